@@ -1,0 +1,1 @@
+"""The likelihood core: a hidden Markov chain on a grid. It sees only arrays."""

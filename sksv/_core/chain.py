@@ -1,0 +1,120 @@
+"""Runs the recursions over a whole series, a stretch at a time.
+
+Stretches bound the memory, and let Ctrl-C through between them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._core import recursions
+from sksv._core.grid import Accuracy, Dynamics, Grid
+from sksv._core.recursions import Adjoint, Trace
+from sksv._core.simd import aligned
+from sksv._core.table import Table
+from sksv._core.transition import PAD, make_band
+from sksv._typing import Floats, Ints
+
+NOTHING = np.empty(0)
+_NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 2), np.int64))
+_MAX_ROWS = 4096
+_MAX_CELLS = 2_000_000
+
+
+class Stretch(NamedTuple):
+    """The results for some consecutive rows."""
+
+    rows: slice
+    log_density: Floats
+    trace: Trace
+
+
+class Chain:
+    """The discretized model. It owns scratch memory, so each thread needs its own.
+
+    ``density`` tabulates the density of a return given g. ``normal_scores`` is on the same
+    mesh, and empty without leverage.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        dynamics: Dynamics,
+        accuracy: Accuracy,
+        density: Table,
+        normal_scores: Floats,
+    ) -> None:
+        self.grid, self.density = grid, density
+        self.stationary = grid.stationary(dynamics)
+        self._arrays = (make_band(grid, dynamics, accuracy.reach(dynamics)), density, normal_scores)
+        self._negligible = accuracy.negligible
+        self._scratch = aligned(2 * grid.size)
+        self._length = max(min(_MAX_ROWS, _MAX_CELLS // grid.size), 1)
+
+    def advance(
+        self,
+        y: Floats,
+        state: Floats,
+        hold: int = 0,
+        trace: Trace = _NO_TRACE,
+        best_only: bool = False,
+    ) -> Floats:
+        """Move ``state`` over y in place, and return each row's log density."""
+        out = np.empty(y.size)
+        recursions.forward(
+            *self._arrays, y, state, hold, self._negligible, best_only, self._scratch, out, trace
+        )
+        return out
+
+    def filter(self, y: Floats, state: Floats, hold: int, keep: bool) -> Iterator[Stretch]:
+        """Move ``state`` over y in place. Yield dense traces if ``keep``."""
+        for rows in self._split(y):
+            trace = self._trace(rows, dense=True) if keep else _NO_TRACE
+            yield Stretch(rows, self.advance(y[rows], state, hold - rows.start, trace), trace)
+
+    def smooth(self, y: Floats, adjoint: Adjoint | None = None) -> Iterator[Stretch]:
+        """Yield smoothed stretches, last first: dense ones, unless derivatives are asked for."""
+        future = aligned(self.grid.size + 2 * PAD)
+        future[PAD:-PAD] = 1.0
+        sums = adjoint or Adjoint(np.zeros(4), NOTHING, NOTHING, NOTHING)
+        for stretch in self._replay(y, dense=adjoint is None, best_only=False):
+            part = sums._replace(returns=sums.returns[stretch.rows])
+            recursions.backward(
+                *self._arrays, y[stretch.rows], future, self._scratch, stretch.trace, part
+            )
+            yield stretch
+
+    def viterbi(self, y: Floats) -> Ints:
+        """Return the most probable path of states."""
+        path, after = np.empty(y.size, np.int64), -1
+        for rows, _, trace in self._replay(y, dense=False, best_only=True):
+            recursions.backtrack(*self._arrays, y[rows], trace, after, path[rows])
+            after = int(path[rows.start])
+        return path
+
+    def _replay(self, y: Floats, dense: bool, best_only: bool) -> Iterator[Stretch]:
+        """Yield forward traces, last first, each recomputed from a checkpoint."""
+        stretches, hold = self._split(y), leading_gap(y)
+        checkpoints = [self.stationary.copy()]
+        for rows in stretches[:-1]:
+            checkpoints.append(checkpoints[-1].copy())
+            self.advance(y[rows], checkpoints[-1], hold - rows.start, best_only=best_only)
+        for rows in reversed(stretches):
+            trace = self._trace(rows, dense)
+            out = self.advance(y[rows], checkpoints.pop(), hold - rows.start, trace, best_only)
+            yield Stretch(rows, out, trace)
+
+    def _split(self, y: Floats) -> list[slice]:
+        return [slice(i, min(i + self._length, y.size)) for i in range(0, y.size, self._length)]
+
+    def _trace(self, rows: slice, dense: bool) -> Trace:
+        length = rows.stop - rows.start
+        both = aligned(2 * length * self.grid.size, zero=dense).reshape(2, length, -1)
+        return Trace(both[0], both[1], np.empty((length, 2), np.int64))
+
+
+def leading_gap(y: Floats) -> int:
+    """Count the missing rows before the first return. The law stays stationary over them."""
+    seen = ~np.isnan(y)
+    return int(seen.argmax()) if seen.any() else y.size

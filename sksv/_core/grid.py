@@ -1,0 +1,122 @@
+"""The grid of log-volatilities, and how fine and wide it must be."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._core.simd import LANES
+from sksv._typing import Floats
+
+MAX_BOUND = 200.0
+_MIN_SPACING = 2e-4
+_MAX_AUTO_STATES = 50_000
+# Allowance for how sharply one return pins down g: it keeps cells narrow when sigma is large.
+_CURVATURE = 8.0
+
+
+class Dynamics(NamedTuple):
+    """The parameters of g."""
+
+    phi: float
+    sigma: float
+    rho: float = 0.0
+
+    @property
+    def spread(self) -> float:
+        """The stationary standard deviation of g."""
+        return self.sigma / math.sqrt(1 - self.phi**2)
+
+    @property
+    def shock(self) -> float:
+        """The standard deviation of tomorrow's g, given today's g and return."""
+        return self.sigma * math.sqrt(1 - self.rho**2)
+
+
+class Accuracy(NamedTuple):
+    """Every numerical tolerance of the recursions."""
+
+    cell: float  # cell width, in shocks
+    spreads: float  # the bound is this many stationary deviations ...
+    margin: float  # ... plus this much room for a crisis
+    band: float  # least half-width of the transition band, in shocks
+    negligible: float  # states less probable than this leave the filter's window
+    coarsen: float  # spacing of the density table, over the law's own
+    tiny: float  # returns below this many of the lowest volatilities count as zero
+
+    def reach(self, dynamics: Dynamics) -> float:
+        """Return a half-width of the band that holds the jump a crash day demands.
+
+        A surprise is spread over the shocks of many days. The last takes the share that it
+        has of the predictive deviation, here that of a Kalman filter with unit noise.
+        """
+        variance = dynamics.shock**2
+        half = (variance + dynamics.phi**2 - 1) / 2
+        predictive = half + math.sqrt(half**2 + variance)
+        share = variance / max(predictive, variance)
+        return max(self.band, 3.0 + math.sqrt(-2 * math.log(self.negligible) * share))
+
+
+# FAST only steers the optimiser. Every number a user sees comes from EXACT.
+EXACT = Accuracy(1.0, 8.0, 10.0, 8.0, 1e-80, 1.0, 1e-8)
+CAREFUL = Accuracy(1.0, 7.0, 6.0, 7.0, 1e-30, 5.0, 1e-5)
+FAST = Accuracy(1.3, 5.0, 2.0, 5.0, 1e-9, 15.0, 1e-3)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The midpoints of ``n_states`` equal cells on ``[-bound, bound]``."""
+
+    n_states: int
+    bound: float
+
+    @property
+    def spacing(self) -> float:
+        return 2 * self.bound / self.n_states
+
+    @property
+    def size(self) -> int:
+        """The number of states, padded to whole vectors. The padding has probability zero."""
+        return -(-self.n_states // LANES) * LANES
+
+    @cached_property
+    def points(self) -> Floats:
+        return (np.arange(self.size) - (self.n_states - 1) / 2) * self.spacing
+
+    def stationary(self, dynamics: Dynamics) -> Floats:
+        """Return the stationary law of g on the grid."""
+        exponent = -0.5 * (self.points / dynamics.spread) ** 2
+        mass = np.exp(np.maximum(exponent - exponent.max(), -230.0))
+        mass[self.n_states :] = 0.0
+        mass[exponent - exponent.max() < -230.0] = 0.0
+        return mass / mass.sum()
+
+
+class GridRule(NamedTuple):
+    """The user's choice of grid. None stands for automatic."""
+
+    n_states: int | None = None
+    bound: float | None = None
+
+    def grid(self, dynamics: Dynamics, accuracy: Accuracy) -> Grid:
+        """Choose the grid from the parameters alone, so that no forecast depends on later data."""
+        spread = dynamics.spread
+        spacing = max(accuracy.cell / math.sqrt(dynamics.shock**-2 + _CURVATURE), _MIN_SPACING)
+        bound = self.bound
+        if bound is None:
+            bound = accuracy.spreads * spread + min(accuracy.margin, 3 * accuracy.margin * spread)
+            if self.n_states is not None:
+                bound = min(bound, max(self.n_states * spacing / 2, 4.5 * spread))
+            bound = min(max(bound, _MIN_SPACING * (self.n_states or 1) / 2), MAX_BOUND)
+        if self.n_states is not None:
+            return Grid(self.n_states, bound)
+        n_states = 2 * math.ceil(bound / spacing) + 1
+        if n_states > _MAX_AUTO_STATES:
+            raise ValueError(
+                f"phi={dynamics.phi:g}, sigma={dynamics.sigma:g} and rho={dynamics.rho:g} need a "
+                f"grid of {n_states:,} states, and the limit is {_MAX_AUTO_STATES:,}. Move phi or "
+                "rho away from 1, or set n_states and bound yourself."
+            )
+        return Grid(n_states, self.bound or n_states * spacing / 2)

@@ -1,0 +1,231 @@
+"""The compiled forward, backward and Viterbi recursions over one stretch of rows.
+
+Only a window of states holds mass on any day, and the recursions follow it.
+"""
+
+import math
+from typing import NamedTuple
+
+from sksv._core.jit import kernel
+from sksv._core.simd import LANES, load, maximum, splat, store, total, where_greater
+from sksv._core.table import (
+    Table,
+    interpolate,
+    lagrange,
+    lagrange_slope,
+    locate,
+    positive,
+    row_starts,
+    spread_back,
+    weigh,
+    window,
+)
+from sksv._core.transition import (
+    FLUSH,
+    PAD,
+    Band,
+    collect,
+    from_middle,
+    leverage_slot,
+    look_ahead,
+    probability,
+    send,
+)
+from sksv._typing import Floats, Ints
+
+
+class Trace(NamedTuple):
+    """What the forward pass keeps of each row. With no rows it keeps nothing."""
+
+    predicted: Floats
+    posterior: Floats  # filtered; the backward pass turns it into smoothed
+    windows: Ints  # the states in which ``posterior`` was written
+
+
+class Adjoint(NamedTuple):
+    """Where the backward pass adds up derivatives. It skips the empty arrays."""
+
+    band: Floats  # by phi, leverage, log width and log leverage_width
+    density: Floats  # by the table's values
+    normal_scores: Floats
+    returns: Floats  # by each row's return
+
+
+@kernel
+def forward(
+    band: Band,
+    table: Table,
+    normal_scores: Floats,
+    y: Floats,
+    state: Floats,
+    hold: int,
+    negligible: float,
+    best_only: bool,
+    scratch: Floats,
+    log_density: Floats,
+    trace: Trace,
+) -> None:
+    """Advance the predicted law ``state`` over y. It stays put on the first ``hold`` rows.
+
+    With ``best_only``, sums over paths become maxima: Viterbi's forward pass.
+    """
+    keep = trace.windows.shape[0] > 0
+    lo, hi = window(state, 0, state.size, 0.0)
+    for t in range(y.size):
+        seen = not math.isnan(y[t])
+        row, fraction = locate(table, y[t] if seen else 0.0)
+        starts, w = row_starts(table, row), lagrange(fraction)
+        if seen:
+            summed, shift = weigh(table, starts, w, state, lo, hi, scratch)
+            log_density[t] = math.log(summed) + shift
+        else:
+            mass = splat(0.0)
+            for i in range(lo, hi, LANES):
+                store(scratch, i, load(state, i))
+                mass = mass + load(state, i)
+            summed, log_density[t] = total(mass), 0.0
+        for i in range(lo, hi, LANES):
+            if keep:
+                store(trace.predicted, t * state.size + i, load(state, i))
+            if t >= hold:
+                store(state, i, 0.0)
+        begin, end = window(scratch, lo, hi, negligible * summed)
+        scale, first, last = 1 / summed, state.size, -LANES
+        for i in range(begin, end, LANES):
+            mass = load(scratch, i) * scale
+            mass = where_greater(mass, FLUSH, mass, 0.0)
+            if keep:
+                store(trace.posterior, t * state.size + i, mass)
+            if t >= hold:
+                slot = i // LANES
+                if seen and normal_scores.size:
+                    slot = leverage_slot(band, i, interpolate(normal_scores, starts, w, i))
+                send(band, slot, mass, best_only)
+                first = min(first, band.first[slot])
+                last = max(last, band.first[slot] + band.diagonals[slot])
+        if keep:
+            trace.windows[t, 0], trace.windows[t, 1] = begin, end
+        if t >= hold:
+            lo, hi = collect(band, first, last, state, best_only)
+
+
+@kernel
+def backward(
+    band: Band,
+    table: Table,
+    normal_scores: Floats,
+    y: Floats,
+    future: Floats,
+    scratch: Floats,
+    trace: Trace,
+    adjoint: Adjoint,
+) -> None:
+    """Smooth the trace, last row first, and add up the log-likelihood's derivatives.
+
+    ``future`` is the padded ratio of smoothed to predicted mass on the day after.
+    """
+    size = trace.posterior.shape[1]
+    by_value, by_score = scratch[:size], scratch[size:]
+    by_phi, by_leverage = splat(0.0), splat(0.0)
+    by_plain_width, by_leverage_width = splat(0.0), splat(0.0)
+    old_lo, old_hi = 0, size
+    for t in range(y.size - 1, -1, -1):
+        seen = not math.isnan(y[t])
+        shifted = seen and normal_scores.size > 0
+        row, fraction = locate(table, y[t] if seen else 0.0)
+        starts, w = row_starts(table, row), lagrange(fraction)
+        lo, hi = trace.windows[t, 0], trace.windows[t, 1]
+        precision = 1 / (band.leverage_width if shifted else band.width) ** 2
+        for i in range(lo, hi, LANES):
+            slot, z = i // LANES, splat(0.0)
+            if shifted:
+                z = interpolate(normal_scores, starts, w, i)
+                slot = leverage_slot(band, i, z)
+            ahead, by_centre, by_width = look_ahead(band, slot, future)
+            filtered = load(trace.posterior, t * size + i)
+            smoothed = filtered * ahead
+            store(trace.posterior, t * size + i, where_greater(smoothed, FLUSH, smoothed, 0.0))
+            filtered = filtered * precision
+            by_centre = by_centre * filtered
+            by_phi = by_phi + by_centre * from_middle(band, i)
+            if shifted:
+                by_leverage = by_leverage + by_centre * z
+                by_leverage_width = by_leverage_width + by_width * filtered
+                store(by_score, i, by_centre * band.leverage)
+            else:
+                by_plain_width = by_plain_width + by_width * filtered
+        for i in range(old_lo, old_hi, LANES):
+            store(future, PAD + i, 0.0)
+        for i in range(lo, hi, LANES):
+            smoothed = load(trace.posterior, t * size + i)
+            store(future, PAD + i, smoothed / maximum(load(trace.predicted, t * size + i), FLUSH))
+            if not table.is_log:
+                value = interpolate(table.values, starts, w, i)
+                smoothed = where_greater(value, 0.0, smoothed / positive(value), 0.0)
+            store(by_value, i, smoothed)
+        old_lo, old_hi = lo, hi
+        if seen and adjoint.density.size:
+            spread_back(adjoint.density, starts, w, by_value, lo, hi)
+            if shifted:
+                spread_back(adjoint.normal_scores, starts, w, by_score, lo, hi)
+        if adjoint.returns.size:
+            adjoint.returns[t] = 0.0
+            if seen and abs(y[t]) > table.floor:
+                w, slope = lagrange_slope(fraction), splat(0.0)
+                for i in range(lo, hi, LANES):
+                    slope = slope + load(by_value, i) * interpolate(table.values, starts, w, i)
+                    if shifted:
+                        slope = slope + load(by_score, i) * interpolate(normal_scores, starts, w, i)
+                adjoint.returns[t] = total(slope) * table.nodes_per_unit / y[t]
+    adjoint.band[0] += total(by_phi)
+    adjoint.band[1] += total(by_leverage)
+    adjoint.band[2] += total(by_plain_width)
+    adjoint.band[3] += total(by_leverage_width)
+
+
+@kernel
+def backtrack(
+    band: Band, table: Table, normal_scores: Floats, y: Floats, trace: Trace, after: int, path: Ints
+) -> None:
+    """Find the best path that leads to state ``after``, or to any state if that is negative."""
+    for t in range(y.size - 1, -1, -1):
+        seen = not math.isnan(y[t])
+        row, fraction = locate(table, y[t] if seen else 0.0)
+        starts, w = row_starts(table, row), lagrange(fraction)
+        best = -1.0
+        for i in range(trace.windows[t, 0], trace.windows[t, 1], LANES):
+            slot = i // LANES
+            if seen and normal_scores.size:
+                slot = leverage_slot(band, i, interpolate(normal_scores, starts, w, i))
+            for lane in range(LANES):
+                value = trace.posterior[t, i + lane]
+                if after >= 0:
+                    value *= probability(band, slot, lane, after)
+                if value > best:
+                    best, path[t] = value, i + lane
+        after = path[t]
+
+
+@kernel
+def row_scores(
+    table: Table, positions: Ints, phases: int, scores: Floats, y: Floats, trace: Trace, out: Floats
+) -> None:
+    """Average ``scores``, given at the mesh's nodes, over each row's smoothed states.
+
+    The nearest node stands in for interpolation: the result only shapes Newton steps.
+    """
+    columns = scores.shape[1]
+    for t in range(y.size):
+        if math.isnan(y[t]):
+            continue
+        row, fraction = locate(table, y[t])
+        top = positions[row + 2] + (fraction > 0.5)
+        smoothed = trace.posterior[t]
+        lo, hi = window(smoothed, trace.windows[t, 0], trace.windows[t, 1], 1e-9)
+        for column in range(0, columns, LANES):
+            even, odd = splat(0.0), splat(0.0)
+            for i in range(lo, hi, 2):
+                at = (top - i * phases) * columns + column
+                even = even + smoothed[i] * load(scores, at)
+                odd = odd + smoothed[i + 1] * load(scores, at - phases * columns)
+            store(out, t * columns + column, even + odd)

@@ -1,0 +1,220 @@
+"""Functions of ``y * exp(-g / 2)``, tabulated once and interpolated for each return.
+
+Such a function depends only on the sign of y and on ``u = log|y| - g / 2``. The nodes are
+equidistant in u, at a whole fraction of half a cell. For one return, every state then sits
+equally far between two nodes, and one set of six Lagrange weights serves all states.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._core.grid import Grid
+from sksv._core.jit import inlined, kernel
+from sksv._core.simd import (
+    LANES,
+    Vector,
+    exp,
+    largest,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+    where_greater,
+)
+from sksv._typing import Floats, Ints
+
+_TINY_VALUE = 1e-150
+
+
+class Table(NamedTuple):
+    """A tabulated function, times a factor for each state, as the kernels take it."""
+
+    values: Floats
+    factor: Floats
+    is_log: bool  # values and factor are logarithms
+    starts: Ints  # for each sign and node of log|y|: where its row of states starts
+    first_node: int
+    nodes_per_unit: float
+    floor: float
+
+
+class Mesh:
+    """The nodes that serve returns with ``low <= |y| <= high``, and any below ``floor``."""
+
+    def __init__(self, grid: Grid, step: float, floor: float, low: float, high: float) -> None:
+        self.grid, self.floor = grid, floor
+        self.low, self.high = max(low, floor), max(high, floor)
+        self.phases = math.ceil(grid.spacing / 2 / step)
+        self.step = grid.spacing / 2 / self.phases
+        self._first = math.floor(math.log(self.low) / self.step) - 3
+        rows = np.arange(self._first, math.floor(math.log(self.high) / self.step) + 5)
+        top = int(rows[-1]) // self.phases
+        self._length = top - self._first // self.phases + grid.size
+        nodes = np.arange((top + 1 - self._length) * self.phases, (top + 1) * self.phases)
+        magnitude = np.exp(np.minimum(nodes * self.step - grid.points[0] / 2, 340.0))
+        self.x = np.concatenate([-magnitude, magnitude])
+        starts = rows % self.phases * self._length + top - rows // self.phases
+        self._starts = np.concatenate([starts, starts + nodes.size])
+        # For each row: the position in x of its lowest state.
+        self.positions = np.concatenate([rows - nodes[0], rows - nodes[0] + nodes.size])
+
+    def covers(self, low: float, high: float) -> bool:
+        return max(low, self.floor) >= self.low and high <= self.high
+
+    def arrange(self, values: Floats) -> Floats:
+        """Reorder values at ``x`` so that neighbouring states are neighbours in memory."""
+        return values.reshape(2, self._length, self.phases)[:, ::-1].transpose(0, 2, 1).ravel()
+
+    def restore(self, arranged: Floats) -> Floats:
+        """Undo ``arrange``."""
+        return arranged.reshape(2, self.phases, self._length).transpose(0, 2, 1)[:, ::-1].ravel()
+
+    def table(self, values: Floats, is_log: bool, power: float = 0.0) -> Table:
+        """Tabulate ``values`` at ``x``, times the volatility ``exp(g / 2)`` to a power."""
+        factor = power * self.grid.points / 2
+        factor[self.grid.n_states :] = 0.0
+        return Table(
+            self.arrange(values),
+            factor if is_log else np.exp(factor),
+            is_log,
+            self._starts,
+            self._first,
+            1 / self.step,
+            self.floor,
+        )
+
+
+def extent(y: Floats) -> tuple[float, float]:
+    """Return the smallest and the largest magnitude, or zeros where nothing is observed."""
+    magnitude = np.abs(y)
+    high = float(np.fmax.reduce(magnitude, initial=0.0))
+    return float(np.fmin.reduce(magnitude, initial=high)), high
+
+
+@inlined
+def locate(table: Table, y: float) -> tuple[int, float]:
+    """Return the first of the six rows around y, and how far y lies past the third."""
+    position = math.log(max(abs(y), table.floor)) * table.nodes_per_unit
+    node = math.floor(position)
+    rows = table.starts.size // 2
+    row = min(max(node - table.first_node - 2, 0), rows - 6)
+    return row + (rows if y > 0 else 0), position - node
+
+
+@inlined
+def row_starts(table: Table, row: int) -> Any:
+    s = table.starts
+    return s[row], s[row + 1], s[row + 2], s[row + 3], s[row + 4], s[row + 5]
+
+
+@inlined
+def lagrange(x: float) -> Any:
+    """Return the weights of the nodes -2 to 3 for the value at x."""
+    a, b, c, d, e, f = x + 2, x + 1, x, x - 1, x - 2, x - 3
+    ab, cd, ef = a * b, c * d, e * f
+    return (
+        b * cd * ef * (-1 / 120),
+        a * cd * ef * (1 / 24),
+        ab * d * ef * (-1 / 12),
+        ab * c * ef * (1 / 12),
+        ab * cd * f * (-1 / 24),
+        ab * cd * e * (1 / 120),
+    )
+
+
+@inlined
+def lagrange_slope(x: float) -> Any:
+    """Return the weights of the nodes -2 to 3 for the derivative at x."""
+    return (
+        ((((-5 * x + 20) * x - 15) * x - 10) * x + 6) * (1 / 120),
+        ((((5 * x - 16) * x - 3) * x + 32) * x - 12) * (1 / 24),
+        ((((-5 * x + 12) * x + 15) * x - 30) * x - 4) * (1 / 12),
+        ((((5 * x - 8) * x - 21) * x + 16) * x + 12) * (1 / 12),
+        ((((-5 * x + 4) * x + 21) * x - 2) * x - 6) * (1 / 24),
+        ((5 * x * x - 15) * x * x + 4) * (1 / 120),
+    )
+
+
+@inlined
+def interpolate(values: Floats, starts: Any, w: Any, i: int) -> Vector:
+    """Interpolate the states from i on."""
+    low = w[0] * load(values, starts[0] + i) + w[1] * load(values, starts[1] + i)
+    high = w[5] * load(values, starts[5] + i) + w[4] * load(values, starts[4] + i)
+    return low + w[2] * load(values, starts[2] + i) + (high + w[3] * load(values, starts[3] + i))
+
+
+@inlined
+def spread_back(adjoint: Floats, starts: Any, w: Any, source: Floats, lo: int, hi: int) -> None:
+    """Add the transpose of ``interpolate``, applied to ``source[lo:hi]``."""
+    for tap in range(6):
+        start, weight = starts[tap], w[tap]
+        for i in range(lo, hi, LANES):
+            store(adjoint, start + i, load(adjoint, start + i) + weight * load(source, i))
+
+
+@inlined
+def positive(value: Vector) -> Vector:
+    """Lift an interpolated density, which can dip below zero where the true one vanishes."""
+    return maximum(value, _TINY_VALUE)
+
+
+@inlined
+def weigh(
+    table: Table, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+) -> tuple[float, float]:
+    """Multiply ``mass[lo:hi]`` by the function. Return the sum, and the log of its scaling."""
+    summed, shift = splat(0.0), 0.0
+    if table.is_log:
+        # Scale by the best reachable state: on a crash day a normal density underflows in all.
+        best = splat(-np.inf)
+        for i in range(lo, hi, LANES):
+            value = interpolate(table.values, starts, w, i) + load(table.factor, i)
+            value = where_greater(load(mass, i), 0.0, value, -np.inf)
+            store(out, i, value)
+            best = maximum(best, value)
+        shift = largest(best)
+        for i in range(lo, hi, LANES):
+            value = exp(load(out, i) - shift) * load(mass, i)
+            store(out, i, value)
+            summed = summed + value
+    else:
+        for i in range(lo, hi, LANES):
+            value = positive(interpolate(table.values, starts, w, i)) * load(table.factor, i)
+            value = value * load(mass, i)
+            store(out, i, value)
+            summed = summed + value
+    return total(summed), shift
+
+
+@inlined
+def window(mass: Floats, lo: int, hi: int, negligible: float) -> tuple[int, int]:
+    """Narrow ``lo:hi`` by the vectors at each end that hold only negligible mass."""
+    while lo + LANES < hi and largest(load(mass, lo)) <= negligible:
+        lo += LANES
+    while lo + LANES < hi and largest(load(mass, hi - LANES)) <= negligible:
+        hi -= LANES
+    return lo, hi
+
+
+@kernel
+def _log_mixture(table: Table, mass: Floats, y: Floats, scratch: Floats, out: Floats) -> None:
+    for t in range(y.size):
+        if math.isnan(y[t]):
+            out[t] = np.nan
+            continue
+        row, fraction = locate(table, y[t])
+        lo, hi = window(mass[t], 0, scratch.size, 0.0)
+        summed, shift = weigh(
+            table, row_starts(table, row), lagrange(fraction), mass[t], lo, hi, scratch
+        )
+        out[t] = math.log(summed) + shift
+
+
+def log_mixture(table: Table, mass: Floats, y: Floats) -> Floats:
+    """Return the log of the function at ``y[t]``, averaged over the states with ``mass[t]``."""
+    out = np.empty(y.size)
+    _log_mixture(table, np.ascontiguousarray(mass), y, np.empty(mass.shape[1]), out)
+    return out

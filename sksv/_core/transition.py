@@ -1,0 +1,207 @@
+"""The transition of g: a band of Gaussian weights, each row normalised to sum to one.
+
+Each vector of eight neighbouring states has a slot, which holds its weights by diagonals.
+One more slot is refilled on the fly for days when leverage shifts the rows.
+All lengths here are in cells.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._core.grid import Dynamics, Grid
+from sksv._core.jit import inlined, kernel
+from sksv._core.simd import (
+    EXP_CUTOFF,
+    LANES,
+    Vector,
+    aligned,
+    exp,
+    lane_numbers,
+    largest,
+    load,
+    maximum,
+    minimum,
+    nearest,
+    smallest,
+    splat,
+    store,
+    where_greater,
+)
+from sksv._typing import Floats, Ints
+
+# A diagonal can overhang either end of the grid by up to a vector.
+PAD = LANES
+# Smaller probabilities are set to zero, before their products turn denormal.
+FLUSH = 1e-100
+_MAX_WEIGHTS = 40_000_000
+_ROW_FIELDS = 4 * LANES  # centre, 1 / sum, mean and mean square about the centre
+
+
+class Band(NamedTuple):
+    """The transition, as the kernels take it."""
+
+    n_states: int
+    phi: float
+    width: float  # deviation of the shock when the day's return is missing or rho is 0
+    leverage: float  # shift of the row for each unit of the return's normal score
+    leverage_width: float  # deviation of the shock given the return
+    reach: float
+    stride: int
+    first: Ints  # for each slot: the state that lane 0 reaches on the first diagonal
+    diagonals: Ints  # for each slot: their number
+    weights: Floats
+    rows: Floats
+    inside: Floats  # padded: 1 for a state, 0 beyond the grid
+    skewed: Floats
+
+
+def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
+    """Build the transition, ``reach`` deviations wide on either side."""
+    slots, width = grid.size // LANES, dynamics.sigma / grid.spacing
+    longest = grid.size + LANES
+    stride = LANES * min(2 * math.ceil(reach * width) + 2 * LANES + 4, longest)
+    if slots * stride > _MAX_WEIGHTS:
+        raise ValueError(
+            f"The transition matrix on {grid.n_states:,} states is too large. "
+            "Lower n_states, or move rho away from 1."
+        )
+    inside = aligned(grid.size + 2 * PAD)
+    inside[PAD : PAD + grid.n_states] = 1.0
+    band = Band(
+        grid.n_states,
+        dynamics.phi,
+        width,
+        dynamics.sigma * dynamics.rho / grid.spacing,
+        dynamics.shock / grid.spacing,
+        reach,
+        stride,
+        np.empty(slots + 1, np.int64),
+        np.empty(slots + 1, np.int64),
+        aligned(slots * stride + LANES * longest, zero=False),
+        aligned((slots + 1) * _ROW_FIELDS, zero=False),
+        inside,
+        aligned(LANES * (grid.size + 3 * PAD)),
+    )
+    _fill_all(band)
+    return band
+
+
+@inlined
+def from_middle(band: Band, i: int) -> Vector:
+    """Return g for the states from i on."""
+    return lane_numbers() + (i - (band.n_states - 1) / 2)
+
+
+@inlined
+def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
+    lanes = lane_numbers()
+    centre = from_middle(band, i) * band.phi + shift + (band.n_states - 1) / 2
+    peak = nearest(minimum(maximum(centre, 0.0), band.n_states - 1)) - lanes
+    centre = centre - lanes
+    half = max(band.reach * width, 1.0) + 0.5
+    first = max(math.ceil(smallest(peak) - half), 1 - LANES)
+    count = min(math.floor(largest(peak) + half), band.n_states - 1) + 1 - first
+    rate = -0.5 / (width * width)
+    x = first - centre
+    # Weights are relative to the row's largest, so that no row underflows on a coarse grid.
+    top = (peak - centre) * (peak - centre)
+    extreme = largest(maximum(x * x, (x + count) * (x + count)))
+    by_ratios = rate * extreme > EXP_CUTOFF
+    weight, ratio = exp((x * x - top) * rate), exp((x + x + 1.0) * rate)
+    decay = math.exp(2 * rate)
+    s0, s1, s2 = splat(0.0), splat(0.0), splat(0.0)
+    for k in range(count):
+        if not by_ratios:
+            weight = exp((x * x - top) * rate)
+        kept = weight * load(band.inside, PAD + first + k)
+        store(band.weights, slot * band.stride + k * LANES, kept)
+        moment = kept * x
+        s0, s1, s2 = s0 + kept, s1 + moment, s2 + moment * x
+        weight, ratio, x = weight * ratio, ratio * decay, x + 1.0
+    band.first[slot], band.diagonals[slot] = first, count
+    scale, at = 1.0 / s0, slot * _ROW_FIELDS
+    store(band.rows, at, centre)
+    store(band.rows, at + LANES, scale)
+    store(band.rows, at + 2 * LANES, s1 * scale)
+    store(band.rows, at + 3 * LANES, s2 * scale)
+
+
+@kernel
+def _fill_all(band: Band) -> None:
+    for slot in range(band.first.size - 1):
+        _fill(band, slot, slot * LANES, splat(0.0), band.width)
+
+
+@inlined
+def leverage_slot(band: Band, i: int, z: Vector) -> int:
+    """Fill the spare slot for the states from i on, given the return's normal scores."""
+    slot = band.first.size - 1
+    _fill(band, slot, i, z * band.leverage, band.leverage_width)
+    return slot
+
+
+@inlined
+def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
+    """Move a vector of mass one day ahead, for ``collect`` to pick up.
+
+    A diagonal lands one state further than the last. Storing there would stall each load
+    on the store before it, so each of the eight misalignments has its own aligned row.
+    """
+    mass = mass * load(band.rows, slot * _ROW_FIELDS + LANES)
+    length, first = band.skewed.size // LANES, PAD + band.first[slot]
+    for k in range(band.diagonals[slot]):
+        skew = (first + k) & (LANES - 1)
+        at = skew * length + first + k - skew
+        moved = mass * load(band.weights, slot * band.stride + k * LANES)
+        there = load(band.skewed, at)
+        store(band.skewed, at, maximum(there, moved) if best_only else there + moved)
+
+
+@inlined
+def collect(band: Band, first: int, last: int, out: Floats, best_only: bool) -> tuple[int, int]:
+    """Gather into ``out`` the diagonals sent to ``first:last``, and return its window."""
+    length = band.skewed.size // LANES
+    lo, hi = max(first, 0) & -LANES, min((last + 2 * LANES - 2) & -LANES, out.size)
+    for i in range(lo, hi, LANES):
+        mass = load(band.skewed, PAD + i)
+        for skew in range(1, LANES):
+            part = load(band.skewed, skew * length + PAD + i - skew)
+            mass = maximum(mass, part) if best_only else mass + part
+        store(out, i, where_greater(mass, FLUSH, mass, 0.0))
+    for i in range((PAD + first) & -LANES, PAD + last, LANES):
+        for skew in range(LANES):
+            store(band.skewed, skew * length + i, 0.0)
+    return lo, hi
+
+
+@inlined
+def look_ahead(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector, Vector]:
+    """Average the padded ``future`` over each row.
+
+    Also return the average's derivatives by the row's centre and by its log width,
+    both times the squared width.
+    """
+    first, count = band.first[slot], band.diagonals[slot]
+    # Running sums give the first two moments without a multiplication.
+    s0, s1, s2 = splat(0.0), splat(0.0), splat(0.0)
+    for k in range(count):
+        s0 = s0 + load(band.weights, slot * band.stride + k * LANES) * load(future, PAD + first + k)
+        s1 = s1 + s0
+        s2 = s2 + s1
+    at = slot * _ROW_FIELDS
+    end, scale = (first + count) - load(band.rows, at), load(band.rows, at + LANES)
+    by_centre = (end - load(band.rows, at + 2 * LANES)) * s0 - s1
+    by_width = (end * end - load(band.rows, at + 3 * LANES)) * s0 - (end + end + 1.0) * s1 + s2 + s2
+    return s0 * scale, by_centre * scale, by_width * scale
+
+
+@inlined
+def probability(band: Band, slot: int, lane: int, state: int) -> float:
+    """Return one entry of the transition matrix."""
+    k = state - lane - band.first[slot]
+    if k < 0 or k >= band.diagonals[slot]:
+        return 0.0
+    scale = band.rows[slot * _ROW_FIELDS + LANES + lane]
+    return band.weights[slot * band.stride + k * LANES + lane] * scale
