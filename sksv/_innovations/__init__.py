@@ -1,0 +1,1 @@
+"""Laws of the innovation eps. They know nothing of time."""

@@ -1,0 +1,47 @@
+"""A fully specified stochastic volatility process."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sksv._core.chain import NOTHING, Chain
+from sksv._core.grid import EXACT, Accuracy, Dynamics, Grid, GridRule
+from sksv._core.table import Mesh, Table, extent
+from sksv._innovations.base import Law
+from sksv._typing import Floats
+
+
+@dataclass(frozen=True)
+class Process:
+    """``y = mean + eps * exp(g / 2)``, with the rule for its grid."""
+
+    dynamics: Dynamics
+    law: Law
+    mean: float
+    rule: GridRule
+
+    def grid(self, accuracy: Accuracy = EXACT) -> Grid:
+        return self.rule.grid(self.dynamics, accuracy)
+
+    def mesh(self, grid: Grid, low: float, high: float, accuracy: Accuracy = EXACT) -> Mesh:
+        """Return nodes for demeaned returns of magnitude ``low`` to ``high``."""
+        calmest = math.exp(-min(grid.bound, 5 * self.dynamics.spread) / 2)
+        floor = accuracy.tiny * self.law.scale * calmest
+        return Mesh(grid, self.law.table_step * accuracy.coarsen, floor, low, high)
+
+    def chain_for(self, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Chain, Mesh, Floats]:
+        """Return a chain that serves these returns, its mesh, and the returns demeaned."""
+        y = y - self.mean
+        mesh = self.mesh(self.grid(accuracy), *extent(y), accuracy)
+        return self.chain(mesh, accuracy), mesh, y
+
+    def tabulate(self, mesh: Mesh, logs: Floats, power: float = 0.0) -> Table:
+        """Tabulate a positive function of the law, given in logs."""
+        return mesh.table(logs if self.law.in_logs else np.exp(logs), self.law.in_logs, power)
+
+    def chain(self, mesh: Mesh, accuracy: Accuracy = EXACT) -> Chain:
+        """Discretize the process. The chain takes demeaned returns that the mesh covers."""
+        density = mesh.table(self.law.density(mesh.x), self.law.in_logs, power=-1.0)
+        scores = mesh.arrange(self.law.normal_score(mesh.x)) if self.dynamics.rho else NOTHING
+        return Chain(mesh.grid, self.dynamics, accuracy, density, scores)
