@@ -1,0 +1,1 @@
+"""The one place where a user's objects become arrays, and labels go back on results."""

@@ -1,0 +1,95 @@
+"""How one series stands in time to another."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sksv._input import arguments
+from sksv._input.dates import read_date
+from sksv._input.series import Series, check_absent, read
+from sksv._typing import Floats
+
+
+def after_history(
+    series: Series, history: Any, names: tuple[str, str] = ("history", "X")
+) -> Floats:
+    """Return the timeline of ``history`` and then of the series."""
+    past = None if history is None else read(history, names[0], may_be_empty=True)
+    if past is None or past.values.size == 0:
+        return series.timeline()
+    dated, gap = past.dates is not None and series.dates is not None, 0
+    if (
+        past.dates is not None
+        and series.dates is not None
+        and past.dates.max() >= series.dates.min()
+    ):
+        ends = past.index[past.dates.argmax()], series.index[series.dates.argmin()]
+        raise _overlap("dates", names, *ends)
+    if past.has_steps and series.has_steps:
+        last, first = int(past.all_steps.max()), int(series.all_steps.min())
+        if first > last:
+            gap = first - last - 1
+        elif not (dated or _numbered_separately(past, series)):
+            raise _overlap("steps", names, last, first)
+    check_absent(gap, past.values.size + series.values.size)
+    return np.concatenate([past.timeline(), np.full(gap, np.nan), series.timeline()])
+
+
+def aligned_with(series: Series, other: Any, name: str) -> Series:
+    """Put other values on the rows of a series: by date if both have dates, else by position."""
+    given = read(other, name)
+    if series.dates is None or given.dates is None:
+        if given.values.size != series.values.size:
+            raise ValueError(
+                f"{name} has {given.values.size:,} rows and the returns have "
+                f"{series.values.size:,}. Pass one forecast for each return."
+            )
+        both_labelled = given.index is not None and series.index is not None
+        if (
+            both_labelled
+            and not given.index.equals(series.index)
+            and set(given.index) == set(series.index)
+        ):
+            raise ValueError(f"{name} has the returns' labels in another order. Reindex it.")
+        return replace(series, values=given.values)
+    _, rows, own = np.intersect1d(series.dates, given.dates, return_indices=True)
+    if own.size < given.values.size:
+        raise ValueError(
+            f"{name} has {given.values.size - own.size:,} dates that the returns lack. "
+            "Pass forecasts for the returns' own dates."
+        )
+    values = np.full(series.values.size, np.nan)
+    values[rows] = given.values[own]
+    return replace(series, values=values)
+
+
+def first_row_from(series: Series, start: Any) -> int:
+    """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
+    last = series.values.size - 1
+    date = None if isinstance(start, Integral) else read_date(start, series.index)
+    if date is None or series.dates is None:
+        return arguments.whole("start", start, 1, last, "a date (if X has dates)")
+    row = int(np.count_nonzero(series.dates < date))
+    if not 0 < row <= last:
+        raise ValueError(
+            f"start={start!r} must lie within the dates of X, after {series.index[0]} and up to "
+            f"{series.index[-1]}."
+        )
+    return row
+
+
+def _numbered_separately(past: Series, series: Series) -> bool:
+    """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
+    _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
+    same_rows = np.array_equal(past.values[i], series.values[j], equal_nan=True)
+    return series.all_steps.min() == 0 and not same_rows
+
+
+def _overlap(what: str, names: tuple[str, str], last: Any, first: Any) -> ValueError:
+    past, later = names
+    return ValueError(
+        f"The {what} of {past} overlap or follow those of {later}: {past} ends at {last} and "
+        f"{later} starts at {first}. As {past}, pass only the returns before {later}."
+    )

@@ -1,0 +1,93 @@
+"""Checks of arguments, with messages that say what is allowed."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def is_word(value: Any, word: str) -> bool:
+    """Compare with a string, whatever the value is."""
+    return isinstance(value, str) and value == word
+
+
+def whole(name: str, value: Any, low: int, high: float = math.inf, other: str = "") -> int:
+    """Check a whole number. ``other`` names what else the caller accepts."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+    raise _refusal(name, f"a whole number {span}", value, other)
+
+
+def number(
+    name: str, value: Any, low: float, high: float, ends: str = "()", other: str = ""
+) -> float:
+    """Check a real number within an interval, whose ``ends`` are like "(]"."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        x = float(value)
+        if low < x < high or (x == low and ends[0] == "[") or (x == high and ends[1] == "]"):
+            return x
+    raise _refusal(name, f"a number in {ends[0]}{low:g}, {high:g}{ends[1]}", value, other)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Check a boolean."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise _refusal(name, "True or False", value)
+
+
+def choice(name: str, value: Any, options: Sequence[str], other: str = "") -> str:
+    """Check one of some words."""
+    if isinstance(value, str) and value in options:
+        return value
+    raise _refusal(name, "one of " + ", ".join(map(repr, options)), value, other)
+
+
+def numbers(name: str, value: Any, least: int) -> np.ndarray:
+    """Check a list of at least so many finite numbers, and copy it."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim == 1 and array.size >= least and np.isfinite(array).all():
+        return array
+    raise _refusal(name, f"a flat list of at least {least} finite numbers", value)
+
+
+def tail_probability(value: Any) -> float:
+    """Check the ``alpha`` of a value at risk."""
+    try:
+        return number("alpha", value, 1e-10, 0.5, "[]")
+    except ValueError as error:
+        raise ValueError(f"{error} It is the tail's probability: 0.01 for a 99% VaR.") from None
+
+
+def jobs(value: Any) -> int | None:
+    """Check ``n_jobs``."""
+    if value is None or (isinstance(value, Integral) and not isinstance(value, bool) and value):
+        return value  # type: ignore[return-value]
+    raise _refusal("n_jobs", "a whole number other than 0 (-1 for all cores)", value, "None")
+
+
+def seed(value: Any) -> Any:
+    """Check a ``random_state``, and draw nothing from it."""
+    if value is None or isinstance(value, np.random.Generator | np.random.RandomState):
+        return value
+    return whole("random_state", value, 0, other="None, a NumPy generator")
+
+
+def generator(value: Any) -> np.random.Generator:
+    """Turn a ``random_state`` into a generator. None draws on NumPy's global state."""
+    if seed(value) is None or isinstance(value, np.random.RandomState):
+        value = check_random_state(value).randint(2**31 - 1, size=4)
+    return np.random.default_rng(value)
+
+
+def _refusal(name: str, wanted: str, value: Any, other: str = "") -> ValueError:
+    shown = repr(value)
+    shown = shown if len(shown) <= 60 else shown[:57] + "..."
+    return ValueError(f"{name} must be {other + ' or ' if other else ''}{wanted}; got {shown}.")

@@ -1,0 +1,111 @@
+"""Any container of numbers as a float matrix, with NaN for what is missing."""
+
+import sys
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sksv._typing import Floats
+
+# Beyond these, a squared return overflows or vanishes.
+MAX_SIZE = 1e100
+_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "records"}
+
+
+def is_from(library: str, X: Any) -> bool:
+    """Tell a Series or DataFrame of pandas or polars, without importing either."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(X, module.Series | module.DataFrame)
+
+
+def is_missing(value: Any) -> bool:
+    """Tell the markers of a missing value, other than NaN."""
+    pandas = sys.modules.get("pandas")
+    markers = [None, np.ma.masked] + ([pandas.NA, pandas.NaT] if pandas else [])
+    return any(value is marker for marker in markers)
+
+
+def describe_row(row: int, index: Any) -> str:
+    """Name a row by its position, and by its label if it has one of its own."""
+    label = row if index is None else index[row]
+    return f"row {row}" if str(label) == str(row) else f"row {row} ({label})"
+
+
+def to_matrix(X: Any, name: str, index: Any) -> Floats:
+    """Return one or two columns. The result may be a view of X: do not write to it."""
+    if sparse.issparse(X):
+        raise TypeError(f"{name} is sparse, but must be dense: pass {name}.toarray().")
+    mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
+    try:
+        array = np.asarray(X.to_numpy() if is_from("polars", X) else X)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths. Pass one series.") from error
+    _check_shape(array, X, name)
+    array = array.reshape(len(array), array.shape[1] if array.ndim == 2 else 1)
+    kind = array.dtype.kind
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+    if kind in _KINDS:
+        raise ValueError(f"{name} holds {_KINDS[kind]}. Pass the column that holds the numbers.")
+    if mask is not None:
+        array = np.where(mask.reshape(array.shape), np.nan if kind in "iuf" else None, array)  # type: ignore[arg-type]
+    matrix = array.astype(float, copy=False) if kind in "iuf" else _parse(array, name, index)
+    too_large = np.abs(matrix) > MAX_SIZE
+    if too_large.any():
+        row, column = np.argwhere(too_large)[0]
+        raise ValueError(
+            f"{name} holds {matrix[row, column]} at {describe_row(row, index)}: an infinite or "
+            "absurdly large value, as a zero price gives. Correct it, or set it to NaN (missing)."
+        )
+    return matrix
+
+
+def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a series of numbers (a list, an array, a Series or a one-column "
+            f"frame); got {type(X).__name__}."
+        )
+    if array.ndim == 2 and array.shape[1] == 0:
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required. "
+            "Pass one column."
+        )
+    if array.ndim == 2 and len(array) == 1 and array.shape[1] > 2:
+        raise ValueError(
+            f"{name} has shape {array.shape}: one row. Time runs down the rows, so reshape it "
+            f"with {name}.reshape(-1, 1)."
+        )
+    if array.ndim > 2 or (array.ndim == 2 and array.shape[1] > 2):
+        raise ValueError(
+            f"{name} has shape {array.shape}, which looks like several assets. "
+            "A model takes one series: pass one column at a time."
+        )
+
+
+def _parse(array: np.ndarray, name: str, index: Any) -> Floats:
+    out = np.empty(array.size)
+    for i, value in enumerate(array.ravel().tolist()):
+        if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+            out[i] = value
+        elif is_missing(value):
+            out[i] = np.nan
+        elif isinstance(value, str | bytes):
+            try:
+                out[i] = float(value)
+            except ValueError:
+                raise ValueError(
+                    f"{name} holds the text {value!r} at {describe_row(i // array.shape[1], index)}"
+                    ". Pass one column of plain numbers, with NaN where one is missing "
+                    "(see na_values and thousands in pandas.read_csv)."
+                ) from None
+        else:
+            raise TypeError(
+                f"{name} holds {value!r} at {describe_row(i // array.shape[1], index)}, but each "
+                "value of the argument must be a string of digits or a real number. Pass only "
+                "the column of numbers; dates belong in a pandas index."
+            )
+    return out.reshape(array.shape)
