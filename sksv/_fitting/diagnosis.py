@@ -1,0 +1,50 @@
+"""Warnings about a finished fit."""
+
+import math
+from dataclasses import replace
+
+from sklearn.exceptions import ConvergenceWarning
+
+from sksv._core.grid import GridRule
+from sksv._fitting.fitter import Fit, Fitter
+from sksv._fitting.uncertainty import boundaries
+from sksv._process.filtering import log_densities
+from sksv._warnings import warn
+
+_GRID_ERROR = 0.1
+
+
+def warn_about(fitter: Fitter, fit: Fit) -> None:
+    """Warn if the fit did not converge, rests on a bound, or is bent by the user's grid."""
+    if not fit.converged:
+        if fit.n_iter >= fitter.settings.max_iter:
+            fix = f"it used all max_iter={fitter.settings.max_iter} iterations. Raise max_iter"
+        else:
+            fix = "no step improves it any more. Raise tol or n_init, or check for bad values"
+        warn(f"The fit did not converge: {fix}.", ConvergenceWarning)
+    for name, cause in boundaries(fit.space, fit.point).items():
+        warn(f"The estimate of {name} is on a boundary of its range: {cause}.")
+    if fitter.settings.rule != GridRule():
+        _check_grid(fitter, fit)
+
+
+def _check_grid(fitter: Fitter, fit: Fit) -> None:
+    process, dynamics = fit.process, fit.process.dynamics
+    grid, own = process.grid(), fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
+    error = abs(own - log_densities(replace(process, rule=GridRule()), fitter.y).sum())
+    # A grid that bends the estimates can still agree with the integral at the bent ones.
+    coarse = grid.spacing > (1.3 if error > _GRID_ERROR else 2.0) * dynamics.shock
+    narrow = grid.bound < (5.0 if error > _GRID_ERROR else 2.0) * dynamics.spread
+    effect = f"The log-likelihood is off by {error:.2g}."
+    if coarse or (error > _GRID_ERROR and grid.spacing > 0.6):
+        warn(
+            f"The grid is too coarse: its cells are {grid.spacing:.2g} wide and the daily shock to "
+            f"g is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it 'auto'."
+        )
+    elif error > _GRID_ERROR:
+        narrow = True
+    if narrow:
+        warn(
+            f"The grid is too narrow: bound is {grid.bound:.3g} and g has a standard deviation of "
+            f"{dynamics.spread:.2g}. {effect} Raise bound and n_states, or leave them 'auto'."
+        )

@@ -1,0 +1,72 @@
+"""A cheap approximation to the Fisher information, for Newton steps and degrees of freedom.
+
+To first order each return measures g with white noise. Whittle's formula for that linear
+model gives the block of phi, sigma and rho. The law's block is the outer product of the
+rows' scores, except that a change of scale is mostly absorbed by the level of g.
+"""
+
+import numpy as np
+
+from sksv._core.grid import Dynamics
+from sksv._fitting.space import Space
+from sksv._innovations.base import Member
+from sksv._typing import Floats
+
+# Frequencies crowd toward 0 and pi, where a persistent g has its spectrum.
+_EDGES = np.concatenate([[0.0], np.geomspace(1e-4, np.pi / 2, 24)])
+_COSINES = np.cos((_EDGES[1:] + _EDGES[:-1]) / 2)
+_SHARES = np.diff(_EDGES) / np.pi
+_COSINES, _SHARES = np.concatenate([_COSINES, -_COSINES]), np.tile(_SHARES, 2)
+
+
+def matrix(
+    space: Space, dynamics: Dynamics, member: Member, products: Floats, n_rows: int
+) -> Floats:
+    """Return the information on all coordinates.
+
+    ``products`` is the outer product of the rows' scores by g, the mean and the law's parameters.
+    """
+    precision = max(products[0, 0] / n_rows, 1e-9)
+    size, mean = space.lower.size, 2 + space.leverage
+    out, law, jacobian = np.zeros((size, size)), slice(space.n_own, size), member.jacobian
+    out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
+    block = _law_block(products, dynamics, precision, n_rows)
+    own = slice(1, 1 + len(jacobian))
+    out[law, law] = jacobian.T @ block[own, own] @ jacobian
+    if space.fit_mean:
+        out[mean, mean] = block[0, 0]
+        out[mean, law] = out[law, mean] = block[0, own] @ jacobian
+    return out
+
+
+def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage: bool) -> Floats:
+    """Return the information on the coordinates of phi, sigma and rho.
+
+    ``precision`` is the information that an average row holds on its g.
+    """
+    phi, sigma, rho = dynamics
+    gain = 1 / (1 + phi**2 - 2 * phi * _COSINES)
+    signal = dynamics.shock**2 * gain
+    weight = 1 / (signal + 1 / precision)
+    by_phi = 2 * (_COSINES - phi) * gain * (1 - phi**2)
+    variance = np.array([by_phi, np.full(gain.size, 2.0), np.full(gain.size, -2 * rho)])
+    variance *= signal * weight
+    block = (variance * _SHARES) @ variance.T / 2
+    if not leverage:
+        return n_rows * block[:2, :2]
+    # With leverage, past returns also move the mean of g.
+    lag = gain**0.5 * (1 - phi**2) * rho
+    level = np.array([by_phi / 2 * rho, np.full(gain.size, rho), np.full(gain.size, 1 - rho**2)])
+    shares = sigma**2 * gain * weight * _SHARES
+    mean = (level * shares) @ level.T
+    mean[0, 0] = lag**2 @ shares
+    return n_rows * (block + mean)
+
+
+def _law_block(products: Floats, dynamics: Dynamics, precision: float, n_rows: int) -> Floats:
+    """Give the scale the information that the level of g has, and keep the rest."""
+    phi = dynamics.phi
+    prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
+    level = 1 / (1 / prior + 1 / (precision * n_rows))
+    like_scale = products[0, 1:] / products[0, 0]
+    return products[1:, 1:] + like_scale[:, None] * like_scale * (level - products[0, 0])

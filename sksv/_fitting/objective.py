@@ -1,0 +1,143 @@
+"""The negative penalized log-likelihood, its gradient and its approximate Hessian."""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from sksv._core.chain import NOTHING, Chain, Stretch
+from sksv._core.grid import Accuracy, Dynamics, GridRule
+from sksv._core.recursions import Adjoint, row_scores
+from sksv._core.simd import LANES
+from sksv._core.table import Mesh, extent
+from sksv._fitting import information
+from sksv._fitting.newton import Evaluation
+from sksv._fitting.space import Space
+from sksv._process.process import Process
+from sksv._typing import Floats
+
+_BLOCK = 128
+
+
+class Objective:
+    """The function to minimise for one series, which starts and ends with a return."""
+
+    def __init__(self, y: Floats, space: Space, rule: GridRule, accuracy: Accuracy) -> None:
+        self.y, self.rule, self.accuracy = y, rule, accuracy
+        self.noise = 1e-3 * max(y.size / 2000, 1.0)
+        self._extent = extent(y)
+        self._mesh: Mesh | None = None
+        self.use(space)
+
+    def use(self, space: Space) -> None:
+        """Switch to other coordinates, and keep the mesh while it serves."""
+        self.space, self.lower, self.upper = space, space.lower, space.upper
+        self.step_limits = space.step_limits
+
+    def __call__(self, point: Floats) -> Evaluation:
+        COUNT[0] += 1
+        space = self.space
+        dynamics, mean, coordinates = space.unpack(point)
+        member = space.family.member(coordinates)
+        law, y = member.law, self.y - mean if mean else self.y
+        mesh = self._mesh_for(Process(dynamics, law, mean, self.rule))
+        density = law.density(mesh.x)
+        z = law.normal_score(mesh.x) if space.leverage else NOTHING
+        table = mesh.table(density, law.in_logs, power=-1.0)
+        chain = Chain(mesh.grid, dynamics, self.accuracy, table, mesh.arrange(z) if z.size else z)
+        adjoint = Adjoint(
+            np.zeros(4), np.zeros(density.size), np.zeros(z.size), np.empty(y.size * space.fit_mean)
+        )
+        by_law = law.density_gradient(mesh.x)
+        scores = cache(partial(_score_table, mesh, density, by_law, law.in_logs))
+        products = partial(_score_products, chain, mesh, scores, y, adjoint.returns)
+        value, earlier = 0.0, np.zeros(1)
+        for stretch in chain.smooth(y, adjoint):
+            value -= stretch.log_density.sum()
+            if stretch.rows.start:  # only the last stretch outlives this loop
+                earlier = earlier + products(stretch)
+
+        # einsum, unlike BLAS, starts no threads: results do not depend on n_jobs.
+        by_parameters = np.einsum("i,ij->j", mesh.restore(adjoint.density), by_law)
+        if space.leverage:
+            by_z = law.normal_score_gradient(mesh.x, z)
+            by_parameters += np.einsum("i,ij->j", mesh.restore(adjoint.normal_scores), by_z)
+        own = _dynamics_gradient(chain, dynamics, adjoint.band, stretch)[: 2 + space.leverage]
+        own += [-adjoint.returns.sum()] * space.fit_mean
+        gradient = -np.concatenate([own, by_parameters @ member.jacobian])
+        penalty = space.penalty(point, member)
+
+        def hessian() -> Floats:
+            sums = earlier + products(stretch)
+            return information.matrix(space, dynamics, member, sums, y.size) + penalty.hessian
+
+        value += penalty.value
+        return Evaluation(float(value), gradient + penalty.gradient, cache(hessian), penalty.value)
+
+    def _mesh_for(self, process: Process) -> Mesh:
+        """Keep the mesh while it is nearly right, so that the objective is smooth near its end."""
+        wanted, mesh = process.grid(self.accuracy), self._mesh
+        low, high = self._extent
+        if self.space.fit_mean:
+            low, high = 0.0, high + abs(process.mean)
+        if not (
+            mesh is not None
+            and 0.85 < mesh.grid.spacing / wanted.spacing < 1.06
+            and 0.9 < mesh.grid.bound / wanted.bound < 2
+            and mesh.step < 1.2 * process.law.table_step * self.accuracy.coarsen
+            and mesh.covers(low, high)
+        ):
+            mesh = self._mesh = process.mesh(wanted, low, 1.5 * high, self.accuracy)
+        return mesh
+
+
+COUNT = [0]
+
+
+def _dynamics_gradient(chain: Chain, dynamics: Dynamics, sums: Floats, first: Stretch) -> list:
+    """Return the log-likelihood's derivatives by atanh(phi), log(sigma) and atanh(rho)."""
+    phi, sigma, rho = dynamics
+    by_phi, by_leverage, by_width, by_leverage_width = sums.tolist()
+    lo, hi = first.trace.windows[0]
+    square = (chain.grid.points / dynamics.spread) ** 2
+    by_spread = first.trace.posterior[0, lo:hi] @ square[lo:hi] - chain.stationary @ square
+    by_leverage *= sigma / chain.grid.spacing
+    return [
+        by_phi * (1 - phi**2) + by_spread * phi,
+        by_width + by_leverage_width + by_leverage * rho + by_spread,
+        by_leverage * (1 - rho**2) - by_leverage_width * rho,
+    ]
+
+
+def _score_table(mesh: Mesh, density: Floats, by_law: Floats, in_logs: bool) -> Floats:
+    """Tabulate one row's scores: by g, a blank for the mean, then by the law's parameters."""
+    count = by_law.shape[1] + 2
+    table = np.zeros((density.size, math.ceil(count / LANES) * LANES))
+    table[1:-1, 0] = (density[2:] - density[:-2]) / (-4 * mesh.step)
+    table[:, 2:count] = by_law
+    if not in_logs:
+        # The nearest node can lie where the density all but vanishes: keep its scores modest.
+        neighbours = np.maximum(np.roll(density, 1), np.roll(density, -1))
+        table /= np.maximum(density, 0.1 * neighbours)[:, None]
+    table[:, 0] -= 0.5
+    return table
+
+
+def _score_products(
+    chain: Chain,
+    mesh: Mesh,
+    scores: Callable[[], Floats],
+    y: Floats,
+    by_return: Floats,
+    stretch: Stretch,
+) -> Floats:
+    """Sum the outer products of a stretch's smoothed scores."""
+    table, y = scores(), y[stretch.rows]
+    rows = np.zeros((math.ceil(y.size / _BLOCK) * _BLOCK, table.shape[1]))
+    row_scores(chain.density, mesh.positions, mesh.phases, table, y, stretch.trace, rows)
+    if by_return.size:
+        rows[: y.size, 1] = -by_return[stretch.rows]
+    # Blocks this small stay below the size at which BLAS starts threads.
+    blocks = rows.reshape(-1, _BLOCK, table.shape[1])
+    return (blocks.transpose(0, 2, 1) @ blocks).sum(axis=0)

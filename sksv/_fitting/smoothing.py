@@ -1,0 +1,126 @@
+"""Fitting a spline law: the pilot fit that places it, and the choice of lambda."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._core.grid import FAST
+from sksv._fitting.fitter import Fitter
+from sksv._fitting.newton import Minimum
+from sksv._fitting.space import Space
+from sksv._innovations.basis import Basis
+from sksv._innovations.knots import place_knots
+from sksv._innovations.spline_families import (
+    LogRatioFamily,
+    SplineFamily,
+    WeightsFamily,
+    weights_like,
+)
+from sksv._innovations.student import Student, StudentFamily
+from sksv._process.filtering import volatility
+from sksv._typing import Floats
+
+PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio": LogRatioFamily}
+# A few years of returns understate the far tails. This share of the shape is a Student-t(3).
+_HEAVY_SHARE, _HEAVY_NU = 0.05, 3.0
+_ROUGH_TOL = 1e-3
+
+
+class Design(NamedTuple):
+    """The checked arguments that define a spline family. Knots are in the units of X."""
+
+    penalty: str
+    n_basis: int
+    order: int
+    knots: str | Floats
+
+
+def spline_space(fitter: Fitter, design: Design, basis: Basis, shape: Floats, lam: float) -> Space:
+    """Return the coordinates of a spline fit."""
+    kind, anchor = PENALTIES[design.penalty], 2.0 * fitter.n_seen
+    family = kind(basis, shape, design.order, fitter.settings.fit_mean, anchor, lam)
+    return fitter.space(family, shrink=kind is LogRatioFamily)
+
+
+def pilot(fitter: Fitter, design: Design) -> tuple[Space, Floats]:
+    """Fit SVt, and return the spline coordinates that it suggests and a start in them."""
+    space = fitter.space(StudentFamily(), shrink=PENALTIES[design.penalty] is LogRatioFamily)
+    found = fitter.search(space, _ROUGH_TOL, 100)
+    process = fitter.process(space, found.point)
+    law = process.law
+    if isinstance(design.knots, str):
+        scales = volatility(process, fitter.y, "smoothed", None, FAST) / math.sqrt(law.variance)
+        residuals = ((fitter.y - process.mean) / scales)[np.abs(fitter.y - process.mean) > 0]
+        basis = Basis(law.scale * place_knots(design.knots, design.n_basis, residuals / law.scale))
+    else:
+        basis = Basis(design.knots / fitter.scale)
+    shape = (1 - _HEAVY_SHARE) * weights_like(basis, law)
+    shape += _HEAVY_SHARE * weights_like(basis, Student(law.scale, _HEAVY_NU))
+    space = spline_space(fitter, design, basis, shape, 0.0)
+    return space, space.pack(process.dynamics, process.mean, space.family.start)
+
+
+def family_of(space: Space) -> SplineFamily:
+    """Return the family of a spline fit."""
+    assert isinstance(space.family, SplineFamily)
+    return space.family
+
+
+def with_lambda(space: Space, lam: float) -> Space:
+    """Change the weight of the penalty."""
+    return space.with_family(replace(family_of(space), lam=lam))
+
+
+def choose_lambda(
+    fitter: Fitter, space: Space, start: Floats, near: float | None
+) -> tuple[Space, Minimum]:
+    """Walk along powers of two while the criterion improves, and return the best fit."""
+    family = family_of(space)
+    exponents = family.exponents
+    wanted = math.log2(near) if near else family.first_exponent
+    best = int(np.abs(np.array(exponents) - wanted).argmin())
+    fits: dict[int, tuple[float, Space, Floats, int]] = {}
+
+    def criterion(i: int) -> float:
+        if i not in fits:
+            there = with_lambda(space, 2.0 ** exponents[i])
+            found = fitter.climb(there, fits[best][2] if fits else start, _ROUGH_TOL)
+            fits[i] = (_criterion(there, found, fitter.n_seen), there, found.point, found.n_iter)
+        return fits[i][0]
+
+    for direction in (1, -1):
+        while 0 <= best + direction < len(exponents) and criterion(best) < criterion(
+            best + direction
+        ):
+            best += direction
+    _, space, point, used = fits[best]
+    found = fitter.climb(space, point, None, fitter.settings.max_iter - used)
+    return space, found._replace(n_iter=used + found.n_iter)
+
+
+def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
+    """Return the effective number of parameters of the density, those of the pilot included."""
+    family, law = family_of(space), slice(space.n_own, None)
+    penalty = family.member(point[law]).penalty
+    assert penalty is not None
+    unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[law], 1e-12))
+    total = hessian[law, law] * unit * unit[:, None] + 1e-10 * np.eye(unit.size)
+    data = (hessian[law, law] - penalty.hessian) * unit * unit[:, None]
+    # The pilot gives the scale, and for the log-ratio penalty the tail weight too.
+    given = 2 if isinstance(family, LogRatioFamily) else 1
+    return float(min(np.linalg.solve(total, data).trace() + given, unit.size - 1 - family.centred))
+
+
+def _criterion(space: Space, found: Minimum, n_seen: int) -> float:
+    family, reached = family_of(space), found.evaluation
+    if isinstance(family, LogRatioFamily):
+        # The penalty is quadratic in the coordinates: Laplace's marginal likelihood.
+        law = slice(space.n_own, None)
+        rank = family.basis.size - family.order
+        log_determinant = np.linalg.slogdet(reached.hessian()[law, law])[1]
+        return -reached.value + (rank * math.log(family.lam) - log_determinant) / 2
+    # Weights rest on their bound, where that approximation fails: Hannan and Quinn's criterion.
+    edf = degrees_of_freedom(space, found.point, reached.hessian())
+    return reached.penalty - reached.value - math.log(math.log(n_seen)) * edf

@@ -1,0 +1,104 @@
+"""The parameters of a process as one vector of coordinates."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sksv._core.grid import Dynamics
+from sksv._innovations.base import Family, Member, Penalty
+from sksv._typing import Flags, Floats
+
+MAX_PHI, MAX_RHO = 0.9999, 0.99
+MIN_SIGMA, MAX_SIGMA = 0.005, 5.0
+
+# For each parameter outside the law: its bounds, and its longest step, as a coordinate.
+_RANGES = {
+    "phi": (-math.atanh(MAX_PHI), math.atanh(MAX_PHI), 0.7),
+    "sigma": (math.log(MIN_SIGMA), math.log(MAX_SIGMA), 0.6),
+    "rho": (-math.atanh(MAX_RHO), math.atanh(MAX_RHO), 0.5),
+    "mean": (-math.inf, math.inf, 0.5),
+}
+
+
+def to_coordinate(name: str, value: float) -> float:
+    """Map a parameter to the scale on which it is optimised and its interval is symmetric."""
+    if name in ("phi", "rho"):
+        return math.atanh(value)
+    if name in ("sigma", "beta"):
+        return math.log(value)
+    return 1 / value if name == "nu" else value
+
+
+def from_coordinate(name: str, value: float) -> float:
+    """Undo ``to_coordinate``."""
+    if name in ("phi", "rho"):
+        return math.tanh(value)
+    if name in ("sigma", "beta"):
+        return math.exp(min(value, 700.0))
+    if name == "nu":
+        return math.inf if value <= 0 else max(1 / value, 2.0)
+    return value
+
+
+def derivative(name: str, value: float) -> float:
+    """Return how fast a parameter of this value changes with its coordinate, in size."""
+    if name in ("phi", "rho"):
+        return 1 - value**2
+    if name in ("sigma", "beta"):
+        return value
+    return value**2 if name == "nu" else 1.0
+
+
+class Space:
+    """phi, sigma, then rho and the mean where they are fitted, then the family's coordinates."""
+
+    def __init__(self, family: Family, leverage: bool, fit_mean: bool, shrink: bool) -> None:
+        self.family, self.leverage, self.fit_mean, self.shrink = family, leverage, fit_mean, shrink
+        own = ("phi", "sigma") + ("rho",) * leverage + ("mean",) * fit_mean
+        self.names, self.n_own = own + family.names, len(own)
+        lower, upper, self._longest = np.array([_RANGES[name] for name in own]).T
+        self.lower = np.concatenate([lower, family.lower])
+        self.upper = np.concatenate([upper, family.upper])
+
+    def with_family(self, family: Family) -> "Space":
+        return Space(family, self.leverage, self.fit_mean, self.shrink)
+
+    def pack(self, dynamics: Dynamics, mean: float, law: Floats) -> Floats:
+        values = {**dynamics._asdict(), "mean": mean}
+        own = [to_coordinate(name, values[name]) for name in self.names[: self.n_own]]
+        return np.concatenate([own, law])
+
+    def unpack(self, point: Floats) -> tuple[Dynamics, float, Floats]:
+        rho = math.tanh(point[2]) if self.leverage else 0.0
+        mean = float(point[self.n_own - 1]) if self.fit_mean else 0.0
+        return Dynamics(math.tanh(point[0]), math.exp(point[1]), rho), mean, point[self.n_own :]
+
+    def penalty(self, point: Floats, member: Member) -> Penalty:
+        """Return the family's penalty in these coordinates, plus the shrinkage of rho."""
+        value, gradient, hessian = 0.0, np.zeros(point.size), np.zeros((point.size, point.size))
+        if member.penalty is not None:
+            law = slice(self.n_own, None)
+            value, gradient[law], hessian[law, law] = member.penalty
+        if self.shrink and self.leverage:
+            # A Beta(4, 4) prior on (1 + rho) / 2. Where the data say little on rho, it would
+            # run to an end of its range, and the mean of returns would act as a trend in g.
+            rho = math.tanh(point[2])
+            value -= 4 * math.log1p(-(rho**2))
+            gradient[2], hessian[2, 2] = 8 * rho, 8 * (1 - rho**2)
+        return Penalty(value, gradient, hessian)
+
+    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        down, up = self.family.step_limits(point[self.n_own :])
+        return np.concatenate([-self._longest, down]), np.concatenate([self._longest, up])
+
+    def scatter(self, point: Floats, rng: Any) -> Floats:
+        """Draw the start of a restart."""
+        _, mean, law = self.unpack(point)
+        phi, spread = math.tanh(rng.uniform(0.3, 3.2)), rng.uniform(0.3, 1.3)
+        dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
+        return self.pack(dynamics, mean, self.family.scatter(law, rng))
+
+    def on_boundary(self, point: Floats) -> Flags:
+        """Flag the coordinates that rest on a bound."""
+        return (point <= self.lower + 1e-7) | (point >= self.upper - 1e-7)

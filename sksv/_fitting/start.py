@@ -1,0 +1,44 @@
+"""Starting values for phi and sigma, from the spectrum of the log squared returns."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from sksv._core.grid import Dynamics
+from sksv._typing import Floats
+
+_PHIS = np.tanh(np.concatenate([np.linspace(-2.5, -0.5, 5), np.linspace(0.25, 3.75, 15)]))
+_RATIOS = np.geomspace(0.004, 30.0, 22)  # the variance of g over that of the noise
+# An offset inside the log tames returns near zero, and flattens the response to g a little.
+_OFFSET, _RESPONSE = 0.15, 0.68
+
+
+def typical_size(y: Floats) -> float:
+    """Return about the deviation that a return would have at the average g."""
+    size = np.abs(y[np.abs(y) > 0])
+    return 1.89 * math.exp(np.log(np.maximum(size, 1e-8 * np.median(size))).mean())
+
+
+def guess_dynamics(y: Floats) -> Dynamics:
+    """Maximise Whittle's likelihood of an AR(1) plus noise on a coarse grid.
+
+    The returns are standardised and demeaned.
+    """
+    seen = ~np.isnan(y)
+    signal = np.log(np.where(seen, y, 0.0) ** 2 + _OFFSET)
+    signal = np.where(seen, signal - signal[seen].mean(), 0.0)
+    length = fft.next_fast_len(y.size, real=True)
+    power = np.abs(fft.rfft(signal, length)[1:]) ** 2 / y.size
+    half = np.geomspace(1, power.size / 2 + 1, 20).astype(int) - 1
+    edges = np.unique(np.concatenate([half, power.size - half[::3]]))
+    counts, sums = np.diff(edges), np.add.reduceat(power, edges[:-1])
+    cosines = np.cos(np.pi * (edges[1:] + edges[:-1] + 1) / length)
+    phi = _PHIS[:, None, None]
+    shapes = 1 + _RATIOS[:, None] * ((1 - phi**2) / (1 + phi**2 - 2 * phi * cosines))
+    noise = (sums / shapes).sum(axis=2) / power.size + 1e-12
+    misfit = (np.log(shapes) * counts).sum(axis=2) + power.size * np.log(noise)
+    misfit[_PHIS < 0] += 3.0  # negative persistence needs some evidence
+    i, j = np.unravel_index(misfit.argmin(), misfit.shape)
+    spread = math.sqrt(_RATIOS[j] * noise[i, j]) / (_RESPONSE * seen.mean())
+    return Dynamics(_PHIS[i], min(max(spread, 0.2), 6.0) * math.sqrt(1 - _PHIS[i] ** 2))

@@ -1,0 +1,100 @@
+"""Standard errors from the observed information, and why some do not exist."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sksv._core.grid import CAREFUL
+from sksv._fitting.fitter import Fitter
+from sksv._fitting.objective import Objective
+from sksv._fitting.space import Space, derivative, from_coordinate, to_coordinate
+from sksv._typing import Floats
+
+_BOUNDARIES = {
+    ("phi", False): "volatility alternates from day to day, as it does on stale or filled prices",
+    (
+        "phi",
+        True,
+    ): "volatility drifts or shifts instead of reverting; is there a break, or a change of units?",
+    (
+        "sigma",
+        False,
+    ): "the returns show no volatility clustering, so volatility is as good as constant",
+    (
+        "sigma",
+        True,
+    ): "volatility jumps wildly, as it does on many zero or near-zero returns; try zeros='missing'",
+    ("rho", False): "the returns hold too little information on leverage; try leverage=False",
+    ("rho", True): "the returns hold too little information on leverage; try leverage=False",
+    ("nu", False): "the tails are no heavier than normal; SV0 fits as well",
+    ("nu", True): "the tails are so heavy that the variance barely exists; check for bad values",
+}
+
+
+class Uncertainty(NamedTuple):
+    """A parameter's standard error, or NaN and the reason."""
+
+    std_error: float
+    reason: str = ""
+
+
+def boundaries(space: Space, point: Floats) -> dict[str, str]:
+    """Name the parameters that rest on a bound, each with its likely cause."""
+    found = {}
+    for i in np.flatnonzero(space.on_boundary(point)[: len(space.names)]):
+        key = (space.names[i], bool(point[i] >= space.upper[i] - 1e-7))
+        found[space.names[i]] = _BOUNDARIES.get(key, "check the returns for bad values")
+    return found
+
+
+def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Uncertainty]:
+    """Invert the penalized observed information, with estimates on a bound held fixed."""
+    point = np.clip(point, space.lower, space.upper)
+    reasons = {name: f"on a boundary: {why}" for name, why in boundaries(space, point).items()}
+    if point[1] <= space.lower[1] + 1e-7:
+        for name in {"phi", "rho"} & set(space.names):
+            reasons[name] = "not identified while sigma is on its lower boundary"
+    fixed = space.on_boundary(point)
+    fixed[[space.names.index(name) for name in reasons]] = True
+    free = np.flatnonzero(~fixed)
+    variances = np.full(point.size, np.nan)
+    variances[free] = _variances(
+        Objective(fitter.y, space, fitter.settings.rule, CAREFUL), point, free
+    )
+    errors = {}
+    for i, name in enumerate(space.names):
+        if name in reasons or not variances[i] > 0:
+            flat = "the likelihood is flat here, or the fit is not at its maximum"
+            errors[name] = Uncertainty(math.nan, reasons.get(name, flat))
+        else:
+            slope = fitter.unit(name) * derivative(name, from_coordinate(name, point[i]))
+            errors[name] = Uncertainty(float(slope * math.sqrt(variances[i])))
+    return errors
+
+
+def interval(name: str, estimate: float, std_error: float, level: float) -> tuple[float, float]:
+    """Return a Wald interval on the parameter's coordinate, which stays within its range."""
+    if math.isnan(std_error):
+        return math.nan, math.nan
+    half = special.ndtri((1 + level) / 2) * std_error / derivative(name, estimate)
+    ends = [from_coordinate(name, to_coordinate(name, estimate) + side) for side in (-half, half)]
+    return min(ends), max(ends)
+
+
+def _variances(objective: Objective, point: Floats, free: np.ndarray) -> Floats:
+    """Difference the analytic gradient, in steps of a thousandth of a standard error."""
+    unit = 1 / np.sqrt(np.maximum(objective(point).hessian().diagonal(), 1.0))
+    room = np.minimum(point - objective.lower, objective.upper - point)
+    rows = []
+    for i in free:
+        step = np.zeros(point.size)
+        step[i] = min(1e-3 * unit[i], room[i] / 2)
+        change = objective(point + step).gradient - objective(point - step).gradient
+        rows.append(change[free] * unit[free] * unit[i] / (2 * step[i]))
+    values, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / 2)
+    # A flat direction spoils only the parameters that move along it.
+    flat = values < 1e-7
+    variances = (vectors[:, ~flat] ** 2 / values[~flat]).sum(axis=1) * unit[free] ** 2
+    return np.where((vectors[:, flat] ** 2).sum(axis=1) > 1e-3, np.nan, variances)

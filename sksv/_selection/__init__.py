@@ -1,0 +1,1 @@
+"""Choosing lambda, and preparing a series."""

@@ -1,0 +1,167 @@
+"""SVspCV: the paper's choice of lambda."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.exceptions import ConvergenceWarning
+
+from sksv._docstrings import documented
+from sksv._estimators.spline import MAX_LAMBDA, BaseSpline
+from sksv._fitting import smoothing
+from sksv._fitting.fitter import Fit, Fitter, Settings
+from sksv._input import arguments
+from sksv._input.diagnosis import check_enough, observed, without_zeros
+from sksv._input.series import Series
+from sksv._parallel import run_all
+from sksv._selection.steps import MissingDataSplit
+from sksv._typing import Floats
+from sksv._warnings import warn
+
+_DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(10, 20), "log-ratio": 4.0 ** np.arange(10)}
+
+
+@documented
+class SVspCV(BaseSpline):
+    """SVsp with lambda chosen by the paper's cross-validation.
+
+    It gives the scores of ``GridSearchCV`` over ``SVsp``, faster: each split walks
+    down the lambdas and starts each fit from the last.
+
+    Parameters
+    ----------
+    lams : array-like, optional
+        The candidates. The default is ``2**10`` to ``2**19`` for the paper's penalty,
+        and ``4**0`` to ``4**9`` for "log-ratio".
+    cv : int, splitter or list of (train, test) row numbers, optional
+        The default is 40 splits that each hold out 10% of the returns, seeded by
+        ``random_state``, or by 0 if that is None. An int changes their number.
+    {parallel}
+    {spline}
+    {options}
+
+    Attributes
+    ----------
+    cv_results_ : dict of ndarray
+        ``param_lam``, ``mean_test_score``, ``std_test_score``, ``rank_test_score``
+        and ``split0_test_score`` onward, as in ``GridSearchCV``.
+    {spline_attributes}
+    {attributes}
+
+    Examples
+    --------
+    >>> from sksv import SVspCV
+    >>> from sksv.datasets import make_skewed
+    >>> model = SVspCV(lams=[1, 2**13, 2**24], cv=10).fit(make_skewed(3000, random_state=0))
+    >>> model.lam_
+    8192.0
+    """
+
+    lams: Any
+    cv: Any
+    n_jobs: int | None
+    verbose: bool | int | None
+    cv_results_: dict[str, Any]
+
+    def __init__(
+        self,
+        lams: Any = None,
+        *,
+        cv: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool | int | None = False,
+        n_basis: int = 41,
+        order: int = 2,
+        knots: Any = "sinh",
+        penalty: str = "weights",
+        n_states: int | str = "auto",
+        bound: float | str = "auto",
+        leverage: bool = False,
+        fit_mean: bool = False,
+        zeros: str = "auto",
+        n_init: int = 1,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def _estimate(
+        self, fitter: Fitter, series: Series, zeros: str, warm: bool
+    ) -> tuple[Fit, dict[str, Any]]:
+        lams, shared = self._lambdas(), (fitter.settings, self._design())
+        folds = [(train, test, lams, *shared) for train, test in self._folds(series, zeros)]
+        results = run_all(_score_path, folds, self.n_jobs, self.verbose, "Cross-validation")
+        scores, unconverged = np.array([r[0] for r in results]), sum(r[1] for r in results)
+        means = scores.mean(axis=0)
+        lam = float(lams[means.argmax()])
+        if unconverged:
+            message = f"{unconverged} of the {scores.size} cross-validation fits did not converge."
+            warn(f"{message} Raise max_iter or tol.", ConvergenceWarning)
+        # The top of the default log-ratio grid is the Student-t limit: nothing lies beyond it.
+        at_limit = self.lams is None and self.penalty == "log-ratio" and lam == lams.max()
+        if np.ptp(lams) and lam in (lams.min(), lams.max()) and not at_limit:
+            side = "larger" if lam == lams.max() else "smaller"
+            warn(f"The best lambda, {lam:g}, is at an end of the grid. Add {side} values to lams.")
+        table = {
+            "param_lam": lams,
+            "params": [{"lam": value} for value in lams.tolist()],
+            **{f"split{i}_test_score": row for i, row in enumerate(scores)},
+            "mean_test_score": means,
+            "std_test_score": scores.std(axis=0),
+            "rank_test_score": rankdata(-means, method="min").astype(np.int32),
+        }
+        return self._fit_at(fitter, lam, warm), {"cv_results_": table}
+
+    def _lambdas(self) -> Floats:
+        if self.lams is None:
+            return _DEFAULT_LAMBDAS[self.penalty].copy()
+        lams = arguments.numbers("lams", self.lams, 1)
+        for lam in lams.tolist():
+            arguments.number("Each of lams", lam, 0, MAX_LAMBDA, "[]")
+        return lams
+
+    def _folds(self, series: Series, zeros: str) -> list[tuple[Floats, Floats]]:
+        """Return the calibration and the validation timeline of each split."""
+        cv: Any = 40 if self.cv is None else self.cv
+        if isinstance(cv, Integral):
+            seed = 0 if self.random_state is None else self.random_state
+            cv = MissingDataSplit(arguments.whole("cv", cv, 1), random_state=seed)
+        if hasattr(cv, "get_n_splits"):
+            series = series.take(series.order)
+            cv = cv.split(series.stepped())
+        try:
+            splits = [(series.take(np.asarray(a)), series.take(np.asarray(b))) for a, b in cv]
+        except (TypeError, IndexError, ValueError) as error:
+            raise ValueError(
+                "cv must be a number of splits, a splitter, or a list of (train, test) row "
+                f"numbers; got {self.cv!r:.60}: {error}"
+            ) from error
+        if not splits or any(part.values.size == 0 for split in splits for part in split):
+            raise ValueError(
+                "cv gave no splits, or an empty one. A generator can be used only once."
+            )
+        folds = [
+            (without_zeros(train.timeline(), zeros), without_zeros(test.timeline(), zeros))
+            for train, test in splits
+        ]
+        for train, _ in folds:
+            check_enough(observed(train), " in a split of cv")
+        return folds
+
+
+def _score_path(
+    train: Floats, test: Floats, lams: Floats, settings: Settings, design: smoothing.Design
+) -> tuple[Floats, int]:
+    """Score one split at each lambda. Also count the fits that did not converge."""
+    fitter = Fitter(train, settings)
+    space, point = smoothing.pilot(fitter, design)
+    scores, unconverged = np.empty(lams.size), 0
+    for i in np.argsort(-lams):
+        space = smoothing.with_lambda(space, float(lams[i]))
+        found = fitter.climb(space, point)
+        point, unconverged = found.point, unconverged + (not found.converged)
+        scores[i] = fitter.score(fitter.process(space, point), test)
+    return scores, unconverged
