@@ -1,0 +1,1 @@
+"""Tools that use models through their public methods alone."""

@@ -1,0 +1,126 @@
+"""The parametric bootstrap."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.base import clone
+
+from sksv._docstrings import documented
+from sksv._estimators.spline import SVsp
+from sksv._evaluation.refits import require_methods
+from sksv._input import arguments
+from sksv._input.diagnosis import without_zeros
+from sksv._input.series import read
+from sksv._parallel import run_all
+from sksv._selection.cross_validation import SVspCV
+from sksv._tables import Table
+from sksv._typing import Flags, Floats
+from sksv._warnings import collected, warn
+
+
+@documented
+def bootstrap(
+    model: Any,
+    X: Any,
+    *,
+    n_boot: int = 200,
+    level: float = 0.95,
+    points: Any = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: bool | None = None,
+) -> Table:
+    """Refit a model on series simulated from it, to see how sure its estimates are.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        ``SVspCV`` is refitted at its ``lam_``, and any other model with its own arguments.
+    X : array-like
+        The returns it was fitted on. Each simulated series has their length and their gaps.
+    n_boot : int, default=200
+        The number of refits.
+    level : float, default=0.95
+        The confidence level.
+    points : array-like, optional
+        Where to evaluate the density of eps. The default spans its central 99.9%.
+    random_state : int or NumPy generator, optional
+        Seeds the simulation.
+    {parallel}
+
+    Returns
+    -------
+    table
+        Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``: bias-corrected
+        percentile intervals. The attribute ``density`` is a table of ``x``, ``estimate``,
+        ``lower`` and ``upper``: a pointwise percentile band. ``samples`` holds each refit's
+        parameters. ``n_failed`` counts the refits left out because they raised or did not converge.
+
+    Examples
+    --------
+    >>> from sksv import SVt, bootstrap
+    >>> from sksv.datasets import make_student
+    >>> returns = make_student(3000, random_state=0)
+    >>> result = bootstrap(SVt().fit(returns), returns, n_boot=20, random_state=0)
+    >>> result["parameter"].tolist(), result.n_failed
+    (['phi', 'sigma', 'beta', 'nu'], 0)
+    """
+    model = getattr(model, "best_estimator_", model)
+    require_methods(model, ("fit", "sample"), "model")
+    law, n_boot = model.innovation_, arguments.whole("n_boot", n_boot, 2, 1_000_000)
+    tail = (1 - arguments.number("level", level, 0, 1)) / 2
+    if points is None:
+        points = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 201)
+    points = arguments.numbers("points", points, 1)
+    gaps = np.isnan(without_zeros(read(X).timeline(), model.zeros_))
+    names = ["phi", "sigma"] + ["rho"] * model.leverage + ["mean"] * model.fit_mean
+    names += [name for name in ("beta", "nu") if hasattr(model, name + "_")]
+    seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
+    tasks = [(model, gaps, names, points, seed) for seed in seeds]
+    results = run_all(_refit, tasks, n_jobs, verbose, "Bootstrap")
+    errors = [result for result in results if isinstance(result, str)]
+    if len(errors) > n_boot - 2:
+        raise ValueError(f"{len(errors)} of {n_boot} refits failed. The first: {errors[0]}")
+    if errors:
+        warn(f"{len(errors)} of {n_boot} refits failed and are left out. The first: {errors[0]}")
+    kept = np.array([result for result in results if not isinstance(result, str)])
+    samples, densities = kept[:, : len(names)].T, kept[:, len(names) :]
+    estimates = [getattr(model, name + "_") for name in names]
+    lower, upper = np.array(
+        [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
+    ).T
+    low, high = np.quantile(densities, [tail, 1 - tail], axis=0)
+    columns = {"parameter": names, "estimate": estimates, "std_error": samples.std(axis=1, ddof=1)}
+    return Table(
+        {**columns, "lower": lower, "upper": upper},
+        f"Bootstrap at level {level:g}: {len(kept)} refits, {len(errors)} failed",
+        density=Table({"x": points, "estimate": law.pdf(points), "lower": low, "upper": high}),
+        samples=Table(dict(zip(names, samples, strict=True))),
+        n_failed=len(errors),
+    )
+
+
+def _refit(model: Any, gaps: Flags, names: list[str], points: Floats, seed: int) -> Floats | str:
+    """Return the parameters and then the density of one refit, or why it failed."""
+    returns = np.where(gaps, np.nan, model.sample(gaps.size, random_state=seed)[:, 0])
+    if isinstance(model, SVspCV):
+        shared = model.get_params().keys() & SVsp().get_params().keys()
+        fresh = SVsp(model.lam_, **{name: getattr(model, name) for name in shared})
+    else:
+        fresh = clone(model)
+    try:
+        with collected():  # an estimate on a boundary is an ordinary draw here
+            fresh.set_params(random_state=seed).fit(returns)
+    except Exception as error:  # counted and reported by the caller
+        return f"{type(error).__name__}: {error}"
+    if not fresh.converged_:
+        return "it did not converge."
+    return np.append([getattr(fresh, name + "_") for name in names], fresh.innovation_.pdf(points))
+
+
+def _interval(sample: Floats, estimate: float, tail: float) -> Floats:
+    """Return Efron's bias-corrected percentiles. The estimate of phi, for one, is biased low."""
+    below = (np.sum(sample < estimate) + np.sum(sample == estimate) / 2 + 0.5) / (sample.size + 1)
+    shift = 2 * special.ndtri(below)
+    return np.quantile(sample, special.ndtr(shift + special.ndtri([tail, 1 - tail])))
