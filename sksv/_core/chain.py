@@ -17,7 +17,7 @@ from sksv._core.transition import PAD, make_band
 from sksv._typing import Floats, Ints
 
 NOTHING = np.empty(0)
-_NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 2), np.int64))
+_NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 3), np.int64), False)
 _MAX_ROWS = 4096
 _MAX_CELLS = 2_000_000
 
@@ -28,6 +28,20 @@ class Stretch(NamedTuple):
     rows: slice
     log_density: Floats
     trace: Trace
+
+
+class Workspace:
+    """Memory for one trace at a time. Touching new memory costs as much as the recursions."""
+
+    def __init__(self) -> None:
+        self._memory, self.loans = NOTHING, 0
+
+    def lend(self, size: int) -> Floats:
+        if size > self._memory.size:
+            self._memory = aligned(2 * size, zero=False)
+        self.loans += 1
+        # Both halves start where they did last time, on memory that is already in use.
+        return self._memory.reshape(2, -1)[:, : size // 2]
 
 
 class Chain:
@@ -70,15 +84,15 @@ class Chain:
     def filter(self, y: Floats, state: Floats, hold: int, keep: bool) -> Iterator[Stretch]:
         """Move ``state`` over y in place. Yield dense traces if ``keep``."""
         for rows in self._split(y):
-            trace = self._trace(rows, dense=True) if keep else _NO_TRACE
+            trace = self._trace(rows) if keep else _NO_TRACE
             yield Stretch(rows, self.advance(y[rows], state, hold - rows.start, trace), trace)
 
-    def smooth(self, y: Floats, adjoint: Adjoint | None = None) -> Iterator[Stretch]:
-        """Yield smoothed stretches, last first: dense ones, unless derivatives are asked for."""
+    def smooth(self, y: Floats, adjoint: Adjoint | None = None, workspace: Workspace | None = None) -> Iterator[Stretch]:
+        """Yield smoothed stretches, last first: dense ones, unless there is a workspace."""
         future = aligned(self.grid.size + 2 * PAD)
         future[PAD:-PAD] = 1.0
         sums = adjoint or Adjoint(np.zeros(4), NOTHING, NOTHING, NOTHING)
-        for stretch in self._replay(y, dense=adjoint is None, best_only=False):
+        for stretch in self._replay(y, workspace, best_only=False):
             part = sums._replace(returns=sums.returns[stretch.rows])
             recursions.backward(
                 *self._arrays, y[stretch.rows], future, self._scratch, stretch.trace, part
@@ -88,12 +102,12 @@ class Chain:
     def viterbi(self, y: Floats) -> Ints:
         """Return the most probable path of states."""
         path, after = np.empty(y.size, np.int64), -1
-        for rows, _, trace in self._replay(y, dense=False, best_only=True):
+        for rows, _, trace in self._replay(y, Workspace(), best_only=True):
             recursions.backtrack(*self._arrays, y[rows], trace, after, path[rows])
             after = int(path[rows.start])
         return path
 
-    def _replay(self, y: Floats, dense: bool, best_only: bool) -> Iterator[Stretch]:
+    def _replay(self, y: Floats, workspace: Workspace | None, best_only: bool) -> Iterator[Stretch]:
         """Yield forward traces, last first, each recomputed from a checkpoint."""
         stretches, hold = self._split(y), leading_gap(y)
         checkpoints = [self.stationary.copy()]
@@ -101,17 +115,20 @@ class Chain:
             checkpoints.append(checkpoints[-1].copy())
             self.advance(y[rows], checkpoints[-1], hold - rows.start, best_only=best_only)
         for rows in reversed(stretches):
-            trace = self._trace(rows, dense)
+            trace = self._trace(rows, workspace)
             out = self.advance(y[rows], checkpoints.pop(), hold - rows.start, trace, best_only)
             yield Stretch(rows, out, trace)
 
     def _split(self, y: Floats) -> list[slice]:
         return [slice(i, min(i + self._length, y.size)) for i in range(0, y.size, self._length)]
 
-    def _trace(self, rows: slice, dense: bool) -> Trace:
+    def _trace(self, rows: slice, workspace: Workspace | None = None) -> Trace:
+        """Return a compact trace in the workspace, or else a new dense one."""
         length = rows.stop - rows.start
-        both = aligned(2 * length * self.grid.size, zero=dense).reshape(2, length, -1)
-        return Trace(both[0], both[1], np.empty((length, 2), np.int64))
+        cells = 2 * length * self.grid.size
+        halves = workspace.lend(cells) if workspace else aligned(cells).reshape(2, -1)
+        predicted, posterior = (half.reshape(length, -1) for half in halves)
+        return Trace(predicted, posterior, np.empty((length, 3), np.int64), workspace is None)
 
 
 def leading_gap(y: Floats) -> int:

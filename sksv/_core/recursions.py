@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from sksv._core.jit import kernel
-from sksv._core.simd import LANES, load, maximum, splat, store, total, where_greater
+from sksv._core.simd import LANES, item, load, maximum, splat, store, total, where_greater
 from sksv._core.table import (
     Table,
     interpolate,
@@ -35,11 +35,16 @@ from sksv._typing import Floats, Ints
 
 
 class Trace(NamedTuple):
-    """What the forward pass keeps of each row. With no rows it keeps nothing."""
+    """What the forward pass keeps of each row. With no rows it keeps nothing.
+
+    State i of row t is at the flat position ``windows[t, 2] + i``. Unless the trace is dense,
+    the rows' windows lie end to end, which keeps a fit's memory within the processor's cache.
+    """
 
     predicted: Floats
     posterior: Floats  # filtered; the backward pass turns it into smoothed
-    windows: Ints  # the states in which ``posterior`` was written
+    windows: Ints  # first state, end state, offset
+    dense: bool
 
 
 class Adjoint(NamedTuple):
@@ -69,7 +74,7 @@ def forward(
 
     With ``best_only``, sums over paths become maxima: Viterbi's forward pass.
     """
-    keep = trace.windows.shape[0] > 0
+    keep, used = trace.windows.shape[0] > 0, 0
     lo, hi = window(state, 0, state.size, 0.0)
     for t in range(y.size):
         seen = not math.isnan(y[t])
@@ -84,18 +89,19 @@ def forward(
                 store(scratch, i, load(state, i))
                 mass = mass + load(state, i)
             summed, log_density[t] = total(mass), 0.0
+        begin, end = window(scratch, lo, hi, negligible * summed)
+        base, used = (t * state.size if trace.dense else used - begin), used + end - begin
         for i in range(lo, hi, LANES):
-            if keep:
-                store(trace.predicted, t * state.size + i, load(state, i))
+            if keep and (trace.dense or begin <= i < end):
+                store(trace.predicted, base + i, load(state, i))
             if t >= hold:
                 store(state, i, 0.0)
-        begin, end = window(scratch, lo, hi, negligible * summed)
         scale, first, last = 1 / summed, state.size, -LANES
         for i in range(begin, end, LANES):
             mass = load(scratch, i) * scale
             mass = where_greater(mass, FLUSH, mass, 0.0)
             if keep:
-                store(trace.posterior, t * state.size + i, mass)
+                store(trace.posterior, base + i, mass)
             if t >= hold:
                 slot = i // LANES
                 if seen and normal_scores.size:
@@ -104,7 +110,7 @@ def forward(
                 first = min(first, band.first[slot])
                 last = max(last, band.first[slot] + band.diagonals[slot])
         if keep:
-            trace.windows[t, 0], trace.windows[t, 1] = begin, end
+            trace.windows[t, 0], trace.windows[t, 1], trace.windows[t, 2] = begin, end, base
         if t >= hold:
             lo, hi = collect(band, first, last, state, best_only)
 
@@ -134,7 +140,7 @@ def backward(
         shifted = seen and normal_scores.size > 0
         row, fraction = locate(table, y[t] if seen else 0.0)
         starts, w = row_starts(table, row), lagrange(fraction)
-        lo, hi = trace.windows[t, 0], trace.windows[t, 1]
+        lo, hi, base = trace.windows[t, 0], trace.windows[t, 1], trace.windows[t, 2]
         precision = 1 / (band.leverage_width if shifted else band.width) ** 2
         for i in range(lo, hi, LANES):
             slot, z = i // LANES, splat(0.0)
@@ -142,9 +148,9 @@ def backward(
                 z = interpolate(normal_scores, starts, w, i)
                 slot = leverage_slot(band, i, z)
             ahead, by_centre, by_width = look_ahead(band, slot, future)
-            filtered = load(trace.posterior, t * size + i)
+            filtered = load(trace.posterior, base + i)
             smoothed = filtered * ahead
-            store(trace.posterior, t * size + i, where_greater(smoothed, FLUSH, smoothed, 0.0))
+            store(trace.posterior, base + i, where_greater(smoothed, FLUSH, smoothed, 0.0))
             filtered = filtered * precision
             by_centre = by_centre * filtered
             by_phi = by_phi + by_centre * from_middle(band, i)
@@ -157,8 +163,8 @@ def backward(
         for i in range(old_lo, old_hi, LANES):
             store(future, PAD + i, 0.0)
         for i in range(lo, hi, LANES):
-            smoothed = load(trace.posterior, t * size + i)
-            store(future, PAD + i, smoothed / maximum(load(trace.predicted, t * size + i), FLUSH))
+            smoothed = load(trace.posterior, base + i)
+            store(future, PAD + i, smoothed / maximum(load(trace.predicted, base + i), FLUSH))
             if not table.is_log:
                 value = interpolate(table.values, starts, w, i)
                 smoothed = where_greater(value, 0.0, smoothed / positive(value), 0.0)
@@ -198,7 +204,7 @@ def backtrack(
             if seen and normal_scores.size:
                 slot = leverage_slot(band, i, interpolate(normal_scores, starts, w, i))
             for lane in range(LANES):
-                value = trace.posterior[t, i + lane]
+                value = item(trace.posterior, trace.windows[t, 2] + i + lane)
                 if after >= 0:
                     value *= probability(band, slot, lane, after)
                 if value > best:
@@ -220,12 +226,12 @@ def row_scores(
             continue
         row, fraction = locate(table, y[t])
         top = positions[row + 2] + (fraction > 0.5)
-        smoothed = trace.posterior[t]
-        lo, hi = window(smoothed, trace.windows[t, 0], trace.windows[t, 1], 1e-9)
+        smoothed, base = trace.posterior, trace.windows[t, 2]
+        lo, hi = window(smoothed, base + trace.windows[t, 0], base + trace.windows[t, 1], 1e-7)
         for column in range(0, columns, LANES):
             even, odd = splat(0.0), splat(0.0)
             for i in range(lo, hi, 2):
-                at = (top - i * phases) * columns + column
-                even = even + smoothed[i] * load(scores, at)
-                odd = odd + smoothed[i + 1] * load(scores, at - phases * columns)
+                at = (top - (i - base) * phases) * columns + column
+                even = even + item(smoothed, i) * load(scores, at)
+                odd = odd + item(smoothed, i + 1) * load(scores, at - phases * columns)
             store(out, t * columns + column, even + odd)

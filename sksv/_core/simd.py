@@ -23,6 +23,7 @@ EXP_CUTOFF = -400.0
 
 Vector = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_POINTER = _VECTOR.as_pointer()
 _BITS = ir.VectorType(ir.IntType(64), LANES)
 _INDEX = ir.IntType(32)
 
@@ -82,9 +83,7 @@ def _define(emit: Callable[..., Any], result: Any = _vector, name: Any = None) -
         ]
         if kinds and isinstance(kinds[0], types.Array):
             offset = context.cast(builder, arguments[1], kinds[1], types.intp)
-            operands[:2] = [
-                builder.bitcast(builder.gep(operands[0], [offset]), _VECTOR.as_pointer())
-            ]
+            operands[:2] = [builder.gep(operands[0], [offset])]
         value = emit(builder, *operands)
         return context.get_dummy_value() if result == types.none else value
 
@@ -162,8 +161,12 @@ _define(_subtract, name=operator.sub)
 _define(_multiply, name=operator.mul)
 _define(_arithmetic("fdiv"), name=operator.truediv)
 
-load = _define(lambda builder, address: builder.load(address, align=8))
-store = _define(lambda builder, address, x: builder.store(x, address, align=8), types.none)
+# These three take an array and a flat position.
+item = _define(lambda builder, at: builder.load(at), types.float64)
+load = _define(lambda builder, at: builder.load(builder.bitcast(at, _POINTER), align=8))
+store = _define(
+    lambda builder, at, x: builder.store(x, builder.bitcast(at, _POINTER), align=8), types.none
+)
 splat = _define(lambda builder, x: x)
 lane_numbers = _define(lambda builder: ir.Constant(_VECTOR, [float(i) for i in range(LANES)]))
 where_greater = _define(_where_greater)

@@ -48,7 +48,7 @@ class Fitter:
         self.settings = settings
         y = y[leading_gap(y) : y.size - leading_gap(y[::-1])]
         seen = y[~np.isnan(y)]
-        self.n_seen, self.centre = seen.size, 0.0
+        self.n_seen, self.zero_share, self.centre = seen.size, float(np.mean(seen == 0)), 0.0
         if settings.fit_mean:
             self.centre = float(seen.clip(*np.quantile(seen, [0.1, 0.9])).mean())
         self.scale = typical_size(seen - self.centre)
@@ -63,8 +63,8 @@ class Fitter:
         return self.scale if name in ("beta", "mean") else 1.0
 
     def score(self, process: Process, y: Floats) -> float:
-        """Return the log-likelihood of other returns, in the units of X."""
-        standardised = float(log_densities(process, (y - self.centre) / self.scale).sum())
+        """Return the log-likelihood of validation returns, in the units of X."""
+        standardised = float(log_densities(process, (y - self.centre) / self.scale, CAREFUL).sum())
         return standardised - np.count_nonzero(~np.isnan(y)) * math.log(self.scale)
 
     def search(

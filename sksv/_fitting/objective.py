@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from sksv._core.chain import NOTHING, Chain, Stretch
+from sksv._core.chain import NOTHING, Chain, Stretch, Workspace
 from sksv._core.grid import Accuracy, Dynamics, GridRule
 from sksv._core.recursions import Adjoint, row_scores
 from sksv._core.simd import LANES
@@ -28,6 +28,7 @@ class Objective:
         self.noise = 1e-3 * max(y.size / 2000, 1.0)
         self._extent = extent(y)
         self._mesh: Mesh | None = None
+        self._workspace = Workspace()
         self.use(space)
 
     def use(self, space: Space) -> None:
@@ -36,8 +37,9 @@ class Objective:
         self.step_limits = space.step_limits
 
     def __call__(self, point: Floats) -> Evaluation:
-        COUNT[0] += 1
-        space = self.space
+        return self._evaluate(self.space, point)
+
+    def _evaluate(self, space: Space, point: Floats) -> Evaluation:
         dynamics, mean, coordinates = space.unpack(point)
         member = space.family.member(coordinates)
         law, y = member.law, self.y - mean if mean else self.y
@@ -53,7 +55,7 @@ class Objective:
         scores = cache(partial(_score_table, mesh, density, by_law, law.in_logs))
         products = partial(_score_products, chain, mesh, scores, y, adjoint.returns)
         value, earlier = 0.0, np.zeros(1)
-        for stretch in chain.smooth(y, adjoint):
+        for stretch in chain.smooth(y, adjoint, self._workspace):
             value -= stretch.log_density.sum()
             if stretch.rows.start:  # only the last stretch outlives this loop
                 earlier = earlier + products(stretch)
@@ -66,9 +68,11 @@ class Objective:
         own = _dynamics_gradient(chain, dynamics, adjoint.band, stretch)[: 2 + space.leverage]
         own += [-adjoint.returns.sum()] * space.fit_mean
         gradient = -np.concatenate([own, by_parameters @ member.jacobian])
-        penalty = space.penalty(point, member)
+        penalty, loan = space.penalty(point, member), self._workspace.loans
 
         def hessian() -> Floats:
+            if self._workspace.loans != loan:  # a later evaluation has overwritten the trace
+                return self._evaluate(space, point).hessian()
             sums = earlier + products(stretch)
             return information.matrix(space, dynamics, member, sums, y.size) + penalty.hessian
 
@@ -92,16 +96,13 @@ class Objective:
         return mesh
 
 
-COUNT = [0]
-
-
 def _dynamics_gradient(chain: Chain, dynamics: Dynamics, sums: Floats, first: Stretch) -> list:
     """Return the log-likelihood's derivatives by atanh(phi), log(sigma) and atanh(rho)."""
     phi, sigma, rho = dynamics
     by_phi, by_leverage, by_width, by_leverage_width = sums.tolist()
-    lo, hi = first.trace.windows[0]
+    lo, hi, base = first.trace.windows[0]
     square = (chain.grid.points / dynamics.spread) ** 2
-    by_spread = first.trace.posterior[0, lo:hi] @ square[lo:hi] - chain.stationary @ square
+    by_spread = first.trace.posterior.ravel()[base + lo : base + hi] @ square[lo:hi] - chain.stationary @ square
     by_leverage *= sigma / chain.grid.spacing
     return [
         by_phi * (1 - phi**2) + by_spread * phi,

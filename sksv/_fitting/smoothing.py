@@ -26,6 +26,8 @@ PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio
 # A few years of returns understate the far tails. This share of the shape is a Student-t(3).
 _HEAVY_SHARE, _HEAVY_NU = 0.05, 3.0
 _ROUGH_TOL = 1e-3
+# With more zeros than this, any criterion favours a small lambda and a spike on them.
+_TIED_SHARE = 0.03
 
 
 class Design(NamedTuple):
@@ -79,6 +81,8 @@ def choose_lambda(
     """Walk along powers of two while the criterion improves, and return the best fit."""
     family = family_of(space)
     exponents = family.exponents
+    if fitter.zero_share > _TIED_SHARE:
+        exponents = exponents[exponents.index(family.first_exponent) :]
     wanted = math.log2(near) if near else family.first_exponent
     best = int(np.abs(np.array(exponents) - wanted).argmin())
     fits: dict[int, tuple[float, Space, Floats, int]] = {}

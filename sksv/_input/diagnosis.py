@@ -95,7 +95,7 @@ def _why_stale(seen: Floats) -> str:
         return f"{share:.0%} of the returns are exactly zero"
     if run := _improbable_run(seen):
         return f"{run} returns in a row are exactly zero"
-    if share > 0.03 and count >= 20:
+    if share > 0.08 and count >= 20:
         # Rounding empties the range below one tick. Filled prices leave the small returns there.
         smallest = np.sort(np.abs(seen[seen != 0]))
         if smallest[count // 10] < 0.25 * smallest[count]:

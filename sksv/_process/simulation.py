@@ -1,6 +1,7 @@
 """Paths of the continuous model."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sksv._core.grid import Grid
 from sksv._process.process import Process
@@ -25,9 +26,9 @@ def draw_shocks(process: Process, size: int, rng: np.random.Generator) -> tuple[
 
 def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:
     """Run the autoregression from ``first``. The last shock falls on the day after the path."""
-    from scipy.signal import lfilter  # slow to import, and only needed here
-
-    return lfilter([1.0], [1.0, -phi], np.concatenate([[first], shocks[:-1]]))
+    # A bidiagonal system. scipy.signal would do too, but takes long to import.
+    bands = np.broadcast_to([[1.0], [-phi]], (2, shocks.size))
+    return lapack.dtbtrs(bands, np.concatenate([[first], shocks[:-1]]), uplo="L")[0]
 
 
 def path(
