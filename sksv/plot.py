@@ -180,6 +180,7 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     (student,) = ax.plot(x, nearest, "--", color=_RED, lw=1.1, label=f"t({min(nu, 999):.3g})")
     (fitted,) = ax.plot(x, law.pdf(x), color=_BLUE, lw=1.6, label=type(model).__name__)
     ax.set(xlabel="innovation", ylabel="density", xlim=(-reach, reach))
+    ax.locator_params(axis="x", nbins=5)
     if log:
         peak = law.pdf(x).max()
         ax.set(yscale="log", ylim=(1e-5 * peak, 2 * peak))

@@ -87,7 +87,9 @@ class Chain:
             trace = self._trace(rows) if keep else _NO_TRACE
             yield Stretch(rows, self.advance(y[rows], state, hold - rows.start, trace), trace)
 
-    def smooth(self, y: Floats, adjoint: Adjoint | None = None, workspace: Workspace | None = None) -> Iterator[Stretch]:
+    def smooth(
+        self, y: Floats, adjoint: Adjoint | None = None, workspace: Workspace | None = None
+    ) -> Iterator[Stretch]:
         """Yield smoothed stretches, last first: dense ones, unless there is a workspace."""
         future = aligned(self.grid.size + 2 * PAD)
         future[PAD:-PAD] = 1.0

@@ -176,13 +176,14 @@ def backward(
                 spread_back(adjoint.normal_scores, starts, w, by_score, lo, hi)
         if adjoint.returns.size:
             adjoint.returns[t] = 0.0
-            if seen and abs(y[t]) > table.floor:
+            if seen:
                 w, slope = lagrange_slope(fraction), splat(0.0)
                 for i in range(lo, hi, LANES):
                     slope = slope + load(by_value, i) * interpolate(table.values, starts, w, i)
                     if shifted:
                         slope = slope + load(by_score, i) * interpolate(normal_scores, starts, w, i)
-                adjoint.returns[t] = total(slope) * table.nodes_per_unit / y[t]
+                located = max(y[t], table.floor) if y[t] > 0 else min(y[t], -table.floor)
+                adjoint.returns[t] = total(slope) * table.nodes_per_unit / located
     adjoint.band[0] += total(by_phi)
     adjoint.band[1] += total(by_leverage)
     adjoint.band[2] += total(by_plain_width)

@@ -32,18 +32,15 @@ def _check_grid(fitter: Fitter, fit: Fit) -> None:
     process, dynamics = fit.process, fit.process.dynamics
     grid, own = process.grid(), fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
     error = abs(own - log_densities(replace(process, rule=GridRule()), fitter.y).sum())
+    off, effect = error > _GRID_ERROR, f"The log-likelihood is off by {error:.2g}."
     # A grid that bends the estimates can still agree with the integral at the bent ones.
-    coarse = grid.spacing > (1.3 if error > _GRID_ERROR else 2.0) * dynamics.shock
-    narrow = grid.bound < (5.0 if error > _GRID_ERROR else 2.0) * dynamics.spread
-    effect = f"The log-likelihood is off by {error:.2g}."
-    if coarse or (error > _GRID_ERROR and grid.spacing > 0.6):
+    coarse = grid.spacing > (min(1.3 * dynamics.shock, 0.6) if off else 2 * dynamics.shock)
+    if coarse:
         warn(
             f"The grid is too coarse: its cells are {grid.spacing:.2g} wide and the daily shock to "
             f"g is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it 'auto'."
         )
-    elif error > _GRID_ERROR:
-        narrow = True
-    if narrow:
+    if (off and not coarse) or grid.bound < 2 * dynamics.spread:
         warn(
             f"The grid is too narrow: bound is {grid.bound:.3g} and g has a standard deviation of "
             f"{dynamics.spread:.2g}. {effect} Raise bound and n_states, or leave them 'auto'."

@@ -102,7 +102,10 @@ def _dynamics_gradient(chain: Chain, dynamics: Dynamics, sums: Floats, first: St
     by_phi, by_leverage, by_width, by_leverage_width = sums.tolist()
     lo, hi, base = first.trace.windows[0]
     square = (chain.grid.points / dynamics.spread) ** 2
-    by_spread = first.trace.posterior.ravel()[base + lo : base + hi] @ square[lo:hi] - chain.stationary @ square
+    by_spread = (
+        first.trace.posterior.ravel()[base + lo : base + hi] @ square[lo:hi]
+        - chain.stationary @ square
+    )
     by_leverage *= sigma / chain.grid.spacing
     return [
         by_phi * (1 - phi**2) + by_spread * phi,

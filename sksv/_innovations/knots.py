@@ -18,6 +18,14 @@ def place_knots(rule: str, n_basis: int, residuals: Floats) -> Floats:
     if rule == "equidistant":
         return ramp * max(8.0, 1.25 * largest) * (n_basis + 3) / (n_basis - 1)
     # The outer knots carry the tails: on sample quantiles they would end at the data's range.
-    inner = np.quantile(np.unique(residuals), np.arange(1, n_basis - 1) / (n_basis - 1))
-    left, right = (np.geomspace(max(edge, 0.5), end, 4)[1:] for edge in (-inner[0], inner[-1]))
+    outer = max(3, (n_basis + 4) // 6)
+    count = n_basis + 4 - 2 * outer
+    # Each inner knot averages the quantiles around it. Raw ones would make the density jagged.
+    around = (
+        np.linspace(-1, 1, 21)
+        * np.minimum(np.arange(count), np.arange(count)[::-1]).clip(0.5, 3)[:, None]
+    )
+    levels = (np.arange(1, count + 1)[:, None] + around) / (count + 1)
+    inner = np.quantile(np.unique(residuals), levels).mean(axis=1)
+    left, right = (np.geomspace(max(x, 0.5), end, outer + 1)[1:] for x in (-inner[0], inner[-1]))
     return np.concatenate([-left[::-1], inner, right])

@@ -8,7 +8,7 @@ from sksv._input.values import MAX_SIZE
 from sksv._typing import Floats
 from sksv._warnings import warn
 
-MIN_RETURNS, _FEW_RETURNS = 10, 50
+_MIN_RETURNS, _FEW_RETURNS = 10, 50
 
 
 def observed(y: Floats) -> Floats:
@@ -73,12 +73,12 @@ def prepare_scoring(y: Floats, zeros: str, chosen_by_fit: bool) -> Floats:
     return y
 
 
-def check_enough(seen: Floats, which: str) -> None:
+def check_enough(seen: Floats, which: str, least: int = _MIN_RETURNS) -> None:
     """Refuse too few returns, or constant ones. ``which`` qualifies them in the message."""
-    if seen.size < MIN_RETURNS:
+    if seen.size < least:
         raise ValueError(
             f"X is too short: it has {seen.size} sample(s){which}, and a fit needs at least "
-            f"{MIN_RETURNS} returns. A few hundred give useful estimates."
+            f"{least} returns. A few hundred give useful estimates."
         )
     if np.ptp(seen) <= max(1e-10 * np.abs(seen).max(), 1 / MAX_SIZE):
         raise ValueError(

@@ -19,7 +19,8 @@ from sksv._selection.steps import MissingDataSplit
 from sksv._typing import Floats
 from sksv._warnings import warn
 
-_DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(10, 20), "log-ratio": 4.0 ** np.arange(10)}
+# Below 2**12 the validation curve is flat enough for noise to win, and forecasts get worse.
+_DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(12, 22), "log-ratio": 4.0 ** np.arange(10)}
 
 
 @documented
@@ -32,7 +33,7 @@ class SVspCV(BaseSpline):
     Parameters
     ----------
     lams : array-like, optional
-        The candidates. The default is ``2**10`` to ``2**19`` for the paper's penalty,
+        The candidates. The default is ``2**12`` to ``2**21`` for the paper's penalty,
         and ``4**0`` to ``4**9`` for "log-ratio".
     cv : int, splitter or list of (train, test) row numbers, optional
         The default is 40 splits that each hold out 10% of the returns, seeded by
@@ -148,7 +149,7 @@ class SVspCV(BaseSpline):
             for train, test in splits
         ]
         for train, _ in folds:
-            check_enough(observed(train), " in a split of cv")
+            check_enough(observed(train), " in a split of cv", least=5)
         return folds
 
 

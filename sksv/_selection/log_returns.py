@@ -86,7 +86,7 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = series_tags(super().__sklearn_tags__())
-        tags.requires_fit, tags.input_tags.positive_only = False, True
+        tags.requires_fit = False
         return tags
 
 
@@ -97,7 +97,7 @@ def _read_prices(X: Any) -> Series:
     if (series.values <= 0).any():
         row = int((series.values <= 0).argmax())
         raise ValueError(
-            f"Negative values in data, or zeros, have no log return: X has the price "
+            f"A zero or negative price has no log return: X has the price "
             f"{series.values[row]:g} at {describe_row(row, series.index)}. Set it to NaN or use "
             "price differences; if X already holds returns, leave out LogReturns."
         )
