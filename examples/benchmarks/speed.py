@@ -39,7 +39,9 @@ def garch():
 
 def ratio(job, reference, repeats):
     job(), reference()
-    return median(seconds(job) / median(seconds(reference) for _ in range(3)) for _ in range(repeats))
+    return median(
+        seconds(job) / median(seconds(reference) for _ in range(3)) for _ in range(repeats)
+    )
 
 
 def report(name, value, unit, target):
@@ -62,9 +64,19 @@ def fits():
         report(f"{model}.fit", ratio(partial(model.fit, RETURNS), garch, 15), "G", target)
     for model in (SVt().fit(RETURNS), SVsp(penalty="log-ratio", **both).fit(RETURNS)):
         name = "SVsp with leverage" if model.leverage else "SVt"
-        report(f"value_at_risk, {name}", ratio(partial(model.value_at_risk, RETURNS), garch, 15), "G", 2)
+        report(
+            f"value_at_risk, {name}",
+            ratio(partial(model.value_at_risk, RETURNS), garch, 15),
+            "G",
+            2,
+        )
         job = partial(feed, model.stream(RETURNS), RETURNS.tolist())
-        report(f"stream().update, {name}", median(seconds(job) for _ in range(9)) / RETURNS.size * 1e6, "us", 50)
+        report(
+            f"stream().update, {name}",
+            median(seconds(job) for _ in range(9)) / RETURNS.size * 1e6,
+            "us",
+            50,
+        )
 
 
 def feed(stream, values):
@@ -75,10 +87,20 @@ def feed(stream, values):
 def search():
     one, two = (partial(SVspCV(n_jobs=n).fit, RETURNS) for n in (1, 2))
     report("SVspCV, 40 splits by 10 lambdas, 2 cores", ratio(two, garch, 3), "G", 250)
-    report("  speed-up over 1 core", median(seconds(one) / seconds(two) for _ in range(3)), "times", ">= 1.7")
+    report(
+        "  speed-up over 1 core",
+        median(seconds(one) / seconds(two) for _ in range(3)),
+        "times",
+        ">= 1.7",
+    )
     grid = {"lam": [2**k for k in range(10, 20)]}
     job = GridSearchCV(SVsp(), grid, cv=MissingDataSplit(random_state=0), n_jobs=2)
-    report("the same through GridSearchCV, 2 cores", ratio(partial(job.fit, with_steps(RETURNS)), garch, 2), "G", 1000)
+    report(
+        "the same through GridSearchCV, 2 cores",
+        ratio(partial(job.fit, with_steps(RETURNS)), garch, 2),
+        "G",
+        1000,
+    )
 
 
 def scaling():
@@ -89,7 +111,12 @@ def scaling():
         report(f"SVt.{name}, 200,000 rows over 20,000", ratio(large, small, 3), "times", 12)
         tracemalloc.start()  # the kernels allocate nothing, so NumPy's count is complete
         method(returns)
-        report(f"SVt.{name}, peak memory on a million rows", tracemalloc.get_traced_memory()[1] / 1e6, "MB", limit)
+        report(
+            f"SVt.{name}, peak memory on a million rows",
+            tracemalloc.get_traced_memory()[1] / 1e6,
+            "MB",
+            limit,
+        )
         tracemalloc.stop()
 
 
@@ -97,7 +124,10 @@ def startup():
     fit = "import sksv; sksv.SVt().fit(sksv.datasets.make_student(2009, random_state=0))"
     with tempfile.TemporaryDirectory() as cache:
         run = partial(subprocess.run, check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache})
-        ours, theirs = (partial(run, [sys.executable, "-c", code]) for code in (fit, "import sklearn.model_selection"))
+        ours, theirs = (
+            partial(run, [sys.executable, "-c", code])
+            for code in (fit, "import sklearn.model_selection")
+        )
         report("the first import and SVt fit, compiling", seconds(ours), "s", 15)
         extra = median(seconds(ours) - seconds(theirs) for _ in range(7))
         report("a later import and fit, over importing sklearn.model_selection", extra, "s", 1.5)

@@ -28,7 +28,9 @@ def load(sony):
     prices |= {"Merck": stocks["MRK"], "Microsoft": stocks["MSFT"]}
     prices["S&P 500"] = load_sp500_index()["SP500"]
     return {
-        name: [LogReturns().transform(p[a:b])["log_return"].iloc[1:].rename(name) for a, b in PERIODS]
+        name: [
+            LogReturns().transform(p[a:b])["log_return"].iloc[1:].rename(name) for a, b in PERIODS
+        ]
         for name, p in prices.items()
     }
 

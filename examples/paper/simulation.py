@@ -21,7 +21,11 @@ from sksv import SV0, SVsp, SVt, datasets
 
 DESIGNS = {
     "skewed": (datasets.make_skewed, datasets.skewed_density, [-9.48, -9.14, -3.52]),
-    "Student-t": (datasets.make_student, lambda x: stats.t.pdf(x, 10, 0, 0.02), [-5.44, -0.62, -2.3]),
+    "Student-t": (
+        datasets.make_student,
+        lambda x: stats.t.pdf(x, 10, 0, 0.02),
+        [-5.44, -0.62, -2.3],
+    ),
 }
 PAPERS = "SVsp(lam=1024, n_basis=31)"
 MODELS = {
@@ -72,10 +76,13 @@ if __name__ == "__main__":
         runs = pd.DataFrame([row for run in rows for row in run]).groupby("model", sort=False)
         table = runs.agg({"gap": ["mean", "sem"], "phi": ["mean", "std"], "sigma": ["mean", "std"]})
         table.insert(0, ("gap", "paper"), pd.Series(published, list(MODELS)[:3]))
-        print(f"\n{design} design, {options.runs} runs", table.round(3).to_string(na_rep=""), sep="\n")
+        print(
+            f"\n{design} design, {options.runs} runs", table.round(3).to_string(na_rep=""), sep="\n"
+        )
         ax.plot(POINTS, np.transpose(curves), color="0.6", lw=0.3, alpha=0.5)
         ax.plot(POINTS, density(POINTS), color="red", label="true density")
         ax.set(title=f"{design} design: {PAPERS}", xlabel="innovation", ylabel="density")
+        ax.locator_params(axis="x", nbins=5)
         ax.legend(frameon=False)
     options.out.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.out / "simulation.png", dpi=110)

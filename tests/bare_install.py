@@ -1,0 +1,27 @@
+"""Run by .ci/run where only the wheel and its own dependencies are installed."""
+
+from importlib.resources import files
+from importlib.util import find_spec
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV
+
+import sksv
+
+if __name__ == "__main__":
+    assert not any(map(find_spec, ["pandas", "polars", "matplotlib"]))
+    assert "site-packages" in sksv.__file__ and (files("sksv") / "py.typed").is_file()
+    returns = sksv.datasets.make_skewed(2000, random_state=0)
+    cv = sksv.MissingDataSplit(n_splits=4, random_state=0)
+    search = GridSearchCV(
+        sksv.SVsp(), {"lam": [2**14, 2**26]}, cv=cv, n_jobs=2, error_score="raise"
+    )
+    model = search.fit(sksv.with_steps(returns)).best_estimator_
+    assert model.lam_ == 2**14 and np.isfinite(model.forecast(returns, 5)["value_at_risk"]).all()
+    print(model.summary())
+    try:
+        sksv.plot.density(model)
+    except ImportError as error:
+        assert "pip install matplotlib" in str(error)
+    else:
+        raise AssertionError("plotted without matplotlib")

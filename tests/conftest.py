@@ -1,0 +1,62 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from reference import LAWS, given_model
+
+from sksv import SV0
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def prices():
+    from skfolio.datasets import load_sp500_dataset, load_sp500_index
+
+    return load_sp500_dataset().join(load_sp500_index())
+
+
+@pytest.fixture(scope="session")
+def periods(prices):
+    """The paper's in-sample and out-of-sample returns of a series."""
+
+    def returns(name):
+        spans = (("2000-01-03", "2007-12-31"), ("2008-01-02", "2013-08-01"))
+        return [np.diff(np.log(prices[name][a:b].to_numpy())) for a, b in spans]
+
+    return returns
+
+
+@pytest.fixture(scope="session")
+def base():
+    returns = SV0.from_params(phi=0.97, sigma=0.2, beta=0.01).sample(2000, random_state=0)[:, 0]
+    returns.flags.writeable = False  # no call may change the caller's data
+    return returns
+
+
+@pytest.fixture(params=LAWS)
+def law(request):
+    return request.param
+
+
+@pytest.fixture(params=[{}, {"rho": -0.6, "mean": 4e-4}], ids=["plain", "leverage"])
+def extras(request):
+    return request.param
+
+
+@pytest.fixture
+def model(law, extras):
+    """Each law, with and without leverage and a mean."""
+    return given_model(law, **extras)
+
+
+@pytest.fixture
+def gappy(model):
+    """Returns from that model, with gaps and a zero."""
+    returns = model.sample(300, random_state=1)[:, 0]
+    returns[[3, 40, 41, 42, 200]] = np.nan
+    returns[7] = 0.0
+    return returns

@@ -1,0 +1,100 @@
+"""Slow, plain versions of the model, which share no code with the package."""
+
+import itertools
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import BSpline
+
+from sksv import SV0, SVsp, SVt
+
+LAWS = ("normal", "student", "spline")
+KNOTS = 0.01 * np.sinh(np.linspace(-3.4, 3.4, 21))
+WEIGHTS = 0.6 * stats.norm.pdf(np.arange(17), 9, 1.5) + 0.4 * stats.t.pdf(np.arange(17), 4, 7, 2)
+WEIGHTS /= WEIGHTS.sum()
+
+
+def given_model(law, phi=0.95, sigma=0.25, **options):
+    if law == "normal":
+        return SV0.from_params(phi=phi, sigma=sigma, beta=0.01, **options)
+    if law == "student":
+        return SVt.from_params(phi=phi, sigma=sigma, beta=0.01, nu=6, **options)
+    return SVsp.from_params(phi=phi, sigma=sigma, weights=WEIGHTS, knots=KNOTS, **options)
+
+
+class SplineLaw:
+    def __init__(self, knots, weights):
+        self.parts = []
+        for k, weight in enumerate(weights):
+            element = BSpline.basis_element(knots[k : k + 5])
+            area = element.integrate(knots[k], knots[k + 4])
+            self.parts.append((knots[k], knots[k + 4], element, weight / area))
+
+    def pdf(self, x):
+        return sum(
+            w * np.where((a < x) & (x < b), f(np.clip(x, a, b)), 0) for a, b, f, w in self.parts
+        )
+
+    def cdf(self, x):
+        integrals = ((a, b, f.antiderivative(), w) for a, b, f, w in self.parts)
+        return sum(w * (f(np.clip(x, a, b)) - f(a)) for a, b, f, w in integrals)
+
+    def logpdf(self, x):
+        return np.log(np.maximum(self.pdf(x), 1e-300))
+
+    def sf(self, x):
+        return 1 - self.cdf(x)
+
+
+def law_of(model):
+    if hasattr(model, "weights_"):
+        return SplineLaw(model.knots_, model.weights_)
+    return (
+        stats.t(model.nu_, 0, model.beta_) if hasattr(model, "nu_") else stats.norm(0, model.beta_)
+    )
+
+
+class Dense:
+    """The model on a grid, with full transition matrices."""
+
+    def __init__(self, model, y, n_states, bound):
+        self.model, self.law, self.seen = model, law_of(model), ~np.isnan(y)
+        self.g = (np.arange(n_states) + 0.5) * 2 * bound / n_states - bound
+        start = stats.norm.pdf(self.g, 0, model.sigma_ / np.sqrt(1 - model.phi_**2))
+        self.start = start / start.sum()
+        eps = np.nan_to_num(y - model.mean_)[:, None] * np.exp(-self.g / 2)
+        self.logs = np.where(self.seen[:, None], self.law.logpdf(eps) - self.g / 2, 0.0)
+        self.plain = self._rows(model.phi_ * self.g, model.sigma_)
+        if model.rho_:
+            tails = np.where(eps < 0, self.law.cdf(eps), self.law.sf(eps))
+            self.z = stats.norm.ppf(np.maximum(tails, 1e-300)) * np.where(eps < 0, 1, -1)
+
+    def _rows(self, means, width):
+        exponents = -0.5 * ((self.g - means[:, None]) / width) ** 2
+        rows = np.exp(exponents - exponents.max(axis=1, keepdims=True))
+        return rows / rows.sum(axis=1, keepdims=True)
+
+    def transition(self, t):
+        phi, sigma, rho = self.model.phi_, self.model.sigma_, self.model.rho_
+        if not (rho and self.seen[t]):
+            return self.plain
+        return self._rows(phi * self.g + sigma * rho * self.z[t], sigma * np.sqrt(1 - rho**2))
+
+    def filter(self):
+        """Return each day's log density and predicted law, and the law of the day after."""
+        state, scores, predicted = self.start, [], []
+        for t, logs in enumerate(self.logs):
+            predicted.append(state)
+            joint = state * np.exp(logs - logs.max())
+            scores.append(np.log(joint.sum()) + logs.max())
+            state = joint / joint.sum() @ self.transition(t)
+        return np.array(scores), np.array(predicted), state
+
+    def paths(self):
+        """Return every path of g, and its joint density with the returns."""
+        n = len(self.logs)
+        paths = np.array(list(itertools.product(range(self.g.size), repeat=n)))
+        joint = self.start[paths[:, 0]] * np.exp(self.logs[np.arange(n), paths].sum(axis=1))
+        for t in range(n - 1):
+            joint *= self.transition(t)[paths[:, t], paths[:, t + 1]]
+        return self.g[paths], joint

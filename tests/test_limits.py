@@ -1,0 +1,161 @@
+"""Size, memory, interruption, threads, clusters and read-only installs."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from reference import given_model
+from sklearn.model_selection import GridSearchCV
+
+import sksv
+from sksv import SV0, MissingDataSplit, SVsp, SVspCV, with_steps
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and signals")
+
+
+def test_a_million_rows_score_in_little_memory():
+    model = given_model("student")
+    y = model.sample(1_000_000, random_state=0)
+    tracemalloc.start()
+    score = model.score(y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6 and score / 1e6 == pytest.approx(model.score(y[:50_000]) / 50_000, abs=0.03)
+
+
+@linux
+def test_absurd_sizes_are_refused_within_two_gigabytes():
+    code = """
+import resource, numpy as np, sksv
+resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2)
+model = sksv.SV0.from_params(0.97, 0.2, 0.01)
+y = model.sample(200, 0)[:, 0]
+stamps = np.column_stack([1e12 * np.arange(200), y])
+for call in (
+    lambda: sksv.SV0().fit(stamps),
+    lambda: model.score(stamps[1:2], history=stamps[:1]),
+    lambda: sksv.SV0(n_states=10**7).fit(y),
+    lambda: sksv.SVsp(n_basis=10**7).fit(y),
+    lambda: model.forecast(y, 10**10),
+    lambda: model.forecast(y, 10**5, cumulative=True),
+    lambda: model.sample(10**11),
+    lambda: sksv.SV0.from_params(0.9999999, 0.001, 0.01),
+):
+    try:
+        call()
+    except ValueError as error:
+        print(error)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    causes = [
+        "timestamps",
+        "timestamps",
+        "n_states",
+        "n_basis",
+        "horizon",
+        "horizon",
+        "n_samples",
+        "phi",
+    ]
+    assert all(cause in line for cause, line in zip(causes, run.stdout.splitlines(), strict=True))
+
+
+@linux
+def test_ctrl_c_stops_a_fit_and_leaves_the_model_unfitted():
+    code = """
+import os, signal, threading, sksv
+signal.signal(signal.SIGINT, signal.default_int_handler)
+y, model = sksv.datasets.make_student(300_000, random_state=0), sksv.SVt(n_init=10**6)
+sksv.SVt().fit(y[:3000])
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    model.fit(y)
+finally:
+    print(hasattr(model, "phi_"))
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)
+    assert run.returncode == -signal.SIGINT and run.stdout.strip() == "False"
+
+
+@linux
+def test_an_install_with_nowhere_to_cache(tmp_path):
+    shutil.copytree(
+        Path(sksv.__file__).parent, tmp_path / "sksv", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # A file in a folder's place stops even root from writing there.
+    (tmp_path / "sksv/_core/__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = {
+        **os.environ,
+        **dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home")),
+    }
+    environment.pop("NUMBA_CACHE_DIR", None)
+    code = "import sksv; print(sksv.__file__, sksv.SV0.from_params(0.9, 0.2, 1).score([1, -2]))"
+    run = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    path, score = run.stdout.split()
+    assert path.startswith(str(tmp_path)) and not list(tmp_path.rglob("*.nbi"))
+    assert float(score) == SV0.from_params(0.9, 0.2, 1).score([1, -2])
+
+
+def test_threads_share_a_model(base):
+    model, pieces = (
+        SVsp(leverage=True).fit(base),
+        [base[i:] * (1 + i / 500) for i in range(0, 1600, 100)],
+    )
+
+    def work(y):
+        return model.score(y), model.volatility(y).sum(), model.value_at_risk(y).sum()
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(work, pieces)) == [work(y) for y in pieces]
+
+
+def test_a_dask_cluster_gives_the_serial_results(base):
+    from distributed import Client, LocalCluster
+
+    def results(n_jobs):
+        cv = MissingDataSplit(3, random_state=0)
+        search = GridSearchCV(SVsp(), {"lam": [2**12, 2**16]}, cv=cv, n_jobs=n_jobs)
+        return [
+            SVspCV([1, 2**16, 2**26], cv=cv, n_jobs=n_jobs)
+            .fit(base)
+            .cv_results_["mean_test_score"],
+            search.fit(with_steps(base)).cv_results_["mean_test_score"],
+            pd.DataFrame(
+                sksv.bootstrap(
+                    SV0().fit(base), base, n_boot=6, random_state=0, n_jobs=n_jobs
+                ).samples
+            ),
+            pd.DataFrame(
+                sksv.walk_forward(SV0(), base, start=1700, refit_every=100, n_jobs=n_jobs)
+            ),
+        ]
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(processes=True, **options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            remote = results(-1)
+        assert os.getpid() not in client.run(os.getpid).values()
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
+    assert all(np.array_equal(a, b) for a, b in zip(remote, results(1), strict=True))

@@ -1,0 +1,173 @@
+"""scikit-learn's conventions, and saved models."""
+
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from sksv import SV0, LogReturns, MissingDataSplit, SVsp, SVspCV, SVt, with_steps
+
+SAVED = Path(__file__).parent / "saved"
+IN_TIME = {
+    "check_methods_sample_order_invariance": "a row's result depends on the rows before it",
+    "check_methods_subset_invariance": "a row's result depends on the rows before it",
+}
+
+
+def first_column(X):
+    if sparse.issparse(X):
+        return X
+    if hasattr(X, "iloc"):
+        return X.iloc[:, :1]
+    X = np.asarray(X)
+    return X[:, :1] if X.ndim == 2 else X
+
+
+class OneColumn:
+    """Feeds the estimator one column where the checks feed several, and keeps the count."""
+
+    def _one(self, X):
+        shape = np.shape(X) if sparse.issparse(X) else np.asarray(X).shape
+        expected = getattr(self, "n_features_in_", None)
+        if len(shape) != 2:
+            raise ValueError("Reshape your data")
+        if expected not in (None, shape[1]):
+            name = type(self).__name__
+            raise ValueError(
+                f"X has {shape[1]} features, but {name} is expecting {expected} features as input"
+            )
+        return first_column(X)
+
+    def fit(self, X, y=None):
+        self.__dict__.pop("n_features_in_", None)
+        super().fit(self._one(X))
+        self.n_features_in_ = np.asarray(X).shape[1]
+        return self
+
+    def transform(self, X):
+        return super().transform(self._one(X))
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = False
+        return tags
+
+
+class OneSeries(OneColumn):
+    def predict(self, X):
+        return super().predict(self._one(X))
+
+    def score(self, X, y=None):
+        return super().score(self._one(X))
+
+    def score_samples(self, X):
+        return super().score_samples(self._one(X))
+
+
+class CheckedSV0(OneSeries, SV0): ...
+
+
+class CheckedSVt(OneSeries, SVt): ...
+
+
+class CheckedSVsp(OneSeries, SVsp): ...
+
+
+class CheckedSVspCV(OneSeries, SVspCV): ...
+
+
+def as_prices(X):
+    return X if X.dtype == object else X**2 + 1
+
+
+class CheckedLogReturns(OneColumn, LogReturns):
+    def _one(self, X):
+        X = super()._one(X)
+        return X if sparse.issparse(X) else as_prices(np.asarray(X))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the checks' data are short and not returns
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        CheckedSV0(),
+        CheckedSVt(),
+        CheckedSVsp(n_basis=9),
+        CheckedSVspCV([1e3], cv=1, n_basis=9),
+        CheckedLogReturns(),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_estimator_checks(estimator):
+    results = check_estimator(estimator, expected_failed_checks=IN_TIME, on_fail=None, on_skip=None)
+    assert {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"} == {}
+    assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(IN_TIME)
+    assert sum(r["status"] == "passed" for r in results) >= 38
+
+
+def test_set_output_and_feature_names(base):
+    prices = pd.DataFrame({"close": np.exp(base.cumsum())}, pd.date_range("2000", periods=2000))
+    pipeline = make_pipeline(LogReturns(), SV0(), StandardScaler()).set_output(transform="pandas")
+    result = pipeline.fit_transform(prices)
+    assert result.index.equals(prices.index) and list(result) == ["volatility"]
+    assert pipeline.get_feature_names_out().tolist() == ["volatility"]
+    assert SV0().set_output(transform="polars").fit_transform(base).columns == ["volatility"]
+
+
+def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
+    cv = MissingDataSplit(1, random_state=0)
+    models = [SV0(), SVt(leverage=True), SVsp(), SVspCV([2**14], cv=cv)]
+    models = [
+        model.fit(base)
+        for model in [*models, make_pipeline(FunctionTransformer(with_steps), SV0())]
+    ]
+    saved = pickle.dumps([*models, LogReturns(), models[0].stream()], protocol=2)
+    names = {argument for code, argument, _ in pickletools.genops(saved) if code.name == "GLOBAL"}
+    assert {name.split()[0] for name in names if "sksv" in name} == {"sksv"}
+    assert not [key for model in models[:4] for key in model.__getstate__() if key.startswith("_")]
+    joblib.dump((models, base), tmp_path / "models")
+    code = "import joblib, sys; ms, y = joblib.load(sys.argv[1]); print([m.score(y) for m in ms])"
+    run = subprocess.run(
+        [sys.executable, "-c", code, tmp_path / "models"], capture_output=True, check=True
+    )
+    assert json.loads(run.stdout) == [model.score(base) for model in models]
+
+
+@pytest.mark.parametrize("name", ["SV0", "SVt", "SVsp", "SVspCV"])
+def test_models_of_format_1_open_whole(name):
+    expected = json.loads((SAVED / "format1.json").read_text())
+    model, y = (
+        pickle.loads((SAVED / f"format1_{name}.pkl").read_bytes()),
+        np.array(expected["returns"]),
+    )
+    assert model.score(y) == pytest.approx(expected[name]["score"], abs=1e-3)
+    assert model.value_at_risk(y)[-1] == pytest.approx(expected[name]["value_at_risk"], rel=1e-4)
+    assert model.std_errors_ == pytest.approx(expected[name]["std_errors"], rel=1e-2)
+    assert model.get_params().keys() == type(model)().get_params().keys()
+    assert model.fit(y).converged_
+
+
+def test_a_stream_and_a_transformer_of_format_1_open():
+    expected = json.loads((SAVED / "format1.json").read_text())
+    stream, transformer = (
+        pickle.loads((SAVED / f"format1_{n}.pkl").read_bytes()) for n in ("Stream", "LogReturns")
+    )
+    assert stream.update(0.01) == pytest.approx(expected["Stream"], abs=1e-5)
+    assert transformer.n_features_in_ == 1 and transformer.transform([1, np.e])[1, 0] == 1
+
+
+def test_a_newer_format_is_refused(base):
+    state = {**SV0().fit(base).__getstate__(), "format_version": 99}
+    with pytest.raises(ValueError, match="Upgrade sksv"):
+        SV0().__setstate__(state)
