@@ -177,7 +177,9 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
         splines += ax.plot(x, bump, color=_GREY, lw=0.6, label=None if k else "B-splines")
     (normal,) = ax.plot(x, stats.norm.pdf(x, mean, std), ":", color=_GREEN, label="normal")
     nearest = stats.t.pdf(x, nu, mean + std * location, std * scale)
-    (student,) = ax.plot(x, nearest, "--", color=_RED, lw=1.1, label=f"t({min(nu, 999):.3g})")
+    (student,) = ax.plot(
+        x, nearest, "--", color=_RED, lw=1.1, zorder=3, label=f"t({min(nu, 999):.3g})"
+    )
     (fitted,) = ax.plot(x, law.pdf(x), color=_BLUE, lw=1.6, label=type(model).__name__)
     ax.set(xlabel="innovation", ylabel="density", xlim=(-reach, reach))
     ax.locator_params(axis="x", nbins=5)

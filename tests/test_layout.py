@@ -1,0 +1,51 @@
+"""The layout and the public names that docs/architecture.md and docs/api.md describe."""
+
+import ast
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import sksv
+
+PACKAGE = Path(sksv.__file__).parent
+FLOORS = [
+    *("_typing", "_docstrings", "_saving", "_warnings", "_tables", "_core", "_innovations"),
+    *("_process", "_fitting", "_input", "_parallel", "_estimators", "_selection", "_evaluation"),
+    *("datasets", "plot", "__init__"),
+]
+NUMERICAL = {"_core", "_innovations", "_process"}
+
+
+@pytest.mark.parametrize("floor", FLOORS)
+def test_imports_run_one_way(floor):
+    paths = [*PACKAGE.glob(f"{floor}.py"), *PACKAGE.glob(f"{floor}/*.py")]
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    modules |= {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+    ours = {module.split(".")[1] for module in modules if module.startswith("sksv.")}
+    assert paths and ours <= set(FLOORS[: FLOORS.index(floor) + 1])
+    if floor in NUMERICAL:
+        assert not {module.split(".")[0] for module in modules} & {"sklearn", "pandas"}
+    assert not [module for module in modules if re.match(r"sklearn.*\._", module)]
+
+
+def test_every_module_has_a_floor():
+    assert {
+        path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
+    } == set(FLOORS)
+
+
+def test_the_reference_names_everything_public():
+    page = (Path(__file__).parents[1] / "docs/api.md").read_text()
+    names = [*sksv.__all__, *sksv.plot.__all__, *sksv.datasets.__all__]
+    for kind in (sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV):
+        own = [base for base in kind.__mro__ if base.__module__.startswith("sksv")]
+        names += [
+            name for base in own for name in vars(base) if not re.match("_|set_.*_request", name)
+        ]
+        for parameter in inspect.signature(kind).parameters:
+            assert re.search(rf"^ *{parameter} :", kind.__doc__, re.MULTILINE)
+            names.append(parameter)
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
