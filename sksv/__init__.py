@@ -11,6 +11,7 @@ from sksv._evaluation.walk_forward import walk_forward
 from sksv._selection.cross_validation import SVspCV
 from sksv._selection.log_returns import LogReturns
 from sksv._selection.steps import MissingDataSplit, with_steps
+from sksv._tables import Table
 
 __version__ = "0.1.0"
 
@@ -22,6 +23,7 @@ __all__ = [
     "SVspCV",
     "SVt",
     "Stream",
+    "Table",
     "backtest",
     "bootstrap",
     "compare",
@@ -32,6 +34,6 @@ __all__ = [
 ]
 
 # A pickle names these by module. It must name no private one, so that the inside can move.
-for _saved in (SV0, SVt, SVsp, SVspCV, LogReturns, MissingDataSplit, Stream, with_steps):
+for _saved in (SV0, SVt, SVsp, SVspCV, LogReturns, MissingDataSplit, Stream, Table, with_steps):
     _saved.__module__ = __name__
 del _saved

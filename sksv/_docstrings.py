@@ -15,7 +15,7 @@ y : None
     Ignored.""",
     "model": """\
 model : fitted estimator
-    The model to draw.""",
+    The model to draw, or a search that chose one.""",
     "ax": """\
 ax : matplotlib Axes, optional
     Where to draw. The default is a new figure.""",

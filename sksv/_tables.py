@@ -12,7 +12,17 @@ _MAX_SHOWN = 40
 class Table(dict[str, np.ndarray]):
     """A dict of equally long columns, so ``pandas.DataFrame(table)`` takes it.
 
-    Results that are not columns are in ``attrs``, as on a DataFrame, and are also attributes.
+    Parameters
+    ----------
+    columns : dict of array-like
+        The columns by name.
+    title : str, optional
+        Text printed above the columns.
+    notes : list of str, optional
+        Lines printed below them.
+    **attrs
+        Results that are not columns. They are in ``attrs``, as on a DataFrame, and are also
+        attributes.
     """
 
     def __init__(
@@ -20,10 +30,6 @@ class Table(dict[str, np.ndarray]):
     ) -> None:
         super().__init__({name: np.asarray(column) for name, column in columns.items()})
         self.title, self.notes, self.attrs = title, list(notes), attrs
-
-    @classmethod
-    def from_rows(cls, rows: Sequence[Mapping[str, Any]], **extras: Any) -> "Table":
-        return cls({name: [row[name] for row in rows] for name in rows[0]}, **extras)
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -75,6 +81,11 @@ def _printable(text: str) -> str:
 
 def _html_row(tag: str, cells: Sequence[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def from_rows(rows: Sequence[Mapping[str, Any]], **extras: Any) -> Table:
+    """Build a table from one dict for each row."""
+    return Table({name: [row[name] for row in rows] for name in rows[0]}, **extras)
 
 
 def table_or_frame(table: Table, index: Any) -> Any:

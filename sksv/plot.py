@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 from sksv._docstrings import documented
+from sksv._evaluation.refits import chosen_model
 from sksv._input import arguments
 from sksv._input.diagnosis import observed
 from sksv._input.series import Series, read
@@ -50,6 +51,7 @@ def volatility(
     namespace
         ``returns``, ``volatility``, ``band``, ``ax`` and ``figure``.
     """
+    model = chosen_model(model, "volatility")
     series, tail = read(X), (1 - arguments.number("level", level, 0, 1)) / 2
     middle, low, high = (
         _in_order(series, model.volatility(X, kind, quantile=q, history=history))
@@ -81,7 +83,7 @@ def value_at_risk(
     namespace
         ``returns``, ``value_at_risk``, ``exceedances``, ``ax`` and ``figure``.
     """
-    series = read(X)
+    model, series = chosen_model(model, "value_at_risk"), read(X)
     limit = -_in_order(series, model.value_at_risk(X, alpha=alpha, history=history))
     ax, time, returns = _draw_returns(series, ax)
     values = series.values[series.order]
@@ -122,6 +124,7 @@ def forecast(
     namespace
         ``returns``, ``volatility``, ``bands`` (a list), ``ax`` and ``figure``.
     """
+    model = chosen_model(model, "forecast")
     series, n_past = read(X), arguments.whole("n_past", n_past, 1)
     levels = [
         arguments.number("Each level", x, 0, 1) for x in arguments.numbers("levels", levels, 1)
@@ -164,6 +167,7 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     namespace
         ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
     """
+    model = chosen_model(model, "sample")
     law, log = model.innovation_, arguments.flag("log", log)
     mean, std = float(law.mean()), float(law.std())
     typical = law.ppf((np.arange(2000) + 0.5) / 2000)
@@ -205,6 +209,7 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleName
     namespace
         ``points``, ``line``, ``band`` (pointwise, 95%), ``ax`` and ``figure``.
     """
+    model = chosen_model(model, "pseudo_residuals")
     residuals = np.sort(observed(np.asarray(model.pseudo_residuals(X, history=history))))
     if residuals.size == 0:
         raise ValueError("Every value of X is missing (NaN), so there is nothing to draw.")
@@ -240,7 +245,7 @@ def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
     keys = [key for key in results if key.startswith("param_")]
     if len(keys) != 1 or keys[0].rpartition("_")[2] != "lam":
         raise ValueError("search must be a fitted SVspCV, or a fitted search over lam alone.")
-    lams = np.asarray(results[keys[0]], dtype=float)
+    lams = arguments.numbers("The searched lam", list(results[keys[0]]), 1)
     splits = [v for k, v in results.items() if k.startswith("split") and k.endswith("_test_score")]
     lams, scores = np.sort(lams), np.array(splits)[:, np.argsort(lams)]
     best = np.nanargmax(scores.mean(axis=0))

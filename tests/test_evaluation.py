@@ -173,3 +173,19 @@ def test_compare_refuses_overlap_and_non_models(base):
         compare([object()], base[:1500], base[1500:])
     with pytest.raises(TypeError, match=r"SV0\(\)"):
         compare({"a": SV0}, base[:1500], base[1500:])
+
+
+@pytest.mark.parametrize("wrap, kind", [(with_steps, "steps"), (pd.Series, "labels")])
+def test_backtest_lines_up_steps_and_labels(base, wrap, kind):
+    var = SV0().fit(base).value_at_risk(base, 0.05)
+    result = backtest(wrap(base), wrap(var)[100:][::-1], 0.05)
+    assert result.p_values == backtest(base[100:], var[100:], 0.05).p_values
+    with pytest.raises(ValueError, match=f"100 {kind} that the returns lack"):
+        backtest(wrap(base)[100:], wrap(var)[:-100], 0.05)
+
+
+def test_a_start_date_is_local_when_dates_are_text(base):
+    labels = DATES.tz_localize("Europe/Berlin").astype(str)
+    for row in (1700, 1830):  # summer and winter time
+        options = {"start": str(DATES[row].date()), "refit_every": 500}
+        assert walk_forward(SV0(), pd.Series(base, labels), **options).index[0] == labels[row]

@@ -205,3 +205,9 @@ def test_the_simulation_designs():
         y, g = make(50_000, random_state=0, return_states=True)
         assert stats.kstest(y * np.exp(-g / 2), law).pvalue > 0.01
         assert stats.kstest(g[1:] - 0.98 * g[:-1], stats.norm(0, 0.1).cdf).pvalue > 0.01
+
+
+def test_a_warm_start_chooses_the_same_lambda(periods):
+    y = periods("SP500")[0]
+    warm = SVsp(penalty="log-ratio", warm_start=True).fit(y[:1500]).fit(y)
+    assert warm.lam_ == SVsp(penalty="log-ratio").fit(y).lam_

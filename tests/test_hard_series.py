@@ -5,6 +5,7 @@ import pytest
 from reference import given_model
 from scipy import stats
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from sksv import SV0, SVsp, SVt
 
@@ -125,3 +126,9 @@ def test_restarts_find_nothing_better(estimator, prices, name, year):
     y = np.log(prices[name][str(year) : str(year + 7)]).diff()
     best = clone(estimator).set_params(n_init=3, random_state=0).fit(y)
     assert estimator.fit(y).converged_ and estimator.log_likelihood_ > best.log_likelihood_ - 0.05
+
+
+def test_a_halt_taken_as_observed_stops_and_names_the_cause(estimator, base):
+    with pytest.warns(ConvergenceWarning, match="drawn to the zero returns"):
+        estimator.set_params(zeros="observed").fit(np.where(DAYS // 50 == 18, 0.0, base))
+    assert not estimator.converged_ and estimator.n_iter_ < 30

@@ -94,6 +94,9 @@ INDEXES = {
     "period": DATES.to_period("D"),
     "date": pd.Index(DATES.date),
     "iso": DATES.strftime("%Y-%m-%d"),
+    "yyyymmdd": DATES.strftime("%Y%m%d").astype(int),
+    "compact": DATES.strftime("%Y%m%d %H:%M"),
+    "elapsed": DATES - DATES[0],
     "iso with zone": DATES.tz_localize("Europe/Berlin").strftime("%Y-%m-%dT%H:%M:%S%z"),
     "arrow": pd.Index(DATES, dtype="timestamp[us][pyarrow]"),
     "arrow date": pd.Index(DATES.date, dtype="date32[pyarrow]"),
@@ -155,6 +158,9 @@ BAD_SERIES = {
     "repeated date at row 5": lambda y: pd.Series(y, replaced(DATES, DATES[4])),
     "unreadable date at row 5": lambda y: pd.Series(y, replaced(DATES, pd.NaT)),
     "to_datetime": lambda y: pd.Series(y, DATES.strftime("%m/%d/%Y")),
+    "'01Jan2015'": lambda y: pd.Series(y, DATES.strftime("%d%b%Y")),
+    "Sort it by date": lambda y: pl.DataFrame({"date": DATES.date.tolist(), "a": y}),
+    "YYYYMMDD": lambda y: np.column_stack([DATES.strftime("%Y%m%d").astype(int), y]),
     "True and False": lambda y: y > 0,
     "holds dates": lambda y: DATES.to_series(),
     "different orders": lambda y: pd.DataFrame({"step": range(2000), "a": y}, DATES[::-1]),
@@ -306,3 +312,28 @@ def test_what_is_not_returns_warns(base, message, change):
 def test_a_poor_grid_warns(base, message, grid):
     with pytest.warns(UserWarning, match=message):
         SV0(**grid).fit(base)
+
+
+def test_prices_and_other_units_warn_in_history_too(base):
+    prices = 50 * np.exp(base.cumsum())
+    for X, history, message in [
+        (base, prices, "like prices"),
+        (prices, base, "like prices"),
+        (prices[:20], None, "times the size"),
+        (100 * base, base, "percent or fractions"),
+        (base, base / 100, "percent or fractions"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            MODEL.score(X, history=history)
+
+
+def test_history_that_shares_labelled_rows_is_refused(base):
+    series, expected = pd.Series(base), MODEL.score(base[1000:], history=base[:1000])
+    with pytest.raises(ValueError, match="labels of history overlap"):
+        MODEL.score(series[1000:], history=series)
+    assert MODEL.score(pd.Series(base[1000:]), history=series[:1000]) == expected
+
+
+def test_returns_of_held_out_prices_warn(base):
+    with pytest.warns(UserWarning, match="put the search last"):
+        LogReturns().transform(sksv.with_steps(np.exp(base.cumsum()))[::10])

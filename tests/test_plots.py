@@ -67,5 +67,9 @@ def test_the_cross_validation_curve(base):
         assert_allclose(
             plot.cv_curve(search).curve.get_ydata(), means[[1, 2, 0]] - means.max(), atol=1e-9
         )
+    assert_allclose(
+        plot.volatility(search, base).volatility.get_ydata(),
+        search.best_estimator_.volatility(base),
+    )
     with pytest.raises(ValueError, match="fitted SVspCV"):
         plot.cv_curve(SVspCV())

@@ -1,6 +1,7 @@
 """Invariances that hold for any parameters and any series."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,6 +9,7 @@ from reference import KNOTS, LAWS, WEIGHTS, given_model
 
 from sksv import SV0, SVsp, SVt, with_steps
 
+pytestmark = pytest.mark.filterwarnings("ignore:These values are about")
 dynamics = st.fixed_dictionaries(
     {
         "phi": st.floats(-0.9, 0.995),

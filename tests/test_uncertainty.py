@@ -127,3 +127,11 @@ def test_bootstrap_keeps_gaps_and_counts_failures(base, monkeypatch):
         result = bootstrap(model, X, n_boot=6, random_state=0)
     assert (result.n_failed, result.samples["phi"].size) == (2, 4)
     assert all(np.array_equal(gaps, ~kept) for gaps in calls)
+
+
+def test_bootstrap_refits_what_was_fitted(base):
+    model = SV0(leverage=np.True_).fit(base).set_params(leverage=False)
+    result = pickle.loads(pickle.dumps(bootstrap(model, base, n_boot=3, random_state=0)))
+    assert result.samples["rho"].std() > 0
+    with pytest.warns(UserWarning, match="not the series that the model was fitted on"):
+        bootstrap(model, base[:1000], n_boot=3, random_state=0)

@@ -34,7 +34,8 @@ class Workspace:
     """Memory for one trace at a time. Touching new memory costs as much as the recursions."""
 
     def __init__(self) -> None:
-        self._memory, self.loans = NOTHING, 0
+        self._memory: Floats = NOTHING
+        self.loans = 0
 
     def lend(self, size: int) -> Floats:
         if size > self._memory.size:

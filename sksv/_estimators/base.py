@@ -12,8 +12,8 @@ from sksv._docstrings import documented
 from sksv._estimators.fitting import Parameters
 from sksv._estimators.stream import Stream, forecast_table
 from sksv._input import arguments
-from sksv._input.alignment import after_history
-from sksv._input.diagnosis import observed, prepare_scoring, without_zeros
+from sksv._input.alignment import after_history, read_history
+from sksv._input.diagnosis import observed, prepare_scoring, warn_if_foreign, without_zeros
 from sksv._input.series import Series, read, series_tags
 from sksv._process import filtering, risk, simulation
 from sksv._tables import table_or_frame
@@ -325,10 +325,10 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         )
 
     def _timeline(self, series: Series, history: Any) -> Floats:
-        return prepare_scoring(after_history(series, history), self.zeros_, self.zeros == "auto")
+        process, past = self._process(), read_history(history)
+        for part in (past, series):
+            warn_if_foreign(part.values, process.law.scale, process.dynamics.spread)
+        return prepare_scoring(after_history(series, past), self.zeros_, self.zeros == "auto")
 
     def _past(self, history: Any) -> Floats:
-        self._process()
-        return self._timeline(
-            read([] if history is None else history, "history", may_be_empty=True), None
-        )
+        return self._timeline(read_history(history), None)

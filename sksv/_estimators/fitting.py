@@ -22,7 +22,7 @@ from sksv._input.diagnosis import prepare_fit
 from sksv._input.series import Series, column_attributes, read
 from sksv._process.process import Process
 from sksv._saving import Saved
-from sksv._tables import Table
+from sksv._tables import Table, from_rows
 from sksv._typing import Floats
 
 _MAX_STATES = 5000
@@ -174,7 +174,7 @@ class Parameters(Saved, BaseEstimator, ABC):
             row = {"parameter": name, "estimate": estimate, "std_error": error}
             rows.append({**row, "lower": lower, "upper": upper})
             notes += [f"No standard error for {name}: {reason}."] if reason else []
-        return Table.from_rows(rows, notes=notes)
+        return from_rows(rows, notes=notes)
 
     def summary(self) -> Table:
         """Describe the model for a terminal or a notebook.
@@ -275,7 +275,7 @@ class Parameters(Saved, BaseEstimator, ABC):
         model._settings()
         model._replace_fit(
             phi_=arguments.number("phi", phi, -1, 1),
-            sigma_=arguments.number("sigma", sigma, 1e-100, 10, "[]"),
+            sigma_=arguments.number("sigma", sigma, 1e-8, 10, "[]"),
             rho_=0.0 if rho is None else arguments.number("rho", rho, -1, 1),
             mean_=0.0 if mean is None else arguments.number("mean", mean, -1e100, 1e100),
             zeros_="missing" if model.zeros == "missing" else "observed",

@@ -50,15 +50,16 @@ class BaseSpline(BaseSV):
     def _fit_at(self, fitter: Fitter, lam: float | None, warm: bool) -> Fit:
         """Fit at one lambda, or choose it if it is None."""
         space, start = smoothing.pilot(fitter, self._design())
-        family = smoothing.family_of(space)
-        if warm and self.weights_.size == family.basis.size:
-            start = self._pack(fitter, space, family.point_of(self.weights_))
+        found = None
         if lam is None:
-            space, found = smoothing.choose_lambda(
-                fitter, space, start, self.lam_ if warm else None
-            )
+            # Always from cold: a walk from the last lambda can stick at another local best.
+            space, found = smoothing.choose_lambda(fitter, space, start)
         else:
             space = smoothing.with_lambda(space, lam)
+        family = smoothing.family_of(space)
+        if warm and self.weights_.size == family.basis.size:
+            found = fitter.climb(space, self._pack(fitter, space, family.point_of(self.weights_)))
+        elif found is None:
             found = fitter.climb(space, start)
         return fitter.finish(space, found)
 

@@ -1,6 +1,7 @@
 """Forecasts from a filtered state, and the stream that keeps one up to date."""
 
 import math
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -129,10 +130,10 @@ class Stream:
 
 
 def _one_number(y: Any) -> float:
+    if not is_missing(y) and getattr(y, "shape", None) in ((), (1,), (1, 1)):
+        y = np.asarray(y).item()
     if is_missing(y):
         return math.nan
-    if isinstance(y, np.ndarray) and y.size == 1:
-        y = y.item()
-    if isinstance(y, bool) or not isinstance(y, Real):
+    if isinstance(y, bool) or not isinstance(y, Real | Decimal):
         raise ValueError(f"update takes one number, or NaN if it is missing; got {y!r:.60}.")
     return float(y)

@@ -24,7 +24,7 @@ def backtest(returns: Any, var: Any, alpha: float, es: Any = None) -> Table:
         rows on either side of it do not count as consecutive.
     var : array-like or float
         The value at risk as a positive loss, row for row. If it and the returns both have
-        dates, they are matched by date, and it may cover only some of the returns.
+        dates, steps or labels, it is matched by those, and may cover only some of the returns.
     alpha : float
         The probability of an exceedance that the forecast claims.
     es : array-like or float, optional

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from sksv._docstrings import documented
 from sksv._estimators.spline import SVsp
-from sksv._evaluation.refits import require_methods
+from sksv._evaluation.refits import chosen_model
 from sksv._input import arguments
 from sksv._input.diagnosis import without_zeros
 from sksv._input.series import read
@@ -66,15 +66,17 @@ def bootstrap(
     >>> result["parameter"].tolist(), result.n_failed
     (['phi', 'sigma', 'beta', 'nu'], 0)
     """
-    model = getattr(model, "best_estimator_", model)
-    require_methods(model, ("fit", "sample"), "model")
+    model = chosen_model(model, "fit", "sample")
     law, n_boot = model.innovation_, arguments.whole("n_boot", n_boot, 2, 1_000_000)
     tail = (1 - arguments.number("level", level, 0, 1)) / 2
     if points is None:
         points = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 201)
     points = arguments.numbers("points", points, 1)
     gaps = np.isnan(without_zeros(read(X).timeline(), model.zeros_))
-    names = ["phi", "sigma"] + ["rho"] * model.leverage + ["mean"] * model.fit_mean
+    if hasattr(model, "log_likelihood_") and not np.isclose(model.score(X), model.log_likelihood_):
+        warn("X is not the series that the model was fitted on, so the intervals are not its own.")
+    names = ["phi", "sigma"] + ["rho"] * bool(model.leverage or model.rho_)
+    names += ["mean"] * bool(model.fit_mean or model.mean_)
     names += [name for name in ("beta", "nu") if hasattr(model, name + "_")]
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
     tasks = [(model, gaps, names, points, seed) for seed in seeds]
@@ -111,7 +113,8 @@ def _refit(model: Any, gaps: Flags, names: list[str], points: Floats, seed: int)
         fresh = clone(model)
     try:
         with collected():  # an estimate on a boundary is an ordinary draw here
-            fresh.set_params(random_state=seed).fit(returns)
+            fresh.set_params(leverage="rho" in names, fit_mean="mean" in names, random_state=seed)
+            fresh.fit(returns)
     except Exception as error:  # counted and reported by the caller
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:

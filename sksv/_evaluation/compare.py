@@ -14,7 +14,7 @@ from sksv._input import arguments
 from sksv._input.alignment import after_history
 from sksv._input.series import read
 from sksv._parallel import run_all
-from sksv._tables import Table
+from sksv._tables import Table, from_rows
 from sksv._typing import Floats
 from sksv._warnings import collected, warn
 
@@ -63,7 +63,7 @@ def compare(
     """
     named, alpha = _named(models), arguments.tail_probability(alpha)
     train, test = read(X_train, "X_train"), read(X_test, "X_test")
-    whole, later = after_history(test, X_train, ("X_train", "X_test")), test.timeline()
+    whole, later = after_history(test, train, ("X_train", "X_test")), test.timeline()
     past = whole[: -later.size]
     tasks = [
         (model, plain(train.take(train.order)), past, later, alpha) for model in named.values()
@@ -103,7 +103,7 @@ def compare(
             "In-sample figures compare only between models that treat zeros alike."
         )
     fitted = {name: result["model"] for name, result in results.items()}
-    return Table.from_rows(rows, notes=notes, best=best, models=fitted)
+    return from_rows(rows, notes=notes, best=best, models=fitted)
 
 
 def _named(models: Any) -> dict[str, Any]:

@@ -14,6 +14,13 @@ def fitted_copy(model: Any, X: Any) -> Any:
     return getattr(model, "best_estimator_", model)
 
 
+def chosen_model(model: Any, *names: str) -> Any:
+    """Return a fitted model with these methods, or the one that a fitted search chose."""
+    model = getattr(model, "best_estimator_", model)
+    require_methods(model, names, "model")
+    return model
+
+
 def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
     """Refuse what cannot forecast, before any work is done."""
     inner = getattr(model, "estimator", model)

@@ -16,11 +16,17 @@ _GRID_ERROR = 0.1
 
 def warn_about(fitter: Fitter, fit: Fit) -> None:
     """Warn if the fit did not converge, rests on a bound, or is bent by the user's grid."""
-    if not fit.converged:
+    if fitter.runs_away(fit.point):
+        warn(
+            "The fit is drawn to the zero returns, whose density grows without limit as "
+            "volatility falls: its estimates mean little. Pass zeros='missing'.",
+            ConvergenceWarning,
+        )
+    elif not fit.converged:
         if fit.n_iter >= fitter.settings.max_iter:
             fix = f"it used all max_iter={fitter.settings.max_iter} iterations. Raise max_iter"
         else:
-            fix = "no step improves it any more. Raise tol or n_init, or check for bad values"
+            fix = "no step improves it any more. Raise tol, or check for zeros and bad values"
         warn(f"The fit did not converge: {fix}.", ConvergenceWarning)
     for name, cause in boundaries(fit.space, fit.point).items():
         warn(f"The estimate of {name} is on a boundary of its range: {cause}.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._core.chain import leading_gap
-from sksv._core.grid import CAREFUL, EXACT, FAST, Accuracy, GridRule
+from sksv._core.grid import CAREFUL, EXACT, FAST, Accuracy, Dynamics, GridRule
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
 from sksv._fitting.space import Space
@@ -87,8 +87,8 @@ class Fitter:
         if self._objective is None:
             self._objective = Objective(self.y, space, self.settings.rule, FAST)
         self._objective.use(space)
-        found = minimize(self._objective, start, max_iter, tol)
-        if found.converged or found.n_iter == max_iter or not self._refine(space):
+        found = minimize(self._objective, start, max_iter, tol, self.runs_away)
+        if found.converged or found.n_iter == max_iter or not self._refine(space, found):
             return found
         again = self.climb(space, found.point, tol, max_iter - found.n_iter)
         return again._replace(n_iter=found.n_iter + again.n_iter)
@@ -99,7 +99,7 @@ class Fitter:
             process, reached = self.process(space, found.point), found.evaluation
             exact = float(log_densities(process, self.y).sum())
             error = abs(exact + reached.value - reached.penalty)
-            if error < 0.01 * max(self.n_seen / 2000, 1.0) or not self._refine(space):
+            if error < 0.01 * max(self.n_seen / 2000, 1.0) or not self._refine(space, found):
                 break
             again = self.climb(space, found.point, None, self.settings.max_iter - found.n_iter)
             found = again._replace(n_iter=found.n_iter + again.n_iter)
@@ -127,8 +127,15 @@ class Fitter:
                 fit = other
         return fit
 
-    def _refine(self, space: Space) -> bool:
+    def runs_away(self, point: Floats) -> bool:
+        """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
+        dynamics = Dynamics(math.tanh(point[0]), math.exp(point[1]))
+        return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
+
+    def _refine(self, space: Space, found: Minimum) -> bool:
         assert self._objective is not None
+        if self.runs_away(found.point):
+            return False
         finer: Accuracy | None = {FAST: CAREFUL, CAREFUL: EXACT}.get(self._objective.accuracy)
         if finer is not None:
             self._objective = Objective(self.y, space, self.settings.rule, finer)

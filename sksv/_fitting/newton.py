@@ -50,13 +50,15 @@ class Minimum(NamedTuple):
     n_iter: int
 
 
-def minimize(problem: Problem, start: Floats, max_iter: int, tol: float) -> Minimum:
-    """Step until a full Newton step promises less than ``tol``."""
+def minimize(
+    problem: Problem, start: Floats, max_iter: int, tol: float, hopeless: Callable[[Floats], bool]
+) -> Minimum:
+    """Step until a full Newton step promises less than ``tol``, or a point is hopeless."""
     point = np.clip(start, problem.lower, problem.upper)
     here = problem(point)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     hessian, n_iter = here.hessian(), 0
-    while True:
+    while not hopeless(point):
         down, up = problem.step_limits(point)
         down, up = np.maximum(down, problem.lower - point), np.minimum(up, problem.upper - point)
         step = _bounded_step(hessian, here.gradient, down, up)
@@ -79,6 +81,7 @@ def minimize(problem: Problem, start: Floats, max_iter: int, tol: float) -> Mini
                 hessian = _corrected(hessian, *pair)
         else:
             hessian = _corrected(hessian, *pairs[-1])
+    return Minimum(point, here, False, n_iter)
 
 
 def _line_search(

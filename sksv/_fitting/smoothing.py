@@ -75,16 +75,13 @@ def with_lambda(space: Space, lam: float) -> Space:
     return space.with_family(replace(family_of(space), lam=lam))
 
 
-def choose_lambda(
-    fitter: Fitter, space: Space, start: Floats, near: float | None
-) -> tuple[Space, Minimum]:
+def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, Minimum]:
     """Walk along powers of two while the criterion improves, and return the best fit."""
     family = family_of(space)
     exponents = family.exponents
     if fitter.zero_share > _TIED_SHARE:
         exponents = exponents[exponents.index(family.first_exponent) :]
-    wanted = math.log2(near) if near else family.first_exponent
-    best = int(np.abs(np.array(exponents) - wanted).argmin())
+    best = exponents.index(family.first_exponent)
     fits: dict[int, tuple[float, Space, Floats, int]] = {}
 
     def criterion(i: int) -> float:

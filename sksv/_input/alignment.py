@@ -9,15 +9,19 @@ import numpy as np
 from sksv._input import arguments
 from sksv._input.dates import read_date
 from sksv._input.series import Series, check_absent, read
-from sksv._typing import Floats
+from sksv._typing import Floats, Ints
+
+
+def read_history(history: Any) -> Series:
+    """Read the ``history`` argument, which may be None or empty."""
+    return read([] if history is None else history, "history", may_be_empty=True)
 
 
 def after_history(
-    series: Series, history: Any, names: tuple[str, str] = ("history", "X")
+    series: Series, past: Series, names: tuple[str, str] = ("history", "X")
 ) -> Floats:
-    """Return the timeline of ``history`` and then of the series."""
-    past = None if history is None else read(history, names[0], may_be_empty=True)
-    if past is None or past.values.size == 0:
+    """Return the timeline of the past and then of the series."""
+    if past.values.size == 0:
         return series.timeline()
     dated, gap = past.dates is not None and series.dates is not None, 0
     if (
@@ -27,6 +31,8 @@ def after_history(
     ):
         ends = past.index[past.dates.argmax()], series.index[series.dates.argmin()]
         raise _overlap("dates", names, *ends)
+    if not dated and _share_rows(past, series):
+        raise _overlap("labels", names, past.index[-1], series.index[0])
     if past.has_steps and series.has_steps:
         last, first = int(past.all_steps.max()), int(series.all_steps.min())
         if first > last:
@@ -38,27 +44,33 @@ def after_history(
 
 
 def aligned_with(series: Series, other: Any, name: str) -> Series:
-    """Put other values on the rows of a series: by date if both have dates, else by position."""
+    """Put other values on the rows of a series: by date, step or label, or else by position."""
     given = read(other, name)
-    if series.dates is None or given.dates is None:
-        if given.values.size != series.values.size:
-            raise ValueError(
-                f"{name} has {given.values.size:,} rows and the returns have "
-                f"{series.values.size:,}. Pass one forecast for each return."
-            )
-        both_labelled = given.index is not None and series.index is not None
-        if (
-            both_labelled
-            and not given.index.equals(series.index)
-            and set(given.index) == set(series.index)
-        ):
-            raise ValueError(f"{name} has the returns' labels in another order. Reindex it.")
+    rows: Ints
+    own: Ints
+    if series.dates is not None and given.dates is not None:
+        kind, (_, rows, own) = (
+            "dates",
+            np.intersect1d(series.dates, given.dates, return_indices=True),
+        )
+    elif series.has_steps and given.has_steps:
+        kind, (_, rows, own) = (
+            "steps",
+            np.intersect1d(series.all_steps, given.all_steps, return_indices=True),
+        )
+    elif series.dates is None and given.dates is None and _have_labels(series, given):
+        kind, (rows, own) = "labels", _common_labels(series, given)
+    elif given.values.size == series.values.size:
         return replace(series, values=given.values)
-    _, rows, own = np.intersect1d(series.dates, given.dates, return_indices=True)
+    else:
+        raise ValueError(
+            f"{name} has {given.values.size:,} rows and the returns have "
+            f"{series.values.size:,}. Pass one forecast for each return."
+        )
     if own.size < given.values.size:
         raise ValueError(
-            f"{name} has {given.values.size - own.size:,} dates that the returns lack. "
-            "Pass forecasts for the returns' own dates."
+            f"{name} has {given.values.size - own.size:,} {kind} that the returns lack. "
+            f"Pass forecasts for the returns' own {kind}, or plain arrays to match by position."
         )
     values = np.full(series.values.size, np.nan)
     values[rows] = given.values[own]
@@ -78,6 +90,24 @@ def first_row_from(series: Series, start: Any) -> int:
             f"{series.index[-1]}."
         )
     return row
+
+
+def _have_labels(*both: Series) -> bool:
+    return all(series.index is not None and series.index.is_unique for series in both)
+
+
+def _common_labels(first: Series, second: Series) -> tuple[Ints, Ints]:
+    rows = first.index.get_indexer(second.index)
+    return rows[rows >= 0], np.flatnonzero(rows >= 0)
+
+
+def _share_rows(past: Series, series: Series) -> bool:
+    """Tell labels that name the same returns from two indexes that merely both count from 0."""
+    if not _have_labels(past, series):
+        return False
+    i, j = _common_labels(past, series)
+    same = np.array_equal(past.values[i], series.values[j], equal_nan=True)
+    return same and bool(np.any(np.abs(past.values[i]) > 0))
 
 
 def _numbered_separately(past: Series, series: Series) -> bool:

@@ -7,11 +7,20 @@ import numpy as np
 
 from sksv._input.values import describe_row
 
-_ISO = re.compile(r"\s*(\d{4}[-/]\d{1,2}([-/]\d{1,2}([T ].*)?)?|(19|20)\d\d[01]\d[0-3]\d)\s*$")
+_ISO = re.compile(r"\s*(\d{4}[-/]\d{1,2}([-/]\d{1,2})?|(19|20)\d\d[01]\d[0-3]\d)([T ].*)?$")
 _OTHER_DATE = re.compile(
-    r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d",
+    r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}"
+    r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d",
     re.IGNORECASE,
 )
+
+
+def spell_dates(numbers: np.ndarray) -> bool:
+    """Tell whole numbers that all read as YYYYMMDD."""
+    if numbers.min() < 18000101 or numbers.max() > 21991231:
+        return False
+    month, day = numbers // 100 % 100, numbers % 100
+    return bool(np.all((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)))
 
 
 def read_dates(index: Any, name: str) -> np.ndarray | None:
@@ -46,9 +55,11 @@ def read_date(value: Any, index: Any) -> np.datetime64 | None:
         date = value.to_timestamp() if isinstance(value, pd.Period) else pd.Timestamp(value)
     except (TypeError, ValueError):
         return None
-    if date.tzinfo is None:
-        date = date.tz_localize(getattr(index, "tz", None))
-    return date.to_datetime64()
+    zone = getattr(index, "tz", None)
+    if isinstance(index[0], str) and _ISO.match(index[0]):
+        # Text has an offset on each label, which changes with the season.
+        zone = pd.Timestamp(index[min(index.searchsorted(str(date.date())), len(index) - 1)]).tzinfo
+    return (date if date.tzinfo else date.tz_localize(zone)).to_datetime64()
 
 
 def _parse(labels: Any, name: str) -> Any:
@@ -60,6 +71,10 @@ def _parse(labels: Any, name: str) -> Any:
         return labels
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
+    if isinstance(labels, pd.TimedeltaIndex):
+        return pd.Timestamp(0) + labels
+    if labels.dtype.kind in "iu" and not labels.hasnans and spell_dates(labels.to_numpy(np.int64)):
+        return pd.to_datetime(labels.astype(str), format="%Y%m%d", errors="coerce")
     if labels.dtype.kind in "iufb":
         return None
     first = labels.dropna()[:1].tolist() or [None]

@@ -47,22 +47,36 @@ def prepare_fit(y: Floats, zeros: str) -> tuple[Floats, str]:
     return y, zeros
 
 
-def _warn_if_not_returns(seen: Floats) -> None:
-    """Warn of a series that is nearly always positive."""
+def _warn_if_not_returns(seen: Floats) -> bool:
+    """Warn of a series that is nearly always positive, and say whether it is."""
     if seen.size < 30 or np.count_nonzero(seen > 0) < 0.98 * seen.size:
-        return
+        return False
     low, high = np.quantile(seen, [0.25, 0.75])
     if 0.9 < low <= 1.0 <= high < 1.1:
         warn("X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1.")
     else:
         warn("X is almost always positive, like prices. Pass returns: see sksv.LogReturns.")
+    return True
+
+
+def warn_if_foreign(values: Floats, scale: float, spread: float) -> None:
+    """Warn of new data that cannot be returns like those of a model with this scale and spread."""
+    seen = observed(values)
+    sizes = np.abs(seen[seen != 0])
+    if _warn_if_not_returns(seen) or sizes.size < _MIN_RETURNS:
+        return
+    ratio = max(np.median(sizes) / (0.7 * scale), 1e-300)
+    if abs(math.log(ratio)) > max(math.log(40), 2 * spread):
+        warn(
+            f"These values are about {ratio:.2g} times the size that the model expects. "
+            "Pass returns in the units it was fitted on (percent or fractions), and not prices."
+        )
 
 
 def prepare_scoring(y: Floats, zeros: str, chosen_by_fit: bool) -> Floats:
-    """Apply a fitted model's way with zeros to new data, and warn of what is suspect."""
+    """Apply a fitted model's way with zeros to new data, and warn if that is suspect."""
     y = without_zeros(y, zeros)
     seen = observed(y)
-    _warn_if_not_returns(seen)
     many = seen.size >= _FEW_RETURNS and np.count_nonzero(seen == 0) > 0.27 * seen.size
     if chosen_by_fit and (many or _improbable_run(seen)):
         warn(

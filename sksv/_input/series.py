@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import read_dates
+from sksv._input.dates import read_dates, spell_dates
 from sksv._input.values import is_from, to_matrix
 from sksv._typing import Floats, Ints
 
@@ -123,6 +123,11 @@ def _read_steps(column: Floats, name: str) -> Ints:
         raise ValueError(
             f"{name} has two columns, but the first is not steps (distinct whole numbers). If "
             "these are two assets, pass one column at a time. To add steps, use sksv.with_steps."
+        )
+    if spell_dates(column):
+        raise ValueError(
+            f"The first column of {name} looks like dates (YYYYMMDD), not steps. Make it the index "
+            "of a pandas Series, or sort by it and pass only the other column."
         )
     return column.astype(np.int64)
 

@@ -38,6 +38,10 @@ def to_matrix(X: Any, name: str, index: Any) -> Floats:
     """Return one or two columns. The result may be a view of X: do not write to it."""
     if sparse.issparse(X):
         raise TypeError(f"{name} is sparse, but must be dense: pass {name}.toarray().")
+    if is_from("polars", X) and any(dtype.is_temporal() for dtype in getattr(X, "dtypes", [])):
+        raise ValueError(
+            f"{name} holds dates. Sort it by date, oldest first, and pass only the numbers."
+        )
     mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
     try:
         array = np.asarray(X.to_numpy() if is_from("polars", X) else X)

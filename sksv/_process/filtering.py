@@ -64,7 +64,7 @@ def pseudo_residuals(process: Process, y: Floats) -> Floats:
 
 def best_path(process: Process, y: Floats) -> Floats:
     """Return the Viterbi path of g."""
-    chain, _, y = process.chain_for(y, _DECODING)
+    chain, _, y = process.chain_for(y, _DECODING if process.grid().n_states < 2000 else EXACT)
     end = y.size - leading_gap(y[::-1])
     if end == 0:
         return np.zeros(y.size)

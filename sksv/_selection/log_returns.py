@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sksv._input.series import Series, column_attributes, read, series_tags
 from sksv._input.values import describe_row
 from sksv._saving import Saved
+from sksv._warnings import warn
 
 
 class LogReturns(Saved, TransformerMixin, BaseEstimator):
@@ -66,6 +67,16 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
         quoted = series.order[~np.isnan(series.values[series.order])]
         returns = np.full(series.values.size, np.nan)
         returns[quoted[1:]] = np.diff(np.log(series.values[quoted]))
+        if (
+            series.has_steps
+            and quoted.size > 10
+            and np.mean(np.diff(series.all_steps[quoted]) > 1) > 0.5
+        ):
+            warn(
+                "Most of these prices are several steps apart, so their returns span several "
+                "periods. In a cross-validation, compute the returns before holding out rows: "
+                "put the search last in the pipeline."
+            )
         steps = {"step": series.steps} if series.has_steps else {}
         return series.frame({**steps, "log_return": returns})
 
