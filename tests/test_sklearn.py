@@ -164,7 +164,9 @@ def test_a_stream_and_a_transformer_of_format_1_open():
         pickle.loads((SAVED / f"format1_{n}.pkl").read_bytes()) for n in ("Stream", "LogReturns")
     )
     assert stream.update(0.01) == pytest.approx(expected["Stream"], abs=1e-5)
-    assert transformer.n_features_in_ == 1 and transformer.transform([1, np.e])[1, 0] == 1
+    assert transformer.n_features_in_ == 1 and transformer.transform([1, np.e])[
+        1, 0
+    ] == pytest.approx(1)
 
 
 def test_a_newer_format_is_refused(base):

@@ -62,7 +62,7 @@ class Accuracy(NamedTuple):
 # FAST only steers the optimiser. Every number a user sees comes from EXACT.
 EXACT = Accuracy(1.0, 8.0, 10.0, 8.0, 1e-80, 1.0, 1e-8)
 CAREFUL = Accuracy(1.0, 7.0, 6.0, 7.0, 1e-30, 5.0, 1e-5)
-FAST = Accuracy(1.3, 5.0, 2.0, 5.0, 1e-9, 15.0, 1e-3)
+FAST = Accuracy(1.4, 5.0, 2.0, 5.0, 1e-7, 15.0, 1e-3)
 
 
 @dataclass(frozen=True)
