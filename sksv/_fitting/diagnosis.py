@@ -12,22 +12,23 @@ from sksv._process.filtering import log_densities
 from sksv._warnings import warn
 
 _GRID_ERROR = 0.1
+_MANY_ZEROS = 0.02
 
 
 def warn_about(fitter: Fitter, fit: Fit) -> None:
     """Warn if the fit did not converge, rests on a bound, or is bent by the user's grid."""
-    if fitter.runs_away(fit.point):
+    stalled = not fit.converged and fit.n_iter < fitter.settings.max_iter
+    if fitter.runs_away(fit.point) or (stalled and fitter.zero_share > _MANY_ZEROS):
         warn(
             "The fit is drawn to the zero returns, whose density grows without limit as "
             "volatility falls: its estimates mean little. Pass zeros='missing'.",
             ConvergenceWarning,
         )
+    elif stalled:
+        fix = "Raise tol, or check for bad values."
+        warn(f"The fit did not converge: no step improves it any more. {fix}", ConvergenceWarning)
     elif not fit.converged:
-        if fit.n_iter >= fitter.settings.max_iter:
-            fix = f"it used all max_iter={fitter.settings.max_iter} iterations. Raise max_iter"
-        else:
-            fix = "no step improves it any more. Raise tol, or check for zeros and bad values"
-        warn(f"The fit did not converge: {fix}.", ConvergenceWarning)
+        warn(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
     for name, cause in boundaries(fit.space, fit.point).items():
         warn(f"The estimate of {name} is on a boundary of its range: {cause}.")
     if fitter.settings.rule != GridRule():
