@@ -16,6 +16,7 @@ from sksv._input.alignment import after_history, read_history
 from sksv._input.diagnosis import observed, prepare_scoring, warn_if_foreign, without_zeros
 from sksv._input.series import Series, read, series_tags
 from sksv._process import filtering, risk, simulation
+from sksv._process.process import Process
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
 
@@ -122,7 +123,7 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         -------
         ndarray of str
         """
-        self._process()
+        self._check_fitted()
         return np.array(["volatility"], dtype=object)
 
     @documented
@@ -216,7 +217,7 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
             for each of the steps 1 to ``horizon``.
         """
         process, series = self._process(), read(X)
-        grid, state = filtering.state_after(process, self._timeline(series, None))
+        grid, state = filtering.state_after(process, self._timeline(process, series, None))
         table = forecast_table(process, grid, state, horizon, alpha, cumulative, random_state)
         return table if series.index is None else table_or_frame(table, range(1, horizon + 1))
 
@@ -233,8 +234,9 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         Stream
             It keeps today's parameters, whatever becomes of this model.
         """
-        past = self._past(history)
-        grid, state = filtering.state_after(self._process(), past)
+        process = self._process()
+        past = self._timeline(process, read_history(history), None)
+        grid, state = filtering.state_after(process, past)
         snapshot = copy.copy(self)
         snapshot._training = None  # a stream's size must not depend on any series
         return Stream._start(snapshot, grid, state, observed(past).size > 0)
@@ -266,7 +268,8 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         g : ndarray of shape (n_samples,)
             Only with ``return_states``.
         """
-        process, past = self._process(), self._past(history)
+        process = self._process()
+        past = self._timeline(process, read_history(history), None)
         size = arguments.whole("n_samples", n_samples, 1, simulation.MAX_SAMPLES)
         return_states = arguments.flag("return_states", return_states)
         rng = arguments.generator(self.random_state if random_state is None else random_state)
@@ -321,14 +324,11 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         process = self._process()
         series = read(X)
         return series, series.from_timeline(
-            function(process, self._timeline(series, history), *options)
+            function(process, self._timeline(process, series, history), *options)
         )
 
-    def _timeline(self, series: Series, history: Any) -> Floats:
-        process, past = self._process(), read_history(history)
+    def _timeline(self, process: Process, series: Series, history: Any) -> Floats:
+        past = read_history(history)
         for part in (past, series):
             warn_if_foreign(part.values, process.law.scale, process.dynamics.spread)
         return prepare_scoring(after_history(series, past), self.zeros_, self.zeros == "auto")
-
-    def _past(self, history: Any) -> Floats:
-        return self._timeline(read_history(history), None)

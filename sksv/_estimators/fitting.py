@@ -210,16 +210,19 @@ class Parameters(Saved, BaseEstimator, ABC):
         return len(self._parameter_names())
 
     def _parameter_names(self) -> tuple[str, ...]:
-        self._process()
+        self._check_fitted()
         used = self._training or {"leverage": self.leverage, "fit_mean": self.fit_mean}
         extras = ("rho",) * bool(used["leverage"]) + ("mean",) * bool(used["fit_mean"])
         return ("phi", "sigma", *extras)
 
-    def _process(self) -> Process:
+    def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit, or use from_params."
             )
+
+    def _process(self) -> Process:
+        self._check_fitted()
         return Process(self._dynamics(), self._law(), self.mean_, self._grid_rule())
 
     def _dynamics(self) -> Dynamics:
@@ -230,7 +233,7 @@ class Parameters(Saved, BaseEstimator, ABC):
         return space.pack(self._dynamics(), (self.mean_ - fitter.centre) / fitter.scale, law)
 
     def _uncertainty(self) -> dict[str, uncertainty.Uncertainty]:
-        self._process()
+        self._check_fitted()
         if self._training is None:
             raise NotFittedError("A model from from_params has no standard errors: call fit.")
         return _standard_errors(_Fitted(self._training["returns"], self))

@@ -18,7 +18,7 @@ _MANY_ZEROS = 0.02
 def warn_about(fitter: Fitter, fit: Fit) -> None:
     """Warn if the fit did not converge, rests on a bound, or is bent by the user's grid."""
     stalled = not fit.converged and fit.n_iter < fitter.settings.max_iter
-    if fitter.runs_away(fit.point) or (stalled and fitter.zero_share > _MANY_ZEROS):
+    if fitter.runs_away(fit.space, fit.point) or (stalled and fitter.zero_share > _MANY_ZEROS):
         warn(
             "The fit is drawn to the zero returns, whose density grows without limit as "
             "volatility falls: its estimates mean little. Pass zeros='missing'.",

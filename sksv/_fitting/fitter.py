@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sksv._core.chain import leading_gap
-from sksv._core.grid import CAREFUL, EXACT, FAST, Accuracy, Dynamics, GridRule
+from sksv._core.grid import CAREFUL, EXACT, FAST, Accuracy, GridRule
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
 from sksv._fitting.space import Space
@@ -87,7 +88,7 @@ class Fitter:
         if self._objective is None:
             self._objective = Objective(self.y, space, self.settings.rule, FAST)
         self._objective.use(space)
-        found = minimize(self._objective, start, max_iter, tol, self.runs_away)
+        found = minimize(self._objective, start, max_iter, tol, partial(self.runs_away, space))
         if found.converged or found.n_iter == max_iter or not self._refine(space, found):
             return found
         again = self.climb(space, found.point, tol, max_iter - found.n_iter)
@@ -127,14 +128,14 @@ class Fitter:
                 fit = other
         return fit
 
-    def runs_away(self, point: Floats) -> bool:
+    def runs_away(self, space: Space, point: Floats) -> bool:
         """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
-        dynamics = Dynamics(math.tanh(point[0]), math.exp(point[1]))
+        dynamics = space.unpack(point)[0]
         return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
 
     def _refine(self, space: Space, found: Minimum) -> bool:
         assert self._objective is not None
-        if self.runs_away(found.point):
+        if self.runs_away(space, found.point):
             return False
         finer: Accuracy | None = {FAST: CAREFUL, CAREFUL: EXACT}.get(self._objective.accuracy)
         if finer is not None:

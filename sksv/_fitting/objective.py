@@ -43,11 +43,11 @@ class Objective:
         dynamics, mean, coordinates = space.unpack(point)
         member = space.family.member(coordinates)
         law, y = member.law, self.y - mean if mean else self.y
-        mesh = self._mesh_for(Process(dynamics, law, mean, self.rule))
+        process = Process(dynamics, law, mean, self.rule)
+        mesh = self._mesh_for(process)
         density = law.density(mesh.x)
         z = law.normal_score(mesh.x) if space.leverage else NOTHING
-        table = mesh.table(density, law.in_logs, power=-1.0)
-        chain = Chain(mesh.grid, dynamics, self.accuracy, table, mesh.arrange(z) if z.size else z)
+        chain = process.chain_from(mesh, self.accuracy, density, z)
         adjoint = Adjoint(
             np.zeros(4), np.zeros(density.size), np.zeros(z.size), np.empty(y.size * space.fit_mean)
         )

@@ -99,6 +99,6 @@ class Space:
         dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
         return self.pack(dynamics, mean, self.family.scatter(law, rng))
 
-    def on_boundary(self, point: Floats) -> Flags:
-        """Flag the coordinates that rest on a bound."""
-        return (point <= self.lower + 1e-7) | (point >= self.upper - 1e-7)
+    def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
+        """Flag the coordinates that rest on their lower bound, and those on their upper."""
+        return point <= self.lower + 1e-7, point >= self.upper - 1e-7

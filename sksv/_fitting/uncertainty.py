@@ -13,24 +13,23 @@ from sksv._fitting.space import Space, derivative, from_coordinate, to_coordinat
 from sksv._typing import Floats, Ints
 
 _STEP = 0.01
-_BOUNDARIES = {
-    ("phi", False): "volatility alternates from day to day, as it does on stale or filled prices",
-    (
-        "phi",
-        True,
-    ): "volatility drifts or shifts instead of reverting; is there a break, or a change of units?",
-    (
-        "sigma",
-        False,
-    ): "the returns show no volatility clustering, so volatility is as good as constant",
-    (
-        "sigma",
-        True,
-    ): "volatility jumps wildly, as it does on many zero or near-zero returns; try zeros='missing'",
-    ("rho", False): "the returns hold too little information on leverage; try leverage=False",
-    ("rho", True): "the returns hold too little information on leverage; try leverage=False",
-    ("nu", False): "the tails are no heavier than normal; SV0 fits as well",
-    ("nu", True): "the tails are so heavy that the variance barely exists; check for bad values",
+_LITTLE_LEVERAGE = "the returns hold too little information on leverage; try leverage=False"
+# Why each coordinate would rest on its lower bound, and on its upper. That of nu is 1 / nu.
+_CAUSES = {
+    "phi": (
+        "volatility alternates from day to day, as it does on stale or filled prices",
+        "volatility drifts or shifts instead of reverting; is there a break, or a change of units?",
+    ),
+    "sigma": (
+        "the returns show no volatility clustering, so volatility is as good as constant",
+        "volatility jumps wildly, as it does on many zero or near-zero returns; "
+        "try zeros='missing'",
+    ),
+    "rho": (_LITTLE_LEVERAGE, _LITTLE_LEVERAGE),
+    "nu": (
+        "the tails are no heavier than normal; SV0 fits as well",
+        "the tails are so heavy that the variance barely exists; check for bad values",
+    ),
 }
 
 
@@ -43,21 +42,22 @@ class Uncertainty(NamedTuple):
 
 def boundaries(space: Space, point: Floats) -> dict[str, str]:
     """Name the parameters that rest on a bound, each with its likely cause."""
-    found = {}
-    for i in np.flatnonzero(space.on_boundary(point)[: len(space.names)]):
-        key = (space.names[i], bool(point[i] >= space.upper[i] - 1e-7))
-        found[space.names[i]] = _BOUNDARIES.get(key, "check the returns for bad values")
-    return found
+    return {
+        name: _CAUSES[name][int(high)] if name in _CAUSES else "check the returns for bad values"
+        for name, low, high in zip(space.names, *space.on_bounds(point), strict=False)
+        if low or high
+    }
 
 
 def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Uncertainty]:
     """Invert the penalized observed information, with estimates on a bound held fixed."""
     point = np.clip(point, space.lower, space.upper)
     reasons = {name: f"on a boundary: {why}" for name, why in boundaries(space, point).items()}
-    if point[1] <= space.lower[1] + 1e-7:
+    low, high = space.on_bounds(point)
+    if low[space.names.index("sigma")]:
         for name in {"phi", "rho"} & set(space.names):
             reasons[name] = "not identified while sigma is on its lower boundary"
-    fixed = space.on_boundary(point)
+    fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
     free = np.flatnonzero(~fixed)
     variances = np.full(point.size, np.nan)

@@ -42,6 +42,10 @@ class Process:
 
     def chain(self, mesh: Mesh, accuracy: Accuracy = EXACT) -> Chain:
         """Discretize the process. The chain takes demeaned returns that the mesh covers."""
-        density = mesh.table(self.law.density(mesh.x), self.law.in_logs, power=-1.0)
-        scores = mesh.arrange(self.law.normal_score(mesh.x)) if self.dynamics.rho else NOTHING
-        return Chain(mesh.grid, self.dynamics, accuracy, density, scores)
+        z = self.law.normal_score(mesh.x) if self.dynamics.rho else NOTHING
+        return self.chain_from(mesh, accuracy, self.law.density(mesh.x), z)
+
+    def chain_from(self, mesh: Mesh, accuracy: Accuracy, density: Floats, z: Floats) -> Chain:
+        """Do as ``chain``, given the density and the normal scores (or none) at the nodes."""
+        table = mesh.table(density, self.law.in_logs, power=-1.0)
+        return Chain(mesh.grid, self.dynamics, accuracy, table, mesh.arrange(z) if z.size else z)
