@@ -1,16 +1,19 @@
 """Stochastic volatility models as scikit-learn estimators."""
 
 from sksv import datasets, plot
-from sksv._estimators.parametric import SV0, SVt
-from sksv._estimators.spline import SVsp
 from sksv._estimators.stream import Stream
+from sksv._estimators.sv0 import SV0
+from sksv._estimators.svsp import SVsp
+from sksv._estimators.svt import SVt
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.bootstrap import bootstrap
 from sksv._evaluation.compare import compare
 from sksv._evaluation.walk_forward import walk_forward
-from sksv._selection.cross_validation import SVspCV
-from sksv._selection.log_returns import LogReturns
-from sksv._selection.steps import MissingDataSplit, with_steps
+from sksv._preprocessing.log_returns import LogReturns
+from sksv._saving import saved_class
+from sksv._selection.missing_data_split import MissingDataSplit
+from sksv._selection.steps import with_steps
+from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
 
 __version__ = "0.1.0"
@@ -29,11 +32,13 @@ __all__ = [
     "compare",
     "datasets",
     "plot",
+    "saved_class",
     "walk_forward",
     "with_steps",
 ]
 
-# A pickle names these by module. It must name no private one, so that the inside can move.
-for _saved in (SV0, SVt, SVsp, SVspCV, LogReturns, MissingDataSplit, Stream, Table, with_steps):
-    _saved.__module__ = __name__
-del _saved
+# A pickle names a function by its module, and must name no private one. Editors find a
+# function's source by its code, so they lose nothing. Classes go through saved_class.
+for _function in (backtest, bootstrap, compare, saved_class, walk_forward, with_steps):
+    _function.__module__ = __name__
+del _function

@@ -1,5 +1,9 @@
 """The format of saved objects. docs/architecture.md describes it."""
 
+import copyreg
+import pkgutil
+from abc import ABCMeta
+from collections.abc import Callable
 from typing import Any
 
 FORMAT_VERSION = 1
@@ -22,11 +26,54 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-class Saved:
+def saved_class(name: str) -> type:
+    """Return a public class of sksv. Pickles call this, so that they name no private module.
+
+    Parameters
+    ----------
+    name : str
+        Such as "SVt" or "adapters.Garch".
+
+    Returns
+    -------
+    type
+    """
+    found = pkgutil.resolve_name(f"sksv:{name}")
+    if not isinstance(found, Public):
+        raise ValueError(f"sksv.{name} is not a class that sksv saves.")
+    return found
+
+
+class Public(ABCMeta):
+    """The type of the classes that pickle by their public name, wherever they are defined."""
+
+
+def _reduce_class(cls: Public) -> Any:
+    package, *rooms = cls.__module__.split(".")
+    if package != "sksv":  # a user's subclass pickles as any class does
+        return cls.__qualname__
+    return saved_class, (".".join([*(r for r in rooms[:1] if r[0] != "_"), cls.__name__]),)
+
+
+copyreg.pickle(Public, _reduce_class)
+
+
+class Call:
+    """Pickles as the result of a call, which is made when the pickle is opened."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> Any:
+        return self._call
+
+
+class Saved(metaclass=Public):
     """Pickle an object's attributes, with a format version."""
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
+        state.pop("_errors", None)
         if "_training" in state:
             state["training"] = state.pop("_training")
         return stamped(state)
@@ -34,5 +81,5 @@ class Saved:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = migrated(state)
         if "training" in state:
-            state["_training"] = state.pop("training")
+            state["_training"], state["_errors"] = state.pop("training"), {}
         vars(self).update(state)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sksv._saving import Public
+
 _MAX_SHOWN = 40
 
 
-class Table(dict[str, np.ndarray]):
+class Table(dict[str, np.ndarray], metaclass=Public):
     """A dict of equally long columns, so ``pandas.DataFrame(table)`` takes it.
 
     Parameters

@@ -12,18 +12,16 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv._docstrings import documented
 from sksv._evaluation.refits import chosen_model
 from sksv._input import arguments
-from sksv._input.diagnosis import observed
-from sksv._input.series import Series, read
+from sksv._input.rows import Rows, read
+from sksv._input.screening import observed
 
 __all__ = ["cv_curve", "density", "forecast", "qq", "value_at_risk", "volatility"]
 
 _GREY, _BLUE, _RED, _GREEN = "0.65", "#1f5fa8", "#c8372d", "#2e8b57"
 
 
-@documented
 def volatility(
     model: Any,
     X: Any,
@@ -37,14 +35,19 @@ def volatility(
 
     Parameters
     ----------
-    {model}
-    {X}
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like of shape (n,), (n, 1) or (n, 2)
+        One series of returns, oldest first unless its index holds dates. NaN is a missing
+        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
     kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
         As for the model's ``volatility``.
     level : float, default=0.95
         The coverage of the band.
-    {history}
-    {ax}
+    history : array-like, optional
+        The returns that came just before X. Without it, g starts from its stationary law.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -64,7 +67,6 @@ def volatility(
     return _finish(ax, returns=returns, volatility=line, band=band)
 
 
-@documented
 def value_at_risk(
     model: Any, X: Any, alpha: float = 0.01, *, history: Any = None, ax: Any = None
 ) -> SimpleNamespace:
@@ -72,11 +74,17 @@ def value_at_risk(
 
     Parameters
     ----------
-    {model}
-    {X}
-    {alpha}
-    {history}
-    {ax}
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like of shape (n,), (n, 1) or (n, 2)
+        One series of returns, oldest first unless its index holds dates. NaN is a missing
+        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+    alpha : float, default=0.01
+        The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    history : array-like, optional
+        The returns that came just before X. Without it, g starts from its stationary law.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -94,7 +102,6 @@ def value_at_risk(
     return _finish(ax, returns=returns, value_at_risk=line, exceedances=marks)
 
 
-@documented
 def forecast(
     model: Any,
     X: Any,
@@ -110,14 +117,17 @@ def forecast(
     ----------
     model : fitted estimator
         One of this package's models.
-    {X}
+    X : array-like of shape (n,), (n, 1) or (n, 2)
+        One series of returns, oldest first unless its index holds dates. NaN is a missing
+        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
     horizon : int, default=20
         The number of steps ahead.
     levels : array-like, default=(0.5, 0.9, 0.98)
         The coverage of each band.
     n_past : int, default=60
         The number of past steps to show.
-    {ax}
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -151,16 +161,17 @@ def forecast(
     return _finish(ax, returns=returns, volatility=line, bands=bands)
 
 
-@documented
 def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace:
     """Draw the density of eps and its weighted B-splines, beside the nearest normal and Student-t.
 
     Parameters
     ----------
-    {model}
+    model : fitted estimator
+        The model to draw, or a search that chose one.
     log : bool, default=False
         Use a log scale, which shows the tails.
-    {ax}
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -193,16 +204,20 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     return _finish(ax, density=fitted, splines=splines, normal=normal, student=student)
 
 
-@documented
 def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleNamespace:
     """Draw the quantiles of the pseudo-residuals against those of the standard normal.
 
     Parameters
     ----------
-    {model}
-    {X}
-    {history}
-    {ax}
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like of shape (n,), (n, 1) or (n, 2)
+        One series of returns, oldest first unless its index holds dates. NaN is a missing
+        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+    history : array-like, optional
+        The returns that came just before X. Without it, g starts from its stationary law.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -225,7 +240,6 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleName
     return _finish(ax, points=points, line=line, band=band)
 
 
-@documented
 def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
     """Draw the mean validation score of each lambda, less that of the best.
 
@@ -233,7 +247,8 @@ def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
     ----------
     search : fitted SVspCV, or a fitted search over ``lam`` alone
         The source of ``cv_results_``.
-    {ax}
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -281,11 +296,11 @@ def _title(ax: Any, name: Any) -> None:
         ax.set_title(str(name), parse_math=False, usetex=False)
 
 
-def _in_order(series: Series, values: Any) -> np.ndarray:
+def _in_order(series: Rows, values: Any) -> np.ndarray:
     return np.asarray(values)[series.order]
 
 
-def _draw_returns(series: Series, ax: Any) -> tuple[Any, np.ndarray, Any]:
+def _draw_returns(series: Rows, ax: Any) -> tuple[Any, np.ndarray, Any]:
     ax = _axes(ax, (9, 4))
     time = _in_order(series, series.all_steps if series.dates is None else series.dates)
     (line,) = ax.plot(time, series.values[series.order], color=_GREY, lw=0.6, label="returns")

@@ -1,5 +1,8 @@
 import os
 
+# The tests run in parallel already. Set before NumPy loads, and passed on to subprocesses.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 from hypothesis import settings

@@ -11,8 +11,17 @@ import sksv
 
 PACKAGE = Path(sksv.__file__).parent
 FLOORS = [
-    *("_typing", "_docstrings", "_saving", "_warnings", "_tables", "_core", "_innovations"),
-    *("_process", "_fitting", "_input", "_parallel", "_estimators", "_selection", "_evaluation"),
+    *("_typing", "_saving", "_warnings", "_tables", "_core", "_innovations"),
+    *(
+        "_process",
+        "_fitting",
+        "_input",
+        "_parallel",
+        "_estimators",
+        "_preprocessing",
+        "_selection",
+        "_evaluation",
+    ),
     *("datasets", "plot", "__init__"),
 ]
 NUMERICAL = {"_core", "_innovations", "_process"}

@@ -10,7 +10,7 @@ from scipy import stats
 from sksv import SV0, SVsp, SVt
 from sksv._core import chain, simd
 from sksv._core.grid import CAREFUL, GridRule
-from sksv._fitting import smoothing
+from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fitter, Settings
 from sksv._fitting.objective import Objective
 from sksv._innovations.normal import NormalFamily
@@ -110,8 +110,8 @@ def test_gradient_matches_finite_differences(periods, kind, both):
     if kind in ("normal", "student"):
         space = fitter.space(NormalFamily() if kind == "normal" else StudentFamily())
     else:
-        space = smoothing.pilot(fitter, smoothing.Design(kind, 15, 2, "sinh"))[0]
-        space = smoothing.with_lambda(space, 300.0)
+        space = spline_fit.pilot(fitter, spline_fit.Design(kind, 15, 2, "sinh"))[0]
+        space = spline_fit.with_lambda(space, 300.0)
     point = space.scatter(np.zeros(space.lower.size), np.random.default_rng(0))
     objective = Objective(fitter.y, space, GridRule(), CAREFUL)
     gradient, steps = (

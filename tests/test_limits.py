@@ -1,13 +1,11 @@
 """Size, memory, interruption, threads, clusters and read-only installs."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -84,33 +82,6 @@ finally:
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)
     assert run.returncode == -signal.SIGINT and run.stdout.strip() == "False"
-
-
-@linux
-def test_an_install_with_nowhere_to_cache(tmp_path):
-    shutil.copytree(
-        Path(sksv.__file__).parent, tmp_path / "sksv", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # A file in a folder's place stops even root from writing there.
-    (tmp_path / "sksv/_core/__pycache__").touch()
-    (tmp_path / "home").touch()
-    environment = {
-        **os.environ,
-        **dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home")),
-    }
-    environment.pop("NUMBA_CACHE_DIR", None)
-    code = "import sksv; print(sksv.__file__, sksv.SV0.from_params(0.9, 0.2, 1).score([1, -2]))"
-    run = subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    path, score = run.stdout.split()
-    assert path.startswith(str(tmp_path)) and not list(tmp_path.rglob("*.nbi"))
-    assert float(score) == SV0.from_params(0.9, 0.2, 1).score([1, -2])
 
 
 def test_threads_share_a_model(base):

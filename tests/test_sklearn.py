@@ -132,7 +132,10 @@ def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
         model.fit(base)
         for model in [*models, make_pipeline(FunctionTransformer(with_steps), SV0())]
     ]
-    saved = pickle.dumps([*models, LogReturns(), models[0].stream()], protocol=2)
+    law = models[2].innovation_
+    assert pickle.loads(pickle.dumps(law)).cdf(0.01) == pytest.approx(law.cdf(0.01), rel=1e-12)
+    others = [law, law.dist, SVt, models[0].summary()]
+    saved = pickle.dumps([*models, LogReturns(), models[0].stream(), *others], protocol=2)
     names = {argument for code, argument, _ in pickletools.genops(saved) if code.name == "GLOBAL"}
     assert {name.split()[0] for name in names if "sksv" in name} == {"sksv"}
     assert not [key for model in models[:4] for key in model.__getstate__() if key.startswith("_")]

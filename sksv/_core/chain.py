@@ -10,9 +10,9 @@ import numpy as np
 
 from sksv._core import recursions
 from sksv._core.grid import Accuracy, Dynamics, Grid
+from sksv._core.lookup import Lookup
 from sksv._core.recursions import Adjoint, Trace
 from sksv._core.simd import aligned
-from sksv._core.table import Table
 from sksv._core.transition import PAD, make_band
 from sksv._typing import Floats, Ints
 
@@ -57,7 +57,7 @@ class Chain:
         grid: Grid,
         dynamics: Dynamics,
         accuracy: Accuracy,
-        density: Table,
+        density: Lookup,
         normal_scores: Floats,
     ) -> None:
         self.grid, self.density = grid, density

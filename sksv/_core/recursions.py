@@ -7,9 +7,8 @@ import math
 from typing import NamedTuple
 
 from sksv._core.jit import kernel
-from sksv._core.simd import LANES, item, load, maximum, splat, store, total, where_greater
-from sksv._core.table import (
-    Table,
+from sksv._core.lookup import (
+    Lookup,
     interpolate,
     lagrange,
     lagrange_slope,
@@ -20,6 +19,7 @@ from sksv._core.table import (
     weigh,
     window,
 )
+from sksv._core.simd import LANES, item, load, maximum, splat, store, total, where_greater
 from sksv._core.transition import (
     FLUSH,
     PAD,
@@ -59,7 +59,7 @@ class Adjoint(NamedTuple):
 @kernel
 def forward(
     band: Band,
-    table: Table,
+    table: Lookup,
     normal_scores: Floats,
     y: Floats,
     state: Floats,
@@ -118,7 +118,7 @@ def forward(
 @kernel
 def backward(
     band: Band,
-    table: Table,
+    table: Lookup,
     normal_scores: Floats,
     y: Floats,
     future: Floats,
@@ -192,7 +192,13 @@ def backward(
 
 @kernel
 def backtrack(
-    band: Band, table: Table, normal_scores: Floats, y: Floats, trace: Trace, after: int, path: Ints
+    band: Band,
+    table: Lookup,
+    normal_scores: Floats,
+    y: Floats,
+    trace: Trace,
+    after: int,
+    path: Ints,
 ) -> None:
     """Find the best path that leads to state ``after``, or to any state if that is negative."""
     for t in range(y.size - 1, -1, -1):
@@ -215,7 +221,13 @@ def backtrack(
 
 @kernel
 def row_scores(
-    table: Table, positions: Ints, phases: int, scores: Floats, y: Floats, trace: Trace, out: Floats
+    table: Lookup,
+    positions: Ints,
+    phases: int,
+    scores: Floats,
+    y: Floats,
+    trace: Trace,
+    out: Floats,
 ) -> None:
     """Average ``scores``, given at the mesh's nodes, over each row's smoothed states.
 

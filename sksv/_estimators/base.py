@@ -8,31 +8,33 @@ from typing import Any
 import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 
-from sksv._docstrings import documented
-from sksv._estimators.fitting import Parameters
+from sksv._estimators.fittable import FittableSV
 from sksv._estimators.stream import Stream, forecast_table
 from sksv._input import arguments
 from sksv._input.alignment import after_history, read_history
-from sksv._input.diagnosis import observed, prepare_scoring, warn_if_foreign, without_zeros
-from sksv._input.series import Series, read, series_tags
+from sksv._input.rows import Rows, read, series_tags
+from sksv._input.screening import observed, prepare_scoring, warn_if_foreign, without_zeros
 from sksv._process import filtering, risk, simulation
 from sksv._process.process import Process
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
 
 
-class BaseSV(DensityMixin, TransformerMixin, Parameters):
+class BaseSV(DensityMixin, TransformerMixin, FittableSV):
     """A stochastic volatility model with any law of eps."""
 
-    @documented
     def score(self, X: Any, y: Any = None, *, history: Any = None) -> float:
         """Compute the total log-likelihood, without any penalty.
 
         Parameters
         ----------
-        {X}
-        {y}
-        {history}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        y : None
+            Ignored.
+        history : array-like, optional
+            The returns that came just before X. Without it, g starts from its stationary law.
 
         Returns
         -------
@@ -40,23 +42,24 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         """
         return float(self._each_row(filtering.log_densities, X, history)[1].sum())
 
-    @documented
     def score_samples(self, X: Any, *, history: Any = None) -> Any:
         """Compute the log density of each return, given the returns before it.
 
         Parameters
         ----------
-        {X}
-        {history}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        history : array-like, optional
+            The returns that came just before X. Without it, g starts from its stationary law.
 
         Returns
         -------
         ndarray or Series of shape (n,)
             0 where a return is missing. The sum is :meth:`score`.
         """
-        return Series.vector(*self._each_row(filtering.log_densities, X, history), "log_score")
+        return Rows.vector(*self._each_row(filtering.log_densities, X, history), "log_score")
 
-    @documented
     def volatility(
         self, X: Any, kind: str = "smoothed", *, quantile: float | None = None, history: Any = None
     ) -> Any:
@@ -64,13 +67,16 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
         kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
             Use all rows, the rows up to each row, or only the rows before it.
         quantile : float, optional
             Give this quantile of the unknown volatility ``std(eps) * exp(g / 2)``.
             0.025 and 0.975 bound a 95% band.
-        {history}
+        history : array-like, optional
+            The returns that came just before X. Without it, g starts from its stationary law.
 
         Returns
         -------
@@ -80,15 +86,16 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         if quantile is not None:
             quantile = arguments.number("quantile", quantile, 0, 1)
         rows = self._each_row(filtering.volatility, X, history, kind, quantile)
-        return Series.vector(*rows, "volatility")
+        return Rows.vector(*rows, "volatility")
 
-    @documented
     def predict(self, X: Any) -> Any:
         """Forecast each row's volatility from the rows before it.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
 
         Returns
         -------
@@ -96,13 +103,14 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         """
         return self.volatility(X, "predicted")
 
-    @documented
     def transform(self, X: Any) -> Any:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
 
         Returns
         -------
@@ -126,28 +134,31 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         self._check_fitted()
         return np.array(["volatility"], dtype=object)
 
-    @documented
     def decode(self, X: Any) -> Any:
         """Find the most probable path of the log-volatility g, by Viterbi's algorithm.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
 
         Returns
         -------
         ndarray or Series of shape (n,)
         """
-        return Series.vector(*self._each_row(filtering.best_path, X, None), "log_volatility")
+        return Rows.vector(*self._each_row(filtering.best_path, X, None), "log_volatility")
 
-    @documented
     def pseudo_residuals(self, X: Any, *, history: Any = None) -> Any:
         """Compute forecast pseudo-residuals, which are standard normal if the model is right.
 
         Parameters
         ----------
-        {X}
-        {history}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        history : array-like, optional
+            The returns that came just before X. Without it, g starts from its stationary law.
 
         Returns
         -------
@@ -155,17 +166,20 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
             NaN where a return is missing.
         """
         rows = self._each_row(filtering.pseudo_residuals, X, history)
-        return Series.vector(*rows, "pseudo_residual")
+        return Rows.vector(*rows, "pseudo_residual")
 
-    @documented
     def value_at_risk(self, X: Any, alpha: float = 0.01, *, history: Any = None) -> Any:
         """Forecast the loss that each row's return exceeds with probability alpha.
 
         Parameters
         ----------
-        {X}
-        {alpha}
-        {history}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        history : array-like, optional
+            The returns that came just before X. Without it, g starts from its stationary law.
 
         Returns
         -------
@@ -173,17 +187,20 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
             A positive loss from the rows before each row: compare it with ``-X``, unshifted.
         """
         rows = self._each_row(risk.one_step, X, history, arguments.tail_probability(alpha), False)
-        return Series.vector(*rows, "value_at_risk")
+        return Rows.vector(*rows, "value_at_risk")
 
-    @documented
     def expected_shortfall(self, X: Any, alpha: float = 0.01, *, history: Any = None) -> Any:
         """Forecast each row's mean loss beyond its value at risk.
 
         Parameters
         ----------
-        {X}
-        {alpha}
-        {history}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        history : array-like, optional
+            The returns that came just before X. Without it, g starts from its stationary law.
 
         Returns
         -------
@@ -191,9 +208,8 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
             A positive loss from the rows before each row.
         """
         rows = self._each_row(risk.one_step, X, history, arguments.tail_probability(alpha), True)
-        return Series.vector(*rows, "expected_shortfall")
+        return Rows.vector(*rows, "expected_shortfall")
 
-    @documented
     def forecast(
         self,
         X: Any,
@@ -207,8 +223,18 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
 
         Parameters
         ----------
-        {X}
-        {forecast}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        random_state : int or NumPy generator, optional
+            Seeds that simulation. The default is a fixed seed.
 
         Returns
         -------
@@ -280,13 +306,14 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         returns, g = simulation.path(process, size, first, rng)
         return (returns[:, None], g) if return_states else returns[:, None]
 
-    @documented
     def aic(self, X: Any) -> float:
         """Compute Akaike's information criterion. A spline counts as ``edf_`` parameters.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
 
         Returns
         -------
@@ -295,13 +322,14 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
         """
         return 2 * self._n_parameters() - 2 * self.score(X)
 
-    @documented
     def bic(self, X: Any) -> float:
         """Compute the Bayesian information criterion. A spline counts as ``edf_`` parameters.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
 
         Returns
         -------
@@ -319,7 +347,7 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
 
     def _each_row(
         self, function: Callable[..., Floats], X: Any, history: Any, *options: Any
-    ) -> tuple[Series, Floats]:
+    ) -> tuple[Rows, Floats]:
         """Apply a function of the process and the timeline, and return X's rows of its result."""
         process = self._process()
         series = read(X)
@@ -327,7 +355,7 @@ class BaseSV(DensityMixin, TransformerMixin, Parameters):
             function(process, self._timeline(process, series, history), *options)
         )
 
-    def _timeline(self, process: Process, series: Series, history: Any) -> Floats:
+    def _timeline(self, process: Process, series: Rows, history: Any) -> Floats:
         past = read_history(history)
         for part in (past, series):
             warn_if_foreign(part.values, process.law.scale, process.dynamics.spread)

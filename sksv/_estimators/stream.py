@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from sksv._core.grid import Grid
-from sksv._docstrings import documented
-from sksv._estimators.fitting import Parameters
+from sksv._estimators.fittable import FittableSV
 from sksv._input import arguments
 from sksv._input.values import MAX_SIZE, is_missing
 from sksv._process import forecasting
 from sksv._process.online import OnlineFilter
 from sksv._process.process import Process
-from sksv._saving import migrated, stamped
+from sksv._saving import Public, migrated, stamped
 from sksv._tables import Table
 from sksv._typing import Floats
 
@@ -42,7 +41,7 @@ def forecast_table(
     )
 
 
-class Stream:
+class Stream(metaclass=Public):
     """A filter that takes one return at a time, in constant time and memory.
 
     Get one from a model's ``stream`` method. It can be pickled. Give each thread its own.
@@ -57,14 +56,14 @@ class Stream:
     True
     """
 
-    _model: Parameters
+    _model: FittableSV
     _filter: OnlineFilter
 
     def __init__(self) -> None:
         raise TypeError("Get a Stream from a fitted model: model.stream(history).")
 
     @classmethod
-    def _start(cls, model: Parameters, grid: Grid, state: Floats, started: bool) -> "Stream":
+    def _start(cls, model: FittableSV, grid: Grid, state: Floats, started: bool) -> "Stream":
         stream = cls.__new__(cls)
         stream._model, stream._filter = model, OnlineFilter(model._process(), grid, state, started)
         return stream
@@ -89,7 +88,6 @@ class Stream:
             value = math.nan
         return self._filter.update(value)
 
-    @documented
     def forecast(
         self,
         horizon: int = 1,
@@ -102,7 +100,15 @@ class Stream:
 
         Parameters
         ----------
-        {forecast}
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        random_state : int or NumPy generator, optional
+            Seeds that simulation. The default is a fixed seed.
 
         Returns
         -------

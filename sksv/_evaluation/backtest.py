@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from sksv._input import arguments
 from sksv._input.alignment import aligned_with
-from sksv._input.series import read
+from sksv._input.rows import read
 from sksv._tables import Table
 from sksv._typing import Flags, Floats
 from sksv._warnings import warn

@@ -6,20 +6,18 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
-from sksv._docstrings import documented
-from sksv._estimators.spline import SVsp
+from sksv._estimators.svsp import SVsp
 from sksv._evaluation.refits import chosen_model
 from sksv._input import arguments
-from sksv._input.diagnosis import without_zeros
-from sksv._input.series import read
+from sksv._input.rows import read
+from sksv._input.screening import without_zeros
 from sksv._parallel import run_all
-from sksv._selection.cross_validation import SVspCV
+from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
 from sksv._typing import Flags, Floats
 from sksv._warnings import collected, warn
 
 
-@documented
 def bootstrap(
     model: Any,
     X: Any,
@@ -47,7 +45,10 @@ def bootstrap(
         Where to evaluate the density of eps. The default spans its central 99.9%.
     random_state : int or NumPy generator, optional
         Seeds the simulation.
-    {parallel}
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses all cores. It does not change the result.
+    verbose : bool, optional
+        Whether to show a progress bar. None shows one once the work has taken two seconds.
 
     Returns
     -------

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sksv._docstrings import documented
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.refits import fitted_copy, plain, require_methods
 from sksv._input import arguments
 from sksv._input.alignment import after_history
-from sksv._input.series import read
+from sksv._input.rows import read
 from sksv._parallel import run_all
 from sksv._tables import Table, from_rows
 from sksv._typing import Floats
@@ -21,7 +20,6 @@ from sksv._warnings import collected, warn
 _METHODS = ("fit", "score", "score_samples", "pseudo_residuals", "value_at_risk")
 
 
-@documented
 def compare(
     models: Any,
     X_train: Any,
@@ -41,8 +39,12 @@ def compare(
         and ``expected_shortfall`` that it lacks gives NaN. It is handed arrays, oldest first.
     X_train, X_test : array-like
         The returns to fit on, and those that follow them.
-    {alpha}
-    {parallel}
+    alpha : float, default=0.01
+        The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses all cores. It does not change the result.
+    verbose : bool, optional
+        Whether to show a progress bar. None shows one once the work has taken two seconds.
 
     Returns
     -------

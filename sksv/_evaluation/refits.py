@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from sksv._input.series import Series
+from sksv._input.rows import Rows
 
 
 def fitted_copy(model: Any, X: Any) -> Any:
@@ -34,6 +34,6 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
         )
 
 
-def plain(series: Series) -> Any:
+def plain(series: Rows) -> Any:
     """Return an array for rows that are in time order, with steps only if the user gave them."""
     return series.stepped() if series.has_steps else series.values.copy()

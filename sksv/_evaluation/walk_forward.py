@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sksv._docstrings import documented
 from sksv._evaluation.refits import fitted_copy, plain, require_methods
 from sksv._input import arguments
 from sksv._input.alignment import first_row_from
-from sksv._input.series import read
+from sksv._input.rows import read
 from sksv._parallel import run_all
 from sksv._tables import Table, table_or_frame
 from sksv._typing import Floats
@@ -18,7 +17,6 @@ _COLUMNS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "p
 _METHODS = ("fit", "score_samples", *_COLUMNS[1:4], "pseudo_residuals")
 
 
-@documented
 def walk_forward(
     model: Any,
     X: Any,
@@ -36,7 +34,9 @@ def walk_forward(
     ----------
     model : estimator
         Any estimator with the methods of ``SVt``, or a search over one. Copies are fitted.
-    {X}
+    X : array-like of shape (n,), (n, 1) or (n, 2)
+        One series of returns, oldest first unless its index holds dates. NaN is a missing
+        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
     refit_every : int, default=21
@@ -44,8 +44,12 @@ def walk_forward(
     window : int, optional
         Fit on this many latest rows, which are also the history of the forecasts.
         The default uses all earlier rows.
-    {alpha}
-    {parallel}
+    alpha : float, default=0.01
+        The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses all cores. It does not change the result.
+    verbose : bool, optional
+        Whether to show a progress bar. None shows one once the work has taken two seconds.
 
     Returns
     -------

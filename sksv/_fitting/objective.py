@@ -8,9 +8,9 @@ import numpy as np
 
 from sksv._core.chain import NOTHING, Chain, Stretch, Workspace
 from sksv._core.grid import Accuracy, Dynamics, GridRule
+from sksv._core.lookup import Mesh, extent
 from sksv._core.recursions import Adjoint, row_scores
 from sksv._core.simd import LANES
-from sksv._core.table import Mesh, extent
 from sksv._fitting import information
 from sksv._fitting.newton import Evaluation
 from sksv._fitting.space import Space

@@ -1,6 +1,7 @@
 """The law of SVsp: a mixture of B-spline densities."""
 
 import math
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 
 from sksv._innovations.base import Law
 from sksv._innovations.basis import Basis
+from sksv._saving import Call, saved_class
 from sksv._typing import Floats
 
 # Splines end at the last knot. This much mass goes to a two-sided Pareto law,
@@ -103,6 +105,11 @@ class _Distribution(stats.rv_continuous):
     def _updated_ctor_param(self) -> dict[str, Any]:
         # scipy's hook for subclasses with arguments of their own: freezing makes a new instance.
         return {**super()._updated_ctor_param(), "law": self.law}
+
+    def __reduce__(self) -> Any:
+        # Only public names may be saved, and a model is the public way to a spline law.
+        build = methodcaller("from_params", 0.0, 1.0, self.law.weights, self.law.basis.knots)
+        return attrgetter("innovation_.dist"), (Call(build, Call(saved_class, "SVsp")),)
 
     def _pdf(self, x: Floats) -> Floats:
         return self.law.density(np.asarray(x))

@@ -8,18 +8,16 @@ import numpy as np
 
 from sksv._input import arguments
 from sksv._input.dates import read_date
-from sksv._input.series import Series, check_absent, read
+from sksv._input.rows import Rows, check_absent, read
 from sksv._typing import Floats, Ints
 
 
-def read_history(history: Any) -> Series:
+def read_history(history: Any) -> Rows:
     """Read the ``history`` argument, which may be None or empty."""
     return read([] if history is None else history, "history", may_be_empty=True)
 
 
-def after_history(
-    series: Series, past: Series, names: tuple[str, str] = ("history", "X")
-) -> Floats:
+def after_history(series: Rows, past: Rows, names: tuple[str, str] = ("history", "X")) -> Floats:
     """Return the timeline of the past and then of the series."""
     if past.values.size == 0:
         return series.timeline()
@@ -43,7 +41,7 @@ def after_history(
     return np.concatenate([past.timeline(), np.full(gap, np.nan), series.timeline()])
 
 
-def aligned_with(series: Series, other: Any, name: str) -> Series:
+def aligned_with(series: Rows, other: Any, name: str) -> Rows:
     """Put other values on the rows of a series: by date, step or label, or else by position."""
     given = read(other, name)
     rows: Ints
@@ -77,7 +75,7 @@ def aligned_with(series: Series, other: Any, name: str) -> Series:
     return replace(series, values=values)
 
 
-def first_row_from(series: Series, start: Any) -> int:
+def first_row_from(series: Rows, start: Any) -> int:
     """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
     last = series.values.size - 1
     date = None if isinstance(start, Integral) else read_date(start, series.index)
@@ -92,16 +90,16 @@ def first_row_from(series: Series, start: Any) -> int:
     return row
 
 
-def _have_labels(*both: Series) -> bool:
+def _have_labels(*both: Rows) -> bool:
     return all(series.index is not None and series.index.is_unique for series in both)
 
 
-def _common_labels(first: Series, second: Series) -> tuple[Ints, Ints]:
+def _common_labels(first: Rows, second: Rows) -> tuple[Ints, Ints]:
     rows = first.index.get_indexer(second.index)
     return rows[rows >= 0], np.flatnonzero(rows >= 0)
 
 
-def _share_rows(past: Series, series: Series) -> bool:
+def _share_rows(past: Rows, series: Rows) -> bool:
     """Tell labels that name the same returns from two indexes that merely both count from 0."""
     if not _have_labels(past, series):
         return False
@@ -110,7 +108,7 @@ def _share_rows(past: Series, series: Series) -> bool:
     return same and bool(np.any(np.abs(past.values[i]) > 0))
 
 
-def _numbered_separately(past: Series, series: Series) -> bool:
+def _numbered_separately(past: Rows, series: Rows) -> bool:
     """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
     _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
     same_rows = np.array_equal(past.values[i], series.values[j], equal_nan=True)

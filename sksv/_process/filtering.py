@@ -5,7 +5,7 @@ from scipy import special
 
 from sksv._core.chain import leading_gap
 from sksv._core.grid import EXACT, Accuracy, Grid
-from sksv._core.table import log_mixture
+from sksv._core.lookup import log_mixture
 from sksv._innovations.base import Law, normal_score
 from sksv._process.process import Process
 from sksv._typing import Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from sksv._core.chain import NOTHING, Chain
 from sksv._core.grid import EXACT, Accuracy, Dynamics, Grid, GridRule
-from sksv._core.table import Mesh, Table, extent
+from sksv._core.lookup import Lookup, Mesh, extent
 from sksv._innovations.base import Law
 from sksv._typing import Floats
 
@@ -36,7 +36,7 @@ class Process:
         mesh = self.mesh(self.grid(accuracy), *extent(y), accuracy)
         return self.chain(mesh, accuracy), mesh, y
 
-    def tabulate(self, mesh: Mesh, logs: Floats, power: float = 0.0) -> Table:
+    def tabulate(self, mesh: Mesh, logs: Floats, power: float = 0.0) -> Lookup:
         """Tabulate a positive function of the law, given in logs."""
         return mesh.table(logs if self.law.in_logs else np.exp(logs), self.law.in_logs, power)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sksv._core.chain import leading_gap
 from sksv._core.grid import Grid
-from sksv._core.table import Table, log_mixture
+from sksv._core.lookup import Lookup, log_mixture
 from sksv._process.filtering import average
 from sksv._process.process import Process
 from sksv._typing import Floats
@@ -37,11 +37,11 @@ class Tail:
         return -(self._process.mean + quantile), -(self._process.mean + below / self._alpha)
 
     @cached_property
-    def _tails(self) -> Table:
+    def _tails(self) -> Lookup:
         return self._process.tabulate(self._mesh, self._process.law.log_tail(self._mesh.x))
 
     @cached_property
-    def _moments(self) -> Table:
+    def _moments(self) -> Lookup:
         moments = self._process.law.log_tail_moment(self._mesh.x)
         return self._process.tabulate(self._mesh, moments, power=1.0)
 

@@ -1,1 +1,1 @@
-"""Choosing lambda, and preparing a series."""
+"""Choosing lambda by holding out days."""

@@ -1,26 +1,18 @@
-"""Rows that carry their place in time, and the splitter that holds some of them out."""
+"""Rows that carry their place in time."""
 
-from collections.abc import Iterator
-from numbers import Integral
 from typing import Any
 
-import numpy as np
-from sklearn.model_selection import BaseCrossValidator
-
-from sksv._docstrings import documented
-from sksv._input import arguments
-from sksv._input.series import read
-from sksv._saving import Saved
-from sksv._typing import Ints
+from sksv._input.rows import read
 
 
-@documented
 def with_steps(X: Any) -> Any:
     """Add each row's place in time, so that a selection of rows keeps its gaps.
 
     Parameters
     ----------
-    {X}
+    X : array-like of shape (n,), (n, 1) or (n, 2)
+        One series of returns, oldest first unless its index holds dates. NaN is a missing
+        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
 
     Returns
     -------
@@ -40,81 +32,3 @@ def with_steps(X: Any) -> Any:
     return series.frame(
         {"step": series.all_steps, series.name if named else "return": series.values}
     )
-
-
-class MissingDataSplit(Saved, BaseCrossValidator):
-    """Hold out random days, which a model then treats as missing.
-
-    Parameters
-    ----------
-    n_splits : int, default=40
-        The number of independent random splits.
-    test_size : float or int, default=0.1
-        The share of the observed rows to hold out, or their number.
-    random_state : int or NumPy generator, optional
-        An integer gives the same splits on every call.
-
-    Examples
-    --------
-    >>> from sksv import MissingDataSplit, with_steps
-    >>> X = with_steps([0.01, -0.02, float("nan"), 0.03, 0.01])
-    >>> train, test = next(MissingDataSplit(1, test_size=2, random_state=0).split(X))
-    >>> len(train), len(test), 2 in test
-    (3, 2, False)
-    """
-
-    def __init__(
-        self, n_splits: int = 40, test_size: float = 0.1, random_state: Any = None
-    ) -> None:
-        self.n_splits = n_splits
-        self.test_size = test_size
-        self.random_state = random_state
-
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
-        """Draw the splits.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, 2)
-            The columns ``[step, return]``, from :func:`with_steps`.
-        y, groups : None
-            Ignored.
-
-        Returns
-        -------
-        iterator of (train, test)
-            Sorted row numbers. No missing row is in a test set.
-        """
-        n_splits, series = self.get_n_splits(), read(X)
-        if not series.has_steps:
-            raise ValueError(
-                "MissingDataSplit needs rows that carry their steps, or the held-out days would "
-                "close up. Use search.fit(sksv.with_steps(X))."
-            )
-        seen = series.order[~np.isnan(series.values[series.order])]
-        if isinstance(self.test_size, Integral):
-            size = arguments.whole("test_size", self.test_size, 1, other="a share")
-        else:
-            size = max(round(arguments.number("test_size", self.test_size, 0, 1) * seen.size), 1)
-        if size >= seen.size:
-            raise ValueError(
-                f"test_size={self.test_size!r} leaves none of the {seen.size} observed rows to "
-                "fit on. Lower it, or pass a longer series."
-            )
-        rng, rows = arguments.generator(self.random_state), np.arange(series.values.size)
-        tests = (np.sort(rng.choice(seen, size, replace=False)) for _ in range(n_splits))
-        return ((np.delete(rows, test), test) for test in tests)
-
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Count the splits.
-
-        Parameters
-        ----------
-        X, y, groups : None
-            Ignored.
-
-        Returns
-        -------
-        int
-        """
-        return arguments.whole("n_splits", self.n_splits, 1)

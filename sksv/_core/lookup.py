@@ -29,7 +29,7 @@ from sksv._typing import Floats, Ints
 _TINY_VALUE = 1e-150
 
 
-class Table(NamedTuple):
+class Lookup(NamedTuple):
     """A tabulated function, times a factor for each state, as the kernels take it."""
 
     values: Floats
@@ -72,11 +72,11 @@ class Mesh:
         """Undo ``arrange``."""
         return arranged.reshape(2, self.phases, self._length).transpose(0, 2, 1)[:, ::-1].ravel()
 
-    def table(self, values: Floats, is_log: bool, power: float = 0.0) -> Table:
+    def table(self, values: Floats, is_log: bool, power: float = 0.0) -> Lookup:
         """Tabulate ``values`` at ``x``, times the volatility ``exp(g / 2)`` to a power."""
         factor = power * self.grid.points / 2
         factor[self.grid.n_states :] = 0.0
-        return Table(
+        return Lookup(
             self.arrange(values),
             factor if is_log else np.exp(factor),
             is_log,
@@ -95,7 +95,7 @@ def extent(y: Floats) -> tuple[float, float]:
 
 
 @inlined
-def locate(table: Table, y: float) -> tuple[int, float]:
+def locate(table: Lookup, y: float) -> tuple[int, float]:
     """Return the first of the six rows around y, and how far y lies past the third."""
     position = math.log(max(abs(y), table.floor)) * table.nodes_per_unit
     node = math.floor(position)
@@ -105,7 +105,7 @@ def locate(table: Table, y: float) -> tuple[int, float]:
 
 
 @inlined
-def row_starts(table: Table, row: int) -> Any:
+def row_starts(table: Lookup, row: int) -> Any:
     s = table.starts
     return s[row], s[row + 1], s[row + 2], s[row + 3], s[row + 4], s[row + 5]
 
@@ -163,7 +163,7 @@ def positive(value: Vector) -> Vector:
 
 @inlined
 def weigh(
-    table: Table, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+    table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
 ) -> tuple[float, float]:
     """Multiply ``mass[lo:hi]`` by the function. Return the sum, and the log of its scaling."""
     summed, shift = splat(0.0), 0.0
@@ -200,7 +200,7 @@ def window(mass: Floats, lo: int, hi: int, negligible: float) -> tuple[int, int]
 
 
 @kernel
-def _log_mixture(table: Table, mass: Floats, y: Floats, scratch: Floats, out: Floats) -> None:
+def _log_mixture(table: Lookup, mass: Floats, y: Floats, scratch: Floats, out: Floats) -> None:
     for t in range(y.size):
         if math.isnan(y[t]):
             out[t] = np.nan
@@ -213,7 +213,7 @@ def _log_mixture(table: Table, mass: Floats, y: Floats, scratch: Floats, out: Fl
         out[t] = math.log(summed) + shift
 
 
-def log_mixture(table: Table, mass: Floats, y: Floats) -> Floats:
+def log_mixture(table: Lookup, mass: Floats, y: Floats) -> Floats:
     """Return the log of the function at ``y[t]``, averaged over the states with ``mass[t]``."""
     out = np.empty(y.size)
     _log_mixture(table, np.ascontiguousarray(mass), y, np.empty(mass.shape[1]), out)

@@ -1,9 +1,7 @@
 """The half of the base class that sets parameters: arguments, fit, and uncertainty."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,15 +9,14 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from sksv._core.grid import MAX_BOUND, Dynamics, GridRule
-from sksv._docstrings import documented
 from sksv._fitting import uncertainty
-from sksv._fitting.diagnosis import warn_about
+from sksv._fitting.fit_checks import warn_about
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._fitting.space import Space
 from sksv._innovations.base import Law
 from sksv._input import arguments
-from sksv._input.diagnosis import prepare_fit
-from sksv._input.series import Series, column_attributes, read
+from sksv._input.rows import Rows, column_attributes, read
+from sksv._input.screening import prepare_fit
 from sksv._process.process import Process
 from sksv._saving import Saved
 from sksv._tables import Table, from_rows
@@ -28,7 +25,7 @@ from sksv._typing import Floats
 _MAX_STATES = 5000
 
 
-class Parameters(Saved, BaseEstimator, ABC):
+class FittableSV(Saved, BaseEstimator, ABC):
     """A subclass chooses a law of eps by filling in the abstract methods."""
 
     n_states: int | str
@@ -50,8 +47,12 @@ class Parameters(Saved, BaseEstimator, ABC):
     log_likelihood_: float
     converged_: bool
     n_iter_: int
+    n_features_in_: int
+    feature_names_in_: np.ndarray
     # What standard errors need later, as plain values. None after from_params.
     _training: dict[str, Any] | None
+    # Filled on first use, and never saved.
+    _errors: dict[str, uncertainty.Uncertainty]
 
     def __init__(
         self,
@@ -79,7 +80,7 @@ class Parameters(Saved, BaseEstimator, ABC):
 
     @abstractmethod
     def _estimate(
-        self, fitter: Fitter, series: Series, zeros: str, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: str, warm: bool
     ) -> tuple[Fit, dict[str, Any]]:
         """Fit from one start. Also return any attributes that only this step knows."""
 
@@ -94,14 +95,16 @@ class Parameters(Saved, BaseEstimator, ABC):
     def _check_law_arguments(self) -> None:
         """Check the arguments that a subclass adds."""
 
-    @documented
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the parameters by maximum likelihood.
 
         Parameters
         ----------
-        {X}
-        {y}
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, oldest first unless its index holds dates. NaN is a missing
+            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        y : None
+            Ignored.
 
         Returns
         -------
@@ -200,6 +203,11 @@ class Parameters(Saved, BaseEstimator, ABC):
         ]
         return table
 
+    def __dir__(self) -> list[str]:
+        # scikit-learn's dir() and notebook display read every attribute that is listed.
+        names = (name for name in object.__dir__(self) if name != "std_errors_")
+        return [name for name in names if hasattr(self, name)]
+
     def __sklearn_is_fitted__(self) -> bool:
         return "phi_" in vars(self)
 
@@ -236,7 +244,12 @@ class Parameters(Saved, BaseEstimator, ABC):
         self._check_fitted()
         if self._training is None:
             raise NotFittedError("A model from from_params has no standard errors: call fit.")
-        return _standard_errors(_Fitted(self._training["returns"], self))
+        used = self._training
+        if not self._errors:
+            settings = Settings(GridRule(*used["grid"]), used["leverage"], used["fit_mean"])
+            fitter = Fitter(used["returns"], settings)
+            self._errors.update(uncertainty.standard_errors(fitter, *self._locate(fitter)))
+        return self._errors
 
     def _grid_rule(self) -> GridRule:
         n_states, bound = None, None
@@ -265,7 +278,7 @@ class Parameters(Saved, BaseEstimator, ABC):
     def _replace_fit(self, **attributes: Any) -> None:
         """Swap all fitted attributes at once."""
         kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        self.__dict__ = {**kept, **attributes}
+        self.__dict__ = {**kept, **attributes, "_errors": {}}
 
     @classmethod
     def _from_values(
@@ -287,27 +300,3 @@ class Parameters(Saved, BaseEstimator, ABC):
         )
         model._process().grid()
         return model
-
-
-@dataclass(frozen=True, eq=False)
-class _Fitted:
-    """A cache key that stands for one fit: each fit stores its own array of returns."""
-
-    returns: Floats
-    model: Parameters
-
-    def __hash__(self) -> int:
-        return id(self.returns)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Fitted) and other.returns is self.returns
-
-
-# The cache is outside the model, which no method but fit may change.
-@functools.lru_cache(maxsize=4)
-def _standard_errors(key: _Fitted) -> dict[str, uncertainty.Uncertainty]:
-    training = key.model._training
-    assert training is not None
-    settings = Settings(GridRule(*training["grid"]), training["leverage"], training["fit_mean"])
-    fitter = Fitter(key.returns, settings)
-    return uncertainty.standard_errors(fitter, *key.model._locate(fitter))

@@ -14,7 +14,7 @@ _FREE_ABSENT, _ABSENT_PER_ROW, _MAX_ABSENT = 1_000_000, 100, 20_000_000
 
 
 @dataclass(frozen=True)
-class Series:
+class Rows:
     """Everything is in the user's row order, unless its name says otherwise."""
 
     values: Floats
@@ -50,7 +50,7 @@ class Series:
             return result[result.size - self.values.size :]
         return result[self.steps - self.steps.max() - 1]
 
-    def take(self, rows: Any) -> "Series":
+    def take(self, rows: Any) -> "Rows":
         """Select rows, and keep their places in time."""
         dates, index = (None if x is None else x[rows] for x in (self.dates, self.index))
         return replace(
@@ -78,13 +78,13 @@ class Series:
         return pd.DataFrame(columns, index=self.index)
 
 
-def read(X: Any, name: str = "X", *, may_be_empty: bool = False) -> Series:
+def read(X: Any, name: str = "X", *, may_be_empty: bool = False) -> Rows:
     """Read any accepted form of a series. X is never written to."""
     index = X.index if is_from("pandas", X) else None
     matrix = to_matrix(X, name, index)
     if len(matrix) == 0:
         if may_be_empty:
-            return Series(np.empty(0))
+            return Rows(np.empty(0))
         raise ValueError(f"{name} is empty: it has 0 sample(s). Check how it was sliced.")
     labelled = index is not None or is_from("polars", X)
     columns = tuple(X.columns) if labelled and hasattr(X, "dtypes") and len(X.shape) == 2 else ()
@@ -100,10 +100,10 @@ def read(X: Any, name: str = "X", *, may_be_empty: bool = False) -> Series:
                     "Drop the step column, and add it again with sksv.with_steps."
                 )
             steps = np.argsort(np.argsort(dates))
-    return Series(matrix[:, -1], steps, has_steps, dates, index, label, columns)
+    return Rows(matrix[:, -1], steps, has_steps, dates, index, label, columns)
 
 
-def column_attributes(series: Series) -> dict[str, Any]:
+def column_attributes(series: Rows) -> dict[str, Any]:
     """Return the fitted attributes in which scikit-learn expects to find the columns."""
     attributes: dict[str, Any] = {"n_features_in_": 1 + series.has_steps}
     if series.columns and all(isinstance(column, str) for column in series.columns):

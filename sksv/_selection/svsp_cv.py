@@ -7,15 +7,14 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
-from sksv._docstrings import documented
-from sksv._estimators.spline import MAX_LAMBDA, BaseSpline
-from sksv._fitting import smoothing
+from sksv._estimators.semiparametric import MAX_LAMBDA, BaseSpline
+from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._input import arguments
-from sksv._input.diagnosis import check_enough, observed, without_zeros
-from sksv._input.series import Series
+from sksv._input.rows import Rows
+from sksv._input.screening import check_enough, observed, without_zeros
 from sksv._parallel import run_all
-from sksv._selection.steps import MissingDataSplit
+from sksv._selection.missing_data_split import MissingDataSplit
 from sksv._typing import Floats
 from sksv._warnings import warn
 
@@ -23,7 +22,6 @@ from sksv._warnings import warn
 _DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(12, 22), "log-ratio": 4.0 ** np.arange(10)}
 
 
-@documented
 class SVspCV(BaseSpline):
     """SVsp with lambda chosen by the paper's cross-validation.
 
@@ -38,17 +36,74 @@ class SVspCV(BaseSpline):
     cv : int, splitter or list of (train, test) row numbers, optional
         The default is 40 splits that each hold out 10% of the returns, seeded by
         ``random_state``, or by 0 if that is None. An int changes their number.
-    {parallel}
-    {spline}
-    {options}
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses all cores. It does not change the result.
+    verbose : bool, optional
+        Whether to show a progress bar. None shows one once the work has taken two seconds.
+    n_basis : int, default=41
+        The number of B-spline densities, from 5 to 201.
+    order : int, default=2
+        The order of the penalized differences, from 1 to 4.
+    knots : {"sinh", "equidistant", "quantile"} or array-like, default="sinh"
+        "sinh" knots widen toward the tails. An array gives increasing knots in the units
+        of X, on both sides of zero, and replaces ``n_basis`` by ``len(knots) - 4``.
+    penalty : {"weights", "log-ratio"}, default="weights"
+        "weights" is the paper's penalty. "log-ratio" shrinks toward a Student-t shape with
+        a little extra mass in the tails, shrinks rho slightly, and forecasts better.
+    n_states : int or "auto", default="auto"
+        The number of cells in the grid of g, from 2 to 5,000.
+    bound : float or "auto", default="auto"
+        The grid covers ``[-bound, bound]``. The paper's has 100 states and a bound of 5.
+        "auto" keeps the log-likelihood within 0.01 of the exact integral.
+    leverage : bool, default=False
+        Correlate today's eps with the shock to tomorrow's g.
+    fit_mean : bool, default=False
+        Fit a constant mean of returns.
+    zeros : {"auto", "observed", "missing"}, default="auto"
+        What an exact zero return is. "auto" takes zeros as missing, with a warning, when
+        they are too many or too clustered to come from rounded prices.
+    n_init : int, default=1
+        The number of starts. The first is deterministic, the others random.
+    max_iter : int, default=200
+        The most Newton steps from each start.
+    tol : float, default=1e-6
+        Stop when another step promises less total log-likelihood than this.
+    warm_start : bool, default=False
+        Start from the last fit, and ignore ``n_init`` when there is one.
+    random_state : int or NumPy generator, optional
+        Seeds the restarts, and :meth:`sample` when that is given no seed.
 
     Attributes
     ----------
     cv_results_ : dict of ndarray
         ``param_lam``, ``mean_test_score``, ``std_test_score``, ``rank_test_score``
         and ``split0_test_score`` onward, as in ``GridSearchCV``.
-    {spline_attributes}
-    {attributes}
+    weights_ : ndarray of shape (n_basis,)
+        The weight of each B-spline density.
+    knots_ : ndarray of shape (n_basis + 4,)
+        Density k lives on ``knots_[k : k + 5]``, in the units of X.
+    lam_ : float
+        The lambda of the fit.
+    edf_ : float
+        The effective number of parameters of the density.
+    phi_, sigma_ : float
+        The persistence of g, and the standard deviation of its shocks.
+    rho_, mean_ : float
+        The leverage and the mean of returns; 0 unless fitted.
+    innovation_ : scipy distribution
+        The law of eps, in the units of X.
+    std_errors_ : dict
+        Standard errors by parameter name, worked out on first use.
+    log_likelihood_ : float
+        The log-likelihood of the training series, without any penalty.
+    converged_ : bool
+        Whether the optimiser met ``tol``.
+    n_iter_ : int
+        The number of Newton steps of the fit that was kept.
+    zeros_ : {"observed", "missing"}
+        How this model takes zero returns, in any series.
+    n_features_in_ : int
+        The number of columns seen in fit. Either form of X is accepted afterwards.
 
     Examples
     --------
@@ -90,7 +145,7 @@ class SVspCV(BaseSpline):
         self._store(locals())
 
     def _estimate(
-        self, fitter: Fitter, series: Series, zeros: str, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: str, warm: bool
     ) -> tuple[Fit, dict[str, Any]]:
         lams, shared = self._lambdas(), (fitter.settings, self._design())
         folds = [(train, test, lams, *shared) for train, test in self._folds(series, zeros)]
@@ -124,7 +179,7 @@ class SVspCV(BaseSpline):
             arguments.number("Each of lams", lam, 0, MAX_LAMBDA, "[]")
         return lams
 
-    def _folds(self, series: Series, zeros: str) -> list[tuple[Floats, Floats]]:
+    def _folds(self, series: Rows, zeros: str) -> list[tuple[Floats, Floats]]:
         """Return the calibration and the validation timeline of each split."""
         cv: Any = 40 if self.cv is None else self.cv
         if isinstance(cv, Integral):
@@ -154,14 +209,14 @@ class SVspCV(BaseSpline):
 
 
 def _score_path(
-    train: Floats, test: Floats, lams: Floats, settings: Settings, design: smoothing.Design
+    train: Floats, test: Floats, lams: Floats, settings: Settings, design: spline_fit.Design
 ) -> tuple[Floats, int]:
     """Score one split at each lambda. Also count the fits that did not converge."""
     fitter = Fitter(train, settings)
-    space, point = smoothing.pilot(fitter, design)
+    space, point = spline_fit.pilot(fitter, design)
     scores, unconverged = np.empty(lams.size), 0
     for i in np.argsort(-lams):
-        space = smoothing.with_lambda(space, float(lams[i]))
+        space = spline_fit.with_lambda(space, float(lams[i]))
         found = fitter.climb(space, point)
         point, unconverged = found.point, unconverged + (not found.converged)
         scores[i] = fitter.score(fitter.process(space, point), test)

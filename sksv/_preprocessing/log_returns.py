@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from sksv._input.series import Series, column_attributes, read, series_tags
+from sksv._input.rows import Rows, column_attributes, read, series_tags
 from sksv._input.values import describe_row
 from sksv._saving import Saved
 from sksv._warnings import warn
@@ -30,6 +30,7 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
     """
 
     n_features_in_: int
+    feature_names_in_: np.ndarray
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the prices.
@@ -101,7 +102,7 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
         return tags
 
 
-def _read_prices(X: Any) -> Series:
+def _read_prices(X: Any) -> Rows:
     series = read(X)
     if np.isnan(series.values).all():
         raise ValueError("Every price in X is missing (NaN). Check that it is the right column.")

@@ -1,0 +1,106 @@
+"""What SVsp and its cross-validated twin share."""
+
+from typing import Any
+
+import numpy as np
+
+from sksv._estimators.base import BaseSV
+from sksv._fitting import spline_fit
+from sksv._fitting.fitter import Fit, Fitter
+from sksv._fitting.space import Space
+from sksv._fitting.spline_fit import PENALTIES, Design
+from sksv._innovations.base import Law
+from sksv._innovations.basis import Basis
+from sksv._innovations.knots import KNOT_RULES
+from sksv._innovations.spline import Spline
+from sksv._input import arguments
+from sksv._typing import Floats
+
+MIN_BASIS, _MAX_BASIS = 5, 201
+MAX_LAMBDA = 1e15
+
+
+class BaseSpline(BaseSV):
+    """A model whose law is a penalized mixture of B-spline densities."""
+
+    n_basis: int
+    order: int
+    knots: Any
+    penalty: str
+
+    weights_: Floats
+    knots_: Floats
+    lam_: float
+    edf_: float
+
+    def _design(self) -> Design:
+        n_basis = arguments.whole("n_basis", self.n_basis, MIN_BASIS, _MAX_BASIS)
+        if isinstance(self.knots, str):
+            knots: Any = arguments.choice("knots", self.knots, KNOT_RULES, "an array")
+        else:
+            knots = check_knots(self.knots)
+        penalty = arguments.choice("penalty", self.penalty, tuple(PENALTIES))
+        return Design(penalty, n_basis, arguments.whole("order", self.order, 1, 4), knots)
+
+    def _check_law_arguments(self) -> None:
+        self._design()
+
+    def _fit_at(self, fitter: Fitter, lam: float | None, warm: bool) -> Fit:
+        """Fit at one lambda, or choose it if it is None."""
+        space, start = spline_fit.pilot(fitter, self._design())
+        found = None
+        if lam is None:
+            # Always from cold: a walk from the last lambda can stick at another local best.
+            space, found = spline_fit.choose_lambda(fitter, space, start)
+        else:
+            space = spline_fit.with_lambda(space, lam)
+        family = spline_fit.family_of(space)
+        if warm and self.weights_.size == family.basis.size:
+            found = fitter.climb(space, self._pack(fitter, space, family.point_of(self.weights_)))
+        elif found is None:
+            found = fitter.climb(space, start)
+        return fitter.finish(space, found)
+
+    def _describe(self, fitter: Fitter, fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
+        family, law = spline_fit.family_of(fit.space), fit.process.law
+        assert isinstance(law, Spline)
+        knots = self._design().knots
+        attributes = {
+            "weights_": law.weights,
+            "knots_": family.basis.knots * fitter.scale if isinstance(knots, str) else knots,
+            "lam_": family.lam,
+            "edf_": spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian()),
+        }
+        return attributes, {"shape": family.shape, "penalty": self.penalty, "order": family.order}
+
+    def _locate(self, fitter: Fitter) -> tuple[Space, Floats]:
+        assert self._training is not None
+        used, basis = self._training, Basis(self.knots_ / fitter.scale)
+        design = Design(used["penalty"], basis.size, used["order"], self.knots_)
+        space = spline_fit.spline_space(fitter, design, basis, used["shape"], self.lam_)
+        return space, self._pack(fitter, space, spline_fit.family_of(space).point_of(self.weights_))
+
+    def _law(self) -> Law:
+        return Spline(Basis(self.knots_), self.weights_)
+
+    def _law_notes(self) -> list[str]:
+        skewness, kurtosis = self.innovation_.stats("sk")
+        return [
+            f"Density: {self.weights_.size} splines, lambda {self.lam_:g}, {self.edf_:.1f} "
+            f"effective parameters, skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}."
+        ]
+
+    def _n_parameters(self) -> float:
+        return super()._n_parameters() + self.edf_
+
+
+def check_knots(value: Any) -> Floats:
+    """Check a user's knots, and copy them."""
+    knots = arguments.numbers("knots", value, MIN_BASIS + 4)
+    if knots.size > _MAX_BASIS + 4:
+        raise ValueError(f"knots has {knots.size:,} entries. Pass at most {_MAX_BASIS + 4}.")
+    if not (np.diff(knots) > 0).all() or not knots[2] < 0 < knots[-3]:
+        raise ValueError(
+            "knots must be strictly increasing, with at least three on each side of zero."
+        )
+    return knots

@@ -1,0 +1,179 @@
+"""The model that learns the density of its innovations."""
+
+from typing import Any, Self
+
+from sksv._estimators.semiparametric import MAX_LAMBDA, MIN_BASIS, BaseSpline, check_knots
+from sksv._fitting.fitter import Fit, Fitter
+from sksv._input import arguments
+from sksv._input.rows import Rows
+
+
+class SVsp(BaseSpline):
+    """Stochastic volatility with a density of innovations learned from the data.
+
+    ``y = eps * exp(g / 2)``, where g is a Gaussian AR(1) and the density of eps is a penalized
+    mixture of cubic B-spline densities. A first Student-t fit sets the knots and the scale.
+    With ``fit_mean``, eps is constrained to mean zero, so that ``mean_`` is the mean of returns.
+
+    Parameters
+    ----------
+    lam : float or "auto", default="auto"
+        The weight of the penalty. "auto" picks a power of two without cross-validation.
+    n_basis : int, default=41
+        The number of B-spline densities, from 5 to 201.
+    order : int, default=2
+        The order of the penalized differences, from 1 to 4.
+    knots : {"sinh", "equidistant", "quantile"} or array-like, default="sinh"
+        "sinh" knots widen toward the tails. An array gives increasing knots in the units
+        of X, on both sides of zero, and replaces ``n_basis`` by ``len(knots) - 4``.
+    penalty : {"weights", "log-ratio"}, default="weights"
+        "weights" is the paper's penalty. "log-ratio" shrinks toward a Student-t shape with
+        a little extra mass in the tails, shrinks rho slightly, and forecasts better.
+    n_states : int or "auto", default="auto"
+        The number of cells in the grid of g, from 2 to 5,000.
+    bound : float or "auto", default="auto"
+        The grid covers ``[-bound, bound]``. The paper's has 100 states and a bound of 5.
+        "auto" keeps the log-likelihood within 0.01 of the exact integral.
+    leverage : bool, default=False
+        Correlate today's eps with the shock to tomorrow's g.
+    fit_mean : bool, default=False
+        Fit a constant mean of returns.
+    zeros : {"auto", "observed", "missing"}, default="auto"
+        What an exact zero return is. "auto" takes zeros as missing, with a warning, when
+        they are too many or too clustered to come from rounded prices.
+    n_init : int, default=1
+        The number of starts. The first is deterministic, the others random.
+    max_iter : int, default=200
+        The most Newton steps from each start.
+    tol : float, default=1e-6
+        Stop when another step promises less total log-likelihood than this.
+    warm_start : bool, default=False
+        Start from the last fit, and ignore ``n_init`` when there is one.
+    random_state : int or NumPy generator, optional
+        Seeds the restarts, and :meth:`sample` when that is given no seed.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_basis,)
+        The weight of each B-spline density.
+    knots_ : ndarray of shape (n_basis + 4,)
+        Density k lives on ``knots_[k : k + 5]``, in the units of X.
+    lam_ : float
+        The lambda of the fit.
+    edf_ : float
+        The effective number of parameters of the density.
+    phi_, sigma_ : float
+        The persistence of g, and the standard deviation of its shocks.
+    rho_, mean_ : float
+        The leverage and the mean of returns; 0 unless fitted.
+    innovation_ : scipy distribution
+        The law of eps, in the units of X.
+    std_errors_ : dict
+        Standard errors by parameter name, worked out on first use.
+    log_likelihood_ : float
+        The log-likelihood of the training series, without any penalty.
+    converged_ : bool
+        Whether the optimiser met ``tol``.
+    n_iter_ : int
+        The number of Newton steps of the fit that was kept.
+    zeros_ : {"observed", "missing"}
+        How this model takes zero returns, in any series.
+    n_features_in_ : int
+        The number of columns seen in fit. Either form of X is accepted afterwards.
+
+    See Also
+    --------
+    SVspCV : Chooses lambda by cross-validation.
+
+    Examples
+    --------
+    >>> from sksv import SVsp
+    >>> from sksv.datasets import make_skewed
+    >>> model = SVsp(penalty="log-ratio").fit(make_skewed(3000, random_state=0))
+    >>> model.weights_.shape, bool(model.innovation_.median() > model.innovation_.mean())
+    ((41,), True)
+    """
+
+    lam: float | str
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        *,
+        n_basis: int = 41,
+        order: int = 2,
+        knots: Any = "sinh",
+        penalty: str = "weights",
+        n_states: int | str = "auto",
+        bound: float | str = "auto",
+        leverage: bool = False,
+        fit_mean: bool = False,
+        zeros: str = "auto",
+        n_init: int = 1,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @classmethod
+    def from_params(
+        cls,
+        phi: float,
+        sigma: float,
+        weights: Any,
+        knots: Any,
+        *,
+        rho: float | None = None,
+        mean: float | None = None,
+        **options: Any,
+    ) -> Self:
+        """Make a usable model without fitting.
+
+        Parameters
+        ----------
+        phi : float
+            The persistence of g, strictly between -1 and 1.
+        sigma : float
+            The standard deviation of the shocks to g.
+        weights : array-like of shape (n_basis,)
+            The weight of each B-spline density. They sum to 1.
+        knots : array-like of shape (n_basis + 4,)
+            Increasing knots on both sides of zero, as in ``knots_``.
+        rho : float, optional
+            The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
+        mean : float, optional
+            The mean of returns. Giving it sets ``fit_mean=True``.
+        **options
+            Passed to the constructor.
+
+        Returns
+        -------
+        SVsp
+        """
+        knots, weights = check_knots(knots), arguments.numbers("weights", weights, MIN_BASIS)
+        if weights.size != knots.size - 4:
+            raise ValueError(
+                f"{weights.size} weights need {weights.size + 4} knots; got {knots.size} knots."
+            )
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+            raise ValueError("weights must not be negative, and must sum to 1.")
+        law = {"weights_": weights / weights.sum(), "knots_": knots, "edf_": weights.size - 1.0}
+        model = cls._from_values(phi, sigma, rho, mean, law, {**options, "knots": knots.copy()})
+        model.lam_ = model._lambda() or 0.0
+        return model
+
+    def _lambda(self) -> float | None:
+        if arguments.is_word(self.lam, "auto"):
+            return None
+        return arguments.number("lam", self.lam, 0, MAX_LAMBDA, "[]", "'auto'")
+
+    def _check_law_arguments(self) -> None:
+        super()._check_law_arguments()
+        self._lambda()
+
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: str, warm: bool
+    ) -> tuple[Fit, dict[str, Any]]:
+        return self._fit_at(fitter, self._lambda(), warm), {}
