@@ -1,6 +1,7 @@
 """Stochastic volatility models as scikit-learn estimators."""
 
-from sksv import datasets, plot
+from sksv import adapters, datasets, plot
+from sksv._estimators.auto_sv import AutoSV
 from sksv._estimators.stream import Stream
 from sksv._estimators.sv0 import SV0
 from sksv._estimators.svsp import SVsp
@@ -8,8 +9,11 @@ from sksv._estimators.svt import SVt
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.bootstrap import bootstrap
 from sksv._evaluation.compare import compare
+from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.walk_forward import walk_forward
+from sksv._multi.multi_sv import MultiSV
 from sksv._preprocessing.log_returns import LogReturns
+from sksv._preprocessing.ohlc_returns import OHLCReturns
 from sksv._saving import saved_class
 from sksv._selection.missing_data_split import MissingDataSplit
 from sksv._selection.steps import with_steps
@@ -20,13 +24,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SV0",
+    "AutoSV",
+    "Comparison",
     "LogReturns",
     "MissingDataSplit",
+    "MultiSV",
+    "OHLCReturns",
     "SVsp",
     "SVspCV",
     "SVt",
     "Stream",
     "Table",
+    "adapters",
     "backtest",
     "bootstrap",
     "compare",

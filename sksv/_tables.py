@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._saving import Public
 
-_MAX_SHOWN = 40
+_MAX_SHOWN, _WIDTH = 40, 80
 
 
 class Table(dict[str, np.ndarray], metaclass=Public):
@@ -44,7 +44,20 @@ class Table(dict[str, np.ndarray], metaclass=Public):
             [(str.ljust if text else str.rjust)(cell, max(map(len, cells))) for cell in cells]
             for cells, text in self._cells()
         ]
-        lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+        # A wide table goes on below, with its first column again.
+        panels = [columns[:1]]
+        for column in columns[1:]:
+            if (
+                len(panels[-1]) > 1
+                and sum(len(x[0]) + 2 for x in panels[-1]) + len(column[0]) > _WIDTH
+            ):
+                panels.append(columns[:1])
+            panels[-1].append(column)
+        texts = [
+            "\n".join("  ".join(row).rstrip() for row in zip(*panel, strict=True))
+            for panel in panels
+        ]
+        lines = ["\n\n".join(texts)]
         return "\n".join(
             filter(None, [_printable(self.title), *lines, *map(_printable, self.notes)])
         )
@@ -53,12 +66,20 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         printer.text(repr(self))
 
     def _repr_html_(self) -> str:
-        head, *body = zip(*(cells for cells, _ in self._cells()), strict=True)
-        rows = [_html_row("th", head), *(_html_row("td", row) for row in body)]
+        columns, texts = zip(*self._cells(), strict=True)
+        head, *body = zip(*columns, strict=True)
+        # With a thead and a tbody, a notebook styles the table in its own theme.
+        rows = [
+            "<thead>",
+            _html_row("th", head, texts),
+            "</thead><tbody>",
+            *(_html_row("td", row, texts) for row in body),
+            "</tbody>",
+        ]
         title = f"<p><strong>{escape(self.title)}</strong></p>" if self.title else ""
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes = f"<p>{'<br>'.join(map(escape, self.notes))}</p>" if self.notes else ""
         # These classes keep a notebook from reading dollar signs as mathematics.
-        table = f"<table>{''.join(rows)}</table>"
+        table = f"<div style='overflow-x:auto'><table style='margin-left:0'>{''.join(rows)}</table></div>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{notes}</div>'
 
     def _cells(self) -> list[tuple[list[str], bool]]:
@@ -73,7 +94,9 @@ class Table(dict[str, np.ndarray], metaclass=Public):
 
 def _format(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.2f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{value:.2f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
+    if isinstance(value, np.ndarray):
+        return " ".join(map(_format, value[:4])) + " ..." * (len(value) > 4)
     return _printable(str(value))
 
 
@@ -81,8 +104,14 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _html_row(tag: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+def _html_row(tag: str, cells: Sequence[str], texts: Sequence[bool]) -> str:
+    styles = (f"text-align:{'left' if text else 'right'};white-space:nowrap" for text in texts)
+    pairs = zip(cells, styles, strict=True)
+    return (
+        "<tr>"
+        + "".join(f"<{tag} style='{style}'>{escape(cell)}</{tag}>" for cell, style in pairs)
+        + "</tr>"
+    )
 
 
 def from_rows(rows: Sequence[Mapping[str, Any]], **extras: Any) -> Table:

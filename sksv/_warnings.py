@@ -1,22 +1,25 @@
 """Warnings that point at the user's line, and that refits can collect."""
 
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
+Caught = tuple[str, type[Warning]]
 _PACKAGE = os.path.dirname(__file__) + os.sep
 # Unlike warnings.catch_warnings, a context variable is safe among threads.
-_collector: ContextVar[list[str] | None] = ContextVar("sksv_warnings", default=None)
+_collector: ContextVar[list[Caught] | None] = ContextVar("sksv_warnings", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into the package."""
     messages = _collector.get()
     if messages is not None:
-        messages.append(message)
+        messages.append((message, category))
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -25,11 +28,25 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def collected() -> Iterator[list[str]]:
-    """Gather this package's warnings as text, which a worker can return to its caller."""
-    messages: list[str] = []
+def collected() -> Iterator[list[Caught]]:
+    """Gather this package's warnings, which a worker can return to its caller."""
+    messages: list[Caught] = []
     token = _collector.set(messages)
     try:
         yield messages
     finally:
         _collector.reset(token)
+
+
+def warn_gathered(
+    caught: Mapping[Any, Sequence[Caught]], where: Callable[[list[Any]], str]
+) -> None:
+    """Warn once of each kind of trouble. ``where`` words the keys of the tasks that met it."""
+    kinds: dict[str, tuple[Caught, dict[Any, None]]] = {}
+    for key, found in caught.items():
+        for message, category in found:
+            # Tasks word the same trouble with different figures, names and details.
+            kind = re.sub(r"[-+]?\d[\d.,e+-]*", "", message.split(":")[0])
+            kinds.setdefault(kind, ((message, category), {}))[1][key] = None
+    for (message, category), keys in kinds.values():
+        warn(f"{where(list(keys))}: {message}", category)

@@ -10,21 +10,10 @@ import pytest
 import sksv
 
 PACKAGE = Path(sksv.__file__).parent
-FLOORS = [
-    *("_typing", "_saving", "_warnings", "_tables", "_core", "_innovations"),
-    *(
-        "_process",
-        "_fitting",
-        "_input",
-        "_parallel",
-        "_estimators",
-        "_preprocessing",
-        "_selection",
-        "_evaluation",
-    ),
-    *("datasets", "plot", "__init__"),
-]
-NUMERICAL = {"_core", "_innovations", "_process"}
+FLOORS = """_typing _optional _saving _warnings _tables _core _innovations _offset _process _fitting
+_input _parallel _estimators _preprocessing _selection _multi _evaluation adapters datasets plot
+__init__""".split()  # noqa: SIM905
+NUMERICAL = {"_core", "_innovations", "_offset", "_process"}
 
 
 @pytest.mark.parametrize("floor", FLOORS)

@@ -74,11 +74,23 @@ class Chain:
         hold: int = 0,
         trace: Trace = _NO_TRACE,
         best_only: bool = False,
+        probe: Floats = NOTHING,
+        probed: Floats = NOTHING,
     ) -> Floats:
         """Move ``state`` over y in place, and return each row's log density."""
         out = np.empty(y.size)
         recursions.forward(
-            *self._arrays, y, state, hold, self._negligible, best_only, self._scratch, out, trace
+            *self._arrays,
+            y,
+            state,
+            hold,
+            self._negligible,
+            best_only,
+            self._scratch,
+            out,
+            probe,
+            probed,
+            trace,
         )
         return out
 
@@ -87,6 +99,15 @@ class Chain:
         for rows in self._split(y):
             trace = self._trace(rows) if keep else _NO_TRACE
             yield Stretch(rows, self.advance(y[rows], state, hold - rows.start, trace), trace)
+
+    def scan(self, y: Floats, probe: Floats) -> tuple[Floats, Floats]:
+        """Return each row's log density, and the mean of ``probe`` under its predicted law."""
+        state, hold, (out, probed) = self.stationary.copy(), leading_gap(y), np.empty((2, y.size))
+        for rows in self._split(y):
+            out[rows] = self.advance(
+                y[rows], state, hold - rows.start, probe=probe, probed=probed[rows]
+            )
+        return out, probed
 
     def smooth(
         self, y: Floats, adjoint: Adjoint | None = None, workspace: Workspace | None = None

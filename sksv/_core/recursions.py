@@ -68,11 +68,14 @@ def forward(
     best_only: bool,
     scratch: Floats,
     log_density: Floats,
+    probe: Floats,
+    probed: Floats,
     trace: Trace,
 ) -> None:
     """Advance the predicted law ``state`` over y. It stays put on the first ``hold`` rows.
 
-    With ``best_only``, sums over paths become maxima: Viterbi's forward pass.
+    With ``best_only``, sums over paths become maxima: Viterbi's forward pass. Unless ``probe`` is
+    empty, ``probed`` gets its mean under each row's predicted law.
     """
     keep, used = trace.windows.shape[0] > 0, 0
     lo, hi = window(state, 0, state.size, 0.0)
@@ -89,6 +92,11 @@ def forward(
                 store(scratch, i, load(state, i))
                 mass = mass + load(state, i)
             summed, log_density[t] = total(mass), 0.0
+        if probe.size:
+            mean = splat(0.0)
+            for i in range(lo, hi, LANES):
+                mean = mean + load(state, i) * load(probe, i)
+            probed[t] = total(mean)
         begin, end = window(scratch, lo, hi, negligible * summed)
         base, used = (t * state.size if trace.dense else used - begin), used + end - begin
         for i in range(lo, hi, LANES):

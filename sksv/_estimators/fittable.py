@@ -1,58 +1,62 @@
-"""The half of the base class that sets parameters: arguments, fit, and uncertainty."""
+"""The layer of the base class that sets parameters: arguments, ``fit`` and ``from_params``."""
 
 import math
-from abc import ABC, abstractmethod
-from typing import Any, Self
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 
 from sksv._core.grid import MAX_BOUND, Dynamics, GridRule
-from sksv._fitting import uncertainty
+from sksv._estimators.forecaster import Forecaster
+from sksv._estimators.given_offset import given_offset, options_for, recipe_of
 from sksv._fitting.fit_checks import warn_about
 from sksv._fitting.fitter import Fit, Fitter, Settings
-from sksv._fitting.space import Space
+from sksv._fitting.forecast_checks import warn_if_grossly_off
+from sksv._fitting.space import Space, Values
 from sksv._innovations.base import Law
 from sksv._input import arguments
-from sksv._input.rows import Rows, column_attributes, read
-from sksv._input.screening import prepare_fit
+from sksv._input.columns import Columns, named_columns
+from sksv._input.resume import remember
+from sksv._input.rows import Rows, read
+from sksv._input.screening import prepare_fit, warn_if_supervised
+from sksv._input.sheet import column_attributes
+from sksv._input.stale import Zeros
+from sksv._offset.offset import Offset, describe
+from sksv._offset.terms import Recipe
+from sksv._process.model import ReturnModel
 from sksv._process.process import Process
-from sksv._saving import Saved
-from sksv._tables import Table, from_rows
 from sksv._typing import Floats
 
 _MAX_STATES = 5000
+_ADDED_IN_FORMAT_2 = {"long_memory": False, "measures": None, "regressors": None, "resume": False}
 
 
-class FittableSV(Saved, BaseEstimator, ABC):
+class FittableSV(Forecaster):
     """A subclass chooses a law of eps by filling in the abstract methods."""
 
     n_states: int | str
     bound: float | str
     leverage: bool
     fit_mean: bool
+    long_memory: bool
+    measures: Any
+    regressors: Any
     zeros: str
     n_init: int
     max_iter: int
     tol: float
     warm_start: bool
-    random_state: Any
+    _priors: ClassVar[bool] = False
 
     phi_: float
     sigma_: float
     rho_: float
     mean_: float
+    coef_: dict[str, float]
     zeros_: str
-    log_likelihood_: float
-    converged_: bool
     n_iter_: int
-    n_features_in_: int
-    feature_names_in_: np.ndarray
-    # What standard errors need later, as plain values. None after from_params.
-    _training: dict[str, Any] | None
-    # Filled on first use, and never saved.
-    _errors: dict[str, uncertainty.Uncertainty]
+    # What applying the model needs beside its public attributes: columns, offset and aliases.
+    _constants: dict[str, Any]
 
     def __init__(
         self,
@@ -61,6 +65,10 @@ class FittableSV(Saved, BaseEstimator, ABC):
         bound: float | str = "auto",
         leverage: bool = False,
         fit_mean: bool = False,
+        long_memory: bool = False,
+        measures: Any = None,
+        regressors: Any = None,
+        resume: bool = False,
         zeros: str = "auto",
         n_init: int = 1,
         max_iter: int = 200,
@@ -70,17 +78,13 @@ class FittableSV(Saved, BaseEstimator, ABC):
     ) -> None:
         self._store(locals())
 
-    def _store(self, given: dict[str, Any]) -> None:
-        """Keep a constructor's arguments untouched, as scikit-learn asks."""
-        self.__dict__.update({name: value for name, value in given.items() if name != "self"})
-
     @abstractmethod
     def _law(self) -> Law:
         """Build the law of eps from the fitted attributes."""
 
     @abstractmethod
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: str, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
     ) -> tuple[Fit, dict[str, Any]]:
         """Fit from one start. Also return any attributes that only this step knows."""
 
@@ -96,13 +100,14 @@ class FittableSV(Saved, BaseEstimator, ABC):
         """Check the arguments that a subclass adds."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Estimate the parameters by maximum likelihood.
+        """Estimate the parameters, and warn if the fitted model forecasts X badly.
 
         Parameters
         ----------
-        X : array-like of shape (n,), (n, 1) or (n, 2)
-            One series of returns, oldest first unless its index holds dates. NaN is a missing
-            return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, with the columns of any measures and regressors. Rows are
+            oldest first unless the index holds dates. NaN is a missing return. One more column
+            in front holds steps, as from :func:`with_steps`.
         y : None
             Ignored.
 
@@ -112,33 +117,49 @@ class FittableSV(Saved, BaseEstimator, ABC):
             The fitted model. If fit raises, the model is left as it was.
         """
         settings = self._settings()
-        series = read(X)
-        returns, zeros = prepare_fit(series.timeline(), self.zeros)
-        fitter, warm = Fitter(returns, settings), self.warm_start and self.__sklearn_is_fitted__()
+        series = read(X, "X", named_columns(self.measures, self.regressors))
+        settings = settings._replace(recipe=recipe_of(bool(self.long_memory), series.roles))
+        warn_if_supervised(series, y)
+        timeline, zeros, plausible = prepare_fit(series, self.zeros)
+        fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]))
+        warm = self.warm_start and self.__sklearn_is_fitted__()
         fit, found = self._estimate(fitter, series, zeros, warm)
         if self.n_init > 1 and not warm:
             fit = fitter.restart(fit, self.n_init - 1, arguments.generator(self.random_state))
         warn_about(fitter, fit)
+        if fit.converged and plausible:
+            warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
         law, needed = self._describe(fitter, fit)
-        phi, sigma, rho = fit.process.dynamics
+        values, design = fit.space.unpack(fit.point), fitter.design
+        mean, offset = fitter.centre + fitter.scale * values.mean, None
+        coef = (
+            values.terms
+            if design is None
+            else np.where(design.constant, 0.0, values.terms * design.units)
+        )
+        if design is not None:
+            offset = describe(design.terms, coef, timeline, mean)
         training = {
-            "returns": returns,
+            "rows": remember(series),
             "name": None if series.name is None else str(series.name),
             "grid": tuple(settings.rule),
             "leverage": settings.leverage,
             "fit_mean": settings.fit_mean,
+            "redundant": 0 if design is None else coef.size - design.rank,
             **needed,
         }
         self._replace_fit(
-            phi_=phi,
-            sigma_=sigma,
-            rho_=rho,
-            mean_=fitter.centre + fitter.scale * fit.process.mean,
-            zeros_=zeros,
+            phi_=values.dynamics.phi,
+            sigma_=values.dynamics.sigma,
+            rho_=values.dynamics.rho,
+            mean_=mean,
+            coef_=dict(zip(settings.recipe.names, coef.tolist(), strict=True)),
+            zeros_=zeros.way,
             log_likelihood_=fit.log_likelihood,
             converged_=fit.converged,
             n_iter_=fit.n_iter,
             _training=training,
+            _constants={"columns": tuple(series.roles), "offset": offset, "aliases": zeros.aliases},
             **column_attributes(series),
             **law,
             **found,
@@ -148,108 +169,37 @@ class FittableSV(Saved, BaseEstimator, ABC):
     @property
     def innovation_(self) -> Any:
         """The law of eps, as a scipy distribution in the units of X."""
-        return self._process().law.frozen()
-
-    @property
-    def std_errors_(self) -> dict[str, float]:
-        """Standard errors by name. They are NaN where none exists; :meth:`summary` says why."""
-        return {name: error.std_error for name, error in self._uncertainty().items()}
-
-    def conf_int(self, level: float = 0.95) -> Table:
-        """Give confidence intervals that stay within each parameter's range.
-
-        Parameters
-        ----------
-        level : float, default=0.95
-            The confidence level.
-
-        Returns
-        -------
-        table
-            Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
-            Its notes say why any of them is NaN.
-        """
-        level = arguments.number("level", level, 0, 1)
-        rows, notes = [], []
-        for name, (error, reason) in self._uncertainty().items():
-            estimate = getattr(self, name + "_")
-            lower, upper = uncertainty.interval(name, estimate, error, level)
-            row = {"parameter": name, "estimate": estimate, "std_error": error}
-            rows.append({**row, "lower": lower, "upper": upper})
-            notes += [f"No standard error for {name}: {reason}."] if reason else []
-        return from_rows(rows, notes=notes)
-
-    def summary(self) -> Table:
-        """Describe the model for a terminal or a notebook.
-
-        Returns
-        -------
-        table
-            The columns of :meth:`conf_int` at 95%, with the facts of the fit as notes.
-        """
-        names, title = self._parameter_names(), type(self).__name__
-        if self._training is None:
-            columns = {"parameter": names, "estimate": [getattr(self, n + "_") for n in names]}
-            return Table(columns, title, ["Given parameters: nothing was estimated."])
-        table, count = self.conf_int(), self._n_parameters()
-        n_seen = np.count_nonzero(~np.isnan(self._training["returns"]))
-        aic, bic = (cost * count - 2 * self.log_likelihood_ for cost in (2, math.log(n_seen)))
-        table.title = title + (f" of {self._training['name']}" if self._training["name"] else "")
-        table.notes[:0] = [
-            f"95% intervals. {n_seen:,} returns, with zeros taken as {self.zeros_}.",
-            f"Log-likelihood {self.log_likelihood_:.2f}, AIC {aic:.2f}, BIC {bic:.2f}.",
-            *self._law_notes(),
-            *([] if self.converged_ else ["The fit did NOT converge."]),
-        ]
-        return table
-
-    def __dir__(self) -> list[str]:
-        # scikit-learn's dir() and notebook display read every attribute that is listed.
-        names = (name for name in object.__dir__(self) if name != "std_errors_")
-        return [name for name in names if hasattr(self, name)]
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "phi_" in vars(self)
-
-    def _law_notes(self) -> list[str]:
-        return []
-
-    def _n_parameters(self) -> float:
-        return len(self._parameter_names())
-
-    def _parameter_names(self) -> tuple[str, ...]:
         self._check_fitted()
-        used = self._training or {"leverage": self.leverage, "fit_mean": self.fit_mean}
-        extras = ("rho",) * bool(used["leverage"]) + ("mean",) * bool(used["fit_mean"])
-        return ("phi", "sigma", *extras)
+        return self._law().frozen()
 
-    def _check_fitted(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet. Call fit, or use from_params."
+    def _columns(self) -> Columns:
+        self._check_fitted()
+        return Columns(*self._constants["columns"])
+
+    def _zeros(self) -> Zeros:
+        return Zeros(self.zeros_, self._constants["aliases"])
+
+    def _model(self) -> ReturnModel:
+        self._check_fitted()
+        saved, offset = self._constants["offset"], None
+        if saved is not None:
+            offset = Offset(
+                saved, np.array([self.coef_[name] for name in Recipe(*saved["recipe"]).names])
             )
-
-    def _process(self) -> Process:
-        self._check_fitted()
-        return Process(self._dynamics(), self._law(), self.mean_, self._grid_rule())
+        return ReturnModel(
+            Process(self._dynamics(), self._law(), self._grid_rule()), self.mean_, offset
+        )
 
     def _dynamics(self) -> Dynamics:
         return Dynamics(self.phi_, self.sigma_, self.rho_)
 
     def _pack(self, fitter: Fitter, space: Space, law: Floats) -> Floats:
         """Return the fitted parameters as a point, given the law's coordinates."""
-        return space.pack(self._dynamics(), (self.mean_ - fitter.centre) / fitter.scale, law)
-
-    def _uncertainty(self) -> dict[str, uncertainty.Uncertainty]:
-        self._check_fitted()
-        if self._training is None:
-            raise NotFittedError("A model from from_params has no standard errors: call fit.")
-        used = self._training
-        if not self._errors:
-            settings = Settings(GridRule(*used["grid"]), used["leverage"], used["fit_mean"])
-            fitter = Fitter(used["returns"], settings)
-            self._errors.update(uncertainty.standard_errors(fitter, *self._locate(fitter)))
-        return self._errors
+        terms = [
+            self.coef_.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.recipe.names
+        ]
+        mean = (self.mean_ - fitter.centre) / fitter.scale
+        return space.pack(Values(self._dynamics(), mean, np.array(terms), law))
 
     def _grid_rule(self) -> GridRule:
         n_states, bound = None, None
@@ -264,7 +214,8 @@ class FittableSV(Saved, BaseEstimator, ABC):
         """Check every argument."""
         arguments.choice("zeros", self.zeros, ("auto", "observed", "missing"))
         arguments.whole("n_init", self.n_init, 1)
-        arguments.flag("warm_start", self.warm_start)
+        for name in ("long_memory", "resume", "warm_start"):
+            arguments.flag(name, getattr(self, name))
         arguments.seed(self.random_state)
         self._check_law_arguments()
         return Settings(
@@ -273,30 +224,58 @@ class FittableSV(Saved, BaseEstimator, ABC):
             arguments.flag("fit_mean", self.fit_mean),
             arguments.whole("max_iter", self.max_iter, 1),
             arguments.number("tol", self.tol, 0, math.inf, "[)"),
+            priors=self._priors,
         )
 
-    def _replace_fit(self, **attributes: Any) -> None:
-        """Swap all fitted attributes at once."""
-        kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        self.__dict__ = {**kept, **attributes, "_errors": {}}
+    def _from_format_1(self, state: dict[str, Any]) -> None:
+        state.update(_ADDED_IN_FORMAT_2)
+        if "training" in state:
+            state.update(coef_={}, constants={"columns": (), "offset": None, "aliases": ()})
+        if state.get("training"):
+            used = state["training"] = {**state["training"], "redundant": 0}
+            used["rows"] = {"matrix": used.pop("returns")[:, None], "steps": None, "dates": None}
+            if "shape" in used:
+                used["centred"] = used["fit_mean"]
 
     @classmethod
-    def _from_values(
-        cls, phi: Any, sigma: Any, rho: Any, mean: Any, law: dict[str, Any], options: dict[str, Any]
-    ) -> Self:
+    def _from_values(cls, given: dict[str, Any], law: dict[str, Any]) -> Self:
+        """Make a model from the arguments of ``from_params``, and its law's attributes."""
+        rho, mean, options = (
+            given["rho"],
+            given["mean"],
+            options_for(given["coef"], given["options"]),
+        )
+        if cls._priors:
+            options.pop("long_memory", None)
         for value, name, switch in ((rho, "rho", "leverage"), (mean, "mean", "fit_mean")):
-            if value is not None and not options.setdefault(switch, True) and value:
+            if (
+                value is not None
+                and not cls._priors
+                and not options.setdefault(switch, True)
+                and value
+            ):
                 raise ValueError(f"{name}={value!r} contradicts {switch}=False. Leave one out.")
         model = cls(**options)
         model._settings()
         model._replace_fit(
-            phi_=arguments.number("phi", phi, -1, 1),
-            sigma_=arguments.number("sigma", sigma, 1e-8, 10, "[]"),
+            phi_=arguments.number("phi", given["phi"], -1, 1),
+            sigma_=arguments.number("sigma", given["sigma"], 1e-8, 10, "[]"),
             rho_=0.0 if rho is None else arguments.number("rho", rho, -1, 1),
             mean_=0.0 if mean is None else arguments.number("mean", mean, -1e100, 1e100),
             zeros_="missing" if model.zeros == "missing" else "observed",
             _training=None,
+            _constants={"offset": None},
             **law,
         )
-        model._process().grid()
+        plain, columns = model._model(), named_columns(model.measures, model.regressors)
+        plain.process.grid()
+        model.coef_, constants = given_offset(
+            plain,
+            bool(model.long_memory),
+            columns,
+            given["coef"] or {},
+            given["reference"],
+            Zeros(model.zeros_),
+        )
+        model._constants = {**constants, "aliases": ()}
         return model

@@ -8,7 +8,7 @@ from sksv._estimators.base import BaseSV
 from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.space import Space
-from sksv._fitting.spline_fit import PENALTIES, Design
+from sksv._fitting.spline_fit import PENALTIES, SplineOptions
 from sksv._innovations.base import Law
 from sksv._innovations.basis import Basis
 from sksv._innovations.knots import KNOT_RULES
@@ -33,21 +33,21 @@ class BaseSpline(BaseSV):
     lam_: float
     edf_: float
 
-    def _design(self) -> Design:
+    def _spline_options(self) -> SplineOptions:
         n_basis = arguments.whole("n_basis", self.n_basis, MIN_BASIS, _MAX_BASIS)
         if isinstance(self.knots, str):
             knots: Any = arguments.choice("knots", self.knots, KNOT_RULES, "an array")
         else:
             knots = check_knots(self.knots)
         penalty = arguments.choice("penalty", self.penalty, tuple(PENALTIES))
-        return Design(penalty, n_basis, arguments.whole("order", self.order, 1, 4), knots)
+        return SplineOptions(penalty, n_basis, arguments.whole("order", self.order, 1, 4), knots)
 
     def _check_law_arguments(self) -> None:
-        self._design()
+        self._spline_options()
 
     def _fit_at(self, fitter: Fitter, lam: float | None, warm: bool) -> Fit:
         """Fit at one lambda, or choose it if it is None."""
-        space, start = spline_fit.pilot(fitter, self._design())
+        space, start = spline_fit.pilot(fitter, self._spline_options())
         found = None
         if lam is None:
             # Always from cold: a walk from the last lambda can stick at another local best.
@@ -59,25 +59,35 @@ class BaseSpline(BaseSV):
             found = fitter.climb(space, self._pack(fitter, space, family.point_of(self.weights_)))
         elif found is None:
             found = fitter.climb(space, start)
+        if spline_fit.fights_the_mean(fitter, space, found.point):
+            space = spline_fit.off_centre(space)
+            found = fitter.climb(space, np.append(start[: space.n_own], space.family.start))
         return fitter.finish(space, found)
 
     def _describe(self, fitter: Fitter, fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
-        family, law = spline_fit.family_of(fit.space), fit.process.law
+        family, law = spline_fit.family_of(fit.space), fitter.process(fit.space, fit.point).law
         assert isinstance(law, Spline)
-        knots = self._design().knots
+        knots = self._spline_options().knots
         attributes = {
             "weights_": law.weights,
             "knots_": family.basis.knots * fitter.scale if isinstance(knots, str) else knots,
             "lam_": family.lam,
             "edf_": spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian()),
         }
-        return attributes, {"shape": family.shape, "penalty": self.penalty, "order": family.order}
+        return attributes, {
+            "shape": family.shape,
+            "penalty": self.penalty,
+            "order": family.order,
+            "centred": family.centred,
+        }
 
     def _locate(self, fitter: Fitter) -> tuple[Space, Floats]:
         assert self._training is not None
         used, basis = self._training, Basis(self.knots_ / fitter.scale)
-        design = Design(used["penalty"], basis.size, used["order"], self.knots_)
-        space = spline_fit.spline_space(fitter, design, basis, used["shape"], self.lam_)
+        options = SplineOptions(used["penalty"], basis.size, used["order"], self.knots_)
+        space = spline_fit.spline_space(fitter, options, basis, used["shape"], self.lam_)
+        if not used["centred"]:
+            space = spline_fit.off_centre(space)
         return space, self._pack(fitter, space, spline_fit.family_of(space).point_of(self.weights_))
 
     def _law(self) -> Law:

@@ -1,48 +1,28 @@
-"""Forecasts from a filtered state, and the stream that keeps one up to date."""
+"""The stream, which keeps a model's filtered state up to date."""
 
 import math
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sksv._core.grid import Grid
+from sksv._estimators import ahead
 from sksv._estimators.fittable import FittableSV
-from sksv._input import arguments
-from sksv._input.values import MAX_SIZE, is_missing
-from sksv._process import forecasting
+from sksv._estimators.units import screen
+from sksv._input.one_row import RowReader
+from sksv._input.screening import largest_plausible
 from sksv._process.online import OnlineFilter
-from sksv._process.process import Process
-from sksv._saving import Public, migrated, stamped
+from sksv._process.origin import FilteredOrigin
+from sksv._saving import Public, opened, stamped
 from sksv._tables import Table
-from sksv._typing import Floats
+from sksv._warnings import collected, warn
 
-
-def forecast_table(
-    process: Process,
-    grid: Grid,
-    state: Floats,
-    horizon: Any,
-    alpha: Any,
-    cumulative: Any,
-    random_state: Any,
-) -> Table:
-    """Check the arguments of a forecast, and make it."""
-    horizon = arguments.whole("horizon", horizon, 1, forecasting.MAX_HORIZON)
-    alpha = arguments.tail_probability(alpha)
-    rng = arguments.generator(0 if random_state is None else random_state)
-    if arguments.flag("cumulative", cumulative):
-        rows = forecasting.sums(process, grid, state, horizon, alpha, rng)
-    else:
-        rows = forecasting.single_days(process, grid, state, horizon, alpha)
-    return Table(
-        dict(zip(("volatility", "value_at_risk", "expected_shortfall"), rows, strict=True))
-    )
+# Units are checked after this many rows, and from then on after each window.
+_FIRST_CHECK, _WINDOW = 12, 60
 
 
 class Stream(metaclass=Public):
-    """A filter that takes one return at a time, in constant time and memory.
+    """A filter that takes one row at a time, in constant time and memory.
 
     Get one from a model's ``stream`` method. It can be pickled. Give each thread its own.
 
@@ -63,37 +43,54 @@ class Stream(metaclass=Public):
         raise TypeError("Get a Stream from a fitted model: model.stream(history).")
 
     @classmethod
-    def _start(cls, model: FittableSV, grid: Grid, state: Floats, started: bool) -> "Stream":
+    def _start(cls, model: FittableSV, origin: FilteredOrigin, started: bool) -> "Stream":
         stream = cls.__new__(cls)
-        stream._model, stream._filter = model, OnlineFilter(model._process(), grid, state, started)
+        stream._model, stream._filter = model, OnlineFilter(origin, started)
+        stream._prepare()
         return stream
 
-    def update(self, y: float | None) -> float:
-        """Take the next return. A bad value raises an error and changes nothing.
+    def _prepare(self) -> None:
+        zeros, model = self._model._zeros(), self._filter.origin.model
+        self._read = RowReader(self._model._columns())
+        self._stale = {0.0, *zeros.aliases} if zeros.way == "missing" else set()
+        self._largest = largest_plausible(model.typical_scale, model.process.dynamics.spread)
+        self._recent: list[list[float]] = []
+        self._due, self._warned = _FIRST_CHECK, False
+
+    def update(self, y: Any) -> float:
+        """Take the next row. A bad value raises an error and changes nothing.
 
         Parameters
         ----------
-        y : float or None
-            The return. NaN or None lets a step pass unseen.
+        y : float, mapping, sequence or None
+            The return. With measures or regressors, the whole row: a mapping by the names of
+            the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen.
 
         Returns
         -------
         float
-            Its log density given the earlier returns, and 0 if it is missing.
+            The return's log density given the earlier rows, and 0 if it is missing.
         """
-        value = y if isinstance(y, float) else _one_number(y)
-        if abs(value) > MAX_SIZE:
-            raise ValueError(f"update got {y!r}. Pass a finite return, or NaN if it is missing.")
-        if value == 0 and self._model.zeros_ == "missing":
-            value = math.nan
-        return self._filter.update(value)
+        row = self._read(y)
+        if row[0] in self._stale:
+            row[0] = math.nan
+        if abs(row[0]) > self._largest:
+            self._screen([row])
+        if len(self._recent) >= self._due:
+            recent, self._recent, self._due = self._recent, [], _WINDOW
+            self._warned = self._screen([*recent, row])
+        log_density = self._filter.update(np.array([row]))
+        self._recent.append(row)
+        return log_density
 
     def forecast(
         self,
         horizon: int = 1,
         *,
         alpha: float = 0.01,
+        side: str = "long",
         cumulative: bool = False,
+        future: Any = None,
         random_state: Any = None,
     ) -> Table:
         """Forecast volatility and risk for the steps after the last update.
@@ -104,11 +101,16 @@ class Stream(metaclass=Public):
             The number of steps ahead, at most 100,000.
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
         cumulative : bool, default=False
             Describe the sum of the returns up to each step, not that step's return alone. Its
             value at risk and expected shortfall are simulated from step 2 on.
+        future : DataFrame, dict or array-like, optional
+            The regressors of the rows to come, a row for each step. Only a model with
+            regressors takes it, and that model needs it.
         random_state : int or NumPy generator, optional
-            Seeds that simulation. The default is a fixed seed.
+            Seeds what is simulated. The default is a fixed seed.
 
         Returns
         -------
@@ -116,30 +118,29 @@ class Stream(metaclass=Public):
             Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
             for each of the steps 1 to ``horizon``.
         """
-        now = self._filter
-        return forecast_table(
-            now.process, now.grid, now.state, horizon, alpha, cumulative, random_state
+        tails, columns = ahead.forecast_tails(alpha, side), self._model._columns()
+        return ahead.forecast_table(
+            self._filter.origin, columns, horizon, tails, cumulative, future, random_state
         )
+
+    def _screen(self, rows: list[list[float]]) -> bool:
+        """Warn as a call on these rows would, unless the last window has done so already."""
+        with collected() as caught:
+            screen(self._filter.origin.model, np.array(rows))
+        for message, category in caught if not self._warned else ():
+            warn(message, category)
+        return bool(caught)
 
     def __getstate__(self) -> dict[str, Any]:
-        now = self._filter
-        mass = now.state[: now.grid.n_states].copy()
-        return stamped(
-            {"model": self._model, "bound": now.grid.bound, "mass": mass, "started": now.started}
-        )
+        now = self._filter.origin
+        mass, memory = now.state[: now.grid.n_states].copy(), now.memory.copy()
+        state = {"model": self._model, "bound": now.grid.bound, "mass": mass, "memory": memory}
+        return stamped({**state, "started": self._filter.started})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = migrated(state)
+        state, _ = opened(state)
         grid = Grid(state["mass"].size, state["bound"])
         mass = np.pad(state["mass"], (0, grid.size - grid.n_states))
-        vars(self).update(vars(self._start(state["model"], grid, mass, state["started"])))
-
-
-def _one_number(y: Any) -> float:
-    if not is_missing(y) and getattr(y, "shape", None) in ((), (1,), (1, 1)):
-        y = np.asarray(y).item()
-    if is_missing(y):
-        return math.nan
-    if isinstance(y, bool) or not isinstance(y, Real | Decimal):
-        raise ValueError(f"update takes one number, or NaN if it is missing; got {y!r:.60}.")
-    return float(y)
+        memory = np.array(state.get("memory", []), dtype=float)  # format 1 has none
+        origin = FilteredOrigin(state["model"]._model(), grid, mass, memory)
+        vars(self).update(vars(self._start(state["model"], origin, state["started"])))

@@ -1,5 +1,6 @@
 """The model with normal innovations."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 from sksv._estimators.parametric import Parametric, check_beta
@@ -24,9 +25,20 @@ class SV0(Parametric):
         Correlate today's eps with the shock to tomorrow's g.
     fit_mean : bool, default=False
         Fit a constant mean of returns.
+    long_memory : bool, default=False
+        Let the variance follow a slow average of the size of past returns.
+    measures : list of str or int, optional
+        Columns of X that gauge volatility and are known once their row is over: the day's
+        range, a realized variance, the VIX close. They are positive, in any unit and power,
+        and NaN or 0 is missing. The model lags and averages them: shift nothing.
+    regressors : list of str or int, optional
+        Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
+        Each multiplies that row's variance by ``exp(coef * value)``.
+    resume : bool, default=False
+        Without ``history=``, take the training rows that come before X as its history.
     zeros : {"auto", "observed", "missing"}, default="auto"
-        What an exact zero return is. "auto" takes zeros as missing, with a warning, when
-        they are too many or too clustered to come from rounded prices.
+        What a zero return is, or another heavily repeated one. "auto" takes them as missing,
+        with a warning, when they are too many or too clustered to come from rounded prices.
     n_init : int, default=1
         The number of starts. The first is deterministic, the others random.
     max_iter : int, default=200
@@ -46,20 +58,25 @@ class SV0(Parametric):
         The persistence of g, and the standard deviation of its shocks.
     rho_, mean_ : float
         The leverage and the mean of returns; 0 unless fitted.
+    coef_ : dict
+        The coefficient of each term of the offset, by name: "level"; for a measure such as
+        "range", "range_1", "range_5" and "range_50", after their half-lives; each regressor.
     innovation_ : scipy distribution
         The law of eps, in the units of X.
     std_errors_ : dict
-        Standard errors by parameter name, worked out on first use.
+        Standard errors by the name of a parameter or term, worked out on first use.
     log_likelihood_ : float
         The log-likelihood of the training series, without any penalty.
     converged_ : bool
-        Whether the optimiser met ``tol``.
+        Whether the optimiser converged.
     n_iter_ : int
         The number of Newton steps of the fit that was kept.
     zeros_ : {"observed", "missing"}
         How this model takes zero returns, in any series.
     n_features_in_ : int
-        The number of columns seen in fit. Either form of X is accepted afterwards.
+        The number of columns seen in fit. X may come with or without steps afterwards.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
 
     Examples
     --------
@@ -81,6 +98,8 @@ class SV0(Parametric):
         *,
         rho: float | None = None,
         mean: float | None = None,
+        coef: Mapping[str, float] | None = None,
+        reference: Any = None,
         **options: Any,
     ) -> Self:
         """Make a usable model without fitting.
@@ -97,6 +116,12 @@ class SV0(Parametric):
             The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
         mean : float, optional
             The mean of returns. Giving it sets ``fit_mean=True``.
+        coef : dict, optional
+            The coefficient of each term of the offset, named as in ``coef_``. "level" sets
+            ``long_memory=True``, and any name that is no measure's mean is a regressor.
+        reference : array-like or DataFrame, optional
+            Rows like X, from which the level and the measures take their scales, as they would
+            from the training rows. A model with ``measures=`` needs it.
         **options
             Passed to the constructor.
 
@@ -104,7 +129,7 @@ class SV0(Parametric):
         -------
         SV0
         """
-        return cls._from_values(phi, sigma, rho, mean, {"beta_": check_beta(beta)}, options)
+        return cls._from_values(locals(), {"beta_": check_beta(beta)})
 
     def _law(self) -> Law:
         return Normal(self.beta_)

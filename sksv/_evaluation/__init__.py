@@ -1,1 +1,1 @@
-"""Tools that use models through their public methods alone."""
+"""Tools that refit models and judge their forecasts."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from sksv._evaluation.overlap import horizon_of, marks_of, outcomes
 from sksv._input import arguments
 from sksv._input.alignment import aligned_with
 from sksv._input.rows import read
@@ -14,7 +15,16 @@ from sksv._typing import Flags, Floats
 from sksv._warnings import warn
 
 
-def backtest(returns: Any, var: Any, alpha: float, es: Any = None) -> Table:
+def backtest(
+    returns: Any,
+    var: Any,
+    alpha: float,
+    es: Any = None,
+    *,
+    side: str | None = None,
+    horizon: int | None = None,
+    summed: bool | None = None,
+) -> Table:
     """Test whether losses exceed a value at risk as often, and by as much, as forecast.
 
     Parameters
@@ -29,6 +39,16 @@ def backtest(returns: Any, var: Any, alpha: float, es: Any = None) -> Table:
         The probability of an exceedance that the forecast claims.
     es : array-like or float, optional
         The expected shortfall, in the same form.
+    side : {"long", "short"}, optional
+        The position whose loss was forecast. The default is "long", unless ``var`` is a column
+        of :func:`walk_forward`, which says.
+    horizon : int, optional
+        The number of returns that each forecast sums, from its own row on. Such windows overlap,
+        so only every ``horizon``-th is counted and tested. The default is 1, unless ``var`` is a
+        column of :func:`walk_forward`, which says.
+    summed : bool, optional
+        Whether ``returns`` are those sums already. The default tells by their autocorrelation
+        and their size, and the table's notes say what it found.
 
     Returns
     -------
@@ -36,7 +56,9 @@ def backtest(returns: Any, var: Any, alpha: float, es: Any = None) -> Table:
         Columns ``test``, ``statistic`` and ``p_value``, with the rows "kupiec",
         "independence", "conditional_coverage" and, given ``es``, "expected_shortfall".
         The attributes ``n_obs``, ``exceedances``, ``expected`` and ``rate`` count the
-        exceedances, and ``p_values`` is a dict by test.
+        exceedances, and ``p_values`` is a dict by test. ``traffic_light`` is the Basel zone,
+        "green", "yellow" or "red", of the count in all the rows. Basel's own rule takes the
+        last 250 days at 1%: pass just those.
 
     Examples
     --------
@@ -52,15 +74,31 @@ def backtest(returns: Any, var: Any, alpha: float, es: Any = None) -> Table:
     def timeline(forecast: Any, name: str) -> Floats:
         if isinstance(forecast, Real):
             forecast = np.full(series.values.size, forecast)
-        return aligned_with(series, forecast, name).timeline()
+        return aligned_with(series, forecast, name).timeline()[:, 0]
 
-    loss, limit = -series.timeline(), timeline(var, "var")
+    sign, horizon = (
+        arguments.side(marks_of(var).get("side", "long") if side is None else side),
+        horizon_of(var, horizon),
+    )
+    limit = timeline(var, "var")
+    marked = marks_of(returns).get("horizon", 1) > 1
+    realized, stride, notes = outcomes(
+        series.timeline()[:, 0], marked, limit, alpha, horizon, summed
+    )
+    loss = -sign * realized
     shortfall = None if es is None else timeline(es, "es")
     used = ~np.isnan(loss + limit + (0.0 if shortfall is None else shortfall))
     if not used.any():
         raise ValueError("No row has both a return and a forecast. Check how they line up.")
     if alpha <= 0.25 and (limit[used] < 0).all():
         warn("var is negative throughout, like a quantile. It must be a positive loss: pass -var.")
+    if stride > 1:
+        notes.append(
+            f"All {used.sum():,} overlapping windows: {np.mean((loss > limit)[used]):.2%} exceeded."
+        )
+        apart = slice(int(used.argmax()), None, stride)
+        loss, limit, used = loss[apart], limit[apart], used[apart]
+        shortfall = None if shortfall is None else shortfall[apart]
     hit = used & (loss > limit)
     n_obs, count = int(used.sum()), int(hit.sum())
     coverage = _likelihood_ratio([count, n_obs - count], [alpha * n_obs, (1 - alpha) * n_obs])
@@ -77,16 +115,26 @@ def backtest(returns: Any, var: Any, alpha: float, es: Any = None) -> Table:
         if (shortfall[used] <= limit[used]).any():
             raise ValueError("es must exceed var on every row: pass both as positive losses.")
         results["expected_shortfall"] = _excess_test((loss - limit)[hit] / (shortfall - limit)[hit])
+    light = _traffic_light(count, n_obs, alpha)
     statistics, p_values = np.array(list(results.values())).T
     return Table(
         {"test": list(results), "statistic": statistics, "p_value": p_values},
-        f"{count:,} exceedances in {n_obs:,} rows, against {alpha * n_obs:.1f} expected",
+        f"{count:,} exceedances in {n_obs:,} {'rows' if horizon == 1 else 'separate windows'}, against {alpha * n_obs:.1f} expected",
+        [f"Traffic light: {light}.", *notes],
+        traffic_light=light,
+        horizon=horizon,
         n_obs=n_obs,
         exceedances=count,
         expected=alpha * n_obs,
         rate=count / n_obs,
         p_values=dict(zip(results, p_values.tolist(), strict=True)),
     )
+
+
+def _traffic_light(count: int, n_obs: int, alpha: float) -> str:
+    """Apply Basel's limits to the chance of at most this many exceedances."""
+    chance = stats.binom.cdf(count, n_obs, alpha) if count else 0.0
+    return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
 
 
 def _likelihood_ratio(counts: Any, expected: Any) -> float:

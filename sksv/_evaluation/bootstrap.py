@@ -7,14 +7,14 @@ from scipy import special
 from sklearn.base import clone
 
 from sksv._estimators.svsp import SVsp
-from sksv._evaluation.refits import chosen_model
+from sksv._evaluation.entrants import chosen_model
 from sksv._input import arguments
 from sksv._input.rows import read
-from sksv._input.screening import without_zeros
+from sksv._input.sheet import Sheet
 from sksv._parallel import run_all
 from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
-from sksv._typing import Flags, Floats
+from sksv._typing import Floats
 from sksv._warnings import collected, warn
 
 
@@ -36,7 +36,8 @@ def bootstrap(
     model : fitted estimator
         ``SVspCV`` is refitted at its ``lam_``, and any other model with its own arguments.
     X : array-like
-        The returns it was fitted on. Each simulated series has their length and their gaps.
+        The rows it was fitted on. Each simulated series has their length, their gaps, and their
+        measures and regressors as they are.
     n_boot : int, default=200
         The number of refits.
     level : float, default=0.95
@@ -73,14 +74,14 @@ def bootstrap(
     if points is None:
         points = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 201)
     points = arguments.numbers("points", points, 1)
-    gaps = np.isnan(without_zeros(read(X).timeline(), model.zeros_))
+    series = read(X, "X", model._columns())
+    timeline, named = model._zeros().applied(series.timeline()), model._estimates()
     if hasattr(model, "log_likelihood_") and not np.isclose(model.score(X), model.log_likelihood_):
         warn("X is not the series that the model was fitted on, so the intervals are not its own.")
-    names = ["phi", "sigma"] + ["rho"] * bool(model.leverage or model.rho_)
-    names += ["mean"] * bool(model.fit_mean or model.mean_)
-    names += [name for name in ("beta", "nu") if hasattr(model, name + "_")]
+    names, estimates = list(named), list(named.values())
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
-    tasks = [(model, gaps, names, points, seed) for seed in seeds]
+    source, fresh = model._without_training(), _template(model)
+    tasks = [(source, timeline, fresh, points, seed) for seed in seeds]
     results = run_all(_refit, tasks, n_jobs, verbose, "Bootstrap")
     errors = [result for result in results if isinstance(result, str)]
     if len(errors) > n_boot - 2:
@@ -89,7 +90,6 @@ def bootstrap(
         warn(f"{len(errors)} of {n_boot} refits failed and are left out. The first: {errors[0]}")
     kept = np.array([result for result in results if not isinstance(result, str)])
     samples, densities = kept[:, : len(names)].T, kept[:, len(names) :]
-    estimates = [getattr(model, name + "_") for name in names]
     lower, upper = np.array(
         [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
     ).T
@@ -104,23 +104,29 @@ def bootstrap(
     )
 
 
-def _refit(model: Any, gaps: Flags, names: list[str], points: Floats, seed: int) -> Floats | str:
-    """Return the parameters and then the density of one refit, or why it failed."""
-    returns = np.where(gaps, np.nan, model.sample(gaps.size, random_state=seed)[:, 0])
+def _template(model: Any) -> Any:
+    """Return an unfitted model of what was fitted, whatever ``set_params`` has done since."""
     if isinstance(model, SVspCV):
         shared = model.get_params().keys() & SVsp().get_params().keys()
         fresh = SVsp(model.lam_, **{name: getattr(model, name) for name in shared})
     else:
         fresh = clone(model)
+    used = {"measures": None, "regressors": None, **model._options()}
+    return fresh.set_params(**{k: v for k, v in used.items() if k in fresh.get_params()})
+
+
+def _refit(model: Any, timeline: Floats, template: Any, points: Floats, seed: int) -> Floats | str:
+    """Return the parameters and then the density of one refit, or why it failed."""
+    rows, names = model._resampled(timeline, seed), model._columns().names
+    fresh = clone(template).set_params(random_state=seed)
     try:
         with collected():  # an estimate on a boundary is an ordinary draw here
-            fresh.set_params(leverage="rho" in names, fit_mean="mean" in names, random_state=seed)
-            fresh.fit(returns)
+            fresh.fit(Sheet(rows, labels=(None, *names)) if names else rows[:, 0])
     except Exception as error:  # counted and reported by the caller
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:
         return "it did not converge."
-    return np.append([getattr(fresh, name + "_") for name in names], fresh.innovation_.pdf(points))
+    return np.append(list(fresh._estimates().values()), fresh.innovation_.pdf(points))
 
 
 def _interval(sample: Floats, estimate: float, tail: float) -> Floats:

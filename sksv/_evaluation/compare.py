@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from sksv._estimators.ahead import forecast_tails
+from sksv._evaluation import blocks
 from sksv._evaluation.backtest import backtest
-from sksv._evaluation.refits import fitted_copy, plain, require_methods
-from sksv._input import arguments
+from sksv._evaluation.comparison import Comparison
+from sksv._evaluation.entrants import require_methods
+from sksv._evaluation.feed import Feed
+from sksv._evaluation.losses import LOSSES, losses
 from sksv._input.alignment import after_history
-from sksv._input.rows import read
+from sksv._input.rows import Rows
 from sksv._parallel import run_all
-from sksv._tables import Table, from_rows
-from sksv._typing import Floats
-from sksv._warnings import collected, warn
+from sksv._process.forecasting import Tails
+from sksv._process.run import RESULTS
+from sksv._tables import from_rows
+from sksv._typing import Floats, Ints
 
 _METHODS = ("fit", "score", "score_samples", "pseudo_residuals", "value_at_risk")
 
@@ -26,21 +31,34 @@ def compare(
     X_test: Any,
     *,
     alpha: float = 0.01,
+    side: str = "long",
+    refit_every: int | None = None,
+    window: int | None = None,
     n_jobs: int | None = None,
     verbose: bool | None = None,
-) -> Table:
+) -> Comparison:
     """Fit several models on one period, and judge their one-step forecasts of the next.
 
     Parameters
     ----------
     models : dict or list of estimators
-        Copies are fitted. An estimator needs ``fit``, ``score``, and ``score_samples``,
-        ``pseudo_residuals`` and ``value_at_risk`` that take ``history=``. Any of ``aic``, ``bic``
-        and ``expected_shortfall`` that it lacks gives NaN. It is handed arrays, oldest first.
-    X_train, X_test : array-like
-        The returns to fit on, and those that follow them.
+        Copies are fitted, but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its
+        parameters. Another package's estimator needs ``fit``, ``score``, and ``score_samples``,
+        ``pseudo_residuals`` and ``value_at_risk`` that take ``history=``. Any of ``aic``, ``bic``,
+        ``volatility`` and ``expected_shortfall`` that it lacks gives NaN. It is handed arrays,
+        oldest first.
+    X_train, X_test : array-like or DataFrame
+        The rows to fit on, and those that follow them. Each model gets the measures and
+        regressors that it names, and the one column that no model names is the return.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    side : {"long", "short"}, default="long"
+        The position whose loss is meant. A short one loses when the return is positive.
+    refit_every : int, optional
+        Fit again after this many test rows. The default fits once.
+    window : int, optional
+        Fit on this many latest rows, which are also the history of the forecasts.
+        The default uses all earlier rows.
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
@@ -48,12 +66,12 @@ def compare(
 
     Returns
     -------
-    table
-        A row for each model, in the given order. In sample: ``log_likelihood``, ``aic``,
-        ``bic``. Out of sample: ``log_score``; ``dm_p``, the Diebold-Mariano test against the
-        highest log score; ``jarque_bera_p`` of the pseudo-residuals; ``exceedances``; and
-        ``kupiec_p``, ``independence_p`` and ``es_p`` from :func:`backtest`.
-        The attribute ``best`` names the best model, and ``models`` holds the fitted ones.
+    Comparison
+        A table with a row for each model, in the given order. Of the first fit:
+        ``log_likelihood``, ``aic``, ``bic``. Out of sample: the total ``log_score``; ``dm_p``, the
+        Diebold-Mariano test against the highest log score; ``jarque_bera_p`` of the
+        pseudo-residuals; ``exceedances``; ``kupiec_p``, ``independence_p`` and ``es_p`` from
+        :func:`backtest`; and the mean losses ``qlike``, ``pinball`` and ``fz0``.
 
     Examples
     --------
@@ -63,49 +81,107 @@ def compare(
     >>> compare({"normal": SV0(), "spline": SVsp()}, returns[:3000], returns[3000:]).best
     'spline'
     """
-    named, alpha = _named(models), arguments.tail_probability(alpha)
-    train, test = read(X_train, "X_train"), read(X_test, "X_test")
-    whole, later = after_history(test, train, ("X_train", "X_test")), test.timeline()
-    past = whole[: -later.size]
+    named, tails = _named(models), forecast_tails(alpha, side)
+    feed = Feed(named.values(), X_train, "X_train")
+    test = feed.read(X_test, "X_test")
+    rows, places = _joined(feed.rows, test)
+    plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tails)
     tasks = [
-        (model, plain(train.take(train.order)), past, later, alpha) for model in named.values()
+        task for model in named.values() for task in plan.tasks(model, feed, rows, detail=True)
     ]
-    results = dict(zip(named, run_all(_enter, tasks, n_jobs, verbose, "Compare"), strict=True))
-    for name, result in results.items():
-        for message in dict.fromkeys(result["warnings"]):
-            warn(f"{name}: {message}")
+    done, count = (
+        run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Compare"),
+        len(plan.firsts),
+    )
+    own = {name: done[i * count : (i + 1) * count] for i, name in enumerate(named)}
+    failures = {name: blocks.report(results, plan.firsts, name) for name, results in own.items()}
+    later = rows.take(slice(plan.firsts.start, None))
+    forecasts = {name: _on_timeline(later, results) for name, results in own.items()}
+    given = later.timeline()[:, 0]
     # Scores are comparable only on the rows that every model scores.
-    scored = np.all([~np.isnan(later + result["residuals"]) for result in results.values()], axis=0)
+    scored = np.all([~np.isnan(given + f["pseudo_residual"]) for f in forecasts.values()], axis=0)
+    y = np.where(scored, given, np.nan)
     if scored.sum() < 2:
         raise ValueError("X_test has fewer than two returns that every model scores. Pass more.")
-    scores = {name: result["scores"][scored] for name, result in results.items()}
-    best, rows = max(scores, key=lambda name: np.nan_to_num(scores[name].sum(), nan=-np.inf)), []
-    for name, result in results.items():
-        risk = backtest(np.where(scored, later, np.nan), result["var"], alpha, result["es"])
-        rows.append(
+    scores = {name: f["log_score"][scored] for name, f in forecasts.items()}
+    best = max(scores, key=lambda name: np.nan_to_num(scores[name].sum(), nan=-np.inf))
+    by_row = {name: losses(y, f, tails) for name, f in forecasts.items()}
+    fitted = {name: results[0].fit.pop("model") for name, results in own.items()}
+    table = from_rows(
+        [
             {
                 "model": name,
-                **result["in_sample"],
+                **own[name][0].fit,
                 "log_score": scores[name].sum(),
                 "dm_p": math.nan if name == best else _diebold_mariano(scores[best] - scores[name]),
-                "jarque_bera_p": stats.jarque_bera(result["residuals"][scored]).pvalue,
-                "exceedances": risk.exceedances,
-                "kupiec_p": risk.p_values["kupiec"],
-                "independence_p": risk.p_values["independence"],
-                "es_p": risk.p_values.get("expected_shortfall", math.nan),
+                **_tests(y, forecasts[name], tails),
+                **{loss: by_row[name][loss][scored].mean() for loss in LOSSES[1:]},
             }
-        )
+            for name in named
+        ]
+    )
+    matrices = {
+        loss: np.column_stack([np.where(scored, by_row[name][loss], np.nan) for name in named])
+        for loss in LOSSES
+    }
+    return Comparison(
+        table,
+        notes=_notes(best, int(scored.sum()), int(np.sum(~np.isnan(given))), plan),
+        best=best,
+        models=fitted,
+        losses={
+            loss: test.frame(test.from_timeline(x), list(named)) for loss, x in matrices.items()
+        },
+        failures=failures,
+        time_order=None if test.steps is None else test.given_rows[test.order],
+    )
+
+
+def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
+    """Return all rows in time order, and where the test's are. Gaps are steps, or else NaN."""
+    whole = after_history(test, train, ("X_train", "X_test"))
+    places = test.from_timeline(np.arange(len(whole)))
+    if not train.has_steps:
+        return Rows(whole), places
+    steps = np.append(np.sort(train.all_steps) - train.all_steps.min(), np.sort(places))
+    return Rows(whole[steps], steps, True), np.searchsorted(steps, places)
+
+
+def _on_timeline(later: Rows, results: list[blocks.Block]) -> dict[str, Floats]:
+    values = np.concatenate([block.values for block in results], axis=1)
+    return dict(zip(RESULTS, Rows(values.T, later.steps).timeline().T, strict=True))
+
+
+def _tests(y: Floats, forecasts: dict[str, Floats], tails: Tails) -> dict[str, float]:
+    es = (
+        None if np.isnan(forecasts["expected_shortfall"]).all() else forecasts["expected_shortfall"]
+    )
+    risk = backtest(tails.side * y, forecasts["value_at_risk"], tails.alpha, es, summed=False)
+    return {
+        "jarque_bera_p": stats.jarque_bera(forecasts["pseudo_residual"][~np.isnan(y)]).pvalue,
+        "exceedances": risk.exceedances,
+        "kupiec_p": risk.p_values["kupiec"],
+        "independence_p": risk.p_values["independence"],
+        "es_p": risk.p_values.get("expected_shortfall", math.nan),
+    }
+
+
+def _notes(best: str, n_scored: int, n_given: int, plan: blocks.Plan) -> list[str]:
+    alpha, fits = plan.tails.alpha, len(plan.firsts)
     notes = [
-        f"Best log score: {best}. {scored.sum():,} test returns; {alpha * scored.sum():.1f} "
-        f"exceedances expected at alpha={alpha:g}."
+        f"Best log score: {best}.",
+        f"{n_scored:,} test returns; {alpha * n_scored:.1f} exceedances expected at alpha={alpha:g}"
+        + (", short." if plan.tails.side < 0 else "."),
+        "Higher is better for log_score, and lower for qlike, pinball and fz0.",
     ]
-    if left_out := np.count_nonzero(~np.isnan(later) & ~scored):
+    if fits > 1:
+        notes.append(f"{fits:,} fits each. log_likelihood, aic and bic are those of the first.")
+    if n_given > n_scored:
         notes.append(
-            f"{left_out:,} test returns that some model takes as missing are left out for all. "
-            "In-sample figures compare only between models that treat zeros alike."
+            f"{n_given - n_scored:,} test returns that some model does not score are left out for all."
         )
-    fitted = {name: result["model"] for name, result in results.items()}
-    return from_rows(rows, notes=notes, best=best, models=fitted)
+        notes.append("In-sample figures compare only between models that treat zeros alike.")
+    return notes
 
 
 def _named(models: Any) -> dict[str, Any]:
@@ -123,26 +199,6 @@ def _named(models: Any) -> dict[str, Any]:
 def _label(model: Any) -> str:
     text = " ".join(repr(model).split()).removesuffix("()")
     return type(model).__name__ if text.startswith("<") else text
-
-
-def _enter(model: Any, train: Floats, past: Floats, later: Floats, alpha: float) -> dict[str, Any]:
-    past, later = past.copy(), later.copy()
-    with collected() as messages:
-        model = fitted_copy(model, train)
-        criteria = {
-            name: getattr(model, name)(train) if hasattr(model, name) else math.nan
-            for name in ("aic", "bic")
-        }
-        shortfall = getattr(model, "expected_shortfall", None)
-        return {
-            "model": model,
-            "warnings": messages,
-            "in_sample": {"log_likelihood": float(model.score(train)), **criteria},
-            "scores": np.ravel(model.score_samples(later, history=past)),
-            "residuals": np.ravel(model.pseudo_residuals(later, history=past)),
-            "var": model.value_at_risk(later, alpha=alpha, history=past),
-            "es": shortfall and shortfall(later, alpha=alpha, history=past),
-        }
 
 
 def _diebold_mariano(differences: Floats) -> float:

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from sksv._evaluation.refits import fitted_copy, plain, require_methods
+from sksv._estimators.ahead import forecast_tails
+from sksv._estimators.forecaster import Forecaster
+from sksv._evaluation import blocks
+from sksv._evaluation.entrants import require_methods, unwrapped
+from sksv._evaluation.feed import Feed
+from sksv._evaluation.overlap import tagged
 from sksv._input import arguments
 from sksv._input.alignment import first_row_from
-from sksv._input.rows import read
 from sksv._parallel import run_all
+from sksv._process.forecasting import MAX_HORIZON, PATHS_A_ROW, path_count
+from sksv._process.run import RESULTS
 from sksv._tables import Table, table_or_frame
-from sksv._typing import Floats
-from sksv._warnings import collected, warn
 
-_COLUMNS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
-_METHODS = ("fit", "score_samples", *_COLUMNS[1:4], "pseudo_residuals")
+_METHODS = ("fit", "score_samples", *RESULTS[1:4], "pseudo_residuals")
 
 
 def walk_forward(
@@ -22,9 +25,12 @@ def walk_forward(
     X: Any,
     *,
     start: Any,
-    refit_every: int = 21,
+    refit_every: int | None = 21,
     window: int | None = None,
     alpha: float = 0.01,
+    side: str = "long",
+    horizon: int = 1,
+    random_state: Any = None,
     n_jobs: int | None = None,
     verbose: bool | None = None,
 ) -> Any:
@@ -33,19 +39,28 @@ def walk_forward(
     Parameters
     ----------
     model : estimator
-        Any estimator with the methods of ``SVt``, or a search over one. Copies are fitted.
-    X : array-like of shape (n,), (n, 1) or (n, 2)
-        One series of returns, oldest first unless its index holds dates. NaN is a missing
-        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+        Any estimator with the methods of ``SVt``, or a search over one. Copies are fitted,
+        but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
-    refit_every : int, default=21
-        The number of rows that each fit forecasts.
+    refit_every : int or None, default=21
+        The number of rows that each fit forecasts. None fits once.
     window : int, optional
         Fit on this many latest rows, which are also the history of the forecasts.
         The default uses all earlier rows.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    side : {"long", "short"}, default="long"
+        The position whose loss is meant. A short one loses when the return is positive.
+    horizon : int, default=1
+        Forecast the sum of each row's return and the next ``horizon - 1``, by simulation. The
+        regressors of all those rows count as known.
+    random_state : int or NumPy generator, optional
+        Seeds that simulation. The default is a fixed seed.
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
@@ -55,8 +70,10 @@ def walk_forward(
     -------
     table or DataFrame
         For each row from ``start`` on, in X's order: ``log_score``, ``volatility``,
-        ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``. The rows of a window
-        that failed are NaN, and ``attrs["failures"]`` maps its first row to the error.
+        ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``. A longer horizon adds
+        ``realized``, the sum itself; where that is not known, it and its scores are NaN. The rows
+        of a window that failed are NaN, and ``attrs["failures"]`` maps its first row to the
+        error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``.
 
     Examples
     --------
@@ -68,61 +85,28 @@ def walk_forward(
     ((500,), {})
     """
     require_methods(model, _METHODS, "model")
-    series, alpha = read(X), arguments.tail_probability(alpha)
-    ordered, n_rows = series.take(series.order), series.values.size
+    feed, tails = Feed([model], X, "X"), forecast_tails(alpha, side)
+    series, ordered = feed.rows, feed.rows.in_order()
     start = first_row_from(ordered, start)
-    refit_every = arguments.whole("refit_every", refit_every, 1)
-    length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
-    data, firsts = plain(ordered), range(start, n_rows, refit_every)
-    tasks = [
-        (model, data[max(i - length, 0) : i], data[i : i + refit_every], alpha) for i in firsts
-    ]
-    blocks, errors, notes = zip(
-        *run_all(_window, tasks, n_jobs, verbose, "Walk forward"), strict=True
-    )
-    failures = {i: error for i, error in zip(firsts, errors, strict=True) if error}
-    _report(failures, notes, len(tasks))
-    rows = np.sort(series.order[start:])
-    values = np.concatenate(blocks, axis=1)[:, np.argsort(series.order[start:])]
-    table = Table(dict(zip(_COLUMNS, values, strict=True)), failures=failures)
-    return table_or_frame(table, None if series.index is None else series.index[rows])
-
-
-def _window(model: Any, past: Floats, block: Floats, alpha: float) -> tuple[Floats, str, list[str]]:
-    # Another package's model may write to its input, and the windows overlap.
-    past, block = past.copy(), block.copy()
-    with collected() as notes:
-        try:
-            model = fitted_copy(model, past)
-            columns = [
-                model.score_samples(block, history=past),
-                model.volatility(block, kind="predicted", history=past),
-                model.value_at_risk(block, alpha=alpha, history=past),
-                model.expected_shortfall(block, alpha=alpha, history=past),
-                model.pseudo_residuals(block, history=past),
-            ]
-        except Exception as error:  # one bad window must not cost the others
-            return (
-                np.full((len(_COLUMNS), len(block)), np.nan),
-                f"{type(error).__name__}: {error}",
-                [],
+    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
+    if horizon > 1:
+        path_count(horizon, tails.alpha, PATHS_A_ROW)
+        if not isinstance(getattr(unwrapped(model), "estimator", unwrapped(model)), Forecaster):
+            raise TypeError(
+                "A horizon above 1 needs paths: pass an sksv model, or sksv.adapters.Garch."
             )
-    return np.array(columns, dtype=float), "", notes
-
-
-def _report(failures: dict[int, str], notes: tuple[list[str], ...], n_windows: int) -> None:
-    if failures:
-        row, error = next(iter(failures.items()))
-        if len(failures) == n_windows:
-            raise ValueError(f"Every window failed. The first, at row {row}, with {error}")
-        warn(
-            f"{len(failures)} of {n_windows} windows failed, and their rows are NaN: see "
-            f"attrs['failures']. The first, at row {row}, with {error}"
+    seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
+    plan = blocks.plan(start, len(series), refit_every, window, tails)._replace(
+        horizon=horizon, seed=seed
+    )
+    tasks = plan.tasks(model, feed, ordered)
+    results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
+    failures, rows = blocks.report(results, plan.firsts), series.order[start:]
+    values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
+    columns = dict(zip((*RESULTS, "realized"), values, strict=False))
+    facts = {"failures": failures, "alpha": tails.alpha, "side": side, "horizon": horizon}
+    if series.index is None:
+        return Table(
+            {name: tagged(column, horizon, side) for name, column in columns.items()}, **facts
         )
-    kinds: dict[str, list[str]] = {}
-    for messages in notes:
-        # Windows word the same trouble with different figures, after the colon.
-        for kind, message in {message.split(":")[0]: message for message in messages}.items():
-            kinds.setdefault(kind, []).append(message)
-    for messages in kinds.values():
-        warn(f"In {len(messages)} of {n_windows} windows: {messages[0]}")
+    return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])

@@ -1,14 +1,13 @@
 """Warnings about a finished fit."""
 
 import math
-from dataclasses import replace
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sksv._core.grid import GridRule
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.uncertainty import boundaries
-from sksv._process.filtering import log_densities
 from sksv._warnings import warn
 
 _GRID_ERROR = 0.1
@@ -30,15 +29,25 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
     elif not fit.converged:
         warn(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
     for name, cause in boundaries(fit.space, fit.point).items():
-        warn(f"The estimate of {name} is on a boundary of its range: {cause}.")
+        # Tails as light as the normal's are ordinary. The summary says so.
+        if name != "nu" or fit.point[fit.space.names.index("nu")] > 0.1:
+            warn(f"The estimate of {name} is on a boundary of its range: {cause}.")
+    if fitter.design is not None and fitter.design.constant.any():
+        names = np.array(fitter.design.names)[fitter.design.constant].tolist()
+        warn(
+            f"The regressors {names} are constant on the rows that have a return: their effect "
+            "cannot be learned, and forecasts ignore them. Leave them out, or fit on rows where "
+            "they vary."
+        )
     if fitter.settings.rule != GridRule():
         _check_grid(fitter, fit)
 
 
 def _check_grid(fitter: Fitter, fit: Fit) -> None:
-    process, dynamics = fit.process, fit.process.dynamics
+    process = fitter.process(fit.space, fit.point)
+    dynamics = process.dynamics
     grid, own = process.grid(), fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
-    error = abs(own - log_densities(replace(process, rule=GridRule()), fitter.y).sum())
+    error = abs(own - fitter.forecasts(fit.space, fit.point, GridRule())[0])
     off, effect = error > _GRID_ERROR, f"The log-likelihood is off by {error:.2g}."
     # A grid that bends the estimates can still agree with the integral at the bent ones.
     coarse = grid.spacing > (min(1.3 * dynamics.shock, 0.6) if off else 2 * dynamics.shock)

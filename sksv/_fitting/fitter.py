@@ -1,7 +1,9 @@
 """Maximises the likelihood of one series, and checks the result on the exact grid."""
 
+import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,14 +11,16 @@ import numpy as np
 
 from sksv._core.chain import leading_gap
 from sksv._core.grid import CAREFUL, EXACT, FAST, Accuracy, GridRule
+from sksv._fitting.design import TermMatrix
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
 from sksv._fitting.space import Space
-from sksv._fitting.start import guess_dynamics, typical_size
+from sksv._fitting.start import first_guess, typical_size
 from sksv._innovations.base import Family
-from sksv._process.filtering import log_densities
+from sksv._offset.terms import Recipe, Terms, learn_terms, trimmed_mean
+from sksv._process.filtering import log_densities, scan
 from sksv._process.process import Process
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats, Ints
 
 
 class Settings(NamedTuple):
@@ -27,6 +31,8 @@ class Settings(NamedTuple):
     fit_mean: bool
     max_iter: int = 200
     tol: float = 1e-6
+    recipe: Recipe = Recipe()
+    priors: bool = False
 
 
 class Fit(NamedTuple):
@@ -34,8 +40,8 @@ class Fit(NamedTuple):
 
     space: Space
     point: Floats
-    process: Process
     log_likelihood: float
+    deviations: Floats  # each row's forecast
     penalty: float
     converged: bool
     n_iter: int
@@ -45,39 +51,89 @@ class Fit(NamedTuple):
 class Fitter:
     """Holds the series as ``(y - centre) / scale``, so that no result depends on its units."""
 
-    def __init__(self, y: Floats, settings: Settings) -> None:
-        self.settings = settings
-        y = y[leading_gap(y) : y.size - leading_gap(y[::-1])]
+    def __init__(
+        self,
+        timeline: Floats,
+        settings: Settings,
+        stale: Flags | None = None,
+        terms: Terms | None = None,
+    ) -> None:
+        """``stale`` flags the zeros, if other values count as such. ``terms`` are an earlier fit's."""
+        self.settings, self.timeline, y = settings, timeline, timeline[:, 0]
+        self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         seen = y[~np.isnan(y)]
-        self.n_seen, self.zero_share, self.centre = seen.size, float(np.mean(seen == 0)), 0.0
+        self.n_seen, self.centre = seen.size, 0.0
+        self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / seen.size
         if settings.fit_mean:
-            self.centre = float(seen.clip(*np.quantile(seen, [0.1, 0.9])).mean())
+            self.centre = trimmed_mean(seen)
         self.scale = typical_size(seen - self.centre)
-        self.y = (y - self.centre) / self.scale
+        self.y = (y[self.rows] - self.centre) / self.scale
+        self.design: TermMatrix | None = None
+        if settings.recipe.names:
+            terms = terms or learn_terms(settings.recipe, timeline, settings.fit_mean)
+            self.design = TermMatrix(terms, terms.matrix(timeline)[self.rows], ~np.isnan(self.y))
         self._objective: Objective | None = None
 
+    def without(self, rows: Ints) -> "Fitter":
+        """Return a fitter in the same units, to which some rows are missing."""
+        other = copy.copy(self)
+        other.y, other._objective = self.y.copy(), None
+        other.y[rows] = np.nan
+        return other
+
     def space(self, family: Family, shrink: bool = False) -> Space:
-        return Space(family, self.settings.leverage, self.settings.fit_mean, shrink)
+        leverage, fit_mean, priors = (
+            self.settings.leverage,
+            self.settings.fit_mean,
+            self.settings.priors,
+        )
+        return Space(family, leverage, fit_mean, self.design, shrink, priors)
 
     def unit(self, name: str) -> float:
         """Return what one standardised unit of a parameter is in the units of X."""
+        if self.design is not None and name in self.design.names:
+            return float(self.design.units[self.design.names.index(name)])
         return self.scale if name in ("beta", "mean") else 1.0
 
-    def score(self, process: Process, y: Floats) -> float:
-        """Return the log-likelihood of validation returns, in the units of X."""
-        standardised = float(log_densities(process, (y - self.centre) / self.scale, CAREFUL).sum())
-        return standardised - np.count_nonzero(~np.isnan(y)) * math.log(self.scale)
+    def process(self, space: Space, point: Floats) -> Process:
+        values = space.unpack(point)
+        return Process(values.dynamics, space.family.member(values.law).law, self.settings.rule)
+
+    def deflated(self, space: Space, point: Floats) -> tuple[Floats, Floats]:
+        """Return the rows as the core sees them, and their offsets."""
+        _, mean, terms, _ = space.unpack(point)
+        if self.design is None:
+            return self.y - mean, np.zeros(1)
+        offsets = self.design.offsets(terms)
+        return (self.y - mean) * np.exp(-offsets / 2), offsets
+
+    def forecasts(
+        self, space: Space, point: Floats, rule: GridRule | None = None, accuracy: Accuracy = EXACT
+    ) -> tuple[float, Floats]:
+        """Return the log-likelihood and each row's forecast deviation, in standardised units."""
+        (u, offsets), process = self.deflated(space, point), self.process(space, point)
+        log_density, deviations = scan(replace(process, rule=rule or process.rule), u, accuracy)
+        return float(log_density.sum() - offsets.sum() / 2), deviations * np.exp(offsets / 2)
+
+    def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
+        """Return the log-likelihood of validation rows from ``first`` on, in the units of X."""
+        _, mean, terms, _ = space.unpack(point)
+        u, logs = (
+            (timeline[:, 0] - self.centre) / self.scale - mean,
+            np.full(len(timeline), math.log(self.scale)),
+        )
+        if self.design is not None:
+            own = self.design.terms
+            offsets = own.run(timeline, own.padded(terms * self.design.units), own.start())
+            u, logs = u * np.exp(-offsets / 2), logs + offsets / 2
+        scores = log_densities(self.process(space, point), u, CAREFUL) - logs
+        return float(scores[first:][~np.isnan(u[first:])].sum())
 
     def search(
         self, space: Space, tol: float | None = None, max_iter: int | None = None
     ) -> Minimum:
         """Climb from a start that depends on the data alone."""
-        start = space.pack(guess_dynamics(self.y), 0.0, space.family.start)
-        return self.climb(space, start, tol, max_iter)
-
-    def process(self, space: Space, point: Floats) -> Process:
-        dynamics, mean, law = space.unpack(point)
-        return Process(dynamics, space.family.member(law).law, mean, self.settings.rule)
+        return self.climb(space, space.pack(first_guess(self.y, space)), tol, max_iter)
 
     def climb(
         self, space: Space, start: Floats, tol: float | None = None, max_iter: int | None = None
@@ -97,8 +153,7 @@ class Fitter:
     def finish(self, space: Space, found: Minimum) -> Fit:
         """Work out the exact log-likelihood, and climb on more carefully if it differs."""
         while True:
-            process, reached = self.process(space, found.point), found.evaluation
-            exact = float(log_densities(process, self.y).sum())
+            reached, (exact, deviations) = found.evaluation, self.forecasts(space, found.point)
             error = abs(exact + reached.value - reached.penalty)
             if error < 0.01 * max(self.n_seen / 2000, 1.0) or not self._refine(space, found):
                 break
@@ -109,8 +164,8 @@ class Fitter:
         return Fit(
             space,
             found.point,
-            process,
             exact,
+            deviations,
             reached.penalty,
             converged,
             found.n_iter,
@@ -130,7 +185,7 @@ class Fitter:
 
     def runs_away(self, space: Space, point: Floats) -> bool:
         """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
-        dynamics = space.unpack(point)[0]
+        dynamics = space.unpack(point).dynamics
         return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
 
     def _refine(self, space: Space, found: Minimum) -> bool:

@@ -1,8 +1,8 @@
 """A cheap approximation to the Fisher information, for Newton steps and degrees of freedom.
 
 To first order each return measures g with white noise. Whittle's formula for that linear
-model gives the block of phi, sigma and rho. The law's block is the outer product of the
-rows' scores, except that a change of scale is mostly absorbed by the level of g.
+model gives the block of phi, sigma and rho, and that of the offset's terms. The law's block is
+the outer product of the rows' scores, except that g mostly absorbs a change of scale.
 """
 
 import numpy as np
@@ -30,12 +30,24 @@ def matrix(
     size, mean = space.lower.size, 2 + space.leverage
     out, law, jacobian = np.zeros((size, size)), slice(space.n_own, size), member.jacobian
     out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
-    block = _law_block(products, dynamics, precision, n_rows)
+    level = _level_information(dynamics, precision, n_rows)
+    like_scale = products[0, 1:] / products[0, 0]
+    # The scale has only the information that the level of g has.
+    block = products[1:, 1:] + like_scale[:, None] * like_scale * (level - products[0, 0])
     own = slice(1, 1 + len(jacobian))
     out[law, law] = jacobian.T @ block[own, own] @ jacobian
     if space.fit_mean:
         out[mean, mean] = block[0, 0]
         out[mean, law] = out[law, mean] = block[0, own] @ jacobian
+    if space.design is not None:
+        design, terms, phi = space.design, space.terms, dynamics.phi
+        spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
+        out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
+        out[terms, terms] += level * design.means[:, None] * design.means
+        out[terms, law] = level * design.means[:, None] * (like_scale[own] @ jacobian)
+        out[law, terms] = out[terms, law].T
+        if space.fit_mean:
+            out[terms, mean] = out[mean, terms] = level * design.means * like_scale[0]
     return out
 
 
@@ -63,10 +75,8 @@ def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage:
     return n_rows * (block + mean)
 
 
-def _law_block(products: Floats, dynamics: Dynamics, precision: float, n_rows: int) -> Floats:
-    """Give the scale the information that the level of g has, and keep the rest."""
+def _level_information(dynamics: Dynamics, precision: float, n_rows: int) -> float:
+    """Return the information on a constant that is added to every g."""
     phi = dynamics.phi
     prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
-    level = 1 / (1 / prior + 1 / (precision * n_rows))
-    like_scale = products[0, 1:] / products[0, 0]
-    return products[1:, 1:] + like_scale[:, None] * like_scale * (level - products[0, 0])
+    return 1 / (1 / prior + 1 / (precision * n_rows))

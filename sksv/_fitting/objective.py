@@ -1,7 +1,6 @@
 """The negative penalized log-likelihood, its gradient and its approximate Hessian."""
 
 import math
-from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -26,7 +25,7 @@ class Objective:
     def __init__(self, y: Floats, space: Space, rule: GridRule, accuracy: Accuracy) -> None:
         self.y, self.rule, self.accuracy = y, rule, accuracy
         self.noise = 1e-3 * max(y.size / 2000, 1.0)
-        self._extent = extent(y)
+        self._extent, self._seen = extent(y), ~np.isnan(y)
         self._mesh: Mesh | None = None
         self._workspace = Workspace()
         self.use(space)
@@ -40,21 +39,31 @@ class Objective:
         return self._evaluate(self.space, point)
 
     def _evaluate(self, space: Space, point: Floats) -> Evaluation:
-        dynamics, mean, coordinates = space.unpack(point)
+        dynamics, mean, terms, coordinates = space.unpack(point)
         member = space.family.member(coordinates)
         law, y = member.law, self.y - mean if mean else self.y
-        process = Process(dynamics, law, mean, self.rule)
-        mesh = self._mesh_for(process)
+        value, shrink = 0.0, np.broadcast_to(1.0, y.size)
+        if space.design is not None:
+            offsets = space.design.offsets(terms)
+            shrink = np.exp(-offsets.clip(-200, 200) / 2)
+            y, value = y * shrink, offsets.sum(where=self._seen) / 2
+        moving = space.fit_mean or space.design is not None
+        process = Process(dynamics, law, self.rule)
+        mesh = self._mesh_for(process, (0.0, extent(y)[1]) if space.design else self._extent, mean)
         density = law.density(mesh.x)
         z = law.normal_score(mesh.x) if space.leverage else NOTHING
         chain = process.chain_from(mesh, self.accuracy, density, z)
         adjoint = Adjoint(
-            np.zeros(4), np.zeros(density.size), np.zeros(z.size), np.empty(y.size * space.fit_mean)
+            np.zeros(4), np.zeros(density.size), np.zeros(z.size), np.empty(y.size * moving)
         )
         by_law = law.density_gradient(mesh.x)
         scores = cache(partial(_score_table, mesh, density, by_law, law.in_logs))
-        products = partial(_score_products, chain, mesh, scores, y, adjoint.returns)
-        value, earlier = 0.0, np.zeros(1)
+
+        def products(stretch: Stretch) -> Floats:
+            by_mean = -adjoint.returns[stretch.rows] * shrink[stretch.rows] if moving else NOTHING
+            return _score_products(chain, mesh, scores(), y, by_mean, stretch)
+
+        earlier = np.zeros(1)
         for stretch in chain.smooth(y, adjoint, self._workspace):
             value -= stretch.log_density.sum()
             if stretch.rows.start:  # only the last stretch outlives this loop
@@ -66,7 +75,11 @@ class Objective:
             by_z = law.normal_score_gradient(mesh.x, z)
             by_parameters += np.einsum("i,ij->j", mesh.restore(adjoint.normal_scores), by_z)
         own = _dynamics_gradient(chain, dynamics, adjoint.band, stretch)[: 2 + space.leverage]
-        own += [-adjoint.returns.sum()] * space.fit_mean
+        if space.fit_mean:
+            own.append(-(adjoint.returns * shrink).sum())
+        if space.design is not None:
+            by_offset = np.where(self._seen, adjoint.returns * y + 1, 0.0)
+            own += (np.einsum("jt,t->j", space.design.columns, by_offset) / -2).tolist()
         gradient = -np.concatenate([own, by_parameters @ member.jacobian])
         penalty, loan = space.penalty(point, member), self._workspace.loans
 
@@ -79,12 +92,12 @@ class Objective:
         value += penalty.value
         return Evaluation(float(value), gradient + penalty.gradient, cache(hessian), penalty.value)
 
-    def _mesh_for(self, process: Process) -> Mesh:
+    def _mesh_for(self, process: Process, sizes: tuple[float, float], mean: float) -> Mesh:
         """Keep the mesh while it is nearly right, so that the objective is smooth near its end."""
         wanted, mesh = process.grid(self.accuracy), self._mesh
-        low, high = self._extent
+        low, high = sizes
         if self.space.fit_mean:
-            low, high = 0.0, high + abs(process.mean)
+            low, high = 0.0, high + abs(mean)
         if not (
             mesh is not None
             and 0.85 < mesh.grid.spacing / wanted.spacing < 1.06
@@ -131,17 +144,17 @@ def _score_table(mesh: Mesh, density: Floats, by_law: Floats, in_logs: bool) -> 
 def _score_products(
     chain: Chain,
     mesh: Mesh,
-    scores: Callable[[], Floats],
+    table: Floats,
     y: Floats,
-    by_return: Floats,
+    by_mean: Floats,
     stretch: Stretch,
 ) -> Floats:
     """Sum the outer products of a stretch's smoothed scores."""
-    table, y = scores(), y[stretch.rows]
+    y = y[stretch.rows]
     rows = np.zeros((math.ceil(y.size / _BLOCK) * _BLOCK, table.shape[1]))
     row_scores(chain.density, mesh.positions, mesh.phases, table, y, stretch.trace, rows)
-    if by_return.size:
-        rows[: y.size, 1] = -by_return[stretch.rows]
+    if by_mean.size:
+        rows[: y.size, 1] = by_mean
     # Blocks this small stay below the size at which BLAS starts threads.
     blocks = rows.reshape(-1, _BLOCK, table.shape[1])
     return (blocks.transpose(0, 2, 1) @ blocks).sum(axis=0)

@@ -1,11 +1,13 @@
 """The parameters of a process as one vector of coordinates."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._core.grid import Dynamics
+from sksv._fitting.design import TermMatrix
+from sksv._fitting.priors import recommended
 from sksv._innovations.base import Family, Member, Penalty
 from sksv._typing import Flags, Floats
 
@@ -50,37 +52,71 @@ def derivative(name: str, value: float) -> float:
     return value**2 if name == "nu" else 1.0
 
 
-class Space:
-    """phi, sigma, then rho and the mean where they are fitted, then the family's coordinates."""
+class Values(NamedTuple):
+    """A point, taken apart."""
 
-    def __init__(self, family: Family, leverage: bool, fit_mean: bool, shrink: bool) -> None:
-        self.family, self.leverage, self.fit_mean, self.shrink = family, leverage, fit_mean, shrink
+    dynamics: Dynamics
+    mean: float
+    terms: Floats  # the coordinates of the offset's coefficients
+    law: Floats
+
+
+class Space:
+    """phi, sigma, any of rho, the mean and the offset's terms, then the family's coordinates."""
+
+    def __init__(
+        self,
+        family: Family,
+        leverage: bool,
+        fit_mean: bool,
+        design: TermMatrix | None,
+        shrink: bool,
+        priors: bool,
+    ) -> None:
+        self.family, self.leverage, self.fit_mean, self.design = family, leverage, fit_mean, design
+        self.shrink, self._priors = shrink and leverage and not priors, priors
         own = ("phi", "sigma") + ("rho",) * leverage + ("mean",) * fit_mean
-        self.names, self.n_own = own + family.names, len(own)
-        lower, upper, self._longest = np.array([_RANGES[name] for name in own]).T
-        self.lower = np.concatenate([lower, family.lower])
-        self.upper = np.concatenate([upper, family.upper])
+        ranges = np.array([_RANGES[name] for name in own]).T
+        self.terms = slice(len(own), len(own) + len(design.names if design else ()))
+        if design is not None:
+            own += design.names
+            longest = np.where(np.arange(len(design.names)) < design.n_learned, 0.5, 1.5)
+            ranges = np.hstack([ranges, [design.lower, design.upper, longest]])
+        self.names, self.n_own, self._longest = own + family.names, len(own), ranges[2]
+        self.lower = np.concatenate([ranges[0], family.lower])
+        self.upper = np.concatenate([ranges[1], family.upper])
+        self.prior = recommended(self.names, design) if priors and design else None
 
     def with_family(self, family: Family) -> "Space":
-        return Space(family, self.leverage, self.fit_mean, self.shrink)
+        return Space(family, self.leverage, self.fit_mean, self.design, self.shrink, self._priors)
 
-    def pack(self, dynamics: Dynamics, mean: float, law: Floats) -> Floats:
-        values = {**dynamics._asdict(), "mean": mean}
-        own = [to_coordinate(name, values[name]) for name in self.names[: self.n_own]]
-        return np.concatenate([own, law])
+    def pack(self, values: Values) -> Floats:
+        named = {**values.dynamics._asdict(), "mean": values.mean}
+        own = [to_coordinate(name, named[name]) for name in self.names[: self.terms.start]]
+        return np.concatenate([own, values.terms, values.law])
 
-    def unpack(self, point: Floats) -> tuple[Dynamics, float, Floats]:
+    def unpack(self, point: Floats) -> Values:
         rho = math.tanh(point[2]) if self.leverage else 0.0
-        mean = float(point[self.n_own - 1]) if self.fit_mean else 0.0
-        return Dynamics(math.tanh(point[0]), math.exp(point[1]), rho), mean, point[self.n_own :]
+        mean = float(point[self.terms.start - 1]) if self.fit_mean else 0.0
+        dynamics = Dynamics(math.tanh(point[0]), math.exp(point[1]), rho)
+        return Values(dynamics, mean, point[self.terms], point[self.n_own :])
 
     def penalty(self, point: Floats, member: Member) -> Penalty:
-        """Return the family's penalty in these coordinates, plus the shrinkage of rho."""
+        """Return the family's penalty in these coordinates, plus any priors."""
         value, gradient, hessian = 0.0, np.zeros(point.size), np.zeros((point.size, point.size))
         if member.penalty is not None:
             law = slice(self.n_own, None)
             value, gradient[law], hessian[law, law] = member.penalty
-        if self.shrink and self.leverage:
+        if self.design is not None:
+            hessian[self.terms, self.terms] = self.design.gauge
+            gradient[self.terms] = self.design.gauge @ point[self.terms]
+            value += gradient[self.terms] @ point[self.terms] / 2
+        if self.prior is not None:
+            prior, named = self.prior.penalty(point), slice(len(self.names))
+            value += prior.value
+            gradient[named] += prior.gradient
+            hessian[named, named] += prior.hessian
+        if self.shrink:
             # A Beta(4, 4) prior on (1 + rho) / 2. Where the data say little on rho, it would
             # run to an end of its range, and the mean of returns would act as a trend in g.
             rho = math.tanh(point[2])
@@ -94,10 +130,10 @@ class Space:
 
     def scatter(self, point: Floats, rng: Any) -> Floats:
         """Draw the start of a restart."""
-        _, mean, law = self.unpack(point)
+        _, mean, terms, law = self.unpack(point)
         phi, spread = math.tanh(rng.uniform(0.3, 3.2)), rng.uniform(0.3, 1.3)
         dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
-        return self.pack(dynamics, mean, self.family.scatter(law, rng))
+        return self.pack(Values(dynamics, mean, terms, self.family.scatter(law, rng)))
 
     def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
         """Flag the coordinates that rest on their lower bound, and those on their upper."""

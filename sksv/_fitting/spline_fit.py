@@ -28,9 +28,10 @@ _HEAVY_SHARE, _HEAVY_NU = 0.05, 3.0
 _ROUGH_TOL = 1e-3
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
+_MEAN_ERRORS = 3.0
 
 
-class Design(NamedTuple):
+class SplineOptions(NamedTuple):
     """The checked arguments that define a spline family. Knots are in the units of X."""
 
     penalty: str
@@ -39,29 +40,55 @@ class Design(NamedTuple):
     knots: str | Floats
 
 
-def spline_space(fitter: Fitter, design: Design, basis: Basis, shape: Floats, lam: float) -> Space:
+def spline_space(
+    fitter: Fitter, options: SplineOptions, basis: Basis, shape: Floats, lam: float
+) -> Space:
     """Return the coordinates of a spline fit."""
-    kind, anchor = PENALTIES[design.penalty], 2.0 * fitter.n_seen
-    family = kind(basis, shape, design.order, fitter.settings.fit_mean, anchor, lam)
+    kind, anchor = PENALTIES[options.penalty], 2.0 * fitter.n_seen
+    family = kind(basis, shape, options.order, fitter.settings.fit_mean, anchor, lam)
     return fitter.space(family, shrink=kind is LogRatioFamily)
 
 
-def pilot(fitter: Fitter, design: Design) -> tuple[Space, Floats]:
+def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
     """Fit SVt, and return the spline coordinates that it suggests and a start in them."""
-    space = fitter.space(StudentFamily(), shrink=PENALTIES[design.penalty] is LogRatioFamily)
+    space = fitter.space(StudentFamily(), shrink=PENALTIES[options.penalty] is LogRatioFamily)
     found = fitter.search(space, _ROUGH_TOL, 100)
-    process = fitter.process(space, found.point)
-    law = process.law
-    if isinstance(design.knots, str):
-        scales = volatility(process, fitter.y, "smoothed", None, FAST) / math.sqrt(law.variance)
-        residuals = ((fitter.y - process.mean) / scales)[np.abs(fitter.y - process.mean) > 0]
-        basis = Basis(law.scale * place_knots(design.knots, design.n_basis, residuals / law.scale))
+    values, law = space.unpack(found.point), fitter.process(space, found.point).law
+    if isinstance(options.knots, str):
+        residuals = smoothed_residuals(fitter, space, found.point)
+        basis = Basis(
+            law.scale * place_knots(options.knots, options.n_basis, residuals / law.scale)
+        )
     else:
-        basis = Basis(design.knots / fitter.scale)
+        basis = Basis(options.knots / fitter.scale)
     shape = (1 - _HEAVY_SHARE) * weights_like(basis, law)
     shape += _HEAVY_SHARE * weights_like(basis, Student(law.scale, _HEAVY_NU))
-    space = spline_space(fitter, design, basis, shape, 0.0)
-    return space, space.pack(process.dynamics, process.mean, space.family.start)
+    space = spline_space(fitter, options, basis, shape, 0.0)
+    return space, space.pack(values._replace(law=space.family.start))
+
+
+def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
+    """Estimate the eps of each row where it is not zero."""
+    process, u = fitter.process(space, point), fitter.deflated(space, point)[0]
+    scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(process.law.variance)
+    return (u / scales)[np.abs(u) > 0]
+
+
+def fights_the_mean(fitter: Fitter, space: Space, point: Floats) -> bool:
+    """Tell a fit whose eps must have mean zero, when its residuals clearly do not.
+
+    Where returns rise with their volatility, as inflation does, such a fit moves the bulk of its
+    law aside, and restores the mean with a far tail that the data do not have.
+    """
+    if not family_of(space).centred:
+        return False
+    residuals = smoothed_residuals(fitter, space, point)
+    return bool(abs(residuals.mean()) > _MEAN_ERRORS * residuals.std() / math.sqrt(residuals.size))
+
+
+def off_centre(space: Space) -> Space:
+    """Free the location of a spline fit's law."""
+    return space.with_family(replace(family_of(space), centred=False))
 
 
 def family_of(space: Space) -> SplineFamily:

@@ -1,4 +1,4 @@
-"""Starting values for phi and sigma, from the spectrum of the log squared returns."""
+"""Starting values, from the log squared returns and their spectrum."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sksv._core.grid import Dynamics
+from sksv._fitting.space import Space, Values
 from sksv._typing import Floats
 
 _PHIS = np.tanh(np.concatenate([np.linspace(-2.5, -0.5, 5), np.linspace(0.25, 3.75, 15)]))
@@ -18,6 +19,32 @@ def typical_size(y: Floats) -> float:
     """Return about the deviation that a return would have at the average g."""
     size = np.abs(y[np.abs(y) > 0])
     return 1.89 * math.exp(np.log(np.maximum(size, 1e-8 * np.median(size))).mean())
+
+
+def first_guess(y: Floats, space: Space) -> Values:
+    """Return a start that depends on the standardised returns and the terms alone."""
+    design, law = space.design, space.family.start.copy()
+    if design is None:
+        return Values(guess_dynamics(y), 0.0, np.empty(0), law)
+    seen = ~np.isnan(y)
+    terms = np.zeros(len(design.names))
+    if design.terms.recipe.long_memory:
+        terms[0] = 0.7
+    if design.n_learned > 1 or len(design.names) > design.n_learned:
+        # A ridge regression of what the level leaves of the log squared returns.
+        u = np.where(seen, y, 0.0) * np.exp(-design.offsets(terms) / 2)
+        signal = np.log(u**2 + _OFFSET * typical_size(u) ** 2) / _RESPONSE
+        centred = (design.columns - design.means[:, None]) * seen
+        products = np.einsum("it,jt->ij", centred, centred) + design.gauge
+        products += np.diag(np.where(np.arange(terms.size) < design.n_learned, 50.0, 2.0))
+        terms += np.linalg.solve(products, np.einsum("it,t->i", centred, signal))
+        terms = terms.clip(design.lower, design.upper)
+    u = y * np.exp(-design.offsets(terms) / 2)
+    scale = typical_size(u[seen])
+    law[0] += math.log(scale)
+    if space.prior is not None:
+        return Values(Dynamics(0.95, 0.17), 0.0, terms, law)
+    return Values(guess_dynamics(u / scale), 0.0, terms, law)
 
 
 def guess_dynamics(y: Floats) -> Dynamics:

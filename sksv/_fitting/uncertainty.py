@@ -26,6 +26,11 @@ _CAUSES = {
         "try zeros='missing'",
     ),
     "rho": (_LITTLE_LEVERAGE, _LITTLE_LEVERAGE),
+    "level": (
+        "volatility is low after a stormy spell; try long_memory=False",
+        "volatility follows its slow level one for one, as after a lasting break",
+    ),
+    "skew": ("returns are one-sided; check that they are returns",) * 2,
     "nu": (
         "the tails are no heavier than normal; SV0 fits as well",
         "the tails are so heavy that the variance barely exists; check for bad values",
@@ -43,7 +48,7 @@ class Uncertainty(NamedTuple):
 def boundaries(space: Space, point: Floats) -> dict[str, str]:
     """Name the parameters that rest on a bound, each with its likely cause."""
     return {
-        name: _CAUSES[name][int(high)] if name in _CAUSES else "check the returns for bad values"
+        name: _CAUSES[name][int(high)] if name in _CAUSES else "check the data for bad values"
         for name, low, high in zip(space.names, *space.on_bounds(point), strict=False)
         if low or high
     }
@@ -57,6 +62,11 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Un
     if low[space.names.index("sigma")]:
         for name in {"phi", "rho"} & set(space.names):
             reasons[name] = "not identified while sigma is on its lower boundary"
+    if space.design is not None:
+        reasons |= dict.fromkeys(
+            np.array(space.design.names)[space.design.constant].tolist(),
+            "it is constant in the training rows",
+        )
     fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
     free = np.flatnonzero(~fixed)

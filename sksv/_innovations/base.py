@@ -55,6 +55,10 @@ class Law(ABC):
     def frozen(self) -> Any:
         """Return the law as a scipy distribution."""
 
+    def mirrored(self) -> "Law":
+        """Return the law of minus eps. A law that is not symmetric overrides this."""
+        return self
+
     def normal_score(self, x: Floats) -> Floats:
         """Return the standard normal quantile at the same probability as x."""
         return normal_score(x, self.log_tail(x)).clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE)

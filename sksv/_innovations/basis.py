@@ -20,7 +20,7 @@ class Basis:
         self._remembered: dict[str, tuple[Floats, Floats]] = {}
 
     @cached_property
-    def _mirror(self) -> "Basis":
+    def mirror(self) -> "Basis":
         return Basis(-self.knots[::-1])
 
     def moments(self, power: int) -> Floats:
@@ -40,7 +40,7 @@ class Basis:
         """Integrate the mixture ``times`` times, from the end on x's side of zero inward."""
         out, right = np.empty(x.shape + weights.shape[1:]), x > 0
         out[~right] = self._integral(weights, x[~right], times)
-        out[right] = self._mirror._integral(weights[::-1], -x[right], times)
+        out[right] = self.mirror._integral(weights[::-1], -x[right], times)
         return out
 
     def density_matrix(self, x: Floats) -> Floats:

@@ -1,15 +1,13 @@
 """The law of SVsp: a mixture of B-spline densities."""
 
 import math
-from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from sksv._innovations.base import Law
 from sksv._innovations.basis import Basis
-from sksv._saving import Call, saved_class
+from sksv._innovations.distribution import Distribution
 from sksv._typing import Floats
 
 # Splines end at the last knot. This much mass goes to a two-sided Pareto law,
@@ -64,9 +62,9 @@ class Spline(Law):
     def ppf(self, q: Any) -> Any:
         q = np.asarray(q, dtype=float)
         right = q > self._tail(np.zeros(1))[0]
-        return self.tail_quantile(np.where(right, 1 - q, q), right)
+        return self._tail_quantile(np.where(right, 1 - q, q), right)
 
-    def tail_quantile(self, tail: Floats, right: Any) -> Floats:
+    def _tail_quantile(self, tail: Floats, right: Any) -> Floats:
         """Return the x on the given side of zero that has mass ``tail`` beyond it."""
         sign, target = np.where(right, self._width, -self._width).ravel(), np.ravel(tail)
         # Bisect in log(1 + |x| / width): one bracket then holds the splines and the far tail.
@@ -87,6 +85,9 @@ class Spline(Law):
     def frozen(self) -> Any:
         return _Distribution(self, name="spline")()
 
+    def mirrored(self) -> "Spline":
+        return Spline(self.basis.mirror, self.weights[::-1])
+
     def _tail(self, x: Floats) -> Floats:
         return self.basis.tail(self.weights * (1 - _SPARE), x) + self._spare_tail(x, _POWER)
 
@@ -95,42 +96,6 @@ class Spline(Law):
         return _SPARE / 2 * np.exp(-power * np.log1p(distance))
 
 
-class _Distribution(stats.rv_continuous):
-    """A spline law behind scipy's interface."""
-
-    def __init__(self, law: Spline, **options: Any) -> None:
-        self.law = law
-        super().__init__(**options)
-
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        # scipy's hook for subclasses with arguments of their own: freezing makes a new instance.
-        return {**super()._updated_ctor_param(), "law": self.law}
-
-    def __reduce__(self) -> Any:
-        # Only public names may be saved, and a model is the public way to a spline law.
-        build = methodcaller("from_params", 0.0, 1.0, self.law.weights, self.law.basis.knots)
-        return attrgetter("innovation_.dist"), (Call(build, Call(saved_class, "SVsp")),)
-
-    def _pdf(self, x: Floats) -> Floats:
-        return self.law.density(np.asarray(x))
-
-    def _cdf(self, x: Floats) -> Floats:
-        tail = np.exp(self.law.log_tail(np.asarray(x)))
-        return np.where(x > 0, 1 - tail, tail)
-
-    def _sf(self, x: Floats) -> Floats:
-        tail = np.exp(self.law.log_tail(np.asarray(x)))
-        return np.where(x > 0, tail, 1 - tail)
-
-    def _ppf(self, q: Floats) -> Floats:
-        return self.law.ppf(q)
-
-    def _isf(self, q: Floats) -> Floats:
-        right = q < self._sf(np.zeros(1))[0]
-        return self.law.tail_quantile(np.where(right, q, 1 - q), right)
-
-    def _rvs(self, size: Any = None, random_state: Any = None) -> Floats:
-        return self.law.draw(size, random_state)
-
-    def _munp(self, n: int) -> float:
-        return self.law.moment(int(n))
+class _Distribution(Distribution):
+    def _recipe(self) -> tuple[str, tuple[Any, ...]]:
+        return "SVsp", (self.law.weights, self.law.basis.knots)

@@ -7,38 +7,51 @@ from typing import Any
 import numpy as np
 
 from sksv._input import arguments
-from sksv._input.dates import read_date
-from sksv._input.rows import Rows, check_absent, read
+from sksv._input.dates import read_date, show_date
+from sksv._input.rows import Rows, read
+from sksv._input.sheet import Sheet, check_absent
 from sksv._typing import Floats, Ints
+from sksv._warnings import warn
+
+# Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
+_LONGEST_HOLIDAY = np.timedelta64(14, "D")
 
 
-def read_history(history: Any) -> Rows:
-    """Read the ``history`` argument, which may be None or empty."""
-    return read([] if history is None else history, "history", may_be_empty=True)
-
-
-def after_history(series: Rows, past: Rows, names: tuple[str, str] = ("history", "X")) -> Floats:
+def after_history(series: Sheet, past: Sheet, names: tuple[str, str] = ("history", "X")) -> Floats:
     """Return the timeline of the past and then of the series."""
-    if past.values.size == 0:
+    if len(past) == 0:
         return series.timeline()
     dated, gap = past.dates is not None and series.dates is not None, 0
-    if (
-        past.dates is not None
-        and series.dates is not None
-        and past.dates.max() >= series.dates.min()
-    ):
-        ends = past.index[past.dates.argmax()], series.index[series.dates.argmin()]
-        raise _overlap("dates", names, *ends)
     if not dated and _share_rows(past, series):
         raise _overlap("labels", names, past.index[-1], series.index[0])
     if past.has_steps and series.has_steps:
         last, first = int(past.all_steps.max()), int(series.all_steps.min())
         if first > last:
             gap = first - last - 1
-        elif not (dated or _numbered_separately(past, series)):
+        elif not (dated or numbered_separately(past, series)):
             raise _overlap("steps", names, last, first)
-    check_absent(gap, past.values.size + series.values.size)
-    return np.concatenate([past.timeline(), np.full(gap, np.nan), series.timeline()])
+    if past.dates is not None and series.dates is not None:
+        _check_dates(*past.dates.beside(series.dates), gap, names)
+    check_absent(gap, len(past) + len(series))
+    between = np.full((gap, past.matrix.shape[1]), np.nan)
+    return np.concatenate([past.timeline(), between, series.timeline()])
+
+
+def _check_dates(before: np.ndarray, after: np.ndarray, gap: int, names: tuple[str, str]) -> None:
+    """Refuse dates that overlap, and warn of a pause that ``gap`` missing steps do not fill."""
+    last, first = before.max(), after.min()
+    if last >= first:
+        raise _overlap("dates", names, show_date(last), show_date(first))
+    if first - last <= _LONGEST_HOLIDAY:
+        return
+    spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
+    if spacings.size and first - last > (2.5 + 1.5 * gap) * np.median(spacings):
+        days = (first - last) // np.timedelta64(1, "D")
+        warn(
+            f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} days "
+            f"before {names[1]} starts. They are taken as consecutive rows, so the first forecasts "
+            "are stale. Pass the rows in between too, or rows of NaN for them."
+        )
 
 
 def aligned_with(series: Rows, other: Any, name: str) -> Rows:
@@ -49,7 +62,7 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
     if series.dates is not None and given.dates is not None:
         kind, (_, rows, own) = (
             "dates",
-            np.intersect1d(series.dates, given.dates, return_indices=True),
+            np.intersect1d(*series.dates.beside(given.dates), return_indices=True),
         )
     elif series.has_steps and given.has_steps:
         kind, (_, rows, own) = (
@@ -58,8 +71,8 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
         )
     elif series.dates is None and given.dates is None and _have_labels(series, given):
         kind, (rows, own) = "labels", _common_labels(series, given)
-    elif given.values.size == series.values.size:
-        return replace(series, values=given.values)
+    elif len(given) == len(series):
+        return replace(series, matrix=given.matrix)
     else:
         raise ValueError(
             f"{name} has {given.values.size:,} rows and the returns have "
@@ -72,16 +85,22 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
         )
     values = np.full(series.values.size, np.nan)
     values[rows] = given.values[own]
-    return replace(series, values=values)
+    return replace(series, matrix=values[:, None])
 
 
-def first_row_from(series: Rows, start: Any) -> int:
+def first_row_from(series: Sheet, start: Any) -> int:
     """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
-    last = series.values.size - 1
-    date = None if isinstance(start, Integral) else read_date(start, series.index)
-    if date is None or series.dates is None:
-        return arguments.whole("start", start, 1, last, "a date (if X has dates)")
-    row = int(np.count_nonzero(series.dates < date))
+    last, dates = len(series) - 1, series.dates
+    date = None if dates is None or isinstance(start, Integral) else read_date(start)
+    if date is None or dates is None:
+        row = arguments.whole("start", start, 1, last, "a date (if X has dates)")
+        if dates is not None and row in 1970 + dates.local.astype("M8[Y]").astype(int):
+            warn(
+                f"start={row} was taken as a number of rows, so the first forecast is for "
+                f"{show_date(dates.local[row])}. For the year, pass start='{row}'."
+            )
+        return row
+    row = int(np.count_nonzero(np.less(*dates.beside(date))))
     if not 0 < row <= last:
         raise ValueError(
             f"start={start!r} must lie within the dates of X, after {series.index[0]} and up to "
@@ -90,28 +109,28 @@ def first_row_from(series: Rows, start: Any) -> int:
     return row
 
 
-def _have_labels(*both: Rows) -> bool:
+def _have_labels(*both: Sheet) -> bool:
     return all(series.index is not None and series.index.is_unique for series in both)
 
 
-def _common_labels(first: Rows, second: Rows) -> tuple[Ints, Ints]:
+def _common_labels(first: Sheet, second: Sheet) -> tuple[Ints, Ints]:
     rows = first.index.get_indexer(second.index)
     return rows[rows >= 0], np.flatnonzero(rows >= 0)
 
 
-def _share_rows(past: Rows, series: Rows) -> bool:
+def _share_rows(past: Sheet, series: Sheet) -> bool:
     """Tell labels that name the same returns from two indexes that merely both count from 0."""
     if not _have_labels(past, series):
         return False
     i, j = _common_labels(past, series)
-    same = np.array_equal(past.values[i], series.values[j], equal_nan=True)
-    return same and bool(np.any(np.abs(past.values[i]) > 0))
+    same = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
+    return same and bool(np.any(np.abs(past.matrix[i]) > 0))
 
 
-def _numbered_separately(past: Rows, series: Rows) -> bool:
+def numbered_separately(past: Sheet, series: Sheet) -> bool:
     """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
     _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
-    same_rows = np.array_equal(past.values[i], series.values[j], equal_nan=True)
+    same_rows = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
     return series.all_steps.min() == 0 and not same_rows
 
 

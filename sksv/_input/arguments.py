@@ -66,6 +66,30 @@ def tail_probability(value: Any) -> float:
         raise ValueError(f"{error} It is the tail's probability: 0.01 for a 99% VaR.") from None
 
 
+def listed(value: Any) -> list[Any] | None:
+    """Return the items of a list, tuple, array or Series, and None for a single value."""
+    return (
+        None
+        if isinstance(value, str) or np.ndim(np.asarray(value, dtype=object)) == 0
+        else list(value)
+    )
+
+
+def tail_probabilities(value: Any) -> list[float]:
+    """Check one ``alpha``, or a list of them."""
+    return [tail_probability(alpha) for alpha in listed(value) or [value]]
+
+
+def levels(value: Any) -> list[float]:
+    """Check the levels of quantiles."""
+    return [number("Each of levels", level, 1e-100, 1, "[)") for level in listed(value) or [value]]
+
+
+def side(value: Any) -> int:
+    """Turn a position into the sign of its gain."""
+    return 1 if choice("side", value, ("long", "short")) == "long" else -1
+
+
 def jobs(value: Any) -> int | None:
     """Check ``n_jobs``."""
     if value is None or (isinstance(value, Integral) and not isinstance(value, bool) and value):

@@ -1,14 +1,20 @@
-"""Whether a series can be returns, and what its zeros mean."""
+"""Whether a series can be returns, and those of this model."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from sksv._input.rows import Rows
+from sksv._input.sheet import Sheet
+from sksv._input.stale import Zeros, settle_zeros
 from sksv._input.values import MAX_SIZE
 from sksv._typing import Floats
 from sksv._warnings import warn
 
 _MIN_RETURNS, _FEW_RETURNS = 10, 50
+_GENERIC_NAMES = {None, "return", "log_return"}
 
 
 def observed(y: Floats) -> Floats:
@@ -16,35 +22,88 @@ def observed(y: Floats) -> Floats:
     return y[~np.isnan(y)]
 
 
-def without_zeros(y: Floats, zeros: str) -> Floats:
-    """Blank the zeros if they are "missing"."""
-    return np.where(y == 0, np.nan, y) if zeros == "missing" else y
+def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
+    """Refuse what cannot be fitted, and warn of what is suspect.
 
-
-def prepare_fit(y: Floats, zeros: str) -> tuple[Floats, str]:
-    """Refuse what cannot be fitted, warn of what is suspect, and settle ``zeros``."""
-    seen = observed(y)
+    Return the timeline to fit, its way with zeros, and whether it looks like returns.
+    """
+    timeline = series.timeline()
+    seen = observed(timeline[:, 0])
     if seen.size == 0:
         raise ValueError("Every value of X is missing (NaN). Check how the returns were computed.")
     check_enough(seen, "")
-    if zeros == "auto":
-        reason = _why_stale(seen)
-        zeros = "missing" if reason else "observed"
-        if reason:
-            warn(
-                f"Zero returns were treated as missing: {reason}, which would pass for a collapse "
-                "of volatility. Pass zeros='missing' to accept this, or zeros='observed'."
-            )
-    if zeros == "missing":
-        y = without_zeros(y, zeros)
-        seen = observed(y)
+    zeros = settle_zeros(seen, choice)
+    if zeros.way == "missing":
+        seen = observed(zeros.applied(timeline)[:, 0])
         check_enough(seen, " other than zeros")
-    _warn_if_not_returns(seen)
+    plausible = not _warn_if_not_returns(seen)
+    warn_if_differenced_backwards(series)
     if seen.size < _FEW_RETURNS:
         warn(
             f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer series."
         )
-    return y, zeros
+    return timeline, zeros, plausible
+
+
+def warn_if_differenced_backwards(series: Sheet) -> None:
+    """Warn of ``diff()`` on prices that were newest first, which leaves NaN on the newest row."""
+    if series.dates is None or series.steps is None or len(series) < 3:
+        return
+    newest, second, oldest = np.isnan(
+        series.matrix[[0, 1, -1], : 1 if isinstance(series, Rows) else None]
+    ).all(axis=1)
+    if newest and not (second or oldest) and (np.diff(series.steps) < 0).all():
+        warn(
+            "The rows are newest first, and the newest is NaN, as diff() or pct_change() of "
+            "newest-first prices leaves them. Every return then has the wrong sign and date. "
+            "Sort the prices first with sort_index(), or use sksv.LogReturns."
+        )
+
+
+def warn_if_supervised(series: Rows, y: Any) -> None:
+    """Warn of ``fit(covariate, returns)``."""
+    if y is not None and not _same_returns(series, y):
+        warn(
+            "fit ignores y, and models X itself as the returns. If y holds the returns, put them in "
+            "one frame with the other columns, and name those in measures= or regressors=."
+        )
+
+
+def _same_returns(series: Rows, y: Any) -> bool:
+    try:
+        return np.array_equal(np.asarray(y, dtype=float).ravel(), series.values, equal_nan=True)
+    except (TypeError, ValueError):
+        return False
+
+
+def warn_if_measures_moved(
+    x: Floats, spreads: Floats, names: Sequence[str], returns_ratio: float
+) -> None:
+    """Warn of new measures that are far from the training's, when the returns are not.
+
+    ``x`` are log measures less their training centres, in units of ``spreads``.
+    """
+    for column, spread, name in zip(x.T, spreads, names, strict=True):
+        seen = observed(column)
+        gap = float(np.median(seen)) if seen.size else 0.0
+        # One day's range can be a thousand times the usual, but not most of a dozen.
+        factor = 20 if seen.size >= _MIN_RETURNS else 3000 if spread > 0.6 else 40
+        explained = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
+        if abs(gap) > 3 and abs(gap) * spread > math.log(factor) and not explained:
+            warn(
+                f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its size in the training "
+                "rows. Pass it in the unit, and to the power, that the model was fitted on."
+            )
+
+
+def warn_if_renamed(series: Rows, fitted: str | None) -> None:
+    """Warn of returns that are named as another asset than the model was fitted on."""
+    names = {fitted, str(series.name) if isinstance(series.name, str | tuple) else None}
+    if len(names - _GENERIC_NAMES) == 2 and not str(fitted).isdigit():
+        warn(
+            f"The returns are named {series.name!r}, but the model was fitted on {fitted!r}. "
+            "If that is meant, rename the column or pass an array."
+        )
 
 
 def _warn_if_not_returns(seen: Floats) -> bool:
@@ -59,32 +118,30 @@ def _warn_if_not_returns(seen: Floats) -> bool:
     return True
 
 
-def warn_if_foreign(values: Floats, scale: float, spread: float) -> None:
-    """Warn of new data that cannot be returns like those of a model with this scale and spread."""
+def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = True) -> None:
+    """Warn of new data that cannot be returns like those of a model with this scale and spread.
+
+    With ``few``, even one value is judged.
+    """
     seen = observed(values)
     sizes = np.abs(seen[seen != 0])
-    if _warn_if_not_returns(seen) or sizes.size < _MIN_RETURNS:
+    if _warn_if_not_returns(seen) or sizes.size == 0:
         return
     ratio = max(np.median(sizes) / (0.7 * scale), 1e-300)
-    if abs(math.log(ratio)) > max(math.log(40), 2 * spread):
+    if sizes.size < _MIN_RETURNS:
+        foreign = few and sizes.min() > largest_plausible(scale, spread)
+    else:
+        foreign = abs(math.log(ratio)) > max(math.log(40), 2 * spread)
+    if foreign:
         warn(
             f"These values are about {ratio:.2g} times the size that the model expects. "
             "Pass returns in the units it was fitted on (percent or fractions), and not prices."
         )
 
 
-def prepare_scoring(y: Floats, zeros: str, chosen_by_fit: bool) -> Floats:
-    """Apply a fitted model's way with zeros to new data, and warn if that is suspect."""
-    y = without_zeros(y, zeros)
-    seen = observed(y)
-    many = seen.size >= _FEW_RETURNS and np.count_nonzero(seen == 0) > 0.27 * seen.size
-    if chosen_by_fit and (many or _improbable_run(seen)):
-        warn(
-            "These returns have many zeros, as a halt or filled prices leave, but the model was "
-            "fitted with zeros as observed and will read them as low volatility. "
-            "Set them to NaN, or fit with zeros='missing'."
-        )
-    return y
+def largest_plausible(scale: float, spread: float) -> float:
+    """Return the size beyond which one value is more likely a price than a return."""
+    return 50 * scale * math.exp(min(spread / 2, 200.0))
 
 
 def check_enough(seen: Floats, which: str, least: int = _MIN_RETURNS) -> None:
@@ -99,31 +156,3 @@ def check_enough(seen: Floats, which: str, least: int = _MIN_RETURNS) -> None:
             f"X is constant: all its values{which} are {seen[0]:g}, so it has no volatility. "
             "Check that it is the right column."
         )
-
-
-def _why_stale(seen: Floats) -> str:
-    """Say why the zeros are not just returns that a price tick rounded away, if they are not."""
-    count = np.count_nonzero(seen == 0)
-    share = count / seen.size
-    if share > 0.15:
-        return f"{share:.0%} of the returns are exactly zero"
-    if run := _improbable_run(seen):
-        return f"{run} returns in a row are exactly zero"
-    if share > 0.08 and count >= 20:
-        # Rounding empties the range below one tick. Filled prices leave the small returns there.
-        smallest = np.sort(np.abs(seen[seen != 0]))
-        if smallest[count // 10] < 0.25 * smallest[count]:
-            return f"{share:.0%} of the returns are exactly zero, more than rounding explains"
-    return ""
-
-
-def _improbable_run(seen: Floats) -> int:
-    """Return the longest run of zeros if the other zeros do not make it plausible, or else 0."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], seen == 0, [False]])))
-    runs = edges[1::2] - edges[::2]
-    longest = int(runs.max(initial=0))
-    if longest < 8:
-        return 0
-    # In a calm spell, zeros from rounding are a few times as common as on average.
-    chance = min(3 * (runs.sum() - longest + 1) / (seen.size - longest + 100), 0.6)
-    return longest if math.log(seen.size) + longest * math.log(chance) < math.log(1e-3) else 0

@@ -2,20 +2,20 @@
 
 from typing import Any, Self
 
-import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
-
-from sksv._input.rows import Rows, column_attributes, read, series_tags
-from sksv._input.values import describe_row
-from sksv._saving import Saved
-from sksv._warnings import warn
+from sksv._input.sheet import Sheet, column_attributes, read_sheet
+from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
 
 
-class LogReturns(Saved, TransformerMixin, BaseEstimator):
-    """Turn one series of prices into log returns, row for row.
+class LogReturns(PriceTransformer):
+    """Turn prices into log returns, row for row, for one asset or a column for each of many.
 
     The oldest price and any missing price give NaN. The next price carries the whole move
-    across a gap. The transformer learns nothing, so it also works unfitted.
+    across a gap. The transformer also works unfitted.
+
+    Parameters
+    ----------
+    resume : bool, default=False
+        Keep the training prices, so that the first row of later data has a return too.
 
     Attributes
     ----------
@@ -29,16 +29,17 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
     [nan, 0.095, nan, -0.105]
     """
 
-    n_features_in_: int
-    feature_names_in_: np.ndarray
+    def __init__(self, *, resume: bool = False) -> None:
+        self.resume = resume
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the prices.
 
         Parameters
         ----------
-        X : array-like of shape (n,), (n, 1) or (n, 2)
-            Positive prices, oldest first unless the index holds dates, with or without steps.
+        X : array-like or DataFrame of shape (n,) or (n, n_assets)
+            Positive prices, oldest first unless the index holds dates. Steps may come first:
+            a column named "step", or distinct whole numbers before one price or in an array.
         y : None
             Ignored.
 
@@ -46,9 +47,8 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        attributes = column_attributes(_read_prices(X))
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(attributes)
+        prices = _read_prices(X)
+        self._keep(prices, _names(prices), column_attributes(prices))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -56,61 +56,40 @@ class LogReturns(Saved, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n,), (n, 1) or (n, 2)
+        X : array-like or DataFrame of shape (n,) or (n, n_assets)
             Prices, as for :meth:`fit`.
 
         Returns
         -------
-        ndarray or DataFrame of shape (n, 1)
-            The column ``log_return``, after the steps if X has them.
+        ndarray or DataFrame of shape (n, n_assets)
+            One asset's column is named ``log_return``, and many keep their names. Any steps
+            come first.
         """
-        series = _read_prices(X)
-        quoted = series.order[~np.isnan(series.values[series.order])]
-        returns = np.full(series.values.size, np.nan)
-        returns[quoted[1:]] = np.diff(np.log(series.values[quoted]))
-        if (
-            series.has_steps
-            and quoted.size > 10
-            and np.mean(np.diff(series.all_steps[quoted]) > 1) > 0.5
-        ):
-            warn(
-                "Most of these prices are several steps apart, so their returns span several "
-                "periods. In a cross-validation, compute the returns before holding out rows: "
-                "put the search last in the pipeline."
-            )
-        steps = {"step": series.steps} if series.has_steps else {}
-        return series.frame({**steps, "log_return": returns})
+        prices = self._as_fitted(_read_prices(X))
+        warn_if_held_out(prices)
+        returns = prices.from_timeline(log_returns(self._timeline(prices)))
+        return prices.output(returns, _names(prices), X)
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Name the columns of :meth:`transform`.
+    def _default_names(self) -> list[str]:
+        return ["log_return"]
 
-        Parameters
-        ----------
-        input_features : array-like of str, optional
-            Ignored.
-
-        Returns
-        -------
-        ndarray of str
-        """
-        steps = ["step"] if getattr(self, "n_features_in_", 1) == 2 else []
-        return np.array([*steps, "log_return"], dtype=object)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = series_tags(super().__sklearn_tags__())
-        tags.requires_fit = False
-        return tags
+    def _from_format_1(self, state: dict[str, Any]) -> None:
+        state["resume"] = False
+        if "n_features_in_" in state:
+            names = ["step", "log_return"][-state["n_features_in_"] :]
+            state["training"] = {"names": names, "rows": None, "labels": ()}
 
 
-def _read_prices(X: Any) -> Rows:
-    series = read(X)
-    if np.isnan(series.values).all():
-        raise ValueError("Every price in X is missing (NaN). Check that it is the right column.")
-    if (series.values <= 0).any():
-        row = int((series.values <= 0).argmax())
-        raise ValueError(
-            f"A zero or negative price has no log return: X has the price "
-            f"{series.values[row]:g} at {describe_row(row, series.index)}. Set it to NaN or use "
-            "price differences; if X already holds returns, leave out LogReturns."
-        )
-    return series
+def _names(prices: Sheet) -> list[Any]:
+    width = prices.matrix.shape[1]
+    if width == 1:
+        return ["log_return"]
+    return list(
+        prices.labels or (range(width) if prices.columns else [f"x{i}" for i in range(width)])
+    )
+
+
+def _read_prices(X: Any) -> Sheet:
+    prices = read_sheet(X).split_any_steps()
+    check_prices(prices, prices.matrix, prices.labels, "LogReturns")
+    return prices

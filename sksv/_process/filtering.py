@@ -1,12 +1,11 @@
-"""What the returns say about each day: densities, volatility, residuals, the best path."""
+"""What the returns say about each day: densities, volatility, the best path."""
 
 import numpy as np
 from scipy import special
 
 from sksv._core.chain import leading_gap
 from sksv._core.grid import EXACT, Accuracy, Grid
-from sksv._core.lookup import log_mixture
-from sksv._innovations.base import Law, normal_score
+from sksv._innovations.base import Law
 from sksv._process.process import Process
 from sksv._typing import Floats
 
@@ -16,16 +15,23 @@ _DECODING = EXACT._replace(cell=0.3, negligible=1e-60)
 
 def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Floats:
     """Return each day's one-step-ahead log density, and 0 on missing days."""
-    chain, _, y = process.chain_for(y, accuracy)
+    chain, _ = process.chain_for(y, accuracy)
     out = np.empty(y.size)
     for stretch in chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=False):
         out[stretch.rows] = stretch.log_density
     return out
 
 
+def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Floats, Floats]:
+    """Return each day's log density and its forecast root mean square, without keeping a trace."""
+    chain, law = process.chain_for(y, accuracy)[0], process.law
+    log_density, variance = chain.scan(y, np.exp(chain.grid.points))
+    return log_density, np.sqrt((law.variance + law.mean**2) * variance)
+
+
 def state_after(process: Process, y: Floats) -> tuple[Grid, Floats]:
     """Return the grid, and on it the law of g on the day after y."""
-    chain, _, y = process.chain_for(y)
+    chain, _ = process.chain_for(y)
     state = chain.stationary.copy()
     for _ in chain.filter(y, state, leading_gap(y), keep=False):
         pass
@@ -36,7 +42,7 @@ def volatility(
     process: Process, y: Floats, kind: str, quantile: float | None, accuracy: Accuracy = EXACT
 ) -> Floats:
     """Return each day's standard deviation, or a quantile of it given g."""
-    chain, _, y = process.chain_for(y, accuracy)
+    chain, _ = process.chain_for(y, accuracy)
     if kind == "smoothed":
         stretches = chain.smooth(y)
     else:
@@ -52,19 +58,9 @@ def volatility(
     return out
 
 
-def pseudo_residuals(process: Process, y: Floats) -> Floats:
-    """Return the normal score of each return under its one-step forecast."""
-    chain, mesh, y = process.chain_for(y)
-    tails = process.tabulate(mesh, process.law.log_tail(mesh.x))
-    out = np.empty(y.size)
-    for rows, _, trace in chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=True):
-        out[rows] = normal_score(y[rows], log_mixture(tails, trace.predicted, y[rows]))
-    return out
-
-
 def best_path(process: Process, y: Floats) -> Floats:
     """Return the Viterbi path of g."""
-    chain, _, y = process.chain_for(y, _DECODING if process.grid().n_states < 2000 else EXACT)
+    chain, _ = process.chain_for(y, _DECODING if process.grid().n_states < 2000 else EXACT)
     end = y.size - leading_gap(y[::-1])
     if end == 0:
         return np.zeros(y.size)

@@ -1,33 +1,43 @@
-"""The filter, one return at a time."""
+"""The filter, one row at a time."""
 
 import math
 
 import numpy as np
 
-from sksv._core.grid import Grid
-from sksv._process.process import Process
+from sksv._process.model import check_offsets
+from sksv._process.origin import FilteredOrigin
 from sksv._typing import Floats
 
 
 class OnlineFilter:
-    """The law of the next day's g. Until a return is seen it stays as it started."""
+    """Keeps an origin up to date. Until a return is seen, the law of g stays as it started."""
 
-    def __init__(self, process: Process, grid: Grid, state: Floats, started: bool) -> None:
-        self.process, self.grid, self.state, self.started = process, grid, state, started
-        self._y = np.empty(1)
-        self._cover(process.law.scale)
+    def __init__(self, origin: FilteredOrigin, started: bool) -> None:
+        self.origin, self.started = origin, started
+        self._u = np.empty(1)
+        self._cover(origin.model.process.law.scale)
 
-    def update(self, y: float) -> float:
-        """Take one return, and give its log density."""
-        y -= self.process.mean
-        if abs(y) > self._mesh.high:
-            self._cover(abs(y))
-        self._y[0] = y
-        started = self.started or not math.isnan(y)
-        log_density = self._chain.advance(self._y, self.state, 0 if started else 1)
-        self.started = started
-        return float(log_density[0])
+    def update(self, row: Floats) -> float:
+        """Take a timeline of one row, and give its return's log density."""
+        origin, model = self.origin, self.origin.model
+        u, log_scale, memory = row.item(0) - model.mean, 0.0, origin.memory
+        seen = not math.isnan(u)
+        if model.offset is not None:
+            memory = memory.copy()  # a refused row must change nothing
+            offsets = model.offset.run(row, memory)
+            if seen:
+                log_scale = offsets.item(0) / 2
+                if abs(log_scale) > 100:
+                    check_offsets(offsets)
+                u /= math.exp(log_scale)
+        if abs(u) > self._mesh.high:
+            self._cover(abs(u))
+        self._u[0] = u
+        log_density = self._chain.advance(self._u, origin.state, 0 if self.started or seen else 1)
+        self.started, origin.memory = self.started or seen, memory
+        return log_density.item(0) - log_scale
 
     def _cover(self, size: float) -> None:
-        mesh = self.process.mesh(self.grid, 0.0, 1e3 * size)
-        self._chain, self._mesh = self.process.chain(mesh), mesh
+        process = self.origin.model.process
+        mesh = process.mesh(self.origin.grid, 0.0, 1e3 * size)
+        self._chain, self._mesh = process.chain(mesh), mesh

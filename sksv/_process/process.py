@@ -1,4 +1,4 @@
-"""A fully specified stochastic volatility process."""
+"""A stochastic volatility process without a mean or an offset, as the core takes it."""
 
 import math
 from dataclasses import dataclass
@@ -14,34 +14,32 @@ from sksv._typing import Floats
 
 @dataclass(frozen=True)
 class Process:
-    """``y = mean + eps * exp(g / 2)``, with the rule for its grid."""
+    """``u = eps * exp(g / 2)``, with the rule for its grid."""
 
     dynamics: Dynamics
     law: Law
-    mean: float
     rule: GridRule
 
     def grid(self, accuracy: Accuracy = EXACT) -> Grid:
         return self.rule.grid(self.dynamics, accuracy)
 
     def mesh(self, grid: Grid, low: float, high: float, accuracy: Accuracy = EXACT) -> Mesh:
-        """Return nodes for demeaned returns of magnitude ``low`` to ``high``."""
+        """Return nodes for returns of magnitude ``low`` to ``high``."""
         calmest = math.exp(-min(grid.bound, 5 * self.dynamics.spread) / 2)
         floor = accuracy.tiny * self.law.scale * calmest
         return Mesh(grid, self.law.table_step * accuracy.coarsen, floor, low, high)
 
-    def chain_for(self, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Chain, Mesh, Floats]:
-        """Return a chain that serves these returns, its mesh, and the returns demeaned."""
-        y = y - self.mean
+    def chain_for(self, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Chain, Mesh]:
+        """Return a chain that serves these returns, and its mesh."""
         mesh = self.mesh(self.grid(accuracy), *extent(y), accuracy)
-        return self.chain(mesh, accuracy), mesh, y
+        return self.chain(mesh, accuracy), mesh
 
     def tabulate(self, mesh: Mesh, logs: Floats, power: float = 0.0) -> Lookup:
         """Tabulate a positive function of the law, given in logs."""
         return mesh.table(logs if self.law.in_logs else np.exp(logs), self.law.in_logs, power)
 
     def chain(self, mesh: Mesh, accuracy: Accuracy = EXACT) -> Chain:
-        """Discretize the process. The chain takes demeaned returns that the mesh covers."""
+        """Discretize the process. The chain takes returns that the mesh covers."""
         z = self.law.normal_score(mesh.x) if self.dynamics.rho else NOTHING
         return self.chain_from(mesh, accuracy, self.law.density(mesh.x), z)
 

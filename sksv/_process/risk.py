@@ -1,11 +1,11 @@
 """Value at risk and expected shortfall of a one-day predictive mixture."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from sksv._core.chain import leading_gap
 from sksv._core.grid import Grid
 from sksv._core.lookup import Lookup, log_mixture
 from sksv._process.filtering import average
@@ -14,9 +14,14 @@ from sksv._typing import Floats
 
 
 class Tail:
-    """The lowest ``alpha`` of the return's law, for any law of g on the grid."""
+    """The worst ``alpha`` of a position in ``eps * exp(g / 2)``, for any law of g on the grid.
 
-    def __init__(self, process: Process, grid: Grid, alpha: float) -> None:
+    ``side`` is 1 for a long position and -1 for a short one.
+    """
+
+    def __init__(self, process: Process, grid: Grid, alpha: float, side: int) -> None:
+        if side < 0:
+            process = replace(process, law=process.law.mirrored())
         self._process, self._grid, self._alpha = process, grid, alpha
         # Volatility does not change a sign, so every mixture's quantile has the sign of this one.
         self._quantile = float(process.law.ppf(alpha))
@@ -26,7 +31,7 @@ class Tail:
         self._mesh = process.mesh(grid, size / room, size * room)
 
     def value_at_risk(self, mass: Floats) -> Floats:
-        return -(self._process.mean + self._solve(mass))
+        return -self._solve(mass)
 
     def both(self, mass: Floats) -> tuple[Floats, Floats]:
         """Return the value at risk and the expected shortfall."""
@@ -34,7 +39,7 @@ class Tail:
         below = -np.exp(log_mixture(self._moments, mass, quantile))
         if self._sign > 0:
             below += self._process.law.mean * average(self._grid, mass, 1.0)
-        return -(self._process.mean + quantile), -(self._process.mean + below / self._alpha)
+        return -quantile, -below / self._alpha
 
     @cached_property
     def _tails(self) -> Lookup:
@@ -74,13 +79,3 @@ class Tail:
             if not moving.any():
                 break
         return self._sign * np.exp(x)
-
-
-def one_step(process: Process, y: Floats, alpha: float, shortfall: bool) -> Floats:
-    """Return each day's value at risk, or expected shortfall, from the days before it."""
-    chain, _, y = process.chain_for(y)
-    tail, out = Tail(process, chain.grid, alpha), np.empty(y.size)
-    for rows, _, trace in chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=True):
-        mass = trace.predicted
-        out[rows] = tail.both(mass)[1] if shortfall else tail.value_at_risk(mass)
-    return out

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from sksv._input import arguments
-from sksv._input.rows import read
+from sksv._input.sheet import read_sheet
 from sksv._saving import Saved
 from sksv._typing import Ints
 
@@ -46,8 +46,8 @@ class MissingDataSplit(Saved, BaseCrossValidator):
 
         Parameters
         ----------
-        X : array-like of shape (n, 2)
-            The columns ``[step, return]``, from :func:`with_steps`.
+        X : array-like or DataFrame
+            Rows that carry their steps, from :func:`with_steps`.
         y, groups : None
             Ignored.
 
@@ -56,13 +56,17 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         iterator of (train, test)
             Sorted row numbers. No missing row is in a test set.
         """
-        n_splits, series = self.get_n_splits(), read(X)
+        n_splits, series = self.get_n_splits(), read_sheet(X).split_any_steps()
         if not series.has_steps:
             raise ValueError(
                 "MissingDataSplit needs rows that carry their steps, or the held-out days would "
                 "close up. Use search.fit(sksv.with_steps(X))."
             )
-        seen = series.order[~np.isnan(series.values[series.order])]
+        # The splitter does not know the roles of the columns. Of those that may be missing where
+        # the return is not, none is ever negative.
+        signed = (series.matrix < 0).any(axis=0)
+        missing = np.isnan(series.matrix[:, signed if signed.any() else slice(None)]).any(axis=1)
+        seen = series.order[~missing[series.order]]
         if isinstance(self.test_size, Integral):
             size = arguments.whole("test_size", self.test_size, 1, other="a share")
         else:
@@ -72,9 +76,9 @@ class MissingDataSplit(Saved, BaseCrossValidator):
                 f"test_size={self.test_size!r} leaves none of the {seen.size} observed rows to "
                 "fit on. Lower it, or pass a longer series."
             )
-        rng, rows = arguments.generator(self.random_state), np.arange(series.values.size)
+        rng, rows = arguments.generator(self.random_state), series.given_rows
         tests = (np.sort(rng.choice(seen, size, replace=False)) for _ in range(n_splits))
-        return ((np.delete(rows, test), test) for test in tests)
+        return ((np.delete(rows, test), rows[test]) for test in tests)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Count the splits.

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from sksv._input.rows import read
+from sksv._input.sheet import read_sheet
+from sksv._input.values import is_from
 
 
 def with_steps(X: Any) -> Any:
@@ -10,14 +11,15 @@ def with_steps(X: Any) -> Any:
 
     Parameters
     ----------
-    X : array-like of shape (n,), (n, 1) or (n, 2)
-        One series of returns, oldest first unless its index holds dates. NaN is a missing
-        return. Two columns are ``[step, return]``, as from :func:`with_steps`.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
 
     Returns
     -------
-    ndarray or DataFrame of shape (n, 2)
-        The columns ``[step, return]``, or X itself if it has steps already.
+    ndarray or DataFrame of shape (n, n_columns + 1)
+        The column ``step`` and then X's own, or X itself if it has steps already.
 
     Examples
     --------
@@ -25,10 +27,12 @@ def with_steps(X: Any) -> Any:
     >>> with_steps([0.01, -0.02]).tolist()
     [[0.0, 0.01], [1.0, -0.02]]
     """
-    series = read(X)
-    if series.has_steps:
+    sheet = read_sheet(X).split_any_steps()
+    if sheet.has_steps:
         return X
-    named = isinstance(series.name, str) and series.name != "step"
-    return series.frame(
-        {"step": series.all_steps, series.name if named else "return": series.values}
-    )
+    if sheet.matrix.shape[1] > 1 and is_from("polars", X):
+        return X.with_row_index("step")  # an array would lose the names of the columns
+    if sheet.matrix.shape[1] > 1:
+        return sheet.stepped_frame(sheet.matrix, sheet.columns)
+    named = sheet.labels and isinstance(sheet.labels[0], str) and sheet.labels[0] != "step"
+    return sheet.stepped_frame(sheet.matrix, sheet.labels if named else ["return"])

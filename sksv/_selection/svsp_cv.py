@@ -1,5 +1,6 @@
 """SVspCV: the paper's choice of lambda."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,8 +12,11 @@ from sksv._estimators.semiparametric import MAX_LAMBDA, BaseSpline
 from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._input import arguments
+from sksv._input.alignment import after_history
+from sksv._input.resume import rows_before
 from sksv._input.rows import Rows
-from sksv._input.screening import check_enough, observed, without_zeros
+from sksv._input.screening import check_enough, observed
+from sksv._input.stale import Zeros
 from sksv._parallel import run_all
 from sksv._selection.missing_data_split import MissingDataSplit
 from sksv._typing import Floats
@@ -59,9 +63,20 @@ class SVspCV(BaseSpline):
         Correlate today's eps with the shock to tomorrow's g.
     fit_mean : bool, default=False
         Fit a constant mean of returns.
+    long_memory : bool, default=False
+        Let the variance follow a slow average of the size of past returns.
+    measures : list of str or int, optional
+        Columns of X that gauge volatility and are known once their row is over: the day's
+        range, a realized variance, the VIX close. They are positive, in any unit and power,
+        and NaN or 0 is missing. The model lags and averages them: shift nothing.
+    regressors : list of str or int, optional
+        Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
+        Each multiplies that row's variance by ``exp(coef * value)``.
+    resume : bool, default=False
+        Without ``history=``, take the training rows that come before X as its history.
     zeros : {"auto", "observed", "missing"}, default="auto"
-        What an exact zero return is. "auto" takes zeros as missing, with a warning, when
-        they are too many or too clustered to come from rounded prices.
+        What a zero return is, or another heavily repeated one. "auto" takes them as missing,
+        with a warning, when they are too many or too clustered to come from rounded prices.
     n_init : int, default=1
         The number of starts. The first is deterministic, the others random.
     max_iter : int, default=200
@@ -90,20 +105,25 @@ class SVspCV(BaseSpline):
         The persistence of g, and the standard deviation of its shocks.
     rho_, mean_ : float
         The leverage and the mean of returns; 0 unless fitted.
+    coef_ : dict
+        The coefficient of each term of the offset, by name: "level"; for a measure such as
+        "range", "range_1", "range_5" and "range_50", after their half-lives; each regressor.
     innovation_ : scipy distribution
         The law of eps, in the units of X.
     std_errors_ : dict
-        Standard errors by parameter name, worked out on first use.
+        Standard errors by the name of a parameter or term, worked out on first use.
     log_likelihood_ : float
         The log-likelihood of the training series, without any penalty.
     converged_ : bool
-        Whether the optimiser met ``tol``.
+        Whether the optimiser converged.
     n_iter_ : int
         The number of Newton steps of the fit that was kept.
     zeros_ : {"observed", "missing"}
         How this model takes zero returns, in any series.
     n_features_in_ : int
-        The number of columns seen in fit. Either form of X is accepted afterwards.
+        The number of columns seen in fit. X may come with or without steps afterwards.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
 
     Examples
     --------
@@ -135,6 +155,10 @@ class SVspCV(BaseSpline):
         bound: float | str = "auto",
         leverage: bool = False,
         fit_mean: bool = False,
+        long_memory: bool = False,
+        measures: Any = None,
+        regressors: Any = None,
+        resume: bool = False,
         zeros: str = "auto",
         n_init: int = 1,
         max_iter: int = 200,
@@ -145,10 +169,10 @@ class SVspCV(BaseSpline):
         self._store(locals())
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: str, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
     ) -> tuple[Fit, dict[str, Any]]:
-        lams, shared = self._lambdas(), (fitter.settings, self._design())
-        folds = [(train, test, lams, *shared) for train, test in self._folds(series, zeros)]
+        lams, shared = self._lambdas(), (fitter.settings, self._spline_options())
+        folds = [(*fold, lams, *shared) for fold in self._folds(series, zeros)]
         results = run_all(_score_path, folds, self.n_jobs, self.verbose, "Cross-validation")
         scores, unconverged = np.array([r[0] for r in results]), sum(r[1] for r in results)
         means = scores.mean(axis=0)
@@ -179,8 +203,8 @@ class SVspCV(BaseSpline):
             arguments.number("Each of lams", lam, 0, MAX_LAMBDA, "[]")
         return lams
 
-    def _folds(self, series: Rows, zeros: str) -> list[tuple[Floats, Floats]]:
-        """Return the calibration and the validation timeline of each split."""
+    def _folds(self, series: Rows, zeros: Zeros) -> list[tuple[Floats, Floats, int]]:
+        """Return the calibration timeline of each split, the validation one, and its first scored row."""
         cv: Any = 40 if self.cv is None else self.cv
         if isinstance(cv, Integral):
             seed = 0 if self.random_state is None else self.random_state
@@ -199,25 +223,32 @@ class SVspCV(BaseSpline):
             raise ValueError(
                 "cv gave no splits, or an empty one. A generator can be used only once."
             )
-        folds = [
-            (without_zeros(train.timeline(), zeros), without_zeros(test.timeline(), zeros))
-            for train, test in splits
-        ]
-        for train, _ in folds:
-            check_enough(observed(train), " in a split of cv", least=5)
+        folds = []
+        for train, test in splits:
+            train, test = (replace(part, has_steps=True) for part in (train.in_order(), test))
+            later = after_history(test, rows_before(train, test) if self.resume else train.take([]))
+            folds.append(
+                (zeros.applied(train.timeline()), zeros.applied(later), len(later) - test.span)
+            )
+            check_enough(observed(folds[-1][0][:, 0]), " in a split of cv", least=5)
         return folds
 
 
 def _score_path(
-    train: Floats, test: Floats, lams: Floats, settings: Settings, design: spline_fit.Design
+    train: Floats,
+    test: Floats,
+    first: int,
+    lams: Floats,
+    settings: Settings,
+    options: spline_fit.SplineOptions,
 ) -> tuple[Floats, int]:
     """Score one split at each lambda. Also count the fits that did not converge."""
     fitter = Fitter(train, settings)
-    space, point = spline_fit.pilot(fitter, design)
+    space, point = spline_fit.pilot(fitter, options)
     scores, unconverged = np.empty(lams.size), 0
     for i in np.argsort(-lams):
         space = spline_fit.with_lambda(space, float(lams[i]))
         found = fitter.climb(space, point)
         point, unconverged = found.point, unconverged + (not found.converged)
-        scores[i] = fitter.score(fitter.process(space, point), test)
+        scores[i] = fitter.score(space, point, test, first)
     return scores, unconverged

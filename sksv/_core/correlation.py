@@ -1,0 +1,143 @@
+"""The compiled recursion of a moving correlation: Engle's DCC.
+
+    Q[t + 1] = (1 - a - b) target + a x[t] x[t]' + b Q[t]        R[t] = Q[t] scaled to a unit diagonal
+
+x has unit variance, and NaN where an asset has no return. The outer product is then replaced by
+its mean given the other assets, under the target, which keeps Q positive definite and unbiased.
+"""
+
+import math
+from typing import NamedTuple
+
+from sksv._core.jit import inlined, kernel
+from sksv._typing import Floats, Ints
+
+# One wild day must not set a correlation for a year.
+_LARGEST = 6.0
+
+
+class Recursion(NamedTuple):
+    """The constants, the state Q, and scratch memory. Matrices are assets by assets."""
+
+    a: float
+    b: float
+    target: Floats
+    precision: Floats  # the inverse of the target
+    q: Floats
+    missing: Ints  # the assets that the last incomplete row lacked, then their number at the end
+    unexplained: Floats  # the covariance of those assets given the others
+    factor: Floats
+    work: Floats  # two vectors
+
+
+@inlined
+def _cholesky(matrix: Floats, size: int) -> None:
+    """Overwrite the upper triangle of the leading block with U, where U'U is that block."""
+    for i in range(size):
+        row = matrix[i]
+        for k in range(i):
+            above = matrix[k]
+            share = above[i]
+            for j in range(i, size):
+                row[j] -= share * above[j]
+        scale = 1 / math.sqrt(max(row[i], 1e-14))
+        for j in range(i, size):
+            row[j] *= scale
+
+
+@inlined
+def _solve_transposed(factor: Floats, size: int, vector: Floats) -> None:
+    for i in range(size):
+        vector[i] /= factor[i, i]
+        for j in range(i + 1, size):
+            vector[j] -= vector[i] * factor[i, j]
+
+
+@kernel
+def _invert_missing(dcc: Recursion, count: int) -> None:
+    for i in range(count):
+        for j in range(i, count):
+            dcc.factor[i, j] = dcc.precision[dcc.missing[i], dcc.missing[j]]
+    _cholesky(dcc.factor, count)
+    for column in range(count):
+        vector = dcc.unexplained[column]
+        for i in range(count):
+            vector[i] = 1.0 if i == column else 0.0
+        _solve_transposed(dcc.factor, count, vector)
+        for i in range(count - 1, -1, -1):
+            value = vector[i]
+            for j in range(i + 1, count):
+                value -= dcc.factor[i, j] * vector[j]
+            vector[i] = value / dcc.factor[i, i]
+
+
+@kernel
+def _update(dcc: Recursion, row: Floats) -> None:
+    size, x, pull = row.size, dcc.work[0], dcc.work[1]
+    count, same = 0, True
+    for i in range(size):
+        x[i] = min(max(row[i], -_LARGEST), _LARGEST)
+        if math.isnan(row[i]):
+            same = same and dcc.missing[count] == i
+            x[i], dcc.missing[count], count = 0.0, i, count + 1
+    if count:
+        if not (same and count == dcc.missing[size]):
+            _invert_missing(dcc, count)
+            dcc.missing[size] = count
+        for i in range(count):
+            value = 0.0
+            for j in range(size):
+                value += dcc.precision[dcc.missing[i], j] * x[j]
+            pull[i] = value
+        for i in range(count):
+            for j in range(count):
+                x[dcc.missing[i]] -= dcc.unexplained[i, j] * pull[j]
+    rest, kept = 1 - dcc.a - dcc.b, dcc.b
+    for i in range(size):
+        q, target, share = dcc.q[i], dcc.target[i], dcc.a * x[i]
+        for j in range(size):
+            q[j] = rest * target[j] + share * x[j] + kept * q[j]
+    for i in range(count):
+        for j in range(count):
+            dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.unexplained[i, j]
+
+
+@kernel
+def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) -> None:
+    """Move Q over the rows of x.
+
+    If ``out`` has rows, each gets log det R and v' inv(R) v, where v is that row of ``judged``,
+    both over the assets that have a return.
+    """
+    for t in range(x.shape[0]):
+        if out.shape[0]:
+            count, vector, log_det = 0, dcc.work[0], 0.0
+            for i in range(x.shape[1]):
+                if not math.isnan(x[t, i]):
+                    seen[count], vector[count] = i, judged[t, i] * math.sqrt(dcc.q[i, i])
+                    count += 1
+            for i in range(count):
+                for j in range(i, count):
+                    dcc.factor[i, j] = dcc.q[seen[i], seen[j]]
+            _cholesky(dcc.factor, count)
+            _solve_transposed(dcc.factor, count, vector)
+            square = 0.0
+            for i in range(count):
+                log_det += math.log(dcc.factor[i, i] ** 2 / dcc.q[seen[i], seen[i]])
+                square += vector[i] ** 2
+            out[t, 0], out[t, 1] = log_det, square
+        _update(dcc, x[t])
+
+
+@kernel
+def look_up_rows(tables: Floats, bound: float, softness: float, x: Floats) -> None:
+    """Replace ``x[sample, asset]`` by the asset's table at ``x / (1 + |x| / softness)``."""
+    last = tables.shape[1] - 1
+    for sample in range(x.shape[0]):
+        for asset in range(x.shape[1]):
+            value = x[sample, asset]
+            position = (value / (1 + abs(value) / softness) / bound + 1) * (last / 2)
+            position = min(max(position, 0.0), last - 1e-6)
+            node = int(position)
+            low = tables[asset, node]
+            x[sample, asset] = low + (position - node) * (tables[asset, node + 1] - low)

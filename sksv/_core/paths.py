@@ -1,0 +1,25 @@
+"""The compiled steps of many simulated paths."""
+
+from sksv._core.jit import kernel
+from sksv._typing import Floats
+
+# Tables of quantiles cover the normal scores within this bound, at equal distances.
+SCORE_BOUND = 7.0
+
+
+@kernel
+def quantiles_at(table: Floats, z: Floats, out: Floats) -> None:
+    """Interpolate a table of quantiles at the normal scores z."""
+    nodes_per_unit = (table.size - 1) / (2 * SCORE_BOUND)
+    for i in range(z.size):
+        position = min(max((z[i] + SCORE_BOUND) * nodes_per_unit, 0.0), table.size - 1.000001)
+        node = int(position)
+        out[i] = table[node] + (position - node) * (table[node + 1] - table[node])
+
+
+@kernel
+def autoregress(phi: float, shocks: Floats, g: Floats) -> None:
+    """Advance each path's g over the days of ``shocks``, and leave each day's g in its place."""
+    for t in range(shocks.shape[0]):
+        for path in range(g.size):
+            shocks[t, path], g[path] = g[path], phi * g[path] + shocks[t, path]

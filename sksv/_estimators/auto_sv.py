@@ -1,0 +1,153 @@
+"""The recommended model."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from sksv._estimators.parametric import Parametric, check_beta, check_nu
+from sksv._innovations.base import Law
+from sksv._innovations.skewed import Skewed, SkewedFamily
+from sksv._input import arguments
+
+
+class AutoSV(Parametric):
+    """The best model that sksv knows, with nothing to set.
+
+    ``y = mean + eps * exp((offset + g) / 2)``. The offset follows a slow level, and any measures
+    and regressors. g is a Gaussian AR(1) with leverage, and eps a skewed Student-t. Priors
+    steady the estimates. This recipe may improve in later releases, but a saved model stays as
+    it was fitted.
+
+    Parameters
+    ----------
+    measures : list of str or int, optional
+        Columns of X that gauge volatility and are known once their row is over: the day's
+        range, a realized variance, the VIX close. They are positive, in any unit and power,
+        and NaN or 0 is missing. The model lags and averages them: shift nothing.
+    regressors : list of str or int, optional
+        Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
+        Each multiplies that row's variance by ``exp(coef * value)``.
+    resume : bool, default=True
+        Without ``history=``, take the training rows that come before X as its history.
+    zeros : {"auto", "observed", "missing"}, default="auto"
+        What a zero return is, or another heavily repeated one. "auto" takes them as missing,
+        with a warning, when they are too many or too clustered to come from rounded prices.
+    random_state : int or NumPy generator, optional
+        Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
+
+    Attributes
+    ----------
+    beta_, nu_, skew_ : float
+        The scale of eps in the units of X, its degrees of freedom, and its skew.
+    phi_, sigma_ : float
+        The persistence of g, and the standard deviation of its shocks.
+    rho_, mean_ : float
+        The leverage and the mean of returns; 0 unless fitted.
+    coef_ : dict
+        The coefficient of each term of the offset, by name: "level"; for a measure such as
+        "range", "range_1", "range_5" and "range_50", after their half-lives; each regressor.
+    innovation_ : scipy distribution
+        The law of eps, in the units of X.
+    std_errors_ : dict
+        Standard errors by the name of a parameter or term, worked out on first use.
+    log_likelihood_ : float
+        The log-likelihood of the training series, without any penalty.
+    converged_ : bool
+        Whether the optimiser converged.
+    n_iter_ : int
+        The number of Newton steps of the fit that was kept.
+    zeros_ : {"observed", "missing"}
+        How this model takes zero returns, in any series.
+    n_features_in_ : int
+        The number of columns seen in fit. X may come with or without steps afterwards.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
+
+    Examples
+    --------
+    >>> from sksv import AutoSV
+    >>> from sksv.datasets import make_skewed
+    >>> returns = make_skewed(3000, random_state=0)
+    >>> model = AutoSV().fit(returns[:2000])
+    >>> model.value_at_risk(returns[2000:]).shape, list(model.coef_), model.skew_ < 0
+    ((1000,), ['level'], True)
+    """
+
+    _family, _priors = SkewedFamily(), True
+    nu_: float
+    skew_: float
+
+    # The recipe, which the other estimators take as arguments.
+    leverage = fit_mean = long_memory = True
+    n_states = bound = "auto"
+    n_init, max_iter, tol, warm_start = 1, 200, 1e-6, False
+
+    def __init__(
+        self,
+        *,
+        measures: Any = None,
+        regressors: Any = None,
+        resume: bool = True,
+        zeros: str = "auto",
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @classmethod
+    def from_params(
+        cls,
+        phi: float,
+        sigma: float,
+        beta: float,
+        nu: float,
+        skew: float = 0.0,
+        *,
+        rho: float | None = None,
+        mean: float | None = None,
+        coef: Mapping[str, float] | None = None,
+        reference: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Make a usable model without fitting.
+
+        Parameters
+        ----------
+        phi : float
+            The persistence of g, strictly between -1 and 1.
+        sigma : float
+            The standard deviation of the shocks to g.
+        beta : float
+            The scale of eps.
+        nu : float
+            The degrees of freedom, above 2.
+        skew : float, default=0.0
+            Strictly between -1 and 1. A negative skew stretches the left half of the law.
+        rho : float, optional
+            The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
+        mean : float, optional
+            The mean of returns. Giving it sets ``fit_mean=True``.
+        coef : dict, optional
+            The coefficient of each term of the offset, named as in ``coef_``. "level" sets
+            ``long_memory=True``, and any name that is no measure's mean is a regressor.
+        reference : array-like or DataFrame, optional
+            Rows like X, from which the level and the measures take their scales, as they would
+            from the training rows. A model with ``measures=`` needs it.
+        **options
+            Passed to the constructor.
+
+        Returns
+        -------
+        AutoSV
+        """
+        law = {
+            "beta_": check_beta(beta),
+            "nu_": check_nu(nu),
+            "skew_": arguments.number("skew", skew, -1, 1),
+        }
+        return cls._from_values({**locals(), "coef": _with_level(coef)}, law)
+
+    def _law(self) -> Law:
+        return Skewed(self.beta_, self.nu_, self.skew_)
+
+
+def _with_level(coef: Any) -> Any:
+    return {"level": 0.0, **(coef or {})} if coef is None or isinstance(coef, Mapping) else coef

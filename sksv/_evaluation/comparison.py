@@ -1,0 +1,94 @@
+"""The result of ``compare``."""
+
+from typing import Any
+
+import numpy as np
+
+from sksv._evaluation.losses import LOSSES
+from sksv._input import arguments
+from sksv._optional import require
+from sksv._tables import Table
+
+
+class Comparison(Table):
+    """The table of :func:`compare`, with the losses of each row behind it.
+
+    Attributes
+    ----------
+    best : str
+        The name of the model with the highest log score.
+    models : dict
+        Each model as it was first fitted.
+    losses : dict of DataFrame or ndarray
+        For "log_score", "qlike", "pinball" and "fz0": the rows of ``X_test`` by the models, with
+        NaN on rows that were left out. Lower is better, so "log_score" is minus the log density.
+    failures : dict
+        For each model, the errors of any refits that failed, by their first row.
+    """
+
+    def mcs(
+        self,
+        loss: str = "log_score",
+        *,
+        size: float = 0.1,
+        n_boot: int = 1000,
+        random_state: Any = 0,
+    ) -> Table:
+        """Find the model confidence set of Hansen, Lunde and Nason, with arch's bootstrap.
+
+        Parameters
+        ----------
+        loss : {"log_score", "qlike", "pinball", "fz0"}, default="log_score"
+            What the models are judged by.
+        size : float, default=0.1
+            The set holds the best model with probability ``1 - size``.
+        n_boot : int, default=1000
+            The number of bootstrap samples.
+        random_state : int or NumPy generator, default=0
+            Seeds the bootstrap.
+
+        Returns
+        -------
+        table
+            Columns ``model``, ``loss`` (the mean), ``p_value`` and ``included``. The attributes
+            ``included`` and ``excluded`` list names, and ``p_values`` is a dict by name. A model
+            that lacks this loss is in neither list.
+        """
+        matrix = np.asarray(self.losses[arguments.choice("loss", loss, LOSSES)])
+        size, n_boot = (
+            arguments.number("size", size, 0, 1),
+            arguments.whole("n_boot", n_boot, 10, 100_000),
+        )
+        rng, names = arguments.generator(random_state), self["model"].tolist()
+        if (order := self.attrs.get("time_order")) is not None:
+            matrix = matrix[order]
+        matrix = matrix[~np.isnan(matrix).all(axis=1)]
+        judged = np.isfinite(matrix).all(axis=0) & (len(matrix) > 0)
+        if not judged.any():
+            raise ValueError(f"No model has a finite {loss} on every row. Choose another loss.")
+        # The test divides by the spread of differences, so twins enter as one.
+        distinct, twin_of = np.unique(matrix[:, judged], axis=1, return_inverse=True)
+        found = np.ones(1)
+        if distinct.shape[1] > 1:
+            test = require("arch.bootstrap", "mcs").MCS(distinct, size, n_boot, seed=rng)
+            test.compute()
+            found = test.pvalues.sort_index().to_numpy().ravel()
+        p_values = np.full(len(names), np.nan)
+        p_values[judged] = found[twin_of.ravel()]
+        inside, outside = (
+            [n for n, flag in zip(names, x, strict=True) if flag]
+            for x in (p_values > size, p_values <= size)
+        )
+        return Table(
+            {
+                "model": names,
+                "loss": matrix.mean(axis=0),
+                "p_value": p_values,
+                "included": p_values > size,
+            },
+            f"{100 * (1 - size):g}% model confidence set by {loss}: {', '.join(inside)}",
+            [] if judged.all() else [f"A model with a p-value of nan has no finite {loss}."],
+            included=inside,
+            excluded=outside,
+            p_values=dict(zip(names, p_values.tolist(), strict=True)),
+        )

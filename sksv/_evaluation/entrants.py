@@ -1,0 +1,77 @@
+"""The models that a tool is handed: searches, frozen ones, and other packages'."""
+
+import copy
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from sksv._estimators.forecaster import Forecaster
+from sksv._input.columns import Columns, named_columns
+from sksv._multi.base import BaseMulti
+
+
+def unwrapped(model: Any) -> Any:
+    """Return the model inside a frozen estimator, or the one that a fitted search chose."""
+    while isinstance(model, FrozenEstimator):
+        model = model.estimator
+    return getattr(model, "best_estimator_", model)
+
+
+def is_fixed(model: Any) -> bool:
+    """Tell a model whose parameters the user means to keep."""
+    given = isinstance(model, Forecaster) and vars(model).get("_training", True) is None
+    return given or isinstance(model, FrozenEstimator)
+
+
+def is_ours(model: Any) -> bool:
+    """Tell a model whose public methods are known to be those of its ``Run``."""
+    return isinstance(model, Forecaster) and type(model).__module__.startswith("sksv.")
+
+
+def fitted_copy(model: Any, X: Any) -> Any:
+    """Fit a fresh copy, unless the model is fixed. Of a search, return the model that it chose."""
+    if is_fixed(model):
+        return copy.deepcopy(unwrapped(model))
+    model = clone(model, safe=False)
+    model.fit(X)
+    return unwrapped(model)
+
+
+def columns_of(model: Any) -> Columns:
+    """Return the columns that a model names, or will when it is fitted."""
+    if is_fixed(model):
+        return fitted_columns(unwrapped(model))
+    inner = getattr(model, "estimator", model)
+    if not isinstance(inner, Forecaster):
+        return Columns()
+    return named_columns(getattr(inner, "measures", None), getattr(inner, "regressors", None))
+
+
+def fitted_columns(model: Any) -> Columns:
+    """Return the columns of a fitted model."""
+    return model._columns() if isinstance(model, Forecaster) else Columns()
+
+
+def chosen_model(model: Any, *names: str) -> Any:
+    """Return a fitted model with these methods, or the one that a fitted search chose."""
+    model = unwrapped(model)
+    require_methods(model, names, "model")
+    return model
+
+
+def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
+    """Refuse what cannot forecast one series, before any work is done."""
+    if isinstance(model, type):
+        raise TypeError(f"{label} is a class. Pass an instance: {model.__name__}().")
+    if isinstance(unwrapped(model), BaseMulti):
+        raise TypeError(
+            f"{label} is a MultiSV, and this takes a model of one series. Pass one of its "
+            "estimators_, or hand its value_at_risk(X, weights=...) to sksv.backtest."
+        )
+    inner = unwrapped(model) if is_fixed(model) else getattr(model, "estimator", model)
+    if missing := [name for name in names if not hasattr(inner, name)]:
+        raise TypeError(
+            f"{label} lacks the methods {', '.join(missing)}. Pass an estimator such as AutoSV(); "
+            "of a pipeline, pass its last step and the transformed data."
+        )

@@ -1,0 +1,71 @@
+"""The offset's terms on the training rows, in the coordinates that the optimiser moves."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import fft
+
+from sksv._offset.terms import Terms
+from sksv._typing import Floats
+
+# At 1 the level would never revert, and simulated paths would wander off.
+MAX_LEVEL = 0.98
+_LARGEST = 40.0
+# Curvature given to the directions that leave the model unchanged. It moves no optimum.
+_GAUGE = 1e6
+_FARTHEST_MEAN = 25.0
+
+
+class TermMatrix:
+    """A column for each term. A coordinate is a coefficient over its entry of ``units``."""
+
+    def __init__(self, terms: Terms, matrix: Floats, seen: np.ndarray) -> None:
+        self.terms, recipe = terms, terms.recipe
+        self.names, self.n_learned = recipe.names, recipe.n_learned
+        spans = np.ptp(matrix[seen], axis=0)
+        self.constant = spans <= 1e-12 * np.abs(matrix[seen]).max(axis=0)
+        spans[: self.n_learned], spans[self.constant] = 1.0, 1.0
+        self.units = 1 / spans
+        self.columns = np.ascontiguousarray(
+            np.where(seen & ~self.constant[:, None], matrix.T * self.units[:, None], 0.0)
+        )
+        self.means = self.columns.sum(axis=1) / seen.sum()
+        centred = (self.columns - self.means[:, None]) * seen
+        self.spreads = np.sqrt((centred**2).sum(axis=1) / seen.sum())
+        self._check_centred()
+        values, vectors = np.linalg.eigh(np.einsum("it,jt->ij", centred, centred) / seen.sum())
+        # A full set of dummies, or a constant, changes only the scale, which eps has already.
+        flat = vectors[:, values < 1e-11]
+        self.gauge, self.rank = _GAUGE * flat @ flat.T, len(self.names) - flat.shape[1]
+        self.lower, self.upper = np.full((2, len(self.names)), [[-_LARGEST], [_LARGEST]])
+        if recipe.long_memory:
+            self.lower[0], self.upper[0] = -1.0, MAX_LEVEL
+        self.cosines, self.spectra = _cross_spectra(centred)
+
+    def offsets(self, coordinates: Floats) -> Floats:
+        return np.einsum("j,jt->t", coordinates, self.columns)
+
+    def level_equivalents(self) -> Floats:
+        """Put the measures' coefficients in units of the level's, by how their slowest means vary."""
+        slowest = self.spreads[3 : self.n_learned : 3]
+        return np.append(1.0, np.repeat((slowest + 0.02) / (self.spreads[0] + 0.02), 3))
+
+    def _check_centred(self) -> None:
+        far = np.abs(self.means) > _FARTHEST_MEAN * np.maximum(self.spreads, 0.2)
+        for name in np.array(self.names)[far & (np.arange(far.size) >= self.n_learned)]:
+            raise ValueError(
+                f"The regressor {str(name)!r} varies little around a value far from 0, where eps "
+                "has its scale. Subtract a typical value from it, the same in all data."
+            )
+
+
+def _cross_spectra(centred: Floats) -> tuple[Floats, Floats]:
+    """Split the columns' sums of products into bands of frequency. Return each band's cosine."""
+    length = fft.next_fast_len(centred.shape[1], real=True)
+    waves = fft.rfft(centred, length)[:, 1:] * math.sqrt(2 / length)
+    edges = np.unique(np.geomspace(1, waves.shape[1] + 1, 30).round().astype(int) - 1)
+    parts = np.ascontiguousarray(waves).view(float)
+    bands = [parts[:, 2 * a : 2 * b] for a, b in itertools.pairwise(edges)]
+    spectra = np.array([np.einsum("it,jt->ij", band, band) for band in bands])
+    return np.cos(np.pi * (edges[1:] + edges[:-1] + 1) / length), spectra

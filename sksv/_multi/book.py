@@ -1,0 +1,163 @@
+"""A weighted portfolio of the assets in a run: its volatility, risk and forecasts."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sksv._multi import paths
+from sksv._multi.joint_run import JointRun, name_assets
+from sksv._multi.portfolio import SMALLEST_ALPHA, PortfolioTail, Risk, gains
+from sksv._multi.weights import read_weights
+from sksv._process.forecasting import MAX_DRAWS, Tails, path_count, sample_risk
+from sksv._typing import Floats
+from sksv._warnings import warn
+
+# Log returns whose typical size is beyond this must be in percent.
+_PERCENT = 0.15
+_SILENT_ROWS = 20
+_MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
+_PATHS = 20_000
+
+
+class Book:
+    """Weights are by member, with a row for each step of X, or one row for the step after."""
+
+    def __init__(self, run: JointRun, weights: Any, are_logs: bool, after: bool = False) -> None:
+        given = read_weights(weights, run.layout.assets, run.order, None if after else run.series)
+        if failed := [
+            a
+            for a, w, m in zip(run.layout.assets, given.T, run.models, strict=True)
+            if m is None and w.any()
+        ]:
+            raise ValueError(
+                f"{name_assets(failed)} could not be fitted (see failures_), so the weight there must be 0."
+            )
+        self.run, self.are_logs, self.weights = run, are_logs, given[:, run.members]
+        self.held = np.flatnonzero(self.weights.any(axis=0))
+        self._warn_if_silent(len(run.timeline) if after else run.first)
+
+    def volatility(self, kind: str) -> Floats:
+        """Return sqrt(w' S w) on each step, which is right to first order in the returns."""
+        deviations = self.run.each(
+            lambda run: run.volatility(kind, None), among=self.held, screen=False
+        )
+        exposures = np.where(
+            self.weights[:, self.held] == 0,
+            0.0,
+            self.weights[:, self.held] * np.column_stack(deviations),
+        )
+        pairs = zip(exposures, self.run.correlations(), strict=True)
+        return np.array([math.sqrt(x @ r[np.ix_(self.held, self.held)] @ x) for x, r in pairs])
+
+    def risk(self, alphas: Sequence[float], side: int) -> Risk:
+        """Return steps by alphas, and steps by alphas by members."""
+        self._check(min(alphas))
+        tail, n_steps = PortfolioTail(self.run.copula.nu, self.held.size), len(self.weights)
+        scores = tail.scores
+        quantiles = self.run.each(
+            lambda run: run.quantiles_at(scores), among=self.held, screen=False
+        )
+        var, parts = (
+            np.zeros((n_steps, len(alphas))),
+            np.zeros((n_steps, len(alphas), self.weights.shape[1])),
+        )
+        for step, correlation in enumerate(self.run.correlations()):
+            now = np.flatnonzero(self.weights[step, self.held])
+            if now.size:
+                held, rows = (
+                    self.held[now],
+                    np.array([quantiles[i][step] for i in now], dtype=float),
+                )
+                tables = side * self.weights[step, held, None] * gains(rows, self.are_logs)
+                found = (
+                    (np.nan, np.nan)
+                    if np.isnan(tables).any()
+                    else tail.risk(correlation, tables, held, alphas)
+                )
+                var[step], parts[step][:, held] = found
+        return Risk(var, parts)
+
+    def forecast(
+        self, futures: Sequence[Floats], tails: Tails, cumulative: bool, rng: np.random.Generator
+    ) -> Floats:
+        """Return rows of volatility, VaR and ES. The first step is as for a row of X."""
+        horizon, weights = len(futures[0]), self.weights[0, self.held]
+        n_paths = path_count(horizon, tails.alpha, _PATHS) if horizon > 1 else 0
+        if n_paths * horizon * self.held.size > 4 * MAX_DRAWS:
+            raise ValueError(
+                f"This forecast would simulate {n_paths * horizon * self.held.size:,} returns, and the limit is {4 * MAX_DRAWS:,}. Shorten the horizon."
+            )
+        out, first = np.empty((3, horizon)), copy.copy(self)
+        first.run = self.run.with_next_row([own[0] for own in futures])
+        risk = first.risk([tails.alpha], tails.side)
+        out[:, 0] = (
+            first.volatility("predicted")[0],
+            risk.value_at_risk[0, 0],
+            risk.contributions[0, 0].sum(),
+        )
+        if horizon == 1:
+            return out
+        run, block = self.run, np.ix_(self.held, self.held)
+        q = run.copula.after(first.run.residuals[:-1]).q[block]
+        origins = run.each(lambda own: own.end(), among=self.held, screen=False)
+        copula, linear, totals = replace(run.copula, target=run.copula.target[block]), [], []
+        for (returns,) in paths.chunks(
+            copula, q, origins, [futures[i] for i in self.held], n_paths, rng
+        ):
+            linear.append((returns.cumsum(axis=1) if cumulative else returns) @ weights)
+            if cumulative:  # bought now, and held
+                returns = returns.cumsum(axis=1) if self.are_logs else self._compounded(returns)
+            totals.append(gains(returns, self.are_logs) @ weights)
+        out[0, 1:] = np.concatenate(linear).std(axis=0)[1:]
+        out[1:, 1:] = np.array([sample_risk(day, tails) for day in np.concatenate(totals).T[1:]]).T
+        return out
+
+    def _compounded(self, returns: Floats) -> Floats:
+        self._check_fractions("Simple returns compound")
+        return np.cumprod(np.maximum(1 + returns, 0.0), axis=1) - 1
+
+    def _check(self, alpha: float) -> None:
+        if alpha < SMALLEST_ALPHA:
+            raise ValueError(
+                f"A portfolio's alpha must be at least {SMALLEST_ALPHA:g}; got {alpha:g}."
+            )
+        if len(self.weights) * self.held.size > _MAX_CELLS:
+            raise ValueError(
+                f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with history=."
+            )
+        if self.are_logs:
+            self._check_fractions("A portfolio sums exp(y) - 1")
+
+    def _check_fractions(self, why: str) -> None:
+        models = [self.run.models[self.run.members[i]] for i in self.held]
+        size = np.median(
+            [np.nanmean(np.abs(model._training["rows"]["matrix"][:, 0])) for model in models]
+        )
+        if size > _PERCENT:
+            raise ValueError(
+                f"{why}, which needs returns as fractions, and these are about {size:.2g} in size, like "
+                "percent. Fit on X / 100. For returns that add up as they are, set returns='simple'."
+            )
+
+    def _warn_if_silent(self, first: int) -> None:
+        """Warn of a weight on an asset that is not listed yet, or no longer."""
+        run, silent = self.run, []
+        steps = np.arange(len(run.timeline) + 1)
+        for i in self.held:
+            asset = run.members[i]
+            place = run.layout.places[asset][(run.models[asset]._columns().positions or (0,))[0]]
+            latest = np.maximum.accumulate(
+                np.where(np.isnan(np.append(0.0, run.timeline[:, place])), 0, steps)
+            )
+            quiet = (steps - latest)[first : first + len(self.weights)] > _SILENT_ROWS
+            if self.weights[quiet, i].any():
+                silent.append(run.layout.assets[asset])
+        if silent:
+            warn(
+                f"{name_assets(sorted(silent, key=str))}: held after more than {_SILENT_ROWS} rows without a return, as "
+                "before a listing or after a delisting. The forecast there is stale. Set the weight to 0."
+            )

@@ -1,0 +1,127 @@
+"""Which columns of a table belong to which asset."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._input.columns import Columns
+from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.values import is_from
+
+MAX_ASSETS = 2000
+
+
+class Layout(NamedTuple):
+    """The columns that a fit saw, without any steps."""
+
+    labels: tuple[Any, ...]  # empty if they had none
+    width: int
+    assets: tuple[Any, ...]
+    places: tuple[tuple[int, ...], ...]  # each asset's columns
+    fields: tuple[tuple[Any, ...], ...]  # the names by which its model knows those
+
+    def part(self, sheet: Sheet, asset: int) -> Sheet:
+        """Return one asset's columns of a sheet that has this layout."""
+        matrix = sheet.matrix[:, self.places[asset]]
+        return replace(
+            sheet, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
+        )
+
+    def conform(self, sheet: Sheet, name: str) -> tuple[Sheet, list[int]]:
+        """Put a sheet's columns in the order of fit. Also return the assets in the sheet's order."""
+        if len(sheet) == 0:
+            return Sheet(np.empty((0, self.width))), list(range(len(self.assets)))
+        if not (self.labels and sheet.labels):
+            if sheet.matrix.shape[1] != self.width:
+                raise ValueError(
+                    f"{name} has {sheet.matrix.shape[1]} features, but MultiSV is expecting {self.width} "
+                    "features as input. Pass the columns of fit."
+                )
+            return sheet, list(range(len(self.assets)))
+        _check_distinct(sheet.labels, name)
+        at, known = {label: i for i, label in enumerate(sheet.labels)}, set(self.labels)
+        if new := [label for label in at if label not in known]:
+            raise ValueError(
+                f"{name} has columns that fit did not see: {new!r:.200}. Drop them, or fit again."
+            )
+        if absent := [label for label in self.labels if label not in at]:
+            raise ValueError(
+                f"{name} lacks the columns {absent!r:.200}. Add them, as NaN if they have no data."
+            )
+        columns = [at[label] for label in self.labels]
+        order = sorted(range(len(self.assets)), key=lambda i: columns[self.places[i][0]])
+        return replace(sheet, matrix=sheet.matrix[:, columns], labels=self.labels), order
+
+
+def read_panel(
+    X: Any, name: str = "X", *, may_be_empty: bool = False, width: int | None = None
+) -> Sheet:
+    """Read a table of assets. With ``width``, a table that wide has no steps."""
+    sheet = read_sheet([] if X is None and may_be_empty else X, name, may_be_empty=may_be_empty)
+    if (
+        len(sheet)
+        and np.asarray(X[:1] if isinstance(X, list | tuple) else X).ndim == 1
+        and not (is_from("pandas", X) or is_from("polars", X))
+    ):
+        raise ValueError(
+            f"{name} must have a column for each asset. Reshape your data with {name}.reshape(-1, 1) for one."
+        )
+    if len(sheet) == 0 or sheet.matrix.shape[1] == width:
+        return sheet
+    if ("step", "") in sheet.labels:
+        return sheet.split_steps(sheet.labels.index(("step", "")), name)
+    return sheet.split_any_steps(name)
+
+
+def find_layout(sheet: Sheet, columns: Columns) -> Layout:
+    """Group the columns by asset. ``columns`` are those that each asset's model names."""
+    labels, width, keys = sheet.labels, sheet.matrix.shape[1], columns.extras
+    _check_distinct(labels, "X")
+    groups: dict[Any, dict[int, Any]] = {}
+    level = _field_level(labels, keys)
+    if level is not None:
+        for place, label in enumerate(labels):
+            groups.setdefault(label[1 - level], {})[place] = label[level]
+        if not keys:
+            groups = {asset: dict.fromkeys(own, asset) for asset, own in groups.items()}
+    else:
+        if absent := [key for key in keys if key not in labels]:
+            raise ValueError(
+                f"X has no columns {absent}, which the estimator names. Give X two levels of columns, "
+                "(asset, field), or one column of that name which all assets share."
+            )
+        shared = {labels.index(key): key for key in keys}
+        for place, label in enumerate(labels or range(width)):
+            if place not in shared:
+                groups[label] = {place: label if labels else None, **shared}
+    if not 0 < len(groups) <= MAX_ASSETS:
+        raise ValueError(
+            f"X has {len(groups):,} assets, and MultiSV takes 1 to {MAX_ASSETS:,}. Time runs down the "
+            "rows. Fit a larger book in parts, or its assets one by one."
+        )
+    places, fields = zip(
+        *((tuple(own), tuple(own.values())) for own in groups.values()), strict=True
+    )
+    return Layout(labels, width, tuple(groups), places, fields)
+
+
+def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...]) -> int | None:
+    """Say which of two levels of columns names the fields, if one does."""
+    if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
+        return None
+    levels = [{label[i] for label in labels} for i in (0, 1)]
+    if keys:
+        return next((i for i in (1, 0) if set(keys) <= levels[i]), None)
+    if 1 not in map(len, levels) and max(map(len, levels)) < len(labels):
+        raise ValueError(
+            f"X has several fields for each asset: {sorted(map(str, levels[1]))!r:.100}. Name those that "
+            "are not the return, as in MultiSV(AutoSV(measures=['range'])), or drop them."
+        )
+    return next((i for i in (1, 0) if len(levels[i]) == 1), None)
+
+
+def _check_distinct(labels: tuple[Any, ...], name: str) -> None:
+    if len(set(labels)) < len(labels):
+        twice = next(label for label in labels if labels.count(label) > 1)
+        raise ValueError(f"{name} has two columns called {twice!r}. Drop or rename one.")

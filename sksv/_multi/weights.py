@@ -1,0 +1,72 @@
+"""A portfolio's weights, by name or by position, fixed or with a row for each day."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.values import is_frame, is_from
+from sksv._typing import Floats
+
+
+def read_weights(
+    weights: Any, assets: Sequence[Any], order: Sequence[int], rows: Sheet | None
+) -> Floats:
+    """Return a column for each asset of the fit. ``order`` lists those as X has them.
+
+    There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
+    """
+    names: list[Any] | None = None
+    if isinstance(weights, Mapping):
+        names, weights = list(weights), list(weights.values())
+    elif is_frame(weights):
+        names = list(weights.columns)
+    elif is_from("pandas", weights):
+        names, weights = weights.index.tolist(), weights.to_numpy()
+    if names == list(range(len(assets))) and set(names) != set(assets):
+        names = None
+    sheet, daily = read_sheet(weights, "weights"), np.ndim(weights) == 2
+    matrix = sheet.matrix if daily else sheet.matrix.T
+    if names is None:
+        if matrix.shape[1] != len(assets):
+            raise ValueError(
+                f"weights has {matrix.shape[1]} entries a row, and there are {len(assets)} assets. Pass one for each, or a dict by name."
+            )
+        columns = list(order)
+    else:
+        at = {asset: i for i, asset in enumerate(assets)}
+        if odd := [name for name in names if name not in at or names.count(name) > 1]:
+            raise ValueError(
+                f"weights names {odd!r:.100} twice, or as assets that the model lacks. It has {list(assets)!r:.200}."
+            )
+        columns = [at[name] for name in names]
+    if daily and rows is not None:
+        matrix = _by_row(matrix, sheet, rows)
+    elif len(matrix) != 1:
+        raise ValueError("A forecast holds one portfolio: pass one weight for each asset.")
+    if np.isnan(matrix).any():
+        raise ValueError("weights has a missing value (NaN). Pass 0 for an asset that is not held.")
+    out = np.zeros((len(matrix), len(assets)))
+    out[:, columns] = matrix
+    if not out.any():
+        raise ValueError("weights are all 0. Hold at least one asset.")
+    if rows is None or not daily:
+        return np.broadcast_to(out, (1 if rows is None else rows.span, len(assets)))
+    return np.nan_to_num(Sheet(out, rows.steps).timeline())
+
+
+def _by_row(matrix: Floats, given: Sheet, rows: Sheet) -> Floats:
+    """Match daily weights to the rows by their dates, or else by position."""
+    if given.dates is not None and rows.dates is not None:
+        _, own, found = np.intersect1d(*rows.dates.beside(given.dates), return_indices=True)
+        if own.size < len(rows):
+            raise ValueError(
+                f"weights lacks {len(rows) - own.size:,} of the dates of X. Fill them, as with weights.reindex(X.index).ffill()."
+            )
+        return matrix[found[np.argsort(own)]]
+    if len(matrix) != len(rows):
+        raise ValueError(
+            f"weights has {len(matrix):,} rows and X has {len(rows):,}. Pass a row for each, or one flat list."
+        )
+    return matrix

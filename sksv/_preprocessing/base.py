@@ -1,0 +1,129 @@
+"""What the transformers of prices share: the prices before X, and returns across gaps."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from sksv._input import arguments
+from sksv._input.alignment import after_history
+from sksv._input.resume import recall, remember, rows_before
+from sksv._input.sheet import Sheet, series_tags
+from sksv._input.values import describe_row
+from sksv._saving import Saved
+from sksv._typing import Floats
+from sksv._warnings import warn
+
+
+class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
+    """It learns nothing but, with ``resume``, the prices that it was fitted on."""
+
+    resume: bool
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    # The names of the output's columns, and with ``resume`` the rows and their labels.
+    _training: dict[str, Any]
+
+    @abstractmethod
+    def _default_names(self) -> list[str]:
+        """Name the output's columns before any fit."""
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns of :meth:`transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Ignored.
+
+        Returns
+        -------
+        ndarray
+        """
+        names = self._training["names"] if "_training" in vars(self) else self._default_names()
+        return np.fromiter(names, dtype=object, count=len(names))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = series_tags(super().__sklearn_tags__())
+        tags.requires_fit = False
+        return tags
+
+    def _keep(self, prices: Sheet, names: list[Any], attributes: dict[str, Any]) -> None:
+        rows = remember(prices) if arguments.flag("resume", self.resume) else None
+        names = ["step"] * prices.has_steps + names
+        self._replace_fit(
+            _training={"names": names, "rows": rows, "labels": prices.labels}, **attributes
+        )
+
+    def _as_fitted(self, prices: Sheet) -> Sheet:
+        """Put many columns in the order of fit, by which ``set_output`` will name them."""
+        labels = vars(self).get("_training", {}).get("labels", ())
+        if len(labels) < 2 or not prices.labels or prices.labels == labels:
+            return prices
+        if set(prices.labels) != set(labels) or len(prices.labels) != len(labels):
+            odd = [x for x in (*prices.labels, *labels) if (x in labels) != (x in prices.labels)]
+            raise ValueError(
+                f"X has other columns than fit saw: {odd!r:.200}. Pass the same, or fit again."
+            )
+        return replace(
+            prices, matrix=prices.matrix[:, list(map(prices.labels.index, labels))], labels=labels
+        )
+
+    def _timeline(self, prices: Sheet) -> Floats:
+        """Return the prices in time order, after those that ``resume`` knows."""
+        if not arguments.flag("resume", self.resume) or "_training" not in vars(self):
+            return prices.timeline()
+        if self._training["rows"] is None:
+            raise ValueError("resume was switched on after fit, so no prices were kept. Fit again.")
+        known, labels = recall(self._training["rows"]), self._training["labels"]
+        if labels and prices.labels and labels != prices.labels:
+            warn(
+                f"X is named {prices.labels[0]!r} and the training prices {labels[0]!r}, so X does not continue them."
+            )
+            return prices.timeline()
+        if known.matrix.shape[1] != prices.matrix.shape[1]:
+            raise ValueError(
+                f"X has {prices.matrix.shape[1]} columns of prices, and fit saw {known.matrix.shape[1]}. Pass the same columns."
+            )
+        return after_history(prices, rows_before(known, prices), ("the training data", "X"))
+
+
+def log_returns(prices: Floats) -> Floats:
+    """Difference each column's logs. A price after a gap carries the whole move across it."""
+    logs, out = np.log(prices), np.full(prices.shape, np.nan)
+    latest = np.maximum.accumulate(
+        np.where(np.isnan(logs), 0, np.arange(len(logs))[:, None]), axis=0
+    )
+    out[1:] = logs[1:] - np.take_along_axis(logs, latest[:-1], axis=0)
+    return out
+
+
+def check_prices(sheet: Sheet, prices: Floats, labels: tuple[Any, ...], transformer: str) -> None:
+    """Refuse prices that have no logarithm."""
+    if np.isnan(prices).all():
+        raise ValueError("Every price in X is missing (NaN). Check that it is the right column.")
+    if (prices <= 0).any():
+        row, column = np.argwhere(prices <= 0)[0]
+        where = (
+            f" of column {labels[column] if labels else int(column)!r}"
+            if prices.shape[1] > 1
+            else ""
+        )
+        raise ValueError(
+            f"A zero or negative price has no log return: X has the price "
+            f"{prices[row, column]:g} at {describe_row(row, sheet.index)}{where}. Set it to NaN or use "
+            f"price differences; if X already holds returns, leave out {transformer}."
+        )
+
+
+def warn_if_held_out(sheet: Sheet) -> None:
+    """Warn of prices from which a splitter took most rows."""
+    steps = np.sort(sheet.all_steps[~np.isnan(sheet.matrix).all(axis=1)])
+    if sheet.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
+        warn(
+            "Most of these prices are several steps apart, so their returns span several "
+            "periods. In a cross-validation, compute the returns before holding out rows: "
+            "put the search last in the pipeline."
+        )

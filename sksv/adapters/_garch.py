@@ -1,0 +1,196 @@
+"""arch's models behind sksv's methods."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sksv._estimators.forecaster import Forecaster
+from sksv._input import arguments
+from sksv._input.resume import remember
+from sksv._input.rows import Rows, read
+from sksv._input.screening import observed, prepare_fit, warn_if_foreign, warn_if_supervised
+from sksv._input.sheet import column_attributes
+from sksv._tables import Table
+from sksv._typing import Floats
+from sksv._warnings import warn
+from sksv.adapters._garch_run import Equations, GarchRun, arch_model
+
+_OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
+# The alpha and beta of the restarts. From its own start alone, arch can stop at a local optimum.
+_RESTARTS = ((0.05, 0.9), (0.02, 0.97))
+
+
+class Garch(Forecaster):
+    """A model of the arch package as an estimator, for fair races in :func:`sksv.compare`.
+
+    Returns may be in any unit. The fit is the best of three starts, and each forecast uses only
+    earlier rows. A missing return is skipped, and zeros are observed. The earlier rows fix a
+    GARCH variance, so the three kinds of :meth:`volatility` are the same.
+
+    Parameters
+    ----------
+    mean, lags, vol, p, o, q, power, dist, hold_back : optional
+        As for ``arch.arch_model``, with its defaults: a constant mean, GARCH(1,1), normal
+        errors. ``o=1`` gives GJR. The first rows, which ``lags`` or ``hold_back`` use up, have
+        no forecast.
+    rescale : bool, optional
+        Ignored: returns are always rescaled for the fit, and results are in the units of X.
+    resume : bool, default=False
+        Without ``history=``, take the training rows that come before X as its history.
+    random_state : int or NumPy generator, optional
+        Seeds :meth:`simulate` when that is given no seed.
+
+    Attributes
+    ----------
+    params_ : dict
+        arch's parameters, by its names, for the returns divided by ``scale_``.
+    scale_ : float
+        The standard deviation of the training returns.
+    log_likelihood_ : float
+        The log-likelihood of the training series, in the units of X.
+    converged_ : bool
+        Whether the optimiser converged.
+
+    Examples
+    --------
+    >>> from sksv.adapters import Garch
+    >>> from sksv.datasets import make_student
+    >>> returns = make_student(2000, random_state=0)
+    >>> list(Garch(o=1, dist="t").fit(returns).params_)
+    ['mu', 'omega', 'alpha[1]', 'gamma[1]', 'beta[1]', 'nu']
+    """
+
+    params_: dict[str, float]
+    scale_: float
+    # What the recursion needs: arch's options, its start, and the mean as weights on past returns.
+    _constants: dict[str, Any]
+
+    def __init__(
+        self,
+        mean: str = "Constant",
+        lags: Any = 0,
+        vol: str = "GARCH",
+        p: Any = 1,
+        o: int = 0,
+        q: int = 1,
+        power: float = 2.0,
+        dist: str = "normal",
+        hold_back: int | None = None,
+        rescale: bool | None = None,
+        *,
+        resume: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the parameters with arch.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, with or without steps.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        arguments.flag("resume", self.resume)
+        arguments.seed(self.random_state)
+        series, options = read(X), {name: getattr(self, name) for name in _OPTIONS}
+        warn_if_supervised(series, y)
+        returns = observed(prepare_fit(series, "observed")[0][:, 0])
+        scale = float(returns.std())
+        model = arch_model(returns / scale, options)
+        best = _best_fit(model)
+        if best.convergence_flag:
+            warn(
+                "arch's optimiser did not converge from any start. Try a simpler model.",
+                ConvergenceWarning,
+            )
+        constants = {
+            "options": options,
+            "skipped": returns.size - best.nobs,
+            "backcast": model.volatility.backcast(model.resids(model.starting_values())),
+            "mean_terms": _mean_terms(options, returns.size - best.nobs),
+        }
+        self._replace_fit(
+            params_={name: float(value) for name, value in best.params.items()},
+            scale_=scale,
+            log_likelihood_=float(best.loglikelihood - best.nobs * math.log(scale)),
+            converged_=not best.convergence_flag,
+            _training={
+                "rows": remember(series),
+                "name": None if series.name is None else str(series.name),
+            },
+            _constants=constants,
+            **column_attributes(series),
+        )
+        return self
+
+    def summary(self) -> Table:
+        """Describe the model for a terminal or a notebook.
+
+        Returns
+        -------
+        table
+            Columns ``parameter`` and ``estimate``.
+        """
+        estimates = self._estimates()
+        notes = [
+            f"For the returns divided by {self.scale_:.6g}. Log-likelihood {self.log_likelihood_:.2f}."
+        ]
+        return Table(
+            {"parameter": list(estimates), "estimate": list(estimates.values())}, repr(self), notes
+        )
+
+    def _estimates(self) -> dict[str, float]:
+        self._check_fitted()
+        return self.params_
+
+    def _n_parameters(self) -> float:
+        return len(self._estimates())
+
+    def _make_run(self, timeline: Floats, first: int, parts: Sequence[Rows]) -> GarchRun:
+        for part in parts:
+            warn_if_foreign(part.values, 0.8 * self.scale_, 1.0)
+        params = np.array(list(self.params_.values()))
+        return GarchRun(Equations(self._constants, params, self.scale_), timeline, first)
+
+
+def _best_fit(model: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of starts that arch refuses, or that lead nowhere
+        fits = [model.fit(disp="off", show_warning=False)]
+        for alpha, beta in _RESTARTS:
+            start = fits[0].params.copy()
+            names = start.index.str
+            if "beta[1]" not in start or "alpha[1]" not in start:
+                break
+            start[names.match("alpha|gamma|beta")] = 0.0
+            omega = 0.0 if model.volatility.name == "EGARCH" else 1 - alpha - beta
+            start[["omega", "alpha[1]", "beta[1]"]] = omega, alpha, beta
+            start[
+                names.fullmatch("eta|nu") & (start > 2.0) & ("Student" in model.distribution.name)
+            ] = 8.0
+            fits.append(model.fit(disp="off", show_warning=False, starting_values=start.to_numpy()))
+    # The first stays unless another is clearly better, so that results agree with arch's own.
+    scores = (
+        np.nan_to_num([fit.loglikelihood for fit in fits], nan=-np.inf) + [1e-3, 0, 0][: len(fits)]
+    )
+    return fits[max(range(len(fits)), key=lambda i: (not fits[i].convergence_flag, scores[i]))]
+
+
+def _mean_terms(options: dict[str, Any], skipped: int) -> Floats:
+    """Return what each parameter of the mean multiplies: a row for 1, and one for each lag."""
+    impulse = np.zeros(2 * skipped + 2)
+    impulse[skipped] = 1.0
+    regressors = np.asarray(arch_model(impulse, options).regressors)
+    terms = np.vstack([regressors[-1], regressors[skipped + 1 : -1] - regressors[-1]])
+    return terms if terms[1:].any() else terms[:1]

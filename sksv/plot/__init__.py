@@ -1,0 +1,27 @@
+"""Pictures of models and forecasts. They need matplotlib: install the ``plot`` extra.
+
+Each function draws on ``ax``, or on a new figure. It returns what it drew: a namespace of
+matplotlib artists by name, with ``ax`` and ``figure``.
+"""
+
+from sksv.plot._cv_curve import cv_curve
+from sksv.plot._density import density
+from sksv.plot._effects import effects
+from sksv.plot._forecast import forecast
+from sksv.plot._residuals import diagnostics, qq
+from sksv.plot._risk import value_at_risk, walk_forward
+from sksv.plot._scores import cumulative_score
+from sksv.plot._volatility import volatility
+
+__all__ = [
+    "cumulative_score",
+    "cv_curve",
+    "density",
+    "diagnostics",
+    "effects",
+    "forecast",
+    "qq",
+    "value_at_risk",
+    "volatility",
+    "walk_forward",
+]

@@ -1,0 +1,38 @@
+"""Figures, colours and text."""
+
+from types import SimpleNamespace
+from typing import Any
+
+from sksv._optional import require
+
+# Middle tones, which show on white and on black.
+GREY, BLUE, RED, GREEN = "0.6", "#2a76c6", "#d6453a", "#2e9960"
+
+
+def new_figure(size: tuple[float, float], *shape: int, **options: Any) -> Any:
+    """Return the axes of a new figure."""
+    pyplot = require("matplotlib.pyplot", "sksv.plot")
+    return pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[1]
+
+
+def axes(ax: Any, size: tuple[float, float]) -> Any:
+    """Return the user's axes, or new ones."""
+    return new_figure(size) if ax is None else ax
+
+
+def finish(ax: Any, **artists: Any) -> SimpleNamespace:
+    """Add the legend, and hand back what was drawn."""
+    ax.legend(fontsize="small", framealpha=0.7, edgecolor="none", loc="best")
+    return SimpleNamespace(ax=ax, figure=ax.figure, **artists)
+
+
+def as_text(*texts: Any) -> None:
+    """Keep a user's words from being read as mathematics."""
+    for text in texts:
+        text.set(parse_math=False, usetex=False)
+
+
+def title(ax: Any, name: Any) -> None:
+    """Put a series' name on top, if it has one."""
+    if name is not None:
+        as_text(ax.set_title(str(name)))

@@ -1,0 +1,138 @@
+"""The returns to come."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._input import arguments
+from sksv._input.dates import Dates
+from sksv._input.rows import read
+from sksv.plot._canvas import BLUE, axes, finish, title
+from sksv.plot._time import date_axis, later_dates
+
+_PATHS = 20_000
+
+
+def forecast(
+    model: Any,
+    X: Any,
+    horizon: int = 20,
+    *,
+    cumulative: bool = False,
+    levels: Any = (0.5, 0.9, 0.98),
+    n_past: int = 60,
+    future: Any = None,
+    history: Any = None,
+    random_state: Any = 0,
+    ax: Any = None,
+) -> SimpleNamespace:
+    """Draw the last returns, and bands for those to come: day by day, or as a cone of their sum.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
+    horizon : int, default=20
+        The number of steps ahead.
+    cumulative : bool, optional
+        Draw the summed return since the last row, over dates if X has them. Later dates go on at
+        the spacing of the last ones, and know no holidays.
+    levels : array-like, default=(0.5, 0.9, 0.98)
+        The coverage of each band.
+    n_past : int, default=60
+        The number of past steps to show.
+    future : DataFrame, dict or array-like, optional
+        The regressors of the rows to come, a row for each step. Only a model with
+        regressors takes it, and that model needs it.
+    history : array-like or DataFrame, optional
+        The rows that came just before X, with X's columns. Without it, a model with
+        ``resume=True`` continues its training data, and any other starts cold.
+        ``[]`` asks for a cold start.
+    random_state : int or NumPy generator, default=0
+        Seeds what is simulated.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``returns``, ``bands`` (a list), ``volatility`` (a dashed line one standard deviation
+        above zero, which has a twin below), ``ax`` and ``figure``.
+    """
+    model = chosen_model(model, "forecast", "simulate")
+    series, n_past = read(X, "X", fitted_columns(model)), arguments.whole("n_past", n_past, 1)
+    levels = [
+        arguments.number("Each level", x, 0, 1) for x in arguments.numbers("levels", levels, 1)
+    ]
+    levels.sort(reverse=True)
+    cumulative = arguments.flag("cumulative", cumulative)
+    options = {"future": future, "history": history, "random_state": random_state}
+    edges, deviations = (_cone if cumulative else _fan)(model, X, horizon, levels, options)
+    ax, past = axes(ax, (9, 4)), series.timeline()[-n_past:, 0]
+    before, after = np.arange(1 - past.size, 1), np.arange(1 - cumulative, horizon + 1)
+    ax.set(
+        xlabel="steps after the last return",
+        ylabel="return since the last row" if cumulative else "return",
+    )
+    if cumulative:
+        past = np.nancumsum(past) - np.nansum(past)
+    if cumulative and series.dates is not None and series.span == len(series) > 1:
+        known = series.dates.take(series.order)
+        shown, later = known.take(slice(-past.size, None)), later_dates(known, horizon)
+        ax.set_xlabel("")
+        time = date_axis(
+            ax,
+            Dates(
+                np.append(shown.instants, later.instants),
+                np.append(shown.local, later.local),
+                known.zone,
+            ),
+        )
+        before, after = time[: past.size], time[past.size - 1 :]
+    (returns,) = ax.plot(
+        before, past, color="0.5", lw=1.0, label="summed returns" if cumulative else "returns"
+    )
+    bands = [
+        ax.fill_between(
+            after,
+            *pair,
+            color=BLUE,
+            alpha=0.15 + 0.3 * i / len(levels),
+            lw=0,
+            label=f"{100 * level:g}% band",
+        )
+        for i, (level, pair) in enumerate(zip(levels, edges, strict=True))
+    ]
+    style = {"color": "0.5", "lw": 0.8, "ls": "--"}
+    (line,) = ax.plot(
+        after, deviations, label="\N{PLUS-MINUS SIGN} one standard deviation", **style
+    )
+    ax.plot(after, -deviations, **style)
+    title(ax, series.name)
+    return finish(ax, returns=returns, volatility=line, bands=bands)
+
+
+def _fan(
+    model: Any, X: Any, horizon: int, levels: list[float], options: dict[str, Any]
+) -> tuple[Any, Any]:
+    edges = []
+    for level in levels:
+        long, short = (
+            model.forecast(X, horizon, alpha=(1 - level) / 2, side=side, **options)
+            for side in ("long", "short")
+        )
+        edges.append([-np.asarray(long["value_at_risk"]), np.asarray(short["value_at_risk"])])
+    return edges, np.asarray(long["volatility"])
+
+
+def _cone(
+    model: Any, X: Any, horizon: int, levels: list[float], options: dict[str, Any]
+) -> tuple[Any, Any]:
+    sums = np.pad(model.simulate(X, horizon, _PATHS, **options).cumsum(axis=1), ((0, 0), (1, 0)))
+    return np.quantile(sums, [[(1 - x) / 2, (1 + x) / 2] for x in levels], axis=0), sums.std(axis=0)

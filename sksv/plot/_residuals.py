@@ -1,0 +1,147 @@
+"""Checks of a model by its pseudo-residuals."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._input.rows import Rows, read
+from sksv._input.screening import observed
+from sksv._optional import require
+from sksv._process.residual_tests import autocorrelations, residual_tests
+from sksv.plot._canvas import BLUE, GREY, RED, as_text, axes, finish, title
+from sksv.plot._risk import value_at_risk
+from sksv.plot._volatility import volatility
+
+_LAGS = 30
+
+
+def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleNamespace:
+    """Draw the quantiles of the pseudo-residuals against those of the standard normal.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
+    history : array-like or DataFrame, optional
+        The rows that came just before X, with X's columns. Without it, a model with
+        ``resume=True`` continues its training data, and any other starts cold.
+        ``[]`` asks for a cold start.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``points``, ``line``, ``band`` (pointwise, 95%), ``ax`` and ``figure``.
+    """
+    model = chosen_model(model, "pseudo_residuals")
+    residuals = np.sort(observed(np.asarray(model.pseudo_residuals(X, history=history))))
+    if residuals.size == 0:
+        raise ValueError("Every value of X is missing (NaN), so there is nothing to draw.")
+    ranks = np.arange(1, residuals.size + 1)
+    expected = stats.norm.ppf((ranks - 0.5) / ranks.size)
+    low, high = (stats.norm.ppf(stats.beta.ppf(q, ranks, ranks[::-1])) for q in (0.025, 0.975))
+    ax = axes(ax, (4.5, 4.5))
+    band = ax.fill_between(expected, low, high, color=GREY, alpha=0.3, lw=0, label="95% band")
+    (line,) = ax.plot(expected[[0, -1]], expected[[0, -1]], color=RED, lw=0.9)
+    points = ax.scatter(expected, residuals, s=7, color=BLUE, zorder=3, label="pseudo-residuals")
+    ax.set(xlabel="normal quantile", ylabel="sample quantile")
+    title(ax, read(X, "X", fitted_columns(model)).name)
+    return finish(ax, points=points, line=line, band=band)
+
+
+def diagnostics(
+    model: Any,
+    X: Any,
+    *,
+    alpha: float = 0.01,
+    side: str = "long",
+    history: Any = None,
+    figure: Any = None,
+) -> SimpleNamespace:
+    """Draw a page of checks on a model's one-step forecasts of X.
+
+    It has the volatility, the value at risk, and for the pseudo-residuals a quantile plot and the
+    autocorrelations of them and of their squares. A right model keeps those within the grey bands.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
+    alpha : float, default=0.01
+        The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    side : {"long", "short"}, default="long"
+        The position whose loss is meant. A short one loses when the return is positive.
+    history : array-like or DataFrame, optional
+        The rows that came just before X, with X's columns. Without it, a model with
+        ``resume=True`` continues its training data, and any other starts cold.
+        ``[]`` asks for a cold start.
+    figure : matplotlib Figure, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``figure``, ``axes`` (a dict by panel), ``p_values``, and what each panel drew:
+        ``volatility``, ``value_at_risk``, ``qq``, ``residuals`` and ``squares``.
+    """
+    model = chosen_model(model, "volatility", "value_at_risk", "pseudo_residuals")
+    series = read(X, "X", fitted_columns(model))
+    found = np.asarray(model.pseudo_residuals(X, history=history))[series.given_rows]
+    z = Rows(found[:, None], series.steps).timeline()[:, 0]
+    if observed(z).size < 10:
+        raise ValueError("X has fewer than 10 returns, too few to check. Pass more.")
+    if figure is None:
+        figure = require("matplotlib.pyplot", "sksv.plot").figure(
+            figsize=(11, 8.5), layout="constrained"
+        )
+    panels = figure.subplot_mosaic(
+        [["volatility"] * 3, ["value_at_risk"] * 3, ["qq", "residuals", "squares"]]
+    )
+    p_values = residual_tests(z)
+    drawn = {
+        "volatility": volatility(
+            model, X, kind="predicted", history=history, ax=panels["volatility"]
+        ),
+        "value_at_risk": value_at_risk(
+            model, X, alpha, side=side, history=history, ax=panels["value_at_risk"]
+        ),
+        "qq": qq(model, X, history=history, ax=panels["qq"]),
+        "residuals": _correlogram(panels["residuals"], z),
+        "squares": _correlogram(panels["squares"], z**2),
+    }
+    headings = {
+        "volatility": "Forecast volatility",
+        "value_at_risk": "Value at risk",
+        "qq": f"Are the residuals normal? p = {p_values['jarque_bera']:.2g}",
+        "residuals": f"Uncorrelated? p = {p_values['ljung_box']:.2g}",
+        "squares": f"Their squares too? p = {p_values['ljung_box_squares']:.2g}",
+    }
+    for name, heading in headings.items():
+        panels[name].set_title(heading, fontsize="medium")
+    as_text(
+        figure.suptitle(
+            type(model).__name__ + ("" if series.name is None else f" of {series.name}")
+        )
+    )
+    return SimpleNamespace(figure=figure, axes=panels, p_values=p_values, **drawn)
+
+
+def _correlogram(ax: Any, x: np.ndarray) -> SimpleNamespace:
+    count = observed(x).size
+    values, bound = autocorrelations(x, min(_LAGS, count // 4)), 1.96 / np.sqrt(count)
+    band = ax.axhspan(-bound, bound, color=GREY, alpha=0.3, lw=0, label="95% band")
+    bars = ax.bar(np.arange(1, values.size + 1), values, color=BLUE, width=0.6)
+    ax.set(xlabel="lag", ylabel="autocorrelation")
+    return finish(ax, bars=bars, band=band)

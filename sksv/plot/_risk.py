@@ -1,0 +1,124 @@
+"""Returns against their value at risk."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from sksv._estimators.ahead import forecast_tails
+from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._evaluation.overlap import marks_of
+from sksv._input.rows import Rows, read
+from sksv._input.screening import observed
+from sksv._process.forecasting import Tails
+from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, title
+from sksv.plot._time import in_order, time_axis
+
+
+def value_at_risk(
+    model: Any,
+    X: Any,
+    alpha: float = 0.01,
+    *,
+    side: str = "long",
+    history: Any = None,
+    ax: Any = None,
+) -> SimpleNamespace:
+    """Draw the returns with their value at risk, and mark the exceedances.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
+    alpha : float, default=0.01
+        The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+    side : {"long", "short"}, default="long"
+        The position whose loss is meant. A short one loses when the return is positive.
+    history : array-like or DataFrame, optional
+        The rows that came just before X, with X's columns. Without it, a model with
+        ``resume=True`` continues its training data, and any other starts cold.
+        ``[]`` asks for a cold start.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``returns``, ``value_at_risk``, ``exceedances``, ``ax`` and ``figure``.
+    """
+    model, tails = chosen_model(model, "value_at_risk"), forecast_tails(alpha, side)
+    series, short = read(X, "X", fitted_columns(model)), {"side": side} if tails.side < 0 else {}
+    var = in_order(series, model.value_at_risk(X, alpha=alpha, history=history, **short))
+    ax = axes(ax, (9, 4))
+    return finish(ax, **_draw(ax, series, tails, var, "returns")[1])
+
+
+def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleNamespace:
+    """Draw the value at risk and the expected shortfall of a walk forward against what happened.
+
+    Parameters
+    ----------
+    result : table or DataFrame
+        From :func:`sksv.walk_forward`.
+    returns : array-like, optional
+        The returns that were forecast, or all those of the walk. A result with a longer horizon
+        has its own sums, and needs none.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``returns``, ``value_at_risk``, ``expected_shortfall``, ``exceedances``, ``ax`` and ``figure``.
+    """
+    facts = marks_of(result)
+    if "alpha" not in facts or "expected_shortfall" not in result:
+        raise ValueError("result must be what sksv.walk_forward returned, with its attrs.")
+    tails, horizon = forecast_tails(facts["alpha"], facts["side"]), facts["horizon"]
+    series = read(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
+    if horizon == 1:
+        series = _returns_of(series, returns)
+    var, es = (in_order(series, result[name]) for name in ("value_at_risk", "expected_shortfall"))
+    ax = axes(ax, (9, 4))
+    time, drawn = _draw(
+        ax, series, tails, var, "returns" if horizon == 1 else f"overlapping {horizon}-row sums"
+    )
+    (line,) = ax.plot(time, -tails.side * es, color=GREEN, lw=0.9, label="expected shortfall")
+    return finish(ax, expected_shortfall=line, **drawn)
+
+
+def _returns_of(forecasts: Rows, returns: Any) -> Rows:
+    """Put the returns on the forecasts' rows: by their labels, or else counting from the end."""
+    if returns is None:
+        raise ValueError("Pass the returns too: plot.walk_forward(result, returns).")
+    given = read(returns, "returns")
+    if forecasts.index is not None and given.index is not None:
+        rows = (
+            given.index.get_indexer(forecasts.index)
+            if given.index.is_unique
+            else np.arange(-len(forecasts), 0) + len(given)
+        )
+    else:
+        rows = np.sort(given.order[-len(forecasts) :])
+    if len(rows) < len(forecasts) or rows.min() < 0:
+        raise ValueError("returns lacks some rows of the result. Pass the returns of the walk.")
+    return given.take(rows)
+
+
+def _draw(
+    ax: Any, series: Rows, tails: Tails, var: np.ndarray, name: str
+) -> tuple[np.ndarray, dict[str, Any]]:
+    time, values = time_axis(ax, series), series.values[series.order]
+    hit, expected = -tails.side * values > var, tails.alpha * observed(values + var).size
+    (returns,) = ax.plot(time, values, color=GREY, lw=0.6, label=name)
+    label = f"{100 * tails.alpha:g}% value at risk" + ", short" * (tails.side < 0)
+    (line,) = ax.plot(time, -tails.side * var, color=BLUE, lw=1.1, label=label)
+    label = f"{hit.sum()} exceedances ({expected:.1f} expected)"
+    marks = ax.scatter(time[hit], values[hit], s=14, color=RED, zorder=4, label=label)
+    ax.set_ylabel("return")
+    title(ax, series.name)
+    return time, {"returns": returns, "value_at_risk": line, "exceedances": marks}

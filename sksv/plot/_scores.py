@@ -1,0 +1,68 @@
+"""A race between models, over time."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from sksv._evaluation.comparison import Comparison
+from sksv._evaluation.losses import LOSSES
+from sksv._input import arguments
+from sksv._input.sheet import read_sheet
+from sksv.plot._canvas import GREY, as_text, axes
+from sksv.plot._time import time_axis
+
+
+def cumulative_score(
+    comparison: Any, baseline: str | None = None, *, loss: str = "log_score", ax: Any = None
+) -> SimpleNamespace:
+    """Draw each model's running gain over a baseline. A line rises while its model does better.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From :func:`sksv.compare`.
+    baseline : str, optional
+        The name of a model. The default is the one that did worst.
+    loss : {"log_score", "qlike", "pinball", "fz0"}, default="log_score"
+        What the models are judged by.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``lines`` (a dict by model), ``baseline`` (the line at zero), ``ax`` and ``figure``.
+    """
+    if not isinstance(comparison, Comparison):
+        raise TypeError("comparison must be what sksv.compare returned.")
+    names, given = (
+        comparison["model"].tolist(),
+        comparison.losses[arguments.choice("loss", loss, LOSSES)],
+    )
+    rows = read_sheet(given, "losses")
+    order = comparison.time_order if rows.index is None else None
+    losses = rows.matrix[rows.order if order is None else order]
+    totals = np.where(np.isnan(losses).all(axis=0), -np.inf, np.nansum(losses, axis=0))
+    baseline = (
+        names[totals.argmax()]
+        if baseline is None
+        else arguments.choice("baseline", baseline, names)
+    )
+    differences = losses[:, [names.index(baseline)]] - losses
+    gains = np.where(np.isnan(differences).all(axis=0), np.nan, np.nancumsum(differences, axis=0))
+    ax = axes(ax, (9, 4))
+    time = time_axis(ax, rows)
+    lines = {
+        name: ax.plot(time, gain, lw=1.3)[0]
+        for name, gain in zip(names, gains.T, strict=True)
+        if name != baseline
+    }
+    zero = ax.axhline(0, color=GREY, lw=1)
+    as_text(ax.set_ylabel(f"{loss.replace('_', ' ')} gained over {baseline}"))
+    # Names go in afterwards: a legend drops any label that starts with an underscore.
+    legend = ax.legend([*lines.values(), zero], ["-"] * len(names), fontsize="small", frameon=False)
+    for text, name in zip(legend.get_texts(), [*lines, baseline], strict=True):
+        text.set_text(name)
+        as_text(text)
+    return SimpleNamespace(ax=ax, figure=ax.figure, lines=lines, baseline=zero)

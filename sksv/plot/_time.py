@@ -1,0 +1,75 @@
+"""The time axis: steps, or dates in their own zone, also on axes that pandas has drawn on."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sksv._input.dates import Dates
+from sksv._input.sheet import Sheet
+from sksv.plot._canvas import as_text
+
+
+def in_order(series: Sheet, values: Any) -> np.ndarray:
+    """Sort a result for the user's rows by time."""
+    return np.asarray(values)[series.given_rows[series.order]]
+
+
+def time_axis(ax: Any, series: Sheet) -> np.ndarray:
+    """Label the axis, and return the place of each row on it, oldest first."""
+    ax.margins(x=0.01)
+    if series.dates is None:
+        ax.set_xlabel("step")
+        return series.all_steps[series.order]
+    return date_axis(ax, series.dates.take(series.order))
+
+
+def date_axis(ax: Any, dates: Dates) -> np.ndarray:
+    """Do as ``time_axis`` for dates that are in order."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if dates.zone:
+        as_text(ax.set_xlabel(f"time ({dates.zone})"))
+    if getattr(ax, "freq", None) is not None:
+        return _periods(ax, dates.local)
+    zone = _zone(dates.zone)
+    locator = AutoDateLocator(tz=zone)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=zone))
+    return dates.local if zone is None else dates.instants
+
+
+def later_dates(dates: Dates, count: int) -> Dates:
+    """Guess the dates of the rows to come from the spacing of the last ones. Holidays are unknown."""
+    import pandas as pd
+
+    recent = pd.DatetimeIndex(dates.local[-30:])
+    spacing = (recent[1:] - recent[:-1]).median()
+    if pd.Timedelta(hours=20) < spacing < pd.Timedelta(days=4) and recent.dayofweek.max() < 5:
+        spacing = pd.offsets.BDay()
+    elif len(recent) > 2:
+        spacing = recent.inferred_freq or spacing
+    local = pd.date_range(recent[-1], periods=count + 1, freq=spacing)[1:].to_numpy()
+    return Dates(local + (dates.instants[-1] - dates.local[-1]), local, dates.zone)
+
+
+def _zone(name: str | None) -> Any:
+    import pandas as pd
+
+    try:
+        return name and pd.Timestamp(0, tz=name).tzinfo
+    except (KeyError, ValueError, TypeError):  # offsets in text name no zone
+        return None
+
+
+def _periods(ax: Any, local: np.ndarray) -> np.ndarray:
+    """On a regular index pandas counts periods, and has its own ticks for them."""
+    import pandas as pd
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # of business days as periods
+        places = np.asarray(ax.xaxis.convert_units(pd.DatetimeIndex(local)), dtype=float)
+    # Rows that share a period are spread over it. pandas marks a period by its last row.
+    _, first, inverse, counts = np.unique(
+        places, return_index=True, return_inverse=True, return_counts=True
+    )
+    return places - 1 + (np.arange(places.size) - first[inverse] + 1) / counts[inverse]

@@ -1,0 +1,110 @@
+"""Volatility over time."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._input import arguments
+from sksv._input.rows import Rows, read
+from sksv._warnings import collected
+from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, title
+from sksv.plot._time import in_order, time_axis
+
+_CALENDARS = np.array([1, 4, 12, 52, 252, 365])
+
+
+def volatility(
+    model: Any,
+    X: Any,
+    *,
+    kind: str = "smoothed",
+    level: float = 0.95,
+    annualize: bool | float = False,
+    history: Any = None,
+    ax: Any = None,
+) -> SimpleNamespace:
+    """Draw the volatility, how sure it is, and any slow level.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a search that chose one.
+    X : array-like or DataFrame of shape (n,) or (n, n_columns)
+        One series of returns, with the columns of any measures and regressors. Rows are
+        oldest first unless the index holds dates. NaN is a missing return. One more column
+        in front holds steps, as from :func:`with_steps`.
+    kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
+        As for the model's ``volatility``.
+    level : float, default=0.95
+        The coverage of the band around the volatility.
+    annualize : bool or float, default=False
+        Multiply by the square root of this many rows a year. True counts them from the dates,
+        and takes 252 without dates.
+    history : array-like or DataFrame, optional
+        The rows that came just before X, with X's columns. Without it, a model with
+        ``resume=True`` continues its training data, and any other starts cold.
+        ``[]`` asks for a cold start.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``volatility``, ``band``, ``slow_level`` (None without long memory), ``returns``, ``ax``
+        and ``figure``. A new figure has the returns in a strip below. On your axes they are hidden.
+    """
+    model = chosen_model(model, "volatility")
+    series, tail = (
+        read(X, "X", fitted_columns(model)),
+        (1 - arguments.number("level", level, 0, 1)) / 2,
+    )
+    per_year = _rows_a_year(annualize, series)
+    middle, low, high = (
+        np.sqrt(per_year) * in_order(series, model.volatility(X, kind, quantile=q, history=history))
+        for q in (None, tail, 1 - tail)
+    )
+    ax, strip = (
+        new_figure((9, 4.5), 2, 1, sharex=True, height_ratios=[4, 1]) if ax is None else (ax, None)
+    )
+    time, slow = time_axis(ax, series), None
+    label = f"{100 * level:g}% interval of the volatility"
+    band = ax.fill_between(time, low, high, color=BLUE, alpha=0.25, lw=0, label=label)
+    (line,) = ax.plot(time, middle, color=BLUE, lw=1.1, label=f"{kind} volatility")
+    if "level" in getattr(model, "coef_", {}):
+        values = np.sqrt(per_year) * _slow_level(model, X, history)
+        (slow,) = ax.plot(time, values, color=RED, lw=1.2, ls="--", label="slow level")
+    ax.set(
+        ylabel="volatility a row"
+        if per_year == 1
+        else f"annual volatility ({per_year:g} rows a year)"
+    )
+    ax.set_ylim(0, None)
+    title(ax, series.name)
+    (returns,) = (strip or ax).plot(
+        time, series.values[series.order], color=GREY, lw=0.5, visible=bool(strip)
+    )
+    if strip:
+        time_axis(strip, series)
+        strip.set_ylabel("return")
+        ax.set_xlabel("")
+    return finish(ax, returns=returns, volatility=line, band=band, slow_level=slow)
+
+
+def _rows_a_year(annualize: Any, series: Rows) -> float:
+    if not isinstance(annualize, bool | np.bool_):
+        return arguments.number("annualize", annualize, 0, 1e12, other="True, False")
+    if not annualize or series.dates is None or len(series) < 2:
+        return 252.0 if annualize else 1.0
+    days = np.unique(series.dates.local.astype("M8[D]"))
+    spacing = np.ptp(days).astype(float) / max(days.size - 1, 1) or 365.25 / 252
+    days_a_year = _CALENDARS[np.abs(np.log(_CALENDARS * spacing / 365.25)).argmin()]
+    return float(days_a_year * round(len(series) / days.size))
+
+
+def _slow_level(model: Any, X: Any, history: Any) -> np.ndarray:
+    """Return the slow average of the size of the returns before each row, oldest first."""
+    with collected():  # the calls for the volatility have warned already
+        series, run = model._run(X, history)
+    return series.from_timeline(run.model.offset.terms.slow_level(run.timeline))[series.order]
