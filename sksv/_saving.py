@@ -4,6 +4,7 @@ import copyreg
 import pkgutil
 from abc import ABCMeta
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 FORMAT_VERSION = 2
@@ -52,9 +53,10 @@ class Public(ABCMeta):
 
 def _reduce_class(cls: Public) -> Any:
     package, *rooms = cls.__module__.split(".")
-    if package != "sksv":  # a user's subclass pickles as any class does
-        return cls.__qualname__
-    return saved_class, (".".join([*(r for r in rooms[:1] if r[0] != "_"), cls.__name__]),)
+    public = [room for room in rooms[:1] if not room.startswith("_")]
+    if package != "sksv" or cls.__name__ not in import_module(".".join([package, *public])).__all__:
+        return cls.__qualname__  # a base class or a user's subclass pickles as any class does
+    return saved_class, (".".join([*public, cls.__name__]),)
 
 
 copyreg.pickle(Public, _reduce_class)

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import settings
 from reference import LAWS, given_model
 
-from sksv import SV0
+import sksv
+from sksv import SV0, OHLCReturns
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -63,3 +64,45 @@ def gappy(model):
     returns[[3, 40, 41, 42, 200]] = np.nan
     returns[7] = 0.0
     return returns
+
+
+@pytest.fixture(scope="session")
+def returns(prices):
+    return np.log(prices).diff()
+
+
+@pytest.fixture(scope="session")
+def bars():
+    from arch.data import sp500
+
+    return sp500.load()
+
+
+@pytest.fixture(scope="session")
+def frame(bars):
+    """1,500 days of the S&P 500: the return, its range, and an event on Fridays."""
+    rows = OHLCReturns().transform(bars)["2005":].iloc[:1500].set_axis(["ret", "m"], axis=1)
+    rows.iloc[[30, 31, 700], 0], rows.iloc[[50, 51, 52, 1250], 1] = np.nan, np.nan
+    return rows.assign(event=rows.index.day_of_week == 4)
+
+
+@pytest.fixture(scope="session", params=["SV0", "SVt", "SVsp", "AutoSV"])
+def full(request, frame):
+    """Each estimator with every kind of term, fitted to the first 1,200 rows of the frame."""
+    options = {"measures": ["m"], "regressors": ["event"]}
+    if request.param != "AutoSV":
+        both = request.param != "SV0"
+        options |= {
+            "long_memory": True,
+            "leverage": request.param == "SVsp",
+            "fit_mean": both,
+            "resume": True,
+        }
+    if request.param == "SVsp":
+        options |= {"lam": 256, "penalty": "log-ratio"}
+    return getattr(sksv, request.param)(**options).fit(frame[:1200])
+
+
+@pytest.fixture(scope="session")
+def auto(frame):
+    return sksv.AutoSV(measures=["m"], regressors=["event"]).fit(frame[:1200])

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv import SV0, SVsp, SVt
+from sksv import SV0, AutoSV, SVsp, SVt
 
-LAWS = ("normal", "student", "spline")
+LAWS = ("normal", "student", "skewed", "spline")
 KNOTS = 0.01 * np.sinh(np.linspace(-3.4, 3.4, 21))
 WEIGHTS = 0.6 * stats.norm.pdf(np.arange(17), 9, 1.5) + 0.4 * stats.t.pdf(np.arange(17), 4, 7, 2)
 WEIGHTS /= WEIGHTS.sum()
@@ -19,6 +19,12 @@ def given_model(law, phi=0.95, sigma=0.25, **options):
         return SV0.from_params(phi=phi, sigma=sigma, beta=0.01, **options)
     if law == "student":
         return SVt.from_params(phi=phi, sigma=sigma, beta=0.01, nu=6, **options)
+    if law == "skewed":
+        # AutoSV has no grid among its arguments, but the dense recursion needs a given one.
+        grid = {name: options.pop(name) for name in ("n_states", "bound") if name in options}
+        model = AutoSV.from_params(phi=phi, sigma=sigma, beta=0.01, nu=7, skew=-0.2, **options)
+        vars(model).update(grid)
+        return model
     return SVsp.from_params(phi=phi, sigma=sigma, weights=WEIGHTS, knots=KNOTS, **options)
 
 
@@ -46,7 +52,33 @@ class SplineLaw:
         return 1 - self.cdf(x)
 
 
+class SkewedLaw:
+    """arch's skewed t, which has unit variance, at a model's scale."""
+
+    def __init__(self, model):
+        from arch.univariate import SkewStudent
+
+        nu, skew, self.arch = model.nu_, model.skew_, SkewStudent()
+        mean = 2 * skew * 2 * stats.t(nu).expect(lb=0)
+        self.scale = model.beta_ * np.sqrt((1 + 3 * skew**2) * nu / (nu - 2) - mean**2)
+        self.shape = np.array([nu, skew])
+
+    def logpdf(self, x):
+        flat = np.ravel(x)
+        logs = self.arch.loglikelihood(self.shape, flat, np.full(flat.size, self.scale**2), True)
+        return logs.reshape(np.shape(x))
+
+    def cdf(self, x):
+        values = self.arch.cdf(np.nan_to_num(np.ravel(x)) / self.scale, self.shape)
+        return values.reshape(np.shape(x)) + 0 * x
+
+    def sf(self, x):
+        return self.arch.cdf(-np.ravel(x) / self.scale, self.shape * [1, -1]).reshape(np.shape(x))
+
+
 def law_of(model):
+    if hasattr(model, "skew_"):
+        return SkewedLaw(model)
     if hasattr(model, "weights_"):
         return SplineLaw(model.knots_, model.weights_)
     return (
@@ -57,13 +89,14 @@ def law_of(model):
 class Dense:
     """The model on a grid, with full transition matrices."""
 
-    def __init__(self, model, y, n_states, bound):
+    def __init__(self, model, y, n_states, bound, offsets=0.0):
         self.model, self.law, self.seen = model, law_of(model), ~np.isnan(y)
         self.g = (np.arange(n_states) + 0.5) * 2 * bound / n_states - bound
         start = stats.norm.pdf(self.g, 0, model.sigma_ / np.sqrt(1 - model.phi_**2))
         self.start = start / start.sum()
-        eps = np.nan_to_num(y - model.mean_)[:, None] * np.exp(-self.g / 2)
-        self.logs = np.where(self.seen[:, None], self.law.logpdf(eps) - self.g / 2, 0.0)
+        self.total = self.g + (offsets + np.zeros(y.size))[:, None]
+        eps = np.nan_to_num(y - model.mean_)[:, None] * np.exp(-self.total / 2)
+        self.logs = np.where(self.seen[:, None], self.law.logpdf(eps) - self.total / 2, 0.0)
         self.plain = self._rows(model.phi_ * self.g, model.sigma_)
         if model.rho_:
             tails = np.where(eps < 0, self.law.cdf(eps), self.law.sf(eps))
@@ -98,3 +131,37 @@ class Dense:
         for t in range(n - 1):
             joint *= self.transition(t)[paths[:, t], paths[:, t + 1]]
         return self.g[paths], joint
+
+
+def plain_offsets(model, training, rows):
+    """Work out the offsets of docs/columns.md, for the columns ret, m and event."""
+    y = training["ret"].dropna().to_numpy()
+    centre = y.clip(*np.quantile(y, [0.1, 0.9])).mean() if model.mean_ else 0.0
+    sizes = np.sort(np.abs(y - centre))
+    typical = np.sqrt(np.mean(np.minimum(sizes, sizes[-2 - y.size // 200]) ** 2))
+
+    def levels(returns):
+        square, weight, out = 1.0, 10.0, [(0.0, 10.0)]
+        for value in returns:
+            weight = max(weight * 0.5**0.02, 10) if np.isnan(value) else weight * 0.5**0.02 + 1
+            if not np.isnan(value):
+                square += (min(((value - centre) / typical) ** 2, 36 * square) - square) / weight
+            out.append((np.log(square), weight))
+        return np.array(out).T
+
+    known = training["m"].to_numpy() > 0
+    logs, before = np.log(training["m"][known].to_numpy()), levels(training["ret"])[0][:-1][known]
+    logs = logs.clip(*np.quantile(logs, [0.005, 0.995]))
+    slope = max(np.cov(logs, before, bias=True)[0, 1] / (before.var() + 0.01), 0)
+    middle, spread = logs.mean() - slope * before.mean(), logs.std()
+    (level, weights), means, coef, out = levels(rows["ret"]), np.zeros(3), model.coef_, []
+    for t, (measure, event) in enumerate(zip(rows["m"], rows["event"], strict=True)):
+        own = means @ [coef["m_1"], coef["m_5"], coef["m_50"]]
+        out.append(coef["level"] * level[t] + own + coef["event"] * event)
+        if measure > 0:
+            x = np.clip((np.log(measure) - middle) / spread, means[0] - 5, means[0] + 5)
+            rates = np.maximum(1 - 0.5 ** (1 / np.array([1, 5, 50])), 1 / weights[t + 1])
+            means = means + rates * (x - means)
+        else:
+            means = slope / spread * level[t + 1] + 0.5**0.05 * (means - slope / spread * level[t])
+    return np.array(out)

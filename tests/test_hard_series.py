@@ -64,6 +64,7 @@ def test_rrc_does_not_collapse(estimator, prices):
     assert estimator.converged_ and estimator.phi_ > 0.9 and estimator.sigma_ < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The variance rests on")
 def test_an_outlier_in_training(estimator, base):
     y = np.where(DAYS == 1000, -50 * base.std(), base)
     model = clone(estimator).fit(y)

@@ -13,6 +13,7 @@ import sksv
 from sksv import SV0, LogReturns, SVsp, SVspCV, SVt
 
 DATES = pd.bdate_range("2015-01-01", periods=2000)
+MONTHS = pd.period_range("1850-01", periods=2000, freq="M")
 MODEL = given_model("student", rho=-0.5)
 ROW_METHODS = [
     "score_samples",
@@ -100,6 +101,15 @@ INDEXES = {
     "iso with zone": DATES.tz_localize("Europe/Berlin").strftime("%Y-%m-%dT%H:%M:%S%z"),
     "arrow": pd.Index(DATES, dtype="timestamp[us][pyarrow]"),
     "arrow date": pd.Index(DATES.date, dtype="date32[pyarrow]"),
+    "period objects": pd.Index(list(DATES.to_period("D")), dtype=object),
+    "yyyymmdd floats": DATES.strftime("%Y%m%d").astype(float),
+    "yyyymm": MONTHS.strftime("%Y%m").astype(int),
+    "3 Jan 2005": DATES.strftime("%d %b %Y").str.lstrip("0"),
+    "Jan 03, 2005": DATES.strftime("%b %d, %Y"),
+    "03Jan2005": DATES.strftime("%d%b%Y"),
+    "day first": DATES.strftime("%d/%m/%Y"),
+    "month first": DATES.strftime("%m/%d/%Y %I:%M %p"),
+    "dotted": DATES.strftime("%d.%m.%Y"),
     "ticker and date": pd.MultiIndex.from_product([["MSFT"], DATES]),
 }
 
@@ -157,14 +167,18 @@ BAD_SERIES = {
     r"'\$1,234.50' at row 5": lambda y: pl.Series(replaced(y.astype(str).tolist(), "$1,234.50")),
     "repeated date at row 5": lambda y: pd.Series(y, replaced(DATES, DATES[4])),
     "unreadable date at row 5": lambda y: pd.Series(y, replaced(DATES, pd.NaT)),
-    "to_datetime": lambda y: pd.Series(y, DATES.strftime("%m/%d/%Y")),
-    "'01Jan2015'": lambda y: pd.Series(y, DATES.strftime("%d%b%Y")),
+    "to_datetime": lambda y: pd.Series(y[:8], DATES[:8].strftime("%m/%d/%Y")),
+    r"\(YYYYMM\)": lambda y: np.column_stack([MONTHS.strftime("%Y%m").astype(int), y]),
+    r"several assets \('A', 'B'": lambda y: pd.Series(
+        y, pd.MultiIndex.from_product([["A", "B"], range(1000)])
+    ),
     "Sort it by date": lambda y: pl.DataFrame({"date": DATES.date.tolist(), "a": y}),
     "YYYYMMDD": lambda y: np.column_stack([DATES.strftime("%Y%m%d").astype(int), y]),
     "True and False": lambda y: y > 0,
     "holds dates": lambda y: DATES.to_series(),
     "different orders": lambda y: pd.DataFrame({"step": range(2000), "a": y}, DATES[::-1]),
 }
+MANY_COLUMNS = ("several assets", "two assets", r"reshape\(-1, 1\)")
 ENTRIES = {
     "fit": lambda X: SVt().fit(X),
     "score": MODEL.score,
@@ -183,7 +197,8 @@ ENTRIES = {
 @pytest.mark.parametrize("message", BAD_SERIES)
 def test_every_entry_refuses_a_bad_series(base, message):
     for name, entry in ENTRIES.items():
-        if (name, message) != ("history", "is empty"):
+        takes_many = name in ("with_steps", "LogReturns") and message in MANY_COLUMNS
+        if (name, message) != ("history", "is empty") and not takes_many:
             with pytest.raises(ValueError, match=message):
                 entry(BAD_SERIES[message](base))
 
@@ -220,6 +235,10 @@ BAD_ARGUMENTS = {
     "bound": [0, -5, np.inf, np.nan, "wide"],
     "leverage": ["yes", 1, None],
     "fit_mean": ["no"],
+    "long_memory": ["yes"],
+    "measures": [1.5, [0.1, 0.2], {"a": 1}, np.ones((5, 1))],
+    "regressors": [[True], [None]],
+    "resume": ["yes"],
     "zeros": ["drop", None],
     "n_init": [0, True],
     "max_iter": [0, 1.5],

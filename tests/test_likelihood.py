@@ -1,5 +1,7 @@
 """The likelihood and the recursions against brute force and dense references."""
 
+from itertools import product
+
 import numba
 import numpy as np
 import pytest
@@ -14,7 +16,9 @@ from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fitter, Settings
 from sksv._fitting.objective import Objective
 from sksv._innovations.normal import NormalFamily
+from sksv._innovations.skewed import SkewedFamily
 from sksv._innovations.student import StudentFamily
+from sksv._offset.terms import Recipe
 
 TINY = np.array([0.004, -0.021, np.nan, 0.0, 0.017, -0.008])
 
@@ -101,18 +105,32 @@ def test_a_tiny_sigma_on_a_coarse_grid_gives_constant_volatility(base):
     assert model.score(base) == pytest.approx(stats.norm.logpdf(base, 0, 0.01).sum(), abs=1e-6)
 
 
-@pytest.mark.parametrize("both", [False, True])
-@pytest.mark.parametrize("kind", ["normal", "student", "weights", "log-ratio"])
-def test_gradient_matches_finite_differences(periods, kind, both):
+@pytest.mark.parametrize(
+    "kind, both, offset",
+    [
+        *product(["normal", "student", "weights", "log-ratio"], [False, True], [False, True]),
+        ("skewed", True, True),
+    ],
+)
+def test_gradient_matches_finite_differences(periods, kind, both, offset):
     y = periods("MRK")[0][1000:1400]
     y[[5, 6, 90]] = np.nan
-    fitter = Fitter(y, Settings(GridRule(), both, both))
-    if kind in ("normal", "student"):
-        space = fitter.space(NormalFamily() if kind == "normal" else StudentFamily())
+    columns, recipe = [y], Recipe()
+    if offset:
+        rng, recipe = np.random.default_rng(0), Recipe(True, ("m",), ("event", "x"))
+        columns += [np.abs(y) + 0.01, rng.random(400) < 0.1, rng.normal(size=400)]
+    fitter = Fitter(
+        np.column_stack(columns),
+        Settings(GridRule(), both, both, recipe=recipe, priors=kind == "skewed"),
+    )
+    families = {"normal": NormalFamily, "student": StudentFamily, "skewed": SkewedFamily}
+    if kind in families:
+        space = fitter.space(families[kind]())
     else:
-        space = spline_fit.pilot(fitter, spline_fit.Design(kind, 15, 2, "sinh"))[0]
+        space = spline_fit.pilot(fitter, spline_fit.SplineOptions(kind, 15, 2, "sinh"))[0]
         space = spline_fit.with_lambda(space, 300.0)
     point = space.scatter(np.zeros(space.lower.size), np.random.default_rng(0))
+    point[space.terms] = [0.5, 0.2, -0.1, 0.1, 0.8, -0.4][: 6 * offset]
     objective = Objective(fitter.y, space, GridRule(), CAREFUL)
     gradient, steps = (
         objective(point).gradient,
@@ -126,7 +144,7 @@ def test_gradient_matches_finite_differences(periods, kind, both):
 
 
 def test_mean_gradient_is_smooth_where_the_mean_meets_a_return(base):
-    fitter = Fitter(base, Settings(GridRule(), True, True))
+    fitter = Fitter(base[:, None], Settings(GridRule(), True, True))
     space = fitter.space(NormalFamily())
     objective, near = (
         Objective(fitter.y, space, GridRule(), CAREFUL),

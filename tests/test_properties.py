@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import KNOTS, LAWS, WEIGHTS, given_model
 
-from sksv import SV0, SVsp, SVt, with_steps
+from sksv import SV0, AutoSV, SVsp, SVt, with_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore:These values are about")
 dynamics = st.fixed_dictionaries(
@@ -39,6 +39,10 @@ def scaled_model(law, factor, **options):
     if law == "spline":
         step = int(np.sign(factor))
         return SVsp.from_params(weights=WEIGHTS[::step], knots=factor * KNOTS[::step], **options)
+    if law == "skewed":
+        return AutoSV.from_params(
+            beta=0.01 * abs(factor), nu=7, skew=-0.2 * np.sign(factor), **options
+        )
     if law == "student":
         return SVt.from_params(beta=0.01 * abs(factor), nu=6, **options)
     return SV0.from_params(beta=0.01 * abs(factor), **options)

@@ -90,6 +90,7 @@ def test_cumulative_forecasts_are_seeded(base):
     assert model.forecast(pd.Series(base), 3).index.tolist() == [1, 2, 3]
 
 
+@pytest.mark.filterwarnings("ignore:These values are about")
 def test_a_stream_equals_the_batch(model, gappy):
     gappy[[0, 250]] = np.nan, 50.0  # the second lies beyond the stream's first table
     for start in (0, 100):

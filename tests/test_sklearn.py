@@ -16,7 +16,20 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from sksv import SV0, LogReturns, MissingDataSplit, SVsp, SVspCV, SVt, with_steps
+from sksv import (
+    SV0,
+    AutoSV,
+    LogReturns,
+    MissingDataSplit,
+    MultiSV,
+    OHLCReturns,
+    SVsp,
+    SVspCV,
+    SVt,
+    compare,
+    with_steps,
+)
+from sksv.adapters import Garch, SVCovariance
 
 SAVED = Path(__file__).parent / "saved"
 IN_TIME = {
@@ -78,6 +91,12 @@ class OneSeries(OneColumn):
 class CheckedSV0(OneSeries, SV0): ...
 
 
+class CheckedAutoSV(OneSeries, AutoSV): ...
+
+
+class CheckedGarch(OneSeries, Garch): ...
+
+
 class CheckedSVt(OneSeries, SVt): ...
 
 
@@ -103,6 +122,9 @@ class CheckedLogReturns(OneColumn, LogReturns):
     [
         CheckedSV0(),
         CheckedSVt(),
+        CheckedAutoSV(resume=False),
+        CheckedGarch(),
+        MultiSV(resume=False),
         CheckedSVsp(n_basis=9),
         CheckedSVspCV([1e3], cv=1, n_basis=9),
         CheckedLogReturns(),
@@ -134,7 +156,14 @@ def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
     ]
     law = models[2].innovation_
     assert pickle.loads(pickle.dumps(law)).cdf(0.01) == pytest.approx(law.cdf(0.01), rel=1e-12)
-    others = [law, law.dist, SVt, models[0].summary()]
+    auto, frame = AutoSV().fit(base), pd.DataFrame({"a": base, "b": base[::-1]})
+    assert pickle.loads(pickle.dumps(auto.innovation_)).ppf(0.01) == auto.innovation_.ppf(0.01)
+    others = [law, law.dist, SVt, models[0].summary(), auto, auto.innovation_, OHLCReturns()]
+    others += [
+        Garch().fit(base),
+        SVCovariance(SV0()).fit(frame),
+        compare([SV0()], base[:1500], base[1500:]),
+    ]
     saved = pickle.dumps([*models, LogReturns(), models[0].stream(), *others], protocol=2)
     names = {argument for code, argument, _ in pickletools.genops(saved) if code.name == "GLOBAL"}
     assert {name.split()[0] for name in names if "sksv" in name} == {"sksv"}

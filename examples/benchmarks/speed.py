@@ -1,9 +1,10 @@
-"""Time sksv beside arch's GARCH(1,1)-t, on Microsoft's 2,009 returns of 2000 to 2007.
+"""Time sksv beside arch's GARCH(1,1)-t, on the returns of 2000 to 2007.
 
-    python examples/benchmarks/speed.py [fits] [search] [scaling] [startup]
+    python examples/benchmarks/speed.py [fits] [uses] [search] [scaling] [book] [startup]
 
-G is the warm time of arch's fit. Each job alternates with that fit, and the figure is the
-median of the ratios, so that a busy machine slows both sides alike.
+G is the warm time of arch's fit on the same returns. Each job alternates with that fit, so that a
+busy machine slows both sides alike. A figure is the median over skfolio's 21 series, unless its
+line names others.
 """
 
 import os
@@ -18,13 +19,19 @@ from statistics import median
 
 import numpy as np
 from arch import arch_model
-from skfolio.datasets import load_sp500_dataset
+from arch.data import nasdaq, sp500
+from joblib import Parallel, delayed
+from skfolio.datasets import load_sp500_dataset, load_sp500_index
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from sksv import SV0, MissingDataSplit, SVsp, SVspCV, SVt, with_steps
+from sksv import SV0, AutoSV, MissingDataSplit, MultiSV, OHLCReturns, SVsp, SVspCV, SVt, with_steps
 from sksv.datasets import make_student
 
-RETURNS = np.diff(np.log(load_sp500_dataset()["MSFT"]["2000":"2007"].to_numpy()))
+PRICES = load_sp500_dataset().join(load_sp500_index())["2000":"2007"]
+SERIES = {name: np.diff(np.log(prices.to_numpy())) for name, prices in PRICES.items()}
+INDICES = [OHLCReturns().transform(index.load()["2000":"2007"])[1:] for index in (sp500, nasdaq)]
+BOTH = {"leverage": True, "fit_mean": True}
 
 
 def seconds(job):
@@ -33,108 +40,155 @@ def seconds(job):
     return time.perf_counter() - begun
 
 
-def garch():
-    arch_model(100 * RETURNS, dist="t").fit(disp="off")
+def garch(returns, dist="t", **options):
+    return arch_model(100 * returns, dist=dist, **options).fit(disp="off")
 
 
-def ratio(job, reference, repeats):
+def ratio(job, reference, repeats=3):
     job(), reference()
-    return median(
-        seconds(job) / median(seconds(reference) for _ in range(3)) for _ in range(repeats)
-    )
+    return median(seconds(job) / seconds(reference) for _ in range(repeats))
 
 
-def report(name, value, unit, target):
-    print(f"{name:<66}{value:>8.2f} {unit:<6} target {target}", flush=True)
+def in_g(prepare):
+    """``prepare`` turns a series into the job to time."""
+    return median(ratio(prepare(y), partial(garch, y)) for y in SERIES.values())
+
+
+def report(name, value, unit):
+    print(f"{name:<72}{value:>8.2f} {unit}", flush=True)
 
 
 def fits():
-    garch()
-    print(f"G = {1000 * median(seconds(garch) for _ in range(15)):.1f} ms")
-    both = {"leverage": True, "fit_mean": True}
-    for model, target in [
-        (SV0(), 0.9),
-        (SVt(), 0.9),
-        (SVsp(lam=2**14), 4),
-        (SVsp(), 10),
-        (SVsp(penalty="log-ratio"), 10),
-        (SVt(**both), 8),
-        (SVsp(penalty="log-ratio", **both), 30),
-    ]:
-        report(f"{model}.fit", ratio(partial(model.fit, RETURNS), garch, 15), "G", target)
-    for model in (SVt().fit(RETURNS), SVsp(penalty="log-ratio", **both).fit(RETURNS)):
-        name = "SVsp with leverage" if model.leverage else "SVt"
-        report(
-            f"value_at_risk, {name}",
-            ratio(partial(model.value_at_risk, RETURNS), garch, 15),
-            "G",
-            2,
-        )
-        job = partial(feed, model.stream(RETURNS), RETURNS.tolist())
-        report(
-            f"stream().update, {name}",
-            median(seconds(job) for _ in range(9)) / RETURNS.size * 1e6,
-            "us",
-            50,
-        )
+    garch(SERIES["MSFT"])
+    report("G", 1000 * median(seconds(partial(garch, y)) for y in SERIES.values()), "ms")
+    report("arch's GJR skew-t", in_g(lambda y: partial(garch, y, "skewt", o=1)), "G")
+    report(
+        "arch's EGARCH skew-t", in_g(lambda y: partial(garch, y, "skewt", o=1, vol="EGARCH")), "G"
+    )
+    for model in (AutoSV(), SV0(), SVt(), SVt(**BOTH), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
+        report(f"{model}.fit", in_g(lambda y, model=model: partial(model.fit, y)), "G")
+    model = AutoSV(measures=["range"])
+    ratios = [
+        ratio(partial(model.fit, X), partial(garch, X["log_return"].to_numpy()), 9) for X in INDICES
+    ]
+    report(f"{model}.fit, arch's two indices", median(ratios), "G")
 
 
-def feed(stream, values):
-    for value in values:
-        stream.update(value)
+def first_summary(model, y):
+    """A model keeps its standard errors, so each timing needs a fit of its own."""
+    models = [clone(model).fit(y) for _ in range(4)]
+    return lambda: models.pop().summary()
+
+
+def simulation_ratio(y):
+    ours = partial(AutoSV().fit(y).simulate, y, 21, 10_000)
+    theirs = garch(y, "skewt", o=1).forecast
+    return ratio(ours, partial(theirs, horizon=21, method="simulation", simulations=10_000))
+
+
+def uses():
+    for model in (AutoSV(), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
+        report(f"{model}.summary", in_g(partial(first_summary, model)), "G")
+    report(
+        "AutoSV value_at_risk, all rows",
+        in_g(lambda y: partial(AutoSV().fit(y).value_at_risk, y)),
+        "G",
+    )
+    for model in (AutoSV(), SVsp(penalty="log-ratio", **BOTH)):
+        value = in_g(lambda y, m=model: partial(clone(m).fit(y).forecast, y, 21, cumulative=True))
+        report(f"{type(model).__name__} forecast(horizon=21, cumulative=True)", value, "G")
+    value = median(map(simulation_ratio, SERIES.values()))
+    report("AutoSV simulate, 10,000 paths of 21 days, over arch's from GJR skew-t", value, "times")
+    rows = INDICES[0].to_dict("records")
+    job = partial(feed, AutoSV(measures=["range"]).fit(INDICES[0]).stream(), rows)
+    report(
+        "stream().update with a level and a measure, S&P 500",
+        median(seconds(job) for _ in range(9)) / len(rows) * 1e6,
+        "us",
+    )
+
+
+def feed(stream, rows):
+    for row in rows:
+        stream.update(row)
 
 
 def search():
-    one, two = (partial(SVspCV(n_jobs=n).fit, RETURNS) for n in (1, 2))
-    report("SVspCV, 40 splits by 10 lambdas, 2 cores", ratio(two, garch, 3), "G", 250)
+    y = SERIES["MSFT"]
+    one, two = (partial(SVspCV(n_jobs=n).fit, y) for n in (1, 2))
     report(
-        "  speed-up over 1 core",
-        median(seconds(one) / seconds(two) for _ in range(3)),
-        "times",
-        ">= 1.7",
+        "SVspCV, 40 splits by 10 lambdas, 2 cores, Microsoft", ratio(two, partial(garch, y)), "G"
     )
+    report("  speed-up over 1 core", seconds(one) / seconds(two), "times")
     grid = {"lam": [2**k for k in range(10, 20)]}
-    job = GridSearchCV(SVsp(), grid, cv=MissingDataSplit(random_state=0), n_jobs=2)
-    report(
-        "the same through GridSearchCV, 2 cores",
-        ratio(partial(job.fit, with_steps(RETURNS)), garch, 2),
-        "G",
-        1000,
+    job = partial(
+        GridSearchCV(SVsp(), grid, cv=MissingDataSplit(random_state=0), n_jobs=2).fit, with_steps(y)
     )
+    report("  the same through GridSearchCV", ratio(job, partial(garch, y), 1), "G")
 
 
 def scaling():
     returns = make_student(1_000_000, random_state=0)
-    model = SVt().fit(returns[:20_000])
-    for name, method, limit in (("score", model.score, 100), ("fit", SVt().fit, 1000)):
-        large, small = partial(method, returns[:200_000]), partial(method, returns[:20_000])
-        report(f"SVt.{name}, 200,000 rows over 20,000", ratio(large, small, 3), "times", 12)
+    for small in (2000, 20_000):
+        jobs = (partial(AutoSV().fit, returns[:size]) for size in (10 * small, small))
+        report(f"AutoSV.fit, {10 * small:,} simulated rows over {small:,}", ratio(*jobs), "times")
+    model = AutoSV().fit(returns[:20_000])
+    for name, method in (("score", model.score), ("fit", AutoSV().fit)):
         tracemalloc.start()  # the kernels allocate nothing, so NumPy's count is complete
         method(returns)
         report(
-            f"SVt.{name}, peak memory on a million rows",
+            f"AutoSV.{name}, peak memory on a million rows",
             tracemalloc.get_traced_memory()[1] / 1e6,
             "MB",
-            limit,
         )
         tracemalloc.stop()
 
 
+def fit_alone(y):
+    return AutoSV().fit(y)
+
+
+def book():
+    # Each of 500 assets mixes two real stocks.
+    stocks, rng = np.column_stack(list(SERIES.values()))[:2000], np.random.default_rng(0)
+    X = sum(stocks[:, rng.integers(21, size=500)] * rng.uniform(0.2, 1, 500) for _ in range(2))
+    X += 0.003 * rng.normal(size=X.shape)
+    model = MultiSV(n_jobs=2, verbose=False).fit(X[:, :8])
+    separate = seconds(lambda: Parallel(n_jobs=2)(map(delayed(fit_alone), X.T)))
+    joint = seconds(partial(model.fit, X))
+    report("MultiSV.fit, 500 assets of 2,000 rows, 2 cores", joint, "s")
+    report("  over their separate fits", joint / separate, "times")
+    report("  then covariance", seconds(partial(model.covariance, X)), "s")
+    report(
+        "  then a portfolio's forecast",
+        seconds(partial(model.forecast, X, weights=np.ones(500) / 500)),
+        "s",
+    )
+    if sys.platform == "linux":
+        import resource
+
+        report(
+            "  peak memory of the main process",
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+            "MB",
+        )
+
+
 def startup():
-    fit = "import sksv; sksv.SVt().fit(sksv.datasets.make_student(2009, random_state=0))"
+    fit = "import sksv; sksv.AutoSV().fit(sksv.datasets.make_student(2009, random_state=0))"
     with tempfile.TemporaryDirectory() as cache:
         run = partial(subprocess.run, check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache})
         ours, theirs = (
             partial(run, [sys.executable, "-c", code])
             for code in (fit, "import sklearn.model_selection")
         )
-        report("the first import and SVt fit, compiling", seconds(ours), "s", 15)
-        extra = median(seconds(ours) - seconds(theirs) for _ in range(7))
-        report("a later import and fit, over importing sklearn.model_selection", extra, "s", 1.5)
+        report("the first import and AutoSV fit, compiling", seconds(ours), "s")
+        extra = median(seconds(ours) - seconds(theirs) for _ in range(5))
+        report("a later import and fit, over importing sklearn.model_selection", extra, "s")
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The best lambda")
-    parts = {part.__name__: part for part in (fits, search, scaling, startup)}
+    warnings.simplefilter("ignore")  # the best lambda, and the zeros of RRC
+    parts = {part.__name__: part for part in (fits, uses, search, scaling, book, startup)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,11 @@
-"""The compiled recursion of a moving correlation: Engle's DCC.
+"""The compiled recursion of a moving correlation: Engle's DCC, with a quicker common factor.
 
-    Q[t + 1] = (1 - a - b) target + a x[t] x[t]' + b Q[t]        R[t] = Q[t] scaled to a unit diagonal
+    Q[t + 1] = (1 - a - b) target + a x[t] x[t]' + b Q[t]
+    k[t + 1] = (1 - c - d) + c f[t]**2 + d k[t]              f = v'x / sqrt(v'C v)
+    R[t] = C + (k[t] - 1) C v v'C / (v'C v), scaled to a unit diagonal
+
+C is Q scaled to a unit diagonal, and v the target's leading eigenvector. Q must be slow, or noise
+swamps it. k lets all correlations rise together within days, as they do in a crash.
 
 x has unit variance, and NaN where an asset has no return. The outer product is then replaced by
 its mean given the other assets, under the target, which keeps Q positive definite and unbiased.
@@ -17,13 +22,18 @@ _LARGEST = 6.0
 
 
 class Recursion(NamedTuple):
-    """The constants, the state Q, and scratch memory. Matrices are assets by assets."""
+    """The constants, the state, and scratch memory. Matrices are assets by assets."""
 
     a: float
     b: float
+    c: float
+    d: float
+    v: Floats
     target: Floats
     precision: Floats  # the inverse of the target
     q: Floats
+    k: Floats  # k, and v'C v
+    r: Floats  # R, before it is scaled
     missing: Ints  # the assets that the last incomplete row lacked, then their number at the end
     unexplained: Floats  # the covariance of those assets given the others
     factor: Floats
@@ -72,6 +82,26 @@ def _invert_missing(dcc: Recursion, count: int) -> None:
 
 
 @kernel
+def refresh(dcc: Recursion) -> None:
+    """Work out ``r`` from Q and k."""
+    size, scaled, loadings = dcc.v.size, dcc.work[0], dcc.work[1]
+    for i in range(size):
+        scaled[i], loadings[i] = dcc.v[i] / math.sqrt(dcc.q[i, i]), 0.0
+    for i in range(size):
+        q, share = dcc.q[i], scaled[i]
+        for j in range(size):
+            loadings[j] += share * q[j]
+    variance = 0.0
+    for i in range(size):
+        variance += scaled[i] * loadings[i]
+    dcc.k[1] = variance
+    for i in range(size):
+        q, r, share = dcc.q[i], dcc.r[i], (dcc.k[0] - 1) * loadings[i] / variance
+        for j in range(size):
+            r[j] = q[j] + share * loadings[j]
+
+
+@kernel
 def _update(dcc: Recursion, row: Floats) -> None:
     size, x, pull = row.size, dcc.work[0], dcc.work[1]
     count, same = 0, True
@@ -92,6 +122,13 @@ def _update(dcc: Recursion, row: Floats) -> None:
         for i in range(count):
             for j in range(count):
                 x[dcc.missing[i]] -= dcc.unexplained[i, j] * pull[j]
+    f, unseen = 0.0, 0.0
+    for i in range(size):
+        f += dcc.v[i] * x[i]
+    for i in range(count):
+        for j in range(count):
+            unseen += dcc.v[dcc.missing[i]] * dcc.unexplained[i, j] * dcc.v[dcc.missing[j]]
+    dcc.k[0] = 1 - dcc.c - dcc.d + dcc.c * (f * f + unseen) / dcc.k[1] + dcc.d * dcc.k[0]
     rest, kept = 1 - dcc.a - dcc.b, dcc.b
     for i in range(size):
         q, target, share = dcc.q[i], dcc.target[i], dcc.a * x[i]
@@ -100,11 +137,12 @@ def _update(dcc: Recursion, row: Floats) -> None:
     for i in range(count):
         for j in range(count):
             dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.unexplained[i, j]
+    refresh(dcc)
 
 
 @kernel
 def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) -> None:
-    """Move Q over the rows of x.
+    """Move the state over the rows of x.
 
     If ``out`` has rows, each gets log det R and v' inv(R) v, where v is that row of ``judged``,
     both over the assets that have a return.
@@ -114,16 +152,16 @@ def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) 
             count, vector, log_det = 0, dcc.work[0], 0.0
             for i in range(x.shape[1]):
                 if not math.isnan(x[t, i]):
-                    seen[count], vector[count] = i, judged[t, i] * math.sqrt(dcc.q[i, i])
+                    seen[count], vector[count] = i, judged[t, i] * math.sqrt(dcc.r[i, i])
                     count += 1
             for i in range(count):
                 for j in range(i, count):
-                    dcc.factor[i, j] = dcc.q[seen[i], seen[j]]
+                    dcc.factor[i, j] = dcc.r[seen[i], seen[j]]
             _cholesky(dcc.factor, count)
             _solve_transposed(dcc.factor, count, vector)
             square = 0.0
             for i in range(count):
-                log_det += math.log(dcc.factor[i, i] ** 2 / dcc.q[seen[i], seen[i]])
+                log_det += math.log(dcc.factor[i, i] ** 2 / dcc.r[seen[i], seen[i]])
                 square += vector[i] ** 2
             out[t, 0], out[t, 1] = log_det, square
         _update(dcc, x[t])

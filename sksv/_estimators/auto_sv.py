@@ -4,9 +4,17 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from sksv._estimators.parametric import Parametric, check_beta, check_nu
+from sksv._fitting.centring import fights_the_mean
+from sksv._fitting.fitter import Fit, Fitter
+from sksv._fitting.space import Space
 from sksv._innovations.base import Law
 from sksv._innovations.skewed import Skewed, SkewedFamily
 from sksv._input import arguments
+from sksv._input.rows import Rows
+from sksv._input.stale import Zeros
+from sksv._typing import Floats
+
+_STRONG_SKEW, _SYMMETRIC = 0.2, SkewedFamily(max_skew=0.0)
 
 
 class AutoSV(Parametric):
@@ -144,6 +152,20 @@ class AutoSV(Parametric):
             "skew_": arguments.number("skew", skew, -1, 1),
         }
         return cls._from_values({**locals(), "coef": _with_level(coef)}, law)
+
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
+    ) -> tuple[Fit, dict[str, Any]]:
+        space = fitter.space(self._family)
+        found = fitter.search(space)
+        if abs(found.point[-1]) > _STRONG_SKEW and fights_the_mean(fitter, space, found.point):
+            space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
+            found = fitter.search(space)
+        return fitter.finish(space, found), {}
+
+    def _locate(self, fitter: Fitter) -> tuple[Space, Floats]:
+        space, point = super()._locate(fitter)
+        return space if self.skew_ else space.with_family(_SYMMETRIC), point
 
     def _law(self) -> Law:
         return Skewed(self.beta_, self.nu_, self.skew_)

@@ -75,7 +75,10 @@ class Stream(metaclass=Public):
         if row[0] in self._stale:
             row[0] = math.nan
         if abs(row[0]) > self._largest:
-            self._screen([row])
+            self._warned, self._due = (
+                self._screen([row]),
+                min(self._due, len(self._recent) + _FIRST_CHECK),
+            )
         if len(self._recent) >= self._due:
             recent, self._recent, self._due = self._recent, [], _WINDOW
             self._warned = self._screen([*recent, row])

@@ -29,8 +29,7 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
     elif not fit.converged:
         warn(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
     for name, cause in boundaries(fit.space, fit.point).items():
-        # Tails as light as the normal's are ordinary. The summary says so.
-        if name != "nu" or fit.point[fit.space.names.index("nu")] > 0.1:
+        if not _is_ordinary(name, fit):
             warn(f"The estimate of {name} is on a boundary of its range: {cause}.")
     if fitter.design is not None and fitter.design.constant.any():
         names = np.array(fitter.design.names)[fitter.design.constant].tolist()
@@ -41,6 +40,15 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         )
     if fitter.settings.rule != GridRule():
         _check_grid(fitter, fit)
+
+
+def _is_ordinary(name: str, fit: Fit) -> bool:
+    """Tell the boundaries that only the summary mentions."""
+    space, low = fit.space, fit.space.on_bounds(fit.point)[0]
+    if name == "nu":  # tails as light as the normal's
+        return bool(low[space.names.index("nu")])
+    # An offset can explain all the clustering, and leave nothing to g.
+    return name in ("phi", "sigma", "rho") and space.design is not None and bool(low[1])
 
 
 def _check_grid(fitter: Fitter, fit: Fit) -> None:

@@ -32,7 +32,9 @@ def warn_if_grossly_off(
     tame = residuals.clip(-4 * usual, 4 * usual)
     if not _check_far_rows(fitter, fit, residuals / usual, describe):
         _check_size(seen)
-    lagged = autocorrelations(tame, 1)[0]
+    # A mean that wanders passes in part for volatility, so the returns themselves are asked too.
+    plain = fitter.y.clip(-3.0, 3.0)
+    lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
     if abs(lagged) > max(_AUTOCORRELATION, 4.5 / math.sqrt(seen.size)):
         warn(
             f"The returns are autocorrelated: {lagged:.2f} from one row to the next. The model has a "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._core.grid import FAST
+from sksv._fitting.centring import smoothed_residuals
 from sksv._fitting.fitter import Fitter
 from sksv._fitting.newton import Minimum
 from sksv._fitting.space import Space
@@ -19,7 +19,6 @@ from sksv._innovations.spline_families import (
     weights_like,
 )
 from sksv._innovations.student import Student, StudentFamily
-from sksv._process.filtering import volatility
 from sksv._typing import Floats
 
 PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio": LogRatioFamily}
@@ -28,7 +27,6 @@ _HEAVY_SHARE, _HEAVY_NU = 0.05, 3.0
 _ROUGH_TOL = 1e-3
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
-_MEAN_ERRORS = 3.0
 
 
 class SplineOptions(NamedTuple):
@@ -65,25 +63,6 @@ def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
     shape += _HEAVY_SHARE * weights_like(basis, Student(law.scale, _HEAVY_NU))
     space = spline_space(fitter, options, basis, shape, 0.0)
     return space, space.pack(values._replace(law=space.family.start))
-
-
-def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
-    """Estimate the eps of each row where it is not zero."""
-    process, u = fitter.process(space, point), fitter.deflated(space, point)[0]
-    scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(process.law.variance)
-    return (u / scales)[np.abs(u) > 0]
-
-
-def fights_the_mean(fitter: Fitter, space: Space, point: Floats) -> bool:
-    """Tell a fit whose eps must have mean zero, when its residuals clearly do not.
-
-    Where returns rise with their volatility, as inflation does, such a fit moves the bulk of its
-    law aside, and restores the mean with a far tail that the data do not have.
-    """
-    if not family_of(space).centred:
-        return False
-    residuals = smoothed_residuals(fitter, space, point)
-    return bool(abs(residuals.mean()) > _MEAN_ERRORS * residuals.std() / math.sqrt(residuals.size))
 
 
 def off_centre(space: Space) -> Space:

@@ -50,7 +50,7 @@ def boundaries(space: Space, point: Floats) -> dict[str, str]:
     return {
         name: _CAUSES[name][int(high)] if name in _CAUSES else "check the data for bad values"
         for name, low, high in zip(space.names, *space.on_bounds(point), strict=False)
-        if low or high
+        if low != high
     }
 
 
@@ -60,8 +60,12 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Un
     reasons = {name: f"on a boundary: {why}" for name, why in boundaries(space, point).items()}
     low, high = space.on_bounds(point)
     if low[space.names.index("sigma")]:
+        if space.design is not None:
+            reasons["sigma"] = "on a boundary: the offset leaves no volatility clustering to g"
         for name in {"phi", "rho"} & set(space.names):
             reasons[name] = "not identified while sigma is on its lower boundary"
+    for name in np.array(space.names)[(low & high)[: len(space.names)]].tolist():
+        reasons[name] = "held at 0, because the mean of the returns moves with their volatility"
     if space.design is not None:
         reasons |= dict.fromkeys(
             np.array(space.design.names)[space.design.constant].tolist(),

@@ -17,7 +17,7 @@ from sksv._innovations.distribution import Distribution
 from sksv._innovations.student import MAX_NU, Student, StudentFamily
 from sksv._typing import Floats
 
-MAX_SKEW = 0.9
+_MAX_SKEW = 0.9
 # The variance, and so each forecast of volatility, grows without limit as nu falls to 2.
 _MIN_NU = 2.5
 
@@ -124,8 +124,10 @@ class SkewedFamily(Family):
 
     names: tuple[str, ...] = ("beta", "nu", "skew")
     start = np.append(StudentFamily.start, 0.0)
-    lower = np.array([-60.0, 1 / MAX_NU, -MAX_SKEW])
-    upper = np.array([60.0, 1 / _MIN_NU, MAX_SKEW])
+
+    def __init__(self, max_skew: float = _MAX_SKEW) -> None:
+        self.lower = np.array([-60.0, 1 / MAX_NU, -max_skew])
+        self.upper = np.array([60.0, 1 / _MIN_NU, max_skew])
 
     def member(self, point: Floats) -> Member:
         return Member(Skewed(math.exp(point[0]), 1 / point[1], point[2]), np.eye(3))

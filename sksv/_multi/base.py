@@ -42,7 +42,10 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
     correlation_: Floats
     dcc_a_: float
     dcc_b_: float
+    common_a_: float
+    common_b_: float
     nu_: float
+    downside_: float
     n_features_in_: int
     feature_names_in_: np.ndarray
     # The training rows, their layout, and the assets that have a model, in the copula's order.
@@ -107,7 +110,10 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
             correlation_=correlation,
             dcc_a_=copula.a,
             dcc_b_=copula.b,
+            common_a_=copula.c,
+            common_b_=copula.d,
             nu_=copula.nu,
+            downside_=copula.downside,
             _training={"rows": remember(sheet), "layout": tuple(layout), "members": members},
             **column_attributes(sheet),
         )
@@ -184,7 +190,13 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
     def _copula(self) -> Copula:
         members = self._training["members"]
         return Copula(
-            self.dcc_a_, self.dcc_b_, self.nu_, self.correlation_[np.ix_(members, members)]
+            self.dcc_a_,
+            self.dcc_b_,
+            self.common_a_,
+            self.common_b_,
+            self.nu_,
+            self.correlation_[np.ix_(members, members)],
+            self.downside_,
         )
 
     def _run(

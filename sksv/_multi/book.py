@@ -3,24 +3,24 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sksv._core.correlation import Recursion
 from sksv._multi import paths
 from sksv._multi.joint_run import JointRun, name_assets
-from sksv._multi.portfolio import SMALLEST_ALPHA, PortfolioTail, Risk, gains
+from sksv._multi.portfolio import SMALLEST_ALPHA, PortfolioTail, Risk, exposures_of, gains
 from sksv._multi.weights import read_weights
-from sksv._process.forecasting import MAX_DRAWS, Tails, path_count, sample_risk
-from sksv._typing import Floats
+from sksv._process.forecasting import Tails, path_count, sample_risk
+from sksv._typing import Floats, Ints
 from sksv._warnings import warn
 
 # Log returns whose typical size is beyond this must be in percent.
 _PERCENT = 0.15
 _SILENT_ROWS = 20
 _MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
-_PATHS = 20_000
+_PATHS, _MAX_DRAWS = 20_000, 1_000_000_000
 
 
 class Book:
@@ -56,65 +56,87 @@ class Book:
     def risk(self, alphas: Sequence[float], side: int) -> Risk:
         """Return steps by alphas, and steps by alphas by members."""
         self._check(min(alphas))
-        tail, n_steps = PortfolioTail(self.run.copula.nu, self.held.size), len(self.weights)
+        tail, shape = PortfolioTail(self.run.copula.nu, self.held), (len(self.weights), len(alphas))
         scores = tail.scores
         quantiles = self.run.each(
             lambda run: run.quantiles_at(scores), among=self.held, screen=False
         )
-        var, parts = (
-            np.zeros((n_steps, len(alphas))),
-            np.zeros((n_steps, len(alphas), self.weights.shape[1])),
-        )
+        var, parts = np.zeros(shape), np.zeros((*shape, self.weights.shape[1]))
         for step, correlation in enumerate(self.run.correlations()):
             now = np.flatnonzero(self.weights[step, self.held])
-            if now.size:
-                held, rows = (
-                    self.held[now],
-                    np.array([quantiles[i][step] for i in now], dtype=float),
-                )
-                tables = side * self.weights[step, held, None] * gains(rows, self.are_logs)
-                found = (
-                    (np.nan, np.nan)
-                    if np.isnan(tables).any()
-                    else tail.risk(correlation, tables, held, alphas)
-                )
-                var[step], parts[step][:, held] = found
+            if now.size == 0:
+                continue
+            held, rows = self.held[now], np.array([quantiles[i][step] for i in now], dtype=float)
+            tables = side * self.weights[step, held, None] * gains(rows, self.are_logs)
+            if np.isnan(tables).any():
+                var[step] = parts[step] = np.nan
+                continue
+            worse = self._worse(correlation, held, exposures_of(tables))
+            var[step], parts[step][:, held] = tail.risk(worse, tables, held, alphas)
         return Risk(var, parts)
 
     def forecast(
         self, futures: Sequence[Floats], tails: Tails, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
         """Return rows of volatility, VaR and ES. The first step is as for a row of X."""
-        horizon, weights = len(futures[0]), self.weights[0, self.held]
+        horizon = len(futures[0])
         n_paths = path_count(horizon, tails.alpha, _PATHS) if horizon > 1 else 0
-        if n_paths * horizon * self.held.size > 4 * MAX_DRAWS:
+        if n_paths * horizon * self.held.size > _MAX_DRAWS:
             raise ValueError(
-                f"This forecast would simulate {n_paths * horizon * self.held.size:,} returns, and the limit is {4 * MAX_DRAWS:,}. Shorten the horizon."
+                f"This forecast would simulate {n_paths * horizon * self.held.size:,} returns, "
+                f"and the limit is {_MAX_DRAWS:,}. Shorten the horizon."
             )
         out, first = np.empty((3, horizon)), copy.copy(self)
         first.run = self.run.with_next_row([own[0] for own in futures])
-        risk = first.risk([tails.alpha], tails.side)
-        out[:, 0] = (
-            first.volatility("predicted")[0],
-            risk.value_at_risk[0, 0],
-            risk.contributions[0, 0].sum(),
+        var, parts = first.risk([tails.alpha], tails.side)
+        out[:, 0] = first.volatility("predicted")[0], var[0, 0], parts.sum()
+        if horizon > 1:
+            state = self.run.copula.after(first.run.residuals[:-1])
+            variances, totals = self._simulated(state, futures, n_paths, cumulative, rng)
+            variances[0] = out[0, 0] ** 2
+            out[0] = np.sqrt(variances.cumsum() if cumulative else variances)
+            out[1:, 1:] = np.array([sample_risk(day, tails) for day in totals.T[1:]]).T
+        return out
+
+    def _simulated(
+        self,
+        state: Recursion,
+        futures: Sequence[Floats],
+        n_paths: int,
+        cumulative: bool,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        """Return each day's variance, and the portfolio's gain on each path and day."""
+        copula, held, weights = self.run.copula, self.held, self.weights[0, self.held]
+        origins, own = (
+            self.run.each(lambda run: run.end(), among=held, screen=False),
+            [futures[i] for i in held],
         )
-        if horizon == 1:
-            return out
-        run, block = self.run, np.ix_(self.held, self.held)
-        q = run.copula.after(first.run.residuals[:-1]).q[block]
-        origins = run.each(lambda own: own.end(), among=self.held, screen=False)
-        copula, linear, totals = replace(run.copula, target=run.copula.target[block]), [], []
-        for (returns,) in paths.chunks(
-            copula, q, origins, [futures[i] for i in self.held], n_paths, rng
+        sizes = [
+            origin.exact_days(x[:1], Tails(0.5))[0, 0]
+            for origin, x in zip(origins, own, strict=True)
+        ]
+
+        def correlation(day: int) -> Floats:
+            return self._worse(copula.expected(state, day), held, weights * sizes)
+
+        variances, totals = np.zeros(len(own[0])), []
+        for returns, deviations in paths.chunks(
+            copula, correlation, origins, own, n_paths, rng, keep=True
         ):
-            linear.append((returns.cumsum(axis=1) if cumulative else returns) @ weights)
+            for day, exposures in enumerate(np.swapaxes(deviations, 0, 1) * weights):
+                variances[day] += np.sum(
+                    exposures @ copula.expected(state, day)[np.ix_(held, held)] * exposures
+                )
             if cumulative:  # bought now, and held
                 returns = returns.cumsum(axis=1) if self.are_logs else self._compounded(returns)
             totals.append(gains(returns, self.are_logs) @ weights)
-        out[0, 1:] = np.concatenate(linear).std(axis=0)[1:]
-        out[1:, 1:] = np.array([sample_risk(day, tails) for day in np.concatenate(totals).T[1:]]).T
-        return out
+        return variances / n_paths, np.concatenate(totals)
+
+    def _worse(self, correlation: Floats, held: Ints, exposures: Floats) -> Floats:
+        """Take the correlation of a falling market, unless that would flatter a hedge."""
+        both = (correlation, self.run.copula.in_a_fall(correlation))
+        return max((x[np.ix_(held, held)] for x in both), key=lambda x: exposures @ x @ exposures)
 
     def _compounded(self, returns: Floats) -> Floats:
         self._check_fractions("Simple returns compound")

@@ -1,12 +1,11 @@
 """A Student-t copula whose correlation moves. It sees only pseudo-residuals z, rows by assets."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from sksv._core import correlation
 from sksv._process.simulation import SCORES, at_scores
@@ -22,7 +21,9 @@ def student_values(nu: float, z: Floats) -> Floats:
     """Return the plain Student-t values at the same probabilities as the normal scores z."""
     table = np.arcsinh(-np.sign(_COARSE) * special.stdtrit(nu, special.ndtr(-np.abs(_COARSE))))
     missing = np.isnan(z)
-    return np.where(missing, np.nan, np.sinh(at_scores(table, np.where(missing, 0.0, z))))
+    values = np.sinh(at_scores(table, np.where(missing, 0.0, z)))
+    values[missing] = np.nan
+    return values
 
 
 def normal_scores_of(nu: float, x: Floats) -> Floats:
@@ -38,59 +39,106 @@ def unit_diagonal(q: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Copula:
-    """See ``_core/correlation.py`` for the recursion."""
+    """See ``_core/correlation.py`` for the recursion.
+
+    z itself drives it. Student-t values would give more weight to each asset's own jumps, and
+    understate the correlation on all other days.
+    """
 
     a: float
     b: float
+    c: float
+    d: float
     nu: float
     target: Floats
+    downside: float = 1.0  # the common factor's variance on its worse side, over that on both
 
-    def drivers(self, z: Floats) -> Floats:
-        """Return what moves the correlation: the Student-t values, with unit variance."""
-        return student_values(self.nu, z) * math.sqrt(1 - 2 / self.nu)
+    @cached_property
+    def direction(self) -> Floats:
+        """The common factor's weights: the target's leading eigenvector."""
+        return linalg.eigh(self.target, subset_by_index=[len(self.target) - 1] * 2)[1][:, 0].copy()
 
     def start(self) -> correlation.Recursion:
         size, target = len(self.target), np.array(self.target, order="C")
-        scratch = np.empty((size, size)), np.empty((size, size)), np.empty((2, size))
-        precision, missing = np.ascontiguousarray(np.linalg.inv(target)), np.full(size + 1, -1)
-        return correlation.Recursion(
-            self.a, self.b, target, precision, target.copy(), missing, *scratch
+        state = correlation.Recursion(
+            a=self.a,
+            b=self.b,
+            c=self.c,
+            d=self.d,
+            v=self.direction,
+            target=target,
+            precision=np.ascontiguousarray(np.linalg.inv(target)),
+            q=target.copy(),
+            k=np.ones(2),
+            r=np.empty((size, size)),
+            missing=np.full(size + 1, -1),
+            unexplained=np.empty((size, size)),
+            factor=np.empty((size, size)),
+            work=np.empty((2, size)),
         )
+        correlation.refresh(state)
+        return state
 
     def after(self, z: Floats) -> correlation.Recursion:
         """Return the recursion after these rows."""
-        return _advanced(self.start(), self.drivers(z))
+        return _advanced(self.start(), z)
 
     def each_row(self, z: Floats, first: int) -> Iterator[Floats]:
         """Yield the correlation of each row from ``first`` on, from the rows before it."""
         state = self.after(z[:first])
-        for row in self.drivers(z[first:]):
-            yield unit_diagonal(state.q)
+        for row in z[first:]:
+            yield unit_diagonal(state.r)
             _advanced(state, row[None])
 
-    def log_densities(self, z: Floats, first: int = 0, drivers: Floats | None = None) -> Floats:
+    def log_densities(self, z: Floats, first: int) -> Floats:
         """Return the copula's log density on each row from ``first`` on."""
         nu, x = self.nu, student_values(self.nu, z[first:])
-        drivers = self.drivers(z) if drivers is None else drivers
-        state, out = _advanced(self.start(), drivers[:first]), np.empty((len(x), 2))
-        correlation.advance(state, drivers[first:], x, np.empty(z.shape[1], np.int64), out)
+        joint = self.log_kernels(self.after(z[:first]), z[first:], x)
         count = np.count_nonzero(~np.isnan(x), axis=1)
+        joint += special.gammaln((nu + count) / 2) - special.gammaln(nu / 2)
         one = special.gammaln((nu + 1) / 2) - special.gammaln(nu / 2)
-        joint = special.gammaln((nu + count) / 2) - special.gammaln(nu / 2) - out[:, 0] / 2
-        joint -= (nu + count) / 2 * np.log1p(out[:, 1] / nu)
         return joint - count * one + (nu + 1) / 2 * np.nansum(np.log1p(x**2 / nu), axis=1)
 
-    def expected(self, q: Floats, days: int) -> Floats:
-        """Return the correlation so many days after the one whose Q this is."""
-        return unit_diagonal(self.target + (self.a + self.b) ** days * (q - self.target))
+    def log_kernels(self, state: correlation.Recursion, z: Floats, x: Floats) -> Floats:
+        """Move ``state`` over z, and return the part of each log density that R enters.
+
+        x holds the Student-t values of z.
+        """
+        out = np.empty((len(x), 2))
+        correlation.advance(
+            state,
+            np.ascontiguousarray(z),
+            np.ascontiguousarray(x),
+            np.empty(x.shape[1], np.int64),
+            out,
+        )
+        count = np.count_nonzero(~np.isnan(x), axis=1)
+        return -out[:, 0] / 2 - (self.nu + count) / 2 * np.log1p(out[:, 1] / self.nu)
+
+    def expected(self, state: correlation.Recursion, days: int) -> Floats:
+        """Return the correlation so many days after the state's own, with Q and k at their means."""
+        q = state.target + (self.a + self.b) ** days * (state.q - state.target)
+        later = state._replace(
+            q=q, k=1 + (self.c + self.d) ** days * (state.k - 1), r=np.empty_like(q)
+        )
+        correlation.refresh(later)
+        return unit_diagonal(later.r)
+
+    def in_a_fall(self, matrix: Floats) -> Floats:
+        """Return a correlation matrix as it is on the days when the common factor falls."""
+        loadings = matrix @ self.direction
+        return unit_diagonal(
+            matrix
+            + (self.downside - 1) * np.outer(loadings, loadings) / (self.direction @ loadings)
+        )
 
     def path(self, state: correlation.Recursion, size: int, rng: np.random.Generator) -> Floats:
         """Simulate the normal scores of one path, along which the correlation moves."""
         x = self.draws((size, len(self.target)), rng)
         for row in x:
-            row[:] = np.linalg.cholesky(unit_diagonal(state.q)) @ row
-            _advanced(state, row[None] * math.sqrt(1 - 2 / self.nu))
-        return self.normal_scores(x)
+            row[:] = np.linalg.cholesky(unit_diagonal(state.r)) @ row
+            _advanced(state, self.normal_scores(row[None]))
+        return x
 
     def draws(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         """Draw uncorrelated Student-t vectors along the last axis, each with one common scale."""
@@ -109,8 +157,6 @@ class Copula:
         return normal_scores_of(self.nu, soft / (1 - np.abs(soft) / SOFTNESS)).clip(-7, 7)[None]
 
 
-def _advanced(state: correlation.Recursion, drivers: Floats) -> correlation.Recursion:
-    correlation.advance(
-        state, np.ascontiguousarray(drivers), _NOTHING, np.empty(0, np.int64), _NOTHING
-    )
+def _advanced(state: correlation.Recursion, z: Floats) -> correlation.Recursion:
+    correlation.advance(state, np.ascontiguousarray(z), _NOTHING, np.empty(0, np.int64), _NOTHING)
     return state

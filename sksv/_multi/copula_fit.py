@@ -2,55 +2,117 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from sksv._multi.copula import Copula, unit_diagonal
+from sksv._multi.copula import Copula, student_values, unit_diagonal
 from sksv._typing import Floats
 
 # The likelihood costs the cube of the assets, so many assets are judged in a few groups.
-_GROUP, _GROUPS = 25, 3
-MIN_NU, MAX_NU = 3.0, 200.0
-# The coordinates: logit of a / (1 - b), log(1 - b), and 10 / nu.
-_START = np.array([1.0, math.log(0.015), 1.0])
-_BOUNDS = [(-7.0, 4.0), (math.log(1e-3), math.log(0.5)), (10 / MAX_NU, 10 / MIN_NU)]
+_GROUP, _GROUPS = 20, 2
+_MIN_NU, _MAX_NU = 3.0, 200.0
+# The coordinates: logit of a / (1 - b), log(1 - b), 10 c / (1 - d), and log(1 - d).
+_START = np.array([1.0, math.log(0.007), 5.0, math.log(0.08)])
+_BOUNDS = [
+    (-7.0, 4.0),
+    (math.log(1e-3), math.log(0.5)),
+    (0.0, 9.5),
+    (math.log(0.04), math.log(0.3)),
+]
+_FEW_ROWS = 120
 
 
 def fit_copula(z: Floats) -> Copula:
-    """Maximise the likelihood of a, b and nu, with the target set by moments."""
+    """Set the target by moments, nu by pairs of assets, and the rest by likelihood."""
     if z.shape[1] == 1:
-        return Copula(0.0, 0.0, MAX_NU, np.ones((1, 1)))
+        return Copula(0.0, 0.0, 0.0, 0.0, _MAX_NU, np.ones((1, 1)))
     fullest = np.argsort(np.isnan(z).sum(axis=0), kind="stable")[: _GROUP * _GROUPS]
-    groups = [
-        np.ascontiguousarray(z[:, np.sort(g)])
-        for g in np.array_split(fullest, math.ceil(fullest.size / _GROUP))
-    ]
-    point, count = _START, math.sqrt(sum(np.count_nonzero(~np.isnan(group)) for group in groups))
-    # The target and the drivers depend a little on nu, so they are set twice.
-    for _ in range(2):
-        held = [(copula := _copula(point, group), copula.drivers(group), group) for group in groups]
-
-        def loss(point: Floats, held: list = held) -> float:
-            a, b, nu = _parameters(point)
-            parts = (
-                replace(c, a=a, b=b, nu=nu).log_densities(group, 0, x).sum() for c, x, group in held
-            )
-            return -sum(parts) / count
-
-        options = {"eps": 1e-5, "ftol": 1e-7, "gtol": 2e-4, "maxiter": 40}
-        point = optimize.minimize(loss, point, method="L-BFGS-B", bounds=_BOUNDS, options=options).x
-    return _copula(point, z)
+    groups = [z[:, np.sort(g)] for g in np.array_split(fullest, math.ceil(fullest.size / _GROUP))]
+    point, nu = _START, _tail_weight(groups, _START)
+    if len(z) >= _FEW_ROWS:
+        point = _dynamics(groups, nu)
+        nu = _tail_weight(groups, point)
+    copula = _copula(point, nu, z)
+    return replace(copula, downside=_downside(np.nan_to_num(z) @ copula.direction))
 
 
-def _parameters(point: Floats) -> tuple[float, float, float]:
-    forgotten = math.exp(point[1])
-    return float(special.expit(point[0])) * forgotten, 1 - forgotten, 10 / float(point[2])
+def _dynamics(groups: list[Floats], nu: float) -> Floats:
+    """Judge each half of the rows with the target of the other.
+
+    A target from the same rows would know their future, and the correlation would seem to revert
+    to it sooner than it does in new data.
+    """
+    parts = []
+    for group in groups:
+        halves = np.array_split(group, 2)
+        parts += [
+            (_copula(_START, nu, other), own, student_values(nu, own))
+            for own, other in (halves, halves[::-1])
+        ]
+    unit = math.sqrt(sum(x.size for *_, x in parts))
+
+    def loss(point: Floats) -> float:
+        copulas = [(replace(copula, **_parameters(point)), *rows) for copula, *rows in parts]
+        return (
+            -sum(copula.log_kernels(copula.start(), z, x).sum() for copula, z, x in copulas) / unit
+        )
+
+    options = {"eps": 1e-5, "ftol": 1e-9, "gtol": 0.1 / unit, "maxiter": 30}
+    return optimize.minimize(loss, _START, method="L-BFGS-B", bounds=_BOUNDS, options=options).x
 
 
-def _copula(point: Floats, z: Floats) -> Copula:
-    copula = Copula(*_parameters(point), np.empty((0, 0)))
-    return replace(copula, target=_target(copula.drivers(z).clip(-6, 6)))
+def _tail_weight(groups: list[Floats], point: Floats) -> float:
+    """Maximise the likelihood of pairs of assets, on the rows where the pair falls.
+
+    The copula is symmetric, so those rows are a fair half of it. Real assets crash together more
+    than they soar, and risk is about the first. In the likelihood of all assets at once, the many
+    directions of their own news would decide.
+    """
+    pairs = []
+    for z in groups:
+        i, j = (x[:: max(z.shape[1] // 10, 1)] for x in np.triu_indices(z.shape[1], 1))
+        rho = np.array([r[i, j] for r in _copula(point, _MAX_NU, z).each_row(z, 0)])
+        rows, pair = np.nonzero(z[:, i] + z[:, j] < 0)
+        pairs.append((z, rows * z.shape[1] + i[pair], rows * z.shape[1] + j[pair], rho[rows, pair]))
+
+    def loss(inverse: float) -> float:
+        nu, total = 1 / inverse, 0.0
+        constant = special.gammaln([nu / 2 + 1, nu / 2, (nu + 1) / 2]) @ [1, 1, -2]
+        for z, i, j, rho in pairs:
+            x = student_values(nu, z).ravel()
+            own = (nu + 1) / 2 * np.log1p(x**2 / nu)
+            square = (x[i] - rho * x[j]) ** 2 / (1 - rho**2) + x[j] ** 2
+            total += np.sum(constant + own[i] + own[j] - (nu / 2 + 1) * np.log1p(square / nu))
+        return -total
+
+    found = optimize.minimize_scalar(
+        loss, bounds=(1 / _MAX_NU, 1 / _MIN_NU), options={"xatol": 1e-3}
+    )
+    return 1 / float(found.x)
+
+
+def _downside(factor: Floats) -> float:
+    """Compare the factor's mean square on its worse side with that on both, less chance."""
+    sides = [np.mean(factor[side] ** 2) for side in (factor < 0, factor > 0) if side.any()]
+    return max(
+        float(max(sides) / np.mean(factor[factor != 0] ** 2)) - 1 / math.sqrt(factor.size), 1.0
+    )
+
+
+def _parameters(point: Floats) -> dict[str, Any]:
+    slow, quick = math.exp(point[1]), math.exp(point[3])
+    return {
+        "a": float(special.expit(point[0])) * slow,
+        "b": 1 - slow,
+        "c": float(point[2]) / 10 * quick,
+        "d": 1 - quick,
+    }
+
+
+def _copula(point: Floats, nu: float, z: Floats) -> Copula:
+    return Copula(**_parameters(point), nu=nu, target=_target(z.clip(-6, 6)))
 
 
 def _target(x: Floats) -> Floats:

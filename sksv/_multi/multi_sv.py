@@ -57,8 +57,13 @@ class MultiSV(BaseMulti):
         The correlation to which the copula's reverts.
     dcc_a_, dcc_b_ : float
         The weights of the last row and of the last correlation in the next one.
+    common_a_, common_b_ : float
+        The same for the strength of the common factor, which moves all correlations quickly.
     nu_ : float
         The copula's degrees of freedom. Few mean that assets crash together.
+    downside_ : float
+        How much stronger the common factor is when it falls. Scenarios and a portfolio's tail
+        use the correlations of such days, but never to lower the risk of a hedged portfolio.
     n_features_in_ : int
         The number of columns seen in fit.
 
@@ -259,7 +264,7 @@ class MultiSV(BaseMulti):
         run = self._run(X, history, may_be_empty=True)
         blank = [own[0] for own in _futures(run, future, 1)]
         residuals, deviations = run.with_next_row(blank).whole("pseudo_residual", "volatility")
-        matrix = unit_diagonal(run.copula.after(residuals[:-1]).q) * np.outer(
+        matrix = unit_diagonal(run.copula.after(residuals[:-1]).r) * np.outer(
             deviations[-1], deviations[-1]
         )
         matrix = run.by_asset(run.by_asset(matrix), axis=0)
@@ -490,12 +495,16 @@ class MultiSV(BaseMulti):
         )
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(run.order))
         futures, rng = _futures(run, future, horizon), self._rng(random_state)
-        q, origins = (
-            run.copula.after(run.residuals).q,
+        state, origins = (
+            run.copula.after(run.residuals),
             run.each(lambda own: own.end(), screen=False),
         )
         out, done = np.empty((1 + keep, n_paths, horizon, len(run.order))), 0
-        for chunk in paths.chunks(run.copula, q, origins, futures, n_paths, rng, keep):
+
+        def correlation(day: int) -> Floats:
+            return run.copula.in_a_fall(run.copula.expected(state, day))
+
+        for chunk in paths.chunks(run.copula, correlation, origins, futures, n_paths, rng, keep):
             out[:, done : done + chunk.shape[1]] = run.by_asset(chunk)
             done += chunk.shape[1]
         return tuple(out) if keep else out[0]

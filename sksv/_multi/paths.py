@@ -1,13 +1,13 @@
 """Paths of many assets. Each asset walks by its own model, on draws that move together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from sksv._estimators.ahead import simulated_paths
-from sksv._multi.copula import Copula, unit_diagonal
+from sksv._multi.copula import Copula
 from sksv._process.forecasting import Origin
 from sksv._process.simulation import Draws
 from sksv._typing import Floats
@@ -22,9 +22,9 @@ class JointDraws:
     that move as one must also keep one volatility.
     """
 
-    def __init__(self, scores: Floats, q: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, scores: Floats, correlation: Floats, rng: np.random.Generator) -> None:
         self.scores, self._rng = scores, rng
-        self._factor = np.linalg.cholesky(unit_diagonal(q) ** 2).T
+        self._factor = np.linalg.cholesky(correlation**2).T
         self.shocks, self.first = self._normals(len(scores)), special.ndtr(self._normals(1))
 
     @cached_property
@@ -75,18 +75,19 @@ def walk_together(
 
 def chunks(
     copula: Copula,
-    q: Floats,
+    correlation: Callable[[int], Floats],
     origins: Sequence[Origin],
     futures: Sequence[Floats],
     n_paths: int,
     rng: np.random.Generator,
-    keep: bool = False,
+    keep: bool,
 ) -> Iterator[Floats]:
-    """Yield ``walk_together`` for some paths at a time. All paths share the expected correlation."""
+    """Yield ``walk_together`` for some paths at a time. All share each day's ``correlation``."""
     horizon, size = len(futures[0]), len(origins)
     step = max(_CHUNK // (horizon * size), min(1000, 10 * _CHUNK // (horizon * size)), 1)
     for first in range(0, n_paths, step):
         x = copula.draws((horizon, min(step, n_paths - first), size), rng)
         for day in range(horizon):
-            x[day] = x[day] @ np.linalg.cholesky(copula.expected(q, day)).T
-        yield walk_together(origins, futures, JointDraws(copula.normal_scores(x), q, rng), keep)
+            x[day] = x[day] @ np.linalg.cholesky(correlation(day)).T
+        joint = JointDraws(copula.normal_scores(x), correlation(0), rng)
+        yield walk_together(origins, futures, joint, keep)

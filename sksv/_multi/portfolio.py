@@ -34,10 +34,16 @@ def gains(returns: Floats, are_logs: bool) -> Floats:
     return np.expm1(np.minimum(returns, 50.0)) if are_logs else returns
 
 
+def exposures_of(tables: Floats) -> Floats:
+    """Return how much each table rises, over a range that reaches into both tails."""
+    return tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
+
+
 class PortfolioTail:
     """It holds the random numbers, which are the same on every row."""
 
-    def __init__(self, nu: float, n_assets: int) -> None:
+    def __init__(self, nu: float, assets: Ints) -> None:
+        """``assets`` are those that any row holds. Each has random numbers of its own."""
         farthest = float(student_values(nu, np.array([_FARTHEST]))[0])
         self._bound = farthest / (1 + farthest / SOFTNESS)
         soft = np.linspace(-self._bound, self._bound, _NODES)
@@ -46,23 +52,23 @@ class PortfolioTail:
         proposal = special.ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
         z = 1.4 * proposal - 1.0
         self._chances = special.softmax((proposal**2 - z**2) / 2)
-        self._along, rng = student_values(nu, z), np.random.default_rng(0)
+        self._along, self._assets = student_values(nu, z), assets
         # Neighbours on the grid get opposite rests, whose first-order effects cancel.
-        rest = rng.standard_normal((n_assets, _POINTS // 2)) / np.sqrt(
-            rng.chisquare(nu + 1, _POINTS // 2)
+        rest = np.array(
+            [np.random.default_rng(1 + i).standard_normal(_POINTS // 2) for i in assets]
         )
-        rest = np.stack([rest, -rest], axis=2).reshape(n_assets, _POINTS)
+        rest /= np.sqrt(np.random.default_rng(0).chisquare(nu + 1, _POINTS // 2))
+        rest = np.stack([rest, -rest], axis=2).reshape(assets.size, _POINTS)
         self._rest = rest * np.sqrt(nu + self._along**2)
 
     def risk(
         self, correlation: Floats, tables: Floats, held: Ints, alphas: Sequence[float]
     ) -> Risk:
         """``tables`` has each held asset's gain, times its weight, at ``scores``."""
-        factor = np.linalg.cholesky(correlation[np.ix_(held, held)])
-        # The slope of each table, over a range that reaches into both tails.
-        direction = factor.T @ (tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4])
+        factor = np.linalg.cholesky(correlation)
+        direction = factor.T @ exposures_of(tables)
         direction /= max(math.sqrt(direction @ direction), 1e-300)
-        rest = self._rest[: held.size]
+        rest = self._rest[np.searchsorted(self._assets, held)]
         parts = (rest + np.outer(direction, self._along - direction @ rest)).T @ factor.T
         look_up_rows(tables, self._bound, SOFTNESS, parts)
         totals = parts.sum(axis=1)

@@ -30,7 +30,7 @@ class Offset:
     @property
     def is_known(self) -> bool:
         """Whether the offsets of all the rows to come are known, given their regressors."""
-        return self.terms.recipe.n_learned == 0
+        return not self.coef[: self.coef.size - self.n_regressors].any()
 
     @cached_property
     def usual(self) -> float:

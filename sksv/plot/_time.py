@@ -44,7 +44,7 @@ def later_dates(dates: Dates, count: int) -> Dates:
 
     recent = pd.DatetimeIndex(dates.local[-30:])
     spacing = (recent[1:] - recent[:-1]).median()
-    if pd.Timedelta(hours=20) < spacing < pd.Timedelta(days=4) and recent.dayofweek.max() < 5:
+    if pd.Timedelta(hours=20) < spacing < pd.Timedelta(days=4) and recent.day_of_week.max() < 5:
         spacing = pd.offsets.BDay()
     elif len(recent) > 2:
         spacing = recent.inferred_freq or spacing

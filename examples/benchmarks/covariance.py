@@ -1,0 +1,79 @@
+"""Forecast the covariance and the portfolio risk of skfolio's 20 stocks, beside other estimators.
+
+    python examples/benchmarks/covariance.py [--windows 4]
+
+Each window fits 2,000 rows and forecasts the next 1,000, one step ahead; the last ends in 2022.
+The parameters of MultiSV and GJR-DCC stay fixed. skfolio's estimators take in each new row.
+
+loss          the mean of log det S + r' inv(S) r, with returns in percent; lower is better
+min variance  the annual volatility of the minimum-variance portfolio, in percent
+equal, hedged how often the 1% VaR of the equal-weight portfolio, and of ten stocks long against
+              ten short, is exceeded, in percent
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from skfolio.datasets import load_sp500_dataset
+from skfolio.moments import EWCovariance, LedoitWolf
+
+from sksv import MultiSV
+from sksv.adapters import Garch
+
+TRAIN, TEST = 2000, 1000
+BOOKS = {"equal": np.full(20, 0.05), "hedged": np.resize([0.1, -0.1], 20)}
+
+
+def dcc_covariances(model, test):
+    """Do as model.covariance(test[:t]) for every row t, in one pass."""
+    run = model._run(test, None)
+    order = np.argsort(run.members)
+    for deviations, correlation in zip(model.predict(test), run.correlations(), strict=True):
+        yield correlation[np.ix_(order, order)] * np.outer(deviations, deviations)
+
+
+def exponential(rows):
+    estimator = EWCovariance(nearest=False).fit(rows[:TRAIN])
+    for row in rows[TRAIN:]:
+        yield estimator.covariance_.copy()
+        estimator.partial_fit(row[None])
+
+
+def ledoit_wolf(rows):
+    for t in range(TRAIN, len(rows)):
+        yield LedoitWolf(nearest=False).fit(rows[t - 500 : t]).covariance_
+
+
+def judge(covariances, test):
+    matrices = np.array(list(covariances))
+    solved = np.linalg.solve(matrices, np.stack([test, np.ones_like(test)], axis=2))
+    losses = np.linalg.slogdet(1e4 * matrices)[1] + (solved[..., 0] * test).sum(axis=1)
+    calmest = (solved[..., 1] * np.expm1(test)).sum(axis=1) / solved[..., 1].sum(axis=1)
+    return {"loss": losses.mean(), "min variance": 252e4 * calmest.var()}
+
+
+def one_window(rows):
+    train, test = rows[:TRAIN], rows[TRAIN:]
+    results = {}
+    for name, estimator in {"MultiSV": None, "GJR-DCC": Garch(o=1, dist="skewt")}.items():
+        model = MultiSV(estimator, resume=True, verbose=False).fit(train)
+        results[name] = judge(dcc_covariances(model, test), test)
+        for book, weights in BOOKS.items():
+            var = model.value_at_risk(test, weights=weights)
+            results[name][book] = 100 * np.mean(np.expm1(test) @ weights < -var)
+    results["exponential"] = judge(exponential(rows), test)
+    results["Ledoit-Wolf, 500 rows"] = judge(ledoit_wolf(rows), test)
+    return pd.DataFrame(results).T
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--windows", type=int, default=4)
+    returns = np.log(load_sp500_dataset()).diff().to_numpy()
+    ends = len(returns) - TEST * np.arange(parser.parse_args().windows)
+    tables = Parallel(n_jobs=-1)(delayed(one_window)(returns[e - TRAIN - TEST : e]) for e in ends)
+    table = sum(tables) / len(tables)
+    table["min variance"] **= 0.5
+    print(table.round(2).to_string(na_rep=""))
