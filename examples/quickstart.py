@@ -1,36 +1,29 @@
-"""Fit the three models to the S&P 500, choose lambda by grid search, and score later years."""
+"""Forecast the S&P 500 with AutoSV, then fit the paper's three models and score them all."""
 
-import numpy as np
-from skfolio.datasets import load_sp500_index
+from arch.data import sp500
 from sklearn.model_selection import GridSearchCV
 
-from sksv import SV0, MissingDataSplit, SVsp, SVt, with_steps
+from sksv import SV0, AutoSV, MissingDataSplit, OHLCReturns, SVsp, SVt, with_steps
 
-returns = np.log(load_sp500_index()["SP500"]).diff()
-train, test = returns["2000":"2007"], returns["2008":"2013-08-01"]
+rows = OHLCReturns().fit_transform(sp500.load())
+train, test = rows["2003":"2010"], rows["2011":]
 
-models = {"SV0": SV0().fit(train), "SVt": SVt().fit(train)}
+model = AutoSV(measures=["range"]).fit(train)
+print(model.summary())
+print("\nThe summed return of the three days after the data")
+print(model.forecast(test, horizon=3, cumulative=True))
 
-# Rows carry their steps, so that the held-out days stay gaps in the series.
+# The other models see the returns alone. Rows carry their steps, so that the days which the
+# search holds out stay gaps in the series.
+past, later = train["log_return"], test["log_return"]
 search = GridSearchCV(
     SVsp(),
     {"lam": [2**k for k in range(11, 20, 2)]},
-    cv=MissingDataSplit(n_splits=20, test_size=0.1, random_state=0),
-    n_jobs=-1,
-)
-models["SVsp"] = search.fit(with_steps(train)).best_estimator_
-print(f"GridSearchCV chose lambda = {search.best_params_['lam']}\n")
+    cv=MissingDataSplit(n_splits=10, test_size=0.1, random_state=0),
+).fit(with_steps(past))
+print(f"\nGridSearchCV chose lambda = {search.best_params_['lam']} for SVsp")
 
-# The setting for daily equity returns. It chooses lambda by itself.
-recommended = SVsp(leverage=True, fit_mean=True, penalty="log-ratio")
-models["SVsp with leverage"] = recommended.fit(train)
-
-for model in models.values():
-    print(model.summary(), end="\n\n")
-
-print("Out-of-sample log score, 2008 to July 2013 (higher is better)")
-for name, model in models.items():
-    print(f"  {name:<20}{model.score(test, history=train):.2f}")
-
-print("\nThe three days after that")
-print(recommended.forecast(returns[:"2013-08-01"], horizon=3))
+print("\nOut-of-sample log score, 2011 to 2018 (higher is better)")
+for other in (SV0().fit(past), SVt().fit(past), search.best_estimator_, AutoSV().fit(past)):
+    print(f"  {type(other).__name__:<16}{other.score(later, history=past):.1f}")
+print(f"  {'AutoSV + range':<16}{model.score(test):.1f}")

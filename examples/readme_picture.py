@@ -1,22 +1,29 @@
-"""Draw the README's picture: python examples/readme_picture.py docs/microsoft.png."""
+"""Draw the README's picture: python examples/readme_picture.py docs/gain.png."""
 
 import sys
 
 import matplotlib.pyplot as plt
-import numpy as np
-from skfolio.datasets import load_sp500_dataset
+from arch.data import nasdaq
 
-import sksv
+from sksv import AutoSV, OHLCReturns, compare, plot
+from sksv.adapters import Garch
 
-returns = np.log(load_sp500_dataset()["MSFT"]).diff()
-train, test = returns["2000":"2007"], returns["2008":"2013-08-01"]
-model = sksv.SVsp(leverage=True, fit_mean=True, penalty="log-ratio").fit(train)
+rows = OHLCReturns().fit_transform(nasdaq.load())
+models = {
+    "AutoSV with the day's range": AutoSV(measures=["range"]),
+    "AutoSV": AutoSV(),
+    "EGARCH skew-t": Garch(vol="EGARCH", o=1, dist="skewt"),
+    "GJR skew-t": Garch(o=1, dist="skewt"),
+    "GARCH-t": Garch(dist="t"),
+}
+result = compare(models, rows[:"2006"], rows["2007":], refit_every=252, window=2000, n_jobs=-1)
 
 figure, (left, right) = plt.subplots(
-    1, 2, figsize=(11, 3.6), width_ratios=[2.2, 1], layout="constrained"
+    1, 2, figsize=(11, 3.8), width_ratios=[1.6, 1], layout="constrained"
 )
-sksv.plot.value_at_risk(model, test, history=train, ax=left)
-left.set_title("Microsoft: one-day forecasts from a fit on 2000 to 2007")
-sksv.plot.density(model, ax=right)
-right.set_title("The fitted density")
+plot.cumulative_score(result, "GARCH-t", ax=left)
+left.set_title("Nasdaq: one-day forecasts, refitted each year")
+model = AutoSV(measures=["range"]).fit(rows["2011":])
+plot.forecast(model, rows["2011":], 21, cumulative=True, levels=[0.5, 0.98], ax=right)
+right.set_title("The month after the data")
 figure.savefig(sys.argv[1], dpi=100)

@@ -79,7 +79,8 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         title = f"<p><strong>{escape(self.title)}</strong></p>" if self.title else ""
         notes = f"<p>{'<br>'.join(map(escape, self.notes))}</p>" if self.notes else ""
         # These classes keep a notebook from reading dollar signs as mathematics.
-        table = f"<div style='overflow-x:auto'><table style='margin-left:0'>{''.join(rows)}</table></div>"
+        table = f"<table style='margin-left:0'>{''.join(rows)}</table>"
+        table = f"<div style='overflow-x:auto'>{table}</div>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{notes}</div>'
 
     def _cells(self) -> list[tuple[list[str], bool]]:

@@ -2,12 +2,14 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
@@ -15,7 +17,11 @@ import sksv
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PUBLIC = [getattr(module, name) for module in (sksv, sksv.datasets) for name in module.__all__]
+PUBLIC = [
+    getattr(module, name)
+    for module in (sksv, sksv.datasets, sksv.adapters)
+    for name in module.__all__
+]
 
 
 @pytest.mark.parametrize(
@@ -36,12 +42,42 @@ def test_pages_run_and_their_links_resolve(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_risk_page_runs_on_pandas_input_too(monkeypatch):
+    make = sksv.datasets.make_skewed
+
+    def dated(size, **options):
+        return pd.Series(make(size, **options), pd.bdate_range("2010", periods=size))
+
+    monkeypatch.setattr(sksv.datasets, "make_skewed", dated)
+    test_pages_run_and_their_links_resolve(ROOT / "docs/risk.md")
+
+
+def test_the_race(monkeypatch, capsys):
+    compare = sksv.compare  # with fewer refits, which take most of its time
+    fewer = {"refit_every": 1000, "n_jobs": 1}
+    monkeypatch.setattr(
+        sksv, "compare", lambda *given, **options: compare(*given, **options | fewer)
+    )
+    runpy.run_path(ROOT / "examples/race.py")
+    assert "confidence set by log_score: AutoSV" in capsys.readouterr().out
+
+
+def test_the_benchmark_of_columns_reads_a_users_file(bars, tmp_path, monkeypatch, capsys):
+    bars[-1200:].assign(monday=lambda X: X.index.day_of_week == 0)[::-1].to_csv(tmp_path / "my.csv")
+    monkeypatch.syspath_prepend(ROOT / "examples/benchmarks")
+    monkeypatch.setattr(
+        sys, "argv", ["", "--file", str(tmp_path / "my.csv"), "--regressors", "monday"]
+    )
+    runpy.run_path(ROOT / "examples/benchmarks/columns.py", run_name="__main__")
+    assert re.search(r"AutoSV \+ all +-?\d", capsys.readouterr().out)
+
+
 @pytest.mark.parametrize(
     "command, expected",
     [
         ("quickstart.py", "Out-of-sample log score"),
         ("scale_out.py --dask --assets 2", "AMD"),
-        ("benchmarks/compare_with_arch.py", "GJR skew-t"),
+        ("risk_report.py", "Traffic light"),
         ("paper/application.py --splits 2", "3799.9"),
         ("paper/simulation.py --runs 2", "Student-t design, 2 runs"),
     ],

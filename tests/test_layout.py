@@ -37,8 +37,8 @@ def test_every_module_has_a_floor():
 
 def test_the_reference_names_everything_public():
     page = (Path(__file__).parents[1] / "docs/api.md").read_text()
-    names = [*sksv.__all__, *sksv.plot.__all__, *sksv.datasets.__all__]
-    for kind in (sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV):
+    names = [*sksv.__all__, *sksv.plot.__all__, *sksv.datasets.__all__, *sksv.adapters.__all__]
+    for kind in (sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV, sksv.AutoSV, sksv.MultiSV):
         own = [base for base in kind.__mro__ if base.__module__.startswith("sksv")]
         names += [
             name for base in own for name in vars(base) if not re.match("_|set_.*_request", name)
@@ -46,4 +46,9 @@ def test_the_reference_names_everything_public():
         for parameter in inspect.signature(kind).parameters:
             assert re.search(rf"^ *{parameter} :", kind.__doc__, re.MULTILINE)
             names.append(parameter)
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+    assert [name for name in names if not re.search(rf"[`. (]{name}\b", page)] == []
+    for name in sksv.plot.__all__:
+        line = re.search(rf"`{name}\(.*", page.split("## `sksv.plot`")[1])[0]
+        assert re.findall(
+            r"[( ](\w+)(?=[=,)])", re.sub(r"=\(.*?\)", "=", line.split("`")[1])
+        ) == list(inspect.signature(getattr(sksv.plot, name)).parameters)

@@ -4,11 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import num2date
 from numpy.testing import assert_allclose
 from reference import given_model
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 
-from sksv import MissingDataSplit, SVsp, SVspCV, plot, with_steps
+from sksv import SV0, MissingDataSplit, SVsp, SVspCV, SVt, compare, plot, walk_forward, with_steps
 
 NAME = "<b>$x_{$"
 
@@ -73,3 +75,87 @@ def test_the_cross_validation_curve(base):
     )
     with pytest.raises(ValueError, match="fitted SVspCV"):
         plot.cv_curve(SVspCV())
+
+
+def test_volatility_fills_its_panel_with_the_slow_level(auto, frame):
+    drawn = plot.volatility(auto, frame, annualize=True)
+    assert_allclose(drawn.volatility.get_ydata(), np.sqrt(252) * auto.volatility(frame))
+    assert drawn.ax.get_ylim()[0] == 0 and drawn.returns.axes is not drawn.ax
+    expected = np.sqrt(252 * (frame["ret"] ** 2).ewm(halflife=50).mean().shift())
+    assert_allclose(drawn.slow_level.get_ydata()[-400:], expected[-400:], rtol=0.02)
+
+
+def test_the_cone_has_the_cumulative_quantiles_over_dates(auto, frame):
+    options = {"cumulative": True, "future": {"event": 0}}
+    drawn = plot.forecast(FrozenEstimator(auto), frame, 10, levels=[0.9], **options)
+    corners = drawn.bands[0].get_paths()[0].vertices
+    last = corners[corners[:, 0] == corners[:, 0].max()]
+    long, short = (
+        auto.forecast(frame, 10, alpha=0.05, side=side, **options)["value_at_risk"][10]
+        for side in ("long", "short")
+    )
+    assert_allclose(np.unique(last[:, 1]), [-long, short], rtol=0.04)
+    assert num2date(last[0, 0]).date() == (frame.index[-1] + pd.offsets.BDay(10)).date()
+
+
+def test_a_frozen_model_has_its_own_upper_band(base):
+    model = given_model("spline", rho=-0.5, mean=1e-3)
+    assert_allclose(
+        *(
+            plot.forecast(m, base, 3).bands[0].get_paths()[0].vertices
+            for m in (model, FrozenEstimator(model))
+        )
+    )
+
+
+def test_diagnostics(auto, frame):
+    page = plot.diagnostics(auto, frame[:1200].rename(columns={"ret": "return"}))
+    z = auto.pseudo_residuals(frame[:1200])
+    assert page.p_values == pytest.approx(auto.summary().p_values)
+    assert page.squares.bars[0].get_height() == pytest.approx((z**2).autocorr(), abs=0.003)
+
+
+def test_names_stay_text_in_a_race_and_in_effects(frame):
+    result = compare({NAME: SV0(), "_b": SVt()}, frame["ret"][:1200], frame["ret"][1200:][::-1])
+    drawn = plot.cumulative_score(result, NAME)
+    drawn.figure.canvas.draw()
+    assert [text.get_text() for text in drawn.ax.get_legend().get_texts()] == ["_b", NAME]
+    losses = result.losses["log_score"].sort_index()
+    assert_allclose(drawn.lines["_b"].get_ydata(), (losses[NAME] - losses["_b"]).cumsum())
+    model = SV0(regressors=[NAME]).fit(frame[["ret", "event"]].rename(columns={"event": NAME}))
+    drawn = plot.effects(model)
+    drawn.figure.canvas.draw()
+    assert drawn.ax.get_yticklabels()[0].get_text() == NAME
+    assert drawn.points.get_xdata()[0] == pytest.approx(np.exp(model.coef_[NAME] / 2))
+
+
+@pytest.mark.parametrize("form", [np.asarray, pd.Series])
+def test_a_walk(base, form):
+    result = walk_forward(given_model("normal"), form(base), start=1900, alpha=0.1, side="short")
+    drawn = plot.walk_forward(result, form(base))
+    assert_allclose(drawn.expected_shortfall.get_ydata(), result["expected_shortfall"])
+    assert_allclose(
+        drawn.exceedances.get_offsets()[:, 1], base[1900:][base[1900:] > result["value_at_risk"]]
+    )
+
+
+def test_dates_are_drawn_in_their_zone(base):
+    X = pd.Series(
+        base[:300], pd.date_range("2020-01-06 09:00", periods=300, freq="min", tz="Asia/Tokyo")
+    )
+    drawn = plot.value_at_risk(given_model("normal"), X)
+    drawn.figure.canvas.draw()
+    assert "Asia/Tokyo" in drawn.ax.get_xlabel() and "12:00" in [
+        x.get_text() for x in drawn.ax.get_xticklabels()
+    ]
+
+
+@pytest.mark.parametrize(
+    "freq, zone", [("B", None), ("D", None), ("min", None), ("h", "Asia/Tokyo"), ("ME", None)]
+)
+def test_an_axis_that_pandas_drew(base, freq, zone):
+    X = pd.Series(base[:100], pd.date_range("2020-01-06", periods=100, freq=freq, tz=zone))
+    ax = X.plot()
+    line = plot.value_at_risk(given_model("normal"), X, ax=ax).value_at_risk
+    ax.figure.canvas.draw()
+    assert_allclose(line.get_xydata()[:, 0], ax.lines[0].get_xydata()[:, 0], rtol=1e-12)

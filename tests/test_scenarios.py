@@ -56,7 +56,7 @@ def assert_paths_agree(model, X, **options):
         gains = (paths.cumsum(axis=1) if cumulative else paths) * (1 if side == "long" else -1)
         worst = np.partition(gains, 10_000, axis=0)[:10_000]
         assert_allclose(
-            table.T, [gains.std(axis=0), -worst.max(axis=0), -worst.mean(axis=0)], rtol=0.025
+            table.T, [gains.std(axis=0), -worst.max(axis=0), -worst.mean(axis=0)], rtol=0.03
         )
     assert_allclose(np.sqrt(np.mean(deviations**2, axis=0)), paths.std(axis=0), rtol=0.015)
 

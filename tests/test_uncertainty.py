@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import given_model
+from scipy import stats
 from sklearn.exceptions import NotFittedError
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from sksv import SV0, SVsp, SVspCV, SVt, bootstrap, with_steps
-from sksv._fitting import uncertainty
+from sksv._fitting import curvature, uncertainty
 
 
 def test_standard_errors_invert_the_hessian_of_score(periods):
@@ -135,3 +137,23 @@ def test_bootstrap_refits_what_was_fitted(base):
     assert result.samples["rho"].std() > 0
     with pytest.warns(UserWarning, match="not the series that the model was fitted on"):
         bootstrap(model, base[:1000], n_boot=3, random_state=0)
+
+
+def test_the_summary_can_be_read_by_code(returns):
+    y = returns["KO"]["2010":"2015"]
+    model = SVt(leverage=True).fit(y)
+    summary, z = model.summary(), model.pseudo_residuals(y)
+    assert (summary.start, summary.end, summary.n_obs) == (y.index[0], y.index[-1], len(y))
+    assert "from 2010-01-04 to 2015-12-31" in str(summary) and "leverage=True" in str(summary)
+    assert model.phi_**summary.half_life == pytest.approx(0.5) and summary.options["leverage"]
+    assert summary.typical_volatility == pytest.approx(model.predict(y).median())
+    boxes = [acorr_ljungbox(x, [10])["lb_pvalue"].iloc[0] for x in (z, z**2)]
+    assert_allclose(list(summary.p_values.values()), [stats.jarque_bera(z).pvalue, *boxes])
+
+
+@pytest.mark.parametrize("penalty", ["weights", "log-ratio"])
+def test_a_few_directions_give_a_splines_standard_errors(periods, penalty, monkeypatch):
+    model = SVsp(penalty=penalty, leverage=True).fit(periods("MSFT")[0][:800])
+    quick = pickle.loads(pickle.dumps(model)).std_errors_
+    monkeypatch.setattr(curvature, "_TOLERANCE", 1e-12)
+    assert model.std_errors_ == pytest.approx(quick, rel=2e-3) and model.std_errors_ != quick

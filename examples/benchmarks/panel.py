@@ -11,24 +11,22 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from compare_with_arch import Garch
 from joblib import Parallel, delayed
+from peers import PEERS
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 from sklearn.base import clone
 
-from sksv import SV0, SVsp, SVt
+from sksv import SV0, AutoSV, SVsp, SVt
 
 BOTH = {"leverage": True, "fit_mean": True}
 MODELS = {
-    "GARCH-t": Garch(),
-    "GJR skew-t": Garch(o=1, dist="skewt"),
-    "EGARCH skew-t": Garch(vol="EGARCH", o=1, dist="skewt"),
+    **PEERS,
     "SV0": SV0(),
     "SVt": SVt(),
     "SVsp": SVsp(),
-    "SVsp log-ratio": SVsp(penalty="log-ratio"),
     "SVt leverage": SVt(**BOTH),
-    "recommended": SVsp(penalty="log-ratio", **BOTH),
+    "SVsp leverage": SVsp(penalty="log-ratio", **BOTH),
+    "AutoSV": AutoSV(),
 }
 
 
@@ -36,7 +34,7 @@ def scores(prices, first, last, until):
     returns = np.log(prices[first:until]).diff().iloc[1:]
     train, test = returns[:last].to_numpy(), returns[str(int(last) + 1) :].to_numpy()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # nu at its upper bound, and arch's starting values
+        warnings.simplefilter("ignore")  # of the zeros that leave a series out
         fitted = {name: clone(model).fit(train) for name, model in MODELS.items()}
         if fitted["SVt"].zeros_ == "missing":
             return {}  # arch would score other days than sksv does

@@ -3,13 +3,14 @@
 Stretches bound the memory, and let Ctrl-C through between them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sksv._core import recursions
 from sksv._core.grid import Accuracy, Dynamics, Grid
+from sksv._core.jit import bound
 from sksv._core.lookup import Lookup
 from sksv._core.recursions import Adjoint, Trace
 from sksv._core.simd import aligned
@@ -93,6 +94,11 @@ class Chain:
             trace,
         )
         return out
+
+    def stepper(self, y: Floats, state: Floats, out: Floats) -> Callable[[], None]:
+        """Return a quick ``advance`` over whatever y then holds, with log densities to ``out``."""
+        rest = self._negligible, False, self._scratch, out, NOTHING, NOTHING, _NO_TRACE
+        return bound(recursions.forward, *self._arrays, y, state, 0, *rest)
 
     def filter(self, y: Floats, state: Floats, hold: int, keep: bool) -> Iterator[Stretch]:
         """Move ``state`` over y in place. Yield dense traces if ``keep``."""

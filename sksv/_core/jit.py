@@ -3,10 +3,11 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import njit, typeof
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
@@ -53,3 +54,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function into each kernel that calls it."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def bound(compiled: Any, *arguments: Any) -> Callable[[], Any]:
+    """Fix a kernel's arguments. numba takes microseconds to work out their types on each call."""
+    return partial(compiled.compile(tuple(map(typeof, arguments))), *arguments)

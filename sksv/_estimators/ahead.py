@@ -57,7 +57,8 @@ def simulated_paths(
     origin: Origin, future: Floats, n_paths: int, draws: Draws, keep: bool
 ) -> list[Floats]:
     """Return the returns, paths by days, and then their volatilities if ``keep``."""
-    out, first = [np.empty((n_paths, len(future))) for _ in range(1 + keep)], 0
+    out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + keep)]
+    first = 0
     for days in origin.walk(future, n_paths, draws):
         rows = slice(first, first := first + len(days.returns))
         out[0][:, rows] = days.returns.T

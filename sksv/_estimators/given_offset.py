@@ -27,7 +27,8 @@ def recipe_of(long_memory: bool, columns: Columns) -> Recipe:
     recipe = Recipe(long_memory, tuple(names[:count]), tuple(names[count:]))
     if len(recipe.names) > _MAX_TERMS:
         raise ValueError(
-            f"The offset has {len(recipe.names):,} terms, and the limit is {_MAX_TERMS}. Merge some regressors."
+            f"The offset has {len(recipe.names):,} terms, and the limit is {_MAX_TERMS}. Merge "
+            "some regressors."
         )
     for name in recipe.names:
         if name in _PARAMETERS or recipe.names.count(name) > 1:

@@ -175,7 +175,9 @@ class ReportingSV(FittableSV):
             fitter = Fitter(
                 self._training_timeline(), settings, terms=offset.terms if offset else None
             )
-            self._cache["errors"] = uncertainty.standard_errors(fitter, *self._locate(fitter))
+            self._cache["errors"] = uncertainty.standard_errors(
+                fitter, *self._locate(fitter), self.log_likelihood_
+            )
         return self._cache["errors"]
 
 

@@ -18,7 +18,7 @@ from sksv._tables import Table
 from sksv._warnings import collected, warn
 
 # Units are checked after this many rows, and from then on after each window.
-_FIRST_CHECK, _WINDOW = 12, 60
+_FIRST_CHECK, _WINDOW = 12, 120
 
 
 class Stream(metaclass=Public):

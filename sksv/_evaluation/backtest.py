@@ -119,7 +119,8 @@ def backtest(
     statistics, p_values = np.array(list(results.values())).T
     return Table(
         {"test": list(results), "statistic": statistics, "p_value": p_values},
-        f"{count:,} exceedances in {n_obs:,} {'rows' if horizon == 1 else 'separate windows'}, against {alpha * n_obs:.1f} expected",
+        f"{count:,} exceedances in {n_obs:,} {'rows' if horizon == 1 else 'separate windows'}, "
+        f"against {alpha * n_obs:.1f} expected",
         [f"Traffic light: {light}.", *notes],
         traffic_light=light,
         horizon=horizon,

@@ -27,7 +27,8 @@ class Plan(NamedTuple):
 
     def tasks(self, model: Any, feed: Feed, rows: Rows, detail: bool = False) -> list[tuple]:
         """Return the arguments of ``forecast_block``. ``rows`` are in time order."""
-        data, tasks = feed.data(model, rows), []
+        data = feed.data(model, rows)
+        tasks: list[tuple] = []
         for i in self.firsts:
             end = min(i + self.firsts.step, len(rows))
             past, block = slice(max(i - self.window, 0), i), slice(i, end + self.horizon - 1)
@@ -85,8 +86,8 @@ def report(blocks: Sequence[Block], firsts: range, who: str = "") -> dict[int, s
         if len(failures) == count:
             raise ValueError(f"Every window failed. The first, at row {row}, with {error}")
         warn(
-            f"{who and who + ': '}{len(failures)} of {count} windows failed, and their rows are NaN: see "
-            f"attrs['failures']. The first, at row {row}, with {error}"
+            f"{who and who + ': '}{len(failures)} of {count} windows failed, and their rows are "
+            f"NaN: see attrs['failures']. The first, at row {row}, with {error}"
         )
 
     def where(met: list[int]) -> str:

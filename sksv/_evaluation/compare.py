@@ -178,7 +178,8 @@ def _notes(best: str, n_scored: int, n_given: int, plan: blocks.Plan) -> list[st
         notes.append(f"{fits:,} fits each. log_likelihood, aic and bic are those of the first.")
     if n_given > n_scored:
         notes.append(
-            f"{n_given - n_scored:,} test returns that some model does not score are left out for all."
+            f"{n_given - n_scored:,} test returns that some model does not score are left out for "
+            "all."
         )
         notes.append("In-sample figures compare only between models that treat zeros alike.")
     return notes

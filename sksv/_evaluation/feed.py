@@ -35,7 +35,7 @@ class Feed:
         return rows
 
     def data(self, model: Any, rows: Rows) -> Any:
-        """Return a new array for a model of returns alone, and a frame for one that names columns."""
+        """Return an array for a model of returns alone, and a frame for one that names columns."""
         keys = self._named(model).extras
         if not keys:
             return rows.stepped()[:, :2] if rows.has_steps else rows.values.copy()

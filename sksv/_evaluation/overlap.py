@@ -79,7 +79,7 @@ def _overlap(returns: Floats, horizon: int, unless_shown: bool) -> bool:
 
 
 def _as_large_as_sums(returns: Floats, var: Floats, alpha: float, horizon: int) -> bool:
-    """Tell sums from single returns by the size that the forecasts expect, where those differ enough."""
+    """Tell sums from single returns by the size that the forecasts expect."""
     rows = ~np.isnan(returns) & (var > 0)
     if horizon < 4 or alpha > 0.2 or not rows.any():
         return False

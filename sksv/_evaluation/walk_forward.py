@@ -104,7 +104,12 @@ def walk_forward(
     failures, rows = blocks.report(results, plan.firsts), series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
     columns = dict(zip((*RESULTS, "realized"), values, strict=False))
-    facts = {"failures": failures, "alpha": tails.alpha, "side": side, "horizon": horizon}
+    facts: dict[str, Any] = {
+        "failures": failures,
+        "alpha": tails.alpha,
+        "side": side,
+        "horizon": horizon,
+    }
     if series.index is None:
         return Table(
             {name: tagged(column, horizon, side) for name, column in columns.items()}, **facts

@@ -47,7 +47,7 @@ class TermMatrix:
         return np.einsum("j,jt->t", coordinates, self.columns)
 
     def level_equivalents(self) -> Floats:
-        """Put the measures' coefficients in units of the level's, by how their slowest means vary."""
+        """Put the measures' coefficients in the level's units, by how their slow means vary."""
         slowest = self.spreads[3 : self.n_learned : 3]
         return np.append(1.0, np.repeat((slowest + 0.02) / (self.spreads[0] + 0.02), 3))
 

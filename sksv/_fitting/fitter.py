@@ -58,7 +58,7 @@ class Fitter:
         stale: Flags | None = None,
         terms: Terms | None = None,
     ) -> None:
-        """``stale`` flags the zeros, if other values count as such. ``terms`` are an earlier fit's."""
+        """``stale`` flags the values that count as zeros. ``terms`` are an earlier fit's."""
         self.settings, self.timeline, y = settings, timeline, timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         seen = y[~np.isnan(y)]

@@ -37,8 +37,8 @@ def warn_if_grossly_off(
     lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
     if abs(lagged) > max(_AUTOCORRELATION, 4.5 / math.sqrt(seen.size)):
         warn(
-            f"The returns are autocorrelated: {lagged:.2f} from one row to the next. The model has a "
-            "constant mean, so its risk figures are off. Fit it to the residuals of an "
+            f"The returns are autocorrelated: {lagged:.2f} from one row to the next. The model has "
+            "a constant mean, so its risk figures are off. Fit it to the residuals of an "
             "autoregression, or check for overlapping, smoothed or bouncing prices."
         )
     if clock is not None:
@@ -95,7 +95,7 @@ def _check_time_of_day(residuals: Floats, clock: Floats) -> None:
             hour, minute = divmod(worst * width, 60)
             warn(
                 f"Volatility depends on the time of day: at {hour:02}:{minute:02} returns are at "
-                f"least {sizes[worst]:.2g} times their forecast size. Add dummies for the time of day, "
-                "such as pandas.get_dummies(X.index.time), and name them in regressors=."
+                f"least {sizes[worst]:.2g} times their forecast size. Add dummies for the time of "
+                "day, such as pandas.get_dummies(X.index.time), and name them in regressors=."
             )
             return

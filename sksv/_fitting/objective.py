@@ -1,5 +1,6 @@
 """The negative penalized log-likelihood, its gradient and its approximate Hessian."""
 
+import copy
 import math
 from functools import cache, partial
 
@@ -34,6 +35,12 @@ class Objective:
         """Switch to other coordinates, and keep the mesh while it serves."""
         self.space, self.lower, self.upper = space, space.lower, space.upper
         self.step_limits = space.step_limits
+
+    def on(self, y: Floats) -> "Objective":
+        """Return the objective of other values on the same rows. It starts from this mesh."""
+        other = copy.copy(self)
+        other.y, other._extent = y, extent(y)
+        return other
 
     def __call__(self, point: Floats) -> Evaluation:
         return self._evaluate(self.space, point)

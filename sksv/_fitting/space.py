@@ -110,7 +110,7 @@ class Space:
         if self.design is not None:
             hessian[self.terms, self.terms] = self.design.gauge
             gradient[self.terms] = self.design.gauge @ point[self.terms]
-            value += gradient[self.terms] @ point[self.terms] / 2
+            value += float(gradient[self.terms] @ point[self.terms]) / 2
         if self.prior is not None:
             prior, named = self.prior.penalty(point), slice(len(self.names))
             value += prior.value

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sksv._core.grid import CAREFUL
+from sksv._fitting.curvature import named_variances
 from sksv._fitting.fitter import Fitter
-from sksv._fitting.objective import Objective
 from sksv._fitting.space import Space, derivative, from_coordinate, to_coordinate
-from sksv._typing import Floats, Ints
+from sksv._typing import Floats
 
-_STEP = 0.01
 _LITTLE_LEVERAGE = "the returns hold too little information on leverage; try leverage=False"
 # Why each coordinate would rest on its lower bound, and on its upper. That of nu is 1 / nu.
 _CAUSES = {
@@ -54,7 +52,9 @@ def boundaries(space: Space, point: Floats) -> dict[str, str]:
     }
 
 
-def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Uncertainty]:
+def standard_errors(
+    fitter: Fitter, space: Space, point: Floats, log_likelihood: float
+) -> dict[str, Uncertainty]:
     """Invert the penalized observed information, with estimates on a bound held fixed."""
     point = np.clip(point, space.lower, space.upper)
     reasons = {name: f"on a boundary: {why}" for name, why in boundaries(space, point).items()}
@@ -73,9 +73,7 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Un
         )
     fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
-    free = np.flatnonzero(~fixed)
-    variances = np.full(point.size, np.nan)
-    variances[free] = _variances(fitter, space, point, free)
+    variances = named_variances(fitter, space, point, fixed, log_likelihood)
     errors = {}
     for i, name in enumerate(space.names):
         if name in reasons or not variances[i] > 0:
@@ -94,39 +92,3 @@ def interval(name: str, estimate: float, std_error: float, level: float) -> tupl
     half = special.ndtri((1 + level) / 2) * std_error / derivative(name, estimate)
     ends = [from_coordinate(name, to_coordinate(name, estimate) + side) for side in (-half, half)]
     return min(ends), max(ends)
-
-
-def _variances(fitter: Fitter, space: Space, point: Floats, free: Ints) -> Floats:
-    """Difference the analytic gradient, in steps of a hundredth of a standard error."""
-    objective = Objective(fitter.y, space, fitter.settings.rule, CAREFUL)
-    centre = objective(point)
-    unit = 1 / np.sqrt(np.maximum(centre.hessian().diagonal(), 1.0))
-    room = np.minimum(point - space.lower, space.upper - point)
-    rows = []
-    for i in free:
-        step = np.zeros(point.size)
-        step[i] = min(_STEP * unit[i], room[i] / 2)
-        change = objective(point + step).gradient - objective(point - step).gradient
-        rows.append(change[free] * unit[free] * unit[i] / (2 * step[i]))
-    information = np.array(rows)
-    if "beta" not in space.names:
-        # A spline takes its scale from the pilot fit, where it was estimated too.
-        up, down = (_rescaled(fitter, space, point, side) for side in (_STEP, -_STEP))
-        cross = (up[1] - down[1])[free] * unit[free] / (2 * _STEP)
-        own = (up[0] + down[0] - 2 * centre.value) / _STEP**2
-        if own > 0:
-            information = information - np.outer(cross, cross) / own
-    values, vectors = np.linalg.eigh((information + information.T) / 2)
-    # A flat direction spoils only the parameters that move along it.
-    flat = values < 1e-7
-    variances = (vectors[:, ~flat] ** 2 / values[~flat]).sum(axis=1) * unit[free] ** 2
-    return np.where((vectors[:, flat] ** 2).sum(axis=1) > 1e-3, np.nan, variances)
-
-
-def _rescaled(fitter: Fitter, space: Space, point: Floats, change: float) -> tuple[float, Floats]:
-    """Return the objective and its gradient with the log scale of eps changed, less a line."""
-    factor, moved = math.exp(-change), np.ones(point.size)
-    if space.fit_mean:
-        moved[space.names.index("mean")] = factor
-    there = Objective(fitter.y * factor, space, fitter.settings.rule, CAREFUL)(point * moved)
-    return there.value, there.gradient * moved

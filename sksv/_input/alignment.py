@@ -48,9 +48,9 @@ def _check_dates(before: np.ndarray, after: np.ndarray, gap: int, names: tuple[s
     if spacings.size and first - last > (2.5 + 1.5 * gap) * np.median(spacings):
         days = (first - last) // np.timedelta64(1, "D")
         warn(
-            f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} days "
-            f"before {names[1]} starts. They are taken as consecutive rows, so the first forecasts "
-            "are stale. Pass the rows in between too, or rows of NaN for them."
+            f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} "
+            f"days before {names[1]} starts. They are taken as consecutive rows, so the first "
+            "forecasts are stale. Pass the rows in between too, or rows of NaN for them."
         )
 
 

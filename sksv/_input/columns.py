@@ -113,7 +113,8 @@ def named_columns(measures: Any, regressors: Any) -> Columns:
     columns = Columns(_keys("measures", measures), _keys("regressors", regressors))
     if len(set(columns.extras)) < len(columns.extras):
         raise ValueError(
-            f"measures and regressors name a column twice: {list(columns.extras)}. Give each one role."
+            f"measures and regressors name a column twice: {list(columns.extras)}. Give each one "
+            "role."
         )
     return columns
 

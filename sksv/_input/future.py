@@ -29,7 +29,8 @@ def read_future(future: Any, columns: Columns, count: int) -> Floats:
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(keys) or len(matrix) < count:
         raise ValueError(
-            f"future has shape {matrix.shape}, and needs {count:,} row(s) of the regressors {names}."
+            f"future has shape {matrix.shape}, and needs {count:,} row(s) of the regressors "
+            f"{names}."
         )
     if np.isnan(matrix[:count]).any():
         raise ValueError("future has a missing value (NaN). Fill it in: 0 for no event.")

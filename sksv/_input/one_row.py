@@ -58,7 +58,8 @@ class RowReader:
         if not self._columns.labelled and self._columns.positions and len(row) == self._width:
             return self._from_sequence(list(row.values()))
         raise ValueError(
-            f"update needs the return and the columns {list(self._keys)}, and no others; got {list(row)!r:.200}."
+            f"update needs the return and the columns {list(self._keys)}, and no others; got "
+            f"{list(row)!r:.200}."
         )
 
     def _from_sequence(self, row: Any) -> list[Any]:

@@ -110,7 +110,7 @@ def _tie_rate(known: Floats) -> float:
     return float((counts * (counts - 1)).sum() / max(counts.sum(), 1) ** 2)
 
 
-def _agree(known: Floats, new: Floats) -> np.ndarray:
+def _agree(known: Floats, new: Floats) -> Any:
     """Compare rows. A missing value on one side fits anything, unless nothing else is compared."""
     unknown = np.isnan(known) | np.isnan(new)
     close = np.abs(known - new) <= 1e-9 * np.abs(new)

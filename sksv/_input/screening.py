@@ -49,9 +49,8 @@ def warn_if_differenced_backwards(series: Sheet) -> None:
     """Warn of ``diff()`` on prices that were newest first, which leaves NaN on the newest row."""
     if series.dates is None or series.steps is None or len(series) < 3:
         return
-    newest, second, oldest = np.isnan(
-        series.matrix[[0, 1, -1], : 1 if isinstance(series, Rows) else None]
-    ).all(axis=1)
+    returns = series.matrix[:, :1] if isinstance(series, Rows) else series.matrix
+    newest, second, oldest = (np.isnan(returns[row]).all() for row in (0, 1, -1))
     if newest and not (second or oldest) and (np.diff(series.steps) < 0).all():
         warn(
             "The rows are newest first, and the newest is NaN, as diff() or pct_change() of "
@@ -64,8 +63,8 @@ def warn_if_supervised(series: Rows, y: Any) -> None:
     """Warn of ``fit(covariate, returns)``."""
     if y is not None and not _same_returns(series, y):
         warn(
-            "fit ignores y, and models X itself as the returns. If y holds the returns, put them in "
-            "one frame with the other columns, and name those in measures= or regressors=."
+            "fit ignores y, and models X itself as the returns. If y holds the returns, put them "
+            "in one frame with the other columns, and name those in measures= or regressors=."
         )
 
 
@@ -91,8 +90,9 @@ def warn_if_measures_moved(
         explained = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
         if abs(gap) > 3 and abs(gap) * spread > math.log(factor) and not explained:
             warn(
-                f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its size in the training "
-                "rows. Pass it in the unit, and to the power, that the model was fitted on."
+                f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its "
+                "size in the training rows. Pass it in the unit, and to the power, that the model "
+                "was fitted on."
             )
 
 

@@ -60,7 +60,7 @@ class Sheet:
         out[self.steps - self.steps.min()] = self.matrix
         return out
 
-    def from_timeline(self, result: Floats) -> Floats:
+    def from_timeline(self, result: np.ndarray) -> np.ndarray:
         """Pick each row's entry from a result whose last entry belongs to the last step."""
         if self.steps is None:
             return result[len(result) - len(self) :]

@@ -87,7 +87,8 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
             if len(failures) == len(models):
                 raise ValueError(f"No asset could be fitted. The first, {asset!r}: {error}")
             warn(
-                f"{name_assets(list(failures))} could not be fitted, and results there are NaN: see failures_. For {asset!r}: {error}"
+                f"{name_assets(list(failures))} could not be fitted, and results there are NaN: "
+                f"see failures_. For {asset!r}: {error}"
             )
         gather(dict(zip(layout.assets, caught, strict=True)))
         # An order that the data decide keeps every result free of the order of the columns.
@@ -146,7 +147,8 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         mean = float((target.sum() - len(target)) / max(target.size - len(target), 1))
         if len(rows) > 1:
             notes.append(
-                f"Correlation: {mean:.2f} on average, moving by DCC with a = {self.dcc_a_:.3g} and b = {self.dcc_b_:.4g}."
+                f"Correlation: {mean:.2f} on average, moving by DCC with a = {self.dcc_a_:.3g} and "
+                f"b = {self.dcc_b_:.4g}."
             )
             notes.append(f"Student-t copula with {self.nu_:.3g} degrees of freedom.")
         notes += [
@@ -154,7 +156,8 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ]
         if self.warnings_:
             notes.append(f"{name_assets(list(self.warnings_))} had warnings: see warnings_.")
-        title = f"MultiSV of {len(rows):,} assets, each {type(self.estimators_[self._training['members'][0]]).__name__}"
+        kind = type(self.estimators_[self._training["members"][0]]).__name__
+        title = f"MultiSV of {len(rows):,} assets, each {kind}"
         facts = {
             "dcc_a": self.dcc_a_,
             "dcc_b": self.dcc_b_,
@@ -182,7 +185,8 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         template = AutoSV() if self.estimator is None else self.estimator
         if not isinstance(template, Forecaster):
             raise TypeError(
-                f"estimator must be a model of one series, such as AutoSV() or adapters.Garch(); got {template!r:.60}."
+                "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
+                f"got {template!r:.60}."
             )
         arguments.flag("resume", template.resume if self.resume is None else self.resume)
         return template

@@ -34,7 +34,8 @@ class Book:
             if m is None and w.any()
         ]:
             raise ValueError(
-                f"{name_assets(failed)} could not be fitted (see failures_), so the weight there must be 0."
+                f"{name_assets(failed)} could not be fitted (see failures_), so the weight there "
+                "must be 0."
             )
         self.run, self.are_logs, self.weights = run, are_logs, given[:, run.members]
         self.held = np.flatnonzero(self.weights.any(axis=0))
@@ -110,7 +111,7 @@ class Book:
         copula, held, weights = self.run.copula, self.held, self.weights[0, self.held]
         origins, own = (
             self.run.each(lambda run: run.end(), among=held, screen=False),
-            [futures[i] for i in held],
+            [futures[i] for i in held.tolist()],
         )
         sizes = [
             origin.exact_days(x[:1], Tails(0.5))[0, 0]
@@ -140,7 +141,7 @@ class Book:
 
     def _compounded(self, returns: Floats) -> Floats:
         self._check_fractions("Simple returns compound")
-        return np.cumprod(np.maximum(1 + returns, 0.0), axis=1) - 1
+        return np.maximum(1.0 + returns, 0.0).cumprod(axis=1) - 1.0
 
     def _check(self, alpha: float) -> None:
         if alpha < SMALLEST_ALPHA:
@@ -149,27 +150,29 @@ class Book:
             )
         if len(self.weights) * self.held.size > _MAX_CELLS:
             raise ValueError(
-                f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with history=."
+                f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with "
+                "history=."
             )
         if self.are_logs:
             self._check_fractions("A portfolio sums exp(y) - 1")
 
     def _check_fractions(self, why: str) -> None:
-        models = [self.run.models[self.run.members[i]] for i in self.held]
+        models = [self.run.models[self.run.members[i]] for i in self.held.tolist()]
         size = np.median(
             [np.nanmean(np.abs(model._training["rows"]["matrix"][:, 0])) for model in models]
         )
         if size > _PERCENT:
             raise ValueError(
-                f"{why}, which needs returns as fractions, and these are about {size:.2g} in size, like "
-                "percent. Fit on X / 100. For returns that add up as they are, set returns='simple'."
+                f"{why}, which needs returns as fractions, and these are about {size:.2g} in size, "
+                "like percent. Fit on X / 100. For returns that add up as they are, set "
+                "returns='simple'."
             )
 
     def _warn_if_silent(self, first: int) -> None:
         """Warn of a weight on an asset that is not listed yet, or no longer."""
         run, silent = self.run, []
         steps = np.arange(len(run.timeline) + 1)
-        for i in self.held:
+        for i in self.held.tolist():
             asset = run.members[i]
             place = run.layout.places[asset][(run.models[asset]._columns().positions or (0,))[0]]
             latest = np.maximum.accumulate(
@@ -180,6 +183,7 @@ class Book:
                 silent.append(run.layout.assets[asset])
         if silent:
             warn(
-                f"{name_assets(sorted(silent, key=str))}: held after more than {_SILENT_ROWS} rows without a return, as "
-                "before a listing or after a delisting. The forecast there is stale. Set the weight to 0."
+                f"{name_assets(sorted(silent, key=str))}: held after more than {_SILENT_ROWS} rows "
+                "without a return, as before a listing or after a delisting. The forecast there is "
+                "stale. Set the weight to 0."
             )

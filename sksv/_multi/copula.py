@@ -116,7 +116,7 @@ class Copula:
         return -out[:, 0] / 2 - (self.nu + count) / 2 * np.log1p(out[:, 1] / self.nu)
 
     def expected(self, state: correlation.Recursion, days: int) -> Floats:
-        """Return the correlation so many days after the state's own, with Q and k at their means."""
+        """Return the correlation so many days after the state's, with Q and k at their means."""
         q = state.target + (self.a + self.b) ** days * (state.q - state.target)
         later = state._replace(
             q=q, k=1 + (self.c + self.d) ** days * (state.k - 1), r=np.empty_like(q)

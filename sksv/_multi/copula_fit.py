@@ -54,10 +54,11 @@ def _dynamics(groups: list[Floats], nu: float) -> Floats:
     unit = math.sqrt(sum(x.size for *_, x in parts))
 
     def loss(point: Floats) -> float:
-        copulas = [(replace(copula, **_parameters(point)), *rows) for copula, *rows in parts]
-        return (
-            -sum(copula.log_kernels(copula.start(), z, x).sum() for copula, z, x in copulas) / unit
-        )
+        total = 0.0
+        for half, z, x in parts:
+            copula = replace(half, **_parameters(point))
+            total += copula.log_kernels(copula.start(), z, x).sum()
+        return -total / unit
 
     options = {"eps": 1e-5, "ftol": 1e-9, "gtol": 0.1 / unit, "maxiter": 30}
     return optimize.minimize(loss, _START, method="L-BFGS-B", bounds=_BOUNDS, options=options).x

@@ -14,7 +14,7 @@ from sksv._multi.copula import Copula
 from sksv._multi.panel import Layout
 from sksv._parallel import run_all
 from sksv._process.run import Run
-from sksv._typing import Floats
+from sksv._typing import Floats, Ints
 from sksv._warnings import Caught, collected, warn_gathered
 
 # With fewer assets, starting workers costs more than they save.
@@ -43,7 +43,7 @@ class JointRun:
         self,
         function: Callable[[Run], Any],
         first: int | None = None,
-        among: Sequence[int] | None = None,
+        among: Ints | None = None,
         screen: bool = True,
     ) -> list[Any]:
         """Apply a function to the run of each member, or of those at the places ``among``."""
@@ -88,7 +88,7 @@ class JointRun:
         return replace(self, timeline=np.vstack([self.timeline, row]), series=Sheet(row))
 
     def by_asset(self, values: Floats, axis: int = -1, blank: float = np.nan) -> Floats:
-        """Turn an axis of members into one of X's assets, with ``blank`` for those without a model."""
+        """Turn an axis of members into one of X's assets. Those without a model are ``blank``."""
         values = np.moveaxis(values, axis, -1)
         out = np.full((*values.shape[:-1], len(self.order)), blank)
         out[..., np.argsort(self.order)[self.members]] = values

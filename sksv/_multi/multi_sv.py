@@ -202,7 +202,8 @@ class MultiSV(BaseMulti):
             np.column_stack(run.each(lambda own: own.volatility("predicted", None)))
         )
         return run.series.frame(
-            run.series.from_timeline(values[:, np.argsort(run.order)]), self.get_feature_names_out()
+            run.series.from_timeline(values[:, np.argsort(run.order)]),
+            self.get_feature_names_out().tolist(),
         )
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -346,7 +347,7 @@ class MultiSV(BaseMulti):
     def es_contributions(
         self, X: Any, alpha: Any = 0.01, *, weights: Any, side: str = "long", history: Any = None
     ) -> Any:
-        """Split a portfolio's expected shortfall: each position's mean loss in the portfolio's tail.
+        """Split a portfolio's expected shortfall into each position's mean loss in that tail.
 
         Parameters
         ----------

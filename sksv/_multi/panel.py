@@ -29,14 +29,14 @@ class Layout(NamedTuple):
         )
 
     def conform(self, sheet: Sheet, name: str) -> tuple[Sheet, list[int]]:
-        """Put a sheet's columns in the order of fit. Also return the assets in the sheet's order."""
+        """Put a sheet's columns in the order of fit. Also return the assets in its own order."""
         if len(sheet) == 0:
             return Sheet(np.empty((0, self.width))), list(range(len(self.assets)))
         if not (self.labels and sheet.labels):
             if sheet.matrix.shape[1] != self.width:
                 raise ValueError(
-                    f"{name} has {sheet.matrix.shape[1]} features, but MultiSV is expecting {self.width} "
-                    "features as input. Pass the columns of fit."
+                    f"{name} has {sheet.matrix.shape[1]} features, but MultiSV is expecting "
+                    f"{self.width} features as input. Pass the columns of fit."
                 )
             return sheet, list(range(len(self.assets)))
         _check_distinct(sheet.labels, name)
@@ -65,7 +65,8 @@ def read_panel(
         and not (is_from("pandas", X) or is_from("polars", X))
     ):
         raise ValueError(
-            f"{name} must have a column for each asset. Reshape your data with {name}.reshape(-1, 1) for one."
+            f"{name} must have a column for each asset. Reshape your data with {name}.reshape(-1, "
+            "1) for one."
         )
     if len(sheet) == 0 or sheet.matrix.shape[1] == width:
         return sheet
@@ -88,8 +89,8 @@ def find_layout(sheet: Sheet, columns: Columns) -> Layout:
     else:
         if absent := [key for key in keys if key not in labels]:
             raise ValueError(
-                f"X has no columns {absent}, which the estimator names. Give X two levels of columns, "
-                "(asset, field), or one column of that name which all assets share."
+                f"X has no columns {absent}, which the estimator names. Give X two levels of "
+                "columns, (asset, field), or one column of that name which all assets share."
             )
         shared = {labels.index(key): key for key in keys}
         for place, label in enumerate(labels or range(width)):
@@ -97,8 +98,8 @@ def find_layout(sheet: Sheet, columns: Columns) -> Layout:
                 groups[label] = {place: label if labels else None, **shared}
     if not 0 < len(groups) <= MAX_ASSETS:
         raise ValueError(
-            f"X has {len(groups):,} assets, and MultiSV takes 1 to {MAX_ASSETS:,}. Time runs down the "
-            "rows. Fit a larger book in parts, or its assets one by one."
+            f"X has {len(groups):,} assets, and MultiSV takes 1 to {MAX_ASSETS:,}. Time runs down "
+            "the rows. Fit a larger book in parts, or its assets one by one."
         )
     places, fields = zip(
         *((tuple(own), tuple(own.values())) for own in groups.values()), strict=True
@@ -115,8 +116,9 @@ def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...]) -> int | None:
         return next((i for i in (1, 0) if set(keys) <= levels[i]), None)
     if 1 not in map(len, levels) and max(map(len, levels)) < len(labels):
         raise ValueError(
-            f"X has several fields for each asset: {sorted(map(str, levels[1]))!r:.100}. Name those that "
-            "are not the return, as in MultiSV(AutoSV(measures=['range'])), or drop them."
+            f"X has several fields for each asset: {sorted(map(str, levels[1]))!r:.100}. Name "
+            "those that are not the return, as in MultiSV(AutoSV(measures=['range'])), or drop "
+            "them."
         )
     return next((i for i in (1, 0) if len(levels[i]) == 1), None)
 

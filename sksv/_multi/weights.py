@@ -31,14 +31,16 @@ def read_weights(
     if names is None:
         if matrix.shape[1] != len(assets):
             raise ValueError(
-                f"weights has {matrix.shape[1]} entries a row, and there are {len(assets)} assets. Pass one for each, or a dict by name."
+                f"weights has {matrix.shape[1]} entries a row, and there are {len(assets)} assets. "
+                "Pass one for each, or a dict by name."
             )
         columns = list(order)
     else:
         at = {asset: i for i, asset in enumerate(assets)}
         if odd := [name for name in names if name not in at or names.count(name) > 1]:
             raise ValueError(
-                f"weights names {odd!r:.100} twice, or as assets that the model lacks. It has {list(assets)!r:.200}."
+                f"weights names {odd!r:.100} twice, or as assets that the model lacks. It has "
+                f"{list(assets)!r:.200}."
             )
         columns = [at[name] for name in names]
     if daily and rows is not None:
@@ -62,11 +64,13 @@ def _by_row(matrix: Floats, given: Sheet, rows: Sheet) -> Floats:
         _, own, found = np.intersect1d(*rows.dates.beside(given.dates), return_indices=True)
         if own.size < len(rows):
             raise ValueError(
-                f"weights lacks {len(rows) - own.size:,} of the dates of X. Fill them, as with weights.reindex(X.index).ffill()."
+                f"weights lacks {len(rows) - own.size:,} of the dates of X. Fill them, as with "
+                "weights.reindex(X.index).ffill()."
             )
         return matrix[found[np.argsort(own)]]
     if len(matrix) != len(rows):
         raise ValueError(
-            f"weights has {len(matrix):,} rows and X has {len(rows):,}. Pass a row for each, or one flat list."
+            f"weights has {len(matrix):,} rows and X has {len(rows):,}. Pass a row for each, or "
+            "one flat list."
         )
     return matrix

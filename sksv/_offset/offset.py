@@ -57,7 +57,7 @@ class Offset:
         memory: Floats,
         uniforms: Callable[[int, int], Floats],
     ) -> Floats:
-        """Turn ``eps * exp(g / 2)``, days by paths, into returns in place. Return exp(offset / 2)."""
+        """Turn ``eps * exp(g / 2)``, days by paths, into returns in place. Return the scales."""
         saved, scales = self.saved, np.empty(u.shape)
         picks = (
             (uniforms(*u.shape) * (_RESIDUALS - 1e-9)).astype(np.int64)

@@ -69,8 +69,9 @@ def _find(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
         found = next(filter(None, matches), places[3:])  # the close stands in for the adjusted one
         if len(found) != 1:
             raise ValueError(
-                f"X has {len(found) or 'no'} columns for the {field} price{of}, and needs one each of open, "
-                f"high, low and close. Its columns are {labels!r:.200}. For closes alone use sksv.LogReturns."
+                f"X has {len(found) or 'no'} columns for the {field} price{of}, and needs one each "
+                f"of open, high, low and close. Its columns are {labels!r:.200}. For closes alone "
+                "use sksv.LogReturns."
             )
         places += found
     return places
@@ -114,8 +115,9 @@ def _read_array(X: Any) -> Sheet:
     matrix = sheet.matrix
     if not 4 <= matrix.shape[1] <= 6:
         raise ValueError(
-            f"X has {matrix.shape[1]} column(s) and no names. Pass a frame, or the columns open, high, "
-            "low, close and optionally the adjusted close. For closes alone use sksv.LogReturns."
+            f"X has {matrix.shape[1]} column(s) and no names. Pass a frame, or the columns open, "
+            "high, low, close and optionally the adjusted close. For closes alone use "
+            "sksv.LogReturns."
         )
     adjusted = 3
     if matrix.shape[1] > 4 and (rows := (matrix[:, 3:5] > 0).all(axis=1)).any():

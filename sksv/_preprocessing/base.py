@@ -80,12 +80,14 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
         known, labels = recall(self._training["rows"]), self._training["labels"]
         if labels and prices.labels and labels != prices.labels:
             warn(
-                f"X is named {prices.labels[0]!r} and the training prices {labels[0]!r}, so X does not continue them."
+                f"X is named {prices.labels[0]!r} and the training prices {labels[0]!r}, so X does "
+                "not continue them."
             )
             return prices.timeline()
         if known.matrix.shape[1] != prices.matrix.shape[1]:
             raise ValueError(
-                f"X has {prices.matrix.shape[1]} columns of prices, and fit saw {known.matrix.shape[1]}. Pass the same columns."
+                f"X has {prices.matrix.shape[1]} columns of prices, and fit saw "
+                f"{known.matrix.shape[1]}. Pass the same columns."
             )
         return after_history(prices, rows_before(known, prices), ("the training data", "X"))
 
@@ -113,8 +115,8 @@ def check_prices(sheet: Sheet, prices: Floats, labels: tuple[Any, ...], transfor
         )
         raise ValueError(
             f"A zero or negative price has no log return: X has the price "
-            f"{prices[row, column]:g} at {describe_row(row, sheet.index)}{where}. Set it to NaN or use "
-            f"price differences; if X already holds returns, leave out {transformer}."
+            f"{prices[row, column]:g} at {describe_row(row, sheet.index)}{where}. Set it to NaN or "
+            f"use price differences; if X already holds returns, leave out {transformer}."
         )
 
 

@@ -114,8 +114,9 @@ def _read(X: Any) -> tuple[Sheet, list[Any]]:
     if (worst := stray.sum(axis=0)).max() > max(0.2 * len(bars), 5):
         of = f" of {assets[worst.argmax()]!r}" if assets else ""
         raise ValueError(
-            f"The close{of} lies outside the day's range on {worst.max():,} rows. Pass the open, high, "
-            "low and close in that order and adjusted alike, and any adjusted close as 'Adj Close'."
+            f"The close{of} lies outside the day's range on {worst.max():,} rows. Pass the open, "
+            "high, low and close in that order and adjusted alike, and any adjusted close as 'Adj "
+            "Close'."
         )
     return replace(bars, matrix=prices.reshape(len(bars), -1)), assets
 

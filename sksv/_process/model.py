@@ -51,7 +51,8 @@ def check_offsets(offsets: Floats) -> Floats:
     """Refuse offsets that only a regressor in the wrong unit gives."""
     if (np.abs(offsets) > _LARGEST_OFFSET).any():
         raise ValueError(
-            f"The regressors multiply a row's variance by exp({offsets[np.nanargmax(np.abs(offsets))]:.3g}). "
-            "Pass them in the units that the model was fitted on."
+            "The regressors multiply a row's variance by "
+            f"exp({offsets[np.nanargmax(np.abs(offsets))]:.3g}). Pass them in the units that the "
+            "model was fitted on."
         )
     return offsets

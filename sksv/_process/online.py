@@ -14,7 +14,7 @@ class OnlineFilter:
 
     def __init__(self, origin: FilteredOrigin, started: bool) -> None:
         self.origin, self.started = origin, started
-        self._u = np.empty(1)
+        self._u, self._log_density = np.empty(1), np.empty(1)
         self._cover(origin.model.process.law.scale)
 
     def update(self, row: Floats) -> float:
@@ -33,11 +33,15 @@ class OnlineFilter:
         if abs(u) > self._mesh.high:
             self._cover(abs(u))
         self._u[0] = u
-        log_density = self._chain.advance(self._u, origin.state, 0 if self.started or seen else 1)
         self.started, origin.memory = self.started or seen, memory
-        return log_density.item(0) - log_scale
+        if not self.started:
+            return 0.0
+        self._step()
+        return self._log_density.item(0) - log_scale
 
     def _cover(self, size: float) -> None:
         process = self.origin.model.process
-        mesh = process.mesh(self.origin.grid, 0.0, 1e3 * size)
-        self._chain, self._mesh = process.chain(mesh), mesh
+        self._mesh = process.mesh(self.origin.grid, 0.0, 1e3 * size)
+        self._step = process.chain(self._mesh).stepper(
+            self._u, self.origin.state, self._log_density
+        )

@@ -32,7 +32,7 @@ class FilteredOrigin(Origin):
 
     def exact_days(self, future: Floats, tails: Tails) -> Floats:
         process, offset = self.model.process, self.model.offset
-        offsets = np.zeros(len(future))
+        offsets: Floats = np.zeros(len(future))
         if offset is not None:
             offsets = check_offsets(offset.known(future) + offset.learned(self.memory))
             offsets = offsets if offset.is_known else offsets[:1]

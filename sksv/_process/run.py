@@ -115,7 +115,7 @@ class FilterRun(Run):
 
     def origins(self) -> Iterator[Origin]:
         model, chain = self.model, self.model.process.chain_for(self._u)[0]
-        memories = np.empty((len(self.timeline), 0))
+        memories: Floats = np.empty((len(self.timeline), 0))
         if model.offset is not None:
             memories = model.offset.terms.memories(self.timeline)
         for rows, _, trace in self._filter(chain, keep=True):

@@ -65,7 +65,9 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         # The splitter does not know the roles of the columns. Of those that may be missing where
         # the return is not, none is ever negative.
         signed = (series.matrix < 0).any(axis=0)
-        missing = np.isnan(series.matrix[:, signed if signed.any() else slice(None)]).any(axis=1)
+        missing: Any = np.isnan(series.matrix[:, signed if signed.any() else slice(None)]).any(
+            axis=1
+        )
         seen = series.order[~missing[series.order]]
         if isinstance(self.test_size, Integral):
             size = arguments.whole("test_size", self.test_size, 1, other="a share")

@@ -204,7 +204,7 @@ class SVspCV(BaseSpline):
         return lams
 
     def _folds(self, series: Rows, zeros: Zeros) -> list[tuple[Floats, Floats, int]]:
-        """Return the calibration timeline of each split, the validation one, and its first scored row."""
+        """Return each split's two timelines, and the first scored row of the second."""
         cv: Any = 40 if self.cv is None else self.cv
         if isinstance(cv, Integral):
             seed = 0 if self.random_state is None else self.random_state

@@ -144,7 +144,8 @@ class Garch(Forecaster):
         """
         estimates = self._estimates()
         notes = [
-            f"For the returns divided by {self.scale_:.6g}. Log-likelihood {self.log_likelihood_:.2f}."
+            f"For the returns divided by {self.scale_:.6g}. Log-likelihood "
+            f"{self.log_likelihood_:.2f}."
         ]
         return Table(
             {"parameter": list(estimates), "estimate": list(estimates.values())}, repr(self), notes

@@ -133,7 +133,8 @@ class GarchRun(Run):
     def end(self) -> Origin:
         if self._y.size <= self.equations.skipped:
             raise ValueError(
-                f"This Garch needs at least {self.equations.skipped + 1} return(s) to forecast from."
+                f"This Garch needs at least {self.equations.skipped + 1} return(s) to forecast "
+                "from."
             )
         return self._origin(self._y.size)
 
@@ -166,7 +167,8 @@ class _GarchOrigin(Origin):
         equations, horizon, count = self._equations, len(future), self._residuals.size
         if horizon * n_paths > _MAX_DRAWS:
             raise ValueError(
-                f"arch holds all paths at once, so Garch simulates at most {_MAX_DRAWS:,} returns. Shorten the horizon."
+                f"arch holds all paths at once, so Garch simulates at most {_MAX_DRAWS:,} returns. "
+                "Shorten the horizon."
             )
         eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
         variances = equations.process.forecast(

@@ -103,7 +103,7 @@ def forecast(
             after,
             *pair,
             color=BLUE,
-            alpha=0.15 + 0.3 * i / len(levels),
+            alpha=0.22 + 0.2 * i / len(levels),
             lw=0,
             label=f"{100 * level:g}% band",
         )

@@ -73,7 +73,8 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
     Returns
     -------
     namespace
-        ``returns``, ``value_at_risk``, ``expected_shortfall``, ``exceedances``, ``ax`` and ``figure``.
+        ``returns``, ``value_at_risk``, ``expected_shortfall``, ``exceedances``, ``ax`` and
+        ``figure``.
     """
     facts = marks_of(result)
     if "alpha" not in facts or "expected_shortfall" not in result:

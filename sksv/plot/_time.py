@@ -39,7 +39,7 @@ def date_axis(ax: Any, dates: Dates) -> np.ndarray:
 
 
 def later_dates(dates: Dates, count: int) -> Dates:
-    """Guess the dates of the rows to come from the spacing of the last ones. Holidays are unknown."""
+    """Guess the dates of the rows to come from the spacing of the last ones."""
     import pandas as pd
 
     recent = pd.DatetimeIndex(dates.local[-30:])

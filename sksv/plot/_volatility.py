@@ -80,7 +80,8 @@ def volatility(
         if per_year == 1
         else f"annual volatility ({per_year:g} rows a year)"
     )
-    ax.set_ylim(0, None)
+    if ax.dataLim.ymin >= 0:  # else the user has drawn returns here
+        ax.set_ylim(0, None)
     title(ax, series.name)
     (returns,) = (strip or ax).plot(
         time, series.values[series.order], color=GREY, lw=0.5, visible=bool(strip)
