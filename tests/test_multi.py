@@ -249,7 +249,7 @@ def test_weights_for_each_day_and_bad_weights(multi, panel):
     ]:
         with pytest.raises(ValueError, match=message):
             multi.value_at_risk(later, weights=weights)
-    with pytest.warns(UserWarning, match="'AMD': held after more than 20 rows"):
+    with pytest.warns(UserWarning, match="'AMD': used after more than 20 rows"):
         multi.volatility(panel[:300], weights=WEIGHTS)
 
 
@@ -335,3 +335,26 @@ def test_the_covariance_inside_skfolio(prices):
     weights = np.linalg.solve(MultiSV(SVt()).fit(X[150:850]).covariance(X[150:850]), np.ones(4))
     assert len(portfolios) == 2
     assert_allclose(portfolios[1].weights, weights / weights.sum(), atol=2e-3)
+
+
+def test_an_infinite_return_costs_only_its_own_asset(multi, panel):
+    X = panel.assign(bad=panel["KO"].where(np.arange(len(panel)) != 7, -np.inf))
+    with pytest.warns(UserWarning, match="'bad' could not be fitted.*row 7.*infinite"):
+        model = MultiSV().fit(X[:1000])
+    assert model.score(X[1000:]) == multi.score(panel[1000:])
+    with pytest.raises(ValueError, match="asset 'XOM' holds"):
+        multi.predict(panel[1000:].assign(XOM=np.inf))
+
+
+def test_a_twin_leaves_the_other_correlations_alone(multi, panel):
+    X = panel.assign(twin=panel["KO"])
+    model = MultiSV().fit(X[:1000])
+    assert_allclose(
+        *(
+            PlainRecursion.scaled(x.loc[NAMES, NAMES].to_numpy())
+            for x in (model.covariance(X), multi.covariance(panel))
+        ),
+        atol=0.04,
+    )
+    with pytest.warns(UserWarning, match="'XOM': used after more than 20 rows"):
+        multi.covariance(panel[1000:].assign(XOM=np.nan))

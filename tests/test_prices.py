@@ -139,3 +139,25 @@ def test_log_returns_of_many_assets(prices):
     assert list(LogReturns().transform(with_steps(X))) == ["step", *X]
     with pytest.raises(ValueError, match="of column 'AMD'"):
         LogReturns().fit(X.assign(AMD=0.0))
+
+
+def test_prices_that_do_not_continue_the_training_prices(bars):
+    transformer, clean = OHLCReturns(resume=True).fit(bars[:"2007"]), OHLCReturns().transform(bars)
+    assert_allclose(
+        transformer.transform(bars["2007-12-31":] / 4), clean["2007-12-31":], atol=1e-12
+    )
+    with pytest.warns(UserWarning, match="far from the last training price"):
+        transformer.transform(bars["2008":] / 4)
+    assert transformer.transform(bars["2008-01-10":]).iloc[0].isna().all()
+    transformer.fit(bars["2010":"2012"].reset_index())
+    for year, joined in (("2004", False), ("2013", True), ("2017", False)):
+        assert transformer.transform(bars.loc[year].reset_index()).iloc[0].notna().all() == joined
+
+
+def test_bars_that_run_backwards(download):
+    for X in (
+        download[PRICES].to_numpy()[::-1],
+        download[["Close", "High", "Low", "Open"]].to_numpy(),
+    ):
+        with pytest.raises(ValueError, match="newest first or the open and the close are swapped"):
+            OHLCReturns().fit(X)

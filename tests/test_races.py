@@ -89,6 +89,13 @@ def test_given_and_frozen_models_keep_their_parameters(frame, auto):
     assert_allclose([walk["log_score"].sum() for walk in walks], expected)
 
 
+def test_a_frozen_model_that_has_seen_the_future_warns(frame, auto):
+    with pytest.warns(UserWarning, match="seen the future"):
+        compare([FrozenEstimator(auto)], frame[:1100], frame[1100:])
+    with pytest.warns(UserWarning, match="seen the future"):
+        walk_forward(FrozenEstimator(auto), frame.to_numpy(float), start=1100, refit_every=None)
+
+
 def test_tools_keep_the_category_of_a_warning(base):
     with pytest.warns(ConvergenceWarning, match="SV0.*max_iter"):
         compare([SV0(max_iter=1)], base[:1500], base[1500:])

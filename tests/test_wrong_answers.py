@@ -33,6 +33,23 @@ def test_demeaned_stale_prices_are_missing(prices, estimator, shift):
     assert model.stream().update((x - shift(x))[x == 0].iloc[-1]) == 0
 
 
+def test_stale_prices_less_a_monthly_rate_are_missing(base):
+    stale = np.random.default_rng(0).random(2000) < 0.25
+    y = np.where(stale, 0.0, base) - np.repeat(np.linspace(1e-4, 2e-4, 100), 20)
+    with pytest.warns(UserWarning, match="treated as missing"):
+        assert SV0().fit(y).sigma_ == pytest.approx(
+            SV0().fit(np.where(stale, np.nan, y)).sigma_, rel=0.03
+        )
+
+
+@pytest.mark.parametrize("row", [-1, -2, -4])
+def test_a_bad_print_near_the_end_is_named(base, row):
+    y = base.copy()
+    y[row] = np.log(0.5)
+    with pytest.warns(UserWarning, match=f"rest on a row or two: row {2000 + row}"):
+        AutoSV().fit(y)
+
+
 def test_rounded_returns_are_not_stale(base):
     assert SV0(fit_mean=True).fit(np.round(base, 3) + 5e-4).zeros_ == "observed"
 

@@ -31,7 +31,11 @@ def recipe_of(long_memory: bool, columns: Columns) -> Recipe:
             "some regressors."
         )
     for name in recipe.names:
-        if name in _PARAMETERS or recipe.names.count(name) > 1:
+        if (
+            name in _PARAMETERS
+            or (name == "level" and not long_memory)
+            or recipe.names.count(name) > 1
+        ):
             raise ValueError(
                 f"The regressor {name!r} has the name of another estimate. Rename that column."
             )

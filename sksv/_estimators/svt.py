@@ -128,7 +128,8 @@ class SVt(Parametric):
             ``long_memory=True``, and any name that is no measure's mean is a regressor.
         reference : array-like or DataFrame, optional
             Rows like X, from which the level and the measures take their scales, as they would
-            from the training rows. A model with ``measures=`` needs it.
+            from the training rows. A model with ``measures=`` needs it. They are no history:
+            the model starts cold unless a call passes ``history=``.
         **options
             Passed to the constructor.
 

@@ -81,9 +81,12 @@ def backtest(
         horizon_of(var, horizon),
     )
     limit = timeline(var, "var")
+    claimed = marks_of(var).get("alpha", alpha)
+    if claimed != alpha:
+        warn(f"var was forecast at alpha={claimed:g}, and is tested at {alpha:g}. Pass the same.")
     marked = marks_of(returns).get("horizon", 1) > 1
     realized, stride, notes = outcomes(
-        series.timeline()[:, 0], marked, limit, alpha, horizon, summed
+        series.timeline()[:, 0], marked, limit, claimed, horizon, summed
     )
     loss = -sign * realized
     shortfall = None if es is None else timeline(es, "es")
@@ -121,7 +124,7 @@ def backtest(
         {"test": list(results), "statistic": statistics, "p_value": p_values},
         f"{count:,} exceedances in {n_obs:,} {'rows' if horizon == 1 else 'separate windows'}, "
         f"against {alpha * n_obs:.1f} expected",
-        [f"Traffic light: {light}.", *notes],
+        [f"Traffic light: {light}.", *notes] + ["The position is short."] * (sign < 0),
         traffic_light=light,
         horizon=horizon,
         n_obs=n_obs,

@@ -11,7 +11,7 @@ from sksv._estimators.ahead import forecast_tails
 from sksv._evaluation import blocks
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.comparison import Comparison
-from sksv._evaluation.entrants import require_methods
+from sksv._evaluation.entrants import require_methods, warn_if_seen
 from sksv._evaluation.feed import Feed
 from sksv._evaluation.losses import LOSSES, losses
 from sksv._input.alignment import after_history
@@ -84,6 +84,8 @@ def compare(
     named, tails = _named(models), forecast_tails(alpha, side)
     feed = Feed(named.values(), X_train, "X_train")
     test = feed.read(X_test, "X_test")
+    for name, model in named.items():
+        warn_if_seen(model, test, name)
     rows, places = _joined(feed.rows, test)
     plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tails)
     tasks = [

@@ -1,6 +1,7 @@
 """The models that a tool is handed: searches, frozen ones, and other packages'."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import clone
@@ -8,7 +9,10 @@ from sklearn.frozen import FrozenEstimator
 
 from sksv._estimators.forecaster import Forecaster
 from sksv._input.columns import Columns, named_columns
+from sksv._input.resume import recall, rows_before
+from sksv._input.rows import Rows
 from sksv._multi.base import BaseMulti
+from sksv._warnings import collected, warn
 
 
 def unwrapped(model: Any) -> Any:
@@ -36,6 +40,20 @@ def fitted_copy(model: Any, X: Any) -> Any:
     model = clone(model, safe=False)
     model.fit(X)
     return unwrapped(model)
+
+
+def warn_if_seen(model: Any, later: Rows, label: str) -> None:
+    """Warn of a frozen model whose training rows reach into those that it is to forecast."""
+    training = vars(unwrapped(model)).get("_training") if is_fixed(model) else None
+    if training is not None:
+        known = recall(training["rows"])
+        with collected():
+            before = len(rows_before(known, replace(later, has_steps=False), width=1))
+        if before < len(known):
+            warn(
+                f"{label} is frozen, and was fitted on rows that do not all come before those it "
+                "forecasts, so it has seen the future. Fit it on earlier rows."
+            )
 
 
 def columns_of(model: Any) -> Columns:
@@ -66,7 +84,7 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
         raise TypeError(f"{label} is a class. Pass an instance: {model.__name__}().")
     if isinstance(unwrapped(model), BaseMulti):
         raise TypeError(
-            f"{label} is a MultiSV, and this takes a model of one series. Pass one of its "
+            f"This takes a model of one series, and {label} is a MultiSV. Pass one of its "
             "estimators_, or hand its value_at_risk(X, weights=...) to sksv.backtest."
         )
     inner = unwrapped(model) if is_fixed(model) else getattr(model, "estimator", model)

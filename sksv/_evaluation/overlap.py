@@ -12,11 +12,12 @@ from sksv._typing import Floats
 from sksv._warnings import warn
 
 
-def tagged(values: Floats, horizon: int, side: str) -> Floats:
+def tagged(values: Floats, facts: dict[str, Any]) -> Floats:
     """Mark an array of forecasts that are not the usual kind, as ``attrs`` marks a Series."""
-    if (horizon, side) == (1, "long"):
+    if (facts["horizon"], facts["side"]) == (1, "long"):
         return values
-    return values.astype(np.dtype(float, metadata={"horizon": horizon, "side": side}))
+    marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
+    return values.astype(np.dtype(float, metadata=marks))
 
 
 def marks_of(values: Any) -> Any:
@@ -72,9 +73,9 @@ def outcomes(
 def _overlap(returns: Floats, horizon: int, unless_shown: bool) -> bool:
     """Tell sums of which neighbours share all terms but one."""
     pairs = np.count_nonzero(~np.isnan(returns[1:] + returns[:-1]))
-    if pairs < 20 or np.nanmin(returns) == np.nanmax(returns):
+    if pairs < 20 or np.nanmin(returns) == np.nanmax(returns) or (unless_shown and horizon < 4):
         return unless_shown
-    least = max(0.6 * (1 - 1 / horizon), 0.0 if unless_shown else 3 / math.sqrt(pairs))
+    least = 0.3 if unless_shown else max(0.6 * (1 - 1 / horizon), 3 / math.sqrt(pairs))
     return bool(autocorrelations(returns, 1)[0] > least)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sksv._estimators.ahead import forecast_tails
 from sksv._estimators.forecaster import Forecaster
 from sksv._evaluation import blocks
-from sksv._evaluation.entrants import require_methods, unwrapped
+from sksv._evaluation.entrants import require_methods, unwrapped, warn_if_seen
 from sksv._evaluation.feed import Feed
 from sksv._evaluation.overlap import tagged
 from sksv._input import arguments
@@ -88,6 +88,7 @@ def walk_forward(
     feed, tails = Feed([model], X, "X"), forecast_tails(alpha, side)
     series, ordered = feed.rows, feed.rows.in_order()
     start = first_row_from(ordered, start)
+    warn_if_seen(model, ordered.take(slice(start, None)), "model")
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
     if horizon > 1:
         path_count(horizon, tails.alpha, PATHS_A_ROW)
@@ -111,7 +112,5 @@ def walk_forward(
         "horizon": horizon,
     }
     if series.index is None:
-        return Table(
-            {name: tagged(column, horizon, side) for name, column in columns.items()}, **facts
-        )
+        return Table({name: tagged(column, facts) for name, column in columns.items()}, **facts)
     return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])

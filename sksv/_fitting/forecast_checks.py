@@ -18,6 +18,7 @@ _ENOUGH_ROWS = 60
 _SIZE, _AUTOCORRELATION, _TIME_OF_DAY = 1.7, 0.3, 1.6
 # A row this many usual residuals out may carry the variance, if leaving it out changes this much.
 _FAR, _CARRIED = 12.0, 1.15
+_ABSURD = 25.0
 
 
 def warn_if_grossly_off(
@@ -35,7 +36,7 @@ def warn_if_grossly_off(
     # A mean that wanders passes in part for volatility, so the returns themselves are asked too.
     plain = fitter.y.clip(-3.0, 3.0)
     lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
-    if abs(lagged) > max(_AUTOCORRELATION, 4.5 / math.sqrt(seen.size)):
+    if abs(lagged) > max(_AUTOCORRELATION, 6 / math.sqrt(seen.size)):
         warn(
             f"The returns are autocorrelated: {lagged:.2f} from one row to the next. The model has "
             "a constant mean, so its risk figures are off. Fit it to the residuals of an "
@@ -71,12 +72,20 @@ def _check_far_rows(
     # The same rows go through both filters, so that only the parameters differ.
     old, new = (other.forecasts(fit.space, x, accuracy=FAST)[1] for x in (fit.point, point))
     factor = math.exp(np.median(np.abs(np.log(old / new))))
+    named = " and ".join(describe(fitter.rows.start + row) for row in rows)
     if factor > _CARRIED:
-        named = " and ".join(describe(fitter.rows.start + row) for row in rows)
         warn(
             f"The variance rests on a row or two: without {named}, a typical forecast of "
             f"volatility changes by a factor of {factor:.2g}. Correct a bad print or an unadjusted "
             "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least."
+        )
+    elif sizes.max() > _ABSURD and (
+        rows[-1] == sizes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
+    ):
+        warn(
+            f"The latest forecasts rest on a row or two: {named}, {sizes.max():.0f} times the "
+            "usual size of a residual. Correct a bad print or an unadjusted split, or set it to "
+            "NaN."
         )
     return factor > _CARRIED
 

@@ -25,7 +25,7 @@ _CAUSES = {
     ),
     "rho": (_LITTLE_LEVERAGE, _LITTLE_LEVERAGE),
     "level": (
-        "volatility is low after a stormy spell; try long_memory=False",
+        "volatility is low after a stormy spell, as under a peg; is the series stale?",
         "volatility follows its slow level one for one, as after a lasting break",
     ),
     "skew": ("returns are one-sided; check that they are returns",) * 2,
@@ -91,4 +91,5 @@ def interval(name: str, estimate: float, std_error: float, level: float) -> tupl
         return math.nan, math.nan
     half = special.ndtri((1 + level) / 2) * std_error / derivative(name, estimate)
     ends = [from_coordinate(name, to_coordinate(name, estimate) + side) for side in (-half, half)]
-    return min(ends), max(ends)
+    bound = 1.0 if name in ("level", "skew") else math.inf
+    return max(min(ends), -bound), min(max(ends), bound)

@@ -10,7 +10,8 @@ from sksv._input.sheet import Sheet, could_be_steps
 
 _ROLES = (
     "Name a column that gauges volatility in measures=, and one that is known before its row in "
-    "regressors=. For several assets use sksv.MultiSV, or pass one column at a time."
+    "regressors=. For several assets use sksv.MultiSV, or pass one column at a time. "
+    "For open, high, low and close use sksv.OHLCReturns."
 )
 
 

@@ -156,7 +156,7 @@ def _parse(labels: Any, name: str) -> Dates | None:
     if labels.dtype.kind in "iuf":
         form = date_format(known.to_numpy(float))
         if form is None:
-            return None
+            return _from_epoch(labels)
         text = pd.Index(
             np.nan_to_num(labels.to_numpy(float, na_value=np.nan)).astype(np.int64)
         ).astype(str)
@@ -172,6 +172,17 @@ def _parse(labels: Any, name: str) -> Dates | None:
             return dates
         local = [x.replace(tzinfo=None) if hasattr(x, "tzinfo") else None for x in objects]
         return Dates(dates.instants, pd.to_datetime(local).to_numpy(), str(first.tzinfo))
+    return None
+
+
+def _from_epoch(labels: Any) -> Dates | None:
+    """Read numbers that rise or fall throughout, and are all Unix times of 1985 to 2099."""
+    import pandas as pd
+
+    if labels.is_monotonic_increasing or labels.is_monotonic_decreasing:
+        for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+            if 4.7e8 < labels.min() / per_second <= labels.max() / per_second < 4.1e9:
+                return _from_index(pd.DatetimeIndex(pd.to_datetime(labels, unit=unit)))
     return None
 
 

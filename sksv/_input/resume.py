@@ -113,6 +113,6 @@ def _tie_rate(known: Floats) -> float:
 def _agree(known: Floats, new: Floats) -> Any:
     """Compare rows. A missing value on one side fits anything, unless nothing else is compared."""
     unknown = np.isnan(known) | np.isnan(new)
-    close = np.abs(known - new) <= 1e-9 * np.abs(new)
+    close = np.abs(known - new) <= 2e-7 * np.abs(new)  # as close as float32 comes
     blank = ~(np.abs(known) > 0).any(axis=1) & ~(np.abs(new) > 0).any(axis=1)
     return blank | ((close | unknown).all(axis=1) & close.any(axis=1))

@@ -8,7 +8,7 @@ import numpy as np
 from sksv._input.columns import Columns
 from sksv._input.dates import show_date
 from sksv._input.sheet import Sheet, read_sheet
-from sksv._input.values import describe_row
+from sksv._input.values import check_size, describe_row
 from sksv._typing import Floats
 
 _NO_EXTRAS = Columns()
@@ -54,6 +54,8 @@ def read(
     sheet = X if isinstance(X, Sheet) else read_sheet(X, name, may_be_empty=may_be_empty)
     if len(sheet) == 0:
         return Rows(np.empty((0, 1 + len(columns.extras))), roles=columns)
+    if sheet is X:
+        check_size(sheet.matrix, name, None if sheet.dates is None else sheet.dates.local)
     sheet, places = columns.find(sheet, name)
     rows = Rows(
         **{

@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._input import arguments
 from sksv._input.dates import Dates, date_format, read_dates, unlabelled
-from sksv._input.values import is_frame, is_from, to_matrix
+from sksv._input.values import check_size, is_frame, is_from, to_matrix
 from sksv._typing import Floats, Ints
 
 # Absent steps cost as much as rows do. These keep timestamps taken for steps from hanging.
@@ -160,11 +160,21 @@ class Sheet:
 
 
 def read_sheet(
-    X: Any, name: str = "X", *, may_be_empty: bool = False, flags: bool = False
+    X: Any,
+    name: str = "X",
+    *,
+    may_be_empty: bool = False,
+    flags: bool = False,
+    checked: bool = True,
 ) -> Sheet:
-    """Read any accepted container. With ``flags``, a lone column may hold True and False."""
+    """Read any accepted container. With ``flags``, a lone column may hold True and False.
+
+    Unless ``checked``, the caller must refuse infinite values.
+    """
     index, source = X.index if is_from("pandas", X) else None, None
     matrix = to_matrix(X, name, index, flags)
+    if checked:
+        check_size(matrix, name, index)
     if index is not None and (empty := np.flatnonzero(np.isnan(matrix).all(axis=1))).size:
         blank = empty[unlabelled(index[empty])]
         if blank.size:

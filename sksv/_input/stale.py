@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._typing import Flags, Floats
+from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import warn
 
 _LEAST_REPEATS = 8
@@ -66,9 +66,22 @@ def _aliases(seen: Floats) -> tuple[float, ...]:
             and 10 * counts[i] > counts.max()
         ):
             found.append((int(counts[i]), float(values[i])))
+    found = _near_ties(seen, values, counts) or found
     if found and max(found)[0] <= np.count_nonzero(seen == 0):
         return ()  # a price that hops between two ticks repeats that return
     return tuple(value for _, value in sorted(found, reverse=True))
+
+
+def _near_ties(seen: Floats, values: Floats, counts: Ints) -> list[tuple[int, float]]:
+    """Find zeros less a rate that changes now and then: a tight cluster of repeated values."""
+    tied = counts > 1
+    if counts[tied & (values != 0)].sum() <= 0.05 * seen.size:
+        return []
+    centre = values[counts.argmax()]
+    near = tied & (np.abs(values - centre) < 0.03 * np.quantile(np.abs(seen - centre), 0.9))
+    if counts[near].sum() < counts[tied & ~near].sum():
+        return []  # rounded values repeat everywhere
+    return [(int(counts[i]), float(values[i])) for i in np.flatnonzero(near & (values != 0))]
 
 
 def _stale(seen: Floats) -> tuple[tuple[float, ...], str]:

@@ -68,18 +68,23 @@ def _convert(X: Any, name: str, index: Any, flags: bool) -> Floats:
     if kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
     if kind in _KINDS:
-        raise ValueError(f"{name} holds {_KINDS[kind]}. Pass the column that holds the numbers.")
+        fix = "Pass the column that holds the numbers"
+        fix += ", and make dates the index with set_index." if kind == "M" else "."
+        raise ValueError(f"{name} holds {_KINDS[kind]}. {fix}")
     if mask is not None:
         array = np.where(mask.reshape(array.shape), np.nan if kind in "iuf" else None, array)  # type: ignore[arg-type]
-    matrix = array.astype(float, copy=False) if kind in "iuf" else _parse(array, name, index, flags)
+    return array.astype(float, copy=False) if kind in "iuf" else _parse(array, name, index, flags)
+
+
+def check_size(matrix: Floats, name: str, index: Any) -> None:
+    """Refuse infinite values, and those that overflow when squared."""
     too_large = np.abs(matrix) > MAX_SIZE
     if too_large.any():
         row, column = np.argwhere(too_large)[0]
         raise ValueError(
-            f"{name} holds {matrix[row, column]} at {describe_row(row, index)}: an infinite or "
+            f"{name} holds {matrix[row, column]:g} at {describe_row(row, index)}: an infinite or "
             "absurdly large value, as a zero price gives. Correct it, or set it to NaN (missing)."
         )
-    return matrix
 
 
 def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
@@ -111,7 +116,7 @@ def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:
                 raise ValueError(
                     f"{name} holds the text {value!r} at {describe_row(i // array.shape[1], index)}"
                     ". Pass plain numbers, with NaN where one is missing "
-                    "(see na_values and thousands in pandas.read_csv)."
+                    "(see header, na_values and thousands in pandas.read_csv)."
                 ) from None
         else:
             raise TypeError(

@@ -14,11 +14,9 @@ from sksv._multi.portfolio import SMALLEST_ALPHA, PortfolioTail, Risk, exposures
 from sksv._multi.weights import read_weights
 from sksv._process.forecasting import Tails, path_count, sample_risk
 from sksv._typing import Floats, Ints
-from sksv._warnings import warn
 
 # Log returns whose typical size is beyond this must be in percent.
 _PERCENT = 0.15
-_SILENT_ROWS = 20
 _MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
 _PATHS, _MAX_DRAWS = 20_000, 1_000_000_000
 
@@ -39,7 +37,7 @@ class Book:
             )
         self.run, self.are_logs, self.weights = run, are_logs, given[:, run.members]
         self.held = np.flatnonzero(self.weights.any(axis=0))
-        self._warn_if_silent(len(run.timeline) if after else run.first)
+        run.warn_if_silent(self.weights != 0, after, "Set the weight to 0.")
 
     def volatility(self, kind: str) -> Floats:
         """Return sqrt(w' S w) on each step, which is right to first order in the returns."""
@@ -166,24 +164,4 @@ class Book:
                 f"{why}, which needs returns as fractions, and these are about {size:.2g} in size, "
                 "like percent. Fit on X / 100. For returns that add up as they are, set "
                 "returns='simple'."
-            )
-
-    def _warn_if_silent(self, first: int) -> None:
-        """Warn of a weight on an asset that is not listed yet, or no longer."""
-        run, silent = self.run, []
-        steps = np.arange(len(run.timeline) + 1)
-        for i in self.held.tolist():
-            asset = run.members[i]
-            place = run.layout.places[asset][(run.models[asset]._columns().positions or (0,))[0]]
-            latest = np.maximum.accumulate(
-                np.where(np.isnan(np.append(0.0, run.timeline[:, place])), 0, steps)
-            )
-            quiet = (steps - latest)[first : first + len(self.weights)] > _SILENT_ROWS
-            if self.weights[quiet, i].any():
-                silent.append(run.layout.assets[asset])
-        if silent:
-            warn(
-                f"{name_assets(sorted(silent, key=str))}: held after more than {_SILENT_ROWS} rows "
-                "without a return, as before a listing or after a delisting. The forecast there is "
-                "stale. Set the weight to 0."
             )

@@ -105,13 +105,14 @@ class Copula:
         x holds the Student-t values of z.
         """
         out = np.empty((len(x), 2))
-        correlation.advance(
-            state,
+        z, x, seen = (
             np.ascontiguousarray(z),
             np.ascontiguousarray(x),
             np.empty(x.shape[1], np.int64),
-            out,
         )
+        step = 1 + 10**9 // x.shape[1] ** 3  # rows at a time, so that Ctrl-C gets through
+        for rows in (slice(i, i + step) for i in range(0, len(x), step)):
+            correlation.advance(state, z[rows], x[rows], seen, out[rows])
         count = np.count_nonzero(~np.isnan(x), axis=1)
         return -out[:, 0] / 2 - (self.nu + count) / 2 * np.log1p(out[:, 1] / self.nu)
 

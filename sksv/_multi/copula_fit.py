@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from sksv._multi.copula import Copula, student_values, unit_diagonal
-from sksv._typing import Floats
+from sksv._typing import Floats, Ints
 
 # The likelihood costs the cube of the assets, so many assets are judged in a few groups.
 _GROUP, _GROUPS = 20, 2
@@ -21,21 +21,28 @@ _BOUNDS = [
     (0.0, 9.5),
     (math.log(0.04), math.log(0.3)),
 ]
-_FEW_ROWS = 120
+_FEW_ROWS, _TWINS = 120, 0.97
 
 
 def fit_copula(z: Floats) -> Copula:
     """Set the target by moments, nu by pairs of assets, and the rest by likelihood."""
     if z.shape[1] == 1:
         return Copula(0.0, 0.0, 0.0, 0.0, _MAX_NU, np.ones((1, 1)))
-    fullest = np.argsort(np.isnan(z).sum(axis=0), kind="stable")[: _GROUP * _GROUPS]
-    groups = [z[:, np.sort(g)] for g in np.array_split(fullest, math.ceil(fullest.size / _GROUP))]
+    chosen = _representatives(z)
+    groups = [z[:, np.sort(g)] for g in np.array_split(chosen, math.ceil(chosen.size / _GROUP))]
     point, nu = _START, _tail_weight(groups, _START)
     if len(z) >= _FEW_ROWS:
         point = _dynamics(groups, nu)
         nu = _tail_weight(groups, point)
     copula = _copula(point, nu, z)
     return replace(copula, downside=_downside(np.nan_to_num(z) @ copula.direction))
+
+
+def _representatives(z: Floats) -> Ints:
+    """Choose the fullest assets, and only one of twins, whose tiny gap would rule the fit."""
+    fullest = np.argsort(np.isnan(z).sum(axis=0), kind="stable")[: 3 * _GROUP * _GROUPS]
+    twins = np.triu(np.abs(_target(z[:, fullest])) > _TWINS, 1).any(axis=0)
+    return (fullest[~twins] if np.sum(~twins) > 1 else fullest)[: _GROUP * _GROUPS]
 
 
 def _dynamics(groups: list[Floats], nu: float) -> Floats:

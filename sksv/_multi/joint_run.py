@@ -14,11 +14,12 @@ from sksv._multi.copula import Copula
 from sksv._multi.panel import Layout
 from sksv._parallel import run_all
 from sksv._process.run import Run
-from sksv._typing import Floats, Ints
-from sksv._warnings import Caught, collected, warn_gathered
+from sksv._typing import Flags, Floats, Ints
+from sksv._warnings import Caught, collected, warn, warn_gathered
 
 # With fewer assets, starting workers costs more than they save.
 _MANY = 50
+_SILENT_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class JointRun:
         tasks = [
             (
                 function,
+                self.layout.assets[i],
                 self.models[i],
                 part(whole, i),
                 self.first if first is None else first,
@@ -87,6 +89,29 @@ class JointRun:
             row[0, [self.layout.places[asset][i] for i in own]] = values
         return replace(self, timeline=np.vstack([self.timeline, row]), series=Sheet(row))
 
+    def warn_if_silent(self, used: Flags, after: bool, fix: str) -> None:
+        """Warn of an asset that is not listed yet, or no longer, where it is ``used``.
+
+        That is by member, with a row for each step of X or, with ``after``, one for the next step.
+        """
+        steps, first, silent = (
+            np.arange(len(self.timeline) + 1),
+            len(self.timeline) if after else self.first,
+            [],
+        )
+        for asset, rows in zip(self.members, used.T, strict=True):
+            place = self.layout.places[asset][(self.models[asset]._columns().positions or (0,))[0]]
+            moved = np.abs(np.append(1.0, self.timeline[:, place])) > 0
+            quiet = steps - np.maximum.accumulate(np.where(moved, steps, 0)) > _SILENT_ROWS
+            if (rows & quiet[first : first + len(rows)]).any():
+                silent.append(self.layout.assets[asset])
+        if silent:
+            warn(
+                f"{name_assets(sorted(silent, key=str))}: used after more than {_SILENT_ROWS} rows "
+                "without a move, as before a listing or after a delisting, so the forecast is "
+                f"stale. {fix}"
+            )
+
     def by_asset(self, values: Floats, axis: int = -1, blank: float = np.nan) -> Floats:
         """Turn an axis of members into one of X's assets. Those without a model are ``blank``."""
         values = np.moveaxis(values, axis, -1)
@@ -116,10 +141,15 @@ def name_assets(assets: Sequence[Any]) -> str:
 
 
 def _apply(
-    function: Callable[[Run], Any], model: Forecaster, part: Sheet, first: int, given: list[Sheet]
+    function: Callable[[Run], Any],
+    asset: Any,
+    model: Forecaster,
+    part: Sheet,
+    first: int,
+    given: list[Sheet],
 ) -> tuple[Any, list[Caught]]:
     with collected() as caught:
-        columns = model._columns()
-        parts = [read(sheet, "X", columns) for sheet in given]
-        timeline = read(part, "X", columns, may_be_empty=True).timeline()
+        columns, name = model._columns(), f"asset {asset!r}"
+        parts = [read(sheet, name, columns) for sheet in given]
+        timeline = read(part, name, columns, may_be_empty=True).timeline()
         return function(model._make_run(timeline, first, parts)), caught

@@ -1,19 +1,18 @@
 """The model of many assets."""
 
 import sys
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sksv._estimators import ahead
 from sksv._input import arguments
-from sksv._input.future import read_future
-from sksv._input.values import is_frame, is_from
+from sksv._input.values import is_from
 from sksv._multi import paths
 from sksv._multi.base import BaseMulti
 from sksv._multi.book import Book
 from sksv._multi.copula import unit_diagonal
+from sksv._multi.future import read_futures
 from sksv._multi.joint_run import JointRun
 from sksv._process.forecasting import MAX_HORIZON, Tails
 from sksv._tables import Table, table_or_frame
@@ -263,7 +262,10 @@ class MultiSV(BaseMulti):
             In the units of X. An asset without a model has NaN in its row and column.
         """
         run = self._run(X, history, may_be_empty=True)
-        blank = [own[0] for own in _futures(run, future, 1)]
+        run.warn_if_silent(
+            np.ones((1, len(run.members)), bool), True, "Leave it out of any portfolio."
+        )
+        blank = [own[0] for own in read_futures(run, future, 1)]
         residuals, deviations = run.with_next_row(blank).whole("pseudo_residual", "volatility")
         matrix = unit_diagonal(run.copula.after(residuals[:-1]).r) * np.outer(
             deviations[-1], deviations[-1]
@@ -420,7 +422,7 @@ class MultiSV(BaseMulti):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         run, tails = self._run(X, history, may_be_empty=True), ahead.forecast_tails(alpha, side)
-        futures = _futures(run, future, arguments.whole("horizon", horizon, 1, MAX_HORIZON))
+        futures = read_futures(run, future, arguments.whole("horizon", horizon, 1, MAX_HORIZON))
         cumulative, seed = (
             arguments.flag("cumulative", cumulative),
             0 if random_state is None else random_state,
@@ -495,7 +497,7 @@ class MultiSV(BaseMulti):
             arguments.flag("return_volatility", return_volatility),
         )
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(run.order))
-        futures, rng = _futures(run, future, horizon), self._rng(random_state)
+        futures, rng = read_futures(run, future, horizon), self._rng(random_state)
         state, origins = (
             run.copula.after(run.residuals),
             run.each(lambda own: own.end(), screen=False),
@@ -540,7 +542,7 @@ class MultiSV(BaseMulti):
         """
         run, rng = self._run([], history, may_be_empty=True), self._rng(random_state)
         size = arguments.whole("n_samples", n_samples, 1, 20_000_000 // len(run.order))
-        futures, state = _futures(run, future, size), run.copula.after(run.residuals)
+        futures, state = read_futures(run, future, size), run.copula.after(run.residuals)
         joint = paths.JointDraws(run.copula.path(state, size, rng)[:, None], run.copula.target, rng)
         origins = run.each(lambda own: own.end(), screen=False)
         return run.by_asset(paths.walk_together(origins, futures, joint, keep=False)[0, 0])
@@ -602,31 +604,3 @@ def _wants_pandas(run: JointRun, X: Any) -> bool:
     return is_from("pandas", X) or (
         len(run.series) == 0 and bool(run.layout.labels) and "pandas" in sys.modules
     )
-
-
-def _futures(run: JointRun, future: Any, count: int) -> list[Floats]:
-    """Read each member's regressors: its own from (asset, field) columns, or else shared ones."""
-    keys = (
-        list(future.columns)
-        if is_frame(future)
-        else list(future)
-        if isinstance(future, Mapping)
-        else []
-    )
-    out = []
-    for i in run.members:
-        columns, own = run.models[i]._columns(), future
-        if keys and all(isinstance(key, tuple) for key in keys):
-            label_of = dict(
-                zip(
-                    run.layout.fields[i],
-                    (run.layout.labels[j] for j in run.layout.places[i]),
-                    strict=True,
-                )
-            )
-            if absent := [label_of[key] for key in columns.regressors if label_of[key] not in keys]:
-                raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
-            ordered = future.sort_index() if hasattr(future, "sort_index") else future
-            own = {key: ordered[label_of[key]] for key in columns.regressors}
-        out.append(read_future(own, columns, count))
-    return out

@@ -7,7 +7,7 @@ import numpy as np
 
 from sksv._input.columns import Columns
 from sksv._input.sheet import Sheet, read_sheet
-from sksv._input.values import is_from
+from sksv._input.values import MAX_SIZE, is_from
 
 MAX_ASSETS = 2000
 
@@ -58,15 +58,15 @@ def read_panel(
     X: Any, name: str = "X", *, may_be_empty: bool = False, width: int | None = None
 ) -> Sheet:
     """Read a table of assets. With ``width``, a table that wide has no steps."""
-    sheet = read_sheet([] if X is None and may_be_empty else X, name, may_be_empty=may_be_empty)
-    if (
-        len(sheet)
-        and np.asarray(X[:1] if isinstance(X, list | tuple) else X).ndim == 1
-        and not (is_from("pandas", X) or is_from("polars", X))
-    ):
+    given = [] if X is None and may_be_empty else X
+    sheet = read_sheet(given, name, may_be_empty=may_be_empty, checked=False)
+    # An infinite value is the fault of its own asset, whose model refuses it.
+    sheet = replace(sheet, matrix=sheet.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
+    is_series = is_from("pandas", X) or is_from("polars", X)
+    if sheet.matrix.shape[1] == 1 and len(sheet) and not is_series and np.asarray(X).ndim == 1:
         raise ValueError(
-            f"{name} must have a column for each asset. Reshape your data with {name}.reshape(-1, "
-            "1) for one."
+            f"{name} must have a column for each asset. Reshape your data with "
+            f"{name}.reshape(-1, 1) for one."
         )
     if len(sheet) == 0 or sheet.matrix.shape[1] == width:
         return sheet

@@ -18,6 +18,10 @@ def read_weights(
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
     names: list[Any] | None = None
+    if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
+        import pandas as pd
+
+        weights = pd.DataFrame(weights)
     if isinstance(weights, Mapping):
         names, weights = list(weights), list(weights.values())
     elif is_frame(weights):
@@ -37,11 +41,12 @@ def read_weights(
         columns = list(order)
     else:
         at = {asset: i for i, asset in enumerate(assets)}
-        if odd := [name for name in names if name not in at or names.count(name) > 1]:
+        if odd := [name for name in names if name not in at]:
             raise ValueError(
-                f"weights names {odd!r:.100} twice, or as assets that the model lacks. It has "
-                f"{list(assets)!r:.200}."
+                f"weights names {odd!r:.100}, but the assets are {list(assets)!r:.200}."
             )
+        if len(set(names)) < len(names):
+            raise ValueError("weights names an asset twice. Add those weights up.")
         columns = [at[name] for name in names]
     if daily and rows is not None:
         matrix = _by_row(matrix, sheet, rows)

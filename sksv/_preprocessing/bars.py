@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import read_dates
+from sksv._input.dates import Dates, read_dates, unlabelled
 from sksv._input.sheet import Sheet, read_sheet
 from sksv._input.values import is_frame, is_from
 
@@ -17,7 +17,15 @@ _SPELLINGS = {
     "high": ("high", "highprice", "pxhigh", "h"),
     "low": ("low", "lowprice", "pxlow", "l"),
     "close": ("close", "closeprice", "closelast", "pxlast", "last", "price", "c"),
-    "adjusted": ("adjclose", "adjustedclose", "closeadj", "adjusted"),
+    "adjusted": (
+        "adjclose",
+        "adjustedclose",
+        "closeadj",
+        "closeadjusted",
+        "adjprice",
+        "adjustedprice",
+        "adjusted",
+    ),
 }
 _DATE_NAMES = ("date", "datetime", "time", "timestamp")
 
@@ -27,7 +35,7 @@ def read_bars(X: Any) -> tuple[Sheet, list[Any]]:
     if not is_frame(X) or list(X.columns) == list(range(X.shape[1])):
         return _read_array(X), []
     labels = list(X.columns)
-    _check_date_column(X, labels)
+    dates = _date_column(X, labels)
     groups = _by_asset(labels)
     places = [place for asset, own in groups.items() for place in _find(own, labels, asset)]
     stepped = [i for i, label in enumerate(labels) if label in ("step", ("step", ""))][:1]
@@ -38,7 +46,9 @@ def read_bars(X: Any) -> tuple[Sheet, list[Any]]:
     names = ("step",) * len(stepped) + tuple(
         (asset, field) for asset in assets or [""] for field in FIELDS
     )
-    sheet = replace(sheet, matrix=matrix, labels=names)
+    if dates is None or len(dates.local) != len(sheet):
+        dates = sheet.dates
+    sheet = replace(sheet, matrix=matrix, labels=names, dates=dates)
     return sheet.split_steps() if stepped else sheet, assets
 
 
@@ -77,35 +87,33 @@ def _find(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
     return places
 
 
-def _check_date_column(X: Any, labels: list[Any]) -> None:
-    """A column of dates is dropped, so the rows must not need it."""
+def _date_column(X: Any, labels: list[Any]) -> Dates | None:
+    """Return the dates in a column. It is dropped, so the rows must be in order without it."""
     place = next((i for i, x in enumerate(labels) if _plain(x) in _DATE_NAMES), None)
-    if place is None:
-        return
+    if place is None or (is_from("pandas", X) and read_dates(X.index[~unlabelled(X.index)], "X")):
+        return None
+    name = labels[place]
     if is_from("polars", X):
-        column = X.to_series(place).drop_nulls()
-        if (
+        column, fix = X.to_series(place).drop_nulls(), f"Pass X.sort({name!r})."
+        if not (
             column.dtype.is_temporal()
             or column.dtype.is_numeric()
             or column.str.contains(r"^\d{4}").all()
         ):
-            if not column.is_sorted():
-                raise ValueError(f"X is not oldest first. Sort it: X.sort({labels[place]!r}).")
-            return
-        raise ValueError(
-            f"The column {labels[place]!r} holds text. Convert it to dates, and sort X by it."
-        )
-    if read_dates(X.index.dropna(), "X") is None:
+            raise ValueError(
+                f"The column {name!r} holds text. Convert it to dates, and sort X by it."
+            )
+        times = column.to_numpy()
+        dates = Dates(times, times, None) if times.dtype.kind == "M" else None
+    else:
         import pandas as pd
 
-        column = pd.Index(X.iloc[:, place].dropna())
-        dates = read_dates(column, f"X.set_index({labels[place]!r})")
+        column, fix = pd.Index(X.iloc[:, place].dropna()), f"Pass X.set_index({name!r})."
+        dates = read_dates(column, f"X.set_index({name!r})")
         times = column.to_numpy() if dates is None else dates.instants
-        if not (times[1:] > times[:-1]).all():
-            raise ValueError(
-                f"X is not oldest first, and its dates are in a column that the result will not "
-                f"have. Pass X.set_index({labels[place]!r})."
-            )
+    if not (times[1:] > times[:-1]).all():
+        raise ValueError(f"X is not oldest first, and the result will not have its dates. {fix}")
+    return dates
 
 
 def _read_array(X: Any) -> Sheet:

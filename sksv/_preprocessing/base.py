@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -20,6 +20,7 @@ from sksv._warnings import warn
 class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
     """It learns nothing but, with ``resume``, the prices that it was fitted on."""
 
+    _closes: ClassVar[slice] = slice(None)  # the columns whose changes are the returns
     resume: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
@@ -89,7 +90,43 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
                 f"X has {prices.matrix.shape[1]} columns of prices, and fit saw "
                 f"{known.matrix.shape[1]}. Pass the same columns."
             )
-        return after_history(prices, rows_before(known, prices), ("the training data", "X"))
+        return _joined(known, prices, self._closes)
+
+
+def _joined(known: Sheet, prices: Sheet, closes: slice) -> Floats:
+    """Put the known prices before new ones, unless the return between them would be no return."""
+    past = rows_before(known, prices)
+    if len(past) == 0 or _rows_are_skipped(past, prices):
+        return prices.timeline()
+    timeline, first = after_history(prices, past, ("the training data", "X")), -prices.span
+    if len(past) < len(known) and past.dates is not None and prices.dates is not None:
+        theirs, ours = known.dates.beside(prices.dates)  # type: ignore[union-attr]
+        if theirs[len(past)] == ours.min():
+            # A fresh download is adjusted for later splits and dividends. The shared row says how.
+            timeline[:first] *= np.nan_to_num(timeline[first] / known.matrix[len(past)], nan=1.0)
+    moves = np.nan_to_num(np.abs(log_returns(timeline[: len(timeline) + first + 1, closes][-250:])))
+    if len(moves) > 50:
+        before, joining = moves[:-1], moves[-1]
+        if (
+            (joining > np.maximum(20 * before.mean(axis=0), 2 * before.max(axis=0)))
+            & before.any(axis=0)
+        ).any():
+            warn(
+                "The first price of X is far from the last training price: a log return of size "
+                f"{joining.max():.2g}. If the prices were adjusted since the fit, as for a split, "
+                "let X start on a date of the training rows, or fit again."
+            )
+    return timeline
+
+
+def _rows_are_skipped(past: Sheet, prices: Sheet) -> bool:
+    """Tell a pause that is longer than any weekend or holiday of the last year."""
+    if past.dates is None or prices.dates is None or len(past) < 20:
+        return False
+    before, after = past.dates.beside(prices.dates)
+    spacings = np.diff(before[-300:])
+    slack = max(np.timedelta64(3, "D"), np.median(spacings) // 2)
+    return bool(after.min() - before[-1] > spacings.max() + slack)
 
 
 def log_returns(prices: Floats) -> Floats:

@@ -44,6 +44,8 @@ class OHLCReturns(PriceTransformer):
     (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50'])
     """
 
+    _closes = slice(4, None, len(FIELDS))
+
     def __init__(self, *, resume: bool = False) -> None:
         self.resume = resume
 
@@ -118,7 +120,20 @@ def _read(X: Any) -> tuple[Sheet, list[Any]]:
             "high, low and close in that order and adjusted alike, and any adjusted close as 'Adj "
             "Close'."
         )
+    _check_direction(*np.log(prices[bars.order][..., [0, 3]]).transpose(2, 0, 1))
     return replace(bars, matrix=prices.reshape(len(bars), -1)), assets
+
+
+def _check_direction(opens: Floats, closes: Floats) -> None:
+    """An open lies nearer to the close before it than a close does to the open a row before it."""
+    nearer = np.abs(closes[1:] - opens[:-1]) - np.abs(opens[1:] - closes[:-1])
+    right, wrong = int(np.sum(nearer > 0)), int(np.sum(nearer < 0))
+    if wrong - right > max(0.3 * (wrong + right), 4 * math.sqrt(wrong + right)):
+        raise ValueError(
+            "Each close of X lies near the open of the row before, so the rows are newest first "
+            "or the open and the close are swapped. Pass a frame with named columns and dates as "
+            "its index, or sort the rows oldest first with the columns open, high, low, close."
+        )
 
 
 def _strays(high: Floats, low: Floats, close: Floats) -> np.ndarray:

@@ -124,7 +124,7 @@ def diagnostics(
     headings = {
         "volatility": "Forecast volatility",
         "value_at_risk": "Value at risk",
-        "qq": f"Are the residuals normal? p = {p_values['jarque_bera']:.2g}",
+        "qq": f"Normal? p = {p_values['jarque_bera']:.2g}, deviation {np.nanstd(z):.2f}",
         "residuals": f"Uncorrelated? p = {p_values['ljung_box']:.2g}",
         "squares": f"Their squares too? p = {p_values['ljung_box_squares']:.2g}",
     }
