@@ -13,11 +13,10 @@ from sksv._innovations.base import Penalty
 from sksv._typing import Floats
 
 _DEGREES_OF_FREEDOM = 3.0
-# Centres and widths, as coordinates: atanh(phi), log(sigma), atanh(rho), the mean in typical
-# returns, 1 / nu, and the skew.
+# Centres and widths, as coordinates: atanh(phi), log(sigma), the mean in typical returns,
+# 1 / nu, and the skew. rho has the prior of ``Space.shrink``.
 _SHARED = {
     "phi": (1.9, 0.25),
-    "rho": (0.0, 0.3),
     "mean": (0.0, 0.04),
     "nu": (0.125, 0.06),
     "skew": (0.0, 0.1),

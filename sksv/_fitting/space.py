@@ -74,7 +74,7 @@ class Space:
         priors: bool,
     ) -> None:
         self.family, self.leverage, self.fit_mean, self.design = family, leverage, fit_mean, design
-        self.shrink, self._priors = shrink and leverage and not priors, priors
+        self.shrink, self._priors = (shrink or priors) and leverage, priors
         own = ("phi", "sigma") + ("rho",) * leverage + ("mean",) * fit_mean
         ranges = np.array([_RANGES[name] for name in own]).T
         self.terms = slice(len(own), len(own) + len(design.names if design else ()))
