@@ -230,6 +230,19 @@ def test_a_measure_that_starts_late_or_stops_does_no_harm(frame):
         assert late.score(later) > plain.score(X["ret"][1200:]) - 3
 
 
+def test_future_goes_by_names_and_dates(auto, frame):
+    model, X = (
+        given_model("normal", coef={"a": 2.0, "b": 0.0}),
+        pd.DataFrame({"y": [0.01], "a": 0, "b": 0}),
+    )
+    expected = model.forecast(X, future={"a": 1, "b": 0})
+    for future in (pd.DataFrame({"b": [0], "c": 5, "a": 1}), pd.Series({"b": 0, "a": 1})):
+        assert model.forecast(X, future=future).equals(expected)
+    expected = auto.forecast(frame[:1302], 5, future=frame["event"][1302:1307].tolist())
+    for calendar in (frame, {"event": frame["event"][::-1]}):
+        assert auto.forecast(frame[:1302], 5, future=calendar).equals(expected)
+
+
 def test_a_measure_in_another_unit_warns(auto, frame):
     for change in (lambda m: 1e4 * m, lambda m: 100 * np.sqrt(m)):
         with pytest.warns(UserWarning, match="The measure 'm' is about"):

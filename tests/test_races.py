@@ -10,6 +10,7 @@ from reference import given_model
 from scipy import integrate
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sksv import SV0, MultiSV, SVt, compare, walk_forward, with_steps
 from sksv._core.chain import Chain
@@ -75,6 +76,18 @@ def test_refits_equal_a_walk_and_each_model_gets_its_columns(frame, form):
     ):
         walk = walk_forward(model, frame[["ret", *columns]], start=1200, **options)
         assert_allclose(np.asarray(result.losses["log_score"])[:, i], -walk["log_score"], rtol=1e-9)
+
+
+def test_one_column_named_in_several_ways(frame):
+    X = frame[["ret", "m"]]
+    search = GridSearchCV(SV0(), {"measures": [["m"]]}, cv=TimeSeriesSplit(2))
+    result = compare(
+        [SV0(measures=[1]), SV0(measures=[-1]), SV0(measures="m"), search], X[:1200], X[1200:]
+    )
+    scores = [model.score(X[1200:], history=X[:1200]) for model in result.models.values()]
+    assert_allclose([*scores, *result["log_score"]], scores[0])
+    with pytest.warns(UserWarning, match="named 'other'"):
+        compare([SV0()], X["ret"][:1200], X["ret"][1200:].rename("other"))
 
 
 def test_given_and_frozen_models_keep_their_parameters(frame, auto):

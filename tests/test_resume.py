@@ -113,6 +113,12 @@ def test_pipelines_from_prices_equal_calls_with_history(bars, form):
         assert_allclose(pipeline.fit_transform(X[:1500]), model.transform(rows[:1500], history=[]))
 
 
+def test_a_pipeline_that_loses_the_first_new_return_warns(prices):
+    pipeline = make_pipeline(LogReturns(), AutoSV()).fit(prices["KO"]["2015":"2019"])
+    with pytest.warns(UserWarning, match="resume=True too"):
+        pipeline.predict(prices["KO"]["2020":][:3])
+
+
 def test_a_pipeline_scores_with_metadata_routing(prices):
     p = prices["KO"]["2015":]
     history = LogReturns().transform(p[:1500])

@@ -50,6 +50,11 @@ def test_a_bad_print_near_the_end_is_named(base, row):
         AutoSV().fit(y)
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of")
+def test_returns_at_a_daily_limit_are_not_stale(base):
+    assert SV0().fit(base.clip(*np.quantile(base, [0.1, 0.9]))).zeros_ == "observed"
+
+
 def test_rounded_returns_are_not_stale(base):
     assert SV0(fit_mean=True).fit(np.round(base, 3) + 5e-4).zeros_ == "observed"
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sksv._input import arguments
 from sksv._input.columns import Columns
+from sksv._input.dates import Dates
 from sksv._input.future import read_future
 from sksv._process.forecasting import MAX_DRAWS, MAX_HORIZON, Origin, Tails
 from sksv._process.simulation import Draws
@@ -33,9 +34,11 @@ def forecast_table(
     cumulative: Any,
     future: Any,
     random_state: Any,
+    dates: Dates | None = None,
 ) -> Table:
     """Forecast the steps after an origin."""
-    regressors = read_future(future, columns, arguments.whole("horizon", horizon, 1, MAX_HORIZON))
+    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
+    regressors = read_future(future, columns, horizon, dates)
     rng = arguments.generator(0 if random_state is None else random_state)
     method = origin.sums if arguments.flag("cumulative", cumulative) else origin.single_days
     return Table(dict(zip(FORECAST_COLUMNS, method(regressors, tails, rng), strict=True)))

@@ -353,7 +353,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ahead.refuse_horizon_as_data(X, "forecast")
         tails, (series, origin) = ahead.forecast_tails(alpha, side), self._origin(X, history)
         table = ahead.forecast_table(
-            origin, self._columns(), horizon, tails, cumulative, future, random_state
+            origin, self._columns(), horizon, tails, cumulative, future, random_state, series.dates
         )
         return table if series.index is None else table_or_frame(table, range(1, horizon + 1))
 
@@ -402,10 +402,8 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ahead.refuse_horizon_as_data(X, "simulate")
         horizon, n_paths = ahead.simulation_size(horizon, n_paths)
         keep = arguments.flag("return_volatility", return_volatility)
-        origin, regressors = (
-            self._origin(X, history)[1],
-            read_future(future, self._columns(), horizon),
-        )
+        series, origin = self._origin(X, history)
+        regressors = read_future(future, self._columns(), horizon, series.dates)
         paths = ahead.simulated_paths(
             origin, regressors, n_paths, Draws(self._rng(random_state)), keep
         )

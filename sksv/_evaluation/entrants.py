@@ -1,6 +1,7 @@
 """The models that a tool is handed: searches, frozen ones, and other packages'."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +64,11 @@ def columns_of(model: Any) -> Columns:
     inner = getattr(model, "estimator", model)
     if not isinstance(inner, Forecaster):
         return Columns()
-    return named_columns(getattr(inner, "measures", None), getattr(inner, "regressors", None))
+    grid = getattr(model, "param_grid", None)
+    searched = grid if isinstance(grid, Mapping) else {}  # all candidates get the same columns
+    return named_columns(
+        *(searched.get(x, [getattr(inner, x, None)])[0] for x in ("measures", "regressors"))
+    )
 
 
 def fitted_columns(model: Any) -> Columns:

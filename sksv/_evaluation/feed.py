@@ -9,7 +9,7 @@ import numpy as np
 from sksv._evaluation.entrants import columns_of
 from sksv._input.columns import Columns
 from sksv._input.rows import Rows, read
-from sksv._input.screening import warn_if_differenced_backwards
+from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.sheet import Sheet, read_sheet
 
 
@@ -19,6 +19,10 @@ class Feed:
     def __init__(self, models: Iterable[Any], X: Any, name: str) -> None:
         sheet = read_sheet(X, name)
         self._labelled = bool(sheet.labels)
+        steps = sheet.matrix.shape[1] > 2 and sheet.split_any_steps(name).has_steps
+        self._keys = [x for x in sheet.labels if x != "step"] or range(
+            sheet.matrix.shape[1] - steps
+        )
         each = [self._named(model) for model in models]
         measures = dict.fromkeys(key for columns in each for key in columns.measures)
         others = dict.fromkeys(
@@ -32,6 +36,7 @@ class Feed:
         """Read later rows with the same columns."""
         rows = read(X, name, self.rows.roles)
         warn_if_differenced_backwards(rows)
+        warn_if_renamed(rows, None if self.rows.name is None else str(self.rows.name))
         return rows
 
     def data(self, model: Any, rows: Rows) -> Any:
@@ -42,6 +47,8 @@ class Feed:
         own = [0, *(1 + self._all.extras.index(key) for key in keys)]
         order = np.argsort([self.rows.roles.positions[column] for column in own])
         matrix = rows.matrix[:, np.array(own)[order]]
+        if len(own) < rows.matrix.shape[1] and not columns_of(model).positions:
+            keys = columns_of(model).extras  # as labels, its positions outlast the dropped columns
         labels = [[self.rows.name or "return", *keys][i] for i in order]
         if rows.has_steps:
             matrix, labels = np.column_stack([rows.all_steps, matrix]), ["step", *labels]
@@ -54,8 +61,14 @@ class Feed:
         return pd.DataFrame(matrix, columns=pd.Index(labels, tupleize_cols=False))
 
     def _named(self, model: Any) -> Columns:
+        """Return a model's columns by the labels of X, or else by positions from the front."""
         columns = columns_of(model)
-        if columns.positions and not (columns.labelled and self._labelled):
-            places, count = columns.positions[1:], len(columns.measures)
-            return Columns(places[:count], places[count:])
-        return columns
+        by_place = columns.positions and not (columns.labelled and self._labelled)
+        keys = tuple(map(self._key, columns.positions[1:] if by_place else columns.extras))
+        return Columns(keys[: len(columns.measures)], keys[len(columns.measures) :])
+
+    def _key(self, key: Any) -> Any:
+        is_place = (
+            isinstance(key, int) and key not in self._keys and abs(key + 0.5) < len(self._keys)
+        )
+        return self._keys[key] if is_place else key

@@ -10,7 +10,7 @@ from sksv._offset.terms import Terms
 from sksv._typing import Floats
 
 # At 1 the level would never revert, and simulated paths would wander off.
-MAX_LEVEL = 0.98
+_MAX_LEVEL = 0.98
 _LARGEST = 40.0
 # Curvature given to the directions that leave the model unchanged. It moves no optimum.
 _GAUGE = 1e6
@@ -40,7 +40,8 @@ class TermMatrix:
         self.gauge, self.rank = _GAUGE * flat @ flat.T, len(self.names) - flat.shape[1]
         self.lower, self.upper = np.full((2, len(self.names)), [[-_LARGEST], [_LARGEST]])
         if recipe.long_memory:
-            self.lower[0], self.upper[0] = -1.0, MAX_LEVEL
+            # Alone and negative, it only cancels g on a short series, and then forecasts badly.
+            self.lower[0], self.upper[0] = -1.0 if recipe.measures else 0.0, _MAX_LEVEL
         self.cosines, self.spectra = _cross_spectra(centred)
 
     def offsets(self, coordinates: Floats) -> Floats:

@@ -45,6 +45,8 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
 def _is_ordinary(name: str, fit: Fit) -> bool:
     """Tell the boundaries that only the summary mentions."""
     space, low = fit.space, fit.space.on_bounds(fit.point)[0]
+    if name == "level":  # at 0 the model is the one without a level
+        return bool(fit.point[space.terms][0] == 0)
     if name == "nu":  # tails as light as the normal's
         return bool(low[space.names.index("nu")])
     # An offset can explain all the clustering, and leave nothing to g.

@@ -25,7 +25,7 @@ _CAUSES = {
     ),
     "rho": (_LITTLE_LEVERAGE, _LITTLE_LEVERAGE),
     "level": (
-        "volatility is low after a stormy spell, as under a peg; is the series stale?",
+        "these rows show no sign that volatility follows its slow level",
         "volatility follows its slow level one for one, as after a lasting break",
     ),
     "skew": ("returns are one-sided; check that they are returns",) * 2,

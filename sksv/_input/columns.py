@@ -28,6 +28,11 @@ class Columns(NamedTuple):
         return self.measures + self.regressors
 
     @property
+    def by_name(self) -> bool:
+        """Whether the extras are known by labels, and not by positions."""
+        return self.labelled or not all(map(_is_position, self.extras))
+
+    @property
     def names(self) -> list[str]:
         """What to call the measures and the regressors."""
         return [

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from sksv._input.columns import Columns
+from sksv._input.dates import Dates
 from sksv._input.sheet import read_sheet
 from sksv._input.values import is_frame, is_from
 from sksv._typing import Floats
 
 
-def read_future(future: Any, columns: Columns, count: int) -> Floats:
-    """Read the regressors of the next ``count`` rows."""
+def read_future(future: Any, columns: Columns, count: int, known: Dates | None = None) -> Floats:
+    """Read the regressors of the next ``count`` rows. ``known`` are the dates before them."""
     keys, names = columns.regressors, columns.names[len(columns.measures) :]
     if not keys:
         if future is not None:
@@ -24,13 +25,17 @@ def read_future(future: Any, columns: Columns, count: int) -> Floats:
             "as future=: a frame, a dict of columns, or an array with a row for each step."
         )
     sheet = read_sheet(_picked(future, columns, count), "future", flags=True)
-    matrix = sheet.matrix[sheet.order]
+    sheet = sheet.in_order()
+    matrix = sheet.matrix
+    if known is not None and sheet.dates is not None and len(sheet) > count:
+        before, own = known.beside(sheet.dates)
+        matrix = matrix[own > before.max()]  # a whole calendar
     if count == 1 and matrix.shape == (len(keys), 1):
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(keys) or len(matrix) < count:
         raise ValueError(
-            f"future has shape {matrix.shape}, and needs {count:,} row(s) of the regressors "
-            f"{names}."
+            f"future has shape {matrix.shape}, and needs {count:,} row(s) to come of the "
+            f"regressors {names}."
         )
     if np.isnan(matrix[:count]).any():
         raise ValueError("future has a missing value (NaN). Fill it in: 0 for no event.")
@@ -40,11 +45,11 @@ def read_future(future: Any, columns: Columns, count: int) -> Floats:
 def _picked(future: Any, columns: Columns, count: int) -> Any:
     """Pick the regressors by name where ``future`` has names."""
     keys = list(columns.regressors)
-    if columns.labelled and is_from("pandas", future) and future.ndim == 1 and keys[0] in future:
+    if columns.by_name and is_from("pandas", future) and future.ndim == 1 and keys[0] in future:
         future = future.to_dict()  # one row of a frame
     named = (
         is_frame(future)
-        and columns.labelled
+        and columns.by_name
         and list(future.columns) != list(range(future.shape[1]))
     )
     if not (named or isinstance(future, Mapping)):
@@ -53,6 +58,10 @@ def _picked(future: Any, columns: Columns, count: int) -> Any:
         raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
     if named:
         return future[keys]
+    if any(is_from("pandas", future[key]) for key in keys):
+        import pandas as pd
+
+        return pd.DataFrame({i: future[key] for i, key in enumerate(keys)})
     each = [
         np.full(count, x) if np.ndim(x) == 0 else np.asarray(x)[:count]
         for x in map(future.get, keys)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sksv._input.alignment import after_history
 from sksv._input.columns import Columns
 from sksv._input.resume import recall, rows_before
@@ -29,6 +31,17 @@ def timeline_of(
     for part in given:
         warn_if_differenced_backwards(part)
         warn_if_renamed(part, training and training["name"])  # type: ignore[arg-type]
+    lost = series.name == "log_return" and 1 < series.span < _HANDFUL
+    if (
+        lost
+        and resume
+        and history is None
+        and np.isnan(series.timeline()[:2, 0]).tolist() == [True, False]
+    ):
+        warn(
+            "The first return of X is NaN, as when the transformer does not know the price before "
+            "it, so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too."
+        )
     rows = training and training["rows"]
     return continued(series, None if history is None else past, rows, resume, forecasting, 1), given
 

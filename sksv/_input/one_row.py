@@ -55,7 +55,8 @@ class RowReader:
         others = [key for key in row if key not in self._keys and key != "step"]
         if len(others) == 1 and len(row) - ("step" in row) == self._width:
             return [row[others[0]], *[row[key] for key in self._keys]]
-        if not self._columns.labelled and self._columns.positions and len(row) == self._width:
+        unnamed = not self._columns.by_name or list(row) == list(range(self._width))
+        if unnamed and len(row) == self._width:
             return self._from_sequence(list(row.values()))
         raise ValueError(
             f"update needs the return and the columns {list(self._keys)}, and no others; got "

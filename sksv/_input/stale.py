@@ -49,7 +49,7 @@ def warn_if_stale(y: Floats) -> None:
         warn(
             "These returns have many zeros or other repeated values, as a halt or filled prices "
             "leave, but the model takes them as observed and will read them as low volatility. "
-            "Set them to NaN, or fit with zeros='missing'."
+            "Set them to NaN, or fit with zeros='missing' and demean as in the training rows."
         )
 
 
@@ -67,6 +67,9 @@ def _aliases(seen: Floats) -> tuple[float, ...]:
         ):
             found.append((int(counts[i]), float(values[i])))
     found = _near_ties(seen, values, counts) or found
+    if found:  # a daily limit repeats too, but in the tails
+        low, high = np.quantile(seen, [0.2, 0.8])
+        found = [(n, x) for n, x in found if low <= x <= high and values[0] < x < values[-1]]
     if found and max(found)[0] <= np.count_nonzero(seen == 0):
         return ()  # a price that hops between two ticks repeats that return
     return tuple(value for _, value in sorted(found, reverse=True))

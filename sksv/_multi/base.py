@@ -188,6 +188,10 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
                 "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
                 f"got {template!r:.60}."
             )
+        if vars(template).get("_training", True) is None:
+            raise ValueError(
+                "estimator has given parameters, but each asset needs a fit. Pass clone(estimator)."
+            )
         arguments.flag("resume", template.resume if self.resume is None else self.resume)
         return template
 

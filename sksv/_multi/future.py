@@ -31,7 +31,6 @@ def read_futures(run: JointRun, future: Any, count: int) -> list[Floats]:
             )
             if absent := [label_of[key] for key in columns.regressors if label_of[key] not in keys]:
                 raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
-            ordered = future.sort_index() if hasattr(future, "sort_index") else future
-            own = {key: ordered[label_of[key]] for key in columns.regressors}
-        out.append(read_future(own, columns, count))
+            own = {key: future[label_of[key]] for key in columns.regressors}
+        out.append(read_future(own, columns, count, run.series.dates))
     return out
