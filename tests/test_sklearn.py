@@ -11,6 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from saved_objects import inputs, results
 from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -199,6 +200,23 @@ def test_a_stream_and_a_transformer_of_format_1_open():
     assert transformer.n_features_in_ == 1 and transformer.transform([1, np.e])[
         1, 0
     ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format2_*.pkl")), ids=lambda path: path.stem)
+def test_objects_of_format_2_open_whole(path):
+    expected, name = json.loads((SAVED / "format2.json").read_text()), path.stem.split("_")[1]
+    saved = pickle.loads(path.read_bytes())
+    found = results(name, saved, inputs(expected["columns"])[300:])
+    # Simulated figures and standard errors may move a little. The first figure is exact.
+    assert list(found) == pytest.approx(expected[name], rel=1e-2, nan_ok=True)
+    assert next(iter(found)) == pytest.approx(expected[name][0], rel=1e-6)
+
+
+def test_a_model_of_format_1_can_resume():
+    model = pickle.loads((SAVED / "format1_SVt.pkl").read_bytes())
+    y = np.array(json.loads((SAVED / "format1.json").read_text())["returns"])
+    assert not model.resume and model.coef_ == {} and "Log-likelihood" in str(model.summary())
+    assert model.set_params(resume=True).predict([0.01]) == model.predict([0.01], history=y)
 
 
 def test_a_newer_format_is_refused(base):

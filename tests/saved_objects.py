@@ -1,0 +1,36 @@
+"""The rows and the results that go with the saved objects of format 2."""
+
+import numpy as np
+import pandas as pd
+
+
+def inputs(columns):
+    X = pd.DataFrame(columns, pd.bdate_range("2020-01-01", periods=400))
+    X["close"] = np.exp(X["ret"].cumsum())
+    X["open"] = X["close"] * np.exp(-0.8 * X["ret"])
+    ends = X[["open", "close"]]
+    return X.assign(high=ends.max(axis=1) * (1 + X["m"]), low=ends.min(axis=1) / (1 + X["m"]))
+
+
+def results(name, saved, later):
+    """Use every part of a saved object on the rows after its training rows."""
+    if name == "Stream":
+        return [saved.update(row) for row in later[["ret", "m", "event"]].to_dict("records")[:5]]
+    if name == "Comparison":
+        return [*saved["qlike"], *saved.losses["fz0"][0], saved.models["SVt"].nu_]
+    if name == "innovation":
+        return saved.ppf([0.01, 0.99])
+    X = later[list(saved.feature_names_in_)]
+    if name.endswith("Returns"):
+        return saved.transform(X).iloc[0]
+    if name == "MultiSV":
+        var = saved.value_at_risk(X[:2], weights=[0.5, 0.5])
+        return [saved.score(X), *saved.covariance(X).iloc[0], *var]
+    future = {"event": 0} if "event" in X else None
+    ahead = saved.forecast(X, 10, future=future)["volatility"][10]
+    return [
+        saved.score(X),
+        saved.value_at_risk(X).iloc[0],
+        ahead,
+        *getattr(saved, "std_errors_", {}).values(),
+    ]
