@@ -85,7 +85,7 @@ def test_a_time_of_day_pattern_warns_until_it_is_modelled(base):
         DATES[:100].to_numpy()[:, None]
         + pd.timedelta_range("9:30:00", periods=20, freq="15min").to_numpy()
     ).ravel()
-    y = pd.Series(base, pd.DatetimeIndex(index).tz_localize("America/New_York"))
+    y = pd.Series(base.copy(), pd.DatetimeIndex(index).tz_localize("America/New_York"))
     opening = np.arange(2000) % 20 == 0
     assert AutoSV().fit(y).converged_
     y[opening] *= 4

@@ -61,6 +61,8 @@ class Accuracy(NamedTuple):
 
 # FAST only steers the optimiser. Every number a user sees comes from EXACT.
 EXACT = Accuracy(1.0, 8.0, 10.0, 8.0, 1e-80, 1.0, 1e-8)
+# The same numbers, to rounding, on a series that FAST already gets nearly right.
+TRIMMED = EXACT._replace(negligible=1e-20)
 CAREFUL = Accuracy(1.0, 7.0, 6.0, 7.0, 1e-30, 5.0, 1e-5)
 FAST = Accuracy(1.4, 5.0, 2.0, 5.0, 1e-7, 15.0, 1e-3)
 

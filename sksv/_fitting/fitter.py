@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._core.chain import leading_gap
-from sksv._core.grid import CAREFUL, EXACT, FAST, Accuracy, GridRule
+from sksv._core.grid import CAREFUL, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._fitting.design import TermMatrix
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
@@ -153,9 +153,13 @@ class Fitter:
     def finish(self, space: Space, found: Minimum) -> Fit:
         """Work out the exact log-likelihood, and climb on more carefully if it differs."""
         while True:
-            reached, (exact, deviations) = found.evaluation, self.forecasts(space, found.point)
-            error = abs(exact + reached.value - reached.penalty)
-            if error < 0.01 * max(self.n_seen / 2000, 1.0) or not self._refine(space, found):
+            reached, allowed = found.evaluation, 0.01 * max(self.n_seen / 2000, 1.0)
+            for accuracy in (TRIMMED, EXACT):
+                exact, deviations = self.forecasts(space, found.point, accuracy=accuracy)
+                error = abs(exact + reached.value - reached.penalty)
+                if error < allowed and self._steers_by(FAST):
+                    break
+            if error < allowed or not self._refine(space, found):
                 break
             again = self.climb(space, found.point, None, self.settings.max_iter - found.n_iter)
             found = again._replace(n_iter=found.n_iter + again.n_iter)
@@ -187,6 +191,9 @@ class Fitter:
         """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
         dynamics = space.unpack(point).dynamics
         return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
+
+    def _steers_by(self, accuracy: Accuracy) -> bool:
+        return self._objective is not None and self._objective.accuracy == accuracy
 
     def _refine(self, space: Space, found: Minimum) -> bool:
         assert self._objective is not None

@@ -249,5 +249,5 @@ def _fit_one(template: Forecaster, part: Sheet) -> tuple[Any, Any, list[Caught]]
         except (ValueError, ArithmeticError) as error:
             return None, str(error), []
     with collected():  # the fit has said all there is to say of these rows
-        residuals = model._run(part, [])[1].one_step(["pseudo_residual"])["pseudo_residual"]
+        residuals = model._run(part, [])[1].rough_residuals()
     return model, residuals, caught

@@ -1,5 +1,6 @@
 """A model applied to a timeline: its one-step forecasts, and where they leave it."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
@@ -7,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from sksv._core.chain import Chain, Stretch, leading_gap
-from sksv._core.grid import CAREFUL
+from sksv._core.grid import CAREFUL, EXACT, FAST
 from sksv._core.lookup import log_mixture
 from sksv._innovations.base import normal_score
 from sksv._process import filtering
@@ -32,6 +33,10 @@ class Run(ABC):
     def one_step(self, wanted: Collection[str], tails: Sequence[Tails] = ()) -> dict[str, Floats]:
         """Return some of ``RESULTS`` from one pass. VaR and ES have a column for each tail."""
 
+    def rough_residuals(self) -> Floats:
+        """Return the pseudo-residuals to a few digits, where that is quicker."""
+        return self.one_step(["pseudo_residual"])["pseudo_residual"]
+
     @abstractmethod
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         """Return each row's standard deviation, or a quantile of it."""
@@ -53,7 +58,7 @@ class FilterRun(Run):
     """The run of a stochastic volatility model."""
 
     def __init__(self, model: ReturnModel, timeline: Floats, first: int = 0) -> None:
-        self.model, self.timeline, self.first = model, timeline, first
+        self.model, self.timeline, self.first, self._accuracy = model, timeline, first, EXACT
         self._memory = model.start()
         scales = model.scales(timeline, self._memory)
         self._u, self._scales = timeline[:, 0] - model.mean, scales[first:]
@@ -62,7 +67,7 @@ class FilterRun(Run):
 
     def one_step(self, wanted: Collection[str], tails: Sequence[Tails] = ()) -> dict[str, Floats]:
         process, u = self.model.process, self._u[self.first :]
-        chain, mesh = process.chain_for(self._u)
+        chain, mesh = process.chain_for(self._u, self._accuracy)
         risks = [Tail(process, chain.grid, *pair) for pair in tails]
         out = {
             name: np.empty((u.size, len(tails)) if name in RESULTS[2:4] else u.size)
@@ -107,6 +112,11 @@ class FilterRun(Run):
             places = [np.interp(scores, row, _PLACES) for row in np.maximum.accumulate(z).T]
             out[rows] = self.model.mean + np.sinh(places) * (sizes * self._scales[rows])[:, None]
         return out
+
+    def rough_residuals(self) -> Floats:
+        rough = copy.copy(self)
+        rough._accuracy = FAST
+        return Run.rough_residuals(rough)
 
     def best_path(self) -> Floats:
         return filtering.best_path(self.model.process, self._u)[self.first :] + 2 * np.log(
