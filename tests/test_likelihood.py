@@ -171,6 +171,7 @@ def test_stretches_do_not_change_results(estimator, periods, monkeypatch):
 
     whole = results()
     monkeypatch.setattr(chain, "_MAX_ROWS", 300)
+    monkeypatch.setattr(chain, "_MAX_FIT_CELLS", 0)
     for expected, got in zip(whole, results(), strict=True):
         assert_allclose(got, expected, rtol=1e-7)
 

@@ -21,6 +21,8 @@ NOTHING = np.empty(0)
 _NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 3), np.int64), False)
 _MAX_ROWS = 4096
 _MAX_CELLS = 2_000_000
+# A fit's trace is compact and reused, so it is longer, which saves the second forward pass.
+_MAX_FIT_CELLS = 16_000_000
 
 
 class Stretch(NamedTuple):
@@ -139,7 +141,8 @@ class Chain:
 
     def _replay(self, y: Floats, workspace: Workspace | None, best_only: bool) -> Iterator[Stretch]:
         """Yield forward traces, last first, each recomputed from a checkpoint."""
-        stretches, hold = self._split(y), leading_gap(y)
+        longer = _MAX_FIT_CELLS // self.grid.size if workspace and not best_only else 0
+        stretches, hold = self._split(y, longer), leading_gap(y)
         checkpoints = [self.stationary.copy()]
         for rows in stretches[:-1]:
             checkpoints.append(checkpoints[-1].copy())
@@ -149,8 +152,9 @@ class Chain:
             out = self.advance(y[rows], checkpoints.pop(), hold - rows.start, trace, best_only)
             yield Stretch(rows, out, trace)
 
-    def _split(self, y: Floats) -> list[slice]:
-        return [slice(i, min(i + self._length, y.size)) for i in range(0, y.size, self._length)]
+    def _split(self, y: Floats, longer: int = 0) -> list[slice]:
+        length = max(self._length, longer)
+        return [slice(i, min(i + length, y.size)) for i in range(0, y.size, length)]
 
     def _trace(self, rows: slice, workspace: Workspace | None = None) -> Trace:
         """Return a compact trace in the workspace, or else a new dense one."""

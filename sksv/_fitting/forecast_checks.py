@@ -29,7 +29,7 @@ def warn_if_grossly_off(
         return
     residuals = (fitter.y - fit.space.unpack(fit.point).mean) / fit.deviations
     seen = residuals[~np.isnan(residuals)]
-    usual = float(np.median(np.abs(seen[seen != 0]))) / 0.6
+    usual = _middle(np.abs(seen[seen != 0])) / 0.6
     tame = residuals.clip(-4 * usual, 4 * usual)
     if not _check_far_rows(fitter, fit, residuals / usual, describe):
         _check_size(seen)
@@ -46,6 +46,10 @@ def warn_if_grossly_off(
         _check_time_of_day(tame / math.sqrt(np.nanmean(tame**2)), clock[fitter.rows])
 
 
+def _middle(x: Floats) -> float:
+    return float(np.partition(x, x.size // 2)[x.size // 2])  # np.median takes five times as long
+
+
 def _check_size(seen: Floats) -> None:
     # No single row can make forecasts seem too low, and any may excuse high ones.
     highest, lowest = (math.sqrt(np.mean(x**2)) for x in (seen, seen.clip(-6, 6)))
@@ -60,7 +64,7 @@ def _check_far_rows(
     fitter: Fitter, fit: Fit, residuals: Floats, describe: Callable[[int], str]
 ) -> bool:
     """Refit without the one or two rows that lie far out, and warn if all forecasts then move."""
-    sizes = np.nan_to_num(np.abs(residuals))
+    sizes = np.fmax(np.abs(residuals), 0.0)
     if sizes.max() < _FAR:
         return False
     rows = np.argsort(sizes)[:-3:-1]

@@ -27,6 +27,7 @@ class Objective:
         self.y, self.rule, self.accuracy = y, rule, accuracy
         self.noise = 1e-3 * max(y.size / 2000, 1.0)
         self._extent, self._seen = extent(y), ~np.isnan(y)
+        self._ones: Floats = np.broadcast_to(1.0, y.size)
         self._mesh: Mesh | None = None
         self._workspace = Workspace()
         self.use(space)
@@ -49,7 +50,7 @@ class Objective:
         dynamics, mean, terms, coordinates = space.unpack(point)
         member = space.family.member(coordinates)
         law, y = member.law, self.y - mean if mean else self.y
-        value, shrink = 0.0, np.broadcast_to(1.0, y.size)
+        value, shrink = 0.0, self._ones
         if space.design is not None:
             offsets = space.design.offsets(terms)
             shrink = np.exp(-offsets.clip(-200, 200) / 2)

@@ -10,7 +10,8 @@ _LAGS = 10
 
 def autocorrelations(x: Floats, lags: int) -> Floats:
     """Return those of lags 1 to ``lags``. A missing value keeps its place in time."""
-    centred = np.nan_to_num(x - np.nanmean(x))
+    seen = x == x
+    centred = np.where(seen, x - x[seen].mean(), 0.0)
     products = [np.einsum("t,t", centred[lag:], centred[:-lag]) for lag in range(1, lags + 1)]
     return np.array(products) / np.einsum("t,t", centred, centred)
 
