@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
 import matplotlib.pyplot as plt
 import nbformat
 import pandas as pd
@@ -82,11 +83,20 @@ def test_the_benchmark_of_columns_reads_a_users_file(bars, tmp_path, monkeypatch
         ("paper/simulation.py --runs 2", "Student-t design, 2 runs"),
     ],
 )
-def test_example_scripts(command, expected, tmp_path):
+@pytest.mark.filterwarnings("ignore:The best lambda")
+def test_example_scripts(command, expected, tmp_path, monkeypatch, capsys):
     script, *options = command.split()
-    arguments = [sys.executable, ROOT / "examples" / script, *options]
-    run = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0 and expected in run.stdout, run.stderr
+    arguments = [str(ROOT / "examples" / script), *options]
+    if "--dask" in options:  # its workers import the main module, so that must be the script
+        run = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+        assert run.returncode == 0 and expected in run.stdout, run.stderr
+        return
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", arguments)
+    with joblib.parallel_config(backend="sequential"):  # new processes would take most of the time
+        runpy.run_path(arguments[0], run_name="__main__")
+    plt.close("all")
+    assert expected in capsys.readouterr().out
 
 
 def test_the_notebook_is_stored_clean_and_runs(monkeypatch):
