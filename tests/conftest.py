@@ -16,6 +16,14 @@ settings.register_profile("quick", derandomize=True, max_examples=25, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """Use up to four cores, unless -n says otherwise or pytest-xdist is not installed."""
+    option = config.option
+    if getattr(option, "numprocesses", 0) is None and not hasattr(config, "workerinput"):
+        option.numprocesses, option.maxprocesses, option.dist = "auto", 4, "worksteal"
+
+
 @pytest.fixture(scope="session")
 def prices():
     from skfolio.datasets import load_sp500_dataset, load_sp500_index
