@@ -59,7 +59,7 @@ class Fitter:
         terms: Terms | None = None,
     ) -> None:
         """``stale`` flags the values that count as zeros. ``terms`` are an earlier fit's."""
-        self.settings, self.timeline, y = settings, timeline, timeline[:, 0]
+        self.settings, y = settings, timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         seen = y[~np.isnan(y)]
         self.n_seen, self.centre = seen.size, 0.0
@@ -154,10 +154,11 @@ class Fitter:
         """Work out the exact log-likelihood, and climb on more carefully if it differs."""
         while True:
             reached, allowed = found.evaluation, 0.01 * max(self.n_seen / 2000, 1.0)
-            for accuracy in (TRIMMED, EXACT):
+            fast = self._objective is not None and self._objective.accuracy == FAST
+            for accuracy in (TRIMMED, EXACT) if fast else (EXACT,):
                 exact, deviations = self.forecasts(space, found.point, accuracy=accuracy)
                 error = abs(exact + reached.value - reached.penalty)
-                if error < allowed and self._steers_by(FAST):
+                if error < allowed:
                     break
             if error < allowed or not self._refine(space, found):
                 break
@@ -191,9 +192,6 @@ class Fitter:
         """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
         dynamics = space.unpack(point).dynamics
         return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
-
-    def _steers_by(self, accuracy: Accuracy) -> bool:
-        return self._objective is not None and self._objective.accuracy == accuracy
 
     def _refine(self, space: Space, found: Minimum) -> bool:
         assert self._objective is not None

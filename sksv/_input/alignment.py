@@ -28,7 +28,7 @@ def after_history(series: Sheet, past: Sheet, names: tuple[str, str] = ("history
         last, first = int(past.all_steps.max()), int(series.all_steps.min())
         if first > last:
             gap = first - last - 1
-        elif not (dated or numbered_separately(past, series)):
+        elif not (dated or _numbered_separately(past, series)):
             raise _overlap("steps", names, last, first)
     if past.dates is not None and series.dates is not None:
         _check_dates(*past.dates.beside(series.dates), gap, names)
@@ -127,7 +127,7 @@ def _share_rows(past: Sheet, series: Sheet) -> bool:
     return same and bool(np.any(np.abs(past.matrix[i]) > 0))
 
 
-def numbered_separately(past: Sheet, series: Sheet) -> bool:
+def _numbered_separately(past: Sheet, series: Sheet) -> bool:
     """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
     _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
     same_rows = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
