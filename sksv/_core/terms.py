@@ -4,7 +4,7 @@
     M[t + 1] = M[t] + rate (x[t] - M[t])  for each of three rates
 
 where s = (y - centre) / typical, x = (log(measure) - its centre) / its spread, and W is the weight
-of the rows so far. ``memory`` is [V, W, level, then the three M of each measure]. ``gauges`` has a
+of the rows so far. ``memory`` is [V, W, level, then the three M of each measure]. ``scalings`` has a
 row for each measure: its centre, 1 / spread, and the slope of x on the level. ``coef`` has the
 level's coefficient, those of the M, and those of the regressors. A row of data is [y, measures,
 regressors]. Saved models rest on the constants here.
@@ -61,11 +61,11 @@ def _see_measure(memory: Floats, at: int, x: float) -> None:
 
 
 @inlined
-def _see_measures(memory: Floats, gauges: Floats, row: Floats, level_before: float) -> None:
-    for j in range(gauges.shape[0]):
-        at, slope = MEANS + 3 * j, gauges[j, 2]
+def _see_measures(memory: Floats, scalings: Floats, row: Floats, level_before: float) -> None:
+    for j in range(scalings.shape[0]):
+        at, slope = MEANS + 3 * j, scalings[j, 2]
         if row[1 + j] > 0:
-            _see_measure(memory, at, (math.log(row[1 + j]) - gauges[j, 0]) * gauges[j, 1])
+            _see_measure(memory, at, (math.log(row[1 + j]) - scalings[j, 0]) * scalings[j, 1])
         else:
             for k in range(at, at + 3):
                 memory[k] = slope * memory[2] + _FADE * (memory[k] - slope * level_before)
@@ -76,7 +76,7 @@ def run_terms(
     rows: Floats,
     centre: float,
     typical: float,
-    gauges: Floats,
+    scalings: Floats,
     coef: Floats,
     mean: float,
     simulate: bool,
@@ -88,7 +88,7 @@ def run_terms(
 
     With ``simulate``, a row's first entry comes as ``eps * exp(g / 2)`` and leaves as the return.
     """
-    first = 1 + gauges.shape[0]
+    first = 1 + scalings.shape[0]
     for t in range(rows.shape[0]):
         offset = _offset(coef, memory)
         for j in range(first, rows.shape[1]):
@@ -101,7 +101,7 @@ def run_terms(
             rows[t, 0] = mean + rows[t, 0] * math.exp(offset / 2)
         level = memory[2]
         _see_return(memory, (rows[t, 0] - centre) / typical)
-        _see_measures(memory, gauges, rows[t], level)
+        _see_measures(memory, scalings, rows[t], level)
 
 
 @kernel

@@ -8,7 +8,7 @@ from sksv._input import arguments
 from sksv._input.columns import Columns
 from sksv._input.dates import Dates
 from sksv._input.future import read_future
-from sksv._process.forecasting import MAX_DRAWS, MAX_HORIZON, Origin, Tails
+from sksv._process.forecasting import MAX_DRAWS, MAX_HORIZON, Origin, Tail
 from sksv._process.simulation import Draws
 from sksv._tables import Table
 from sksv._typing import Floats
@@ -16,21 +16,21 @@ from sksv._typing import Floats
 FORECAST_COLUMNS = ("volatility", "value_at_risk", "expected_shortfall")
 
 
-def forecast_tails(alpha: Any, side: Any) -> Tails:
+def forecast_tail(alpha: Any, side: Any) -> Tail:
     """Check the risk that a table of three columns describes."""
     if arguments.listed(alpha) is not None:
         raise ValueError(
             "alpha must be one number here, because the result has one column for each measure "
             "of risk. Call once for each alpha, or take quantiles of the paths from simulate."
         )
-    return Tails(arguments.tail_probability(alpha), arguments.side(side))
+    return Tail(arguments.tail_probability(alpha), arguments.side(side))
 
 
 def forecast_table(
     origin: Origin,
     columns: Columns,
     horizon: Any,
-    tails: Tails,
+    tails: Tail,
     cumulative: Any,
     future: Any,
     random_state: Any,

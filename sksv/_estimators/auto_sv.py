@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from sksv._estimators.parametric import Parametric, check_beta, check_nu
-from sksv._fitting.centring import fights_the_mean
+from sksv._fitting.centring import residuals_are_off_centre
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.space import Space
 from sksv._innovations.base import Law
@@ -159,7 +159,9 @@ class AutoSV(Parametric):
     ) -> tuple[Fit, dict[str, Any]]:
         space = fitter.space(self._family)
         found = fitter.search(space)
-        if abs(found.point[-1]) > _STRONG_SKEW and fights_the_mean(fitter, space, found.point):
+        if abs(found.point[-1]) > _STRONG_SKEW and residuals_are_off_centre(
+            fitter, space, found.point
+        ):
             space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
             found = fitter.search(space)
         return fitter.finish(space, found), {}

@@ -15,7 +15,7 @@ from sksv._input.future import read_future
 from sksv._input.history import timeline_of
 from sksv._input.rows import Rows, read
 from sksv._input.sheet import series_tags
-from sksv._process.forecasting import Origin, Tails
+from sksv._process.forecasting import Origin, Tail
 from sksv._process.run import Run
 from sksv._process.simulation import Draws
 from sksv._saving import Saved
@@ -301,7 +301,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ndarray or DataFrame of shape (n, n_levels)
         """
         levels = arguments.levels(levels)
-        tails = [Tails(level) if level <= 0.5 else Tails(1 - level, -1) for level in levels]
+        tails = [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
         series, losses = self._one_result("value_at_risk", X, history, tails)
         return series.frame(losses * [-side for _, side in tails], levels)
 
@@ -351,7 +351,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
             for each of the steps 1 to ``horizon``. A DataFrame is indexed by the step, from 1.
         """
         ahead.refuse_horizon_as_data(X, "forecast")
-        tails, (series, origin) = ahead.forecast_tails(alpha, side), self._origin(X, history)
+        tails, (series, origin) = ahead.forecast_tail(alpha, side), self._origin(X, history)
         table = ahead.forecast_table(
             origin, self._columns(), horizon, tails, cumulative, future, random_state, series.dates
         )
@@ -478,14 +478,14 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         return series, run.end()
 
     def _one_result(
-        self, name: str, X: Any, history: Any, tails: Sequence[Tails] = ()
+        self, name: str, X: Any, history: Any, tails: Sequence[Tail] = ()
     ) -> tuple[Rows, Floats]:
         series, run = self._run(X, history)
         return series, series.from_timeline(run.one_step([name], tails)[name])
 
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, history: Any) -> Any:
         alphas, sign = arguments.tail_probabilities(alpha), arguments.side(side)
-        series, losses = self._one_result(name, X, history, [Tails(a, sign) for a in alphas])
+        series, losses = self._one_result(name, X, history, [Tail(a, sign) for a in alphas])
         return (
             series.frame(losses, alphas)
             if arguments.listed(alpha)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sksv._estimators.base import BaseSV
 from sksv._fitting import spline_fit
-from sksv._fitting.centring import fights_the_mean
+from sksv._fitting.centring import residuals_are_off_centre
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.space import Space
 from sksv._fitting.spline_fit import PENALTIES, SplineOptions
@@ -60,7 +60,7 @@ class BaseSpline(BaseSV):
             found = fitter.climb(space, self._pack(fitter, space, family.point_of(self.weights_)))
         elif found is None:
             found = fitter.climb(space, start)
-        if family.centred and fights_the_mean(fitter, space, found.point):
+        if family.centred and residuals_are_off_centre(fitter, space, found.point):
             space = spline_fit.off_centre(space)
             found = fitter.climb(space, np.append(start[: space.n_own], space.family.start))
         return fitter.finish(space, found)

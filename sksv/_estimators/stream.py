@@ -121,7 +121,7 @@ class Stream(metaclass=Public):
             Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
             for each of the steps 1 to ``horizon``.
         """
-        tails, columns = ahead.forecast_tails(alpha, side), self._model._columns()
+        tails, columns = ahead.forecast_tail(alpha, side), self._model._columns()
         return ahead.forecast_table(
             self._filter.origin, columns, horizon, tails, cumulative, future, random_state
         )

@@ -15,5 +15,5 @@ def screen(model: ReturnModel, rows: Floats, few: bool = True) -> None:
         sizes = np.abs(observed(rows[:, 0]) - terms.centre)
         ratio = 1.3 * float(sizes.mean()) / terms.typical if sizes.size >= 10 else 1.0
         warn_if_measures_moved(
-            terms.standardised(rows), 1 / terms.gauges[:, 1], terms.recipe.measures, ratio
+            terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
         )

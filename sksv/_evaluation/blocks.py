@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._evaluation.entrants import fitted_copy, is_ours
-from sksv._evaluation.feed import Feed
+from sksv._evaluation.router import ColumnRouter
 from sksv._input import arguments
 from sksv._input.rows import Rows
-from sksv._process.forecasting import Tails, judge_sum
+from sksv._process.forecasting import Tail, judge_sum
 from sksv._process.run import RESULTS
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected, warn, warn_gathered
@@ -21,13 +21,15 @@ class Plan(NamedTuple):
 
     firsts: range  # the first row of each block
     window: int
-    tails: Tails
+    tails: Tail
     horizon: int = 1
     seed: int = 0
 
-    def tasks(self, model: Any, feed: Feed, rows: Rows, detail: bool = False) -> list[tuple]:
+    def tasks(
+        self, model: Any, router: ColumnRouter, rows: Rows, detail: bool = False
+    ) -> list[tuple]:
         """Return the arguments of ``forecast_block``. ``rows`` are in time order."""
-        data = feed.data(model, rows)
+        data = router.data(model, rows)
         tasks: list[tuple] = []
         for i in self.firsts:
             end = min(i + self.firsts.step, len(rows))
@@ -46,7 +48,7 @@ class Block(NamedTuple):
     fit: dict[str, Any]  # the model and its in-sample figures, if they were asked for
 
 
-def plan(start: int, n_rows: int, refit_every: Any, window: Any, tails: Tails) -> Plan:
+def plan(start: int, n_rows: int, refit_every: Any, window: Any, tails: Tail) -> Plan:
     """Check a schedule of refits."""
     every = n_rows if refit_every is None else arguments.whole("refit_every", refit_every, 1)
     length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
@@ -107,13 +109,13 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
     }
 
 
-def _in_one_pass(model: Any, past: Any, block: Any, tails: Tails) -> Floats:
+def _in_one_pass(model: Any, past: Any, block: Any, tails: Tail) -> Floats:
     series, run = model._run(block, past)
     results = run.one_step(RESULTS, [tails])
     return np.array([series.from_timeline(results[name]).ravel() for name in RESULTS])
 
 
-def _by_methods(model: Any, past: Any, block: Any, tails: Tails) -> Floats:
+def _by_methods(model: Any, past: Any, block: Any, tails: Tail) -> Floats:
     risk: dict[str, Any] = {"alpha": tails.alpha} | ({"side": "short"} if tails.side < 0 else {})
     calls = {
         "score_samples": {},

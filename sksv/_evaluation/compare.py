@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sksv._estimators.ahead import forecast_tails
+from sksv._estimators.ahead import forecast_tail
 from sksv._evaluation import blocks
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.entrants import require_methods, warn_if_seen
-from sksv._evaluation.feed import Feed
 from sksv._evaluation.losses import LOSSES, losses
+from sksv._evaluation.router import ColumnRouter
 from sksv._input.alignment import after_history
 from sksv._input.rows import Rows
 from sksv._parallel import run_all
-from sksv._process.forecasting import Tails
+from sksv._process.forecasting import Tail
 from sksv._process.run import RESULTS
 from sksv._tables import from_rows
 from sksv._typing import Floats, Ints
@@ -81,15 +81,15 @@ def compare(
     >>> compare({"normal": SV0(), "spline": SVsp()}, returns[:3000], returns[3000:]).best
     'spline'
     """
-    named, tails = _named(models), forecast_tails(alpha, side)
-    feed = Feed(named.values(), X_train, "X_train")
-    test = feed.read(X_test, "X_test")
+    named, tails = _named(models), forecast_tail(alpha, side)
+    router = ColumnRouter(named.values(), X_train, "X_train")
+    test = router.read(X_test, "X_test")
     for name, model in named.items():
         warn_if_seen(model, test, name)
-    rows, places = _joined(feed.rows, test)
+    rows, places = _joined(router.rows, test)
     plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tails)
     tasks = [
-        task for model in named.values() for task in plan.tasks(model, feed, rows, detail=True)
+        task for model in named.values() for task in plan.tasks(model, router, rows, detail=True)
     ]
     done, count = (
         run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Compare"),
@@ -154,7 +154,7 @@ def _on_timeline(later: Rows, results: list[blocks.Block]) -> dict[str, Floats]:
     return dict(zip(RESULTS, Rows(values.T, later.steps).timeline().T, strict=True))
 
 
-def _tests(y: Floats, forecasts: dict[str, Floats], tails: Tails) -> dict[str, float]:
+def _tests(y: Floats, forecasts: dict[str, Floats], tails: Tail) -> dict[str, float]:
     es = (
         None if np.isnan(forecasts["expected_shortfall"]).all() else forecasts["expected_shortfall"]
     )

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sksv._process.forecasting import Tails
+from sksv._process.forecasting import Tail
 from sksv._typing import Floats
 
 LOSSES = ("log_score", "qlike", "pinball", "fz0")
 
 
-def losses(y: Floats, forecasts: dict[str, Floats], tails: Tails) -> dict[str, Floats]:
+def losses(y: Floats, forecasts: dict[str, Floats], tails: Tail) -> dict[str, Floats]:
     """``forecasts`` are one model's, by the names of ``walk_forward``'s columns."""
     alpha, loss = tails.alpha, -tails.side * y
     variance, var = forecasts["volatility"] ** 2, forecasts["value_at_risk"]

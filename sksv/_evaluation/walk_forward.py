@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import forecast_tails
+from sksv._estimators.ahead import forecast_tail
 from sksv._estimators.forecaster import Forecaster
 from sksv._evaluation import blocks
 from sksv._evaluation.entrants import require_methods, unwrapped, warn_if_seen
-from sksv._evaluation.feed import Feed
 from sksv._evaluation.overlap import tagged
+from sksv._evaluation.router import ColumnRouter
 from sksv._input import arguments
 from sksv._input.alignment import first_row_from
 from sksv._parallel import run_all
@@ -85,8 +85,8 @@ def walk_forward(
     ((500,), {})
     """
     require_methods(model, _METHODS, "model")
-    feed, tails = Feed([model], X, "X"), forecast_tails(alpha, side)
-    series, ordered = feed.rows, feed.rows.in_order()
+    router, tails = ColumnRouter([model], X, "X"), forecast_tail(alpha, side)
+    series, ordered = router.rows, router.rows.in_order()
     start = first_row_from(ordered, start)
     warn_if_seen(model, ordered.take(slice(start, None)), "model")
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
@@ -100,7 +100,7 @@ def walk_forward(
     plan = blocks.plan(start, len(series), refit_every, window, tails)._replace(
         horizon=horizon, seed=seed
     )
-    tasks = plan.tasks(model, feed, ordered)
+    tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     failures, rows = blocks.report(results, plan.firsts), series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]

@@ -20,7 +20,7 @@ def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
     return (u / scales)[np.abs(u) > 0]
 
 
-def fights_the_mean(fitter: Fitter, space: Space, point: Floats) -> bool:
+def residuals_are_off_centre(fitter: Fitter, space: Space, point: Floats) -> bool:
     """Tell a fit whose eps must have mean zero, when its residuals clearly do not.
 
     Where returns rise with their volatility, as inflation does, such a fit moves the bulk of its

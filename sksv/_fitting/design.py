@@ -13,7 +13,7 @@ from sksv._typing import Floats
 _MAX_LEVEL = 0.98
 _LARGEST = 40.0
 # Curvature given to the directions that leave the model unchanged. It moves no optimum.
-_GAUGE = 1e6
+_REDUNDANCY_PENALTY = 1e6
 _FARTHEST_MEAN = 25.0
 
 
@@ -37,7 +37,10 @@ class TermMatrix:
         values, vectors = np.linalg.eigh(np.einsum("it,jt->ij", centred, centred) / seen.sum())
         # A full set of dummies, or a constant, changes only the scale, which eps has already.
         flat = vectors[:, values < 1e-11]
-        self.gauge, self.rank = _GAUGE * flat @ flat.T, len(self.names) - flat.shape[1]
+        self.redundancy_penalty, self.rank = (
+            _REDUNDANCY_PENALTY * flat @ flat.T,
+            len(self.names) - flat.shape[1],
+        )
         self.lower, self.upper = np.full((2, len(self.names)), [[-_LARGEST], [_LARGEST]])
         if recipe.long_memory:
             # Alone and negative, it only cancels g on a short series, and then forecasts badly.

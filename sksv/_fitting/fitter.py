@@ -81,13 +81,13 @@ class Fitter:
         other.y[rows] = np.nan
         return other
 
-    def space(self, family: Family, shrink: bool = False) -> Space:
+    def space(self, family: Family, rho_prior: bool = False) -> Space:
         leverage, fit_mean, priors = (
             self.settings.leverage,
             self.settings.fit_mean,
             self.settings.priors,
         )
-        return Space(family, leverage, fit_mean, self.design, shrink, priors)
+        return Space(family, leverage, fit_mean, self.design, rho_prior, priors)
 
     def unit(self, name: str) -> float:
         """Return what one standardised unit of a parameter is in the units of X."""

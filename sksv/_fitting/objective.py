@@ -50,11 +50,11 @@ class Objective:
         dynamics, mean, terms, coordinates = space.unpack(point)
         member = space.family.member(coordinates)
         law, y = member.law, self.y - mean if mean else self.y
-        value, shrink = 0.0, self._ones
+        value, inverse_scales = 0.0, self._ones
         if space.design is not None:
             offsets = space.design.offsets(terms)
-            shrink = np.exp(-offsets.clip(-200, 200) / 2)
-            y, value = y * shrink, offsets.sum(where=self._seen) / 2
+            inverse_scales = np.exp(-offsets.clip(-200, 200) / 2)
+            y, value = y * inverse_scales, offsets.sum(where=self._seen) / 2
         moving = space.fit_mean or space.design is not None
         process = Process(dynamics, law, self.rule)
         mesh = self._mesh_for(process, (0.0, extent(y)[1]) if space.design else self._extent, mean)
@@ -68,7 +68,9 @@ class Objective:
         scores = cache(partial(_score_table, mesh, density, by_law, law.in_logs))
 
         def products(stretch: Stretch) -> Floats:
-            by_mean = -adjoint.returns[stretch.rows] * shrink[stretch.rows] if moving else NOTHING
+            by_mean = (
+                -adjoint.returns[stretch.rows] * inverse_scales[stretch.rows] if moving else NOTHING
+            )
             return _score_products(chain, mesh, scores(), y, by_mean, stretch)
 
         earlier = np.zeros(1)
@@ -84,7 +86,7 @@ class Objective:
             by_parameters += np.einsum("i,ij->j", mesh.restore(adjoint.normal_scores), by_z)
         own = _dynamics_gradient(chain, dynamics, adjoint.band, stretch)[: 2 + space.leverage]
         if space.fit_mean:
-            own.append(-(adjoint.returns * shrink).sum())
+            own.append(-(adjoint.returns * inverse_scales).sum())
         if space.design is not None:
             by_offset = np.where(self._seen, adjoint.returns * y + 1, 0.0)
             own += (np.einsum("jt,t->j", space.design.columns, by_offset) / -2).tolist()

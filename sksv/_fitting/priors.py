@@ -14,7 +14,7 @@ from sksv._typing import Floats
 
 _DEGREES_OF_FREEDOM = 3.0
 # Centres and widths, as coordinates: atanh(phi), log(sigma), the mean in typical returns,
-# 1 / nu, and the skew. rho has the prior of ``Space.shrink``.
+# 1 / nu, and the skew. rho has the prior of ``Space.rho_prior``.
 _SHARED = {
     "phi": (1.9, 0.25),
     "mean": (0.0, 0.04),

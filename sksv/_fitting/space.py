@@ -70,11 +70,11 @@ class Space:
         leverage: bool,
         fit_mean: bool,
         design: TermMatrix | None,
-        shrink: bool,
+        rho_prior: bool,
         priors: bool,
     ) -> None:
         self.family, self.leverage, self.fit_mean, self.design = family, leverage, fit_mean, design
-        self.shrink, self._priors = (shrink or priors) and leverage, priors
+        self.rho_prior, self._priors = (rho_prior or priors) and leverage, priors
         own = ("phi", "sigma") + ("rho",) * leverage + ("mean",) * fit_mean
         ranges = np.array([_RANGES[name] for name in own]).T
         self.terms = slice(len(own), len(own) + len(design.names if design else ()))
@@ -88,7 +88,9 @@ class Space:
         self.prior = recommended(self.names, design) if priors and design else None
 
     def with_family(self, family: Family) -> "Space":
-        return Space(family, self.leverage, self.fit_mean, self.design, self.shrink, self._priors)
+        return Space(
+            family, self.leverage, self.fit_mean, self.design, self.rho_prior, self._priors
+        )
 
     def pack(self, values: Values) -> Floats:
         named = {**values.dynamics._asdict(), "mean": values.mean}
@@ -108,15 +110,15 @@ class Space:
             law = slice(self.n_own, None)
             value, gradient[law], hessian[law, law] = member.penalty
         if self.design is not None:
-            hessian[self.terms, self.terms] = self.design.gauge
-            gradient[self.terms] = self.design.gauge @ point[self.terms]
+            hessian[self.terms, self.terms] = self.design.redundancy_penalty
+            gradient[self.terms] = self.design.redundancy_penalty @ point[self.terms]
             value += float(gradient[self.terms] @ point[self.terms]) / 2
         if self.prior is not None:
             prior, named = self.prior.penalty(point), slice(len(self.names))
             value += prior.value
             gradient[named] += prior.gradient
             hessian[named, named] += prior.hessian
-        if self.shrink:
+        if self.rho_prior:
             # A Beta(4, 4) prior on (1 + rho) / 2. Where the data say little on rho, it would
             # run to an end of its range, and the mean of returns would act as a trend in g.
             rho = math.tanh(point[2])

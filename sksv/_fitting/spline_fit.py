@@ -44,12 +44,12 @@ def spline_space(
     """Return the coordinates of a spline fit."""
     kind, anchor = PENALTIES[options.penalty], 2.0 * fitter.n_seen
     family = kind(basis, shape, options.order, fitter.settings.fit_mean, anchor, lam)
-    return fitter.space(family, shrink=kind is LogRatioFamily)
+    return fitter.space(family, rho_prior=kind is LogRatioFamily)
 
 
 def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
     """Fit SVt, and return the spline coordinates that it suggests and a start in them."""
-    space = fitter.space(StudentFamily(), shrink=PENALTIES[options.penalty] is LogRatioFamily)
+    space = fitter.space(StudentFamily(), rho_prior=PENALTIES[options.penalty] is LogRatioFamily)
     found = fitter.search(space, _ROUGH_TOL, 100)
     values, law = space.unpack(found.point), fitter.process(space, found.point).law
     if isinstance(options.knots, str):

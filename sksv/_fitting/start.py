@@ -35,7 +35,7 @@ def first_guess(y: Floats, space: Space) -> Values:
         u = np.where(seen, y, 0.0) * np.exp(-design.offsets(terms) / 2)
         signal = np.log(u**2 + _OFFSET * typical_size(u) ** 2) / _RESPONSE
         centred = (design.columns - design.means[:, None]) * seen
-        products = np.einsum("it,jt->ij", centred, centred) + design.gauge
+        products = np.einsum("it,jt->ij", centred, centred) + design.redundancy_penalty
         products += np.diag(np.where(np.arange(terms.size) < design.n_learned, 50.0, 2.0))
         terms += np.linalg.solve(products, np.einsum("it,t->i", centred, signal))
         terms = terms.clip(design.lower, design.upper)

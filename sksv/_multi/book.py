@@ -12,7 +12,7 @@ from sksv._multi import paths
 from sksv._multi.joint_run import JointRun, name_assets
 from sksv._multi.portfolio import SMALLEST_ALPHA, PortfolioTail, Risk, exposures_of, gains
 from sksv._multi.weights import read_weights
-from sksv._process.forecasting import Tails, path_count, sample_risk
+from sksv._process.forecasting import Tail, path_count, sample_risk
 from sksv._typing import Floats, Ints
 
 # Log returns whose typical size is beyond this must be in percent.
@@ -75,7 +75,7 @@ class Book:
         return Risk(var, parts)
 
     def forecast(
-        self, futures: Sequence[Floats], tails: Tails, cumulative: bool, rng: np.random.Generator
+        self, futures: Sequence[Floats], tails: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
         """Return rows of volatility, VaR and ES. The first step is as for a row of X."""
         horizon = len(futures[0])
@@ -112,7 +112,7 @@ class Book:
             [futures[i] for i in held.tolist()],
         )
         sizes = [
-            origin.exact_days(x[:1], Tails(0.5))[0, 0]
+            origin.exact_days(x[:1], Tail(0.5))[0, 0]
             for origin, x in zip(origins, own, strict=True)
         ]
 

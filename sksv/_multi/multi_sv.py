@@ -14,7 +14,7 @@ from sksv._multi.book import Book
 from sksv._multi.copula import unit_diagonal
 from sksv._multi.future import read_futures
 from sksv._multi.joint_run import JointRun
-from sksv._process.forecasting import MAX_HORIZON, Tails
+from sksv._process.forecasting import MAX_HORIZON, Tail
 from sksv._tables import Table, table_or_frame
 from sksv._typing import Floats
 
@@ -421,7 +421,7 @@ class MultiSV(BaseMulti):
             Without weights, each has a column for each asset.
         """
         ahead.refuse_horizon_as_data(X, "forecast")
-        run, tails = self._run(X, history, may_be_empty=True), ahead.forecast_tails(alpha, side)
+        run, tails = self._run(X, history, may_be_empty=True), ahead.forecast_tail(alpha, side)
         futures = read_futures(run, future, arguments.whole("horizon", horizon, 1, MAX_HORIZON))
         cumulative, seed = (
             arguments.flag("cumulative", cumulative),
@@ -560,7 +560,7 @@ class MultiSV(BaseMulti):
             self._run(X, history),
         )
         if weights is None:
-            tails = [Tails(a, sign) for a in alphas]
+            tails = [Tail(a, sign) for a in alphas]
             each = run.each(lambda own: own.one_step([name], tails)[name])
             return _by_alpha_and_asset(run, np.stack(each, axis=-1), alpha)
         var, parts = self._book(run, weights).risk(alphas, sign)

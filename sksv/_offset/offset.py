@@ -80,10 +80,12 @@ class Offset:
 
 def describe(terms: Terms, coef: Floats, timeline: Floats, mean: float) -> dict[str, Any]:
     """Return an offset's constants as plain values. The measures' laws come from the rows."""
-    count = len(terms.gauges)
+    count = len(terms.scalings)
     regressors = timeline[~np.isnan(timeline[:, 0]), 1 + count :]
     saved = {
-        **terms._asdict(),
+        "centre": terms.centre,
+        "typical": terms.typical,
+        "gauges": terms.scalings,
         "recipe": tuple(terms.recipe),
         "regressor_means": regressors.mean(axis=0),
         "unit": 1.0,
@@ -101,7 +103,7 @@ def _measure_laws(offset: Offset, timeline: Floats, mean: float) -> dict[str, An
     That return does not depend on the offset, so no loop runs through it, and a path is
     stationary whenever each measure reverts.
     """
-    terms, count = offset.terms, len(offset.terms.gauges)
+    terms, count = offset.terms, len(offset.terms.scalings)
     u = (timeline[:, 0] - mean) * np.exp(-offset.run(timeline, terms.start()) / 2)
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     shared = np.column_stack(

@@ -42,11 +42,11 @@ class Terms(NamedTuple):
     recipe: Recipe
     centre: float  # the size of a return is its distance from this
     typical: float  # the root mean square of the sizes
-    gauges: Floats  # for each measure: centre, 1 / spread, and slope on the level
+    scalings: Floats  # for each measure: centre, 1 / spread, and slope on the level
 
     def start(self) -> Floats:
         """Return the memory before any row."""
-        return np.append([1.0, START_WEIGHT], np.zeros(1 + 3 * len(self.gauges)))
+        return np.append([1.0, START_WEIGHT], np.zeros(1 + 3 * len(self.scalings)))
 
     def padded(self, coef: Sequence[float] | Floats) -> Floats:
         """Give the level a coefficient of 0 if it has none, as the kernels expect."""
@@ -65,7 +65,7 @@ class Terms(NamedTuple):
         Given a mean to simulate from, the first column turns from eps * exp(g / 2) into returns.
         """
         offsets, simulate = np.empty(len(timeline)), simulate_from is not None
-        constants = self.centre, self.typical, self.gauges, padded, simulate_from or 0.0, simulate
+        constants = self.centre, self.typical, self.scalings, padded, simulate_from or 0.0, simulate
         run_terms(timeline, *constants, memory, offsets, kept)
         return offsets
 
@@ -88,13 +88,13 @@ class Terms(NamedTuple):
     def matrix(self, timeline: Floats) -> Floats:
         """Return a column for each term."""
         learned = self.memories(timeline)[:, MEANS - self.recipe.long_memory :]
-        return np.hstack([learned, timeline[:, 1 + len(self.gauges) :]])
+        return np.hstack([learned, timeline[:, 1 + len(self.scalings) :]])
 
     def standardised(self, timeline: Floats) -> Floats:
         """Return the x of each measure, with NaN where it is missing."""
-        return (_logs(timeline[:, 1 : 1 + len(self.gauges)]) - self.gauges[:, 0]) * self.gauges[
-            :, 1
-        ]
+        return (
+            _logs(timeline[:, 1 : 1 + len(self.scalings)]) - self.scalings[:, 0]
+        ) * self.scalings[:, 1]
 
 
 def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
@@ -110,8 +110,8 @@ def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
         return Terms(recipe, centre, typical, np.empty((0, 3)))
     level = Terms(Recipe(True), centre, typical, np.empty((0, 3))).matrix(timeline[:, :1])[:, 0]
     logs = _logs(timeline[:, 1 : 1 + len(recipe.measures)]).T
-    gauges = [_gauge(name, x, level) for name, x in zip(recipe.measures, logs, strict=True)]
-    return Terms(recipe, centre, typical, np.array(gauges))
+    scalings = [_scaling(name, x, level) for name, x in zip(recipe.measures, logs, strict=True)]
+    return Terms(recipe, centre, typical, np.array(scalings))
 
 
 def trimmed_mean(seen: Floats) -> float:
@@ -123,7 +123,7 @@ def _logs(measures: Floats) -> Floats:
     return np.log(np.where(measures > 0, measures, np.nan))
 
 
-def _gauge(name: str, logs: Floats, level: Floats) -> tuple[float, float, float]:
+def _scaling(name: str, logs: Floats, level: Floats) -> tuple[float, float, float]:
     """Standardise a log measure, which frees it of its unit and its power."""
     seen = ~np.isnan(logs)
     if seen.sum() < _LEAST_VALUES:

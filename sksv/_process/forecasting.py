@@ -18,7 +18,7 @@ _MAX_PATHS, MAX_DRAWS = 10_000_000, 250_000_000
 PATHS_A_ROW = 10_000
 
 
-class Tails(NamedTuple):
+class Tail(NamedTuple):
     """Which risk to forecast."""
 
     alpha: float
@@ -45,18 +45,18 @@ class Origin(ABC):
     def quantiles(self) -> Floats: ...
 
     @abstractmethod
-    def exact_days(self, future: Floats, tails: Tails) -> Floats:
+    def exact_days(self, future: Floats, tails: Tail) -> Floats:
         """Do as ``single_days`` for as many steps as have an exact form: at least one."""
 
     @abstractmethod
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         """Simulate, and yield the days in order."""
 
-    def single_days(self, future: Floats, tails: Tails, rng: np.random.Generator) -> Floats:
+    def single_days(self, future: Floats, tails: Tail, rng: np.random.Generator) -> Floats:
         """Return rows of volatility, value at risk and expected shortfall, a column a step."""
         return _simulated(self, future, tails, rng, summed=False)
 
-    def sums(self, future: Floats, tails: Tails, rng: np.random.Generator) -> Floats:
+    def sums(self, future: Floats, tails: Tail, rng: np.random.Generator) -> Floats:
         """Do as ``single_days`` for the summed return."""
         return _simulated(self, future, tails, rng, summed=True)
 
@@ -73,7 +73,7 @@ def path_count(horizon: int, alpha: float, least: int = PATHS) -> int:
     return paths
 
 
-def sample_risk(returns: Floats, tails: Tails) -> tuple[float, float]:
+def sample_risk(returns: Floats, tails: Tail) -> tuple[float, float]:
     """Return the value at risk and the expected shortfall of a sample."""
     count = round(tails.alpha * returns.size)
     ordered = np.partition(returns if tails.side > 0 else -returns, count)
@@ -81,7 +81,7 @@ def sample_risk(returns: Floats, tails: Tails) -> tuple[float, float]:
 
 
 def judge_sum(
-    origin: Origin, future: Floats, tails: Tails, realized: float, rng: np.random.Generator
+    origin: Origin, future: Floats, tails: Tail, realized: float, rng: np.random.Generator
 ) -> list[float]:
     """Forecast the sum over ``future``: its log density, volatility, VaR, ES and normal score."""
     variance, paths = 0.0, path_count(len(future), tails.alpha, PATHS_A_ROW)
@@ -128,7 +128,7 @@ def _steps(origin: Origin, future: Floats, paths: int, rng: np.random.Generator)
 
 
 def _simulated(
-    origin: Origin, future: Floats, tails: Tails, rng: np.random.Generator, summed: bool
+    origin: Origin, future: Floats, tails: Tail, rng: np.random.Generator, summed: bool
 ) -> Floats:
     """Simulate only what has no exact form."""
     horizon = len(future)

@@ -7,9 +7,9 @@ import numpy as np
 from sksv._core.grid import Grid
 from sksv._core.paths import autoregress
 from sksv._process.filtering import deviation
-from sksv._process.forecasting import MAX_DRAWS, Days, Origin, Tails
+from sksv._process.forecasting import MAX_DRAWS, Days, Origin, Tail
 from sksv._process.model import ReturnModel, check_offsets
-from sksv._process.risk import Tail
+from sksv._process.risk import MixtureRisk
 from sksv._process.simulation import Draws, at_scores, states_at
 from sksv._typing import Floats
 
@@ -30,7 +30,7 @@ class FilteredOrigin(Origin):
     def quantiles(self) -> Floats:
         return self.model.quantiles
 
-    def exact_days(self, future: Floats, tails: Tails) -> Floats:
+    def exact_days(self, future: Floats, tails: Tail) -> Floats:
         process, offset = self.model.process, self.model.offset
         offsets: Floats = np.zeros(len(future))
         if offset is not None:
@@ -38,7 +38,7 @@ class FilteredOrigin(Origin):
             offsets = offsets if offset.is_known else offsets[:1]
         chain, tail = (
             process.chain(process.mesh(self.grid, 0.0, 0.0)),
-            Tail(process, self.grid, *tails),
+            MixtureRisk(process, self.grid, *tails),
         )
         out, unseen = np.empty((3, offsets.size)), np.full(offsets.size, np.nan)
         for rows, _, trace in chain.filter(unseen, self.state.copy(), 0, keep=True):
@@ -46,12 +46,12 @@ class FilteredOrigin(Origin):
             out[1:, rows] = tail.both(trace.predicted)
         return self._in_returns(out, offsets, tails)
 
-    def single_days(self, future: Floats, tails: Tails, rng: np.random.Generator) -> Floats:
+    def single_days(self, future: Floats, tails: Tail, rng: np.random.Generator) -> Floats:
         """Where the offset depends on the path, simulate only the law of the log variance."""
         exact, horizon, process = self.exact_days(future, tails), len(future), self.model.process
         if exact.shape[1] == horizon:
             return exact
-        tail, parts = Tail(process, _CELLS, *tails), []
+        tail, parts = MixtureRisk(process, _CELLS, *tails), []
         for days in self.walk(future, min(_SCALE_PATHS, MAX_DRAWS // horizon), Draws(rng)):
             logs = 2 * np.log(days.scales)
             centres = logs.mean(axis=1)
@@ -81,7 +81,7 @@ class FilteredOrigin(Origin):
                 scales *= model.offset.walk(returns, regressors, model.mean, memory, draws.uniforms)
             yield Days(returns, scales, model.mean)
 
-    def _in_returns(self, risk: Floats, offsets: Floats, tails: Tails) -> Floats:
+    def _in_returns(self, risk: Floats, offsets: Floats, tails: Tail) -> Floats:
         risk *= np.exp(offsets / 2)
         risk[1:] -= tails.side * self.model.mean
         return risk

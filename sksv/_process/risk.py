@@ -13,7 +13,7 @@ from sksv._process.process import Process
 from sksv._typing import Floats
 
 
-class Tail:
+class MixtureRisk:
     """The worst ``alpha`` of a position in ``eps * exp(g / 2)``, for any law of g on the grid.
 
     ``side`` is 1 for a long position and -1 for a short one.

@@ -12,10 +12,10 @@ from sksv._core.grid import CAREFUL, EXACT, FAST
 from sksv._core.lookup import log_mixture
 from sksv._innovations.base import normal_score
 from sksv._process import filtering
-from sksv._process.forecasting import Origin, Tails
+from sksv._process.forecasting import Origin, Tail
 from sksv._process.model import ReturnModel
 from sksv._process.origin import FilteredOrigin
-from sksv._process.risk import Tail
+from sksv._process.risk import MixtureRisk
 from sksv._typing import Floats
 
 RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
@@ -30,7 +30,7 @@ class Run(ABC):
     first: int
 
     @abstractmethod
-    def one_step(self, wanted: Collection[str], tails: Sequence[Tails] = ()) -> dict[str, Floats]:
+    def one_step(self, wanted: Collection[str], tails: Sequence[Tail] = ()) -> dict[str, Floats]:
         """Return some of ``RESULTS`` from one pass. VaR and ES have a column for each tail."""
 
     def rough_residuals(self) -> Floats:
@@ -65,10 +65,10 @@ class FilterRun(Run):
         if model.offset is not None:
             self._u /= scales
 
-    def one_step(self, wanted: Collection[str], tails: Sequence[Tails] = ()) -> dict[str, Floats]:
+    def one_step(self, wanted: Collection[str], tails: Sequence[Tail] = ()) -> dict[str, Floats]:
         process, u = self.model.process, self._u[self.first :]
         chain, mesh = process.chain_for(self._u, self._accuracy)
-        risks = [Tail(process, chain.grid, *pair) for pair in tails]
+        risks = [MixtureRisk(process, chain.grid, *pair) for pair in tails]
         out = {
             name: np.empty((u.size, len(tails)) if name in RESULTS[2:4] else u.size)
             for name in wanted
@@ -144,7 +144,7 @@ class FilterRun(Run):
             pass
         return chain.filter(self._u[self.first :], state, hold - self.first, keep)
 
-    def _in_returns(self, name: str, values: Floats, tails: Sequence[Tails]) -> Floats:
+    def _in_returns(self, name: str, values: Floats, tails: Sequence[Tail]) -> Floats:
         """Put the mean and the offset back."""
         if name in RESULTS[2:4]:
             return values * self._scales[:, None] - [side * self.model.mean for _, side in tails]

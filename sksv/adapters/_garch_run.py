@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sksv._optional import require
-from sksv._process.forecasting import Days, Origin, Tails
+from sksv._process.forecasting import Days, Origin, Tail
 from sksv._process.run import Run
 from sksv._process.simulation import SCORES, Draws, at_scores
 from sksv._typing import Floats
@@ -59,7 +59,7 @@ class Equations:
         """Return the law of ``side * eps``. Only the skewed t, with two parameters, changes."""
         return self.shape * [1, side] if self.shape.size == 2 else self.shape
 
-    def losses(self, tails: Tails) -> tuple[float, float]:
+    def losses(self, tails: Tail) -> tuple[float, float]:
         """Return the value at risk and the expected shortfall of eps."""
         shape = self.shape_for(tails.side)
         quantile = float(np.ravel(self.law.ppf(np.array([tails.alpha]), shape))[0])
@@ -94,7 +94,7 @@ class GarchRun(Run):
             equations.scale * np.append(blank, x)[self._before[:-1]] for x in both
         )
 
-    def one_step(self, wanted: Collection[str], tails: Sequence[Tails] = ()) -> dict[str, Floats]:
+    def one_step(self, wanted: Collection[str], tails: Sequence[Tail] = ()) -> dict[str, Floats]:
         equations, deviations = self.equations, self._deviations
         eps = (self.timeline[self.first :, 0] - self._centres) / deviations
         seen = ~np.isnan(eps)
@@ -154,7 +154,7 @@ class _GarchOrigin(Origin):
     def quantiles(self) -> Floats:
         return self._equations.quantiles
 
-    def exact_days(self, future: Floats, tails: Tails) -> Floats:
+    def exact_days(self, future: Floats, tails: Tail) -> Floats:
         equations = self._equations
         deviation, centre = (
             equations.deviations(self._residuals)[-1],

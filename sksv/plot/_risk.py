@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import forecast_tails
+from sksv._estimators.ahead import forecast_tail
 from sksv._evaluation.entrants import chosen_model, fitted_columns
 from sksv._evaluation.overlap import marks_of
 from sksv._input.rows import Rows, read
 from sksv._input.screening import observed
-from sksv._process.forecasting import Tails
+from sksv._process.forecasting import Tail
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, title
 from sksv.plot._time import in_order, time_axis
 
@@ -50,7 +50,7 @@ def value_at_risk(
     namespace
         ``returns``, ``value_at_risk``, ``exceedances``, ``ax`` and ``figure``.
     """
-    model, tails = chosen_model(model, "value_at_risk"), forecast_tails(alpha, side)
+    model, tails = chosen_model(model, "value_at_risk"), forecast_tail(alpha, side)
     series, short = read(X, "X", fitted_columns(model)), {"side": side} if tails.side < 0 else {}
     var = in_order(series, model.value_at_risk(X, alpha=alpha, history=history, **short))
     ax = axes(ax, (9, 4))
@@ -79,7 +79,7 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
     facts = marks_of(result)
     if "alpha" not in facts or "expected_shortfall" not in result:
         raise ValueError("result must be what sksv.walk_forward returned, with its attrs.")
-    tails, horizon = forecast_tails(facts["alpha"], facts["side"]), facts["horizon"]
+    tails, horizon = forecast_tail(facts["alpha"], facts["side"]), facts["horizon"]
     series = read(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
     if horizon == 1:
         series = _returns_of(series, returns)
@@ -111,7 +111,7 @@ def _returns_of(forecasts: Rows, returns: Any) -> Rows:
 
 
 def _draw(
-    ax: Any, series: Rows, tails: Tails, var: np.ndarray, name: str
+    ax: Any, series: Rows, tails: Tail, var: np.ndarray, name: str
 ) -> tuple[np.ndarray, dict[str, Any]]:
     time, values = time_axis(ax, series), series.values[series.order]
     hit, expected = -tails.side * values > var, tails.alpha * observed(values + var).size

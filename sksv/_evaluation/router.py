@@ -13,7 +13,7 @@ from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.sheet import Sheet, read_sheet
 
 
-class Feed:
+class ColumnRouter:
     """The return is the one column that no model names."""
 
     def __init__(self, models: Iterable[Any], X: Any, name: str) -> None:
