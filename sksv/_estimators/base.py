@@ -11,6 +11,7 @@ from sksv._estimators.stream import Stream
 from sksv._estimators.units import screen
 from sksv._input import arguments
 from sksv._input.future import read_future
+from sksv._input.labels import as_vector
 from sksv._input.rows import Rows
 from sksv._input.stale import warn_if_stale
 from sksv._process import simulation
@@ -42,7 +43,7 @@ class BaseSV(ReportingSV):
             ``offset + g``, so that a row's return is ``mean + eps * exp(value / 2)``.
         """
         series, run = self._run(X, history, forecasting=False)
-        return series.vector(series.from_timeline(run.best_path()), "log_volatility")
+        return as_vector(series, series.from_timeline(run.best_path()), "log_volatility")
 
     def stream(self, history: Any = None) -> Stream:
         """Start a filter that takes one row at a time.

@@ -13,8 +13,9 @@ from sksv._input import arguments
 from sksv._input.columns import Columns
 from sksv._input.future import read_future
 from sksv._input.history import timeline_of
+from sksv._input.labels import as_frame, as_vector
+from sksv._input.metadata import series_tags
 from sksv._input.rows import Rows, read
-from sksv._input.sheet import series_tags
 from sksv._process.forecasting import Origin, Tail
 from sksv._process.run import Run
 from sksv._process.simulation import Draws
@@ -95,7 +96,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ndarray or Series of shape (n,)
             0 where a return is missing. The sum is :meth:`score`.
         """
-        return Rows.vector(*self._one_result("log_score", X, history), "log_score", blank=0.0)
+        return as_vector(*self._one_result("log_score", X, history), "log_score", blank=0.0)
 
     def volatility(
         self, X: Any, kind: str = "smoothed", *, quantile: float | None = None, history: Any = None
@@ -126,7 +127,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         if quantile is not None:
             quantile = arguments.number("quantile", quantile, 0, 1)
         series, run = self._run(X, history, forecasting=kind == "predicted")
-        return series.vector(series.from_timeline(run.volatility(kind, quantile)), "volatility")
+        return as_vector(series, series.from_timeline(run.volatility(kind, quantile)), "volatility")
 
     def predict(self, X: Any, *, history: Any = None) -> Any:
         """Forecast each row's volatility from the rows before it.
@@ -146,7 +147,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         -------
         ndarray or Series of shape (n,)
         """
-        return Rows.vector(*self._one_result("volatility", X, history), "volatility")
+        return as_vector(*self._one_result("volatility", X, history), "volatility")
 
     def transform(self, X: Any, *, history: Any = None) -> Any:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
@@ -167,7 +168,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ndarray or DataFrame of shape (n, 1)
         """
         series, values = self._one_result("volatility", X, history)
-        return series.frame(values[:, None], ["volatility"])
+        return as_frame(series, values[:, None], ["volatility"])
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit, and give each training row's forecast from the rows before it.
@@ -221,7 +222,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ndarray or Series of shape (n,)
             NaN where a return is missing.
         """
-        return Rows.vector(*self._one_result("pseudo_residual", X, history), "pseudo_residual")
+        return as_vector(*self._one_result("pseudo_residual", X, history), "pseudo_residual")
 
     def value_at_risk(
         self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
@@ -303,7 +304,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         levels = arguments.levels(levels)
         tails = [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
         series, losses = self._one_result("value_at_risk", X, history, tails)
-        return series.frame(losses * [-side for _, side in tails], levels)
+        return as_frame(series, losses * [-side for _, side in tails], levels)
 
     def forecast(
         self,
@@ -487,7 +488,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         alphas, sign = arguments.tail_probabilities(alpha), arguments.side(side)
         series, losses = self._one_result(name, X, history, [Tail(a, sign) for a in alphas])
         return (
-            series.frame(losses, alphas)
+            as_frame(series, losses, alphas)
             if arguments.listed(alpha)
-            else series.vector(losses[:, 0], name)
+            else as_vector(series, losses[:, 0], name)
         )

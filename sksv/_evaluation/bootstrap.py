@@ -10,7 +10,7 @@ from sksv._estimators.svsp import SVsp
 from sksv._evaluation.entrants import chosen_model
 from sksv._input import arguments
 from sksv._input.rows import read
-from sksv._input.sheet import Sheet
+from sksv._input.table import InputTable
 from sksv._parallel import run_all
 from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
@@ -121,7 +121,7 @@ def _refit(model: Any, timeline: Floats, template: Any, points: Floats, seed: in
     fresh = clone(template).set_params(random_state=seed)
     try:
         with collected():  # an estimate on a boundary is an ordinary draw here
-            fresh.fit(Sheet(rows, labels=(None, *names)) if names else rows[:, 0])
+            fresh.fit(InputTable(rows, labels=(None, *names)) if names else rows[:, 0])
     except Exception as error:  # counted and reported by the caller
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:

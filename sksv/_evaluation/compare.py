@@ -15,6 +15,7 @@ from sksv._evaluation.entrants import require_methods, warn_if_seen
 from sksv._evaluation.losses import LOSSES, losses
 from sksv._evaluation.router import ColumnRouter
 from sksv._input.alignment import after_history
+from sksv._input.labels import as_frame
 from sksv._input.rows import Rows
 from sksv._parallel import run_all
 from sksv._process.forecasting import Tail
@@ -132,7 +133,7 @@ def compare(
         best=best,
         models=fitted,
         losses={
-            loss: test.frame(test.from_timeline(x), list(named)) for loss, x in matrices.items()
+            loss: as_frame(test, test.from_timeline(x), list(named)) for loss, x in matrices.items()
         },
         failures=failures,
         time_order=None if test.steps is None else test.given_rows[test.order],

@@ -8,20 +8,21 @@ import numpy as np
 
 from sksv._evaluation.entrants import columns_of
 from sksv._input.columns import Columns
+from sksv._input.reading import read_table
 from sksv._input.rows import Rows, read
 from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
-from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.table import InputTable
 
 
 class ColumnRouter:
     """The return is the one column that no model names."""
 
     def __init__(self, models: Iterable[Any], X: Any, name: str) -> None:
-        sheet = read_sheet(X, name)
-        self._labelled = bool(sheet.labels)
-        steps = sheet.matrix.shape[1] > 2 and sheet.split_any_steps(name).has_steps
-        self._keys = [x for x in sheet.labels if x != "step"] or range(
-            sheet.matrix.shape[1] - steps
+        table = read_table(X, name)
+        self._labelled = bool(table.labels)
+        steps = table.matrix.shape[1] > 2 and table.split_any_steps(name).has_steps
+        self._keys = [x for x in table.labels if x != "step"] or range(
+            table.matrix.shape[1] - steps
         )
         each = [self._named(model) for model in models]
         measures = dict.fromkeys(key for columns in each for key in columns.measures)
@@ -29,7 +30,7 @@ class ColumnRouter:
             k for columns in each for k in columns.regressors if k not in measures
         )
         self._all = Columns(tuple(measures), tuple(others))
-        self.rows = read(sheet, name, self._all)
+        self.rows = read(table, name, self._all)
         warn_if_differenced_backwards(self.rows)
 
     def read(self, X: Any, name: str) -> Rows:
@@ -55,7 +56,7 @@ class ColumnRouter:
         if not self._labelled and len(own) == rows.matrix.shape[1]:
             return matrix
         if find_spec("pandas") is None:
-            return Sheet(matrix, labels=tuple(labels))
+            return InputTable(matrix, labels=tuple(labels))
         import pandas as pd
 
         return pd.DataFrame(matrix, columns=pd.Index(labels, tupleize_cols=False))

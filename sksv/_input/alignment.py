@@ -9,7 +9,8 @@ import numpy as np
 from sksv._input import arguments
 from sksv._input.dates import read_date, show_date
 from sksv._input.rows import Rows, read
-from sksv._input.sheet import Sheet, check_absent
+from sksv._input.steps import check_absent
+from sksv._input.table import InputTable
 from sksv._typing import Floats, Ints
 from sksv._warnings import warn
 
@@ -17,7 +18,9 @@ from sksv._warnings import warn
 _LONGEST_HOLIDAY = np.timedelta64(14, "D")
 
 
-def after_history(series: Sheet, past: Sheet, names: tuple[str, str] = ("history", "X")) -> Floats:
+def after_history(
+    series: InputTable, past: InputTable, names: tuple[str, str] = ("history", "X")
+) -> Floats:
     """Return the timeline of the past and then of the series."""
     if len(past) == 0:
         return series.timeline()
@@ -88,7 +91,7 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
     return replace(series, matrix=values[:, None])
 
 
-def first_row_from(series: Sheet, start: Any) -> int:
+def first_row_from(series: InputTable, start: Any) -> int:
     """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
     last, dates = len(series) - 1, series.dates
     date = None if dates is None or isinstance(start, Integral) else read_date(start)
@@ -109,16 +112,16 @@ def first_row_from(series: Sheet, start: Any) -> int:
     return row
 
 
-def _have_labels(*both: Sheet) -> bool:
+def _have_labels(*both: InputTable) -> bool:
     return all(series.index is not None and series.index.is_unique for series in both)
 
 
-def _common_labels(first: Sheet, second: Sheet) -> tuple[Ints, Ints]:
+def _common_labels(first: InputTable, second: InputTable) -> tuple[Ints, Ints]:
     rows = first.index.get_indexer(second.index)
     return rows[rows >= 0], np.flatnonzero(rows >= 0)
 
 
-def _share_rows(past: Sheet, series: Sheet) -> bool:
+def _share_rows(past: InputTable, series: InputTable) -> bool:
     """Tell labels that name the same returns from two indexes that merely both count from 0."""
     if not _have_labels(past, series):
         return False
@@ -127,7 +130,7 @@ def _share_rows(past: Sheet, series: Sheet) -> bool:
     return same and bool(np.any(np.abs(past.matrix[i]) > 0))
 
 
-def _numbered_separately(past: Sheet, series: Sheet) -> bool:
+def _numbered_separately(past: InputTable, series: InputTable) -> bool:
     """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
     _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
     same_rows = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)

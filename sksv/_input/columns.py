@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._input.sheet import Sheet, could_be_steps
+from sksv._input.steps import could_be_steps
+from sksv._input.table import InputTable
 
 _ROLES = (
     "Name a column that gauges volatility in measures=, and one that is known before its row in "
@@ -40,10 +41,10 @@ class Columns(NamedTuple):
             for key in self.extras
         ]
 
-    def find(self, sheet: Sheet, name: str) -> tuple[Sheet, list[int]]:
+    def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
         """Split off any steps. Also return where the return and then the extras are."""
-        keys, labels = self.extras, sheet.labels
-        width, wanted = sheet.matrix.shape[1], len(keys) + 1
+        keys, labels = self.extras, table.labels
+        width, wanted = table.matrix.shape[1], len(keys) + 1
         by_label = bool(labels) and (self.labelled or not self.positions)
         if by_label:
             for key in keys:
@@ -56,24 +57,24 @@ class Columns(NamedTuple):
         free = [i for i in range(width) if not (by_label and labels[i] in keys)]
         if width == wanted + 1:
             step = labels.index("step") if "step" in labels else free[0]
-            if could_be_steps(sheet.matrix[:, step]):
-                sheet, width = sheet.split_steps(step, name), wanted
+            if could_be_steps(table.matrix[:, step]):
+                table, width = table.split_steps(step, name), wanted
         if width != wanted:
-            raise self._width_error(sheet, name, [labels[i] for i in free] if by_label else [])
+            raise self._width_error(table, name, [labels[i] for i in free] if by_label else [])
         if self.positions and not by_label:
-            return sheet, list(self.positions)
-        places = [_place(key, sheet.labels, width, name) for key in keys]
+            return table, list(self.positions)
+        places = [_place(key, table.labels, width, name) for key in keys]
         if len(set(places)) < len(places):
             raise ValueError(
                 f"measures and regressors name one column of {name} twice: {list(keys)}."
             )
-        return sheet, [*sorted(set(range(width)) - set(places)), *places]
+        return table, [*sorted(set(range(width)) - set(places)), *places]
 
-    def settled(self, sheet: Sheet, places: list[int]) -> "Columns":
+    def settled(self, table: InputTable, places: list[int]) -> "Columns":
         """Remember what a fit found, so that later input may come with or without labels."""
-        keys = tuple(sheet.labels[i] for i in places[1:]) if sheet.labels else tuple(places[1:])
+        keys = tuple(table.labels[i] for i in places[1:]) if table.labels else tuple(places[1:])
         count = len(self.measures)
-        return Columns(keys[:count], keys[count:], tuple(places), bool(sheet.labels))
+        return Columns(keys[:count], keys[count:], tuple(places), bool(table.labels))
 
     def _check_label(self, key: Any, labels: tuple[Any, ...], name: str) -> None:
         if labels.count(key) > 1:
@@ -85,8 +86,8 @@ class Columns(NamedTuple):
                 f"{_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
             )
 
-    def _width_error(self, sheet: Sheet, name: str, free: list[Any]) -> ValueError:
-        shape, keys = sheet.matrix.shape, self.extras
+    def _width_error(self, table: InputTable, name: str, free: list[Any]) -> ValueError:
+        shape, keys = table.matrix.shape, self.extras
         if shape[1] <= len(keys):
             return ValueError(
                 f"{name} has {shape[1]} column(s), and needs {len(keys) + 1}: the return, and "
@@ -98,7 +99,7 @@ class Columns(NamedTuple):
                 f"{name} has more than one candidate for the return: {left}. Drop the others. "
                 + _ROLES
             )
-        if shape[0] == 1 and shape[1] > 2 and not sheet.labels:
+        if shape[0] == 1 and shape[1] > 2 and not table.labels:
             return ValueError(
                 f"{name} has shape {shape}: one row. Time runs down the rows, so reshape it "
                 f"with {name}.reshape(-1, 1)."

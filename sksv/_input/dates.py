@@ -84,6 +84,11 @@ def read_date(value: Any) -> Dates | None:
     return _from_index(pd.DatetimeIndex([date]))
 
 
+def is_rising(times: np.ndarray) -> bool:
+    """Tell times of which each is later than the one before."""
+    return bool((times[1:] > times[:-1]).all())
+
+
 def show_date(date: np.datetime64) -> str:
     """Write a date, with its time of day only if it has one."""
     return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")

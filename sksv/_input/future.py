@@ -7,7 +7,7 @@ import numpy as np
 
 from sksv._input.columns import Columns
 from sksv._input.dates import Dates
-from sksv._input.sheet import read_sheet
+from sksv._input.reading import read_table
 from sksv._input.values import is_frame, is_from
 from sksv._typing import Floats
 
@@ -24,11 +24,11 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
             f"This model needs the regressors {names} of the {count:,} row(s) to come. Pass them "
             "as future=: a frame, a dict of columns, or an array with a row for each step."
         )
-    sheet = read_sheet(_picked(future, columns, count), "future", flags=True)
-    sheet = sheet.in_order()
-    matrix = sheet.matrix
-    if known is not None and sheet.dates is not None and len(sheet) > count:
-        before, own = known.beside(sheet.dates)
+    table = read_table(_picked(future, columns, count), "future", flags=True)
+    table = table.in_order()
+    matrix = table.matrix
+    if known is not None and table.dates is not None and len(table) > count:
+        before, own = known.beside(table.dates)
         matrix = matrix[own > before.max()]  # a whole calendar
     if count == 1 and matrix.shape == (len(keys), 1):
         matrix = matrix.T  # one row, given flat

@@ -9,7 +9,7 @@ from sksv._input.columns import Columns
 from sksv._input.resume import recall, rows_before
 from sksv._input.rows import Rows, read_history
 from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
-from sksv._input.sheet import Sheet
+from sksv._input.table import InputTable
 from sksv._typing import Floats
 from sksv._warnings import collected, warn
 
@@ -47,8 +47,8 @@ def timeline_of(
 
 
 def continued(
-    series: Sheet,
-    past: Sheet | None,
+    series: InputTable,
+    past: InputTable | None,
     rows: Any,
     resume: bool,
     forecasting: bool,

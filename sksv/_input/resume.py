@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._input.dates import Dates
-from sksv._input.sheet import Sheet
+from sksv._input.table import InputTable
 from sksv._typing import Floats
 from sksv._warnings import warn
 
@@ -15,24 +15,24 @@ _SURE, _COINCIDENCE = 0.2, 0.7
 _PARTIAL_MATCH = 3
 
 
-def remember(sheet: Sheet) -> dict[str, Any]:
-    """Copy a sheet's rows, oldest first, into plain values that can be saved."""
-    sheet = sheet.take(sheet.order)
-    dates = None if sheet.dates is None else tuple(sheet.dates)
+def remember(table: InputTable) -> dict[str, Any]:
+    """Copy a table's rows, oldest first, into plain values that can be saved."""
+    table = table.take(table.order)
+    dates = None if table.dates is None else tuple(table.dates)
     return {
-        "matrix": sheet.matrix,
-        "steps": sheet.steps if sheet.has_steps else None,
+        "matrix": table.matrix,
+        "steps": table.steps if table.has_steps else None,
         "dates": dates,
     }
 
 
-def recall(kept: dict[str, Any]) -> Sheet:
+def recall(kept: dict[str, Any]) -> InputTable:
     """Undo ``remember``."""
     dates = None if kept["dates"] is None else Dates(*kept["dates"])
-    return Sheet(kept["matrix"], kept["steps"], kept["steps"] is not None, dates)
+    return InputTable(kept["matrix"], kept["steps"], kept["steps"] is not None, dates)
 
 
-def rows_before(training: Sheet, new: Sheet, width: int | None = None) -> Sheet:
+def rows_before(training: InputTable, new: InputTable, width: int | None = None) -> InputTable:
     """Return the training rows that are the history of the new ones, oldest first.
 
     Without dates or steps, the first ``width`` columns say where the new rows belong.
@@ -51,7 +51,7 @@ def _count_before(known: np.ndarray, new: np.ndarray) -> int:
     return 0 if first < last and not np.isin(new, known[first : last + 1]).any() else int(first)
 
 
-def _renumbered(training: Sheet, new: Sheet) -> bool:
+def _renumbered(training: InputTable, new: InputTable) -> bool:
     """Tell steps that were counted from 0 again, for other rows than the training's first."""
     if new.all_steps.min() != 0:
         return False

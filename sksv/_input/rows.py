@@ -7,7 +7,8 @@ import numpy as np
 
 from sksv._input.columns import Columns
 from sksv._input.dates import show_date
-from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.reading import read_table
+from sksv._input.table import InputTable
 from sksv._input.values import check_size, describe_row
 from sksv._typing import Floats
 
@@ -15,8 +16,8 @@ _NO_EXTRAS = Columns()
 
 
 @dataclass(frozen=True)
-class Rows(Sheet):
-    """A sheet whose columns are in the order of their roles."""
+class Rows(InputTable):
+    """A table whose columns are in the order of their roles."""
 
     roles: Columns = _NO_EXTRAS
 
@@ -50,19 +51,19 @@ class Rows(Sheet):
 def read(
     X: Any, name: str = "X", columns: Columns = _NO_EXTRAS, *, may_be_empty: bool = False
 ) -> Rows:
-    """Read any accepted form of a series, or a sheet. X is never written to."""
-    sheet = X if isinstance(X, Sheet) else read_sheet(X, name, may_be_empty=may_be_empty)
-    if len(sheet) == 0:
+    """Read any accepted form of a series, or a table. X is never written to."""
+    table = X if isinstance(X, InputTable) else read_table(X, name, may_be_empty=may_be_empty)
+    if len(table) == 0:
         return Rows(np.empty((0, 1 + len(columns.extras))), roles=columns)
-    if sheet is X:
-        check_size(sheet.matrix, name, None if sheet.dates is None else sheet.dates.local)
-    sheet, places = columns.find(sheet, name)
+    if table is X:
+        check_size(table.matrix, name, None if table.dates is None else table.dates.local)
+    table, places = columns.find(table, name)
     rows = Rows(
         **{
-            **vars(sheet),
-            "matrix": sheet.matrix[:, places] if columns.extras else sheet.matrix,
-            "labels": sheet.labels and tuple(sheet.labels[i] for i in places),
-            "roles": columns.settled(sheet, places),
+            **vars(table),
+            "matrix": table.matrix[:, places] if columns.extras else table.matrix,
+            "labels": table.labels and tuple(table.labels[i] for i in places),
+            "roles": columns.settled(table, places),
         }
     )
     if columns.extras:

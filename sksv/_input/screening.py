@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sksv._input.rows import Rows
-from sksv._input.sheet import Sheet
 from sksv._input.stale import Zeros, settle_zeros
+from sksv._input.table import InputTable
 from sksv._input.values import MAX_SIZE
 from sksv._typing import Floats
 from sksv._warnings import warn
@@ -45,7 +45,7 @@ def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
     return timeline, zeros, plausible
 
 
-def warn_if_differenced_backwards(series: Sheet) -> None:
+def warn_if_differenced_backwards(series: InputTable) -> None:
     """Warn of ``diff()`` on prices that were newest first, which leaves NaN on the newest row."""
     if series.dates is None or series.steps is None or len(series) < 3:
         return

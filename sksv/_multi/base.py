@@ -11,9 +11,10 @@ from sksv._estimators.forecaster import Forecaster
 from sksv._input import arguments
 from sksv._input.columns import named_columns
 from sksv._input.history import continued
+from sksv._input.metadata import column_attributes
 from sksv._input.resume import remember
 from sksv._input.screening import warn_if_differenced_backwards
-from sksv._input.sheet import Sheet, column_attributes
+from sksv._input.table import InputTable
 from sksv._multi.copula import Copula
 from sksv._multi.copula_fit import fit_copula
 from sksv._multi.joint_run import JointRun, gather, name_assets
@@ -68,12 +69,12 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
             The fitted model. An asset that cannot be fitted is left out, with a warning.
         """
         template = self._template()
-        sheet = read_panel(X)
+        table = read_panel(X)
         columns = named_columns(
             getattr(template, "measures", None), getattr(template, "regressors", None)
         )
-        layout = find_layout(sheet, columns)
-        tasks = [(template, layout.part(sheet, i)) for i in range(len(layout.assets))]
+        layout = find_layout(table, columns)
+        tasks = [(template, layout.part(table, i)) for i in range(len(layout.assets))]
         models, results, caught = zip(
             *run_all(_fit_one, tasks, self.n_jobs, self.verbose, "Assets"), strict=True
         )
@@ -115,8 +116,8 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
             common_b_=copula.d,
             nu_=copula.nu,
             downside_=copula.downside,
-            _training={"rows": remember(sheet), "layout": tuple(layout), "members": members},
-            **column_attributes(sheet),
+            _training={"rows": remember(table), "layout": tuple(layout), "members": members},
+            **column_attributes(table),
         )
         return self
 
@@ -241,7 +242,7 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         )
 
 
-def _fit_one(template: Forecaster, part: Sheet) -> tuple[Any, Any, list[Caught]]:
+def _fit_one(template: Forecaster, part: InputTable) -> tuple[Any, Any, list[Caught]]:
     """Return the fitted model and its pseudo-residuals, or None and the error."""
     with collected() as caught:
         try:

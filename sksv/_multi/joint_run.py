@@ -9,7 +9,7 @@ import numpy as np
 
 from sksv._estimators.forecaster import Forecaster
 from sksv._input.rows import read
-from sksv._input.sheet import Sheet
+from sksv._input.table import InputTable
 from sksv._multi.copula import Copula
 from sksv._multi.panel import Layout
 from sksv._parallel import run_all
@@ -31,9 +31,9 @@ class JointRun:
     members: Sequence[int]
     copula: Copula
     timeline: Floats
-    series: Sheet  # X, whose rows end the timeline
+    series: InputTable  # X, whose rows end the timeline
     order: Sequence[int]  # the assets as X has them
-    given: Sequence[Sheet]  # the parts that the user passed, to be screened
+    given: Sequence[InputTable]  # the parts that the user passed, to be screened
     n_jobs: int | None
 
     @property
@@ -49,7 +49,7 @@ class JointRun:
     ) -> list[Any]:
         """Apply a function to the run of each member, or of those at the places ``among``."""
         assets = self.members if among is None else [self.members[i] for i in among]
-        whole, part = Sheet(self.timeline), self.layout.part
+        whole, part = InputTable(self.timeline), self.layout.part
         tasks = [
             (
                 function,
@@ -87,7 +87,7 @@ class JointRun:
             columns = self.models[asset]._columns()
             own = columns.positions[1 + len(columns.measures) :]
             row[0, [self.layout.places[asset][i] for i in own]] = values
-        return replace(self, timeline=np.vstack([self.timeline, row]), series=Sheet(row))
+        return replace(self, timeline=np.vstack([self.timeline, row]), series=InputTable(row))
 
     def warn_if_silent(self, used: Flags, after: bool, fix: str) -> None:
         """Warn of an asset that is not listed yet, or no longer, where it is ``used``.
@@ -144,12 +144,12 @@ def _apply(
     function: Callable[[Run], Any],
     asset: Any,
     model: Forecaster,
-    part: Sheet,
+    part: InputTable,
     first: int,
-    given: list[Sheet],
+    given: list[InputTable],
 ) -> tuple[Any, list[Caught]]:
     with collected() as caught:
         columns, name = model._columns(), f"asset {asset!r}"
-        parts = [read(sheet, name, columns) for sheet in given]
+        parts = [read(table, name, columns) for table in given]
         timeline = read(part, name, columns, may_be_empty=True).timeline()
         return function(model._make_run(timeline, first, parts)), caught

@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._estimators import ahead
 from sksv._input import arguments
+from sksv._input.labels import as_frame, as_vector
 from sksv._input.values import is_from
 from sksv._multi import paths
 from sksv._multi.base import BaseMulti
@@ -131,7 +132,7 @@ class MultiSV(BaseMulti):
         ndarray or Series of shape (n,)
         """
         run = self._run(X, history)
-        return run.series.vector(_log_densities(run), "log_score", blank=0.0)
+        return as_vector(run.series, _log_densities(run), "log_score", blank=0.0)
 
     def volatility(
         self, X: Any, kind: str = "smoothed", *, weights: Any = None, history: Any = None
@@ -160,8 +161,10 @@ class MultiSV(BaseMulti):
         run = self._run(X, history, forecasting=kind == "predicted")
         if weights is None:
             return _by_asset(run, run.each(lambda own: own.volatility(kind, None)))
-        return run.series.vector(
-            run.series.from_timeline(self._book(run, weights).volatility(kind)), "volatility"
+        return as_vector(
+            run.series,
+            run.series.from_timeline(self._book(run, weights).volatility(kind)),
+            "volatility",
         )
 
     def predict(self, X: Any, *, history: Any = None) -> Any:
@@ -200,7 +203,8 @@ class MultiSV(BaseMulti):
         values = run.by_asset(
             np.column_stack(run.each(lambda own: own.volatility("predicted", None)))
         )
-        return run.series.frame(
+        return as_frame(
+            run.series,
             run.series.from_timeline(values[:, np.argsort(run.order)]),
             self.get_feature_names_out().tolist(),
         )
@@ -566,9 +570,9 @@ class MultiSV(BaseMulti):
         var, parts = self._book(run, weights).risk(alphas, sign)
         losses = run.series.from_timeline(var if name == "value_at_risk" else parts.sum(axis=2))
         return (
-            run.series.frame(losses, alphas)
+            as_frame(run.series, losses, alphas)
             if arguments.listed(alpha)
-            else run.series.vector(losses[:, 0], name)
+            else as_vector(run.series, losses[:, 0], name)
         )
 
 
@@ -579,8 +583,8 @@ def _log_densities(run: JointRun) -> Floats:
 
 
 def _by_asset(run: JointRun, columns: list[Floats]) -> Any:
-    return run.series.frame(
-        run.series.from_timeline(run.by_asset(np.column_stack(columns))), run.names
+    return as_frame(
+        run.series, run.series.from_timeline(run.by_asset(np.column_stack(columns))), run.names
     )
 
 
@@ -591,11 +595,13 @@ def _by_alpha_and_asset(run: JointRun, values: Floats, alpha: Any, blank: float 
         arguments.listed(alpha),
     )
     if not alphas:
-        return run.series.frame(values[:, 0], run.names)
+        return as_frame(run.series, values[:, 0], run.names)
     if run.series.index is None:
         return values
-    return run.series.frame(
-        values.reshape(len(values), -1), [(a, name) for a in alphas for name in run.names]
+    return as_frame(
+        run.series,
+        values.reshape(len(values), -1),
+        [(a, name) for a in alphas for name in run.names],
     )
 
 

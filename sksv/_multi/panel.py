@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._input.columns import Columns
-from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.reading import read_table
+from sksv._input.table import InputTable
 from sksv._input.values import MAX_SIZE, is_from
 
 MAX_ASSETS = 2000
@@ -21,26 +22,26 @@ class Layout(NamedTuple):
     places: tuple[tuple[int, ...], ...]  # each asset's columns
     fields: tuple[tuple[Any, ...], ...]  # the names by which its model knows those
 
-    def part(self, sheet: Sheet, asset: int) -> Sheet:
-        """Return one asset's columns of a sheet that has this layout."""
-        matrix = sheet.matrix[:, self.places[asset]]
+    def part(self, table: InputTable, asset: int) -> InputTable:
+        """Return one asset's columns of a table that has this layout."""
+        matrix = table.matrix[:, self.places[asset]]
         return replace(
-            sheet, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
+            table, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
         )
 
-    def conform(self, sheet: Sheet, name: str) -> tuple[Sheet, list[int]]:
-        """Put a sheet's columns in the order of fit. Also return the assets in its own order."""
-        if len(sheet) == 0:
-            return Sheet(np.empty((0, self.width))), list(range(len(self.assets)))
-        if not (self.labels and sheet.labels):
-            if sheet.matrix.shape[1] != self.width:
+    def conform(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
+        """Put a table's columns in the order of fit. Also return the assets in its own order."""
+        if len(table) == 0:
+            return InputTable(np.empty((0, self.width))), list(range(len(self.assets)))
+        if not (self.labels and table.labels):
+            if table.matrix.shape[1] != self.width:
                 raise ValueError(
-                    f"{name} has {sheet.matrix.shape[1]} features, but MultiSV is expecting "
+                    f"{name} has {table.matrix.shape[1]} features, but MultiSV is expecting "
                     f"{self.width} features as input. Pass the columns of fit."
                 )
-            return sheet, list(range(len(self.assets)))
-        _check_distinct(sheet.labels, name)
-        at, known = {label: i for i, label in enumerate(sheet.labels)}, set(self.labels)
+            return table, list(range(len(self.assets)))
+        _check_distinct(table.labels, name)
+        at, known = {label: i for i, label in enumerate(table.labels)}, set(self.labels)
         if new := [label for label in at if label not in known]:
             raise ValueError(
                 f"{name} has columns that fit did not see: {new!r:.200}. Drop them, or fit again."
@@ -51,33 +52,33 @@ class Layout(NamedTuple):
             )
         columns = [at[label] for label in self.labels]
         order = sorted(range(len(self.assets)), key=lambda i: columns[self.places[i][0]])
-        return replace(sheet, matrix=sheet.matrix[:, columns], labels=self.labels), order
+        return replace(table, matrix=table.matrix[:, columns], labels=self.labels), order
 
 
 def read_panel(
     X: Any, name: str = "X", *, may_be_empty: bool = False, width: int | None = None
-) -> Sheet:
+) -> InputTable:
     """Read a table of assets. With ``width``, a table that wide has no steps."""
     given = [] if X is None and may_be_empty else X
-    sheet = read_sheet(given, name, may_be_empty=may_be_empty, checked=False)
+    table = read_table(given, name, may_be_empty=may_be_empty, checked=False)
     # An infinite value is the fault of its own asset, whose model refuses it.
-    sheet = replace(sheet, matrix=sheet.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
+    table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
     is_series = is_from("pandas", X) or is_from("polars", X)
-    if sheet.matrix.shape[1] == 1 and len(sheet) and not is_series and np.asarray(X).ndim == 1:
+    if table.matrix.shape[1] == 1 and len(table) and not is_series and np.asarray(X).ndim == 1:
         raise ValueError(
             f"{name} must have a column for each asset. Reshape your data with "
             f"{name}.reshape(-1, 1) for one."
         )
-    if len(sheet) == 0 or sheet.matrix.shape[1] == width:
-        return sheet
-    if ("step", "") in sheet.labels:
-        return sheet.split_steps(sheet.labels.index(("step", "")), name)
-    return sheet.split_any_steps(name)
+    if len(table) == 0 or table.matrix.shape[1] == width:
+        return table
+    if ("step", "") in table.labels:
+        return table.split_steps(table.labels.index(("step", "")), name)
+    return table.split_any_steps(name)
 
 
-def find_layout(sheet: Sheet, columns: Columns) -> Layout:
+def find_layout(table: InputTable, columns: Columns) -> Layout:
     """Group the columns by asset. ``columns`` are those that each asset's model names."""
-    labels, width, keys = sheet.labels, sheet.matrix.shape[1], columns.extras
+    labels, width, keys = table.labels, table.matrix.shape[1], columns.extras
     _check_distinct(labels, "X")
     groups: dict[Any, dict[int, Any]] = {}
     level = _field_level(labels, keys)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.reading import read_table
+from sksv._input.table import InputTable
 from sksv._input.values import is_frame, is_from
 from sksv._typing import Floats
 
 
 def read_weights(
-    weights: Any, assets: Sequence[Any], order: Sequence[int], rows: Sheet | None
+    weights: Any, assets: Sequence[Any], order: Sequence[int], rows: InputTable | None
 ) -> Floats:
     """Return a column for each asset of the fit. ``order`` lists those as X has them.
 
@@ -30,8 +31,8 @@ def read_weights(
         names, weights = weights.index.tolist(), weights.to_numpy()
     if names == list(range(len(assets))) and set(names) != set(assets):
         names = None
-    sheet, daily = read_sheet(weights, "weights"), np.ndim(weights) == 2
-    matrix = sheet.matrix if daily else sheet.matrix.T
+    table, daily = read_table(weights, "weights"), np.ndim(weights) == 2
+    matrix = table.matrix if daily else table.matrix.T
     if names is None:
         if matrix.shape[1] != len(assets):
             raise ValueError(
@@ -49,7 +50,7 @@ def read_weights(
             raise ValueError("weights names an asset twice. Add those weights up.")
         columns = [at[name] for name in names]
     if daily and rows is not None:
-        matrix = _by_row(matrix, sheet, rows)
+        matrix = _by_row(matrix, table, rows)
     elif len(matrix) != 1:
         raise ValueError("A forecast holds one portfolio: pass one weight for each asset.")
     if np.isnan(matrix).any():
@@ -60,10 +61,10 @@ def read_weights(
         raise ValueError("weights are all 0. Hold at least one asset.")
     if rows is None or not daily:
         return np.broadcast_to(out, (1 if rows is None else rows.span, len(assets)))
-    return np.nan_to_num(Sheet(out, rows.steps).timeline())
+    return np.nan_to_num(InputTable(out, rows.steps).timeline())
 
 
-def _by_row(matrix: Floats, given: Sheet, rows: Sheet) -> Floats:
+def _by_row(matrix: Floats, given: InputTable, rows: InputTable) -> Floats:
     """Match daily weights to the rows by their dates, or else by position."""
     if given.dates is not None and rows.dates is not None:
         _, own, found = np.intersect1d(*rows.dates.beside(given.dates), return_indices=True)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sksv._input.dates import Dates, read_dates, unlabelled
-from sksv._input.sheet import Sheet, read_sheet
+from sksv._input.reading import read_table
+from sksv._input.table import InputTable
 from sksv._input.values import is_frame, is_from
 
 FIELDS = ("open", "high", "low", "close", "adjusted")
@@ -30,7 +31,7 @@ _SPELLINGS = {
 _DATE_NAMES = ("date", "datetime", "time", "timestamp")
 
 
-def read_bars(X: Any) -> tuple[Sheet, list[Any]]:
+def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
     """Return the five ``FIELDS`` of each asset side by side, and the assets if there are many."""
     if not is_frame(X) or list(X.columns) == list(range(X.shape[1])):
         return _read_array(X), []
@@ -40,16 +41,16 @@ def read_bars(X: Any) -> tuple[Sheet, list[Any]]:
     places = [place for asset, own in groups.items() for place in _find(own, labels, asset)]
     stepped = [i for i, label in enumerate(labels) if label in ("step", ("step", ""))][:1]
     used = sorted({*places, *stepped})
-    sheet = read_sheet(X[:, used] if is_from("polars", X) else X.iloc[:, used])
-    matrix = sheet.matrix[:, [used.index(place) for place in stepped + places]]
+    table = read_table(X[:, used] if is_from("polars", X) else X.iloc[:, used])
+    matrix = table.matrix[:, [used.index(place) for place in stepped + places]]
     assets = list(groups) if len(groups) > 1 else []
     names = ("step",) * len(stepped) + tuple(
         (asset, field) for asset in assets or [""] for field in FIELDS
     )
-    if dates is None or len(dates.local) != len(sheet):
-        dates = sheet.dates
-    sheet = replace(sheet, matrix=matrix, labels=names, dates=dates)
-    return sheet.split_steps() if stepped else sheet, assets
+    if dates is None or len(dates.local) != len(table):
+        dates = table.dates
+    table = replace(table, matrix=matrix, labels=names, dates=dates)
+    return table.split_steps() if stepped else table, assets
 
 
 def _plain(label: Any) -> str:
@@ -116,11 +117,11 @@ def _date_column(X: Any, labels: list[Any]) -> Dates | None:
     return dates
 
 
-def _read_array(X: Any) -> Sheet:
-    sheet = read_sheet(X)
-    if sheet.matrix.shape[1] > 4:
-        sheet = sheet.split_any_steps()
-    matrix = sheet.matrix
+def _read_array(X: Any) -> InputTable:
+    table = read_table(X)
+    if table.matrix.shape[1] > 4:
+        table = table.split_any_steps()
+    matrix = table.matrix
     if not 4 <= matrix.shape[1] <= 6:
         raise ValueError(
             f"X has {matrix.shape[1]} column(s) and no names. Pass a frame, or the columns open, "
@@ -133,4 +134,4 @@ def _read_array(X: Any) -> Sheet:
         changes = np.abs(np.diff(np.log(matrix[rows, 4] / matrix[rows, 3])))
         ratio = matrix[rows, 4][0] / matrix[rows, 3][0]
         adjusted = 4 if (np.median(changes) < 1e-3 if changes.size else ratio <= 1) else 3
-    return replace(sheet, matrix=matrix[:, [0, 1, 2, 3, adjusted]], labels=())
+    return replace(table, matrix=matrix[:, [0, 1, 2, 3, adjusted]], labels=())

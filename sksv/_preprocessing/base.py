@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from sksv._input import arguments
 from sksv._input.alignment import after_history
+from sksv._input.metadata import series_tags
 from sksv._input.resume import recall, remember, rows_before
-from sksv._input.sheet import Sheet, series_tags
+from sksv._input.table import InputTable
 from sksv._input.values import describe_row
 from sksv._saving import Saved
 from sksv._typing import Floats
@@ -51,14 +52,14 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
         tags.requires_fit = False
         return tags
 
-    def _keep(self, prices: Sheet, names: list[Any], attributes: dict[str, Any]) -> None:
+    def _keep(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
         rows = remember(prices) if arguments.flag("resume", self.resume) else None
         names = ["step"] * prices.has_steps + names
         self._replace_fit(
             _training={"names": names, "rows": rows, "labels": prices.labels}, **attributes
         )
 
-    def _as_fitted(self, prices: Sheet) -> Sheet:
+    def _as_fitted(self, prices: InputTable) -> InputTable:
         """Put many columns in the order of fit, by which ``set_output`` will name them."""
         labels = vars(self).get("_training", {}).get("labels", ())
         if len(labels) < 2 or not prices.labels or prices.labels == labels:
@@ -72,7 +73,7 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
             prices, matrix=prices.matrix[:, list(map(prices.labels.index, labels))], labels=labels
         )
 
-    def _timeline(self, prices: Sheet) -> Floats:
+    def _timeline(self, prices: InputTable) -> Floats:
         """Return the prices in time order, after those that ``resume`` knows."""
         if not arguments.flag("resume", self.resume) or "_training" not in vars(self):
             return prices.timeline()
@@ -93,7 +94,7 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
         return _joined(known, prices, self._closes)
 
 
-def _joined(known: Sheet, prices: Sheet, closes: slice) -> Floats:
+def _joined(known: InputTable, prices: InputTable, closes: slice) -> Floats:
     """Put the known prices before new ones, unless the return between them would be no return."""
     past = rows_before(known, prices)
     if len(past) == 0 or _rows_are_skipped(past, prices):
@@ -119,7 +120,7 @@ def _joined(known: Sheet, prices: Sheet, closes: slice) -> Floats:
     return timeline
 
 
-def _rows_are_skipped(past: Sheet, prices: Sheet) -> bool:
+def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
     """Tell a pause that is longer than any weekend or holiday of the last year."""
     if past.dates is None or prices.dates is None or len(past) < 20:
         return False
@@ -139,7 +140,9 @@ def log_returns(prices: Floats) -> Floats:
     return out
 
 
-def check_prices(sheet: Sheet, prices: Floats, labels: tuple[Any, ...], transformer: str) -> None:
+def check_prices(
+    table: InputTable, prices: Floats, labels: tuple[Any, ...], transformer: str
+) -> None:
     """Refuse prices that have no logarithm."""
     if np.isnan(prices).all():
         raise ValueError("Every price in X is missing (NaN). Check that it is the right column.")
@@ -152,15 +155,15 @@ def check_prices(sheet: Sheet, prices: Floats, labels: tuple[Any, ...], transfor
         )
         raise ValueError(
             f"A zero or negative price has no log return: X has the price "
-            f"{prices[row, column]:g} at {describe_row(row, sheet.index)}{where}. Set it to NaN or "
+            f"{prices[row, column]:g} at {describe_row(row, table.index)}{where}. Set it to NaN or "
             f"use price differences; if X already holds returns, leave out {transformer}."
         )
 
 
-def warn_if_held_out(sheet: Sheet) -> None:
+def warn_if_held_out(table: InputTable) -> None:
     """Warn of prices from which a splitter took most rows."""
-    steps = np.sort(sheet.all_steps[~np.isnan(sheet.matrix).all(axis=1)])
-    if sheet.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
+    steps = np.sort(table.all_steps[~np.isnan(table.matrix).all(axis=1)])
+    if table.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
         warn(
             "Most of these prices are several steps apart, so their returns span several "
             "periods. In a cross-validation, compute the returns before holding out rows: "

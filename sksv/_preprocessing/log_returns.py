@@ -2,7 +2,10 @@
 
 from typing import Any, Self
 
-from sksv._input.sheet import Sheet, column_attributes, read_sheet
+from sksv._input.labels import as_transformed
+from sksv._input.metadata import column_attributes
+from sksv._input.reading import read_table
+from sksv._input.table import InputTable
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
 
 
@@ -68,7 +71,7 @@ class LogReturns(PriceTransformer):
         prices = self._as_fitted(_read_prices(X))
         warn_if_held_out(prices)
         returns = prices.from_timeline(log_returns(self._timeline(prices)))
-        return prices.output(returns, _names(prices), X)
+        return as_transformed(prices, returns, _names(prices), X)
 
     def _default_names(self) -> list[str]:
         return ["log_return"]
@@ -80,7 +83,7 @@ class LogReturns(PriceTransformer):
             state["training"] = {"names": names, "rows": None, "labels": ()}
 
 
-def _names(prices: Sheet) -> list[Any]:
+def _names(prices: InputTable) -> list[Any]:
     width = prices.matrix.shape[1]
     if width == 1:
         return ["log_return"]
@@ -89,7 +92,7 @@ def _names(prices: Sheet) -> list[Any]:
     )
 
 
-def _read_prices(X: Any) -> Sheet:
-    prices = read_sheet(X).split_any_steps()
+def _read_prices(X: Any) -> InputTable:
+    prices = read_table(X).split_any_steps()
     check_prices(prices, prices.matrix, prices.labels, "LogReturns")
     return prices

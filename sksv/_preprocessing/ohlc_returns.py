@@ -6,7 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._input.sheet import Sheet
+from sksv._input.labels import as_transformed
+from sksv._input.metadata import attributes_of
+from sksv._input.table import InputTable
 from sksv._input.values import is_frame
 from sksv._preprocessing.bars import FIELDS, read_bars
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
@@ -66,9 +68,8 @@ class OHLCReturns(PriceTransformer):
         self
         """
         bars, assets = _read(X)
-        attributes: dict[str, Any] = {"n_features_in_": np.shape(X)[1]}
-        if is_frame(X) and all(isinstance(column, str) for column in X.columns):
-            attributes["feature_names_in_"] = np.array(X.columns, dtype=object)
+        labels = tuple(X.columns) if is_frame(X) else ()
+        attributes = attributes_of(np.shape(X)[1], labels)
         self._keep(bars, _names(assets), attributes)
         return self
 
@@ -93,7 +94,7 @@ class OHLCReturns(PriceTransformer):
         fields = timeline.reshape(len(timeline), -1, len(FIELDS)).transpose(2, 0, 1)
         values = np.stack(_returns_and_ranges(*fields), axis=2).reshape(len(timeline), -1)
         assets = [asset for asset, _ in bars.labels[:: len(FIELDS)]] if assets else []
-        return bars.output(bars.from_timeline(values), _names(assets), X)
+        return as_transformed(bars, bars.from_timeline(values), _names(assets), X)
 
     def _default_names(self) -> list[str]:
         return _OUTPUT
@@ -103,7 +104,7 @@ def _names(assets: list[Any]) -> list[Any]:
     return [(asset, name) for asset in assets for name in _OUTPUT] or _OUTPUT
 
 
-def _read(X: Any) -> tuple[Sheet, list[Any]]:
+def _read(X: Any) -> tuple[InputTable, list[Any]]:
     """Read the bars, with NaN for the zeros that stand for no quote."""
     bars, assets = read_bars(X)
     prices = bars.matrix.reshape(len(bars), -1, len(FIELDS)).copy()

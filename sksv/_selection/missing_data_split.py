@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from sksv._input import arguments
-from sksv._input.sheet import read_sheet
+from sksv._input.reading import read_table
 from sksv._saving import Saved
 from sksv._typing import Ints
 
@@ -56,7 +56,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         iterator of (train, test)
             Sorted row numbers. No missing row is in a test set.
         """
-        n_splits, series = self.get_n_splits(), read_sheet(X).split_any_steps()
+        n_splits, series = self.get_n_splits(), read_table(X).split_any_steps()
         if not series.has_steps:
             raise ValueError(
                 "MissingDataSplit needs rows that carry their steps, or the held-out days would "

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from sksv._input.sheet import read_sheet
+from sksv._input.labels import as_stepped_frame
+from sksv._input.reading import read_table
 from sksv._input.values import is_from
 
 
@@ -27,12 +28,12 @@ def with_steps(X: Any) -> Any:
     >>> with_steps([0.01, -0.02]).tolist()
     [[0.0, 0.01], [1.0, -0.02]]
     """
-    sheet = read_sheet(X).split_any_steps()
-    if sheet.has_steps:
+    table = read_table(X).split_any_steps()
+    if table.has_steps:
         return X
-    if sheet.matrix.shape[1] > 1 and is_from("polars", X):
+    if table.matrix.shape[1] > 1 and is_from("polars", X):
         return X.with_row_index("step")  # an array would lose the names of the columns
-    if sheet.matrix.shape[1] > 1:
-        return sheet.stepped_frame(sheet.matrix, sheet.columns)
-    named = sheet.labels and isinstance(sheet.labels[0], str) and sheet.labels[0] != "step"
-    return sheet.stepped_frame(sheet.matrix, sheet.labels if named else ["return"])
+    if table.matrix.shape[1] > 1:
+        return as_stepped_frame(table, table.matrix, table.columns)
+    named = table.labels and isinstance(table.labels[0], str) and table.labels[0] != "step"
+    return as_stepped_frame(table, table.matrix, table.labels if named else ["return"])

@@ -8,7 +8,7 @@ import numpy as np
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.losses import LOSSES
 from sksv._input import arguments
-from sksv._input.sheet import read_sheet
+from sksv._input.reading import read_table
 from sksv.plot._canvas import GREY, as_text, axes
 from sksv.plot._time import time_axis
 
@@ -40,7 +40,7 @@ def cumulative_score(
         comparison["model"].tolist(),
         comparison.losses[arguments.choice("loss", loss, LOSSES)],
     )
-    rows = read_sheet(given, "losses")
+    rows = read_table(given, "losses")
     order = comparison.time_order if rows.index is None else None
     losses = rows.matrix[rows.order if order is None else order]
     totals = np.where(np.isnan(losses).all(axis=0), -np.inf, np.nansum(losses, axis=0))

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from sksv._input.dates import Dates
-from sksv._input.sheet import Sheet
+from sksv._input.table import InputTable
 from sksv.plot._canvas import as_text
 
 
-def in_order(series: Sheet, values: Any) -> np.ndarray:
+def in_order(series: InputTable, values: Any) -> np.ndarray:
     """Sort a result for the user's rows by time."""
     return np.asarray(values)[series.given_rows[series.order]]
 
 
-def time_axis(ax: Any, series: Sheet) -> np.ndarray:
+def time_axis(ax: Any, series: InputTable) -> np.ndarray:
     """Label the axis, and return the place of each row on it, oldest first."""
     ax.margins(x=0.01)
     if series.dates is None:

@@ -1,0 +1,42 @@
+"""The step column, which gives each row its place in time."""
+
+import numpy as np
+
+from sksv._input.dates import date_format
+from sksv._typing import Floats, Ints
+
+# Absent steps cost as much as rows do. These limits keep timestamps taken for steps from hanging.
+_FREE_ABSENT = 1_000_000
+_ABSENT_PER_ROW = 100
+_MAX_ABSENT = 20_000_000
+
+
+def could_be_steps(column: Floats) -> bool:
+    """Tell distinct whole numbers."""
+    whole = bool(np.all((column == np.round(column)) & (np.abs(column) < 2**53)))
+    return whole and not np.any(np.diff(np.sort(column)) == 0)
+
+
+def checked_steps(column: Floats, name: str) -> Ints:
+    """Return a column as steps, or refuse it."""
+    if not could_be_steps(column):
+        raise ValueError(
+            f"The steps of {name} must be distinct whole numbers: see sksv.with_steps."
+        )
+    if form := date_format(column):
+        raise ValueError(
+            f"The first column of {name} looks like dates ({form}), not steps. Make it the index "
+            "of a pandas Series, or sort by it and pass only the other column."
+        )
+    return column.astype(np.int64)
+
+
+def check_absent(absent: int, rows: int) -> None:
+    """Refuse a step column that skips too much."""
+    limit = max(_FREE_ABSENT, min(_ABSENT_PER_ROW * rows, _MAX_ABSENT))
+    if absent > limit:
+        raise ValueError(
+            f"The step column skips {absent:,} steps, and the limit for {rows:,} rows is "
+            f"{limit:,}. Steps count periods (0, 1, 2, ...) and are not timestamps: pass the "
+            "returns alone to sksv.with_steps."
+        )
