@@ -1,6 +1,6 @@
 """Stochastic volatility models as scikit-learn estimators."""
 
-from sksv import adapters, datasets, plot
+from sksv import adapters, datasets, exceptions, plot
 from sksv._estimators.auto_sv import AutoSV
 from sksv._estimators.stream import Stream
 from sksv._estimators.sv0 import SV0
@@ -40,6 +40,7 @@ __all__ = [
     "bootstrap",
     "compare",
     "datasets",
+    "exceptions",
     "plot",
     "saved_class",
     "walk_forward",

@@ -9,21 +9,25 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-Caught = tuple[str, type[Warning]]
+from sksv.exceptions import SksvWarning
+
+Caught = tuple[str, type[SksvWarning]]
 _PACKAGE = os.path.dirname(__file__) + os.sep
 # Unlike warnings.catch_warnings, a context variable is safe among threads.
 _collector: ContextVar[list[Caught] | None] = ContextVar("sksv_warnings", default=None)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[SksvWarning]) -> None:
     """Warn at the line that called into the package."""
     messages = _collector.get()
     if messages is not None:
         messages.append((message, category))
         return
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -10,9 +10,9 @@ import pytest
 import sksv
 
 PACKAGE = Path(sksv.__file__).parent
-FLOORS = """_typing _optional _saving _warnings _tables _core _innovations _offset _process _fitting
-_input _parallel _estimators _preprocessing _selection _multi _evaluation adapters datasets plot
-__init__""".split()  # noqa: SIM905
+FLOORS = """_typing _optional exceptions _saving _warnings _tables _core _innovations _offset
+_process _fitting _input _parallel _estimators _preprocessing _selection _multi _evaluation adapters
+datasets plot __init__""".split()  # noqa: SIM905
 NUMERICAL = {"_core", "_innovations", "_offset", "_process"}
 
 
@@ -38,6 +38,7 @@ def test_every_module_has_a_floor():
 def test_the_reference_names_everything_public():
     page = (Path(__file__).parents[1] / "docs/api.md").read_text()
     names = [*sksv.__all__, *sksv.plot.__all__, *sksv.datasets.__all__, *sksv.adapters.__all__]
+    names += sksv.exceptions.__all__
     for kind in (sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV, sksv.AutoSV, sksv.MultiSV):
         own = [base for base in kind.__mro__ if base.__module__.startswith("sksv")]
         names += [

@@ -4,8 +4,8 @@
     M[t + 1] = M[t] + rate (x[t] - M[t])  for each of three rates
 
 where s = (y - centre) / typical, x = (log(measure) - its centre) / its spread, and W is the weight
-of the rows so far. ``memory`` is [V, W, level, then the three M of each measure]. ``scalings`` has a
-row for each measure: its centre, 1 / spread, and the slope of x on the level. ``coef`` has the
+of the rows so far. ``memory`` is [V, W, level, then the three M of each measure]. ``scalings`` has
+a row for each measure: its centre, 1 / spread, and the slope of x on the level. ``coef`` has the
 level's coefficient, those of the M, and those of the regressors. A row of data is [y, measures,
 regressors]. Saved models rest on the constants here.
 """

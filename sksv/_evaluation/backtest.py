@@ -13,6 +13,7 @@ from sksv._input.rows import read
 from sksv._tables import Table
 from sksv._typing import Flags, Floats
 from sksv._warnings import warn
+from sksv.exceptions import UsageWarning
 
 
 def backtest(
@@ -83,7 +84,10 @@ def backtest(
     limit = timeline(var, "var")
     claimed = marks_of(var).get("alpha", alpha)
     if claimed != alpha:
-        warn(f"var was forecast at alpha={claimed:g}, and is tested at {alpha:g}. Pass the same.")
+        warn(
+            f"var was forecast at alpha={claimed:g}, and is tested at {alpha:g}. Pass the same.",
+            UsageWarning,
+        )
     marked = marks_of(returns).get("horizon", 1) > 1
     realized, stride, notes = outcomes(
         series.timeline()[:, 0], marked, limit, claimed, horizon, summed
@@ -94,7 +98,10 @@ def backtest(
     if not used.any():
         raise ValueError("No row has both a return and a forecast. Check how they line up.")
     if alpha <= 0.25 and (limit[used] < 0).all():
-        warn("var is negative throughout, like a quantile. It must be a positive loss: pass -var.")
+        warn(
+            "var is negative throughout, like a quantile. It must be a positive loss: pass -var.",
+            UsageWarning,
+        )
     if stride > 1:
         notes.append(
             f"All {used.sum():,} overlapping windows: {np.mean((loss > limit)[used]):.2%} exceeded."

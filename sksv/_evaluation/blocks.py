@@ -14,6 +14,7 @@ from sksv._process.forecasting import Tail, judge_sum
 from sksv._process.run import RESULTS
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected, warn, warn_gathered
+from sksv.exceptions import FailureWarning
 
 
 class Plan(NamedTuple):
@@ -89,7 +90,8 @@ def report(blocks: Sequence[Block], firsts: range, who: str = "") -> dict[int, s
             raise ValueError(f"Every window failed. The first, at row {row}, with {error}")
         warn(
             f"{who and who + ': '}{len(failures)} of {count} windows failed, and their rows are "
-            f"NaN: see attrs['failures']. The first, at row {row}, with {error}"
+            f"NaN: see attrs['failures']. The first, at row {row}, with {error}",
+            FailureWarning,
         )
 
     def where(met: list[int]) -> str:

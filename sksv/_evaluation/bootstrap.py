@@ -16,6 +16,7 @@ from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
 from sksv._typing import Floats
 from sksv._warnings import collected, warn
+from sksv.exceptions import FailureWarning, UsageWarning
 
 
 def bootstrap(
@@ -77,7 +78,10 @@ def bootstrap(
     series = read(X, "X", model._columns())
     timeline, named = model._zeros().applied(series.timeline()), model._estimates()
     if hasattr(model, "log_likelihood_") and not np.isclose(model.score(X), model.log_likelihood_):
-        warn("X is not the series that the model was fitted on, so the intervals are not its own.")
+        warn(
+            "X is not the series that the model was fitted on, so the intervals are not its own.",
+            UsageWarning,
+        )
     names, estimates = list(named), list(named.values())
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
     source, fresh = model._without_training(), _template(model)
@@ -87,7 +91,10 @@ def bootstrap(
     if len(errors) > n_boot - 2:
         raise ValueError(f"{len(errors)} of {n_boot} refits failed. The first: {errors[0]}")
     if errors:
-        warn(f"{len(errors)} of {n_boot} refits failed and are left out. The first: {errors[0]}")
+        warn(
+            f"{len(errors)} of {n_boot} refits failed and are left out. The first: {errors[0]}",
+            FailureWarning,
+        )
     kept = np.array([result for result in results if not isinstance(result, str)])
     samples, densities = kept[:, : len(names)].T, kept[:, len(names) :]
     lower, upper = np.array(

@@ -14,6 +14,7 @@ from sksv._input.resume import recall, rows_before
 from sksv._input.rows import Rows
 from sksv._multi.base import BaseMulti
 from sksv._warnings import collected, warn
+from sksv.exceptions import UsageWarning
 
 
 def unwrapped(model: Any) -> Any:
@@ -53,7 +54,8 @@ def warn_if_seen(model: Any, later: Rows, label: str) -> None:
         if before < len(known):
             warn(
                 f"{label} is frozen, and was fitted on rows that do not all come before those it "
-                "forecasts, so it has seen the future. Fit it on earlier rows."
+                "forecasts, so it has seen the future. Fit it on earlier rows.",
+                UsageWarning,
             )
 
 

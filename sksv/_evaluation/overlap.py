@@ -10,6 +10,7 @@ from sksv._input import arguments
 from sksv._process.residual_tests import autocorrelations
 from sksv._typing import Floats
 from sksv._warnings import warn
+from sksv.exceptions import UsageWarning
 
 
 def tagged(values: Floats, facts: dict[str, Any]) -> Floats:
@@ -46,7 +47,8 @@ def outcomes(
         if summed and horizon == 1:
             warn(
                 "returns look like overlapping sums of several rows, and the tests take rows as "
-                "independent. If they are, pass horizon=; if not, summed=False."
+                "independent. If they are, pass horizon=; if not, summed=False.",
+                UsageWarning,
             )
         if (
             horizon > 1

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from sksv._core.grid import GridRule
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.uncertainty import boundaries
 from sksv._warnings import warn
+from sksv.exceptions import ConvergenceWarning, FitWarning
 
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
@@ -30,13 +30,14 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         warn(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
     for name, cause in boundaries(fit.space, fit.point).items():
         if not _is_ordinary(name, fit):
-            warn(f"The estimate of {name} is on a boundary of its range: {cause}.")
+            warn(f"The estimate of {name} is on a boundary of its range: {cause}.", FitWarning)
     if fitter.design is not None and fitter.design.constant.any():
         names = np.array(fitter.design.names)[fitter.design.constant].tolist()
         warn(
             f"The regressors {names} are constant on the rows that have a return: their effect "
             "cannot be learned, and forecasts ignore them. Leave them out, or fit on rows where "
-            "they vary."
+            "they vary.",
+            FitWarning,
         )
     if fitter.settings.rule != GridRule():
         _check_grid(fitter, fit)
@@ -64,10 +65,12 @@ def _check_grid(fitter: Fitter, fit: Fit) -> None:
     if coarse:
         warn(
             f"The grid is too coarse: its cells are {grid.spacing:.2g} wide and the daily shock to "
-            f"g is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it 'auto'."
+            f"g is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it 'auto'.",
+            FitWarning,
         )
     if (off and not coarse) or grid.bound < 2 * dynamics.spread:
         warn(
             f"The grid is too narrow: bound is {grid.bound:.3g} and g has a standard deviation of "
-            f"{dynamics.spread:.2g}. {effect} Raise bound and n_states, or leave them 'auto'."
+            f"{dynamics.spread:.2g}. {effect} Raise bound and n_states, or leave them 'auto'.",
+            FitWarning,
         )

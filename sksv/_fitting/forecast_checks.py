@@ -13,6 +13,7 @@ from sksv._fitting.fitter import Fit, Fitter
 from sksv._process.residual_tests import autocorrelations
 from sksv._typing import Floats
 from sksv._warnings import warn
+from sksv.exceptions import DataWarning, FitWarning
 
 _ENOUGH_ROWS = 60
 _SIZE, _AUTOCORRELATION, _TIME_OF_DAY = 1.7, 0.3, 1.6
@@ -40,7 +41,8 @@ def warn_if_grossly_off(
         warn(
             f"The returns are autocorrelated: {lagged:.2f} from one row to the next. The model has "
             "a constant mean, so its risk figures are off. Fit it to the residuals of an "
-            "autoregression, or check for overlapping, smoothed or bouncing prices."
+            "autoregression, or check for overlapping, smoothed or bouncing prices.",
+            FitWarning,
         )
     if clock is not None:
         _check_time_of_day(tame / math.sqrt(np.nanmean(tame**2)), clock[fitter.rows])
@@ -56,7 +58,8 @@ def _check_size(seen: Floats) -> None:
     if highest < 1 / _SIZE or lowest > _SIZE:
         warn(
             f"The forecasts of volatility are off: on the training rows they are {1 / highest:.2g} "
-            "times the size of the returns. Check for stale prices, a peg or a few huge values."
+            "times the size of the returns. Check for stale prices, a peg or a few huge values.",
+            FitWarning,
         )
 
 
@@ -81,7 +84,8 @@ def _check_far_rows(
         warn(
             f"The variance rests on a row or two: without {named}, a typical forecast of "
             f"volatility changes by a factor of {factor:.2g}. Correct a bad print or an unadjusted "
-            "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least."
+            "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least.",
+            DataWarning,
         )
     elif sizes.max() > _ABSURD and (
         rows[-1] == sizes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
@@ -89,7 +93,8 @@ def _check_far_rows(
         warn(
             f"The latest forecasts rest on a row or two: {named}, {sizes.max():.0f} times the "
             "usual size of a residual. Correct a bad print or an unadjusted split, or set it to "
-            "NaN."
+            "NaN.",
+            DataWarning,
         )
     return factor > _CARRIED
 
@@ -109,6 +114,7 @@ def _check_time_of_day(residuals: Floats, clock: Floats) -> None:
             warn(
                 f"Volatility depends on the time of day: at {hour:02}:{minute:02} returns are at "
                 f"least {sizes[worst]:.2g} times their forecast size. Add dummies for the time of "
-                "day, such as pandas.get_dummies(X.index.time), and name them in regressors=."
+                "day, such as pandas.get_dummies(X.index.time), and name them in regressors=.",
+                FitWarning,
             )
             return

@@ -13,6 +13,7 @@ from sksv._input.steps import check_absent
 from sksv._input.table import InputTable
 from sksv._typing import Floats, Ints
 from sksv._warnings import warn
+from sksv.exceptions import HistoryWarning, UsageWarning
 
 # Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
 _LONGEST_HOLIDAY = np.timedelta64(14, "D")
@@ -53,7 +54,8 @@ def _check_dates(before: np.ndarray, after: np.ndarray, gap: int, names: tuple[s
         warn(
             f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} "
             f"days before {names[1]} starts. They are taken as consecutive rows, so the first "
-            "forecasts are stale. Pass the rows in between too, or rows of NaN for them."
+            "forecasts are stale. Pass the rows in between too, or rows of NaN for them.",
+            HistoryWarning,
         )
 
 
@@ -100,7 +102,8 @@ def first_row_from(series: InputTable, start: Any) -> int:
         if dates is not None and row in 1970 + dates.local.astype("M8[Y]").astype(int):
             warn(
                 f"start={row} was taken as a number of rows, so the first forecast is for "
-                f"{show_date(dates.local[row])}. For the year, pass start='{row}'."
+                f"{show_date(dates.local[row])}. For the year, pass start='{row}'.",
+                UsageWarning,
             )
         return row
     row = int(np.count_nonzero(np.less(*dates.beside(date))))

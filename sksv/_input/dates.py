@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._input.values import describe_row
 from sksv._warnings import warn
+from sksv.exceptions import DataWarning
 
 _ISO = re.compile(r"\s*(\d{4}[-/.]\d{1,2}([-/.]\d{1,2})?|(19|20)\d\d[01]\d[0-3]\d)([T ].*)?$")
 _NUMERIC = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?:[T ,]+(.*))?$")
@@ -128,11 +129,17 @@ def _check_one_asset(levels: list[Any], name: str) -> None:
             level.is_unique for level in varying if level.dtype.kind in "iuf"
         ):
             raise ValueError(f"The index of {name} holds several assets ({shown}). {fix}")
-        warn(f"The index of {name} may hold several assets ({shown}), read as one series. {fix}")
+        warn(
+            f"The index of {name} may hold several assets ({shown}), read as one series. {fix}",
+            DataWarning,
+        )
     elif len(varying) > 1 and varying[0].dtype.kind in "iuf":
         years = varying[0].min() >= 1800 and varying[0].max() < 2200
         if not years and not any(level.is_unique for level in varying):
-            warn(f"The index of {name} may hold several numbered assets, read as one series. {fix}")
+            warn(
+                f"The index of {name} may hold several numbered assets, read as one series. {fix}",
+                DataWarning,
+            )
 
 
 def _from_index(dates: Any) -> Dates:

@@ -12,6 +12,7 @@ from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.table import InputTable
 from sksv._typing import Floats
 from sksv._warnings import collected, warn
+from sksv.exceptions import HistoryWarning
 
 # From cold, a filter needs about this many rows to find the level of volatility.
 _HANDFUL = 20
@@ -40,7 +41,8 @@ def timeline_of(
     ):
         warn(
             "The first return of X is NaN, as when the transformer does not know the price before "
-            "it, so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too."
+            "it, so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too.",
+            HistoryWarning,
         )
     rows = training and training["rows"]
     return continued(series, None if history is None else past, rows, resume, forecasting, 1), given
@@ -71,6 +73,7 @@ def continued(
             warn(
                 "X starts cold: it has only a few rows, and the model knows nothing of the "
                 "volatility before them. Pass the earlier rows as history=, or set resume=True to "
-                "continue from the training data. history=[] accepts a cold start."
+                "continue from the training data. history=[] accepts a cold start.",
+                HistoryWarning,
             )
     return series.timeline()

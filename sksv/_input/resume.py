@@ -9,6 +9,7 @@ from sksv._input.dates import Dates
 from sksv._input.table import InputTable
 from sksv._typing import Floats
 from sksv._warnings import warn
+from sksv.exceptions import HistoryWarning
 
 # Below this many chance matches a match is sure, and above the second it is a coincidence.
 _SURE, _COINCIDENCE = 0.2, 0.7
@@ -98,7 +99,8 @@ def _find(known: Floats, new: Floats, quiet: bool = False) -> int | None:
         taken = "to follow them" if chance > _COINCIDENCE else f"to start at row {start - lead}"
         warn(
             "X has few rows and no dates, and values like these occur among the training rows by "
-            f"chance. It was taken {taken}. To be sure, pass history=, or dates."
+            f"chance. It was taken {taken}. To be sure, pass history=, or dates.",
+            HistoryWarning,
         )
     return start - lead if chance < (_COINCIDENCE if length == len(new) else _SURE) else None
 

@@ -12,6 +12,7 @@ from sksv._input.table import InputTable
 from sksv._input.values import MAX_SIZE
 from sksv._typing import Floats
 from sksv._warnings import warn
+from sksv.exceptions import DataWarning, UsageWarning
 
 _MIN_RETURNS, _FEW_RETURNS = 10, 50
 _GENERIC_NAMES = {None, "return", "log_return"}
@@ -40,7 +41,8 @@ def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
     warn_if_differenced_backwards(series)
     if seen.size < _FEW_RETURNS:
         warn(
-            f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer series."
+            f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer series.",
+            DataWarning,
         )
     return timeline, zeros, plausible
 
@@ -55,7 +57,8 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
         warn(
             "The rows are newest first, and the newest is NaN, as diff() or pct_change() of "
             "newest-first prices leaves them. Every return then has the wrong sign and date. "
-            "Sort the prices first with sort_index(), or use sksv.LogReturns."
+            "Sort the prices first with sort_index(), or use sksv.LogReturns.",
+            DataWarning,
         )
 
 
@@ -64,7 +67,8 @@ def warn_if_supervised(series: Rows, y: Any) -> None:
     if y is not None and not _same_returns(series, y):
         warn(
             "fit ignores y, and models X itself as the returns. If y holds the returns, put them "
-            "in one frame with the other columns, and name those in measures= or regressors=."
+            "in one frame with the other columns, and name those in measures= or regressors=.",
+            UsageWarning,
         )
 
 
@@ -92,7 +96,8 @@ def warn_if_measures_moved(
             warn(
                 f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its "
                 "size in the training rows. Pass it in the unit, and to the power, that the model "
-                "was fitted on."
+                "was fitted on.",
+                DataWarning,
             )
 
 
@@ -102,7 +107,8 @@ def warn_if_renamed(series: Rows, fitted: str | None) -> None:
     if len(names - _GENERIC_NAMES) == 2 and not str(fitted).isdigit():
         warn(
             f"The returns are named {series.name!r}, but the model was fitted on {fitted!r}. "
-            "If that is meant, rename the column or pass an array."
+            "If that is meant, rename the column or pass an array.",
+            DataWarning,
         )
 
 
@@ -112,9 +118,12 @@ def _warn_if_not_returns(seen: Floats) -> bool:
         return False
     low, high = np.quantile(seen, [0.25, 0.75])
     if 0.9 < low <= 1.0 <= high < 1.1:
-        warn("X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1.")
+        warn("X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1.", DataWarning)
     else:
-        warn("X is almost always positive, like prices. Pass returns: see sksv.LogReturns.")
+        warn(
+            "X is almost always positive, like prices. Pass returns: see sksv.LogReturns.",
+            DataWarning,
+        )
     return True
 
 
@@ -135,7 +144,8 @@ def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = Tru
     if foreign:
         warn(
             f"These values are about {ratio:.2g} times the size that the model expects. "
-            "Pass returns in the units it was fitted on (percent or fractions), and not prices."
+            "Pass returns in the units it was fitted on (percent or fractions), and not prices.",
+            DataWarning,
         )
 
 

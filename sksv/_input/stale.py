@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import warn
+from sksv.exceptions import DataWarning
 
 _LEAST_REPEATS = 8
 
@@ -35,7 +36,8 @@ def settle_zeros(seen: Floats, choice: str) -> Zeros:
         warn(
             f"{'Repeated' if aliases else 'Zero'} returns were treated as missing: {reason}, which "
             "would pass for a collapse of volatility. Results then describe the days with a move. "
-            "Pass zeros='missing' to accept this, or zeros='observed'."
+            "Pass zeros='missing' to accept this, or zeros='observed'.",
+            DataWarning,
         )
     way = choice if choice != "auto" else "missing" if reason else "observed"
     return Zeros(way, aliases if reason else ())
@@ -49,7 +51,8 @@ def warn_if_stale(y: Floats) -> None:
         warn(
             "These returns have many zeros or other repeated values, as a halt or filled prices "
             "leave, but the model takes them as observed and will read them as low volatility. "
-            "Set them to NaN, or fit with zeros='missing' and demean as in the training rows."
+            "Set them to NaN, or fit with zeros='missing' and demean as in the training rows.",
+            DataWarning,
         )
 
 

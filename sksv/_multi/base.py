@@ -24,6 +24,7 @@ from sksv._saving import Saved
 from sksv._tables import Table, from_rows
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected, warn
+from sksv.exceptions import FailureWarning
 
 
 class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
@@ -89,7 +90,8 @@ class BaseMulti(Saved, DensityMixin, TransformerMixin, BaseEstimator):
                 raise ValueError(f"No asset could be fitted. The first, {asset!r}: {error}")
             warn(
                 f"{name_assets(list(failures))} could not be fitted, and results there are NaN: "
-                f"see failures_. For {asset!r}: {error}"
+                f"see failures_. For {asset!r}: {error}",
+                FailureWarning,
             )
         gather(dict(zip(layout.assets, caught, strict=True)))
         # An order that the data decide keeps every result free of the order of the columns.

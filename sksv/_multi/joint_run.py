@@ -16,6 +16,7 @@ from sksv._parallel import run_all
 from sksv._process.run import Run
 from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import Caught, collected, warn, warn_gathered
+from sksv.exceptions import DataWarning
 
 # With fewer assets, starting workers costs more than they save.
 _MANY = 50
@@ -109,7 +110,8 @@ class JointRun:
             warn(
                 f"{name_assets(sorted(silent, key=str))}: used after more than {_SILENT_ROWS} rows "
                 "without a move, as before a listing or after a delisting, so the forecast is "
-                f"stale. {fix}"
+                f"stale. {fix}",
+                DataWarning,
             )
 
     def by_asset(self, values: Floats, axis: int = -1, blank: float = np.nan) -> Floats:

@@ -16,6 +16,7 @@ from sksv._input.values import describe_row
 from sksv._saving import Saved
 from sksv._typing import Floats
 from sksv._warnings import warn
+from sksv.exceptions import DataWarning, HistoryWarning, UsageWarning
 
 
 class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
@@ -83,7 +84,8 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
         if labels and prices.labels and labels != prices.labels:
             warn(
                 f"X is named {prices.labels[0]!r} and the training prices {labels[0]!r}, so X does "
-                "not continue them."
+                "not continue them.",
+                HistoryWarning,
             )
             return prices.timeline()
         if known.matrix.shape[1] != prices.matrix.shape[1]:
@@ -115,7 +117,8 @@ def _joined(known: InputTable, prices: InputTable, closes: slice) -> Floats:
             warn(
                 "The first price of X is far from the last training price: a log return of size "
                 f"{joining.max():.2g}. If the prices were adjusted since the fit, as for a split, "
-                "let X start on a date of the training rows, or fit again."
+                "let X start on a date of the training rows, or fit again.",
+                DataWarning,
             )
     return timeline
 
@@ -167,5 +170,6 @@ def warn_if_held_out(table: InputTable) -> None:
         warn(
             "Most of these prices are several steps apart, so their returns span several "
             "periods. In a cross-validation, compute the returns before holding out rows: "
-            "put the search last in the pipeline."
+            "put the search last in the pipeline.",
+            UsageWarning,
         )

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.exceptions import ConvergenceWarning
 
 from sksv._estimators.semiparametric import MAX_LAMBDA, BaseSpline
 from sksv._fitting import spline_fit
@@ -21,6 +20,7 @@ from sksv._parallel import run_all
 from sksv._selection.missing_data_split import MissingDataSplit
 from sksv._typing import Floats
 from sksv._warnings import warn
+from sksv.exceptions import ConvergenceWarning, FitWarning
 
 # Below 2**12 the validation curve is flat enough for noise to win, and forecasts get worse.
 _DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(12, 22), "log-ratio": 4.0 ** np.arange(10)}
@@ -184,7 +184,10 @@ class SVspCV(BaseSpline):
         at_limit = self.lams is None and self.penalty == "log-ratio" and lam == lams.max()
         if np.ptp(lams) and lam in (lams.min(), lams.max()) and not at_limit:
             side = "larger" if lam == lams.max() else "smaller"
-            warn(f"The best lambda, {lam:g}, is at an end of the grid. Add {side} values to lams.")
+            warn(
+                f"The best lambda, {lam:g}, is at an end of the grid. Add {side} values to lams.",
+                FitWarning,
+            )
         table = {
             "param_lam": lams,
             "params": [{"lam": value} for value in lams.tolist()],

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from sksv._estimators.forecaster import Forecaster
 from sksv._input import arguments
@@ -18,6 +17,7 @@ from sksv._tables import Table
 from sksv._typing import Floats
 from sksv._warnings import warn
 from sksv.adapters._garch_run import Equations, GarchRun, arch_model
+from sksv.exceptions import ConvergenceWarning
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
 # The alpha and beta of the restarts. From its own start alone, arch can stop at a local optimum.
