@@ -14,7 +14,7 @@ from sksv._evaluation.walk_forward import walk_forward
 from sksv._multi.multi_sv import MultiSV
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
-from sksv._saving import saved_class
+from sksv._saving.names import saved_class
 from sksv._selection.missing_data_split import MissingDataSplit
 from sksv._selection.steps import with_steps
 from sksv._selection.svsp_cv import SVspCV

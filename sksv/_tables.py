@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._saving import Public
+from sksv._saving.names import Public
 
 _MAX_SHOWN, _WIDTH = 40, 80
 

@@ -19,7 +19,7 @@ from sksv._input.rows import Rows, read
 from sksv._process.forecasting import Origin, Tail
 from sksv._process.run import Run
 from sksv._process.simulation import Draws
-from sksv._saving import Saved
+from sksv._saving.state import Saved
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
 

@@ -13,7 +13,8 @@ from sksv._input.one_row import RowReader
 from sksv._input.screening import largest_plausible
 from sksv._process.online import OnlineFilter
 from sksv._process.origin import FilteredOrigin
-from sksv._saving import Public, opened, stamped
+from sksv._saving.names import Public
+from sksv._saving.state import opened, stamped
 from sksv._tables import Table
 from sksv._warnings import collected, warn
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special, stats
 
-from sksv._saving import Call, saved_class
+from sksv._saving.names import Call, saved_class
 from sksv._typing import Floats
 
 

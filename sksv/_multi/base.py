@@ -20,7 +20,7 @@ from sksv._multi.copula_fit import fit_copula
 from sksv._multi.joint_run import JointRun, gather, name_assets
 from sksv._multi.panel import Layout, find_layout, read_panel
 from sksv._parallel import run_all
-from sksv._saving import Saved
+from sksv._saving.state import Saved
 from sksv._tables import Table, from_rows
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected, warn

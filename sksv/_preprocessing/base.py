@@ -13,7 +13,7 @@ from sksv._input.metadata import series_tags
 from sksv._input.resume import recall, remember, rows_before
 from sksv._input.table import InputTable
 from sksv._input.values import describe_row
-from sksv._saving import Saved
+from sksv._saving.state import Saved
 from sksv._typing import Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning, HistoryWarning, UsageWarning

@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from sksv._input import arguments
 from sksv._input.reading import read_table
-from sksv._saving import Saved
+from sksv._saving.state import Saved
 from sksv._typing import Ints
 
 

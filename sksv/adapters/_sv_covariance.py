@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
 from sksv._multi.multi_sv import MultiSV
-from sksv._saving import Saved
+from sksv._saving.state import Saved
 
 
 class SVCovariance(Saved, BaseCovariance):

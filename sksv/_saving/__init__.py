@@ -1,0 +1,1 @@
+"""Saved objects: how a pickle names a class, and what it holds."""
