@@ -16,8 +16,8 @@ from sksv._fitting.space import Space, Values
 from sksv._innovations.base import Law
 from sksv._input import arguments
 from sksv._input.columns import Columns, named_columns
+from sksv._input.kept_rows import remember
 from sksv._input.metadata import column_attributes
-from sksv._input.resume import remember
 from sksv._input.rows import Rows, read
 from sksv._input.screening import prepare_fit, warn_if_supervised
 from sksv._input.stale import Zeros

@@ -12,7 +12,7 @@ from sksv._fitting import uncertainty
 from sksv._fitting.fitter import Fitter, Settings
 from sksv._input import arguments
 from sksv._input.dates import show_date
-from sksv._input.resume import recall
+from sksv._input.kept_rows import recall
 from sksv._offset.terms import Recipe
 from sksv._process.residual_tests import residual_tests
 from sksv._process.run import FilterRun

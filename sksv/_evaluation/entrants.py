@@ -10,7 +10,8 @@ from sklearn.frozen import FrozenEstimator
 
 from sksv._estimators.forecaster import Forecaster
 from sksv._input.columns import Columns, named_columns
-from sksv._input.resume import recall, rows_before
+from sksv._input.kept_rows import recall
+from sksv._input.resume import rows_before
 from sksv._input.rows import Rows
 from sksv._multi.base import BaseMulti
 from sksv._warnings import collected, warn

@@ -6,7 +6,8 @@ import numpy as np
 
 from sksv._input.alignment import after_history
 from sksv._input.columns import Columns
-from sksv._input.resume import recall, rows_before
+from sksv._input.kept_rows import recall
+from sksv._input.resume import rows_before
 from sksv._input.rows import Rows, read_history
 from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.table import InputTable

@@ -1,11 +1,10 @@
-"""The training rows that an estimator keeps, and which of them come before new rows."""
+"""Which of the training rows come before new rows."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import Dates
 from sksv._input.table import InputTable
 from sksv._typing import Floats
 from sksv._warnings import warn
@@ -14,23 +13,6 @@ from sksv.exceptions import HistoryWarning
 # Below this many chance matches a match is sure, and above the second it is a coincidence.
 _SURE, _COINCIDENCE = 0.2, 0.7
 _PARTIAL_MATCH = 3
-
-
-def remember(table: InputTable) -> dict[str, Any]:
-    """Copy a table's rows, oldest first, into plain values that can be saved."""
-    table = table.take(table.order)
-    dates = None if table.dates is None else tuple(table.dates)
-    return {
-        "matrix": table.matrix,
-        "steps": table.steps if table.has_steps else None,
-        "dates": dates,
-    }
-
-
-def recall(kept: dict[str, Any]) -> InputTable:
-    """Undo ``remember``."""
-    dates = None if kept["dates"] is None else Dates(*kept["dates"])
-    return InputTable(kept["matrix"], kept["steps"], kept["steps"] is not None, dates)
 
 
 def rows_before(training: InputTable, new: InputTable, width: int | None = None) -> InputTable:

@@ -41,7 +41,8 @@ def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
     warn_if_differenced_backwards(series)
     if seen.size < _FEW_RETURNS:
         warn(
-            f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer series.",
+            f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer "
+            "series.",
             DataWarning,
         )
     return timeline, zeros, plausible

@@ -11,8 +11,8 @@ from sksv._estimators.forecaster import Forecaster
 from sksv._input import arguments
 from sksv._input.columns import named_columns
 from sksv._input.history import continued
+from sksv._input.kept_rows import remember
 from sksv._input.metadata import column_attributes
-from sksv._input.resume import remember
 from sksv._input.screening import warn_if_differenced_backwards
 from sksv._input.table import InputTable
 from sksv._multi.copula import Copula

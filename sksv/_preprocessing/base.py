@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from sksv._input import arguments
 from sksv._input.alignment import after_history
+from sksv._input.kept_rows import recall, remember
 from sksv._input.metadata import series_tags
-from sksv._input.resume import recall, remember, rows_before
+from sksv._input.resume import rows_before
 from sksv._input.table import InputTable
 from sksv._input.values import describe_row
 from sksv._saving.state import Saved

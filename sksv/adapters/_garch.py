@@ -9,8 +9,8 @@ import numpy as np
 
 from sksv._estimators.forecaster import Forecaster
 from sksv._input import arguments
+from sksv._input.kept_rows import remember
 from sksv._input.metadata import column_attributes
-from sksv._input.resume import remember
 from sksv._input.rows import Rows, read
 from sksv._input.screening import observed, prepare_fit, warn_if_foreign, warn_if_supervised
 from sksv._tables import Table
