@@ -70,17 +70,16 @@ def backtest(
     >>> result.expected, result.p_values["kupiec"] > 0.05
     (100.0, True)
     """
-    alpha, series = arguments.tail_probability(alpha), read(returns, "returns")
+    alpha = arguments.tail_probability(alpha)
+    series = read(returns, "returns")
 
     def timeline(forecast: Any, name: str) -> Floats:
         if isinstance(forecast, Real):
             forecast = np.full(series.values.size, forecast)
         return aligned_with(series, forecast, name).timeline()[:, 0]
 
-    sign, horizon = (
-        arguments.side(marks_of(var).get("side", "long") if side is None else side),
-        horizon_of(var, horizon),
-    )
+    sign = arguments.side(marks_of(var).get("side", "long") if side is None else side)
+    horizon = horizon_of(var, horizon)
     limit = timeline(var, "var")
     claimed = marks_of(var).get("alpha", alpha)
     if claimed != alpha:
@@ -107,10 +106,13 @@ def backtest(
             f"All {used.sum():,} overlapping windows: {np.mean((loss > limit)[used]):.2%} exceeded."
         )
         apart = slice(int(used.argmax()), None, stride)
-        loss, limit, used = loss[apart], limit[apart], used[apart]
+        loss = loss[apart]
+        limit = limit[apart]
+        used = used[apart]
         shortfall = None if shortfall is None else shortfall[apart]
     hit = used & (loss > limit)
-    n_obs, count = int(used.sum()), int(hit.sum())
+    n_obs = int(used.sum())
+    count = int(hit.sum())
     coverage = _likelihood_ratio([count, n_obs - count], [alpha * n_obs, (1 - alpha) * n_obs])
     independence = _independence(hit, used)
     results = {

@@ -55,11 +55,10 @@ class Comparison(Table):
             that lacks this loss is in neither list.
         """
         matrix = np.asarray(self.losses[arguments.choice("loss", loss, LOSSES)])
-        size, n_boot = (
-            arguments.number("size", size, 0, 1),
-            arguments.whole("n_boot", n_boot, 10, 100_000),
-        )
-        rng, names = arguments.generator(random_state), self["model"].tolist()
+        size = arguments.number("size", size, 0, 1)
+        n_boot = arguments.whole("n_boot", n_boot, 10, 100_000)
+        rng = arguments.generator(random_state)
+        names = self["model"].tolist()
         if (order := self.attrs.get("time_order")) is not None:
             matrix = matrix[order]
         matrix = matrix[~np.isnan(matrix).all(axis=1)]
@@ -75,10 +74,9 @@ class Comparison(Table):
             found = test.pvalues.sort_index().to_numpy().ravel()
         p_values = np.full(len(names), np.nan)
         p_values[judged] = found[twin_of.ravel()]
-        inside, outside = (
-            [n for n, flag in zip(names, x, strict=True) if flag]
-            for x in (p_values > size, p_values <= size)
-        )
+        by_name = dict(zip(names, p_values.tolist(), strict=True))
+        inside = [name for name, p in by_name.items() if p > size]
+        outside = [name for name, p in by_name.items() if p <= size]
         return Table(
             {
                 "model": names,
@@ -90,5 +88,5 @@ class Comparison(Table):
             [] if judged.all() else [f"A model with a p-value of nan has no finite {loss}."],
             included=inside,
             excluded=outside,
-            p_values=dict(zip(names, p_values.tolist(), strict=True)),
+            p_values=by_name,
         )

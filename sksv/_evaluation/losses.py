@@ -8,10 +8,12 @@ from sksv._typing import Floats
 LOSSES = ("log_score", "qlike", "pinball", "fz0")
 
 
-def losses(y: Floats, forecasts: dict[str, Floats], tails: Tail) -> dict[str, Floats]:
+def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Floats]:
     """``forecasts`` are one model's, by the names of ``walk_forward``'s columns."""
-    alpha, loss = tails.alpha, -tails.side * y
-    variance, var = forecasts["volatility"] ** 2, forecasts["value_at_risk"]
+    alpha = tail.alpha
+    loss = -tail.side * y
+    variance = forecasts["volatility"] ** 2
+    var = forecasts["value_at_risk"]
     # Fissler and Ziegel's loss of degree zero is defined where the shortfall is a loss.
     es = np.where(forecasts["expected_shortfall"] > 0, forecasts["expected_shortfall"], np.nan)
     excess = np.maximum(loss - var, 0.0)

@@ -33,7 +33,8 @@ def named_variances(
         centre = objective(point)
         if abs(exact + centre.value - centre.penalty) < 10 * objective.noise:
             break
-    guess, count = centre.hessian(), len(space.names)
+    guess = centre.hessian()
+    count = len(space.names)
     unit = 1 / np.sqrt(np.maximum(guess.diagonal(), 1.0))
     room = np.minimum(point - space.lower, space.upper - point)
     # A weight that all but rests on its bound cannot move far enough to matter.
@@ -42,7 +43,8 @@ def named_variances(
     # In these coordinates the approximate information is the identity.
     values, vectors = np.linalg.eigh(guess[np.ix_(free, free)] * np.outer(unit[free], unit[free]))
     whiten = unit[free, None] * vectors / np.sqrt(np.maximum(values, 1e-9))
-    wanted, cross = whiten[: named.size].T, np.zeros(free.size)
+    wanted = whiten[: named.size].T
+    cross = np.zeros(free.size)
     if "beta" not in space.names:
         cross = _with_scale(objective, point, centre.value)[free] @ whiten
 
@@ -67,7 +69,8 @@ def _inverse_at(multiply: Callable[[Floats], Floats], wanted: Floats) -> Floats:
     while True:
         values, vectors = np.linalg.eigh((basis.T @ images + images.T @ basis) / 2)
         # A flat direction spoils only the parameters that move along it.
-        flat, parts = values < 1e-6, vectors.T @ basis.T @ wanted
+        flat = values < 1e-6
+        parts = vectors.T @ basis.T @ wanted
         solved = vectors[:, ~flat] @ (parts[~flat] / values[~flat, None])
         found = (parts[~flat] ** 2 / values[~flat, None]).sum(axis=0)
         errors = (images - basis @ (basis.T @ images)) @ solved / np.sqrt(np.maximum(found, 1e-300))
@@ -83,14 +86,18 @@ def _with_scale(objective: Objective, point: Floats, value: float) -> Floats:
 
     A spline takes its scale from the pilot fit, and has no coordinate for it.
     """
-    space, sides = objective.space, []
+    space = objective.space
+    values = []
+    gradients = []
     for change in (_SCALE_STEP, -_SCALE_STEP):
-        factor, moved = math.exp(-change), np.ones(point.size)
+        factor = math.exp(-change)
+        moved = np.ones(point.size)
         if space.fit_mean:
             moved[space.names.index("mean")] = factor
         there = objective.on(objective.y * factor)(point * moved)
-        sides.append((there.value, there.gradient * moved))
-    own = (sides[0][0] + sides[1][0] - 2 * value) / _SCALE_STEP**2
-    return (
-        (sides[0][1] - sides[1][1]) / (2 * _SCALE_STEP * math.sqrt(own)) if own > 0 else 0 * point
-    )
+        values.append(there.value)
+        gradients.append(there.gradient * moved)
+    curvature = (values[0] + values[1] - 2 * value) / _SCALE_STEP**2
+    if not curvature > 0:
+        return np.zeros(point.size)
+    return (gradients[0] - gradients[1]) / (2 * _SCALE_STEP * math.sqrt(curvature))

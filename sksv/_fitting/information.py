@@ -14,9 +14,9 @@ from sksv._typing import Floats
 
 # Frequencies crowd toward 0 and pi, where a persistent g has its spectrum.
 _EDGES = np.concatenate([[0.0], np.geomspace(1e-4, np.pi / 2, 24)])
-_COSINES = np.cos((_EDGES[1:] + _EDGES[:-1]) / 2)
-_SHARES = np.diff(_EDGES) / np.pi
-_COSINES, _SHARES = np.concatenate([_COSINES, -_COSINES]), np.tile(_SHARES, 2)
+_LOWER_HALF = np.cos((_EDGES[1:] + _EDGES[:-1]) / 2)
+_COSINES = np.concatenate([_LOWER_HALF, -_LOWER_HALF])
+_SHARES = np.tile(np.diff(_EDGES) / np.pi, 2)
 
 
 def matrix(
@@ -27,8 +27,11 @@ def matrix(
     ``products`` is the outer product of the rows' scores by g, the mean and the law's parameters.
     """
     precision = max(products[0, 0] / n_rows, 1e-9)
-    size, mean = space.lower.size, 2 + space.leverage
-    out, law, jacobian = np.zeros((size, size)), slice(space.n_own, size), member.jacobian
+    size = space.lower.size
+    mean = 2 + space.leverage  # the place after the dynamics
+    law = slice(space.n_own, size)
+    jacobian = member.jacobian
+    out = np.zeros((size, size))
     out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
     level = _level_information(dynamics, precision, n_rows)
     like_scale = products[0, 1:] / products[0, 0]
@@ -40,7 +43,9 @@ def matrix(
         out[mean, mean] = block[0, 0]
         out[mean, law] = out[law, mean] = block[0, own] @ jacobian
     if space.design is not None:
-        design, terms, phi = space.design, space.terms, dynamics.phi
+        design = space.design
+        terms = space.terms
+        phi = dynamics.phi
         spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
         out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
         out[terms, terms] += level * design.means[:, None] * design.means

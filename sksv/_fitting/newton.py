@@ -17,7 +17,8 @@ from sksv._typing import Floats
 _MEMORY = 2
 _SHORTENINGS = 8
 # The approximate Hessian is renewed while a step promises more than this, and now and then.
-_RENEW_ABOVE, _RENEW_EVERY = 0.02, 8
+_RENEW_ABOVE = 0.02
+_RENEW_EVERY = 8
 
 
 class Evaluation(NamedTuple):
@@ -57,10 +58,12 @@ def minimize(
     point = np.clip(start, problem.lower, problem.upper)
     here = problem(point)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    hessian, n_iter = here.hessian(), 0
+    hessian = here.hessian()
+    n_iter = 0
     while not hopeless(point):
         down, up = problem.step_limits(point)
-        down, up = np.maximum(down, problem.lower - point), np.minimum(up, problem.upper - point)
+        down = np.maximum(down, problem.lower - point)
+        up = np.minimum(up, problem.upper - point)
         step = _bounded_step(hessian, here.gradient, down, up)
         promise = -(here.gradient @ step + step @ hessian @ step / 2)
         if promise < tol or n_iter == max_iter:
@@ -90,7 +93,8 @@ def _line_search(
     for _ in range(_SHORTENINGS):
         trial = np.clip(point + step, problem.lower, problem.upper)
         there = problem(trial)
-        slope, change = float(here.gradient @ step), there.value - here.value
+        slope = float(here.gradient @ step)
+        change = there.value - here.value
         if abs(change) < problem.noise:
             # Gradients measure a small change more precisely than values do.
             change = (slope + float(there.gradient @ step)) / 2
@@ -104,12 +108,14 @@ def _line_search(
 def _corrected(hessian: Floats, step: Floats, change: Floats) -> Floats:
     """Apply the BFGS update, with Powell's damping to keep the matrix positive definite."""
     expected = hessian @ step
-    curvature, seen = step @ expected, step @ change
+    curvature = step @ expected
+    seen = step @ change
     if curvature <= 0:
         return hessian
     if seen < 0.2 * curvature:
         share = 0.8 * curvature / (curvature - seen)
-        change, seen = share * change + (1 - share) * expected, 0.2 * curvature
+        change = share * change + (1 - share) * expected
+        seen = 0.2 * curvature
     return hessian - expected[:, None] * (expected / curvature) + change[:, None] * (change / seen)
 
 
@@ -118,9 +124,12 @@ def _bounded_step(hessian: Floats, gradient: Floats, down: Floats, up: Floats) -
     unit = 1 / np.sqrt(np.maximum(hessian.diagonal(), 1e-12))
     matrix = hessian * unit * unit[:, None]
     matrix.flat[:: unit.size + 1] += 1e-11
-    gradient, down, up = gradient * unit, down / unit, up / unit
+    gradient = gradient * unit
+    down = down / unit
+    up = up / unit
     # The primal-dual active set method nearly always ends in a few solves, but it can cycle.
-    low, high = (down == 0) & (gradient > 0), (up == 0) & (gradient < 0)
+    low = (down == 0) & (gradient > 0)
+    high = (up == 0) & (gradient < 0)
     for _ in range(20):
         step = np.where(low, down, np.where(high, up, 0.0))
         free = ~(low | high)
@@ -130,10 +139,12 @@ def _bounded_step(hessian: Floats, gradient: Floats, down: Floats, up: Floats) -
             if failed:
                 break
         target = step - np.where(free, 0.0, gradient + matrix @ step)
-        now_low, now_high = (target < down) & ~high, (target > up) & ~low
+        now_low = (target < down) & ~high
+        now_high = (target > up) & ~low
         if (now_low == low).all() and (now_high == high).all():
             return step * unit
-        low, high = now_low, now_high
+        low = now_low
+        high = now_high
     values, vectors = np.linalg.eigh(matrix)
     root = np.sqrt(np.maximum(values, 1e-11))
     bounds = (down, np.maximum(up, down + 1e-300))

@@ -25,7 +25,9 @@ _ALONE = {"sigma": (-1.7, 0.6), "level": (0.68, 0.1)}
 # Measures take over most of the level's work, and some of that of g.
 _MEASURED = {"sigma": (-1.9, 0.5), "level": (0.15, 0.15)}
 # In units of the level: the sum of its coefficient and the measures', and each of theirs.
-_TOTAL, _ALL_MEANS, _EACH_MEAN = (0.85, 0.05), 0.5, 0.3
+_TOTAL = (0.85, 0.05)
+_ALL_MEANS = 0.5
+_EACH_MEAN = 0.3
 # On the log variance, over a regressor's whole range.
 _REGRESSOR = (0.0, 2.0)
 
@@ -49,11 +51,10 @@ class Prior(NamedTuple):
 
 def recommended(names: tuple[str, ...], design: TermMatrix) -> Prior:
     """Return the prior on the coordinates with these names. The design has the slow level."""
-    measured, unit = design.n_learned > 1, dict(zip(names, np.eye(len(names)), strict=True))
-    rows = [
-        (unit[name], *pair)
-        for name, pair in (_SHARED | (_MEASURED if measured else _ALONE)).items()
-    ]
+    measured = design.n_learned > 1
+    unit = dict(zip(names, np.eye(len(names)), strict=True))
+    priors = _SHARED | (_MEASURED if measured else _ALONE)
+    rows = [(unit[name], *pair) for name, pair in priors.items()]
     if measured:
         learned = np.array([unit[name] for name in design.names[: design.n_learned]])
         learned *= design.level_equivalents()[:, None]

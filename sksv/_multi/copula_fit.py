@@ -11,8 +11,10 @@ from sksv._multi.copula import Copula, student_values, unit_diagonal
 from sksv._typing import Floats, Ints
 
 # The likelihood costs the cube of the assets, so many assets are judged in a few groups.
-_GROUP, _GROUPS = 20, 2
-_MIN_NU, _MAX_NU = 3.0, 200.0
+_GROUP = 20
+_GROUPS = 2
+_MIN_NU = 3.0
+_MAX_NU = 200.0
 # The coordinates: logit of a / (1 - b), log(1 - b), 10 c / (1 - d), and log(1 - d).
 _START = np.array([1.0, math.log(0.007), 5.0, math.log(0.08)])
 _BOUNDS = [
@@ -21,7 +23,8 @@ _BOUNDS = [
     (0.0, 9.5),
     (math.log(0.04), math.log(0.3)),
 ]
-_FEW_ROWS, _TWINS = 120, 0.97
+_FEW_ROWS = 120
+_TWINS = 0.97
 
 
 def fit_copula(z: Floats) -> Copula:
@@ -30,7 +33,8 @@ def fit_copula(z: Floats) -> Copula:
         return Copula(0.0, 0.0, 0.0, 0.0, _MAX_NU, np.ones((1, 1)))
     chosen = _representatives(z)
     groups = [z[:, np.sort(g)] for g in np.array_split(chosen, math.ceil(chosen.size / _GROUP))]
-    point, nu = _START, _tail_weight(groups, _START)
+    point = _START
+    nu = _tail_weight(groups, point)
     if len(z) >= _FEW_ROWS:
         point = _dynamics(groups, nu)
         nu = _tail_weight(groups, point)
@@ -86,7 +90,8 @@ def _tail_weight(groups: list[Floats], point: Floats) -> float:
         pairs.append((z, rows * z.shape[1] + i[pair], rows * z.shape[1] + j[pair], rho[rows, pair]))
 
     def loss(inverse: float) -> float:
-        nu, total = 1 / inverse, 0.0
+        nu = 1 / inverse
+        total = 0.0
         constant = special.gammaln([nu / 2 + 1, nu / 2, (nu + 1) / 2]) @ [1, 1, -2]
         for z, i, j, rho in pairs:
             x = student_values(nu, z).ravel()
@@ -104,13 +109,13 @@ def _tail_weight(groups: list[Floats], point: Floats) -> float:
 def _downside(factor: Floats) -> float:
     """Compare the factor's mean square on its worse side with that on both, less chance."""
     sides = [np.mean(factor[side] ** 2) for side in (factor < 0, factor > 0) if side.any()]
-    return max(
-        float(max(sides) / np.mean(factor[factor != 0] ** 2)) - 1 / math.sqrt(factor.size), 1.0
-    )
+    ratio = float(max(sides) / np.mean(factor[factor != 0] ** 2))
+    return max(ratio - 1 / math.sqrt(factor.size), 1.0)
 
 
 def _parameters(point: Floats) -> dict[str, Any]:
-    slow, quick = math.exp(point[1]), math.exp(point[3])
+    slow = math.exp(point[1])
+    quick = math.exp(point[3])
     return {
         "a": float(special.expit(point[0])) * slow,
         "b": 1 - slow,
@@ -125,8 +130,10 @@ def _copula(point: Floats, nu: float, z: Floats) -> Copula:
 
 def _target(x: Floats) -> Floats:
     """Return each pair's correlation on its common rows, shrunk, as a positive definite matrix."""
-    seen, x = (~np.isnan(x)).astype(float), np.nan_to_num(x)
-    counts, squares = seen.T @ seen, (x**2).T @ seen
+    seen = (~np.isnan(x)).astype(float)
+    x = np.nan_to_num(x)
+    counts = seen.T @ seen
+    squares = (x**2).T @ seen
     found = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
     known = (counts >= 5) & ~np.eye(len(counts), dtype=bool)
     if not known.any():

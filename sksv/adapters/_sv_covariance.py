@@ -30,7 +30,10 @@ class SVCovariance(Saved, BaseCovariance):
     """
 
     # MultiSV's forecast is positive definite as it is.
-    assume_centered, nearest, higham, higham_max_iteration = False, False, False, 100
+    assume_centered = False
+    nearest = False
+    higham = False
+    higham_max_iteration = 100
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
@@ -55,9 +58,8 @@ class SVCovariance(Saved, BaseCovariance):
         model = clone(given).fit(X)
         covariance = np.array(model.covariance(X, history=[]))
         values = validate_data(self, X, ensure_all_finite="allow-nan")
-        self.location_ = np.nansum(values, axis=0) / np.maximum(
-            np.sum(~np.isnan(values), axis=0), 1
-        )
+        counts = np.sum(~np.isnan(values), axis=0)
+        self.location_ = np.nansum(values, axis=0) / np.maximum(counts, 1)
         self.estimator_ = model
         self._set_covariance(covariance)
         return self

@@ -6,7 +6,10 @@ from typing import Any
 from sksv._optional import require
 
 # Middle tones, which show on white and on black.
-GREY, BLUE, RED, GREEN = "0.6", "#2a76c6", "#d6453a", "#2e9960"
+GREY = "0.6"
+BLUE = "#2a76c6"
+RED = "#d6453a"
+GREEN = "#2e9960"
 
 
 def new_figure(size: tuple[float, float], *shape: int, **options: Any) -> Any:

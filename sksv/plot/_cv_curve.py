@@ -31,10 +31,12 @@ def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
         raise ValueError("search must be a fitted SVspCV, or a fitted search over lam alone.")
     lams = arguments.numbers("The searched lam", list(results[keys[0]]), 1)
     splits = [v for k, v in results.items() if k.startswith("split") and k.endswith("_test_score")]
-    lams, scores = np.sort(lams), np.array(splits)[:, np.argsort(lams)]
+    scores = np.array(splits)[:, np.argsort(lams)]
+    lams = np.sort(lams)
     best = np.nanargmax(scores.mean(axis=0))
     gaps = scores - scores[:, [best]]
-    mean, error = gaps.mean(axis=0), gaps.std(axis=0) / np.sqrt(max(len(gaps) - 1, 1))
+    mean = gaps.mean(axis=0)
+    error = gaps.std(axis=0) / np.sqrt(max(len(gaps) - 1, 1))
     ax = axes(ax, (6, 4))
     style = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "standard error"}
     band = ax.fill_between(lams, mean - error, mean + error, **style)

@@ -36,19 +36,15 @@ def cumulative_score(
     """
     if not isinstance(comparison, Comparison):
         raise TypeError("comparison must be what sksv.compare returned.")
-    names, given = (
-        comparison["model"].tolist(),
-        comparison.losses[arguments.choice("loss", loss, LOSSES)],
-    )
+    names = comparison["model"].tolist()
+    given = comparison.losses[arguments.choice("loss", loss, LOSSES)]
     rows = read_table(given, "losses")
     order = comparison.time_order if rows.index is None else None
     losses = rows.matrix[rows.order if order is None else order]
     totals = np.where(np.isnan(losses).all(axis=0), -np.inf, np.nansum(losses, axis=0))
-    baseline = (
-        names[totals.argmax()]
-        if baseline is None
-        else arguments.choice("baseline", baseline, names)
-    )
+    if baseline is None:
+        baseline = names[totals.argmax()]
+    baseline = arguments.choice("baseline", baseline, names)
     differences = losses[:, [names.index(baseline)]] - losses
     gains = np.where(np.isnan(differences).all(axis=0), np.nan, np.nancumsum(differences, axis=0))
     ax = axes(ax, (9, 4))
