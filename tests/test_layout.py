@@ -11,8 +11,8 @@ import sksv
 
 PACKAGE = Path(sksv.__file__).parent
 FLOORS = """_typing _optional exceptions _saving _warnings _tables _core _innovations _offset
-_process _fitting _input _parallel _estimators _preprocessing _selection _multi _evaluation adapters
-datasets plot __init__""".split()  # noqa: SIM905
+_process _fitting _input _parallel _fitted _estimators _preprocessing _selection _panel _multi
+_evaluation adapters datasets plot __init__""".split()  # noqa: SIM905
 NUMERICAL = {"_core", "_innovations", "_offset", "_process"}
 
 

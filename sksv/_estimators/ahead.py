@@ -1,23 +1,51 @@
-"""Checks the arguments of a forecast or a simulation from an origin, and makes it."""
+"""The arguments of forecasts and simulations, for one series and for many."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._input import arguments
-from sksv._input.columns import Columns
-from sksv._input.dates import Dates
-from sksv._input.future import read_future
-from sksv._process.forecasting import MAX_DRAWS, MAX_HORIZON, Origin, Tail
-from sksv._process.simulation import Draws
+from sksv._process.forecasting import FORECAST_COLUMNS, MAX_DRAWS, MAX_HORIZON, Tail
+from sksv._process.origin import Origin
 from sksv._tables import Table
 from sksv._typing import Floats
 
-FORECAST_COLUMNS = ("volatility", "value_at_risk", "expected_shortfall")
+
+class Forecast(NamedTuple):
+    """What a call of ``forecast`` asks for."""
+
+    horizon: int
+    tail: Tail
+    cumulative: bool
+    random_state: Any
+
+    @property
+    def steps(self) -> range:
+        return range(1, self.horizon + 1)
+
+    def rng(self) -> np.random.Generator:
+        """Return a generator. A forecast has a fixed seed unless the user gave another."""
+        return arguments.generator(0 if self.random_state is None else self.random_state)
+
+    def made_from(self, origin: Origin, future: Floats) -> Floats:
+        """Make this forecast for one series."""
+        return origin.forecast(future, self.tail, self.cumulative, self.rng())
 
 
-def forecast_tail(alpha: Any, side: Any) -> Tail:
-    """Check the risk that a table of three columns describes."""
+def checked_forecast(
+    horizon: Any, alpha: Any, side: Any, cumulative: Any, random_state: Any
+) -> Forecast:
+    """Check the arguments of ``forecast``."""
+    return Forecast(
+        arguments.whole("horizon", horizon, 1, MAX_HORIZON),
+        checked_tail(alpha, side),
+        arguments.flag("cumulative", cumulative),
+        arguments.seed(random_state),
+    )
+
+
+def checked_tail(alpha: Any, side: Any) -> Tail:
+    """Check one ``alpha``, and a side."""
     if arguments.listed(alpha) is not None:
         raise ValueError(
             "alpha must be one number here, because the result has one column for each measure "
@@ -26,22 +54,14 @@ def forecast_tail(alpha: Any, side: Any) -> Tail:
     return Tail(arguments.tail_probability(alpha), arguments.side(side))
 
 
-def forecast_table(
-    origin: Origin,
-    columns: Columns,
-    horizon: Any,
-    tails: Tail,
-    cumulative: Any,
-    future: Any,
-    random_state: Any,
-    dates: Dates | None = None,
-) -> Table:
-    """Forecast the steps after an origin."""
-    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
-    regressors = read_future(future, columns, horizon, dates)
-    rng = arguments.generator(0 if random_state is None else random_state)
-    method = origin.sums if arguments.flag("cumulative", cumulative) else origin.single_days
-    return Table(dict(zip(FORECAST_COLUMNS, method(regressors, tails, rng), strict=True)))
+def checked_tails(alpha: Any, side: Any) -> list[Tail]:
+    """Check one ``alpha`` or a list of them, and a side."""
+    return [Tail(each, arguments.side(side)) for each in arguments.tail_probabilities(alpha)]
+
+
+def forecast_table(rows: Floats) -> Table:
+    """Name the rows of a forecast."""
+    return Table(dict(zip(FORECAST_COLUMNS, rows, strict=True)))
 
 
 def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int, int]:
@@ -54,20 +74,6 @@ def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int,
             f"is {MAX_DRAWS:,}. Simulate in batches, each with its own random_state."
         )
     return horizon, n_paths
-
-
-def simulated_paths(
-    origin: Origin, future: Floats, n_paths: int, draws: Draws, keep: bool
-) -> list[Floats]:
-    """Return the returns, paths by days, and then their volatilities if ``keep``."""
-    out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + keep)]
-    first = 0
-    for days in origin.walk(future, n_paths, draws):
-        rows = slice(first, first := first + len(days.returns))
-        out[0][:, rows] = days.returns.T
-        if keep:
-            out[1][:, rows] = np.sqrt(origin.eps_variance) * days.scales.T
-    return out
 
 
 def refuse_horizon_as_data(X: Any, method: str) -> None:

@@ -1,20 +1,22 @@
 """The recommended model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
+from sksv._estimators.given import Given
 from sksv._estimators.parametric import Parametric, check_beta, check_nu
+from sksv._fitted.laws import ParametricLaw
+from sksv._fitted.parameters import Parameters
 from sksv._fitting.centring import residuals_are_off_centre
 from sksv._fitting.fitter import Fit, Fitter
-from sksv._fitting.space import Space
-from sksv._innovations.base import Law
 from sksv._innovations.skewed import Skewed, SkewedFamily
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.stale import Zeros
-from sksv._typing import Floats
 
-_STRONG_SKEW, _SYMMETRIC = 0.2, SkewedFamily(max_skew=0.0)
+_STRONG_SKEW = 0.2
+_SYMMETRIC = SkewedFamily(max_skew=0.0)
 
 
 class AutoSV(Parametric):
@@ -80,14 +82,19 @@ class AutoSV(Parametric):
     ((1000,), ['level'], True)
     """
 
-    _family, _priors = SkewedFamily(), True
+    _family = SkewedFamily()
+    _law_class = Skewed
+    _priors = True
     nu_: float
     skew_: float
 
     # The recipe, which the other estimators take as arguments.
     leverage = fit_mean = long_memory = True
     n_states = bound = "auto"
-    n_init, max_iter, tol, warm_start = 1, 200, 1e-6, False
+    n_init = 1
+    max_iter = 200
+    tol = 1e-6
+    warm_start = False
 
     def __init__(
         self,
@@ -147,32 +154,31 @@ class AutoSV(Parametric):
         -------
         AutoSV
         """
-        law = {
-            "beta_": check_beta(beta),
-            "nu_": check_nu(nu),
-            "skew_": arguments.number("skew", skew, -1, 1),
-        }
-        return cls._from_values({**locals(), "coef": _with_level(coef)}, law)
+        law = cls._law_with([check_beta(beta), check_nu(nu), arguments.number("skew", skew, -1, 1)])
+        if coef is None or isinstance(coef, Mapping):
+            coef = {"level": 0.0, **(coef or {})}
+        return cls._from_given(Given(phi, sigma, rho, mean, coef, reference), law, options)
+
+    @classmethod
+    def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
+        """The switches are always on, so only the regressors are implied."""
+        options = given.implied_regressors(options) | options
+        options.pop("long_memory", None)
+        return options
+
+    @classmethod
+    def _law_with(cls, values: Sequence[float]) -> ParametricLaw:
+        law = super()._law_with(values)
+        # A skew of exactly 0 was held there, and has no standard error.
+        return law if law.values["skew"] else replace(law, family=_SYMMETRIC)
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         space = fitter.space(self._family)
         found = fitter.search(space)
-        if abs(found.point[-1]) > _STRONG_SKEW and residuals_are_off_centre(
-            fitter, space, found.point
-        ):
+        skew = found.point[space.names.index("skew")]
+        if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, found.point):
             space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
             found = fitter.search(space)
         return fitter.finish(space, found), {}
-
-    def _locate(self, fitter: Fitter) -> tuple[Space, Floats]:
-        space, point = super()._locate(fitter)
-        return space if self.skew_ else space.with_family(_SYMMETRIC), point
-
-    def _law(self) -> Law:
-        return Skewed(self.beta_, self.nu_, self.skew_)
-
-
-def _with_level(coef: Any) -> Any:
-    return {"level": 0.0, **(coef or {})} if coef is None or isinstance(coef, Mapping) else coef

@@ -1,27 +1,207 @@
-"""The top layer of the base class: the methods that only a stochastic volatility model has."""
+"""The base of the stochastic volatility estimators: their fit, and the methods only they have."""
 
 import copy
-from collections.abc import Sequence
-from typing import Any
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
-import numpy as np
+from sklearn.exceptions import NotFittedError
 
-from sksv._estimators.inference import ReportingSV
-from sksv._estimators.stream import Stream
-from sksv._estimators.units import screen
+from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
+from sksv._estimators.forecaster import Forecaster
+from sksv._estimators.given import Given
+from sksv._estimators.recipe import recipe_of
+from sksv._estimators.stream import Stream, start_stream
+from sksv._fitted import reports
+from sksv._fitted.laws import FittedLaw
+from sksv._fitted.model import Training
+from sksv._fitted.parameters import Parameters
+from sksv._fitted.sv import FittedSV, Outcome
+from sksv._fitting.fit_checks import warn_about
+from sksv._fitting.fitter import Fit, Fitter, Settings
+from sksv._fitting.forecast_checks import warn_if_grossly_off
+from sksv._fitting.spline_fit import SplineRecord
+from sksv._fitting.uncertainty import Uncertainty
 from sksv._input import arguments
+from sksv._input.columns import Columns, named_columns
 from sksv._input.future import read_future
 from sksv._input.labels import as_vector
-from sksv._input.rows import Rows
-from sksv._input.stale import warn_if_stale
-from sksv._process import simulation
-from sksv._process.model import check_offsets
-from sksv._process.run import FilterRun
-from sksv._typing import Floats
+from sksv._input.metadata import column_attributes
+from sksv._input.rows import Rows, read
+from sksv._input.screening import prepare_fit, warn_if_supervised
+from sksv._input.stale import Zeros
+from sksv._offset.offset import Offset
+from sksv._process.simulation import MAX_SAMPLES
+from sksv._saving.formats import upgrade_sv
+from sksv._tables import Table
+
+_MAX_STATES = 5000
 
 
-class BaseSV(ReportingSV):
-    """A stochastic volatility model with any law of eps."""
+class BaseSV(Forecaster):
+    """A subclass chooses a law of eps by filling in the abstract methods."""
+
+    n_states: int | str
+    bound: float | str
+    leverage: bool
+    fit_mean: bool
+    long_memory: bool
+    measures: Any
+    regressors: Any
+    zeros: str
+    n_init: int
+    max_iter: int
+    tol: float
+    warm_start: bool
+    _priors: ClassVar[bool] = False
+
+    phi_: float
+    sigma_: float
+    rho_: float
+    mean_: float
+    coef_: dict[str, float]
+    zeros_: str
+    n_iter_: int
+    _fitted: FittedSV
+
+    def __init__(
+        self,
+        *,
+        n_states: int | str = "auto",
+        bound: float | str = "auto",
+        leverage: bool = False,
+        fit_mean: bool = False,
+        long_memory: bool = False,
+        measures: Any = None,
+        regressors: Any = None,
+        resume: bool = False,
+        zeros: str = "auto",
+        n_init: int = 1,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @abstractmethod
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+    ) -> tuple[Fit, dict[str, Any]]:
+        """Fit from one start, ``previous`` if given. Also return any further attributes."""
+
+    @abstractmethod
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> FittedLaw:
+        """Read the law off a fit."""
+
+    @abstractmethod
+    def _law_of_attributes(self) -> FittedLaw:
+        """Read the law off the public attributes."""
+
+    def _check_law_arguments(self) -> None:
+        """Check the arguments that a subclass adds."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the parameters, and warn if the fitted model forecasts X badly.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, with the columns of any measures and regressors. Rows are
+            oldest first unless the index holds dates. NaN is a missing return. One more column
+            in front holds steps, as from :func:`with_steps`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted model. If fit raises, the model is left as it was.
+        """
+        settings = self._settings()
+        series = read(X, "X", named_columns(self.measures, self.regressors))
+        settings = settings._replace(recipe=recipe_of(bool(self.long_memory), series.roles))
+        warn_if_supervised(series, y)
+        timeline, zeros, plausible = prepare_fit(series, self.zeros)
+        fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]))
+        warm = self.warm_start and self.__sklearn_is_fitted__()
+        previous = self._fitted_model().parameters if warm else None
+        fit, attributes = self._estimate(fitter, series, zeros, previous)
+        if self.n_init > 1 and not warm:
+            fit = fitter.restart(fit, self.n_init - 1, arguments.generator(self.random_state))
+        warn_about(fitter, fit)
+        if fit.converged and plausible:
+            warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
+        n_redundant = fitter.design.n_redundant if fitter.design else 0
+        fitted = FittedSV(
+            columns=series.roles,
+            training=Training.of(series),
+            resume=bool(self.resume),
+            parameters=Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline),
+            settings=settings,
+            zeros=zeros,
+            accepts_zeros=self.zeros != "auto",
+            outcome=Outcome(
+                fit.log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space)
+            ),
+        )
+        self._replace_fit(
+            fitted,
+            **fitted.parameters.attributes(),
+            zeros_=zeros.way,
+            log_likelihood_=fit.log_likelihood,
+            converged_=fit.converged,
+            n_iter_=fit.n_iter,
+            **column_attributes(series),
+            **attributes,
+        )
+        return self
+
+    @property
+    def innovation_(self) -> Any:
+        """The law of eps, as a scipy distribution in the units of X."""
+        return self._fitted_model().parameters.law.law().frozen()
+
+    @property
+    def std_errors_(self) -> dict[str, float]:
+        """Standard errors by name. They are NaN where none exists; :meth:`summary` says why."""
+        return {name: error.std_error for name, error in self._standard_errors().items()}
+
+    def conf_int(self, level: float = 0.95) -> Table:
+        """Give confidence intervals that stay within each parameter's range.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        table
+            Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
+            Its notes say why any of them is NaN.
+        """
+        level = arguments.number("level", level, 0, 1)
+        estimates = self._fitted_model().estimates
+        return reports.intervals_table(estimates, self._standard_errors(), level)
+
+    def summary(self) -> Table:
+        """Describe the model for a terminal or a notebook.
+
+        Returns
+        -------
+        table
+            The columns of :meth:`conf_int` at 95%, with the facts of the fit as notes. Each
+            fact is also an attribute: ``options``, ``n_obs``, ``start``, ``end`` (None without
+            dates), ``log_likelihood``, ``aic``, ``bic``, ``converged``, ``typical_volatility``
+            (the median forecast), ``half_life`` (of a shock to g, in rows), and ``p_values``
+            of three tests of the pseudo-residuals. A model from ``from_params`` has only
+            estimates, ``options``, ``typical_volatility`` and ``half_life``.
+        """
+        fitted = self._fitted_model()
+        table = self.conf_int() if fitted.training else reports.estimates_table(fitted.estimates)
+        return reports.summarised(table, fitted, type(self).__name__)
 
     def decode(self, X: Any, *, history: Any = None) -> Any:
         """Find the most probable path of the log-volatility, by Viterbi's algorithm.
@@ -42,7 +222,7 @@ class BaseSV(ReportingSV):
         ndarray or Series of shape (n,)
             ``offset + g``, so that a row's return is ``mean + eps * exp(value / 2)``.
         """
-        series, run = self._run(X, history, forecasting=False)
+        series, run = self._fitted_model().run(X, history, forecasting=False)
         return as_vector(series, series.from_timeline(run.best_path()), "log_volatility")
 
     def stream(self, history: Any = None) -> Stream:
@@ -59,9 +239,12 @@ class BaseSV(ReportingSV):
         Stream
             It keeps today's parameters, whatever becomes of this model.
         """
-        run = self._run([], history, may_be_empty=True)[1]
-        snapshot = copy.deepcopy(self._without_training())
-        return Stream._start(snapshot, run.end(), not np.isnan(run.timeline[:, 0]).all())
+        fitted = self._fitted_model()
+        online = fitted.online(history)
+        # A stream is saved with an estimator, whose size must not depend on any series.
+        snapshot = copy.copy(self)
+        snapshot._fitted = fitted.without_training()
+        return start_stream(copy.deepcopy(snapshot), online)
 
     def sample(
         self,
@@ -96,51 +279,139 @@ class BaseSV(ReportingSV):
         log_volatility : ndarray of shape (n_samples,)
             ``offset + g``. Only with ``return_states``.
         """
-        run = self._run([], history, may_be_empty=True)[1]
-        size = arguments.whole("n_samples", n_samples, 1, simulation.MAX_SAMPLES)
+        fitted = self._fitted_model()
+        size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES)
         return_states = arguments.flag("return_states", return_states)
-        regressors, rng = read_future(future, self._columns(), size), self._rng(random_state)
-        model, memory = run.model, run.model.start()
-        if len(run.timeline):
-            end = run.end()
-            first, memory = simulation.states_at(end.grid, end.state, rng.random(1))[0], end.memory
+        regressors = read_future(future, fitted.columns, size)
+        returns, states = fitted.sample(history, regressors, self._rng(random_state))
+        return (returns, states) if return_states else returns
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn's dir() and notebook display read every attribute that is listed.
+        names = (name for name in object.__dir__(self) if name != "std_errors_")
+        return [name for name in names if hasattr(self, name)]
+
+    def _grid_rule(self) -> GridRule:
+        n_states = None
+        bound = None
+        if not arguments.is_word(self.n_states, "auto"):
+            n_states = arguments.whole("n_states", self.n_states, 2, _MAX_STATES, "'auto'")
+        if not arguments.is_word(self.bound, "auto"):
+            least = 1e-4 * (n_states or 1)  # narrower cells would need an enormous table
+            bound = arguments.number("bound", self.bound, least, MAX_BOUND, "[]", "'auto'")
+        return GridRule(n_states, bound)
+
+    def _settings(self) -> Settings:
+        """Check every argument."""
+        arguments.choice("zeros", self.zeros, ("auto", "observed", "missing"))
+        arguments.whole("n_init", self.n_init, 1)
+        for name in ("long_memory", "resume", "warm_start"):
+            arguments.flag(name, getattr(self, name))
+        arguments.seed(self.random_state)
+        self._check_law_arguments()
+        return Settings(
+            self._grid_rule(),
+            arguments.flag("leverage", self.leverage),
+            arguments.flag("fit_mean", self.fit_mean),
+            arguments.whole("max_iter", self.max_iter, 1),
+            arguments.number("tol", self.tol, 0, math.inf, "[)"),
+            priors=self._priors,
+        )
+
+    def _fitted_model(self) -> FittedSV:
+        self._check_fitted()
+        held = self._fitted
+        parameters = self._read_parameters(held.parameters.offset)
+        return replace(
+            held,
+            resume=arguments.flag("resume", self.resume),
+            parameters=parameters,
+            settings=held.settings if held.training else self._given_settings(parameters),
+            zeros=Zeros(self.zeros_, held.zeros.aliases),
+            accepts_zeros=self.zeros != "auto",
+        )
+
+    def _read_parameters(self, offset: Offset | None) -> Parameters:
+        """Read the public attributes. ``offset`` has the terms that ``coef_`` is for."""
+        return Parameters(
+            Dynamics(self.phi_, self.sigma_, self.rho_),
+            self.mean_,
+            offset.with_coefficients(self.coef_) if offset else None,
+            self._law_of_attributes(),
+        )
+
+    def _standard_errors(self) -> dict[str, Uncertainty]:
+        self._check_fitted()
+        if self._fitted.training is None:
+            raise NotFittedError("A model from from_params has no standard errors: call fit.")
+        return self._fitted.standard_errors
+
+    @classmethod
+    def _from_given(cls, given: Given, law: FittedLaw, options: dict[str, Any]) -> Self:
+        """Make the model of ``from_params``."""
+        model = cls(**cls._options_for(given, options))
+        rule = model._settings().rule
+        zeros = Zeros("missing" if model.zeros == "missing" else "observed")
+        named = named_columns(model.measures, model.regressors)
+        parameters, columns = given.checked(law, bool(model.long_memory), named, zeros)
+        rule.grid(parameters.dynamics, EXACT)  # refuses dynamics that need too many states
+        fitted = FittedSV(
+            columns=columns,
+            training=None,
+            resume=bool(model.resume),
+            parameters=parameters,
+            settings=model._given_settings(parameters),
+            zeros=zeros,
+            accepts_zeros=model.zeros != "auto",
+            outcome=None,
+        )
+        model._replace_fit(fitted, **parameters.attributes(), zeros_=zeros.way)
+        return model
+
+    @classmethod
+    def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
+        """Add to the constructor's arguments what given parameters imply."""
+        return given.implied_regressors(options) | given.implied_switches(options) | options
+
+    def _given_settings(self, parameters: Parameters) -> Settings:
+        """Return the settings of a model that has no fit to take them from."""
+        return Settings(
+            self._grid_rule(),
+            leverage=bool(self.leverage or parameters.dynamics.rho),
+            fit_mean=bool(self.fit_mean or parameters.mean),
+            recipe=parameters.recipe,
+        )
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        upgrade_sv(state, version)
+
+    def _reopen(self, saved: dict[str, Any]) -> FittedSV:
+        constants = saved["constants"]
+        offset = None
+        if constants["offset"] is not None:
+            offset = Offset.from_saved(constants["offset"], self.coef_)
+        parameters = self._read_parameters(offset)
+        used = saved["training"]
+        if used is None:
+            training = outcome = None
+            settings = self._given_settings(parameters)
         else:
-            first = rng.normal(0.0, model.process.dynamics.spread)
-        returns, g = simulation.path(model.process, size, first, rng)
-        returns = returns[:, None]
-        if model.offset is None:
-            returns += model.mean
-        else:
-            check_offsets(model.offset.known(regressors))
-            uniforms = simulation.Draws(rng).uniforms
-            g += 2 * np.log(
-                model.offset.walk(returns, regressors, model.mean, memory[None], uniforms)[:, 0]
+            training = Training.from_saved(used)
+            outcome = Outcome.from_saved(used, self.log_likelihood_, self.converged_)
+            settings = Settings(
+                GridRule(*used["grid"]),
+                used["leverage"],
+                used["fit_mean"],
+                recipe=parameters.recipe,
+                priors=self._priors,
             )
-        return (returns, g) if return_states else returns
-
-    def _resampled(self, timeline: Floats, seed: int) -> Floats:
-        """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
-        model, rng, out = self._model(), np.random.default_rng(seed), timeline.copy()
-        first = rng.normal(0.0, model.process.dynamics.spread)
-        out[:, 0] = simulation.path(model.process, len(out), first, rng)[0] + 0 * timeline[:, 0]
-        if model.offset is None:
-            out[:, 0] += model.mean
-        else:
-            model.offset.terms.run(out, model.offset.coef, model.start(), simulate_from=model.mean)
-        return out
-
-    def _without_training(self) -> "BaseSV":
-        """Return a shallow copy whose size does not depend on any series."""
-        snapshot = copy.copy(self)
-        snapshot._training = None
-        return snapshot
-
-    def _make_run(self, timeline: Floats, first: int, parts: Sequence[Rows]) -> FilterRun:
-        model, zeros = self._model(), self._zeros()
-        for part in parts:
-            # With given parameters, a lone huge value is a question about the tails.
-            screen(model, part.matrix, few=self._training is not None)
-        zeros.applied(timeline)
-        if parts and (self.zeros == "auto" or zeros.way == "missing"):
-            warn_if_stale(timeline[-sum(part.span for part in parts) :, 0])
-        return FilterRun(model, timeline, first)
+        return FittedSV(
+            columns=Columns(*constants["columns"]),
+            training=training,
+            resume=bool(self.resume),
+            parameters=parameters,
+            settings=settings,
+            zeros=Zeros(self.zeros_, constants["aliases"]),
+            accepts_zeros=self.zeros != "auto",
+            outcome=outcome,
+        )

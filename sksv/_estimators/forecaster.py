@@ -1,54 +1,43 @@
-"""The methods that every model of one series has, written once against a ``Run``."""
+"""The methods that every estimator of one series has, written once against its fitted model."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, DensityMixin, TransformerMixin
-from sklearn.exceptions import NotFittedError
+from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._estimators import ahead
+from sksv._estimators.estimator import Estimator
+from sksv._fitted.model import FittedModel
+from sksv._fitted.sv import FittedSV
 from sksv._input import arguments
-from sksv._input.columns import Columns
 from sksv._input.future import read_future
-from sksv._input.history import timeline_of
-from sksv._input.labels import as_frame, as_vector
+from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._input.metadata import series_tags
-from sksv._input.rows import Rows, read
-from sksv._process.forecasting import Origin, Tail
-from sksv._process.run import Run
+from sksv._input.rows import Rows
+from sksv._process.forecasting import Tail
+from sksv._process.origin import Origin
+from sksv._process.run import VOLATILITY_KINDS, Run
 from sksv._process.simulation import Draws
-from sksv._saving.state import Saved
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
 
 
-class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
+class Forecaster(DensityMixin, TransformerMixin, Estimator):
     """A model that forecasts the law of each return from the rows before it."""
 
     resume: bool
-    random_state: Any
 
     log_likelihood_: float
     converged_: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
-    # The training rows and how they were fitted, as plain values. None after from_params.
-    _training: dict[str, Any] | None
+    _fitted: FittedModel[Run]
 
     @abstractmethod
-    def _make_run(self, timeline: Floats, first: int, parts: Sequence[Rows]) -> Run:
-        """Apply the model to a timeline. ``parts`` are the user's rows in it, to be screened."""
-
-    @abstractmethod
-    def _n_parameters(self) -> float:
-        """Count the estimated parameters."""
-
-    def _columns(self) -> Columns:
-        """Return the roles of the fitted model's columns."""
-        self._check_fitted()
-        return Columns()
+    def _fitted_model(self) -> FittedModel[Run]:
+        """Return the held model, with what the user may have set since: ``resume``, a parameter."""
 
     def score(
         self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
@@ -96,7 +85,8 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ndarray or Series of shape (n,)
             0 where a return is missing. The sum is :meth:`score`.
         """
-        return as_vector(*self._one_result("log_score", X, history), "log_score", blank=0.0)
+        series, scores = self._one_result("log_score", X, history)
+        return as_vector(series, scores, "log_score", blank=0.0)
 
     def volatility(
         self, X: Any, kind: str = "smoothed", *, quantile: float | None = None, history: Any = None
@@ -123,10 +113,10 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         -------
         ndarray or Series of shape (n,)
         """
-        arguments.choice("kind", kind, ("smoothed", "filtered", "predicted"))
+        arguments.choice("kind", kind, VOLATILITY_KINDS)
         if quantile is not None:
             quantile = arguments.number("quantile", quantile, 0, 1)
-        series, run = self._run(X, history, forecasting=kind == "predicted")
+        series, run = self._fitted_model().run(X, history, forecasting=kind == "predicted")
         return as_vector(series, series.from_timeline(run.volatility(kind, quantile)), "volatility")
 
     def predict(self, X: Any, *, history: Any = None) -> Any:
@@ -147,7 +137,8 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         -------
         ndarray or Series of shape (n,)
         """
-        return as_vector(*self._one_result("volatility", X, history), "volatility")
+        series, values = self._one_result("volatility", X, history)
+        return as_vector(series, values, "volatility")
 
     def transform(self, X: Any, *, history: Any = None) -> Any:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
@@ -222,7 +213,8 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         ndarray or Series of shape (n,)
             NaN where a return is missing.
         """
-        return as_vector(*self._one_result("pseudo_residual", X, history), "pseudo_residual")
+        series, residuals = self._one_result("pseudo_residual", X, history)
+        return as_vector(series, residuals, "pseudo_residual")
 
     def value_at_risk(
         self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
@@ -304,7 +296,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         levels = arguments.levels(levels)
         tails = [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
         series, losses = self._one_result("value_at_risk", X, history, tails)
-        return as_frame(series, losses * [-side for _, side in tails], levels)
+        return as_frame(series, losses * [-tail.side for tail in tails], levels)
 
     def forecast(
         self,
@@ -352,11 +344,11 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
             for each of the steps 1 to ``horizon``. A DataFrame is indexed by the step, from 1.
         """
         ahead.refuse_horizon_as_data(X, "forecast")
-        tails, (series, origin) = ahead.forecast_tail(alpha, side), self._origin(X, history)
-        table = ahead.forecast_table(
-            origin, self._columns(), horizon, tails, cumulative, future, random_state, series.dates
-        )
-        return table if series.index is None else table_or_frame(table, range(1, horizon + 1))
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        series, origin = self._origin(X, history)
+        regressors = read_future(future, self._fitted.columns, wanted.horizon, series.dates)
+        table = ahead.forecast_table(wanted.made_from(origin, regressors))
+        return table if series.index is None else table_or_frame(table, wanted.steps)
 
     def simulate(
         self,
@@ -402,13 +394,12 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         """
         ahead.refuse_horizon_as_data(X, "simulate")
         horizon, n_paths = ahead.simulation_size(horizon, n_paths)
-        keep = arguments.flag("return_volatility", return_volatility)
+        return_volatility = arguments.flag("return_volatility", return_volatility)
         series, origin = self._origin(X, history)
-        regressors = read_future(future, self._columns(), horizon, series.dates)
-        paths = ahead.simulated_paths(
-            origin, regressors, n_paths, Draws(self._rng(random_state)), keep
-        )
-        return tuple(paths) if keep else paths[0]
+        regressors = read_future(future, self._fitted.columns, horizon, series.dates)
+        draws = Draws(self._rng(random_state))
+        paths = origin.paths(regressors, n_paths, draws, return_volatility)
+        return tuple(paths) if return_volatility else paths[0]
 
     def aic(self, X: Any) -> float:
         """Compute Akaike's information criterion. A spline counts as ``edf_`` parameters.
@@ -425,7 +416,7 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         float
             Lower is better.
         """
-        return 2 * self._n_parameters() - 2 * self.score(X)
+        return self._fitted_model().criteria(X).aic
 
     def bic(self, X: Any) -> float:
         """Compute the Bayesian information criterion. A spline counts as ``edf_`` parameters.
@@ -442,53 +433,45 @@ class Forecaster(Saved, DensityMixin, TransformerMixin, BaseEstimator):
         float
             Lower is better.
         """
-        run = self._run(X, None)[1]
-        n_seen = np.count_nonzero(~np.isnan(run.timeline[run.first :, 0]))
-        if n_seen == 0:
-            raise ValueError("Every value of X is missing (NaN), so it has no BIC.")
-        return float(
-            np.log(n_seen) * self._n_parameters()
-            - 2 * run.one_step(["log_score"])["log_score"].sum()
-        )
+        return self._fitted_model().criteria(X).bic
 
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_training" in vars(self)
-
-    def _check_fitted(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            other = ", or use from_params" if hasattr(self, "from_params") else ""
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit{other}.")
-
-    def _rng(self, random_state: Any) -> np.random.Generator:
-        return arguments.generator(self.random_state if random_state is None else random_state)
-
-    def _run(
-        self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
-    ) -> tuple[Rows, Any]:
-        """Read X, find its history, and apply the model to both."""
-        columns, resume = self._columns(), arguments.flag("resume", self.resume)
-        series = read(X, "X", columns, may_be_empty=may_be_empty)
-        timeline, given = timeline_of(series, history, columns, self._training, resume, forecasting)
-        return series, self._make_run(timeline, len(timeline) - series.span, given)
-
     def _origin(self, X: Any, history: Any) -> tuple[Rows, Origin]:
-        series, run = self._run(X, history, may_be_empty=bool(self.resume) or history is not None)
+        fitted = self._fitted_model()
+        series, run = fitted.run(X, history, may_be_empty=fitted.resume or history is not None)
         return series, run.end()
 
     def _one_result(
         self, name: str, X: Any, history: Any, tails: Sequence[Tail] = ()
     ) -> tuple[Rows, Floats]:
-        series, run = self._run(X, history)
-        return series, series.from_timeline(run.one_step([name], tails)[name])
+        series, run = self._fitted_model().run(X, history)
+        return series, series.from_timeline(run.result(name, tails))
 
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, history: Any) -> Any:
-        alphas, sign = arguments.tail_probabilities(alpha), arguments.side(side)
-        series, losses = self._one_result(name, X, history, [Tail(a, sign) for a in alphas])
-        return (
-            as_frame(series, losses, alphas)
-            if arguments.listed(alpha)
-            else as_vector(series, losses[:, 0], name)
+        series, losses = self._one_result(name, X, history, ahead.checked_tails(alpha, side))
+        return by_alpha(series, losses, alpha, name)
+
+
+def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
+    """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
+    return estimator._fitted_model()
+
+
+def fitted_sv(estimator: Any) -> FittedSV:
+    """Do as ``fitted_model``, for a tool that takes only stochastic volatility models."""
+    fitted = fitted_model(estimator) if isinstance(estimator, Forecaster) else None
+    if not isinstance(fitted, FittedSV):
+        raise TypeError(
+            "This needs a stochastic volatility model of sksv, such as AutoSV; got "
+            f"{type(estimator).__name__}."
         )
+    return fitted
+
+
+def has_given_parameters(estimator: Any) -> bool:
+    """Tell a model that ``from_params`` made."""
+    if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
+        return False
+    return estimator._fitted.training is None

@@ -1,43 +1,49 @@
 """What the models with a few named parameters share."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numpy as np
-
 from sksv._estimators.base import BaseSV
+from sksv._fitted.laws import ParametricLaw
+from sksv._fitted.parameters import Parameters
 from sksv._fitting.fitter import Fit, Fitter
-from sksv._fitting.space import Space, from_coordinate, to_coordinate
-from sksv._innovations.base import Family
+from sksv._fitting.space import from_coordinate
+from sksv._innovations.base import Family, Law
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.stale import Zeros
-from sksv._typing import Floats
 
 
 class Parametric(BaseSV):
     """A model whose law has a few named parameters, of which ``beta`` is the scale."""
 
     _family: ClassVar[Family]
+    _law_class: ClassVar[type[Law]]  # takes the family's parameters, in their order
     beta_: float
 
+    @classmethod
+    def _law_with(cls, values: Sequence[float]) -> ParametricLaw:
+        """Return the law with these values of the family's parameters."""
+        named = dict(zip(cls._family.names, values, strict=True))
+        return ParametricLaw(cls._family, cls._law_class, named)
+
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
-        space = fitter.space(self._family)
-        found = fitter.climb(space, self._locate(fitter)[1]) if warm else fitter.search(space)
+        if previous is None:
+            space = fitter.space(self._family)
+            found = fitter.search(space)
+        else:
+            space, law = previous.law.locate(fitter, None)
+            found = fitter.climb(space, previous.point(fitter, space, law))
         return fitter.finish(space, found), {}
 
-    def _describe(self, fitter: Fitter, fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricLaw:
         pairs = zip(self._family.names, fit.space.unpack(fit.point).law.tolist(), strict=True)
-        return {name + "_": from_coordinate(name, x) * fitter.unit(name) for name, x in pairs}, {}
+        return self._law_with([from_coordinate(name, x) * fitter.unit(name) for name, x in pairs])
 
-    def _locate(self, fitter: Fitter) -> tuple[Space, Floats]:
-        space, names = fitter.space(self._family), self._family.names
-        law = [to_coordinate(name, getattr(self, name + "_") / fitter.unit(name)) for name in names]
-        return space, self._pack(fitter, space, np.array(law))
-
-    def _law_estimates(self) -> dict[str, float]:
-        return {name: getattr(self, name + "_") for name in self._family.names}
+    def _law_of_attributes(self) -> ParametricLaw:
+        return self._law_with([getattr(self, f"{name}_") for name in self._family.names])
 
 
 def check_beta(beta: Any) -> float:

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from sksv._estimators.base import BaseSV
+from sksv._fitted.laws import SplineLaw
+from sksv._fitted.parameters import Parameters
 from sksv._fitting import spline_fit
 from sksv._fitting.centring import residuals_are_off_centre
 from sksv._fitting.fitter import Fit, Fitter
-from sksv._fitting.space import Space
 from sksv._fitting.spline_fit import PENALTIES, SplineOptions
-from sksv._innovations.base import Law
-from sksv._innovations.basis import Basis
 from sksv._innovations.knots import KNOT_RULES
 from sksv._innovations.spline import Spline
 from sksv._input import arguments
 from sksv._typing import Floats
 
-MIN_BASIS, _MAX_BASIS = 5, 201
+MIN_BASIS = 5
+_MAX_BASIS = 201
 MAX_LAMBDA = 1e15
 
 
@@ -46,7 +46,7 @@ class BaseSpline(BaseSV):
     def _check_law_arguments(self) -> None:
         self._spline_options()
 
-    def _fit_at(self, fitter: Fitter, lam: float | None, warm: bool) -> Fit:
+    def _fit_at(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
         """Fit at one lambda, or choose it if it is None."""
         space, start = spline_fit.pilot(fitter, self._spline_options())
         found = None
@@ -56,8 +56,9 @@ class BaseSpline(BaseSV):
         else:
             space = spline_fit.with_lambda(space, lam)
         family = spline_fit.family_of(space)
-        if warm and self.weights_.size == family.basis.size:
-            found = fitter.climb(space, self._pack(fitter, space, family.point_of(self.weights_)))
+        law = previous.law if previous else None
+        if previous and isinstance(law, SplineLaw) and law.weights.size == family.basis.size:
+            found = fitter.climb(space, previous.point(fitter, space, family.point_of(law.weights)))
         elif found is None:
             found = fitter.climb(space, start)
         if family.centred and residuals_are_off_centre(fitter, space, found.point):
@@ -65,44 +66,18 @@ class BaseSpline(BaseSV):
             found = fitter.climb(space, np.append(start[: space.n_own], space.family.start))
         return fitter.finish(space, found)
 
-    def _describe(self, fitter: Fitter, fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
-        family, law = spline_fit.family_of(fit.space), fitter.process(fit.space, fit.point).law
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> SplineLaw:
+        family = spline_fit.family_of(fit.space)
+        law = fitter.process(fit.space, fit.point).law
         assert isinstance(law, Spline)
         knots = self._spline_options().knots
-        attributes = {
-            "weights_": law.weights,
-            "knots_": family.basis.knots * fitter.scale if isinstance(knots, str) else knots,
-            "lam_": family.lam,
-            "edf_": spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian()),
-        }
-        return attributes, {
-            "shape": family.shape,
-            "penalty": self.penalty,
-            "order": family.order,
-            "centred": family.centred,
-        }
+        if isinstance(knots, str):
+            knots = family.basis.knots * fitter.scale
+        edf = spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian())
+        return SplineLaw(law.weights, knots, family.lam, edf)
 
-    def _locate(self, fitter: Fitter) -> tuple[Space, Floats]:
-        assert self._training is not None
-        used, basis = self._training, Basis(self.knots_ / fitter.scale)
-        options = SplineOptions(used["penalty"], basis.size, used["order"], self.knots_)
-        space = spline_fit.spline_space(fitter, options, basis, used["shape"], self.lam_)
-        if not used["centred"]:
-            space = spline_fit.off_centre(space)
-        return space, self._pack(fitter, space, spline_fit.family_of(space).point_of(self.weights_))
-
-    def _law(self) -> Law:
-        return Spline(Basis(self.knots_), self.weights_)
-
-    def _law_notes(self) -> list[str]:
-        skewness, kurtosis = self.innovation_.stats("sk")
-        return [
-            f"Density: {self.weights_.size} splines, lambda {self.lam_:g}, {self.edf_:.1f} "
-            f"effective parameters, skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}."
-        ]
-
-    def _n_parameters(self) -> float:
-        return super()._n_parameters() + self.edf_
+    def _law_of_attributes(self) -> SplineLaw:
+        return SplineLaw(self.weights_, self.knots_, self.lam_, self.edf_)
 
 
 def check_knots(value: Any) -> Floats:

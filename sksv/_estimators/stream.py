@@ -7,19 +7,21 @@ import numpy as np
 
 from sksv._core.grid import Grid
 from sksv._estimators import ahead
-from sksv._estimators.fittable import FittableSV
-from sksv._estimators.units import screen
+from sksv._estimators.forecaster import Forecaster, fitted_sv
+from sksv._fitted.units import screen
+from sksv._input.future import read_future
 from sksv._input.one_row import RowReader
 from sksv._input.screening import largest_plausible
+from sksv._process.filtered_origin import FilteredOrigin
 from sksv._process.online import OnlineFilter
-from sksv._process.origin import FilteredOrigin
 from sksv._saving.names import Public
 from sksv._saving.state import opened, stamped
 from sksv._tables import Table
 from sksv._warnings import collected, warn
 
 # Units are checked after this many rows, and from then on after each window.
-_FIRST_CHECK, _WINDOW = 12, 120
+_FIRST_CHECK = 12
+_WINDOW = 120
 
 
 class Stream(metaclass=Public):
@@ -37,26 +39,21 @@ class Stream(metaclass=Public):
     True
     """
 
-    _model: FittableSV
-    _filter: OnlineFilter
-
     def __init__(self) -> None:
         raise TypeError("Get a Stream from a fitted model: model.stream(history).")
 
-    @classmethod
-    def _start(cls, model: FittableSV, origin: FilteredOrigin, started: bool) -> "Stream":
-        stream = cls.__new__(cls)
-        stream._model, stream._filter = model, OnlineFilter(origin, started)
-        stream._prepare()
-        return stream
-
-    def _prepare(self) -> None:
-        zeros, model = self._model._zeros(), self._filter.origin.model
-        self._read = RowReader(self._model._columns())
-        self._stale = {0.0, *zeros.aliases} if zeros.way == "missing" else set()
+    def _start(self, estimator: Forecaster, online: OnlineFilter) -> None:
+        fitted = fitted_sv(estimator)
+        model = online.origin.model
+        self._estimator = estimator  # only to be saved
+        self._filter = online
+        self._columns = fitted.columns
+        self._read = RowReader(fitted.columns)
+        self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
         self._largest = largest_plausible(model.typical_scale, model.process.dynamics.spread)
         self._recent: list[list[float]] = []
-        self._due, self._warned = _FIRST_CHECK, False
+        self._due = _FIRST_CHECK
+        self._warned = False
 
     def update(self, y: Any) -> float:
         """Take the next row. A bad value raises an error and changes nothing.
@@ -76,13 +73,13 @@ class Stream(metaclass=Public):
         if row[0] in self._stale:
             row[0] = math.nan
         if abs(row[0]) > self._largest:
-            self._warned, self._due = (
-                self._screen([row]),
-                min(self._due, len(self._recent) + _FIRST_CHECK),
-            )
+            self._warned = self._screen([row])
+            self._due = min(self._due, len(self._recent) + _FIRST_CHECK)
         if len(self._recent) >= self._due:
-            recent, self._recent, self._due = self._recent, [], _WINDOW
-            self._warned = self._screen([*recent, row])
+            recent = [*self._recent, row]
+            self._recent = []
+            self._due = _WINDOW
+            self._warned = self._screen(recent)
         log_density = self._filter.update(np.array([row]))
         self._recent.append(row)
         return log_density
@@ -122,29 +119,41 @@ class Stream(metaclass=Public):
             Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
             for each of the steps 1 to ``horizon``.
         """
-        tails, columns = ahead.forecast_tail(alpha, side), self._model._columns()
-        return ahead.forecast_table(
-            self._filter.origin, columns, horizon, tails, cumulative, future, random_state
-        )
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        regressors = read_future(future, self._columns, wanted.horizon)
+        return ahead.forecast_table(wanted.made_from(self._filter.origin, regressors))
 
     def _screen(self, rows: list[list[float]]) -> bool:
         """Warn as a call on these rows would, unless the last window has done so already."""
         with collected() as caught:
             screen(self._filter.origin.model, np.array(rows))
-        for message, category in caught if not self._warned else ():
-            warn(message, category)
+        if not self._warned:
+            for message, category in caught:
+                warn(message, category)
         return bool(caught)
 
     def __getstate__(self) -> dict[str, Any]:
         now = self._filter.origin
-        mass, memory = now.state[: now.grid.n_states].copy(), now.memory.copy()
-        state = {"model": self._model, "bound": now.grid.bound, "mass": mass, "memory": memory}
-        return stamped({**state, "started": self._filter.started})
+        state = {
+            "model": self._estimator,
+            "bound": now.grid.bound,
+            "mass": now.state[: now.grid.n_states].copy(),
+            "memory": now.memory.copy(),
+            "started": self._filter.started,
+        }
+        return stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, _ = opened(state)
         grid = Grid(state["mass"].size, state["bound"])
         mass = np.pad(state["mass"], (0, grid.size - grid.n_states))
         memory = np.array(state.get("memory", []), dtype=float)  # format 1 has none
-        origin = FilteredOrigin(state["model"]._model(), grid, mass, memory)
-        vars(self).update(vars(self._start(state["model"], origin, state["started"])))
+        origin = FilteredOrigin(fitted_sv(state["model"]).model, grid, mass, memory)
+        self._start(state["model"], OnlineFilter(origin, state["started"]))
+
+
+def start_stream(estimator: Forecaster, online: OnlineFilter) -> Stream:
+    """Make the stream of an estimator that nobody else holds."""
+    stream = Stream.__new__(Stream)
+    stream._start(estimator, online)
+    return stream

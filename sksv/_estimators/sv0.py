@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from sksv._estimators.given import Given
 from sksv._estimators.parametric import Parametric, check_beta
-from sksv._innovations.base import Law
 from sksv._innovations.normal import Normal, NormalFamily
 
 
@@ -88,6 +88,7 @@ class SV0(Parametric):
     """
 
     _family = NormalFamily()
+    _law_class = Normal
 
     @classmethod
     def from_params(
@@ -130,7 +131,5 @@ class SV0(Parametric):
         -------
         SV0
         """
-        return cls._from_values(locals(), {"beta_": check_beta(beta)})
-
-    def _law(self) -> Law:
-        return Normal(self.beta_)
+        given = Given(phi, sigma, rho, mean, coef, reference)
+        return cls._from_given(given, cls._law_with([check_beta(beta)]), options)

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from sksv._estimators.given import Given
 from sksv._estimators.semiparametric import MAX_LAMBDA, MIN_BASIS, BaseSpline, check_knots
+from sksv._fitted.laws import SplineLaw
+from sksv._fitted.parameters import Parameters
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._input import arguments
 from sksv._input.rows import Rows
@@ -183,28 +186,31 @@ class SVsp(BaseSpline):
         -------
         SVsp
         """
-        knots, weights = check_knots(knots), arguments.numbers("weights", weights, MIN_BASIS)
+        knots = check_knots(knots)
+        weights = arguments.numbers("weights", weights, MIN_BASIS)
         if weights.size != knots.size - 4:
             raise ValueError(
                 f"{weights.size} weights need {weights.size + 4} knots; got {knots.size} knots."
             )
         if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
             raise ValueError("weights must not be negative, and must sum to 1.")
-        law = {"weights_": weights / weights.sum(), "knots_": knots, "edf_": weights.size - 1.0}
-        model = cls._from_values({**locals(), "options": {**options, "knots": knots.copy()}}, law)
-        model.lam_ = model._lambda() or 0.0
-        return model
-
-    def _lambda(self) -> float | None:
-        if arguments.is_word(self.lam, "auto"):
-            return None
-        return arguments.number("lam", self.lam, 0, MAX_LAMBDA, "[]", "'auto'")
+        lam = _checked_lambda(options.get("lam", "auto")) or 0.0
+        law = SplineLaw(weights / weights.sum(), knots, lam, edf=weights.size - 1.0)
+        given = Given(phi, sigma, rho, mean, coef, reference)
+        return cls._from_given(given, law, {**options, "knots": knots.copy()})
 
     def _check_law_arguments(self) -> None:
         super()._check_law_arguments()
-        self._lambda()
+        _checked_lambda(self.lam)
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
-        return self._fit_at(fitter, self._lambda(), warm), {}
+        return self._fit_at(fitter, _checked_lambda(self.lam), previous), {}
+
+
+def _checked_lambda(lam: Any) -> float | None:
+    """Return None for a lambda that the fit is to choose."""
+    if arguments.is_word(lam, "auto"):
+        return None
+    return arguments.number("lam", lam, 0, MAX_LAMBDA, "[]", "'auto'")

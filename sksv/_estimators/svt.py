@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from sksv._estimators.given import Given
 from sksv._estimators.parametric import Parametric, check_beta, check_nu
-from sksv._innovations.base import Law
 from sksv._innovations.student import Student, StudentFamily
 
 
@@ -91,6 +91,7 @@ class SVt(Parametric):
     """
 
     _family = StudentFamily()
+    _law_class = Student
     nu_: float
 
     @classmethod
@@ -137,7 +138,5 @@ class SVt(Parametric):
         -------
         SVt
         """
-        return cls._from_values(locals(), {"beta_": check_beta(beta), "nu_": check_nu(nu)})
-
-    def _law(self) -> Law:
-        return Student(self.beta_, self.nu_)
+        given = Given(phi, sigma, rho, mean, coef, reference)
+        return cls._from_given(given, cls._law_with([check_beta(beta), check_nu(nu)]), options)

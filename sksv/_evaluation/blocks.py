@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._evaluation.entrants import fitted_copy, is_ours
+from sksv._estimators.forecaster import fitted_model
 from sksv._evaluation.router import ColumnRouter
+from sksv._evaluation.wrappers import fitted_copy, is_ours
 from sksv._input import arguments
 from sksv._input.rows import Rows
-from sksv._process.forecasting import Tail, judge_sum
-from sksv._process.run import RESULTS
+from sksv._input.table import InputTable
+from sksv._process.forecasting import Tail
+from sksv._process.run import RESULTS, Request
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected, warn, warn_gathered
 from sksv.exceptions import FailureWarning
@@ -22,38 +24,49 @@ class Plan(NamedTuple):
 
     firsts: range  # the first row of each block
     window: int
-    tails: Tail
+    tail: Tail
     horizon: int = 1
     seed: int = 0
+
+    @property
+    def results(self) -> tuple[str, ...]:
+        """The names of a block's results."""
+        return RESULTS if self.horizon == 1 else (*RESULTS, "realized")
 
     def tasks(
         self, model: Any, router: ColumnRouter, rows: Rows, detail: bool = False
     ) -> list[tuple]:
-        """Return the arguments of ``forecast_block``. ``rows`` are in time order."""
+        """Return the arguments of ``forecast_block``. ``rows`` are in time order.
+
+        With ``detail``, the first block has it.
+        """
         data = router.data(model, rows)
-        tasks: list[tuple] = []
-        for i in self.firsts:
-            end = min(i + self.firsts.step, len(rows))
-            past, block = slice(max(i - self.window, 0), i), slice(i, end + self.horizon - 1)
-            parts = [data.take(x) if hasattr(data, "matrix") else data[x] for x in (past, block)]
-            tasks.append((model, *parts, range(i, end), self, detail and not tasks))
+        tasks = []
+        for first in self.firsts:
+            end = min(first + self.firsts.step, len(rows))
+            past = _take(data, slice(max(first - self.window, 0), first))
+            block = _take(data, slice(first, end + self.horizon - 1))
+            has_detail = detail and first == self.firsts.start
+            tasks.append((model, past, block, range(first, end), self, has_detail))
         return tasks
 
 
 class Block(NamedTuple):
     """The outcome of one task."""
 
-    values: Floats  # a row for each of RESULTS, and for a sum the realized one
-    error: str
-    warnings: list[Caught]
-    fit: dict[str, Any]  # the model and its in-sample figures, if they were asked for
+    values: Floats  # a row for each of the plan's results
+    error: str = ""
+    warnings: Sequence[Caught] = ()
+    # Only with detail: the fitted model, and its in-sample figures.
+    model: Any = None
+    in_sample: dict[str, float] | None = None
 
 
-def plan(start: int, n_rows: int, refit_every: Any, window: Any, tails: Tail) -> Plan:
+def plan(start: int, n_rows: int, refit_every: Any, window: Any, tail: Tail) -> Plan:
     """Check a schedule of refits."""
     every = n_rows if refit_every is None else arguments.whole("refit_every", refit_every, 1)
     length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
-    return Plan(range(start, n_rows, every), length, tails)
+    return Plan(range(start, n_rows, every), length, tail)
 
 
 def forecast_block(
@@ -65,60 +78,68 @@ def forecast_block(
     with collected() as caught:
         try:
             model = fitted_copy(model, past)
-            fit = {"model": model, **_in_sample(model, past)} if detail else {}
+            in_sample = _in_sample(model, past) if detail else None
             if plan.horizon > 1:
                 values = _sums(model, past, block, rows, plan)
+            elif is_ours(model):
+                values = _in_one_pass(model, past, block, plan.tail)
             else:
-                values = (_in_one_pass if is_ours(model) else _by_methods)(
-                    model, past, block, plan.tails
-                )
+                values = _by_methods(model, past, block, plan.tail)
         except Exception as error:  # one bad window must not cost the others
             if detail:
                 raise
-            blank = np.full((len(RESULTS) + (plan.horizon > 1), len(rows)), np.nan)
-            return Block(blank, f"{type(error).__name__}: {error}", [], {})
-    return Block(values, "", caught, fit)
+            blank = np.full((len(plan.results), len(rows)), np.nan)
+            return Block(blank, f"{type(error).__name__}: {error}")
+    return Block(values, "", caught, model if detail else None, in_sample)
 
 
 def report(blocks: Sequence[Block], firsts: range, who: str = "") -> dict[int, str]:
     """Warn once of each kind of trouble, and return the errors by their blocks' first rows."""
     failures = {i: block.error for i, block in zip(firsts, blocks, strict=True) if block.error}
     count = len(blocks)
+    prefix = f"{who}: " if who else ""
     if failures:
         row, error = next(iter(failures.items()))
         if len(failures) == count:
             raise ValueError(f"Every window failed. The first, at row {row}, with {error}")
         warn(
-            f"{who and who + ': '}{len(failures)} of {count} windows failed, and their rows are "
-            f"NaN: see attrs['failures']. The first, at row {row}, with {error}",
+            f"{prefix}{len(failures)} of {count} windows failed, and their rows are NaN: see "
+            f"attrs['failures']. The first, at row {row}, with {error}",
             FailureWarning,
         )
 
     def where(met: list[int]) -> str:
-        return (
-            who if who and count == 1 else f"{who and who + ': '}In {len(met)} of {count} windows"
-        )
+        return who if who and count == 1 else f"{prefix}In {len(met)} of {count} windows"
 
     warn_gathered(dict(enumerate(block.warnings for block in blocks)), where)
     return failures
 
 
+def _take(data: Any, rows: slice) -> Any:
+    return data.take(rows) if isinstance(data, InputTable) else data[rows]
+
+
 def _in_sample(model: Any, past: Any) -> dict[str, float]:
-    names = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
+    if is_ours(model):
+        criteria = fitted_model(model).criteria(past)
+        return {"log_likelihood": criteria.log_likelihood, "aic": criteria.aic, "bic": criteria.bic}
+    methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
     return {
-        k: float(getattr(model, m)(past)) if hasattr(model, m) else math.nan
-        for k, m in names.items()
+        name: float(getattr(model, method)(past)) if hasattr(model, method) else math.nan
+        for name, method in methods.items()
     }
 
 
-def _in_one_pass(model: Any, past: Any, block: Any, tails: Tail) -> Floats:
-    series, run = model._run(block, past)
-    results = run.one_step(RESULTS, [tails])
+def _in_one_pass(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
+    series, run = fitted_model(model).run(block, past)
+    results = run.one_step(Request(RESULTS, [tail]))
     return np.array([series.from_timeline(results[name]).ravel() for name in RESULTS])
 
 
-def _by_methods(model: Any, past: Any, block: Any, tails: Tail) -> Floats:
-    risk: dict[str, Any] = {"alpha": tails.alpha} | ({"side": "short"} if tails.side < 0 else {})
+def _by_methods(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
+    risk: dict[str, Any] = {"alpha": tail.alpha}
+    if tail.side < 0:  # another package's model need not know of sides
+        risk["side"] = "short"
     calls = {
         "score_samples": {},
         "volatility": {"kind": "predicted"},
@@ -135,18 +156,20 @@ def _by_methods(model: Any, past: Any, block: Any, tails: Tail) -> Floats:
 
 def _sums(model: Any, past: Any, block: Any, rows: range, plan: Plan) -> Floats:
     """Simulate from before each row. ``block`` runs on to the end of its last row's sum."""
-    series, run = model._run(block, past)
-    timeline, out = series.timeline(), np.full((len(RESULTS) + 1, len(rows)), np.nan)
-    timeline = np.vstack([timeline, np.full((plan.horizon, timeline.shape[1]), np.nan)])
-    places = (series.all_steps - series.all_steps[0])[: len(rows)]
-    wanted, first_regressor = (
-        dict(zip(places.tolist(), rows, strict=True)),
-        1 + len(series.roles.measures),
-    )
-    for step, origin in zip(range(places[-1] + 1), run.origins(), strict=False):
-        ahead = timeline[step : step + plan.horizon]
-        if step in wanted and origin is not None and not np.isnan(ahead[:, first_regressor:]).any():
-            rng, realized = np.random.default_rng([plan.seed, wanted[step]]), ahead[:, 0].sum()
-            forecast = judge_sum(origin, ahead[:, first_regressor:], plan.tails, realized, rng)
-            out[:, wanted[step] - rows.start] = [*forecast, realized]
+    series, run = fitted_model(model).run(block, past)
+    unknown = np.full((plan.horizon, series.matrix.shape[1]), np.nan)
+    timeline = np.vstack([series.timeline(), unknown])
+    returns = timeline[:, 0]
+    regressors = timeline[:, 1 + len(series.roles.measures) :]
+    steps = (series.all_steps - series.all_steps[0])[: len(rows)]
+    row_at = dict(zip(steps.tolist(), rows, strict=True))
+    out = np.full((len(plan.results), len(rows)), np.nan)
+    for step, origin in zip(range(steps[-1] + 1), run.origins(), strict=False):
+        ahead = slice(step, step + plan.horizon)
+        if step not in row_at or origin is None or np.isnan(regressors[ahead]).any():
+            continue
+        rng = np.random.default_rng([plan.seed, row_at[step]])
+        realized = returns[ahead].sum()
+        forecast = origin.judge_sum(regressors[ahead], plan.tail, realized, rng)
+        out[:, row_at[step] - rows.start] = [*forecast, realized]
     return out

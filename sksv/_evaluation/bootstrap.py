@@ -6,8 +6,10 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
+from sksv._estimators.forecaster import fitted_sv
 from sksv._estimators.svsp import SVsp
-from sksv._evaluation.entrants import chosen_model
+from sksv._evaluation.requirements import chosen_model
+from sksv._fitted.sv import FittedSV
 from sksv._input import arguments
 from sksv._input.rows import read
 from sksv._input.table import InputTable
@@ -70,22 +72,23 @@ def bootstrap(
     (['phi', 'sigma', 'beta', 'nu'], 0)
     """
     model = chosen_model(model, "fit", "sample")
-    law, n_boot = model.innovation_, arguments.whole("n_boot", n_boot, 2, 1_000_000)
+    fitted = fitted_sv(model)
+    law = model.innovation_
+    n_boot = arguments.whole("n_boot", n_boot, 2, 1_000_000)
     tail = (1 - arguments.number("level", level, 0, 1)) / 2
     if points is None:
         points = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 201)
     points = arguments.numbers("points", points, 1)
-    series = read(X, "X", model._columns())
-    timeline, named = model._zeros().applied(series.timeline()), model._estimates()
-    if hasattr(model, "log_likelihood_") and not np.isclose(model.score(X), model.log_likelihood_):
+    timeline = fitted.zeros.applied(read(X, "X", fitted.columns).timeline())
+    if fitted.outcome and not np.isclose(model.score(X), fitted.outcome.log_likelihood):
         warn(
             "X is not the series that the model was fitted on, so the intervals are not its own.",
             UsageWarning,
         )
-    names, estimates = list(named), list(named.values())
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
-    source, fresh = model._without_training(), _template(model)
-    tasks = [(source, timeline, fresh, points, seed) for seed in seeds]
+    source = fitted.without_training()
+    template = _template(model, fitted)
+    tasks = [(source, timeline, template, points, seed) for seed in seeds]
     results = run_all(_refit, tasks, n_jobs, verbose, "Bootstrap")
     errors = [result for result in results if isinstance(result, str)]
     if len(errors) > n_boot - 2:
@@ -96,10 +99,12 @@ def bootstrap(
             FailureWarning,
         )
     kept = np.array([result for result in results if not isinstance(result, str)])
-    samples, densities = kept[:, : len(names)].T, kept[:, len(names) :]
-    lower, upper = np.array(
-        [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
-    ).T
+    names = list(fitted.estimates)
+    estimates = list(fitted.estimates.values())
+    samples = kept[:, : len(names)].T
+    densities = kept[:, len(names) :]
+    intervals = [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
+    lower, upper = np.transpose(intervals)
     low, high = np.quantile(densities, [tail, 1 - tail], axis=0)
     columns = {"parameter": names, "estimate": estimates, "std_error": samples.std(axis=1, ddof=1)}
     return Table(
@@ -111,20 +116,23 @@ def bootstrap(
     )
 
 
-def _template(model: Any) -> Any:
+def _template(model: Any, fitted: FittedSV) -> Any:
     """Return an unfitted model of what was fitted, whatever ``set_params`` has done since."""
     if isinstance(model, SVspCV):
         shared = model.get_params().keys() & SVsp().get_params().keys()
         fresh = SVsp(model.lam_, **{name: getattr(model, name) for name in shared})
     else:
         fresh = clone(model)
-    used = {"measures": None, "regressors": None, **model._options()}
+    used = {"measures": None, "regressors": None, **fitted.options}
     return fresh.set_params(**{k: v for k, v in used.items() if k in fresh.get_params()})
 
 
-def _refit(model: Any, timeline: Floats, template: Any, points: Floats, seed: int) -> Floats | str:
+def _refit(
+    source: FittedSV, timeline: Floats, template: Any, points: Floats, seed: int
+) -> Floats | str:
     """Return the parameters and then the density of one refit, or why it failed."""
-    rows, names = model._resampled(timeline, seed), model._columns().names
+    rows = source.resampled(timeline, seed)
+    names = source.columns.names
     fresh = clone(template).set_params(random_state=seed)
     try:
         with collected():  # an estimate on a boundary is an ordinary draw here
@@ -133,7 +141,7 @@ def _refit(model: Any, timeline: Floats, template: Any, points: Floats, seed: in
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:
         return "it did not converge."
-    return np.append(list(fresh._estimates().values()), fresh.innovation_.pdf(points))
+    return np.append(list(fitted_sv(fresh).estimates.values()), fresh.innovation_.pdf(points))
 
 
 def _interval(sample: Floats, estimate: float, tail: float) -> Floats:

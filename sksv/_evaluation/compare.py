@@ -1,24 +1,22 @@
 """Several models side by side, out of sample."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from sksv._estimators.ahead import forecast_tail
+from sksv._estimators.ahead import checked_tail
 from sksv._evaluation import blocks
-from sksv._evaluation.backtest import backtest
 from sksv._evaluation.comparison import Comparison
-from sksv._evaluation.entrants import require_methods, warn_if_seen
-from sksv._evaluation.losses import LOSSES, losses
+from sksv._evaluation.losses import LOSSES
+from sksv._evaluation.requirements import require_methods
 from sksv._evaluation.router import ColumnRouter
+from sksv._evaluation.scoring import Scores
+from sksv._evaluation.wrappers import warn_if_seen
 from sksv._input.alignment import after_history
 from sksv._input.labels import as_frame
 from sksv._input.rows import Rows
 from sksv._parallel import run_all
-from sksv._process.forecasting import Tail
 from sksv._process.run import RESULTS
 from sksv._tables import from_rows
 from sksv._typing import Floats, Ints
@@ -82,62 +80,43 @@ def compare(
     >>> compare({"normal": SV0(), "spline": SVsp()}, returns[:3000], returns[3000:]).best
     'spline'
     """
-    named, tails = _named(models), forecast_tail(alpha, side)
+    named = _named(models)
+    tail = checked_tail(alpha, side)
     router = ColumnRouter(named.values(), X_train, "X_train")
     test = router.read(X_test, "X_test")
     for name, model in named.items():
         warn_if_seen(model, test, name)
     rows, places = _joined(router.rows, test)
-    plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tails)
-    tasks = [
-        task for model in named.values() for task in plan.tasks(model, router, rows, detail=True)
-    ]
-    done, count = (
-        run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Compare"),
-        len(plan.firsts),
-    )
-    own = {name: done[i * count : (i + 1) * count] for i, name in enumerate(named)}
-    failures = {name: blocks.report(results, plan.firsts, name) for name, results in own.items()}
+    plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tail)
+    tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
+    results = _run_together(tasks, n_jobs, verbose)
+    failures = {name: blocks.report(own, plan.firsts, name) for name, own in results.items()}
     later = rows.take(slice(plan.firsts.start, None))
-    forecasts = {name: _on_timeline(later, results) for name, results in own.items()}
-    given = later.timeline()[:, 0]
-    # Scores are comparable only on the rows that every model scores.
-    scored = np.all([~np.isnan(given + f["pseudo_residual"]) for f in forecasts.values()], axis=0)
-    y = np.where(scored, given, np.nan)
-    if scored.sum() < 2:
-        raise ValueError("X_test has fewer than two returns that every model scores. Pass more.")
-    scores = {name: f["log_score"][scored] for name, f in forecasts.items()}
-    best = max(scores, key=lambda name: np.nan_to_num(scores[name].sum(), nan=-np.inf))
-    by_row = {name: losses(y, f, tails) for name, f in forecasts.items()}
-    fitted = {name: results[0].fit.pop("model") for name, results in own.items()}
-    table = from_rows(
-        [
-            {
-                "model": name,
-                **own[name][0].fit,
-                "log_score": scores[name].sum(),
-                "dm_p": math.nan if name == best else _diebold_mariano(scores[best] - scores[name]),
-                **_tests(y, forecasts[name], tails),
-                **{loss: by_row[name][loss][scored].mean() for loss in LOSSES[1:]},
-            }
-            for name in named
-        ]
-    )
-    matrices = {
-        loss: np.column_stack([np.where(scored, by_row[name][loss], np.nan) for name in named])
-        for loss in LOSSES
-    }
+    forecasts = {name: _on_timeline(later, own) for name, own in results.items()}
+    scores = Scores(later.timeline()[:, 0], forecasts, tail)
+    lines = [
+        {"model": name, **(own[0].in_sample or {}), **scores.row(name)}
+        for name, own in results.items()
+    ]
+    by_row = {loss: test.from_timeline(scores.by_row(loss)) for loss in LOSSES}
     return Comparison(
-        table,
-        notes=_notes(best, int(scored.sum()), int(np.sum(~np.isnan(given))), plan),
-        best=best,
-        models=fitted,
-        losses={
-            loss: as_frame(test, test.from_timeline(x), list(named)) for loss, x in matrices.items()
-        },
+        from_rows(lines),
+        notes=_notes(scores, plan),
+        best=scores.best,
+        models={name: own[0].model for name, own in results.items()},
+        losses={loss: as_frame(test, matrix, list(named)) for loss, matrix in by_row.items()},
         failures=failures,
         time_order=None if test.steps is None else test.given_rows[test.order],
     )
+
+
+def _run_together(
+    tasks: dict[str, list[tuple]], n_jobs: int | None, verbose: bool | None
+) -> dict[str, list[blocks.Block]]:
+    """Run all models' blocks in one job, and sort the outcomes by model again."""
+    everything = [task for own in tasks.values() for task in own]
+    done = iter(run_all(blocks.forecast_block, everything, n_jobs, verbose, "Compare"))
+    return {name: [next(done) for _ in own] for name, own in tasks.items()}
 
 
 def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
@@ -155,34 +134,19 @@ def _on_timeline(later: Rows, results: list[blocks.Block]) -> dict[str, Floats]:
     return dict(zip(RESULTS, Rows(values.T, later.steps).timeline().T, strict=True))
 
 
-def _tests(y: Floats, forecasts: dict[str, Floats], tails: Tail) -> dict[str, float]:
-    es = (
-        None if np.isnan(forecasts["expected_shortfall"]).all() else forecasts["expected_shortfall"]
-    )
-    risk = backtest(tails.side * y, forecasts["value_at_risk"], tails.alpha, es, summed=False)
-    return {
-        "jarque_bera_p": stats.jarque_bera(forecasts["pseudo_residual"][~np.isnan(y)]).pvalue,
-        "exceedances": risk.exceedances,
-        "kupiec_p": risk.p_values["kupiec"],
-        "independence_p": risk.p_values["independence"],
-        "es_p": risk.p_values.get("expected_shortfall", math.nan),
-    }
-
-
-def _notes(best: str, n_scored: int, n_given: int, plan: blocks.Plan) -> list[str]:
-    alpha, fits = plan.tails.alpha, len(plan.firsts)
+def _notes(scores: Scores, plan: blocks.Plan) -> list[str]:
+    alpha, side = plan.tail
+    expected = f"{alpha * scores.n_scored:.1f} exceedances expected at alpha={alpha:g}"
     notes = [
-        f"Best log score: {best}.",
-        f"{n_scored:,} test returns; {alpha * n_scored:.1f} exceedances expected at alpha={alpha:g}"
-        + (", short." if plan.tails.side < 0 else "."),
+        f"Best log score: {scores.best}.",
+        f"{scores.n_scored:,} test returns; {expected}{', short' if side < 0 else ''}.",
         "Higher is better for log_score, and lower for qlike, pinball and fz0.",
     ]
-    if fits > 1:
+    if (fits := len(plan.firsts)) > 1:
         notes.append(f"{fits:,} fits each. log_likelihood, aic and bic are those of the first.")
-    if n_given > n_scored:
+    if left_out := scores.n_given - scores.n_scored:
         notes.append(
-            f"{n_given - n_scored:,} test returns that some model does not score are left out for "
-            "all."
+            f"{left_out:,} test returns that some model does not score are left out for all."
         )
         notes.append("In-sample figures compare only between models that treat zeros alike.")
     return notes
@@ -203,16 +167,3 @@ def _named(models: Any) -> dict[str, Any]:
 def _label(model: Any) -> str:
     text = " ".join(repr(model).split()).removesuffix("()")
     return type(model).__name__ if text.startswith("<") else text
-
-
-def _diebold_mariano(differences: Floats) -> float:
-    """Return the two-sided p-value of a zero mean, with Newey and West's variance."""
-    n, centred = differences.size, differences - differences.mean()
-    lags = min(int(4 * (n / 100) ** (2 / 9)), n - 1)
-    variance = np.sum(centred**2) + 2 * sum(
-        (1 - lag / (lags + 1)) * np.sum(centred[lag:] * centred[:-lag])
-        for lag in range(1, lags + 1)
-    )
-    if variance <= 0:
-        return float(not differences.any())
-    return float(2 * stats.t.sf(abs(differences.sum()) / math.sqrt(variance), n - 1))

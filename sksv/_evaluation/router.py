@@ -1,35 +1,32 @@
 """Hands each of several models the columns of X that it names, and no others."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from sksv._evaluation.entrants import columns_of
-from sksv._input.columns import Columns
+from sksv._estimators.forecaster import Forecaster
+from sksv._evaluation.wrappers import fitted_columns, is_fixed, unwrapped
+from sksv._input.columns import Columns, named_columns
 from sksv._input.reading import read_table
 from sksv._input.rows import Rows, read
 from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.table import InputTable
+from sksv._typing import Floats
 
 
 class ColumnRouter:
-    """The return is the one column that no model names."""
+    """The return is the one column that no model names. ``rows`` is X, with all its columns."""
 
     def __init__(self, models: Iterable[Any], X: Any, name: str) -> None:
         table = read_table(X, name)
         self._labelled = bool(table.labels)
-        steps = table.matrix.shape[1] > 2 and table.split_any_steps(name).has_steps
-        self._keys = [x for x in table.labels if x != "step"] or range(
-            table.matrix.shape[1] - steps
-        )
-        each = [self._named(model) for model in models]
+        self._keys = _keys_of(table, name)
+        each = [self._columns_in_x(model) for model in models]
         measures = dict.fromkeys(key for columns in each for key in columns.measures)
-        others = dict.fromkeys(
-            k for columns in each for k in columns.regressors if k not in measures
-        )
-        self._all = Columns(tuple(measures), tuple(others))
+        regressors = dict.fromkeys(key for columns in each for key in columns.regressors)
+        self._all = Columns(tuple(measures), tuple(x for x in regressors if x not in measures))
         self.rows = read(table, name, self._all)
         warn_if_differenced_backwards(self.rows)
 
@@ -42,34 +39,67 @@ class ColumnRouter:
 
     def data(self, model: Any, rows: Rows) -> Any:
         """Return an array for a model of returns alone, and a frame for one that names columns."""
-        keys = self._named(model).extras
+        keys = self._columns_in_x(model).extras
         if not keys:
             return rows.stepped()[:, :2] if rows.has_steps else rows.values.copy()
-        own = [0, *(1 + self._all.extras.index(key) for key in keys)]
-        order = np.argsort([self.rows.roles.positions[column] for column in own])
-        matrix = rows.matrix[:, np.array(own)[order]]
-        if len(own) < rows.matrix.shape[1] and not columns_of(model).positions:
-            keys = columns_of(model).extras  # as labels, its positions outlast the dropped columns
-        labels = [[self.rows.name or "return", *keys][i] for i in order]
+        places = np.array([0, *(1 + self._all.extras.index(key) for key in keys)])
+        takes_all = places.size == rows.matrix.shape[1]
+        named = _columns_of(model)
+        if not takes_all and not named.positions:
+            # A position would point elsewhere once columns are dropped, so it becomes a label.
+            keys = named.extras
+        labels = [self.rows.name or "return", *keys]
+        as_in_x = np.argsort([self.rows.roles.positions[place] for place in places])
+        labels = [labels[i] for i in as_in_x]
+        matrix = rows.matrix[:, places[as_in_x]]
         if rows.has_steps:
-            matrix, labels = np.column_stack([rows.all_steps, matrix]), ["step", *labels]
-        if not self._labelled and len(own) == rows.matrix.shape[1]:
-            return matrix
-        if find_spec("pandas") is None:
-            return InputTable(matrix, labels=tuple(labels))
-        import pandas as pd
+            labels = ["step", *labels]
+            matrix = np.column_stack([rows.all_steps, matrix])
+        return matrix if takes_all and not self._labelled else _labelled(matrix, labels)
 
-        return pd.DataFrame(matrix, columns=pd.Index(labels, tupleize_cols=False))
-
-    def _named(self, model: Any) -> Columns:
+    def _columns_in_x(self, model: Any) -> Columns:
         """Return a model's columns by the labels of X, or else by positions from the front."""
-        columns = columns_of(model)
-        by_place = columns.positions and not (columns.labelled and self._labelled)
-        keys = tuple(map(self._key, columns.positions[1:] if by_place else columns.extras))
+        columns = _columns_of(model)
+        by_position = columns.positions and not (columns.labelled and self._labelled)
+        keys = tuple(map(self._key, columns.positions[1:] if by_position else columns.extras))
         return Columns(keys[: len(columns.measures)], keys[len(columns.measures) :])
 
     def _key(self, key: Any) -> Any:
-        is_place = (
-            isinstance(key, int) and key not in self._keys and abs(key + 0.5) < len(self._keys)
-        )
-        return self._keys[key] if is_place else key
+        """Turn a position into the label at that place, unless it is a label itself."""
+        count = len(self._keys)
+        is_position = isinstance(key, int) and key not in self._keys and -count <= key < count
+        return self._keys[key] if is_position else key
+
+
+def _keys_of(table: InputTable, name: str) -> Sequence[Any]:
+    """Return the labels or else the positions of a table's columns, without any steps."""
+    if labels := [label for label in table.labels if label != "step"]:
+        return labels
+    width = table.matrix.shape[1]
+    has_steps = width > 2 and table.split_any_steps(name).has_steps
+    return range(width - has_steps)
+
+
+def _columns_of(model: Any) -> Columns:
+    """Return the columns that a model names, or will when it is fitted."""
+    if is_fixed(model):
+        return fitted_columns(unwrapped(model))
+    inner = getattr(model, "estimator", model)
+    if not isinstance(inner, Forecaster):
+        return Columns()
+    grid = getattr(model, "param_grid", None)
+
+    def argument(name: str) -> Any:
+        if isinstance(grid, Mapping) and name in grid:
+            return grid[name][0]  # all candidates get the same columns
+        return getattr(inner, name, None)
+
+    return named_columns(argument("measures"), argument("regressors"))
+
+
+def _labelled(matrix: Floats, labels: list[Any]) -> Any:
+    if find_spec("pandas") is None:
+        return InputTable(matrix, labels=tuple(labels))
+    import pandas as pd
+
+    return pd.DataFrame(matrix, columns=pd.Index(labels, tupleize_cols=False))

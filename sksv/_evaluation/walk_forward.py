@@ -4,20 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import forecast_tail
+from sksv._estimators.ahead import checked_tail
 from sksv._estimators.forecaster import Forecaster
 from sksv._evaluation import blocks
-from sksv._evaluation.entrants import require_methods, unwrapped, warn_if_seen
 from sksv._evaluation.overlap import tagged
+from sksv._evaluation.requirements import require_methods
 from sksv._evaluation.router import ColumnRouter
+from sksv._evaluation.wrappers import unwrapped, warn_if_seen
 from sksv._input import arguments
 from sksv._input.alignment import first_row_from
 from sksv._parallel import run_all
 from sksv._process.forecasting import MAX_HORIZON, PATHS_A_ROW, path_count
-from sksv._process.run import RESULTS
 from sksv._tables import Table, table_or_frame
 
-_METHODS = ("fit", "score_samples", *RESULTS[1:4], "pseudo_residuals")
+_METHODS = (
+    "fit",
+    "score_samples",
+    "volatility",
+    "value_at_risk",
+    "expected_shortfall",
+    "pseudo_residuals",
+)
 
 
 def walk_forward(
@@ -85,29 +92,33 @@ def walk_forward(
     ((500,), {})
     """
     require_methods(model, _METHODS, "model")
-    router, tails = ColumnRouter([model], X, "X"), forecast_tail(alpha, side)
-    series, ordered = router.rows, router.rows.in_order()
+    router = ColumnRouter([model], X, "X")
+    tail = checked_tail(alpha, side)
+    series = router.rows
+    ordered = series.in_order()
     start = first_row_from(ordered, start)
     warn_if_seen(model, ordered.take(slice(start, None)), "model")
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
     if horizon > 1:
-        path_count(horizon, tails.alpha, PATHS_A_ROW)
-        if not isinstance(getattr(unwrapped(model), "estimator", unwrapped(model)), Forecaster):
+        path_count(horizon, tail.alpha, PATHS_A_ROW)
+        inner = unwrapped(model)
+        if not isinstance(getattr(inner, "estimator", inner), Forecaster):
             raise TypeError(
-                "A horizon above 1 needs paths: pass an sksv model, or sksv.adapters.Garch."
+                "A horizon above 1 needs simulated paths, which only sksv's models give. Pass one "
+                "of those, or sksv.adapters.Garch."
             )
     seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
-    plan = blocks.plan(start, len(series), refit_every, window, tails)._replace(
-        horizon=horizon, seed=seed
-    )
+    plan = blocks.plan(start, len(series), refit_every, window, tail)
+    plan = plan._replace(horizon=horizon, seed=seed)
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
-    failures, rows = blocks.report(results, plan.firsts), series.order[start:]
+    failures = blocks.report(results, plan.firsts)
+    rows = series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
-    columns = dict(zip((*RESULTS, "realized"), values, strict=False))
+    columns = dict(zip(plan.results, values, strict=True))
     facts: dict[str, Any] = {
         "failures": failures,
-        "alpha": tails.alpha,
+        "alpha": tail.alpha,
         "side": side,
         "horizon": horizon,
     }

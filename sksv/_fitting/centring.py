@@ -15,7 +15,8 @@ _MEAN_ERRORS = 3.0
 
 def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
     """Estimate the eps of each row where it is not zero."""
-    process, u = fitter.process(space, point), fitter.deflated(space, point)[0]
+    process = fitter.process(space, point)
+    u = fitter.u(space, point)
     scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(process.law.variance)
     return (u / scales)[np.abs(u) > 0]
 

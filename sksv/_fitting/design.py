@@ -21,34 +21,42 @@ class TermMatrix:
     """A column for each term. A coordinate is a coefficient over its entry of ``units``."""
 
     def __init__(self, terms: Terms, matrix: Floats, seen: np.ndarray) -> None:
-        self.terms, recipe = terms, terms.recipe
-        self.names, self.n_learned = recipe.names, recipe.n_learned
+        recipe = terms.recipe
+        self.terms = terms
+        self.names = recipe.names
+        self.n_learned = recipe.n_learned
         spans = np.ptp(matrix[seen], axis=0)
         self.constant = spans <= 1e-12 * np.abs(matrix[seen]).max(axis=0)
-        spans[: self.n_learned], spans[self.constant] = 1.0, 1.0
+        spans[: self.n_learned] = 1.0
+        spans[self.constant] = 1.0
         self.units = 1 / spans
-        self.columns = np.ascontiguousarray(
-            np.where(seen & ~self.constant[:, None], matrix.T * self.units[:, None], 0.0)
-        )
+        used = seen & ~self.constant[:, None]
+        self.columns = np.ascontiguousarray(np.where(used, matrix.T * self.units[:, None], 0.0))
         self.means = self.columns.sum(axis=1) / seen.sum()
         centred = (self.columns - self.means[:, None]) * seen
         self.spreads = np.sqrt((centred**2).sum(axis=1) / seen.sum())
         self._check_centred()
         values, vectors = np.linalg.eigh(np.einsum("it,jt->ij", centred, centred) / seen.sum())
         # A full set of dummies, or a constant, changes only the scale, which eps has already.
-        flat = vectors[:, values < 1e-11]
-        self.redundancy_penalty, self.rank = (
-            _REDUNDANCY_PENALTY * flat @ flat.T,
-            len(self.names) - flat.shape[1],
-        )
-        self.lower, self.upper = np.full((2, len(self.names)), [[-_LARGEST], [_LARGEST]])
+        redundant = vectors[:, values < 1e-11]
+        self.redundancy_penalty = _REDUNDANCY_PENALTY * redundant @ redundant.T
+        self.n_redundant = redundant.shape[1]
+        self.lower = np.full(len(self.names), -_LARGEST)
+        self.upper = np.full(len(self.names), _LARGEST)
         if recipe.long_memory:
             # Alone and negative, it only cancels g on a short series, and then forecasts badly.
-            self.lower[0], self.upper[0] = -1.0 if recipe.measures else 0.0, _MAX_LEVEL
+            self.lower[0] = -1.0 if recipe.measures else 0.0
+            self.upper[0] = _MAX_LEVEL
         self.cosines, self.spectra = _cross_spectra(centred)
 
     def offsets(self, coordinates: Floats) -> Floats:
-        return np.einsum("j,jt->t", coordinates, self.columns)
+        """Return each row's offset, kept where no trial step of a fit can overflow."""
+        return np.einsum("j,jt->t", coordinates, self.columns).clip(-200, 200)
+
+    def coefficients(self, coordinates: Floats) -> dict[str, float]:
+        """Return each term's coefficient in the units of X. A constant term has none."""
+        values = np.where(self.constant, 0.0, coordinates * self.units)
+        return dict(zip(self.names, values.tolist(), strict=True))
 
     def level_equivalents(self) -> Floats:
         """Put the measures' coefficients in the level's units, by how their slow means vary."""
@@ -59,8 +67,9 @@ class TermMatrix:
         far = np.abs(self.means) > _FARTHEST_MEAN * np.maximum(self.spreads, 0.2)
         for name in np.array(self.names)[far & (np.arange(far.size) >= self.n_learned)]:
             raise ValueError(
-                f"The regressor {str(name)!r} varies little around a value far from 0, where eps "
-                "has its scale. Subtract a typical value from it, the same in all data."
+                f"The regressor {str(name)!r} varies little around a value far from 0, so its "
+                "effect cannot be told from the overall level of volatility. Subtract a typical "
+                "value from it, the same one in the training data and in new data."
             )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sksv._core.grid import GridRule
 from sksv._fitting.fitter import Fit, Fitter
+from sksv._fitting.space import SIGMA
 from sksv._fitting.uncertainty import boundaries
 from sksv._warnings import warn
 from sksv.exceptions import ConvergenceWarning, FitWarning
@@ -19,8 +20,8 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
     stalled = not fit.converged and fit.n_iter < fitter.settings.max_iter
     if fitter.runs_away(fit.space, fit.point) or (stalled and fitter.zero_share > _MANY_ZEROS):
         warn(
-            "The fit is drawn to the zero returns, whose density grows without limit as "
-            "volatility falls: its estimates mean little. Pass zeros='missing'.",
+            "The fit is drawn to the zero returns: the likelihood grows without limit as their "
+            "volatility falls, so the estimates mean little. Pass zeros='missing'.",
             ConvergenceWarning,
         )
     elif stalled:
@@ -45,32 +46,37 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
 
 def _is_ordinary(name: str, fit: Fit) -> bool:
     """Tell the boundaries that only the summary mentions."""
-    space, low = fit.space, fit.space.on_bounds(fit.point)[0]
+    space = fit.space
+    low, _ = space.on_bounds(fit.point)
     if name == "level":  # at 0 the model is the one without a level
         return bool(fit.point[space.terms][0] == 0)
     if name == "nu":  # tails as light as the normal's
         return bool(low[space.names.index("nu")])
     # An offset can explain all the clustering, and leave nothing to g.
-    return name in ("phi", "sigma", "rho") and space.design is not None and bool(low[1])
+    return name in ("phi", "sigma", "rho") and space.design is not None and bool(low[SIGMA])
 
 
 def _check_grid(fitter: Fitter, fit: Fit) -> None:
     process = fitter.process(fit.space, fit.point)
     dynamics = process.dynamics
-    grid, own = process.grid(), fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
+    grid = process.grid()
+    own = fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
     error = abs(own - fitter.forecasts(fit.space, fit.point, GridRule())[0])
-    off, effect = error > _GRID_ERROR, f"The log-likelihood is off by {error:.2g}."
+    off = error > _GRID_ERROR
+    effect = f"The log-likelihood is off by {error:.2g}."
     # A grid that bends the estimates can still agree with the integral at the bent ones.
     coarse = grid.spacing > (min(1.3 * dynamics.shock, 0.6) if off else 2 * dynamics.shock)
     if coarse:
         warn(
-            f"The grid is too coarse: its cells are {grid.spacing:.2g} wide and the daily shock to "
-            f"g is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it 'auto'.",
+            f"The grid is too coarse: its cells are {grid.spacing:.2g} wide, and a typical shock "
+            f"to the log variance is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it "
+            "'auto'.",
             FitWarning,
         )
     if (off and not coarse) or grid.bound < 2 * dynamics.spread:
         warn(
-            f"The grid is too narrow: bound is {grid.bound:.3g} and g has a standard deviation of "
-            f"{dynamics.spread:.2g}. {effect} Raise bound and n_states, or leave them 'auto'.",
+            f"The grid is too narrow: bound is {grid.bound:.3g}, and the log variance has a "
+            f"standard deviation of {dynamics.spread:.2g}. {effect} Raise bound and n_states, or "
+            "leave them 'auto'.",
             FitWarning,
         )

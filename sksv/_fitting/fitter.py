@@ -14,11 +14,12 @@ from sksv._core.grid import CAREFUL, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._fitting.design import TermMatrix
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
-from sksv._fitting.space import Space
+from sksv._fitting.space import Space, Values
 from sksv._fitting.start import first_guess, typical_size
 from sksv._innovations.base import Family
 from sksv._offset.terms import Recipe, Terms, learn_terms, trimmed_mean
 from sksv._process.filtering import log_densities, scan
+from sksv._process.location_scale import LocationScale
 from sksv._process.process import Process
 from sksv._typing import Flags, Floats, Ints
 
@@ -59,13 +60,13 @@ class Fitter:
         terms: Terms | None = None,
     ) -> None:
         """``stale`` flags the values that count as zeros. ``terms`` are an earlier fit's."""
-        self.settings, y = settings, timeline[:, 0]
+        self.settings = settings
+        y = timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         seen = y[~np.isnan(y)]
-        self.n_seen, self.centre = seen.size, 0.0
+        self.n_seen = seen.size
         self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / seen.size
-        if settings.fit_mean:
-            self.centre = trimmed_mean(seen)
+        self.centre = trimmed_mean(seen) if settings.fit_mean else 0.0
         self.scale = typical_size(seen - self.centre)
         self.y = (y[self.rows] - self.centre) / self.scale
         self.design: TermMatrix | None = None
@@ -77,17 +78,16 @@ class Fitter:
     def without(self, rows: Ints) -> "Fitter":
         """Return a fitter in the same units, to which some rows are missing."""
         other = copy.copy(self)
-        other.y, other._objective = self.y.copy(), None
+        other._objective = None
+        other.y = self.y.copy()
         other.y[rows] = np.nan
         return other
 
     def space(self, family: Family, rho_prior: bool = False) -> Space:
-        leverage, fit_mean, priors = (
-            self.settings.leverage,
-            self.settings.fit_mean,
-            self.settings.priors,
+        settings = self.settings
+        return Space(
+            family, settings.leverage, settings.fit_mean, self.design, rho_prior, settings.priors
         )
-        return Space(family, leverage, fit_mean, self.design, rho_prior, priors)
 
     def unit(self, name: str) -> float:
         """Return what one standardised unit of a parameter is in the units of X."""
@@ -99,34 +99,38 @@ class Fitter:
         values = space.unpack(point)
         return Process(values.dynamics, space.family.member(values.law).law, self.settings.rule)
 
-    def deflated(self, space: Space, point: Floats) -> tuple[Floats, Floats]:
-        """Return the rows as the core sees them, and their offsets."""
-        _, mean, terms, _ = space.unpack(point)
-        if self.design is None:
-            return self.y - mean, np.zeros(1)
-        offsets = self.design.offsets(terms)
-        return (self.y - mean) * np.exp(-offsets / 2), offsets
+    def u(self, space: Space, point: Floats) -> Floats:
+        """Return the rows as the core sees them."""
+        return space.location_scale(space.unpack(point)).standardise(self.y)
+
+    def mean(self, values: Values) -> float:
+        """Return the mean in the units of X."""
+        return self.centre + self.scale * values.mean
 
     def forecasts(
         self, space: Space, point: Floats, rule: GridRule | None = None, accuracy: Accuracy = EXACT
     ) -> tuple[float, Floats]:
         """Return the log-likelihood and each row's forecast deviation, in standardised units."""
-        (u, offsets), process = self.deflated(space, point), self.process(space, point)
-        log_density, deviations = scan(replace(process, rule=rule or process.rule), u, accuracy)
-        return float(log_density.sum() - offsets.sum() / 2), deviations * np.exp(offsets / 2)
+        location_scale = space.location_scale(space.unpack(point))
+        process = self.process(space, point)
+        if rule is not None:
+            process = replace(process, rule=rule)
+        log_density, deviations = scan(process, location_scale.standardise(self.y), accuracy)
+        log_likelihood = log_density.sum() - location_scale.total_log_scale(~np.isnan(self.y))
+        return float(log_likelihood), location_scale.volatility(deviations)
 
     def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
         """Return the log-likelihood of validation rows from ``first`` on, in the units of X."""
-        _, mean, terms, _ = space.unpack(point)
-        u, logs = (
-            (timeline[:, 0] - self.centre) / self.scale - mean,
-            np.full(len(timeline), math.log(self.scale)),
-        )
+        values = space.unpack(point)
+        # The law is in standardised units, so their scale joins the offset.
+        offsets = np.full(len(timeline), 2 * math.log(self.scale))
         if self.design is not None:
-            own = self.design.terms
-            offsets = own.run(timeline, own.padded(terms * self.design.units), own.start())
-            u, logs = u * np.exp(-offsets / 2), logs + offsets / 2
-        scores = log_densities(self.process(space, point), u, CAREFUL) - logs
+            terms = self.design.terms
+            coef = terms.padded(values.terms * self.design.units)
+            offsets += terms.run(timeline, coef, terms.start())
+        location_scale = LocationScale(self.mean(values), offsets)
+        u = location_scale.standardise(timeline[:, 0])
+        scores = location_scale.log_density(log_densities(self.process(space, point), u, CAREFUL))
         return float(scores[first:][~np.isnan(u[first:])].sum())
 
     def search(
@@ -152,8 +156,9 @@ class Fitter:
 
     def finish(self, space: Space, found: Minimum) -> Fit:
         """Work out the exact log-likelihood, and climb on more carefully if it differs."""
+        allowed = 0.01 * max(self.n_seen / 2000, 1.0)
         while True:
-            reached, allowed = found.evaluation, 0.01 * max(self.n_seen / 2000, 1.0)
+            reached = found.evaluation
             fast = self._objective is not None and self._objective.accuracy == FAST
             for accuracy in (TRIMMED, EXACT) if fast else (EXACT,):
                 exact, deviations = self.forecasts(space, found.point, accuracy=accuracy)
@@ -184,7 +189,8 @@ class Fitter:
             other = self.finish(fit.space, self.climb(fit.space, fit.space.scatter(origin, rng)))
             gain = other.log_likelihood - other.penalty - (fit.log_likelihood - fit.penalty)
             # The same optimum, found again, does not displace one that converged.
-            if gain > (1e-3 if fit.converged else -1e-3 if other.converged else 0.0):
+            preference = 1e-3 if fit.converged else -1e-3 * other.converged
+            if gain > preference:
                 fit = other
         return fit
 

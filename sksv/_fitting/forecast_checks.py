@@ -16,9 +16,12 @@ from sksv._warnings import warn
 from sksv.exceptions import DataWarning, FitWarning
 
 _ENOUGH_ROWS = 60
-_SIZE, _AUTOCORRELATION, _TIME_OF_DAY = 1.7, 0.3, 1.6
+_SIZE = 1.7
+_AUTOCORRELATION = 0.3
+_TIME_OF_DAY = 1.6
 # A row this many usual residuals out may carry the variance, if leaving it out changes this much.
-_FAR, _CARRIED = 12.0, 1.15
+_FAR = 12.0
+_CARRIED = 1.15
 _ABSURD = 25.0
 
 
@@ -28,7 +31,8 @@ def warn_if_grossly_off(
     """``clock`` has the minute of the day of each step, and ``describe`` names a step's row."""
     if fitter.n_seen < _ENOUGH_ROWS:
         return
-    residuals = (fitter.y - fit.space.unpack(fit.point).mean) / fit.deviations
+    location_scale = fit.space.location_scale(fit.space.unpack(fit.point))
+    residuals = (fitter.y - location_scale.location) / fit.deviations
     seen = residuals[~np.isnan(residuals)]
     usual = _middle(np.abs(seen[seen != 0])) / 0.6
     tame = residuals.clip(-4 * usual, 4 * usual)
@@ -54,7 +58,8 @@ def _middle(x: Floats) -> float:
 
 def _check_size(seen: Floats) -> None:
     # No single row can make forecasts seem too low, and any may excuse high ones.
-    highest, lowest = (math.sqrt(np.mean(x**2)) for x in (seen, seen.clip(-6, 6)))
+    highest = math.sqrt(np.mean(seen**2))
+    lowest = math.sqrt(np.mean(seen.clip(-6, 6) ** 2))
     if highest < 1 / _SIZE or lowest > _SIZE:
         warn(
             f"The forecasts of volatility are off: on the training rows they are {1 / highest:.2g} "
@@ -80,6 +85,7 @@ def _check_far_rows(
     old, new = (other.forecasts(fit.space, x, accuracy=FAST)[1] for x in (fit.point, point))
     factor = math.exp(np.median(np.abs(np.log(old / new))))
     named = " and ".join(describe(fitter.rows.start + row) for row in rows)
+    latest_are_swayed = rows[-1] == sizes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
     if factor > _CARRIED:
         warn(
             f"The variance rests on a row or two: without {named}, a typical forecast of "
@@ -87,9 +93,7 @@ def _check_far_rows(
             "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least.",
             DataWarning,
         )
-    elif sizes.max() > _ABSURD and (
-        rows[-1] == sizes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
-    ):
+    elif sizes.max() > _ABSURD and latest_are_swayed:
         warn(
             f"The latest forecasts rest on a row or two: {named}, {sizes.max():.0f} times the "
             "usual size of a residual. Correct a bad print or an unadjusted split, or set it to "
@@ -101,7 +105,8 @@ def _check_far_rows(
 
 def _check_time_of_day(residuals: Floats, clock: Floats) -> None:
     seen = ~np.isnan(residuals)
-    squares, minutes = residuals[seen] ** 2, clock[seen].astype(np.int64)
+    squares = residuals[seen] ** 2
+    minutes = clock[seen].astype(np.int64)
     logs = np.log(squares + 0.1)
     for width in (1, 60):
         slots = minutes // width

@@ -9,10 +9,15 @@ from sksv._core.grid import Dynamics
 from sksv._fitting.design import TermMatrix
 from sksv._fitting.priors import recommended
 from sksv._innovations.base import Family, Member, Penalty
+from sksv._process.location_scale import LocationScale
 from sksv._typing import Flags, Floats
 
-MAX_PHI, MAX_RHO = 0.9999, 0.99
-MIN_SIGMA, MAX_SIGMA = 0.005, 5.0
+MAX_PHI = 0.9999
+MAX_RHO = 0.99
+MIN_SIGMA = 0.005
+MAX_SIGMA = 5.0
+# The places of the first coordinates. That of rho is there only with leverage.
+PHI, SIGMA, RHO = range(3)
 
 # For each parameter outside the law: its bounds, and its longest step, as a coordinate.
 _RANGES = {
@@ -73,18 +78,29 @@ class Space:
         rho_prior: bool,
         priors: bool,
     ) -> None:
-        self.family, self.leverage, self.fit_mean, self.design = family, leverage, fit_mean, design
-        self.rho_prior, self._priors = (rho_prior or priors) and leverage, priors
-        own = ("phi", "sigma") + ("rho",) * leverage + ("mean",) * fit_mean
+        """``rho_prior`` keeps rho from its ends. ``priors`` adds that and all of AutoSV's."""
+        self.family = family
+        self.leverage = leverage
+        self.fit_mean = fit_mean
+        self.design = design
+        self.rho_prior = (rho_prior or priors) and leverage
+        self._priors = priors
+        own: tuple[str, ...] = ("phi", "sigma")
+        if leverage:
+            own += ("rho",)
+        if fit_mean:
+            own += ("mean",)
         ranges = np.array([_RANGES[name] for name in own]).T
         self.terms = slice(len(own), len(own) + len(design.names if design else ()))
         if design is not None:
             own += design.names
             longest = np.where(np.arange(len(design.names)) < design.n_learned, 0.5, 1.5)
             ranges = np.hstack([ranges, [design.lower, design.upper, longest]])
-        self.names, self.n_own, self._longest = own + family.names, len(own), ranges[2]
-        self.lower = np.concatenate([ranges[0], family.lower])
-        self.upper = np.concatenate([ranges[1], family.upper])
+        lower, upper, self._longest = ranges
+        self.names = own + family.names
+        self.n_own = len(own)
+        self.lower = np.concatenate([lower, family.lower])
+        self.upper = np.concatenate([upper, family.upper])
         self.prior = recommended(self.names, design) if priors and design else None
 
     def with_family(self, family: Family) -> "Space":
@@ -98,14 +114,34 @@ class Space:
         return np.concatenate([own, values.terms, values.law])
 
     def unpack(self, point: Floats) -> Values:
-        rho = math.tanh(point[2]) if self.leverage else 0.0
+        rho = math.tanh(point[RHO]) if self.leverage else 0.0
         mean = float(point[self.terms.start - 1]) if self.fit_mean else 0.0
-        dynamics = Dynamics(math.tanh(point[0]), math.exp(point[1]), rho)
+        dynamics = Dynamics(math.tanh(point[PHI]), math.exp(point[SIGMA]), rho)
         return Values(dynamics, mean, point[self.terms], point[self.n_own :])
+
+    def location_scale(self, values: Values) -> LocationScale:
+        """Return those of the training rows, in standardised units."""
+        if self.design is None:
+            return LocationScale(values.mean)
+        return LocationScale(values.mean, self.design.offsets(values.terms))
+
+    def location_scale_gradient(
+        self, location_scale: LocationScale, u: Floats, by_u: Floats
+    ) -> list[float]:
+        """Chain the log-likelihood's derivative by each u to the mean and the terms."""
+        gradient = []
+        if self.fit_mean:
+            gradient.append(location_scale.by_location(by_u).sum())
+        if self.design is not None:
+            by_offset = location_scale.by_offset(by_u, u)
+            gradient += np.einsum("jt,t->j", self.design.columns, by_offset).tolist()
+        return gradient
 
     def penalty(self, point: Floats, member: Member) -> Penalty:
         """Return the family's penalty in these coordinates, plus any priors."""
-        value, gradient, hessian = 0.0, np.zeros(point.size), np.zeros((point.size, point.size))
+        value = 0.0
+        gradient = np.zeros(point.size)
+        hessian = np.zeros((point.size, point.size))
         if member.penalty is not None:
             law = slice(self.n_own, None)
             value, gradient[law], hessian[law, law] = member.penalty
@@ -114,16 +150,18 @@ class Space:
             gradient[self.terms] = self.design.redundancy_penalty @ point[self.terms]
             value += float(gradient[self.terms] @ point[self.terms]) / 2
         if self.prior is not None:
-            prior, named = self.prior.penalty(point), slice(len(self.names))
+            prior = self.prior.penalty(point)
+            named = slice(len(self.names))
             value += prior.value
             gradient[named] += prior.gradient
             hessian[named, named] += prior.hessian
         if self.rho_prior:
             # A Beta(4, 4) prior on (1 + rho) / 2. Where the data say little on rho, it would
             # run to an end of its range, and the mean of returns would act as a trend in g.
-            rho = math.tanh(point[2])
+            rho = math.tanh(point[RHO])
             value -= 4 * math.log1p(-(rho**2))
-            gradient[2], hessian[2, 2] = 8 * rho, 8 * (1 - rho**2)
+            gradient[RHO] += 8 * rho
+            hessian[RHO, RHO] += 8 * (1 - rho**2)
         return Penalty(value, gradient, hessian)
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
@@ -133,7 +171,8 @@ class Space:
     def scatter(self, point: Floats, rng: Any) -> Floats:
         """Draw the start of a restart."""
         _, mean, terms, law = self.unpack(point)
-        phi, spread = math.tanh(rng.uniform(0.3, 3.2)), rng.uniform(0.3, 1.3)
+        phi = math.tanh(rng.uniform(0.3, 3.2))
+        spread = rng.uniform(0.3, 1.3)
         dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
         return self.pack(Values(dynamics, mean, terms, self.family.scatter(law, rng)))
 

@@ -23,7 +23,8 @@ from sksv._typing import Floats
 
 PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio": LogRatioFamily}
 # A few years of returns understate the far tails. This share of the shape is a Student-t(3).
-_HEAVY_SHARE, _HEAVY_NU = 0.05, 3.0
+_HEAVY_SHARE = 0.05
+_HEAVY_NU = 3.0
 _ROUGH_TOL = 1e-3
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
@@ -38,11 +39,46 @@ class SplineOptions(NamedTuple):
     knots: str | Floats
 
 
+class _Trial(NamedTuple):
+    """A rough fit at one lambda."""
+
+    criterion: float
+    space: Space
+    point: Floats
+    n_iter: int
+
+
+class SplineRecord(NamedTuple):
+    """How a spline was fitted, beside its knots and its lambda."""
+
+    shape: Floats  # the weights that the penalty draws toward
+    penalty: str
+    order: int
+    centred: bool
+
+    @classmethod
+    def of(cls, space: Space) -> "SplineRecord | None":
+        """Describe a space, if it is a spline's."""
+        family = space.family
+        if not isinstance(family, SplineFamily):
+            return None
+        penalty = next(name for name, kind in PENALTIES.items() if type(family) is kind)
+        return cls(family.shape, penalty, family.order, family.centred)
+
+    def space(self, fitter: Fitter, knots: Floats, lam: float) -> Space:
+        """Undo ``of``, given the knots in the units of X."""
+        basis = Basis(knots / fitter.scale)
+        options = SplineOptions(self.penalty, basis.size, self.order, knots)
+        space = spline_space(fitter, options, basis, self.shape, lam)
+        return space if self.centred else off_centre(space)
+
+
 def spline_space(
     fitter: Fitter, options: SplineOptions, basis: Basis, shape: Floats, lam: float
 ) -> Space:
     """Return the coordinates of a spline fit."""
-    kind, anchor = PENALTIES[options.penalty], 2.0 * fitter.n_seen
+    kind = PENALTIES[options.penalty]
+    anchor = 2.0 * fitter.n_seen
     family = kind(basis, shape, options.order, fitter.settings.fit_mean, anchor, lam)
     return fitter.space(family, rho_prior=kind is LogRatioFamily)
 
@@ -51,12 +87,12 @@ def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
     """Fit SVt, and return the spline coordinates that it suggests and a start in them."""
     space = fitter.space(StudentFamily(), rho_prior=PENALTIES[options.penalty] is LogRatioFamily)
     found = fitter.search(space, _ROUGH_TOL, 100)
-    values, law = space.unpack(found.point), fitter.process(space, found.point).law
+    values = space.unpack(found.point)
+    law = fitter.process(space, found.point).law
     if isinstance(options.knots, str):
         residuals = smoothed_residuals(fitter, space, found.point)
-        basis = Basis(
-            law.scale * place_knots(options.knots, options.n_basis, residuals / law.scale)
-        )
+        knots = place_knots(options.knots, options.n_basis, residuals / law.scale)
+        basis = Basis(law.scale * knots)
     else:
         basis = Basis(options.knots / fitter.scale)
     shape = (1 - _HEAVY_SHARE) * weights_like(basis, law)
@@ -88,28 +124,28 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
     if fitter.zero_share > _TIED_SHARE:
         exponents = exponents[exponents.index(family.first_exponent) :]
     best = exponents.index(family.first_exponent)
-    fits: dict[int, tuple[float, Space, Floats, int]] = {}
+    trials: dict[int, _Trial] = {}
 
     def criterion(i: int) -> float:
-        if i not in fits:
+        if i not in trials:
             there = with_lambda(space, 2.0 ** exponents[i])
-            found = fitter.climb(there, fits[best][2] if fits else start, _ROUGH_TOL)
-            fits[i] = (_criterion(there, found, fitter.n_seen), there, found.point, found.n_iter)
-        return fits[i][0]
+            found = fitter.climb(there, trials[best].point if trials else start, _ROUGH_TOL)
+            value = _criterion(there, found, fitter.n_seen)
+            trials[i] = _Trial(value, there, found.point, found.n_iter)
+        return trials[i].criterion
 
-    for direction in (1, -1):
-        while 0 <= best + direction < len(exponents) and criterion(best) < criterion(
-            best + direction
-        ):
-            best += direction
-    _, space, point, used = fits[best]
-    found = fitter.climb(space, point, None, fitter.settings.max_iter - used)
-    return space, found._replace(n_iter=used + found.n_iter)
+    for step in (1, -1):
+        while 0 <= best + step < len(exponents) and criterion(best) < criterion(best + step):
+            best += step
+    chosen = trials[best]
+    found = fitter.climb(chosen.space, chosen.point, None, fitter.settings.max_iter - chosen.n_iter)
+    return chosen.space, found._replace(n_iter=chosen.n_iter + found.n_iter)
 
 
 def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
     """Return the effective number of parameters of the density, those of the pilot included."""
-    family, law = family_of(space), slice(space.n_own, None)
+    family = family_of(space)
+    law = slice(space.n_own, None)
     penalty = family.member(point[law]).penalty
     assert penalty is not None
     unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[law], 1e-12))
@@ -121,7 +157,8 @@ def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
 
 
 def _criterion(space: Space, found: Minimum, n_seen: int) -> float:
-    family, reached = family_of(space), found.evaluation
+    family = family_of(space)
+    reached = found.evaluation
     if isinstance(family, LogRatioFamily):
         # The penalty is quadratic in the coordinates: Laplace's marginal likelihood.
         law = slice(space.n_own, None)

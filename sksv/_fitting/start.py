@@ -7,12 +7,14 @@ from scipy import fft
 
 from sksv._core.grid import Dynamics
 from sksv._fitting.space import Space, Values
+from sksv._process.location_scale import LocationScale
 from sksv._typing import Floats
 
 _PHIS = np.tanh(np.concatenate([np.linspace(-2.5, -0.5, 5), np.linspace(0.25, 3.75, 15)]))
 _RATIOS = np.geomspace(0.004, 30.0, 22)  # the variance of g over that of the noise
-# An offset inside the log tames returns near zero, and flattens the response to g a little.
-_OFFSET, _RESPONSE = 0.15, 0.68
+# A constant inside the log tames returns near zero, and flattens the response to g a little.
+_FLOOR = 0.15
+_RESPONSE = 0.68
 
 
 def typical_size(y: Floats) -> float:
@@ -23,7 +25,8 @@ def typical_size(y: Floats) -> float:
 
 def first_guess(y: Floats, space: Space) -> Values:
     """Return a start that depends on the standardised returns and the terms alone."""
-    design, law = space.design, space.family.start.copy()
+    design = space.design
+    law = space.family.start.copy()
     if design is None:
         return Values(guess_dynamics(y), 0.0, np.empty(0), law)
     seen = ~np.isnan(y)
@@ -32,14 +35,14 @@ def first_guess(y: Floats, space: Space) -> Values:
         terms[0] = 0.7
     if design.n_learned > 1 or len(design.names) > design.n_learned:
         # A ridge regression of what the level leaves of the log squared returns.
-        u = np.where(seen, y, 0.0) * np.exp(-design.offsets(terms) / 2)
-        signal = np.log(u**2 + _OFFSET * typical_size(u) ** 2) / _RESPONSE
+        u = LocationScale(0.0, design.offsets(terms)).standardise(np.where(seen, y, 0.0))
+        signal = np.log(u**2 + _FLOOR * typical_size(u) ** 2) / _RESPONSE
         centred = (design.columns - design.means[:, None]) * seen
         products = np.einsum("it,jt->ij", centred, centred) + design.redundancy_penalty
         products += np.diag(np.where(np.arange(terms.size) < design.n_learned, 50.0, 2.0))
         terms += np.linalg.solve(products, np.einsum("it,t->i", centred, signal))
         terms = terms.clip(design.lower, design.upper)
-    u = y * np.exp(-design.offsets(terms) / 2)
+    u = LocationScale(0.0, design.offsets(terms)).standardise(y)
     scale = typical_size(u[seen])
     law[0] += math.log(scale)
     if space.prior is not None:
@@ -53,13 +56,14 @@ def guess_dynamics(y: Floats) -> Dynamics:
     The returns are standardised and demeaned.
     """
     seen = ~np.isnan(y)
-    signal = np.log(np.where(seen, y, 0.0) ** 2 + _OFFSET)
+    signal = np.log(np.where(seen, y, 0.0) ** 2 + _FLOOR)
     signal = np.where(seen, signal - signal[seen].mean(), 0.0)
     length = fft.next_fast_len(y.size, real=True)
     power = np.abs(fft.rfft(signal, length)[1:]) ** 2 / y.size
     half = np.geomspace(1, power.size / 2 + 1, 20).astype(int) - 1
     edges = np.unique(np.concatenate([half, power.size - half[::3]]))
-    counts, sums = np.diff(edges), np.add.reduceat(power, edges[:-1])
+    counts = np.diff(edges)
+    sums = np.add.reduceat(power, edges[:-1])
     cosines = np.cos(np.pi * (edges[1:] + edges[:-1] + 1) / length)
     phi = _PHIS[:, None, None]
     shapes = 1 + _RATIOS[:, None] * ((1 - phi**2) / (1 + phi**2 - 2 * phi * cosines))

@@ -25,8 +25,8 @@ _CAUSES = {
     ),
     "rho": (_LITTLE_LEVERAGE, _LITTLE_LEVERAGE),
     "level": (
-        "these rows show no sign that volatility follows its slow level",
-        "volatility follows its slow level one for one, as after a lasting break",
+        "these rows show no sign that volatility follows its slow moving average",
+        "volatility follows its slow moving average one for one, as after a lasting break",
     ),
     "skew": ("returns are one-sided; check that they are returns",) * 2,
     "nu": (
@@ -61,16 +61,14 @@ def standard_errors(
     low, high = space.on_bounds(point)
     if low[space.names.index("sigma")]:
         if space.design is not None:
-            reasons["sigma"] = "on a boundary: the offset leaves no volatility clustering to g"
+            reasons["sigma"] = "on a boundary: the terms in coef_ explain all the clustering"
         for name in {"phi", "rho"} & set(space.names):
             reasons[name] = "not identified while sigma is on its lower boundary"
     for name in np.array(space.names)[(low & high)[: len(space.names)]].tolist():
         reasons[name] = "held at 0, because the mean of the returns moves with their volatility"
     if space.design is not None:
-        reasons |= dict.fromkeys(
-            np.array(space.design.names)[space.design.constant].tolist(),
-            "it is constant in the training rows",
-        )
+        constant = np.array(space.design.names)[space.design.constant].tolist()
+        reasons |= dict.fromkeys(constant, "it is constant in the training rows")
     fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
     variances = named_variances(fitter, space, point, fixed, log_likelihood)

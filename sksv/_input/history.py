@@ -1,15 +1,10 @@
 """The rows that a model sees before X: the user's history, its own training rows, or none."""
 
-from typing import Any
-
 import numpy as np
 
 from sksv._input.alignment import after_history
-from sksv._input.columns import Columns
-from sksv._input.kept_rows import recall
 from sksv._input.resume import rows_before
-from sksv._input.rows import Rows, read_history
-from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
+from sksv._input.rows import Rows
 from sksv._input.table import InputTable
 from sksv._typing import Floats
 from sksv._warnings import collected, warn
@@ -19,57 +14,30 @@ from sksv.exceptions import HistoryWarning
 _HANDFUL = 20
 
 
-def timeline_of(
-    series: Rows,
-    history: Any,
-    columns: Columns,
-    training: dict[str, Any] | None,
-    resume: bool,
-    forecasting: bool,
-) -> tuple[Floats, list[Rows]]:
-    """Return a new timeline of the history and then X, and the parts that the user passed."""
-    past = read_history(history, columns)
-    given = [part for part in (past, series) if len(part)]
-    for part in given:
-        warn_if_differenced_backwards(part)
-        warn_if_renamed(part, training and training["name"])  # type: ignore[arg-type]
-    lost = series.name == "log_return" and 1 < series.span < _HANDFUL
-    if (
-        lost
-        and resume
-        and history is None
-        and np.isnan(series.timeline()[:2, 0]).tolist() == [True, False]
-    ):
-        warn(
-            "The first return of X is NaN, as when the transformer does not know the price before "
-            "it, so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too.",
-            HistoryWarning,
-        )
-    rows = training and training["rows"]
-    return continued(series, None if history is None else past, rows, resume, forecasting, 1), given
-
-
 def continued(
     series: InputTable,
-    past: InputTable | None,
-    rows: Any,
+    history: InputTable | None,
+    training: InputTable | None,
     resume: bool,
     forecasting: bool,
     width: int | None = None,
 ) -> Floats:
-    """Put X after the given past, or else after the remembered training ``rows`` if it resumes."""
-    if past is not None:
-        return after_history(series, past) if len(series) else past.timeline()
-    if rows is None:
+    """Return a new timeline: the history, or else the training rows if it resumes, and then X.
+
+    Without dates or steps, the first ``width`` columns place X among the training rows.
+    """
+    if history is not None:
+        return after_history(series, history) if len(series) else history.timeline()
+    if training is None:
         return series.timeline()
-    known = recall(rows)
     if resume and len(series):
-        return after_history(series, rows_before(known, series, width), ("the training data", "X"))
+        past = rows_before(training, series, width)
+        return after_history(series, past, ("the training data", "X"))
     if resume:
-        return known.timeline()
+        return training.timeline()
     if forecasting and 0 < series.span < _HANDFUL:
         with collected():
-            starts_later = len(rows_before(known, series, width)) > 0
+            starts_later = len(rows_before(training, series, width)) > 0
         if starts_later:
             warn(
                 "X starts cold: it has only a few rows, and the model knows nothing of the "
@@ -78,3 +46,16 @@ def continued(
                 HistoryWarning,
             )
     return series.timeline()
+
+
+def warn_if_first_return_is_lost(series: Rows) -> None:
+    """Warn of a few new rows from a transformer that did not know the price before them."""
+    if series.name != "log_return" or not 1 < series.span < _HANDFUL:
+        return
+    first, second = series.timeline()[:2, 0]
+    if np.isnan(first) and not np.isnan(second):
+        warn(
+            "The first return of X is NaN, as when the transformer does not know the price before "
+            "it, so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too.",
+            HistoryWarning,
+        )

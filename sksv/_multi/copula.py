@@ -1,5 +1,6 @@
 """A Student-t copula whose correlation moves. It sees only pseudo-residuals z, rows by assets."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from scipy import linalg, special
 
 from sksv._core import correlation
 from sksv._process.simulation import SCORES, at_scores
-from sksv._typing import Floats
+from sksv._typing import Floats, Ints
 
 # Student-t values x are tabulated at equal distances in x / (1 + |x| / SOFTNESS).
 SOFTNESS = 6.0
@@ -58,8 +59,15 @@ class Copula:
         """The common factor's weights: the target's leading eigenvector."""
         return linalg.eigh(self.target, subset_by_index=[len(self.target) - 1] * 2)[1][:, 0].copy()
 
+    @property
+    def mean_correlation(self) -> float:
+        """The target's average over all pairs."""
+        count = len(self.target)
+        return float((self.target.sum() - count) / max(count * (count - 1), 1))
+
     def start(self) -> correlation.Recursion:
-        size, target = len(self.target), np.array(self.target, order="C")
+        size = len(self.target)
+        target = np.array(self.target, order="C")
         state = correlation.Recursion(
             a=self.a,
             b=self.b,
@@ -92,7 +100,8 @@ class Copula:
 
     def log_densities(self, z: Floats, first: int) -> Floats:
         """Return the copula's log density on each row from ``first`` on."""
-        nu, x = self.nu, student_values(self.nu, z[first:])
+        nu = self.nu
+        x = student_values(self.nu, z[first:])
         joint = self.log_kernels(self.after(z[:first]), z[first:], x)
         count = np.count_nonzero(~np.isnan(x), axis=1)
         joint += special.gammaln((nu + count) / 2) - special.gammaln(nu / 2)
@@ -105,11 +114,9 @@ class Copula:
         x holds the Student-t values of z.
         """
         out = np.empty((len(x), 2))
-        z, x, seen = (
-            np.ascontiguousarray(z),
-            np.ascontiguousarray(x),
-            np.empty(x.shape[1], np.int64),
-        )
+        z = np.ascontiguousarray(z)
+        x = np.ascontiguousarray(x)
+        seen = np.empty(x.shape[1], np.int64)
         step = 1 + 10**9 // x.shape[1] ** 3  # rows at a time, so that Ctrl-C gets through
         for rows in (slice(i, i + step) for i in range(0, len(x), step)):
             correlation.advance(state, z[rows], x[rows], seen, out[rows])
@@ -119,22 +126,25 @@ class Copula:
     def expected(self, state: correlation.Recursion, days: int) -> Floats:
         """Return the correlation so many days after the state's, with Q and k at their means."""
         q = state.target + (self.a + self.b) ** days * (state.q - state.target)
-        later = state._replace(
-            q=q, k=1 + (self.c + self.d) ** days * (state.k - 1), r=np.empty_like(q)
-        )
+        k = 1 + (self.c + self.d) ** days * (state.k - 1)
+        later = state._replace(q=q, k=k, r=np.empty_like(q))
         correlation.refresh(later)
         return unit_diagonal(later.r)
 
     def in_a_fall(self, matrix: Floats) -> Floats:
         """Return a correlation matrix as it is on the days when the common factor falls."""
         loadings = matrix @ self.direction
-        return unit_diagonal(
-            matrix
-            + (self.downside - 1) * np.outer(loadings, loadings) / (self.direction @ loadings)
-        )
+        extra = (self.downside - 1) * np.outer(loadings, loadings) / (self.direction @ loadings)
+        return unit_diagonal(matrix + extra)
+
+    def for_tail(self, matrix: Floats, held: Ints, exposures: Floats) -> Floats:
+        """Return the held assets' correlation in a fall, unless that would flatter a hedge."""
+        both = [each[np.ix_(held, held)] for each in (matrix, self.in_a_fall(matrix))]
+        return max(both, key=lambda each: exposures @ each @ exposures)
 
     def path(self, state: correlation.Recursion, size: int, rng: np.random.Generator) -> Floats:
         """Simulate the normal scores of one path, along which the correlation moves."""
+        state = copy.deepcopy(state)
         x = self.draws((size, len(self.target)), rng)
         for row in x:
             row[:] = np.linalg.cholesky(unit_diagonal(state.r)) @ row
@@ -143,9 +153,8 @@ class Copula:
 
     def draws(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         """Draw uncorrelated Student-t vectors along the last axis, each with one common scale."""
-        return rng.standard_normal(shape) * np.sqrt(
-            self.nu / rng.chisquare(self.nu, (*shape[:-1], 1))
-        )
+        normals = rng.standard_normal(shape)
+        return normals * np.sqrt(self.nu / rng.chisquare(self.nu, (*shape[:-1], 1)))
 
     def normal_scores(self, x: Floats) -> Floats:
         """Turn Student-t values into normal scores, in place."""

@@ -64,21 +64,27 @@ class Terms(NamedTuple):
 
         Given a mean to simulate from, the first column turns from eps * exp(g / 2) into returns.
         """
-        offsets, simulate = np.empty(len(timeline)), simulate_from is not None
-        constants = self.centre, self.typical, self.scalings, padded, simulate_from or 0.0, simulate
-        run_terms(timeline, *constants, memory, offsets, kept)
+        offsets = np.empty(len(timeline))
+        run_terms(
+            timeline,
+            self.centre,
+            self.typical,
+            self.scalings,
+            padded,
+            simulate_from or 0.0,
+            simulate_from is not None,
+            memory,
+            offsets,
+            kept,
+        )
         return offsets
 
     def memories(self, timeline: Floats) -> Floats:
         """Return the memory before each row."""
         memory = self.start()
         kept = np.empty((len(timeline), memory.size))
-        self.run(
-            np.ascontiguousarray(timeline),
-            self.padded(np.zeros(len(self.recipe.names))),
-            memory,
-            kept,
-        )
+        no_coef = self.padded(np.zeros(len(self.recipe.names)))
+        self.run(np.ascontiguousarray(timeline), no_coef, memory, kept)
         return kept
 
     def slow_level(self, timeline: Floats) -> Floats:
@@ -88,13 +94,16 @@ class Terms(NamedTuple):
     def matrix(self, timeline: Floats) -> Floats:
         """Return a column for each term."""
         learned = self.memories(timeline)[:, MEANS - self.recipe.long_memory :]
-        return np.hstack([learned, timeline[:, 1 + len(self.scalings) :]])
+        return np.hstack([learned, self.regressors(timeline)])
+
+    def regressors(self, timeline: Floats) -> Floats:
+        """Return the regressors' columns."""
+        return timeline[:, 1 + len(self.scalings) :]
 
     def standardised(self, timeline: Floats) -> Floats:
         """Return the x of each measure, with NaN where it is missing."""
-        return (
-            _logs(timeline[:, 1 : 1 + len(self.scalings)]) - self.scalings[:, 0]
-        ) * self.scalings[:, 1]
+        logs = _logs(timeline[:, 1 : 1 + len(self.scalings)])
+        return (logs - self.scalings[:, 0]) * self.scalings[:, 1]
 
 
 def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
@@ -103,9 +112,8 @@ def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
     centre = trimmed_mean(seen) if has_mean else 0.0
     sizes = np.sort(np.abs(seen - centre))
     # A bad print must not set the level at which every series starts.
-    typical = float(
-        np.sqrt(np.mean(np.minimum(sizes, sizes[-2 - sizes.size // 200] or np.inf) ** 2))
-    )
+    cap = sizes[-2 - sizes.size // 200] or np.inf
+    typical = float(np.sqrt(np.mean(np.minimum(sizes, cap) ** 2)))
     if not recipe.measures:
         return Terms(recipe, centre, typical, np.empty((0, 3)))
     level = Terms(Recipe(True), centre, typical, np.empty((0, 3))).matrix(timeline[:, :1])[:, 0]
@@ -131,10 +139,13 @@ def _scaling(name: str, logs: Floats, level: Floats) -> tuple[float, float, floa
             f"The measure {name!r} has {seen.sum()} values other than NaN and 0, and a fit needs "
             f"at least {_LEAST_VALUES}. Leave it out of measures, or fit on rows that have it."
         )
-    x, level = logs[seen].clip(*np.quantile(logs[seen], [0.005, 0.995])), level[seen]
+    x = logs[seen].clip(*np.quantile(logs[seen], [0.005, 0.995]))
+    level = level[seen]
     spread = x.std()
     if spread < 1e-9:
-        raise ValueError(f"The measure {name!r} is constant, so it says nothing. Leave it out.")
+        raise ValueError(
+            f"The measure {name!r} is constant, so it says nothing about volatility. Leave it out."
+        )
     # The ridge tames the slope where the level hardly moved.
     slope = max(np.mean((x - x.mean()) * level) / (level.var() + 0.01), 0.0)
     # The centre is the measure at a level of 0, even if it was seen only in calm years.

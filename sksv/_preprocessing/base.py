@@ -1,34 +1,46 @@
 """What the transformers of prices share: the prices before X, and returns across gaps."""
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
 
+from sksv._estimators.estimator import Estimator
 from sksv._input import arguments
 from sksv._input.alignment import after_history
-from sksv._input.kept_rows import recall, remember
+from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
 from sksv._input.metadata import series_tags
 from sksv._input.resume import rows_before
 from sksv._input.table import InputTable
 from sksv._input.values import describe_row
-from sksv._saving.state import Saved
 from sksv._typing import Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning, HistoryWarning, UsageWarning
 
 
-class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
+@dataclass(frozen=True)
+class FittedPrices:
+    """What a transformer keeps of its fit."""
+
+    names: list[Any]  # of the output's columns
+    labels: tuple[Any, ...]  # of the prices
+    rows: InputTable | None  # the prices themselves, with ``resume``
+
+    def saved(self) -> dict[str, Any]:
+        rows = None if self.rows is None else saved_rows(self.rows)
+        return {"training": {"names": self.names, "rows": rows, "labels": self.labels}}
+
+
+class PriceTransformer(TransformerMixin, Estimator):
     """It learns nothing but, with ``resume``, the prices that it was fitted on."""
 
     _closes: ClassVar[slice] = slice(None)  # the columns whose changes are the returns
     resume: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
-    # The names of the output's columns, and with ``resume`` the rows and their labels.
-    _training: dict[str, Any]
+    _fitted: FittedPrices
 
     @abstractmethod
     def _default_names(self) -> list[str]:
@@ -46,7 +58,7 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
         -------
         ndarray
         """
-        names = self._training["names"] if "_training" in vars(self) else self._default_names()
+        names = self._fitted.names if self.__sklearn_is_fitted__() else self._default_names()
         return np.fromiter(names, dtype=object, count=len(names))
 
     def __sklearn_tags__(self) -> Any:
@@ -55,15 +67,19 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
         return tags
 
     def _keep(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
-        rows = remember(prices) if arguments.flag("resume", self.resume) else None
-        names = ["step"] * prices.has_steps + names
-        self._replace_fit(
-            _training={"names": names, "rows": rows, "labels": prices.labels}, **attributes
-        )
+        rows = keep_rows(prices) if arguments.flag("resume", self.resume) else None
+        if prices.has_steps:
+            names = ["step", *names]
+        self._replace_fit(FittedPrices(list(names), prices.labels, rows), **attributes)
+
+    def _reopen(self, saved: dict[str, Any]) -> FittedPrices:
+        training = saved["training"]
+        rows = None if training["rows"] is None else open_rows(training["rows"])
+        return FittedPrices(training["names"], training["labels"], rows)
 
     def _as_fitted(self, prices: InputTable) -> InputTable:
         """Put many columns in the order of fit, by which ``set_output`` will name them."""
-        labels = vars(self).get("_training", {}).get("labels", ())
+        labels = self._fitted.labels if self.__sklearn_is_fitted__() else ()
         if len(labels) < 2 or not prices.labels or prices.labels == labels:
             return prices
         if set(prices.labels) != set(labels) or len(prices.labels) != len(labels):
@@ -71,17 +87,17 @@ class PriceTransformer(Saved, TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"X has other columns than fit saw: {odd!r:.200}. Pass the same, or fit again."
             )
-        return replace(
-            prices, matrix=prices.matrix[:, list(map(prices.labels.index, labels))], labels=labels
-        )
+        columns = [prices.labels.index(label) for label in labels]
+        return replace(prices, matrix=prices.matrix[:, columns], labels=labels)
 
     def _timeline(self, prices: InputTable) -> Floats:
         """Return the prices in time order, after those that ``resume`` knows."""
-        if not arguments.flag("resume", self.resume) or "_training" not in vars(self):
+        if not arguments.flag("resume", self.resume) or not self.__sklearn_is_fitted__():
             return prices.timeline()
-        if self._training["rows"] is None:
+        known = self._fitted.rows
+        if known is None:
             raise ValueError("resume was switched on after fit, so no prices were kept. Fit again.")
-        known, labels = recall(self._training["rows"]), self._training["labels"]
+        labels = self._fitted.labels
         if labels and prices.labels and labels != prices.labels:
             warn(
                 f"X is named {prices.labels[0]!r} and the training prices {labels[0]!r}, so X does "
@@ -102,26 +118,32 @@ def _joined(known: InputTable, prices: InputTable, closes: slice) -> Floats:
     past = rows_before(known, prices)
     if len(past) == 0 or _rows_are_skipped(past, prices):
         return prices.timeline()
-    timeline, first = after_history(prices, past, ("the training data", "X")), -prices.span
+    timeline = after_history(prices, past, ("the training data", "X"))
+    first = len(timeline) - prices.span
     if len(past) < len(known) and past.dates is not None and prices.dates is not None:
         theirs, ours = known.dates.beside(prices.dates)  # type: ignore[union-attr]
         if theirs[len(past)] == ours.min():
             # A fresh download is adjusted for later splits and dividends. The shared row says how.
             timeline[:first] *= np.nan_to_num(timeline[first] / known.matrix[len(past)], nan=1.0)
-    moves = np.nan_to_num(np.abs(log_returns(timeline[: len(timeline) + first + 1, closes][-250:])))
-    if len(moves) > 50:
-        before, joining = moves[:-1], moves[-1]
-        if (
-            (joining > np.maximum(20 * before.mean(axis=0), 2 * before.max(axis=0)))
-            & before.any(axis=0)
-        ).any():
-            warn(
-                "The first price of X is far from the last training price: a log return of size "
-                f"{joining.max():.2g}. If the prices were adjusted since the fit, as for a split, "
-                "let X start on a date of the training rows, or fit again.",
-                DataWarning,
-            )
+    _warn_if_far_apart(timeline[: first + 1, closes][-250:])
     return timeline
+
+
+def _warn_if_far_apart(closes: Floats) -> None:
+    """Warn if the last of these prices, which is the first new one, does not continue them."""
+    moves = np.nan_to_num(np.abs(log_returns(closes)))
+    if len(moves) <= 50:
+        return
+    before = moves[:-1]
+    joining = moves[-1]
+    limit = np.maximum(20 * before.mean(axis=0), 2 * before.max(axis=0))
+    if ((joining > limit) & before.any(axis=0)).any():
+        warn(
+            "The first price of X is far from the last training price: a log return of size "
+            f"{joining.max():.2g}. If the prices were adjusted since the fit, as for a split, "
+            "let X start on a date of the training rows, or fit again.",
+            DataWarning,
+        )
 
 
 def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
@@ -136,10 +158,10 @@ def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
 
 def log_returns(prices: Floats) -> Floats:
     """Difference each column's logs. A price after a gap carries the whole move across it."""
-    logs, out = np.log(prices), np.full(prices.shape, np.nan)
-    latest = np.maximum.accumulate(
-        np.where(np.isnan(logs), 0, np.arange(len(logs))[:, None]), axis=0
-    )
+    logs = np.log(prices)
+    known_rows = np.where(np.isnan(logs), 0, np.arange(len(logs))[:, None])
+    latest = np.maximum.accumulate(known_rows, axis=0)
+    out = np.full(prices.shape, np.nan)
     out[1:] = logs[1:] - np.take_along_axis(logs, latest[:-1], axis=0)
     return out
 
@@ -152,11 +174,8 @@ def check_prices(
         raise ValueError("Every price in X is missing (NaN). Check that it is the right column.")
     if (prices <= 0).any():
         row, column = np.argwhere(prices <= 0)[0]
-        where = (
-            f" of column {labels[column] if labels else int(column)!r}"
-            if prices.shape[1] > 1
-            else ""
-        )
+        label = labels[column] if labels else int(column)
+        where = f" of column {label!r}" if prices.shape[1] > 1 else ""
         raise ValueError(
             f"A zero or negative price has no log return: X has the price "
             f"{prices[row, column]:g} at {describe_row(row, table.index)}{where}. Set it to NaN or "

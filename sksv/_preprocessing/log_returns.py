@@ -7,6 +7,7 @@ from sksv._input.metadata import column_attributes
 from sksv._input.reading import read_table
 from sksv._input.table import InputTable
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
+from sksv._saving.formats import upgrade_log_returns
 
 
 class LogReturns(PriceTransformer):
@@ -76,20 +77,17 @@ class LogReturns(PriceTransformer):
     def _default_names(self) -> list[str]:
         return ["log_return"]
 
-    def _from_format_1(self, state: dict[str, Any]) -> None:
-        state["resume"] = False
-        if "n_features_in_" in state:
-            names = ["step", "log_return"][-state["n_features_in_"] :]
-            state["training"] = {"names": names, "rows": None, "labels": ()}
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        upgrade_log_returns(state, version)
 
 
 def _names(prices: InputTable) -> list[Any]:
     width = prices.matrix.shape[1]
     if width == 1:
         return ["log_return"]
-    return list(
-        prices.labels or (range(width) if prices.columns else [f"x{i}" for i in range(width)])
-    )
+    if prices.labels:
+        return list(prices.labels)
+    return list(range(width)) if prices.columns else [f"x{i}" for i in range(width)]
 
 
 def _read_prices(X: Any) -> InputTable:

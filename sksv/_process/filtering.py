@@ -15,7 +15,7 @@ _DECODING = EXACT._replace(cell=0.3, negligible=1e-60)
 
 def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Floats:
     """Return each day's one-step-ahead log density, and 0 on missing days."""
-    chain, _ = process.chain_for(y, accuracy)
+    chain = process.chain_for(y, accuracy)
     out = np.empty(y.size)
     for stretch in chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=False):
         out[stretch.rows] = stretch.log_density
@@ -24,25 +24,17 @@ def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Fl
 
 def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Floats, Floats]:
     """Return each day's log density and its forecast root mean square, without keeping a trace."""
-    chain, law = process.chain_for(y, accuracy)[0], process.law
+    chain = process.chain_for(y, accuracy)
+    law = process.law
     log_density, variance = chain.scan(y, np.exp(chain.grid.points))
     return log_density, np.sqrt((law.variance + law.mean**2) * variance)
-
-
-def state_after(process: Process, y: Floats) -> tuple[Grid, Floats]:
-    """Return the grid, and on it the law of g on the day after y."""
-    chain, _ = process.chain_for(y)
-    state = chain.stationary.copy()
-    for _ in chain.filter(y, state, leading_gap(y), keep=False):
-        pass
-    return chain.grid, state
 
 
 def volatility(
     process: Process, y: Floats, kind: str, quantile: float | None, accuracy: Accuracy = EXACT
 ) -> Floats:
     """Return each day's standard deviation, or a quantile of it given g."""
-    chain, _ = process.chain_for(y, accuracy)
+    chain = process.chain_for(y, accuracy)
     if kind == "smoothed":
         stretches = chain.smooth(y)
     else:
@@ -60,7 +52,7 @@ def volatility(
 
 def best_path(process: Process, y: Floats) -> Floats:
     """Return the Viterbi path of g."""
-    chain, _ = process.chain_for(y, _DECODING if process.grid().n_states < 2000 else EXACT)
+    chain = process.chain_for(y, _DECODING if process.grid().n_states < 2000 else EXACT)
     end = y.size - leading_gap(y[::-1])
     if end == 0:
         return np.zeros(y.size)
@@ -68,7 +60,8 @@ def best_path(process: Process, y: Floats) -> Floats:
     # After the last return the best path has no shocks. Rounding it to cells would bend the rest.
     phi, sigma, rho = process.dynamics
     z = process.law.normal_score(y[end - 1 : end] * np.exp(-path[-1] / 2))
-    return np.append(path, (phi * path[-1] + sigma * rho * z) * phi ** np.arange(y.size - end))
+    next_g = phi * path[-1] + sigma * rho * z
+    return np.append(path, next_g * phi ** np.arange(y.size - end))
 
 
 def average(grid: Grid, mass: Floats, power: float) -> Floats:
@@ -80,15 +73,20 @@ def average(grid: Grid, mass: Floats, power: float) -> Floats:
 def deviation(law: Law, grid: Grid, mass: Floats) -> Floats:
     """Return the standard deviation of the return under each row of ``mass``."""
     variance = (law.variance + law.mean**2) * average(grid, mass, 2.0)
-    return np.sqrt(variance - (law.mean * average(grid, mass, 1.0)) ** 2 if law.mean else variance)
+    if law.mean:
+        variance -= (law.mean * average(grid, mass, 1.0)) ** 2
+    return np.sqrt(variance)
 
 
 def _state_quantile(grid: Grid, mass: Floats, quantile: float) -> Floats:
     """Interpolate between cell edges on the probit scale, where a Gaussian is a line."""
     mass = mass[:, : grid.n_states] / mass.sum(axis=1, keepdims=True)
-    points, rows = grid.points[: grid.n_states], np.arange(len(mass))
+    points = grid.points[: grid.n_states]
+    rows = np.arange(len(mass))
     if quantile > 0.5:  # sum from the near end, so that no digits are lost
-        mass, points, quantile = mass[:, ::-1], points[::-1], 1 - quantile
+        mass = mass[:, ::-1]
+        points = points[::-1]
+        quantile = 1 - quantile
     below = mass.cumsum(axis=1)
     cell = (below < quantile).sum(axis=1)
     edges = np.array([np.where(cell > 0, below[rows, cell - 1], 0.0), below[rows, cell]])

@@ -1,7 +1,4 @@
-"""The whole model of a return: a process, with a mean and an offset.
-
-Dividing a demeaned row by ``exp(offset / 2)`` leaves the process, which is all that the core sees.
-"""
+"""The whole model of a return: a process, and what sets each row's location and scale."""
 
 import math
 from dataclasses import dataclass
@@ -10,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sksv._offset.offset import Offset
+from sksv._process import simulation
+from sksv._process.location_scale import LocationScale
 from sksv._process.process import Process
-from sksv._process.simulation import quantile_table
 from sksv._typing import Floats
 
 _NO_MEMORY = np.empty(0)
@@ -21,7 +19,10 @@ _LARGEST_OFFSET = 300.0
 
 @dataclass(frozen=True)
 class ReturnModel:
-    """``y = mean + eps * exp((offset + g) / 2)``."""
+    """``y = mean + eps * exp((offset + g) / 2)``.
+
+    ``memory`` is all that the location and the scale know of earlier rows.
+    """
 
     process: Process
     mean: float
@@ -30,29 +31,88 @@ class ReturnModel:
     @property
     def typical_scale(self) -> float:
         """The scale of a return on an average row."""
-        return self.process.law.scale * math.exp(self.offset.usual / 2 if self.offset else 0.0)
+        usual = self.offset.usual if self.offset else 0.0
+        return self.process.law.scale * math.exp(usual / 2)
 
     @cached_property
     def quantiles(self) -> Floats:
-        return quantile_table(self.process.law)
+        """The quantiles of eps at ``simulation.SCORES``."""
+        return simulation.quantile_table(self.process.law)
 
     def start(self) -> Floats:
-        """Return the offset's memory before any row."""
+        """Return the memory before any row."""
         return self.offset.terms.start() if self.offset else _NO_MEMORY
 
-    def scales(self, timeline: Floats, memory: Floats) -> Floats:
-        """Return each row's ``exp(offset / 2)``, and move ``memory`` over the rows in place."""
+    def memories(self, timeline: Floats) -> Floats:
+        """Return the memory before each row."""
         if self.offset is None:
-            return np.broadcast_to(1.0, len(timeline))
-        return np.exp(check_offsets(self.offset.run(timeline, memory)) / 2)
+            return np.empty((len(timeline), 0))
+        return self.offset.terms.memories(timeline)
+
+    def over(self, timeline: Floats, memory: Floats) -> LocationScale:
+        """Return each row's location and scale, and move ``memory`` over the rows in place."""
+        if self.offset is None:
+            return LocationScale(self.mean)
+        return LocationScale(self.mean, _checked(self.offset.run(timeline, memory)))
+
+    def over_row(self, row: Floats, memory: Floats) -> LocationScale:
+        """Do as ``over`` for a timeline of one row, in plain numbers, which are quicker."""
+        if self.offset is None:
+            return LocationScale(self.mean)
+        offsets = self.offset.run(row, memory)
+        offset = offsets.item(0)
+        if abs(offset) > _LARGEST_OFFSET and not math.isnan(row.item(0)):
+            _checked(offsets)
+        return LocationScale(self.mean, offset)
+
+    def ahead(self, future: Floats, memory: Floats) -> LocationScale:
+        """Return the location and scale of as many steps as do not depend on the path.
+
+        That is at least the first. The offset has an entry for each such step.
+        """
+        if self.offset is None:
+            return LocationScale(self.mean, np.zeros(len(future)))
+        offsets = _checked(self.offset.known(future) + self.offset.learned(memory))
+        return LocationScale(self.mean, offsets if self.offset.is_known else offsets[:1])
+
+    def walk(self, u: Floats, future: Floats, memories: Floats, draws: simulation.Draws) -> Floats:
+        """Turn simulated u, days by paths, into returns in place, and return their scales.
+
+        Each path has a row of ``memories``, which moves in place. Measures are simulated too.
+        """
+        if self.offset is None:
+            u += self.mean
+            return np.ones((len(u), 1))
+        _checked(self.offset.known(future))
+        return self.offset.walk(u, future, self.mean, memories, draws.uniforms)
+
+    def sample(
+        self, future: Floats, first: float | None, memory: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Simulate one path from g = ``first``. Return it as a column, and ``offset + g``."""
+        u, g = simulation.one_path(self.process, len(future), first, rng)
+        returns = u[:, None]
+        scales = self.walk(returns, future, memory[None].copy(), simulation.Draws(rng))
+        return returns, g + 2 * np.log(scales[:, 0])
+
+    def resampled(self, timeline: Floats, rng: np.random.Generator) -> Floats:
+        """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
+        u, _ = simulation.one_path(self.process, len(timeline), None, rng)
+        out = timeline.copy()
+        out[:, 0] = np.where(np.isnan(timeline[:, 0]), np.nan, u)
+        if self.offset is None:
+            out[:, 0] += self.mean
+        else:
+            self.offset.terms.run(out, self.offset.coef, self.start(), simulate_from=self.mean)
+        return out
 
 
-def check_offsets(offsets: Floats) -> Floats:
+def _checked(offsets: Floats) -> Floats:
     """Refuse offsets that only a regressor in the wrong unit gives."""
     if (np.abs(offsets) > _LARGEST_OFFSET).any():
+        largest = offsets[np.nanargmax(np.abs(offsets))]
         raise ValueError(
-            "The regressors multiply a row's variance by "
-            f"exp({offsets[np.nanargmax(np.abs(offsets))]:.3g}). Pass them in the units that the "
-            "model was fitted on."
+            f"The regressors multiply a row's variance by exp({largest:.3g}). Pass them in the "
+            "units that the model was fitted on."
         )
     return offsets

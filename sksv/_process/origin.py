@@ -1,95 +1,131 @@
-"""Forecasts and paths of a stochastic volatility model, from its filtered state."""
+"""What a model of one series knows after some rows, and the forecasts that follow from it."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from sksv._core.grid import Grid
-from sksv._core.paths import autoregress
-from sksv._process.filtering import deviation
-from sksv._process.forecasting import MAX_DRAWS, Days, Origin, Tail
-from sksv._process.model import ReturnModel, check_offsets
-from sksv._process.risk import MixtureRisk
-from sksv._process.simulation import Draws, at_scores, states_at
+from sksv._process.forecasting import (
+    PATHS_A_ROW,
+    SimulatedDay,
+    Tail,
+    forecast_from_paths,
+    path_count,
+    sample_risk,
+)
+from sksv._process.simulation import SCORES, Draws
 from sksv._typing import Floats
 
-_BLOCK = 20_000  # draws at a time, which stay in the processor's cache
-_SCALE_PATHS = 20_000
-# Simulated log variances, less their mean, are shared out between these cells.
-_CELLS = Grid(401, 20.05)
+
+class Days(NamedTuple):
+    """Some consecutive days of many paths: ``returns = centres + scales * eps``."""
+
+    returns: Floats
+    scales: Floats
+    centres: Any  # one number, if it is the same on all paths
 
 
-class FilteredOrigin(Origin):
-    """The law of the next g on a grid, and the offset's memory."""
+class _Step(NamedTuple):
+    """One day of many paths."""
 
-    def __init__(self, model: ReturnModel, grid: Grid, state: Floats, memory: Floats) -> None:
-        self.model, self.grid, self.state, self.memory = model, grid, state, memory
-        self.eps_mean, self.eps_variance = model.process.law.mean, model.process.law.variance
+    day: Days
+    summed: Floats  # this day included
+    variance: float  # of this day's return
+    cross: float  # twice its covariance with the sum before it
+
+
+class Origin(ABC):
+    """The start of a forecast. ``future`` has the regressors of each step to come."""
+
+    eps_mean: float
+    eps_variance: float
 
     @property
+    @abstractmethod
     def quantiles(self) -> Floats:
-        return self.model.quantiles
+        """The quantiles of eps at ``SCORES``."""
 
-    def exact_days(self, future: Floats, tails: Tail) -> Floats:
-        process, offset = self.model.process, self.model.offset
-        offsets: Floats = np.zeros(len(future))
-        if offset is not None:
-            offsets = check_offsets(offset.known(future) + offset.learned(self.memory))
-            offsets = offsets if offset.is_known else offsets[:1]
-        chain, tail = (
-            process.chain(process.mesh(self.grid, 0.0, 0.0)),
-            MixtureRisk(process, self.grid, *tails),
-        )
-        out, unseen = np.empty((3, offsets.size)), np.full(offsets.size, np.nan)
-        for rows, _, trace in chain.filter(unseen, self.state.copy(), 0, keep=True):
-            out[0, rows] = deviation(process.law, self.grid, trace.predicted)
-            out[1:, rows] = tail.both(trace.predicted)
-        return self._in_returns(out, offsets, tails)
+    @abstractmethod
+    def next_volatility(self, future: Floats) -> float:
+        """Return the standard deviation of the next return."""
 
-    def single_days(self, future: Floats, tails: Tail, rng: np.random.Generator) -> Floats:
-        """Where the offset depends on the path, simulate only the law of the log variance."""
-        exact, horizon, process = self.exact_days(future, tails), len(future), self.model.process
-        if exact.shape[1] == horizon:
-            return exact
-        tail, parts = MixtureRisk(process, _CELLS, *tails), []
-        for days in self.walk(future, min(_SCALE_PATHS, MAX_DRAWS // horizon), Draws(rng)):
-            logs = 2 * np.log(days.scales)
-            centres = logs.mean(axis=1)
-            mass = np.array([_shared_out(row) for row in logs - centres[:, None]])
-            risk = np.array([deviation(process.law, _CELLS, mass), *tail.both(mass)])
-            parts.append(self._in_returns(risk, centres, tails))
-        return np.hstack([exact, np.hstack(parts)[:, 1:]])
+    @abstractmethod
+    def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
+        """Return its quantiles at many normal scores, quickly and to a few digits."""
 
+    @abstractmethod
+    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+        """Forecast as many single days as have an exact form: at least one."""
+
+    @abstractmethod
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        model, dynamics = self.model, self.model.process.dynamics
-        if model.offset is not None:
-            check_offsets(model.offset.known(future))
-        g = states_at(self.grid, self.state, draws.uniforms(1, n_paths)[0])
-        memory, block = np.tile(self.memory, (n_paths, 1)), max(_BLOCK // n_paths, 1)
-        for first in range(0, len(future), block):
-            regressors = future[first : first + block]
-            z = draws.scores(len(regressors), n_paths)
-            scales = dynamics.shock * draws.shocks(*z.shape)
-            if dynamics.rho:
-                scales += dynamics.sigma * dynamics.rho * z
-            autoregress(dynamics.phi, scales, g)
-            np.exp(0.5 * scales, out=scales)
-            returns = at_scores(model.quantiles, z) * scales
-            if model.offset is None:
-                returns += model.mean
-            else:
-                scales *= model.offset.walk(returns, regressors, model.mean, memory, draws.uniforms)
-            yield Days(returns, scales, model.mean)
+        """Simulate, and yield the days in order."""
 
-    def _in_returns(self, risk: Floats, offsets: Floats, tails: Tail) -> Floats:
-        risk *= np.exp(offsets / 2)
-        risk[1:] -= tails.side * self.model.mean
-        return risk
+    def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
+        """Return simulated returns, paths by days, and then their volatilities if asked."""
+        out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + volatility)]
+        done = 0
+        for days in self.walk(future, n_paths, draws):
+            steps = slice(done, done + len(days.returns))
+            out[0][:, steps] = days.returns.T
+            if volatility:
+                out[1][:, steps] = np.sqrt(self.eps_variance) * days.scales.T
+            done = steps.stop
+        return out
 
+    def forecast(
+        self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
+    ) -> Floats:
+        """Return ``FORECAST_COLUMNS`` by steps. Only what has no exact form is simulated."""
+        if len(future) == 1:
+            return self.exact_days(future, tail)
+        n_paths = path_count(len(future), tail.alpha)
+        days = (
+            SimulatedDay(step.summed if cumulative else step.day.returns, step.variance, step.cross)
+            for step in self._steps(future, n_paths, rng)
+        )
+        return forecast_from_paths(self.exact_days(future, tail), days, tail, cumulative)
 
-def _shared_out(values: Floats) -> Floats:
-    """Give each value's mass to the two cells around it."""
-    position = np.clip((values - _CELLS.points[0]) / _CELLS.spacing, 0, _CELLS.n_states - 1.001)
-    cell = position.astype(np.int64)
-    upper = np.bincount(cell, position - cell, _CELLS.size)
-    return (np.bincount(cell, minlength=_CELLS.size) - upper + np.roll(upper, 1)) / values.size
+    def judge_sum(
+        self, future: Floats, tail: Tail, realized: float, rng: np.random.Generator
+    ) -> list[float]:
+        """Forecast the sum over ``future``: its log density, volatility, VaR, ES and residual."""
+        n_paths = path_count(len(future), tail.alpha, PATHS_A_ROW)
+        variance = 0.0
+        for step in self._steps(future, n_paths, rng):
+            variance += step.variance + step.cross
+        log_density, residual = self._score_sum(step, realized)
+        return [log_density, math.sqrt(variance), *sample_risk(step.summed, tail), residual]
+
+    def _score_sum(self, last: _Step, realized: float) -> tuple[float, float]:
+        """Given a path's earlier days, the last day's law is known, and that gives a density."""
+        if math.isnan(realized):
+            return math.nan, math.nan
+        earlier = last.summed - last.day.returns
+        eps = (realized - earlier - last.day.centres) / last.day.scales
+        table = self.quantiles
+        node = np.searchsorted(table, eps).clip(1, table.size - 1)
+        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
+        z = np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0)
+        density = np.mean(np.exp(-(z**2) / 2) / (slope * last.day.scales)) / math.sqrt(2 * math.pi)
+        # The smaller of the two tails keeps its digits.
+        outward = -1.0 if z.mean() > 0 else 1.0
+        return math.log(density), outward * special.ndtri(special.ndtr(outward * z).mean())
+
+    def _steps(self, future: Floats, n_paths: int, rng: np.random.Generator) -> Iterator[_Step]:
+        """Walk day by day. Variances average the scales, which are far less noisy than returns."""
+        summed = np.zeros(n_paths)
+        for days in self.walk(future, n_paths, Draws(rng)):
+            for i, (returns, scales) in enumerate(zip(days.returns, days.scales, strict=True)):
+                centres = days.centres[i] if np.ndim(days.centres) else days.centres
+                variance = self.eps_variance * float(np.mean(scales**2))
+                cross = 0.0
+                if self.eps_mean or np.ndim(centres):  # else returns are uncorrelated
+                    expected = centres + self.eps_mean * scales
+                    variance += float(expected.var())
+                    cross = 2 * float(np.mean((summed - summed.mean()) * expected))
+                summed = summed + returns
+                yield _Step(Days(returns, scales, centres), summed, variance, cross)

@@ -29,10 +29,17 @@ class Process:
         floor = accuracy.tiny * self.law.scale * calmest
         return Mesh(grid, self.law.table_step * accuracy.coarsen, floor, low, high)
 
-    def chain_for(self, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Chain, Mesh]:
-        """Return a chain that serves these returns, and its mesh."""
-        mesh = self.mesh(self.grid(accuracy), *extent(y), accuracy)
-        return self.chain(mesh, accuracy), mesh
+    def mesh_for(self, y: Floats, accuracy: Accuracy = EXACT) -> Mesh:
+        """Return a mesh that serves these returns."""
+        return self.mesh(self.grid(accuracy), *extent(y), accuracy)
+
+    def chain_for(self, y: Floats, accuracy: Accuracy = EXACT) -> Chain:
+        """Return a chain that serves these returns."""
+        return self.chain(self.mesh_for(y, accuracy), accuracy)
+
+    def tail_table(self, mesh: Mesh) -> Lookup:
+        """Tabulate the probability beyond a value, outward from zero."""
+        return self.tabulate(mesh, self.law.log_tail(mesh.x))
 
     def tabulate(self, mesh: Mesh, logs: Floats, power: float = 0.0) -> Lookup:
         """Tabulate a positive function of the law, given in logs."""

@@ -1,10 +1,14 @@
-"""Paths of the continuous model."""
+"""Paths of ``u = eps * exp(g / 2)``, with a continuous g.
+
+One long path draws eps from its law and solves for g at once. Many short paths go day by day, and
+take eps at normal scores, which several assets can share.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from sksv._core.grid import Grid
-from sksv._core.paths import SCORE_BOUND, quantiles_at
+from sksv._core.grid import Dynamics, Grid
+from sksv._core.paths import SCORE_BOUND, autoregress, quantiles_at
 from sksv._innovations.base import Law
 from sksv._process.process import Process
 from sksv._typing import Floats
@@ -49,18 +53,8 @@ def at_scores(table: Floats, z: Floats) -> Floats:
 def states_at(grid: Grid, state: Floats, uniforms: Floats) -> Floats:
     """Draw g from a law on the grid."""
     below = (state / state.sum()).cumsum()
-    return grid.points[
-        np.minimum(np.searchsorted(below / below[-1], uniforms, "right"), grid.n_states - 1)
-    ]
-
-
-def draw_shocks(process: Process, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Draw eps, and with each the shock to the next day's g."""
-    dynamics = process.dynamics
-    eps, shocks = process.law.draw(size, rng), dynamics.shock * rng.standard_normal(size)
-    if dynamics.rho:
-        shocks += dynamics.sigma * dynamics.rho * process.law.normal_score(eps)
-    return eps, shocks
+    cells = np.searchsorted(below / below[-1], uniforms, "right")
+    return grid.points[np.minimum(cells, grid.n_states - 1)]
 
 
 def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:
@@ -70,10 +64,34 @@ def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:
     return lapack.dtbtrs(bands, np.concatenate([[first], shocks[:-1]]), uplo="L")[0]
 
 
-def path(
-    process: Process, size: int, first: float, rng: np.random.Generator
+def one_path(
+    process: Process, size: int, first: float | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return ``eps * exp(g / 2)`` and g along one path."""
-    eps, shocks = draw_shocks(process, size, rng)
-    g = log_volatility(process.dynamics.phi, first, shocks)
+    """Return u and g. The first g is given, or else drawn from the stationary law."""
+    dynamics = process.dynamics
+    if first is None:
+        first = rng.normal(0.0, dynamics.spread)
+    eps = process.law.draw(size, rng)
+    normals = rng.standard_normal(size)
+    z = process.law.normal_score(eps) if dynamics.rho else None
+    g = log_volatility(dynamics.phi, first, _shocks(dynamics, normals, z))
     return eps * np.exp(g / 2), g
+
+
+def many_paths(
+    process: Process, quantiles: Floats, days: int, g: Floats, draws: Draws
+) -> tuple[Floats, Floats]:
+    """Return u and ``exp(g / 2)``, days by paths. Each path's ``g`` moves on in place."""
+    z = draws.scores(days, g.size)
+    scales = _shocks(process.dynamics, draws.shocks(days, g.size), z)
+    autoregress(process.dynamics.phi, scales, g)
+    np.exp(0.5 * scales, out=scales)
+    return at_scores(quantiles, z) * scales, scales
+
+
+def _shocks(dynamics: Dynamics, normals: Floats, z: Floats | None) -> Floats:
+    """Return the shocks to the next g. With leverage they need z, the normal scores of eps."""
+    shocks = dynamics.shock * normals
+    if dynamics.rho and z is not None:
+        shocks += dynamics.sigma * dynamics.rho * z
+    return shocks

@@ -5,8 +5,8 @@ from typing import Any
 from sksv._saving.names import Public
 
 FORMAT_VERSION = 2
-# Attributes that are private in memory, and saved under these plain names.
-_PRIVATE = ("training", "constants")
+# Where a state holds the plain values of a fitted object.
+_FITTED_KEYS: tuple[str, ...] = ("training", "constants")
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:
@@ -27,32 +27,28 @@ def opened(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
 
 
 class Saved(metaclass=Public):
-    """Pickle an object's attributes, with a format version."""
+    """Pickles its attributes with a format version, and any fitted object as plain values."""
+
+    _fitted: Any
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name != "_cache"}
-        for name in _PRIVATE:
-            if "_" + name in state:
-                state[name] = state.pop("_" + name)
+        state = dict(vars(self))
+        if "_fitted" in state:
+            fitted = state.pop("_fitted")
+            state.update(fitted.saved())
         return stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, version = opened(state)
-        if version < 2:
-            self._from_format_1(state)
-        for name in _PRIVATE:
-            if name in state:
-                state["_" + name], state["_cache"] = state.pop(name), {}
+        self._upgrade(state, version)
+        saved = {name: state.pop(name) for name in _FITTED_KEYS if name in state}
         vars(self).update(state)
+        if saved:
+            self._fitted = self._reopen(saved)
 
-    def _from_format_1(self, state: dict[str, Any]) -> None:
-        """Bring a state up to format 2, in place."""
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        """Bring a state of this version up to today's, in place."""
 
-    def _store(self, given: dict[str, Any]) -> None:
-        """Keep a constructor's arguments untouched, as scikit-learn asks."""
-        self.__dict__.update({name: value for name, value in given.items() if name != "self"})
-
-    def _replace_fit(self, **attributes: Any) -> None:
-        """Swap all fitted attributes at once, so that a failed fit leaves nothing half done."""
-        kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        self.__dict__ = {**kept, **attributes, "_cache": {}}
+    def _reopen(self, saved: dict[str, Any]) -> Any:
+        """Rebuild the fitted object from what its ``saved`` gave, and the public attributes."""
+        raise NotImplementedError

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sksv._estimators.semiparametric import MAX_LAMBDA, BaseSpline
+from sksv._fitted.parameters import Parameters
 from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._input import arguments
@@ -169,12 +170,14 @@ class SVspCV(BaseSpline):
         self._store(locals())
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, warm: bool
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
-        lams, shared = self._lambdas(), (fitter.settings, self._spline_options())
-        folds = [(*fold, lams, *shared) for fold in self._folds(series, zeros)]
-        results = run_all(_score_path, folds, self.n_jobs, self.verbose, "Cross-validation")
-        scores, unconverged = np.array([r[0] for r in results]), sum(r[1] for r in results)
+        lams = self._lambdas()
+        options = self._spline_options()
+        tasks = [(*fold, lams, fitter.settings, options) for fold in self._folds(series, zeros)]
+        results = run_all(_score_path, tasks, self.n_jobs, self.verbose, "Cross-validation")
+        scores = np.array([own for own, _ in results])
+        unconverged = sum(count for _, count in results)
         means = scores.mean(axis=0)
         lam = float(lams[means.argmax()])
         if unconverged:
@@ -196,7 +199,7 @@ class SVspCV(BaseSpline):
             "std_test_score": scores.std(axis=0),
             "rank_test_score": rankdata(-means, method="min").astype(np.int32),
         }
-        return self._fit_at(fitter, lam, warm), {"cv_results_": table}
+        return self._fit_at(fitter, lam, previous), {"cv_results_": table}
 
     def _lambdas(self) -> Floats:
         if self.lams is None:
@@ -228,12 +231,13 @@ class SVspCV(BaseSpline):
             )
         folds = []
         for train, test in splits:
-            train, test = (replace(part, has_steps=True) for part in (train.in_order(), test))
-            later = after_history(test, rows_before(train, test) if self.resume else train.take([]))
-            folds.append(
-                (zeros.applied(train.timeline()), zeros.applied(later), len(later) - test.span)
-            )
-            check_enough(observed(folds[-1][0][:, 0]), " in a split of cv", least=5)
+            train = replace(train.in_order(), has_steps=True)
+            test = replace(test, has_steps=True)
+            history = rows_before(train, test) if self.resume else train.take([])
+            fitted = zeros.applied(train.timeline())
+            scored = zeros.applied(after_history(test, history))
+            check_enough(observed(fitted[:, 0]), " in a split of cv", least=5)
+            folds.append((fitted, scored, len(scored) - test.span))
         return folds
 
 
@@ -248,10 +252,12 @@ def _score_path(
     """Score one split at each lambda. Also count the fits that did not converge."""
     fitter = Fitter(train, settings)
     space, point = spline_fit.pilot(fitter, options)
-    scores, unconverged = np.empty(lams.size), 0
+    scores = np.empty(lams.size)
+    unconverged = 0
     for i in np.argsort(-lams):
         space = spline_fit.with_lambda(space, float(lams[i]))
         found = fitter.climb(space, point)
-        point, unconverged = found.point, unconverged + (not found.converged)
+        point = found.point
+        unconverged += not found.converged
         scores[i] = fitter.score(space, point, test, first)
     return scores, unconverged

@@ -2,21 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from sksv._estimators.forecaster import Forecaster
+from sksv._fitted.model import Training
+from sksv._fitted.reports import estimates_table
 from sksv._input import arguments
-from sksv._input.kept_rows import remember
+from sksv._input.columns import Columns
 from sksv._input.metadata import column_attributes
-from sksv._input.rows import Rows, read
-from sksv._input.screening import observed, prepare_fit, warn_if_foreign, warn_if_supervised
+from sksv._input.rows import read
+from sksv._input.screening import observed, prepare_fit, warn_if_supervised
 from sksv._tables import Table
 from sksv._typing import Floats
 from sksv._warnings import warn
-from sksv.adapters._garch_run import Equations, GarchRun, arch_model
+from sksv.adapters._garch_equations import Constants, arch_model
+from sksv.adapters._garch_run import FittedGarch
 from sksv.exceptions import ConvergenceWarning
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
@@ -66,8 +69,7 @@ class Garch(Forecaster):
 
     params_: dict[str, float]
     scale_: float
-    # What the recursion needs: arch's options, its start, and the mean as weights on past returns.
-    _constants: dict[str, Any]
+    _fitted: FittedGarch
 
     def __init__(
         self,
@@ -103,9 +105,11 @@ class Garch(Forecaster):
         """
         arguments.flag("resume", self.resume)
         arguments.seed(self.random_state)
-        series, options = read(X), {name: getattr(self, name) for name in _OPTIONS}
+        series = read(X)
+        options = {name: getattr(self, name) for name in _OPTIONS}
         warn_if_supervised(series, y)
-        returns = observed(prepare_fit(series, "observed")[0][:, 0])
+        timeline, _, _ = prepare_fit(series, "observed")
+        returns = observed(timeline[:, 0])
         scale = float(returns.std())
         model = arch_model(returns / scale, options)
         best = _best_fit(model)
@@ -114,22 +118,17 @@ class Garch(Forecaster):
                 "arch's optimiser did not converge from any start. Try a simpler model.",
                 ConvergenceWarning,
             )
-        constants = {
-            "options": options,
-            "skipped": returns.size - best.nobs,
-            "backcast": model.volatility.backcast(model.resids(model.starting_values())),
-            "mean_terms": _mean_terms(options, returns.size - best.nobs),
-        }
+        skipped = returns.size - best.nobs
+        backcast = model.volatility.backcast(model.resids(model.starting_values()))
+        constants = Constants(options, skipped, backcast, _mean_terms(options, skipped))
+        params = {name: float(value) for name, value in best.params.items()}
+        fitted = FittedGarch(Columns(), Training.of(series), self.resume, params, scale, constants)
         self._replace_fit(
-            params_={name: float(value) for name, value in best.params.items()},
+            fitted,
+            params_=fitted.estimates,
             scale_=scale,
             log_likelihood_=float(best.loglikelihood - best.nobs * math.log(scale)),
             converged_=not best.convergence_flag,
-            _training={
-                "rows": remember(series),
-                "name": None if series.name is None else str(series.name),
-            },
-            _constants=constants,
             **column_attributes(series),
         )
         return self
@@ -142,27 +141,23 @@ class Garch(Forecaster):
         table
             Columns ``parameter`` and ``estimate``.
         """
-        estimates = self._estimates()
-        notes = [
+        table = estimates_table(self._fitted_model().estimates, repr(self))
+        table.notes.append(
             f"For the returns divided by {self.scale_:.6g}. Log-likelihood "
             f"{self.log_likelihood_:.2f}."
-        ]
-        return Table(
-            {"parameter": list(estimates), "estimate": list(estimates.values())}, repr(self), notes
         )
+        return table
 
-    def _estimates(self) -> dict[str, float]:
+    def _fitted_model(self) -> FittedGarch:
         self._check_fitted()
-        return self.params_
+        resume = arguments.flag("resume", self.resume)
+        return replace(self._fitted, resume=resume, params=dict(self.params_), scale=self.scale_)
 
-    def _n_parameters(self) -> float:
-        return len(self._estimates())
-
-    def _make_run(self, timeline: Floats, first: int, parts: Sequence[Rows]) -> GarchRun:
-        for part in parts:
-            warn_if_foreign(part.values, 0.8 * self.scale_, 1.0)
-        params = np.array(list(self.params_.values()))
-        return GarchRun(Equations(self._constants, params, self.scale_), timeline, first)
+    def _reopen(self, saved: dict[str, Any]) -> FittedGarch:
+        training = Training.from_saved(saved["training"])
+        constants = Constants(**saved["constants"])
+        params = dict(self.params_)
+        return FittedGarch(Columns(), training, self.resume, params, self.scale_, constants)
 
 
 def _best_fit(model: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv._evaluation.entrants import chosen_model
+from sksv._evaluation.requirements import chosen_model
 from sksv._input import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
 
@@ -30,12 +30,16 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
         ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
     """
     model = chosen_model(model, "sample")
-    law, log = model.innovation_, arguments.flag("log", log)
-    mean, std = float(law.mean()), float(law.std())
+    law = model.innovation_
+    log = arguments.flag("log", log)
+    mean = float(law.mean())
+    std = float(law.std())
     typical = law.ppf((np.arange(2000) + 0.5) / 2000)
     nu, location, scale = stats.t.fit((typical - mean) / std, 8.0, loc=0.0, scale=1.0)
     reach = np.abs(law.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
-    ax, x, splines = axes(ax, (6, 4)), np.linspace(-reach, reach, 801), []
+    ax = axes(ax, (6, 4))
+    x = np.linspace(-reach, reach, 801)
+    splines = []
     for k, weight in enumerate(getattr(model, "weights_", ())):
         knots = model.knots_[k : k + 5]
         bump = np.nan_to_num(BSpline.basis_element(knots, extrapolate=False)(x))

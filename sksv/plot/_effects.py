@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._estimators.forecaster import has_given_parameters
+from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.wrappers import fitted_columns
 from sksv._input import arguments
 from sksv.plot._canvas import BLUE, GREY, axes, finish
 
@@ -29,18 +31,19 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
         ``points``, ``intervals``, ``ax`` and ``figure``.
     """
     model = chosen_model(model, "conf_int")
-    columns, level = fitted_columns(model), arguments.number("level", level, 0, 1)
+    columns = fitted_columns(model)
+    level = arguments.number("level", level, 0, 1)
     names = columns.names[len(columns.measures) :]
     if not names:
         raise ValueError("This model has no regressors. Name some in regressors=, and fit again.")
-    errors = (
-        model.std_errors_ if hasattr(model, "log_likelihood_") else dict.fromkeys(names, np.nan)
-    )
+    errors = dict.fromkeys(names, np.nan) if has_given_parameters(model) else model.std_errors_
     coef, error = np.array([[model.coef_[name], errors[name]] for name in names]).T
-    half, places = stats.norm.ppf((1 + level) / 2) * error, np.arange(len(names))
+    half = stats.norm.ppf((1 + level) / 2) * error
+    places = np.arange(len(names))
     ax = axes(ax, (6, min(1.6 + 0.22 * len(names), 20)))
     ax.axvline(1, color=GREY, lw=1)
-    low, high = np.exp((coef - half) / 2), np.exp((coef + half) / 2)
+    low = np.exp((coef - half) / 2)
+    high = np.exp((coef + half) / 2)
     intervals = ax.hlines(
         places, low, high, color=BLUE, alpha=0.5, lw=2.5, label=f"{100 * level:g}% interval"
     )

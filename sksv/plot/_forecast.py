@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.wrappers import fitted_columns
 from sksv._input import arguments
 from sksv._input.dates import Dates
 from sksv._input.rows import read
@@ -66,7 +67,8 @@ def forecast(
         above zero, which has a twin below), ``ax`` and ``figure``.
     """
     model = chosen_model(model, "forecast", "simulate")
-    series, n_past = read(X, "X", fitted_columns(model)), arguments.whole("n_past", n_past, 1)
+    series = read(X, "X", fitted_columns(model))
+    n_past = arguments.whole("n_past", n_past, 1)
     levels = [
         arguments.number("Each level", x, 0, 1) for x in arguments.numbers("levels", levels, 1)
     ]
@@ -74,30 +76,25 @@ def forecast(
     cumulative = arguments.flag("cumulative", cumulative)
     options = {"future": future, "history": history, "random_state": random_state}
     edges, deviations = (_cone if cumulative else _fan)(model, X, horizon, levels, options)
-    ax, past = axes(ax, (9, 4)), series.timeline()[-n_past:, 0]
-    before, after = np.arange(1 - past.size, 1), np.arange(1 - cumulative, horizon + 1)
-    ax.set(
-        xlabel="steps after the last return",
-        ylabel="return since the last row" if cumulative else "return",
-    )
+    ax = axes(ax, (9, 4))
+    past = series.timeline()[-n_past:, 0]
+    before = np.arange(1 - past.size, 1)
+    after = np.arange(1 - cumulative, horizon + 1)
+    ax.set_xlabel("steps after the last return")
+    ax.set_ylabel("return since the last row" if cumulative else "return")
     if cumulative:
         past = np.nancumsum(past) - np.nansum(past)
     if cumulative and series.dates is not None and series.span == len(series) > 1:
         known = series.dates.take(series.order)
-        shown, later = known.take(slice(-past.size, None)), later_dates(known, horizon)
+        shown = known.take(slice(-past.size, None))
+        later = later_dates(known, horizon)
         ax.set_xlabel("")
-        time = date_axis(
-            ax,
-            Dates(
-                np.append(shown.instants, later.instants),
-                np.append(shown.local, later.local),
-                known.zone,
-            ),
-        )
-        before, after = time[: past.size], time[past.size - 1 :]
-    (returns,) = ax.plot(
-        before, past, color="0.5", lw=1.0, label="summed returns" if cumulative else "returns"
-    )
+        instants = np.append(shown.instants, later.instants)
+        time = date_axis(ax, Dates(instants, np.append(shown.local, later.local), known.zone))
+        before = time[: past.size]
+        after = time[past.size - 1 :]
+    label = "summed returns" if cumulative else "returns"
+    (returns,) = ax.plot(before, past, color="0.5", lw=1.0, label=label)
     bands = [
         ax.fill_between(
             after,

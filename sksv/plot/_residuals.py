@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.wrappers import fitted_columns
 from sksv._input.rows import Rows, read
 from sksv._input.screening import observed
 from sksv._optional import require
@@ -103,9 +104,8 @@ def diagnostics(
     if observed(z).size < 10:
         raise ValueError("X has fewer than 10 returns, too few to check. Pass more.")
     if figure is None:
-        figure = require("matplotlib.pyplot", "sksv.plot").figure(
-            figsize=(11, 8.5), layout="constrained"
-        )
+        pyplot = require("matplotlib.pyplot", "sksv.plot")
+        figure = pyplot.figure(figsize=(11, 8.5), layout="constrained")
     panels = figure.subplot_mosaic(
         [["volatility"] * 3, ["value_at_risk"] * 3, ["qq", "residuals", "squares"]]
     )
@@ -130,17 +130,15 @@ def diagnostics(
     }
     for name, heading in headings.items():
         panels[name].set_title(heading, fontsize="medium")
-    as_text(
-        figure.suptitle(
-            type(model).__name__ + ("" if series.name is None else f" of {series.name}")
-        )
-    )
+    of = "" if series.name is None else f" of {series.name}"
+    as_text(figure.suptitle(type(model).__name__ + of))
     return SimpleNamespace(figure=figure, axes=panels, p_values=p_values, **drawn)
 
 
 def _correlogram(ax: Any, x: np.ndarray) -> SimpleNamespace:
     count = observed(x).size
-    values, bound = autocorrelations(x, min(_LAGS, count // 4)), 1.96 / np.sqrt(count)
+    values = autocorrelations(x, min(_LAGS, count // 4))
+    bound = 1.96 / np.sqrt(count)
     band = ax.axhspan(-bound, bound, color=GREY, alpha=0.3, lw=0, label="95% band")
     bars = ax.bar(np.arange(1, values.size + 1), values, color=BLUE, width=0.6)
     ax.set(xlabel="lag", ylabel="autocorrelation")

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import forecast_tail
-from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._estimators.ahead import checked_tail
 from sksv._evaluation.overlap import marks_of
+from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.wrappers import fitted_columns
 from sksv._input.rows import Rows, read
 from sksv._input.screening import observed
 from sksv._process.forecasting import Tail
@@ -50,11 +51,13 @@ def value_at_risk(
     namespace
         ``returns``, ``value_at_risk``, ``exceedances``, ``ax`` and ``figure``.
     """
-    model, tails = chosen_model(model, "value_at_risk"), forecast_tail(alpha, side)
-    series, short = read(X, "X", fitted_columns(model)), {"side": side} if tails.side < 0 else {}
+    model = chosen_model(model, "value_at_risk")
+    tail = checked_tail(alpha, side)
+    series = read(X, "X", fitted_columns(model))
+    short = {"side": side} if tail.side < 0 else {}
     var = in_order(series, model.value_at_risk(X, alpha=alpha, history=history, **short))
     ax = axes(ax, (9, 4))
-    return finish(ax, **_draw(ax, series, tails, var, "returns")[1])
+    return finish(ax, **_draw(ax, series, tail, var, "returns")[1])
 
 
 def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleNamespace:
@@ -79,16 +82,16 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
     facts = marks_of(result)
     if "alpha" not in facts or "expected_shortfall" not in result:
         raise ValueError("result must be what sksv.walk_forward returned, with its attrs.")
-    tails, horizon = forecast_tail(facts["alpha"], facts["side"]), facts["horizon"]
+    tail = checked_tail(facts["alpha"], facts["side"])
+    horizon = facts["horizon"]
     series = read(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
     if horizon == 1:
         series = _returns_of(series, returns)
     var, es = (in_order(series, result[name]) for name in ("value_at_risk", "expected_shortfall"))
     ax = axes(ax, (9, 4))
-    time, drawn = _draw(
-        ax, series, tails, var, "returns" if horizon == 1 else f"overlapping {horizon}-row sums"
-    )
-    (line,) = ax.plot(time, -tails.side * es, color=GREEN, lw=0.9, label="expected shortfall")
+    name = "returns" if horizon == 1 else f"overlapping {horizon}-row sums"
+    time, drawn = _draw(ax, series, tail, var, name)
+    (line,) = ax.plot(time, -tail.side * es, color=GREEN, lw=0.9, label="expected shortfall")
     return finish(ax, expected_shortfall=line, **drawn)
 
 
@@ -98,11 +101,10 @@ def _returns_of(forecasts: Rows, returns: Any) -> Rows:
         raise ValueError("Pass the returns too: plot.walk_forward(result, returns).")
     given = read(returns, "returns")
     if forecasts.index is not None and given.index is not None:
-        rows = (
-            given.index.get_indexer(forecasts.index)
-            if given.index.is_unique
-            else np.arange(-len(forecasts), 0) + len(given)
-        )
+        if given.index.is_unique:
+            rows = given.index.get_indexer(forecasts.index)
+        else:
+            rows = np.arange(len(given) - len(forecasts), len(given))
     else:
         rows = np.sort(given.order[-len(forecasts) :])
     if len(rows) < len(forecasts) or rows.min() < 0:
@@ -111,13 +113,15 @@ def _returns_of(forecasts: Rows, returns: Any) -> Rows:
 
 
 def _draw(
-    ax: Any, series: Rows, tails: Tail, var: np.ndarray, name: str
+    ax: Any, series: Rows, tail: Tail, var: np.ndarray, name: str
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    time, values = time_axis(ax, series), series.values[series.order]
-    hit, expected = -tails.side * values > var, tails.alpha * observed(values + var).size
+    time = time_axis(ax, series)
+    values = series.values[series.order]
+    hit = -tail.side * values > var
+    expected = tail.alpha * observed(values + var).size
     (returns,) = ax.plot(time, values, color=GREY, lw=0.6, label=name)
-    label = f"{100 * tails.alpha:g}% value at risk" + ", short" * (tails.side < 0)
-    (line,) = ax.plot(time, -tails.side * var, color=BLUE, lw=1.1, label=label)
+    label = f"{100 * tail.alpha:g}% value at risk" + ", short" * (tail.side < 0)
+    (line,) = ax.plot(time, -tail.side * var, color=BLUE, lw=1.1, label=label)
     label = f"{hit.sum()} exceedances ({expected:.1f} expected)"
     marks = ax.scatter(time[hit], values[hit], s=14, color=RED, zorder=4, label=label)
     ax.set_ylabel("return")

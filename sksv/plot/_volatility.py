@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sksv._evaluation.entrants import chosen_model, fitted_columns
+from sksv._estimators.forecaster import fitted_sv
+from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.wrappers import fitted_columns
 from sksv._input import arguments
 from sksv._input.rows import Rows, read
 from sksv._warnings import collected
@@ -56,36 +58,31 @@ def volatility(
         and ``figure``. A new figure has the returns in a strip below. On your axes they are hidden.
     """
     model = chosen_model(model, "volatility")
-    series, tail = (
-        read(X, "X", fitted_columns(model)),
-        (1 - arguments.number("level", level, 0, 1)) / 2,
-    )
+    series = read(X, "X", fitted_columns(model))
+    tail = (1 - arguments.number("level", level, 0, 1)) / 2
     per_year = _rows_a_year(annualize, series)
     middle, low, high = (
         np.sqrt(per_year) * in_order(series, model.volatility(X, kind, quantile=q, history=history))
         for q in (None, tail, 1 - tail)
     )
-    ax, strip = (
-        new_figure((9, 4.5), 2, 1, sharex=True, height_ratios=[4, 1]) if ax is None else (ax, None)
-    )
-    time, slow = time_axis(ax, series), None
+    strip = None
+    if ax is None:
+        ax, strip = new_figure((9, 4.5), 2, 1, sharex=True, height_ratios=[4, 1])
+    time = time_axis(ax, series)
+    slow = None
     label = f"{100 * level:g}% interval of the volatility"
     band = ax.fill_between(time, low, high, color=BLUE, alpha=0.25, lw=0, label=label)
     (line,) = ax.plot(time, middle, color=BLUE, lw=1.1, label=f"{kind} volatility")
     if "level" in getattr(model, "coef_", {}):
-        values = np.sqrt(per_year) * _slow_level(model, X, history)
+        values = np.sqrt(per_year) * _slow_level(model, X, history)[series.order]
         (slow,) = ax.plot(time, values, color=RED, lw=1.2, ls="--", label="slow level")
-    ax.set(
-        ylabel="volatility a row"
-        if per_year == 1
-        else f"annual volatility ({per_year:g} rows a year)"
-    )
+    annual = f"annual volatility ({per_year:g} rows a year)"
+    ax.set_ylabel("volatility a row" if per_year == 1 else annual)
     if ax.dataLim.ymin >= 0:  # else the user has drawn returns here
         ax.set_ylim(0, None)
     title(ax, series.name)
-    (returns,) = (strip or ax).plot(
-        time, series.values[series.order], color=GREY, lw=0.5, visible=bool(strip)
-    )
+    values = series.values[series.order]
+    (returns,) = (strip or ax).plot(time, values, color=GREY, lw=0.5, visible=bool(strip))
     if strip:
         time_axis(strip, series)
         strip.set_ylabel("return")
@@ -105,7 +102,6 @@ def _rows_a_year(annualize: Any, series: Rows) -> float:
 
 
 def _slow_level(model: Any, X: Any, history: Any) -> np.ndarray:
-    """Return the slow average of the size of the returns before each row, oldest first."""
+    """Return the slow average of the size of the returns before each row of X."""
     with collected():  # the calls for the volatility have warned already
-        series, run = model._run(X, history)
-    return series.from_timeline(run.model.offset.terms.slow_level(run.timeline))[series.order]
+        return fitted_sv(model).slow_level(X, history)

@@ -29,19 +29,20 @@ class Layout(NamedTuple):
             table, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
         )
 
-    def conform(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
+    def conform(self, table: InputTable, name: str, kind: str) -> tuple[InputTable, list[int]]:
         """Put a table's columns in the order of fit. Also return the assets in its own order."""
         if len(table) == 0:
             return InputTable(np.empty((0, self.width))), list(range(len(self.assets)))
         if not (self.labels and table.labels):
             if table.matrix.shape[1] != self.width:
                 raise ValueError(
-                    f"{name} has {table.matrix.shape[1]} features, but MultiSV is expecting "
-                    f"{self.width} features as input. Pass the columns of fit."
+                    f"{name} has {table.matrix.shape[1]} features, but {kind} is expecting "
+                    f"{self.width} features as input. Pass the same columns as to fit."
                 )
             return table, list(range(len(self.assets)))
         _check_distinct(table.labels, name)
-        at, known = {label: i for i, label in enumerate(table.labels)}, set(self.labels)
+        at = {label: i for i, label in enumerate(table.labels)}
+        known = set(self.labels)
         if new := [label for label in at if label not in known]:
             raise ValueError(
                 f"{name} has columns that fit did not see: {new!r:.200}. Drop them, or fit again."
@@ -76,12 +77,14 @@ def read_panel(
     return table.split_any_steps(name)
 
 
-def find_layout(table: InputTable, columns: Columns) -> Layout:
+def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
     """Group the columns by asset. ``columns`` are those that each asset's model names."""
-    labels, width, keys = table.labels, table.matrix.shape[1], columns.extras
+    labels = table.labels
+    width = table.matrix.shape[1]
+    keys = columns.extras
     _check_distinct(labels, "X")
     groups: dict[Any, dict[int, Any]] = {}
-    level = _field_level(labels, keys)
+    level = _field_level(labels, keys, kind)
     if level is not None:
         for place, label in enumerate(labels):
             groups.setdefault(label[1 - level], {})[place] = label[level]
@@ -90,8 +93,9 @@ def find_layout(table: InputTable, columns: Columns) -> Layout:
     else:
         if absent := [key for key in keys if key not in labels]:
             raise ValueError(
-                f"X has no columns {absent}, which the estimator names. Give X two levels of "
-                "columns, (asset, field), or one column of that name which all assets share."
+                f"X has no columns {absent}, which the estimator has as measures or regressors. "
+                "Give X two levels of columns, (asset, field), or one column of that name which "
+                "all assets share."
             )
         shared = {labels.index(key): key for key in keys}
         for place, label in enumerate(labels or range(width)):
@@ -99,16 +103,15 @@ def find_layout(table: InputTable, columns: Columns) -> Layout:
                 groups[label] = {place: label if labels else None, **shared}
     if not 0 < len(groups) <= MAX_ASSETS:
         raise ValueError(
-            f"X has {len(groups):,} assets, and MultiSV takes 1 to {MAX_ASSETS:,}. Time runs down "
+            f"X has {len(groups):,} assets, and {kind} takes 1 to {MAX_ASSETS:,}. Time runs down "
             "the rows. Fit a larger book in parts, or its assets one by one."
         )
-    places, fields = zip(
-        *((tuple(own), tuple(own.values())) for own in groups.values()), strict=True
-    )
+    places = tuple(tuple(own) for own in groups.values())
+    fields = tuple(tuple(own.values()) for own in groups.values())
     return Layout(labels, width, tuple(groups), places, fields)
 
 
-def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...]) -> int | None:
+def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...], kind: str) -> int | None:
     """Say which of two levels of columns names the fields, if one does."""
     if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
         return None
@@ -118,7 +121,7 @@ def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...]) -> int | None:
     if 1 not in map(len, levels) and max(map(len, levels)) < len(labels):
         raise ValueError(
             f"X has several fields for each asset: {sorted(map(str, levels[1]))!r:.100}. Name "
-            "those that are not the return, as in MultiSV(AutoSV(measures=['range'])), or drop "
+            f"those that are not the return, as in {kind}(AutoSV(measures=['range'])), or drop "
             "them."
         )
     return next((i for i in (1, 0) if len(levels[i]) == 1), None)

@@ -18,37 +18,18 @@ def read_weights(
 
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
-    names: list[Any] | None = None
-    if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
-        import pandas as pd
-
-        weights = pd.DataFrame(weights)
-    if isinstance(weights, Mapping):
-        names, weights = list(weights), list(weights.values())
-    elif is_frame(weights):
-        names = list(weights.columns)
-    elif is_from("pandas", weights):
-        names, weights = weights.index.tolist(), weights.to_numpy()
+    weights, names = _with_names(weights)
     if names == list(range(len(assets))) and set(names) != set(assets):
-        names = None
-    table, daily = read_table(weights, "weights"), np.ndim(weights) == 2
+        names = None  # pandas' default labels
+    table = read_table(weights, "weights")
+    daily = np.ndim(weights) == 2
     matrix = table.matrix if daily else table.matrix.T
-    if names is None:
-        if matrix.shape[1] != len(assets):
-            raise ValueError(
-                f"weights has {matrix.shape[1]} entries a row, and there are {len(assets)} assets. "
-                "Pass one for each, or a dict by name."
-            )
-        columns = list(order)
-    else:
-        at = {asset: i for i, asset in enumerate(assets)}
-        if odd := [name for name in names if name not in at]:
-            raise ValueError(
-                f"weights names {odd!r:.100}, but the assets are {list(assets)!r:.200}."
-            )
-        if len(set(names)) < len(names):
-            raise ValueError("weights names an asset twice. Add those weights up.")
-        columns = [at[name] for name in names]
+    if names is None and matrix.shape[1] != len(assets):
+        raise ValueError(
+            f"weights has {matrix.shape[1]} entries a row, and there are {len(assets)} assets. "
+            "Pass one for each, or a dict by name."
+        )
+    columns = list(order) if names is None else _places(names, assets)
     if daily and rows is not None:
         matrix = _by_row(matrix, table, rows)
     elif len(matrix) != 1:
@@ -62,6 +43,32 @@ def read_weights(
     if rows is None or not daily:
         return np.broadcast_to(out, (1 if rows is None else rows.span, len(assets)))
     return np.nan_to_num(InputTable(out, rows.steps).timeline())
+
+
+def _with_names(weights: Any) -> tuple[Any, list[Any] | None]:
+    """Return the weights as a list or a table, and the assets that they name, if any."""
+    if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
+        import pandas as pd
+
+        weights = pd.DataFrame(weights)
+    if isinstance(weights, Mapping):
+        return list(weights.values()), list(weights)
+    if is_frame(weights):
+        return weights, list(weights.columns)
+    if is_from("pandas", weights):
+        return weights.to_numpy(), weights.index.tolist()
+    return weights, None
+
+
+def _places(names: list[Any], assets: Sequence[Any]) -> list[int]:
+    at = {asset: i for i, asset in enumerate(assets)}
+    if unknown := [name for name in names if name not in at]:
+        raise ValueError(
+            f"weights names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
+        )
+    if len(set(names)) < len(names):
+        raise ValueError("weights names an asset twice. Add those weights up.")
+    return [at[name] for name in names]
 
 
 def _by_row(matrix: Floats, given: InputTable, rows: InputTable) -> Floats:

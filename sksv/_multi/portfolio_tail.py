@@ -7,43 +7,28 @@ tail, and only the rest is random. A few thousand points then do the work of a m
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sksv._core.correlation import look_up_rows
-from sksv._multi.copula import SOFTNESS, normal_scores_of, student_values
-from sksv._typing import Floats, Ints
+from sksv._multi.copula import SOFTNESS, Copula, normal_scores_of, student_values
+from sksv._panel.book import Book, Risk
+from sksv._typing import Floats
 
-_POINTS, _NODES = 8192, 121
+_POINTS = 8192
+_NODES = 121
 # exp() of a Student-t has no mean, so each asset's law ends at this normal score: 1 in 3 million.
 _FARTHEST = 5.0
-SMALLEST_ALPHA = 1e-4
-
-
-class Risk(NamedTuple):
-    """For each alpha."""
-
-    value_at_risk: Floats
-    contributions: Floats  # by asset: they sum to the expected shortfall
-
-
-def gains(returns: Floats, are_logs: bool) -> Floats:
-    """Return what a unit of capital gains: the simple return."""
-    return np.expm1(np.minimum(returns, 50.0)) if are_logs else returns
-
-
-def exposures_of(tables: Floats) -> Floats:
-    """Return how much each table rises, over a range that reaches into both tails."""
-    return tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
 
 
 class PortfolioTail:
     """It holds the random numbers, which are the same on every row."""
 
-    def __init__(self, nu: float, assets: Ints) -> None:
-        """``assets`` are those that any row holds. Each has random numbers of its own."""
+    def __init__(self, copula: Copula, book: Book) -> None:
+        self._copula = copula
+        self._book = book
+        nu = copula.nu
         farthest = float(student_values(nu, np.array([_FARTHEST]))[0])
         self._bound = farthest / (1 + farthest / SOFTNESS)
         soft = np.linspace(-self._bound, self._bound, _NODES)
@@ -52,25 +37,46 @@ class PortfolioTail:
         proposal = special.ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
         z = 1.4 * proposal - 1.0
         self._chances = special.softmax((proposal**2 - z**2) / 2)
-        self._along, self._assets = student_values(nu, z), assets
-        # Neighbours on the grid get opposite rests, whose first-order effects cancel.
-        rest = np.array(
-            [np.random.default_rng(1 + i).standard_normal(_POINTS // 2) for i in assets]
-        )
+        self._along = student_values(nu, z)
+        # Each asset has random numbers of its own.
+        generators = [np.random.default_rng(1 + i) for i in book.held]
+        rest = np.array([rng.standard_normal(_POINTS // 2) for rng in generators])
         rest /= np.sqrt(np.random.default_rng(0).chisquare(nu + 1, _POINTS // 2))
-        rest = np.stack([rest, -rest], axis=2).reshape(assets.size, _POINTS)
+        # Neighbours on the grid get opposite rests, whose first-order effects cancel.
+        rest = np.stack([rest, -rest], axis=2).reshape(book.held.size, _POINTS)
         self._rest = rest * np.sqrt(nu + self._along**2)
 
     def risk(
-        self, correlation: Floats, tables: Floats, held: Ints, alphas: Sequence[float]
+        self, correlation: Floats, quantiles: Floats, weights: Floats, alphas: Sequence[float]
     ) -> Risk:
-        """``tables`` has each held asset's gain, times its weight, at ``scores``."""
+        """Return one row's risk. ``quantiles`` are those of the held assets at ``scores``."""
+        risk = Risk(np.zeros(len(alphas)), np.zeros((len(alphas), weights.size)))
+        now = np.flatnonzero(weights[self._book.held])
+        if now.size == 0:
+            return risk
+        held = self._book.held[now]
+        tables = weights[held, None] * self._book.gains(quantiles[now].astype(float))
+        if np.isnan(tables).any():
+            return Risk(risk.value_at_risk + np.nan, risk.contributions + np.nan)
+        # How much each gain rises, over a range that reaches into both tails.
+        exposures = tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
+        correlation = self._copula.for_tail(correlation, held, exposures)
+        parts = self._gains(correlation, tables, exposures, self._rest[now])
+        risk.value_at_risk[:], risk.contributions[:, held] = self._tail_of(parts, alphas)
+        return risk
+
+    def _gains(
+        self, correlation: Floats, tables: Floats, exposures: Floats, rest: Floats
+    ) -> Floats:
+        """Return points by assets. ``tables`` has each position's gain at ``scores``."""
         factor = np.linalg.cholesky(correlation)
-        direction = factor.T @ exposures_of(tables)
+        direction = factor.T @ exposures
         direction /= max(math.sqrt(direction @ direction), 1e-300)
-        rest = self._rest[np.searchsorted(self._assets, held)]
         parts = (rest + np.outer(direction, self._along - direction @ rest)).T @ factor.T
         look_up_rows(tables, self._bound, SOFTNESS, parts)
+        return parts
+
+    def _tail_of(self, parts: Floats, alphas: Sequence[float]) -> Risk:
         totals = parts.sum(axis=1)
         order = np.argsort(totals)
         chances = self._chances[order]

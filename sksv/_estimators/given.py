@@ -1,0 +1,117 @@
+"""The parameters that a user gives to ``from_params``: their checks, and what they imply."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._core.grid import Dynamics
+from sksv._core.terms import HALF_LIVES
+from sksv._estimators.recipe import recipe_of
+from sksv._fitted.laws import FittedLaw
+from sksv._fitted.parameters import Parameters
+from sksv._fitting.offset_fit import complete_offset
+from sksv._innovations.base import Law
+from sksv._input import arguments
+from sksv._input.columns import Columns, named_columns
+from sksv._input.rows import read
+from sksv._input.screening import check_enough, observed
+from sksv._input.stale import Zeros
+from sksv._offset.terms import Recipe, Terms, learn_terms
+from sksv._typing import Floats
+
+
+class Given(NamedTuple):
+    """The arguments that every ``from_params`` has, unchecked."""
+
+    phi: Any
+    sigma: Any
+    rho: Any
+    mean: Any
+    coef: Any
+    reference: Any
+
+    def implied_switches(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's switches that these values turn on."""
+        switches = {}
+        if isinstance(self.coef, Mapping):
+            switches["long_memory"] = "level" in self.coef
+        for name, value, switch in (("rho", self.rho, "leverage"), ("mean", self.mean, "fit_mean")):
+            if value is None:
+                continue
+            if value and not options.get(switch, True):
+                raise ValueError(f"{name}={value!r} contradicts {switch}=False. Leave one out.")
+            switches[switch] = True
+        return switches
+
+    def implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's ``regressors``: the names in ``coef`` that are nothing else."""
+        if self.coef is None:
+            return {}
+        if not isinstance(self.coef, Mapping):
+            raise ValueError(
+                "coef must be a dict from the name of a term to its coefficient; got "
+                f"{self.coef!r:.60}."
+            )
+        of_measures = recipe_of(False, named_columns(options.get("measures"), None)).names
+        others = [name for name in self.coef if name != "level" and name not in of_measures]
+        if "measures" in options:  # by position, their names are not known yet
+            suffix = "|".join(map(str, HALF_LIVES))
+            others = [name for name in others if not re.search(rf"_({suffix})$", str(name))]
+        return {"regressors": others or None}
+
+    def checked(
+        self, law: FittedLaw, long_memory: bool, columns: Columns, zeros: Zeros
+    ) -> tuple[Parameters, Columns]:
+        """Return the parameters, and the columns as they were found in any reference."""
+        dynamics = Dynamics(
+            arguments.number("phi", self.phi, -1, 1),
+            arguments.number("sigma", self.sigma, 1e-8, 10, "[]"),
+            0.0 if self.rho is None else arguments.number("rho", self.rho, -1, 1),
+        )
+        mean = 0.0 if self.mean is None else arguments.number("mean", self.mean, -1e100, 1e100)
+        columns, timeline = self._read_reference(columns, zeros)
+        recipe = recipe_of(long_memory, columns)
+        coefficients = _checked_coef(self.coef or {}, recipe)
+        if not coefficients:
+            return Parameters(dynamics, mean, None, law), columns
+        if self.reference is None:
+            terms = Terms(recipe, mean, _typical_size(law.law(), dynamics), np.empty((0, 3)))
+        else:
+            terms = learn_terms(recipe, timeline, mean != 0)
+        offset = complete_offset(terms, coefficients, timeline, mean)
+        return Parameters(dynamics, mean, offset, law), columns
+
+    def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Columns, Floats]:
+        """Return its columns and its timeline. Without a reference, one row of zeros stands in."""
+        if self.reference is not None:
+            series = read(self.reference, "reference", columns)
+            timeline = zeros.applied(series.timeline())
+            check_enough(observed(timeline[:, 0]), "")
+            return series.roles, timeline
+        if columns.measures:
+            raise ValueError(
+                "A model with measures needs data, to learn how large each measure usually is. "
+                "Pass reference=: rows like X, such as those that the coefficients came from."
+            )
+        return columns, np.zeros((1, 1 + len(columns.extras)))
+
+
+def _checked_coef(coef: Mapping[Any, Any], recipe: Recipe) -> dict[str, float]:
+    if sorted(map(str, coef)) != sorted(recipe.names):
+        raise ValueError(f"coef must have the keys {list(recipe.names)}; got {list(coef)}.")
+    named = {str(name): value for name, value in coef.items()}
+    values = {
+        name: arguments.number(f"coef[{name!r}]", named[name], -1e100, 1e100)
+        for name in recipe.names
+    }
+    if recipe.long_memory:
+        arguments.number("coef['level']", values["level"], -1, 1, "[)")
+    return values
+
+
+def _typical_size(law: Law, dynamics: Dynamics) -> float:
+    """Return the deviation of ``eps * exp(g / 2)``, at which the level is 0."""
+    return math.sqrt(law.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))

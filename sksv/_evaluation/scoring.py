@@ -1,0 +1,87 @@
+"""Judges several models' one-step forecasts of the same rows."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sksv._evaluation.backtest import backtest
+from sksv._evaluation.losses import LOSSES, losses
+from sksv._process.forecasting import Tail
+from sksv._process.residual_tests import jarque_bera
+from sksv._typing import Floats
+
+
+class Scores:
+    """``forecasts`` has each model's results by name, on the timeline of the returns."""
+
+    def __init__(
+        self, returns: Floats, forecasts: Mapping[str, dict[str, Floats]], tail: Tail
+    ) -> None:
+        self._forecasts = forecasts
+        self._tail = tail
+        # Scores are comparable only on the rows that every model scores.
+        each = [~np.isnan(returns + own["pseudo_residual"]) for own in forecasts.values()]
+        self._scored = np.all(each, axis=0)
+        self.n_scored = int(self._scored.sum())
+        self.n_given = int(np.count_nonzero(~np.isnan(returns)))
+        if self.n_scored < 2:
+            raise ValueError(
+                "X_test has fewer than two returns that every model scores. Pass more."
+            )
+        self._y = np.where(self._scored, returns, np.nan)
+        self._log_scores = {name: own["log_score"][self._scored] for name, own in forecasts.items()}
+        self._losses = {name: losses(self._y, own, tail) for name, own in forecasts.items()}
+        totals = {name: np.nan_to_num(x.sum(), nan=-np.inf) for name, x in self._log_scores.items()}
+        self.best = max(totals, key=totals.__getitem__)
+
+    def row(self, name: str) -> dict[str, Any]:
+        """Return one model's out-of-sample figures."""
+        scores = self._log_scores[name]
+        behind = self._log_scores[self.best] - scores
+        return {
+            "log_score": scores.sum(),
+            "dm_p": math.nan if name == self.best else _diebold_mariano(behind),
+            **self._tests(self._forecasts[name]),
+            **{
+                loss: self._losses[name][loss][self._scored].mean()
+                for loss in LOSSES
+                if loss != "log_score"
+            },
+        }
+
+    def by_row(self, loss: str) -> Floats:
+        """Return steps by models, with NaN where a step is not scored."""
+        columns = [np.where(self._scored, own[loss], np.nan) for own in self._losses.values()]
+        return np.column_stack(columns)
+
+    def _tests(self, forecasts: dict[str, Floats]) -> dict[str, float]:
+        alpha, side = self._tail
+        var = forecasts["value_at_risk"]
+        es = forecasts["expected_shortfall"]
+        risk = backtest(
+            side * self._y, var, alpha, None if np.isnan(es).all() else es, summed=False
+        )
+        return {
+            "jarque_bera_p": jarque_bera(forecasts["pseudo_residual"][self._scored]),
+            "exceedances": risk.exceedances,
+            "kupiec_p": risk.p_values["kupiec"],
+            "independence_p": risk.p_values["independence"],
+            "es_p": risk.p_values.get("expected_shortfall", math.nan),
+        }
+
+
+def _diebold_mariano(differences: Floats) -> float:
+    """Return the two-sided p-value of a zero mean, with Newey and West's variance."""
+    n = differences.size
+    centred = differences - differences.mean()
+    lags = min(int(4 * (n / 100) ** (2 / 9)), n - 1)
+    variance = np.sum(centred**2) + 2 * sum(
+        (1 - lag / (lags + 1)) * np.sum(centred[lag:] * centred[:-lag])
+        for lag in range(1, lags + 1)
+    )
+    if variance <= 0:
+        return float(not differences.any())
+    return float(2 * stats.t.sf(abs(differences.sum()) / math.sqrt(variance), n - 1))

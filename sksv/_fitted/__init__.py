@@ -1,0 +1,1 @@
+"""Fitted models of one series: typed, immutable, and all that tools may use of an estimator."""

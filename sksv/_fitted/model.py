@@ -1,0 +1,109 @@
+"""What every fitted model of one series is, and how it is applied to a user's rows."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from sksv._input.columns import Columns
+from sksv._input.history import continued, warn_if_first_return_is_lost
+from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
+from sksv._input.rows import Rows, read, read_history
+from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
+from sksv._input.table import InputTable
+from sksv._process.run import Run
+from sksv._typing import Floats
+
+RunT = TypeVar("RunT", bound=Run, covariant=True)
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows that a model was fitted on, oldest first, and the name of their returns."""
+
+    rows: InputTable
+    name: str | None
+
+    @classmethod
+    def of(cls, series: Rows) -> Self:
+        return cls(keep_rows(series), None if series.name is None else str(series.name))
+
+    @property
+    def n_returns(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.rows.matrix[:, 0])))
+
+    def saved(self) -> dict[str, Any]:
+        return {"rows": saved_rows(self.rows), "name": self.name}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> Self:
+        return cls(open_rows(saved["rows"]), saved["name"])
+
+
+class Criteria(NamedTuple):
+    """A log-likelihood, and the information criteria that follow from it."""
+
+    log_likelihood: float
+    n_parameters: float
+    n_returns: int
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        if self.n_returns == 0:
+            raise ValueError("Every value of X is missing (NaN), so it has no BIC.")
+        return math.log(self.n_returns) * self.n_parameters - 2 * self.log_likelihood
+
+
+@dataclass(frozen=True)
+class FittedModel(ABC, Generic[RunT]):
+    """A model with its parameters."""
+
+    columns: Columns
+    training: Training | None  # None if the parameters were given
+    resume: bool
+
+    @property
+    @abstractmethod
+    def estimates(self) -> dict[str, float]:
+        """The named parameters."""
+
+    @property
+    def n_parameters(self) -> float:
+        return len(self.estimates)
+
+    @abstractmethod
+    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> RunT:
+        """Apply the model to a timeline, which it may change. Check the ``given`` rows in it."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, all that the estimator's public attributes do not hold."""
+
+    def run(
+        self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
+    ) -> tuple[Rows, RunT]:
+        """Read X, find its history, and apply the model to both."""
+        series = read(X, "X", self.columns, may_be_empty=may_be_empty)
+        past = None if history is None else read_history(history, self.columns)
+        given = [part for part in (past, series) if part is not None and len(part)]
+        for part in given:
+            warn_if_differenced_backwards(part)
+            warn_if_renamed(part, self.training.name if self.training else None)
+        if self.resume and past is None:
+            warn_if_first_return_is_lost(series)
+        training = self.training.rows if self.training else None
+        timeline = continued(series, past, training, self.resume, forecasting, width=1)
+        return series, self.run_timeline(timeline, len(timeline) - series.span, given)
+
+    def criteria(self, X: Any) -> Criteria:
+        """Score X in one pass."""
+        _, run = self.run(X, None)
+        log_likelihood = float(run.result("log_score").sum())
+        return Criteria(log_likelihood, self.n_parameters, run.count_returns())

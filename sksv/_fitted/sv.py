@@ -1,0 +1,164 @@
+"""A fitted stochastic volatility model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sksv._fitted.model import FittedModel
+from sksv._fitted.parameters import Parameters
+from sksv._fitted.units import screen
+from sksv._fitting import uncertainty
+from sksv._fitting.fitter import Fitter, Settings
+from sksv._fitting.spline_fit import SplineRecord
+from sksv._input.rows import Rows
+from sksv._input.stale import Zeros, warn_if_stale
+from sksv._process.filter_run import FilterRun
+from sksv._process.model import ReturnModel
+from sksv._process.online import OnlineFilter
+from sksv._process.process import Process
+from sksv._typing import Floats
+
+
+class Outcome(NamedTuple):
+    """What a fit found, beside the parameters."""
+
+    log_likelihood: float
+    converged: bool
+    n_redundant: int  # terms that the others determine, as one of a full set of dummies
+    spline: SplineRecord | None
+
+    def saved(self) -> dict[str, Any]:
+        """Return what the estimator's public attributes do not hold."""
+        return {"redundant": self.n_redundant, **(self.spline._asdict() if self.spline else {})}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], log_likelihood: float, converged: bool) -> "Outcome":
+        spline = None
+        if "shape" in saved:
+            spline = SplineRecord(*(saved[name] for name in SplineRecord._fields))
+        return cls(log_likelihood, converged, saved["redundant"], spline)
+
+
+@dataclass(frozen=True)
+class FittedSV(FittedModel[FilterRun]):
+    """``outcome`` is None wherever ``training`` is."""
+
+    parameters: Parameters
+    settings: Settings
+    zeros: Zeros
+    accepts_zeros: bool  # the user has said that zeros are observed
+    outcome: Outcome | None
+
+    @cached_property
+    def model(self) -> ReturnModel:
+        dynamics, mean, offset, law = self.parameters
+        return ReturnModel(Process(dynamics, law.law(), self.settings.rule), mean, offset)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The named parameters, in the order of their coordinates."""
+        dynamics, mean, _, law = self.parameters
+        named = {"phi": dynamics.phi, "sigma": dynamics.sigma}
+        if self.settings.leverage:
+            named["rho"] = dynamics.rho
+        if self.settings.fit_mean:
+            named["mean"] = mean
+        return named | self.parameters.coef | law.estimates
+
+    @property
+    def n_parameters(self) -> float:
+        n_redundant = self.outcome.n_redundant if self.outcome else 0
+        return len(self.estimates) - n_redundant + self.parameters.law.n_unnamed
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that say which model this is."""
+        recipe = self.settings.recipe
+        options: dict[str, Any] = {
+            "leverage": self.settings.leverage,
+            "fit_mean": self.settings.fit_mean,
+            "long_memory": recipe.long_memory,
+        }
+        if recipe.measures:
+            options["measures"] = list(recipe.measures)
+        if recipe.regressors:
+            options["regressors"] = list(recipe.regressors)
+        if self.outcome and self.outcome.spline:
+            options["penalty"] = self.outcome.spline.penalty
+        return options | {"resume": self.resume}
+
+    @cached_property
+    def standard_errors(self) -> dict[str, uncertainty.Uncertainty]:
+        """They are worked out from the training rows, on first use."""
+        assert self.outcome is not None
+        offset = self.parameters.offset
+        terms = offset.terms if offset else None
+        fitter = Fitter(self.training_timeline(), self.settings, terms=terms)
+        space, law = self.parameters.law.locate(fitter, self.outcome.spline)
+        point = self.parameters.point(fitter, space, law)
+        return uncertainty.standard_errors(fitter, space, point, self.outcome.log_likelihood)
+
+    def training_timeline(self) -> Floats:
+        """Return the rows as the fit saw them."""
+        assert self.training is not None
+        return self.zeros.applied(self.training.rows.timeline())
+
+    def without_training(self) -> Self:
+        """Return the same model, in a size that does not depend on any series."""
+        return replace(self, training=None, outcome=None)
+
+    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> FilterRun:
+        for part in given:
+            # With given parameters, a lone huge value is a question about the tails.
+            screen(self.model, part.matrix, few=self.training is not None)
+        self.zeros.applied(timeline)
+        if given and (self.zeros.way == "missing" or not self.accepts_zeros):
+            n_given = sum(part.span for part in given)
+            warn_if_stale(timeline[-n_given:, 0])
+        return FilterRun(self.model, timeline, first)
+
+    def online(self, history: Any) -> OnlineFilter:
+        """Start a filter at the end of the history."""
+        _, run = self.run([], history, may_be_empty=True)
+        return OnlineFilter(run.end(), started=not np.isnan(run.timeline[:, 0]).all())
+
+    def sample(
+        self, history: Any, future: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Simulate one path after the history. Return it as a column, and ``offset + g``."""
+        _, run = self.run([], history, may_be_empty=True)
+        if len(run.timeline) == 0:
+            return self.model.sample(future, None, self.model.start(), rng)
+        end = run.end()
+        return self.model.sample(future, end.draw_g(rng), end.memory, rng)
+
+    def resampled(self, timeline: Floats, seed: int) -> Floats:
+        """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
+        return self.model.resampled(timeline, np.random.default_rng(seed))
+
+    def slow_level(self, X: Any, history: Any) -> Floats:
+        """Return the slow average of the size of the returns before each row of X."""
+        assert self.parameters.offset is not None
+        series, run = self.run(X, history)
+        return series.from_timeline(self.parameters.offset.terms.slow_level(run.timeline))
+
+    def saved(self) -> dict[str, Any]:
+        offset = self.parameters.offset
+        constants = {
+            "columns": tuple(self.columns),
+            "offset": offset.saved() if offset else None,
+            "aliases": self.zeros.aliases,
+        }
+        if self.training is None or self.outcome is None:
+            return {"training": None, "constants": constants}
+        training = {
+            **self.training.saved(),
+            "grid": tuple(self.settings.rule),
+            "leverage": self.settings.leverage,
+            "fit_mean": self.settings.fit_mean,
+            **self.outcome.saved(),
+        }
+        return {"training": training, "constants": constants}

@@ -1,0 +1,26 @@
+"""Completes an offset from its coefficients and the rows that they belong to."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sksv._offset.measure_laws import fit_measure_laws
+from sksv._offset.offset import Offset
+from sksv._offset.terms import Terms
+from sksv._process.location_scale import LocationScale
+from sksv._typing import Floats
+
+
+def complete_offset(
+    terms: Terms, coefficients: Mapping[str, float], timeline: Floats, mean: float
+) -> Offset:
+    """Learn the regressors' means, and how the measures go on."""
+    returns = timeline[:, 0]
+    regressors = terms.regressors(timeline)
+    offset = Offset(terms, dict(coefficients), regressors[~np.isnan(returns)].mean(axis=0))
+    if not terms.recipe.measures:
+        return offset
+    u = LocationScale(mean, offset.run(timeline, terms.start())).standardise(returns)
+    laws = fit_measure_laws(terms, timeline, u, offset.known(regressors))
+    return replace(offset, measure_laws=laws)

@@ -1,0 +1,1 @@
+"""What all models of many assets share: their input, their methods, and portfolios."""

@@ -1,0 +1,57 @@
+"""A portfolio's positions, and what they gain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._typing import Floats, Ints
+
+# Log returns whose typical size is beyond this must be in percent.
+_PERCENT = 0.15
+
+
+class Risk(NamedTuple):
+    """A portfolio's tail, for each of some alphas."""
+
+    value_at_risk: Floats
+    contributions: Floats  # with a last axis of assets, over which they sum to the shortfall
+
+
+@dataclass(frozen=True)
+class Book:
+    """Weights are steps by members: a row for each step of X, or one for the steps after it."""
+
+    weights: Floats
+    returns: str  # what X holds: "log" or "simple"
+    typical_return: float  # of the held assets, in the training rows
+
+    @cached_property
+    def held(self) -> Ints:
+        """The members that have a weight on any step."""
+        return np.flatnonzero(self.weights.any(axis=0))
+
+    def gains(self, returns: Floats) -> Floats:
+        """Return what a unit of capital gains: the simple return."""
+        return np.expm1(np.minimum(returns, 50.0)) if self.returns == "log" else returns
+
+    def accumulated(self, paths: Floats) -> Floats:
+        """Return each asset's return since now, along paths by days by assets."""
+        if self.returns == "log":
+            return paths.cumsum(axis=1)
+        self._check_fractions("Simple returns compound")
+        return np.maximum(1.0 + paths, 0.0).cumprod(axis=1) - 1.0
+
+    def check_units(self) -> None:
+        """Refuse returns whose ``gains`` would mean nothing."""
+        if self.returns == "log":
+            self._check_fractions("A portfolio sums exp(y) - 1")
+
+    def _check_fractions(self, why: str) -> None:
+        if self.typical_return > _PERCENT:
+            raise ValueError(
+                f"{why}, which needs returns as fractions, and these are about "
+                f"{self.typical_return:.2g} in size, like percent. Fit on X / 100. For returns "
+                "that add up as they are, set returns='simple'."
+            )

@@ -1,0 +1,101 @@
+"""A model of one series for each asset: fitted and applied through joblib, with one warning."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+
+from sksv._estimators.forecaster import Forecaster, fitted_model
+from sksv._fitted.model import FittedModel
+from sksv._input.rows import read
+from sksv._input.table import InputTable
+from sksv._panel.names import name_assets, warn_by_asset
+from sksv._panel.rows import PanelRows
+from sksv._parallel import run_all
+from sksv._process.run import Run
+from sksv._typing import Floats
+from sksv._warnings import Caught, collected, warn
+from sksv.exceptions import FailureWarning
+
+# With fewer assets to filter, starting workers costs more than they save.
+_MANY = 50
+
+
+class AssetFit(NamedTuple):
+    """One asset's fitted estimator and its pseudo-residuals, or else why it has none."""
+
+    estimator: Forecaster | None
+    residuals: Floats | None
+    error: str
+    warnings: list[Caught]
+
+
+def fit_each(
+    template: Forecaster, parts: dict[Any, InputTable], n_jobs: int | None, verbose: bool | None
+) -> dict[Any, AssetFit]:
+    """Fit a copy to each asset's part, and warn of failures and of what the fits warned of."""
+    tasks = [(template, part) for part in parts.values()]
+    fits = dict(zip(parts, run_all(_fit_one, tasks, n_jobs, verbose, "Assets"), strict=True))
+    failed = [asset for asset, fit in fits.items() if fit.estimator is None]
+    if failed:
+        first = f"{failed[0]!r}: {fits[failed[0]].error}"
+        if len(failed) == len(fits):
+            raise ValueError(f"No asset could be fitted. The first, {first}")
+        warn(
+            f"{name_assets(failed)} could not be fitted, and results there are NaN: see "
+            f"failures_. For {first}",
+            FailureWarning,
+        )
+    warn_by_asset({asset: fit.warnings for asset, fit in fits.items()})
+    return fits
+
+
+def run_each(
+    models: Sequence[FittedModel[Run]],
+    rows: PanelRows,
+    functions: Sequence[Callable[[Run], Any]],
+    n_jobs: int | None,
+) -> list[Any]:
+    """Apply each member's function to its run. Workers get the functions, so they must pickle."""
+    members = rows.members
+    names = [members.name(member) for member in range(len(members))]
+    whole = InputTable(rows.timeline)
+    tasks = [
+        (
+            functions[member],
+            models[member],
+            f"asset {name!r}",
+            members.part(whole, member),
+            rows.first,
+            [members.part(table, member) for table in rows.given],
+        )
+        for member, name in enumerate(names)
+    ]
+    results = run_all(_run_one, tasks, n_jobs if len(tasks) >= _MANY else 1, False, "")
+    warn_by_asset({name: caught for name, (_, caught) in zip(names, results, strict=True)})
+    return [value for value, _ in results]
+
+
+def _fit_one(template: Forecaster, part: InputTable) -> AssetFit:
+    with collected() as caught:
+        try:
+            estimator = clone(template).fit(part)
+        except (ValueError, ArithmeticError) as error:
+            return AssetFit(None, None, str(error), [])
+    with collected():  # the fit has said all there is to say of these rows
+        _, run = fitted_model(estimator).run(part, [])
+        return AssetFit(estimator, run.rough_residuals(), "", caught)
+
+
+def _run_one(
+    function: Callable[[Run], Any],
+    model: FittedModel[Run],
+    name: str,
+    whole: InputTable,
+    first: int,
+    given: list[InputTable],
+) -> tuple[Any, list[Caught]]:
+    with collected() as caught:
+        parts = [read(table, name, model.columns) for table in given]
+        timeline = read(whole, name, model.columns, may_be_empty=True).timeline()
+        return function(model.run_timeline(timeline, first, parts)), caught

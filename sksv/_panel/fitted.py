@@ -1,0 +1,72 @@
+"""What every fitted model of many assets is, and how it reads a user's rows and weights."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sksv._input.history import continued
+from sksv._input.screening import warn_if_differenced_backwards
+from sksv._input.table import InputTable
+from sksv._panel.book import Book
+from sksv._panel.layout import read_panel
+from sksv._panel.names import name_assets
+from sksv._panel.rows import Members, PanelRows
+from sksv._panel.run import PanelRun
+from sksv._panel.weights import read_weights
+
+
+@dataclass(frozen=True)
+class FittedPanel(ABC):
+    """A model of many assets with its parameters."""
+
+    kind: str  # the estimator's name, for messages
+    members: Members
+    training: InputTable
+    resume: bool
+    returns: str
+
+    @abstractmethod
+    def run_rows(self, rows: PanelRows) -> PanelRun:
+        """Apply the model to rows that have been read."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, all that the estimator's public attributes do not hold."""
+
+    def run(
+        self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
+    ) -> PanelRun:
+        """Read X, find its history, and apply the model to both."""
+        series, order = self._read(X, "X", may_be_empty)
+        past = None if history is None else self._read(history, "history", may_be_empty=True)[0]
+        given = [part for part in (past, series) if part is not None and len(part)]
+        for part in given:
+            warn_if_differenced_backwards(part)
+        timeline = continued(series, past, self.training, self.resume, forecasting)
+        return self.run_rows(PanelRows(self.members, timeline, series, order, given))
+
+    def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
+        """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""
+        assets = self.members.layout.assets
+        given = read_weights(weights, assets, rows.order, None if ahead else rows.series)
+        failed = sorted(set(np.flatnonzero(given.any(axis=0))) - set(self.members.assets))
+        if failed:
+            raise ValueError(
+                f"{name_assets([assets[i] for i in failed])} could not be fitted (see failures_), "
+                "so the weight there must be 0."
+            )
+        by_member = given[:, self.members.assets]
+        first = len(rows.timeline) if ahead else rows.first
+        rows.warn_if_silent(by_member != 0, first, "Set the weight to 0.")
+        sizes = [
+            np.nanmean(np.abs(self.members.returns(self.training.matrix, member)))
+            for member in np.flatnonzero(by_member.any(axis=0)).tolist()
+        ]
+        return Book(by_member, self.returns, float(np.median(sizes)))
+
+    def _read(self, X: Any, name: str, may_be_empty: bool) -> tuple[InputTable, list[int]]:
+        layout = self.members.layout
+        table = read_panel(X, name, may_be_empty=may_be_empty, width=layout.width)
+        return layout.conform(table, name, self.kind)

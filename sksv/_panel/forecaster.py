@@ -1,0 +1,480 @@
+"""The methods that every estimator of many assets has, written once against its fitted model."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from sklearn.base import DensityMixin, TransformerMixin
+
+from sksv._estimators import ahead
+from sksv._estimators.estimator import Estimator
+from sksv._input import arguments
+from sksv._input.labels import as_frame, as_vector, by_alpha
+from sksv._panel import labels, portfolio
+from sksv._panel.book import Risk
+from sksv._panel.fitted import FittedPanel
+from sksv._panel.future import read_futures
+from sksv._panel.rows import PanelRows
+from sksv._process.run import VOLATILITY_KINDS
+from sksv._process.simulation import MAX_SAMPLES
+from sksv._tables import table_or_frame
+from sksv._typing import Floats
+
+
+class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
+    """A model that forecasts the joint law of each row of returns from the rows before it."""
+
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    _fitted: FittedPanel
+
+    @abstractmethod
+    def _fitted_panel(self) -> FittedPanel:
+        """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+
+    def score(
+        self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
+    ) -> float:
+        """Compute the total joint log-likelihood.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        y : None
+            Ignored.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+        sample_weight : array-like of shape (n,), optional
+            A factor on each row's log density.
+
+        Returns
+        -------
+        float
+        """
+        run = self._fitted_panel().run(X, history)
+        series = run.rows.series
+        scores = series.from_timeline(run.log_densities())
+        return float((scores * series.row_weights(sample_weight)).sum())
+
+    def score_samples(self, X: Any, *, history: Any = None) -> Any:
+        """Compute the joint log density of the returns on each row, given the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+        """
+        run = self._fitted_panel().run(X, history)
+        series = run.rows.series
+        return as_vector(series, series.from_timeline(run.log_densities()), "log_score", blank=0.0)
+
+    def volatility(
+        self, X: Any, kind: str = "smoothed", *, weights: Any = None, history: Any = None
+    ) -> Any:
+        """Estimate the standard deviation of the returns at each row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
+            Use all rows, the rows up to each row, or only the rows before it. A portfolio's
+            correlations always come from the rows before.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the figure of this portfolio. Weights are shares of capital, negative for shorts,
+            by name (absent names have none) or in X's order. A matrix has a row for each row of X.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+        """
+        arguments.choice("kind", kind, VOLATILITY_KINDS)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, forecasting=kind == "predicted")
+        if weights is None:
+            return labels.by_asset(run.rows, run.asset_volatility(kind))
+        series = run.rows.series
+        values = portfolio.volatility(run, fitted.book(run.rows, weights), kind)
+        return as_vector(series, series.from_timeline(values), "volatility")
+
+    def predict(self, X: Any, *, history: Any = None) -> Any:
+        """Forecast each asset's volatility on each row from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        return self.volatility(X, "predicted", history=history)
+
+    def transform(self, X: Any, *, history: Any = None) -> Any:
+        """Give the forecasts of :meth:`predict` as features, with the assets in the order of fit.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        run = self._fitted_panel().run(X, history)
+        rows = run.rows
+        values = rows.by_asset(run.asset_volatility("predicted"))[:, np.argsort(rows.order)]
+        names = self.get_feature_names_out().tolist()
+        return as_frame(rows.series, rows.series.from_timeline(values), names)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns of :meth:`transform` after their assets.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the columns, if fit saw none.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        self._check_fitted()
+        layout = self._fitted.members.layout
+        if layout.labels:
+            names = [str(asset) for asset in layout.assets]
+        elif input_features is not None and len(input_features) == len(layout.assets):
+            names = list(input_features)
+        else:
+            names = [f"x{i}" for i in layout.assets]
+        return np.array(names, dtype=object)
+
+    def pseudo_residuals(self, X: Any, *, history: Any = None) -> Any:
+        """Compute each asset's forecast pseudo-residuals.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        run = self._fitted_panel().run(X, history)
+        return labels.by_asset(run.rows, run.asset_result("pseudo_residual"))
+
+    def covariance(self, X: Any, *, future: Any = None, history: Any = None) -> Any:
+        """Forecast the covariance matrix of the row after X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        future : DataFrame, dict or array-like, optional
+            The regressors of the rows to come, a row for each step. Only a model with
+            regressors takes it, and that model needs it.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_assets, n_assets)
+            In the units of X. An asset without a model has NaN in its row and column.
+        """
+        run = self._fitted_panel().run(X, history, may_be_empty=True)
+        rows = run.rows
+        everyone = np.arange(len(rows.members))
+        used = np.ones((1, everyone.size), bool)
+        rows.warn_if_silent(used, len(rows.timeline), "Leave it out of any portfolio.")
+        futures = read_futures(rows, future, 1)
+        return labels.square(rows, run.end().covariance(futures, everyone), X)
+
+    def value_at_risk(
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        side: str = "long",
+        weights: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast the loss that each row exceeds with probability alpha.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the figure of this portfolio. Weights are shares of capital, negative for shorts,
+            by name (absent names have none) or in X's order. A matrix has a row for each row of X.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+            A positive loss: by asset in the units of X, and for a portfolio as a share of capital.
+            A list of alphas adds an axis, or a level of columns, before the assets.
+        """
+        return self._risk("value_at_risk", X, alpha, side, weights, history)
+
+    def expected_shortfall(
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        side: str = "long",
+        weights: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast each row's mean loss beyond its value at risk.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the figure of this portfolio. Weights are shares of capital, negative for shorts,
+            by name (absent names have none) or in X's order. A matrix has a row for each row of X.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+            As for :meth:`value_at_risk`.
+        """
+        return self._risk("expected_shortfall", X, alpha, side, weights, history)
+
+    def es_contributions(
+        self, X: Any, alpha: Any = 0.01, *, weights: Any, side: str = "long", history: Any = None
+    ) -> Any:
+        """Split a portfolio's expected shortfall into each position's mean loss in that tail.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        weights : dict, Series, array-like or DataFrame
+            The portfolio, as for :meth:`expected_shortfall`.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+            Each row sums to the expected shortfall. A hedge contributes a negative amount.
+        """
+        rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
+        return labels.by_alpha_and_asset(rows, risk.contributions, alpha, blank=0.0)
+
+    def forecast(
+        self,
+        X: Any,
+        horizon: int = 1,
+        *,
+        alpha: float = 0.01,
+        side: str = "long",
+        cumulative: bool = False,
+        future: Any = None,
+        random_state: Any = None,
+        weights: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast volatility and risk for the steps after X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        future : DataFrame, dict or array-like, optional
+            The regressors of the rows to come, a row for each step. Only a model with
+            regressors takes it, and that model needs it.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+        weights : dict, Series or array-like, optional
+            Give the figures of this portfolio. With ``cumulative``, it is bought now and held.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        table or DataFrame
+            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row for each step.
+            Without weights, each has a column for each asset.
+        """
+        ahead.refuse_horizon_as_data(X, "forecast")
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_be_empty=True)
+        rows = run.rows
+        futures = read_futures(rows, future, wanted.horizon)
+        if weights is None:
+            pairs = zip(run.asset_origins(), futures, strict=True)
+            each = [wanted.made_from(origin, own) for origin, own in pairs]
+            return labels.forecasts(rows, np.stack(each, axis=-1), wanted.steps, X)
+        book = fitted.book(rows, weights, ahead=True)
+        table = ahead.forecast_table(portfolio.forecast(run.end(), book, futures, wanted))
+        return table_or_frame(table, wanted.steps if labels.wants_pandas(rows, X) else None)
+
+    def simulate(
+        self,
+        X: Any,
+        horizon: int,
+        n_paths: int,
+        *,
+        future: Any = None,
+        random_state: Any = None,
+        return_volatility: bool = False,
+        history: Any = None,
+    ) -> Any:
+        """Simulate many paths of the returns after X. They share the expected correlations.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        horizon : int
+            The number of steps on each path.
+        n_paths : int
+            The number of independent paths.
+        future : DataFrame, dict or array-like, optional
+            The regressors of the rows to come, a row for each step. Only a model with
+            regressors takes it, and that model needs it.
+        random_state : int or NumPy generator, optional
+            The seed. The default is the model's own ``random_state``: if that is a number,
+            each call gives the same paths.
+        return_volatility : bool, default=False
+            Also return the standard deviation of each return, given its path's state.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        returns : ndarray of shape (n_paths, horizon, n_assets)
+        volatility : ndarray of shape (n_paths, horizon, n_assets)
+            Only with ``return_volatility``.
+        """
+        ahead.refuse_horizon_as_data(X, "simulate")
+        return_volatility = arguments.flag("return_volatility", return_volatility)
+        run = self._fitted_panel().run(X, history, may_be_empty=True)
+        rows = run.rows
+        horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
+        futures = read_futures(rows, future, horizon)
+        out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
+        done = 0
+        for chunk in run.end().paths(futures, n_paths, self._rng(random_state), return_volatility):
+            out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk)
+            done += chunk.shape[1]
+        return tuple(out) if return_volatility else out[0]
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Any = None,
+        *,
+        history: Any = None,
+        future: Any = None,
+    ) -> Floats:
+        """Simulate one path, along which the correlation moves. For many use :meth:`simulate`.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            Its length.
+        random_state : int or NumPy generator, optional
+            The default is the model's own ``random_state``. If that is a number, every call
+            gives the same path.
+        history : array-like or DataFrame, optional
+            The rows that the path continues. Without it, ``resume`` decides.
+        future : DataFrame, dict or array-like, optional
+            The regressors of the rows to come, a row for each step. Only a model with
+            regressors takes it, and that model needs it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_assets)
+            The assets are in the order of fit.
+        """
+        run = self._fitted_panel().run([], history, may_be_empty=True)
+        rows = run.rows
+        size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
+        futures = read_futures(rows, future, size)
+        return rows.by_asset(run.end().long_path(futures, self._rng(random_state)))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:
+        if weights is None:
+            tails = ahead.checked_tails(alpha, side)
+            run = self._fitted_panel().run(X, history)
+            return labels.by_alpha_and_asset(run.rows, run.asset_result(name, tails), alpha)
+        rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
+        losses = risk.value_at_risk if name == "value_at_risk" else risk.contributions.sum(axis=2)
+        return by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name)
+
+    def _portfolio_risk(
+        self, X: Any, alpha: Any, side: Any, weights: Any, history: Any
+    ) -> tuple[PanelRows, Risk]:
+        alphas = arguments.tail_probabilities(alpha)
+        sign = arguments.side(side)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history)
+        return run.rows, portfolio.risk(run, fitted.book(run.rows, weights), alphas, sign)

@@ -1,0 +1,37 @@
+"""Each asset's regressors on the rows to come."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sksv._input.future import read_future
+from sksv._input.values import is_frame
+from sksv._panel.rows import Members, PanelRows
+from sksv._typing import Floats
+
+
+def read_futures(rows: PanelRows, future: Any, count: int) -> list[Floats]:
+    """Read each member's regressors: its own from (asset, field) columns, or else shared ones."""
+    labels = _labels(future)
+    by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
+    futures = []
+    for member, columns in enumerate(rows.members.columns):
+        own = _own_columns(future, labels, rows.members, member) if by_asset else future
+        futures.append(read_future(own, columns, count, rows.series.dates))
+    return futures
+
+
+def _labels(future: Any) -> list[Any]:
+    if is_frame(future):
+        return list(future.columns)
+    return list(future) if isinstance(future, Mapping) else []
+
+
+def _own_columns(future: Any, labels: list[Any], members: Members, member: int) -> dict[Any, Any]:
+    layout = members.layout
+    asset = members.assets[member]
+    own_labels = [layout.labels[place] for place in layout.places[asset]]
+    label_of = dict(zip(layout.fields[asset], own_labels, strict=True))
+    regressors = members.columns[member].regressors
+    if absent := [label_of[key] for key in regressors if label_of[key] not in labels]:
+        raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
+    return {key: future[label_of[key]] for key in regressors}

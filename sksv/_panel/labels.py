@@ -1,0 +1,60 @@
+"""Puts the assets and the user's labels on results whose last axis runs over the members."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from sksv._estimators.ahead import forecast_table
+from sksv._input import arguments
+from sksv._input.labels import as_frame
+from sksv._input.values import is_from
+from sksv._panel.rows import PanelRows
+from sksv._process.forecasting import FORECAST_COLUMNS
+from sksv._typing import Floats
+
+
+def by_asset(rows: PanelRows, values: Floats, blank: float = np.nan) -> Any:
+    """Label steps by members."""
+    values = rows.series.from_timeline(rows.by_asset(values, blank=blank))
+    return as_frame(rows.series, values, rows.names)
+
+
+def by_alpha_and_asset(rows: PanelRows, values: Floats, alpha: Any, blank: float = np.nan) -> Any:
+    """Label steps by alphas by members. One alpha, not in a list, has no axis."""
+    alphas = arguments.listed(alpha)
+    if not alphas:
+        return by_asset(rows, values[:, 0], blank)
+    values = rows.series.from_timeline(rows.by_asset(values, blank=blank))
+    if rows.series.index is None:
+        return values
+    columns = [(each, name) for each in alphas for name in rows.names]
+    return as_frame(rows.series, values.reshape(len(values), -1), columns)
+
+
+def square(rows: PanelRows, matrix: Floats, X: Any) -> Any:
+    """Label members by members."""
+    matrix = rows.by_asset(rows.by_asset(matrix), axis=0)
+    if not wants_pandas(rows, X):
+        return matrix
+    import pandas as pd
+
+    return pd.DataFrame(matrix, pd.Index(rows.names), pd.Index(rows.names))
+
+
+def forecasts(rows: PanelRows, values: Floats, steps: range, X: Any) -> Any:
+    """Label ``FORECAST_COLUMNS`` by steps by members."""
+    values = rows.by_asset(values)
+    if not wants_pandas(rows, X):
+        return forecast_table(values)
+    import pandas as pd
+
+    columns = pd.MultiIndex.from_product([FORECAST_COLUMNS, rows.names])
+    return pd.DataFrame(np.hstack(list(values)), steps, columns)
+
+
+def wants_pandas(rows: PanelRows, X: Any) -> bool:
+    """Tell the kind of a result. An empty X has none of its own, and takes the training rows'."""
+    if is_from("pandas", X):
+        return True
+    return len(rows.series) == 0 and bool(rows.members.layout.labels) and "pandas" in sys.modules

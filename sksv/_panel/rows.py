@@ -1,0 +1,91 @@
+"""The rows of many assets that one call is about."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sksv._input.columns import Columns
+from sksv._input.table import InputTable
+from sksv._panel.layout import Layout
+from sksv._panel.names import name_assets
+from sksv._typing import Flags, Floats
+from sksv._warnings import warn
+from sksv.exceptions import DataWarning
+
+_SILENT_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Members:
+    """The assets that have a model, in the model's own order."""
+
+    layout: Layout
+    assets: Sequence[int]  # each one's place among the layout's assets
+    columns: Sequence[Columns]  # the roles of each one's columns
+
+    def __len__(self) -> int:
+        return len(self.assets)
+
+    def name(self, member: int) -> Any:
+        return self.layout.assets[self.assets[member]]
+
+    def part(self, table: InputTable, member: int) -> InputTable:
+        """Return a member's columns of a table."""
+        return self.layout.part(table, self.assets[member])
+
+    def returns(self, matrix: Floats, member: int) -> Floats:
+        """Return a member's column of returns."""
+        positions = self.columns[member].positions
+        places = self.layout.places[self.assets[member]]
+        return matrix[:, places[positions[0] if positions else 0]]
+
+
+@dataclass(frozen=True)
+class PanelRows:
+    """X after its history. Columns are in the order of fit."""
+
+    members: Members
+    timeline: Floats
+    series: InputTable  # X, whose rows end the timeline
+    order: Sequence[int]  # the assets as X has them
+    given: Sequence[InputTable]  # the parts that the user passed, to be checked
+
+    @property
+    def first(self) -> int:
+        """The row of the timeline at which X starts."""
+        return len(self.timeline) - self.series.span
+
+    @property
+    def names(self) -> list[Any]:
+        """The assets, as X has them."""
+        return [self.members.layout.assets[i] for i in self.order]
+
+    def by_asset(self, values: Floats, axis: int = -1, blank: float = np.nan) -> Floats:
+        """Turn an axis of members into one of X's assets. Those without a model are ``blank``."""
+        values = np.moveaxis(values, axis, -1)
+        out = np.full((*values.shape[:-1], len(self.order)), blank)
+        out[..., np.argsort(self.order)[self.members.assets]] = values
+        return np.moveaxis(out, -1, axis)
+
+    def warn_if_silent(self, used: Flags, first: int, fix: str) -> None:
+        """Warn of an asset that is not listed yet, or no longer, where it is ``used``.
+
+        That is steps by members, from the timeline's row ``first`` on.
+        """
+        steps = np.arange(len(self.timeline) + 1)
+        silent = []
+        for member, rows in enumerate(used.T):
+            moved = np.abs(np.append(1.0, self.members.returns(self.timeline, member))) > 0
+            last_move = np.maximum.accumulate(np.where(moved, steps, 0))
+            quiet = steps - last_move > _SILENT_ROWS
+            if (rows & quiet[first : first + len(rows)]).any():
+                silent.append(self.members.name(member))
+        if silent:
+            warn(
+                f"{name_assets(sorted(silent, key=str))}: used after more than {_SILENT_ROWS} rows "
+                "without a move, as before a listing or after a delisting, so the forecast is "
+                f"stale. {fix}",
+                DataWarning,
+            )

@@ -1,0 +1,31 @@
+"""Brings the states of older format versions up to today's, in place."""
+
+from typing import Any
+
+
+def upgrade_sv(state: dict[str, Any], version: int) -> None:
+    """Upgrade a stochastic volatility estimator. Format 1 had no offset, and did not resume."""
+    if version >= 2:
+        return
+    state.update(long_memory=False, measures=None, regressors=None, resume=False)
+    if "training" not in state:
+        return
+    state["coef_"] = {}
+    state["constants"] = {"columns": (), "offset": None, "aliases": ()}
+    if state["training"] is None:
+        return
+    used = {**state["training"], "redundant": 0}
+    used["rows"] = {"matrix": used.pop("returns")[:, None], "steps": None, "dates": None}
+    if "shape" in used:
+        used["centred"] = used["fit_mean"]
+    state["training"] = used
+
+
+def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
+    """Upgrade a ``LogReturns``. Format 1 took one asset, and did not resume."""
+    if version >= 2:
+        return
+    state["resume"] = False
+    if "n_features_in_" in state:
+        names = ["step", "log_return"][-state["n_features_in_"] :]
+        state["training"] = {"names": names, "rows": None, "labels": ()}
