@@ -26,14 +26,6 @@ TRAIN, TEST = 2000, 1000
 BOOKS = {"equal": np.full(20, 0.05), "hedged": np.resize([0.1, -0.1], 20)}
 
 
-def dcc_covariances(model, test):
-    """Do as model.covariance(test[:t]) for every row t, in one pass."""
-    run = model._run(test, None)
-    order = np.argsort(run.members)
-    for deviations, correlation in zip(model.predict(test), run.correlations(), strict=True):
-        yield correlation[np.ix_(order, order)] * np.outer(deviations, deviations)
-
-
 def exponential(rows):
     estimator = EWCovariance(nearest=False).fit(rows[:TRAIN])
     for row in rows[TRAIN:]:
@@ -59,7 +51,7 @@ def one_window(rows):
     results = {}
     for name, estimator in {"MultiSV": None, "GJR-DCC": Garch(o=1, dist="skewt")}.items():
         model = MultiSV(estimator, resume=True, verbose=False).fit(train)
-        results[name] = judge(dcc_covariances(model, test), test)
+        results[name] = judge(model.covariances(test), test)
         for book, weights in BOOKS.items():
             var = model.value_at_risk(test, weights=weights)
             results[name][book] = 100 * np.mean(np.expm1(test) @ weights < -var)

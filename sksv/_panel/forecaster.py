@@ -214,6 +214,26 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         futures = read_futures(rows, future, 1)
         return labels.square(rows, run.end().covariance(futures, everyone), X)
 
+    def covariances(self, X: Any, *, history: Any = None) -> Floats:
+        """Forecast the covariance matrix of each row of X from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. Two levels of columns,
+            (asset, field), carry each asset's measures and regressors.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+
+        Returns
+        -------
+        ndarray of shape (n, n_assets, n_assets)
+            Rows and assets are in the order of X. An asset without a model has NaN.
+        """
+        run = self._fitted_panel().run(X, history)
+        everyone = np.arange(len(run.rows.members))
+        return labels.squares(run.rows, run.covariances("predicted", everyone))
+
     def value_at_risk(
         self,
         X: Any,

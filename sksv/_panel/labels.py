@@ -1,6 +1,7 @@
 """Puts the assets and the user's labels on results whose last axis runs over the members."""
 
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,18 @@ def square(rows: PanelRows, matrix: Floats, X: Any) -> Any:
     import pandas as pd
 
     return pd.DataFrame(matrix, pd.Index(rows.names), pd.Index(rows.names))
+
+
+def squares(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
+    """Stack each step's members by members, with a matrix for each row that the user passed."""
+    series = rows.series
+    row_at = dict(zip(series.all_steps - series.all_steps.min(), series.given_rows, strict=True))
+    n_rows = len(series if series.source is None else series.source[0])
+    out = np.full((n_rows, len(rows.order), len(rows.order)), np.nan)
+    for step, matrix in enumerate(matrices):
+        if step in row_at:
+            out[row_at[step]] = rows.by_asset(rows.by_asset(matrix), axis=0)
+    return out
 
 
 def forecasts(rows: PanelRows, values: Floats, steps: range, X: Any) -> Any:
