@@ -63,9 +63,11 @@ class Chain:
         density: Lookup,
         normal_scores: Floats,
     ) -> None:
-        self.grid, self.density = grid, density
+        self.grid = grid
+        self.density = density
         self.stationary = grid.stationary(dynamics)
-        self._arrays = (make_band(grid, dynamics, accuracy.reach(dynamics)), density, normal_scores)
+        band = make_band(grid, dynamics, accuracy.reach(dynamics))
+        self._arrays = (band, density, normal_scores)
         self._negligible = accuracy.negligible
         self._scratch = aligned(2 * grid.size)
         self._length = max(min(_MAX_ROWS, _MAX_CELLS // grid.size), 1)
@@ -99,18 +101,34 @@ class Chain:
 
     def stepper(self, y: Floats, state: Floats, out: Floats) -> Callable[[], None]:
         """Return a quick ``advance`` over whatever y then holds, with log densities to ``out``."""
-        rest = self._negligible, False, self._scratch, out, NOTHING, NOTHING, _NO_TRACE
-        return bound(recursions.forward, *self._arrays, y, state, 0, *rest)
+        return bound(
+            recursions.forward,
+            *self._arrays,
+            y,
+            state,
+            0,  # hold
+            self._negligible,
+            False,  # best_only
+            self._scratch,
+            out,
+            NOTHING,  # probe
+            NOTHING,  # probed
+            _NO_TRACE,
+        )
 
     def filter(self, y: Floats, state: Floats, hold: int, keep: bool) -> Iterator[Stretch]:
         """Move ``state`` over y in place. Yield dense traces if ``keep``."""
         for rows in self._split(y):
             trace = self._trace(rows) if keep else _NO_TRACE
-            yield Stretch(rows, self.advance(y[rows], state, hold - rows.start, trace), trace)
+            log_density = self.advance(y[rows], state, hold - rows.start, trace)
+            yield Stretch(rows, log_density, trace)
 
     def scan(self, y: Floats, probe: Floats) -> tuple[Floats, Floats]:
         """Return each row's log density, and the mean of ``probe`` under its predicted law."""
-        state, hold, (out, probed) = self.stationary.copy(), leading_gap(y), np.empty((2, y.size))
+        state = self.stationary.copy()
+        hold = leading_gap(y)
+        out = np.empty(y.size)
+        probed = np.empty(y.size)
         for rows in self._split(y):
             out[rows] = self.advance(
                 y[rows], state, hold - rows.start, probe=probe, probed=probed[rows]
@@ -133,7 +151,8 @@ class Chain:
 
     def viterbi(self, y: Floats) -> Ints:
         """Return the most probable path of states."""
-        path, after = np.empty(y.size, np.int64), -1
+        path = np.empty(y.size, np.int64)
+        after = -1  # the last row may end in any state
         for rows, _, trace in self._replay(y, Workspace(), best_only=True):
             recursions.backtrack(*self._arrays, y[rows], trace, after, path[rows])
             after = int(path[rows.start])
@@ -142,7 +161,8 @@ class Chain:
     def _replay(self, y: Floats, workspace: Workspace | None, best_only: bool) -> Iterator[Stretch]:
         """Yield forward traces, last first, each recomputed from a checkpoint."""
         longer = _MAX_FIT_CELLS // self.grid.size if workspace and not best_only else 0
-        stretches, hold = self._split(y, longer), leading_gap(y)
+        stretches = self._split(y, longer)
+        hold = leading_gap(y)
         checkpoints = [self.stationary.copy()]
         for rows in stretches[:-1]:
             checkpoints.append(checkpoints[-1].copy())
@@ -161,8 +181,12 @@ class Chain:
         length = rows.stop - rows.start
         cells = 2 * length * self.grid.size
         halves = workspace.lend(cells) if workspace else aligned(cells).reshape(2, -1)
-        predicted, posterior = (half.reshape(length, -1) for half in halves)
-        return Trace(predicted, posterior, np.empty((length, 3), np.int64), workspace is None)
+        return Trace(
+            predicted=halves[0].reshape(length, -1),
+            posterior=halves[1].reshape(length, -1),
+            windows=np.empty((length, 3), np.int64),
+            dense=workspace is None,
+        )
 
 
 def leading_gap(y: Floats) -> int:

@@ -65,6 +65,7 @@ def _solve_transposed(factor: Floats, size: int, vector: Floats) -> None:
 
 @kernel
 def _invert_missing(dcc: Recursion, count: int) -> None:
+    """Work out ``unexplained`` for the first ``count`` assets in ``missing``."""
     for i in range(count):
         for j in range(i, count):
             dcc.factor[i, j] = dcc.precision[dcc.missing[i], dcc.missing[j]]
@@ -84,11 +85,15 @@ def _invert_missing(dcc: Recursion, count: int) -> None:
 @kernel
 def refresh(dcc: Recursion) -> None:
     """Work out ``r`` from Q and k."""
-    size, scaled, loadings = dcc.v.size, dcc.work[0], dcc.work[1]
+    size = dcc.v.size
+    scaled = dcc.work[0]
+    loadings = dcc.work[1]
     for i in range(size):
-        scaled[i], loadings[i] = dcc.v[i] / math.sqrt(dcc.q[i, i]), 0.0
+        scaled[i] = dcc.v[i] / math.sqrt(dcc.q[i, i])
+        loadings[i] = 0.0
     for i in range(size):
-        q, share = dcc.q[i], scaled[i]
+        q = dcc.q[i]
+        share = scaled[i]
         for j in range(size):
             loadings[j] += share * q[j]
     variance = 0.0
@@ -96,47 +101,78 @@ def refresh(dcc: Recursion) -> None:
         variance += scaled[i] * loadings[i]
     dcc.k[1] = variance
     for i in range(size):
-        q, r, share = dcc.q[i], dcc.r[i], (dcc.k[0] - 1) * loadings[i] / variance
+        q = dcc.q[i]
+        r = dcc.r[i]
+        share = (dcc.k[0] - 1) * loadings[i] / variance
         for j in range(size):
             r[j] = q[j] + share * loadings[j]
 
 
-@kernel
-def _update(dcc: Recursion, row: Floats) -> None:
-    size, x, pull = row.size, dcc.work[0], dcc.work[1]
-    count, same = 0, True
+@inlined
+def _complete_row(dcc: Recursion, row: Floats, x: Floats) -> int:
+    """Clip the row into x, and give missing assets their mean given the others. Count those."""
+    size = row.size
+    count = 0
+    same_assets = True
     for i in range(size):
         x[i] = min(max(row[i], -_LARGEST), _LARGEST)
         if math.isnan(row[i]):
-            same = same and dcc.missing[count] == i
-            x[i], dcc.missing[count], count = 0.0, i, count + 1
-    if count:
-        if not (same and count == dcc.missing[size]):
-            _invert_missing(dcc, count)
-            dcc.missing[size] = count
-        for i in range(count):
-            value = 0.0
-            for j in range(size):
-                value += dcc.precision[dcc.missing[i], j] * x[j]
-            pull[i] = value
-        for i in range(count):
-            for j in range(count):
-                x[dcc.missing[i]] -= dcc.unexplained[i, j] * pull[j]
-    f, unseen = 0.0, 0.0
-    for i in range(size):
-        f += dcc.v[i] * x[i]
+            same_assets = same_assets and dcc.missing[count] == i
+            x[i] = 0.0
+            dcc.missing[count] = i
+            count += 1
+    if count == 0:
+        return 0
+    if not (same_assets and count == dcc.missing[size]):
+        _invert_missing(dcc, count)
+        dcc.missing[size] = count
+    pull = dcc.work[1]
+    for i in range(count):
+        value = 0.0
+        for j in range(size):
+            value += dcc.precision[dcc.missing[i], j] * x[j]
+        pull[i] = value
     for i in range(count):
         for j in range(count):
+            x[dcc.missing[i]] -= dcc.unexplained[i, j] * pull[j]
+    return count
+
+
+@inlined
+def _update_k(dcc: Recursion, x: Floats, n_missing: int) -> None:
+    f = 0.0
+    for i in range(dcc.v.size):
+        f += dcc.v[i] * x[i]
+    unseen = 0.0  # the variance that the missing assets add to f
+    for i in range(n_missing):
+        for j in range(n_missing):
             unseen += dcc.v[dcc.missing[i]] * dcc.unexplained[i, j] * dcc.v[dcc.missing[j]]
-    dcc.k[0] = 1 - dcc.c - dcc.d + dcc.c * (f * f + unseen) / dcc.k[1] + dcc.d * dcc.k[0]
-    rest, kept = 1 - dcc.a - dcc.b, dcc.b
+    news = dcc.c * (f * f + unseen) / dcc.k[1]
+    dcc.k[0] = 1 - dcc.c - dcc.d + news + dcc.d * dcc.k[0]
+
+
+@inlined
+def _update_q(dcc: Recursion, x: Floats, n_missing: int) -> None:
+    size = dcc.v.size
+    rest = 1 - dcc.a - dcc.b
+    kept = dcc.b
     for i in range(size):
-        q, target, share = dcc.q[i], dcc.target[i], dcc.a * x[i]
+        q = dcc.q[i]
+        target = dcc.target[i]
+        share = dcc.a * x[i]
         for j in range(size):
             q[j] = rest * target[j] + share * x[j] + kept * q[j]
-    for i in range(count):
-        for j in range(count):
+    for i in range(n_missing):
+        for j in range(n_missing):
             dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.unexplained[i, j]
+
+
+@kernel
+def _update(dcc: Recursion, row: Floats) -> None:
+    x = dcc.work[0]
+    n_missing = _complete_row(dcc, row, x)
+    _update_k(dcc, x, n_missing)
+    _update_q(dcc, x, n_missing)
     refresh(dcc)
 
 
@@ -149,21 +185,25 @@ def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) 
     """
     for t in range(x.shape[0]):
         if out.shape[0]:
-            count, vector, log_det = 0, dcc.work[0], 0.0
+            vector = dcc.work[0]
+            count = 0
             for i in range(x.shape[1]):
                 if not math.isnan(x[t, i]):
-                    seen[count], vector[count] = i, judged[t, i] * math.sqrt(dcc.r[i, i])
+                    seen[count] = i
+                    vector[count] = judged[t, i] * math.sqrt(dcc.r[i, i])
                     count += 1
             for i in range(count):
                 for j in range(i, count):
                     dcc.factor[i, j] = dcc.r[seen[i], seen[j]]
             _cholesky(dcc.factor, count)
             _solve_transposed(dcc.factor, count, vector)
+            log_det = 0.0
             square = 0.0
             for i in range(count):
                 log_det += math.log(dcc.factor[i, i] ** 2 / dcc.r[seen[i], seen[i]])
                 square += vector[i] ** 2
-            out[t, 0], out[t, 1] = log_det, square
+            out[t, 0] = log_det
+            out[t, 1] = square
         _update(dcc, x[t])
 
 
@@ -174,7 +214,8 @@ def look_up_rows(tables: Floats, bound: float, softness: float, x: Floats) -> No
     for sample in range(x.shape[0]):
         for asset in range(x.shape[1]):
             value = x[sample, asset]
-            position = (value / (1 + abs(value) / softness) / bound + 1) * (last / 2)
+            squeezed = value / (1 + abs(value) / softness)
+            position = (squeezed / bound + 1) * (last / 2)
             position = min(max(position, 0.0), last - 1e-6)
             node = int(position)
             low = tables[asset, node]

@@ -15,6 +15,8 @@ _MIN_SPACING = 2e-4
 _MAX_AUTO_STATES = 50_000
 # Allowance for how sharply one return pins down g: it keeps cells narrow when sigma is large.
 _CURVATURE = 8.0
+# A stationary probability below exp(-230) = 1e-100 of the largest is zero.
+_LOWEST_EXPONENT = -230.0
 
 
 class Dynamics(NamedTuple):
@@ -60,11 +62,17 @@ class Accuracy(NamedTuple):
 
 
 # FAST only steers the optimiser. Every number a user sees comes from EXACT.
-EXACT = Accuracy(1.0, 8.0, 10.0, 8.0, 1e-80, 1.0, 1e-8)
+EXACT = Accuracy(
+    cell=1.0, spreads=8.0, margin=10.0, band=8.0, negligible=1e-80, coarsen=1.0, tiny=1e-8
+)
 # The same numbers, to rounding, on a series that FAST already gets nearly right.
 TRIMMED = EXACT._replace(negligible=1e-20)
-CAREFUL = Accuracy(1.0, 7.0, 6.0, 7.0, 1e-30, 5.0, 1e-5)
-FAST = Accuracy(1.4, 5.0, 2.0, 5.0, 1e-7, 15.0, 1e-3)
+CAREFUL = Accuracy(
+    cell=1.0, spreads=7.0, margin=6.0, band=7.0, negligible=1e-30, coarsen=5.0, tiny=1e-5
+)
+FAST = Accuracy(
+    cell=1.4, spreads=5.0, margin=2.0, band=5.0, negligible=1e-7, coarsen=15.0, tiny=1e-3
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ class Grid:
     @property
     def size(self) -> int:
         """The number of states, padded to whole vectors. The padding has probability zero."""
-        return -(-self.n_states // LANES) * LANES
+        return (self.n_states + LANES - 1) // LANES * LANES
 
     @cached_property
     def points(self) -> Floats:
@@ -90,9 +98,10 @@ class Grid:
     def stationary(self, dynamics: Dynamics) -> Floats:
         """Return the stationary law of g on the grid."""
         exponent = -0.5 * (self.points / dynamics.spread) ** 2
-        mass = np.exp(np.maximum(exponent - exponent.max(), -230.0))
+        exponent -= exponent.max()
+        mass = np.exp(np.maximum(exponent, _LOWEST_EXPONENT))
+        mass[exponent < _LOWEST_EXPONENT] = 0.0
         mass[self.n_states :] = 0.0
-        mass[exponent - exponent.max() < -230.0] = 0.0
         return mass / mass.sum()
 
 
@@ -104,14 +113,10 @@ class GridRule(NamedTuple):
 
     def grid(self, dynamics: Dynamics, accuracy: Accuracy) -> Grid:
         """Choose the grid from the parameters alone, so that no forecast depends on later data."""
-        spread = dynamics.spread
         spacing = max(accuracy.cell / math.sqrt(dynamics.shock**-2 + _CURVATURE), _MIN_SPACING)
         bound = self.bound
         if bound is None:
-            bound = accuracy.spreads * spread + min(accuracy.margin, 3 * accuracy.margin * spread)
-            if self.n_states is not None:
-                bound = min(bound, max(self.n_states * spacing / 2, 4.5 * spread))
-            bound = min(max(bound, _MIN_SPACING * (self.n_states or 1) / 2), MAX_BOUND)
+            bound = self._automatic_bound(dynamics.spread, spacing, accuracy)
         if self.n_states is not None:
             return Grid(self.n_states, bound)
         n_states = 2 * math.ceil(bound / spacing) + 1
@@ -122,3 +127,12 @@ class GridRule(NamedTuple):
                 "rho away from 1, or set n_states and bound yourself."
             )
         return Grid(n_states, self.bound or n_states * spacing / 2)
+
+    def _automatic_bound(self, spread: float, spacing: float, accuracy: Accuracy) -> float:
+        margin = min(accuracy.margin, 3 * accuracy.margin * spread)
+        bound = accuracy.spreads * spread + margin
+        if self.n_states is not None:
+            # With few states, give up range for fine cells, but keep the bulk of the law.
+            bound = min(bound, max(self.n_states * spacing / 2, 4.5 * spread))
+        lowest = _MIN_SPACING * (self.n_states or 1) / 2
+        return min(max(bound, lowest), MAX_BOUND)

@@ -27,6 +27,8 @@ from sksv._core.simd import (
 from sksv._typing import Floats, Ints
 
 _TINY_VALUE = 1e-150
+# The square of a node must not overflow.
+_MAX_LOG_NODE = 340.0
 
 
 class Lookup(NamedTuple):
@@ -45,17 +47,26 @@ class Mesh:
     """The nodes that serve returns with ``low <= |y| <= high``, and any below ``floor``."""
 
     def __init__(self, grid: Grid, step: float, floor: float, low: float, high: float) -> None:
-        self.grid, self.floor = grid, floor
-        self.low, self.high = max(low, floor), max(high, floor)
+        self.grid = grid
+        self.floor = floor
+        self.low = max(low, floor)
+        self.high = max(high, floor)
         self.phases = math.ceil(grid.spacing / 2 / step)
         self.step = grid.spacing / 2 / self.phases
+
+        # A row is a node of log|y|. Interpolation needs a few beyond each end.
         self._first = math.floor(math.log(self.low) / self.step) - 3
-        rows = np.arange(self._first, math.floor(math.log(self.high) / self.step) + 5)
+        last = math.floor(math.log(self.high) / self.step) + 4
+        rows = np.arange(self._first, last + 1)
+
+        # The nodes of u that those rows reach from any state: ``_length`` for each phase.
         top = int(rows[-1]) // self.phases
         self._length = top - self._first // self.phases + grid.size
         nodes = np.arange((top + 1 - self._length) * self.phases, (top + 1) * self.phases)
-        magnitude = np.exp(np.minimum(nodes * self.step - grid.points[0] / 2, 340.0))
+        log_magnitude = nodes * self.step - grid.points[0] / 2
+        magnitude = np.exp(np.minimum(log_magnitude, _MAX_LOG_NODE))
         self.x = np.concatenate([-magnitude, magnitude])
+
         starts = rows % self.phases * self._length + top - rows // self.phases
         self._starts = np.concatenate([starts, starts + nodes.size])
         # For each row: the position in x of its lowest state.
@@ -66,11 +77,13 @@ class Mesh:
 
     def arrange(self, values: Floats) -> Floats:
         """Reorder values at ``x`` so that neighbouring states are neighbours in memory."""
-        return values.reshape(2, self._length, self.phases)[:, ::-1].transpose(0, 2, 1).ravel()
+        by_node = values.reshape(2, self._length, self.phases)
+        return by_node[:, ::-1].transpose(0, 2, 1).ravel()
 
     def restore(self, arranged: Floats) -> Floats:
         """Undo ``arrange``."""
-        return arranged.reshape(2, self.phases, self._length).transpose(0, 2, 1)[:, ::-1].ravel()
+        by_phase = arranged.reshape(2, self.phases, self._length)
+        return by_phase.transpose(0, 2, 1)[:, ::-1].ravel()
 
     def table(self, values: Floats, is_log: bool, power: float = 0.0) -> Lookup:
         """Tabulate ``values`` at ``x``, times the volatility ``exp(g / 2)`` to a power."""
@@ -91,7 +104,8 @@ def extent(y: Floats) -> tuple[float, float]:
     """Return the smallest and the largest magnitude, or zeros where nothing is observed."""
     magnitude = np.abs(y)
     high = float(np.fmax.reduce(magnitude, initial=0.0))
-    return float(np.fmin.reduce(magnitude, initial=high)), high
+    low = float(np.fmin.reduce(magnitude, initial=high))
+    return low, high
 
 
 @inlined
@@ -113,8 +127,16 @@ def row_starts(table: Lookup, row: int) -> Any:
 @inlined
 def lagrange(x: float) -> Any:
     """Return the weights of the nodes -2 to 3 for the value at x."""
-    a, b, c, d, e, f = x + 2, x + 1, x, x - 1, x - 2, x - 3
-    ab, cd, ef = a * b, c * d, e * f
+    # The distances from x to the six nodes.
+    a = x + 2
+    b = x + 1
+    c = x
+    d = x - 1
+    e = x - 2
+    f = x - 3
+    ab = a * b
+    cd = c * d
+    ef = e * f
     return (
         b * cd * ef * (-1 / 120),
         a * cd * ef * (1 / 24),
@@ -150,7 +172,8 @@ def interpolate(values: Floats, starts: Any, w: Any, i: int) -> Vector:
 def spread_back(adjoint: Floats, starts: Any, w: Any, source: Floats, lo: int, hi: int) -> None:
     """Add the transpose of ``interpolate``, applied to ``source[lo:hi]``."""
     for tap in range(6):
-        start, weight = starts[tap], w[tap]
+        start = starts[tap]
+        weight = w[tap]
         for i in range(lo, hi, LANES):
             store(adjoint, start + i, load(adjoint, start + i) + weight * load(source, i))
 
@@ -166,7 +189,8 @@ def weigh(
     table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
 ) -> tuple[float, float]:
     """Multiply ``mass[lo:hi]`` by the function. Return the sum, and the log of its scaling."""
-    summed, shift = splat(0.0), 0.0
+    summed = splat(0.0)
+    shift = 0.0
     if table.is_log:
         # Scale by the best reachable state: on a crash day a normal density underflows in all.
         best = splat(-np.inf)
@@ -207,9 +231,9 @@ def _log_mixture(table: Lookup, mass: Floats, y: Floats, scratch: Floats, out: F
             continue
         row, fraction = locate(table, y[t])
         lo, hi = window(mass[t], 0, scratch.size, 0.0)
-        summed, shift = weigh(
-            table, row_starts(table, row), lagrange(fraction), mass[t], lo, hi, scratch
-        )
+        starts = row_starts(table, row)
+        w = lagrange(fraction)
+        summed, shift = weigh(table, starts, w, mass[t], lo, hi, scratch)
         out[t] = math.log(summed) + shift
 
 

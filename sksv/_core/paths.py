@@ -22,4 +22,7 @@ def autoregress(phi: float, shocks: Floats, g: Floats) -> None:
     """Advance each path's g over the days of ``shocks``, and leave each day's g in its place."""
     for t in range(shocks.shape[0]):
         for path in range(g.size):
-            shocks[t, path], g[path] = g[path], phi * g[path] + shocks[t, path]
+            today = g[path]
+            tomorrow = phi * today + shocks[t, path]
+            shocks[t, path] = today
+            g[path] = tomorrow

@@ -6,7 +6,7 @@ Only a window of states holds mass on any day, and the recursions follow it.
 import math
 from typing import NamedTuple
 
-from sksv._core.jit import kernel
+from sksv._core.jit import inlined, kernel
 from sksv._core.lookup import (
     Lookup,
     interpolate,
@@ -56,6 +56,24 @@ class Adjoint(NamedTuple):
     returns: Floats  # by each row's return
 
 
+@inlined
+def _copy_mass(mass: Floats, lo: int, hi: int, out: Floats) -> float:
+    """Copy ``mass[lo:hi]``, and return its sum."""
+    summed = splat(0.0)
+    for i in range(lo, hi, LANES):
+        store(out, i, load(mass, i))
+        summed = summed + load(mass, i)
+    return total(summed)
+
+
+@inlined
+def _mean_under(mass: Floats, lo: int, hi: int, values: Floats) -> float:
+    mean = splat(0.0)
+    for i in range(lo, hi, LANES):
+        mean = mean + load(mass, i) * load(values, i)
+    return total(mean)
+
+
 @kernel
 def forward(
     band: Band,
@@ -77,34 +95,38 @@ def forward(
     With ``best_only``, sums over paths become maxima: Viterbi's forward pass. Unless ``probe`` is
     empty, ``probed`` gets its mean under each row's predicted law.
     """
-    keep, used = trace.windows.shape[0] > 0, 0
+    keep = trace.windows.shape[0] > 0
+    used = 0  # the cells of a compact trace that earlier rows took
     lo, hi = window(state, 0, state.size, 0.0)
     for t in range(y.size):
+        # Weigh the predicted law by the return's density, into scratch.
         seen = not math.isnan(y[t])
         row, fraction = locate(table, y[t] if seen else 0.0)
-        starts, w = row_starts(table, row), lagrange(fraction)
+        starts = row_starts(table, row)
+        w = lagrange(fraction)
         if seen:
             summed, shift = weigh(table, starts, w, state, lo, hi, scratch)
             log_density[t] = math.log(summed) + shift
         else:
-            mass = splat(0.0)
-            for i in range(lo, hi, LANES):
-                store(scratch, i, load(state, i))
-                mass = mass + load(state, i)
-            summed, log_density[t] = total(mass), 0.0
+            summed = _copy_mass(state, lo, hi, scratch)
+            log_density[t] = 0.0
         if probe.size:
-            mean = splat(0.0)
-            for i in range(lo, hi, LANES):
-                mean = mean + load(state, i) * load(probe, i)
-            probed[t] = total(mean)
+            probed[t] = _mean_under(state, lo, hi, probe)
+
+        # Narrow the window, and clear the predicted law once the trace has it.
         begin, end = window(scratch, lo, hi, negligible * summed)
-        base, used = (t * state.size if trace.dense else used - begin), used + end - begin
+        base = t * state.size if trace.dense else used - begin
+        used += end - begin
         for i in range(lo, hi, LANES):
             if keep and (trace.dense or begin <= i < end):
                 store(trace.predicted, base + i, load(state, i))
             if t >= hold:
                 store(state, i, 0.0)
-        scale, first, last = 1 / summed, state.size, -LANES
+
+        # Send the filtered law a day ahead. It lands on the diagonals first:last.
+        scale = 1 / summed
+        first = state.size
+        last = -LANES
         for i in range(begin, end, LANES):
             mass = load(scratch, i) * scale
             mass = where_greater(mass, FLUSH, mass, 0.0)
@@ -118,7 +140,9 @@ def forward(
                 first = min(first, band.first[slot])
                 last = max(last, band.first[slot] + band.diagonals[slot])
         if keep:
-            trace.windows[t, 0], trace.windows[t, 1], trace.windows[t, 2] = begin, end, base
+            trace.windows[t, 0] = begin
+            trace.windows[t, 1] = end
+            trace.windows[t, 2] = base
         if t >= hold:
             lo, hi = collect(band, first, last, state, best_only)
 
@@ -139,19 +163,31 @@ def backward(
     ``future`` is the padded ratio of smoothed to predicted mass on the day after.
     """
     size = trace.posterior.shape[1]
-    by_value, by_score = scratch[:size], scratch[size:]
-    by_phi, by_leverage = splat(0.0), splat(0.0)
-    by_plain_width, by_leverage_width = splat(0.0), splat(0.0)
-    old_lo, old_hi = 0, size
+    by_value = scratch[:size]
+    by_score = scratch[size:]
+    by_phi = splat(0.0)
+    by_leverage = splat(0.0)
+    by_plain_width = splat(0.0)
+    by_leverage_width = splat(0.0)
+    # The window of ``future``.
+    old_lo = 0
+    old_hi = size
     for t in range(y.size - 1, -1, -1):
         seen = not math.isnan(y[t])
         shifted = seen and normal_scores.size > 0
         row, fraction = locate(table, y[t] if seen else 0.0)
-        starts, w = row_starts(table, row), lagrange(fraction)
-        lo, hi, base = trace.windows[t, 0], trace.windows[t, 1], trace.windows[t, 2]
-        precision = 1 / (band.leverage_width if shifted else band.width) ** 2
+        starts = row_starts(table, row)
+        w = lagrange(fraction)
+        lo = trace.windows[t, 0]
+        hi = trace.windows[t, 1]
+        base = trace.windows[t, 2]
+
+        # Smooth the row, and differentiate by the transition that follows it.
+        width = band.leverage_width if shifted else band.width
+        precision = 1 / width**2
         for i in range(lo, hi, LANES):
-            slot, z = i // LANES, splat(0.0)
+            slot = i // LANES
+            z = splat(0.0)
             if shifted:
                 z = interpolate(normal_scores, starts, w, i)
                 slot = leverage_slot(band, i, z)
@@ -168,16 +204,22 @@ def backward(
                 store(by_score, i, by_centre * band.leverage)
             else:
                 by_plain_width = by_plain_width + by_width * filtered
+
+        # Set ``future`` for the row before, and differentiate by the density in each state.
         for i in range(old_lo, old_hi, LANES):
             store(future, PAD + i, 0.0)
         for i in range(lo, hi, LANES):
             smoothed = load(trace.posterior, base + i)
-            store(future, PAD + i, smoothed / maximum(load(trace.predicted, base + i), FLUSH))
+            predicted = maximum(load(trace.predicted, base + i), FLUSH)
+            store(future, PAD + i, smoothed / predicted)
             if not table.is_log:
                 value = interpolate(table.values, starts, w, i)
                 smoothed = where_greater(value, 0.0, smoothed / positive(value), 0.0)
             store(by_value, i, smoothed)
-        old_lo, old_hi = lo, hi
+        old_lo = lo
+        old_hi = hi
+
+        # Pass those derivatives on to the tables and to the return.
         if seen and adjoint.density.size:
             spread_back(adjoint.density, starts, w, by_value, lo, hi)
             if shifted:
@@ -185,7 +227,8 @@ def backward(
         if adjoint.returns.size:
             adjoint.returns[t] = 0.0
             if seen:
-                w, slope = lagrange_slope(fraction), splat(0.0)
+                w = lagrange_slope(fraction)
+                slope = splat(0.0)
                 for i in range(lo, hi, LANES):
                     slope = slope + load(by_value, i) * interpolate(table.values, starts, w, i)
                     if shifted:
@@ -212,7 +255,8 @@ def backtrack(
     for t in range(y.size - 1, -1, -1):
         seen = not math.isnan(y[t])
         row, fraction = locate(table, y[t] if seen else 0.0)
-        starts, w = row_starts(table, row), lagrange(fraction)
+        starts = row_starts(table, row)
+        w = lagrange(fraction)
         best = -1.0
         for i in range(trace.windows[t, 0], trace.windows[t, 1], LANES):
             slot = i // LANES
@@ -223,7 +267,8 @@ def backtrack(
                 if after >= 0:
                     value *= probability(band, slot, lane, after)
                 if value > best:
-                    best, path[t] = value, i + lane
+                    best = value
+                    path[t] = i + lane
         after = path[t]
 
 
@@ -246,11 +291,13 @@ def row_scores(
         if math.isnan(y[t]):
             continue
         row, fraction = locate(table, y[t])
-        top = positions[row + 2] + (fraction > 0.5)
-        smoothed, base = trace.posterior, trace.windows[t, 2]
+        top = positions[row + 2] + (fraction > 0.5)  # the nearest node, for the lowest state
+        smoothed = trace.posterior
+        base = trace.windows[t, 2]
         lo, hi = window(smoothed, base + trace.windows[t, 0], base + trace.windows[t, 1], 1e-7)
         for column in range(0, columns, LANES):
-            even, odd = splat(0.0), splat(0.0)
+            even = splat(0.0)
+            odd = splat(0.0)
             for i in range(lo, hi, 2):
                 at = (top - (i - base) * phases) * columns + column
                 even = even + item(smoothed, i) * load(scores, at)

@@ -45,7 +45,8 @@ class _VectorModel(models.PrimitiveModel):
 def aligned(size: int, *, zero: bool = True) -> Floats:
     """Allocate an array that starts on a cache line."""
     raw = np.zeros(size + LANES) if zero else np.empty(size + LANES)
-    skip = -(raw.__array_interface__["data"][0] // 8) % LANES
+    address = raw.__array_interface__["data"][0]
+    skip = -(address // raw.itemsize) % LANES
     return raw[skip : skip + size]
 
 
@@ -64,7 +65,8 @@ def _operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _vector:
         return value
     number = context.cast(builder, value, kind, types.float64)
-    return _shuffle(builder, builder.insert_element(_constant(0.0), number, _INDEX(0)), [0] * LANES)
+    in_first_lane = builder.insert_element(_constant(0.0), number, _INDEX(0))
+    return _shuffle(builder, in_first_lane, [0] * LANES)
 
 
 def _define(emit: Callable[..., Any], result: Any = _vector, name: Any = None) -> Any:
@@ -115,7 +117,9 @@ def _arithmetic(instruction: str) -> Callable[..., Any]:
     return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
 
 
-_add, _subtract, _multiply = _arithmetic("fadd"), _arithmetic("fsub"), _arithmetic("fmul")
+_add = _arithmetic("fadd")
+_subtract = _arithmetic("fsub")
+_multiply = _arithmetic("fmul")
 
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
@@ -130,7 +134,12 @@ def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2.0**52
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# log(2) in two parts, so that a whole multiple of the first is exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+# The layout of a double.
+_EXPONENT_BIAS = 1023
+_MANTISSA_BITS = 52
 
 
 def _nearest(builder: Any, x: Any) -> Any:
@@ -150,8 +159,9 @@ def _exp(builder: Any, x: Any) -> Any:
         merged = [_add(builder, low, _multiply(builder, high, r)) for low, high in pairs]
         terms = merged + terms[2 * len(merged) :]
         r = builder.fmul(r, r)
-    biased = builder.bitcast(builder.fadd(k, _constant(_ROUNDER + 1023)), _BITS)
-    power_of_two = builder.bitcast(builder.shl(biased, ir.Constant(_BITS, [52] * LANES)), _VECTOR)
+    biased = builder.bitcast(builder.fadd(k, _constant(_ROUNDER + _EXPONENT_BIAS)), _BITS)
+    exponent_bits = builder.shl(biased, ir.Constant(_BITS, [_MANTISSA_BITS] * LANES))
+    power_of_two = builder.bitcast(exponent_bits, _VECTOR)
     value = builder.fmul(terms[0], power_of_two)
     return _where_greater(builder, x, _constant(EXP_CUTOFF), value, _constant(0.0))
 

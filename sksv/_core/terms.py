@@ -20,7 +20,11 @@ from sksv._typing import Floats, Ints
 
 HALF_LIVES = (1, 5, 50)
 RATES = tuple(1 - 0.5 ** (1 / half_life) for half_life in HALF_LIVES)
-MEANS = 3  # where the M start in memory
+# Places in memory.
+_VARIANCE = 0
+_WEIGHT = 1
+_LEVEL = 2
+MEANS = 3  # where the M start
 # The start counts as this many rows, and so does all that is known after a long gap.
 START_WEIGHT = 10.0
 _KEPT = 1 - RATES[2]
@@ -37,38 +41,44 @@ _FADE = 0.5 ** (1 / 20)
 def _offset(coef: Floats, memory: Floats) -> float:
     """Return the part of the offset that the past sets."""
     total = 0.0
-    for i in range(MEANS - 1, memory.size):
-        total += coef[i - (MEANS - 1)] * memory[i]
+    for i in range(_LEVEL, memory.size):
+        total += coef[i - _LEVEL] * memory[i]
     return total
 
 
 @inlined
 def _see_return(memory: Floats, s: float) -> None:
     if math.isnan(s):
-        memory[1] = max(memory[1] * _KEPT, START_WEIGHT)
+        memory[_WEIGHT] = max(memory[_WEIGHT] * _KEPT, START_WEIGHT)
         return
-    memory[1] = memory[1] * _KEPT + 1
-    mean = memory[0] + (min(s * s, _CAP * memory[0]) - memory[0]) / memory[1]
-    memory[0] = max(mean, _LOWEST)
-    memory[2] = math.log(memory[0])
+    memory[_WEIGHT] = memory[_WEIGHT] * _KEPT + 1
+    variance = memory[_VARIANCE]
+    square = min(s * s, _CAP * variance)
+    variance += (square - variance) / memory[_WEIGHT]
+    memory[_VARIANCE] = max(variance, _LOWEST)
+    memory[_LEVEL] = math.log(memory[_VARIANCE])
 
 
 @inlined
 def _see_measure(memory: Floats, at: int, x: float) -> None:
     x = min(max(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
     for k in range(3):
-        memory[at + k] += max(RATES[k], 1 / memory[1]) * (x - memory[at + k])
+        rate = max(RATES[k], 1 / memory[_WEIGHT])
+        memory[at + k] += rate * (x - memory[at + k])
 
 
 @inlined
 def _see_measures(memory: Floats, scalings: Floats, row: Floats, level_before: float) -> None:
     for j in range(scalings.shape[0]):
-        at, slope = MEANS + 3 * j, scalings[j, 2]
-        if row[1 + j] > 0:
-            _see_measure(memory, at, (math.log(row[1 + j]) - scalings[j, 0]) * scalings[j, 1])
+        at = MEANS + 3 * j
+        measure = row[1 + j]
+        if measure > 0:
+            x = (math.log(measure) - scalings[j, 0]) * scalings[j, 1]
+            _see_measure(memory, at, x)
         else:
+            slope = scalings[j, 2]
             for k in range(at, at + 3):
-                memory[k] = slope * memory[2] + _FADE * (memory[k] - slope * level_before)
+                memory[k] = slope * memory[_LEVEL] + _FADE * (memory[k] - slope * level_before)
 
 
 @kernel
@@ -88,10 +98,10 @@ def run_terms(
 
     With ``simulate``, a row's first entry comes as ``eps * exp(g / 2)`` and leaves as the return.
     """
-    first = 1 + scalings.shape[0]
+    first_regressor = 1 + scalings.shape[0]
     for t in range(rows.shape[0]):
         offset = _offset(coef, memory)
-        for j in range(first, rows.shape[1]):
+        for j in range(first_regressor, rows.shape[1]):
             offset += coef[coef.size - rows.shape[1] + j] * rows[t, j]
         offsets[t] = offset
         if kept.shape[0]:
@@ -99,7 +109,7 @@ def run_terms(
                 kept[t, i] = memory[i]
         if simulate:
             rows[t, 0] = mean + rows[t, 0] * math.exp(offset / 2)
-        level = memory[2]
+        level = memory[_LEVEL]
         _see_return(memory, (rows[t, 0] - centre) / typical)
         _see_measures(memory, scalings, rows[t], level)
 
@@ -127,14 +137,16 @@ def walk_terms(
     """
     for t in range(u.shape[0]):
         for path in range(u.shape[1]):
-            own, value = memory[path], u[t, path]
+            own = memory[path]
+            value = u[t, path]
             scales[t, path] = math.exp((_offset(coef, own) + known[t]) / 2)
             u[t, path] = mean + value * scales[t, path]
             _see_return(own, (u[t, path] - centre) / typical)
             if laws.shape[0]:
                 size, sign = response(value / unit)
                 for j in range(laws.shape[0]):
-                    at, law = MEANS + 3 * j, laws[j]
+                    at = MEANS + 3 * j
+                    law = laws[j]
                     x = law[0] * own[at] + law[1] * own[at + 1] + law[2] * own[at + 2] + law[3]
                     x += law[4] * size + law[5] * sign + law[6] * known[t]
                     _see_measure(own, at, x + residuals[picks[t, path], j])
@@ -144,4 +156,5 @@ def walk_terms(
 def response(u: Any) -> tuple[Any, Any]:
     """Return the size and the sign of a standardised return, as a measure responds to them."""
     size = np.log(u * u + 0.5)
-    return size, u / np.sqrt(1 + u * u / 25)
+    sign = u / np.sqrt(1 + u * u / 25)  # close to u, but never beyond 5
+    return size, sign

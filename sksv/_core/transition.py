@@ -36,7 +36,12 @@ PAD = LANES
 # Smaller probabilities are set to zero, before their products turn denormal.
 FLUSH = 1e-100
 _MAX_WEIGHTS = 40_000_000
-_ROW_FIELDS = 4 * LANES  # centre, 1 / sum, mean and mean square about the centre
+# A slot has four vectors in ``Band.rows``. The moments are about the centre.
+_CENTRE = 0
+_SCALE = LANES  # 1 / the sum of the weights
+_MEAN = 2 * LANES
+_MEAN_SQUARE = 3 * LANES
+_ROW_FIELDS = 4 * LANES
 
 
 class Band(NamedTuple):
@@ -59,7 +64,8 @@ class Band(NamedTuple):
 
 def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
     """Build the transition, ``reach`` deviations wide on either side."""
-    slots, width = grid.size // LANES, dynamics.sigma / grid.spacing
+    slots = grid.size // LANES
+    width = dynamics.sigma / grid.spacing
     longest = grid.size + LANES
     stride = LANES * min(2 * math.ceil(reach * width) + 2 * LANES + 4, longest)
     if slots * stride > _MAX_WEIGHTS:
@@ -70,19 +76,19 @@ def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
     inside = aligned(grid.size + 2 * PAD)
     inside[PAD : PAD + grid.n_states] = 1.0
     band = Band(
-        grid.n_states,
-        dynamics.phi,
-        width,
-        dynamics.sigma * dynamics.rho / grid.spacing,
-        dynamics.shock / grid.spacing,
-        reach,
-        stride,
-        np.empty(slots + 1, np.int64),
-        np.empty(slots + 1, np.int64),
-        aligned(slots * stride + LANES * longest, zero=False),
-        aligned((slots + 1) * _ROW_FIELDS, zero=False),
-        inside,
-        aligned(LANES * (grid.size + 3 * PAD)),
+        n_states=grid.n_states,
+        phi=dynamics.phi,
+        width=width,
+        leverage=dynamics.sigma * dynamics.rho / grid.spacing,
+        leverage_width=dynamics.shock / grid.spacing,
+        reach=reach,
+        stride=stride,
+        first=np.empty(slots + 1, np.int64),
+        diagonals=np.empty(slots + 1, np.int64),
+        weights=aligned(slots * stride + LANES * longest, zero=False),
+        rows=aligned((slots + 1) * _ROW_FIELDS, zero=False),
+        inside=inside,
+        skewed=aligned(LANES * (grid.size + 3 * PAD)),
     )
     _fill_all(band)
     return band
@@ -96,6 +102,7 @@ def from_middle(band: Band, i: int) -> Vector:
 
 @inlined
 def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
+    """Write into a slot the rows of the states from i on, with their centres shifted."""
     lanes = lane_numbers()
     centre = from_middle(band, i) * band.phi + shift + (band.n_states - 1) / 2
     peak = nearest(minimum(maximum(centre, 0.0), band.n_states - 1)) - lanes
@@ -108,24 +115,35 @@ def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
     # Weights are relative to the row's largest, so that no row underflows on a coarse grid.
     top = (peak - centre) * (peak - centre)
     extreme = largest(maximum(x * x, (x + count) * (x + count)))
+    # Unless a weight underflows, each follows from the one before by two multiplications.
     by_ratios = rate * extreme > EXP_CUTOFF
-    weight, ratio = exp((x * x - top) * rate), exp((x + x + 1.0) * rate)
+    weight = exp((x * x - top) * rate)
+    ratio = exp((x + x + 1.0) * rate)
     decay = math.exp(2 * rate)
-    s0, s1, s2 = splat(0.0), splat(0.0), splat(0.0)
+    # The sums of the weights times 1, x and x squared.
+    s0 = splat(0.0)
+    s1 = splat(0.0)
+    s2 = splat(0.0)
     for k in range(count):
         if not by_ratios:
             weight = exp((x * x - top) * rate)
         kept = weight * load(band.inside, PAD + first + k)
         store(band.weights, slot * band.stride + k * LANES, kept)
         moment = kept * x
-        s0, s1, s2 = s0 + kept, s1 + moment, s2 + moment * x
-        weight, ratio, x = weight * ratio, ratio * decay, x + 1.0
-    band.first[slot], band.diagonals[slot] = first, count
-    scale, at = 1.0 / s0, slot * _ROW_FIELDS
-    store(band.rows, at, centre)
-    store(band.rows, at + LANES, scale)
-    store(band.rows, at + 2 * LANES, s1 * scale)
-    store(band.rows, at + 3 * LANES, s2 * scale)
+        s0 = s0 + kept
+        s1 = s1 + moment
+        s2 = s2 + moment * x
+        weight = weight * ratio
+        ratio = ratio * decay
+        x = x + 1.0
+    band.first[slot] = first
+    band.diagonals[slot] = count
+    scale = 1.0 / s0
+    at = slot * _ROW_FIELDS
+    store(band.rows, at + _CENTRE, centre)
+    store(band.rows, at + _SCALE, scale)
+    store(band.rows, at + _MEAN, s1 * scale)
+    store(band.rows, at + _MEAN_SQUARE, s2 * scale)
 
 
 @kernel
@@ -149,8 +167,9 @@ def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
     A diagonal lands one state further than the last. Storing there would stall each load
     on the store before it, so each of the eight misalignments has its own aligned row.
     """
-    mass = mass * load(band.rows, slot * _ROW_FIELDS + LANES)
-    length, first = band.skewed.size // LANES, PAD + band.first[slot]
+    mass = mass * load(band.rows, slot * _ROW_FIELDS + _SCALE)
+    length = band.skewed.size // LANES
+    first = PAD + band.first[slot]
     for k in range(band.diagonals[slot]):
         skew = (first + k) & (LANES - 1)
         at = skew * length + first + k - skew
@@ -163,7 +182,9 @@ def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
 def collect(band: Band, first: int, last: int, out: Floats, best_only: bool) -> tuple[int, int]:
     """Gather into ``out`` the diagonals sent to ``first:last``, and return its window."""
     length = band.skewed.size // LANES
-    lo, hi = max(first, 0) & -LANES, min((last + 2 * LANES - 2) & -LANES, out.size)
+    # "& -LANES" rounds down to a whole vector. The last diagonal reaches LANES - 1 states further.
+    lo = max(first, 0) & -LANES
+    hi = min((last + 2 * LANES - 2) & -LANES, out.size)
     for i in range(lo, hi, LANES):
         mass = load(band.skewed, PAD + i)
         for skew in range(1, LANES):
@@ -183,17 +204,24 @@ def look_ahead(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector, V
     Also return the average's derivatives by the row's centre and by its log width,
     both times the squared width.
     """
-    first, count = band.first[slot], band.diagonals[slot]
+    first = band.first[slot]
+    count = band.diagonals[slot]
     # Running sums give the first two moments without a multiplication.
-    s0, s1, s2 = splat(0.0), splat(0.0), splat(0.0)
+    s0 = splat(0.0)
+    s1 = splat(0.0)
+    s2 = splat(0.0)
     for k in range(count):
-        s0 = s0 + load(band.weights, slot * band.stride + k * LANES) * load(future, PAD + first + k)
+        weight = load(band.weights, slot * band.stride + k * LANES)
+        s0 = s0 + weight * load(future, PAD + first + k)
         s1 = s1 + s0
         s2 = s2 + s1
     at = slot * _ROW_FIELDS
-    end, scale = (first + count) - load(band.rows, at), load(band.rows, at + LANES)
-    by_centre = (end - load(band.rows, at + 2 * LANES)) * s0 - s1
-    by_width = (end * end - load(band.rows, at + 3 * LANES)) * s0 - (end + end + 1.0) * s1 + s2 + s2
+    end = (first + count) - load(band.rows, at + _CENTRE)
+    scale = load(band.rows, at + _SCALE)
+    mean = load(band.rows, at + _MEAN)
+    mean_square = load(band.rows, at + _MEAN_SQUARE)
+    by_centre = (end - mean) * s0 - s1
+    by_width = (end * end - mean_square) * s0 - (end + end + 1.0) * s1 + s2 + s2
     return s0 * scale, by_centre * scale, by_width * scale
 
 
@@ -203,5 +231,5 @@ def probability(band: Band, slot: int, lane: int, state: int) -> float:
     k = state - lane - band.first[slot]
     if k < 0 or k >= band.diagonals[slot]:
         return 0.0
-    scale = band.rows[slot * _ROW_FIELDS + LANES + lane]
+    scale = band.rows[slot * _ROW_FIELDS + _SCALE + lane]
     return band.weights[slot * band.stride + k * LANES + lane] * scale
