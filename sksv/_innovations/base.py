@@ -12,7 +12,7 @@ _MAX_NORMAL_SCORE = 1e4
 
 
 class Law(ABC):
-    """A law of eps. Tail run outward from zero, which keeps both accurate far out."""
+    """A law of eps. Tails run outward from zero, which keeps both accurate far out."""
 
     # Whether tables hold logarithms. A density that can vanish interpolates better without.
     in_logs = True

@@ -13,7 +13,8 @@ class Basis:
     """The ``len(knots) - 4`` densities. Density k lives on ``knots[k : k + 5]``."""
 
     def __init__(self, knots: Floats) -> None:
-        self.knots, self.size = knots, knots.size - 4
+        self.knots = knots
+        self.size = knots.size - 4
         self.supports = np.lib.stride_tricks.sliding_window_view(knots, 5)
         self.heights = 4 / (knots[4:] - knots[:-4])
         self.means = self.supports.mean(axis=1)
@@ -38,7 +39,8 @@ class Basis:
 
     def tail(self, weights: Floats, x: Floats, times: int = 1) -> Floats:
         """Integrate the mixture ``times`` times, from the end on x's side of zero inward."""
-        out, right = np.empty(x.shape + weights.shape[1:]), x > 0
+        out = np.empty(x.shape + weights.shape[1:])
+        right = x > 0
         out[~right] = self._integral(weights, x[~right], times)
         out[right] = self.mirror._integral(weights[::-1], -x[right], times)
         return out
@@ -55,7 +57,8 @@ class Basis:
         # A fit asks at the same nodes again and again.
         known = self._remembered.get(function.__name__)
         if known is None or known[0] is not x:
-            known = self._remembered[function.__name__] = (x, function(np.eye(self.size), x))
+            known = (x, function(np.eye(self.size), x))
+            self._remembered[function.__name__] = known
         return known[1]
 
     def _integral(self, weights: Floats, x: Floats, times: int) -> Floats:

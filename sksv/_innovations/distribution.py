@@ -45,7 +45,8 @@ class Distribution(stats.rv_continuous):
         options = {"epsabs": 0.0, "epsrel": 1e-7, "full_output": True, **options}
         total = sum(integrate.quad(integrand, a, b, **options)[0] for a, b in pairwise(ends))
         if conditional:
-            a, b = low * self.law.scale, high * self.law.scale
+            a = low * self.law.scale
+            b = high * self.law.scale
             total /= self.sf(a) - self.sf(b) if low > 0 else self.cdf(b) - self.cdf(a)
         return np.float64(total)
 

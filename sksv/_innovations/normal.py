@@ -16,7 +16,9 @@ class Normal(Law):
     """``beta`` times a standard normal. Its parameter is log(beta)."""
 
     def __init__(self, beta: float) -> None:
-        self.scale, self.mean, self.variance = beta, 0.0, beta**2
+        self.scale = beta
+        self.mean = 0.0
+        self.variance = beta**2
 
     def density(self, x: Floats) -> Floats:
         return -0.5 * self._size(x) ** 2 - (_LOG_ROOT_2PI + math.log(self.scale))
@@ -51,7 +53,9 @@ class NormalFamily(Family):
     """The coordinate is log(beta)."""
 
     names: tuple[str, ...] = ("beta",)
-    start, lower, upper = np.array([0.0]), np.array([-60.0]), np.array([60.0])
+    start = np.array([0.0])
+    lower = np.array([-60.0])
+    upper = np.array([60.0])
 
     def member(self, point: Floats) -> Member:
         return Member(Normal(math.exp(point[0])), np.eye(1))

@@ -26,7 +26,10 @@ class Skewed(Law):
     """Its parameters are log(beta), 1 / nu and the skew. Its mean is zero."""
 
     def __init__(self, beta: float, nu: float, skew: float) -> None:
-        self.scale, self.nu, self.skew, self.mean = beta, nu, skew, 0.0
+        self.scale = beta
+        self.nu = nu
+        self.skew = skew
+        self.mean = 0.0
         self._plain = Student(beta, nu)
         self._size = 2 * math.exp(self._plain.log_tail_moment(np.zeros(1))[0])  # E|beta t|
         self._shift = 2 * skew * self._size
@@ -34,7 +37,8 @@ class Skewed(Law):
 
     def moment(self, power: int) -> float:
         """Return a raw moment."""
-        nu, skew = self.nu, self.skew
+        nu = self.nu
+        skew = self.skew
         if power >= nu:
             return math.nan if power % 2 else math.inf
         k = np.arange(power + 1)
@@ -66,14 +70,16 @@ class Skewed(Law):
 
     def log_tail_gradient(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
-        side, log_tail = np.where(t > 0, 1.0, -1.0), self._plain.log_tail(t)
-        gradient = (-side * np.exp(self._plain.density(t) - log_tail))[:, None] * self._moves(
-            t, stretch
-        )
+        side = np.where(t > 0, 1.0, -1.0)
+        log_tail = self._plain.log_tail(t)
+        slope = -side * np.exp(self._plain.density(t) - log_tail)
+        gradient = slope[:, None] * self._moves(t, stretch)
         gradient[:, :2] += self._plain.log_tail_gradient(t)
         gradient[:, 2] += side / stretch
-        own = np.exp(log_tail) * stretch
-        return gradient * np.where((x > 0) == (t > 0), 1.0, -own / (1 - own))[:, None]
+        # Between the mode and zero, the tail beyond x is the complement of the tail beyond t.
+        tail = np.exp(log_tail) * stretch
+        factor = np.where((x > 0) == (t > 0), 1.0, -tail / (1 - tail))
+        return gradient * factor[:, None]
 
     def ppf(self, q: Any) -> Any:
         q = np.asarray(q, dtype=float)
@@ -83,7 +89,8 @@ class Skewed(Law):
         return np.where(right, -t, t) * stretch - self._shift
 
     def draw(self, size: Any, rng: Any) -> Floats:
-        sizes, right = np.abs(self._plain.draw(size, rng)), rng.random(size) < (1 + self.skew) / 2
+        sizes = np.abs(self._plain.draw(size, rng))
+        right = rng.random(size) < (1 + self.skew) / 2
         return sizes * np.where(right, 1 + self.skew, self.skew - 1) - self._shift
 
     def frozen(self) -> Any:
@@ -130,7 +137,8 @@ class SkewedFamily(Family):
         self.upper = np.array([60.0, 1 / _MIN_NU, max_skew])
 
     def member(self, point: Floats) -> Member:
-        return Member(Skewed(math.exp(point[0]), 1 / point[1], point[2]), np.eye(3))
+        law = Skewed(beta=math.exp(point[0]), nu=1 / point[1], skew=point[2])
+        return Member(law, np.eye(3))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         down, up = StudentFamily().step_limits(point)

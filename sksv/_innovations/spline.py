@@ -22,7 +22,8 @@ class Spline(Law):
     in_logs = False
 
     def __init__(self, basis: Basis, weights: Floats) -> None:
-        self.basis, self.weights = basis, weights
+        self.basis = basis
+        self.weights = weights
         knots = basis.knots
         self._width = float(knots[-1] - knots[0]) / 2
         self.scale = float(weights @ (1 / basis.heights))
@@ -66,14 +67,17 @@ class Spline(Law):
 
     def _tail_quantile(self, tail: Floats, right: Any) -> Floats:
         """Return the x on the given side of zero that has mass ``tail`` beyond it."""
-        sign, target = np.where(right, self._width, -self._width).ravel(), np.ravel(tail)
+        signed_width = np.where(right, self._width, -self._width).ravel()
+        target = np.ravel(tail)
         # Bisect in log(1 + |x| / width): one bracket then holds the splines and the far tail.
-        low, high = np.zeros(sign.size), np.full(sign.size, 90.0)
+        low = np.zeros(signed_width.size)
+        high = np.full(signed_width.size, 90.0)
         for _ in range(70):
             middle = (low + high) / 2
-            further = self._tail(sign * np.expm1(middle)) > target
-            low, high = np.where(further, middle, low), np.where(further, high, middle)
-        return (sign * np.expm1(low)).reshape(np.shape(tail))
+            further = self._tail(signed_width * np.expm1(middle)) > target
+            low = np.where(further, middle, low)
+            high = np.where(further, high, middle)
+        return (signed_width * np.expm1(low)).reshape(np.shape(tail))
 
     def draw(self, size: Any, rng: Any) -> Floats:
         # A B-spline is the law of a uniformly random convex combination of its knots.

@@ -15,7 +15,8 @@ from sksv._typing import Floats
 # The multinomial logit of a weight that the data do not need runs to minus infinity.
 MIN_WEIGHT = 1e-8
 # Curvature given to the directions that leave the law unchanged. It moves no optimum.
-_GAUGE = 1e3
+_FLAT_CURVATURE = 1e3
+_MAX_CENTRING_STEPS = 100
 
 
 def weights_like(basis: Basis, law: Law) -> Floats:
@@ -62,12 +63,19 @@ class SplineFamily(Family):
 
     @cached_property
     def _tilts(self) -> Floats:
-        ramp = np.linspace(-1, 1, self.basis.size)
-        return np.column_stack([np.ones(ramp.size), ramp][: 1 + self.centred])
+        """The changes of the logits that enforce the constraints, a column each."""
+        columns = [np.ones(self.basis.size)]
+        if self.centred:
+            columns.append(np.linspace(-1, 1, self.basis.size))
+        return np.column_stack(columns)
 
     @cached_property
     def _constraints(self) -> Floats:
-        return np.vstack([np.ones(self.basis.size), self.basis.means][: 1 + self.centred])
+        """The rows that give the sum of the weights and, if centred, the law's mean."""
+        rows: list[Floats] = [np.ones(self.basis.size)]
+        if self.centred:
+            rows.append(self.basis.means)
+        return np.vstack(rows)
 
     @cached_property
     def _log_sizes(self) -> Floats:
@@ -80,16 +88,25 @@ class SplineFamily(Family):
 
         Return the weights, the derivatives of their logs by the logits, and the tilted logits.
         """
+        if self.centred:
+            logits, weights = self._centre(logits)
+        else:
+            weights = _softmax(logits)
+        return weights, self._projection(self._constraints * weights), logits
+
+    def _centre(self, logits: Floats) -> tuple[Floats, Floats]:
+        """Tilt the logits by Newton steps until the mean is zero. Also return their weights."""
+        ramp = self._tilts[:, 1]
+        means = self.basis.means
         weights = _softmax(logits)
-        for _ in range(100 if self.centred else 0):
-            ramp, means = self._tilts[:, 1], self.basis.means
+        for _ in range(_MAX_CENTRING_STEPS):
             mean = weights @ means
             step = mean / (weights @ (ramp * (means - mean)))
             logits = logits - min(max(step, -2.0), 2.0) * ramp
             weights = _softmax(logits)
             if abs(step) < 1e-9:
                 break
-        return weights, self._projection(self._constraints * weights), logits
+        return logits, weights
 
     def _projection(self, constraints: Floats) -> Floats:
         """Return the matrix that tilts a vector until ``constraints`` give zero on it."""
@@ -97,25 +114,39 @@ class SplineFamily(Family):
         return np.eye(self.basis.size) - self._tilts @ tilting
 
     def _member(
-        self, weights: Floats, jacobian: Floats, rough: Floats, by_rough: Floats, gauge: Any
+        self,
+        weights: Floats,
+        jacobian: Floats,
+        rough: Floats,
+        by_rough: Floats,
+        drift: Floats,
+        by_drift: Floats,
     ) -> Member:
-        """Sum the squares: differences of ``rough``, the anchor, and the (value, slope) gauge."""
-        lam, anchor, stiff = np.sqrt([self.lam, self.anchor, _GAUGE])
+        """Penalize the squares of the differences of ``rough``, of the anchor, and of ``drift``.
+
+        ``drift`` is how far the point has moved in the directions that leave the law unchanged.
+        ``by_rough`` and ``by_drift`` are the derivatives of those two by the coordinates.
+        """
+        lam, anchor, stiff = np.sqrt([self.lam, self.anchor, _FLAT_CURVATURE])
         residuals = np.concatenate(
             [
                 lam * np.diff(rough, self.order),
                 [anchor * self._log_sizes @ weights],
-                stiff * gauge[0],
+                stiff * drift,
             ]
         )
         slopes = np.vstack(
             [
                 lam * np.diff(by_rough, self.order, axis=0),
                 anchor * self._log_sizes @ jacobian,
-                stiff * gauge[1],
+                stiff * by_drift,
             ]
         )
-        penalty = Penalty(float(residuals @ residuals) / 2, residuals @ slopes, slopes.T @ slopes)
+        penalty = Penalty(
+            value=float(residuals @ residuals) / 2,
+            gradient=residuals @ slopes,
+            hessian=slopes.T @ slopes,
+        )
         return Member(Spline(self.basis, weights), jacobian, penalty)
 
 
@@ -126,7 +157,8 @@ class WeightsFamily(SplineFamily):
     In them the problem is close to quadratic, and unneeded weights stop at a bound.
     """
 
-    exponents, first_exponent = range(6, 27), 15
+    exponents = range(6, 27)
+    first_exponent = 15
 
     @property
     def lower(self) -> Floats:  # type: ignore[override]
@@ -137,13 +169,16 @@ class WeightsFamily(SplineFamily):
         return np.full(self.basis.size, 2.0)
 
     def point_of(self, weights: Floats) -> Floats:
-        return np.maximum(self._link(np.log(np.maximum(weights, MIN_WEIGHT)))[0], MIN_WEIGHT)
+        logits = np.log(np.maximum(weights, MIN_WEIGHT))
+        linked, _, _ = self._link(logits)
+        return np.maximum(linked, MIN_WEIGHT)
 
     def member(self, point: Floats) -> Member:
         weights, by_logit, _ = self._link(np.log(point))
         jacobian = weights[:, None] * by_logit / point
-        drift = self._constraints @ point - np.eye(1 + self.centred)[0]
-        return self._member(weights, jacobian, weights, jacobian, (drift, self._constraints))
+        drift = self._constraints @ point
+        drift[0] -= 1.0  # the sum should be one, and the mean zero
+        return self._member(weights, jacobian, weights, jacobian, drift, self._constraints)
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return -0.95 * point, np.full(point.size, 0.1)
@@ -152,7 +187,8 @@ class WeightsFamily(SplineFamily):
 class LogRatioFamily(SplineFamily):
     """The penalty on differences of ``log(weights / shape)``, which are the coordinates."""
 
-    exponents, first_exponent = range(0, 17, 2), 8
+    exponents = range(0, 17, 2)
+    first_exponent = 8
 
     @property
     def lower(self) -> Floats:  # type: ignore[override]
@@ -167,10 +203,12 @@ class LogRatioFamily(SplineFamily):
         return self._projection(self._constraints * self.shape) @ ratios
 
     def member(self, point: Floats) -> Member:
-        log_shape, gauge = np.log(self.shape), self._constraints * self.shape
+        log_shape = np.log(self.shape)
         weights, by_logit, logits = self._link(log_shape + point)
         jacobian = weights[:, None] * by_logit
-        return self._member(weights, jacobian, logits - log_shape, by_logit, (gauge @ point, gauge))
+        by_drift = self._constraints * self.shape
+        drift = by_drift @ point
+        return self._member(weights, jacobian, logits - log_shape, by_logit, drift, by_drift)
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.full(point.size, -3.0), np.full(point.size, 3.0)

@@ -9,15 +9,18 @@ from scipy import special, stats
 from sksv._innovations.base import Family, Law, Member
 from sksv._typing import Floats
 
-MIN_NU, MAX_NU = 2.05, 500.0
+MIN_NU = 2.05
+MAX_NU = 500.0
 
 
 class Student(Law):
     """``beta`` times a plain Student-t. Its parameters are log(beta) and 1 / nu."""
 
     def __init__(self, beta: float, nu: float) -> None:
-        self.scale, self.nu = beta, nu
-        self.mean, self.variance = 0.0, beta**2 * nu / (nu - 2)
+        self.scale = beta
+        self.nu = nu
+        self.mean = 0.0
+        self.variance = beta**2 * nu / (nu - 2)
         self._log_peak = -special.betaln(nu / 2, 0.5) - 0.5 * math.log(nu) - math.log(beta)
 
     def density(self, x: Floats) -> Floats:
@@ -33,7 +36,8 @@ class Student(Law):
         far = tail < 1e-290
         if far.any():
             # The leading terms of the incomplete beta function's continued fraction.
-            s, nu = square[far], self.nu
+            s = square[far]
+            nu = self.nu
             mills = np.log(self.scale * (1 + s) / np.sqrt(nu * s)) - np.log1p(1 / ((nu + 2) * s))
             out[far] = self.density(x[far]) + mills
         return out
@@ -43,7 +47,8 @@ class Student(Law):
         return self.density(x) + np.log1p(self._square(x)) + constant
 
     def density_gradient(self, x: Floats) -> Floats:
-        nu, square = self.nu, self._square(x)
+        nu = self.nu
+        square = self._square(x)
         by_scale = (nu + 1) * square / (1 + square) - 1
         digammas = special.digamma((nu + 1) / 2) - special.digamma(nu / 2)
         by_nu = (digammas - np.log1p(square) + by_scale / nu) / 2
@@ -52,7 +57,8 @@ class Student(Law):
     def log_tail_gradient(self, x: Floats) -> Floats:
         # The distribution function has no closed-form derivative by nu.
         step = 1e-4
-        up, down = (Student(self.scale, self.nu * (1 + s)).log_tail(x) for s in (step, -step))
+        up = Student(self.scale, self.nu * (1 + step)).log_tail(x)
+        down = Student(self.scale, self.nu * (1 - step)).log_tail(x)
         by_scale = np.abs(x) * np.exp(self.density(x) - self.log_tail(x))
         return np.column_stack([by_scale, -self.nu * (up - down) / (2 * step)])
 
@@ -74,10 +80,12 @@ class StudentFamily(Family):
 
     names: tuple[str, ...] = ("beta", "nu")
     start = np.array([-0.06, 1 / 8])
-    lower, upper = np.array([-60.0, 1 / MAX_NU]), np.array([60.0, 1 / MIN_NU])
+    lower = np.array([-60.0, 1 / MAX_NU])
+    upper = np.array([60.0, 1 / MIN_NU])
 
     def member(self, point: Floats) -> Member:
-        return Member(Student(math.exp(point[0]), 1 / point[1]), np.eye(2))
+        law = Student(beta=math.exp(point[0]), nu=1 / point[1])
+        return Member(law, np.eye(2))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.array([-1.0, -0.02 - point[1] / 2]), np.array([1.0, 0.1])
