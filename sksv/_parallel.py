@@ -9,7 +9,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sksv._input import arguments
 
-_PATIENCE, _WIDTH = 2.0, 30
+_QUIET_SECONDS = 2.0  # with verbose=None, work that ends sooner shows no bar
+_BAR_WIDTH = 30
 
 
 def run_all(
@@ -23,13 +24,22 @@ def run_all(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # this backend returns only lists
         parallel = Parallel(n_jobs=n_jobs)
-    begun, shown, results = time.monotonic(), -1, []
+    begun = time.monotonic()
+    percent_shown = -1
+    results = []
     for result in parallel(delayed(function)(*task) for task in tasks):
         results.append(result)
-        elapsed, percent = time.monotonic() - begun, 100 * len(results) // len(tasks)
-        if (verbose or (verbose is None and elapsed > _PATIENCE)) and percent > shown:
-            shown = percent
-            bar = ("#" * (_WIDTH * percent // 100)).ljust(_WIDTH, ".")
-            line = f"\r{label} [{bar}] {len(results)}/{len(tasks)} {elapsed:.0f}s"
-            print(line, end="\n" if percent == 100 else "", file=sys.stderr, flush=True)
+        elapsed = time.monotonic() - begun
+        percent = 100 * len(results) // len(tasks)
+        wants_bar = elapsed > _QUIET_SECONDS if verbose is None else verbose
+        if wants_bar and percent > percent_shown:
+            percent_shown = percent
+            _draw_bar(label, percent, f"{len(results)}/{len(tasks)} {elapsed:.0f}s")
     return results
+
+
+def _draw_bar(label: str, percent: int, status: str) -> None:
+    filled = "#" * (_BAR_WIDTH * percent // 100)
+    bar = filled.ljust(_BAR_WIDTH, ".")
+    end = "\n" if percent == 100 else ""
+    print(f"\r{label} [{bar}] {status}", end=end, file=sys.stderr, flush=True)

@@ -13,6 +13,7 @@ from sksv.exceptions import SksvWarning
 
 Caught = tuple[str, type[SksvWarning]]
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_NUMBER = re.compile(r"[-+]?\d[\d.,e+-]*")
 # Unlike warnings.catch_warnings, a context variable is safe among threads.
 _collector: ContextVar[list[Caught] | None] = ContextVar("sksv_warnings", default=None)
 
@@ -46,11 +47,14 @@ def warn_gathered(
     caught: Mapping[Any, Sequence[Caught]], where: Callable[[list[Any]], str]
 ) -> None:
     """Warn once of each kind of trouble. ``where`` words the keys of the tasks that met it."""
-    kinds: dict[str, tuple[Caught, dict[Any, None]]] = {}
+    first_of_kind: dict[str, Caught] = {}
+    keys_of_kind: dict[str, list[Any]] = {}
     for key, found in caught.items():
         for message, category in found:
             # Tasks word the same trouble with different figures, names and details.
-            kind = re.sub(r"[-+]?\d[\d.,e+-]*", "", message.split(":")[0])
-            kinds.setdefault(kind, ((message, category), {}))[1][key] = None
-    for (message, category), keys in kinds.values():
-        warn(f"{where(list(keys))}: {message}", category)
+            kind = _NUMBER.sub("", message.split(":")[0])
+            first_of_kind.setdefault(kind, (message, category))
+            keys_of_kind.setdefault(kind, []).append(key)
+    for kind, (message, category) in first_of_kind.items():
+        distinct_keys = list(dict.fromkeys(keys_of_kind[kind]))
+        warn(f"{where(distinct_keys)}: {message}", category)

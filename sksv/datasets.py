@@ -1,7 +1,7 @@
 """The two simulation designs of Langrock, Michelot, Sohn and Kneib."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -13,10 +13,28 @@ from sksv._typing import Floats
 
 __all__ = ["make_skewed", "make_student", "skewed_density"]
 
-_DYNAMICS, _SCALE = Dynamics(0.98, 0.1), 0.02
-# Weight, degrees of freedom and location. The paper's shift of +0.006 is a misprint:
-# -0.006, which is 0.3 scales, gives the zero mean that it states.
-_LEFT, _RIGHT = (0.35, 6, -1.3), (0.65, 8, 0.7)
+_DYNAMICS = Dynamics(phi=0.98, sigma=0.1)
+_SCALE = 0.02
+
+
+class _Component(NamedTuple):
+    """One Student-t of the skewed mixture. Its location is in units of ``_SCALE``."""
+
+    weight: float
+    nu: int
+    location: float
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_t(self.nu, size) + self.location
+
+    def weighted_density(self, x: Any) -> Floats:
+        return self.weight * stats.t.pdf(x, self.nu, _SCALE * self.location, _SCALE)
+
+
+# The paper's shift of +0.006 is a misprint: -0.006, which is 0.3 scales, gives the zero mean
+# that it states.
+_LEFT = _Component(weight=0.35, nu=6, location=-1.3)
+_RIGHT = _Component(weight=0.65, nu=8, location=0.7)
 
 
 def make_skewed(
@@ -47,8 +65,9 @@ def make_skewed(
     """
 
     def draw(size: int, rng: np.random.Generator) -> Floats:
-        left, right = (rng.standard_t(nu, size) + shift for _, nu, shift in (_LEFT, _RIGHT))
-        return np.where(rng.random(size) < _LEFT[0], left, right)
+        left = _LEFT.draw(size, rng)
+        right = _RIGHT.draw(size, rng)
+        return np.where(rng.random(size) < _LEFT.weight, left, right)
 
     return _simulate(draw, n_samples, random_state, return_states)
 
@@ -84,15 +103,16 @@ def skewed_density(x: Any) -> Floats:
     -------
     ndarray
     """
-    left, right = (w * stats.t.pdf(x, nu, _SCALE * at, _SCALE) for w, nu, at in (_LEFT, _RIGHT))
-    return left + right
+    return _LEFT.weighted_density(x) + _RIGHT.weighted_density(x)
 
 
 def _simulate(
     draw: Callable[[int, np.random.Generator], Floats], size: Any, seed: Any, return_states: Any
 ) -> Any:
-    size, rng = arguments.whole("n_samples", size, 1, MAX_SAMPLES), arguments.generator(seed)
-    first, shocks = rng.normal(0.0, _DYNAMICS.spread), rng.normal(0.0, _DYNAMICS.sigma, size)
+    size = arguments.whole("n_samples", size, 1, MAX_SAMPLES)
+    rng = arguments.generator(seed)
+    first = rng.normal(0.0, _DYNAMICS.spread)
+    shocks = rng.normal(0.0, _DYNAMICS.sigma, size)
     g = log_volatility(_DYNAMICS.phi, first, shocks)
     returns = _SCALE * draw(size, rng) * np.exp(g / 2)
     return (returns, g) if arguments.flag("return_states", return_states) else returns
