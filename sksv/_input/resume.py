@@ -1,18 +1,32 @@
 """Which of the training rows come before new rows."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._input.table import InputTable
-from sksv._typing import Floats
+from sksv._typing import Floats, Ints
 from sksv._warnings import warn
 from sksv.exceptions import HistoryWarning
 
-# Below this many chance matches a match is sure, and above the second it is a coincidence.
-_SURE, _COINCIDENCE = 0.2, 0.7
-_PARTIAL_MATCH = 3
+# A match is judged by how many as good would occur by chance.
+_SURE = 0.2  # with fewer, it is real
+_COINCIDENCE = 0.7  # with more, it is chance
+# A match that breaks off needs this many rows with a move.
+_ENOUGH_EVIDENCE = 3
+# Only the first rows are compared, so that later ones cannot change an earlier forecast.
+_ROWS_COMPARED = 50
+_FLOAT32_PRECISION = 2e-7
+
+
+class _Match(NamedTuple):
+    """The place among the known rows where the first new rows repeat for longest."""
+
+    start: int  # the known row of the first new one; negative if that comes before them all
+    evidence: int  # the number of rows that agree and have a move
+    complete: bool  # every new row that was compared agrees
+    reaches_end: bool  # the rows agree up to the last known one
 
 
 def rows_before(training: InputTable, new: InputTable, width: int | None = None) -> InputTable:
@@ -31,7 +45,8 @@ def rows_before(training: InputTable, new: InputTable, width: int | None = None)
 def _count_before(known: np.ndarray, new: np.ndarray) -> int:
     """Count the known times before the new ones. Days held out from among them have none."""
     first, last = np.searchsorted(known, [new.min(), new.max()])
-    return 0 if first < last and not np.isin(new, known[first : last + 1]).any() else int(first)
+    held_out = first < last and not np.isin(new, known[first : last + 1]).any()
+    return 0 if held_out else int(first)
 
 
 def _renumbered(training: InputTable, new: InputTable) -> bool:
@@ -40,63 +55,111 @@ def _renumbered(training: InputTable, new: InputTable) -> bool:
         return False
     _, i, j = np.intersect1d(training.all_steps, new.all_steps, return_indices=True)
     agree = _agree(training.matrix[i], new.matrix[j])
-    return not agree[: _PARTIAL_MATCH + 1].all()
+    return not agree[: _ENOUGH_EVIDENCE + 1].all()
 
 
 def _locate(known: Floats, new: Floats) -> int:
-    """Count the known rows before the new ones by the values alone. All, if they are not found.
+    """Count the known rows before the new ones by the values alone. All, if they are not found."""
+    start = _find(known, new)
+    if start is not None:
+        return max(start, 0)
+    if len(new) > _ENOUGH_EVIDENCE and _starts_earlier(known, new):
+        return 0
+    return len(known)
 
-    Only the first rows are compared, so that later ones cannot change an earlier forecast.
-    """
-    found = _find(known, new)
-    if found is None and len(new) > _PARTIAL_MATCH and _find(new, known, quiet=True) is not None:
-        return 0  # X starts before the training rows
-    return len(known) if found is None else max(found, 0)
 
-
-def _find(known: Floats, new: Floats, quiet: bool = False) -> int | None:
+def _find(known: Floats, new: Floats) -> int | None:
     """Return the row of ``known`` at which ``new`` starts, if its first rows repeat there."""
-    telling = np.flatnonzero((np.abs(new) > 0).any(axis=1))
-    if telling.size == 0:
+    match = _longest_match(known, new)
+    if match is None:
         return None
-    lead = int(telling[0])
-    new = new[lead : lead + 50]
-    starts = np.flatnonzero(_agree(known, new[:1]))
-    if starts.size == 0:
+    breaks_off = not (match.complete or match.reaches_end)
+    if breaks_off and match.evidence < _ENOUGH_EVIDENCE:
         return None
+    by_chance = _chance_matches(match, known)
+    if match.complete and by_chance > _SURE:
+        _warn_of_doubt(match, by_chance)
+    return match.start if _is_real(match, by_chance) else None
+
+
+def _starts_earlier(known: Floats, new: Floats) -> bool:
+    """Tell new rows among which the first known rows repeat."""
+    match = _longest_match(new, known)
+    if match is None or match.evidence < _ENOUGH_EVIDENCE:
+        return False
+    return _is_real(match, _chance_matches(match, new))
+
+
+def _longest_match(known: Floats, new: Floats) -> _Match | None:
+    # Zeros and missing rows occur anywhere, so the comparison begins at the first move.
+    moves = _has_move(new)
+    if not moves.any():
+        return None
+    skipped = int(moves.argmax())
+    compared = new[skipped : skipped + _ROWS_COMPARED]
+    candidates = np.flatnonzero(_agree(known, compared[:1]))
+    if candidates.size == 0:
+        return None
+    lengths = _match_lengths(known, compared, candidates)
+    best = np.flatnonzero(lengths == lengths.max())[-1]  # of equal matches, the latest
+    first = int(candidates[best])
+    length = int(lengths[best])
+    return _Match(
+        start=first - skipped,
+        evidence=int(np.count_nonzero(moves[skipped : skipped + length])),
+        complete=length == len(compared),
+        reaches_end=first + length == len(known),
+    )
+
+
+def _match_lengths(known: Floats, new: Floats, starts: Ints) -> Ints:
+    """Count, from each of the ``starts`` in ``known``, the rows on end that agree with ``new``."""
     lengths = np.zeros(starts.size, dtype=int)
     for row in range(len(new)):
-        going = np.flatnonzero((lengths == row) & (starts + row < len(known)))
-        lengths[going] += _agree(known[starts[going] + row], new[row : row + 1])
-    best = starts.size - 1 - int(lengths[::-1].argmax())  # of equal matches, the latest
-    start, length = int(starts[best]), int(lengths[best])
-    evidence = np.count_nonzero(telling < lead + length)
-    if evidence < _PARTIAL_MATCH and (quiet or length < min(len(new), len(known) - start)):
-        return None
-    # Rounded values repeat by chance. A match that runs on past the end had only one place to be.
-    chance = _tie_rate(known) ** evidence * (
-        len(known) if start + length < len(known) or length == len(new) else 1
+        unbroken = np.flatnonzero((lengths == row) & (starts + row < len(known)))
+        lengths[unbroken] += _agree(known[starts[unbroken] + row], new[row : row + 1])
+    return lengths
+
+
+def _chance_matches(match: _Match, known: Floats) -> float:
+    """Return how many matches as good are expected by chance, as rounded values repeat."""
+    # A match that runs on past the last known row had only one place to be.
+    runs_past_end = match.reaches_end and not match.complete
+    places = 1 if runs_past_end else len(known)
+    return _tie_rate(known) ** match.evidence * places
+
+
+def _is_real(match: _Match, by_chance: float) -> bool:
+    """Judge a match. A complete one gets the benefit of the doubt."""
+    return by_chance < (_COINCIDENCE if match.complete else _SURE)
+
+
+def _warn_of_doubt(match: _Match, by_chance: float) -> None:
+    taken = "to follow them" if by_chance > _COINCIDENCE else f"to start at row {match.start}"
+    warn(
+        "X has few rows and no dates, and values like these occur among the training rows by "
+        f"chance. It was taken {taken}. To be sure, pass history=, or dates.",
+        HistoryWarning,
     )
-    if chance > _SURE and length == len(new) and not quiet:
-        taken = "to follow them" if chance > _COINCIDENCE else f"to start at row {start - lead}"
-        warn(
-            "X has few rows and no dates, and values like these occur among the training rows by "
-            f"chance. It was taken {taken}. To be sure, pass history=, or dates.",
-            HistoryWarning,
-        )
-    return start - lead if chance < (_COINCIDENCE if length == len(new) else _SURE) else None
 
 
 def _tie_rate(known: Floats) -> float:
     """Return the chance that two rows are equal, zeros aside."""
     sums = np.nansum(known, axis=1)
-    counts = np.unique(sums[sums != 0], return_counts=True)[1]
-    return float((counts * (counts - 1)).sum() / max(counts.sum(), 1) ** 2)
+    _, counts = np.unique(sums[sums != 0], return_counts=True)
+    equal_pairs = (counts * (counts - 1)).sum()
+    return float(equal_pairs / max(counts.sum(), 1) ** 2)
+
+
+def _has_move(rows: Floats) -> Any:
+    """Flag the rows with a value that is neither zero nor missing."""
+    return (np.abs(rows) > 0).any(axis=1)
 
 
 def _agree(known: Floats, new: Floats) -> Any:
     """Compare rows. A missing value on one side fits anything, unless nothing else is compared."""
     unknown = np.isnan(known) | np.isnan(new)
-    close = np.abs(known - new) <= 2e-7 * np.abs(new)  # as close as float32 comes
-    blank = ~(np.abs(known) > 0).any(axis=1) & ~(np.abs(new) > 0).any(axis=1)
-    return blank | ((close | unknown).all(axis=1) & close.any(axis=1))
+    close = np.abs(known - new) <= _FLOAT32_PRECISION * np.abs(new)
+    same_values = (close | unknown).all(axis=1) & close.any(axis=1)
+    both_blank = ~_has_move(known) & ~_has_move(new)
+    return same_values | both_blank
