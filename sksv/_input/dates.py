@@ -15,6 +15,14 @@ _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _WORDED = re.compile(rf"(?<![a-z])({_MONTHS})[a-z]*\W*\d", re.IGNORECASE)
 _CALENDAR_WORD = re.compile(rf"({_MONTHS}|mon|tue|wed|thu|fri|sat|sun)[a-z]*$|q\d$", re.IGNORECASE)
 _UTC_OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$"
+# The groups of _NUMERIC that hold the year, the month and the day.
+_DAY_FIRST = (3, 2, 1)
+_MONTH_FIRST = (3, 1, 2)
+_YEAR_FIRST = (1, 2, 3)
+# Unix times, in seconds, of about 1985 and 2099.
+_EARLIEST_UNIX_TIME = 4.7e8
+_LATEST_UNIX_TIME = 4.1e9
+_UNITS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Dates(NamedTuple):
@@ -36,12 +44,17 @@ class Dates(NamedTuple):
 
 def date_format(numbers: np.ndarray) -> str | None:
     """Name the way in which whole numbers all spell dates, if they do."""
-    low, high = numbers.min(), numbers.max()
-    if low >= 18000101 and high <= 21991231:
-        month, day, form = numbers // 100 % 100, numbers % 100, "YYYYMMDD"
-    elif low >= 180001 and high <= 219912 and low // 100 < high // 100:
+    low = numbers.min()
+    high = numbers.max()
+    if low >= 1800_01_01 and high <= 2199_12_31:
+        form = "YYYYMMDD"
+        month = numbers // 100 % 100
+        day = numbers % 100
+    elif low >= 1800_01 and high <= 2199_12 and low // 100 < high // 100:
         # Within one year they could as well be the steps of a long series.
-        month, day, form = numbers % 100, np.ones(1), "YYYYMM"
+        form = "YYYYMM"
+        month = numbers % 100
+        day = np.ones(1)
     else:
         return None
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (numbers % 1 == 0)
@@ -63,12 +76,15 @@ def read_dates(index: Any, name: str) -> Dates | None:
     if index is None or len(index) == 0:
         return None
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    parsed = ((level, _parse(level, name)) for level in levels)
-    dated, dates = next((pair for pair in parsed if pair[1] is not None), (None, None))
-    if dates is not None:
-        _check(dates.instants, index, name)
-    if len(levels) > 1:
-        _check_one_asset([level for level in levels if level is not dated], name)
+    dates = None
+    for place, level in enumerate(levels):
+        dates = _parse(level, name)
+        if dates is not None:
+            _check_distinct(dates.instants, index, name)
+            del levels[place]
+            break
+    if index.nlevels > 1:
+        _check_one_asset(levels, name)
     return dates
 
 
@@ -95,7 +111,8 @@ def show_date(date: np.datetime64) -> str:
     return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")
 
 
-def _check(instants: np.ndarray, index: Any, name: str) -> None:
+def _check_distinct(instants: np.ndarray, index: Any, name: str) -> None:
+    """Refuse a missing date, and a repeated one."""
     import pandas as pd
 
     dates = pd.DatetimeIndex(instants)
@@ -116,40 +133,47 @@ def _check(instants: np.ndarray, index: Any, name: str) -> None:
 def _check_one_asset(levels: list[Any], name: str) -> None:
     """Catch a panel in long form. ``levels`` are those of a MultiIndex that hold no dates."""
     varying = [level for level in levels if level.nunique() > 1]
-    symbols = [
-        level
-        for level in varying
-        if isinstance(level[0], str)
-        and not all(_CALENDAR_WORD.match(str(x)) for x in level.unique())
-    ]
+    symbols = [level for level in varying if _holds_symbols(level)]
     fix = "Pass one asset, or unstack it to a column an asset and use sksv.MultiSV."
     if symbols:
         shown = ", ".join(map(repr, symbols[0].unique()[:2].tolist()))
-        if len(varying) > 1 and not any(
-            level.is_unique for level in varying if level.dtype.kind in "iuf"
-        ):
+        has_row_numbers = any(_is_numeric(level) and level.is_unique for level in varying)
+        if len(varying) > 1 and not has_row_numbers:
             raise ValueError(f"The index of {name} holds several assets ({shown}). {fix}")
         warn(
             f"The index of {name} may hold several assets ({shown}), read as one series. {fix}",
             DataWarning,
         )
-    elif len(varying) > 1 and varying[0].dtype.kind in "iuf":
-        years = varying[0].min() >= 1800 and varying[0].max() < 2200
-        if not years and not any(level.is_unique for level in varying):
+    elif len(varying) > 1 and _is_numeric(varying[0]):
+        are_years = varying[0].min() >= 1800 and varying[0].max() < 2200
+        if not are_years and not any(level.is_unique for level in varying):
             warn(
                 f"The index of {name} may hold several numbered assets, read as one series. {fix}",
                 DataWarning,
             )
 
 
+def _holds_symbols(level: Any) -> bool:
+    """Tell text other than the names of months, weekdays or quarters."""
+    if not isinstance(level[0], str):
+        return False
+    return not all(_CALENDAR_WORD.match(str(x)) for x in level.unique())
+
+
+def _is_numeric(labels: Any) -> bool:
+    return labels.dtype.kind in "iuf"
+
+
 def _from_index(dates: Any) -> Dates:
     if dates.tz is None:
         return Dates(dates.to_numpy(), dates.to_numpy(), None)
-    utc, local = dates.tz_convert(None).to_numpy(), dates.tz_localize(None).to_numpy()
+    utc = dates.tz_convert(None).to_numpy()
+    local = dates.tz_localize(None).to_numpy()
     return Dates(utc, local, str(dates.tz))
 
 
 def _parse(labels: Any, name: str) -> Dates | None:
+    """Read one level of an index as dates, with NaT where one is unreadable, or return None."""
     import pandas as pd
 
     if isinstance(labels, pd.CategoricalIndex):
@@ -165,70 +189,100 @@ def _parse(labels: Any, name: str) -> Dates | None:
     known = labels.dropna()
     if len(known) == 0 or labels.dtype.kind == "b" or isinstance(labels, pd.RangeIndex):
         return None
-    if labels.dtype.kind in "iuf":
+    if _is_numeric(labels):
         form = date_format(known.to_numpy(float))
-        if form is None:
-            return _from_epoch(labels)
-        text = pd.Index(
-            np.nan_to_num(labels.to_numpy(float, na_value=np.nan)).astype(np.int64)
-        ).astype(str)
-        pattern = "%Y%m%d" if form == "YYYYMMDD" else "%Y%m"
-        return _from_index(pd.to_datetime(text, format=pattern, errors="coerce"))
+        return _from_unix_times(labels) if form is None else _from_digits(labels, form)
     first = known[:1].tolist()[0]
     if isinstance(first, str):
         return _parse_text(labels.astype(object).str.strip(), first.strip(), name)
     if hasattr(first, "toordinal") or isinstance(first, np.datetime64 | pd.Period):
-        objects = [x.to_timestamp() if isinstance(x, pd.Period) else x for x in labels.tolist()]
-        dates = _from_index(pd.to_datetime(objects, utc=True, errors="coerce").tz_convert(None))
-        if getattr(first, "tzinfo", None) is None:
-            return dates
-        local = [x.replace(tzinfo=None) if hasattr(x, "tzinfo") else None for x in objects]
-        return Dates(dates.instants, pd.to_datetime(local).to_numpy(), str(first.tzinfo))
+        return _from_objects(labels, getattr(first, "tzinfo", None))
     return None
 
 
-def _from_epoch(labels: Any) -> Dates | None:
-    """Read numbers that rise or fall throughout, and are all Unix times of 1985 to 2099."""
+def _from_digits(labels: Any, form: str) -> Dates:
+    """Read numbers such as 20240131, in a form that ``date_format`` named."""
     import pandas as pd
 
-    if labels.is_monotonic_increasing or labels.is_monotonic_decreasing:
-        for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-            if 4.7e8 < labels.min() / per_second <= labels.max() / per_second < 4.1e9:
-                return _from_index(pd.DatetimeIndex(pd.to_datetime(labels, unit=unit)))
+    numbers = labels.to_numpy(float, na_value=np.nan)
+    digits = pd.Index(np.nan_to_num(numbers).astype(np.int64)).astype(str)
+    pattern = "%Y%m%d" if form == "YYYYMMDD" else "%Y%m"
+    return _from_index(pd.to_datetime(digits, format=pattern, errors="coerce"))
+
+
+def _from_unix_times(labels: Any) -> Dates | None:
+    """Read numbers that rise or fall throughout, and are all Unix times in one unit."""
+    import pandas as pd
+
+    if not (labels.is_monotonic_increasing or labels.is_monotonic_decreasing):
+        return None
+    for unit, per_second in _UNITS_PER_SECOND.items():
+        earliest = labels.min() / per_second
+        latest = labels.max() / per_second
+        if earliest > _EARLIEST_UNIX_TIME and latest < _LATEST_UNIX_TIME:
+            return _from_index(pd.DatetimeIndex(pd.to_datetime(labels, unit=unit)))
     return None
+
+
+def _from_objects(labels: Any, zone: Any) -> Dates:
+    """Read dates, datetimes or periods that pandas holds as objects. ``zone`` is the first's."""
+    import pandas as pd
+
+    objects = [x.to_timestamp() if isinstance(x, pd.Period) else x for x in labels.tolist()]
+    utc = pd.to_datetime(objects, utc=True, errors="coerce").tz_convert(None)
+    if zone is None:
+        return _from_index(utc)
+    local = [x.replace(tzinfo=None) if hasattr(x, "tzinfo") else None for x in objects]
+    return Dates(utc.to_numpy(), pd.to_datetime(local).to_numpy(), str(zone))
 
 
 def _parse_text(text: Any, first: str, name: str) -> Dates | None:
+    """Read text as dates, if its ``first`` label looks like one."""
     if _ISO.match(first):
         return _convert(text, "ISO8601")
     if re.fullmatch(r"\d{6}", first) and text.dropna().str.fullmatch(r"\d{6}").all():
         return _parse(text.astype(float), name)
     numeric = _NUMERIC.match(first)
     if numeric:
-        orders = [(3, 2, 1), (3, 1, 2)] + [(1, 2, 3)] * (len(numeric[3]) == 2)
-        readings = [
-            _convert(_as_iso(text, order), "mixed" if numeric[4] else "ISO8601") for order in orders
-        ]
-    elif _WORDED.search(first):
-        readings = [_convert(text, "mixed")]
-    else:
-        return None
-    failures = [int(np.isnat(dates.instants).sum()) for dates in readings]
-    best = [
-        dates for dates, count in zip(readings, failures, strict=True) if count == min(failures)
-    ]
-    if min(failures):
-        return best[0]  # the caller names the unreadable row
+        return _only_reading(_numeric_readings(text, numeric), first, name)
+    if _WORDED.search(first):
+        return _only_reading([_convert(text, "mixed")], first, name)
+    return None
+
+
+def _numeric_readings(text: Any, first: re.Match) -> list[Dates]:
+    """Read dates such as 01/02/03 in each order that the first of them allows."""
+    _, _, last_number, time_of_day = first.groups()
+    orders = [_DAY_FIRST, _MONTH_FIRST]
+    if len(last_number) == 2:
+        orders.append(_YEAR_FIRST)
+    form = "mixed" if time_of_day else "ISO8601"
+    return [_convert(_as_iso(text, order), form) for order in orders]
+
+
+def _only_reading(readings: list[Dates], first: str, name: str) -> Dates:
+    """Pick the one reading that makes sense of every row, or refuse to guess."""
+    complete = [dates for dates in readings if _count_unreadable(dates) == 0]
+    if not complete:
+        return min(readings, key=_count_unreadable)  # the caller names the unreadable row
     if not re.search(r"\d{4}", first):
         # With two digits for the year, only the rows' own order can confirm the reading.
-        steps = [np.sign(np.diff(dates.instants).astype(np.int64)) for dates in best]
-        best = [dates for dates, step in zip(best, steps, strict=True) if np.unique(step).size < 2]
-    if best and all(np.array_equal(dates.instants, best[0].instants) for dates in best):
-        return best[0]
+        complete = [dates for dates in complete if _runs_one_way(dates)]
+    if complete and all(np.array_equal(x.instants, complete[0].instants) for x in complete):
+        return complete[0]
     raise ValueError(
         f"The index of {name} holds dates as text, such as {first!r}, that can be read in more "
         f"than one way. Convert it: {name}.index = pandas.to_datetime({name}.index, format=...)."
     )
+
+
+def _count_unreadable(dates: Dates) -> int:
+    return int(np.isnat(dates.instants).sum())
+
+
+def _runs_one_way(dates: Dates) -> bool:
+    directions = np.sign(np.diff(dates.instants).astype(np.int64))
+    return np.unique(directions).size < 2
 
 
 def _as_iso(text: Any, order: tuple[int, int, int]) -> Any:
@@ -236,19 +290,28 @@ def _as_iso(text: Any, order: tuple[int, int, int]) -> Any:
 
     def rewrite(match: re.Match) -> str:
         year, month, day = (int(match[place]) for place in order)
-        year += 0 if year > 99 else 2000 if year < 69 else 1900
-        return f"{year}-{month:02}-{day:02} {match[4] or ''}".strip() if month <= 12 else "?"
+        if month > 12:
+            return "?"  # unreadable, where pandas might swap the month and the day
+        if year < 69:  # as strptime reads two digits
+            year += 2000
+        elif year < 100:
+            year += 1900
+        time_of_day = match[4] or ""
+        return f"{year}-{month:02}-{day:02} {time_of_day}".strip()
 
     return text.str.replace(_NUMERIC, rewrite, regex=True)
 
 
 def _convert(text: Any, form: str) -> Dates:
+    """Parse text in one of pandas's formats. Without its offset from UTC, it is the local time."""
     import pandas as pd
 
-    bare = text.str.replace(_UTC_OFFSET, r"\1", regex=True)
-    zoned = not bare.equals(text)
-    times = [
-        pd.to_datetime(labels, utc=True, format=form, errors="coerce").tz_convert(None).to_numpy()
-        for labels in [text, bare][: 1 + zoned]
-    ]
-    return Dates(times[0], times[-1], "local time" if zoned else None)
+    def to_times(labels: Any) -> np.ndarray:
+        parsed = pd.to_datetime(labels, utc=True, format=form, errors="coerce")
+        return parsed.tz_convert(None).to_numpy()
+
+    without_offset = text.str.replace(_UTC_OFFSET, r"\1", regex=True)
+    instants = to_times(text)
+    if without_offset.equals(text):
+        return Dates(instants, instants, None)
+    return Dates(instants, to_times(without_offset), "local time")
