@@ -43,38 +43,61 @@ class Columns(NamedTuple):
 
     def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
         """Split off any steps. Also return where the return and then the extras are."""
-        keys, labels = self.extras, table.labels
-        width, wanted = table.matrix.shape[1], len(keys) + 1
-        by_label = bool(labels) and (self.labelled or not self.positions)
+        # The positions of a fit hold, unless both the fit and this table have labels.
+        by_label = bool(table.labels) and (self.labelled or not self.positions)
         if by_label:
-            for key in keys:
-                self._check_label(key, labels, name)
-        elif not self.positions and not all(map(_is_position, keys)):
-            raise ValueError(
-                f"{name} has no column names, so {list(keys)} cannot be found. Pass a DataFrame, "
-                "or give measures and regressors by position."
-            )
-        free = [i for i in range(width) if not (by_label and labels[i] in keys)]
-        if width == wanted + 1:
-            step = labels.index("step") if "step" in labels else free[0]
-            if could_be_steps(table.matrix[:, step]):
-                table, width = table.split_steps(step, name), wanted
-        if width != wanted:
-            raise self._width_error(table, name, [labels[i] for i in free] if by_label else [])
+            for key in self.extras:
+                self._check_label(key, table.labels, name)
+        elif not self.positions:
+            self._check_all_positions(name)
+        table = self._without_steps(table, name, by_label)
         if self.positions and not by_label:
             return table, list(self.positions)
-        places = [_place(key, table.labels, width, name) for key in keys]
-        if len(set(places)) < len(places):
-            raise ValueError(
-                f"measures and regressors name one column of {name} twice: {list(keys)}."
-            )
-        return table, [*sorted(set(range(width)) - set(places)), *places]
+        return table, self._places(table, name)
 
     def settled(self, table: InputTable, places: list[int]) -> "Columns":
         """Remember what a fit found, so that later input may come with or without labels."""
         keys = tuple(table.labels[i] for i in places[1:]) if table.labels else tuple(places[1:])
         count = len(self.measures)
-        return Columns(keys[:count], keys[count:], tuple(places), bool(table.labels))
+        return Columns(
+            measures=keys[:count],
+            regressors=keys[count:],
+            positions=tuple(places),
+            labelled=bool(table.labels),
+        )
+
+    def _without_steps(self, table: InputTable, name: str, by_label: bool) -> InputTable:
+        """Take one column too many as the steps, and refuse any other width that is wrong."""
+        labels = table.labels
+        width = table.matrix.shape[1]
+        wanted = 1 + len(self.extras)
+        if width == wanted:
+            return table
+        unclaimed = [i for i in range(width) if not (by_label and labels[i] in self.extras)]
+        if width == wanted + 1:
+            step = labels.index("step") if "step" in labels else unclaimed[0]
+            if could_be_steps(table.matrix[:, step]):
+                return table.split_steps(step, name)
+        candidates = [labels[i] for i in unclaimed] if by_label else []
+        raise self._width_error(table, name, candidates)
+
+    def _places(self, table: InputTable, name: str) -> list[int]:
+        """Look up the extras. The column that is left is the return, and goes first."""
+        width = table.matrix.shape[1]
+        places = [_place(key, table.labels, width, name) for key in self.extras]
+        if len(set(places)) < len(places):
+            raise ValueError(
+                f"measures and regressors name one column of {name} twice: {list(self.extras)}."
+            )
+        return_place = next(i for i in range(width) if i not in places)
+        return [return_place, *places]
+
+    def _check_all_positions(self, name: str) -> None:
+        if not all(map(_is_position, self.extras)):
+            raise ValueError(
+                f"{name} has no column names, so {list(self.extras)} cannot be found. Pass a "
+                "DataFrame, or give measures and regressors by position."
+            )
 
     def _check_label(self, key: Any, labels: tuple[Any, ...], name: str) -> None:
         if labels.count(key) > 1:
@@ -86,15 +109,16 @@ class Columns(NamedTuple):
                 f"{_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
             )
 
-    def _width_error(self, table: InputTable, name: str, free: list[Any]) -> ValueError:
-        shape, keys = table.matrix.shape, self.extras
+    def _width_error(self, table: InputTable, name: str, candidates: list[Any]) -> ValueError:
+        shape = table.matrix.shape
+        keys = self.extras
         if shape[1] <= len(keys):
             return ValueError(
                 f"{name} has {shape[1]} column(s), and needs {len(keys) + 1}: the return, and "
                 f"the measures and regressors {_some(keys)}."
             )
         if keys:
-            left = _some(free) if free else f"{shape[1] - len(keys)} columns"
+            left = _some(candidates) if candidates else f"{shape[1] - len(keys)} columns"
             return ValueError(
                 f"{name} has more than one candidate for the return: {left}. Drop the others. "
                 + _ROLES
@@ -131,17 +155,25 @@ def _keys(name: str, value: Any) -> tuple[Any, ...]:
         return ()
     if isinstance(value, str) or _is_position(value):
         value = [value]
-    listed = isinstance(value, Iterable) and not isinstance(value, Mapping | set | bytes)
-    if listed and not hasattr(value, "iloc") and iter(value) is not value:
+    if _is_list_like(value):
         keys = tuple(key.item() if isinstance(key, np.generic) else key for key in value)
-        if all(
-            isinstance(key, Hashable) and not isinstance(key, bool | float | None) for key in keys
-        ):
+        if all(map(_can_name_a_column, keys)):
             return keys
     raise ValueError(
         f"{name} must be None or a list of names or positions of columns of X, in which the "
         f"values themselves travel; got {value!r:.60}."
     )
+
+
+def _is_list_like(value: Any) -> bool:
+    """Tell what has an order and can be read again. A Series or a frame is data, not names."""
+    if not isinstance(value, Iterable) or isinstance(value, Mapping | set | bytes):
+        return False
+    return not hasattr(value, "iloc") and iter(value) is not value
+
+
+def _can_name_a_column(key: Any) -> bool:
+    return isinstance(key, Hashable) and not isinstance(key, bool | float | None)
 
 
 def _is_position(key: Any) -> bool:

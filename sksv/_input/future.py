@@ -14,8 +14,8 @@ from sksv._typing import Floats
 
 def read_future(future: Any, columns: Columns, count: int, known: Dates | None = None) -> Floats:
     """Read the regressors of the next ``count`` rows. ``known`` are the dates before them."""
-    keys, names = columns.regressors, columns.names[len(columns.measures) :]
-    if not keys:
+    names = columns.names[len(columns.measures) :]
+    if not names:
         if future is not None:
             raise ValueError("future holds regressors, and this model has none. Leave it out.")
         return np.empty((count, 0))
@@ -29,10 +29,10 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
     matrix = table.matrix
     if known is not None and table.dates is not None and len(table) > count:
         before, own = known.beside(table.dates)
-        matrix = matrix[own > before.max()]  # a whole calendar
-    if count == 1 and matrix.shape == (len(keys), 1):
+        matrix = matrix[own > before.max()]  # a calendar may hold the past too
+    if count == 1 and matrix.shape == (len(names), 1):
         matrix = matrix.T  # one row, given flat
-    if matrix.shape[1] != len(keys) or len(matrix) < count:
+    if matrix.shape[1] != len(names) or len(matrix) < count:
         raise ValueError(
             f"future has shape {matrix.shape}, and needs {count:,} row(s) to come of the "
             f"regressors {names}."
@@ -45,27 +45,39 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
 def _picked(future: Any, columns: Columns, count: int) -> Any:
     """Pick the regressors by name where ``future`` has names."""
     keys = list(columns.regressors)
-    if columns.by_name and is_from("pandas", future) and future.ndim == 1 and keys[0] in future:
-        future = future.to_dict()  # one row of a frame
-    named = (
-        is_frame(future)
-        and columns.by_name
-        and list(future.columns) != list(range(future.shape[1]))
-    )
-    if not (named or isinstance(future, Mapping)):
-        return future
-    if absent := [key for key in keys if key not in future]:
-        raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
-    if named:
+    if columns.by_name and _is_named_row(future, keys):
+        future = future.to_dict()
+    if columns.by_name and _is_named_frame(future):
+        _check_present(future, keys)
         return future[keys]
-    if any(is_from("pandas", future[key]) for key in keys):
+    if isinstance(future, Mapping):
+        _check_present(future, keys)
+        return _side_by_side([future[key] for key in keys], count)
+    return future
+
+
+def _is_named_row(future: Any, keys: list[Any]) -> bool:
+    """Tell a Series that is one row of a frame from one that is a column."""
+    return is_from("pandas", future) and future.ndim == 1 and keys[0] in future
+
+
+def _is_named_frame(future: Any) -> bool:
+    return is_frame(future) and list(future.columns) != list(range(future.shape[1]))
+
+
+def _check_present(future: Any, keys: list[Any]) -> None:
+    absent = [key for key in keys if key not in future]
+    if absent:
+        raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
+
+
+def _side_by_side(values: list[Any], count: int) -> Any:
+    """Join the columns of a dict. A single number stands for all ``count`` rows."""
+    if any(is_from("pandas", x) for x in values):
         import pandas as pd
 
-        return pd.DataFrame({i: future[key] for i, key in enumerate(keys)})
-    each = [
-        np.full(count, x) if np.ndim(x) == 0 else np.asarray(x)[:count]
-        for x in map(future.get, keys)
-    ]
-    if len({x.shape for x in each}) > 1:
+        return pd.DataFrame(dict(enumerate(values)))  # which keeps the dates
+    arrays = [np.full(count, x) if np.ndim(x) == 0 else np.asarray(x)[:count] for x in values]
+    if len({array.shape for array in arrays}) > 1:
         raise ValueError(f"Each column of future needs {count:,} row(s), or one number for all.")
-    return np.column_stack(each)
+    return np.column_stack(arrays)

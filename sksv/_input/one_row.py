@@ -16,44 +16,44 @@ class RowReader:
     """Turns a number, a mapping or a sequence into [return, measures, regressors]."""
 
     def __init__(self, columns: Columns) -> None:
-        self._columns, self._keys = columns, columns.extras
-        self._width, self._first_regressor = 1 + len(self._keys), 1 + len(columns.measures)
-        self._positions = columns.positions
-        if not self._positions:  # from_params saw no data
-            given = [key % self._width for key in self._keys if isinstance(key, int)]
-            places = given if len(given) == len(self._keys) else list(range(1, self._width))
-            self._positions = (min(set(range(self._width)) - set(places)), *places)
+        self._columns = columns
+        self._keys = columns.extras
+        self._width = 1 + len(self._keys)
+        self._first_regressor = 1 + len(columns.measures)
+        self._positions = columns.positions or _positions_without_fit(self._keys)
 
     def __call__(self, row: Any) -> list[float]:
+        # For a model of returns alone, a Series is read as a number and not by its labels.
         if hasattr(row, "keys") and (self._keys or not hasattr(row, "shape")):
             values = self._from_mapping(row)
-        elif not self._keys:
-            values = [row[0] if isinstance(row, list | tuple) and len(row) == 1 else row]
-        else:
+        elif self._keys:
             values = self._from_sequence(row)
+        elif isinstance(row, list | tuple) and len(row) == 1:
+            values = [row[0]]
+        else:
+            values = [row]
         numbers = [x if isinstance(x, float) else self._number(x, i) for i, x in enumerate(values)]
+        # check_extras is slow, so it is called only to word an error.
         suspect = False
         for i, x in enumerate(numbers):
             if abs(x) > MAX_SIZE:
                 raise ValueError(
                     f"update got {x!r}. Pass finite numbers, or NaN for what is missing."
                 )
-            suspect = suspect or (x != x if i >= self._first_regressor else i > 0 and x < 0)
+            if i >= self._first_regressor:
+                suspect = suspect or x != x  # a missing regressor
+            elif i > 0 and x < 0:  # a negative measure
+                suspect = True
         if suspect:
             check_extras(np.array([numbers]), self._columns, "update's row", None)
         return numbers
 
     def _from_mapping(self, row: Any) -> list[Any]:
         if type(row) is not dict:
-            if hasattr(row, "iloc") and row.ndim == 2:
-                if len(row) != 1:
-                    raise ValueError(f"update takes one row at a time; got {len(row):,} rows.")
-                row = row.iloc[0]
-            row = dict(
-                zip(row.index.tolist(), row.tolist(), strict=True) if hasattr(row, "iloc") else row
-            )
+            row = _as_dict(row)
         others = [key for key in row if key not in self._keys and key != "step"]
-        if len(others) == 1 and len(row) - ("step" in row) == self._width:
+        n_values = len(row) - 1 if "step" in row else len(row)
+        if len(others) == 1 and n_values == self._width:
             return [row[others[0]], *[row[key] for key in self._keys]]
         unnamed = not self._columns.by_name or list(row) == list(range(self._width))
         if unnamed and len(row) == self._width:
@@ -82,8 +82,28 @@ class RowReader:
             x = np.asarray(x).item()
         if is_missing(x):
             return math.nan
-        if not isinstance(x, Real | Decimal) or (
-            isinstance(x, bool) and column < self._first_regressor
-        ):
+        misplaced_flag = isinstance(x, bool) and column < self._first_regressor
+        if misplaced_flag or not isinstance(x, Real | Decimal):
             raise ValueError(f"update takes one number, or NaN if it is missing; got {x!r:.60}.")
         return float(x)
+
+
+def _positions_without_fit(keys: tuple[Any, ...]) -> tuple[int, ...]:
+    """Place the return and the extras in a sequence, for a model that has seen no data."""
+    width = 1 + len(keys)
+    if not all(isinstance(key, int) for key in keys):
+        return tuple(range(width))
+    places = [key % width for key in keys]
+    return_place = next(i for i in range(width) if i not in places)
+    return (return_place, *places)
+
+
+def _as_dict(row: Any) -> dict[Any, Any]:
+    """Convert a mapping, a pandas Series, or a pandas frame of one row."""
+    if not hasattr(row, "iloc"):
+        return dict(row)
+    if row.ndim == 2:
+        if len(row) != 1:
+            raise ValueError(f"update takes one row at a time; got {len(row):,} rows.")
+        row = row.iloc[0]
+    return dict(zip(row.index.tolist(), row.tolist(), strict=True))
