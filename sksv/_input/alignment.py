@@ -25,11 +25,13 @@ def after_history(
     """Return the timeline of the past and then of the series."""
     if len(past) == 0:
         return series.timeline()
-    dated, gap = past.dates is not None and series.dates is not None, 0
+    dated = past.dates is not None and series.dates is not None
     if not dated and _share_rows(past, series):
         raise _overlap("labels", names, past.index[-1], series.index[0])
+    gap = 0
     if past.has_steps and series.has_steps:
-        last, first = int(past.all_steps.max()), int(series.all_steps.min())
+        last = int(past.all_steps.max())
+        first = int(series.all_steps.min())
         if first > last:
             gap = first - last - 1
         elif not (dated or _numbered_separately(past, series)):
@@ -43,14 +45,17 @@ def after_history(
 
 def _check_dates(before: np.ndarray, after: np.ndarray, gap: int, names: tuple[str, str]) -> None:
     """Refuse dates that overlap, and warn of a pause that ``gap`` missing steps do not fill."""
-    last, first = before.max(), after.min()
+    last = before.max()
+    first = after.min()
     if last >= first:
         raise _overlap("dates", names, show_date(last), show_date(first))
-    if first - last <= _LONGEST_HOLIDAY:
+    pause = first - last
+    if pause <= _LONGEST_HOLIDAY:
         return
     spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
-    if spacings.size and first - last > (2.5 + 1.5 * gap) * np.median(spacings):
-        days = (first - last) // np.timedelta64(1, "D")
+    spacings_allowed = 2.5 + 1.5 * gap
+    if spacings.size and pause > spacings_allowed * np.median(spacings):
+        days = pause // np.timedelta64(1, "D")
         warn(
             f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} "
             f"days before {names[1]} starts. They are taken as consecutive rows, so the first "
@@ -65,17 +70,14 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
     rows: Ints
     own: Ints
     if series.dates is not None and given.dates is not None:
-        kind, (_, rows, own) = (
-            "dates",
-            np.intersect1d(*series.dates.beside(given.dates), return_indices=True),
-        )
+        kind = "dates"
+        _, rows, own = np.intersect1d(*series.dates.beside(given.dates), return_indices=True)
     elif series.has_steps and given.has_steps:
-        kind, (_, rows, own) = (
-            "steps",
-            np.intersect1d(series.all_steps, given.all_steps, return_indices=True),
-        )
+        kind = "steps"
+        _, rows, own = np.intersect1d(series.all_steps, given.all_steps, return_indices=True)
     elif series.dates is None and given.dates is None and _have_labels(series, given):
-        kind, (rows, own) = "labels", _common_labels(series, given)
+        kind = "labels"
+        rows, own = _common_labels(series, given)
     elif len(given) == len(series):
         return replace(series, matrix=given.matrix)
     else:
@@ -95,22 +97,33 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
 
 def first_row_from(series: InputTable, start: Any) -> int:
     """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
-    last, dates = len(series) - 1, series.dates
-    date = None if dates is None or isinstance(start, Integral) else read_date(start)
-    if date is None or dates is None:
-        row = arguments.whole("start", start, 1, last, "a date (if X has dates)")
-        if dates is not None and row in 1970 + dates.local.astype("M8[Y]").astype(int):
-            warn(
-                f"start={row} was taken as a number of rows, so the first forecast is for "
-                f"{show_date(dates.local[row])}. For the year, pass start='{row}'.",
-                UsageWarning,
-            )
-        return row
-    row = int(np.count_nonzero(np.less(*dates.beside(date))))
-    if not 0 < row <= last:
+    dates = series.dates
+    if dates is None or isinstance(start, Integral):
+        return _checked_row_number(series, start)
+    date = read_date(start)
+    if date is None:
+        return _checked_row_number(series, start)
+    times, start_time = dates.beside(date)
+    row = int(np.count_nonzero(times < start_time))
+    if not 0 < row < len(series):
         raise ValueError(
             f"start={start!r} must lie within the dates of X, after {series.index[0]} and up to "
             f"{series.index[-1]}."
+        )
+    return row
+
+
+def _checked_row_number(series: InputTable, start: Any) -> int:
+    """Check ``start`` as a row number, and warn if it could as well be a year of the series."""
+    row = arguments.whole("start", start, 1, len(series) - 1, "a date (if X has dates)")
+    if series.dates is None:
+        return row
+    years = 1970 + series.dates.local.astype("M8[Y]").astype(int)
+    if row in years:
+        warn(
+            f"start={row} was taken as a number of rows, so the first forecast is for "
+            f"{show_date(series.dates.local[row])}. For the year, pass start='{row}'.",
+            UsageWarning,
         )
     return row
 

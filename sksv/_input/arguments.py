@@ -16,7 +16,7 @@ def is_word(value: Any, word: str) -> bool:
 
 def whole(name: str, value: Any, low: int, high: float = math.inf, other: str = "") -> int:
     """Check a whole number. ``other`` names what else the caller accepts."""
-    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+    if _is_whole(value) and low <= int(value) <= high:
         return int(value)
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
     raise _refusal(name, f"a whole number {span}", value, other)
@@ -28,7 +28,8 @@ def number(
     """Check a real number within an interval, whose ``ends`` are like "(]"."""
     if isinstance(value, Real) and not isinstance(value, bool):
         x = float(value)
-        if low < x < high or (x == low and ends[0] == "[") or (x == high and ends[1] == "]"):
+        on_closed_end = (x == low and ends[0] == "[") or (x == high and ends[1] == "]")
+        if low < x < high or on_closed_end:
             return x
     raise _refusal(name, f"a number in {ends[0]}{low:g}, {high:g}{ends[1]}", value, other)
 
@@ -68,11 +69,9 @@ def tail_probability(value: Any) -> float:
 
 def listed(value: Any) -> list[Any] | None:
     """Return the items of a list, tuple, array or Series, and None for a single value."""
-    return (
-        None
-        if isinstance(value, str) or np.ndim(np.asarray(value, dtype=object)) == 0
-        else list(value)
-    )
+    if isinstance(value, str) or np.asarray(value, dtype=object).ndim == 0:
+        return None
+    return list(value)
 
 
 def tail_probabilities(value: Any) -> list[float]:
@@ -92,8 +91,8 @@ def side(value: Any) -> int:
 
 def jobs(value: Any) -> int | None:
     """Check ``n_jobs``."""
-    if value is None or (isinstance(value, Integral) and not isinstance(value, bool) and value):
-        return value  # type: ignore[return-value]
+    if value is None or (_is_whole(value) and value != 0):
+        return value
     raise _refusal("n_jobs", "a whole number other than 0 (-1 for all cores)", value, "None")
 
 
@@ -111,7 +110,14 @@ def generator(value: Any) -> np.random.Generator:
     return np.random.default_rng(value)
 
 
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def _refusal(name: str, wanted: str, value: Any, other: str = "") -> ValueError:
     shown = repr(value)
-    shown = shown if len(shown) <= 60 else shown[:57] + "..."
-    return ValueError(f"{name} must be {other + ' or ' if other else ''}{wanted}; got {shown}.")
+    if len(shown) > 60:
+        shown = shown[:57] + "..."
+    if other:
+        wanted = f"{other} or {wanted}"
+    return ValueError(f"{name} must be {wanted}; got {shown}.")

@@ -53,7 +53,8 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
     if is_from("polars", X) and len(names) > 1:
         import polars as pl
 
-        return pl.DataFrame(out, schema=["step"] * table.has_steps + list(names), orient="row")
+        schema = ["step", *names] if table.has_steps else list(names)
+        return pl.DataFrame(out, schema=schema, orient="row")
     return out
 
 

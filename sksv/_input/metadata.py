@@ -9,7 +9,10 @@ from sksv._input.table import InputTable
 
 def column_attributes(table: InputTable) -> dict[str, Any]:
     """Return the fitted attributes in which scikit-learn expects to find the columns."""
-    return attributes_of(table.matrix.shape[1] + table.has_steps, table.columns)
+    width = table.matrix.shape[1]
+    if table.has_steps:
+        width += 1
+    return attributes_of(width, table.columns)
 
 
 def attributes_of(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:

@@ -36,7 +36,8 @@ class Rows(InputTable):
         if self.dates is None:
             return None
         days = self.dates.local.astype("M8[D]")
-        if np.count_nonzero(np.diff(days[self.order])) > len(self) / 1.5:
+        new_days = np.count_nonzero(np.diff(days[self.order]))
+        if new_days > len(self) / 1.5:
             return None
         minutes = (self.dates.local - days) // np.timedelta64(1, "m")
         return replace(self, matrix=minutes[:, None].astype(float)).timeline()[:, 0]
@@ -58,14 +59,13 @@ def read(
     if table is X:
         check_size(table.matrix, name, None if table.dates is None else table.dates.local)
     table, places = columns.find(table, name)
-    rows = Rows(
-        **{
-            **vars(table),
-            "matrix": table.matrix[:, places] if columns.extras else table.matrix,
-            "labels": table.labels and tuple(table.labels[i] for i in places),
-            "roles": columns.settled(table, places),
-        }
-    )
+    fields = dict(vars(table))
+    fields["roles"] = columns.settled(table, places)
+    if columns.extras:
+        fields["matrix"] = table.matrix[:, places]
+    if table.labels:
+        fields["labels"] = tuple(table.labels[i] for i in places)
+    rows = Rows(**fields)
     if columns.extras:
         check_extras(rows.matrix, columns, name, rows.index)
     return rows
@@ -78,17 +78,21 @@ def read_history(history: Any, columns: Columns = _NO_EXTRAS) -> Rows:
 
 def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> None:
     """Refuse a negative measure, and a return whose regressor is missing."""
-    first = 1 + len(columns.measures)
-    if (negative := matrix[:, 1:first] < 0).any():
+    n_measures = len(columns.measures)
+    measures = matrix[:, 1 : 1 + n_measures]
+    regressors = matrix[:, 1 + n_measures :]
+    negative = measures < 0
+    if negative.any():
         row, column = np.argwhere(negative)[0]
         raise ValueError(
-            f"The measure {columns.names[column]!r} of {name} is {matrix[row, 1 + column]:g} at "
+            f"The measure {columns.names[column]!r} of {name} is {measures[row, column]:g} at "
             f"{describe_row(row, index)}, but a measure must be positive. Pass a volatility or a "
             "variance, not its log or its change, and NaN where it is unknown."
         )
-    if (unknown := np.isnan(matrix[:, first:]) & ~np.isnan(matrix[:, :1])).any():
+    unknown = np.isnan(regressors) & ~np.isnan(matrix[:, :1])
+    if unknown.any():
         row, column = np.argwhere(unknown)[0]
         raise ValueError(
-            f"The regressor {columns.names[first - 1 + column]!r} of {name} is missing (NaN) at "
+            f"The regressor {columns.names[n_measures + column]!r} of {name} is missing (NaN) at "
             f"{describe_row(row, index)}. Fill it in (0 for no event), or set that return to NaN."
         )

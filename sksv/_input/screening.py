@@ -14,7 +14,10 @@ from sksv._typing import Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning, UsageWarning
 
-_MIN_RETURNS, _FEW_RETURNS = 10, 50
+_MIN_RETURNS = 10
+_FEW_RETURNS = 50
+# The median of |eps|, in units of its scale.
+_MEDIAN_SIZE = 0.7
 _GENERIC_NAMES = {None, "return", "log_return"}
 
 
@@ -53,8 +56,11 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
     if series.dates is None or series.steps is None or len(series) < 3:
         return
     returns = series.matrix[:, :1] if isinstance(series, Rows) else series.matrix
-    newest, second, oldest = (np.isnan(returns[row]).all() for row in (0, 1, -1))
-    if newest and not (second or oldest) and (np.diff(series.steps) < 0).all():
+    missing = np.isnan(returns)
+    if not missing[0].all() or missing[1].all() or missing[-1].all():
+        return
+    newest_first = (np.diff(series.steps) < 0).all()
+    if newest_first:
         warn(
             "The rows are newest first, and the newest is NaN, as diff() or pct_change() of "
             "newest-first prices leaves them. Every return then has the wrong sign and date. "
@@ -90,10 +96,10 @@ def warn_if_measures_moved(
     for column, spread, name in zip(x.T, spreads, names, strict=True):
         seen = observed(column)
         gap = float(np.median(seen)) if seen.size else 0.0
-        # One day's range can be a thousand times the usual, but not most of a dozen.
-        factor = 20 if seen.size >= _MIN_RETURNS else 3000 if spread > 0.6 else 40
-        explained = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
-        if abs(gap) > 3 and abs(gap) * spread > math.log(factor) and not explained:
+        factor = _largest_natural_factor(seen.size, spread)
+        far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
+        returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
+        if far and not returns_moved_too:
             warn(
                 f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its "
                 "size in the training rows. Pass it in the unit, and to the power, that the model "
@@ -102,10 +108,20 @@ def warn_if_measures_moved(
             )
 
 
+def _largest_natural_factor(n_values: int, spread: float) -> float:
+    """Return how many times its usual size the median of so many values of a measure can be."""
+    if n_values >= _MIN_RETURNS:
+        return 20
+    # One day of a noisy measure, such as the range, can be a thousand times the usual.
+    return 3000 if spread > 0.6 else 40
+
+
 def warn_if_renamed(series: Rows, fitted: str | None) -> None:
     """Warn of returns that are named as another asset than the model was fitted on."""
-    names = {fitted, str(series.name) if isinstance(series.name, str | tuple) else None}
-    if len(names - _GENERIC_NAMES) == 2 and not str(fitted).isdigit():
+    given = str(series.name) if isinstance(series.name, str | tuple) else None
+    if given in _GENERIC_NAMES or fitted in _GENERIC_NAMES or str(fitted).isdigit():
+        return
+    if given != fitted:
         warn(
             f"The returns are named {series.name!r}, but the model was fitted on {fitted!r}. "
             "If that is meant, rename the column or pass an array.",
@@ -137,7 +153,7 @@ def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = Tru
     sizes = np.abs(seen[seen != 0])
     if _warn_if_not_returns(seen) or sizes.size == 0:
         return
-    ratio = max(np.median(sizes) / (0.7 * scale), 1e-300)
+    ratio = max(np.median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
     if sizes.size < _MIN_RETURNS:
         foreign = few and sizes.min() > largest_plausible(scale, spread)
     else:

@@ -10,6 +10,18 @@ from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
 _LEAST_REPEATS = 8
+_SHORTEST_SUSPECT_RUN = 8
+# Shares of zeros among the returns.
+_SUSPECT_SHARE = 0.08  # above this, a fit checks that rounding explains them
+_STALE_SHARE = 0.15  # above this, a fit takes them as stale
+_STALE_SHARE_AFTER_FIT = 0.27  # above this, new returns get a warning
+
+
+class _Repeat(NamedTuple):
+    """A value that occurs more than once. These sort by how often."""
+
+    times: int
+    value: float
 
 
 class Zeros(NamedTuple):
@@ -20,7 +32,7 @@ class Zeros(NamedTuple):
     aliases: tuple[float, ...] = ()
 
     def flag(self, y: Floats) -> Flags:
-        return np.isin(y, (0.0, *self.aliases)) if self.aliases else y == 0
+        return _flag_zeros(y, self.aliases)
 
     def applied(self, timeline: Floats) -> Floats:
         """Blank the stale returns in the first column, in place, if they are missing."""
@@ -31,7 +43,8 @@ class Zeros(NamedTuple):
 
 def settle_zeros(seen: Floats, choice: str) -> Zeros:
     """Decide how a fit takes the stale ones among these returns."""
-    aliases, reason = _stale(seen)
+    aliases = _aliases(seen)
+    reason = _why_stale(seen, aliases)
     if choice == "auto" and reason:
         warn(
             f"{'Repeated' if aliases else 'Zero'} returns were treated as missing: {reason}, which "
@@ -39,15 +52,18 @@ def settle_zeros(seen: Floats, choice: str) -> Zeros:
             "Pass zeros='missing' to accept this, or zeros='observed'.",
             DataWarning,
         )
-    way = choice if choice != "auto" else "missing" if reason else "observed"
+    way = choice
+    if choice == "auto":
+        way = "missing" if reason else "observed"
     return Zeros(way, aliases if reason else ())
 
 
 def warn_if_stale(y: Floats) -> None:
     """Warn of new returns that a model will read as calm, when they are stale."""
     seen = y[~np.isnan(y)]
-    repeated = Zeros("", _aliases(seen)).flag(seen)
-    if (seen.size >= 50 and repeated.mean() > 0.27) or _improbable_run(repeated):
+    repeated = _flag_zeros(seen, _aliases(seen))
+    too_many = seen.size >= 50 and repeated.mean() > _STALE_SHARE_AFTER_FIT
+    if too_many or _improbable_run(repeated):
         warn(
             "These returns have many zeros or other repeated values, as a halt or filled prices "
             "leave, but the model takes them as observed and will read them as low volatility. "
@@ -56,57 +72,71 @@ def warn_if_stale(y: Floats) -> None:
         )
 
 
+def _flag_zeros(y: Floats, aliases: tuple[float, ...]) -> Flags:
+    return np.isin(y, (0.0, *aliases)) if aliases else y == 0
+
+
 def _aliases(seen: Floats) -> tuple[float, ...]:
-    """Return the values other than zero that repeat far more often than their neighbours."""
+    """Return the values other than zero that stand for no move, the most frequent first."""
     values, counts = np.unique(seen, return_counts=True)
-    found = []
-    for i in np.flatnonzero((counts >= _LEAST_REPEATS) & (values != 0)):
-        around = np.concatenate([counts[max(i - 3, 0) : i], counts[i + 1 : i + 4]])
-        # Rounded returns repeat too, but so do the values beside them.
-        if (
-            around.size
-            and counts[i] > 4 * np.sort(around)[-2:].min()
-            and 10 * counts[i] > counts.max()
-        ):
-            found.append((int(counts[i]), float(values[i])))
-    found = _near_ties(seen, values, counts) or found
-    if found:  # a daily limit repeats too, but in the tails
-        low, high = np.quantile(seen, [0.2, 0.8])
-        found = [(n, x) for n, x in found if low <= x <= high and values[0] < x < values[-1]]
-    if found and max(found)[0] <= np.count_nonzero(seen == 0):
+    repeats = _near_ties(seen, values, counts) or _spikes(values, counts)
+    if not repeats:
+        return ()
+    # A daily limit repeats too, but in the tails.
+    low, high = np.quantile(seen, [0.2, 0.8])
+    central = [x for x in repeats if low <= x.value <= high and values[0] < x.value < values[-1]]
+    central.sort(reverse=True)
+    if central and central[0].times <= np.count_nonzero(seen == 0):
         return ()  # a price that hops between two ticks repeats that return
-    return tuple(value for _, value in sorted(found, reverse=True))
+    return tuple(x.value for x in central)
 
 
-def _near_ties(seen: Floats, values: Floats, counts: Ints) -> list[tuple[int, float]]:
+def _spikes(values: Floats, counts: Ints) -> list[_Repeat]:
+    """Find the values other than zero that repeat far more often than their neighbours."""
+    spikes = []
+    for i in np.flatnonzero((counts >= _LEAST_REPEATS) & (values != 0)):
+        neighbours = np.concatenate([counts[max(i - 3, 0) : i], counts[i + 1 : i + 4]])
+        if neighbours.size == 0:
+            continue
+        # Rounded returns repeat too, but so do the values beside them.
+        second_largest = np.sort(neighbours)[-2:].min()
+        if counts[i] > 4 * second_largest and 10 * counts[i] > counts.max():
+            spikes.append(_Repeat(int(counts[i]), float(values[i])))
+    return spikes
+
+
+def _near_ties(seen: Floats, values: Floats, counts: Ints) -> list[_Repeat]:
     """Find zeros less a rate that changes now and then: a tight cluster of repeated values."""
     tied = counts > 1
     if counts[tied & (values != 0)].sum() <= 0.05 * seen.size:
         return []
     centre = values[counts.argmax()]
-    near = tied & (np.abs(values - centre) < 0.03 * np.quantile(np.abs(seen - centre), 0.9))
+    radius = 0.03 * np.quantile(np.abs(seen - centre), 0.9)
+    near = tied & (np.abs(values - centre) < radius)
     if counts[near].sum() < counts[tied & ~near].sum():
         return []  # rounded values repeat everywhere
-    return [(int(counts[i]), float(values[i])) for i in np.flatnonzero(near & (values != 0))]
+    cluster = np.flatnonzero(near & (values != 0))
+    return [_Repeat(int(counts[i]), float(values[i])) for i in cluster]
 
 
-def _stale(seen: Floats) -> tuple[tuple[float, ...], str]:
-    """Say why the zeros are not just returns that a price tick rounded away, if they are not."""
-    aliases = _aliases(seen)
-    flags, centre = Zeros("", aliases).flag(seen), aliases[0] if aliases else 0.0
+def _why_stale(seen: Floats, aliases: tuple[float, ...]) -> str:
+    """Say why the zeros are not just returns that a price tick rounded away. Empty if they are."""
+    flags = _flag_zeros(seen, aliases)
+    centre = aliases[0] if aliases else 0.0
     what = f"exactly {centre:.4g}, like demeaned zeros" if aliases else "exactly zero"
     count = np.count_nonzero(flags)
     share = count / seen.size
-    if share > 0.15:
-        return aliases, f"{share:.0%} of the returns are {what}"
-    if run := _improbable_run(flags):
-        return aliases, f"{run} returns in a row are {what}"
-    if share > 0.08 and count >= 20:
+    if share > _STALE_SHARE:
+        return f"{share:.0%} of the returns are {what}"
+    run = _improbable_run(flags)
+    if run:
+        return f"{run} returns in a row are {what}"
+    if share > _SUSPECT_SHARE and count >= 20:
         # Rounding empties the range below one tick. Filled prices leave the small returns there.
         smallest = np.sort(np.abs(seen[~flags] - centre))
         if smallest[count // 10] < 0.25 * smallest[count]:
-            return aliases, f"{share:.0%} of the returns are {what}, more than rounding explains"
-    return aliases, ""
+            return f"{share:.0%} of the returns are {what}, more than rounding explains"
+    return ""
 
 
 def _improbable_run(flags: Flags) -> int:
@@ -114,8 +144,11 @@ def _improbable_run(flags: Flags) -> int:
     edges = np.flatnonzero(np.diff(np.concatenate([[False], flags, [False]])))
     runs = edges[1::2] - edges[::2]
     longest = int(runs.max(initial=0))
-    if longest < 8:
+    if longest < _SHORTEST_SUSPECT_RUN:
         return 0
     # In a calm spell, zeros from rounding are a few times as common as on average.
-    chance = min(3 * (runs.sum() - longest + 1) / (flags.size - longest + 100), 0.6)
-    return longest if math.log(flags.size) + longest * math.log(chance) < math.log(1e-3) else 0
+    other_zeros = runs.sum() - longest
+    other_rows = flags.size - longest
+    chance = min(3 * (other_zeros + 1) / (other_rows + 100), 0.6)
+    log_expected_runs = math.log(flags.size) + longest * math.log(chance)
+    return longest if log_expected_runs < math.log(1e-3) else 0

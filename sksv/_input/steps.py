@@ -23,7 +23,8 @@ def checked_steps(column: Floats, name: str) -> Ints:
         raise ValueError(
             f"The steps of {name} must be distinct whole numbers: see sksv.with_steps."
         )
-    if form := date_format(column):
+    form = date_format(column)
+    if form:
         raise ValueError(
             f"The first column of {name} looks like dates ({form}), not steps. Make it the index "
             "of a pandas Series, or sort by it and pass only the other column."

@@ -45,7 +45,9 @@ class InputTable:
     @property
     def span(self) -> int:
         """The number of steps from the first row to the last."""
-        return len(self) if self.steps is None or not len(self) else int(np.ptp(self.steps)) + 1
+        if self.steps is None or not len(self):
+            return len(self)
+        return int(np.ptp(self.steps)) + 1
 
     def timeline(self) -> Floats:
         """Return a new matrix with one row for each step, oldest first, NaN where absent."""
@@ -95,10 +97,11 @@ class InputTable:
 
     def split_any_steps(self, name: str = "X") -> Self:
         """Take the steps if there are any, where the width of the table cannot tell."""
-        width, first = self.matrix.shape[1], self.matrix[:, 0]
+        width = self.matrix.shape[1]
         if width > 1 and "step" in self.labels:
             return self.split_steps(self.labels.index("step"), name)
-        if (width == 2 or (width > 2 and not self.labels)) and could_be_steps(first):
+        may_have_steps = width == 2 or (width > 2 and not self.labels)
+        if may_have_steps and could_be_steps(self.matrix[:, 0]):
             return self.split_steps(0, name)
         return self
 
@@ -107,7 +110,8 @@ class InputTable:
         if sample_weight is None:
             return 1.0
         weights = arguments.numbers("sample_weight", sample_weight, 1)
-        if weights.size != len(self if self.source is None else self.source[0]):
+        n_given = len(self) if self.source is None else len(self.source[0])
+        if weights.size != n_given:
             raise ValueError(
                 f"sample_weight has {weights.size:,} entries. Pass one for each row of X."
             )

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from sksv._typing import Floats
 
-# Beyond these, a squared return overflows or vanishes.
+# Beyond this, or below its inverse, a squared return overflows or vanishes.
 MAX_SIZE = 1e100
-_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "records"}
+_REFUSED_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "records"}
 
 
 def is_from(library: str, X: Any) -> bool:
@@ -29,8 +29,9 @@ def is_frame(X: Any) -> bool:
 def is_missing(value: Any) -> bool:
     """Tell the markers of a missing value, other than NaN."""
     pandas = sys.modules.get("pandas")
-    markers = [None, np.ma.masked] + ([pandas.NA, pandas.NaT] if pandas else [])
-    return any(value is marker for marker in markers)
+    if pandas is not None and (value is pandas.NA or value is pandas.NaT):
+        return True
+    return value is None or value is np.ma.masked
 
 
 def describe_row(row: int, index: Any) -> str:
@@ -65,15 +66,24 @@ def _convert(X: Any, name: str, index: Any, flags: bool) -> Floats:
     array = array.reshape(len(array), array.shape[1] if array.ndim == 2 else 1)
     flags = flags or array.shape[1] > 1
     kind = "u" if flags and array.dtype.kind == "b" else array.dtype.kind
+    _check_kind(kind, name)
+    numeric = kind in "iuf"
+    if mask is not None:
+        blank: Any = np.nan if numeric else None
+        array = np.where(mask.reshape(array.shape), blank, array)
+    if numeric:
+        return array.astype(float, copy=False)
+    return _parse(array, name, index, flags)
+
+
+def _check_kind(kind: str, name: str) -> None:
     if kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
-    if kind in _KINDS:
+    if kind in _REFUSED_KINDS:
         fix = "Pass the column that holds the numbers"
-        fix += ", and make dates the index with set_index." if kind == "M" else "."
-        raise ValueError(f"{name} holds {_KINDS[kind]}. {fix}")
-    if mask is not None:
-        array = np.where(mask.reshape(array.shape), np.nan if kind in "iuf" else None, array)  # type: ignore[arg-type]
-    return array.astype(float, copy=False) if kind in "iuf" else _parse(array, name, index, flags)
+        if kind == "M":
+            fix += ", and make dates the index with set_index"
+        raise ValueError(f"{name} holds {_REFUSED_KINDS[kind]}. {fix}.")
 
 
 def check_size(matrix: Floats, name: str, index: Any) -> None:
@@ -103,9 +113,12 @@ def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
 
 
 def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:
+    """Convert objects or text, one value at a time."""
     out = np.empty(array.size)
     for i, value in enumerate(array.ravel().tolist()):
-        if flags if isinstance(value, bool | np.bool_) else isinstance(value, Real | Decimal):
+        is_flag = isinstance(value, bool | np.bool_)
+        is_number = flags if is_flag else isinstance(value, Real | Decimal)
+        if is_number:
             out[i] = value
         elif is_missing(value):
             out[i] = np.nan
@@ -113,15 +126,16 @@ def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:
             try:
                 out[i] = float(value)
             except ValueError:
+                row = describe_row(i // array.shape[1], index)
                 raise ValueError(
-                    f"{name} holds the text {value!r} at {describe_row(i // array.shape[1], index)}"
-                    ". Pass plain numbers, with NaN where one is missing "
-                    "(see header, na_values and thousands in pandas.read_csv)."
+                    f"{name} holds the text {value!r} at {row}. Pass plain numbers, with NaN where "
+                    "one is missing (see header, na_values and thousands in pandas.read_csv)."
                 ) from None
         else:
+            row = describe_row(i // array.shape[1], index)
             raise TypeError(
-                f"{name} holds {value!r} at {describe_row(i // array.shape[1], index)}, but each "
-                "value of the argument must be a string of digits or a real number. Pass only "
-                "the column of numbers; dates belong in a pandas index."
+                f"{name} holds {value!r} at {row}, but each value of the argument must be a string "
+                "of digits or a real number. Pass only the column of numbers; dates belong in a "
+                "pandas index."
             )
     return out.reshape(array.shape)
