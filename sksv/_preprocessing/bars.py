@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import Dates, read_dates, unlabelled
+from sksv._input.dates import Dates, is_rising, read_dates, unlabelled
 from sksv._input.reading import read_table
 from sksv._input.table import InputTable
 from sksv._input.values import is_frame, is_from
+from sksv._typing import Floats
 
 FIELDS = ("open", "high", "low", "close", "adjusted")
+OPEN, HIGH, LOW, CLOSE, ADJUSTED = range(len(FIELDS))
 # In order of preference, without case, spaces or punctuation.
 _SPELLINGS = {
     "open": ("open", "openprice", "pxopen", "o"),
@@ -29,6 +31,7 @@ _SPELLINGS = {
     ),
 }
 _DATE_NAMES = ("date", "datetime", "time", "timestamp")
+_STEP_LABELS = ("step", ("step", ""))
 
 
 def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
@@ -38,19 +41,34 @@ def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
     labels = list(X.columns)
     dates = _date_column(X, labels)
     groups = _by_asset(labels)
-    places = [place for asset, own in groups.items() for place in _find(own, labels, asset)]
-    stepped = [i for i, label in enumerate(labels) if label in ("step", ("step", ""))][:1]
-    used = sorted({*places, *stepped})
-    table = read_table(X[:, used] if is_from("polars", X) else X.iloc[:, used])
-    matrix = table.matrix[:, [used.index(place) for place in stepped + places]]
     assets = list(groups) if len(groups) > 1 else []
-    names = ("step",) * len(stepped) + tuple(
-        (asset, field) for asset in assets or [""] for field in FIELDS
-    )
+
+    # Where the wanted columns are in X, and what they will be called.
+    places: list[int] = []
+    names: list[Any] = []
+    step = next((i for i, label in enumerate(labels) if label in _STEP_LABELS), None)
+    if step is not None:
+        places.append(step)
+        names.append("step")
+    for asset, own in groups.items():
+        places += _find_fields(own, labels, asset)
+        names += [(asset if assets else "", field) for field in FIELDS]
+
+    table = _read_columns(X, places)
     if dates is None or len(dates.local) != len(table):
         dates = table.dates
-    table = replace(table, matrix=matrix, labels=names, dates=dates)
-    return table.split_steps() if stepped else table, assets
+    table = replace(table, labels=tuple(names), dates=dates)
+    if step is not None:
+        table = table.split_steps()
+    return table, assets
+
+
+def _read_columns(X: Any, places: list[int]) -> InputTable:
+    """Read only these columns of a frame, since others may hold text. A place may repeat."""
+    distinct = sorted(set(places))
+    table = read_table(X[:, distinct] if is_from("polars", X) else X.iloc[:, distinct])
+    order = [distinct.index(place) for place in places]
+    return replace(table, matrix=table.matrix[:, order])
 
 
 def _plain(label: Any) -> str:
@@ -61,23 +79,36 @@ def _by_asset(labels: list[Any]) -> dict[Any, dict[int, str]]:
     """Return each asset's columns: their places, and the plain names of their fields."""
     if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
         return {None: dict(enumerate(map(_plain, labels)))}
-    # A ticker can be called LOW, but only the level of the fields has a high too.
-    level = max((0, 1), key=lambda i: len({_plain(label[i]) for label in labels} & set(FIELDS)))
+    level = _level_of_fields(labels)
     groups: dict[Any, dict[int, str]] = {}
     for place, label in enumerate(labels):
-        if "" not in label:  # as reset_index leaves the dates
-            groups.setdefault(label[1 - level], {})[place] = _plain(label[level])
-    return groups or {None: {place: _plain(label[level]) for place, label in enumerate(labels)}}
+        if "" in label:  # as reset_index leaves the dates
+            continue
+        asset = label[1 - level]
+        groups.setdefault(asset, {})[place] = _plain(label[level])
+    if groups:
+        return groups
+    return {None: {place: _plain(label[level]) for place, label in enumerate(labels)}}
 
 
-def _find(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
+def _level_of_fields(labels: list[Any]) -> int:
+    """Say which of two levels names the fields. The other names the assets."""
+
+    def count_fields(level: int) -> int:
+        return len({_plain(label[level]) for label in labels} & set(FIELDS))
+
+    # A ticker can be called LOW, but only the level of the fields has a high too.
+    return max((0, 1), key=count_fields)
+
+
+def _find_fields(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
+    """Return the place of each of ``FIELDS`` among one asset's columns."""
     places: list[int] = []
     of = "" if asset is None else f" of {asset!r}"
-    for field, spellings in _SPELLINGS.items():
-        matches = (
-            [place for place, name in own.items() if name == spelling] for spelling in spellings
-        )
-        found = next(filter(None, matches), places[3:])  # the close stands in for the adjusted one
+    for field in FIELDS:
+        found = _columns_for(field, own)
+        if not found and field == "adjusted":
+            found = [places[CLOSE]]
         if len(found) != 1:
             raise ValueError(
                 f"X has {len(found) or 'no'} columns for the {field} price{of}, and needs one each "
@@ -88,33 +119,54 @@ def _find(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
     return places
 
 
+def _columns_for(field: str, own: dict[int, str]) -> list[int]:
+    """Return the places with the most preferred of the field's spellings that occurs."""
+    for spelling in _SPELLINGS[field]:
+        found = [place for place, name in own.items() if name == spelling]
+        if found:
+            return found
+    return []
+
+
 def _date_column(X: Any, labels: list[Any]) -> Dates | None:
     """Return the dates in a column. It is dropped, so the rows must be in order without it."""
     place = next((i for i, x in enumerate(labels) if _plain(x) in _DATE_NAMES), None)
-    if place is None or (is_from("pandas", X) and read_dates(X.index[~unlabelled(X.index)], "X")):
+    if place is None:
         return None
-    name = labels[place]
     if is_from("polars", X):
-        column, fix = X.to_series(place).drop_nulls(), f"Pass X.sort({name!r})."
-        if not (
-            column.dtype.is_temporal()
-            or column.dtype.is_numeric()
-            or column.str.contains(r"^\d{4}").all()
-        ):
-            raise ValueError(
-                f"The column {name!r} holds text. Convert it to dates, and sort X by it."
-            )
-        times = column.to_numpy()
-        dates = Dates(times, times, None) if times.dtype.kind == "M" else None
-    else:
-        import pandas as pd
+        return _polars_dates(X.to_series(place), labels[place])
+    index_dates = read_dates(X.index[~unlabelled(X.index)], "X")
+    if index_dates is not None:
+        return None
+    return _pandas_dates(X.iloc[:, place], labels[place])
 
-        column, fix = pd.Index(X.iloc[:, place].dropna()), f"Pass X.set_index({name!r})."
-        dates = read_dates(column, f"X.set_index({name!r})")
-        times = column.to_numpy() if dates is None else dates.instants
-    if not (times[1:] > times[:-1]).all():
-        raise ValueError(f"X is not oldest first, and the result will not have its dates. {fix}")
+
+def _polars_dates(column: Any, name: Any) -> Dates | None:
+    column = column.drop_nulls()
+    is_text = not (column.dtype.is_temporal() or column.dtype.is_numeric())
+    # Text sorts as its dates do only if the year comes first.
+    if is_text and not column.str.contains(r"^\d{4}").all():
+        raise ValueError(f"The column {name!r} holds text. Convert it to dates, and sort X by it.")
+    times = column.to_numpy()
+    _check_oldest_first(times, f"X.sort({name!r})")
+    return Dates(times, times, None) if times.dtype.kind == "M" else None
+
+
+def _pandas_dates(column: Any, name: Any) -> Dates | None:
+    import pandas as pd
+
+    index = pd.Index(column.dropna())
+    indexed = f"X.set_index({name!r})"
+    dates = read_dates(index, indexed)
+    _check_oldest_first(index.to_numpy() if dates is None else dates.instants, indexed)
     return dates
+
+
+def _check_oldest_first(times: np.ndarray, fix: str) -> None:
+    if not is_rising(times):
+        raise ValueError(
+            f"X is not oldest first, and the result will not have its dates. Pass {fix}."
+        )
 
 
 def _read_array(X: Any) -> InputTable:
@@ -128,10 +180,20 @@ def _read_array(X: Any) -> InputTable:
             "high, low, close and optionally the adjusted close. For closes alone use "
             "sksv.LogReturns."
         )
-    adjusted = 3
-    if matrix.shape[1] > 4 and (rows := (matrix[:, 3:5] > 0).all(axis=1)).any():
-        # An adjusted close keeps its ratio to the close on most days. A volume does not.
-        changes = np.abs(np.diff(np.log(matrix[rows, 4] / matrix[rows, 3])))
-        ratio = matrix[rows, 4][0] / matrix[rows, 3][0]
-        adjusted = 4 if (np.median(changes) < 1e-3 if changes.size else ratio <= 1) else 3
-    return replace(table, matrix=matrix[:, [0, 1, 2, 3, adjusted]], labels=())
+    adjusted = ADJUSTED if _has_adjusted_close(matrix) else CLOSE
+    return replace(table, matrix=matrix[:, [OPEN, HIGH, LOW, CLOSE, adjusted]], labels=())
+
+
+def _has_adjusted_close(matrix: Floats) -> bool:
+    """Tell whether the column after the close, if any, is an adjusted close and not a volume."""
+    if matrix.shape[1] <= ADJUSTED:
+        return False
+    quoted = (matrix[:, CLOSE] > 0) & (matrix[:, ADJUSTED] > 0)
+    ratios = matrix[quoted, ADJUSTED] / matrix[quoted, CLOSE]
+    if ratios.size == 0:
+        return False
+    if ratios.size == 1:
+        return bool(ratios[0] <= 1)
+    # An adjusted close keeps its ratio to the close on most days. A volume does not.
+    changes = np.abs(np.diff(np.log(ratios)))
+    return bool(np.median(changes) < 1e-3)

@@ -10,7 +10,7 @@ from sksv._input.labels import as_transformed
 from sksv._input.metadata import attributes_of
 from sksv._input.table import InputTable
 from sksv._input.values import is_frame
-from sksv._preprocessing.bars import FIELDS, read_bars
+from sksv._preprocessing.bars import ADJUSTED, CLOSE, FIELDS, HIGH, LOW, OPEN, read_bars
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
 from sksv._typing import Floats
 
@@ -46,7 +46,7 @@ class OHLCReturns(PriceTransformer):
     (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50'])
     """
 
-    _closes = slice(4, None, len(FIELDS))
+    _closes = slice(ADJUSTED, None, len(FIELDS))
 
     def __init__(self, *, resume: bool = False) -> None:
         self.resume = resume
@@ -91,9 +91,10 @@ class OHLCReturns(PriceTransformer):
         bars = self._as_fitted(bars)
         warn_if_held_out(bars)
         timeline = self._timeline(bars)
-        fields = timeline.reshape(len(timeline), -1, len(FIELDS)).transpose(2, 0, 1)
-        values = np.stack(_returns_and_ranges(*fields), axis=2).reshape(len(timeline), -1)
-        assets = [asset for asset, _ in bars.labels[:: len(FIELDS)]] if assets else []
+        returns, ranges = _returns_and_ranges(_by_field(timeline))
+        values = np.stack([returns, ranges], axis=2).reshape(len(timeline), -1)
+        if assets:  # they are now in the order of fit
+            assets = [asset for asset, _ in bars.labels[:: len(FIELDS)]]
         return as_transformed(bars, bars.from_timeline(values), _names(assets), X)
 
     def _default_names(self) -> list[str]:
@@ -101,35 +102,56 @@ class OHLCReturns(PriceTransformer):
 
 
 def _names(assets: list[Any]) -> list[Any]:
-    return [(asset, name) for asset in assets for name in _OUTPUT] or _OUTPUT
+    if not assets:
+        return _OUTPUT
+    return [(asset, name) for asset in assets for name in _OUTPUT]
+
+
+def _by_field(matrix: Floats) -> Floats:
+    """Reshape bars that lie side by side to rows by assets by ``FIELDS``."""
+    return matrix.reshape(len(matrix), -1, len(FIELDS))
 
 
 def _read(X: Any) -> tuple[InputTable, list[Any]]:
     """Read the bars, with NaN for the zeros that stand for no quote."""
     bars, assets = read_bars(X)
-    prices = bars.matrix.reshape(len(bars), -1, len(FIELDS)).copy()
-    unquoted = ~(prices[..., :3] > 0)
-    prices[..., 3:][unquoted.all(axis=2, keepdims=True) & (prices[..., 3:] == 0)] = np.nan
-    for field in (3, 4):
+    prices = _by_field(bars.matrix).copy()
+    # These two are views, so writing to them changes prices.
+    intraday = prices[..., :CLOSE]
+    closes = prices[..., CLOSE:]
+    unquoted = ~(intraday > 0)
+    no_trading = unquoted.all(axis=2, keepdims=True)
+    closes[no_trading & (closes == 0)] = np.nan
+    intraday[unquoted] = np.nan
+    for field in (CLOSE, ADJUSTED):
         check_prices(bars, prices[..., field], tuple(assets), "OHLCReturns")
-    prices[..., :3][unquoted] = np.nan
-    stray = _strays(*np.log(prices[..., 1:4]).transpose(2, 0, 1))
-    if (worst := stray.sum(axis=0)).max() > max(0.2 * len(bars), 5):
-        of = f" of {assets[worst.argmax()]!r}" if assets else ""
-        raise ValueError(
-            f"The close{of} lies outside the day's range on {worst.max():,} rows. Pass the open, "
-            "high, low and close in that order and adjusted alike, and any adjusted close as 'Adj "
-            "Close'."
-        )
-    _check_direction(*np.log(prices[bars.order][..., [0, 3]]).transpose(2, 0, 1))
+    logs = np.log(prices[..., :ADJUSTED])
+    _check_closes_in_range(logs, assets)
+    _check_direction(logs[bars.order])
     return replace(bars, matrix=prices.reshape(len(bars), -1)), assets
 
 
-def _check_direction(opens: Floats, closes: Floats) -> None:
-    """An open lies nearer to the close before it than a close does to the open a row before it."""
-    nearer = np.abs(closes[1:] - opens[:-1]) - np.abs(opens[1:] - closes[:-1])
-    right, wrong = int(np.sum(nearer > 0)), int(np.sum(nearer < 0))
-    if wrong - right > max(0.3 * (wrong + right), 4 * math.sqrt(wrong + right)):
+def _check_closes_in_range(logs: Floats, assets: list[Any]) -> None:
+    counts = _strays(logs[..., HIGH], logs[..., LOW], logs[..., CLOSE]).sum(axis=0)
+    if counts.max() > max(0.2 * len(logs), 5):
+        of = f" of {assets[counts.argmax()]!r}" if assets else ""
+        raise ValueError(
+            f"The close{of} lies outside the day's range on {counts.max():,} rows. Pass the open, "
+            "high, low and close in that order and adjusted alike, and any adjusted close as 'Adj "
+            "Close'."
+        )
+
+
+def _check_direction(logs: Floats) -> None:
+    """Refuse bars that run backwards. In time order, a day opens near the last close."""
+    opens = logs[..., OPEN]
+    closes = logs[..., CLOSE]
+    overnight = np.abs(opens[1:] - closes[:-1])
+    overnight_if_reversed = np.abs(closes[1:] - opens[:-1])
+    right = int(np.sum(overnight < overnight_if_reversed))
+    wrong = int(np.sum(overnight > overnight_if_reversed))
+    votes = right + wrong
+    if wrong - right > max(0.3 * votes, 4 * math.sqrt(votes)):
         raise ValueError(
             "Each close of X lies near the open of the row before, so the rows are newest first "
             "or the open and the close are swapped. Pass a frame with named columns and dates as "
@@ -141,16 +163,26 @@ def _strays(high: Floats, low: Floats, close: Floats) -> np.ndarray:
     return (close > np.maximum(high, low) + _STRAY) | (close < np.minimum(high, low) - _STRAY)
 
 
-def _returns_and_ranges(*fields: Floats) -> tuple[Floats, Floats]:
-    """Each of ``FIELDS`` is a matrix, rows by assets."""
-    returns = log_returns(fields[4])
+def _returns_and_ranges(prices: Floats) -> tuple[Floats, Floats]:
+    """Turn rows by assets by ``FIELDS`` into two matrices of rows by assets."""
+    returns = log_returns(prices[..., ADJUSTED])
     # As logs over the day's own close, prices are free of any adjustment.
-    first, one, other = (np.log(price / fields[3]) for price in fields[:3])
-    high, low = np.maximum(np.maximum(one, other), 0.0), np.minimum(np.minimum(one, other), 0.0)
-    first = np.clip(np.where(np.isnan(first), -returns, first), low, high)
-    ranges = (high - low) ** 2 / 2 - (2 * math.log(2) - 1) * first**2 + (returns + first) ** 2
+    close = prices[..., CLOSE]
+    given_open = np.log(prices[..., OPEN] / close)
+    given_high = np.log(prices[..., HIGH] / close)
+    given_low = np.log(prices[..., LOW] / close)
+
+    # Repair the bar: the range holds the close and the open, and a missing open is the last close.
+    high = np.maximum(np.maximum(given_high, given_low), 0.0)
+    low = np.minimum(np.minimum(given_high, given_low), 0.0)
+    opening = np.where(np.isnan(given_open), -returns, given_open)
+    opening = np.clip(opening, low, high)
+
+    garman_klass = (high - low) ** 2 / 2 - (2 * math.log(2) - 1) * opening**2
+    overnight = returns + opening
+    ranges = garman_klass + overnight**2
     # One flat bar can be a locked market. Several are closes copied into the other columns.
-    flat = one == other
+    flat = given_high == given_low
     ranges[1:][flat[1:] & flat[:-1]] = np.nan
-    ranges[_strays(one, other, np.zeros(1))] = np.nan
+    ranges[_strays(given_high, given_low, np.zeros(1))] = np.nan
     return returns, ranges
