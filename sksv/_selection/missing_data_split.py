@@ -9,6 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from sksv._input import arguments
 from sksv._input.reading import read_table
+from sksv._input.table import InputTable
 from sksv._saving.state import Saved
 from sksv._typing import Ints
 
@@ -56,29 +57,17 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         iterator of (train, test)
             Sorted row numbers. No missing row is in a test set.
         """
-        n_splits, series = self.get_n_splits(), read_table(X).split_any_steps()
+        n_splits = self.get_n_splits()
+        series = read_table(X).split_any_steps()
         if not series.has_steps:
             raise ValueError(
                 "MissingDataSplit needs rows that carry their steps, or the held-out days would "
                 "close up. Use search.fit(sksv.with_steps(X))."
             )
-        # The splitter does not know the roles of the columns. Of those that may be missing where
-        # the return is not, none is ever negative.
-        signed = (series.matrix < 0).any(axis=0)
-        missing: Any = np.isnan(series.matrix[:, signed if signed.any() else slice(None)]).any(
-            axis=1
-        )
-        seen = series.order[~missing[series.order]]
-        if isinstance(self.test_size, Integral):
-            size = arguments.whole("test_size", self.test_size, 1, other="a share")
-        else:
-            size = max(round(arguments.number("test_size", self.test_size, 0, 1) * seen.size), 1)
-        if size >= seen.size:
-            raise ValueError(
-                f"test_size={self.test_size!r} leaves none of the {seen.size} observed rows to "
-                "fit on. Lower it, or pass a longer series."
-            )
-        rng, rows = arguments.generator(self.random_state), series.given_rows
+        seen = _observed_rows(series)
+        size = self._n_test_rows(seen.size)
+        rng = arguments.generator(self.random_state)
+        rows = series.given_rows
         tests = (np.sort(rng.choice(seen, size, replace=False)) for _ in range(n_splits))
         return ((np.delete(rows, test), rows[test]) for test in tests)
 
@@ -95,3 +84,27 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         int
         """
         return arguments.whole("n_splits", self.n_splits, 1)
+
+    def _n_test_rows(self, n_observed: int) -> int:
+        if isinstance(self.test_size, Integral):
+            size = arguments.whole("test_size", self.test_size, 1, other="a share")
+        else:
+            share = arguments.number("test_size", self.test_size, 0, 1)
+            size = max(round(share * n_observed), 1)
+        if size >= n_observed:
+            raise ValueError(
+                f"test_size={self.test_size!r} leaves none of the {n_observed} observed rows to "
+                "fit on. Lower it, or pass a longer series."
+            )
+        return size
+
+
+def _observed_rows(series: InputTable) -> Ints:
+    """Return the rows that have a return, oldest first."""
+    # The splitter does not know the roles of the columns. Only a measure may be missing where
+    # the return is not, and a measure is never negative.
+    signed = (series.matrix < 0).any(axis=0)
+    columns = series.matrix[:, signed] if signed.any() else series.matrix
+    missing: Any = np.isnan(columns).any(axis=1)
+    order = series.order
+    return order[~missing[order]]

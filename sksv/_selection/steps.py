@@ -35,5 +35,7 @@ def with_steps(X: Any) -> Any:
         return X.with_row_index("step")  # an array would lose the names of the columns
     if table.matrix.shape[1] > 1:
         return as_stepped_frame(table, table.matrix, table.columns)
-    named = table.labels and isinstance(table.labels[0], str) and table.labels[0] != "step"
-    return as_stepped_frame(table, table.matrix, table.labels if named else ["return"])
+    name = table.labels[0] if table.labels else None
+    if not isinstance(name, str) or name == "step":
+        name = "return"
+    return as_stepped_frame(table, table.matrix, [name])
