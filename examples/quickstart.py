@@ -6,7 +6,8 @@ from sklearn.model_selection import GridSearchCV
 from sksv import SV0, AutoSV, MissingDataSplit, OHLCReturns, SVsp, SVt, with_steps
 
 rows = OHLCReturns().fit_transform(sp500.load())
-train, test = rows["2003":"2010"], rows["2011":]
+train = rows["2003":"2010"]
+test = rows["2011":]
 
 model = AutoSV(measures=["range"]).fit(train)
 print(model.summary())
@@ -15,7 +16,8 @@ print(model.forecast(test, horizon=3, cumulative=True))
 
 # The other models see the returns alone. Rows carry their steps, so that the days which the
 # search holds out stay gaps in the series.
-past, later = train["log_return"], test["log_return"]
+past = train["log_return"]
+later = test["log_return"]
 search = GridSearchCV(
     SVsp(),
     {"lam": [2**k for k in range(11, 20, 2)]},

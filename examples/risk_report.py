@@ -6,8 +6,10 @@ from skfolio.datasets import load_sp500_dataset
 from sksv import LogReturns, MultiSV, backtest
 
 CAPITAL = 10_000_000
-returns = LogReturns().fit_transform(load_sp500_dataset())
-train, this_year = returns["2014":"2021"], returns["2022":]
+prices = load_sp500_dataset()
+returns = LogReturns().fit_transform(prices)
+train = returns["2014":"2021"]
+this_year = returns["2022":]
 weights = pd.Series(0.08, returns.columns)
 weights[["AMD", "BBY", "GE", "RRC"]] = -0.07
 
@@ -21,17 +23,16 @@ print((CAPITAL * risk.loc[[1, 5, 10]]).map("{:,.0f}".format), end="\n\n")
 
 # Tomorrow is a row whose returns are not known yet.
 tomorrow = this_year.reindex([this_year.index[-1] + pd.offsets.BDay()])
-known = {"history": pd.concat([train, this_year])}
-parts = model.es_contributions(tomorrow, 0.025, weights=weights, **known).iloc[0]
+history = pd.concat([train, this_year])
+parts = model.es_contributions(tomorrow, 0.025, weights=weights, history=history).iloc[0]
 positions = {
     "weight": weights,
-    "annual volatility": model.predict(tomorrow, **known).iloc[0] * 252**0.5,
+    "annual volatility": model.predict(tomorrow, history=history).iloc[0] * 252**0.5,
     "share of 97.5% ES": parts / parts.sum(),
 }
-print(
-    pd.DataFrame(positions).sort_values("share of 97.5% ES", ascending=False).map("{:.1%}".format)
-)
+table = pd.DataFrame(positions).sort_values("share of 97.5% ES", ascending=False)
+print(table.map("{:.1%}".format))
 
-gains = load_sp500_dataset().pct_change().loc[this_year.index] @ weights
+gains = prices.pct_change().loc[this_year.index] @ weights
 print("\nThis year's one-day 99% VaR")
 print(backtest(gains, model.value_at_risk(this_year, weights=weights), alpha=0.01))

@@ -17,14 +17,18 @@ if __name__ == "__main__":
     parser.add_argument("--dask", nargs="?", const="", metavar="ADDRESS")
     parser.add_argument("--assets", type=int, default=20, help="how many assets to take")
     options = parser.parse_args()
-    returns = LogReturns().fit_transform(load_sp500_dataset()["2015":].iloc[:, : options.assets])
+    prices = load_sp500_dataset()["2015":].iloc[:, : options.assets]
+    returns = LogReturns().fit_transform(prices)
     model = MultiSV(n_jobs=-1, verbose=True)
     if options.dask is None:
         model.fit(returns)
     else:
         from distributed import Client
 
-        local = {} if options.dask else {"host": "127.0.0.1", "dashboard_address": None}
-        with Client(options.dask or None, **local), joblib.parallel_config(backend="dask"):
+        if options.dask:
+            client = Client(options.dask)
+        else:
+            client = Client(host="127.0.0.1", dashboard_address=None)
+        with client, joblib.parallel_config(backend="dask"):
             model.fit(returns)
     print(model.summary())

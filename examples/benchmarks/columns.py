@@ -31,34 +31,35 @@ def read(table, extras):
 
 
 def judge(model, rows, horizon):
-    named = [*(getattr(model, "measures", None) or []), *(getattr(model, "regressors", None) or [])]
+    measures = getattr(model, "measures", None) or []
+    regressors = getattr(model, "regressors", None) or []
     window = min(2000, len(rows) // 2)
-    options = {"alpha": 0.01 if horizon == 1 else 0.05, "horizon": horizon, "verbose": False}
     walk = walk_forward(
         model,
-        rows[["log_return", *named]],
+        rows[["log_return", *measures, *regressors]],
         start=window,
         window=window,
         refit_every=1000,
+        alpha=0.01 if horizon == 1 else 0.05,
+        horizon=horizon,
         n_jobs=-1,
-        **options,
+        verbose=False,
     )
     walk["y"] = walk["realized"] if horizon > 1 else rows["log_return"]
     walk = walk.dropna()
+    qlike = (walk["y"] / walk["volatility"]) ** 2 + 2 * np.log(walk["volatility"])
     return {
         "gain": 1000 * walk["log_score"].mean(),
-        "qlike": 1000
-        * np.mean((walk["y"] / walk["volatility"]) ** 2 + 2 * np.log(walk["volatility"])),
+        "qlike": 1000 * np.mean(qlike),
         "hits": 100 * np.mean(walk["y"] < -walk["value_at_risk"]),
     }
 
 
 def race(rows, measures, regressors, horizon):
-    models, ranges = (
-        {**PEERS, "AutoSV": AutoSV(zeros="observed")},
-        ["range"] * ("range" in rows and "range" not in measures),
-    )
-    if ranges:
+    models = {**PEERS, "AutoSV": AutoSV(zeros="observed")}
+    ranges = []
+    if "range" in rows and "range" not in measures:
+        ranges = ["range"]
         models["AutoSV + range"] = AutoSV(measures=ranges, zeros="observed")
     if measures or regressors:
         models["AutoSV + all"] = AutoSV(
@@ -88,6 +89,5 @@ if __name__ == "__main__":
         }
     for name, table in tables.items():
         rows = read(table, given.measures + given.regressors)
-        print(
-            name, race(rows, given.measures, given.regressors, given.horizon), sep="\n", end="\n\n"
-        )
+        print(name)
+        print(race(rows, given.measures, given.regressors, given.horizon), end="\n\n")

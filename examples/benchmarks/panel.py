@@ -32,7 +32,9 @@ MODELS = {
 
 def scores(prices, first, last, until):
     returns = np.log(prices[first:until]).diff().iloc[1:]
-    train, test = returns[:last].to_numpy(), returns[str(int(last) + 1) :].to_numpy()
+    next_year = str(int(last) + 1)
+    train = returns[:last].to_numpy()
+    test = returns[next_year:].to_numpy()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the zeros that leave a series out
         fitted = {name: clone(model).fit(train) for name, model in MODELS.items()}

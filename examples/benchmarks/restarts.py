@@ -44,7 +44,7 @@ if __name__ == "__main__":
         print(
             f"{model}: {table['converged'].sum()} of {len(table)} converged, "
             f"largest shortfall {table['shortfall'].max():.3f}",
-            *([bad.to_string(index=False)] if len(bad) else []),
-            sep="\n",
             flush=True,
         )
+        if len(bad):
+            print(bad.to_string(index=False), flush=True)

@@ -45,7 +45,9 @@ def garch(returns, dist="t", **options):
 
 
 def ratio(job, reference, repeats=3):
-    job(), reference()
+    # The first calls fill caches, and are not timed.
+    job()
+    reference()
     return median(seconds(job) / seconds(reference) for _ in range(repeats))
 
 
@@ -61,16 +63,17 @@ def report(name, value, unit):
 def fits():
     garch(SERIES["MSFT"])
     report("G", 1000 * median(seconds(partial(garch, y)) for y in SERIES.values()), "ms")
-    report("arch's GJR skew-t", in_g(lambda y: partial(garch, y, "skewt", o=1)), "G")
-    report(
-        "arch's EGARCH skew-t", in_g(lambda y: partial(garch, y, "skewt", o=1, vol="EGARCH")), "G"
-    )
+    gjr = in_g(lambda y: partial(garch, y, "skewt", o=1))
+    report("arch's GJR skew-t", gjr, "G")
+    egarch = in_g(lambda y: partial(garch, y, "skewt", o=1, vol="EGARCH"))
+    report("arch's EGARCH skew-t", egarch, "G")
     for model in (AutoSV(), SV0(), SVt(), SVt(**BOTH), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
         report(f"{model}.fit", in_g(lambda y, model=model: partial(model.fit, y)), "G")
     model = AutoSV(measures=["range"])
-    ratios = [
-        ratio(partial(model.fit, X), partial(garch, X["log_return"].to_numpy()), 9) for X in INDICES
-    ]
+    ratios = []
+    for X in INDICES:
+        reference = partial(garch, X["log_return"].to_numpy())
+        ratios.append(ratio(partial(model.fit, X), reference, repeats=9))
     report(f"{model}.fit, arch's two indices", median(ratios), "G")
 
 
@@ -89,23 +92,18 @@ def simulation_ratio(y):
 def uses():
     for model in (AutoSV(), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
         report(f"{model}.summary", in_g(partial(first_summary, model)), "G")
-    report(
-        "AutoSV value_at_risk, all rows",
-        in_g(lambda y: partial(AutoSV().fit(y).value_at_risk, y)),
-        "G",
-    )
+    value = in_g(lambda y: partial(AutoSV().fit(y).value_at_risk, y))
+    report("AutoSV value_at_risk, all rows", value, "G")
     for model in (AutoSV(), SVsp(penalty="log-ratio", **BOTH)):
         value = in_g(lambda y, m=model: partial(clone(m).fit(y).forecast, y, 21, cumulative=True))
         report(f"{type(model).__name__} forecast(horizon=21, cumulative=True)", value, "G")
     value = median(map(simulation_ratio, SERIES.values()))
     report("AutoSV simulate, 10,000 paths of 21 days, over arch's from GJR skew-t", value, "times")
     rows = INDICES[0].to_dict("records")
-    job = partial(feed, AutoSV(measures=["range"]).fit(INDICES[0]).stream(), rows)
-    report(
-        "stream().update with a level and a measure, S&P 500",
-        median(seconds(job) for _ in range(9)) / len(rows) * 1e6,
-        "us",
-    )
+    stream = AutoSV(measures=["range"]).fit(INDICES[0]).stream()
+    job = partial(feed, stream, rows)
+    per_row = median(seconds(job) for _ in range(9)) / len(rows)
+    report("stream().update with a level and a measure, S&P 500", per_row * 1e6, "us")
 
 
 def feed(stream, rows):
@@ -115,16 +113,15 @@ def feed(stream, rows):
 
 def search():
     y = SERIES["MSFT"]
-    one, two = (partial(SVspCV(n_jobs=n).fit, y) for n in (1, 2))
-    report(
-        "SVspCV, 40 splits by 10 lambdas, 2 cores, Microsoft", ratio(two, partial(garch, y)), "G"
-    )
-    report("  speed-up over 1 core", seconds(one) / seconds(two), "times")
+    reference = partial(garch, y)
+    one_core = partial(SVspCV(n_jobs=1).fit, y)
+    two_cores = partial(SVspCV(n_jobs=2).fit, y)
+    report("SVspCV, 40 splits by 10 lambdas, 2 cores, Microsoft", ratio(two_cores, reference), "G")
+    report("  speed-up over 1 core", seconds(one_core) / seconds(two_cores), "times")
     grid = {"lam": [2**k for k in range(10, 20)]}
-    job = partial(
-        GridSearchCV(SVsp(), grid, cv=MissingDataSplit(random_state=0), n_jobs=2).fit, with_steps(y)
-    )
-    report("  the same through GridSearchCV", ratio(job, partial(garch, y), 1), "G")
+    grid_search = GridSearchCV(SVsp(), grid, cv=MissingDataSplit(random_state=0), n_jobs=2)
+    job = partial(grid_search.fit, with_steps(y))
+    report("  the same through GridSearchCV", ratio(job, reference, repeats=1), "G")
 
 
 def scaling():
@@ -136,11 +133,8 @@ def scaling():
     for name, method in (("score", model.score), ("fit", AutoSV().fit)):
         tracemalloc.start()  # the kernels allocate nothing, so NumPy's count is complete
         method(returns)
-        report(
-            f"AutoSV.{name}, peak memory on a million rows",
-            tracemalloc.get_traced_memory()[1] / 1e6,
-            "MB",
-        )
+        _, peak = tracemalloc.get_traced_memory()
+        report(f"AutoSV.{name}, peak memory on a million rows", peak / 1e6, "MB")
         tracemalloc.stop()
 
 
@@ -150,7 +144,8 @@ def fit_alone(y):
 
 def book():
     # Each of 500 assets mixes two real stocks.
-    stocks, rng = np.column_stack(list(SERIES.values()))[:2000], np.random.default_rng(0)
+    stocks = np.column_stack(list(SERIES.values()))[:2000]
+    rng = np.random.default_rng(0)
     X = sum(stocks[:, rng.integers(21, size=500)] * rng.uniform(0.2, 1, 500) for _ in range(2))
     X += 0.003 * rng.normal(size=X.shape)
     model = MultiSV(n_jobs=2, verbose=False).fit(X[:, :8])
@@ -159,29 +154,21 @@ def book():
     report("MultiSV.fit, 500 assets of 2,000 rows, 2 cores", joint, "s")
     report("  over their separate fits", joint / separate, "times")
     report("  then covariance", seconds(partial(model.covariance, X)), "s")
-    report(
-        "  then a portfolio's forecast",
-        seconds(partial(model.forecast, X, weights=np.ones(500) / 500)),
-        "s",
-    )
+    forecast = partial(model.forecast, X, weights=np.ones(500) / 500)
+    report("  then a portfolio's forecast", seconds(forecast), "s")
     if sys.platform == "linux":
         import resource
 
-        report(
-            "  peak memory of the main process",
-            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
-            "MB",
-        )
+        kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        report("  peak memory of the main process", kilobytes / 1e3, "MB")
 
 
 def startup():
     fit = "import sksv; sksv.AutoSV().fit(sksv.datasets.make_student(2009, random_state=0))"
     with tempfile.TemporaryDirectory() as cache:
         run = partial(subprocess.run, check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache})
-        ours, theirs = (
-            partial(run, [sys.executable, "-c", code])
-            for code in (fit, "import sklearn.model_selection")
-        )
+        ours = partial(run, [sys.executable, "-c", fit])
+        theirs = partial(run, [sys.executable, "-c", "import sklearn.model_selection"])
         report("the first import and AutoSV fit, compiling", seconds(ours), "s")
         extra = median(seconds(ours) - seconds(theirs) for _ in range(5))
         report("a later import and fit, over importing sklearn.model_selection", extra, "s")

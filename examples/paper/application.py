@@ -21,18 +21,21 @@ PERIODS = (("2000-01-03", "2007-12-31"), ("2008-01-02", "2013-08-01"))
 
 def load(sony):
     """Return each series in sample and out of sample. Each part starts from its own prices."""
-    stocks, prices = load_sp500_dataset(), {}
+    stocks = load_sp500_dataset()
+    prices = {}
     if sony:
         table = pd.read_csv(sony, index_col=0, parse_dates=True).sort_index()
         prices["Sony"] = table.get("Adj Close", table.iloc[:, -1])
     prices |= {"Merck": stocks["MRK"], "Microsoft": stocks["MSFT"]}
     prices["S&P 500"] = load_sp500_index()["SP500"]
-    return {
-        name: [
-            LogReturns().transform(p[a:b])["log_return"].iloc[1:].rename(name) for a, b in PERIODS
-        ]
-        for name, p in prices.items()
-    }
+    data = {}
+    for name, series in prices.items():
+        data[name] = [log_returns(series[first:last]).rename(name) for first, last in PERIODS]
+    return data
+
+
+def log_returns(prices):
+    return LogReturns().transform(prices)["log_return"].iloc[1:]
 
 
 def print_tables(data, fits):
@@ -76,7 +79,8 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("figures"))
     parser.add_argument("--splits", type=int, default=40, help="cross-validation splits")
     options = parser.parse_args()
-    data, fits = load(options.sony), {}
+    data = load(options.sony)
+    fits = {}
     for name, (train, _) in data.items():
         for model in (SV0(), SVt(), SVsp(), SVspCV(cv=options.splits, n_jobs=-1, verbose=True)):
             fits[name, type(model).__name__] = model.fit(train)

@@ -19,13 +19,15 @@ from sklearn.base import clone
 
 from sksv import SV0, SVsp, SVt, datasets
 
+
+def student_density(x):
+    return stats.t.pdf(x, 10, 0, 0.02)
+
+
+# Each design's simulator, its true density, and the paper's gaps for the first three models.
 DESIGNS = {
     "skewed": (datasets.make_skewed, datasets.skewed_density, [-9.48, -9.14, -3.52]),
-    "Student-t": (
-        datasets.make_student,
-        lambda x: stats.t.pdf(x, 10, 0, 0.02),
-        [-5.44, -0.62, -2.3],
-    ),
+    "Student-t": (datasets.make_student, student_density, [-5.44, -0.62, -2.3]),
 }
 PAPERS = "SVsp(lam=1024, n_basis=31)"
 MODELS = {
@@ -44,10 +46,13 @@ def true_score(returns, density, phi=0.98, sigma=0.1):
     transition = stats.norm.pdf(g, phi * g[:, None], sigma)
     transition /= transition.sum(axis=1, keepdims=True)
     state = stats.norm.pdf(g, 0, sigma / np.sqrt(1 - phi**2))
-    state, score = state / state.sum(), 0.0
-    for row in density(returns[:, None] * np.exp(-g / 2)) * np.exp(-g / 2):
-        score += np.log(state @ row)
-        state = (state * row / (state @ row)) @ transition
+    state /= state.sum()
+    densities = density(returns[:, None] * np.exp(-g / 2)) * np.exp(-g / 2)
+    score = 0.0
+    for row in densities:
+        likelihood = state @ row
+        score += np.log(likelihood)
+        state = (state * row / likelihood) @ transition
     return score
 
 
@@ -76,9 +81,8 @@ if __name__ == "__main__":
         runs = pd.DataFrame([row for run in rows for row in run]).groupby("model", sort=False)
         table = runs.agg({"gap": ["mean", "sem"], "phi": ["mean", "std"], "sigma": ["mean", "std"]})
         table.insert(0, ("gap", "paper"), pd.Series(published, list(MODELS)[:3]))
-        print(
-            f"\n{design} design, {options.runs} runs", table.round(3).to_string(na_rep=""), sep="\n"
-        )
+        print(f"\n{design} design, {options.runs} runs")
+        print(table.round(3).to_string(na_rep=""))
         ax.plot(POINTS, np.transpose(curves), color="0.6", lw=0.3, alpha=0.5)
         ax.plot(POINTS, density(POINTS), color="red", label="true density")
         ax.set(title=f"{design} design: {PAPERS}", xlabel="innovation", ylabel="density")
