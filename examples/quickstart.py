@@ -14,8 +14,8 @@ print(model.summary())
 print("\nThe summed return of the three days after the data")
 print(model.forecast(test, horizon=3, cumulative=True))
 
-# The other models see the returns alone. Rows carry their steps, so that the days which the
-# search holds out stay gaps in the series.
+# The other models see the returns alone. with_steps numbers the days, so that a model treats
+# those which the search holds out as missing.
 past = train["log_return"]
 later = test["log_return"]
 search = GridSearchCV(

@@ -14,7 +14,9 @@ _GAP = "  "  # between columns
 
 
 class Table(dict[str, np.ndarray], metaclass=Public):
-    """A dict of equally long columns, so ``pandas.DataFrame(table)`` takes it.
+    """A dict of equally long columns that prints as a table.
+
+    ``pandas.DataFrame(table)`` converts it.
 
     Parameters
     ----------
@@ -25,8 +27,7 @@ class Table(dict[str, np.ndarray], metaclass=Public):
     notes : list of str, optional
         Lines printed below them.
     **attrs
-        Results that are not columns. They are in ``attrs``, as on a DataFrame, and are also
-        attributes.
+        Results that are not columns. Read one as ``table.name`` or ``table.attrs["name"]``.
     """
 
     def __init__(

@@ -40,7 +40,10 @@ _RIGHT = _Component(weight=0.65, nu=8, location=0.7)
 def make_skewed(
     n_samples: int = 4000, *, random_state: Any = None, return_states: bool = False
 ) -> Any:
-    """Simulate the first design: phi 0.98, sigma 0.1, and a skewed mixture of two Student-t.
+    """Simulate returns with skewed innovations: the first design of Langrock et al.
+
+    A return is ``eps * exp(g / 2)``. The log-volatility g is an AR(1) with phi 0.98 and sigma 0.1,
+    and the innovation eps is a mixture of two Student-t distributions, with mean zero.
 
     Parameters
     ----------
@@ -49,7 +52,7 @@ def make_skewed(
     random_state : int or NumPy generator, optional
         The seed.
     return_states : bool, default=False
-        Also return g.
+        Also return the log-volatility g.
 
     Returns
     -------
@@ -75,7 +78,9 @@ def make_skewed(
 def make_student(
     n_samples: int = 4000, *, random_state: Any = None, return_states: bool = False
 ) -> Any:
-    """Simulate the second design: SVt with phi 0.98, sigma 0.1, beta 0.02 and nu 10.
+    """Simulate returns with Student-t innovations: the second design of Langrock et al.
+
+    The model is :class:`sksv.SVt` with phi 0.98, sigma 0.1, beta 0.02 and nu 10.
 
     Parameters
     ----------
@@ -92,12 +97,12 @@ def make_student(
 
 
 def skewed_density(x: Any) -> Floats:
-    """Evaluate the true density of eps in :func:`make_skewed`.
+    """Evaluate the true density of the innovations in :func:`make_skewed`.
 
     Parameters
     ----------
     x : array-like
-        The points.
+        The points at which to evaluate it.
 
     Returns
     -------

@@ -8,7 +8,10 @@ from sksv._input.values import is_from
 
 
 def with_steps(X: Any) -> Any:
-    """Add each row's place in time, so that a selection of rows keeps its gaps.
+    """Add a first column, ``step``, that numbers the periods 0, 1, 2, ... in time order.
+
+    If rows are then left out, as in cross-validation, a model sees the skipped numbers and treats
+    those periods as missing. Without the column it would take the remaining rows as consecutive.
 
     Parameters
     ----------
@@ -20,7 +23,7 @@ def with_steps(X: Any) -> Any:
     Returns
     -------
     ndarray or DataFrame of shape (n, n_columns + 1)
-        The column ``step`` and then X's own, or X itself if it has steps already.
+        The column ``step`` followed by the columns of X, or X itself if it already has one.
 
     Examples
     --------
