@@ -123,8 +123,9 @@ class GridRule(NamedTuple):
         if n_states > _MAX_AUTO_STATES:
             raise ValueError(
                 f"phi={dynamics.phi:g}, sigma={dynamics.sigma:g} and rho={dynamics.rho:g} need a "
-                f"grid of {n_states:,} states, and the limit is {_MAX_AUTO_STATES:,}. Move phi or "
-                "rho away from 1, or set n_states and bound yourself."
+                f"log-volatility grid of {n_states:,} states, and the limit is "
+                f"{_MAX_AUTO_STATES:,}. Move phi or rho further from 1 and -1, or set n_states and "
+                "bound yourself."
             )
         return Grid(n_states, self.bound or n_states * spacing / 2)
 

@@ -71,7 +71,7 @@ def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
     if slots * stride > _MAX_WEIGHTS:
         raise ValueError(
             f"The transition matrix on {grid.n_states:,} states is too large. "
-            "Lower n_states, or move rho away from 1."
+            "Lower n_states, or move rho further from 1 and -1."
         )
     inside = aligned(grid.size + 2 * PAD)
     inside[PAD : PAD + grid.n_states] = 1.0

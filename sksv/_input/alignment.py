@@ -58,8 +58,8 @@ def _check_dates(before: np.ndarray, after: np.ndarray, gap: int, names: tuple[s
         days = pause // np.timedelta64(1, "D")
         warn(
             f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} "
-            f"days before {names[1]} starts. They are taken as consecutive rows, so the first "
-            "forecasts are stale. Pass the rows in between too, or rows of NaN for them.",
+            f"days before {names[1]} starts. The gap is ignored, so the first forecasts rest on "
+            "out-of-date volatility. Pass the rows in between too, or rows of NaN for them.",
             HistoryWarning,
         )
 
@@ -121,7 +121,7 @@ def _checked_row_number(series: InputTable, start: Any) -> int:
     years = 1970 + series.dates.local.astype("M8[Y]").astype(int)
     if row in years:
         warn(
-            f"start={row} was taken as a number of rows, so the first forecast is for "
+            f"start={row} was read as a number of rows, not a year, so the first forecast is for "
             f"{show_date(series.dates.local[row])}. For the year, pass start='{row}'.",
             UsageWarning,
         )
@@ -157,5 +157,5 @@ def _overlap(what: str, names: tuple[str, str], last: Any, first: Any) -> ValueE
     past, later = names
     return ValueError(
         f"The {what} of {past} overlap or follow those of {later}: {past} ends at {last} and "
-        f"{later} starts at {first}. As {past}, pass only the returns before {later}."
+        f"{later} starts at {first}. Slice them so that {past} ends before {later} starts."
     )

@@ -64,7 +64,7 @@ def tail_probability(value: Any) -> float:
     try:
         return number("alpha", value, 1e-10, 0.5, "[]")
     except ValueError as error:
-        raise ValueError(f"{error} It is the tail's probability: 0.01 for a 99% VaR.") from None
+        raise ValueError(f"{error} It is the tail probability: 0.01 for a 99% VaR.") from None
 
 
 def listed(value: Any) -> list[Any] | None:

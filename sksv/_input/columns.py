@@ -10,9 +10,10 @@ from sksv._input.steps import could_be_steps
 from sksv._input.table import InputTable
 
 _ROLES = (
-    "Name a column that gauges volatility in measures=, and one that is known before its row in "
-    "regressors=. For several assets use sksv.MultiSV, or pass one column at a time. "
-    "For open, high, low and close use sksv.OHLCReturns."
+    "To use other columns, list volatility measures (such as realized variance) in measures=, and "
+    "variables known in advance (such as an earnings-day dummy) in regressors=. For several assets "
+    "use sksv.MultiSV, or pass one column at a time. For open, high, low and close prices use "
+    "sksv.OHLCReturns."
 )
 
 
@@ -87,7 +88,8 @@ class Columns(NamedTuple):
         places = [_place(key, table.labels, width, name) for key in self.extras]
         if len(set(places)) < len(places):
             raise ValueError(
-                f"measures and regressors name one column of {name} twice: {list(self.extras)}."
+                f"measures and regressors name one column of {name} twice: {list(self.extras)}. "
+                "List each column only once."
             )
         return_place = next(i for i in range(width) if i not in places)
         return [return_place, *places]
@@ -105,8 +107,8 @@ class Columns(NamedTuple):
         if key not in labels and (self.labelled or not _is_position(key)):
             role = "measures" if key in self.measures else "regressors"
             raise ValueError(
-                f"{name} has no column {key!r}, which is among the {role}. Its columns are "
-                f"{_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
+                f"{name} has no column {key!r}, which is one of the model's {role}. Its columns "
+                f"are {_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
             )
 
     def _width_error(self, table: InputTable, name: str, candidates: list[Any]) -> ValueError:
@@ -120,22 +122,23 @@ class Columns(NamedTuple):
         if keys:
             left = _some(candidates) if candidates else f"{shape[1] - len(keys)} columns"
             return ValueError(
-                f"{name} has more than one candidate for the return: {left}. Drop the others. "
-                + _ROLES
+                f"{name} has more than one candidate for the return column: {left}. Keep only one "
+                f"of them. {_ROLES}"
             )
         if shape[0] == 1 and shape[1] > 2 and not table.labels:
             return ValueError(
-                f"{name} has shape {shape}: one row. Time runs down the rows, so reshape it "
+                f"{name} has shape {shape}: one row. Each period needs its own row, so reshape it "
                 f"with {name}.reshape(-1, 1)."
             )
         if shape[1] == 2:
             return ValueError(
-                f"{name} has two columns, but the first is not steps (distinct whole numbers, as "
-                f"from sksv.with_steps). Are these two assets? {_ROLES}"
+                f"{name} has two columns, which looks like two assets, and this model takes one "
+                "series of returns. (A first column of period numbers, as from sksv.with_steps, "
+                f"must hold distinct whole numbers.) {_ROLES}"
             )
         return ValueError(
-            f"{name} has shape {shape}, which looks like several assets, and a model takes one "
-            f"series. {_ROLES}"
+            f"{name} has shape {shape}, which looks like several assets, and this model takes one "
+            f"series of returns. {_ROLES}"
         )
 
 
@@ -144,8 +147,8 @@ def named_columns(measures: Any, regressors: Any) -> Columns:
     columns = Columns(_keys("measures", measures), _keys("regressors", regressors))
     if len(set(columns.extras)) < len(columns.extras):
         raise ValueError(
-            f"measures and regressors name a column twice: {list(columns.extras)}. Give each one "
-            "role."
+            f"measures and regressors name a column twice: {list(columns.extras)}. List each "
+            "column only once."
         )
     return columns
 
@@ -160,8 +163,8 @@ def _keys(name: str, value: Any) -> tuple[Any, ...]:
         if all(map(_can_name_a_column, keys)):
             return keys
     raise ValueError(
-        f"{name} must be None or a list of names or positions of columns of X, in which the "
-        f"values themselves travel; got {value!r:.60}."
+        f"{name} must be None or a list of column names or positions; got {value!r:.60}. Put the "
+        f"data in columns of X, beside the returns, and list those columns in {name}=."
     )
 
 
@@ -185,8 +188,8 @@ def _place(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
         return labels.index(key)
     if not -width <= key < width:
         raise ValueError(
-            f"measures or regressors name column {key}, but {name} has {width} columns, counted "
-            "from 0 and without any steps."
+            f"measures or regressors name column {key}, but {name} has only {width} columns. "
+            "Positions start at 0, and do not count a step column from sksv.with_steps."
         )
     return key % width
 

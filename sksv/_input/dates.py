@@ -124,9 +124,9 @@ def _check_distinct(instants: np.ndarray, index: Any, name: str) -> None:
     if not dates.is_unique:
         raise ValueError(
             f"The index of {name} has a repeated date at "
-            f"{describe_row(int(dates.duplicated().argmax()), index)}. Pass one asset (or one "
-            f"column an asset, to sksv.MultiSV), and drop duplicates with "
-            f"{name}[~{name}.index.duplicated()]."
+            f"{describe_row(int(dates.duplicated().argmax()), index)}. Drop duplicates with "
+            f"{name}[~{name}.index.duplicated()]. If the rows hold several assets, pass one of "
+            "them, or pivot to one column per asset and use sksv.MultiSV."
         )
 
 
@@ -134,21 +134,23 @@ def _check_one_asset(levels: list[Any], name: str) -> None:
     """Catch a panel in long form. ``levels`` are those of a MultiIndex that hold no dates."""
     varying = [level for level in levels if level.nunique() > 1]
     symbols = [level for level in varying if _holds_symbols(level)]
-    fix = "Pass one asset, or unstack it to a column an asset and use sksv.MultiSV."
+    fix = "Pass one asset, or unstack to one column per asset and use sksv.MultiSV."
     if symbols:
         shown = ", ".join(map(repr, symbols[0].unique()[:2].tolist()))
         has_row_numbers = any(_is_numeric(level) and level.is_unique for level in varying)
         if len(varying) > 1 and not has_row_numbers:
             raise ValueError(f"The index of {name} holds several assets ({shown}). {fix}")
         warn(
-            f"The index of {name} may hold several assets ({shown}), read as one series. {fix}",
+            f"The index of {name} may hold several assets ({shown}), but all rows were read as "
+            f"one series. {fix}",
             DataWarning,
         )
     elif len(varying) > 1 and _is_numeric(varying[0]):
         are_years = varying[0].min() >= 1800 and varying[0].max() < 2200
         if not are_years and not any(level.is_unique for level in varying):
             warn(
-                f"The index of {name} may hold several numbered assets, read as one series. {fix}",
+                f"The index of {name} may hold several assets with numeric IDs, but all rows were "
+                f"read as one series. {fix}",
                 DataWarning,
             )
 

@@ -17,12 +17,15 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
     names = columns.names[len(columns.measures) :]
     if not names:
         if future is not None:
-            raise ValueError("future holds regressors, and this model has none. Leave it out.")
+            raise ValueError(
+                "future= is for future values of regressors, and this model has none. Leave it out."
+            )
         return np.empty((count, 0))
     if future is None:
         raise ValueError(
-            f"This model needs the regressors {names} of the {count:,} row(s) to come. Pass them "
-            "as future=: a frame, a dict of columns, or an array with a row for each step."
+            f"This model needs the values of the regressors {names} for the next {count:,} "
+            "period(s). Pass them as future=: a frame, a dict of columns, or an array with one row "
+            "per period."
         )
     table = read_table(_picked(future, columns, count), "future", flags=True)
     table = table.in_order()
@@ -34,8 +37,8 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(names) or len(matrix) < count:
         raise ValueError(
-            f"future has shape {matrix.shape}, and needs {count:,} row(s) to come of the "
-            f"regressors {names}."
+            f"future has shape {matrix.shape}, and needs {count:,} row(s), one per period ahead, "
+            f"and one column for each of the regressors {names}."
         )
     if np.isnan(matrix[:count]).any():
         raise ValueError("future has a missing value (NaN). Fill it in: 0 for no event.")
@@ -79,5 +82,7 @@ def _side_by_side(values: list[Any], count: int) -> Any:
         return pd.DataFrame(dict(enumerate(values)))  # which keeps the dates
     arrays = [np.full(count, x) if np.ndim(x) == 0 else np.asarray(x)[:count] for x in values]
     if len({array.shape for array in arrays}) > 1:
-        raise ValueError(f"Each column of future needs {count:,} row(s), or one number for all.")
+        raise ValueError(
+            f"Each column of future needs {count:,} row(s), or a single number to use in all rows."
+        )
     return np.column_stack(arrays)

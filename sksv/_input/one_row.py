@@ -45,7 +45,7 @@ class RowReader:
             elif i > 0 and x < 0:  # a negative measure
                 suspect = True
         if suspect:
-            check_extras(np.array([numbers]), self._columns, "update's row", None)
+            check_extras(np.array([numbers]), self._columns, "the input to update", None)
         return numbers
 
     def _from_mapping(self, row: Any) -> list[Any]:
@@ -73,8 +73,8 @@ class RowReader:
         if is_missing(row) or (isinstance(row, float) and math.isnan(row)):
             return [math.nan] * self._width
         raise ValueError(
-            f"update needs the whole row: the return and {list(self._keys)}, as a mapping or as "
-            f"{self._width} numbers in the order of fit; got {row!r:.60}."
+            f"update needs the whole row: the return and {list(self._keys)}, as a dict or as "
+            f"{self._width} numbers in the column order of the training data; got {row!r:.60}."
         )
 
     def _number(self, x: Any, column: int) -> float:

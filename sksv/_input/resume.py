@@ -135,10 +135,14 @@ def _is_real(match: _Match, by_chance: float) -> bool:
 
 
 def _warn_of_doubt(match: _Match, by_chance: float) -> None:
-    taken = "to follow them" if by_chance > _COINCIDENCE else f"to start at row {match.start}"
+    if by_chance > _COINCIDENCE:
+        assumed = "comes after the training data"
+    else:
+        assumed = f"repeats the training data from row {match.start} on"
     warn(
-        "X has few rows and no dates, and values like these occur among the training rows by "
-        f"chance. It was taken {taken}. To be sure, pass history=, or dates.",
+        "X has few rows and no dates, and its values also occur in the training data, perhaps by "
+        f"chance. The results assume that X {assumed}. To remove the doubt, use data with a date "
+        "index, or pass the rows before X to the model as history=.",
         HistoryWarning,
     )
 

@@ -62,8 +62,8 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
     newest_first = (np.diff(series.steps) < 0).all()
     if newest_first:
         warn(
-            "The rows are newest first, and the newest is NaN, as diff() or pct_change() of "
-            "newest-first prices leaves them. Every return then has the wrong sign and date. "
+            "The rows are newest first and the newest is NaN, which suggests diff() or "
+            "pct_change() on newest-first prices. If so, every return has the wrong sign and date. "
             "Sort the prices first with sort_index(), or use sksv.LogReturns.",
             DataWarning,
         )
@@ -102,8 +102,8 @@ def warn_if_measures_moved(
         if far and not returns_moved_too:
             warn(
                 f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its "
-                "size in the training rows. Pass it in the unit, and to the power, that the model "
-                "was fitted on.",
+                "typical size in the training data. Pass it in the same units as there (percent "
+                "or fractions, variance or volatility).",
                 DataWarning,
             )
 
@@ -124,7 +124,7 @@ def warn_if_renamed(series: Rows, fitted: str | None) -> None:
     if given != fitted:
         warn(
             f"The returns are named {series.name!r}, but the model was fitted on {fitted!r}. "
-            "If that is meant, rename the column or pass an array.",
+            "If that is intended, rename the column or pass an array to silence this warning.",
             DataWarning,
         )
 

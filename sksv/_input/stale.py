@@ -48,8 +48,9 @@ def settle_zeros(seen: Floats, choice: str) -> Zeros:
     if choice == "auto" and reason:
         warn(
             f"{'Repeated' if aliases else 'Zero'} returns were treated as missing: {reason}, which "
-            "would pass for a collapse of volatility. Results then describe the days with a move. "
-            "Pass zeros='missing' to accept this, or zeros='observed'.",
+            "the model would mistake for very low volatility. The results describe the days with a "
+            "move in the price. Set zeros='missing' to accept this, or zeros='observed' to keep "
+            "those returns.",
             DataWarning,
         )
     way = choice
@@ -65,9 +66,10 @@ def warn_if_stale(y: Floats) -> None:
     too_many = seen.size >= 50 and repeated.mean() > _STALE_SHARE_AFTER_FIT
     if too_many or _improbable_run(repeated):
         warn(
-            "These returns have many zeros or other repeated values, as a halt or filled prices "
-            "leave, but the model takes them as observed and will read them as low volatility. "
-            "Set them to NaN, or fit with zeros='missing' and demean as in the training rows.",
+            "These returns have many zeros or other repeated values, as from a trading halt or "
+            "forward-filled prices, and the model will read them as low volatility. Set them to "
+            "NaN, or fit with zeros='missing'. If you demean the returns, subtract the same mean "
+            "as from the training data.",
             DataWarning,
         )
 
@@ -123,7 +125,7 @@ def _why_stale(seen: Floats, aliases: tuple[float, ...]) -> str:
     """Say why the zeros are not just returns that a price tick rounded away. Empty if they are."""
     flags = _flag_zeros(seen, aliases)
     centre = aliases[0] if aliases else 0.0
-    what = f"exactly {centre:.4g}, like demeaned zeros" if aliases else "exactly zero"
+    what = f"exactly {centre:.4g} (probably zeros before demeaning)" if aliases else "exactly zero"
     count = np.count_nonzero(flags)
     share = count / seen.size
     if share > _STALE_SHARE:
@@ -135,7 +137,7 @@ def _why_stale(seen: Floats, aliases: tuple[float, ...]) -> str:
         # Rounding empties the range below one tick. Filled prices leave the small returns there.
         smallest = np.sort(np.abs(seen[~flags] - centre))
         if smallest[count // 10] < 0.25 * smallest[count]:
-            return f"{share:.0%} of the returns are {what}, more than rounding explains"
+            return f"{share:.0%} of the returns are {what}, more than the tick size explains"
     return ""
 
 

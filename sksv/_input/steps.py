@@ -21,13 +21,14 @@ def checked_steps(column: Floats, name: str) -> Ints:
     """Return a column as steps, or refuse it."""
     if not could_be_steps(column):
         raise ValueError(
-            f"The steps of {name} must be distinct whole numbers: see sksv.with_steps."
+            f"The step column of {name} numbers the periods, so it must hold distinct whole "
+            "numbers. Drop it, and add it again with sksv.with_steps."
         )
     form = date_format(column)
     if form:
         raise ValueError(
-            f"The first column of {name} looks like dates ({form}), not steps. Make it the index "
-            "of a pandas Series, or sort by it and pass only the other column."
+            f"The first column of {name} looks like dates ({form}). Make it the pandas index, or "
+            "sort by it and then drop it."
         )
     return column.astype(np.int64)
 
@@ -37,7 +38,7 @@ def check_absent(absent: int, rows: int) -> None:
     limit = max(_FREE_ABSENT, min(_ABSENT_PER_ROW * rows, _MAX_ABSENT))
     if absent > limit:
         raise ValueError(
-            f"The step column skips {absent:,} steps, and the limit for {rows:,} rows is "
-            f"{limit:,}. Steps count periods (0, 1, 2, ...) and are not timestamps: pass the "
-            "returns alone to sksv.with_steps."
+            f"The step column skips {absent:,} periods, and the limit for {rows:,} rows is "
+            f"{limit:,}. A column of distinct whole numbers is read as period numbers (0, 1, 2, "
+            "...). If it holds timestamps, drop it; sksv.with_steps can number the rows."
         )

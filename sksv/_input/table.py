@@ -88,7 +88,7 @@ class InputTable:
         steps = checked_steps(self.matrix[:, column], name)
         if self.dates is not None and not is_rising(self.dates.instants[np.argsort(steps)]):
             raise ValueError(
-                f"The steps of {name} and its dates are in different orders. "
+                f"The step column of {name} and its dates are in different orders. "
                 "Drop the step column, and add it again with sksv.with_steps."
             )
         labels = self.labels[:column] + self.labels[column + 1 :]

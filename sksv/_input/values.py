@@ -93,7 +93,7 @@ def check_size(matrix: Floats, name: str, index: Any) -> None:
         row, column = np.argwhere(too_large)[0]
         raise ValueError(
             f"{name} holds {matrix[row, column]:g} at {describe_row(row, index)}: an infinite or "
-            "absurdly large value, as a zero price gives. Correct it, or set it to NaN (missing)."
+            "absurdly large value, perhaps from a zero price. Correct it, or set it to NaN."
         )
 
 
@@ -109,7 +109,9 @@ def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
             "Pass one column."
         )
     if array.ndim > 2:
-        raise ValueError(f"{name} has shape {array.shape}. Pass rows by columns, one row a step.")
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass a 1-D or 2-D array, with one row per period."
+        )
 
 
 def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:

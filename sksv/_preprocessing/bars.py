@@ -165,7 +165,8 @@ def _pandas_dates(column: Any, name: Any) -> Dates | None:
 def _check_oldest_first(times: np.ndarray, fix: str) -> None:
     if not is_rising(times):
         raise ValueError(
-            f"X is not oldest first, and the result will not have its dates. Pass {fix}."
+            "X is not oldest first. Its date column is dropped from the result, so the order of "
+            f"the rows would be lost. Pass {fix}."
         )
 
 

@@ -22,10 +22,11 @@ _STRAY = 0.02
 class OHLCReturns(PriceTransformer):
     """Turn open, high, low and close prices into log returns and a measure of each row's range.
 
-    ``range`` is Garman and Klass's variance plus the squared overnight return. Returns come from
-    the adjusted close if there is one, so splits and dividends touch neither column. An open
-    outside the range is moved to its edge. The range is NaN where the high or the low is missing,
-    or where they are equal for a second row running. The transformer also works unfitted.
+    The column ``range`` is a variance: the Garman-Klass estimate plus the squared overnight
+    return. Returns come from the adjusted close if there is one, so splits and dividends affect
+    neither column. An open above the high or below the low is clipped to it. ``range`` is NaN
+    where the high or the low is missing, or where the two are equal on both this row and the one
+    before. ``transform`` also works without ``fit``.
 
     Parameters
     ----------
@@ -58,8 +59,9 @@ class OHLCReturns(PriceTransformer):
         ----------
         X : DataFrame or array-like
             Columns named open, high, low, close and optionally adj close, in any letter case.
-            Others are dropped. Two levels of columns, in either order, hold many assets. An
-            array has the columns in that order. Rows are oldest first unless the index holds dates.
+            Others are dropped. For many assets, use two column levels, asset and price field, in
+            either order. An array must have the columns in the order above. Rows are oldest first
+            unless the index holds dates.
         y : None
             Ignored.
 
@@ -85,7 +87,7 @@ class OHLCReturns(PriceTransformer):
         -------
         DataFrame or ndarray of shape (n, 2 * n_assets)
             The columns ``log_return`` and ``range``; for many assets, (asset, column) pairs.
-            Any steps come first.
+            If X has a step column (see :func:`with_steps`), it is kept as the first column.
         """
         bars, assets = _read(X)
         bars = self._as_fitted(bars)
@@ -137,8 +139,8 @@ def _check_closes_in_range(logs: Floats, assets: list[Any]) -> None:
         of = f" of {assets[counts.argmax()]!r}" if assets else ""
         raise ValueError(
             f"The close{of} lies outside the day's range on {counts.max():,} rows. Pass the open, "
-            "high, low and close in that order and adjusted alike, and any adjusted close as 'Adj "
-            "Close'."
+            "high, low and close in that order, all adjusted alike for splits and dividends. If "
+            "only the close is adjusted, pass it as 'Adj Close' beside the unadjusted close."
         )
 
 

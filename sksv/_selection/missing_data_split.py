@@ -22,7 +22,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
     n_splits : int, default=40
         The number of independent random splits.
     test_size : float or int, default=0.1
-        The share of the observed rows to hold out, or their number.
+        The fraction of the non-missing rows to hold out, or their number.
     random_state : int or NumPy generator, optional
         An integer gives the same splits on every call.
 
@@ -48,7 +48,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         Parameters
         ----------
         X : array-like or DataFrame
-            Rows that carry their steps, from :func:`with_steps`.
+            The returns with a step column that numbers the periods, from :func:`with_steps`.
         y, groups : None
             Ignored.
 
@@ -61,8 +61,8 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         series = read_table(X).split_any_steps()
         if not series.has_steps:
             raise ValueError(
-                "MissingDataSplit needs rows that carry their steps, or the held-out days would "
-                "close up. Use search.fit(sksv.with_steps(X))."
+                "MissingDataSplit needs a step column that numbers the periods. Without it, a "
+                "model cannot see where days were held out. Use search.fit(sksv.with_steps(X))."
             )
         seen = _observed_rows(series)
         size = self._n_test_rows(seen.size)
@@ -87,7 +87,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
 
     def _n_test_rows(self, n_observed: int) -> int:
         if isinstance(self.test_size, Integral):
-            size = arguments.whole("test_size", self.test_size, 1, other="a share")
+            size = arguments.whole("test_size", self.test_size, 1, other="a fraction in (0, 1)")
         else:
             share = arguments.number("test_size", self.test_size, 0, 1)
             size = max(round(share * n_observed), 1)
