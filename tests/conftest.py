@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import settings
 from reference import LAWS, given_model
+from shared import BEST, NAMES
+from sklearn.base import clone
 
 import sksv
-from sksv import SV0, OHLCReturns
+from sksv import SV0, MultiSV, OHLCReturns, SVsp, SVt
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -114,3 +116,27 @@ def full(request, frame):
 @pytest.fixture(scope="session")
 def auto(frame):
     return sksv.AutoSV(measures=["m"], regressors=["event"]).fit(frame[:1200])
+
+
+@pytest.fixture(params=[SV0(), SVt(), SVsp(), BEST], ids=repr)
+def estimator(request):
+    """Each of the paper's models, and the spline with every option, not yet fitted."""
+    return clone(request.param)
+
+
+@pytest.fixture(scope="session")
+def panel(returns):
+    X = returns[NAMES]["2016":"2020-04"].copy()
+    X.iloc[:200, 3], X.iloc[[300, 301, 1020], 0], X.iloc[[301, 500], 2] = np.nan, np.nan, np.nan
+    return X
+
+
+@pytest.fixture(scope="session")
+def multi(panel):
+    return MultiSV().fit(panel[:1000])
+
+
+@pytest.fixture(scope="session")
+def r(returns):
+    """Six years of Apple's returns."""
+    return returns["AAPL"]["2015":"2020"]

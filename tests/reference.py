@@ -165,3 +165,35 @@ def plain_offsets(model, training, rows):
         else:
             means = slope / spread * level[t + 1] + 0.5**0.05 * (means - slope / spread * level[t])
     return np.array(out)
+
+
+class PlainRecursion:
+    """The correlation of docs/many-assets.md, in plain matrices."""
+
+    def __init__(self, target, a, b, c, d):
+        self.target, self.q, self.k, self.parameters = target, target, 1.0, (a, b, c, d)
+        self.v = np.linalg.eigh(target)[1][:, -1]
+
+    @staticmethod
+    def scaled(q):
+        return q / np.sqrt(np.outer(q.diagonal(), q.diagonal()))
+
+    def correlation(self):
+        loadings = self.scaled(self.q) @ self.v
+        return self.scaled(
+            self.scaled(self.q) + (self.k - 1) * np.outer(loadings, loadings) / (self.v @ loadings)
+        )
+
+    def update(self, z):
+        (a, b, c, d), seen, s = self.parameters, ~np.isnan(z), self.target
+        gain = s[:, seen] @ np.linalg.inv(s[np.ix_(seen, seen)])
+        x = gain @ z[seen].clip(-6, 6)
+        product = np.outer(x, x) + s - gain @ s[seen]
+        self.k = (
+            1
+            - c
+            - d
+            + c * (self.v @ product @ self.v) / (self.v @ self.scaled(self.q) @ self.v)
+            + d * self.k
+        )
+        self.q = (1 - a - b) * s + a * product + b * self.q

@@ -6,12 +6,11 @@ import pytest
 from arch.univariate import backtest as arch
 from numpy.testing import assert_allclose
 from scipy import stats
+from shared import DATES
 from sklearn.model_selection import GridSearchCV
 from statsmodels.api import OLS
 
 from sksv import SV0, MissingDataSplit, SVsp, SVt, backtest, compare, walk_forward, with_steps
-
-DATES = pd.bdate_range("2010-01-01", periods=2000)
 
 
 @pytest.mark.parametrize("limit", [0.02, 0.03, 1.0, 0.0], ids=["many", "some", "none", "all"])

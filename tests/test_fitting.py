@@ -5,14 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from reference import SplineLaw, given_model
 from scipy import integrate, optimize, stats
+from shared import BOTH, MODELS
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from sksv import SV0, SVsp, SVt
 from sksv.datasets import make_skewed, make_student, skewed_density
-
-BOTH = {"leverage": True, "fit_mean": True}
-MODELS = [SV0(), SVt(**BOTH), SVsp(), SVsp(penalty="log-ratio", **BOTH)]
 
 # Tables 1 to 3 of the paper: phi, sigma, beta, nu, the Jarque-Bera p-value, the score.
 PAPER = {

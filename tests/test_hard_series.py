@@ -4,20 +4,13 @@ import numpy as np
 import pytest
 from reference import given_model
 from scipy import stats
+from shared import DAYS
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sksv import SV0, SVsp, SVt
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate of")
-DAYS = np.arange(2000)
-
-
-@pytest.fixture(
-    params=[SV0(), SVt(), SVsp(), SVsp(penalty="log-ratio", leverage=True, fit_mean=True)], ids=repr
-)
-def estimator(request):
-    return clone(request.param)
 
 
 def assert_close(model, clean):

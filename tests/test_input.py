@@ -8,23 +8,10 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from reference import KNOTS, WEIGHTS, given_model
+from shared import DATES, MODEL, MONTHS, ROW_METHODS
 
 import sksv
 from sksv import SV0, LogReturns, SVsp, SVspCV, SVt
-
-DATES = pd.bdate_range("2015-01-01", periods=2000)
-MONTHS = pd.period_range("1850-01", periods=2000, freq="M")
-MODEL = given_model("student", rho=-0.5)
-ROW_METHODS = [
-    "score_samples",
-    "volatility",
-    "predict",
-    "transform",
-    "decode",
-    "pseudo_residuals",
-    "value_at_risk",
-    "expected_shortfall",
-]
 
 
 def with_marker(y, marker):

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from reference import PlainRecursion
 from scipy import special, stats
+from shared import HEDGED, NAMES
 from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.optimization import MeanRisk
 from skfolio.prior import EmpiricalPrior
@@ -15,53 +17,6 @@ from skfolio.prior import EmpiricalPrior
 from sksv import SV0, AutoSV, MultiSV, SVt
 from sksv._multi.copula_fit import fit_copula
 from sksv.adapters import Garch, SVCovariance
-
-NAMES = ["KO", "PEP", "XOM", "AMD"]
-WEIGHTS = {"KO": 0.8, "PEP": -0.5, "AMD": 0.3}
-
-
-@pytest.fixture(scope="module")
-def panel(returns):
-    X = returns[NAMES]["2016":"2020-04"].copy()
-    X.iloc[:200, 3], X.iloc[[300, 301, 1020], 0], X.iloc[[301, 500], 2] = np.nan, np.nan, np.nan
-    return X
-
-
-@pytest.fixture(scope="module")
-def multi(panel):
-    return MultiSV().fit(panel[:1000])
-
-
-class PlainRecursion:
-    """The correlation of docs/many-assets.md, in plain matrices."""
-
-    def __init__(self, target, a, b, c, d):
-        self.target, self.q, self.k, self.parameters = target, target, 1.0, (a, b, c, d)
-        self.v = np.linalg.eigh(target)[1][:, -1]
-
-    @staticmethod
-    def scaled(q):
-        return q / np.sqrt(np.outer(q.diagonal(), q.diagonal()))
-
-    def correlation(self):
-        loadings = self.scaled(self.q) @ self.v
-        return self.scaled(
-            self.scaled(self.q) + (self.k - 1) * np.outer(loadings, loadings) / (self.v @ loadings)
-        )
-
-    def update(self, z):
-        (a, b, c, d), seen, s = self.parameters, ~np.isnan(z), self.target
-        gain = s[:, seen] @ np.linalg.inv(s[np.ix_(seen, seen)])
-        x = gain @ z[seen].clip(-6, 6)
-        product = np.outer(x, x) + s - gain @ s[seen]
-        self.k = (
-            1
-            - c
-            - d
-            + c * (self.v @ product @ self.v) / (self.v @ self.scaled(self.q) @ self.v)
-            + d * self.k
-        )
-        self.q = (1 - a - b) * s + a * product + b * self.q
 
 
 def test_scores_and_covariances_equal_a_plain_recursion(multi, panel):
@@ -132,7 +87,7 @@ def test_one_column_is_that_columns_model(panel):
         )
 
 
-@pytest.mark.parametrize("weights", [WEIGHTS, dict.fromkeys(NAMES, 0.25)], ids=["hedged", "long"])
+@pytest.mark.parametrize("weights", [HEDGED, dict.fromkeys(NAMES, 0.25)], ids=["hedged", "long"])
 def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
     past, row, w = (
         panel[:1060],
@@ -179,7 +134,7 @@ def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
 def test_paths_have_the_forecasts(multi, panel):
     paths, w = (
         multi.simulate(panel, 4, 100_000, random_state=0),
-        pd.Series(WEIGHTS).reindex(NAMES, fill_value=0),
+        pd.Series(HEDGED).reindex(NAMES, fill_value=0),
     )
     table = multi.forecast(panel, 4, alpha=0.05, cumulative=True)
     assert_allclose(
@@ -203,8 +158,8 @@ def test_nothing_looks_ahead(multi, panel):
     changed = later * np.where(np.arange(30) >= 10, 3, 1)[:, None]
     for call in (
         multi.predict,
-        lambda X: multi.volatility(X, "predicted", weights=WEIGHTS),
-        lambda X: multi.value_at_risk(X, weights=WEIGHTS),
+        lambda X: multi.volatility(X, "predicted", weights=HEDGED),
+        lambda X: multi.value_at_risk(X, weights=HEDGED),
     ):
         before, after = np.asarray(call(later)), np.asarray(call(changed))
         assert_allclose(after[:11], before[:11], rtol=1e-6)
@@ -219,9 +174,9 @@ def test_neither_the_order_of_columns_nor_n_jobs_matters(multi, panel):
             model.covariance(X)
         ) == list(X)
         assert model.covariance(X).loc[NAMES, NAMES].equals(multi.covariance(panel))
-        w = [WEIGHTS.get(name, 0) for name in X]
+        w = [HEDGED.get(name, 0) for name in X]
         assert model.value_at_risk(X[1000:1005], weights=w).equals(
-            multi.value_at_risk(panel[1000:1005], weights=WEIGHTS)
+            multi.value_at_risk(panel[1000:1005], weights=HEDGED)
         )
     assert np.array_equal(
         other.simulate(turned, 2, 9, random_state=0)[..., ::-1],
@@ -231,9 +186,9 @@ def test_neither_the_order_of_columns_nor_n_jobs_matters(multi, panel):
 
 def test_weights_for_each_day_and_bad_weights(multi, panel):
     later = panel[1000:1004]
-    daily = pd.DataFrame([WEIGHTS, {"XOM": 1}, {}, WEIGHTS], later.index).fillna(0)
+    daily = pd.DataFrame([HEDGED, {"XOM": 1}, {}, HEDGED], later.index).fillna(0)
     var = multi.value_at_risk(later, weights=daily[::-1])
-    assert_allclose(var.iloc[[0, 3]], multi.value_at_risk(later, weights=WEIGHTS).iloc[[0, 3]])
+    assert_allclose(var.iloc[[0, 3]], multi.value_at_risk(later, weights=HEDGED).iloc[[0, 3]])
     assert (
         var.iloc[1]
         == pytest.approx(-np.expm1(-multi.value_at_risk(later)["XOM"].iloc[1]), rel=0.005)
@@ -250,7 +205,7 @@ def test_weights_for_each_day_and_bad_weights(multi, panel):
         with pytest.raises(ValueError, match=message):
             multi.value_at_risk(later, weights=weights)
     with pytest.warns(UserWarning, match="'AMD': used after more than 20 rows"):
-        multi.volatility(panel[:300], weights=WEIGHTS)
+        multi.volatility(panel[:300], weights=HEDGED)
 
 
 def test_returns_in_percent_are_refused_unless_simple(panel):

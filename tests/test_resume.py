@@ -18,11 +18,6 @@ FORMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def r(returns):
-    return returns["AAPL"]["2015":"2020"]
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_any_stretch_gets_the_training_rows_before_it(r, form):
     X = FORMS[form](r)

@@ -9,12 +9,10 @@ from arch.data import core_cpi
 from numpy.testing import assert_allclose
 from reference import KNOTS, WEIGHTS
 from scipy import integrate, special
+from shared import BEST, DATES
 from sklearn.base import clone
 
 from sksv import SV0, AutoSV, LogReturns, MissingDataSplit, SVsp, SVt, walk_forward, with_steps
-
-BEST = SVsp(leverage=True, fit_mean=True, penalty="log-ratio")
-DATES = pd.bdate_range("2000-01-03", periods=2000)
 
 
 @pytest.mark.parametrize("estimator", [SV0(), BEST, AutoSV()], ids=repr)
@@ -161,8 +159,8 @@ def test_a_start_date_is_local(base, dtype):
     X = pd.Series(base, DATES.tz_localize("Asia/Tokyo"))[:220]
     X.index = X.index if dtype is None else X.index.astype(dtype)
     assert str(
-        walk_forward(SV0.from_params(0.9, 0.2, 0.01), X, start="2000-10-02").index[0]
-    ).startswith("2000-10-02")
+        walk_forward(SV0.from_params(0.9, 0.2, 0.01), X, start="2015-10-02").index[0]
+    ).startswith("2015-10-02")
 
 
 def test_a_start_that_could_be_a_year_says_what_it_was_taken_for(returns):
