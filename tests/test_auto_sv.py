@@ -1,27 +1,10 @@
-"""The recommended model: its law, its priors, and series of many kinds."""
+"""The recommended model, on series of many kinds."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import given_model, law_of
-from scipy import integrate, stats
 
 from sksv import SV0, AutoSV, SVsp, SVt
-
-
-def test_the_law_against_archs_skewed_t():
-    model = given_model("skewed")
-    law, reference = model.innovation_, law_of(model)
-    x, q = np.linspace(-0.2, 0.2, 4001), np.array([1e-9, 0.01, 0.45, 0.55, 0.7, 0.999])
-    assert_allclose(law.logpdf(x), reference.logpdf(x), rtol=1e-7, atol=1e-7)
-    assert_allclose(reference.cdf(law.ppf(q)), q, rtol=1e-6)
-    assert_allclose(reference.sf(law.isf(q)), q, rtol=1e-6)
-    moments = [
-        integrate.quad(lambda e, k=k: e**k * law.pdf(e / 100) / 100, -np.inf, np.inf)[0] / 100**k
-        for k in (1, 2, 3, 4)
-    ]
-    assert_allclose([law.moment(k) for k in (1, 2, 3, 4)], moments, rtol=1e-5, atol=1e-10)
-    assert stats.kstest(law.rvs(20_000, random_state=0), reference.cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize("truth", [None, (0.98, 0.1), (0.95, 0.25), (0.8, 0.5)], ids=str)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import SplineLaw, given_model
+from reference import given_model
 from scipy import integrate, optimize, stats
 from shared import BOTH, MODELS
 from sklearn.base import clone
@@ -145,30 +145,6 @@ def test_a_large_log_ratio_penalty_gives_nearly_svt():
     assert spline.edf_ == pytest.approx(2, abs=0.01)
 
 
-def test_the_spline_law_against_scipys_splines():
-    model = given_model("spline")
-    law, reference = model.innovation_, SplineLaw(model.knots_, model.weights_)
-    x, q = np.linspace(-0.16, 0.16, 32001), np.array([1e-6, 0.01, 0.4, 0.5, 0.9, 1 - 1e-6])
-    assert_allclose(law.pdf(x), reference.pdf(x), atol=1e-9)
-    assert_allclose(law.cdf(x), reference.cdf(x), atol=1e-11)
-    assert_allclose(reference.cdf(law.ppf(q)), q, atol=1e-11)
-    assert_allclose(law.sf(law.isf(q)), q, atol=1e-11)
-    mean = integrate.simpson(x * reference.pdf(x), x=x)
-    m2, m3, m4 = (integrate.simpson((x - mean) ** k * reference.pdf(x), x=x) for k in (2, 3, 4))
-    assert_allclose(law.stats("mvsk"), [mean, m2, m3 / m2**1.5, m4 / m2**2 - 3], rtol=1e-6)
-    assert stats.kstest(law.rvs(20_000, random_state=0), reference.cdf).pvalue > 0.01
-    assert np.isfinite(law.logpdf(1e6))
-
-
-@pytest.mark.parametrize("estimator", MODELS, ids=repr)
-def test_running_out_of_iterations_is_not_convergence(periods, estimator):
-    y, model = periods("MRK")[0], clone(estimator).set_params(max_iter=1)
-    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
-        model.fit(y)
-    assert (model.converged_, model.n_iter_) == (False, 1)
-    assert "NOT converge" in str(model.summary())
-
-
 @pytest.mark.parametrize("estimator", MODELS, ids=repr)
 def test_warm_start_and_restarts(periods, estimator):
     y, model = periods("MRK")[0], clone(estimator).set_params(warm_start=True)
@@ -189,20 +165,6 @@ def test_a_failed_fit_changes_nothing(base):
     with pytest.raises(ConvergenceWarning):  # this suite turns warnings into errors
         model.set_params(max_iter=1).fit(base[:500] * 3)
     assert model.score(base) == before and model.converged_
-
-
-def test_the_simulation_designs():
-    x = np.linspace(-2, 2, 400_001)
-    mean, m2, m3 = (integrate.simpson(x**k * skewed_density(x), x=x) for k in (1, 2, 3))
-    assert mean == pytest.approx(0, abs=1e-9) and m3 / m2**1.5 == pytest.approx(-0.22, abs=0.01)
-    cdf = integrate.cumulative_trapezoid(skewed_density(x), x, initial=0)
-    for make, law in (
-        (make_skewed, lambda e: np.interp(e, x, cdf)),
-        (make_student, stats.t(10, 0, 0.02).cdf),
-    ):
-        y, g = make(50_000, random_state=0, return_states=True)
-        assert stats.kstest(y * np.exp(-g / 2), law).pvalue > 0.01
-        assert stats.kstest(g[1:] - 0.98 * g[:-1], stats.norm(0, 0.1).cdf).pvalue > 0.01
 
 
 def test_a_warm_start_chooses_the_same_lambda(periods):

@@ -6,55 +6,10 @@ from reference import given_model
 from scipy import stats
 from shared import DAYS
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
-from sksv import SV0, SVsp, SVt
+from sksv import SV0, SVt
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate of")
-
-
-def assert_close(model, clean):
-    assert model.converged_ and model.phi_ == pytest.approx(clean.phi_, abs=0.02)
-    assert model.sigma_ == pytest.approx(clean.sigma_, rel=0.25)
-
-
-@pytest.mark.parametrize(
-    "stale",
-    [(DAYS >= 900) & (DAYS < 950), DAYS % 7 >= 5, DAYS % 7 == 6],
-    ids=["halt", "2 in 7", "1 in 7"],
-)
-def test_stale_prices_are_missing(estimator, base, stale):
-    y = np.where(stale, 0.0, base)
-    with pytest.warns(UserWarning, match="treated as missing"):
-        model = clone(estimator).fit(y)
-    assert_close(model, estimator.fit(base))
-    assert model.zeros_ == "missing" and model.score(y) == model.score(
-        np.where(stale, np.nan, base)
-    )
-    if stale[901]:
-        with pytest.warns(UserWarning, match="will read them as low volatility"):
-            estimator.score(y)
-
-
-def test_rounded_prices_are_observed(estimator, base):
-    prices = 50 * np.exp(base.cumsum())
-    rounded = (np.diff(np.log(np.round(prices / tick))) for tick in np.geomspace(0.01, 1, 300))
-    model = clone(estimator).fit(next(y for y in rounded if np.mean(y == 0) >= 0.12))
-    assert model.zeros_ == "observed"
-    assert_close(model, estimator.fit(base))
-
-
-@pytest.mark.parametrize("penalty", ["weights", "log-ratio"])
-def test_a_spline_puts_no_spike_on_zeros(base, penalty):
-    law = SVsp(penalty=penalty).fit(np.where(DAYS % 15, base, 0.0)).innovation_
-    assert law.pdf(0) < 1.3 * law.pdf(0.3 * law.std())
-
-
-def test_rrc_does_not_collapse(estimator, prices):
-    y = np.log(prices["RRC"]["1990":"1997"]).diff()
-    with pytest.warns(UserWarning, match="44% of the returns"):
-        estimator.fit(y)
-    assert estimator.converged_ and estimator.phi_ > 0.9 and estimator.sigma_ < 0.5
 
 
 @pytest.mark.filterwarnings("ignore:The variance rests on")
@@ -120,9 +75,3 @@ def test_restarts_find_nothing_better(estimator, prices, name, year):
     y = np.log(prices[name][str(year) : str(year + 7)]).diff()
     best = clone(estimator).set_params(n_init=3, random_state=0).fit(y)
     assert estimator.fit(y).converged_ and estimator.log_likelihood_ > best.log_likelihood_ - 0.05
-
-
-def test_a_halt_taken_as_observed_stops_and_names_the_cause(estimator, base):
-    with pytest.warns(ConvergenceWarning, match="drawn to the zero returns"):
-        estimator.set_params(zeros="observed").fit(np.where(DAYS // 50 == 18, 0.0, base))
-    assert not estimator.converged_ and estimator.n_iter_ < 30

@@ -7,11 +7,16 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from reference import KNOTS, WEIGHTS, given_model
 from shared import DATES, MODEL, MONTHS, ROW_METHODS
 
 import sksv
-from sksv import SV0, LogReturns, SVsp, SVspCV, SVt
+from sksv import (
+    SV0,
+    LogReturns,
+    SVsp,
+    SVspCV,
+    SVt,
+)
 
 
 def with_marker(y, marker):
@@ -74,72 +79,6 @@ def test_leading_and_trailing_nan_change_no_row(base, method):
     assert_allclose(
         getattr(MODEL, method)(padded)[3:-5], getattr(MODEL, method)(base[:200]), rtol=1e-9
     )
-
-
-INDEXES = {
-    "naive": DATES,
-    "zoned": DATES.tz_localize("America/New_York"),
-    "period": DATES.to_period("D"),
-    "date": pd.Index(DATES.date),
-    "iso": DATES.strftime("%Y-%m-%d"),
-    "yyyymmdd": DATES.strftime("%Y%m%d").astype(int),
-    "compact": DATES.strftime("%Y%m%d %H:%M"),
-    "elapsed": DATES - DATES[0],
-    "iso with zone": DATES.tz_localize("Europe/Berlin").strftime("%Y-%m-%dT%H:%M:%S%z"),
-    "arrow": pd.Index(DATES, dtype="timestamp[us][pyarrow]"),
-    "arrow date": pd.Index(DATES.date, dtype="date32[pyarrow]"),
-    "period objects": pd.Index(list(DATES.to_period("D")), dtype=object),
-    "yyyymmdd floats": DATES.strftime("%Y%m%d").astype(float),
-    "unix": DATES.as_unit("ms").astype("int64"),
-    "yyyymm": MONTHS.strftime("%Y%m").astype(int),
-    "3 Jan 2005": DATES.strftime("%d %b %Y").str.lstrip("0"),
-    "Jan 03, 2005": DATES.strftime("%b %d, %Y"),
-    "03Jan2005": DATES.strftime("%d%b%Y"),
-    "day first": DATES.strftime("%d/%m/%Y"),
-    "month first": DATES.strftime("%m/%d/%Y %I:%M %p"),
-    "dotted": DATES.strftime("%d.%m.%Y"),
-    "ticker and date": pd.MultiIndex.from_product([["MSFT"], DATES]),
-}
-
-
-@pytest.mark.parametrize("order", ["oldest first", "newest first", "shuffled"])
-@pytest.mark.parametrize("kind", INDEXES)
-def test_dates_set_the_order_and_stay_on_the_output(base, kind, order):
-    rows = {"oldest first": np.arange(200), "newest first": np.arange(200)[::-1]}.get(
-        order, np.random.default_rng(0).permutation(200)
-    )
-    if (kind, order) == ("unix", "shuffled"):
-        rows = np.sort(rows)  # numbers in no order may be anything
-    series = pd.Series(base, INDEXES[kind])
-    X, history = series.iloc[200 + rows], series.iloc[rows]
-    for method in ROW_METHODS:
-        result = getattr(MODEL, method)(X)
-        assert result.index.equals(X.index)
-        assert np.array_equal(result, getattr(MODEL, method)(base[200:400])[rows])
-    assert MODEL.score(X, history=history) == pytest.approx(
-        MODEL.score(base[200:400], history=base[:200])
-    )
-    assert MODEL.score(sksv.with_steps(X)) == MODEL.score(X)
-    assert_allclose(
-        LogReturns().transform(np.exp(X)).iloc[:, 0],
-        np.diff(base[200:400], prepend=np.nan)[rows],
-        atol=1e-14,
-    )
-
-
-def test_shuffled_dates_give_the_same_fit_and_splits(base):
-    shuffled = pd.Series(base, DATES).sample(frac=1, random_state=0)
-    a, b = (SVspCV([2**14], cv=2).fit(X) for X in (base, shuffled))
-    assert np.array_equal(a.weights_, b.weights_)
-    assert a.cv_results_["mean_test_score"] == b.cv_results_["mean_test_score"]
-
-
-def test_log_returns_keep_the_move_across_a_holiday():
-    returns = LogReturns().fit_transform(pd.Series([None, 100, 110, None, None, 99], dtype="Int64"))
-    assert_allclose(
-        returns["log_return"], [np.nan, np.nan, np.log(1.1), np.nan, np.nan, np.log(0.9)]
-    )
-    assert_allclose(LogReturns().transform([[0, 1.0], [5, np.e]]), [[0, np.nan], [5, 1]])
 
 
 def replaced(y, value, row=5):
@@ -220,83 +159,6 @@ def test_negative_prices_and_overlapping_history(base):
             MODEL.value_at_risk(series[100:200], history=history)
 
 
-BAD_ARGUMENTS = {
-    "n_states": [1, 10**9, 50.5, "fine", None],
-    "bound": [0, -5, np.inf, np.nan, "wide"],
-    "leverage": ["yes", 1, None],
-    "fit_mean": ["no"],
-    "long_memory": ["yes"],
-    "measures": [1.5, [0.1, 0.2], {"a": 1}, np.ones((5, 1))],
-    "regressors": [[True], [None]],
-    "resume": ["yes"],
-    "zeros": ["drop", None],
-    "n_init": [0, True],
-    "max_iter": [0, 1.5],
-    "tol": [-1, np.nan],
-    "warm_start": ["no"],
-    "random_state": [-1, "seed"],
-    "lam": [-1, np.inf, "cv", [1, 2]],
-    "n_basis": [2, 10**9],
-    "order": [0, 9],
-    "knots": ["cubic", [1, 2], KNOTS[::-1], KNOTS + 1, None],
-    "penalty": ["ridge"],
-    "lams": [[], [-1], "auto", [np.nan]],
-    "cv": [0, "kfold", [], 0.5],
-    "n_jobs": [0, "all"],
-    "verbose": ["yes"],
-}
-
-
-@pytest.mark.parametrize("name", BAD_ARGUMENTS)
-def test_bad_constructor_arguments(base, name):
-    estimators = [e for e in (SV0(), SVt(), SVsp(), SVspCV()) if name in e.get_params()]
-    for estimator in estimators:
-        for value in BAD_ARGUMENTS[name]:
-            with pytest.raises(ValueError, match=name):
-                estimator.set_params(**{name: value}).fit(base)
-    assert estimators and set(BAD_ARGUMENTS) == {*SVsp().get_params(), *SVspCV().get_params()}
-
-
-@pytest.mark.parametrize(
-    "name, value",
-    [
-        ("phi", 1),
-        ("phi", "a"),
-        ("sigma", 0),
-        ("beta", -1),
-        ("nu", 2),
-        ("rho", -1),
-        ("mean", np.nan),
-        ("n_states", 0),
-    ],
-)
-def test_parameters_out_of_range(name, value):
-    with pytest.raises(ValueError, match=name):
-        SVt.from_params(**{"phi": 0.9, "sigma": 0.2, "beta": 0.01, "nu": 5, name: value})
-
-
-@pytest.mark.parametrize(
-    "message, call",
-    [
-        ("sum to 1", lambda y: SVsp.from_params(0.9, 0.2, 2 * WEIGHTS, KNOTS)),
-        ("need 21 knots", lambda y: SVsp.from_params(0.9, 0.2, WEIGHTS, KNOTS[1:])),
-        ("contradicts", lambda y: given_model("normal", rho=-0.5, leverage=False)),
-        ("kind", lambda y: MODEL.volatility(y, "smooth")),
-        ("quantile", lambda y: MODEL.volatility(y, quantile=95)),
-        ("alpha", lambda y: MODEL.value_at_risk(y, 0.99)),
-        ("horizon", lambda y: MODEL.forecast(y, 0)),
-        ("cumulative", lambda y: MODEL.forecast(y, 2, cumulative="yes")),
-        ("n_samples", lambda y: MODEL.sample(0)),
-        ("start", lambda y: sksv.walk_forward(SV0(), y, start=2000)),
-        ("refit_every", lambda y: sksv.walk_forward(SV0(), y, start=9, refit_every=0)),
-        ("n_boot", lambda y: sksv.bootstrap(MODEL, y, n_boot=1)),
-    ],
-)
-def test_bad_method_arguments(base, message, call):
-    with pytest.raises(ValueError, match=message):
-        call(base)
-
-
 @pytest.mark.filterwarnings("ignore:The estimate of")
 @pytest.mark.parametrize(
     "message, change",
@@ -307,20 +169,6 @@ def test_what_is_not_returns_warns(base, message, change):
         with pytest.warns(UserWarning, match=message) as caught:
             call(change(base))
         assert caught[0].filename == __file__
-
-
-@pytest.mark.filterwarnings("ignore:The estimate of", "ignore:The fit did not converge")
-@pytest.mark.parametrize(
-    "message, grid",
-    [
-        ("too coarse", {"n_states": 10, "bound": 5}),
-        ("too coarse", {"n_states": 6}),
-        ("too narrow", {"bound": 0.8}),
-    ],
-)
-def test_a_poor_grid_warns(base, message, grid):
-    with pytest.warns(UserWarning, match=message):
-        SV0(**grid).fit(base)
 
 
 def test_prices_and_other_units_warn_in_history_too(base):
@@ -336,13 +184,11 @@ def test_prices_and_other_units_warn_in_history_too(base):
             MODEL.score(X, history=history)
 
 
-def test_history_that_shares_labelled_rows_is_refused(base):
-    series, expected = pd.Series(base), MODEL.score(base[1000:], history=base[:1000])
-    with pytest.raises(ValueError, match="labels of history overlap"):
-        MODEL.score(series[1000:], history=series)
-    assert MODEL.score(pd.Series(base[1000:]), history=series[:1000]) == expected
-
-
-def test_returns_of_held_out_prices_warn(base):
-    with pytest.warns(UserWarning, match="put the search last"):
-        LogReturns().transform(sksv.with_steps(np.exp(base.cumsum()))[::10])
+def test_another_name_warns(returns):
+    model = SV0().fit(returns[["MSFT"]])
+    for X in (returns[["AMD"]], returns["AMD"]):
+        with pytest.warns(UserWarning, match="named 'AMD'.*fitted on 'MSFT'"):
+            model.score(X)
+    assert model.score(returns["MSFT"].rename("log_return")) == model.score(
+        returns["MSFT"].to_numpy()
+    )

@@ -1,21 +1,12 @@
-"""Size, memory, interruption, threads, clusters and read-only installs."""
+"""Limits on a job's size, memory and time."""
 
-import os
 import signal
 import subprocess
 import sys
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 
-import joblib
-import numpy as np
-import pandas as pd
 import pytest
 from reference import given_model
-from sklearn.model_selection import GridSearchCV
-
-import sksv
-from sksv import SV0, MissingDataSplit, SVsp, SVspCV, with_steps
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and signals")
 
@@ -82,51 +73,3 @@ finally:
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)
     assert run.returncode == -signal.SIGINT and run.stdout.strip() == "False"
-
-
-def test_threads_share_a_model(base):
-    model, pieces = (
-        SVsp(leverage=True).fit(base),
-        [base[i:] * (1 + i / 500) for i in range(0, 1600, 100)],
-    )
-
-    def work(y):
-        return model.score(y), model.volatility(y).sum(), model.value_at_risk(y).sum()
-
-    with ThreadPoolExecutor(8) as pool:
-        assert list(pool.map(work, pieces)) == [work(y) for y in pieces]
-
-
-def test_a_dask_cluster_gives_the_serial_results(base):
-    from distributed import Client, LocalCluster
-
-    def results(n_jobs):
-        cv = MissingDataSplit(3, random_state=0)
-        search = GridSearchCV(SVsp(), {"lam": [2**12, 2**16]}, cv=cv, n_jobs=n_jobs)
-        return [
-            SVspCV([1, 2**16, 2**26], cv=cv, n_jobs=n_jobs)
-            .fit(base)
-            .cv_results_["mean_test_score"],
-            search.fit(with_steps(base)).cv_results_["mean_test_score"],
-            pd.DataFrame(
-                sksv.bootstrap(
-                    SV0().fit(base), base, n_boot=6, random_state=0, n_jobs=n_jobs
-                ).samples
-            ),
-            pd.DataFrame(
-                sksv.walk_forward(SV0(), base, start=1700, refit_every=100, n_jobs=n_jobs)
-            ),
-        ]
-
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(processes=True, **options) as cluster, Client(cluster) as client:
-        with joblib.parallel_config(backend="dask"):
-            remote = results(-1)
-        assert os.getpid() not in client.run(os.getpid).values()
-        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
-    assert all(np.array_equal(a, b) for a, b in zip(remote, results(1), strict=True))

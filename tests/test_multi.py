@@ -1,6 +1,5 @@
-"""Many assets: the copula, covariances, portfolios and real panels."""
+"""MultiSV on panels of many assets."""
 
-import copy
 import pickle
 
 import numpy as np
@@ -8,64 +7,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import PlainRecursion
-from scipy import special, stats
 from shared import HEDGED, NAMES
 from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.optimization import MeanRisk
 from skfolio.prior import EmpiricalPrior
 
-from sksv import SV0, AutoSV, MultiSV, SVt
-from sksv._multi.copula_fit import fit_copula
+from sksv import AutoSV, MultiSV, SVt
 from sksv.adapters import Garch, SVCovariance
-
-
-def test_scores_and_covariances_equal_a_plain_recursion(multi, panel):
-    z, expected = multi.pseudo_residuals(panel).to_numpy(), []
-    plain = PlainRecursion(
-        multi.correlation_, multi.dcc_a_, multi.dcc_b_, multi.common_a_, multi.common_b_
-    )
-    for t, row in enumerate(z):
-        if t >= 1000:
-            seen, x = ~np.isnan(row), stats.t.ppf(stats.norm.cdf(row), multi.nu_)
-            joint = stats.multivariate_t(
-                shape=plain.correlation()[np.ix_(seen, seen)], df=multi.nu_
-            )
-            expected.append(joint.logpdf(x[seen]) - stats.t.logpdf(x[seen], multi.nu_).sum())
-        plain.update(row)
-    margins = sum(
-        model.score_samples(panel[name][1000:]) for name, model in multi.named_estimators_.items()
-    )
-    assert_allclose(multi.score_samples(panel[1000:]), margins + expected, atol=3e-3)
-    deviations = multi.forecast(panel[1000:])["volatility"].iloc[0]
-    assert_allclose(
-        multi.covariance(panel[1000:]),
-        plain.correlation() * np.outer(deviations, deviations),
-        rtol=1e-8,
-    )
-
-
-@pytest.mark.parametrize("nu, a, b, c", [(5, 0.02, 0.96, 0.0), (12, 0.005, 0.99, 0.06)])
-def test_simulated_parameters_are_recovered(nu, a, b, c):
-    rng, plain, z = (
-        np.random.default_rng(0),
-        PlainRecursion(0.4 + 0.6 * np.eye(6), a, b, c, 0.9),
-        [],
-    )
-    for draw in stats.multivariate_t(shape=np.eye(6), df=nu).rvs(5000, rng):
-        z.append(special.ndtri(special.stdtr(nu, np.linalg.cholesky(plain.correlation()) @ draw)))
-        plain.update(z[-1])
-    found = fit_copula(np.array(z))
-    assert (found.nu, found.a, 1 - found.b) == pytest.approx((nu, a, 1 - b), rel=0.3)
-    assert 1 <= found.downside < 1.05 and found.c == pytest.approx(c, abs=0.025)
-
-
-def test_a_sample_refits_to_its_model(multi):
-    multi = copy.copy(multi)
-    multi.dcc_a_, multi.dcc_b_ = 0.02, 0.95  # quick enough for 4,000 rows to show the target
-    again = MultiSV().fit(multi.sample(4000, random_state=0))
-    assert (again.dcc_a_, again.dcc_b_) == pytest.approx((0.02, 0.95), abs=0.025)
-    assert_allclose(again.correlation_, multi.correlation_, atol=0.12)
-    assert 1 / again.nu_ == pytest.approx(1 / multi.nu_, abs=0.06)
 
 
 def test_one_column_is_that_columns_model(panel):
@@ -85,50 +33,6 @@ def test_one_column_is_that_columns_model(panel):
             expected,
             rtol=0.005,
         )
-
-
-@pytest.mark.parametrize("weights", [HEDGED, dict.fromkeys(NAMES, 0.25)], ids=["hedged", "long"])
-def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
-    past, row, w = (
-        panel[:1060],
-        panel[1060:1061],
-        pd.Series(weights).reindex(NAMES, fill_value=0).to_numpy(),
-    )
-    plain, exposures = (
-        PlainRecursion(multi.correlation_, 0, 0, 0, 0),
-        w * np.diag(multi.covariance(past)) ** 0.5,
-    )
-    plain.q, plain.k = plain.scaled(multi.covariance(past).to_numpy()), multi.downside_
-    correlation = max(plain.q, plain.correlation(), key=lambda r: exposures @ r @ exposures)
-    x, z = (
-        stats.multivariate_t(shape=correlation, df=multi.nu_).rvs(600_000, 0),
-        np.linspace(-5, 5, 41),
-    )
-    tables = [
-        m.quantiles(row[name], stats.norm.cdf(z), history=past[name]).iloc[0]
-        for name, m in multi.named_estimators_.items()
-    ]
-    nodes = stats.t.ppf(stats.norm.cdf(z), multi.nu_)
-    parts = w * np.expm1(
-        np.column_stack([np.interp(x[:, i], nodes, table) for i, table in enumerate(tables)])
-    )
-    tail = parts[np.argsort(parts.sum(axis=1))[:15_000]]
-    options = {"weights": weights, "history": past}
-    assert multi.value_at_risk(row, 0.025, **options).iloc[0] == pytest.approx(
-        -tail[-1].sum(), rel=0.015
-    )
-    es, contributions = (
-        multi.expected_shortfall(row, 0.025, **options).iloc[0],
-        multi.es_contributions(row, 0.025, **options),
-    )
-    assert es == pytest.approx(-tail.sum(axis=1).mean(), rel=0.015) and contributions.sum(
-        axis=None
-    ) == pytest.approx(es)
-    assert_allclose(contributions.iloc[0], -tail.mean(axis=0), atol=0.025 * es)
-    deviation = multi.volatility(row, "predicted", **options).iloc[0]
-    assert deviation == pytest.approx(np.sqrt(w @ multi.covariance(past) @ w))
-    first = multi.forecast(past, alpha=0.025, weights=weights).iloc[0]
-    assert_allclose(first[["volatility", "expected_shortfall"]], [deviation, es], rtol=1e-6)
 
 
 def test_paths_have_the_forecasts(multi, panel):
@@ -184,39 +88,6 @@ def test_neither_the_order_of_columns_nor_n_jobs_matters(multi, panel):
     )
 
 
-def test_weights_for_each_day_and_bad_weights(multi, panel):
-    later = panel[1000:1004]
-    daily = pd.DataFrame([HEDGED, {"XOM": 1}, {}, HEDGED], later.index).fillna(0)
-    var = multi.value_at_risk(later, weights=daily[::-1])
-    assert_allclose(var.iloc[[0, 3]], multi.value_at_risk(later, weights=HEDGED).iloc[[0, 3]])
-    assert (
-        var.iloc[1]
-        == pytest.approx(-np.expm1(-multi.value_at_risk(later)["XOM"].iloc[1]), rel=0.005)
-        and var.iloc[2] == 0
-    )
-    for weights, message in [
-        ({"IBM": 1}, "IBM"),
-        ([1, 2], "2 entries"),
-        ([1, 1, 1, np.nan], "missing"),
-        (daily[1:], "lacks 1"),
-        (np.ones((3, 4)), "3 rows"),
-        ([0] * 4, "all 0"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            multi.value_at_risk(later, weights=weights)
-    with pytest.warns(UserWarning, match="'AMD': used after more than 20 rows"):
-        multi.volatility(panel[:300], weights=HEDGED)
-
-
-def test_returns_in_percent_are_refused_unless_simple(panel):
-    X = 100 * panel.iloc[:, :2]
-    model = MultiSV(SV0(resume=True)).fit(X[:1000])
-    with pytest.raises(ValueError, match="X / 100"):
-        model.value_at_risk(X[1000:], weights=[1, 0])
-    var = model.set_params(returns="simple").value_at_risk(X[1000:], weights=[1, 0])
-    assert_allclose(var, model.value_at_risk(X[1000:])["KO"], rtol=0.005)
-
-
 def test_bad_assets_cost_the_others_nothing(multi, panel):
     stale = (
         panel[["KO", "XOM"]]
@@ -241,16 +112,6 @@ def test_bad_assets_cost_the_others_nothing(multi, panel):
         model.value_at_risk(X, weights={"flat": 1})
     with pytest.raises(ValueError, match="takes 1 to 2,000"):
         MultiSV().fit(np.ones((30, 2001)))
-
-
-@pytest.mark.filterwarnings("ignore:Asset")
-def test_more_assets_than_rows_and_twins():
-    rng = np.random.default_rng(0)
-    X = 0.01 * (rng.normal(size=(55, 70)) + rng.normal(size=(55, 1)))
-    X[:, 1], X[:30, 2], X[25:, 3] = X[:, 0], np.nan, np.nan
-    model = MultiSV().fit(X[:50])
-    assert np.linalg.eigvalsh(model.covariance(X)).min() > 0 and np.isfinite(model.score(X[50:]))
-    assert np.median(model.correlation_) == pytest.approx(0.5, abs=0.15)
 
 
 def test_two_levels_carry_measures_and_regressors(auto, frame):
@@ -299,17 +160,3 @@ def test_an_infinite_return_costs_only_its_own_asset(multi, panel):
     assert model.score(X[1000:]) == multi.score(panel[1000:])
     with pytest.raises(ValueError, match="asset 'XOM' holds"):
         multi.predict(panel[1000:].assign(XOM=np.inf))
-
-
-def test_a_twin_leaves_the_other_correlations_alone(multi, panel):
-    X = panel.assign(twin=panel["KO"])
-    model = MultiSV().fit(X[:1000])
-    assert_allclose(
-        *(
-            PlainRecursion.scaled(x.loc[NAMES, NAMES].to_numpy())
-            for x in (model.covariance(X), multi.covariance(panel))
-        ),
-        atol=0.04,
-    )
-    with pytest.warns(UserWarning, match="'XOM': used after more than 20 rows"):
-        multi.covariance(panel[1000:].assign(XOM=np.nan))

@@ -13,8 +13,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-from sksv import SV0, AutoSV, MissingDataSplit, SVsp, SVspCV, SVt, bootstrap, with_steps
-from sksv._estimators.forecaster import fitted_sv
+from sksv import SV0, AutoSV, MissingDataSplit, SVsp, SVspCV, SVt, with_steps
 
 COEF = {"level": 0.3, "m_1": 0.25, "m_5": 0.2, "m_50": 0.1, "event": 0.8}
 FRIDAYS = {"event": [0, 0, 1, 0, 0]}
@@ -73,7 +72,7 @@ def test_simulated_coefficients_are_recovered_by_intervals_that_cover(frame):
     truth = given_model("normal", 0.9, 0.2, coef=COEF, measures=["m"], reference=frame)
     covered = []
     for seed in range(60):
-        X = frame.assign(ret=fitted_sv(truth).resampled(frame.to_numpy(float), seed)[:, 0])
+        X = frame.assign(ret=truth._resampled(frame.to_numpy(float), seed)[:, 0])
         model = SV0(long_memory=True, measures=["m"], regressors=["event"]).fit(X)
         table = pd.DataFrame(model.conf_int()).set_index("parameter").loc[list(COEF)]
         covered.append((table["lower"] < pd.Series(COEF)) & (pd.Series(COEF) < table["upper"]))
@@ -82,7 +81,7 @@ def test_simulated_coefficients_are_recovered_by_intervals_that_cover(frame):
     )
     # In a few years of rows the level's coefficient is biased low, as that of any slow lag is.
     X = pd.concat([frame] * 20, ignore_index=True)
-    X["ret"] = fitted_sv(truth).resampled(X.to_numpy(float), 0)[:, 0]
+    X["ret"] = truth._resampled(X.to_numpy(float), 0)[:, 0]
     assert model.fit(X).coef_ == pytest.approx(COEF, abs=0.1)
 
 
@@ -109,39 +108,6 @@ def test_a_measures_unit_and_power_change_nothing(full, frame, change):
         for m, X in ((model, other), (full, frame))
     ]
     assert_allclose(*paths, atol=1e-7)
-
-
-@pytest.mark.parametrize("form", [dict, tuple, pd.Series])
-def test_a_stream_equals_the_batch_and_a_forecast_the_next_row(full, frame, form):
-    X, stream = frame[1200:1300], full.stream()
-    rows = X.to_dict("records")
-    scores = [
-        stream.update(tuple(row.values()) if form is tuple else form(row)) for row in rows[:-1]
-    ]
-    assert_allclose(scores, full.score_samples(X)[:-1], rtol=1e-10)
-    expected = [f(X).iloc[-1] for f in (full.predict, full.value_at_risk, full.expected_shortfall)]
-    stream = pickle.loads(pickle.dumps(stream))
-    for table in (stream.forecast(future=X[-1:]), full.forecast(X[:-1], future=X[-1:])):
-        assert_allclose(pd.DataFrame(table).iloc[0], expected, rtol=1e-9)
-
-
-@pytest.mark.parametrize(
-    "bad",
-    [
-        0.01,
-        (0.01, 1e-4),
-        {"ret": 0.01, "m": 1e-4},
-        (0.01, -1, 0),
-        (0.01, 1e-4, np.nan),
-        (0.01, 1e-4, 1e9),
-    ],
-)
-def test_a_bad_row_leaves_the_stream_as_it_was(auto, bad):
-    stream = auto.stream()
-    before = pickle.dumps(stream)
-    with pytest.raises(ValueError, match=r"update|regressors"):
-        stream.update(bad)
-    assert pickle.dumps(stream) == before
 
 
 def test_columns_by_name_by_position_and_with_steps(auto, frame):
@@ -321,13 +287,4 @@ def test_svspcv_agrees_with_grid_search(frame, cv):
     )
     assert not any(
         X["ret"].iloc[test].isna().any() for _, test in MissingDataSplit(random_state=0).split(X)
-    )
-
-
-def test_the_bootstrap_agrees_with_the_standard_errors(frame):
-    model = SV0(measures=[1], regressors=[2]).fit(frame.to_numpy(float))
-    result = bootstrap(model, frame.to_numpy(float), n_boot=50, random_state=0)
-    errors = dict(zip(result["parameter"], result["std_error"], strict=True))
-    assert {k: errors[k] for k in model.coef_} == pytest.approx(
-        {k: model.std_errors_[k] for k in model.coef_}, rel=0.35
     )

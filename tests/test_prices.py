@@ -1,4 +1,4 @@
-"""OHLCReturns, and prices of many assets."""
+"""Prices to returns: LogReturns and OHLCReturns."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
+import sksv
 from sksv import AutoSV, LogReturns, OHLCReturns, with_steps
 
 PRICES = ["Open", "High", "Low", "Close"]
@@ -161,3 +162,16 @@ def test_bars_that_run_backwards(download):
     ):
         with pytest.raises(ValueError, match="newest first or the open and the close are swapped"):
             OHLCReturns().fit(X)
+
+
+def test_log_returns_keep_the_move_across_a_holiday():
+    returns = LogReturns().fit_transform(pd.Series([None, 100, 110, None, None, 99], dtype="Int64"))
+    assert_allclose(
+        returns["log_return"], [np.nan, np.nan, np.log(1.1), np.nan, np.nan, np.log(0.9)]
+    )
+    assert_allclose(LogReturns().transform([[0, 1.0], [5, np.e]]), [[0, np.nan], [5, 1]])
+
+
+def test_returns_of_held_out_prices_warn(base):
+    with pytest.warns(UserWarning, match="put the search last"):
+        LogReturns().transform(sksv.with_steps(np.exp(base.cumsum()))[::10])

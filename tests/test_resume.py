@@ -1,13 +1,23 @@
 """New data continues the training data, and says so when it cannot."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from shared import MODEL
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from sksv import SV0, AutoSV, LogReturns, MissingDataSplit, OHLCReturns, SVt, with_steps
+from sksv import (
+    SV0,
+    AutoSV,
+    LogReturns,
+    MissingDataSplit,
+    OHLCReturns,
+    SVt,
+    with_steps,
+)
 
 FORMS = {
     "dates": lambda r: r,
@@ -141,30 +151,8 @@ def test_a_long_gap_warns_and_holidays_do_not(returns):
     assert AutoSV().fit(monthly[:300]).predict(monthly[300:301]).notna().all()
 
 
-def test_another_name_warns(returns):
-    model = SV0().fit(returns[["MSFT"]])
-    for X in (returns[["AMD"]], returns["AMD"]):
-        with pytest.warns(UserWarning, match="named 'AMD'.*fitted on 'MSFT'"):
-            model.score(X)
-    assert model.score(returns["MSFT"].rename("log_return")) == model.score(
-        returns["MSFT"].to_numpy()
-    )
-
-
-def test_a_stream_warns_of_prices_and_percent(r):
-    model = AutoSV().fit(r[:1000])
-    for call in (model.stream().update, lambda price: model.predict([price])):
-        with pytest.warns(UserWarning, match="not prices"):
-            call(240.0)
-    stream = model.stream()
-    with pytest.warns(UserWarning, match="percent or fractions") as caught:
-        for value in 100 * r[1000:1400]:
-            stream.update(value)
-    assert len(caught) < 4
-    stream = model.stream()
-    assert np.isfinite([stream.update(value) for value in r[1000:]]).all()
-
-
-def test_a_horizon_in_place_of_returns(r):
-    with pytest.raises(TypeError, match="past returns first"):
-        AutoSV().fit(r).forecast(10)
+def test_history_that_shares_labelled_rows_is_refused(base):
+    series, expected = pd.Series(base), MODEL.score(base[1000:], history=base[:1000])
+    with pytest.raises(ValueError, match="labels of history overlap"):
+        MODEL.score(series[1000:], history=series)
+    assert MODEL.score(pd.Series(base[1000:]), history=series[:1000]) == expected

@@ -1,15 +1,13 @@
-"""Value at risk, expected shortfall, forecasts and streams."""
-
-import pickle
+"""Value at risk, expected shortfall and quantiles of the next return."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from reference import KNOTS, WEIGHTS, Dense, given_model
+from reference import KNOTS, WEIGHTS, Dense
 from scipy import integrate, stats
 
-from sksv import SV0, SVsp, backtest
+from sksv import SVsp, backtest
 
 
 @pytest.mark.parametrize("alpha", [1e-6, 0.01, 0.3, 0.5])
@@ -41,83 +39,37 @@ def test_the_true_models_var_is_exceeded_one_percent_of_the_time(model):
     assert result["p_value"].min() > 0.001
 
 
-def test_forecasts_match_simulation(model, gappy):
-    rng, y, n = np.random.default_rng(1), np.append(gappy[:30], -0.05), 200_000
-    dense = Dense(model, y, 150, 7.0)
-    g, draws = rng.choice(dense.g, n, p=dense.filter()[2]), []
-    levels = np.linspace(-5.5, 5.5, 2001)
-    for _ in range(6):
-        z = rng.normal(size=n)
-        eps = np.interp(z, levels, model.innovation_.ppf(stats.norm.cdf(levels)))
-        draws.append(model.mean_ + eps * np.exp(g / 2))
-        shock = model.rho_ * z + np.sqrt(1 - model.rho_**2) * rng.normal(size=n)
-        g = model.phi_ * g + model.sigma_ * shock
-    for cumulative, paths in ((False, np.array(draws)), (True, np.cumsum(draws, axis=0))):
-        table, worst = (
-            model.forecast(y, 6, alpha=0.05, cumulative=cumulative),
-            np.sort(paths)[:, : n // 20],
-        )
-        assert_allclose(table["volatility"], paths.std(axis=1), rtol=0.015)
-        assert_allclose(table["value_at_risk"], -worst[:, -1], rtol=0.025)
-        assert_allclose(table["expected_shortfall"], -worst.mean(axis=1), rtol=0.025)
+LEVELS = [1e-9, 0.001, 0.3, 0.5, 0.6, 0.975, 1 - 1e-9]
 
 
-def test_cumulative_volatility_counts_the_mean_of_eps():
-    model, rng = SVsp.from_params(0.9, 0.4, WEIGHTS, KNOTS + 0.008), np.random.default_rng(0)
-    g = rng.normal(0, 0.4 / np.sqrt(0.19), 200_000)
-    total = np.zeros(g.size)
-    for _ in range(10):
-        total += model.innovation_.rvs(g.size, random_state=rng) * np.exp(g / 2)
-        g = 0.9 * g + 0.4 * rng.normal(size=g.size)
-    forecast = model.forecast([np.nan], 10, cumulative=True)["volatility"][-1]
-    assert forecast == pytest.approx(total.std(), rel=0.01)
+def test_quantiles_invert_the_residuals(full, frame):
+    row, past = frame[1300:1301], frame[:1300]
+    quantiles = full.quantiles(row, LEVELS, history=past)
+    assert list(quantiles) == LEVELS
+    residuals = [
+        full.pseudo_residuals(
+            frame[1290:1301].assign(ret=[*past["ret"][-10:], q]), history=past[:-10]
+        ).iloc[-1]
+        for q in quantiles.iloc[0]
+    ]
+    assert_allclose(residuals, stats.norm.ppf(LEVELS), atol=2e-4)
 
 
-def test_forecasts_start_at_the_next_row_and_end_stationary(model, gappy):
-    table, extended = model.forecast(gappy, 1000), np.append(gappy, 0.01)
-    assert table["value_at_risk"][0] == pytest.approx(model.value_at_risk(extended)[-1], rel=1e-9)
-    assert table["volatility"][0] == pytest.approx(model.predict(extended)[-1], rel=1e-9)
-    spread, eps = 0.25**2 / (1 - 0.95**2), model.innovation_
-    variance = eps.moment(2) * np.exp(spread / 2) - eps.mean() ** 2 * np.exp(spread / 4)
-    assert table["volatility"][-1] == pytest.approx(np.sqrt(variance), rel=1e-5)
-
-
-def test_cumulative_forecasts_are_seeded(base):
-    model = given_model("normal")
-    a, b, c = (model.forecast(base, 3, cumulative=True, random_state=s) for s in (None, None, 1))
-    assert np.array_equal(a["value_at_risk"], b["value_at_risk"])
-    assert (a["value_at_risk"] != c["value_at_risk"]).tolist() == [False, True, True]
-    assert model.forecast(pd.Series(base), 3).index.tolist() == [1, 2, 3]
-
-
-@pytest.mark.filterwarnings("ignore:These values are about")
-def test_a_stream_equals_the_batch(model, gappy):
-    gappy[[0, 250]] = np.nan, 50.0  # the second lies beyond the stream's first table
-    for start in (0, 100):
-        stream = model.stream(gappy[:start])
-        size = len(pickle.dumps(stream))
-        scores = [stream.update(y) for y in gappy[start:200]]
-        stream = pickle.loads(pickle.dumps(stream))
-        scores += [stream.update(y) for y in gappy[200:]]
-        assert_allclose(scores, model.score_samples(gappy)[start:], rtol=1e-10)
+def test_the_short_side_is_the_mirrored_model(base):
+    options = {"phi": 0.95, "sigma": 0.2, "coef": {"level": 0.5}}
+    model = SVsp.from_params(weights=WEIGHTS, knots=KNOTS, rho=-0.5, mean=1e-3, **options)
+    mirror = SVsp.from_params(
+        weights=WEIGHTS[::-1], knots=-KNOTS[::-1], rho=0.5, mean=-1e-3, **options
+    )
+    y = base[:200]
+    for name in ("value_at_risk", "expected_shortfall"):
+        both = getattr(model, name)(y, [0.01, 0.5], side="short")
         assert_allclose(
-            pd.DataFrame(stream.forecast(3)), pd.DataFrame(model.forecast(gappy, 3)), rtol=1e-9
+            both.T, [getattr(mirror, name)(-y, alpha) for alpha in (0.01, 0.5)], rtol=1e-6
         )
-        assert len(pickle.dumps(stream)) <= size + 100
-
-
-@pytest.mark.parametrize("bad", [np.inf, "0.01", [0.01, 0.02], True, 1j, 1e300])
-def test_a_bad_value_leaves_the_stream_as_it_was(base, bad):
-    stream = given_model("student").stream(base)
-    before = pickle.dumps(stream)
-    with pytest.raises(ValueError, match="update"):
-        stream.update(bad)
-    assert pickle.dumps(stream) == before
-
-
-def test_a_stream_keeps_its_parameters_and_its_way_with_zeros(base):
-    model = SV0(zeros="missing").fit(base)
-    stream, expected = model.stream(base), model.forecast(base, 4)["volatility"][3]
-    model.fit(100 * base)
-    assert [stream.update(y) for y in (0, None, pd.NA)] == [0, 0, 0]
-    assert pickle.loads(pickle.dumps(stream)).forecast()["volatility"][0] == pytest.approx(expected)
+    for cumulative in (False, True):
+        short, long = (
+            model.forecast(y, 4, side="short", cumulative=cumulative),
+            mirror.forecast(-y, 4, cumulative=cumulative),
+        )
+        assert_allclose(pd.DataFrame(short), pd.DataFrame(long), rtol=0.03)

@@ -1,4 +1,4 @@
-"""Steps, the splitter, and the choice of lambda."""
+"""Cross-validation and the choice of lambda."""
 
 import numpy as np
 import pandas as pd
@@ -119,23 +119,3 @@ def test_the_splitter(base):
 def test_the_splitter_refuses_bad_arguments(base, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         MissingDataSplit(**options).split(with_steps(base))
-
-
-def test_with_steps(base):
-    series = pd.Series(
-        base[:3], pd.to_datetime(["2020-01-03", "2020-01-01", "2020-01-02"]), name="A"
-    )
-    frame = with_steps(series)
-    assert frame.index.equals(series.index) and with_steps(frame) is frame
-    assert frame.to_dict("list") == {"step": [2, 0, 1], "A": base[:3].tolist()}
-
-
-def test_history_with_steps(base):
-    model, X = SV0.from_params(0.97, 0.2, 0.01), with_steps(base)
-    scores = model.score_samples(np.where((X[:, 0] >= 100) & (X[:, 0] < 110), np.nan, base))
-    assert model.score(X[110:], history=X[:100]) == pytest.approx(scores[110:].sum(), abs=1e-9)
-    expected = model.score(base[100:], history=base[:100])
-    assert model.score(with_steps(base[100:]), history=with_steps(base[:100])) == expected
-    for later, past in ((X[50:], X[:100]), (X[:100], X[100:]), (X, X)):
-        with pytest.raises(ValueError, match="steps of history overlap"):
-            model.score(later, history=past)

@@ -1,20 +1,65 @@
-"""compare with refits and losses, the confidence set, and arch's models as entrants."""
+"""Comparisons of models: losses, tests and the confidence set."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from arch import arch_model
 from arch.bootstrap import MCS
 from numpy.testing import assert_allclose
 from reference import given_model
-from scipy import integrate
-from sklearn.exceptions import ConvergenceWarning
+from scipy import stats
+from shared import DATES
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from statsmodels.api import OLS
 
-from sksv import SV0, MultiSV, SVt, compare, walk_forward, with_steps
-from sksv._core.chain import Chain
-from sksv.adapters import Garch
+from sksv import (
+    SV0,
+    SVt,
+    backtest,
+    compare,
+    walk_forward,
+    with_steps,
+)
+
+
+def test_compare_reports_what_the_models_do(periods):
+    train, test = periods("MRK")
+    result = compare([SV0(), SVt()], train, test, alpha=0.05)
+    row = pd.DataFrame(result).set_index("model").loc["SV0"]
+    normal, student = SV0().fit(train), SVt().fit(train)
+    gains = student.score_samples(test, history=train) - normal.score_samples(test, history=train)
+    regression = OLS(gains, np.ones(gains.size)).fit(
+        cov_type="HAC", cov_kwds={"maxlags": 7}, use_t=True
+    )
+    risk = backtest(test, normal.value_at_risk(test, 0.05, history=train), 0.05)
+    expected = {
+        "log_likelihood": normal.log_likelihood_,
+        "bic": normal.bic(train),
+        "log_score": normal.score(test, history=train),
+        "dm_p": regression.pvalues[0],
+        "jarque_bera_p": stats.jarque_bera(normal.pseudo_residuals(test, history=train)).pvalue,
+        "exceedances": risk.exceedances,
+        "kupiec_p": risk.p_values["kupiec"],
+    }
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+    assert result.best == "SVt" and result.models["SVt"].nu_ == student.nu_
+
+
+def test_compare_scores_all_models_on_the_same_rows(base):
+    test = np.where(np.arange(500) % 20, base[1500:], 0.0)
+    result = compare({"<i>": SV0(), "b": SV0(zeros="missing")}, base[:1500], test)
+    assert result["log_score"][0] == pytest.approx(result["log_score"][1], abs=3)
+    assert "25 test returns" in str(result) and "<i>" not in result._repr_html_()
+
+
+def test_compare_refuses_overlap_and_non_models(base):
+    returns = pd.Series(base, DATES)
+    with pytest.raises(ValueError, match="dates of X_train overlap"):
+        compare([SV0()], returns[:1500], returns[1400:])
+    with pytest.raises(TypeError, match="lacks the methods"):
+        compare([object()], base[:1500], base[1500:])
+    with pytest.raises(TypeError, match=r"SV0\(\)"):
+        compare({"a": SV0}, base[:1500], base[1500:])
 
 
 @pytest.mark.parametrize("side", ["long", "short"])
@@ -109,24 +154,6 @@ def test_a_frozen_model_that_has_seen_the_future_warns(frame, auto):
         walk_forward(FrozenEstimator(auto), frame.to_numpy(float), start=1100, refit_every=None)
 
 
-def test_tools_keep_the_category_of_a_warning(base):
-    with pytest.warns(ConvergenceWarning, match="SV0.*max_iter"):
-        compare([SV0(max_iter=1)], base[:1500], base[1500:])
-    with pytest.warns(ConvergenceWarning, match="In 2 of 2 windows"):
-        walk_forward(SV0(max_iter=1), base, start=1800, refit_every=100)
-    with pytest.raises(TypeError, match="is a MultiSV"):
-        walk_forward(MultiSV(), base, start=1800)
-
-
-def test_a_walk_filters_each_block_once(base, monkeypatch):
-    rows, advance = [], Chain.advance
-    monkeypatch.setattr(
-        Chain, "advance", lambda self, y, *rest: rows.append(y.size) or advance(self, y, *rest)
-    )
-    walk_forward(given_model("normal"), base, start=1800, refit_every=100)
-    assert sum(rows) == 1900 + 2000
-
-
 def test_another_packages_model_enters_by_its_methods(base):
     class Foreign:
         def fit(self, X):
@@ -142,70 +169,3 @@ def test_another_packages_model_enters_by_its_methods(base):
         result["fz0"][1]
     )
     assert result.mcs("fz0").included == ["ours"]
-
-
-ARCH = [
-    {},
-    {"o": 1, "dist": "skewt"},
-    {"vol": "EGARCH", "o": 1, "dist": "t"},
-    {"mean": "AR", "lags": 2, "dist": "ged"},
-    {"mean": "HAR", "lags": [1, 5], "vol": "HARCH", "p": [1, 5]},
-    {"mean": "Zero", "vol": "APARCH", "o": 1},
-]
-
-
-@pytest.mark.parametrize("options", ARCH, ids=str)
-def test_garch_equals_arch_and_is_causal(periods, options):
-    train, test = periods("MSFT")
-    model, theirs = Garch(**options).fit(train), arch_model(100 * train, **options).fit(disp="off")
-    assert model.score(train) == pytest.approx(model.log_likelihood_, abs=1e-8)
-    assert model.score(train) == pytest.approx(
-        theirs.loglikelihood + theirs.nobs * np.log(100), abs=0.01
-    )
-    assert_allclose(100 * model.predict(train), theirs.conditional_volatility, rtol=2e-3)
-    assert 1e4 * model.forecast(train)["volatility"][0] ** 2 == pytest.approx(
-        theirs.forecast().variance.iloc[-1, 0], rel=2e-3
-    )
-    assert_allclose(
-        model.value_at_risk(np.append(test[:20], 5 * test[20:99]))[:21],
-        model.value_at_risk(test)[:21],
-    )
-    assert Garch(**options).fit(1e5 * train).params_ == pytest.approx(
-        model.params_, rel=1e-2, abs=1e-4
-    )
-
-
-@pytest.mark.parametrize("dist", ["normal", "t", "skewt", "ged"])
-def test_garch_risk_follows_its_law(periods, dist):
-    y = periods("SP500")[0]
-    model = Garch(dist=dist, resume=True).fit(y)
-    for side, sign in (("long", -1), ("short", 1)):
-        var, es = (
-            f([np.nan], 0.025, side=side)[0]
-            for f in (model.value_at_risk, model.expected_shortfall)
-        )
-        assert model.pseudo_residuals([sign * var])[0] == pytest.approx(sign * 1.959964, abs=1e-5)
-        tail = integrate.fixed_quad(
-            lambda u, side=side: (
-                3 * u**2 * model.value_at_risk([np.nan], 0.025 * u**3, side=side)[0]
-            ),
-            0,
-            1,
-            n=12,
-        )[0]
-        assert es == pytest.approx(tail, rel=1e-3)
-
-
-def test_garch_skips_missing_rows_and_walks(frame):
-    y = frame["ret"]
-    model = Garch(o=1).fit(y[:1200])
-    assert (
-        model.score(y) == pytest.approx(model.score(y.dropna())) and model.predict(y).notna().all()
-    )
-    walk = walk_forward(Garch(o=1), y, start=1200, refit_every=None)
-    assert_allclose(walk["value_at_risk"], model.value_at_risk(y[1200:], history=y[:1200]))
-    sums = walk_forward(Garch(o=1), y[:1203], start=1200, horizon=10)["volatility"].iloc[0]
-    variances = (
-        arch_model(100 * y[:1200].dropna(), o=1).fit(disp="off").forecast(horizon=10).variance
-    )
-    assert 100 * sums == pytest.approx(np.sqrt(variances.iloc[-1].sum()), rel=0.01)

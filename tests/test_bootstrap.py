@@ -1,0 +1,65 @@
+"""The parametric bootstrap."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sksv import SV0, SVspCV, SVt, bootstrap, with_steps
+
+
+def test_bootstrap_agrees_with_the_observed_information(periods, capsys):
+    y = periods("MSFT")[0]
+    model = SV0().fit(y)
+    result = bootstrap(model, y, n_boot=100, random_state=0, verbose=True)
+    assert_allclose(result["std_error"], list(model.std_errors_.values()), rtol=0.3)
+    assert np.all((result["lower"] < result["estimate"]) & (result["estimate"] < result["upper"]))
+    assert result.density["lower"][100] < model.innovation_.pdf(0) < result.density["upper"][100]
+    assert "100/100" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "estimator", [SVt(leverage=True, fit_mean=True), SVspCV([2**14], cv=1, leverage=True)], ids=repr
+)
+def test_bootstrap_is_the_same_for_any_n_jobs(base, estimator):
+    model = estimator.fit(base)
+    one, two = (bootstrap(model, base, n_boot=4, random_state=0, n_jobs=n) for n in (1, 2))
+    assert pd.DataFrame(one).equals(pd.DataFrame(two)) and "rho" in one.samples
+    assert np.array_equal(one.density["upper"], two.density["upper"])
+
+
+def test_bootstrap_keeps_gaps_and_counts_failures(base, monkeypatch):
+    kept = np.arange(2000) % 7 < 5
+    X, fit, calls = with_steps(base)[kept], SV0.fit, []
+    model = SV0().fit(X)
+
+    def flaky(self, returns):
+        calls.append(np.isnan(returns))
+        if len(calls) % 3 == 0:
+            raise ValueError("broken")
+        return fit(self, returns)
+
+    monkeypatch.setattr(SV0, "fit", flaky)
+    with pytest.warns(UserWarning, match="2 of 6 refits failed.*broken"):
+        result = bootstrap(model, X, n_boot=6, random_state=0)
+    assert (result.n_failed, result.samples["phi"].size) == (2, 4)
+    assert all(np.array_equal(gaps, ~kept) for gaps in calls)
+
+
+def test_bootstrap_refits_what_was_fitted(base):
+    model = SV0(leverage=np.True_).fit(base).set_params(leverage=False)
+    result = pickle.loads(pickle.dumps(bootstrap(model, base, n_boot=3, random_state=0)))
+    assert result.samples["rho"].std() > 0
+    with pytest.warns(UserWarning, match="not the series that the model was fitted on"):
+        bootstrap(model, base[:1000], n_boot=3, random_state=0)
+
+
+def test_the_bootstrap_agrees_with_the_standard_errors(frame):
+    model = SV0(measures=[1], regressors=[2]).fit(frame.to_numpy(float))
+    result = bootstrap(model, frame.to_numpy(float), n_boot=50, random_state=0)
+    errors = dict(zip(result["parameter"], result["std_error"], strict=True))
+    assert {k: errors[k] for k in model.coef_} == pytest.approx(
+        {k: model.std_errors_[k] for k in model.coef_}, rel=0.35
+    )

@@ -1,0 +1,86 @@
+"""The dependence between assets."""
+
+import copy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import PlainRecursion
+from scipy import special, stats
+from shared import NAMES
+
+from sksv import MultiSV
+from sksv._multi.copula_fit import fit_copula
+
+
+def test_scores_and_covariances_equal_a_plain_recursion(multi, panel):
+    z, expected = multi.pseudo_residuals(panel).to_numpy(), []
+    plain = PlainRecursion(
+        multi.correlation_, multi.dcc_a_, multi.dcc_b_, multi.common_a_, multi.common_b_
+    )
+    for t, row in enumerate(z):
+        if t >= 1000:
+            seen, x = ~np.isnan(row), stats.t.ppf(stats.norm.cdf(row), multi.nu_)
+            joint = stats.multivariate_t(
+                shape=plain.correlation()[np.ix_(seen, seen)], df=multi.nu_
+            )
+            expected.append(joint.logpdf(x[seen]) - stats.t.logpdf(x[seen], multi.nu_).sum())
+        plain.update(row)
+    margins = sum(
+        model.score_samples(panel[name][1000:]) for name, model in multi.named_estimators_.items()
+    )
+    assert_allclose(multi.score_samples(panel[1000:]), margins + expected, atol=3e-3)
+    deviations = multi.forecast(panel[1000:])["volatility"].iloc[0]
+    assert_allclose(
+        multi.covariance(panel[1000:]),
+        plain.correlation() * np.outer(deviations, deviations),
+        rtol=1e-8,
+    )
+
+
+@pytest.mark.parametrize("nu, a, b, c", [(5, 0.02, 0.96, 0.0), (12, 0.005, 0.99, 0.06)])
+def test_simulated_parameters_are_recovered(nu, a, b, c):
+    rng, plain, z = (
+        np.random.default_rng(0),
+        PlainRecursion(0.4 + 0.6 * np.eye(6), a, b, c, 0.9),
+        [],
+    )
+    for draw in stats.multivariate_t(shape=np.eye(6), df=nu).rvs(5000, rng):
+        z.append(special.ndtri(special.stdtr(nu, np.linalg.cholesky(plain.correlation()) @ draw)))
+        plain.update(z[-1])
+    found = fit_copula(np.array(z))
+    assert (found.nu, found.a, 1 - found.b) == pytest.approx((nu, a, 1 - b), rel=0.3)
+    assert 1 <= found.downside < 1.05 and found.c == pytest.approx(c, abs=0.025)
+
+
+def test_a_sample_refits_to_its_model(multi):
+    multi = copy.copy(multi)
+    multi.dcc_a_, multi.dcc_b_ = 0.02, 0.95  # quick enough for 4,000 rows to show the target
+    again = MultiSV().fit(multi.sample(4000, random_state=0))
+    assert (again.dcc_a_, again.dcc_b_) == pytest.approx((0.02, 0.95), abs=0.025)
+    assert_allclose(again.correlation_, multi.correlation_, atol=0.12)
+    assert 1 / again.nu_ == pytest.approx(1 / multi.nu_, abs=0.06)
+
+
+@pytest.mark.filterwarnings("ignore:Asset")
+def test_more_assets_than_rows_and_twins():
+    rng = np.random.default_rng(0)
+    X = 0.01 * (rng.normal(size=(55, 70)) + rng.normal(size=(55, 1)))
+    X[:, 1], X[:30, 2], X[25:, 3] = X[:, 0], np.nan, np.nan
+    model = MultiSV().fit(X[:50])
+    assert np.linalg.eigvalsh(model.covariance(X)).min() > 0 and np.isfinite(model.score(X[50:]))
+    assert np.median(model.correlation_) == pytest.approx(0.5, abs=0.15)
+
+
+def test_a_twin_leaves_the_other_correlations_alone(multi, panel):
+    X = panel.assign(twin=panel["KO"])
+    model = MultiSV().fit(X[:1000])
+    assert_allclose(
+        *(
+            PlainRecursion.scaled(x.loc[NAMES, NAMES].to_numpy())
+            for x in (model.covariance(X), multi.covariance(panel))
+        ),
+        atol=0.04,
+    )
+    with pytest.warns(UserWarning, match="'XOM': used after more than 20 rows"):
+        multi.covariance(panel[1000:].assign(XOM=np.nan))

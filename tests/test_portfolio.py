@@ -1,0 +1,88 @@
+"""The risk of a weighted portfolio."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reference import PlainRecursion
+from scipy import stats
+from shared import HEDGED, NAMES
+
+from sksv import SV0, MultiSV
+
+
+@pytest.mark.parametrize("weights", [HEDGED, dict.fromkeys(NAMES, 0.25)], ids=["hedged", "long"])
+def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
+    past, row, w = (
+        panel[:1060],
+        panel[1060:1061],
+        pd.Series(weights).reindex(NAMES, fill_value=0).to_numpy(),
+    )
+    plain, exposures = (
+        PlainRecursion(multi.correlation_, 0, 0, 0, 0),
+        w * np.diag(multi.covariance(past)) ** 0.5,
+    )
+    plain.q, plain.k = plain.scaled(multi.covariance(past).to_numpy()), multi.downside_
+    correlation = max(plain.q, plain.correlation(), key=lambda r: exposures @ r @ exposures)
+    x, z = (
+        stats.multivariate_t(shape=correlation, df=multi.nu_).rvs(600_000, 0),
+        np.linspace(-5, 5, 41),
+    )
+    tables = [
+        m.quantiles(row[name], stats.norm.cdf(z), history=past[name]).iloc[0]
+        for name, m in multi.named_estimators_.items()
+    ]
+    nodes = stats.t.ppf(stats.norm.cdf(z), multi.nu_)
+    parts = w * np.expm1(
+        np.column_stack([np.interp(x[:, i], nodes, table) for i, table in enumerate(tables)])
+    )
+    tail = parts[np.argsort(parts.sum(axis=1))[:15_000]]
+    options = {"weights": weights, "history": past}
+    assert multi.value_at_risk(row, 0.025, **options).iloc[0] == pytest.approx(
+        -tail[-1].sum(), rel=0.015
+    )
+    es, contributions = (
+        multi.expected_shortfall(row, 0.025, **options).iloc[0],
+        multi.es_contributions(row, 0.025, **options),
+    )
+    assert es == pytest.approx(-tail.sum(axis=1).mean(), rel=0.015) and contributions.sum(
+        axis=None
+    ) == pytest.approx(es)
+    assert_allclose(contributions.iloc[0], -tail.mean(axis=0), atol=0.025 * es)
+    deviation = multi.volatility(row, "predicted", **options).iloc[0]
+    assert deviation == pytest.approx(np.sqrt(w @ multi.covariance(past) @ w))
+    first = multi.forecast(past, alpha=0.025, weights=weights).iloc[0]
+    assert_allclose(first[["volatility", "expected_shortfall"]], [deviation, es], rtol=1e-6)
+
+
+def test_weights_for_each_day_and_bad_weights(multi, panel):
+    later = panel[1000:1004]
+    daily = pd.DataFrame([HEDGED, {"XOM": 1}, {}, HEDGED], later.index).fillna(0)
+    var = multi.value_at_risk(later, weights=daily[::-1])
+    assert_allclose(var.iloc[[0, 3]], multi.value_at_risk(later, weights=HEDGED).iloc[[0, 3]])
+    assert (
+        var.iloc[1]
+        == pytest.approx(-np.expm1(-multi.value_at_risk(later)["XOM"].iloc[1]), rel=0.005)
+        and var.iloc[2] == 0
+    )
+    for weights, message in [
+        ({"IBM": 1}, "IBM"),
+        ([1, 2], "2 entries"),
+        ([1, 1, 1, np.nan], "missing"),
+        (daily[1:], "lacks 1"),
+        (np.ones((3, 4)), "3 rows"),
+        ([0] * 4, "all 0"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            multi.value_at_risk(later, weights=weights)
+    with pytest.warns(UserWarning, match="'AMD': used after more than 20 rows"):
+        multi.volatility(panel[:300], weights=HEDGED)
+
+
+def test_returns_in_percent_are_refused_unless_simple(panel):
+    X = 100 * panel.iloc[:, :2]
+    model = MultiSV(SV0(resume=True)).fit(X[:1000])
+    with pytest.raises(ValueError, match="X / 100"):
+        model.value_at_risk(X[1000:], weights=[1, 0])
+    var = model.set_params(returns="simple").value_at_risk(X[1000:], weights=[1, 0])
+    assert_allclose(var, model.value_at_risk(X[1000:])["KO"], rtol=0.005)

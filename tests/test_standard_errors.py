@@ -1,0 +1,80 @@
+"""Standard errors and confidence intervals."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reference import given_model
+from sklearn.exceptions import NotFittedError
+
+from sksv import SV0, SVsp, SVt
+from sksv._fitting import curvature, uncertainty
+
+
+def test_standard_errors_invert_the_hessian_of_score(periods):
+    y = periods("MSFT")[0]
+    model = SVt(leverage=True, fit_mean=True).fit(y)
+    names, errors = list(model.std_errors_), np.array(list(model.std_errors_.values()))
+    centre, steps = np.array([getattr(model, name + "_") for name in names]), np.diag(0.03 * errors)
+
+    def score(change):
+        return SVt.from_params(**dict(zip(names, centre + change, strict=True))).score(y)
+
+    hessian = [
+        [score(a + b) - score(a - b) - score(b - a) + score(-a - b) for a in steps] for b in steps
+    ]
+    assert_allclose(
+        np.sqrt(np.diag(np.linalg.inv(-np.array(hessian) / (4 * 0.03**2)))), 1, rtol=0.01
+    )
+
+
+def test_a_splines_standard_errors_include_those_of_its_scale(periods):
+    y, both = periods("SP500")[0], {"leverage": True, "fit_mean": True}
+    spline, student = SVsp(penalty="log-ratio", **both).fit(y), SVt(**both).fit(y)
+    for name, error in spline.std_errors_.items():
+        assert error == pytest.approx(student.std_errors_[name], rel=0.15)
+
+
+def test_intervals_cover():
+    truth, covered = given_model("student"), []
+    for seed in range(100):
+        table = SVt().fit(truth.sample(2000, random_state=seed)).conf_int()
+        values = np.array([0.95, 0.25, 0.01, 6])
+        covered.append((table["lower"] < values) & (values < table["upper"]))
+    assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.055)
+
+
+def test_intervals_respect_ranges(periods):
+    table = pd.DataFrame(SVt().fit(periods("SP500")[0]).conf_int(0.9999)).set_index("parameter")
+    assert table["upper"]["phi"] < 1 < table["estimate"]["phi"] + 3.89 * table["std_error"]["phi"]
+    assert table["lower"]["nu"] > 2 and table["upper"]["nu"] == np.inf
+
+
+def test_a_boundary_has_no_standard_error_and_says_why():
+    with pytest.warns(UserWarning, match="on a boundary"):
+        model = SVt().fit(np.random.default_rng(0).uniform(-1, 1, 1000))
+    assert np.isnan([model.std_errors_[name] for name in ("phi", "sigma", "nu")]).all()
+    assert model.std_errors_["beta"] == pytest.approx(model.beta_ / np.sqrt(2000), rel=0.05)
+    assert "no volatility clustering" in str(model.summary())
+    assert "no heavier than normal" in model.summary()._repr_html_()
+
+
+def test_standard_errors_are_lazy_and_leave_the_model_alone(base, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(uncertainty, "standard_errors")
+        model = SV0().fit(base)
+    before, first = pickle.dumps(model), model.std_errors_
+    assert pickle.dumps(model) == before and pickle.loads(before).std_errors_ == first
+    assert model.fit(base[:500]).std_errors_["phi"] > first["phi"]
+    with pytest.raises(NotFittedError, match="from_params"):
+        given_model("normal").conf_int()
+
+
+@pytest.mark.parametrize("penalty", ["weights", "log-ratio"])
+def test_a_few_directions_give_a_splines_standard_errors(periods, penalty, monkeypatch):
+    model = SVsp(penalty=penalty, leverage=True).fit(periods("MSFT")[0][:800])
+    quick = pickle.loads(pickle.dumps(model)).std_errors_
+    monkeypatch.setattr(curvature, "_TOLERANCE", 1e-12)
+    assert model.std_errors_ == pytest.approx(quick, rel=2e-3) and model.std_errors_ != quick

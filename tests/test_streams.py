@@ -1,0 +1,94 @@
+"""Filtering one row at a time."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reference import given_model
+
+from sksv import (
+    SV0,
+    AutoSV,
+)
+
+
+@pytest.mark.filterwarnings("ignore:These values are about")
+def test_a_stream_equals_the_batch(model, gappy):
+    gappy[[0, 250]] = np.nan, 50.0  # the second lies beyond the stream's first table
+    for start in (0, 100):
+        stream = model.stream(gappy[:start])
+        size = len(pickle.dumps(stream))
+        scores = [stream.update(y) for y in gappy[start:200]]
+        stream = pickle.loads(pickle.dumps(stream))
+        scores += [stream.update(y) for y in gappy[200:]]
+        assert_allclose(scores, model.score_samples(gappy)[start:], rtol=1e-10)
+        assert_allclose(
+            pd.DataFrame(stream.forecast(3)), pd.DataFrame(model.forecast(gappy, 3)), rtol=1e-9
+        )
+        assert len(pickle.dumps(stream)) <= size + 100
+
+
+@pytest.mark.parametrize("bad", [np.inf, "0.01", [0.01, 0.02], True, 1j, 1e300])
+def test_a_bad_value_leaves_the_stream_as_it_was(base, bad):
+    stream = given_model("student").stream(base)
+    before = pickle.dumps(stream)
+    with pytest.raises(ValueError, match="update"):
+        stream.update(bad)
+    assert pickle.dumps(stream) == before
+
+
+def test_a_stream_keeps_its_parameters_and_its_way_with_zeros(base):
+    model = SV0(zeros="missing").fit(base)
+    stream, expected = model.stream(base), model.forecast(base, 4)["volatility"][3]
+    model.fit(100 * base)
+    assert [stream.update(y) for y in (0, None, pd.NA)] == [0, 0, 0]
+    assert pickle.loads(pickle.dumps(stream)).forecast()["volatility"][0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("form", [dict, tuple, pd.Series])
+def test_a_stream_equals_the_batch_and_a_forecast_the_next_row(full, frame, form):
+    X, stream = frame[1200:1300], full.stream()
+    rows = X.to_dict("records")
+    scores = [
+        stream.update(tuple(row.values()) if form is tuple else form(row)) for row in rows[:-1]
+    ]
+    assert_allclose(scores, full.score_samples(X)[:-1], rtol=1e-10)
+    expected = [f(X).iloc[-1] for f in (full.predict, full.value_at_risk, full.expected_shortfall)]
+    stream = pickle.loads(pickle.dumps(stream))
+    for table in (stream.forecast(future=X[-1:]), full.forecast(X[:-1], future=X[-1:])):
+        assert_allclose(pd.DataFrame(table).iloc[0], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        0.01,
+        (0.01, 1e-4),
+        {"ret": 0.01, "m": 1e-4},
+        (0.01, -1, 0),
+        (0.01, 1e-4, np.nan),
+        (0.01, 1e-4, 1e9),
+    ],
+)
+def test_a_bad_row_leaves_the_stream_as_it_was(auto, bad):
+    stream = auto.stream()
+    before = pickle.dumps(stream)
+    with pytest.raises(ValueError, match=r"update|regressors"):
+        stream.update(bad)
+    assert pickle.dumps(stream) == before
+
+
+def test_a_stream_warns_of_prices_and_percent(r):
+    model = AutoSV().fit(r[:1000])
+    for call in (model.stream().update, lambda price: model.predict([price])):
+        with pytest.warns(UserWarning, match="not prices"):
+            call(240.0)
+    stream = model.stream()
+    with pytest.warns(UserWarning, match="percent or fractions") as caught:
+        for value in 100 * r[1000:1400]:
+            stream.update(value)
+    assert len(caught) < 4
+    stream = model.stream()
+    assert np.isfinite([stream.update(value) for value in r[1000:]]).all()
