@@ -23,7 +23,9 @@ def pytest_cmdline_main(config):
     """Use up to four cores, unless -n says otherwise or pytest-xdist is not installed."""
     option = config.option
     if getattr(option, "numprocesses", 0) is None and not hasattr(config, "workerinput"):
-        option.numprocesses, option.maxprocesses, option.dist = "auto", 4, "worksteal"
+        option.numprocesses = "auto"
+        option.maxprocesses = 4
+        option.dist = "worksteal"
 
 
 @pytest.fixture(scope="session")
@@ -92,7 +94,8 @@ def bars():
 def frame(bars):
     """1,500 days of the S&P 500: the return, its range, and an event on Fridays."""
     rows = OHLCReturns().transform(bars)["2005":].iloc[:1500].set_axis(["ret", "m"], axis=1)
-    rows.iloc[[30, 31, 700], 0], rows.iloc[[50, 51, 52, 1250], 1] = np.nan, np.nan
+    rows.iloc[[30, 31, 700], 0] = np.nan
+    rows.iloc[[50, 51, 52, 1250], 1] = np.nan
     return rows.assign(event=rows.index.day_of_week == 4)
 
 
@@ -127,7 +130,9 @@ def estimator(request):
 @pytest.fixture(scope="session")
 def panel(returns):
     X = returns[NAMES]["2016":"2020-04"].copy()
-    X.iloc[:200, 3], X.iloc[[300, 301, 1020], 0], X.iloc[[301, 500], 2] = np.nan, np.nan, np.nan
+    X.iloc[:200, 3] = np.nan
+    X.iloc[[300, 301, 1020], 0] = np.nan
+    X.iloc[[301, 500], 2] = np.nan
     return X
 
 

@@ -58,7 +58,9 @@ class SkewedLaw:
     def __init__(self, model):
         from arch.univariate import SkewStudent
 
-        nu, skew, self.arch = model.nu_, model.skew_, SkewStudent()
+        nu = model.nu_
+        skew = model.skew_
+        self.arch = SkewStudent()
         mean = 2 * skew * 2 * stats.t(nu).expect(lb=0)
         self.scale = model.beta_ * np.sqrt((1 + 3 * skew**2) * nu / (nu - 2) - mean**2)
         self.shape = np.array([nu, skew])
@@ -90,7 +92,9 @@ class Dense:
     """The model on a grid, with full transition matrices."""
 
     def __init__(self, model, y, n_states, bound, offsets=0.0):
-        self.model, self.law, self.seen = model, law_of(model), ~np.isnan(y)
+        self.model = model
+        self.law = law_of(model)
+        self.seen = ~np.isnan(y)
         self.g = (np.arange(n_states) + 0.5) * 2 * bound / n_states - bound
         start = stats.norm.pdf(self.g, 0, model.sigma_ / np.sqrt(1 - model.phi_**2))
         self.start = start / start.sum()
@@ -108,14 +112,18 @@ class Dense:
         return rows / rows.sum(axis=1, keepdims=True)
 
     def transition(self, t):
-        phi, sigma, rho = self.model.phi_, self.model.sigma_, self.model.rho_
+        phi = self.model.phi_
+        sigma = self.model.sigma_
+        rho = self.model.rho_
         if not (rho and self.seen[t]):
             return self.plain
         return self._rows(phi * self.g + sigma * rho * self.z[t], sigma * np.sqrt(1 - rho**2))
 
     def filter(self):
         """Return each day's log density and predicted law, and the law of the day after."""
-        state, scores, predicted = self.start, [], []
+        state = self.start
+        scores = []
+        predicted = []
         for t, logs in enumerate(self.logs):
             predicted.append(state)
             joint = state * np.exp(logs - logs.max())
@@ -141,7 +149,9 @@ def plain_offsets(model, training, rows):
     typical = np.sqrt(np.mean(np.minimum(sizes, sizes[-2 - y.size // 200]) ** 2))
 
     def levels(returns):
-        square, weight, out = 1.0, 10.0, [(0.0, 10.0)]
+        square = 1.0
+        weight = 10.0
+        out = [(0.0, 10.0)]
         for value in returns:
             weight = max(weight * 0.5**0.02, 10) if np.isnan(value) else weight * 0.5**0.02 + 1
             if not np.isnan(value):
@@ -150,11 +160,16 @@ def plain_offsets(model, training, rows):
         return np.array(out).T
 
     known = training["m"].to_numpy() > 0
-    logs, before = np.log(training["m"][known].to_numpy()), levels(training["ret"])[0][:-1][known]
+    logs = np.log(training["m"][known].to_numpy())
+    before = levels(training["ret"])[0][:-1][known]
     logs = logs.clip(*np.quantile(logs, [0.005, 0.995]))
     slope = max(np.cov(logs, before, bias=True)[0, 1] / (before.var() + 0.01), 0)
-    middle, spread = logs.mean() - slope * before.mean(), logs.std()
-    (level, weights), means, coef, out = levels(rows["ret"]), np.zeros(3), model.coef_, []
+    middle = logs.mean() - slope * before.mean()
+    spread = logs.std()
+    level, weights = levels(rows["ret"])
+    means = np.zeros(3)
+    coef = model.coef_
+    out = []
     for t, (measure, event) in enumerate(zip(rows["m"], rows["event"], strict=True)):
         own = means @ [coef["m_1"], coef["m_5"], coef["m_50"]]
         out.append(coef["level"] * level[t] + own + coef["event"] * event)
@@ -171,7 +186,10 @@ class PlainRecursion:
     """The correlation of docs/many-assets.md, in plain matrices."""
 
     def __init__(self, target, a, b, c, d):
-        self.target, self.q, self.k, self.parameters = target, target, 1.0, (a, b, c, d)
+        self.target = target
+        self.q = target
+        self.k = 1.0
+        self.parameters = (a, b, c, d)
         self.v = np.linalg.eigh(target)[1][:, -1]
 
     @staticmethod
@@ -185,7 +203,9 @@ class PlainRecursion:
         )
 
     def update(self, z):
-        (a, b, c, d), seen, s = self.parameters, ~np.isnan(z), self.target
+        a, b, c, d = self.parameters
+        seen = ~np.isnan(z)
+        s = self.target
         gain = s[:, seen] @ np.linalg.inv(s[np.ix_(seen, seen)])
         x = gain @ z[seen].clip(-6, 6)
         product = np.outer(x, x) + s - gain @ s[seen]

@@ -9,7 +9,8 @@ from sksv import SV0, AutoSV, SVsp, SVt
 
 @pytest.mark.parametrize("truth", [None, (0.98, 0.1), (0.95, 0.25), (0.8, 0.5)], ids=str)
 def test_the_priors_do_no_harm(truth):
-    model, losses = SV0.from_params(*(truth or (0.0, 1e-3)), 0.01), []
+    model = SV0.from_params(*(truth or (0.0, 1e-3)), 0.01)
+    losses = []
     for seed in range(12):
         y = model.sample(6000, random_state=seed)
         losses.append(
@@ -30,7 +31,8 @@ def test_weekly_monthly_and_short_series(prices, name, period, rows):
 
 def test_units_and_signs_do_not_matter(periods):
     y = periods("SP500")[0]
-    model, other = AutoSV().fit(y), AutoSV().fit(-1e3 * y)
+    model = AutoSV().fit(y)
+    other = AutoSV().fit(-1e3 * y)
     assert_allclose(
         other.value_at_risk(-1e3 * y), 1e3 * model.value_at_risk(y, side="short"), rtol=1e-5
     )

@@ -19,7 +19,8 @@ from sksv import (
 
 @pytest.mark.parametrize("limit", [0.02, 0.03, 1.0, 0.0], ids=["many", "some", "none", "all"])
 def test_backtests_agree_with_arch(base, limit):
-    returns, var = base if limit else -np.abs(base), np.full(2000, limit)
+    returns = base if limit else -np.abs(base)
+    var = np.full(2000, limit)
     result = backtest(returns, var, 0.01, var + 0.01)
     expected = [
         arch.kupiec_pof(returns, var, 0.01),
@@ -42,7 +43,8 @@ def test_backtest_does_not_close_gaps():
 
 
 def test_the_es_test_has_its_size_and_some_power():
-    law, rng = stats.t(6), np.random.default_rng(0)
+    law = stats.t(6)
+    rng = np.random.default_rng(0)
     var = law.isf(0.025)
     es = law.expect(lb=var, conditional=True)
     samples = law.rvs((400, 2000), random_state=rng)
@@ -88,7 +90,8 @@ def test_backtests_of_sums_do_not_count_overlapping_windows(form):
     model = given_model("normal")
     y = model.sample(400, random_state=0)[:, 0]
     walk = walk_forward(model, form(y), start=100, horizon=5, alpha=0.1, refit_every=None)
-    sums, var = np.asarray(walk["realized"]).tolist(), walk["value_at_risk"]
+    sums = np.asarray(walk["realized"]).tolist()
+    var = walk["value_at_risk"]
     expected = backtest(sums[::5], var.tolist()[::5], 0.1)
     assert expected.n_obs == 60
     for result in (

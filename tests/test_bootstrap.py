@@ -32,7 +32,9 @@ def test_bootstrap_is_the_same_for_any_n_jobs(base, estimator):
 
 def test_bootstrap_keeps_gaps_and_counts_failures(base, monkeypatch):
     kept = np.arange(2000) % 7 < 5
-    X, fit, calls = with_steps(base)[kept], SV0.fit, []
+    X = with_steps(base)[kept]
+    fit = SV0.fit
+    calls = []
     model = SV0().fit(X)
 
     def flaky(self, returns):

@@ -26,7 +26,8 @@ def test_compare_reports_what_the_models_do(periods):
     train, test = periods("MRK")
     result = compare([SV0(), SVt()], train, test, alpha=0.05)
     row = pd.DataFrame(result).set_index("model").loc["SV0"]
-    normal, student = SV0().fit(train), SVt().fit(train)
+    normal = SV0().fit(train)
+    student = SVt().fit(train)
     gains = student.score_samples(test, history=train) - normal.score_samples(test, history=train)
     regression = OLS(gains, np.ones(gains.size)).fit(
         cov_type="HAC", cov_kwds={"maxlags": 7}, use_t=True
@@ -64,9 +65,11 @@ def test_compare_refuses_overlap_and_non_models(base):
 
 @pytest.mark.parametrize("side", ["long", "short"])
 def test_losses_equal_a_hand_calculation(frame, side):
-    train, test = frame["ret"][:1200], frame["ret"][1200:]
+    train = frame["ret"][:1200]
+    test = frame["ret"][1200:]
     result = compare({"a": SVt()}, train, test[::-1], alpha=0.05, side=side)
-    model, y = result.models["a"], test if side == "long" else -test
+    model = result.models["a"]
+    y = test if side == "long" else -test
     variance = model.predict(test, history=train) ** 2
     v, e = (
         -f(test, 0.05, side=side, history=train)
@@ -136,7 +139,9 @@ def test_one_column_named_in_several_ways(frame):
 
 
 def test_given_and_frozen_models_keep_their_parameters(frame, auto):
-    bad, train, test = SVt.from_params(0.5, 0.1, 0.05, 30), frame[:1300], frame[1300:]
+    bad = SVt.from_params(0.5, 0.1, 0.05, 30)
+    train = frame[:1300]
+    test = frame[1300:]
     result = compare({"bad": bad, "frozen": FrozenEstimator(auto)}, train, test, refit_every=100)
     expected = [bad.score(test["ret"], history=train["ret"]), auto.score(test, history=train)]
     assert_allclose(result["log_score"], expected)

@@ -14,13 +14,15 @@ from sksv._multi.copula_fit import fit_copula
 
 
 def test_scores_and_covariances_equal_a_plain_recursion(multi, panel):
-    z, expected = multi.pseudo_residuals(panel).to_numpy(), []
+    z = multi.pseudo_residuals(panel).to_numpy()
+    expected = []
     plain = PlainRecursion(
         multi.correlation_, multi.dcc_a_, multi.dcc_b_, multi.common_a_, multi.common_b_
     )
     for t, row in enumerate(z):
         if t >= 1000:
-            seen, x = ~np.isnan(row), stats.t.ppf(stats.norm.cdf(row), multi.nu_)
+            seen = ~np.isnan(row)
+            x = stats.t.ppf(stats.norm.cdf(row), multi.nu_)
             joint = stats.multivariate_t(
                 shape=plain.correlation()[np.ix_(seen, seen)], df=multi.nu_
             )
@@ -40,11 +42,9 @@ def test_scores_and_covariances_equal_a_plain_recursion(multi, panel):
 
 @pytest.mark.parametrize("nu, a, b, c", [(5, 0.02, 0.96, 0.0), (12, 0.005, 0.99, 0.06)])
 def test_simulated_parameters_are_recovered(nu, a, b, c):
-    rng, plain, z = (
-        np.random.default_rng(0),
-        PlainRecursion(0.4 + 0.6 * np.eye(6), a, b, c, 0.9),
-        [],
-    )
+    rng = np.random.default_rng(0)
+    plain = PlainRecursion(0.4 + 0.6 * np.eye(6), a, b, c, 0.9)
+    z = []
     for draw in stats.multivariate_t(shape=np.eye(6), df=nu).rvs(5000, rng):
         z.append(special.ndtri(special.stdtr(nu, np.linalg.cholesky(plain.correlation()) @ draw)))
         plain.update(z[-1])
@@ -55,7 +55,8 @@ def test_simulated_parameters_are_recovered(nu, a, b, c):
 
 def test_a_sample_refits_to_its_model(multi):
     multi = copy.copy(multi)
-    multi.dcc_a_, multi.dcc_b_ = 0.02, 0.95  # quick enough for 4,000 rows to show the target
+    multi.dcc_a_ = 0.02
+    multi.dcc_b_ = 0.95  # quick enough for 4,000 rows to show the target
     again = MultiSV().fit(multi.sample(4000, random_state=0))
     assert (again.dcc_a_, again.dcc_b_) == pytest.approx((0.02, 0.95), abs=0.025)
     assert_allclose(again.correlation_, multi.correlation_, atol=0.12)
@@ -66,7 +67,9 @@ def test_a_sample_refits_to_its_model(multi):
 def test_more_assets_than_rows_and_twins():
     rng = np.random.default_rng(0)
     X = 0.01 * (rng.normal(size=(55, 70)) + rng.normal(size=(55, 1)))
-    X[:, 1], X[:30, 2], X[25:, 3] = X[:, 0], np.nan, np.nan
+    X[:, 1] = X[:, 0]
+    X[:30, 2] = np.nan
+    X[25:, 3] = np.nan
     model = MultiSV().fit(X[:50])
     assert np.linalg.eigvalsh(model.covariance(X)).min() > 0 and np.isfinite(model.score(X[50:]))
     assert np.median(model.correlation_) == pytest.approx(0.5, abs=0.15)

@@ -44,7 +44,8 @@ def test_dates_set_the_order_and_stay_on_the_output(base, kind, order):
     if (kind, order) == ("unix", "shuffled"):
         rows = np.sort(rows)  # numbers in no order may be anything
     series = pd.Series(base, INDEXES[kind])
-    X, history = series.iloc[200 + rows], series.iloc[rows]
+    X = series.iloc[200 + rows]
+    history = series.iloc[rows]
     for method in ROW_METHODS:
         result = getattr(MODEL, method)(X)
         assert result.index.equals(X.index)

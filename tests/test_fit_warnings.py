@@ -105,7 +105,8 @@ def test_a_poor_grid_warns(base, message, grid):
 
 @pytest.mark.parametrize("estimator", MODELS, ids=repr)
 def test_running_out_of_iterations_is_not_convergence(periods, estimator):
-    y, model = periods("MRK")[0], clone(estimator).set_params(max_iter=1)
+    y = periods("MRK")[0]
+    model = clone(estimator).set_params(max_iter=1)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         model.fit(y)
     assert (model.converged_, model.n_iter_) == (False, 1)

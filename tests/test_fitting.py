@@ -26,7 +26,8 @@ PAPER = {
 @pytest.mark.parametrize("grid", [{}, {"n_states": 100, "bound": 5.0}], ids=["auto", "paper"])
 @pytest.mark.parametrize("name, kind", PAPER)
 def test_the_papers_tables(periods, name, kind, grid):
-    (train, test), (phi, sigma, beta, nu, p_value, score) = periods(name), PAPER[name, kind]
+    train, test = periods(name)
+    phi, sigma, beta, nu, p_value, score = PAPER[name, kind]
     model = kind(**grid).fit(train)
     assert_allclose([model.phi_, model.sigma_], [phi, sigma], atol=0.005)
     assert model.beta_ == pytest.approx(beta, abs=0.001)
@@ -59,8 +60,10 @@ def test_an_independent_optimiser_finds_nothing_better(periods):
 
 
 def test_svsp_maximises_the_papers_penalized_likelihood_at_its_scale(periods):
-    y, lam = periods("MSFT")[0], 2.0**14
-    model, rng = SVsp(lam).fit(y), np.random.default_rng(0)
+    y = periods("MSFT")[0]
+    lam = 2.0**14
+    model = SVsp(lam).fit(y)
+    rng = np.random.default_rng(0)
 
     def objective(weights):
         other = SVsp.from_params(model.phi_, model.sigma_, weights / weights.sum(), model.knots_)
@@ -79,7 +82,8 @@ def test_svsp_maximises_the_papers_penalized_likelihood_at_its_scale(periods):
 @pytest.mark.parametrize("estimator", MODELS, ids=repr)
 def test_units_do_not_matter(periods, estimator, factor):
     y = periods("MSFT")[0]
-    model, scaled = clone(estimator).fit(y), clone(estimator).fit(factor * y)
+    model = clone(estimator).fit(y)
+    scaled = clone(estimator).fit(factor * y)
     for name in ("phi_", "sigma_", "rho_", "nu_", "lam_", "edf_"):
         assert getattr(scaled, name, 0) == pytest.approx(getattr(model, name, 0), rel=1e-6)
     assert scaled.mean_ == pytest.approx(factor * model.mean_, rel=1e-5)
@@ -110,10 +114,8 @@ def test_simulated_leverage_and_mean_are_recovered(law, estimator):
 @pytest.mark.parametrize("penalty", ["weights", "log-ratio"])
 @pytest.mark.parametrize("knots", ["sinh", "equidistant", "quantile"])
 def test_the_spline_learns_a_skewed_density(penalty, knots):
-    model, x = (
-        SVsp(penalty=penalty, knots=knots).fit(make_skewed(8000, random_state=0)),
-        np.linspace(-0.2, 0.2, 2001),
-    )
+    model = SVsp(penalty=penalty, knots=knots).fit(make_skewed(8000, random_state=0))
+    x = np.linspace(-0.2, 0.2, 2001)
     assert integrate.trapezoid(np.abs(model.innovation_.pdf(x) - skewed_density(x)), x) < 0.08
     assert model.weights_.min() > 0 and model.weights_.sum() == pytest.approx(1)
 
@@ -134,10 +136,8 @@ def test_a_larger_lambda_gives_smoother_weights(base, order):
 
 def test_a_large_log_ratio_penalty_gives_nearly_svt():
     y = make_student(3000, random_state=0)
-    spline, student = (
-        SVsp(1e9, penalty="log-ratio", fit_mean=True).fit(y),
-        SVt(fit_mean=True).fit(y),
-    )
+    spline = SVsp(1e9, penalty="log-ratio", fit_mean=True).fit(y)
+    student = SVt(fit_mean=True).fit(y)
     x = np.linspace(-0.05, 0.05, 21)
     assert_allclose(
         spline.innovation_.pdf(x), student.innovation_.pdf(x), rtol=0.05
@@ -147,7 +147,8 @@ def test_a_large_log_ratio_penalty_gives_nearly_svt():
 
 @pytest.mark.parametrize("estimator", MODELS, ids=repr)
 def test_warm_start_and_restarts(periods, estimator):
-    y, model = periods("MRK")[0], clone(estimator).set_params(warm_start=True)
+    y = periods("MRK")[0]
+    model = clone(estimator).set_params(warm_start=True)
     cold = (model.fit(y).log_likelihood_, model.n_iter_)
     assert model.fit(y).n_iter_ < cold[1]
     assert model.log_likelihood_ == pytest.approx(cold[0], abs=0.01)

@@ -11,9 +11,12 @@ from sksv import SVsp
 
 
 def test_forecasts_match_simulation(model, gappy):
-    rng, y, n = np.random.default_rng(1), np.append(gappy[:30], -0.05), 200_000
+    rng = np.random.default_rng(1)
+    y = np.append(gappy[:30], -0.05)
+    n = 200_000
     dense = Dense(model, y, 150, 7.0)
-    g, draws = rng.choice(dense.g, n, p=dense.filter()[2]), []
+    g = rng.choice(dense.g, n, p=dense.filter()[2])
+    draws = []
     levels = np.linspace(-5.5, 5.5, 2001)
     for _ in range(6):
         z = rng.normal(size=n)
@@ -22,17 +25,16 @@ def test_forecasts_match_simulation(model, gappy):
         shock = model.rho_ * z + np.sqrt(1 - model.rho_**2) * rng.normal(size=n)
         g = model.phi_ * g + model.sigma_ * shock
     for cumulative, paths in ((False, np.array(draws)), (True, np.cumsum(draws, axis=0))):
-        table, worst = (
-            model.forecast(y, 6, alpha=0.05, cumulative=cumulative),
-            np.sort(paths)[:, : n // 20],
-        )
+        table = model.forecast(y, 6, alpha=0.05, cumulative=cumulative)
+        worst = np.sort(paths)[:, : n // 20]
         assert_allclose(table["volatility"], paths.std(axis=1), rtol=0.015)
         assert_allclose(table["value_at_risk"], -worst[:, -1], rtol=0.025)
         assert_allclose(table["expected_shortfall"], -worst.mean(axis=1), rtol=0.025)
 
 
 def test_cumulative_volatility_counts_the_mean_of_eps():
-    model, rng = SVsp.from_params(0.9, 0.4, WEIGHTS, KNOTS + 0.008), np.random.default_rng(0)
+    model = SVsp.from_params(0.9, 0.4, WEIGHTS, KNOTS + 0.008)
+    rng = np.random.default_rng(0)
     g = rng.normal(0, 0.4 / np.sqrt(0.19), 200_000)
     total = np.zeros(g.size)
     for _ in range(10):
@@ -43,10 +45,12 @@ def test_cumulative_volatility_counts_the_mean_of_eps():
 
 
 def test_forecasts_start_at_the_next_row_and_end_stationary(model, gappy):
-    table, extended = model.forecast(gappy, 1000), np.append(gappy, 0.01)
+    table = model.forecast(gappy, 1000)
+    extended = np.append(gappy, 0.01)
     assert table["value_at_risk"][0] == pytest.approx(model.value_at_risk(extended)[-1], rel=1e-9)
     assert table["volatility"][0] == pytest.approx(model.predict(extended)[-1], rel=1e-9)
-    spread, eps = 0.25**2 / (1 - 0.95**2), model.innovation_
+    spread = 0.25**2 / (1 - 0.95**2)
+    eps = model.innovation_
     variance = eps.moment(2) * np.exp(spread / 2) - eps.mean() ** 2 * np.exp(spread / 4)
     assert table["volatility"][-1] == pytest.approx(np.sqrt(variance), rel=1e-5)
 

@@ -22,7 +22,8 @@ ARCH = [
 @pytest.mark.parametrize("options", ARCH, ids=str)
 def test_garch_equals_arch_and_is_causal(periods, options):
     train, test = periods("MSFT")
-    model, theirs = Garch(**options).fit(train), arch_model(100 * train, **options).fit(disp="off")
+    model = Garch(**options).fit(train)
+    theirs = arch_model(100 * train, **options).fit(disp="off")
     assert model.score(train) == pytest.approx(model.log_likelihood_, abs=1e-8)
     assert model.score(train) == pytest.approx(
         theirs.loglikelihood + theirs.nobs * np.log(100), abs=0.01

@@ -23,7 +23,8 @@ def test_an_outlier_in_training(estimator, base):
 
 @pytest.mark.parametrize("size", [-1e3, 1e3, 1e12])
 def test_the_filter_recovers_from_an_outlier_in_new_data(estimator, base, size):
-    model, y = estimator.fit(base), np.where(DAYS == 100, size * base.std(), base)
+    model = estimator.fit(base)
+    y = np.where(DAYS == 100, size * base.std(), base)
     for method in (model.score_samples, model.volatility, model.decode, model.expected_shortfall):
         assert np.isfinite(method(y)).all()
     assert 5 < np.sign(size) * model.pseudo_residuals(y)[100] < np.inf

@@ -11,8 +11,10 @@ from sksv import AutoSV, SVsp
 
 def test_the_law_against_archs_skewed_t():
     model = given_model("skewed")
-    law, reference = model.innovation_, law_of(model)
-    x, q = np.linspace(-0.2, 0.2, 4001), np.array([1e-9, 0.01, 0.45, 0.55, 0.7, 0.999])
+    law = model.innovation_
+    reference = law_of(model)
+    x = np.linspace(-0.2, 0.2, 4001)
+    q = np.array([1e-9, 0.01, 0.45, 0.55, 0.7, 0.999])
     assert_allclose(law.logpdf(x), reference.logpdf(x), rtol=1e-7, atol=1e-7)
     assert_allclose(reference.cdf(law.ppf(q)), q, rtol=1e-6)
     assert_allclose(reference.sf(law.isf(q)), q, rtol=1e-6)
@@ -26,8 +28,10 @@ def test_the_law_against_archs_skewed_t():
 
 def test_the_spline_law_against_scipys_splines():
     model = given_model("spline")
-    law, reference = model.innovation_, SplineLaw(model.knots_, model.weights_)
-    x, q = np.linspace(-0.16, 0.16, 32001), np.array([1e-6, 0.01, 0.4, 0.5, 0.9, 1 - 1e-6])
+    law = model.innovation_
+    reference = SplineLaw(model.knots_, model.weights_)
+    x = np.linspace(-0.16, 0.16, 32001)
+    q = np.array([1e-6, 0.01, 0.4, 0.5, 0.9, 1 - 1e-6])
     assert_allclose(law.pdf(x), reference.pdf(x), atol=1e-9)
     assert_allclose(law.cdf(x), reference.cdf(x), atol=1e-11)
     assert_allclose(reference.cdf(law.ppf(q)), q, atol=1e-11)
@@ -49,7 +53,8 @@ def test_the_spline_law_against_scipys_splines():
     ids=["spline", "skewed"],
 )
 def test_entropy_and_expectations_at_any_scale(make, unit):
-    law, x = make(unit).innovation_, np.linspace(-0.16, 0.16, 64001) * unit
+    law = make(unit).innovation_
+    x = np.linspace(-0.16, 0.16, 64001) * unit
     assert law.entropy() == pytest.approx(
         integrate.simpson(special.entr(law.pdf(x)), x=x), abs=1e-6
     )

@@ -62,7 +62,8 @@ def test_containers_give_the_clean_fit(holed, kind):
 
 
 def test_float32_basis_points_and_memory_maps(base, tmp_path):
-    clean, points = SV0().fit(base), np.round(1e4 * base)
+    clean = SV0().fit(base)
+    points = np.round(1e4 * base)
     np.save(tmp_path / "y.npy", base)
     assert SV0().fit(np.load(tmp_path / "y.npy", mmap_mode="r")).phi_ == clean.phi_
     assert SV0().fit(base.astype(np.float32)).phi_ == pytest.approx(clean.phi_, abs=1e-6)

@@ -28,7 +28,8 @@ def test_score_smoothing_and_viterbi_equal_brute_force(law, extras):
     g, joint = Dense(model, TINY, 6, 2.0).paths()
     assert model.score(TINY) == pytest.approx(np.log(joint.sum()), abs=1e-7)
     assert_allclose(model.decode(TINY), g[joint.argmax()], atol=1e-12)
-    eps, weights = model.innovation_, joint / joint.sum()
+    eps = model.innovation_
+    weights = joint / joint.sum()
     variance = eps.moment(2) * weights @ np.exp(g) - (eps.mean() * weights @ np.exp(g / 2)) ** 2
     assert_allclose(model.volatility(TINY), np.sqrt(variance), rtol=1e-7)
 
@@ -71,19 +72,23 @@ def test_automatic_grid_with_leverage(law, rho):
 
 @pytest.mark.parametrize("phi, sigma", [(0.825, 0.545), (0.99, 0.1), (0.5, 0.3)])
 def test_automatic_grid_holds_mercks_crash_and_the_crisis(periods, phi, sigma):
-    model, y = SV0.from_params(phi, sigma, 0.014), np.concatenate(periods("MRK"))
+    model = SV0.from_params(phi, sigma, 0.014)
+    y = np.concatenate(periods("MRK"))
     assert model.score(y) == pytest.approx(Dense(model, y, 500, 10.0).filter()[0].sum(), abs=0.01)
 
 
 def test_automatic_grid_holds_a_twentyfold_crisis(base):
-    model, y = SV0.from_params(0.98, 0.1, 0.01), base * np.repeat([1, 20], 1000)
+    model = SV0.from_params(0.98, 0.1, 0.01)
+    y = base * np.repeat([1, 20], 1000)
     assert model.score(y) == pytest.approx(Dense(model, y, 500, 12.0).filter()[0].sum(), abs=0.01)
 
 
 def test_leverage_matches_a_particle_filter():
-    model, rng = SV0.from_params(0.95, 0.3, 0.01, rho=-0.6), np.random.default_rng(0)
+    model = SV0.from_params(0.95, 0.3, 0.01, rho=-0.6)
+    rng = np.random.default_rng(0)
     y = model.sample(100, random_state=0)[:, 0]
-    g, total = rng.normal(0, 0.3 / np.sqrt(1 - 0.95**2), 100_000), 0.0
+    g = rng.normal(0, 0.3 / np.sqrt(1 - 0.95**2), 100_000)
+    total = 0.0
     for value in y:
         weights = stats.norm.pdf(value, 0, 0.01 * np.exp(g / 2))
         total += np.log(weights.mean())
@@ -115,9 +120,11 @@ def test_a_tiny_sigma_on_a_coarse_grid_gives_constant_volatility(base):
 def test_gradient_matches_finite_differences(periods, kind, both, offset):
     y = periods("MRK")[0][1000:1400]
     y[[5, 6, 90]] = np.nan
-    columns, recipe = [y], Recipe()
+    columns = [y]
+    recipe = Recipe()
     if offset:
-        rng, recipe = np.random.default_rng(0), Recipe(True, ("m",), ("event", "x"))
+        rng = np.random.default_rng(0)
+        recipe = Recipe(True, ("m",), ("event", "x"))
         columns += [np.abs(y) + 0.01, rng.random(400) < 0.1, rng.normal(size=400)]
     fitter = Fitter(
         np.column_stack(columns),
@@ -132,10 +139,8 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
     point = space.scatter(np.zeros(space.lower.size), np.random.default_rng(0))
     point[space.terms] = [0.5, 0.2, -0.1, 0.1, 0.8, -0.4][: 6 * offset]
     objective = Objective(fitter.y, space, GridRule(), CAREFUL)
-    gradient, steps = (
-        objective(point).gradient,
-        1e-4 * np.maximum(np.abs(point), 1e-2 * (point <= 0)),
-    )
+    gradient = objective(point).gradient
+    steps = 1e-4 * np.maximum(np.abs(point), 1e-2 * (point <= 0))
     numeric = [
         (objective(point + h).value - objective(point - h).value) / (2 * h.sum())
         for h in np.diag(steps)
@@ -146,10 +151,8 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
 def test_mean_gradient_is_smooth_where_the_mean_meets_a_return(base):
     fitter = Fitter(base[:, None], Settings(GridRule(), True, True))
     space = fitter.space(NormalFamily())
-    objective, near = (
-        Objective(fitter.y, space, GridRule(), CAREFUL),
-        fitter.y[np.abs(fitter.y).argmin()],
-    )
+    objective = Objective(fitter.y, space, GridRule(), CAREFUL)
+    near = fitter.y[np.abs(fitter.y).argmin()]
     slopes = [
         objective(np.array([2.0, -1.6, -0.8, near + h, 0.0])).gradient[3] for h in (-1e-4, 0, 1e-4)
     ]

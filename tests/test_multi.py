@@ -17,8 +17,10 @@ from sksv.adapters import Garch, SVCovariance
 
 
 def test_one_column_is_that_columns_model(panel):
-    train, later = panel[["XOM"]][:1000], panel[["XOM"]][1000:]
-    multi, single = MultiSV().fit(train), AutoSV().fit(train)
+    train = panel[["XOM"]][:1000]
+    later = panel[["XOM"]][1000:]
+    multi = MultiSV().fit(train)
+    single = AutoSV().fit(train)
     for name in ("score_samples", "volatility", "transform", "value_at_risk", "expected_shortfall"):
         assert_allclose(
             np.ravel(getattr(multi, name)(later)), np.ravel(getattr(single, name)(later)), atol=1e-9
@@ -36,10 +38,8 @@ def test_one_column_is_that_columns_model(panel):
 
 
 def test_paths_have_the_forecasts(multi, panel):
-    paths, w = (
-        multi.simulate(panel, 4, 100_000, random_state=0),
-        pd.Series(HEDGED).reindex(NAMES, fill_value=0),
-    )
+    paths = multi.simulate(panel, 4, 100_000, random_state=0)
+    w = pd.Series(HEDGED).reindex(NAMES, fill_value=0)
     table = multi.forecast(panel, 4, alpha=0.05, cumulative=True)
     assert_allclose(
         -np.quantile(paths.cumsum(axis=1), 0.05, axis=0), table["value_at_risk"], rtol=0.03
@@ -65,7 +65,8 @@ def test_nothing_looks_ahead(multi, panel):
         lambda X: multi.volatility(X, "predicted", weights=HEDGED),
         lambda X: multi.value_at_risk(X, weights=HEDGED),
     ):
-        before, after = np.asarray(call(later)), np.asarray(call(changed))
+        before = np.asarray(call(later))
+        after = np.asarray(call(changed))
         assert_allclose(after[:11], before[:11], rtol=1e-6)
         assert (after[11] != before[11]).all()
 

@@ -27,11 +27,13 @@ def test_likelihood_and_volatility_equal_the_dense_recursion(law, extras, frame)
         "n_states": 80,
         "bound": 5.0,
     }
-    model, rows = given_model(law, **options, **extras), frame[600:1300]
+    model = given_model(law, **options, **extras)
+    rows = frame[600:1300]
     dense = Dense(model, rows["ret"].to_numpy(), 80, 5.0, plain_offsets(model, frame[:1200], rows))
     scores, predicted, _ = dense.filter()
     assert model.score(rows) == pytest.approx(scores.sum(), abs=1e-6)
-    eps, scales = model.innovation_, np.exp(dense.total / 2)
+    eps = model.innovation_
+    scales = np.exp(dense.total / 2)
     variance = (
         eps.moment(2) * (predicted * scales**2).sum(1)
         - (eps.mean() * (predicted * scales).sum(1)) ** 2
@@ -92,7 +94,8 @@ def test_no_forecast_depends_on_its_own_row_or_later(full, frame, column):
     changed.loc[X.index[10] :, column] *= 3
     changed.loc[X.index[11] :, "event"] = True
     for method in (full.predict, full.value_at_risk, full.expected_shortfall):
-        before, after = method(X), method(changed)
+        before = method(X)
+        after = method(changed)
         assert_allclose(after[:11], before[:11], rtol=1e-12)
         assert after.iloc[11] != before.iloc[11]
 
@@ -111,7 +114,8 @@ def test_a_measures_unit_and_power_change_nothing(full, frame, change):
 
 
 def test_columns_by_name_by_position_and_with_steps(auto, frame):
-    expected, later = auto.score(frame[1200:]), frame[1200:]
+    expected = auto.score(frame[1200:])
+    later = frame[1200:]
     forms = [
         later[["event", "m", "ret"]],
         later.to_numpy(float),
@@ -198,10 +202,8 @@ def test_a_measure_that_starts_late_or_stops_does_no_harm(frame):
 
 
 def test_future_goes_by_names_and_dates(auto, frame):
-    model, X = (
-        given_model("normal", coef={"a": 2.0, "b": 0.0}),
-        pd.DataFrame({"y": [0.01], "a": 0, "b": 0}),
-    )
+    model = given_model("normal", coef={"a": 2.0, "b": 0.0})
+    X = pd.DataFrame({"y": [0.01], "a": 0, "b": 0})
     expected = model.forecast(X, future={"a": 1, "b": 0})
     for future in (pd.DataFrame({"b": [0], "c": 5, "a": 1}), pd.Series({"b": 0, "a": 1})):
         assert model.forecast(X, future=future).equals(expected)

@@ -13,10 +13,8 @@ from sksv import SV0, MissingDataSplit, SVsp, SVspCV, with_steps
 
 
 def test_threads_share_a_model(base):
-    model, pieces = (
-        SVsp(leverage=True).fit(base),
-        [base[i:] * (1 + i / 500) for i in range(0, 1600, 100)],
-    )
+    model = SVsp(leverage=True).fit(base)
+    pieces = [base[i:] * (1 + i / 500) for i in range(0, 1600, 100)]
 
     def work(y):
         return model.score(y), model.volatility(y).sum(), model.value_at_risk(y).sum()

@@ -63,7 +63,8 @@ def test_the_weighted_splines_add_up_to_the_density(log):
 
 
 def test_the_cross_validation_curve(base):
-    lams, cv = [2**26, 1, 2**15], MissingDataSplit(3, random_state=0)
+    lams = [2**26, 1, 2**15]
+    cv = MissingDataSplit(3, random_state=0)
     for search in (SVspCV(lams, cv=cv), GridSearchCV(SVsp(), {"lam": lams}, cv=cv)):
         means = search.fit(with_steps(base)).cv_results_["mean_test_score"]
         assert_allclose(

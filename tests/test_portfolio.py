@@ -13,21 +13,16 @@ from sksv import SV0, MultiSV
 
 @pytest.mark.parametrize("weights", [HEDGED, dict.fromkeys(NAMES, 0.25)], ids=["hedged", "long"])
 def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
-    past, row, w = (
-        panel[:1060],
-        panel[1060:1061],
-        pd.Series(weights).reindex(NAMES, fill_value=0).to_numpy(),
-    )
-    plain, exposures = (
-        PlainRecursion(multi.correlation_, 0, 0, 0, 0),
-        w * np.diag(multi.covariance(past)) ** 0.5,
-    )
-    plain.q, plain.k = plain.scaled(multi.covariance(past).to_numpy()), multi.downside_
+    past = panel[:1060]
+    row = panel[1060:1061]
+    w = pd.Series(weights).reindex(NAMES, fill_value=0).to_numpy()
+    plain = PlainRecursion(multi.correlation_, 0, 0, 0, 0)
+    exposures = w * np.diag(multi.covariance(past)) ** 0.5
+    plain.q = plain.scaled(multi.covariance(past).to_numpy())
+    plain.k = multi.downside_
     correlation = max(plain.q, plain.correlation(), key=lambda r: exposures @ r @ exposures)
-    x, z = (
-        stats.multivariate_t(shape=correlation, df=multi.nu_).rvs(600_000, 0),
-        np.linspace(-5, 5, 41),
-    )
+    x = stats.multivariate_t(shape=correlation, df=multi.nu_).rvs(600_000, 0)
+    z = np.linspace(-5, 5, 41)
     tables = [
         m.quantiles(row[name], stats.norm.cdf(z), history=past[name]).iloc[0]
         for name, m in multi.named_estimators_.items()
@@ -41,10 +36,8 @@ def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
     assert multi.value_at_risk(row, 0.025, **options).iloc[0] == pytest.approx(
         -tail[-1].sum(), rel=0.015
     )
-    es, contributions = (
-        multi.expected_shortfall(row, 0.025, **options).iloc[0],
-        multi.es_contributions(row, 0.025, **options),
-    )
+    es = multi.expected_shortfall(row, 0.025, **options).iloc[0]
+    contributions = multi.es_contributions(row, 0.025, **options)
     assert es == pytest.approx(-tail.sum(axis=1).mean(), rel=0.015) and contributions.sum(
         axis=None
     ) == pytest.approx(es)

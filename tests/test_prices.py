@@ -82,12 +82,13 @@ def test_arrays_polars_and_a_column_of_dates(download):
 def test_odd_bars(download):
     X = download[PRICES].copy()
     X.iloc[[10, 20, 21]] = X.iloc[[10, 20, 21], [3, 3, 3, 3]].to_numpy()
-    X.iloc[30, 0], X.iloc[40, 0], X.iloc[50, 1] = 10 * X.iloc[30, 0], 0.0, np.nan
-    result, mended = OHLCReturns().transform(X), X.copy()
-    mended.iloc[30, 0], mended.iloc[40, 0] = (
-        X.iloc[30, 1],
-        np.clip(X.iloc[39, 3], X.iloc[40, 2], X.iloc[40, 1]),
-    )
+    X.iloc[30, 0] = 10 * X.iloc[30, 0]
+    X.iloc[40, 0] = 0.0
+    X.iloc[50, 1] = np.nan
+    result = OHLCReturns().transform(X)
+    mended = X.copy()
+    mended.iloc[30, 0] = X.iloc[30, 1]
+    mended.iloc[40, 0] = np.clip(X.iloc[39, 3], X.iloc[40, 2], X.iloc[40, 1])
     expected = by_hand(mended)
     expected.iloc[21, 1] = np.nan
     assert_allclose(result, expected, atol=1e-12)
@@ -124,7 +125,8 @@ def test_bars_of_many_assets(download):
 
 def test_log_returns_of_many_assets(prices):
     X = prices.iloc[-50:, :3].copy()
-    X.iloc[:10, 0], X.iloc[20, 1] = np.nan, np.nan
+    X.iloc[:10, 0] = np.nan
+    X.iloc[20, 1] = np.nan
     expected = pd.concat([np.log(X[name].dropna()).diff() for name in X], axis=1, sort=True)
     for width in (2, 3):
         assert_allclose(
@@ -143,7 +145,8 @@ def test_log_returns_of_many_assets(prices):
 
 
 def test_prices_that_do_not_continue_the_training_prices(bars):
-    transformer, clean = OHLCReturns(resume=True).fit(bars[:"2007"]), OHLCReturns().transform(bars)
+    transformer = OHLCReturns(resume=True).fit(bars[:"2007"])
+    clean = OHLCReturns().transform(bars)
     assert_allclose(
         transformer.transform(bars["2007-12-31":] / 4), clean["2007-12-31":], atol=1e-12
     )

@@ -51,7 +51,8 @@ def scaled_model(law, factor, **options):
 @given(laws, dynamics, series, st.floats(-4, 4), st.sampled_from([1, -1]))
 def test_scale_and_sign(law, options, y, exponent, sign):
     factor = sign * 10**exponent
-    model, other = scaled_model(law, 1, **options), scaled_model(law, factor, **options)
+    model = scaled_model(law, 1, **options)
+    other = scaled_model(law, factor, **options)
     expected = model.score(y) - np.sum(~np.isnan(y)) * np.log(abs(factor))
     assert_allclose(other.score(factor * y), expected, atol=1e-3)
     assert_allclose(other.volatility(factor * y), abs(factor) * model.volatility(y), rtol=1e-3)
@@ -71,7 +72,8 @@ def test_an_absent_step_is_a_nan(law, options, y, random):
 
 @given(laws, dynamics, series, st.data())
 def test_causality_and_history(law, options, y, data):
-    model, k = given_model(law, zeros="observed", **options), data.draw(st.integers(1, y.size - 1))
+    model = given_model(law, zeros="observed", **options)
+    k = data.draw(st.integers(1, y.size - 1))
     changed = np.where(np.arange(y.size) >= k, 3.0, y)
     for output in CAUSAL + FORECASTS:
         whole = output(model, y)

@@ -17,7 +17,8 @@ def test_pseudo_residuals_equal_the_dense_predictive_law(model, gappy):
 @pytest.mark.parametrize("law", ["normal", "student"])
 @pytest.mark.parametrize("y", [-10.0, -0.5, 0.5, 10.0])
 def test_pseudo_residuals_far_into_both_tails(law, y):
-    model, g = given_model(law), np.linspace(-25, 25, 5001)
+    model = given_model(law)
+    g = np.linspace(-25, 25, 5001)
     logs = stats.norm.logpdf(g, 0, 0.25 / np.sqrt(1 - 0.95**2)) + np.log(0.01)
     tail = special.logsumexp(logs + law_of(model).logsf(abs(y) * np.exp(-g / 2)))
     assert model.pseudo_residuals([y])[0] == pytest.approx(

@@ -61,7 +61,8 @@ def test_what_has_no_place_of_its_own_follows(r):
 
 def test_later_rows_do_not_move_an_undated_stretch(r):
     y = r.to_numpy()
-    model, changed = AutoSV().fit(y[:1200]), np.append(y[500:510], y[510:600] * 2)
+    model = AutoSV().fit(y[:1200])
+    changed = np.append(y[500:510], y[510:600] * 2)
     assert_allclose(model.predict(changed)[:11], model.predict(y[500:600])[:11])
 
 
@@ -74,7 +75,8 @@ def test_a_rounded_value_is_no_match(r):
 
 
 def test_the_day_after_the_crash(returns):
-    train, day = returns["AAPL"]["2012":"2020-03-16"], returns["AAPL"]["2020-03-17":"2020-03-17"]
+    train = returns["AAPL"]["2012":"2020-03-16"]
+    day = returns["AAPL"]["2020-03-17":"2020-03-17"]
     model = SVt(leverage=True).fit(train)
     with pytest.warns(UserWarning, match="history=.*resume=True"):
         assert model.predict(day).iloc[0] == pytest.approx(0.018, abs=1e-3)
@@ -84,7 +86,8 @@ def test_the_day_after_the_crash(returns):
 
 @pytest.mark.parametrize("form", ["dates", "array", "steps"])
 def test_cross_validation_equals_calls_with_history(r, form):
-    X, cv = FORMS[form](r), TimeSeriesSplit(3, test_size=5)
+    X = FORMS[form](r)
+    cv = TimeSeriesSplit(3, test_size=5)
     by_hand = [
         AutoSV().fit(X[: len(a)]).score(X[len(a) : b[-1] + 1], history=X[: len(a)])
         for a, b in cv.split(X)
@@ -94,7 +97,8 @@ def test_cross_validation_equals_calls_with_history(r, form):
 
 @pytest.mark.parametrize("form", ["dates", "array"])
 def test_held_out_days_are_scored_as_without_resume(r, form):
-    X, cv = with_steps(FORMS[form](r)), MissingDataSplit(3, random_state=0)
+    X = with_steps(FORMS[form](r))
+    cv = MissingDataSplit(3, random_state=0)
     assert_allclose(
         *(cross_val_score(SV0(resume=x), X, cv=cv, error_score="raise") for x in (True, False))
     )
@@ -107,7 +111,8 @@ def test_pipelines_from_prices_equal_calls_with_history(bars, form):
         (OHLCReturns(resume=True), AutoSV(measures=[1]), bars["2012":]),
     ]:
         X = FORMS[form](X)
-        pipeline, rows = make_pipeline(step, model).fit(X[:1500]), type(step)().transform(X)
+        pipeline = make_pipeline(step, model).fit(X[:1500])
+        rows = type(step)().transform(X)
         for end in (1501, 1505, None):
             assert_allclose(
                 pipeline.predict(X[1500:end]), model.predict(rows[1500:end], history=rows[:1500])
@@ -152,7 +157,8 @@ def test_a_long_gap_warns_and_holidays_do_not(returns):
 
 
 def test_history_that_shares_labelled_rows_is_refused(base):
-    series, expected = pd.Series(base), MODEL.score(base[1000:], history=base[:1000])
+    series = pd.Series(base)
+    expected = MODEL.score(base[1000:], history=base[:1000])
     with pytest.raises(ValueError, match="labels of history overlap"):
         MODEL.score(series[1000:], history=series)
     assert MODEL.score(pd.Series(base[1000:]), history=series[:1000]) == expected

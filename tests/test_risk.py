@@ -14,8 +14,10 @@ from sksv import SVsp, backtest
 def test_var_and_es_against_the_dense_predictive_law(model, gappy, alpha):
     y = gappy[:60]
     dense = Dense(model, y, 200, 9.0)
-    mass, scales = dense.filter()[1], np.exp(dense.g / 2)
-    var, es = model.value_at_risk(y, alpha), model.expected_shortfall(y, alpha)
+    mass = dense.filter()[1]
+    scales = np.exp(dense.g / 2)
+    var = model.value_at_risk(y, alpha)
+    es = model.expected_shortfall(y, alpha)
     below = (mass * dense.law.cdf((-var - model.mean_)[:, None] / scales)).sum(axis=1)
     assert_allclose(below, alpha, rtol=5e-5, atol=1e-9)
     # ES is VaR plus the integral of the distribution function beyond it, over alpha.
@@ -27,7 +29,8 @@ def test_var_and_es_against_the_dense_predictive_law(model, gappy, alpha):
 def test_var_is_a_gain_where_most_returns_are():
     model = SVsp.from_params(0.9, 0.2, WEIGHTS, KNOTS + 0.008)
     y = model.sample(20_000, random_state=0)[:, 0]
-    var, es = model.value_at_risk(y, 0.4), model.expected_shortfall(y, 0.4)
+    var = model.value_at_risk(y, 0.4)
+    es = model.expected_shortfall(y, 0.4)
     assert (var < 0).all() and np.mean(-y > var) == pytest.approx(0.4, abs=0.01)
     assert np.mean((-y - es)[-y > var]) == pytest.approx(0, abs=5e-4)
 
@@ -43,7 +46,8 @@ LEVELS = [1e-9, 0.001, 0.3, 0.5, 0.6, 0.975, 1 - 1e-9]
 
 
 def test_quantiles_invert_the_residuals(full, frame):
-    row, past = frame[1300:1301], frame[:1300]
+    row = frame[1300:1301]
+    past = frame[:1300]
     quantiles = full.quantiles(row, LEVELS, history=past)
     assert list(quantiles) == LEVELS
     residuals = [
@@ -68,8 +72,6 @@ def test_the_short_side_is_the_mirrored_model(base):
             both.T, [getattr(mirror, name)(-y, alpha) for alpha in (0.01, 0.5)], rtol=1e-6
         )
     for cumulative in (False, True):
-        short, long = (
-            model.forecast(y, 4, side="short", cumulative=cumulative),
-            mirror.forecast(-y, 4, cumulative=cumulative),
-        )
+        short = model.forecast(y, 4, side="short", cumulative=cumulative)
+        long = mirror.forecast(-y, 4, cumulative=cumulative)
         assert_allclose(pd.DataFrame(short), pd.DataFrame(long), rtol=0.03)

@@ -41,7 +41,8 @@ def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
     ]
     law = models[2].innovation_
     assert pickle.loads(pickle.dumps(law)).cdf(0.01) == pytest.approx(law.cdf(0.01), rel=1e-12)
-    auto, frame = AutoSV().fit(base), pd.DataFrame({"a": base, "b": base[::-1]})
+    auto = AutoSV().fit(base)
+    frame = pd.DataFrame({"a": base, "b": base[::-1]})
     assert pickle.loads(pickle.dumps(auto.innovation_)).ppf(0.01) == auto.innovation_.ppf(0.01)
     others = [law, law.dist, SVt, models[0].summary(), auto, auto.innovation_, OHLCReturns()]
     others += [
@@ -64,10 +65,8 @@ def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
 @pytest.mark.parametrize("name", ["SV0", "SVt", "SVsp", "SVspCV"])
 def test_models_of_format_1_open_whole(name):
     expected = json.loads((SAVED / "format1.json").read_text())
-    model, y = (
-        pickle.loads((SAVED / f"format1_{name}.pkl").read_bytes()),
-        np.array(expected["returns"]),
-    )
+    model = pickle.loads((SAVED / f"format1_{name}.pkl").read_bytes())
+    y = np.array(expected["returns"])
     assert model.score(y) == pytest.approx(expected[name]["score"], abs=1e-3)
     assert model.value_at_risk(y)[-1] == pytest.approx(expected[name]["value_at_risk"], rel=1e-4)
     assert model.std_errors_ == pytest.approx(expected[name]["std_errors"], rel=1e-2)
@@ -88,7 +87,8 @@ def test_a_stream_and_a_transformer_of_format_1_open():
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("format2_*.pkl")), ids=lambda path: path.stem)
 def test_objects_of_format_2_open_whole(path):
-    expected, name = json.loads((SAVED / "format2.json").read_text()), path.stem.split("_")[1]
+    expected = json.loads((SAVED / "format2.json").read_text())
+    name = path.stem.split("_")[1]
     saved = pickle.loads(path.read_bytes())
     found = results(name, saved, inputs(expected["columns"])[300:])
     # Simulated figures and standard errors may move a little. The first figure is exact.

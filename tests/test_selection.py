@@ -50,10 +50,8 @@ def test_svspcv_agrees_with_grid_search_for_any_n_jobs(skewed, search, capsys):
 
 @pytest.mark.filterwarnings("ignore:The best lambda")
 def test_svspcv_with_leverage_agrees_with_grid_search(skewed):
-    options, cv = (
-        {"penalty": "log-ratio", "leverage": True, "fit_mean": True},
-        list(CV.split(with_steps(skewed)))[:1],
-    )
+    options = {"penalty": "log-ratio", "leverage": True, "fit_mean": True}
+    cv = list(CV.split(with_steps(skewed)))[:1]
     scores = selection.cross_val_score(SVsp(64, **options), with_steps(skewed), cv=cv)
     model = SVspCV([0.01, 64, 1e6], cv=cv, **options).fit(skewed)
     assert model.cv_results_["mean_test_score"][1] == pytest.approx(scores[0], abs=0.01)
@@ -72,7 +70,8 @@ def test_svspcv_warns_at_an_end_of_the_grid(skewed):
 
 
 def test_other_sklearn_tools(skewed, search):
-    X, expected = with_steps(skewed), search.cv_results_["mean_test_score"]
+    X = with_steps(skewed)
+    expected = search.cv_results_["mean_test_score"]
     curve = selection.validation_curve(
         SVsp(), X, None, param_name="lam", param_range=LAMS, cv=CV, n_jobs=2
     )

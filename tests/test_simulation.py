@@ -20,7 +20,8 @@ def test_sample_follows_the_model(model):
 
 
 def test_sample_continues_from_its_history(base):
-    model, history = given_model("normal", rho=-0.6), np.append(base[:20], [-0.06, -0.08])
+    model = given_model("normal", rho=-0.6)
+    history = np.append(base[:20], [-0.06, -0.08])
     dense = Dense(model, history, 150, 7.0)
     expected = dense.filter()[2] @ dense.g
     first = [

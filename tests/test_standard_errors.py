@@ -16,8 +16,10 @@ from sksv._fitting import curvature, uncertainty
 def test_standard_errors_invert_the_hessian_of_score(periods):
     y = periods("MSFT")[0]
     model = SVt(leverage=True, fit_mean=True).fit(y)
-    names, errors = list(model.std_errors_), np.array(list(model.std_errors_.values()))
-    centre, steps = np.array([getattr(model, name + "_") for name in names]), np.diag(0.03 * errors)
+    names = list(model.std_errors_)
+    errors = np.array(list(model.std_errors_.values()))
+    centre = np.array([getattr(model, name + "_") for name in names])
+    steps = np.diag(0.03 * errors)
 
     def score(change):
         return SVt.from_params(**dict(zip(names, centre + change, strict=True))).score(y)
@@ -31,14 +33,17 @@ def test_standard_errors_invert_the_hessian_of_score(periods):
 
 
 def test_a_splines_standard_errors_include_those_of_its_scale(periods):
-    y, both = periods("SP500")[0], {"leverage": True, "fit_mean": True}
-    spline, student = SVsp(penalty="log-ratio", **both).fit(y), SVt(**both).fit(y)
+    y = periods("SP500")[0]
+    both = {"leverage": True, "fit_mean": True}
+    spline = SVsp(penalty="log-ratio", **both).fit(y)
+    student = SVt(**both).fit(y)
     for name, error in spline.std_errors_.items():
         assert error == pytest.approx(student.std_errors_[name], rel=0.15)
 
 
 def test_intervals_cover():
-    truth, covered = given_model("student"), []
+    truth = given_model("student")
+    covered = []
     for seed in range(100):
         table = SVt().fit(truth.sample(2000, random_state=seed)).conf_int()
         values = np.array([0.95, 0.25, 0.01, 6])
@@ -65,7 +70,8 @@ def test_standard_errors_are_lazy_and_leave_the_model_alone(base, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr(uncertainty, "standard_errors")
         model = SV0().fit(base)
-    before, first = pickle.dumps(model), model.std_errors_
+    before = pickle.dumps(model)
+    first = model.std_errors_
     assert pickle.dumps(model) == before and pickle.loads(before).std_errors_ == first
     assert model.fit(base[:500]).std_errors_["phi"] > first["phi"]
     with pytest.raises(NotFittedError, match="from_params"):

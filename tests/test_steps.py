@@ -17,7 +17,8 @@ def test_with_steps(base):
 
 
 def test_history_with_steps(base):
-    model, X = SV0.from_params(0.97, 0.2, 0.01), with_steps(base)
+    model = SV0.from_params(0.97, 0.2, 0.01)
+    X = with_steps(base)
     scores = model.score_samples(np.where((X[:, 0] >= 100) & (X[:, 0] < 110), np.nan, base))
     assert model.score(X[110:], history=X[:100]) == pytest.approx(scores[110:].sum(), abs=1e-9)
     expected = model.score(base[100:], history=base[:100])

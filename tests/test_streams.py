@@ -41,7 +41,8 @@ def test_a_bad_value_leaves_the_stream_as_it_was(base, bad):
 
 def test_a_stream_keeps_its_parameters_and_its_way_with_zeros(base):
     model = SV0(zeros="missing").fit(base)
-    stream, expected = model.stream(base), model.forecast(base, 4)["volatility"][3]
+    stream = model.stream(base)
+    expected = model.forecast(base, 4)["volatility"][3]
     model.fit(100 * base)
     assert [stream.update(y) for y in (0, None, pd.NA)] == [0, 0, 0]
     assert pickle.loads(pickle.dumps(stream)).forecast()["volatility"][0] == pytest.approx(expected)
@@ -49,7 +50,8 @@ def test_a_stream_keeps_its_parameters_and_its_way_with_zeros(base):
 
 @pytest.mark.parametrize("form", [dict, tuple, pd.Series])
 def test_a_stream_equals_the_batch_and_a_forecast_the_next_row(full, frame, form):
-    X, stream = frame[1200:1300], full.stream()
+    X = frame[1200:1300]
+    stream = full.stream()
     rows = X.to_dict("records")
     scores = [
         stream.update(tuple(row.values()) if form is tuple else form(row)) for row in rows[:-1]

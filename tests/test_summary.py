@@ -32,7 +32,8 @@ def test_a_name_stays_text_in_the_summary(base):
 def test_the_summary_can_be_read_by_code(returns):
     y = returns["KO"]["2010":"2015"]
     model = SVt(leverage=True).fit(y)
-    summary, z = model.summary(), model.pseudo_residuals(y)
+    summary = model.summary()
+    z = model.pseudo_residuals(y)
     assert (summary.start, summary.end, summary.n_obs) == (y.index[0], y.index[-1], len(y))
     assert "from 2010-01-04 to 2015-12-31" in str(summary) and "leverage=True" in str(summary)
     assert model.phi_**summary.half_life == pytest.approx(0.5) and summary.options["leverage"]

@@ -23,7 +23,8 @@ from sksv._core.chain import Chain
 def test_walk_forward_equals_a_loop(base, window):
     blocks = []
     for start in (1500, 1700, 1900):
-        past, block = base[start - (window or start) : start], base[start : start + 200]
+        past = base[start - (window or start) : start]
+        block = base[start : start + 200]
         model = SV0(leverage=True).fit(past)
         blocks.append(
             [
@@ -114,7 +115,8 @@ def test_a_walk_with_a_horizon_equals_forecasts_row_by_row(auto, frame):
         expected = auto.forecast(
             X[:row], 5, alpha=0.05, side="short", cumulative=True, **options
         ).iloc[-1]
-        got, sums = walk.iloc[row - 1200], auto.simulate(X[:row], 5, 200_000, **options).sum(axis=1)
+        got = walk.iloc[row - 1200]
+        sums = auto.simulate(X[:row], 5, 200_000, **options).sum(axis=1)
         assert_allclose(got[expected.index], expected, rtol=0.05)
         assert got["realized"] == pytest.approx(X["ret"][row : row + 5].sum())
         assert stats.norm.cdf(got["pseudo_residual"]) == pytest.approx(
@@ -130,7 +132,8 @@ def test_a_walk_with_a_horizon_equals_forecasts_row_by_row(auto, frame):
 
 
 def test_a_walk_filters_each_block_once(base, monkeypatch):
-    rows, advance = [], Chain.advance
+    rows = []
+    advance = Chain.advance
     monkeypatch.setattr(
         Chain, "advance", lambda self, y, *rest: rows.append(y.size) or advance(self, y, *rest)
     )
