@@ -17,6 +17,7 @@ def test_bootstrap_agrees_with_the_observed_information(periods, capsys):
     assert_allclose(result["std_error"], list(model.std_errors_.values()), rtol=0.3)
     assert np.all((result["lower"] < result["estimate"]) & (result["estimate"] < result["upper"]))
     assert result.density["lower"][100] < model.innovation_.pdf(0) < result.density["upper"][100]
+    assert_allclose(result["upper"] - result["lower"], 2 * 1.96 * result["std_error"], rtol=0.25)
     assert "100/100" in capsys.readouterr().err
 
 

@@ -107,6 +107,7 @@ def test_simulated_leverage_and_mean_are_recovered(law, estimator):
     model = estimator(**BOTH).fit(truth.sample(10_000, random_state=0))
     for name, error in model.std_errors_.items():
         assert abs(getattr(model, name + "_") - getattr(truth, name + "_")) < 3 * error
+        assert error < abs(getattr(truth, name + "_")) / 4
     assert model.rho_ == pytest.approx(-0.6, abs=0.06)
     assert abs(model.innovation_.mean()) < 1e-12
 

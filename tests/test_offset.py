@@ -73,18 +73,24 @@ def test_a_fit_is_its_own_parameters(full, frame):
 def test_simulated_coefficients_are_recovered_by_intervals_that_cover(frame):
     truth = given_model("normal", 0.9, 0.2, coef=COEF, measures=["m"], reference=frame)
     covered = []
+    tables = []
     for seed in range(60):
         X = frame.assign(ret=truth._resampled(frame.to_numpy(float), seed)[:, 0])
         model = SV0(long_memory=True, measures=["m"], regressors=["event"]).fit(X)
         table = pd.DataFrame(model.conf_int()).set_index("parameter").loc[list(COEF)]
+        tables.append(table)
         covered.append((table["lower"] < pd.Series(COEF)) & (pd.Series(COEF) < table["upper"]))
     assert (
         np.mean(covered) == pytest.approx(0.95, abs=0.04) and np.mean(covered, axis=0).min() > 0.85
     )
+    by_name = pd.concat(tables).eval("width = upper - lower").groupby("parameter")
+    assert_allclose(by_name["width"].median(), 2 * 1.96 * by_name["estimate"].std(), rtol=0.3)
     # In a few years of rows the level's coefficient is biased low, as that of any slow lag is.
     X = pd.concat([frame] * 20, ignore_index=True)
     X["ret"] = truth._resampled(X.to_numpy(float), 0)[:, 0]
     assert model.fit(X).coef_ == pytest.approx(COEF, abs=0.1)
+    # The means of a measure move together, so their sum is known better than each.
+    assert sum(model.coef_[f"m_{n}"] for n in (1, 5, 50)) == pytest.approx(0.55, abs=0.05)
 
 
 @pytest.mark.parametrize("column", ["ret", "m"])

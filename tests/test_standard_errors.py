@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import given_model
+from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 from sksv import SV0, SVsp, SVt
@@ -43,12 +44,23 @@ def test_a_splines_standard_errors_include_those_of_its_scale(periods):
 
 def test_intervals_cover():
     truth = given_model("student")
-    covered = []
-    for seed in range(100):
-        table = SVt().fit(truth.sample(2000, random_state=seed)).conf_int()
-        values = np.array([0.95, 0.25, 0.01, 6])
-        covered.append((table["lower"] < values) & (values < table["upper"]))
-    assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.055)
+    values = np.array([0.95, 0.25, 0.01, 6])
+    tables = [SVt().fit(truth.sample(2000, random_state=seed)).conf_int() for seed in range(100)]
+    lower, estimates, upper = (
+        np.array([table[name] for table in tables]) for name in ("lower", "estimate", "upper")
+    )
+    covered = (lower < values) & (values < upper)
+    assert_allclose(covered.mean(axis=0), 0.95, atol=0.045)
+    assert covered.mean() == pytest.approx(0.95, abs=0.02)
+    assert_allclose(np.median(upper - lower, axis=0), 2 * 1.96 * estimates.std(axis=0), rtol=0.12)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_the_interval_of_the_mean_is_the_normal_one(base, level):
+    model = SV0(fit_mean=True).fit(base)
+    row = pd.DataFrame(model.conf_int(level)).set_index("parameter").loc["mean"]
+    expected = stats.norm.interval(level, model.mean_, model.std_errors_["mean"])
+    assert_allclose([row["lower"], row["upper"]], expected)
 
 
 def test_intervals_respect_ranges(periods):
