@@ -16,7 +16,7 @@ def test_the_priors_do_no_harm(truth):
         losses.append(
             model.score(y[2000:], history=y[:2000]) - AutoSV().fit(y[:2000]).score(y[2000:])
         )
-    assert np.mean(losses) / 4 < 4
+    assert 0 < np.mean(losses) / 4 < 4  # only a look ahead beats the truth
 
 
 @pytest.mark.parametrize("period, rows", [("W", None), ("ME", None), ("B", 100)])

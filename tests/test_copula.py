@@ -58,7 +58,8 @@ def test_a_sample_refits_to_its_model(multi):
     multi.dcc_a_ = 0.02
     multi.dcc_b_ = 0.95  # quick enough for 4,000 rows to show the target
     again = MultiSV().fit(multi.sample(4000, random_state=0))
-    assert (again.dcc_a_, again.dcc_b_) == pytest.approx((0.02, 0.95), abs=0.025)
+    assert (again.dcc_a_, again.dcc_b_) == pytest.approx((0.02, 0.95), abs=0.015)
+    assert again.dcc_a_ == pytest.approx(0.02, rel=0.35)
     assert_allclose(again.correlation_, multi.correlation_, atol=0.12)
     assert 1 / again.nu_ == pytest.approx(1 / multi.nu_, abs=0.06)
 

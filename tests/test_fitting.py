@@ -32,9 +32,8 @@ def test_the_papers_tables(periods, name, kind, grid):
     assert_allclose([model.phi_, model.sigma_], [phi, sigma], atol=0.005)
     assert model.beta_ == pytest.approx(beta, abs=0.001)
     assert getattr(model, "nu_", 0) == pytest.approx(nu or 0, rel=0.05)
-    assert stats.jarque_bera(model.pseudo_residuals(test)).pvalue == pytest.approx(
-        p_value, abs=0.03
-    )
+    found = stats.jarque_bera(model.pseudo_residuals(test)).pvalue
+    assert found == pytest.approx(p_value, abs=min(0.03, max(p_value / 2, 0.0005)))
     assert model.score(test) == pytest.approx(score, abs=1.0)
     assert model.log_likelihood_ == pytest.approx(model.score(train), abs=1e-6)
 
