@@ -1,10 +1,12 @@
 """The recommended model, on series of many kinds."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from shared import ROW_METHODS
 
-from sksv import SV0, AutoSV, SVsp, SVt
+from sksv import SV0, AutoSV, SVt, Table
 
 
 @pytest.mark.parametrize("truth", [None, (0.98, 0.1), (0.95, 0.25), (0.8, 0.5)], ids=str)
@@ -47,7 +49,21 @@ def test_it_forecasts_the_crisis_better_than_the_papers_model_with_leverage(peri
     assert np.mean(gains) > 5
 
 
-def test_it_has_every_method_of_svsp():
-    assert {
-        name for name in dir(SVsp()) if callable(getattr(SVsp(), name)) and name[0] != "_"
-    } <= set(dir(AutoSV()))
+@pytest.mark.parametrize(
+    "method, options",
+    [
+        *((name, {}) for name in [*ROW_METHODS, "score"]),
+        ("quantiles", {"levels": [0.01, 0.7]}),
+        ("forecast", {"horizon": 2, "cumulative": True}),
+        ("simulate", {"horizon": 3, "n_paths": 5, "random_state": 0}),
+    ],
+)
+def test_without_skew_each_method_gives_what_svt_gives(base, method, options):
+    given = {"phi": 0.95, "sigma": 0.25, "beta": 0.01, "nu": 6, "rho": -0.5, "mean": 4e-4}
+    models = [AutoSV.from_params(**given, skew=0.0), SVt.from_params(**given)]
+    found, expected = (
+        pd.DataFrame(result).to_numpy() if isinstance(result, Table) else result
+        for result in (getattr(model, method)(base[:100], **options) for model in models)
+    )
+    assert np.isfinite(expected).all()
+    assert_allclose(found, expected, rtol=1e-6)

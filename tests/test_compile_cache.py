@@ -62,6 +62,7 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
 
 def test_a_damaged_cache_on_a_full_disk(tmp_path):
     indexes = list(install(tmp_path, "*.nbc").rglob("*fill_all*.nbi"))
+    assert indexes or "NUMBA_CACHE_DIR" in os.environ
     for index in indexes:
         index.write_bytes(b"half a")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192)); "

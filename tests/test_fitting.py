@@ -158,7 +158,7 @@ def test_warm_start_and_restarts(periods, estimator):
 
 def test_a_failed_fit_changes_nothing(base):
     model = SVt()
-    with pytest.raises(ValueError):
+    with pytest.raises(ValueError, match="too short"):
         model.fit(base[:3])
     with pytest.raises(NotFittedError):
         model.score(base)

@@ -61,12 +61,14 @@ def test_garch_paths_agree_with_forecasts(frame, options):
 def test_simulated_paths_are_calibrated_under_the_filter(base):
     model = given_model("student", 0.9, 0.2, coef={"level": 0.8}, rho=-0.6)
     history = np.append(base[:15], [-0.05, 0.06])
-    streams = [
-        (model.stream(history), path) for path in model.simulate(history, 30, 150, random_state=0)
-    ]
-    scores = np.array([[stream.update(y) for y in path] for stream, path in streams])
-    z = np.array([model.pseudo_residuals(path, history=history) for _, path in streams])
-    assert stats.kstest(z.ravel(), "norm").pvalue > 0.01 and np.isfinite(scores).all()
+    paths = model.simulate(history, 30, 150, random_state=0)
+    z = np.array([model.pseudo_residuals(path, history=history) for path in paths])
+    assert stats.kstest(z.ravel(), "norm").pvalue > 0.01
+    for path in paths[np.argsort(np.abs(z).max(axis=1))[-5:]]:  # the wildest
+        stream = model.stream(history)
+        scores = [stream.update(y) for y in path]
+        assert np.isfinite(scores).all()
+        assert_allclose(scores, model.score_samples(path, history=history), rtol=1e-9)
 
 
 def test_seeds_and_bad_arguments(base):
