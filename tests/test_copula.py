@@ -9,7 +9,7 @@ from reference import PlainRecursion
 from scipy import special, stats
 from shared import NAMES
 
-from sksv import MultiSV
+from sksv import SV0, MultiSV
 from sksv._multi.copula_fit import fit_copula
 
 
@@ -88,3 +88,74 @@ def test_a_twin_leaves_the_other_correlations_alone(multi, panel):
     )
     with pytest.warns(UserWarning, match="'XOM': used after more than 20 rows"):
         multi.covariance(panel[1000:].assign(XOM=np.nan))
+
+
+def falling_together(size, seed):
+    """Four assets, each with normal returns, that move as one in a fall: Clayton's copula."""
+    rng = np.random.default_rng(seed)
+    uniforms = (1 + rng.exponential(size=(size, 4)) / rng.gamma(1.0, size=(size, 1))) ** -1.0
+    return special.ndtri(uniforms)
+
+
+def with_clustering(z):
+    model = SV0.from_params(0.97, 0.1, 0.01)
+    g = [model.sample(len(z), seed, return_states=True)[1] for seed in range(z.shape[1])]
+    return 0.01 * z * np.exp(np.column_stack(g) / 2)
+
+
+@pytest.fixture(scope="module")
+def crashes():
+    X = with_clustering(falling_together(2000, 0))
+    return MultiSV(SV0()).fit(X), X
+
+
+def without_downside(model):
+    model = copy.copy(model)
+    model.downside_ = 1.0
+    return model
+
+
+def test_downside_exceeds_one_where_assets_fall_together(crashes):
+    model, X = crashes
+    factor = falling_together(200_000, 1).sum(axis=1)
+    expected = np.mean(factor[factor < 0] ** 2) / np.mean(factor**2)
+    assert expected > 1.15
+    assert model.downside_ == pytest.approx(expected, abs=0.06)
+    assert MultiSV(SV0()).fit(-X).downside_ == pytest.approx(model.downside_, rel=1e-3)
+
+
+def test_downside_is_one_on_symmetric_data():
+    z = np.random.default_rng(0).multivariate_normal(np.zeros(4), 0.5 + 0.5 * np.eye(4), 2000)
+    assert 1 <= MultiSV(SV0()).fit(with_clustering(z)).downside_ < 1.03
+
+
+def test_downside_raises_a_long_portfolios_risk_and_never_lowers_a_hedged_ones(crashes):
+    model, X = crashes
+
+    def ratio(weights):
+        raised, plain = (
+            m.value_at_risk(X[-3:], weights=weights, history=X[:-3])
+            for m in (model, without_downside(model))
+        )
+        return raised / plain
+
+    # With equal correlations r, the factor's variance is 1 + 3 r, and each asset's stays 1.
+    factor = model.correlation_.sum() / 4
+    expected = np.sqrt(model.downside_ / (1 + (model.downside_ - 1) * factor / 4))
+    assert_allclose(ratio([0.25] * 4) - 1, expected - 1, rtol=0.3)
+    assert_allclose(ratio([1, -1, 0, 0]), 1)
+
+
+def test_downside_raises_the_correlation_of_paths_and_not_the_covariance(crashes):
+    model, X = crashes
+    plain = without_downside(model)
+    assert np.array_equal(model.covariance(X), plain.covariance(X))
+    recursion = PlainRecursion(model.correlation_, 0, 0, 0, 0)
+    recursion.q = np.asarray(model.covariance(X))
+    recursion.k = model.downside_
+    expected = recursion.correlation() - recursion.scaled(recursion.q)
+    raised, level = (
+        np.corrcoef(m.simulate(X, 1, 20_000, random_state=0)[:, 0].T) for m in (model, plain)
+    )
+    pairs = np.triu_indices(4, 1)
+    assert_allclose((raised - level)[pairs], expected[pairs], rtol=0.2)
