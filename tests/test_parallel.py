@@ -1,15 +1,18 @@
 """Threads, processes and clusters give the serial results."""
 
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.model_selection import GridSearchCV
 
 import sksv
-from sksv import SV0, MissingDataSplit, SVsp, SVspCV, with_steps
+from sksv import SV0, MissingDataSplit, MultiSV, SVsp, SVspCV, with_steps
+from sksv.exceptions import FitWarning
 
 
 def test_threads_share_a_model(base):
@@ -56,3 +59,33 @@ def test_a_dask_cluster_gives_the_serial_results(base):
         assert os.getpid() not in client.run(os.getpid).values()
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
     assert all(np.array_equal(a, b) for a, b in zip(remote, results(1), strict=True))
+
+
+def results_of(model, X):
+    model.fit(X[:150])
+    return [
+        model.predict(X[150:]),
+        model.score_samples(X[150:]),
+        model.value_at_risk(X[150:], weights=np.full(50, 0.02)),
+        model.simulate(X[150:], 2, 3, random_state=0),
+    ]
+
+
+@pytest.fixture(scope="module")
+def fifty_assets():
+    """As many assets as it takes for predictions to use workers, and the serial results."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(153, 50)) + rng.normal(size=(153, 1))
+    X = 0.01 * z * np.exp(np.sin(np.arange(153) / 12))[:, None]
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return X, results_of(MultiSV(SV0(resume=True), n_jobs=1), X)
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")  # the series are short
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
+def test_fifty_assets_on_two_workers_give_the_serial_results(fifty_assets, backend):
+    X, serial = fifty_assets
+    with joblib.parallel_config(backend=backend):
+        parallel = results_of(MultiSV(SV0(resume=True), n_jobs=2), X)
+    for found, expected in zip(parallel, serial, strict=True):
+        assert np.array_equal(found, expected)
