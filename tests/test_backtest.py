@@ -112,3 +112,29 @@ def test_backtests_of_sums_do_not_count_overlapping_windows(form):
 def test_the_traffic_light_has_basels_zones(count, light):
     y = np.where(np.arange(250) % 25 == 0, np.arange(250) < 25 * count, 0.0)
     assert backtest(y, 0.5, 0.01, side="short").traffic_light == light
+
+
+def test_a_loss_equal_to_the_var_is_no_exceedance():
+    assert backtest([-0.02, 0.01, -0.03, -0.02], 0.02, 0.1).exceedances == 1
+
+
+def test_a_walk_tells_the_backtest_its_side(base):
+    walk = walk_forward(given_model("normal"), base, start=1000, alpha=0.05, side="short")
+    var = walk["value_at_risk"]
+    assert np.sum(base[1000:] > var) != np.sum(-base[1000:] > var)
+    assert backtest(base[1000:], var, 0.05).exceedances == np.sum(base[1000:] > var)
+
+
+@pytest.mark.parametrize(
+    "excess, shape",
+    [([1.0, 2.0, 3.0, 2.0], 4), ([0.2, 0.4, 0.3, 0.3], 4), ([0.5, 0.5, 0.5, 6.5], 4 * 4 / 6.75)],
+    ids=["deep", "shallow", "heavy"],
+)
+def test_the_es_test_refers_the_mean_excess_to_a_gamma_law(excess, shape):
+    # The shape is the count, or the count times mean**2 / variance if that is less.
+    returns = np.zeros(40)
+    returns[::10] = -1 - np.array(excess)
+    result = backtest(returns, 1.0, 0.1, 2.0)
+    below = stats.gamma.cdf(np.mean(excess), shape, scale=1 / shape)
+    assert result["statistic"][3] == pytest.approx(stats.norm.ppf(below))
+    assert result["p_value"][3] == pytest.approx(2 * min(below, 1 - below))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from sksv import SV0, SVspCV, SVt, bootstrap, with_steps
 
@@ -66,3 +67,16 @@ def test_the_bootstrap_agrees_with_the_standard_errors(frame):
     assert {k: errors[k] for k in model.coef_} == pytest.approx(
         {k: model.std_errors_[k] for k in model.coef_}, rel=0.35
     )
+
+
+def test_intervals_are_efrons_bias_corrected_percentiles(base):
+    model = SV0().fit(base[:400])
+    result = bootstrap(model, base[:400], n_boot=40, level=0.6, random_state=0)
+    samples = pd.DataFrame(result.samples)
+    bias = stats.norm.ppf((samples < result["estimate"]).mean())
+    assert np.abs(bias).max() > 0.2
+    for end, share in (("lower", 0.2), ("upper", 0.8)):
+        expected = stats.norm.cdf(2 * bias + stats.norm.ppf(share))
+        assert_allclose((samples < result[end]).mean(), expected, atol=0.04)
+        densities = stats.norm.pdf(result.density["x"][:, None], 0, samples["beta"])
+        assert_allclose(result.density[end], np.quantile(densities, share, axis=1), rtol=1e-6)

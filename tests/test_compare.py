@@ -7,7 +7,7 @@ from arch.bootstrap import MCS
 from numpy.testing import assert_allclose
 from reference import given_model
 from scipy import stats
-from shared import DATES
+from shared import DATES, MODEL
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from statsmodels.api import OLS
@@ -159,18 +159,34 @@ def test_a_frozen_model_that_has_seen_the_future_warns(frame, auto):
         walk_forward(FrozenEstimator(auto), frame.to_numpy(float), start=1100, refit_every=None)
 
 
-def test_another_packages_model_enters_by_its_methods(base):
+@pytest.mark.parametrize("side", ["long", "short"])
+def test_another_packages_model_enters_by_its_methods(base, side):
     class Foreign:
         def fit(self, X):
-            self.inner = SV0().fit(X)
+            self.inner = SV0(fit_mean=True).fit(X)
 
         def __getattr__(self, name):
             if name in ("score", "score_samples", "pseudo_residuals", "value_at_risk"):
                 return lambda *a, **k: getattr(self.inner, name)(*a, **k)
             raise AttributeError(name)
 
-    result = compare({"ours": SV0(), "theirs": Foreign()}, base[:1500], base[1500:])
+    models = {"ours": SV0(fit_mean=True), "theirs": Foreign()}  # a mean makes the sides differ
+    result = compare(models, base[:1500], base[1500:], side=side)
     assert result["pinball"][0] == pytest.approx(result["pinball"][1]) and np.isnan(
         result["fz0"][1]
     )
     assert result.mcs("fz0").included == ["ours"]
+
+
+@pytest.mark.parametrize("side", ["long", "short"])
+def test_the_columns_on_risk_are_the_backtest_of_that_side(base, side):
+    train, test = np.split(base, [1000])
+    result = compare([MODEL], train, test, alpha=0.05, side=side)
+    options = {"side": side, "history": train}
+    var = MODEL.value_at_risk(test, 0.05, **options)
+    risk = backtest(test, var, 0.05, MODEL.expected_shortfall(test, 0.05, **options), side=side)
+    assert result["exceedances"][0] == np.sum((test if side == "short" else -test) > var)
+    assert_allclose(
+        [result[name][0] for name in ("kupiec_p", "independence_p", "es_p")],
+        [risk.p_values[name] for name in ("kupiec", "independence", "expected_shortfall")],
+    )
