@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from shared import ROW_METHODS
 
 from sksv import SV0, AutoSV, SVt, Table
@@ -67,3 +68,35 @@ def test_without_skew_each_method_gives_what_svt_gives(base, method, options):
     )
     assert np.isfinite(expected).all()
     assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
+    y = periods("SP500")[0][:300]
+    model = AutoSV().fit(y)
+    point = [np.arctanh(model.phi_), np.log(model.sigma_), 1 / model.nu_, model.skew_]
+    point = np.array([*point, model.coef_["level"], np.arctanh(model.rho_)])
+    centres = [1.9, -1.7, 0.125, 0.0, 0.68]
+    widths = [0.25, 0.6, 0.06, 0.1, 0.1]
+
+    def log_posterior(x):
+        rho = np.tanh(x[5])
+        other = AutoSV.from_params(
+            phi=np.tanh(x[0]),
+            sigma=np.exp(x[1]),
+            beta=model.beta_,
+            nu=1 / x[2],
+            skew=x[3],
+            rho=rho,
+            mean=model.mean_,
+            coef={"level": x[4]},
+            reference=y,
+        )
+        # The second factor takes the density of rho to its coordinate.
+        of_rho = stats.beta.pdf((1 + rho) / 2, 4, 4) * (1 - rho**2)
+        return other.score(y) + stats.t.logpdf(x[:5], 3, centres, widths).sum() + np.log(of_rho)
+
+    here = log_posterior(point)
+    for step in 0.1 * np.diag([*widths, 0.3]):
+        down, up = (log_posterior(point + side * step) for side in (-1, 1))
+        # The top of the parabola through the three lies within a tenth of a step.
+        assert abs(up - down) / 2 < 0.1 * (2 * here - up - down)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, signal
 
 from sksv import walk_forward
 from sksv.adapters import Garch
@@ -75,3 +75,11 @@ def test_garch_skips_missing_rows_and_walks(frame):
         arch_model(100 * y[:1200].dropna(), o=1).fit(disp="off").forecast(horizon=10).variance
     )
     assert 100 * sums == pytest.approx(np.sqrt(variances.iloc[-1].sum()), rel=0.01)
+
+
+def test_garch_paths_follow_the_lags_of_the_mean(base):
+    y = signal.lfilter([1], [1, -0.5, 0.3], base[:600])
+    y[-2:] = [-0.02, 0.03]
+    paths = Garch(mean="AR", lags=2).fit(y).simulate(y, 3, 20_000, random_state=0)
+    expected = arch_model(100 * y, mean="AR", lags=2).fit(disp="off").forecast(horizon=3).mean
+    assert_allclose(100 * paths.mean(axis=0), expected.iloc[-1], atol=0.05)

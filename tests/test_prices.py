@@ -178,3 +178,11 @@ def test_log_returns_keep_the_move_across_a_holiday():
 def test_returns_of_held_out_prices_warn(base):
     with pytest.warns(UserWarning, match="put the search last"):
         LogReturns().transform(sksv.with_steps(np.exp(base.cumsum()))[::10])
+
+
+def test_a_close_far_outside_its_bar_has_no_range(download):
+    X = download[PRICES].copy()
+    X.loc[X.index[60], ["Open", "High", "Low"]] *= 1.1
+    expected = by_hand(X)
+    expected.iloc[60, 1] = np.nan
+    assert_allclose(OHLCReturns().transform(X), expected, atol=1e-12)
