@@ -159,3 +159,18 @@ def test_downside_raises_the_correlation_of_paths_and_not_the_covariance(crashes
     )
     pairs = np.triu_indices(4, 1)
     assert_allclose((raised - level)[pairs], expected[pairs], rtol=0.2)
+
+
+def test_the_correlation_of_paths_reverts_to_its_target(multi, panel):
+    model = without_downside(multi)
+    model.dcc_a_ = 0.1
+    model.dcc_b_ = 0.5
+    model.common_a_ = 0.0
+    X = panel[:1000].copy()
+    X.iloc[-3:, :2] = [0.03, -0.03]  # KO and PEP part ways
+    paths = model.simulate(X, 12, 4000, random_state=0)
+    now = PlainRecursion.scaled(model.covariance(X).to_numpy())[0, 1]
+    target = model.correlation_[0, 1]
+    taus = [stats.kendalltau(*paths[:, day, :2].T).statistic for day in (0, 11)]
+    assert now < target - 0.5
+    assert_allclose(np.sin(np.pi / 2 * np.array(taus)), [now, target], atol=0.06)

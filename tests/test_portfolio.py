@@ -79,3 +79,21 @@ def test_returns_in_percent_are_refused_unless_simple(panel):
         model.value_at_risk(X[1000:], weights=[1, 0])
     var = model.set_params(returns="simple").value_at_risk(X[1000:], weights=[1, 0])
     assert_allclose(var, model.value_at_risk(X[1000:])["KO"], rtol=0.005)
+
+
+def test_weights_for_each_day_go_by_date_when_the_rows_are_shuffled(multi, panel):
+    later = panel[1000:1004]
+    daily = pd.DataFrame(np.eye(4), later.index, NAMES)
+    shuffled = multi.volatility(later.iloc[[2, 0, 3, 1]], "predicted", weights=daily)
+    assert_allclose(shuffled.sort_index(), np.diag(multi.predict(later)))
+
+
+def test_simple_returns_compound_in_a_portfolio_that_is_held():
+    X = SV0.from_params(0.9, 0.2, 0.14).sample(1000, random_state=0).reshape(2, 500).T
+    model = MultiSV(SV0(), returns="simple").fit(X)
+    weights = np.array([0.7, 0.3])
+    table = model.forecast(X, 10, alpha=0.05, cumulative=True, weights=weights, side="short")
+    paths = model.simulate(X, 10, 30_000, random_state=0)
+    held = (np.cumprod(1 + paths, axis=1) - 1) @ weights
+    assert_allclose(table["value_at_risk"], np.quantile(held, 0.95, axis=0), rtol=0.05)
+    assert_allclose(table["volatility"], (paths.cumsum(axis=1) @ weights).std(axis=0), rtol=0.03)
