@@ -69,7 +69,7 @@ def test_later_rows_do_not_move_an_undated_stretch(r):
 def test_a_rounded_value_is_no_match(r):
     y = (100 * r).round(1).to_numpy()
     model = AutoSV().fit(y[:1200])
-    with pytest.warns(UserWarning, match="taken to follow them"):
+    with pytest.warns(UserWarning, match="comes after the training data"):
         assert model.predict([0.3]) == model.predict([0.3], history=y[:1200])
     assert_allclose(model.predict(y[600:620]), model.predict(y)[600:620])
 

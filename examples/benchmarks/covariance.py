@@ -22,7 +22,8 @@ from skfolio.moments import EWCovariance, LedoitWolf
 from sksv import MultiSV
 from sksv.adapters import Garch
 
-TRAIN, TEST = 2000, 1000
+TRAIN = 2000
+TEST = 1000
 BOOKS = {"equal": np.full(20, 0.05), "hedged": np.resize([0.1, -0.1], 20)}
 
 
@@ -47,7 +48,8 @@ def judge(covariances, test):
 
 
 def one_window(rows):
-    train, test = rows[:TRAIN], rows[TRAIN:]
+    train = rows[:TRAIN]
+    test = rows[TRAIN:]
     results = {}
     for name, estimator in {"MultiSV": None, "GJR-DCC": Garch(o=1, dist="skewt")}.items():
         model = MultiSV(estimator, resume=True, verbose=False).fit(train)
