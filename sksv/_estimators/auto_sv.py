@@ -22,25 +22,29 @@ _SYMMETRIC = SkewedFamily(max_skew=0.0)
 class AutoSV(Parametric):
     """The best model that sksv knows, with nothing to set.
 
-    ``y = mean + eps * exp((offset + g) / 2)``. The offset follows a slow level, and any measures
-    and regressors. g is a Gaussian AR(1) with leverage, and eps a skewed Student-t. Priors
-    steady the estimates. This recipe may improve in later releases, but a saved model stays as
-    it was fitted.
+    The return is ``y = mean + eps * exp((offset + g) / 2)``. The log variance has two parts: g is
+    a Gaussian AR(1) with leverage, and the offset follows a slow average of past squared returns
+    and any measures and regressors. The innovation eps is a skewed Student-t. Weak priors steady
+    the estimates. This recipe may improve in later releases, but a saved model stays as it was
+    fitted.
 
     Parameters
     ----------
     measures : list of str or int, optional
-        Columns of X that gauge volatility and are known once their row is over: the day's
-        range, a realized variance, the VIX close. They are positive, in any unit and power,
-        and NaN or 0 is missing. The model lags and averages them: shift nothing.
+        Columns of X that measure volatility and are known at the end of their row: the day's
+        range, a realized variance, the VIX close. Each is positive, may be a volatility or a
+        variance in any unit, and is NaN or 0 where it is missing. Do not shift them: the
+        model uses only their earlier rows.
     regressors : list of str or int, optional
         Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
         Each multiplies that row's variance by ``exp(coef * value)``.
     resume : bool, default=True
-        Without ``history=``, take the training rows that come before X as its history.
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
     zeros : {"auto", "observed", "missing"}, default="auto"
-        What a zero return is, or another heavily repeated one. "auto" takes them as missing,
-        with a warning, when they are too many or too clustered to come from rounded prices.
+        Whether returns of exactly zero are real, or stale prices to be treated as missing.
+        "auto" treats them as missing, with a warning, when they are too many or too clustered
+        to come from rounding. Any other heavily repeated value counts as a zero.
     random_state : int or NumPy generator, optional
         Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
 
@@ -49,16 +53,19 @@ class AutoSV(Parametric):
     beta_, nu_, skew_ : float
         The scale of eps in the units of X, its degrees of freedom, and its skew.
     phi_, sigma_ : float
-        The persistence of g, and the standard deviation of its shocks.
+        The autoregressive coefficient of the log variance g, and the standard deviation of
+        its shocks.
     rho_, mean_ : float
-        The leverage and the mean of returns; 0 unless fitted.
+        The leverage correlation, and the mean of returns. Each is 0 unless it is fitted.
     coef_ : dict
-        The coefficient of each term of the offset, by name: "level"; for a measure such as
-        "range", "range_1", "range_5" and "range_50", after their half-lives; each regressor.
+        The coefficients of the terms that add to the log variance, by name. "level" is the
+        slow average of past squared returns. A measure such as "range" has "range_1",
+        "range_5" and "range_50": its moving averages with those half-lives. A regressor has
+        the name of its column.
     innovation_ : scipy distribution
-        The law of eps, in the units of X.
+        The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
-        Standard errors by the name of a parameter or term, worked out on first use.
+        The standard errors of the estimates, by name. They are computed on first use.
     log_likelihood_ : float
         The log-likelihood of the training series, without any penalty.
     converged_ : bool
@@ -66,9 +73,9 @@ class AutoSV(Parametric):
     n_iter_ : int
         The number of Newton steps of the fit that was kept.
     zeros_ : {"observed", "missing"}
-        How this model takes zero returns, in any series.
+        How this model treats zero returns, in new data too.
     n_features_in_ : int
-        The number of columns seen in fit. X may come with or without steps afterwards.
+        The number of columns seen in fit. Later input may add or drop a step column.
     feature_names_in_ : ndarray of str
         Their names, if X was a frame whose names are all text.
 
@@ -127,26 +134,27 @@ class AutoSV(Parametric):
         Parameters
         ----------
         phi : float
-            The persistence of g, strictly between -1 and 1.
+            The autoregressive coefficient of the log variance g, strictly between -1 and 1.
         sigma : float
             The standard deviation of the shocks to g.
         beta : float
-            The scale of eps.
+            The scale of the innovation eps, in the units of the returns.
         nu : float
             The degrees of freedom, above 2.
         skew : float, default=0.0
-            Strictly between -1 and 1. A negative skew stretches the left half of the law.
+            Strictly between -1 and 1. A negative skew makes losses larger than gains.
         rho : float, optional
             The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
         mean : float, optional
             The mean of returns. Giving it sets ``fit_mean=True``.
         coef : dict, optional
-            The coefficient of each term of the offset, named as in ``coef_``. "level" sets
-            ``long_memory=True``, and any name that is no measure's mean is a regressor.
+            The coefficients of the terms that add to the log variance, named as in ``coef_``.
+            Giving "level" sets ``long_memory=True``. A measure needs its three, such as
+            "range_1", "range_5" and "range_50". Every other name is taken as a regressor.
         reference : array-like or DataFrame, optional
-            Rows like X, from which the level and the measures take their scales, as they would
-            from the training rows. A model with ``measures=`` needs it. They are no history:
-            the model starts cold unless a call passes ``history=``.
+            Rows like X, from which the model learns the usual size of the returns and of each
+            measure. It is required with ``measures=``. Forecasts do not continue from these rows:
+            pass ``history=`` for that.
         **options
             Passed to the constructor.
 

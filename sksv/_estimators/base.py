@@ -108,9 +108,9 @@ class BaseSV(Forecaster):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         y : None
             Ignored.
 
@@ -160,7 +160,7 @@ class BaseSV(Forecaster):
 
     @property
     def innovation_(self) -> Any:
-        """The law of eps, as a scipy distribution in the units of X."""
+        """The distribution of the innovation eps, from scipy, in the units of X."""
         return self._fitted_model().parameters.law.law().frozen()
 
     @property
@@ -195,7 +195,7 @@ class BaseSV(Forecaster):
             The columns of :meth:`conf_int` at 95%, with the facts of the fit as notes. Each
             fact is also an attribute: ``options``, ``n_obs``, ``start``, ``end`` (None without
             dates), ``log_likelihood``, ``aic``, ``bic``, ``converged``, ``typical_volatility``
-            (the median forecast), ``half_life`` (of a shock to g, in rows), and ``p_values``
+            (the median forecast), ``half_life`` (of a volatility shock, in rows), and ``p_values``
             of three tests of the pseudo-residuals. A model from ``from_params`` has only
             estimates, ``options``, ``typical_volatility`` and ``half_life``.
         """
@@ -209,18 +209,19 @@ class BaseSV(Forecaster):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
         ndarray or Series of shape (n,)
-            ``offset + g``, so that a row's return is ``mean + eps * exp(value / 2)``.
+            The log variance, terms of ``coef_`` included: a row's return is ``mean_ + eps *
+            exp(value / 2)``.
         """
         series, run = self._fitted_model().run(X, history, forecasting=False)
         return as_vector(series, series.from_timeline(run.best_path()), "log_volatility")
@@ -231,8 +232,8 @@ class BaseSV(Forecaster):
         Parameters
         ----------
         history : array-like or DataFrame, optional
-            All the rows so far. Without it, a model with ``resume=True`` starts at the end of
-            its training data, and any other starts cold.
+            All the rows so far. Without them, a model with ``resume=True`` starts at the end of
+            its training data, and any other starts from its average volatility.
 
         Returns
         -------
@@ -265,11 +266,11 @@ class BaseSV(Forecaster):
             The default is the model's own ``random_state``. If that is a number, every call
             gives the same path.
         history : array-like or DataFrame, optional
-            The rows that the path continues. Without it, a model with ``resume=True`` continues
-            its training data, and any other starts from the stationary law of g.
+            The rows that the path continues. Without them, a model with ``resume=True`` continues
+            its training data, and any other starts from a random volatility.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         return_states : bool, default=False
             Also return the log-volatility.
 
@@ -277,7 +278,7 @@ class BaseSV(Forecaster):
         -------
         returns : ndarray of shape (n_samples, 1)
         log_volatility : ndarray of shape (n_samples,)
-            ``offset + g``. Only with ``return_states``.
+            The log variance, as for :meth:`decode`. Only with ``return_states``.
         """
         fitted = self._fitted_model()
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES)

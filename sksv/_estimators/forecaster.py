@@ -47,15 +47,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         y : None
             Ignored.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
         sample_weight : array-like of shape (n,), optional
             A factor on each row's log density.
 
@@ -72,13 +72,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -96,18 +96,18 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
             Use all rows, the rows up to each row, or only the rows before it.
         quantile : float, optional
-            Give this quantile of the unknown volatility ``std(eps) * exp((offset + g) / 2)``.
-            0.025 and 0.975 bound a 95% band.
+            Give this quantile of the volatility, which is itself uncertain. 0.025 and 0.975 bound
+            a 95% band.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -125,13 +125,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -146,13 +146,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -167,9 +167,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         y : None
             Ignored.
 
@@ -200,13 +200,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -224,18 +224,18 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -253,18 +253,18 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -279,15 +279,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         levels : float or list of float
             The probabilities, strictly between 0 and 1.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -315,9 +315,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         horizon : int, default=1
             The number of steps ahead, at most 100,000.
         alpha : float, default=0.01
@@ -328,14 +328,14 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             Describe the sum of the returns up to each step, not that step's return alone. Its
             value at risk and expected shortfall are simulated from step 2 on.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             Seeds what is simulated. The default is a fixed seed.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -366,25 +366,25 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         horizon : int
             The number of steps on each path.
         n_paths : int
             The number of independent paths.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             The seed. The default is the model's own ``random_state``: if that is a number,
             each call gives the same paths.
         return_volatility : bool, default=False
-            Also return the standard deviation of each return, given its path's state.
+            Also return the volatility on each step of each path.
         history : array-like or DataFrame, optional
-            The rows that came just before X, with X's columns. Without it, a model with
-            ``resume=True`` continues its training data, and any other starts cold.
-            ``[]`` asks for a cold start.
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
@@ -407,9 +407,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
 
         Returns
         -------
@@ -424,9 +424,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
-            One series of returns, with the columns of any measures and regressors. Rows are
-            oldest first unless the index holds dates. NaN is a missing return. One more column
-            in front holds steps, as from :func:`with_steps`.
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
 
         Returns
         -------

@@ -108,8 +108,8 @@ class Stream(metaclass=Public):
             Describe the sum of the returns up to each step, not that step's return alone. Its
             value at risk and expected shortfall are simulated from step 2 on.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             Seeds what is simulated. The default is a fixed seed.
 

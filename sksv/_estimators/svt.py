@@ -11,40 +11,44 @@ from sksv._innovations.student import Student, StudentFamily
 class SVt(Parametric):
     """Stochastic volatility with Student-t innovations.
 
-    ``y = eps * exp(g / 2)``, where g is a Gaussian AR(1) and eps is ``beta`` times a plain
-    Student-t, which is not rescaled to unit variance.
+    The return is ``y = eps * exp(g / 2)``. The log variance g is a Gaussian AR(1), and the
+    innovation eps is ``beta`` times a plain Student-t, which is not rescaled to unit variance.
 
     Parameters
     ----------
     n_states : int or "auto", default="auto"
-        The number of cells in the grid of g, from 2 to 5,000.
+        The number of grid points for the log variance g, from 2 to 5,000.
     bound : float or "auto", default="auto"
         The grid covers ``[-bound, bound]``. The paper's has 100 states and a bound of 5.
         "auto" keeps the log-likelihood within 0.01 of the exact integral.
     leverage : bool, default=False
-        Correlate today's eps with the shock to tomorrow's g.
+        Let volatility respond differently to falls and rises: today's innovation is
+        correlated with the shock to tomorrow's log variance.
     fit_mean : bool, default=False
         Fit a constant mean of returns.
     long_memory : bool, default=False
         Let the variance follow a slow average of the size of past returns.
     measures : list of str or int, optional
-        Columns of X that gauge volatility and are known once their row is over: the day's
-        range, a realized variance, the VIX close. They are positive, in any unit and power,
-        and NaN or 0 is missing. The model lags and averages them: shift nothing.
+        Columns of X that measure volatility and are known at the end of their row: the day's
+        range, a realized variance, the VIX close. Each is positive, may be a volatility or a
+        variance in any unit, and is NaN or 0 where it is missing. Do not shift them: the
+        model uses only their earlier rows.
     regressors : list of str or int, optional
         Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
         Each multiplies that row's variance by ``exp(coef * value)``.
     resume : bool, default=False
-        Without ``history=``, take the training rows that come before X as its history.
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
     zeros : {"auto", "observed", "missing"}, default="auto"
-        What a zero return is, or another heavily repeated one. "auto" takes them as missing,
-        with a warning, when they are too many or too clustered to come from rounded prices.
+        Whether returns of exactly zero are real, or stale prices to be treated as missing.
+        "auto" treats them as missing, with a warning, when they are too many or too clustered
+        to come from rounding. Any other heavily repeated value counts as a zero.
     n_init : int, default=1
-        The number of starts. The first is deterministic, the others random.
+        The number of starting points of the optimiser. All but the first are random.
     max_iter : int, default=200
         The most Newton steps from each start.
     tol : float, default=1e-6
-        Stop when another step promises less total log-likelihood than this.
+        Stop when another step is expected to raise the log-likelihood by less than this.
     warm_start : bool, default=False
         Start from the last fit, and ignore ``n_init`` when there is one.
     random_state : int or NumPy generator, optional
@@ -57,16 +61,19 @@ class SVt(Parametric):
     nu_ : float
         The degrees of freedom. A fit keeps them between 2.05 and 500.
     phi_, sigma_ : float
-        The persistence of g, and the standard deviation of its shocks.
+        The autoregressive coefficient of the log variance g, and the standard deviation of
+        its shocks.
     rho_, mean_ : float
-        The leverage and the mean of returns; 0 unless fitted.
+        The leverage correlation, and the mean of returns. Each is 0 unless it is fitted.
     coef_ : dict
-        The coefficient of each term of the offset, by name: "level"; for a measure such as
-        "range", "range_1", "range_5" and "range_50", after their half-lives; each regressor.
+        The coefficients of the terms that add to the log variance, by name. "level" is the
+        slow average of past squared returns. A measure such as "range" has "range_1",
+        "range_5" and "range_50": its moving averages with those half-lives. A regressor has
+        the name of its column.
     innovation_ : scipy distribution
-        The law of eps, in the units of X.
+        The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
-        Standard errors by the name of a parameter or term, worked out on first use.
+        The standard errors of the estimates, by name. They are computed on first use.
     log_likelihood_ : float
         The log-likelihood of the training series, without any penalty.
     converged_ : bool
@@ -74,9 +81,9 @@ class SVt(Parametric):
     n_iter_ : int
         The number of Newton steps of the fit that was kept.
     zeros_ : {"observed", "missing"}
-        How this model takes zero returns, in any series.
+        How this model treats zero returns, in new data too.
     n_features_in_ : int
-        The number of columns seen in fit. X may come with or without steps afterwards.
+        The number of columns seen in fit. Later input may add or drop a step column.
     feature_names_in_ : ndarray of str
         Their names, if X was a frame whose names are all text.
 
@@ -113,11 +120,11 @@ class SVt(Parametric):
         Parameters
         ----------
         phi : float
-            The persistence of g, strictly between -1 and 1.
+            The autoregressive coefficient of the log variance g, strictly between -1 and 1.
         sigma : float
             The standard deviation of the shocks to g.
         beta : float
-            The scale of eps.
+            The scale of the innovation eps, in the units of the returns.
         nu : float
             The degrees of freedom, above 2.
         rho : float, optional
@@ -125,12 +132,13 @@ class SVt(Parametric):
         mean : float, optional
             The mean of returns. Giving it sets ``fit_mean=True``.
         coef : dict, optional
-            The coefficient of each term of the offset, named as in ``coef_``. "level" sets
-            ``long_memory=True``, and any name that is no measure's mean is a regressor.
+            The coefficients of the terms that add to the log variance, named as in ``coef_``.
+            Giving "level" sets ``long_memory=True``. A measure needs its three, such as
+            "range_1", "range_5" and "range_50". Every other name is taken as a regressor.
         reference : array-like or DataFrame, optional
-            Rows like X, from which the level and the measures take their scales, as they would
-            from the training rows. A model with ``measures=`` needs it. They are no history:
-            the model starts cold unless a call passes ``history=``.
+            Rows like X, from which the model learns the usual size of the returns and of each
+            measure. It is required with ``measures=``. Forecasts do not continue from these rows:
+            pass ``history=`` for that.
         **options
             Passed to the constructor.
 

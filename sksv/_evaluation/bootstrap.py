@@ -46,7 +46,7 @@ def bootstrap(
     level : float, default=0.95
         The confidence level.
     points : array-like, optional
-        Where to evaluate the density of eps. The default spans its central 99.9%.
+        Where to evaluate the innovation's density. The default spans its central 99.9%.
     random_state : int or NumPy generator, optional
         Seeds the simulation.
     n_jobs : int, optional

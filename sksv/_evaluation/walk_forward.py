@@ -49,9 +49,9 @@ def walk_forward(
         Any estimator with the methods of ``SVt``, or a search over one. Copies are fitted,
         but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
-        One series of returns, with the columns of any measures and regressors. Rows are
-        oldest first unless the index holds dates. NaN is a missing return. One more column
-        in front holds steps, as from :func:`with_steps`.
+        One series of returns, and the columns of any measures and regressors. Rows are oldest
+        first, unless they have dates. NaN is a missing return. An optional first column
+        numbers the rows in time: see :func:`with_steps`.
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
     refit_every : int or None, default=21

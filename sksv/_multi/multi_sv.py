@@ -27,7 +27,7 @@ from sksv._typing import Floats
 class MultiSV(PanelForecaster):
     """A model for each asset, joined by a moving correlation and a Student-t copula.
 
-    Each asset keeps the forecast law of its own model. The copula joins their pseudo-residuals,
+    Each asset keeps the forecasts of its own model. The copula joins their pseudo-residuals,
     with Engle's DCC recursion for its correlation, and lets assets crash together. A portfolio's
     return is the weighted sum of its assets' simple returns, so its risk is a share of capital.
 
@@ -40,10 +40,11 @@ class MultiSV(PanelForecaster):
     verbose : bool, optional
         Whether to show a progress bar. None shows one once the work has taken two seconds.
     resume : bool, optional
-        Without ``history=``, take the training rows that come before X as its history.
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
         The default is the estimator's own setting.
     returns : {"log", "simple"}, default="log"
-        What X holds. Only a portfolio's risk depends on it.
+        Whether X holds log or simple returns. Only a portfolio's risk depends on it.
     random_state : int or NumPy generator, optional
         Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
 
@@ -58,7 +59,7 @@ class MultiSV(PanelForecaster):
     failures_, warnings_ : dict
         By asset: why its fit failed, and all that it warned of.
     correlation_ : ndarray of shape (n_assets, n_assets)
-        The correlation to which the copula's reverts.
+        The long-run correlation, to which each row's reverts.
     dcc_a_, dcc_b_ : float
         The weights of the last row and of the last correlation in the next one.
     common_a_, common_b_ : float
@@ -121,8 +122,8 @@ class MultiSV(PanelForecaster):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         y : None
             Ignored.
 

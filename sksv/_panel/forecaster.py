@@ -40,12 +40,13 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         y : None
             Ignored.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
         sample_weight : array-like of shape (n,), optional
             A factor on each row's log density.
 
@@ -64,10 +65,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -85,16 +87,18 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
             Use all rows, the rows up to each row, or only the rows before it. A portfolio's
             correlations always come from the rows before.
         weights : dict, Series, array-like or DataFrame, optional
-            Give the figure of this portfolio. Weights are shares of capital, negative for shorts,
-            by name (absent names have none) or in X's order. A matrix has a row for each row of X.
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -115,10 +119,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -132,10 +137,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -175,10 +181,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -193,13 +200,14 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -220,10 +228,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -248,18 +257,20 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         weights : dict, Series, array-like or DataFrame, optional
-            Give the figure of this portfolio. Weights are shares of capital, negative for shorts,
-            by name (absent names have none) or in X's order. A matrix has a row for each row of X.
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -283,18 +294,20 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         weights : dict, Series, array-like or DataFrame, optional
-            Give the figure of this portfolio. Weights are shares of capital, negative for shorts,
-            by name (absent names have none) or in X's order. A matrix has a row for each row of X.
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -311,8 +324,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
@@ -321,7 +334,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -349,8 +363,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         horizon : int, default=1
             The number of steps ahead, at most 100,000.
         alpha : float, default=0.01
@@ -361,14 +375,15 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             Describe the sum of the returns up to each step, not that step's return alone. Its
             value at risk and expected shortfall are simulated from step 2 on.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             Seeds what is simulated. The default is a fixed seed.
         weights : dict, Series or array-like, optional
             Give the figures of this portfolio. With ``cumulative``, it is bought now and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -406,22 +421,23 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
-            A column of returns for each asset, with NaN where it has none. Two levels of columns,
-            (asset, field), carry each asset's measures and regressors.
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
         horizon : int
             The number of steps on each path.
         n_paths : int
             The number of independent paths.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             The seed. The default is the model's own ``random_state``: if that is a number,
             each call gives the same paths.
         return_volatility : bool, default=False
-            Also return the standard deviation of each return, given its path's state.
+            Also return the volatility on each step of each path.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
-            The rows that came just before X. Without it, ``resume`` decides. ``[]`` starts cold.
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
@@ -462,8 +478,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         history : array-like or DataFrame, optional
             The rows that the path continues. Without it, ``resume`` decides.
         future : DataFrame, dict or array-like, optional
-            The regressors of the rows to come, a row for each step. Only a model with
-            regressors takes it, and that model needs it.
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
 
         Returns
         -------

@@ -16,9 +16,9 @@ def with_steps(X: Any) -> Any:
     Parameters
     ----------
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
-        One series of returns, with the columns of any measures and regressors. Rows are
-        oldest first unless the index holds dates. NaN is a missing return. One more column
-        in front holds steps, as from :func:`with_steps`.
+        One series of returns, and the columns of any measures and regressors. Rows are oldest
+        first, unless they have dates. NaN is a missing return. An optional first column
+        numbers the rows in time: see :func:`with_steps`.
 
     Returns
     -------

@@ -43,7 +43,8 @@ class Garch(Forecaster):
     rescale : bool, optional
         Ignored: returns are always rescaled for the fit, and results are in the units of X.
     resume : bool, default=False
-        Without ``history=``, take the training rows that come before X as its history.
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
     random_state : int or NumPy generator, optional
         Seeds :meth:`simulate` when that is given no seed.
 

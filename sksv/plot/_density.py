@@ -13,12 +13,12 @@ from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
 
 
 def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace:
-    """Draw the density of eps and its weighted B-splines, beside the nearest normal and Student-t.
+    """Draw the innovation's density and its B-splines, beside the nearest normal and Student-t.
 
     Parameters
     ----------
     model : fitted estimator
-        The model to draw, or a search that chose one.
+        The model to draw, or a fitted search such as ``GridSearchCV``.
     log : bool, default=False
         Use a log scale, which shows the tails.
     ax : matplotlib Axes, optional

@@ -19,7 +19,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
     Parameters
     ----------
     model : fitted estimator
-        The model to draw, or a search that chose one.
+        The model to draw, or a fitted search such as ``GridSearchCV``.
     level : float, default=0.95
         The coverage of the intervals. A model from ``from_params`` has none.
     ax : matplotlib Axes, optional

@@ -34,11 +34,11 @@ def forecast(
     Parameters
     ----------
     model : fitted estimator
-        The model to draw, or a search that chose one.
+        The model to draw, or a fitted search such as ``GridSearchCV``.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
-        One series of returns, with the columns of any measures and regressors. Rows are
-        oldest first unless the index holds dates. NaN is a missing return. One more column
-        in front holds steps, as from :func:`with_steps`.
+        One series of returns, and the columns of any measures and regressors. Rows are oldest
+        first, unless they have dates. NaN is a missing return. An optional first column
+        numbers the rows in time: see :func:`with_steps`.
     horizon : int, default=20
         The number of steps ahead.
     cumulative : bool, optional
@@ -49,12 +49,12 @@ def forecast(
     n_past : int, default=60
         The number of past steps to show.
     future : DataFrame, dict or array-like, optional
-        The regressors of the rows to come, a row for each step. Only a model with
-        regressors takes it, and that model needs it.
+        The values of the regressors on each step ahead. It is required if the model has
+        regressors, and refused if it has none.
     history : array-like or DataFrame, optional
-        The rows that came just before X, with X's columns. Without it, a model with
-        ``resume=True`` continues its training data, and any other starts cold.
-        ``[]`` asks for a cold start.
+        The rows just before X, with the same columns. They tell the model the volatility at
+        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+        any other starts from its average volatility. ``[]`` asks for that start.
     random_state : int or NumPy generator, default=0
         Seeds what is simulated.
     ax : matplotlib Axes, optional

@@ -30,19 +30,19 @@ def value_at_risk(
     Parameters
     ----------
     model : fitted estimator
-        The model to draw, or a search that chose one.
+        The model to draw, or a fitted search such as ``GridSearchCV``.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
-        One series of returns, with the columns of any measures and regressors. Rows are
-        oldest first unless the index holds dates. NaN is a missing return. One more column
-        in front holds steps, as from :func:`with_steps`.
+        One series of returns, and the columns of any measures and regressors. Rows are oldest
+        first, unless they have dates. NaN is a missing return. An optional first column
+        numbers the rows in time: see :func:`with_steps`.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"
         The position whose loss is meant. A short one loses when the return is positive.
     history : array-like or DataFrame, optional
-        The rows that came just before X, with X's columns. Without it, a model with
-        ``resume=True`` continues its training data, and any other starts cold.
-        ``[]`` asks for a cold start.
+        The rows just before X, with the same columns. They tell the model the volatility at
+        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+        any other starts from its average volatility. ``[]`` asks for that start.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 
