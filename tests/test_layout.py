@@ -3,8 +3,10 @@
 import ast
 import inspect
 import re
+from dataclasses import FrozenInstanceError
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sksv
@@ -13,6 +15,7 @@ PACKAGE = Path(sksv.__file__).parent
 FLOORS = """_typing _optional exceptions _saving _warnings _tables _core _innovations _offset
 _process _fitting _input _parallel _fitted _estimators _preprocessing _selection _panel _multi
 _evaluation adapters datasets plot __init__""".split()  # noqa: SIM905
+NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 NUMERICAL = {"_core", "_innovations", "_offset", "_process"}
 
 
@@ -33,6 +36,60 @@ def test_every_module_has_a_floor():
     assert {
         path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
     } == set(FLOORS)
+
+
+def sources():
+    return {
+        path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")
+    }
+
+
+def private_reaches(tree):
+    """Return the private attributes that a module uses on objects that it does not define."""
+    nodes = list(ast.walk(tree))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    is_own = {node: ast.unparse(node.value) in ("self", "cls", "super()") for node in attributes}
+    defined = {node.attr for node in attributes if is_own[node]} | NAMED_TUPLE | {"_getframe"}
+    used = {node.attr for node in attributes}
+    for call in (node for node in nodes if isinstance(node, ast.Call | ast.Subscript)):
+        text = ast.unparse(call)
+        if re.match(r"(getattr|hasattr|vars)\((?!self)", text):
+            used |= set(re.findall(r"'(_\w+)'", text))
+    return {name for name in used - defined if re.match("_[a-z]", name)}
+
+
+def test_tools_use_the_fitted_model_and_nothing_private():
+    reaches = {str(path): private_reaches(tree) for path, tree in sources().items()}
+    assert reaches.pop(str(Path("_core/jit.py"))) == {"_cache"}  # numba's
+    assert {path: names for path, names in reaches.items() if names} == {}
+    for reach in ("model._fitted.training", "vars(model).get('_fitted')", "getattr(x, '_fitted')"):
+        assert private_reaches(ast.parse(reach)) == {"_fitted"}
+
+
+def test_a_fitted_model_is_one_immutable_object(base):
+    panel = np.column_stack([base[:300], base[300:600]])
+    for estimator in (
+        sksv.SV0().fit(base),
+        sksv.SV0.from_params(0.9, 0.2, 0.01),
+        sksv.adapters.Garch().fit(base),
+        sksv.MultiSV().fit(panel),
+        sksv.LogReturns().fit(np.exp(base)),
+    ):
+        assert [name for name in vars(estimator) if name.startswith("_")] == ["_fitted"]
+        with pytest.raises(FrozenInstanceError):
+            estimator._fitted.training = None
+
+
+def test_one_assignment_sets_one_thing():
+    paired = [
+        f"{path}:{node.lineno}"
+        for path, tree in sources().items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Assign)
+        and isinstance(node.targets[0], ast.Tuple)
+        and isinstance(node.value, ast.Tuple)
+    ]
+    assert paired == []
 
 
 def test_the_reference_names_everything_public():

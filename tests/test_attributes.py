@@ -1,0 +1,46 @@
+"""What may be set on a fitted estimator: its parameters take effect, and fit arguments do not."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from sksv import SV0, MultiSV, SVt
+from sksv.adapters import Garch
+
+
+def test_an_assigned_parameter_takes_effect_and_is_saved(base):
+    model = SVt().fit(base)
+    model.phi_ = 0.8
+    model.nu_ = 5.0
+    expected = SVt.from_params(0.8, model.sigma_, model.beta_, 5.0).score(base)
+    assert model.score(base) == expected
+    assert pickle.loads(pickle.dumps(model)).score(base) == expected
+
+
+def test_a_coefficient_set_to_zero_removes_its_term(frame):
+    X = frame[["ret", "event"]]
+    model = SV0(regressors=["event"]).fit(X)
+    model.coef_["event"] = 0.0
+    plain = SV0.from_params(model.phi_, model.sigma_, model.beta_)
+    assert model.score(X) == pytest.approx(plain.score(X["ret"]))
+
+
+def test_assigned_parameters_of_garch_and_of_the_copula(base):
+    garch = Garch().fit(base)
+    garch.params_.update({"omega": 4.0, "alpha[1]": 0.0, "beta[1]": 0.0})
+    assert garch.predict(base) == pytest.approx(2 * garch.scale_)
+    X = np.column_stack([base[:500], base[:500] + base[500:1000]])
+    model = MultiSV().fit(X)
+    model.correlation_ = np.eye(2)
+    model.dcc_a_ = model.common_a_ = 0.0
+    assert model.covariance(X)[0, 1] == pytest.approx(0, abs=1e-15)
+
+
+@pytest.mark.parametrize("change", [{"n_states": 5}, {"bound": 0.5}, {"leverage": True}])
+def test_the_arguments_of_a_fit_wait_for_the_next_fit(base, change):
+    model = SV0().fit(base)
+    before = model.score(base), model.aic(base)
+    model.set_params(**change)
+    assert (model.score(base), model.aic(base)) == before
+    assert pickle.loads(pickle.dumps(model)).score(base) == before[0]

@@ -1,0 +1,53 @@
+"""No call filters the same rows more often than it must."""
+
+import numpy as np
+import pytest
+from reference import given_model
+
+from sksv import SV0, MultiSV, compare
+from sksv._core.chain import Chain
+
+WEIGHTS = [0.5, -0.3, 0.0]
+
+
+@pytest.fixture
+def filtered(monkeypatch):
+    """The number of returns in each pass of the forward recursion."""
+    counts = []
+    advance = Chain.advance
+
+    def counting(self, y, *rest, **options):
+        counts.append(np.count_nonzero(~np.isnan(y)))
+        return advance(self, y, *rest, **options)
+
+    monkeypatch.setattr(Chain, "advance", counting)
+    return counts
+
+
+@pytest.fixture(scope="module")
+def three(base):
+    X = base[:1500].reshape(3, 500).T
+    return MultiSV(SV0(resume=True)).fit(X[:480]), X[480:]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model, X: model.score(X),
+        lambda model, X: model.covariance(X),
+        lambda model, X: model.covariances(X),
+        lambda model, X: model.volatility(X, "predicted", weights=WEIGHTS),
+        lambda model, X: model.value_at_risk(X, weights=WEIGHTS),
+        lambda model, X: model.es_contributions(X, weights=WEIGHTS),
+        lambda model, X: model.forecast(X, 2, weights=WEIGHTS),
+        lambda model, X: model.simulate(X, 2, 10),
+    ],
+)
+def test_a_joint_call_filters_each_asset_once(three, filtered, call):
+    call(*three)
+    assert sum(filtered) == 3 * 500
+
+
+def test_compare_scores_the_training_rows_once(base, filtered):
+    compare([given_model("normal")], base[:1500], base[1500:])
+    assert sum(filtered) == 1500 + 2000  # in sample, and then as the history of the test rows
