@@ -80,7 +80,7 @@ class Stream(metaclass=Public):
             self._recent = []
             self._due = _WINDOW
             self._warned = self._screen(recent)
-        log_density = self._filter.update(np.array([row]))
+        log_density = self._filter.update(row)
         self._recent.append(row)
         return log_density
 
@@ -148,8 +148,10 @@ class Stream(metaclass=Public):
         grid = Grid(state["mass"].size, state["bound"])
         mass = np.pad(state["mass"], (0, grid.size - grid.n_states))
         memory = np.array(state.get("memory", []), dtype=float)  # format 1 has none
-        origin = FilteredOrigin(fitted_sv(state["model"]).model, grid, mass, memory)
-        self._start(state["model"], OnlineFilter(origin, state["started"]))
+        fitted = fitted_sv(state["model"])
+        origin = FilteredOrigin(fitted.model, grid, mass, memory)
+        width = 1 + len(fitted.columns.extras)
+        self._start(state["model"], OnlineFilter(origin, width, state["started"]))
 
 
 def start_stream(estimator: Forecaster, online: OnlineFilter) -> Stream:

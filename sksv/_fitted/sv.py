@@ -123,7 +123,8 @@ class FittedSV(FittedModel[FilterRun]):
     def online(self, history: Any) -> OnlineFilter:
         """Start a filter at the end of the history."""
         _, run = self.run([], history, may_be_empty=True)
-        return OnlineFilter(run.end(), started=not np.isnan(run.timeline[:, 0]).all())
+        started = not np.isnan(run.timeline[:, 0]).all()
+        return OnlineFilter(run.end(), run.timeline.shape[1], started)
 
     def sample(
         self, history: Any, future: Floats, rng: np.random.Generator

@@ -5,6 +5,7 @@
 The core sees only u. Fits, filters, streams and forecasts all go between the two through here.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class LocationScale(NamedTuple):
 
     def standardise(self, y: Any) -> Any:
         """Turn returns into u."""
-        return (y - self.location) * np.exp(-self.offset / 2)
+        exp = math.exp if type(self.offset) is float else np.exp  # a stream counts microseconds
+        return (y - self.location) * exp(-self.offset / 2)
 
     def returns(self, u: Floats) -> Floats:
         """Turn values or quantiles of u into returns."""

@@ -39,6 +39,10 @@ class ReturnModel:
         """The quantiles of eps at ``simulation.SCORES``."""
         return simulation.quantile_table(self.process.law)
 
+    @cached_property
+    def _mean_alone(self) -> LocationScale:
+        return LocationScale(self.mean)
+
     def start(self) -> Floats:
         """Return the memory before any row."""
         return self.offset.terms.start() if self.offset else _NO_MEMORY
@@ -52,13 +56,13 @@ class ReturnModel:
     def over(self, timeline: Floats, memory: Floats) -> LocationScale:
         """Return each row's location and scale, and move ``memory`` over the rows in place."""
         if self.offset is None:
-            return LocationScale(self.mean)
+            return self._mean_alone
         return LocationScale(self.mean, _checked(self.offset.run(timeline, memory)))
 
     def over_row(self, row: Floats, memory: Floats) -> LocationScale:
         """Do as ``over`` for a timeline of one row, in plain numbers, which are quicker."""
         if self.offset is None:
-            return LocationScale(self.mean)
+            return self._mean_alone
         offsets = self.offset.run(row, memory)
         offset = offsets.item(0)
         if abs(offset) > _LARGEST_OFFSET and not math.isnan(row.item(0)):

@@ -5,32 +5,33 @@ import math
 import numpy as np
 
 from sksv._process.filtered_origin import FilteredOrigin
-from sksv._typing import Floats
 
 
 class OnlineFilter:
     """Keeps an origin up to date. Until a return is seen, the law of g stays as it started."""
 
-    def __init__(self, origin: FilteredOrigin, started: bool) -> None:
+    def __init__(self, origin: FilteredOrigin, width: int, started: bool) -> None:
         self.origin = origin
         self.started = started
+        self._row = np.empty((1, width))
         self._u = np.empty(1)
         self._log_density = np.empty(1)
         self._cover(origin.model.process.law.scale)
 
-    def update(self, row: Floats) -> float:
-        """Take a timeline of one row, and give its return's log density."""
+    def update(self, row: list[float]) -> float:
+        """Take a row of the timeline, and give its return's log density."""
         origin = self.origin
+        self._row[0] = row
         memory = origin.memory.copy()  # a refused row must change nothing
-        location_scale = origin.model.over_row(row, memory)
-        y = row.item(0)
+        location_scale = origin.model.over_row(self._row, memory)
+        y = row[0]
         if math.isnan(y):
             origin.memory = memory
             if self.started:
                 self._u[0] = y
                 self._step()
             return 0.0
-        u = float(location_scale.standardise(y))
+        u = location_scale.standardise(y)
         if abs(u) > self._mesh.high:
             self._cover(abs(u))
         origin.memory = memory
