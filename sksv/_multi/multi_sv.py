@@ -15,6 +15,7 @@ from sksv._input.table import InputTable
 from sksv._multi.copula import Copula
 from sksv._multi.copula_fit import fit_copula
 from sksv._multi.fitted import FittedMultiSV
+from sksv._panel.calendars import warn_of_calendars
 from sksv._panel.each_asset import fit_each
 from sksv._panel.forecaster import PanelForecaster
 from sksv._panel.layout import Layout, find_layout, read_panel
@@ -148,8 +149,10 @@ class MultiSV(PanelForecaster):
         copula = fit_copula(np.column_stack([residuals[i] for i in members]))
         correlation = np.full((len(fits), len(fits)), np.nan)
         correlation[np.ix_(members, members)] = copula.target
+        fitted = self._assembled(layout, members, keep_rows(table), estimators, copula)
+        warn_of_calendars(fitted.members.returns(fitted.training.matrix), fitted.members.names)
         self._replace_fit(
-            self._assembled(layout, members, keep_rows(table), estimators, copula),
+            fitted,
             assets_=list(layout.assets),
             estimators_=estimators,
             failures_={asset: fit.error for asset, fit in fits.items() if fit.estimator is None},

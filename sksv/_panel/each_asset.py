@@ -58,7 +58,7 @@ def run_each(
 ) -> list[Any]:
     """Apply each member's function to its run. Workers get the functions, so they must pickle."""
     members = rows.members
-    names = [members.name(member) for member in range(len(members))]
+    names = members.names
     whole = InputTable(rows.timeline)
     tasks = [
         (

@@ -10,11 +10,15 @@ from sksv._input.history import continued
 from sksv._input.screening import warn_if_differenced_backwards
 from sksv._input.table import InputTable
 from sksv._panel.book import Book
+from sksv._panel.calendars import often_closed
 from sksv._panel.layout import read_panel
 from sksv._panel.names import name_assets
 from sksv._panel.rows import Members, PanelRows
 from sksv._panel.run import PanelRun
 from sksv._panel.weights import read_weights
+from sksv._typing import Flags
+from sksv._warnings import warn
+from sksv.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
@@ -60,11 +64,32 @@ class FittedPanel(ABC):
         by_member = given[:, self.members.assets]
         first = len(rows.timeline) if ahead else rows.first
         rows.warn_if_silent(by_member != 0, first, "Set the weight to 0.")
-        sizes = [
-            np.nanmean(np.abs(self.members.returns(self.training.matrix, member)))
-            for member in np.flatnonzero(by_member.any(axis=0)).tolist()
-        ]
-        return Book(by_member, self.returns, float(np.median(sizes)))
+        self.warn_if_closed(rows, by_member != 0, ahead=ahead)
+        held = self.members.returns(self.training.matrix)[:, by_member.any(axis=0)]
+        return Book(by_member, self.returns, float(np.median(np.nanmean(np.abs(held), axis=0))))
+
+    def warn_if_closed(self, rows: PanelRows, used: Flags, *, ahead: bool) -> None:
+        """Warn of markets that are regularly closed on rows where they are ``used``.
+
+        That is steps by members: for the steps of X or, with ``ahead``, for those after it.
+        """
+        returns = self.members.returns(rows.timeline)
+        if not ahead:
+            missing = np.isnan(returns[rows.first :])
+            used = used & missing & ~missing.all(axis=1, keepdims=True)
+        if not used.any():
+            return
+        closed = often_closed(self.members.returns(self.training.matrix)) | often_closed(returns)
+        names = [self.members.names[i] for i in np.flatnonzero(closed & used.any(axis=0))]
+        if names:
+            warn(
+                f"{name_assets(sorted(names, key=str))}: regularly closed on rows where others "
+                "trade, as stocks are at weekends beside crypto. Forecasts take every market as "
+                "open, so risk is too high on those rows. Give closed markets a weight of 0 there, "
+                "or compute all returns on the dates that the assets share, as from "
+                "prices.dropna().",
+                DataWarning,
+            )
 
     def _read(self, X: Any, name: str, may_be_empty: bool) -> tuple[InputTable, list[int]]:
         layout = self.members.layout

@@ -447,9 +447,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         """
         ahead.refuse_horizon_as_data(X, "simulate")
         return_volatility = arguments.flag("return_volatility", return_volatility)
-        run = self._fitted_panel().run(X, history, may_be_empty=True)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_be_empty=True)
         rows = run.rows
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
+        fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
         futures = read_futures(rows, future, horizon)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
         done = 0

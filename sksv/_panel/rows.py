@@ -28,18 +28,21 @@ class Members:
     def __len__(self) -> int:
         return len(self.assets)
 
-    def name(self, member: int) -> Any:
-        return self.layout.assets[self.assets[member]]
-
     def part(self, table: InputTable, member: int) -> InputTable:
         """Return a member's columns of a table."""
         return self.layout.part(table, self.assets[member])
 
-    def returns(self, matrix: Floats, member: int) -> Floats:
-        """Return a member's column of returns."""
-        positions = self.columns[member].positions
-        places = self.layout.places[self.assets[member]]
-        return matrix[:, places[positions[0] if positions else 0]]
+    @property
+    def names(self) -> list[Any]:
+        return [self.layout.assets[i] for i in self.assets]
+
+    def returns(self, matrix: Floats) -> Floats:
+        """Return the members' columns of returns."""
+        places = [
+            self.layout.places[asset][columns.positions[0] if columns.positions else 0]
+            for asset, columns in zip(self.assets, self.columns, strict=True)
+        ]
+        return matrix[:, places]
 
 
 @dataclass(frozen=True)
@@ -75,13 +78,14 @@ class PanelRows:
         That is steps by members, from the timeline's row ``first`` on.
         """
         steps = np.arange(len(self.timeline) + 1)
+        returns = self.members.returns(self.timeline)
         silent = []
         for member, rows in enumerate(used.T):
-            moved = np.abs(np.append(1.0, self.members.returns(self.timeline, member))) > 0
+            moved = np.abs(np.append(1.0, returns[:, member])) > 0
             last_move = np.maximum.accumulate(np.where(moved, steps, 0))
             quiet = steps - last_move > _SILENT_ROWS
             if (rows & quiet[first : first + len(rows)]).any():
-                silent.append(self.members.name(member))
+                silent.append(self.members.names[member])
         if silent:
             warn(
                 f"{name_assets(sorted(silent, key=str))}: used after more than {_SILENT_ROWS} rows "
