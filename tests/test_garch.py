@@ -1,13 +1,18 @@
 """arch's models behind sksv's methods."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
 from scipy import integrate, signal
 
-from sksv import walk_forward
+from sksv import compare, walk_forward
 from sksv.adapters import Garch
+from sksv.adapters._garch_search import Estimate, Search
+from sksv.exceptions import FitWarning
 
 ARCH = [
     {},
@@ -83,3 +88,60 @@ def test_garch_paths_follow_the_lags_of_the_mean(base):
     paths = Garch(mean="AR", lags=2).fit(y).simulate(y, 3, 20_000, random_state=0)
     expected = arch_model(100 * y, mean="AR", lags=2).fit(disp="off").forecast(horizon=3).mean
     assert_allclose(100 * paths.mean(axis=0), expected.iloc[-1], atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")
+def test_garch_keeps_the_most_likely_fit_whatever_arch_says_of_convergence(returns):
+    y = returns["AAPL"]["2000":"2003"]
+    model = Garch(vol="EGARCH", o=1, dist="t").fit(y)
+    constant = arch_model(100 * y, vol="Constant", dist="t").fit(disp="off")
+    assert model.score(y) > constant.loglikelihood + y.size * np.log(100)
+    assert model.score(y) == pytest.approx(model.log_likelihood_)
+
+
+def test_an_unstable_garch_warns_at_the_fit_and_of_its_forecasts(returns):
+    y = returns["AAPL"]
+    with pytest.warns(FitWarning) as caught:
+        compare({"rival": Garch(vol="EGARCH", o=1)}, y["2016":"2017"], y["2018":"2020"])
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "rival: The fitted variance equation is not invertible" in messages
+    assert "rival: The GARCH forecasts are absurd" in messages
+
+
+def test_a_lost_fit_warns(base, monkeypatch):
+    lost = Estimate(np.array([0.0, 500.0, 0.0, 0.0]), -8000.0, True)
+    monkeypatch.setattr(Search, "best", lambda self: lost)
+    with pytest.warns(FitWarning) as caught:
+        Garch().fit(base)
+    assert "below that of a constant variance" in str(caught[0].message)
+
+
+def test_egarch_with_heavy_tails_says_that_it_has_no_variance(returns):
+    y = returns["WMT"]["2015":]
+    model = Garch(vol="EGARCH", o=1, dist="t").fit(y)
+    model.forecast(y)
+    with pytest.warns(FitWarning, match="no finite variance"):
+        model.forecast(y, 2)
+    Garch(vol="EGARCH", o=1).fit(y).forecast(y, 2)
+
+
+def test_the_aic_of_lags_does_not_depend_on_the_unit(base):
+    y = base[:800]
+    gaps = [
+        Garch(mean="AR", lags=5).fit(unit * y).aic(unit * y) - Garch().fit(unit * y).aic(unit * y)
+        for unit in (1, 100)
+    ]
+    lagged, plain = (
+        arch_model(100 * y, mean="AR", lags=lags, hold_back=5).fit(disp="off") for lags in (5, 0)
+    )
+    assert gaps[0] == pytest.approx(gaps[1], abs=0.01)
+    # arch's two fits leave out five rows, whose unit alone would move the gap by 46.
+    assert gaps[0] == pytest.approx(lagged.aic - plain.aic, abs=2.0)
+
+
+def test_fits_in_threads_leave_the_warning_filters_alone(base):
+    Garch().fit(base[:300])  # imports add filters
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda n: Garch().fit(base[:n]), range(300, 1100, 100)))
+    assert warnings.filters == before

@@ -1,8 +1,8 @@
 """arch's models behind sksv's methods."""
 
 import math
-import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,28 +18,30 @@ from sksv._input.screening import observed, prepare_fit, warn_if_supervised
 from sksv._tables import Table
 from sksv._typing import Floats
 from sksv._warnings import warn
-from sksv.adapters._garch_equations import Constants, arch_model
+from sksv.adapters._garch_checks import warn_if_absurd, warn_if_bad_fit
+from sksv.adapters._garch_equations import Constants, Equations, arch_model
 from sksv.adapters._garch_run import FittedGarch
+from sksv.adapters._garch_search import Estimate, Search, arch_fit
 from sksv.exceptions import ConvergenceWarning
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
-# The alpha and beta of the restarts. From its own start alone, arch can stop at a local optimum.
-_RESTARTS = ((0.05, 0.9), (0.02, 0.97))
 
 
 class Garch(Forecaster):
     """A model of the arch package as an estimator, for fair races in :func:`sksv.compare`.
 
-    Returns may be in any unit. The fit is the best of three starts, and each forecast uses only
-    earlier rows. A missing return is skipped, and zeros are observed. The earlier rows fix a
-    GARCH variance, so the three kinds of :meth:`volatility` are the same.
+    Returns may be in any unit. The fit is the most likely of several starts, and each forecast uses
+    only earlier rows. A fit or a forecast that is absurd warns. A missing return is skipped, and
+    zeros are observed. The earlier rows fix a GARCH variance, so the three kinds of
+    :meth:`volatility` are the same.
 
     Parameters
     ----------
     mean, lags, vol, p, o, q, power, dist, hold_back : optional
         As for ``arch.arch_model``, with its defaults: a constant mean, GARCH(1,1), normal
         errors. ``o=1`` gives GJR. The first rows, which ``lags`` or ``hold_back`` use up, have
-        no forecast.
+        no forecast, and :meth:`score` leaves them out. So that models compare in any unit,
+        :meth:`aic` and :meth:`bic` score them about the mean of X.
     rescale : bool, optional
         Ignored: returns are always rescaled for the fit, and results are in the units of X.
     resume : bool, default=False
@@ -112,24 +114,22 @@ class Garch(Forecaster):
         timeline, _, _ = prepare_fit(series, "observed")
         returns = observed(timeline[:, 0])
         scale = float(returns.std())
-        model = arch_model(returns / scale, options)
-        best = _best_fit(model)
-        if best.convergence_flag:
-            warn(
-                "arch's optimiser did not converge from any start. Try a simpler model.",
-                ConvergenceWarning,
-            )
-        skipped = returns.size - best.nobs
+        y = returns / scale
+        model = arch_model(y, options)
+        first = arch_fit(model)
+        skipped = returns.size - first.nobs
         backcast = model.volatility.backcast(model.resids(model.starting_values()))
         constants = Constants(options, skipped, backcast, _mean_terms(options, skipped))
-        params = {name: float(value) for name, value in best.params.items()}
+        best = Search(model, first, partial(_log_likelihood, constants, y)).best()
+        _warn_about(best, Equations(constants, best.params, scale), y)
+        params = dict(zip(first.params.index, best.params.tolist(), strict=True))
         fitted = FittedGarch(Columns(), Training.of(series), self.resume, params, scale, constants)
         self._replace_fit(
             fitted,
             params_=fitted.estimates,
             scale_=scale,
-            log_likelihood_=float(best.loglikelihood - best.nobs * math.log(scale)),
-            converged_=not best.convergence_flag,
+            log_likelihood_=best.log_likelihood - first.nobs * math.log(scale),
+            converged_=best.converged,
             **column_attributes(series),
         )
         return self
@@ -161,27 +161,20 @@ class Garch(Forecaster):
         return FittedGarch(Columns(), training, self.resume, params, self.scale_, constants)
 
 
-def _best_fit(model: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of starts that arch refuses, or that lead nowhere
-        fits = [model.fit(disp="off", show_warning=False)]
-        for alpha, beta in _RESTARTS:
-            start = fits[0].params.copy()
-            names = start.index.str
-            if "beta[1]" not in start or "alpha[1]" not in start:
-                break
-            start[names.match("alpha|gamma|beta")] = 0.0
-            omega = 0.0 if model.volatility.name == "EGARCH" else 1 - alpha - beta
-            start[["omega", "alpha[1]", "beta[1]"]] = omega, alpha, beta
-            start[
-                names.fullmatch("eta|nu") & (start > 2.0) & ("Student" in model.distribution.name)
-            ] = 8.0
-            fits.append(model.fit(disp="off", show_warning=False, starting_values=start.to_numpy()))
-    # The first stays unless another is clearly better, so that results agree with arch's own.
-    scores = (
-        np.nan_to_num([fit.loglikelihood for fit in fits], nan=-np.inf) + [1e-3, 0, 0][: len(fits)]
-    )
-    return fits[max(range(len(fits)), key=lambda i: (not fits[i].convergence_flag, scores[i]))]
+def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:
+    equations = Equations(constants, params, 1.0)
+    return equations.log_likelihood(equations.residuals(y))
+
+
+def _warn_about(best: Estimate, equations: Equations, y: Floats) -> None:
+    if not best.converged:
+        warn(
+            "arch's optimiser did not converge at the best fit that it found. Try a simpler model.",
+            ConvergenceWarning,
+        )
+    residuals = equations.residuals(y)
+    warn_if_bad_fit(equations, residuals, best.log_likelihood)
+    warn_if_absurd(equations.deviations(residuals), residuals, 0)
 
 
 def _mean_terms(options: dict[str, Any], skipped: int) -> Floats:

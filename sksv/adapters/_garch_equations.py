@@ -4,6 +4,7 @@ arch starts its recursion from the first returns of whatever sample it is given,
 variance by that whole sample's. Both see the future, so here both are constants of the fit.
 """
 
+import threading
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +17,9 @@ from sksv._process.simulation import SCORES
 from sksv._typing import Floats
 
 _BOUNDS = (1e-10, 1e10)  # on the variance of returns whose own is 1
+# arch swaps the process's warning filters as it builds or fits a model. Two threads that did so at
+# once would each put back the other's.
+ARCH_LOCK = threading.Lock()
 
 
 class Constants(NamedTuple):
@@ -29,7 +33,8 @@ class Constants(NamedTuple):
 
 def arch_model(y: Any, options: dict[str, Any]) -> Any:
     """Build arch's model of returns that are rescaled already."""
-    return require("arch", "Garch").arch_model(y, rescale=False, **options)
+    with ARCH_LOCK:
+        return require("arch", "Garch").arch_model(y, rescale=False, **options)
 
 
 class Equations:
@@ -56,13 +61,12 @@ class Equations:
         past = np.convolve(np.append(0.0, y), self.lagged if self.lagged.size else [0.0])
         return self.constant + past[self.skipped : y.size + 1]
 
-    def deviations(self, residuals: Floats) -> Floats:
+    def deviations(self, residuals: Floats, backcast: Any = None) -> Floats:
         """Return the deviation of each of these rows, and of the next."""
+        start = self.backcast if backcast is None else backcast
         out = np.zeros(residuals.size + 1)
         bounds = np.tile(_BOUNDS, (out.size, 1))
-        self.process.compute_variance(
-            self.params, np.append(residuals, 0.0), out, self.backcast, bounds
-        )
+        self.process.compute_variance(self.params, np.append(residuals, 0.0), out, start, bounds)
         return np.sqrt(out)
 
     def simulated_deviations(self, residuals: Floats, eps: Floats) -> Floats:
@@ -80,6 +84,19 @@ class Equations:
             rng=lambda _: eps.T,
         )
         return np.sqrt(forecast.forecast_paths[-1].T)
+
+    def log_densities(self, eps: Floats, deviations: Floats) -> Floats:
+        """Return those of returns with these deviations."""
+        logs = self.law.loglikelihood(self.shape, eps, np.ones(eps.size), individual=True)
+        return logs - np.log(deviations)
+
+    def residuals(self, y: Floats) -> Floats:
+        """Return those of the rows that have a forecast."""
+        return y[self.skipped :] - self.centres(y)[:-1]
+
+    def log_likelihood(self, residuals: Floats) -> float:
+        deviations = self.deviations(residuals)[:-1]
+        return float(self.log_densities(residuals / deviations, deviations).sum())
 
     def shape_for(self, side: int) -> Floats:
         """Return the law of ``side * eps``. Only the skewed t, with two parameters, changes."""

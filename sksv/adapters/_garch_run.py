@@ -1,5 +1,6 @@
 """A fitted arch model, applied to a timeline."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._fitted.model import FittedModel
+from sksv._fitted.model import Criteria, FittedModel
 from sksv._input.rows import Rows
 from sksv._input.screening import warn_if_foreign
 from sksv._process.forecasting import Tail
@@ -15,6 +16,7 @@ from sksv._process.origin import Days, Origin
 from sksv._process.run import Request, Run
 from sksv._process.simulation import Draws, at_scores
 from sksv._typing import Floats
+from sksv.adapters._garch_checks import warn_if_absurd, warn_if_paths_explode
 from sksv.adapters._garch_equations import Constants, Equations
 
 _MAX_DRAWS = 50_000_000
@@ -30,10 +32,25 @@ class GarchRun(Run):
         seen = ~np.isnan(timeline[:, 0])
         self._y = timeline[seen, 0] / equations.scale
         self._n_before = seen.cumsum() - seen  # the number of returns before each row
-        centres = equations.centres(self._y)
-        self._residuals = self._y[equations.skipped :] - centres[:-1]
-        self._centres = self._by_row(centres)
-        self._deviations = self._by_row(equations.deviations(self._residuals))
+        self._residuals = equations.residuals(self._y)
+        self._centres = self._by_row(equations.centres(self._y))
+        self._forecasts = equations.deviations(self._residuals)
+        self._deviations = self._by_row(self._forecasts)
+        self._n_history = int(seen[:first].sum())
+
+    def warn_if_absurd(self) -> None:
+        """Check the forecasts of the rows from ``first`` on, and of the next."""
+        first = max(self._n_history - self.equations.skipped, 0)
+        warn_if_absurd(self._forecasts, self._residuals, first)
+
+    def opening_log_likelihood(self) -> float:
+        """Score the returns that have no forecast, as if the mean had no lags."""
+        equations = self.equations
+        opening = self._y[self._n_history : equations.skipped]
+        if opening.size == 0:
+            return 0.0
+        residuals = opening - self._y.mean()
+        return equations.log_likelihood(residuals) - opening.size * math.log(equations.scale)
 
     def one_step(self, request: Request) -> dict[str, Floats]:
         return self._results(slice(self.first, None), request)
@@ -65,10 +82,7 @@ class GarchRun(Run):
         seen = ~np.isnan(eps)
         out = {"volatility": deviations, "log_score": np.zeros(eps.size), "pseudo_residual": eps}
         if seen.any() and "log_score" in request.names:
-            logs = equations.law.loglikelihood(
-                equations.shape, eps[seen], np.ones(seen.sum()), individual=True
-            )
-            out["log_score"][seen] = logs - np.log(deviations[seen])
+            out["log_score"][seen] = equations.log_densities(eps[seen], deviations[seen])
         if seen.any() and "pseudo_residual" in request.names:
             out["pseudo_residual"][seen] = equations.normal_scores(eps[seen])
         if "quantiles" in request.names:
@@ -124,7 +138,9 @@ class _GarchOrigin(Origin):
                 "Shorten the horizon."
             )
         eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
-        scales = equations.simulated_deviations(self._residuals, eps)
+        with np.errstate(over="ignore"):  # the check says so in plain words
+            scales = equations.simulated_deviations(self._residuals, eps)
+            warn_if_paths_explode(equations, scales)
         shocks = scales * eps
         lags = equations.lagged.size
         known = np.tile(self._y[self._y.size - lags :, None], n_paths)
@@ -168,7 +184,15 @@ class FittedGarch(FittedModel[GarchRun]):
         for part in given:
             warn_if_foreign(part.values, 0.8 * self.scale, 1.0)
         params = np.array(list(self.params.values()))
-        return GarchRun(Equations(self.constants, params, self.scale), timeline, first)
+        run = GarchRun(Equations(self.constants, params, self.scale), timeline, first)
+        run.warn_if_absurd()
+        return run
+
+    def criteria(self, X: Any) -> Criteria:
+        """Score every return, or else the unit of those left out would rank the models."""
+        _, run = self.run(X, None)
+        log_likelihood = float(run.result("log_score").sum()) + run.opening_log_likelihood()
+        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
 
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
