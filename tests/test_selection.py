@@ -118,3 +118,17 @@ def test_the_splitter(base):
 def test_the_splitter_refuses_bad_arguments(base, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         MissingDataSplit(**options).split(with_steps(base))
+
+
+def test_svspcv_frees_an_off_centre_law_as_svsp_does():
+    from arch.data import core_cpi
+
+    inflation = np.diff(np.log(core_cpi.load().to_numpy()[:, 0]))
+    options = {"fit_mean": True, "zeros": "observed"}
+    cv = MissingDataSplit(2, random_state=0)
+    lams = [2**15, 2**18]
+    with pytest.warns(UserWarning, match="best lambda|autocorrelated"):
+        own = SVspCV(lams, cv=cv, **options).fit(inflation)
+        search = selection.GridSearchCV(SVsp(**options), {"lam": lams}, cv=cv, refit=False)
+        search.fit(with_steps(inflation))
+    assert_allclose(*(x.cv_results_["mean_test_score"] for x in (own, search)), atol=0.01)

@@ -10,6 +10,8 @@ from sksv._fitted.parameters import Parameters
 from sksv._fitting import spline_fit
 from sksv._fitting.centring import residuals_are_off_centre
 from sksv._fitting.fitter import Fit, Fitter
+from sksv._fitting.newton import Minimum
+from sksv._fitting.space import Space
 from sksv._fitting.spline_fit import PENALTIES, SplineOptions
 from sksv._innovations.knots import KNOT_RULES
 from sksv._innovations.spline import Spline
@@ -61,10 +63,7 @@ class BaseSpline(BaseSV):
             found = fitter.climb(space, previous.point(fitter, space, family.point_of(law.weights)))
         elif found is None:
             found = fitter.climb(space, start)
-        if family.centred and residuals_are_off_centre(fitter, space, found.point):
-            space = spline_fit.off_centre(space)
-            found = fitter.climb(space, np.append(start[: space.n_own], space.family.start))
-        return fitter.finish(space, found)
+        return fitter.finish(*freed_if_off_centre(fitter, space, found, start))
 
     def _law_of_fit(self, fitter: Fitter, fit: Fit) -> SplineLaw:
         family = spline_fit.family_of(fit.space)
@@ -78,6 +77,17 @@ class BaseSpline(BaseSV):
 
     def _law_of_attributes(self) -> SplineLaw:
         return SplineLaw(self.weights_, self.knots_, self.lam_, self.edf_)
+
+
+def freed_if_off_centre(
+    fitter: Fitter, space: Space, found: Minimum, start: Floats
+) -> tuple[Space, Minimum]:
+    """Fit again from the pilot's ``start`` if the data refuse a law with mean zero."""
+    centred = spline_fit.family_of(space).centred
+    if not (centred and residuals_are_off_centre(fitter, space, found.point)):
+        return space, found
+    space = spline_fit.off_centre(space)
+    return space, fitter.climb(space, np.append(start[: space.n_own], space.family.start))
 
 
 def check_knots(value: Any) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from sksv._estimators.semiparametric import MAX_LAMBDA, BaseSpline
+from sksv._estimators.semiparametric import MAX_LAMBDA, BaseSpline, freed_if_off_centre
 from sksv._fitted.parameters import Parameters
 from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fit, Fitter, Settings
@@ -30,8 +30,8 @@ _DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(12, 22), "log-ratio": 4.0 ** np.
 class SVspCV(BaseSpline):
     """SVsp with lambda chosen by the paper's cross-validation.
 
-    It gives the scores of ``GridSearchCV`` over ``SVsp``, faster: each split walks
-    down the lambdas and starts each fit from the last.
+    It does what ``GridSearchCV`` over ``SVsp`` does, faster: each split walks down the lambdas and
+    starts each fit from the last. The scores differ where that start reaches another local optimum.
 
     Parameters
     ----------
@@ -258,13 +258,15 @@ def _score_path(
 ) -> tuple[Floats, int]:
     """Score one split at each lambda. Also count the fits that did not converge."""
     fitter = Fitter(train, settings)
-    space, point = spline_fit.pilot(fitter, options)
+    space, start = spline_fit.pilot(fitter, options)
+    point = start
     scores = np.empty(lams.size)
     unconverged = 0
     for i in np.argsort(-lams):
         space = spline_fit.with_lambda(space, float(lams[i]))
         found = fitter.climb(space, point)
         point = found.point
+        scored, found = freed_if_off_centre(fitter, space, found, start)
         unconverged += not found.converged
-        scores[i] = fitter.score(space, point, test, first)
+        scores[i] = fitter.score(scored, found.point, test, first)
     return scores, unconverged
