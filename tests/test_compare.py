@@ -110,6 +110,10 @@ def test_the_set_is_archs(periods):
     arch = MCS(pd.DataFrame(result.losses["qlike"], columns=result["model"]), 0.1, 1000, seed=0)
     arch.compute()
     assert result.mcs("qlike").p_values == pytest.approx(arch.pvalues["Pvalue"].to_dict())
+    arch.size = max(p for p in arch.pvalues["Pvalue"] if p < 1)  # a model just on the edge
+    edge = result.mcs("qlike", size=arch.size)
+    assert (sorted(edge.included), sorted(edge.excluded)) == (arch.included, arch.excluded)
+    assert edge["included"].sum() == len(arch.included)
 
 
 @pytest.mark.parametrize("form", ["frame", "steps", "array"])

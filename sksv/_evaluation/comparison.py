@@ -75,14 +75,14 @@ class Comparison(Table):
         p_values = np.full(len(names), np.nan)
         p_values[judged] = found[twin_of.ravel()]
         by_name = dict(zip(names, p_values.tolist(), strict=True))
-        inside = [name for name, p in by_name.items() if p > size]
-        outside = [name for name, p in by_name.items() if p <= size]
+        inside = [name for name, p in by_name.items() if p >= size]
+        outside = [name for name, p in by_name.items() if p < size]
         return Table(
             {
                 "model": names,
                 "loss": matrix.mean(axis=0),
                 "p_value": p_values,
-                "included": p_values > size,
+                "included": p_values >= size,
             },
             f"{100 * (1 - size):g}% model confidence set by {loss}: {', '.join(inside)}",
             [] if judged.all() else [f"A model with a p-value of nan has no finite {loss}."],
