@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arch.univariate import SkewStudent
 from arch.univariate import backtest as arch
 from numpy.testing import assert_allclose
 from reference import given_model
-from scipy import stats
+from scipy import signal, stats
 from shared import DATES
 
 from sksv import (
@@ -15,6 +16,7 @@ from sksv import (
     walk_forward,
     with_steps,
 )
+from sksv.exceptions import UsageWarning
 
 
 @pytest.mark.parametrize("limit", [0.02, 0.03, 1.0, 0.0], ids=["many", "some", "none", "all"])
@@ -138,3 +140,114 @@ def test_the_es_test_refers_the_mean_excess_to_a_gamma_law(excess, shape):
     below = stats.gamma.cdf(np.mean(excess), shape, scale=1 / shape)
     assert result["statistic"][3] == pytest.approx(stats.norm.ppf(below))
     assert result["p_value"][3] == pytest.approx(2 * min(below, 1 - below))
+
+
+@pytest.mark.parametrize("form", [np.asarray, lambda x: pd.Series(x, DATES)])
+@pytest.mark.parametrize("horizon", [4, 10, 21])
+def test_a_var_that_is_too_small_does_not_make_sums_of_the_returns(base, form, horizon):
+    var = given_model("normal").value_at_risk(form(base))
+    sums = base[: 2000 // horizon * horizon].reshape(-1, horizon).sum(axis=1)
+    count = np.sum(-sums > np.asarray(var)[::horizon][: sums.size])
+    with pytest.warns(UsageWarning, match="taken as single returns. Pass summed="):
+        guessed = backtest(form(base), var, 0.01, horizon=horizon)
+    for result in (guessed, backtest(form(base), var, 0.01, horizon=horizon, summed=False)):
+        assert (result.exceedances, result.n_obs) == (count, sums.size)
+        assert result.traffic_light == "red"
+
+
+@pytest.mark.parametrize("var", [0.001, 0.07, 1.0])
+def test_separate_sums_are_told_by_their_labels_whatever_the_var(base, var):
+    sums = pd.Series(base, DATES).rolling(10).sum().shift(-9)
+    expected = (np.sum(-sums[::10] > var), 200)
+    with pytest.warns(UsageWarning, match="10 days apart.*taken as sums that do not overlap"):
+        dated = backtest(sums[::10], var, 0.01, horizon=10)
+    for result in (
+        dated,
+        backtest(with_steps(sums.to_numpy())[::10], var, 0.01, horizon=10),
+        backtest(sums, var, 0.01, horizon=10),
+    ):
+        assert (result.exceedances, result.n_obs) == expected
+
+
+def test_persistent_returns_are_not_taken_for_sums(base):
+    y = signal.lfilter([1], [1, -0.8], base)
+    with pytest.warns(UsageWarning, match="autocorrelated.*taken as single returns"):
+        result = backtest(y, 0.1, 0.05, horizon=5)
+    assert result.exceedances == np.sum(y.reshape(-1, 5).sum(axis=1) < -0.1)
+
+
+def test_only_a_walks_realized_column_is_marked_as_sums(base):
+    y = pd.Series(base[:200])
+    walk = walk_forward(given_model("normal"), y, start=100, horizon=2, alpha=0.2, refit_every=None)
+    walk["ret"] = y
+    var = walk["value_at_risk"]
+    count = np.sum(base[100:200].reshape(-1, 2).sum(axis=1) < -var[::2])
+    for result in (backtest(walk["ret"], var, 0.2), backtest(walk["realized"], var.tolist(), 0.2)):
+        assert (result.exceedances, result.n_obs) == (count, 50)
+
+
+def basel_pair(kind, n):
+    """Return the returns of a model, and its own 1% VaR and 2.5% ES."""
+    rng = np.random.default_rng(0)
+    if kind == "sv":
+        model = given_model("student", rho=-0.5)
+        y = model.sample(n, random_state=0)[:, 0]
+        return y, model.value_at_risk(y), model.expected_shortfall(y, 0.025)
+    if kind == "skewed garch":
+        law = SkewStudent(seed=rng)
+        shape = np.array([6, -0.3])
+        eps = law.simulate(shape)(n)
+        variances = [1.0]
+        for x in eps[:-1].tolist():
+            variances.append(0.02 + (0.08 * x**2 + 0.9) * variances[-1])
+        sd = np.sqrt(variances)
+        es = -law.partial_moment(1, float(law.ppf(0.025, shape)), shape) / 0.025
+        return 0.05 + sd * eps, -0.05 - sd * law.ppf(0.01, shape), sd * es - 0.05
+    law = stats.norm() if kind == "normal" else stats.t(5)
+    es = law.expect(lb=law.isf(0.025), conditional=True)
+    return law.rvs(n, random_state=rng), np.full(n, law.isf(0.01)), np.full(n, es)
+
+
+@pytest.mark.parametrize("kind", ["normal", "t", "skewed garch", "sv"])
+def test_the_es_test_of_basels_pair_has_its_size_and_power(kind):
+    samples = np.reshape(basel_pair(kind, 120_000), (3, -1, 1000)).swapaxes(0, 1)
+
+    def scores(factor, count):
+        results = (backtest(y, v, 0.01, factor * e, es_alpha=0.025) for y, v, e in samples[:count])
+        return np.array([result["statistic"][3] for result in results])
+
+    right = scores(1.0, None)
+    assert np.mean(np.abs(right) > 1.96) <= 0.1 and 0.8 < right.std() < 1.2
+    assert np.mean(scores(0.75, 20) > 1.96) >= 0.85
+
+
+@pytest.mark.parametrize("n, alpha", [(250, 0.025), (60, 0.025), (2000, 0.005)])
+def test_the_es_test_at_another_level_is_exact_for_an_exponential_tail(n, alpha):
+    losses = np.random.default_rng(0).exponential(size=(150, n))
+    es = 1 - np.log(alpha)
+    scores = [backtest(-x, 1.0, 0.01, es, es_alpha=alpha)["statistic"][3] for x in losses]
+    assert stats.kstest(scores, "norm").pvalue > 0.01
+
+
+def test_columns_say_the_level_of_their_es(base):
+    y = pd.Series(base, DATES)
+    model = given_model("normal")
+    var = model.value_at_risk(y)
+    es = model.expected_shortfall(y, 0.025)
+    expected = backtest(base, var.to_numpy(), 0.01, es.to_numpy(), es_alpha=0.025).p_values
+    frame = model.expected_shortfall(y, [0.025])
+    for labelled in (es, frame, frame[0.025]):
+        with pytest.warns(UsageWarning, match="pass es_alpha=0.025"):
+            assert backtest(y, var, 0.01, labelled).p_values == expected
+        assert backtest(y, var, 0.01, labelled, es_alpha=0.025).p_values == expected
+    walk = walk_forward(model, y, start=1000, alpha=0.025, refit_every=None)
+    with pytest.warns(UsageWarning, match="pass es_alpha=0.025"):
+        backtest(y, var, 0.01, walk["expected_shortfall"])
+    with pytest.warns(UsageWarning, match="es was forecast at alpha=0.025, and is tested at 0.05"):
+        backtest(y, var, 0.01, es, es_alpha=0.05)
+    with pytest.warns(UsageWarning, match="var was forecast at alpha=0.05"):
+        backtest(y, model.value_at_risk(y, [0.05]), 0.01)
+    assert "pass es_alpha=" in str(backtest(base, 0.02326, 0.01, 0.02338))
+    for es, message in ((None, "Pass es too"), (-0.02, "positive loss")):
+        with pytest.raises(ValueError, match=message):
+            backtest(y, var, 0.01, es, es_alpha=0.025)

@@ -1,15 +1,17 @@
 """Tests of value at risk and expected shortfall."""
 
+import math
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from sksv._evaluation.overlap import horizon_of, marks_of, outcomes
+from sksv._evaluation import overlap
+from sksv._evaluation.marks import alpha_of, marks_of, read_returns, rows_summed
+from sksv._evaluation.shortfall import beyond_var_test, without_var_test
 from sksv._input import arguments
 from sksv._input.alignment import aligned_with
-from sksv._input.rows import read
 from sksv._tables import Table
 from sksv._typing import Flags, Floats
 from sksv._warnings import warn
@@ -22,6 +24,7 @@ def backtest(
     alpha: float,
     es: Any = None,
     *,
+    es_alpha: float | None = None,
     side: str | None = None,
     horizon: int | None = None,
     summed: bool | None = None,
@@ -40,16 +43,21 @@ def backtest(
         The probability of an exceedance that the forecast claims.
     es : array-like or float, optional
         The expected shortfall, in the same form.
+    es_alpha : float, optional
+        The probability of the tail that ``es`` averages: 0.025 in Basel's pair with a 1% value at
+        risk. The default is ``alpha``, unless the name or the ``attrs`` of ``es`` give another,
+        which warns. At another level than ``alpha``, ``es`` is tested without ``var``.
     side : {"long", "short"}, optional
         The position whose loss was forecast. The default is "long", unless ``var`` is a column
         of :func:`walk_forward`, which says.
     horizon : int, optional
         The number of returns that each forecast sums, from its own row on. Such windows overlap,
-        so only every ``horizon``-th is counted and tested. The default is 1, unless ``var`` is a
-        column of :func:`walk_forward`, which says.
+        so only every ``horizon``-th is counted and tested. The default is 1, unless ``var`` or
+        ``returns`` is a column of :func:`walk_forward`, which says.
     summed : bool, optional
-        Whether ``returns`` are those sums already. The default tells by their autocorrelation
-        and their size, and the table's notes say what it found.
+        Whether ``returns`` are those overlapping sums already. The default tells by labels and by
+        their autocorrelation, never by the size of ``var``, and warns where it is in doubt. For
+        sums that do not overlap, pass ``horizon=1``.
 
     Returns
     -------
@@ -71,7 +79,7 @@ def backtest(
     (100.0, True)
     """
     alpha = arguments.tail_probability(alpha)
-    series = read(returns, "returns")
+    series = read_returns(returns, var)
 
     def timeline(forecast: Any, name: str) -> Floats:
         if isinstance(forecast, Real):
@@ -79,18 +87,17 @@ def backtest(
         return aligned_with(series, forecast, name).timeline()[:, 0]
 
     sign = arguments.side(marks_of(var).get("side", "long") if side is None else side)
-    horizon = horizon_of(var, horizon)
+    horizon = overlap.horizon_of(returns, var, horizon)
     limit = timeline(var, "var")
-    claimed = marks_of(var).get("alpha", alpha)
-    if claimed != alpha:
-        warn(
-            f"var was forecast at alpha={claimed:g}, and is tested at {alpha:g}. Pass the same.",
-            UsageWarning,
-        )
-    marked = marks_of(returns).get("horizon", 1) > 1
-    realized, stride, notes = outcomes(
-        series.timeline()[:, 0], marked, limit, claimed, horizon, summed
-    )
+    claimed = alpha_of(var) or alpha
+    _warn_if_other_level("var", claimed, alpha)
+    es_level = _es_level(es, es_alpha, alpha, claimed)
+    _warn_if_other_forecast(es, var)
+    given = series.timeline()[:, 0]
+    reading, is_default = overlap.reading_of(series, rows_summed(returns) > 1, var, horizon, summed)
+    if is_default:
+        overlap.warn_if_sized_for_one_row(given, limit, claimed, horizon)
+    realized, stride, notes = overlap.outcomes(given, reading, horizon)
     loss = -sign * realized
     shortfall = None if es is None else timeline(es, "es")
     used = ~np.isnan(loss + limit + (0.0 if shortfall is None else shortfall))
@@ -124,9 +131,12 @@ def backtest(
         ),
     }
     if shortfall is not None:
-        if (shortfall[used] <= limit[used]).any():
-            raise ValueError("es must exceed var on every row: pass both as positive losses.")
-        results["expected_shortfall"] = _excess_test((loss - limit)[hit] / (shortfall - limit)[hit])
+        tested = (loss[used], limit[used], shortfall[used])
+        results["expected_shortfall"] = _shortfall_test(*tested, alpha, es_level)
+        if es_level != alpha:
+            notes.append(f"The expected shortfall is tested at {es_level:g}, without var.")
+        elif es_alpha is None and _is_hardly_above(shortfall[used], limit[used], alpha):
+            notes.append("es is hardly above var. If it is at another level, pass es_alpha=.")
     light = _traffic_light(count, n_obs, alpha)
     statistics, p_values = np.array(list(results.values())).T
     return Table(
@@ -142,6 +152,71 @@ def backtest(
         rate=count / n_obs,
         p_values=dict(zip(results, p_values.tolist(), strict=True)),
     )
+
+
+def _warn_if_other_level(name: str, claimed: float, tested: float) -> None:
+    if not math.isclose(claimed, tested):
+        warn(
+            f"{name} was forecast at alpha={claimed:g}, and is tested at {tested:g}. Pass the "
+            "same.",
+            UsageWarning,
+        )
+
+
+def _es_level(es: Any, es_alpha: Any, alpha: float, of_var: float) -> float:
+    """Return the level to test ``es`` at: the argument, or else its label, or else ``alpha``."""
+    claimed = alpha_of(es)
+    if es_alpha is not None:
+        if es is None:
+            raise ValueError("es_alpha is the level of es, which is missing. Pass es too.")
+        level = arguments.number("es_alpha", es_alpha, 1e-10, 0.5, "[]")
+        _warn_if_other_level("es", claimed or level, level)
+        return alpha if math.isclose(level, alpha) else level
+    if claimed is None or math.isclose(claimed, alpha) or math.isclose(claimed, of_var):
+        return alpha
+    warn(
+        f"es was forecast at alpha={claimed:g}, and var is tested at {alpha:g}. es is tested at "
+        f"its own level: pass es_alpha={claimed:g} if that is meant.",
+        UsageWarning,
+    )
+    return claimed
+
+
+def _warn_if_other_forecast(es: Any, var: Any) -> None:
+    for name in ("side", "horizon"):
+        of_es, of_var = (marks_of(x).get(name) for x in (es, var))
+        if None not in (of_es, of_var) and of_es != of_var:
+            warn(
+                f"es was forecast for {name}={of_es!r}, and var for {name}={of_var!r}. Pass "
+                "forecasts of the same loss.",
+                UsageWarning,
+            )
+
+
+def _shortfall_test(
+    loss: Floats, var: Floats, es: Floats, alpha: float, es_alpha: float
+) -> tuple[float, float]:
+    if es_alpha <= alpha and (es <= var).any():
+        raise ValueError(
+            "es must exceed var on every row: pass both as positive losses. If es is at another "
+            "level than var, pass es_alpha=."
+        )
+    if es_alpha == alpha:
+        hit = loss > var
+        return beyond_var_test((loss - var)[hit] / (es - var)[hit])
+    if (es <= 0).any():
+        raise ValueError(
+            "With es_alpha, es must be a positive loss on every row. Pass -es if it is a return; "
+            "or else pass the value at risk at the level of es, and leave out es_alpha."
+        )
+    return without_var_test(loss / es, es_alpha)
+
+
+def _is_hardly_above(es: Floats, var: Floats, alpha: float) -> bool:
+    """Tell an ES that exceeds its VaR by less than half of what a normal law gives."""
+    quantile = stats.norm.isf(alpha)
+    normal = stats.norm.pdf(quantile) / alpha
+    return bool(np.median((es - var) * quantile - var * (normal - quantile) / 2) < 0)
 
 
 def _traffic_light(count: int, n_obs: int, alpha: float) -> str:
@@ -160,17 +235,3 @@ def _independence(hit: Flags, used: Flags) -> float:
     counts = np.bincount(2 * hit[:-1][pairs] + hit[1:][pairs], minlength=4).reshape(2, 2)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
     return _likelihood_ratio(counts, expected)
-
-
-def _excess_test(excess: Floats) -> tuple[float, float]:
-    """Test that losses beyond VaR, in units of ES - VaR, have mean 1.
-
-    The reference is a gamma law, exact for an exponential tail and widened for a heavier one.
-    The statistic is a normal score, positive when losses are deeper than forecast.
-    """
-    if excess.size == 0:
-        return 0.0, 1.0
-    shape = excess.size / max(excess.var() / excess.mean() ** 2, 1.0)
-    below, above = (f(shape, shape * excess.mean()) for f in (special.gammainc, special.gammaincc))
-    tail = min(below, above)
-    return float(np.copysign(special.ndtri(max(tail, 1e-300)), below - above)), float(2 * tail)

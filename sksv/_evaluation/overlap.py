@@ -1,90 +1,150 @@
-"""Forecasts of sums over several rows, whose windows overlap."""
+"""Forecasts of sums over several rows, whose windows overlap.
+
+Whether the returns are sums already is read from an argument, from labels, or from the returns
+themselves. The forecasts are on trial, so their values can raise a doubt and never settle one.
+"""
 
 import math
+from enum import Enum
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from sksv._evaluation.marks import is_thinned, marks_of, rows_summed
 from sksv._input import arguments
+from sksv._input.rows import Rows
 from sksv._process.residual_tests import autocorrelations
 from sksv._typing import Floats
 from sksv._warnings import warn
 from sksv.exceptions import UsageWarning
 
-
-def tagged(values: Floats, facts: dict[str, Any]) -> Floats:
-    """Mark an array of forecasts that are not the usual kind, as ``attrs`` marks a Series."""
-    if (facts["horizon"], facts["side"]) == (1, "long"):
-        return values
-    marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
-    return values.astype(np.dtype(float, metadata=marks))
+_FEWEST_PAIRS = 20
+_HOW_TO_SAY = (
+    "Pass summed=False for single returns, summed=True for overlapping sums, or horizon=1 for sums "
+    "that do not overlap."
+)
 
 
-def marks_of(values: Any) -> Any:
-    """Return what ``walk_forward`` noted on one of its columns."""
-    dtype = getattr(values, "dtype", None)
-    return getattr(values, "attrs", None) or getattr(dtype, "metadata", None) or {}
+class Reading(Enum):
+    """What the rows of the returns are."""
+
+    SINGLE = "single returns"
+    OVERLAPPING = "overlapping sums"
+    SEPARATE = "sums that do not overlap"
 
 
-def horizon_of(forecast: Any, given: Any) -> int:
-    """Return the horizon that the user gave, or that ``walk_forward`` left on the forecast."""
-    marked = marks_of(forecast).get("horizon")
-    horizon = arguments.whole("horizon", (marked or 1) if given is None else given, 1, other="None")
-    if marked not in (None, 1, horizon) and horizon > 1:
-        raise ValueError(
-            f"horizon={horizon}, but var was forecast for horizon={marked}. Leave it out."
-        )
+def horizon_of(returns: Any, var: Any, given: Any) -> int:
+    """Return the horizon that the user gave, or that ``walk_forward`` left on a column."""
+    marked = {"var": marks_of(var).get("horizon", 1), "returns": rows_summed(returns)}
+    wanted = max(marked.values()) if given is None else given
+    horizon = arguments.whole("horizon", wanted, 1, other="None")
+    for name, own in marked.items():
+        if own not in (1, horizon) and horizon > 1:
+            raise ValueError(
+                f"horizon={horizon}, but {name} was forecast for horizon={own}. Leave it out, and "
+                "pass the returns and the forecasts of one walk."
+            )
     return horizon
 
 
-def outcomes(
-    returns: Floats, marked: bool, var: Floats, alpha: float, horizon: int, summed: Any
-) -> tuple[Floats, int, list[str]]:
-    """Return what each forecast is held against, how many rows apart to test them, and notes."""
-    if summed is None:
-        summed = _overlap(returns, 3 if horizon == 1 else horizon, unless_shown=marked)
-        if summed and horizon == 1:
+def reading_of(
+    series: Rows, marked: bool, var: Any, horizon: int, summed: Any
+) -> tuple[Reading, bool]:
+    """Say what the returns are, and whether nothing in them speaks for or against that."""
+    if summed is not None:
+        return Reading.OVERLAPPING if arguments.flag("summed", summed) else Reading.SINGLE, False
+    returns = series.timeline()[:, 0]
+    if horizon == 1:
+        if not marked and _overlap(returns, 3):
             warn(
                 "returns look like overlapping sums of several rows, and the tests take rows as "
                 "independent. If they are, pass horizon=; if not, summed=False.",
                 UsageWarning,
             )
-        if (
-            horizon > 1
-            and not summed
-            and (marked or _as_large_as_sums(returns, var, alpha, horizon))
-        ):
-            return (
-                returns,
-                1,
-                [f"The returns were taken as sums of {horizon} rows that do not overlap."],
-            )
-    summed = arguments.flag("summed", summed)
+        return Reading.SINGLE, False
+    gaps = np.diff(np.flatnonzero(~np.isnan(returns)))
+    if gaps.size and gaps.min() >= horizon:  # no window of single returns would be complete
+        return Reading.SEPARATE, False
+    if is_thinned(var, horizon) and len(var) == len(series):
+        return Reading.SEPARATE, False
+    if marked:
+        apart = horizon > 3 and _usable_pairs(returns) and autocorrelations(returns, 1)[0] <= 0.3
+        return Reading.SEPARATE if apart else Reading.OVERLAPPING, False
+    if _overlap(returns, horizon):
+        return _reading_of_correlated(returns, horizon), False
+    if _dates_are_windows(series, horizon):
+        return _assumed(Reading.SEPARATE, f"The dates of returns are {horizon} days apart"), False
+    return Reading.SINGLE, True
+
+
+def outcomes(returns: Floats, reading: Reading, horizon: int) -> tuple[Floats, int, list[str]]:
+    """Return what each forecast is held against, how many rows apart to test them, and notes."""
     if horizon == 1:
         return returns, 1, []
-    how = "taken as given" if summed else "summed from the returns"
+    if reading is Reading.SEPARATE:
+        return (
+            returns,
+            1,
+            [f"The returns were taken as sums of {horizon} rows that do not overlap."],
+        )
+    how = "summed from the returns" if reading is Reading.SINGLE else "taken as given"
     notes = [f"Windows of {horizon} rows, {how}. They overlap, so one in {horizon} is tested."]
-    padded = np.append(returns, np.full(horizon - 1, np.nan))
-    sums = (
-        returns if summed else np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
-    )
-    return sums, horizon, notes
+    if reading is Reading.SINGLE:
+        padded = np.append(returns, np.full(horizon - 1, np.nan))
+        returns = np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
+    return returns, horizon, notes
 
 
-def _overlap(returns: Floats, horizon: int, unless_shown: bool) -> bool:
-    """Tell sums of which neighbours share all terms but one."""
-    pairs = np.count_nonzero(~np.isnan(returns[1:] + returns[:-1]))
-    if pairs < 20 or np.nanmin(returns) == np.nanmax(returns) or (unless_shown and horizon < 4):
-        return unless_shown
-    least = 0.3 if unless_shown else max(0.6 * (1 - 1 / horizon), 3 / math.sqrt(pairs))
-    return bool(autocorrelations(returns, 1)[0] > least)
-
-
-def _as_large_as_sums(returns: Floats, var: Floats, alpha: float, horizon: int) -> bool:
-    """Tell sums from single returns by the size that the forecasts expect."""
+def warn_if_sized_for_one_row(returns: Floats, var: Floats, alpha: float, horizon: int) -> None:
+    """Warn of a VaR that suits the rows as they are: it is far too small, or they are sums."""
     rows = ~np.isnan(returns) & (var > 0)
     if horizon < 4 or alpha > 0.2 or not rows.any():
-        return False
+        return
     size = 1.4 * np.mean(np.abs(returns[rows]) / var[rows]) * -special.ndtri(alpha)
-    return bool(size > 1.1 * horizon**-0.25)
+    if size > 1.1 * horizon**-0.25:
+        doubt = f"var is far too small for {horizon} rows, unless returns are sums already"
+        _assumed(Reading.SINGLE, doubt)
+
+
+def _assumed(reading: Reading, doubt: str) -> Reading:
+    warn(f"{doubt}. The rows were taken as {reading.value}. {_HOW_TO_SAY}", UsageWarning)
+    return reading
+
+
+def _usable_pairs(returns: Floats) -> int:
+    """Count the neighbours, or return 0 if they are too few or too alike to correlate."""
+    pairs = int(np.count_nonzero(~np.isnan(returns[1:] + returns[:-1])))
+    return pairs if pairs >= _FEWEST_PAIRS and np.nanmin(returns) < np.nanmax(returns) else 0
+
+
+def _overlap(returns: Floats, horizon: int) -> bool:
+    """Tell rows as correlated as sums of which neighbours share all terms but one."""
+    if not (pairs := _usable_pairs(returns)):
+        return False
+    return bool(
+        autocorrelations(returns, 1)[0] > max(0.6 * (1 - 1 / horizon), 3 / math.sqrt(pairs))
+    )
+
+
+def _reading_of_correlated(returns: Floats, horizon: int) -> Reading:
+    """Tell sums from persistent returns, such as inflation or those of smoothed prices.
+
+    What enters a sum leaves it a horizon later, so its changes correlate by -1/2 at that lag.
+    """
+    changes = np.diff(returns)
+    products = changes[horizon:] * changes[:-horizon]
+    products = products[~np.isnan(products)]
+    if products.size and products.mean() < -0.25 * np.nanmean(changes**2):
+        return Reading.OVERLAPPING
+    reading = Reading.SINGLE if products.size > 5 * _FEWEST_PAIRS else Reading.OVERLAPPING
+    return _assumed(reading, f"returns are autocorrelated, but not as sums of {horizon} rows are")
+
+
+def _dates_are_windows(series: Rows, horizon: int) -> bool:
+    """Tell dates that are a horizon of days or of trading days apart."""
+    if series.dates is None or len(series) < 2:
+        return False
+    days = np.sort(series.dates.local).astype("M8[D]")
+    weekdays = np.median(np.busday_count(days[:-1], days[1:]))
+    return bool(np.median(np.diff(days).astype(int)) == horizon or 1 <= weekdays / horizon <= 1.1)

@@ -7,7 +7,7 @@ import numpy as np
 from sksv._estimators.ahead import checked_tail
 from sksv._estimators.forecaster import Forecaster
 from sksv._evaluation import blocks
-from sksv._evaluation.overlap import tagged
+from sksv._evaluation.marks import tagged
 from sksv._evaluation.requirements import require_methods
 from sksv._evaluation.router import ColumnRouter
 from sksv._evaluation.wrappers import unwrapped, warn_if_seen
@@ -80,7 +80,8 @@ def walk_forward(
         ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``. A longer horizon adds
         ``realized``, the sum itself; where that is not known, it and its scores are NaN. The rows
         of a window that failed are NaN, and ``attrs["failures"]`` maps its first row to the
-        error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``.
+        error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``, and names any ``measures``
+        and ``regressors``.
 
     Examples
     --------
@@ -122,6 +123,9 @@ def walk_forward(
         "side": side,
         "horizon": horizon,
     }
+    if series.roles.extras:
+        facts["measures"] = list(series.roles.measures)
+        facts["regressors"] = list(series.roles.regressors)
     if series.index is None:
         return Table({name: tagged(column, facts) for name, column in columns.items()}, **facts)
     return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])

@@ -33,7 +33,10 @@ def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str) -> Any:
     """Label rows by alphas: as a frame if the user gave a list, and else as a vector."""
     if arguments.listed(alpha):
         return as_frame(table, losses, arguments.tail_probabilities(alpha))
-    return as_vector(table, losses[:, 0], name)
+    vector = as_vector(table, losses[:, 0], name)
+    if table.index is not None:
+        vector.attrs["alpha"] = arguments.tail_probability(alpha)  # for backtest
+    return vector
 
 
 def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._estimators.ahead import checked_tail
-from sksv._evaluation.overlap import marks_of
+from sksv._evaluation.marks import marks_of, read_returns
 from sksv._evaluation.requirements import chosen_model
 from sksv._evaluation.wrappers import fitted_columns
 from sksv._input.rows import Rows, read
@@ -68,7 +68,7 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
     result : table or DataFrame
         From :func:`sksv.walk_forward`.
     returns : array-like, optional
-        The returns that were forecast, or all those of the walk. A result with a longer horizon
+        The returns that were forecast, or the X of the walk. A result with a longer horizon
         has its own sums, and needs none.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
@@ -80,13 +80,13 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
         ``figure``.
     """
     facts = marks_of(result)
-    if "alpha" not in facts or "expected_shortfall" not in result:
+    if not {"alpha", "side", "horizon"} <= facts.keys() or "expected_shortfall" not in result:
         raise ValueError("result must be what sksv.walk_forward returned, with its attrs.")
     tail = checked_tail(facts["alpha"], facts["side"])
     horizon = facts["horizon"]
     series = read(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
     if horizon == 1:
-        series = _returns_of(series, returns)
+        series = _returns_of(series, returns, result)
     var, es = (in_order(series, result[name]) for name in ("value_at_risk", "expected_shortfall"))
     ax = axes(ax, (9, 4))
     name = "returns" if horizon == 1 else f"overlapping {horizon}-row sums"
@@ -95,11 +95,11 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
     return finish(ax, expected_shortfall=line, **drawn)
 
 
-def _returns_of(forecasts: Rows, returns: Any) -> Rows:
+def _returns_of(forecasts: Rows, returns: Any, result: Any) -> Rows:
     """Put the returns on the forecasts' rows: by their labels, or else counting from the end."""
     if returns is None:
         raise ValueError("Pass the returns too: plot.walk_forward(result, returns).")
-    given = read(returns, "returns")
+    given = read_returns(returns, result)
     if forecasts.index is not None and given.index is not None:
         if given.index.is_unique:
             rows = given.index.get_indexer(forecasts.index)
