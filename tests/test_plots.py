@@ -11,6 +11,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 
 from sksv import SV0, MissingDataSplit, SVsp, SVspCV, SVt, compare, plot, walk_forward, with_steps
+from sksv._input.rows import read
+from sksv.plot._time import rows_a_year
 
 NAME = "<b>$x_{$"
 
@@ -160,3 +162,52 @@ def test_an_axis_that_pandas_drew(base, freq, zone):
     line = plot.value_at_risk(given_model("normal"), X, ax=ax).value_at_risk
     ax.figure.canvas.draw()
     assert_allclose(line.get_xydata()[:, 0], ax.lines[0].get_xydata()[:, 0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("form", [lambda X: X, np.asarray, lambda X: with_steps(np.asarray(X))])
+def test_a_walk_is_drawn_from_its_own_columns(frame, form):
+    X = frame[["m", "ret", "event"]].astype(float)[:400]
+    model = SV0(measures=[0], regressors=[2])
+    result = walk_forward(model, form(X), start=350, refit_every=None)
+    for given in (X, X["ret"]):
+        assert_allclose(plot.walk_forward(result, form(given)).returns.get_ydata(), X["ret"][350:])
+
+
+HOURS = pd.date_range("2020-01-06 10:00", periods=3000, freq="h")
+
+
+@pytest.mark.parametrize(
+    "dates, per_year",
+    [
+        *(
+            (pd.date_range("1900", periods=100, freq=freq), per_year)
+            for freq, per_year in {
+                "2W": 26,
+                "4W": 13,
+                "SME": 24,
+                "W": 52,
+                "ME": 12,
+                "2ME": 6,
+                "2QE": 2,
+                "2YE": 0.5,
+                "3D": 122,
+                "B": 252,
+                "D": 365,
+            }.items()
+        ),
+        (pd.bdate_range("2020-01-06", periods=5), 252),
+        (pd.bdate_range("2020", periods=900).delete(slice(200, 700)), 252),
+        (pd.bdate_range("2020", periods=300, freq="C", weekmask="Mon Tue Wed Thu Fri Sat"), 313),
+        (HOURS, 365 * 24),
+        (HOURS[(HOURS.day_of_week < 5) & (HOURS.hour >= 10) & (HOURS.hour < 17)], 252 * 7),
+    ],
+)
+def test_a_year_has_as_many_rows_as_the_dates_say(dates, per_year):
+    assert rows_a_year(read(pd.Series(0.01, dates))) == per_year
+
+
+def test_fortnights_are_annualised_by_26(base):
+    y = pd.Series(base[:100], pd.date_range("2000", periods=100, freq="2W"))
+    model = given_model("normal")
+    drawn = plot.volatility(model, y, annualize=True)
+    assert_allclose(drawn.volatility.get_ydata(), np.sqrt(26) * model.volatility(y))

@@ -9,6 +9,11 @@ from sksv._input.dates import Dates
 from sksv._input.table import InputTable
 from sksv.plot._canvas import as_text
 
+_TRADING_DAYS = 252
+# Markets differ in their holidays by this share of the year.
+_HOLIDAYS = 0.06
+_LONGEST_HOLIDAY = 14
+
 
 def in_order(series: InputTable, values: Any) -> np.ndarray:
     """Sort a result for the user's rows by time."""
@@ -36,6 +41,28 @@ def date_axis(ax: Any, dates: Dates) -> np.ndarray:
     locator = AutoDateLocator(tz=zone)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=zone))
     return dates.local if zone is None else dates.instants
+
+
+def rows_a_year(series: InputTable) -> float:
+    """Count the steps of a year at the pace of the dates. Trading days count as 252."""
+    if series.dates is None:
+        return _TRADING_DAYS
+    days, firsts = np.unique(series.dates.local[series.order].astype("M8[D]"), return_index=True)
+    if days.size < 2:
+        return _TRADING_DAYS * series.span
+    steps = np.diff(series.all_steps[series.order][firsts])
+    gaps = np.diff(days).astype(int)
+    usual = gaps <= max(_LONGEST_HOLIDAY, 2.5 * np.median(gaps))  # the rest are holes in the data
+    pace = 365.25 * steps[usual].sum() / gaps[usual].sum()
+    rows_a_day = float(np.median(steps))
+    weekdays = np.busday_count(days[:-1], days[1:])
+    # In a short series the share of weekends depends on where it starts.
+    if gaps.sum() < 90 and np.is_busday(days).all() and np.median(weekdays) == 1:
+        return _TRADING_DAYS * rows_a_day
+    for days_a_year in (_TRADING_DAYS, 365):
+        if abs(pace / (days_a_year * rows_a_day) - 1) < _HOLIDAYS:
+            return days_a_year * rows_a_day
+    return float(round(pace, 0 if pace > 0.9 else 2))
 
 
 def later_dates(dates: Dates, count: int) -> Dates:

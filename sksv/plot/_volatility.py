@@ -12,9 +12,7 @@ from sksv._input import arguments
 from sksv._input.rows import Rows, read
 from sksv._warnings import collected
 from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, title
-from sksv.plot._time import in_order, time_axis
-
-_CALENDARS = np.array([1, 4, 12, 52, 252, 365])
+from sksv.plot._time import in_order, rows_a_year, time_axis
 
 
 def volatility(
@@ -93,12 +91,7 @@ def volatility(
 def _rows_a_year(annualize: Any, series: Rows) -> float:
     if not isinstance(annualize, bool | np.bool_):
         return arguments.number("annualize", annualize, 0, 1e12, other="True, False")
-    if not annualize or series.dates is None or len(series) < 2:
-        return 252.0 if annualize else 1.0
-    days = np.unique(series.dates.local.astype("M8[D]"))
-    spacing = np.ptp(days).astype(float) / max(days.size - 1, 1) or 365.25 / 252
-    days_a_year = _CALENDARS[np.abs(np.log(_CALENDARS * spacing / 365.25)).argmin()]
-    return float(days_a_year * round(len(series) / days.size))
+    return rows_a_year(series) if annualize else 1.0
 
 
 def _slow_level(model: Any, X: Any, history: Any) -> np.ndarray:
