@@ -96,21 +96,25 @@ def test_bad_assets_cost_the_others_nothing(multi, panel):
         .add_prefix("stale ")
     )
     with pytest.warns(UserWarning) as caught:
-        model = MultiSV().fit(panel.assign(flat=0.0, unlisted=np.nan)[:1000])
+        model = MultiSV().fit(
+            panel.assign(short=np.where(np.arange(len(panel)) < 5, 0.01, np.nan), unlisted=np.nan)[
+                :1000
+            ]
+        )
         MultiSV().fit(stale)
     assert [str(w.message)[:30] for w in caught] == [
-        "Assets 'flat', 'unlisted' coul",
+        "Assets 'short', 'unlisted' cou",
         "Assets 'stale KO', 'stale XOM'",
     ]
-    X = panel.assign(flat=0.0, unlisted=np.nan)
+    X = panel.assign(short=np.where(np.arange(len(panel)) < 5, 0.01, np.nan), unlisted=np.nan)
     assert model.covariance(X).loc[NAMES, NAMES].equals(multi.covariance(panel))
     assert (
-        model.predict(X)["flat"].isna().all()
-        and "constant" in model.failures_["flat"]
-        and "flat" in str(model.summary())
+        model.predict(X)["short"].isna().all()
+        and "too short" in model.failures_["short"]
+        and "short" in str(model.summary())
     )
-    with pytest.raises(ValueError, match="'flat' could not be fitted"):
-        model.value_at_risk(X, weights={"flat": 1})
+    with pytest.raises(ValueError, match="'short' could not be fitted"):
+        model.value_at_risk(X, weights={"short": 1})
     with pytest.raises(ValueError, match="takes 1 to 2,000"):
         MultiSV().fit(np.ones((30, 2001)))
 

@@ -1,16 +1,11 @@
 """The model of many assets with any margins."""
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from sksv._estimators.auto_sv import AutoSV
-from sksv._estimators.forecaster import Forecaster, fitted_model, has_given_parameters
-from sksv._input import arguments
-from sksv._input.columns import named_columns
+from sksv._estimators.forecaster import Forecaster, fitted_model
 from sksv._input.kept_rows import keep_rows, open_rows
-from sksv._input.metadata import column_attributes
 from sksv._input.table import InputTable
 from sksv._multi.copula import Copula
 from sksv._multi.copula_fit import fit_copula
@@ -18,9 +13,8 @@ from sksv._multi.fitted import FittedMultiSV
 from sksv._panel.calendars import warn_of_calendars
 from sksv._panel.each_asset import fit_each
 from sksv._panel.forecaster import PanelForecaster
-from sksv._panel.layout import Layout, find_layout, read_panel
-from sksv._panel.names import name_assets
 from sksv._panel.rows import Members
+from sksv._panel.training import PanelTraining
 from sksv._tables import Table, from_rows
 from sksv._typing import Floats
 
@@ -54,9 +48,11 @@ class MultiSV(PanelForecaster):
     assets_ : list
         The names of the assets, or their positions.
     estimators_ : list
-        Each asset's fitted model, or None where it failed.
+        Each asset's fitted model, or None for cash and where the fit failed.
     named_estimators_ : dict
         The fitted models by asset.
+    cash_ : dict
+        The return of each asset whose column is constant. It is forecast with no risk.
     failures_, warnings_ : dict
         By asset: why its fit failed, and all that it warned of.
     correlation_ : ndarray of shape (n_assets, n_assets)
@@ -86,16 +82,6 @@ class MultiSV(PanelForecaster):
     (249,)
     """
 
-    estimator: Any
-    n_jobs: int | None
-    verbose: bool | None
-    resume: bool | None
-    returns: str
-
-    assets_: list[Any]
-    estimators_: list[Any]
-    failures_: dict[Any, str]
-    warnings_: dict[Any, list[str]]
     correlation_: Floats
     dcc_a_: float
     dcc_b_: float
@@ -104,18 +90,6 @@ class MultiSV(PanelForecaster):
     nu_: float
     downside_: float
     _fitted: FittedMultiSV
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        n_jobs: int | None = None,
-        verbose: bool | None = None,
-        resume: bool | None = None,
-        returns: str = "log",
-        random_state: Any = None,
-    ) -> None:
-        self._store(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a model to each asset, and then the copula that joins them.
@@ -134,33 +108,26 @@ class MultiSV(PanelForecaster):
             The fitted model. An asset that cannot be fitted is left out, with a warning.
         """
         template = self._template()
-        table = read_panel(X)
-        measures = getattr(template, "measures", None)
-        regressors = getattr(template, "regressors", None)
-        layout = find_layout(table, named_columns(measures, regressors), type(self).__name__)
-        parts = {asset: layout.part(table, i) for i, asset in enumerate(layout.assets)}
-        fits = fit_each(template, parts, self.n_jobs, self.verbose)
-        estimators = [fit.estimator for fit in fits.values()]
-        residuals = {
-            i: fit.residuals for i, fit in enumerate(fits.values()) if fit.residuals is not None
-        }
+        training = PanelTraining.read(X, template, type(self).__name__)
+        layout = training.layout
+        tasks = {asset: (template, part) for asset, part in training.parts().items()}
+        fits = fit_each(tasks, self.n_jobs, self.verbose)
+        training.report(fits)
+        residuals = {i: fit.residuals for i, fit in fits.items() if fit.residuals is not None}
         # An order that the data decide keeps every result free of the order of the columns.
-        members = sorted(residuals, key=lambda i: (np.nansum(residuals[i]), str(layout.assets[i])))
-        copula = fit_copula(np.column_stack([residuals[i] for i in members]))
-        correlation = np.full((len(fits), len(fits)), np.nan)
-        correlation[np.ix_(members, members)] = copula.target
-        fitted = self._assembled(layout, members, keep_rows(table), estimators, copula)
+        order = sorted(residuals, key=lambda i: (np.nansum(residuals[i]), str(layout.assets[i])))
+        copula = fit_copula(np.column_stack([residuals[i] for i in order]))
+        correlation = np.full((len(layout.assets), len(layout.assets)), np.nan)
+        correlation[np.ix_(order, order)] = copula.target
+        estimators = training.estimators(fits)
+        columns = [fitted_model(estimators[i]).columns for i in order]
+        members = Members(layout, order, columns, training.cash)
+        rows = keep_rows(training.table)
+        fitted = self._assembled(members, rows, estimators, copula)
         warn_of_calendars(fitted.members.returns(fitted.training.matrix), fitted.members.names)
         self._replace_fit(
             fitted,
-            assets_=list(layout.assets),
-            estimators_=estimators,
-            failures_={asset: fit.error for asset, fit in fits.items() if fit.estimator is None},
-            warnings_={
-                asset: [message for message, _ in fit.warnings]
-                for asset, fit in fits.items()
-                if fit.warnings
-            },
+            **training.attributes(fits),
             correlation_=correlation,
             dcc_a_=copula.a,
             dcc_b_=copula.b,
@@ -168,16 +135,8 @@ class MultiSV(PanelForecaster):
             common_b_=copula.d,
             nu_=copula.nu,
             downside_=copula.downside,
-            **column_attributes(table),
         )
         return self
-
-    @property
-    def named_estimators_(self) -> dict[Any, Any]:
-        """The fitted models, by the names of their assets."""
-        self._check_fitted()
-        pairs = zip(self.assets_, self.estimators_, strict=True)
-        return {asset: estimator for asset, estimator in pairs if estimator is not None}
 
     def summary(self) -> Table:
         """Describe the model for a terminal or a notebook.
@@ -198,10 +157,7 @@ class MultiSV(PanelForecaster):
                 f"b = {self.dcc_b_:.4g}."
             )
             notes.append(f"Student-t copula with {self.nu_:.3g} degrees of freedom.")
-        for asset, error in list(self.failures_.items())[:10]:
-            notes.append(f"Left out: {asset}. {error}")
-        if self.warnings_:
-            notes.append(f"{name_assets(list(self.warnings_))} had warnings: see warnings_.")
+        notes += self._notes_on_assets()
         kind = type(next(iter(estimators.values()))).__name__
         return from_rows(
             rows,
@@ -213,64 +169,38 @@ class MultiSV(PanelForecaster):
             mean_correlation=mean,
         )
 
-    def _template(self) -> Forecaster:
-        """Check the arguments, and return the model that each asset gets a copy of."""
-        arguments.choice("returns", self.returns, ("log", "simple"))
-        arguments.seed(self.random_state)
-        template = AutoSV() if self.estimator is None else self.estimator
-        if not isinstance(template, Forecaster):
-            raise TypeError(
-                "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
-                f"got {template!r:.60}."
-            )
-        if has_given_parameters(template):
-            raise ValueError(
-                "estimator has given parameters (from from_params), but each asset needs its own "
-                "fit. Pass sklearn.base.clone(estimator)."
-            )
-        arguments.flag("resume", template.resume if self.resume is None else self.resume)
-        return template
-
     def _fitted_panel(self) -> FittedMultiSV:
         self._check_fitted()
         self._template()
-        members = self._fitted.members
-        return self._from_attributes(members.layout, members.assets, self._fitted.training)
+        return self._from_attributes(self._fitted.members, self._fitted.training)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedMultiSV:
         training = saved["training"]
-        layout = Layout(*training["layout"])
-        return self._from_attributes(layout, training["members"], open_rows(training["rows"]))
+        columns = [fitted_model(self.estimators_[i]).columns for i in training["members"]]
+        members = Members.from_saved(training, columns)
+        return self._from_attributes(members, open_rows(training["rows"]))
 
-    def _from_attributes(
-        self, layout: Layout, members: Sequence[int], training: InputTable
-    ) -> FittedMultiSV:
+    def _from_attributes(self, members: Members, rows: InputTable) -> FittedMultiSV:
         copula = Copula(
             self.dcc_a_,
             self.dcc_b_,
             self.common_a_,
             self.common_b_,
             self.nu_,
-            self.correlation_[np.ix_(members, members)],
+            self.correlation_[np.ix_(members.assets, members.assets)],
             self.downside_,
         )
-        return self._assembled(layout, members, training, self.estimators_, copula)
+        return self._assembled(members, rows, self.estimators_, copula)
 
     def _assembled(
-        self,
-        layout: Layout,
-        members: Sequence[int],
-        training: InputTable,
-        estimators: list[Any],
-        copula: Copula,
+        self, members: Members, rows: InputTable, estimators: list[Any], copula: Copula
     ) -> FittedMultiSV:
-        models = [fitted_model(estimators[i]) for i in members]
-        resume = getattr(self.estimator, "resume", True) if self.resume is None else self.resume
+        models = [fitted_model(estimators[i]) for i in members.assets]
         return FittedMultiSV(
             kind=type(self).__name__,
-            members=Members(layout, members, [model.columns for model in models]),
-            training=training,
-            resume=bool(resume),
+            members=members,
+            training=rows,
+            resume=self._resumes(),
             returns=self.returns,
             models=models,
             copula=copula,

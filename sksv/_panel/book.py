@@ -16,7 +16,7 @@ class Risk(NamedTuple):
     """A portfolio's tail, for each of some alphas."""
 
     value_at_risk: Floats
-    contributions: Floats  # with a last axis of assets, over which they sum to the shortfall
+    contributions: Floats  # with a last axis of members, over which they sum to their shortfall
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Book:
     """Weights are steps by members: a row for each step of X, or one for the steps after it."""
 
     weights: Floats
+    cash_weights: Floats  # steps by the assets that are cash
+    cash_returns: Floats
     returns: str  # what X holds: "log" or "simple"
     typical_return: float  # of the held assets, in the training rows
 
@@ -35,6 +37,10 @@ class Book:
     def gains(self, returns: Floats) -> Floats:
         """Return what a unit of capital gains: the simple return."""
         return np.expm1(np.minimum(returns, 50.0)) if self.returns == "log" else returns
+
+    def cash_losses(self, side: int) -> Floats:
+        """Return steps by the assets that are cash."""
+        return -side * self.cash_weights * self.gains(self.cash_returns)
 
     def accumulated(self, paths: Floats) -> Floats:
         """Return each asset's return since now, along paths by days by assets."""

@@ -26,8 +26,8 @@ def warn_of_calendars(returns: Floats, names: Sequence[Any]) -> None:
         warn(
             f"Some assets hardly ever have a return on the same row, such as {first!r} and "
             f"{second!r}, so their correlation is unknown and portfolio risk is wrong. If they "
-            "were joined on timestamps of different hours or time zones, join them on dates, as with "
-            "series.tz_localize(None) and index.normalize().",
+            "were joined on timestamps of different hours or time zones, join them on dates, as "
+            "with series.tz_localize(None) and index.normalize().",
             DataWarning,
         )
         return

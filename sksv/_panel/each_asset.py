@@ -1,6 +1,6 @@
 """A model of one series for each asset: fitted and applied through joblib, with one warning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
@@ -9,13 +9,12 @@ from sksv._estimators.forecaster import Forecaster, fitted_model
 from sksv._fitted.model import FittedModel
 from sksv._input.rows import read
 from sksv._input.table import InputTable
-from sksv._panel.names import name_assets, warn_by_asset
+from sksv._panel.names import warn_by_asset
 from sksv._panel.rows import PanelRows
 from sksv._parallel import run_all
 from sksv._process.run import Run
 from sksv._typing import Floats
-from sksv._warnings import Caught, collected, warn
-from sksv.exceptions import FailureWarning
+from sksv._warnings import Caught, collected
 
 # With fewer assets to filter, starting workers costs more than they save.
 _MANY = 50
@@ -31,23 +30,11 @@ class AssetFit(NamedTuple):
 
 
 def fit_each(
-    template: Forecaster, parts: dict[Any, InputTable], n_jobs: int | None, verbose: bool | None
-) -> dict[Any, AssetFit]:
-    """Fit a copy to each asset's part, and warn of failures and of what the fits warned of."""
-    tasks = [(template, part) for part in parts.values()]
-    fits = dict(zip(parts, run_all(_fit_one, tasks, n_jobs, verbose, "Assets"), strict=True))
-    failed = [asset for asset, fit in fits.items() if fit.estimator is None]
-    if failed:
-        first = f"{failed[0]!r}: {fits[failed[0]].error}"
-        if len(failed) == len(fits):
-            raise ValueError(f"No asset could be fitted. The first, {first}")
-        warn(
-            f"{name_assets(failed)} could not be fitted, and results there are NaN: see "
-            f"failures_. For {first}",
-            FailureWarning,
-        )
-    warn_by_asset({asset: fit.warnings for asset, fit in fits.items()})
-    return fits
+    tasks: Mapping[int, tuple[Forecaster, InputTable]], n_jobs: int | None, verbose: bool | None
+) -> dict[int, AssetFit]:
+    """Fit a copy of each estimator to its rows."""
+    fits = run_all(_fit_one, list(tasks.values()), n_jobs, verbose, "Assets")
+    return dict(zip(tasks, fits, strict=True))
 
 
 def run_each(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksv._input.history import continued
+from sksv._input.kept_rows import saved_rows
 from sksv._input.screening import warn_if_differenced_backwards
 from sksv._input.table import InputTable
 from sksv._panel.book import Book
@@ -35,9 +36,9 @@ class FittedPanel(ABC):
     def run_rows(self, rows: PanelRows) -> PanelRun:
         """Apply the model to rows that have been read."""
 
-    @abstractmethod
     def saved(self) -> dict[str, Any]:
         """Return, as plain values, all that the estimator's public attributes do not hold."""
+        return {"training": {"rows": saved_rows(self.training), **self.members.saved()}}
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
@@ -48,6 +49,7 @@ class FittedPanel(ABC):
         given = [part for part in (past, series) if part is not None and len(part)]
         for part in given:
             warn_if_differenced_backwards(part)
+            self.members.cash.warn_if_moved(self.members.layout, part.matrix)
         timeline = continued(series, past, self.training, self.resume, forecasting)
         return self.run_rows(PanelRows(self.members, timeline, series, order, given))
 
@@ -55,7 +57,10 @@ class FittedPanel(ABC):
         """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""
         assets = self.members.layout.assets
         given = read_weights(weights, assets, rows.order, None if ahead else rows.series)
-        failed = sorted(set(np.flatnonzero(given.any(axis=0))) - set(self.members.assets))
+        cash = self.members.cash
+        failed = sorted(
+            set(np.flatnonzero(given.any(axis=0))) - {*self.members.assets, *cash.assets}
+        )
         if failed:
             raise ValueError(
                 f"{name_assets([assets[i] for i in failed])} could not be fitted (see failures_), "
@@ -66,7 +71,8 @@ class FittedPanel(ABC):
         rows.warn_if_silent(by_member != 0, first, "Set the weight to 0.")
         self.warn_if_closed(rows, by_member != 0, ahead=ahead)
         held = self.members.returns(self.training.matrix)[:, by_member.any(axis=0)]
-        return Book(by_member, self.returns, float(np.median(np.nanmean(np.abs(held), axis=0))))
+        size = float(np.median(np.nanmean(np.abs(held), axis=0))) if held.size else 0.0
+        return Book(by_member, given[:, cash.assets], np.array(cash.returns), self.returns, size)
 
     def warn_if_closed(self, rows: PanelRows, used: Flags, *, ahead: bool) -> None:
         """Warn of markets that are regularly closed on rows where they are ``used``.

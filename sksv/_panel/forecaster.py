@@ -7,16 +7,19 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._estimators import ahead
+from sksv._estimators.auto_sv import AutoSV
 from sksv._estimators.estimator import Estimator
+from sksv._estimators.forecaster import Forecaster, has_given_parameters
 from sksv._input import arguments
 from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._panel import labels, portfolio
-from sksv._panel.book import Risk
 from sksv._panel.fitted import FittedPanel
 from sksv._panel.future import read_futures
+from sksv._panel.names import name_assets
 from sksv._panel.rows import PanelRows
 from sksv._process.run import VOLATILITY_KINDS
 from sksv._process.simulation import MAX_SAMPLES
+from sksv._saving.formats import upgrade_panel
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
 
@@ -24,13 +27,43 @@ from sksv._typing import Floats
 class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
     """A model that forecasts the joint law of each row of returns from the rows before it."""
 
+    estimator: Any
+    n_jobs: int | None
+    verbose: bool | None
+    resume: bool | None
+    returns: str
+
+    assets_: list[Any]
+    estimators_: list[Any]
+    cash_: dict[Any, float]
+    failures_: dict[Any, str]
+    warnings_: dict[Any, list[str]]
     n_features_in_: int
     feature_names_in_: np.ndarray
     _fitted: FittedPanel
 
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+        resume: bool | None = None,
+        returns: str = "log",
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
     @abstractmethod
     def _fitted_panel(self) -> FittedPanel:
         """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+
+    @property
+    def named_estimators_(self) -> dict[Any, Any]:
+        """The fitted models, by the names of their assets."""
+        self._check_fitted()
+        pairs = zip(self.assets_, self.estimators_, strict=True)
+        return {asset: estimator for asset, estimator in pairs if estimator is not None}
 
     def score(
         self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
@@ -192,7 +225,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or DataFrame of shape (n, n_assets)
         """
         run = self._fitted_panel().run(X, history)
-        return labels.by_asset(run.rows, run.asset_result("pseudo_residual"))
+        return labels.by_asset(run.rows, run.asset_result("pseudo_residual"), cash=np.nan)
 
     def covariance(self, X: Any, *, future: Any = None, history: Any = None) -> Any:
         """Forecast the covariance matrix of the row after X.
@@ -343,7 +376,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             Each row sums to the expected shortfall. A hedge contributes a negative amount.
         """
         rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
-        return labels.by_alpha_and_asset(rows, risk.contributions, alpha, blank=0.0)
+        return labels.by_alpha_and_asset(rows, risk.of_members, alpha, risk.of_cash, failed=0.0)
 
     def forecast(
         self,
@@ -400,7 +433,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         if weights is None:
             pairs = zip(run.asset_origins(), futures, strict=True)
             each = [wanted.made_from(origin, own) for origin, own in pairs]
-            return labels.forecasts(rows, np.stack(each, axis=-1), wanted.steps, X)
+            return labels.forecasts(rows, np.stack(each, axis=-1), wanted, X)
         book = fitted.book(rows, weights, ahead=True)
         table = ahead.forecast_table(portfolio.forecast(run.end(), book, futures, wanted))
         return table_or_frame(table, wanted.steps if labels.wants_pandas(rows, X) else None)
@@ -454,9 +487,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
         futures = read_futures(rows, future, horizon)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
+        of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
+        of_cash[0] = rows.members.cash.returns
         done = 0
         for chunk in run.end().paths(futures, n_paths, self._rng(random_state), return_volatility):
-            out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk)
+            out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)
             done += chunk.shape[1]
         return tuple(out) if return_volatility else out[0]
 
@@ -492,25 +527,66 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         rows = run.rows
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
         futures = read_futures(rows, future, size)
-        return rows.by_asset(run.end().long_path(futures, self._rng(random_state)))
+        path = run.end().long_path(futures, self._rng(random_state))
+        return rows.by_asset(path, rows.members.cash.returns)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
+    def _template(self) -> Forecaster:
+        """Check the arguments, and return the model that each asset gets a copy of."""
+        arguments.choice("returns", self.returns, ("log", "simple"))
+        arguments.seed(self.random_state)
+        template = AutoSV() if self.estimator is None else self.estimator
+        if not isinstance(template, Forecaster):
+            raise TypeError(
+                "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
+                f"got {template!r:.60}."
+            )
+        if has_given_parameters(template):
+            raise ValueError(
+                "estimator has given parameters (from from_params), but each asset needs its own "
+                "fit. Pass sklearn.base.clone(estimator)."
+            )
+        arguments.flag("resume", template.resume if self.resume is None else self.resume)
+        return template
+
+    def _resumes(self) -> bool:
+        return bool(getattr(self.estimator, "resume", True) if self.resume is None else self.resume)
+
+    def _notes_on_assets(self) -> list[str]:
+        """Name the assets that are cash or in trouble, for a summary."""
+        notes = []
+        if self.cash_:
+            notes.append(f"{name_assets(list(self.cash_))}: constant, and taken as cash.")
+        for asset, error in list(self.failures_.items())[:10]:
+            notes.append(f"Left out: {asset}. {error}")
+        if len(self.failures_) > 10:
+            notes.append(f"{len(self.failures_) - 10:,} more were left out: see failures_.")
+        if self.warnings_:
+            notes.append(f"{name_assets(list(self.warnings_))} had warnings: see warnings_.")
+        return notes
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        upgrade_panel(state, version)
+
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:
         if weights is None:
             tails = ahead.checked_tails(alpha, side)
             run = self._fitted_panel().run(X, history)
-            return labels.by_alpha_and_asset(run.rows, run.asset_result(name, tails), alpha)
+            of_cash = -tails[0].side * np.array(run.rows.members.cash.returns)
+            return labels.by_alpha_and_asset(
+                run.rows, run.asset_result(name, tails), alpha, of_cash
+            )
         rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
-        losses = risk.value_at_risk if name == "value_at_risk" else risk.contributions.sum(axis=2)
+        losses = risk.value_at_risk if name == "value_at_risk" else risk.expected_shortfall
         return by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name)
 
     def _portfolio_risk(
         self, X: Any, alpha: Any, side: Any, weights: Any, history: Any
-    ) -> tuple[PanelRows, Risk]:
+    ) -> tuple[PanelRows, portfolio.PortfolioRisk]:
         alphas = arguments.tail_probabilities(alpha)
         sign = arguments.side(side)
         fitted = self._fitted_panel()

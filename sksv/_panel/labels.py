@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import forecast_table
+from sksv._estimators.ahead import Forecast, forecast_table
 from sksv._input import arguments
 from sksv._input.labels import as_frame
 from sksv._input.values import is_from
@@ -15,18 +15,20 @@ from sksv._process.forecasting import FORECAST_COLUMNS
 from sksv._typing import Floats
 
 
-def by_asset(rows: PanelRows, values: Floats, blank: float = np.nan) -> Any:
+def by_asset(rows: PanelRows, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Any:
     """Label steps by members."""
-    values = rows.series.from_timeline(rows.by_asset(values, blank=blank))
+    values = rows.series.from_timeline(rows.by_asset(values, cash, failed))
     return as_frame(rows.series, values, rows.names)
 
 
-def by_alpha_and_asset(rows: PanelRows, values: Floats, alpha: Any, blank: float = np.nan) -> Any:
+def by_alpha_and_asset(
+    rows: PanelRows, values: Floats, alpha: Any, cash: Any, failed: float = np.nan
+) -> Any:
     """Label steps by alphas by members. One alpha, not in a list, has no axis."""
+    values = rows.series.from_timeline(rows.by_asset(values, cash, failed))
     alphas = arguments.listed(alpha)
     if not alphas:
-        return by_asset(rows, values[:, 0], blank)
-    values = rows.series.from_timeline(rows.by_asset(values, blank=blank))
+        return as_frame(rows.series, values[:, 0], rows.names)
     if rows.series.index is None:
         return values
     columns = [(each, name) for each in alphas for name in rows.names]
@@ -35,7 +37,7 @@ def by_alpha_and_asset(rows: PanelRows, values: Floats, alpha: Any, blank: float
 
 def square(rows: PanelRows, matrix: Floats, X: Any) -> Any:
     """Label members by members."""
-    matrix = rows.by_asset(rows.by_asset(matrix), axis=0)
+    matrix = rows.by_assets(matrix)
     if not wants_pandas(rows, X):
         return matrix
     import pandas as pd
@@ -51,19 +53,21 @@ def squares(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
     out = np.full((n_rows, len(rows.order), len(rows.order)), np.nan)
     for step, matrix in enumerate(matrices):
         if step in row_at:
-            out[row_at[step]] = rows.by_asset(rows.by_asset(matrix), axis=0)
+            out[row_at[step]] = rows.by_assets(matrix)
     return out
 
 
-def forecasts(rows: PanelRows, values: Floats, steps: range, X: Any) -> Any:
+def forecasts(rows: PanelRows, values: Floats, wanted: Forecast, X: Any) -> Any:
     """Label ``FORECAST_COLUMNS`` by steps by members."""
-    values = rows.by_asset(values)
+    n_summed = np.array(wanted.steps) if wanted.cumulative else np.ones(wanted.horizon)
+    cash_loss = -wanted.tail.side * np.outer(n_summed, rows.members.cash.returns)
+    values = rows.by_asset(values, np.array([np.zeros_like(cash_loss), cash_loss, cash_loss]))
     if not wants_pandas(rows, X):
         return forecast_table(values)
     import pandas as pd
 
     columns = pd.MultiIndex.from_product([FORECAST_COLUMNS, rows.names])
-    return pd.DataFrame(np.hstack(list(values)), steps, columns)
+    return pd.DataFrame(np.hstack(list(values)), wanted.steps, columns)
 
 
 def wants_pandas(rows: PanelRows, X: Any) -> bool:

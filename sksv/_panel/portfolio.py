@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sksv._estimators.ahead import Forecast
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import Book
 from sksv._panel.run import PanelOrigin, PanelRun
 from sksv._process.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._typing import Floats
@@ -16,16 +17,35 @@ _PATHS = 20_000
 _MAX_DRAWS = 1_000_000_000
 
 
+class PortfolioRisk(NamedTuple):
+    """Each field is steps by alphas. The parts of the shortfall have a last axis of assets."""
+
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    of_members: Floats
+    of_cash: Floats
+
+
 def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
     """Return each step's standard deviation, which is right to first order in the returns."""
+    if book.held.size == 0:
+        return np.zeros(len(book.weights))
     pairs = zip(book.weights[:, book.held], run.covariances(kind, book.held), strict=True)
     return np.array([_deviation(weights, covariance) for weights, covariance in pairs])
 
 
-def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> Risk:
-    """Return steps by alphas, and steps by alphas by members."""
+def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
+    """Return the tail on each step of X."""
     _check(book, min(alphas))
-    return run.book_risk(book, alphas, side)
+    if book.held.size:
+        var, contributions = run.book_risk(book, alphas, side)
+    else:
+        var = np.zeros((len(book.weights), len(alphas)))
+        contributions = np.zeros((*var.shape, book.weights.shape[1]))
+    of_cash = book.cash_losses(side)[:, None, :]
+    cash_loss = of_cash.sum(axis=2)
+    es = contributions.sum(axis=2)
+    return PortfolioRisk(var + cash_loss, es + cash_loss, contributions, of_cash)
 
 
 def forecast(
@@ -33,6 +53,19 @@ def forecast(
 ) -> Floats:
     """Return rows of volatility, VaR and ES. The first step is as for a row of X."""
     _check(book, wanted.tail.alpha)
+    if book.held.size:
+        rows = _forecast_without_cash(origin, book, futures, wanted)
+    else:
+        rows = np.zeros((3, wanted.horizon))
+    if book.cash_weights.any():
+        path = np.tile(book.cash_returns, (1, wanted.horizon, 1))
+        rows[1:] -= wanted.tail.side * _gains(book, path, wanted) @ book.cash_weights[0]
+    return rows
+
+
+def _forecast_without_cash(
+    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
+) -> Floats:
     var, contributions = origin.book_risk(futures, book, wanted.tail)
     deviation = _deviation(book.weights[0, book.held], origin.covariance(futures, book.held))
     first = np.array([[deviation], [var[0]], [contributions.sum()]])
@@ -56,11 +89,14 @@ def _simulated_days(
     gains = []
     for returns, summed_variances in origin.book_paths(futures, book, n_paths, wanted.rng()):
         variances += summed_variances
-        if wanted.cumulative:  # bought now, and held
-            returns = book.accumulated(returns)
-        gains.append(book.gains(returns) @ book.weights[0, book.held])
+        gains.append(_gains(book, returns, wanted) @ book.weights[0, book.held])
     pairs = zip(np.concatenate(gains).T, variances / n_paths, strict=True)
     return [SimulatedDay(outcomes, variance) for outcomes, variance in pairs]
+
+
+def _gains(book: Book, paths: Floats, wanted: Forecast) -> Floats:
+    """Return each asset's gain on each day, or else since now: it is bought once, and held."""
+    return book.gains(book.accumulated(paths) if wanted.cumulative else paths)
 
 
 def _deviation(weights: Floats, covariance: Floats) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sksv._input.columns import Columns
 from sksv._input.table import InputTable
+from sksv._panel.cash import Cash
 from sksv._panel.layout import Layout
 from sksv._panel.names import name_assets
 from sksv._typing import Flags, Floats
@@ -19,11 +20,12 @@ _SILENT_ROWS = 20
 
 @dataclass(frozen=True)
 class Members:
-    """The assets that have a model, in the model's own order."""
+    """The assets that have a model, in the model's own order. Others are cash, or have failed."""
 
     layout: Layout
     assets: Sequence[int]  # each one's place among the layout's assets
     columns: Sequence[Columns]  # the roles of each one's columns
+    cash: Cash
 
     def __len__(self) -> int:
         return len(self.assets)
@@ -35,6 +37,14 @@ class Members:
     @property
     def names(self) -> list[Any]:
         return [self.layout.assets[i] for i in self.assets]
+
+    def saved(self) -> dict[str, Any]:
+        """Return all but the columns, which the members' own models have, as plain values."""
+        return {"layout": tuple(self.layout), "members": self.assets, "cash": tuple(self.cash)}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "Members":
+        return cls(Layout(*saved["layout"]), saved["members"], columns, Cash(*saved["cash"]))
 
     def returns(self, matrix: Floats) -> Floats:
         """Return the members' columns of returns."""
@@ -65,12 +75,21 @@ class PanelRows:
         """The assets, as X has them."""
         return [self.members.layout.assets[i] for i in self.order]
 
-    def by_asset(self, values: Floats, axis: int = -1, blank: float = np.nan) -> Floats:
-        """Turn an axis of members into one of X's assets. Those without a model are ``blank``."""
-        values = np.moveaxis(values, axis, -1)
-        out = np.full((*values.shape[:-1], len(self.order)), blank)
-        out[..., np.argsort(self.order)[self.members.assets]] = values
-        return np.moveaxis(out, -1, axis)
+    def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
+        """Turn a last axis of members into one of X's assets, with these values for the others."""
+        places = np.argsort(self.order)
+        out = np.full((*values.shape[:-1], places.size), failed)
+        out[..., places[self.members.assets]] = values
+        out[..., places[list(self.members.cash.assets)]] = cash
+        return out
+
+    def by_assets(self, covariance: Floats) -> Floats:
+        """Turn members by members into X's assets by X's assets."""
+        places = np.argsort(self.order)[self.members.assets]
+        known = self.by_asset(np.zeros(len(self.members)))
+        out = np.add.outer(known, known)
+        out[np.ix_(places, places)] = covariance
+        return out
 
     def warn_if_silent(self, used: Flags, first: int, fix: str) -> None:
         """Warn of an asset that is not listed yet, or no longer, where it is ``used``.

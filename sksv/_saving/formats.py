@@ -29,3 +29,10 @@ def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
     if "n_features_in_" in state:
         names = ["step", "log_return"][-state["n_features_in_"] :]
         state["training"] = {"names": names, "rows": None, "labels": ()}
+
+
+def upgrade_panel(state: dict[str, Any], version: int) -> None:
+    """Upgrade a model of many assets. In format 2, a constant column failed and was not cash."""
+    if "training" in state and "cash" not in state["training"]:
+        state["cash_"] = {}
+        state["training"] = {**state["training"], "cash": ()}
