@@ -165,3 +165,13 @@ def test_an_infinite_return_costs_only_its_own_asset(multi, panel):
     assert model.score(X[1000:]) == multi.score(panel[1000:])
     with pytest.raises(ValueError, match="asset 'XOM' holds"):
         multi.predict(panel[1000:].assign(XOM=np.inf))
+
+
+def test_no_new_rows_give_the_kind_of_the_training_rows(panel):
+    import polars as pl
+
+    X = panel[:300]
+    for rows, kind in ((X, pd.DataFrame), (pl.from_pandas(X), np.ndarray), (X.values, np.ndarray)):
+        model = MultiSV().fit(rows)
+        assert type(model.covariance([])) is kind
+        assert isinstance(model.forecast([]), pd.DataFrame) == (kind is pd.DataFrame)

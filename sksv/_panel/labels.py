@@ -1,6 +1,5 @@
 """Puts the assets and the user's labels on results whose last axis runs over the members."""
 
-import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -71,7 +70,7 @@ def forecasts(rows: PanelRows, values: Floats, wanted: Forecast, X: Any) -> Any:
 
 
 def wants_pandas(rows: PanelRows, X: Any) -> bool:
-    """Tell the kind of a result. An empty X has none of its own, and takes the training rows'."""
+    """Tell the kind of a result. ``[]`` has none of its own, and takes the training rows'."""
     if is_from("pandas", X):
         return True
-    return len(rows.series) == 0 and bool(rows.members.layout.labels) and "pandas" in sys.modules
+    return len(rows.series) == 0 and not is_from("polars", X) and rows.members.layout.from_pandas

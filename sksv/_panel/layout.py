@@ -21,6 +21,7 @@ class Layout(NamedTuple):
     assets: tuple[Any, ...]
     places: tuple[tuple[int, ...], ...]  # each asset's columns
     fields: tuple[tuple[Any, ...], ...]  # the names by which its model knows those
+    from_pandas: bool  # the labels are those of a pandas frame
 
     def part(self, table: InputTable, asset: int) -> InputTable:
         """Return one asset's columns of a table that has this layout."""
@@ -108,7 +109,8 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
         )
     places = tuple(tuple(own) for own in groups.values())
     fields = tuple(tuple(own.values()) for own in groups.values())
-    return Layout(labels, width, tuple(groups), places, fields)
+    from_pandas = table.index is not None and bool(labels)
+    return Layout(labels, width, tuple(groups), places, fields, from_pandas)
 
 
 def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...], kind: str) -> int | None:

@@ -1,5 +1,6 @@
 """Brings the states of older format versions up to today's, in place."""
 
+from importlib.util import find_spec
 from typing import Any
 
 
@@ -35,4 +36,7 @@ def upgrade_panel(state: dict[str, Any], version: int) -> None:
     """Upgrade a model of many assets. In format 2, a constant column failed and was not cash."""
     if "training" in state and "cash" not in state["training"]:
         state["cash_"] = {}
-        state["training"] = {**state["training"], "cash": ()}
+        layout = state["training"]["layout"]
+        # It did not keep the kind of its training rows, and took any with labels for pandas.
+        from_pandas = bool(layout[0]) and find_spec("pandas") is not None
+        state["training"] = {**state["training"], "cash": (), "layout": (*layout, from_pandas)}
