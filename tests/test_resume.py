@@ -162,3 +162,11 @@ def test_history_that_shares_labelled_rows_is_refused(base):
     with pytest.raises(ValueError, match="labels of history overlap"):
         MODEL.score(series[1000:], history=series)
     assert MODEL.score(pd.Series(base[1000:]), history=series[:1000]) == expected
+
+
+def test_a_doubtful_match_names_no_negative_row(r):
+    y = 100 * r.to_numpy()[:300]
+    y[100:140] = y[140:180]  # so many ties that one equal value leaves a doubt
+    model = SV0(resume=True).fit(y)
+    with pytest.warns(UserWarning, match=r"starts 2 row\(s\) before the training data"):
+        model.predict([0.0, 0.0, y[0]])

@@ -137,6 +137,8 @@ def _is_real(match: _Match, by_chance: float) -> bool:
 def _warn_of_doubt(match: _Match, by_chance: float) -> None:
     if by_chance > _COINCIDENCE:
         assumed = "comes after the training data"
+    elif match.start < 0:
+        assumed = f"starts {-match.start} row(s) before the training data, and then repeats it"
     else:
         assumed = f"repeats the training data from row {match.start} on"
     warn(
