@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._input.steps import could_be_steps
+from sksv._input.names import STEP_LABELS
+from sksv._input.steps import could_be_steps, starts_with_steps
 from sksv._input.table import InputTable
 
 _ROLES = (
@@ -72,12 +73,19 @@ class Columns(NamedTuple):
         labels = table.labels
         width = table.matrix.shape[1]
         wanted = 1 + len(self.extras)
-        if width == wanted:
-            return table
         unclaimed = [i for i in range(width) if not (by_label and labels[i] in self.extras)]
+        named = [i for i in unclaimed if labels and labels[i] in STEP_LABELS]
+        if width == wanted:
+            # By position, the steps would stand in for a column that X lacks.
+            if width > 1 and named == [0] and could_be_steps(table.matrix[:, 0]):
+                raise self._width_error(table.split_steps(0, name), name, [])
+            return table
         if width == wanted + 1:
-            step = labels.index("step") if "step" in labels else unclaimed[0]
-            if could_be_steps(table.matrix[:, step]):
+            step = (named or unclaimed)[0]
+            if named:
+                return table.split_steps(step, name)
+            pair = table.matrix[:, unclaimed]
+            if starts_with_steps(pair, labels[step] if labels else None, returns=True):
                 return table.split_steps(step, name)
         candidates = [labels[i] for i in unclaimed] if by_label else []
         raise self._width_error(table, name, candidates)
@@ -133,8 +141,8 @@ class Columns(NamedTuple):
         if shape[1] == 2:
             return ValueError(
                 f"{name} has two columns, which looks like two assets, and this model takes one "
-                "series of returns. (A first column of period numbers, as from sksv.with_steps, "
-                f"must hold distinct whole numbers.) {_ROLES}"
+                "series of returns. (Period numbers must be distinct whole numbers in a column "
+                f"called 'step', as from sksv.with_steps, and dates in one called 'date'.) {_ROLES}"
             )
         return ValueError(
             f"{name} has shape {shape}, which looks like several assets, and this model takes one "

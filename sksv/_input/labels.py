@@ -45,7 +45,7 @@ def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) ->
         return np.column_stack([table.all_steps, values])
     frame = as_frame(table, values, names)
     steps, _ = _with_all_rows(table, table.all_steps, np.nan)
-    frame.insert(0, "step", steps)
+    _insert(frame, 0, "step", steps)
     return frame
 
 
@@ -59,6 +59,12 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
         schema = ["step", *names] if table.has_steps else list(names)
         return pl.DataFrame(out, schema=schema, orient="row")
     return out
+
+
+def _insert(frame: Any, place: int, label: Any, values: Any) -> None:
+    """Add a column to a pandas frame, with an empty name on any further level."""
+    padding = [""] * (frame.columns.nlevels - 1)
+    frame.insert(place, (label, *padding) if padding else label, values)
 
 
 def _with_all_rows(table: InputTable, values: Any, blank: float) -> tuple[Any, Any]:

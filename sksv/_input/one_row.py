@@ -52,7 +52,7 @@ class RowReader:
         if type(row) is not dict:
             row = _as_dict(row)
         others = [key for key in row if key not in self._keys and key != "step"]
-        n_values = len(row) - 1 if "step" in row else len(row)
+        n_values = len(row) - 1 if "step" in row and "step" not in self._keys else len(row)
         if len(others) == 1 and n_values == self._width:
             return [row[others[0]], *[row[key] for key in self._keys]]
         unnamed = not self._columns.by_name or list(row) == list(range(self._width))

@@ -7,7 +7,8 @@ import numpy as np
 
 from sksv._input import arguments
 from sksv._input.dates import Dates, is_rising
-from sksv._input.steps import check_absent, checked_steps, could_be_steps
+from sksv._input.names import STEP_LABELS, names_a_counter
+from sksv._input.steps import check_absent, checked_steps, could_be_steps, starts_with_steps
 from sksv._typing import Floats, Ints
 
 
@@ -95,15 +96,26 @@ class InputTable:
         matrix = np.delete(self.matrix, column, axis=1)
         return replace(self, matrix=matrix, steps=steps, has_steps=True, labels=labels)
 
-    def split_any_steps(self, name: str = "X") -> Self:
-        """Take the steps if there are any, where the width of the table cannot tell."""
+    def split_any_steps(self, name: str = "X", expected: bool | None = None) -> Self:
+        """Take the steps if there are any, where the width of the table cannot tell.
+
+        A label decides if there is one, then whether steps are ``expected``, and then the values.
+        """
         width = self.matrix.shape[1]
-        if width > 1 and "step" in self.labels:
-            return self.split_steps(self.labels.index("step"), name)
-        may_have_steps = width == 2 or (width > 2 and not self.labels)
-        if may_have_steps and could_be_steps(self.matrix[:, 0]):
-            return self.split_steps(0, name)
-        return self
+        if width == 1:
+            return self
+        named = [place for place, label in enumerate(self.labels) if label in STEP_LABELS]
+        if named:
+            return self.split_steps(named[0], name)
+        label = self.labels[0] if self.labels else None
+        if self.labels and width > 2 and not names_a_counter(label):
+            return self
+        first = self.matrix[:, 0]
+        if expected is None or first.min() == 0:
+            has_steps = starts_with_steps(self.matrix, label)
+        else:
+            has_steps = expected and could_be_steps(first)
+        return self.split_steps(0, name) if has_steps else self
 
     def row_weights(self, sample_weight: Any) -> Any:
         """Check a weight for each row that the user passed, or None."""

@@ -11,7 +11,7 @@ from sksv._estimators.estimator import Estimator
 from sksv._input import arguments
 from sksv._input.alignment import after_history
 from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
-from sksv._input.metadata import series_tags
+from sksv._input.metadata import column_attributes, series_tags
 from sksv._input.resume import rows_before
 from sksv._input.table import InputTable
 from sksv._input.values import describe_row
@@ -76,6 +76,15 @@ class PriceTransformer(TransformerMixin, Estimator):
         training = saved["training"]
         rows = None if training["rows"] is None else open_rows(training["rows"])
         return FittedPrices(training["names"], training["labels"], rows)
+
+    def _expects_steps(self, table: InputTable) -> bool | None:
+        """Say whether fit saw steps, if this table has the same columns as it saw."""
+        if not self.__sklearn_is_fitted__():
+            return None
+        had_steps = self._fitted.names[0] == "step"
+        same_labels = not table.labels or table.labels[had_steps:] == self._fitted.labels
+        same_width = column_attributes(table)["n_features_in_"] == self.n_features_in_
+        return had_steps if same_labels and same_width else None
 
     def _as_fitted(self, prices: InputTable) -> InputTable:
         """Put many columns in the order of fit, by which ``set_output`` will name them."""

@@ -42,8 +42,8 @@ class LogReturns(PriceTransformer):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_assets)
-            Positive prices, oldest first unless the index holds dates. Steps may come first:
-            a column named "step", or distinct whole numbers before one price or in an array.
+            Positive prices, oldest first unless they have dates. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
         y : None
             Ignored.
 
@@ -51,7 +51,7 @@ class LogReturns(PriceTransformer):
         -------
         self
         """
-        prices = _read_prices(X)
+        prices = _checked(read_table(X).split_any_steps())
         self._keep(prices, _names(prices), column_attributes(prices))
         return self
 
@@ -69,7 +69,9 @@ class LogReturns(PriceTransformer):
             One asset's column is named ``log_return``, and many keep their names. Any steps
             come first.
         """
-        prices = self._as_fitted(_read_prices(X))
+        table = read_table(X)
+        table = table.split_any_steps(expected=self._expects_steps(table))
+        prices = self._as_fitted(_checked(table))
         warn_if_held_out(prices)
         returns = prices.from_timeline(log_returns(self._timeline(prices)))
         return as_transformed(prices, returns, _names(prices), X)
@@ -90,7 +92,6 @@ def _names(prices: InputTable) -> list[Any]:
     return list(range(width)) if prices.columns else [f"x{i}" for i in range(width)]
 
 
-def _read_prices(X: Any) -> InputTable:
-    prices = read_table(X).split_any_steps()
+def _checked(prices: InputTable) -> InputTable:
     check_prices(prices, prices.matrix, prices.labels, "LogReturns")
     return prices
