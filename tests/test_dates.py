@@ -1,13 +1,18 @@
 """Dates in any form set the order of the rows, and stay on the results."""
 
+import sys
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from shared import DATES, MODEL, MONTHS, ROW_METHODS
+from sklearn.pipeline import make_pipeline
 
 import sksv
-from sksv import SV0, LogReturns, MissingDataSplit, SVspCV, with_steps
+from sksv import SV0, LogReturns, MissingDataSplit, MultiSV, SVspCV, with_steps
+from sksv.exceptions import DataWarning
 
 INDEXES = {
     "naive": DATES,
@@ -112,3 +117,80 @@ def test_other_indexes_of_two_levels(base):
     ):
         with pytest.warns(UserWarning, match="may hold several"):
             model.score(pd.Series(base, index))
+
+
+SHUFFLED = np.random.default_rng(0).permutation(200)
+IN_POLARS = ["naive", "zoned", "date", "iso", "yyyymmdd", "iso with zone", "unix", "day first"]
+
+
+@pytest.mark.parametrize("kind", [x for x in INDEXES if x not in ("elapsed", "ticker and date")])
+def test_a_column_of_dates_sets_the_order(base, kind):
+    frame = pd.DataFrame({"ret": base, "Date": INDEXES[kind]})
+    X = frame.iloc[200 + SHUFFLED]
+    history = frame.iloc[SHUFFLED]
+    expected = MODEL.predict(base[200:400], history=base[:200])[SHUFFLED]
+    result = MODEL.predict(X, history=history)
+    assert result.index.equals(X.index) and np.array_equal(result, expected)
+    assert np.array_equal(MODEL.predict(with_steps(X), history=history), expected)
+    if kind in IN_POLARS:
+        X, history = map(pl.from_pandas, (X, history))
+        assert np.array_equal(MODEL.predict(with_steps(X), history=history), expected)
+    with pytest.raises(ValueError, match="dates of history overlap"):
+        MODEL.predict(history, history=X)
+
+
+def test_what_is_and_is_not_a_column_of_dates(base):
+    series = pd.Series(base[:200], DATES[:200], name="ret")[::-1]
+    score = MODEL.score(series)
+    blank = pd.DataFrame({"ret": [np.nan]})
+    for X in (
+        series.reset_index(name="ret").rename(columns={"index": "when"}),
+        pd.DataFrame({"Unnamed: 0": series.index.strftime("%Y-%m-%d"), "ret": series.to_numpy()}),
+        series.to_frame().assign(date=series.index),
+        pd.concat([series.reset_index(), blank]),
+        pl.from_pandas(pd.concat([series.reset_index(), blank])),
+    ):
+        assert MODEL.score(X) == score and len(MODEL.predict(X)) == len(X)
+    assert len(MODEL.forecast(series.reset_index()[:0], history=series)["volatility"]) == 1
+    with pytest.raises(ValueError, match="index hold dates in different orders"):
+        MODEL.score(series.to_frame().assign(date=DATES[:200]))
+    with pytest.warns(DataWarning, match="neither YYYYMMDD nor Unix times"):
+        MODEL.score(pd.DataFrame({"date": 42000 + (DATES - DATES[0]).days, "ret": base}))
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_dates_pass_through_log_returns_into_a_model(base, library, monkeypatch):
+    prices = np.exp(base[:600].reshape(-1, 2).cumsum(axis=0))[::-1]
+    columns = {"A": prices[:, 0], "day": DATES.date[299::-1].tolist(), "B": prices[:, 1]}
+    expected = MultiSV(SV0()).fit_transform(LogReturns().transform(prices[::-1]))[::-1]
+    X = pd.DataFrame(columns) if library == "pandas" else pl.DataFrame(columns)
+    if library == "polars":
+        monkeypatch.setitem(sys.modules, "pandas", None)  # as if it were not installed
+    for output in ("default", library):
+        transformer = LogReturns().set_output(transform=output)
+        many = make_pipeline(transformer, MultiSV(SV0())).fit(X)
+        assert_allclose(many.predict(X), expected, rtol=1e-6)
+        assert many[-1].feature_names_in_.tolist() == ["day", "A", "B"]
+        one = make_pipeline(transformer, SV0()).fit(X[["day", "A"]])
+        assert_allclose(one.predict(X[["day", "A"]]), expected[:, 0], rtol=1e-6)
+        assert one[0].n_features_in_ == one[-1].n_features_in_ == 2
+    returns = LogReturns().transform(X[["day", "A"]])
+    walk = sksv.walk_forward(MODEL, returns, start=str(DATES.date[290]))
+    assert_allclose(walk["volatility"], MODEL.predict(returns)[:10])
+
+
+def test_a_stream_takes_a_row_with_its_date(base):
+    X = pd.DataFrame({"date": DATES[:2], "ret": base[:2], "event": [1.0, 0.0]})
+    with_event = SV0.from_params(0.9, 0.2, 0.01, regressors=["event"], coef={"event": 0.5})
+    for model, frame in ((with_event, X), (MODEL, X[["date", "ret"]])):
+        first = frame.iloc[0].to_dict()
+        for row in (
+            frame.iloc[0],
+            frame[:1],
+            pl.from_pandas(frame[:1]),
+            tuple(first.values()),
+            first,
+            {**first, "date": "2015-01-01", "time": "16:00"},
+            {**first, "date": 20150101},
+        ):
+            assert model.stream().update(row) == pytest.approx(model.score(frame[:1]))

@@ -102,7 +102,10 @@ BAD_SERIES = {
     r"several assets \('A', 'B'": lambda y: pd.Series(
         y, pd.MultiIndex.from_product([["A", "B"], range(1000)])
     ),
-    "Sort it by date": lambda y: pl.DataFrame({"date": DATES.date.tolist(), "a": y}),
+    "one column of dates": lambda y: pl.DataFrame({"a": DATES, "b": DATES, "c": y}),
+    "'date' of .* repeated date at row 5": lambda y: pl.DataFrame(
+        {"date": replaced(DATES.date, DATES.date[4]), "a": y}
+    ),
     "YYYYMMDD": lambda y: np.column_stack([DATES.strftime("%Y%m%d").astype(int), y]),
     "True and False": lambda y: y > 0,
     "holds dates": lambda y: DATES.to_series(),

@@ -13,6 +13,7 @@ from sksv import (
     AutoSV,
     LogReturns,
     MultiSV,
+    OHLCReturns,
     SVsp,
     SVspCV,
     SVt,
@@ -132,3 +133,31 @@ def test_set_output_and_feature_names(base):
     assert result.index.equals(prices.index) and list(result) == ["volatility"]
     assert pipeline.get_feature_names_out().tolist() == ["volatility"]
     assert SV0().set_output(transform="polars").fit_transform(base).columns == ["volatility"]
+
+
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_many_tickers_have_text_names_and_reach_a_model(bars, output):
+    X = pd.concat({"A": bars[-300:], 7203: bars[-600:-300].set_axis(bars.index[-300:])}, axis=1)
+    closes = X.loc[:, (slice(None), "Close")]
+    for transformer, model, given in (
+        (OHLCReturns(), SV0(measures=["range"]), X),
+        (LogReturns(), SV0(), closes),
+    ):
+        pipeline = make_pipeline(transformer.set_output(transform=output), MultiSV(model))
+        assert pipeline.fit(given)[-1].assets_ == ["A", 7203]
+        assert {type(name) for name in transformer.get_feature_names_out()} == {str}
+        assert "7203" in "".join(pipeline.get_feature_names_out())
+        assert type(transformer).__name__ in pipeline._repr_html_() + transformer._repr_html_()
+
+
+def test_transformers_honour_input_features(base):
+    prices = np.exp(base[:20].reshape(-1, 2))
+    for X in (prices, pd.DataFrame(prices)):
+        transformer = LogReturns().fit(X)
+        assert transformer.get_feature_names_out().tolist() == ["x0", "x1"]
+        assert transformer.get_feature_names_out(["A", "B"]).tolist() == ["A", "B"]
+    with pytest.raises(ValueError, match="should have length equal"):
+        transformer.get_feature_names_out(["A"])
+    with pytest.raises(ValueError, match="not equal to feature_names_in_"):
+        LogReturns().fit(pd.DataFrame(prices, columns=["A", "B"])).get_feature_names_out(["B", "A"])
+    assert LogReturns().fit(prices[:, :1]).get_feature_names_out(["A"]).tolist() == ["log_return"]

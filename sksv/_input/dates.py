@@ -1,11 +1,14 @@
-"""The dates in a pandas index."""
+"""Dates in their many spellings, and those in a pandas index."""
 
+import datetime as dt
 import re
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._input.values import describe_row
+from sksv._input.names import plain
+from sksv._input.values import describe_row, is_missing
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
@@ -15,6 +18,8 @@ _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _WORDED = re.compile(rf"(?<![a-z])({_MONTHS})[a-z]*\W*\d", re.IGNORECASE)
 _CALENDAR_WORD = re.compile(rf"({_MONTHS}|mon|tue|wed|thu|fri|sat|sun)[a-z]*$|q\d$", re.IGNORECASE)
 _UTC_OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$"
+_YEAR_MONTH_DAY = re.compile(r"^(\d{4})[./](\d\d)[./](\d\d)")
+_TIME_OF_DAY = re.compile(r"\s*(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*", re.IGNORECASE)
 # The groups of _NUMERIC that hold the year, the month and the day.
 _DAY_FIRST = (3, 2, 1)
 _MONTH_FIRST = (3, 1, 2)
@@ -22,7 +27,7 @@ _YEAR_FIRST = (1, 2, 3)
 # Unix times, in seconds, of about 1985 and 2099.
 _EARLIEST_UNIX_TIME = 4.7e8
 _LATEST_UNIX_TIME = 4.1e9
-_UNITS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 
 
 class Dates(NamedTuple):
@@ -78,11 +83,20 @@ def read_dates(index: Any, name: str) -> Dates | None:
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     dates = None
     for place, level in enumerate(levels):
-        dates = _parse(level, name)
+        dates = parse_labels(level, f"The index of {name}")
         if dates is not None:
-            _check_distinct(dates.instants, index, name)
             del levels[place]
             break
+    for place, level in enumerate(levels):
+        if dates is not None and plain(level.name) == "time":
+            timed = at_times_of_day(dates, level.tolist())
+            if timed is not None:
+                dates = timed
+                del levels[place]
+                break
+    if dates is not None:
+        fix = f"Drop duplicates with {name}[~{name}.index.duplicated()]."
+        check_distinct(dates, index, f"The index of {name}", fix)
     if index.nlevels > 1:
         _check_one_asset(levels, name)
     return dates
@@ -92,6 +106,8 @@ def read_date(value: Any) -> Dates | None:
     """Read one date, or return None."""
     if isinstance(value, float):
         return None
+    if find_spec("pandas") is None:
+        return _date_without_pandas(value)
     import pandas as pd
 
     try:
@@ -111,23 +127,141 @@ def show_date(date: np.datetime64) -> str:
     return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")
 
 
-def _check_distinct(instants: np.ndarray, index: Any, name: str) -> None:
-    """Refuse a missing date, and a repeated one."""
-    import pandas as pd
+def check_distinct(dates: Dates, labels: Any, where: str, fix: str) -> None:
+    """Refuse a missing date, and a repeated one, for which ``fix`` is the cure."""
+    instants = dates.instants
+    unknown = np.isnat(instants)
+    if unknown.any():
+        raise ValueError(
+            f"{where} has a missing or unreadable date at "
+            f"{describe_row(int(unknown.argmax()), labels)}. Correct or drop that row."
+        )
+    if is_rising(instants):
+        return
+    _, firsts = np.unique(instants, return_index=True)
+    if firsts.size < instants.size:
+        row = int(np.setdiff1d(np.arange(instants.size), firsts)[0])
+        raise ValueError(
+            f"{where} has a repeated date at {describe_row(row, labels)}. {fix} If the rows hold "
+            "several assets, pass one of them, or pivot to one column per asset and use "
+            "sksv.MultiSV."
+        )
 
-    dates = pd.DatetimeIndex(instants)
-    if dates.hasnans:
-        raise ValueError(
-            f"The index of {name} has a missing or unreadable date at "
-            f"{describe_row(int(dates.isna().argmax()), index)}. Correct or drop that row."
-        )
-    if not dates.is_unique:
-        raise ValueError(
-            f"The index of {name} has a repeated date at "
-            f"{describe_row(int(dates.duplicated().argmax()), index)}. Drop duplicates with "
-            f"{name}[~{name}.index.duplicated()]. If the rows hold several assets, pass one of "
-            "them, or pivot to one column per asset and use sksv.MultiSV."
-        )
+
+def looks_like_date(text: str) -> bool:
+    """Tell text that is meant as a date."""
+    text = text.strip()
+    return bool(_ISO.match(text) or _NUMERIC.match(text) or _WORDED.search(text))
+
+
+def as_numbers(values: Any) -> np.ndarray:
+    """Convert a numeric index or column. Integers stay: nanoseconds do not fit in a float."""
+    array = values.to_numpy()
+    if array.dtype.kind in "iuf":
+        return array
+    return np.array([np.nan if is_missing(x) else x for x in array], dtype=float)
+
+
+def from_numbers(numbers: np.ndarray) -> Dates | None:
+    """Read numbers that are all like 20240131, like 202401, or Unix times in one unit."""
+    is_known = ~np.isnan(numbers)
+    known = numbers[is_known]
+    if known.size == 0:
+        return None
+    form = date_format(known.astype(float))
+    parsed = _from_digits(known.astype(np.int64), form) if form else _from_unix_times(known)
+    if parsed is None:
+        return None
+    times = np.full(numbers.size, "NaT", dtype=parsed.dtype)
+    times[is_known] = parsed
+    return Dates(times, times, None)
+
+
+def from_iso(texts: list[str]) -> Dates | None:
+    """Read text without pandas, if all of it is a year, a month, a day and perhaps a time."""
+    dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", text.strip()) for text in texts)
+    try:
+        times = [dt.datetime.fromisoformat(text) for text in dashed]
+    except ValueError:
+        return None
+    local = np.array([time.replace(tzinfo=None) for time in times], dtype="M8[us]")
+    if times[0].tzinfo is None:
+        return Dates(local, local, None)
+    offsets = np.array([time.utcoffset() for time in times], dtype="m8[us]")
+    return Dates(local - offsets, local, "local time")
+
+
+def at_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
+    """Add times of day to dates that have none. Return None if these are no such times."""
+    known = ~np.isnat(days.local)
+    if (days.local != days.local.astype("M8[D]"))[known].any():
+        return None
+    seconds = np.array([_seconds(time) for time in times])
+    if np.isnan(seconds).all() and np.unique(days.local[known]).size < known.sum():
+        seconds = _seconds_of_digits(times)
+    if np.isnan(seconds[known]).all():
+        return None
+    elapsed = np.round(seconds * 1e6).astype("m8[us]")
+    return Dates(days.instants + elapsed, days.local + elapsed, days.zone)
+
+
+def _seconds(time: Any) -> float:
+    """Count the seconds since midnight, or return NaN."""
+    if isinstance(time, dt.timedelta):
+        return time.total_seconds()
+    match = _TIME_OF_DAY.fullmatch(str(time)) if isinstance(time, str | dt.time) else None
+    if match is None:
+        return np.nan
+    hour = int(match[1])
+    if match[4]:
+        hour = hour % 12 + 12 * (match[4].lower() == "pm")
+    return 3600 * hour + 60 * int(match[2]) + float(match[3] or 0)
+
+
+def _seconds_of_digits(times: list[Any]) -> np.ndarray:
+    """Do as ``_seconds`` for times such as 93000 or 930, if they all are such."""
+    unknown = np.full(len(times), np.nan)
+    try:
+        digits = np.array(times, dtype=float)
+    except (TypeError, ValueError):
+        return unknown
+    if not (digits > 2400).any():
+        digits = digits * 100
+    hours, rest = np.divmod(digits, 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    if ((hours < 0) | (hours > 24) | (minutes > 59) | (seconds > 59) | (digits % 1 > 0)).any():
+        return unknown
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def _from_digits(digits: np.ndarray, form: str) -> np.ndarray:
+    """Read numbers in a form that ``date_format`` named. The 30th of February is NaT."""
+    if form == "YYYYMM":
+        digits = digits * 100 + 1
+    months = ((digits // 10_000 - 1970) * 12 + digits // 100 % 100 - 1).astype("M8[M]")
+    days = months + (digits % 100 - 1).astype("m8[D]")
+    times = days.astype("M8[us]")
+    times[days.astype("M8[M]") != months] = "NaT"
+    return times
+
+
+def _from_unix_times(numbers: np.ndarray) -> np.ndarray | None:
+    for per_second in _UNITS_PER_SECOND:
+        earliest = numbers.min() / per_second
+        latest = numbers.max() / per_second
+        if earliest > _EARLIEST_UNIX_TIME and latest < _LATEST_UNIX_TIME:
+            if per_second == 1e9:
+                return numbers.astype(np.int64).astype("M8[ns]")
+            return np.round(numbers * (1e6 / per_second)).astype(np.int64).astype("M8[us]")
+    return None
+
+
+def _date_without_pandas(value: Any) -> Dates | None:
+    if not isinstance(value, str | dt.date | np.datetime64):
+        return None
+    text = str(value)
+    missing_parts = {4: "-01-01", 7: "-01"}  # of a year, and of a month
+    return from_iso([text + missing_parts.get(len(text), "")])
 
 
 def _check_one_asset(levels: list[Any], name: str) -> None:
@@ -174,8 +308,8 @@ def _from_index(dates: Any) -> Dates:
     return Dates(utc, local, str(dates.tz))
 
 
-def _parse(labels: Any, name: str) -> Dates | None:
-    """Read one level of an index as dates, with NaT where one is unreadable, or return None."""
+def parse_labels(labels: Any, where: str) -> Dates | None:
+    """Read a flat pandas index as dates, with NaT where one is unreadable, or return None."""
     import pandas as pd
 
     if isinstance(labels, pd.CategoricalIndex):
@@ -192,37 +326,16 @@ def _parse(labels: Any, name: str) -> Dates | None:
     if len(known) == 0 or labels.dtype.kind == "b" or isinstance(labels, pd.RangeIndex):
         return None
     if _is_numeric(labels):
-        form = date_format(known.to_numpy(float))
-        return _from_unix_times(labels) if form is None else _from_digits(labels, form)
+        # Without a label that says so, large numbers in no order may be anything.
+        in_order = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
+        if in_order or date_format(known.to_numpy(float)):
+            return from_numbers(as_numbers(labels))
+        return None
     first = known[:1].tolist()[0]
     if isinstance(first, str):
-        return _parse_text(labels.astype(object).str.strip(), first.strip(), name)
+        return _parse_text(labels.astype(object).str.strip(), first.strip(), where)
     if hasattr(first, "toordinal") or isinstance(first, np.datetime64 | pd.Period):
         return _from_objects(labels, getattr(first, "tzinfo", None))
-    return None
-
-
-def _from_digits(labels: Any, form: str) -> Dates:
-    """Read numbers such as 20240131, in a form that ``date_format`` named."""
-    import pandas as pd
-
-    numbers = labels.to_numpy(float, na_value=np.nan)
-    digits = pd.Index(np.nan_to_num(numbers).astype(np.int64)).astype(str)
-    pattern = "%Y%m%d" if form == "YYYYMMDD" else "%Y%m"
-    return _from_index(pd.to_datetime(digits, format=pattern, errors="coerce"))
-
-
-def _from_unix_times(labels: Any) -> Dates | None:
-    """Read numbers that rise or fall throughout, and are all Unix times in one unit."""
-    import pandas as pd
-
-    if not (labels.is_monotonic_increasing or labels.is_monotonic_decreasing):
-        return None
-    for unit, per_second in _UNITS_PER_SECOND.items():
-        earliest = labels.min() / per_second
-        latest = labels.max() / per_second
-        if earliest > _EARLIEST_UNIX_TIME and latest < _LATEST_UNIX_TIME:
-            return _from_index(pd.DatetimeIndex(pd.to_datetime(labels, unit=unit)))
     return None
 
 
@@ -238,17 +351,17 @@ def _from_objects(labels: Any, zone: Any) -> Dates:
     return Dates(utc.to_numpy(), pd.to_datetime(local).to_numpy(), str(zone))
 
 
-def _parse_text(text: Any, first: str, name: str) -> Dates | None:
+def _parse_text(text: Any, first: str, where: str) -> Dates | None:
     """Read text as dates, if its ``first`` label looks like one."""
     if _ISO.match(first):
         return _convert(text, "ISO8601")
     if re.fullmatch(r"\d{6}", first) and text.dropna().str.fullmatch(r"\d{6}").all():
-        return _parse(text.astype(float), name)
+        return parse_labels(text.astype(float), where)
     numeric = _NUMERIC.match(first)
     if numeric:
-        return _only_reading(_numeric_readings(text, numeric), first, name)
+        return _only_reading(_numeric_readings(text, numeric), first, where)
     if _WORDED.search(first):
-        return _only_reading([_convert(text, "mixed")], first, name)
+        return _only_reading([_convert(text, "mixed")], first, where)
     return None
 
 
@@ -262,7 +375,7 @@ def _numeric_readings(text: Any, first: re.Match) -> list[Dates]:
     return [_convert(_as_iso(text, order), form) for order in orders]
 
 
-def _only_reading(readings: list[Dates], first: str, name: str) -> Dates:
+def _only_reading(readings: list[Dates], first: str, where: str) -> Dates:
     """Pick the one reading that makes sense of every row, or refuse to guess."""
     complete = [dates for dates in readings if _count_unreadable(dates) == 0]
     if not complete:
@@ -273,8 +386,8 @@ def _only_reading(readings: list[Dates], first: str, name: str) -> Dates:
     if complete and all(np.array_equal(x.instants, complete[0].instants) for x in complete):
         return complete[0]
     raise ValueError(
-        f"The index of {name} holds dates as text, such as {first!r}, that can be read in more "
-        f"than one way. Convert it: {name}.index = pandas.to_datetime({name}.index, format=...)."
+        f"{where} holds dates as text, such as {first!r}, that can be read in more than one way. "
+        "Convert it with to_datetime, and give the format."
     )
 
 

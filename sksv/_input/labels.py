@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from sksv._input import arguments
+from sksv._input.date_column import column_at
+from sksv._input.names import as_text, flat
 from sksv._input.table import InputTable
 from sksv._input.values import is_from
 from sksv._typing import Floats
@@ -13,20 +15,22 @@ from sksv._typing import Floats
 
 def as_vector(table: InputTable, values: Floats, name: Any, blank: float = np.nan) -> Any:
     """Label one value for each row. Rows that were left out get ``blank``."""
+    values, index = _with_all_rows(table, values, blank)
     if table.index is None:
         return values
     import pandas as pd
 
-    return pd.Series(*_with_all_rows(table, values, blank), name=name)
+    return pd.Series(values, index, name=name)
 
 
 def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     """Label a matrix."""
+    values, index = _with_all_rows(table, values, np.nan)
     if table.index is None:
         return values
     import pandas as pd
 
-    return pd.DataFrame(*_with_all_rows(table, values, np.nan), columns=pd.Index(list(names)))
+    return pd.DataFrame(values, index, columns=pd.Index(list(names)))
 
 
 def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str) -> Any:
@@ -42,7 +46,7 @@ def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str) -> Any:
 def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     """Do as ``as_frame``, with the steps as a first column."""
     if table.index is None:
-        return np.column_stack([table.all_steps, values])
+        return as_frame(table, np.column_stack([table.all_steps, values]), names)
     frame = as_frame(table, values, names)
     steps, _ = _with_all_rows(table, table.all_steps, np.nan)
     _insert(frame, 0, "step", steps)
@@ -50,15 +54,28 @@ def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) ->
 
 
 def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: Any) -> Any:
-    """Do as ``as_frame`` for a transformer of X: steps stay, and so do the names of polars."""
+    """Do as ``as_frame`` for a transformer of X: steps and dates stay, and so do polars' names."""
     label = as_stepped_frame if table.has_steps else as_frame
     out = label(table, values, names)
-    if is_from("polars", X) and len(names) > 1:
+    is_polars = is_from("polars", X)
+    if is_polars and (len(names) > 1 or table.date_places):
         import polars as pl
 
-        schema = ["step", *names] if table.has_steps else list(names)
-        return pl.DataFrame(out, schema=schema, orient="row")
+        schema = ["step", *names] if table.has_steps else names
+        out = pl.DataFrame(out, schema=[as_text(name) for name in schema], orient="row")
+    for place, source in enumerate(table.date_places, start=int(table.has_steps)):
+        column = column_at(X, source)
+        if is_polars:
+            out = out.insert_column(place, column)
+        else:
+            _insert(out, place, flat(column.name), column.array.copy())
     return out
+
+
+def carried_names(table: InputTable) -> list[Any]:
+    """Name the columns that ``as_transformed`` puts first."""
+    dates = [flat(table.columns[place]) for place in table.date_places]
+    return ["step", *dates] if table.has_steps else dates
 
 
 def _insert(frame: Any, place: int, label: Any, values: Any) -> None:

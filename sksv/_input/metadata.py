@@ -12,7 +12,7 @@ def column_attributes(table: InputTable) -> dict[str, Any]:
     width = table.matrix.shape[1]
     if table.has_steps:
         width += 1
-    return attributes_of(width, table.columns)
+    return attributes_of(len(table.columns) or width, table.columns)
 
 
 def attributes_of(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:

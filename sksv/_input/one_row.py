@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sksv._input.columns import Columns
+from sksv._input.date_column import is_date_entry
 from sksv._input.rows import check_extras
 from sksv._input.values import MAX_SIZE, is_missing
 
@@ -23,13 +24,17 @@ class RowReader:
         self._positions = columns.positions or _positions_without_fit(self._keys)
 
     def __call__(self, row: Any) -> list[float]:
-        # For a model of returns alone, a Series is read as a number and not by its labels.
-        if hasattr(row, "keys") and (self._keys or not hasattr(row, "shape")):
+        # For a model of returns alone, a Series of one value is read as a number.
+        if hasattr(row, "keys") and (self._keys or getattr(row, "size", None) != 1):
             values = self._from_mapping(row)
         elif self._keys:
             values = self._from_sequence(row)
+        elif isinstance(row, float):
+            values = [row]
         elif isinstance(row, list | tuple) and len(row) == 1:
             values = [row[0]]
+        elif hasattr(row, "iter_rows") or _undated(row) is not None:
+            values = self._from_sequence(row)
         else:
             values = [row]
         numbers = [x if isinstance(x, float) else self._number(x, i) for i, x in enumerate(values)]
@@ -55,6 +60,9 @@ class RowReader:
         n_values = len(row) - 1 if "step" in row and "step" not in self._keys else len(row)
         if len(others) == 1 and n_values == self._width:
             return [row[others[0]], *[row[key] for key in self._keys]]
+        dates = [key for key in others if is_date_entry(key, row[key])]
+        if dates:
+            return self._from_mapping({key: row[key] for key in row if key not in dates})
         unnamed = not self._columns.by_name or list(row) == list(range(self._width))
         if unnamed and len(row) == self._width:
             return self._from_sequence(list(row.values()))
@@ -68,6 +76,8 @@ class RowReader:
             return self._from_mapping(row.row(0, named=True))
         if isinstance(row, np.ndarray) and row.shape in ((self._width,), (1, self._width)):
             row = row.ravel().tolist()
+        if isinstance(row, list | tuple) and len(row) > self._width:
+            row = _undated(row) or row
         if isinstance(row, list | tuple) and len(row) == self._width:
             return [row[i] for i in self._positions]
         if is_missing(row) or (isinstance(row, float) and math.isnan(row)):
@@ -96,6 +106,14 @@ def _positions_without_fit(keys: tuple[Any, ...]) -> tuple[int, ...]:
     places = [key % width for key in keys]
     return_place = next(i for i in range(width) if i not in places)
     return (return_place, *places)
+
+
+def _undated(row: Any) -> list[Any] | None:
+    """Return a list or a tuple without its date, if it has one."""
+    if not isinstance(row, list | tuple):
+        return None
+    values = [x for x in row if not is_date_entry(None, x)]
+    return values if len(values) < len(row) else None
 
 
 def _as_dict(row: Any) -> dict[Any, Any]:

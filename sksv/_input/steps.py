@@ -17,6 +17,7 @@ _MAX_ABSENT = 20_000_000
 # So many prices hardly ever rise at every row, and so many never look shuffled.
 _LONG_RUN = 12
 _MANY_ROWS = 30
+_SPARSEST = 1000  # steps for each row of a shuffled selection
 
 
 def could_be_steps(column: Floats) -> bool:
@@ -66,6 +67,8 @@ def _steps_and_not_prices(column: Floats, others: Floats) -> bool:
     leaps = np.median(np.abs(np.diff(np.log(column)))) > 0.2
     # A price stays near the last one. For shuffled steps, this ratio is about 2.
     is_smooth = np.mean(np.diff(column) ** 2) / column.var() < 0.8
+    if not one_way and np.ptp(column) > _SPARSEST * column.size:
+        return False  # such as volumes
     if leaps or (one_way and is_long) or (consecutive and not whole):
         return True
     if column.size >= _MANY_ROWS:

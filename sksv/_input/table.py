@@ -23,6 +23,7 @@ class InputTable:
     index: Any = None  # a pandas index
     labels: tuple[Any, ...] = ()  # of the matrix's columns, if they have any
     columns: tuple[Any, ...] = ()  # the labels of a frame, as the user passed it
+    date_places: tuple[int, ...] = ()  # where among those its dates are, if not in the index
     # If rows with neither a label nor a value were left out: the whole index, and the rows kept.
     source: tuple[Any, Ints] | None = None
 

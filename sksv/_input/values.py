@@ -37,6 +37,8 @@ def is_missing(value: Any) -> bool:
 def describe_row(row: int, index: Any) -> str:
     """Name a row by its position, and by its label if it has one of its own."""
     label = row if index is None else index[row]
+    if isinstance(label, np.datetime64):
+        label = np.datetime_as_string(label, unit="auto")
     return f"row {row}" if str(label) == str(row) else f"row {row} ({label})"
 
 
@@ -44,10 +46,6 @@ def to_matrix(X: Any, name: str, index: Any, flags: bool) -> Floats:
     """Return rows by columns. The result may be a view of X: do not write to it."""
     if sparse.issparse(X):
         raise TypeError(f"{name} is sparse, but must be dense: pass {name}.toarray().")
-    if is_from("polars", X) and any(dtype.is_temporal() for dtype in getattr(X, "dtypes", [])):
-        raise ValueError(
-            f"{name} holds dates. Sort it by date, oldest first, and pass only the numbers."
-        )
     if is_frame(X) and len(set(map(str, X.dtypes))) > 1:
         # As one array, flags beside numbers would turn every value into an object.
         each = X.iter_columns() if is_from("polars", X) else (column for _, column in X.items())
@@ -82,7 +80,7 @@ def _check_kind(kind: str, name: str) -> None:
     if kind in _REFUSED_KINDS:
         fix = "Pass the column that holds the numbers"
         if kind == "M":
-            fix += ", and make dates the index with set_index"
+            fix += ", in a frame with at most one column of dates"
         raise ValueError(f"{name} holds {_REFUSED_KINDS[kind]}. {fix}.")
 
 
@@ -137,7 +135,7 @@ def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:
             row = describe_row(i // array.shape[1], index)
             raise TypeError(
                 f"{name} holds {value!r} at {row}, but each value of the argument must be a string "
-                "of digits or a real number. Pass only the column of numbers; dates belong in a "
-                "pandas index."
+                "of digits or a real number. Pass only the column of numbers; dates belong in an "
+                "index or one column of a frame."
             )
     return out.reshape(array.shape)

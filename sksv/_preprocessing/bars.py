@@ -1,25 +1,26 @@
 """Finds the open, high, low and close in a frame as people download it."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import Dates, is_rising, read_dates, unlabelled
-from sksv._input.reading import read_table
+from sksv._input.date_column import DateColumn, column_at, find_date_column
+from sksv._input.dates import is_rising, read_dates, unlabelled
+from sksv._input.names import STEP_LABELS, date_rank, flat, from_text, plain
+from sksv._input.reading import empty_error, read_columns
 from sksv._input.table import InputTable
-from sksv._input.values import is_frame, is_from
-from sksv._typing import Floats
+from sksv._input.values import is_frame, is_from, is_missing
+from sksv._preprocessing.fields import CLOSE, FIELDS
+from sksv._warnings import warn
+from sksv.exceptions import DataWarning
 
-FIELDS = ("open", "high", "low", "close", "adjusted")
-OPEN, HIGH, LOW, CLOSE, ADJUSTED = range(len(FIELDS))
 # In order of preference, without case, spaces or punctuation.
 _SPELLINGS = {
     "open": ("open", "openprice", "pxopen", "o"),
     "high": ("high", "highprice", "pxhigh", "h"),
     "low": ("low", "lowprice", "pxlow", "l"),
-    "close": ("close", "closeprice", "closelast", "pxlast", "last", "price", "c"),
+    "close": ("close", "closeprice", "closelast", "pxlast", "pxclose", "last", "price", "c"),
     "adjusted": (
         "adjclose",
         "adjustedclose",
@@ -30,23 +31,24 @@ _SPELLINGS = {
         "adjusted",
     ),
 }
-_DATE_NAMES = ("date", "datetime", "time", "timestamp")
-_STEP_LABELS = ("step", ("step", ""))
+_SYMBOL_NAMES = ("ticker", "symbol", "tscode", "code", "permno", "ric", "isin", "instrument")
+
+
+def has_names(X: Any) -> bool:
+    """Tell a frame whose columns have labels of their own."""
+    return is_frame(X) and list(X.columns) != list(range(X.shape[1]))
 
 
 def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
     """Return the five ``FIELDS`` of each asset side by side, and the assets if there are many."""
-    if not is_frame(X) or list(X.columns) == list(range(X.shape[1])):
-        return _read_array(X), []
-    labels = list(X.columns)
-    dates = _date_column(X, labels)
+    labels = [from_text(label) for label in X.columns]
     groups = _by_asset(labels)
     assets = list(groups) if len(groups) > 1 else []
 
     # Where the wanted columns are in X, and what they will be called.
     places: list[int] = []
     names: list[Any] = []
-    step = next((i for i, label in enumerate(labels) if label in _STEP_LABELS), None)
+    step = next((i for i, label in enumerate(labels) if label in STEP_LABELS), None)
     if step is not None:
         places.append(step)
         names.append("step")
@@ -54,51 +56,49 @@ def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
         places += _find_fields(own, labels, asset)
         names += [(asset if assets else "", field) for field in FIELDS]
 
-    table = _read_columns(X, places)
-    if dates is None or len(dates.local) != len(table):
-        dates = table.dates
-    table = replace(table, labels=tuple(names), dates=dates)
+    # Other columns may hold text. A place repeats if the close is also the adjusted close.
+    distinct = sorted(set(places))
+    table = read_columns(X, "X", distinct, _date_column(X, labels))
+    if len(table) == 0:
+        raise empty_error("X")
+    _warn_if_stacked(X, labels)
+    order = [distinct.index(place) for place in places]
+    table = replace(table, matrix=table.matrix[:, order], labels=tuple(names))
     if step is not None:
         table = table.split_steps()
     return table, assets
 
 
-def _read_columns(X: Any, places: list[int]) -> InputTable:
-    """Read only these columns of a frame, since others may hold text. A place may repeat."""
-    distinct = sorted(set(places))
-    table = read_table(X[:, distinct] if is_from("polars", X) else X.iloc[:, distinct])
-    order = [distinct.index(place) for place in places]
-    return replace(table, matrix=table.matrix[:, order])
-
-
-def _plain(label: Any) -> str:
-    return re.sub(r"[^a-z]", "", str(label).lower())
-
-
 def _by_asset(labels: list[Any]) -> dict[Any, dict[int, str]]:
     """Return each asset's columns: their places, and the plain names of their fields."""
-    if not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
-        return {None: dict(enumerate(map(_plain, labels)))}
-    level = _level_of_fields(labels)
+    # reset_index leaves the dates with one empty level.
+    pairs = {
+        place: label
+        for place, label in enumerate(labels)
+        if isinstance(label, tuple) and len(label) == 2 and "" not in label
+    }
+    if not pairs:
+        return {None: dict(enumerate(map(plain, labels)))}
+    level = _level_of_fields(list(pairs.values()))
     groups: dict[Any, dict[int, str]] = {}
-    for place, label in enumerate(labels):
-        if "" in label:  # as reset_index leaves the dates
-            continue
-        asset = label[1 - level]
-        groups.setdefault(asset, {})[place] = _plain(label[level])
-    if groups:
-        return groups
-    return {None: {place: _plain(label[level]) for place, label in enumerate(labels)}}
+    for place, label in pairs.items():
+        groups.setdefault(label[1 - level], {})[place] = plain(label[level])
+    return groups
 
 
 def _level_of_fields(labels: list[Any]) -> int:
     """Say which of two levels names the fields. The other names the assets."""
 
-    def count_fields(level: int) -> int:
-        return len({_plain(label[level]) for label in labels} & set(FIELDS))
+    def evidence(level: int) -> tuple[int, int, int]:
+        words = {str(label[level]) for label in labels}
+        names = set(map(plain, words))
+        found = [names.intersection(_SPELLINGS[field]) for field in FIELDS]
+        # O, H, L and C are tickers too, and tickers are in capitals.
+        spelled_out = sum(any(len(name) > 1 for name in own) for own in found)
+        return sum(map(bool, found)), spelled_out, int(not all(map(str.isupper, words)))
 
     # A ticker can be called LOW, but only the level of the fields has a high too.
-    return max((0, 1), key=count_fields)
+    return max((0, 1), key=evidence)
 
 
 def _find_fields(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
@@ -128,73 +128,42 @@ def _columns_for(field: str, own: dict[int, str]) -> list[int]:
     return []
 
 
-def _date_column(X: Any, labels: list[Any]) -> Dates | None:
-    """Return the dates in a column. It is dropped, so the rows must be in order without it."""
-    place = next((i for i, x in enumerate(labels) if _plain(x) in _DATE_NAMES), None)
-    if place is None:
+def _date_column(X: Any, labels: list[Any]) -> DateColumn | None:
+    """Find the dates in a column, unless the index has them."""
+    if is_from("pandas", X) and read_dates(X.index[~unlabelled(X.index)], "X") is not None:
         return None
-    if is_from("polars", X):
-        return _polars_dates(X.to_series(place), labels[place])
-    index_dates = read_dates(X.index[~unlabelled(X.index)], "X")
-    if index_dates is not None:
-        return None
-    return _pandas_dates(X.iloc[:, place], labels[place])
+    found = find_date_column(X)
+    if found is None:
+        _check_oldest_first(X, labels)
+    elif found.blank.any() and is_rising(found.dates.instants[~found.blank]):
+        return None  # the rows are in order, so those without a date may keep their places
+    return found
 
 
-def _polars_dates(column: Any, name: Any) -> Dates | None:
-    column = column.drop_nulls()
-    is_text = not (column.dtype.is_temporal() or column.dtype.is_numeric())
-    # Text sorts as its dates do only if the year comes first.
-    if is_text and not column.str.contains(r"^\d{4}").all():
-        raise ValueError(f"The column {name!r} holds text. Convert it to dates, and sort X by it.")
-    times = column.to_numpy()
-    _check_oldest_first(times, f"X.sort({name!r})")
-    return Dates(times, times, None) if times.dtype.kind == "M" else None
-
-
-def _pandas_dates(column: Any, name: Any) -> Dates | None:
-    import pandas as pd
-
-    index = pd.Index(column.dropna())
-    indexed = f"X.set_index({name!r})"
-    dates = read_dates(index, indexed)
-    _check_oldest_first(index.to_numpy() if dates is None else dates.instants, indexed)
-    return dates
-
-
-def _check_oldest_first(times: np.ndarray, fix: str) -> None:
-    if not is_rising(times):
+def _check_oldest_first(X: Any, labels: list[Any]) -> None:
+    """Refuse rows that are out of order by a column of times that could not be read as dates."""
+    place = next((i for i, label in enumerate(labels) if date_rank(label) > 1), None)
+    if place is not None and not is_rising(np.array(_known_values(X, place))):
         raise ValueError(
-            "X is not oldest first. Its date column is dropped from the result, so the order of "
-            f"the rows would be lost. Pass {fix}."
+            f"X is not oldest first by its column {flat(labels[place])!r}, which could not be read "
+            "as dates. Convert it to dates, or sort X by it."
         )
 
 
-def _read_array(X: Any) -> InputTable:
-    table = read_table(X)
-    if table.matrix.shape[1] > 4:
-        table = table.split_any_steps()
-    matrix = table.matrix
-    if not 4 <= matrix.shape[1] <= 6:
-        raise ValueError(
-            f"X has {matrix.shape[1]} column(s) and no names. Pass a frame, or the columns open, "
-            "high, low, close and optionally the adjusted close. For closes alone use "
-            "sksv.LogReturns."
-        )
-    adjusted = ADJUSTED if _has_adjusted_close(matrix) else CLOSE
-    return replace(table, matrix=matrix[:, [OPEN, HIGH, LOW, CLOSE, adjusted]], labels=())
+def _warn_if_stacked(X: Any, labels: list[Any]) -> None:
+    """Warn of several tickers in one column. Those that share a date are refused before."""
+    for place, label in enumerate(labels):
+        if plain(label) in _SYMBOL_NAMES or label == "T":  # as Polygon calls it
+            symbols = list(dict.fromkeys(_known_values(X, place)))
+            if len(symbols) > 1 and (label != "T" or isinstance(symbols[0], str)):
+                warn(
+                    f"The column {flat(label)!r} of X names several assets ({symbols[0]!r}, "
+                    f"{symbols[1]!r}), but all rows were read as one series. Pass one asset, or "
+                    "pivot to two levels of columns. If they are one asset, drop that column.",
+                    DataWarning,
+                )
+                return
 
 
-def _has_adjusted_close(matrix: Floats) -> bool:
-    """Tell whether the column after the close, if any, is an adjusted close and not a volume."""
-    if matrix.shape[1] <= ADJUSTED:
-        return False
-    quoted = (matrix[:, CLOSE] > 0) & (matrix[:, ADJUSTED] > 0)
-    ratios = matrix[quoted, ADJUSTED] / matrix[quoted, CLOSE]
-    if ratios.size == 0:
-        return False
-    if ratios.size == 1:
-        return bool(ratios[0] <= 1)
-    # An adjusted close keeps its ratio to the close on most days. A volume does not.
-    changes = np.abs(np.diff(np.log(ratios)))
-    return bool(np.median(changes) < 1e-3)
+def _known_values(X: Any, place: int) -> list[Any]:
+    return [x for x in column_at(X, place).to_list() if not is_missing(x) and x == x and x != ""]

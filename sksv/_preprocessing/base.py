@@ -11,11 +11,13 @@ from sksv._estimators.estimator import Estimator
 from sksv._input import arguments
 from sksv._input.alignment import after_history
 from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
+from sksv._input.labels import carried_names
 from sksv._input.metadata import column_attributes, series_tags
+from sksv._input.names import as_text
 from sksv._input.resume import rows_before
 from sksv._input.table import InputTable
 from sksv._input.values import describe_row
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning, HistoryWarning, UsageWarning
 
@@ -36,15 +38,19 @@ class FittedPrices:
 class PriceTransformer(TransformerMixin, Estimator):
     """It learns nothing but, with ``resume``, the prices that it was fitted on."""
 
-    _closes: ClassVar[slice] = slice(None)  # the columns whose changes are the returns
+    _width: ClassVar[int] = 1  # an asset's number of columns. The last gives its returns
     resume: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
     _fitted: FittedPrices
 
     @abstractmethod
-    def _default_names(self) -> list[str]:
-        """Name the output's columns before any fit."""
+    def _names_out(self, given: list[str] | None) -> list[Any]:
+        """Label the output's columns, fitted or not. ``given`` may name those of the input."""
+
+    @abstractmethod
+    def _factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
+        """Return the adjustment that a new version of an asset's last row shows, and if surely."""
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of :meth:`transform`.
@@ -52,14 +58,27 @@ class PriceTransformer(TransformerMixin, Estimator):
         Parameters
         ----------
         input_features : array-like of str, optional
-            Ignored.
+            The names of the columns of X. They must be those that fit saw, if it saw any.
 
         Returns
         -------
-        ndarray
+        ndarray of str
+            An (asset, field) pair is written as ``"('AAPL', 'range')"``, which sksv's models read
+            as that pair again.
         """
-        names = self._fitted.names if self.__sklearn_is_fitted__() else self._default_names()
-        return np.fromiter(names, dtype=object, count=len(names))
+        given = None if input_features is None else [as_text(name) for name in input_features]
+        if given is not None and self.__sklearn_is_fitted__():
+            self._check_input_features(given)
+        return np.array([as_text(name) for name in self._names_out(given)], dtype=object)
+
+    def _check_input_features(self, given: list[str]) -> None:
+        if len(given) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to the number of features "
+                f"({self.n_features_in_}); got {len(given)}."
+            )
+        if given != list(getattr(self, "feature_names_in_", given)):
+            raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
 
     def __sklearn_tags__(self) -> Any:
         tags = series_tags(super().__sklearn_tags__())
@@ -68,9 +87,8 @@ class PriceTransformer(TransformerMixin, Estimator):
 
     def _keep(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
         rows = keep_rows(prices) if arguments.flag("resume", self.resume) else None
-        if prices.has_steps:
-            names = ["step", *names]
-        self._replace_fit(FittedPrices(list(names), prices.labels, rows), **attributes)
+        names = [*carried_names(prices), *names]
+        self._replace_fit(FittedPrices(names, prices.labels, rows), **attributes)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPrices:
         training = saved["training"]
@@ -119,23 +137,58 @@ class PriceTransformer(TransformerMixin, Estimator):
                 f"X has {prices.matrix.shape[1]} columns of prices, and fit saw "
                 f"{known.matrix.shape[1]}. Pass the same columns."
             )
-        return _joined(known, prices, self._closes)
+        return self._joined(known, prices)
+
+    def _joined(self, known: InputTable, prices: InputTable) -> Floats:
+        """Put the known prices before new ones, unless no return lies between them."""
+        past = rows_before(known, prices)
+        if len(past) == 0 or _rows_are_skipped(past, prices):
+            return prices.timeline()
+        timeline = after_history(prices, past, ("the training data", "X"))
+        first = len(timeline) - prices.span
+        if len(past) < len(known):
+            factors = self._factors(known, prices, by_steps=past.has_steps)
+            timeline[:first] *= np.repeat(factors, self._width)
+        _warn_if_far_apart(timeline[: first + 1, self._width - 1 :: self._width][-250:])
+        return timeline
+
+    def _factors(self, known: InputTable, prices: InputTable, by_steps: bool) -> Floats:
+        """Say how each asset has been adjusted since the fit, for splits and dividends."""
+        rows, own = _shared_rows(known, prices, by_steps)
+        old = known.matrix.reshape(len(known), -1, self._width)
+        new = prices.matrix.reshape(len(prices), -1, self._width)[own]
+        factors = np.ones(old.shape[1])
+        doubtful = False
+        for asset in range(factors.size):
+            ratios = new[:, asset, -1] / old[rows, asset, -1]
+            shared = np.flatnonzero(~np.isnan(ratios))
+            if shared.size == 0:
+                continue
+            first = shared[0]
+            quoted = np.flatnonzero(~np.isnan(old[:, asset, -1]))
+            factors[asset] = ratios[first]
+            if rows[first] == quoted[-1]:
+                factors[asset], sure = self._factor(old[quoted, asset], new[first, asset])
+                doubtful = doubtful or not sure
+        if doubtful:
+            warn(
+                "X starts on the last training date, with another price. Either that bar was "
+                "unfinished at fit, or the prices were adjusted since for a dividend or a split, "
+                "so the first return may be wrong. Start X one row earlier.",
+                DataWarning,
+            )
+        return factors
 
 
-def _joined(known: InputTable, prices: InputTable, closes: slice) -> Floats:
-    """Put the known prices before new ones, unless the return between them would be no return."""
-    past = rows_before(known, prices)
-    if len(past) == 0 or _rows_are_skipped(past, prices):
-        return prices.timeline()
-    timeline = after_history(prices, past, ("the training data", "X"))
-    first = len(timeline) - prices.span
-    if len(past) < len(known) and past.dates is not None and prices.dates is not None:
-        theirs, ours = known.dates.beside(prices.dates)  # type: ignore[union-attr]
-        if theirs[len(past)] == ours.min():
-            # A fresh download is adjusted for later splits and dividends. The shared row says how.
-            timeline[:first] *= np.nan_to_num(timeline[first] / known.matrix[len(past)], nan=1.0)
-    _warn_if_far_apart(timeline[: first + 1, closes][-250:])
-    return timeline
+def _shared_rows(known: InputTable, prices: InputTable, by_steps: bool) -> tuple[Ints, Ints]:
+    """Return the rows of each that have the same dates or else steps, oldest first."""
+    times: tuple[np.ndarray, np.ndarray] = (np.empty(0), np.empty(0))
+    if known.dates is not None and prices.dates is not None:
+        times = known.dates.beside(prices.dates)
+    elif by_steps:
+        times = (known.all_steps, prices.all_steps)
+    _, rows, own = np.intersect1d(*times, return_indices=True)
+    return rows, own
 
 
 def _warn_if_far_apart(closes: Floats) -> None:
@@ -150,7 +203,7 @@ def _warn_if_far_apart(closes: Floats) -> None:
         warn(
             "The first price of X is far from the last training price: a log return of size "
             f"{joining.max():.2g}. If the prices were adjusted since the fit, as for a split, "
-            "let X start on a date of the training rows, or fit again.",
+            "let X start two rows before the training rows end, or fit again.",
             DataWarning,
         )
 
@@ -165,11 +218,16 @@ def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
     return bool(after.min() - before[-1] > spacings.max() + slack)
 
 
+def latest_rows(flags: Flags) -> Ints:
+    """Return, by column, the latest flagged row up to each row, or 0 if there is none."""
+    rows = np.arange(len(flags))[:, None]
+    return np.maximum.accumulate(np.where(flags, rows, 0), axis=0)
+
+
 def log_returns(prices: Floats) -> Floats:
     """Difference each column's logs. A price after a gap carries the whole move across it."""
     logs = np.log(prices)
-    known_rows = np.where(np.isnan(logs), 0, np.arange(len(logs))[:, None])
-    latest = np.maximum.accumulate(known_rows, axis=0)
+    latest = latest_rows(~np.isnan(logs))
     out = np.full(prices.shape, np.nan)
     out[1:] = logs[1:] - np.take_along_axis(logs, latest[:-1], axis=0)
     return out

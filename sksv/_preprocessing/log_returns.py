@@ -6,8 +6,10 @@ from sksv._input.labels import as_transformed
 from sksv._input.metadata import column_attributes
 from sksv._input.reading import read_table
 from sksv._input.table import InputTable
+from sksv._preprocessing.adjustment import factor_of_close
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
 from sksv._saving.formats import upgrade_log_returns
+from sksv._typing import Floats
 
 
 class LogReturns(PriceTransformer):
@@ -67,7 +69,7 @@ class LogReturns(PriceTransformer):
         -------
         ndarray or DataFrame of shape (n, n_assets)
             One asset's column is named ``log_return``, and many keep their names. Any steps
-            come first.
+            and any column of dates come first.
         """
         table = read_table(X)
         table = table.split_any_steps(expected=self._expects_steps(table))
@@ -76,8 +78,19 @@ class LogReturns(PriceTransformer):
         returns = prices.from_timeline(log_returns(self._timeline(prices)))
         return as_transformed(prices, returns, _names(prices), X)
 
-    def _default_names(self) -> list[str]:
-        return ["log_return"]
+    def _names_out(self, given: list[str] | None) -> list[Any]:
+        if not self.__sklearn_is_fitted__():
+            return given if given and len(given) > 1 else ["log_return"]
+        names = self._fitted.names
+        labels = self._fitted.labels
+        if len(labels) == 1 or names[-1] == "log_return" or hasattr(self, "feature_names_in_"):
+            return names
+        if given is not None and (not labels or len(labels) == len(names)):
+            return ["step", *given[1:]] if names[0] == "step" else given
+        return names if labels else [f"x{x}" if isinstance(x, int) else x for x in names]
+
+    def _factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
+        return factor_of_close(known[:, 0], new[0])
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_log_returns(state, version)
@@ -89,7 +102,10 @@ def _names(prices: InputTable) -> list[Any]:
         return ["log_return"]
     if prices.labels:
         return list(prices.labels)
-    return list(range(width)) if prices.columns else [f"x{i}" for i in range(width)]
+    if not prices.columns:
+        return [f"x{i}" for i in range(width)]
+    own = [label for i, label in enumerate(prices.columns) if i not in prices.date_places]
+    return own if prices.date_places and len(own) == width else list(range(width))
 
 
 def _checked(prices: InputTable) -> InputTable:

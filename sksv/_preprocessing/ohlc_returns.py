@@ -10,13 +10,25 @@ from sksv._input.labels import as_transformed
 from sksv._input.metadata import attributes_of
 from sksv._input.table import InputTable
 from sksv._input.values import is_frame
-from sksv._preprocessing.bars import ADJUSTED, CLOSE, FIELDS, HIGH, LOW, OPEN, read_bars
-from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
-from sksv._typing import Floats
+from sksv._preprocessing import bar_checks
+from sksv._preprocessing.adjustment import factor_of_bar
+from sksv._preprocessing.bar_arrays import read_array
+from sksv._preprocessing.bars import has_names, read_bars
+from sksv._preprocessing.base import (
+    PriceTransformer,
+    check_prices,
+    latest_rows,
+    log_returns,
+    warn_if_held_out,
+)
+from sksv._preprocessing.fields import ADJUSTED, CLOSE, FIELDS, HIGH, LOW, OPEN, ROUNDING, by_field
+from sksv._typing import Flags, Floats, Ints
 
 _OUTPUT = ["log_return", "range"]
-# A close this far outside its range, in logs, is not from the same bar or the same adjustment.
-_STRAY = 0.02
+_SMALLEST_LIMIT = 0.015  # no exchange stops trading at a smaller move
+# A flat bar has not moved if its return is this share of the last range, and below this size.
+_NO_MOVE_SHARE = 0.03
+_LARGEST_ROUNDING = 3e-4
 
 
 class OHLCReturns(PriceTransformer):
@@ -25,8 +37,9 @@ class OHLCReturns(PriceTransformer):
     The column ``range`` is a variance: the Garman-Klass estimate plus the squared overnight
     return. Returns come from the adjusted close if there is one, so splits and dividends affect
     neither column. An open above the high or below the low is clipped to it. ``range`` is NaN
-    where the high or the low is missing, or where the two are equal on both this row and the one
-    before. ``transform`` also works without ``fit``.
+    where the high or the low is missing, and where the two are equal because nothing traded or
+    only closes were recorded. A day locked at a limit keeps its overnight return. ``transform``
+    also works without ``fit``.
 
     Parameters
     ----------
@@ -47,7 +60,7 @@ class OHLCReturns(PriceTransformer):
     (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50'])
     """
 
-    _closes = slice(ADJUSTED, None, len(FIELDS))
+    _width = len(FIELDS)
 
     def __init__(self, *, resume: bool = False) -> None:
         self.resume = resume
@@ -61,7 +74,7 @@ class OHLCReturns(PriceTransformer):
             Columns named open, high, low, close and optionally adj close, in any letter case.
             Others are dropped. For many assets, use two column levels, asset and price field, in
             either order. An array must have the columns in the order above. Rows are oldest first
-            unless the index holds dates.
+            unless they have dates, in the index or in a column.
         y : None
             Ignored.
 
@@ -88,19 +101,40 @@ class OHLCReturns(PriceTransformer):
         DataFrame or ndarray of shape (n, 2 * n_assets)
             The columns ``log_return`` and ``range``; for many assets, (asset, column) pairs.
             If X has a step column (see :func:`with_steps`), it is kept as the first column.
+            So is a column of dates, if the rows of X or of fit are not oldest first.
         """
-        bars, assets = _read(X)
-        bars = self._as_fitted(bars)
+        bars, assets = self._read_as_fitted(X)
         warn_if_held_out(bars)
         timeline = self._timeline(bars)
-        returns, ranges = _returns_and_ranges(_by_field(timeline))
+        returns, ranges = _returns_and_ranges(by_field(timeline))
         values = np.stack([returns, ranges], axis=2).reshape(len(timeline), -1)
         if assets:  # they are now in the order of fit
             assets = [asset for asset, _ in bars.labels[:: len(FIELDS)]]
         return as_transformed(bars, bars.from_timeline(values), _names(assets), X)
 
-    def _default_names(self) -> list[str]:
-        return _OUTPUT
+    def _read_as_fitted(self, X: Any) -> tuple[InputTable, list[Any]]:
+        """Read X. Where its few rows cannot say what its columns are, the fit does."""
+        if not self.__sklearn_is_fitted__():
+            return _read(X)
+        fitted = self._fitted
+        had_steps = fitted.names[0] == "step"
+        known = None if fitted.rows is None else by_field(fitted.rows.matrix)
+        was_adjusted = known is None or _has_adjustments(known)
+        is_alike = not fitted.labels and np.shape(X)[1:] == (self.n_features_in_,)
+        had_dates = _starts_with_dates(fitted.names[had_steps:])
+        bars, assets = _read(
+            X,
+            has_steps=had_steps if is_alike else None,
+            was_adjusted=was_adjusted or not is_alike,
+            keep_dates=had_dates,
+        )
+        return self._as_fitted(bars), assets
+
+    def _factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
+        return factor_of_bar(known, new)
+
+    def _names_out(self, given: list[str] | None) -> list[Any]:
+        return self._fitted.names if self.__sklearn_is_fitted__() else _OUTPUT
 
 
 def _names(assets: list[Any]) -> list[Any]:
@@ -109,15 +143,33 @@ def _names(assets: list[Any]) -> list[Any]:
     return [(asset, name) for asset in assets for name in _OUTPUT]
 
 
-def _by_field(matrix: Floats) -> Floats:
-    """Reshape bars that lie side by side to rows by assets by ``FIELDS``."""
-    return matrix.reshape(len(matrix), -1, len(FIELDS))
+def _has_adjustments(prices: Floats) -> bool:
+    return bool((np.abs(prices[..., ADJUSTED] - prices[..., CLOSE]) > 0).any())
 
 
-def _read(X: Any) -> tuple[InputTable, list[Any]]:
-    """Read the bars, with NaN for the zeros that stand for no quote."""
-    bars, assets = read_bars(X)
-    prices = _by_field(bars.matrix).copy()
+def _starts_with_dates(names: list[Any]) -> bool:
+    first = names[0]
+    return (first[-1] if isinstance(first, tuple) else first) != _OUTPUT[0]
+
+
+def _read(
+    X: Any, *, has_steps: bool | None = None, was_adjusted: bool = True, keep_dates: bool = False
+) -> tuple[InputTable, list[Any]]:
+    """Read and check the bars. Also return the assets, if there are many."""
+    assets: list[Any] = []
+    if has_names(X):
+        bars, assets = read_bars(X)
+    else:
+        bars = read_array(X, has_steps, was_adjusted)
+    # A column of dates goes into the result only if its order would be lost without it.
+    if not keep_dates and (bars.steps is None or bars.has_steps):
+        bars = replace(bars, date_places=())
+    return _checked(bars, assets), assets
+
+
+def _checked(bars: InputTable, assets: list[Any]) -> InputTable:
+    """Check the bars, and put NaN for the zeros that stand for no quote."""
+    prices = by_field(bars.matrix).copy()
     # These two are views, so writing to them changes prices.
     intraday = prices[..., :CLOSE]
     closes = prices[..., CLOSE:]
@@ -128,41 +180,11 @@ def _read(X: Any) -> tuple[InputTable, list[Any]]:
     for field in (CLOSE, ADJUSTED):
         check_prices(bars, prices[..., field], tuple(assets), "OHLCReturns")
     logs = np.log(prices[..., :ADJUSTED])
-    _check_closes_in_range(logs, assets)
-    _check_direction(logs[bars.order])
-    return replace(bars, matrix=prices.reshape(len(bars), -1)), assets
-
-
-def _check_closes_in_range(logs: Floats, assets: list[Any]) -> None:
-    counts = _strays(logs[..., HIGH], logs[..., LOW], logs[..., CLOSE]).sum(axis=0)
-    if counts.max() > max(0.2 * len(logs), 5):
-        of = f" of {assets[counts.argmax()]!r}" if assets else ""
-        raise ValueError(
-            f"The close{of} lies outside the day's range on {counts.max():,} rows. Pass the open, "
-            "high, low and close in that order, all adjusted alike for splits and dividends. If "
-            "only the close is adjusted, pass it as 'Adj Close' beside the unadjusted close."
-        )
-
-
-def _check_direction(logs: Floats) -> None:
-    """Refuse bars that run backwards. In time order, a day opens near the last close."""
-    opens = logs[..., OPEN]
-    closes = logs[..., CLOSE]
-    overnight = np.abs(opens[1:] - closes[:-1])
-    overnight_if_reversed = np.abs(closes[1:] - opens[:-1])
-    right = int(np.sum(overnight < overnight_if_reversed))
-    wrong = int(np.sum(overnight > overnight_if_reversed))
-    votes = right + wrong
-    if wrong - right > max(0.3 * votes, 4 * math.sqrt(votes)):
-        raise ValueError(
-            "Each close of X lies near the open of the row before, so the rows are newest first "
-            "or the open and the close are swapped. Pass a frame with named columns and dates as "
-            "its index, or sort the rows oldest first with the columns open, high, low, close."
-        )
-
-
-def _strays(high: Floats, low: Floats, close: Floats) -> np.ndarray:
-    return (close > np.maximum(high, low) + _STRAY) | (close < np.minimum(high, low) - _STRAY)
+    in_order = logs[bars.order]
+    bar_checks.check_closes_in_range(logs, assets)
+    bar_checks.check_direction(in_order, named=bool(bars.labels))
+    bar_checks.warn_if_close_is_open(in_order, assets)
+    return replace(bars, matrix=prices.reshape(len(bars), -1))
 
 
 def _returns_and_ranges(prices: Floats) -> tuple[Floats, Floats]:
@@ -183,8 +205,29 @@ def _returns_and_ranges(prices: Floats) -> tuple[Floats, Floats]:
     garman_klass = (high - low) ** 2 / 2 - (2 * math.log(2) - 1) * opening**2
     overnight = returns + opening
     ranges = garman_klass + overnight**2
-    # One flat bar can be a locked market. Several are closes copied into the other columns.
-    flat = given_high == given_low
-    ranges[1:][flat[1:] & flat[:-1]] = np.nan
-    ranges[_strays(given_high, given_low, np.zeros(1))] = np.nan
+    ranges[bar_checks.strays(given_high, given_low, np.zeros(1))] = np.nan
+
+    widths = np.abs(given_high - given_low)
+    flat = widths < ROUNDING
+    unmoved = flat & _has_not_moved(returns, close, widths)
+    ranges[unmoved | _are_copied_closes(flat, unmoved, returns)] = np.nan
+    returns[flat & (np.abs(returns) < ROUNDING)] = 0.0
     return returns, ranges
+
+
+def _has_not_moved(returns: Floats, close: Floats, widths: Floats) -> Flags:
+    """Flag the closes that are the last one, up to rounding."""
+    last_width = np.take_along_axis(widths, latest_rows(widths >= ROUNDING), axis=0)
+    tolerance = np.clip(_NO_MOVE_SHARE * np.nan_to_num(last_width), ROUNDING, _LARGEST_ROUNDING)
+    return (np.abs(returns) < tolerance) | (np.abs(log_returns(close)) < ROUNDING)
+
+
+def _are_copied_closes(flat: Flags, unmoved: Flags, returns: Floats) -> Flags:
+    """Flag the flat bars that follow a flat bar, unless all of the run are locked at a limit."""
+    ordinary = flat & ~unmoved & (np.abs(returns) < _SMALLEST_LIMIT)
+    # A holiday's row does not end a run.
+    last_wide = latest_rows(~flat & ~np.isnan(returns))
+    flats_so_far = np.cumsum(flat, axis=0)
+    before_run: Ints = np.take_along_axis(flats_so_far - flat, last_wide, axis=0)
+    is_later = flats_so_far - before_run > 1
+    return flat & is_later & (latest_rows(ordinary) > last_wide)

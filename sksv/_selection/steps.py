@@ -1,8 +1,9 @@
 """Rows that carry their place in time."""
 
+from dataclasses import replace
 from typing import Any
 
-from sksv._input.labels import as_stepped_frame
+from sksv._input.labels import as_transformed
 from sksv._input.reading import read_table
 from sksv._input.values import is_from
 
@@ -34,11 +35,11 @@ def with_steps(X: Any) -> Any:
     table = read_table(X).split_any_steps()
     if table.has_steps:
         return X
-    if table.matrix.shape[1] > 1 and is_from("polars", X):
-        return X.with_row_index("step")  # an array would lose the names of the columns
-    if table.matrix.shape[1] > 1:
-        return as_stepped_frame(table, table.matrix, table.columns)
-    name = table.labels[0] if table.labels else None
-    if not isinstance(name, str) or name == "step":
-        name = "return"
-    return as_stepped_frame(table, table.matrix, [name])
+    table = replace(table, has_steps=True)
+    names = [label for i, label in enumerate(table.columns) if i not in table.date_places]
+    if is_from("polars", X) and table.matrix.shape[1] > 1 and not table.date_places:
+        return X.with_row_index("step")  # which keeps the types of the columns
+    if table.matrix.shape[1] == 1:
+        name = table.labels[0] if table.labels else None
+        names = [name if isinstance(name, str) and name != "step" else "return"]
+    return as_transformed(table, table.matrix, names, X)
