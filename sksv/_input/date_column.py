@@ -52,11 +52,10 @@ def find_date_column(X: Any, name: str = "X") -> DateColumn | None:
     return None
 
 
-def labels_beside_dates(X: Any) -> list[Any]:
-    """Return the labels of a frame's columns, other than those of its dates."""
-    found = find_date_column(X)
-    places = found.places if found else ()
-    return [label for place, label in enumerate(X.columns) if place not in places]
+def date_labels(X: Any, name: str) -> list[Any]:
+    """Return the labels of the columns that hold a frame's dates."""
+    found = find_date_column(X, name)
+    return [X.columns[place] for place in found.places] if found else []
 
 
 def is_date_entry(key: Any, value: Any) -> bool:
