@@ -61,7 +61,8 @@ class Accuracy(NamedTuple):
         return max(self.band, 3.0 + math.sqrt(-2 * math.log(self.negligible) * share))
 
 
-# FAST only steers the optimiser. Every number a user sees comes from EXACT.
+# Scores and forecasts of one series come from EXACT. FAST steers the optimiser and the checks of a
+# fit, and gives the residuals from which a copula's parameters, such as correlation_, are fitted.
 EXACT = Accuracy(
     cell=1.0, spreads=8.0, margin=10.0, band=8.0, negligible=1e-80, coarsen=1.0, tiny=1e-8
 )
