@@ -38,9 +38,13 @@ def test_assigned_parameters_of_garch_and_of_the_copula(base):
 
 
 @pytest.mark.parametrize("change", [{"n_states": 5}, {"bound": 0.5}, {"leverage": True}])
-def test_the_arguments_of_a_fit_wait_for_the_next_fit(base, change):
-    model = SV0().fit(base)
+@pytest.mark.parametrize("given", [False, True])
+def test_the_arguments_of_a_fit_wait_for_the_next_fit(base, change, given):
+    model = SV0.from_params(0.97, 0.2, 0.01, n_states=60) if given else SV0().fit(base)
     before = model.score(base), model.aic(base)
     model.set_params(**change)
     assert (model.score(base), model.aic(base)) == before
-    assert pickle.loads(pickle.dumps(model)).score(base) == before[0]
+    reopened = pickle.loads(pickle.dumps(model))
+    assert (reopened.score(base), reopened.aic(base)) == before
+    stream = pickle.loads(pickle.dumps(model.stream()))
+    assert sum(map(stream.update, base[:50])) == pytest.approx(model.score(base[:50]))

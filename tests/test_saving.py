@@ -107,3 +107,14 @@ def test_a_newer_format_is_refused(base):
     state = {**SV0().fit(base).__getstate__(), "format_version": 99}
     with pytest.raises(ValueError, match="Upgrade sksv"):
         SV0().__setstate__(state)
+
+
+def test_given_parameters_of_format_2_keep_the_grid_of_their_arguments(base):
+    model = SV0.from_params(0.97, 0.2, 0.01, n_states=9, bound=2.0)
+    state = {**model.__getstate__(), "format_version": 2}
+    state["constants"] = {
+        name: state["constants"][name] for name in ("columns", "offset", "aliases")
+    }
+    old = SV0()
+    old.__setstate__(state)
+    assert old.set_params(n_states=5).score(base) == model.score(base)

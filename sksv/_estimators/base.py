@@ -327,7 +327,7 @@ class BaseSV(Forecaster):
             held,
             resume=arguments.flag("resume", self.resume),
             parameters=parameters,
-            settings=held.settings if held.training else self._given_settings(parameters),
+            settings=held.settings if held.training else _implied(held.settings, parameters),
             zeros=Zeros(self.zeros_, held.zeros.aliases),
             accepts_zeros=self.zeros != "auto",
         )
@@ -351,17 +351,17 @@ class BaseSV(Forecaster):
     def _from_given(cls, given: Given, law: FittedLaw, options: dict[str, Any]) -> Self:
         """Make the model of ``from_params``."""
         model = cls(**cls._options_for(given, options))
-        rule = model._settings().rule
+        settings = model._settings()
         zeros = Zeros("missing" if model.zeros == "missing" else "observed")
         named = named_columns(model.measures, model.regressors)
         parameters, columns = given.checked(law, bool(model.long_memory), named, zeros)
-        rule.grid(parameters.dynamics, EXACT)  # refuses dynamics that need too many states
+        settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
         fitted = FittedSV(
             columns=columns,
             training=None,
             resume=bool(model.resume),
             parameters=parameters,
-            settings=model._given_settings(parameters),
+            settings=_implied(settings, parameters),
             zeros=zeros,
             accepts_zeros=model.zeros != "auto",
             outcome=None,
@@ -374,15 +374,6 @@ class BaseSV(Forecaster):
         """Add to the constructor's arguments what given parameters imply."""
         return given.implied_regressors(options) | given.implied_switches(options) | options
 
-    def _given_settings(self, parameters: Parameters) -> Settings:
-        """Return the settings of a model that has no fit to take them from."""
-        return Settings(
-            self._grid_rule(),
-            leverage=bool(self.leverage or parameters.dynamics.rho),
-            fit_mean=bool(self.fit_mean or parameters.mean),
-            recipe=parameters.recipe,
-        )
-
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_sv(state, version)
 
@@ -393,19 +384,17 @@ class BaseSV(Forecaster):
             offset = Offset.from_saved(constants["offset"], self.coef_)
         parameters = self._read_parameters(offset)
         used = saved["training"]
-        if used is None:
-            training = outcome = None
-            settings = self._given_settings(parameters)
-        else:
+        training = outcome = None
+        if used is not None:
             training = Training.from_saved(used)
             outcome = Outcome.from_saved(used, self.log_likelihood_, self.converged_)
-            settings = Settings(
-                GridRule(*used["grid"]),
-                used["leverage"],
-                used["fit_mean"],
-                recipe=parameters.recipe,
-                priors=self._priors,
-            )
+        settings = Settings(
+            GridRule(*constants["grid"]),
+            constants["leverage"],
+            constants["fit_mean"],
+            recipe=parameters.recipe,
+            priors=self._priors,
+        )
         return FittedSV(
             columns=Columns(*constants["columns"]),
             training=training,
@@ -416,3 +405,12 @@ class BaseSV(Forecaster):
             accepts_zeros=self.zeros != "auto",
             outcome=outcome,
         )
+
+
+def _implied(settings: Settings, parameters: Parameters) -> Settings:
+    """Add what its parameters imply to the settings of a model that has no fit."""
+    return settings._replace(
+        leverage=bool(settings.leverage or parameters.dynamics.rho),
+        fit_mean=bool(settings.fit_mean or parameters.mean),
+        recipe=parameters.recipe,
+    )

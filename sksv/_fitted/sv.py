@@ -152,14 +152,11 @@ class FittedSV(FittedModel[FilterRun]):
             "columns": tuple(self.columns),
             "offset": offset.saved() if offset else None,
             "aliases": self.zeros.aliases,
-        }
-        if self.training is None or self.outcome is None:
-            return {"training": None, "constants": constants}
-        training = {
-            **self.training.saved(),
             "grid": tuple(self.settings.rule),
             "leverage": self.settings.leverage,
             "fit_mean": self.settings.fit_mean,
-            **self.outcome.saved(),
         }
+        if self.training is None or self.outcome is None:
+            return {"training": None, "constants": constants}
+        training = {**self.training.saved(), **self.outcome.saved()}
         return {"training": training, "constants": constants}

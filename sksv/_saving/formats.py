@@ -5,9 +5,15 @@ from typing import Any
 
 
 def upgrade_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade a stochastic volatility estimator. Format 1 had no offset, and did not resume."""
-    if version >= 2:
-        return
+    """Upgrade a stochastic volatility estimator."""
+    if version < 2:
+        _sv_to_format_2(state)
+    if version < 3 and "constants" in state:
+        _sv_to_format_3(state)
+
+
+def _sv_to_format_2(state: dict[str, Any]) -> None:
+    """Format 1 had no offset, and did not resume."""
     state.update(long_memory=False, measures=None, regressors=None, resume=False)
     if "training" not in state:
         return
@@ -20,6 +26,17 @@ def upgrade_sv(state: dict[str, Any], version: int) -> None:
     if "shape" in used:
         used["centred"] = used["fit_mean"]
     state["training"] = used
+
+
+def _sv_to_format_3(state: dict[str, Any]) -> None:
+    """Format 2 kept the settings only with the training rows. Without, it read the arguments."""
+    used = state["training"]
+    if used is None:
+        asked = [state.get(name, "auto") for name in ("n_states", "bound")]
+        used = {**state, "grid": tuple(None if isinstance(x, str) else x for x in asked)}
+    # AutoSV has no such arguments: both are always on.
+    settings = {"grid": used["grid"], **{x: used.get(x, True) for x in ("leverage", "fit_mean")}}
+    state["constants"] = {**state["constants"], **settings}
 
 
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
