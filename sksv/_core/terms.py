@@ -81,6 +81,26 @@ def _see_measures(memory: Floats, scalings: Floats, row: Floats, level_before: f
                 memory[k] = slope * memory[_LEVEL] + _FADE * (memory[k] - slope * level_before)
 
 
+@inlined
+def _move_means(
+    memory: Floats,
+    laws: Floats,
+    size: float,
+    sign: float,
+    known: float,
+    residuals: Floats,
+    moved: Floats,
+) -> None:
+    n = laws.shape[0]
+    for k in range(n):
+        total = laws[k, n] + laws[k, n + 1] * size + laws[k, n + 2] * sign + laws[k, n + 3] * known
+        for i in range(n):
+            total += laws[k, i] * memory[MEANS + i]
+        moved[k] = total + residuals[k]
+    for k in range(n):
+        memory[MEANS + k] = moved[k]
+
+
 @kernel
 def run_terms(
     rows: Floats,
@@ -128,13 +148,18 @@ def walk_terms(
     picks: Ints,
     memory: Floats,
     scales: Floats,
+    scratch: Floats,
 ) -> None:
     """Turn ``u = eps * exp(g / 2)``, days by paths, into returns, and simulate the measures.
 
     ``known`` is the regressors' part of each day's offset. A row of ``laws`` gives a measure's
     x from its three M, 1, the size and sign of ``u / unit``, and ``known``. Each path has a row
     of ``memory``, and ``picks`` chooses its ``residuals``. ``scales`` gets exp(offset / 2).
+
+    If ``laws`` has a row for each M instead, it gives that M from all of them and the same four.
+    ``scratch`` is as long as ``laws``.
     """
+    of_means = laws.shape[0] == memory.shape[1] - MEANS
     for t in range(u.shape[0]):
         for path in range(u.shape[1]):
             own = memory[path]
@@ -144,6 +169,9 @@ def walk_terms(
             _see_return(own, (u[t, path] - centre) / typical)
             if laws.shape[0]:
                 size, sign = response(value / unit)
+                if of_means:
+                    _move_means(own, laws, size, sign, known[t], residuals[picks[t, path]], scratch)
+                    continue
                 for j in range(laws.shape[0]):
                     at = MEANS + 3 * j
                     law = laws[j]

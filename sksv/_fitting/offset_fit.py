@@ -22,5 +22,6 @@ def complete_offset(
     if not terms.recipe.measures:
         return offset
     u = LocationScale(mean, offset.run(timeline, terms.start())).standardise(returns)
-    laws = fit_measure_laws(terms, timeline, u, offset.known(regressors))
+    learned = offset.coef[: offset.coef.size - regressors.shape[1]]
+    laws = fit_measure_laws(terms, learned, timeline, u, offset.known(regressors))
     return replace(offset, measure_laws=laws)

@@ -6,26 +6,34 @@ import numpy as np
 
 from sksv._core.terms import MEANS, RATES, response
 from sksv._offset.terms import Terms
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats, Ints
 
 N_RESIDUALS = 512
 # Simulated measures must revert: shocks to them lose at least this share each step.
 _REVERSION = 0.002
+# A measure's own law serves if it misses at most this share of the rows ...
+_MISSING = 0.05
+# ... and if it would settle no further than this from the training's log variance.
+_DRIFT = 0.2
+_ENOUGH_ROWS = 250
 
 
 class MeasureLaws(NamedTuple):
-    """A regression for each measure. ``_core.terms.walk_terms`` says what its terms are."""
+    """A regression for each measure, or for each of their means: see ``walk_terms``."""
 
     unit: float = 1.0  # a typical size of u
     laws: Floats = np.empty((0, 7))
     residuals: Floats = np.empty((0, 0))
 
 
-def fit_measure_laws(terms: Terms, timeline: Floats, u: Floats, known: Floats) -> MeasureLaws:
+def fit_measure_laws(
+    terms: Terms, coef: Floats, timeline: Floats, u: Floats, known: Floats
+) -> MeasureLaws:
     """Regress each measure on its own means, on u, and on the regressors' part of the offset.
 
     u is the return without its location and scale. It does not depend on the offset, so no loop
-    runs through it, and a path is stationary whenever each measure reverts.
+    runs through it, and a path is stationary whenever each measure reverts. ``coef`` has the
+    coefficients of the level and of the means.
     """
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     shared = np.column_stack([np.ones(u.size), *response(u / unit), known])
@@ -42,7 +50,50 @@ def fit_measure_laws(terms: Terms, timeline: Floats, u: Floats, known: Floats) -
             )
         laws.append(_reverting_law(design[rows], x[rows]))
         x -= np.einsum("tj,j->t", design, laws[-1])
-    return MeasureLaws(unit, np.array(laws), _thinned(residuals))
+    seen = ~np.isnan(u)
+    if np.isnan(residuals[seen]).mean(axis=0).max() <= _MISSING:
+        drift = _drift(np.array(laws), coef, means[seen].mean(axis=0), shared[seen].mean(axis=0))
+        if abs(drift) <= _DRIFT:
+            return MeasureLaws(unit, np.array(laws), _thinned(residuals))
+    return MeasureLaws(unit, *_laws_of_means(means, shared, ~np.isnan(residuals)))
+
+
+def _drift(laws: Floats, coef: Floats, usual_means: Floats, usual_shared: Floats) -> float:
+    """Return how far from the training's the log variance would settle under these laws."""
+    resting = laws[:, 3:] @ usual_shared / (1 - laws[:, :3].sum(axis=1))
+    # The level passes any lasting change back into the offset.
+    return float(coef[1:] @ (np.repeat(resting, 3) - usual_means) / (1 - coef[0]))
+
+
+def _laws_of_means(means: Floats, shared: Floats, present: Flags) -> tuple[Floats, Floats]:
+    """Regress the next means on the last, and make them settle at their training averages.
+
+    A law of the measure itself would give it a value on every step. Where it is often missing,
+    and more so on some kinds of day, its means would then leave the range that the fit saw.
+    """
+    count = means.shape[1]
+    seen = ~np.isnan(shared).any(axis=1)
+    design = np.hstack([means, shared])
+    usual = design[seen].mean(axis=0)
+    centred = design - usual  # which blanks the constant's column
+    laws = np.empty((count, design.shape[1]))
+    residuals = np.full(means.shape, np.nan)
+    for k in range(count):
+        rows = _rows_in_use(present[:, k // 3], seen)
+        laws[k] = _least_squares(centred[rows], centred[rows + 1, k])
+        residuals[rows, k] = centred[rows + 1, k] - np.einsum("tj,j->t", centred[rows], laws[k])
+    persistence = np.abs(np.linalg.eigvals(laws[:, :count])).max()
+    if persistence > 1 - _REVERSION:
+        laws[:, :count] *= (1 - _REVERSION) / persistence
+    laws[:, count] = usual[:count] - laws @ usual
+    return laws, _thinned(residuals)
+
+
+def _rows_in_use(present: Flags, seen: Flags) -> Ints:
+    """Return the rows that have a return and a next row, from a measure's first value on."""
+    rows = np.flatnonzero(seen[:-1])
+    since = rows[rows >= present.argmax()]
+    return since if since.size >= _ENOUGH_ROWS else rows
 
 
 def _reverting_law(design: Floats, x: Floats) -> Floats:

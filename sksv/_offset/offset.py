@@ -78,6 +78,7 @@ class Offset:
             picks,
             memories,
             scales,
+            np.empty(len(laws)),
         )
         return scales
 
