@@ -21,6 +21,7 @@ def test_an_outlier_in_training(estimator, base):
     assert model.score(base) > estimator.fit(base).log_likelihood_ - 15
 
 
+@pytest.mark.filterwarnings("ignore:These values are about .* at row 100")
 @pytest.mark.parametrize("size", [-1e3, 1e3, 1e12])
 def test_the_filter_recovers_from_an_outlier_in_new_data(estimator, base, size):
     model = estimator.fit(base)

@@ -98,6 +98,7 @@ class AutoSV(Parametric):
     # The recipe, which the other estimators take as arguments.
     leverage = fit_mean = long_memory = True
     n_states = bound = "auto"
+    _has_grid_arguments = False
     n_init = 1
     max_iter = 200
     tol = 1e-6

@@ -21,11 +21,11 @@ from sksv._fitted.sv import FittedSV, Outcome
 from sksv._fitting.fit_checks import warn_about
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._fitting.forecast_checks import warn_if_grossly_off
+from sksv._fitting.leaks import warn_if_leaked
 from sksv._fitting.spline_fit import SplineRecord
 from sksv._fitting.uncertainty import Uncertainty
 from sksv._input import arguments
 from sksv._input.columns import Columns, named_columns
-from sksv._input.future import read_future
 from sksv._input.labels import as_vector
 from sksv._input.metadata import column_attributes
 from sksv._input.rows import Rows, read
@@ -55,6 +55,7 @@ class BaseSV(Forecaster):
     tol: float
     warm_start: bool
     _priors: ClassVar[bool] = False
+    _has_grid_arguments: ClassVar[bool] = True
 
     phi_: float
     sigma_: float
@@ -131,6 +132,7 @@ class BaseSV(Forecaster):
         if self.n_init > 1 and not warm:
             fit = fitter.restart(fit, self.n_init - 1, arguments.generator(self.random_state))
         warn_about(fitter, fit)
+        warn_if_leaked(timeline, settings.recipe.measures)
         if fit.converged and plausible:
             warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
@@ -241,11 +243,11 @@ class BaseSV(Forecaster):
             It keeps today's parameters, whatever becomes of this model.
         """
         fitted = self._fitted_model()
-        online = fitted.online(history)
+        online, monitor = fitted.online(history)
         # A stream is saved with an estimator, whose size must not depend on any series.
         snapshot = copy.copy(self)
         snapshot._fitted = fitted.without_training()
-        return start_stream(copy.deepcopy(snapshot), online)
+        return start_stream(copy.deepcopy(snapshot), online, monitor)
 
     def sample(
         self,
@@ -283,8 +285,7 @@ class BaseSV(Forecaster):
         fitted = self._fitted_model()
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES)
         return_states = arguments.flag("return_states", return_states)
-        regressors = read_future(future, fitted.columns, size)
-        returns, states = fitted.sample(history, regressors, self._rng(random_state))
+        returns, states = fitted.sample(history, future, size, self._rng(random_state))
         return (returns, states) if return_states else returns
 
     def __dir__(self) -> list[str]:
@@ -327,7 +328,9 @@ class BaseSV(Forecaster):
             held,
             resume=arguments.flag("resume", self.resume),
             parameters=parameters,
-            settings=held.settings if held.training else _implied(held.settings, parameters),
+            settings=held.settings
+            if held.training
+            else _implied(self._given_settings(), parameters),
             zeros=Zeros(self.zeros_, held.zeros.aliases),
             accepts_zeros=self.zeros != "auto",
         )
@@ -374,6 +377,12 @@ class BaseSV(Forecaster):
         """Add to the constructor's arguments what given parameters imply."""
         return given.implied_regressors(options) | given.implied_switches(options) | options
 
+    def _given_settings(self) -> Settings:
+        """Return the settings that ``from_params`` made. ``set_params`` does not change them."""
+        settings = self._fitted.settings
+        grid_was_assigned = "n_states" in vars(self) and not self._has_grid_arguments
+        return settings._replace(rule=self._grid_rule()) if grid_was_assigned else settings
+
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_sv(state, version)
 
@@ -395,7 +404,7 @@ class BaseSV(Forecaster):
             recipe=parameters.recipe,
             priors=self._priors,
         )
-        return FittedSV(
+        fitted = FittedSV(
             columns=Columns(*constants["columns"]),
             training=training,
             resume=bool(self.resume),
@@ -405,6 +414,7 @@ class BaseSV(Forecaster):
             accepts_zeros=self.zeros != "auto",
             outcome=outcome,
         )
+        return fitted.relearned() if constants.get("relearn") else fitted
 
 
 def _implied(settings: Settings, parameters: Parameters) -> Settings:

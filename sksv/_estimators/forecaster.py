@@ -12,7 +12,6 @@ from sksv._estimators.estimator import Estimator
 from sksv._fitted.model import FittedModel
 from sksv._fitted.sv import FittedSV
 from sksv._input import arguments
-from sksv._input.future import read_future
 from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._input.metadata import series_tags
 from sksv._input.rows import Rows
@@ -345,8 +344,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        series, origin = self._origin(X, history)
-        regressors = read_future(future, self._fitted.columns, wanted.horizon, series.dates)
+        series, origin, regressors = self._ahead(X, history, future, wanted.horizon)
         table = ahead.forecast_table(wanted.made_from(origin, regressors))
         return table if series.index is None else table_or_frame(table, wanted.steps)
 
@@ -395,8 +393,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ahead.refuse_horizon_as_data(X, "simulate")
         horizon, n_paths = ahead.simulation_size(horizon, n_paths)
         return_volatility = arguments.flag("return_volatility", return_volatility)
-        series, origin = self._origin(X, history)
-        regressors = read_future(future, self._fitted.columns, horizon, series.dates)
+        _, origin, regressors = self._ahead(X, history, future, horizon)
         draws = Draws(self._rng(random_state))
         paths = origin.paths(regressors, n_paths, draws, return_volatility)
         return tuple(paths) if return_volatility else paths[0]
@@ -438,10 +435,11 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
-    def _origin(self, X: Any, history: Any) -> tuple[Rows, Origin]:
+    def _ahead(self, X: Any, history: Any, future: Any, count: int) -> tuple[Rows, Origin, Floats]:
+        """Return X, what is known after it, and the regressors of the next ``count`` steps."""
         fitted = self._fitted_model()
-        series, run = fitted.run(X, history, may_be_empty=fitted.resume or history is not None)
-        return series, run.end()
+        series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
+        return series, run.end(), fitted.future_after(last, future, count)
 
     def _one_result(
         self, name: str, X: Any, history: Any, tails: Sequence[Tail] = ()
@@ -474,4 +472,4 @@ def has_given_parameters(estimator: Any) -> bool:
     """Tell a model that ``from_params`` made."""
     if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
         return False
-    return estimator._fitted.training is None
+    return fitted_model(estimator).training is None

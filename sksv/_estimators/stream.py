@@ -8,20 +8,16 @@ import numpy as np
 from sksv._core.grid import Grid
 from sksv._estimators import ahead
 from sksv._estimators.forecaster import Forecaster, fitted_sv
-from sksv._fitted.units import screen
-from sksv._input.future import read_future
+from sksv._fitted.monitor import Monitor
 from sksv._input.one_row import RowReader
-from sksv._input.screening import largest_plausible
+from sksv._input.row_date import row_date
 from sksv._process.filtered_origin import FilteredOrigin
 from sksv._process.online import OnlineFilter
 from sksv._saving.names import Public
 from sksv._saving.state import opened, stamped
 from sksv._tables import Table
-from sksv._warnings import collected, warn
 
-# Units are checked after this many rows, and from then on after each window.
-_FIRST_CHECK = 12
-_WINDOW = 120
+_NEVER_DATED = frozenset({float, dict, list, tuple, np.float64})
 
 
 class Stream(metaclass=Public):
@@ -42,18 +38,14 @@ class Stream(metaclass=Public):
     def __init__(self) -> None:
         raise TypeError("Get a Stream from a fitted model: model.stream(history).")
 
-    def _start(self, estimator: Forecaster, online: OnlineFilter) -> None:
+    def _start(self, estimator: Forecaster, online: OnlineFilter, monitor: Monitor) -> None:
         fitted = fitted_sv(estimator)
-        model = online.origin.model
         self._estimator = estimator  # only to be saved
         self._filter = online
         self._columns = fitted.columns
         self._read = RowReader(fitted.columns)
         self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
-        self._largest = largest_plausible(model.typical_scale, model.process.dynamics.spread)
-        self._recent: list[list[float]] = []
-        self._due = _FIRST_CHECK
-        self._warned = False
+        self._monitor = monitor
 
     def update(self, y: Any) -> float:
         """Take the next row. A bad value raises an error and changes nothing.
@@ -63,6 +55,7 @@ class Stream(metaclass=Public):
         y : float, mapping, sequence or None
             The return. With measures or regressors, the whole row: a mapping by the names of
             the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen.
+            A row from pandas keeps its date, which places the stream in a dated ``future``.
 
         Returns
         -------
@@ -72,16 +65,16 @@ class Stream(metaclass=Public):
         row = self._read(y)
         if row[0] in self._stale:
             row[0] = math.nan
-        if abs(row[0]) > self._largest:
-            self._warned = self._screen([row])
-            self._due = min(self._due, len(self._recent) + _FIRST_CHECK)
-        if len(self._recent) >= self._due:
-            recent = [*self._recent, row]
-            self._recent = []
-            self._due = _WINDOW
-            self._warned = self._screen(recent)
-        log_density = self._filter.update(row)
-        self._recent.append(row)
+        monitor = self._monitor
+        date = None if type(y) in _NEVER_DATED else row_date(y)
+        if date is not None:
+            monitor.check_date(date)
+        taken = row
+        if monitor.stands_out(row):
+            taken = self._held(row)
+            monitor.check(row, date)
+        log_density = self._filter.update(taken)
+        monitor.record(row, date)
         return log_density
 
     def forecast(
@@ -120,17 +113,14 @@ class Stream(metaclass=Public):
             for each of the steps 1 to ``horizon``.
         """
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        regressors = read_future(future, self._columns, wanted.horizon)
+        regressors = self._monitor.future(future, self._columns, wanted.horizon)
         return ahead.forecast_table(wanted.made_from(self._filter.origin, regressors))
 
-    def _screen(self, rows: list[list[float]]) -> bool:
-        """Warn as a call on these rows would, unless the last window has done so already."""
-        with collected() as caught:
-            screen(self._filter.origin.model, np.array(rows))
-        if not self._warned:
-            for message, category in caught:
-                warn(message, category)
-        return bool(caught)
+    def _held(self, row: list[float]) -> list[float]:
+        """Hold a row's regressors within their range. Without a return they have no effect."""
+        if math.isnan(row[0]):
+            return row
+        return self._filter.origin.model.held_timeline(np.array([row]))[0].tolist()
 
     def __getstate__(self) -> dict[str, Any]:
         now = self._filter.origin
@@ -140,6 +130,7 @@ class Stream(metaclass=Public):
             "mass": now.state[: now.grid.n_states].copy(),
             "memory": now.memory.copy(),
             "started": self._filter.started,
+            "monitor": self._monitor.saved(),
         }
         return stamped(state)
 
@@ -151,11 +142,12 @@ class Stream(metaclass=Public):
         fitted = fitted_sv(state["model"])
         origin = FilteredOrigin(fitted.model, grid, mass, memory)
         width = 1 + len(fitted.columns.extras)
-        self._start(state["model"], OnlineFilter(origin, width, state["started"]))
+        monitor = Monitor.from_saved(fitted.checks, width, state.get("monitor"))
+        self._start(state["model"], OnlineFilter(origin, width, state["started"]), monitor)
 
 
-def start_stream(estimator: Forecaster, online: OnlineFilter) -> Stream:
+def start_stream(estimator: Forecaster, online: OnlineFilter, monitor: Monitor) -> Stream:
     """Make the stream of an estimator that nobody else holds."""
     stream = Stream.__new__(Stream)
-    stream._start(estimator, online)
+    stream._start(estimator, online, monitor)
     return stream

@@ -4,15 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from sksv._input.bad_prints import Sizes
 from sksv._input.columns import Columns
-from sksv._input.history import continued, warn_if_first_return_is_lost
+from sksv._input.future import Undated, read_future
+from sksv._input.history import continued, last_rows, warn_if_first_return_is_lost
 from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
 from sksv._input.rows import Rows, read, read_history
-from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
+from sksv._input.screening import observed, warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.table import InputTable
 from sksv._process.run import Run
 from sksv._typing import Floats
@@ -34,6 +37,10 @@ class Training:
     @property
     def n_returns(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.rows.matrix[:, 0])))
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes.of(observed(self.rows.matrix[:, 0]))
 
     def saved(self) -> dict[str, Any]:
         return {"rows": saved_rows(self.rows), "name": self.name}
@@ -90,8 +97,38 @@ class FittedModel(ABC, Generic[RunT]):
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[Rows, RunT]:
         """Read X, find its history, and apply the model to both."""
+        series, past = self._read(X, history, may_be_empty)
+        return series, self._run_rows(series, past, forecasting)
+
+    def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, RunT, InputTable]:
+        """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
+        series, past = self._read(X, history, may_be_empty)
+        training = self.training.rows if self.training else None
+        last = last_rows(series, past, training, self.resume)
+        return series, self._run_rows(series, past, forecasting=True), last
+
+    def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
+        """Read and check the regressors of the ``count`` steps after some rows."""
+        undated = Undated(len(last) if last.dates is None else 0)
+        regressors = read_future(future, self.columns, count, last.dates, undated)
+        self.check_future(regressors)
+        return regressors
+
+    def check_future(self, regressors: Floats) -> None:
+        """Warn of the regressors of steps to come. A model that has none need not."""
+        return
+
+    def criteria(self, X: Any) -> Criteria:
+        """Score X in one pass."""
+        _, run = self.run(X, None)
+        log_likelihood = float(run.result("log_score").sum())
+        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
+
+    def _read(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Rows | None]:
         series = read(X, "X", self.columns, may_be_empty=may_be_empty)
-        past = None if history is None else read_history(history, self.columns)
+        return series, None if history is None else read_history(history, self.columns)
+
+    def _run_rows(self, series: Rows, past: Rows | None, forecasting: bool) -> RunT:
         given = [part for part in (past, series) if part is not None and len(part)]
         for part in given:
             warn_if_differenced_backwards(part)
@@ -100,10 +137,4 @@ class FittedModel(ABC, Generic[RunT]):
             warn_if_first_return_is_lost(series)
         training = self.training.rows if self.training else None
         timeline = continued(series, past, training, self.resume, forecasting, width=1)
-        return series, self.run_timeline(timeline, len(timeline) - series.span, given)
-
-    def criteria(self, X: Any) -> Criteria:
-        """Score X in one pass."""
-        _, run = self.run(X, None)
-        log_likelihood = float(run.result("log_score").sum())
-        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
+        return self.run_timeline(timeline, len(timeline) - series.span, given)

@@ -7,14 +7,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sksv._fitted.checks import Checks
 from sksv._fitted.model import FittedModel
+from sksv._fitted.monitor import Monitor
 from sksv._fitted.parameters import Parameters
-from sksv._fitted.units import screen
 from sksv._fitting import uncertainty
 from sksv._fitting.fitter import Fitter, Settings
+from sksv._fitting.offset_fit import complete_offset
 from sksv._fitting.spline_fit import SplineRecord
+from sksv._input.kept_rows import calendar_of
+from sksv._input.place import Place
 from sksv._input.rows import Rows
-from sksv._input.stale import Zeros, warn_if_stale
+from sksv._input.stale import Zeros
 from sksv._process.filter_run import FilterRun
 from sksv._process.model import ReturnModel
 from sksv._process.online import OnlineFilter
@@ -110,27 +114,51 @@ class FittedSV(FittedModel[FilterRun]):
         """Return the same model, in a size that does not depend on any series."""
         return replace(self, training=None, outcome=None)
 
-    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> FilterRun:
-        for part in given:
-            # With given parameters, a lone huge value is a question about the tails.
-            screen(self.model, part.matrix, few=self.training is not None)
-        self.zeros.applied(timeline)
-        if given and (self.zeros.way == "missing" or not self.accepts_zeros):
-            n_given = sum(part.span for part in given)
-            warn_if_stale(timeline[-n_given:, 0])
-        return FilterRun(self.model, timeline, first)
+    def relearned(self) -> Self:
+        """Work out afresh what the offset takes from the training rows, if there are any."""
+        _, mean, offset, _ = self.parameters
+        if offset is None or self.training is None:
+            return self
+        offset = complete_offset(offset.terms, offset.coefficients, self.training_timeline(), mean)
+        return replace(self, parameters=self.parameters._replace(offset=offset))
 
-    def online(self, history: Any) -> OnlineFilter:
-        """Start a filter at the end of the history."""
-        _, run = self.run([], history, may_be_empty=True)
+    @property
+    def checks(self) -> Checks:
+        """What the model expects of new rows."""
+        scale = self.model.typical_scale
+        spread = self.parameters.dynamics.spread
+        if self.training is None:
+            checks = Checks.without_fit(self.parameters.mean, scale, spread)
+        else:
+            checks = Checks.after_fit(self.training, scale, spread)
+        minds_stale = self.zeros.way == "missing" or not self.accepts_zeros
+        return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
+
+    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> FilterRun:
+        self.zeros.applied(timeline)
+        held = self.model.held_timeline(timeline)
+        self.checks.batch(timeline, given)
+        return FilterRun(self.model, held, first)
+
+    def check_future(self, regressors: Floats) -> None:
+        self.model.held(regressors)  # what is refused needs no warning
+        self.checks.future(regressors)
+
+    def online(self, history: Any) -> tuple[OnlineFilter, Monitor]:
+        """Start a filter at the end of the history, and the checks of its rows."""
+        _, run, last = self.run_to_end([], history, may_be_empty=True)
         started = not np.isnan(run.timeline[:, 0]).all()
-        return OnlineFilter(run.end(), run.timeline.shape[1], started)
+        calendar = calendar_of(self.training.rows if self.training else None) or calendar_of(last)
+        online = OnlineFilter(run.end(), run.timeline.shape[1], started)
+        place = Place.after(len(last), last.dates, calendar)
+        return online, Monitor.after(self.checks, run.timeline, place)
 
     def sample(
-        self, history: Any, future: Floats, rng: np.random.Generator
+        self, history: Any, future: Any, count: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Simulate one path after the history. Return it as a column, and ``offset + g``."""
-        _, run = self.run([], history, may_be_empty=True)
+        _, run, last = self.run_to_end([], history, may_be_empty=True)
+        future = self.future_after(last, future, count)
         if len(run.timeline) == 0:
             return self.model.sample(future, None, self.model.start(), rng)
         end = run.end()

@@ -15,10 +15,12 @@ from sksv._typing import Floats
 def complete_offset(
     terms: Terms, coefficients: Mapping[str, float], timeline: Floats, mean: float
 ) -> Offset:
-    """Learn the regressors' means, and how the measures go on."""
+    """Learn the regressors' means and extremes, and how the measures go on."""
     returns = timeline[:, 0]
     regressors = terms.regressors(timeline)
-    offset = Offset(terms, dict(coefficients), regressors[~np.isnan(returns)].mean(axis=0))
+    used = regressors[~np.isnan(returns)]
+    extremes = np.array([used.min(axis=0), used.max(axis=0)])
+    offset = Offset(terms, dict(coefficients), used.mean(axis=0), extremes)
     if not terms.recipe.measures:
         return offset
     u = LocationScale(mean, offset.run(timeline, terms.start())).standardise(returns)

@@ -7,22 +7,29 @@ from typing import Any
 import numpy as np
 
 from sksv._input import arguments
-from sksv._input.dates import read_date, show_date
+from sksv._input.dates import Dates, read_date, show_date
+from sksv._input.pauses import Calendar, as_days, warn_of_gap
 from sksv._input.rows import Rows, read
 from sksv._input.steps import check_absent
 from sksv._input.table import InputTable
 from sksv._typing import Floats, Ints
 from sksv._warnings import warn
-from sksv.exceptions import HistoryWarning, UsageWarning
+from sksv.exceptions import UsageWarning
 
 # Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
 _LONGEST_HOLIDAY = np.timedelta64(14, "D")
 
 
 def after_history(
-    series: InputTable, past: InputTable, names: tuple[str, str] = ("history", "X")
+    series: InputTable,
+    past: InputTable,
+    names: tuple[str, str] = ("history", "X"),
+    calendar: Calendar | None = None,
 ) -> Floats:
-    """Return the timeline of the past and then of the series."""
+    """Return the timeline of the past and then of the series.
+
+    ``calendar`` tells a gap between them. The default is that of the past.
+    """
     if len(past) == 0:
         return series.timeline()
     dated = past.dates is not None and series.dates is not None
@@ -37,31 +44,38 @@ def after_history(
         elif not (dated or _numbered_separately(past, series)):
             raise _overlap("steps", names, last, first)
     if past.dates is not None and series.dates is not None:
-        _check_dates(*past.dates.beside(series.dates), gap, names)
+        _check_dates(past, series.dates, gap, names, calendar)
     check_absent(gap, len(past) + len(series))
     between = np.full((gap, past.matrix.shape[1]), np.nan)
     return np.concatenate([past.timeline(), between, series.timeline()])
 
 
-def _check_dates(before: np.ndarray, after: np.ndarray, gap: int, names: tuple[str, str]) -> None:
+def _check_dates(
+    past: InputTable, dates: Dates, gap: int, names: tuple[str, str], calendar: Calendar | None
+) -> None:
     """Refuse dates that overlap, and warn of a pause that ``gap`` missing steps do not fill."""
+    assert past.dates is not None
+    before, after = past.dates.beside(dates)
     last = before.max()
     first = after.min()
     if last >= first:
         raise _overlap("dates", names, show_date(last), show_date(first))
-    pause = first - last
+    if calendar is None:
+        own = Calendar.of(past)
+        calendar = own and own.lenient()
+    on_the_wall = as_days(np.array([past.dates.local.max(), dates.local.min()]))
+    unheard_of = calendar is not None and calendar.is_gap(on_the_wall, gap).item()
+    if unheard_of or _outlasts_any_holiday(before, after, gap):
+        warn_of_gap(last, first, names)
+
+
+def _outlasts_any_holiday(before: np.ndarray, after: np.ndarray, gap: int) -> bool:
+    pause = after.min() - before.max()
     if pause <= _LONGEST_HOLIDAY:
-        return
+        return False
     spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
     spacings_allowed = 2.5 + 1.5 * gap
-    if spacings.size and pause > spacings_allowed * np.median(spacings):
-        days = pause // np.timedelta64(1, "D")
-        warn(
-            f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {days:,} "
-            f"days before {names[1]} starts. The gap is ignored, so the first forecasts rest on "
-            "out-of-date volatility. Pass the rows in between too, or rows of NaN for them.",
-            HistoryWarning,
-        )
+    return bool(spacings.size and pause > spacings_allowed * np.median(spacings))
 
 
 def aligned_with(series: Rows, other: Any, name: str) -> Rows:

@@ -1,19 +1,39 @@
 """The regressors of the rows to come."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._input.columns import Columns
-from sksv._input.dates import Dates
+from sksv._input.dates import Dates, show_date
+from sksv._input.pauses import Calendar, as_days
 from sksv._input.reading import read_table
 from sksv._input.values import is_frame, is_from
 from sksv._typing import Floats
+from sksv._warnings import warn
+from sksv.exceptions import HistoryWarning
 
 
-def read_future(future: Any, columns: Columns, count: int, known: Dates | None = None) -> Floats:
-    """Read the regressors of the next ``count`` rows. ``known`` are the dates before them."""
+class Undated(NamedTuple):
+    """The rows without dates that a model has seen since its last date."""
+
+    n_rows: int = 0
+    regressors: Floats = np.empty((0, 0))  # of the last few of them
+    calendar: Calendar | None = None
+
+
+_NONE_UNDATED = Undated()
+
+
+def read_future(
+    future: Any,
+    columns: Columns,
+    count: int,
+    known: Dates | None = None,
+    undated: Undated = _NONE_UNDATED,
+) -> Floats:
+    """Read the regressors of ``count`` rows, which follow ``known`` dates and ``undated`` rows."""
     names = columns.names[len(columns.measures) :]
     if not names:
         if future is not None:
@@ -30,9 +50,10 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
     table = read_table(_picked(future, columns, count), "future", flags=True)
     table = table.in_order()
     matrix = table.matrix
-    if known is not None and table.dates is not None and len(table) > count:
-        before, own = known.beside(table.dates)
-        matrix = matrix[own > before.max()]  # a calendar may hold the past too
+    if table.dates is not None and len(table) > count:
+        matrix = _rows_to_come(matrix, table.dates, known, undated)
+    elif table.dates is not None and known is not None and len(table) == count:
+        _warn_if_past(table.dates, known)
     if count == 1 and matrix.shape == (len(names), 1):
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(names) or len(matrix) < count:
@@ -43,6 +64,63 @@ def read_future(future: Any, columns: Columns, count: int, known: Dates | None =
     if np.isnan(matrix[:count]).any():
         raise ValueError("future has a missing value (NaN). Fill it in: 0 for no event.")
     return matrix[:count]
+
+
+def _rows_to_come(matrix: Floats, dates: Dates, known: Dates | None, undated: Undated) -> Floats:
+    """Drop the rows of a calendar that have passed."""
+    if known is not None:
+        before, own = known.beside(dates)
+        passed = int(np.count_nonzero(own <= before.max()))
+        if undated.n_rows == 0:
+            return matrix[passed:]
+        if _can_count_along(dates, passed, known, undated.calendar):
+            passed += undated.n_rows
+            _check_counted(matrix[:passed], passed, undated, before.max())
+            return matrix[passed:]
+    if undated.n_rows:
+        warn(
+            "future was read from its first row: it has dates and more rows than the horizon, but "
+            "the rows before it came without dates, and cannot be counted along it. Give those "
+            "rows their dates, or pass only the rows of the periods ahead.",
+            HistoryWarning,
+        )
+    return matrix
+
+
+def _warn_if_past(dates: Dates, known: Dates) -> None:
+    before, own = known.beside(dates)
+    if own[0] <= before.max():
+        warn(
+            f"future starts in the past: its first row, {show_date(own[0])}, was used for the "
+            f"period after {show_date(before.max())}. Pass the rows of the periods ahead.",
+            HistoryWarning,
+        )
+
+
+def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar | None) -> bool:
+    """Tell dates that have a row for each period since the known ones, and no others."""
+    if calendar is None:
+        return passed > 0
+    if not calendar.is_open(as_days(dates.local[passed:])).all():
+        return False  # such as weekends, on which there may have been no update
+    if passed:
+        return True
+    days = as_days(np.array([known.local.max(), dates.local[0]]))
+    return calendar.pauses(days).item() < 1.5 * calendar.spacing
+
+
+def _check_counted(passed: Floats, n_passed: int, undated: Undated, last: np.datetime64) -> None:
+    """Refuse a calendar that does not have a row for each update, as far as can be told."""
+    seen = undated.regressors
+    if len(passed) < n_passed or passed.shape[1] != seen.shape[1]:
+        return  # its shape is refused
+    differences = np.abs(passed[len(passed) - len(seen) :] - seen)
+    if (differences > 1e-6 * np.abs(seen)).any():
+        raise ValueError(
+            f"The {undated.n_rows:,} undated update(s) since {show_date(last)} had other "
+            "regressors than the rows of future after that date, so the stream cannot find its "
+            "place in it. Pass only the rows of the periods ahead, or update with dated rows."
+        )
 
 
 def _picked(future: Any, columns: Columns, count: int) -> Any:

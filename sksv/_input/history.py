@@ -3,6 +3,8 @@
 import numpy as np
 
 from sksv._input.alignment import after_history
+from sksv._input.kept_rows import calendar_of
+from sksv._input.pauses import warn_if_gap_within
 from sksv._input.resume import rows_before
 from sksv._input.rows import Rows
 from sksv._input.table import InputTable
@@ -26,13 +28,19 @@ def continued(
 
     Without dates or steps, the first ``width`` columns place X among the training rows.
     """
+    calendar = calendar_of(training)
+    warn_if_gap_within(series, calendar, "X")
     if history is not None:
-        return after_history(series, history) if len(series) else history.timeline()
+        warn_if_gap_within(history, calendar, "history")
+    if history is not None and len(series):
+        return after_history(series, history, calendar=calendar and calendar.lenient())
+    if history is not None:
+        return history.timeline()
     if training is None:
         return series.timeline()
     if resume and len(series):
         past = rows_before(training, series, width)
-        return after_history(series, past, ("the training data", "X"))
+        return after_history(series, past, ("the training data", "X"), calendar)
     if resume:
         return training.timeline()
     if forecasting and 0 < series.span < _HANDFUL:
@@ -46,6 +54,17 @@ def continued(
                 HistoryWarning,
             )
     return series.timeline()
+
+
+def last_rows(
+    series: InputTable, history: InputTable | None, training: InputTable | None, resume: bool
+) -> InputTable:
+    """Return the table whose rows end the timeline of ``continued``. It may be empty."""
+    if len(series):
+        return series
+    if history is not None:
+        return history
+    return training if resume and training is not None else series
 
 
 def warn_if_first_return_is_lost(series: Rows) -> None:

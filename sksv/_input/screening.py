@@ -26,6 +26,12 @@ def observed(y: Floats) -> Floats:
     return y[~np.isnan(y)]
 
 
+def _median(x: Floats) -> float:
+    """Do as np.median, which takes five times as long on a stream's window."""
+    middle = [(x.size - 1) // 2, x.size // 2]
+    return sum(np.partition(x, middle)[middle].tolist()) / 2
+
+
 def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
     """Refuse what cannot be fitted, and warn of what is suspect.
 
@@ -95,7 +101,7 @@ def warn_if_measures_moved(
     """
     for column, spread, name in zip(x.T, spreads, names, strict=True):
         seen = observed(column)
-        gap = float(np.median(seen)) if seen.size else 0.0
+        gap = _median(seen) if seen.size else 0.0
         factor = _largest_natural_factor(seen.size, spread)
         far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
         returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
@@ -144,18 +150,20 @@ def _warn_if_not_returns(seen: Floats) -> bool:
     return True
 
 
-def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = True) -> None:
+def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = True) -> bool:
     """Warn of new data that cannot be returns like those of a model with this scale and spread.
 
-    With ``few``, even one value is judged.
+    With ``few``, even one value is judged. Say whether there was a warning.
     """
     seen = observed(values)
     sizes = np.abs(seen[seen != 0])
-    if _warn_if_not_returns(seen) or sizes.size == 0:
-        return
-    ratio = max(np.median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
+    if _warn_if_not_returns(seen):
+        return True
+    if sizes.size == 0 or (sizes.size < _MIN_RETURNS and not few):
+        return False
+    ratio = max(_median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
     if sizes.size < _MIN_RETURNS:
-        foreign = few and sizes.min() > largest_plausible(scale, spread)
+        foreign = sizes.min() > largest_plausible(scale, spread)
     else:
         foreign = abs(math.log(ratio)) > max(math.log(40), 2 * spread)
     if foreign:
@@ -164,6 +172,7 @@ def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = Tru
             "Pass returns in the units it was fitted on (percent or fractions), and not prices.",
             DataWarning,
         )
+    return bool(foreign)
 
 
 def largest_plausible(scale: float, spread: float) -> float:

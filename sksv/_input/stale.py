@@ -10,7 +10,7 @@ from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
 _LEAST_REPEATS = 8
-_SHORTEST_SUSPECT_RUN = 8
+SHORTEST_SUSPECT_RUN = 8
 # Shares of zeros among the returns.
 _SUSPECT_SHARE = 0.08  # above this, a fit checks that rounding explains them
 _STALE_SHARE = 0.15  # above this, a fit takes them as stale
@@ -61,6 +61,9 @@ def settle_zeros(seen: Floats, choice: str) -> Zeros:
 
 def warn_if_stale(y: Floats) -> None:
     """Warn of new returns that a model will read as calm, when they are stale."""
+    ordered = np.sort(y)
+    if np.count_nonzero(ordered[1:] == ordered[:-1]) < SHORTEST_SUSPECT_RUN // 2:
+        return  # the usual case, told quickly
     seen = y[~np.isnan(y)]
     repeated = _flag_zeros(seen, _aliases(seen))
     too_many = seen.size >= 50 and repeated.mean() > _STALE_SHARE_AFTER_FIT
@@ -146,7 +149,7 @@ def _improbable_run(flags: Flags) -> int:
     edges = np.flatnonzero(np.diff(np.concatenate([[False], flags, [False]])))
     runs = edges[1::2] - edges[::2]
     longest = int(runs.max(initial=0))
-    if longest < _SHORTEST_SUSPECT_RUN:
+    if longest < SHORTEST_SUSPECT_RUN:
         return 0
     # In a calm spell, zeros from rounding are a few times as common as on average.
     other_zeros = runs.sum() - longest

@@ -72,7 +72,7 @@ def _laws_of_means(means: Floats, shared: Floats, present: Flags) -> tuple[Float
     and more so on some kinds of day, its means would then leave the range that the fit saw.
     """
     count = means.shape[1]
-    seen = ~np.isnan(shared).any(axis=1)
+    seen = ~np.isnan(shared.sum(axis=1))
     design = np.hstack([means, shared])
     usual = design[seen].mean(axis=0)
     centred = design - usual  # which blanks the constant's column

@@ -9,6 +9,7 @@ import numpy as np
 
 from sksv._core.terms import MEANS, walk_terms
 from sksv._offset.measure_laws import N_RESIDUALS, MeasureLaws
+from sksv._offset.ranges import Ranges
 from sksv._offset.terms import Recipe, Terms
 from sksv._typing import Floats
 
@@ -22,6 +23,7 @@ class Offset:
     terms: Terms
     coefficients: Mapping[str, float]  # by the names of the recipe
     regressor_means: Floats
+    regressor_extremes: Floats  # the lowest training values, then the highest
     measure_laws: MeasureLaws = field(default_factory=MeasureLaws)
 
     @cached_property
@@ -33,6 +35,10 @@ class Offset:
     def is_known(self) -> bool:
         """Whether the offsets of all the rows to come are known, given their regressors."""
         return not self.coef[: self._first_regressor].any()
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges.around(self.regressor_extremes, self.coef[self._first_regressor :])
 
     @cached_property
     def usual(self) -> float:
@@ -93,6 +99,7 @@ class Offset:
             "typical": self.terms.typical,
             "gauges": self.terms.scalings,
             "regressor_means": self.regressor_means,
+            "regressor_extremes": self.regressor_extremes,
             **self.measure_laws._asdict(),
         }
 
@@ -101,7 +108,10 @@ class Offset:
         """Undo ``saved``."""
         terms = Terms(Recipe(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"])
         laws = MeasureLaws(saved["unit"], saved["laws"], saved["residuals"])
-        return cls(terms, dict(coefficients), saved["regressor_means"], laws)
+        means = saved["regressor_means"]
+        # Format 2 has none. Equal extremes set no limit.
+        extremes = saved.get("regressor_extremes", np.array([means, means]))
+        return cls(terms, dict(coefficients), means, extremes, laws)
 
     @property
     def _first_regressor(self) -> int:

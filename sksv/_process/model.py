@@ -47,6 +47,25 @@ class ReturnModel:
         """Return the memory before any row."""
         return self.offset.terms.start() if self.offset else _NO_MEMORY
 
+    def held(self, regressors: Floats) -> Floats:
+        """Hold regressors far outside their training range at its edge. Refuse absurd ones."""
+        if self.offset is None:
+            return regressors
+        held = self.offset.ranges.held(regressors)
+        if held is not regressors:
+            _checked(self.offset.known(regressors))
+        return held
+
+    def held_timeline(self, timeline: Floats) -> Floats:
+        """Do as ``held`` to the regressors of a timeline, in a copy if any change."""
+        if self.offset is None or not self.offset.terms.recipe.regressors:
+            return timeline
+        regressors = self.offset.terms.regressors(timeline)
+        held = self.held(regressors)
+        if held is regressors:
+            return timeline
+        return np.hstack([timeline[:, : -held.shape[1]], held])
+
     def memories(self, timeline: Floats) -> Floats:
         """Return the memory before each row."""
         if self.offset is None:
@@ -76,7 +95,7 @@ class ReturnModel:
         """
         if self.offset is None:
             return LocationScale(self.mean, np.zeros(len(future)))
-        offsets = _checked(self.offset.known(future) + self.offset.learned(memory))
+        offsets = _checked(self.offset.known(self.held(future)) + self.offset.learned(memory))
         return LocationScale(self.mean, offsets if self.offset.is_known else offsets[:1])
 
     def walk(self, u: Floats, future: Floats, memories: Floats, draws: simulation.Draws) -> Floats:
@@ -87,6 +106,7 @@ class ReturnModel:
         if self.offset is None:
             u += self.mean
             return np.ones((len(u), 1))
+        future = self.held(future)
         _checked(self.offset.known(future))
         return self.offset.walk(u, future, self.mean, memories, draws.uniforms)
 

@@ -1,0 +1,118 @@
+"""The checks of new rows. Batch calls and streams make the same ones, from here."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sksv._fitted.model import Training
+from sksv._input.bad_prints import Sizes, warn_if_bad_print
+from sksv._input.rows import Rows
+from sksv._input.screening import (
+    largest_plausible,
+    observed,
+    warn_if_foreign,
+    warn_if_measures_moved,
+)
+from sksv._input.stale import warn_if_stale
+from sksv._offset.offset import Offset
+from sksv._typing import Floats
+from sksv._warnings import warn
+from sksv.exceptions import DataWarning
+
+# Without training rows, a rare return is this many scales, at a high log variance.
+_RARE_SCALES = 6.0
+
+
+class Checks(NamedTuple):
+    """What a model expects of new rows. ``describe`` names a row by its number among them."""
+
+    sizes: Sizes
+    scale: float  # of a return on an average row
+    spread: float  # of the log variance
+    offset: Offset | None = None
+    minds_stale: bool = False
+    # With given parameters, a lone huge value is a question about the tails.
+    judges_few: bool = True
+    training: Floats = np.empty(0)  # the returns of the fit
+
+    @classmethod
+    def after_fit(cls, training: Training, scale: float, spread: float) -> Self:
+        """Expect rows like the training rows."""
+        return cls(training.sizes, scale, spread, training=training.rows.matrix[:, 0])
+
+    @classmethod
+    def without_fit(cls, mean: float, scale: float, spread: float) -> Self:
+        """Expect rows like those that given parameters make."""
+        rare = _RARE_SCALES * scale * math.exp(min(spread, 200.0))
+        return cls(Sizes(mean, scale, rare), scale, spread, judges_few=False)
+
+    @property
+    def ordinary_returns(self) -> tuple[float, float]:
+        """The interval within which ``returns`` has nothing to say of a value."""
+        largest = largest_plausible(self.scale, self.spread)
+        centre = self.sizes.centre
+        reach = self.sizes.least_suspect
+        return max(centre - reach, -largest), min(centre + reach, largest)
+
+    def batch(self, timeline: Floats, given: Sequence[Rows]) -> None:
+        """Check what the user passed: rows that end the timeline, and any that start it."""
+        y = timeline[:, 0]
+        for part in given:
+            first = len(timeline) - part.span if part is given[-1] else 0
+            rows = timeline[first : first + part.span]
+            if not self.units(part.matrix):
+                self.returns(y[: first + part.span], first, part.describe_step)
+            if self.offset is not None:
+                self.regressors(self.offset.terms.regressors(rows), part.describe_step)
+        if given:
+            self.staleness(y[-sum(part.span for part in given) :])
+
+    def units(self, rows: Floats) -> bool:
+        """Warn of returns or measures of a foreign size throughout. Say whether the returns are."""
+        foreign = warn_if_foreign(rows[:, 0], self.scale, self.spread, few=False)
+        if self.offset is not None and self.offset.terms.recipe.measures:
+            terms = self.offset.terms
+            sizes = np.abs(observed(rows[:, 0]) - terms.centre)
+            ratio = 1.3 * float(sizes.mean()) / terms.typical if sizes.size >= 10 else 1.0
+            warn_if_measures_moved(
+                terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
+            )
+        return foreign
+
+    def staleness(self, y: Floats) -> None:
+        """Warn of returns that stand for a price that did not move."""
+        if self.minds_stale:
+            warn_if_stale(y)
+
+    def returns(self, y: Floats, first: int, describe: Callable[[int], str]) -> None:
+        """Warn of single values that cannot be returns, from row ``first`` on."""
+        named = warn_if_bad_print(y, first, self.sizes, self.training, describe)
+        if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < 10:
+            warn_if_foreign(y[first:], self.scale, self.spread)
+
+    def future(self, regressors: Floats) -> None:
+        """Check the regressors of the steps to come."""
+        self.regressors(regressors, lambda row: f"step {row + 1} of future")
+
+    def regressors(self, values: Floats, describe: Callable[[int], str]) -> None:
+        """Warn of regressors far outside their training range."""
+        if self.offset is None or values.size == 0:
+            return
+        ranges = self.offset.ranges
+        far = ranges.far(values)
+        if not far.any():
+            return
+        row, column = np.argwhere(far)[0]
+        count = np.count_nonzero(far.any(axis=1))
+        others = f", the first of {count:,} such rows" if count > 1 else ""
+        warn(
+            "A regressor is far outside its training range: "
+            f"{self.offset.terms.recipe.regressors[column]!r} is {values[row, column]:.3g} at "
+            f"{describe(row)}{others}, and was {ranges.low[column]:.3g} to "
+            f"{ranges.high[column]:.3g} in training. The nearest training value was used instead. "
+            "Check its unit, or refit on rows with such values. Past volatility, such as a lagged "
+            "range or squared return, belongs in measures=.",
+            DataWarning,
+        )

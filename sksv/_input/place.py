@@ -1,0 +1,50 @@
+"""Where a stream stands in time."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sksv._input.dates import Dates
+from sksv._input.pauses import DAY, Calendar, as_days, warn_of_gap
+
+
+class Place(NamedTuple):
+    """The last date that a stream knows, and how many updates it had taken by then."""
+
+    date: Dates | None
+    n_updates: int  # negative after a history without dates
+    calendar: Calendar | None
+
+    @classmethod
+    def after(cls, n_rows: int, dates: Dates | None, calendar: Calendar | None) -> Self:
+        """Stand at the end of a history."""
+        if dates is None:
+            return cls(None, -n_rows, calendar)
+        return cls(dates.take([dates.instants.argmax()]), 0, calendar)
+
+    def warn_if_gap(self, date: Dates, n_updates: int) -> None:
+        """Warn of a gap before the date of the row that follows so many updates."""
+        if self.date is None or self.calendar is None:
+            return
+        last = self.date.local[0]
+        first = date.local[0]
+        if (first - last) / DAY <= self.calendar.longest:
+            return  # the usual case, told quickly
+        if self.calendar.is_gap(
+            as_days(np.array([last, first])), n_updates - self.n_updates
+        ).item():
+            warn_of_gap(last, first, ("what the stream has seen", "this update"))
+
+    def saved(self) -> tuple[Any, ...]:
+        """Return it as plain values."""
+        return (
+            self.date and tuple(self.date),
+            self.n_updates,
+            self.calendar and tuple(self.calendar),
+        )
+
+    @classmethod
+    def from_saved(cls, saved: tuple[Any, ...]) -> Self:
+        """Undo ``saved``."""
+        date, n_updates, calendar = saved
+        return cls(date and Dates(*date), n_updates, calendar and Calendar(*calendar))
