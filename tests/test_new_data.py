@@ -55,6 +55,11 @@ def test_a_split_is_named_in_percent_in_a_crisis_and_with_given_parameters(r):
             model.forecast(rows)
 
 
+def test_a_bad_price_is_named_in_a_wild_series(base):
+    with pytest.warns(DataWarning, match="at row 50"):
+        SV0().fit(8 * base).forecast(np.append(8 * base[:50], np.log(0.01)))
+
+
 def test_bad_prints_of_many_assets_are_one_warning(returns):
     X = returns[["KO", "PEP"]]["2016":"2018"].copy()
     model = MultiSV(SV0()).fit(X[:-50])
@@ -110,6 +115,7 @@ def test_a_gap_that_training_never_had_warns(returns):
         lambda: model.forecast(day, history=train),
         lambda: MODEL.forecast(day, history=train),
         lambda: model.forecast(pd.concat([train, day])),
+        lambda: model.predict(pd.concat([train, y["2020-03-13":"2020"]])),
         lambda: model.stream(pd.concat([train, day])),
         lambda: model.stream().update(day),
     ):

@@ -17,8 +17,9 @@ _MEDIAN_SIZE = 0.6  # of a return, in standard deviations
 # Markets have moved by 60 deviations when a peg gave way, and stocks by 30 on their earnings. But
 # few real moves are as large as a split's: 0.69 in logs for two to one, 1.39 for four to one.
 _SUSPECT = ((0.0, 100.0), (0.3, 35.0), (0.6, 25.0), (1.0, 12.0))
-# Returns with a larger deviation are taken to be in percent. The guess only moves those sizes.
-_LARGEST_FRACTION = 0.06
+# The unit of returns, by the deviation that they stay under: fractions, either, or percent. This
+# guess only moves those sizes. "Either" is a wild or monthly fraction, or a calm percentage.
+_UNITS = ((0.06, 1.0), (0.25, 3.0), (np.inf, 100.0))
 _BEYOND_RARE = 3.0
 _NAMED = 3
 # The fit has said whether a training row sways the estimates. The latest sway forecasts too.
@@ -47,7 +48,7 @@ class Sizes(NamedTuple):
 
     def limit(self, deviation: Any) -> Any:
         """Return the largest plausible distance from the centre on rows with this deviation."""
-        unit = 1.0 if self.usual < _LARGEST_FRACTION else 100.0
+        unit = next((unit for bound, unit in _UNITS if self.usual < bound), 1.0)
         limits = (np.maximum(size * unit, count * deviation) for size, count in _SUSPECT)
         return np.maximum(reduce(np.minimum, limits), _BEYOND_RARE * self.rare)
 
