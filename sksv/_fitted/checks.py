@@ -88,6 +88,8 @@ class Checks(NamedTuple):
 
     def returns(self, y: Floats, first: int, describe: Callable[[int], str]) -> None:
         """Warn of single values that cannot be returns, from row ``first`` on."""
+        if y.size == 1 and not self.judges_few:
+            return
         named = warn_if_bad_print(y, first, self.sizes, self.training, describe)
         if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < 10:
             warn_if_foreign(y[first:], self.scale, self.spread)

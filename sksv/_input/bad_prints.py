@@ -15,12 +15,13 @@ _RECENT = 10
 _MEDIAN_SIZE = 0.6  # of a return, in standard deviations
 # A return is suspect beyond one of these pairs: a size as a fraction, and so many deviations.
 # Markets have moved by 60 deviations when a peg gave way, and stocks by 30 on their earnings. But
-# few real moves are as large as a split's: 0.69 in logs for two to one, 1.39 for four to one.
-_SUSPECT = ((0.0, 100.0), (0.3, 35.0), (0.6, 25.0), (1.0, 12.0))
+# few real moves are as large as a split's: in logs 0.41 for 3:2, 0.69 for 2:1, 1.39 for 4:1.
+_SUSPECT = ((0.0, 100.0), (0.4, 35.0), (0.6, 25.0), (1.0, 12.0))
 # The unit of returns, by the deviation that they stay under: fractions, either, or percent. This
 # guess only moves those sizes. "Either" is a wild or monthly fraction, or a calm percentage.
 _UNITS = ((0.06, 1.0), (0.25, 3.0), (np.inf, 100.0))
 _BEYOND_RARE = 3.0
+_NEW_REGIME = 15.0
 _NAMED = 3
 # The fit has said whether a training row sways the estimates. The latest sway forecasts too.
 _LATEST = 20
@@ -94,9 +95,13 @@ def _judged_at_fit(y: Floats, rows: Ints, training: Floats) -> Flags:
 
 
 def _deviations_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
-    """Return the usual deviation, raised halfway in logs to that of the last few moves."""
+    """Return the usual deviation, raised halfway in logs to that of the last few moves.
+
+    As those near ``_NEW_REGIME`` times the usual, they count in full.
+    """
     moves = np.flatnonzero(np.abs(y) > 0)
     padding = np.full(_RECENT, _MEDIAN_SIZE * sizes.usual)
     windows = sliding_window_view(np.append(padding, np.abs(y[moves] - sizes.centre)), _RECENT)
     recent = np.median(windows[np.searchsorted(moves, rows)], axis=1) / _MEDIAN_SIZE
-    return sizes.usual * np.sqrt(np.maximum(recent / sizes.usual, 1.0))
+    rise = np.maximum(recent / sizes.usual, 1.0)
+    return sizes.usual * np.maximum(np.sqrt(rise), rise * np.minimum(rise / _NEW_REGIME, 1.0))
