@@ -194,3 +194,33 @@ def test_a_stream_takes_a_row_with_its_date(base):
             {**first, "date": 20150101},
         ):
             assert model.stream().update(row) == pytest.approx(model.score(frame[:1]))
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
+def test_future_and_weights_may_have_a_column_of_dates(base, convert):
+    def by_column(X):
+        return convert(X.rename_axis("date")[::-1].reset_index())
+
+    X = pd.DataFrame({"A": base[:300], "B": base[300:600], "event": np.arange(300) % 3 == 0})
+    X.index = DATES[:300]
+    model = MultiSV(SV0(regressors=["event"])).fit(X[:290])
+    for fitted, past in ((model, X[:290]), (model.estimators_[0], X[["A", "event"]][:290])):
+        expected = fitted.forecast(past, 3, future=X[["event"]][290:293])["volatility"]
+        assert_allclose(fitted.forecast(past, 3, future=by_column(X))["volatility"], expected)
+    weights = X[["B", "A"]].abs()
+    assert_allclose(
+        model.volatility(by_column(X[200:]), weights=by_column(weights)),
+        model.volatility(X[200:], weights=weights)[::-1],
+    )
+
+
+def test_tools_take_a_column_of_dates(base):
+    series = pd.Series(base[:600], DATES[:600].rename("date"), name="ret")
+    frame = series[::-1].reset_index()
+    walks = [sksv.walk_forward(MODEL, X, start="2016-06-01") for X in (series, frame)]
+    assert_allclose(walks[0], walks[1][::-1])
+    a = sksv.backtest(series, walks[0]["value_at_risk"], 0.01)
+    b = sksv.backtest(frame, walks[1]["value_at_risk"], 0.01)
+    assert a.p_values == b.p_values
+    with pytest.raises(ValueError, match="after 2015-01-01"):
+        sksv.walk_forward(MODEL, pl.from_pandas(frame), start="2030")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -161,3 +162,14 @@ def test_transformers_honour_input_features(base):
     with pytest.raises(ValueError, match="not equal to feature_names_in_"):
         LogReturns().fit(pd.DataFrame(prices, columns=["A", "B"])).get_feature_names_out(["B", "A"])
     assert LogReturns().fit(prices[:, :1]).get_feature_names_out(["A"]).tolist() == ["log_return"]
+
+
+@pytest.mark.parametrize("model", [SV0(), Garch(), MultiSV(SV0())], ids=repr)
+def test_a_routed_history_reaches_fit_transform(base, model):
+    X = base[:1200].reshape(-1, 2)[:, : 1 + isinstance(model, MultiSV)]
+    expected = model.fit(X[100:]).transform(X[100:], history=X[:100])
+    with sklearn.config_context(enable_metadata_routing=True):
+        model.set_transform_request(history=True)
+        for steps in ([model], [model, "passthrough"]):
+            result = make_pipeline(*steps).fit_transform(X[100:], history=X[:100])
+            assert np.array_equal(result, expected)

@@ -160,7 +160,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, values = self._one_result("volatility", X, history)
         return as_frame(series, values[:, None], ["volatility"])
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
         """Fit, and give each training row's forecast from the rows before it.
 
         Parameters
@@ -171,12 +171,16 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`with_steps`.
         y : None
             Ignored.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
 
         Returns
         -------
         ndarray or DataFrame of shape (n, 1)
         """
-        return self.fit(X).transform(X)
+        return self.fit(X).transform(X, history=history)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the column of :meth:`transform`.

@@ -89,7 +89,7 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
     elif series.has_steps and given.has_steps:
         kind = "steps"
         _, rows, own = np.intersect1d(series.all_steps, given.all_steps, return_indices=True)
-    elif series.dates is None and given.dates is None and _have_labels(series, given):
+    elif not any(map(_has_date_index, (series, given))) and _have_labels(series, given):
         kind = "labels"
         rows, own = _common_labels(series, given)
     elif len(given) == len(series):
@@ -121,8 +121,8 @@ def first_row_from(series: InputTable, start: Any) -> int:
     row = int(np.count_nonzero(times < start_time))
     if not 0 < row < len(series):
         raise ValueError(
-            f"start={start!r} must lie within the dates of X, after {series.index[0]} and up to "
-            f"{series.index[-1]}."
+            f"start={start!r} must lie within the dates of X, after {show_date(dates.local[0])} "
+            f"and up to {show_date(dates.local[-1])}."
         )
     return row
 
@@ -140,6 +140,10 @@ def _checked_row_number(series: InputTable, start: Any) -> int:
             UsageWarning,
         )
     return row
+
+
+def _has_date_index(series: InputTable) -> bool:
+    return series.dates is not None and not series.date_places
 
 
 def _have_labels(*both: InputTable) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._input.columns import Columns
+from sksv._input.date_column import date_labels
 from sksv._input.dates import Dates, show_date
 from sksv._input.pauses import Calendar, as_days
 from sksv._input.reading import read_table
@@ -130,7 +131,7 @@ def _picked(future: Any, columns: Columns, count: int) -> Any:
         future = future.to_dict()
     if columns.by_name and _is_named_frame(future):
         _check_present(future, keys)
-        return future[keys]
+        return future[[*date_labels(future, "future"), *keys]]
     if isinstance(future, Mapping):
         _check_present(future, keys)
         return _side_by_side([future[key] for key in keys], count)

@@ -186,6 +186,26 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         names = self.get_feature_names_out().tolist()
         return as_frame(rows.series, rows.series.from_timeline(values), names)
 
+    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
+        """Fit, and give each training row's forecasts from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        y : None
+            Ignored.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        return self.fit(X).transform(X, history=history)
+
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of :meth:`transform` after their assets.
 

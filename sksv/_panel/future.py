@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sksv._input.date_column import date_labels
 from sksv._input.future import read_future
 from sksv._input.values import is_frame
 from sksv._panel.rows import Members, PanelRows
@@ -13,6 +14,8 @@ def read_futures(rows: PanelRows, future: Any, count: int) -> list[Floats]:
     """Read each member's regressors: its own from (asset, field) columns, or else shared ones."""
     labels = _labels(future)
     by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
+    if by_asset and (dates := date_labels(future, "future")):
+        future = future.set_index(dates)  # each asset's columns take the index along
     futures = []
     for member, columns in enumerate(rows.members.columns):
         own = _own_columns(future, labels, rows.members, member) if by_asset else future

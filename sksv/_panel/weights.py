@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sksv._input.date_column import date_labels
 from sksv._input.reading import read_table
 from sksv._input.table import InputTable
 from sksv._input.values import is_frame, is_from
@@ -54,7 +55,8 @@ def _with_names(weights: Any) -> tuple[Any, list[Any] | None]:
     if isinstance(weights, Mapping):
         return list(weights.values()), list(weights)
     if is_frame(weights):
-        return weights, list(weights.columns)
+        dates = date_labels(weights, "weights")
+        return weights, [label for label in weights.columns if label not in dates]
     if is_from("pandas", weights):
         return weights.to_numpy(), weights.index.tolist()
     return weights, None

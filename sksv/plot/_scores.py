@@ -39,7 +39,7 @@ def cumulative_score(
     names = comparison["model"].tolist()
     given = comparison.losses[arguments.choice("loss", loss, LOSSES)]
     rows = read_table(given, "losses")
-    order = comparison.time_order if rows.index is None else None
+    order = comparison.time_order if rows.dates is None and rows.source is None else None
     losses = rows.matrix[rows.order if order is None else order]
     totals = np.where(np.isnan(losses).all(axis=0), -np.inf, np.nansum(losses, axis=0))
     if baseline is None:

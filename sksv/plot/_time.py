@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._input.dates import Dates
 from sksv._input.table import InputTable
+from sksv._optional import require
 from sksv.plot._canvas import as_text
 
 _TRADING_DAYS = 252
@@ -67,8 +68,7 @@ def rows_a_year(series: InputTable) -> float:
 
 def later_dates(dates: Dates, count: int) -> Dates:
     """Guess the dates of the rows to come from the spacing of the last ones."""
-    import pandas as pd
-
+    pd = require("pandas", "Drawing a forecast over dates")
     recent = pd.DatetimeIndex(dates.local[-30:])
     spacing = (recent[1:] - recent[:-1]).median()
     if pd.Timedelta(hours=20) < spacing < pd.Timedelta(days=4) and recent.day_of_week.max() < 5:
@@ -80,10 +80,11 @@ def later_dates(dates: Dates, count: int) -> Dates:
 
 
 def _zone(name: str | None) -> Any:
-    import pandas as pd
-
+    if not name:
+        return None
+    pd = require("pandas", "Drawing times in a zone")
     try:
-        return name and pd.Timestamp(0, tz=name).tzinfo
+        return pd.Timestamp(0, tz=name).tzinfo
     except (KeyError, ValueError, TypeError):  # offsets in text name no zone
         return None
 
