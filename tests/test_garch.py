@@ -145,3 +145,13 @@ def test_fits_in_threads_leave_the_warning_filters_alone(base):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda n: Garch().fit(base[:n]), range(300, 1100, 100)))
     assert warnings.filters == before
+
+
+def test_a_bad_last_price_is_named(returns):
+    y = returns["KO"]["2012":"2016"]
+    model = Garch().fit(y[:-100])
+    later = y[-100:].copy()
+    later.iloc[-1] = -np.log(4)
+    with pytest.warns(UserWarning) as caught:
+        model.forecast(later)
+    assert any("row 99 (2016-12-30)" in str(w.message) for w in caught)

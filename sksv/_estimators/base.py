@@ -15,9 +15,9 @@ from sksv._estimators.recipe import recipe_of
 from sksv._estimators.stream import Stream, start_stream
 from sksv._fitted import reports
 from sksv._fitted.laws import FittedLaw
-from sksv._fitted.model import Training
 from sksv._fitted.parameters import Parameters
 from sksv._fitted.sv import FittedSV, Outcome
+from sksv._fitted.training import Training
 from sksv._fitting.fit_checks import warn_about
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._fitting.forecast_checks import warn_if_grossly_off

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sksv._fitted.model import Training
+from sksv._fitted.training import Training
 from sksv._input.bad_prints import Sizes, warn_if_bad_print
 from sksv._input.rows import Rows
 from sksv._input.screening import (

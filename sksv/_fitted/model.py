@@ -4,50 +4,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from sksv._input.bad_prints import Sizes
+from sksv._fitted.checks import Checks
+from sksv._fitted.training import Training
 from sksv._input.columns import Columns
 from sksv._input.future import Undated, read_future
 from sksv._input.history import continued, last_rows, warn_if_first_return_is_lost
-from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
 from sksv._input.rows import Rows, read, read_history
-from sksv._input.screening import observed, warn_if_differenced_backwards, warn_if_renamed
+from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
 from sksv._input.table import InputTable
 from sksv._process.run import Run
 from sksv._typing import Floats
 
 RunT = TypeVar("RunT", bound=Run, covariant=True)
-
-
-@dataclass(frozen=True)
-class Training:
-    """The rows that a model was fitted on, oldest first, and the name of their returns."""
-
-    rows: InputTable
-    name: str | None
-
-    @classmethod
-    def of(cls, series: Rows) -> Self:
-        return cls(keep_rows(series), None if series.name is None else str(series.name))
-
-    @property
-    def n_returns(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.rows.matrix[:, 0])))
-
-    @cached_property
-    def sizes(self) -> Sizes:
-        return Sizes.of(observed(self.rows.matrix[:, 0]))
-
-    def saved(self) -> dict[str, Any]:
-        return {"rows": saved_rows(self.rows), "name": self.name}
-
-    @classmethod
-    def from_saved(cls, saved: dict[str, Any]) -> Self:
-        return cls(open_rows(saved["rows"]), saved["name"])
 
 
 class Criteria(NamedTuple):
@@ -84,6 +54,11 @@ class FittedModel(ABC, Generic[RunT]):
     @property
     def n_parameters(self) -> float:
         return len(self.estimates)
+
+    @property
+    @abstractmethod
+    def checks(self) -> Checks:
+        """What the model expects of new rows."""
 
     @abstractmethod
     def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> RunT:

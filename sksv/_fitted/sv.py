@@ -124,7 +124,6 @@ class FittedSV(FittedModel[FilterRun]):
 
     @property
     def checks(self) -> Checks:
-        """What the model expects of new rows."""
         scale = self.model.typical_scale
         spread = self.parameters.dynamics.spread
         if self.training is None:

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._estimators.forecaster import Forecaster
-from sksv._fitted.model import Training
 from sksv._fitted.reports import estimates_table
+from sksv._fitted.training import Training
 from sksv._input import arguments
 from sksv._input.columns import Columns
 from sksv._input.metadata import column_attributes

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sksv._fitted.checks import Checks
 from sksv._fitted.model import Criteria, FittedModel
 from sksv._input.rows import Rows
-from sksv._input.screening import warn_if_foreign
 from sksv._process.forecasting import Tail
 from sksv._process.origin import Days, Origin
 from sksv._process.run import Request, Run
@@ -180,9 +180,13 @@ class FittedGarch(FittedModel[GarchRun]):
     def estimates(self) -> dict[str, float]:
         return dict(self.params)
 
+    @property
+    def checks(self) -> Checks:
+        assert self.training is not None
+        return Checks.after_fit(self.training, scale=0.8 * self.scale, spread=1.0)
+
     def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> GarchRun:
-        for part in given:
-            warn_if_foreign(part.values, 0.8 * self.scale, 1.0)
+        self.checks.batch(timeline, given)
         params = np.array(list(self.params.values()))
         run = GarchRun(Equations(self.constants, params, self.scale), timeline, first)
         run.warn_if_absurd()
