@@ -175,3 +175,13 @@ def test_no_new_rows_give_the_kind_of_the_training_rows(panel):
         model = MultiSV().fit(rows)
         assert type(model.covariance([])) is kind
         assert isinstance(model.forecast([]), pd.DataFrame) == (kind is pd.DataFrame)
+
+
+def test_a_dated_future_starts_after_the_last_known_row(frame):
+    X = frame[["ret", "event"]].assign(other=frame["ret"].to_numpy()[::-1])
+    model = MultiSV(AutoSV(regressors=["event"])).fit(X[:1200])
+    calendar = X[["event"]]
+    for options, row in (({}, 1200), ({"history": X[:1201]}, 1201)):
+        expected = model.covariance([], future=calendar.iloc[[row]].to_numpy(float), **options)
+        assert model.covariance([], future=calendar, **options).equals(expected)
+    assert calendar["event"].iloc[[0, 1200, 1201]].nunique() == 2

@@ -1,21 +1,17 @@
 """A fitted MultiSV."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sksv._fitted.model import FittedModel
 from sksv._multi.copula import Copula
 from sksv._multi.copula_run import CopulaRun
 from sksv._panel.fitted import FittedPanel
 from sksv._panel.rows import PanelRows
-from sksv._process.run import Run
 
 
 @dataclass(frozen=True)
 class FittedMultiSV(FittedPanel):
     """A model for each member, and the copula that joins them."""
 
-    models: Sequence[FittedModel[Run]]
     copula: Copula
     n_jobs: int | None
 

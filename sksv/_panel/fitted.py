@@ -1,23 +1,27 @@
 """What every fitted model of many assets is, and how it reads a user's rows and weights."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sksv._input.history import continued
+from sksv._fitted.model import FittedModel
+from sksv._input.history import continued, last_rows
 from sksv._input.kept_rows import saved_rows
 from sksv._input.screening import warn_if_differenced_backwards
 from sksv._input.table import InputTable
 from sksv._panel.book import Book
 from sksv._panel.calendars import often_closed
+from sksv._panel.future import read_futures
 from sksv._panel.layout import read_panel
 from sksv._panel.names import name_assets
 from sksv._panel.rows import Members, PanelRows
 from sksv._panel.run import PanelRun
 from sksv._panel.weights import read_weights
-from sksv._typing import Flags
+from sksv._process.run import Run
+from sksv._typing import Flags, Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
@@ -28,6 +32,7 @@ class FittedPanel(ABC):
 
     kind: str  # the estimator's name, for messages
     members: Members
+    models: Sequence[FittedModel[Run]]  # of one series, for each member
     training: InputTable
     resume: bool
     returns: str
@@ -51,7 +56,12 @@ class FittedPanel(ABC):
             warn_if_differenced_backwards(part)
             self.members.cash.warn_if_moved(self.members.layout, part.matrix)
         timeline = continued(series, past, self.training, self.resume, forecasting)
-        return self.run_rows(PanelRows(self.members, timeline, series, order, given))
+        last = last_rows(series, past, self.training, self.resume)
+        return self.run_rows(PanelRows(self.members, timeline, series, order, last, given))
+
+    def futures(self, rows: PanelRows, future: Any, count: int) -> list[Floats]:
+        """Read and check each member's regressors on the steps after some rows."""
+        return read_futures(self.models, rows, future, count)
 
     def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
         """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""

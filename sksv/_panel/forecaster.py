@@ -14,7 +14,6 @@ from sksv._input import arguments
 from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._panel import labels, portfolio
 from sksv._panel.fitted import FittedPanel
-from sksv._panel.future import read_futures
 from sksv._panel.names import name_assets
 from sksv._panel.rows import PanelRows
 from sksv._process.run import VOLATILITY_KINDS
@@ -267,12 +266,13 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or DataFrame of shape (n_assets, n_assets)
             In the units of X. An asset without a model has NaN in its row and column.
         """
-        run = self._fitted_panel().run(X, history, may_be_empty=True)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_be_empty=True)
         rows = run.rows
         everyone = np.arange(len(rows.members))
         used = np.ones((1, everyone.size), bool)
         rows.warn_if_silent(used, len(rows.timeline), "Leave it out of any portfolio.")
-        futures = read_futures(rows, future, 1)
+        futures = fitted.futures(rows, future, 1)
         return labels.square(rows, run.end().covariance(futures, everyone), X)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
@@ -449,7 +449,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_be_empty=True)
         rows = run.rows
-        futures = read_futures(rows, future, wanted.horizon)
+        futures = fitted.futures(rows, future, wanted.horizon)
         if weights is None:
             pairs = zip(run.asset_origins(), futures, strict=True)
             each = [wanted.made_from(origin, own) for origin, own in pairs]
@@ -505,7 +505,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         rows = run.rows
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        futures = read_futures(rows, future, horizon)
+        futures = fitted.futures(rows, future, horizon)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
         of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
         of_cash[0] = rows.members.cash.returns
@@ -543,10 +543,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray of shape (n_samples, n_assets)
             The assets are in the order of fit.
         """
-        run = self._fitted_panel().run([], history, may_be_empty=True)
+        fitted = self._fitted_panel()
+        run = fitted.run([], history, may_be_empty=True)
         rows = run.rows
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
-        futures = read_futures(rows, future, size)
+        futures = fitted.futures(rows, future, size)
         path = run.end().long_path(futures, self._rng(random_state))
         return rows.by_asset(path, rows.members.cash.returns)
 

@@ -63,6 +63,7 @@ class PanelRows:
     timeline: Floats
     series: InputTable  # X, whose rows end the timeline
     order: Sequence[int]  # the assets as X has them
+    last: InputTable  # whatever ends the timeline: X, or else the history or the training rows
     given: Sequence[InputTable]  # the parts that the user passed, to be checked
 
     @property

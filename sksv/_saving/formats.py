@@ -52,7 +52,7 @@ def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
 
 def upgrade_panel(state: dict[str, Any], version: int) -> None:
     """Upgrade a model of many assets. In format 2, a constant column failed and was not cash."""
-    if "training" in state and "cash" not in state["training"]:
+    if version < 3 and "training" in state:
         state["cash_"] = {}
         layout = state["training"]["layout"]
         # It did not keep the kind of its training rows, and took any with labels for pandas.
