@@ -129,7 +129,7 @@ def test_downside_is_one_on_symmetric_data():
     assert 1 <= MultiSV(SV0()).fit(with_clustering(z)).downside_ < 1.03
 
 
-def test_downside_raises_a_long_portfolios_risk_and_never_lowers_a_hedged_ones(crashes):
+def test_downside_raises_a_long_portfolios_risk_and_lowers_a_hedged_ones(crashes):
     model, X = crashes
 
     def ratio(weights):
@@ -143,7 +143,8 @@ def test_downside_raises_a_long_portfolios_risk_and_never_lowers_a_hedged_ones(c
     factor = model.correlation_.sum() / 4
     expected = np.sqrt(model.downside_ / (1 + (model.downside_ - 1) * factor / 4))
     assert_allclose(ratio([0.25] * 4) - 1, expected - 1, rtol=0.3)
-    assert_allclose(ratio([1, -1, 0, 0]), 1)
+    hedged = expected / np.sqrt(model.downside_)
+    assert_allclose(ratio([1, -1, 0, 0]) - 1, hedged - 1, rtol=0.3)
 
 
 def test_downside_raises_the_correlation_of_paths_and_not_the_covariance(crashes):

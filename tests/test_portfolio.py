@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import PlainRecursion
-from scipy import stats
+from scipy import signal, stats
 from shared import HEDGED, NAMES
 
-from sksv import SV0, MultiSV
+from sksv import SV0, AutoSV, MultiSV, SVsp
+from sksv.adapters import Garch
 
 
 @pytest.mark.parametrize("weights", [HEDGED, dict.fromkeys(NAMES, 0.25)], ids=["hedged", "long"])
@@ -17,10 +18,9 @@ def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
     row = panel[1060:1061]
     w = pd.Series(weights).reindex(NAMES, fill_value=0).to_numpy()
     plain = PlainRecursion(multi.correlation_, 0, 0, 0, 0)
-    exposures = w * np.diag(multi.covariance(past)) ** 0.5
     plain.q = plain.scaled(multi.covariance(past).to_numpy())
     plain.k = multi.downside_
-    correlation = max(plain.q, plain.correlation(), key=lambda r: exposures @ r @ exposures)
+    correlation = plain.correlation()
     x = stats.multivariate_t(shape=correlation, df=multi.nu_).rvs(600_000, 0)
     z = np.linspace(-5, 5, 41)
     tables = [
@@ -97,3 +97,35 @@ def test_simple_returns_compound_in_a_portfolio_that_is_held():
     held = (np.cumprod(1 + paths, axis=1) - 1) @ weights
     assert_allclose(table["value_at_risk"], np.quantile(held, 0.95, axis=0), rtol=0.05)
     assert_allclose(table["volatility"], (paths.cumsum(axis=1) @ weights).std(axis=0), rtol=0.03)
+
+
+@pytest.mark.parametrize("pair", ["banks", "twins"])
+def test_a_hedged_forecast_agrees_with_the_paths(returns, pair):
+    X = returns[["JPM", "BAC"]]["2012":"2019"]
+    if pair == "twins":
+        X = X.assign(BAC=X["JPM"] + np.random.default_rng(0).normal(0, 0.001, len(X)))
+    model = MultiSV().fit(X)
+    var = model.forecast([], 2, weights=[1, -1])["value_at_risk"]
+    gains = np.expm1(model.simulate([], 1, 400_000, random_state=0)[:, 0]) @ [1, -1]
+    assert var[1] == pytest.approx(-np.quantile(gains, 0.01), rel=0.02)
+    assert var[2] == pytest.approx(var[1], rel=0.08)
+
+
+@pytest.mark.parametrize("estimator", [AutoSV(), SVsp(4096, resume=True)], ids=["auto", "spline"])
+def test_joint_paths_keep_each_assets_own_law(returns, estimator):
+    model = MultiSV(estimator).fit(returns[["AMD"]]["2015":"2019"])
+    joint = model.simulate([], 8, 100_000, random_state=0)[..., 0]
+    own = model.estimators_[0].simulate([], 8, 100_000, random_state=1)
+    for outcome in (lambda x: x[:, 0], lambda x: x[:, -1], lambda x: x.sum(axis=1)):
+        found, expected = (np.quantile(outcome(x), [0.01, 0.1, 0.99]) for x in (joint, own))
+        assert_allclose(found, expected, rtol=0.035)
+
+
+def test_a_portfolios_summed_volatility_counts_autocovariance():
+    y = signal.lfilter([1], [1, -0.25], np.random.default_rng(0).normal(0, 0.01, 3000))
+    model = MultiSV(Garch(mean="AR", lags=1, resume=True)).fit(y[:, None])
+    phi = model.estimators_[0].params_["y[1]"]
+    table = model.forecast([], 10, cumulative=True, weights=[1])
+    effects = (1 - phi ** np.arange(1, 11)) / (1 - phi)
+    expected = table["volatility"][0] * np.sqrt(np.sum(effects**2))
+    assert table["volatility"][-1] == pytest.approx(expected, rel=0.02)

@@ -10,7 +10,7 @@ from scipy import linalg, special
 
 from sksv._core import correlation
 from sksv._process.simulation import SCORES, at_scores
-from sksv._typing import Floats, Ints
+from sksv._typing import Floats
 
 # Student-t values x are tabulated at equal distances in x / (1 + |x| / SOFTNESS).
 SOFTNESS = 6.0
@@ -136,11 +136,6 @@ class Copula:
         loadings = matrix @ self.direction
         extra = (self.downside - 1) * np.outer(loadings, loadings) / (self.direction @ loadings)
         return unit_diagonal(matrix + extra)
-
-    def for_tail(self, matrix: Floats, held: Ints, exposures: Floats) -> Floats:
-        """Return the held assets' correlation in a fall, unless that would flatter a hedge."""
-        both = [each[np.ix_(held, held)] for each in (matrix, self.in_a_fall(matrix))]
-        return max(both, key=lambda each: exposures @ each @ exposures)
 
     def path(self, state: correlation.Recursion, size: int, rng: np.random.Generator) -> Floats:
         """Simulate the normal scores of one path, along which the correlation moves."""

@@ -10,7 +10,7 @@ from sksv._multi import joint_paths
 from sksv._multi.copula import Copula, unit_diagonal
 from sksv._multi.portfolio_tail import PortfolioTail
 from sksv._panel.book import Book, Risk
-from sksv._panel.run import PanelOrigin
+from sksv._panel.run import BookPaths, PanelOrigin
 from sksv._process.forecasting import Tail
 from sksv._process.origin import Origin
 from sksv._typing import Floats, Ints
@@ -38,42 +38,50 @@ class CopulaOrigin(PanelOrigin):
 
     def book_paths(
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Floats, Floats]]:
+    ) -> Iterator[BookPaths]:
         held = book.held
         weights = book.weights[0, held]
-        exposures = weights * self._volatilities(futures, held)
-
-        def correlation(day: int) -> Floats:
-            return self.copula.for_tail(self._expected(day), held, exposures)
-
-        origins = [self.origins[i] for i in held.tolist()]
-        own = [futures[i] for i in held.tolist()]
-        chunks = joint_paths.chunks(self.copula, correlation, origins, own, n_paths, rng, True)
-        for returns, deviations in chunks:
-            by_day = np.swapaxes(deviations, 0, 1) * weights
-            variances = [
-                np.sum(sizes @ self._expected(day)[np.ix_(held, held)] * sizes)
-                for day, sizes in enumerate(by_day)
-            ]
-            yield returns, np.array(variances)
+        for paths in self._chunks(futures, held, n_paths, rng):
+            by_day = np.swapaxes(paths.volatilities, 0, 1) * weights
+            variances = np.array(
+                [
+                    np.sum(sizes @ self._expected(day, held) * sizes) / len(sizes)
+                    for day, sizes in enumerate(by_day)
+                ]
+            )
+            crosses = np.zeros(variances.size)
+            if paths.means is not None:
+                expected = paths.means @ weights
+                expected -= expected.mean(axis=0)
+                returns = paths.returns @ weights
+                variances += (expected**2).mean(axis=0)
+                crosses = 2 * ((returns.cumsum(axis=1) - returns) * expected).mean(axis=0)
+            yield BookPaths(paths.returns, variances, crosses)
 
     def paths(
         self, futures: Sequence[Floats], n_paths: int, rng: np.random.Generator, volatility: bool
     ) -> Iterator[Floats]:
-        def correlation(day: int) -> Floats:
-            return self.copula.in_a_fall(self._expected(day))
-
-        return joint_paths.chunks(
-            self.copula, correlation, self.origins, futures, n_paths, rng, volatility
-        )
+        for paths in self._chunks(futures, np.arange(len(self.origins)), n_paths, rng):
+            yield np.array([paths.returns, paths.volatilities] if volatility else [paths.returns])
 
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
         scores = self.copula.path(self.state, len(futures[0]), rng)
         draws = joint_paths.JointDraws(scores[:, None], self.copula.target, rng)
-        return joint_paths.walk_together(self.origins, futures, draws, volatility=False)[0, 0]
+        return joint_paths.walk_together(self.origins, futures, draws).returns[0]
+
+    def _chunks(
+        self, futures: Sequence[Floats], among: Ints, n_paths: int, rng: np.random.Generator
+    ) -> Iterator[joint_paths.JointPaths]:
+        def correlation(day: int) -> Floats:
+            expected = self.copula.expected(self.state, day)
+            return self.copula.in_a_fall(expected)[np.ix_(among, among)]
+
+        origins = [self.origins[i] for i in among.tolist()]
+        own = [futures[i] for i in among.tolist()]
+        return joint_paths.chunks(self.copula, correlation, origins, own, n_paths, rng)
 
     def _volatilities(self, futures: Sequence[Floats], among: Ints) -> Floats:
         return np.array([self.origins[i].next_volatility(futures[i]) for i in among.tolist()])
 
-    def _expected(self, day: int) -> Floats:
-        return self.copula.expected(self.state, day)
+    def _expected(self, day: int, among: Ints) -> Floats:
+        return self.copula.expected(self.state, day)[np.ix_(among, among)]

@@ -1,73 +1,81 @@
-"""Paths of many assets. Each asset walks by its own model, on draws that move together."""
+"""Paths of many assets. Each asset walks by its own model, on scores that the copula joins."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sksv._multi.copula import Copula
+from sksv._panel.run import chunk_sizes
 from sksv._process.origin import Origin
 from sksv._process.simulation import Draws
 from sksv._typing import Floats
 
-_CHUNK = 4_000_000  # draws at a time
+
+class JointPaths(NamedTuple):
+    """Each field is paths by days by assets. Forecasts are from the path's earlier days."""
+
+    returns: Floats
+    volatilities: Floats
+    means: Floats | None  # None if no asset's mean moves
 
 
 class JointDraws:
-    """Days by paths by assets. The copula gives the scores of eps.
+    """Days by paths by assets.
 
-    The shocks to volatility are normal, with the squares of the returns' correlations: two assets
+    The residuals of measures are picked with the squares of the returns' correlations: two assets
     that move as one must also keep one volatility.
     """
 
     def __init__(self, scores: Floats, correlation: Floats, rng: np.random.Generator) -> None:
         self.scores = scores
-        self._rng = rng
-        self._factor = np.linalg.cholesky(correlation**2).T
-        self.shocks = self._normals(len(scores))
-        self.first = special.ndtr(self._normals(1))
+        self.rng = rng
+        self._correlation = correlation
 
     @cached_property
     def picks(self) -> Floats:
-        return special.ndtr(self._normals(len(self.scores)))
-
-    def _normals(self, days: int) -> Floats:
-        return self._rng.standard_normal((days, *self.scores.shape[1:])) @ self._factor
+        root = np.linalg.cholesky(self._correlation**2)
+        return special.ndtr(self.rng.standard_normal(self.scores.shape) @ root.T)
 
 
 class _OwnDraws(Draws):
     """One asset's share, handed out day after day."""
 
     def __init__(self, joint: JointDraws, asset: int) -> None:
+        super().__init__(joint.rng)
         self._joint = joint
         self._asset = asset
-        self._used = {"scores": 0, "shocks": 0, "first": 0, "picks": 0}
+        self._days = slice(0, 0)
 
     def scores(self, days: int, paths: int) -> Floats:
-        return self._next("scores", days)
-
-    def shocks(self, days: int, paths: int) -> Floats:
-        return self._next("shocks", days)
+        self._days = slice(self._days.stop, self._days.stop + days)
+        return np.ascontiguousarray(self._joint.scores[self._days, :, self._asset])
 
     def uniforms(self, days: int, paths: int) -> Floats:
-        return self._next("picks" if self._used["first"] else "first", days)
-
-    def _next(self, kind: str, days: int) -> Floats:
-        rows = slice(self._used[kind], self._used[kind] + days)
-        self._used[kind] = rows.stop
-        return np.ascontiguousarray(getattr(self._joint, kind)[rows, :, self._asset])
+        """Return those of the days whose scores were drawn last."""
+        return np.ascontiguousarray(self._joint.picks[self._days, :, self._asset])
 
 
 def walk_together(
-    origins: Sequence[Origin], futures: Sequence[Floats], joint: JointDraws, volatility: bool
-) -> Floats:
-    """Return the returns, and if asked the volatilities, each paths by days by assets."""
-    each = [
-        origin.paths(future, joint.scores.shape[1], _OwnDraws(joint, asset), volatility)
-        for asset, (origin, future) in enumerate(zip(origins, futures, strict=True))
-    ]
-    return np.moveaxis(np.array(each), 0, -1)
+    origins: Sequence[Origin], futures: Sequence[Floats], joint: JointDraws
+) -> JointPaths:
+    """Walk each asset on its share of the draws."""
+    horizon, n_paths, n_assets = joint.scores.shape
+    returns, volatilities = np.empty((2, n_assets, horizon, n_paths))
+    means = None
+    for asset, (origin, future) in enumerate(zip(origins, futures, strict=True)):
+        done = 0
+        for days in origin.walk_on_scores(future, n_paths, _OwnDraws(joint, asset)):
+            rows = slice(done, done + len(days.returns))
+            returns[asset, rows] = days.returns
+            volatilities[asset, rows] = days.scales
+            if np.ndim(days.centres):
+                means = np.zeros(returns.shape) if means is None else means
+                means[asset, rows] = days.centres
+            done = rows.stop
+    return JointPaths(returns.T, volatilities.T, None if means is None else means.T)
 
 
 def chunks(
@@ -77,15 +85,12 @@ def chunks(
     futures: Sequence[Floats],
     n_paths: int,
     rng: np.random.Generator,
-    volatility: bool,
-) -> Iterator[Floats]:
-    """Yield ``walk_together`` for some paths at a time. All share each day's ``correlation``."""
+) -> Iterator[JointPaths]:
+    """Yield some paths at a time. All share each day's ``correlation``."""
     horizon = len(futures[0])
-    size = len(origins)
-    step = max(_CHUNK // (horizon * size), min(1000, 10 * _CHUNK // (horizon * size)), 1)
-    for first in range(0, n_paths, step):
-        x = copula.draws((horizon, min(step, n_paths - first), size), rng)
+    for size in chunk_sizes(n_paths, horizon * len(origins)):
+        x = copula.draws((horizon, size, len(origins)), rng)
         for day in range(horizon):
             x[day] = x[day] @ np.linalg.cholesky(correlation(day)).T
         joint = JointDraws(copula.normal_scores(x), correlation(0), rng)
-        yield walk_together(origins, futures, joint, volatility)
+        yield walk_together(origins, futures, joint)

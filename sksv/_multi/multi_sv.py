@@ -65,7 +65,7 @@ class MultiSV(PanelForecaster):
         The copula's degrees of freedom. Few mean that assets crash together.
     downside_ : float
         How much stronger the common factor is when it falls. Scenarios and a portfolio's tail
-        use the correlations of such days, but never to lower the risk of a hedged portfolio.
+        use the correlations of such days.
     n_features_in_ : int
         The number of columns seen in fit.
 

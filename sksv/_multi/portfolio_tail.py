@@ -13,13 +13,11 @@ from scipy import special
 
 from sksv._core.correlation import look_up_rows
 from sksv._multi.copula import SOFTNESS, Copula, normal_scores_of, student_values
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import FARTHEST_SCORE, Book, Risk
 from sksv._typing import Floats
 
 _POINTS = 8192
 _NODES = 121
-# exp() of a Student-t has no mean, so each asset's law ends at this normal score: 1 in 3 million.
-_FARTHEST = 5.0
 
 
 class PortfolioTail:
@@ -29,7 +27,7 @@ class PortfolioTail:
         self._copula = copula
         self._book = book
         nu = copula.nu
-        farthest = float(student_values(nu, np.array([_FARTHEST]))[0])
+        farthest = float(student_values(nu, np.array([FARTHEST_SCORE]))[0])
         self._bound = farthest / (1 + farthest / SOFTNESS)
         soft = np.linspace(-self._bound, self._bound, _NODES)
         # Where each asset's quantiles are needed.
@@ -60,7 +58,7 @@ class PortfolioTail:
             return Risk(risk.value_at_risk + np.nan, risk.contributions + np.nan)
         # How much each gain rises, over a range that reaches into both tails.
         exposures = tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
-        correlation = self._copula.for_tail(correlation, held, exposures)
+        correlation = self._copula.in_a_fall(correlation)[np.ix_(held, held)]
         parts = self._gains(correlation, tables, exposures, self._rest[now])
         risk.value_at_risk[:], risk.contributions[:, held] = self._tail_of(parts, alphas)
         return risk

@@ -10,6 +10,8 @@ from sksv._typing import Floats, Ints
 
 # Log returns whose typical size is beyond this must be in percent.
 _PERCENT = 0.15
+# exp() of a Student-t has no mean, so a portfolio's laws end at this normal score: 1 in 3 million.
+FARTHEST_SCORE = 5.0
 
 
 class Risk(NamedTuple):

@@ -85,13 +85,13 @@ def _simulated_days(
             f"This forecast would simulate {n_draws:,} returns, and the limit is {_MAX_DRAWS:,}. "
             "Shorten the horizon."
         )
-    variances = np.zeros(wanted.horizon)
+    moments = np.zeros((2, wanted.horizon))
     gains = []
-    for returns, summed_variances in origin.book_paths(futures, book, n_paths, wanted.rng()):
-        variances += summed_variances
-        gains.append(_gains(book, returns, wanted) @ book.weights[0, book.held])
-    pairs = zip(np.concatenate(gains).T, variances / n_paths, strict=True)
-    return [SimulatedDay(outcomes, variance) for outcomes, variance in pairs]
+    for paths in origin.book_paths(futures, book, n_paths, wanted.rng()):
+        moments += len(paths.returns) / n_paths * np.array([paths.variances, paths.crosses])
+        gains.append(_gains(book, paths.returns, wanted) @ book.weights[0, book.held])
+    days = zip(np.concatenate(gains).T, *moments, strict=True)
+    return [SimulatedDay(*day) for day in days]
 
 
 def _gains(book: Book, paths: Floats, wanted: Forecast) -> Floats:

@@ -5,6 +5,7 @@ Axes of assets run over the members, and ``futures`` has each member's regressor
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,22 @@ from sksv._panel.rows import PanelRows
 from sksv._process.forecasting import Tail
 from sksv._process.origin import Origin
 from sksv._typing import Floats, Ints
+
+_CHUNK = 4_000_000  # simulated returns at a time
+
+
+class BookPaths(NamedTuple):
+    """Some paths of a portfolio. Its moments are by day, and averaged over these paths."""
+
+    returns: Floats  # paths by days by held members
+    variances: Floats
+    crosses: Floats  # twice each day's covariance with the sum before it
+
+
+def chunk_sizes(n_paths: int, per_path: int) -> list[int]:
+    """Split paths of so many returns each into batches that are quick and fit in memory."""
+    most = max(_CHUNK // per_path, min(1000, 10 * _CHUNK // per_path), 1)
+    return [min(most, n_paths - first) for first in range(0, n_paths, most)]
 
 
 class PanelOrigin(ABC):
@@ -29,12 +46,8 @@ class PanelOrigin(ABC):
     @abstractmethod
     def book_paths(
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Simulate the held members, some paths at a time.
-
-        Yield their returns, paths by days by members, and each day's variance of the portfolio,
-        summed over those paths.
-        """
+    ) -> Iterator[BookPaths]:
+        """Simulate the held members, some paths at a time."""
 
     @abstractmethod
     def paths(

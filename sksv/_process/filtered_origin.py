@@ -12,6 +12,7 @@ from sksv._process.location_scale import LocationScale
 from sksv._process.model import ReturnModel
 from sksv._process.origin import Days, Origin
 from sksv._process.risk import MixtureRisk, rough_quantiles
+from sksv._process.scored_walk import ScoredWalk
 from sksv._process.simulation import Draws
 from sksv._typing import Floats
 
@@ -29,6 +30,7 @@ class FilteredOrigin(Origin):
         self.grid = grid
         self.state = state
         self.memory = memory
+        self._tables: tuple[Floats, ScoredWalk] | None = None
         self.eps_mean = model.process.law.mean
         self.eps_variance = model.process.law.variance
 
@@ -79,18 +81,39 @@ class FilteredOrigin(Origin):
         model = self.model
         g = simulation.states_at(self.grid, self.state, draws.uniforms(1, n_paths)[0])
         memories = np.tile(self.memory, (n_paths, 1))
-        length = max(_BLOCK // n_paths, 1)
-        for first in range(0, len(future), length):
-            block = future[first : first + length]
+        for _, block in _blocks(future, n_paths):
             returns, scales = simulation.many_paths(
                 model.process, model.quantiles, len(block), g, draws
             )
             scales *= model.walk(returns, block, memories, draws)
             yield Days(returns, scales, model.mean)
 
+    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        means = np.zeros(n_paths)
+        memories = np.tile(self.memory, (n_paths, 1))
+        for first, block in _blocks(future, n_paths):
+            z = draws.scores(len(block), n_paths)
+            returns, volatilities = self._scored_walk.days(first, z, means)
+            volatilities *= self.model.walk(returns, block, memories, draws)
+            yield Days(returns, volatilities, self.model.mean)
+
+    @property
+    def _scored_walk(self) -> ScoredWalk:
+        """The tables serve every batch of paths, until a stream moves the state."""
+        if self._tables is None or not np.array_equal(self._tables[0], self.state):
+            self._tables = self.state.copy(), ScoredWalk(self.model.process, self.grid, self.state)
+        return self._tables[1]
+
     def draw_g(self, rng: np.random.Generator) -> float:
         """Draw the next g."""
         return simulation.states_at(self.grid, self.state, rng.random(1))[0]
+
+
+def _blocks(future: Floats, n_paths: int) -> Iterator[tuple[int, Floats]]:
+    """Yield some steps at a time, each with the number of its first."""
+    length = max(_BLOCK // n_paths, 1)
+    for first in range(0, len(future), length):
+        yield first, future[first : first + length]
 
 
 def _shared_out(values: Floats) -> Floats:

@@ -64,6 +64,13 @@ class Origin(ABC):
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         """Simulate, and yield the days in order."""
 
+    @abstractmethod
+    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        """Do as ``walk``, with the drawn scores as the returns' pseudo-residuals.
+
+        The scales are the forecast volatilities, given each path's earlier days.
+        """
+
     def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
         """Return simulated returns, paths by days, and then their volatilities if asked."""
         out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + volatility)]

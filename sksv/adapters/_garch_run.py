@@ -150,6 +150,10 @@ class _GarchOrigin(Origin):
         centres = returns[lags:] - shocks if lags else equations.constant
         yield Days(*(equations.scale * x for x in (returns[lags:], scales, centres)))
 
+    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        # Nothing is hidden, so the scores of eps are the pseudo-residuals.
+        return self.walk(future, n_paths, draws)
+
     @cached_property
     def _next(self) -> tuple[float, float]:
         """The next return's mean and deviation in the units of X, or NaN if it has none."""
