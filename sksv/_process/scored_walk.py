@@ -91,7 +91,8 @@ class ScoredWalk:
         eps = np.outer(quantiles[::_EVERY], np.exp(-g / 2))
         density = law.density(eps.ravel()).reshape(eps.shape)
         log_density = density if law.in_logs else np.log(np.maximum(density, 1e-300))
-        posterior = special.softmax(np.log(state[likely]) - g / 2 + log_density, axis=1)
+        log_posterior = special.log_softmax(np.log(state[likely]) - g / 2 + log_density, axis=1)
+        posterior = np.exp(log_posterior)
         centres = np.broadcast_to(dynamics.phi * g, eps.shape)
         if dynamics.rho:
             scores = law.normal_score(eps.ravel()).reshape(eps.shape).clip(-10, 10)
@@ -100,6 +101,6 @@ class ScoredWalk:
         variance = _CHANCES @ (posterior * gaps**2).sum(axis=1) + dynamics.shock**2
         key = round(math.log(variance) / _ROUNDING)
         # The mean is set so that the forecast of exp(g), and so of the variance, is exact.
-        log_mean = special.logsumexp(centres, b=posterior, axis=1) + dynamics.shock**2 / 2
+        log_mean = special.logsumexp(centres + log_posterior, axis=1) + dynamics.shock**2 / 2
         shifts = log_mean - math.exp(key * _ROUNDING) / 2
         return _Day(quantiles, deviation(law, self._grid, state[None]).item(), shifts, key)
