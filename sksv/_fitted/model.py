@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from sksv._fitted.checks import Checks
 from sksv._fitted.training import Training
 from sksv._input.columns import Columns
@@ -54,6 +56,15 @@ class FittedModel(ABC, Generic[RunT]):
     @property
     def n_parameters(self) -> float:
         return len(self.estimates)
+
+    @property
+    @abstractmethod
+    def constant_mean(self) -> float:
+        """The part of the mean that does not depend on earlier rows."""
+
+    def known_scales(self, regressors: Floats) -> Floats:
+        """Return the factor on each row's volatility that its regressors give: 1 on average."""
+        return np.ones(len(regressors))
 
     @property
     @abstractmethod

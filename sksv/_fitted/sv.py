@@ -123,6 +123,16 @@ class FittedSV(FittedModel[FilterRun]):
         return replace(self, parameters=self.parameters._replace(offset=offset))
 
     @property
+    def constant_mean(self) -> float:
+        return self.parameters.mean
+
+    def known_scales(self, regressors: Floats) -> Floats:
+        offset = self.parameters.offset
+        if offset is None:
+            return super().known_scales(regressors)
+        return np.exp((offset.known(self.model.held(regressors)) - offset.usual) / 2)
+
+    @property
     def checks(self) -> Checks:
         scale = self.model.typical_scale
         spread = self.parameters.dynamics.spread

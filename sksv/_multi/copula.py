@@ -113,6 +113,12 @@ class Copula:
 
         x holds the Student-t values of z.
         """
+        out = self.distances(state, z, x)
+        count = np.count_nonzero(~np.isnan(x), axis=1)
+        return -out[:, 0] / 2 - (self.nu + count) / 2 * np.log1p(out[:, 1] / self.nu)
+
+    def distances(self, state: correlation.Recursion, z: Floats, x: Floats) -> Floats:
+        """Move ``state`` over z, and return each row's log det R and x' inv(R) x."""
         out = np.empty((len(x), 2))
         z = np.ascontiguousarray(z)
         x = np.ascontiguousarray(x)
@@ -120,8 +126,7 @@ class Copula:
         step = 1 + 10**9 // x.shape[1] ** 3  # rows at a time, so that Ctrl-C gets through
         for rows in (slice(i, i + step) for i in range(0, len(x), step)):
             correlation.advance(state, z[rows], x[rows], seen, out[rows])
-        count = np.count_nonzero(~np.isnan(x), axis=1)
-        return -out[:, 0] / 2 - (self.nu + count) / 2 * np.log1p(out[:, 1] / self.nu)
+        return out
 
     def expected(self, state: correlation.Recursion, days: int) -> Floats:
         """Return the correlation so many days after the state's, with Q and k at their means."""

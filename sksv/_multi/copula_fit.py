@@ -9,6 +9,8 @@ from scipy import optimize, special
 
 from sksv._multi.copula import Copula, student_values, unit_diagonal
 from sksv._typing import Floats, Ints
+from sksv._warnings import warn
+from sksv.exceptions import FitWarning
 
 # The likelihood costs the cube of the assets, so many assets are judged in a few groups.
 _GROUP = 20
@@ -25,6 +27,11 @@ _BOUNDS = [
 ]
 _FEW_ROWS = 120
 _TWINS = 0.97
+# Overconfidence comes with size. It is judged on so many assets and rows, which is quick.
+_MANY_ASSETS = 30
+_MOST_JUDGED = 300
+_JUDGED_ROWS = 60
+_OVERCONFIDENT = 1.5
 
 
 def fit_copula(z: Floats) -> Copula:
@@ -40,6 +47,28 @@ def fit_copula(z: Floats) -> Copula:
         nu = _tail_weight(groups, point)
     copula = _copula(point, nu, z)
     return replace(copula, downside=_downside(np.nan_to_num(z) @ copula.direction))
+
+
+def warn_if_overconfident(copula: Copula, z: Floats) -> None:
+    """Hold the correlation against the last rows, with a target that has not seen them."""
+    if z.shape[1] < _MANY_ASSETS:
+        return
+    z = z[:, np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_JUDGED]]
+    first = len(z) - min(len(z) // 5, _JUDGED_ROWS)
+    earlier = replace(copula, target=_target(z[:first].clip(-6, 6)))
+    later = z[first:]
+    distances = earlier.distances(earlier.after(z[:first]), later, later)[:, 1]
+    expected = np.nansum(later**2, axis=1)
+    if not expected.any():
+        return
+    factor = np.median(distances[expected > 0] / expected[expected > 0])
+    if factor > _OVERCONFIDENT:
+        warn(
+            "MultiSV has too many assets for its rows: on rows that it has not seen, hedged and "
+            f"optimised portfolios have about {factor:.2g} times the forecast variance. Use "
+            "FactorSV.",
+            FitWarning,
+        )
 
 
 def _representatives(z: Floats) -> Ints:

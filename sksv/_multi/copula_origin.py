@@ -15,6 +15,10 @@ from sksv._process.forecasting import Tail
 from sksv._process.origin import Origin
 from sksv._typing import Floats, Ints
 
+# For the covariance of a sum.
+_PATHS = 20_000
+_MOST_DRAWS = 10_000_000
+
 
 @dataclass(frozen=True)
 class CopulaOrigin(PanelOrigin):
@@ -25,7 +29,9 @@ class CopulaOrigin(PanelOrigin):
     state: Recursion
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
-        deviations = self._volatilities(futures, among)
+        if len(futures[0]) > 1:
+            return self._summed_covariance(futures, among)
+        deviations = np.array([self.origins[i].next_volatility(futures[i]) for i in among.tolist()])
         return unit_diagonal(self.state.r)[np.ix_(among, among)] * np.outer(deviations, deviations)
 
     def book_risk(self, futures: Sequence[Floats], book: Book, tail: Tail) -> Risk:
@@ -69,6 +75,20 @@ class CopulaOrigin(PanelOrigin):
         draws = joint_paths.JointDraws(scores[:, None], self.copula.target, rng)
         return joint_paths.walk_together(self.origins, futures, draws).returns[0]
 
+    def _summed_covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
+        """Average the forecasts along paths, which are far less noisy than the returns."""
+        n_paths = int(np.clip(_MOST_DRAWS // (len(futures[0]) * among.size), 100, _PATHS))
+        total = np.zeros((among.size, among.size))
+        for paths in self._chunks(futures, among, n_paths, np.random.default_rng(0)):
+            for day, deviations in enumerate(np.swapaxes(paths.volatilities, 0, 1)):
+                total += self._expected(day, among) * (deviations.T @ deviations)
+            if paths.means is not None:  # which carry each shock into later days
+                means = paths.means - paths.means.mean(axis=0)
+                sums = paths.returns.sum(axis=1) - paths.returns.sum(axis=1).mean(axis=0)
+                shocks = sums - means.sum(axis=1)
+                total += sums.T @ sums - shocks.T @ shocks
+        return total / n_paths
+
     def _chunks(
         self, futures: Sequence[Floats], among: Ints, n_paths: int, rng: np.random.Generator
     ) -> Iterator[joint_paths.JointPaths]:
@@ -79,9 +99,6 @@ class CopulaOrigin(PanelOrigin):
         origins = [self.origins[i] for i in among.tolist()]
         own = [futures[i] for i in among.tolist()]
         return joint_paths.chunks(self.copula, correlation, origins, own, n_paths, rng)
-
-    def _volatilities(self, futures: Sequence[Floats], among: Ints) -> Floats:
-        return np.array([self.origins[i].next_volatility(futures[i]) for i in among.tolist()])
 
     def _expected(self, day: int, among: Ints) -> Floats:
         return self.copula.expected(self.state, day)[np.ix_(among, among)]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sksv._estimators.ahead import Forecast
 from sksv._fitted.model import FittedModel
 from sksv._multi.copula import Copula
 from sksv._multi.copula_origin import CopulaOrigin
@@ -43,8 +44,9 @@ class CopulaRun(PanelRun):
     def asset_volatility(self, kind: str) -> Floats:
         return np.column_stack(self._each(methodcaller("volatility", kind, None)))
 
-    def asset_origins(self) -> list[Origin]:
-        return self._each(methodcaller("end"))
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        pairs = zip(self._each(methodcaller("end")), futures, strict=True)
+        return np.stack([wanted.made_from(origin, own) for origin, own in pairs], axis=-1)
 
     def log_densities(self) -> Floats:
         residuals, scores = self._with_residuals(partial(_residuals_and, "log_score"))

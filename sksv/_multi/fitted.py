@@ -6,6 +6,8 @@ from sksv._multi.copula import Copula
 from sksv._multi.copula_run import CopulaRun
 from sksv._panel.fitted import FittedPanel
 from sksv._panel.rows import PanelRows
+from sksv._panel.track_record import TrackRecord
+from sksv._typing import Floats
 
 
 @dataclass(frozen=True)
@@ -13,7 +15,14 @@ class FittedMultiSV(FittedPanel):
     """A model for each member, and the copula that joins them."""
 
     copula: Copula
-    n_jobs: int | None
+
+    remedy = (
+        "MultiSV is often wrong for a hedged portfolio. Use FactorSV, or fit a model of one "
+        "series to the portfolio's own returns."
+    )
+
+    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
+        return track_record.variances(weights, self.copula.target)
 
     def run_rows(self, rows: PanelRows) -> CopulaRun:
         return CopulaRun(self.models, self.copula, rows, self.n_jobs)

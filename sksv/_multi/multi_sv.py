@@ -5,15 +5,13 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._estimators.forecaster import Forecaster, fitted_model
-from sksv._input.kept_rows import keep_rows, open_rows
-from sksv._input.table import InputTable
 from sksv._multi.copula import Copula
-from sksv._multi.copula_fit import fit_copula
+from sksv._multi.copula_fit import fit_copula, warn_if_overconfident
 from sksv._multi.fitted import FittedMultiSV
-from sksv._panel.calendars import warn_of_calendars
 from sksv._panel.each_asset import fit_each
+from sksv._panel.fitted import PanelRecord
 from sksv._panel.forecaster import PanelForecaster
-from sksv._panel.rows import Members
+from sksv._panel.track_record import TrackRecord
 from sksv._panel.training import PanelTraining
 from sksv._tables import Table, from_rows
 from sksv._typing import Floats
@@ -25,6 +23,7 @@ class MultiSV(PanelForecaster):
     Each asset keeps the forecasts of its own model. The copula joins their pseudo-residuals,
     with Engle's DCC recursion for its correlation, and lets assets crash together. A portfolio's
     return is the weighted sum of its assets' simple returns, so its risk is a share of capital.
+    :class:`FactorSV` is better for most books, and far better for large or hedged ones.
 
     Parameters
     ----------
@@ -38,8 +37,9 @@ class MultiSV(PanelForecaster):
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
         The default is the estimator's own setting.
-    returns : {"log", "simple"}, default="log"
-        Whether X holds log or simple returns. Only a portfolio's risk depends on it.
+    returns : {"log", "simple", "changes"}, default="log"
+        What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
+        and gains are plain sums. Only a portfolio's risk depends on it.
     random_state : int or NumPy generator, optional
         Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
 
@@ -110,23 +110,24 @@ class MultiSV(PanelForecaster):
         template = self._template()
         training = PanelTraining.read(X, template, type(self).__name__)
         layout = training.layout
-        tasks = {asset: (template, part) for asset, part in training.parts().items()}
-        fits = fit_each(tasks, self.n_jobs, self.verbose)
+        results = ["pseudo_residual", "volatility"]
+        fits = fit_each(template, training.parts(), results, self.n_jobs, self.verbose)
         training.report(fits)
-        residuals = {i: fit.residuals for i, fit in fits.items() if fit.residuals is not None}
+        residuals = {
+            i: fit.forecasts["pseudo_residual"] for i, fit in fits.items() if fit.forecasts
+        }
         # An order that the data decide keeps every result free of the order of the columns.
         order = sorted(residuals, key=lambda i: (np.nansum(residuals[i]), str(layout.assets[i])))
-        copula = fit_copula(np.column_stack([residuals[i] for i in order]))
+        z = np.column_stack([residuals[i] for i in order])
+        copula = fit_copula(z)
+        warn_if_overconfident(copula, z)
         correlation = np.full((len(layout.assets), len(layout.assets)), np.nan)
         correlation[np.ix_(order, order)] = copula.target
-        estimators = training.estimators(fits)
-        columns = [fitted_model(estimators[i]).columns for i in order]
-        members = Members(layout, order, columns, training.cash)
-        rows = keep_rows(training.table)
-        fitted = self._assembled(members, rows, estimators, copula)
-        warn_of_calendars(fitted.members.returns(fitted.training.matrix), fitted.members.names)
+        volatilities = np.column_stack([fits[i].forecasts["volatility"] for i in order])
+        record = training.record(order, fits, TrackRecord.of(volatilities[:, :0], volatilities))
+        shared = self._shared_fields(record, training.estimators(fits))
         self._replace_fit(
-            fitted,
+            FittedMultiSV(**shared, copula=copula),
             **training.attributes(fits),
             correlation_=correlation,
             dcc_a_=copula.a,
@@ -172,15 +173,13 @@ class MultiSV(PanelForecaster):
     def _fitted_panel(self) -> FittedMultiSV:
         self._check_fitted()
         self._template()
-        return self._from_attributes(self._fitted.members, self._fitted.training)
+        return self._from_attributes(self._fitted.record)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedMultiSV:
-        training = saved["training"]
-        columns = [fitted_model(self.estimators_[i]).columns for i in training["members"]]
-        members = Members.from_saved(training, columns)
-        return self._from_attributes(members, open_rows(training["rows"]))
+        return self._from_attributes(self._open_record(saved["training"]))
 
-    def _from_attributes(self, members: Members, rows: InputTable) -> FittedMultiSV:
+    def _from_attributes(self, record: PanelRecord) -> FittedMultiSV:
+        members = record.members
         copula = Copula(
             self.dcc_a_,
             self.dcc_b_,
@@ -190,22 +189,7 @@ class MultiSV(PanelForecaster):
             self.correlation_[np.ix_(members.assets, members.assets)],
             self.downside_,
         )
-        return self._assembled(members, rows, self.estimators_, copula)
-
-    def _assembled(
-        self, members: Members, rows: InputTable, estimators: list[Any], copula: Copula
-    ) -> FittedMultiSV:
-        models = [fitted_model(estimators[i]) for i in members.assets]
-        return FittedMultiSV(
-            kind=type(self).__name__,
-            members=members,
-            training=rows,
-            resume=self._resumes(),
-            returns=self.returns,
-            models=models,
-            copula=copula,
-            n_jobs=self.n_jobs,
-        )
+        return FittedMultiSV(**self._shared_fields(record, self.estimators_), copula=copula)
 
 
 def _summary_row(asset: Any, estimator: Forecaster) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Book:
     weights: Floats
     cash_weights: Floats  # steps by the assets that are cash
     cash_returns: Floats
-    returns: str  # what X holds: "log" or "simple"
+    returns: str  # what X holds: "log", "simple" or "changes"
     typical_return: float  # of the held assets, in the training rows
 
     @cached_property
@@ -37,7 +37,7 @@ class Book:
         return np.flatnonzero(self.weights.any(axis=0))
 
     def gains(self, returns: Floats) -> Floats:
-        """Return what a unit of capital gains: the simple return."""
+        """Return what a unit of weight gains: the simple return, or the change."""
         return np.expm1(np.minimum(returns, 50.0)) if self.returns == "log" else returns
 
     def cash_losses(self, side: int) -> Floats:
@@ -46,7 +46,7 @@ class Book:
 
     def accumulated(self, paths: Floats) -> Floats:
         """Return each asset's return since now, along paths by days by assets."""
-        if self.returns == "log":
+        if self.returns != "simple":
             return paths.cumsum(axis=1)
         self._check_fractions("Simple returns compound")
         return np.maximum(1.0 + paths, 0.0).cumprod(axis=1) - 1.0
@@ -60,6 +60,6 @@ class Book:
         if self.typical_return > _PERCENT:
             raise ValueError(
                 f"{why}, which needs returns as fractions, and these are about "
-                f"{self.typical_return:.2g} in size, like percent. Fit on X / 100. For returns "
-                "that add up as they are, set returns='simple'."
+                f"{self.typical_return:.2g} in size, like percent. Fit on X / 100. For changes "
+                "in prices or yields, whose gains are plain sums, set returns='changes'."
             )

@@ -7,12 +7,12 @@ from sklearn.base import clone
 
 from sksv._estimators.forecaster import Forecaster, fitted_model
 from sksv._fitted.model import FittedModel
-from sksv._input.rows import read
+from sksv._input.rows import Rows
 from sksv._input.table import InputTable
 from sksv._panel.names import warn_by_asset
 from sksv._panel.rows import PanelRows
 from sksv._parallel import run_all
-from sksv._process.run import Run
+from sksv._process.run import Request, Run
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected
 
@@ -21,20 +21,25 @@ _MANY = 50
 
 
 class AssetFit(NamedTuple):
-    """One asset's fitted estimator and its pseudo-residuals, or else why it has none."""
+    """One asset's fitted estimator and its forecasts, or else why it has none."""
 
     estimator: Forecaster | None
-    residuals: Floats | None
+    forecasts: dict[str, Floats]  # of the training rows, by name, to a few digits
     error: str
     warnings: list[Caught]
 
 
 def fit_each(
-    tasks: Mapping[int, tuple[Forecaster, InputTable]], n_jobs: int | None, verbose: bool | None
+    template: Forecaster,
+    parts: Mapping[int, InputTable],
+    results: Sequence[str],
+    n_jobs: int | None,
+    verbose: bool | None,
 ) -> dict[int, AssetFit]:
-    """Fit a copy of each estimator to its rows."""
-    fits = run_all(_fit_one, list(tasks.values()), n_jobs, verbose, "Assets")
-    return dict(zip(tasks, fits, strict=True))
+    """Fit a copy of the template to each part, and keep these one-step results."""
+    tasks = [(template, part, results) for part in parts.values()]
+    fits = run_all(_fit_one, tasks, n_jobs, verbose, "Assets")
+    return dict(zip(parts, fits, strict=True))
 
 
 def run_each(
@@ -44,45 +49,33 @@ def run_each(
     n_jobs: int | None,
 ) -> list[Any]:
     """Apply each member's function to its run. Workers get the functions, so they must pickle."""
-    members = rows.members
-    names = members.names
-    whole = InputTable(rows.timeline)
-    tasks = [
-        (
-            functions[member],
-            models[member],
-            f"asset {name!r}",
-            members.part(whole, member),
-            rows.first,
-            [members.part(table, member) for table in rows.given],
-        )
-        for member, name in enumerate(names)
-    ]
+    tasks = []
+    for member, (function, model) in enumerate(zip(functions, models, strict=True)):
+        timeline, given = rows.of_member(member)
+        tasks.append((function, model, timeline, rows.first, given))
     results = run_all(_run_one, tasks, n_jobs if len(tasks) >= _MANY else 1, False, "")
-    warn_by_asset({name: caught for name, (_, caught) in zip(names, results, strict=True)})
+    pairs = zip(rows.members.names, results, strict=True)
+    warn_by_asset({name: caught for name, (_, caught) in pairs})
     return [value for value, _ in results]
 
 
-def _fit_one(template: Forecaster, part: InputTable) -> AssetFit:
+def _fit_one(template: Forecaster, part: InputTable, results: Sequence[str]) -> AssetFit:
     with collected() as caught:
         try:
             estimator = clone(template).fit(part)
         except (ValueError, ArithmeticError) as error:
-            return AssetFit(None, None, str(error), [])
+            return AssetFit(None, {}, str(error), [])
     with collected():  # the fit has said all there is to say of these rows
         _, run = fitted_model(estimator).run(part, [])
-        return AssetFit(estimator, run.rough_residuals(), "", caught)
+        return AssetFit(estimator, run.rough(Request(results)), "", caught)
 
 
 def _run_one(
     function: Callable[[Run], Any],
     model: FittedModel[Run],
-    name: str,
-    whole: InputTable,
+    timeline: Floats,
     first: int,
-    given: list[InputTable],
+    given: list[Rows],
 ) -> tuple[Any, list[Caught]]:
     with collected() as caught:
-        parts = [read(table, name, model.columns) for table in given]
-        timeline = read(whole, name, model.columns, may_be_empty=True).timeline()
-        return function(model.run_timeline(timeline, first, parts)), caught
+        return function(model.run_timeline(timeline, first, given)), caught

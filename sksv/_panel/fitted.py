@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from sksv._fitted.model import FittedModel
+from sksv._input.columns import Columns
 from sksv._input.history import continued, last_rows
-from sksv._input.kept_rows import saved_rows
+from sksv._input.kept_rows import open_rows, saved_rows
 from sksv._input.screening import warn_if_differenced_backwards
 from sksv._input.table import InputTable
 from sksv._panel.book import Book
@@ -19,6 +20,7 @@ from sksv._panel.layout import read_panel
 from sksv._panel.names import name_assets
 from sksv._panel.rows import Members, PanelRows
 from sksv._panel.run import PanelRun
+from sksv._panel.track_record import TrackRecord, warn_if_size_is_off
 from sksv._panel.weights import read_weights
 from sksv._process.run import Run
 from sksv._typing import Flags, Floats
@@ -26,16 +28,48 @@ from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
 
+class PanelRecord(NamedTuple):
+    """What every model of many assets keeps of its fit."""
+
+    members: Members
+    training: InputTable
+    track_record: TrackRecord | None  # None if it was saved before there was one
+
+    def saved(self) -> dict[str, Any]:
+        track_record = None if self.track_record is None else tuple(self.track_record)
+        rows = saved_rows(self.training)
+        return {"rows": rows, "track_record": track_record, **self.members.saved()}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "PanelRecord":
+        track_record = saved["track_record"] and TrackRecord(*saved["track_record"])
+        return cls(Members.from_saved(saved, columns), open_rows(saved["rows"]), track_record)
+
+
 @dataclass(frozen=True)
 class FittedPanel(ABC):
     """A model of many assets with its parameters."""
 
     kind: str  # the estimator's name, for messages
-    members: Members
+    record: PanelRecord
     models: Sequence[FittedModel[Run]]  # of one series, for each member
-    training: InputTable
     resume: bool
     returns: str
+    n_jobs: int | None
+
+    remedy: ClassVar[str]  # for a portfolio whose forecasts are far off
+
+    @property
+    def members(self) -> Members:
+        return self.record.members
+
+    @property
+    def training(self) -> InputTable:
+        return self.record.training
+
+    @abstractmethod
+    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
+        """Return the forecast variance of a row of weights on each row of the track record."""
 
     @abstractmethod
     def run_rows(self, rows: PanelRows) -> PanelRun:
@@ -43,7 +77,7 @@ class FittedPanel(ABC):
 
     def saved(self) -> dict[str, Any]:
         """Return, as plain values, all that the estimator's public attributes do not hold."""
-        return {"training": {"rows": saved_rows(self.training), **self.members.saved()}}
+        return {"training": self.record.saved()}
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
@@ -83,6 +117,20 @@ class FittedPanel(ABC):
         held = self.members.returns(self.training.matrix)[:, by_member.any(axis=0)]
         size = float(np.median(np.nanmean(np.abs(held), axis=0))) if held.size else 0.0
         return Book(by_member, given[:, cash.assets], np.array(cash.returns), self.returns, size)
+
+    def past_returns(self, book: Book) -> Floats:
+        """Return what the book's last weights made on each training step, to first order."""
+        return np.nan_to_num(self.members.returns(self.training.timeline())) @ book.weights[-1]
+
+    def warn_if_off(self, book: Book) -> None:
+        """Hold the forecasts for the book's last weights against its training returns."""
+        track_record = self.record.track_record
+        if track_record is None:
+            return
+        returns = self.members.returns(self.training.timeline()[track_record.steps])
+        weights = np.where(np.abs(returns) > 0, book.weights[-1], 0.0)  # on the assets that moved
+        realized = np.nansum(weights * returns, axis=1)
+        warn_if_size_is_off(realized, self.past_variances(track_record, weights), self.remedy)
 
     def warn_if_closed(self, rows: PanelRows, used: Flags, *, ahead: bool) -> None:
         """Warn of markets that are regularly closed on rows where they are ``used``.

@@ -9,13 +9,16 @@ from sklearn.base import DensityMixin, TransformerMixin
 from sksv._estimators import ahead
 from sksv._estimators.auto_sv import AutoSV
 from sksv._estimators.estimator import Estimator
-from sksv._estimators.forecaster import Forecaster, has_given_parameters
+from sksv._estimators.forecaster import Forecaster, fitted_model, has_given_parameters
 from sksv._input import arguments
 from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._panel import labels, portfolio
-from sksv._panel.fitted import FittedPanel
+from sksv._panel.fitted import FittedPanel, PanelRecord
 from sksv._panel.names import name_assets
 from sksv._panel.rows import PanelRows
+from sksv._panel.track_record import warn_if_sums_are_off
+from sksv._panel.weights import as_weights
+from sksv._process.forecasting import MAX_HORIZON
 from sksv._process.run import VOLATILITY_KINDS
 from sksv._process.simulation import MAX_SAMPLES
 from sksv._saving.formats import upgrade_panel
@@ -59,7 +62,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
 
     @property
     def named_estimators_(self) -> dict[Any, Any]:
-        """The fitted models, by the names of their assets."""
+        """The fitted models of one series, by the names of their assets."""
         self._check_fitted()
         pairs = zip(self.assets_, self.estimators_, strict=True)
         return {asset: estimator for asset, estimator in pairs if estimator is not None}
@@ -142,7 +145,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         if weights is None:
             return labels.by_asset(run.rows, run.asset_volatility(kind))
         series = run.rows.series
-        values = portfolio.volatility(run, fitted.book(run.rows, weights), kind)
+        book = fitted.book(run.rows, weights)
+        values = portfolio.volatility(run, book, kind)
+        fitted.warn_if_off(book)
         return as_vector(series, series.from_timeline(values), "volatility")
 
     def predict(self, X: Any, *, history: Any = None) -> Any:
@@ -246,14 +251,18 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         run = self._fitted_panel().run(X, history)
         return labels.by_asset(run.rows, run.asset_result("pseudo_residual"), cash=np.nan)
 
-    def covariance(self, X: Any, *, future: Any = None, history: Any = None) -> Any:
-        """Forecast the covariance matrix of the row after X.
+    def covariance(
+        self, X: Any, horizon: int = 1, *, future: Any = None, history: Any = None
+    ) -> Any:
+        """Forecast the covariance matrix of the row after X, or of the sum of several.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
             A column of returns for each asset, with NaN where it has none. To give each asset its
             own measures and regressors, use two levels of columns: (asset, field).
+        horizon : int, default=1
+            The number of rows whose returns are summed.
         future : DataFrame, dict or array-like, optional
             The values of the regressors on each step ahead. It is required if the model has
             regressors, and refused if it has none.
@@ -266,13 +275,17 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or DataFrame of shape (n_assets, n_assets)
             In the units of X. An asset without a model has NaN in its row and column.
         """
+        ahead.refuse_horizon_as_data(X, "covariance")
+        horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_be_empty=True)
         rows = run.rows
         everyone = np.arange(len(rows.members))
         used = np.ones((1, everyone.size), bool)
         rows.warn_if_silent(used, len(rows.timeline), "Leave it out of any portfolio.")
-        futures = fitted.futures(rows, future, 1)
+        if horizon > 1:
+            fitted.warn_if_closed(rows, used, ahead=True)
+        futures = fitted.futures(rows, future, horizon)
         return labels.square(rows, run.end().covariance(futures, everyone), X)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
@@ -295,6 +308,33 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         run = self._fitted_panel().run(X, history)
         everyone = np.arange(len(run.rows.members))
         return labels.squares(run.rows, run.covariances("predicted", everyone))
+
+    def betas(self, X: Any, against: Any, *, history: Any = None) -> Any:
+        """Forecast each asset's beta to one asset or to a portfolio, from earlier rows.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        against : label, dict, Series, array-like or DataFrame
+            The name of an asset, or its position if the assets have no names. Or else a
+            portfolio's weights, as for :meth:`value_at_risk`.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+            Each asset's covariance with it, over its variance.
+        """
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history)
+        book = fitted.book(run.rows, as_weights(against, self.assets_))
+        if book.held.size == 0:
+            raise ValueError("against is cash, which has no variance, so there is no beta to it.")
+        return labels.by_asset(run.rows, portfolio.betas(run, book))
 
     def value_at_risk(
         self,
@@ -328,7 +368,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         Returns
         -------
         ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
-            A positive loss: by asset in the units of X, and for a portfolio as a share of capital.
+            A positive loss: in the units of X, or for a portfolio in those of its weights.
             A list of alphas adds an axis, or a level of columns, before the assets.
         """
         return self._risk("value_at_risk", X, alpha, side, weights, history)
@@ -451,11 +491,14 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         rows = run.rows
         futures = fitted.futures(rows, future, wanted.horizon)
         if weights is None:
-            pairs = zip(run.asset_origins(), futures, strict=True)
-            each = [wanted.made_from(origin, own) for origin, own in pairs]
-            return labels.forecasts(rows, np.stack(each, axis=-1), wanted, X)
+            return labels.forecasts(rows, run.asset_forecasts(futures, wanted), wanted, X)
         book = fitted.book(rows, weights, ahead=True)
         table = ahead.forecast_table(portfolio.forecast(run.end(), book, futures, wanted))
+        fitted.warn_if_off(book)
+        if wanted.cumulative:
+            has_lags = getattr(self.estimator, "lags", 0)
+            summed = table["volatility"] if has_lags else None
+            warn_if_sums_are_off(fitted.past_returns(book), summed, wanted.horizon)
         return table_or_frame(table, wanted.steps if labels.wants_pandas(rows, X) else None)
 
     def simulate(
@@ -469,7 +512,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         return_volatility: bool = False,
         history: Any = None,
     ) -> Any:
-        """Simulate many paths of the returns after X. They share the expected correlations.
+        """Simulate many paths of the returns after X.
 
         Parameters
         ----------
@@ -523,7 +566,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         history: Any = None,
         future: Any = None,
     ) -> Floats:
-        """Simulate one path, along which the correlation moves. For many use :meth:`simulate`.
+        """Simulate one path. For many use :meth:`simulate`.
 
         Parameters
         ----------
@@ -558,7 +601,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
 
     def _template(self) -> Forecaster:
         """Check the arguments, and return the model that each asset gets a copy of."""
-        arguments.choice("returns", self.returns, ("log", "simple"))
+        arguments.choice("returns", self.returns, ("log", "simple", "changes"))
         arguments.seed(self.random_state)
         template = AutoSV() if self.estimator is None else self.estimator
         if not isinstance(template, Forecaster):
@@ -574,8 +617,21 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         arguments.flag("resume", template.resume if self.resume is None else self.resume)
         return template
 
-    def _resumes(self) -> bool:
-        return bool(getattr(self.estimator, "resume", True) if self.resume is None else self.resume)
+    def _shared_fields(self, record: PanelRecord, estimators: list[Any]) -> dict[str, Any]:
+        """Return the fields that every ``FittedPanel`` has."""
+        resume = getattr(self.estimator, "resume", True) if self.resume is None else self.resume
+        return {
+            "kind": type(self).__name__,
+            "record": record,
+            "models": [fitted_model(estimators[i]) for i in record.members.assets],
+            "resume": bool(resume),
+            "returns": self.returns,
+            "n_jobs": self.n_jobs,
+        }
+
+    def _open_record(self, saved: dict[str, Any]) -> PanelRecord:
+        columns = [fitted_model(self.estimators_[i]).columns for i in saved["members"]]
+        return PanelRecord.from_saved(saved, columns)
 
     def _notes_on_assets(self) -> list[str]:
         """Name the assets that are cash or in trouble, for a summary."""
@@ -612,4 +668,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         sign = arguments.side(side)
         fitted = self._fitted_panel()
         run = fitted.run(X, history)
-        return run.rows, portfolio.risk(run, fitted.book(run.rows, weights), alphas, sign)
+        book = fitted.book(run.rows, weights)
+        risk = portfolio.risk(run, book, alphas, sign)
+        fitted.warn_if_off(book)
+        return run.rows, risk

@@ -34,6 +34,18 @@ def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
     return np.array([_deviation(weights, covariance) for weights, covariance in pairs])
 
 
+def betas(run: PanelRun, book: Book) -> Floats:
+    """Return steps by members: each one's covariance with the portfolio, over its variance."""
+    out = np.full(book.weights.shape, np.nan)
+    covariances = run.covariances("predicted", np.arange(len(run.rows.members)))
+    for step, (weights, covariance) in enumerate(zip(book.weights, covariances, strict=True)):
+        held = np.flatnonzero(weights)
+        if held.size:
+            with_book = covariance[:, held] @ weights[held]
+            out[step] = with_book / (weights[held] @ with_book[held])
+    return out
+
+
 def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
     """Return the tail on each step of X."""
     _check(book, min(alphas))
@@ -67,7 +79,8 @@ def _forecast_without_cash(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> Floats:
     var, contributions = origin.book_risk(futures, book, wanted.tail)
-    deviation = _deviation(book.weights[0, book.held], origin.covariance(futures, book.held))
+    covariance = origin.covariance([own[:1] for own in futures], book.held)
+    deviation = _deviation(book.weights[0, book.held], covariance)
     first = np.array([[deviation], [var[0]], [contributions.sum()]])
     if wanted.horizon == 1:
         return first

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sksv._input.columns import Columns
+from sksv._input.rows import Rows, read
 from sksv._input.table import InputTable
 from sksv._panel.cash import Cash
 from sksv._panel.layout import Layout
@@ -34,7 +36,7 @@ class Members:
         """Return a member's columns of a table."""
         return self.layout.part(table, self.assets[member])
 
-    @property
+    @cached_property
     def names(self) -> list[Any]:
         return [self.layout.assets[i] for i in self.assets]
 
@@ -46,13 +48,23 @@ class Members:
     def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "Members":
         return cls(Layout(*saved["layout"]), saved["members"], columns, Cash(*saved["cash"]))
 
-    def returns(self, matrix: Floats) -> Floats:
-        """Return the members' columns of returns."""
-        places = [
+    @cached_property
+    def return_columns(self) -> list[int]:
+        """Where each one's returns are in a table."""
+        return [
             self.layout.places[asset][columns.positions[0] if columns.positions else 0]
             for asset, columns in zip(self.assets, self.columns, strict=True)
         ]
-        return matrix[:, places]
+
+    def returns(self, matrix: Floats) -> Floats:
+        return matrix[:, self.return_columns]
+
+    def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
+        """Turn a last axis of members into one of all assets, with these values for the others."""
+        out = np.full((*values.shape[:-1], len(self.layout.assets)), failed)
+        out[..., self.assets] = values
+        out[..., list(self.cash.assets)] = cash
+        return out
 
 
 @dataclass(frozen=True)
@@ -77,12 +89,8 @@ class PanelRows:
         return [self.members.layout.assets[i] for i in self.order]
 
     def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
-        """Turn a last axis of members into one of X's assets, with these values for the others."""
-        places = np.argsort(self.order)
-        out = np.full((*values.shape[:-1], places.size), failed)
-        out[..., places[self.members.assets]] = values
-        out[..., places[list(self.members.cash.assets)]] = cash
-        return out
+        """Do as the members' own, with the assets as X has them."""
+        return self.members.by_asset(values, cash, failed)[..., self.order]
 
     def by_assets(self, covariance: Floats) -> Floats:
         """Turn members by members into X's assets by X's assets."""
@@ -91,6 +99,15 @@ class PanelRows:
         out = np.add.outer(known, known)
         out[np.ix_(places, places)] = covariance
         return out
+
+    def of_member(self, member: int) -> tuple[Floats, list[Rows]]:
+        """Return a new timeline of one member, and its columns of what the user passed."""
+        members = self.members
+        name = f"asset {members.names[member]!r}"
+        columns = members.columns[member]
+        given = [read(members.part(table, member), name, columns) for table in self.given]
+        whole = members.part(InputTable(self.timeline), member)
+        return read(whole, name, columns, may_be_empty=True).timeline(), given
 
     def warn_if_silent(self, used: Flags, first: int, fix: str) -> None:
         """Warn of an asset that is not listed yet, or no longer, where it is ``used``.

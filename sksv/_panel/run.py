@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sksv._estimators.ahead import Forecast
 from sksv._panel.book import Book, Risk
 from sksv._panel.rows import PanelRows
 from sksv._process.forecasting import Tail
-from sksv._process.origin import Origin
 from sksv._typing import Floats, Ints
 
 _CHUNK = 4_000_000  # simulated returns at a time
@@ -37,7 +37,7 @@ class PanelOrigin(ABC):
 
     @abstractmethod
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
-        """Return the next row's covariance of these members."""
+        """Return these members' covariance of the sum over all the steps of ``futures``."""
 
     @abstractmethod
     def book_risk(self, futures: Sequence[Floats], book: Book, tail: Tail) -> Risk:
@@ -77,8 +77,8 @@ class PanelRun(ABC):
         """Return steps by members."""
 
     @abstractmethod
-    def asset_origins(self) -> list[Origin]:
-        """Return what is known of each member alone after the last row."""
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        """Forecast each member alone: ``FORECAST_COLUMNS`` by steps by members."""
 
     @abstractmethod
     def log_densities(self) -> Floats:

@@ -4,14 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sksv._estimators.forecaster import Forecaster
+from sksv._estimators.forecaster import Forecaster, fitted_model
 from sksv._input.columns import Columns, named_columns
+from sksv._input.kept_rows import keep_rows
 from sksv._input.metadata import column_attributes
 from sksv._input.table import InputTable
+from sksv._panel.calendars import warn_of_calendars
 from sksv._panel.cash import Cash, find_cash
 from sksv._panel.each_asset import AssetFit
+from sksv._panel.fitted import PanelRecord
 from sksv._panel.layout import Layout, find_layout, read_panel
 from sksv._panel.names import name_assets, warn_by_asset
+from sksv._panel.rows import Members
+from sksv._panel.track_record import TrackRecord
 from sksv._warnings import warn
 from sksv.exceptions import FailureWarning
 
@@ -62,6 +67,17 @@ class PanelTraining:
     def estimators(self, fits: Mapping[int, AssetFit]) -> list[Any]:
         """Return each asset's fitted estimator, or None."""
         return [fits[i].estimator if i in fits else None for i in range(len(self.layout.assets))]
+
+    def record(
+        self, members: list[int], fits: Mapping[int, AssetFit], track_record: TrackRecord
+    ) -> PanelRecord:
+        """Return what a model keeps, and warn of members that do not trade on the same rows."""
+        estimators = self.estimators(fits)
+        columns = [fitted_model(estimators[i]).columns for i in members]
+        kept = Members(self.layout, members, columns, self.cash)
+        rows = keep_rows(self.table)
+        warn_of_calendars(kept.returns(rows.matrix), kept.names)
+        return PanelRecord(kept, rows, track_record)
 
     def attributes(self, fits: Mapping[int, AssetFit]) -> dict[str, Any]:
         """Return the public attributes that every model of many assets has."""

@@ -1,6 +1,7 @@
 """A portfolio's weights, by name or by position, fixed or with a row for each day."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,17 @@ def read_weights(
     if rows is None or not daily:
         return np.broadcast_to(out, (1 if rows is None else rows.span, len(assets)))
     return np.nan_to_num(InputTable(out, rows.steps).timeline())
+
+
+def as_weights(against: Any, assets: Sequence[Any]) -> Any:
+    """Turn one asset's name into a portfolio of that asset. Weights stay as they are."""
+    if isinstance(against, str | Integral | tuple) and against in assets:
+        return {against: 1.0}
+    if np.ndim(against) == 0 and not isinstance(against, Mapping):
+        raise ValueError(
+            f"against must be weights, or one of the assets {list(assets)!r:.200}; got {against!r}."
+        )
+    return against
 
 
 def _with_names(weights: Any) -> tuple[Any, list[Any] | None]:

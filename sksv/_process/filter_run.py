@@ -43,8 +43,8 @@ class FilterRun(Run):
         of_u = filtering.volatility(self.model.process, self._u, kind, quantile)
         return self._location_scale.volatility(of_u)[self._rows]
 
-    def rough_residuals(self) -> Floats:
-        return FilterRun(self.model, self.timeline, self.first, FAST).result("pseudo_residual")
+    def rough(self, request: Request) -> dict[str, Floats]:
+        return FilterRun(self.model, self.timeline, self.first, FAST).one_step(request)
 
     def best_path(self) -> Floats:
         """Return the most probable path of ``offset + g``."""

@@ -58,9 +58,9 @@ class Run(ABC):
         """Return one of ``RESULTS``."""
         return self.one_step(Request([name], tails))[name]
 
-    def rough_residuals(self) -> Floats:
-        """Return the pseudo-residuals to a few digits, where that is quicker."""
-        return self.result("pseudo_residual")
+    def rough(self, request: Request) -> dict[str, Floats]:
+        """Do as ``one_step`` to a few digits, where that is quicker."""
+        return self.one_step(request)
 
     def count_returns(self) -> int:
         """Count the rows that have a return."""

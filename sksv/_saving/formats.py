@@ -57,4 +57,9 @@ def upgrade_panel(state: dict[str, Any], version: int) -> None:
         layout = state["training"]["layout"]
         # It did not keep the kind of its training rows, and took any with labels for pandas.
         from_pandas = bool(layout[0]) and find_spec("pandas") is not None
-        state["training"] = {**state["training"], "cash": (), "layout": (*layout, from_pandas)}
+        state["training"] = {
+            **state["training"],
+            "cash": (),
+            "track_record": None,
+            "layout": (*layout, from_pandas),
+        }

@@ -185,6 +185,11 @@ class FittedGarch(FittedModel[GarchRun]):
         return dict(self.params)
 
     @property
+    def constant_mean(self) -> float:
+        terms = self.constants.mean_terms[0]
+        return self.scale * float(terms @ list(self.params.values())[: terms.size])
+
+    @property
     def checks(self) -> Checks:
         assert self.training is not None
         return Checks.after_fit(self.training, scale=0.8 * self.scale, spread=1.0)
