@@ -1,0 +1,194 @@
+"""The compiled tail of a function of two independent variables, from its values on a grid.
+
+Each variable runs over the same equidistant normal scores. ``grid[line, node]`` is the function.
+Across the lines the integral is a weighted sum. Along a line the function is taken as linear
+between nodes, and integrated exactly. So the variable that matters more belongs along the lines.
+"""
+
+import math
+from typing import NamedTuple
+
+from sksv._core.jit import inlined, kernel
+from sksv._typing import Floats
+
+_ROOT_TWO = math.sqrt(2.0)
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class Nodes(NamedTuple):
+    """The normal scores, and the normal law at each."""
+
+    scores: Floats
+    below: Floats  # the distribution function
+    density: Floats
+    chances: Floats  # the weight of each line
+
+
+@inlined
+def _normal(z: float) -> tuple[float, float]:
+    """Return the standard normal distribution function and density."""
+    return math.erfc(-z / _ROOT_TWO) / 2, math.exp(-z * z / 2) / _ROOT_TWO_PI
+
+
+@inlined
+def _last_below(line: Floats, x: float) -> int:
+    """Return the segment of a rising line that may cross x."""
+    low = 0
+    high = line.size - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if line[middle] <= x:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def _distribution(nodes: Nodes, grid: Floats, rising: bool, x: float) -> tuple[float, float]:
+    """Return the probability up to x, and the density there. ``rising`` lines cross x once."""
+    spacing = nodes.scores[1] - nodes.scores[0]
+    probability = 0.0
+    density = 0.0
+    for k in range(grid.shape[0]):
+        line = grid[k]
+        first = _last_below(line, x) if rising else 0
+        last = first + 1 if rising else line.size - 1
+        own = 1.0 if line[line.size - 1] <= x else 0.0
+        for j in range(first, last):
+            if (line[j] <= x) != (line[j + 1] <= x):
+                slope = (line[j + 1] - line[j]) / spacing
+                below, height = _normal(nodes.scores[j] + (x - line[j]) / slope)
+                own += below if slope > 0 else -below
+                density += nodes.chances[k] * height / abs(slope)
+        probability += nodes.chances[k] * own
+    return probability, density
+
+
+@inlined
+def _quantile(nodes: Nodes, grid: Floats, rising: bool, alpha: float, guess: float) -> float:
+    """Solve by Newton's method on the log probability, kept inside a bracket."""
+    low = -math.inf
+    high = math.inf
+    middle = grid.shape[1] // 2
+    stride = abs(grid[middle, middle + 8] - grid[middle, middle - 8]) + 1e-300
+    x = guess
+    for _ in range(200):
+        probability, density = _distribution(nodes, grid, rising, x)
+        if abs(probability - alpha) <= 1e-10 * alpha:
+            break
+        if probability < alpha:
+            low = x
+        else:
+            high = x
+        step = math.nan
+        if probability > 0 and density > 0:
+            step = math.log(alpha / probability) * probability / density
+        if low < x + step < high:
+            x += step
+        elif math.isinf(high - low):
+            x += stride if probability < alpha else -stride
+            stride *= 2
+        else:
+            x = (low + high) / 2
+    return x
+
+
+@inlined
+def _tail_weights(nodes: Nodes, line: Floats, x: float, out: Floats) -> None:
+    """Share the probability of a line's part up to x among its nodes, as interpolation does."""
+    spacing = nodes.scores[1] - nodes.scores[0]
+    for j in range(line.size):
+        out[j] = 0.0
+    for j in range(line.size - 1):
+        if line[j] > x and line[j + 1] > x:
+            continue
+        from_below = nodes.below[j]
+        from_density = nodes.density[j]
+        to_below = nodes.below[j + 1]
+        to_density = nodes.density[j + 1]
+        if line[j] > x or line[j + 1] > x:
+            cut = nodes.scores[j] + spacing * (x - line[j]) / (line[j + 1] - line[j])
+            if line[j] > x:
+                from_below, from_density = _normal(cut)
+            else:
+                to_below, to_density = _normal(cut)
+        mass = to_below - from_below
+        upper = (from_density - to_density - nodes.scores[j] * mass) / spacing
+        out[j] += mass - upper
+        out[j + 1] += upper
+
+
+@kernel
+def tail_of_grid(nodes: Nodes, grid: Floats, alpha: float, guess: float, weights: Floats) -> float:
+    """Return the quantile at alpha, and put each node's part of the tail in ``weights``."""
+    x = _quantile(nodes, grid, False, alpha, guess)
+    for k in range(grid.shape[0]):
+        _tail_weights(nodes, grid[k], x, weights[k])
+        for j in range(grid.shape[1]):
+            weights[k, j] *= nodes.chances[k]
+    return x
+
+
+@inlined
+def _fill_sum(
+    factor: Floats, beta: float, rest: Floats, scale: float, work: Floats, grid: Floats
+) -> None:
+    """Tabulate ``beta * f + scale * e`` from the quantiles of f and e, with rising lines."""
+    last = factor.size - 1
+    for j in range(factor.size):
+        work[0, j] = beta * factor[j if beta >= 0 else last - j]
+        work[1, j] = scale * rest[j]
+    middle = last // 2
+    of_factor = work[0, middle + 16] - work[0, middle - 16]
+    of_rest = work[1, middle + 16] - work[1, middle - 16]
+    along = work[0] if of_factor > of_rest else work[1]
+    across = work[1] if of_factor > of_rest else work[0]
+    for k in range(factor.size):
+        for j in range(factor.size):
+            grid[k, j] = across[k] + along[j]
+
+
+@kernel
+def tails_of_sums(
+    nodes: Nodes,
+    factor: Floats,
+    rest: Floats,
+    betas: Floats,
+    scales: Floats,
+    alpha: float,
+    work: Floats,
+    grid: Floats,
+    out: Floats,
+) -> None:
+    """Put each ``beta * f + scale * e``'s quantile in ``out[0]``, and its tail mean in any next."""
+    start = _last_below(nodes.below, alpha)
+    for i in range(betas.size):
+        _fill_sum(factor, betas[i], rest, scales[i], work, grid)
+        x = _quantile(nodes, grid, True, alpha, grid[factor.size // 2, start])
+        out[0, i] = x
+        if out.shape[0] > 1:
+            total = 0.0
+            for k in range(factor.size):
+                _tail_weights(nodes, grid[k], x, work[0])
+                for j in range(factor.size):
+                    total += nodes.chances[k] * work[0, j] * grid[k, j]
+            out[1, i] = total / alpha
+
+
+@kernel
+def probabilities_of_sums(
+    nodes: Nodes,
+    factor: Floats,
+    rest: Floats,
+    betas: Floats,
+    scales: Floats,
+    work: Floats,
+    grid: Floats,
+    x: Floats,
+) -> None:
+    """Replace each x, unless it is NaN, by the chance that ``beta * f + scale * e`` is below it."""
+    for i in range(betas.size):
+        if not math.isnan(x[i]):
+            _fill_sum(factor, betas[i], rest, scales[i], work, grid)
+            x[i] = _distribution(nodes, grid, True, x[i])[0]
