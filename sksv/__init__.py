@@ -11,6 +11,7 @@ from sksv._evaluation.bootstrap import bootstrap
 from sksv._evaluation.compare import compare
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.walk_forward import walk_forward
+from sksv._factor.factor_sv import FactorSV
 from sksv._multi.multi_sv import MultiSV
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
@@ -26,6 +27,7 @@ __all__ = [
     "SV0",
     "AutoSV",
     "Comparison",
+    "FactorSV",
     "LogReturns",
     "MissingDataSplit",
     "MultiSV",

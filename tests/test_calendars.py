@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sksv import SV0, LogReturns, MultiSV
+from sksv import SV0, FactorSV, LogReturns, MultiSV
 from sksv.exceptions import DataWarning
 
 
-@pytest.fixture(params=[MultiSV])
+@pytest.fixture(params=[MultiSV, FactorSV])
 def model(request):
     return request.param(SV0(resume=True))
 

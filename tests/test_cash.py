@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sksv import SV0, MultiSV
+from sksv import SV0, FactorSV, MultiSV
 from sksv.exceptions import DataWarning
 
 RATE = 2e-4
@@ -20,7 +20,7 @@ def X(returns):
     return X.assign(bill=accrued, zero=0.0)[["bill", "KO", "zero", "XOM"]]
 
 
-@pytest.fixture(scope="module", params=[MultiSV])
+@pytest.fixture(scope="module", params=[MultiSV, FactorSV])
 def models(request, X):
     """With the cash columns, and without."""
     return [request.param(SV0(resume=True)).fit(x[:-20]) for x in (X, X[["KO", "XOM"]])]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import given_model
 
-from sksv import SV0, MultiSV, compare
+from sksv import SV0, FactorSV, MultiSV, compare
 from sksv._core.chain import Chain
 
 WEIGHTS = [0.5, -0.3, 0.0]
@@ -24,10 +24,10 @@ def filtered(monkeypatch):
     return counts
 
 
-@pytest.fixture(scope="module")
-def three(base):
+@pytest.fixture(scope="module", params=[MultiSV, FactorSV])
+def three(request, base):
     X = base[:1500].reshape(3, 500).T
-    return MultiSV(SV0(resume=True)).fit(X[:480]), X[480:]
+    return request.param(SV0(resume=True)).fit(X[:480]), X[480:]
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def three(base):
 )
 def test_a_joint_call_filters_each_asset_once(three, filtered, call):
     call(*three)
-    assert sum(filtered) == 3 * 500
+    assert sum(filtered) == (3 + isinstance(three[0], FactorSV)) * 500
 
 
 def test_compare_scores_the_training_rows_once(base, filtered):

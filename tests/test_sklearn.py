@@ -12,6 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from sksv import (
     SV0,
     AutoSV,
+    FactorSV,
     LogReturns,
     MultiSV,
     OHLCReturns,
@@ -114,6 +115,7 @@ class CheckedLogReturns(OneColumn, LogReturns):
         CheckedAutoSV(resume=False),
         CheckedGarch(),
         MultiSV(resume=False),
+        FactorSV(resume=False),
         CheckedSVsp(n_basis=9),
         CheckedSVspCV([1e3], cv=1, n_basis=9),
         CheckedLogReturns(),

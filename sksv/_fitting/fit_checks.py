@@ -11,6 +11,7 @@ from sksv._fitting.uncertainty import boundaries
 from sksv._warnings import warn
 from sksv.exceptions import ConvergenceWarning, FitWarning
 
+ON_A_BOUNDARY = "The estimate of"  # how that warning starts
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
 
@@ -31,7 +32,7 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         warn(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
     for name, cause in boundaries(fit.space, fit.point).items():
         if not _is_ordinary(name, fit):
-            warn(f"The estimate of {name} is on a boundary of its range: {cause}.", FitWarning)
+            warn(f"{ON_A_BOUNDARY} {name} is on a boundary of its range: {cause}.", FitWarning)
     if fitter.design is not None and fitter.design.constant.any():
         names = np.array(fitter.design.names)[fitter.design.constant].tolist()
         warn(

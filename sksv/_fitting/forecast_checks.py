@@ -15,6 +15,7 @@ from sksv._typing import Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning, FitWarning
 
+AUTOCORRELATED = "The returns are autocorrelated"  # how that warning starts
 _ENOUGH_ROWS = 60
 _SIZE = 1.7
 _AUTOCORRELATION = 0.3
@@ -43,7 +44,7 @@ def warn_if_grossly_off(
     lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
     if abs(lagged) > max(_AUTOCORRELATION, 6 / math.sqrt(seen.size)):
         warn(
-            f"The returns are autocorrelated: {lagged:.2f} from one row to the next. The model has "
+            f"{AUTOCORRELATED}: {lagged:.2f} from one row to the next. The model has "
             "a constant mean, so its risk figures are off. Fit it to the residuals of an "
             "autoregression, or check for overlapping, smoothed or bouncing prices.",
             FitWarning,

@@ -1,0 +1,56 @@
+"""The parameters of a factor model, and how they make one row's law."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._factor.decomposition import Decomposition, Memory
+from sksv._factor.rests import Levels, RestCovariance, RestModel
+from sksv._factor.row_law import FactorLaw, RowLaw
+from sksv._fitted.model import FittedModel
+from sksv._process.run import Run
+from sksv._typing import Floats
+
+
+class State(NamedTuple):
+    """What is known of earlier rows, beside what the models of one series know."""
+
+    memory: Memory
+    levels: Levels
+    products: Floats
+
+
+@dataclass(frozen=True)
+class FactorModel:
+    """Its members have their twins separated. A ``RowLaw`` has them joined again."""
+
+    decomposition: Decomposition
+    factor: FittedModel[Run]
+    rests: Sequence[FittedModel[Run]]
+    rest_model: RestModel
+    nu: float
+
+    @cached_property
+    def rest_means(self) -> Floats:
+        return rest_means(self.rests)
+
+    def row_law(
+        self, factor: FactorLaw, betas: Floats, products: Floats, present: Floats, long_run: Floats
+    ) -> RowLaw:
+        twins = self.decomposition.twins
+        rests = RestCovariance(self.rest_model, twins, products, present, long_run)
+        return RowLaw(twins.joined(self.rest_means), twins.joined(betas), factor, rests, self.nu)
+
+
+def rest_means(models: Sequence[FittedModel[Run]]) -> Floats:
+    """Return each rest's constant mean."""
+    return np.array([model.constant_mean for model in models])
+
+
+def known_scales(models: Sequence[FittedModel[Run]], regressors: Sequence[Floats]) -> Floats:
+    """Return rows by members: what each one's regressors do to its volatility."""
+    pairs = zip(models, regressors, strict=True)
+    return np.column_stack([model.known_scales(own) for model, own in pairs])

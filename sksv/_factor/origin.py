@@ -1,0 +1,204 @@
+"""What a factor model knows after some rows, and the paths that follow from it.
+
+On a path the betas and the correlation stay as they are now. The factor walks by its own model.
+Each rest's variance follows its own model's forecast, times a GARCH scale that all rests share.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._estimators.ahead import Forecast
+from sksv._factor import risk
+from sksv._factor.model import FactorModel, State, known_scales
+from sksv._factor.rests import RestRows
+from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
+from sksv._panel.book import Book, Risk
+from sksv._panel.run import BookPaths, PanelOrigin, chunk_sizes
+from sksv._process.forecasting import SimulatedDay, Tail, forecast_from_paths, path_count
+from sksv._process.origin import Origin
+from sksv._process.simulation import Draws
+from sksv._typing import Floats, Ints
+
+# The paths from which volatility is forecast, and the most draws on them.
+_FACTOR_PATHS = 40_000
+_REST_PATHS = 2_000
+_MOST_DRAWS = 1_000 * _REST_PATHS
+
+
+class _Outlook(NamedTuple):
+    """The next row's law, and how the rests' volatilities go on from it."""
+
+    law: RowLaw
+    growth: Floats  # days by members, with twins separated: 1 on the first day
+    factor_future: Floats
+
+
+class _Common(NamedTuple):
+    """What all members share on some paths. Each field is paths by days."""
+
+    factor: Floats
+    factor_volatility: Floats
+    rest_scale: Floats  # known before the day
+    mixing: Floats  # makes normal rests Student-t
+
+
+@dataclass(frozen=True)
+class FactorOrigin(PanelOrigin):
+    """The state, and the origins of the factor's model and of the rests'."""
+
+    model: FactorModel
+    state: State
+    factor: Origin
+    rests: Sequence[Origin]
+
+    def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
+        law, growth, factor_future = self._outlook(futures)
+        factor_variance = np.sum(_volatilities(self.factor, factor_future, _FACTOR_PATHS) ** 2)
+        needed, twins, places = law.rests.twins.covering(among)
+        summed = law.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
+        rests = twins.joined_covariance(summed)[np.ix_(places, places)]
+        return rests + factor_variance * np.outer(law.betas[among], law.betas[among])
+
+    def book_risk(self, futures: Sequence[Floats], book: Book, tail: Tail) -> Risk:
+        law = self.next_law(futures)
+        return risk.book_risk(law, book, tail.side * book.weights[0], [tail.alpha])
+
+    def book_paths(
+        self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
+    ) -> Iterator[BookPaths]:
+        outlook = self._outlook(futures)
+        law = outlook.law
+        weights = book.weights[0]
+        exposures = outlook.growth * law.rests.twins.exposures(weights)
+        needed, _, _ = law.rests.twins.covering(book.held)
+        exposures = exposures[:, needed]
+        of_rests = np.sum(exposures @ law.rests.separated(needed) * exposures, axis=1)
+        for returns, common in self._chunks(outlook, book.held, n_paths, rng):
+            of_factor = (weights @ law.betas) ** 2 * np.mean(common.factor_volatility**2, axis=0)
+            yield BookPaths(returns, of_factor + of_rests, np.zeros(of_rests.size))
+
+    def paths(
+        self, futures: Sequence[Floats], n_paths: int, rng: np.random.Generator, volatility: bool
+    ) -> Iterator[Floats]:
+        outlook = self._outlook(futures)
+        rest_variances = _rest_variances(outlook) if volatility else None
+        for returns, common in self._chunks(outlook, np.arange(len(self.rests)), n_paths, rng):
+            if rest_variances is None:
+                yield returns[None]
+                continue
+            variances = (common.factor_volatility[..., None] * outlook.law.betas) ** 2
+            variances += common.rest_scale[..., None] ** 2 * rest_variances
+            yield np.array([returns, np.sqrt(variances)])
+
+    def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
+        return next(self.paths(futures, 1, rng, volatility=False))[0, 0]
+
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        """Return ``FORECAST_COLUMNS`` by steps by members."""
+        n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
+        outlook = self._outlook(futures)
+        law = outlook.law
+        first = np.vstack([law.volatilities(), risk.asset_losses(law, wanted.tail, shortfall=True)])
+        if wanted.horizon == 1:
+            return first[:, None]
+        # Each member is forecast alone, so all can share one rest of unit variance.
+        rng = wanted.rng()
+        common = self._common(outlook, n_paths, rng)
+        factor = np.ascontiguousarray(common.factor.T)
+        unit_rest = (common.rest_scale * common.mixing).T * rng.standard_normal(factor.shape)
+        factor_variances = np.mean(common.factor_volatility**2, axis=0)
+        each = []
+        for member, of_rest in enumerate(_rest_variances(outlook).T):
+            beta = law.betas[member]
+            returns = law.means[member] + beta * factor + np.sqrt(of_rest)[:, None] * unit_rest
+            outcomes = returns.cumsum(axis=0) if wanted.cumulative else returns
+            days = map(SimulatedDay, outcomes, beta**2 * factor_variances + of_rest)
+            each.append(
+                forecast_from_paths(first[:, [member]], days, wanted.tail, wanted.cumulative)
+            )
+        return np.stack(each, axis=-1)
+
+    def next_law(self, futures: Sequence[Floats]) -> RowLaw:
+        """Return the law of the next row."""
+        return self._outlook([own[:1] for own in futures]).law
+
+    def _outlook(self, futures: Sequence[Floats]) -> _Outlook:
+        model = self.model
+        pairs = zip(self.rests, futures, strict=True)
+        volatilities = np.column_stack([_volatilities(*pair, _REST_PATHS) for pair in pairs])
+        unseen = np.full(volatilities.shape, np.nan)
+        parts, _ = model.decomposition.advance(self.state.memory, unseen[:1])
+        listed = np.broadcast_to(parts.listed, unseen.shape)
+        rows = RestRows(unseen, volatilities, known_scales(model.rests, futures), listed)
+        scales, _ = model.rest_model.scales(self.state.levels, rows)
+        common = self.state.levels.common_scale
+        kept = model.rest_model.recipe.scale_persistence ** np.arange(len(unseen))
+        present = scales.present * np.sqrt((1 + (common - 1) * kept) / common)[:, None]
+        totals = np.hypot(present, scales.long_run)
+        factor_future = np.mean(futures, axis=0)
+        factor = FactorLaw(
+            self.factor.next_volatility(factor_future),
+            self.factor.next_quantiles(factor_future, SCORES).astype(float),
+        )
+        law = model.row_law(
+            factor, parts.betas[0], self.state.products, present[0], scales.long_run[0]
+        )
+        return _Outlook(law, totals / totals[0], factor_future)
+
+    def _common(self, outlook: _Outlook, n_paths: int, rng: np.random.Generator) -> _Common:
+        recipe = self.model.rest_model.recipe
+        nu = self.model.nu
+        factor, volatility = self.factor.paths(outlook.factor_future, n_paths, Draws(rng), True)
+        mixing = (nu - 2) / rng.chisquare(nu, factor.shape[::-1])  # has a mean of 1
+        gains = recipe.path_reaction * mixing + recipe.path_persistence
+        constant = 1 - recipe.path_reaction - recipe.path_persistence
+        variances = np.ones(mixing.shape)
+        for day in range(1, len(variances)):
+            variances[day] = constant + gains[day - 1] * variances[day - 1]
+        return _Common(factor, volatility, np.sqrt(variances.T), np.sqrt(mixing.T))
+
+    def _chunks(
+        self, outlook: _Outlook, among: Ints, n_paths: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, _Common]]:
+        """Yield some members' returns on some paths at a time, and what they share."""
+        law = outlook.law
+        needed, twins, places = law.rests.twins.covering(among)
+        root = np.linalg.cholesky(law.rests.separated(needed))
+        horizon = len(outlook.growth)
+        for size in chunk_sizes(n_paths, horizon * needed.size):
+            common = self._common(outlook, size, rng)
+            normals = rng.standard_normal((size * horizon, needed.size)) @ root.T
+            rests = normals.reshape(size, horizon, -1)
+            rests *= outlook.growth[:, needed]
+            rests *= (common.rest_scale * common.mixing)[..., None]
+            returns = twins.joined(rests)
+            returns += law.means[needed] + common.factor[..., None] * law.betas[needed]
+            yield returns if needed.size == among.size else returns[..., places], common
+
+
+def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
+    """Forecast one series' volatility on each step. The first is exact."""
+    first = origin.next_volatility(future)
+    if len(future) == 1:
+        return np.array([first])
+    n_paths = min(n_paths, math.ceil(_MOST_DRAWS / len(future)))
+    _, volatilities = origin.paths(future, n_paths, Draws(np.random.default_rng(0)), True)
+    variances = np.mean(volatilities**2, axis=0)
+    return first * np.sqrt(variances / variances[0])
+
+
+def _rest_variances(outlook: _Outlook) -> Floats:
+    """Return days by members, with twins joined."""
+    rests = outlook.law.rests
+    variances = outlook.growth**2 * (rests.present**2 + rests.long_run**2)
+    for follower in rests.twins.followers:
+        pair, _, _ = rests.twins.covering(np.array([follower]))
+        exposures = outlook.growth[:, pair] * np.where(
+            pair == follower, 1, rests.twins.slopes[follower]
+        )
+        variances[:, follower] = np.sum(exposures @ rests.separated(pair) * exposures, axis=1)
+    return variances

@@ -1,0 +1,147 @@
+"""A factor model applied to some rows. Each model of one series passes over them once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._estimators.ahead import Forecast
+from sksv._factor import inputs, risk
+from sksv._factor.model import FactorModel, State, known_scales
+from sksv._factor.origin import FactorOrigin
+from sksv._factor.rests import Levels, RestRows, Scales
+from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
+from sksv._panel.book import Book, Risk
+from sksv._panel.each_asset import run_each
+from sksv._panel.rows import PanelRows
+from sksv._panel.run import PanelRun
+from sksv._process.forecasting import Tail
+from sksv._process.origin import Origin
+from sksv._process.run import Request, Run
+from sksv._typing import Floats, Ints
+
+
+class _Pass(NamedTuple):
+    """What one model of one series says."""
+
+    predicted: Floats  # the volatility of all rows
+    of_kind: Floats  # that of the rows of X, of the kind that was asked for
+    quantiles: Floats  # of the rows of X
+    end: Origin
+
+
+class FactorRun(PanelRun):
+    """``timelines`` are the members' own, checked, and with any stale returns missing."""
+
+    def __init__(
+        self,
+        model: FactorModel,
+        rows: PanelRows,
+        timelines: Sequence[Floats],
+        measure_centres: Floats,
+        n_jobs: int | None,
+    ) -> None:
+        self.rows = rows
+        self._model = model
+        self._n_jobs = n_jobs
+        columns = rows.members.columns[0]
+        self._returns = np.column_stack([own[:, 0] for own in timelines])
+        self._regressors = [inputs.regressors_of(own, columns) for own in timelines]
+        decomposition = model.decomposition
+        self._parts, self._memory = decomposition.advance(decomposition.start, self._returns)
+        self._factor_timeline = inputs.factor_timeline(
+            self._parts.factor, timelines, columns, measure_centres
+        )
+
+    def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
+        laws = self._laws(quantiles=True)
+        if name == "pseudo_residual":
+            pairs = zip(laws, self._returns[self.rows.first :], strict=True)
+            return np.array([risk.asset_residuals(law, row) for law, row in pairs])
+        shortfall = name == "expected_shortfall"
+        return np.array(
+            [[risk.asset_losses(law, tail, shortfall)[-1] for tail in tails] for law in laws]
+        )
+
+    def asset_volatility(self, kind: str) -> Floats:
+        return np.array([law.volatilities() for law in self._laws(kind)])
+
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        return self.end().asset_forecasts(futures, wanted)
+
+    def log_densities(self) -> Floats:
+        pairs = zip(self._laws(quantiles=True), self._returns[self.rows.first :], strict=True)
+        return np.array([law.log_density(row) for law, row in pairs])
+
+    def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
+        return (law.covariance(among) for law in self._laws(kind))
+
+    def book_risk(self, book: Book, alphas: Sequence[float], side: int) -> Risk:
+        pairs = zip(self._laws(quantiles=True), book.weights, strict=True)
+        risks = [risk.book_risk(law, book, side * weights, alphas) for law, weights in pairs]
+        return Risk(*(np.array(field) for field in zip(*risks, strict=True)))
+
+    def end(self) -> FactorOrigin:
+        factor, rests = self._passes("predicted", quantiles=False)
+        scales, levels = self._scales(rests)
+        rest_model = self._model.rest_model
+        products = rest_model.products_after(rest_model.target, scales.residuals)
+        state = State(self._memory, levels, products)
+        return FactorOrigin(self._model, state, factor.end, [own.end for own in rests])
+
+    def _laws(self, kind: str = "predicted", quantiles: bool = False) -> Iterator[RowLaw]:
+        """Yield each step's law. It holds until the next is asked for."""
+        first = self.rows.first
+        factor, rests = self._passes(kind, quantiles)
+        scales, _ = self._scales(rests)
+        # Hindsight changes each rest's scale as it changes its own model's volatility.
+        hindsight = np.column_stack([own.of_kind / own.predicted[first:] for own in rests])
+        present = scales.present[first:] * hindsight
+        rest_model = self._model.rest_model
+        before = rest_model.products_after(rest_model.target, scales.residuals[:first])
+        for step, products in enumerate(
+            rest_model.products_on_each(before, scales.residuals[first:])
+        ):
+            yield self._model.row_law(
+                FactorLaw(factor.of_kind[step], factor.quantiles[step]),
+                self._parts.betas[first + step],
+                products,
+                present[step],
+                scales.long_run[first + step],
+            )
+
+    def _passes(self, kind: str, quantiles: bool) -> tuple[_Pass, list[_Pass]]:
+        """Run the factor's model and the rests'. Their rows need no more checks."""
+        rows = self.rows
+        run = self._model.factor.run_timeline(self._factor_timeline.copy(), rows.first, [])
+        timeline = rows.timeline.copy()
+        timeline[:, rows.members.return_columns] = self._parts.rests
+        functions = [partial(_one_pass, kind, False)] * len(rows.members)
+        of_rests = replace(rows, timeline=timeline, given=[])
+        rests = run_each(self._model.rests, of_rests, functions, self._n_jobs)
+        return _one_pass(kind, quantiles, run), rests
+
+    def _scales(self, rests: Sequence[_Pass]) -> tuple[Scales, Levels]:
+        model = self._model
+        rows = RestRows(
+            self._parts.rests - model.rest_means,
+            np.column_stack([own.predicted for own in rests]),
+            known_scales(model.rests, self._regressors),
+            self._parts.listed,
+        )
+        return model.rest_model.scales(model.rest_model.start, rows)
+
+
+def _one_pass(kind: str, quantiles: bool, run: Run) -> _Pass:
+    before = run.history(Request(["volatility"]))["volatility"]
+    names = ["volatility", "quantiles"] if quantiles else ["volatility"]
+    results = run.one_step(Request(names, scores=SCORES))
+    predicted = results["volatility"]
+    return _Pass(
+        np.append(before, predicted),
+        predicted if kind == "predicted" else run.volatility(kind, None),
+        results["quantiles"].astype(float) if quantiles else np.empty((predicted.size, 0)),
+        run.end(),
+    )
