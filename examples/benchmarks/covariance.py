@@ -1,9 +1,10 @@
 """Forecast the covariance and the portfolio risk of skfolio's 20 stocks, beside other estimators.
 
+    pip install squeeze-kernel
     python examples/benchmarks/covariance.py [--windows 4]
 
 Each window fits 2,000 rows and forecasts the next 1,000, one step ahead; the last ends in 2022.
-The parameters of MultiSV and GJR-DCC stay fixed. skfolio's estimators take in each new row.
+The parameters of sksv's models stay fixed, and the other estimators take in each new row.
 
 loss          the mean of log det S + r' inv(S) r, with returns in percent; lower is better
 min variance  the annual volatility of the minimum-variance portfolio, in percent
@@ -12,31 +13,56 @@ equal, hedged how often the 1% VaR of the equal-weight portfolio, and of ten sto
 """
 
 import argparse
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from skfolio.datasets import load_sp500_dataset
-from skfolio.moments import EWCovariance, LedoitWolf
+from skfolio.moments import EWCovariance, LedoitWolf, RegimeAdjustedEWCovariance
 
-from sksv import MultiSV
+from sksv import FactorSV, MultiSV
 from sksv.adapters import Garch
 
 TRAIN = 2000
 TEST = 1000
 BOOKS = {"equal": np.full(20, 0.05), "hedged": np.resize([0.1, -0.1], 20)}
+MODELS = {
+    "FactorSV": FactorSV(verbose=False),
+    "MultiSV": MultiSV(verbose=False),
+    "GJR-DCC": MultiSV(Garch(o=1, dist="skewt"), resume=True, verbose=False),
+}
 
 
-def exponential(rows):
-    estimator = EWCovariance(nearest=False).fit(rows[:TRAIN])
+def online(estimator, rows):
+    estimator.fit(rows[:TRAIN])
     for row in rows[TRAIN:]:
         yield estimator.covariance_.copy()
         estimator.partial_fit(row[None])
 
 
+def squeeze_kernel(rows):
+    from squeeze_kernel import SqueezeKernel
+
+    estimator = SqueezeKernel()
+    for t, row in enumerate(rows):
+        if t >= TRAIN:
+            yield estimator.covariance().copy()
+        estimator.update(row)
+
+
 def ledoit_wolf(rows):
     for t in range(TRAIN, len(rows)):
         yield LedoitWolf(nearest=False).fit(rows[t - 500 : t]).covariance_
+
+
+def peers(rows):
+    adjusted = RegimeAdjustedEWCovariance(half_life=125, corr_half_life=250, nearest=False)
+    found = {"squeeze-kernel": squeeze_kernel(rows)} if find_spec("squeeze_kernel") else {}
+    found["regime-adjusted"] = online(adjusted, rows)
+    found["exponential"] = online(EWCovariance(nearest=False), rows)
+    found["Ledoit-Wolf, 500 rows"] = ledoit_wolf(rows)
+    return found
 
 
 def judge(covariances, test):
@@ -48,17 +74,16 @@ def judge(covariances, test):
 
 
 def one_window(rows):
-    train = rows[:TRAIN]
     test = rows[TRAIN:]
     results = {}
-    for name, estimator in {"MultiSV": None, "GJR-DCC": Garch(o=1, dist="skewt")}.items():
-        model = MultiSV(estimator, resume=True, verbose=False).fit(train)
+    for name, model in MODELS.items():
+        model.fit(rows[:TRAIN])
         results[name] = judge(model.covariances(test), test)
         for book, weights in BOOKS.items():
             var = model.value_at_risk(test, weights=weights)
             results[name][book] = 100 * np.mean(np.expm1(test) @ weights < -var)
-    results["exponential"] = judge(exponential(rows), test)
-    results["Ledoit-Wolf, 500 rows"] = judge(ledoit_wolf(rows), test)
+    for name, covariances in peers(rows).items():
+        results[name] = judge(covariances, test)
     return pd.DataFrame(results).T
 
 
@@ -71,3 +96,5 @@ if __name__ == "__main__":
     table = sum(tables) / len(tables)
     table["min variance"] **= 0.5
     print(table.round(2).to_string(na_rep=""))
+    if not find_spec("squeeze_kernel"):
+        print("squeeze-kernel is left out: pip install squeeze-kernel")
