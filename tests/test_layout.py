@@ -73,6 +73,7 @@ def test_a_fitted_model_is_one_immutable_object(base):
         sksv.SV0.from_params(0.9, 0.2, 0.01),
         sksv.adapters.Garch().fit(base),
         sksv.MultiSV().fit(panel),
+        sksv.FactorSV().fit(panel),
         sksv.LogReturns().fit(np.exp(base)),
     ):
         assert [name for name in vars(estimator) if name.startswith("_")] == ["_fitted"]
@@ -96,7 +97,8 @@ def test_the_reference_names_everything_public():
     page = (Path(__file__).parents[1] / "docs/api.md").read_text()
     names = [*sksv.__all__, *sksv.plot.__all__, *sksv.datasets.__all__, *sksv.adapters.__all__]
     names += sksv.exceptions.__all__
-    for kind in (sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV, sksv.AutoSV, sksv.MultiSV):
+    one_series = [sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV, sksv.AutoSV]
+    for kind in (*one_series, sksv.MultiSV, sksv.FactorSV):
         own = [base for base in kind.__mro__ if base.__module__.startswith("sksv")]
         names += [
             name for base in own for name in vars(base) if not re.match("_|set_.*_request", name)
