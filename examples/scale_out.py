@@ -1,4 +1,4 @@
-"""Fit a MultiSV to a book of assets, on local cores or on Dask.
+"""Fit a FactorSV to a book of assets, on local cores or on Dask.
 
 python examples/scale_out.py                     # all local cores
 python examples/scale_out.py --dask              # a local Dask cluster
@@ -10,7 +10,7 @@ import argparse
 import joblib
 from skfolio.datasets import load_sp500_dataset
 
-from sksv import LogReturns, MultiSV
+from sksv import LogReturns, FactorSV
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -19,7 +19,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     prices = load_sp500_dataset()["2015":].iloc[:, : options.assets]
     returns = LogReturns().fit_transform(prices)
-    model = MultiSV(n_jobs=-1, verbose=True)
+    model = FactorSV(n_jobs=-1, verbose=True)
     if options.dask is None:
         model.fit(returns)
     else:

@@ -11,7 +11,7 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 
 import sksv
-from sksv import SV0, MissingDataSplit, MultiSV, SVsp, SVspCV, with_steps
+from sksv import SV0, FactorSV, MissingDataSplit, MultiSV, SVsp, SVspCV, with_steps
 from sksv.exceptions import FitWarning
 
 
@@ -45,6 +45,7 @@ def test_a_dask_cluster_gives_the_serial_results(base):
             pd.DataFrame(
                 sksv.walk_forward(SV0(), base, start=1700, refit_every=100, n_jobs=n_jobs)
             ),
+            FactorSV(n_jobs=n_jobs, verbose=False).fit(base[:1800].reshape(3, -1).T).covariance([]),
         ]
 
     options = {
