@@ -196,3 +196,8 @@ def test_another_name_warns(returns):
     assert model.score(returns["MSFT"].rename("log_return")) == model.score(
         returns["MSFT"].to_numpy()
     )
+
+
+def test_a_series_may_be_named_by_a_number(base):
+    column = pd.DataFrame({10107: base, 14593: base[::-1]})[10107]
+    assert SV0().fit(column).score(column) == SV0().fit(base).score(base)

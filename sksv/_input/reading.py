@@ -119,7 +119,8 @@ def _chosen_labels(X: Any, columns: tuple[Any, ...], places: list[int] | None) -
     """Return a frame's labels or a Series's name, unless they are only the library's defaults."""
     labels = columns
     if not columns and (is_from("pandas", X) or is_from("polars", X)):
-        labels = (X.name,)
+        # A NumPy number, such as a security's id, could not be compared with a pair of names.
+        labels = (X.name.item() if isinstance(X.name, np.number) else X.name,)
     if labels in ((None,), ("",), tuple(range(len(labels)))):
         return ()
     if places is not None:
