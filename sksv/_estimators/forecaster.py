@@ -12,6 +12,7 @@ from sksv._estimators.estimator import Estimator
 from sksv._fitted.model import FittedModel
 from sksv._fitted.sv import FittedSV
 from sksv._input import arguments
+from sksv._input.history import given_history
 from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._input.metadata import series_tags
 from sksv._input.rows import Rows
@@ -180,7 +181,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or DataFrame of shape (n, 1)
         """
-        return self.fit(X).transform(X, history=history)
+        return self.fit(X).transform(X, **given_history(history))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the column of :meth:`transform`.

@@ -1,5 +1,7 @@
 """The rows that a model sees before X: the user's history, its own training rows, or none."""
 
+from typing import Any
+
 import numpy as np
 
 from sksv._input.alignment import after_history
@@ -54,6 +56,11 @@ def continued(
                 HistoryWarning,
             )
     return series.timeline()
+
+
+def given_history(history: Any) -> dict[str, Any]:
+    """Pass ``history`` on only if there is one. A user's subclass need not take the argument."""
+    return {} if history is None else {"history": history}
 
 
 def last_rows(

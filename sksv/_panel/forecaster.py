@@ -11,6 +11,7 @@ from sksv._estimators.auto_sv import AutoSV
 from sksv._estimators.estimator import Estimator
 from sksv._estimators.forecaster import Forecaster, fitted_model, has_given_parameters
 from sksv._input import arguments
+from sksv._input.history import given_history
 from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._panel import labels, portfolio
 from sksv._panel.fitted import FittedPanel, PanelRecord
@@ -208,7 +209,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or DataFrame of shape (n, n_assets)
         """
-        return self.fit(X).transform(X, history=history)
+        return self.fit(X).transform(X, **given_history(history))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of :meth:`transform` after their assets.
