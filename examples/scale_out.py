@@ -10,7 +10,7 @@ import argparse
 import joblib
 from skfolio.datasets import load_sp500_dataset
 
-from sksv import LogReturns, FactorSV
+from sksv import FactorSV, LogReturns
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -71,7 +71,8 @@ def test_more_assets_than_rows_and_twins():
     X[:, 1] = X[:, 0]
     X[:30, 2] = np.nan
     X[25:, 3] = np.nan
-    model = MultiSV().fit(X[:50])
+    with pytest.warns(UserWarning, match="too many assets for its rows"):
+        model = MultiSV().fit(X[:50])
     assert np.linalg.eigvalsh(model.covariance(X)).min() > 0 and np.isfinite(model.score(X[50:]))
     assert np.median(model.correlation_) == pytest.approx(0.5, abs=0.15)
 

@@ -22,8 +22,8 @@ from sksv.exceptions import (
 )
 
 
-def with_a_flat_asset(y):
-    return MultiSV(SV0()).fit(np.column_stack([y, np.zeros(y.size)]))
+def with_an_empty_asset(y):
+    return MultiSV(SV0()).fit(np.column_stack([y, np.full(y.size, np.nan)]))
 
 
 def after_a_long_gap(y):
@@ -40,7 +40,7 @@ CASES = {
     HistoryWarning: after_a_long_gap,
     FitWarning: lambda y: SV0(bound=0.8).fit(y),
     ConvergenceWarning: lambda y: SV0(max_iter=1).fit(y),
-    FailureWarning: with_a_flat_asset,
+    FailureWarning: with_an_empty_asset,
     UsageWarning: lambda y: backtest(y, -0.02, 0.01),
 }
 
