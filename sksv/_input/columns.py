@@ -13,8 +13,8 @@ from sksv._input.table import InputTable
 _ROLES = (
     "To use other columns, list volatility measures (such as realized variance) in measures=, and "
     "variables known in advance (such as an earnings-day dummy) in regressors=. For several assets "
-    "use sksv.FactorSV, or pass one column at a time. For open, high, low and close prices use "
-    "sksv.OHLCReturns."
+    "use sksv.FactorSV or sksv.MultiSV, or pass one column at a time. For open, high, low and "
+    "close prices use sksv.OHLCReturns."
 )
 
 

@@ -144,7 +144,7 @@ def check_distinct(dates: Dates, labels: Any, where: str, fix: str) -> None:
         raise ValueError(
             f"{where} has a repeated date at {describe_row(row, labels)}. {fix} If the rows hold "
             "several assets, pass one of them, or pivot to one column per asset and use "
-            "sksv.FactorSV."
+            "sksv.FactorSV or sksv.MultiSV."
         )
 
 
@@ -268,7 +268,7 @@ def _check_one_asset(levels: list[Any], name: str) -> None:
     """Catch a panel in long form. ``levels`` are those of a MultiIndex that hold no dates."""
     varying = [level for level in levels if level.nunique() > 1]
     symbols = [level for level in varying if _holds_symbols(level)]
-    fix = "Pass one asset, or unstack to one column per asset and use sksv.FactorSV."
+    fix = "Pass one asset, or unstack to one column per asset and use FactorSV or MultiSV."
     if symbols:
         shown = ", ".join(map(repr, symbols[0].unique()[:2].tolist()))
         has_row_numbers = any(_is_numeric(level) and level.is_unique for level in varying)
