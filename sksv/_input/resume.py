@@ -114,11 +114,9 @@ def _longest_match(known: Floats, new: Floats) -> _Match | None:
 
 def _match_lengths(known: Floats, new: Floats, starts: Ints) -> Ints:
     """Count, from each of the ``starts`` in ``known``, the rows on end that agree with ``new``."""
-    lengths = np.zeros(starts.size, dtype=int)
-    for row in range(len(new)):
-        unbroken = np.flatnonzero((lengths == row) & (starts + row < len(known)))
-        lengths[unbroken] += _agree(known[starts[unbroken] + row], new[row : row + 1])
-    return lengths
+    rows = starts[:, None] + np.arange(len(new))
+    agree = _agree(known[np.minimum(rows, len(known) - 1)], new) & (rows < len(known))
+    return np.logical_and.accumulate(agree, axis=1).sum(axis=1)
 
 
 def _chance_matches(match: _Match, known: Floats) -> float:
@@ -159,13 +157,13 @@ def _tie_rate(known: Floats) -> float:
 
 def _has_move(rows: Floats) -> Any:
     """Flag the rows with a value that is neither zero nor missing."""
-    return (np.abs(rows) > 0).any(axis=1)
+    return (np.abs(rows) > 0).any(axis=-1)
 
 
 def _agree(known: Floats, new: Floats) -> Any:
     """Compare rows. A missing value on one side fits anything, unless nothing else is compared."""
     unknown = np.isnan(known) | np.isnan(new)
     close = np.abs(known - new) <= _FLOAT32_PRECISION * np.abs(new)
-    same_values = (close | unknown).all(axis=1) & close.any(axis=1)
+    same_values = (close | unknown).all(axis=-1) & close.any(axis=-1)
     both_blank = ~_has_move(known) & ~_has_move(new)
     return same_values | both_blank
