@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from sksv._core.student_tail import log_tails_by_series
 from sksv._innovations.base import Family, Law, Member
 from sksv._typing import Floats
 
@@ -21,7 +22,8 @@ class Student(Law):
         self.nu = nu
         self.mean = 0.0
         self.variance = beta**2 * nu / (nu - 2)
-        self._log_peak = -special.betaln(nu / 2, 0.5) - 0.5 * math.log(nu) - math.log(beta)
+        self._log_beta = float(special.betaln(nu / 2, 0.5))
+        self._log_peak = -self._log_beta - 0.5 * math.log(nu) - math.log(beta)
 
     def density(self, x: Floats) -> Floats:
         return self._log_peak - (self.nu + 1) / 2 * np.log1p(self._square(x))
@@ -30,17 +32,12 @@ class Student(Law):
         half = x.size // 2
         if half and x.shape == (2 * half,) and np.array_equal(x[:half], -x[half:]):
             return np.tile(self.log_tail(x[half:]), 2)  # tables are symmetric, and this is slow
-        square = self._square(x)
-        tail = special.stdtr(self.nu, -np.sqrt(self.nu * square))
-        out = np.log(np.maximum(tail, 1e-300))
-        far = tail < 1e-290
-        if far.any():
-            # The leading terms of the incomplete beta function's continued fraction.
-            s = square[far]
-            nu = self.nu
-            mills = np.log(self.scale * (1 + s) / np.sqrt(nu * s)) - np.log1p(1 / ((nu + 2) * s))
-            out[far] = self.density(x[far]) + mills
-        return out
+        square = np.ravel(self._square(x))
+        out = np.empty(square.size)
+        log_tails_by_series(float(self.nu), self._log_beta, square, out)
+        between = np.isnan(out)
+        out[between] = self._general_log_tail(np.ravel(x)[between], square[between])
+        return out.reshape(x.shape)
 
     def log_tail_moment(self, x: Floats) -> Floats:
         constant = math.log(self.scale**2 * self.nu / (self.nu - 1))
@@ -70,6 +67,18 @@ class Student(Law):
 
     def frozen(self) -> Any:
         return stats.t(self.nu, 0.0, self.scale)
+
+    def _general_log_tail(self, x: Floats, square: Floats) -> Floats:
+        tail = special.stdtr(self.nu, -np.sqrt(self.nu * square))
+        out = np.log(np.maximum(tail, 1e-300))
+        far = tail < 1e-290
+        if far.any():
+            # The leading terms of the incomplete beta function's continued fraction.
+            s = square[far]
+            nu = self.nu
+            mills = np.log(self.scale * (1 + s) / np.sqrt(nu * s)) - np.log1p(1 / ((nu + 2) * s))
+            out[far] = self.density(x[far]) + mills
+        return out
 
     def _square(self, x: Floats) -> Floats:
         return (np.minimum(np.abs(x), 1e150 * self.scale) / self.scale) ** 2 / self.nu
