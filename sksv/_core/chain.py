@@ -19,6 +19,7 @@ from sksv._typing import Floats, Ints
 
 NOTHING = np.empty(0)
 _NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 3), np.int64), False)
+_NOT_PROBED = np.empty((0, 3))
 _MAX_ROWS = 4096
 _MAX_CELLS = 2_000_000
 # A fit's trace is compact and reused, so it is longer, which saves the second forward pass.
@@ -79,10 +80,12 @@ class Chain:
         hold: int = 0,
         trace: Trace = _NO_TRACE,
         best_only: bool = False,
-        probe: Floats = NOTHING,
-        probed: Floats = NOTHING,
+        probed: Floats = _NOT_PROBED,
     ) -> Floats:
-        """Move ``state`` over y in place, and return each row's log density."""
+        """Move ``state`` over y in place, and return each row's log density.
+
+        Any rows of ``probed`` get the predicted mean of exp(g), and the window's two growths.
+        """
         out = np.empty(y.size)
         recursions.forward(
             *self._arrays,
@@ -93,7 +96,7 @@ class Chain:
             best_only,
             self._scratch,
             out,
-            probe,
+            np.exp(self.grid.points) if len(probed) else NOTHING,
             probed,
             trace,
         )
@@ -112,28 +115,28 @@ class Chain:
             self._scratch,
             out,
             NOTHING,  # probe
-            NOTHING,  # probed
+            _NOT_PROBED,
             _NO_TRACE,
         )
 
-    def filter(self, y: Floats, state: Floats, hold: int, keep: bool) -> Iterator[Stretch]:
+    def filter(
+        self, y: Floats, state: Floats, hold: int, keep: bool, probed: Floats = _NOT_PROBED
+    ) -> Iterator[Stretch]:
         """Move ``state`` over y in place. Yield dense traces if ``keep``."""
         for rows in self._split(y):
             trace = self._trace(rows) if keep else _NO_TRACE
-            log_density = self.advance(y[rows], state, hold - rows.start, trace)
+            log_density = self.advance(
+                y[rows], state, hold - rows.start, trace, probed=probed[rows]
+            )
             yield Stretch(rows, log_density, trace)
 
-    def scan(self, y: Floats, probe: Floats) -> tuple[Floats, Floats]:
-        """Return each row's log density, and the mean of ``probe`` under its predicted law."""
-        state = self.stationary.copy()
-        hold = leading_gap(y)
+    def scan(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return each row's log density, and the mean of exp(g) under its predicted law."""
         out = np.empty(y.size)
-        probed = np.empty(y.size)
-        for rows in self._split(y):
-            out[rows] = self.advance(
-                y[rows], state, hold - rows.start, probe=probe, probed=probed[rows]
-            )
-        return out, probed
+        probed = np.empty((y.size, 3))
+        for stretch in self.filter(y, self.stationary.copy(), leading_gap(y), False, probed):
+            out[stretch.rows] = stretch.log_density
+        return out, probed[:, 0]
 
     def smooth(
         self, y: Floats, adjoint: Adjoint | None = None, workspace: Workspace | None = None

@@ -36,6 +36,13 @@ class Dynamics(NamedTuple):
         """The standard deviation of tomorrow's g, given today's g and return."""
         return self.sigma * math.sqrt(1 - self.rho**2)
 
+    @property
+    def uncertainty(self) -> float:
+        """Roughly, the variance of g given earlier returns: a Kalman filter's, with unit noise."""
+        variance = self.shock**2
+        half = (variance + self.phi**2 - 1) / 2
+        return max(half + math.sqrt(half**2 + variance), variance)
+
 
 class Accuracy(NamedTuple):
     """Every numerical tolerance of the recursions."""
@@ -51,13 +58,9 @@ class Accuracy(NamedTuple):
     def reach(self, dynamics: Dynamics) -> float:
         """Return a half-width of the band that holds the jump a crash day demands.
 
-        A surprise is spread over the shocks of many days. The last takes the share that it
-        has of the predictive deviation, here that of a Kalman filter with unit noise.
+        A surprise is spread over the shocks of many days, and the last takes its share.
         """
-        variance = dynamics.shock**2
-        half = (variance + dynamics.phi**2 - 1) / 2
-        predictive = half + math.sqrt(half**2 + variance)
-        share = variance / max(predictive, variance)
+        share = dynamics.shock**2 / dynamics.uncertainty
         return max(self.band, 3.0 + math.sqrt(-2 * math.log(self.negligible) * share))
 
 
@@ -66,7 +69,7 @@ class Accuracy(NamedTuple):
 EXACT = Accuracy(
     cell=1.0, spreads=8.0, margin=10.0, band=8.0, negligible=1e-80, coarsen=1.0, tiny=1e-8
 )
-# The same numbers, to rounding, on a series that FAST already gets nearly right.
+# The same numbers to rounding, in half the time, unless some returns are a great surprise.
 TRIMMED = EXACT._replace(negligible=1e-20)
 CAREFUL = Accuracy(
     cell=1.0, spreads=7.0, margin=6.0, band=7.0, negligible=1e-30, coarsen=5.0, tiny=1e-5

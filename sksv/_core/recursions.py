@@ -74,6 +74,11 @@ def _mean_under(mass: Floats, lo: int, hi: int, values: Floats) -> float:
     return total(mean)
 
 
+@inlined
+def _growth(before: Floats, after: Floats, i: int) -> float:
+    return total(load(after, i)) / total(load(before, i))
+
+
 @kernel
 def forward(
     band: Band,
@@ -93,7 +98,8 @@ def forward(
     """Advance the predicted law ``state`` over y. It stays put on the first ``hold`` rows.
 
     With ``best_only``, sums over paths become maxima: Viterbi's forward pass. Unless ``probe`` is
-    empty, ``probed`` gets its mean under each row's predicted law.
+    empty, each row of ``probed`` gets its mean under the predicted law, and then the factors by
+    which the return raised the mass at the window's two ends.
     """
     keep = trace.windows.shape[0] > 0
     used = 0  # the cells of a compact trace that earlier rows took
@@ -110,11 +116,13 @@ def forward(
         else:
             summed = _copy_mass(state, lo, hi, scratch)
             log_density[t] = 0.0
-        if probe.size:
-            probed[t] = _mean_under(state, lo, hi, probe)
 
         # Narrow the window, and clear the predicted law once the trace has it.
         begin, end = window(scratch, lo, hi, negligible * summed)
+        if probe.size:
+            probed[t, 0] = _mean_under(state, lo, hi, probe)
+            probed[t, 1] = _growth(state, scratch, begin) / summed
+            probed[t, 2] = _growth(state, scratch, end - LANES) / summed
         base = t * state.size if trace.dense else used - begin
         used += end - begin
         for i in range(lo, hi, LANES):

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sksv._core.grid import Grid
 from sksv._estimators import ahead
 from sksv._estimators.forecaster import Forecaster, fitted_sv
 from sksv._fitted.monitor import Monitor
 from sksv._input.one_row import RowReader
 from sksv._input.row_date import row_date
-from sksv._process.filtered_origin import FilteredOrigin
 from sksv._process.online import OnlineFilter
 from sksv._saving.names import Public
 from sksv._saving.state import opened, stamped
@@ -123,27 +121,15 @@ class Stream(metaclass=Public):
         return self._filter.origin.model.held_timeline(np.array([row]))[0].tolist()
 
     def __getstate__(self) -> dict[str, Any]:
-        now = self._filter.origin
-        state = {
-            "model": self._estimator,
-            "bound": now.grid.bound,
-            "mass": now.state[: now.grid.n_states].copy(),
-            "memory": now.memory.copy(),
-            "started": self._filter.started,
-            "monitor": self._monitor.saved(),
-        }
+        state = {"model": self._estimator, **self._filter.saved(), "monitor": self._monitor.saved()}
         return stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, _ = opened(state)
-        grid = Grid(state["mass"].size, state["bound"])
-        mass = np.pad(state["mass"], (0, grid.size - grid.n_states))
-        memory = np.array(state.get("memory", []), dtype=float)  # format 1 has none
         fitted = fitted_sv(state["model"])
-        origin = FilteredOrigin(fitted.model, grid, mass, memory)
         width = 1 + len(fitted.columns.extras)
         monitor = Monitor.from_saved(fitted.checks, width, state.get("monitor"))
-        self._start(state["model"], OnlineFilter(origin, width, state["started"]), monitor)
+        self._start(state["model"], fitted.reopen_online(state), monitor)
 
 
 def start_stream(estimator: Forecaster, online: OnlineFilter, monitor: Monitor) -> Stream:

@@ -15,7 +15,9 @@ from sksv._input.future import Undated, read_future
 from sksv._input.history import continued, last_rows, warn_if_first_return_is_lost
 from sksv._input.rows import Rows, read, read_history
 from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
+from sksv._input.stale import Zeros
 from sksv._input.table import InputTable
+from sksv._process.online import Online
 from sksv._process.run import Run
 from sksv._typing import Floats
 
@@ -47,6 +49,7 @@ class FittedModel(ABC, Generic[RunT]):
     columns: Columns
     training: Training | None  # None if the parameters were given
     resume: bool
+    zeros: Zeros
 
     @property
     @abstractmethod
@@ -74,6 +77,14 @@ class FittedModel(ABC, Generic[RunT]):
     @abstractmethod
     def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> RunT:
         """Apply the model to a timeline, which it may change. Check the ``given`` rows in it."""
+
+    @abstractmethod
+    def reopen_online(self, saved: dict[str, Any]) -> Online:
+        """Undo the ``saved`` of one of its filters."""
+
+    def held(self, timeline: Floats) -> Floats:
+        """Hold a timeline's regressors within their range. A model that has none need not."""
+        return timeline
 
     @abstractmethod
     def saved(self) -> dict[str, Any]:

@@ -15,14 +15,13 @@ from sksv._fitting import uncertainty
 from sksv._fitting.fitter import Fitter, Settings
 from sksv._fitting.offset_fit import complete_offset
 from sksv._fitting.spline_fit import SplineRecord
-from sksv._input.kept_rows import calendar_of
 from sksv._input.place import Place
 from sksv._input.rows import Rows
-from sksv._input.stale import Zeros
 from sksv._process.filter_run import FilterRun
 from sksv._process.model import ReturnModel
 from sksv._process.online import OnlineFilter
 from sksv._process.process import Process
+from sksv._process.trimmed_run import run_of
 from sksv._typing import Floats
 
 
@@ -52,7 +51,6 @@ class FittedSV(FittedModel[FilterRun]):
 
     parameters: Parameters
     settings: Settings
-    zeros: Zeros
     accepts_zeros: bool  # the user has said that zeros are observed
     outcome: Outcome | None
 
@@ -145,9 +143,15 @@ class FittedSV(FittedModel[FilterRun]):
 
     def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> FilterRun:
         self.zeros.applied(timeline)
-        held = self.model.held_timeline(timeline)
+        held = self.held(timeline)
         self.checks.batch(timeline, given)
-        return FilterRun(self.model, held, first)
+        return run_of(self.model, held, first)
+
+    def reopen_online(self, saved: dict[str, Any]) -> OnlineFilter:
+        return OnlineFilter.from_saved(self.model, saved)
+
+    def held(self, timeline: Floats) -> Floats:
+        return self.model.held_timeline(timeline)
 
     def check_future(self, regressors: Floats) -> None:
         self.model.held(regressors)  # what is refused needs no warning
@@ -156,11 +160,8 @@ class FittedSV(FittedModel[FilterRun]):
     def online(self, history: Any) -> tuple[OnlineFilter, Monitor]:
         """Start a filter at the end of the history, and the checks of its rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
-        started = not np.isnan(run.timeline[:, 0]).all()
-        calendar = calendar_of(self.training.rows if self.training else None) or calendar_of(last)
-        online = OnlineFilter(run.end(), run.timeline.shape[1], started)
-        place = Place.after(len(last), last.dates, calendar)
-        return online, Monitor.after(self.checks, run.timeline, place)
+        training = self.training.rows if self.training else None
+        return run.online(), Monitor.after(self.checks, run.timeline, Place.after(last, training))
 
     def sample(
         self, history: Any, future: Any, count: int, rng: np.random.Generator

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._input.dates import Dates
+from sksv._input.kept_rows import calendar_of
 from sksv._input.pauses import DAY, Calendar, as_days, warn_of_gap
+from sksv._input.table import InputTable
 
 
 class Place(NamedTuple):
@@ -16,11 +18,12 @@ class Place(NamedTuple):
     calendar: Calendar | None
 
     @classmethod
-    def after(cls, n_rows: int, dates: Dates | None, calendar: Calendar | None) -> Self:
-        """Stand at the end of a history."""
-        if dates is None:
-            return cls(None, -n_rows, calendar)
-        return cls(dates.take([dates.instants.argmax()]), 0, calendar)
+    def after(cls, last: InputTable, training: InputTable | None) -> Self:
+        """Stand at the end of some rows."""
+        calendar = calendar_of(training) or calendar_of(last)
+        if last.dates is None:
+            return cls(None, -len(last), calendar)
+        return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar)
 
     def warn_if_gap(self, date: Dates, n_updates: int) -> None:
         """Warn of a gap before the date of the row that follows so many updates."""

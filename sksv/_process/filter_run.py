@@ -12,6 +12,7 @@ from sksv._innovations.base import normal_score
 from sksv._process import filtering
 from sksv._process.filtered_origin import FilteredOrigin
 from sksv._process.model import ReturnModel
+from sksv._process.online import OnlineFilter
 from sksv._process.risk import MixtureRisk, rough_quantiles
 from sksv._process.run import Request, Run
 from sksv._typing import Floats
@@ -32,6 +33,7 @@ class FilterRun(Run):
         self._location_scale = model.over(timeline, self._memory)
         self._u = self._location_scale.standardise(timeline[:, 0])
         self._states: dict[int, Floats] = {}  # by the row that they come before
+        self._probed = np.ones((len(timeline), 3))  # as far as passes have got
 
     def one_step(self, request: Request) -> dict[str, Floats]:
         return self._results(self._rows, request)
@@ -40,6 +42,8 @@ class FilterRun(Run):
         return self._results(slice(0, self.first), request)
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
+        if kind == "predicted" and quantile is None:
+            return self.result("volatility")
         of_u = filtering.volatility(self.model.process, self._u, kind, quantile)
         return self._location_scale.volatility(of_u)[self._rows]
 
@@ -61,6 +65,9 @@ class FilterRun(Run):
         state = self._state_before(len(self.timeline))
         return FilteredOrigin(self.model, self._chain.grid, state, self._memory.copy())
 
+    def online(self) -> OnlineFilter:
+        return OnlineFilter(self.end(), started=not np.isnan(self._u).all())
+
     @cached_property
     def _mesh(self) -> Mesh:
         return self.model.process.mesh_for(self._u, self._accuracy)
@@ -77,7 +84,7 @@ class FilterRun(Run):
         """Yield the stretches of these rows. With ``keep`` they have each row's law of g."""
         state = self._state_before(rows.start)
         hold = leading_gap(self._u) - rows.start
-        yield from self._chain.filter(self._u[rows], state, hold, keep)
+        yield from self._chain.filter(self._u[rows], state, hold, keep, self._probed[rows])
         self._states[rows.stop] = state
 
     def _state_before(self, row: int) -> Floats:
@@ -93,7 +100,8 @@ class FilterRun(Run):
     def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
         out = {name: _blank(name, rows.stop - rows.start, request) for name in request.names}
         risks = [MixtureRisk(self.model.process, self._chain.grid, tail) for tail in request.tails]
-        for stretch in self._filter(rows, keep=set(out) != {"log_score"}):
+        traceless = {"log_score"} if self.model.process.law.mean else {"log_score", "volatility"}
+        for stretch in self._filter(rows, keep=not traceless.issuperset(out)):
             own = slice(rows.start + stretch.rows.start, rows.start + stretch.rows.stop)
             found = self._stretch_results(stretch, own, request, risks)
             for name, values in out.items():
@@ -114,7 +122,10 @@ class FilterRun(Run):
             log_density = location_scale.log_density(stretch.log_density)
             found["log_score"] = np.where(np.isnan(u), 0.0, log_density)
         if "volatility" in request.names:
-            of_u = filtering.deviation(process.law, grid, mass)
+            if process.law.mean:
+                of_u = filtering.deviation(process.law, grid, mass)
+            else:
+                of_u = np.sqrt(process.law.variance * self._probed[rows, 0])
             found["volatility"] = location_scale.volatility(of_u)
         if "pseudo_residual" in request.names:
             found["pseudo_residual"] = normal_score(u, log_mixture(self._tail_table, mass, u))

@@ -26,7 +26,7 @@ def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Float
     """Return each day's log density and its forecast root mean square, without keeping a trace."""
     chain = process.chain_for(y, accuracy)
     law = process.law
-    log_density, variance = chain.scan(y, np.exp(chain.grid.points))
+    log_density, variance = chain.scan(y)
     return log_density, np.sqrt((law.variance + law.mean**2) * variance)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._process.forecasting import Tail
+from sksv._process.online import Online
 from sksv._process.origin import Origin
 from sksv._typing import Floats
 
@@ -53,6 +54,10 @@ class Run(ABC):
     @abstractmethod
     def end(self) -> Origin:
         """Return what is known after the last row."""
+
+    @abstractmethod
+    def online(self) -> Online:
+        """Return a filter that goes on from the last row."""
 
     def result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
         """Return one of ``RESULTS``."""

@@ -15,6 +15,7 @@ from sksv._input.columns import Columns
 from sksv._input.metadata import column_attributes
 from sksv._input.rows import read
 from sksv._input.screening import observed, prepare_fit, warn_if_supervised
+from sksv._input.stale import Zeros
 from sksv._tables import Table
 from sksv._typing import Floats
 from sksv._warnings import warn
@@ -25,6 +26,8 @@ from sksv.adapters._garch_search import Estimate, Search, arch_fit
 from sksv.exceptions import ConvergenceWarning
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
+
+_ZEROS = Zeros("observed")
 
 
 class Garch(Forecaster):
@@ -123,7 +126,9 @@ class Garch(Forecaster):
         best = Search(model, first, partial(_log_likelihood, constants, y)).best()
         _warn_about(best, Equations(constants, best.params, scale), y)
         params = dict(zip(first.params.index, best.params.tolist(), strict=True))
-        fitted = FittedGarch(Columns(), Training.of(series), self.resume, params, scale, constants)
+        fitted = FittedGarch(
+            Columns(), Training.of(series), self.resume, _ZEROS, params, scale, constants
+        )
         self._replace_fit(
             fitted,
             params_=fitted.estimates,
@@ -158,7 +163,7 @@ class Garch(Forecaster):
         training = Training.from_saved(saved["training"])
         constants = Constants(**saved["constants"])
         params = dict(self.params_)
-        return FittedGarch(Columns(), training, self.resume, params, self.scale_, constants)
+        return FittedGarch(Columns(), training, self.resume, _ZEROS, params, self.scale_, constants)
 
 
 def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:

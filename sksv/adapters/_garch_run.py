@@ -12,6 +12,7 @@ from sksv._fitted.checks import Checks
 from sksv._fitted.model import Criteria, FittedModel
 from sksv._input.rows import Rows
 from sksv._process.forecasting import Tail
+from sksv._process.online import Online
 from sksv._process.origin import Days, Origin
 from sksv._process.run import Request, Run
 from sksv._process.simulation import Draws, at_scores
@@ -68,6 +69,9 @@ class GarchRun(Run):
 
     def end(self) -> Origin:
         return self._origin(self._y.size)
+
+    def online(self) -> Online:
+        return _GarchOnline(self.equations, self._y)
 
     def _by_row(self, forecasts: Floats) -> Floats:
         """Put forecasts of successive returns on the timeline, in the units of X."""
@@ -172,6 +176,34 @@ class _GarchOrigin(Origin):
             )
 
 
+class _GarchOnline(Online):
+    """arch's recursions start from the first return, so it keeps them all, divided by the scale."""
+
+    def __init__(self, equations: Equations, y: Floats) -> None:
+        self._equations = equations
+        self._move_to(y)
+
+    def update(self, row: list[float]) -> float:
+        log_density = self._result("log_score", row)
+        if not math.isnan(row[0]):
+            self._move_to(np.append(self._y, row[0] / self._equations.scale))
+        return log_density
+
+    def residual(self, row: list[float]) -> float:
+        return self._result("pseudo_residual", row)
+
+    def saved(self) -> dict[str, Any]:
+        return {"returns": self._y}
+
+    def _move_to(self, y: Floats) -> None:
+        self._y = y
+        self.origin = _GarchOrigin(self._equations, y, self._equations.residuals(y))
+
+    def _result(self, name: str, row: list[float]) -> float:
+        timeline = np.append(self._y * self._equations.scale, row[0])[:, None]
+        return GarchRun(self._equations, timeline, self._y.size).result(name).item()
+
+
 @dataclass(frozen=True)
 class FittedGarch(FittedModel[GarchRun]):
     """``params`` are arch's, for the returns divided by ``scale``."""
@@ -196,10 +228,12 @@ class FittedGarch(FittedModel[GarchRun]):
 
     def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> GarchRun:
         self.checks.batch(timeline, given)
-        params = np.array(list(self.params.values()))
-        run = GarchRun(Equations(self.constants, params, self.scale), timeline, first)
+        run = GarchRun(self._equations(), timeline, first)
         run.warn_if_absurd()
         return run
+
+    def reopen_online(self, saved: dict[str, Any]) -> Online:
+        return _GarchOnline(self._equations(), saved["returns"])
 
     def criteria(self, X: Any) -> Criteria:
         """Score every return, or else the unit of those left out would rank the models."""
@@ -210,3 +244,6 @@ class FittedGarch(FittedModel[GarchRun]):
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
         return {"training": self.training.saved(), "constants": self.constants._asdict()}
+
+    def _equations(self) -> Equations:
+        return Equations(self.constants, np.array(list(self.params.values())), self.scale)
