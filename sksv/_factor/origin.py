@@ -16,9 +16,9 @@ from sksv._factor import risk
 from sksv._factor.model import FactorModel, State, known_scales
 from sksv._factor.rests import RestRows
 from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import Book, BookLaw
 from sksv._panel.run import BookPaths, PanelOrigin, chunk_sizes
-from sksv._process.forecasting import SimulatedDay, Tail, forecast_from_paths, path_count
+from sksv._process.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._process.origin import Origin
 from sksv._process.simulation import Draws
 from sksv._typing import Floats, Ints
@@ -46,7 +46,7 @@ class _Common(NamedTuple):
     mixing: Floats  # makes normal rests Student-t
 
 
-@dataclass(frozen=True)
+@dataclass
 class FactorOrigin(PanelOrigin):
     """The state, and the origins of the factor's model and of the rests'."""
 
@@ -54,8 +54,11 @@ class FactorOrigin(PanelOrigin):
     state: State
     factor: Origin
     rests: Sequence[Origin]
+    _kept: tuple[bytes, RowLaw] | None = None
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
+        if len(futures[0]) == 1:
+            return self.next_law(futures).covariance(among)
         law, growth, factor_future = self._outlook(futures)
         factor_variance = np.sum(_volatilities(self.factor, factor_future, _FACTOR_PATHS) ** 2)
         needed, twins, places = law.rests.twins.covering(among)
@@ -63,9 +66,8 @@ class FactorOrigin(PanelOrigin):
         rests = twins.joined_covariance(summed)[np.ix_(places, places)]
         return rests + factor_variance * np.outer(law.betas[among], law.betas[among])
 
-    def book_risk(self, futures: Sequence[Floats], book: Book, tail: Tail) -> Risk:
-        law = self.next_law(futures)
-        return risk.book_risk(law, book, tail.side * book.weights[0], [tail.alpha])
+    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
+        return risk.book_law(self.next_law(futures), book, side * book.weights[0])
 
     def book_paths(
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
@@ -123,8 +125,12 @@ class FactorOrigin(PanelOrigin):
         return np.stack(each, axis=-1)
 
     def next_law(self, futures: Sequence[Floats]) -> RowLaw:
-        """Return the law of the next row."""
-        return self._outlook([own[:1] for own in futures]).law
+        """Return the law of the next row. The last one is kept, as for several reports."""
+        first = [own[:1] for own in futures]
+        key = np.hstack(first).tobytes()
+        if self._kept is None or self._kept[0] != key:
+            self._kept = key, self._outlook(first).law
+        return self._kept[1]
 
     def _outlook(self, futures: Sequence[Floats]) -> _Outlook:
         model = self.model

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from sksv._core import two_variables
 from sksv._factor.row_law import SCORES, RowLaw
-from sksv._panel.book import FARTHEST_SCORE, Book, Risk
+from sksv._panel.book import FARTHEST_SCORE, Book, BookLaw, Risk, Riskless
 from sksv._process.forecasting import Tail
 from sksv._typing import Floats
 
@@ -37,20 +37,14 @@ def asset_residuals(law: RowLaw, returns: Floats) -> Floats:
     return special.ndtri(values.clip(_NODES.below[0], _NODES.below[-1]))
 
 
-def book_risk(law: RowLaw, book: Book, weights: Floats, alphas: Sequence[float]) -> Risk:
-    """Return the risk of these weights on the members."""
-    risk = Risk(np.zeros(len(alphas)), np.zeros((len(alphas), weights.size)))
+def book_law(law: RowLaw, book: Book, weights: Floats) -> BookLaw:
+    """Return the law of these weights on the members."""
     if np.isnan(law.factor.deviation):
-        return Risk(risk.value_at_risk + np.nan, risk.contributions + np.nan)
-    if weights.any():
-        held = np.flatnonzero(weights)
-        gains = _BookGains(law, book, weights)
-        for i, alpha in enumerate(alphas):
-            risk.value_at_risk[i], risk.contributions[i, held] = gains.tail(alpha)
-    return risk
+        return Riskless(weights.size, np.nan)
+    return _BookGains(law, book, weights) if weights.any() else Riskless(weights.size)
 
 
-class _BookGains:
+class _BookGains(BookLaw):
     """Each position's mean gain, given f and the portfolio's own rest t in deviations.
 
     It is ``by_factor[f] + growth[f] * (a polynomial in t)``. What these two variables leave open
@@ -59,6 +53,8 @@ class _BookGains:
 
     def __init__(self, law: RowLaw, book: Book, weights: Floats) -> None:
         held = np.flatnonzero(weights)
+        self._held = held
+        self._n_members = weights.size
         self._weights = weights[held]
         covariance = law.rests.matrix(held)
         with_book = covariance @ self._weights
@@ -84,7 +80,13 @@ class _BookGains:
         self._factor_leads = of_factor > np.ptp(grid[_MIDDLE, _TWO_DEVIATIONS])
         self._grid = np.ascontiguousarray(grid.T if self._factor_leads else grid)
 
-    def tail(self, alpha: float) -> tuple[float, Floats]:
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        risk = Riskless(self._n_members).risk(alphas)
+        for i, alpha in enumerate(alphas):
+            risk.value_at_risk[i], risk.contributions[i, self._held] = self._tail(alpha)
+        return risk
+
+    def _tail(self, alpha: float) -> tuple[float, Floats]:
         """Return the value at risk, and each position's mean loss beyond it."""
         chances = np.empty(self._grid.shape)
         node = np.searchsorted(_NODES.below, alpha)

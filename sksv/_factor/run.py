@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._estimators.ahead import Forecast
 from sksv._factor import inputs, risk
 from sksv._factor.model import FactorModel, State, known_scales
 from sksv._factor.origin import FactorOrigin
 from sksv._factor.rests import Levels, RestRows, Scales
 from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import Book, BookLaw
 from sksv._panel.each_asset import run_each
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelRun
@@ -68,9 +67,6 @@ class FactorRun(PanelRun):
     def asset_volatility(self, kind: str) -> Floats:
         return np.array([law.volatilities() for law in self._laws(kind)])
 
-    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
-        return self.end().asset_forecasts(futures, wanted)
-
     def log_densities(self) -> Floats:
         pairs = zip(self._laws(quantiles=True), self._returns[self.rows.first :], strict=True)
         return np.array([law.log_density(row) for law, row in pairs])
@@ -78,10 +74,9 @@ class FactorRun(PanelRun):
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
         return (law.covariance(among) for law in self._laws(kind))
 
-    def book_risk(self, book: Book, alphas: Sequence[float], side: int) -> Risk:
+    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
         pairs = zip(self._laws(quantiles=True), book.weights, strict=True)
-        risks = [risk.book_risk(law, book, side * weights, alphas) for law, weights in pairs]
-        return Risk(*(np.array(field) for field in zip(*risks, strict=True)))
+        return (risk.book_law(law, book, side * weights) for law, weights in pairs)
 
     def end(self) -> FactorOrigin:
         factor, rests = self._passes("predicted", quantiles=False)

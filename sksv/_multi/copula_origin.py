@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksv._core.correlation import Recursion
+from sksv._estimators.ahead import Forecast
 from sksv._multi import joint_paths
 from sksv._multi.copula import Copula, unit_diagonal
 from sksv._multi.portfolio_tail import PortfolioTail
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import Book, BookLaw
 from sksv._panel.run import BookPaths, PanelOrigin
-from sksv._process.forecasting import Tail
 from sksv._process.origin import Origin
 from sksv._typing import Floats, Ints
 
@@ -34,13 +34,16 @@ class CopulaOrigin(PanelOrigin):
         deviations = np.array([self.origins[i].next_volatility(futures[i]) for i in among.tolist()])
         return unit_diagonal(self.state.r)[np.ix_(among, among)] * np.outer(deviations, deviations)
 
-    def book_risk(self, futures: Sequence[Floats], book: Book, tail: Tail) -> Risk:
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        pairs = zip(self.origins, futures, strict=True)
+        return np.stack([wanted.made_from(origin, own) for origin, own in pairs], axis=-1)
+
+    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
         sample = PortfolioTail(self.copula, book)
         quantiles = np.array(
             [self.origins[i].next_quantiles(futures[i], sample.scores) for i in book.held.tolist()]
         )
-        weights = tail.side * book.weights[0]
-        return sample.risk(unit_diagonal(self.state.r), quantiles, weights, [tail.alpha])
+        return sample.law(unit_diagonal(self.state.r), quantiles, side * book.weights[0])
 
     def book_paths(
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator

@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import Forecast
 from sksv._fitted.model import FittedModel
 from sksv._multi.copula import Copula
 from sksv._multi.copula_origin import CopulaOrigin
 from sksv._multi.portfolio_tail import PortfolioTail
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import Book, BookLaw
 from sksv._panel.each_asset import run_each
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelRun
@@ -44,10 +43,6 @@ class CopulaRun(PanelRun):
     def asset_volatility(self, kind: str) -> Floats:
         return np.column_stack(self._each(methodcaller("volatility", kind, None)))
 
-    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
-        pairs = zip(self._each(methodcaller("end")), futures, strict=True)
-        return np.stack([wanted.made_from(origin, own) for origin, own in pairs], axis=-1)
-
     def log_densities(self) -> Floats:
         residuals, scores = self._with_residuals(partial(_residuals_and, "log_score"))
         joint = self.copula.log_densities(residuals, self.rows.first)
@@ -61,9 +56,8 @@ class CopulaRun(PanelRun):
         ):
             yield correlation[np.ix_(among, among)] * np.outer(deviations, deviations)
 
-    def book_risk(self, book: Book, alphas: Sequence[float], side: int) -> Risk:
-        n_steps, n_members = book.weights.shape
-        if n_steps * book.held.size > _MAX_CELLS:
+    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
+        if len(book.weights) * book.held.size > _MAX_CELLS:
             raise ValueError(
                 f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with "
                 "history=."
@@ -71,13 +65,9 @@ class CopulaRun(PanelRun):
         tail = PortfolioTail(self.copula, book)
         function = partial(_residuals_and, "quantiles", scores=tail.scores)
         residuals, quantiles = self._with_residuals(function, book.held)
-        var = np.empty((n_steps, len(alphas)))
-        contributions = np.empty((n_steps, len(alphas), n_members))
         for step, correlation in enumerate(self.copula.each_row(residuals, self.rows.first)):
             now = np.array([own[step] for own in quantiles])
-            weights = side * book.weights[step]
-            var[step], contributions[step] = tail.risk(correlation, now, weights, alphas)
-        return Risk(var, contributions)
+            yield tail.law(correlation, now, side * book.weights[step])
 
     def end(self) -> CopulaOrigin:
         residuals, origins = self._with_residuals(_with_origin)

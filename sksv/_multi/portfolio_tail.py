@@ -13,8 +13,8 @@ from scipy import special
 
 from sksv._core.correlation import look_up_rows
 from sksv._multi.copula import SOFTNESS, Copula, normal_scores_of, student_values
-from sksv._panel.book import FARTHEST_SCORE, Book, Risk
-from sksv._typing import Floats
+from sksv._panel.book import FARTHEST_SCORE, Book, BookLaw, Risk, Riskless
+from sksv._typing import Floats, Ints
 
 _POINTS = 8192
 _NODES = 121
@@ -44,24 +44,20 @@ class PortfolioTail:
         rest = np.stack([rest, -rest], axis=2).reshape(book.held.size, _POINTS)
         self._rest = rest * np.sqrt(nu + self._along**2)
 
-    def risk(
-        self, correlation: Floats, quantiles: Floats, weights: Floats, alphas: Sequence[float]
-    ) -> Risk:
-        """Return one row's risk. ``quantiles`` are those of the held assets at ``scores``."""
-        risk = Risk(np.zeros(len(alphas)), np.zeros((len(alphas), weights.size)))
+    def law(self, correlation: Floats, quantiles: Floats, weights: Floats) -> BookLaw:
+        """Return one row's law. ``quantiles`` are those of the held assets at ``scores``."""
         now = np.flatnonzero(weights[self._book.held])
         if now.size == 0:
-            return risk
+            return Riskless(weights.size)
         held = self._book.held[now]
         tables = weights[held, None] * self._book.gains(quantiles[now].astype(float))
         if np.isnan(tables).any():
-            return Risk(risk.value_at_risk + np.nan, risk.contributions + np.nan)
+            return Riskless(weights.size, np.nan)
         # How much each gain rises, over a range that reaches into both tails.
         exposures = tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
         correlation = self._copula.in_a_fall(correlation)[np.ix_(held, held)]
         parts = self._gains(correlation, tables, exposures, self._rest[now])
-        risk.value_at_risk[:], risk.contributions[:, held] = self._tail_of(parts, alphas)
-        return risk
+        return _Sample(parts, self._chances, held, weights.size)
 
     def _gains(
         self, correlation: Floats, tables: Floats, exposures: Floats, rest: Floats
@@ -74,12 +70,25 @@ class PortfolioTail:
         look_up_rows(tables, self._bound, SOFTNESS, parts)
         return parts
 
-    def _tail_of(self, parts: Floats, alphas: Sequence[float]) -> Risk:
+
+class _Sample(BookLaw):
+    """Each held position's gain at some points, which have these chances."""
+
+    def __init__(self, parts: Floats, chances: Floats, held: Ints, n_members: int) -> None:
         totals = parts.sum(axis=1)
-        order = np.argsort(totals)
-        chances = self._chances[order]
+        self._parts = parts
+        self._order = np.argsort(totals)
+        self._totals = totals[self._order]
+        self._chances = chances[self._order]
+        self._held = held
+        self._n_members = n_members
+
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        chances = self._chances
         below = chances.cumsum()
-        shares = np.clip(np.array(alphas)[:, None] - (below - chances), 0.0, chances)
+        levels = np.array(alphas)[:, None]
         count = int(np.searchsorted(below, max(alphas))) + 1
-        contributions = -(shares[:, :count] @ parts[order[:count]]) / np.array(alphas)[:, None]
-        return Risk(-np.interp(alphas, below - chances / 2, totals[order]), contributions)
+        shares = np.clip(levels - (below - chances), 0.0, chances)[:, :count]
+        contributions = np.zeros((len(alphas), self._n_members))
+        contributions[:, self._held] = -(shares @ self._parts[self._order[:count]]) / levels
+        return Risk(-np.interp(alphas, below - chances / 2, self._totals), contributions)

@@ -1,5 +1,7 @@
 """A portfolio's positions, and what they gain."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +21,26 @@ class Risk(NamedTuple):
 
     value_at_risk: Floats
     contributions: Floats  # with a last axis of members, over which they sum to their shortfall
+
+
+class BookLaw(ABC):
+    """The law of a portfolio's gain on one row, without its cash."""
+
+    @abstractmethod
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        """Return its lower tail."""
+
+
+@dataclass(frozen=True)
+class Riskless(BookLaw):
+    """A portfolio that holds no member or, with a ``loss`` of NaN, one that has no forecast."""
+
+    n_members: int
+    loss: float = 0.0
+
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        contributions = np.full((len(alphas), self.n_members), self.loss)
+        return Risk(np.full(len(alphas), self.loss), contributions)
 
 
 @dataclass(frozen=True)

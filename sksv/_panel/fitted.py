@@ -56,6 +56,7 @@ class FittedPanel(ABC):
     resume: bool
     returns: str
     n_jobs: int | None
+    has_lags: bool  # in the members' means
 
     remedy: ClassVar[str]  # for a portfolio whose forecasts are far off
 

@@ -1,6 +1,7 @@
 """The methods that every estimator of many assets has, written once against its fitted model."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,12 @@ from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._panel import labels, portfolio
 from sksv._panel.fitted import FittedPanel, PanelRecord
 from sksv._panel.names import name_assets
+from sksv._panel.prospect import Prospect
 from sksv._panel.rows import PanelRows
-from sksv._panel.track_record import warn_if_sums_are_off
 from sksv._panel.weights import as_weights
-from sksv._process.forecasting import MAX_HORIZON
 from sksv._process.run import VOLATILITY_KINDS
 from sksv._process.simulation import MAX_SAMPLES
 from sksv._saving.formats import upgrade_panel
-from sksv._tables import table_or_frame
 from sksv._typing import Floats
 
 
@@ -277,17 +276,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             In the units of X. An asset without a model has NaN in its row and column.
         """
         ahead.refuse_horizon_as_data(X, "covariance")
-        horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
-        fitted = self._fitted_panel()
-        run = fitted.run(X, history, may_be_empty=True)
-        rows = run.rows
-        everyone = np.arange(len(rows.members))
-        used = np.ones((1, everyone.size), bool)
-        rows.warn_if_silent(used, len(rows.timeline), "Leave it out of any portfolio.")
-        if horizon > 1:
-            fitted.warn_if_closed(rows, used, ahead=True)
-        futures = fitted.futures(rows, future, horizon)
-        return labels.square(rows, run.end().covariance(futures, everyone), X)
+        return self._prospect(X, history).covariance(horizon, future)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
         """Forecast the covariance matrix of each row of X from the rows before it.
@@ -487,20 +476,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        fitted = self._fitted_panel()
-        run = fitted.run(X, history, may_be_empty=True)
-        rows = run.rows
-        futures = fitted.futures(rows, future, wanted.horizon)
-        if weights is None:
-            return labels.forecasts(rows, run.asset_forecasts(futures, wanted), wanted, X)
-        book = fitted.book(rows, weights, ahead=True)
-        table = ahead.forecast_table(portfolio.forecast(run.end(), book, futures, wanted))
-        fitted.warn_if_off(book)
-        if wanted.cumulative:
-            has_lags = getattr(self.estimator, "lags", 0)
-            summed = table["volatility"] if has_lags else None
-            warn_if_sums_are_off(fitted.past_returns(book), summed, wanted.horizon)
-        return table_or_frame(table, wanted.steps if labels.wants_pandas(rows, X) else None)
+        return self._prospect(X, history).forecast(wanted, future, weights)
 
     def simulate(
         self,
@@ -543,21 +519,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             Only with ``return_volatility``.
         """
         ahead.refuse_horizon_as_data(X, "simulate")
-        return_volatility = arguments.flag("return_volatility", return_volatility)
-        fitted = self._fitted_panel()
-        run = fitted.run(X, history, may_be_empty=True)
-        rows = run.rows
-        horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
-        fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        futures = fitted.futures(rows, future, horizon)
-        out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
-        of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
-        of_cash[0] = rows.members.cash.returns
-        done = 0
-        for chunk in run.end().paths(futures, n_paths, self._rng(random_state), return_volatility):
-            out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)
-            done += chunk.shape[1]
-        return tuple(out) if return_volatility else out[0]
+        rng = self._rng(random_state)
+        return self._prospect(X, history).simulate(horizon, n_paths, future, rng, return_volatility)
 
     def sample(
         self,
@@ -628,6 +591,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             "resume": bool(resume),
             "returns": self.returns,
             "n_jobs": self.n_jobs,
+            "has_lags": bool(getattr(self.estimator, "lags", 0)),
         }
 
     def _open_record(self, saved: dict[str, Any]) -> PanelRecord:
@@ -649,6 +613,12 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_panel(state, version)
+
+    def _prospect(self, X: Any, history: Any) -> Prospect:
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_be_empty=True)
+        futures = partial(fitted.futures, run.rows)
+        return Prospect(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
 
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:
         if weights is None:

@@ -34,10 +34,10 @@ def by_alpha_and_asset(
     return as_frame(rows.series, values.reshape(len(values), -1), columns)
 
 
-def square(rows: PanelRows, matrix: Floats, X: Any) -> Any:
+def square(rows: PanelRows, matrix: Floats, as_pandas: bool) -> Any:
     """Label members by members."""
     matrix = rows.by_assets(matrix)
-    if not wants_pandas(rows, X):
+    if not as_pandas:
         return matrix
     import pandas as pd
 
@@ -56,12 +56,12 @@ def squares(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
     return out
 
 
-def forecasts(rows: PanelRows, values: Floats, wanted: Forecast, X: Any) -> Any:
+def forecasts(rows: PanelRows, values: Floats, wanted: Forecast, as_pandas: bool) -> Any:
     """Label ``FORECAST_COLUMNS`` by steps by members."""
     n_summed = np.array(wanted.steps) if wanted.cumulative else np.ones(wanted.horizon)
     cash_loss = -wanted.tail.side * np.outer(n_summed, rows.members.cash.returns)
     values = rows.by_asset(values, np.array([np.zeros_like(cash_loss), cash_loss, cash_loss]))
-    if not wants_pandas(rows, X):
+    if not as_pandas:
         return forecast_table(values)
     import pandas as pd
 

@@ -1,13 +1,14 @@
 """A portfolio's figures, from any model of many assets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from sksv._estimators.ahead import Forecast
-from sksv._panel.book import Book
+from sksv._panel.book import Book, BookLaw, Riskless
 from sksv._panel.run import PanelOrigin, PanelRun
 from sksv._process.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._typing import Floats
@@ -46,14 +47,17 @@ def betas(run: PanelRun, book: Book) -> Floats:
     return out
 
 
+def laws(run: PanelRun, book: Book, side: int) -> Iterator[BookLaw]:
+    """Yield the law of each step of X."""
+    n_steps, n_members = book.weights.shape
+    return run.book_laws(book, side) if book.held.size else repeat(Riskless(n_members), n_steps)
+
+
 def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
     """Return the tail on each step of X."""
-    _check(book, min(alphas))
-    if book.held.size:
-        var, contributions = run.book_risk(book, alphas, side)
-    else:
-        var = np.zeros((len(book.weights), len(alphas)))
-        contributions = np.zeros((*var.shape, book.weights.shape[1]))
+    check(book, min(alphas))
+    risks = [law.risk(alphas) for law in laws(run, book, side)]
+    var, contributions = (np.array(field) for field in zip(*risks, strict=True))
     of_cash = book.cash_losses(side)[:, None, :]
     cash_loss = of_cash.sum(axis=2)
     es = contributions.sum(axis=2)
@@ -64,7 +68,7 @@ def forecast(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> Floats:
     """Return rows of volatility, VaR and ES. The first step is as for a row of X."""
-    _check(book, wanted.tail.alpha)
+    check(book, wanted.tail.alpha)
     if book.held.size:
         rows = _forecast_without_cash(origin, book, futures, wanted)
     else:
@@ -78,7 +82,7 @@ def forecast(
 def _forecast_without_cash(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> Floats:
-    var, contributions = origin.book_risk(futures, book, wanted.tail)
+    var, contributions = origin.book_law(futures, book, wanted.tail.side).risk([wanted.tail.alpha])
     covariance = origin.covariance([own[:1] for own in futures], book.held)
     deviation = _deviation(book.weights[0, book.held], covariance)
     first = np.array([[deviation], [var[0]], [contributions.sum()]])
@@ -120,7 +124,8 @@ def _deviation(weights: Floats, covariance: Floats) -> float:
     return math.sqrt(weights @ covariance @ weights)
 
 
-def _check(book: Book, alpha: float) -> None:
+def check(book: Book, alpha: float) -> None:
+    """Refuse a tail that is too far out, and returns in a unit that a portfolio cannot sum."""
     if alpha < _SMALLEST_ALPHA:
         raise ValueError(
             f"A portfolio's alpha must be at least {_SMALLEST_ALPHA:g}; got {alpha:g}."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._estimators.ahead import Forecast
-from sksv._panel.book import Book, Risk
+from sksv._panel.book import Book, BookLaw
 from sksv._panel.rows import PanelRows
 from sksv._process.forecasting import Tail
 from sksv._typing import Floats, Ints
@@ -40,8 +40,12 @@ class PanelOrigin(ABC):
         """Return these members' covariance of the sum over all the steps of ``futures``."""
 
     @abstractmethod
-    def book_risk(self, futures: Sequence[Floats], book: Book, tail: Tail) -> Risk:
-        """Return a portfolio's risk on the next row, for one alpha."""
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        """Forecast each member alone: ``FORECAST_COLUMNS`` by steps by members."""
+
+    @abstractmethod
+    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
+        """Return that of the next row."""
 
     @abstractmethod
     def book_paths(
@@ -77,10 +81,6 @@ class PanelRun(ABC):
         """Return steps by members."""
 
     @abstractmethod
-    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
-        """Forecast each member alone: ``FORECAST_COLUMNS`` by steps by members."""
-
-    @abstractmethod
     def log_densities(self) -> Floats:
         """Return each step's joint log density."""
 
@@ -89,8 +89,8 @@ class PanelRun(ABC):
         """Yield each step's covariance of these members, with volatilities of this kind."""
 
     @abstractmethod
-    def book_risk(self, book: Book, alphas: Sequence[float], side: int) -> Risk:
-        """Return steps by alphas, and steps by alphas by members."""
+    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
+        """Yield each step's. It holds until the next is asked for."""
 
     @abstractmethod
     def end(self) -> PanelOrigin:
