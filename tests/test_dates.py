@@ -86,9 +86,9 @@ def test_rows_without_a_date_or_a_value_are_ignored(base, labels):
     assert (
         model.score(X)
         == model.score(with_steps(X))
-        == model.score_samples(X).sum()
-        == pytest.approx(SV0().fit(clean).log_likelihood_)
+        == pytest.approx(model.score_samples(X).sum(), rel=1e-14)  # summed in another order
     )
+    assert model.score(X) == pytest.approx(SV0().fit(clean).log_likelihood_)
     assert model.predict(X).index.equals(X.index) and model.predict(X).dropna().equals(
         model.predict(clean)
     )
