@@ -142,6 +142,17 @@ def multi(panel):
 
 
 @pytest.fixture(scope="session")
+def factor(panel):
+    return sksv.FactorSV().fit(panel[:1000])
+
+
+@pytest.fixture(scope="session", params=["factor", "multi"])
+def joint(request):
+    """Each model of many assets."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
 def r(returns):
     """Six years of Apple's returns."""
     return returns["AAPL"]["2015":"2020"]

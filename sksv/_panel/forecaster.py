@@ -478,6 +478,51 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
         return self._prospect(X, history).forecast(wanted, future, weights)
 
+    def report(
+        self,
+        X: Any,
+        weights: Any,
+        *,
+        alpha: float = 0.01,
+        es_alpha: float = 0.025,
+        side: str = "long",
+        future: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast a portfolio's risk on the row after X, and each asset's part in it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        weights : dict, Series or array-like
+            Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
+            the order of X.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        es_alpha : float, default=0.025
+            That of the expected shortfall's tail.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        table or DataFrame
+            A line for each asset: its ``weight``, its own ``volatility``, its ``beta`` to the
+            portfolio, ``marginal_var``, the rise in the value at risk for each unit of its weight,
+            and ``es_contribution``, which sums to the expected shortfall. ``attrs`` has the
+            portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
+            ``alpha``, ``es_alpha`` and ``side``.
+        """
+        return self._prospect(X, history).report(weights, alpha, es_alpha, side, future)
+
     def simulate(
         self,
         X: Any,

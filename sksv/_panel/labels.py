@@ -11,6 +11,7 @@ from sksv._input.labels import as_frame
 from sksv._input.values import is_from
 from sksv._panel.rows import PanelRows
 from sksv._process.forecasting import FORECAST_COLUMNS
+from sksv._tables import Table, table_or_frame
 from sksv._typing import Floats
 
 
@@ -54,6 +55,16 @@ def squares(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
         if step in row_at:
             out[row_at[step]] = rows.by_assets(matrix)
     return out
+
+
+def lines_of_assets(table: Table, as_pandas: bool) -> Any:
+    """For pandas, turn a table's column of assets into the index."""
+    if not as_pandas:
+        return table
+    import pandas as pd
+
+    assets = table.pop("asset").tolist()
+    return table_or_frame(table, pd.Index(assets, name="asset", tupleize_cols=False))
 
 
 def forecasts(rows: PanelRows, values: Floats, wanted: Forecast, as_pandas: bool) -> Any:

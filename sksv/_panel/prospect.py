@@ -10,6 +10,7 @@ from sksv._estimators import ahead
 from sksv._input import arguments
 from sksv._panel import labels, portfolio
 from sksv._panel.fitted import FittedPanel
+from sksv._panel.report import Levels, report
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelOrigin
 from sksv._panel.track_record import warn_if_sums_are_off
@@ -52,6 +53,15 @@ class Prospect:
             summed = table["volatility"] if fitted.has_lags else None
             warn_if_sums_are_off(fitted.past_returns(book), summed, wanted.horizon)
         return table_or_frame(table, wanted.steps if self.as_pandas else None)
+
+    def report(self, weights: Any, alpha: Any, es_alpha: Any, side: Any, future: Any) -> Any:
+        tail = ahead.checked_tail(alpha, side)
+        levels = Levels(tail.alpha, arguments.number("es_alpha", es_alpha, 0, 0.5, "(]"), tail.side)
+        futures = self.futures(future, 1)
+        book = self.fitted.book(self.rows, weights, ahead=True)
+        table = report(self.origin(), self.rows, book, futures, levels)
+        self.fitted.warn_if_off(book)
+        return labels.lines_of_assets(table, self.as_pandas)
 
     def simulate(
         self,
