@@ -201,3 +201,15 @@ def test_one_of_two_assets_is_listed_late(X):
             for m, x in ((model, late[-250:]), (whole, pair[-250:]))
         )
         assert (found / expected).mean() == pytest.approx(1, abs=0.12)
+
+
+def test_a_crash_of_all_assets_goes_to_the_factor_and_one_bad_print_does_not(X):
+    model = FactorSV(returns="simple").fit(X)
+    weights = model.factor_weights_
+    own = AutoSV().fit(X @ weights)
+    tomorrow = [X.index[-1] + pd.offsets.BDay()]
+    crash = pd.DataFrame([-0.15 * model.betas_], tomorrow, X.columns)
+    expected = own.forecast(crash @ weights)["volatility"][1]
+    assert model.forecast(crash, weights=weights)["volatility"][1] == pytest.approx(expected, 0.2)
+    lone = pd.DataFrame([[-0.3, 0.001, 0.001, 0.001]], tomorrow, X.columns)
+    assert model.forecast(lone, weights=weights)["volatility"][1] < 0.6 * expected

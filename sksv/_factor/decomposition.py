@@ -53,6 +53,7 @@ class _Factor(NamedTuple):
     values: Floats
     partial: Floats  # as if the closed markets had not moved, and so never missing
     clipped: Floats  # the returns, in units of their training size
+    of_clipped: Floats  # the factor that those make, to which the betas are fitted
     weights: Floats  # of each row in the regressions
     listed: Flags
     hides_rest: Flags
@@ -122,24 +123,31 @@ class Decomposition(NamedTuple):
             memory.recent_variances,
             recipe.largest_return**2,
         )
+        moves = x
         if np.count_nonzero(self.direction) > 1:  # else the factor is that asset, crashes and all
             largest = recipe.largest_return * np.sqrt(recent)
+            # A crash of most assets is no bad print, and the factor must have all of it.
+            usual = moments.lower_median((np.abs(x) / np.sqrt(recent))[:, self.direction != 0])
+            widened = largest * np.maximum(usual / recipe.common_move, 1.0)[:, None]
+            moves = x.clip(-widened, widened)
             x = x.clip(-largest, largest)
         slow, last_slow = moving_means(x**2, rate(recipe.slow_half_life), memory.slow_variances)
         seen = ~np.isnan(x)
         idle = _idle_rows(seen, memory.idle)
         listed = idle[:-1] <= recipe.longest_pause
         weights = self.direction / np.sqrt(np.maximum(slow, _LEAST_SLOW_VARIANCE))
-        total = np.nansum(weights * x, axis=1, keepdims=True)
+        total = np.nansum(weights * moves, axis=1, keepdims=True)
         shares = weights * self.direction
         of_open = (shares * seen).sum(axis=1, keepdims=True)
         of_listed = (shares * (seen | listed)).sum(axis=1, keepdims=True)
-        values = total / np.where(of_open > _QUORUM * of_listed, of_open, np.nan)
+        quorate = np.where(of_open > _QUORUM * of_listed, of_open, np.nan)
+        values = total / quorate
+        of_clipped = np.nansum(weights * x, axis=1, keepdims=True) / quorate
         used = np.maximum(np.where(np.isnan(values), of_listed, of_open), 1e-300)
         of_all = shares.sum(axis=1, keepdims=True)
         hides_rest = 1 - shares / used < _LEAST_SHOWN * (1 - shares / of_all)
         variances, last_variance = moving_means(
-            values**2, rate(recipe.factor_half_life), memory.factor_variance
+            of_clipped**2, rate(recipe.factor_half_life), memory.factor_variance
         )
         row_weights = 1 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
         memory = memory._replace(
@@ -148,7 +156,7 @@ class Decomposition(NamedTuple):
             idle=idle[-1],
             factor_variance=last_variance,
         )
-        return _Factor(values, total / used, x, row_weights, listed, hides_rest), memory
+        return _Factor(values, total / used, x, of_clipped, row_weights, listed, hides_rest), memory
 
 
 def fit_decomposition(returns: Floats, recipe: Recipe) -> Decomposition:
@@ -172,9 +180,9 @@ def fit_decomposition(returns: Floats, recipe: Recipe) -> Decomposition:
 
 def _regression_terms(factor: _Factor) -> tuple[Floats, Floats]:
     """Return each row's weighted f x and f f, with NaN where either is missing."""
-    weighted = factor.weights * factor.values
+    weighted = factor.weights * factor.of_clipped
     cross = weighted * factor.clipped
-    return cross, np.where(np.isnan(cross), np.nan, weighted * factor.values)
+    return cross, np.where(np.isnan(cross), np.nan, weighted * factor.of_clipped)
 
 
 def _idle_rows(seen: Flags, before: Ints) -> Ints:

@@ -22,6 +22,13 @@ def mean(values: Floats, axis: int = 0) -> Floats:
     return np.nansum(values, axis=axis) / np.where(counts > 0, counts, np.nan)
 
 
+def lower_median(values: Floats) -> Floats:
+    """Return the value that over half of a row's values reach, or 0 if it has fewer than two."""
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    middle = np.sort(values, axis=1)[np.arange(len(values)), np.maximum(counts - 1, 0) // 2]
+    return np.where(counts > 1, middle, 0.0)
+
+
 def products(values: Floats) -> Floats:
     """Return the mean products, with 0 for what is missing, so that they are a covariance."""
     filled = np.nan_to_num(values)
