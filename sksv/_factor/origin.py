@@ -16,6 +16,7 @@ from sksv._factor import risk
 from sksv._factor.model import FactorModel, State, known_scales
 from sksv._factor.rests import RestRows
 from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
+from sksv._factor.scenario import Scenario
 from sksv._panel.book import Book, BookLaw
 from sksv._panel.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._process.forecasting import SimulatedDay, forecast_from_paths, path_count
@@ -35,6 +36,8 @@ class _Outlook(NamedTuple):
     law: RowLaw
     growth: Floats  # days by members, with twins separated: 1 on the first day
     factor_future: Floats
+    scenario: Scenario | None = None  # for the first day
+    surprise: float = 0.0  # what that adds to the rests' mean square
 
 
 class _Common(NamedTuple):
@@ -59,7 +62,7 @@ class FactorOrigin(PanelOrigin):
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) == 1:
             return self.next_law(futures).covariance(among)
-        law, growth, factor_future = self._outlook(futures)
+        law, growth, factor_future, *_ = self._outlook(futures)
         factor_variance = np.sum(_volatilities(self.factor, factor_future, _FACTOR_PATHS) ** 2)
         needed, twins, places = law.rests.twins.covering(among)
         summed = law.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
@@ -84,9 +87,16 @@ class FactorOrigin(PanelOrigin):
             yield BookPaths(returns, of_factor + of_rests, np.zeros(of_rests.size))
 
     def paths(
-        self, futures: Sequence[Floats], n_paths: int, rng: np.random.Generator, volatility: bool
+        self,
+        futures: Sequence[Floats],
+        n_paths: int,
+        rng: np.random.Generator,
+        volatility: bool,
+        given: Floats | None = None,
     ) -> Iterator[Floats]:
         outlook = self._outlook(futures)
+        if given is not None:
+            outlook = self._stressed(outlook, futures, Scenario(outlook.law, given))
         rest_variances = _rest_variances(outlook) if volatility else None
         for returns, common in self._chunks(outlook, np.arange(len(self.rests)), n_paths, rng):
             if rest_variances is None:
@@ -155,12 +165,39 @@ class FactorOrigin(PanelOrigin):
         )
         return _Outlook(law, totals / totals[0], factor_future)
 
+    def _stressed(
+        self, outlook: _Outlook, futures: Sequence[Floats], scenario: Scenario
+    ) -> _Outlook:
+        """Let the rests' volatilities answer to the part of a shock that no plain path has."""
+        recipe = self.model.rest_model.recipe
+        rests = outlook.law.rests
+        scales = np.hypot(rests.present, rests.long_run)
+        growth = outlook.growth.copy()
+        for i in scenario.known[scenario.rest_shifts[scenario.known] != 0].tolist():
+            mild = self.model.rest_means[i] + scenario.mild_rests[i]
+            before, after = (
+                _variances_after(self.rests[i], futures[i], rest)
+                for rest in (mild, mild + scenario.rest_shifts[i])
+            )
+            raised = rests.present[i] * (after / before)[1:] ** (recipe.own_share / 2)
+            growth[1:, i] *= np.hypot(raised, rests.long_run[i]) / scales[i]
+        shifts = np.abs(scenario.rest_shifts) / scales
+        surprise = float(np.mean(np.minimum(shifts, recipe.largest_residual) ** 2))
+        return outlook._replace(growth=growth, scenario=scenario, surprise=surprise)
+
     def _common(self, outlook: _Outlook, n_paths: int, rng: np.random.Generator) -> _Common:
         recipe = self.model.rest_model.recipe
         nu = self.model.nu
-        factor, volatility = self.factor.paths(outlook.factor_future, n_paths, Draws(rng), True)
+        future = outlook.factor_future
+        scenario = outlook.scenario
+        first = None if scenario is None else scenario.draw(n_paths, rng)
+        draws = Draws(rng) if first is None else self.factor.draws_given(future, first[0], rng)
+        factor, volatility = self.factor.paths(future, n_paths, draws, True)
         mixing = (nu - 2) / rng.chisquare(nu, factor.shape[::-1])  # has a mean of 1
+        if first is not None:
+            factor[:, 0], mixing[0] = first
         gains = recipe.path_reaction * mixing + recipe.path_persistence
+        gains[0] += recipe.path_reaction * outlook.surprise
         constant = 1 - recipe.path_reaction - recipe.path_persistence
         variances = np.ones(mixing.shape)
         for day in range(1, len(variances)):
@@ -183,6 +220,8 @@ class FactorOrigin(PanelOrigin):
             rests *= (common.rest_scale * common.mixing)[..., None]
             returns = twins.joined(rests)
             returns += law.means[needed] + common.factor[..., None] * law.betas[needed]
+            if outlook.scenario is not None:
+                outlook.scenario.impose(returns[:, 0])
             yield returns if needed.size == among.size else returns[..., places], common
 
 
@@ -195,6 +234,13 @@ def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
     _, volatilities = origin.paths(future, n_paths, Draws(np.random.default_rng(0)), True)
     variances = np.mean(volatilities**2, axis=0)
     return first * np.sqrt(variances / variances[0])
+
+
+def _variances_after(origin: Origin, future: Floats, first: float) -> Floats:
+    """Forecast one series' variance on each step, given its first value."""
+    n_paths = min(_REST_PATHS, math.ceil(_MOST_DRAWS / len(future)))
+    draws = origin.draws_given(future, np.full(n_paths, first), np.random.default_rng(0))
+    return np.mean(origin.paths(future, n_paths, draws, True)[1] ** 2, axis=0)
 
 
 def _rest_variances(outlook: _Outlook) -> Floats:

@@ -21,6 +21,27 @@ class FactorLaw(NamedTuple):
     quantiles: Floats  # at SCORES, or empty where nothing needs them
 
 
+class Evidence(NamedTuple):
+    """Some returns' density, as a function of f. It is a constant times ``distance(f)**-power``."""
+
+    peak: float
+    width: float
+    least: float
+    power: float
+    log_root: float  # half the log determinant of their rests' covariance
+
+    def distance(self, f: Floats) -> Floats:
+        """Return nu - 2 plus their rests' squared distance from 0, which is a parabola in f."""
+        return self.least * (1 + ((f - self.peak) / self.width) ** 2)
+
+    def on_grid(self, quantiles: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the factor's normal scores, f there, and the log of their unscaled posterior."""
+        near = self.peak + self.width / math.sqrt(2 * self.power) * _AROUND_PEAK
+        z = np.union1d(SCORES, np.interp(near, quantiles, SCORES))
+        f = np.interp(z, SCORES, quantiles)
+        return z, f, -self.power * np.log(self.distance(f) / self.least) - z**2 / 2
+
+
 class RowLaw(NamedTuple):
     """e is a multivariate Student-t with ``nu`` degrees of freedom, and the rests' covariance."""
 
@@ -42,25 +63,24 @@ class RowLaw(NamedTuple):
         seen = np.flatnonzero(~np.isnan(returns))
         if seen.size == 0 or math.isnan(self.factor.deviation):
             return 0.0
+        evidence = self.evidence(returns)
+        power = evidence.power
+        constant = special.gammaln(power) - special.gammaln(self.nu / 2)
+        constant -= seen.size / 2 * math.log((self.nu - 2) * math.pi)
+        at_peak = constant - evidence.log_root - power * math.log(evidence.least / (self.nu - 2))
+        z, _, logs = evidence.on_grid(self.factor.quantiles)
+        area = integrate.trapezoid(np.exp(logs - logs.max()), z)
+        return float(at_peak + logs.max() + math.log(area / math.sqrt(2 * math.pi)))
+
+    def evidence(self, returns: Floats) -> Evidence:
+        """Return what the returns that are not missing say of the factor."""
+        seen = np.flatnonzero(~np.isnan(returns))
         root = linalg.cholesky(self.rests.matrix(seen), lower=True, check_finite=False)
         columns = np.column_stack([(returns - self.means)[seen], self.betas[seen]])
         gaps, betas = linalg.solve_triangular(root, columns, lower=True, check_finite=False).T
-        # The squared distance of e is least at one value of f, and a parabola around that.
         curvature = max(betas @ betas, 1e-200)
         peak = betas @ gaps / curvature
         least = self.nu - 2 + np.sum((gaps - peak * betas) ** 2)
+        width = math.sqrt(least / curvature)
         power = (self.nu + seen.size) / 2
-        constant = special.gammaln(power) - special.gammaln(self.nu / 2)
-        constant -= seen.size / 2 * math.log((self.nu - 2) * math.pi)
-        at_peak = constant - np.log(root.diagonal()).sum() - power * math.log(least / (self.nu - 2))
-        return float(at_peak + self._log_mean_kernel(peak, math.sqrt(least / curvature), power))
-
-    def _log_mean_kernel(self, peak: float, width: float, power: float) -> float:
-        """Return the log of the mean over f of ``(1 + ((f - peak) / width)**2)**-power``."""
-        quantiles = self.factor.quantiles
-        near = peak + width / math.sqrt(2 * power) * _AROUND_PEAK
-        z = np.union1d(SCORES, np.interp(near, quantiles, SCORES))
-        f = np.interp(z, SCORES, quantiles)
-        logs = -power * np.log1p(((f - peak) / width) ** 2) - z**2 / 2
-        area = integrate.trapezoid(np.exp(logs - logs.max()), z)
-        return logs.max() + math.log(area / math.sqrt(2 * math.pi))
+        return Evidence(peak, width, least, power, np.log(root.diagonal()).sum())

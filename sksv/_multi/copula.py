@@ -91,6 +91,10 @@ class Copula:
         """Return the recursion after these rows."""
         return _advanced(self.start(), z)
 
+    def moved(self, state: correlation.Recursion, z: Floats) -> correlation.Recursion:
+        """Return a new state, after one more row."""
+        return _advanced(copy.deepcopy(state), z[None])
+
     def each_row(self, z: Floats, first: int) -> Iterator[Floats]:
         """Yield the correlation of each row from ``first`` on, from the rows before it."""
         state = self.after(z[:first])
@@ -155,6 +159,16 @@ class Copula:
         """Draw uncorrelated Student-t vectors along the last axis, each with one common scale."""
         normals = rng.standard_normal(shape)
         return normals * np.sqrt(self.nu / rng.chisquare(self.nu, (*shape[:-1], 1)))
+
+    def draws_given(self, matrix: Floats, z: Floats, size: int, rng: np.random.Generator) -> Floats:
+        """Draw Student-t vectors with this correlation, given the scores that are not NaN."""
+        known = np.flatnonzero(~np.isnan(z))
+        values = student_values(self.nu, z[known])
+        factors = linalg.cho_factor(matrix[np.ix_(known, known)])
+        distance = self.nu + values @ linalg.cho_solve(factors, values)
+        x = rng.standard_normal((size, z.size)) @ np.linalg.cholesky(matrix).T
+        x *= np.sqrt(distance / rng.chisquare(self.nu + known.size, (size, 1)))
+        return x + (values - x[:, known]) @ linalg.cho_solve(factors, matrix[known])
 
     def normal_scores(self, x: Floats) -> Floats:
         """Turn Student-t values into normal scores, in place."""

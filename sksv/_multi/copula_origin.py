@@ -10,6 +10,7 @@ from sksv._estimators.ahead import Forecast
 from sksv._multi import joint_paths
 from sksv._multi.copula import Copula, unit_diagonal
 from sksv._multi.portfolio_tail import PortfolioTail
+from sksv._multi.scenario import Scenario
 from sksv._panel.book import Book, BookLaw
 from sksv._panel.run import BookPaths, PanelOrigin
 from sksv._process.origin import Origin
@@ -68,9 +69,19 @@ class CopulaOrigin(PanelOrigin):
             yield BookPaths(paths.returns, variances, crosses)
 
     def paths(
-        self, futures: Sequence[Floats], n_paths: int, rng: np.random.Generator, volatility: bool
+        self,
+        futures: Sequence[Floats],
+        n_paths: int,
+        rng: np.random.Generator,
+        volatility: bool,
+        given: Floats | None = None,
     ) -> Iterator[Floats]:
-        for paths in self._chunks(futures, np.arange(len(self.origins)), n_paths, rng):
+        everyone = np.arange(len(self.origins))
+        scenario = None
+        if given is not None:
+            covariance = self.covariance([own[:1] for own in futures], everyone)
+            scenario = Scenario(self.origins, futures, given, covariance)
+        for paths in self._chunks(futures, everyone, n_paths, rng, scenario):
             yield np.array([paths.returns, paths.volatilities] if volatility else [paths.returns])
 
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
@@ -93,15 +104,27 @@ class CopulaOrigin(PanelOrigin):
         return total / n_paths
 
     def _chunks(
-        self, futures: Sequence[Floats], among: Ints, n_paths: int, rng: np.random.Generator
+        self,
+        futures: Sequence[Floats],
+        among: Ints,
+        n_paths: int,
+        rng: np.random.Generator,
+        scenario: Scenario | None = None,
     ) -> Iterator[joint_paths.JointPaths]:
+        after_shock = None
+        if scenario is not None and not scenario.is_mild:  # a crash raises all correlations
+            after_shock = self.copula.moved(self.state, scenario.usual_scores)
+
         def correlation(day: int) -> Floats:
-            expected = self.copula.expected(self.state, day)
+            if day == 0 or after_shock is None:
+                expected = self.copula.expected(self.state, day)
+            else:
+                expected = self.copula.expected(after_shock, day - 1)
             return self.copula.in_a_fall(expected)[np.ix_(among, among)]
 
         origins = [self.origins[i] for i in among.tolist()]
         own = [futures[i] for i in among.tolist()]
-        return joint_paths.chunks(self.copula, correlation, origins, own, n_paths, rng)
+        return joint_paths.chunks(self.copula, correlation, origins, own, n_paths, rng, scenario)
 
     def _expected(self, day: int, among: Ints) -> Floats:
         return self.copula.expected(self.state, day)[np.ix_(among, among)]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sksv._multi.copula import Copula
+from sksv._multi.scenario import Scenario
 from sksv._panel.run import chunk_sizes
 from sksv._process.origin import Origin
 from sksv._process.simulation import Draws
@@ -85,6 +86,7 @@ def chunks(
     futures: Sequence[Floats],
     n_paths: int,
     rng: np.random.Generator,
+    scenario: Scenario | None,
 ) -> Iterator[JointPaths]:
     """Yield some paths at a time. All share each day's ``correlation``."""
     horizon = len(futures[0])
@@ -93,4 +95,10 @@ def chunks(
         for day in range(horizon):
             x[day] = x[day] @ np.linalg.cholesky(correlation(day)).T
         joint = JointDraws(copula.normal_scores(x), correlation(0), rng)
-        yield walk_together(origins, futures, joint)
+        if scenario is None:
+            yield walk_together(origins, futures, joint)
+            continue
+        returns, joint.scores[0] = scenario.draw(copula, correlation(0), size, rng)
+        paths = walk_together(origins, futures, joint)
+        paths.returns[:, 0] = returns  # which may be beyond the reach of the scores
+        yield paths

@@ -532,6 +532,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         future: Any = None,
         random_state: Any = None,
         return_volatility: bool = False,
+        given: Any = None,
         history: Any = None,
     ) -> Any:
         """Simulate many paths of the returns after X.
@@ -553,6 +554,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             each call gives the same paths.
         return_volatility : bool, default=False
             Also return the volatility on each step of each path.
+        given : dict or Series, optional
+            A stress test: the returns of some assets on the first step, by name and in the units
+            of X. The others are drawn given those, and later steps go on from there.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -565,7 +569,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         """
         ahead.refuse_horizon_as_data(X, "simulate")
         rng = self._rng(random_state)
-        return self._prospect(X, history).simulate(horizon, n_paths, future, rng, return_volatility)
+        prospect = self._prospect(X, history)
+        return prospect.simulate(horizon, n_paths, future, rng, return_volatility, given)
 
     def sample(
         self,

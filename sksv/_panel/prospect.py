@@ -10,6 +10,7 @@ from sksv._estimators import ahead
 from sksv._input import arguments
 from sksv._panel import labels, portfolio
 from sksv._panel.fitted import FittedPanel
+from sksv._panel.given import read_given
 from sksv._panel.report import Levels, report
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelOrigin
@@ -70,17 +71,21 @@ class Prospect:
         future: Any,
         rng: np.random.Generator,
         return_volatility: Any,
+        given: Any,
     ) -> Any:
         rows = self.rows
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
+        given = read_given(given, rows.members, rows.members.returns(self.fitted.training.matrix))
         futures = self.futures(future, horizon)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
         of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
         of_cash[0] = rows.members.cash.returns
         done = 0
-        for chunk in self.origin().paths(futures, n_paths, rng, return_volatility):
+        for chunk in self.origin().paths(futures, n_paths, rng, return_volatility, given):
+            if given is not None:  # the paths have these to a few digits
+                chunk[0, :, 0] = np.where(np.isnan(given), chunk[0, :, 0], given)
             out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)
             done += chunk.shape[1]
         return tuple(out) if return_volatility else out[0]

@@ -55,11 +55,17 @@ class PanelOrigin(ABC):
 
     @abstractmethod
     def paths(
-        self, futures: Sequence[Floats], n_paths: int, rng: np.random.Generator, volatility: bool
+        self,
+        futures: Sequence[Floats],
+        n_paths: int,
+        rng: np.random.Generator,
+        volatility: bool,
+        given: Floats | None = None,
     ) -> Iterator[Floats]:
         """Yield some paths at a time.
 
-        The axes are: returns and, if asked, volatilities; paths; days; members.
+        The axes are: returns and, if asked, volatilities; paths; days; members. The first day is
+        drawn ``given`` the members' returns that are not NaN there.
         """
 
     @abstractmethod

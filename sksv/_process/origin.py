@@ -16,8 +16,13 @@ from sksv._process.forecasting import (
     path_count,
     sample_risk,
 )
-from sksv._process.simulation import SCORES, Draws
+from sksv._process.simulation import SCORES, Draws, StartedDraws
 from sksv._typing import Floats
+
+# Given a return, its hidden state is drawn among these normal scores of the state's own law.
+_STATE_SCORES = np.linspace(-7.0, 7.0, 57)
+# Returns are rounded to this many of their quantiles for that.
+_RANKS = np.linspace(0.0, 1.0, 201)
 
 
 class Days(NamedTuple):
@@ -83,6 +88,23 @@ class Origin(ABC):
             done = steps.stop
         return out
 
+    def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:
+        """Return the draws of paths for ``walk`` that start with these returns, one for each."""
+        uniforms = special.ndtr(_STATE_SCORES)
+        cases = StartedDraws(rng, uniforms, np.zeros(uniforms.size))
+        day = next(self.walk(future[:1], uniforms.size, cases))
+        scales = day.scales[0]
+        centre = np.ravel(day.centres)[0]
+        nodes = np.quantile(returns, _RANKS)
+        z, slope = self._scores_of((nodes[:, None] - centre) / scales)
+        chances = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
+        rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, returns)
+        # Each row's chances sum to 1, so a row's part of the running sum starts at its number.
+        drawn = np.searchsorted(chances.cumsum(), rows + rng.random(returns.size))
+        states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
+        scores, _ = self._scores_of((returns - centre) / scales[states])
+        return StartedDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))
+
     def forecast(
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
@@ -113,14 +135,18 @@ class Origin(ABC):
             return math.nan, math.nan
         earlier = last.summed - last.day.returns
         eps = (realized - earlier - last.day.centres) / last.day.scales
-        table = self.quantiles
-        node = np.searchsorted(table, eps).clip(1, table.size - 1)
-        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
-        z = np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0)
+        z, slope = self._scores_of(eps)
         density = np.mean(np.exp(-(z**2) / 2) / (slope * last.day.scales)) / math.sqrt(2 * math.pi)
         # The smaller of the two tails keeps its digits.
         outward = -1.0 if z.mean() > 0 else 1.0
         return math.log(density), outward * special.ndtri(special.ndtr(outward * z).mean())
+
+    def _scores_of(self, eps: Floats) -> tuple[Floats, Floats]:
+        """Return the normal scores of values of eps, and the slope of eps by its score there."""
+        table = self.quantiles
+        node = np.searchsorted(table, eps).clip(1, table.size - 1)
+        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
+        return np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0), slope
 
     def _steps(self, future: Floats, n_paths: int, rng: np.random.Generator) -> Iterator[_Step]:
         """Walk day by day. Variances average the scales, which are far less noisy than returns."""

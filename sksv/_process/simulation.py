@@ -36,6 +36,24 @@ class Draws:
         return self.rng.random((days, paths))
 
 
+class StartedDraws(Draws):
+    """Draws whose first g and first eps are set, by a uniform and a normal score for each path."""
+
+    def __init__(self, rng: np.random.Generator, uniforms: Floats, scores: Floats) -> None:
+        super().__init__(rng)
+        self._unused = {"uniforms": uniforms, "scores": scores}
+
+    def scores(self, days: int, paths: int) -> Floats:
+        return self._started(super().scores(days, paths), "scores")
+
+    def uniforms(self, days: int, paths: int) -> Floats:
+        return self._started(super().uniforms(days, paths), "uniforms")
+
+    def _started(self, drawn: Floats, name: str) -> Floats:
+        drawn[0] = self._unused.pop(name, drawn[0])
+        return drawn
+
+
 def quantile_table(law: Law) -> Floats:
     """Return the quantiles of eps at ``SCORES``. Inverting a table is cheaper than solving."""
     ramp = np.linspace(-1, 1, 1600)
