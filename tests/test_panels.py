@@ -148,3 +148,20 @@ def test_multisv_warns_of_too_many_assets_for_its_rows():
     )
     with pytest.warns(FitWarning, match="too many assets for its rows.*Use FactorSV"):
         MultiSV(SV0(), verbose=False).fit(X)
+
+
+def test_an_asset_without_a_weight_needs_no_column(joint, panel):
+    weights = {"KO": 0.5, "AMD": -0.2}
+    blank = panel[1000:].assign(XOM=np.nan)
+    fewer = blank.drop(columns="XOM")
+    var = joint.value_at_risk(blank, weights=weights)
+    assert joint.value_at_risk(fewer, weights=weights).equals(var)
+    assert joint.value_at_risk(fewer, weights=[0.5, 0, -0.2]).equals(var)
+    assert joint.report(fewer, weights).equals(joint.report(blank, weights).drop("XOM"))
+    assert list(joint.betas(fewer, "KO")) == list(fewer)
+    with pytest.raises(ValueError, match=r"X lacks the columns \['XOM'\]"):
+        joint.forecast(fewer, weights={"XOM": 1})
+    with pytest.raises(ValueError, match=r"history lacks the columns \['XOM'\]"):
+        joint.forecast(panel[1050:], weights={"XOM": 1}, history=fewer[:50])
+    with pytest.raises(ValueError, match=r"X lacks the columns \['XOM'\]"):
+        joint.covariance(fewer)

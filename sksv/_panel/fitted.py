@@ -81,18 +81,32 @@ class FittedPanel(ABC):
         return {"training": self.record.saved()}
 
     def run(
-        self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
+        self,
+        X: Any,
+        history: Any,
+        *,
+        may_be_empty: bool = False,
+        forecasting: bool = True,
+        may_lack: bool = False,
     ) -> PanelRun:
-        """Read X, find its history, and apply the model to both."""
-        series, order = self._read(X, "X", may_be_empty)
-        past = None if history is None else self._read(history, "history", may_be_empty=True)[0]
+        """Read X, find its history, and apply the model to both.
+
+        With ``may_lack``, assets may be left out, and the caller must go on to read a ``book``.
+        """
+        everyone = set(range(len(self.members.layout.assets)))
+        series, order = self._read(X, "X", may_be_empty, may_lack)
+        lacking = {"X": everyone - set(order)}
+        past = None
+        if history is not None:
+            past, of_past = self._read(history, "history", True, may_lack)
+            lacking["history"] = everyone - set(of_past)
         given = [part for part in (past, series) if part is not None and len(part)]
         for part in given:
             warn_if_differenced_backwards(part)
             self.members.cash.warn_if_moved(self.members.layout, part.matrix)
         timeline = continued(series, past, self.training, self.resume, forecasting)
         last = last_rows(series, past, self.training, self.resume)
-        return self.run_rows(PanelRows(self.members, timeline, series, order, last, given))
+        return self.run_rows(PanelRows(self.members, timeline, series, order, last, given, lacking))
 
     def futures(self, rows: PanelRows, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps after some rows."""
@@ -102,6 +116,7 @@ class FittedPanel(ABC):
         """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""
         assets = self.members.layout.assets
         given = read_weights(weights, assets, rows.order, None if ahead else rows.series)
+        rows.check_present(np.flatnonzero(given.any(axis=0)))
         cash = self.members.cash
         failed = sorted(
             set(np.flatnonzero(given.any(axis=0))) - {*self.members.assets, *cash.assets}
@@ -156,7 +171,9 @@ class FittedPanel(ABC):
                 DataWarning,
             )
 
-    def _read(self, X: Any, name: str, may_be_empty: bool) -> tuple[InputTable, list[int]]:
+    def _read(
+        self, X: Any, name: str, may_be_empty: bool, may_lack: bool
+    ) -> tuple[InputTable, list[int]]:
         layout = self.members.layout
         table = read_panel(X, name, may_be_empty=may_be_empty, width=layout.width)
-        return layout.conform(table, name, self.kind)
+        return layout.conform(table, name, self.kind, may_lack)

@@ -141,7 +141,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         """
         arguments.choice("kind", kind, VOLATILITY_KINDS)
         fitted = self._fitted_panel()
-        run = fitted.run(X, history, forecasting=kind == "predicted")
+        run = fitted.run(X, history, forecasting=kind == "predicted", may_lack=weights is not None)
         if weights is None:
             return labels.by_asset(run.rows, run.asset_volatility(kind))
         series = run.rows.series
@@ -320,7 +320,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             Each asset's covariance with it, over its variance.
         """
         fitted = self._fitted_panel()
-        run = fitted.run(X, history)
+        run = fitted.run(X, history, may_lack=True)
         book = fitted.book(run.rows, as_weights(against, self.assets_))
         if book.held.size == 0:
             raise ValueError("against is cash, which has no variance, so there is no beta to it.")
@@ -476,7 +476,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        return self._prospect(X, history).forecast(wanted, future, weights)
+        return self._prospect(X, history, may_lack=weights is not None).forecast(
+            wanted, future, weights
+        )
 
     def report(
         self,
@@ -521,7 +523,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
             portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
             ``alpha``, ``es_alpha`` and ``side``.
         """
-        return self._prospect(X, history).report(weights, alpha, es_alpha, side, future)
+        prospect = self._prospect(X, history, may_lack=True)
+        return prospect.report(weights, alpha, es_alpha, side, future)
 
     def simulate(
         self,
@@ -664,9 +667,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_panel(state, version)
 
-    def _prospect(self, X: Any, history: Any) -> Prospect:
+    def _prospect(self, X: Any, history: Any, may_lack: bool = False) -> Prospect:
         fitted = self._fitted_panel()
-        run = fitted.run(X, history, may_be_empty=True)
+        run = fitted.run(X, history, may_be_empty=True, may_lack=may_lack)
         futures = partial(fitted.futures, run.rows)
         return Prospect(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
 
@@ -688,7 +691,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, Estimator):
         alphas = arguments.tail_probabilities(alpha)
         sign = arguments.side(side)
         fitted = self._fitted_panel()
-        run = fitted.run(X, history)
+        run = fitted.run(X, history, may_lack=True)
         book = fitted.book(run.rows, weights)
         risk = portfolio.risk(run, book, alphas, sign)
         fitted.warn_if_off(book)

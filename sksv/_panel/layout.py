@@ -30,8 +30,13 @@ class Layout(NamedTuple):
             table, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
         )
 
-    def conform(self, table: InputTable, name: str, kind: str) -> tuple[InputTable, list[int]]:
-        """Put a table's columns in the order of fit. Also return the assets in its own order."""
+    def conform(
+        self, table: InputTable, name: str, kind: str, may_lack: bool = False
+    ) -> tuple[InputTable, list[int]]:
+        """Put a table's columns in the order of fit. Also return its assets, in its own order.
+
+        With ``may_lack``, an asset that has none of its own columns gets NaN.
+        """
         if len(table) == 0:
             return InputTable(np.empty((0, self.width))), list(range(len(self.assets)))
         if not (self.labels and table.labels):
@@ -48,13 +53,30 @@ class Layout(NamedTuple):
             raise ValueError(
                 f"{name} has columns that fit did not see: {new!r:.200}. Drop them, or fit again."
             )
-        if absent := [label for label in self.labels if label not in at]:
-            raise ValueError(
-                f"{name} lacks the columns {absent!r:.200}. Add them, as NaN if they have no data."
-            )
-        columns = [at[label] for label in self.labels]
-        order = sorted(range(len(self.assets)), key=lambda i: columns[self.places[i][0]])
-        return replace(table, matrix=table.matrix[:, columns], labels=self.labels), order
+        absent = {place for place, label in enumerate(self.labels) if label not in at}
+        own_places = self._own_places() if may_lack and absent else []
+        left_out = [asset for asset, own in enumerate(own_places) if own <= absent]
+        if needed := absent - {place for i in left_out for place in own_places[i]}:
+            raise lack_of_columns([self.labels[place] for place in sorted(needed)], name)
+        columns = [at.get(label, -1) for label in self.labels]
+        matrix = table.matrix[:, columns]
+        matrix[:, sorted(absent)] = np.nan
+        present = set(range(len(self.assets))) - set(left_out)
+        order = sorted(present, key=lambda i: (columns[self.places[i][0]], i))
+        return replace(table, matrix=matrix, labels=self.labels), order
+
+    def _own_places(self) -> list[set[int]]:
+        """Return each asset's columns, without those that all share."""
+        shared = set(self.places[0]) & set(self.places[-1]) if len(self.places) > 1 else set()
+        return [set(own) - shared for own in self.places]
+
+
+def lack_of_columns(labels: list[Any], name: str) -> ValueError:
+    """Word the refusal of a table that lacks some columns."""
+    return ValueError(
+        f"{name} lacks the columns {labels!r:.200}. Add them, as NaN if they have no data. Only an "
+        "asset that has no weight in a portfolio may be left out."
+    )
 
 
 def read_panel(

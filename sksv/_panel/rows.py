@@ -1,7 +1,7 @@
 """The rows of many assets that one call is about."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,9 @@ from sksv._input.columns import Columns
 from sksv._input.rows import Rows, read
 from sksv._input.table import InputTable
 from sksv._panel.cash import Cash
-from sksv._panel.layout import Layout
+from sksv._panel.layout import Layout, lack_of_columns
 from sksv._panel.names import name_assets
-from sksv._typing import Flags, Floats
+from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
@@ -77,11 +77,18 @@ class PanelRows:
     order: Sequence[int]  # the assets as X has them
     last: InputTable  # whatever ends the timeline: X, or else the history or the training rows
     given: Sequence[InputTable]  # the parts that the user passed, to be checked
+    lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
 
     @property
     def first(self) -> int:
         """The row of the timeline at which X starts."""
         return len(self.timeline) - self.series.span
+
+    def check_present(self, held: Ints) -> None:
+        """Refuse a weight on an asset that has no column in what the user passed."""
+        for name, assets in self.lacking.items():
+            if needed := [self.members.layout.assets[i] for i in held if i in assets]:
+                raise lack_of_columns(needed, name)
 
     @property
     def names(self) -> list[Any]:

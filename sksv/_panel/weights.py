@@ -21,14 +21,14 @@ def read_weights(
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
     weights, names = _with_names(weights)
-    if names == list(range(len(assets))) and set(names) != set(assets):
+    if names == list(range(len(order))) and not set(names) <= set(assets):
         names = None  # pandas' default labels
     table = read_table(weights, "weights")
     daily = np.ndim(weights) == 2
     matrix = table.matrix if daily else table.matrix.T
-    if names is None and matrix.shape[1] != len(assets):
+    if names is None and matrix.shape[1] != len(order):
         raise ValueError(
-            f"weights has {matrix.shape[1]} entries a row, and there are {len(assets)} assets. "
+            f"weights has {matrix.shape[1]} entries a row, and there are {len(order)} assets. "
             "Pass one for each, or a dict by name."
         )
     columns = list(order) if names is None else _places(names, assets)
