@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from reference import given_model
@@ -94,3 +95,41 @@ def test_a_stream_warns_of_prices_and_percent(r):
     assert len(caught) < 4
     stream = model.stream()
     assert np.isfinite([stream.update(value) for value in r[1000:]]).all()
+
+
+DATED = {
+    "series": lambda day, y: pd.Series({"r": y}, name=day),
+    "frame": lambda day, y: pd.DataFrame({"r": [y]}, [day]),
+    "text label": lambda day, y: pd.Series({"r": y}, name=f"{day:%Y-%m-%d}"),
+    "dict": lambda day, y: {"date": day.date(), "r": y},
+    "number": lambda day, y: {"trade_date": int(f"{day:%Y%m%d}"), "r": y},
+    "tuple": lambda day, y: (day, y),
+    "polars": lambda day, y: pl.DataFrame({"Date": [day.date()], "r": [y]}),
+    "zone": lambda day, y: pd.Series({"r": y}, name=day.tz_localize("Asia/Tokyo")),
+}
+
+
+@pytest.mark.parametrize("row", DATED.values(), ids=list(DATED))
+def test_a_dated_row_is_taken_once(base, row):
+    days = pd.bdate_range("2020-01-01", periods=102)
+    stream = given_model("normal").stream(pd.Series(base[:100], days[:100]))
+    assert stream.last_date == days[99]
+    stream.update(row(days[100], 0.03))
+    stream = pickle.loads(pickle.dumps(stream))
+    before = stream.forecast()["volatility"]
+    for day in days[[100, 50]]:
+        with pytest.raises(ValueError, match=f"already seen the rows up to {days[100]:%Y-%m-%d}"):
+            stream.update(row(day, 0.03))
+    assert stream.forecast()["volatility"] == before
+    stream.update(row(days[101], 0.01))
+    assert stream.last_date.date() == days[101].date()
+
+
+def test_an_expiry_or_a_day_beside_its_time_is_no_repeat():
+    stream = given_model("normal").stream()
+    for _ in range(2):
+        stream.update({"r": 0.01, "expiry_date": pd.Timestamp("2030-01-01")})
+    assert stream.last_date is None
+    for time in ("09:00", "10:00"):
+        stream.update({"date": "2024.01.31", "time": time, "r": 0.01})
+    assert stream.last_date == pd.Timestamp("2024-01-31 10:00")

@@ -1,6 +1,7 @@
 """The stream, which keeps a model's filtered state up to date."""
 
 import math
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from sksv._saving.names import Public
 from sksv._saving.state import opened, stamped
 from sksv._tables import Table
 
-_NEVER_DATED = frozenset({float, dict, list, tuple, np.float64})
+_NUMBERS = frozenset({float, np.float64})
+_CONTAINERS = frozenset({dict, list, tuple})
 
 
 class Stream(metaclass=Public):
@@ -45,6 +47,11 @@ class Stream(metaclass=Public):
         self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
         self._monitor = monitor
 
+    @property
+    def last_date(self) -> datetime | None:
+        """The date of the last row that had one, in an update or in the history."""
+        return self._monitor.place.moment
+
     def update(self, y: Any) -> float:
         """Take the next row. A bad value raises an error and changes nothing.
 
@@ -53,7 +60,8 @@ class Stream(metaclass=Public):
         y : float, mapping, sequence or None
             The return. With measures or regressors, the whole row: a mapping by the names of
             the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen.
-            A row from pandas keeps its date, which places the stream in a dated ``future``.
+            A row may have a date, as its pandas label or as an entry. It is then refused unless it
+            is after ``last_date``, so that a job that runs twice takes no row twice.
 
         Returns
         -------
@@ -64,7 +72,8 @@ class Stream(metaclass=Public):
         if row[0] in self._stale:
             row[0] = math.nan
         monitor = self._monitor
-        date = None if type(y) in _NEVER_DATED else row_date(y)
+        is_plain = type(y) in _NUMBERS or (type(y) in _CONTAINERS and len(y) == len(row))
+        date = None if is_plain else row_date(y)
         if date is not None:
             monitor.check_date(date)
         taken = row

@@ -1,5 +1,6 @@
 """When a stream makes the checks of a batch call."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -48,6 +49,17 @@ class Monitor:
         monitor._rows = timeline[-_WINDOW:].tolist()
         return monitor
 
+    @property
+    def place(self) -> Place:
+        return self._place
+
+    def copy(self) -> Self:
+        """Return one that can be checked against without any change to this one."""
+        twin = copy.copy(self)
+        twin._rows = self._rows[-_WINDOW:]
+        twin._last_met = dict(self._last_met)
+        return twin
+
     def stands_out(self, row: list[float]) -> bool:
         """Tell whether ``check`` is needed before this row."""
         y = row[0]
@@ -85,7 +97,8 @@ class Monitor:
             self._once("regressors", checks.regressors, self._regressors(rows[-1:]), describe)
 
     def check_date(self, date: Dates) -> None:
-        """Warn of a gap before the next row's date."""
+        """Refuse a row that has been seen, and warn of a gap before a new one."""
+        self._place.refuse_if_seen(date)
         self._place.warn_if_gap(date, self._count)
 
     def record(self, row: list[float], date: Dates | None) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sksv._input.columns import Columns
 from sksv._input.date_column import is_date_entry
+from sksv._input.row_date import as_mapping
 from sksv._input.rows import check_extras
 from sksv._input.values import MAX_SIZE, is_missing
 
@@ -33,7 +34,7 @@ class RowReader:
             values = [row]
         elif isinstance(row, list | tuple) and len(row) == 1:
             values = [row[0]]
-        elif hasattr(row, "iter_rows") or _undated(row) is not None:
+        elif hasattr(row, "iter_rows") or undated(row) is not None:
             values = self._from_sequence(row)
         else:
             values = [row]
@@ -55,7 +56,7 @@ class RowReader:
 
     def _from_mapping(self, row: Any) -> list[Any]:
         if type(row) is not dict:
-            row = _as_dict(row)
+            row = as_mapping(row)
         others = [key for key in row if key not in self._keys and key != "step"]
         n_values = len(row) - 1 if "step" in row and "step" not in self._keys else len(row)
         if len(others) == 1 and n_values == self._width:
@@ -77,7 +78,7 @@ class RowReader:
         if isinstance(row, np.ndarray) and row.shape in ((self._width,), (1, self._width)):
             row = row.ravel().tolist()
         if isinstance(row, list | tuple) and len(row) > self._width:
-            row = _undated(row) or row
+            row = undated(row) or row
         if isinstance(row, list | tuple) and len(row) == self._width:
             return [row[i] for i in self._positions]
         if is_missing(row) or (isinstance(row, float) and math.isnan(row)):
@@ -108,20 +109,9 @@ def _positions_without_fit(keys: tuple[Any, ...]) -> tuple[int, ...]:
     return (return_place, *places)
 
 
-def _undated(row: Any) -> list[Any] | None:
+def undated(row: Any) -> list[Any] | None:
     """Return a list or a tuple without its date, if it has one."""
     if not isinstance(row, list | tuple):
         return None
     values = [x for x in row if not is_date_entry(None, x)]
     return values if len(values) < len(row) else None
-
-
-def _as_dict(row: Any) -> dict[Any, Any]:
-    """Convert a mapping, a pandas Series, or a pandas frame of one row."""
-    if not hasattr(row, "iloc"):
-        return dict(row)
-    if row.ndim == 2:
-        if len(row) != 1:
-            raise ValueError(f"update takes one row at a time; got {len(row):,} rows.")
-        row = row.iloc[0]
-    return dict(zip(row.index.tolist(), row.tolist(), strict=True))

@@ -1,10 +1,11 @@
 """Where a stream stands in time."""
 
+import datetime as dt
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._input.dates import Dates
+from sksv._input.dates import Dates, show_date
 from sksv._input.kept_rows import calendar_of
 from sksv._input.pauses import DAY, Calendar, as_days, warn_of_gap
 from sksv._input.table import InputTable
@@ -24,6 +25,29 @@ class Place(NamedTuple):
         if last.dates is None:
             return cls(None, -len(last), calendar)
         return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar)
+
+    @property
+    def moment(self) -> dt.datetime | None:
+        """The last date, as Python has them."""
+        if self.date is None:
+            return None
+        local = self.date.local[0].astype("M8[us]")
+        if self.date.zone is None:
+            return local.item()
+        offset = local - self.date.instants[0].astype("M8[us]")
+        return local.item().replace(tzinfo=dt.timezone(offset.item()))
+
+    def refuse_if_seen(self, date: Dates) -> None:
+        """Refuse the next row's date, unless it is after the last."""
+        if self.date is None:
+            return
+        last, own = self.date.beside(date)
+        if own[0] <= last[0]:
+            raise ValueError(
+                f"This row is dated {show_date(date.local[0])}, and the stream has already seen "
+                f"the rows up to {show_date(self.date.local[0])}, so it was not taken. Pass only "
+                "rows after last_date. To go over earlier rows, start a stream with history=."
+            )
 
     def warn_if_gap(self, date: Dates, n_updates: int) -> None:
         """Warn of a gap before the date of the row that follows so many updates."""

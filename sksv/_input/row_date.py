@@ -1,30 +1,82 @@
-"""The date of one row for a stream, read in microseconds."""
+"""The date of one row for a stream."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import Dates, read_date
+from sksv._input.date_column import is_date_entry
+from sksv._input.dates import Dates, at_times_of_day, from_iso, from_numbers, read_date
+from sksv._input.names import date_rank, flat, plain
+from sksv._input.values import is_frame, is_from, is_missing
 
 
 def row_date(row: Any) -> Dates | None:
-    """Return the date of a row of a pandas frame, or of a frame or Series of one row."""
+    """Return the date that labels a row from pandas, or else the one among its entries."""
+    if hasattr(row, "iloc"):
+        labels = [row.name] if row.ndim == 1 else []
+        if len(row) == 1:
+            labels.append(row.index[0])
+        for label in labels:
+            if (found := _read(label)) is not None:
+                return found
+        if (row.dtype.kind == "f") if row.ndim == 1 else len(row) != 1:
+            return None
+    return _among_entries(row)
+
+
+def as_mapping(row: Any) -> dict[Any, Any]:
+    """Convert a mapping, a pandas Series, or a frame of one row."""
+    if is_frame(row):
+        if len(row) != 1:
+            raise ValueError(f"update takes one row at a time; got {len(row):,} rows.")
+        if is_from("polars", row):
+            return row.row(0, named=True)
+        row = row.iloc[0]
     if not hasattr(row, "iloc"):
+        return dict(row)
+    if not row.index.is_unique:
+        twice = row.index[row.index.duplicated()][0]
+        raise ValueError(f"update got two values called {twice!r}. Drop or rename one.")
+    return dict(zip(row.index.tolist(), row.tolist(), strict=True))
+
+
+def _among_entries(row: Any) -> Dates | None:
+    """Find a date, with any separate time of day. Under another name it may be an expiry."""
+    if isinstance(row, list | tuple):
+        found = [x for x in row if is_date_entry(None, x)]
+    elif isinstance(row, Mapping) or hasattr(row, "iloc") or is_frame(row):
+        entries = as_mapping(row)
+        keys = [key for key in entries if _names_the_row(key) and is_date_entry(key, entries[key])]
+        found = [entries[key] for key in sorted(keys, key=date_rank, reverse=True)]
+    else:
         return None
-    label: Any = row.name if row.ndim == 1 else None
-    if not _is_date(label) and len(row) == 1:
-        label = row.index[0]
-    if not _is_date(label):
+    if not found or len(found) > 2:
         return None
-    if not hasattr(label, "to_datetime64"):
-        return read_date(label)
-    instants: np.ndarray = np.array([label.to_datetime64()])
-    if label.tzinfo is None:
+    first = found[0]
+    is_number = isinstance(first, int | float | np.number)
+    day = from_numbers(np.array([first])) if is_number else _read(first)
+    return day if day is None or len(found) == 1 else at_times_of_day(day, found[1:])
+
+
+def _names_the_row(key: Any) -> bool:
+    rank = date_rank(key)
+    return rank > 1 or (rank == 1 and not plain(flat(key)).endswith(("date", "time")))
+
+
+def _read(value: Any) -> Dates | None:
+    """Read a date. Of text, one value alone can be read only if it is ISO."""
+    if isinstance(value, str):
+        return from_iso([value]) if "-" in value or "." in value or "/" in value else None
+    is_period = hasattr(value, "to_timestamp")
+    if not (isinstance(value, date | np.datetime64) or is_period):
+        return None
+    if is_missing(value) or value != value:
+        return None
+    if not hasattr(value, "to_datetime64"):
+        return read_date(value)
+    instants: np.ndarray = np.array([value.to_datetime64()])  # a stream counts microseconds
+    if value.tzinfo is None:
         return Dates(instants, instants, None)
-    return Dates(instants, instants + np.timedelta64(label.utcoffset()), str(label.tzinfo))
-
-
-def _is_date(label: Any) -> bool:
-    is_period = hasattr(label, "to_timestamp")
-    return (isinstance(label, date) or is_period) and label == label  # NaT is not
+    return Dates(instants, instants + np.timedelta64(value.utcoffset()), str(value.tzinfo))
