@@ -211,5 +211,10 @@ def test_a_crash_of_all_assets_goes_to_the_factor_and_one_bad_print_does_not(X):
     crash = pd.DataFrame([-0.15 * model.betas_], tomorrow, X.columns)
     expected = own.forecast(crash @ weights)["volatility"][1]
     assert model.forecast(crash, weights=weights)["volatility"][1] == pytest.approx(expected, 0.2)
+    assert_allclose(
+        model.betas(pd.concat([crash, crash.shift(1, "B")]), weights).iloc[1],
+        model.betas_,
+        rtol=0.1,
+    )
     lone = pd.DataFrame([[-0.3, 0.001, 0.001, 0.001]], tomorrow, X.columns)
     assert model.forecast(lone, weights=weights)["volatility"][1] < 0.6 * expected

@@ -123,26 +123,25 @@ class Decomposition(NamedTuple):
             memory.recent_variances,
             recipe.largest_return**2,
         )
-        moves = x
+        crash = np.ones((len(x), 1))
         if np.count_nonzero(self.direction) > 1:  # else the factor is that asset, crashes and all
-            largest = recipe.largest_return * np.sqrt(recent)
-            # A crash of most assets is no bad print, and the factor must have all of it.
+            # A crash of most assets is no bad print. The factor gets all of it, and the betas see
+            # the whole row made smaller, which keeps the assets in proportion.
             usual = moments.lower_median((np.abs(x) / np.sqrt(recent))[:, self.direction != 0])
-            widened = largest * np.maximum(usual / recipe.common_move, 1.0)[:, None]
-            moves = x.clip(-widened, widened)
-            x = x.clip(-largest, largest)
+            crash = np.maximum(usual / recipe.common_move, 1.0)[:, None]
+            largest = recipe.largest_return * np.sqrt(recent)
+            x = (x / crash).clip(-largest, largest)
         slow, last_slow = moving_means(x**2, rate(recipe.slow_half_life), memory.slow_variances)
         seen = ~np.isnan(x)
         idle = _idle_rows(seen, memory.idle)
         listed = idle[:-1] <= recipe.longest_pause
         weights = self.direction / np.sqrt(np.maximum(slow, _LEAST_SLOW_VARIANCE))
-        total = np.nansum(weights * moves, axis=1, keepdims=True)
+        total = crash * np.nansum(weights * x, axis=1, keepdims=True)
         shares = weights * self.direction
         of_open = (shares * seen).sum(axis=1, keepdims=True)
         of_listed = (shares * (seen | listed)).sum(axis=1, keepdims=True)
-        quorate = np.where(of_open > _QUORUM * of_listed, of_open, np.nan)
-        values = total / quorate
-        of_clipped = np.nansum(weights * x, axis=1, keepdims=True) / quorate
+        values = total / np.where(of_open > _QUORUM * of_listed, of_open, np.nan)
+        of_clipped = values / crash
         used = np.maximum(np.where(np.isnan(values), of_listed, of_open), 1e-300)
         of_all = shares.sum(axis=1, keepdims=True)
         hides_rest = 1 - shares / used < _LEAST_SHOWN * (1 - shares / of_all)

@@ -11,7 +11,7 @@ class Recipe(NamedTuple):
     twin_correlation: float = 0.97
     # In the factor and the betas, a return counts as at most this many recent deviations.
     largest_return: float = 8.0
-    # The factor's limit widens on a row where most assets move by more than this many.
+    # That limit widens on a row where most assets move by more than this many.
     common_move: float = 2.0
     recent_half_life: float = 30.0
     # An asset's weight in the factor is divided by its volatility at this half-life.
