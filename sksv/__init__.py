@@ -13,6 +13,7 @@ from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.walk_forward import walk_forward
 from sksv._factor.factor_sv import FactorSV
 from sksv._multi.multi_sv import MultiSV
+from sksv._panel.stream import PanelStream
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
 from sksv._saving.names import saved_class
@@ -32,6 +33,7 @@ __all__ = [
     "MissingDataSplit",
     "MultiSV",
     "OHLCReturns",
+    "PanelStream",
     "SVsp",
     "SVspCV",
     "SVt",

@@ -50,6 +50,7 @@ def private_reaches(tree):
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     is_own = {node: ast.unparse(node.value) in ("self", "cls", "super()") for node in attributes}
     defined = {node.attr for node in attributes if is_own[node]} | NAMED_TUPLE | {"_getframe"}
+    defined |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     used = {node.attr for node in attributes}
     for call in (node for node in nodes if isinstance(node, ast.Call | ast.Subscript)):
         text = ast.unparse(call)

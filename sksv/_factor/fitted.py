@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from sksv._factor.decomposition import Decomposition, Memory
 from sksv._factor.model import FactorModel
+from sksv._factor.online import FactorOnline
 from sksv._factor.recipe import Recipe
 from sksv._factor.rests import Levels, RestModel
 from sksv._factor.run import FactorRun
@@ -88,12 +89,24 @@ class FittedFactorSV(FittedPanel):
     remedy = "Fit a model of one series, such as AutoSV, to the portfolio's own returns."
 
     def run_rows(self, rows: PanelRows) -> FactorRun:
-        learned = self.learned
-        model = FactorModel(
-            learned.decomposition, self.factor, self.models, learned.rest_model, self.nu
-        )
-        timelines = self._checked_timelines(rows)
-        return FactorRun(model, rows, timelines, learned.measure_centres, self.n_jobs)
+        return FactorRun(self._model(), rows, self._checked_timelines(rows), self.n_jobs)
+
+    def reopen_online(self, saved: dict[str, Any]) -> FactorOnline:
+        return FactorOnline.from_saved(self._model(), saved)
+
+    def checks_of(self, member: int) -> Checks:
+        """Expect the asset's own returns, and the measures and regressors of its rest's model."""
+        returns = self.training.matrix[:, self.members.places[member][:1]]
+        size = self.learned.decomposition.asset_sizes[member]
+        offset = self.models[member].checks.offset
+        if offset is not None:
+            offset = replace(offset, terms=offset.terms._replace(typical=size))
+        minds_stale = self.zeros_of(member).way == "missing" or not self.learned.accepts_zeros
+        checks = Checks.after_fit(Training(InputTable(returns), None), 0.8 * size, spread=1.0)
+        return checks._replace(offset=offset, minds_stale=minds_stale)
+
+    def zeros_of(self, member: int) -> Zeros:
+        return self.learned.zeros[member]
 
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         exposures = self.learned.decomposition.twins.exposures(weights)
@@ -104,24 +117,24 @@ class FittedFactorSV(FittedPanel):
 
     def _checked_timelines(self, rows: PanelRows) -> list[Floats]:
         """Return each member's timeline. Its returns are checked as the user passed them."""
-        training = self.members.returns(self.training.matrix)
         timelines = []
         caught = {}
         for member, name in enumerate(self.members.names):
             with collected() as caught[name]:
                 timeline, given = rows.of_member(member)
-                timelines.append(self.learned.zeros[member].applied(timeline))
+                timelines.append(self.zeros_of(member).applied(timeline))
                 if given:
-                    self._checks(member, training[:, [member]]).batch(timeline, given)
+                    self.checks_of(member).batch(timeline, given)
         warn_by_asset(caught)
         return timelines
 
-    def _checks(self, member: int, returns: Floats) -> Checks:
-        """Expect the asset's own returns, and the measures and regressors of its rest's model."""
-        size = self.learned.decomposition.asset_sizes[member]
-        offset = self.models[member].checks.offset
-        if offset is not None:
-            offset = replace(offset, terms=offset.terms._replace(typical=size))
-        minds_stale = self.learned.zeros[member].way == "missing" or not self.learned.accepts_zeros
-        checks = Checks.after_fit(Training(InputTable(returns), None), 0.8 * size, spread=1.0)
-        return checks._replace(offset=offset, minds_stale=minds_stale)
+    def _model(self) -> FactorModel:
+        learned = self.learned
+        return FactorModel(
+            learned.decomposition,
+            self.factor,
+            self.models,
+            learned.rest_model,
+            self.nu,
+            learned.measure_centres,
+        )

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sksv._factor import inputs
 from sksv._factor.decomposition import Decomposition, Memory
 from sksv._factor.rests import Levels, RestCovariance, RestModel
 from sksv._factor.row_law import FactorLaw, RowLaw
 from sksv._fitted.model import FittedModel
+from sksv._input.columns import Columns
 from sksv._process.run import Run
 from sksv._typing import Floats
 
@@ -32,10 +34,19 @@ class FactorModel:
     rests: Sequence[FittedModel[Run]]
     rest_model: RestModel
     nu: float
+    measure_centres: Floats
+
+    @property
+    def columns(self) -> Columns:
+        """The roles of any member's columns."""
+        return self.rests[0].columns
 
     @cached_property
     def rest_means(self) -> Floats:
         return rest_means(self.rests)
+
+    def factor_timeline(self, factor: Floats, timelines: Sequence[Floats]) -> Floats:
+        return inputs.factor_timeline(factor, timelines, self.columns, self.measure_centres)
 
     def row_law(
         self, factor: FactorLaw, betas: Floats, products: Floats, present: Floats, long_run: Floats

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._estimators.ahead import Forecast
-from sksv._factor import risk
+from sksv._factor import moments, risk
 from sksv._factor.model import FactorModel, State, known_scales
 from sksv._factor.rests import RestRows
 from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
@@ -155,7 +155,7 @@ class FactorOrigin(PanelOrigin):
         kept = model.rest_model.recipe.scale_persistence ** np.arange(len(unseen))
         present = scales.present * np.sqrt((1 + (common - 1) * kept) / common)[:, None]
         totals = np.hypot(present, scales.long_run)
-        factor_future = np.mean(futures, axis=0)
+        factor_future = moments.mean(np.array(futures))
         factor = FactorLaw(
             self.factor.next_volatility(factor_future),
             self.factor.next_quantiles(factor_future, SCORES).astype(float),

@@ -1,14 +1,15 @@
 """A factor model applied to some rows. Each model of one series passes over them once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._factor import inputs, risk
 from sksv._factor.model import FactorModel, State, known_scales
+from sksv._factor.online import FactorOnline
 from sksv._factor.origin import FactorOrigin
 from sksv._factor.rests import Levels, RestRows, Scales
 from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
@@ -17,7 +18,6 @@ from sksv._panel.each_asset import run_each
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelRun
 from sksv._process.forecasting import Tail
-from sksv._process.origin import Origin
 from sksv._process.run import Request, Run
 from sksv._typing import Floats, Ints
 
@@ -28,7 +28,7 @@ class _Pass(NamedTuple):
     predicted: Floats  # the volatility of all rows
     of_kind: Floats  # that of the rows of X, of the kind that was asked for
     quantiles: Floats  # of the rows of X
-    end: Origin
+    end: Any  # its Origin or, for a stream, its Online
 
 
 class FactorRun(PanelRun):
@@ -39,20 +39,16 @@ class FactorRun(PanelRun):
         model: FactorModel,
         rows: PanelRows,
         timelines: Sequence[Floats],
-        measure_centres: Floats,
         n_jobs: int | None,
     ) -> None:
         self.rows = rows
         self._model = model
         self._n_jobs = n_jobs
-        columns = rows.members.columns[0]
         self._returns = np.column_stack([own[:, 0] for own in timelines])
-        self._regressors = [inputs.regressors_of(own, columns) for own in timelines]
+        self._regressors = [inputs.regressors_of(own, model.columns) for own in timelines]
         decomposition = model.decomposition
         self._parts, self._memory = decomposition.advance(decomposition.start, self._returns)
-        self._factor_timeline = inputs.factor_timeline(
-            self._parts.factor, timelines, columns, measure_centres
-        )
+        self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
 
     def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
         laws = self._laws(quantiles=True)
@@ -80,11 +76,19 @@ class FactorRun(PanelRun):
 
     def end(self) -> FactorOrigin:
         factor, rests = self._passes("predicted", quantiles=False)
+        return FactorOrigin(self._model, self._state(rests), factor.end, [x.end for x in rests])
+
+    def online(self) -> FactorOnline:
+        function = partial(_one_pass, "predicted", False, online=True)
+        factor, rests = self._each(function, function)
+        filters = [own.end for own in rests]
+        return FactorOnline(self._model, self._state(rests), factor.end, filters)
+
+    def _state(self, rests: Sequence[_Pass]) -> State:
         scales, levels = self._scales(rests)
         rest_model = self._model.rest_model
         products = rest_model.products_after(rest_model.target, scales.residuals)
-        state = State(self._memory, levels, products)
-        return FactorOrigin(self._model, state, factor.end, [own.end for own in rests])
+        return State(self._memory, levels, products)
 
     def _laws(self, kind: str = "predicted", quantiles: bool = False) -> Iterator[RowLaw]:
         """Yield each step's law. It holds until the next is asked for."""
@@ -108,15 +112,20 @@ class FactorRun(PanelRun):
             )
 
     def _passes(self, kind: str, quantiles: bool) -> tuple[_Pass, list[_Pass]]:
+        return self._each(partial(_one_pass, kind, quantiles), partial(_one_pass, kind, False))
+
+    def _each(
+        self, of_factor: Callable[[Run], _Pass], of_rest: Callable[[Run], _Pass]
+    ) -> tuple[_Pass, list[_Pass]]:
         """Run the factor's model and the rests'. Their rows need no more checks."""
         rows = self.rows
         run = self._model.factor.run_timeline(self._factor_timeline.copy(), rows.first, [])
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.rests
-        functions = [partial(_one_pass, kind, False)] * len(rows.members)
+        functions = [of_rest] * len(rows.members)
         of_rests = replace(rows, timeline=timeline, given=[])
         rests = run_each(self._model.rests, of_rests, functions, self._n_jobs)
-        return _one_pass(kind, quantiles, run), rests
+        return of_factor(run), rests
 
     def _scales(self, rests: Sequence[_Pass]) -> tuple[Scales, Levels]:
         model = self._model
@@ -129,7 +138,7 @@ class FactorRun(PanelRun):
         return model.rest_model.scales(model.rest_model.start, rows)
 
 
-def _one_pass(kind: str, quantiles: bool, run: Run) -> _Pass:
+def _one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> _Pass:
     before = run.history(Request(["volatility"]))["volatility"]
     names = ["volatility", "quantiles"] if quantiles else ["volatility"]
     results = run.one_step(Request(names, scores=SCORES))
@@ -138,5 +147,5 @@ def _one_pass(kind: str, quantiles: bool, run: Run) -> _Pass:
         np.append(before, predicted),
         predicted if kind == "predicted" else run.volatility(kind, None),
         results["quantiles"].astype(float) if quantiles else np.empty((predicted.size, 0)),
-        run.end(),
+        run.online() if online else run.end(),
     )

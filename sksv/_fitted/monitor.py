@@ -19,9 +19,9 @@ from sksv._warnings import collected, warn
 
 # Stretches of rows are checked after this many, and from then on after each window.
 _FIRST_CHECK = 12
-_WINDOW = 120
+WINDOW = 120
 # A trouble that is met again within so many rows is the same one, and is not warned of again.
-_EPISODES = {"returns": 10, "regressors": 10, "units": _WINDOW, "staleness": _WINDOW}
+_EPISODES = {"returns": 10, "regressors": 10, "units": WINDOW, "staleness": WINDOW}
 
 
 class Monitor:
@@ -46,7 +46,7 @@ class Monitor:
     def after(cls, checks: Checks, timeline: Floats, place: Place) -> Self:
         """Start at the end of some rows, which have been checked."""
         monitor = cls(checks, timeline.shape[1], place)
-        monitor._rows = timeline[-_WINDOW:].tolist()
+        monitor._rows = timeline[-WINDOW:].tolist()
         return monitor
 
     @property
@@ -56,7 +56,7 @@ class Monitor:
     def copy(self) -> Self:
         """Return one that can be checked against without any change to this one."""
         twin = copy.copy(self)
-        twin._rows = self._rows[-_WINDOW:]
+        twin._rows = self._rows[-WINDOW:]
         twin._last_met = dict(self._last_met)
         return twin
 
@@ -73,13 +73,13 @@ class Monitor:
     def check(self, row: list[float], date: Dates | None) -> None:
         """Warn as a batch call on the last rows and this one would, but once of each trouble."""
         checks = self._checks
-        del self._rows[:-_WINDOW]
+        del self._rows[:-WINDOW]
         rows = np.array([*self._rows, row])
         y = rows[:, 0]
         if self._count >= self._due:
             new = rows[self._checked - self._count - 1 :]
             self._checked = self._count
-            self._due = self._count + _WINDOW
+            self._due = self._count + WINDOW
             self._foreign = bool(self._once("units", checks.units, new))
             self._once("staleness", checks.staleness, y)
         elif row[0] == self._last_return:
@@ -119,7 +119,7 @@ class Monitor:
         undated = Undated()
         n_undated = self._count - self._place.n_updates
         if n_undated and columns.regressors:
-            rows = np.array(self._rows[-min(n_undated, _WINDOW) :]).reshape(-1, self._width)
+            rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
             undated = Undated(n_undated, self._regressors(rows), self._place.calendar)
         regressors = read_future(future, columns, count, self._place.date, undated)
         self._checks.future(regressors)
@@ -127,9 +127,9 @@ class Monitor:
 
     def saved(self) -> dict[str, Any]:
         """Return its state as plain values, in a size that updates do not change."""
-        rows = np.full((_WINDOW, self._width), np.nan)
-        kept = np.array(self._rows[-_WINDOW:]).reshape(-1, self._width)
-        rows[_WINDOW - len(kept) :] = kept
+        rows = np.full((WINDOW, self._width), np.nan)
+        kept = np.array(self._rows[-WINDOW:]).reshape(-1, self._width)
+        rows[WINDOW - len(kept) :] = kept
         return {
             "sizes": tuple(self._checks.sizes),
             "place": self._place.saved(),

@@ -87,6 +87,12 @@ class Copula:
         correlation.refresh(state)
         return state
 
+    def resumed(self, q: Floats, k: Floats) -> correlation.Recursion:
+        """Return the recursion with the Q and the k of a saved one."""
+        state = self.start()._replace(q=np.array(q), k=np.array(k))
+        correlation.refresh(state)
+        return state
+
     def after(self, z: Floats) -> correlation.Recursion:
         """Return the recursion after these rows."""
         return _advanced(self.start(), z)
@@ -102,11 +108,11 @@ class Copula:
             yield unit_diagonal(state.r)
             _advanced(state, row[None])
 
-    def log_densities(self, z: Floats, first: int) -> Floats:
-        """Return the copula's log density on each row from ``first`` on."""
+    def log_densities(self, state: correlation.Recursion, z: Floats) -> Floats:
+        """Move ``state`` over z, and return the copula's log density on each row."""
         nu = self.nu
-        x = student_values(self.nu, z[first:])
-        joint = self.log_kernels(self.after(z[:first]), z[first:], x)
+        x = student_values(self.nu, z)
+        joint = self.log_kernels(state, z, x)
         count = np.count_nonzero(~np.isnan(x), axis=1)
         joint += special.gammaln((nu + count) / 2) - special.gammaln(nu / 2)
         one = special.gammaln((nu + 1) / 2) - special.gammaln(nu / 2)

@@ -14,6 +14,7 @@ import numpy as np
 
 from sksv._fitted.model import FittedModel
 from sksv._multi.copula import Copula
+from sksv._multi.copula_online import CopulaOnline
 from sksv._multi.copula_origin import CopulaOrigin
 from sksv._multi.portfolio_tail import PortfolioTail
 from sksv._panel.book import Book, BookLaw
@@ -21,6 +22,7 @@ from sksv._panel.each_asset import run_each
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelRun
 from sksv._process.forecasting import Tail
+from sksv._process.online import Online
 from sksv._process.origin import Origin
 from sksv._process.run import Request, Run
 from sksv._typing import Floats, Ints
@@ -45,7 +47,8 @@ class CopulaRun(PanelRun):
 
     def log_densities(self) -> Floats:
         residuals, scores = self._with_residuals(partial(_residuals_and, "log_score"))
-        joint = self.copula.log_densities(residuals, self.rows.first)
+        first = self.rows.first
+        joint = self.copula.log_densities(self.copula.after(residuals[:first]), residuals[first:])
         return np.column_stack(scores).sum(axis=1) + joint
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
@@ -72,6 +75,10 @@ class CopulaRun(PanelRun):
     def end(self) -> CopulaOrigin:
         residuals, origins = self._with_residuals(_with_origin)
         return CopulaOrigin(origins, self.copula, self.copula.after(residuals))
+
+    def online(self) -> CopulaOnline:
+        residuals, filters = self._with_residuals(_with_online)
+        return CopulaOnline(self.models, filters, self.copula, self.copula.after(residuals))
 
     def _each(self, function: Callable[[Run], Any]) -> list[Any]:
         return run_each(self.models, self.rows, [function] * len(self.models), self.n_jobs)
@@ -108,3 +115,8 @@ def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats | None]:
 def _with_origin(run: Run) -> tuple[Floats, Origin]:
     residuals, _ = _residuals_and(None, run)
     return residuals, run.end()
+
+
+def _with_online(run: Run) -> tuple[Floats, Online]:
+    residuals, _ = _residuals_and(None, run)
+    return residuals, run.online()

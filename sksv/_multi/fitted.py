@@ -1,8 +1,12 @@
 """A fitted MultiSV."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from sksv._fitted.checks import Checks
+from sksv._input.stale import Zeros
 from sksv._multi.copula import Copula
+from sksv._multi.copula_online import CopulaOnline
 from sksv._multi.copula_run import CopulaRun
 from sksv._panel.fitted import FittedPanel
 from sksv._panel.rows import PanelRows
@@ -26,3 +30,12 @@ class FittedMultiSV(FittedPanel):
 
     def run_rows(self, rows: PanelRows) -> CopulaRun:
         return CopulaRun(self.models, self.copula, rows, self.n_jobs)
+
+    def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
+        return CopulaOnline.from_saved(self.models, self.copula, saved)
+
+    def checks_of(self, member: int) -> Checks:
+        return self.models[member].checks
+
+    def zeros_of(self, member: int) -> Zeros:
+        return self.models[member].zeros

@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from sksv._fitted.checks import Checks
 from sksv._fitted.model import FittedModel
 from sksv._input.columns import Columns
 from sksv._input.history import continued, last_rows
 from sksv._input.kept_rows import open_rows, saved_rows
 from sksv._input.screening import warn_if_differenced_backwards
+from sksv._input.stale import Zeros
 from sksv._input.table import InputTable
 from sksv._panel.book import Book
 from sksv._panel.calendars import often_closed
@@ -19,7 +22,7 @@ from sksv._panel.future import read_futures
 from sksv._panel.layout import read_panel
 from sksv._panel.names import name_assets
 from sksv._panel.rows import Members, PanelRows
-from sksv._panel.run import PanelRun
+from sksv._panel.run import PanelOnline, PanelRun
 from sksv._panel.track_record import TrackRecord, warn_if_size_is_off
 from sksv._panel.weights import read_weights
 from sksv._process.run import Run
@@ -76,6 +79,22 @@ class FittedPanel(ABC):
     def run_rows(self, rows: PanelRows) -> PanelRun:
         """Apply the model to rows that have been read."""
 
+    @abstractmethod
+    def reopen_online(self, saved: dict[str, Any]) -> PanelOnline:
+        """Undo the ``saved`` of one of its filters."""
+
+    @abstractmethod
+    def checks_of(self, member: int) -> Checks:
+        """Return what it expects of a member's new rows."""
+
+    @abstractmethod
+    def zeros_of(self, member: int) -> Zeros:
+        """Return a member's way with stale returns."""
+
+    def timeline_of(self, member: int, matrix: Floats) -> Floats:
+        """Return a member's columns of some rows, with any stale returns missing."""
+        return self.zeros_of(member).applied(matrix.take(self.members.places[member], axis=1))
+
     def saved(self) -> dict[str, Any]:
         """Return, as plain values, all that the estimator's public attributes do not hold."""
         return {"training": self.record.saved()}
@@ -110,7 +129,8 @@ class FittedPanel(ABC):
 
     def futures(self, rows: PanelRows, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps after some rows."""
-        return read_futures(self.models, rows, future, count)
+        readers = [partial(own.future_after, rows.last, count=count) for own in self.models]
+        return read_futures(readers, self.members, future)
 
     def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
         """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""

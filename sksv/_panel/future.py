@@ -1,32 +1,32 @@
 """Each asset's regressors on the rows to come."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from sksv._fitted.model import FittedModel
 from sksv._input.date_column import date_labels
 from sksv._input.values import is_frame
 from sksv._panel.names import warn_by_asset
-from sksv._panel.rows import Members, PanelRows
-from sksv._process.run import Run
+from sksv._panel.rows import Members
 from sksv._typing import Floats
 from sksv._warnings import collected
 
 
 def read_futures(
-    models: Sequence[FittedModel[Run]], rows: PanelRows, future: Any, count: int
+    readers: Sequence[Callable[[Any], Floats]], members: Members, future: Any
 ) -> list[Floats]:
-    """Read each member's regressors: its own from (asset, field) columns, or else shared ones."""
+    """Hand each member's reader its own regressors from (asset, field) columns, or shared ones."""
+    if not members.columns[0].regressors:
+        return [readers[0](future)] * len(members)
     labels = _labels(future)
     by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
     if by_asset and (dates := date_labels(future, "future")):
         future = future.set_index(dates)  # each asset's columns take the index along
     futures = []
     caught = {}
-    for member, (model, name) in enumerate(zip(models, rows.members.names, strict=True)):
-        own = _own_columns(future, labels, rows.members, member) if by_asset else future
+    for member, (reader, name) in enumerate(zip(readers, members.names, strict=True)):
+        own = _own_columns(future, labels, members, member) if by_asset else future
         with collected() as caught[name]:
-            futures.append(model.future_after(rows.last, own, count))
+            futures.append(reader(own))
     warn_by_asset(caught)
     return futures
 

@@ -49,12 +49,16 @@ class Members:
         return cls(Layout(*saved["layout"]), saved["members"], columns, Cash(*saved["cash"]))
 
     @cached_property
-    def return_columns(self) -> list[int]:
-        """Where each one's returns are in a table."""
+    def places(self) -> list[list[int]]:
+        """Where each one's return, measures and regressors are in a table."""
         return [
-            self.layout.places[asset][columns.positions[0] if columns.positions else 0]
+            [self.layout.places[asset][i] for i in columns.positions or (0,)]
             for asset, columns in zip(self.assets, self.columns, strict=True)
         ]
+
+    @cached_property
+    def return_columns(self) -> list[int]:
+        return [own[0] for own in self.places]
 
     def returns(self, matrix: Floats) -> Floats:
         return matrix[:, self.return_columns]
@@ -78,6 +82,7 @@ class PanelRows:
     last: InputTable  # whatever ends the timeline: X, or else the history or the training rows
     given: Sequence[InputTable]  # the parts that the user passed, to be checked
     lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
+    left_out: Collection[int] = ()  # the assets that a stream's last row lacked
 
     @property
     def first(self) -> int:
@@ -89,6 +94,12 @@ class PanelRows:
         for name, assets in self.lacking.items():
             if needed := [self.members.layout.assets[i] for i in held if i in assets]:
                 raise lack_of_columns(needed, name)
+        if needed := [self.members.layout.assets[i] for i in held if i in self.left_out]:
+            warn(
+                f"{name_assets(needed)}: held, but left out of the last update, so that day's move "
+                "is not seen. Pass every asset that is held, with NaN if its market was closed.",
+                DataWarning,
+            )
 
     @property
     def names(self) -> list[Any]:

@@ -5,7 +5,7 @@ Axes of assets run over the members, and ``futures`` has each member's regressor
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,22 @@ class PanelOrigin(ABC):
         """Simulate one path, days by members."""
 
 
+class PanelOnline(ABC):
+    """The model, one row at a time."""
+
+    @abstractmethod
+    def origin(self) -> PanelOrigin:
+        """Return what is known now. It holds until the next update."""
+
+    @abstractmethod
+    def update(self, timelines: Sequence[Floats]) -> float:
+        """Take each member's checked timeline of one row, and give the joint log density."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Return its state as plain values."""
+
+
 class PanelRun(ABC):
     """The model applied to some rows. Results are for the steps of X."""
 
@@ -101,3 +117,7 @@ class PanelRun(ABC):
     @abstractmethod
     def end(self) -> PanelOrigin:
         """Return what is known after the last row."""
+
+    @abstractmethod
+    def online(self) -> PanelOnline:
+        """Return a filter that goes on from the last row."""
