@@ -6,7 +6,7 @@ import numpy as np
 
 from sksv._input import arguments
 from sksv._process.forecasting import FORECAST_COLUMNS, MAX_DRAWS, MAX_HORIZON, Tail
-from sksv._process.origin import Origin
+from sksv._process.origin import SeriesOrigin
 from sksv._tables import Table
 from sksv._typing import Floats
 
@@ -27,7 +27,7 @@ class Forecast(NamedTuple):
         """Return a generator. A forecast has a fixed seed unless the user gave another."""
         return arguments.generator(0 if self.random_state is None else self.random_state)
 
-    def made_from(self, origin: Origin, future: Floats) -> Floats:
+    def made_from(self, origin: SeriesOrigin, future: Floats) -> Floats:
         """Make this forecast for one series."""
         return origin.forecast(future, self.tail, self.cumulative, self.rng())
 

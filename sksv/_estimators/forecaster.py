@@ -10,6 +10,7 @@ from sklearn.base import DensityMixin, TransformerMixin
 from sksv._estimators import ahead
 from sksv._estimators.estimator import Estimator
 from sksv._fitted.model import FittedModel
+from sksv._fitted.series import FittedSeries
 from sksv._fitted.sv import FittedSV
 from sksv._input import arguments
 from sksv._input.history import given_history
@@ -17,8 +18,8 @@ from sksv._input.labels import as_frame, as_vector, by_alpha
 from sksv._input.metadata import series_tags
 from sksv._input.rows import Rows
 from sksv._process.forecasting import Tail
-from sksv._process.origin import Origin
-from sksv._process.run import VOLATILITY_KINDS, Run
+from sksv._process.origin import SeriesOrigin
+from sksv._process.run import VOLATILITY_KINDS, Run, SeriesRun
 from sksv._process.simulation import Draws
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
@@ -33,10 +34,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     converged_: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
-    _fitted: FittedModel[Run]
+    _fitted: FittedSeries[SeriesRun]
 
     @abstractmethod
-    def _fitted_model(self) -> FittedModel[Run]:
+    def _fitted_model(self) -> FittedSeries[SeriesRun]:
         """Return the held model, with what the user may have set since: ``resume``, a parameter."""
 
     def score(
@@ -440,7 +441,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
-    def _ahead(self, X: Any, history: Any, future: Any, count: int) -> tuple[Rows, Origin, Floats]:
+    def _ahead(
+        self, X: Any, history: Any, future: Any, count: int
+    ) -> tuple[Rows, SeriesOrigin, Floats]:
         """Return X, what is known after it, and the regressors of the next ``count`` steps."""
         fitted = self._fitted_model()
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
@@ -457,14 +460,21 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return by_alpha(series, losses, alpha, name)
 
 
-def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
+def fitted_series(estimator: Forecaster) -> FittedSeries[SeriesRun]:
     """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
     return estimator._fitted_model()
 
 
+def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
+    """Do as ``fitted_series``, for an estimator that is no portfolio."""
+    fitted = fitted_series(estimator)
+    assert isinstance(fitted, FittedModel)
+    return fitted
+
+
 def fitted_sv(estimator: Any) -> FittedSV:
-    """Do as ``fitted_model``, for a tool that takes only stochastic volatility models."""
-    fitted = fitted_model(estimator) if isinstance(estimator, Forecaster) else None
+    """Do as ``fitted_series``, for a tool that takes only stochastic volatility models."""
+    fitted = fitted_series(estimator) if isinstance(estimator, Forecaster) else None
     if not isinstance(fitted, FittedSV):
         raise TypeError(
             "This needs a stochastic volatility model of sksv, such as AutoSV; got "
@@ -477,4 +487,4 @@ def has_given_parameters(estimator: Any) -> bool:
     """Tell a model that ``from_params`` made."""
     if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
         return False
-    return fitted_model(estimator).training is None
+    return fitted_series(estimator).training is None

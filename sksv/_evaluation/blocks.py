@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._estimators.forecaster import fitted_model
+from sksv._estimators.forecaster import fitted_series
+from sksv._estimators.wrappers import fitted_copy
 from sksv._evaluation.router import ColumnRouter
-from sksv._evaluation.wrappers import fitted_copy, is_ours
+from sksv._evaluation.wrappers import is_ours
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.table import InputTable
@@ -121,7 +122,7 @@ def _take(data: Any, rows: slice) -> Any:
 
 def _in_sample(model: Any, past: Any) -> dict[str, float]:
     if is_ours(model):
-        criteria = fitted_model(model).criteria(past)
+        criteria = fitted_series(model).criteria(past)
         return {"log_likelihood": criteria.log_likelihood, "aic": criteria.aic, "bic": criteria.bic}
     methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
     return {
@@ -131,7 +132,7 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
 
 
 def _in_one_pass(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
-    series, run = fitted_model(model).run(block, past)
+    series, run = fitted_series(model).run(block, past)
     results = run.one_step(Request(RESULTS, [tail]))
     return np.array([series.from_timeline(results[name]).ravel() for name in RESULTS])
 
@@ -156,7 +157,7 @@ def _by_methods(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
 
 def _sums(model: Any, past: Any, block: Any, rows: range, plan: Plan) -> Floats:
     """Simulate from before each row. ``block`` runs on to the end of its last row's sum."""
-    series, run = fitted_model(model).run(block, past)
+    series, run = fitted_series(model).run(block, past)
     unknown = np.full((plan.horizon, series.matrix.shape[1]), np.nan)
     timeline = np.vstack([series.timeline(), unknown])
     returns = timeline[:, 0]

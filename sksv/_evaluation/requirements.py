@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sksv._evaluation.wrappers import is_fixed, unwrapped
+from sksv._estimators.wrappers import is_fixed, unwrapped
 from sksv._panel.forecaster import PanelForecaster
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sksv._estimators.forecaster import Forecaster
-from sksv._evaluation.wrappers import fitted_columns, is_fixed, unwrapped
+from sksv._estimators.wrappers import is_fixed, unwrapped
+from sksv._evaluation.wrappers import fitted_columns
 from sksv._input.columns import Columns, named_columns
 from sksv._input.reading import read_table
 from sksv._input.rows import Rows, read

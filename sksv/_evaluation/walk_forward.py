@@ -6,11 +6,12 @@ import numpy as np
 
 from sksv._estimators.ahead import checked_tail
 from sksv._estimators.forecaster import Forecaster
+from sksv._estimators.wrappers import unwrapped
 from sksv._evaluation import blocks
 from sksv._evaluation.marks import tagged
 from sksv._evaluation.requirements import require_methods
 from sksv._evaluation.router import ColumnRouter
-from sksv._evaluation.wrappers import unwrapped, warn_if_seen
+from sksv._evaluation.wrappers import warn_if_seen
 from sksv._input import arguments
 from sksv._input.alignment import first_row_from
 from sksv._parallel import run_all

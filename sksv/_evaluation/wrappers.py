@@ -1,13 +1,10 @@
-"""The model inside what a tool is handed: a search, a frozen estimator, another package's model."""
+"""What a tool can tell of the model that it is handed, which may be another package's."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
-from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
-
-from sksv._estimators.forecaster import Forecaster, fitted_model, has_given_parameters
+from sksv._estimators.forecaster import Forecaster, fitted_model
+from sksv._estimators.wrappers import is_fixed, unwrapped
 from sksv._input.columns import Columns
 from sksv._input.resume import rows_before
 from sksv._input.rows import Rows
@@ -15,30 +12,9 @@ from sksv._warnings import collected, warn
 from sksv.exceptions import UsageWarning
 
 
-def unwrapped(model: Any) -> Any:
-    """Return the model inside a frozen estimator, or the one that a fitted search chose."""
-    while isinstance(model, FrozenEstimator):
-        model = model.estimator
-    return getattr(model, "best_estimator_", model)
-
-
-def is_fixed(model: Any) -> bool:
-    """Tell a model whose parameters the user means to keep."""
-    return has_given_parameters(model) or isinstance(model, FrozenEstimator)
-
-
 def is_ours(model: Any) -> bool:
     """Tell a model whose public methods are known to be those of its ``Run``."""
     return isinstance(model, Forecaster) and type(model).__module__.startswith("sksv.")
-
-
-def fitted_copy(model: Any, X: Any) -> Any:
-    """Fit a fresh copy, unless the model is fixed. Of a search, return the model that it chose."""
-    if is_fixed(model):
-        return copy.deepcopy(unwrapped(model))
-    model = clone(model, safe=False)
-    model.fit(X)
-    return unwrapped(model)
 
 
 def warn_if_seen(model: Any, later: Rows, label: str) -> None:

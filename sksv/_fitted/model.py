@@ -1,15 +1,14 @@
 """What every fitted model of one series is, and how it is applied to a user's rows."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sksv._fitted.checks import Checks
-from sksv._fitted.training import Training
+from sksv._fitted.series import FittedSeries
 from sksv._input.columns import Columns
 from sksv._input.future import Undated, read_future
 from sksv._input.history import continued, last_rows, warn_if_first_return_is_lost
@@ -24,31 +23,11 @@ from sksv._typing import Floats
 RunT = TypeVar("RunT", bound=Run, covariant=True)
 
 
-class Criteria(NamedTuple):
-    """A log-likelihood, and the information criteria that follow from it."""
-
-    log_likelihood: float
-    n_parameters: float
-    n_returns: int
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        if self.n_returns == 0:
-            raise ValueError("Every value of X is missing (NaN), so it has no BIC.")
-        return math.log(self.n_returns) * self.n_parameters - 2 * self.log_likelihood
-
-
 @dataclass(frozen=True)
-class FittedModel(ABC, Generic[RunT]):
+class FittedModel(FittedSeries[RunT]):
     """A model with its parameters."""
 
     columns: Columns
-    training: Training | None  # None if the parameters were given
-    resume: bool
     zeros: Zeros
 
     @property
@@ -86,26 +65,22 @@ class FittedModel(ABC, Generic[RunT]):
         """Hold a timeline's regressors within their range. A model that has none need not."""
         return timeline
 
-    @abstractmethod
-    def saved(self) -> dict[str, Any]:
-        """Return, as plain values, all that the estimator's public attributes do not hold."""
+    def series_of(self, X: Any) -> Rows:
+        return read(X, "X", self.columns)
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[Rows, RunT]:
-        """Read X, find its history, and apply the model to both."""
         series, past = self._read(X, history, may_be_empty)
         return series, self._run_rows(series, past, forecasting)
 
     def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, RunT, InputTable]:
-        """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
         series, past = self._read(X, history, may_be_empty)
         training = self.training.rows if self.training else None
         last = last_rows(series, past, training, self.resume)
         return series, self._run_rows(series, past, forecasting=True), last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
-        """Read and check the regressors of the ``count`` steps after some rows."""
         undated = Undated(len(last) if last.dates is None else 0)
         regressors = read_future(future, self.columns, count, last.dates, undated)
         self.check_future(regressors)
@@ -114,12 +89,6 @@ class FittedModel(ABC, Generic[RunT]):
     def check_future(self, regressors: Floats) -> None:
         """Warn of the regressors of steps to come. A model that has none need not."""
         return
-
-    def criteria(self, X: Any) -> Criteria:
-        """Score X in one pass."""
-        _, run = self.run(X, None)
-        log_likelihood = float(run.result("log_score").sum())
-        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
 
     def _read(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Rows | None]:
         series = read(X, "X", self.columns, may_be_empty=may_be_empty)

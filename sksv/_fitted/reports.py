@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._fitted.model import Criteria
+from sksv._fitted.series import Criteria
 from sksv._fitted.sv import FittedSV
 from sksv._fitting.uncertainty import Uncertainty, interval
 from sksv._input.dates import show_date

@@ -42,7 +42,7 @@ class _Step(NamedTuple):
     cross: float  # twice its covariance with the sum before it
 
 
-class Origin(ABC):
+class SeriesOrigin(ABC):
     """The start of a forecast. ``future`` has the regressors of each step to come."""
 
     eps_mean: float
@@ -54,27 +54,12 @@ class Origin(ABC):
         """The quantiles of eps at ``SCORES``."""
 
     @abstractmethod
-    def next_volatility(self, future: Floats) -> float:
-        """Return the standard deviation of the next return."""
-
-    @abstractmethod
-    def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
-        """Return its quantiles at many normal scores, quickly and to a few digits."""
-
-    @abstractmethod
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
         """Forecast as many single days as have an exact form: at least one."""
 
     @abstractmethod
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         """Simulate, and yield the days in order."""
-
-    @abstractmethod
-    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        """Do as ``walk``, with the drawn scores as the returns' pseudo-residuals.
-
-        The scales are the forecast volatilities, given each path's earlier days.
-        """
 
     def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
         """Return simulated returns, paths by days, and then their volatilities if asked."""
@@ -87,23 +72,6 @@ class Origin(ABC):
                 out[1][:, steps] = np.sqrt(self.eps_variance) * days.scales.T
             done = steps.stop
         return out
-
-    def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:
-        """Return the draws of paths for ``walk`` that start with these returns, one for each."""
-        uniforms = special.ndtr(_STATE_SCORES)
-        cases = StartedDraws(rng, uniforms, np.zeros(uniforms.size))
-        day = next(self.walk(future[:1], uniforms.size, cases))
-        scales = day.scales[0]
-        centre = np.ravel(day.centres)[0]
-        nodes = np.quantile(returns, _RANKS)
-        z, slope = self._scores_of((nodes[:, None] - centre) / scales)
-        chances = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
-        rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, returns)
-        # Each row's chances sum to 1, so a row's part of the running sum starts at its number.
-        drawn = np.searchsorted(chances.cumsum(), rows + rng.random(returns.size))
-        states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
-        scores, _ = self._scores_of((returns - centre) / scales[states])
-        return StartedDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))
 
     def forecast(
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
@@ -162,3 +130,39 @@ class Origin(ABC):
                     cross = 2 * float(np.mean((summed - summed.mean()) * expected))
                 summed = summed + returns
                 yield _Step(Days(returns, scales, centres), summed, variance, cross)
+
+
+class Origin(SeriesOrigin):
+    """That of a model which can also be a part of a model of many assets."""
+
+    @abstractmethod
+    def next_volatility(self, future: Floats) -> float:
+        """Return the standard deviation of the next return."""
+
+    @abstractmethod
+    def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
+        """Return its quantiles at many normal scores, quickly and to a few digits."""
+
+    @abstractmethod
+    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        """Do as ``walk``, with the drawn scores as the returns' pseudo-residuals.
+
+        The scales are the forecast volatilities, given each path's earlier days.
+        """
+
+    def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:
+        """Return the draws of paths for ``walk`` that start with these returns, one for each."""
+        uniforms = special.ndtr(_STATE_SCORES)
+        cases = StartedDraws(rng, uniforms, np.zeros(uniforms.size))
+        day = next(self.walk(future[:1], uniforms.size, cases))
+        scales = day.scales[0]
+        centre = np.ravel(day.centres)[0]
+        nodes = np.quantile(returns, _RANKS)
+        z, slope = self._scores_of((nodes[:, None] - centre) / scales)
+        chances = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
+        rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, returns)
+        # Each row's chances sum to 1, so a row's part of the running sum starts at its number.
+        drawn = np.searchsorted(chances.cumsum(), rows + rng.random(returns.size))
+        states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
+        scores, _ = self._scores_of((returns - centre) / scales[states])
+        return StartedDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._process.forecasting import Tail
 from sksv._process.online import Online
-from sksv._process.origin import Origin
+from sksv._process.origin import Origin, SeriesOrigin
 from sksv._typing import Floats
 
 RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
@@ -26,11 +26,8 @@ class Request(NamedTuple):
     scores: Floats = np.empty(0)
 
 
-class Run(ABC):
-    """Results are for the rows of ``timeline`` from ``first`` on. Those before are history.
-
-    A run keeps what it has learned on the way: after ``history`` and ``one_step``, ``end`` is free.
-    """
+class SeriesRun(ABC):
+    """Results are for the rows of ``timeline`` from ``first`` on. Those before are history."""
 
     timeline: Floats
     first: int
@@ -40,16 +37,35 @@ class Run(ABC):
         """Return the results by name, all from one pass."""
 
     @abstractmethod
-    def history(self, request: Request) -> dict[str, Floats]:
-        """Do as ``one_step`` for the rows before ``first``."""
-
-    @abstractmethod
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         """Return each row's standard deviation, or a quantile of it."""
 
     @abstractmethod
-    def origins(self) -> Iterator[Origin | None]:
+    def origins(self) -> Iterator[SeriesOrigin | None]:
         """Yield what is known before each row, or None where the model has no forecast."""
+
+    @abstractmethod
+    def end(self) -> SeriesOrigin:
+        """Return what is known after the last row."""
+
+    def result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
+        """Return one of ``RESULTS``."""
+        return self.one_step(Request([name], tails))[name]
+
+    def count_returns(self) -> int:
+        """Count the rows that have a return."""
+        return int(np.count_nonzero(~np.isnan(self.timeline[self.first :, 0])))
+
+
+class Run(SeriesRun):
+    """That of a model which can also be a part of a model of many assets.
+
+    It keeps what it has learned on the way: after ``history`` and ``one_step``, ``end`` is free.
+    """
+
+    @abstractmethod
+    def history(self, request: Request) -> dict[str, Floats]:
+        """Do as ``one_step`` for the rows before ``first``."""
 
     @abstractmethod
     def end(self) -> Origin:
@@ -59,14 +75,6 @@ class Run(ABC):
     def online(self) -> Online:
         """Return a filter that goes on from the last row."""
 
-    def result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
-        """Return one of ``RESULTS``."""
-        return self.one_step(Request([name], tails))[name]
-
     def rough(self, request: Request) -> dict[str, Floats]:
         """Do as ``one_step`` to a few digits, where that is quicker."""
         return self.one_step(request)
-
-    def count_returns(self) -> int:
-        """Count the rows that have a return."""
-        return int(np.count_nonzero(~np.isnan(self.timeline[self.first :, 0])))

@@ -127,7 +127,7 @@ class Garch(Forecaster):
         _warn_about(best, Equations(constants, best.params, scale), y)
         params = dict(zip(first.params.index, best.params.tolist(), strict=True))
         fitted = FittedGarch(
-            Columns(), Training.of(series), self.resume, _ZEROS, params, scale, constants
+            Training.of(series), self.resume, Columns(), _ZEROS, params, scale, constants
         )
         self._replace_fit(
             fitted,
@@ -163,7 +163,7 @@ class Garch(Forecaster):
         training = Training.from_saved(saved["training"])
         constants = Constants(**saved["constants"])
         params = dict(self.params_)
-        return FittedGarch(Columns(), training, self.resume, _ZEROS, params, self.scale_, constants)
+        return FittedGarch(training, self.resume, Columns(), _ZEROS, params, self.scale_, constants)
 
 
 def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:

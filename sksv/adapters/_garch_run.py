@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from sksv._fitted.checks import Checks
-from sksv._fitted.model import Criteria, FittedModel
+from sksv._fitted.model import FittedModel
+from sksv._fitted.series import Criteria
 from sksv._input.rows import Rows
 from sksv._process.forecasting import Tail
 from sksv._process.online import Online
