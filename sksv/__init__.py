@@ -14,6 +14,7 @@ from sksv._evaluation.walk_forward import walk_forward
 from sksv._factor.factor_sv import FactorSV
 from sksv._multi.multi_sv import MultiSV
 from sksv._panel.stream import PanelStream
+from sksv._portfolio.portfolio import Portfolio
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
 from sksv._saving.names import saved_class
@@ -34,6 +35,7 @@ __all__ = [
     "MultiSV",
     "OHLCReturns",
     "PanelStream",
+    "Portfolio",
     "SVsp",
     "SVspCV",
     "SVt",

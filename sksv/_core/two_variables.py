@@ -130,6 +130,13 @@ def tail_of_grid(nodes: Nodes, grid: Floats, alpha: float, guess: float, weights
     return x
 
 
+@kernel
+def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats) -> None:
+    """Replace each x by the chance that the function is below it."""
+    for i in range(x.size):
+        x[i] = _distribution(nodes, grid, False, x[i])[0]
+
+
 @inlined
 def _fill_sum(
     factor: Floats, beta: float, rest: Floats, scale: float, work: Floats, grid: Floats

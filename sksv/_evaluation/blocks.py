@@ -8,6 +8,7 @@ import numpy as np
 
 from sksv._estimators.forecaster import fitted_series
 from sksv._estimators.wrappers import fitted_copy
+from sksv._evaluation.portfolio_router import PortfolioRouter
 from sksv._evaluation.router import ColumnRouter
 from sksv._evaluation.wrappers import is_ours
 from sksv._input import arguments
@@ -35,7 +36,7 @@ class Plan(NamedTuple):
         return RESULTS if self.horizon == 1 else (*RESULTS, "realized")
 
     def tasks(
-        self, model: Any, router: ColumnRouter, rows: Rows, detail: bool = False
+        self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
     ) -> list[tuple]:
         """Return the arguments of ``forecast_block``. ``rows`` are in time order.
 

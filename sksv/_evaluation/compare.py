@@ -9,8 +9,8 @@ from sksv._estimators.ahead import checked_tail
 from sksv._evaluation import blocks
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.losses import LOSSES
+from sksv._evaluation.portfolio_router import router_for
 from sksv._evaluation.requirements import require_methods
-from sksv._evaluation.router import ColumnRouter
 from sksv._evaluation.scoring import Scores
 from sksv._evaluation.wrappers import warn_if_seen
 from sksv._input.alignment import after_history
@@ -82,7 +82,7 @@ def compare(
     """
     named = _named(models)
     tail = checked_tail(alpha, side)
-    router = ColumnRouter(named.values(), X_train, "X_train")
+    router = router_for(named.values(), X_train, "X_train")
     test = router.read(X_test, "X_test")
     for name, model in named.items():
         warn_if_seen(model, test, name)

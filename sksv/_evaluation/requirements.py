@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from sksv._estimators.forecaster import fitted_series
 from sksv._estimators.wrappers import is_fixed, unwrapped
 from sksv._panel.forecaster import PanelForecaster
+from sksv._portfolio.fitted import JointPortfolio
+from sksv._portfolio.portfolio import Portfolio
 
 
 def chosen_model(model: Any, *names: str) -> Any:
@@ -13,6 +16,24 @@ def chosen_model(model: Any, *names: str) -> Any:
     return model
 
 
+def own_model(model: Any) -> Any:
+    """Return the model of one series inside a fitted portfolio. Any other model stays as it is."""
+    portfolio = unwrapped(model)
+    if not isinstance(portfolio, Portfolio):
+        return model
+    if is_joint(portfolio):
+        raise TypeError(
+            "This shows the parameters of a model of one series, and this Portfolio has a model of "
+            "many assets. Use Portfolio(weights), which fits AutoSV to the book's own returns."
+        )
+    return portfolio.model_
+
+
+def is_joint(model: Any) -> bool:
+    """Tell a fitted portfolio whose model is one of many assets."""
+    return isinstance(model, Portfolio) and isinstance(fitted_series(model), JointPortfolio)
+
+
 def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
     """Refuse what cannot forecast one series."""
     if isinstance(model, type):
@@ -20,8 +41,8 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
     if isinstance(unwrapped(model), PanelForecaster):
         raise TypeError(
             f"This takes a model of one series, and {label} is a "
-            f"{type(unwrapped(model)).__name__}. Pass one of its estimators_, or hand its "
-            "value_at_risk(X, weights=...) to sksv.backtest."
+            f"{type(unwrapped(model)).__name__}. For a book, pass sksv.Portfolio(weights, model), "
+            "which makes it one series. For one asset, give it all the weight."
         )
     inner = unwrapped(model) if is_fixed(model) else getattr(model, "estimator", model)
     if missing := [name for name in names if not hasattr(inner, name)]:

@@ -56,7 +56,7 @@ class ColumnRouter:
         if rows.has_steps:
             labels = ["step", *labels]
             matrix = np.column_stack([rows.all_steps, matrix])
-        return matrix if takes_all and not self._labelled else _labelled(matrix, labels)
+        return matrix if takes_all and not self._labelled else labelled(matrix, labels)
 
     def _columns_in_x(self, model: Any) -> Columns:
         """Return a model's columns by the labels of X, or else by positions from the front."""
@@ -98,7 +98,8 @@ def _columns_of(model: Any) -> Columns:
     return named_columns(argument("measures"), argument("regressors"))
 
 
-def _labelled(matrix: Floats, labels: list[Any]) -> Any:
+def labelled(matrix: Floats, labels: list[Any]) -> Any:
+    """Return a frame, or without pandas a table that sksv's models take."""
     if find_spec("pandas") is None:
         return InputTable(matrix, labels=tuple(labels))
     import pandas as pd

@@ -9,8 +9,8 @@ from sksv._estimators.forecaster import Forecaster
 from sksv._estimators.wrappers import unwrapped
 from sksv._evaluation import blocks
 from sksv._evaluation.marks import tagged
+from sksv._evaluation.portfolio_router import router_for
 from sksv._evaluation.requirements import require_methods
-from sksv._evaluation.router import ColumnRouter
 from sksv._evaluation.wrappers import warn_if_seen
 from sksv._input import arguments
 from sksv._input.alignment import first_row_from
@@ -94,7 +94,7 @@ def walk_forward(
     ((500,), {})
     """
     require_methods(model, _METHODS, "model")
-    router = ColumnRouter([model], X, "X")
+    router = router_for([model], X, "X")
     tail = checked_tail(alpha, side)
     series = router.rows
     ordered = series.in_order()

@@ -3,11 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from sksv._estimators.forecaster import Forecaster, fitted_model
+from sksv._estimators.forecaster import Forecaster, fitted_model, fitted_series
 from sksv._estimators.wrappers import is_fixed, unwrapped
 from sksv._input.columns import Columns
 from sksv._input.resume import rows_before
-from sksv._input.rows import Rows
+from sksv._input.rows import Rows, read
+from sksv._input.table import InputTable
+from sksv._panel.estimator import PanelEstimator, fitted_panel
+from sksv._portfolio.portfolio import Portfolio, holdings_in
 from sksv._warnings import collected, warn
 from sksv.exceptions import UsageWarning
 
@@ -19,15 +22,12 @@ def is_ours(model: Any) -> bool:
 
 def warn_if_seen(model: Any, later: Rows, label: str) -> None:
     """Warn of a frozen model whose training rows reach into those that it is to forecast."""
-    inner = unwrapped(model)
-    if not (is_fixed(model) and isinstance(inner, Forecaster)):
-        return
-    training = fitted_model(inner).training
-    if training is None:
+    rows = _frozen_rows(model)
+    if rows is None:
         return
     with collected():
-        before = rows_before(training.rows, replace(later, has_steps=False), width=1)
-    if len(before) < len(training.rows):
+        before = rows_before(rows, replace(later, has_steps=False), width=1)
+    if len(before) < len(rows):
         warn(
             f"{label} is frozen, and was fitted on rows that do not all come before those it "
             "forecasts, so it has seen the future. Fit it on earlier rows.",
@@ -36,5 +36,26 @@ def warn_if_seen(model: Any, later: Rows, label: str) -> None:
 
 
 def fitted_columns(model: Any) -> Columns:
-    """Return the columns of a fitted model."""
+    """Return the columns of a fitted model of one series."""
     return fitted_model(model).columns if isinstance(model, Forecaster) else Columns()
+
+
+def series_of(model: Any, X: Any) -> Rows:
+    """Read the series that a fitted model forecasts."""
+    return fitted_series(model).series_of(X) if isinstance(model, Forecaster) else read(X)
+
+
+def _frozen_rows(model: Any) -> InputTable | None:
+    """Return the series on which a model was fitted, if it is not to be fitted again."""
+    inner = unwrapped(model)
+    if isinstance(inner, Portfolio) and not is_fixed(model):
+        if not (is_fixed(inner.model) and isinstance(unwrapped(inner.model), PanelEstimator)):
+            return _frozen_rows(inner.model)
+        panel = fitted_panel(unwrapped(inner.model))
+        layout = panel.members.layout
+        table = replace(panel.training, labels=layout.labels)
+        return holdings_in(inner, table).series(table, "X")
+    if not (is_fixed(model) and isinstance(inner, Forecaster)):
+        return None
+    training = fitted_series(inner).training
+    return None if training is None else training.rows

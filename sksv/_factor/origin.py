@@ -83,8 +83,8 @@ class FactorOrigin(PanelOrigin):
         exposures = exposures[:, needed]
         of_rests = np.sum(exposures @ law.rests.separated(needed) * exposures, axis=1)
         for returns, common in self._chunks(outlook, book.held, n_paths, rng):
-            of_factor = (weights @ law.betas) ** 2 * np.mean(common.factor_volatility**2, axis=0)
-            yield BookPaths(returns, of_factor + of_rests, np.zeros(of_rests.size))
+            of_factor = (weights @ law.betas * common.factor_volatility) ** 2
+            yield BookPaths(returns, of_factor + common.rest_scale**2 * of_rests)
 
     def paths(
         self,

@@ -17,6 +17,9 @@ _NODES = two_variables.Nodes(SCORES, special.ndtr(SCORES), _DENSITY, _DENSITY / 
 _MIDDLE = SCORES.size // 2
 _TWO_DEVIATIONS = np.searchsorted(SCORES, [-2.0, 2.0])
 _WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
+_TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
+# Nearer to where the laws end, a table would show that end and not the tail.
+_LEAST_TABULATED = 3e-6
 
 
 def asset_losses(law: RowLaw, tail: Tail, shortfall: bool) -> Floats:
@@ -85,6 +88,14 @@ class _BookGains(BookLaw):
         for i, alpha in enumerate(alphas):
             risk.value_at_risk[i], risk.contributions[i, self._held] = self._tail(alpha)
         return risk
+
+    def table(self) -> tuple[Floats, Floats]:
+        spread = np.ptp(self._grid[_MIDDLE, _TWO_DEVIATIONS]) / 4
+        gains = self._grid[_MIDDLE, _MIDDLE] + spread * _TABLE_PLACES
+        below = gains.copy()
+        two_variables.probabilities_of_grid(_NODES, self._grid, below)
+        kept = np.minimum(below, 1 - below) > _LEAST_TABULATED
+        return gains[kept], special.ndtri(below[kept])
 
     def _tail(self, alpha: float) -> tuple[float, Floats]:
         """Return the value at risk, and each position's mean loss beyond it."""

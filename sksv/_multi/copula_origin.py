@@ -53,20 +53,14 @@ class CopulaOrigin(PanelOrigin):
         weights = book.weights[0, held]
         for paths in self._chunks(futures, held, n_paths, rng):
             by_day = np.swapaxes(paths.volatilities, 0, 1) * weights
-            variances = np.array(
+            variances = np.column_stack(
                 [
-                    np.sum(sizes @ self._expected(day, held) * sizes) / len(sizes)
+                    np.sum(sizes @ self._expected(day, held) * sizes, axis=1)
                     for day, sizes in enumerate(by_day)
                 ]
             )
-            crosses = np.zeros(variances.size)
-            if paths.means is not None:
-                expected = paths.means @ weights
-                expected -= expected.mean(axis=0)
-                returns = paths.returns @ weights
-                variances += (expected**2).mean(axis=0)
-                crosses = 2 * ((returns.cumsum(axis=1) - returns) * expected).mean(axis=0)
-            yield BookPaths(paths.returns, variances, crosses)
+            means = None if paths.means is None else paths.means @ weights
+            yield BookPaths(paths.returns, variances, means)
 
     def paths(
         self,

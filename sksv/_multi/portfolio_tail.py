@@ -18,6 +18,8 @@ from sksv._typing import Floats, Ints
 
 _POINTS = 8192
 _NODES = 121
+# The sample is dense in the lower tail, and reaches less far into the upper one.
+_TABLE_SCORES = np.arange(-4.0, 3.1, 0.5)
 
 
 class PortfolioTail:
@@ -92,3 +94,7 @@ class _Sample(BookLaw):
         contributions = np.zeros((len(alphas), self._n_members))
         contributions[:, self._held] = -(shares @ self._parts[self._order[:count]]) / levels
         return Risk(-np.interp(alphas, below - chances / 2, self._totals), contributions)
+
+    def table(self) -> tuple[Floats, Floats]:
+        below = self._chances.cumsum() - self._chances / 2
+        return np.interp(special.ndtr(_TABLE_SCORES), below, self._totals), _TABLE_SCORES

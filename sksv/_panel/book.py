@@ -30,6 +30,10 @@ class BookLaw(ABC):
     def risk(self, alphas: Sequence[float]) -> Risk:
         """Return its lower tail."""
 
+    @abstractmethod
+    def table(self) -> tuple[Floats, Floats]:
+        """Return some rising gains and their normal scores, or none if it has no spread."""
+
 
 @dataclass(frozen=True)
 class Riskless(BookLaw):
@@ -42,6 +46,15 @@ class Riskless(BookLaw):
         contributions = np.full((len(alphas), self.n_members), self.loss)
         return Risk(np.full(len(alphas), self.loss), contributions)
 
+    def table(self) -> tuple[Floats, Floats]:
+        return np.empty(0), np.empty(0)
+
+
+def typical_return(returns: Floats) -> float:
+    """Return the median over some assets of the mean size of their returns."""
+    known = returns[:, ~np.isnan(returns).all(axis=0)]
+    return float(np.median(np.nanmean(np.abs(known), axis=0))) if known.size else 0.0
+
 
 @dataclass(frozen=True)
 class Book:
@@ -52,6 +65,7 @@ class Book:
     cash_returns: Floats
     returns: str  # what X holds: "log", "simple" or "changes"
     typical_return: float  # of the held assets, in the training rows
+    is_restored: bool = False  # to its weights on each row. Else it is bought once, and held
 
     @cached_property
     def held(self) -> Ints:
@@ -66,10 +80,12 @@ class Book:
         """Return steps by the assets that are cash."""
         return -side * self.cash_weights * self.gains(self.cash_returns)
 
-    def accumulated(self, paths: Floats) -> Floats:
-        """Return each asset's return since now, along paths by days by assets."""
+    def gains_since(self, paths: Floats) -> Floats:
+        """Return what a unit of weight has gained since now, along paths by days by assets."""
+        if self.is_restored:
+            return self.gains(paths).cumsum(axis=1)
         if self.returns != "simple":
-            return paths.cumsum(axis=1)
+            return self.gains(paths.cumsum(axis=1))
         self._check_fractions("Simple returns compound")
         return np.maximum(1.0 + paths, 0.0).cumprod(axis=1) - 1.0
 

@@ -60,7 +60,8 @@ class PanelEstimator(Estimator):
         arguments.choice("returns", self.returns, ("log", "simple", "changes"))
         arguments.seed(self.random_state)
         template = AutoSV() if self.estimator is None else self.estimator
-        if not isinstance(template, Forecaster):
+        # A Portfolio is a forecaster of one series too, but takes many.
+        if not isinstance(template, Forecaster) or hasattr(template, "realized"):
             raise TypeError(
                 "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
                 f"got {template!r:.60}."

@@ -16,14 +16,14 @@ from sksv._input.kept_rows import open_rows, saved_rows
 from sksv._input.screening import warn_if_differenced_backwards
 from sksv._input.stale import Zeros
 from sksv._input.table import InputTable
-from sksv._panel.book import Book
+from sksv._panel.book import Book, typical_return
 from sksv._panel.calendars import often_closed
 from sksv._panel.future import read_futures
 from sksv._panel.layout import read_panel
 from sksv._panel.names import name_assets
 from sksv._panel.rows import Members, PanelRows
 from sksv._panel.run import PanelOnline, PanelRun
-from sksv._panel.track_record import TrackRecord, warn_if_size_is_off
+from sksv._panel.track_record import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
 from sksv._panel.weights import read_weights
 from sksv._process.run import Run
 from sksv._typing import Flags, Floats
@@ -127,9 +127,9 @@ class FittedPanel(ABC):
         last = last_rows(series, past, self.training, self.resume)
         return self.run_rows(PanelRows(self.members, timeline, series, order, last, given, lacking))
 
-    def futures(self, rows: PanelRows, future: Any, count: int) -> list[Floats]:
+    def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps after some rows."""
-        readers = [partial(own.future_after, rows.last, count=count) for own in self.models]
+        readers = [partial(own.future_after, last, count=count) for own in self.models]
         return read_futures(readers, self.members, future)
 
     def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
@@ -150,13 +150,13 @@ class FittedPanel(ABC):
         first = len(rows.timeline) if ahead else rows.first
         rows.warn_if_silent(by_member != 0, first, "Set the weight to 0.")
         self.warn_if_closed(rows, by_member != 0, ahead=ahead)
-        held = self.members.returns(self.training.matrix)[:, by_member.any(axis=0)]
-        size = float(np.median(np.nanmean(np.abs(held), axis=0))) if held.size else 0.0
+        size = typical_return(self.members.returns(self.training.matrix)[:, by_member.any(axis=0)])
         return Book(by_member, given[:, cash.assets], np.array(cash.returns), self.returns, size)
 
-    def past_returns(self, book: Book) -> Floats:
-        """Return what the book's last weights made on each training step, to first order."""
-        return np.nan_to_num(self.members.returns(self.training.timeline())) @ book.weights[-1]
+    def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
+        """Hold the forecast volatilities of the book's sums against its training returns."""
+        returns = np.nan_to_num(self.members.returns(self.training.timeline())) @ book.weights[-1]
+        warn_if_sums_are_off(returns, volatilities if self.has_lags else None, volatilities.size)
 
     def warn_if_off(self, book: Book) -> None:
         """Hold the forecasts for the book's last weights against its training returns."""

@@ -579,7 +579,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         run = fitted.run([], history, may_be_empty=True)
         rows = run.rows
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
-        futures = fitted.futures(rows, future, size)
+        futures = fitted.futures(rows.last, future, size)
         path = run.end().long_path(futures, self._rng(random_state))
         return rows.by_asset(path, rows.members.cash.returns)
 
@@ -591,7 +591,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
     def _prospect(self, X: Any, history: Any, may_lack: bool = False) -> Prospect:
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_be_empty=True, may_lack=may_lack)
-        futures = partial(fitted.futures, run.rows)
+        futures = partial(fitted.futures, run.rows.last)
         return Prospect(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
 
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:

@@ -84,6 +84,8 @@ def read_panel(
 ) -> InputTable:
     """Read a table of assets. With ``width``, a table that wide has no steps."""
     given = [] if X is None and may_be_empty else X
+    if isinstance(X, InputTable):
+        return X if X.has_steps else X.split_any_steps(name)
     table = read_table(given, name, may_be_empty=may_be_empty, checked=False)
     # An infinite value is the fault of its own asset, whose model refuses it.
     table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))

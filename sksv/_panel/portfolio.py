@@ -9,7 +9,7 @@ import numpy as np
 
 from sksv._estimators.ahead import Forecast
 from sksv._panel.book import Book, BookLaw, Riskless
-from sksv._panel.run import PanelOrigin, PanelRun
+from sksv._panel.run import BookPaths, PanelOrigin, PanelRun
 from sksv._process.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._typing import Floats
 
@@ -105,15 +105,26 @@ def _simulated_days(
     moments = np.zeros((2, wanted.horizon))
     gains = []
     for paths in origin.book_paths(futures, book, n_paths, wanted.rng()):
-        moments += len(paths.returns) / n_paths * np.array([paths.variances, paths.crosses])
+        moments += len(paths.returns) / n_paths * _moments(paths, book)
         gains.append(_gains(book, paths.returns, wanted) @ book.weights[0, book.held])
     days = zip(np.concatenate(gains).T, *moments, strict=True)
     return [SimulatedDay(*day) for day in days]
 
 
+def _moments(paths: BookPaths, book: Book) -> Floats:
+    """Return each day's variance, and twice its covariance with the sum before it."""
+    variances = paths.variances.mean(axis=0)
+    if paths.means is None:
+        return np.array([variances, np.zeros(variances.size)])
+    expected = paths.means - paths.means.mean(axis=0)
+    returns = paths.returns @ book.weights[0, book.held]
+    crosses = 2 * ((returns.cumsum(axis=1) - returns) * expected).mean(axis=0)
+    return np.array([variances + (expected**2).mean(axis=0), crosses])
+
+
 def _gains(book: Book, paths: Floats, wanted: Forecast) -> Floats:
-    """Return each asset's gain on each day, or else since now: it is bought once, and held."""
-    return book.gains(book.accumulated(paths) if wanted.cumulative else paths)
+    """Return each asset's gain on each day, or else since now."""
+    return book.gains_since(paths) if wanted.cumulative else book.gains(paths)
 
 
 def _deviation(weights: Floats, covariance: Floats) -> float:

@@ -14,7 +14,6 @@ from sksv._panel.given import read_given
 from sksv._panel.report import Levels, report
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelOrigin
-from sksv._panel.track_record import warn_if_sums_are_off
 from sksv._process.forecasting import MAX_HORIZON
 from sksv._tables import table_or_frame
 from sksv._typing import Floats
@@ -51,8 +50,7 @@ class Prospect:
         table = ahead.forecast_table(portfolio.forecast(self.origin(), book, futures, wanted))
         fitted.warn_if_off(book)
         if wanted.cumulative:
-            summed = table["volatility"] if fitted.has_lags else None
-            warn_if_sums_are_off(fitted.past_returns(book), summed, wanted.horizon)
+            fitted.warn_if_sums_are_off(book, table["volatility"])
         return table_or_frame(table, wanted.steps if self.as_pandas else None)
 
     def report(self, weights: Any, alpha: Any, es_alpha: Any, side: Any, future: Any) -> Any:

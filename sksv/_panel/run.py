@@ -19,11 +19,11 @@ _CHUNK = 4_000_000  # simulated returns at a time
 
 
 class BookPaths(NamedTuple):
-    """Some paths of a portfolio. Its moments are by day, and averaged over these paths."""
+    """Some paths of a portfolio. Its moments are paths by days, given a path's earlier days."""
 
     returns: Floats  # paths by days by held members
     variances: Floats
-    crosses: Floats  # twice each day's covariance with the sum before it
+    means: Floats | None = None  # None if no member's mean moves
 
 
 def chunk_sizes(n_paths: int, per_path: int) -> list[int]:

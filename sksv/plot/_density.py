@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.requirements import chosen_model, own_model
 from sksv._input import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
 
@@ -29,7 +29,7 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     namespace
         ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
     """
-    model = chosen_model(model, "sample")
+    model = chosen_model(own_model(model), "sample")
     law = model.innovation_
     log = arguments.flag("log", log)
     mean = float(law.mean())

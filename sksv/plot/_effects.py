@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from sksv._estimators.forecaster import has_given_parameters
-from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.requirements import chosen_model, own_model
 from sksv._evaluation.wrappers import fitted_columns
 from sksv._input import arguments
 from sksv.plot._canvas import BLUE, GREY, axes, finish
@@ -30,7 +30,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
     namespace
         ``points``, ``intervals``, ``ax`` and ``figure``.
     """
-    model = chosen_model(model, "conf_int")
+    model = chosen_model(own_model(model), "conf_int")
     columns = fitted_columns(model)
     level = arguments.number("level", level, 0, 1)
     names = columns.names[len(columns.measures) :]

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import fitted_columns
+from sksv._evaluation.wrappers import series_of
 from sksv._input import arguments
 from sksv._input.dates import Dates
-from sksv._input.rows import read
 from sksv.plot._canvas import BLUE, axes, finish, title
 from sksv.plot._time import date_axis, later_dates
 
@@ -67,7 +66,7 @@ def forecast(
         above zero, which has a twin below), ``ax`` and ``figure``.
     """
     model = chosen_model(model, "forecast", "simulate")
-    series = read(X, "X", fitted_columns(model))
+    series = series_of(model, X)
     n_past = arguments.whole("n_past", n_past, 1)
     levels = [
         arguments.number("Each level", x, 0, 1) for x in arguments.numbers("levels", levels, 1)

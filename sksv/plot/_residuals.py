@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import fitted_columns
-from sksv._input.rows import Rows, read
+from sksv._evaluation.wrappers import series_of
+from sksv._input.rows import Rows
 from sksv._input.screening import observed
 from sksv._optional import require
 from sksv._process.residual_tests import autocorrelations, residual_tests
@@ -54,7 +54,7 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleName
     (line,) = ax.plot(expected[[0, -1]], expected[[0, -1]], color=RED, lw=0.9)
     points = ax.scatter(expected, residuals, s=7, color=BLUE, zorder=3, label="pseudo-residuals")
     ax.set(xlabel="normal quantile", ylabel="sample quantile")
-    title(ax, read(X, "X", fitted_columns(model)).name)
+    title(ax, series_of(model, X).name)
     return finish(ax, points=points, line=line, band=band)
 
 
@@ -98,7 +98,7 @@ def diagnostics(
         ``volatility``, ``value_at_risk``, ``qq``, ``residuals`` and ``squares``.
     """
     model = chosen_model(model, "volatility", "value_at_risk", "pseudo_residuals")
-    series = read(X, "X", fitted_columns(model))
+    series = series_of(model, X)
     found = np.asarray(model.pseudo_residuals(X, history=history))[series.given_rows]
     z = Rows(found[:, None], series.steps).timeline()[:, 0]
     if observed(z).size < 10:

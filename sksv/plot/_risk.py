@@ -8,7 +8,7 @@ import numpy as np
 from sksv._estimators.ahead import checked_tail
 from sksv._evaluation.marks import marks_of, read_returns
 from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import fitted_columns
+from sksv._evaluation.wrappers import series_of
 from sksv._input.rows import Rows, read
 from sksv._input.screening import observed
 from sksv._process.forecasting import Tail
@@ -53,7 +53,7 @@ def value_at_risk(
     """
     model = chosen_model(model, "value_at_risk")
     tail = checked_tail(alpha, side)
-    series = read(X, "X", fitted_columns(model))
+    series = series_of(model, X)
     short = {"side": side} if tail.side < 0 else {}
     var = in_order(series, model.value_at_risk(X, alpha=alpha, history=history, **short))
     ax = axes(ax, (9, 4))

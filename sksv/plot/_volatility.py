@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sksv._estimators.forecaster import fitted_sv
-from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import fitted_columns
+from sksv._evaluation.requirements import chosen_model, is_joint
+from sksv._evaluation.wrappers import series_of
 from sksv._input import arguments
-from sksv._input.rows import Rows, read
+from sksv._input.rows import Rows
 from sksv._warnings import collected
 from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, title
 from sksv.plot._time import in_order, rows_a_year, time_axis
@@ -56,12 +56,13 @@ def volatility(
         and ``figure``. A new figure has the returns in a strip below. On your axes they are hidden.
     """
     model = chosen_model(model, "volatility")
-    series = read(X, "X", fitted_columns(model))
+    series = series_of(model, X)
     tail = (1 - arguments.number("level", level, 0, 1)) / 2
     per_year = _rows_a_year(annualize, series)
-    middle, low, high = (
+    quantiles = [] if is_joint(model) else [tail, 1 - tail]  # a joint model has none
+    middle, *edges = (
         np.sqrt(per_year) * in_order(series, model.volatility(X, kind, quantile=q, history=history))
-        for q in (None, tail, 1 - tail)
+        for q in (None, *quantiles)
     )
     strip = None
     if ax is None:
@@ -69,7 +70,9 @@ def volatility(
     time = time_axis(ax, series)
     slow = None
     label = f"{100 * level:g}% interval of the volatility"
-    band = ax.fill_between(time, low, high, color=BLUE, alpha=0.25, lw=0, label=label)
+    band = (
+        ax.fill_between(time, *edges, color=BLUE, alpha=0.25, lw=0, label=label) if edges else None
+    )
     (line,) = ax.plot(time, middle, color=BLUE, lw=1.1, label=f"{kind} volatility")
     if "level" in getattr(model, "coef_", {}):
         values = np.sqrt(per_year) * _slow_level(model, X, history)[series.order]

@@ -1,0 +1,1 @@
+"""Portfolio: a book of assets as one series."""
