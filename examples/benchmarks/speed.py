@@ -1,6 +1,6 @@
 """Time sksv beside arch's GARCH(1,1)-t, on the returns of 2000 to 2007.
 
-    python examples/benchmarks/speed.py [fits] [uses] [search] [scaling] [book] [startup]
+    python examples/benchmarks/speed.py [fits] [uses] [search] [scaling] [book] [desk] [startup]
 
 G is the warm time of arch's fit on the same returns. Each job alternates with that fit, so that a
 busy machine slows both sides alike. A figure is the median over skfolio's 21 series, unless its
@@ -8,6 +8,7 @@ line names others.
 """
 
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -24,11 +26,24 @@ from joblib import Parallel, delayed
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_limits
 
-from sksv import SV0, AutoSV, MissingDataSplit, MultiSV, OHLCReturns, SVsp, SVspCV, SVt, with_steps
+from sksv import (
+    SV0,
+    AutoSV,
+    FactorSV,
+    MissingDataSplit,
+    MultiSV,
+    OHLCReturns,
+    SVsp,
+    SVspCV,
+    SVt,
+    with_steps,
+)
 from sksv.datasets import make_student
 
-PRICES = load_sp500_dataset().join(load_sp500_index())["2000":"2007"]
+ALL_PRICES = load_sp500_dataset().join(load_sp500_index())
+PRICES = ALL_PRICES["2000":"2007"]
 SERIES = {name: np.diff(np.log(prices.to_numpy())) for name, prices in PRICES.items()}
 INDICES = [OHLCReturns().transform(index.load()["2000":"2007"])[1:] for index in (sp500, nasdaq)]
 BOTH = {"leverage": True, "fit_mean": True}
@@ -92,8 +107,9 @@ def simulation_ratio(y):
 def uses():
     for model in (AutoSV(), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
         report(f"{model}.summary", in_g(partial(first_summary, model)), "G")
-    value = in_g(lambda y: partial(AutoSV().fit(y).value_at_risk, y))
-    report("AutoSV value_at_risk, all rows", value, "G")
+    for name in ("predict", "score", "value_at_risk"):
+        value = in_g(lambda y, name=name: partial(getattr(AutoSV().fit(y), name), y))
+        report(f"AutoSV {name}, all rows", value, "G")
     for model in (AutoSV(), SVsp(penalty="log-ratio", **BOTH)):
         value = in_g(lambda y, m=model: partial(clone(m).fit(y).forecast, y, 21, cumulative=True))
         report(f"{type(model).__name__} forecast(horizon=21, cumulative=True)", value, "G")
@@ -142,25 +158,67 @@ def fit_alone(y):
     return AutoSV().fit(y)
 
 
-def book():
-    # Each of 500 assets mixes two real stocks.
-    stocks = np.column_stack(list(SERIES.values()))[:2000]
+def mixed_assets(n_assets, n_rows):
+    """Each asset mixes two real stocks."""
+    stocks = np.log(ALL_PRICES["2000":]).diff().to_numpy()[1 : n_rows + 1]
     rng = np.random.default_rng(0)
-    X = sum(stocks[:, rng.integers(21, size=500)] * rng.uniform(0.2, 1, 500) for _ in range(2))
-    X += 0.003 * rng.normal(size=X.shape)
-    model = MultiSV(n_jobs=2, verbose=False).fit(X[:, :8])
+    first, second = stocks.T[rng.integers(21, size=(2, n_assets))] * rng.uniform(
+        0.2, 1, (2, n_assets, 1)
+    )
+    return (first + second).T + 0.003 * rng.normal(size=(n_rows, n_assets))
+
+
+def book():
+    X = mixed_assets(500, 2000)
+    FactorSV(n_jobs=2, verbose=False).fit(X[:, :8])  # starts the workers
     separate = seconds(lambda: Parallel(n_jobs=2)(map(delayed(fit_alone), X.T)))
-    joint = seconds(partial(model.fit, X))
-    report("MultiSV.fit, 500 assets of 2,000 rows, 2 cores", joint, "s")
-    report("  over their separate fits", joint / separate, "times")
-    report("  then covariance", seconds(partial(model.covariance, X)), "s")
-    forecast = partial(model.forecast, X, weights=np.ones(500) / 500)
-    report("  then a portfolio's forecast", seconds(forecast), "s")
+    for kind in (FactorSV, MultiSV):
+        model = kind(n_jobs=2, verbose=False)
+        joint = seconds(partial(model.fit, X))
+        report(f"{kind.__name__}.fit, 500 assets of 2,000 rows, 2 cores", joint, "s")
+        report("  over their separate fits", joint / separate, "times")
+        report("  then covariance", seconds(partial(model.covariance, X)), "s")
+        forecast = partial(model.forecast, X, weights=np.ones(500) / 500)
+        report("  then a portfolio's forecast", seconds(forecast), "s")
     if sys.platform == "linux":
         import resource
 
         kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        report("  peak memory of the main process", kilobytes / 1e3, "MB")
+        report("peak memory of the main process", kilobytes / 1e3, "MB")
+
+
+def daily_job(path, row, weights):
+    stream = pickle.loads(path.read_bytes())
+    stream.update(row)
+    stream.report(weights)
+    path.write_bytes(pickle.dumps(stream))
+
+
+def var_and_es(model, X, weights):
+    return model.value_at_risk(X, weights=weights), model.expected_shortfall(X, weights=weights)
+
+
+def desk():
+    X = mixed_assets(100, 3000)
+    train, later = X[:2000], X[2000:]
+    equal = np.full(100, 0.01)
+    hedged = np.resize([0.02, -0.02, 0, 0.01], 100)
+    reference = partial(garch, SERIES["MSFT"])
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        path = Path(folder) / "stream.pkl"
+        for kind in (FactorSV, MultiSV):
+            model = kind(verbose=False).fit(train)
+            stream = model.stream()
+            path.write_bytes(pickle.dumps(stream))
+            jobs = {
+                "load a stream, update, report, save": partial(daily_job, path, later[0], equal),
+                "a further report": partial(stream.report, hedged),
+                "VaR and ES on each of 1,000 rows": partial(var_and_es, model, later, equal),
+                "10,000 paths of ten days": partial(model.simulate, [], 10, 10_000),
+                "an update": partial(stream.update, later[1]),
+            }
+            for name, job in jobs.items():
+                report(f"{kind.__name__}, 100 assets: {name}", ratio(job, reference), "G")
 
 
 def startup():
@@ -176,6 +234,6 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the best lambda, and the zeros of RRC
-    parts = {part.__name__: part for part in (fits, uses, search, scaling, book, startup)}
+    parts = {part.__name__: part for part in (fits, uses, search, scaling, book, desk, startup)}
     for name in sys.argv[1:] or parts:
         parts[name]()
