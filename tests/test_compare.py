@@ -20,6 +20,7 @@ from sksv import (
     walk_forward,
     with_steps,
 )
+from sksv._evaluation.scoring import _diebold_mariano
 
 
 def test_compare_reports_what_the_models_do(periods):
@@ -194,3 +195,27 @@ def test_the_columns_on_risk_are_the_backtest_of_that_side(base, side):
         [result[name][0] for name in ("kupiec_p", "independence_p", "es_p")],
         [risk.p_values[name] for name in ("kupiec", "independence", "expected_shortfall")],
     )
+
+
+def test_a_horizon_judges_the_sums_of_a_walk(base):
+    y = base[:1130].copy()
+    y[1050] = np.nan
+    models = {"true": SV0.from_params(0.97, 0.2, 0.01), "calm": SV0.from_params(0.5, 0.1, 0.003)}
+    race = compare(models, y[:1000], y[1000:], alpha=0.05, horizon=5, verbose=False)
+    assert race.best == "true" and race.horizon == 5 and "121 test sums of 5" in str(race)
+    for row, model in enumerate(models.values()):
+        walk = walk_forward(model, y, start=1000, alpha=0.05, horizon=5, verbose=False)
+        assert race["log_score"][row] == pytest.approx(np.nansum(walk["log_score"]))
+        tests = backtest(y[1000:], walk["value_at_risk"], 0.05, summed=False)
+        assert race["exceedances"][row] == tests.exceedances
+        assert race["kupiec_p"][row] == pytest.approx(tests.p_values["kupiec"])
+    assert race.mcs(n_boot=200, size=0.2).included == ["true"]
+    with pytest.raises(ValueError, match="fewer than two whole sums"):
+        compare(models, y[:1000], y[1000:1005], horizon=5)
+
+
+def test_the_diebold_mariano_test_allows_for_overlap():
+    noise = np.random.default_rng(0).normal(size=(400, 1009))
+    sums = np.lib.stride_tricks.sliding_window_view(noise, 10, axis=1).sum(axis=2)
+    rejected = [np.mean([_diebold_mariano(x, h) < 0.05 for x in sums]) for h in (1, 10)]
+    assert rejected[0] > 0.12 and 0.03 < rejected[1] < 0.095

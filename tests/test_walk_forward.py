@@ -134,8 +134,11 @@ def test_a_walk_with_a_horizon_equals_forecasts_row_by_row(auto, frame):
 def test_a_walk_filters_each_block_once(base, monkeypatch):
     rows = []
     advance = Chain.advance
-    monkeypatch.setattr(
-        Chain, "advance", lambda self, y, *rest: rows.append(y.size) or advance(self, y, *rest)
-    )
+
+    def counting(self, y, *rest, **options):
+        rows.append(y.size)
+        return advance(self, y, *rest, **options)
+
+    monkeypatch.setattr(Chain, "advance", counting)
     walk_forward(given_model("normal"), base, start=1800, refit_every=100)
     assert sum(rows) == 1900 + 2000

@@ -1,20 +1,20 @@
 """One fit and the forecasts of the block of rows after it: the unit of work of a backtest."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._estimators.forecaster import fitted_series
-from sksv._estimators.wrappers import fitted_copy
+from sksv._estimators.forecaster import Forecaster, fitted_series
+from sksv._estimators.wrappers import fitted_copy, unwrapped
 from sksv._evaluation.portfolio_router import PortfolioRouter
 from sksv._evaluation.router import ColumnRouter
 from sksv._evaluation.wrappers import is_ours
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.table import InputTable
-from sksv._process.forecasting import Tail
+from sksv._process.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
 from sksv._process.run import RESULTS, Request
 from sksv._typing import Floats
 from sksv._warnings import Caught, collected, warn, warn_gathered
@@ -69,6 +69,21 @@ def plan(start: int, n_rows: int, refit_every: Any, window: Any, tail: Tail) -> 
     every = n_rows if refit_every is None else arguments.whole("refit_every", refit_every, 1)
     length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
     return Plan(range(start, n_rows, every), length, tail)
+
+
+def with_horizon(plan: Plan, models: Iterable[Any], horizon: Any, random_state: Any) -> Plan:
+    """Check a horizon, and seed the simulation that it needs."""
+    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
+    if horizon > 1:
+        path_count(horizon, plan.tail.alpha, PATHS_A_ROW)
+        for inner in map(unwrapped, models):
+            if not isinstance(getattr(inner, "estimator", inner), Forecaster):
+                raise TypeError(
+                    "A horizon above 1 needs simulated paths, which only sksv's models give. Pass "
+                    "one of those, or sksv.adapters.Garch."
+                )
+    seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
+    return plan._replace(horizon=horizon, seed=seed)
 
 
 def forecast_block(

@@ -31,12 +31,13 @@ def compare(
     *,
     alpha: float = 0.01,
     side: str = "long",
+    horizon: int = 1,
     refit_every: int | None = None,
     window: int | None = None,
     n_jobs: int | None = None,
     verbose: bool | None = None,
 ) -> Comparison:
-    """Fit several models on one period, and judge their one-step forecasts of the next.
+    """Fit several models on one period, and judge their forecasts of the next.
 
     Parameters
     ----------
@@ -48,11 +49,16 @@ def compare(
         oldest first.
     X_train, X_test : array-like or DataFrame
         The rows to fit on, and those that follow them. Each model gets the measures and
-        regressors that it names, and the one column that no model names is the return.
+        regressors that it names, and the one column that no model names is the return. For
+        portfolios, which must all be of one book, these are the assets' returns.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"
         The position whose loss is meant. A short one loses when the return is positive.
+    horizon : int, default=1
+        Judge the forecasts of the sum of each row's return and the next ``horizon - 1``, which are
+        simulated as in :func:`walk_forward`. Those sums overlap, so ``dm_p`` allows for that, and
+        ``exceedances`` and the other tests take only every ``horizon``-th.
     refit_every : int, optional
         Fit again after this many test rows. The default fits once.
     window : int, optional
@@ -88,12 +94,13 @@ def compare(
         warn_if_seen(model, test, name)
     rows, places = _joined(router.rows, test)
     plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tail)
+    plan = blocks.with_horizon(plan, named.values(), horizon, None)
     tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
     results = _run_together(tasks, n_jobs, verbose)
     failures = {name: blocks.report(own, plan.firsts, name) for name, own in results.items()}
     later = rows.take(slice(plan.firsts.start, None))
     forecasts = {name: _on_timeline(later, own) for name, own in results.items()}
-    scores = Scores(later.timeline()[:, 0], forecasts, tail)
+    scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon)
     lines = [
         {"model": name, **(own[0].in_sample or {}), **scores.row(name)}
         for name, own in results.items()
@@ -106,6 +113,7 @@ def compare(
         models={name: own[0].model for name, own in results.items()},
         losses={loss: as_frame(test, matrix, list(named)) for loss, matrix in by_row.items()},
         failures=failures,
+        horizon=plan.horizon,
         time_order=None if test.steps is None else test.given_rows[test.order],
     )
 
@@ -130,23 +138,26 @@ def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
 
 
 def _on_timeline(later: Rows, results: list[blocks.Block]) -> dict[str, Floats]:
-    values = np.concatenate([block.values for block in results], axis=1)
+    values = np.concatenate([block.values for block in results], axis=1)[: len(RESULTS)]
     return dict(zip(RESULTS, Rows(values.T, later.steps).timeline().T, strict=True))
 
 
 def _notes(scores: Scores, plan: blocks.Plan) -> list[str]:
     alpha, side = plan.tail
-    expected = f"{alpha * scores.n_scored:.1f} exceedances expected at alpha={alpha:g}"
+    expected = f"{alpha * scores.n_tested:.1f} exceedances expected at alpha={alpha:g}"
+    what = "returns" if plan.horizon == 1 else f"sums of {plan.horizon} returns"
+    if plan.horizon > 1:
+        expected = f"of the {scores.n_tested:,} that do not overlap, {expected}"
     notes = [
         f"Best log score: {scores.best}.",
-        f"{scores.n_scored:,} test returns; {expected}{', short' if side < 0 else ''}.",
+        f"{scores.n_scored:,} test {what}; {expected}{', short' if side < 0 else ''}.",
         "Higher is better for log_score, and lower for qlike, pinball and fz0.",
     ]
     if (fits := len(plan.firsts)) > 1:
         notes.append(f"{fits:,} fits each. log_likelihood, aic and bic are those of the first.")
     if left_out := scores.n_given - scores.n_scored:
         notes.append(
-            f"{left_out:,} test returns that some model does not score are left out for all."
+            f"{left_out:,} test {what} that some model does not score are left out for all."
         )
         notes.append("In-sample figures compare only between models that treat zeros alike.")
     return notes

@@ -1,5 +1,6 @@
 """The result of ``compare``."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class Comparison(Table):
         NaN on rows that were left out. Lower is better, so "log_score" is minus the log density.
     failures : dict
         For each model, the errors of any refits that failed, by their first row.
+    horizon : int
+        The number of returns in each sum that was forecast.
     """
 
     def mcs(
@@ -69,7 +72,9 @@ class Comparison(Table):
         distinct, twin_of = np.unique(matrix[:, judged], axis=1, return_inverse=True)
         found = np.ones(1)
         if distinct.shape[1] > 1:
-            test = require("arch.bootstrap", "mcs").MCS(distinct, size, n_boot, seed=rng)
+            # Blocks must outlast the overlap of sums. Older tables have no horizon.
+            block = max(math.isqrt(len(distinct)), 3 * (self.attrs.get("horizon", 1) - 1))
+            test = require("arch.bootstrap", "mcs").MCS(distinct, size, n_boot, block, seed=rng)
             test.compute()
             found = test.pvalues.sort_index().to_numpy().ravel()
         p_values = np.full(len(names), np.nan)

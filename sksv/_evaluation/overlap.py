@@ -91,9 +91,14 @@ def outcomes(returns: Floats, reading: Reading, horizon: int) -> tuple[Floats, i
     how = "summed from the returns" if reading is Reading.SINGLE else "taken as given"
     notes = [f"Windows of {horizon} rows, {how}. They overlap, so one in {horizon} is tested."]
     if reading is Reading.SINGLE:
-        padded = np.append(returns, np.full(horizon - 1, np.nan))
-        returns = np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
+        returns = sums_ahead(returns, horizon)
     return returns, horizon, notes
+
+
+def sums_ahead(returns: Floats, horizon: int) -> Floats:
+    """Add to each return the next ``horizon - 1``. The sum is NaN where one of them is unknown."""
+    padded = np.append(returns, np.full(horizon - 1, np.nan))
+    return np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
 
 
 def warn_if_sized_for_one_row(returns: Floats, var: Floats, alpha: float, horizon: int) -> None:

@@ -1,4 +1,4 @@
-"""Judges several models' one-step forecasts of the same rows."""
+"""Judges several models' forecasts of the same rows."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from scipy import stats
 
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.losses import LOSSES, losses
+from sksv._evaluation.overlap import sums_ahead
 from sksv._process.forecasting import Tail
 from sksv._process.residual_tests import jarque_bera
 from sksv._typing import Floats
@@ -18,8 +19,10 @@ class Scores:
     """``forecasts`` has each model's results by name, on the timeline of the returns."""
 
     def __init__(
-        self, returns: Floats, forecasts: Mapping[str, dict[str, Floats]], tail: Tail
+        self, returns: Floats, forecasts: Mapping[str, dict[str, Floats]], tail: Tail, horizon: int
     ) -> None:
+        returns = sums_ahead(returns, horizon)
+        self._horizon = horizon
         self._forecasts = forecasts
         self._tail = tail
         # Scores are comparable only on the rows that every model scores.
@@ -29,8 +32,12 @@ class Scores:
         self.n_given = int(np.count_nonzero(~np.isnan(returns)))
         if self.n_scored < 2:
             raise ValueError(
-                "X_test has fewer than two returns that every model scores. Pass more."
+                f"X_test has fewer than two {'returns' if horizon == 1 else 'whole sums'} that "
+                "every model scores. Pass more."
             )
+        steps = np.arange(returns.size) - self._scored.argmax()
+        self._tested = self._scored & (steps % horizon == 0)  # these do not overlap
+        self.n_tested = int(self._tested.sum())
         self._y = np.where(self._scored, returns, np.nan)
         self._log_scores = {name: own["log_score"][self._scored] for name, own in forecasts.items()}
         self._losses = {name: losses(self._y, own, tail) for name, own in forecasts.items()}
@@ -43,7 +50,7 @@ class Scores:
         behind = self._log_scores[self.best] - scores
         return {
             "log_score": scores.sum(),
-            "dm_p": math.nan if name == self.best else _diebold_mariano(behind),
+            "dm_p": math.nan if name == self.best else _diebold_mariano(behind, self._horizon),
             **self._tests(self._forecasts[name]),
             **{
                 loss: self._losses[name][loss][self._scored].mean()
@@ -61,11 +68,11 @@ class Scores:
         alpha, side = self._tail
         var = forecasts["value_at_risk"]
         es = forecasts["expected_shortfall"]
-        risk = backtest(
-            side * self._y, var, alpha, None if np.isnan(es).all() else es, summed=False
-        )
+        given = None if np.isnan(es).all() else es
+        horizon = self._horizon
+        risk = backtest(side * self._y, var, alpha, given, horizon=horizon, summed=horizon > 1)
         return {
-            "jarque_bera_p": jarque_bera(forecasts["pseudo_residual"][self._scored]),
+            "jarque_bera_p": jarque_bera(forecasts["pseudo_residual"][self._tested]),
             "exceedances": risk.exceedances,
             "kupiec_p": risk.p_values["kupiec"],
             "independence_p": risk.p_values["independence"],
@@ -73,11 +80,12 @@ class Scores:
         }
 
 
-def _diebold_mariano(differences: Floats) -> float:
+def _diebold_mariano(differences: Floats, horizon: int) -> float:
     """Return the two-sided p-value of a zero mean, with Newey and West's variance."""
     n = differences.size
     centred = differences - differences.mean()
-    lags = min(int(4 * (n / 100) ** (2 / 9)), n - 1)
+    # The weights fall with the lag, so they must reach well past the overlap of the sums.
+    lags = min(int(4 * (n / 100) ** (2 / 9)) + 3 * (horizon - 1), n - 1)
     variance = np.sum(centred**2) + 2 * sum(
         (1 - lag / (lags + 1)) * np.sum(centred[lag:] * centred[:-lag])
         for lag in range(1, lags + 1)

@@ -5,17 +5,13 @@ from typing import Any
 import numpy as np
 
 from sksv._estimators.ahead import checked_tail
-from sksv._estimators.forecaster import Forecaster
-from sksv._estimators.wrappers import unwrapped
 from sksv._evaluation import blocks
 from sksv._evaluation.marks import tagged
 from sksv._evaluation.portfolio_router import router_for
 from sksv._evaluation.requirements import require_methods
 from sksv._evaluation.wrappers import warn_if_seen
-from sksv._input import arguments
 from sksv._input.alignment import first_row_from
 from sksv._parallel import run_all
-from sksv._process.forecasting import MAX_HORIZON, PATHS_A_ROW, path_count
 from sksv._tables import Table, table_or_frame
 
 _METHODS = (
@@ -47,12 +43,13 @@ def walk_forward(
     Parameters
     ----------
     model : estimator
-        Any estimator with the methods of ``SVt``, or a search over one. Copies are fitted,
-        but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters.
+        Any estimator with the methods of ``SVt``, a :class:`Portfolio`, or a search over one. Copies
+        are fitted, but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its
+        parameters.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`.
+        numbers the rows in time: see :func:`with_steps`. For a portfolio, X has all assets.
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
     refit_every : int or None, default=21
@@ -100,18 +97,8 @@ def walk_forward(
     ordered = series.in_order()
     start = first_row_from(ordered, start)
     warn_if_seen(model, ordered.take(slice(start, None)), "model")
-    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
-    if horizon > 1:
-        path_count(horizon, tail.alpha, PATHS_A_ROW)
-        inner = unwrapped(model)
-        if not isinstance(getattr(inner, "estimator", inner), Forecaster):
-            raise TypeError(
-                "A horizon above 1 needs simulated paths, which only sksv's models give. Pass one "
-                "of those, or sksv.adapters.Garch."
-            )
-    seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
     plan = blocks.plan(start, len(series), refit_every, window, tail)
-    plan = plan._replace(horizon=horizon, seed=seed)
+    plan = blocks.with_horizon(plan, [model], horizon, random_state)
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     failures = blocks.report(results, plan.firsts)
@@ -122,7 +109,7 @@ def walk_forward(
         "failures": failures,
         "alpha": tail.alpha,
         "side": side,
-        "horizon": horizon,
+        "horizon": plan.horizon,
     }
     if series.roles.extras:
         facts["measures"] = list(series.roles.measures)
