@@ -8,12 +8,14 @@ from sksv.plot._cv_curve import cv_curve
 from sksv.plot._density import density
 from sksv.plot._effects import effects
 from sksv.plot._forecast import forecast
+from sksv.plot._matrix import correlation
 from sksv.plot._residuals import diagnostics, qq
 from sksv.plot._risk import value_at_risk, walk_forward
 from sksv.plot._scores import cumulative_score
 from sksv.plot._volatility import volatility
 
 __all__ = [
+    "correlation",
     "cumulative_score",
     "cv_curve",
     "density",

@@ -1,0 +1,115 @@
+"""The correlation matrix of the next row."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from sksv._input.values import is_from
+from sksv._panel.stream import PanelStream
+from sksv._typing import Floats, Ints
+from sksv.plot._book import chosen_panel, rows_of
+from sksv.plot._canvas import axes
+from sksv.plot._names import label_of, name_axis
+from sksv.plot._room import inches_for, points_along
+
+_MOST_WITH_VALUES = 20
+# Turning each branch of the tree to suit its neighbours takes cubic time.
+_MOST_TURNED = 500
+
+
+def correlation(
+    model: Any, X: Any = None, *, future: Any = None, history: Any = None, ax: Any = None
+) -> SimpleNamespace:
+    """Draw the correlation matrix of the row after X, with assets that move together side by side.
+
+    The order is that of Ward's clustering. Cash and assets that could not be fitted are left out.
+    Where not all names fit, every few are shown, and zooming in shows the rest.
+
+    Parameters
+    ----------
+    model : fitted FactorSV or MultiSV, or PanelStream
+        The model to draw, or a fitted search such as ``GridSearchCV``. A stream numbers its
+        assets, unless the training rows were a pandas frame.
+    X : array-like or DataFrame of shape (n, n_assets)
+        A column of returns for each asset, with NaN where it has none. To give each asset its
+        own measures and regressors, use two levels of columns: (asset, field). A stream takes none.
+    future : DataFrame, dict or array-like, optional
+        The values of the regressors on each step ahead. It is required if the model has
+        regressors, and refused if it has none.
+    history : array-like or DataFrame of shape (n_before, n_assets), optional
+        The rows just before X. Without them, the training rows are used if ``resume`` is on.
+        ``[]`` starts from the average volatility and correlation.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``image``, ``colorbar``, ``values`` (a list of the cells' texts, row by row, which is empty
+        if they do not fit), ``assets`` (their names, in the order drawn), ``ax`` and ``figure``.
+    """
+    covariance, names = _next_covariance(model, X, future, history)
+    risky = np.flatnonzero(covariance.diagonal() > 0)
+    if risky.size < 2:
+        raise ValueError("A correlation needs two assets that have a model. Fit more columns.")
+    deviations = np.sqrt(covariance.diagonal()[risky])
+    matrix = (covariance[np.ix_(risky, risky)] / np.outer(deviations, deviations)).clip(-1, 1)
+    order = _by_cluster(matrix)
+    matrix = matrix[np.ix_(order, order)]
+    assets = [names[i] for i in risky[order]]
+    labels = [label_of(name) for name in assets]
+    side = min(2.6 + 0.25 * len(assets), 9) + inches_for(labels)
+    ax = axes(ax, (side + 1.1, side))
+    style = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolation": "nearest"}
+    # With cells held square, the figure's layout cuts off the names.
+    image = ax.imshow(matrix, aspect="auto", origin="upper", **style)
+    colorbar = ax.figure.colorbar(image, ax=ax, aspect=30, pad=0.02, label="correlation")
+    for axis in (ax.xaxis, ax.yaxis):
+        name_axis(axis, labels, 9 if len(assets) <= 40 else 7)
+    ax.tick_params(axis="x", labelrotation=90)
+    values = _write_values(ax, matrix)
+    return SimpleNamespace(
+        ax=ax, figure=ax.figure, image=image, colorbar=colorbar, values=values, assets=assets
+    )
+
+
+def _next_covariance(model: Any, X: Any, future: Any, history: Any) -> tuple[Floats, list[Any]]:
+    """Return the matrix, and the names of its assets."""
+    is_stream = isinstance(model, PanelStream)
+    if is_stream:
+        if X is not None or history is not None:
+            raise ValueError("A stream takes no X or history. Pass new rows to its update.")
+        covariance = model.covariance(future=future)
+    else:
+        model = chosen_panel(model)
+        if X is None:
+            raise ValueError("Pass the returns as X, or [] for the row after the training rows.")
+        covariance = model.covariance(X, future=future, history=history)
+    if is_from("pandas", covariance):
+        return covariance.to_numpy(), covariance.index.tolist()
+    if is_stream:
+        return covariance, list(range(len(covariance)))
+    return covariance, rows_of(model, X, history, may_be_empty=True).names
+
+
+def _by_cluster(matrix: Floats) -> Ints:
+    """Order the assets by the distance between their standardised returns."""
+    distances = squareform(np.sqrt(2 * (1 - matrix)), checks=False)
+    tree = hierarchy.linkage(distances, "ward", optimal_ordering=len(matrix) <= _MOST_TURNED)
+    return hierarchy.leaves_list(tree)
+
+
+def _write_values(ax: Any, matrix: Floats) -> list[Any]:
+    """Write each value in its cell, if that can be read."""
+    cell = min(points_along(ax.xaxis), points_along(ax.yaxis)) / len(matrix)
+    size = min(cell / 3.2, 10)  # "-0.25" is nearly three font sizes wide
+    if len(matrix) > _MOST_WITH_VALUES or size < 5.5:
+        return []
+    style = {"ha": "center", "va": "center", "size": size, "clip_on": True}
+    return [
+        ax.text(column, row, f"{x:z.2f}", color="white" if abs(x) > 0.6 else "black", **style)
+        for (row, column), x in np.ndenumerate(matrix)
+    ]

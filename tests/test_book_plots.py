@@ -1,0 +1,117 @@
+"""The pictures of many assets show the model's own numbers, and can be read."""
+
+from itertools import pairwise
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.frozen import FrozenEstimator
+
+from sksv import SV0, FactorSV, MultiSV, plot
+from sksv.exceptions import FailureWarning
+
+ODD_NAMES = ["$x_{$", "_x", ("a", 1), 7]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def simulated(n_rows, n_assets):
+    """Return a market with three sectors, which take turns along the columns."""
+    rng = np.random.default_rng(0)
+    sectors = rng.normal(size=(n_rows, 3))[:, np.arange(n_assets) % 3]
+    shocks = rng.normal(size=(n_rows, 1)) + sectors + rng.normal(size=(n_rows, n_assets))
+    scale = 0.006 * np.exp(0.5 * np.sin(np.arange(n_rows) / 20))
+    names = [f"asset {i}" for i in range(n_assets)]
+    return pd.DataFrame(scale[:, None] * shocks, pd.bdate_range("2020", periods=n_rows), names)
+
+
+@pytest.fixture(scope="module")
+def large():
+    X = simulated(300, 90)
+    return FactorSV(SV0(), verbose=False).fit(X), X
+
+
+@pytest.fixture(scope="module", params=[FactorSV, MultiSV])
+def ragged(request):
+    """A book with odd names, a late listing, a holiday, cash and an asset that fails."""
+    X = simulated(300, 4).set_axis(pd.Index(ODD_NAMES, tupleize_cols=False), axis=1)
+    X.iloc[:60, 3] = np.nan
+    X.iloc[100, 0] = np.nan
+    X.insert(1, "cash", 1e-4)
+    X.insert(2, "failed", np.nan)
+    with pytest.warns(FailureWarning):
+        return request.param(SV0(), resume=True).fit(X), X
+
+
+def scaled(covariance):
+    deviations = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    return covariance / deviations[..., None] / deviations[..., None, :]
+
+
+def names_on(axis):
+    """Draw, check that the axis' labels are apart and within the figure, and return them."""
+    axis.figure.canvas.draw()
+    labels = axis.get_ticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert not any(a.overlaps(b) for a, b in pairwise(boxes))
+    assert min(min(box.x0, box.y0) for box in boxes) >= 0
+    return [label.get_text() for label in labels]
+
+
+def legend_of(drawn):
+    drawn.figure.canvas.draw()
+    return [text.get_text() for text in drawn.ax.get_legend().get_texts()]
+
+
+def assert_refused(error, message, draw, *args, **options):
+    with pytest.raises(error, match=message):
+        draw(*args, **options)
+    assert plt.get_fignums() == []
+
+
+# The matrix
+
+
+def test_the_matrix_is_the_next_rows_without_cash_and_failures(ragged):
+    model, X = ragged
+    drawn = plot.correlation(FrozenEstimator(model), X[200:], history=X[150:200])
+    places = [list(X).index(name) for name in drawn.assets]
+    covariance = model.covariance(X[200:], history=X[150:200]).to_numpy()
+    expected = scaled(covariance[np.ix_(places, places)])
+    assert_allclose(drawn.image.get_array(), expected)
+    assert [text.get_text() for text in drawn.values] == [f"{x:.2f}" for x in expected.flat]
+    labels = dict(zip(ODD_NAMES, ["$x_{$", "_x", "(a, 1)", "7"], strict=True))
+    assert set(drawn.assets) == set(labels)
+    assert names_on(drawn.ax.xaxis) == [labels[name] for name in drawn.assets]
+
+
+def test_a_stream_has_the_matrix_of_its_model(ragged):
+    model, X = ragged
+    assert_refused(ValueError, "takes no X", plot.correlation, model.stream(), X)
+    assert_refused(ValueError, "Pass the returns as X", plot.correlation, model)
+    ax = plt.subplots()[1]
+    live = plot.correlation(model.stream(), ax=ax)
+    drawn = plot.correlation(model, X)
+    assert live.ax is ax and live.assets == drawn.assets
+    assert_allclose(live.image.get_array(), drawn.image.get_array(), atol=1e-6)
+
+
+def test_a_large_matrix_is_in_clusters_and_names_what_fits(large):
+    model, X = large
+    drawn = plot.correlation(model, pl.from_pandas(X[X.columns[::-1]]))
+    sectors = [int(name.split()[1]) % 3 for name in drawn.assets]
+    assert np.count_nonzero(np.diff(sectors)) == 2 and drawn.values == []
+    covariance = model.covariance(X).loc[drawn.assets, drawn.assets].to_numpy()
+    assert_allclose(drawn.image.get_array(), scaled(covariance))
+    assert names_on(drawn.ax.xaxis) == drawn.assets[::2]
+    drawn.figure.set_size_inches(4, 3)
+    assert 5 < len(names_on(drawn.ax.yaxis)) < 20
+    drawn.ax.set_ylim(19.5, 9.5)
+    assert names_on(drawn.ax.yaxis) == drawn.assets[10:20]
