@@ -1,5 +1,6 @@
 """The pictures of many assets show the model's own numbers, and can be read."""
 
+import tracemalloc
 from itertools import pairwise
 
 import matplotlib.pyplot as plt
@@ -115,3 +116,61 @@ def test_a_large_matrix_is_in_clusters_and_names_what_fits(large):
     assert 5 < len(names_on(drawn.ax.yaxis)) < 20
     drawn.ax.set_ylim(19.5, 9.5)
     assert names_on(drawn.ax.yaxis) == drawn.assets[10:20]
+
+
+# Correlations through time
+
+
+def test_the_average_is_of_the_listed_assets_in_time_order(ragged):
+    model, X = ragged
+    backwards = X[::-1].copy()
+    drawn = plot.correlations(model, backwards, [("_x", "$x_{$"), (("a", 1), 7)])
+    risky = [0, 3, 4, 5]
+    matrices = scaled(model.covariances(X)[:, risky][:, :, risky])
+    matrices[:60, :, 3] = np.nan
+    above = matrices[:, *np.triu_indices(4, 1)]
+    assert_allclose(drawn.average.get_ydata(), np.nanmean(above, axis=1))
+    assert_allclose(drawn.lines["_x", "$x_{$"].get_ydata(), matrices[:, 0, 1])
+    assert_allclose(drawn.lines[("a", 1), 7].get_ydata(), matrices[:, 2, 3])
+    assert drawn.average.get_xdata()[0] == X.index[0]
+    assert legend_of(drawn) == ["average of all pairs", "_x and $x_{$", "(a, 1) and 7"]
+    assert backwards.equals(X[::-1])
+
+
+def test_a_delisted_asset_leaves_at_once(large):
+    model, X = large
+    X = X.copy()
+    X.iloc[250:, 0] = np.nan
+    (line,) = plot.correlations(model, X, ("asset 0", "asset 1")).lines.values()
+    assert np.flatnonzero(np.isnan(line.get_ydata())).tolist() == list(range(250, 300))
+
+
+def test_the_average_holds_one_matrix_at_a_time(large):
+    model, X = large
+    ax = plt.subplots()[1]
+    tracemalloc.start()
+    plot.correlations(model, X, ax=ax)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * X.size * X.shape[1] / 3
+
+
+def test_bad_pairs_are_refused(ragged):
+    for pairs, message in [
+        ([("_x", "nobody")], "'nobody', which is not an asset"),
+        (("_x", "nobody"), "'nobody', which is not an asset"),
+        ([("_x", "cash")], "is cash"),
+        ([("_x", "failed")], "could not be fitted"),
+        ("_x", "list of pairs"),
+        ([("_x", 7, "$x_{$")], "list of pairs"),
+    ]:
+        assert_refused(ValueError, message, plot.correlations, *ragged, pairs)
+
+
+def test_correlations_need_two_assets(base):
+    X = base[:300, None]
+    model = MultiSV(SV0()).fit(X)
+    for draw in (plot.correlation, plot.correlations):
+        assert_refused(ValueError, "needs two assets", draw, model, X)
+        assert_refused(TypeError, "many assets; got SV0", draw, model.estimators_[0], X)
+    assert_refused(TypeError, "keeps no past rows", plot.correlations, model.stream(), X)
