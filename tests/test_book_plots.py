@@ -174,3 +174,46 @@ def test_correlations_need_two_assets(base):
         assert_refused(ValueError, "needs two assets", draw, model, X)
         assert_refused(TypeError, "many assets; got SV0", draw, model.estimators_[0], X)
     assert_refused(TypeError, "keeps no past rows", plot.correlations, model.stream(), X)
+
+
+# Betas
+
+
+def test_a_small_book_has_a_line_for_each_beta(ragged):
+    model, X = ragged
+    drawn = plot.betas(model, X[::-1], "$x_{$")
+    expected = model.betas(X, "$x_{$").to_numpy(copy=True)[:, 3:]
+    expected[:60, 2] = np.nan
+    assert list(drawn.lines) == ODD_NAMES[1:] and drawn.median is None
+    assert_allclose(np.transpose([line.get_ydata() for line in drawn.lines.values()]), expected)
+    assert legend_of(drawn) == ["_x", "(a, 1)", "7"] and drawn.ax.get_ylabel() == "beta to $x_{$"
+    assert list(plot.betas(model, X, {"_x": 1.0}, ("a", 1)).lines) == [("a", 1)]
+
+
+def test_a_large_book_has_a_median_and_bands(large):
+    model, X = large
+    drawn = plot.betas(model, pl.from_pandas(X[100:]), "asset 0", {"asset 5"}, history=X[:100])
+    expected = model.betas(X[100:], "asset 0", history=X[:100]).drop(columns="asset 0")
+    assert_allclose(drawn.median.get_ydata(), expected.median(axis=1))
+    assert_allclose(drawn.lines["asset 5"].get_ydata(), expected["asset 5"])
+    for band, levels in zip(drawn.bands, ([0.05, 0.95], [0.25, 0.75]), strict=True):
+        corners = band.get_paths()[0].vertices
+        assert_allclose(
+            np.unique(corners[corners[:, 0] == 9, 1]), expected.iloc[9].quantile(levels)
+        )
+    drawn.figure.canvas.draw()
+    highest = drawn.ax.transData.transform((0, drawn.ax.dataLim.ymax))[1]
+    assert drawn.ax.get_legend().get_window_extent().y0 > highest
+
+
+def test_an_array_has_betas_by_position(base):
+    X = base[:600].reshape(300, 2)
+    model = MultiSV(SV0()).fit(X)
+    assert_allclose(plot.betas(model, X, 1).lines[0].get_ydata(), model.betas(X, 1)[:, 0])
+
+
+def test_bad_betas_are_refused(ragged):
+    assert_refused(ValueError, "against must be", plot.betas, *ragged, "nobody")
+    assert_refused(ValueError, "assets names 'nobody'", plot.betas, *ragged, "_x", ["nobody"])
+    assert_refused(ValueError, "no beta to draw", plot.betas, *ragged, "_x", [])
+    assert_refused(TypeError, "many assets", plot.betas, SV0(), ragged[1], "_x")

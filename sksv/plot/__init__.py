@@ -4,6 +4,7 @@ Each function draws on ``ax``, or on a new figure. It returns what it drew: a na
 matplotlib artists by name, with ``ax`` and ``figure``.
 """
 
+from sksv.plot._betas import betas
 from sksv.plot._correlations import correlations
 from sksv.plot._cv_curve import cv_curve
 from sksv.plot._density import density
@@ -16,6 +17,7 @@ from sksv.plot._scores import cumulative_score
 from sksv.plot._volatility import volatility
 
 __all__ = [
+    "betas",
     "correlation",
     "correlations",
     "cumulative_score",
