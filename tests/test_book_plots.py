@@ -217,3 +217,51 @@ def test_bad_betas_are_refused(ragged):
     assert_refused(ValueError, "assets names 'nobody'", plot.betas, *ragged, "_x", ["nobody"])
     assert_refused(ValueError, "no beta to draw", plot.betas, *ragged, "_x", [])
     assert_refused(TypeError, "many assets", plot.betas, SV0(), ragged[1], "_x")
+
+
+# Contributions
+
+
+def test_each_position_has_a_bar(ragged):
+    model, X = ragged
+    weights = {"$x_{$": 1.0, ("a", 1): 0.5, 7: -0.3}
+    report = model.report(X, weights)
+    for given in (report, model.report(X.to_numpy(), weights), model.stream().report(weights)):
+        drawn = plot.contributions(given)
+        assert drawn.assets == list(weights)
+        assert_allclose(drawn.bars.datavalues, report["es_contribution"].iloc[[0, 4, 5]], rtol=1e-4)
+    assert names_on(drawn.ax.yaxis) == ["$x_{$", "(a, 1)", "7"]
+    total = report.attrs["expected_shortfall"]
+    assert drawn.ax.get_title() == f"2.5% expected shortfall: {total:.4g}"
+    assert drawn.shares[0].get_text() == f"{report['es_contribution'].iloc[0] / total:.1%}"
+    assert plot.contributions(report[:2]).ax.get_title().startswith("Sum of these parts")
+
+
+def test_the_others_are_gathered_and_small_hedges_show(large):
+    model, X = large
+    report = model.report(X, np.where(np.arange(90) < 80, 0.01, -0.002))
+    parts = report["es_contribution"].sort_values(ascending=False)
+    drawn = plot.contributions(report, n_largest=8)
+    assert drawn.assets == [*parts.index[:6], *parts.index[-2:]]
+    assert drawn.bars.datavalues.sum() == pytest.approx(report.attrs["expected_shortfall"])
+    assert names_on(drawn.ax.yaxis)[-2:] == ["74 other contributors", "8 other hedges"]
+    assert drawn.ax.get_xlim()[1] == pytest.approx(2 * parts.max())
+    assert drawn.shares[-2].get_text().endswith("\N{RIGHTWARDS ARROW}")
+    crowded = plot.contributions(report, n_largest=90, ax=plt.subplots()[1])
+    assert len(names_on(crowded.ax.yaxis)) < len(crowded.bars) == 90 and crowded.shares == []
+
+
+def test_long_names_leave_room_for_the_bars():
+    names = [f"{'a very long name ' * 9}\n{i}" for i in range(3)]
+    drawn = plot.contributions(pl.DataFrame({"asset": names, "es_contribution": [3.0, 2.0, 1.0]}))
+    assert [name[-1] for name in names_on(drawn.ax.yaxis)] == ["0", "1", "2"]
+    assert drawn.ax.get_position().width > 0.6
+
+
+def test_bad_reports_are_refused():
+    report = {"asset": ["a"], "es_contribution": [0.0]}
+    assert_refused(ValueError, "any risk", plot.contributions, report)
+    report["es_contribution"] = [1.0]
+    assert_refused(ValueError, "n_largest must be", plot.contributions, report, n_largest=0)
+    for other in (FactorSV(), np.ones((3, 2)), simulated(5, 2), {"es_contribution": [1.0]}):
+        assert_refused(TypeError, r"model\.report", plot.contributions, other)

@@ -5,6 +5,7 @@ matplotlib artists by name, with ``ax`` and ``figure``.
 """
 
 from sksv.plot._betas import betas
+from sksv.plot._contributions import contributions
 from sksv.plot._correlations import correlations
 from sksv.plot._cv_curve import cv_curve
 from sksv.plot._density import density
@@ -18,6 +19,7 @@ from sksv.plot._volatility import volatility
 
 __all__ = [
     "betas",
+    "contributions",
     "correlation",
     "correlations",
     "cumulative_score",
