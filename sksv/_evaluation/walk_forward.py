@@ -43,8 +43,8 @@ def walk_forward(
     Parameters
     ----------
     model : estimator
-        Any estimator with the methods of ``SVt``, a :class:`Portfolio`, or a search over one. Copies
-        are fitted, but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its
+        Any estimator with the methods of ``SVt``, a :class:`Portfolio`, or a search over one.
+        Copies are fitted, but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its
         parameters.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest

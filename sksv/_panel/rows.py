@@ -17,7 +17,7 @@ from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
-_SILENT_ROWS = 20
+SILENT_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -138,12 +138,12 @@ class PanelRows:
         for member, rows in enumerate(used.T):
             moved = np.abs(np.append(1.0, returns[:, member])) > 0
             last_move = np.maximum.accumulate(np.where(moved, steps, 0))
-            quiet = steps - last_move > _SILENT_ROWS
+            quiet = steps - last_move > SILENT_ROWS
             if (rows & quiet[first : first + len(rows)]).any():
                 silent.append(self.members.names[member])
         if silent:
             warn(
-                f"{name_assets(sorted(silent, key=str))}: used after more than {_SILENT_ROWS} rows "
+                f"{name_assets(sorted(silent, key=str))}: used after more than {SILENT_ROWS} rows "
                 "without a move, as before a listing or after a delisting, so the forecast is "
                 f"stale. {fix}",
                 DataWarning,

@@ -52,6 +52,11 @@ class PanelStream(metaclass=Public):
         self._is_torn = False
 
     @property
+    def assets(self) -> list[Any]:
+        """The names of the assets, or their positions, in the order of its results."""
+        return list(self._fitted.members.layout.assets)
+
+    @property
     def last_date(self) -> datetime | None:
         """The date of the last row that had one, in an update or in the history."""
         return self._monitor.place.moment

@@ -1,5 +1,6 @@
 """Figures, colours and text."""
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -33,6 +34,16 @@ def as_text(*texts: Any) -> None:
     """Keep a user's words from being read as mathematics."""
     for text in texts:
         text.set(parse_math=False, usetex=False)
+
+
+def named_legend(ax: Any, artists: Sequence[Any], names: Sequence[str], **style: Any) -> Any:
+    """Add a legend with a user's names."""
+    box = ax.legend(artists, ["-"] * len(names), fontsize="small", frameon=False, **style)
+    # Names go in afterwards: a legend drops any label that starts with an underscore.
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set_text(name)
+        as_text(text)
+    return box
 
 
 def title(ax: Any, name: Any) -> None:

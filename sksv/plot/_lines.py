@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._typing import Floats
-from sksv.plot._canvas import as_text
+from sksv.plot._canvas import named_legend
 from sksv.plot._room import inches_for, points_along
 
 _DASHES = ("-", "--", ":", "-.")
@@ -35,19 +35,8 @@ def legend(ax: Any, artists: Sequence[Any]) -> None:
     """Name the artists in a strip of room at the top, where that hides no line."""
     labels = [artist.get_label() for artist in artists]
     n_fit = points_along(ax.xaxis) / 72 // (inches_for(labels) + _KEY_INCHES)
-    box = ax.legend(
-        artists,
-        ["-"] * len(artists),
-        fontsize="small",
-        frameon=False,
-        loc="upper left",
-        ncols=max(int(n_fit), 1),
-    )
+    box = named_legend(ax, artists, labels, loc="upper left", ncols=max(int(n_fit), 1))
     box.set_in_layout(False)
-    # Names go in afterwards: a legend drops any label that starts with an underscore.
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set_text(label)
-        as_text(text)
     if ax.get_autoscaley_on():
         share = min(box.get_window_extent().height / ax.bbox.height, 0.5)
         low, high = ax.get_ylim()

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from sksv._panel.rows import PanelRows
+from sksv._panel.rows import SILENT_ROWS, PanelRows
 from sksv._typing import Flags
-
-# A longer pause is no holiday, and the models call a forecast after it stale.
-_LONGEST_PAUSE = 20
 
 
 def listed(rows: PanelRows) -> Flags:
@@ -15,5 +12,5 @@ def listed(rows: PanelRows) -> Flags:
     steps = np.arange(len(moved))[:, None]
     last_move = np.maximum.accumulate(np.where(moved, steps, -1))
     next_move = np.minimum.accumulate(np.where(moved, steps, len(moved))[::-1])[::-1]
-    is_short = next_move - last_move - 1 <= _LONGEST_PAUSE
+    is_short = next_move - last_move - 1 <= SILENT_ROWS
     return (is_short & moved.any(axis=0))[rows.first :]

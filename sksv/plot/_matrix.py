@@ -31,8 +31,7 @@ def correlation(
     Parameters
     ----------
     model : fitted FactorSV or MultiSV, or PanelStream
-        The model to draw, or a fitted search such as ``GridSearchCV``. A stream numbers its
-        assets, unless the training rows were a pandas frame.
+        The model to draw, or a fitted search such as ``GridSearchCV``.
     X : array-like or DataFrame of shape (n, n_assets)
         A column of returns for each asset, with NaN where it has none. To give each asset its
         own measures and regressors, use two levels of columns: (asset, field). A stream takes none.
@@ -91,7 +90,7 @@ def _next_covariance(model: Any, X: Any, future: Any, history: Any) -> tuple[Flo
     if is_from("pandas", covariance):
         return covariance.to_numpy(), covariance.index.tolist()
     if is_stream:
-        return covariance, list(range(len(covariance)))
+        return covariance, model.assets
     return covariance, rows_of(model, X, history, may_be_empty=True).names
 
 

@@ -9,7 +9,7 @@ from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.losses import LOSSES
 from sksv._input import arguments
 from sksv._input.reading import read_table
-from sksv.plot._canvas import GREY, as_text, axes
+from sksv.plot._canvas import GREY, as_text, axes, named_legend
 from sksv.plot._time import time_axis
 
 
@@ -56,9 +56,5 @@ def cumulative_score(
     }
     zero = ax.axhline(0, color=GREY, lw=1)
     as_text(ax.set_ylabel(f"{loss.replace('_', ' ')} gained over {baseline}"))
-    # Names go in afterwards: a legend drops any label that starts with an underscore.
-    legend = ax.legend([*lines.values(), zero], ["-"] * len(names), fontsize="small", frameon=False)
-    for text, name in zip(legend.get_texts(), [*lines, baseline], strict=True):
-        text.set_text(name)
-        as_text(text)
+    named_legend(ax, [*lines.values(), zero], [*lines, baseline])
     return SimpleNamespace(ax=ax, figure=ax.figure, lines=lines, baseline=zero)
