@@ -78,7 +78,6 @@ def test_the_benchmark_of_columns_reads_a_users_file(bars, tmp_path, monkeypatch
     [
         ("quickstart.py", "Out-of-sample log score"),
         ("scale_out.py --dask --assets 2", "AMD"),
-        ("risk_report.py", "Traffic light"),
         ("paper/application.py --splits 2", "3799.9"),
         ("paper/simulation.py --runs 2", "Student-t design, 2 runs"),
     ],
@@ -97,6 +96,27 @@ def test_example_scripts(command, expected, tmp_path, monkeypatch, capsys):
         runpy.run_path(arguments[0], run_name="__main__")
     plt.close("all")
     assert expected in capsys.readouterr().out
+
+
+def test_the_daily_job_goes_on_from_its_state_and_survives_a_kill(tmp_path, monkeypatch, capsys):
+    def run(*options):
+        monkeypatch.setattr(sys, "argv", ["", *options])
+        runpy.run_path(ROOT / "examples/risk_report.py", run_name="__main__")
+        return capsys.readouterr().out
+
+    def killed(state, file):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.chdir(tmp_path)
+    assert "close of 2022-12-20" in run("--until", "2022-12-20")
+    monkeypatch.setattr(sksv.FactorSV, "fit", lambda *_: pytest.fail("fitted again"))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("pickle.dump", killed)
+        run()
+    report = run()
+    assert "close of 2022-12-28" in report and "Traffic light" in report and run() == report
+    assert [path.name for path in tmp_path.iterdir()] == ["risk_state.pkl"]
 
 
 def test_the_notebook_is_stored_clean_and_runs(monkeypatch):
