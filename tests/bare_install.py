@@ -24,11 +24,12 @@ if __name__ == "__main__":
     race = sksv.compare([auto, sksv.AutoSV()], bars[:1500], bars[1500:])
     assert np.isfinite(race["fz0"]).all()
     print(auto.summary())
-    for package, call in {
-        "matplotlib": lambda: sksv.plot.density(model),
-        "arch": lambda: sksv.adapters.Garch().fit(returns),
-        "skfolio": lambda: sksv.adapters.SVCovariance,
-    }.items():
+    for package, call in (
+        ("matplotlib", lambda: sksv.plot.density(model)),
+        ("arch", lambda: sksv.adapters.Garch().fit(returns)),
+        ("skfolio", lambda: sksv.adapters.SVCovariance),
+        ("skfolio", lambda: sksv.adapters.SVPrior),
+    ):
         try:
             call()
         except ImportError as error:

@@ -1,5 +1,6 @@
-"""Bridges to other packages. ``Garch`` needs arch, and ``SVCovariance`` needs skfolio."""
+"""Bridges to other packages: ``Garch`` to arch, ``SVCovariance`` and ``SVPrior`` to skfolio."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sksv._optional import require
@@ -7,15 +8,16 @@ from sksv.adapters._garch import Garch
 
 if TYPE_CHECKING:
     from sksv.adapters._sv_covariance import SVCovariance
+    from sksv.adapters._sv_prior import SVPrior
 
-__all__ = ["Garch", "SVCovariance"]
+__all__ = ["Garch", "SVCovariance", "SVPrior"]
+
+# Their base classes are skfolio's, so they cannot even be defined without that package.
+_SKFOLIO_MODULES = {"SVCovariance": "_sv_covariance", "SVPrior": "_sv_prior"}
 
 
 def __getattr__(name: str) -> Any:
-    # Its base class is skfolio's, so it cannot even be defined without that package.
-    if name != "SVCovariance":
+    if name not in _SKFOLIO_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require("skfolio", name)
-    from sksv.adapters._sv_covariance import SVCovariance
-
-    return SVCovariance
+    return getattr(import_module(f"{__name__}.{_SKFOLIO_MODULES[name]}"), name)
