@@ -8,12 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from reference import PlainRecursion
 from shared import HEDGED, NAMES
-from skfolio.model_selection import WalkForward, cross_val_predict
-from skfolio.optimization import MeanRisk
-from skfolio.prior import EmpiricalPrior
 
-from sksv import AutoSV, MultiSV, SVt
-from sksv.adapters import Garch, SVCovariance
+from sksv import AutoSV, MultiSV
+from sksv.adapters import Garch
 
 
 def test_one_column_is_that_columns_model(panel):
@@ -145,17 +142,6 @@ def test_named_features_and_a_garch_for_each_asset(panel):
         np.sqrt(np.diag(model.covariance(panel))),
         rtol=0.02,
     )
-
-
-def test_the_covariance_inside_skfolio(prices):
-    X = prices[NAMES]["2019":].pct_change().dropna()
-    optimiser = MeanRisk(
-        prior_estimator=EmpiricalPrior(covariance_estimator=SVCovariance(SVt())), min_weights=-1
-    )
-    portfolios = cross_val_predict(optimiser, X, cv=WalkForward(train_size=700, test_size=150))
-    weights = np.linalg.solve(MultiSV(SVt()).fit(X[150:850]).covariance(X[150:850]), np.ones(4))
-    assert len(portfolios) == 2
-    assert_allclose(portfolios[1].weights, weights / weights.sum(), atol=2e-3)
 
 
 def test_an_infinite_return_costs_only_its_own_asset(multi, panel):

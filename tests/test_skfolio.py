@@ -1,0 +1,371 @@
+"""SVCovariance and SVPrior, alone and inside skfolio."""
+
+import copy
+import pickle
+import pickletools
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from shared import NAMES
+from skfolio import RiskMeasure
+from skfolio.model_selection import (
+    WalkForward,
+    cross_val_predict,
+    online_covariance_forecast_evaluation,
+    online_predict,
+)
+from skfolio.moments import EWMu
+from skfolio.optimization import HierarchicalRiskParity, MeanRisk
+from skfolio.pre_selection import SelectKExtremes
+from skfolio.prior import EmpiricalPrior
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import get_tags
+
+from sksv import SV0, AutoSV, FactorSV, MultiSV, SVt, with_steps
+from sksv.adapters import Garch, SVCovariance, SVPrior
+from sksv.exceptions import DataWarning, FailureWarning
+
+ACCEPTING = SVt(zeros="missing")
+RARELY_PRICED = pytest.mark.filterwarnings("ignore:.*most returns follow rows without a move")
+
+
+@pytest.fixture(scope="module")
+def X(prices):
+    """It ends with the crash of 2020-03-16."""
+    return prices[["AAPL", "JPM", "XOM"]].pct_change()["2018":"2020-03-16"]
+
+
+@pytest.fixture(params=[SVCovariance(), SVPrior(n_scenarios=200, random_state=0)], ids=repr)
+def adapter(request):
+    return clone(request.param)
+
+
+@pytest.fixture(scope="module")
+def crashed(X):
+    return SVPrior(random_state=0).fit(X)
+
+
+def covariance(adapter):
+    if isinstance(adapter, SVPrior):
+        return adapter.return_distribution_.covariance
+    return adapter.covariance_
+
+
+def held(adapter):
+    return np.isfinite(np.diag(covariance(adapter))).tolist()
+
+
+def batch_forecast(adapter, rows):
+    return adapter.estimator_.covariance(rows, history=[])
+
+
+def correlation(matrix):
+    deviations = np.sqrt(np.diag(matrix))
+    return matrix / np.outer(deviations, deviations)
+
+
+def test_the_covariance_inside_skfolio(prices):
+    X = prices[NAMES]["2019":].pct_change().dropna()
+    optimiser = MeanRisk(
+        prior_estimator=EmpiricalPrior(covariance_estimator=SVCovariance(SVt())), min_weights=-1
+    )
+    portfolios = cross_val_predict(optimiser, X, cv=WalkForward(train_size=700, test_size=150))
+    weights = np.linalg.solve(MultiSV(SVt()).fit(X[150:850]).covariance(X[150:850]), np.ones(4))
+    assert len(portfolios) == 2
+    assert_allclose(portfolios[1].weights, weights / weights.sum(), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "adapter, model",
+    [
+        (SVCovariance(), MultiSV()),
+        (SVCovariance(Garch()), MultiSV(Garch())),
+        (SVCovariance(FactorSV()), FactorSV()),
+        (SVPrior(), FactorSV()),
+        (SVPrior(SVt()), FactorSV(SVt())),
+        (SVPrior(MultiSV(resume=False)), MultiSV()),
+    ],
+    ids=repr,
+)
+def test_each_forecasts_with_its_model_of_simple_returns(adapter, model, X):
+    given = repr(adapter)
+    assert_allclose(covariance(adapter.fit(X)), model.fit(X).covariance(X, history=[]), rtol=1e-10)
+    assert type(adapter.estimator_) is type(model) and adapter.estimator_.returns == "simple"
+    assert repr(adapter) == given and list(adapter.feature_names_in_) == list(X)
+
+
+def test_measures_are_not_assets(X):
+    sizes = X.abs().rolling(2, min_periods=1).mean() + 0.001
+    rows = pd.concat({"size": sizes, "return": X}, axis=1).swaplevel(axis=1)
+    adapter = SVCovariance(AutoSV(measures=["size"])).fit(rows[:-5]).partial_fit(rows[-5:])
+    assert_allclose(adapter.covariance_, batch_forecast(adapter, rows), rtol=1e-8)
+    assert_allclose(adapter.location_, X.mean())
+
+
+def test_scenarios_are_wild_after_a_crash_and_agree_with_the_moments(crashed, X):
+    law = crashed.return_distribution_
+    assert law.returns.shape == (10_000, 3) and law.returns[:, 0].std() > 3 * X["AAPL"].std()
+    assert_allclose(np.cov(law.returns.T), law.covariance, rtol=0.08)
+    assert_array_equal(law.mu, law.returns.mean(axis=0))
+    assert_allclose(law.mu, X.mean(), atol=1e-5)
+
+
+def test_mu_has_no_sampling_noise_and_a_seed_fixes_the_scenarios(X):
+    first, again, other = (
+        SVPrior(n_scenarios=50, random_state=seed).fit(X[:300]).return_distribution_
+        for seed in (0, 0, 1)
+    )
+    assert_array_equal(first.returns, again.returns)
+    assert not np.allclose(first.returns, other.returns)
+    assert_allclose([first.mu, other.mu], [X[:300].mean()] * 2)
+
+
+def test_no_scenario_loses_more_than_everything_unless_of_changes(X):
+    law = SVPrior(random_state=0).fit(5 * X).return_distribution_
+    assert law.returns.min() == -1 and np.array_equal(law.mu, law.returns.mean(axis=0))
+    with pytest.raises(ValueError, match=r"over 100%.*not percent"):
+        SVPrior().fit(100 * X)
+    changes = SVPrior(FactorSV(returns="changes"), random_state=0).fit(100 * X)
+    assert changes.estimator_.returns == "changes"
+    assert changes.return_distribution_.returns.min() < -10
+
+
+def test_a_cvar_optimisation_follows_the_forecast(crashed, X):
+    optimiser = MeanRisk(risk_measure=RiskMeasure.CVAR, prior_estimator=crashed).fit(X)
+    report = crashed.estimator_.report([], optimiser.weights_, es_alpha=0.05)
+    shortfall = report.attrs["expected_shortfall"]
+    assert optimiser.problem_values_["risk"] == pytest.approx(shortfall, rel=0.05)
+
+
+def test_the_prior_in_optimisers_pipelines_and_a_walk_forward(crashed, X):
+    prior = SVPrior(n_scenarios=500, random_state=0)
+    weights = np.linalg.solve(covariance(crashed), np.ones(3))
+    calmest = MeanRisk(prior_estimator=prior, min_weights=None, max_weights=None).fit(X)
+    assert_allclose(calmest.weights_, weights / weights.sum(), atol=2e-3)
+    parity = HierarchicalRiskParity(risk_measure=RiskMeasure.CVAR, prior_estimator=prior).fit(X)
+    assert parity.weights_.min() > 0.1 and parity.weights_.sum() == pytest.approx(1)
+    with config_context(transform_output="pandas"):
+        pipeline = make_pipeline(SelectKExtremes(k=2), MeanRisk(prior_estimator=prior))
+        portfolios = cross_val_predict(pipeline, X, cv=WalkForward(train_size=300, test_size=120))
+    assert [portfolio.n_assets for portfolio in portfolios] == [2, 2]
+
+
+@pytest.mark.parametrize("kind", ["dated", "zoned", "array"])
+def test_partial_fit_equals_the_batch_forecast_with_the_first_parameters(adapter, X, kind):
+    X = X.copy()
+    X.iloc[[-1, -9], 1] = np.nan
+    rows = {"dated": X, "zoned": X.tz_localize("Asia/Tokyo"), "array": X.to_numpy()}[kind]
+    model = adapter.partial_fit(rows[:-20]).estimator_
+    adapter.partial_fit(rows[-20:-1]).partial_fit(rows[-1:])
+    assert adapter.estimator_ is model and get_tags(adapter).input_tags.allow_nan
+    assert_allclose(covariance(adapter), batch_forecast(adapter, rows), rtol=1e-8)
+
+
+def test_partial_fit_continues_fit_and_fit_starts_afresh(X):
+    whole = SVPrior(n_scenarios=100, random_state=0).fit(X[:-10]).partial_fit(X[-10:])
+    parts = clone(whole).partial_fit(X[:-10]).partial_fit(X[-10:-4][::-1]).partial_fit(X[-4:])
+    assert_array_equal(whole.return_distribution_.returns, parts.return_distribution_.returns)
+    other = X[["XOM", "AAPL"]][:300]
+    assert_array_equal(covariance(whole.fit(other)), covariance(clone(whole).fit(other)))
+
+
+def test_short_first_batches_give_nan_until_a_fit_is_possible(adapter, X):
+    for start in range(0, 45, 9):
+        adapter = pickle.loads(pickle.dumps(adapter.partial_fit(X[start : start + 9])))
+        assert held(adapter) == [False] * 3 and adapter.estimator_ is None
+    adapter.partial_fit(X[45:200])
+    assert_allclose(covariance(adapter), covariance(clone(adapter).fit(X[:200])))
+
+
+def test_a_refused_batch_changes_nothing(adapter, X):
+    adapter.fit(X[:-10])
+    before = dict(vars(adapter))
+    new = X[-10:]
+    last = (new.index == new.index[-1])[:, None].repeat(3, axis=1)
+    for rows, mask, message in (
+        (X[-11:], None, "taken already"),
+        (new.mask(last, np.inf), None, "infinite"),
+        (new[["JPM", "AAPL", "XOM"]], None, "same order"),
+        (new, last[1:], "shape"),
+        (new, np.where(last, np.nan, 1), "True and False"),
+        (new[:0], None, "0 sample"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            adapter.partial_fit(rows, active_mask=mask)
+    with pytest.raises(DataWarning):  # as an error, after nine good rows
+        adapter.partial_fit(new.mask(last, 150.0))
+    with pytest.raises(ValueError, match="too short"):
+        adapter.fit(X[["JPM"]][:5])
+    assert all(value is before[name] for name, value in vars(adapter).items())
+    assert_allclose(covariance(adapter.partial_fit(new)), batch_forecast(adapter, X), rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.DataWarning")
+def test_a_batch_that_is_refused_after_its_last_row_is_given_back(X):
+    prior = SVPrior(n_scenarios=50).fit(X[:-10])
+    with pytest.raises(ValueError, match="over 100%"):
+        prior.partial_fit(100 * X[-10:])
+    assert_allclose(covariance(prior.partial_fit(X[-10:])), batch_forecast(prior, X), rtol=1e-8)
+
+
+def test_columns_named_by_numbers_must_keep_their_order(X):
+    rows = X.set_axis([11, 12, 13], axis=1)
+    with pytest.raises(ValueError, match="another order"):
+        SVCovariance().partial_fit(rows[:5]).partial_fit(rows[[12, 11, 13]][5:9])
+
+
+def test_bad_arguments_leave_nothing_fitted(X):
+    for adapter, rows, message in (
+        (SVPrior(n_scenarios=0), X, "n_scenarios"),
+        (SVPrior(random_state="a"), X, "random_state"),
+        (SVPrior(FactorSV(returns="logs")), X, "returns"),
+        (SVCovariance(), with_steps(X), "steps"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            adapter.fit(rows)
+        assert vars(adapter).keys() == adapter.get_params(deep=False).keys()
+
+
+def test_inactive_returns_are_ignored_and_an_asset_may_come_back(adapter, X):
+    mask = np.ones(X.shape, dtype=bool)
+    mask[:100, 0] = False
+    mask[400:450, 2] = False
+    rows = X.where(mask, 7.0)
+    adapter.fit(rows[:430], active_mask=mask[:430])
+    assert held(adapter) == [True, True, False] and (rows.iloc[:100, 0] == 7).all()
+    assert np.isnan(covariance(adapter)[2]).all()
+    adapter.partial_fit(rows[430:], active_mask=mask[430:])
+    assert_allclose(covariance(adapter), batch_forecast(adapter, X.where(mask)), rtol=1e-8)
+
+
+def test_an_active_asset_that_stops_moving_warns(adapter, X):
+    with pytest.warns(DataWarning, match="'XOM'.*without a move.*active_mask"):
+        adapter.fit(X[:400]).partial_fit(X[400:430].assign(XOM=np.nan))
+
+
+@pytest.mark.parametrize("filler", [np.nan, 0.0])
+def test_a_new_asset_joins_once_it_has_enough_returns(adapter, X, filler):
+    rows = X.copy()
+    rows.iloc[:290, 1] = filler
+    first = adapter.partial_fit(rows[:300]).estimator_
+    assert held(adapter.partial_fit(rows[300:335])) == [True, False, True]
+    assert adapter.estimator_ is first
+    with pytest.warns(DataWarning) if filler == 0 else nullcontext():
+        second = adapter.partial_fit(rows[335:345]).estimator_
+    assert held(adapter.partial_fit(rows[345:400])) == [True] * 3
+    assert adapter.estimator_ is second
+    assert_allclose(covariance(adapter), batch_forecast(adapter, rows[:400]), rtol=1e-8)
+
+
+def test_a_constant_column_is_left_out_and_causes_no_refit(adapter, X):
+    rows = X.assign(cash=1e-4)
+    with pytest.warns(FailureWarning, match="'cash': constant"):
+        model = adapter.fit(rows[:300]).estimator_
+    assert held(adapter.partial_fit(rows[300:360])) == [True, True, True, False]
+    assert adapter.estimator_ is model
+
+
+def test_cash_alone_does_not_start_the_first_fit(adapter, X):
+    rows = X.assign(cash=1e-4)
+    rows.iloc[0, :3] = np.nan
+    assert adapter.partial_fit(rows[:50]).estimator_ is None
+
+
+def test_the_online_tools_route_the_mask(X):
+    mask = np.ones(X.shape, dtype=bool)
+    mask[-4:, 2] = False
+    options = {"warmup_size": len(X) - 6, "params": {"active_mask": mask}}
+    with config_context(enable_metadata_routing=True):
+        mu = EWMu().set_partial_fit_request(active_mask=True)
+        for prior in (SVPrior(n_scenarios=200), EmpiricalPrior(mu, SVCovariance())):
+            optimiser = MeanRisk(prior_estimator=prior, min_weights=0.1)
+            portfolios = online_predict(optimiser, X, **options)
+            assert [own.weights[2] > 0 for own in portfolios] == [True] * 3 + [False] * 3
+        found = online_covariance_forecast_evaluation(SVCovariance(), X, **options)
+    assert found.n_valid_assets.tolist() == [3, 3, 3, 2, 2, 2]
+
+
+def forward_filled(prices, share):
+    """The first asset is priced on its own days, and the next two on days that they share."""
+    is_priced = np.ones(prices.shape, dtype=bool)
+    draws = np.random.default_rng(0).random((len(prices) - 1, 2))
+    is_priced[1:, :3] = draws[:, [0, 1, 1]] < share
+    return prices.where(is_priced).ffill().pct_change()[1:]
+
+
+@RARELY_PRICED
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")
+@pytest.mark.parametrize("model", [MultiSV, FactorSV])
+def test_stale_prices_in_a_simulation_give_the_law_of_every_day(model):
+    rng = np.random.default_rng(1)
+    shocks = rng.standard_normal((2000, 10)) + rng.standard_normal((2000, 1))
+    X = forward_filled(pd.DataFrame(np.exp(0.007 * shocks.cumsum(axis=0))), 0.3)
+    prior = SVPrior(model(SV0(zeros="missing")), n_scenarios=40_000, random_state=0).fit(X)
+    law = prior.return_distribution_
+    sample = X.cov().to_numpy()
+    assert_allclose(np.diag(law.covariance) ** 0.5, X.std(), rtol=0.15)
+    assert_allclose(correlation(law.covariance), correlation(sample), atol=0.12)
+    assert_allclose(law.returns.std(axis=0), np.diag(law.covariance) ** 0.5, rtol=0.03)
+    assert_allclose(np.corrcoef(law.returns.T), correlation(law.covariance), atol=0.04)
+    assert_allclose((law.returns == 0).mean(axis=0), (X[-500:] == 0).mean(), atol=0.02)
+    assert_allclose(law.mu, X.mean())
+
+
+@RARELY_PRICED
+@pytest.mark.filterwarnings("ignore:.*without a move, as before")
+def test_stale_real_prices_give_the_covariance_of_every_day(prices):
+    X = forward_filled(prices[["KO", "XOM", "CVX", "PEP", "JPM"]]["2012":"2019"], 0.4)
+    adapter = SVCovariance(ACCEPTING).fit(X[:1000])
+    starts = range(1000, len(X), 25)
+    mean = np.mean([adapter.partial_fit(X[i : i + 25]).covariance_ for i in starts], axis=0)
+    assert_allclose(np.diag(mean) ** 0.5, X[1000:].std(), rtol=0.15)
+    assert_allclose(correlation(mean), X[1000:].corr(), atol=0.1)
+
+
+def test_a_halt_does_not_make_an_asset_look_safe(X):
+    rows = X.copy()
+    rows.iloc[200:400, 0] = 0.0
+    with pytest.warns(DataWarning, match="treated as missing"):
+        adapter = SVCovariance().fit(rows)
+    assert_allclose(adapter.covariance_, batch_forecast(adapter, rows), rtol=0.01)
+
+
+def test_stale_excess_returns_stand_still_at_their_own_value(prices):
+    X = forward_filled(prices[["KO", "XOM", "CVX", "PEP"]]["2017":"2019"], 0.6) - 1e-4
+    with pytest.warns(DataWarning, match="Repeated returns"):
+        law = SVPrior(MultiSV(), random_state=0).fit(X).return_distribution_
+    assert np.mean(law.returns[:, 0] == -1e-4) == pytest.approx(0.4, abs=0.06)
+
+
+def test_a_pickle_names_nothing_private_and_goes_on(adapter, X):
+    saved = pickle.dumps(adapter.fit(X[:-20]).partial_fit(X[-20:-10]), protocol=2)
+    names = {argument for code, argument, _ in pickletools.genops(saved) if code.name == "GLOBAL"}
+    assert {name.split()[0] for name in names if name.startswith("sk")} == {"sksv"}
+    twins = [pickle.loads(saved), copy.copy(adapter), adapter]
+    for twin in twins:
+        with pytest.raises(ValueError, match="taken already"):
+            twin.partial_fit(X[-11:])
+        assert_allclose(covariance(twin.partial_fit(X[-10:])), batch_forecast(twin, X), rtol=1e-8)
+
+
+def test_a_covariance_of_format_2_goes_on(X):
+    model = MultiSV().fit(X[:-10])
+    state = {
+        "format_version": 2,
+        "estimator": None,
+        "estimator_": model,
+        "covariance_": np.array(model.covariance([])),
+        "location_": X[:-10].mean().to_numpy(),
+        "n_features_in_": 3,
+        "feature_names_in_": np.array(X.columns, dtype=object),
+    }
+    old = SVCovariance()
+    old.__setstate__(state)
+    assert old.covariance_ is state["covariance_"]
+    assert_allclose(old.partial_fit(X[-10:]).covariance_, model.covariance(X[-10:]), rtol=1e-8)
+    assert_allclose(old.location_, X.mean())
