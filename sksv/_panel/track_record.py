@@ -16,6 +16,7 @@ from sksv.exceptions import FitWarning
 _KEPT_ROWS = 500
 _ENOUGH_ROWS = 100
 _LARGEST_FACTOR = 1.4
+_LARGEST_FACTOR_OF_SUMS = 1.3
 _EXACT_HEDGE = 1e-6  # it has no risk, and its forecast is rounding error
 _LONGEST_SUM = 10
 _SURE = 4.0  # standard errors
@@ -80,7 +81,7 @@ def warn_if_sums_are_off(returns: Floats, volatilities: Floats | None, horizon: 
     expected = length if volatilities is None else (volatilities[length - 1] / volatilities[0]) ** 2
     gap = abs(math.log(found / expected))
     error = math.sqrt(2 * (2 * length - 1) * (length - 1) / (3 * length * x.size))
-    if gap > max(2 * math.log(_LARGEST_FACTOR), _SURE * error):
+    if gap > max(2 * math.log(_LARGEST_FACTOR_OF_SUMS), _SURE * error):
         warn(
             f"This portfolio's risk over several rows is far off: its training returns are "
             f"autocorrelated, so the forecast for {length} rows is about "
