@@ -555,7 +555,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         history: Any = None,
         future: Any = None,
     ) -> Floats:
-        """Simulate one path. For many use :meth:`simulate`.
+        """Simulate one path, whose volatility drifts back to its average.
+
+        For scenarios of the next row use :meth:`simulate`, or in skfolio ``adapters.SVPrior``.
 
         Parameters
         ----------
