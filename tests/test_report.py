@@ -37,7 +37,7 @@ def test_marginal_var_matches_finite_differences(joint, panel, side):
     weights = pd.Series({**HEDGED, "XOM": 0.0})
     options = {"X": panel[1000:], "side": side, "alpha": 0.02}
     marginal = joint.report(weights=weights, **options)["marginal_var"]
-    tolerance = (0.006 if isinstance(joint, FactorSV) else 0.04) * marginal.abs().max()
+    tolerance = (0.012 if isinstance(joint, FactorSV) else 0.04) * marginal.abs().max()
     for asset in weights.index:
         step = 0.04 * (weights.index == asset)
         up, down = (

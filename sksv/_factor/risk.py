@@ -54,14 +54,19 @@ class _BookGains(BookLaw):
     sums to 0 over the positions, to first order.
     """
 
-    def __init__(self, law: RowLaw, book: Book, weights: Floats) -> None:
+    def __init__(
+        self, law: RowLaw, book: Book, weights: Floats, worth: Floats | None = None
+    ) -> None:
+        """t is the rest of the weights, or of these multiples of them."""
+        self._given = law, book, weights
         held = np.flatnonzero(weights)
         self._held = held
         self._n_members = weights.size
         self._weights = weights[held]
         covariance = law.rests.matrix(held)
-        with_book = covariance @ self._weights
-        slopes = with_book / np.sqrt(np.maximum(self._weights @ with_book, 1e-300))
+        exposures = self._weights if worth is None else self._weights * worth
+        with_book = covariance @ exposures
+        slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
         reach = _WITHIN_REACH if book.returns == "log" else np.arange(SCORES.size)
         t = _unit_student(law.nu)[reach]
         centres = law.means[held, None] + np.outer(law.betas[held], law.factor.quantiles[reach])
@@ -88,6 +93,15 @@ class _BookGains(BookLaw):
         for i, alpha in enumerate(alphas):
             risk.value_at_risk[i], risk.contributions[i, self._held] = self._tail(alpha)
         return risk
+
+    def losses_at_quantile(self, alpha: float) -> Floats:
+        """Look again, with each position at what it is worth after such a loss."""
+        losses = super().losses_at_quantile(alpha)
+        _, book, _ = self._given
+        if book.returns != "log":
+            return losses
+        worth = 1 - losses[self._held] / self._weights
+        return BookLaw.losses_at_quantile(_BookGains(*self._given, worth), alpha)
 
     def table(self) -> tuple[Floats, Floats]:
         spread = np.ptp(self._grid[_MIDDLE, _TWO_DEVIATIONS]) / 4

@@ -14,6 +14,8 @@ from sksv._typing import Floats, Ints
 _PERCENT = 0.15
 # exp() of a Student-t has no mean, so a portfolio's laws end at this normal score: 1 in 3 million.
 FARTHEST_SCORE = 5.0
+# The losses at a quantile are averaged between these multiples of its alpha.
+_AROUND = (0.75, 1.25)
 
 
 class Risk(NamedTuple):
@@ -33,6 +35,12 @@ class BookLaw(ABC):
     @abstractmethod
     def table(self) -> tuple[Floats, Floats]:
         """Return some rising gains and their normal scores, or none if it has no spread."""
+
+    def losses_at_quantile(self, alpha: float) -> Floats:
+        """Return each position's mean loss, given that the portfolio loses its value at risk."""
+        low, high = alpha * np.array(_AROUND)
+        inner, outer = self.risk([low, high]).contributions
+        return (high * outer - low * inner) / (high - low)
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._panel import portfolio
-from sksv._panel.book import Book, BookLaw, Riskless
+from sksv._panel.book import Book, Riskless
 from sksv._panel.rows import PanelRows
 from sksv._panel.run import PanelOrigin
 from sksv._tables import Table
 from sksv._typing import Floats
 
-# A marginal value at risk is the mean loss between the quantiles at these multiples of alpha.
-_AROUND = (0.75, 1.25)
 # An asset that is not held gets this share of the book's risk, which measures it and moves nothing.
 _TRACE = 1e-9
 
@@ -48,7 +46,7 @@ def report(
         probed = np.where(weights == 0, traces, weights)
         if held.size < weights.size:
             law = origin.book_law(futures, replace(book, weights=probed[None]), levels.side)
-        marginal = _losses_at_quantile(law, levels.alpha) / np.where(probed == 0, np.nan, probed)
+        marginal = law.losses_at_quantile(levels.alpha) / np.where(probed == 0, np.nan, probed)
         # The value at risk is homogeneous in the weights, so their parts must sum to it.
         marginal += betas * (var - weights[held] @ marginal[held])
     of_cash = book.cash_losses(levels.side)[0]
@@ -73,13 +71,6 @@ def report(
         "alpha={alpha:g}, expected shortfall {expected_shortfall:.4g} at alpha={es_alpha:g}."
     )
     return Table(columns, "", [note.format(**facts)], **facts)
-
-
-def _losses_at_quantile(law: BookLaw, alpha: float) -> Floats:
-    """Return each position's mean loss, given that the portfolio loses about its value at risk."""
-    low, high = alpha * np.array(_AROUND)
-    inner, outer = law.risk([low, high]).contributions
-    return (high * outer - low * inner) / (high - low)
 
 
 def _names(rows: PanelRows) -> np.ndarray:
