@@ -4,13 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._core.grid import Dynamics
+from sksv._core.grid import Dynamics, GridRule
 from sksv._fitted.laws import FittedLaw
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.offset_fit import complete_offset
 from sksv._fitting.space import Space, Values
 from sksv._offset.offset import Offset
 from sksv._offset.terms import Recipe
+from sksv._process.model import ReturnModel
+from sksv._process.process import Process
 from sksv._typing import Floats
 
 
@@ -40,6 +42,9 @@ class Parameters(NamedTuple):
     @property
     def recipe(self) -> Recipe:
         return self.offset.terms.recipe if self.offset else Recipe()
+
+    def model(self, rule: GridRule) -> ReturnModel:
+        return ReturnModel(Process(self.dynamics, self.law.law(), rule), self.mean, self.offset)
 
     def attributes(self) -> dict[str, Any]:
         phi, sigma, rho = self.dynamics

@@ -23,11 +23,9 @@ _TOLERANCE = 5e-4
 _SMOOTH = CAREFUL._replace(spreads=6.0, margin=4.0, negligible=1e-13, coarsen=7.0)
 
 
-def named_variances(
-    fitter: Fitter, space: Space, point: Floats, fixed: Flags, log_likelihood: float
-) -> Floats:
+def named_variances(fitter: Fitter, space: Space, point: Floats, fixed: Flags) -> Floats:
     """Return one for each of ``space.names``: NaN where it is fixed, or the likelihood is flat."""
-    exact = log_likelihood + fitter.n_seen * math.log(fitter.scale)
+    exact, _ = fitter.forecasts(space, point)
     for accuracy in (_SMOOTH, CAREFUL):
         objective = Objective(fitter.y, space, fitter.settings.rule, accuracy)
         centre = objective(point)

@@ -11,6 +11,7 @@ from sksv._core.lookup import Mesh
 from sksv._core.recursions import Adjoint, row_scores
 from sksv._core.simd import LANES
 from sksv._fitting.space import Space
+from sksv._innovations.base import FittableLaw
 from sksv._process.location_scale import LocationScale
 from sksv._process.process import Process
 from sksv._typing import Floats
@@ -32,13 +33,15 @@ class SmoothingPass:
         u: Floats,
         workspace: Workspace,
     ) -> None:
+        assert isinstance(process.law, FittableLaw)
+        self._law = process.law
         self._leverage = space.leverage
         self._process = process
         self._mesh = mesh
         self._location_scale = location_scale
         self._u = u
         self._density = process.law.density(mesh.x)
-        self._density_gradient = process.law.density_gradient(mesh.x)
+        self._density_gradient = self._law.density_gradient(mesh.x)
         self._z = process.law.normal_score(mesh.x) if space.leverage else NOTHING
         self._chain = process.chain_from(mesh, accuracy, self._density, self._z)
         u_moves = space.fit_mean or space.design is not None
@@ -87,7 +90,7 @@ class SmoothingPass:
         mesh = self._mesh
         gradient = np.einsum("i,ij->j", mesh.restore(self._adjoint.density), self._density_gradient)
         if self._leverage:
-            z_gradient = self._process.law.normal_score_gradient(mesh.x, self._z)
+            z_gradient = self._law.normal_score_gradient(mesh.x, self._z)
             gradient += np.einsum("i,ij->j", mesh.restore(self._adjoint.normal_scores), z_gradient)
         return gradient
 
@@ -115,7 +118,7 @@ class SmoothingPass:
         table = np.zeros((density.size, math.ceil(count / LANES) * LANES))
         table[1:-1, 0] = (density[2:] - density[:-2]) / (-4 * self._mesh.step)
         table[:, 2:count] = self._density_gradient
-        if not self._process.law.in_logs:
+        if not self._law.in_logs:
             # The nearest node can lie where the density all but vanishes: keep its scores modest.
             neighbours = np.maximum(np.roll(density, 1), np.roll(density, -1))
             table /= np.maximum(density, 0.1 * neighbours)[:, None]

@@ -52,9 +52,7 @@ def boundaries(space: Space, point: Floats) -> dict[str, str]:
     }
 
 
-def standard_errors(
-    fitter: Fitter, space: Space, point: Floats, log_likelihood: float
-) -> dict[str, Uncertainty]:
+def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Uncertainty]:
     """Invert the penalized observed information, with estimates on a bound held fixed."""
     point = np.clip(point, space.lower, space.upper)
     reasons = {name: f"on a boundary: {why}" for name, why in boundaries(space, point).items()}
@@ -71,7 +69,7 @@ def standard_errors(
         reasons |= dict.fromkeys(constant, "it is constant in the training rows")
     fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
-    variances = named_variances(fitter, space, point, fixed, log_likelihood)
+    variances = named_variances(fitter, space, point, fixed)
     errors = {}
     for i, name in enumerate(space.names):
         if name in reasons or not variances[i] > 0:

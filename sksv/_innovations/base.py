@@ -36,14 +36,6 @@ class Law(ABC):
         """Return the log of the integral of |eps| over the same tail."""
 
     @abstractmethod
-    def density_gradient(self, x: Floats) -> Floats:
-        """Differentiate ``density`` by the law's parameters: one column each."""
-
-    @abstractmethod
-    def log_tail_gradient(self, x: Floats) -> Floats:
-        """Differentiate ``log_tail`` by the law's parameters: one column each."""
-
-    @abstractmethod
     def ppf(self, q: Any) -> Any:
         """Return quantiles."""
 
@@ -63,11 +55,29 @@ class Law(ABC):
         """Return the standard normal quantile at the same probability as x."""
         return normal_score(x, self.log_tail(x)).clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE)
 
+
+class FittableLaw(Law):
+    """A law that has derivatives by its parameters."""
+
+    @abstractmethod
+    def density_gradient(self, x: Floats) -> Floats:
+        """Differentiate ``density`` by the law's parameters: one column each."""
+
+    @abstractmethod
+    def log_tail_gradient(self, x: Floats) -> Floats:
+        """Differentiate ``log_tail`` by the law's parameters: one column each."""
+
     def normal_score_gradient(self, x: Floats, z: Floats) -> Floats:
         """Differentiate the normal scores ``z`` of x by the law's parameters."""
         outward = np.where(x > 0, 1.0, -1.0)
         mills = np.sqrt(np.pi / 2) * special.erfcx(outward * z / np.sqrt(2))
         return self.log_tail_gradient(x) * (-outward * mills)[:, None]
+
+
+def outward_from_zero(x: Floats, moved: Floats, log_tail: Floats) -> Floats:
+    """Turn tails that run outward from where ``moved`` is zero into tails beyond x."""
+    between = (x > 0) != (moved > 0)
+    return np.where(between, np.log1p(-np.exp(log_tail)), log_tail)
 
 
 def normal_score(x: Floats, log_tail: Floats) -> Floats:
@@ -87,7 +97,7 @@ class Penalty(NamedTuple):
 class Member(NamedTuple):
     """A family's law at one point."""
 
-    law: Law
+    law: FittableLaw
     jacobian: Floats  # of the law's parameters by the family's coordinates
     penalty: Penalty | None = None
 

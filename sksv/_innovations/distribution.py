@@ -52,11 +52,11 @@ class Distribution(stats.rv_continuous):
 
     def __reduce__(self) -> Any:
         # Only public names may be saved, and a model is the public way to a law.
-        model, parameters = self._recipe()
-        build = methodcaller("from_params", 0.0, 1.0, *parameters)
+        model, parameters, options = self._recipe()
+        build = methodcaller("from_params", 0.0, 1.0, *parameters, **options)
         return attrgetter("innovation_.dist"), (Call(build, Call(saved_class, model)),)
 
-    def _recipe(self) -> tuple[str, tuple[Any, ...]]:
+    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
         """Name a model, and the arguments of its ``from_params`` that give this law."""
         raise NotImplementedError
 

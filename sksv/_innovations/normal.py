@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from sksv._innovations.base import Family, Law, Member
+from sksv._innovations.base import Family, FittableLaw, Member
 from sksv._typing import Floats
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-class Normal(Law):
+class Normal(FittableLaw):
     """``beta`` times a standard normal. Its parameter is log(beta)."""
 
     def __init__(self, beta: float) -> None:

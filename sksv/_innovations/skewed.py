@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._innovations.base import Family, Law, Member
+from sksv._innovations.base import Family, FittableLaw, Member, outward_from_zero
 from sksv._innovations.distribution import Distribution
 from sksv._innovations.student import MAX_NU, Student, StudentFamily
 from sksv._typing import Floats
@@ -22,7 +22,7 @@ _MAX_SKEW = 0.9
 _MIN_NU = 2.5
 
 
-class Skewed(Law):
+class Skewed(FittableLaw):
     """Its parameters are log(beta), 1 / nu and the skew. Its mean is zero."""
 
     def __init__(self, beta: float, nu: float, skew: float) -> None:
@@ -52,7 +52,7 @@ class Skewed(Law):
 
     def log_tail(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
-        return self._outward(x, t, self._plain.log_tail(t) + np.log(stretch))
+        return outward_from_zero(x, t, self._plain.log_tail(t) + np.log(stretch))
 
     def log_tail_moment(self, x: Floats) -> Floats:
         # The mean is zero, so the integral of eps is the same in size on both sides of x.
@@ -114,16 +114,10 @@ class Skewed(Law):
         moves[:, 2] -= np.abs(t) / stretch
         return moves
 
-    @staticmethod
-    def _outward(x: Floats, t: Floats, log_tail: Floats) -> Floats:
-        """Turn tails that run outward from the mode into tails that run outward from zero."""
-        between = (x > 0) != (t > 0)
-        return np.where(between, np.log1p(-np.exp(log_tail)), log_tail)
-
 
 class _Distribution(Distribution):
-    def _recipe(self) -> tuple[str, tuple[Any, ...]]:
-        return "AutoSV", (self.law.scale, self.law.nu, self.law.skew)
+    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+        return "AutoSV", (self.law.scale, self.law.nu, self.law.skew), {}
 
 
 class SkewedFamily(Family):

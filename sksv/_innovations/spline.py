@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._innovations.base import Law
+from sksv._innovations.base import FittableLaw
 from sksv._innovations.basis import Basis
 from sksv._innovations.distribution import Distribution
 from sksv._typing import Floats
@@ -16,7 +16,7 @@ _SPARE = 1e-12
 _POWER = 5
 
 
-class Spline(Law):
+class Spline(FittableLaw):
     """The parameters are the weights. The knots must lie on both sides of zero."""
 
     in_logs = False
@@ -101,5 +101,5 @@ class Spline(Law):
 
 
 class _Distribution(Distribution):
-    def _recipe(self) -> tuple[str, tuple[Any, ...]]:
-        return "SVsp", (self.law.weights, self.law.basis.knots)
+    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+        return "SVsp", (self.law.weights, self.law.basis.knots), {}

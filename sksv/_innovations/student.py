@@ -7,14 +7,14 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._core.student_tail import log_tails_by_series
-from sksv._innovations.base import Family, Law, Member
+from sksv._innovations.base import Family, FittableLaw, Member
 from sksv._typing import Floats
 
 MIN_NU = 2.05
 MAX_NU = 500.0
 
 
-class Student(Law):
+class Student(FittableLaw):
     """``beta`` times a plain Student-t. Its parameters are log(beta) and 1 / nu."""
 
     def __init__(self, beta: float, nu: float) -> None:
