@@ -16,6 +16,7 @@ BAD_ARGUMENTS = {
     "long_memory": ["yes"],
     "measures": [1.5, [0.1, 0.2], {"a": 1}, np.ones((5, 1))],
     "regressors": [[True], [None]],
+    "market": [["a", "b"], True, np.ones(5)],
     "resume": ["yes"],
     "zeros": ["drop", None],
     "n_init": [0, True],

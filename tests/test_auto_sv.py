@@ -74,12 +74,12 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
     y = periods("SP500")[0][:300]
     model = AutoSV().fit(y)
     point = [np.arctanh(model.phi_), np.log(model.sigma_), 1 / model.nu_, model.skew_]
-    point = np.array([*point, model.coef_["level"], np.arctanh(model.rho_)])
-    centres = [1.9, -1.7, 0.125, 0.0, 0.68]
-    widths = [0.25, 0.6, 0.06, 0.1, 0.1]
+    point = np.array([*point, *model.coef_.values(), np.arctanh(model.rho_)])
+    centres = [1.9, -1.7, 0.125, 0.0, 0.68, 0.5]
+    widths = [0.25, 0.6, 0.06, 0.1, 0.1, 0.12]
 
     def log_posterior(x):
-        rho = np.tanh(x[5])
+        rho = np.tanh(x[6])
         other = AutoSV.from_params(
             phi=np.tanh(x[0]),
             sigma=np.exp(x[1]),
@@ -88,12 +88,12 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
             skew=x[3],
             rho=rho,
             mean=model.mean_,
-            coef={"level": x[4]},
+            coef={"level": x[4], "recent_surprise": x[5]},
             reference=y,
         )
         # The second factor takes the density of rho to its coordinate.
         of_rho = stats.beta.pdf((1 + rho) / 2, 4, 4) * (1 - rho**2)
-        return other.score(y) + stats.t.logpdf(x[:5], 3, centres, widths).sum() + np.log(of_rho)
+        return other.score(y) + stats.t.logpdf(x[:6], 3, centres, widths).sum() + np.log(of_rho)
 
     here = log_posterior(point)
     for step in 0.1 * np.diag([*widths, 0.3]):

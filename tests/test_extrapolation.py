@@ -96,4 +96,5 @@ def test_models_of_format_2_get_the_corrections(lagged, gappy_measures):
     with pytest.warns(DataWarning, match=FAR):
         assert 0.04 < as_format_2(lagged[1]).value_at_risk(lagged[0]).iloc[-1] < 0.25
     model = AutoSV(measures=["down"]).fit(gappy_measures[["log_return", "down"]])
+    model.crash_down_ = model.crash_up_ = 0.0  # format 2 has none
     assert settled_size(as_format_2(model)) == pytest.approx(settled_size(model))

@@ -64,6 +64,8 @@ def test_a_fit_is_its_own_parameters(full, frame):
     named = {name: getattr(full, name + "_") for name in full.std_errors_ if name not in full.coef_}
     if isinstance(full, SVsp):
         named |= {"weights": full.weights_, "knots": full.knots_}
+    if isinstance(full, AutoSV):
+        named |= {"crash_down": full.crash_down_, "crash_up": full.crash_up_}
     twin = type(full).from_params(**named, coef=full.coef_, measures=["m"], reference=frame[:1200])
     assert twin.score(frame) == pytest.approx(full.score(frame), abs=1e-6)
     assert pickle.loads(pickle.dumps(full)).score(frame[1200:]) == full.score(frame[1200:])
@@ -194,9 +196,8 @@ def test_a_constant_regressor_warns_and_changes_nothing(frame, value):
     with pytest.warns(UserWarning, match=r"\['event'\] are constant"):
         model = AutoSV(regressors=["event"]).fit(frame[["ret"]].assign(event=value))
     assert model.coef_["event"] == 0 and np.isnan(model.std_errors_["event"])
-    assert model.score(frame[["ret", "event"]]) == pytest.approx(
-        AutoSV().fit(frame["ret"]).log_likelihood_, abs=1e-3
-    )
+    plain = AutoSV().fit(frame["ret"])
+    assert_allclose(model.predict(frame[["ret", "event"]]), plain.predict(frame["ret"]), rtol=1e-3)
 
 
 def test_a_measure_that_starts_late_or_stops_does_no_harm(frame):

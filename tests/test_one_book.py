@@ -83,7 +83,7 @@ def test_a_joint_model_gives_its_own_forecasts(book, joint, panel):
 
 def test_a_joint_models_score_is_the_density_of_its_paths(joint, panel):
     book = Portfolio({"KO": 1, "AMD": -0.3}, FrozenEstimator(joint)).fit(panel[:1000])
-    paths = book.simulate([], 1, 400_000, random_state=0)[:, 0]
+    paths = book.simulate([], 1, 1_200_000, random_state=0)[:, 0]
     levels = np.array([0.002, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
     values = np.quantile(paths, levels)
     rows = [panel[1000:1001].assign(KO=np.log1p(x), AMD=0.0) for x in values]

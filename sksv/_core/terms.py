@@ -1,13 +1,19 @@
-"""The compiled recursions of the offset's terms: the slow level, and the measures' means.
+"""The compiled recursions of the offset's terms.
 
     level[t] = log V[t]                   V[t + 1] = V[t] + (min(s[t]**2, CAP V[t]) - V[t]) / W
     M[t + 1] = M[t] + rate (x[t] - M[t])  for each of three rates
+    S[t + 1] = decay S[t] + log(max(|s[t]| / (2.5 sqrt(R[t])), 1))
 
 where s = (y - centre) / typical, x = (log(measure) - its centre) / its spread, and W is the weight
-of the rows so far. ``memory`` is [V, W, level, then the three M of each measure]. ``scalings`` has
-a row for each measure: its centre, 1 / spread, and the slope of x on the level. ``coef`` has the
-level's coefficient, those of the M, and those of the regressors. A row of data is [y, measures,
-regressors]. Saved models rest on the constants here.
+of the rows so far. S is the surprise, and R is a quicker V. The market's return is divided by the
+root of a V of its own. Its terms are a moving mean of that, and the log of one of its size.
+
+``memory`` has V and W, then the terms in the order of ``coef``: the level, the three M of each
+measure, any S, and any two of the market. After those come R, and the market's V, W and mean size.
+``scalings`` has a row for each measure: its centre, 1 / spread, and the slope of x on the level.
+``coef`` ends with those of the regressors. A row of data is [y, measures, market, regressors].
+``market_size`` is the market's ``typical``, or 0 if there is none. Saved models rest on the
+constants here.
 """
 
 import math
@@ -35,28 +41,87 @@ _LOWEST = 1e-6
 _LARGEST_JUMP = 5.0
 # While a measure is missing, its means drift back to what the level implies.
 _FADE = 0.5 ** (1 / 20)
+# A return is a surprise from this many recent deviations on, and counts as at most that many.
+_LEAST_SURPRISE = 2.5
+_MOST_SURPRISE = 30.0
+_SURPRISE_DECAY = 0.5 ** (1 / 1.5)
+_RECENT_RATE = 1 - 0.5 ** (1 / 15)
+_MARKET_RATE = 1 - 0.5 ** (1 / 5)
+_MARKET_SIZE_RATE = 1 - 0.5 ** (1 / 20)
+_LARGEST_MARKET = 6.0
+USUAL_SIZE = 0.75  # of a return, in deviations
 
 
 @inlined
-def _offset(coef: Floats, memory: Floats) -> float:
+def _places(n_measures: int, has_surprise: bool, has_market: bool) -> tuple[int, int, int]:
+    """Return where in memory the surprise is, where the market's terms are, and where terms end."""
+    surprise = MEANS + 3 * n_measures
+    market = surprise + has_surprise
+    return surprise, market, market + 2 * has_market
+
+
+@inlined
+def _offset(coef: Floats, memory: Floats, end: int) -> float:
     """Return the part of the offset that the past sets."""
     total = 0.0
-    for i in range(_LEVEL, memory.size):
+    for i in range(_LEVEL, end):
         total += coef[i - _LEVEL] * memory[i]
     return total
 
 
 @inlined
-def _see_return(memory: Floats, s: float) -> None:
+def _move_level(memory: Floats, at: int, s: float) -> None:
+    """Move the V and the W that are at this place."""
     if math.isnan(s):
-        memory[_WEIGHT] = max(memory[_WEIGHT] * _KEPT, START_WEIGHT)
+        memory[at + _WEIGHT] = max(memory[at + _WEIGHT] * _KEPT, START_WEIGHT)
         return
-    memory[_WEIGHT] = memory[_WEIGHT] * _KEPT + 1
-    variance = memory[_VARIANCE]
+    memory[at + _WEIGHT] = memory[at + _WEIGHT] * _KEPT + 1
+    variance = memory[at + _VARIANCE]
     square = min(s * s, _CAP * variance)
-    variance += (square - variance) / memory[_WEIGHT]
-    memory[_VARIANCE] = max(variance, _LOWEST)
-    memory[_LEVEL] = math.log(memory[_VARIANCE])
+    variance += (square - variance) / memory[at + _WEIGHT]
+    memory[at + _VARIANCE] = max(variance, _LOWEST)
+
+
+@inlined
+def _see_return(memory: Floats, s: float) -> None:
+    _move_level(memory, 0, s)
+    if not math.isnan(s):
+        memory[_LEVEL] = math.log(memory[_VARIANCE])
+
+
+@inlined
+def _see_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
+    memory[at] *= _SURPRISE_DECAY
+    if math.isnan(s):
+        return
+    variance = memory[recent]
+    ratio = s * s / variance
+    if ratio > _LEAST_SURPRISE**2:
+        memory[at] += math.log(min(ratio, _MOST_SURPRISE**2) / _LEAST_SURPRISE**2) / 2
+    memory[recent] = max(variance * (1 + _RECENT_RATE * (min(ratio, _CAP) - 1)), _LOWEST)
+
+
+@inlined
+def _see_scaled_market(memory: Floats, at: int, m: float) -> None:
+    """While the market is missing, its terms drift back to those of ordinary days."""
+    size = USUAL_SIZE
+    if math.isnan(m):
+        m = 0.0
+    else:
+        m = min(max(m, -_LARGEST_MARKET), _LARGEST_MARKET)
+        size = abs(m)
+    memory[at] += _MARKET_RATE * (m - memory[at])
+    last = memory.size - 1
+    memory[last] += _MARKET_SIZE_RATE * (size - memory[last])
+    # A stale market must not take the volatility to 0.
+    memory[at + 1] = math.log(max(memory[last] / USUAL_SIZE, 0.25))
+
+
+@inlined
+def _see_market(memory: Floats, at: int, s: float) -> None:
+    level = memory.size - 3
+    _see_scaled_market(memory, at, s / math.sqrt(memory[level]))
+    _move_level(memory, level, s)
 
 
 @inlined
@@ -107,6 +172,8 @@ def run_terms(
     centre: float,
     typical: float,
     scalings: Floats,
+    has_surprise: bool,
+    market_size: float,
     coef: Floats,
     mean: float,
     simulate: bool,
@@ -118,9 +185,10 @@ def run_terms(
 
     With ``simulate``, a row's first entry comes as ``eps * exp(g / 2)`` and leaves as the return.
     """
-    first_regressor = 1 + scalings.shape[0]
+    surprise, market, end = _places(scalings.shape[0], has_surprise, market_size > 0)
+    first_regressor = 1 + scalings.shape[0] + (market_size > 0)
     for t in range(rows.shape[0]):
-        offset = _offset(coef, memory)
+        offset = _offset(coef, memory, end)
         for j in range(first_regressor, rows.shape[1]):
             offset += coef[coef.size - rows.shape[1] + j] * rows[t, j]
         offsets[t] = offset
@@ -130,8 +198,13 @@ def run_terms(
         if simulate:
             rows[t, 0] = mean + rows[t, 0] * math.exp(offset / 2)
         level = memory[_LEVEL]
-        _see_return(memory, (rows[t, 0] - centre) / typical)
+        s = (rows[t, 0] - centre) / typical
+        _see_return(memory, s)
         _see_measures(memory, scalings, rows[t], level)
+        if has_surprise:
+            _see_surprise(memory, surprise, end, s)
+        if market_size > 0:
+            _see_market(memory, market, rows[t, first_regressor - 1] / market_size)
 
 
 @kernel
@@ -140,11 +213,15 @@ def walk_terms(
     known: Floats,
     centre: float,
     typical: float,
+    n_measures: int,
+    has_surprise: bool,
     coef: Floats,
     mean: float,
     unit: float,
     laws: Floats,
     residuals: Floats,
+    market_slope: float,
+    market_residuals: Floats,
     picks: Ints,
     memory: Floats,
     scales: Floats,
@@ -157,16 +234,25 @@ def walk_terms(
     of ``memory``, and ``picks`` chooses its ``residuals``. ``scales`` gets exp(offset / 2).
 
     If ``laws`` has a row for each M instead, it gives that M from all of them and the same four.
-    ``scratch`` is as long as ``laws``.
+    ``scratch`` is as long as ``laws``. The market's scaled return is its slope times that sign,
+    plus one of its residuals. There are none without a market.
     """
-    of_means = laws.shape[0] == memory.shape[1] - MEANS
+    has_market = market_residuals.size > 0
+    surprise, market, end = _places(n_measures, has_surprise, has_market)
+    of_means = laws.shape[0] == 3 * n_measures
     for t in range(u.shape[0]):
         for path in range(u.shape[1]):
             own = memory[path]
             value = u[t, path]
-            scales[t, path] = math.exp((_offset(coef, own) + known[t]) / 2)
+            scales[t, path] = math.exp((_offset(coef, own, end) + known[t]) / 2)
             u[t, path] = mean + value * scales[t, path]
-            _see_return(own, (u[t, path] - centre) / typical)
+            s = (u[t, path] - centre) / typical
+            _see_return(own, s)
+            if has_surprise:
+                _see_surprise(own, surprise, end, s)
+            if has_market:
+                scaled = market_slope * sign_of(value / unit) + market_residuals[picks[t, path]]
+                _see_scaled_market(own, market, scaled)
             if laws.shape[0]:
                 size, sign = response(value / unit)
                 if of_means:
@@ -183,6 +269,10 @@ def walk_terms(
 @inlined
 def response(u: Any) -> tuple[Any, Any]:
     """Return the size and the sign of a standardised return, as a measure responds to them."""
-    size = np.log(u * u + 0.5)
-    sign = u / np.sqrt(1 + u * u / 25)  # close to u, but never beyond 5
-    return size, sign
+    return np.log(u * u + 0.5), sign_of(u)
+
+
+@inlined
+def sign_of(u: Any) -> Any:
+    """Return what is close to u, but never beyond 5."""
+    return u / np.sqrt(1 + u * u / 25)

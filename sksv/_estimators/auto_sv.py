@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from sksv._estimators.given import Given
 from sksv._estimators.parametric import Parametric, check_beta, check_nu
+from sksv._fitted.crashes import CrashLaw
 from sksv._fitted.laws import ParametricLaw
 from sksv._fitted.parameters import Parameters
 from sksv._fitting.centring import residuals_are_off_centre
@@ -14,7 +15,12 @@ from sksv._innovations.skewed import Skewed, SkewedFamily
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.stale import Zeros
+from sksv._process.model import ReturnModel
+from sksv._process.trimmed_run import run_of
+from sksv._saving.formats import upgrade_auto_sv
+from sksv._typing import Floats
 
+_MOST_CRASHES = 0.05
 _STRONG_SKEW = 0.2
 _SYMMETRIC = SkewedFamily(max_skew=0.0)
 
@@ -24,7 +30,8 @@ class AutoSV(Parametric):
 
     The return is ``y = mean + eps * exp((offset + g) / 2)``. The log variance has two parts: g is
     a Gaussian AR(1) with leverage, and the offset follows a slow average of past squared returns
-    and any measures and regressors. The innovation eps is a skewed Student-t. Weak priors steady
+    and any measures and regressors. It also rises for a few rows after a surprise of either sign.
+    The innovation eps is a skewed Student-t, with an allowance for a rare crash. Weak priors steady
     the estimates. This recipe may improve in later releases, but a saved model stays as it was
     fitted.
 
@@ -38,6 +45,10 @@ class AutoSV(Parametric):
     regressors : list of str or int, optional
         Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
         Each multiplies that row's variance by ``exp(coef * value)``.
+    market : str or int, optional
+        The column of X with the market's return on that row, in any unit, and NaN where it is
+        missing. Its falls and its swings then raise the volatility. Like a measure it is known
+        at the end of its row: do not shift it, and give no future values.
     resume : bool, default=True
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -51,7 +62,10 @@ class AutoSV(Parametric):
     Attributes
     ----------
     beta_, nu_, skew_ : float
-        The scale of eps in the units of X, its degrees of freedom, and its skew.
+        The scale of eps in the units of X, its degrees of freedom, and its skew, crashes aside.
+    crash_down_, crash_up_ : float
+        The probability on each row of a crash of about four deviations, downward and upward.
+        They follow from ``nu_``, ``skew_`` and ``rho_``.
     phi_, sigma_ : float
         The autoregressive coefficient of the log variance g, and the standard deviation of
         its shocks.
@@ -61,7 +75,8 @@ class AutoSV(Parametric):
         The coefficients of the terms that add to the log variance, by name. "level" is the
         slow average of past squared returns. A measure such as "range" has "range_1",
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
-        the name of its column.
+        the name of its column. A market column "spy" has "spy_return" and "spy_size", and
+        ``AutoSV`` has "recent_surprise".
     innovation_ : scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
@@ -86,14 +101,17 @@ class AutoSV(Parametric):
     >>> returns = make_skewed(3000, random_state=0)
     >>> model = AutoSV().fit(returns[:2000])
     >>> model.value_at_risk(returns[2000:]).shape, list(model.coef_), model.skew_ < 0
-    ((1000,), ['level'], True)
+    ((1000,), ['level', 'recent_surprise'], True)
     """
 
     _family = SkewedFamily()
     _law_class = Skewed
     _priors = True
+    _has_surprise = True
     nu_: float
     skew_: float
+    crash_down_: float
+    crash_up_: float
 
     # The recipe, which the other estimators take as arguments.
     leverage = fit_mean = long_memory = True
@@ -109,6 +127,7 @@ class AutoSV(Parametric):
         *,
         measures: Any = None,
         regressors: Any = None,
+        market: Any = None,
         resume: bool = True,
         zeros: str = "auto",
         random_state: Any = None,
@@ -128,6 +147,8 @@ class AutoSV(Parametric):
         mean: float | None = None,
         coef: Mapping[str, float] | None = None,
         reference: Any = None,
+        crash_down: float = 0.0,
+        crash_up: float = 0.0,
         **options: Any,
     ) -> Self:
         """Make a usable model without fitting.
@@ -151,11 +172,14 @@ class AutoSV(Parametric):
         coef : dict, optional
             The coefficients of the terms that add to the log variance, named as in ``coef_``.
             Giving "level" sets ``long_memory=True``. A measure needs its three, such as
-            "range_1", "range_5" and "range_50". Every other name is taken as a regressor.
+            "range_1", "range_5" and "range_50", and a market its two. Every other name but
+            ``AutoSV``'s "recent_surprise" is taken as a regressor.
         reference : array-like or DataFrame, optional
             Rows like X, from which the model learns the usual size of the returns and of each
-            measure. It is required with ``measures=``. Forecasts do not continue from these rows:
-            pass ``history=`` for that.
+            measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
+            from these rows: pass ``history=`` for that.
+        crash_down, crash_up : float, default=0.0
+            The probabilities of a crash, as in ``crash_down_`` and ``crash_up_``. At most 0.05.
         **options
             Passed to the constructor.
 
@@ -164,6 +188,9 @@ class AutoSV(Parametric):
         AutoSV
         """
         law = cls._law_with([check_beta(beta), check_nu(nu), arguments.number("skew", skew, -1, 1)])
+        down = arguments.number("crash_down", crash_down, 0, _MOST_CRASHES, "[]")
+        up = arguments.number("crash_up", crash_up, 0, _MOST_CRASHES, "[]")
+        law = CrashLaw.around(law, down, up)
         if coef is None or isinstance(coef, Mapping):
             coef = {"level": 0.0, **(coef or {})}
         return cls._from_given(Given(phi, sigma, rho, mean, coef, reference), law, options)
@@ -180,6 +207,21 @@ class AutoSV(Parametric):
         law = super()._law_with(values)
         # A skew of exactly 0 was held there, and has no standard error.
         return law if law.values["skew"] else replace(law, family=_SYMMETRIC)
+
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> CrashLaw:
+        rho = fit.space.unpack(fit.point).dynamics.rho
+        return CrashLaw.recommended(super()._law_of_fit(fitter, fit), rho)
+
+    def _law_of_attributes(self) -> CrashLaw:
+        return CrashLaw.around(super()._law_of_attributes(), self.crash_down_, self.crash_up_)
+
+    def _log_likelihood(self, fit: Fit, model: ReturnModel, timeline: Floats) -> float:
+        """The fit's own is that of the law without crashes."""
+        return float(run_of(model, timeline, 0).result("log_score").sum())
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        super()._upgrade(state, version)
+        upgrade_auto_sv(state, version)
 
     def _estimate(
         self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None

@@ -25,16 +25,19 @@ from sksv._fitting.leaks import warn_if_leaked
 from sksv._fitting.spline_fit import SplineRecord
 from sksv._fitting.uncertainty import Uncertainty
 from sksv._input import arguments
-from sksv._input.columns import Columns, named_columns
+from sksv._input.columns import Columns, columns_named_by
 from sksv._input.labels import as_vector
 from sksv._input.metadata import column_attributes
 from sksv._input.rows import Rows, read
 from sksv._input.screening import prepare_fit, warn_if_supervised
 from sksv._input.stale import Zeros
 from sksv._offset.offset import Offset
+from sksv._offset.terms import SURPRISE
+from sksv._process.model import ReturnModel
 from sksv._process.simulation import MAX_SAMPLES
 from sksv._saving.formats import upgrade_sv
 from sksv._tables import Table
+from sksv._typing import Floats
 
 _MAX_STATES = 5000
 
@@ -49,12 +52,14 @@ class BaseSV(Forecaster):
     long_memory: bool
     measures: Any
     regressors: Any
+    market: Any
     zeros: str
     n_init: int
     max_iter: int
     tol: float
     warm_start: bool
     _priors: ClassVar[bool] = False
+    _has_surprise: ClassVar[bool] = False
     _has_grid_arguments: ClassVar[bool] = True
 
     phi_: float
@@ -76,6 +81,7 @@ class BaseSV(Forecaster):
         long_memory: bool = False,
         measures: Any = None,
         regressors: Any = None,
+        market: Any = None,
         resume: bool = False,
         zeros: str = "auto",
         n_init: int = 1,
@@ -100,6 +106,10 @@ class BaseSV(Forecaster):
     def _law_of_attributes(self) -> FittedLaw:
         """Read the law off the public attributes."""
 
+    def _log_likelihood(self, fit: Fit, model: ReturnModel, timeline: Floats) -> float:
+        """Return that of the training rows under the model that a fit has led to."""
+        return fit.log_likelihood
+
     def _check_law_arguments(self) -> None:
         """Check the arguments that a subclass adds."""
 
@@ -121,8 +131,9 @@ class BaseSV(Forecaster):
             The fitted model. If fit raises, the model is left as it was.
         """
         settings = self._settings()
-        series = read(X, "X", named_columns(self.measures, self.regressors))
-        settings = settings._replace(recipe=recipe_of(bool(self.long_memory), series.roles))
+        series = read(X, "X", columns_named_by(self))
+        recipe = recipe_of(bool(self.long_memory), series.roles, self._has_surprise)
+        settings = settings._replace(recipe=recipe)
         warn_if_supervised(series, y)
         timeline, zeros, plausible = prepare_fit(series, self.zeros)
         fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]))
@@ -136,23 +147,23 @@ class BaseSV(Forecaster):
         if fit.converged and plausible:
             warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
+        parameters = Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline)
+        log_likelihood = self._log_likelihood(fit, parameters.model(settings.rule), timeline)
         fitted = FittedSV(
             columns=series.roles,
             training=Training.of(series),
             resume=bool(self.resume),
-            parameters=Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline),
+            parameters=parameters,
             settings=settings,
             zeros=zeros,
             accepts_zeros=self.zeros != "auto",
-            outcome=Outcome(
-                fit.log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space)
-            ),
+            outcome=Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space)),
         )
         self._replace_fit(
             fitted,
             **fitted.parameters.attributes(),
             zeros_=zeros.way,
-            log_likelihood_=fit.log_likelihood,
+            log_likelihood_=log_likelihood,
             converged_=fit.converged,
             n_iter_=fit.n_iter,
             **column_attributes(series),
@@ -356,8 +367,10 @@ class BaseSV(Forecaster):
         model = cls(**cls._options_for(given, options))
         settings = model._settings()
         zeros = Zeros("missing" if model.zeros == "missing" else "observed")
-        named = named_columns(model.measures, model.regressors)
-        parameters, columns = given.checked(law, bool(model.long_memory), named, zeros)
+        named = columns_named_by(model)
+        # A model without that term may have a regressor of its name.
+        surprise = SURPRISE in (given.coef or {}) and SURPRISE not in named.regressors
+        parameters, columns = given.checked(law, bool(model.long_memory), surprise, named, zeros)
         settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
         fitted = FittedSV(
             columns=columns,

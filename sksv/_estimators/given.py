@@ -19,7 +19,7 @@ from sksv._input.columns import Columns, named_columns
 from sksv._input.rows import read
 from sksv._input.screening import check_enough, observed
 from sksv._input.stale import Zeros
-from sksv._offset.terms import Recipe, Terms, learn_terms
+from sksv._offset.terms import SURPRISE, Recipe, Terms, learn_terms
 from sksv._typing import Floats
 
 
@@ -56,14 +56,20 @@ class Given(NamedTuple):
                 f"{self.coef!r:.60}."
             )
         of_measures = recipe_of(False, named_columns(options.get("measures"), None)).names
-        others = [name for name in self.coef if name != "level" and name not in of_measures]
+        others = [name for name in self.coef if name not in ("level", SURPRISE, *of_measures)]
+        if options.get("market") is not None:
+            market = named_columns(None, None, options["market"])
+            if market.by_name:
+                others = [x for x in others if x not in recipe_of(False, market).names]
+            else:
+                others = [x for x in others if not str(x).endswith(("_return", "_size"))]
         if "measures" in options:  # by position, their names are not known yet
             suffix = "|".join(map(str, HALF_LIVES))
             others = [name for name in others if not re.search(rf"_({suffix})$", str(name))]
         return {"regressors": others or None}
 
     def checked(
-        self, law: FittedLaw, long_memory: bool, columns: Columns, zeros: Zeros
+        self, law: FittedLaw, long_memory: bool, surprise: bool, columns: Columns, zeros: Zeros
     ) -> tuple[Parameters, Columns]:
         """Return the parameters, and the columns as they were found in any reference."""
         dynamics = Dynamics(
@@ -73,7 +79,7 @@ class Given(NamedTuple):
         )
         mean = 0.0 if self.mean is None else arguments.number("mean", self.mean, -1e100, 1e100)
         columns, timeline = self._read_reference(columns, zeros)
-        recipe = recipe_of(long_memory, columns)
+        recipe = recipe_of(long_memory, columns, surprise)
         coefficients = _checked_coef(self.coef or {}, recipe)
         if not coefficients:
             return Parameters(dynamics, mean, None, law), columns
@@ -91,9 +97,9 @@ class Given(NamedTuple):
             timeline = zeros.applied(series.timeline())
             check_enough(observed(timeline[:, 0]), "")
             return series.roles, timeline
-        if columns.measures:
+        if columns.n_past:
             raise ValueError(
-                "A model with measures needs data, to learn how large each measure usually is. "
+                "A model with measures or a market needs data, to learn their usual size. "
                 "Pass reference=: rows like X, such as those that the coefficients came from."
             )
         return columns, np.zeros((1, 1 + len(columns.extras)))

@@ -7,10 +7,10 @@ _PARAMETERS = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
 _MAX_TERMS = 500
 
 
-def recipe_of(long_memory: bool, columns: Columns) -> Recipe:
+def recipe_of(long_memory: bool, columns: Columns, surprise: bool = False) -> Recipe:
     """Name the terms, and refuse names that tables of estimates could not tell apart."""
-    count = len(columns.measures)
-    recipe = Recipe(long_memory, tuple(columns.names[:count]), tuple(columns.names[count:]))
+    named = columns.with_extras(tuple(columns.names))
+    recipe = Recipe(long_memory, named.measures, named.regressors, surprise, named.market)
     names = recipe.names
     if len(names) > _MAX_TERMS:
         raise ValueError(

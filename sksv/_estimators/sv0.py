@@ -36,6 +36,10 @@ class SV0(Parametric):
     regressors : list of str or int, optional
         Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
         Each multiplies that row's variance by ``exp(coef * value)``.
+    market : str or int, optional
+        The column of X with the market's return on that row, in any unit, and NaN where it is
+        missing. Its falls and its swings then raise the volatility. Like a measure it is known
+        at the end of its row: do not shift it, and give no future values.
     resume : bool, default=False
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -67,7 +71,8 @@ class SV0(Parametric):
         The coefficients of the terms that add to the log variance, by name. "level" is the
         slow average of past squared returns. A measure such as "range" has "range_1",
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
-        the name of its column.
+        the name of its column. A market column "spy" has "spy_return" and "spy_size", and
+        ``AutoSV`` has "recent_surprise".
     innovation_ : scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
@@ -127,11 +132,12 @@ class SV0(Parametric):
         coef : dict, optional
             The coefficients of the terms that add to the log variance, named as in ``coef_``.
             Giving "level" sets ``long_memory=True``. A measure needs its three, such as
-            "range_1", "range_5" and "range_50". Every other name is taken as a regressor.
+            "range_1", "range_5" and "range_50", and a market its two. Every other name but
+            ``AutoSV``'s "recent_surprise" is taken as a regressor.
         reference : array-like or DataFrame, optional
             Rows like X, from which the model learns the usual size of the returns and of each
-            measure. It is required with ``measures=``. Forecasts do not continue from these rows:
-            pass ``history=`` for that.
+            measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
+            from these rows: pass ``history=`` for that.
         **options
             Passed to the constructor.
 

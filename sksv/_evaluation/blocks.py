@@ -177,7 +177,7 @@ def _sums(model: Any, past: Any, block: Any, rows: range, plan: Plan) -> Floats:
     unknown = np.full((plan.horizon, series.matrix.shape[1]), np.nan)
     timeline = np.vstack([series.timeline(), unknown])
     returns = timeline[:, 0]
-    regressors = timeline[:, 1 + len(series.roles.measures) :]
+    regressors = timeline[:, 1 + series.roles.n_past :]
     steps = (series.all_steps - series.all_steps[0])[: len(rows)]
     row_at = dict(zip(steps.tolist(), rows, strict=True))
     out = np.full((len(plan.results), len(rows)), np.nan)

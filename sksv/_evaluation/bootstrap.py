@@ -11,6 +11,7 @@ from sksv._estimators.svsp import SVsp
 from sksv._evaluation.requirements import chosen_model
 from sksv._fitted.sv import FittedSV
 from sksv._input import arguments
+from sksv._input.columns import ARGUMENTS
 from sksv._input.rows import read
 from sksv._input.table import InputTable
 from sksv._parallel import run_all
@@ -123,7 +124,7 @@ def _template(model: Any, fitted: FittedSV) -> Any:
         fresh = SVsp(model.lam_, **{name: getattr(model, name) for name in shared})
     else:
         fresh = clone(model)
-    used = {"measures": None, "regressors": None, **fitted.options}
+    used = {**dict.fromkeys(ARGUMENTS), **fitted.options}
     return fresh.set_params(**{k: v for k, v in used.items() if k in fresh.get_params()})
 
 
@@ -141,7 +142,8 @@ def _refit(
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:
         return "it did not converge."
-    return np.append(list(fitted_sv(fresh).estimates.values()), fresh.innovation_.pdf(points))
+    found = fitted_sv(fresh).estimates  # today's recipe may have more than a saved model's
+    return np.append([found[name] for name in source.estimates], fresh.innovation_.pdf(points))
 
 
 def _interval(sample: Floats, estimate: float, tail: float) -> Floats:

@@ -57,6 +57,8 @@ def read_returns(returns: Any, forecast: Any) -> Rows:
     table = read_table(returns, "returns")
     marks = marks_of(forecast)
     columns = Columns(tuple(marks.get("measures", ())), tuple(marks.get("regressors", ())))
+    if "market" in marks:
+        columns = columns._replace(market=(marks["market"],))
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
         return read(table, "returns", columns)
     return read(table, "returns")

@@ -9,7 +9,7 @@ import numpy as np
 from sksv._estimators.forecaster import Forecaster
 from sksv._estimators.wrappers import is_fixed, unwrapped
 from sksv._evaluation.wrappers import fitted_columns
-from sksv._input.columns import Columns, named_columns
+from sksv._input.columns import ARGUMENTS, Columns, named_columns
 from sksv._input.reading import read_table
 from sksv._input.rows import Rows, read
 from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
@@ -25,9 +25,11 @@ class ColumnRouter:
         self._labelled = bool(table.labels)
         self._keys = _keys_of(table, name)
         each = [self._columns_in_x(model) for model in models]
-        measures = dict.fromkeys(key for columns in each for key in columns.measures)
-        regressors = dict.fromkeys(key for columns in each for key in columns.regressors)
-        self._all = Columns(tuple(measures), tuple(x for x in regressors if x not in measures))
+        # A column that has several roles gets the first of these.
+        measures = _union([columns.measures for columns in each], ())
+        market = _union([columns.market for columns in each], measures)
+        regressors = _union([columns.regressors for columns in each], measures + market)
+        self._all = Columns(measures, regressors, market=market)
         self.rows = read(table, name, self._all)
         warn_if_differenced_backwards(self.rows)
 
@@ -63,13 +65,17 @@ class ColumnRouter:
         columns = _columns_of(model)
         by_position = columns.positions and not (columns.labelled and self._labelled)
         keys = tuple(map(self._key, columns.positions[1:] if by_position else columns.extras))
-        return Columns(keys[: len(columns.measures)], keys[len(columns.measures) :])
+        return columns.with_extras(keys)
 
     def _key(self, key: Any) -> Any:
         """Turn a position into the label at that place, unless it is a label itself."""
         count = len(self._keys)
         is_position = isinstance(key, int) and key not in self._keys and -count <= key < count
         return self._keys[key] if is_position else key
+
+
+def _union(groups: list[tuple[Any, ...]], taken: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(key for keys in groups for key in keys if key not in taken))
 
 
 def _keys_of(table: InputTable, name: str) -> Sequence[Any]:
@@ -95,7 +101,7 @@ def _columns_of(model: Any) -> Columns:
             return grid[name][0]  # all candidates get the same columns
         return getattr(inner, name, None)
 
-    return named_columns(argument("measures"), argument("regressors"))
+    return named_columns(*map(argument, ARGUMENTS))
 
 
 def labelled(matrix: Floats, labels: list[Any]) -> Any:

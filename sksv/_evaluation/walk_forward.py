@@ -78,8 +78,8 @@ def walk_forward(
         ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``. A longer horizon adds
         ``realized``, the sum itself; where that is not known, it and its scores are NaN. The rows
         of a window that failed are NaN, and ``attrs["failures"]`` maps its first row to the
-        error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``, and names any ``measures``
-        and ``regressors``.
+        error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``, and names any ``measures``,
+        ``market`` and ``regressors``.
 
     Examples
     --------
@@ -114,6 +114,8 @@ def walk_forward(
     if series.roles.extras:
         facts["measures"] = list(series.roles.measures)
         facts["regressors"] = list(series.roles.regressors)
+    if series.roles.market:
+        facts["market"] = series.roles.market[0]
     if series.index is None:
         return Table({name: tagged(column, facts) for name, column in columns.items()}, **facts)
     return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])

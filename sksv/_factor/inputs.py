@@ -1,6 +1,6 @@
 """What the factor's model and the rests' models take as their rows.
 
-A *timeline* here is one member's, with the columns [return, measures, regressors].
+A *timeline* here is one member's, with the columns [return, measures, market, regressors].
 """
 
 from collections.abc import Sequence
@@ -23,17 +23,17 @@ def measure_centres(timelines: Sequence[Floats], columns: Columns) -> Floats:
 def factor_timeline(
     factor: Floats, timelines: Sequence[Floats], columns: Columns, centres: Floats
 ) -> Floats:
-    """Give the factor the members' average measures and regressors."""
+    """Give the factor the members' average measures, market and regressors."""
     if not columns.extras:
         return factor.copy()
     logs = np.array([_log_measures(own, columns) for own in timelines]) - centres[:, None]
-    regressors = np.array([regressors_of(own, columns) for own in timelines])
-    return np.hstack([factor, np.exp(moments.mean(logs)), moments.mean(regressors)])
+    others = np.array([own[:, 1 + len(columns.measures) :] for own in timelines])
+    return np.hstack([factor, np.exp(moments.mean(logs)), moments.mean(others)])
 
 
 def regressors_of(timeline: Floats, columns: Columns) -> Floats:
     """Return the regressors' columns."""
-    return timeline[:, 1 + len(columns.measures) :]
+    return timeline[:, 1 + columns.n_past :]
 
 
 def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputTable:

@@ -13,6 +13,7 @@ from sksv._input.screening import (
     largest_plausible,
     observed,
     warn_if_foreign,
+    warn_if_market_moved,
     warn_if_measures_moved,
 )
 from sksv._input.stale import warn_if_stale
@@ -70,7 +71,7 @@ class Checks(NamedTuple):
             self.staleness(y[-sum(part.span for part in given) :])
 
     def units(self, rows: Floats) -> bool:
-        """Warn of returns or measures of a foreign size throughout. Say whether the returns are."""
+        """Warn of columns of a foreign size throughout. Say whether the returns are."""
         foreign = warn_if_foreign(rows[:, 0], self.scale, self.spread, few=False)
         if self.offset is not None and self.offset.terms.recipe.measures:
             terms = self.offset.terms
@@ -79,6 +80,9 @@ class Checks(NamedTuple):
             warn_if_measures_moved(
                 terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
             )
+        if self.offset is not None and self.offset.terms.recipe.market:
+            terms = self.offset.terms
+            warn_if_market_moved(terms.market(rows), terms.market_size, terms.recipe.market[0])
         return foreign
 
     def staleness(self, y: Floats) -> None:

@@ -20,7 +20,6 @@ from sksv._input.rows import Rows
 from sksv._process.filter_run import FilterRun
 from sksv._process.model import ReturnModel
 from sksv._process.online import OnlineFilter
-from sksv._process.process import Process
 from sksv._process.trimmed_run import run_of
 from sksv._typing import Floats
 
@@ -56,8 +55,7 @@ class FittedSV(FittedModel[FilterRun]):
 
     @cached_property
     def model(self) -> ReturnModel:
-        dynamics, mean, offset, law = self.parameters
-        return ReturnModel(Process(dynamics, law.law(), self.settings.rule), mean, offset)
+        return self.parameters.model(self.settings.rule)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -86,6 +84,8 @@ class FittedSV(FittedModel[FilterRun]):
         }
         if recipe.measures:
             options["measures"] = list(recipe.measures)
+        if recipe.market:
+            options["market"] = recipe.market[0]
         if recipe.regressors:
             options["regressors"] = list(recipe.regressors)
         if self.outcome and self.outcome.spline:
@@ -101,7 +101,7 @@ class FittedSV(FittedModel[FilterRun]):
         fitter = Fitter(self.training_timeline(), self.settings, terms=terms)
         space, law = self.parameters.law.locate(fitter, self.outcome.spline)
         point = self.parameters.point(fitter, space, law)
-        return uncertainty.standard_errors(fitter, space, point, self.outcome.log_likelihood)
+        return uncertainty.standard_errors(fitter, space, point)
 
     def training_timeline(self) -> Floats:
         """Return the rows as the fit saw them."""

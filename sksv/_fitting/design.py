@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from sksv._offset.terms import Terms
+from sksv._offset.terms import SURPRISE, Terms
 from sksv._typing import Floats
 
 # At 1 the level would never revert, and simulated paths would wander off.
@@ -27,6 +27,9 @@ class TermMatrix:
         self.n_learned = recipe.n_learned
         spans = np.ptp(matrix[seen], axis=0)
         self.constant = spans <= 1e-12 * np.abs(matrix[seen]).max(axis=0)
+        # Training rows may hold no surprise. Its prior then speaks for the rows that will.
+        has_prior = np.array(self.names) == (SURPRISE if recipe.surprise else None)
+        self.constant &= ~has_prior
         spans[: self.n_learned] = 1.0
         spans[self.constant] = 1.0
         self.units = 1 / spans
@@ -36,7 +39,8 @@ class TermMatrix:
         centred = (self.columns - self.means[:, None]) * seen
         self.spreads = np.sqrt((centred**2).sum(axis=1) / seen.sum())
         self._check_centred()
-        values, vectors = np.linalg.eigh(np.einsum("it,jt->ij", centred, centred) / seen.sum())
+        covariance = np.einsum("it,jt->ij", centred, centred) / seen.sum()
+        values, vectors = np.linalg.eigh(covariance + np.diag(has_prior))
         # A full set of dummies, or a constant, changes only the scale, which eps has already.
         redundant = vectors[:, values < 1e-11]
         self.redundancy_penalty = _REDUNDANCY_PENALTY * redundant @ redundant.T
@@ -60,7 +64,7 @@ class TermMatrix:
 
     def level_equivalents(self) -> Floats:
         """Put the measures' coefficients in the level's units, by how their slow means vary."""
-        slowest = self.spreads[3 : self.n_learned : 3]
+        slowest = self.spreads[3 : self.terms.recipe.n_levels : 3]
         return np.append(1.0, np.repeat((slowest + 0.02) / (self.spreads[0] + 0.02), 3))
 
     def _check_centred(self) -> None:

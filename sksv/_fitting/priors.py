@@ -10,6 +10,7 @@ import numpy as np
 
 from sksv._fitting.design import TermMatrix
 from sksv._innovations.base import Penalty
+from sksv._offset.terms import SURPRISE
 from sksv._typing import Floats
 
 _DEGREES_OF_FREEDOM = 3.0
@@ -28,6 +29,9 @@ _MEASURED = {"sigma": (-1.9, 0.5), "level": (0.15, 0.15)}
 _TOTAL = (0.85, 0.05)
 _ALL_MEANS = 0.5
 _EACH_MEAN = 0.3
+SURPRISE_PRIOR = (0.5, 0.12)
+# The market's return, which may have either sign, and its size.
+_MARKET = ((0.0, 0.6), (0.35, 0.25))
 # On the log variance, over a regressor's whole range.
 _REGRESSOR = (0.0, 2.0)
 
@@ -51,14 +55,18 @@ class Prior(NamedTuple):
 
 def recommended(names: tuple[str, ...], design: TermMatrix) -> Prior:
     """Return the prior on the coordinates with these names. The design has the slow level."""
-    measured = design.n_learned > 1
+    recipe = design.terms.recipe
+    measured = bool(recipe.measures)
     unit = dict(zip(names, np.eye(len(names)), strict=True))
     priors = _SHARED | (_MEASURED if measured else _ALONE)
     rows = [(unit[name], *pair) for name, pair in priors.items()]
     if measured:
-        learned = np.array([unit[name] for name in design.names[: design.n_learned]])
+        learned = np.array([unit[name] for name in design.names[: recipe.n_levels]])
         learned *= design.level_equivalents()[:, None]
         rows.append((learned.sum(axis=0), *_TOTAL))
         rows += [(row, _ALL_MEANS / (len(learned) - 1), _EACH_MEAN) for row in learned[1:]]
+    if recipe.surprise:
+        rows.append((unit[SURPRISE], *SURPRISE_PRIOR))
+    rows += [(unit[name], *pair) for name, pair in zip(recipe.market_names, _MARKET, strict=False)]
     rows += [(unit[name], *_REGRESSOR) for name in design.names[design.n_learned :]]
     return Prior(*map(np.array, zip(*rows, strict=True)))

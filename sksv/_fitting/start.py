@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sksv._core.grid import Dynamics
+from sksv._fitting.priors import SURPRISE_PRIOR
 from sksv._fitting.space import Space, Values
 from sksv._process.location_scale import LocationScale
 from sksv._typing import Floats
@@ -31,15 +32,21 @@ def first_guess(y: Floats, space: Space) -> Values:
         return Values(guess_dynamics(y), 0.0, np.empty(0), law)
     seen = ~np.isnan(y)
     terms = np.zeros(len(design.names))
-    if design.terms.recipe.long_memory:
+    recipe = design.terms.recipe
+    if recipe.long_memory:
         terms[0] = 0.7
-    if design.n_learned > 1 or len(design.names) > design.n_learned:
+    if recipe.surprise:
+        terms[recipe.n_levels] = SURPRISE_PRIOR[0]
+    if recipe.measures or recipe.market or recipe.regressors:
         # A ridge regression of what the level leaves of the log squared returns.
         u = LocationScale(0.0, design.offsets(terms)).standardise(np.where(seen, y, 0.0))
         signal = np.log(u**2 + _FLOOR * typical_size(u) ** 2) / _RESPONSE
         centred = (design.columns - design.means[:, None]) * seen
         products = np.einsum("it,jt->ij", centred, centred) + design.redundancy_penalty
-        products += np.diag(np.where(np.arange(terms.size) < design.n_learned, 50.0, 2.0))
+        ridge = np.where(np.arange(terms.size) < design.n_learned, 50.0, 2.0)
+        if recipe.surprise:
+            ridge[recipe.n_levels] = 500.0  # it has a firm prior
+        products += np.diag(ridge)
         terms += np.linalg.solve(products, np.einsum("it,t->i", centred, signal))
         terms = terms.clip(design.lower, design.upper)
     u = LocationScale(0.0, design.offsets(terms)).standardise(y)

@@ -1,4 +1,4 @@
-"""Which column is the return, which are measures, and which are regressors."""
+"""Which column is the return, and which are measures, the market and regressors."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral
@@ -10,11 +10,12 @@ from sksv._input.names import STEP_LABELS
 from sksv._input.steps import could_be_steps, starts_with_steps
 from sksv._input.table import InputTable
 
+ARGUMENTS = ("measures", "regressors", "market")  # as ``named_columns`` takes them
 _ROLES = (
     "To use other columns, list volatility measures (such as realized variance) in measures=, and "
-    "variables known in advance (such as an earnings-day dummy) in regressors=. For several assets "
-    "use sksv.FactorSV or sksv.MultiSV, or pass one column at a time. For open, high, low and "
-    "close prices use sksv.OHLCReturns."
+    "variables known in advance (such as an earnings-day dummy) in regressors=. The market's "
+    "return goes in market=. For several assets use sksv.FactorSV or sksv.MultiSV, or pass one "
+    "column at a time. For open, high, low and close prices use sksv.OHLCReturns."
 )
 
 
@@ -24,11 +25,22 @@ class Columns(NamedTuple):
     measures: tuple[Any, ...] = ()  # labels, or positions where there are none
     regressors: tuple[Any, ...] = ()
     positions: tuple[int, ...] = ()  # where a fit found the return, then each of those
-    labelled: bool = False  # a fit found labels, and ``measures`` and ``regressors`` are those
+    labelled: bool = False  # a fit found labels, and the keys here are those
+    market: tuple[Any, ...] = ()
 
     @property
     def extras(self) -> tuple[Any, ...]:
-        return self.measures + self.regressors
+        return self.measures + self.market + self.regressors
+
+    @property
+    def n_past(self) -> int:
+        """The number of extras that are known only after their row. They come first."""
+        return len(self.measures) + len(self.market)
+
+    def with_extras(self, keys: tuple[Any, ...]) -> "Columns":
+        """Return the same roles under other keys, without what a fit found."""
+        count = len(self.measures)
+        return Columns(keys[:count], keys[self.n_past :], market=keys[count : self.n_past])
 
     @property
     def by_name(self) -> bool:
@@ -37,7 +49,7 @@ class Columns(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """What to call the measures and the regressors."""
+        """What to call the extras."""
         return [
             f"x{key}" if _is_position(key) and not self.labelled else str(key)
             for key in self.extras
@@ -60,13 +72,7 @@ class Columns(NamedTuple):
     def settled(self, table: InputTable, places: list[int]) -> "Columns":
         """Remember what a fit found, so that later input may come with or without labels."""
         keys = tuple(table.labels[i] for i in places[1:]) if table.labels else tuple(places[1:])
-        count = len(self.measures)
-        return Columns(
-            measures=keys[:count],
-            regressors=keys[count:],
-            positions=tuple(places),
-            labelled=bool(table.labels),
-        )
+        return self.with_extras(keys)._replace(positions=tuple(places), labelled=bool(table.labels))
 
     def _without_steps(self, table: InputTable, name: str, by_label: bool) -> InputTable:
         """Take one column too many as the steps, and refuse any other width that is wrong."""
@@ -113,9 +119,10 @@ class Columns(NamedTuple):
         if labels.count(key) > 1:
             raise ValueError(f"{name} has two columns called {key!r}. Drop or rename one.")
         if key not in labels and (self.labelled or not _is_position(key)):
-            role = "measures" if key in self.measures else "regressors"
+            role = "one of the model's " + ("measures" if key in self.measures else "regressors")
+            role = "the model's market" if key in self.market else role
             raise ValueError(
-                f"{name} has no column {key!r}, which is one of the model's {role}. Its columns "
+                f"{name} has no column {key!r}, which is {role}. Its columns "
                 f"are {_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
             )
 
@@ -150,15 +157,36 @@ class Columns(NamedTuple):
         )
 
 
-def named_columns(measures: Any, regressors: Any) -> Columns:
-    """Check a model's ``measures`` and ``regressors``."""
-    columns = Columns(_keys("measures", measures), _keys("regressors", regressors))
+def named_columns(measures: Any, regressors: Any, market: Any = None) -> Columns:
+    """Check a model's ``measures``, ``regressors`` and ``market``."""
+    columns = Columns(
+        _keys("measures", measures), _keys("regressors", regressors), market=_market_key(market)
+    )
     if len(set(columns.extras)) < len(columns.extras):
+        which = "measures, market and regressors" if columns.market else "measures and regressors"
         raise ValueError(
-            f"measures and regressors name a column twice: {list(columns.extras)}. List each "
-            "column only once."
+            f"{which} name a column twice: {list(columns.extras)}. List each column only once."
         )
     return columns
+
+
+def columns_named_by(estimator: Any) -> Columns:
+    """Do as ``named_columns`` for an estimator, which need not have those arguments."""
+    return named_columns(*(getattr(estimator, name, None) for name in ARGUMENTS))
+
+
+def _market_key(market: Any) -> tuple[Any, ...]:
+    if isinstance(market, list) and len(market) == 1:
+        market = market[0]
+    if market is None:
+        return ()
+    key = market.item() if isinstance(market, np.generic) else market
+    if not _can_name_a_column(key):
+        raise ValueError(
+            f"market must be None, or the name or the position of one column; got {market!r:.60}. "
+            "Put the market's returns in a column of X, beside the returns, and name it in market=."
+        )
+    return (key,)
 
 
 def _keys(name: str, value: Any) -> tuple[Any, ...]:

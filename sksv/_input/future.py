@@ -35,7 +35,7 @@ def read_future(
     undated: Undated = _NONE_UNDATED,
 ) -> Floats:
     """Read the regressors of ``count`` rows, which follow ``known`` dates and ``undated`` rows."""
-    names = columns.names[len(columns.measures) :]
+    names = columns.names[columns.n_past :]
     if not names:
         if future is not None:
             raise ValueError(

@@ -21,7 +21,8 @@ class RowReader:
         self._columns = columns
         self._keys = columns.extras
         self._width = 1 + len(self._keys)
-        self._first_regressor = 1 + len(columns.measures)
+        self._first_regressor = 1 + columns.n_past
+        self._n_measures = len(columns.measures)
         self._positions = columns.positions or _positions_without_fit(self._keys)
 
     def __call__(self, row: Any) -> list[float]:
@@ -48,7 +49,7 @@ class RowReader:
                 )
             if i >= self._first_regressor:
                 suspect = suspect or x != x  # a missing regressor
-            elif i > 0 and x < 0:  # a negative measure
+            elif 0 < i <= self._n_measures and x < 0:  # a negative measure
                 suspect = True
         if suspect:
             check_extras(np.array([numbers]), self._columns, "the input to update", None)

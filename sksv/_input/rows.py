@@ -1,4 +1,4 @@
-"""One series, as a model takes it: the return, then its measures, then its regressors."""
+"""One series, as a model takes it: the return, then its measures, market and regressors."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -80,7 +80,7 @@ def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> Non
     """Refuse a negative measure, and a return whose regressor is missing."""
     n_measures = len(columns.measures)
     measures = matrix[:, 1 : 1 + n_measures]
-    regressors = matrix[:, 1 + n_measures :]
+    regressors = matrix[:, 1 + columns.n_past :]
     negative = measures < 0
     if negative.any():
         row, column = np.argwhere(negative)[0]
@@ -92,7 +92,8 @@ def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> Non
     unknown = np.isnan(regressors) & ~np.isnan(matrix[:, :1])
     if unknown.any():
         row, column = np.argwhere(unknown)[0]
+        regressor = columns.names[columns.n_past + column]
         raise ValueError(
-            f"The regressor {columns.names[n_measures + column]!r} of {name} is missing (NaN) at "
+            f"The regressor {regressor!r} of {name} is missing (NaN) at "
             f"{describe_row(row, index)}. Fill it in (0 for no event), or set that return to NaN."
         )

@@ -114,6 +114,22 @@ def warn_if_measures_moved(
             )
 
 
+def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
+    """Warn of a market column whose new values are in another unit, or are prices."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    if sizes.size == 0:
+        return
+    ratio = _median(sizes) / (_MEDIAN_SIZE * typical)
+    # A few days of the market can be very calm, but not very much wilder than a crash.
+    low, high = (1 / 20, 20) if sizes.size >= _MIN_RETURNS else (0, 60)
+    if not low < ratio < high:
+        warn(
+            f"The market column {name!r} is about {ratio:.2g} times its typical size in the "
+            "training data. Pass its returns in the same units as there, and not prices.",
+            DataWarning,
+        )
+
+
 def _largest_natural_factor(n_values: int, spread: float) -> float:
     """Return how many times its usual size the median of so many values of a measure can be."""
     if n_values >= _MIN_RETURNS:

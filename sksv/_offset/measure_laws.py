@@ -27,7 +27,7 @@ class MeasureLaws(NamedTuple):
 
 
 def fit_measure_laws(
-    terms: Terms, coef: Floats, timeline: Floats, u: Floats, known: Floats
+    terms: Terms, coef: Floats, timeline: Floats, u: Floats, known: Floats, unit: float
 ) -> MeasureLaws:
     """Regress each measure on its own means, on u, and on the regressors' part of the offset.
 
@@ -35,9 +35,8 @@ def fit_measure_laws(
     runs through it, and a path is stationary whenever each measure reverts. ``coef`` has the
     coefficients of the level and of the means.
     """
-    unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     shared = np.column_stack([np.ones(u.size), *response(u / unit), known])
-    means = terms.memories(timeline)[:, MEANS:]
+    means = terms.memories(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
     residuals = terms.standardised(timeline)
     laws = []
     for j, x in enumerate(residuals.T):

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._core.terms import MEANS, walk_terms
+from sksv._offset.market_law import MarketLaw
 from sksv._offset.measure_laws import N_RESIDUALS, MeasureLaws
 from sksv._offset.ranges import Ranges
 from sksv._offset.terms import Recipe, Terms
@@ -25,10 +26,11 @@ class Offset:
     regressor_means: Floats
     regressor_extremes: Floats  # the lowest training values, then the highest
     measure_laws: MeasureLaws = field(default_factory=MeasureLaws)
+    market_law: MarketLaw = field(default_factory=MarketLaw)
 
     @cached_property
     def coef(self) -> Floats:
-        """The coefficients as the kernels take them: of the level, measures and regressors."""
+        """The coefficients as the kernels take them, with one for the level in any case."""
         return self.terms.padded([self.coefficients[name] for name in self.terms.recipe.names])
 
     @property
@@ -55,7 +57,8 @@ class Offset:
 
     def learned(self, memory: Floats) -> float:
         """Return the part of the next row's offset that the past has set."""
-        return float(memory[MEANS - 1 :] @ self.coef[: self._first_regressor])
+        count = self._first_regressor
+        return float(memory[MEANS - 1 : MEANS - 1 + count] @ self.coef[:count])
 
     def walk(
         self,
@@ -68,7 +71,7 @@ class Offset:
         """Turn ``eps * exp(g / 2)``, days by paths, into returns in place. Return the scales."""
         unit, laws, residuals = self.measure_laws
         picks = _NO_PICKS
-        if len(laws):
+        if len(laws) or self.market_law.residuals.size:
             picks = (uniforms(*u.shape) * (N_RESIDUALS - 1e-9)).astype(np.int64)
         scales = np.empty(u.shape)
         walk_terms(
@@ -76,11 +79,14 @@ class Offset:
             self.known(future),
             self.terms.centre,
             self.terms.typical,
+            len(self.terms.scalings),
+            self.terms.recipe.surprise,
             self.coef,
             mean,
             unit,
             laws,
             residuals,
+            *self.market_law,
             picks,
             memories,
             scales,
@@ -98,6 +104,8 @@ class Offset:
             "centre": self.terms.centre,
             "typical": self.terms.typical,
             "gauges": self.terms.scalings,
+            "market_size": self.terms.market_size,
+            "market_law": tuple(self.market_law),
             "regressor_means": self.regressor_means,
             "regressor_extremes": self.regressor_extremes,
             **self.measure_laws._asdict(),
@@ -107,11 +115,13 @@ class Offset:
     def from_saved(cls, saved: dict[str, Any], coefficients: Mapping[str, float]) -> Self:
         """Undo ``saved``."""
         terms = Terms(Recipe(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"])
+        terms = terms._replace(market_size=saved.get("market_size", 0.0))  # format 2 has no market
+        market_law = MarketLaw(*saved.get("market_law", ()))
         laws = MeasureLaws(saved["unit"], saved["laws"], saved["residuals"])
         means = saved["regressor_means"]
         # Format 2 has none. Equal extremes set no limit.
         extremes = saved.get("regressor_extremes", np.array([means, means]))
-        return cls(terms, dict(coefficients), means, extremes, laws)
+        return cls(terms, dict(coefficients), means, extremes, laws, market_law)
 
     @property
     def _first_regressor(self) -> int:

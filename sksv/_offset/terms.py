@@ -3,7 +3,8 @@
     y[t] = mean + eps[t] * exp((offset[t] + g[t]) / 2)        offset[t] = coef . terms[t]
 
 ``terms[t]`` is known before row t: the slow level, three means of each measure up to the row
-before, and the row's regressors. A timeline has the columns [return, measures, regressors].
+before, the recent surprises, two means of the market's return, and the row's regressors. A timeline
+has the columns [return, measures, market, regressors].
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._core.terms import HALF_LIVES, MEANS, START_WEIGHT, run_terms
+from sksv._core.terms import HALF_LIVES, MEANS, START_WEIGHT, USUAL_SIZE, run_terms
 from sksv._typing import Floats
 
 _NOT_KEPT = np.empty((0, 0))
 _LEAST_VALUES = 10
+SURPRISE = "recent_surprise"
 
 
 class Recipe(NamedTuple):
@@ -24,11 +26,23 @@ class Recipe(NamedTuple):
     long_memory: bool = False
     measures: tuple[str, ...] = ()
     regressors: tuple[str, ...] = ()
+    surprise: bool = False
+    market: tuple[str, ...] = ()  # at most one
 
     @property
     def names(self) -> tuple[str, ...]:
         means = [f"{name}_{half_life}" for name in self.measures for half_life in HALF_LIVES]
-        return (*["level"] * self.long_memory, *means, *self.regressors)
+        own = [*["level"] * self.long_memory, *means, *[SURPRISE] * self.surprise]
+        return (*own, *self.market_names, *self.regressors)
+
+    @property
+    def market_names(self) -> tuple[str, ...]:
+        return tuple(f"{name}_{what}" for name in self.market for what in ("return", "size"))
+
+    @property
+    def n_levels(self) -> int:
+        """The number of terms that are a slow level or a measure's mean. They come first."""
+        return self.long_memory + len(HALF_LIVES) * len(self.measures)
 
     @property
     def n_learned(self) -> int:
@@ -43,10 +57,14 @@ class Terms(NamedTuple):
     centre: float  # the size of a return is its distance from this
     typical: float  # the root mean square of the sizes
     scalings: Floats  # for each measure: centre, 1 / spread, and slope on the level
+    market_size: float = 0.0  # the root mean square of the market's returns, if there are any
 
     def start(self) -> Floats:
         """Return the memory before any row."""
-        return np.append([1.0, START_WEIGHT], np.zeros(1 + 3 * len(self.scalings)))
+        recipe = self.recipe
+        terms = np.zeros(recipe.n_learned + (not recipe.long_memory))
+        of_market = [1.0, START_WEIGHT, USUAL_SIZE] * len(recipe.market)
+        return np.concatenate([[1.0, START_WEIGHT], terms, [1.0] * recipe.surprise, of_market])
 
     def padded(self, coef: Sequence[float] | Floats) -> Floats:
         """Give the level a coefficient of 0 if it has none, as the kernels expect."""
@@ -70,6 +88,8 @@ class Terms(NamedTuple):
             self.centre,
             self.typical,
             self.scalings,
+            self.recipe.surprise,
+            self.market_size,
             padded,
             simulate_from or 0.0,
             simulate_from is not None,
@@ -93,12 +113,23 @@ class Terms(NamedTuple):
 
     def matrix(self, timeline: Floats) -> Floats:
         """Return a column for each term."""
-        learned = self.memories(timeline)[:, MEANS - self.recipe.long_memory :]
+        first = MEANS - self.recipe.long_memory
+        learned = self.memories(timeline)[:, first : first + self.recipe.n_learned]
         return np.hstack([learned, self.regressors(timeline)])
 
     def regressors(self, timeline: Floats) -> Floats:
         """Return the regressors' columns."""
-        return timeline[:, 1 + len(self.scalings) :]
+        return timeline[:, 1 + len(self.scalings) + len(self.recipe.market) :]
+
+    def market(self, timeline: Floats) -> Floats:
+        """Return the market's returns."""
+        return timeline[:, 1 + len(self.scalings)]
+
+    def scaled_market(self, timeline: Floats) -> Floats:
+        """Return the market's returns over their own slow level."""
+        market = self.market(timeline)
+        level = Terms(Recipe(True), 0.0, self.market_size, np.empty((0, 3)))
+        return market / level.slow_level(market[:, None])
 
     def standardised(self, timeline: Floats) -> Floats:
         """Return the x of each measure, with NaN where it is missing."""
@@ -110,21 +141,49 @@ def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
     """Take the constants from the training rows."""
     seen = timeline[~np.isnan(timeline[:, 0]), 0]
     centre = trimmed_mean(seen) if has_mean else 0.0
-    sizes = np.sort(np.abs(seen - centre))
-    # A bad print must not set the level at which every series starts.
-    cap = sizes[-2 - sizes.size // 200] or np.inf
-    typical = float(np.sqrt(np.mean(np.minimum(sizes, cap) ** 2)))
+    typical = _typical(seen - centre)
+    terms = Terms(recipe, centre, typical, np.empty((0, 3)))
+    if recipe.market:
+        market = timeline[:, 1 + len(recipe.measures)]
+        terms = terms._replace(market_size=_market_size(recipe.market[0], market))
     if not recipe.measures:
-        return Terms(recipe, centre, typical, np.empty((0, 3)))
+        return terms
     level = Terms(Recipe(True), centre, typical, np.empty((0, 3))).matrix(timeline[:, :1])[:, 0]
     logs = _logs(timeline[:, 1 : 1 + len(recipe.measures)]).T
     scalings = [_scaling(name, x, level) for name, x in zip(recipe.measures, logs, strict=True)]
-    return Terms(recipe, centre, typical, np.array(scalings))
+    return terms._replace(scalings=np.array(scalings))
 
 
 def trimmed_mean(seen: Floats) -> float:
     """Return a mean that no outlier moves."""
     return float(seen.clip(*np.quantile(seen, [0.1, 0.9])).mean())
+
+
+def _typical(values: Floats) -> float:
+    """Return a root mean square. A bad print must not set the level at which every run starts."""
+    sizes = np.sort(np.abs(values))
+    cap = sizes[-2 - sizes.size // 200] or np.inf
+    return float(np.sqrt(np.mean(np.minimum(sizes, cap) ** 2)))
+
+
+def _market_size(name: str, market: Floats) -> float:
+    seen = market[~np.isnan(market)]
+    if seen.size < _LEAST_VALUES:
+        raise ValueError(
+            f"The market column {name!r} has {seen.size} values, and a fit needs at least "
+            f"{_LEAST_VALUES}. Join it to the returns on their dates, or leave market out."
+        )
+    if np.ptp(seen) <= 1e-10 * np.abs(seen).max():
+        raise ValueError(
+            f"The market column {name!r} is constant, so it says nothing about volatility. Pass "
+            "the market's returns, or leave market out."
+        )
+    if seen.size >= 30 and np.mean(seen > 0) > 0.98:
+        raise ValueError(
+            f"The market column {name!r} is almost always positive, like prices or gross returns. "
+            "Pass the market's returns: see sksv.LogReturns. The VIX belongs in measures."
+        )
+    return _typical(seen)
 
 
 def _logs(measures: Floats) -> Floats:

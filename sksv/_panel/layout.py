@@ -118,7 +118,7 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
     else:
         if absent := [key for key in keys if key not in labels]:
             raise ValueError(
-                f"X has no columns {absent}, which the estimator has as measures or regressors. "
+                f"X has no columns {absent}, which the estimator names beside the return. "
                 "Give X two levels of columns, (asset, field), or one column of that name which "
                 "all assets share."
             )

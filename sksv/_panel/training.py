@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from sksv._estimators.forecaster import Forecaster, fitted_model
-from sksv._input.columns import Columns, named_columns
+from sksv._input.columns import Columns, columns_named_by
 from sksv._input.kept_rows import keep_rows
 from sksv._input.metadata import column_attributes
 from sksv._input.table import InputTable
@@ -33,8 +33,7 @@ class PanelTraining:
     @classmethod
     def read(cls, X: Any, template: Forecaster, kind: str) -> Self:
         table = read_panel(X)
-        measures = getattr(template, "measures", None)
-        columns = named_columns(measures, getattr(template, "regressors", None))
+        columns = columns_named_by(template)
         layout = find_layout(table, columns, kind)
         cash = find_cash(layout, table.matrix, columns.extras)
         if len(cash.assets) == len(layout.assets):

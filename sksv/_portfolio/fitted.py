@@ -102,7 +102,7 @@ class JointPortfolio(FittedPortfolio[JointRun]):
             own = self.holdings.series(self.holdings.read(X, "X", may_be_empty), "X")
         # The members' regressors stand beside the returns, as those of one series do.
         members = self.model.members
-        first_regressor = 1 + len(members.columns[0].measures)
+        first_regressor = 1 + members.columns[0].n_past
         places = [place for each in members.places for place in each[first_regressor:]]
         matrix = np.hstack([own.matrix, run.rows.series.matrix[:, places]])
         series = Rows(**vars(replace(own, matrix=matrix)))

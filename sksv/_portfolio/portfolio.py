@@ -10,7 +10,7 @@ from sksv._estimators.forecaster import Forecaster, fitted_model, has_given_para
 from sksv._estimators.wrappers import fitted_copy, is_fixed, unwrapped
 from sksv._fitted.training import Training
 from sksv._input import arguments
-from sksv._input.columns import Columns, named_columns
+from sksv._input.columns import Columns, columns_named_by
 from sksv._input.labels import as_vector
 from sksv._input.metadata import column_attributes
 from sksv._input.rows import read
@@ -171,7 +171,7 @@ def columns_of(portfolio: Portfolio) -> Columns:
     model = unwrapped(portfolio.model)
     if isinstance(model, PanelEstimator):
         model = model.estimator
-    return named_columns(getattr(model, "measures", None), getattr(model, "regressors", None))
+    return columns_named_by(model)
 
 
 def holdings_in(

@@ -57,7 +57,7 @@ class OHLCReturns(PriceTransformer):
     >>> from sksv import AutoSV, OHLCReturns
     >>> rows = OHLCReturns().fit_transform(sp500.load())
     >>> list(rows), list(AutoSV(measures=["range"]).fit(rows).coef_)
-    (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50'])
+    (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50', 'recent_surprise'])
     """
 
     _width = len(FIELDS)

@@ -8,6 +8,8 @@ def upgrade_sv(state: dict[str, Any], version: int) -> None:
     """Upgrade a stochastic volatility estimator."""
     if version < 2:
         _sv_to_format_2(state)
+    if version < 3:
+        state["market"] = None
     if version < 3 and "constants" in state:
         _sv_to_format_3(state)
 
@@ -38,6 +40,12 @@ def _sv_to_format_3(state: dict[str, Any]) -> None:
     settings = {"grid": used["grid"], **{x: used.get(x, True) for x in ("leverage", "fit_mean")}}
     # Its offset lacks the regressors' extremes, and the laws of its measures may not settle.
     state["constants"] = {**state["constants"], **settings, "relearn": True}
+
+
+def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
+    """Upgrade what only an ``AutoSV`` has. Format 2 made no allowance for crashes."""
+    if version < 3 and "constants" in state:
+        state.update(crash_down_=0.0, crash_up_=0.0)
 
 
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:

@@ -75,6 +75,10 @@ class SVspCV(BaseSpline):
     regressors : list of str or int, optional
         Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
         Each multiplies that row's variance by ``exp(coef * value)``.
+    market : str or int, optional
+        The column of X with the market's return on that row, in any unit, and NaN where it is
+        missing. Its falls and its swings then raise the volatility. Like a measure it is known
+        at the end of its row: do not shift it, and give no future values.
     resume : bool, default=False
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -115,7 +119,8 @@ class SVspCV(BaseSpline):
         The coefficients of the terms that add to the log variance, by name. "level" is the
         slow average of past squared returns. A measure such as "range" has "range_1",
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
-        the name of its column.
+        the name of its column. A market column "spy" has "spy_return" and "spy_size", and
+        ``AutoSV`` has "recent_surprise".
     innovation_ : scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
@@ -166,6 +171,7 @@ class SVspCV(BaseSpline):
         long_memory: bool = False,
         measures: Any = None,
         regressors: Any = None,
+        market: Any = None,
         resume: bool = False,
         zeros: str = "auto",
         n_init: int = 1,
