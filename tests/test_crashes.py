@@ -88,7 +88,7 @@ def test_minus_a_series_gets_the_mirror_image(index):
     assert model.log_likelihood_ == pytest.approx(model.score(index), abs=1e-8)
 
 
-@pytest.mark.parametrize("surprise, factor", [(0.03, 1), (0.1, 1.3), (-0.03, 1.5), (-0.1, 2)])
+@pytest.mark.parametrize("surprise, factor", [(0.03, 1), (0.1, 1.2), (-0.03, 1.5), (-0.1, 2)])
 def test_a_surprise_of_either_sign_raises_the_risk(index, surprise, factor):
     model = AutoSV().fit(index)
     assert model.rho_ < -0.6
