@@ -26,10 +26,12 @@ from sksv._core.transition import (
     Band,
     collect,
     from_middle,
+    is_fine,
     leverage_slot,
     look_ahead,
     probability,
     send,
+    send_shifted,
 )
 from sksv._typing import Floats, Ints
 
@@ -102,6 +104,7 @@ def forward(
     which the return raised the mass at the window's two ends.
     """
     keep = trace.windows.shape[0] > 0
+    in_one_loop = is_fine(band) and not best_only
     used = 0  # the cells of a compact trace that earlier rows took
     lo, hi = window(state, 0, state.size, 0.0)
     for t in range(y.size):
@@ -142,11 +145,19 @@ def forward(
                 store(trace.posterior, base + i, mass)
             if t >= hold:
                 slot = i // LANES
+                start = count = 0
                 if seen and normal_scores.size:
-                    slot = leverage_slot(band, i, interpolate(normal_scores, starts, w, i))
-                send(band, slot, mass, best_only)
-                first = min(first, band.first[slot])
-                last = max(last, band.first[slot] + band.diagonals[slot])
+                    z = interpolate(normal_scores, starts, w, i)
+                    if in_one_loop:
+                        start, count = send_shifted(band, i, z, mass)
+                    if count == 0:
+                        slot = leverage_slot(band, i, z)
+                if count == 0:
+                    send(band, slot, mass, best_only)
+                    start = band.first[slot]
+                    count = band.diagonals[slot]
+                first = min(first, start)
+                last = max(last, start + count)
         if keep:
             trace.windows[t, 0] = begin
             trace.windows[t, 1] = end

@@ -35,6 +35,7 @@ from sksv._typing import Floats, Ints
 PAD = LANES
 # Smaller probabilities are set to zero, before their products turn denormal.
 FLUSH = 1e-100
+_WHOLE_REACH = 8.0  # in deviations. Beyond it lies 1e-15 of a Gaussian
 _MAX_WEIGHTS = 40_000_000
 # A slot has four vectors in ``Band.rows``. The moments are about the centre.
 _CENTRE = 0
@@ -101,10 +102,21 @@ def from_middle(band: Band, i: int) -> Vector:
 
 
 @inlined
+def _centres(band: Band, i: int, shift: Vector) -> Vector:
+    return from_middle(band, i) * band.phi + shift + (band.n_states - 1) / 2
+
+
+@inlined
+def _skewed_place(band: Band, diagonal: int) -> int:
+    skew = (PAD + diagonal) & (LANES - 1)
+    return skew * (band.skewed.size // LANES) + PAD + diagonal - skew
+
+
+@inlined
 def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
     """Write into a slot the rows of the states from i on, with their centres shifted."""
     lanes = lane_numbers()
-    centre = from_middle(band, i) * band.phi + shift + (band.n_states - 1) / 2
+    centre = _centres(band, i, shift)
     peak = nearest(minimum(maximum(centre, 0.0), band.n_states - 1)) - lanes
     centre = centre - lanes
     half = max(band.reach * width, 1.0) + 0.5
@@ -168,14 +180,57 @@ def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
     on the store before it, so each of the eight misalignments has its own aligned row.
     """
     mass = mass * load(band.rows, slot * _ROW_FIELDS + _SCALE)
-    length = band.skewed.size // LANES
-    first = PAD + band.first[slot]
+    first = band.first[slot]
     for k in range(band.diagonals[slot]):
-        skew = (first + k) & (LANES - 1)
-        at = skew * length + first + k - skew
+        at = _skewed_place(band, first + k)
         moved = mass * load(band.weights, slot * band.stride + k * LANES)
         there = load(band.skewed, at)
         store(band.skewed, at, maximum(there, moved) if best_only else there + moved)
+
+
+@inlined
+def is_fine(band: Band) -> bool:
+    """Tell a band whose rows, away from the grid's ends, have a sum that is known in advance."""
+    return band.leverage_width >= 1.0 and band.reach >= _WHOLE_REACH
+
+
+@inlined
+def _row_sum(width: float, off_peak: Vector) -> Vector:
+    """Return a Gaussian's sum over whole cells: its area, and a wave of at most 5e-9 of that."""
+    y = off_peak * math.pi
+    square = y * y
+    sine = y * (1.0 + square * (-1 / 6 + square * (1 / 120 - square * (1 / 5040))))
+    wave = 2 * math.exp(-2 * (math.pi * width) ** 2)
+    return math.sqrt(2 * math.pi) * width * (1.0 + wave * (1.0 - 2.0 * sine * sine))
+
+
+@inlined
+def send_shifted(band: Band, i: int, z: Vector, mass: Vector) -> tuple[int, int]:
+    """Do as ``leverage_slot`` and ``send`` in one loop, for a band that ``is_fine``.
+
+    Return the first diagonal and their number. That is 0 where nothing was sent: near the grid's
+    ends, and where a weight would underflow.
+    """
+    width = band.leverage_width
+    centre = _centres(band, i, z * band.leverage)
+    peak = nearest(centre) - lane_numbers()
+    centre = centre - lane_numbers()
+    half = band.reach * width + 0.5
+    first = math.ceil(smallest(peak) - half)
+    count = math.floor(largest(peak) + half) + 1 - first
+    rate = -0.5 / (width * width)
+    if first < 0 or first + count + LANES > band.n_states or rate * count**2 < EXP_CUTOFF:
+        return first, 0
+    x = first - centre
+    moved = mass * exp(x * x * rate) / _row_sum(width, centre - peak)
+    ratio = exp((x + x + 1.0) * rate)
+    decay = math.exp(2 * rate)
+    for k in range(count):
+        at = _skewed_place(band, first + k)
+        store(band.skewed, at, load(band.skewed, at) + moved)
+        moved = moved * ratio
+        ratio = ratio * decay
+    return first, count
 
 
 @inlined
