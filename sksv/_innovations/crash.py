@@ -24,6 +24,9 @@ _NOTHING = -200.0  # in logs. exp is slow where it underflows
 class WithCrash(Law):
     """``crash_down`` and ``crash_up`` are the probabilities of a crash on each side."""
 
+    # Its tables cost more than other laws'. This keeps a row's score right to about 1e-8.
+    table_step = 0.02
+
     def __init__(self, usual: Skewed, crash_down: float, crash_up: float) -> None:
         self.usual = usual
         self.crashes = (crash_down, crash_up)
