@@ -26,7 +26,7 @@ from sksv import (
     with_steps,
 )
 from sksv.adapters import Garch
-from sksv.exceptions import UsageWarning
+from sksv.exceptions import DataWarning, UsageWarning
 
 QUICK = SV0(resume=True)
 
@@ -222,3 +222,16 @@ def test_bad_portfolios(panel, model, factor, error, message):
     with pytest.raises(error, match=message):
         model.fit(factor * panel)
     assert not model.__sklearn_is_fitted__()
+
+
+def test_a_held_asset_that_is_missing_or_split_is_named(own, panel):
+    with pytest.raises(ValueError, match="'KO' is held, and has only 0"):
+        Portfolio(HEDGED).fit(panel.assign(KO=np.nan))
+    with pytest.warns(DataWarning, match="'KO': held on a long stretch"):
+        Portfolio(HEDGED).fit(panel[:1000].assign(KO=panel["KO"][:900]))
+    with pytest.warns(DataWarning, match="'PEP': held on a long stretch"):
+        own.forecast(panel[1000:].assign(PEP=0.0))
+    split = panel[1000:1010].copy()
+    split.iloc[-1, 0] = np.log(0.25)
+    with pytest.warns(DataWarning, match=r"Asset 'KO': .* -1.39 at row 9"):
+        Portfolio({"KO": 0.05, "PEP": 0.95}).fit(panel[:1000]).forecast(split)

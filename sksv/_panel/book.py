@@ -106,6 +106,7 @@ class Book:
         if self.typical_return > _PERCENT:
             raise ValueError(
                 f"{why}, which needs returns as fractions, and these are about "
-                f"{self.typical_return:.2g} in size, like percent. Fit on X / 100. For changes "
-                "in prices or yields, whose gains are plain sums, set returns='changes'."
+                f"{self.typical_return:.2g} in size, like percent or prices. For percent, fit on "
+                "X / 100, and for prices see sksv.LogReturns. For changes in prices or yields, "
+                "whose gains are plain sums, set returns='changes'."
             )

@@ -10,6 +10,7 @@ from sksv._typing import Flags, Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
+SILENT_ROWS = 20
 _ENOUGH_ROWS = 28
 # Holidays close a market on up to 8% of other markets' days, and a weekend on 17% or more.
 _OFTEN_CLOSED = 0.125
@@ -41,6 +42,16 @@ def warn_of_calendars(returns: Floats, names: Sequence[Any]) -> None:
             "returns on the dates that these assets share, as from prices.dropna().",
             DataWarning,
         )
+
+
+def silent_rows(returns: Floats) -> Flags:
+    """Flag the rows, and one more, that follow too many without a move for a holiday."""
+    steps = np.arange(len(returns) + 1)[:, None]
+    moved = np.vstack([np.ones(returns.shape[1], bool), np.abs(returns) > 0])
+    quiet = steps - np.maximum.accumulate(np.where(moved, steps, 0))
+    if quiet.max(initial=0) <= SILENT_ROWS:
+        return quiet > SILENT_ROWS
+    return quiet > np.where(often_closed(returns), _LONGEST_CLOSURE, SILENT_ROWS)
 
 
 def often_closed(returns: Floats) -> Flags:

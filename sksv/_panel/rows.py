@@ -10,14 +10,13 @@ import numpy as np
 from sksv._input.columns import Columns
 from sksv._input.rows import Rows, read
 from sksv._input.table import InputTable
+from sksv._panel.calendars import SILENT_ROWS, silent_rows
 from sksv._panel.cash import Cash
 from sksv._panel.layout import Layout, lack_of_columns
 from sksv._panel.names import name_assets
 from sksv._typing import Flags, Floats, Ints
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
-
-SILENT_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -132,15 +131,8 @@ class PanelRows:
 
         That is steps by members, from the timeline's row ``first`` on.
         """
-        steps = np.arange(len(self.timeline) + 1)
-        returns = self.members.returns(self.timeline)
-        silent = []
-        for member, rows in enumerate(used.T):
-            moved = np.abs(np.append(1.0, returns[:, member])) > 0
-            last_move = np.maximum.accumulate(np.where(moved, steps, 0))
-            quiet = steps - last_move > SILENT_ROWS
-            if (rows & quiet[first : first + len(rows)]).any():
-                silent.append(self.members.names[member])
+        quiet = silent_rows(self.members.returns(self.timeline))[first : first + len(used)]
+        silent = [self.members.names[i] for i in np.flatnonzero((used & quiet).any(axis=0))]
         if silent:
             warn(
                 f"{name_assets(sorted(silent, key=str))}: used after more than {SILENT_ROWS} rows "

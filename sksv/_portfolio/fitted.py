@@ -11,6 +11,7 @@ from sksv._fitted.series import Criteria, FittedSeries, SeriesRunT
 from sksv._input.rows import Rows, read
 from sksv._input.table import InputTable
 from sksv._panel.fitted import FittedPanel
+from sksv._portfolio.asset_checks import AssetChecks
 from sksv._portfolio.holdings import NAME, Holdings
 from sksv._portfolio.joint_run import JointRun
 from sksv._process.run import Run
@@ -23,13 +24,15 @@ class FittedPortfolio(FittedSeries[SeriesRunT]):
     """``training`` has the book's own returns."""
 
     holdings: Holdings
+    checks: AssetChecks
 
     def series_of(self, X: Any) -> Rows:
         return read(self.holdings.series(self.holdings.read(X, "X"), "X"))
 
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
-        return {"training": self.training.saved(), "constants": self.holdings.saved()}
+        constants = {"holdings": self.holdings.saved(), "checks": self.checks.saved()}
+        return {"training": self.training.saved(), "constants": constants}
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class OwnPortfolio(FittedPortfolio[Run]):
     def _series(self, X: Any, name: str, may_be_empty: bool) -> InputTable:
         table = self.holdings.read(X, name, may_be_empty)
         series = self.holdings.series(table, name, with_extras=True)
+        self.checks.warn(self.holdings.held(table))
         # A model that was fitted elsewhere may know the returns by another name.
         known = self.model.training.name if self.model.training else None
         return replace(series, labels=(known or NAME, *series.labels[1:]))

@@ -28,7 +28,7 @@ class Holdings(NamedTuple):
     @classmethod
     def of(cls, table: InputTable, weights: Any, returns: str, columns: Columns) -> Self:
         """Find the assets of a table. ``columns`` are those that the model names."""
-        layout = find_layout(table, columns, "Portfolio")
+        layout = find_layout(table, columns, "FactorSV")  # the model to put inside
         if np.ndim(weights) == 2 and len(weights) > 1:
             raise ValueError(
                 "A Portfolio has fixed weights: pass one for each asset. For weights that change, "
@@ -37,7 +37,7 @@ class Holdings(NamedTuple):
         order = range(len(layout.assets))
         fixed = read_weights(weights, layout.assets, order, None)[0]
         holdings = cls(layout, fixed.copy(), returns, columns.extras)
-        holdings._book(typical_return(table.matrix[:, holdings._return_places()])).check_units()
+        holdings._book(typical_return(holdings.held(table).matrix)).check_units()
         return holdings
 
     @classmethod
@@ -61,12 +61,16 @@ class Holdings(NamedTuple):
         warn_if_differenced_backwards(table)
         return table
 
+    def held(self, table: InputTable) -> InputTable:
+        """Return the held assets' returns."""
+        return replace(table, matrix=table.matrix[:, self._return_places()], labels=())
+
     def series(self, table: InputTable, name: str, with_extras: bool = False) -> InputTable:
         """Return the book's return on each row, and if asked the columns that all assets share.
 
         An asset without a return gains nothing. The row is missing if no held asset has one.
         """
-        returns = table.matrix[:, self._return_places()]
+        returns = self.held(table).matrix
         check_size(returns, name, table.index)
         gains = np.nansum(self._book().gains(returns) * self.weights[self.weights != 0], axis=1)
         gains[np.isnan(returns).all(axis=1)] = np.nan

@@ -18,6 +18,7 @@ from sksv._input.screening import check_enough, observed, warn_if_differenced_ba
 from sksv._input.table import InputTable
 from sksv._panel.estimator import PanelEstimator, fitted_panel
 from sksv._panel.layout import read_panel
+from sksv._portfolio.asset_checks import AssetChecks
 from sksv._portfolio.fitted import FittedPortfolio, JointPortfolio, OwnPortfolio
 from sksv._portfolio.holdings import NAME, Holdings
 from sksv._tables import Table
@@ -97,14 +98,17 @@ class Portfolio(Forecaster):
         is_joint = isinstance(unwrapped(template), PanelEstimator)
         series = holdings.series(table, "X", with_extras=not is_joint)
         check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
-        if not is_joint:
+        held = [asset for asset, weight in holdings.by_name.items() if weight]
+        checks = AssetChecks.learned(held, holdings.held(table))
+        if not is_joint:  # which makes these checks itself
+            checks.warn(holdings.held(table))
             warn_if_differenced_backwards(table)
         model = fitted_copy(template, X if is_joint else series)
         if is_joint:
             _check_held(holdings, model)
         training = Training.of(read(holdings.series(table, "X")))
         self._replace_fit(
-            _assembled(training, holdings, model),
+            _assembled(training, holdings, checks, model),
             model_=model,
             weights_=holdings.by_name,
             **column_attributes(table),
@@ -159,11 +163,13 @@ class Portfolio(Forecaster):
 
     def _fitted_model(self) -> FittedPortfolio[Any]:
         self._check_fitted()
-        return _assembled(self._fitted.training, self._fitted.holdings, self.model_)
+        held = self._fitted
+        return _assembled(held.training, held.holdings, held.checks, self.model_)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPortfolio[Any]:
-        holdings = Holdings.from_saved(saved["constants"])
-        return _assembled(Training.from_saved(saved["training"]), holdings, self.model_)
+        holdings = Holdings.from_saved(saved["constants"]["holdings"])
+        checks = AssetChecks.from_saved(saved["constants"]["checks"])
+        return _assembled(Training.from_saved(saved["training"]), holdings, checks, self.model_)
 
 
 def columns_of(portfolio: Portfolio) -> Columns:
@@ -208,9 +214,11 @@ def _check_held(holdings: Holdings, model: Any) -> None:
             raise ValueError(f"Asset {asset!r} is held, and could not be fitted: {error}")
 
 
-def _assembled(training: Training | None, holdings: Holdings, model: Any) -> FittedPortfolio[Any]:
+def _assembled(
+    training: Training | None, holdings: Holdings, checks: AssetChecks, model: Any
+) -> FittedPortfolio[Any]:
     if isinstance(model, PanelEstimator):
         panel = fitted_panel(model)
-        return JointPortfolio(training, panel.resume, holdings, panel)
+        return JointPortfolio(training, panel.resume, holdings, checks, panel)
     own = fitted_model(model)
-    return OwnPortfolio(training, own.resume, holdings, own)
+    return OwnPortfolio(training, own.resume, holdings, checks, own)

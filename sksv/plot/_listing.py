@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sksv._panel.rows import SILENT_ROWS, PanelRows
+from sksv._panel.calendars import SILENT_ROWS
+from sksv._panel.rows import PanelRows
 from sksv._typing import Flags
 
 
