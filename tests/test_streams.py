@@ -101,6 +101,7 @@ DATED = {
     "series": lambda day, y: pd.Series({"r": y}, name=day),
     "frame": lambda day, y: pd.DataFrame({"r": [y]}, [day]),
     "text label": lambda day, y: pd.Series({"r": y}, name=f"{day:%Y-%m-%d}"),
+    "number label": lambda day, y: pd.Series({"r": y}, name=int(f"{day:%Y%m%d}")),
     "dict": lambda day, y: {"date": day.date(), "r": y},
     "number": lambda day, y: {"trade_date": int(f"{day:%Y%m%d}"), "r": y},
     "tuple": lambda day, y: (day, y),
@@ -117,7 +118,7 @@ def test_a_dated_row_is_taken_once(base, row):
     stream.update(row(days[100], 0.03))
     stream = pickle.loads(pickle.dumps(stream))
     before = stream.forecast()["volatility"]
-    for day in days[[100, 50]]:
+    for day in [*days[[100, 50]], days[100] + pd.Timedelta(hours=18)]:
         with pytest.raises(ValueError, match=f"already seen the rows up to {days[100]:%Y-%m-%d}"):
             stream.update(row(day, 0.03))
     assert stream.forecast()["volatility"] == before
@@ -125,10 +126,16 @@ def test_a_dated_row_is_taken_once(base, row):
     assert stream.last_date.date() == days[101].date()
 
 
-def test_an_expiry_or_a_day_beside_its_time_is_no_repeat():
+def test_an_unusable_date_warns_and_a_day_beside_its_time_is_no_repeat():
     stream = given_model("normal").stream()
-    for _ in range(2):
-        stream.update({"r": 0.01, "expiry_date": pd.Timestamp("2030-01-01")})
+    unused = [
+        {"r": 0.01, "expiry_date": pd.Timestamp("2030-01-01")},
+        {"r": 0.01, "date": "01/03/2023"},
+        pd.Series({"r": 0.01}, name="01/03/2023"),
+    ]
+    for row in 2 * unused:
+        with pytest.warns(UserWarning, match="date was not used"):
+            stream.update(row)
     assert stream.last_date is None
     for time in ("09:00", "10:00"):
         stream.update({"date": "2024.01.31", "time": time, "r": 0.01})

@@ -8,7 +8,19 @@ import numpy as np
 
 STEP_LABELS = ("step", ("step", ""))
 _COUNTER_NAMES = {"t", "time", "day", "period", "steps", "index", "idx", "row", "unnamed"}
-_OTHER_DATE_NAMES = {"t", "ts", "dt", "ds", "day", "month", "period", "caldt", "datum", "index"}
+_OTHER_DATE_NAMES = {
+    "t",
+    "ts",
+    "dt",
+    "ds",
+    "day",
+    "month",
+    "period",
+    "caldt",
+    "datum",
+    "index",
+    "asof",
+}
 
 
 def plain(label: Any) -> str:

@@ -42,7 +42,9 @@ class Place(NamedTuple):
         if self.date is None:
             return
         last, own = self.date.beside(date)
-        if own[0] <= last[0]:
+        is_daily = self.calendar is not None and self.calendar.spacing > 0.9
+        days = np.array([self.date.local[0], date.local[0]]).astype("M8[D]") if is_daily else None
+        if own[0] <= last[0] or (days is not None and days[0] == days[1]):
             raise ValueError(
                 f"This row is dated {show_date(date.local[0])}, and the stream has already seen "
                 f"the rows up to {show_date(self.date.local[0])}, so it was not taken. Pass only "

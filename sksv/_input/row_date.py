@@ -10,10 +10,16 @@ from sksv._input.date_column import is_date_entry
 from sksv._input.dates import Dates, at_times_of_day, from_iso, from_numbers, read_date
 from sksv._input.names import date_rank, flat, plain
 from sksv._input.values import is_frame, is_from, is_missing
+from sksv._warnings import warn
+from sksv.exceptions import HistoryWarning
 
 
 def row_date(row: Any) -> Dates | None:
-    """Return the date that labels a row from pandas, or else the one among its entries."""
+    """Return the date that labels a row from pandas, or else the one among its entries.
+
+    Warn of a date that is there but cannot be used, since the row could then be taken twice.
+    """
+    labels = []
     if hasattr(row, "iloc"):
         labels = [row.name] if row.ndim == 1 else []
         if len(row) == 1:
@@ -21,9 +27,16 @@ def row_date(row: Any) -> Dates | None:
         for label in labels:
             if (found := _read(label)) is not None:
                 return found
-        if (row.dtype.kind == "f") if row.ndim == 1 else len(row) != 1:
-            return None
-    return _among_entries(row)
+    entries = _date_entries(row)
+    found = _among(entries)
+    if found is None and (entries or any(is_date_entry(None, label) for label in labels)):
+        warn(
+            "A row's date was not used, so the stream cannot tell if that row comes again. Give "
+            "it as a date or as ISO text such as 2024-01-31: as the row's pandas label, or as an "
+            "entry called 'date'.",
+            HistoryWarning,
+        )
+    return found
 
 
 def as_mapping(row: Any) -> dict[Any, Any]:
@@ -42,16 +55,21 @@ def as_mapping(row: Any) -> dict[Any, Any]:
     return dict(zip(row.index.tolist(), row.tolist(), strict=True))
 
 
-def _among_entries(row: Any) -> Dates | None:
-    """Find a date, with any separate time of day. Under another name it may be an expiry."""
+def _date_entries(row: Any) -> list[tuple[Any, Any]]:
+    """Return the keys and the values of any dates and times of day. A sequence has no keys."""
     if isinstance(row, list | tuple):
-        found = [x for x in row if is_date_entry(None, x)]
-    elif isinstance(row, Mapping) or hasattr(row, "iloc") or is_frame(row):
-        entries = as_mapping(row)
-        keys = [key for key in entries if _names_the_row(key) and is_date_entry(key, entries[key])]
-        found = [entries[key] for key in sorted(keys, key=date_rank, reverse=True)]
-    else:
-        return None
+        return [("date", x) for x in row if is_date_entry(None, x)]
+    if is_from("pandas", row) and row.ndim == 1 and row.dtype.kind == "f":
+        return []  # the usual row, told quickly
+    if not (isinstance(row, Mapping) or hasattr(row, "iloc") or is_frame(row)):
+        return []
+    return [entry for entry in as_mapping(row).items() if is_date_entry(*entry)]
+
+
+def _among(entries: list[tuple[Any, Any]]) -> Dates | None:
+    """Read a date, with any separate time of day. Under another name it may be an expiry."""
+    ranked = sorted(entries, key=lambda entry: -date_rank(entry[0]))
+    found = [value for key, value in ranked if _names_the_row(key)]
     if not found or len(found) > 2:
         return None
     first = found[0]
@@ -69,6 +87,8 @@ def _read(value: Any) -> Dates | None:
     """Read a date. Of text, one value alone can be read only if it is ISO."""
     if isinstance(value, str):
         return from_iso([value]) if "-" in value or "." in value or "/" in value else None
+    if isinstance(value, int | np.integer):  # a smaller label is a row's number
+        return from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
     is_period = hasattr(value, "to_timestamp")
     if not (isinstance(value, date | np.datetime64) or is_period):
         return None
