@@ -218,3 +218,10 @@ def test_a_crash_of_all_assets_goes_to_the_factor_and_one_bad_print_does_not(X):
     )
     lone = pd.DataFrame([[-0.3, 0.001, 0.001, 0.001]], tomorrow, X.columns)
     assert model.forecast(lone, weights=weights)["volatility"][1] < 0.6 * expected
+
+
+def test_a_late_split_is_named_at_fit(X):
+    split = X.copy()
+    split.iloc[-3, 0] = np.log(0.25)
+    with pytest.warns(DataWarning, match=r"Asset 'KO': .*2017-12-27"):
+        assert "KO" in FactorSV().fit(split).warnings_

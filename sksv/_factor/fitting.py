@@ -14,8 +14,9 @@ from sksv._factor.recipe import Recipe, rate
 from sksv._factor.rests import RestRows, fit_rests
 from sksv._fitting.fit_checks import ON_A_BOUNDARY
 from sksv._fitting.forecast_checks import AUTOCORRELATED
+from sksv._input.bad_prints import Sizes, warn_if_bad_print
 from sksv._input.rows import Rows, read
-from sksv._input.screening import prepare_fit
+from sksv._input.screening import observed, prepare_fit
 from sksv._input.stale import Zeros
 from sksv._input.table import InputTable
 from sksv._panel.each_asset import AssetFit, fit_each
@@ -27,6 +28,7 @@ from sksv._warnings import Caught, collected, warn
 from sksv.exceptions import ConvergenceWarning
 
 _FACTOR = -1  # its key among the assets'
+_LATEST = 60  # rows
 _FEWEST_RESTS = 10
 _AUTOCORRELATION = 0.25
 # A rest that is always 0 is fitted as this multiple of its asset's returns.
@@ -98,11 +100,19 @@ def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], d
             with collected() as caught:
                 series = read(part, "X", training.columns)
                 timeline, own_zeros, _ = prepare_fit(series, zeros)
+                _warn_of_late_bad_prints(timeline[:, 0], series)
         except ValueError as error:
             failures[asset] = AssetFit(None, {}, str(error), [])
         else:
             assets[asset] = _Asset(part, series, timeline, own_zeros, caught)
     return assets, failures
+
+
+def _warn_of_late_bad_prints(y: Floats, series: Rows) -> None:
+    """The latest rows sway the forecasts of all assets, and a rest's fit may not mind them."""
+    first = max(y.size - _LATEST, 0)
+    sizes = Sizes.of(observed(y))
+    warn_if_bad_print(y, first, sizes, y[:0], lambda row: series.describe_step(first + row))
 
 
 def _is_trouble(caught: Caught, returns: Floats) -> bool:
