@@ -251,3 +251,13 @@ def test_columns_say_the_level_of_their_es(base):
     for es, message in ((None, "Pass es too"), (-0.02, "positive loss")):
         with pytest.raises(ValueError, match=message):
             backtest(y, var, 0.01, es, es_alpha=0.025)
+
+
+def test_a_short_forecast_asks_for_its_side_and_a_book_for_its_series(base):
+    y = pd.Series(base, DATES)
+    var = given_model("normal").value_at_risk(y, 0.05, side="short")
+    with pytest.warns(UsageWarning, match="Pass side='short'"):
+        negated = backtest(-y, var, 0.05)
+    assert negated.exceedances == backtest(y, var, 0.05, side="short").exceedances == sum(y > var)
+    with pytest.raises(ValueError, match=r"Portfolio\(weights\).realized"):
+        backtest(np.column_stack([base] * 3), 0.02, 0.01)

@@ -457,7 +457,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
 
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, history: Any) -> Any:
         series, losses = self._one_result(name, X, history, ahead.checked_tails(alpha, side))
-        return by_alpha(series, losses, alpha, name)
+        return by_alpha(series, losses, alpha, name, side)
 
 
 def fitted_series(estimator: Forecaster) -> FittedSeries[SeriesRun]:

@@ -87,6 +87,12 @@ def backtest(
         return aligned_with(series, forecast, name).timeline()[:, 0]
 
     sign = arguments.side(marks_of(var).get("side", "long") if side is None else side)
+    if side is None and marks_of(var).get("is_short"):
+        warn(
+            "var was forecast for a short position, and is tested as a long one's. Pass "
+            "side='short', or side='long' if returns are that position's own already.",
+            UsageWarning,
+        )
     horizon = overlap.horizon_of(returns, var, horizon)
     limit = timeline(var, "var")
     claimed = alpha_of(var) or alpha

@@ -61,6 +61,11 @@ def read_returns(returns: Any, forecast: Any) -> Rows:
         columns = columns._replace(market=(marks["market"],))
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
         return read(table, "returns", columns)
+    if table.matrix.shape[1] > 2:
+        raise ValueError(
+            f"returns has {table.matrix.shape[1]} columns, and must be one series. Pass the column "
+            "that was forecast or, for a book, sksv.Portfolio(weights).realized(X)."
+        )
     return read(table, "returns")
 
 

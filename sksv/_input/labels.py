@@ -33,14 +33,18 @@ def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     return pd.DataFrame(values, index, columns=pd.Index(list(names)))
 
 
-def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str) -> Any:
+def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str) -> Any:
     """Label rows by alphas: as a frame if the user gave a list, and else as a vector."""
     if arguments.listed(alpha):
-        return as_frame(table, losses, arguments.tail_probabilities(alpha))
-    vector = as_vector(table, losses[:, 0], name)
-    if table.index is not None:
-        vector.attrs["alpha"] = arguments.tail_probability(alpha)  # for backtest
-    return vector
+        out = as_frame(table, losses, arguments.tail_probabilities(alpha))
+    else:
+        out = as_vector(table, losses[:, 0], name)
+    if table.index is not None:  # for backtest
+        if not arguments.listed(alpha):
+            out.attrs["alpha"] = arguments.tail_probability(alpha)
+        if side == "short":
+            out.attrs["is_short"] = True
+    return out
 
 
 def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:

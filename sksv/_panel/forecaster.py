@@ -606,7 +606,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             )
         rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
         losses = risk.value_at_risk if name == "value_at_risk" else risk.expected_shortfall
-        return by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name)
+        return by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
 
     def _portfolio_risk(
         self, X: Any, alpha: Any, side: Any, weights: Any, history: Any
