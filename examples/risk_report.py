@@ -95,6 +95,8 @@ if __name__ == "__main__":
     weights = book_of(returns.columns)
     is_first = not options.state.exists()
     state = first_state(returns) if is_first else pickle.loads(options.state.read_bytes())
+    if returns.index[-1] < state["stream"].last_date:
+        parser.error(f"The state is past {returns.index[-1]:%Y-%m-%d}. Pass another --state.")
     catch_up(state, returns, weights)
     save(state, options.state)
     print_report(state, weights)
