@@ -67,7 +67,9 @@ class AssetChecks(NamedTuple):
     def _warn_if_silent(self, returns: Floats) -> None:
         silent = silent_rows(returns)
         matters = silent[-_LATEST:].any(axis=0) | (silent.mean(axis=0) > _LARGE_SHARE)
-        names = [self.names[i] for i in np.flatnonzero(matters) if self.sizes[i] is not None]
+        names = [
+            self.names[i] for i in np.flatnonzero(matters).tolist() if self.sizes[i] is not None
+        ]
         if names:
             warn(
                 f"{name_assets(names)}: held on a long stretch of rows without a move, as before a "
