@@ -17,6 +17,8 @@ BAD_ARGUMENTS = {
     "measures": [1.5, [0.1, 0.2], {"a": 1}, np.ones((5, 1))],
     "regressors": [[True], [None]],
     "market": [["a", "b"], True, np.ones(5)],
+    "lags": [-1, 1.5, "two", [0], [1, 1], True, 10**6],
+    "mean_regressors": [[True], ["a", "a"]],
     "resume": ["yes"],
     "zeros": ["drop", None],
     "n_init": [0, True],

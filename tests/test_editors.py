@@ -22,7 +22,8 @@ CLASSES = [x for x in PUBLIC if inspect.isclass(x)]
 SHARED = """n_states bound leverage fit_mean n_init max_iter tol warm_start n_basis order knots
 penalty n_jobs ax y phi sigma rho mean phi_ rho_ innovation_ std_errors_ converged_ n_iter_ zeros_
 weights_ knots_ lam_ edf_ cumulative zeros
-measures market regressors long_memory future coef coef_ reference window""".split()  # noqa: SIM905
+measures market lags mean_regressors mean_coef mean_coef_
+regressors long_memory future coef coef_ reference window""".split()  # noqa: SIM905
 
 
 def docstrings():

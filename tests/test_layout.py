@@ -13,10 +13,10 @@ import sksv
 
 PACKAGE = Path(sksv.__file__).parent
 FLOORS = """_typing _optional exceptions _saving _warnings _tables _core _innovations _offset
-_process _fitting _input _parallel _fitted _estimators _preprocessing _selection _panel _multi
+_process _mean _fitting _input _parallel _fitted _estimators _preprocessing _selection _panel _multi
 _factor _portfolio _evaluation adapters datasets plot __init__""".split()  # noqa: SIM905
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
-NUMERICAL = {"_core", "_innovations", "_offset", "_process"}
+NUMERICAL = {"_core", "_innovations", "_offset", "_process", "_mean"}
 
 
 @pytest.mark.parametrize("floor", FLOORS)

@@ -60,8 +60,8 @@ def checked_tails(alpha: Any, side: Any) -> list[Tail]:
 
 
 def forecast_table(rows: Floats) -> Table:
-    """Name the rows of a forecast."""
-    return Table(dict(zip(FORECAST_COLUMNS, rows, strict=True)))
+    """Name the rows of a forecast. Only a mean that moves has a fourth."""
+    return Table(dict(zip((*FORECAST_COLUMNS, "mean"), rows, strict=False)))
 
 
 def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int, int]:

@@ -15,10 +15,7 @@ from sksv._innovations.skewed import Skewed, SkewedFamily
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.stale import Zeros
-from sksv._process.model import ReturnModel
-from sksv._process.trimmed_run import run_of
 from sksv._saving.formats import upgrade_auto_sv
-from sksv._typing import Floats
 
 _MOST_CRASHES = 0.05
 _STRONG_SKEW = 0.2
@@ -49,6 +46,12 @@ class AutoSV(Parametric):
         The column of X with the market's return on that row, in any unit, and NaN where it is
         missing. Its falls and its swings then raise the volatility. Like a measure it is known
         at the end of its row: do not shift it, and give no future values.
+    lags : int or list of int, default=0
+        An autoregression in the mean: a number of lags, or a list such as ``[1, 12]``. A missing
+        lag is replaced by its expected value, which widens the forecast.
+    mean_regressors : list of str or int, optional
+        Columns of X that are known before their row, and add to its mean. A column may be in
+        ``regressors`` too. Their future values come in ``future``.
     resume : bool, default=True
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -77,6 +80,9 @@ class AutoSV(Parametric):
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
         the name of its column. A market column "spy" has "spy_return" and "spy_size", and
         ``AutoSV`` has "recent_surprise".
+    mean_coef_ : dict
+        The coefficients of the mean's terms: "lag_1" and so on, and the names of
+        ``mean_regressors``. ``mean_`` is then the constant beside them.
     innovation_ : scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
@@ -107,6 +113,7 @@ class AutoSV(Parametric):
     _family = SkewedFamily()
     _law_class = Skewed
     _priors = True
+    _adds_to_fit = True
     _has_surprise = True
     nu_: float
     skew_: float
@@ -128,6 +135,8 @@ class AutoSV(Parametric):
         measures: Any = None,
         regressors: Any = None,
         market: Any = None,
+        lags: Any = 0,
+        mean_regressors: Any = None,
         resume: bool = True,
         zeros: str = "auto",
         random_state: Any = None,
@@ -146,6 +155,7 @@ class AutoSV(Parametric):
         rho: float | None = None,
         mean: float | None = None,
         coef: Mapping[str, float] | None = None,
+        mean_coef: Mapping[str, float] | None = None,
         reference: Any = None,
         crash_down: float = 0.0,
         crash_up: float = 0.0,
@@ -174,6 +184,9 @@ class AutoSV(Parametric):
             Giving "level" sets ``long_memory=True``. A measure needs its three, such as
             "range_1", "range_5" and "range_50", and a market its two. Every other name but
             ``AutoSV``'s "recent_surprise" is taken as a regressor.
+        mean_coef : dict, optional
+            The coefficients of a moving mean, named as in ``mean_coef_``. They set ``lags`` and
+            ``mean_regressors``.
         reference : array-like or DataFrame, optional
             Rows like X, from which the model learns the usual size of the returns and of each
             measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
@@ -193,12 +206,14 @@ class AutoSV(Parametric):
         law = CrashLaw.around(law, down, up)
         if coef is None or isinstance(coef, Mapping):
             coef = {"level": 0.0, **(coef or {})}
-        return cls._from_given(Given(phi, sigma, rho, mean, coef, reference), law, options)
+        return cls._from_given(
+            Given(phi, sigma, rho, mean, coef, reference, mean_coef), law, options
+        )
 
     @classmethod
     def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
         """The switches are always on, so only the regressors are implied."""
-        options = given.implied_regressors(options) | options
+        options = given.implied_columns(options) | options
         options.pop("long_memory", None)
         return options
 
@@ -214,10 +229,6 @@ class AutoSV(Parametric):
 
     def _law_of_attributes(self) -> CrashLaw:
         return CrashLaw.around(super()._law_of_attributes(), self.crash_down_, self.crash_up_)
-
-    def _log_likelihood(self, fit: Fit, model: ReturnModel, timeline: Floats) -> float:
-        """The fit's own is that of the law without crashes."""
-        return float(run_of(model, timeline, 0).result("log_score").sum())
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)

@@ -11,10 +11,11 @@ from sklearn.exceptions import NotFittedError
 from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
 from sksv._estimators.forecaster import Forecaster
 from sksv._estimators.given import Given
-from sksv._estimators.recipe import recipe_of
+from sksv._estimators.recipe import checked_lags, mean_terms_of, recipe_of
 from sksv._estimators.stream import Stream, start_stream
 from sksv._fitted import reports
 from sksv._fitted.laws import FittedLaw
+from sksv._fitted.moving_sv import fitted_sv_of
 from sksv._fitted.parameters import Parameters
 from sksv._fitted.sv import FittedSV, Outcome
 from sksv._fitted.training import Training
@@ -31,13 +32,12 @@ from sksv._input.metadata import column_attributes
 from sksv._input.rows import Rows, read
 from sksv._input.screening import prepare_fit, warn_if_supervised
 from sksv._input.stale import Zeros
+from sksv._mean.equation import MeanEquation
 from sksv._offset.offset import Offset
 from sksv._offset.terms import SURPRISE
-from sksv._process.model import ReturnModel
 from sksv._process.simulation import MAX_SAMPLES
 from sksv._saving.formats import upgrade_sv
 from sksv._tables import Table
-from sksv._typing import Floats
 
 _MAX_STATES = 5000
 
@@ -53,12 +53,15 @@ class BaseSV(Forecaster):
     measures: Any
     regressors: Any
     market: Any
+    lags: Any
+    mean_regressors: Any
     zeros: str
     n_init: int
     max_iter: int
     tol: float
     warm_start: bool
     _priors: ClassVar[bool] = False
+    _adds_to_fit: ClassVar[bool] = False  # its law has more than what is fitted
     _has_surprise: ClassVar[bool] = False
     _has_grid_arguments: ClassVar[bool] = True
 
@@ -67,6 +70,7 @@ class BaseSV(Forecaster):
     rho_: float
     mean_: float
     coef_: dict[str, float]
+    mean_coef_: dict[str, float]
     zeros_: str
     n_iter_: int
     _fitted: FittedSV
@@ -82,6 +86,8 @@ class BaseSV(Forecaster):
         measures: Any = None,
         regressors: Any = None,
         market: Any = None,
+        lags: Any = 0,
+        mean_regressors: Any = None,
         resume: bool = False,
         zeros: str = "auto",
         n_init: int = 1,
@@ -106,10 +112,6 @@ class BaseSV(Forecaster):
     def _law_of_attributes(self) -> FittedLaw:
         """Read the law off the public attributes."""
 
-    def _log_likelihood(self, fit: Fit, model: ReturnModel, timeline: Floats) -> float:
-        """Return that of the training rows under the model that a fit has led to."""
-        return fit.log_likelihood
-
     def _check_law_arguments(self) -> None:
         """Check the arguments that a subclass adds."""
 
@@ -133,9 +135,13 @@ class BaseSV(Forecaster):
         settings = self._settings()
         series = read(X, "X", columns_named_by(self))
         recipe = recipe_of(bool(self.long_memory), series.roles, self._has_surprise)
-        settings = settings._replace(recipe=recipe)
+        settings = settings._replace(
+            recipe=recipe, mean_terms=mean_terms_of(self.lags, series.roles, recipe)
+        )
         warn_if_supervised(series, y)
-        timeline, zeros, plausible = prepare_fit(series, self.zeros)
+        timeline, zeros, plausible = prepare_fit(
+            series, self.zeros, bool(settings.mean_terms.names)
+        )
         fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]))
         warm = self.warm_start and self.__sklearn_is_fitted__()
         previous = self._fitted_model().parameters if warm else None
@@ -148,8 +154,7 @@ class BaseSV(Forecaster):
             warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
         parameters = Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline)
-        log_likelihood = self._log_likelihood(fit, parameters.model(settings.rule), timeline)
-        fitted = FittedSV(
+        fitted = fitted_sv_of(
             columns=series.roles,
             training=Training.of(series),
             resume=bool(self.resume),
@@ -157,8 +162,13 @@ class BaseSV(Forecaster):
             settings=settings,
             zeros=zeros,
             accepts_zeros=self.zeros != "auto",
-            outcome=Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space)),
+            outcome=None,
         )
+        log_likelihood = fit.log_likelihood
+        if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
+            log_likelihood = float(fitted.run_timeline(timeline, 0, []).result("log_score").sum())
+        outcome = Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space))
+        fitted = replace(fitted, outcome=outcome)
         self._replace_fit(
             fitted,
             **fitted.parameters.attributes(),
@@ -321,6 +331,7 @@ class BaseSV(Forecaster):
         for name in ("long_memory", "resume", "warm_start"):
             arguments.flag(name, getattr(self, name))
         arguments.seed(self.random_state)
+        checked_lags(self.lags)
         self._check_law_arguments()
         return Settings(
             self._grid_rule(),
@@ -334,7 +345,7 @@ class BaseSV(Forecaster):
     def _fitted_model(self) -> FittedSV:
         self._check_fitted()
         held = self._fitted
-        parameters = self._read_parameters(held.parameters.offset)
+        parameters = self._read_parameters(held.parameters.offset, held.parameters.equation)
         return replace(
             held,
             resume=arguments.flag("resume", self.resume),
@@ -346,13 +357,14 @@ class BaseSV(Forecaster):
             accepts_zeros=self.zeros != "auto",
         )
 
-    def _read_parameters(self, offset: Offset | None) -> Parameters:
-        """Read the public attributes. ``offset`` has the terms that ``coef_`` is for."""
+    def _read_parameters(self, offset: Offset | None, equation: MeanEquation | None) -> Parameters:
+        """Read the public attributes. The arguments have the terms that coefficients are for."""
         return Parameters(
             Dynamics(self.phi_, self.sigma_, self.rho_),
             self.mean_,
             offset.with_coefficients(self.coef_) if offset else None,
             self._law_of_attributes(),
+            equation.with_coefficients(self.mean_, self.mean_coef_) if equation else None,
         )
 
     def _standard_errors(self) -> dict[str, Uncertainty]:
@@ -370,9 +382,11 @@ class BaseSV(Forecaster):
         named = columns_named_by(model)
         # A model without that term may have a regressor of its name.
         surprise = SURPRISE in (given.coef or {}) and SURPRISE not in named.regressors
-        parameters, columns = given.checked(law, bool(model.long_memory), surprise, named, zeros)
+        parameters, columns = given.checked(
+            law, bool(model.long_memory), surprise, model.lags, named, zeros
+        )
         settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
-        fitted = FittedSV(
+        fitted = fitted_sv_of(
             columns=columns,
             training=None,
             resume=bool(model.resume),
@@ -388,7 +402,7 @@ class BaseSV(Forecaster):
     @classmethod
     def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
         """Add to the constructor's arguments what given parameters imply."""
-        return given.implied_regressors(options) | given.implied_switches(options) | options
+        return given.implied_columns(options) | given.implied_switches(options) | options
 
     def _given_settings(self) -> Settings:
         """Return the settings that ``from_params`` made. ``set_params`` does not change them."""
@@ -404,7 +418,8 @@ class BaseSV(Forecaster):
         offset = None
         if constants["offset"] is not None:
             offset = Offset.from_saved(constants["offset"], self.coef_)
-        parameters = self._read_parameters(offset)
+        equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
+        parameters = self._read_parameters(offset, equation)
         used = saved["training"]
         training = outcome = None
         if used is not None:
@@ -416,8 +431,9 @@ class BaseSV(Forecaster):
             constants["fit_mean"],
             recipe=parameters.recipe,
             priors=self._priors,
+            mean_terms=parameters.mean_terms,
         )
-        fitted = FittedSV(
+        fitted = fitted_sv_of(
             columns=Columns(*constants["columns"]),
             training=training,
             resume=bool(self.resume),
@@ -436,4 +452,5 @@ def _implied(settings: Settings, parameters: Parameters) -> Settings:
         leverage=bool(settings.leverage or parameters.dynamics.rho),
         fit_mean=bool(settings.fit_mean or parameters.mean),
         recipe=parameters.recipe,
+        mean_terms=parameters.mean_terms,
     )

@@ -221,6 +221,27 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, residuals = self._one_result("pseudo_residual", X, history)
         return as_vector(series, residuals, "pseudo_residual")
 
+    def conditional_mean(self, X: Any, *, history: Any = None) -> Any:
+        """Forecast each row's mean from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+        """
+        series, means = self._one_result("mean", X, history)
+        return as_vector(series, means, "mean")
+
     def value_at_risk(
         self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
     ) -> Any:
@@ -488,3 +509,10 @@ def has_given_parameters(estimator: Any) -> bool:
     if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
         return False
     return fitted_series(estimator).training is None
+
+
+def has_moving_mean(estimator: Any) -> bool:
+    """Tell an estimator that has lags or regressors in its mean, fitted or not."""
+    regressors = getattr(estimator, "mean_regressors", None)
+    has_regressors = regressors is not None and np.size(regressors) > 0
+    return has_regressors or bool(np.any(getattr(estimator, "lags", 0)))

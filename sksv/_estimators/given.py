@@ -9,7 +9,7 @@ import numpy as np
 
 from sksv._core.grid import Dynamics
 from sksv._core.terms import HALF_LIVES
-from sksv._estimators.recipe import recipe_of
+from sksv._estimators.recipe import mean_terms_of, recipe_of
 from sksv._fitted.laws import FittedLaw
 from sksv._fitted.parameters import Parameters
 from sksv._fitting.offset_fit import complete_offset
@@ -19,7 +19,8 @@ from sksv._input.columns import Columns, named_columns
 from sksv._input.rows import read
 from sksv._input.screening import check_enough, observed
 from sksv._input.stale import Zeros
-from sksv._offset.terms import SURPRISE, Recipe, Terms, learn_terms
+from sksv._mean.equation import MeanEquation
+from sksv._offset.terms import SURPRISE, Terms, learn_terms
 from sksv._typing import Floats
 
 
@@ -32,6 +33,7 @@ class Given(NamedTuple):
     mean: Any
     coef: Any
     reference: Any
+    mean_coef: Any
 
     def implied_switches(self, options: dict[str, Any]) -> dict[str, Any]:
         """Return the constructor's switches that these values turn on."""
@@ -46,7 +48,21 @@ class Given(NamedTuple):
             switches[switch] = True
         return switches
 
-    def implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
+    def implied_columns(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's arguments that the names of the coefficients imply."""
+        implied = self._implied_regressors(options)
+        if self.mean_coef is None:
+            return implied
+        if not isinstance(self.mean_coef, Mapping):
+            raise ValueError(
+                f"mean_coef must be a dict such as {{'lag_1': 0.5}}; got {self.mean_coef!r:.60}."
+            )
+        found = {name: re.fullmatch(r"lag_(\d+)", str(name)) for name in self.mean_coef}
+        lags = [int(match[1]) for match in found.values() if match]
+        others = [name for name, match in found.items() if not match]
+        return implied | {"lags": lags or 0, "mean_regressors": others or None}
+
+    def _implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
         """Return the constructor's ``regressors``: the names in ``coef`` that are nothing else."""
         if self.coef is None:
             return {}
@@ -69,7 +85,13 @@ class Given(NamedTuple):
         return {"regressors": others or None}
 
     def checked(
-        self, law: FittedLaw, long_memory: bool, surprise: bool, columns: Columns, zeros: Zeros
+        self,
+        law: FittedLaw,
+        long_memory: bool,
+        surprise: bool,
+        lags: Any,
+        columns: Columns,
+        zeros: Zeros,
     ) -> tuple[Parameters, Columns]:
         """Return the parameters, and the columns as they were found in any reference."""
         dynamics = Dynamics(
@@ -80,15 +102,25 @@ class Given(NamedTuple):
         mean = 0.0 if self.mean is None else arguments.number("mean", self.mean, -1e100, 1e100)
         columns, timeline = self._read_reference(columns, zeros)
         recipe = recipe_of(long_memory, columns, surprise)
-        coefficients = _checked_coef(self.coef or {}, recipe)
+        coefficients = _checked_coef("coef", self.coef or {}, recipe.names)
+        if recipe.long_memory:
+            arguments.number("coef['level']", coefficients["level"], -1, 1, "[)")
+        mean_terms = mean_terms_of(lags, columns, recipe)
+        slopes = _checked_coef("mean_coef", self.mean_coef or {}, mean_terms.names)
+        equation = MeanEquation.without_data(mean_terms, mean, slopes) if slopes else None
+        centre = mean
+        if equation is not None:
+            equation = equation if self.reference is None else equation.learned_on(timeline)
+            timeline = equation.residuals(timeline)[0]
+            centre = 0.0
         if not coefficients:
-            return Parameters(dynamics, mean, None, law), columns
+            return Parameters(dynamics, mean, None, law, equation), columns
         if self.reference is None:
-            terms = Terms(recipe, mean, _typical_size(law.law(), dynamics), np.empty((0, 3)))
+            terms = Terms(recipe, centre, _typical_size(law.law(), dynamics), np.empty((0, 3)))
         else:
             terms = learn_terms(recipe, timeline, mean != 0)
-        offset = complete_offset(terms, coefficients, timeline, mean)
-        return Parameters(dynamics, mean, offset, law), columns
+        offset = complete_offset(terms, coefficients, timeline, centre)
+        return Parameters(dynamics, mean, offset, law, equation), columns
 
     def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Columns, Floats]:
         """Return its columns and its timeline. Without a reference, one row of zeros stands in."""
@@ -105,17 +137,13 @@ class Given(NamedTuple):
         return columns, np.zeros((1, 1 + len(columns.extras)))
 
 
-def _checked_coef(coef: Mapping[Any, Any], recipe: Recipe) -> dict[str, float]:
-    if sorted(map(str, coef)) != sorted(recipe.names):
-        raise ValueError(f"coef must have the keys {list(recipe.names)}; got {list(coef)}.")
+def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, float]:
+    if sorted(map(str, coef)) != sorted(names):
+        raise ValueError(f"{what} must have the keys {list(names)}; got {list(coef)}.")
     named = {str(name): value for name, value in coef.items()}
-    values = {
-        name: arguments.number(f"coef[{name!r}]", named[name], -1e100, 1e100)
-        for name in recipe.names
+    return {
+        name: arguments.number(f"{what}[{name!r}]", named[name], -1e100, 1e100) for name in names
     }
-    if recipe.long_memory:
-        arguments.number("coef['level']", values["level"], -1, 1, "[)")
-    return values
 
 
 def _typical_size(law: Law, dynamics: Dynamics) -> float:

@@ -1,16 +1,26 @@
-"""The terms of the offset that a model's arguments ask for."""
+"""The terms of the offset and of the mean that a model's arguments ask for."""
 
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sksv._input import arguments
 from sksv._input.columns import Columns
+from sksv._mean.equation import MeanTerms
 from sksv._offset.terms import Recipe
 
 _PARAMETERS = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
 _MAX_TERMS = 500
+_LONGEST_LAG = 400
 
 
 def recipe_of(long_memory: bool, columns: Columns, surprise: bool = False) -> Recipe:
     """Name the terms, and refuse names that tables of estimates could not tell apart."""
     named = columns.with_extras(tuple(columns.names))
-    recipe = Recipe(long_memory, named.measures, named.regressors, surprise, named.market)
+    recipe = Recipe(
+        long_memory, named.measures, tuple(columns.offset_names), surprise, named.market
+    )
     names = recipe.names
     if len(names) > _MAX_TERMS:
         raise ValueError(
@@ -24,3 +34,27 @@ def recipe_of(long_memory: bool, columns: Columns, surprise: bool = False) -> Re
                 f"The regressor {name!r} has the name of another estimate. Rename that column."
             )
     return recipe
+
+
+def checked_lags(lags: Any) -> tuple[int, ...]:
+    """Turn a number of lags, or a list of them, into rising lags."""
+    if isinstance(lags, Integral) or not isinstance(lags, list | tuple | range | np.ndarray):
+        count = arguments.whole("lags", lags, 0, _LONGEST_LAG, "a list such as [1, 12]")
+        return tuple(range(1, count + 1))
+    listed = [arguments.whole("Each of lags", lag, 1, _LONGEST_LAG) for lag in lags]
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"lags has a lag twice: {listed}. List each once.")
+    return tuple(sorted(listed))
+
+
+def mean_terms_of(lags: Any, columns: Columns, recipe: Recipe) -> MeanTerms:
+    """Name the terms of the mean, and refuse names that other estimates have."""
+    names = tuple(columns.names[columns.n_past + place] for place in columns.in_mean)
+    count = len(columns.regressors)
+    terms = MeanTerms(checked_lags(lags), names, columns.in_mean, count, columns.n_mean_only)
+    for name, label in zip(terms.names, terms.labels, strict=True):
+        if label in {*_PARAMETERS, "level", *recipe.names} or terms.names.count(name) > 1:
+            raise ValueError(
+                f"The mean's term {name!r} has the name of another estimate. Rename that column."
+            )
+    return terms if terms.names else MeanTerms()

@@ -11,7 +11,7 @@ from sksv._estimators.forecaster import Forecaster, fitted_sv
 from sksv._fitted.monitor import Monitor
 from sksv._input.one_row import RowReader
 from sksv._input.row_date import row_date
-from sksv._process.online import OnlineFilter
+from sksv._process.online import Online
 from sksv._saving.names import Public
 from sksv._saving.state import opened, stamped
 from sksv._tables import Table
@@ -38,13 +38,14 @@ class Stream(metaclass=Public):
     def __init__(self) -> None:
         raise TypeError("Get a Stream from a fitted model: model.stream(history).")
 
-    def _start(self, estimator: Forecaster, online: OnlineFilter, monitor: Monitor) -> None:
+    def _start(self, estimator: Forecaster, online: Online, monitor: Monitor) -> None:
         fitted = fitted_sv(estimator)
         self._estimator = estimator  # only to be saved
         self._filter = online
         self._columns = fitted.columns
         self._read = RowReader(fitted.columns)
         self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
+        self._hold = fitted.held
         self._monitor = monitor
 
     @property
@@ -127,7 +128,7 @@ class Stream(metaclass=Public):
         """Hold a row's regressors within their range. Without a return they have no effect."""
         if math.isnan(row[0]):
             return row
-        return self._filter.origin.model.held_timeline(np.array([row]))[0].tolist()
+        return self._hold(np.array([row]))[0].tolist()
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"model": self._estimator, **self._filter.saved(), "monitor": self._monitor.saved()}
@@ -141,7 +142,7 @@ class Stream(metaclass=Public):
         self._start(state["model"], fitted.reopen_online(state), monitor)
 
 
-def start_stream(estimator: Forecaster, online: OnlineFilter, monitor: Monitor) -> Stream:
+def start_stream(estimator: Forecaster, online: Online, monitor: Monitor) -> Stream:
     """Make the stream of an estimator that nobody else holds."""
     stream = Stream.__new__(Stream)
     stream._start(estimator, online, monitor)

@@ -40,6 +40,12 @@ class SV0(Parametric):
         The column of X with the market's return on that row, in any unit, and NaN where it is
         missing. Its falls and its swings then raise the volatility. Like a measure it is known
         at the end of its row: do not shift it, and give no future values.
+    lags : int or list of int, default=0
+        An autoregression in the mean: a number of lags, or a list such as ``[1, 12]``. A missing
+        lag is replaced by its expected value, which widens the forecast.
+    mean_regressors : list of str or int, optional
+        Columns of X that are known before their row, and add to its mean. A column may be in
+        ``regressors`` too. Their future values come in ``future``.
     resume : bool, default=False
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -73,6 +79,9 @@ class SV0(Parametric):
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
         the name of its column. A market column "spy" has "spy_return" and "spy_size", and
         ``AutoSV`` has "recent_surprise".
+    mean_coef_ : dict
+        The coefficients of the mean's terms: "lag_1" and so on, and the names of
+        ``mean_regressors``. ``mean_`` is then the constant beside them.
     innovation_ : scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
@@ -112,6 +121,7 @@ class SV0(Parametric):
         rho: float | None = None,
         mean: float | None = None,
         coef: Mapping[str, float] | None = None,
+        mean_coef: Mapping[str, float] | None = None,
         reference: Any = None,
         **options: Any,
     ) -> Self:
@@ -134,6 +144,9 @@ class SV0(Parametric):
             Giving "level" sets ``long_memory=True``. A measure needs its three, such as
             "range_1", "range_5" and "range_50", and a market its two. Every other name but
             ``AutoSV``'s "recent_surprise" is taken as a regressor.
+        mean_coef : dict, optional
+            The coefficients of a moving mean, named as in ``mean_coef_``. They set ``lags`` and
+            ``mean_regressors``.
         reference : array-like or DataFrame, optional
             Rows like X, from which the model learns the usual size of the returns and of each
             measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
@@ -145,5 +158,5 @@ class SV0(Parametric):
         -------
         SV0
         """
-        given = Given(phi, sigma, rho, mean, coef, reference)
+        given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
         return cls._from_given(given, cls._law_with([check_beta(beta)]), options)

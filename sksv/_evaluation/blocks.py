@@ -1,7 +1,7 @@
 """One fit and the forecasts of the block of rows after it: the unit of work of a backtest."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from sksv._estimators.forecaster import Forecaster, fitted_series
 from sksv._estimators.wrappers import fitted_copy, unwrapped
 from sksv._evaluation.portfolio_router import PortfolioRouter
+from sksv._evaluation.requirements import is_joint
 from sksv._evaluation.router import ColumnRouter
-from sksv._evaluation.wrappers import is_ours
+from sksv._evaluation.wrappers import is_ours, mean_moves
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.table import InputTable
@@ -29,11 +30,12 @@ class Plan(NamedTuple):
     tail: Tail
     horizon: int = 1
     seed: int = 0
+    with_mean: bool = False
 
     @property
     def results(self) -> tuple[str, ...]:
         """The names of a block's results."""
-        return RESULTS if self.horizon == 1 else (*RESULTS, "realized")
+        return (*RESULTS, *["mean"] * self.with_mean, *["realized"] * (self.horizon > 1))
 
     def tasks(
         self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
@@ -71,8 +73,8 @@ def plan(start: int, n_rows: int, refit_every: Any, window: Any, tail: Tail) -> 
     return Plan(range(start, n_rows, every), length, tail)
 
 
-def with_horizon(plan: Plan, models: Iterable[Any], horizon: Any, random_state: Any) -> Plan:
-    """Check a horizon, and seed the simulation that it needs."""
+def for_models(plan: Plan, models: Collection[Any], horizon: Any, random_state: Any) -> Plan:
+    """Check a horizon, seed the simulation that it needs, and see if any mean moves."""
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
     if horizon > 1:
         path_count(horizon, plan.tail.alpha, PATHS_A_ROW)
@@ -83,7 +85,7 @@ def with_horizon(plan: Plan, models: Iterable[Any], horizon: Any, random_state: 
                     "one of those, or sksv.adapters.Garch."
                 )
     seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
-    return plan._replace(horizon=horizon, seed=seed)
+    return plan._replace(horizon=horizon, seed=seed, with_mean=any(map(mean_moves, models)))
 
 
 def forecast_block(
@@ -99,9 +101,9 @@ def forecast_block(
             if plan.horizon > 1:
                 values = _sums(model, past, block, rows, plan)
             elif is_ours(model):
-                values = _in_one_pass(model, past, block, plan.tail)
+                values = _in_one_pass(model, past, block, plan)
             else:
-                values = _by_methods(model, past, block, plan.tail)
+                values = _by_methods(model, past, block, plan)
         except Exception as error:  # one bad window must not cost the others
             if detail:
                 raise
@@ -147,13 +149,17 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
     }
 
 
-def _in_one_pass(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
+def _in_one_pass(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
     series, run = fitted_series(model).run(block, past)
-    results = run.one_step(Request(RESULTS, [tail]))
-    return np.array([series.from_timeline(results[name]).ravel() for name in RESULTS])
+    names = RESULTS if is_joint(model) else plan.results
+    results = run.one_step(Request(names, [plan.tail]))
+    out = np.zeros((len(plan.results), len(series)))  # a joint model's mean is next to 0
+    out[: len(names)] = [series.from_timeline(results[name]).ravel() for name in names]
+    return out
 
 
-def _by_methods(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
+def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
+    tail = plan.tail
     risk: dict[str, Any] = {"alpha": tail.alpha}
     if tail.side < 0:  # another package's model need not know of sides
         risk["side"] = "short"
@@ -164,6 +170,8 @@ def _by_methods(model: Any, past: Any, block: Any, tail: Tail) -> Floats:
         "expected_shortfall": risk,
         "pseudo_residuals": {},
     }
+    if plan.with_mean:
+        calls["conditional_mean"] = {}
     out = np.full((len(calls), len(block)), np.nan)
     for row, (name, options) in zip(out, calls.items(), strict=True):
         if hasattr(model, name):
@@ -188,5 +196,5 @@ def _sums(model: Any, past: Any, block: Any, rows: range, plan: Plan) -> Floats:
         rng = np.random.default_rng([plan.seed, row_at[step]])
         realized = returns[ahead].sum()
         forecast = origin.judge_sum(regressors[ahead], plan.tail, realized, rng)
-        out[:, row_at[step] - rows.start] = [*forecast, realized]
+        out[:, row_at[step] - rows.start] = [*forecast[: len(plan.results) - 1], realized]
     return out

@@ -124,7 +124,7 @@ def _template(model: Any, fitted: FittedSV) -> Any:
         fresh = SVsp(model.lam_, **{name: getattr(model, name) for name in shared})
     else:
         fresh = clone(model)
-    used = {**dict.fromkeys(ARGUMENTS), **fitted.options}
+    used = {**dict.fromkeys(ARGUMENTS), "lags": 0, **fitted.options}
     return fresh.set_params(**{k: v for k, v in used.items() if k in fresh.get_params()})
 
 

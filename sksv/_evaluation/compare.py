@@ -17,7 +17,6 @@ from sksv._input.alignment import after_history
 from sksv._input.labels import as_frame
 from sksv._input.rows import Rows
 from sksv._parallel import run_all
-from sksv._process.run import RESULTS
 from sksv._tables import from_rows
 from sksv._typing import Floats, Ints
 
@@ -94,12 +93,12 @@ def compare(
         warn_if_seen(model, test, name)
     rows, places = _joined(router.rows, test)
     plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tail)
-    plan = blocks.with_horizon(plan, named.values(), horizon, None)
+    plan = blocks.for_models(plan, named.values(), horizon, None)
     tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
     results = _run_together(tasks, n_jobs, verbose)
     failures = {name: blocks.report(own, plan.firsts, name) for name, own in results.items()}
     later = rows.take(slice(plan.firsts.start, None))
-    forecasts = {name: _on_timeline(later, own) for name, own in results.items()}
+    forecasts = {name: _on_timeline(later, own, plan) for name, own in results.items()}
     scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon)
     lines = [
         {"model": name, **(own[0].in_sample or {}), **scores.row(name)}
@@ -137,9 +136,9 @@ def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
     return Rows(whole[steps], steps, True), np.searchsorted(steps, places)
 
 
-def _on_timeline(later: Rows, results: list[blocks.Block]) -> dict[str, Floats]:
-    values = np.concatenate([block.values for block in results], axis=1)[: len(RESULTS)]
-    return dict(zip(RESULTS, Rows(values.T, later.steps).timeline().T, strict=True))
+def _on_timeline(later: Rows, results: list[blocks.Block], plan: blocks.Plan) -> dict[str, Floats]:
+    values = np.concatenate([block.values for block in results], axis=1)
+    return dict(zip(plan.results, Rows(values.T, later.steps).timeline().T, strict=True))
 
 
 def _notes(scores: Scores, plan: blocks.Plan) -> list[str]:

@@ -19,7 +19,7 @@ def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Flo
     excess = np.maximum(loss - var, 0.0)
     return {
         "log_score": -forecasts["log_score"],
-        "qlike": y**2 / variance + np.log(variance),
+        "qlike": (y - forecasts.get("mean", 0.0)) ** 2 / variance + np.log(variance),
         "pinball": excess - alpha * (loss - var),
         "fz0": (excess / alpha + var) / es + np.log(es) - 1,
     }

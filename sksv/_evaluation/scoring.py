@@ -70,7 +70,11 @@ class Scores:
         es = forecasts["expected_shortfall"]
         given = None if np.isnan(es).all() else es
         horizon = self._horizon
-        risk = backtest(side * self._y, var, alpha, given, horizon=horizon, summed=horizon > 1)
+        # The tests see only gaps between these, and a level's value at risk need not be a loss.
+        shift = side * np.nan_to_num(forecasts.get("mean", 0.0))
+        given = None if given is None else given + shift
+        outcomes = side * self._y - shift
+        risk = backtest(outcomes, var + shift, alpha, given, horizon=horizon, summed=horizon > 1)
         return {
             "jarque_bera_p": jarque_bera(forecasts["pseudo_residual"][self._tested]),
             "exceedances": risk.exceedances,

@@ -75,7 +75,8 @@ def walk_forward(
     -------
     table or DataFrame
         For each row from ``start`` on, in X's order: ``log_score``, ``volatility``,
-        ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``. A longer horizon adds
+        ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``, and ``mean`` for a model
+        with ``lags`` or ``mean_regressors``. A longer horizon adds
         ``realized``, the sum itself; where that is not known, it and its scores are NaN. The rows
         of a window that failed are NaN, and ``attrs["failures"]`` maps its first row to the
         error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``, and names any ``measures``,
@@ -98,7 +99,7 @@ def walk_forward(
     start = first_row_from(ordered, start)
     warn_if_seen(model, ordered.take(slice(start, None)), "model")
     plan = blocks.plan(start, len(series), refit_every, window, tail)
-    plan = blocks.with_horizon(plan, [model], horizon, random_state)
+    plan = blocks.for_models(plan, [model], horizon, random_state)
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     failures = blocks.report(results, plan.firsts)

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from sksv._estimators.forecaster import Forecaster, fitted_model, fitted_series
+from sksv._estimators.base import BaseSV
+from sksv._estimators.forecaster import Forecaster, fitted_model, fitted_series, has_moving_mean
 from sksv._estimators.wrappers import is_fixed, unwrapped
 from sksv._input.columns import Columns
 from sksv._input.resume import rows_before
@@ -38,6 +39,16 @@ def warn_if_seen(model: Any, later: Rows, label: str) -> None:
 def fitted_columns(model: Any) -> Columns:
     """Return the columns of a fitted model of one series."""
     return fitted_model(model).columns if isinstance(model, Forecaster) else Columns()
+
+
+def mean_moves(model: Any) -> bool:
+    """Tell one of the five estimators with a moving mean, or a search or a portfolio of one."""
+    searched = getattr(model, "param_grid", ())
+    inner = unwrapped(model)
+    inner = getattr(inner, "estimator", inner)
+    if isinstance(inner, Portfolio):
+        inner = unwrapped(inner.model)
+    return isinstance(inner, BaseSV) and (has_moving_mean(inner) or "lags" in searched)
 
 
 def series_of(model: Any, X: Any) -> Rows:

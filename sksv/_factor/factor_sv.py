@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from sksv._estimators.forecaster import Forecaster, fitted_model
+from sksv._estimators.forecaster import Forecaster, fitted_model, has_moving_mean
 from sksv._factor.fitted import FittedFactorSV, Learned
 from sksv._factor.fitting import fit_factor_model
 from sksv._factor.summary import summarise
@@ -104,10 +104,10 @@ class FactorSV(PanelForecaster):
             The fitted model. An asset that cannot be fitted is left out, with a warning.
         """
         template = self._template()
-        if getattr(template, "lags", 0):
+        if has_moving_mean(template):
             raise ValueError(
-                "FactorSV needs an estimator with a constant mean, and this one has lags. Leave "
-                "them out, or use MultiSV."
+                "FactorSV needs an estimator with a constant mean, and this one has lags or "
+                "mean_regressors. Leave them out, or use MultiSV."
             )
         training = PanelTraining.read(X, template, type(self).__name__)
         fit = fit_factor_model(training, template, self.n_jobs, self.verbose)

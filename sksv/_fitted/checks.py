@@ -37,6 +37,7 @@ class Checks(NamedTuple):
     # With given parameters, a lone huge value is a question about the tails.
     judges_few: bool = True
     training: Floats = np.empty(0)  # the returns of the fit
+    may_be_level: bool = False  # always positive, or far from where it was, and often unchanged
 
     @classmethod
     def after_fit(cls, training: Training, scale: float, spread: float) -> Self:
@@ -72,11 +73,12 @@ class Checks(NamedTuple):
 
     def units(self, rows: Floats) -> bool:
         """Warn of columns of a foreign size throughout. Say whether the returns are."""
-        foreign = warn_if_foreign(rows[:, 0], self.scale, self.spread, few=False)
+        foreign = warn_if_foreign(rows[:, 0], self.scale, self.spread, False, self.may_be_level)
         if self.offset is not None and self.offset.terms.recipe.measures:
             terms = self.offset.terms
             sizes = np.abs(observed(rows[:, 0]) - terms.centre)
             ratio = 1.3 * float(sizes.mean()) / terms.typical if sizes.size >= 10 else 1.0
+            ratio = 1.0 if self.may_be_level else ratio
             warn_if_measures_moved(
                 terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
             )
@@ -87,7 +89,7 @@ class Checks(NamedTuple):
 
     def staleness(self, y: Floats) -> None:
         """Warn of returns that stand for a price that did not move."""
-        if self.minds_stale:
+        if self.minds_stale and not self.may_be_level:
             warn_if_stale(y)
 
     def returns(self, y: Floats, first: int, describe: Callable[[int], str]) -> None:
@@ -96,7 +98,7 @@ class Checks(NamedTuple):
             return
         named = warn_if_bad_print(y, first, self.sizes, self.training, describe)
         if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < 10:
-            warn_if_foreign(y[first:], self.scale, self.spread)
+            warn_if_foreign(y[first:], self.scale, self.spread, True, self.may_be_level)
 
     def future(self, regressors: Floats) -> None:
         """Check the regressors of the steps to come."""
@@ -107,6 +109,7 @@ class Checks(NamedTuple):
         if self.offset is None or values.size == 0:
             return
         ranges = self.offset.ranges
+        values = values[:, : ranges.low.size]  # any others are the mean's
         far = ranges.far(values)
         if not far.any():
             return

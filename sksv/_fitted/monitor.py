@@ -32,7 +32,7 @@ class Monitor:
         self._width = width
         self._place = place
         self._low, self._high = checks.ordinary_returns
-        self._limits = _regressor_limits(checks, width)
+        self._limits = _regressor_limits(checks)
         self._rows: list[list[float]] = []
         self._count = 0  # of updates
         self._checked = 0  # the count at the last check of a stretch
@@ -120,7 +120,7 @@ class Monitor:
         n_undated = self._count - self._place.n_updates
         if n_undated and columns.regressors:
             rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
-            undated = Undated(n_undated, self._regressors(rows), self._place.calendar)
+            undated = Undated(n_undated, rows[:, 1 + columns.n_past :], self._place.calendar)
         regressors = read_future(future, columns, count, self._place.date, undated)
         self._checks.future(regressors)
         return regressors
@@ -163,7 +163,7 @@ class Monitor:
         return self._checks.minds_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
 
     def _regressors(self, rows: Floats) -> Floats:
-        return rows[:, self._width - len(self._limits) :]
+        return rows[:, self._limits[0][0] :]
 
     def _once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
         with collected() as caught:
@@ -177,10 +177,11 @@ class Monitor:
         return result
 
 
-def _regressor_limits(checks: Checks, width: int) -> list[tuple[int, float, float]]:
+def _regressor_limits(checks: Checks) -> list[tuple[int, float, float]]:
     """Return each regressor's place in a row, and the values between which it is not far out."""
     if checks.offset is None:
         return []
     ranges = checks.offset.ranges
-    places = range(width - ranges.low.size, width)
+    first = checks.offset.terms.first_regressor
+    places = range(first, first + ranges.low.size)
     return list(zip(places, ranges.lowest.tolist(), ranges.highest.tolist(), strict=True))

@@ -9,7 +9,6 @@ from sksv._fitted.series import Criteria
 from sksv._fitted.sv import FittedSV
 from sksv._fitting.uncertainty import Uncertainty, interval
 from sksv._input.dates import show_date
-from sksv._process.filter_run import FilterRun
 from sksv._process.residual_tests import residual_tests
 from sksv._process.run import Request
 from sksv._tables import Table, from_rows
@@ -66,7 +65,8 @@ def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
     timeline = fitted.training_timeline()
     seen = ~np.isnan(timeline[:, 0])
     dates = fitted.training.rows.dates
-    rows = FilterRun(fitted.model, timeline).one_step(Request(["volatility", "pseudo_residual"]))
+    run = fitted.run_timeline(timeline, 0, [])
+    rows = run.one_step(Request(["volatility", "pseudo_residual"]))
     criteria = Criteria(fitted.outcome.log_likelihood, fitted.n_parameters, int(seen.sum()))
     return {
         "n_obs": criteria.n_returns,

@@ -17,9 +17,9 @@ from sksv._fitting.offset_fit import complete_offset
 from sksv._fitting.spline_fit import SplineRecord
 from sksv._input.place import Place
 from sksv._input.rows import Rows
-from sksv._process.filter_run import FilterRun
 from sksv._process.model import ReturnModel
-from sksv._process.online import OnlineFilter
+from sksv._process.online import Online, OnlineFilter
+from sksv._process.run import Run
 from sksv._process.trimmed_run import run_of
 from sksv._typing import Floats
 
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FittedSV(FittedModel[FilterRun]):
+class FittedSV(FittedModel[Any]):
     """``outcome`` is None wherever ``training`` is."""
 
     parameters: Parameters
@@ -60,12 +60,17 @@ class FittedSV(FittedModel[FilterRun]):
     @property
     def estimates(self) -> dict[str, float]:
         """The named parameters, in the order of their coordinates."""
-        dynamics, mean, _, law = self.parameters
+        dynamics, mean, _, law, _ = self.parameters
         named = {"phi": dynamics.phi, "sigma": dynamics.sigma}
         if self.settings.leverage:
             named["rho"] = dynamics.rho
         if self.settings.fit_mean:
             named["mean"] = mean
+        slopes = self.parameters.mean_coef
+        terms = self.parameters.mean_terms
+        named |= {
+            label: slopes[name] for label, name in zip(terms.labels, terms.names, strict=True)
+        }
         return named | self.parameters.coef | law.estimates
 
     @property
@@ -88,6 +93,11 @@ class FittedSV(FittedModel[FilterRun]):
             options["market"] = recipe.market[0]
         if recipe.regressors:
             options["regressors"] = list(recipe.regressors)
+        terms = self.parameters.mean_terms
+        if terms.lags:
+            options["lags"] = list(terms.lags)
+        if terms.regressors:
+            options["mean_regressors"] = list(terms.regressors)
         if self.outcome and self.outcome.spline:
             options["penalty"] = self.outcome.spline.penalty
         return options | {"resume": self.resume}
@@ -98,7 +108,9 @@ class FittedSV(FittedModel[FilterRun]):
         assert self.outcome is not None
         offset = self.parameters.offset
         terms = offset.terms if offset else None
-        fitter = Fitter(self.training_timeline(), self.settings, terms=terms)
+        fitter = Fitter(
+            self.training_timeline(), self.settings, terms=terms, equation=self.parameters.equation
+        )
         space, law = self.parameters.law.locate(fitter, self.outcome.spline)
         point = self.parameters.point(fitter, space, law)
         return uncertainty.standard_errors(fitter, space, point)
@@ -114,7 +126,7 @@ class FittedSV(FittedModel[FilterRun]):
 
     def relearned(self) -> Self:
         """Work out afresh what the offset takes from the training rows, if there are any."""
-        _, mean, offset, _ = self.parameters
+        _, mean, offset, *_ = self.parameters
         if offset is None or self.training is None:
             return self
         offset = complete_offset(offset.terms, offset.coefficients, self.training_timeline(), mean)
@@ -141,13 +153,13 @@ class FittedSV(FittedModel[FilterRun]):
         minds_stale = self.zeros.way == "missing" or not self.accepts_zeros
         return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
 
-    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> FilterRun:
+    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> Run:
         self.zeros.applied(timeline)
         held = self.held(timeline)
         self.checks.batch(timeline, given)
         return run_of(self.model, held, first)
 
-    def reopen_online(self, saved: dict[str, Any]) -> OnlineFilter:
+    def reopen_online(self, saved: dict[str, Any]) -> Online:
         return OnlineFilter.from_saved(self.model, saved)
 
     def held(self, timeline: Floats) -> Floats:
@@ -157,7 +169,7 @@ class FittedSV(FittedModel[FilterRun]):
         self.model.held(regressors)  # what is refused needs no warning
         self.checks.future(regressors)
 
-    def online(self, history: Any) -> tuple[OnlineFilter, Monitor]:
+    def online(self, history: Any) -> tuple[Online, Monitor]:
         """Start a filter at the end of the history, and the checks of its rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
         training = self.training.rows if self.training else None
@@ -168,7 +180,12 @@ class FittedSV(FittedModel[FilterRun]):
     ) -> tuple[Floats, Floats]:
         """Simulate one path after the history. Return it as a column, and ``offset + g``."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
-        future = self.future_after(last, future, count)
+        return self.path_after(run, self.future_after(last, future, count), rng)
+
+    def path_after(
+        self, run: Any, future: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Do as ``sample``, after one of its own runs."""
         if len(run.timeline) == 0:
             return self.model.sample(future, None, self.model.start(), rng)
         end = run.end()
@@ -186,9 +203,11 @@ class FittedSV(FittedModel[FilterRun]):
 
     def saved(self) -> dict[str, Any]:
         offset = self.parameters.offset
+        equation = self.parameters.equation
         constants = {
             "columns": tuple(self.columns),
             "offset": offset.saved() if offset else None,
+            "equation": equation.saved() if equation else None,
             "aliases": self.zeros.aliases,
             "grid": tuple(self.settings.rule),
             "leverage": self.settings.leverage,

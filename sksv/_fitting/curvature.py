@@ -92,6 +92,7 @@ def _with_scale(objective: Objective, point: Floats, value: float) -> Floats:
         moved = np.ones(point.size)
         if space.fit_mean:
             moved[space.names.index("mean")] = factor
+        moved[space.slopes] = factor
         there = objective.on(objective.y * factor)(point * moved)
         values.append(there.value)
         gradients.append(there.gradient * moved)

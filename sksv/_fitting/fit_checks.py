@@ -41,6 +41,14 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
             "they vary.",
             FitWarning,
         )
+    equation = fitter.equation(fit.space.unpack(fit.point))
+    # A random walk's estimate is above 1 now and then, but not by this much.
+    if equation is not None and equation.largest_root > 1 + 2 / fitter.n_seen:
+        warn(
+            f"The mean is explosive: it grows by a factor of {equation.largest_root:.4g} each row, "
+            "so forecasts over many rows run away. Fit the changes of the series or of its log.",
+            FitWarning,
+        )
     if fitter.settings.rule != GridRule():
         _check_grid(fitter, fit)
 

@@ -12,11 +12,14 @@ import numpy as np
 from sksv._core.chain import leading_gap
 from sksv._core.grid import CAREFUL, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._fitting.design import TermMatrix
+from sksv._fitting.mean_design import MeanDesign, first_estimate
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
+from sksv._fitting.sizes import typical_size
 from sksv._fitting.space import Space, Values
-from sksv._fitting.start import first_guess, typical_size
+from sksv._fitting.start import first_guess
 from sksv._innovations.base import Family
+from sksv._mean.equation import MeanEquation, MeanTerms
 from sksv._offset.terms import Recipe, Terms, learn_terms, trimmed_mean
 from sksv._process.filtering import log_densities, scan
 from sksv._process.location_scale import LocationScale
@@ -34,6 +37,7 @@ class Settings(NamedTuple):
     tol: float = 1e-6
     recipe: Recipe = Recipe()
     priors: bool = False
+    mean_terms: MeanTerms = MeanTerms()
 
 
 class Fit(NamedTuple):
@@ -58,17 +62,27 @@ class Fitter:
         settings: Settings,
         stale: Flags | None = None,
         terms: Terms | None = None,
+        equation: MeanEquation | None = None,
     ) -> None:
-        """``stale`` flags the values that count as zeros. ``terms`` are an earlier fit's."""
+        """``stale`` flags the values that count as zeros. The last two are an earlier fit's."""
         self.settings = settings
         y = timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         seen = y[~np.isnan(y)]
         self.n_seen = seen.size
         self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / seen.size
-        self.centre = trimmed_mean(seen) if settings.fit_mean else 0.0
-        self.scale = typical_size(seen - self.centre)
-        self.y = (y[self.rows] - self.centre) / self.scale
+        self.mean_design: MeanDesign | None = None
+        if settings.mean_terms.names:
+            first = equation or first_estimate(settings.mean_terms, timeline, settings.fit_mean)
+            self.mean_design = MeanDesign(first, timeline, self.rows)
+            timeline = self.mean_design.residuals
+            self.centre = first.constant
+            self.scale = self.mean_design.scale
+            self.y = timeline[self.rows, 0] / self.scale
+        else:
+            self.centre = trimmed_mean(seen) if settings.fit_mean else 0.0
+            self.scale = typical_size(seen - self.centre)
+            self.y = (y[self.rows] - self.centre) / self.scale
         self.design: TermMatrix | None = None
         if settings.recipe.names:
             terms = terms or learn_terms(settings.recipe, timeline, settings.fit_mean)
@@ -86,11 +100,19 @@ class Fitter:
     def space(self, family: Family, rho_prior: bool = False) -> Space:
         settings = self.settings
         return Space(
-            family, settings.leverage, settings.fit_mean, self.design, rho_prior, settings.priors
+            family,
+            settings.leverage,
+            settings.fit_mean,
+            self.design,
+            rho_prior,
+            settings.priors,
+            self.mean_design,
         )
 
     def unit(self, name: str) -> float:
         """Return what one standardised unit of a parameter is in the units of X."""
+        if self.mean_design is not None and name in self.mean_design.names:
+            return float(self.mean_design.units[self.mean_design.names.index(name)])
         if self.design is not None and name in self.design.names:
             return float(self.design.units[self.design.names.index(name)])
         return self.scale if name in ("beta", "mean") else 1.0
@@ -106,6 +128,12 @@ class Fitter:
     def mean(self, values: Values) -> float:
         """Return the mean in the units of X."""
         return self.centre + self.scale * values.mean
+
+    def equation(self, values: Values) -> MeanEquation | None:
+        """Return that of a mean that moves, in the units of X."""
+        if self.mean_design is None:
+            return None
+        return self.mean_design.equation(self.mean(values), values.slopes)
 
     def forecasts(
         self, space: Space, point: Floats, rule: GridRule | None = None, accuracy: Accuracy = EXACT
@@ -124,13 +152,21 @@ class Fitter:
         values = space.unpack(point)
         # The law is in standardised units, so their scale joins the offset.
         offsets = np.full(len(timeline), 2 * math.log(self.scale))
+        mean = self.mean(values)
+        if (equation := self.equation(values)) is not None:
+            timeline, converter, _ = equation.residuals(timeline)
+            widening = converter.offset
+            mean = 0.0
+        else:
+            widening = 0.0
         if self.design is not None:
             terms = self.design.terms
             coef = terms.padded(values.terms * self.design.units)
             offsets += terms.run(timeline, coef, terms.start())
-        location_scale = LocationScale(self.mean(values), offsets)
+        location_scale = LocationScale(mean, offsets)
         u = location_scale.standardise(timeline[:, 0])
         scores = location_scale.log_density(log_densities(self.process(space, point), u, CAREFUL))
+        scores -= widening / 2
         return float(scores[first:][~np.isnan(u[first:])].sum())
 
     def search(

@@ -44,9 +44,9 @@ def warn_if_grossly_off(
     lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
     if abs(lagged) > max(_AUTOCORRELATION, 6 / math.sqrt(seen.size)):
         warn(
-            f"{AUTOCORRELATED}: {lagged:.2f} from one row to the next. The model has "
-            "a constant mean, so its risk figures are off. Fit it to the residuals of an "
-            "autoregression, or check for overlapping, smoothed or bouncing prices.",
+            f"{AUTOCORRELATED}: {lagged:.2f} from one row to the next, beyond what the model's "
+            "mean explains, so its risk figures are off. Let the mean move, as with lags=3, or "
+            "check for overlapping, smoothed or bouncing prices.",
             FitWarning,
         )
     if clock is not None:

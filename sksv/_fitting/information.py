@@ -42,6 +42,12 @@ def matrix(
     if space.fit_mean:
         out[mean, mean] = block[0, 0]
         out[mean, law] = out[law, mean] = block[0, own] @ jacobian
+    if space.mean_design is not None:
+        places = slice(mean, space.slopes.stop)
+        shape = space.mean_design.shape[1 - space.fit_mean :]
+        out[places, places] = block[0, 0] * shape[:, 1 - space.fit_mean :]
+        out[places, law] = np.outer(shape[:, 0], block[0, own] @ jacobian)
+        out[law, places] = out[places, law].T
     if space.design is not None:
         design = space.design
         terms = space.terms
@@ -51,7 +57,10 @@ def matrix(
         out[terms, terms] += level * design.means[:, None] * design.means
         out[terms, law] = level * design.means[:, None] * (like_scale[own] @ jacobian)
         out[law, terms] = out[terms, law].T
-        if space.fit_mean:
+        if space.mean_design is not None:
+            out[terms, places] = np.outer(level * design.means * like_scale[0], shape[:, 0])
+            out[places, terms] = out[terms, places].T
+        elif space.fit_mean:
             out[terms, mean] = out[mean, terms] = level * design.means * like_scale[0]
     return out
 

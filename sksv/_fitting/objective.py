@@ -54,8 +54,8 @@ class Objective:
         process = Process(values.dynamics, member.law, self.rule)
         location_scale = space.location_scale(values)
         u = location_scale.standardise(self.y)
-        sizes = (0.0, extent(u)[1]) if space.design else self._extent
-        mesh = self._mesh_for(process, sizes, values.mean)
+        sizes = (0.0, extent(u)[1]) if space.moves_u else self._extent
+        mesh = self._mesh_for(process, sizes, 0.0 if space.mean_design else values.mean)
         smoothed = SmoothingPass(
             space, process, mesh, self.accuracy, location_scale, u, self._workspace
         )

@@ -53,12 +53,14 @@ class Prior(NamedTuple):
         return Penalty(float(value), (weights * distances) @ slopes, (slopes.T * weights) @ slopes)
 
 
-def recommended(names: tuple[str, ...], design: TermMatrix) -> Prior:
+def recommended(names: tuple[str, ...], design: TermMatrix, has_fixed_mean: bool) -> Prior:
     """Return the prior on the coordinates with these names. The design has the slow level."""
     recipe = design.terms.recipe
     measured = bool(recipe.measures)
     unit = dict(zip(names, np.eye(len(names)), strict=True))
     priors = _SHARED | (_MEASURED if measured else _ALONE)
+    if not has_fixed_mean:  # the constant beside other terms may be anything
+        del priors["mean"]
     rows = [(unit[name], *pair) for name, pair in priors.items()]
     if measured:
         learned = np.array([unit[name] for name in design.names[: recipe.n_levels]])

@@ -44,7 +44,7 @@ class SmoothingPass:
         self._density_gradient = self._law.density_gradient(mesh.x)
         self._z = process.law.normal_score(mesh.x) if space.leverage else NOTHING
         self._chain = process.chain_from(mesh, accuracy, self._density, self._z)
-        u_moves = space.fit_mean or space.design is not None
+        u_moves = space.fit_mean or space.moves_u
         self.by_u = np.empty(u.size if u_moves else 0)
         self._adjoint = Adjoint(
             np.zeros(4), np.zeros(self._density.size), np.zeros(self._z.size), self.by_u

@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._core.grid import Dynamics
 from sksv._fitting.design import TermMatrix
+from sksv._fitting.mean_design import MeanDesign
 from sksv._fitting.priors import recommended
 from sksv._innovations.base import Family, Member, Penalty
 from sksv._process.location_scale import LocationScale
@@ -64,10 +65,11 @@ class Values(NamedTuple):
     mean: float
     terms: Floats  # the coordinates of the offset's coefficients
     law: Floats
+    slopes: Floats = np.empty(0)  # the coordinates of a moving mean's coefficients
 
 
 class Space:
-    """phi, sigma, any of rho, the mean and the offset's terms, then the family's coordinates."""
+    """phi, sigma, any of rho, the mean, its slopes and the offset's terms, then the family's."""
 
     def __init__(
         self,
@@ -77,12 +79,14 @@ class Space:
         design: TermMatrix | None,
         rho_prior: bool,
         priors: bool,
+        mean_design: MeanDesign | None = None,
     ) -> None:
         """``rho_prior`` keeps rho from its ends. ``priors`` adds that and all of AutoSV's."""
         self.family = family
         self.leverage = leverage
         self.fit_mean = fit_mean
         self.design = design
+        self.mean_design = mean_design
         self.rho_prior = (rho_prior or priors) and leverage
         self._priors = priors
         own: tuple[str, ...] = ("phi", "sigma")
@@ -91,6 +95,14 @@ class Space:
         if fit_mean:
             own += ("mean",)
         ranges = np.array([_RANGES[name] for name in own]).T
+        self.slopes = slice(len(own), len(own) + len(mean_design.names if mean_design else ()))
+        if mean_design is not None:
+            own += mean_design.names
+            # Lags of a persistent series nearly cancel, so their coordinates take long steps.
+            free = np.array([[-math.inf], [math.inf], [1e3]])
+            ranges = np.hstack([ranges, np.tile(free, len(mean_design.names))])
+            if fit_mean:
+                ranges[:, own.index("mean")] = free[:, 0]
         self.terms = slice(len(own), len(own) + len(design.names if design else ()))
         if design is not None:
             own += design.names
@@ -101,36 +113,58 @@ class Space:
         self.n_own = len(own)
         self.lower = np.concatenate([lower, family.lower])
         self.upper = np.concatenate([upper, family.upper])
-        self.prior = recommended(self.names, design) if priors and design else None
+        self.prior = (
+            recommended(self.names, design, mean_design is None) if priors and design else None
+        )
+
+    @property
+    def moves_u(self) -> bool:
+        """Whether the rows, as the core sees them, depend on more than one mean."""
+        return self.design is not None or self.mean_design is not None
 
     def with_family(self, family: Family) -> "Space":
         return Space(
-            family, self.leverage, self.fit_mean, self.design, self.rho_prior, self._priors
+            family,
+            self.leverage,
+            self.fit_mean,
+            self.design,
+            self.rho_prior,
+            self._priors,
+            self.mean_design,
         )
 
     def pack(self, values: Values) -> Floats:
         named = {**values.dynamics._asdict(), "mean": values.mean}
-        own = [to_coordinate(name, named[name]) for name in self.names[: self.terms.start]]
-        return np.concatenate([own, values.terms, values.law])
+        own = [to_coordinate(name, named[name]) for name in self.names[: self.slopes.start]]
+        slopes = np.zeros(self.slopes.stop - self.slopes.start)
+        slopes[: values.slopes.size] = values.slopes
+        return np.concatenate([own, slopes, values.terms, values.law])
 
     def unpack(self, point: Floats) -> Values:
         rho = math.tanh(point[RHO]) if self.leverage else 0.0
-        mean = float(point[self.terms.start - 1]) if self.fit_mean else 0.0
+        mean = float(point[self.slopes.start - 1]) if self.fit_mean else 0.0
         dynamics = Dynamics(math.tanh(point[PHI]), math.exp(point[SIGMA]), rho)
-        return Values(dynamics, mean, point[self.terms], point[self.n_own :])
+        return Values(dynamics, mean, point[self.terms], point[self.n_own :], point[self.slopes])
 
     def location_scale(self, values: Values) -> LocationScale:
         """Return those of the training rows, in standardised units."""
+        location: Any = values.mean
+        if self.mean_design is not None:
+            coordinates = np.append(values.mean, values.slopes)
+            location = np.einsum("j,jt->t", coordinates, self.mean_design.columns)
         if self.design is None:
-            return LocationScale(values.mean)
-        return LocationScale(values.mean, self.design.offsets(values.terms))
+            return LocationScale(location)
+        return LocationScale(location, self.design.offsets(values.terms))
 
     def location_scale_gradient(
         self, location_scale: LocationScale, u: Floats, by_u: Floats
     ) -> list[float]:
         """Chain the log-likelihood's derivative by each u to the mean and the terms."""
         gradient = []
-        if self.fit_mean:
+        if self.mean_design is not None:
+            columns = self.mean_design.columns[0 if self.fit_mean else 1 :]
+            gradient += np.einsum("jt,t->j", columns, location_scale.by_location(by_u)).tolist()
+        elif self.fit_mean:
             gradient.append(location_scale.by_location(by_u).sum())
         if self.design is not None:
             by_offset = location_scale.by_offset(by_u, u)
@@ -170,11 +204,11 @@ class Space:
 
     def scatter(self, point: Floats, rng: Any) -> Floats:
         """Draw the start of a restart."""
-        _, mean, terms, law = self.unpack(point)
+        _, mean, terms, law, slopes = self.unpack(point)
         phi = math.tanh(rng.uniform(0.3, 3.2))
         spread = rng.uniform(0.3, 1.3)
         dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
-        return self.pack(Values(dynamics, mean, terms, self.family.scatter(law, rng)))
+        return self.pack(Values(dynamics, mean, terms, self.family.scatter(law, rng), slopes))
 
     def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
         """Flag the coordinates that rest on their lower bound, and those on their upper."""

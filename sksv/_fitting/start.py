@@ -7,6 +7,7 @@ from scipy import fft
 
 from sksv._core.grid import Dynamics
 from sksv._fitting.priors import SURPRISE_PRIOR
+from sksv._fitting.sizes import typical_size
 from sksv._fitting.space import Space, Values
 from sksv._process.location_scale import LocationScale
 from sksv._typing import Floats
@@ -16,12 +17,6 @@ _RATIOS = np.geomspace(0.004, 30.0, 22)  # the variance of g over that of the no
 # A constant inside the log tames returns near zero, and flattens the response to g a little.
 _FLOOR = 0.15
 _RESPONSE = 0.68
-
-
-def typical_size(y: Floats) -> float:
-    """Return about the deviation that a return would have at the average g."""
-    size = np.abs(y[np.abs(y) > 0])
-    return 1.89 * math.exp(np.log(np.maximum(size, 1e-8 * np.median(size))).mean())
 
 
 def first_guess(y: Floats, space: Space) -> Values:

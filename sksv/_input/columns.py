@@ -10,7 +10,8 @@ from sksv._input.names import STEP_LABELS
 from sksv._input.steps import could_be_steps, starts_with_steps
 from sksv._input.table import InputTable
 
-ARGUMENTS = ("measures", "regressors", "market")  # as ``named_columns`` takes them
+# In the order of ``named_columns``.
+ARGUMENTS = ("measures", "regressors", "market", "mean_regressors")
 _ROLES = (
     "To use other columns, list volatility measures (such as realized variance) in measures=, and "
     "variables known in advance (such as an earnings-day dummy) in regressors=. The market's "
@@ -27,6 +28,9 @@ class Columns(NamedTuple):
     positions: tuple[int, ...] = ()  # where a fit found the return, then each of those
     labelled: bool = False  # a fit found labels, and the keys here are those
     market: tuple[Any, ...] = ()
+    # ``regressors`` has all that is known before its row, with those of the mean alone last.
+    in_mean: tuple[int, ...] = ()  # the places among them of the mean's
+    n_mean_only: int = 0
 
     @property
     def extras(self) -> tuple[Any, ...]:
@@ -37,10 +41,16 @@ class Columns(NamedTuple):
         """The number of extras that are known only after their row. They come first."""
         return len(self.measures) + len(self.market)
 
+    @property
+    def offset_names(self) -> list[str]:
+        """What to call the regressors that move the volatility."""
+        return self.names[self.n_past : len(self.extras) - self.n_mean_only]
+
     def with_extras(self, keys: tuple[Any, ...]) -> "Columns":
         """Return the same roles under other keys, without what a fit found."""
         count = len(self.measures)
-        return Columns(keys[:count], keys[self.n_past :], market=keys[count : self.n_past])
+        roles = Columns(keys[:count], keys[self.n_past :], market=keys[count : self.n_past])
+        return roles._replace(in_mean=self.in_mean, n_mean_only=self.n_mean_only)
 
     @property
     def by_name(self) -> bool:
@@ -157,10 +167,21 @@ class Columns(NamedTuple):
         )
 
 
-def named_columns(measures: Any, regressors: Any, market: Any = None) -> Columns:
-    """Check a model's ``measures``, ``regressors`` and ``market``."""
+def named_columns(
+    measures: Any, regressors: Any, market: Any = None, mean_regressors: Any = None
+) -> Columns:
+    """Check the arguments that name a model's columns."""
+    of_offset = _keys("regressors", regressors)
+    of_mean = _keys("mean_regressors", mean_regressors)
+    if len(set(of_mean)) < len(of_mean):
+        raise ValueError(f"mean_regressors names a column twice: {list(of_mean)}. List it once.")
+    known = (*of_offset, *(key for key in of_mean if key not in of_offset))
     columns = Columns(
-        _keys("measures", measures), _keys("regressors", regressors), market=_market_key(market)
+        _keys("measures", measures),
+        known,
+        market=_market_key(market),
+        in_mean=tuple(map(known.index, of_mean)),
+        n_mean_only=len(known) - len(of_offset),
     )
     if len(set(columns.extras)) < len(columns.extras):
         which = "measures, market and regressors" if columns.market else "measures and regressors"

@@ -16,6 +16,7 @@ from sksv.exceptions import DataWarning, UsageWarning
 
 _MIN_RETURNS = 10
 _FEW_RETURNS = 50
+_PERSISTENT = 0.3  # an autocorrelation that the returns of no traded price have
 # The median of |eps|, in units of its scale.
 _MEDIAN_SIZE = 0.7
 _GENERIC_NAMES = {None, "return", "log_return"}
@@ -32,7 +33,7 @@ def _median(x: Floats) -> float:
     return sum(np.partition(x, middle)[middle].tolist()) / 2
 
 
-def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
+def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Floats, Zeros, bool]:
     """Refuse what cannot be fitted, and warn of what is suspect.
 
     Return the timeline to fit, its way with zeros, and whether it looks like returns.
@@ -42,11 +43,13 @@ def prepare_fit(series: Rows, choice: str) -> tuple[Floats, Zeros, bool]:
     if seen.size == 0:
         raise ValueError("Every value of X is missing (NaN). Check how the returns were computed.")
     check_enough(seen, "")
+    if mean_moves and choice == "auto" and np.corrcoef(seen[1:], seen[:-1])[0, 1] > _PERSISTENT:
+        choice = "observed"  # rounded values repeat, and 0 is then a value like any other
     zeros = settle_zeros(seen, choice)
     if zeros.way == "missing":
         seen = observed(zeros.applied(timeline)[:, 0])
         check_enough(seen, " other than zeros")
-    plausible = not _warn_if_not_returns(seen)
+    plausible = mean_moves or not _warn_if_not_returns(seen)
     warn_if_differenced_backwards(series)
     if seen.size < _FEW_RETURNS:
         warn(
@@ -160,20 +163,23 @@ def _warn_if_not_returns(seen: Floats) -> bool:
         warn("X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1.", DataWarning)
     else:
         warn(
-            "X is almost always positive, like prices. Pass returns: see sksv.LogReturns.",
+            "X is almost always positive, like prices. Pass returns: see sksv.LogReturns. For a "
+            "rate or a yield, let the mean move with lags=.",
             DataWarning,
         )
     return True
 
 
-def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = True) -> bool:
+def warn_if_foreign(
+    values: Floats, scale: float, spread: float, few: bool, may_be_level: bool
+) -> bool:
     """Warn of new data that cannot be returns like those of a model with this scale and spread.
 
     With ``few``, even one value is judged. Say whether there was a warning.
     """
     seen = observed(values)
     sizes = np.abs(seen[seen != 0])
-    if _warn_if_not_returns(seen):
+    if not may_be_level and _warn_if_not_returns(seen):
         return True
     if sizes.size == 0 or (sizes.size < _MIN_RETURNS and not few):
         return False
@@ -181,7 +187,9 @@ def warn_if_foreign(values: Floats, scale: float, spread: float, few: bool = Tru
     if sizes.size < _MIN_RETURNS:
         foreign = sizes.min() > largest_plausible(scale, spread)
     else:
-        foreign = abs(math.log(ratio)) > max(math.log(40), 2 * spread)
+        # A rate can fall to next to nothing.
+        distance = math.log(ratio) if may_be_level else abs(math.log(ratio))
+        foreign = distance > max(math.log(40), 2 * spread)
     if foreign:
         warn(
             f"These values are about {ratio:.2g} times the size that the model expects. "

@@ -13,6 +13,7 @@ from sksv._multi.portfolio_tail import PortfolioTail
 from sksv._multi.scenario import Scenario
 from sksv._panel.book import Book, BookLaw
 from sksv._panel.run import BookPaths, PanelOrigin
+from sksv._process.forecasting import FORECAST_COLUMNS
 from sksv._process.origin import Origin
 from sksv._typing import Floats, Ints
 
@@ -37,7 +38,8 @@ class CopulaOrigin(PanelOrigin):
 
     def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
         pairs = zip(self.origins, futures, strict=True)
-        return np.stack([wanted.made_from(origin, own) for origin, own in pairs], axis=-1)
+        each = [wanted.made_from(origin, own)[: len(FORECAST_COLUMNS)] for origin, own in pairs]
+        return np.stack(each, axis=-1)
 
     def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
         sample = PortfolioTail(self.copula, book)

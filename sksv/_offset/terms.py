@@ -59,6 +59,11 @@ class Terms(NamedTuple):
     scalings: Floats  # for each measure: centre, 1 / spread, and slope on the level
     market_size: float = 0.0  # the root mean square of the market's returns, if there are any
 
+    @property
+    def first_regressor(self) -> int:
+        """Its column in a timeline."""
+        return 1 + len(self.scalings) + len(self.recipe.market)
+
     def start(self) -> Floats:
         """Return the memory before any row."""
         recipe = self.recipe
@@ -119,7 +124,7 @@ class Terms(NamedTuple):
 
     def regressors(self, timeline: Floats) -> Floats:
         """Return the regressors' columns."""
-        return timeline[:, 1 + len(self.scalings) + len(self.recipe.market) :]
+        return timeline[:, self.first_regressor :]
 
     def market(self, timeline: Floats) -> Floats:
         """Return the market's returns."""

@@ -84,7 +84,7 @@ class PanelEstimator(Estimator):
             "resume": bool(resume),
             "returns": self.returns,
             "n_jobs": self.n_jobs,
-            "has_lags": bool(getattr(self.estimator, "lags", 0)),
+            "has_lags": np.any(getattr(self.estimator, "lags", 0)).item(),
         }
 
     def _open_record(self, saved: dict[str, Any]) -> PanelRecord:

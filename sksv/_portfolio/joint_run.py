@@ -34,6 +34,11 @@ class JointRun(SeriesRun):
         self._weights = weights
 
     def one_step(self, request: Request) -> dict[str, Floats]:
+        if "mean" in request.names:
+            raise ValueError(
+                f"{self._fitted.kind} gives no mean of a portfolio. Give the Portfolio a model of "
+                "one series."
+            )
         n_steps = len(self.timeline)
         tails = request.tails
         scores = np.array([np.zeros(n_steps), np.full(n_steps, np.nan)])

@@ -100,7 +100,9 @@ class FilterRun(Run):
     def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
         out = {name: _blank(name, rows.stop - rows.start, request) for name in request.names}
         risks = [MixtureRisk(self.model.process, self._chain.grid, tail) for tail in request.tails]
-        traceless = {"log_score"} if self.model.process.law.mean else {"log_score", "volatility"}
+        traceless = (
+            {"log_score"} if self.model.process.law.mean else {"log_score", "volatility", "mean"}
+        )
         for stretch in self._filter(rows, keep=not traceless.issuperset(out)):
             own = slice(rows.start + stretch.rows.start, rows.start + stretch.rows.stop)
             found = self._stretch_results(stretch, own, request, risks)
@@ -127,6 +129,9 @@ class FilterRun(Run):
             else:
                 of_u = np.sqrt(process.law.variance * self._probed[rows, 0])
             found["volatility"] = location_scale.volatility(of_u)
+        if "mean" in request.names:
+            sizes = filtering.average(grid, mass, 1.0) if process.law.mean else np.zeros(u.size)
+            found["mean"] = location_scale.returns(process.law.mean * sizes)
         if "pseudo_residual" in request.names:
             found["pseudo_residual"] = normal_score(u, log_mixture(self._tail_table, mass, u))
         if "quantiles" in request.names:

@@ -42,7 +42,7 @@ class LocationScale(NamedTuple):
         """Turn a standard deviation of u into that of the return."""
         return deviation * self.scale
 
-    def loss(self, loss: Floats, side: int) -> Floats:
+    def loss(self, loss: Floats, side: Any) -> Floats:
         """Turn the loss of a position in u into that of the same position in the return."""
         return loss * self.scale - side * self.location
 

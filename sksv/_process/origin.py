@@ -89,13 +89,14 @@ class SeriesOrigin(ABC):
     def judge_sum(
         self, future: Floats, tail: Tail, realized: float, rng: np.random.Generator
     ) -> list[float]:
-        """Forecast the sum over ``future``: its log density, volatility, VaR, ES and residual."""
+        """Forecast the sum over ``future``: log density, volatility, VaR, ES, residual and mean."""
         n_paths = path_count(len(future), tail.alpha, PATHS_A_ROW)
         variance = 0.0
         for step in self._steps(future, n_paths, rng):
             variance += step.variance + step.cross
         log_density, residual = self._score_sum(step, realized)
-        return [log_density, math.sqrt(variance), *sample_risk(step.summed, tail), residual]
+        risk = sample_risk(step.summed, tail)
+        return [log_density, math.sqrt(variance), *risk, residual, float(step.summed.mean())]
 
     def _score_sum(self, last: _Step, realized: float) -> tuple[float, float]:
         """Given a path's earlier days, the last day's law is known, and that gives a density."""

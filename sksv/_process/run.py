@@ -18,7 +18,7 @@ VOLATILITY_KINDS = ("smoothed", "filtered", "predicted")
 class Request(NamedTuple):
     """What to work out for each row, from the rows before it."""
 
-    # Some of RESULTS, or "quantiles".
+    # Some of RESULTS, "mean" and "quantiles".
     names: Collection[str]
     # The value at risk and the expected shortfall have a column for each of these.
     tails: Sequence[Tail] = ()

@@ -9,7 +9,7 @@ def upgrade_sv(state: dict[str, Any], version: int) -> None:
     if version < 2:
         _sv_to_format_2(state)
     if version < 3:
-        state["market"] = None
+        state.update(market=None, lags=0, mean_regressors=None)
     if version < 3 and "constants" in state:
         _sv_to_format_3(state)
 
@@ -39,7 +39,8 @@ def _sv_to_format_3(state: dict[str, Any]) -> None:
     # AutoSV has no such arguments: both are always on.
     settings = {"grid": used["grid"], **{x: used.get(x, True) for x in ("leverage", "fit_mean")}}
     # Its offset lacks the regressors' extremes, and the laws of its measures may not settle.
-    state["constants"] = {**state["constants"], **settings, "relearn": True}
+    state["constants"] = {**state["constants"], **settings, "equation": None, "relearn": True}
+    state["mean_coef_"] = {}
 
 
 def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:

@@ -79,6 +79,12 @@ class SVspCV(BaseSpline):
         The column of X with the market's return on that row, in any unit, and NaN where it is
         missing. Its falls and its swings then raise the volatility. Like a measure it is known
         at the end of its row: do not shift it, and give no future values.
+    lags : int or list of int, default=0
+        An autoregression in the mean: a number of lags, or a list such as ``[1, 12]``. A missing
+        lag is replaced by its expected value, which widens the forecast.
+    mean_regressors : list of str or int, optional
+        Columns of X that are known before their row, and add to its mean. A column may be in
+        ``regressors`` too. Their future values come in ``future``.
     resume : bool, default=False
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -121,6 +127,9 @@ class SVspCV(BaseSpline):
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
         the name of its column. A market column "spy" has "spy_return" and "spy_size", and
         ``AutoSV`` has "recent_surprise".
+    mean_coef_ : dict
+        The coefficients of the mean's terms: "lag_1" and so on, and the names of
+        ``mean_regressors``. ``mean_`` is then the constant beside them.
     innovation_ : scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
@@ -172,6 +181,8 @@ class SVspCV(BaseSpline):
         measures: Any = None,
         regressors: Any = None,
         market: Any = None,
+        lags: Any = 0,
+        mean_regressors: Any = None,
         resume: bool = False,
         zeros: str = "auto",
         n_init: int = 1,

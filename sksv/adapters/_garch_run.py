@@ -86,6 +86,7 @@ class GarchRun(Run):
         eps = (self.timeline[rows, 0] - centres) / deviations
         seen = ~np.isnan(eps)
         out = {"volatility": deviations, "log_score": np.zeros(eps.size), "pseudo_residual": eps}
+        out["mean"] = centres
         if seen.any() and "log_score" in request.names:
             out["log_score"][seen] = equations.log_densities(eps[seen], deviations[seen])
         if seen.any() and "pseudo_residual" in request.names:

@@ -33,7 +33,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
     model = chosen_model(own_model(model), "conf_int")
     columns = fitted_columns(model)
     level = arguments.number("level", level, 0, 1)
-    names = columns.names[columns.n_past :]
+    names = columns.offset_names
     if not names:
         raise ValueError("This model has no regressors. Name some in regressors=, and fit again.")
     errors = dict.fromkeys(names, np.nan) if has_given_parameters(model) else model.std_errors_

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import series_of
+from sksv._evaluation.wrappers import mean_moves, series_of
 from sksv._input import arguments
 from sksv._input.dates import Dates
 from sksv.plot._canvas import BLUE, axes, finish, title
@@ -63,7 +63,8 @@ def forecast(
     -------
     namespace
         ``returns``, ``bands`` (a list), ``volatility`` (a dashed line one standard deviation
-        above zero, which has a twin below), ``ax`` and ``figure``.
+        above zero or a moving mean, which has a twin below), ``mean`` (None unless it moves),
+        ``ax`` and ``figure``.
     """
     model = chosen_model(model, "forecast", "simulate")
     series = series_of(model, X)
@@ -74,7 +75,7 @@ def forecast(
     levels.sort(reverse=True)
     cumulative = arguments.flag("cumulative", cumulative)
     options = {"future": future, "history": history, "random_state": random_state}
-    edges, deviations = (_cone if cumulative else _fan)(model, X, horizon, levels, options)
+    edges, deviations, means = (_cone if cumulative else _fan)(model, X, horizon, levels, options)
     ax = axes(ax, (9, 4))
     past = series.timeline()[-n_past:, 0]
     before = np.arange(1 - past.size, 1)
@@ -106,17 +107,22 @@ def forecast(
         for i, (level, pair) in enumerate(zip(levels, edges, strict=True))
     ]
     style = {"color": "0.5", "lw": 0.8, "ls": "--"}
+    mean = None
+    if mean_moves(model):
+        (mean,) = ax.plot(after, means, color=BLUE, lw=1.4, label="mean")
+    else:
+        means = 0.0
     (line,) = ax.plot(
-        after, deviations, label="\N{PLUS-MINUS SIGN} one standard deviation", **style
+        after, means + deviations, label="\N{PLUS-MINUS SIGN} one standard deviation", **style
     )
-    ax.plot(after, -deviations, **style)
+    ax.plot(after, means - deviations, **style)
     title(ax, series.name)
-    return finish(ax, returns=returns, volatility=line, bands=bands)
+    return finish(ax, returns=returns, volatility=line, bands=bands, mean=mean)
 
 
 def _fan(
     model: Any, X: Any, horizon: int, levels: list[float], options: dict[str, Any]
-) -> tuple[Any, Any]:
+) -> tuple[Any, Any, Any]:
     edges = []
     for level in levels:
         long, short = (
@@ -124,11 +130,12 @@ def _fan(
             for side in ("long", "short")
         )
         edges.append([-np.asarray(long["value_at_risk"]), np.asarray(short["value_at_risk"])])
-    return edges, np.asarray(long["volatility"])
+    return edges, np.asarray(long["volatility"]), np.asarray(long.get("mean", 0.0))
 
 
 def _cone(
     model: Any, X: Any, horizon: int, levels: list[float], options: dict[str, Any]
-) -> tuple[Any, Any]:
+) -> tuple[Any, Any, Any]:
     sums = np.pad(model.simulate(X, horizon, _PATHS, **options).cumsum(axis=1), ((0, 0), (1, 0)))
-    return np.quantile(sums, [[(1 - x) / 2, (1 + x) / 2] for x in levels], axis=0), sums.std(axis=0)
+    edges = np.quantile(sums, [[(1 - x) / 2, (1 + x) / 2] for x in levels], axis=0)
+    return edges, sums.std(axis=0), sums.mean(axis=0)

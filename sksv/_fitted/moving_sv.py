@@ -1,0 +1,79 @@
+"""A fitted stochastic volatility model whose mean moves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sksv._fitted.checks import Checks
+from sksv._fitted.sv import FittedSV
+from sksv._input.rows import Rows
+from sksv._mean.equation import MeanEquation
+from sksv._mean.online import MovingOnline
+from sksv._mean.run import MovingRun
+from sksv._typing import Floats
+
+
+@dataclass(frozen=True)
+class FittedMovingSV(FittedSV):
+    """``model`` is that of the residuals."""
+
+    @property
+    def equation(self) -> MeanEquation:
+        assert self.parameters.equation is not None
+        return self.parameters.equation
+
+    @property
+    def checks(self) -> Checks:
+        """Expect values like the training's, which may be a level and not a change."""
+        checks = super().checks
+        if self.training is not None:
+            sizes = self.training.sizes
+            return checks._replace(scale=math.hypot(sizes.centre, sizes.usual), may_be_level=True)
+        usual = self.equation.usual
+        spread = checks.scale * math.sqrt(usual.autocovariances.max(initial=1.0))
+        wider = Checks.without_fit(usual.value, math.hypot(usual.value, spread), checks.spread)
+        return checks._replace(sizes=wider.sizes, scale=wider.scale, may_be_level=True)
+
+    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> MovingRun:
+        self.zeros.applied(timeline)
+        run = MovingRun(self.model, self.equation, timeline, first)
+        self.checks.batch(timeline, given)
+        return run
+
+    def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
+        return MovingOnline.from_saved(self.model, self.equation, saved)
+
+    def held(self, timeline: Floats) -> Floats:
+        """The mean takes its regressors as they are. The residuals' filter holds its own."""
+        super().held(self.equation.terms.narrowed(timeline))  # refuses absurd ones
+        return timeline
+
+    def check_future(self, regressors: Floats) -> None:
+        super().check_future(self.equation.terms.narrowed(regressors))
+
+    def path_after(
+        self, run: MovingRun, future: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        path, states = super().path_after(run.residual, self.equation.terms.narrowed(future), rng)
+        self.equation.values(path, future, run.end().lags)
+        return path, states
+
+    def resampled(self, timeline: Floats, seed: int) -> Floats:
+        equation = self.equation
+        path = super().resampled(equation.terms.narrowed(timeline), seed)[:, :1].copy()
+        equation.values(path, equation.terms.regressors_of(timeline), equation.start())
+        return np.hstack([path, timeline[:, 1:]])
+
+    def slow_level(self, X: Any, history: Any) -> Floats:
+        assert self.parameters.offset is not None
+        series, run = self.run(X, history)
+        return series.from_timeline(self.parameters.offset.terms.slow_level(run.residual.timeline))
+
+
+def fitted_sv_of(**fields: Any) -> FittedSV:
+    """Make the kind of fitted model that its parameters call for."""
+    kind = FittedSV if fields["parameters"].equation is None else FittedMovingSV
+    return kind(**fields)
