@@ -226,7 +226,7 @@ def test_inflation_and_a_level_of_yields_warn_of_nothing(inflation):
         SVt(fit_mean=True).fit(inflation[400:])
 
 
-@pytest.mark.filterwarnings("ignore:.*The returns are autocorrelated")
+@pytest.mark.filterwarnings("ignore:.*(The returns are autocorrelated|almost always positive)")
 def test_the_tools(model, X):
     models = {"moving": model, "fixed": SVt(fit_mean=True)}
     race = sksv.compare(models, X[:800], X[800:], verbose=False)

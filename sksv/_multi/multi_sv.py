@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._estimators.forecaster import Forecaster, fitted_model
+from sksv._estimators.forecaster import Forecaster, fitted_model, has_moving_mean
 from sksv._multi.copula import Copula
 from sksv._multi.copula_fit import fit_copula, warn_if_overconfident
 from sksv._multi.fitted import FittedMultiSV
@@ -110,7 +110,7 @@ class MultiSV(PanelForecaster):
         template = self._template()
         training = PanelTraining.read(X, template, type(self).__name__)
         layout = training.layout
-        results = ["pseudo_residual", "volatility"]
+        results = ["pseudo_residual", "volatility", *["mean"] * has_moving_mean(template)]
         fits = fit_each(template, training.parts(), results, self.n_jobs, self.verbose)
         training.report(fits)
         residuals = {
@@ -124,7 +124,11 @@ class MultiSV(PanelForecaster):
         correlation = np.full((len(layout.assets), len(layout.assets)), np.nan)
         correlation[np.ix_(order, order)] = copula.target
         volatilities = np.column_stack([fits[i].forecasts["volatility"] for i in order])
-        record = training.record(order, fits, TrackRecord.of(volatilities[:, :0], volatilities))
+        means = None
+        if "mean" in results:
+            means = np.column_stack([fits[i].forecasts["mean"] for i in order])
+        track_record = TrackRecord.of(volatilities[:, :0], volatilities, means)
+        record = training.record(order, fits, track_record)
         shared = self._shared_fields(record, training.estimators(fits))
         self._replace_fit(
             FittedMultiSV(**shared, copula=copula),

@@ -7,7 +7,12 @@ import numpy as np
 
 from sksv._estimators.auto_sv import AutoSV
 from sksv._estimators.estimator import Estimator
-from sksv._estimators.forecaster import Forecaster, fitted_model, has_given_parameters
+from sksv._estimators.forecaster import (
+    Forecaster,
+    fitted_model,
+    has_given_parameters,
+    has_moving_mean,
+)
 from sksv._input import arguments
 from sksv._panel.fitted import FittedPanel, PanelRecord
 from sksv._panel.names import name_assets
@@ -84,7 +89,7 @@ class PanelEstimator(Estimator):
             "resume": bool(resume),
             "returns": self.returns,
             "n_jobs": self.n_jobs,
-            "has_lags": np.any(getattr(self.estimator, "lags", 0)).item(),
+            "mean_moves": has_moving_mean(self.estimator),
         }
 
     def _open_record(self, saved: dict[str, Any]) -> PanelRecord:

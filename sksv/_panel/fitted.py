@@ -59,7 +59,7 @@ class FittedPanel(ABC):
     resume: bool
     returns: str
     n_jobs: int | None
-    has_lags: bool  # in the members' means
+    mean_moves: bool  # that of each member
 
     remedy: ClassVar[str]  # for a portfolio whose forecasts are far off
 
@@ -156,7 +156,7 @@ class FittedPanel(ABC):
     def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
         """Hold the forecast volatilities of the book's sums against its training returns."""
         returns = np.nan_to_num(self.members.returns(self.training.timeline())) @ book.weights[-1]
-        warn_if_sums_are_off(returns, volatilities if self.has_lags else None, volatilities.size)
+        warn_if_sums_are_off(returns, volatilities if self.mean_moves else None, volatilities.size)
 
     def warn_if_off(self, book: Book) -> None:
         """Hold the forecasts for the book's last weights against its training returns."""
@@ -165,6 +165,8 @@ class FittedPanel(ABC):
             return
         returns = self.members.returns(self.training.timeline()[track_record.steps])
         weights = np.where(np.abs(returns) > 0, book.weights[-1], 0.0)  # on the assets that moved
+        if track_record.means is not None:
+            returns = returns - track_record.means
         realized = np.nansum(weights * returns, axis=1)
         warn_if_size_is_off(realized, self.past_variances(track_record, weights), self.remedy)
 

@@ -19,6 +19,7 @@ _LARGEST_FACTOR = 1.4
 _LARGEST_FACTOR_OF_SUMS = 1.3
 _EXACT_HEDGE = 1e-6  # it has no risk, and its forecast is rounding error
 _LONGEST_SUM = 10
+_PERSISTENT = 0.35  # an autocorrelation
 _SURE = 4.0  # standard errors
 
 
@@ -28,12 +29,13 @@ class TrackRecord(NamedTuple):
     steps: Ints
     loadings: Floats  # on a common factor of unit variance; without one, there are no columns
     scales: Floats  # of what that leaves
+    means: Floats | None = None  # if they move
 
     @classmethod
-    def of(cls, loadings: Floats, scales: Floats) -> "TrackRecord":
+    def of(cls, loadings: Floats, scales: Floats, means: Floats | None = None) -> "TrackRecord":
         """Keep evenly spaced rows of all the training rows' forecasts."""
         steps = np.unique(np.linspace(0, len(scales) - 1, _KEPT_ROWS).astype(np.int64))
-        return cls(steps, loadings[steps], scales[steps])
+        return cls(steps, loadings[steps], scales[steps], None if means is None else means[steps])
 
     def variances(self, weights: Floats, correlation: Floats) -> Floats:
         """Return the forecast variance of each row's weights, given the rests' correlation."""
@@ -77,6 +79,8 @@ def warn_if_sums_are_off(returns: Floats, volatilities: Floats | None, horizon: 
     # Over the size of their neighbours, the returns of a crisis count no more than others.
     x = returns / ndimage.uniform_filter1d(np.abs(returns), 41)
     x = x.clip(-5, 5) - x.clip(-5, 5).mean()
+    if volatilities is not None and np.mean(x[1:] * x[:-1]) > _PERSISTENT * np.mean(x**2):
+        return  # sums given the past then vary quite otherwise than the training rows' do
     found = np.mean(np.convolve(x, np.ones(length), "valid") ** 2) / np.mean(x**2)
     expected = length if volatilities is None else (volatilities[length - 1] / volatilities[0]) ** 2
     gap = abs(math.log(found / expected))
