@@ -16,6 +16,7 @@ from sksv._typing import Floats
 _ROUNDS = 3
 _ROWS_A_TERM = 5
 _NEARBY = 41  # rows, from which a row's weight comes
+_BLOCK = 256
 _COLLINEAR = 1e-11
 
 
@@ -35,7 +36,7 @@ class MeanDesign:
         self.columns = columns / sizes[:, None]  # the constant's comes first
         weights = _weights(residuals) ** 2
         # The information on these columns, over that on a plain constant.
-        self.shape = np.einsum("it,jt->ij", self.columns * weights, self.columns) / weights.sum()
+        self.shape = _products(self.columns * weights, self.columns) / weights.sum()
 
     def equation(self, constant: float, coordinates: Floats) -> MeanEquation:
         """Return the equation at a point, with this constant in the units of X."""
@@ -71,8 +72,10 @@ def first_estimate(terms: MeanTerms, timeline: Floats, has_constant: bool) -> Me
         names = ("the constant", *map(repr, terms.names))[used]
         solved[used] = _solve(design, (y / widening * weights)[seen], names)
         coefficients = dict(zip(terms.names, solved[1:].tolist(), strict=True))
-        equation = equation.with_coefficients(float(solved[0]), coefficients).learned_on(timeline)
-        _check_left(equation, timeline)
+        equation = equation.with_coefficients(float(solved[0]), coefficients)
+        if round_ == 0:  # the residuals' size is known only now
+            _check_left(equation, timeline)
+            equation = equation.learned_on(timeline)
     return equation
 
 
@@ -100,8 +103,14 @@ def _weights(residuals: Floats) -> Floats:
     return seen / np.maximum(nearby, 0.1 * sizes[seen].mean())
 
 
+def _products(first: Floats, second: Floats) -> Floats:
+    """Multiply a few rows of time at once, which keeps BLAS from starting threads."""
+    blocks = (slice(start, start + _BLOCK) for start in range(0, first.shape[1], _BLOCK))
+    return np.sum([first[:, rows] @ second[:, rows].T for rows in blocks], axis=0)
+
+
 def _solve(design: Floats, y: Floats, names: tuple[str, ...]) -> Floats:
-    products = np.einsum("it,jt->ij", design, design)
+    products = _products(design, design)
     sizes = np.sqrt(np.maximum(products.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(products / np.outer(sizes, sizes))
     if values[0] < _COLLINEAR:
