@@ -36,7 +36,7 @@ def judge(model, rows, horizon):
     window = min(2000, len(rows) // 2)
     walk = walk_forward(
         model,
-        rows[["log_return", *measures, *regressors]],
+        rows[["log_return", *measures, *regressors]].reset_index(drop=True),
         start=window,
         window=window,
         refit_every=1000,
@@ -45,7 +45,7 @@ def judge(model, rows, horizon):
         n_jobs=-1,
         verbose=False,
     )
-    walk["y"] = walk["realized"] if horizon > 1 else rows["log_return"]
+    walk["y"] = walk["realized"] if horizon > 1 else rows["log_return"].to_numpy()[window:]
     walk = walk.dropna()
     qlike = (walk["y"] / walk["volatility"]) ** 2 + 2 * np.log(walk["volatility"])
     return {

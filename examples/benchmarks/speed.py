@@ -84,6 +84,9 @@ def fits():
     report("arch's EGARCH skew-t", egarch, "G")
     for model in (AutoSV(), SV0(), SVt(), SVt(**BOTH), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
         report(f"{model}.fit", in_g(lambda y, model=model: partial(model.fit, y)), "G")
+    report("AutoSV(lags=12).fit", in_g(lambda y: partial(AutoSV(lags=12).fit, y)), "G")
+    value = in_g(lambda y: partial(AutoSV(market=1).fit, np.column_stack([y, SERIES["SP500"]])))
+    report("AutoSV(market=1).fit, beside the S&P 500", value, "G")
     model = AutoSV(measures=["range"])
     ratios = []
     for X in INDICES:
