@@ -10,10 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from sksv._fitting.sizes import typical_size
-from sksv._mean.equation import MeanEquation, MeanTerms
+from sksv._mean.equation import MeanEquation, MeanTerms, Usual
 from sksv._typing import Floats
 
-_ROUNDS = 3
 _ROWS_A_TERM = 5
 _NEARBY = 41  # rows, from which a row's weight comes
 _BLOCK = 256
@@ -59,9 +58,10 @@ def first_estimate(terms: MeanTerms, timeline: Floats, has_constant: bool) -> Me
     seen = ~np.isnan(y)
     _check_length(terms, int(seen.sum()))
     start = dict.fromkeys(terms.names, 0.0)
-    equation = MeanEquation.without_data(terms, 0.0, start).learned_on(timeline)
+    equation = MeanEquation(terms, 0.0, start, Usual.of(terms, timeline))
     used = slice(0 if has_constant else 1, None)
-    for round_ in range(_ROUNDS):
+    # The stand-ins for missing lags are rough at first, and need another round.
+    for round_ in range(2 if seen.all() else 3):
         residuals, columns, widening = _columns(equation, timeline)
         weights: Floats = np.ones(y.size)
         if round_:

@@ -70,6 +70,13 @@ class Usual(NamedTuple):
     autocovariances: Floats  # in units of a residual's variance
     regressors: Floats
 
+    @classmethod
+    def of(cls, terms: MeanTerms, timeline: Floats) -> Self:
+        """Take the means of some rows, as if they were sure."""
+        seen = timeline[~np.isnan(timeline[:, 0])]
+        regressors = terms.regressors_of(seen)[:, terms.places].mean(axis=0)
+        return cls(float(seen[:, 0].mean()), np.zeros(terms.order), regressors)
+
 
 @dataclass(frozen=True)
 class MeanEquation:
@@ -97,15 +104,13 @@ class MeanEquation:
     def learned_on(self, timeline: Floats) -> Self:
         """Take the usual values from some rows."""
         seen = ~np.isnan(timeline[:, 0])
-        value = float(timeline[seen, 0].mean())
-        x = np.where(seen, timeline[:, 0] - value, 0.0)
+        usual = Usual.of(self.terms, timeline)
+        x = np.where(seen, timeline[:, 0] - usual.value, 0.0)
         lags = range(self.terms.order)
         products = np.array([np.einsum("t,t", x[k:], x[: x.size - k]) for k in lags]) / seen.sum()
-        regressors = self.terms.regressors_of(timeline)[seen][:, self.terms.places].mean(axis=0)
-        plain = replace(self, usual=Usual(value, np.zeros(products.size), regressors))
-        sizes = np.abs(plain.residuals(timeline)[0][seen, 0])
+        sizes = np.abs(replace(self, usual=usual).residuals(timeline)[0][seen, 0])
         variance = max(1.25 * float(sizes.mean()), 1e-150) ** 2
-        return replace(self, usual=Usual(value, products / variance, regressors))
+        return replace(self, usual=usual._replace(autocovariances=products / variance))
 
     @property
     def largest_root(self) -> float:
