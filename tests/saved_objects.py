@@ -1,4 +1,4 @@
-"""The rows and the results that go with the saved objects of format 2."""
+"""The rows and the results that go with the saved objects of formats 2 and 3."""
 
 import numpy as np
 import pandas as pd
@@ -34,3 +34,24 @@ def results(name, saved, later):
         ahead,
         *getattr(saved, "std_errors_", {}).values(),
     ]
+
+
+def results_of_format_3(name, saved, later):
+    """Do as ``results``. These objects were fitted on the first 300 rows of the same columns."""
+    book = {"ret": 0.6, "other": -0.4}
+    assets = later[["ret", "other", "third"]]
+    if name.startswith("PanelStream"):
+        scores = [saved.update(row) for _, row in assets[:5].iterrows()]
+        return [*scores, *saved.report(book)["es_contribution"]]
+    if name in ("FactorSV", "MultiSV"):
+        var = saved.value_at_risk(assets[:2], weights=book)
+        return [saved.score(assets), *saved.covariance(assets).iloc[0], *var]
+    if name == "SVCovariance":
+        return saved.partial_fit(assets[:5]).covariance_[0]
+    if name == "SVPrior":
+        return saved.partial_fit(assets[:5]).return_distribution_.covariance[0]
+    if name == "Stream":
+        return [
+            saved.update(row) for _, row in later[["ret", "m", "other", "event"]][:5].iterrows()
+        ]
+    return results(name, saved, later)

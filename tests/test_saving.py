@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from saved_objects import inputs, results
+from saved_objects import inputs, results, results_of_format_3
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -94,6 +94,16 @@ def test_objects_of_format_2_open_whole(path):
     # Simulated figures and standard errors may move a little. The first figure is exact.
     assert list(found) == pytest.approx(expected[name], rel=1e-2, nan_ok=True)
     assert next(iter(found)) == pytest.approx(expected[name][0], rel=1e-6)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format3_*.pkl")), ids=lambda path: path.stem)
+def test_objects_of_format_3_open_whole(path):
+    expected = json.loads((SAVED / "format3.json").read_text())
+    name = path.stem.split("_")[1]
+    saved = pickle.loads(path.read_bytes())
+    found = list(results_of_format_3(name, saved, inputs(expected["columns"])[300:]))
+    assert found == pytest.approx(expected[name], rel=1e-2, nan_ok=True)
+    assert found[0] == pytest.approx(expected[name][0], rel=1e-6)
 
 
 def test_a_model_of_format_1_can_resume():
