@@ -109,7 +109,8 @@ def backtest(
     used = ~np.isnan(loss + limit + (0.0 if shortfall is None else shortfall))
     if not used.any():
         raise ValueError("No row has both a return and a forecast. Check how they line up.")
-    if alpha <= 0.25 and (limit[used] < 0).all():
+    # The value at risk of a level, such as a yield, is negative by right.
+    if alpha <= 0.25 and (limit[used] < 0).all() and np.mean((loss > limit)[used]) > 0.5:
         warn(
             "var is negative throughout, like a quantile. It must be a positive loss: pass -var.",
             UsageWarning,
