@@ -21,6 +21,11 @@ from sksv._typing import Floats
 from sksv._warnings import collected, warn
 from sksv.exceptions import FailureWarning, UsageWarning
 
+_PRIORS = (
+    "Every refit has the same priors. Where those outweigh the data, as for level and "
+    "recent_surprise, these intervals are too narrow: use conf_int."
+)
+
 
 def bootstrap(
     model: Any,
@@ -111,6 +116,7 @@ def bootstrap(
     return Table(
         {**columns, "lower": lower, "upper": upper},
         f"Bootstrap at level {level:g}: {len(kept)} refits, {len(errors)} failed",
+        [_PRIORS] if fitted.settings.priors else [],
         density=Table({"x": points, "estimate": law.pdf(points), "lower": low, "upper": high}),
         samples=Table(dict(zip(names, samples, strict=True))),
         n_failed=len(errors),
