@@ -65,11 +65,12 @@ def _check_dates(
         calendar = own and own.lenient()
     on_the_wall = as_days(np.array([past.dates.local.max(), dates.local.min()]))
     unheard_of = calendar is not None and calendar.is_gap(on_the_wall, gap).item()
-    if unheard_of or _outlasts_any_holiday(before, after, gap):
+    if unheard_of or outlasts_any_holiday(before, after, gap):
         warn_of_gap(last, first, names)
 
 
-def _outlasts_any_holiday(before: np.ndarray, after: np.ndarray, gap: int) -> bool:
+def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, gap: int) -> bool:
+    """Tell a pause between two sets of times that ``gap`` missing steps do not fill."""
     pause = after.min() - before.max()
     if pause <= _LONGEST_HOLIDAY:
         return False

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sksv._input.alignment import outlasts_any_holiday
 from sksv._input.columns import Columns
 from sksv._input.date_column import date_labels
 from sksv._input.dates import Dates, show_date
@@ -55,6 +56,8 @@ def read_future(
         matrix = _rows_to_come(matrix, table.dates, known, undated)
     elif table.dates is not None and known is not None and len(table) == count:
         _warn_if_past(table.dates, known)
+    if table.dates is not None and known is not None and undated.n_rows == 0:
+        _warn_if_late(table.dates, known)
     if count == 1 and matrix.shape == (len(names), 1):
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(names) or len(matrix) < count:
@@ -94,6 +97,17 @@ def _warn_if_past(dates: Dates, known: Dates) -> None:
         warn(
             f"future starts in the past: its first row, {show_date(own[0])}, was used for the "
             f"period after {show_date(before.max())}. Pass the rows of the periods ahead.",
+            HistoryWarning,
+        )
+
+
+def _warn_if_late(dates: Dates, known: Dates) -> None:
+    before, own = known.beside(dates)
+    later = own[own > before.max()]
+    if later.size and outlasts_any_holiday(before, later, 0):
+        warn(
+            f"future starts late: its row of {show_date(later[0])} was used for the period after "
+            f"{show_date(before.max())}. Pass the rows of the periods ahead.",
             HistoryWarning,
         )
 
