@@ -81,7 +81,9 @@ def forecast(
     before = np.arange(1 - past.size, 1)
     after = np.arange(1 - cumulative, horizon + 1)
     ax.set_xlabel("steps after the last return")
-    ax.set_ylabel("return since the last row" if cumulative else "return")
+    ax.set_ylabel(
+        "return since the last row" if cumulative else "value" if mean_moves(model) else "return"
+    )
     if cumulative:
         past = np.nancumsum(past) - np.nansum(past)
     if cumulative and series.dates is not None and series.span == len(series) > 1:

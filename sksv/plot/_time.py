@@ -74,7 +74,8 @@ def later_dates(dates: Dates, count: int) -> Dates:
     if pd.Timedelta(hours=20) < spacing < pd.Timedelta(days=4) and recent.day_of_week.max() < 5:
         spacing = pd.offsets.BDay()
     elif len(recent) > 2:
-        spacing = recent.inferred_freq or spacing
+        with warnings.catch_warnings(action="ignore"):  # pandas will give an offset, as good here
+            spacing = recent.inferred_freq or spacing
     local = pd.date_range(recent[-1], periods=count + 1, freq=spacing)[1:].to_numpy()
     return Dates(local + (dates.instants[-1] - dates.local[-1]), local, dates.zone)
 
