@@ -114,7 +114,7 @@ class Garch(Forecaster):
         series = read(X)
         options = {name: getattr(self, name) for name in _OPTIONS}
         warn_if_supervised(series, y)
-        timeline, _, _ = prepare_fit(series, "observed")
+        timeline, _, _ = prepare_fit(series, "observed", bool(np.any(self.lags)))
         returns = observed(timeline[:, 0])
         scale = float(returns.std())
         y = returns / scale
