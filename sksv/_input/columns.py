@@ -184,7 +184,9 @@ def named_columns(
         n_mean_only=len(known) - len(of_offset),
     )
     if len(set(columns.extras)) < len(columns.extras):
-        which = "measures, market and regressors" if columns.market else "measures and regressors"
+        which = "measures and regressors"
+        if columns.market or of_mean:
+            which = "measures, market, regressors and mean_regressors"
         raise ValueError(
             f"{which} name a column twice: {list(columns.extras)}. List each column only once."
         )
