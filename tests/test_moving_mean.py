@@ -19,7 +19,7 @@ from sksv._fitting.objective import Objective
 from sksv._innovations.student import StudentFamily
 from sksv._mean.equation import MeanTerms
 from sksv._offset.terms import Recipe
-from sksv.exceptions import FitWarning
+from sksv.exceptions import DataWarning, FitWarning
 
 AR2 = {"lag_1": 0.9, "lag_2": -0.3}
 TRUTH = SVt.from_params(0.95, 0.2, 0.5, 8, rho=-0.4, mean=1.0, mean_coef={**AR2, "x": 0.7})
@@ -284,3 +284,39 @@ def test_bad_means(model, X):
             AutoSV(**options).fit(X.assign(**columns))
     with pytest.raises(ValueError, match="future="):
         model.forecast(X)
+
+
+def test_the_slips_of_an_economist(inflation):
+    from arch.data import default
+
+    assert AutoSV(lags=3).fit(inflation[:187]).zeros_ == "observed"
+    model = AutoSV(lags=3).fit(inflation[:600])
+    with pytest.warns(DataWarning, match="times the size that the model expects"):
+        model.predict(inflation[600:] / 100)
+    yields = default.load()["AAA"]
+    level = AutoSV(lags=2).fit(yields[:600])
+    with pytest.warns(DataWarning, match="far from its forecast: at row 0"):
+        level.predict(yields[600:] / 100)
+    assert sksv.backtest(yields, level.value_at_risk(yields), 0.01, summed=False).rate < 0.03
+    with pytest.warns(DataWarning, match="skip some periods"):
+        AutoSV(lags=2).fit(yields[:600].drop(yields.index[500:503]))
+    with pytest.warns(FitWarning, match="fit_mean=True"):
+        SVt(lags=1).fit(np.random.default_rng(0).normal(0.5, 1, 500))
+    X = inflation.to_frame().assign(january=inflation.index.month == 1)
+    seasonal = AutoSV(lags=3, mean_regressors=["january"]).fit(X[:600])
+    with pytest.warns(UserWarning, match="future starts late"):
+        seasonal.forecast([], 3, future=X[["january"]][605:])
+
+
+def test_a_rounded_rate_that_stands_still_stops_the_fit_and_names_the_cure():
+    from arch.data import frenchdata
+
+    rate = frenchdata.load()["RF"].to_numpy()
+    with pytest.warns(UserWarning) as caught:
+        assert AutoSV(lags=2, zeros="missing").fit(rate).n_iter_ < 60
+    assert any("add uniform noise" in str(each.message) for each in caught)
+    assert (
+        AutoSV(lags=2)
+        .fit(rate + np.random.default_rng(0).uniform(-0.005, 0.005, rate.size))
+        .converged_
+    )

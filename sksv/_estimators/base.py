@@ -30,7 +30,7 @@ from sksv._input.columns import Columns, columns_named_by
 from sksv._input.labels import as_vector
 from sksv._input.metadata import column_attributes
 from sksv._input.rows import Rows, read
-from sksv._input.screening import prepare_fit, warn_if_supervised
+from sksv._input.screening import prepare_fit, warn_if_periods_are_absent, warn_if_supervised
 from sksv._input.stale import Zeros
 from sksv._mean.equation import MeanEquation
 from sksv._offset.offset import Offset
@@ -142,6 +142,8 @@ class BaseSV(Forecaster):
         timeline, zeros, plausible = prepare_fit(
             series, self.zeros, bool(settings.mean_terms.names)
         )
+        if settings.mean_terms.lags:
+            warn_if_periods_are_absent(series)
         fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]))
         warm = self.warm_start and self.__sklearn_is_fitted__()
         previous = self._fitted_model().parameters if warm else None

@@ -38,6 +38,7 @@ class Checks(NamedTuple):
     judges_few: bool = True
     training: Floats = np.empty(0)  # the returns of the fit
     may_be_level: bool = False  # always positive, or far from where it was, and often unchanged
+    may_vanish: bool = False  # as a persistent rate can fall to next to nothing
 
     @classmethod
     def after_fit(cls, training: Training, scale: float, spread: float) -> Self:
@@ -73,7 +74,7 @@ class Checks(NamedTuple):
 
     def units(self, rows: Floats) -> bool:
         """Warn of columns of a foreign size throughout. Say whether the returns are."""
-        foreign = warn_if_foreign(rows[:, 0], self.scale, self.spread, False, self.may_be_level)
+        foreign = self._warn_if_foreign(rows[:, 0], few=False)
         if self.offset is not None and self.offset.terms.recipe.measures:
             terms = self.offset.terms
             sizes = np.abs(observed(rows[:, 0]) - terms.centre)
@@ -98,7 +99,7 @@ class Checks(NamedTuple):
             return
         named = warn_if_bad_print(y, first, self.sizes, self.training, describe)
         if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < 10:
-            warn_if_foreign(y[first:], self.scale, self.spread, True, self.may_be_level)
+            self._warn_if_foreign(y[first:], few=True)
 
     def future(self, regressors: Floats) -> None:
         """Check the regressors of the steps to come."""
@@ -125,3 +126,6 @@ class Checks(NamedTuple):
             "range or squared return, belongs in measures=.",
             DataWarning,
         )
+
+    def _warn_if_foreign(self, y: Floats, few: bool) -> bool:
+        return warn_if_foreign(y, self.scale, self.spread, few, self.may_be_level, self.may_vanish)

@@ -10,10 +10,16 @@ import numpy as np
 from sksv._fitted.checks import Checks
 from sksv._fitted.sv import FittedSV
 from sksv._input.rows import Rows
+from sksv._input.screening import observed, persistence
 from sksv._mean.equation import MeanEquation
 from sksv._mean.online import MovingOnline
 from sksv._mean.run import MovingRun
 from sksv._typing import Floats
+from sksv._warnings import warn
+from sksv.exceptions import DataWarning
+
+_PERSISTENT = 0.9
+_ABSURD = 30.0
 
 
 @dataclass(frozen=True)
@@ -28,20 +34,39 @@ class FittedMovingSV(FittedSV):
     @property
     def checks(self) -> Checks:
         """Expect values like the training's, which may be a level and not a change."""
-        checks = super().checks
+        checks = super().checks._replace(may_be_level=True, may_vanish=True)
         if self.training is not None:
             sizes = self.training.sizes
-            return checks._replace(scale=math.hypot(sizes.centre, sizes.usual), may_be_level=True)
+            may_vanish = persistence(observed(checks.training)) > _PERSISTENT
+            return checks._replace(
+                scale=math.hypot(sizes.centre, sizes.usual), may_vanish=may_vanish
+            )
         usual = self.equation.usual
         spread = checks.scale * math.sqrt(usual.autocovariances.max(initial=1.0))
         wider = Checks.without_fit(usual.value, math.hypot(usual.value, spread), checks.spread)
-        return checks._replace(sizes=wider.sizes, scale=wider.scale, may_be_level=True)
+        return checks._replace(sizes=wider.sizes, scale=wider.scale)
 
     def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> MovingRun:
         self.zeros.applied(timeline)
         run = MovingRun(self.model, self.equation, timeline, first)
         self.checks.batch(timeline, given)
+        if given and self.training is not None:
+            self._warn_of_jumps(run.residual.timeline[-given[-1].span :, 0], given[-1])
         return run
+
+    def _warn_of_jumps(self, residuals: Floats, rows: Rows) -> None:
+        """A value can be an ordinary level, and yet absurdly far from the one before."""
+        sizes = np.nan_to_num(np.abs(residuals))
+        if sizes.max() < _ABSURD * self.model.typical_scale:
+            return
+        of_training, _, _ = self.equation.residuals(self.training_timeline())
+        if sizes.max() > 3 * np.nanmax(np.abs(of_training[:, 0])):
+            warn(
+                f"A value is far from its forecast: at {rows.describe_step(int(sizes.argmax()))}, "
+                f"by {sizes.max() / self.model.typical_scale:.3g} times a usual error. Check that "
+                "it is in the units of the fit, and that no rows are left out before it.",
+                DataWarning,
+            )
 
     def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
         return MovingOnline.from_saved(self.model, self.equation, saved)

@@ -12,6 +12,7 @@ from sksv._warnings import warn
 from sksv.exceptions import ConvergenceWarning, FitWarning
 
 ON_A_BOUNDARY = "The estimate of"  # how that warning starts
+_SURE = 4.0  # standard errors
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
 
@@ -19,7 +20,17 @@ _MANY_ZEROS = 0.02
 def warn_about(fitter: Fitter, fit: Fit) -> None:
     """Warn if the fit did not converge, rests on a bound, or is bent by the user's grid."""
     stalled = not fit.converged and fit.n_iter < fitter.settings.max_iter
-    if fitter.runs_away(fit.space, fit.point) or (stalled and fitter.zero_share > _MANY_ZEROS):
+    is_drawn = fitter.runs_away(fit.space, fit.point) or (
+        stalled and fitter.zero_share > _MANY_ZEROS
+    )
+    if is_drawn and fitter.settings.mean_terms.lags:
+        warn(
+            "The fit is drawn to the values that do not change: the likelihood grows without limit "
+            "as their volatility falls, so the estimates mean little. If X is rounded, add uniform "
+            "noise of up to half its last digit. For stale prices, pass zeros='missing'.",
+            ConvergenceWarning,
+        )
+    elif is_drawn:
         warn(
             "The fit is drawn to the zero returns: the likelihood grows without limit as their "
             "volatility falls, so the estimates mean little. Pass zeros='missing'.",
@@ -47,6 +58,14 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         warn(
             f"The mean is explosive: it grows by a factor of {equation.largest_root:.4g} each row, "
             "so forecasts over many rows run away. Fit the changes of the series or of its log.",
+            FitWarning,
+        )
+    # A spline has a location of its own.
+    lacks_constant = not fitter.settings.fit_mean and "beta" in fit.space.names
+    if lacks_constant and fitter.mean_design and fitter.mean_design.need_of_constant > _SURE:
+        warn(
+            "The mean has no constant, and these rows need one: its other coefficients are bent "
+            "to stand in for it. Pass fit_mean=True.",
             FitWarning,
         )
     if fitter.settings.rule != GridRule():

@@ -71,6 +71,8 @@ class Fitter:
         seen = y[~np.isnan(y)]
         self.n_seen = seen.size
         self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / seen.size
+        if settings.mean_terms.lags:  # an unchanged value is then what can be forecast exactly
+            self.zero_share = max(self.zero_share, np.count_nonzero(np.diff(y) == 0) / seen.size)
         self.mean_design: MeanDesign | None = None
         if settings.mean_terms.names:
             first = equation or first_estimate(settings.mean_terms, timeline, settings.fit_mean)

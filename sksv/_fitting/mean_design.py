@@ -16,6 +16,7 @@ from sksv._typing import Floats
 _ROWS_A_TERM = 5
 _NEARBY = 41  # rows, from which a row's weight comes
 _BLOCK = 256
+_SQUARE_OVER_SIZE = 1.7  # a residual's mean square, over its mean size squared
 _COLLINEAR = 1e-11
 
 
@@ -36,6 +37,15 @@ class MeanDesign:
         weights = _weights(residuals) ** 2
         # The information on these columns, over that on a plain constant.
         self.shape = _products(self.columns * weights, self.columns) / weights.sum()
+        pull = np.einsum("t,t,t", weights, np.nan_to_num(residuals), self.columns[0])
+        self._pull_of_constant = pull / math.sqrt(_SQUARE_OVER_SIZE * weights.sum())
+
+    @property
+    def need_of_constant(self) -> float:
+        """By how many standard errors a further constant would differ from 0."""
+        explained = self.shape[0, 1:] @ np.linalg.solve(self.shape[1:, 1:], self.shape[1:, 0])
+        unexplained = self.shape[0, 0] - explained
+        return abs(self._pull_of_constant) / math.sqrt(unexplained) if unexplained > 1e-6 else 0.0
 
     def equation(self, constant: float, coordinates: Floats) -> MeanEquation:
         """Return the equation at a point, with this constant in the units of X."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sksv._input.dates import show_date
 from sksv._input.rows import Rows
 from sksv._input.stale import Zeros, settle_zeros
 from sksv._input.table import InputTable
@@ -16,7 +17,7 @@ from sksv.exceptions import DataWarning, UsageWarning
 
 _MIN_RETURNS = 10
 _FEW_RETURNS = 50
-_PERSISTENT = 0.3  # an autocorrelation that the returns of no traded price have
+_FAR_FROM_NOISE = 0.3  # an autocorrelation, or a mean in deviations
 # The median of |eps|, in units of its scale.
 _MEDIAN_SIZE = 0.7
 _GENERIC_NAMES = {None, "return", "log_return"}
@@ -43,7 +44,7 @@ def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Fl
     if seen.size == 0:
         raise ValueError("Every value of X is missing (NaN). Check how the returns were computed.")
     check_enough(seen, "")
-    if mean_moves and choice == "auto" and np.corrcoef(seen[1:], seen[:-1])[0, 1] > _PERSISTENT:
+    if mean_moves and choice == "auto" and _is_no_traded_return(seen):
         choice = "observed"  # rounded values repeat, and 0 is then a value like any other
     zeros = settle_zeros(seen, choice)
     if zeros.way == "missing":
@@ -58,6 +59,32 @@ def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Fl
             DataWarning,
         )
     return timeline, zeros, plausible
+
+
+def _is_no_traded_return(seen: Floats) -> bool:
+    """Tell a series whose mean is far from 0, or follows its last value."""
+    return abs(seen.mean()) > _FAR_FROM_NOISE * seen.std() or persistence(seen) > _FAR_FROM_NOISE
+
+
+def persistence(seen: Floats) -> float:
+    """Return the correlation of each value with the next."""
+    x = seen - seen.mean()
+    return float(np.einsum("t,t", x[1:], x[:-1]) / max(np.einsum("t,t", x, x), 1e-300))
+
+
+def warn_if_periods_are_absent(series: Rows) -> None:
+    """Warn of weeks, months or years that are left out. Lags would reach across them."""
+    if series.dates is None or series.has_steps:
+        return
+    times = np.sort(series.dates.local)
+    days = np.diff(times) / np.timedelta64(1, "D")
+    usual = np.median(days)
+    if usual >= 6 and days.max() > 1.7 * usual:
+        warn(
+            f"The dates of X skip some periods, as after {show_date(times[days.argmax()])}, and "
+            "lags count rows. Put in rows of NaN for those periods, as with asfreq or reindex.",
+            DataWarning,
+        )
 
 
 def warn_if_differenced_backwards(series: InputTable) -> None:
@@ -171,7 +198,7 @@ def _warn_if_not_returns(seen: Floats) -> bool:
 
 
 def warn_if_foreign(
-    values: Floats, scale: float, spread: float, few: bool, may_be_level: bool
+    values: Floats, scale: float, spread: float, few: bool, may_be_level: bool, may_vanish: bool
 ) -> bool:
     """Warn of new data that cannot be returns like those of a model with this scale and spread.
 
@@ -187,8 +214,7 @@ def warn_if_foreign(
     if sizes.size < _MIN_RETURNS:
         foreign = sizes.min() > largest_plausible(scale, spread)
     else:
-        # A rate can fall to next to nothing.
-        distance = math.log(ratio) if may_be_level else abs(math.log(ratio))
+        distance = math.log(ratio) if may_vanish else abs(math.log(ratio))
         foreign = distance > max(math.log(40), 2 * spread)
     if foreign:
         warn(
