@@ -9,7 +9,8 @@ from sklearn.model_selection import GridSearchCV
 import sksv
 
 if __name__ == "__main__":
-    assert not any(map(find_spec, ["pandas", "polars", "matplotlib", "arch", "skfolio"]))
+    extras = ["pandas", "polars", "matplotlib", "arch", "skfolio", "sktime"]
+    assert not any(map(find_spec, extras))
     assert "site-packages" in sksv.__file__ and (files("sksv") / "py.typed").is_file()
     returns = sksv.datasets.make_skewed(2000, random_state=0)
     cv = sksv.MissingDataSplit(n_splits=4, random_state=0)
@@ -29,6 +30,7 @@ if __name__ == "__main__":
         ("arch", lambda: sksv.adapters.Garch().fit(returns)),
         ("skfolio", lambda: sksv.adapters.SVCovariance),
         ("skfolio", lambda: sksv.adapters.SVPrior),
+        ("sktime", lambda: sksv.adapters.SVForecaster),
     ):
         try:
             call()

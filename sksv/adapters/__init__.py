@@ -1,4 +1,7 @@
-"""Bridges to other packages: ``Garch`` to arch, ``SVCovariance`` and ``SVPrior`` to skfolio."""
+"""Bridges to other packages.
+
+``Garch`` is for arch, ``SVCovariance`` and ``SVPrior`` for skfolio, ``SVForecaster`` for sktime.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -8,16 +11,22 @@ from sksv.adapters._garch import Garch
 
 if TYPE_CHECKING:
     from sksv.adapters._sv_covariance import SVCovariance
+    from sksv.adapters._sv_forecaster import SVForecaster
     from sksv.adapters._sv_prior import SVPrior
 
-__all__ = ["Garch", "SVCovariance", "SVPrior"]
+__all__ = ["Garch", "SVCovariance", "SVForecaster", "SVPrior"]
 
-# Their base classes are skfolio's, so they cannot even be defined without that package.
-_SKFOLIO_MODULES = {"SVCovariance": "_sv_covariance", "SVPrior": "_sv_prior"}
+# Their base classes are another package's, so they cannot even be defined without it.
+_PACKAGE_AND_MODULE = {
+    "SVCovariance": ("skfolio", "_sv_covariance"),
+    "SVForecaster": ("sktime", "_sv_forecaster"),
+    "SVPrior": ("skfolio", "_sv_prior"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _SKFOLIO_MODULES:
+    if name not in _PACKAGE_AND_MODULE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    require("skfolio", name)
-    return getattr(import_module(f"{__name__}.{_SKFOLIO_MODULES[name]}"), name)
+    package, module = _PACKAGE_AND_MODULE[name]
+    require(package, name)
+    return getattr(import_module(f"{__name__}.{module}"), name)
