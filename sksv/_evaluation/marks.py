@@ -61,9 +61,10 @@ def read_returns(returns: Any, forecast: Any) -> Rows:
         columns = columns._replace(market=(marks["market"],))
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
         return read(table, "returns", columns)
-    if table.matrix.shape[1] > 2:
+    n_rows, n_columns = table.matrix.shape
+    if n_rows > 1 and n_columns > 2:
         raise ValueError(
-            f"returns has {table.matrix.shape[1]} columns, and must be one series. Pass the column "
+            f"returns has {n_columns} columns, which looks like several assets. Pass the column "
             "that was forecast or, for a book, sksv.Portfolio(weights).realized(X)."
         )
     return read(table, "returns")
