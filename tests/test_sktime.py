@@ -134,12 +134,14 @@ def test_an_update_with_old_rows_moves_the_cutoff_back(full, data, y, X):
 
 
 def test_an_update_refits_on_all_rows(y):
-    updated = SVForecaster(SV0(lags=1)).fit(y[:N]).update(y[N - 5 :])
-    assert_frame_equal(updated.predict_var(2), SVForecaster(SV0(lags=1)).fit(y).predict_var(2))
+    updated = SVForecaster(SV0(lags=1, fit_mean=True)).fit(y[:N]).update(y[N - 5 :])
+    assert_frame_equal(
+        updated.predict_var(2), SVForecaster(SV0(lags=1, fit_mean=True)).fit(y).predict_var(2)
+    )
 
 
 def test_steps_that_an_update_skips_are_missing(y):
-    forecaster = SVForecaster(SV0(lags=3)).fit(y[:N])
+    forecaster = SVForecaster(SV0(lags=3, fit_mean=True)).fit(y[:N])
     filled = pickle.loads(pickle.dumps(forecaster))
     forecaster.update(y[N + 1 : N + 2], update_params=False)
     filled.update(y[N : N + 2] * [np.nan, 1], update_params=False)
@@ -159,7 +161,7 @@ def test_a_refused_update_changes_nothing(full, data, y, X):
 @pytest.mark.parametrize("kind", INDEXES)
 def test_every_index_gives_the_same_forecast(y, X, kind):
     index = INDEXES[kind]
-    model = SV0(lags=1, mean_regressors=["x"])
+    model = SV0(lags=1, fit_mean=True, mean_regressors=["x"])
     rows = pd.concat([y, X["x"]], axis=1).reset_index(drop=True)
     table = model.fit(rows[:N]).forecast(rows[: N + 1], 4, future=rows[N + 1 :], history=[])
     y = y.set_axis(index)
@@ -200,7 +202,7 @@ def test_it_runs_in_evaluate(y, X, strategy):
 
 
 def test_the_callers_data_and_estimator_stay_apart(y):
-    model = SV0(lags=1)
+    model = SV0(lags=1, fit_mean=True)
     own = y.copy()
     forecaster = SVForecaster(model).fit(own)
     before = forecaster.predict(1)
@@ -224,7 +226,7 @@ def test_bad_input_is_explained(full, y, X):
     with pytest.raises(NotImplementedError, match="no covariances"):
         full.predict_var(1, X, cov=True)
     holiday = y.set_axis(INDEXES["weekdays"]).drop(INDEXES["weekdays"][100])
-    forecaster = SVForecaster(SV0(lags=1)).fit(holiday)
+    forecaster = SVForecaster(SV0(lags=1, fit_mean=True)).fit(holiday)
     with pytest.raises(ValueError, match="no frequency"):
         forecaster.predict(1)
 
