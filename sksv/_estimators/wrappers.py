@@ -16,6 +16,12 @@ def unwrapped(model: Any) -> Any:
     return getattr(model, "best_estimator_", model)
 
 
+def underlying(model: Any) -> Any:
+    """Do as ``unwrapped``, and look inside a search that is not fitted yet too."""
+    inner = unwrapped(model)
+    return getattr(inner, "estimator", inner)
+
+
 def is_fixed(model: Any) -> bool:
     """Tell a model whose parameters the user means to keep."""
     return has_given_parameters(model) or isinstance(model, FrozenEstimator)

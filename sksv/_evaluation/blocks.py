@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._estimators.forecaster import Forecaster, fitted_series
-from sksv._estimators.wrappers import fitted_copy, unwrapped
+from sksv._estimators.wrappers import fitted_copy, underlying
 from sksv._evaluation.portfolio_router import PortfolioRouter
 from sksv._evaluation.requirements import is_joint
 from sksv._evaluation.router import ColumnRouter
@@ -78,8 +78,8 @@ def for_models(plan: Plan, models: Collection[Any], horizon: Any, random_state: 
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
     if horizon > 1:
         path_count(horizon, plan.tail.alpha, PATHS_A_ROW)
-        for inner in map(unwrapped, models):
-            if not isinstance(getattr(inner, "estimator", inner), Forecaster):
+        for inner in map(underlying, models):
+            if not isinstance(inner, Forecaster):
                 raise TypeError(
                     "A horizon above 1 needs simulated paths, which only sksv's models give. Pass "
                     "one of those, or sksv.adapters.Garch."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.wrappers import unwrapped
+from sksv._estimators.wrappers import underlying
 from sksv._evaluation.router import ColumnRouter, labelled
 from sksv._input.columns import Columns
 from sksv._input.rows import Rows
@@ -31,8 +31,7 @@ def router_for(models: Iterable[Any], X: Any, name: str) -> "ColumnRouter | Port
 
 def portfolio_in(model: Any) -> Portfolio | None:
     """Return the portfolio that a model is, or that it freezes or searches over."""
-    inner = unwrapped(model)
-    inner = getattr(inner, "estimator", inner)
+    inner = underlying(model)
     return inner if isinstance(inner, Portfolio) else None
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sksv._estimators.base import BaseSV
 from sksv._estimators.forecaster import Forecaster, fitted_model, fitted_series, has_moving_mean
-from sksv._estimators.wrappers import is_fixed, unwrapped
+from sksv._estimators.wrappers import is_fixed, underlying, unwrapped
 from sksv._input.columns import Columns
 from sksv._input.resume import rows_before
 from sksv._input.rows import Rows, read
@@ -44,8 +44,7 @@ def fitted_columns(model: Any) -> Columns:
 def mean_moves(model: Any) -> bool:
     """Tell one of the five estimators with a moving mean, or a search or a portfolio of one."""
     searched = getattr(model, "param_grid", ())
-    inner = unwrapped(model)
-    inner = getattr(inner, "estimator", inner)
+    inner = underlying(model)
     if isinstance(inner, Portfolio):
         inner = unwrapped(inner.model)
     return isinstance(inner, BaseSV) and (has_moving_mean(inner) or "lags" in searched)
