@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from sksv._evaluation.wrappers import unwrapped
+from sksv._estimators.wrappers import unwrapped
 from sksv._panel.estimator import fitted_panel
 from sksv._panel.forecaster import PanelForecaster
 from sksv._panel.rows import PanelRows
