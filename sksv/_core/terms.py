@@ -48,7 +48,7 @@ _SURPRISE_DECAY = 0.5 ** (1 / 1.5)
 _RECENT_RATE = 1 - 0.5 ** (1 / 15)
 _MARKET_RATE = 1 - 0.5 ** (1 / 5)
 _MARKET_SIZE_RATE = 1 - 0.5 ** (1 / 20)
-_LARGEST_MARKET = 6.0
+LARGEST_MARKET = 6.0
 USUAL_SIZE = 0.75  # of a return, in deviations
 
 
@@ -108,7 +108,7 @@ def _see_scaled_market(memory: Floats, at: int, m: float) -> None:
     if math.isnan(m):
         m = 0.0
     else:
-        m = min(max(m, -_LARGEST_MARKET), _LARGEST_MARKET)
+        m = min(max(m, -LARGEST_MARKET), LARGEST_MARKET)
         size = abs(m)
     memory[at] += _MARKET_RATE * (m - memory[at])
     last = memory.size - 1

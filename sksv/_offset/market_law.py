@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._core.terms import sign_of
+from sksv._core.terms import LARGEST_MARKET, sign_of
 from sksv._offset.measure_laws import N_RESIDUALS
 from sksv._typing import Floats
-
-_LARGEST = 6.0
 
 
 class MarketLaw(NamedTuple):
@@ -26,7 +24,7 @@ def fit_market_law(scaled: Floats, u: Floats) -> MarketLaw:
             "The market column is hardly ever on a row that has a return. Join the columns on "
             "their dates."
         )
-    market = scaled[rows].clip(-_LARGEST, _LARGEST)
+    market = scaled[rows].clip(-LARGEST_MARKET, LARGEST_MARKET)
     own = sign_of(u[rows])
     slope = own @ market / max(own @ own, 1e-300)
     ranks = (np.arange(N_RESIDUALS) + 0.5) / N_RESIDUALS
