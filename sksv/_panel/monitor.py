@@ -11,7 +11,6 @@ from sksv._fitted.monitor import WINDOW, Monitor
 from sksv._input.dates import Dates
 from sksv._input.place import Place
 from sksv._input.rows import check_extras
-from sksv._input.table import InputTable
 from sksv._panel.fitted import FittedPanel
 from sksv._panel.future import read_futures
 from sksv._panel.names import warn_by_asset
@@ -58,11 +57,7 @@ class PanelMonitor:
 
     @cached_property
     def rows(self) -> PanelRows:
-        """The last rows, as the history of an empty X."""
-        members = self.fitted.members
-        empty = InputTable(self.recent[:0])
-        order = range(len(members.layout.assets))
-        return PanelRows(members, self.recent, empty, order, empty, [], left_out=self.lacking)
+        return PanelRows.of_history(self.fitted.members, self.recent, self.lacking)
 
     def futures(self, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps to come."""

@@ -83,6 +83,15 @@ class PanelRows:
     lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
     left_out: Collection[int] = ()  # the assets that a stream's last row lacked
 
+    @classmethod
+    def of_history(
+        cls, members: Members, timeline: Floats, left_out: Collection[int] = ()
+    ) -> "PanelRows":
+        """Take some rows as the history of an empty X."""
+        empty = InputTable(timeline[:0])
+        order = range(len(members.layout.assets))
+        return cls(members, timeline, empty, order, empty, [], left_out=left_out)
+
     @property
     def first(self) -> int:
         """The row of the timeline at which X starts."""

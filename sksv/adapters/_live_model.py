@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from sksv._input.table import InputTable
 from sksv._panel.estimator import fitted_panel
 from sksv._panel.fitted import FittedPanel
 from sksv._panel.forecaster import PanelForecaster
@@ -97,8 +96,7 @@ class LiveModel:
     def warn_if_silent(self, rows: Batch) -> None:
         """Warn of the active assets that have stopped moving."""
         members = self.fitted.members
-        empty = InputTable(rows.matrix[:0])
-        ended = PanelRows(members, rows.matrix, empty, range(self.columns.size), empty, [])
+        ended = PanelRows.of_history(members, rows.matrix)
         used = rows.active[members.return_columns][None]
         ended.warn_if_silent(used, len(rows.matrix), "Mark it as inactive in active_mask.")
 
