@@ -10,6 +10,8 @@ from sksv._process.origin import SeriesOrigin
 from sksv._tables import Table
 from sksv._typing import Floats
 
+DEFAULT_SEED = 0
+
 
 class Forecast(NamedTuple):
     """What a call of ``forecast`` asks for."""
@@ -25,7 +27,7 @@ class Forecast(NamedTuple):
 
     def rng(self) -> np.random.Generator:
         """Return a generator. A forecast has a fixed seed unless the user gave another."""
-        return arguments.generator(0 if self.random_state is None else self.random_state)
+        return arguments.generator(DEFAULT_SEED if self.random_state is None else self.random_state)
 
     def made_from(self, origin: SeriesOrigin, future: Floats) -> Floats:
         """Make this forecast for one series."""

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sksv._estimators.ahead import DEFAULT_SEED
 from sksv._estimators.forecaster import Forecaster, fitted_series, has_moving_mean
 from sksv._input import arguments
 from sksv._process.forecasting import path_count
 from sksv._process.simulation import Draws
 from sksv._typing import Floats
 from sksv._warnings import collected
-
-_SEED = 0  # that of ``forecast``, so that both see the same paths
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,8 @@ class Ahead:
         fitted = fitted_series(self.model)
         _, run, last = fitted.run_to_end(self.rows, [], False)
         regressors = fitted.future_after(last, self._regressors, horizon)
-        walk = run.end().walk(regressors, n_paths, Draws(arguments.generator(_SEED)))
+        draws = Draws(arguments.generator(DEFAULT_SEED))  # the same paths as in ``forecast``
+        walk = run.end().walk(regressors, n_paths, draws)
         parts = [np.quantile(days.returns, levels, axis=1, method="hazen").T for days in walk]
         return np.vstack(parts)
 
