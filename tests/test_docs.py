@@ -73,6 +73,14 @@ def test_the_benchmark_of_columns_reads_a_users_file(bars, tmp_path, monkeypatch
     assert re.search(r"AutoSV \+ all +-?\d", capsys.readouterr().out)
 
 
+def test_a_benchmark_says_which_peer_is_absent(monkeypatch, capsys):
+    check_peer = runpy.run_path(ROOT / "examples/benchmarks/peers.py")["check_peer"]
+    assert check_peer("arch") and capsys.readouterr().out == ""
+    monkeypatch.setitem(sys.modules, "squeeze_kernel", None)
+    assert not check_peer("squeeze-kernel")
+    assert "squeeze-kernel is not installed" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     "command, expected",
     [

@@ -1,6 +1,5 @@
 """Forecast the covariance and the portfolio risk of skfolio's 20 stocks, beside other estimators.
 
-    pip install squeeze-kernel
     python examples/benchmarks/covariance.py [--windows 4]
 
 Each window fits 2,000 rows and forecasts the next 1,000, one step ahead; the last ends in 2022.
@@ -13,11 +12,11 @@ equal, hedged how often the 1% VaR of the equal-weight portfolio, and of ten sto
 """
 
 import argparse
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from peers import check_peer
 from skfolio.datasets import load_sp500_dataset
 from skfolio.moments import EWCovariance, LedoitWolf, RegimeAdjustedEWCovariance
 
@@ -56,9 +55,9 @@ def ledoit_wolf(rows):
         yield LedoitWolf(nearest=False).fit(rows[t - 500 : t]).covariance_
 
 
-def peers(rows):
+def peers(rows, with_kernel):
     adjusted = RegimeAdjustedEWCovariance(half_life=125, corr_half_life=250, nearest=False)
-    found = {"squeeze-kernel": squeeze_kernel(rows)} if find_spec("squeeze_kernel") else {}
+    found = {"squeeze-kernel": squeeze_kernel(rows)} if with_kernel else {}
     found["regime-adjusted"] = online(adjusted, rows)
     found["exponential"] = online(EWCovariance(nearest=False), rows)
     found["Ledoit-Wolf, 500 rows"] = ledoit_wolf(rows)
@@ -73,7 +72,7 @@ def judge(covariances, test):
     return {"loss": losses.mean(), "min variance": 252e4 * calmest.var()}
 
 
-def one_window(rows):
+def one_window(rows, with_kernel):
     test = rows[TRAIN:]
     results = {}
     for name, model in MODELS.items():
@@ -82,7 +81,7 @@ def one_window(rows):
         for book, weights in BOOKS.items():
             var = model.value_at_risk(test, weights=weights)
             results[name][book] = 100 * np.mean(np.expm1(test) @ weights < -var)
-    for name, covariances in peers(rows).items():
+    for name, covariances in peers(rows, with_kernel).items():
         results[name] = judge(covariances, test)
     return pd.DataFrame(results).T
 
@@ -92,9 +91,9 @@ if __name__ == "__main__":
     parser.add_argument("--windows", type=int, default=4)
     returns = np.log(load_sp500_dataset()).diff().to_numpy()
     ends = len(returns) - TEST * np.arange(parser.parse_args().windows)
-    tables = Parallel(n_jobs=-1)(delayed(one_window)(returns[e - TRAIN - TEST : e]) for e in ends)
+    with_kernel = check_peer("squeeze-kernel")
+    windows = [returns[end - TRAIN - TEST : end] for end in ends]
+    tables = Parallel(n_jobs=-1)(delayed(one_window)(rows, with_kernel) for rows in windows)
     table = sum(tables) / len(tables)
     table["min variance"] **= 0.5
     print(table.round(2).to_string(na_rep=""))
-    if not find_spec("squeeze_kernel"):
-        print("squeeze-kernel is left out: pip install squeeze-kernel")

@@ -1,4 +1,4 @@
-"""Time sksv beside arch's GARCH(1,1)-t, on the returns of 2000 to 2007.
+"""Time sksv beside arch's and scivol's GARCH models, on the returns of 2000 to 2007.
 
     python examples/benchmarks/speed.py [fits] [uses] [search] [scaling] [book] [desk] [startup]
 
@@ -23,6 +23,7 @@ import numpy as np
 from arch import arch_model
 from arch.data import nasdaq, sp500
 from joblib import Parallel, delayed
+from peers import check_peer
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -75,6 +76,22 @@ def report(name, value, unit):
     print(f"{name:<72}{value:>8.2f} {unit}", flush=True)
 
 
+def scivol_fits():
+    from scivol import EGARCH, GJRGARCH, SkewT, StudentT
+
+    def fit(volatility, law, returns):
+        # These models have no mean of their own.
+        return (volatility(1, 1) + law()).fit(100 * (returns - returns.mean()))
+
+    models = {
+        "GJR-t": (GJRGARCH, StudentT),
+        "GJR skew-t": (GJRGARCH, SkewT),
+        "EGARCH skew-t": (EGARCH, SkewT),
+    }
+    for name, parts in models.items():
+        report(f"scivol's {name}", in_g(lambda y, parts=parts: partial(fit, *parts, y)), "G")
+
+
 def fits():
     garch(SERIES["MSFT"])
     report("G", 1000 * median(seconds(partial(garch, y)) for y in SERIES.values()), "ms")
@@ -82,6 +99,8 @@ def fits():
     report("arch's GJR skew-t", gjr, "G")
     egarch = in_g(lambda y: partial(garch, y, "skewt", o=1, vol="EGARCH"))
     report("arch's EGARCH skew-t", egarch, "G")
+    if check_peer("scivol"):
+        scivol_fits()
     for model in (AutoSV(), SV0(), SVt(), SVt(**BOTH), SVsp(), SVsp(penalty="log-ratio", **BOTH)):
         report(f"{model}.fit", in_g(lambda y, model=model: partial(model.fit, y)), "G")
     report("AutoSV(lags=12).fit", in_g(lambda y: partial(AutoSV(lags=12).fit, y)), "G")
