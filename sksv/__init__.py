@@ -23,7 +23,7 @@ from sksv._selection.steps import with_steps
 from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SV0",
