@@ -45,7 +45,8 @@ def is_thinned(forecast: Any, horizon: int) -> bool:
     if marks_of(forecast).get("horizon") != horizon:
         return False
     if not isinstance(forecast, np.ndarray):
-        return getattr(forecast.index, "step", None) == horizon
+        labels = np.asarray(forecast.index)
+        return labels.dtype.kind == "i" and set(np.diff(labels)) == {horizon}
     whole = forecast.base
     return isinstance(whole, np.ndarray) and forecast.strides == tuple(
         horizon * x for x in whole.strides
