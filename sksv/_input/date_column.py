@@ -157,7 +157,8 @@ def _read(column: Any, rank: int, where: str) -> Dates | None:
 def _parse(values: Any, where: str) -> Dates | None:
     import pandas as pd
 
-    return parse_labels(pd.Index(values), where)
+    # Without the dtype, pandas 2 warns that it infers one.
+    return parse_labels(pd.Index(values, dtype=getattr(values, "dtype", None)), where)
 
 
 def _from_polars(column: Any, where: str) -> Dates | None:
