@@ -81,7 +81,7 @@ def test_shuffled_dates_give_the_same_fit_and_splits(base):
 def test_rows_without_a_date_or_a_value_are_ignored(base, labels):
     clean = pd.Series(base, labels)[::-1]
     blank = pd.Series(np.nan, labels[:1].where([False]))
-    X = pd.concat([clean[:700], blank, clean[700:], blank])
+    X = pd.concat([clean.iloc[:700], blank, clean.iloc[700:], blank])
     model = SV0().fit(X)
     assert (
         model.score(X)

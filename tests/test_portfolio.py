@@ -38,9 +38,8 @@ def test_portfolio_risk_equals_plain_monte_carlo(multi, panel, weights):
     )
     es = multi.expected_shortfall(row, 0.025, **options).iloc[0]
     contributions = multi.es_contributions(row, 0.025, **options)
-    assert es == pytest.approx(-tail.sum(axis=1).mean(), rel=0.015) and contributions.sum(
-        axis=None
-    ) == pytest.approx(es)
+    assert es == pytest.approx(-tail.sum(axis=1).mean(), rel=0.015)
+    assert contributions.iloc[0].sum() == pytest.approx(es)
     assert_allclose(contributions.iloc[0], -tail.mean(axis=0), atol=0.025 * es)
     deviation = multi.volatility(row, "predicted", **options).iloc[0]
     assert deviation == pytest.approx(np.sqrt(w @ multi.covariance(past) @ w))
