@@ -41,7 +41,7 @@ def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
     style = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "standard error"}
     band = ax.fill_between(lams, mean - error, mean + error, **style)
     (curve,) = ax.plot(lams, mean, "o-", color=BLUE, ms=4, label="mean score")
-    chosen = ax.axvline(lams[best], color=RED, ls="--", lw=1, label=f"best: {lams[best]:g}")
+    chosen = ax.axvline(lams[best], color=RED, ls="--", lw=1, label=f"best: {lams[best]:,.10g}")
     ax.set_xscale("log" if lams[0] > 0 else "symlog", base=2)
     ax.set(xlabel="lambda", ylabel="validation log-likelihood, less the best")
     return finish(ax, curve=curve, band=band, best=chosen)
