@@ -217,6 +217,9 @@ def test_inflation_and_a_level_of_yields_warn_of_nothing(inflation):
     assert model.score(inflation[445:]) > 280
     fan = sksv.plot.forecast(model, inflation, 12)
     assert_allclose(fan.mean.get_ydata(), model.forecast(inflation, 12)["mean"])
+    months = pd.date_range(inflation.index[-1], periods=13, freq="MS")
+    assert list(fan.mean.get_xdata()) == list(months[1:])
+    assert fan.returns.get_xdata()[-1] == months[0] and fan.returns.get_label() == "values"
     plt.close("all")
     yields = default.load()["AAA"]
     level = AutoSV(lags=[1, 2, 3]).fit(yields[:900])

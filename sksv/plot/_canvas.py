@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
+from sksv._evaluation.wrappers import mean_moves
 from sksv._optional import require
 
 # Middle tones, which show on white and on black.
@@ -50,3 +51,8 @@ def title(ax: Any, name: Any) -> None:
     """Put a series' name on top, if it has one."""
     if name is not None:
         as_text(ax.set_title(str(name)))
+
+
+def row_noun(model: Any) -> str:
+    """Say what a row of the series holds: one whose mean moves is seldom a return."""
+    return "value" if mean_moves(model) else "return"

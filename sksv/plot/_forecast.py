@@ -9,7 +9,7 @@ from sksv._evaluation.requirements import chosen_model
 from sksv._evaluation.wrappers import mean_moves, series_of
 from sksv._input import arguments
 from sksv._input.dates import Dates
-from sksv.plot._canvas import BLUE, axes, finish, title
+from sksv.plot._canvas import BLUE, axes, finish, row_noun, title
 from sksv.plot._time import date_axis, later_dates
 
 _PATHS = 20_000
@@ -41,8 +41,9 @@ def forecast(
     horizon : int, default=20
         The number of steps ahead.
     cumulative : bool, optional
-        Draw the summed return since the last row, over dates if X has them. Later dates go on at
-        the spacing of the last ones, and know no holidays.
+        Draw the summed return since the last row. A sum, and any forecast of a mean that moves, is
+        drawn over dates if X has them. Later dates go on at the spacing of the last ones, and know
+        no holidays.
     levels : array-like, default=(0.5, 0.9, 0.98)
         The coverage of each band.
     n_past : int, default=60
@@ -80,22 +81,17 @@ def forecast(
     past = series.timeline()[-n_past:, 0]
     before = np.arange(1 - past.size, 1)
     after = np.arange(1 - cumulative, horizon + 1)
-    ax.set_xlabel("steps after the last return")
-    ax.set_ylabel(
-        "return since the last row" if cumulative else "value" if mean_moves(model) else "return"
-    )
+    noun = row_noun(model)
+    ax.set_xlabel(f"steps after the last {noun}")
+    ax.set_ylabel(f"summed {noun} since the last row" if cumulative else noun)
     if cumulative:
         past = np.nancumsum(past) - np.nansum(past)
-    if cumulative and series.dates is not None and series.span == len(series) > 1:
-        known = series.dates.take(series.order)
-        shown = known.take(slice(-past.size, None))
-        later = later_dates(known, horizon)
-        ax.set_xlabel("")
-        instants = np.append(shown.instants, later.instants)
-        time = date_axis(ax, Dates(instants, np.append(shown.local, later.local), known.zone))
+    has_dates = series.dates is not None and series.span == len(series) > 1
+    if has_dates and (cumulative or mean_moves(model)):
+        time = _dates_around_the_end(ax, series, past.size, horizon)
         before = time[: past.size]
-        after = time[past.size - 1 :]
-    label = "summed returns" if cumulative else "returns"
+        after = time[-after.size :]
+    label = f"summed {noun}s" if cumulative else f"{noun}s"
     (returns,) = ax.plot(before, past, color="0.5", lw=1.0, label=label)
     bands = [
         ax.fill_between(
@@ -120,6 +116,16 @@ def forecast(
     ax.plot(after, means - deviations, **style)
     title(ax, series.name)
     return finish(ax, returns=returns, volatility=line, bands=bands, mean=mean)
+
+
+def _dates_around_the_end(ax: Any, series: Any, n_past: int, horizon: int) -> np.ndarray:
+    """Label the axis with dates, and return the places of the last rows and of those to come."""
+    known = series.dates.take(series.order)
+    shown = known.take(slice(-n_past, None))
+    later = later_dates(known, horizon)
+    ax.set_xlabel("")
+    instants = np.append(shown.instants, later.instants)
+    return date_axis(ax, Dates(instants, np.append(shown.local, later.local), known.zone))
 
 
 def _fan(

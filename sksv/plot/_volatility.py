@@ -11,7 +11,7 @@ from sksv._evaluation.wrappers import series_of
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._warnings import collected
-from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, title
+from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, row_noun, title
 from sksv.plot._time import in_order, rows_a_year, time_axis
 
 
@@ -86,7 +86,7 @@ def volatility(
     (returns,) = (strip or ax).plot(time, values, color=GREY, lw=0.5, visible=bool(strip))
     if strip:
         time_axis(strip, series)
-        strip.set_ylabel("return")
+        strip.set_ylabel(row_noun(model))
         ax.set_xlabel("")
     return finish(ax, returns=returns, volatility=line, band=band, slow_level=slow)
 
