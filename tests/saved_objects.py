@@ -48,6 +48,11 @@ def results_of_format_3(name, saved, later):
         return [saved.score(assets), *saved.covariance(assets).iloc[0], *var]
     if name == "SVCovariance":
         return saved.partial_fit(assets[:5]).covariance_[0]
+    if name == "SVForecaster":
+        saved.update(later["ret"][:5], later[["event", "m"]][:5], update_params=False)
+        coming = later[["event"]][5:]
+        quantiles = saved.predict_quantiles([1, 2], coming, alpha=[0.01])
+        return [*saved.predict([1, 2], coming), *quantiles.iloc[:, 0]]
     if name == "SVPrior":
         return saved.partial_fit(assets[:5]).return_distribution_.covariance[0]
     if name == "Stream":
