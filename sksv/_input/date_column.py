@@ -149,7 +149,8 @@ def _read(column: Any, rank: int, where: str) -> Dates | None:
         return from_numbers(np.array(column.to_list(), dtype=float)) if is_named else None
     dates = _from_polars(column, where) if is_from("polars", column) else _parse(column, where)
     # Unless it is called just that, a date that never changes is an expiry or a listing.
-    if dates is not None and rank < 2 and len(column) > 1 and np.ptp(dates.instants) == 0:
+    is_constant = dates is not None and (dates.instants == dates.instants[0]).all()
+    if is_constant and rank < 2 and len(column) > 1:
         return None
     return dates
 
