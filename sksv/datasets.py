@@ -85,7 +85,7 @@ def make_student(
     Parameters
     ----------
     n_samples, random_state, return_states
-        As for :func:`make_skewed`.
+        As for :func:`~sksv.datasets.make_skewed`.
 
     Returns
     -------
@@ -97,7 +97,7 @@ def make_student(
 
 
 def skewed_density(x: Any) -> Floats:
-    """Evaluate the true density of the innovations in :func:`make_skewed`.
+    """Evaluate the true density of the innovations in :func:`~sksv.datasets.make_skewed`.
 
     Parameters
     ----------

@@ -123,7 +123,7 @@ class BaseSV(Forecaster):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         y : None
             Ignored.
 
@@ -236,7 +236,7 @@ class BaseSV(Forecaster):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and

@@ -50,7 +50,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         y : None
             Ignored.
         history : array-like or DataFrame, optional
@@ -75,7 +75,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -99,7 +99,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
             Use all rows, the rows up to each row, or only the rows before it.
         quantile : float, optional
@@ -128,7 +128,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -149,7 +149,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -170,7 +170,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         y : None
             Ignored.
         history : array-like or DataFrame, optional
@@ -207,7 +207,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -229,7 +229,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -252,7 +252,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
@@ -281,7 +281,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
@@ -307,7 +307,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         levels : float or list of float
             The probabilities, strictly between 0 and 1.
         history : array-like or DataFrame, optional
@@ -343,7 +343,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         horizon : int, default=1
             The number of steps ahead, at most 100,000.
         alpha : float, default=0.01
@@ -393,7 +393,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         horizon : int
             The number of steps on each path.
         n_paths : int
@@ -433,7 +433,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
 
         Returns
         -------
@@ -450,7 +450,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
 
         Returns
         -------

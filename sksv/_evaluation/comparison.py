@@ -12,7 +12,7 @@ from sksv._tables import Table
 
 
 class Comparison(Table):
-    """The table of :func:`compare`, with the losses of each row behind it.
+    """The table of :func:`sksv.compare`, with the losses of each row behind it.
 
     Attributes
     ----------

@@ -49,7 +49,7 @@ def walk_forward(
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`. For a portfolio, X has all assets.
+        numbers the rows in time: see :func:`sksv.with_steps`. For a portfolio, X has all assets.
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
     refit_every : int or None, default=21

@@ -45,7 +45,7 @@ class LogReturns(PriceTransformer):
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_assets)
             Positive prices, oldest first unless they have dates. An optional first column
-            numbers the rows in time: see :func:`with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`.
         y : None
             Ignored.
 

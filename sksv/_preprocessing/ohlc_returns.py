@@ -100,7 +100,7 @@ class OHLCReturns(PriceTransformer):
         -------
         DataFrame or ndarray of shape (n, 2 * n_assets)
             The columns ``log_return`` and ``range``; for many assets, (asset, column) pairs.
-            If X has a step column (see :func:`with_steps`), it is kept as the first column.
+            If X has a step column (see :func:`sksv.with_steps`), it is kept as the first column.
             So is a column of dates, if the rows of X or of fit are not oldest first.
         """
         bars, assets = self._read_as_fitted(X)

@@ -48,7 +48,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         Parameters
         ----------
         X : array-like or DataFrame
-            The returns with a step column that numbers the periods, from :func:`with_steps`.
+            The returns with a step column that numbers the periods, from :func:`sksv.with_steps`.
         y, groups : None
             Ignored.
 

@@ -19,7 +19,7 @@ def with_steps(X: Any) -> Any:
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`.
+        numbers the rows in time: see :func:`sksv.with_steps`.
 
     Returns
     -------

@@ -37,7 +37,7 @@ def forecast(
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`.
+        numbers the rows in time: see :func:`sksv.with_steps`.
     horizon : int, default=20
         The number of steps ahead.
     cumulative : bool, optional

@@ -29,7 +29,7 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleName
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`.
+        numbers the rows in time: see :func:`sksv.with_steps`.
     history : array-like or DataFrame, optional
         The rows just before X, with the same columns. They tell the model the volatility at
         the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -79,7 +79,7 @@ def diagnostics(
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`.
+        numbers the rows in time: see :func:`sksv.with_steps`.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"

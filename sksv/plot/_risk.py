@@ -34,7 +34,7 @@ def value_at_risk(
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`with_steps`.
+        numbers the rows in time: see :func:`sksv.with_steps`.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"
