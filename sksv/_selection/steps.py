@@ -9,7 +9,7 @@ from sksv._input.values import is_from
 
 
 def with_steps(X: Any) -> Any:
-    """Add a first column, ``step``, that numbers the periods 0, 1, 2, ... in time order.
+    """Add a first column, ``step``, that numbers the rows in time order, from 0.
 
     If rows are then left out, as in cross-validation, a model sees the skipped numbers and treats
     those periods as missing. Without the column it would take the remaining rows as consecutive.
