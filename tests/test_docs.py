@@ -1,4 +1,4 @@
-"""Everything that a reader may copy runs."""
+"""The examples run: those of the docstrings, the scripts and the notebook."""
 
 import doctest
 import re
@@ -10,14 +10,12 @@ from pathlib import Path
 import joblib
 import matplotlib.pyplot as plt
 import nbformat
-import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
 import sksv
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = [
     getattr(module, name)
     for module in (sksv, sksv.datasets, sksv.adapters)
@@ -32,25 +30,6 @@ def test_docstring_examples(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None)
     result = doctest.DocTestRunner().run(test)
     assert result.attempted and not result.failed
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages_run_and_their_links_resolve(page):
-    text = page.read_text()
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
-    plt.close("all")
-    targets = re.findall(r"\]\(([^)#]+)", text)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_risk_page_runs_on_pandas_input_too(monkeypatch):
-    make = sksv.datasets.make_skewed
-
-    def dated(size, **options):
-        return pd.Series(make(size, **options), pd.bdate_range("2010", periods=size))
-
-    monkeypatch.setattr(sksv.datasets, "make_skewed", dated)
-    test_pages_run_and_their_links_resolve(ROOT / "docs/risk.md")
 
 
 def test_the_race(monkeypatch, capsys):

@@ -1,4 +1,4 @@
-"""The layout and the public names that docs/architecture.md and docs/api.md describe."""
+"""The layout that docs/architecture.md describes."""
 
 import ast
 import inspect
@@ -94,22 +94,24 @@ def test_one_assignment_sets_one_thing():
     assert paired == []
 
 
-def test_the_reference_names_everything_public():
-    page = (Path(__file__).parents[1] / "docs/api.md").read_text()
-    names = [*sksv.__all__, *sksv.plot.__all__, *sksv.datasets.__all__, *sksv.adapters.__all__]
-    names += sksv.exceptions.__all__
-    one_series = [sksv.SV0, sksv.SVt, sksv.SVsp, sksv.SVspCV, sksv.AutoSV]
-    for kind in (*one_series, sksv.MultiSV, sksv.FactorSV):
-        own = [base for base in kind.__mro__ if base.__module__.startswith("sksv")]
-        names += [
-            name for base in own for name in vars(base) if not re.match("_|set_.*_request", name)
-        ]
-        for parameter in inspect.signature(kind).parameters:
-            assert re.search(rf"^ *{parameter} :", kind.__doc__, re.MULTILINE)
-            names.append(parameter)
-    assert [name for name in names if not re.search(rf"[`. (]{name}\b", page)] == []
-    for name in sksv.plot.__all__:
-        line = re.search(rf"`{name}\(.*", page.split("## `sksv.plot`")[1])[0]
-        assert re.findall(
-            r"[( ](\w+)(?=[=,)])", re.sub(r"=\(.*?\)", "=", line.split("`")[1])
-        ) == list(inspect.signature(getattr(sksv.plot, name)).parameters)
+def test_docstrings_describe_every_argument():
+    """The reference is made from them."""
+    modules = (sksv, sksv.adapters, sksv.datasets, sksv.plot)
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    public = [item for item in public if callable(item)]
+    methods = [
+        method
+        for kind in filter(inspect.isclass, public)
+        for name, method in inspect.getmembers(kind, inspect.isroutine)
+        if not name.startswith("_") and str(getattr(method, "__module__", "")).startswith("sksv")
+    ]
+    # Users get these from a model or a tool, and do not make them.
+    made_for_users = (sksv.Stream, sksv.PanelStream, sksv.Comparison)
+    undescribed = set()
+    for item in [*public, *methods]:
+        entries = re.findall(r"^([\w, *]+?)(?: :|$)", inspect.getdoc(item), re.MULTILINE)
+        described = re.findall(r"\w+", " ".join(entries))
+        wanted = [] if item in made_for_users else inspect.signature(item).parameters
+        absent = set(wanted) - {"self", *described}
+        undescribed |= {f"{item.__qualname__}: {name}" for name in absent}
+    assert undescribed == set()
