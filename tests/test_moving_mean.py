@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from reference import Dense
 from scipy import linalg, stats
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, TimeSeriesSplit
 
 import sksv
 from sksv import SV0, AutoSV, FactorSV, MissingDataSplit, MultiSV, Portfolio, SVsp, SVspCV, SVt
@@ -246,6 +246,22 @@ def test_the_tools(model, X):
     for cv in (TimeSeriesSplit(2), MissingDataSplit(3, test_size=0.3, random_state=0)):
         search = GridSearchCV(SV0(fit_mean=True, mean_regressors=["x"]), {"lags": [0, 2]}, cv=cv)
         assert search.fit(sksv.with_steps(X)).best_params_ == {"lags": 2}
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        GridSearchCV(SV0(fit_mean=True), [{"lags": [2]}], cv=TimeSeriesSplit(2)),
+        RandomizedSearchCV(SV0(fit_mean=True), {"lags": [2]}, n_iter=1, cv=TimeSeriesSplit(2)),
+    ],
+    ids=["list of grids", "random"],
+)
+def test_a_walk_has_the_mean_of_searched_lags(search, X):
+    walk, plain = (
+        sksv.walk_forward(model, X["y"][:500], start=480, verbose=False)
+        for model in (search, SV0(fit_mean=True, lags=2))
+    )
+    assert_allclose(walk["mean"], plain["mean"])
 
 
 def test_many_assets(X):

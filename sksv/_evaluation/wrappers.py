@@ -1,5 +1,6 @@
 """What a tool can tell of the model that it is handed, which may be another package's."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -43,16 +44,23 @@ def fitted_columns(model: Any) -> Columns:
 
 def mean_moves(model: Any) -> bool:
     """Tell one of the five estimators with a moving mean, or a search or a portfolio of one."""
-    searched = getattr(model, "param_grid", ())
     inner = underlying(model)
     if isinstance(inner, Portfolio):
         inner = unwrapped(inner.model)
-    return isinstance(inner, BaseSV) and (has_moving_mean(inner) or "lags" in searched)
+    return isinstance(inner, BaseSV) and (has_moving_mean(inner) or _searches_the_mean(model))
 
 
 def series_of(model: Any, X: Any) -> Rows:
     """Read the series that a fitted model forecasts."""
     return fitted_series(model).series_of(X) if isinstance(model, Forecaster) else read(X)
+
+
+def _searches_the_mean(model: Any) -> bool:
+    """Tell a search whose candidates may have a moving mean, though its estimator has none."""
+    grids = getattr(model, "param_grid", None) or getattr(model, "param_distributions", [])
+    grids = [grids] if isinstance(grids, Mapping) else grids
+    names = {name.rpartition("__")[2] for grid in grids for name in grid}
+    return not names.isdisjoint({"lags", "mean_regressors"})
 
 
 def _frozen_rows(model: Any) -> InputTable | None:
