@@ -264,6 +264,14 @@ def test_a_walk_has_the_mean_of_searched_lags(search, X):
     assert_allclose(walk["mean"], plain["mean"])
 
 
+def test_a_stream_with_regressors_names_a_value_far_from_its_forecast(X):
+    stream = SV0(lags=2, mean_regressors=["x"], regressors=["x"], fit_mean=True).fit(X).stream(X)
+    stream.update({"y": 1.0, "x": 0.5})
+    with pytest.warns(DataWarning) as caught:
+        stream.update({"y": 1.0, "x": 200.0})  # an ordinary value, for another x
+    assert any("far from its forecast" in str(warning.message) for warning in caught)
+
+
 def test_many_assets(X):
     panel = pd.DataFrame({"a": X["y"], "b": X["y"] + simulated(900, 1)["y"], "x": X["x"]})
     each = SV0(lags=2, mean_regressors=["x"], fit_mean=True, resume=True)
@@ -316,6 +324,11 @@ def test_the_slips_of_an_economist(inflation):
     level = AutoSV(lags=2).fit(yields[:600])
     with pytest.warns(DataWarning, match="far from its forecast: at row 0"):
         level.predict(yields[600:] / 100)
+    stream = level.stream()
+    with pytest.raises(DataWarning, match="far from its forecast: at this update"):
+        stream.update(yields.iloc[600] / 100)  # the tests make a warning an error
+    scores = [stream.update(value) for value in yields.iloc[600:]]  # 1980 is no slip
+    assert_allclose(scores, level.score_samples(yields[600:]), atol=1e-6)
     assert sksv.backtest(yields, level.value_at_risk(yields), 0.01, summed=False).rate < 0.03
     with pytest.warns(DataWarning, match="skip some periods"):
         AutoSV(lags=2).fit(yields[:600].drop(yields.index[500:503]))

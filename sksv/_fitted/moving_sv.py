@@ -54,6 +54,15 @@ class FittedMovingSV(FittedSV):
             self._warn_of_jumps(run.residual.timeline[-given[-1].span :, 0], given[-1])
         return run
 
+    def check_next(self, online: MovingOnline, row: list[float]) -> None:
+        """A stream has no training rows, so it asks the volatility that it forecasts."""
+        size = abs(online.error(row))
+        if not size >= _ABSURD * self.model.typical_scale:  # NaN too
+            return
+        regressors = np.array([row])[:, 1 + self.columns.n_past :]
+        if size >= _ABSURD * online.origin.next_volatility(regressors):
+            self._warn_of_jump(size, "this update")
+
     def _warn_of_jumps(self, residuals: Floats, rows: Rows) -> None:
         """A value can be an ordinary level, and yet absurdly far from the one before."""
         sizes = np.nan_to_num(np.abs(residuals))
@@ -61,12 +70,15 @@ class FittedMovingSV(FittedSV):
             return
         of_training, _, _ = self.equation.residuals(self.training_timeline())
         if sizes.max() > 3 * np.nanmax(np.abs(of_training[:, 0])):
-            warn(
-                f"A value is far from its forecast: at {rows.describe_step(int(sizes.argmax()))}, "
-                f"by {sizes.max() / self.model.typical_scale:.3g} times a usual error. Check that "
-                "it is in the units of the fit, and that no rows are left out before it.",
-                DataWarning,
-            )
+            self._warn_of_jump(sizes.max(), rows.describe_step(int(sizes.argmax())))
+
+    def _warn_of_jump(self, size: float, where: str) -> None:
+        warn(
+            f"A value is far from its forecast: at {where}, by "
+            f"{size / self.model.typical_scale:.3g} times a usual error. Check that it is in the "
+            "units of the fit, and that no rows are left out before it.",
+            DataWarning,
+        )
 
     def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
         return MovingOnline.from_saved(self.model, self.equation, saved)

@@ -169,6 +169,9 @@ class FittedSV(FittedModel[Any]):
         self.model.held(regressors)  # what is refused needs no warning
         self.checks.future(regressors)
 
+    def check_next(self, online: Any, row: list[float]) -> None:
+        """Warn of a stream's next row, where only its filter can tell that it is wrong."""
+
     def online(self, history: Any) -> tuple[Online, Monitor]:
         """Start a filter at the end of the history, and the checks of its rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)

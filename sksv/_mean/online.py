@@ -34,6 +34,10 @@ class MovingOnline(Online):
     def residual(self, row: list[float]) -> float:
         return self._residual.residual(self._converted(row)[0])
 
+    def error(self, row: list[float]) -> float:
+        """Return how far the next row is from its forecast mean, without taking it."""
+        return self._converted(row)[0][0]
+
     def saved(self) -> dict[str, Any]:
         return {**self._residual.saved(), "lags": tuple(self.origin.lags)}
 
