@@ -139,6 +139,22 @@ def test_a_column_of_dates_sets_the_order(base, kind):
         MODEL.predict(history, history=X)
 
 
+@pytest.mark.parametrize("form", ["%YQ%q", "%Y-Q%q", "%Y q%q", "Q%q %Y", "%YM%m"])
+def test_quarters_and_months_as_text_are_dates(base, form):
+    periods = pd.period_range("1959Q2", periods=200, freq="Q")
+    labels = periods.strftime(form)
+    y = base[:200]
+    newest_first = pd.Series(y, labels)[::-1]
+    column = {"quarter": labels.tolist()[::-1], "ret": y[::-1]}
+    for X in (newest_first, pd.DataFrame(column), pl.DataFrame(column)):
+        assert np.array_equal(MODEL.predict(X), MODEL.predict(y)[::-1])
+    stream = MODEL.stream(newest_first[1:])
+    stream.update(newest_first[:1])
+    assert pd.Period(stream.last_date, "Q") == periods[-1]
+    with pytest.raises(ValueError, match="unreadable date at row 1"):
+        MODEL.predict(newest_first.rename({labels[-2]: "2008Q5"}))
+
+
 def test_what_is_and_is_not_a_column_of_dates(base):
     series = pd.Series(base[:200], DATES[:200], name="ret")[::-1]
     score = MODEL.score(series)

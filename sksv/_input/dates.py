@@ -14,6 +14,9 @@ from sksv.exceptions import DataWarning
 
 _ISO = re.compile(r"\s*(\d{4}[-/.]\d{1,2}([-/.]\d{1,2})?|(19|20)\d\d[01]\d[0-3]\d)([T ].*)?$")
 _NUMERIC = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?:[T ,]+(.*))?$")
+# Quarters and months as statistical offices write them: 1959Q2, Q2 1959, 1959M04.
+_YEAR_AND_PART = re.compile(r"([12]\d{3})[-/: ]?(Q[1-4]|M(?:0?[1-9]|1[0-2]))", re.IGNORECASE)
+_QUARTER_AND_YEAR = re.compile(r"(Q[1-4])[-/ ]?(\d{4})", re.IGNORECASE)
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _WORDED = re.compile(rf"(?<![a-z])({_MONTHS})[a-z]*\W*\d", re.IGNORECASE)
 _CALENDAR_WORD = re.compile(rf"({_MONTHS}|mon|tue|wed|thu|fri|sat|sun)[a-z]*$|q\d$", re.IGNORECASE)
@@ -150,7 +153,7 @@ def check_distinct(dates: Dates, labels: Any, where: str, fix: str) -> None:
 
 def looks_like_date(text: str) -> bool:
     """Tell text that is meant as a date."""
-    text = text.strip()
+    text = _period_as_iso(text.strip())
     return bool(_ISO.match(text) or _NUMERIC.match(text) or _WORDED.search(text))
 
 
@@ -179,7 +182,7 @@ def from_numbers(numbers: np.ndarray) -> Dates | None:
 
 def from_iso(texts: list[str]) -> Dates | None:
     """Read text without pandas, if all of it is a year, a month, a day and perhaps a time."""
-    dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", text.strip()) for text in texts)
+    dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", _period_as_iso(text.strip())) for text in texts)
     try:
         times = [dt.datetime.fromisoformat(text) for text in dashed]
     except ValueError:
@@ -189,6 +192,17 @@ def from_iso(texts: list[str]) -> Dates | None:
         return Dates(local, local, None)
     offsets = np.array([time.utcoffset() for time in times], dtype="m8[us]")
     return Dates(local - offsets, local, "local time")
+
+
+def _period_as_iso(text: str) -> str:
+    """Write a quarter or a month such as 1959Q2 as its first day, and leave other text alone."""
+    match = _YEAR_AND_PART.fullmatch(_QUARTER_AND_YEAR.sub(r"\2\1", text))
+    if match is None:
+        return text
+    year, part = match.groups()
+    number = int(part[1:])
+    month = 3 * number - 2 if part[0] in "Qq" else number
+    return f"{year}-{month:02}-01"
 
 
 def at_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
@@ -355,6 +369,8 @@ def _parse_text(text: Any, first: str, where: str) -> Dates | None:
     """Read text as dates, if its ``first`` label looks like one."""
     if _ISO.match(first):
         return _convert(text, "ISO8601")
+    if _period_as_iso(first) != first:
+        return _convert(text.map(_period_as_iso, na_action="ignore"), "ISO8601")
     if re.fullmatch(r"\d{6}", first) and text.dropna().str.fullmatch(r"\d{6}").all():
         return parse_labels(text.astype(float), where)
     numeric = _NUMERIC.match(first)

@@ -86,7 +86,7 @@ def _names_the_row(key: Any) -> bool:
 def _read(value: Any) -> Dates | None:
     """Read a date. Of text, one value alone can be read only if it is ISO."""
     if isinstance(value, str):
-        return from_iso([value]) if "-" in value or "." in value or "/" in value else None
+        return None if value.strip().isdigit() else from_iso([value])
     if isinstance(value, int | np.integer):  # a smaller label is a row's number
         return from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
     is_period = hasattr(value, "to_timestamp")
