@@ -201,3 +201,11 @@ def test_another_name_warns(returns):
 def test_a_series_may_be_named_by_a_number(base):
     column = pd.DataFrame({10107: base, 14593: base[::-1]})[10107]
     assert SV0().fit(column).score(column) == SV0().fit(base).score(base)
+
+
+def test_an_unused_range_is_named(bars):
+    rows = sksv.OHLCReturns().transform(bars)
+    with pytest.raises(ValueError, match=r"measures=\['range'\].* X\['log_return'\] alone"):
+        SV0().fit(rows)
+    with pytest.raises(ValueError, match=r"X_train\['log_return'\] alone"):
+        sksv.compare([SV0(), SVt()], rows[:1000], rows[1000:])

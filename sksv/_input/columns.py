@@ -155,6 +155,11 @@ class Columns(NamedTuple):
                 f"{name} has shape {shape}: one row. Each period needs its own row, so reshape it "
                 f"with {name}.reshape(-1, 1)."
             )
+        if set(table.labels) == {"log_return", "range"}:
+            return ValueError(
+                f"{name} has the columns 'log_return' and 'range', and no model was told to use "
+                f"the range. Pass measures=['range'] to the model, or {name}['log_return'] alone."
+            )
         if shape[1] == 2:
             return ValueError(
                 f"{name} has two columns, which looks like two assets, and this model takes one "
