@@ -227,6 +227,8 @@ def test_inflation_and_a_level_of_yields_warn_of_nothing(inflation):
     assert abs(level.pseudo_residuals(yields[900:]).std() - 1) < 0.1
     with pytest.warns(FitWarning, match="lags=3"):
         SVt(fit_mean=True).fit(inflation[400:])
+    with pytest.warns(FitWarning, match="Add more lags"):
+        AutoSV(lags=1).fit(default.load()["BAA"])
 
 
 @pytest.mark.filterwarnings("ignore:.*(The returns are autocorrelated|almost always positive)")

@@ -43,10 +43,12 @@ def warn_if_grossly_off(
     plain = fitter.y.clip(-3.0, 3.0)
     lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
     if abs(lagged) > max(_AUTOCORRELATION, 6 / math.sqrt(seen.size)):
+        has_lags = bool(fitter.settings.mean_terms.lags)
+        cure = "Add more lags" if has_lags else "Let the mean move, as with lags=3"
         warn(
             f"{AUTOCORRELATED}: {lagged:.2f} from one row to the next, beyond what the model's "
-            "mean explains, so its risk figures are off. Let the mean move, as with lags=3, or "
-            "check for overlapping, smoothed or bouncing prices.",
+            f"mean explains, so its risk figures are off. {cure}, or check for overlapping, "
+            "smoothed or bouncing prices.",
             FitWarning,
         )
     if clock is not None:
