@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
+import sksv
 from sksv import SV0, SVsp, SVt
 
 
@@ -40,3 +41,8 @@ def test_the_summary_can_be_read_by_code(returns):
     assert summary.typical_volatility == pytest.approx(model.predict(y).median())
     boxes = [acorr_ljungbox(x, [10])["lb_pvalue"].iloc[0] for x in (z, z**2)]
     assert_allclose(list(summary.p_values.values()), [stats.jarque_bera(z).pvalue, *boxes])
+
+
+def test_a_summary_says_when_its_intervals_include_priors(base):
+    assert "include priors" in str(sksv.AutoSV().fit(base).summary())
+    assert "priors" not in str(sksv.SVt().fit(base).summary())

@@ -13,6 +13,8 @@ from sksv._process.residual_tests import residual_tests
 from sksv._process.run import Request
 from sksv._tables import Table, from_rows
 
+_PRIORS = "The intervals include priors, which can outweigh the data on level and recent_surprise."
+
 
 def estimates_table(estimates: dict[str, float], title: str = "") -> Table:
     """Tabulate estimates that have no standard errors."""
@@ -52,6 +54,7 @@ def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
             *_fit_notes(facts, fitted.zeros.way),
             _size_note(facts, fitted),
             *fitted.parameters.law.notes(),
+            *([_PRIORS] if fitted.settings.priors else []),
             _test_note(facts["p_values"]),
         ]
     name = fitted.training.name if fitted.training else None
