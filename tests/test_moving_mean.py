@@ -274,6 +274,14 @@ def test_a_stream_with_regressors_names_a_value_far_from_its_forecast(X):
     assert any("far from its forecast" in str(warning.message) for warning in caught)
 
 
+def test_the_picture_of_volatility_leaves_out_rows_without_lags(model, X):
+    cold, warm = (sksv.plot.volatility(model, rows).volatility for rows in (X[:50], X[800:]))
+    plt.close("all")
+    assert np.isnan(cold.get_ydata()[:2]).all()
+    assert_allclose(cold.get_ydata()[2:], model.volatility(X[:50])[2:])
+    assert_allclose(warm.get_ydata(), model.volatility(X[800:]))
+
+
 def test_many_assets(X):
     panel = pd.DataFrame({"a": X["y"], "b": X["y"] + simulated(900, 1)["y"], "x": X["x"]})
     each = SV0(lags=2, mean_regressors=["x"], fit_mean=True, resume=True)

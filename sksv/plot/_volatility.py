@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sksv._estimators.base import BaseSV
 from sksv._estimators.forecaster import fitted_sv
 from sksv._evaluation.requirements import chosen_model, is_joint
-from sksv._evaluation.wrappers import series_of
+from sksv._evaluation.wrappers import mean_moves, series_of
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._warnings import collected
@@ -26,6 +27,8 @@ def volatility(
     ax: Any = None,
 ) -> SimpleNamespace:
     """Draw the volatility, how sure it is, and any slow level.
+
+    With ``lags``, the first rows are left out if the history does not hold their lags.
 
     Parameters
     ----------
@@ -64,6 +67,11 @@ def volatility(
         np.sqrt(per_year) * in_order(series, model.volatility(X, kind, quantile=q, history=history))
         for q in (None, *quantiles)
     )
+    # Without its lags, a row's error is as large as the whole series' swings, and hides the rest.
+    steps = series.all_steps[series.order]
+    lacks_lags = steps - steps[0] < _n_without_lags(model, X, history)
+    for values in (middle, *edges):
+        values[lacks_lags] = np.nan
     strip = None
     if ax is None:
         ax, strip = new_figure((9, 4.5), 2, 1, sharex=True, height_ratios=[4, 1])
@@ -78,7 +86,7 @@ def volatility(
         values = np.sqrt(per_year) * _slow_level(model, X, history)[series.order]
         (slow,) = ax.plot(time, values, color=RED, lw=1.2, ls="--", label="slow level")
     annual = f"annual volatility ({per_year:g} rows a year)"
-    ax.set_ylabel("volatility a row" if per_year == 1 else annual)
+    ax.set_ylabel("volatility of one row" if per_year == 1 else annual)
     if ax.dataLim.ymin >= 0:  # else the user has drawn returns here
         ax.set_ylim(0, None)
     title(ax, series.name)
@@ -95,6 +103,17 @@ def _rows_a_year(annualize: Any, series: Rows) -> float:
     if not isinstance(annualize, bool | np.bool_):
         return arguments.number("annualize", annualize, 0, 1e12, other="True, False")
     return rows_a_year(series) if annualize else 1.0
+
+
+def _n_without_lags(model: Any, X: Any, history: Any) -> int:
+    """Count the first steps of X of which a lag comes before all rows."""
+    if not (isinstance(model, BaseSV) and mean_moves(model)):
+        return 0
+    fitted = fitted_sv(model)
+    assert fitted.parameters.equation is not None
+    with collected():
+        _, run = fitted.run(X, history)
+    return fitted.parameters.equation.terms.order - run.first
 
 
 def _slow_level(model: Any, X: Any, history: Any) -> np.ndarray:
