@@ -46,7 +46,7 @@ class Stream(metaclass=Public):
         self._read = RowReader(fitted.columns)
         self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
         self._hold = fitted.held
-        self._check_next = fitted.check_next
+        self._take = fitted.take_next
         self._monitor = monitor
 
     @property
@@ -82,8 +82,7 @@ class Stream(metaclass=Public):
         if monitor.stands_out(row):
             taken = self._held(row)
             monitor.check(row, date)
-        self._check_next(self._filter, taken)
-        log_density = self._filter.update(taken)
+        log_density = self._take(self._filter, taken)
         monitor.record(row, date)
         return log_density
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,11 @@ class FittedMovingSV(FittedSV):
             self._warn_of_jumps(run.residual.timeline[-given[-1].span :, 0], given[-1])
         return run
 
-    def check_next(self, online: MovingOnline, row: list[float]) -> None:
+    def take_next(self, online: MovingOnline, row: list[float]) -> float:
+        return online.update(row, partial(self._warn_if_next_jumps, online, row))
+
+    def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], size: float) -> None:
         """A stream has no training rows, so it asks the volatility that it forecasts."""
-        size = abs(online.error(row))
         if not size >= _ABSURD * self.model.typical_scale:  # NaN too
             return
         regressors = np.array([row])[:, 1 + self.columns.n_past :]

@@ -169,8 +169,9 @@ class FittedSV(FittedModel[Any]):
         self.model.held(regressors)  # what is refused needs no warning
         self.checks.future(regressors)
 
-    def check_next(self, online: Any, row: list[float]) -> None:
-        """Warn of a stream's next row, where only its filter can tell that it is wrong."""
+    def take_next(self, online: Any, row: list[float]) -> float:
+        """Give a stream's filter its next row, with any check that only the filter can make."""
+        return online.update(row)
 
     def online(self, history: Any) -> tuple[Online, Monitor]:
         """Start a filter at the end of the history, and the checks of its rows."""

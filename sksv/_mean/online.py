@@ -1,6 +1,7 @@
 """A series whose mean moves, one row at a time."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -25,18 +26,17 @@ class MovingOnline(Online):
     def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: dict[str, Any]) -> Self:
         return cls(OnlineFilter.from_saved(model, saved), equation, Lags(*saved["lags"]))
 
-    def update(self, row: list[float]) -> float:
+    def update(self, row: list[float], check: Callable[[float], None] | None = None) -> float:
+        """``check`` is shown the row's distance from its forecast mean, before anything changes."""
         residual, location_scale, lags = self._converted(row)
+        if check is not None:
+            check(abs(residual[0]))
         log_density = self._residual.update(residual)
         self.origin.lags = lags
         return 0.0 if math.isnan(row[0]) else location_scale.log_density(log_density).item()
 
     def residual(self, row: list[float]) -> float:
         return self._residual.residual(self._converted(row)[0])
-
-    def error(self, row: list[float]) -> float:
-        """Return how far the next row is from its forecast mean, without taking it."""
-        return self._converted(row)[0][0]
 
     def saved(self) -> dict[str, Any]:
         return {**self._residual.saved(), "lags": tuple(self.origin.lags)}
