@@ -84,7 +84,7 @@ def make_student(
 
     Parameters
     ----------
-    n_samples, random_state, return_states
+    n_samples, random_state, return_states : optional
         As for :func:`~sksv.datasets.make_skewed`.
 
     Returns

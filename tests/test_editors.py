@@ -33,6 +33,12 @@ def docstrings():
                 yield node, ast.get_docstring(node)
 
 
+def described(text):
+    """Return the names that head the entries of a docstring."""
+    heads = re.findall(r"^\w[\w, ]*(?= :)|^\*+\w+", text, re.MULTILINE)
+    return set(re.findall(r"\w+", " ".join(heads)))
+
+
 def test_each_public_class_has_a_file_that_an_editor_finds():
     for kind in CLASSES:
         assert f"class {kind.__name__}(" in inspect.getsource(kind)
@@ -54,8 +60,24 @@ def test_docstrings_describe_every_argument_in_the_source_itself():
                 if function
                 else set()
             )
-            heads = " ".join(re.findall(r"^[*\w, ]+(?= :|$)", text, re.MULTILINE))
-            assert names - {"self", "cls"} <= set(re.findall(r"\w+", heads)), node.name
+            assert names - {"self", "cls"} <= described(text), node.name
+
+
+def test_docstrings_describe_every_public_argument():
+    """The reference is made from them, also where a signature is inherited."""
+    functions = [getattr(m, name) for m in (sksv.datasets, sksv.plot) for name in m.__all__]
+    methods = [
+        method
+        for kind in CLASSES
+        for name, method in inspect.getmembers(kind, inspect.isroutine)
+        if not name.startswith("_") and str(getattr(method, "__module__", "")).startswith("sksv")
+    ]
+    # Users get these from a model or a tool, and do not make them.
+    made_for_users = (sksv.Stream, sksv.PanelStream, sksv.Comparison)
+    for item in [*filter(callable, PUBLIC), *functions, *methods]:
+        if item not in made_for_users:
+            names = set(inspect.signature(item).parameters)
+            assert names - {"self"} <= described(inspect.getdoc(item)), item.__qualname__
 
 
 def test_shared_paragraphs_are_equal():

@@ -1,7 +1,6 @@
 """The layout that docs/architecture.md describes."""
 
 import ast
-import inspect
 import re
 from dataclasses import FrozenInstanceError
 from pathlib import Path
@@ -92,26 +91,3 @@ def test_one_assignment_sets_one_thing():
         and isinstance(node.value, ast.Tuple)
     ]
     assert paired == []
-
-
-def test_docstrings_describe_every_argument():
-    """The reference is made from them."""
-    modules = (sksv, sksv.adapters, sksv.datasets, sksv.plot)
-    public = [getattr(module, name) for module in modules for name in module.__all__]
-    public = [item for item in public if callable(item)]
-    methods = [
-        method
-        for kind in filter(inspect.isclass, public)
-        for name, method in inspect.getmembers(kind, inspect.isroutine)
-        if not name.startswith("_") and str(getattr(method, "__module__", "")).startswith("sksv")
-    ]
-    # Users get these from a model or a tool, and do not make them.
-    made_for_users = (sksv.Stream, sksv.PanelStream, sksv.Comparison)
-    undescribed = set()
-    for item in [*public, *methods]:
-        entries = re.findall(r"^([\w, *]+?)(?: :|$)", inspect.getdoc(item), re.MULTILINE)
-        described = re.findall(r"\w+", " ".join(entries))
-        wanted = [] if item in made_for_users else inspect.signature(item).parameters
-        absent = set(wanted) - {"self", *described}
-        undescribed |= {f"{item.__qualname__}: {name}" for name in absent}
-    assert undescribed == set()
