@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from shared import ROW_METHODS
 
-from sksv import SV0, AutoSV, SVt, Table
+from sksv import SV0, AutoSV, FactorSV, SVt, Table
 
 
 @pytest.mark.parametrize("truth", [None, (0.98, 0.1), (0.95, 0.25), (0.8, 0.5)], ids=str)
@@ -100,3 +100,37 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
         down, up = (log_posterior(point + side * step) for side in (-1, 1))
         # The top of the parabola through the three lies within a tenth of a step.
         assert abs(up - down) / 2 < 0.1 * (2 * here - up - down)
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")
+@pytest.mark.parametrize("n_rows", [60, 250, 1000])
+def test_the_interval_of_the_mean_holds_a_true_zero(n_rows):
+    truth = SVt.from_params(0.97, 0.2, 0.01, nu=8)
+    misses = []
+    for seed in range(45):
+        model = AutoSV().fit(truth.sample(n_rows, random_state=seed))
+        misses.append(not abs(model.mean_) < 1.96 * model.std_errors_["mean"])
+    assert np.mean(misses) <= 0.07
+
+
+def test_a_lucky_quarter_is_no_drift(returns):
+    y = returns["AMD"]["2016-04-01":][:60]
+    model = AutoSV().fit(y)
+    assert y.mean() > 0.008 and abs(model.mean_) < model.std_errors_["mean"]
+    assert model.forecast([], 252, cumulative=True)["value_at_risk"][-1] > 0.5
+
+
+@pytest.mark.parametrize("n_rows, mean", [(60, 1.0), (60, -5.0), (250, 0.5), (2000, 0.2)])
+def test_a_true_mean_is_found(n_rows, mean):
+    noise = np.random.default_rng(0).normal(size=n_rows)
+    model = AutoSV().fit(mean + noise - noise.mean())
+    assert model.mean_ == pytest.approx(mean, rel=0.2)
+
+
+def test_a_book_believes_no_drift_either():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 1)) + rng.normal(size=(80, 4))
+    X = 0.01 * (X - X.mean(axis=0) + [0.4, 0.1, 0.3, 0.0])
+    model = FactorSV().fit(X)
+    for part in (model.factor_estimator_, *model.estimators_):
+        assert abs(part.mean_) < 0.05 * part.innovation_.std()

@@ -15,6 +15,7 @@ from sksv._core.grid import CAREFUL, GridRule
 from sksv._fitting import spline_fit
 from sksv._fitting.fitter import Fitter, Settings
 from sksv._fitting.objective import Objective
+from sksv._fitting.priors import Priors
 from sksv._innovations.normal import NormalFamily
 from sksv._innovations.skewed import SkewedFamily
 from sksv._innovations.student import StudentFamily
@@ -128,7 +129,7 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
         columns += [np.abs(y) + 0.01, rng.random(400) < 0.1, rng.normal(size=400)]
     fitter = Fitter(
         np.column_stack(columns),
-        Settings(GridRule(), both, both, recipe=recipe, priors=kind == "skewed"),
+        Settings(GridRule(), both, both, recipe=recipe, priors=Priors() if kind == "skewed" else None),
     )
     families = {"normal": NormalFamily, "student": StudentFamily, "skewed": SkewedFamily}
     if kind in families:

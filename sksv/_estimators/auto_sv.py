@@ -11,6 +11,7 @@ from sksv._fitted.laws import ParametricLaw
 from sksv._fitted.parameters import Parameters
 from sksv._fitting.centring import residuals_are_off_centre
 from sksv._fitting.fitter import Fit, Fitter
+from sksv._fitting.priors import Priors
 from sksv._innovations.skewed import Skewed, SkewedFamily
 from sksv._input import arguments
 from sksv._input.rows import Rows
@@ -112,7 +113,7 @@ class AutoSV(Parametric):
 
     _family = SkewedFamily()
     _law_class = Skewed
-    _priors = True
+    _priors = Priors()
     _adds_to_fit = True
     _has_surprise = True
     nu_: float

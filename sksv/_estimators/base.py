@@ -23,6 +23,7 @@ from sksv._fitting.fit_checks import warn_about
 from sksv._fitting.fitter import Fit, Fitter, Settings
 from sksv._fitting.forecast_checks import warn_if_grossly_off
 from sksv._fitting.leaks import warn_if_leaked
+from sksv._fitting.priors import Priors
 from sksv._fitting.spline_fit import SplineRecord
 from sksv._fitting.uncertainty import Uncertainty
 from sksv._input import arguments
@@ -60,7 +61,7 @@ class BaseSV(Forecaster):
     max_iter: int
     tol: float
     warm_start: bool
-    _priors: ClassVar[bool] = False
+    _priors: ClassVar[Priors | None] = None
     _adds_to_fit: ClassVar[bool] = False  # its law has more than what is fitted
     _has_surprise: ClassVar[bool] = False
     _has_grid_arguments: ClassVar[bool] = True
@@ -432,7 +433,7 @@ class BaseSV(Forecaster):
             constants["leverage"],
             constants["fit_mean"],
             recipe=parameters.recipe,
-            priors=self._priors,
+            priors=constants["priors"] and Priors(**constants["priors"]),
             mean_terms=parameters.mean_terms,
         )
         fitted = fitted_sv_of(

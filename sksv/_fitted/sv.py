@@ -216,6 +216,7 @@ class FittedSV(FittedModel[Any]):
             "grid": tuple(self.settings.rule),
             "leverage": self.settings.leverage,
             "fit_mean": self.settings.fit_mean,
+            "priors": self.settings.priors and self.settings.priors._asdict(),
         }
         if self.training is None or self.outcome is None:
             return {"training": None, "constants": constants}

@@ -15,6 +15,7 @@ from sksv._fitting.design import TermMatrix
 from sksv._fitting.mean_design import MeanDesign, first_estimate
 from sksv._fitting.newton import Minimum, minimize
 from sksv._fitting.objective import Objective
+from sksv._fitting.priors import Priors
 from sksv._fitting.sizes import typical_size
 from sksv._fitting.space import Space, Values
 from sksv._fitting.start import first_guess
@@ -36,7 +37,7 @@ class Settings(NamedTuple):
     max_iter: int = 200
     tol: float = 1e-6
     recipe: Recipe = Recipe()
-    priors: bool = False
+    priors: Priors | None = None
     mean_terms: MeanTerms = MeanTerms()
 
 
@@ -101,13 +102,19 @@ class Fitter:
 
     def space(self, family: Family, rho_prior: bool = False) -> Space:
         settings = self.settings
+        prior_on = None
+        if settings.priors and self.design:
+            # The constant beside other terms of the mean may be anything.
+            is_plain = settings.fit_mean and self.mean_design is None
+            zero_mean = -self.centre / self.scale if is_plain else None
+            prior_on = partial(settings.priors.on, design=self.design, zero_mean=zero_mean)
         return Space(
             family,
             settings.leverage,
             settings.fit_mean,
             self.design,
             rho_prior,
-            settings.priors,
+            prior_on,
             self.mean_design,
         )
 

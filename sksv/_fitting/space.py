@@ -1,6 +1,7 @@
 """The parameters of a process as one vector of coordinates."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sksv._core.grid import Dynamics
 from sksv._fitting.design import TermMatrix
 from sksv._fitting.mean_design import MeanDesign
-from sksv._fitting.priors import recommended
+from sksv._fitting.priors import Prior
 from sksv._innovations.base import Family, Member, Penalty
 from sksv._process.location_scale import LocationScale
 from sksv._typing import Flags, Floats
@@ -78,17 +79,17 @@ class Space:
         fit_mean: bool,
         design: TermMatrix | None,
         rho_prior: bool,
-        priors: bool,
+        prior_on: Callable[[tuple[str, ...]], Prior] | None,
         mean_design: MeanDesign | None = None,
     ) -> None:
-        """``rho_prior`` keeps rho from its ends. ``priors`` adds that and all of AutoSV's."""
+        """``rho_prior`` keeps rho from its ends. So does any prior on the named coordinates."""
         self.family = family
         self.leverage = leverage
         self.fit_mean = fit_mean
         self.design = design
         self.mean_design = mean_design
-        self.rho_prior = (rho_prior or priors) and leverage
-        self._priors = priors
+        self.rho_prior = (rho_prior or prior_on is not None) and leverage
+        self._prior_on = prior_on
         own: tuple[str, ...] = ("phi", "sigma")
         if leverage:
             own += ("rho",)
@@ -113,9 +114,7 @@ class Space:
         self.n_own = len(own)
         self.lower = np.concatenate([lower, family.lower])
         self.upper = np.concatenate([upper, family.upper])
-        self.prior = (
-            recommended(self.names, design, mean_design is None) if priors and design else None
-        )
+        self.prior = prior_on(self.names) if prior_on else None
 
     @property
     def moves_u(self) -> bool:
@@ -129,7 +128,7 @@ class Space:
             self.fit_mean,
             self.design,
             self.rho_prior,
-            self._priors,
+            self._prior_on,
             self.mean_design,
         )
 

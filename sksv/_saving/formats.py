@@ -12,6 +12,8 @@ def upgrade_sv(state: dict[str, Any], version: int) -> None:
         state.update(market=None, lags=0, mean_regressors=None)
     if version < 3 and "constants" in state:
         _sv_to_format_3(state)
+    if version < 4 and "constants" in state:
+        state["constants"] = {**state["constants"], "priors": None}
 
 
 def _sv_to_format_2(state: dict[str, Any]) -> None:
@@ -44,9 +46,13 @@ def _sv_to_format_3(state: dict[str, Any]) -> None:
 
 
 def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade what only an ``AutoSV`` has. Format 2 made no allowance for crashes."""
-    if version < 3 and "constants" in state:
+    """Upgrade what only an ``AutoSV`` has."""
+    if "constants" not in state:
+        return
+    if version < 3:
         state.update(crash_down_=0.0, crash_up_=0.0)
+    if version < 4:
+        state["constants"]["priors"] = {"mean_is_near_zero": False}
 
 
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from sksv._saving.names import Public
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Where a state holds the plain values of a fitted object.
 _FITTED_KEYS: tuple[str, ...] = ("training", "constants")
 
