@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from shared import ROW_METHODS
 
-from sksv import SV0, AutoSV, FactorSV, SVt, Table
+from sksv import SV0, AutoSV, FactorSV, SVt, Table, bootstrap
 
 
 @pytest.mark.parametrize("truth", [None, (0.98, 0.1), (0.95, 0.25), (0.8, 0.5)], ids=str)
@@ -134,3 +134,17 @@ def test_a_book_believes_no_drift_either():
     model = FactorSV().fit(X)
     for part in (model.factor_estimator_, *model.estimators_):
         assert abs(part.mean_) < 0.05 * part.innovation_.std()
+
+
+def test_the_mean_can_be_fixed_at_zero(base, panel):
+    y = base + 0.002
+    model = AutoSV(fit_mean=False).fit(y)
+    assert model.mean_ == 0 and "mean" not in model.std_errors_
+    assert model.innovation_.mean() == pytest.approx(0, abs=1e-9)
+    assert model.log_likelihood_ == pytest.approx(model.score(y))
+    assert AutoSV().fit(y).log_likelihood_ > model.log_likelihood_ + 10
+    assert "mean" not in list(bootstrap(model, y, n_boot=2, random_state=0)["parameter"])
+    book = FactorSV(AutoSV(fit_mean=False)).fit(panel)
+    assert not any(part.mean_ for part in (book.factor_estimator_, *book.estimators_))
+    with pytest.raises(ValueError, match="contradicts fit_mean=False"):
+        AutoSV.from_params(0.9, 0.2, 0.01, 8, mean=0.001, fit_mean=False)

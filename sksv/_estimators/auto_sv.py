@@ -35,6 +35,9 @@ class AutoSV(Parametric):
 
     Parameters
     ----------
+    fit_mean : bool, default=True
+        Fit a constant mean, which a prior pulls toward 0 unless the data clearly disagree. False
+        fixes it at 0.
     measures : list of str or int, optional
         Columns of X that measure volatility and are known at the end of their row: the day's
         range, a realized variance, the VIX close. Each is positive, may be a volatility or a
@@ -122,7 +125,7 @@ class AutoSV(Parametric):
     crash_up_: float
 
     # The recipe, which the other estimators take as arguments.
-    leverage = fit_mean = long_memory = True
+    leverage = long_memory = True
     n_states = bound = "auto"
     _has_grid_arguments = False
     n_init = 1
@@ -133,6 +136,7 @@ class AutoSV(Parametric):
     def __init__(
         self,
         *,
+        fit_mean: bool = True,
         measures: Any = None,
         regressors: Any = None,
         market: Any = None,
@@ -213,7 +217,8 @@ class AutoSV(Parametric):
 
     @classmethod
     def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
-        """The switches are always on, so only the regressors are implied."""
+        """The switches are on unless the user says otherwise, so only columns are implied."""
+        given.implied_switches(options)  # refuses a mean beside fit_mean=False
         options = given.implied_columns(options) | options
         options.pop("long_memory", None)
         return options

@@ -47,6 +47,8 @@ def _sv_to_format_3(state: dict[str, Any]) -> None:
 
 def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
     """Upgrade what only an ``AutoSV`` has."""
+    if version < 4:
+        state["fit_mean"] = True
     if "constants" not in state:
         return
     if version < 3:
