@@ -76,7 +76,8 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
     point = [np.arctanh(model.phi_), np.log(model.sigma_), 1 / model.nu_, model.skew_]
     point = np.array([*point, *model.coef_.values(), np.arctanh(model.rho_)])
     centres = [1.9, -1.7, 0.125, 0.0, 0.68, 0.5]
-    widths = [0.25, 0.6, 0.06, 0.1, 0.1, 0.12]
+    widths = [0.25, 0.35, 0.06, 0.1, 0.1, 0.12]
+    student_below = np.array([True, False, False, False, True, False])
 
     def log_posterior(x):
         rho = np.tanh(x[6])
@@ -93,7 +94,10 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
         )
         # The second factor takes the density of rho to its coordinate.
         of_rho = stats.beta.pdf((1 + rho) / 2, 4, 4) * (1 - rho**2)
-        return other.score(y) + stats.t.logpdf(x[:6], 3, centres, widths).sum() + np.log(of_rho)
+        z = (x[:6] - centres) / widths
+        student = stats.t.logpdf(z, 3) - stats.t.logpdf(0, 3)
+        of_others = np.where(student_below & (z < 0), student, -(z**2) / 2)
+        return other.score(y) + of_others.sum() + np.log(of_rho)
 
     here = log_posterior(point)
     for step in 0.1 * np.diag([*widths, 0.3]):

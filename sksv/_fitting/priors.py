@@ -1,7 +1,8 @@
 """AutoSV's priors: what daily returns of many kinds of asset have in common.
 
 Each is on a coordinate or on a sum of them. They are the same for a series and for minus that
-series.
+series. Each half of a prior is normal or Student-t. Under a Student-t, data that clearly disagree
+win, but so can one extreme row. So no half is Student-t on which forecasts could run away.
 """
 
 from typing import NamedTuple
@@ -13,24 +14,37 @@ from sksv._innovations.base import Penalty
 from sksv._offset.terms import SURPRISE
 from sksv._typing import Flags, Floats
 
+
+class _Marginal(NamedTuple):
+    """One prior."""
+
+    centre: float
+    width: float
+    student_below: bool = False
+    student_above: bool = False
+
+
 _DEGREES_OF_FREEDOM = 3.0
-# Centres and widths, as coordinates: atanh(phi), 1 / nu, and the skew. rho has the prior of
-# ``Space.rho_prior``.
-_SHARED = {"phi": (1.9, 0.25), "nu": (0.125, 0.06), "skew": (0.0, 0.1)}
+# On the coordinates: atanh(phi), 1 / nu, and the skew. rho has the prior of ``Space.rho_prior``.
+_SHARED = {
+    "phi": _Marginal(1.9, 0.25, student_below=True),
+    "nu": _Marginal(0.125, 0.06),
+    "skew": _Marginal(0.0, 0.1),
+}
 # Each pair is without measures, and with them. They take over most of the level's work, and some
 # of that of g.
 _LOG_SIGMA = (-1.7, -1.9)
-_LEVEL = ((0.68, 0.1), (0.15, 0.15))
-_MEAN_WIDTH = 0.04  # in typical returns
+_LEVEL = (_Marginal(0.68, 0.1, student_below=True), _Marginal(0.15, 0.15))
+_MEAN = _Marginal(0.0, 0.04, True, True)  # in typical returns
 # In units of the level: the sum of its coefficient and the measures', and each of theirs.
-_TOTAL = (0.85, 0.05)
+_TOTAL = _Marginal(0.85, 0.05, student_below=True)
 _ALL_MEANS = 0.5
 _EACH_MEAN = 0.3
-SURPRISE_PRIOR = (0.5, 0.12)
+SURPRISE_PRIOR = _Marginal(0.5, 0.12)
 # The market's return, which may have either sign, and its size.
-_MARKET = ((0.0, 0.6), (0.35, 0.25))
+_MARKET = (_Marginal(0.0, 0.6), _Marginal(0.35, 0.25))
 # On the log variance, over a regressor's whole range.
-_REGRESSOR = (0.0, 2.0)
+_REGRESSOR = _Marginal(0.0, 2.0, True, True)
 
 
 class Prior(NamedTuple):
@@ -39,7 +53,8 @@ class Prior(NamedTuple):
     sums: Floats
     centres: Floats
     widths: Floats
-    is_student: Flags  # so that data which clearly disagree win. The others are normal
+    student_below: Flags
+    student_above: Flags
 
     def penalty(self, point: Floats) -> Penalty:
         """Return minus the log density, with a Hessian that is positive even in the tails."""
@@ -47,8 +62,9 @@ class Prior(NamedTuple):
         slopes = self.sums / self.widths[:, None]
         distances = slopes @ point[: slopes.shape[1]] - self.centres / self.widths
         squares = distances**2
-        weights = np.where(self.is_student, (dof + 1) / (dof + squares), 1.0)
-        value = np.where(self.is_student, (dof + 1) * np.log1p(squares / dof), squares).sum() / 2
+        is_student = np.where(distances < 0, self.student_below, self.student_above)
+        weights = np.where(is_student, (dof + 1) / (dof + squares), 1.0)
+        value = np.where(is_student, (dof + 1) * np.log1p(squares / dof), squares).sum() / 2
         return Penalty(float(value), (weights * distances) @ slopes, (slopes.T * weights) @ slopes)
 
 
@@ -56,6 +72,8 @@ class Priors(NamedTuple):
     """What differs between releases. A saved model keeps its own, for its standard errors."""
 
     mean_is_near_zero: bool = True  # or else near the sample's
+    all_are_student: bool = False
+    log_sigma_widths: tuple[float, float] = (0.35, 0.3)
 
     def on(self, names: tuple[str, ...], design: TermMatrix, zero_mean: float | None) -> Prior:
         """Return the prior on the coordinates with these names. The design has the slow level.
@@ -64,21 +82,21 @@ class Priors(NamedTuple):
         """
         recipe = design.terms.recipe
         measured = bool(recipe.measures)
-        unit = dict(zip(names, np.eye(len(names)), strict=True))
         named = _SHARED | {"level": _LEVEL[measured]}
-        named["sigma"] = (_LOG_SIGMA[measured], (0.6, 0.5)[measured])
-        named |= zip(recipe.market_names, _MARKET, strict=False)
+        named["sigma"] = _Marginal(_LOG_SIGMA[measured], self.log_sigma_widths[measured])
+        if zero_mean is not None:
+            named["mean"] = _MEAN._replace(centre=zero_mean) if self.mean_is_near_zero else _MEAN
         if recipe.surprise:
             named[SURPRISE] = SURPRISE_PRIOR
-        general = [(unit[name], *pair) for name, pair in named.items()]
+        named |= zip(recipe.market_names, _MARKET, strict=False)
+        named |= dict.fromkeys(recipe.regressors, _REGRESSOR)
+        unit = dict(zip(names, np.eye(len(names)), strict=True))
+        rows = [(unit[name], *marginal) for name, marginal in named.items()]
         if measured:
             learned = np.array([unit[name] for name in design.names[: recipe.n_levels]])
             learned *= design.level_equivalents()[:, None]
-            general.append((learned.sum(axis=0), *_TOTAL))
-            general += [(row, _ALL_MEANS / (len(learned) - 1), _EACH_MEAN) for row in learned[1:]]
-        # These may be anything, for a series of another kind.
-        own = [(unit[name], *_REGRESSOR) for name in design.names[design.n_learned :]]
-        if zero_mean is not None:
-            own.append((unit["mean"], zero_mean * self.mean_is_near_zero, _MEAN_WIDTH))
-        rows = [(*row, True) for row in general] + [(*row, True) for row in own]
-        return Prior(*map(np.array, zip(*rows, strict=True)))
+            each = _Marginal(_ALL_MEANS / (len(learned) - 1), _EACH_MEAN)
+            rows += [(learned.sum(axis=0), *_TOTAL), *((row, *each) for row in learned[1:])]
+        sums, centres, widths, below, above = map(np.array, zip(*rows, strict=True))
+        everywhere = self.all_are_student
+        return Prior(sums, centres, widths, below | everywhere, above | everywhere)

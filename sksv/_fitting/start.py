@@ -31,7 +31,7 @@ def first_guess(y: Floats, space: Space) -> Values:
     if recipe.long_memory:
         terms[0] = 0.7
     if recipe.surprise:
-        terms[recipe.n_levels] = SURPRISE_PRIOR[0]
+        terms[recipe.n_levels] = SURPRISE_PRIOR.centre
     if recipe.measures or recipe.market or recipe.regressors:
         # A ridge regression of what the level leaves of the log squared returns.
         u = LocationScale(0.0, design.offsets(terms)).standardise(np.where(seen, y, 0.0))

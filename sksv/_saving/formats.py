@@ -54,7 +54,11 @@ def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
     if version < 3:
         state.update(crash_down_=0.0, crash_up_=0.0)
     if version < 4:
-        state["constants"]["priors"] = {"mean_is_near_zero": False}
+        state["constants"]["priors"] = {
+            "mean_is_near_zero": False,
+            "all_are_student": True,
+            "log_sigma_widths": (0.6, 0.5),
+        }
 
 
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
