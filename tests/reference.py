@@ -146,7 +146,8 @@ def plain_offsets(model, training, rows):
     y = training["ret"].dropna().to_numpy()
     centre = y.clip(*np.quantile(y, [0.1, 0.9])).mean() if model.mean_ else 0.0
     sizes = np.sort(np.abs(y - centre))
-    typical = np.sqrt(np.mean(np.minimum(sizes, sizes[-2 - y.size // 200]) ** 2))
+    cap = min(sizes[-2 - y.size // 200], 4 * sizes[-1 - y.size // 10])
+    typical = np.sqrt(np.mean(np.minimum(sizes, cap) ** 2))
 
     def levels(returns):
         square = 1.0

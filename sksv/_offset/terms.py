@@ -17,6 +17,8 @@ from sksv._typing import Floats
 
 _NOT_KEPT = np.empty((0, 0))
 _LEAST_VALUES = 10
+# Real returns hardly reach this many times the size that a tenth of them reach.
+_FAR_BEYOND = 4.0
 SURPRISE = "recent_surprise"
 
 
@@ -165,9 +167,10 @@ def trimmed_mean(seen: Floats) -> float:
 
 
 def _typical(values: Floats) -> float:
-    """Return a root mean square. A bad print must not set the level at which every run starts."""
+    """Return a root mean square. No few extreme rows may set the level at which runs start."""
     sizes = np.sort(np.abs(values))
-    cap = sizes[-2 - sizes.size // 200] or np.inf
+    caps = sizes[-2 - sizes.size // 200], _FAR_BEYOND * sizes[-1 - sizes.size // 10]
+    cap = min((cap for cap in caps if cap), default=np.inf)
     return float(np.sqrt(np.mean(np.minimum(sizes, cap) ** 2)))
 
 
