@@ -16,6 +16,9 @@ _MISSING = 0.05
 # ... and if it would settle no further than this from the training's log variance.
 _DRIFT = 0.2
 _ENOUGH_ROWS = 250
+# A mean is far out at this many widths beyond its central 80%, which is at least so wide.
+_FAR = 1.25
+_NARROWEST = 0.5
 
 
 class MeasureLaws(NamedTuple):
@@ -35,8 +38,9 @@ def fit_measure_laws(
     runs through it, and a path is stationary whenever each measure reverts. ``coef`` has the
     coefficients of the level and of the means.
     """
-    shared = np.column_stack([np.ones(u.size), *response(u / unit), known])
     means = terms.memories(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
+    u = np.where(_far_out(means[:, ::3]), np.nan, u)
+    shared = np.column_stack([np.ones(u.size), *response(u / unit), known])
     residuals = terms.standardised(timeline)
     laws = []
     for j, x in enumerate(residuals.T):
@@ -55,6 +59,13 @@ def fit_measure_laws(
         if abs(drift) <= _DRIFT:
             return MeasureLaws(unit, np.array(laws), _thinned(residuals))
     return MeasureLaws(unit, *_laws_of_means(means, shared, ~np.isnan(residuals)))
+
+
+def _far_out(quickest: Floats) -> Flags:
+    """Flag the rows of a break. A few would set a regression, and make any shock seem to grow."""
+    low, high = np.quantile(quickest, [0.1, 0.9], axis=0)
+    reach = _FAR * np.maximum(high - low, _NARROWEST)
+    return ((quickest < low - reach) | (quickest > high + reach)).any(axis=1)
 
 
 def _drift(laws: Floats, coef: Floats, usual_means: Floats, usual_shared: Floats) -> float:
