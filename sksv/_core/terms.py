@@ -45,6 +45,9 @@ _FADE = 0.5 ** (1 / 20)
 _LEAST_SURPRISE = 2.5
 _MOST_SURPRISE = 30.0
 _SURPRISE_DECAY = 0.5 ** (1 / 1.5)
+# With a coefficient c, S raises log|s| by c S / 2, which the next S takes up. That loop has the
+# gain decay + c / 2, and at 1 a surprise would feed itself.
+LARGEST_SURPRISE_COEF = 0.95 * 2 * (1 - _SURPRISE_DECAY)
 _RECENT_RATE = 1 - 0.5 ** (1 / 15)
 _MARKET_RATE = 1 - 0.5 ** (1 / 5)
 _MARKET_SIZE_RATE = 1 - 0.5 ** (1 / 20)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy import fft
 
+from sksv._core.terms import LARGEST_SURPRISE_COEF
 from sksv._offset.terms import SURPRISE, Terms
 from sksv._typing import Floats
 
@@ -51,6 +52,9 @@ class TermMatrix:
             # Alone and negative, it only cancels g on a short series, and then forecasts badly.
             self.lower[0] = -1.0 if recipe.measures else 0.0
             self.upper[0] = _MAX_LEVEL
+        if recipe.surprise:
+            self.lower[recipe.n_levels] = 0.0
+            self.upper[recipe.n_levels] = LARGEST_SURPRISE_COEF
         self.cosines, self.spectra = _cross_spectra(centred)
 
     def offsets(self, coordinates: Floats) -> Floats:

@@ -9,6 +9,7 @@ from scipy import special
 from sksv._fitting.curvature import named_variances
 from sksv._fitting.fitter import Fitter
 from sksv._fitting.space import Space, derivative, from_coordinate, to_coordinate
+from sksv._offset.terms import SURPRISE
 from sksv._typing import Floats
 
 _LITTLE_LEVERAGE = "the returns hold too little information on leverage; try leverage=False"
@@ -27,6 +28,10 @@ _CAUSES = {
     "level": (
         "these rows show no sign that volatility follows its slow moving average",
         "volatility follows its slow moving average one for one, as after a lasting break",
+    ),
+    SURPRISE: (
+        "volatility does not rise after a surprise",
+        "extreme moves came in a row, and with a larger value surprises would feed themselves",
     ),
     "skew": ("returns are one-sided; check that they are returns",) * 2,
     "nu": (
