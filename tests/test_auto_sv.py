@@ -74,7 +74,9 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
     y = periods("SP500")[0][:300]
     model = AutoSV().fit(y)
     point = [np.arctanh(model.phi_), np.log(model.sigma_), 1 / model.nu_, model.skew_]
-    point = np.array([*point, *model.coef_.values(), np.arctanh(model.rho_)])
+    point = np.array(
+        [*point, model.coef_["level"], model.coef_["recent_surprise"], np.arctanh(model.rho_)]
+    )
     centres = [1.9, -1.7, 0.125, 0.0, 0.68, 0.5]
     widths = [0.25, 0.35, 0.06, 0.1, 0.1, 0.12]
     student_below = np.array([True, False, False, False, True, False])

@@ -40,7 +40,7 @@ def test_bootstrap_keeps_gaps_and_counts_failures(base, monkeypatch):
     model = SV0().fit(X)
 
     def flaky(self, returns):
-        calls.append(np.isnan(returns))
+        calls.append(returns.absent)
         if len(calls) % 3 == 0:
             raise ValueError("broken")
         return fit(self, returns)

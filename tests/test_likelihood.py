@@ -129,7 +129,9 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
         columns += [np.abs(y) + 0.01, rng.random(400) < 0.1, rng.normal(size=400)]
     fitter = Fitter(
         np.column_stack(columns),
-        Settings(GridRule(), both, both, recipe=recipe, priors=Priors() if kind == "skewed" else None),
+        Settings(
+            GridRule(), both, both, recipe=recipe, priors=Priors() if kind == "skewed" else None
+        ),
     )
     families = {"normal": NormalFamily, "student": StudentFamily, "skewed": SkewedFamily}
     if kind in families:

@@ -124,10 +124,14 @@ def test_a_race_equals_the_walks_and_the_models_own_methods(panel):
 
 
 def test_a_walk_of_sums(book, panel):
-    walk = walk_forward(book, panel[:1008], start=1000, horizon=3, alpha=0.05, verbose=False)
+    options = {"start": 1000, "horizon": 3, "alpha": 0.05, "verbose": False}
+    walk = walk_forward(book, panel[:1008], **options)
     assert_allclose(walk["realized"][:6], gains(panel).rolling(3).sum()[1002:1008])
     expected = book.forecast(panel[1000:1004], 3, cumulative=True, alpha=0.05).iloc[-1]
-    assert_allclose(walk.iloc[4][expected.index], expected, rtol=0.05)
+    # One walk's shortfall has a standard error of 3%.
+    others = [walk_forward(book, panel[:1005], random_state=seed, **options) for seed in (1, 2, 3)]
+    found = sum(each.iloc[4][expected.index] for each in (walk, *others)) / 4
+    assert_allclose(found, expected, rtol=0.05)
     paths = book.simulate(panel[1000:1004], 3, 50_000, random_state=0).sum(axis=1)
     row = walk.iloc[4]
     assert stats.norm.cdf(row["pseudo_residual"]) == pytest.approx(

@@ -11,6 +11,7 @@ from scipy import stats
 from sksv._core.grid import TRIMMED
 from sksv._estimators.forecaster import fitted_sv
 from sksv._innovations.student import Student
+from sksv._offset.terms import NONE_ABSENT
 from sksv._process.filter_run import FilterRun
 from sksv._process.run import Request
 
@@ -19,7 +20,8 @@ REQUEST = Request(["log_score", "volatility", "pseudo_residual"])
 
 def results(model, y, first=0):
     fitted = fitted_sv(model)
-    runs = fitted.run_timeline(y[:, None], first, []), FilterRun(fitted.model, y[:, None], first)
+    rows = y[:, None], NONE_ABSENT, first
+    runs = fitted.run_timeline(*rows, []), FilterRun(fitted.model, *rows)
     ahead = np.empty((1, 0))
     return [
         np.hstack([*run.one_step(REQUEST).values(), run.end().next_volatility(ahead)])
@@ -50,11 +52,18 @@ def test_a_surprise_needs_the_exact_pass_and_changes_no_earlier_row(factor):
     calm = model.sample(300, random_state=0)
     y = np.vstack([calm[:100], factor * calm[100:]])
     fitted = fitted_sv(model)
-    scores = fitted.run_timeline(y, 0, []).result("log_score")
-    exact = FilterRun(fitted.model, y).result("log_score")
-    assert np.abs(FilterRun(fitted.model, y, 0, TRIMMED).result("log_score") - exact).max() > 1e-3
+    scores = fitted.run_timeline(y, NONE_ABSENT, 0, []).result("log_score")
+    exact = FilterRun(fitted.model, y, NONE_ABSENT, 0).result("log_score")
+    assert (
+        np.abs(
+            FilterRun(fitted.model, y, NONE_ABSENT, 0, TRIMMED).result("log_score") - exact
+        ).max()
+        > 1e-3
+    )
     assert_allclose(scores, exact, rtol=0, atol=1e-7)
-    volatilities = [fitted.run_timeline(x, 0, []).result("volatility")[:101] for x in (y, calm)]
+    volatilities = [
+        fitted.run_timeline(x, NONE_ABSENT, 0, []).result("volatility")[:101] for x in (y, calm)
+    ]
     assert_array_equal(*volatilities)
 
 

@@ -3,13 +3,15 @@
     level[t] = log V[t]                   V[t + 1] = V[t] + (min(s[t]**2, CAP V[t]) - V[t]) / W
     M[t + 1] = M[t] + rate (x[t] - M[t])  for each of three rates
     S[t + 1] = decay S[t] + log(max(|s[t]| / (2.5 sqrt(R[t])), 1))
+    C[t] = log(1 + the number of closed rows just before t)
 
 where s = (y - centre) / typical, x = (log(measure) - its centre) / its spread, and W is the weight
 of the rows so far. S is the surprise, and R is a quicker V. The market's return is divided by the
 root of a V of its own. Its terms are a moving mean of that, and the log of one of its size.
 
 ``memory`` has V and W, then the terms in the order of ``coef``: the level, the three M of each
-measure, any S, and any two of the market. After those come R, and the market's V, W and mean size.
+measure, any S, any C, and any two of the market. After those come R, the number of closed rows, and
+the market's V, W and mean size.
 ``scalings`` has a row for each measure: its centre, 1 / spread, and the slope of x on the level.
 ``coef`` ends with those of the regressors. A row of data is [y, measures, market, regressors].
 ``market_size`` is the market's ``typical``, or 0 if there is none. Saved models rest on the
@@ -22,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from sksv._core.jit import inlined, kernel
-from sksv._typing import Floats, Ints
+from sksv._typing import Flags, Floats, Ints
 
 HALF_LIVES = (1, 5, 50)
 RATES = tuple(1 - 0.5 ** (1 / half_life) for half_life in HALF_LIVES)
@@ -49,6 +51,9 @@ _SURPRISE_DECAY = 0.5 ** (1 / 1.5)
 # gain decay + c / 2, and at 1 a surprise would feed itself.
 LARGEST_SURPRISE_COEF = 0.95 * 2 * (1 - _SURPRISE_DECAY)
 _RECENT_RATE = 1 - 0.5 ** (1 / 15)
+# A longer gap is more likely a hole in the data, and tells no more.
+_MOST_CLOSED = 20.0
+NOT_LISTED = -1.0  # the number of closed rows, until the first return
 _MARKET_RATE = 1 - 0.5 ** (1 / 5)
 _MARKET_SIZE_RATE = 1 - 0.5 ** (1 / 20)
 LARGEST_MARKET = 6.0
@@ -56,11 +61,14 @@ USUAL_SIZE = 0.75  # of a return, in deviations
 
 
 @inlined
-def _places(n_measures: int, has_surprise: bool, has_market: bool) -> tuple[int, int, int]:
-    """Return where in memory the surprise is, where the market's terms are, and where terms end."""
+def _places(
+    n_measures: int, has_surprise: bool, has_closed: bool, has_market: bool
+) -> tuple[int, int, int, int]:
+    """Return where in memory S, C and the market's terms are, and where the terms end."""
     surprise = MEANS + 3 * n_measures
-    market = surprise + has_surprise
-    return surprise, market, market + 2 * has_market
+    closed = surprise + has_surprise
+    market = closed + has_closed
+    return surprise, closed, market, market + 2 * has_market
 
 
 @inlined
@@ -102,6 +110,17 @@ def _see_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
     if ratio > _LEAST_SURPRISE**2:
         memory[at] += math.log(min(ratio, _MOST_SURPRISE**2) / _LEAST_SURPRISE**2) / 2
     memory[recent] = max(variance * (1 + _RECENT_RATE * (min(ratio, _CAP) - 1)), _LOWEST)
+
+
+@inlined
+def _see_closed(memory: Floats, at: int, count: int, s: float, is_absent: bool) -> None:
+    """An absent step may have had a return, so it ends a closure."""
+    if not math.isnan(s) or (is_absent and memory[count] > 0):
+        memory[count] = 0.0
+        memory[at] = 0.0
+    elif not is_absent and memory[count] != NOT_LISTED:
+        memory[count] = min(memory[count] + 1, _MOST_CLOSED)
+        memory[at] = math.log(1 + memory[count])
 
 
 @inlined
@@ -172,10 +191,12 @@ def _move_means(
 @kernel
 def run_terms(
     rows: Floats,
+    absent: Flags,
     centre: float,
     typical: float,
     scalings: Floats,
     has_surprise: bool,
+    has_closed: bool,
     market_size: float,
     coef: Floats,
     mean: float,
@@ -187,9 +208,11 @@ def run_terms(
     """Advance ``memory`` over the rows. Keep its value before each, if ``kept`` has rows.
 
     With ``simulate``, a row's first entry comes as ``eps * exp(g / 2)`` and leaves as the return.
+    ``absent`` flags the missing returns that are no closed market, and may be empty.
     """
-    surprise, market, end = _places(scalings.shape[0], has_surprise, market_size > 0)
-    first_regressor = 1 + scalings.shape[0] + (market_size > 0)
+    has_market = market_size > 0
+    surprise, closed, market, end = _places(scalings.shape[0], has_surprise, has_closed, has_market)
+    first_regressor = 1 + scalings.shape[0] + has_market
     for t in range(rows.shape[0]):
         offset = _offset(coef, memory, end)
         for j in range(first_regressor, rows.shape[1]):
@@ -206,7 +229,9 @@ def run_terms(
         _see_measures(memory, scalings, rows[t], level)
         if has_surprise:
             _see_surprise(memory, surprise, end, s)
-        if market_size > 0:
+        if has_closed:
+            _see_closed(memory, closed, end + has_surprise, s, absent.size > 0 and absent[t])
+        if has_market:
             _see_market(memory, market, rows[t, first_regressor - 1] / market_size)
 
 
@@ -218,6 +243,7 @@ def walk_terms(
     typical: float,
     n_measures: int,
     has_surprise: bool,
+    has_closed: bool,
     coef: Floats,
     mean: float,
     unit: float,
@@ -241,7 +267,7 @@ def walk_terms(
     plus one of its residuals. There are none without a market.
     """
     has_market = market_residuals.size > 0
-    surprise, market, end = _places(n_measures, has_surprise, has_market)
+    surprise, closed, market, end = _places(n_measures, has_surprise, has_closed, has_market)
     of_means = laws.shape[0] == 3 * n_measures
     for t in range(u.shape[0]):
         for path in range(u.shape[1]):
@@ -253,6 +279,8 @@ def walk_terms(
             _see_return(own, s)
             if has_surprise:
                 _see_surprise(own, surprise, end, s)
+            if has_closed:
+                _see_closed(own, closed, end + has_surprise, s, False)
             if has_market:
                 scaled = market_slope * sign_of(value / unit) + market_residuals[picks[t, path]]
                 _see_scaled_market(own, market, scaled)

@@ -16,6 +16,7 @@ from sksv._innovations.skewed import Skewed, SkewedFamily
 from sksv._input import arguments
 from sksv._input.rows import Rows
 from sksv._input.stale import Zeros
+from sksv._offset.terms import CLOSED, SURPRISE
 from sksv._saving.formats import upgrade_auto_sv
 
 _MOST_CRASHES = 0.05
@@ -28,7 +29,8 @@ class AutoSV(Parametric):
 
     The return is ``y = mean + eps * exp((offset + g) / 2)``. The log variance has two parts: g is
     a Gaussian AR(1) with leverage, and the offset follows a slow average of past squared returns
-    and any measures and regressors. It also rises for a few rows after a surprise of either sign.
+    and any measures and regressors. It also rises for a few rows after a surprise of either sign,
+    and on the row after a closed market, which rows of NaN stand for.
     The innovation eps is a skewed Student-t, with an allowance for a rare crash. Weak priors steady
     the estimates. This recipe may improve in later releases, but a saved model stays as it was
     fitted.
@@ -111,14 +113,14 @@ class AutoSV(Parametric):
     >>> returns = make_skewed(3000, random_state=0)
     >>> model = AutoSV().fit(returns[:2000])
     >>> model.value_at_risk(returns[2000:]).shape, list(model.coef_), model.skew_ < 0
-    ((1000,), ['level', 'recent_surprise'], True)
+    ((1000,), ['level', 'recent_surprise', 'closed_rows'], True)
     """
 
     _family = SkewedFamily()
     _law_class = Skewed
     _priors = Priors()
     _adds_to_fit = True
-    _has_surprise = True
+    _episodic_terms = (SURPRISE, CLOSED)
     nu_: float
     skew_: float
     crash_down_: float
@@ -219,6 +221,8 @@ class AutoSV(Parametric):
     def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
         """The switches are on unless the user says otherwise, so only columns are implied."""
         given.implied_switches(options)  # refuses a mean beside fit_mean=False
+        if isinstance(given.coef, Mapping):
+            given = given._replace(coef={k: v for k, v in given.coef.items() if k != CLOSED})
         options = given.implied_columns(options) | options
         options.pop("long_memory", None)
         return options

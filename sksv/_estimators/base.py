@@ -35,7 +35,6 @@ from sksv._input.screening import prepare_fit, warn_if_periods_are_absent, warn_
 from sksv._input.stale import Zeros
 from sksv._mean.equation import MeanEquation
 from sksv._offset.offset import Offset
-from sksv._offset.terms import SURPRISE
 from sksv._process.simulation import MAX_SAMPLES
 from sksv._saving.formats import upgrade_sv
 from sksv._tables import Table
@@ -63,7 +62,7 @@ class BaseSV(Forecaster):
     warm_start: bool
     _priors: ClassVar[Priors | None] = None
     _adds_to_fit: ClassVar[bool] = False  # its law has more than what is fitted
-    _has_surprise: ClassVar[bool] = False
+    _episodic_terms: ClassVar[tuple[str, ...]] = ()
     _has_grid_arguments: ClassVar[bool] = True
 
     phi_: float
@@ -135,7 +134,7 @@ class BaseSV(Forecaster):
         """
         settings = self._settings()
         series = read(X, "X", columns_named_by(self))
-        recipe = recipe_of(bool(self.long_memory), series.roles, self._has_surprise)
+        recipe = recipe_of(bool(self.long_memory), series.roles, self._episodic_terms)
         settings = settings._replace(
             recipe=recipe, mean_terms=mean_terms_of(self.lags, series.roles, recipe)
         )
@@ -145,7 +144,7 @@ class BaseSV(Forecaster):
         )
         if settings.mean_terms.lags:
             warn_if_periods_are_absent(series)
-        fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]))
+        fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]), absent=series.absent)
         warm = self.warm_start and self.__sklearn_is_fitted__()
         previous = self._fitted_model().parameters if warm else None
         fit, attributes = self._estimate(fitter, series, zeros, previous)
@@ -169,7 +168,8 @@ class BaseSV(Forecaster):
         )
         log_likelihood = fit.log_likelihood
         if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
-            log_likelihood = float(fitted.run_timeline(timeline, 0, []).result("log_score").sum())
+            run = fitted.run_timeline(timeline, series.absent, 0, [])
+            log_likelihood = float(run.result("log_score").sum())
         outcome = Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space))
         fitted = replace(fitted, outcome=outcome)
         self._replace_fit(
@@ -383,11 +383,7 @@ class BaseSV(Forecaster):
         settings = model._settings()
         zeros = Zeros("missing" if model.zeros == "missing" else "observed")
         named = columns_named_by(model)
-        # A model without that term may have a regressor of its name.
-        surprise = SURPRISE in (given.coef or {}) and SURPRISE not in named.regressors
-        parameters, columns = given.checked(
-            law, bool(model.long_memory), surprise, model.lags, named, zeros
-        )
+        parameters, columns = given.checked(law, bool(model.long_memory), model.lags, named, zeros)
         settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
         fitted = fitted_sv_of(
             columns=columns,

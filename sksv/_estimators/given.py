@@ -16,7 +16,7 @@ from sksv._fitting.offset_fit import complete_offset
 from sksv._innovations.base import Law
 from sksv._input import arguments
 from sksv._input.columns import Columns, named_columns
-from sksv._input.rows import read
+from sksv._input.rows import Rows, read
 from sksv._input.screening import check_enough, observed
 from sksv._input.stale import Zeros
 from sksv._mean.equation import MeanEquation
@@ -88,7 +88,6 @@ class Given(NamedTuple):
         self,
         law: FittedLaw,
         long_memory: bool,
-        surprise: bool,
         lags: Any,
         columns: Columns,
         zeros: Zeros,
@@ -100,8 +99,11 @@ class Given(NamedTuple):
             0.0 if self.rho is None else arguments.number("rho", self.rho, -1, 1),
         )
         mean = 0.0 if self.mean is None else arguments.number("mean", self.mean, -1e100, 1e100)
-        columns, timeline = self._read_reference(columns, zeros)
-        recipe = recipe_of(long_memory, columns, surprise)
+        # A model without such a term may have a regressor of its name.
+        episodic = set(self.coef or {}) - set(columns.regressors)
+        reference, timeline = self._read_reference(columns, zeros)
+        columns = reference.roles
+        recipe = recipe_of(long_memory, columns, episodic)
         coefficients = _checked_coef("coef", self.coef or {}, recipe.names)
         if recipe.long_memory:
             arguments.number("coef['level']", coefficients["level"], -1, 1, "[)")
@@ -119,22 +121,23 @@ class Given(NamedTuple):
             terms = Terms(recipe, centre, _typical_size(law.law(), dynamics), np.empty((0, 3)))
         else:
             terms = learn_terms(recipe, timeline, mean != 0)
-        offset = complete_offset(terms, coefficients, timeline, centre)
+        offset = complete_offset(terms, coefficients, timeline, reference.absent, centre)
         return Parameters(dynamics, mean, offset, law, equation), columns
 
-    def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Columns, Floats]:
-        """Return its columns and its timeline. Without a reference, one row of zeros stands in."""
+    def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Rows, Floats]:
+        """Return its rows and its timeline. Without a reference, one row of zeros stands in."""
         if self.reference is not None:
             series = read(self.reference, "reference", columns)
             timeline = zeros.applied(series.timeline())
             check_enough(observed(timeline[:, 0]), "")
-            return series.roles, timeline
+            return series, timeline
         if columns.n_past:
             raise ValueError(
                 "A model with measures or a market needs data, to learn their usual size. "
                 "Pass reference=: rows like X, such as those that the coefficients came from."
             )
-        return columns, np.zeros((1, 1 + len(columns.extras)))
+        row = np.zeros((1, 1 + len(columns.extras)))
+        return Rows(row, roles=columns), row
 
 
 def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, float]:

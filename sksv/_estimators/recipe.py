@@ -1,5 +1,6 @@
 """The terms of the offset and of the mean that a model's arguments ask for."""
 
+from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
@@ -8,18 +9,23 @@ import numpy as np
 from sksv._input import arguments
 from sksv._input.columns import Columns
 from sksv._mean.equation import MeanTerms
-from sksv._offset.terms import Recipe
+from sksv._offset.terms import CLOSED, SURPRISE, Recipe
 
 _PARAMETERS = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
 _MAX_TERMS = 500
 _LONGEST_LAG = 400
 
 
-def recipe_of(long_memory: bool, columns: Columns, surprise: bool = False) -> Recipe:
+def recipe_of(long_memory: bool, columns: Columns, episodic: Collection[Any] = ()) -> Recipe:
     """Name the terms, and refuse names that tables of estimates could not tell apart."""
     named = columns.with_extras(tuple(columns.names))
     recipe = Recipe(
-        long_memory, named.measures, tuple(columns.offset_names), surprise, named.market
+        long_memory,
+        named.measures,
+        tuple(columns.offset_names),
+        SURPRISE in episodic,
+        named.market,
+        CLOSED in episodic and CLOSED not in columns.names,  # the user's own column does that job
     )
     names = recipe.names
     if len(names) > _MAX_TERMS:

@@ -17,13 +17,13 @@ from sksv._input.table import InputTable
 from sksv._parallel import run_all
 from sksv._selection.svsp_cv import SVspCV
 from sksv._tables import Table
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 from sksv._warnings import collected, warn
 from sksv.exceptions import FailureWarning, UsageWarning
 
 _PRIORS = (
-    "Every refit has the same priors. Where those outweigh the data, as for level and "
-    "recent_surprise, these intervals are too narrow: use conf_int."
+    "Every refit has the same priors. Where those outweigh the data, as for the mean and "
+    "for coef_, these intervals are too narrow: use conf_int."
 )
 
 
@@ -85,7 +85,8 @@ def bootstrap(
     if points is None:
         points = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 201)
     points = arguments.numbers("points", points, 1)
-    timeline = fitted.zeros.applied(read(X, "X", fitted.columns).timeline())
+    series = read(X, "X", fitted.columns)
+    timeline = fitted.zeros.applied(series.timeline())
     if fitted.outcome and not np.isclose(model.score(X), fitted.outcome.log_likelihood):
         warn(
             "X is not the series that the model was fitted on, so the intervals are not its own.",
@@ -94,7 +95,7 @@ def bootstrap(
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
     source = fitted.without_training()
     template = _template(model, fitted)
-    tasks = [(source, timeline, template, points, seed) for seed in seeds]
+    tasks = [(source, timeline, series.absent, template, points, seed) for seed in seeds]
     results = run_all(_refit, tasks, n_jobs, verbose, "Bootstrap")
     errors = [result for result in results if isinstance(result, str)]
     if len(errors) > n_boot - 2:
@@ -135,15 +136,16 @@ def _template(model: Any, fitted: FittedSV) -> Any:
 
 
 def _refit(
-    source: FittedSV, timeline: Floats, template: Any, points: Floats, seed: int
+    source: FittedSV, timeline: Floats, absent: Flags, template: Any, points: Floats, seed: int
 ) -> Floats | str:
     """Return the parameters and then the density of one refit, or why it failed."""
-    rows = source.resampled(timeline, seed)
-    names = source.columns.names
+    steps = np.flatnonzero(~absent)
+    matrix = source.resampled(timeline, absent, seed)[steps]
+    rows = InputTable(matrix, steps, has_steps=True, labels=(None, *source.columns.names))
     fresh = clone(template).set_params(random_state=seed)
     try:
         with collected():  # an estimate on a boundary is an ordinary draw here
-            fresh.fit(InputTable(rows, labels=(None, *names)) if names else rows[:, 0])
+            fresh.fit(rows)
     except Exception as error:  # counted and reported by the caller
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:

@@ -128,7 +128,7 @@ def _run_together(
 
 def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
     """Return all rows in time order, and where the test's are. Gaps are steps, or else NaN."""
-    whole = after_history(test, train, ("X_train", "X_test"))
+    whole = after_history(test, train, ("X_train", "X_test")).timeline()
     places = test.from_timeline(np.arange(len(whole)))
     if not train.has_steps:
         return Rows(whole), places

@@ -45,6 +45,7 @@ class Parts(NamedTuple):
     betas: Floats
     rests: Floats
     listed: Flags  # from the earlier rows
+    hidden: Flags  # the rest is missing, though the member has a return
 
 
 class _Factor(NamedTuple):
@@ -81,6 +82,7 @@ class Decomposition(NamedTuple):
 
     def advance(self, memory: Memory, returns: Floats) -> tuple[Parts, Memory]:
         """Take some rows apart, and return the memory after them."""
+        seen = ~np.isnan(returns)
         returns = self.twins.separated(returns)
         factor, memory = self._factor(memory, returns)
         cross, squares = _regression_terms(factor)
@@ -96,10 +98,11 @@ class Decomposition(NamedTuple):
         betas *= self.sizes / self.unit
         rests = returns - betas * (self.unit * factor.partial)
         rests[factor.hides_rest | (np.abs(rests) < _EXACT * self.asset_sizes)] = np.nan
+        hidden = seen & np.isnan(rests)
         memory = memory._replace(
             cross_products=np.array(later_cross), squares=np.array(later_squares)
         )
-        return Parts(self.unit * factor.values, betas, rests, factor.listed), memory
+        return Parts(self.unit * factor.values, betas, rests, factor.listed, hidden), memory
 
     def started_on(self, returns: Floats) -> "Decomposition":
         """Let the regressions start from their averages over these rows."""

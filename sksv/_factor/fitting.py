@@ -9,7 +9,7 @@ from sksv._estimators.forecaster import Forecaster, fitted_model
 from sksv._factor import inputs, moments
 from sksv._factor.decomposition import Decomposition, Memory, Parts, fit_decomposition
 from sksv._factor.fitted import Learned
-from sksv._factor.model import known_scales, rest_means
+from sksv._factor.model import rest_means
 from sksv._factor.recipe import Recipe, rate
 from sksv._factor.rests import RestRows, fit_rests
 from sksv._fitting.fit_checks import ON_A_BOUNDARY
@@ -157,8 +157,11 @@ class _Attempt:
         factor = inputs.factor_timeline(self.parts.factor, self._timelines, columns, self._centres)
         tables = {_FACTOR: inputs.factor_table(factor, self._assets[0].part, columns)}
         rests = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.rests)
+        hidden = self.parts.hidden & ~self._is_exact
         for member, own in enumerate(self._assets):
-            tables[member] = inputs.rest_table(rests[:, member], own.part, own.series)
+            tables[member] = inputs.rest_table(
+                rests[:, member], hidden[:, member], own.part, own.series
+            )
         return tables
 
     def with_warnings(self, member: int, fit: AssetFit) -> AssetFit:
@@ -182,11 +185,10 @@ class _Attempt:
     ) -> tuple[Learned, float, TrackRecord]:
         """Fit the rests' joint law. Also return its degrees of freedom, and the track record."""
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
-        regressors = [inputs.regressors_of(own, self._columns) for own in self._timelines]
         rows = RestRows(
             self.parts.rests - rest_means(models),
             np.column_stack([fit.forecasts["volatility"] for fit in fits]),
-            known_scales(models, regressors),
+            np.column_stack([fit.known_scales for fit in fits]),
             self.parts.listed,
         )
         rest_model, nu, deviations = fit_rests(rows, self.decomposition.recipe)

@@ -12,7 +12,7 @@ from sksv._factor import moments
 from sksv._input.columns import Columns
 from sksv._input.rows import Rows
 from sksv._input.table import InputTable
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 
 def measure_centres(timelines: Sequence[Floats], columns: Columns) -> Floats:
@@ -42,11 +42,14 @@ def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputT
     return replace(like, matrix=like.from_timeline(timeline), labels=(name, *columns.extras))
 
 
-def rest_table(rest: Floats, part: InputTable, series: Rows) -> InputTable:
-    """Replace the returns in a member's table by its rest."""
+def rest_table(rest: Floats, hidden: Flags, part: InputTable, series: Rows) -> InputTable:
+    """Replace the returns in a member's table by its rest. Where that is hidden, leave no row."""
     matrix = part.matrix.copy()
     matrix[:, series.roles.positions[0]] = part.from_timeline(rest)
-    return replace(part, matrix=matrix)
+    table = replace(part, matrix=matrix)
+    dropped = part.from_timeline(hidden).copy()
+    dropped[part.order[[0, -1]]] = False  # the timeline keeps its length
+    return replace(table.take(~dropped), has_steps=True) if dropped.any() else table
 
 
 def _log_measures(timeline: Floats, columns: Columns) -> Floats:

@@ -59,9 +59,3 @@ class FactorModel:
 def rest_means(models: Sequence[FittedModel[Run]]) -> Floats:
     """Return each rest's constant mean."""
     return np.array([model.constant_mean for model in models])
-
-
-def known_scales(models: Sequence[FittedModel[Run]], regressors: Sequence[Floats]) -> Floats:
-    """Return rows by members: what each one's regressors do to its volatility."""
-    pairs = zip(models, regressors, strict=True)
-    return np.column_stack([model.known_scales(own) for model, own in pairs])

@@ -7,7 +7,7 @@ import numpy as np
 
 from sksv._factor import inputs
 from sksv._factor.decomposition import Memory
-from sksv._factor.model import FactorModel, State, known_scales
+from sksv._factor.model import FactorModel, State
 from sksv._factor.origin import FactorOrigin
 from sksv._factor.rests import Levels, RestRows
 from sksv._panel.run import PanelOnline
@@ -36,7 +36,7 @@ class FactorOnline(PanelOnline):
     def origin(self) -> FactorOrigin:
         return self._origin
 
-    def update(self, timelines: Sequence[Floats]) -> float:
+    def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         model = self._model
         state = self._origin.state
         regressors = [inputs.regressors_of(own, model.columns) for own in timelines]
@@ -45,15 +45,17 @@ class FactorOnline(PanelOnline):
         parts, memory = model.decomposition.advance(state.memory, returns)
         pairs = zip(self._rests, regressors, strict=True)
         volatilities = np.array([[own.origin.next_volatility(x) for own, x in pairs]])
-        known = known_scales(model.rests, regressors)
+        known = self._origin.known_scales(regressors)
         rows = RestRows(parts.rests - model.rest_means, volatilities, known, parts.listed)
         scales, levels = model.rest_model.scales(state.levels, rows)
         products = model.rest_model.products_after(state.products, scales.residuals)
         factor = model.factor_timeline(parts.factor, timelines)
-        self._factor.update(model.factor.held(factor)[0].tolist())
+        self._factor.update(model.factor.held(factor)[0].tolist(), absent)
         for member, timeline in enumerate(timelines):
             _, *extras = model.rests[member].held(timeline)[0].tolist()
-            self._rests[member].update([parts.rests.item(member), *extras])
+            self._rests[member].update(
+                [parts.rests.item(member), *extras], absent or parts.hidden.item(member)
+            )
         self._move_to(State(memory, levels, products))
         return log_density
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sksv._estimators.ahead import Forecast
 from sksv._factor import moments, risk
-from sksv._factor.model import FactorModel, State, known_scales
+from sksv._factor.model import FactorModel, State
 from sksv._factor.rests import RestRows
 from sksv._factor.row_law import SCORES, FactorLaw, RowLaw
 from sksv._factor.scenario import Scenario
@@ -142,6 +142,11 @@ class FactorOrigin(PanelOrigin):
             self._kept = key, self._outlook(first).law
         return self._kept[1]
 
+    def known_scales(self, futures: Sequence[Floats]) -> Floats:
+        """Return steps by members: what regressors and closed rows do to each rest's volatility."""
+        pairs = zip(self.rests, futures, strict=True)
+        return np.column_stack([own.known_scales(future) for own, future in pairs])
+
     def _outlook(self, futures: Sequence[Floats]) -> _Outlook:
         model = self.model
         pairs = zip(self.rests, futures, strict=True)
@@ -149,7 +154,7 @@ class FactorOrigin(PanelOrigin):
         unseen = np.full(volatilities.shape, np.nan)
         parts, _ = model.decomposition.advance(self.state.memory, unseen[:1])
         listed = np.broadcast_to(parts.listed, unseen.shape)
-        rows = RestRows(unseen, volatilities, known_scales(model.rests, futures), listed)
+        rows = RestRows(unseen, volatilities, self.known_scales(futures), listed)
         scales, _ = model.rest_model.scales(self.state.levels, rows)
         common = self.state.levels.common_scale
         kept = model.rest_model.recipe.scale_persistence ** np.arange(len(unseen))

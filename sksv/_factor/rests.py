@@ -33,7 +33,7 @@ class RestRows(NamedTuple):
 
     deviations: Floats  # from the mean
     volatilities: Floats  # forecast from the earlier rows
-    known: Floats  # the factor on the volatility that the row's regressors give
+    known: Floats  # the factor on the volatility from the row's regressors and closed rows
     listed: Flags
 
 

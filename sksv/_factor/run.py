@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._factor import inputs, risk
-from sksv._factor.model import FactorModel, State, known_scales
+from sksv._factor import risk
+from sksv._factor.model import FactorModel, State
 from sksv._factor.online import FactorOnline
 from sksv._factor.origin import FactorOrigin
 from sksv._factor.rests import Levels, RestRows, Scales
@@ -26,6 +26,7 @@ class _Pass(NamedTuple):
     """What one model of one series says."""
 
     predicted: Floats  # the volatility of all rows
+    known: Floats  # what regressors and closed rows do to it
     of_kind: Floats  # that of the rows of X, of the kind that was asked for
     quantiles: Floats  # of the rows of X
     end: Any  # its Origin or, for a stream, its Online
@@ -45,7 +46,6 @@ class FactorRun(PanelRun):
         self._model = model
         self._n_jobs = n_jobs
         self._returns = np.column_stack([own[:, 0] for own in timelines])
-        self._regressors = [inputs.regressors_of(own, model.columns) for own in timelines]
         decomposition = model.decomposition
         self._parts, self._memory = decomposition.advance(decomposition.start, self._returns)
         self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
@@ -119,11 +119,14 @@ class FactorRun(PanelRun):
     ) -> tuple[_Pass, list[_Pass]]:
         """Run the factor's model and the rests'. Their rows need no more checks."""
         rows = self.rows
-        run = self._model.factor.run_timeline(self._factor_timeline.copy(), rows.first, [])
+        absent = np.asarray(rows.absent.all(axis=1))
+        run = self._model.factor.run_timeline(self._factor_timeline.copy(), absent, rows.first, [])
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.rests
         functions = [of_rest] * len(rows.members)
-        of_rests = replace(rows, timeline=timeline, given=[])
+        of_rests = replace(
+            rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[]
+        )
         rests = run_each(self._model.rests, of_rests, functions, self._n_jobs)
         return of_factor(run), rests
 
@@ -132,7 +135,7 @@ class FactorRun(PanelRun):
         rows = RestRows(
             self._parts.rests - model.rest_means,
             np.column_stack([own.predicted for own in rests]),
-            known_scales(model.rests, self._regressors),
+            np.column_stack([own.known for own in rests]),
             self._parts.listed,
         )
         return model.rest_model.scales(model.rest_model.start, rows)
@@ -145,6 +148,7 @@ def _one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> _Pa
     predicted = results["volatility"]
     return _Pass(
         np.append(before, predicted),
+        run.known_scales(),
         predicted if kind == "predicted" else run.volatility(kind, None),
         results["quantiles"].astype(float) if quantiles else np.empty((predicted.size, 0)),
         run.online() if online else run.end(),

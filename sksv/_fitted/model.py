@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
-
 from sksv._fitted.checks import Checks
 from sksv._fitted.series import FittedSeries
 from sksv._input.columns import Columns
@@ -18,7 +16,7 @@ from sksv._input.stale import Zeros
 from sksv._input.table import InputTable
 from sksv._process.online import Online
 from sksv._process.run import Run
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 RunT = TypeVar("RunT", bound=Run, covariant=True)
 
@@ -44,18 +42,19 @@ class FittedModel(FittedSeries[RunT]):
     def constant_mean(self) -> float:
         """The part of the mean that does not depend on earlier rows."""
 
-    def known_scales(self, regressors: Floats) -> Floats:
-        """Return the factor on each row's volatility that its regressors give: 1 on average."""
-        return np.ones(len(regressors))
-
     @property
     @abstractmethod
     def checks(self) -> Checks:
         """What the model expects of new rows."""
 
     @abstractmethod
-    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> RunT:
-        """Apply the model to a timeline, which it may change. Check the ``given`` rows in it."""
+    def run_timeline(
+        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+    ) -> RunT:
+        """Apply the model to a timeline, which it may change. Check the ``given`` rows in it.
+
+        A missing return is a closed market, unless its step is ``absent``.
+        """
 
     @abstractmethod
     def reopen_online(self, saved: dict[str, Any]) -> Online:
@@ -102,5 +101,5 @@ class FittedModel(FittedSeries[RunT]):
         if self.resume and past is None:
             warn_if_first_return_is_lost(series)
         training = self.training.rows if self.training else None
-        timeline = continued(series, past, training, self.resume, forecasting, width=1)
-        return self.run_timeline(timeline, len(timeline) - series.span, given)
+        whole = continued(series, past, training, self.resume, forecasting, width=1)
+        return self.run_timeline(whole.timeline(), whole.absent, whole.span - series.span, given)

@@ -15,7 +15,7 @@ from sksv._input.screening import observed, persistence
 from sksv._mean.equation import MeanEquation
 from sksv._mean.online import MovingOnline
 from sksv._mean.run import MovingRun
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 from sksv._warnings import warn
 from sksv.exceptions import DataWarning
 
@@ -47,16 +47,18 @@ class FittedMovingSV(FittedSV):
         wider = Checks.without_fit(usual.value, math.hypot(usual.value, spread), checks.spread)
         return checks._replace(sizes=wider.sizes, scale=wider.scale)
 
-    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> MovingRun:
+    def run_timeline(
+        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+    ) -> MovingRun:
         self.zeros.applied(timeline)
-        run = MovingRun(self.model, self.equation, timeline, first)
+        run = MovingRun(self.model, self.equation, timeline, absent, first)
         self.checks.batch(timeline, given)
         if given and self.training is not None:
             self._warn_of_jumps(run.residual.timeline[-given[-1].span :, 0], given[-1])
         return run
 
     def take_next(self, online: MovingOnline, row: list[float]) -> float:
-        return online.update(row, partial(self._warn_if_next_jumps, online, row))
+        return online.update(row, check=partial(self._warn_if_next_jumps, online, row))
 
     def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], size: float) -> None:
         """A stream has no training rows, so it asks the volatility that it forecasts."""
@@ -101,9 +103,9 @@ class FittedMovingSV(FittedSV):
         self.equation.values(path, future, run.end().lags)
         return path, states
 
-    def resampled(self, timeline: Floats, seed: int) -> Floats:
+    def resampled(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
         equation = self.equation
-        path = super().resampled(equation.terms.narrowed(timeline), seed)[:, :1].copy()
+        path = super().resampled(equation.terms.narrowed(timeline), absent, seed)[:, :1].copy()
         equation.values(path, equation.terms.regressors_of(timeline), equation.start())
         return np.hstack([path, timeline[:, 1:]])
 

@@ -40,7 +40,8 @@ class Parameters(NamedTuple):
         offset = None
         if fitter.design is not None and terms is not None:
             coefficients = fitter.design.coefficients(values.terms)
-            offset = complete_offset(terms, coefficients, timeline, 0.0 if equation else mean)
+            centre = 0.0 if equation else mean
+            offset = complete_offset(terms, coefficients, timeline, fitter.absent, centre)
         return cls(values.dynamics, mean, offset, law, equation)
 
     @property

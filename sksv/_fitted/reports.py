@@ -13,7 +13,7 @@ from sksv._process.residual_tests import residual_tests
 from sksv._process.run import Request
 from sksv._tables import Table, from_rows
 
-_PRIORS = "The intervals include priors, which can outweigh the data on level and recent_surprise."
+_PRIORS = "The intervals include priors, which can outweigh the data on the mean and on coef_."
 
 
 def estimates_table(estimates: dict[str, float], title: str = "") -> Table:
@@ -68,7 +68,7 @@ def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
     timeline = fitted.training_timeline()
     seen = ~np.isnan(timeline[:, 0])
     dates = fitted.training.rows.dates
-    run = fitted.run_timeline(timeline, 0, [])
+    run = fitted.run_timeline(timeline, fitted.training.rows.absent, 0, [])
     rows = run.one_step(Request(["volatility", "pseudo_residual"]))
     criteria = Criteria(fitted.outcome.log_likelihood, fitted.n_parameters, int(seen.sum()))
     return {

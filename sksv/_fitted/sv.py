@@ -21,7 +21,7 @@ from sksv._process.model import ReturnModel
 from sksv._process.online import Online, OnlineFilter
 from sksv._process.run import Run
 from sksv._process.trimmed_run import run_of
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 
 class Outcome(NamedTuple):
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
     log_likelihood: float
     converged: bool
-    n_redundant: int  # terms that the others determine, as one of a full set of dummies
+    n_redundant: int  # terms that the rows say nothing of, as one of a full set of dummies
     spline: SplineRecord | None
 
     def saved(self) -> dict[str, Any]:
@@ -105,11 +105,15 @@ class FittedSV(FittedModel[Any]):
     @cached_property
     def standard_errors(self) -> dict[str, uncertainty.Uncertainty]:
         """They are worked out from the training rows, on first use."""
-        assert self.outcome is not None
+        assert self.training is not None and self.outcome is not None
         offset = self.parameters.offset
         terms = offset.terms if offset else None
         fitter = Fitter(
-            self.training_timeline(), self.settings, terms=terms, equation=self.parameters.equation
+            self.training_timeline(),
+            self.settings,
+            terms=terms,
+            equation=self.parameters.equation,
+            absent=self.training.rows.absent,
         )
         space, law = self.parameters.law.locate(fitter, self.outcome.spline)
         point = self.parameters.point(fitter, space, law)
@@ -129,18 +133,14 @@ class FittedSV(FittedModel[Any]):
         _, mean, offset, *_ = self.parameters
         if offset is None or self.training is None:
             return self
-        offset = complete_offset(offset.terms, offset.coefficients, self.training_timeline(), mean)
+        timeline = self.training_timeline()
+        absent = self.training.rows.absent
+        offset = complete_offset(offset.terms, offset.coefficients, timeline, absent, mean)
         return replace(self, parameters=self.parameters._replace(offset=offset))
 
     @property
     def constant_mean(self) -> float:
         return self.parameters.mean
-
-    def known_scales(self, regressors: Floats) -> Floats:
-        offset = self.parameters.offset
-        if offset is None:
-            return super().known_scales(regressors)
-        return np.exp((offset.known(self.model.held(regressors)) - offset.usual) / 2)
 
     @property
     def checks(self) -> Checks:
@@ -153,11 +153,13 @@ class FittedSV(FittedModel[Any]):
         minds_stale = self.zeros.way == "missing" or not self.accepts_zeros
         return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
 
-    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> Run:
+    def run_timeline(
+        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+    ) -> Run:
         self.zeros.applied(timeline)
         held = self.held(timeline)
         self.checks.batch(timeline, given)
-        return run_of(self.model, held, first)
+        return run_of(self.model, held, absent, first)
 
     def reopen_online(self, saved: dict[str, Any]) -> Online:
         return OnlineFilter.from_saved(self.model, saved)
@@ -195,9 +197,9 @@ class FittedSV(FittedModel[Any]):
         end = run.end()
         return self.model.sample(future, end.draw_g(rng), end.memory, rng)
 
-    def resampled(self, timeline: Floats, seed: int) -> Floats:
+    def resampled(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
         """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
-        return self.model.resampled(timeline, np.random.default_rng(seed))
+        return self.model.resampled(timeline, absent, np.random.default_rng(seed))
 
     def slow_level(self, X: Any, history: Any) -> Floats:
         """Return the slow average of the size of the returns before each row of X."""

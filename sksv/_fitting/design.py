@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from sksv._core.terms import LARGEST_SURPRISE_COEF
-from sksv._offset.terms import SURPRISE, Terms
+from sksv._offset.terms import Terms
 from sksv._typing import Floats
 
 # At 1 the level would never revert, and simulated paths would wander off.
@@ -28,8 +28,9 @@ class TermMatrix:
         self.n_learned = recipe.n_learned
         spans = np.ptp(matrix[seen], axis=0)
         self.constant = spans <= 1e-12 * np.abs(matrix[seen]).max(axis=0)
-        # Training rows may hold no surprise. Its prior then speaks for the rows that will.
-        has_prior = np.array(self.names) == (SURPRISE if recipe.surprise else None)
+        # Training rows may hold no surprise, or no closure. A prior then speaks for later rows.
+        has_prior = np.isin(self.names, recipe.episodic)
+        n_unseen = np.count_nonzero(self.constant & has_prior)
         self.constant &= ~has_prior
         spans[: self.n_learned] = 1.0
         spans[self.constant] = 1.0
@@ -45,15 +46,15 @@ class TermMatrix:
         # A full set of dummies, or a constant, changes only the scale, which eps has already.
         redundant = vectors[:, values < 1e-11]
         self.redundancy_penalty = _REDUNDANCY_PENALTY * redundant @ redundant.T
-        self.n_redundant = redundant.shape[1]
+        self.n_redundant = redundant.shape[1] + int(n_unseen)
         self.lower = np.full(len(self.names), -_LARGEST)
         self.upper = np.full(len(self.names), _LARGEST)
         if recipe.long_memory:
             # Alone and negative, it only cancels g on a short series, and then forecasts badly.
             self.lower[0] = -1.0 if recipe.measures else 0.0
             self.upper[0] = _MAX_LEVEL
+        self.lower[has_prior] = 0.0
         if recipe.surprise:
-            self.lower[recipe.n_levels] = 0.0
             self.upper[recipe.n_levels] = LARGEST_SURPRISE_COEF
         self.cosines, self.spectra = _cross_spectra(centred)
 

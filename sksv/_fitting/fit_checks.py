@@ -8,7 +8,6 @@ from sksv._core.grid import GridRule
 from sksv._fitting.fitter import Fit, Fitter
 from sksv._fitting.space import SIGMA
 from sksv._fitting.uncertainty import boundaries
-from sksv._offset.terms import SURPRISE
 from sksv._warnings import warn
 from sksv.exceptions import ConvergenceWarning, FitWarning
 
@@ -79,7 +78,7 @@ def _is_ordinary(name: str, fit: Fit) -> bool:
     low, _ = space.on_bounds(fit.point)
     if name == "level":  # at 0 the model is the one without a level
         return bool(fit.point[space.terms][0] == 0)
-    if name == SURPRISE and space.prior is not None:  # its range only keeps forecasts stable
+    if space.design and name in space.design.terms.recipe.episodic:  # a sound model at either end
         return True
     if name == "nu":  # tails as light as the normal's
         return bool(low[space.names.index("nu")])

@@ -21,7 +21,7 @@ from sksv._fitting.space import Space, Values
 from sksv._fitting.start import first_guess
 from sksv._innovations.base import Family
 from sksv._mean.equation import MeanEquation, MeanTerms
-from sksv._offset.terms import Recipe, Terms, learn_terms, trimmed_mean
+from sksv._offset.terms import NONE_ABSENT, Recipe, Terms, learn_terms, trimmed_mean
 from sksv._process.filtering import log_densities, scan
 from sksv._process.location_scale import LocationScale
 from sksv._process.process import Process
@@ -64,9 +64,11 @@ class Fitter:
         stale: Flags | None = None,
         terms: Terms | None = None,
         equation: MeanEquation | None = None,
+        absent: Flags = NONE_ABSENT,
     ) -> None:
-        """``stale`` flags the values that count as zeros. The last two are an earlier fit's."""
+        """``stale`` flags the values that count as zeros. Any terms and equation are a fit's."""
         self.settings = settings
+        self.absent = absent
         y = timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         seen = y[~np.isnan(y)]
@@ -89,7 +91,8 @@ class Fitter:
         self.design: TermMatrix | None = None
         if settings.recipe.names:
             terms = terms or learn_terms(settings.recipe, timeline, settings.fit_mean)
-            self.design = TermMatrix(terms, terms.matrix(timeline)[self.rows], ~np.isnan(self.y))
+            matrix = terms.matrix(timeline, absent)[self.rows]
+            self.design = TermMatrix(terms, matrix, ~np.isnan(self.y))
         self._objective: Objective | None = None
 
     def without(self, rows: Ints) -> "Fitter":
@@ -104,10 +107,8 @@ class Fitter:
         settings = self.settings
         prior_on = None
         if settings.priors and self.design:
-            # The constant beside other terms of the mean may be anything.
-            is_plain = settings.fit_mean and self.mean_design is None
-            zero_mean = -self.centre / self.scale if is_plain else None
-            prior_on = partial(settings.priors.on, design=self.design, zero_mean=zero_mean)
+            equation = self.mean_design.first if self.mean_design else None
+            prior_on = partial(settings.priors.on, self.design, equation, -self.centre / self.scale)
         return Space(
             family,
             settings.leverage,
@@ -171,7 +172,7 @@ class Fitter:
         if self.design is not None:
             terms = self.design.terms
             coef = terms.padded(values.terms * self.design.units)
-            offsets += terms.run(timeline, coef, terms.start())
+            offsets += terms.run(timeline, NONE_ABSENT, coef, terms.start())
         location_scale = LocationScale(mean, offsets)
         u = location_scale.standardise(timeline[:, 0])
         scores = location_scale.log_density(log_densities(self.process(space, point), u, CAREFUL))
@@ -242,7 +243,10 @@ class Fitter:
     def runs_away(self, space: Space, point: Floats) -> bool:
         """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
         dynamics = space.unpack(point).dynamics
-        return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
+        widest = 4 if space.prior is None else 3  # a prior slows the chase down
+        return (
+            self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > widest
+        )
 
     def _refine(self, space: Space, found: Minimum) -> bool:
         assert self._objective is not None

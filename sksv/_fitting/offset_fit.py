@@ -10,11 +10,11 @@ from sksv._offset.measure_laws import MeasureLaws, fit_measure_laws
 from sksv._offset.offset import Offset
 from sksv._offset.terms import Terms
 from sksv._process.location_scale import LocationScale
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 
 def complete_offset(
-    terms: Terms, coefficients: Mapping[str, float], timeline: Floats, mean: float
+    terms: Terms, coefficients: Mapping[str, float], timeline: Floats, absent: Flags, mean: float
 ) -> Offset:
     """Learn the regressors' means and extremes, and how the measures and the market go on."""
     returns = timeline[:, 0]
@@ -24,7 +24,7 @@ def complete_offset(
     offset = Offset(terms, dict(coefficients), used.mean(axis=0), extremes)
     if not (terms.recipe.measures or terms.recipe.market):
         return offset
-    u = LocationScale(mean, offset.run(timeline, terms.start())).standardise(returns)
+    u = LocationScale(mean, offset.run(timeline, absent, terms.start())).standardise(returns)
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     laws = MeasureLaws(unit)
     if terms.recipe.measures:

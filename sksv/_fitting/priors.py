@@ -11,7 +11,8 @@ import numpy as np
 
 from sksv._fitting.design import TermMatrix
 from sksv._innovations.base import Penalty
-from sksv._offset.terms import SURPRISE
+from sksv._mean.equation import MeanEquation
+from sksv._offset.terms import CLOSED, SURPRISE
 from sksv._typing import Flags, Floats
 
 
@@ -41,6 +42,8 @@ _TOTAL = _Marginal(0.85, 0.05, student_below=True)
 _ALL_MEANS = 0.5
 _EACH_MEAN = 0.3
 SURPRISE_PRIOR = _Marginal(0.5, 0.12)
+# At 1, a closed day brings as much news as an open one. A value that was merely lost brings none.
+CLOSED_PRIOR = _Marginal(0.5, 0.5, student_below=True)
 # The market's return, which may have either sign, and its size.
 _MARKET = (_Marginal(0.0, 0.6), _Marginal(0.35, 0.25))
 # On the log variance, over a regressor's whole range.
@@ -75,19 +78,29 @@ class Priors(NamedTuple):
     all_are_student: bool = False
     log_sigma_widths: tuple[float, float] = (0.35, 0.3)
 
-    def on(self, names: tuple[str, ...], design: TermMatrix, zero_mean: float | None) -> Prior:
+    def on(
+        self,
+        design: TermMatrix,
+        equation: MeanEquation | None,
+        zero_mean: float,
+        names: tuple[str, ...],
+    ) -> Prior:
         """Return the prior on the coordinates with these names. The design has the slow level.
 
-        ``zero_mean`` is the coordinate of a mean of 0, or None if the mean has no prior.
+        ``equation`` is that of a mean that moves, and ``zero_mean`` the coordinate of a mean of 0.
         """
         recipe = design.terms.recipe
         measured = bool(recipe.measures)
         named = _SHARED | {"level": _LEVEL[measured]}
         named["sigma"] = _Marginal(_LOG_SIGMA[measured], self.log_sigma_widths[measured])
-        if zero_mean is not None:
+        if "mean" in names and equation is None:  # beside other terms it may be anything
             named["mean"] = _MEAN._replace(centre=zero_mean) if self.mean_is_near_zero else _MEAN
         if recipe.surprise:
             named[SURPRISE] = SURPRISE_PRIOR
+        if recipe.closed:
+            # As far as lags carry a value on, a missing one has widened the forecast already.
+            carried = min(max(equation.persistence, 0.0), 1.0) if equation else 0.0
+            named[CLOSED] = CLOSED_PRIOR._replace(centre=CLOSED_PRIOR.centre * (1 - carried))
         named |= zip(recipe.market_names, _MARKET, strict=False)
         named |= dict.fromkeys(recipe.regressors, _REGRESSOR)
         unit = dict(zip(names, np.eye(len(names)), strict=True))

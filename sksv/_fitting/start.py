@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft
 
 from sksv._core.grid import Dynamics
-from sksv._fitting.priors import SURPRISE_PRIOR
+from sksv._fitting.priors import CLOSED_PRIOR, SURPRISE_PRIOR
 from sksv._fitting.sizes import typical_size
 from sksv._fitting.space import Space, Values
+from sksv._offset.terms import CLOSED
 from sksv._process.location_scale import LocationScale
 from sksv._typing import Floats
 
@@ -32,6 +33,8 @@ def first_guess(y: Floats, space: Space) -> Values:
         terms[0] = 0.7
     if recipe.surprise:
         terms[recipe.n_levels] = SURPRISE_PRIOR.centre
+    if recipe.closed:
+        terms[design.names.index(CLOSED)] = CLOSED_PRIOR.centre
     if recipe.measures or recipe.market or recipe.regressors:
         # A ridge regression of what the level leaves of the log squared returns.
         u = LocationScale(0.0, design.offsets(terms)).standardise(np.where(seen, y, 0.0))

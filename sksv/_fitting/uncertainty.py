@@ -9,7 +9,7 @@ from scipy import special
 from sksv._fitting.curvature import named_variances
 from sksv._fitting.fitter import Fitter
 from sksv._fitting.space import Space, derivative, from_coordinate, to_coordinate
-from sksv._offset.terms import SURPRISE
+from sksv._offset.terms import CLOSED, SURPRISE
 from sksv._typing import Floats
 
 _LITTLE_LEVERAGE = "the returns hold too little information on leverage; try leverage=False"
@@ -33,6 +33,7 @@ _CAUSES = {
         "volatility does not rise after a surprise",
         "extreme moves came in a row, and with a larger value surprises would feed themselves",
     ),
+    CLOSED: ("returns are no larger after rows of NaN, as if values were merely lost",) * 2,
     "skew": ("returns are one-sided; check that they are returns",) * 2,
     "nu": (
         "the tails are no heavier than normal; SV0 fits as well",

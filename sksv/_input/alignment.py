@@ -12,7 +12,7 @@ from sksv._input.pauses import Calendar, as_days, warn_of_gap
 from sksv._input.rows import Rows, read
 from sksv._input.steps import check_absent
 from sksv._input.table import InputTable
-from sksv._typing import Floats, Ints
+from sksv._typing import Ints
 from sksv._warnings import warn
 from sksv.exceptions import UsageWarning
 
@@ -25,13 +25,13 @@ def after_history(
     past: InputTable,
     names: tuple[str, str] = ("history", "X"),
     calendar: Calendar | None = None,
-) -> Floats:
-    """Return the timeline of the past and then of the series.
+) -> InputTable:
+    """Return the rows of the past and then of the series, on one timeline.
 
     ``calendar`` tells a gap between them. The default is that of the past.
     """
     if len(past) == 0:
-        return series.timeline()
+        return series
     dated = past.dates is not None and series.dates is not None
     if not dated and _share_rows(past, series):
         raise _overlap("labels", names, past.index[-1], series.index[0])
@@ -46,8 +46,9 @@ def after_history(
     if past.dates is not None and series.dates is not None:
         _check_dates(past, series.dates, gap, names, calendar)
     check_absent(gap, len(past) + len(series))
-    between = np.full((gap, past.matrix.shape[1]), np.nan)
-    return np.concatenate([past.timeline(), between, series.timeline()])
+    earlier = past.all_steps - past.all_steps.min()
+    later = series.all_steps - series.all_steps.min() + past.span + gap
+    return InputTable(np.concatenate([past.matrix, series.matrix]), np.append(earlier, later))
 
 
 def _check_dates(

@@ -10,7 +10,6 @@ from sksv._input.pauses import warn_if_gap_within
 from sksv._input.resume import rows_before
 from sksv._input.rows import Rows
 from sksv._input.table import InputTable
-from sksv._typing import Floats
 from sksv._warnings import collected, warn
 from sksv.exceptions import HistoryWarning
 
@@ -25,8 +24,8 @@ def continued(
     resume: bool,
     forecasting: bool,
     width: int | None = None,
-) -> Floats:
-    """Return a new timeline: the history, or else the training rows if it resumes, and then X.
+) -> InputTable:
+    """Return the history, or else the training rows if the model resumes, and then X.
 
     Without dates or steps, the first ``width`` columns place X among the training rows.
     """
@@ -37,14 +36,14 @@ def continued(
     if history is not None and len(series):
         return after_history(series, history, calendar=calendar and calendar.lenient())
     if history is not None:
-        return history.timeline()
+        return history
     if training is None:
-        return series.timeline()
+        return series
     if resume and len(series):
         past = rows_before(training, series, width)
         return after_history(series, past, ("the training data", "X"), calendar)
     if resume:
-        return training.timeline()
+        return training
     if forecasting and 0 < series.span < _HANDFUL:
         with collected():
             starts_later = len(rows_before(training, series, width)) > 0
@@ -55,7 +54,7 @@ def continued(
                 "continue from the training data. history=[] accepts a cold start.",
                 HistoryWarning,
             )
-    return series.timeline()
+    return series
 
 
 def given_history(history: Any) -> dict[str, Any]:

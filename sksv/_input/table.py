@@ -9,7 +9,7 @@ from sksv._input import arguments
 from sksv._input.dates import Dates, is_rising
 from sksv._input.names import STEP_LABELS, names_a_counter
 from sksv._input.steps import check_absent, checked_steps, could_be_steps, starts_with_steps
-from sksv._typing import Floats, Ints
+from sksv._typing import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ class InputTable:
         out = np.full((self.span, self.matrix.shape[1]), np.nan)
         out[self.steps - self.steps.min()] = self.matrix
         return out
+
+    @property
+    def absent(self) -> Flags:
+        """Flag the steps of the timeline that have no row. They are unseen, but not closed."""
+        flags = np.full(self.span, self.span > len(self))
+        if self.steps is not None and self.span > len(self):
+            flags[self.steps - self.steps.min()] = False
+        return flags
 
     def from_timeline(self, result: np.ndarray) -> np.ndarray:
         """Pick each row's entry from a result whose last entry belongs to the last step."""

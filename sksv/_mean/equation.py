@@ -98,7 +98,7 @@ class MeanEquation:
             return equation
         shock = np.diag(np.arange(terms.order) == 0).astype(float)
         covariance = linalg.solve_discrete_lyapunov(equation._companion(), shock)
-        value = constant / (1 - equation._of_lags.sum())
+        value = constant / (1 - equation.persistence)
         return replace(equation, usual=vague._replace(value=value, autocovariances=covariance[0]))
 
     def learned_on(self, timeline: Floats) -> Self:
@@ -116,6 +116,11 @@ class MeanEquation:
     def largest_root(self) -> float:
         """The factor by which a shock grows each row, in the long run."""
         return float(np.abs(np.linalg.eigvals(self._companion())).max()) if self.terms.lags else 0.0
+
+    @property
+    def persistence(self) -> float:
+        """The sum of the lags' coefficients."""
+        return float(self._of_lags.sum())
 
     def start(self) -> Lags:
         values = np.full((1, self.terms.order), self.usual.value)

@@ -26,12 +26,14 @@ class MovingOnline(Online):
     def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: dict[str, Any]) -> Self:
         return cls(OnlineFilter.from_saved(model, saved), equation, Lags(*saved["lags"]))
 
-    def update(self, row: list[float], check: Callable[[float], None] | None = None) -> float:
+    def update(
+        self, row: list[float], absent: bool = False, check: Callable[[float], None] | None = None
+    ) -> float:
         """``check`` is shown the row's distance from its forecast mean, before anything changes."""
         residual, location_scale, lags = self._converted(row)
         if check is not None:
             check(abs(residual[0]))
-        log_density = self._residual.update(residual)
+        log_density = self._residual.update(residual, absent)
         self.origin.lags = lags
         return 0.0 if math.isnan(row[0]) else location_scale.log_density(log_density).item()
 

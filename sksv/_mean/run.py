@@ -10,20 +10,25 @@ from sksv._mean.origin import MovingOrigin
 from sksv._process.model import ReturnModel
 from sksv._process.run import Request, Run
 from sksv._process.trimmed_run import run_of
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 
 class MovingRun(Run):
     """``model`` is that of the residuals."""
 
     def __init__(
-        self, model: ReturnModel, equation: MeanEquation, timeline: Floats, first: int
+        self,
+        model: ReturnModel,
+        equation: MeanEquation,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
     ) -> None:
         self.timeline = timeline
         self.first = first
         self._equation = equation
         residuals, self._location_scale, self._lags = equation.residuals(timeline)
-        self.residual = run_of(model, model.held_timeline(residuals), first)
+        self.residual = run_of(model, model.held_timeline(residuals), absent, first)
 
     def one_step(self, request: Request) -> dict[str, Floats]:
         return self._converted(self.residual.one_step(request), slice(self.first, None), request)

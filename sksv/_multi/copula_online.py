@@ -41,13 +41,13 @@ class CopulaOnline(PanelOnline):
     def origin(self) -> CopulaOrigin:
         return CopulaOrigin([own.origin for own in self._filters], self._copula, self._state)
 
-    def update(self, timelines: Sequence[Floats]) -> float:
+    def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         z = np.empty((1, len(timelines)))
         log_density = 0.0
         for member, timeline in enumerate(timelines):
             row = self._models[member].held(timeline)[0].tolist()
             z[0, member] = self._filters[member].residual(row)
-            log_density += self._filters[member].update(row)
+            log_density += self._filters[member].update(row, absent)
         return log_density + self._copula.log_densities(self._state, z).item()
 
     def saved(self) -> dict[str, Any]:

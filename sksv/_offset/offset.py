@@ -11,8 +11,8 @@ from sksv._core.terms import MEANS, walk_terms
 from sksv._offset.market_law import MarketLaw
 from sksv._offset.measure_laws import N_RESIDUALS, MeasureLaws
 from sksv._offset.ranges import Ranges
-from sksv._offset.terms import Recipe, Terms
-from sksv._typing import Floats
+from sksv._offset.terms import CLOSED, Recipe, Terms
+from sksv._typing import Flags, Floats
 
 _NO_PICKS = np.empty((0, 0), np.int64)
 
@@ -47,13 +47,18 @@ class Offset:
         """The offset of a row with average terms."""
         return float(self.known(self.regressor_means[None])[0])
 
-    def run(self, timeline: Floats, memory: Floats) -> Floats:
+    def run(self, timeline: Floats, absent: Flags, memory: Floats) -> Floats:
         """Move ``memory`` over the rows in place, and return their offsets."""
-        return self.terms.run(timeline, self.coef, memory)
+        return self.terms.run(timeline, absent, self.coef, memory)
 
     def known(self, regressors: Floats) -> Floats:
         """Return the regressors' part of each row's offset."""
         return np.einsum("tj,j->t", regressors, self.coef[self._first_regressor :])
+
+    def known_scales(self, regressors: Floats, closed: Floats) -> Floats:
+        """Return the factor on each row's volatility from its regressors and its closed rows."""
+        of_closed = self.coefficients[CLOSED] * closed if self.terms.recipe.closed else 0.0
+        return np.exp((self.known(regressors) - self.usual + of_closed) / 2)
 
     def learned(self, memory: Floats) -> float:
         """Return the part of the next row's offset that the past has set."""
@@ -81,6 +86,7 @@ class Offset:
             self.terms.typical,
             len(self.terms.scalings),
             self.terms.recipe.surprise,
+            self.terms.recipe.closed,
             self.coef,
             mean,
             unit,

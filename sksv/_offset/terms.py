@@ -3,8 +3,8 @@
     y[t] = mean + eps[t] * exp((offset[t] + g[t]) / 2)        offset[t] = coef . terms[t]
 
 ``terms[t]`` is known before row t: the slow level, three means of each measure up to the row
-before, the recent surprises, two means of the market's return, and the row's regressors. A timeline
-has the columns [return, measures, market, regressors].
+before, the recent surprises, the closed rows just before, two means of the market's return, and the
+row's regressors. A timeline has the columns [return, measures, market, regressors].
 """
 
 from collections.abc import Sequence
@@ -12,14 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._core.terms import HALF_LIVES, MEANS, START_WEIGHT, USUAL_SIZE, run_terms
-from sksv._typing import Floats
+from sksv._core.terms import HALF_LIVES, MEANS, NOT_LISTED, START_WEIGHT, USUAL_SIZE, run_terms
+from sksv._typing import Flags, Floats
 
 _NOT_KEPT = np.empty((0, 0))
 _LEAST_VALUES = 10
 # Real returns hardly reach this many times the size that a tenth of them reach.
 _FAR_BEYOND = 4.0
 SURPRISE = "recent_surprise"
+CLOSED = "closed_rows"
+NONE_ABSENT = np.empty(0, bool)  # stands for a timeline of any length
 
 
 class Recipe(NamedTuple):
@@ -30,12 +32,18 @@ class Recipe(NamedTuple):
     regressors: tuple[str, ...] = ()
     surprise: bool = False
     market: tuple[str, ...] = ()  # at most one
+    closed: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
         means = [f"{name}_{half_life}" for name in self.measures for half_life in HALF_LIVES]
-        own = [*["level"] * self.long_memory, *means, *[SURPRISE] * self.surprise]
-        return (*own, *self.market_names, *self.regressors)
+        levels = [*["level"] * self.long_memory, *means]
+        return (*levels, *self.episodic, *self.market_names, *self.regressors)
+
+    @property
+    def episodic(self) -> tuple[str, ...]:
+        """The terms that are 0 on ordinary rows."""
+        return (SURPRISE,) * self.surprise + (CLOSED,) * self.closed
 
     @property
     def market_names(self) -> tuple[str, ...]:
@@ -70,8 +78,9 @@ class Terms(NamedTuple):
         """Return the memory before any row."""
         recipe = self.recipe
         terms = np.zeros(recipe.n_learned + (not recipe.long_memory))
-        of_market = [1.0, START_WEIGHT, USUAL_SIZE] * len(recipe.market)
-        return np.concatenate([[1.0, START_WEIGHT], terms, [1.0] * recipe.surprise, of_market])
+        helpers = [1.0] * recipe.surprise + [NOT_LISTED] * recipe.closed
+        helpers += [1.0, START_WEIGHT, USUAL_SIZE] * len(recipe.market)
+        return np.concatenate([[1.0, START_WEIGHT], terms, helpers])
 
     def padded(self, coef: Sequence[float] | Floats) -> Floats:
         """Give the level a coefficient of 0 if it has none, as the kernels expect."""
@@ -80,6 +89,7 @@ class Terms(NamedTuple):
     def run(
         self,
         timeline: Floats,
+        absent: Flags,
         padded: Floats,
         memory: Floats,
         kept: Floats = _NOT_KEPT,
@@ -92,10 +102,12 @@ class Terms(NamedTuple):
         offsets = np.empty(len(timeline))
         run_terms(
             timeline,
+            absent,
             self.centre,
             self.typical,
             self.scalings,
             self.recipe.surprise,
+            self.recipe.closed,
             self.market_size,
             padded,
             simulate_from or 0.0,
@@ -106,22 +118,28 @@ class Terms(NamedTuple):
         )
         return offsets
 
-    def memories(self, timeline: Floats) -> Floats:
-        """Return the memory before each row."""
+    def memories(self, timeline: Floats, absent: Flags = NONE_ABSENT) -> Floats:
+        """Return the memory before each row. Only the term of closed rows needs ``absent``."""
         memory = self.start()
         kept = np.empty((len(timeline), memory.size))
         no_coef = self.padded(np.zeros(len(self.recipe.names)))
-        self.run(np.ascontiguousarray(timeline), no_coef, memory, kept)
+        self.run(np.ascontiguousarray(timeline), absent, no_coef, memory, kept)
         return kept
 
     def slow_level(self, timeline: Floats) -> Floats:
         """Return the level before each row, as a size of returns."""
         return self.typical * np.sqrt(self.memories(timeline)[:, 0])
 
-    def matrix(self, timeline: Floats) -> Floats:
+    def closed(self, memories: Floats) -> Floats:
+        """Read the term of closed rows off one memory or many. It is 0 if there is none."""
+        if not self.recipe.closed:
+            return np.zeros(memories.shape[:-1])
+        return memories[..., MEANS + 3 * len(self.scalings) + self.recipe.surprise]
+
+    def matrix(self, timeline: Floats, absent: Flags = NONE_ABSENT) -> Floats:
         """Return a column for each term."""
         first = MEANS - self.recipe.long_memory
-        learned = self.memories(timeline)[:, first : first + self.recipe.n_learned]
+        learned = self.memories(timeline, absent)[:, first : first + self.recipe.n_learned]
         return np.hstack([learned, self.regressors(timeline)])
 
     def regressors(self, timeline: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import clone
 
 from sksv._estimators.forecaster import Forecaster, fitted_model
@@ -13,7 +14,7 @@ from sksv._panel.names import warn_by_asset
 from sksv._panel.rows import PanelRows
 from sksv._parallel import run_all
 from sksv._process.run import Request, Run
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 from sksv._warnings import Caught, collected
 
 # With fewer assets to filter, starting workers costs more than they save.
@@ -27,6 +28,7 @@ class AssetFit(NamedTuple):
     forecasts: dict[str, Floats]  # of the training rows, by name, to a few digits
     error: str
     warnings: list[Caught]
+    known_scales: Floats = np.empty(0)  # of those rows: see ``Run.known_scales``
 
 
 def fit_each(
@@ -52,7 +54,7 @@ def run_each(
     tasks = []
     for member, (function, model) in enumerate(zip(functions, models, strict=True)):
         timeline, given = rows.of_member(member)
-        tasks.append((function, model, timeline, rows.first, given))
+        tasks.append((function, model, timeline, rows.absent[:, member].copy(), rows.first, given))
     results = run_all(_run_one, tasks, n_jobs if len(tasks) >= _MANY else 1, False, "")
     pairs = zip(rows.members.names, results, strict=True)
     warn_by_asset({name: caught for name, (_, caught) in pairs})
@@ -67,15 +69,16 @@ def _fit_one(template: Forecaster, part: InputTable, results: Sequence[str]) -> 
             return AssetFit(None, {}, str(error), [])
     with collected():  # the fit has said all there is to say of these rows
         _, run = fitted_model(estimator).run(part, [])
-        return AssetFit(estimator, run.rough(Request(results)), "", caught)
+        return AssetFit(estimator, run.rough(Request(results)), "", caught, run.known_scales())
 
 
 def _run_one(
     function: Callable[[Run], Any],
     model: FittedModel[Run],
     timeline: Floats,
+    absent: Flags,
     first: int,
     given: list[Rows],
 ) -> tuple[Any, list[Caught]]:
     with collected() as caught:
-        return function(model.run_timeline(timeline, first, given)), caught
+        return function(model.run_timeline(timeline, absent, first, given)), caught

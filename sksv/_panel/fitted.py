@@ -123,9 +123,13 @@ class FittedPanel(ABC):
         for part in given:
             warn_if_differenced_backwards(part)
             self.members.cash.warn_if_moved(self.members.layout, part.matrix)
-        timeline = continued(series, past, self.training, self.resume, forecasting)
+        whole = continued(series, past, self.training, self.resume, forecasting)
+        absent = np.broadcast_to(whole.absent[:, None], (whole.span, len(self.members)))
         last = last_rows(series, past, self.training, self.resume)
-        return self.run_rows(PanelRows(self.members, timeline, series, order, last, given, lacking))
+        rows = PanelRows(
+            self.members, whole.timeline(), absent, series, order, last, given, lacking
+        )
+        return self.run_rows(rows)
 
     def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps after some rows."""

@@ -76,6 +76,7 @@ class PanelRows:
 
     members: Members
     timeline: Floats
+    absent: Flags  # steps by members: missing, but not for a closed market
     series: InputTable  # X, whose rows end the timeline
     order: Sequence[int]  # the assets as X has them
     last: InputTable  # whatever ends the timeline: X, or else the history or the training rows
@@ -90,7 +91,8 @@ class PanelRows:
         """Take some rows as the history of an empty X."""
         empty = InputTable(timeline[:0])
         order = range(len(members.layout.assets))
-        return cls(members, timeline, empty, order, empty, [], left_out=left_out)
+        absent = np.zeros((len(timeline), len(members)), bool)
+        return cls(members, timeline, absent, empty, order, empty, [], left_out=left_out)
 
     @property
     def first(self) -> int:

@@ -81,8 +81,11 @@ class PanelOnline(ABC):
         """Return what is known now. It holds until the next update."""
 
     @abstractmethod
-    def update(self, timelines: Sequence[Floats]) -> float:
-        """Take each member's checked timeline of one row, and give the joint log density."""
+    def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
+        """Take each member's checked timeline of one row, and give the joint log density.
+
+        An ``absent`` row is no closed market.
+        """
 
     @abstractmethod
     def saved(self) -> dict[str, Any]:

@@ -80,11 +80,16 @@ class JointRun(SeriesRun):
         book = self._book
         book = replace(book, weights=book.weights[:1], cash_weights=book.cash_weights[:1])
         empty = InputTable(rows.timeline[:0])
-        before = replace(rows, timeline=rows.timeline[: rows.first], series=empty, given=[])
+        past = slice(rows.first)
+        before = replace(
+            rows, timeline=rows.timeline[past], absent=rows.absent[past], series=empty, given=[]
+        )
         online = fitted.run_rows(before).online()
-        for row in rows.timeline[rows.first :, None]:
+        for step in range(rows.first, len(rows.timeline)):
             yield JointOrigin(fitted, online.origin(), book)
-            online.update([fitted.timeline_of(member, row) for member in range(len(rows.members))])
+            row = rows.timeline[step, None]
+            timelines = [fitted.timeline_of(member, row) for member in range(len(rows.members))]
+            online.update(timelines, bool(rows.absent[step].all()))
 
     def end(self) -> JointOrigin:
         return JointOrigin(self._fitted, self._run.end(), self._read_book(ahead=True))

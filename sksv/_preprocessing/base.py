@@ -144,7 +144,7 @@ class PriceTransformer(TransformerMixin, Estimator):
         past = rows_before(known, prices)
         if len(past) == 0 or _rows_are_skipped(past, prices):
             return prices.timeline()
-        timeline = after_history(prices, past, ("the training data", "X"))
+        timeline = after_history(prices, past, ("the training data", "X")).timeline()
         first = len(timeline) - prices.span
         if len(past) < len(known):
             factors = self._factors(known, prices, by_steps=past.has_steps)

@@ -56,8 +56,8 @@ class OHLCReturns(PriceTransformer):
     >>> from arch.data import sp500
     >>> from sksv import AutoSV, OHLCReturns
     >>> rows = OHLCReturns().fit_transform(sp500.load())
-    >>> list(rows), list(AutoSV(measures=["range"]).fit(rows).coef_)
-    (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50', 'recent_surprise'])
+    >>> list(rows), list(AutoSV(measures=["range"]).fit(rows).coef_)[:4]
+    (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50'])
     """
 
     _width = len(FIELDS)

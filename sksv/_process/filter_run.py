@@ -15,22 +15,28 @@ from sksv._process.model import ReturnModel
 from sksv._process.online import OnlineFilter
 from sksv._process.risk import MixtureRisk, rough_quantiles
 from sksv._process.run import Request, Run
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 
 class FilterRun(Run):
     """It keeps the law of g wherever a pass has ended, and the next pass starts from there."""
 
     def __init__(
-        self, model: ReturnModel, timeline: Floats, first: int = 0, accuracy: Accuracy = EXACT
+        self,
+        model: ReturnModel,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+        accuracy: Accuracy = EXACT,
     ) -> None:
         self.model = model
         self.timeline = timeline
         self.first = first
+        self._absent = absent
         self._accuracy = accuracy
         self._rows = slice(first, len(timeline))
         self._memory = model.start()
-        self._location_scale = model.over(timeline, self._memory)
+        self._location_scale = model.over(timeline, absent, self._memory)
         self._u = self._location_scale.standardise(timeline[:, 0])
         self._states: dict[int, Floats] = {}  # by the row that they come before
         self._probed = np.ones((len(timeline), 3))  # as far as passes have got
@@ -48,7 +54,12 @@ class FilterRun(Run):
         return self._location_scale.volatility(of_u)[self._rows]
 
     def rough(self, request: Request) -> dict[str, Floats]:
-        return FilterRun(self.model, self.timeline, self.first, FAST).one_step(request)
+        return FilterRun(self.model, self.timeline, self._absent, self.first, FAST).one_step(
+            request
+        )
+
+    def known_scales(self) -> Floats:
+        return self.model.known_scales(self.timeline, self._absent)
 
     def best_path(self) -> Floats:
         """Return the most probable path of ``offset + g``."""
@@ -56,7 +67,7 @@ class FilterRun(Run):
         return (g + self._location_scale.offset)[self._rows]
 
     def origins(self) -> Iterator[FilteredOrigin]:
-        memories = self.model.memories(self.timeline)[self._rows]
+        memories = self.model.memories(self.timeline, self._absent)[self._rows]
         for rows, _, trace in self._filter(self._rows, keep=True):
             for state, memory in zip(trace.predicted, memories[rows], strict=True):
                 yield FilteredOrigin(self.model, self._chain.grid, state, memory)

@@ -46,6 +46,9 @@ class FilteredOrigin(Origin):
         of_u = rough_quantiles(self.model.process, self.grid, self.state[None], scores)[0]
         return self.model.ahead(future[:1], self.memory).returns(of_u).astype(np.float32)
 
+    def known_scales(self, future: Floats) -> Floats:
+        return self.model.known_scales_ahead(future, self.memory)
+
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
         process = self.model.process
         known = self.model.ahead(future, self.memory)

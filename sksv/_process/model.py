@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from sksv._offset.offset import Offset
+from sksv._offset.terms import NONE_ABSENT
 from sksv._process import simulation
 from sksv._process.location_scale import LocationScale
 from sksv._process.process import Process
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 _NO_MEMORY = np.empty(0)
+_ONE_ABSENT = np.ones(1, bool)
 # Beyond this, a scale squared would overflow.
 _LARGEST_OFFSET = 300.0
 
@@ -66,23 +68,39 @@ class ReturnModel:
             return timeline
         return np.hstack([timeline[:, : -held.shape[1]], held])
 
-    def memories(self, timeline: Floats) -> Floats:
+    def memories(self, timeline: Floats, absent: Flags) -> Floats:
         """Return the memory before each row."""
         if self.offset is None:
             return np.empty((len(timeline), 0))
-        return self.offset.terms.memories(timeline)
+        return self.offset.terms.memories(timeline, absent)
 
-    def over(self, timeline: Floats, memory: Floats) -> LocationScale:
+    def known_scales(self, timeline: Floats, absent: Flags) -> Floats:
+        """Return what regressors and closed rows do to each row's volatility: 1 on a usual row."""
+        if self.offset is None:
+            return np.ones(len(timeline))
+        terms = self.offset.terms
+        closed = terms.closed(terms.memories(timeline, absent))
+        return self.offset.known_scales(terms.regressors(timeline), closed)
+
+    def known_scales_ahead(self, future: Floats, memory: Floats) -> Floats:
+        """Do as ``known_scales`` for the steps to come, on which the market is open."""
+        if self.offset is None:
+            return np.ones(len(future))
+        closed = np.zeros(len(future))
+        closed[0] = self.offset.terms.closed(memory)
+        return self.offset.known_scales(self.held(future), closed)
+
+    def over(self, timeline: Floats, absent: Flags, memory: Floats) -> LocationScale:
         """Return each row's location and scale, and move ``memory`` over the rows in place."""
         if self.offset is None:
             return self._mean_alone
-        return LocationScale(self.mean, _checked(self.offset.run(timeline, memory)))
+        return LocationScale(self.mean, _checked(self.offset.run(timeline, absent, memory)))
 
-    def over_row(self, row: Floats, memory: Floats) -> LocationScale:
+    def over_row(self, row: Floats, memory: Floats, absent: bool = False) -> LocationScale:
         """Do as ``over`` for a timeline of one row, in plain numbers, which are quicker."""
         if self.offset is None:
             return self._mean_alone
-        offsets = self.offset.run(row, memory)
+        offsets = self.offset.run(row, _ONE_ABSENT if absent else NONE_ABSENT, memory)
         offset = offsets.item(0)
         if abs(offset) > _LARGEST_OFFSET and not math.isnan(row.item(0)):
             _checked(offsets)
@@ -119,7 +137,7 @@ class ReturnModel:
         scales = self.walk(returns, future, memory[None].copy(), simulation.Draws(rng))
         return returns, g + 2 * np.log(scales[:, 0])
 
-    def resampled(self, timeline: Floats, rng: np.random.Generator) -> Floats:
+    def resampled(self, timeline: Floats, absent: Flags, rng: np.random.Generator) -> Floats:
         """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
         u, _ = simulation.one_path(self.process, len(timeline), None, rng)
         out = timeline.copy()
@@ -127,7 +145,9 @@ class ReturnModel:
         if self.offset is None:
             out[:, 0] += self.mean
         else:
-            self.offset.terms.run(out, self.offset.coef, self.start(), simulate_from=self.mean)
+            self.offset.terms.run(
+                out, absent, self.offset.coef, self.start(), simulate_from=self.mean
+            )
         return out
 
 

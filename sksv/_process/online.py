@@ -20,8 +20,8 @@ class Online(ABC):
     origin: Origin
 
     @abstractmethod
-    def update(self, row: list[float]) -> float:
-        """Take a row, and give its return's log density."""
+    def update(self, row: list[float], absent: bool = False) -> float:
+        """Take a row, and give its return's log density. An ``absent`` one is no closed market."""
 
     @abstractmethod
     def residual(self, row: list[float]) -> float:
@@ -54,10 +54,10 @@ class OnlineFilter(Online):
         memory = np.array(saved.get("memory", []), dtype=float)  # format 1 has none
         return cls(FilteredOrigin(model, grid, mass, memory), saved["started"])
 
-    def update(self, row: list[float]) -> float:
+    def update(self, row: list[float], absent: bool = False) -> float:
         origin = self.origin
         memory = origin.memory.copy()  # a refused row must change nothing
-        location_scale = origin.model.over_row(np.array([row]), memory)
+        location_scale = origin.model.over_row(np.array([row]), memory, absent)
         y = row[0]
         if math.isnan(y):
             origin.memory = memory

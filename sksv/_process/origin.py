@@ -151,6 +151,10 @@ class Origin(SeriesOrigin):
         The scales are the forecast volatilities, given each path's earlier days.
         """
 
+    def known_scales(self, future: Floats) -> Floats:
+        """Do as ``Run.known_scales`` for the steps to come."""
+        return np.ones(len(future))
+
     def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:
         """Return the draws of paths for ``walk`` that start with these returns, one for each."""
         uniforms = special.ndtr(_STATE_SCORES)

@@ -75,6 +75,10 @@ class Run(SeriesRun):
     def online(self) -> Online:
         """Return a filter that goes on from the last row."""
 
+    def known_scales(self) -> Floats:
+        """Return what regressors and closed rows do to each row's volatility, history included."""
+        return np.ones(len(self.timeline))
+
     def rough(self, request: Request) -> dict[str, Floats]:
         """Do as ``one_step`` to a few digits, where that is quicker."""
         return self.one_step(request)

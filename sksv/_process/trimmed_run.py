@@ -15,24 +15,25 @@ from sksv._process.filtered_origin import FilteredOrigin
 from sksv._process.model import ReturnModel
 from sksv._process.online import OnlineFilter
 from sksv._process.run import Request
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 
 # In logs. Daily stock returns reach about 10, and errors of 1e-7 need about 30.
 _SAFE_GROWTH = 20.0
 
 
-def run_of(model: ReturnModel, timeline: Floats, first: int) -> FilterRun:
+def run_of(model: ReturnModel, timeline: Floats, absent: Flags, first: int) -> FilterRun:
     """Return the quickest run that gives the exact results."""
     # A spline can vanish, and a user's grid can be coarse: states then come back without warning.
     is_smooth = model.process.law.in_logs and model.process.rule == GridRule()
-    return TrimmedRun(model, timeline, first) if is_smooth else FilterRun(model, timeline, first)
+    kind = TrimmedRun if is_smooth else FilterRun
+    return kind(model, timeline, absent, first)
 
 
 class TrimmedRun(FilterRun):
     """The rows before a surprise keep their results, so that none depends on a later row."""
 
-    def __init__(self, model: ReturnModel, timeline: Floats, first: int) -> None:
-        super().__init__(model, timeline, first, TRIMMED)
+    def __init__(self, model: ReturnModel, timeline: Floats, absent: Flags, first: int) -> None:
+        super().__init__(model, timeline, absent, first, TRIMMED)
 
     def origins(self) -> Iterator[FilteredOrigin]:
         return self._exact.origins()
@@ -46,7 +47,7 @@ class TrimmedRun(FilterRun):
 
     @cached_property
     def _exact(self) -> FilterRun:
-        return FilterRun(self.model, self.timeline, self.first)
+        return FilterRun(self.model, self.timeline, self._absent, self.first)
 
     def _n_safe(self) -> int:
         """Count the rows before the first whose return makes the dropped states matter."""

@@ -259,7 +259,7 @@ class SVspCV(BaseSpline):
             test = replace(test, has_steps=True)
             history = rows_before(train, test) if self.resume else train.take([])
             fitted = zeros.applied(train.timeline())
-            scored = zeros.applied(after_history(test, history))
+            scored = zeros.applied(after_history(test, history).timeline())
             check_enough(observed(fitted[:, 0]), " in a split of cv", least=5)
             folds.append((fitted, scored, len(scored) - test.span))
         return folds

@@ -17,7 +17,7 @@ from sksv._process.online import Online
 from sksv._process.origin import Days, Origin
 from sksv._process.run import Request, Run
 from sksv._process.simulation import Draws, at_scores
-from sksv._typing import Floats
+from sksv._typing import Flags, Floats
 from sksv.adapters._garch_checks import warn_if_absurd, warn_if_paths_explode
 from sksv.adapters._garch_equations import Constants, Equations
 
@@ -185,7 +185,7 @@ class _GarchOnline(Online):
         self._equations = equations
         self._move_to(y)
 
-    def update(self, row: list[float]) -> float:
+    def update(self, row: list[float], absent: bool = False) -> float:
         log_density = self._result("log_score", row)
         if not math.isnan(row[0]):
             self._move_to(np.append(self._y, row[0] / self._equations.scale))
@@ -228,7 +228,9 @@ class FittedGarch(FittedModel[GarchRun]):
         assert self.training is not None
         return Checks.after_fit(self.training, scale=0.8 * self.scale, spread=1.0)
 
-    def run_timeline(self, timeline: Floats, first: int, given: Sequence[Rows]) -> GarchRun:
+    def run_timeline(
+        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+    ) -> GarchRun:
         self.checks.batch(timeline, given)
         run = GarchRun(self._equations(), timeline, first)
         run.warn_if_absurd()
