@@ -225,3 +225,27 @@ def test_a_late_split_is_named_at_fit(X):
     split.iloc[-3, 0] = np.log(0.25)
     with pytest.warns(DataWarning, match=r"Asset 'KO': .*2017-12-27"):
         assert "KO" in FactorSV().fit(split).warnings_
+
+
+def test_turmoil_among_the_rests_raises_a_long_books_risk_for_some_days():
+    X, _ = simulated(600, np.ones(30))
+    model = FactorSV().fit(X)
+    weights = model.factor_weights_  # the factor itself, which the rests below leave where it is
+    rests = np.random.default_rng(1).normal(0, 0.01, (5, 30))
+    rests -= np.outer(rests @ weights, np.ones(30))
+    calm, wild = (
+        model.forecast(size * rests, 40, weights=weights)["volatility"] for size in (0.5, 2.0)
+    )
+    assert wild[0] / calm[0] == pytest.approx((1.5 / 0.95) ** (0.4 * 29 / 32), rel=0.03)
+    assert wild[-1] / calm[-1] == pytest.approx(1, abs=0.04)
+
+
+def test_a_long_only_books_value_at_risk_holds(returns):
+    X = returns.drop(columns="SP500").to_numpy()
+    weights = np.full(20, 0.05)
+    exceeded = []
+    for end in len(X) - 1000 * np.arange(4):
+        test = X[end - 1000 : end]
+        var = FactorSV().fit(X[end - 3000 : end - 1000]).value_at_risk(test, weights=weights)
+        exceeded.append(np.expm1(test) @ weights < -var)
+    assert 0.007 < np.mean(exceeded) <= 0.013

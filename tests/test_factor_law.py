@@ -34,7 +34,7 @@ def past(X):
 
 @pytest.fixture(scope="module")
 def day(model, past):
-    return model.simulate(past, 1, 1_000_000, random_state=0)[:, 0]
+    return model.simulate(past, 1, 1_000_000, random_state=1)[:, 0]
 
 
 def tail(gains, alpha):

@@ -34,7 +34,7 @@ def broken_peg(kind, moves, n_calm, seed):
 def test_the_forecast_lies_between_the_old_level_and_the_new_moves(kind, seed):
     model = AutoSV(**COLUMNS[kind]).fit(broken_peg(kind, BREAK, 1000, seed))
     volatility = model.forecast([], 30)["volatility"]
-    assert CALM < volatility.min() and volatility.max() < 0.02
+    assert volatility.min() > CALM and volatility.max() < 0.02
     assert volatility[0] > 5 * CALM
 
 

@@ -9,6 +9,7 @@ from sksv._factor.summary import summarise
 from sksv._panel.fitted import PanelRecord
 from sksv._panel.forecaster import PanelForecaster
 from sksv._panel.training import PanelTraining
+from sksv._saving.formats import upgrade_factor_sv
 from sksv._tables import Table
 from sksv._typing import Floats
 
@@ -152,6 +153,10 @@ class FactorSV(PanelForecaster):
         self._check_fitted()
         self._template()
         return self._from_attributes(self._fitted.record, self._fitted.learned)
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        super()._upgrade(state, version)
+        upgrade_factor_sv(state, version)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedFactorSV:
         record = self._open_record(saved["training"])

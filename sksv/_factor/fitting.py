@@ -191,8 +191,8 @@ class _Attempt:
             np.column_stack([fit.known_scales for fit in fits]),
             self.parts.listed,
         )
-        rest_model, nu, deviations = fit_rests(rows, self.decomposition.recipe)
-        of_factor = factor.forecasts["volatility"]
+        rest_model, nu, scales = fit_rests(rows, self.decomposition.recipe)
+        of_factor = factor.forecasts["volatility"] * scales.contagion
         loadings = self.parts.betas * of_factor[:, None]
         zeros = [own.zeros for own in self._assets]
         learned = Learned(
@@ -203,4 +203,4 @@ class _Attempt:
             zeros,
             accepts_zeros,
         )
-        return learned, nu, TrackRecord.of(loadings, deviations)
+        return learned, nu, TrackRecord.of(loadings, np.hypot(scales.present, scales.long_run))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,12 +45,28 @@ class FactorModel:
     def rest_means(self) -> Floats:
         return rest_means(self.rests)
 
+    @cached_property
+    def _factor_mean(self) -> float:
+        return self.factor.constant_mean
+
     def factor_timeline(self, factor: Floats, timelines: Sequence[Floats]) -> Floats:
         return inputs.factor_timeline(factor, timelines, self.columns, self.measure_centres)
 
+    def widened(self, values: Floats, by: Any) -> Floats:
+        """Multiply the distance of the factor's values from its mean."""
+        return values + (by - 1) * (values - self._factor_mean)
+
     def row_law(
-        self, factor: FactorLaw, betas: Floats, products: Floats, present: Floats, long_run: Floats
+        self,
+        factor: FactorLaw,
+        contagion: float,
+        betas: Floats,
+        products: Floats,
+        present: Floats,
+        long_run: Floats,
     ) -> RowLaw:
+        """``factor`` is what the factor's own model forecasts."""
+        factor = FactorLaw(contagion * factor.deviation, self.widened(factor.quantiles, contagion))
         twins = self.decomposition.twins
         rests = RestCovariance(self.rest_model, twins, products, present, long_run)
         return RowLaw(twins.joined(self.rest_means), twins.joined(betas), factor, rests, self.nu)

@@ -1,7 +1,8 @@
 """What a factor model knows after some rows, and the paths that follow from it.
 
-On a path the betas and the correlation stay as they are now. The factor walks by its own model.
-Each rest's variance follows its own model's forecast, times a GARCH scale that all rests share.
+On a path the betas and the correlation stay as they are now. The factor walks by its own model,
+widened by a contagion that fades. Each rest's variance follows its own model's forecast, times a
+GARCH scale that all rests share.
 """
 
 import math
@@ -36,6 +37,7 @@ class _Outlook(NamedTuple):
     law: RowLaw
     growth: Floats  # days by members, with twins separated: 1 on the first day
     factor_future: Floats
+    contagion: Floats  # what multiplies the factor's volatility on each day
     scenario: Scenario | None = None  # for the first day
     surprise: float = 0.0  # what that adds to the rests' mean square
 
@@ -62,8 +64,9 @@ class FactorOrigin(PanelOrigin):
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) == 1:
             return self.next_law(futures).covariance(among)
-        law, growth, factor_future, *_ = self._outlook(futures)
-        factor_variance = np.sum(_volatilities(self.factor, factor_future, _FACTOR_PATHS) ** 2)
+        law, growth, factor_future, contagion, *_ = self._outlook(futures)
+        of_factor = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
+        factor_variance = np.sum(of_factor**2)
         needed, twins, places = law.rests.twins.covering(among)
         summed = law.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
         rests = twins.joined_covariance(summed)[np.ix_(places, places)]
@@ -157,18 +160,27 @@ class FactorOrigin(PanelOrigin):
         rows = RestRows(unseen, volatilities, self.known_scales(futures), listed)
         scales, _ = model.rest_model.scales(self.state.levels, rows)
         common = self.state.levels.common_scale
-        kept = model.rest_model.recipe.scale_persistence ** np.arange(len(unseen))
+        recipe = model.rest_model.recipe
+        days = np.arange(len(unseen))
+        kept = recipe.scale_persistence**days
         present = scales.present * np.sqrt((1 + (common - 1) * kept) / common)[:, None]
         totals = np.hypot(present, scales.long_run)
+        turmoil = 1 + (self.state.levels.turmoil - 1) * 0.5 ** (days / recipe.turmoil_half_life)
+        contagion = recipe.contagion_of(turmoil, len(self.rests))
         factor_future = moments.mean(np.array(futures))
         factor = FactorLaw(
             self.factor.next_volatility(factor_future),
             self.factor.next_quantiles(factor_future, SCORES).astype(float),
         )
         law = model.row_law(
-            factor, parts.betas[0], self.state.products, present[0], scales.long_run[0]
+            factor,
+            contagion[0],
+            parts.betas[0],
+            self.state.products,
+            present[0],
+            scales.long_run[0],
         )
-        return _Outlook(law, totals / totals[0], factor_future)
+        return _Outlook(law, totals / totals[0], factor_future, contagion)
 
     def _stressed(
         self, outlook: _Outlook, futures: Sequence[Floats], scenario: Scenario
@@ -196,8 +208,14 @@ class FactorOrigin(PanelOrigin):
         future = outlook.factor_future
         scenario = outlook.scenario
         first = None if scenario is None else scenario.draw(n_paths, rng)
-        draws = Draws(rng) if first is None else self.factor.draws_given(future, first[0], rng)
+        contagion = outlook.contagion
+        draws = Draws(rng)
+        if first is not None:
+            own = self.model.widened(first[0], 1 / contagion[0])
+            draws = self.factor.draws_given(future, own, rng)
         factor, volatility = self.factor.paths(future, n_paths, draws, True)
+        factor = self.model.widened(factor, contagion)
+        volatility *= contagion
         mixing = (nu - 2) / rng.chisquare(nu, factor.shape[::-1])  # has a mean of 1
         if first is not None:
             factor[:, 0], mixing[0] = first

@@ -3,6 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from sksv._typing import Floats
+
 
 class Recipe(NamedTuple):
     """Half-lives are in rows."""
@@ -42,12 +46,26 @@ class Recipe(NamedTuple):
     path_persistence: float = 0.9
     # In a forecast, the common scale keeps this share of its distance from 1 each step.
     scale_persistence: float = 0.97
+    # Turmoil is a quick mean of the rests' squares over their forecasts. It spreads to the factor,
+    # whose volatility it multiplies with up to this power.
+    turmoil_half_life: float = 3.0
+    contagion: float = 0.4
+    # Calm rests promise little. Wilder ones come with a crash, which the factor's model has seen.
+    turmoil_range: tuple[float, float] = (0.95, 1.5)
+    # Few rests measure turmoil badly. With this many, the power is half as large.
+    half_contagion: float = 3.0
 
     def shrinkage(self, n_assets: int, n_rows: int) -> float:
         """Return how far the correlation shrinks, after so many training rows."""
         remembered = min(n_rows, 2 / rate(self.correlation_half_life))
         excess = (n_assets / remembered / self.crowding) ** 3
         return self.largest_shrinkage * excess / (1 + excess)
+
+    def contagion_of(self, turmoil: Floats, n_assets: int) -> Floats:
+        """Return what multiplies the factor's volatility."""
+        n_rests = n_assets - 1  # the factor takes up one
+        power = self.contagion * n_rests / (n_rests + self.half_contagion)
+        return turmoil.clip(*self.turmoil_range) ** power
 
     def common_rate(self, n_assets: int) -> float:
         return min(self.scale_rate * math.sqrt(n_assets), self.largest_scale_rate)

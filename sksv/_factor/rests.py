@@ -38,11 +38,12 @@ class RestRows(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """Each field is rows by members."""
+    """Each field but the last is rows by members."""
 
     present: Floats
     long_run: Floats
     residuals: Floats  # what moves the correlation: clipped, and 0 where missing
+    contagion: Floats  # what multiplies the factor's volatility on each row
 
 
 class Levels(NamedTuple):
@@ -50,6 +51,7 @@ class Levels(NamedTuple):
 
     log_volatilities: Floats
     common_scale: Floats  # one number, on the variances
+    turmoil: Floats = np.ones(1)  # one number: see the recipe
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,13 @@ class RestModel:
         common, common_scale = moving_means(mean_squares, common_rate, levels.common_scale)
         present = pooled * rows.known * np.sqrt((1 - recipe.long_run_share) * common)
         long_run = self.typical * rows.known * np.sqrt(recipe.long_run_share)
-        scales = Scales(present, long_run, np.nan_to_num(residuals))
-        return scales, Levels(log_volatilities, common_scale)
+        errors = _clipped(recipe, rows.deviations / np.hypot(present, long_run))
+        turmoil, last_turmoil = moving_means(
+            moments.mean(errors**2, axis=1)[:, None], rate(recipe.turmoil_half_life), levels.turmoil
+        )
+        contagion = recipe.contagion_of(turmoil[:, 0], pooled.shape[1])
+        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion)
+        return scales, Levels(log_volatilities, common_scale, last_turmoil)
 
     def products_after(self, products: Floats, residuals: Floats) -> Floats:
         """Return a new Q, moved over these rows at once."""
@@ -139,8 +146,8 @@ class RestCovariance(NamedTuple):
         return variances
 
 
-def fit_rests(rows: RestRows, recipe: Recipe) -> tuple[RestModel, float, Floats]:
-    """Return the constants, the rests' degrees of freedom, and their volatilities on these rows."""
+def fit_rests(rows: RestRows, recipe: Recipe) -> tuple[RestModel, float, Scales]:
+    """Return the constants, the rests' degrees of freedom, and their scales on these rows."""
     seen = ~np.isnan(rows.deviations)
     counted = seen | ~seen.any(axis=0)  # a rest that is always 0 still has a scale
     own = np.where(counted, rows.volatilities / rows.known, np.nan)
@@ -154,7 +161,7 @@ def fit_rests(rows: RestRows, recipe: Recipe) -> tuple[RestModel, float, Floats]
     model = RestModel(recipe, start, typical, target, shrinkage)
     scales, _ = model.scales(start, rows)
     volatilities = np.hypot(scales.present, scales.long_run)
-    return model, _degrees_of_freedom(rows.deviations / volatilities), volatilities
+    return model, _degrees_of_freedom(rows.deviations / volatilities), scales
 
 
 def _pooled(recipe: Recipe, levels: Floats, rows: RestRows) -> tuple[Floats, Floats]:

@@ -105,6 +105,7 @@ class FactorRun(PanelRun):
         ):
             yield self._model.row_law(
                 FactorLaw(factor.of_kind[step], factor.quantiles[step]),
+                scales.contagion[first + step],
                 self._parts.betas[first + step],
                 products,
                 present[step],

@@ -61,6 +61,13 @@ def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
         }
 
 
+def upgrade_factor_sv(state: dict[str, Any], version: int) -> None:
+    """Upgrade what only a ``FactorSV`` has. Format 3 had no contagion."""
+    if version < 4 and "constants" in state:
+        recipe = {**state["constants"]["recipe"], "contagion": 0.0}
+        state["constants"] = {**state["constants"], "recipe": recipe}
+
+
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
     """Upgrade a ``LogReturns``. Format 1 took one asset, and did not resume."""
     if version >= 2:
