@@ -79,7 +79,7 @@ def test_the_estimate_is_the_mode_under_the_documented_priors(periods):
     )
     centres = [1.9, -1.7, 0.125, 0.0, 0.68, 0.5]
     widths = [0.25, 0.35, 0.06, 0.1, 0.1, 0.12]
-    student_below = np.array([True, False, False, False, True, False])
+    student_below = np.array([True, False, True, False, True, False])
 
     def log_posterior(x):
         rho = np.tanh(x[6])

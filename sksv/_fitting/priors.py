@@ -29,7 +29,7 @@ _DEGREES_OF_FREEDOM = 3.0
 # On the coordinates: atanh(phi), 1 / nu, and the skew. rho has the prior of ``Space.rho_prior``.
 _SHARED = {
     "phi": _Marginal(1.9, 0.25, student_below=True),
-    "nu": _Marginal(0.125, 0.06),
+    "nu": _Marginal(0.125, 0.06, student_below=True),
     "skew": _Marginal(0.0, 0.1),
 }
 # Each pair is without measures, and with them. They take over most of the level's work, and some
