@@ -6,7 +6,6 @@ import math
 import numpy as np
 from scipy import fft
 
-from sksv._core.terms import LARGEST_SURPRISE_COEF
 from sksv._offset.terms import Terms
 from sksv._typing import Floats
 
@@ -21,7 +20,9 @@ _FARTHEST_MEAN = 25.0
 class TermMatrix:
     """A column for each term. A coordinate is a coefficient over its entry of ``units``."""
 
-    def __init__(self, terms: Terms, matrix: Floats, seen: np.ndarray) -> None:
+    def __init__(
+        self, terms: Terms, matrix: Floats, seen: np.ndarray, largest_surprise: float
+    ) -> None:
         recipe = terms.recipe
         self.terms = terms
         self.names = recipe.names
@@ -55,7 +56,7 @@ class TermMatrix:
             self.upper[0] = _MAX_LEVEL
         self.lower[has_prior] = 0.0
         if recipe.surprise:
-            self.upper[recipe.n_levels] = LARGEST_SURPRISE_COEF
+            self.upper[recipe.n_levels] = largest_surprise
         self.cosines, self.spectra = _cross_spectra(centred)
 
     def offsets(self, coordinates: Floats) -> Floats:

@@ -92,7 +92,8 @@ class Fitter:
         if settings.recipe.names:
             terms = terms or learn_terms(settings.recipe, timeline, settings.fit_mean)
             matrix = terms.matrix(timeline, absent)[self.rows]
-            self.design = TermMatrix(terms, matrix, ~np.isnan(self.y))
+            largest_surprise = (settings.priors or Priors()).largest_surprise
+            self.design = TermMatrix(terms, matrix, ~np.isnan(self.y), largest_surprise)
         self._objective: Objective | None = None
 
     def without(self, rows: Ints) -> "Fitter":

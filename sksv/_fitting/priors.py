@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sksv._core.terms import LARGEST_SURPRISE_COEF
 from sksv._fitting.design import TermMatrix
 from sksv._innovations.base import Penalty
 from sksv._mean.equation import MeanEquation
@@ -77,6 +78,7 @@ class Priors(NamedTuple):
     mean_is_near_zero: bool = True  # or else near the sample's
     all_are_student: bool = False
     log_sigma_widths: tuple[float, float] = (0.35, 0.3)
+    largest_surprise: float = LARGEST_SURPRISE_COEF
 
     def on(
         self,

@@ -58,6 +58,7 @@ def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
             "mean_is_near_zero": False,
             "all_are_student": True,
             "log_sigma_widths": (0.6, 0.5),
+            "largest_surprise": 40.0,
         }
 
 
