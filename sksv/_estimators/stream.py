@@ -61,7 +61,8 @@ class Stream(metaclass=Public):
         ----------
         y : float, mapping, sequence or None
             The return. With measures or regressors, the whole row: a mapping by the names of
-            the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen.
+            the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen,
+            which ``AutoSV`` takes for a closed market.
             A row may have a date, as its pandas label or as an entry. It is then refused unless it
             is after ``last_date``, so that a job that runs twice takes no row twice.
 

@@ -80,7 +80,7 @@ class SVt(Parametric):
         slow average of past squared returns. A measure such as "range" has "range_1",
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
         the name of its column. A market column "spy" has "spy_return" and "spy_size", and
-        ``AutoSV`` has "recent_surprise".
+        ``AutoSV`` has "recent_surprise" and "closed_rows".
     mean_coef_ : dict
         The coefficients of the mean's terms: "lag_1" and so on, and the names of
         ``mean_regressors``. ``mean_`` is then the constant beside them.
@@ -150,7 +150,7 @@ class SVt(Parametric):
             The coefficients of the terms that add to the log variance, named as in ``coef_``.
             Giving "level" sets ``long_memory=True``. A measure needs its three, such as
             "range_1", "range_5" and "range_50", and a market its two. Every other name but
-            ``AutoSV``'s "recent_surprise" is taken as a regressor.
+            those of ``AutoSV``'s own terms is taken as a regressor.
         mean_coef : dict, optional
             The coefficients of a moving mean, named as in ``mean_coef_``. They set ``lags`` and
             ``mean_regressors``.

@@ -126,7 +126,7 @@ class SVspCV(BaseSpline):
         slow average of past squared returns. A measure such as "range" has "range_1",
         "range_5" and "range_50": its moving averages with those half-lives. A regressor has
         the name of its column. A market column "spy" has "spy_return" and "spy_size", and
-        ``AutoSV`` has "recent_surprise".
+        ``AutoSV`` has "recent_surprise" and "closed_rows".
     mean_coef_ : dict
         The coefficients of the mean's terms: "lag_1" and so on, and the names of
         ``mean_regressors``. ``mean_`` is then the constant beside them.
