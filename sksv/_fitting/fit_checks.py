@@ -15,13 +15,17 @@ ON_A_BOUNDARY = "The estimate of"  # how that warning starts
 _SURE = 4.0  # standard errors
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
+_STRAINED = 1.005  # times the widest spread of g that a prior leaves alone
 
 
 def warn_about(fitter: Fitter, fit: Fit) -> None:
     """Warn if the fit did not converge, rests on a bound, or is bent by the user's grid."""
     stalled = not fit.converged and fit.n_iter < fitter.settings.max_iter
+    prior = fit.space.prior
+    spread = fit.space.unpack(fit.point).dynamics.spread
+    is_held_back = prior is not None and spread > _STRAINED * prior.widest_spread
     is_drawn = fitter.runs_away(fit.space, fit.point) or (
-        stalled and fitter.zero_share > _MANY_ZEROS
+        (stalled or is_held_back) and fitter.zero_share > _MANY_ZEROS
     )
     if is_drawn and fitter.settings.mean_terms.lags:
         warn(

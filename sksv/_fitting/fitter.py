@@ -244,10 +244,7 @@ class Fitter:
     def runs_away(self, space: Space, point: Floats) -> bool:
         """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
         dynamics = space.unpack(point).dynamics
-        widest = 4 if space.prior is None else 3  # a prior slows the chase down
-        return (
-            self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > widest
-        )
+        return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
 
     def _refine(self, space: Space, found: Minimum) -> bool:
         assert self._objective is not None

@@ -5,6 +5,7 @@ series. Each half of a prior is normal or Student-t. Under a Student-t, data tha
 win, but so can one extreme row. So no half is Student-t on which forecasts could run away.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,9 @@ CLOSED_PRIOR = _Marginal(0.5, 0.5, student_below=True)
 _MARKET = (_Marginal(0.0, 0.6), _Marginal(0.35, 0.25))
 # On the log variance, over a regressor's whole range.
 _REGRESSOR = _Marginal(0.0, 2.0, True, True)
+# The level follows the squares that g makes, and so magnifies a wide g until forecasts run away.
+_WIDEST_SPREAD = 1.25
+_WIDTH_BEYOND = 0.01  # of the log of g's spread
 
 
 class Prior(NamedTuple):
@@ -59,6 +63,7 @@ class Prior(NamedTuple):
     widths: Floats
     student_below: Flags
     student_above: Flags
+    widest_spread: float
 
     def penalty(self, point: Floats) -> Penalty:
         """Return minus the log density, with a Hessian that is positive even in the tails."""
@@ -69,7 +74,17 @@ class Prior(NamedTuple):
         is_student = np.where(distances < 0, self.student_below, self.student_above)
         weights = np.where(is_student, (dof + 1) / (dof + squares), 1.0)
         value = np.where(is_student, (dof + 1) * np.log1p(squares / dof), squares).sum() / 2
-        return Penalty(float(value), (weights * distances) @ slopes, (slopes.T * weights) @ slopes)
+        gradient = (weights * distances) @ slopes
+        hessian = (slopes.T * weights) @ slopes
+        # The first coordinates are atanh(phi) and log(sigma), and g's spread is sigma times a cosh.
+        log_spread = point[1] + math.log(math.cosh(point[0]))
+        excess = (log_spread - math.log(self.widest_spread)) / _WIDTH_BEYOND
+        if excess > 0:
+            slope = np.array([math.tanh(point[0]), 1.0]) / _WIDTH_BEYOND
+            value += excess**2 / 2
+            gradient[:2] += excess * slope
+            hessian[:2, :2] += np.outer(slope, slope)
+        return Penalty(float(value), gradient, hessian)
 
 
 class Priors(NamedTuple):
@@ -79,6 +94,7 @@ class Priors(NamedTuple):
     all_are_student: bool = False
     log_sigma_widths: tuple[float, float] = (0.35, 0.3)
     largest_surprise: float = LARGEST_SURPRISE_COEF
+    widest_spread: float = _WIDEST_SPREAD
 
     def on(
         self,
@@ -114,4 +130,6 @@ class Priors(NamedTuple):
             rows += [(learned.sum(axis=0), *_TOTAL), *((row, *each) for row in learned[1:])]
         sums, centres, widths, below, above = map(np.array, zip(*rows, strict=True))
         everywhere = self.all_are_student
-        return Prior(sums, centres, widths, below | everywhere, above | everywhere)
+        below |= everywhere
+        above |= everywhere
+        return Prior(sums, centres, widths, below, above, self.widest_spread)

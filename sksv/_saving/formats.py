@@ -1,5 +1,6 @@
 """Brings the states of older format versions up to today's, in place."""
 
+import math
 from importlib.util import find_spec
 from typing import Any
 
@@ -59,6 +60,7 @@ def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
             "all_are_student": True,
             "log_sigma_widths": (0.6, 0.5),
             "largest_surprise": 40.0,
+            "widest_spread": math.inf,
         }
 
 
