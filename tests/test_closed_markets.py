@@ -191,3 +191,10 @@ def test_an_asset_that_trades_on_alone_is_not_taken_for_closed(panel):
     for _, row in X[900:999].iterrows():
         stream.update(row)
     assert stream.covariance().iloc[1, 1] == pytest.approx(expected**2, rel=1e-5)
+
+
+def test_rows_without_a_closure_leave_the_prior_and_its_range(base):
+    summary = AutoSV().fit(base).summary()
+    line = list(summary["parameter"]).index("closed_rows")
+    assert summary["std_error"][line] == pytest.approx(0.5, rel=1e-3)
+    assert summary["lower"][line] == 0

@@ -45,7 +45,7 @@ _ALL_MEANS = 0.5
 _EACH_MEAN = 0.3
 SURPRISE_PRIOR = _Marginal(0.5, 0.12)
 # At 1, a closed day brings as much news as an open one. A value that was merely lost brings none.
-CLOSED_PRIOR = _Marginal(0.5, 0.5, student_below=True)
+CLOSED_PRIOR = _Marginal(0.5, 0.5)
 # The market's return, which may have either sign, and its size.
 _MARKET = (_Marginal(0.0, 0.6), _Marginal(0.35, 0.25))
 # On the log variance, over a regressor's whole range.

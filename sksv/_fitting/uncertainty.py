@@ -94,4 +94,5 @@ def interval(name: str, estimate: float, std_error: float, level: float) -> tupl
     half = special.ndtri((1 + level) / 2) * std_error / derivative(name, estimate)
     ends = [from_coordinate(name, to_coordinate(name, estimate) + side) for side in (-half, half)]
     bound = 1.0 if name in ("level", "skew") else math.inf
-    return max(min(ends), -bound), min(max(ends), bound)
+    lowest = 0.0 if name == CLOSED else -bound
+    return max(min(ends), lowest), min(max(ends), bound)
