@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 from shared import ROW_METHODS
 
 from sksv import SV0, AutoSV, FactorSV, SVt, Table, bootstrap
@@ -119,9 +119,10 @@ def test_the_interval_of_the_mean_holds_a_true_zero(n_rows):
     assert np.mean(misses) <= 0.07
 
 
-def test_a_lucky_quarter_is_no_drift(returns):
+@pytest.mark.parametrize("lags", [0, 1, 3])
+def test_a_lucky_quarter_is_no_drift(returns, lags):
     y = returns["AMD"]["2016-04-01":][:60]
-    model = AutoSV().fit(y)
+    model = AutoSV(lags=lags).fit(y)
     assert y.mean() > 0.008 and abs(model.mean_) < model.std_errors_["mean"]
     assert model.forecast([], 252, cumulative=True)["value_at_risk"][-1] > 0.5
 
@@ -131,6 +132,15 @@ def test_a_true_mean_is_found(n_rows, mean):
     noise = np.random.default_rng(0).normal(size=n_rows)
     model = AutoSV().fit(mean + noise - noise.mean())
     assert model.mean_ == pytest.approx(mean, rel=0.2)
+
+
+@pytest.mark.parametrize("persistence", [0.0, 0.3, 0.95])
+def test_a_true_level_is_found_with_lags(persistence):
+    shocks = np.random.default_rng(0).normal(size=400)
+    y = signal.lfilter([1], [1, -persistence], shocks)
+    model = AutoSV(lags=1).fit(y - y.mean() + 3 * y.std())
+    level = model.mean_ / (1 - model.mean_coef_["lag_1"])
+    assert level == pytest.approx(3 * y.std(), rel=0.25)
 
 
 def test_a_book_believes_no_drift_either():

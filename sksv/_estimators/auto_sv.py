@@ -38,8 +38,8 @@ class AutoSV(Parametric):
     Parameters
     ----------
     fit_mean : bool, default=True
-        Fit a constant mean, which a prior pulls toward 0 unless the data clearly disagree. False
-        fixes it at 0.
+        Fit a constant mean. A prior pulls it toward 0, unless the data clearly disagree, the lags
+        are persistent, or there are ``mean_regressors``. False fixes it at 0.
     measures : list of str or int, optional
         Columns of X that measure volatility and are known at the end of their row: the day's
         range, a realized variance, the VIX close. Each is positive, may be a volatility or a

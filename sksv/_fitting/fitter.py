@@ -108,8 +108,8 @@ class Fitter:
         settings = self.settings
         prior_on = None
         if settings.priors and self.design:
-            equation = self.mean_design.first if self.mean_design else None
-            prior_on = partial(settings.priors.on, self.design, equation, -self.centre / self.scale)
+            zero_mean = -self.centre / self.scale
+            prior_on = partial(settings.priors.on, self.design, self.mean_design, zero_mean)
         return Space(
             family,
             settings.leverage,

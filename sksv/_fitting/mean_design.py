@@ -34,6 +34,7 @@ class MeanDesign:
         sizes = np.append(1.0, np.sqrt((columns[1:] ** 2).sum(axis=1) / seen.sum()))
         self.units = self.scale / sizes[1:]
         self.columns = columns / sizes[:, None]  # the constant's comes first
+        self.averages = self.columns.sum(axis=1) / seen.sum()
         weights = _weights(residuals) ** 2
         # The information on these columns, over that on a plain constant.
         self.shape = _products(self.columns * weights, self.columns) / weights.sum()

@@ -12,8 +12,8 @@ import numpy as np
 
 from sksv._core.terms import LARGEST_SURPRISE_COEF
 from sksv._fitting.design import TermMatrix
+from sksv._fitting.mean_design import MeanDesign
 from sksv._innovations.base import Penalty
-from sksv._mean.equation import MeanEquation
 from sksv._offset.terms import CLOSED, SURPRISE
 from sksv._typing import Flags, Floats
 
@@ -87,6 +87,12 @@ class Prior(NamedTuple):
         return Penalty(float(value), gradient, hessian)
 
 
+def _is_return(mean_design: MeanDesign) -> bool:
+    """Beside regressors, or in a persistent series such as a yield, any constant is plausible."""
+    equation = mean_design.first
+    return not equation.terms.regressors and equation.persistence < 0.5
+
+
 class Priors(NamedTuple):
     """What differs between releases. A saved model keeps its own, for its standard errors."""
 
@@ -99,19 +105,20 @@ class Priors(NamedTuple):
     def on(
         self,
         design: TermMatrix,
-        equation: MeanEquation | None,
+        mean_design: MeanDesign | None,
         zero_mean: float,
         names: tuple[str, ...],
     ) -> Prior:
         """Return the prior on the coordinates with these names. The design has the slow level.
 
-        ``equation`` is that of a mean that moves, and ``zero_mean`` the coordinate of a mean of 0.
+        ``zero_mean`` is the coordinate of a mean of 0, or of a constant of 0 if the mean moves.
         """
         recipe = design.terms.recipe
         measured = bool(recipe.measures)
         named = _SHARED | {"level": _LEVEL[measured]}
         named["sigma"] = _Marginal(_LOG_SIGMA[measured], self.log_sigma_widths[measured])
-        if "mean" in names and equation is None:  # beside other terms it may be anything
+        equation = mean_design.first if mean_design else None
+        if "mean" in names and equation is None:
             named["mean"] = _MEAN._replace(centre=zero_mean) if self.mean_is_near_zero else _MEAN
         if recipe.surprise:
             named[SURPRISE] = SURPRISE_PRIOR
@@ -123,6 +130,10 @@ class Priors(NamedTuple):
         named |= dict.fromkeys(recipe.regressors, _REGRESSOR)
         unit = dict(zip(names, np.eye(len(names)), strict=True))
         rows = [(unit[name], *marginal) for name, marginal in named.items()]
+        if mean_design and "mean" in names and self.mean_is_near_zero and _is_return(mean_design):
+            # With the lags at their averages, so that a true mean cannot escape into their sum.
+            moved = np.array([unit[name] for name in ("mean", *mean_design.names)])
+            rows.append((mean_design.averages @ moved, *_MEAN._replace(centre=zero_mean)))
         if measured:
             learned = np.array([unit[name] for name in design.names[: recipe.n_levels]])
             learned *= design.level_equivalents()[:, None]
