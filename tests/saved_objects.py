@@ -1,4 +1,4 @@
-"""The rows and the results that go with the saved objects of formats 2 and 3."""
+"""The rows and the results that go with the saved objects of formats 2 and later."""
 
 import numpy as np
 import pandas as pd
@@ -60,3 +60,10 @@ def results_of_format_3(name, saved, later):
             saved.update(row) for _, row in later[["ret", "m", "other", "event"]][:5].iterrows()
         ]
     return results(name, saved, later)
+
+
+def inputs_of_format_4(columns):
+    """Close the market of "ret" now and then, and on the rows around the end of training."""
+    X = inputs(columns)
+    X.loc[X.index[[50, 51, 120, 200, 201, 202, 298, 299, 300]], "ret"] = np.nan
+    return X

@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from saved_objects import inputs, results, results_of_format_3
+from saved_objects import inputs, inputs_of_format_4, results, results_of_format_3
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -104,6 +104,16 @@ def test_objects_of_format_3_open_whole(path):
     found = list(results_of_format_3(name, saved, inputs(expected["columns"])[300:]))
     assert found == pytest.approx(expected[name], rel=1e-2, nan_ok=True)
     assert found[0] == pytest.approx(expected[name][0], rel=1e-6)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format4_*.pkl")), ids=lambda path: path.stem)
+def test_objects_of_format_4_open_whole(path):
+    name = path.stem.split("_")[1]
+    expected = json.loads((SAVED / "format4.json").read_text())[name]
+    later = inputs_of_format_4(json.loads((SAVED / "format3.json").read_text())["columns"])[300:]
+    found = list(results_of_format_3(name, pickle.loads(path.read_bytes()), later))
+    assert found == pytest.approx(expected, rel=1e-2, nan_ok=True)
+    assert found[:2] == pytest.approx(expected[:2], rel=1e-6, nan_ok=True)
 
 
 def test_a_model_of_format_1_can_resume():
