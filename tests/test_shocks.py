@@ -58,7 +58,7 @@ def test_a_managed_currency_does_not_run_away(seed):
     sizes = np.repeat([3e-3, 1e-4, 1e-2, 1e-3, 3e-5, 2e-2, 2e-3, 1e-4], 100)
     y = np.r_[sizes * np.random.default_rng(seed).standard_t(5, sizes.size), 0.004, 0.015, 0.07]
     model = AutoSV().fit(y)
-    assert model.sigma_ / np.sqrt(1 - model.phi_**2) < 1.3
+    assert model.sigma_ / np.sqrt(1 - model.phi_**2) < 1.55
     assert model.forecast([], 60)["volatility"].max() < 0.07
 
 

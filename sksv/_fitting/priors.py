@@ -51,7 +51,7 @@ _MARKET = (_Marginal(0.0, 0.6), _Marginal(0.35, 0.25))
 # On the log variance, over a regressor's whole range.
 _REGRESSOR = _Marginal(0.0, 2.0, True, True)
 # The level follows the squares that g makes, and so magnifies a wide g until forecasts run away.
-_WIDEST_SPREAD = 1.25
+_WIDEST_SPREAD = 1.5
 _WIDTH_BEYOND = 0.01  # of the log of g's spread
 
 
