@@ -1,27 +1,27 @@
 """Stochastic volatility models as scikit-learn estimators."""
 
 from sksv import adapters, datasets, exceptions, plot
-from sksv._estimators.auto_sv import AutoSV
-from sksv._estimators.stream import Stream
-from sksv._estimators.sv0 import SV0
-from sksv._estimators.svsp import SVsp
-from sksv._estimators.svt import SVt
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.bootstrap import bootstrap
 from sksv._evaluation.compare import compare
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.walk_forward import walk_forward
-from sksv._factor.factor_sv import FactorSV
-from sksv._multi.multi_sv import MultiSV
-from sksv._panel.stream import PanelStream
-from sksv._portfolio.portfolio import Portfolio
+from sksv._model_selection.missing_data_split import MissingDataSplit
+from sksv._model_selection.steps import with_steps
+from sksv._model_selection.svsp_cv import SVspCV
+from sksv._multivariate.base.stream import PanelStream
+from sksv._multivariate.copula.multi_sv import MultiSV
+from sksv._multivariate.factor.factor_sv import FactorSV
+from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
-from sksv._saving.names import saved_class
-from sksv._selection.missing_data_split import MissingDataSplit
-from sksv._selection.steps import with_steps
-from sksv._selection.svsp_cv import SVspCV
-from sksv._tables import Table
+from sksv._univariate.auto_sv import AutoSV
+from sksv._univariate.stream import Stream
+from sksv._univariate.sv0 import SV0
+from sksv._univariate.svsp import SVsp
+from sksv._univariate.svt import SVt
+from sksv._utils.saved_names import saved_class
+from sksv._utils.tables import Table
 
 __version__ = "0.3.0"
 

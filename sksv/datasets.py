@@ -7,9 +7,9 @@ import numpy as np
 from scipy import stats
 
 from sksv._core.grid import Dynamics
-from sksv._input import arguments
-from sksv._process.simulation import MAX_SAMPLES, log_volatility
-from sksv._typing import Floats
+from sksv._model.filtering.simulation import MAX_SAMPLES, log_volatility
+from sksv._utils import arguments
+from sksv._utils.typing import Floats
 
 __all__ = ["make_skewed", "make_student", "skewed_density"]
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 from shared import NAMES
 
 from sksv import SV0, MultiSV
-from sksv._multi.copula_fit import fit_copula
+from sksv._multivariate.copula.fitting import fit_copula
 
 
 def test_scores_and_covariances_equal_a_plain_recursion(multi, panel):

@@ -13,7 +13,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 import sksv
-from sksv._fitting import uncertainty
+from sksv._model.fitting import uncertainty
 
 PACKAGE = Path(sksv.__file__).parent
 PUBLIC = [getattr(module, name) for module in (sksv, sksv.adapters) for name in module.__all__]

@@ -11,7 +11,7 @@ from scipy import integrate, signal
 
 from sksv import compare, walk_forward
 from sksv.adapters import Garch
-from sksv.adapters._garch_search import Estimate, Search
+from sksv.adapters._arch.search import Estimate, Search
 from sksv.exceptions import FitWarning
 
 ARCH = [

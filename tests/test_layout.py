@@ -11,30 +11,29 @@ import pytest
 import sksv
 
 PACKAGE = Path(sksv.__file__).parent
-FLOORS = """_typing _optional exceptions _saving _warnings _tables _core _innovations _offset
-_process _mean _fitting _input _parallel _fitted _estimators _preprocessing _selection _panel _multi
-_factor _portfolio _evaluation adapters datasets plot __init__""".split()  # noqa: SIM905
+FLOORS = """exceptions _utils _core _model.distributions _model.offset _model.filtering _model.mean
+_model.fitting _model _data _checks _univariate.fitted _univariate _preprocessing _model_selection
+_multivariate.base _multivariate.copula _multivariate.factor _multivariate.portfolio _multivariate
+_evaluation adapters datasets plot __init__""".split()  # noqa: SIM905
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
-NUMERICAL = {"_core", "_innovations", "_offset", "_process", "_mean"}
 
 
-@pytest.mark.parametrize("floor", FLOORS)
-def test_imports_run_one_way(floor):
-    paths = [*PACKAGE.glob(f"{floor}.py"), *PACKAGE.glob(f"{floor}/*.py")]
-    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
-    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    modules |= {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
-    ours = {module.split(".")[1] for module in modules if module.startswith("sksv.")}
-    assert paths and ours <= set(FLOORS[: FLOORS.index(floor) + 1])
-    if floor in NUMERICAL:
-        assert not {module.split(".")[0] for module in modules} & {"sklearn", "pandas"}
-    assert not [module for module in modules if re.match(r"sklearn.*\._", module)]
+def floor_of(module):
+    """Every module has one, or this raises."""
+    return next(i for i, floor in enumerate(FLOORS) if f"{module}.".startswith(f"{floor}."))
 
 
-def test_every_module_has_a_floor():
-    assert {
-        path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
-    } == set(FLOORS)
+def test_imports_run_one_way():
+    for path, tree in sources().items():
+        nodes = list(ast.walk(tree))
+        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        modules |= {x.name for node in nodes if isinstance(node, ast.Import) for x in node.names}
+        ours = [module.removeprefix("sksv.") for module in modules if module.startswith("sksv.")]
+        own = floor_of(".".join(path.with_suffix("").parts))
+        assert max(map(floor_of, ours), default=0) <= own, path
+        if path.parts[0] in ("_core", "_model"):
+            assert not {module.split(".")[0] for module in modules} & {"sklearn", "pandas"}, path
+        assert not [module for module in modules if re.match(r"sklearn.*\._", module)], path
 
 
 def sources():

@@ -12,14 +12,14 @@ from scipy import stats
 from sksv import SV0, SVsp, SVt
 from sksv._core import chain, simd
 from sksv._core.grid import CAREFUL, GridRule
-from sksv._fitting import spline_fit
-from sksv._fitting.fitter import Fitter, Settings
-from sksv._fitting.objective import Objective
-from sksv._fitting.priors import Priors
-from sksv._innovations.normal import NormalFamily
-from sksv._innovations.skewed import SkewedFamily
-from sksv._innovations.student import StudentFamily
-from sksv._offset.terms import Recipe
+from sksv._model.distributions.normal import NormalFamily
+from sksv._model.distributions.skewed import SkewedFamily
+from sksv._model.distributions.student import StudentFamily
+from sksv._model.fitting import spline_fit
+from sksv._model.fitting.fitter import Fitter, Settings
+from sksv._model.fitting.objective import Objective
+from sksv._model.fitting.priors import Priors
+from sksv._model.offset.terms import Recipe
 
 TINY = np.array([0.004, -0.021, np.nan, 0.0, 0.017, -0.008])
 

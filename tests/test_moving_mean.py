@@ -14,11 +14,11 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, TimeSeries
 import sksv
 from sksv import SV0, AutoSV, FactorSV, MissingDataSplit, MultiSV, Portfolio, SVsp, SVspCV, SVt
 from sksv._core.grid import CAREFUL, GridRule
-from sksv._fitting.fitter import Fitter, Settings
-from sksv._fitting.objective import Objective
-from sksv._innovations.student import StudentFamily
-from sksv._mean.equation import MeanTerms
-from sksv._offset.terms import Recipe
+from sksv._model.distributions.student import StudentFamily
+from sksv._model.fitting.fitter import Fitter, Settings
+from sksv._model.fitting.objective import Objective
+from sksv._model.mean.equation import MeanTerms
+from sksv._model.offset.terms import Recipe
 from sksv.exceptions import DataWarning, FitWarning
 
 AR2 = {"lag_1": 0.9, "lag_2": -0.3}

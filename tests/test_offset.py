@@ -14,8 +14,8 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from sksv import SV0, AutoSV, MissingDataSplit, SVsp, SVspCV, SVt, with_steps
-from sksv._estimators.forecaster import fitted_sv
-from sksv._offset.terms import NONE_ABSENT
+from sksv._model.offset.terms import NONE_ABSENT
+from sksv._univariate.forecaster import fitted_sv
 
 COEF = {"level": 0.3, "m_1": 0.25, "m_5": 0.2, "m_50": 0.1, "event": 0.8}
 FRIDAYS = {"event": [0, 0, 1, 0, 0]}

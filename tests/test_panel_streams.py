@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from shared import HEDGED
 
 from sksv import SV0, AutoSV, FactorSV, MultiSV
-from sksv._process.online import OnlineFilter
+from sksv._model.filtering.online import OnlineFilter
 from sksv.adapters import Garch
 from sksv.exceptions import DataWarning, HistoryWarning
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from sksv import AutoSV
 from sksv._core.grid import GridRule
-from sksv._fitting.fitter import Fitter, Settings
-from sksv._offset.terms import Recipe
+from sksv._model.fitting.fitter import Fitter, Settings
+from sksv._model.offset.terms import Recipe
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksv.exceptions.DataWarning")
 CALM = 3e-4

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 from sksv import SV0, SVsp, SVt
-from sksv._fitting import curvature, uncertainty
+from sksv._model.fitting import curvature, uncertainty
 
 
 def test_standard_errors_invert_the_hessian_of_score(periods):

@@ -9,11 +9,11 @@ from reference import given_model
 from scipy import stats
 
 from sksv._core.grid import TRIMMED
-from sksv._estimators.forecaster import fitted_sv
-from sksv._innovations.student import Student
-from sksv._offset.terms import NONE_ABSENT
-from sksv._process.filter_run import FilterRun
-from sksv._process.run import Request
+from sksv._model.distributions.student import Student
+from sksv._model.filtering.filter_run import FilterRun
+from sksv._model.filtering.run import Request
+from sksv._model.offset.terms import NONE_ABSENT
+from sksv._univariate.forecaster import fitted_sv
 
 REQUEST = Request(["log_score", "volatility", "pseudo_residual"])
 

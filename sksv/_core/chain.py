@@ -15,7 +15,7 @@ from sksv._core.lookup import Lookup
 from sksv._core.recursions import Adjoint, Trace
 from sksv._core.simd import aligned
 from sksv._core.transition import PAD, make_band
-from sksv._typing import Floats, Ints
+from sksv._utils.typing import Floats, Ints
 
 NOTHING = np.empty(0)
 _NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 3), np.int64), False)

@@ -15,7 +15,7 @@ import math
 from typing import NamedTuple
 
 from sksv._core.jit import inlined, kernel
-from sksv._typing import Floats, Ints
+from sksv._utils.typing import Floats, Ints
 
 # One wild day must not set a correlation for a year.
 _LARGEST = 6.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._core.simd import LANES
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 MAX_BOUND = 200.0
 _MIN_SPACING = 2e-4

@@ -8,7 +8,7 @@ of their errors, in units of a shock's variance. It is 0 once all lags have been
 import math
 
 from sksv._core.jit import inlined, kernel
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 # An explosive autoregression must not overflow in a long gap.
 _MOST_DOUBT = 1e12

@@ -24,7 +24,7 @@ from sksv._core.simd import (
     total,
     where_greater,
 )
-from sksv._typing import Floats, Ints
+from sksv._utils.typing import Floats, Ints
 
 _TINY_VALUE = 1e-150
 # The square of a node must not overflow.

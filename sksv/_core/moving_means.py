@@ -3,7 +3,7 @@
 import math
 
 from sksv._core.jit import kernel
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 
 @kernel

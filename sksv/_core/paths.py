@@ -1,7 +1,7 @@
 """The compiled steps of many simulated paths."""
 
 from sksv._core.jit import kernel
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 # Tables of quantiles cover the normal scores within this bound, at equal distances.
 SCORE_BOUND = 7.0

@@ -33,7 +33,7 @@ from sksv._core.transition import (
     send,
     send_shifted,
 )
-from sksv._typing import Floats, Ints
+from sksv._utils.typing import Floats, Ints
 
 
 class Trace(NamedTuple):

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 LANES = 8
 # exp() is zero below this, which keeps products clear of slow denormal numbers.

@@ -7,7 +7,7 @@ Most nodes of a table lie there, and a few terms are far quicker than the genera
 import math
 
 from sksv._core.jit import inlined, kernel
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 _NEAR = 0.04  # t**2, up to which the centre's series is used
 _FAR = 12.0  # the square from which the far one is

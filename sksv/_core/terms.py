@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from sksv._core.jit import inlined, kernel
-from sksv._typing import Flags, Floats, Ints
+from sksv._utils.typing import Flags, Floats, Ints
 
 HALF_LIVES = (1, 5, 50)
 RATES = tuple(1 - 0.5 ** (1 / half_life) for half_life in HALF_LIVES)

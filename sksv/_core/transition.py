@@ -29,7 +29,7 @@ from sksv._core.simd import (
     store,
     where_greater,
 )
-from sksv._typing import Floats, Ints
+from sksv._utils.typing import Floats, Ints
 
 # A diagonal can overhang either end of the grid by up to a vector.
 PAD = LANES

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from sksv._core.jit import inlined, kernel
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 _ROOT_TWO = math.sqrt(2.0)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

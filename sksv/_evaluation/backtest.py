@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from sksv._data.alignment import aligned_with
 from sksv._evaluation import overlap
 from sksv._evaluation.marks import alpha_of, marks_of, read_returns, rows_summed
 from sksv._evaluation.shortfall import beyond_var_test, without_var_test
-from sksv._input import arguments
-from sksv._input.alignment import aligned_with
-from sksv._tables import Table
-from sksv._typing import Flags, Floats
-from sksv._warnings import warn
+from sksv._utils import arguments
+from sksv._utils.findings import warn
+from sksv._utils.tables import Table
+from sksv._utils.typing import Flags, Floats
 from sksv.exceptions import UsageWarning
 
 

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._estimators.forecaster import Forecaster, fitted_series
-from sksv._estimators.wrappers import fitted_copy, underlying
+from sksv._data.rows import Rows
+from sksv._data.table import InputTable
+from sksv._evaluation.models import is_ours, mean_moves
 from sksv._evaluation.portfolio_router import PortfolioRouter
 from sksv._evaluation.requirements import is_joint
 from sksv._evaluation.router import ColumnRouter
-from sksv._evaluation.wrappers import is_ours, mean_moves
-from sksv._input import arguments
-from sksv._input.rows import Rows
-from sksv._input.table import InputTable
-from sksv._process.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
-from sksv._process.run import RESULTS, Request
-from sksv._typing import Floats
-from sksv._warnings import Caught, collected, warn, warn_gathered
+from sksv._model.filtering.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
+from sksv._model.filtering.run import RESULTS, Request
+from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.wrappers import fitted_copy, underlying
+from sksv._utils import arguments
+from sksv._utils.findings import Caught, collected, warn, warn_gathered
+from sksv._utils.typing import Floats
 from sksv.exceptions import FailureWarning
 
 

@@ -6,19 +6,19 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
-from sksv._estimators.forecaster import fitted_sv
-from sksv._estimators.svsp import SVsp
+from sksv._data.columns import ARGUMENTS
+from sksv._data.rows import read
+from sksv._data.table import InputTable
 from sksv._evaluation.requirements import chosen_model
-from sksv._fitted.sv import FittedSV
-from sksv._input import arguments
-from sksv._input.columns import ARGUMENTS
-from sksv._input.rows import read
-from sksv._input.table import InputTable
-from sksv._parallel import run_all
-from sksv._selection.svsp_cv import SVspCV
-from sksv._tables import Table
-from sksv._typing import Flags, Floats
-from sksv._warnings import collected, warn
+from sksv._model_selection.svsp_cv import SVspCV
+from sksv._univariate.fitted.sv import FittedSV
+from sksv._univariate.forecaster import fitted_sv
+from sksv._univariate.svsp import SVsp
+from sksv._utils import arguments
+from sksv._utils.findings import collected, warn
+from sksv._utils.parallel import run_all
+from sksv._utils.tables import Table
+from sksv._utils.typing import Flags, Floats
 from sksv.exceptions import FailureWarning, UsageWarning
 
 _PRIORS = (

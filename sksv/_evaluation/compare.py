@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import checked_tail
+from sksv._data.alignment import after_history
+from sksv._data.results import as_frame
+from sksv._data.rows import Rows
 from sksv._evaluation import blocks
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.losses import LOSSES
+from sksv._evaluation.models import warn_if_seen
 from sksv._evaluation.portfolio_router import router_for
 from sksv._evaluation.requirements import require_methods
 from sksv._evaluation.scoring import Scores
-from sksv._evaluation.wrappers import warn_if_seen
-from sksv._input.alignment import after_history
-from sksv._input.labels import as_frame
-from sksv._input.rows import Rows
-from sksv._parallel import run_all
-from sksv._tables import from_rows
-from sksv._typing import Floats, Ints
+from sksv._univariate.ahead import checked_tail
+from sksv._utils.parallel import run_all
+from sksv._utils.tables import from_rows
+from sksv._utils.typing import Floats, Ints
 
 _METHODS = ("fit", "score", "score_samples", "pseudo_residuals", "value_at_risk")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sksv._evaluation.losses import LOSSES
-from sksv._input import arguments
-from sksv._optional import require
-from sksv._tables import Table
+from sksv._utils import arguments
+from sksv._utils.optional import require
+from sksv._utils.tables import Table
 
 
 class Comparison(Table):

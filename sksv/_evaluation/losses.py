@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sksv._process.forecasting import Tail
-from sksv._typing import Floats
+from sksv._model.filtering.forecasting import Tail
+from sksv._utils.typing import Floats
 
 LOSSES = ("log_score", "qlike", "pinball", "fz0")
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.columns import Columns
-from sksv._input.reading import read_table
-from sksv._input.rows import Rows, read
-from sksv._typing import Floats
+from sksv._data.columns import Columns
+from sksv._data.reader import read_table
+from sksv._data.rows import Rows, read
+from sksv._utils.typing import Floats
 
 
 def tagged(values: Floats, facts: dict[str, Any]) -> Floats:

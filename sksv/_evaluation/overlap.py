@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sksv._data.rows import Rows
 from sksv._evaluation.marks import is_thinned, marks_of, rows_summed
-from sksv._input import arguments
-from sksv._input.rows import Rows
-from sksv._process.residual_tests import autocorrelations
-from sksv._typing import Floats
-from sksv._warnings import warn
+from sksv._model.filtering.residual_tests import autocorrelations
+from sksv._utils import arguments
+from sksv._utils.findings import warn
+from sksv._utils.typing import Floats
 from sksv.exceptions import UsageWarning
 
 _FEWEST_PAIRS = 20

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.wrappers import underlying
+from sksv._data.columns import Columns
+from sksv._data.layout import read_panel
+from sksv._data.rows import Rows
 from sksv._evaluation.router import ColumnRouter, labelled
-from sksv._input.columns import Columns
-from sksv._input.rows import Rows
-from sksv._panel.layout import read_panel
-from sksv._portfolio.holdings import NAME
-from sksv._portfolio.portfolio import Portfolio, columns_of, holdings_in
+from sksv._multivariate.portfolio.holdings import NAME
+from sksv._multivariate.portfolio.portfolio import Portfolio, columns_of, holdings_in
+from sksv._univariate.wrappers import underlying
 
 
 def router_for(models: Iterable[Any], X: Any, name: str) -> "ColumnRouter | PortfolioRouter":

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from sksv._estimators.forecaster import fitted_series
-from sksv._estimators.wrappers import is_fixed, unwrapped
-from sksv._panel.forecaster import PanelForecaster
-from sksv._portfolio.fitted import JointPortfolio
-from sksv._portfolio.portfolio import Portfolio
+from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.portfolio.fitted import JointPortfolio
+from sksv._multivariate.portfolio.portfolio import Portfolio
+from sksv._univariate.forecaster import fitted_series
+from sksv._univariate.wrappers import is_fixed, unwrapped
 
 
 def chosen_model(model: Any, *names: str) -> Any:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.forecaster import Forecaster
-from sksv._estimators.wrappers import is_fixed, unwrapped
-from sksv._evaluation.wrappers import fitted_columns
-from sksv._input.columns import ARGUMENTS, Columns, named_columns
-from sksv._input.reading import read_table
-from sksv._input.rows import Rows, read
-from sksv._input.screening import warn_if_differenced_backwards, warn_if_renamed
-from sksv._input.table import InputTable
-from sksv._typing import Floats
+from sksv._checks.returns import warn_if_differenced_backwards, warn_if_renamed
+from sksv._data.columns import ARGUMENTS, Columns, named_columns
+from sksv._data.reader import read_table
+from sksv._data.rows import Rows, read
+from sksv._data.table import InputTable
+from sksv._evaluation.models import fitted_columns
+from sksv._univariate.forecaster import Forecaster
+from sksv._univariate.wrappers import is_fixed, unwrapped
+from sksv._utils.typing import Floats
 
 
 class ColumnRouter:

@@ -10,9 +10,9 @@ from scipy import stats
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.losses import LOSSES, losses
 from sksv._evaluation.overlap import sums_ahead
-from sksv._process.forecasting import Tail
-from sksv._process.residual_tests import jarque_bera
-from sksv._typing import Floats
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.residual_tests import jarque_bera
+from sksv._utils.typing import Floats
 
 
 class Scores:

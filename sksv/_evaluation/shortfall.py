@@ -6,7 +6,7 @@ They return a normal score, positive when losses are deeper than forecast, and a
 import numpy as np
 from scipy import special, stats
 
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 
 _FEWEST_LOSSES = 5
 _SCORES = np.linspace(-8.0, 8.0, 641)

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import checked_tail
+from sksv._data.alignment import first_row_from
 from sksv._evaluation import blocks
 from sksv._evaluation.marks import tagged
+from sksv._evaluation.models import warn_if_seen
 from sksv._evaluation.portfolio_router import router_for
 from sksv._evaluation.requirements import require_methods
-from sksv._evaluation.wrappers import warn_if_seen
-from sksv._input.alignment import first_row_from
-from sksv._parallel import run_all
-from sksv._tables import Table, table_or_frame
+from sksv._univariate.ahead import checked_tail
+from sksv._utils.parallel import run_all
+from sksv._utils.tables import Table, table_or_frame
 
 _METHODS = (
     "fit",

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from sksv._preprocessing.fields import ADJUSTED, CLOSE, OPEN, ROUNDING
-from sksv._typing import Floats
+from sksv._checks.fields import ADJUSTED, CLOSE, OPEN, ROUNDING
+from sksv._utils.typing import Floats
 
 _SPLITS = np.array([1.5, 2.5, *range(2, 101)])
 _SMALL_SPLITS = np.array([5 / 4, 4 / 3])  # a crash can come near these, so they must be exact

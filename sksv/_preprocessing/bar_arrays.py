@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.reading import read_table
-from sksv._input.table import InputTable
-from sksv._preprocessing.fields import CLOSE, HIGH, LOW, OPEN, ROUNDING
-from sksv._typing import Floats
+from sksv._checks.fields import CLOSE, HIGH, LOW, OPEN, ROUNDING
+from sksv._data.reader import read_table
+from sksv._data.table import InputTable
+from sksv._utils.typing import Floats
 
 # In a wrong order, a price lies outside the supposed range on at least half of the rows.
 _MISPLACED_SHARE = 0.4

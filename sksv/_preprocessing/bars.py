@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.date_column import DateColumn, column_at, find_date_column
-from sksv._input.dates import is_rising, read_dates, unlabelled
-from sksv._input.names import STEP_LABELS, date_rank, flat, from_text, plain
-from sksv._input.reading import empty_error, read_columns
-from sksv._input.table import InputTable
-from sksv._input.values import is_frame, is_from, is_missing
-from sksv._preprocessing.fields import CLOSE, FIELDS
-from sksv._warnings import warn
+from sksv._checks.fields import CLOSE, FIELDS
+from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
+from sksv._data.containers import is_frame, is_from, is_missing
+from sksv._data.date_column import DateColumn, column_at, find_date_column
+from sksv._data.dates import is_rising, read_dates, unlabelled
+from sksv._data.reader import empty_error, read_columns
+from sksv._data.table import InputTable
+from sksv._utils.findings import warn
 from sksv.exceptions import DataWarning
 
 # In order of preference, without case, spaces or punctuation.

@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import TransformerMixin
 
-from sksv._estimators.estimator import Estimator
-from sksv._input import arguments
-from sksv._input.alignment import after_history
-from sksv._input.kept_rows import keep_rows, open_rows, saved_rows
-from sksv._input.labels import carried_names
-from sksv._input.metadata import column_attributes, series_tags
-from sksv._input.names import as_text
-from sksv._input.resume import rows_before
-from sksv._input.table import InputTable
-from sksv._input.values import describe_row
-from sksv._typing import Flags, Floats, Ints
-from sksv._warnings import warn
+from sksv._data.alignment import after_history
+from sksv._data.column_names import as_text
+from sksv._data.containers import describe_row
+from sksv._data.kept_rows import keep_rows, open_rows, saved_rows
+from sksv._data.metadata import column_attributes, series_tags
+from sksv._data.results import carried_names
+from sksv._data.resume import rows_before
+from sksv._data.table import InputTable
+from sksv._utils import arguments
+from sksv._utils.estimator import Estimator
+from sksv._utils.findings import warn
+from sksv._utils.typing import Flags, Floats, Ints
 from sksv.exceptions import DataWarning, HistoryWarning, UsageWarning
 
 

@@ -2,14 +2,14 @@
 
 from typing import Any, Self
 
-from sksv._input.labels import as_transformed
-from sksv._input.metadata import column_attributes
-from sksv._input.reading import read_table
-from sksv._input.table import InputTable
+from sksv._data.metadata import column_attributes
+from sksv._data.reader import read_table
+from sksv._data.results import as_transformed
+from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_close
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns, warn_if_held_out
-from sksv._saving.formats import upgrade_log_returns
-from sksv._typing import Floats
+from sksv._utils.saved_formats import upgrade_log_returns
+from sksv._utils.typing import Floats
 
 
 class LogReturns(PriceTransformer):

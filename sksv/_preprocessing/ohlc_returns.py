@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._input.labels import as_transformed
-from sksv._input.metadata import attributes_of
-from sksv._input.table import InputTable
-from sksv._input.values import is_frame
-from sksv._preprocessing import bar_checks
+from sksv._checks import bar_checks
+from sksv._checks.fields import ADJUSTED, CLOSE, FIELDS, HIGH, LOW, OPEN, ROUNDING, by_field
+from sksv._data.containers import is_frame
+from sksv._data.metadata import attributes_of
+from sksv._data.results import as_transformed
+from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
 from sksv._preprocessing.bar_arrays import read_array
 from sksv._preprocessing.bars import has_names, read_bars
@@ -21,8 +22,7 @@ from sksv._preprocessing.base import (
     log_returns,
     warn_if_held_out,
 )
-from sksv._preprocessing.fields import ADJUSTED, CLOSE, FIELDS, HIGH, LOW, OPEN, ROUNDING, by_field
-from sksv._typing import Flags, Floats, Ints
+from sksv._utils.typing import Flags, Floats, Ints
 
 _OUTPUT = ["log_return", "range"]
 _SMALLEST_LIMIT = 0.015  # no exchange stops trading at a smaller move

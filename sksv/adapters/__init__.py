@@ -6,21 +6,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sksv._optional import require
-from sksv.adapters._garch import Garch
+from sksv._utils.optional import require
+from sksv.adapters._arch.garch import Garch
 
 if TYPE_CHECKING:
-    from sksv.adapters._sv_covariance import SVCovariance
-    from sksv.adapters._sv_forecaster import SVForecaster
-    from sksv.adapters._sv_prior import SVPrior
+    from sksv.adapters._skfolio.sv_covariance import SVCovariance
+    from sksv.adapters._skfolio.sv_prior import SVPrior
+    from sksv.adapters._sktime.sv_forecaster import SVForecaster
 
 __all__ = ["Garch", "SVCovariance", "SVForecaster", "SVPrior"]
 
 # Their base classes are another package's, so they cannot even be defined without it.
 _PACKAGE_AND_MODULE = {
-    "SVCovariance": ("skfolio", "_sv_covariance"),
-    "SVForecaster": ("sktime", "_sv_forecaster"),
-    "SVPrior": ("skfolio", "_sv_prior"),
+    "SVCovariance": ("skfolio", "_skfolio.sv_covariance"),
+    "SVForecaster": ("sktime", "_sktime.sv_forecaster"),
+    "SVPrior": ("skfolio", "_skfolio.sv_prior"),
 }
 
 

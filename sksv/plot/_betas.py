@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sksv._panel.rows import PanelRows
-from sksv._typing import Floats
+from sksv._multivariate.base.rows import PanelRows
+from sksv._utils.typing import Floats
 from sksv.plot._book import chosen_panel, is_asset, items_of, member_of, rows_of
 from sksv.plot._canvas import GREY, as_text, axes
 from sksv.plot._lines import chosen_lines, legend, summary_line

@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from sksv._estimators.wrappers import unwrapped
-from sksv._panel.estimator import fitted_panel
-from sksv._panel.forecaster import PanelForecaster
-from sksv._panel.rows import PanelRows
-from sksv._panel.stream import PanelStream
-from sksv._warnings import collected
+from sksv._multivariate.base.estimator import fitted_panel
+from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.stream import PanelStream
+from sksv._univariate.wrappers import unwrapped
+from sksv._utils.findings import collected
 
 
 def chosen_panel(model: Any) -> PanelForecaster:

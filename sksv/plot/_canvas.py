@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from sksv._evaluation.wrappers import mean_moves
-from sksv._optional import require
+from sksv._evaluation.models import mean_moves
+from sksv._utils.optional import require
 
 # Middle tones, which show on white and on black.
 GREY = "0.6"

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sksv._data.containers import is_frame, is_from
 from sksv._evaluation.marks import marks_of
-from sksv._input import arguments
-from sksv._input.values import is_frame, is_from
-from sksv._typing import Floats, Ints
+from sksv._utils import arguments
+from sksv._utils.typing import Floats, Ints
 from sksv.plot._canvas import BLUE, GREY, RED, axes
 from sksv.plot._names import label_of, name_axis
 from sksv.plot._room import inches_for, points_along

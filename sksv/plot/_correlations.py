@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sksv._panel.estimator import fitted_panel
-from sksv._panel.rows import PanelRows
-from sksv._panel.run import PanelRun
-from sksv._typing import Floats, Ints
+from sksv._multivariate.base.estimator import fitted_panel
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.run import PanelRun
+from sksv._utils.typing import Floats, Ints
 from sksv.plot._book import chosen_panel, is_asset, items_of, member_of
 from sksv.plot._canvas import axes
 from sksv.plot._lines import chosen_lines, legend, summary_line

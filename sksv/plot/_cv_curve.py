@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input import arguments
+from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, RED, axes, finish
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 from sksv._evaluation.requirements import chosen_model, own_model
-from sksv._input import arguments
+from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sksv._estimators.forecaster import has_given_parameters
+from sksv._evaluation.models import fitted_columns
 from sksv._evaluation.requirements import chosen_model, own_model
-from sksv._evaluation.wrappers import fitted_columns
-from sksv._input import arguments
+from sksv._univariate.forecaster import has_given_parameters
+from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, GREY, axes, finish
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._typing import Floats
+from sksv._utils.typing import Floats
 from sksv.plot._canvas import named_legend
 from sksv.plot._room import inches_for, points_along
 

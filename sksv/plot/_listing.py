@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sksv._panel.calendars import SILENT_ROWS
-from sksv._panel.rows import PanelRows
-from sksv._typing import Flags
+from sksv._checks.assets import SILENT_ROWS
+from sksv._multivariate.base.rows import PanelRows
+from sksv._utils.typing import Flags
 
 
 def listed(rows: PanelRows) -> Flags:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from sksv._input.values import is_from
-from sksv._panel.stream import PanelStream
-from sksv._typing import Floats, Ints
+from sksv._data.containers import is_from
+from sksv._multivariate.base.stream import PanelStream
+from sksv._utils.typing import Floats, Ints
 from sksv.plot._book import chosen_panel, rows_of
 from sksv.plot._canvas import axes
 from sksv.plot._names import label_of, name_axis

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from sksv._checks.returns import observed
+from sksv._data.rows import Rows
+from sksv._evaluation.models import series_of
 from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import series_of
-from sksv._input.rows import Rows
-from sksv._input.screening import observed
-from sksv._optional import require
-from sksv._process.residual_tests import autocorrelations, residual_tests
+from sksv._model.filtering.residual_tests import autocorrelations, residual_tests
+from sksv._utils.optional import require
 from sksv.plot._canvas import BLUE, GREY, RED, as_text, axes, finish, title
 from sksv.plot._risk import value_at_risk
 from sksv.plot._volatility import volatility

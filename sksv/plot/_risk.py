@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.ahead import checked_tail
+from sksv._checks.returns import observed
+from sksv._data.rows import Rows, read
 from sksv._evaluation.marks import marks_of, read_returns
+from sksv._evaluation.models import series_of
 from sksv._evaluation.requirements import chosen_model
-from sksv._evaluation.wrappers import series_of
-from sksv._input.rows import Rows, read
-from sksv._input.screening import observed
-from sksv._process.forecasting import Tail
+from sksv._model.filtering.forecasting import Tail
+from sksv._univariate.ahead import checked_tail
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, title
 from sksv.plot._time import in_order, time_axis
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sksv._input.dates import Dates
-from sksv._input.table import InputTable
-from sksv._optional import require
+from sksv._data.dates import Dates
+from sksv._data.table import InputTable
+from sksv._utils.optional import require
 from sksv.plot._canvas import as_text
 
 _TRADING_DAYS = 252

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sksv._estimators.base import BaseSV
-from sksv._estimators.forecaster import fitted_sv
+from sksv._data.rows import Rows
+from sksv._evaluation.models import mean_moves, series_of
 from sksv._evaluation.requirements import chosen_model, is_joint
-from sksv._evaluation.wrappers import mean_moves, series_of
-from sksv._input import arguments
-from sksv._input.rows import Rows
-from sksv._warnings import collected
+from sksv._univariate.base import BaseSV
+from sksv._univariate.forecaster import fitted_sv
+from sksv._utils import arguments
+from sksv._utils.findings import collected
 from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, row_noun, title
 from sksv.plot._time import in_order, rows_a_year, time_axis
 

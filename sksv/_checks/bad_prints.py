@@ -1,0 +1,107 @@
+"""Single returns that are too large to be real: a bad price, or an unadjusted split."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sksv._utils.findings import warn
+from sksv._utils.typing import Flags, Floats, Ints
+from sksv.exceptions import DataWarning
+
+_RECENT = 10
+_MEDIAN_SIZE = 0.6  # of a return, in standard deviations
+# A return is suspect beyond one of these pairs: a size as a fraction, and so many deviations.
+# Markets have moved by 60 deviations when a peg gave way, and stocks by 30 on their earnings. But
+# few real moves are as large as a split's: in logs 0.41 for 3:2, 0.69 for 2:1, 1.39 for 4:1.
+_SUSPECT = ((0.0, 100.0), (0.4, 35.0), (0.6, 25.0), (1.0, 12.0))
+# The unit of returns, by the deviation that they stay under: fractions, either, or percent. This
+# guess only moves those sizes. "Either" is a wild or monthly fraction, or a calm percentage.
+_UNITS = ((0.06, 1.0), (0.25, 3.0), (np.inf, 100.0))
+_BEYOND_RARE = 3.0
+_NEW_REGIME = 15.0
+_NAMED = 3
+# The fit has said whether a training row sways the estimates. The latest sway forecasts too.
+_LATEST = 20
+
+
+class Sizes(NamedTuple):
+    """How large a model's returns are."""
+
+    centre: float
+    usual: float  # a standard deviation that no outlier moves
+    rare: float  # a size that one return in 500 reaches
+
+    @classmethod
+    def of(cls, seen: Floats) -> Self:
+        """Measure training returns, of which the largest two may be bad themselves."""
+        centre = float(np.median(seen))
+        sizes = np.sort(np.abs(seen[seen != 0] - centre))
+        usual = sizes[sizes.size // 2] / _MEDIAN_SIZE or sizes.mean()
+        return cls(centre, float(usual), float(sizes[-min(3 + sizes.size // 500, sizes.size)]))
+
+    @property
+    def least_suspect(self) -> float:
+        """The distance from the centre up to which no return is suspect."""
+        return float(self.limit(self.usual))
+
+    def limit(self, deviation: Any) -> Any:
+        """Return the largest plausible distance from the centre on rows with this deviation."""
+        unit = next((unit for bound, unit in _UNITS if self.usual < bound), 1.0)
+        limits = (np.maximum(size * unit, count * deviation) for size, count in _SUSPECT)
+        return np.maximum(reduce(np.minimum, limits), _BEYOND_RARE * self.rare)
+
+
+def warn_if_bad_print(
+    y: Floats, first: int, sizes: Sizes, training: Floats, describe: Callable[[int], str]
+) -> bool:
+    """Name the suspect returns from row ``first`` on, and say whether there are any.
+
+    The rows before each tell whether markets were wild already. ``describe`` counts from ``first``.
+    """
+    rows = first + np.flatnonzero(np.abs(y[first:] - sizes.centre) > sizes.least_suspect)
+    if rows.size:
+        rows = rows[~_judged_at_fit(y, rows, training)]
+    if rows.size == 0:
+        return False
+    deviations = _deviations_before(y, rows, sizes)
+    distances = np.abs(y[rows] - sizes.centre)
+    suspect = distances > sizes.limit(deviations)
+    if not suspect.any():
+        return False
+    ratio = (distances / deviations)[suspect].max()
+    rows = rows[suspect]
+    named = ", ".join(f"{y[row]:.3g} at {describe(row - first)}" for row in rows[:_NAMED])
+    others = f" and {rows.size - _NAMED:,} more" if rows.size > _NAMED else ""
+    warn(
+        f"These values are about {ratio:.3g} times the size that the model expects: {named}{others}"
+        ". Later forecasts rest on them. Correct a bad print or an unadjusted split, or set it to "
+        "NaN. Pass returns in the units of the fit (percent or fractions), and not prices.",
+        DataWarning,
+    )
+    return True
+
+
+def _judged_at_fit(y: Floats, rows: Ints, training: Floats) -> Flags:
+    """Flag the rows that repeat a training row and its successor, unless they are the latest."""
+    judged = np.isin(y[rows], training[:-1]) & (rows < y.size - _LATEST)
+    for i in np.flatnonzero(judged):
+        successors = training[1:][training[:-1] == y[rows[i]]]
+        following = y[rows[i] + 1]
+        judged[i] = np.isnan(following) or following in successors
+    return judged
+
+
+def _deviations_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
+    """Return the usual deviation, raised halfway in logs to that of the last few moves.
+
+    As those near ``_NEW_REGIME`` times the usual, they count in full.
+    """
+    moves = np.flatnonzero(np.abs(y) > 0)
+    padding = np.full(_RECENT, _MEDIAN_SIZE * sizes.usual)
+    windows = sliding_window_view(np.append(padding, np.abs(y[moves] - sizes.centre)), _RECENT)
+    recent = np.median(windows[np.searchsorted(moves, rows)], axis=1) / _MEDIAN_SIZE
+    rise = np.maximum(recent / sizes.usual, 1.0)
+    return sizes.usual * np.maximum(np.sqrt(rise), rise * np.minimum(rise / _NEW_REGIME, 1.0))

@@ -1,0 +1,187 @@
+"""When a stream makes the checks of a batch call."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from sksv._checks.bad_prints import Sizes
+from sksv._checks.new_rows import Checks
+from sksv._checks.stale import SHORTEST_SUSPECT_RUN
+from sksv._data.columns import Columns
+from sksv._data.dates import Dates, show_date
+from sksv._data.future import Undated, read_future
+from sksv._data.place import Place
+from sksv._utils.findings import collected, warn
+from sksv._utils.typing import Floats
+
+# Stretches of rows are checked after this many, and from then on after each window.
+_FIRST_CHECK = 12
+WINDOW = 120
+# A trouble that is met again within so many rows is the same one, and is not warned of again.
+_EPISODES = {"returns": 10, "regressors": 10, "units": WINDOW, "staleness": WINDOW}
+
+
+class Monitor:
+    """Keeps the last rows. Plain comparisons tell it when a row is worth a check."""
+
+    def __init__(self, checks: Checks, width: int, place: Place) -> None:
+        self._checks = checks._replace(judges_few=True, training=np.empty(0))
+        self._width = width
+        self._place = place
+        self._low, self._high = checks.ordinary_returns
+        self._limits = _regressor_limits(checks)
+        self._rows: list[list[float]] = []
+        self._count = 0  # of updates
+        self._checked = 0  # the count at the last check of a stretch
+        self._due = _FIRST_CHECK  # and at the next
+        self._last_return = math.nan
+        self._repeats = 0  # of that return, on end
+        self._last_met = dict.fromkeys(_EPISODES, -math.inf)
+        self._foreign = False  # the last stretch of returns was in another unit
+
+    @classmethod
+    def after(cls, checks: Checks, timeline: Floats, place: Place) -> Self:
+        """Start at the end of some rows, which have been checked."""
+        monitor = cls(checks, timeline.shape[1], place)
+        monitor._rows = timeline[-WINDOW:].tolist()
+        return monitor
+
+    @property
+    def place(self) -> Place:
+        return self._place
+
+    def copy(self) -> Self:
+        """Return one that can be checked against without any change to this one."""
+        twin = copy.copy(self)
+        twin._rows = self._rows[-WINDOW:]
+        twin._last_met = dict(self._last_met)
+        return twin
+
+    def stands_out(self, row: list[float]) -> bool:
+        """Tell whether ``check`` is needed before this row."""
+        y = row[0]
+        if y < self._low or y > self._high or self._count >= self._due:
+            return True
+        for column, lowest, highest in self._limits:
+            if row[column] < lowest or row[column] > highest:
+                return True
+        return y == self._last_return and self._ends_a_run()
+
+    def check(self, row: list[float], date: Dates | None) -> None:
+        """Warn as a batch call on the last rows and this one would, but once of each trouble."""
+        checks = self._checks
+        del self._rows[:-WINDOW]
+        rows = np.array([*self._rows, row])
+        y = rows[:, 0]
+        if self._count >= self._due:
+            new = rows[self._checked - self._count - 1 :]
+            self._checked = self._count
+            self._due = self._count + WINDOW
+            self._foreign = bool(self._once("units", checks.units, new))
+            self._once("staleness", checks.staleness, y)
+        elif row[0] == self._last_return:
+            self._once("staleness", checks.staleness, y)
+
+        def describe(_: int) -> str:
+            label = "" if date is None else f" ({show_date(date.local[0])})"
+            return f"update {self._count + 1:,}{label}"
+
+        if row[0] < self._low or row[0] > self._high:
+            self._due = min(self._due, self._count + _FIRST_CHECK)
+            if not self._foreign:  # else single returns add nothing
+                self._once("returns", checks.returns, y, y.size - 1, describe)
+        if self._limits:
+            self._once("regressors", checks.regressors, self._regressors(rows[-1:]), describe)
+
+    def check_date(self, date: Dates) -> None:
+        """Refuse a row that has been seen, and warn of a gap before a new one."""
+        self._place.refuse_if_seen(date)
+        self._place.warn_if_gap(date, self._count)
+
+    def record(self, row: list[float], date: Dates | None) -> None:
+        """Keep a row that the stream has taken."""
+        self._rows.append(row)
+        self._count += 1
+        y = row[0]
+        if y == self._last_return:
+            self._repeats += 1
+        elif y == y:  # a missing return ends no run
+            self._last_return = y
+            self._repeats = 1
+        if date is not None:
+            self._place = Place(date, self._count, self._place.calendar)
+
+    def future(self, future: Any, columns: Columns, count: int) -> Floats:
+        """Read and check the regressors of the next ``count`` steps."""
+        undated = Undated()
+        n_undated = self._count - self._place.n_updates
+        if n_undated and columns.regressors:
+            rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
+            undated = Undated(n_undated, rows[:, 1 + columns.n_past :], self._place.calendar)
+        regressors = read_future(future, columns, count, self._place.date, undated)
+        self._checks.future(regressors)
+        return regressors
+
+    def saved(self) -> dict[str, Any]:
+        """Return its state as plain values, in a size that updates do not change."""
+        rows = np.full((WINDOW, self._width), np.nan)
+        kept = np.array(self._rows[-WINDOW:]).reshape(-1, self._width)
+        rows[WINDOW - len(kept) :] = kept
+        return {
+            "sizes": tuple(self._checks.sizes),
+            "place": self._place.saved(),
+            "rows": rows,
+            "counts": (self._count, self._checked, self._due, self._repeats),
+            "last_return": self._last_return,
+            "foreign": self._foreign,
+            "last_met": {name: float(count) for name, count in self._last_met.items()},
+        }
+
+    @classmethod
+    def from_saved(cls, checks: Checks, width: int, saved: dict[str, Any] | None) -> Self:
+        """Undo ``saved``. Older streams have no such state, and do not know their date."""
+        if saved is None:
+            return cls(checks, width, Place(None, -1, None))
+        checks = checks._replace(sizes=Sizes(*saved["sizes"]))
+        monitor = cls(checks, width, Place.from_saved(saved["place"]))
+        monitor.restore(saved)
+        return monitor
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Take up the rows and the counts of a saved state."""
+        self._rows = saved["rows"].tolist()
+        self._count, self._checked, self._due, self._repeats = saved["counts"]
+        self._last_return = saved["last_return"]
+        self._foreign = saved["foreign"]
+        self._last_met = dict(saved["last_met"])
+
+    def _ends_a_run(self) -> bool:
+        """Tell whether one more repeat makes a run that is worth a look."""
+        return self._checks.minds_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
+
+    def _regressors(self, rows: Floats) -> Floats:
+        return rows[:, self._limits[0][0] :]
+
+    def _once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
+        with collected() as caught:
+            result = check(*arguments)
+        if not caught:
+            return result
+        if self._count - self._last_met[name] > _EPISODES[name]:
+            for message, category in caught:
+                warn(message, category)
+        self._last_met[name] = self._count
+        return result
+
+
+def _regressor_limits(checks: Checks) -> list[tuple[int, float, float]]:
+    """Return each regressor's place in a row, and the values between which it is not far out."""
+    if checks.offset is None:
+        return []
+    ranges = checks.offset.ranges
+    first = checks.offset.terms.first_regressor
+    places = range(first, first + ranges.low.size)
+    return list(zip(places, ranges.lowest.tolist(), ranges.highest.tolist(), strict=True))

@@ -1,0 +1,244 @@
+"""Whether a series can be returns, and those of this model."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sksv._checks.stale import Zeros, settle_zeros
+from sksv._data.containers import MAX_SIZE
+from sksv._data.dates import show_date
+from sksv._data.rows import Rows
+from sksv._data.table import InputTable
+from sksv._utils.findings import warn
+from sksv._utils.typing import Floats
+from sksv.exceptions import DataWarning, UsageWarning
+
+_MIN_RETURNS = 10
+_FEW_RETURNS = 50
+_FAR_FROM_NOISE = 0.3  # an autocorrelation, or a mean in deviations
+# The median of |eps|, in units of its scale.
+_MEDIAN_SIZE = 0.7
+_GENERIC_NAMES = {None, "return", "log_return"}
+
+
+def observed(y: Floats) -> Floats:
+    """Drop the missing values."""
+    return y[~np.isnan(y)]
+
+
+def _median(x: Floats) -> float:
+    """Do as np.median, which takes five times as long on a stream's window."""
+    middle = [(x.size - 1) // 2, x.size // 2]
+    return sum(np.partition(x, middle)[middle].tolist()) / 2
+
+
+def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Floats, Zeros, bool]:
+    """Refuse what cannot be fitted, and warn of what is suspect.
+
+    Return the timeline to fit, its way with zeros, and whether it looks like returns.
+    """
+    timeline = series.timeline()
+    seen = observed(timeline[:, 0])
+    if seen.size == 0:
+        raise ValueError("Every value of X is missing (NaN). Check how the returns were computed.")
+    check_enough(seen, "")
+    if mean_moves and choice == "auto" and _is_no_traded_return(seen):
+        choice = "observed"  # rounded values repeat, and 0 is then a value like any other
+    zeros = settle_zeros(seen, choice)
+    if zeros.way == "missing":
+        seen = observed(zeros.applied(timeline)[:, 0])
+        check_enough(seen, " other than zeros")
+    plausible = mean_moves or not _warn_if_not_returns(seen)
+    warn_if_differenced_backwards(series)
+    if seen.size < _FEW_RETURNS:
+        warn(
+            f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer "
+            "series.",
+            DataWarning,
+        )
+    return timeline, zeros, plausible
+
+
+def _is_no_traded_return(seen: Floats) -> bool:
+    """Tell a series whose mean is far from 0, or follows its last value."""
+    return abs(seen.mean()) > _FAR_FROM_NOISE * seen.std() or persistence(seen) > _FAR_FROM_NOISE
+
+
+def persistence(seen: Floats) -> float:
+    """Return the correlation of each value with the next."""
+    x = seen - seen.mean()
+    return float(np.einsum("t,t", x[1:], x[:-1]) / max(np.einsum("t,t", x, x), 1e-300))
+
+
+def warn_if_periods_are_absent(series: Rows) -> None:
+    """Warn of weeks, months or years that are left out. Lags would reach across them."""
+    if series.dates is None or series.has_steps:
+        return
+    times = np.sort(series.dates.local)
+    days = np.diff(times) / np.timedelta64(1, "D")
+    usual = np.median(days)
+    if usual >= 6 and days.max() > 1.7 * usual:
+        warn(
+            f"The dates of X skip some periods, as after {show_date(times[days.argmax()])}, and "
+            "lags count rows. Put in rows of NaN for those periods, as with asfreq or reindex.",
+            DataWarning,
+        )
+
+
+def warn_if_differenced_backwards(series: InputTable) -> None:
+    """Warn of ``diff()`` on prices that were newest first, which leaves NaN on the newest row."""
+    if series.dates is None or series.steps is None or len(series) < 3:
+        return
+    returns = series.matrix[:, :1] if isinstance(series, Rows) else series.matrix
+    missing = np.isnan(returns)
+    if not missing[0].all() or missing[1].all() or missing[-1].all():
+        return
+    newest_first = (np.diff(series.steps) < 0).all()
+    if newest_first:
+        warn(
+            "The rows are newest first and the newest is NaN, which suggests diff() or "
+            "pct_change() on newest-first prices. If so, every return has the wrong sign and date. "
+            "Sort the prices first with sort_index(), or use sksv.LogReturns.",
+            DataWarning,
+        )
+
+
+def warn_if_supervised(series: Rows, y: Any) -> None:
+    """Warn of ``fit(covariate, returns)``."""
+    if y is not None and not _same_returns(series, y):
+        warn(
+            "fit ignores y, and models X itself as the returns. If y holds the returns, put them "
+            "in one frame with the other columns, and name those in measures= or regressors=.",
+            UsageWarning,
+        )
+
+
+def _same_returns(series: Rows, y: Any) -> bool:
+    try:
+        return np.array_equal(np.asarray(y, dtype=float).ravel(), series.values, equal_nan=True)
+    except (TypeError, ValueError):
+        return False
+
+
+def warn_if_measures_moved(
+    x: Floats, spreads: Floats, names: Sequence[str], returns_ratio: float
+) -> None:
+    """Warn of new measures that are far from the training's, when the returns are not.
+
+    ``x`` are log measures less their training centres, in units of ``spreads``.
+    """
+    for column, spread, name in zip(x.T, spreads, names, strict=True):
+        seen = observed(column)
+        gap = _median(seen) if seen.size else 0.0
+        factor = _largest_natural_factor(seen.size, spread)
+        far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
+        returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
+        if far and not returns_moved_too:
+            warn(
+                f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its "
+                "typical size in the training data. Pass it in the same units as there (percent "
+                "or fractions, variance or volatility).",
+                DataWarning,
+            )
+
+
+def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
+    """Warn of a market column whose new values are in another unit, or are prices."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    if sizes.size == 0:
+        return
+    ratio = _median(sizes) / (_MEDIAN_SIZE * typical)
+    # A few days of the market can be very calm, but not very much wilder than a crash.
+    low, high = (1 / 20, 20) if sizes.size >= _MIN_RETURNS else (0, 60)
+    if not low < ratio < high:
+        warn(
+            f"The market column {name!r} is about {ratio:.2g} times its typical size in the "
+            "training data. Pass its returns in the same units as there, and not prices.",
+            DataWarning,
+        )
+
+
+def _largest_natural_factor(n_values: int, spread: float) -> float:
+    """Return how many times its usual size the median of so many values of a measure can be."""
+    if n_values >= _MIN_RETURNS:
+        return 20
+    # One day of a noisy measure, such as the range, can be a thousand times the usual.
+    return 3000 if spread > 0.6 else 40
+
+
+def warn_if_renamed(series: Rows, fitted: str | None) -> None:
+    """Warn of returns that are named as another asset than the model was fitted on."""
+    given = str(series.name) if isinstance(series.name, str | tuple) else None
+    if given in _GENERIC_NAMES or fitted in _GENERIC_NAMES or str(fitted).isdigit():
+        return
+    if given != fitted:
+        warn(
+            f"The returns are named {series.name!r}, but the model was fitted on {fitted!r}. "
+            "If that is intended, rename the column or pass an array to silence this warning.",
+            DataWarning,
+        )
+
+
+def _warn_if_not_returns(seen: Floats) -> bool:
+    """Warn of a series that is nearly always positive, and say whether it is."""
+    if seen.size < 30 or np.count_nonzero(seen > 0) < 0.98 * seen.size:
+        return False
+    low, high = np.quantile(seen, [0.25, 0.75])
+    if 0.9 < low <= 1.0 <= high < 1.1:
+        warn("X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1.", DataWarning)
+    else:
+        warn(
+            "X is almost always positive, like prices. Pass returns: see sksv.LogReturns. For a "
+            "rate or a yield, let the mean move with lags=.",
+            DataWarning,
+        )
+    return True
+
+
+def warn_if_foreign(
+    values: Floats, scale: float, spread: float, few: bool, may_be_level: bool, may_vanish: bool
+) -> bool:
+    """Warn of new data that cannot be returns like those of a model with this scale and spread.
+
+    With ``few``, even one value is judged. Say whether there was a warning.
+    """
+    seen = observed(values)
+    sizes = np.abs(seen[seen != 0])
+    if not may_be_level and _warn_if_not_returns(seen):
+        return True
+    if sizes.size == 0 or (sizes.size < _MIN_RETURNS and not few):
+        return False
+    ratio = max(_median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
+    if sizes.size < _MIN_RETURNS:
+        foreign = sizes.min() > largest_plausible(scale, spread)
+    else:
+        distance = math.log(ratio) if may_vanish else abs(math.log(ratio))
+        foreign = distance > max(math.log(40), 2 * spread)
+    if foreign:
+        warn(
+            f"These values are about {ratio:.2g} times the size that the model expects. "
+            "Pass returns in the units it was fitted on (percent or fractions), and not prices.",
+            DataWarning,
+        )
+    return bool(foreign)
+
+
+def largest_plausible(scale: float, spread: float) -> float:
+    """Return the size beyond which one value is more likely a price than a return."""
+    return 50 * scale * math.exp(min(spread / 2, 200.0))
+
+
+def check_enough(seen: Floats, which: str, least: int = _MIN_RETURNS) -> None:
+    """Refuse too few returns, or constant ones. ``which`` qualifies them in the message."""
+    if seen.size < least:
+        raise ValueError(
+            f"X is too short: it has {seen.size} sample(s){which}, and a fit needs at least "
+            f"{least} returns. A few hundred give useful estimates."
+        )
+    if np.ptp(seen) <= max(1e-10 * np.abs(seen).max(), 1 / MAX_SIZE):
+        raise ValueError(
+            f"X is constant: all its values{which} are {seen[0]:g}, so it has no volatility. "
+            "Check that it is the right column."
+        )

@@ -1,0 +1,181 @@
+"""How one series stands in time to another."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sksv._data.calendar import Calendar, as_days, warn_of_gap
+from sksv._data.dates import Dates, read_date, show_date
+from sksv._data.rows import Rows, read
+from sksv._data.steps import check_absent
+from sksv._data.table import InputTable
+from sksv._utils import arguments
+from sksv._utils.findings import warn
+from sksv._utils.typing import Ints
+from sksv.exceptions import UsageWarning
+
+# Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
+_LONGEST_HOLIDAY = np.timedelta64(14, "D")
+
+
+def after_history(
+    series: InputTable,
+    past: InputTable,
+    names: tuple[str, str] = ("history", "X"),
+    calendar: Calendar | None = None,
+) -> InputTable:
+    """Return the rows of the past and then of the series, on one timeline.
+
+    ``calendar`` tells a gap between them. The default is that of the past.
+    """
+    if len(past) == 0:
+        return series
+    dated = past.dates is not None and series.dates is not None
+    if not dated and _share_rows(past, series):
+        raise _overlap("labels", names, past.index[-1], series.index[0])
+    gap = 0
+    if past.has_steps and series.has_steps:
+        last = int(past.all_steps.max())
+        first = int(series.all_steps.min())
+        if first > last:
+            gap = first - last - 1
+        elif not (dated or _numbered_separately(past, series)):
+            raise _overlap("steps", names, last, first)
+    if past.dates is not None and series.dates is not None:
+        _check_dates(past, series.dates, gap, names, calendar)
+    check_absent(gap, len(past) + len(series))
+    earlier = past.all_steps - past.all_steps.min()
+    later = series.all_steps - series.all_steps.min() + past.span + gap
+    return InputTable(np.concatenate([past.matrix, series.matrix]), np.append(earlier, later))
+
+
+def _check_dates(
+    past: InputTable, dates: Dates, gap: int, names: tuple[str, str], calendar: Calendar | None
+) -> None:
+    """Refuse dates that overlap, and warn of a pause that ``gap`` missing steps do not fill."""
+    assert past.dates is not None
+    before, after = past.dates.beside(dates)
+    last = before.max()
+    first = after.min()
+    if last >= first:
+        raise _overlap("dates", names, show_date(last), show_date(first))
+    if calendar is None:
+        own = Calendar.of(past)
+        calendar = own and own.lenient()
+    on_the_wall = as_days(np.array([past.dates.local.max(), dates.local.min()]))
+    unheard_of = calendar is not None and calendar.is_gap(on_the_wall, gap).item()
+    if unheard_of or outlasts_any_holiday(before, after, gap):
+        warn_of_gap(last, first, names)
+
+
+def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, gap: int) -> bool:
+    """Tell a pause between two sets of times that ``gap`` missing steps do not fill."""
+    pause = after.min() - before.max()
+    if pause <= _LONGEST_HOLIDAY:
+        return False
+    spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
+    spacings_allowed = 2.5 + 1.5 * gap
+    return bool(spacings.size and pause > spacings_allowed * np.median(spacings))
+
+
+def aligned_with(series: Rows, other: Any, name: str) -> Rows:
+    """Put other values on the rows of a series: by date, step or label, or else by position."""
+    given = read(other, name)
+    rows: Ints
+    own: Ints
+    if series.dates is not None and given.dates is not None:
+        kind = "dates"
+        _, rows, own = np.intersect1d(*series.dates.beside(given.dates), return_indices=True)
+    elif series.has_steps and given.has_steps:
+        kind = "steps"
+        _, rows, own = np.intersect1d(series.all_steps, given.all_steps, return_indices=True)
+    elif not any(map(_has_date_index, (series, given))) and _have_labels(series, given):
+        kind = "labels"
+        rows, own = _common_labels(series, given)
+    elif len(given) == len(series):
+        return replace(series, matrix=given.matrix)
+    else:
+        raise ValueError(
+            f"{name} has {given.values.size:,} rows and the returns have "
+            f"{series.values.size:,}. Pass one forecast for each return."
+        )
+    if own.size < given.values.size:
+        raise ValueError(
+            f"{name} has {given.values.size - own.size:,} {kind} that the returns lack. "
+            f"Pass forecasts for the returns' own {kind}, or plain arrays to match by position."
+        )
+    values = np.full(series.values.size, np.nan)
+    values[rows] = given.values[own]
+    return replace(series, matrix=values[:, None])
+
+
+def first_row_from(series: InputTable, start: Any) -> int:
+    """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
+    dates = series.dates
+    if dates is None or isinstance(start, Integral):
+        return _checked_row_number(series, start)
+    date = read_date(start)
+    if date is None:
+        return _checked_row_number(series, start)
+    times, start_time = dates.beside(date)
+    row = int(np.count_nonzero(times < start_time))
+    if not 0 < row < len(series):
+        raise ValueError(
+            f"start={start!r} must lie within the dates of X, after {show_date(dates.local[0])} "
+            f"and up to {show_date(dates.local[-1])}."
+        )
+    return row
+
+
+def _checked_row_number(series: InputTable, start: Any) -> int:
+    """Check ``start`` as a row number, and warn if it could as well be a year of the series."""
+    row = arguments.whole("start", start, 1, len(series) - 1, "a date (if X has dates)")
+    if series.dates is None:
+        return row
+    years = 1970 + series.dates.local.astype("M8[Y]").astype(int)
+    if row in years:
+        warn(
+            f"start={row} was read as a number of rows, not a year, so the first forecast is for "
+            f"{show_date(series.dates.local[row])}. For the year, pass start='{row}'.",
+            UsageWarning,
+        )
+    return row
+
+
+def _has_date_index(series: InputTable) -> bool:
+    return series.dates is not None and not series.date_places
+
+
+def _have_labels(*both: InputTable) -> bool:
+    return all(series.index is not None and series.index.is_unique for series in both)
+
+
+def _common_labels(first: InputTable, second: InputTable) -> tuple[Ints, Ints]:
+    rows = first.index.get_indexer(second.index)
+    return rows[rows >= 0], np.flatnonzero(rows >= 0)
+
+
+def _share_rows(past: InputTable, series: InputTable) -> bool:
+    """Tell labels that name the same returns from two indexes that merely both count from 0."""
+    if not _have_labels(past, series):
+        return False
+    i, j = _common_labels(past, series)
+    same = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
+    return same and bool(np.any(np.abs(past.matrix[i]) > 0))
+
+
+def _numbered_separately(past: InputTable, series: InputTable) -> bool:
+    """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
+    _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
+    same_rows = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
+    return series.all_steps.min() == 0 and not same_rows
+
+
+def _overlap(what: str, names: tuple[str, str], last: Any, first: Any) -> ValueError:
+    past, later = names
+    return ValueError(
+        f"The {what} of {past} overlap or follow those of {later}: {past} ends at {last} and "
+        f"{later} starts at {first}. Slice them so that {past} ends before {later} starts."
+    )

@@ -1,0 +1,262 @@
+"""Which column is the return, and which are measures, the market and regressors."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._data.column_names import STEP_LABELS
+from sksv._data.steps import could_be_steps, starts_with_steps
+from sksv._data.table import InputTable
+
+# In the order of ``named_columns``.
+ARGUMENTS = ("measures", "regressors", "market", "mean_regressors")
+_ROLES = (
+    "To use other columns, list volatility measures (such as realized variance) in measures=, and "
+    "variables known in advance (such as an earnings-day dummy) in regressors=. The market's "
+    "return goes in market=. For several assets use sksv.FactorSV or sksv.MultiSV, or pass one "
+    "column at a time. For open, high, low and close prices use sksv.OHLCReturns."
+)
+
+
+class Columns(NamedTuple):
+    """The roles of a model's columns. Positions do not count a step column."""
+
+    measures: tuple[Any, ...] = ()  # labels, or positions where there are none
+    regressors: tuple[Any, ...] = ()
+    positions: tuple[int, ...] = ()  # where a fit found the return, then each of those
+    labelled: bool = False  # a fit found labels, and the keys here are those
+    market: tuple[Any, ...] = ()
+    # ``regressors`` has all that is known before its row, with those of the mean alone last.
+    in_mean: tuple[int, ...] = ()  # the places among them of the mean's
+    n_mean_only: int = 0
+
+    @property
+    def extras(self) -> tuple[Any, ...]:
+        return self.measures + self.market + self.regressors
+
+    @property
+    def n_past(self) -> int:
+        """The number of extras that are known only after their row. They come first."""
+        return len(self.measures) + len(self.market)
+
+    @property
+    def offset_names(self) -> list[str]:
+        """What to call the regressors that move the volatility."""
+        return self.names[self.n_past : len(self.extras) - self.n_mean_only]
+
+    def with_extras(self, keys: tuple[Any, ...]) -> "Columns":
+        """Return the same roles under other keys, without what a fit found."""
+        count = len(self.measures)
+        roles = Columns(keys[:count], keys[self.n_past :], market=keys[count : self.n_past])
+        return roles._replace(in_mean=self.in_mean, n_mean_only=self.n_mean_only)
+
+    @property
+    def by_name(self) -> bool:
+        """Whether the extras are known by labels, and not by positions."""
+        return self.labelled or not all(map(_is_position, self.extras))
+
+    @property
+    def names(self) -> list[str]:
+        """What to call the extras."""
+        return [
+            f"x{key}" if _is_position(key) and not self.labelled else str(key)
+            for key in self.extras
+        ]
+
+    def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
+        """Split off any steps. Also return where the return and then the extras are."""
+        # The positions of a fit hold, unless both the fit and this table have labels.
+        by_label = bool(table.labels) and (self.labelled or not self.positions)
+        if by_label:
+            for key in self.extras:
+                self._check_label(key, table.labels, name)
+        elif not self.positions:
+            self._check_all_positions(name)
+        table = self._without_steps(table, name, by_label)
+        if self.positions and not by_label:
+            return table, list(self.positions)
+        return table, self._places(table, name)
+
+    def settled(self, table: InputTable, places: list[int]) -> "Columns":
+        """Remember what a fit found, so that later input may come with or without labels."""
+        keys = tuple(table.labels[i] for i in places[1:]) if table.labels else tuple(places[1:])
+        return self.with_extras(keys)._replace(positions=tuple(places), labelled=bool(table.labels))
+
+    def _without_steps(self, table: InputTable, name: str, by_label: bool) -> InputTable:
+        """Take one column too many as the steps, and refuse any other width that is wrong."""
+        labels = table.labels
+        width = table.matrix.shape[1]
+        wanted = 1 + len(self.extras)
+        unclaimed = [i for i in range(width) if not (by_label and labels[i] in self.extras)]
+        named = [i for i in unclaimed if labels and labels[i] in STEP_LABELS]
+        if width == wanted:
+            # By position, the steps would stand in for a column that X lacks.
+            if width > 1 and named == [0] and could_be_steps(table.matrix[:, 0]):
+                raise self._width_error(table.split_steps(0, name), name, [])
+            return table
+        if width == wanted + 1:
+            step = (named or unclaimed)[0]
+            if named:
+                return table.split_steps(step, name)
+            pair = table.matrix[:, unclaimed]
+            if starts_with_steps(pair, labels[step] if labels else None, returns=True):
+                return table.split_steps(step, name)
+        candidates = [labels[i] for i in unclaimed] if by_label else []
+        raise self._width_error(table, name, candidates)
+
+    def _places(self, table: InputTable, name: str) -> list[int]:
+        """Look up the extras. The column that is left is the return, and goes first."""
+        width = table.matrix.shape[1]
+        places = [_place(key, table.labels, width, name) for key in self.extras]
+        if len(set(places)) < len(places):
+            raise ValueError(
+                f"measures and regressors name one column of {name} twice: {list(self.extras)}. "
+                "List each column only once."
+            )
+        return_place = next(i for i in range(width) if i not in places)
+        return [return_place, *places]
+
+    def _check_all_positions(self, name: str) -> None:
+        if not all(map(_is_position, self.extras)):
+            raise ValueError(
+                f"{name} has no column names, so {list(self.extras)} cannot be found. Pass a "
+                "DataFrame, or give measures and regressors by position."
+            )
+
+    def _check_label(self, key: Any, labels: tuple[Any, ...], name: str) -> None:
+        if labels.count(key) > 1:
+            raise ValueError(f"{name} has two columns called {key!r}. Drop or rename one.")
+        if key not in labels and (self.labelled or not _is_position(key)):
+            role = "one of the model's " + ("measures" if key in self.measures else "regressors")
+            role = "the model's market" if key in self.market else role
+            raise ValueError(
+                f"{name} has no column {key!r}, which is {role}. Its columns "
+                f"are {_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
+            )
+
+    def _width_error(self, table: InputTable, name: str, candidates: list[Any]) -> ValueError:
+        shape = table.matrix.shape
+        keys = self.extras
+        if shape[1] <= len(keys):
+            return ValueError(
+                f"{name} has {shape[1]} column(s), and needs {len(keys) + 1}: the return, and "
+                f"the measures and regressors {_some(keys)}."
+            )
+        if keys:
+            left = _some(candidates) if candidates else f"{shape[1] - len(keys)} columns"
+            return ValueError(
+                f"{name} has more than one candidate for the return column: {left}. Keep only one "
+                f"of them. {_ROLES}"
+            )
+        if shape[0] == 1 and shape[1] > 2 and not table.labels:
+            return ValueError(
+                f"{name} has shape {shape}: one row. Each period needs its own row, so reshape it "
+                f"with {name}.reshape(-1, 1)."
+            )
+        if set(table.labels) == {"log_return", "range"}:
+            return ValueError(
+                f"{name} has the columns 'log_return' and 'range', and no model was told to use "
+                f"the range. Pass measures=['range'] to the model, or {name}['log_return'] alone."
+            )
+        if shape[1] == 2:
+            return ValueError(
+                f"{name} has two columns, which looks like two assets, and this model takes one "
+                "series of returns. (Period numbers must be distinct whole numbers in a column "
+                f"called 'step', as from sksv.with_steps, and dates in one called 'date'.) {_ROLES}"
+            )
+        return ValueError(
+            f"{name} has shape {shape}, which looks like several assets, and this model takes one "
+            f"series of returns. {_ROLES}"
+        )
+
+
+def named_columns(
+    measures: Any, regressors: Any, market: Any = None, mean_regressors: Any = None
+) -> Columns:
+    """Check the arguments that name a model's columns."""
+    of_offset = _keys("regressors", regressors)
+    of_mean = _keys("mean_regressors", mean_regressors)
+    if len(set(of_mean)) < len(of_mean):
+        raise ValueError(f"mean_regressors names a column twice: {list(of_mean)}. List it once.")
+    known = (*of_offset, *(key for key in of_mean if key not in of_offset))
+    columns = Columns(
+        _keys("measures", measures),
+        known,
+        market=_market_key(market),
+        in_mean=tuple(map(known.index, of_mean)),
+        n_mean_only=len(known) - len(of_offset),
+    )
+    if len(set(columns.extras)) < len(columns.extras):
+        which = "measures and regressors"
+        if columns.market or of_mean:
+            which = "measures, market, regressors and mean_regressors"
+        raise ValueError(
+            f"{which} name a column twice: {list(columns.extras)}. List each column only once."
+        )
+    return columns
+
+
+def columns_named_by(estimator: Any) -> Columns:
+    """Do as ``named_columns`` for an estimator, which need not have those arguments."""
+    return named_columns(*(getattr(estimator, name, None) for name in ARGUMENTS))
+
+
+def _market_key(market: Any) -> tuple[Any, ...]:
+    if isinstance(market, list) and len(market) == 1:
+        market = market[0]
+    if market is None:
+        return ()
+    key = market.item() if isinstance(market, np.generic) else market
+    if not _can_name_a_column(key):
+        raise ValueError(
+            f"market must be None, or the name or the position of one column; got {market!r:.60}. "
+            "Put the market's returns in a column of X, beside the returns, and name it in market=."
+        )
+    return (key,)
+
+
+def _keys(name: str, value: Any) -> tuple[Any, ...]:
+    if value is None:
+        return ()
+    if isinstance(value, str) or _is_position(value):
+        value = [value]
+    if _is_list_like(value):
+        keys = tuple(key.item() if isinstance(key, np.generic) else key for key in value)
+        if all(map(_can_name_a_column, keys)):
+            return keys
+    raise ValueError(
+        f"{name} must be None or a list of column names or positions; got {value!r:.60}. Put the "
+        f"data in columns of X, beside the returns, and list those columns in {name}=."
+    )
+
+
+def _is_list_like(value: Any) -> bool:
+    """Tell what has an order and can be read again. A Series or a frame is data, not names."""
+    if not isinstance(value, Iterable) or isinstance(value, Mapping | set | bytes):
+        return False
+    return not hasattr(value, "iloc") and iter(value) is not value
+
+
+def _can_name_a_column(key: Any) -> bool:
+    return isinstance(key, Hashable) and not isinstance(key, bool | float | None)
+
+
+def _is_position(key: Any) -> bool:
+    return isinstance(key, Integral) and not isinstance(key, bool)
+
+
+def _place(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
+    if key in labels:
+        return labels.index(key)
+    if not -width <= key < width:
+        raise ValueError(
+            f"measures or regressors name column {key}, but {name} has only {width} columns. "
+            "Positions start at 0, and do not count a step column from sksv.with_steps."
+        )
+    return key % width
+
+
+def _some(labels: Any) -> str:
+    return str([*labels[:8], "..."] if len(labels) > 8 else list(labels))

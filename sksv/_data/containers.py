@@ -1,0 +1,141 @@
+"""Any container of numbers as a float matrix, with NaN for what is missing."""
+
+import sys
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sksv._utils.typing import Floats
+
+# Beyond this, or below its inverse, a squared return overflows or vanishes.
+MAX_SIZE = 1e100
+_REFUSED_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "records"}
+
+
+def is_from(library: str, X: Any) -> bool:
+    """Tell a Series or DataFrame of pandas or polars, without importing either."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(X, module.Series | module.DataFrame)
+
+
+def is_frame(X: Any) -> bool:
+    """Tell a DataFrame of pandas or polars."""
+    return (is_from("pandas", X) or is_from("polars", X)) and len(X.shape) == 2
+
+
+def is_missing(value: Any) -> bool:
+    """Tell the markers of a missing value, other than NaN."""
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and (value is pandas.NA or value is pandas.NaT):
+        return True
+    return value is None or value is np.ma.masked
+
+
+def describe_row(row: int, index: Any) -> str:
+    """Name a row by its position, and by its label if it has one of its own."""
+    label = row if index is None else index[row]
+    if isinstance(label, np.datetime64):
+        label = np.datetime_as_string(label, unit="auto")
+    return f"row {row}" if str(label) == str(row) else f"row {row} ({label})"
+
+
+def to_matrix(X: Any, name: str, index: Any, flags: bool) -> Floats:
+    """Return rows by columns. The result may be a view of X: do not write to it."""
+    if sparse.issparse(X):
+        raise TypeError(f"{name} is sparse, but must be dense: pass {name}.toarray().")
+    if is_frame(X) and len(set(map(str, X.dtypes))) > 1:
+        # As one array, flags beside numbers would turn every value into an object.
+        each = X.iter_columns() if is_from("polars", X) else (column for _, column in X.items())
+        return np.hstack([_convert(column, name, index, flags=True) for column in each])
+    return _convert(X, name, index, flags)
+
+
+def _convert(X: Any, name: str, index: Any, flags: bool) -> Floats:
+    """Convert values of one type. With ``flags``, True and False are 1 and 0."""
+    mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
+    try:
+        array = np.asarray(X.to_numpy() if is_from("polars", X) else X)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths. Pass one series.") from error
+    _check_shape(array, X, name)
+    array = array.reshape(len(array), array.shape[1] if array.ndim == 2 else 1)
+    flags = flags or array.shape[1] > 1
+    kind = "u" if flags and array.dtype.kind == "b" else array.dtype.kind
+    _check_kind(kind, name)
+    numeric = kind in "iuf"
+    if mask is not None:
+        blank: Any = np.nan if numeric else None
+        array = np.where(mask.reshape(array.shape), blank, array)
+    if numeric:
+        return array.astype(float, copy=False)
+    return _parse(array, name, index, flags)
+
+
+def _check_kind(kind: str, name: str) -> None:
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+    if kind in _REFUSED_KINDS:
+        fix = "Pass the column that holds the numbers"
+        if kind == "M":
+            fix += ", in a frame with at most one column of dates"
+        raise ValueError(f"{name} holds {_REFUSED_KINDS[kind]}. {fix}.")
+
+
+def check_size(matrix: Floats, name: str, index: Any) -> None:
+    """Refuse infinite values, and those that overflow when squared."""
+    too_large = np.abs(matrix) > MAX_SIZE
+    if too_large.any():
+        row, column = np.argwhere(too_large)[0]
+        raise ValueError(
+            f"{name} holds {matrix[row, column]:g} at {describe_row(row, index)}: an infinite or "
+            "absurdly large value, perhaps from a zero price. Correct it, or set it to NaN."
+        )
+
+
+def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a series of numbers (a list, an array, a Series or a "
+            f"frame); got {type(X).__name__}."
+        )
+    if array.ndim == 2 and array.shape[1] == 0:
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required. "
+            "Pass one column."
+        )
+    if array.ndim > 2:
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass a 1-D or 2-D array, with one row per period."
+        )
+
+
+def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:
+    """Convert objects or text, one value at a time."""
+    out = np.empty(array.size)
+    for i, value in enumerate(array.ravel().tolist()):
+        is_flag = isinstance(value, bool | np.bool_)
+        is_number = flags if is_flag else isinstance(value, Real | Decimal)
+        if is_number:
+            out[i] = value
+        elif is_missing(value):
+            out[i] = np.nan
+        elif isinstance(value, str | bytes):
+            try:
+                out[i] = float(value)
+            except ValueError:
+                row = describe_row(i // array.shape[1], index)
+                raise ValueError(
+                    f"{name} holds the text {value!r} at {row}. Pass plain numbers, with NaN where "
+                    "one is missing (see header, na_values and thousands in pandas.read_csv)."
+                ) from None
+        else:
+            row = describe_row(i // array.shape[1], index)
+            raise TypeError(
+                f"{name} holds {value!r} at {row}, but each value of the argument must be a string "
+                "of digits or a real number. Pass only the column of numbers; dates belong in an "
+                "index or one column of a frame."
+            )
+    return out.reshape(array.shape)

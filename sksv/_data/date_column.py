@@ -1,0 +1,203 @@
+"""The column of a pandas or polars frame that holds the dates of its rows."""
+
+import datetime as dt
+import re
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._data.column_names import date_rank, flat, plain
+from sksv._data.containers import is_frame, is_from, is_missing
+from sksv._data.dates import (
+    Dates,
+    as_numbers,
+    at_times_of_day,
+    date_format,
+    from_iso,
+    from_numbers,
+    looks_like_date,
+    parse_labels,
+)
+from sksv._utils.findings import warn
+from sksv._utils.typing import Flags
+from sksv.exceptions import DataWarning
+
+_DIGITS = re.compile(r"\s*\d+\s*")
+
+
+class DateColumn(NamedTuple):
+    """The dates in a frame, not yet checked."""
+
+    places: tuple[int, ...]  # of the dates, and of any separate time of day
+    dates: Dates  # NaT where one is missing or unreadable
+    blank: Flags  # the rows where the column is empty
+    where: str  # names the column at the start of a message
+
+
+def find_date_column(X: Any, name: str = "X") -> DateColumn | None:
+    """Find dates or their text under any label, and numbers such as 20240131 under a date's."""
+    if not is_frame(X) or X.shape[1] < 2 or len(X) == 0:
+        return None
+    labels = list(X.columns)
+    for place in _candidates(X, labels):
+        column = column_at(X, place)
+        rank = date_rank(labels[place])
+        where = f"The column {flat(labels[place])!r} of {name}"
+        blank = _blank(column)
+        dates = None if blank.all() else _read(_select(column, ~blank), rank, where)
+        if dates is not None:
+            found = DateColumn((place,), _spread(dates, blank), blank, where)
+            return _with_time_of_day(found, X, labels)
+    return None
+
+
+def date_labels(X: Any, name: str) -> list[Any]:
+    """Return the labels of the columns that hold a frame's dates."""
+    found = find_date_column(X, name)
+    return [X.columns[place] for place in found.places] if found else []
+
+
+def is_date_entry(key: Any, value: Any) -> bool:
+    """Tell the date or the time of day in a single row, by the rules for a column."""
+    if isinstance(value, dt.date | dt.time | np.datetime64) or hasattr(value, "to_timestamp"):
+        return not is_missing(value) or date_rank(key) > 0
+    if isinstance(value, str):
+        return date_rank(key) > 0 or _is_date_text(value)
+    is_number = isinstance(value, int | float | np.number)
+    return is_number and date_rank(key) > 0 and from_numbers(np.array([value])) is not None
+
+
+def warn_of_unread_dates(labels: tuple[Any, ...], matrix: np.ndarray, name: str) -> None:
+    """Warn of a column of numbers that is called a date, unless it just counts the rows."""
+    for place, label in enumerate(labels):
+        is_named = isinstance(flat(label), str) and plain(label) in ("date", "tradedate")
+        if is_named and len(labels) > 1 and (np.abs(np.diff(matrix[:, place])) != 1).any():
+            warn(
+                f"The column {flat(label)!r} of {name} holds numbers that are neither YYYYMMDD nor "
+                "Unix times, so it was not read as dates. Convert it to dates, or drop it.",
+                DataWarning,
+            )
+
+
+def column_at(X: Any, place: int) -> Any:
+    """Return one column of a frame."""
+    return X.to_series(place) if is_from("polars", X) else X.iloc[:, place]
+
+
+def _candidates(X: Any, labels: list[Any]) -> list[int]:
+    """Return the places of the columns that may hold dates, the likeliest first."""
+    ranks = {}
+    for place, (label, dtype) in enumerate(zip(labels, X.dtypes, strict=True)):
+        rank = date_rank(label)
+        if rank or not _is_numeric(dtype):
+            ranks[place] = rank
+    return sorted(ranks, key=lambda place: -ranks[place])
+
+
+def _is_numeric(dtype: Any) -> bool:
+    return dtype.is_numeric() if hasattr(dtype, "is_numeric") else dtype.kind in "iufb"
+
+
+def _blank(column: Any) -> Flags:
+    if _is_numeric(column.dtype):
+        return np.isnan(as_numbers(column))
+    is_polars = is_from("polars", column)
+    flags = (column.is_null() if is_polars else column.isna()).to_numpy()
+    if not flags.all() and isinstance(_first(_select(column, ~flags)), str):
+        flags = flags | [isinstance(x, str) and not x.strip() for x in column.to_list()]
+    return flags
+
+
+def _select(column: Any, rows: Flags) -> Any:
+    return column.filter(rows) if is_from("polars", column) else column[rows]
+
+
+def _first(column: Any) -> Any:
+    return column.head(1).to_list()[0]
+
+
+def _is_date_text(text: str) -> bool:
+    """Tell text that is a date whatever its label. Digits alone may be a price or a code."""
+    has_year = re.search(r"\d{4}|\d\W\w+\W\d", text) is not None
+    return has_year and looks_like_date(text) and not _is_number(text)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _read(column: Any, rank: int, where: str) -> Dates | None:
+    """Read a column without blanks, whose label has this ``date_rank``."""
+    is_named = rank > 0
+    first = _first(column)
+    if _is_numeric(column.dtype):
+        return from_numbers(as_numbers(column))
+    if isinstance(first, dt.timedelta | dt.time):
+        return None
+    if isinstance(first, str) and not (is_named or _is_date_text(first)):
+        return None
+    if isinstance(first, str) and all(_DIGITS.fullmatch(str(x)) for x in column.to_list()):
+        numbers = np.array(column.to_list(), dtype=float)
+        if date_format(numbers) or not looks_like_date(first):
+            return from_numbers(numbers)
+    if isinstance(first, int | float):  # numbers held as objects
+        return from_numbers(np.array(column.to_list(), dtype=float)) if is_named else None
+    dates = _from_polars(column, where) if is_from("polars", column) else _parse(column, where)
+    # Unless it is called just that, a date that never changes is an expiry or a listing.
+    is_constant = dates is not None and (dates.instants == dates.instants[0]).all()
+    if is_constant and rank < 2 and len(column) > 1:
+        return None
+    return dates
+
+
+def _parse(values: Any, where: str) -> Dates | None:
+    import pandas as pd
+
+    # Without the dtype, pandas 2 warns that it infers one.
+    return parse_labels(pd.Index(values, dtype=getattr(values, "dtype", None)), where)
+
+
+def _from_polars(column: Any, where: str) -> Dates | None:
+    """Read dates or text. Only text that is not ISO needs pandas."""
+    if column.dtype.is_temporal():
+        zone = getattr(column.dtype, "time_zone", None)
+        local = column.dt.replace_time_zone(None) if zone else column
+        instants = column.to_numpy()
+        unit = np.promote_types(instants.dtype, "M8[us]")
+        return Dates(instants.astype(unit), local.to_numpy().astype(unit), zone)
+    texts = column.to_list()
+    if not (isinstance(texts[0], str) and looks_like_date(texts[0])):
+        return None
+    dates = from_iso(texts)
+    if dates is None and find_spec("pandas") is None:
+        raise ValueError(
+            f"{where} holds dates as text, such as {texts[0]!r}, and not all are like 2024-01-31. "
+            "Convert it with str.to_datetime(format)."
+        )
+    return _parse(texts, where) if dates is None else dates
+
+
+def _spread(dates: Dates, blank: Flags) -> Dates:
+    """Put NaT on the blank rows."""
+
+    def spread(times: np.ndarray) -> np.ndarray:
+        out = np.full(blank.size, "NaT", dtype=times.dtype)
+        out[~blank] = times
+        return out
+
+    return Dates(spread(dates.instants), spread(dates.local), dates.zone)
+
+
+def _with_time_of_day(found: DateColumn, X: Any, labels: list[Any]) -> DateColumn:
+    """Add a separate column called time, as MetaTrader writes it."""
+    for place, label in enumerate(labels):
+        if place not in found.places and plain(label) == "time":
+            dates = at_times_of_day(found.dates, column_at(X, place).to_list())
+            if dates is not None:
+                return found._replace(places=(*found.places, place), dates=dates)
+    return found

@@ -1,0 +1,448 @@
+"""Dates in their many spellings, and those in a pandas index."""
+
+import datetime as dt
+import re
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._data.column_names import plain
+from sksv._data.containers import describe_row, is_missing
+from sksv._utils.findings import warn
+from sksv.exceptions import DataWarning
+
+_ISO = re.compile(r"\s*(\d{4}[-/.]\d{1,2}([-/.]\d{1,2})?|(19|20)\d\d[01]\d[0-3]\d)([T ].*)?$")
+_NUMERIC = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?:[T ,]+(.*))?$")
+# Quarters and months as statistical offices write them: 1959Q2, Q2 1959, 1959M04.
+_YEAR_AND_PART = re.compile(r"([12]\d{3})[-/: ]?(Q[1-4]|M(?:0?[1-9]|1[0-2]))", re.IGNORECASE)
+_QUARTER_AND_YEAR = re.compile(r"(Q[1-4])[-/ ]?(\d{4})", re.IGNORECASE)
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_WORDED = re.compile(rf"(?<![a-z])({_MONTHS})[a-z]*\W*\d", re.IGNORECASE)
+_CALENDAR_WORD = re.compile(rf"({_MONTHS}|mon|tue|wed|thu|fri|sat|sun)[a-z]*$|q\d$", re.IGNORECASE)
+_UTC_OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$"
+_YEAR_MONTH_DAY = re.compile(r"^(\d{4})[./](\d\d)[./](\d\d)")
+_TIME_OF_DAY = re.compile(r"\s*(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*", re.IGNORECASE)
+# The groups of _NUMERIC that hold the year, the month and the day.
+_DAY_FIRST = (3, 2, 1)
+_MONTH_FIRST = (3, 1, 2)
+_YEAR_FIRST = (1, 2, 3)
+# Unix times, in seconds, of about 1985 and 2099.
+_EARLIEST_UNIX_TIME = 4.7e8
+_LATEST_UNIX_TIME = 4.1e9
+_UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)
+
+
+class Dates(NamedTuple):
+    """Each row's time, as datetime64."""
+
+    instants: np.ndarray  # in UTC where the dates have a zone
+    local: np.ndarray  # as the clock on the wall shows it
+    zone: str | None
+
+    def take(self, rows: Any) -> "Dates":
+        return Dates(self.instants[rows], self.local[rows], self.zone)
+
+    def beside(self, other: "Dates") -> tuple[np.ndarray, np.ndarray]:
+        """Return both on one clock. Dates without a zone are taken to be in the other's."""
+        if self.zone and other.zone:
+            return self.instants, other.instants
+        return self.local, other.local
+
+
+def date_format(numbers: np.ndarray) -> str | None:
+    """Name the way in which whole numbers all spell dates, if they do."""
+    low = numbers.min()
+    high = numbers.max()
+    if low >= 1800_01_01 and high <= 2199_12_31:
+        form = "YYYYMMDD"
+        month = numbers // 100 % 100
+        day = numbers % 100
+    elif low >= 1800_01 and high <= 2199_12 and low // 100 < high // 100:
+        # Within one year they could as well be the steps of a long series.
+        form = "YYYYMM"
+        month = numbers % 100
+        day = np.ones(1)
+    else:
+        return None
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (numbers % 1 == 0)
+    return form if valid.all() else None
+
+
+def unlabelled(index: Any) -> np.ndarray:
+    """Flag the rows whose label is missing or blank."""
+    flags = np.zeros(len(index), dtype=bool)
+    for level in map(index.get_level_values, range(index.nlevels)):
+        flags |= np.asarray(level.isna())
+        if level.dtype.kind in "OU":
+            flags |= np.array([isinstance(x, str) and not x.strip() for x in level], dtype=bool)
+    return flags
+
+
+def read_dates(index: Any, name: str) -> Dates | None:
+    """Return the index's distinct dates, or None for other labels."""
+    if index is None or len(index) == 0:
+        return None
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    dates = None
+    for place, level in enumerate(levels):
+        dates = parse_labels(level, f"The index of {name}")
+        if dates is not None:
+            del levels[place]
+            break
+    for place, level in enumerate(levels):
+        if dates is not None and plain(level.name) == "time":
+            timed = at_times_of_day(dates, level.tolist())
+            if timed is not None:
+                dates = timed
+                del levels[place]
+                break
+    if dates is not None:
+        fix = f"Drop duplicates with {name}[~{name}.index.duplicated()]."
+        check_distinct(dates, index, f"The index of {name}", fix)
+    if index.nlevels > 1:
+        _check_one_asset(levels, name)
+    return dates
+
+
+def read_date(value: Any) -> Dates | None:
+    """Read one date, or return None."""
+    if isinstance(value, float):
+        return None
+    if find_spec("pandas") is None:
+        return _date_without_pandas(value)
+    import pandas as pd
+
+    try:
+        date = value.to_timestamp() if isinstance(value, pd.Period) else pd.Timestamp(value)
+    except (TypeError, ValueError):
+        return None
+    return _from_index(pd.DatetimeIndex([date]))
+
+
+def is_rising(times: np.ndarray) -> bool:
+    """Tell times of which each is later than the one before."""
+    return bool((times[1:] > times[:-1]).all())
+
+
+def show_date(date: np.datetime64) -> str:
+    """Write a date, with its time of day only if it has one."""
+    return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")
+
+
+def check_distinct(dates: Dates, labels: Any, where: str, fix: str) -> None:
+    """Refuse a missing date, and a repeated one, for which ``fix`` is the cure."""
+    instants = dates.instants
+    unknown = np.isnat(instants)
+    if unknown.any():
+        raise ValueError(
+            f"{where} has a missing or unreadable date at "
+            f"{describe_row(int(unknown.argmax()), labels)}. Correct or drop that row."
+        )
+    if is_rising(instants):
+        return
+    _, firsts = np.unique(instants, return_index=True)
+    if firsts.size < instants.size:
+        row = int(np.setdiff1d(np.arange(instants.size), firsts)[0])
+        raise ValueError(
+            f"{where} has a repeated date at {describe_row(row, labels)}. {fix} If the rows hold "
+            "several assets, pass one of them, or pivot to one column per asset and use "
+            "sksv.FactorSV or sksv.MultiSV."
+        )
+
+
+def looks_like_date(text: str) -> bool:
+    """Tell text that is meant as a date."""
+    text = _period_as_iso(text.strip())
+    return bool(_ISO.match(text) or _NUMERIC.match(text) or _WORDED.search(text))
+
+
+def as_numbers(values: Any) -> np.ndarray:
+    """Convert a numeric index or column. Integers stay: nanoseconds do not fit in a float."""
+    array = values.to_numpy()
+    if array.dtype.kind in "iuf":
+        return array
+    return np.array([np.nan if is_missing(x) else x for x in array], dtype=float)
+
+
+def from_numbers(numbers: np.ndarray) -> Dates | None:
+    """Read numbers that are all like 20240131, like 202401, or Unix times in one unit."""
+    is_known = ~np.isnan(numbers)
+    known = numbers[is_known]
+    if known.size == 0:
+        return None
+    form = date_format(known.astype(float))
+    parsed = _from_digits(known.astype(np.int64), form) if form else _from_unix_times(known)
+    if parsed is None:
+        return None
+    times = np.full(numbers.size, "NaT", dtype=parsed.dtype)
+    times[is_known] = parsed
+    return Dates(times, times, None)
+
+
+def from_iso(texts: list[str]) -> Dates | None:
+    """Read text without pandas, if all of it is a year, a month, a day and perhaps a time."""
+    dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", _period_as_iso(text.strip())) for text in texts)
+    try:
+        times = [dt.datetime.fromisoformat(text) for text in dashed]
+    except ValueError:
+        return None
+    local = np.array([time.replace(tzinfo=None) for time in times], dtype="M8[us]")
+    if times[0].tzinfo is None:
+        return Dates(local, local, None)
+    offsets = np.array([time.utcoffset() for time in times], dtype="m8[us]")
+    return Dates(local - offsets, local, "local time")
+
+
+def _period_as_iso(text: str) -> str:
+    """Write a quarter or a month such as 1959Q2 as its first day, and leave other text alone."""
+    match = _YEAR_AND_PART.fullmatch(_QUARTER_AND_YEAR.sub(r"\2\1", text))
+    if match is None:
+        return text
+    year, part = match.groups()
+    number = int(part[1:])
+    month = 3 * number - 2 if part[0] in "Qq" else number
+    return f"{year}-{month:02}-01"
+
+
+def at_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
+    """Add times of day to dates that have none. Return None if these are no such times."""
+    known = ~np.isnat(days.local)
+    if (days.local != days.local.astype("M8[D]"))[known].any():
+        return None
+    seconds = np.array([_seconds(time) for time in times])
+    if np.isnan(seconds).all() and np.unique(days.local[known]).size < known.sum():
+        seconds = _seconds_of_digits(times)
+    if np.isnan(seconds[known]).all():
+        return None
+    elapsed = np.round(seconds * 1e6).astype("m8[us]")
+    return Dates(days.instants + elapsed, days.local + elapsed, days.zone)
+
+
+def _seconds(time: Any) -> float:
+    """Count the seconds since midnight, or return NaN."""
+    if isinstance(time, dt.timedelta):
+        return time.total_seconds()
+    match = _TIME_OF_DAY.fullmatch(str(time)) if isinstance(time, str | dt.time) else None
+    if match is None:
+        return np.nan
+    hour = int(match[1])
+    if match[4]:
+        hour = hour % 12 + 12 * (match[4].lower() == "pm")
+    return 3600 * hour + 60 * int(match[2]) + float(match[3] or 0)
+
+
+def _seconds_of_digits(times: list[Any]) -> np.ndarray:
+    """Do as ``_seconds`` for times such as 93000 or 930, if they all are such."""
+    unknown = np.full(len(times), np.nan)
+    try:
+        digits = np.array(times, dtype=float)
+    except (TypeError, ValueError):
+        return unknown
+    if not (digits > 2400).any():
+        digits = digits * 100
+    hours, rest = np.divmod(digits, 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    if ((hours < 0) | (hours > 24) | (minutes > 59) | (seconds > 59) | (digits % 1 > 0)).any():
+        return unknown
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def _from_digits(digits: np.ndarray, form: str) -> np.ndarray:
+    """Read numbers in a form that ``date_format`` named. The 30th of February is NaT."""
+    if form == "YYYYMM":
+        digits = digits * 100 + 1
+    months = ((digits // 10_000 - 1970) * 12 + digits // 100 % 100 - 1).astype("M8[M]")
+    days = months + (digits % 100 - 1).astype("m8[D]")
+    times = days.astype("M8[us]")
+    times[days.astype("M8[M]") != months] = "NaT"
+    return times
+
+
+def _from_unix_times(numbers: np.ndarray) -> np.ndarray | None:
+    for per_second in _UNITS_PER_SECOND:
+        earliest = numbers.min() / per_second
+        latest = numbers.max() / per_second
+        if earliest > _EARLIEST_UNIX_TIME and latest < _LATEST_UNIX_TIME:
+            if per_second == 1e9:
+                return numbers.astype(np.int64).astype("M8[ns]")
+            return np.round(numbers * (1e6 / per_second)).astype(np.int64).astype("M8[us]")
+    return None
+
+
+def _date_without_pandas(value: Any) -> Dates | None:
+    if not isinstance(value, str | dt.date | np.datetime64):
+        return None
+    text = str(value)
+    missing_parts = {4: "-01-01", 7: "-01"}  # of a year, and of a month
+    return from_iso([text + missing_parts.get(len(text), "")])
+
+
+def _check_one_asset(levels: list[Any], name: str) -> None:
+    """Catch a panel in long form. ``levels`` are those of a MultiIndex that hold no dates."""
+    varying = [level for level in levels if level.nunique() > 1]
+    symbols = [level for level in varying if _holds_symbols(level)]
+    fix = "Pass one asset, or unstack to one column per asset and use FactorSV or MultiSV."
+    if symbols:
+        shown = ", ".join(map(repr, symbols[0].unique()[:2].tolist()))
+        has_row_numbers = any(_is_numeric(level) and level.is_unique for level in varying)
+        if len(varying) > 1 and not has_row_numbers:
+            raise ValueError(f"The index of {name} holds several assets ({shown}). {fix}")
+        warn(
+            f"The index of {name} may hold several assets ({shown}), but all rows were read as "
+            f"one series. {fix}",
+            DataWarning,
+        )
+    elif len(varying) > 1 and _is_numeric(varying[0]):
+        are_years = varying[0].min() >= 1800 and varying[0].max() < 2200
+        if not are_years and not any(level.is_unique for level in varying):
+            warn(
+                f"The index of {name} may hold several assets with numeric IDs, but all rows were "
+                f"read as one series. {fix}",
+                DataWarning,
+            )
+
+
+def _holds_symbols(level: Any) -> bool:
+    """Tell text other than the names of months, weekdays or quarters."""
+    if not isinstance(level[0], str):
+        return False
+    return not all(_CALENDAR_WORD.match(str(x)) for x in level.unique())
+
+
+def _is_numeric(labels: Any) -> bool:
+    return labels.dtype.kind in "iuf"
+
+
+def _from_index(dates: Any) -> Dates:
+    if dates.tz is None:
+        return Dates(dates.to_numpy(), dates.to_numpy(), None)
+    utc = dates.tz_convert(None).to_numpy()
+    local = dates.tz_localize(None).to_numpy()
+    return Dates(utc, local, str(dates.tz))
+
+
+def parse_labels(labels: Any, where: str) -> Dates | None:
+    """Read a flat pandas index as dates, with NaT where one is unreadable, or return None."""
+    import pandas as pd
+
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(labels.astype(object).tolist())
+    if labels.dtype == object:
+        labels = labels.infer_objects()
+    if isinstance(labels, pd.DatetimeIndex):
+        return _from_index(labels)
+    if isinstance(labels, pd.PeriodIndex):
+        return _from_index(labels.to_timestamp())
+    if isinstance(labels, pd.TimedeltaIndex):
+        return _from_index(pd.Timestamp(0) + labels)
+    known = labels.dropna()
+    if len(known) == 0 or labels.dtype.kind == "b" or isinstance(labels, pd.RangeIndex):
+        return None
+    if _is_numeric(labels):
+        # Without a label that says so, large numbers in no order may be anything.
+        in_order = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
+        if in_order or date_format(known.to_numpy(float)):
+            return from_numbers(as_numbers(labels))
+        return None
+    first = known[:1].tolist()[0]
+    if isinstance(first, str):
+        return _parse_text(labels.astype(object).str.strip(), first.strip(), where)
+    if hasattr(first, "toordinal") or isinstance(first, np.datetime64 | pd.Period):
+        return _from_objects(labels, getattr(first, "tzinfo", None))
+    return None
+
+
+def _from_objects(labels: Any, zone: Any) -> Dates:
+    """Read dates, datetimes or periods that pandas holds as objects. ``zone`` is the first's."""
+    import pandas as pd
+
+    objects = [x.to_timestamp() if isinstance(x, pd.Period) else x for x in labels.tolist()]
+    utc = pd.to_datetime(objects, utc=True, errors="coerce").tz_convert(None)
+    if zone is None:
+        return _from_index(utc)
+    local = [x.replace(tzinfo=None) if hasattr(x, "tzinfo") else None for x in objects]
+    return Dates(utc.to_numpy(), pd.to_datetime(local).to_numpy(), str(zone))
+
+
+def _parse_text(text: Any, first: str, where: str) -> Dates | None:
+    """Read text as dates, if its ``first`` label looks like one."""
+    if _ISO.match(first):
+        return _convert(text, "ISO8601")
+    if _period_as_iso(first) != first:
+        return _convert(text.map(_period_as_iso, na_action="ignore"), "ISO8601")
+    if re.fullmatch(r"\d{6}", first) and text.dropna().str.fullmatch(r"\d{6}").all():
+        return parse_labels(text.astype(float), where)
+    numeric = _NUMERIC.match(first)
+    if numeric:
+        return _only_reading(_numeric_readings(text, numeric), first, where)
+    if _WORDED.search(first):
+        return _only_reading([_convert(text, "mixed")], first, where)
+    return None
+
+
+def _numeric_readings(text: Any, first: re.Match) -> list[Dates]:
+    """Read dates such as 01/02/03 in each order that the first of them allows."""
+    _, _, last_number, time_of_day = first.groups()
+    orders = [_DAY_FIRST, _MONTH_FIRST]
+    if len(last_number) == 2:
+        orders.append(_YEAR_FIRST)
+    form = "mixed" if time_of_day else "ISO8601"
+    return [_convert(_as_iso(text, order), form) for order in orders]
+
+
+def _only_reading(readings: list[Dates], first: str, where: str) -> Dates:
+    """Pick the one reading that makes sense of every row, or refuse to guess."""
+    complete = [dates for dates in readings if _count_unreadable(dates) == 0]
+    if not complete:
+        return min(readings, key=_count_unreadable)  # the caller names the unreadable row
+    if not re.search(r"\d{4}", first):
+        # With two digits for the year, only the rows' own order can confirm the reading.
+        complete = [dates for dates in complete if _runs_one_way(dates)]
+    if complete and all(np.array_equal(x.instants, complete[0].instants) for x in complete):
+        return complete[0]
+    raise ValueError(
+        f"{where} holds dates as text, such as {first!r}, that can be read in more than one way. "
+        "Convert it with to_datetime, and give the format."
+    )
+
+
+def _count_unreadable(dates: Dates) -> int:
+    return int(np.isnat(dates.instants).sum())
+
+
+def _runs_one_way(dates: Dates) -> bool:
+    directions = np.sign(np.diff(dates.instants).astype(np.int64))
+    return np.unique(directions).size < 2
+
+
+def _as_iso(text: Any, order: tuple[int, int, int]) -> Any:
+    """Rewrite dates of three numbers, given the places of the year, the month and the day."""
+
+    def rewrite(match: re.Match) -> str:
+        year, month, day = (int(match[place]) for place in order)
+        if month > 12:
+            return "?"  # unreadable, where pandas might swap the month and the day
+        if year < 69:  # as strptime reads two digits
+            year += 2000
+        elif year < 100:
+            year += 1900
+        time_of_day = match[4] or ""
+        return f"{year}-{month:02}-{day:02} {time_of_day}".strip()
+
+    return text.str.replace(_NUMERIC, rewrite, regex=True)
+
+
+def _convert(text: Any, form: str) -> Dates:
+    """Parse text in one of pandas's formats. Without its offset from UTC, it is the local time."""
+    import pandas as pd
+
+    def to_times(labels: Any) -> np.ndarray:
+        parsed = pd.to_datetime(labels, utc=True, format=form, errors="coerce")
+        return parsed.tz_convert(None).to_numpy()
+
+    without_offset = text.str.replace(_UTC_OFFSET, r"\1", regex=True)
+    instants = to_times(text)
+    if without_offset.equals(text):
+        return Dates(instants, instants, None)
+    return Dates(instants, to_times(without_offset), "local time")

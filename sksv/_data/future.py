@@ -1,0 +1,181 @@
+"""The regressors of the rows to come."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._data.alignment import outlasts_any_holiday
+from sksv._data.calendar import Calendar, as_days
+from sksv._data.columns import Columns
+from sksv._data.containers import is_frame, is_from
+from sksv._data.date_column import date_labels
+from sksv._data.dates import Dates, show_date
+from sksv._data.reader import read_table
+from sksv._utils.findings import warn
+from sksv._utils.typing import Floats
+from sksv.exceptions import HistoryWarning
+
+
+class Undated(NamedTuple):
+    """The rows without dates that a model has seen since its last date."""
+
+    n_rows: int = 0
+    regressors: Floats = np.empty((0, 0))  # of the last few of them
+    calendar: Calendar | None = None
+
+
+_NONE_UNDATED = Undated()
+
+
+def read_future(
+    future: Any,
+    columns: Columns,
+    count: int,
+    known: Dates | None = None,
+    undated: Undated = _NONE_UNDATED,
+) -> Floats:
+    """Read the regressors of ``count`` rows, which follow ``known`` dates and ``undated`` rows."""
+    names = columns.names[columns.n_past :]
+    if not names:
+        if future is not None:
+            raise ValueError(
+                "future= is for future values of regressors, and this model has none. Leave it out."
+            )
+        return np.empty((count, 0))
+    if future is None:
+        raise ValueError(
+            f"This model needs the values of the regressors {names} for the next {count:,} "
+            "period(s). Pass them as future=: a frame, a dict of columns, or an array with one row "
+            "per period."
+        )
+    table = read_table(_picked(future, columns, count), "future", flags=True)
+    table = table.in_order()
+    matrix = table.matrix
+    if table.dates is not None and len(table) > count:
+        matrix = _rows_to_come(matrix, table.dates, known, undated)
+    elif table.dates is not None and known is not None and len(table) == count:
+        _warn_if_past(table.dates, known)
+    if table.dates is not None and known is not None and undated.n_rows == 0:
+        _warn_if_late(table.dates, known)
+    if count == 1 and matrix.shape == (len(names), 1):
+        matrix = matrix.T  # one row, given flat
+    if matrix.shape[1] != len(names) or len(matrix) < count:
+        raise ValueError(
+            f"future has shape {matrix.shape}, and needs {count:,} row(s), one per period ahead, "
+            f"and one column for each of the regressors {names}."
+        )
+    if np.isnan(matrix[:count]).any():
+        raise ValueError("future has a missing value (NaN). Fill it in: 0 for no event.")
+    return matrix[:count]
+
+
+def _rows_to_come(matrix: Floats, dates: Dates, known: Dates | None, undated: Undated) -> Floats:
+    """Drop the rows of a calendar that have passed."""
+    if known is not None:
+        before, own = known.beside(dates)
+        passed = int(np.count_nonzero(own <= before.max()))
+        if undated.n_rows == 0:
+            return matrix[passed:]
+        if _can_count_along(dates, passed, known, undated.calendar):
+            passed += undated.n_rows
+            _check_counted(matrix[:passed], passed, undated, before.max())
+            return matrix[passed:]
+    if undated.n_rows:
+        warn(
+            "future was read from its first row: it has dates and more rows than the horizon, but "
+            "the rows before it came without dates, and cannot be counted along it. Give those "
+            "rows their dates, or pass only the rows of the periods ahead.",
+            HistoryWarning,
+        )
+    return matrix
+
+
+def _warn_if_past(dates: Dates, known: Dates) -> None:
+    before, own = known.beside(dates)
+    if own[0] <= before.max():
+        warn(
+            f"future starts in the past: its first row, {show_date(own[0])}, was used for the "
+            f"period after {show_date(before.max())}. Pass the rows of the periods ahead.",
+            HistoryWarning,
+        )
+
+
+def _warn_if_late(dates: Dates, known: Dates) -> None:
+    before, own = known.beside(dates)
+    later = own[own > before.max()]
+    if later.size and outlasts_any_holiday(before, later, 0):
+        warn(
+            f"future starts late: its row of {show_date(later[0])} was used for the period after "
+            f"{show_date(before.max())}. Pass the rows of the periods ahead.",
+            HistoryWarning,
+        )
+
+
+def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar | None) -> bool:
+    """Tell dates that have a row for each period since the known ones, and no others."""
+    if calendar is None:
+        return passed > 0
+    if not calendar.is_open(as_days(dates.local[passed:])).all():
+        return False  # such as weekends, on which there may have been no update
+    if passed:
+        return True
+    days = as_days(np.array([known.local.max(), dates.local[0]]))
+    return calendar.pauses(days).item() < 1.5 * calendar.spacing
+
+
+def _check_counted(passed: Floats, n_passed: int, undated: Undated, last: np.datetime64) -> None:
+    """Refuse a calendar that does not have a row for each update, as far as can be told."""
+    seen = undated.regressors
+    if len(passed) < n_passed or passed.shape[1] != seen.shape[1]:
+        return  # its shape is refused
+    differences = np.abs(passed[len(passed) - len(seen) :] - seen)
+    if (differences > 1e-6 * np.abs(seen)).any():
+        raise ValueError(
+            f"The {undated.n_rows:,} undated update(s) since {show_date(last)} had other "
+            "regressors than the rows of future after that date, so the stream cannot find its "
+            "place in it. Pass only the rows of the periods ahead, or update with dated rows."
+        )
+
+
+def _picked(future: Any, columns: Columns, count: int) -> Any:
+    """Pick the regressors by name where ``future`` has names."""
+    keys = list(columns.regressors)
+    if columns.by_name and _is_named_row(future, keys):
+        future = future.to_dict()
+    if columns.by_name and _is_named_frame(future):
+        _check_present(future, keys)
+        return future[[*date_labels(future, "future"), *keys]]
+    if isinstance(future, Mapping):
+        _check_present(future, keys)
+        return _side_by_side([future[key] for key in keys], count)
+    return future
+
+
+def _is_named_row(future: Any, keys: list[Any]) -> bool:
+    """Tell a Series that is one row of a frame from one that is a column."""
+    return is_from("pandas", future) and future.ndim == 1 and keys[0] in future
+
+
+def _is_named_frame(future: Any) -> bool:
+    return is_frame(future) and list(future.columns) != list(range(future.shape[1]))
+
+
+def _check_present(future: Any, keys: list[Any]) -> None:
+    absent = [key for key in keys if key not in future]
+    if absent:
+        raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
+
+
+def _side_by_side(values: list[Any], count: int) -> Any:
+    """Join the columns of a dict. A single number stands for all ``count`` rows."""
+    if any(is_from("pandas", x) for x in values):
+        import pandas as pd
+
+        return pd.DataFrame(dict(enumerate(values)))  # which keeps the dates
+    arrays = [np.full(count, x) if np.ndim(x) == 0 else np.asarray(x)[:count] for x in values]
+    if len({array.shape for array in arrays}) > 1:
+        raise ValueError(
+            f"Each column of future needs {count:,} row(s), or a single number to use in all rows."
+        )
+    return np.column_stack(arrays)

@@ -1,0 +1,159 @@
+"""Which columns of a table belong to which asset."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._data.columns import Columns
+from sksv._data.containers import MAX_SIZE, is_from
+from sksv._data.reader import read_table
+from sksv._data.table import InputTable
+
+MAX_ASSETS = 2000
+
+
+class Layout(NamedTuple):
+    """The columns that a fit saw, without any steps."""
+
+    labels: tuple[Any, ...]  # empty if they had none
+    width: int
+    assets: tuple[Any, ...]
+    places: tuple[tuple[int, ...], ...]  # each asset's columns
+    fields: tuple[tuple[Any, ...], ...]  # the names by which its model knows those
+    from_pandas: bool  # the labels are those of a pandas frame
+
+    def part(self, table: InputTable, asset: int) -> InputTable:
+        """Return one asset's columns of a table that has this layout."""
+        matrix = table.matrix[:, self.places[asset]]
+        return replace(
+            table, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
+        )
+
+    def conform(
+        self, table: InputTable, name: str, kind: str, may_lack: bool = False
+    ) -> tuple[InputTable, list[int]]:
+        """Put a table's columns in the order of fit. Also return its assets, in its own order.
+
+        With ``may_lack``, an asset that has none of its own columns gets NaN.
+        """
+        if len(table) == 0:
+            return InputTable(np.empty((0, self.width))), list(range(len(self.assets)))
+        if not (self.labels and table.labels):
+            if table.matrix.shape[1] != self.width:
+                raise ValueError(
+                    f"{name} has {table.matrix.shape[1]} features, but {kind} is expecting "
+                    f"{self.width} features as input. Pass the same columns as to fit."
+                )
+            return table, list(range(len(self.assets)))
+        _check_distinct(table.labels, name)
+        at = {label: i for i, label in enumerate(table.labels)}
+        known = set(self.labels)
+        if new := [label for label in at if label not in known]:
+            raise ValueError(
+                f"{name} has columns that fit did not see: {new!r:.200}. Drop them, or fit again."
+            )
+        absent = {place for place, label in enumerate(self.labels) if label not in at}
+        own_places = self._own_places() if may_lack and absent else []
+        left_out = [asset for asset, own in enumerate(own_places) if own <= absent]
+        if needed := absent - {place for i in left_out for place in own_places[i]}:
+            raise lack_of_columns([self.labels[place] for place in sorted(needed)], name)
+        columns = [at.get(label, -1) for label in self.labels]
+        matrix = table.matrix[:, columns]
+        matrix[:, sorted(absent)] = np.nan
+        present = set(range(len(self.assets))) - set(left_out)
+        order = sorted(present, key=lambda i: (columns[self.places[i][0]], i))
+        return replace(table, matrix=matrix, labels=self.labels), order
+
+    def _own_places(self) -> list[set[int]]:
+        """Return each asset's columns, without those that all share."""
+        shared = set(self.places[0]) & set(self.places[-1]) if len(self.places) > 1 else set()
+        return [set(own) - shared for own in self.places]
+
+
+def lack_of_columns(labels: list[Any], name: str) -> ValueError:
+    """Word the refusal of a table that lacks some columns."""
+    return ValueError(
+        f"{name} lacks the columns {labels!r:.200}. Add them, as NaN if they have no data. Only an "
+        "asset that has no weight in a portfolio may be left out."
+    )
+
+
+def read_panel(
+    X: Any, name: str = "X", *, may_be_empty: bool = False, width: int | None = None
+) -> InputTable:
+    """Read a table of assets. With ``width``, a table that wide has no steps."""
+    given = [] if X is None and may_be_empty else X
+    if isinstance(X, InputTable):
+        return X if X.has_steps else X.split_any_steps(name)
+    table = read_table(given, name, may_be_empty=may_be_empty, checked=False)
+    # An infinite value is the fault of its own asset, whose model refuses it.
+    table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
+    is_series = is_from("pandas", X) or is_from("polars", X)
+    if table.matrix.shape[1] == 1 and len(table) and not is_series and np.asarray(X).ndim == 1:
+        raise ValueError(
+            f"{name} must have a column for each asset. Reshape your data with "
+            f"{name}.reshape(-1, 1) for one."
+        )
+    if len(table) == 0 or table.matrix.shape[1] == width:
+        return table
+    if ("step", "") in table.labels:
+        return table.split_steps(table.labels.index(("step", "")), name)
+    return table.split_any_steps(name)
+
+
+def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
+    """Group the columns by asset. ``columns`` are those that each asset's model names."""
+    labels = table.labels
+    width = table.matrix.shape[1]
+    keys = columns.extras
+    _check_distinct(labels, "X")
+    groups: dict[Any, dict[int, Any]] = {}
+    level = _field_level(labels, keys, kind)
+    if level is not None:
+        for place, label in enumerate(labels):
+            groups.setdefault(label[1 - level], {})[place] = label[level]
+        if not keys:
+            groups = {asset: dict.fromkeys(own, asset) for asset, own in groups.items()}
+    else:
+        if absent := [key for key in keys if key not in labels]:
+            raise ValueError(
+                f"X has no columns {absent}, which the estimator names beside the return. "
+                "Give X two levels of columns, (asset, field), or one column of that name which "
+                "all assets share."
+            )
+        shared = {labels.index(key): key for key in keys}
+        for place, label in enumerate(labels or range(width)):
+            if place not in shared:
+                groups[label] = {place: label if labels else None, **shared}
+    if not 0 < len(groups) <= MAX_ASSETS:
+        raise ValueError(
+            f"X has {len(groups):,} assets, and {kind} takes 1 to {MAX_ASSETS:,}. Time runs down "
+            "the rows. Fit a larger book in parts, or its assets one by one."
+        )
+    places = tuple(tuple(own) for own in groups.values())
+    fields = tuple(tuple(own.values()) for own in groups.values())
+    from_pandas = table.index is not None and bool(labels)
+    return Layout(labels, width, tuple(groups), places, fields, from_pandas)
+
+
+def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...], kind: str) -> int | None:
+    """Say which of two levels of columns names the fields, if one does."""
+    if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
+        return None
+    levels = [{label[i] for label in labels} for i in (0, 1)]
+    if keys:
+        return next((i for i in (1, 0) if set(keys) <= levels[i]), None)
+    if 1 not in map(len, levels) and max(map(len, levels)) < len(labels):
+        raise ValueError(
+            f"X has several fields for each asset: {sorted(map(str, levels[1]))!r:.100}. Name "
+            f"those that are not the return, as in {kind}(AutoSV(measures=['range'])), or drop "
+            "them."
+        )
+    return next((i for i in (1, 0) if len(levels[i]) == 1), None)
+
+
+def _check_distinct(labels: tuple[Any, ...], name: str) -> None:
+    if len(set(labels)) < len(labels):
+        twice = next(label for label in labels if labels.count(label) > 1)
+        raise ValueError(f"{name} has two columns called {twice!r}. Drop or rename one.")

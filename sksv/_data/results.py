@@ -1,0 +1,98 @@
+"""Puts the user's labels back on results. Values have a row for each row of a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sksv._data.column_names import as_text, flat
+from sksv._data.containers import is_from
+from sksv._data.date_column import column_at
+from sksv._data.table import InputTable
+from sksv._utils import arguments
+from sksv._utils.typing import Floats
+
+
+def as_vector(table: InputTable, values: Floats, name: Any, blank: float = np.nan) -> Any:
+    """Label one value for each row. Rows that were left out get ``blank``."""
+    values, index = _with_all_rows(table, values, blank)
+    if table.index is None:
+        return values
+    import pandas as pd
+
+    return pd.Series(values, index, name=name)
+
+
+def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
+    """Label a matrix."""
+    values, index = _with_all_rows(table, values, np.nan)
+    if table.index is None:
+        return values
+    import pandas as pd
+
+    return pd.DataFrame(values, index, columns=pd.Index(list(names)))
+
+
+def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str) -> Any:
+    """Label rows by alphas: as a frame if the user gave a list, and else as a vector."""
+    if arguments.listed(alpha):
+        out = as_frame(table, losses, arguments.tail_probabilities(alpha))
+    else:
+        out = as_vector(table, losses[:, 0], name)
+    if table.index is not None:  # for backtest
+        if not arguments.listed(alpha):
+            out.attrs["alpha"] = arguments.tail_probability(alpha)
+        if side == "short":
+            out.attrs["is_short"] = True
+    return out
+
+
+def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
+    """Do as ``as_frame``, with the steps as a first column."""
+    if table.index is None:
+        return as_frame(table, np.column_stack([table.all_steps, values]), names)
+    frame = as_frame(table, values, names)
+    steps, _ = _with_all_rows(table, table.all_steps, np.nan)
+    _insert(frame, 0, "step", steps)
+    return frame
+
+
+def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: Any) -> Any:
+    """Do as ``as_frame`` for a transformer of X: steps and dates stay, and so do polars' names."""
+    label = as_stepped_frame if table.has_steps else as_frame
+    out = label(table, values, names)
+    is_polars = is_from("polars", X)
+    if is_polars and (len(names) > 1 or table.date_places):
+        import polars as pl
+
+        schema = ["step", *names] if table.has_steps else names
+        out = pl.DataFrame(out, schema=[as_text(name) for name in schema], orient="row")
+    for place, source in enumerate(table.date_places, start=int(table.has_steps)):
+        column = column_at(X, source)
+        if is_polars:
+            out = out.insert_column(place, column)
+        else:
+            _insert(out, place, flat(column.name), column.array.copy())
+    return out
+
+
+def carried_names(table: InputTable) -> list[Any]:
+    """Name the columns that ``as_transformed`` puts first."""
+    dates = [flat(table.columns[place]) for place in table.date_places]
+    return ["step", *dates] if table.has_steps else dates
+
+
+def _insert(frame: Any, place: int, label: Any, values: Any) -> None:
+    """Add a column to a pandas frame, with an empty name on any further level."""
+    padding = [""] * (frame.columns.nlevels - 1)
+    frame.insert(place, (label, *padding) if padding else label, values)
+
+
+def _with_all_rows(table: InputTable, values: Any, blank: float) -> tuple[Any, Any]:
+    """Put back the rows that were left out. Return the values and their index."""
+    if table.source is None:
+        return values, table.index
+    index, kept = table.source
+    out = np.full((len(index), *values.shape[1:]), blank)
+    out[kept] = values
+    return out, index

@@ -1,0 +1,130 @@
+"""The step column, which gives each row its place in time."""
+
+from typing import Any
+
+import numpy as np
+
+from sksv._data.column_names import names_a_counter
+from sksv._data.dates import date_format
+from sksv._utils.findings import warn
+from sksv._utils.typing import Floats, Ints
+from sksv.exceptions import UsageWarning
+
+# Absent steps cost as much as rows do. These limits keep timestamps taken for steps from hanging.
+_FREE_ABSENT = 1_000_000
+_ABSENT_PER_ROW = 100
+_MAX_ABSENT = 20_000_000
+# So many prices hardly ever rise at every row, and so many never look shuffled.
+_LONG_RUN = 12
+_MANY_ROWS = 30
+_SPARSEST = 1000  # steps for each row of a shuffled selection
+
+
+def could_be_steps(column: Floats) -> bool:
+    """Tell distinct whole numbers."""
+    whole = bool(np.all((column == np.round(column)) & (np.abs(column) < 2**53)))
+    return whole and not np.any(np.diff(np.sort(column)) == 0)
+
+
+def starts_with_steps(matrix: Floats, label: Any, *, returns: bool = False) -> bool:
+    """Tell whether a first column that is not called "step" numbers the rows all the same.
+
+    ``label`` is None if it has none. With ``returns``, the table is known not to hold prices.
+    """
+    column = matrix[:, 0]
+    others = matrix[:, 1:]
+    if not could_be_steps(column):
+        return False
+    if names_a_counter(label) or date_format(column):
+        return True  # checked_steps refuses the dates
+    if column.min() < 0:
+        return _counts_rows(column, others)
+    returns = returns or bool((others < 0).any())
+    if label is None:
+        return returns or column.min() == 0 or _steps_and_not_prices(column, others)
+    if returns:
+        return _counts_rows(column, others)
+    if column.min() == 0:  # or else a bad print among prices
+        return _is_dense(column) or _counts_rows(column, others)
+    return column.size >= _LONG_RUN and np.array_equal(column, 1 + np.arange(column.size))
+
+
+def _counts_rows(column: Floats, others: Floats) -> bool:
+    """Tell whole numbers that are neither returns in basis points nor prices."""
+    if column.size < _LONG_RUN:
+        return (_is_dense(column) or _starts_at_zero(column)) and not _all_whole(others)
+    return _is_dense(column) or _runs_one_way(column)
+
+
+def _steps_and_not_prices(column: Floats, others: Floats) -> bool:
+    """Tell some rows of an array from ``with_steps`` from whole-number prices, as in yen."""
+    if column.size == 1:
+        return True
+    one_way = _runs_one_way(column)
+    whole = _all_whole(others)
+    is_long = column.size >= _LONG_RUN
+    consecutive = one_way and np.ptp(column) < column.size
+    leaps = np.median(np.abs(np.diff(np.log(column)))) > 0.2
+    # A price stays near the last one. For shuffled steps, this ratio is about 2.
+    is_smooth = np.mean(np.diff(column) ** 2) / column.var() < 0.8
+    if not one_way and np.ptp(column) > _SPARSEST * column.size:
+        return False  # such as volumes
+    if leaps or (one_way and is_long) or (consecutive and not whole):
+        return True
+    if column.size >= _MANY_ROWS:
+        return not is_smooth
+    if not one_way and (whole or (is_long and is_smooth)):
+        return False
+    are_steps = bool(consecutive or not whole)
+    warn(
+        "X has no column names, and its first column holds distinct whole numbers, which could be "
+        f"prices or period numbers. They were read as {'period numbers' if are_steps else 'prices'}"
+        ". Pass a DataFrame with named columns, and call any period numbers 'step'.",
+        UsageWarning,
+    )
+    return are_steps
+
+
+def _is_dense(column: Floats) -> bool:
+    return bool(np.ptp(column) < 2 * column.size)
+
+
+def _starts_at_zero(column: Floats) -> bool:
+    return bool(column[0] == 0 and (np.diff(column) > 0).all())
+
+
+def _runs_one_way(column: Floats) -> bool:
+    changes = np.diff(column)
+    return bool((changes > 0).all() or (changes < 0).all())
+
+
+def _all_whole(values: Floats) -> bool:
+    known = values[~np.isnan(values)]
+    return known.size > 0 and bool((known == np.round(known)).all())
+
+
+def checked_steps(column: Floats, name: str) -> Ints:
+    """Return a column as steps, or refuse it."""
+    if not could_be_steps(column):
+        raise ValueError(
+            f"The step column of {name} numbers the periods, so it must hold distinct whole "
+            "numbers. Drop it, and add it again with sksv.with_steps."
+        )
+    form = date_format(column)
+    if form:
+        raise ValueError(
+            f"The first column of {name} looks like dates ({form}). Pass a DataFrame in which it "
+            "is called 'date', or sort by it and then drop it."
+        )
+    return column.astype(np.int64)
+
+
+def check_absent(absent: int, rows: int) -> None:
+    """Refuse a step column that skips too much."""
+    limit = max(_FREE_ABSENT, min(_ABSENT_PER_ROW * rows, _MAX_ABSENT))
+    if absent > limit:
+        raise ValueError(
+            f"The step column skips {absent:,} periods, and the limit for {rows:,} rows is "
+            f"{limit:,}. A column of distinct whole numbers is read as period numbers (0, 1, 2, "
+            "...). If it holds timestamps, drop it; sksv.with_steps can number the rows."
+        )

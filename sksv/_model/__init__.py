@@ -1,0 +1,1 @@
+"""The mathematics of one series. It sees only arrays."""

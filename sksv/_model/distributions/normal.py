@@ -1,0 +1,67 @@
+"""The normal law of SV0."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sksv._model.distributions.base import Family, FittableLaw, Member
+from sksv._utils.typing import Floats
+
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class Normal(FittableLaw):
+    """``beta`` times a standard normal. Its parameter is log(beta)."""
+
+    def __init__(self, beta: float) -> None:
+        self.scale = beta
+        self.mean = 0.0
+        self.variance = beta**2
+
+    def density(self, x: Floats) -> Floats:
+        return -0.5 * self._size(x) ** 2 - (_LOG_ROOT_2PI + math.log(self.scale))
+
+    def log_tail(self, x: Floats) -> Floats:
+        return special.log_ndtr(-self._size(x))
+
+    def log_tail_moment(self, x: Floats) -> Floats:
+        return self.density(x) + 2 * math.log(self.scale)
+
+    def density_gradient(self, x: Floats) -> Floats:
+        return (self._size(x) ** 2 - 1)[:, None]
+
+    def log_tail_gradient(self, x: Floats) -> Floats:
+        size = self._size(x)
+        return (size * math.sqrt(2 / math.pi) / special.erfcx(size / math.sqrt(2)))[:, None]
+
+    def ppf(self, q: Any) -> Any:
+        return self.scale * special.ndtri(q)
+
+    def draw(self, size: Any, rng: Any) -> Floats:
+        return self.scale * rng.standard_normal(size)
+
+    def frozen(self) -> Any:
+        return stats.norm(0.0, self.scale)
+
+    def _size(self, x: Floats) -> Floats:
+        return np.minimum(np.abs(x), 1e100 * self.scale) / self.scale
+
+
+class NormalFamily(Family):
+    """The coordinate is log(beta)."""
+
+    names: tuple[str, ...] = ("beta",)
+    start = np.array([0.0])
+    lower = np.array([-60.0])
+    upper = np.array([60.0])
+
+    def member(self, point: Floats) -> Member:
+        return Member(Normal(math.exp(point[0])), np.eye(1))
+
+    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        return np.array([-1.0]), np.array([1.0])
+
+    def scatter(self, point: Floats, rng: Any) -> Floats:
+        return self.start + rng.normal(0.0, 0.3, 1)

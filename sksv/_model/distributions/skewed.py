@@ -1,0 +1,142 @@
+"""The skewed Student-t law of AutoSV.
+
+    eps = beta * (w - E w)        w = (1 + skew) |t| or -(1 - skew) |t|
+
+Each half of a plain Student-t is stretched, and takes the mass that keeps the density
+continuous: Hansen's (1994) law, but not rescaled to unit variance.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sksv._model.distributions.base import Family, FittableLaw, Member, outward_from_zero
+from sksv._model.distributions.scipy_interface import Distribution
+from sksv._model.distributions.student import MAX_NU, Student, StudentFamily
+from sksv._utils.typing import Floats
+
+_MAX_SKEW = 0.9
+# The variance, and so each forecast of volatility, grows without limit as nu falls to 2.
+_MIN_NU = 2.5
+
+
+class Skewed(FittableLaw):
+    """Its parameters are log(beta), 1 / nu and the skew. Its mean is zero."""
+
+    def __init__(self, beta: float, nu: float, skew: float) -> None:
+        self.scale = beta
+        self.nu = nu
+        self.skew = skew
+        self.mean = 0.0
+        self._plain = Student(beta, nu)
+        self._size = 2 * math.exp(self._plain.log_tail_moment(np.zeros(1))[0])  # E|beta t|
+        self._shift = 2 * skew * self._size
+        self.variance = (1 + 3 * skew**2) * self._plain.variance - self._shift**2
+
+    def moment(self, power: int) -> float:
+        """Return a raw moment."""
+        nu = self.nu
+        skew = self.skew
+        if power >= nu:
+            return math.nan if power % 2 else math.inf
+        k = np.arange(power + 1)
+        logs = special.betaln((k + 1) / 2, (nu - k) / 2) - special.betaln(0.5, nu / 2)
+        sizes = (self.scale * math.sqrt(nu)) ** k * np.exp(logs)
+        raw = sizes * ((1 + skew) ** (k + 1) + (-1.0) ** k * (1 - skew) ** (k + 1)) / 2
+        return float(np.sum(special.comb(power, k) * raw * (-self._shift) ** (power - k)))
+
+    def density(self, x: Floats) -> Floats:
+        return self._plain.density(self._unstretched(x)[0])
+
+    def log_tail(self, x: Floats) -> Floats:
+        t, stretch = self._unstretched(x)
+        return outward_from_zero(x, t, self._plain.log_tail(t) + np.log(stretch))
+
+    def log_tail_moment(self, x: Floats) -> Floats:
+        # The mean is zero, so the integral of eps is the same in size on both sides of x.
+        t, stretch = self._unstretched(x)
+        moment = self._plain.log_tail_moment(t) + 2 * np.log(stretch)
+        shifted = np.exp(self._plain.log_tail(t) + np.log(stretch) - moment) * self._shift
+        return moment + np.log1p(np.where(t > 0, -shifted, shifted))
+
+    def density_gradient(self, x: Floats) -> Floats:
+        t, stretch = self._unstretched(x)
+        slope = -(self.nu + 1) * t / (self.nu * self.scale**2 + t**2)
+        gradient = slope[:, None] * self._moves(t, stretch)
+        gradient[:, :2] += self._plain.density_gradient(t)
+        return gradient
+
+    def log_tail_gradient(self, x: Floats) -> Floats:
+        t, stretch = self._unstretched(x)
+        side = np.where(t > 0, 1.0, -1.0)
+        log_tail = self._plain.log_tail(t)
+        slope = -side * np.exp(self._plain.density(t) - log_tail)
+        gradient = slope[:, None] * self._moves(t, stretch)
+        gradient[:, :2] += self._plain.log_tail_gradient(t)
+        gradient[:, 2] += side / stretch
+        # Between the mode and zero, the tail beyond x is the complement of the tail beyond t.
+        tail = np.exp(log_tail) * stretch
+        factor = np.where((x > 0) == (t > 0), 1.0, -tail / (1 - tail))
+        return gradient * factor[:, None]
+
+    def ppf(self, q: Any) -> Any:
+        q = np.asarray(q, dtype=float)
+        right = q > (1 - self.skew) / 2
+        stretch = np.where(right, 1 + self.skew, 1 - self.skew)
+        t = self._plain.ppf(np.where(right, 1 - q, q) / stretch)
+        return np.where(right, -t, t) * stretch - self._shift
+
+    def draw(self, size: Any, rng: Any) -> Floats:
+        sizes = np.abs(self._plain.draw(size, rng))
+        right = rng.random(size) < (1 + self.skew) / 2
+        return sizes * np.where(right, 1 + self.skew, self.skew - 1) - self._shift
+
+    def frozen(self) -> Any:
+        return _Distribution(self, name="skewed t")()
+
+    def mirrored(self) -> "Skewed":
+        return Skewed(self.scale, self.nu, -self.skew)
+
+    def _unstretched(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the value of beta times the plain t at each x, and the stretch of that side."""
+        w = np.clip(x, -1e140 * self.scale, 1e140 * self.scale) + self._shift
+        stretch = np.where(w > 0, 1 + self.skew, 1 - self.skew)
+        return w / stretch, stretch
+
+    def _moves(self, t: Floats, stretch: Floats) -> Floats:
+        """Differentiate ``t`` by the parameters."""
+        nu = self.nu
+        by_nu = (1 / nu + special.digamma((nu - 1) / 2) - special.digamma(nu / 2)) / 2
+        shift = np.array([self._shift, -(nu**2) * by_nu * self._shift, 2 * self._size])
+        moves = shift / stretch[:, None]
+        moves[:, 2] -= np.abs(t) / stretch
+        return moves
+
+
+class _Distribution(Distribution):
+    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+        return "AutoSV", (self.law.scale, self.law.nu, self.law.skew), {}
+
+
+class SkewedFamily(Family):
+    """The coordinates of a Student-t, and the skew."""
+
+    names: tuple[str, ...] = ("beta", "nu", "skew")
+    start = np.append(StudentFamily.start, 0.0)
+
+    def __init__(self, max_skew: float = _MAX_SKEW) -> None:
+        self.lower = np.array([-60.0, 1 / MAX_NU, -max_skew])
+        self.upper = np.array([60.0, 1 / _MIN_NU, max_skew])
+
+    def member(self, point: Floats) -> Member:
+        law = Skewed(beta=math.exp(point[0]), nu=1 / point[1], skew=point[2])
+        return Member(law, np.eye(3))
+
+    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        down, up = StudentFamily().step_limits(point)
+        return np.append(down, -0.2), np.append(up, 0.2)
+
+    def scatter(self, point: Floats, rng: Any) -> Floats:
+        return np.append(StudentFamily().scatter(point, rng), rng.normal(0.0, 0.1))

@@ -1,0 +1,219 @@
+"""The two penalized families of spline laws."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sksv._model.distributions.base import Family, Law, Member, Penalty
+from sksv._model.distributions.basis import Basis
+from sksv._model.distributions.spline import Spline
+from sksv._utils.typing import Floats
+
+# The multinomial logit of a weight that the data do not need runs to minus infinity.
+MIN_WEIGHT = 1e-8
+# Curvature given to the directions that leave the law unchanged. It moves no optimum.
+_FLAT_CURVATURE = 1e3
+_MAX_CENTRING_STEPS = 100
+
+
+def weights_like(basis: Basis, law: Law) -> Floats:
+    """Return positive weights whose mixture follows a law that is tabulated in logs."""
+    centres = basis.supports[:, 1:4].mean(axis=1)
+    target = np.maximum(np.exp(law.density(centres)), MIN_WEIGHT * basis.heights)
+    weights = target / basis.heights
+    # Coefficients equal to the density would blur it. These rounds sharpen it again.
+    for _ in range(4):
+        weights = weights * target / basis.density(weights, centres)
+    weights = np.maximum(weights / weights.sum(), MIN_WEIGHT)
+    return weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class SplineFamily(Family):
+    """Spline laws with a penalty on differences, anchored to the scale of the weights ``shape``.
+
+    The likelihood barely tells the scale of eps from the level of g. Unanchored, a fit
+    inflates eps to dodge the penalty, or to put a spike on zero returns, and phi runs to 1.
+    """
+
+    basis: Basis
+    shape: Floats
+    order: int
+    centred: bool  # every law has mean zero, which separates it from the mean of returns
+    anchor: float  # the precision with which the mean of log|eps| is held
+    lam: float
+
+    # The powers of two that lam="auto" may take, and the one it tries first.
+    exponents: ClassVar[range]
+    first_exponent: ClassVar[int]
+
+    @property
+    def start(self) -> Floats:  # type: ignore[override]
+        return self.point_of(self.shape)
+
+    @abstractmethod
+    def point_of(self, weights: Floats) -> Floats:
+        """Return the coordinates of some weights."""
+
+    def scatter(self, point: Floats, rng: Any) -> Floats:
+        return self.point_of(self.shape * np.exp(rng.normal(0.0, 0.3, point.size)))
+
+    @cached_property
+    def _tilts(self) -> Floats:
+        """The changes of the logits that enforce the constraints, a column each."""
+        columns = [np.ones(self.basis.size)]
+        if self.centred:
+            columns.append(np.linspace(-1, 1, self.basis.size))
+        return np.column_stack(columns)
+
+    @cached_property
+    def _constraints(self) -> Floats:
+        """The rows that give the sum of the weights and, if centred, the law's mean."""
+        rows: list[Floats] = [np.ones(self.basis.size)]
+        if self.centred:
+            rows.append(self.basis.means)
+        return np.vstack(rows)
+
+    @cached_property
+    def _log_sizes(self) -> Floats:
+        size = np.abs(self.basis.means)
+        log_size = np.log(np.hypot(size, 0.3 * self.shape @ size))
+        return log_size - self.shape @ log_size
+
+    def _link(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
+        """Apply the multinomial logit, after a linear tilt that centres the law if need be.
+
+        Return the weights, the derivatives of their logs by the logits, and the tilted logits.
+        """
+        if self.centred:
+            logits, weights = self._centre(logits)
+        else:
+            weights = _softmax(logits)
+        return weights, self._projection(self._constraints * weights), logits
+
+    def _centre(self, logits: Floats) -> tuple[Floats, Floats]:
+        """Tilt the logits by Newton steps until the mean is zero. Also return their weights."""
+        ramp = self._tilts[:, 1]
+        means = self.basis.means
+        weights = _softmax(logits)
+        for _ in range(_MAX_CENTRING_STEPS):
+            mean = weights @ means
+            step = mean / (weights @ (ramp * (means - mean)))
+            logits = logits - min(max(step, -2.0), 2.0) * ramp
+            weights = _softmax(logits)
+            if abs(step) < 1e-9:
+                break
+        return logits, weights
+
+    def _projection(self, constraints: Floats) -> Floats:
+        """Return the matrix that tilts a vector until ``constraints`` give zero on it."""
+        tilting = np.linalg.solve(constraints @ self._tilts, constraints)
+        return np.eye(self.basis.size) - self._tilts @ tilting
+
+    def _member(
+        self,
+        weights: Floats,
+        jacobian: Floats,
+        rough: Floats,
+        by_rough: Floats,
+        drift: Floats,
+        by_drift: Floats,
+    ) -> Member:
+        """Penalize the squares of the differences of ``rough``, of the anchor, and of ``drift``.
+
+        ``drift`` is how far the point has moved in the directions that leave the law unchanged.
+        ``by_rough`` and ``by_drift`` are the derivatives of those two by the coordinates.
+        """
+        lam, anchor, stiff = np.sqrt([self.lam, self.anchor, _FLAT_CURVATURE])
+        residuals = np.concatenate(
+            [
+                lam * np.diff(rough, self.order),
+                [anchor * self._log_sizes @ weights],
+                stiff * drift,
+            ]
+        )
+        slopes = np.vstack(
+            [
+                lam * np.diff(by_rough, self.order, axis=0),
+                anchor * self._log_sizes @ jacobian,
+                stiff * by_drift,
+            ]
+        )
+        penalty = Penalty(
+            value=float(residuals @ residuals) / 2,
+            gradient=residuals @ slopes,
+            hessian=slopes.T @ slopes,
+        )
+        return Member(Spline(self.basis, weights), jacobian, penalty)
+
+
+class WeightsFamily(SplineFamily):
+    """The paper's penalty, on differences of the weights.
+
+    The coordinates are the unnormalised weights, the exponentials of the paper's logits.
+    In them the problem is close to quadratic, and unneeded weights stop at a bound.
+    """
+
+    exponents = range(6, 27)
+    first_exponent = 15
+
+    @property
+    def lower(self) -> Floats:  # type: ignore[override]
+        return np.full(self.basis.size, MIN_WEIGHT)
+
+    @property
+    def upper(self) -> Floats:  # type: ignore[override]
+        return np.full(self.basis.size, 2.0)
+
+    def point_of(self, weights: Floats) -> Floats:
+        logits = np.log(np.maximum(weights, MIN_WEIGHT))
+        linked, _, _ = self._link(logits)
+        return np.maximum(linked, MIN_WEIGHT)
+
+    def member(self, point: Floats) -> Member:
+        weights, by_logit, _ = self._link(np.log(point))
+        jacobian = weights[:, None] * by_logit / point
+        drift = self._constraints @ point
+        drift[0] -= 1.0  # the sum should be one, and the mean zero
+        return self._member(weights, jacobian, weights, jacobian, drift, self._constraints)
+
+    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        return -0.95 * point, np.full(point.size, 0.1)
+
+
+class LogRatioFamily(SplineFamily):
+    """The penalty on differences of ``log(weights / shape)``, which are the coordinates."""
+
+    exponents = range(0, 17, 2)
+    first_exponent = 8
+
+    @property
+    def lower(self) -> Floats:  # type: ignore[override]
+        return np.full(self.basis.size, -60.0)
+
+    @property
+    def upper(self) -> Floats:  # type: ignore[override]
+        return -self.lower
+
+    def point_of(self, weights: Floats) -> Floats:
+        ratios = np.log(np.maximum(weights, 1e-30) / self.shape)
+        return self._projection(self._constraints * self.shape) @ ratios
+
+    def member(self, point: Floats) -> Member:
+        log_shape = np.log(self.shape)
+        weights, by_logit, logits = self._link(log_shape + point)
+        jacobian = weights[:, None] * by_logit
+        by_drift = self._constraints * self.shape
+        drift = by_drift @ point
+        return self._member(weights, jacobian, logits - log_shape, by_logit, drift, by_drift)
+
+    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        return np.full(point.size, -3.0), np.full(point.size, 3.0)
+
+
+def _softmax(logits: Floats) -> Floats:
+    weights = np.exp(logits - logits.max())
+    return weights / weights.sum()

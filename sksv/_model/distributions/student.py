@@ -1,0 +1,103 @@
+"""The Student-t law of SVt."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sksv._core.student_tail import log_tails_by_series
+from sksv._model.distributions.base import Family, FittableLaw, Member
+from sksv._utils.typing import Floats
+
+MIN_NU = 2.05
+MAX_NU = 500.0
+
+
+class Student(FittableLaw):
+    """``beta`` times a plain Student-t. Its parameters are log(beta) and 1 / nu."""
+
+    def __init__(self, beta: float, nu: float) -> None:
+        self.scale = beta
+        self.nu = nu
+        self.mean = 0.0
+        self.variance = beta**2 * nu / (nu - 2)
+        self._log_beta = float(special.betaln(nu / 2, 0.5))
+        self._log_peak = -self._log_beta - 0.5 * math.log(nu) - math.log(beta)
+
+    def density(self, x: Floats) -> Floats:
+        return self._log_peak - (self.nu + 1) / 2 * np.log1p(self._square(x))
+
+    def log_tail(self, x: Floats) -> Floats:
+        half = x.size // 2
+        if half and x.shape == (2 * half,) and np.array_equal(x[:half], -x[half:]):
+            return np.tile(self.log_tail(x[half:]), 2)  # tables are symmetric, and this is slow
+        square = np.ravel(self._square(x))
+        out = np.empty(square.size)
+        log_tails_by_series(float(self.nu), self._log_beta, square, out)
+        between = np.isnan(out)
+        out[between] = self._general_log_tail(np.ravel(x)[between], square[between])
+        return out.reshape(x.shape)
+
+    def log_tail_moment(self, x: Floats) -> Floats:
+        constant = math.log(self.scale**2 * self.nu / (self.nu - 1))
+        return self.density(x) + np.log1p(self._square(x)) + constant
+
+    def density_gradient(self, x: Floats) -> Floats:
+        nu = self.nu
+        square = self._square(x)
+        by_scale = (nu + 1) * square / (1 + square) - 1
+        digammas = special.digamma((nu + 1) / 2) - special.digamma(nu / 2)
+        by_nu = (digammas - np.log1p(square) + by_scale / nu) / 2
+        return np.column_stack([by_scale, -(nu**2) * by_nu])
+
+    def log_tail_gradient(self, x: Floats) -> Floats:
+        # The distribution function has no closed-form derivative by nu.
+        step = 1e-4
+        up = Student(self.scale, self.nu * (1 + step)).log_tail(x)
+        down = Student(self.scale, self.nu * (1 - step)).log_tail(x)
+        by_scale = np.abs(x) * np.exp(self.density(x) - self.log_tail(x))
+        return np.column_stack([by_scale, -self.nu * (up - down) / (2 * step)])
+
+    def ppf(self, q: Any) -> Any:
+        return self.scale * special.stdtrit(self.nu, q)
+
+    def draw(self, size: Any, rng: Any) -> Floats:
+        return self.scale * rng.standard_t(self.nu, size)
+
+    def frozen(self) -> Any:
+        return stats.t(self.nu, 0.0, self.scale)
+
+    def _general_log_tail(self, x: Floats, square: Floats) -> Floats:
+        tail = special.stdtr(self.nu, -np.sqrt(self.nu * square))
+        out = np.log(np.maximum(tail, 1e-300))
+        far = tail < 1e-290
+        if far.any():
+            # The leading terms of the incomplete beta function's continued fraction.
+            s = square[far]
+            nu = self.nu
+            mills = np.log(self.scale * (1 + s) / np.sqrt(nu * s)) - np.log1p(1 / ((nu + 2) * s))
+            out[far] = self.density(x[far]) + mills
+        return out
+
+    def _square(self, x: Floats) -> Floats:
+        return (np.minimum(np.abs(x), 1e150 * self.scale) / self.scale) ** 2 / self.nu
+
+
+class StudentFamily(Family):
+    """The coordinates are log(beta) and 1 / nu, in which the normal limit is a plain bound."""
+
+    names: tuple[str, ...] = ("beta", "nu")
+    start = np.array([-0.06, 1 / 8])
+    lower = np.array([-60.0, 1 / MAX_NU])
+    upper = np.array([60.0, 1 / MIN_NU])
+
+    def member(self, point: Floats) -> Member:
+        law = Student(beta=math.exp(point[0]), nu=1 / point[1])
+        return Member(law, np.eye(2))
+
+    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        return np.array([-1.0, -0.02 - point[1] / 2]), np.array([1.0, 0.1])
+
+    def scatter(self, point: Floats, rng: Any) -> Floats:
+        return np.array([rng.normal(0.0, 0.3), rng.uniform(0.02, 0.3)])

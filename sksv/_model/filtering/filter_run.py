@@ -1,0 +1,166 @@
+"""The run of a stochastic volatility model."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sksv._core.chain import Chain, Stretch, leading_gap
+from sksv._core.grid import EXACT, FAST, Accuracy
+from sksv._core.lookup import Lookup, Mesh, log_mixture
+from sksv._model.distributions.base import normal_score
+from sksv._model.filtering import filtering
+from sksv._model.filtering.filtered_origin import FilteredOrigin
+from sksv._model.filtering.online import OnlineFilter
+from sksv._model.filtering.return_model import ReturnModel
+from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
+from sksv._model.filtering.run import Request, Run
+from sksv._utils.typing import Flags, Floats
+
+
+class FilterRun(Run):
+    """It keeps the law of g wherever a pass has ended, and the next pass starts from there."""
+
+    def __init__(
+        self,
+        model: ReturnModel,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+        accuracy: Accuracy = EXACT,
+    ) -> None:
+        self.model = model
+        self.timeline = timeline
+        self.first = first
+        self._absent = absent
+        self._accuracy = accuracy
+        self._rows = slice(first, len(timeline))
+        self._memory = model.start()
+        self._location_scale = model.over(timeline, absent, self._memory)
+        self._u = self._location_scale.standardise(timeline[:, 0])
+        self._states: dict[int, Floats] = {}  # by the row that they come before
+        self._probed = np.ones((len(timeline), 3))  # as far as passes have got
+
+    def one_step(self, request: Request) -> dict[str, Floats]:
+        return self._results(self._rows, request)
+
+    def history(self, request: Request) -> dict[str, Floats]:
+        return self._results(slice(0, self.first), request)
+
+    def volatility(self, kind: str, quantile: float | None) -> Floats:
+        if kind == "predicted" and quantile is None:
+            return self.result("volatility")
+        of_u = filtering.volatility(self.model.process, self._u, kind, quantile)
+        return self._location_scale.volatility(of_u)[self._rows]
+
+    def rough(self, request: Request) -> dict[str, Floats]:
+        return FilterRun(self.model, self.timeline, self._absent, self.first, FAST).one_step(
+            request
+        )
+
+    def known_scales(self) -> Floats:
+        return self.model.known_scales(self.timeline, self._absent)
+
+    def best_path(self) -> Floats:
+        """Return the most probable path of ``offset + g``."""
+        g = filtering.best_path(self.model.process, self._u)
+        return (g + self._location_scale.offset)[self._rows]
+
+    def origins(self) -> Iterator[FilteredOrigin]:
+        memories = self.model.memories(self.timeline, self._absent)[self._rows]
+        for rows, _, trace in self._filter(self._rows, keep=True):
+            for state, memory in zip(trace.predicted, memories[rows], strict=True):
+                yield FilteredOrigin(self.model, self._chain.grid, state, memory)
+
+    def end(self) -> FilteredOrigin:
+        state = self._state_before(len(self.timeline))
+        return FilteredOrigin(self.model, self._chain.grid, state, self._memory.copy())
+
+    def online(self) -> OnlineFilter:
+        return OnlineFilter(self.end(), started=not np.isnan(self._u).all())
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return self.model.process.mesh_for(self._u, self._accuracy)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return self.model.process.chain(self._mesh, self._accuracy)
+
+    @cached_property
+    def _tail_table(self) -> Lookup:
+        return self.model.process.tail_table(self._mesh)
+
+    def _filter(self, rows: slice, keep: bool) -> Iterator[Stretch]:
+        """Yield the stretches of these rows. With ``keep`` they have each row's law of g."""
+        state = self._state_before(rows.start)
+        hold = leading_gap(self._u) - rows.start
+        yield from self._chain.filter(self._u[rows], state, hold, keep, self._probed[rows])
+        self._states[rows.stop] = state
+
+    def _state_before(self, row: int) -> Floats:
+        """Return a copy of the law of g on a row, given the rows before it."""
+        if row == 0:
+            return self._chain.stationary.copy()
+        if row not in self._states:
+            start = max((known for known in self._states if known < row), default=0)
+            for _ in self._filter(slice(start, row), keep=False):
+                pass
+        return self._states[row].copy()
+
+    def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
+        out = {name: _blank(name, rows.stop - rows.start, request) for name in request.names}
+        risks = [MixtureRisk(self.model.process, self._chain.grid, tail) for tail in request.tails]
+        traceless = (
+            {"log_score"} if self.model.process.law.mean else {"log_score", "volatility", "mean"}
+        )
+        for stretch in self._filter(rows, keep=not traceless.issuperset(out)):
+            own = slice(rows.start + stretch.rows.start, rows.start + stretch.rows.stop)
+            found = self._stretch_results(stretch, own, request, risks)
+            for name, values in out.items():
+                values[stretch.rows] = found[name]
+        return out
+
+    def _stretch_results(
+        self, stretch: Stretch, rows: slice, request: Request, risks: list[MixtureRisk]
+    ) -> dict[str, Floats]:
+        """Work out the results of one stretch, which is at these rows of the timeline."""
+        process = self.model.process
+        grid = self._chain.grid
+        mass = stretch.trace.predicted
+        u = self._u[rows]
+        location_scale = self._location_scale.take(rows)
+        found = {}
+        if "log_score" in request.names:
+            log_density = location_scale.log_density(stretch.log_density)
+            found["log_score"] = np.where(np.isnan(u), 0.0, log_density)
+        if "volatility" in request.names:
+            if process.law.mean:
+                of_u = filtering.deviation(process.law, grid, mass)
+            else:
+                of_u = np.sqrt(process.law.variance * self._probed[rows, 0])
+            found["volatility"] = location_scale.volatility(of_u)
+        if "mean" in request.names:
+            sizes = filtering.average(grid, mass, 1.0) if process.law.mean else np.zeros(u.size)
+            found["mean"] = location_scale.returns(process.law.mean * sizes)
+        if "pseudo_residual" in request.names:
+            found["pseudo_residual"] = normal_score(u, log_mixture(self._tail_table, mass, u))
+        if "quantiles" in request.names:
+            of_u = rough_quantiles(process, grid, mass, request.scores)
+            found["quantiles"] = location_scale.returns(of_u.T).T
+        if "expected_shortfall" in request.names:
+            pairs = [risk.both(mass, location_scale) for risk in risks]
+            found["value_at_risk"], found["expected_shortfall"] = np.stack(pairs, axis=2)
+        elif "value_at_risk" in request.names:
+            columns = [risk.value_at_risk(mass, location_scale) for risk in risks]
+            found["value_at_risk"] = np.column_stack(columns)
+        return found
+
+
+def _blank(name: str, n_rows: int, request: Request) -> Floats:
+    """Make room for one result."""
+    if name == "quantiles":
+        return np.empty((n_rows, request.scores.size), np.float32)
+    if name in ("value_at_risk", "expected_shortfall"):
+        return np.empty((n_rows, len(request.tails)))
+    return np.empty(n_rows)

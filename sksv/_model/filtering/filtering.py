@@ -1,0 +1,100 @@
+"""What the returns say about each day: densities, volatility, the best path."""
+
+import numpy as np
+from scipy import special
+
+from sksv._core.chain import leading_gap
+from sksv._core.grid import EXACT, Accuracy, Grid
+from sksv._model.distributions.base import Law
+from sksv._model.filtering.process import Process
+from sksv._utils.typing import Floats
+
+# A sum over paths needs only cells as wide as a shock. The single best path moves by less.
+_DECODING = EXACT._replace(cell=0.3, negligible=1e-60)
+
+
+def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Floats:
+    """Return each day's one-step-ahead log density, and 0 on missing days."""
+    chain = process.chain_for(y, accuracy)
+    out = np.empty(y.size)
+    for stretch in chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=False):
+        out[stretch.rows] = stretch.log_density
+    return out
+
+
+def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Floats, Floats]:
+    """Return each day's log density and its forecast root mean square, without keeping a trace."""
+    chain = process.chain_for(y, accuracy)
+    law = process.law
+    log_density, variance = chain.scan(y)
+    return log_density, np.sqrt((law.variance + law.mean**2) * variance)
+
+
+def volatility(
+    process: Process, y: Floats, kind: str, quantile: float | None, accuracy: Accuracy = EXACT
+) -> Floats:
+    """Return each day's standard deviation, or a quantile of it given g."""
+    chain = process.chain_for(y, accuracy)
+    if kind == "smoothed":
+        stretches = chain.smooth(y)
+    else:
+        stretches = chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=True)
+    out = np.empty(y.size)
+    for rows, _, trace in stretches:
+        mass = trace.predicted if kind == "predicted" else trace.posterior
+        if quantile is None:
+            out[rows] = deviation(process.law, chain.grid, mass)
+        else:
+            g = _state_quantile(chain.grid, mass, quantile)
+            out[rows] = np.sqrt(process.law.variance) * np.exp(g / 2)
+    return out
+
+
+def best_path(process: Process, y: Floats) -> Floats:
+    """Return the Viterbi path of g."""
+    chain = process.chain_for(y, _DECODING if process.grid().n_states < 2000 else EXACT)
+    end = y.size - leading_gap(y[::-1])
+    if end == 0:
+        return np.zeros(y.size)
+    path = chain.grid.points[chain.viterbi(y[:end])]
+    # After the last return the best path has no shocks. Rounding it to cells would bend the rest.
+    phi, sigma, rho = process.dynamics
+    z = process.law.normal_score(y[end - 1 : end] * np.exp(-path[-1] / 2))
+    next_g = phi * path[-1] + sigma * rho * z
+    return np.append(path, next_g * phi ** np.arange(y.size - end))
+
+
+def average(grid: Grid, mass: Floats, power: float) -> Floats:
+    """Return the mean of ``exp(g / 2) ** power`` under each row of ``mass``."""
+    m = grid.n_states
+    return np.einsum("ti,i->t", mass[:, :m], np.exp(power * grid.points[:m] / 2)) / mass.sum(axis=1)
+
+
+def deviation(law: Law, grid: Grid, mass: Floats) -> Floats:
+    """Return the standard deviation of the return under each row of ``mass``."""
+    variance = (law.variance + law.mean**2) * average(grid, mass, 2.0)
+    if law.mean:
+        variance -= (law.mean * average(grid, mass, 1.0)) ** 2
+    return np.sqrt(variance)
+
+
+def _state_quantile(grid: Grid, mass: Floats, quantile: float) -> Floats:
+    """Interpolate between cell edges on the probit scale, where a Gaussian is a line."""
+    mass = mass[:, : grid.n_states] / mass.sum(axis=1, keepdims=True)
+    points = grid.points[: grid.n_states]
+    rows = np.arange(len(mass))
+    if quantile > 0.5:  # sum from the near end, so that no digits are lost
+        mass = mass[:, ::-1]
+        points = points[::-1]
+        quantile = 1 - quantile
+    below = mass.cumsum(axis=1)
+    cell = (below < quantile).sum(axis=1)
+    edges = np.array([np.where(cell > 0, below[rows, cell - 1], 0.0), below[rows, cell]])
+    low, high = special.ndtri(edges.clip(1e-300, 1 - 1e-16))
+    share = (special.ndtri(quantile) - low) / np.maximum(high - low, 1e-300)
+    g = points[cell] + (share - 0.5) * (points[1] - points[0])
+    # Sheppard's correction: these edges describe a law whose variance is short by cell**2 / 12.
+    mean = np.einsum("ti,i->t", mass, points)
+    variance = np.einsum("ti,i->t", mass, points**2) - mean**2
+    shortfall = 1 / np.maximum(12 * variance / grid.spacing**2, 3.0)
+    return mean + (g - mean) / np.sqrt(1 - shortfall)

@@ -1,0 +1,173 @@
+"""What a model of one series knows after some rows, and the forecasts that follow from it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sksv._model.filtering.forecasting import (
+    PATHS_A_ROW,
+    SimulatedDay,
+    Tail,
+    forecast_from_paths,
+    path_count,
+    sample_risk,
+)
+from sksv._model.filtering.simulation import SCORES, Draws, StartedDraws
+from sksv._utils.typing import Floats
+
+# Given a return, its hidden state is drawn among these normal scores of the state's own law.
+_STATE_SCORES = np.linspace(-7.0, 7.0, 57)
+# Returns are rounded to this many of their quantiles for that.
+_RANKS = np.linspace(0.0, 1.0, 201)
+
+
+class Days(NamedTuple):
+    """Some consecutive days of many paths: ``returns = centres + scales * eps``."""
+
+    returns: Floats
+    scales: Floats
+    centres: Any  # one number, if it is the same on all paths
+
+
+class _Step(NamedTuple):
+    """One day of many paths."""
+
+    day: Days
+    summed: Floats  # this day included
+    variance: float  # of this day's return
+    cross: float  # twice its covariance with the sum before it
+
+
+class SeriesOrigin(ABC):
+    """The start of a forecast. ``future`` has the regressors of each step to come."""
+
+    eps_mean: float
+    eps_variance: float
+
+    @property
+    @abstractmethod
+    def quantiles(self) -> Floats:
+        """The quantiles of eps at ``SCORES``."""
+
+    @abstractmethod
+    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+        """Forecast as many single days as have an exact form: at least one."""
+
+    @abstractmethod
+    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        """Simulate, and yield the days in order."""
+
+    def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
+        """Return simulated returns, paths by days, and then their volatilities if asked."""
+        out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + volatility)]
+        done = 0
+        for days in self.walk(future, n_paths, draws):
+            steps = slice(done, done + len(days.returns))
+            out[0][:, steps] = days.returns.T
+            if volatility:
+                out[1][:, steps] = np.sqrt(self.eps_variance) * days.scales.T
+            done = steps.stop
+        return out
+
+    def forecast(
+        self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
+    ) -> Floats:
+        """Return ``FORECAST_COLUMNS`` by steps. Only what has no exact form is simulated."""
+        if len(future) == 1:
+            return self.exact_days(future, tail)
+        n_paths = path_count(len(future), tail.alpha)
+        days = (
+            SimulatedDay(step.summed if cumulative else step.day.returns, step.variance, step.cross)
+            for step in self._steps(future, n_paths, rng)
+        )
+        return forecast_from_paths(self.exact_days(future, tail), days, tail, cumulative)
+
+    def judge_sum(
+        self, future: Floats, tail: Tail, realized: float, rng: np.random.Generator
+    ) -> list[float]:
+        """Forecast the sum over ``future``: log density, volatility, VaR, ES, residual and mean."""
+        n_paths = path_count(len(future), tail.alpha, PATHS_A_ROW)
+        variance = 0.0
+        for step in self._steps(future, n_paths, rng):
+            variance += step.variance + step.cross
+        log_density, residual = self._score_sum(step, realized)
+        risk = sample_risk(step.summed, tail)
+        return [log_density, math.sqrt(variance), *risk, residual, float(step.summed.mean())]
+
+    def _score_sum(self, last: _Step, realized: float) -> tuple[float, float]:
+        """Given a path's earlier days, the last day's law is known, and that gives a density."""
+        if math.isnan(realized):
+            return math.nan, math.nan
+        earlier = last.summed - last.day.returns
+        eps = (realized - earlier - last.day.centres) / last.day.scales
+        z, slope = self._scores_of(eps)
+        density = np.mean(np.exp(-(z**2) / 2) / (slope * last.day.scales)) / math.sqrt(2 * math.pi)
+        # The smaller of the two tails keeps its digits.
+        outward = -1.0 if z.mean() > 0 else 1.0
+        return math.log(density), outward * special.ndtri(special.ndtr(outward * z).mean())
+
+    def _scores_of(self, eps: Floats) -> tuple[Floats, Floats]:
+        """Return the normal scores of values of eps, and the slope of eps by its score there."""
+        table = self.quantiles
+        node = np.searchsorted(table, eps).clip(1, table.size - 1)
+        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
+        return np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0), slope
+
+    def _steps(self, future: Floats, n_paths: int, rng: np.random.Generator) -> Iterator[_Step]:
+        """Walk day by day. Variances average the scales, which are far less noisy than returns."""
+        summed = np.zeros(n_paths)
+        for days in self.walk(future, n_paths, Draws(rng)):
+            for i, (returns, scales) in enumerate(zip(days.returns, days.scales, strict=True)):
+                centres = days.centres[i] if np.ndim(days.centres) else days.centres
+                variance = self.eps_variance * float(np.mean(scales**2))
+                cross = 0.0
+                if self.eps_mean or np.ndim(centres):  # else returns are uncorrelated
+                    expected = centres + self.eps_mean * scales
+                    variance += float(expected.var())
+                    cross = 2 * float(np.mean((summed - summed.mean()) * expected))
+                summed = summed + returns
+                yield _Step(Days(returns, scales, centres), summed, variance, cross)
+
+
+class Origin(SeriesOrigin):
+    """That of a model which can also be a part of a model of many assets."""
+
+    @abstractmethod
+    def next_volatility(self, future: Floats) -> float:
+        """Return the standard deviation of the next return."""
+
+    @abstractmethod
+    def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
+        """Return its quantiles at many normal scores, quickly and to a few digits."""
+
+    @abstractmethod
+    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        """Do as ``walk``, with the drawn scores as the returns' pseudo-residuals.
+
+        The scales are the forecast volatilities, given each path's earlier days.
+        """
+
+    def known_scales(self, future: Floats) -> Floats:
+        """Do as ``Run.known_scales`` for the steps to come."""
+        return np.ones(len(future))
+
+    def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:
+        """Return the draws of paths for ``walk`` that start with these returns, one for each."""
+        uniforms = special.ndtr(_STATE_SCORES)
+        cases = StartedDraws(rng, uniforms, np.zeros(uniforms.size))
+        day = next(self.walk(future[:1], uniforms.size, cases))
+        scales = day.scales[0]
+        centre = np.ravel(day.centres)[0]
+        nodes = np.quantile(returns, _RANKS)
+        z, slope = self._scores_of((nodes[:, None] - centre) / scales)
+        chances = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
+        rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, returns)
+        # Each row's chances sum to 1, so a row's part of the running sum starts at its number.
+        drawn = np.searchsorted(chances.cumsum(), rows + rng.random(returns.size))
+        states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
+        scores, _ = self._scores_of((returns - centre) / scales[states])
+        return StartedDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))

@@ -1,0 +1,84 @@
+"""A model of one series applied to a timeline: its one-step forecasts, and where they leave it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.online import Online
+from sksv._model.filtering.origin import Origin, SeriesOrigin
+from sksv._utils.typing import Floats
+
+RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
+VOLATILITY_KINDS = ("smoothed", "filtered", "predicted")
+
+
+class Request(NamedTuple):
+    """What to work out for each row, from the rows before it."""
+
+    # Some of RESULTS, "mean" and "quantiles".
+    names: Collection[str]
+    # The value at risk and the expected shortfall have a column for each of these.
+    tails: Sequence[Tail] = ()
+    # The quantiles have a column for each of these normal scores, and are right to a few digits.
+    scores: Floats = np.empty(0)
+
+
+class SeriesRun(ABC):
+    """Results are for the rows of ``timeline`` from ``first`` on. Those before are history."""
+
+    timeline: Floats
+    first: int
+
+    @abstractmethod
+    def one_step(self, request: Request) -> dict[str, Floats]:
+        """Return the results by name, all from one pass."""
+
+    @abstractmethod
+    def volatility(self, kind: str, quantile: float | None) -> Floats:
+        """Return each row's standard deviation, or a quantile of it."""
+
+    @abstractmethod
+    def origins(self) -> Iterator[SeriesOrigin | None]:
+        """Yield what is known before each row, or None where the model has no forecast."""
+
+    @abstractmethod
+    def end(self) -> SeriesOrigin:
+        """Return what is known after the last row."""
+
+    def result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
+        """Return one of ``RESULTS``."""
+        return self.one_step(Request([name], tails))[name]
+
+    def count_returns(self) -> int:
+        """Count the rows that have a return."""
+        return int(np.count_nonzero(~np.isnan(self.timeline[self.first :, 0])))
+
+
+class Run(SeriesRun):
+    """That of a model which can also be a part of a model of many assets.
+
+    It keeps what it has learned on the way: after ``history`` and ``one_step``, ``end`` is free.
+    """
+
+    @abstractmethod
+    def history(self, request: Request) -> dict[str, Floats]:
+        """Do as ``one_step`` for the rows before ``first``."""
+
+    @abstractmethod
+    def end(self) -> Origin:
+        """Return what is known after the last row."""
+
+    @abstractmethod
+    def online(self) -> Online:
+        """Return a filter that goes on from the last row."""
+
+    def known_scales(self) -> Floats:
+        """Return what regressors and closed rows do to each row's volatility, history included."""
+        return np.ones(len(self.timeline))
+
+    def rough(self, request: Request) -> dict[str, Floats]:
+        """Do as ``one_step`` to a few digits, where that is quicker."""
+        return self.one_step(request)

@@ -1,0 +1,170 @@
+"""Fitting a spline law: the pilot fit that places it, and the choice of lambda."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._model.distributions.basis import Basis
+from sksv._model.distributions.knots import place_knots
+from sksv._model.distributions.spline_families import (
+    LogRatioFamily,
+    SplineFamily,
+    WeightsFamily,
+    weights_like,
+)
+from sksv._model.distributions.student import Student, StudentFamily
+from sksv._model.fitting.centring import smoothed_residuals
+from sksv._model.fitting.fitter import Fitter
+from sksv._model.fitting.newton import Minimum
+from sksv._model.fitting.space import Space
+from sksv._utils.typing import Floats
+
+PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio": LogRatioFamily}
+# A few years of returns understate the far tails. This share of the shape is a Student-t(3).
+_HEAVY_SHARE = 0.05
+_HEAVY_NU = 3.0
+_ROUGH_TOL = 1e-3
+# With more zeros than this, any criterion favours a small lambda and a spike on them.
+_TIED_SHARE = 0.03
+
+
+class SplineOptions(NamedTuple):
+    """The checked arguments that define a spline family. Knots are in the units of X."""
+
+    penalty: str
+    n_basis: int
+    order: int
+    knots: str | Floats
+
+
+class _Trial(NamedTuple):
+    """A rough fit at one lambda."""
+
+    criterion: float
+    space: Space
+    point: Floats
+    n_iter: int
+
+
+class SplineRecord(NamedTuple):
+    """How a spline was fitted, beside its knots and its lambda."""
+
+    shape: Floats  # the weights that the penalty draws toward
+    penalty: str
+    order: int
+    centred: bool
+
+    @classmethod
+    def of(cls, space: Space) -> "SplineRecord | None":
+        """Describe a space, if it is a spline's."""
+        family = space.family
+        if not isinstance(family, SplineFamily):
+            return None
+        penalty = next(name for name, kind in PENALTIES.items() if type(family) is kind)
+        return cls(family.shape, penalty, family.order, family.centred)
+
+    def space(self, fitter: Fitter, knots: Floats, lam: float) -> Space:
+        """Undo ``of``, given the knots in the units of X."""
+        basis = Basis(knots / fitter.scale)
+        options = SplineOptions(self.penalty, basis.size, self.order, knots)
+        space = spline_space(fitter, options, basis, self.shape, lam)
+        return space if self.centred else off_centre(space)
+
+
+def spline_space(
+    fitter: Fitter, options: SplineOptions, basis: Basis, shape: Floats, lam: float
+) -> Space:
+    """Return the coordinates of a spline fit."""
+    kind = PENALTIES[options.penalty]
+    anchor = 2.0 * fitter.n_seen
+    family = kind(basis, shape, options.order, fitter.settings.fit_mean, anchor, lam)
+    return fitter.space(family, rho_prior=kind is LogRatioFamily)
+
+
+def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
+    """Fit SVt, and return the spline coordinates that it suggests and a start in them."""
+    space = fitter.space(StudentFamily(), rho_prior=PENALTIES[options.penalty] is LogRatioFamily)
+    found = fitter.search(space, _ROUGH_TOL, 100)
+    values = space.unpack(found.point)
+    law = fitter.process(space, found.point).law
+    if isinstance(options.knots, str):
+        residuals = smoothed_residuals(fitter, space, found.point)
+        knots = place_knots(options.knots, options.n_basis, residuals / law.scale)
+        basis = Basis(law.scale * knots)
+    else:
+        basis = Basis(options.knots / fitter.scale)
+    shape = (1 - _HEAVY_SHARE) * weights_like(basis, law)
+    shape += _HEAVY_SHARE * weights_like(basis, Student(law.scale, _HEAVY_NU))
+    space = spline_space(fitter, options, basis, shape, 0.0)
+    return space, space.pack(values._replace(law=space.family.start))
+
+
+def off_centre(space: Space) -> Space:
+    """Free the location of a spline fit's law."""
+    return space.with_family(replace(family_of(space), centred=False))
+
+
+def family_of(space: Space) -> SplineFamily:
+    """Return the family of a spline fit."""
+    assert isinstance(space.family, SplineFamily)
+    return space.family
+
+
+def with_lambda(space: Space, lam: float) -> Space:
+    """Change the weight of the penalty."""
+    return space.with_family(replace(family_of(space), lam=lam))
+
+
+def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, Minimum]:
+    """Walk along powers of two while the criterion improves, and return the best fit."""
+    family = family_of(space)
+    exponents = family.exponents
+    if fitter.zero_share > _TIED_SHARE:
+        exponents = exponents[exponents.index(family.first_exponent) :]
+    best = exponents.index(family.first_exponent)
+    trials: dict[int, _Trial] = {}
+
+    def criterion(i: int) -> float:
+        if i not in trials:
+            there = with_lambda(space, 2.0 ** exponents[i])
+            found = fitter.climb(there, trials[best].point if trials else start, _ROUGH_TOL)
+            value = _criterion(there, found, fitter.n_seen)
+            trials[i] = _Trial(value, there, found.point, found.n_iter)
+        return trials[i].criterion
+
+    for step in (1, -1):
+        while 0 <= best + step < len(exponents) and criterion(best) < criterion(best + step):
+            best += step
+    chosen = trials[best]
+    found = fitter.climb(chosen.space, chosen.point, None, fitter.settings.max_iter - chosen.n_iter)
+    return chosen.space, found._replace(n_iter=chosen.n_iter + found.n_iter)
+
+
+def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
+    """Return the effective number of parameters of the density, those of the pilot included."""
+    family = family_of(space)
+    law = slice(space.n_own, None)
+    penalty = family.member(point[law]).penalty
+    assert penalty is not None
+    unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[law], 1e-12))
+    total = hessian[law, law] * unit * unit[:, None] + 1e-10 * np.eye(unit.size)
+    data = (hessian[law, law] - penalty.hessian) * unit * unit[:, None]
+    # The pilot gives the scale, and for the log-ratio penalty the tail weight too.
+    given = 2 if isinstance(family, LogRatioFamily) else 1
+    return float(min(np.linalg.solve(total, data).trace() + given, unit.size - 1 - family.centred))
+
+
+def _criterion(space: Space, found: Minimum, n_seen: int) -> float:
+    family = family_of(space)
+    reached = found.evaluation
+    if isinstance(family, LogRatioFamily):
+        # The penalty is quadratic in the coordinates: Laplace's marginal likelihood.
+        law = slice(space.n_own, None)
+        rank = family.basis.size - family.order
+        log_determinant = np.linalg.slogdet(reached.hessian()[law, law])[1]
+        return -reached.value + (rank * math.log(family.lam) - log_determinant) / 2
+    # Weights rest on their bound, where that approximation fails: Hannan and Quinn's criterion.
+    edf = degrees_of_freedom(space, found.point, reached.hessian())
+    return reached.penalty - reached.value - math.log(math.log(n_seen)) * edf

@@ -1,0 +1,134 @@
+"""Terms with their coefficients."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sksv._core.terms import MEANS, walk_terms
+from sksv._model.offset.market_law import MarketLaw
+from sksv._model.offset.paths import N_RESIDUALS, MeasureLaws
+from sksv._model.offset.ranges import Ranges
+from sksv._model.offset.terms import CLOSED, Recipe, Terms
+from sksv._utils.typing import Flags, Floats
+
+_NO_PICKS = np.empty((0, 0), np.int64)
+
+
+@dataclass(frozen=True)
+class Offset:
+    """A fitted offset."""
+
+    terms: Terms
+    coefficients: Mapping[str, float]  # by the names of the recipe
+    regressor_means: Floats
+    regressor_extremes: Floats  # the lowest training values, then the highest
+    measure_laws: MeasureLaws = field(default_factory=MeasureLaws)
+    market_law: MarketLaw = field(default_factory=MarketLaw)
+
+    @cached_property
+    def coef(self) -> Floats:
+        """The coefficients as the kernels take them, with one for the level in any case."""
+        return self.terms.padded([self.coefficients[name] for name in self.terms.recipe.names])
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the offsets of all the rows to come are known, given their regressors."""
+        return not self.coef[: self._first_regressor].any()
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges.around(self.regressor_extremes, self.coef[self._first_regressor :])
+
+    @cached_property
+    def usual(self) -> float:
+        """The offset of a row with average terms."""
+        return float(self.known(self.regressor_means[None])[0])
+
+    def run(self, timeline: Floats, absent: Flags, memory: Floats) -> Floats:
+        """Move ``memory`` over the rows in place, and return their offsets."""
+        return self.terms.run(timeline, absent, self.coef, memory)
+
+    def known(self, regressors: Floats) -> Floats:
+        """Return the regressors' part of each row's offset."""
+        return np.einsum("tj,j->t", regressors, self.coef[self._first_regressor :])
+
+    def known_scales(self, regressors: Floats, closed: Floats) -> Floats:
+        """Return the factor on each row's volatility from its regressors and its closed rows."""
+        of_closed = self.coefficients[CLOSED] * closed if self.terms.recipe.closed else 0.0
+        return np.exp((self.known(regressors) - self.usual + of_closed) / 2)
+
+    def learned(self, memory: Floats) -> float:
+        """Return the part of the next row's offset that the past has set."""
+        count = self._first_regressor
+        return float(memory[MEANS - 1 : MEANS - 1 + count] @ self.coef[:count])
+
+    def walk(
+        self,
+        u: Floats,
+        future: Floats,
+        mean: float,
+        memories: Floats,
+        uniforms: Callable[[int, int], Floats],
+    ) -> Floats:
+        """Turn ``eps * exp(g / 2)``, days by paths, into returns in place. Return the scales."""
+        unit, laws, residuals = self.measure_laws
+        picks = _NO_PICKS
+        if len(laws) or self.market_law.residuals.size:
+            picks = (uniforms(*u.shape) * (N_RESIDUALS - 1e-9)).astype(np.int64)
+        scales = np.empty(u.shape)
+        walk_terms(
+            u,
+            self.known(future),
+            self.terms.centre,
+            self.terms.typical,
+            len(self.terms.scalings),
+            self.terms.recipe.surprise,
+            self.terms.recipe.closed,
+            self.coef,
+            mean,
+            unit,
+            laws,
+            residuals,
+            *self.market_law,
+            picks,
+            memories,
+            scales,
+            np.empty(len(laws)),
+        )
+        return scales
+
+    def with_coefficients(self, coefficients: Mapping[str, float]) -> Self:
+        return replace(self, coefficients=dict(coefficients))
+
+    def saved(self) -> dict[str, Any]:
+        """Return all but the coefficients, as plain values."""
+        return {
+            "recipe": tuple(self.terms.recipe),
+            "centre": self.terms.centre,
+            "typical": self.terms.typical,
+            "gauges": self.terms.scalings,
+            "market_size": self.terms.market_size,
+            "market_law": tuple(self.market_law),
+            "regressor_means": self.regressor_means,
+            "regressor_extremes": self.regressor_extremes,
+            **self.measure_laws._asdict(),
+        }
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], coefficients: Mapping[str, float]) -> Self:
+        """Undo ``saved``."""
+        terms = Terms(Recipe(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"])
+        terms = terms._replace(market_size=saved.get("market_size", 0.0))  # format 2 has no market
+        market_law = MarketLaw(*saved.get("market_law", ()))
+        laws = MeasureLaws(saved["unit"], saved["laws"], saved["residuals"])
+        means = saved["regressor_means"]
+        # Format 2 has none. Equal extremes set no limit.
+        extremes = saved.get("regressor_extremes", np.array([means, means]))
+        return cls(terms, dict(coefficients), means, extremes, laws, market_law)
+
+    @property
+    def _first_regressor(self) -> int:
+        return self.coef.size - len(self.terms.recipe.regressors)

@@ -1,0 +1,110 @@
+"""The splitter that holds out random days."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from sksv._data.reader import read_table
+from sksv._data.table import InputTable
+from sksv._utils import arguments
+from sksv._utils.saving import Saved
+from sksv._utils.typing import Ints
+
+
+class MissingDataSplit(Saved, BaseCrossValidator):
+    """Hold out random days, which a model then treats as missing.
+
+    Parameters
+    ----------
+    n_splits : int, default=40
+        The number of independent random splits.
+    test_size : float or int, default=0.1
+        The fraction of the non-missing rows to hold out, or their number.
+    random_state : int or NumPy generator, optional
+        An integer gives the same splits on every call.
+
+    Examples
+    --------
+    >>> from sksv import MissingDataSplit, with_steps
+    >>> X = with_steps([0.01, -0.02, float("nan"), 0.03, 0.01])
+    >>> train, test = next(MissingDataSplit(1, test_size=2, random_state=0).split(X))
+    >>> len(train), len(test), 2 in test
+    (3, 2, False)
+    """
+
+    def __init__(
+        self, n_splits: int = 40, test_size: float = 0.1, random_state: Any = None
+    ) -> None:
+        self.n_splits = n_splits
+        self.test_size = test_size
+        self.random_state = random_state
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
+        """Draw the splits.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            The returns with a step column that numbers the periods, from :func:`sksv.with_steps`.
+        y, groups : None
+            Ignored.
+
+        Returns
+        -------
+        iterator of (train, test)
+            Sorted row numbers. No missing row is in a test set.
+        """
+        n_splits = self.get_n_splits()
+        series = read_table(X).split_any_steps()
+        if not series.has_steps:
+            raise ValueError(
+                "MissingDataSplit needs a step column that numbers the periods. Without it, a "
+                "model cannot see where days were held out. Use search.fit(sksv.with_steps(X))."
+            )
+        seen = _observed_rows(series)
+        size = self._n_test_rows(seen.size)
+        rng = arguments.generator(self.random_state)
+        rows = series.given_rows
+        tests = (np.sort(rng.choice(seen, size, replace=False)) for _ in range(n_splits))
+        return ((np.delete(rows, test), rows[test]) for test in tests)
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Count the splits.
+
+        Parameters
+        ----------
+        X, y, groups : None
+            Ignored.
+
+        Returns
+        -------
+        int
+        """
+        return arguments.whole("n_splits", self.n_splits, 1)
+
+    def _n_test_rows(self, n_observed: int) -> int:
+        if isinstance(self.test_size, Integral):
+            size = arguments.whole("test_size", self.test_size, 1, other="a fraction in (0, 1)")
+        else:
+            share = arguments.number("test_size", self.test_size, 0, 1)
+            size = max(round(share * n_observed), 1)
+        if size >= n_observed:
+            raise ValueError(
+                f"test_size={self.test_size!r} leaves none of the {n_observed} observed rows to "
+                "fit on. Lower it, or pass a longer series."
+            )
+        return size
+
+
+def _observed_rows(series: InputTable) -> Ints:
+    """Return the rows that have a return, oldest first."""
+    # The splitter does not know the roles of the columns. Only a measure may be missing where
+    # the return is not, and a measure is never negative.
+    signed = (series.matrix < 0).any(axis=0)
+    columns = series.matrix[:, signed] if signed.any() else series.matrix
+    missing: Any = np.isnan(columns).any(axis=1)
+    order = series.order
+    return order[~missing[order]]

@@ -1,0 +1,1 @@
+"""The models of many assets, and a book as one series."""

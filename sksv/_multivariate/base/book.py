@@ -1,0 +1,112 @@
+"""A portfolio's positions, and what they gain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._utils.typing import Floats, Ints
+
+# Log returns whose typical size is beyond this must be in percent.
+_PERCENT = 0.15
+# exp() of a Student-t has no mean, so a portfolio's laws end at this normal score: 1 in 3 million.
+FARTHEST_SCORE = 5.0
+# The losses at a quantile are averaged between these multiples of its alpha.
+_AROUND = (0.75, 1.25)
+
+
+class Risk(NamedTuple):
+    """A portfolio's tail, for each of some alphas."""
+
+    value_at_risk: Floats
+    contributions: Floats  # with a last axis of members, over which they sum to their shortfall
+
+
+class BookLaw(ABC):
+    """The law of a portfolio's gain on one row, without its cash."""
+
+    @abstractmethod
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        """Return its lower tail."""
+
+    @abstractmethod
+    def table(self) -> tuple[Floats, Floats]:
+        """Return some rising gains and their normal scores, or none if it has no spread."""
+
+    def losses_at_quantile(self, alpha: float) -> Floats:
+        """Return each position's mean loss, given that the portfolio loses its value at risk."""
+        low, high = alpha * np.array(_AROUND)
+        inner, outer = self.risk([low, high]).contributions
+        return (high * outer - low * inner) / (high - low)
+
+
+@dataclass(frozen=True)
+class Riskless(BookLaw):
+    """A portfolio that holds no member or, with a ``loss`` of NaN, one that has no forecast."""
+
+    n_members: int
+    loss: float = 0.0
+
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        contributions = np.full((len(alphas), self.n_members), self.loss)
+        return Risk(np.full(len(alphas), self.loss), contributions)
+
+    def table(self) -> tuple[Floats, Floats]:
+        return np.empty(0), np.empty(0)
+
+
+def typical_return(returns: Floats) -> float:
+    """Return the median over some assets of the mean size of their returns."""
+    known = returns[:, ~np.isnan(returns).all(axis=0)]
+    return float(np.median(np.nanmean(np.abs(known), axis=0))) if known.size else 0.0
+
+
+@dataclass(frozen=True)
+class Book:
+    """Weights are steps by members: a row for each step of X, or one for the steps after it."""
+
+    weights: Floats
+    cash_weights: Floats  # steps by the assets that are cash
+    cash_returns: Floats
+    returns: str  # what X holds: "log", "simple" or "changes"
+    typical_return: float  # of the held assets, in the training rows
+    is_restored: bool = False  # to its weights on each row. Else it is bought once, and held
+
+    @cached_property
+    def held(self) -> Ints:
+        """The members that have a weight on any step."""
+        return np.flatnonzero(self.weights.any(axis=0))
+
+    def gains(self, returns: Floats) -> Floats:
+        """Return what a unit of weight gains: the simple return, or the change."""
+        return np.expm1(np.minimum(returns, 50.0)) if self.returns == "log" else returns
+
+    def cash_losses(self, side: int) -> Floats:
+        """Return steps by the assets that are cash."""
+        return -side * self.cash_weights * self.gains(self.cash_returns)
+
+    def gains_since(self, paths: Floats) -> Floats:
+        """Return what a unit of weight has gained since now, along paths by days by assets."""
+        if self.is_restored:
+            return self.gains(paths).cumsum(axis=1)
+        if self.returns != "simple":
+            return self.gains(paths.cumsum(axis=1))
+        self._check_fractions("Simple returns compound")
+        return np.maximum(1.0 + paths, 0.0).cumprod(axis=1) - 1.0
+
+    def check_units(self) -> None:
+        """Refuse returns whose ``gains`` would mean nothing."""
+        if self.returns == "log":
+            self._check_fractions("A portfolio sums exp(y) - 1")
+
+    def _check_fractions(self, why: str) -> None:
+        if self.typical_return > _PERCENT:
+            raise ValueError(
+                f"{why}, which needs returns as fractions, and these are about "
+                f"{self.typical_return:.2g} in size, like percent or prices. For percent, fit on "
+                "X / 100, and for prices see sksv.LogReturns. For changes in prices or yields, "
+                "whose gains are plain sums, set returns='changes'."
+            )

@@ -1,0 +1,84 @@
+"""A model of one series for each asset: fitted and applied through joblib, with one warning."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from sksv._checks.asset_names import warn_by_asset
+from sksv._data.rows import Rows
+from sksv._data.table import InputTable
+from sksv._model.filtering.run import Request, Run
+from sksv._multivariate.base.rows import PanelRows
+from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._utils.findings import Caught, collected
+from sksv._utils.parallel import run_all
+from sksv._utils.typing import Flags, Floats
+
+# With fewer assets to filter, starting workers costs more than they save.
+_MANY = 50
+
+
+class AssetFit(NamedTuple):
+    """One asset's fitted estimator and its forecasts, or else why it has none."""
+
+    estimator: Forecaster | None
+    forecasts: dict[str, Floats]  # of the training rows, by name, to a few digits
+    error: str
+    warnings: list[Caught]
+    known_scales: Floats = np.empty(0)  # of those rows: see ``Run.known_scales``
+
+
+def fit_each(
+    template: Forecaster,
+    parts: Mapping[int, InputTable],
+    results: Sequence[str],
+    n_jobs: int | None,
+    verbose: bool | None,
+) -> dict[int, AssetFit]:
+    """Fit a copy of the template to each part, and keep these one-step results."""
+    tasks = [(template, part, results) for part in parts.values()]
+    fits = run_all(_fit_one, tasks, n_jobs, verbose, "Assets")
+    return dict(zip(parts, fits, strict=True))
+
+
+def run_each(
+    models: Sequence[FittedModel[Run]],
+    rows: PanelRows,
+    functions: Sequence[Callable[[Run], Any]],
+    n_jobs: int | None,
+) -> list[Any]:
+    """Apply each member's function to its run. Workers get the functions, so they must pickle."""
+    tasks = []
+    for member, (function, model) in enumerate(zip(functions, models, strict=True)):
+        timeline, given = rows.of_member(member)
+        tasks.append((function, model, timeline, rows.absent[:, member].copy(), rows.first, given))
+    results = run_all(_run_one, tasks, n_jobs if len(tasks) >= _MANY else 1, False, "")
+    pairs = zip(rows.members.names, results, strict=True)
+    warn_by_asset({name: caught for name, (_, caught) in pairs})
+    return [value for value, _ in results]
+
+
+def _fit_one(template: Forecaster, part: InputTable, results: Sequence[str]) -> AssetFit:
+    with collected() as caught:
+        try:
+            estimator = clone(template).fit(part)
+        except (ValueError, ArithmeticError) as error:
+            return AssetFit(None, {}, str(error), [])
+    with collected():  # the fit has said all there is to say of these rows
+        _, run = fitted_model(estimator).run(part, [])
+        return AssetFit(estimator, run.rough(Request(results)), "", caught, run.known_scales())
+
+
+def _run_one(
+    function: Callable[[Run], Any],
+    model: FittedModel[Run],
+    timeline: Floats,
+    absent: Flags,
+    first: int,
+    given: list[Rows],
+) -> tuple[Any, list[Caught]]:
+    with collected() as caught:
+        return function(model.run_timeline(timeline, absent, first, given)), caught

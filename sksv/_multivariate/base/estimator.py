@@ -1,0 +1,118 @@
+"""What every estimator of many assets holds: its arguments, and one fitted model."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from sksv._checks.asset_names import name_assets
+from sksv._multivariate.base.fitted import FittedPanel, PanelRecord
+from sksv._univariate.auto_sv import AutoSV
+from sksv._univariate.forecaster import (
+    Forecaster,
+    fitted_model,
+    has_given_parameters,
+    has_moving_mean,
+)
+from sksv._utils import arguments
+from sksv._utils.estimator import Estimator
+from sksv._utils.saved_formats import upgrade_panel
+
+
+class PanelEstimator(Estimator):
+    """A subclass fits, and builds its ``FittedPanel`` from its attributes."""
+
+    estimator: Any
+    n_jobs: int | None
+    verbose: bool | None
+    resume: bool | None
+    returns: str
+
+    assets_: list[Any]
+    estimators_: list[Any]
+    cash_: dict[Any, float]
+    failures_: dict[Any, str]
+    warnings_: dict[Any, list[str]]
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    _fitted: FittedPanel
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+        resume: bool | None = None,
+        returns: str = "log",
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @abstractmethod
+    def _fitted_panel(self) -> FittedPanel:
+        """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+
+    @property
+    def named_estimators_(self) -> dict[Any, Any]:
+        """The fitted models of one series, by the names of their assets."""
+        self._check_fitted()
+        pairs = zip(self.assets_, self.estimators_, strict=True)
+        return {asset: estimator for asset, estimator in pairs if estimator is not None}
+
+    def _template(self) -> Forecaster:
+        """Check the arguments, and return the model that each asset gets a copy of."""
+        arguments.choice("returns", self.returns, ("log", "simple", "changes"))
+        arguments.seed(self.random_state)
+        template = AutoSV() if self.estimator is None else self.estimator
+        # A Portfolio is a forecaster of one series too, but takes many.
+        if not isinstance(template, Forecaster) or hasattr(template, "realized"):
+            raise TypeError(
+                "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
+                f"got {template!r:.60}."
+            )
+        if has_given_parameters(template):
+            raise ValueError(
+                "estimator has given parameters (from from_params), but each asset needs its own "
+                "fit. Pass sklearn.base.clone(estimator)."
+            )
+        arguments.flag("resume", template.resume if self.resume is None else self.resume)
+        return template
+
+    def _shared_fields(self, record: PanelRecord, estimators: list[Any]) -> dict[str, Any]:
+        """Return the fields that every ``FittedPanel`` has."""
+        resume = getattr(self.estimator, "resume", True) if self.resume is None else self.resume
+        return {
+            "kind": type(self).__name__,
+            "record": record,
+            "models": [fitted_model(estimators[i]) for i in record.members.assets],
+            "resume": bool(resume),
+            "returns": self.returns,
+            "n_jobs": self.n_jobs,
+            "mean_moves": has_moving_mean(self.estimator),
+        }
+
+    def _open_record(self, saved: dict[str, Any]) -> PanelRecord:
+        columns = [fitted_model(self.estimators_[i]).columns for i in saved["members"]]
+        return PanelRecord.from_saved(saved, columns)
+
+    def _notes_on_assets(self) -> list[str]:
+        """Name the assets that are cash or in trouble, for a summary."""
+        notes = []
+        if self.cash_:
+            notes.append(f"{name_assets(list(self.cash_))}: constant, and taken as cash.")
+        for asset, error in list(self.failures_.items())[:10]:
+            notes.append(f"Left out: {asset}. {error}")
+        if len(self.failures_) > 10:
+            notes.append(f"{len(self.failures_) - 10:,} more were left out: see failures_.")
+        if self.warnings_:
+            notes.append(f"{name_assets(list(self.warnings_))} had warnings: see warnings_.")
+        return notes
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        upgrade_panel(state, version)
+
+
+def fitted_panel(estimator: PanelEstimator) -> FittedPanel:
+    """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
+    return estimator._fitted_panel()

@@ -1,0 +1,205 @@
+"""What every fitted model of many assets is, and how it reads a user's rows and weights."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sksv._checks.asset_names import name_assets
+from sksv._checks.assets import often_closed
+from sksv._checks.new_rows import Checks
+from sksv._checks.portfolio import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
+from sksv._checks.returns import warn_if_differenced_backwards
+from sksv._checks.stale import Zeros
+from sksv._data.columns import Columns
+from sksv._data.history import continued, last_rows
+from sksv._data.kept_rows import open_rows, saved_rows
+from sksv._data.layout import read_panel
+from sksv._data.table import InputTable
+from sksv._data.weights import read_weights
+from sksv._model.filtering.run import Run
+from sksv._multivariate.base.book import Book, typical_return
+from sksv._multivariate.base.future import read_futures
+from sksv._multivariate.base.rows import Members, PanelRows
+from sksv._multivariate.base.run import PanelOnline, PanelRun
+from sksv._univariate.fitted.base import FittedModel
+from sksv._utils.findings import warn
+from sksv._utils.typing import Flags, Floats
+from sksv.exceptions import DataWarning
+
+
+class PanelRecord(NamedTuple):
+    """What every model of many assets keeps of its fit."""
+
+    members: Members
+    training: InputTable
+    track_record: TrackRecord | None  # None if it was saved before there was one
+
+    def saved(self) -> dict[str, Any]:
+        track_record = None if self.track_record is None else tuple(self.track_record)
+        rows = saved_rows(self.training)
+        return {"rows": rows, "track_record": track_record, **self.members.saved()}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "PanelRecord":
+        track_record = saved["track_record"] and TrackRecord(*saved["track_record"])
+        return cls(Members.from_saved(saved, columns), open_rows(saved["rows"]), track_record)
+
+
+@dataclass(frozen=True)
+class FittedPanel(ABC):
+    """A model of many assets with its parameters."""
+
+    kind: str  # the estimator's name, for messages
+    record: PanelRecord
+    models: Sequence[FittedModel[Run]]  # of one series, for each member
+    resume: bool
+    returns: str
+    n_jobs: int | None
+    mean_moves: bool  # that of each member
+
+    remedy: ClassVar[str]  # for a portfolio whose forecasts are far off
+
+    @property
+    def members(self) -> Members:
+        return self.record.members
+
+    @property
+    def training(self) -> InputTable:
+        return self.record.training
+
+    @abstractmethod
+    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
+        """Return the forecast variance of a row of weights on each row of the track record."""
+
+    @abstractmethod
+    def run_rows(self, rows: PanelRows) -> PanelRun:
+        """Apply the model to rows that have been read."""
+
+    @abstractmethod
+    def reopen_online(self, saved: dict[str, Any]) -> PanelOnline:
+        """Undo the ``saved`` of one of its filters."""
+
+    @abstractmethod
+    def checks_of(self, member: int) -> Checks:
+        """Return what it expects of a member's new rows."""
+
+    @abstractmethod
+    def zeros_of(self, member: int) -> Zeros:
+        """Return a member's way with stale returns."""
+
+    def timeline_of(self, member: int, matrix: Floats) -> Floats:
+        """Return a member's columns of some rows, with any stale returns missing."""
+        return self.zeros_of(member).applied(matrix.take(self.members.places[member], axis=1))
+
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, all that the estimator's public attributes do not hold."""
+        return {"training": self.record.saved()}
+
+    def run(
+        self,
+        X: Any,
+        history: Any,
+        *,
+        may_be_empty: bool = False,
+        forecasting: bool = True,
+        may_lack: bool = False,
+    ) -> PanelRun:
+        """Read X, find its history, and apply the model to both.
+
+        With ``may_lack``, assets may be left out, and the caller must go on to read a ``book``.
+        """
+        everyone = set(range(len(self.members.layout.assets)))
+        series, order = self._read(X, "X", may_be_empty, may_lack)
+        lacking = {"X": everyone - set(order)}
+        past = None
+        if history is not None:
+            past, of_past = self._read(history, "history", True, may_lack)
+            lacking["history"] = everyone - set(of_past)
+        given = [part for part in (past, series) if part is not None and len(part)]
+        for part in given:
+            warn_if_differenced_backwards(part)
+            self.members.cash.warn_if_moved(self.members.layout, part.matrix)
+        whole = continued(series, past, self.training, self.resume, forecasting)
+        absent = np.broadcast_to(whole.absent[:, None], (whole.span, len(self.members)))
+        last = last_rows(series, past, self.training, self.resume)
+        rows = PanelRows(
+            self.members, whole.timeline(), absent, series, order, last, given, lacking
+        )
+        return self.run_rows(rows)
+
+    def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
+        """Read and check each member's regressors on the steps after some rows."""
+        readers = [partial(own.future_after, last, count=count) for own in self.models]
+        return read_futures(readers, self.members, future)
+
+    def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
+        """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""
+        assets = self.members.layout.assets
+        given = read_weights(weights, assets, rows.order, None if ahead else rows.series)
+        rows.check_present(np.flatnonzero(given.any(axis=0)))
+        cash = self.members.cash
+        failed = sorted(
+            set(np.flatnonzero(given.any(axis=0))) - {*self.members.assets, *cash.assets}
+        )
+        if failed:
+            raise ValueError(
+                f"{name_assets([assets[i] for i in failed])} could not be fitted (see failures_), "
+                "so the weight there must be 0."
+            )
+        by_member = given[:, self.members.assets]
+        first = len(rows.timeline) if ahead else rows.first
+        rows.warn_if_silent(by_member != 0, first, "Set the weight to 0.")
+        self.warn_if_closed(rows, by_member != 0, ahead=ahead)
+        size = typical_return(self.members.returns(self.training.matrix)[:, by_member.any(axis=0)])
+        return Book(by_member, given[:, cash.assets], np.array(cash.returns), self.returns, size)
+
+    def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
+        """Hold the forecast volatilities of the book's sums against its training returns."""
+        returns = np.nan_to_num(self.members.returns(self.training.timeline())) @ book.weights[-1]
+        warn_if_sums_are_off(returns, volatilities if self.mean_moves else None, volatilities.size)
+
+    def warn_if_off(self, book: Book) -> None:
+        """Hold the forecasts for the book's last weights against its training returns."""
+        track_record = self.record.track_record
+        if track_record is None:
+            return
+        returns = self.members.returns(self.training.timeline()[track_record.steps])
+        weights = np.where(np.abs(returns) > 0, book.weights[-1], 0.0)  # on the assets that moved
+        if track_record.means is not None:
+            returns = returns - track_record.means
+        realized = np.nansum(weights * returns, axis=1)
+        warn_if_size_is_off(realized, self.past_variances(track_record, weights), self.remedy)
+
+    def warn_if_closed(self, rows: PanelRows, used: Flags, *, ahead: bool) -> None:
+        """Warn of markets that are regularly closed on rows where they are ``used``.
+
+        That is steps by members: for the steps of X or, with ``ahead``, for those after it.
+        """
+        returns = self.members.returns(rows.timeline)
+        if not ahead:
+            missing = np.isnan(returns[rows.first :])
+            used = used & missing & ~missing.all(axis=1, keepdims=True)
+        if not used.any():
+            return
+        closed = often_closed(self.members.returns(self.training.matrix)) | often_closed(returns)
+        names = [self.members.names[i] for i in np.flatnonzero(closed & used.any(axis=0))]
+        if names:
+            warn(
+                f"{name_assets(sorted(names, key=str))}: regularly closed on rows where others "
+                "trade, as stocks are at weekends beside crypto. Forecasts take every market as "
+                "open, so risk is too high on those rows. Give closed markets a weight of 0 there, "
+                "or compute all returns on the dates that the assets share, as from "
+                "prices.dropna().",
+                DataWarning,
+            )
+
+    def _read(
+        self, X: Any, name: str, may_be_empty: bool, may_lack: bool
+    ) -> tuple[InputTable, list[int]]:
+        layout = self.members.layout
+        table = read_panel(X, name, may_be_empty=may_be_empty, width=layout.width)
+        return layout.conform(table, name, self.kind, may_lack)

@@ -1,0 +1,621 @@
+"""The methods that every estimator of many assets has, written once against its fitted model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import DensityMixin, TransformerMixin
+
+from sksv._data.history import given_history
+from sksv._data.results import as_frame, as_vector, by_alpha
+from sksv._data.weights import as_weights
+from sksv._model.filtering.run import VOLATILITY_KINDS
+from sksv._model.filtering.simulation import MAX_SAMPLES
+from sksv._multivariate.base import labels, portfolio
+from sksv._multivariate.base.estimator import PanelEstimator
+from sksv._multivariate.base.next_rows import Prospect
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.stream import PanelStream, start_stream
+from sksv._univariate import ahead
+from sksv._utils import arguments
+from sksv._utils.typing import Floats
+
+
+class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
+    """A model that forecasts the joint law of each row of returns from the rows before it."""
+
+    def score(
+        self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
+    ) -> float:
+        """Compute the total joint log-likelihood.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        y : None
+            Ignored.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+        sample_weight : array-like of shape (n,), optional
+            A factor on each row's log density.
+
+        Returns
+        -------
+        float
+        """
+        run = self._fitted_panel().run(X, history)
+        series = run.rows.series
+        scores = series.from_timeline(run.log_densities())
+        return float((scores * series.row_weights(sample_weight)).sum())
+
+    def score_samples(self, X: Any, *, history: Any = None) -> Any:
+        """Compute the joint log density of the returns on each row, given the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+        """
+        run = self._fitted_panel().run(X, history)
+        series = run.rows.series
+        return as_vector(series, series.from_timeline(run.log_densities()), "log_score", blank=0.0)
+
+    def volatility(
+        self, X: Any, kind: str = "smoothed", *, weights: Any = None, history: Any = None
+    ) -> Any:
+        """Estimate the standard deviation of the returns at each row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
+            Use all rows, the rows up to each row, or only the rows before it. A portfolio's
+            correlations always come from the rows before.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+        """
+        arguments.choice("kind", kind, VOLATILITY_KINDS)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, forecasting=kind == "predicted", may_lack=weights is not None)
+        if weights is None:
+            return labels.by_asset(run.rows, run.asset_volatility(kind))
+        series = run.rows.series
+        book = fitted.book(run.rows, weights)
+        values = portfolio.volatility(run, book, kind)
+        fitted.warn_if_off(book)
+        return as_vector(series, series.from_timeline(values), "volatility")
+
+    def predict(self, X: Any, *, history: Any = None) -> Any:
+        """Forecast each asset's volatility on each row from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        return self.volatility(X, "predicted", history=history)
+
+    def transform(self, X: Any, *, history: Any = None) -> Any:
+        """Give the forecasts of :meth:`predict` as features, with the assets in the order of fit.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        run = self._fitted_panel().run(X, history)
+        rows = run.rows
+        values = rows.by_asset(run.asset_volatility("predicted"))[:, np.argsort(rows.order)]
+        names = self.get_feature_names_out().tolist()
+        return as_frame(rows.series, rows.series.from_timeline(values), names)
+
+    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
+        """Fit, and give each training row's forecasts from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        y : None
+            Ignored.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        return self.fit(X).transform(X, **given_history(history))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns of :meth:`transform` after their assets.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the columns, if fit saw none.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        self._check_fitted()
+        layout = self._fitted.members.layout
+        if layout.labels:
+            names = [str(asset) for asset in layout.assets]
+        elif input_features is not None and len(input_features) == len(layout.assets):
+            names = list(input_features)
+        else:
+            names = [f"x{i}" for i in layout.assets]
+        return np.array(names, dtype=object)
+
+    def pseudo_residuals(self, X: Any, *, history: Any = None) -> Any:
+        """Compute each asset's forecast pseudo-residuals.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+        """
+        run = self._fitted_panel().run(X, history)
+        return labels.by_asset(run.rows, run.asset_result("pseudo_residual"), cash=np.nan)
+
+    def covariance(
+        self, X: Any, horizon: int = 1, *, future: Any = None, history: Any = None
+    ) -> Any:
+        """Forecast the covariance matrix of the row after X, or of the sum of several.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        horizon : int, default=1
+            The number of rows whose returns are summed.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_assets, n_assets)
+            In the units of X. An asset without a model has NaN in its row and column.
+        """
+        ahead.refuse_horizon_as_data(X, "covariance")
+        return self._prospect(X, history).covariance(horizon, future)
+
+    def covariances(self, X: Any, *, history: Any = None) -> Floats:
+        """Forecast the covariance matrix of each row of X from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray of shape (n, n_assets, n_assets)
+            Rows and assets are in the order of X. An asset without a model has NaN.
+        """
+        run = self._fitted_panel().run(X, history)
+        everyone = np.arange(len(run.rows.members))
+        return labels.squares(run.rows, run.covariances("predicted", everyone))
+
+    def betas(self, X: Any, against: Any, *, history: Any = None) -> Any:
+        """Forecast each asset's beta to one asset or to a portfolio, from earlier rows.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        against : label, dict, Series, array-like or DataFrame
+            The name of an asset, or its position if the assets have no names. Or else a
+            portfolio's weights, as for :meth:`value_at_risk`.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+            Each asset's covariance with it, over its variance.
+        """
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_lack=True)
+        book = fitted.book(run.rows, as_weights(against, self.assets_))
+        if book.held.size == 0:
+            raise ValueError("against is cash, which has no variance, so there is no beta to it.")
+        return labels.by_asset(run.rows, portfolio.betas(run, book))
+
+    def value_at_risk(
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        side: str = "long",
+        weights: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast the loss that each row exceeds with probability alpha.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+            A positive loss: in the units of X, or for a portfolio in those of its weights.
+            A list of alphas adds an axis, or a level of columns, before the assets.
+        """
+        return self._risk("value_at_risk", X, alpha, side, weights, history)
+
+    def expected_shortfall(
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        side: str = "long",
+        weights: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast each row's mean loss beyond its value at risk.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+            As for :meth:`value_at_risk`.
+        """
+        return self._risk("expected_shortfall", X, alpha, side, weights, history)
+
+    def es_contributions(
+        self, X: Any, alpha: Any = 0.01, *, weights: Any, side: str = "long", history: Any = None
+    ) -> Any:
+        """Split a portfolio's expected shortfall into each position's mean loss in that tail.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        weights : dict, Series, array-like or DataFrame
+            The portfolio, as for :meth:`expected_shortfall`.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_assets)
+            Each row sums to the expected shortfall. A hedge contributes a negative amount.
+        """
+        rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
+        return labels.by_alpha_and_asset(rows, risk.of_members, alpha, risk.of_cash, failed=0.0)
+
+    def forecast(
+        self,
+        X: Any,
+        horizon: int = 1,
+        *,
+        alpha: float = 0.01,
+        side: str = "long",
+        cumulative: bool = False,
+        future: Any = None,
+        random_state: Any = None,
+        weights: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast volatility and risk for the steps after X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+        weights : dict, Series or array-like, optional
+            Give the figures of this portfolio. With ``cumulative``, it is bought now and held.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        table or DataFrame
+            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row for each step.
+            Without weights, each has a column for each asset.
+        """
+        ahead.refuse_horizon_as_data(X, "forecast")
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        return self._prospect(X, history, may_lack=weights is not None).forecast(
+            wanted, future, weights
+        )
+
+    def report(
+        self,
+        X: Any,
+        weights: Any,
+        *,
+        alpha: float = 0.01,
+        es_alpha: float = 0.025,
+        side: str = "long",
+        future: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast a portfolio's risk on the row after X, and each asset's part in it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        weights : dict, Series or array-like
+            Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
+            the order of X.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        es_alpha : float, default=0.025
+            That of the expected shortfall's tail.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        table or DataFrame
+            A line for each asset: its ``weight``, its own ``volatility``, its ``beta`` to the
+            portfolio, ``marginal_var``, the rise in the value at risk for each unit of its weight,
+            and ``es_contribution``, which sums to the expected shortfall. ``attrs`` has the
+            portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
+            ``alpha``, ``es_alpha`` and ``side``.
+        """
+        prospect = self._prospect(X, history, may_lack=True)
+        return prospect.report(weights, alpha, es_alpha, side, future)
+
+    def simulate(
+        self,
+        X: Any,
+        horizon: int,
+        n_paths: int,
+        *,
+        future: Any = None,
+        random_state: Any = None,
+        return_volatility: bool = False,
+        given: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Simulate many paths of the returns after X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        horizon : int
+            The number of steps on each path.
+        n_paths : int
+            The number of independent paths.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            The seed. The default is the model's own ``random_state``: if that is a number,
+            each call gives the same paths.
+        return_volatility : bool, default=False
+            Also return the volatility on each step of each path.
+        given : dict or Series, optional
+            A stress test: the returns of some assets on the first step, by name and in the units
+            of X. The others are drawn given those, and later steps go on from there.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        returns : ndarray of shape (n_paths, horizon, n_assets)
+        volatility : ndarray of shape (n_paths, horizon, n_assets)
+            Only with ``return_volatility``.
+        """
+        ahead.refuse_horizon_as_data(X, "simulate")
+        rng = self._rng(random_state)
+        prospect = self._prospect(X, history)
+        return prospect.simulate(horizon, n_paths, future, rng, return_volatility, given)
+
+    def stream(self, history: Any = None) -> PanelStream:
+        """Start a filter that takes one row at a time.
+
+        Parameters
+        ----------
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows that the stream continues. Without them, the training rows are used if
+            ``resume`` is on.
+
+        Returns
+        -------
+        PanelStream
+        """
+        return start_stream(self, history)
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Any = None,
+        *,
+        history: Any = None,
+        future: Any = None,
+    ) -> Floats:
+        """Simulate one path, whose volatility drifts back to its average.
+
+        For scenarios of the next row use :meth:`simulate`, or in skfolio ``adapters.SVPrior``.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            Its length.
+        random_state : int or NumPy generator, optional
+            The default is the model's own ``random_state``. If that is a number, every call
+            gives the same path.
+        history : array-like or DataFrame, optional
+            The rows that the path continues. Without it, ``resume`` decides.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_assets)
+            The assets are in the order of fit.
+        """
+        fitted = self._fitted_panel()
+        run = fitted.run([], history, may_be_empty=True)
+        rows = run.rows
+        size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
+        futures = fitted.futures(rows.last, future, size)
+        path = run.end().long_path(futures, self._rng(random_state))
+        return rows.by_asset(path, rows.members.cash.returns)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _prospect(self, X: Any, history: Any, may_lack: bool = False) -> Prospect:
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_be_empty=True, may_lack=may_lack)
+        futures = partial(fitted.futures, run.rows.last)
+        return Prospect(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
+
+    def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:
+        if weights is None:
+            tails = ahead.checked_tails(alpha, side)
+            run = self._fitted_panel().run(X, history)
+            of_cash = -tails[0].side * np.array(run.rows.members.cash.returns)
+            return labels.by_alpha_and_asset(
+                run.rows, run.asset_result(name, tails), alpha, of_cash
+            )
+        rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
+        losses = risk.value_at_risk if name == "value_at_risk" else risk.expected_shortfall
+        return by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
+
+    def _portfolio_risk(
+        self, X: Any, alpha: Any, side: Any, weights: Any, history: Any
+    ) -> tuple[PanelRows, portfolio.PortfolioRisk]:
+        alphas = arguments.tail_probabilities(alpha)
+        sign = arguments.side(side)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_lack=True)
+        book = fitted.book(run.rows, weights)
+        risk = portfolio.risk(run, book, alphas, sign)
+        fitted.warn_if_off(book)
+        return run.rows, risk

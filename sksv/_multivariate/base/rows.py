@@ -1,0 +1,153 @@
+"""The rows of many assets that one call is about."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sksv._checks.asset_names import name_assets
+from sksv._checks.assets import SILENT_ROWS, silent_rows
+from sksv._data.columns import Columns
+from sksv._data.layout import Layout, lack_of_columns
+from sksv._data.rows import Rows, read
+from sksv._data.table import InputTable
+from sksv._multivariate.base.cash import Cash
+from sksv._utils.findings import warn
+from sksv._utils.typing import Flags, Floats, Ints
+from sksv.exceptions import DataWarning
+
+
+@dataclass(frozen=True)
+class Members:
+    """The assets that have a model, in the model's own order. Others are cash, or have failed."""
+
+    layout: Layout
+    assets: Sequence[int]  # each one's place among the layout's assets
+    columns: Sequence[Columns]  # the roles of each one's columns
+    cash: Cash
+
+    def __len__(self) -> int:
+        return len(self.assets)
+
+    def part(self, table: InputTable, member: int) -> InputTable:
+        """Return a member's columns of a table."""
+        return self.layout.part(table, self.assets[member])
+
+    @cached_property
+    def names(self) -> list[Any]:
+        return [self.layout.assets[i] for i in self.assets]
+
+    def saved(self) -> dict[str, Any]:
+        """Return all but the columns, which the members' own models have, as plain values."""
+        return {"layout": tuple(self.layout), "members": self.assets, "cash": tuple(self.cash)}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "Members":
+        return cls(Layout(*saved["layout"]), saved["members"], columns, Cash(*saved["cash"]))
+
+    @cached_property
+    def places(self) -> list[list[int]]:
+        """Where each one's return, measures and regressors are in a table."""
+        return [
+            [self.layout.places[asset][i] for i in columns.positions or (0,)]
+            for asset, columns in zip(self.assets, self.columns, strict=True)
+        ]
+
+    @cached_property
+    def return_columns(self) -> list[int]:
+        return [own[0] for own in self.places]
+
+    def returns(self, matrix: Floats) -> Floats:
+        return matrix[:, self.return_columns]
+
+    def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
+        """Turn a last axis of members into one of all assets, with these values for the others."""
+        out = np.full((*values.shape[:-1], len(self.layout.assets)), failed)
+        out[..., self.assets] = values
+        out[..., list(self.cash.assets)] = cash
+        return out
+
+
+@dataclass(frozen=True)
+class PanelRows:
+    """X after its history. Columns are in the order of fit."""
+
+    members: Members
+    timeline: Floats
+    absent: Flags  # steps by members: missing, but not for a closed market
+    series: InputTable  # X, whose rows end the timeline
+    order: Sequence[int]  # the assets as X has them
+    last: InputTable  # whatever ends the timeline: X, or else the history or the training rows
+    given: Sequence[InputTable]  # the parts that the user passed, to be checked
+    lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
+    left_out: Collection[int] = ()  # the assets that a stream's last row lacked
+
+    @classmethod
+    def of_history(
+        cls, members: Members, timeline: Floats, left_out: Collection[int] = ()
+    ) -> "PanelRows":
+        """Take some rows as the history of an empty X."""
+        empty = InputTable(timeline[:0])
+        order = range(len(members.layout.assets))
+        absent = np.zeros((len(timeline), len(members)), bool)
+        return cls(members, timeline, absent, empty, order, empty, [], left_out=left_out)
+
+    @property
+    def first(self) -> int:
+        """The row of the timeline at which X starts."""
+        return len(self.timeline) - self.series.span
+
+    def check_present(self, held: Ints) -> None:
+        """Refuse a weight on an asset that has no column in what the user passed."""
+        for name, assets in self.lacking.items():
+            if needed := [self.members.layout.assets[i] for i in held if i in assets]:
+                raise lack_of_columns(needed, name)
+        if needed := [self.members.layout.assets[i] for i in held if i in self.left_out]:
+            warn(
+                f"{name_assets(needed)}: held, but left out of the last update, so that day's move "
+                "is not seen. Pass every asset that is held, with NaN if its market was closed.",
+                DataWarning,
+            )
+
+    @property
+    def names(self) -> list[Any]:
+        """The assets, as X has them."""
+        return [self.members.layout.assets[i] for i in self.order]
+
+    def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
+        """Do as the members' own, with the assets as X has them."""
+        return self.members.by_asset(values, cash, failed)[..., self.order]
+
+    def by_assets(self, covariance: Floats) -> Floats:
+        """Turn members by members into X's assets by X's assets."""
+        places = np.argsort(self.order)[self.members.assets]
+        known = self.by_asset(np.zeros(len(self.members)))
+        out = np.add.outer(known, known)
+        out[np.ix_(places, places)] = covariance
+        return out
+
+    def of_member(self, member: int) -> tuple[Floats, list[Rows]]:
+        """Return a new timeline of one member, and its columns of what the user passed."""
+        members = self.members
+        name = f"asset {members.names[member]!r}"
+        columns = members.columns[member]
+        given = [read(members.part(table, member), name, columns) for table in self.given]
+        whole = members.part(InputTable(self.timeline), member)
+        return read(whole, name, columns, may_be_empty=True).timeline(), given
+
+    def warn_if_silent(self, used: Flags, first: int, fix: str) -> None:
+        """Warn of an asset that is not listed yet, or no longer, where it is ``used``.
+
+        That is steps by members, from the timeline's row ``first`` on.
+        """
+        quiet = silent_rows(self.members.returns(self.timeline))[first : first + len(used)]
+        silent = [self.members.names[i] for i in np.flatnonzero((used & quiet).any(axis=0))]
+        if silent:
+            warn(
+                f"{name_assets(sorted(silent, key=str))}: used after more than {SILENT_ROWS} rows "
+                "without a move, as before a listing or after a delisting, so the forecast is "
+                f"stale. {fix}",
+                DataWarning,
+            )

@@ -1,0 +1,258 @@
+"""The stream of many assets, which keeps a model's state up to date."""
+
+import copy
+from datetime import datetime
+from typing import Any
+
+from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
+from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.monitor import PanelMonitor
+from sksv._multivariate.base.next_rows import Prospect
+from sksv._multivariate.base.one_row import read_row
+from sksv._multivariate.base.run import PanelOnline
+from sksv._univariate import ahead
+from sksv._utils import arguments
+from sksv._utils.saved_names import Public
+from sksv._utils.saving import opened, stamped
+
+
+class PanelStream(metaclass=Public):
+    """A filter of many assets that takes one row at a time. Its time and size do not grow.
+
+    Get one from the ``stream`` method of :class:`FactorSV` or :class:`MultiSV`. It can be pickled.
+    Give each thread its own. Results have the assets in the order of fit, and are pandas objects
+    if the training rows were.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from sksv import FactorSV
+    >>> returns = np.log(load_sp500_dataset()[["KO", "PEP", "XOM"]]).diff()
+    >>> live = FactorSV().fit(returns["2018":"2021"]).stream()
+    >>> log_density = live.update(returns.loc["2022-01-03"])
+    >>> live.report({"KO": 0.5, "XOM": 0.5}).shape
+    (3, 5)
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("Get a PanelStream from a fitted model: model.stream(history).")
+
+    def _start(
+        self,
+        estimator: PanelEstimator,
+        fitted: FittedPanel,
+        online: PanelOnline,
+        monitor: PanelMonitor,
+    ) -> None:
+        self._estimator = estimator
+        self._fitted = fitted
+        self._online = online
+        self._monitor = monitor
+        self._is_torn = False
+
+    @property
+    def assets(self) -> list[Any]:
+        """The names of the assets, or their positions, in the order of its results."""
+        return list(self._fitted.members.layout.assets)
+
+    @property
+    def last_date(self) -> datetime | None:
+        """The date of the last row that had one, in an update or in the history."""
+        return self._monitor.place.moment
+
+    def update(self, row: Any) -> float:
+        """Take the next row. A bad value raises an error and changes nothing.
+
+        Parameters
+        ----------
+        row : mapping, Series, sequence or frame of one row
+            By the names of the columns, or in their order at fit. NaN is a closed market, and an
+            asset that has no weight may be left out. A row may have a date, as its pandas label
+            or as an entry. It is then refused unless it is after ``last_date``, so that a job
+            that runs twice takes no row twice.
+
+        Returns
+        -------
+        float
+            The joint log density of its returns, given the earlier rows.
+        """
+        self._check_whole()
+        monitor, timelines = self._monitor.after(read_row(row, self._fitted))
+        self._is_torn = True  # if Ctrl-C comes now, only some assets have moved
+        log_density = self._online.update(timelines)
+        self._monitor = monitor
+        self._is_torn = False
+        return log_density
+
+    def covariance(self, horizon: int = 1, *, future: Any = None) -> Any:
+        """Forecast the covariance matrix of the next row, or of the sum of several.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of rows whose returns are summed.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_assets, n_assets)
+            In the units of the rows. An asset without a model has NaN in its row and column.
+        """
+        return self._prospect().covariance(horizon, future)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        alpha: float = 0.01,
+        side: str = "long",
+        cumulative: bool = False,
+        future: Any = None,
+        random_state: Any = None,
+        weights: Any = None,
+    ) -> Any:
+        """Forecast volatility and risk for the steps after the last update.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+        weights : dict, Series or array-like, optional
+            Give the figures of this portfolio. With ``cumulative``, it is bought now and held.
+
+        Returns
+        -------
+        table or DataFrame
+            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row for each step.
+            Without weights, each has a column for each asset.
+        """
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        return self._prospect().forecast(wanted, future, weights)
+
+    def report(
+        self,
+        weights: Any,
+        *,
+        alpha: float = 0.01,
+        es_alpha: float = 0.025,
+        side: str = "long",
+        future: Any = None,
+    ) -> Any:
+        """Forecast a portfolio's risk on the next row, and each asset's part in it.
+
+        Parameters
+        ----------
+        weights : dict, Series or array-like
+            Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
+            the order of fit.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        es_alpha : float, default=0.025
+            That of the expected shortfall's tail.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+
+        Returns
+        -------
+        table or DataFrame
+            A line for each asset: its ``weight``, its own ``volatility``, its ``beta`` to the
+            portfolio, ``marginal_var``, the rise in the value at risk for each unit of its weight,
+            and ``es_contribution``, which sums to the expected shortfall. ``attrs`` has the
+            portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
+            ``alpha``, ``es_alpha`` and ``side``.
+        """
+        return self._prospect().report(weights, alpha, es_alpha, side, future)
+
+    def simulate(
+        self,
+        horizon: int,
+        n_paths: int,
+        *,
+        future: Any = None,
+        random_state: Any = None,
+        return_volatility: bool = False,
+        given: Any = None,
+    ) -> Any:
+        """Simulate many paths of the returns after the last update.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps on each path.
+        n_paths : int
+            The number of independent paths.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            The seed. The default is the model's own ``random_state``: if that is a number,
+            each call gives the same paths.
+        return_volatility : bool, default=False
+            Also return the volatility on each step of each path.
+        given : dict or Series, optional
+            A stress test: the returns of some assets on the first step, by name and in the units
+            of the rows. The others are drawn given those, and later steps go on from there.
+
+        Returns
+        -------
+        returns : ndarray of shape (n_paths, horizon, n_assets)
+        volatility : ndarray of shape (n_paths, horizon, n_assets)
+            Only with ``return_volatility``.
+        """
+        seed = self._estimator.random_state if random_state is None else random_state
+        rng = arguments.generator(seed)
+        return self._prospect().simulate(horizon, n_paths, future, rng, return_volatility, given)
+
+    def _prospect(self) -> Prospect:
+        self._check_whole()
+        monitor = self._monitor
+        as_pandas = self._fitted.members.layout.from_pandas
+        return Prospect(self._fitted, monitor.rows, self._online.origin, monitor.futures, as_pandas)
+
+    def _check_whole(self) -> None:
+        if self._is_torn:
+            raise RuntimeError(
+                "An update of this stream was interrupted, so only some assets took that row. "
+                "Load it again from its last saved copy, or start a new one."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._check_whole()
+        online = self._online.saved()
+        return stamped(
+            {"model": self._estimator, "online": online, "monitor": self._monitor.saved()}
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state, _ = opened(state)
+        fitted = fitted_panel(state["model"])
+        monitor = PanelMonitor.from_saved(fitted, state["monitor"])
+        self._start(state["model"], fitted, fitted.reopen_online(state["online"]), monitor)
+
+
+def start_stream(estimator: PanelEstimator, history: Any) -> PanelStream:
+    """Make a stream at the end of the history, with a copy of the estimator."""
+    estimator = copy.deepcopy(estimator)
+    fitted = fitted_panel(estimator)
+    run = fitted.run([], history, may_be_empty=True)
+    stream = PanelStream.__new__(PanelStream)
+    stream._start(estimator, fitted, run.online(), PanelMonitor.at_end_of(fitted, run.rows))
+    return stream

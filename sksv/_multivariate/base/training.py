@@ -1,0 +1,98 @@
+"""The training rows of many assets, sorted into cash and the assets that need a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from sksv._checks.asset_names import name_assets, warn_by_asset
+from sksv._checks.assets import warn_of_calendars
+from sksv._checks.portfolio import TrackRecord
+from sksv._data.columns import Columns, columns_named_by
+from sksv._data.kept_rows import keep_rows
+from sksv._data.layout import Layout, find_layout, read_panel
+from sksv._data.metadata import column_attributes
+from sksv._data.table import InputTable
+from sksv._multivariate.base.cash import Cash, find_cash
+from sksv._multivariate.base.each_asset import AssetFit
+from sksv._multivariate.base.fitted import PanelRecord
+from sksv._multivariate.base.rows import Members
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._utils.findings import warn
+from sksv.exceptions import FailureWarning
+
+
+@dataclass(frozen=True)
+class PanelTraining:
+    """Assets go by their places in the layout."""
+
+    table: InputTable
+    layout: Layout
+    columns: Columns  # those that each asset's estimator names
+    cash: Cash
+
+    @classmethod
+    def read(cls, X: Any, template: Forecaster, kind: str) -> Self:
+        table = read_panel(X)
+        columns = columns_named_by(template)
+        layout = find_layout(table, columns, kind)
+        cash = find_cash(layout, table.matrix, columns.extras)
+        if len(cash.assets) == len(layout.assets):
+            raise ValueError(
+                "Every column of X is constant, so there is no volatility to model. Check that X "
+                "holds returns."
+            )
+        return cls(table, layout, columns, cash)
+
+    def parts(self) -> dict[int, InputTable]:
+        """Return the columns of each asset that needs a model."""
+        risky = sorted(set(range(len(self.layout.assets))) - set(self.cash.assets))
+        return {asset: self.layout.part(self.table, asset) for asset in risky}
+
+    def report(self, fits: Mapping[int, AssetFit]) -> None:
+        """Warn of the assets that failed, and of what the others' fits warned of."""
+        named = self._named(fits)
+        failed = [name for name, fit in named.items() if fit.estimator is None]
+        if failed:
+            first = f"{failed[0]!r}: {named[failed[0]].error}"
+            if len(failed) == len(fits):
+                raise ValueError(f"No asset could be fitted. The first, {first}")
+            warn(
+                f"{name_assets(failed)} could not be fitted, and results there are NaN: see "
+                f"failures_. For {first}",
+                FailureWarning,
+            )
+        warn_by_asset({name: fit.warnings for name, fit in named.items()})
+
+    def estimators(self, fits: Mapping[int, AssetFit]) -> list[Any]:
+        """Return each asset's fitted estimator, or None."""
+        return [fits[i].estimator if i in fits else None for i in range(len(self.layout.assets))]
+
+    def record(
+        self, members: list[int], fits: Mapping[int, AssetFit], track_record: TrackRecord
+    ) -> PanelRecord:
+        """Return what a model keeps, and warn of members that do not trade on the same rows."""
+        estimators = self.estimators(fits)
+        columns = [fitted_model(estimators[i]).columns for i in members]
+        kept = Members(self.layout, members, columns, self.cash)
+        rows = keep_rows(self.table)
+        warn_of_calendars(kept.returns(rows.matrix), kept.names)
+        return PanelRecord(kept, rows, track_record)
+
+    def attributes(self, fits: Mapping[int, AssetFit]) -> dict[str, Any]:
+        """Return the public attributes that every model of many assets has."""
+        named = self._named(fits)
+        return {
+            "assets_": list(self.layout.assets),
+            "estimators_": self.estimators(fits),
+            "cash_": self.cash.named(self.layout),
+            "failures_": {name: fit.error for name, fit in named.items() if fit.estimator is None},
+            "warnings_": {
+                name: [message for message, _ in fit.warnings]
+                for name, fit in named.items()
+                if fit.warnings
+            },
+            **column_attributes(self.table),
+        }
+
+    def _named(self, fits: Mapping[int, AssetFit]) -> dict[Any, AssetFit]:
+        return {self.layout.assets[asset]: fits[asset] for asset in sorted(fits)}

@@ -1,0 +1,41 @@
+"""A fitted MultiSV."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sksv._checks.new_rows import Checks
+from sksv._checks.portfolio import TrackRecord
+from sksv._checks.stale import Zeros
+from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.copula.copula import Copula
+from sksv._multivariate.copula.online import CopulaOnline
+from sksv._multivariate.copula.run import CopulaRun
+from sksv._utils.typing import Floats
+
+
+@dataclass(frozen=True)
+class FittedMultiSV(FittedPanel):
+    """A model for each member, and the copula that joins them."""
+
+    copula: Copula
+
+    remedy = (
+        "MultiSV is often wrong for a hedged portfolio. Use FactorSV, or fit a model of one "
+        "series to the portfolio's own returns."
+    )
+
+    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
+        return track_record.variances(weights, self.copula.target)
+
+    def run_rows(self, rows: PanelRows) -> CopulaRun:
+        return CopulaRun(self.models, self.copula, rows, self.n_jobs)
+
+    def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
+        return CopulaOnline.from_saved(self.models, self.copula, saved)
+
+    def checks_of(self, member: int) -> Checks:
+        return self.models[member].checks
+
+    def zeros_of(self, member: int) -> Zeros:
+        return self.models[member].zeros

@@ -1,0 +1,122 @@
+"""The assets' models and their copula, applied to some rows.
+
+The copula needs every member's pseudo-residuals on all rows, history included. Whatever else a
+call needs of a member comes from that same pass.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.online import Online
+from sksv._model.filtering.origin import Origin
+from sksv._model.filtering.run import Request, Run
+from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.each_asset import run_each
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.run import PanelRun
+from sksv._multivariate.copula.copula import Copula
+from sksv._multivariate.copula.online import CopulaOnline
+from sksv._multivariate.copula.origin import CopulaOrigin
+from sksv._multivariate.copula.portfolio_tail import PortfolioTail
+from sksv._univariate.fitted.base import FittedModel
+from sksv._utils.typing import Floats, Ints
+
+_MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
+
+
+@dataclass(frozen=True)
+class CopulaRun(PanelRun):
+    """``models`` are the members'."""
+
+    models: Sequence[FittedModel[Run]]
+    copula: Copula
+    rows: PanelRows
+    n_jobs: int | None
+
+    def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
+        return np.stack(self._each(methodcaller("result", name, tails)), axis=-1)
+
+    def asset_volatility(self, kind: str) -> Floats:
+        return np.column_stack(self._each(methodcaller("volatility", kind, None)))
+
+    def log_densities(self) -> Floats:
+        residuals, scores = self._with_residuals(partial(_residuals_and, "log_score"))
+        first = self.rows.first
+        joint = self.copula.log_densities(self.copula.after(residuals[:first]), residuals[first:])
+        return np.column_stack(scores).sum(axis=1) + joint
+
+    def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
+        residuals, volatilities = self._with_residuals(partial(_with_volatility, kind), among)
+        correlations = self.copula.each_row(residuals, self.rows.first)
+        for deviations, correlation in zip(
+            np.column_stack(volatilities), correlations, strict=True
+        ):
+            yield correlation[np.ix_(among, among)] * np.outer(deviations, deviations)
+
+    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
+        if len(book.weights) * book.held.size > _MAX_CELLS:
+            raise ValueError(
+                f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with "
+                "history=."
+            )
+        tail = PortfolioTail(self.copula, book)
+        function = partial(_residuals_and, "quantiles", scores=tail.scores)
+        residuals, quantiles = self._with_residuals(function, book.held)
+        for step, correlation in enumerate(self.copula.each_row(residuals, self.rows.first)):
+            now = np.array([own[step] for own in quantiles])
+            yield tail.law(correlation, now, side * book.weights[step])
+
+    def end(self) -> CopulaOrigin:
+        residuals, origins = self._with_residuals(_with_origin)
+        return CopulaOrigin(origins, self.copula, self.copula.after(residuals))
+
+    def online(self) -> CopulaOnline:
+        residuals, filters = self._with_residuals(_with_online)
+        return CopulaOnline(self.models, filters, self.copula, self.copula.after(residuals))
+
+    def _each(self, function: Callable[[Run], Any]) -> list[Any]:
+        return run_each(self.models, self.rows, [function] * len(self.models), self.n_jobs)
+
+    def _with_residuals(
+        self, function: Callable[[Run], tuple[Floats, Any]], among: Ints | None = None
+    ) -> tuple[Floats, list[Any]]:
+        """Return all residuals, and what else the function gives for all members or for some."""
+        members = range(len(self.models))
+        chosen = members if among is None else among.tolist()
+        functions: list[Callable[[Run], Any]] = [partial(_residuals_and, None) for _ in members]
+        for member in chosen:
+            functions[member] = function
+        results = run_each(self.models, self.rows, functions, self.n_jobs)
+        residuals = np.column_stack([own for own, _ in results])
+        return residuals, [results[member][1] for member in chosen]
+
+
+def _residuals_and(name: str | None, run: Run, **options: Any) -> tuple[Floats, Floats | None]:
+    """Return the residuals of all rows, and any other result for those of X."""
+    before = run.history(Request(["pseudo_residual"]))["pseudo_residual"]
+    names = ["pseudo_residual", name] if name else ["pseudo_residual"]
+    results = run.one_step(Request(names, **options))
+    return np.append(before, results["pseudo_residual"]), results[name] if name else None
+
+
+def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats | None]:
+    if kind == "predicted":
+        return _residuals_and("volatility", run)
+    residuals, _ = _residuals_and(None, run)
+    return residuals, run.volatility(kind, None)
+
+
+def _with_origin(run: Run) -> tuple[Floats, Origin]:
+    residuals, _ = _residuals_and(None, run)
+    return residuals, run.end()
+
+
+def _with_online(run: Run) -> tuple[Floats, Online]:
+    residuals, _ = _residuals_and(None, run)
+    return residuals, run.online()

@@ -1,0 +1,86 @@
+"""The joint law of one row: ``y = means + betas * f + e``, with f and e independent."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, linalg, special
+
+from sksv._multivariate.factor.specific import RestCovariance
+from sksv._utils.typing import Floats, Ints
+
+# Quantiles of the factor and of a rest are kept at these normal scores.
+SCORES = np.linspace(-7.0, 7.0, 113)
+_AROUND_PEAK = np.sinh(np.linspace(-8.0, 8.0, 161))
+
+
+class FactorLaw(NamedTuple):
+    """The factor's forecast."""
+
+    deviation: float
+    quantiles: Floats  # at SCORES, or empty where nothing needs them
+
+
+class Evidence(NamedTuple):
+    """Some returns' density, as a function of f. It is a constant times ``distance(f)**-power``."""
+
+    peak: float
+    width: float
+    least: float
+    power: float
+    log_root: float  # half the log determinant of their rests' covariance
+
+    def distance(self, f: Floats) -> Floats:
+        """Return nu - 2 plus their rests' squared distance from 0, which is a parabola in f."""
+        return self.least * (1 + ((f - self.peak) / self.width) ** 2)
+
+    def on_grid(self, quantiles: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the factor's normal scores, f there, and the log of their unscaled posterior."""
+        near = self.peak + self.width / math.sqrt(2 * self.power) * _AROUND_PEAK
+        z = np.union1d(SCORES, np.interp(near, quantiles, SCORES))
+        f = np.interp(z, SCORES, quantiles)
+        return z, f, -self.power * np.log(self.distance(f) / self.least) - z**2 / 2
+
+
+class RowLaw(NamedTuple):
+    """e is a multivariate Student-t with ``nu`` degrees of freedom, and the rests' covariance."""
+
+    means: Floats
+    betas: Floats
+    factor: FactorLaw
+    rests: RestCovariance
+    nu: float
+
+    def covariance(self, among: Ints) -> Floats:
+        loadings = self.betas[among] * self.factor.deviation
+        return self.rests.matrix(among) + np.outer(loadings, loadings)
+
+    def volatilities(self) -> Floats:
+        return np.sqrt((self.betas * self.factor.deviation) ** 2 + self.rests.variances())
+
+    def log_density(self, returns: Floats) -> float:
+        """Return that of the returns that are not missing, with the factor integrated out."""
+        seen = np.flatnonzero(~np.isnan(returns))
+        if seen.size == 0 or math.isnan(self.factor.deviation):
+            return 0.0
+        evidence = self.evidence(returns)
+        power = evidence.power
+        constant = special.gammaln(power) - special.gammaln(self.nu / 2)
+        constant -= seen.size / 2 * math.log((self.nu - 2) * math.pi)
+        at_peak = constant - evidence.log_root - power * math.log(evidence.least / (self.nu - 2))
+        z, _, logs = evidence.on_grid(self.factor.quantiles)
+        area = integrate.trapezoid(np.exp(logs - logs.max()), z)
+        return float(at_peak + logs.max() + math.log(area / math.sqrt(2 * math.pi)))
+
+    def evidence(self, returns: Floats) -> Evidence:
+        """Return what the returns that are not missing say of the factor."""
+        seen = np.flatnonzero(~np.isnan(returns))
+        root = linalg.cholesky(self.rests.matrix(seen), lower=True, check_finite=False)
+        columns = np.column_stack([(returns - self.means)[seen], self.betas[seen]])
+        gaps, betas = linalg.solve_triangular(root, columns, lower=True, check_finite=False).T
+        curvature = max(betas @ betas, 1e-200)
+        peak = betas @ gaps / curvature
+        least = self.nu - 2 + np.sum((gaps - peak * betas) ** 2)
+        width = math.sqrt(least / curvature)
+        power = (self.nu + seen.size) / 2
+        return Evidence(peak, width, least, power, np.log(root.diagonal()).sum())

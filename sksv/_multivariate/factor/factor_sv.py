@@ -1,0 +1,177 @@
+"""The recommended model of many assets."""
+
+from typing import Any, Self
+
+from sksv._multivariate.base.fitted import PanelRecord
+from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.base.training import PanelTraining
+from sksv._multivariate.factor.fitted import FittedFactorSV, Learned
+from sksv._multivariate.factor.fitting import fit_factor_model
+from sksv._multivariate.factor.summary import summarise
+from sksv._univariate.forecaster import Forecaster, fitted_model, has_moving_mean
+from sksv._utils.saved_formats import upgrade_factor_sv
+from sksv._utils.tables import Table
+from sksv._utils.typing import Floats
+
+
+class FactorSV(PanelForecaster):
+    """The best model of many assets that sksv knows, with nothing to set.
+
+    Each return is ``beta * f + e``: a moving beta times a common factor f, plus the asset's own
+    rest e. The factor and each rest have a volatility model, and the rests have a slowly moving
+    correlation. This recipe may improve in later releases, but a saved model stays as it was
+    fitted.
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        The model of one series for the factor and for each rest. The default is ``AutoSV()``. Its
+        mean must be constant. The factor gets the assets' average measures and regressors.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses all cores. It does not change the result.
+    verbose : bool, optional
+        Whether to show a progress bar. None shows one once the work has taken two seconds.
+    resume : bool, optional
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
+        The default is the estimator's own setting.
+    returns : {"log", "simple", "changes"}, default="log"
+        What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
+        and gains are plain sums. Only a portfolio's risk depends on it.
+    random_state : int or NumPy generator, optional
+        Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
+
+    Attributes
+    ----------
+    assets_ : list
+        The names of the assets, or their positions.
+    factor_estimator_ : estimator
+        The fitted model of the factor.
+    estimators_ : list
+        The fitted model of each asset's rest, or None for cash and where the fit failed.
+    named_estimators_ : dict
+        Those models by asset.
+    factor_weights_ : ndarray of shape (n_assets,)
+        The factor is the return of this portfolio. Later, each weight moves against that asset's
+        slow volatility.
+    betas_ : ndarray of shape (n_assets,)
+        Each asset's beta to the factor, on the row after the training rows.
+    twins_ : dict
+        For each asset that moves almost as one with another, that other asset. Its rest is then
+        the gap between the two.
+    nu_ : float
+        The degrees of freedom of the rests' joint Student-t distribution.
+    cash_ : dict
+        The return of each asset whose column is constant. It is forecast with no risk.
+    failures_, warnings_ : dict
+        By asset: why its fit failed, and all that it warned of.
+    n_features_in_ : int
+        The number of columns seen in fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from sksv import FactorSV
+    >>> returns = np.log(load_sp500_dataset()[["KO", "PEP", "XOM"]]).diff()
+    >>> model, later = FactorSV().fit(returns["2015":"2021"]), returns["2022":]
+    >>> model.covariance(later).shape
+    (3, 3)
+    >>> model.value_at_risk(later, weights={"KO": 1.0, "PEP": -1.0}).shape
+    (249,)
+    """
+
+    factor_estimator_: Forecaster
+    factor_weights_: Floats
+    betas_: Floats
+    twins_: dict[Any, Any]
+    nu_: float
+    _fitted: FittedFactorSV
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the factor and the betas, and fit a model to the factor and to each rest.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted model. An asset that cannot be fitted is left out, with a warning.
+        """
+        template = self._template()
+        if has_moving_mean(template):
+            raise ValueError(
+                "FactorSV needs an estimator with a constant mean, and this one has lags or "
+                "mean_regressors. Leave them out, or use MultiSV."
+            )
+        training = PanelTraining.read(X, template, type(self).__name__)
+        fit = fit_factor_model(training, template, self.n_jobs, self.verbose)
+        record = training.record(fit.members, fit.fits, fit.track_record)
+        estimators = training.estimators(fit.fits)
+        decomposition = fit.learned.decomposition
+        names = record.members.names
+        leaders = decomposition.twins.leaders
+        self._replace_fit(
+            self._assembled(record, fit.learned, estimators, fit.factor, fit.nu),
+            **training.attributes(fit.fits),
+            factor_estimator_=fit.factor,
+            factor_weights_=record.members.by_asset(decomposition.factor_weights),
+            betas_=record.members.by_asset(fit.betas),
+            twins_={names[i]: names[leaders[i]] for i in decomposition.twins.followers},
+            nu_=fit.nu,
+        )
+        return self
+
+    def summary(self) -> Table:
+        """Describe the model for a terminal or a notebook.
+
+        Returns
+        -------
+        table
+            A row for each asset: ``n_obs``, ``beta``, ``volatility``, and ``factor_share``, the
+            share of its variance that the factor explains. From 100 assets on, the rows are
+            quantiles across the assets, and the attribute ``assets`` has the full table. The notes
+            describe the factor and name the assets in trouble. Other attributes are
+            ``factor_volatility``, ``factor_share`` (the median) and ``nu``.
+        """
+        fitted = self._fitted_panel()
+        notes = self._notes_on_assets()
+        if self.twins_:
+            pairs = [f"{follower} of {leader}" for follower, leader in self.twins_.items()]
+            notes.insert(
+                0, f"Modelled as twins: {', '.join(pairs[:8])}{', ...' * (len(pairs) > 8)}."
+            )
+        return summarise(fitted, notes)
+
+    def _fitted_panel(self) -> FittedFactorSV:
+        self._check_fitted()
+        self._template()
+        return self._from_attributes(self._fitted.record, self._fitted.learned)
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        super()._upgrade(state, version)
+        upgrade_factor_sv(state, version)
+
+    def _reopen(self, saved: dict[str, Any]) -> FittedFactorSV:
+        record = self._open_record(saved["training"])
+        return self._from_attributes(record, Learned.from_saved(saved["constants"]))
+
+    def _from_attributes(self, record: PanelRecord, learned: Learned) -> FittedFactorSV:
+        return self._assembled(record, learned, self.estimators_, self.factor_estimator_, self.nu_)
+
+    def _assembled(
+        self,
+        record: PanelRecord,
+        learned: Learned,
+        estimators: list[Any],
+        factor: Forecaster,
+        nu: float,
+    ) -> FittedFactorSV:
+        shared = self._shared_fields(record, estimators)
+        return FittedFactorSV(**shared, learned=learned, factor=fitted_model(factor), nu=nu)

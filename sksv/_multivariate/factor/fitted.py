@@ -1,0 +1,140 @@
+"""A fitted FactorSV, and the plain values that it is saved as."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from sksv._checks.asset_names import warn_by_asset
+from sksv._checks.new_rows import Checks
+from sksv._checks.portfolio import TrackRecord
+from sksv._checks.stale import Zeros
+from sksv._data.table import InputTable
+from sksv._model.filtering.run import Run
+from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.factor.decomposition import Decomposition, Memory
+from sksv._multivariate.factor.model import FactorModel
+from sksv._multivariate.factor.online import FactorOnline
+from sksv._multivariate.factor.recipe import Recipe
+from sksv._multivariate.factor.run import FactorRun
+from sksv._multivariate.factor.specific import Levels, RestModel
+from sksv._multivariate.factor.twins import Twins
+from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.fitted.training import Training
+from sksv._utils.findings import collected
+from sksv._utils.typing import Floats
+
+
+class Learned(NamedTuple):
+    """What a fit finds beside its models of one series and its public attributes."""
+
+    decomposition: Decomposition
+    rest_model: RestModel
+    factor_volatility: float  # on the last training row
+    measure_centres: Floats
+    zeros: list[Zeros]  # each member's way with stale returns
+    accepts_zeros: bool  # the user has said that zeros are observed
+
+    def saved(self) -> dict[str, Any]:
+        decomposition = self.decomposition
+        rests = self.rest_model
+        return {
+            "recipe": decomposition.recipe._asdict(),
+            "twins": tuple(decomposition.twins),
+            "asset_sizes": decomposition.asset_sizes,
+            "sizes": decomposition.sizes,
+            "direction": decomposition.direction,
+            "memory": decomposition.start._asdict(),
+            "levels": rests.start._asdict(),
+            "typical": rests.typical,
+            "target": rests.target,
+            "shrinkage": rests.shrinkage,
+            "factor_volatility": self.factor_volatility,
+            "measure_centres": self.measure_centres,
+            "zeros": [tuple(own) for own in self.zeros],
+            "accepts_zeros": self.accepts_zeros,
+        }
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> "Learned":
+        recipe = Recipe(**saved["recipe"])
+        decomposition = Decomposition(
+            recipe,
+            Twins(*saved["twins"]),
+            saved["asset_sizes"],
+            saved["sizes"],
+            saved["direction"],
+            Memory(**saved["memory"]),
+        )
+        levels = Levels(**saved["levels"])
+        rests = RestModel(recipe, levels, saved["typical"], saved["target"], saved["shrinkage"])
+        zeros = [Zeros(*own) for own in saved["zeros"]]
+        return cls(
+            decomposition,
+            rests,
+            saved["factor_volatility"],
+            saved["measure_centres"],
+            zeros,
+            saved["accepts_zeros"],
+        )
+
+
+@dataclass(frozen=True)
+class FittedFactorSV(FittedPanel):
+    """``models`` are the rests'."""
+
+    learned: Learned
+    factor: FittedModel[Run]
+    nu: float
+
+    remedy = "Fit a model of one series, such as AutoSV, to the portfolio's own returns."
+
+    def run_rows(self, rows: PanelRows) -> FactorRun:
+        return FactorRun(self._model(), rows, self._checked_timelines(rows), self.n_jobs)
+
+    def reopen_online(self, saved: dict[str, Any]) -> FactorOnline:
+        return FactorOnline.from_saved(self._model(), saved)
+
+    def checks_of(self, member: int) -> Checks:
+        """Expect the asset's own returns, and the measures and regressors of its rest's model."""
+        returns = self.training.matrix[:, self.members.places[member][:1]]
+        size = self.learned.decomposition.asset_sizes[member]
+        offset = self.models[member].checks.offset
+        if offset is not None:
+            offset = replace(offset, terms=offset.terms._replace(typical=size))
+        minds_stale = self.zeros_of(member).way == "missing" or not self.learned.accepts_zeros
+        checks = Training(InputTable(returns), None).checks(0.8 * size, spread=1.0)
+        return checks._replace(offset=offset, minds_stale=minds_stale)
+
+    def zeros_of(self, member: int) -> Zeros:
+        return self.learned.zeros[member]
+
+    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
+        exposures = self.learned.decomposition.twins.exposures(weights)
+        return track_record.variances(exposures, self.learned.rest_model.long_run_correlation)
+
+    def saved(self) -> dict[str, Any]:
+        return {**super().saved(), "constants": self.learned.saved()}
+
+    def _checked_timelines(self, rows: PanelRows) -> list[Floats]:
+        """Return each member's timeline. Its returns are checked as the user passed them."""
+        timelines = []
+        caught = {}
+        for member, name in enumerate(self.members.names):
+            with collected() as caught[name]:
+                timeline, given = rows.of_member(member)
+                timelines.append(self.zeros_of(member).applied(timeline))
+                if given:
+                    self.checks_of(member).batch(timeline, given)
+        warn_by_asset(caught)
+        return timelines
+
+    def _model(self) -> FactorModel:
+        learned = self.learned
+        return FactorModel(
+            learned.decomposition,
+            self.factor,
+            self.models,
+            learned.rest_model,
+            self.nu,
+            learned.measure_centres,
+        )

@@ -1,0 +1,206 @@
+"""Fits a factor model: the decomposition, a model for each of its parts, and the rests' law."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from sksv._checks.bad_prints import Sizes, warn_if_bad_print
+from sksv._checks.fit import ON_A_BOUNDARY
+from sksv._checks.forecast_checks import AUTOCORRELATED
+from sksv._checks.portfolio import TrackRecord
+from sksv._checks.returns import observed, prepare_fit
+from sksv._checks.stale import Zeros
+from sksv._data.rows import Rows, read
+from sksv._data.table import InputTable
+from sksv._model.filtering.residual_tests import autocorrelations
+from sksv._multivariate.base.each_asset import AssetFit, fit_each
+from sksv._multivariate.base.training import PanelTraining
+from sksv._multivariate.factor import inputs, moments
+from sksv._multivariate.factor.decomposition import Decomposition, Memory, Parts, fit_decomposition
+from sksv._multivariate.factor.fitted import Learned
+from sksv._multivariate.factor.model import rest_means
+from sksv._multivariate.factor.recipe import Recipe, rate
+from sksv._multivariate.factor.specific import RestRows, fit_rests
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._utils.findings import Caught, collected, warn
+from sksv._utils.typing import Floats
+from sksv.exceptions import ConvergenceWarning
+
+_FACTOR = -1  # its key among the assets'
+_LATEST = 60  # rows
+_FEWEST_RESTS = 10
+_AUTOCORRELATION = 0.25
+# A rest that is always 0 is fitted as this multiple of its asset's returns.
+_NEGLIGIBLE = 1e-6
+
+
+class FactorFit(NamedTuple):
+    """Assets go by their places in the layout."""
+
+    members: list[int]
+    fits: dict[int, AssetFit]  # of the rests, failures included
+    factor: Forecaster
+    learned: Learned
+    nu: float
+    betas: Floats  # of the members, on the row after the last
+    track_record: TrackRecord
+
+
+class _Asset(NamedTuple):
+    """One asset's rows, once they have passed the checks of a fit."""
+
+    part: InputTable
+    series: Rows
+    timeline: Floats
+    zeros: Zeros
+    warnings: list[Caught]
+
+
+def fit_factor_model(
+    training: PanelTraining, template: Forecaster, n_jobs: int | None, verbose: bool | None
+) -> FactorFit:
+    """Fit, and warn of each kind of trouble once."""
+    choice = getattr(template, "zeros", "observed")
+    if hasattr(template, "zeros"):  # stale prices are settled on the returns, not on their parts
+        template = clone(template).set_params(zeros="observed")
+    assets, failures = _screened(training, choice)
+    # The factor is made of the members, so it is made again without any whose rest fails.
+    while assets:
+        members = _in_order(assets, training)
+        attempt = _Attempt([assets[i] for i in members], training)
+        fits = fit_each(template, attempt.tables(), ["volatility"], n_jobs, verbose)
+        factor = fits.pop(_FACTOR)
+        failed = {members[i]: fit for i, fit in fits.items() if fit.estimator is None}
+        if not failed:
+            break
+        failures |= failed
+        assets = {asset: own for asset, own in assets.items() if asset not in failed}
+    else:
+        training.report(failures)  # raises, since no asset is left
+    if factor.estimator is None:
+        raise ValueError(f"The common factor could not be fitted: {factor.error}")
+    by_asset = {members[i]: attempt.with_warnings(i, fit) for i, fit in fits.items()} | failures
+    training.report(by_asset)
+    for message, category in factor.warnings:
+        if category is ConvergenceWarning:  # the assets have said what is wrong with the data
+            warn(f"The common factor: {message}", category)
+    learned, nu, track_record = attempt.completed(factor, list(fits.values()), choice != "auto")
+    return FactorFit(
+        members, by_asset, factor.estimator, learned, nu, attempt.next_betas(), track_record
+    )
+
+
+def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], dict[int, AssetFit]]:
+    """Return the assets whose returns can be fitted, and why the others cannot."""
+    assets = {}
+    failures = {}
+    for asset, part in training.parts().items():
+        try:
+            with collected() as caught:
+                series = read(part, "X", training.columns)
+                timeline, own_zeros, _ = prepare_fit(series, zeros)
+                _warn_of_late_bad_prints(timeline[:, 0], series)
+        except ValueError as error:
+            failures[asset] = AssetFit(None, {}, str(error), [])
+        else:
+            assets[asset] = _Asset(part, series, timeline, own_zeros, caught)
+    return assets, failures
+
+
+def _warn_of_late_bad_prints(y: Floats, series: Rows) -> None:
+    """The latest rows sway the forecasts of all assets, and a rest's fit may not mind them."""
+    first = max(y.size - _LATEST, 0)
+    sizes = Sizes.of(observed(y))
+    warn_if_bad_print(y, first, sizes, y[:0], lambda row: series.describe_step(first + row))
+
+
+def _is_trouble(caught: Caught, returns: Floats) -> bool:
+    """Tell whether a warning about a rest holds for the asset with these standardised returns."""
+    message, _ = caught
+    if message.startswith(AUTOCORRELATED):  # a market that closes before the others has such rests
+        return abs(autocorrelations(returns.clip(-3, 3), 1)[0]) > _AUTOCORRELATION
+    # The factor takes much of the clustering, and may leave a rest too little to estimate.
+    return not message.startswith(ON_A_BOUNDARY)
+
+
+def _in_order(assets: dict[int, _Asset], training: PanelTraining) -> list[int]:
+    """Let the data decide the order, so that neither the columns' order nor a unit does."""
+    returns = np.column_stack([own.timeline[:, 0] for own in assets.values()])
+    x, _ = moments.standardised(returns, rate(Recipe().recent_half_life))
+    sums = dict(zip(assets, np.nansum(x, axis=0).round(6), strict=True))
+    return sorted(assets, key=lambda i: (sums[i], str(training.layout.assets[i])))
+
+
+class _Attempt:
+    """The decomposition of some members' training rows."""
+
+    decomposition: Decomposition
+    parts: Parts
+    memory: Memory
+
+    def __init__(self, assets: list[_Asset], training: PanelTraining) -> None:
+        self._assets = assets
+        self._columns = training.columns
+        self._timelines = [own.timeline for own in assets]
+        self._returns = np.column_stack([own[:, 0] for own in self._timelines])
+        self.decomposition = fit_decomposition(self._returns, Recipe())
+        self.parts, self.memory = self.decomposition.advance(
+            self.decomposition.start, self._returns
+        )
+        self._centres = inputs.measure_centres(self._timelines, self._columns)
+        self._is_exact = np.count_nonzero(~np.isnan(self.parts.rests), axis=0) < _FEWEST_RESTS
+
+    def tables(self) -> dict[int, InputTable]:
+        """Return what to fit: the factor, and each member's rest by its number."""
+        columns = self._columns
+        factor = inputs.factor_timeline(self.parts.factor, self._timelines, columns, self._centres)
+        tables = {_FACTOR: inputs.factor_table(factor, self._assets[0].part, columns)}
+        rests = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.rests)
+        hidden = self.parts.hidden & ~self._is_exact
+        for member, own in enumerate(self._assets):
+            tables[member] = inputs.rest_table(
+                rests[:, member], hidden[:, member], own.part, own.series
+            )
+        return tables
+
+    def with_warnings(self, member: int, fit: AssetFit) -> AssetFit:
+        """Join what the member's returns and its rest's fit warned of."""
+        of_rest = fit.warnings
+        if self._is_exact[member]:
+            of_rest = []
+        elif self.decomposition.twins.slopes[member]:
+            # The gap between twins bounces and jumps by nature.
+            of_rest = [(text, kind) for text, kind in of_rest if kind is ConvergenceWarning]
+        returns = np.nan_to_num(self._returns[:, member] / self.decomposition.asset_sizes[member])
+        of_rest = [caught for caught in of_rest if _is_trouble(caught, returns)]
+        return fit._replace(warnings=list(dict.fromkeys(self._assets[member].warnings + of_rest)))
+
+    def next_betas(self) -> Floats:
+        parts, _ = self.decomposition.advance(self.memory, np.full((1, len(self._assets)), np.nan))
+        return self.decomposition.twins.joined(parts.betas[0])
+
+    def completed(
+        self, factor: AssetFit, fits: list[AssetFit], accepts_zeros: bool
+    ) -> tuple[Learned, float, TrackRecord]:
+        """Fit the rests' joint law. Also return its degrees of freedom, and the track record."""
+        models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
+        rows = RestRows(
+            self.parts.rests - rest_means(models),
+            np.column_stack([fit.forecasts["volatility"] for fit in fits]),
+            np.column_stack([fit.known_scales for fit in fits]),
+            self.parts.listed,
+        )
+        rest_model, nu, scales = fit_rests(rows, self.decomposition.recipe)
+        of_factor = factor.forecasts["volatility"] * scales.contagion
+        loadings = self.parts.betas * of_factor[:, None]
+        zeros = [own.zeros for own in self._assets]
+        learned = Learned(
+            self.decomposition,
+            rest_model,
+            float(of_factor[-1]),
+            self._centres,
+            zeros,
+            accepts_zeros,
+        )
+        return learned, nu, TrackRecord.of(loadings, np.hypot(scales.present, scales.long_run))

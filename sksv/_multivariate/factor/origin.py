@@ -1,0 +1,279 @@
+"""What a factor model knows after some rows, and the paths that follow from it.
+
+On a path the betas and the correlation stay as they are now. The factor walks by its own model,
+widened by a contagion that fades. Each rest's variance follows its own model's forecast, times a
+GARCH scale that all rests share.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
+from sksv._model.filtering.origin import Origin
+from sksv._model.filtering.simulation import Draws
+from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
+from sksv._multivariate.factor import moments, risk
+from sksv._multivariate.factor.distribution import SCORES, FactorLaw, RowLaw
+from sksv._multivariate.factor.model import FactorModel, State
+from sksv._multivariate.factor.scenario import Scenario
+from sksv._multivariate.factor.specific import RestRows
+from sksv._univariate.ahead import Forecast
+from sksv._utils.typing import Floats, Ints
+
+# The paths from which volatility is forecast, and the most draws on them.
+_FACTOR_PATHS = 40_000
+_REST_PATHS = 2_000
+_MOST_DRAWS = 1_000 * _REST_PATHS
+
+
+class _Outlook(NamedTuple):
+    """The next row's law, and how the rests' volatilities go on from it."""
+
+    law: RowLaw
+    growth: Floats  # days by members, with twins separated: 1 on the first day
+    factor_future: Floats
+    contagion: Floats  # what multiplies the factor's volatility on each day
+    scenario: Scenario | None = None  # for the first day
+    surprise: float = 0.0  # what that adds to the rests' mean square
+
+
+class _Common(NamedTuple):
+    """What all members share on some paths. Each field is paths by days."""
+
+    factor: Floats
+    factor_volatility: Floats
+    rest_scale: Floats  # known before the day
+    mixing: Floats  # makes normal rests Student-t
+
+
+@dataclass
+class FactorOrigin(PanelOrigin):
+    """The state, and the origins of the factor's model and of the rests'."""
+
+    model: FactorModel
+    state: State
+    factor: Origin
+    rests: Sequence[Origin]
+    _kept: tuple[bytes, RowLaw] | None = None
+
+    def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
+        if len(futures[0]) == 1:
+            return self.next_law(futures).covariance(among)
+        law, growth, factor_future, contagion, *_ = self._outlook(futures)
+        of_factor = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
+        factor_variance = np.sum(of_factor**2)
+        needed, twins, places = law.rests.twins.covering(among)
+        summed = law.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
+        rests = twins.joined_covariance(summed)[np.ix_(places, places)]
+        return rests + factor_variance * np.outer(law.betas[among], law.betas[among])
+
+    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
+        return risk.book_law(self.next_law(futures), book, side * book.weights[0])
+
+    def book_paths(
+        self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
+    ) -> Iterator[BookPaths]:
+        outlook = self._outlook(futures)
+        law = outlook.law
+        weights = book.weights[0]
+        exposures = outlook.growth * law.rests.twins.exposures(weights)
+        needed, _, _ = law.rests.twins.covering(book.held)
+        exposures = exposures[:, needed]
+        of_rests = np.sum(exposures @ law.rests.separated(needed) * exposures, axis=1)
+        for returns, common in self._chunks(outlook, book.held, n_paths, rng):
+            of_factor = (weights @ law.betas * common.factor_volatility) ** 2
+            yield BookPaths(returns, of_factor + common.rest_scale**2 * of_rests)
+
+    def paths(
+        self,
+        futures: Sequence[Floats],
+        n_paths: int,
+        rng: np.random.Generator,
+        volatility: bool,
+        given: Floats | None = None,
+    ) -> Iterator[Floats]:
+        outlook = self._outlook(futures)
+        if given is not None:
+            outlook = self._stressed(outlook, futures, Scenario(outlook.law, given))
+        rest_variances = _rest_variances(outlook) if volatility else None
+        for returns, common in self._chunks(outlook, np.arange(len(self.rests)), n_paths, rng):
+            if rest_variances is None:
+                yield returns[None]
+                continue
+            variances = (common.factor_volatility[..., None] * outlook.law.betas) ** 2
+            variances += common.rest_scale[..., None] ** 2 * rest_variances
+            yield np.array([returns, np.sqrt(variances)])
+
+    def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
+        return next(self.paths(futures, 1, rng, volatility=False))[0, 0]
+
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+        """Return ``FORECAST_COLUMNS`` by steps by members."""
+        n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
+        outlook = self._outlook(futures)
+        law = outlook.law
+        first = np.vstack([law.volatilities(), risk.asset_losses(law, wanted.tail, shortfall=True)])
+        if wanted.horizon == 1:
+            return first[:, None]
+        # Each member is forecast alone, so all can share one rest of unit variance.
+        rng = wanted.rng()
+        common = self._common(outlook, n_paths, rng)
+        factor = np.ascontiguousarray(common.factor.T)
+        unit_rest = (common.rest_scale * common.mixing).T * rng.standard_normal(factor.shape)
+        factor_variances = np.mean(common.factor_volatility**2, axis=0)
+        each = []
+        for member, of_rest in enumerate(_rest_variances(outlook).T):
+            beta = law.betas[member]
+            returns = law.means[member] + beta * factor + np.sqrt(of_rest)[:, None] * unit_rest
+            outcomes = returns.cumsum(axis=0) if wanted.cumulative else returns
+            days = map(SimulatedDay, outcomes, beta**2 * factor_variances + of_rest)
+            each.append(
+                forecast_from_paths(first[:, [member]], days, wanted.tail, wanted.cumulative)
+            )
+        return np.stack(each, axis=-1)
+
+    def next_law(self, futures: Sequence[Floats]) -> RowLaw:
+        """Return the law of the next row. The last one is kept, as for several reports."""
+        first = [own[:1] for own in futures]
+        key = np.hstack(first).tobytes()
+        if self._kept is None or self._kept[0] != key:
+            self._kept = key, self._outlook(first).law
+        return self._kept[1]
+
+    def known_scales(self, futures: Sequence[Floats]) -> Floats:
+        """Return steps by members: what regressors and closed rows do to each rest's volatility."""
+        pairs = zip(self.rests, futures, strict=True)
+        return np.column_stack([own.known_scales(future) for own, future in pairs])
+
+    def _outlook(self, futures: Sequence[Floats]) -> _Outlook:
+        model = self.model
+        pairs = zip(self.rests, futures, strict=True)
+        volatilities = np.column_stack([_volatilities(*pair, _REST_PATHS) for pair in pairs])
+        unseen = np.full(volatilities.shape, np.nan)
+        parts, _ = model.decomposition.advance(self.state.memory, unseen[:1])
+        listed = np.broadcast_to(parts.listed, unseen.shape)
+        rows = RestRows(unseen, volatilities, self.known_scales(futures), listed)
+        scales, _ = model.rest_model.scales(self.state.levels, rows)
+        common = self.state.levels.common_scale
+        recipe = model.rest_model.recipe
+        days = np.arange(len(unseen))
+        kept = recipe.scale_persistence**days
+        present = scales.present * np.sqrt((1 + (common - 1) * kept) / common)[:, None]
+        totals = np.hypot(present, scales.long_run)
+        turmoil = 1 + (self.state.levels.turmoil - 1) * 0.5 ** (days / recipe.turmoil_half_life)
+        contagion = recipe.contagion_of(turmoil, len(self.rests))
+        factor_future = moments.mean(np.array(futures))
+        factor = FactorLaw(
+            self.factor.next_volatility(factor_future),
+            self.factor.next_quantiles(factor_future, SCORES).astype(float),
+        )
+        law = model.row_law(
+            factor,
+            contagion[0],
+            parts.betas[0],
+            self.state.products,
+            present[0],
+            scales.long_run[0],
+        )
+        return _Outlook(law, totals / totals[0], factor_future, contagion)
+
+    def _stressed(
+        self, outlook: _Outlook, futures: Sequence[Floats], scenario: Scenario
+    ) -> _Outlook:
+        """Let the rests' volatilities answer to the part of a shock that no plain path has."""
+        recipe = self.model.rest_model.recipe
+        rests = outlook.law.rests
+        scales = np.hypot(rests.present, rests.long_run)
+        growth = outlook.growth.copy()
+        for i in scenario.known[scenario.rest_shifts[scenario.known] != 0].tolist():
+            mild = self.model.rest_means[i] + scenario.mild_rests[i]
+            before, after = (
+                _variances_after(self.rests[i], futures[i], rest)
+                for rest in (mild, mild + scenario.rest_shifts[i])
+            )
+            raised = rests.present[i] * (after / before)[1:] ** (recipe.own_share / 2)
+            growth[1:, i] *= np.hypot(raised, rests.long_run[i]) / scales[i]
+        shifts = np.abs(scenario.rest_shifts) / scales
+        surprise = float(np.mean(np.minimum(shifts, recipe.largest_residual) ** 2))
+        return outlook._replace(growth=growth, scenario=scenario, surprise=surprise)
+
+    def _common(self, outlook: _Outlook, n_paths: int, rng: np.random.Generator) -> _Common:
+        recipe = self.model.rest_model.recipe
+        nu = self.model.nu
+        future = outlook.factor_future
+        scenario = outlook.scenario
+        first = None if scenario is None else scenario.draw(n_paths, rng)
+        contagion = outlook.contagion
+        draws = Draws(rng)
+        if first is not None:
+            own = self.model.widened(first[0], 1 / contagion[0])
+            draws = self.factor.draws_given(future, own, rng)
+        factor, volatility = self.factor.paths(future, n_paths, draws, True)
+        factor = self.model.widened(factor, contagion)
+        volatility *= contagion
+        mixing = (nu - 2) / rng.chisquare(nu, factor.shape[::-1])  # has a mean of 1
+        if first is not None:
+            factor[:, 0], mixing[0] = first
+        gains = recipe.path_reaction * mixing + recipe.path_persistence
+        gains[0] += recipe.path_reaction * outlook.surprise
+        constant = 1 - recipe.path_reaction - recipe.path_persistence
+        variances = np.ones(mixing.shape)
+        for day in range(1, len(variances)):
+            variances[day] = constant + gains[day - 1] * variances[day - 1]
+        return _Common(factor, volatility, np.sqrt(variances.T), np.sqrt(mixing.T))
+
+    def _chunks(
+        self, outlook: _Outlook, among: Ints, n_paths: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, _Common]]:
+        """Yield some members' returns on some paths at a time, and what they share."""
+        law = outlook.law
+        needed, twins, places = law.rests.twins.covering(among)
+        root = np.linalg.cholesky(law.rests.separated(needed))
+        horizon = len(outlook.growth)
+        for size in chunk_sizes(n_paths, horizon * needed.size):
+            common = self._common(outlook, size, rng)
+            normals = rng.standard_normal((size * horizon, needed.size)) @ root.T
+            rests = normals.reshape(size, horizon, -1)
+            rests *= outlook.growth[:, needed]
+            rests *= (common.rest_scale * common.mixing)[..., None]
+            returns = twins.joined(rests)
+            returns += law.means[needed] + common.factor[..., None] * law.betas[needed]
+            if outlook.scenario is not None:
+                outlook.scenario.impose(returns[:, 0])
+            yield returns if needed.size == among.size else returns[..., places], common
+
+
+def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
+    """Forecast one series' volatility on each step. The first is exact."""
+    first = origin.next_volatility(future)
+    if len(future) == 1:
+        return np.array([first])
+    n_paths = min(n_paths, math.ceil(_MOST_DRAWS / len(future)))
+    _, volatilities = origin.paths(future, n_paths, Draws(np.random.default_rng(0)), True)
+    variances = np.mean(volatilities**2, axis=0)
+    return first * np.sqrt(variances / variances[0])
+
+
+def _variances_after(origin: Origin, future: Floats, first: float) -> Floats:
+    """Forecast one series' variance on each step, given its first value."""
+    n_paths = min(_REST_PATHS, math.ceil(_MOST_DRAWS / len(future)))
+    draws = origin.draws_given(future, np.full(n_paths, first), np.random.default_rng(0))
+    return np.mean(origin.paths(future, n_paths, draws, True)[1] ** 2, axis=0)
+
+
+def _rest_variances(outlook: _Outlook) -> Floats:
+    """Return days by members, with twins joined."""
+    rests = outlook.law.rests
+    variances = outlook.growth**2 * (rests.present**2 + rests.long_run**2)
+    for follower in rests.twins.followers:
+        pair, _, _ = rests.twins.covering(np.array([follower]))
+        exposures = outlook.growth[:, pair] * np.where(
+            pair == follower, 1, rests.twins.slopes[follower]
+        )
+        variances[:, follower] = np.sum(exposures @ rests.separated(pair) * exposures, axis=1)
+    return variances

@@ -1,0 +1,141 @@
+"""The tails of one row's law. An asset or a portfolio depends on two variables: f, and its e."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import special, stats
+
+from sksv._core import two_variables
+from sksv._model.filtering.forecasting import Tail
+from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookLaw, Risk, Riskless
+from sksv._multivariate.factor.distribution import SCORES, RowLaw
+from sksv._utils.typing import Floats
+
+_DENSITY = stats.norm.pdf(SCORES)
+_NODES = two_variables.Nodes(SCORES, special.ndtr(SCORES), _DENSITY, _DENSITY / _DENSITY.sum())
+_MIDDLE = SCORES.size // 2
+_TWO_DEVIATIONS = np.searchsorted(SCORES, [-2.0, 2.0])
+_WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
+_TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
+# Nearer to where the laws end, a table would show that end and not the tail.
+_LEAST_TABULATED = 3e-6
+
+
+def asset_losses(law: RowLaw, tail: Tail, shortfall: bool) -> Floats:
+    """Return a row of each member's value at risk and, if asked, one of its shortfall."""
+    out = np.full((1 + shortfall, law.betas.size), np.nan)
+    if not np.isnan(law.factor.deviation):
+        betas = tail.side * law.betas
+        two_variables.tails_of_sums(_NODES, *_sums(law, betas), tail.alpha, *_scratch(), out)
+    return -out - tail.side * law.means
+
+
+def asset_residuals(law: RowLaw, returns: Floats) -> Floats:
+    """Return each member's pseudo-residual."""
+    if np.isnan(law.factor.deviation):
+        return np.full(returns.size, np.nan)
+    values = returns - law.means
+    two_variables.probabilities_of_sums(_NODES, *_sums(law, law.betas), *_scratch(), values)
+    return special.ndtri(values.clip(_NODES.below[0], _NODES.below[-1]))
+
+
+def book_law(law: RowLaw, book: Book, weights: Floats) -> BookLaw:
+    """Return the law of these weights on the members."""
+    if np.isnan(law.factor.deviation):
+        return Riskless(weights.size, np.nan)
+    return _BookGains(law, book, weights) if weights.any() else Riskless(weights.size)
+
+
+class _BookGains(BookLaw):
+    """Each position's mean gain, given f and the portfolio's own rest t in deviations.
+
+    It is ``by_factor[f] + growth[f] * (a polynomial in t)``. What these two variables leave open
+    sums to 0 over the positions, to first order.
+    """
+
+    def __init__(
+        self, law: RowLaw, book: Book, weights: Floats, worth: Floats | None = None
+    ) -> None:
+        """t is the rest of the weights, or of these multiples of them."""
+        self._given = law, book, weights
+        held = np.flatnonzero(weights)
+        self._held = held
+        self._n_members = weights.size
+        self._weights = weights[held]
+        covariance = law.rests.matrix(held)
+        exposures = self._weights if worth is None else self._weights * worth
+        with_book = covariance @ exposures
+        slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
+        reach = _WITHIN_REACH if book.returns == "log" else np.arange(SCORES.size)
+        t = _unit_student(law.nu)[reach]
+        centres = law.means[held, None] + np.outer(law.betas[held], law.factor.quantiles[reach])
+        if book.returns == "log":
+            # Given t, a rest's variance is (nu - 2 + t**2) times this, and half of it is gain.
+            spread = (covariance.diagonal() - slopes**2) / (law.nu - 1)
+            self._by_factor = book.gains(centres + (law.nu - 2) / 2 * spread[:, None])
+            self._growth = 1 + self._by_factor
+            series = [slopes, (slopes**2 + spread) / 2, slopes**3 / 6 + slopes * spread / 2]
+        else:
+            self._by_factor = centres
+            self._growth = np.ones(centres.shape)
+            series = [slopes]
+        self._coefficients = np.array(series)
+        self._powers = t ** np.arange(1, len(series) + 1)[:, None]
+        by_power = (self._coefficients * self._weights) @ self._growth
+        grid = (self._weights @ self._by_factor)[:, None] + by_power.T @ self._powers
+        of_factor = np.ptp(grid[_TWO_DEVIATIONS, _MIDDLE])
+        self._factor_leads = of_factor > np.ptp(grid[_MIDDLE, _TWO_DEVIATIONS])
+        self._grid = np.ascontiguousarray(grid.T if self._factor_leads else grid)
+
+    def risk(self, alphas: Sequence[float]) -> Risk:
+        risk = Riskless(self._n_members).risk(alphas)
+        for i, alpha in enumerate(alphas):
+            risk.value_at_risk[i], risk.contributions[i, self._held] = self._tail(alpha)
+        return risk
+
+    def losses_at_quantile(self, alpha: float) -> Floats:
+        """Look again, with each position at what it is worth after such a loss."""
+        losses = super().losses_at_quantile(alpha)
+        _, book, _ = self._given
+        if book.returns != "log":
+            return losses
+        worth = 1 - losses[self._held] / self._weights
+        return BookLaw.losses_at_quantile(_BookGains(*self._given, worth), alpha)
+
+    def table(self) -> tuple[Floats, Floats]:
+        spread = np.ptp(self._grid[_MIDDLE, _TWO_DEVIATIONS]) / 4
+        gains = self._grid[_MIDDLE, _MIDDLE] + spread * _TABLE_PLACES
+        below = gains.copy()
+        two_variables.probabilities_of_grid(_NODES, self._grid, below)
+        kept = np.minimum(below, 1 - below) > _LEAST_TABULATED
+        return gains[kept], special.ndtri(below[kept])
+
+    def _tail(self, alpha: float) -> tuple[float, Floats]:
+        """Return the value at risk, and each position's mean loss beyond it."""
+        chances = np.empty(self._grid.shape)
+        node = np.searchsorted(_NODES.below, alpha)
+        guess = min(self._grid[_MIDDLE, node], self._grid[_MIDDLE, -1 - node])
+        quantile = two_variables.tail_of_grid(_NODES, self._grid, alpha, guess, chances)
+        if self._factor_leads:
+            chances = chances.T
+        by_power = self._growth @ (chances @ self._powers.T)
+        gains = self._by_factor @ chances.sum(axis=1) + (by_power.T * self._coefficients).sum(
+            axis=0
+        )
+        return -quantile, -self._weights * gains / alpha
+
+
+@lru_cache(maxsize=16)
+def _unit_student(nu: float) -> Floats:
+    """Return the quantiles at SCORES of a Student-t of unit variance."""
+    plain = -np.sign(SCORES) * special.stdtrit(nu, special.ndtr(-np.abs(SCORES)))
+    return plain * np.sqrt((nu - 2) / nu)
+
+
+def _sums(law: RowLaw, betas: Floats) -> tuple[Floats, ...]:
+    return law.factor.quantiles, _unit_student(law.nu), betas, np.sqrt(law.rests.variances())
+
+
+def _scratch() -> tuple[Floats, Floats]:
+    return np.empty((2, SCORES.size)), np.empty((SCORES.size, SCORES.size))

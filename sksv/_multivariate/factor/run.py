@@ -1,0 +1,156 @@
+"""A factor model applied to some rows. Each model of one series passes over them once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.run import Request, Run
+from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.each_asset import run_each
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.run import PanelRun
+from sksv._multivariate.factor import risk
+from sksv._multivariate.factor.distribution import SCORES, FactorLaw, RowLaw
+from sksv._multivariate.factor.model import FactorModel, State
+from sksv._multivariate.factor.online import FactorOnline
+from sksv._multivariate.factor.origin import FactorOrigin
+from sksv._multivariate.factor.specific import Levels, RestRows, Scales
+from sksv._utils.typing import Floats, Ints
+
+
+class _Pass(NamedTuple):
+    """What one model of one series says."""
+
+    predicted: Floats  # the volatility of all rows
+    known: Floats  # what regressors and closed rows do to it
+    of_kind: Floats  # that of the rows of X, of the kind that was asked for
+    quantiles: Floats  # of the rows of X
+    end: Any  # its Origin or, for a stream, its Online
+
+
+class FactorRun(PanelRun):
+    """``timelines`` are the members' own, checked, and with any stale returns missing."""
+
+    def __init__(
+        self,
+        model: FactorModel,
+        rows: PanelRows,
+        timelines: Sequence[Floats],
+        n_jobs: int | None,
+    ) -> None:
+        self.rows = rows
+        self._model = model
+        self._n_jobs = n_jobs
+        self._returns = np.column_stack([own[:, 0] for own in timelines])
+        decomposition = model.decomposition
+        self._parts, self._memory = decomposition.advance(decomposition.start, self._returns)
+        self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
+
+    def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
+        laws = self._laws(quantiles=True)
+        if name == "pseudo_residual":
+            pairs = zip(laws, self._returns[self.rows.first :], strict=True)
+            return np.array([risk.asset_residuals(law, row) for law, row in pairs])
+        shortfall = name == "expected_shortfall"
+        return np.array(
+            [[risk.asset_losses(law, tail, shortfall)[-1] for tail in tails] for law in laws]
+        )
+
+    def asset_volatility(self, kind: str) -> Floats:
+        return np.array([law.volatilities() for law in self._laws(kind)])
+
+    def log_densities(self) -> Floats:
+        pairs = zip(self._laws(quantiles=True), self._returns[self.rows.first :], strict=True)
+        return np.array([law.log_density(row) for law, row in pairs])
+
+    def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
+        return (law.covariance(among) for law in self._laws(kind))
+
+    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
+        pairs = zip(self._laws(quantiles=True), book.weights, strict=True)
+        return (risk.book_law(law, book, side * weights) for law, weights in pairs)
+
+    def end(self) -> FactorOrigin:
+        factor, rests = self._passes("predicted", quantiles=False)
+        return FactorOrigin(self._model, self._state(rests), factor.end, [x.end for x in rests])
+
+    def online(self) -> FactorOnline:
+        function = partial(_one_pass, "predicted", False, online=True)
+        factor, rests = self._each(function, function)
+        filters = [own.end for own in rests]
+        return FactorOnline(self._model, self._state(rests), factor.end, filters)
+
+    def _state(self, rests: Sequence[_Pass]) -> State:
+        scales, levels = self._scales(rests)
+        rest_model = self._model.rest_model
+        products = rest_model.products_after(rest_model.target, scales.residuals)
+        return State(self._memory, levels, products)
+
+    def _laws(self, kind: str = "predicted", quantiles: bool = False) -> Iterator[RowLaw]:
+        """Yield each step's law. It holds until the next is asked for."""
+        first = self.rows.first
+        factor, rests = self._passes(kind, quantiles)
+        scales, _ = self._scales(rests)
+        # Hindsight changes each rest's scale as it changes its own model's volatility.
+        hindsight = np.column_stack([own.of_kind / own.predicted[first:] for own in rests])
+        present = scales.present[first:] * hindsight
+        rest_model = self._model.rest_model
+        before = rest_model.products_after(rest_model.target, scales.residuals[:first])
+        for step, products in enumerate(
+            rest_model.products_on_each(before, scales.residuals[first:])
+        ):
+            yield self._model.row_law(
+                FactorLaw(factor.of_kind[step], factor.quantiles[step]),
+                scales.contagion[first + step],
+                self._parts.betas[first + step],
+                products,
+                present[step],
+                scales.long_run[first + step],
+            )
+
+    def _passes(self, kind: str, quantiles: bool) -> tuple[_Pass, list[_Pass]]:
+        return self._each(partial(_one_pass, kind, quantiles), partial(_one_pass, kind, False))
+
+    def _each(
+        self, of_factor: Callable[[Run], _Pass], of_rest: Callable[[Run], _Pass]
+    ) -> tuple[_Pass, list[_Pass]]:
+        """Run the factor's model and the rests'. Their rows need no more checks."""
+        rows = self.rows
+        absent = np.asarray(rows.absent.all(axis=1))
+        run = self._model.factor.run_timeline(self._factor_timeline.copy(), absent, rows.first, [])
+        timeline = rows.timeline.copy()
+        timeline[:, rows.members.return_columns] = self._parts.rests
+        functions = [of_rest] * len(rows.members)
+        of_rests = replace(
+            rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[]
+        )
+        rests = run_each(self._model.rests, of_rests, functions, self._n_jobs)
+        return of_factor(run), rests
+
+    def _scales(self, rests: Sequence[_Pass]) -> tuple[Scales, Levels]:
+        model = self._model
+        rows = RestRows(
+            self._parts.rests - model.rest_means,
+            np.column_stack([own.predicted for own in rests]),
+            np.column_stack([own.known for own in rests]),
+            self._parts.listed,
+        )
+        return model.rest_model.scales(model.rest_model.start, rows)
+
+
+def _one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> _Pass:
+    before = run.history(Request(["volatility"]))["volatility"]
+    names = ["volatility", "quantiles"] if quantiles else ["volatility"]
+    results = run.one_step(Request(names, scores=SCORES))
+    predicted = results["volatility"]
+    return _Pass(
+        np.append(before, predicted),
+        run.known_scales(),
+        predicted if kind == "predicted" else run.volatility(kind, None),
+        results["quantiles"].astype(float) if quantiles else np.empty((predicted.size, 0)),
+        run.online() if online else run.end(),
+    )

@@ -1,0 +1,194 @@
+"""The covariance of the rests, from their own models' volatilities and a slow correlation.
+
+    covariance = D shrunk(Q) D + L shrunk(Q0) L
+
+D holds the rests' present scales, and L a small part of their training scales. Q is a moving mean
+of the products of their residuals, and starts at its training mean Q0.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+from scipy.linalg import blas
+
+from sksv._multivariate.factor import moments
+from sksv._multivariate.factor.moments import moving_means
+from sksv._multivariate.factor.recipe import Recipe, rate
+from sksv._multivariate.factor.twins import Twins
+from sksv._utils.typing import Flags, Floats, Ints
+
+# The factor is made of the assets, so a few rests are all but linearly dependent.
+_RIDGE = 1e-6
+_MIN_NU = 3.5
+_MAX_NU = 100.0
+_MOST_RESIDUALS = 100_000
+
+
+class RestRows(NamedTuple):
+    """What the rests' own models say of some rows. Each field is rows by members."""
+
+    deviations: Floats  # from the mean
+    volatilities: Floats  # forecast from the earlier rows
+    known: Floats  # the factor on the volatility from the row's regressors and closed rows
+    listed: Flags
+
+
+class Scales(NamedTuple):
+    """Each field but the last is rows by members."""
+
+    present: Floats
+    long_run: Floats
+    residuals: Floats  # what moves the correlation: clipped, and 0 where missing
+    contagion: Floats  # what multiplies the factor's volatility on each row
+
+
+class Levels(NamedTuple):
+    """What the scales know of earlier rows."""
+
+    log_volatilities: Floats
+    common_scale: Floats  # one number, on the variances
+    turmoil: Floats = np.ones(1)  # one number: see the recipe
+
+
+@dataclass(frozen=True)
+class RestModel:
+    """The constants from the training rows."""
+
+    recipe: Recipe
+    start: Levels
+    typical: Floats  # each rest's scale
+    target: Floats  # Q0
+    shrinkage: float
+
+    def scales(self, levels: Levels, rows: RestRows) -> tuple[Scales, Levels]:
+        """Return the scales of some rows, and the levels after them."""
+        recipe = self.recipe
+        pooled, log_volatilities = _pooled(recipe, levels.log_volatilities, rows)
+        residuals = _clipped(recipe, rows.deviations / (pooled * rows.known))
+        mean_squares = moments.mean(residuals**2, axis=1)[:, None]
+        common_rate = recipe.common_rate(pooled.shape[1])
+        common, common_scale = moving_means(mean_squares, common_rate, levels.common_scale)
+        present = pooled * rows.known * np.sqrt((1 - recipe.long_run_share) * common)
+        long_run = self.typical * rows.known * np.sqrt(recipe.long_run_share)
+        errors = _clipped(recipe, rows.deviations / np.hypot(present, long_run))
+        turmoil, last_turmoil = moving_means(
+            moments.mean(errors**2, axis=1)[:, None], rate(recipe.turmoil_half_life), levels.turmoil
+        )
+        contagion = recipe.contagion_of(turmoil[:, 0], pooled.shape[1])
+        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion)
+        return scales, Levels(log_volatilities, common_scale, last_turmoil)
+
+    def products_after(self, products: Floats, residuals: Floats) -> Floats:
+        """Return a new Q, moved over these rows at once."""
+        newest = rate(self.recipe.correlation_half_life)
+        weights = newest * (1 - newest) ** np.arange(len(residuals))[::-1]
+        weighted = residuals * np.sqrt(weights)[:, None]
+        return (1 - newest) ** len(residuals) * products + weighted.T @ weighted
+
+    def products_on_each(self, products: Floats, residuals: Floats) -> Iterator[Floats]:
+        """Yield Q before each row. It is one matrix, which moves on in place."""
+        newest = rate(self.recipe.correlation_half_life)
+        products = np.array(products, order="F")
+        for row in residuals[:, :, None]:
+            yield products.T
+            blas.dgemm(newest, row, row, 1 - newest, products, trans_b=True, overwrite_c=True)
+
+    def shrunk(self, correlation: Floats) -> Floats:
+        """Move correlations toward their cubes, in place: weak ones vanish, and close ones stay."""
+        correlation *= (1 - _RIDGE) * (1 - self.shrinkage + self.shrinkage * correlation**2)
+        return correlation
+
+    @cached_property
+    def long_run_correlation(self) -> Floats:
+        return self.correlation(self.target)
+
+    def correlation(self, products: Floats) -> Floats:
+        correlation = self.shrunk(moments.correlation_of(products))
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
+
+
+class RestCovariance(NamedTuple):
+    """That of one row. It is never built for more members than are asked for."""
+
+    model: RestModel
+    twins: Twins
+    products: Floats
+    present: Floats
+    long_run: Floats
+
+    def separated(self, among: Ints) -> Floats:
+        """Return the matrix of some members, in rising order, with twins separated."""
+        whole = among.size == self.present.size
+        block = np.s_[:, :] if whole else np.ix_(among, among)
+        matrix = self.model.correlation(self.products[block])
+        matrix *= np.outer(self.present[among], self.present[among])
+        long_run = self.long_run[among]
+        matrix += self.model.long_run_correlation[block] * np.outer(long_run, long_run)
+        return matrix
+
+    def matrix(self, among: Ints) -> Floats:
+        """Return the matrix of some members, in rising order."""
+        needed, twins, places = self.twins.covering(among)
+        matrix = twins.joined_covariance(self.separated(needed))
+        return matrix if needed.size == among.size else matrix[np.ix_(places, places)]
+
+    def variances(self) -> Floats:
+        """Return the diagonal of all members' matrix."""
+        variances = self.present**2 + self.long_run**2
+        followers = self.twins.followers
+        if followers.size:
+            variances[followers] = self.matrix(followers).diagonal()
+        return variances
+
+
+def fit_rests(rows: RestRows, recipe: Recipe) -> tuple[RestModel, float, Scales]:
+    """Return the constants, the rests' degrees of freedom, and their scales on these rows."""
+    seen = ~np.isnan(rows.deviations)
+    counted = seen | ~seen.any(axis=0)  # a rest that is always 0 still has a scale
+    own = np.where(counted, rows.volatilities / rows.known, np.nan)
+    start = Levels(moments.mean(np.log(own)), np.ones(1))
+    pooled, _ = _pooled(recipe, start.log_volatilities, rows)
+    typical = np.sqrt(moments.mean(np.where(counted, pooled**2, np.nan)))
+    residuals = _clipped(recipe, rows.deviations / (pooled * rows.known))
+    trading = seen.any(axis=1)
+    target = moments.products(residuals[trading] if trading.any() else residuals)
+    shrinkage = recipe.shrinkage(seen.shape[1], max(int(trading.sum()), 1))
+    model = RestModel(recipe, start, typical, target, shrinkage)
+    scales, _ = model.scales(start, rows)
+    volatilities = np.hypot(scales.present, scales.long_run)
+    return model, _degrees_of_freedom(rows.deviations / volatilities), scales
+
+
+def _pooled(recipe: Recipe, levels: Floats, rows: RestRows) -> tuple[Floats, Floats]:
+    """Shrink each volatility toward what all have in common. Also return the levels after."""
+    logs = np.log(rows.volatilities / rows.known)
+    slow, levels = moving_means(logs, rate(recipe.level_half_life), levels)
+    departures = logs - slow
+    common = np.nan_to_num(moments.mean(np.where(rows.listed, departures, np.nan), axis=1))[:, None]
+    return np.exp(slow + common + recipe.own_share * (departures - common)), levels
+
+
+def _clipped(recipe: Recipe, residuals: Floats) -> Floats:
+    return residuals.clip(-recipe.largest_residual, recipe.largest_residual)
+
+
+def _degrees_of_freedom(residuals: Floats) -> float:
+    """Fit a Student-t of unit variance to all residuals, each on its own."""
+    squares = np.sort(residuals[~np.isnan(residuals)] ** 2)
+    if squares.size == 0:
+        return _MAX_NU
+    stride = 1 + squares.size // _MOST_RESIDUALS
+    squares = squares[stride // 2 :: stride]
+
+    def loss(inverse: float) -> float:
+        nu = 1 / inverse
+        constant = special.betaln(nu / 2, 0.5) + np.log(nu - 2) / 2
+        return float(constant + (nu + 1) / 2 * np.log1p(squares / (nu - 2)).mean())
+
+    bounds = (1 / _MAX_NU, 1 / _MIN_NU)
+    return 1 / float(optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-7}).x)

@@ -1,0 +1,224 @@
+"""A book of assets as one series."""
+
+import copy
+from typing import Any, Self
+
+from sklearn.base import clone
+
+from sksv._checks.asset_checks import AssetChecks
+from sksv._checks.returns import check_enough, observed, warn_if_differenced_backwards
+from sksv._data.columns import Columns, columns_named_by
+from sksv._data.layout import read_panel
+from sksv._data.metadata import column_attributes
+from sksv._data.results import as_vector
+from sksv._data.rows import read
+from sksv._data.table import InputTable
+from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
+from sksv._multivariate.portfolio.fitted import FittedPortfolio, JointPortfolio, OwnPortfolio
+from sksv._multivariate.portfolio.holdings import NAME, Holdings
+from sksv._univariate.auto_sv import AutoSV
+from sksv._univariate.fitted.training import Training
+from sksv._univariate.forecaster import Forecaster, fitted_model, has_given_parameters
+from sksv._univariate.wrappers import fitted_copy, is_fixed, unwrapped
+from sksv._utils import arguments
+from sksv._utils.tables import Table
+
+
+class Portfolio(Forecaster):
+    """A book of assets as one series, for the methods, tools and plots of one series.
+
+    Wherever they take X, it is the table of the assets' returns. The series is the book's simple
+    return, with the weights restored on each row, and several steps are summed. An asset without
+    a return gains nothing on that row.
+
+    Parameters
+    ----------
+    weights : dict, Series or array-like
+        Shares of capital, negative for shorts: by name (an absent name has weight 0) or in the
+        order of the columns at fit.
+    model : estimator, optional
+        A model of one series, by default ``AutoSV()``, is fitted to the book's own returns. It may
+        name columns that all assets share. A :class:`FactorSV` or a :class:`MultiSV` is fitted to
+        all assets, and gives its forecasts for these weights; ``aic`` and ``bic`` are then NaN. A
+        model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters.
+    returns : {"log", "simple", "changes"}, default="log"
+        What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
+        and gains are plain sums. A model of many assets is fitted with this setting.
+
+    Attributes
+    ----------
+    model_ : estimator
+        The fitted model.
+    weights_ : dict
+        The weight of each asset.
+    n_features_in_ : int
+        The number of columns seen in fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from sksv import Portfolio, backtest
+    >>> returns = np.log(load_sp500_dataset()[["KO", "PEP", "XOM"]]).diff()
+    >>> book = Portfolio({"KO": 0.6, "XOM": 0.4}).fit(returns["2015":"2021"])
+    >>> later = returns["2022":]
+    >>> backtest(book.realized(later), book.value_at_risk(later), 0.01).n_obs
+    249
+    """
+
+    weights: Any
+    model: Any
+    returns: str
+
+    model_: Any
+    weights_: dict[Any, float]
+    _fitted: FittedPortfolio[Any]
+
+    def __init__(self, weights: Any, model: Any = None, *, returns: str = "log") -> None:
+        self._store(locals())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model to the book's returns, or to those of all assets.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        template = _template(self)
+        table = read_panel(X)
+        holdings = holdings_in(self, table)
+        is_joint = isinstance(unwrapped(template), PanelEstimator)
+        series = holdings.series(table, "X", with_extras=not is_joint)
+        check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
+        held = [asset for asset, weight in holdings.by_name.items() if weight]
+        checks = AssetChecks.learned(held, holdings.held(table))
+        if not is_joint:  # which makes these checks itself
+            checks.warn(holdings.held(table))
+            warn_if_differenced_backwards(table)
+        model = fitted_copy(template, X if is_joint else series)
+        if is_joint:
+            _check_held(holdings, model)
+        training = Training.of(read(holdings.series(table, "X")))
+        self._replace_fit(
+            _assembled(training, holdings, checks, model),
+            model_=model,
+            weights_=holdings.by_name,
+            **column_attributes(table),
+        )
+        return self
+
+    def realized(self, X: Any) -> Any:
+        """Compute the book's return on each row: the series that is forecast. It needs no fit.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+            NaN where no asset that is held has a return.
+        """
+        is_fitted = self.__sklearn_is_fitted__()
+        holdings = self._fitted.holdings if is_fitted else holdings_in(self, read_panel(X))
+        series = holdings.series(holdings.read(X, "X"), "X")
+        return as_vector(series, series.matrix[:, 0], NAME)
+
+    def summary(self) -> Table:
+        """Describe the fitted model for a terminal or a notebook.
+
+        Returns
+        -------
+        table
+            That of ``model_``.
+        """
+        self._check_fitted()
+        return self.model_.summary()
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if has_given_parameters(self.model):  # a clone of it would have none
+            twin.model = copy.deepcopy(self.model)
+        return twin
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = False
+        return tags
+
+    @property
+    def random_state(self) -> Any:  # type: ignore[override]
+        """The model's, which seeds :meth:`simulate` when it is given no seed."""
+        return getattr(self.model, "random_state", None)
+
+    def _fitted_model(self) -> FittedPortfolio[Any]:
+        self._check_fitted()
+        held = self._fitted
+        return _assembled(held.training, held.holdings, held.checks, self.model_)
+
+    def _reopen(self, saved: dict[str, Any]) -> FittedPortfolio[Any]:
+        holdings = Holdings.from_saved(saved["constants"]["holdings"])
+        checks = AssetChecks.from_saved(saved["constants"]["checks"])
+        return _assembled(Training.from_saved(saved["training"]), holdings, checks, self.model_)
+
+
+def columns_of(portfolio: Portfolio) -> Columns:
+    """Return the measures and regressors that a portfolio's model names."""
+    model = unwrapped(portfolio.model)
+    if isinstance(model, PanelEstimator):
+        model = model.estimator
+    return columns_named_by(model)
+
+
+def holdings_in(
+    portfolio: Portfolio, table: InputTable, columns: Columns | None = None
+) -> Holdings:
+    """Find a portfolio's assets in a table, beside its model's columns or else these."""
+    returns = arguments.choice("returns", portfolio.returns, ("log", "simple", "changes"))
+    return Holdings.of(table, portfolio.weights, returns, columns or columns_of(portfolio))
+
+
+def _template(portfolio: Portfolio) -> Any:
+    """Check the model, and return what is to be fitted."""
+    model = AutoSV() if portfolio.model is None else portfolio.model
+    inner = unwrapped(model)
+    if isinstance(inner, Portfolio) or not isinstance(inner, Forecaster | PanelEstimator):
+        raise TypeError(
+            "model must be a model of sksv, such as AutoSV(), adapters.Garch() or FactorSV(); "
+            f"got {model!r:.60}."
+        )
+    if not isinstance(inner, PanelEstimator) or inner.returns == portfolio.returns:
+        return model
+    if inner.returns != "log" or is_fixed(model):
+        raise ValueError(
+            f"The Portfolio has returns={portfolio.returns!r}, and its model has "
+            f"returns={inner.returns!r}. Give both the one that X holds."
+        )
+    return clone(inner).set_params(returns=portfolio.returns)
+
+
+def _check_held(holdings: Holdings, model: Any) -> None:
+    weights = holdings.by_name
+    for asset, error in model.failures_.items():
+        if weights.get(asset):
+            raise ValueError(f"Asset {asset!r} is held, and could not be fitted: {error}")
+
+
+def _assembled(
+    training: Training | None, holdings: Holdings, checks: AssetChecks, model: Any
+) -> FittedPortfolio[Any]:
+    if isinstance(model, PanelEstimator):
+        panel = fitted_panel(model)
+        return JointPortfolio(training, panel.resume, holdings, checks, panel)
+    own = fitted_model(model)
+    return OwnPortfolio(training, own.resume, holdings, checks, own)

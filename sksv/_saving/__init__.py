@@ -1,1 +1,0 @@
-"""Saved objects: how a pickle names a class, and what it holds."""

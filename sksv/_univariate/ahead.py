@@ -1,0 +1,87 @@
+"""The arguments of forecasts and simulations, for one series and for many."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._model.filtering.forecasting import FORECAST_COLUMNS, MAX_DRAWS, MAX_HORIZON, Tail
+from sksv._model.filtering.origin import SeriesOrigin
+from sksv._utils import arguments
+from sksv._utils.tables import Table
+from sksv._utils.typing import Floats
+
+DEFAULT_SEED = 0
+
+
+class Forecast(NamedTuple):
+    """What a call of ``forecast`` asks for."""
+
+    horizon: int
+    tail: Tail
+    cumulative: bool
+    random_state: Any
+
+    @property
+    def steps(self) -> range:
+        return range(1, self.horizon + 1)
+
+    def rng(self) -> np.random.Generator:
+        """Return a generator. A forecast has a fixed seed unless the user gave another."""
+        return arguments.generator(DEFAULT_SEED if self.random_state is None else self.random_state)
+
+    def made_from(self, origin: SeriesOrigin, future: Floats) -> Floats:
+        """Make this forecast for one series."""
+        return origin.forecast(future, self.tail, self.cumulative, self.rng())
+
+
+def checked_forecast(
+    horizon: Any, alpha: Any, side: Any, cumulative: Any, random_state: Any
+) -> Forecast:
+    """Check the arguments of ``forecast``."""
+    return Forecast(
+        arguments.whole("horizon", horizon, 1, MAX_HORIZON),
+        checked_tail(alpha, side),
+        arguments.flag("cumulative", cumulative),
+        arguments.seed(random_state),
+    )
+
+
+def checked_tail(alpha: Any, side: Any) -> Tail:
+    """Check one ``alpha``, and a side."""
+    if arguments.listed(alpha) is not None:
+        raise ValueError(
+            "alpha must be one number here, because the result has one column for each measure "
+            "of risk. Call once for each alpha, or take quantiles of the paths from simulate."
+        )
+    return Tail(arguments.tail_probability(alpha), arguments.side(side))
+
+
+def checked_tails(alpha: Any, side: Any) -> list[Tail]:
+    """Check one ``alpha`` or a list of them, and a side."""
+    return [Tail(each, arguments.side(side)) for each in arguments.tail_probabilities(alpha)]
+
+
+def forecast_table(rows: Floats) -> Table:
+    """Name the rows of a forecast. Only a mean that moves has a fourth."""
+    return Table(dict(zip((*FORECAST_COLUMNS, "mean"), rows, strict=False)))
+
+
+def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int, int]:
+    """Check the size of a simulation."""
+    horizon = arguments.whole("horizon", horizon, 1, MAX_DRAWS)
+    n_paths = arguments.whole("n_paths", n_paths, 1, MAX_DRAWS)
+    if horizon * n_paths * n_assets > MAX_DRAWS:
+        raise ValueError(
+            f"horizon and n_paths ask for {horizon * n_paths * n_assets:,} returns, and the limit "
+            f"is {MAX_DRAWS:,}. Simulate in batches, each with its own random_state."
+        )
+    return horizon, n_paths
+
+
+def refuse_horizon_as_data(X: Any, method: str) -> None:
+    """Catch ``forecast(10)``, which is how other packages are called."""
+    if isinstance(X, int | np.integer):
+        raise TypeError(
+            f"{method} takes the past returns first, and then the horizon: "
+            f"{method}(returns, horizon={X}). With resume=True, [] stands for no new returns."
+        )

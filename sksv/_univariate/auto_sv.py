@@ -1,0 +1,256 @@
+"""The recommended model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+from sksv._checks.stale import Zeros
+from sksv._data.rows import Rows
+from sksv._model.distributions.skewed import Skewed, SkewedFamily
+from sksv._model.fitting.centring import residuals_are_off_centre
+from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.priors import Priors
+from sksv._model.offset.terms import CLOSED, SURPRISE
+from sksv._univariate.fitted.crashes import CrashLaw
+from sksv._univariate.fitted.innovations import ParametricLaw
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.from_params import Given
+from sksv._univariate.parametric import Parametric, check_beta, check_nu
+from sksv._utils import arguments
+from sksv._utils.saved_formats import upgrade_auto_sv
+
+_MOST_CRASHES = 0.05
+_STRONG_SKEW = 0.2
+_SYMMETRIC = SkewedFamily(max_skew=0.0)
+
+
+class AutoSV(Parametric):
+    """The best model that sksv knows, with nothing to set.
+
+    The return is ``y = mean + eps * exp((offset + g) / 2)``. The log variance has two parts: g is
+    a Gaussian AR(1) with leverage, and the offset follows a slow average of past squared returns
+    and any measures and regressors. It also rises for a few rows after a surprise of either sign,
+    and on the row after a closed market, which rows of NaN stand for.
+    The innovation eps is a skewed Student-t, with an allowance for a rare crash. Weak priors steady
+    the estimates. This recipe may improve in later releases, but a saved model stays as it was
+    fitted.
+
+    Parameters
+    ----------
+    fit_mean : bool, default=True
+        Fit a constant mean. A prior pulls it toward 0, unless the data clearly disagree, the lags
+        are persistent, or there are ``mean_regressors``. False fixes it at 0.
+    measures : list of str or int, optional
+        Columns of X that measure volatility and are known at the end of their row: the day's
+        range, a realized variance, the VIX close. Each is positive, may be a volatility or a
+        variance in any unit, and is NaN or 0 where it is missing. Do not shift them: the
+        model uses only their earlier rows.
+    regressors : list of str or int, optional
+        Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
+        Each multiplies that row's variance by ``exp(coef * value)``.
+    market : str or int, optional
+        The column of X with the market's return on that row, in any unit, and NaN where it is
+        missing. Its falls and its swings then raise the volatility. Like a measure it is known
+        at the end of its row: do not shift it, and give no future values.
+    lags : int or list of int, default=0
+        An autoregression in the mean: a number of lags, or a list such as ``[1, 12]``. A missing
+        lag is replaced by its expected value, which widens the forecast.
+    mean_regressors : list of str or int, optional
+        Columns of X that are known before their row, and add to its mean. A column may be in
+        ``regressors`` too. Their future values come in ``future``.
+    resume : bool, default=True
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
+    zeros : {"auto", "observed", "missing"}, default="auto"
+        Whether returns of exactly zero are real, or stale prices to be treated as missing.
+        "auto" treats them as missing, with a warning, when they are too many or too clustered
+        to come from rounding. Any other heavily repeated value counts as a zero.
+    random_state : int or NumPy generator, optional
+        Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
+
+    Attributes
+    ----------
+    beta_, nu_, skew_ : float
+        The scale of eps in the units of X, its degrees of freedom, and its skew, crashes aside.
+    crash_down_, crash_up_ : float
+        The probability on each row of a crash of about four deviations, downward and upward.
+        They follow from ``nu_``, ``skew_`` and ``rho_``.
+    phi_, sigma_ : float
+        The autoregressive coefficient of the log variance g, and the standard deviation of
+        its shocks.
+    rho_, mean_ : float
+        The leverage correlation, and the mean of returns. Each is 0 unless it is fitted.
+    coef_ : dict
+        The coefficients of the terms that add to the log variance, by name. "level" is the
+        slow average of past squared returns. A measure such as "range" has "range_1",
+        "range_5" and "range_50": its moving averages with those half-lives. A regressor has
+        the name of its column. A market column "spy" has "spy_return" and "spy_size", and
+        ``AutoSV`` has "recent_surprise" and "closed_rows".
+    mean_coef_ : dict
+        The coefficients of the mean's terms: "lag_1" and so on, and the names of
+        ``mean_regressors``. ``mean_`` is then the constant beside them.
+    innovation_ : scipy distribution
+        The distribution of the innovation eps, in the units of X.
+    std_errors_ : dict
+        The standard errors of the estimates, by name. They are computed on first use.
+    log_likelihood_ : float
+        The log-likelihood of the training series, without any penalty.
+    converged_ : bool
+        Whether the optimiser converged.
+    n_iter_ : int
+        The number of Newton steps of the fit that was kept.
+    zeros_ : {"observed", "missing"}
+        How this model treats zero returns, in new data too.
+    n_features_in_ : int
+        The number of columns seen in fit. Later input may add or drop a step column.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
+
+    Examples
+    --------
+    >>> from sksv import AutoSV
+    >>> from sksv.datasets import make_skewed
+    >>> returns = make_skewed(3000, random_state=0)
+    >>> model = AutoSV().fit(returns[:2000])
+    >>> model.value_at_risk(returns[2000:]).shape, list(model.coef_), model.skew_ < 0
+    ((1000,), ['level', 'recent_surprise', 'closed_rows'], True)
+    """
+
+    _family = SkewedFamily()
+    _law_class = Skewed
+    _priors = Priors()
+    _adds_to_fit = True
+    _episodic_terms = (SURPRISE, CLOSED)
+    nu_: float
+    skew_: float
+    crash_down_: float
+    crash_up_: float
+
+    # The recipe, which the other estimators take as arguments.
+    leverage = long_memory = True
+    n_states = bound = "auto"
+    _has_grid_arguments = False
+    n_init = 1
+    max_iter = 200
+    tol = 1e-6
+    warm_start = False
+
+    def __init__(
+        self,
+        *,
+        fit_mean: bool = True,
+        measures: Any = None,
+        regressors: Any = None,
+        market: Any = None,
+        lags: Any = 0,
+        mean_regressors: Any = None,
+        resume: bool = True,
+        zeros: str = "auto",
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @classmethod
+    def from_params(
+        cls,
+        phi: float,
+        sigma: float,
+        beta: float,
+        nu: float,
+        skew: float = 0.0,
+        *,
+        rho: float | None = None,
+        mean: float | None = None,
+        coef: Mapping[str, float] | None = None,
+        mean_coef: Mapping[str, float] | None = None,
+        reference: Any = None,
+        crash_down: float = 0.0,
+        crash_up: float = 0.0,
+        **options: Any,
+    ) -> Self:
+        """Make a usable model without fitting.
+
+        Parameters
+        ----------
+        phi : float
+            The autoregressive coefficient of the log variance g, strictly between -1 and 1.
+        sigma : float
+            The standard deviation of the shocks to g.
+        beta : float
+            The scale of the innovation eps, in the units of the returns.
+        nu : float
+            The degrees of freedom, above 2.
+        skew : float, default=0.0
+            Strictly between -1 and 1. A negative skew makes losses larger than gains.
+        rho : float, optional
+            The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
+        mean : float, optional
+            The mean of returns. Giving it sets ``fit_mean=True``.
+        coef : dict, optional
+            The coefficients of the terms that add to the log variance, named as in ``coef_``.
+            Giving "level" sets ``long_memory=True``. A measure needs its three, such as
+            "range_1", "range_5" and "range_50", and a market its two. Every other name but
+            those of ``AutoSV``'s own terms is taken as a regressor.
+        mean_coef : dict, optional
+            The coefficients of a moving mean, named as in ``mean_coef_``. They set ``lags`` and
+            ``mean_regressors``.
+        reference : array-like or DataFrame, optional
+            Rows like X, from which the model learns the usual size of the returns and of each
+            measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
+            from these rows: pass ``history=`` for that.
+        crash_down, crash_up : float, default=0.0
+            The probabilities of a crash, as in ``crash_down_`` and ``crash_up_``. At most 0.05.
+        **options
+            Passed to the constructor.
+
+        Returns
+        -------
+        AutoSV
+        """
+        law = cls._law_with([check_beta(beta), check_nu(nu), arguments.number("skew", skew, -1, 1)])
+        down = arguments.number("crash_down", crash_down, 0, _MOST_CRASHES, "[]")
+        up = arguments.number("crash_up", crash_up, 0, _MOST_CRASHES, "[]")
+        law = CrashLaw.around(law, down, up)
+        if coef is None or isinstance(coef, Mapping):
+            coef = {"level": 0.0, **(coef or {})}
+        return cls._from_given(
+            Given(phi, sigma, rho, mean, coef, reference, mean_coef), law, options
+        )
+
+    @classmethod
+    def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
+        """The switches are on unless the user says otherwise, so only columns are implied."""
+        given.implied_switches(options)  # refuses a mean beside fit_mean=False
+        if isinstance(given.coef, Mapping):
+            given = given._replace(coef={k: v for k, v in given.coef.items() if k != CLOSED})
+        options = given.implied_columns(options) | options
+        options.pop("long_memory", None)
+        return options
+
+    @classmethod
+    def _law_with(cls, values: Sequence[float]) -> ParametricLaw:
+        law = super()._law_with(values)
+        # A skew of exactly 0 was held there, and has no standard error.
+        return law if law.values["skew"] else replace(law, family=_SYMMETRIC)
+
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> CrashLaw:
+        rho = fit.space.unpack(fit.point).dynamics.rho
+        return CrashLaw.recommended(super()._law_of_fit(fitter, fit), rho)
+
+    def _law_of_attributes(self) -> CrashLaw:
+        return CrashLaw.around(super()._law_of_attributes(), self.crash_down_, self.crash_up_)
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        super()._upgrade(state, version)
+        upgrade_auto_sv(state, version)
+
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+    ) -> tuple[Fit, dict[str, Any]]:
+        space = fitter.space(self._family)
+        found = fitter.search(space)
+        skew = found.point[space.names.index("skew")]
+        if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, found.point):
+            space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
+            found = fitter.search(space)
+        return fitter.finish(space, found), {}

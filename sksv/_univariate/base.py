@@ -1,0 +1,455 @@
+"""The base of the stochastic volatility estimators: their fit, and the methods only they have."""
+
+import copy
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+from sklearn.exceptions import NotFittedError
+
+from sksv._checks.fit import warn_about
+from sksv._checks.forecast_checks import warn_if_grossly_off
+from sksv._checks.leaks import warn_if_leaked
+from sksv._checks.returns import prepare_fit, warn_if_periods_are_absent, warn_if_supervised
+from sksv._checks.stale import Zeros
+from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
+from sksv._data.columns import Columns, columns_named_by
+from sksv._data.metadata import column_attributes
+from sksv._data.results import as_vector
+from sksv._data.rows import Rows, read
+from sksv._model.filtering.simulation import MAX_SAMPLES
+from sksv._model.fitting.fitter import Fit, Fitter, Settings
+from sksv._model.fitting.priors import Priors
+from sksv._model.fitting.spline_fit import SplineRecord
+from sksv._model.fitting.uncertainty import Uncertainty
+from sksv._model.mean.equation import MeanEquation
+from sksv._model.offset.offset import Offset
+from sksv._univariate.fitted import reports
+from sksv._univariate.fitted.innovations import FittedLaw
+from sksv._univariate.fitted.moving_sv import fitted_sv_of
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.sv import FittedSV, Outcome
+from sksv._univariate.fitted.training import Training
+from sksv._univariate.forecaster import Forecaster
+from sksv._univariate.from_params import Given
+from sksv._univariate.stream import Stream, start_stream
+from sksv._univariate.terms import checked_lags, mean_terms_of, recipe_of
+from sksv._utils import arguments
+from sksv._utils.saved_formats import upgrade_sv
+from sksv._utils.tables import Table
+
+_MAX_STATES = 5000
+
+
+class BaseSV(Forecaster):
+    """A subclass chooses a law of eps by filling in the abstract methods."""
+
+    n_states: int | str
+    bound: float | str
+    leverage: bool
+    fit_mean: bool
+    long_memory: bool
+    measures: Any
+    regressors: Any
+    market: Any
+    lags: Any
+    mean_regressors: Any
+    zeros: str
+    n_init: int
+    max_iter: int
+    tol: float
+    warm_start: bool
+    _priors: ClassVar[Priors | None] = None
+    _adds_to_fit: ClassVar[bool] = False  # its law has more than what is fitted
+    _episodic_terms: ClassVar[tuple[str, ...]] = ()
+    _has_grid_arguments: ClassVar[bool] = True
+
+    phi_: float
+    sigma_: float
+    rho_: float
+    mean_: float
+    coef_: dict[str, float]
+    mean_coef_: dict[str, float]
+    zeros_: str
+    n_iter_: int
+    _fitted: FittedSV
+
+    def __init__(
+        self,
+        *,
+        n_states: int | str = "auto",
+        bound: float | str = "auto",
+        leverage: bool = False,
+        fit_mean: bool = False,
+        long_memory: bool = False,
+        measures: Any = None,
+        regressors: Any = None,
+        market: Any = None,
+        lags: Any = 0,
+        mean_regressors: Any = None,
+        resume: bool = False,
+        zeros: str = "auto",
+        n_init: int = 1,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @abstractmethod
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+    ) -> tuple[Fit, dict[str, Any]]:
+        """Fit from one start, ``previous`` if given. Also return any further attributes."""
+
+    @abstractmethod
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> FittedLaw:
+        """Read the law off a fit."""
+
+    @abstractmethod
+    def _law_of_attributes(self) -> FittedLaw:
+        """Read the law off the public attributes."""
+
+    def _check_law_arguments(self) -> None:
+        """Check the arguments that a subclass adds."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the parameters, and warn if the fitted model forecasts X badly.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted model. If fit raises, the model is left as it was.
+        """
+        settings = self._settings()
+        series = read(X, "X", columns_named_by(self))
+        recipe = recipe_of(bool(self.long_memory), series.roles, self._episodic_terms)
+        settings = settings._replace(
+            recipe=recipe, mean_terms=mean_terms_of(self.lags, series.roles, recipe)
+        )
+        warn_if_supervised(series, y)
+        timeline, zeros, plausible = prepare_fit(
+            series, self.zeros, bool(settings.mean_terms.names)
+        )
+        if settings.mean_terms.lags:
+            warn_if_periods_are_absent(series)
+        fitter = Fitter(timeline, settings, zeros.flag(timeline[:, 0]), absent=series.absent)
+        warm = self.warm_start and self.__sklearn_is_fitted__()
+        previous = self._fitted_model().parameters if warm else None
+        fit, attributes = self._estimate(fitter, series, zeros, previous)
+        if self.n_init > 1 and not warm:
+            fit = fitter.restart(fit, self.n_init - 1, arguments.generator(self.random_state))
+        warn_about(fitter, fit)
+        warn_if_leaked(timeline, settings.recipe.measures)
+        if fit.converged and plausible:
+            warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
+        n_redundant = fitter.design.n_redundant if fitter.design else 0
+        parameters = Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline)
+        fitted = fitted_sv_of(
+            columns=series.roles,
+            training=Training.of(series),
+            resume=bool(self.resume),
+            parameters=parameters,
+            settings=settings,
+            zeros=zeros,
+            accepts_zeros=self.zeros != "auto",
+            outcome=None,
+        )
+        log_likelihood = fit.log_likelihood
+        if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
+            run = fitted.run_timeline(timeline, series.absent, 0, [])
+            log_likelihood = float(run.result("log_score").sum())
+        outcome = Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space))
+        fitted = replace(fitted, outcome=outcome)
+        self._replace_fit(
+            fitted,
+            **fitted.parameters.attributes(),
+            zeros_=zeros.way,
+            log_likelihood_=log_likelihood,
+            converged_=fit.converged,
+            n_iter_=fit.n_iter,
+            **column_attributes(series),
+            **attributes,
+        )
+        return self
+
+    @property
+    def innovation_(self) -> Any:
+        """The distribution of the innovation eps, from scipy, in the units of X."""
+        return self._fitted_model().parameters.law.law().frozen()
+
+    @property
+    def std_errors_(self) -> dict[str, float]:
+        """Standard errors by name. They are NaN where none exists; :meth:`summary` says why."""
+        return {name: error.std_error for name, error in self._standard_errors().items()}
+
+    def conf_int(self, level: float = 0.95) -> Table:
+        """Give confidence intervals that stay within each parameter's range.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        table
+            Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
+            Its notes say why any of them is NaN.
+        """
+        level = arguments.number("level", level, 0, 1)
+        estimates = self._fitted_model().estimates
+        return reports.intervals_table(estimates, self._standard_errors(), level)
+
+    def summary(self) -> Table:
+        """Describe the model for a terminal or a notebook.
+
+        Returns
+        -------
+        table
+            The columns of :meth:`conf_int` at 95%, with the facts of the fit as notes. Each
+            fact is also an attribute: ``options``, ``n_obs``, ``start``, ``end`` (None without
+            dates), ``log_likelihood``, ``aic``, ``bic``, ``converged``, ``typical_volatility``
+            (the median forecast), ``half_life`` (of a volatility shock, in rows), and ``p_values``
+            of three tests of the pseudo-residuals. A model from ``from_params`` has only
+            estimates, ``options``, ``typical_volatility`` and ``half_life``.
+        """
+        fitted = self._fitted_model()
+        table = self.conf_int() if fitted.training else reports.estimates_table(fitted.estimates)
+        return reports.summarised(table, fitted, type(self).__name__)
+
+    def decode(self, X: Any, *, history: Any = None) -> Any:
+        """Find the most probable path of the log-volatility, by Viterbi's algorithm.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+            The log variance, terms of ``coef_`` included: a row's return is ``mean_ + eps *
+            exp(value / 2)``.
+        """
+        series, run = self._fitted_model().run(X, history, forecasting=False)
+        return as_vector(series, series.from_timeline(run.best_path()), "log_volatility")
+
+    def stream(self, history: Any = None) -> Stream:
+        """Start a filter that takes one row at a time.
+
+        Parameters
+        ----------
+        history : array-like or DataFrame, optional
+            All the rows so far. Without them, a model with ``resume=True`` starts at the end of
+            its training data, and any other starts from its average volatility.
+
+        Returns
+        -------
+        Stream
+            It keeps today's parameters, whatever becomes of this model.
+        """
+        fitted = self._fitted_model()
+        online, monitor = fitted.online(history)
+        # A stream is saved with an estimator, whose size must not depend on any series.
+        snapshot = copy.copy(self)
+        snapshot._fitted = fitted.without_training()
+        return start_stream(copy.deepcopy(snapshot), online, monitor)
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Any = None,
+        *,
+        history: Any = None,
+        future: Any = None,
+        return_states: bool = False,
+    ) -> Any:
+        """Simulate one path. For many paths use :meth:`simulate`, and not a loop.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            Its length, at most 20 million.
+        random_state : int or NumPy generator, optional
+            The default is the model's own ``random_state``. If that is a number, every call
+            gives the same path.
+        history : array-like or DataFrame, optional
+            The rows that the path continues. Without them, a model with ``resume=True`` continues
+            its training data, and any other starts from a random volatility.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        return_states : bool, default=False
+            Also return the log-volatility.
+
+        Returns
+        -------
+        returns : ndarray of shape (n_samples, 1)
+        log_volatility : ndarray of shape (n_samples,)
+            The log variance, as for :meth:`decode`. Only with ``return_states``.
+        """
+        fitted = self._fitted_model()
+        size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES)
+        return_states = arguments.flag("return_states", return_states)
+        returns, states = fitted.sample(history, future, size, self._rng(random_state))
+        return (returns, states) if return_states else returns
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn's dir() and notebook display read every attribute that is listed.
+        names = (name for name in object.__dir__(self) if name != "std_errors_")
+        return [name for name in names if hasattr(self, name)]
+
+    def _grid_rule(self) -> GridRule:
+        n_states = None
+        bound = None
+        if not arguments.is_word(self.n_states, "auto"):
+            n_states = arguments.whole("n_states", self.n_states, 2, _MAX_STATES, "'auto'")
+        if not arguments.is_word(self.bound, "auto"):
+            least = 1e-4 * (n_states or 1)  # narrower cells would need an enormous table
+            bound = arguments.number("bound", self.bound, least, MAX_BOUND, "[]", "'auto'")
+        return GridRule(n_states, bound)
+
+    def _settings(self) -> Settings:
+        """Check every argument."""
+        arguments.choice("zeros", self.zeros, ("auto", "observed", "missing"))
+        arguments.whole("n_init", self.n_init, 1)
+        for name in ("long_memory", "resume", "warm_start"):
+            arguments.flag(name, getattr(self, name))
+        arguments.seed(self.random_state)
+        checked_lags(self.lags)
+        self._check_law_arguments()
+        return Settings(
+            self._grid_rule(),
+            arguments.flag("leverage", self.leverage),
+            arguments.flag("fit_mean", self.fit_mean),
+            arguments.whole("max_iter", self.max_iter, 1),
+            arguments.number("tol", self.tol, 0, math.inf, "[)"),
+            priors=self._priors,
+        )
+
+    def _fitted_model(self) -> FittedSV:
+        self._check_fitted()
+        held = self._fitted
+        parameters = self._read_parameters(held.parameters.offset, held.parameters.equation)
+        return replace(
+            held,
+            resume=arguments.flag("resume", self.resume),
+            parameters=parameters,
+            settings=held.settings
+            if held.training
+            else _implied(self._given_settings(), parameters),
+            zeros=Zeros(self.zeros_, held.zeros.aliases),
+            accepts_zeros=self.zeros != "auto",
+        )
+
+    def _read_parameters(self, offset: Offset | None, equation: MeanEquation | None) -> Parameters:
+        """Read the public attributes. The arguments have the terms that coefficients are for."""
+        return Parameters(
+            Dynamics(self.phi_, self.sigma_, self.rho_),
+            self.mean_,
+            offset.with_coefficients(self.coef_) if offset else None,
+            self._law_of_attributes(),
+            equation.with_coefficients(self.mean_, self.mean_coef_) if equation else None,
+        )
+
+    def _standard_errors(self) -> dict[str, Uncertainty]:
+        self._check_fitted()
+        if self._fitted.training is None:
+            raise NotFittedError("A model from from_params has no standard errors: call fit.")
+        return self._fitted.standard_errors
+
+    @classmethod
+    def _from_given(cls, given: Given, law: FittedLaw, options: dict[str, Any]) -> Self:
+        """Make the model of ``from_params``."""
+        model = cls(**cls._options_for(given, options))
+        settings = model._settings()
+        zeros = Zeros("missing" if model.zeros == "missing" else "observed")
+        named = columns_named_by(model)
+        parameters, columns = given.checked(law, bool(model.long_memory), model.lags, named, zeros)
+        settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
+        fitted = fitted_sv_of(
+            columns=columns,
+            training=None,
+            resume=bool(model.resume),
+            parameters=parameters,
+            settings=_implied(settings, parameters),
+            zeros=zeros,
+            accepts_zeros=model.zeros != "auto",
+            outcome=None,
+        )
+        model._replace_fit(fitted, **parameters.attributes(), zeros_=zeros.way)
+        return model
+
+    @classmethod
+    def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
+        """Add to the constructor's arguments what given parameters imply."""
+        return given.implied_columns(options) | given.implied_switches(options) | options
+
+    def _given_settings(self) -> Settings:
+        """Return the settings that ``from_params`` made. ``set_params`` does not change them."""
+        settings = self._fitted.settings
+        grid_was_assigned = "n_states" in vars(self) and not self._has_grid_arguments
+        return settings._replace(rule=self._grid_rule()) if grid_was_assigned else settings
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        upgrade_sv(state, version)
+
+    def _reopen(self, saved: dict[str, Any]) -> FittedSV:
+        constants = saved["constants"]
+        offset = None
+        if constants["offset"] is not None:
+            offset = Offset.from_saved(constants["offset"], self.coef_)
+        equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
+        parameters = self._read_parameters(offset, equation)
+        used = saved["training"]
+        training = outcome = None
+        if used is not None:
+            training = Training.from_saved(used)
+            outcome = Outcome.from_saved(used, self.log_likelihood_, self.converged_)
+        settings = Settings(
+            GridRule(*constants["grid"]),
+            constants["leverage"],
+            constants["fit_mean"],
+            recipe=parameters.recipe,
+            priors=constants["priors"] and Priors(**constants["priors"]),
+            mean_terms=parameters.mean_terms,
+        )
+        fitted = fitted_sv_of(
+            columns=Columns(*constants["columns"]),
+            training=training,
+            resume=bool(self.resume),
+            parameters=parameters,
+            settings=settings,
+            zeros=Zeros(self.zeros_, constants["aliases"]),
+            accepts_zeros=self.zeros != "auto",
+            outcome=outcome,
+        )
+        return fitted.relearned() if constants.get("relearn") else fitted
+
+
+def _implied(settings: Settings, parameters: Parameters) -> Settings:
+    """Add what its parameters imply to the settings of a model that has no fit."""
+    return settings._replace(
+        leverage=bool(settings.leverage or parameters.dynamics.rho),
+        fit_mean=bool(settings.fit_mean or parameters.mean),
+        recipe=parameters.recipe,
+        mean_terms=parameters.mean_terms,
+    )

@@ -1,0 +1,84 @@
+"""The parameters of a stochastic volatility model, in the units of X."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._core.grid import Dynamics, GridRule
+from sksv._model.filtering.process import Process
+from sksv._model.filtering.return_model import ReturnModel
+from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.offset_fit import complete_offset
+from sksv._model.fitting.space import Space, Values
+from sksv._model.mean.equation import MeanEquation, MeanTerms
+from sksv._model.offset.offset import Offset
+from sksv._model.offset.terms import Recipe, learn_terms
+from sksv._univariate.fitted.innovations import FittedLaw
+from sksv._utils.typing import Floats
+
+
+class Parameters(NamedTuple):
+    """The estimator shows these as its public attributes."""
+
+    dynamics: Dynamics
+    mean: float
+    offset: Offset | None
+    law: FittedLaw
+    equation: MeanEquation | None = None  # of a mean that moves. Its constant is ``mean``
+
+    @classmethod
+    def of(cls, fitter: Fitter, fit: Fit, law: FittedLaw, timeline: Floats) -> "Parameters":
+        """Read them off a fit of this timeline."""
+        values = fit.space.unpack(fit.point)
+        mean = fitter.mean(values)
+        equation = fitter.equation(values)
+        terms = fitter.design.terms if fitter.design else None
+        if equation is not None:
+            equation = equation.learned_on(timeline)
+            timeline = equation.residuals(timeline)[0]
+            terms = terms and learn_terms(terms.recipe, timeline, fitter.settings.fit_mean)
+        offset = None
+        if fitter.design is not None and terms is not None:
+            coefficients = fitter.design.coefficients(values.terms)
+            centre = 0.0 if equation else mean
+            offset = complete_offset(terms, coefficients, timeline, fitter.absent, centre)
+        return cls(values.dynamics, mean, offset, law, equation)
+
+    @property
+    def mean_coef(self) -> dict[str, float]:
+        return dict(self.equation.coefficients) if self.equation else {}
+
+    @property
+    def mean_terms(self) -> MeanTerms:
+        return self.equation.terms if self.equation else MeanTerms()
+
+    @property
+    def coef(self) -> dict[str, float]:
+        return dict(self.offset.coefficients) if self.offset else {}
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.offset.terms.recipe if self.offset else Recipe()
+
+    def model(self, rule: GridRule) -> ReturnModel:
+        """Return that of the returns or, if their mean moves, of their residuals."""
+        process = Process(self.dynamics, self.law.law(), rule)
+        return ReturnModel(process, 0.0 if self.equation else self.mean, self.offset)
+
+    def attributes(self) -> dict[str, Any]:
+        phi, sigma, rho = self.dynamics
+        own = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": self.mean, "coef_": self.coef}
+        return own | {"mean_coef_": self.mean_coef} | self.law.attributes()
+
+    def point(self, fitter: Fitter, space: Space, law_coordinates: Floats) -> Floats:
+        """Return them as a point of a fit, which may have other terms than these."""
+        coef = self.coef
+        terms = [coef.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.recipe.names]
+        mean = (self.mean - fitter.centre) / fitter.scale
+        slopes: Floats = np.empty(0)
+        if fitter.mean_design is not None:
+            slopes = fitter.mean_design.coordinates(self.mean_coef)
+        if self.mean_terms != fitter.settings.mean_terms:  # no start for another equation
+            mean = 0.0
+            slopes = 0 * slopes
+        return space.pack(Values(self.dynamics, mean, np.array(terms), law_coordinates, slopes))

@@ -1,0 +1,113 @@
+"""The tables that describe a fitted stochastic volatility model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sksv._data.dates import show_date
+from sksv._model.filtering.residual_tests import residual_tests
+from sksv._model.filtering.run import Request
+from sksv._model.fitting.uncertainty import Uncertainty, interval
+from sksv._univariate.fitted.series import Criteria
+from sksv._univariate.fitted.sv import FittedSV
+from sksv._utils.tables import Table, from_rows
+
+_PRIORS = "The intervals include priors, which can outweigh the data on the mean and on coef_."
+
+
+def estimates_table(estimates: dict[str, float], title: str = "") -> Table:
+    """Tabulate estimates that have no standard errors."""
+    return Table({"parameter": list(estimates), "estimate": list(estimates.values())}, title)
+
+
+def intervals_table(
+    estimates: dict[str, float], errors: dict[str, Uncertainty], level: float
+) -> Table:
+    """Tabulate confidence intervals, with a note on each that does not exist."""
+    rows = []
+    notes = []
+    for name, (error, reason) in errors.items():
+        lower, upper = interval(name, estimates[name], error, level)
+        row = {"parameter": name, "estimate": estimates[name], "std_error": error}
+        rows.append({**row, "lower": lower, "upper": upper})
+        if reason:
+            notes.append(f"No standard error for {name}: {reason}.")
+    return from_rows(rows, notes=notes)
+
+
+def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
+    """Add a title and the facts of a model to the table of its estimates."""
+    phi = fitted.parameters.dynamics.phi
+    facts: dict[str, Any] = {
+        "options": fitted.options,
+        "half_life": math.log(0.5) / math.log(abs(phi)) if phi else 0.0,
+    }
+    if fitted.training is None:
+        model = fitted.model
+        law = model.process.law
+        facts["typical_volatility"] = math.sqrt(law.variance) * model.typical_scale / law.scale
+        notes = ["Given parameters: nothing was estimated.", _size_note(facts, fitted)]
+    else:
+        facts |= _facts_of_fit(fitted)
+        notes = [
+            *_fit_notes(facts, fitted.zeros.way),
+            _size_note(facts, fitted),
+            *fitted.parameters.law.notes(),
+            *([_PRIORS] if fitted.settings.priors else []),
+            _test_note(facts["p_values"]),
+        ]
+    name = fitted.training.name if fitted.training else None
+    title = f"{kind} of {name}" if name else kind
+    options = ", ".join(f"{name}={value!r:.80}" for name, value in fitted.options.items())
+    return Table(table, title, [f"Options: {options}.", *notes, *table.notes], **facts)
+
+
+def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
+    assert fitted.training is not None and fitted.outcome is not None
+    timeline = fitted.training_timeline()
+    seen = ~np.isnan(timeline[:, 0])
+    dates = fitted.training.rows.dates
+    run = fitted.run_timeline(timeline, fitted.training.rows.absent, 0, [])
+    rows = run.one_step(Request(["volatility", "pseudo_residual"]))
+    criteria = Criteria(fitted.outcome.log_likelihood, fitted.n_parameters, int(seen.sum()))
+    return {
+        "n_obs": criteria.n_returns,
+        "start": None if dates is None else dates.local[0],
+        "end": None if dates is None else dates.local[-1],
+        "log_likelihood": criteria.log_likelihood,
+        "aic": criteria.aic,
+        "bic": criteria.bic,
+        "converged": fitted.outcome.converged,
+        "typical_volatility": float(np.median(rows["volatility"][seen])),
+        "p_values": residual_tests(rows["pseudo_residual"]),
+    }
+
+
+def _fit_notes(facts: dict[str, Any], zeros: str) -> list[str]:
+    span = ""
+    if facts["start"] is not None:
+        span = f" from {show_date(facts['start'])} to {show_date(facts['end'])}"
+    notes = [
+        f"95% intervals. {facts['n_obs']:,} returns{span}, with zeros taken as {zeros}.",
+        "Log-likelihood {log_likelihood:.2f}, AIC {aic:.2f}, BIC {bic:.2f}.".format(**facts),
+    ]
+    if not facts["converged"]:
+        notes.append("The fit did NOT converge.")
+    return notes
+
+
+def _size_note(facts: dict[str, Any], fitted: FittedSV) -> str:
+    has_level = fitted.parameters.coef.get("level", 0) > 0.1
+    slow = "; the slow level keeps part of it for longer" if has_level else ""
+    return (
+        f"Typical volatility {facts['typical_volatility']:.4g} a row. "
+        f"A shock to volatility has a half-life of {facts['half_life']:.1f} rows{slow}."
+    )
+
+
+def _test_note(p_values: dict[str, float]) -> str:
+    return (
+        "Residual p-values: normal {jarque_bera:.2g}, uncorrelated {ljung_box:.2g}, "
+        "no clustering left {ljung_box_squares:.2g}."
+    ).format(**p_values)

@@ -1,0 +1,226 @@
+"""A fitted stochastic volatility model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sksv._checks.monitor import Monitor
+from sksv._checks.new_rows import Checks
+from sksv._data.place import Place
+from sksv._data.rows import Rows
+from sksv._model.filtering.online import Online, OnlineFilter
+from sksv._model.filtering.return_model import ReturnModel
+from sksv._model.filtering.run import Run
+from sksv._model.filtering.trimmed_run import run_of
+from sksv._model.fitting import uncertainty
+from sksv._model.fitting.fitter import Fitter, Settings
+from sksv._model.fitting.offset_fit import complete_offset
+from sksv._model.fitting.spline_fit import SplineRecord
+from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._utils.typing import Flags, Floats
+
+
+class Outcome(NamedTuple):
+    """What a fit found, beside the parameters."""
+
+    log_likelihood: float
+    converged: bool
+    n_redundant: int  # terms that the rows say nothing of, as one of a full set of dummies
+    spline: SplineRecord | None
+
+    def saved(self) -> dict[str, Any]:
+        """Return what the estimator's public attributes do not hold."""
+        return {"redundant": self.n_redundant, **(self.spline._asdict() if self.spline else {})}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], log_likelihood: float, converged: bool) -> "Outcome":
+        spline = None
+        if "shape" in saved:
+            spline = SplineRecord(*(saved[name] for name in SplineRecord._fields))
+        return cls(log_likelihood, converged, saved["redundant"], spline)
+
+
+@dataclass(frozen=True)
+class FittedSV(FittedModel[Any]):
+    """``outcome`` is None wherever ``training`` is."""
+
+    parameters: Parameters
+    settings: Settings
+    accepts_zeros: bool  # the user has said that zeros are observed
+    outcome: Outcome | None
+
+    @cached_property
+    def model(self) -> ReturnModel:
+        return self.parameters.model(self.settings.rule)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The named parameters, in the order of their coordinates."""
+        dynamics, mean, _, law, _ = self.parameters
+        named = {"phi": dynamics.phi, "sigma": dynamics.sigma}
+        if self.settings.leverage:
+            named["rho"] = dynamics.rho
+        if self.settings.fit_mean:
+            named["mean"] = mean
+        slopes = self.parameters.mean_coef
+        terms = self.parameters.mean_terms
+        named |= {
+            label: slopes[name] for label, name in zip(terms.labels, terms.names, strict=True)
+        }
+        return named | self.parameters.coef | law.estimates
+
+    @property
+    def n_parameters(self) -> float:
+        n_redundant = self.outcome.n_redundant if self.outcome else 0
+        return len(self.estimates) - n_redundant + self.parameters.law.n_unnamed
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that say which model this is."""
+        recipe = self.settings.recipe
+        options: dict[str, Any] = {
+            "leverage": self.settings.leverage,
+            "fit_mean": self.settings.fit_mean,
+            "long_memory": recipe.long_memory,
+        }
+        if recipe.measures:
+            options["measures"] = list(recipe.measures)
+        if recipe.market:
+            options["market"] = recipe.market[0]
+        if recipe.regressors:
+            options["regressors"] = list(recipe.regressors)
+        terms = self.parameters.mean_terms
+        if terms.lags:
+            options["lags"] = list(terms.lags)
+        if terms.regressors:
+            options["mean_regressors"] = list(terms.regressors)
+        if self.outcome and self.outcome.spline:
+            options["penalty"] = self.outcome.spline.penalty
+        return options | {"resume": self.resume}
+
+    @cached_property
+    def standard_errors(self) -> dict[str, uncertainty.Uncertainty]:
+        """They are worked out from the training rows, on first use."""
+        assert self.training is not None and self.outcome is not None
+        offset = self.parameters.offset
+        terms = offset.terms if offset else None
+        fitter = Fitter(
+            self.training_timeline(),
+            self.settings,
+            terms=terms,
+            equation=self.parameters.equation,
+            absent=self.training.rows.absent,
+        )
+        space, law = self.parameters.law.locate(fitter, self.outcome.spline)
+        point = self.parameters.point(fitter, space, law)
+        return uncertainty.standard_errors(fitter, space, point)
+
+    def training_timeline(self) -> Floats:
+        """Return the rows as the fit saw them."""
+        assert self.training is not None
+        return self.zeros.applied(self.training.rows.timeline())
+
+    def without_training(self) -> Self:
+        """Return the same model, in a size that does not depend on any series."""
+        return replace(self, training=None, outcome=None)
+
+    def relearned(self) -> Self:
+        """Work out afresh what the offset takes from the training rows, if there are any."""
+        _, mean, offset, *_ = self.parameters
+        if offset is None or self.training is None:
+            return self
+        timeline = self.training_timeline()
+        absent = self.training.rows.absent
+        offset = complete_offset(offset.terms, offset.coefficients, timeline, absent, mean)
+        return replace(self, parameters=self.parameters._replace(offset=offset))
+
+    @property
+    def constant_mean(self) -> float:
+        return self.parameters.mean
+
+    @property
+    def checks(self) -> Checks:
+        scale = self.model.typical_scale
+        spread = self.parameters.dynamics.spread
+        if self.training is None:
+            checks = Checks.without_fit(self.parameters.mean, scale, spread)
+        else:
+            checks = self.training.checks(scale, spread)
+        minds_stale = self.zeros.way == "missing" or not self.accepts_zeros
+        return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
+
+    def run_timeline(
+        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+    ) -> Run:
+        self.zeros.applied(timeline)
+        held = self.held(timeline)
+        self.checks.batch(timeline, given)
+        return run_of(self.model, held, absent, first)
+
+    def reopen_online(self, saved: dict[str, Any]) -> Online:
+        return OnlineFilter.from_saved(self.model, saved)
+
+    def held(self, timeline: Floats) -> Floats:
+        return self.model.held_timeline(timeline)
+
+    def check_future(self, regressors: Floats) -> None:
+        self.model.held(regressors)  # what is refused needs no warning
+        self.checks.future(regressors)
+
+    def take_next(self, online: Any, row: list[float]) -> float:
+        """Give a stream's filter its next row, with any check that only the filter can make."""
+        return online.update(row)
+
+    def online(self, history: Any) -> tuple[Online, Monitor]:
+        """Start a filter at the end of the history, and the checks of its rows."""
+        _, run, last = self.run_to_end([], history, may_be_empty=True)
+        training = self.training.rows if self.training else None
+        return run.online(), Monitor.after(self.checks, run.timeline, Place.after(last, training))
+
+    def sample(
+        self, history: Any, future: Any, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Simulate one path after the history. Return it as a column, and ``offset + g``."""
+        _, run, last = self.run_to_end([], history, may_be_empty=True)
+        return self.path_after(run, self.future_after(last, future, count), rng)
+
+    def path_after(
+        self, run: Any, future: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Do as ``sample``, after one of its own runs."""
+        if len(run.timeline) == 0:
+            return self.model.sample(future, None, self.model.start(), rng)
+        end = run.end()
+        return self.model.sample(future, end.draw_g(rng), end.memory, rng)
+
+    def resampled(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
+        """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
+        return self.model.resampled(timeline, absent, np.random.default_rng(seed))
+
+    def slow_level(self, X: Any, history: Any) -> Floats:
+        """Return the slow average of the size of the returns before each row of X."""
+        assert self.parameters.offset is not None
+        series, run = self.run(X, history)
+        return series.from_timeline(self.parameters.offset.terms.slow_level(run.timeline))
+
+    def saved(self) -> dict[str, Any]:
+        offset = self.parameters.offset
+        equation = self.parameters.equation
+        constants = {
+            "columns": tuple(self.columns),
+            "offset": offset.saved() if offset else None,
+            "equation": equation.saved() if equation else None,
+            "aliases": self.zeros.aliases,
+            "grid": tuple(self.settings.rule),
+            "leverage": self.settings.leverage,
+            "fit_mean": self.settings.fit_mean,
+            "priors": self.settings.priors and self.settings.priors._asdict(),
+        }
+        if self.training is None or self.outcome is None:
+            return {"training": None, "constants": constants}
+        training = {**self.training.saved(), **self.outcome.saved()}
+        return {"training": training, "constants": constants}

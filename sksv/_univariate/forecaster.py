@@ -1,0 +1,518 @@
+"""The methods that every estimator of one series has, written once against its fitted model."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import DensityMixin, TransformerMixin
+
+from sksv._data.history import given_history
+from sksv._data.metadata import series_tags
+from sksv._data.results import as_frame, as_vector, by_alpha
+from sksv._data.rows import Rows
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.origin import SeriesOrigin
+from sksv._model.filtering.run import VOLATILITY_KINDS, Run, SeriesRun
+from sksv._model.filtering.simulation import Draws
+from sksv._univariate import ahead
+from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.fitted.series import FittedSeries
+from sksv._univariate.fitted.sv import FittedSV
+from sksv._utils import arguments
+from sksv._utils.estimator import Estimator
+from sksv._utils.tables import table_or_frame
+from sksv._utils.typing import Floats
+
+
+class Forecaster(DensityMixin, TransformerMixin, Estimator):
+    """A model that forecasts the law of each return from the rows before it."""
+
+    resume: bool
+
+    log_likelihood_: float
+    converged_: bool
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    _fitted: FittedSeries[SeriesRun]
+
+    @abstractmethod
+    def _fitted_model(self) -> FittedSeries[SeriesRun]:
+        """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+
+    def score(
+        self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
+    ) -> float:
+        """Compute the total log-likelihood, without any penalty.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        y : None
+            Ignored.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+        sample_weight : array-like of shape (n,), optional
+            A factor on each row's log density.
+
+        Returns
+        -------
+        float
+        """
+        series, scores = self._one_result("log_score", X, history)
+        return float((scores * series.row_weights(sample_weight)).sum())
+
+    def score_samples(self, X: Any, *, history: Any = None) -> Any:
+        """Compute the log density of each return, given the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+            0 where a return is missing. The sum is :meth:`score`.
+        """
+        series, scores = self._one_result("log_score", X, history)
+        return as_vector(series, scores, "log_score", blank=0.0)
+
+    def volatility(
+        self, X: Any, kind: str = "smoothed", *, quantile: float | None = None, history: Any = None
+    ) -> Any:
+        """Estimate the standard deviation of the return at each row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
+            Use all rows, the rows up to each row, or only the rows before it.
+        quantile : float, optional
+            Give this quantile of the volatility, which is itself uncertain. 0.025 and 0.975 bound
+            a 95% band.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+        """
+        arguments.choice("kind", kind, VOLATILITY_KINDS)
+        if quantile is not None:
+            quantile = arguments.number("quantile", quantile, 0, 1)
+        series, run = self._fitted_model().run(X, history, forecasting=kind == "predicted")
+        return as_vector(series, series.from_timeline(run.volatility(kind, quantile)), "volatility")
+
+    def predict(self, X: Any, *, history: Any = None) -> Any:
+        """Forecast each row's volatility from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+        """
+        series, values = self._one_result("volatility", X, history)
+        return as_vector(series, values, "volatility")
+
+    def transform(self, X: Any, *, history: Any = None) -> Any:
+        """Give the forecast of :meth:`predict` as a column, for a pipeline.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, 1)
+        """
+        series, values = self._one_result("volatility", X, history)
+        return as_frame(series, values[:, None], ["volatility"])
+
+    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
+        """Fit, and give each training row's forecast from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        y : None
+            Ignored.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, 1)
+        """
+        return self.fit(X).transform(X, **given_history(history))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the column of :meth:`transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        self._check_fitted()
+        return np.array(["volatility"], dtype=object)
+
+    def pseudo_residuals(self, X: Any, *, history: Any = None) -> Any:
+        """Compute forecast pseudo-residuals, which are standard normal if the model is right.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+            NaN where a return is missing.
+        """
+        series, residuals = self._one_result("pseudo_residual", X, history)
+        return as_vector(series, residuals, "pseudo_residual")
+
+    def conditional_mean(self, X: Any, *, history: Any = None) -> Any:
+        """Forecast each row's mean from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or Series of shape (n,)
+        """
+        series, means = self._one_result("mean", X, history)
+        return as_vector(series, means, "mean")
+
+    def value_at_risk(
+        self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
+    ) -> Any:
+        """Forecast the loss that each row exceeds with probability alpha.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape (n,) or (n, n_alphas)
+            A positive loss in the units of the returns, from the rows before each row:
+            compare it with that row's return, unshifted.
+        """
+        return self._risk("value_at_risk", X, alpha, side, history)
+
+    def expected_shortfall(
+        self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
+    ) -> Any:
+        """Forecast each row's mean loss beyond its value at risk.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        alpha : float or list of float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+            A list gives a column for each, from one pass.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape (n,) or (n, n_alphas)
+            A positive loss in the units of the returns, from the rows before each row.
+        """
+        return self._risk("expected_shortfall", X, alpha, side, history)
+
+    def quantiles(self, X: Any, levels: Any, *, history: Any = None) -> Any:
+        """Forecast quantiles of each row's return from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        levels : float or list of float
+            The probabilities, strictly between 0 and 1.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_levels)
+        """
+        levels = arguments.levels(levels)
+        tails = [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
+        series, losses = self._one_result("value_at_risk", X, history, tails)
+        return as_frame(series, losses * [-tail.side for tail in tails], levels)
+
+    def forecast(
+        self,
+        X: Any,
+        horizon: int = 1,
+        *,
+        alpha: float = 0.01,
+        side: str = "long",
+        cumulative: bool = False,
+        future: Any = None,
+        random_state: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Forecast volatility and risk for the steps after X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        table or DataFrame
+            Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
+            for each of the steps 1 to ``horizon``. A DataFrame is indexed by the step, from 1.
+        """
+        ahead.refuse_horizon_as_data(X, "forecast")
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        series, origin, regressors = self._ahead(X, history, future, wanted.horizon)
+        table = ahead.forecast_table(wanted.made_from(origin, regressors))
+        return table if series.index is None else table_or_frame(table, wanted.steps)
+
+    def simulate(
+        self,
+        X: Any,
+        horizon: int,
+        n_paths: int,
+        *,
+        future: Any = None,
+        random_state: Any = None,
+        return_volatility: bool = False,
+        history: Any = None,
+    ) -> Any:
+        """Simulate many paths of the returns after X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+        horizon : int
+            The number of steps on each path.
+        n_paths : int
+            The number of independent paths.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            The seed. The default is the model's own ``random_state``: if that is a number,
+            each call gives the same paths.
+        return_volatility : bool, default=False
+            Also return the volatility on each step of each path.
+        history : array-like or DataFrame, optional
+            The rows just before X, with the same columns. They tell the model the volatility at
+            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
+            any other starts from its average volatility. ``[]`` asks for that start.
+
+        Returns
+        -------
+        returns : ndarray of shape (n_paths, horizon)
+        volatility : ndarray of shape (n_paths, horizon)
+            Only with ``return_volatility``.
+        """
+        ahead.refuse_horizon_as_data(X, "simulate")
+        horizon, n_paths = ahead.simulation_size(horizon, n_paths)
+        return_volatility = arguments.flag("return_volatility", return_volatility)
+        _, origin, regressors = self._ahead(X, history, future, horizon)
+        draws = Draws(self._rng(random_state))
+        paths = origin.paths(regressors, n_paths, draws, return_volatility)
+        return tuple(paths) if return_volatility else paths[0]
+
+    def aic(self, X: Any) -> float:
+        """Compute Akaike's information criterion. A spline counts as ``edf_`` parameters.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        return self._fitted_model().criteria(X).aic
+
+    def bic(self, X: Any) -> float:
+        """Compute the Bayesian information criterion. A spline counts as ``edf_`` parameters.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n,) or (n, n_columns)
+            One series of returns, and the columns of any measures and regressors. Rows are oldest
+            first, unless they have dates. NaN is a missing return. An optional first column
+            numbers the rows in time: see :func:`sksv.with_steps`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
+        return self._fitted_model().criteria(X).bic
+
+    def __sklearn_tags__(self) -> Any:
+        return series_tags(super().__sklearn_tags__())
+
+    def _ahead(
+        self, X: Any, history: Any, future: Any, count: int
+    ) -> tuple[Rows, SeriesOrigin, Floats]:
+        """Return X, what is known after it, and the regressors of the next ``count`` steps."""
+        fitted = self._fitted_model()
+        series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
+        return series, run.end(), fitted.future_after(last, future, count)
+
+    def _one_result(
+        self, name: str, X: Any, history: Any, tails: Sequence[Tail] = ()
+    ) -> tuple[Rows, Floats]:
+        series, run = self._fitted_model().run(X, history)
+        return series, series.from_timeline(run.result(name, tails))
+
+    def _risk(self, name: str, X: Any, alpha: Any, side: Any, history: Any) -> Any:
+        series, losses = self._one_result(name, X, history, ahead.checked_tails(alpha, side))
+        return by_alpha(series, losses, alpha, name, side)
+
+
+def fitted_series(estimator: Forecaster) -> FittedSeries[SeriesRun]:
+    """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
+    return estimator._fitted_model()
+
+
+def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
+    """Do as ``fitted_series``, for an estimator that is no portfolio."""
+    fitted = fitted_series(estimator)
+    assert isinstance(fitted, FittedModel)
+    return fitted
+
+
+def fitted_sv(estimator: Any) -> FittedSV:
+    """Do as ``fitted_series``, for a tool that takes only stochastic volatility models."""
+    fitted = fitted_series(estimator) if isinstance(estimator, Forecaster) else None
+    if not isinstance(fitted, FittedSV):
+        raise TypeError(
+            "This needs a stochastic volatility model of sksv, such as AutoSV; got "
+            f"{type(estimator).__name__}."
+        )
+    return fitted
+
+
+def has_given_parameters(estimator: Any) -> bool:
+    """Tell a model that ``from_params`` made."""
+    if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
+        return False
+    return fitted_series(estimator).training is None
+
+
+def has_moving_mean(estimator: Any) -> bool:
+    """Tell an estimator that has lags or regressors in its mean, fitted or not."""
+    regressors = getattr(estimator, "mean_regressors", None)
+    has_regressors = regressors is not None and np.size(regressors) > 0
+    return has_regressors or bool(np.any(getattr(estimator, "lags", 0)))

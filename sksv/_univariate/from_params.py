@@ -1,0 +1,154 @@
+"""The parameters that a user gives to ``from_params``: their checks, and what they imply."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._checks.returns import check_enough, observed
+from sksv._checks.stale import Zeros
+from sksv._core.grid import Dynamics
+from sksv._core.terms import HALF_LIVES
+from sksv._data.columns import Columns, named_columns
+from sksv._data.rows import Rows, read
+from sksv._model.distributions.base import Law
+from sksv._model.fitting.offset_fit import complete_offset
+from sksv._model.mean.equation import MeanEquation
+from sksv._model.offset.terms import SURPRISE, Terms, learn_terms
+from sksv._univariate.fitted.innovations import FittedLaw
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.terms import mean_terms_of, recipe_of
+from sksv._utils import arguments
+from sksv._utils.typing import Floats
+
+
+class Given(NamedTuple):
+    """The arguments that every ``from_params`` has, unchecked."""
+
+    phi: Any
+    sigma: Any
+    rho: Any
+    mean: Any
+    coef: Any
+    reference: Any
+    mean_coef: Any
+
+    def implied_switches(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's switches that these values turn on."""
+        switches = {}
+        if isinstance(self.coef, Mapping):
+            switches["long_memory"] = "level" in self.coef
+        for name, value, switch in (("rho", self.rho, "leverage"), ("mean", self.mean, "fit_mean")):
+            if value is None:
+                continue
+            if value and not options.get(switch, True):
+                raise ValueError(f"{name}={value!r} contradicts {switch}=False. Leave one out.")
+            switches[switch] = True
+        return switches
+
+    def implied_columns(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's arguments that the names of the coefficients imply."""
+        implied = self._implied_regressors(options)
+        if self.mean_coef is None:
+            return implied
+        if not isinstance(self.mean_coef, Mapping):
+            raise ValueError(
+                f"mean_coef must be a dict such as {{'lag_1': 0.5}}; got {self.mean_coef!r:.60}."
+            )
+        found = {name: re.fullmatch(r"lag_(\d+)", str(name)) for name in self.mean_coef}
+        lags = [int(match[1]) for match in found.values() if match]
+        others = [name for name, match in found.items() if not match]
+        return implied | {"lags": lags or 0, "mean_regressors": others or None}
+
+    def _implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's ``regressors``: the names in ``coef`` that are nothing else."""
+        if self.coef is None:
+            return {}
+        if not isinstance(self.coef, Mapping):
+            raise ValueError(
+                "coef must be a dict from the name of a term to its coefficient; got "
+                f"{self.coef!r:.60}."
+            )
+        of_measures = recipe_of(False, named_columns(options.get("measures"), None)).names
+        others = [name for name in self.coef if name not in ("level", SURPRISE, *of_measures)]
+        if options.get("market") is not None:
+            market = named_columns(None, None, options["market"])
+            if market.by_name:
+                others = [x for x in others if x not in recipe_of(False, market).names]
+            else:
+                others = [x for x in others if not str(x).endswith(("_return", "_size"))]
+        if "measures" in options:  # by position, their names are not known yet
+            suffix = "|".join(map(str, HALF_LIVES))
+            others = [name for name in others if not re.search(rf"_({suffix})$", str(name))]
+        return {"regressors": others or None}
+
+    def checked(
+        self,
+        law: FittedLaw,
+        long_memory: bool,
+        lags: Any,
+        columns: Columns,
+        zeros: Zeros,
+    ) -> tuple[Parameters, Columns]:
+        """Return the parameters, and the columns as they were found in any reference."""
+        dynamics = Dynamics(
+            arguments.number("phi", self.phi, -1, 1),
+            arguments.number("sigma", self.sigma, 1e-8, 10, "[]"),
+            0.0 if self.rho is None else arguments.number("rho", self.rho, -1, 1),
+        )
+        mean = 0.0 if self.mean is None else arguments.number("mean", self.mean, -1e100, 1e100)
+        # A model without such a term may have a regressor of its name.
+        episodic = set(self.coef or {}) - set(columns.regressors)
+        reference, timeline = self._read_reference(columns, zeros)
+        columns = reference.roles
+        recipe = recipe_of(long_memory, columns, episodic)
+        coefficients = _checked_coef("coef", self.coef or {}, recipe.names)
+        if recipe.long_memory:
+            arguments.number("coef['level']", coefficients["level"], -1, 1, "[)")
+        mean_terms = mean_terms_of(lags, columns, recipe)
+        slopes = _checked_coef("mean_coef", self.mean_coef or {}, mean_terms.names)
+        equation = MeanEquation.without_data(mean_terms, mean, slopes) if slopes else None
+        centre = mean
+        if equation is not None:
+            equation = equation if self.reference is None else equation.learned_on(timeline)
+            timeline = equation.residuals(timeline)[0]
+            centre = 0.0
+        if not coefficients:
+            return Parameters(dynamics, mean, None, law, equation), columns
+        if self.reference is None:
+            terms = Terms(recipe, centre, _typical_size(law.law(), dynamics), np.empty((0, 3)))
+        else:
+            terms = learn_terms(recipe, timeline, mean != 0)
+        offset = complete_offset(terms, coefficients, timeline, reference.absent, centre)
+        return Parameters(dynamics, mean, offset, law, equation), columns
+
+    def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Rows, Floats]:
+        """Return its rows and its timeline. Without a reference, one row of zeros stands in."""
+        if self.reference is not None:
+            series = read(self.reference, "reference", columns)
+            timeline = zeros.applied(series.timeline())
+            check_enough(observed(timeline[:, 0]), "")
+            return series, timeline
+        if columns.n_past:
+            raise ValueError(
+                "A model with measures or a market needs data, to learn their usual size. "
+                "Pass reference=: rows like X, such as those that the coefficients came from."
+            )
+        row = np.zeros((1, 1 + len(columns.extras)))
+        return Rows(row, roles=columns), row
+
+
+def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, float]:
+    if sorted(map(str, coef)) != sorted(names):
+        raise ValueError(f"{what} must have the keys {list(names)}; got {list(coef)}.")
+    named = {str(name): value for name, value in coef.items()}
+    return {
+        name: arguments.number(f"{what}[{name!r}]", named[name], -1e100, 1e100) for name in names
+    }
+
+
+def _typical_size(law: Law, dynamics: Dynamics) -> float:
+    """Return the deviation of ``eps * exp(g / 2)``, at which the level is 0."""
+    return math.sqrt(law.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))

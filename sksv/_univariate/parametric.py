@@ -1,0 +1,56 @@
+"""What the models with a few named parameters share."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from sksv._checks.stale import Zeros
+from sksv._data.rows import Rows
+from sksv._model.distributions.base import Family, Law
+from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.space import from_coordinate
+from sksv._univariate.base import BaseSV
+from sksv._univariate.fitted.innovations import ParametricLaw
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._utils import arguments
+
+
+class Parametric(BaseSV):
+    """A model whose law has a few named parameters, of which ``beta`` is the scale."""
+
+    _family: ClassVar[Family]
+    _law_class: ClassVar[type[Law]]  # takes the family's parameters, in their order
+    beta_: float
+
+    @classmethod
+    def _law_with(cls, values: Sequence[float]) -> ParametricLaw:
+        """Return the law with these values of the family's parameters."""
+        named = dict(zip(cls._family.names, values, strict=True))
+        return ParametricLaw(cls._family, cls._law_class, named)
+
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+    ) -> tuple[Fit, dict[str, Any]]:
+        if previous is None:
+            space = fitter.space(self._family)
+            found = fitter.search(space)
+        else:
+            space, law = previous.law.locate(fitter, None)
+            found = fitter.climb(space, previous.point(fitter, space, law))
+        return fitter.finish(space, found), {}
+
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricLaw:
+        pairs = zip(self._family.names, fit.space.unpack(fit.point).law.tolist(), strict=True)
+        return self._law_with([from_coordinate(name, x) * fitter.unit(name) for name, x in pairs])
+
+    def _law_of_attributes(self) -> ParametricLaw:
+        return self._law_with([getattr(self, f"{name}_") for name in self._family.names])
+
+
+def check_beta(beta: Any) -> float:
+    """Check a given scale of eps."""
+    return arguments.number("beta", beta, 1e-100, 1e100, "[]")
+
+
+def check_nu(nu: Any) -> float:
+    """Check given degrees of freedom."""
+    return arguments.number("nu", nu, 2, 1e12, "(]")

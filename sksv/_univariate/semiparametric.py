@@ -1,0 +1,102 @@
+"""What SVsp and its cross-validated twin share."""
+
+from typing import Any
+
+import numpy as np
+
+from sksv._model.distributions.knots import KNOT_RULES
+from sksv._model.distributions.spline import Spline
+from sksv._model.fitting import spline_fit
+from sksv._model.fitting.centring import residuals_are_off_centre
+from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.newton import Minimum
+from sksv._model.fitting.space import Space
+from sksv._model.fitting.spline_fit import PENALTIES, SplineOptions
+from sksv._univariate.base import BaseSV
+from sksv._univariate.fitted.innovations import SplineLaw
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._utils import arguments
+from sksv._utils.typing import Floats
+
+MIN_BASIS = 5
+_MAX_BASIS = 201
+MAX_LAMBDA = 1e15
+
+
+class BaseSpline(BaseSV):
+    """A model whose law is a penalized mixture of B-spline densities."""
+
+    n_basis: int
+    order: int
+    knots: Any
+    penalty: str
+
+    weights_: Floats
+    knots_: Floats
+    lam_: float
+    edf_: float
+
+    def _spline_options(self) -> SplineOptions:
+        n_basis = arguments.whole("n_basis", self.n_basis, MIN_BASIS, _MAX_BASIS)
+        if isinstance(self.knots, str):
+            knots: Any = arguments.choice("knots", self.knots, KNOT_RULES, "an array")
+        else:
+            knots = check_knots(self.knots)
+        penalty = arguments.choice("penalty", self.penalty, tuple(PENALTIES))
+        return SplineOptions(penalty, n_basis, arguments.whole("order", self.order, 1, 4), knots)
+
+    def _check_law_arguments(self) -> None:
+        self._spline_options()
+
+    def _fit_at(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
+        """Fit at one lambda, or choose it if it is None."""
+        space, start = spline_fit.pilot(fitter, self._spline_options())
+        found = None
+        if lam is None:
+            # Always from cold: a walk from the last lambda can stick at another local best.
+            space, found = spline_fit.choose_lambda(fitter, space, start)
+        else:
+            space = spline_fit.with_lambda(space, lam)
+        family = spline_fit.family_of(space)
+        law = previous.law if previous else None
+        if previous and isinstance(law, SplineLaw) and law.weights.size == family.basis.size:
+            found = fitter.climb(space, previous.point(fitter, space, family.point_of(law.weights)))
+        elif found is None:
+            found = fitter.climb(space, start)
+        return fitter.finish(*freed_if_off_centre(fitter, space, found, start))
+
+    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> SplineLaw:
+        family = spline_fit.family_of(fit.space)
+        law = fitter.process(fit.space, fit.point).law
+        assert isinstance(law, Spline)
+        knots = self._spline_options().knots
+        if isinstance(knots, str):
+            knots = family.basis.knots * fitter.scale
+        edf = spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian())
+        return SplineLaw(law.weights, knots, family.lam, edf)
+
+    def _law_of_attributes(self) -> SplineLaw:
+        return SplineLaw(self.weights_, self.knots_, self.lam_, self.edf_)
+
+
+def freed_if_off_centre(
+    fitter: Fitter, space: Space, found: Minimum, start: Floats
+) -> tuple[Space, Minimum]:
+    """Fit again from the pilot's ``start`` if the data refuse a law with mean zero."""
+    centred = spline_fit.family_of(space).centred
+    if not (centred and residuals_are_off_centre(fitter, space, found.point)):
+        return space, found
+    space = spline_fit.off_centre(space)
+    return space, fitter.climb(space, np.append(start[: space.n_own], space.family.start))
+
+
+def check_knots(value: Any) -> Floats:
+    """Check a user's knots, and copy them."""
+    knots = arguments.numbers("knots", value, MIN_BASIS + 4)
+    if knots.size > _MAX_BASIS + 4:
+        raise ValueError(f"knots has {knots.size:,} entries. Pass at most {_MAX_BASIS + 4}.")
+    if not (np.diff(knots) > 0).all() or not knots[2] < 0 < knots[-3]:
+        raise ValueError(
+            "knots must be strictly increasing, with at least three on each side of zero."
+        )
+    return knots

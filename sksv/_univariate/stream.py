@@ -1,0 +1,151 @@
+"""The stream, which keeps a model's filtered state up to date."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from sksv._checks.monitor import Monitor
+from sksv._data.row_date import row_date
+from sksv._data.stream_row import RowReader
+from sksv._model.filtering.online import Online
+from sksv._univariate import ahead
+from sksv._univariate.forecaster import Forecaster, fitted_sv
+from sksv._utils.saved_names import Public
+from sksv._utils.saving import opened, stamped
+from sksv._utils.tables import Table
+
+_NUMBERS = frozenset({float, np.float64})
+_CONTAINERS = frozenset({dict, list, tuple})
+
+
+class Stream(metaclass=Public):
+    """A filter that takes one row at a time, in constant time and memory.
+
+    Get one from a model's ``stream`` method. It can be pickled. Give each thread its own.
+
+    Examples
+    --------
+    >>> from sksv import SV0
+    >>> stream = SV0.from_params(phi=0.97, sigma=0.2, beta=0.01).stream()
+    >>> calm = stream.forecast()["volatility"][0]
+    >>> log_density = stream.update(-0.05)
+    >>> bool(stream.forecast()["volatility"][0] > calm)
+    True
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("Get a Stream from a fitted model: model.stream(history).")
+
+    def _start(self, estimator: Forecaster, online: Online, monitor: Monitor) -> None:
+        fitted = fitted_sv(estimator)
+        self._estimator = estimator  # only to be saved
+        self._filter = online
+        self._columns = fitted.columns
+        self._read = RowReader(fitted.columns)
+        self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
+        self._hold = fitted.held
+        self._take = fitted.take_next
+        self._monitor = monitor
+
+    @property
+    def last_date(self) -> datetime | None:
+        """The date of the last row that had one, in an update or in the history."""
+        return self._monitor.place.moment
+
+    def update(self, y: Any) -> float:
+        """Take the next row. A bad value raises an error and changes nothing.
+
+        Parameters
+        ----------
+        y : float, mapping, sequence or None
+            The return. With measures or regressors, the whole row: a mapping by the names of
+            the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen,
+            which ``AutoSV`` takes for a closed market.
+            A row may have a date, as its pandas label or as an entry. It is then refused unless it
+            is after ``last_date``, so that a job that runs twice takes no row twice.
+
+        Returns
+        -------
+        float
+            The return's log density given the earlier rows, and 0 if it is missing.
+        """
+        row = self._read(y)
+        if row[0] in self._stale:
+            row[0] = math.nan
+        monitor = self._monitor
+        is_plain = type(y) in _NUMBERS or (type(y) in _CONTAINERS and len(y) == len(row))
+        date = None if is_plain else row_date(y)
+        if date is not None:
+            monitor.check_date(date)
+        taken = row
+        if monitor.stands_out(row):
+            taken = self._held(row)
+            monitor.check(row, date)
+        log_density = self._take(self._filter, taken)
+        monitor.record(row, date)
+        return log_density
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        alpha: float = 0.01,
+        side: str = "long",
+        cumulative: bool = False,
+        future: Any = None,
+        random_state: Any = None,
+    ) -> Table:
+        """Forecast volatility and risk for the steps after the last update.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps ahead, at most 100,000.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        side : {"long", "short"}, default="long"
+            The position whose loss is meant. A short one loses when the return is positive.
+        cumulative : bool, default=False
+            Describe the sum of the returns up to each step, not that step's return alone. Its
+            value at risk and expected shortfall are simulated from step 2 on.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+
+        Returns
+        -------
+        table
+            Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
+            for each of the steps 1 to ``horizon``.
+        """
+        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        regressors = self._monitor.future(future, self._columns, wanted.horizon)
+        return ahead.forecast_table(wanted.made_from(self._filter.origin, regressors))
+
+    def _held(self, row: list[float]) -> list[float]:
+        """Hold a row's regressors within their range. Without a return they have no effect."""
+        if math.isnan(row[0]):
+            return row
+        return self._hold(np.array([row]))[0].tolist()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"model": self._estimator, **self._filter.saved(), "monitor": self._monitor.saved()}
+        return stamped(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state, _ = opened(state)
+        fitted = fitted_sv(state["model"])
+        width = 1 + len(fitted.columns.extras)
+        monitor = Monitor.from_saved(fitted.checks, width, state.get("monitor"))
+        self._start(state["model"], fitted.reopen_online(state), monitor)
+
+
+def start_stream(estimator: Forecaster, online: Online, monitor: Monitor) -> Stream:
+    """Make the stream of an estimator that nobody else holds."""
+    stream = Stream.__new__(Stream)
+    stream._start(estimator, online, monitor)
+    return stream

@@ -1,0 +1,247 @@
+"""The model that learns the density of its innovations."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from sksv._checks.stale import Zeros
+from sksv._data.rows import Rows
+from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._univariate.fitted.innovations import SplineLaw
+from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.from_params import Given
+from sksv._univariate.semiparametric import MAX_LAMBDA, MIN_BASIS, BaseSpline, check_knots
+from sksv._utils import arguments
+
+
+class SVsp(BaseSpline):
+    """Stochastic volatility with a density of innovations learned from the data.
+
+    The return is ``y = eps * exp(g / 2)``. The log variance g is a Gaussian AR(1), and the density
+    of the innovation eps is a penalized mixture of cubic B-splines. A first Student-t fit sets the
+    knots and the scale. With ``fit_mean``, eps is constrained to mean zero, so that ``mean_`` is
+    the mean of returns.
+
+    Parameters
+    ----------
+    lam : float or "auto", default="auto"
+        The weight of the penalty. "auto" picks a power of two without cross-validation.
+    n_basis : int, default=41
+        The number of B-spline densities, from 5 to 201.
+    order : int, default=2
+        The order of the penalized differences, from 1 to 4.
+    knots : {"sinh", "equidistant", "quantile"} or array-like, default="sinh"
+        "sinh" knots widen toward the tails. An array gives increasing knots in the units
+        of X, on both sides of zero, and replaces ``n_basis`` by ``len(knots) - 4``.
+    penalty : {"weights", "log-ratio"}, default="weights"
+        "weights" is the paper's penalty. "log-ratio" shrinks toward a Student-t shape with
+        a little extra mass in the tails, shrinks rho slightly, and forecasts better.
+    n_states : int or "auto", default="auto"
+        The number of grid points for the log variance g, from 2 to 5,000.
+    bound : float or "auto", default="auto"
+        The grid covers ``[-bound, bound]``. The paper's has 100 states and a bound of 5.
+        "auto" keeps the log-likelihood within 0.01 of the exact integral.
+    leverage : bool, default=False
+        Let volatility respond differently to falls and rises: today's innovation is
+        correlated with the shock to tomorrow's log variance.
+    fit_mean : bool, default=False
+        Fit a constant mean of returns.
+    long_memory : bool, default=False
+        Let the variance follow a slow average of the size of past returns.
+    measures : list of str or int, optional
+        Columns of X that measure volatility and are known at the end of their row: the day's
+        range, a realized variance, the VIX close. Each is positive, may be a volatility or a
+        variance in any unit, and is NaN or 0 where it is missing. Do not shift them: the
+        model uses only their earlier rows.
+    regressors : list of str or int, optional
+        Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
+        Each multiplies that row's variance by ``exp(coef * value)``.
+    market : str or int, optional
+        The column of X with the market's return on that row, in any unit, and NaN where it is
+        missing. Its falls and its swings then raise the volatility. Like a measure it is known
+        at the end of its row: do not shift it, and give no future values.
+    lags : int or list of int, default=0
+        An autoregression in the mean: a number of lags, or a list such as ``[1, 12]``. A missing
+        lag is replaced by its expected value, which widens the forecast.
+    mean_regressors : list of str or int, optional
+        Columns of X that are known before their row, and add to its mean. A column may be in
+        ``regressors`` too. Their future values come in ``future``.
+    resume : bool, default=False
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
+    zeros : {"auto", "observed", "missing"}, default="auto"
+        Whether returns of exactly zero are real, or stale prices to be treated as missing.
+        "auto" treats them as missing, with a warning, when they are too many or too clustered
+        to come from rounding. Any other heavily repeated value counts as a zero.
+    n_init : int, default=1
+        The number of starting points of the optimiser. All but the first are random.
+    max_iter : int, default=200
+        The most Newton steps from each start.
+    tol : float, default=1e-6
+        Stop when another step is expected to raise the log-likelihood by less than this.
+    warm_start : bool, default=False
+        Start from the last fit, and ignore ``n_init`` when there is one.
+    random_state : int or NumPy generator, optional
+        Seeds the restarts, and :meth:`sample` when that is given no seed.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_basis,)
+        The weight of each B-spline density.
+    knots_ : ndarray of shape (n_basis + 4,)
+        Density k lives on ``knots_[k : k + 5]``, in the units of X.
+    lam_ : float
+        The lambda of the fit.
+    edf_ : float
+        The effective number of parameters of the density.
+    phi_, sigma_ : float
+        The autoregressive coefficient of the log variance g, and the standard deviation of
+        its shocks.
+    rho_, mean_ : float
+        The leverage correlation, and the mean of returns. Each is 0 unless it is fitted.
+    coef_ : dict
+        The coefficients of the terms that add to the log variance, by name. "level" is the
+        slow average of past squared returns. A measure such as "range" has "range_1",
+        "range_5" and "range_50": its moving averages with those half-lives. A regressor has
+        the name of its column. A market column "spy" has "spy_return" and "spy_size", and
+        ``AutoSV`` has "recent_surprise" and "closed_rows".
+    mean_coef_ : dict
+        The coefficients of the mean's terms: "lag_1" and so on, and the names of
+        ``mean_regressors``. ``mean_`` is then the constant beside them.
+    innovation_ : scipy distribution
+        The distribution of the innovation eps, in the units of X.
+    std_errors_ : dict
+        The standard errors of the estimates, by name. They are computed on first use.
+    log_likelihood_ : float
+        The log-likelihood of the training series, without any penalty.
+    converged_ : bool
+        Whether the optimiser converged.
+    n_iter_ : int
+        The number of Newton steps of the fit that was kept.
+    zeros_ : {"observed", "missing"}
+        How this model treats zero returns, in new data too.
+    n_features_in_ : int
+        The number of columns seen in fit. Later input may add or drop a step column.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
+
+    See Also
+    --------
+    SVspCV : Chooses lambda by cross-validation.
+
+    Examples
+    --------
+    >>> from sksv import SVsp
+    >>> from sksv.datasets import make_skewed
+    >>> model = SVsp(penalty="log-ratio").fit(make_skewed(3000, random_state=0))
+    >>> model.weights_.shape, bool(model.innovation_.median() > model.innovation_.mean())
+    ((41,), True)
+    """
+
+    lam: float | str
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        *,
+        n_basis: int = 41,
+        order: int = 2,
+        knots: Any = "sinh",
+        penalty: str = "weights",
+        n_states: int | str = "auto",
+        bound: float | str = "auto",
+        leverage: bool = False,
+        fit_mean: bool = False,
+        long_memory: bool = False,
+        measures: Any = None,
+        regressors: Any = None,
+        market: Any = None,
+        lags: Any = 0,
+        mean_regressors: Any = None,
+        resume: bool = False,
+        zeros: str = "auto",
+        n_init: int = 1,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    @classmethod
+    def from_params(
+        cls,
+        phi: float,
+        sigma: float,
+        weights: Any,
+        knots: Any,
+        *,
+        rho: float | None = None,
+        mean: float | None = None,
+        coef: Mapping[str, float] | None = None,
+        mean_coef: Mapping[str, float] | None = None,
+        reference: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Make a usable model without fitting.
+
+        Parameters
+        ----------
+        phi : float
+            The autoregressive coefficient of the log variance g, strictly between -1 and 1.
+        sigma : float
+            The standard deviation of the shocks to g.
+        weights : array-like of shape (n_basis,)
+            The weight of each B-spline density. They sum to 1.
+        knots : array-like of shape (n_basis + 4,)
+            Increasing knots on both sides of zero, as in ``knots_``.
+        rho : float, optional
+            The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
+        mean : float, optional
+            The mean of returns. Giving it sets ``fit_mean=True``.
+        coef : dict, optional
+            The coefficients of the terms that add to the log variance, named as in ``coef_``.
+            Giving "level" sets ``long_memory=True``. A measure needs its three, such as
+            "range_1", "range_5" and "range_50", and a market its two. Every other name but
+            those of ``AutoSV``'s own terms is taken as a regressor.
+        mean_coef : dict, optional
+            The coefficients of a moving mean, named as in ``mean_coef_``. They set ``lags`` and
+            ``mean_regressors``.
+        reference : array-like or DataFrame, optional
+            Rows like X, from which the model learns the usual size of the returns and of each
+            measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
+            from these rows: pass ``history=`` for that.
+        **options
+            Passed to the constructor.
+
+        Returns
+        -------
+        SVsp
+        """
+        knots = check_knots(knots)
+        weights = arguments.numbers("weights", weights, MIN_BASIS)
+        if weights.size != knots.size - 4:
+            raise ValueError(
+                f"{weights.size} weights need {weights.size + 4} knots; got {knots.size} knots."
+            )
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+            raise ValueError("weights must not be negative, and must sum to 1.")
+        lam = _checked_lambda(options.get("lam", "auto")) or 0.0
+        law = SplineLaw(weights / weights.sum(), knots, lam, edf=weights.size - 1.0)
+        given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
+        return cls._from_given(given, law, {**options, "knots": knots.copy()})
+
+    def _check_law_arguments(self) -> None:
+        super()._check_law_arguments()
+        _checked_lambda(self.lam)
+
+    def _estimate(
+        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+    ) -> tuple[Fit, dict[str, Any]]:
+        return self._fit_at(fitter, _checked_lambda(self.lam), previous), {}
+
+
+def _checked_lambda(lam: Any) -> float | None:
+    """Return None for a lambda that the fit is to choose."""
+    if arguments.is_word(lam, "auto"):
+        return None
+    return arguments.number("lam", lam, 0, MAX_LAMBDA, "[]", "'auto'")

@@ -1,0 +1,66 @@
+"""The terms of the offset and of the mean that a model's arguments ask for."""
+
+from collections.abc import Collection
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sksv._data.columns import Columns
+from sksv._model.mean.equation import MeanTerms
+from sksv._model.offset.terms import CLOSED, SURPRISE, Recipe
+from sksv._utils import arguments
+
+_PARAMETERS = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
+_MAX_TERMS = 500
+_LONGEST_LAG = 400
+
+
+def recipe_of(long_memory: bool, columns: Columns, episodic: Collection[Any] = ()) -> Recipe:
+    """Name the terms, and refuse names that tables of estimates could not tell apart."""
+    named = columns.with_extras(tuple(columns.names))
+    recipe = Recipe(
+        long_memory,
+        named.measures,
+        tuple(columns.offset_names),
+        SURPRISE in episodic,
+        named.market,
+        CLOSED in episodic and CLOSED not in columns.names,  # the user's own column does that job
+    )
+    names = recipe.names
+    if len(names) > _MAX_TERMS:
+        raise ValueError(
+            f"The measures and regressors make {len(names):,} terms, and the limit is "
+            f"{_MAX_TERMS}. Merge some regressors."
+        )
+    reserved = _PARAMETERS if long_memory else {*_PARAMETERS, "level"}
+    for name in names:
+        if name in reserved or names.count(name) > 1:
+            raise ValueError(
+                f"The regressor {name!r} has the name of another estimate. Rename that column."
+            )
+    return recipe
+
+
+def checked_lags(lags: Any) -> tuple[int, ...]:
+    """Turn a number of lags, or a list of them, into rising lags."""
+    if isinstance(lags, Integral) or not isinstance(lags, list | tuple | range | np.ndarray):
+        count = arguments.whole("lags", lags, 0, _LONGEST_LAG, "a list such as [1, 12]")
+        return tuple(range(1, count + 1))
+    listed = [arguments.whole("Each of lags", lag, 1, _LONGEST_LAG) for lag in lags]
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"lags has a lag twice: {listed}. List each once.")
+    return tuple(sorted(listed))
+
+
+def mean_terms_of(lags: Any, columns: Columns, recipe: Recipe) -> MeanTerms:
+    """Name the terms of the mean, and refuse names that other estimates have."""
+    names = tuple(columns.names[columns.n_past + place] for place in columns.in_mean)
+    count = len(columns.regressors)
+    terms = MeanTerms(checked_lags(lags), names, columns.in_mean, count, columns.n_mean_only)
+    for name, label in zip(terms.names, terms.labels, strict=True):
+        if label in {*_PARAMETERS, "level", *recipe.names} or terms.names.count(name) > 1:
+            raise ValueError(
+                f"The mean's term {name!r} has the name of another estimate. Rename that column."
+            )
+    return terms if terms.names else MeanTerms()

@@ -1,0 +1,1 @@
+"""What all other folders use: warnings, tables, arguments, saving and joblib."""

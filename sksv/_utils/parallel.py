@@ -1,0 +1,45 @@
+"""Work through joblib, in order, with a progress bar."""
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sklearn.utils.parallel import Parallel, delayed
+
+from sksv._utils import arguments
+
+_QUIET_SECONDS = 2.0  # with verbose=None, work that ends sooner shows no bar
+_BAR_WIDTH = 30
+
+
+def run_all(
+    function: Callable[..., Any], tasks: Sequence[tuple], n_jobs: Any, verbose: Any, label: str
+) -> list[Any]:
+    """Call the function on each tuple. With ``verbose=None``, only long work shows a bar."""
+    n_jobs = arguments.jobs(n_jobs)
+    if verbose is not None and not isinstance(verbose, bool):
+        arguments.whole("verbose", verbose, 0, other="None, True, False")
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend returns only lists
+        parallel = Parallel(n_jobs=n_jobs)
+    begun = time.monotonic()
+    percent_shown = -1
+    results = []
+    for result in parallel(delayed(function)(*task) for task in tasks):
+        results.append(result)
+        elapsed = time.monotonic() - begun
+        percent = 100 * len(results) // len(tasks)
+        wants_bar = elapsed > _QUIET_SECONDS if verbose is None else verbose
+        if wants_bar and percent > percent_shown:
+            percent_shown = percent
+            _draw_bar(label, percent, f"{len(results)}/{len(tasks)} {elapsed:.0f}s")
+    return results
+
+
+def _draw_bar(label: str, percent: int, status: str) -> None:
+    filled = "#" * (_BAR_WIDTH * percent // 100)
+    bar = filled.ljust(_BAR_WIDTH, ".")
+    end = "\n" if percent == 100 else ""
+    print(f"\r{label} [{bar}] {status}", end=end, file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""arch's GARCH models behind sksv's methods."""

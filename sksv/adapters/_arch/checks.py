@@ -1,0 +1,96 @@
+"""Warnings about a GARCH fit or forecast that is absurd. The limits are wide.
+
+All sizes are for returns divided by the standard deviation of the training rows.
+"""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from sksv._utils.findings import warn
+from sksv._utils.typing import Floats
+from sksv.adapters._arch.equations import Equations
+from sksv.exceptions import FitWarning
+
+_ADVICE = "Fit on more rows, or use a simpler model such as Garch(o=1, dist='t')."
+_ABSURD = 10.0
+_DECAY = 0.94
+# A model that nests a constant variance may fall this far short of it, through its start.
+_SHORTFALL = 5.0
+_NUDGE = 1e-6
+_AMPLIFIED = 3.0
+
+
+def warn_if_bad_fit(equations: Equations, residuals: Floats, log_likelihood: float) -> None:
+    """Warn of a fit that loses to a constant variance, or whose recursion is unstable."""
+    constant = -residuals.size / 2 * (math.log(2 * math.pi * np.mean(residuals**2)) + 1)
+    if not log_likelihood > constant - _SHORTFALL:
+        warn(
+            "The GARCH fit failed: its log-likelihood is "
+            f"{constant - log_likelihood:,.0f} below that of a constant variance. {_ADVICE}",
+            FitWarning,
+        )
+    elif _amplifies(equations, residuals):
+        warn(
+            "The fitted variance equation is not invertible: an error in one row's variance grows "
+            f"with time, so forecasts on new rows can collapse or explode. {_ADVICE}",
+            FitWarning,
+        )
+
+
+def _amplifies(equations: Equations, residuals: Floats) -> bool:
+    """Nudge the start of the recursion, and see whether its later half still feels that."""
+    nudged = equations.deviations(residuals, equations.backcast + _NUDGE)
+    change = np.abs(np.log(nudged / equations.deviations(residuals)))
+    return bool(np.median(change[change.size // 2 :]) > _AMPLIFIED * max(change[0], _NUDGE))
+
+
+def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
+    """Warn of forecasts, from ``first`` on, far from both the usual size and the recent one."""
+    # A mean with lags can leave residuals far smaller than the returns.
+    start = min(deviations[0], 1.0) ** 2
+    squares = np.append(start, residuals**2)
+    recent = np.sqrt(signal.lfilter([1 - _DECAY], [1, -_DECAY], squares, zi=[_DECAY * start])[0])
+    expected = np.clip(deviations, np.minimum(recent, 1.0), np.maximum(recent, 1.0))
+    ratios = (deviations / expected)[first:]
+    distances = np.abs(np.log(ratios))
+    if not (distances < math.log(_ABSURD)).all():
+        warn(
+            "The GARCH forecasts are absurd: the volatility reaches "
+            f"{ratios[distances.argmax()]:.2g} times the size of the returns. Set any bad "
+            "prints or stale prices to NaN. If there are none, the fitted variance equation is "
+            f"unstable. {_ADVICE}",
+            FitWarning,
+        )
+
+
+def warn_if_paths_explode(equations: Equations, deviations: Floats) -> None:
+    """Warn of simulated deviations, days by paths, whose mean square is no forecast."""
+    if len(deviations) > 1 and _lacks_variance(equations):
+        warn(
+            "EGARCH with tails this heavy has no finite variance beyond one step: the simulated "
+            "volatility and expected shortfall rest on a few paths and change with the seed. The "
+            "value at risk holds. For the others, use dist='normal' or vol='GARCH'.",
+            FitWarning,
+        )
+        return
+    growth = np.sqrt(np.mean(deviations**2, axis=1)).max() / max(deviations[0, 0], 1.0)
+    if not growth < _ABSURD:
+        warn(
+            f"The simulated GARCH variance explodes: the volatility grows {growth:.2g} times. "
+            f"Shorten the horizon. {_ADVICE}",
+            FitWarning,
+        )
+
+
+def _lacks_variance(equations: Equations) -> bool:
+    """Tell a variance that is exponential in eps, under tails that are heavier than exponential."""
+    if equations.process.name != "EGARCH":
+        return False
+    law = equations.law.name
+    heavy = "Student" in law or (law.startswith("Generalized") and equations.shape[0] < 1)
+    params = dict(zip(equations.process.parameter_names(), equations.params, strict=True))
+    lags = range(1, len(params))
+    rises = (params.get(f"alpha[{i}]", 0) + abs(params.get(f"gamma[{i}]", 0)) > 0 for i in lags)
+    return bool(heavy and any(rises))

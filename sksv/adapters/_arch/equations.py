@@ -1,0 +1,120 @@
+"""The equations of a fitted arch model.
+
+arch starts its recursion from the first returns of whatever sample it is given, and bounds each
+variance by that whole sample's. Both see the future, so here both are constants of the fit.
+"""
+
+import threading
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.simulation import SCORES
+from sksv._utils.optional import require
+from sksv._utils.typing import Floats
+
+_BOUNDS = (1e-10, 1e10)  # on the variance of returns whose own is 1
+# arch swaps the process's warning filters as it builds or fits a model. Two threads that did so at
+# once would each put back the other's.
+ARCH_LOCK = threading.Lock()
+
+
+class Constants(NamedTuple):
+    """What the recursion needs beside its parameters."""
+
+    options: dict[str, Any]  # arch's
+    skipped: int  # the first rows, which have no forecast
+    backcast: Any  # the start of the recursion
+    mean_terms: Floats  # what each parameter of the mean multiplies: 1, and then each lag
+
+
+def arch_model(y: Any, options: dict[str, Any]) -> Any:
+    """Build arch's model of returns that are rescaled already."""
+    with ARCH_LOCK:
+        return require("arch", "Garch").arch_model(y, rescale=False, **options)
+
+
+class Equations:
+    """The mean, the variance and the law, for returns divided by ``scale``."""
+
+    def __init__(self, constants: Constants, params: Floats, scale: float) -> None:
+        options = {**constants.options, "mean": "Zero", "lags": 0, "hold_back": None}
+        model = arch_model(None, options)
+        self.process = model.volatility
+        self.law = model.distribution
+        self.scale = scale
+        self.backcast = constants.backcast
+        self.skipped = constants.skipped
+        first_of_law = params.size - self.law.num_params
+        n_mean = first_of_law - self.process.num_params
+        mean, self.params, self.shape = np.split(params, [n_mean, first_of_law])
+        # The mean is linear in 1 and in past returns, latest first.
+        weights = constants.mean_terms @ mean
+        self.constant = weights[0]
+        self.lagged = weights[1:]
+
+    def centres(self, y: Floats) -> Floats:
+        """Return the mean of each row from the first that has a forecast, and of the next."""
+        past = np.convolve(np.append(0.0, y), self.lagged if self.lagged.size else [0.0])
+        return self.constant + past[self.skipped : y.size + 1]
+
+    def deviations(self, residuals: Floats, backcast: Any = None) -> Floats:
+        """Return the deviation of each of these rows, and of the next."""
+        start = self.backcast if backcast is None else backcast
+        out = np.zeros(residuals.size + 1)
+        bounds = np.tile(_BOUNDS, (out.size, 1))
+        self.process.compute_variance(self.params, np.append(residuals, 0.0), out, start, bounds)
+        return np.sqrt(out)
+
+    def simulated_deviations(self, residuals: Floats, eps: Floats) -> Floats:
+        """Return the deviations after these rows, along days by paths of eps."""
+        horizon, n_paths = eps.shape
+        forecast = self.process.forecast(
+            self.params,
+            residuals,
+            self.backcast,
+            np.tile(_BOUNDS, (residuals.size, 1)),
+            start=residuals.size - 1,
+            horizon=horizon,
+            method="simulation",
+            simulations=n_paths,
+            rng=lambda _: eps.T,
+        )
+        return np.sqrt(forecast.forecast_paths[-1].T)
+
+    def log_densities(self, eps: Floats, deviations: Floats) -> Floats:
+        """Return those of returns with these deviations."""
+        logs = self.law.loglikelihood(self.shape, eps, np.ones(eps.size), individual=True)
+        return logs - np.log(deviations)
+
+    def residuals(self, y: Floats) -> Floats:
+        """Return those of the rows that have a forecast."""
+        return y[self.skipped :] - self.centres(y)[:-1]
+
+    def log_likelihood(self, residuals: Floats) -> float:
+        deviations = self.deviations(residuals)[:-1]
+        return float(self.log_densities(residuals / deviations, deviations).sum())
+
+    def shape_for(self, side: int) -> Floats:
+        """Return the law of ``side * eps``. Only the skewed t, with two parameters, changes."""
+        return self.shape * [1, side] if self.shape.size == 2 else self.shape
+
+    def losses(self, tail: Tail) -> tuple[float, float]:
+        """Return the value at risk and the expected shortfall of eps."""
+        shape = self.shape_for(tail.side)
+        quantile = float(np.ravel(self.law.ppf(np.array([tail.alpha]), shape))[0])
+        return -quantile, -self.law.partial_moment(1, quantile, shape) / tail.alpha
+
+    def normal_scores(self, eps: Floats) -> Floats:
+        below, above = (self.law.cdf(side * eps, self.shape_for(side)) for side in (1, -1))
+        smaller = np.maximum(np.minimum(below, above), 1e-300)
+        return np.where(below < above, 1, -1) * special.ndtri(smaller)
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        tail = special.ndtr(-np.abs(SCORES))
+        low, high = (side * self.law.ppf(tail, self.shape_for(side)) for side in (1, -1))
+        return np.where(SCORES < 0, low, high)

@@ -1,0 +1,253 @@
+"""A fitted arch model, applied to a timeline."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sksv._checks.new_rows import Checks
+from sksv._data.rows import Rows
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.online import Online
+from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.simulation import Draws, at_scores
+from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.fitted.series import Criteria
+from sksv._utils.typing import Flags, Floats
+from sksv.adapters._arch.checks import warn_if_absurd, warn_if_paths_explode
+from sksv.adapters._arch.equations import Constants, Equations
+
+_MAX_DRAWS = 50_000_000
+
+
+class GarchRun(Run):
+    """A missing return is skipped: its row has the forecast of the next."""
+
+    def __init__(self, equations: Equations, timeline: Floats, first: int) -> None:
+        self.equations = equations
+        self.timeline = timeline
+        self.first = first
+        seen = ~np.isnan(timeline[:, 0])
+        self._y = timeline[seen, 0] / equations.scale
+        self._n_before = seen.cumsum() - seen  # the number of returns before each row
+        self._residuals = equations.residuals(self._y)
+        self._centres = self._by_row(equations.centres(self._y))
+        self._forecasts = equations.deviations(self._residuals)
+        self._deviations = self._by_row(self._forecasts)
+        self._n_history = int(seen[:first].sum())
+
+    def warn_if_absurd(self) -> None:
+        """Check the forecasts of the rows from ``first`` on, and of the next."""
+        first = max(self._n_history - self.equations.skipped, 0)
+        warn_if_absurd(self._forecasts, self._residuals, first)
+
+    def opening_log_likelihood(self) -> float:
+        """Score the returns that have no forecast, as if the mean had no lags."""
+        equations = self.equations
+        opening = self._y[self._n_history : equations.skipped]
+        if opening.size == 0:
+            return 0.0
+        residuals = opening - self._y.mean()
+        return equations.log_likelihood(residuals) - opening.size * math.log(equations.scale)
+
+    def one_step(self, request: Request) -> dict[str, Floats]:
+        return self._results(slice(self.first, None), request)
+
+    def history(self, request: Request) -> dict[str, Floats]:
+        return self._results(slice(self.first), request)
+
+    def volatility(self, kind: str, quantile: float | None) -> Floats:
+        # The earlier rows fix a GARCH variance, so all kinds and quantiles are one.
+        return self._deviations[self.first :]
+
+    def origins(self) -> Iterator[Origin | None]:
+        for count in self._n_before[self.first :]:
+            yield self._origin(count) if count > self.equations.skipped else None
+
+    def end(self) -> Origin:
+        return self._origin(self._y.size)
+
+    def online(self) -> Online:
+        return _GarchOnline(self.equations, self._y)
+
+    def _by_row(self, forecasts: Floats) -> Floats:
+        """Put forecasts of successive returns on the timeline, in the units of X."""
+        blank = np.full(self.equations.skipped, np.nan)
+        return self.equations.scale * np.append(blank, forecasts)[self._n_before]
+
+    def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
+        equations = self.equations
+        centres = self._centres[rows]
+        deviations = self._deviations[rows]
+        eps = (self.timeline[rows, 0] - centres) / deviations
+        seen = ~np.isnan(eps)
+        out = {"volatility": deviations, "log_score": np.zeros(eps.size), "pseudo_residual": eps}
+        out["mean"] = centres
+        if seen.any() and "log_score" in request.names:
+            out["log_score"][seen] = equations.log_densities(eps[seen], deviations[seen])
+        if seen.any() and "pseudo_residual" in request.names:
+            out["pseudo_residual"][seen] = equations.normal_scores(eps[seen])
+        if "quantiles" in request.names:
+            of_eps = at_scores(equations.quantiles, request.scores)
+            out["quantiles"] = centres[:, None] + np.outer(deviations, of_eps)
+        if request.tails:
+            means = np.outer(centres, [tail.side for tail in request.tails])
+            var, es = np.array([equations.losses(tail) for tail in request.tails]).T
+            out["value_at_risk"] = np.outer(deviations, var) - means
+            out["expected_shortfall"] = np.outer(deviations, es) - means
+        return {name: out[name] for name in request.names}
+
+    def _origin(self, count: int) -> Origin:
+        residuals = self._residuals[: max(count - self.equations.skipped, 0)]
+        return _GarchOrigin(self.equations, self._y[:count], residuals)
+
+
+class _GarchOrigin(Origin):
+    """The returns so far and their residuals, both divided by the scale."""
+
+    eps_mean = 0.0
+    eps_variance = 1.0
+
+    def __init__(self, equations: Equations, y: Floats, residuals: Floats) -> None:
+        self._equations = equations
+        self._y = y
+        self._residuals = residuals
+
+    @property
+    def quantiles(self) -> Floats:
+        return self._equations.quantiles
+
+    def next_volatility(self, future: Floats) -> float:
+        return self._next[1]
+
+    def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
+        centre, deviation = self._next
+        return centre + deviation * at_scores(self.quantiles, scores)
+
+    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+        self._check_started()
+        centre, deviation = self._next
+        risk = [loss * deviation - tail.side * centre for loss in self._equations.losses(tail)]
+        return np.array([deviation, *risk])[:, None]
+
+    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        self._check_started()
+        equations = self._equations
+        horizon = len(future)
+        if horizon * n_paths > _MAX_DRAWS:
+            raise ValueError(
+                f"arch holds all paths at once, so Garch simulates at most {_MAX_DRAWS:,} returns. "
+                "Shorten the horizon."
+            )
+        eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
+        with np.errstate(over="ignore"):  # the check says so in plain words
+            scales = equations.simulated_deviations(self._residuals, eps)
+            warn_if_paths_explode(equations, scales)
+        shocks = scales * eps
+        lags = equations.lagged.size
+        known = np.tile(self._y[self._y.size - lags :, None], n_paths)
+        returns = np.vstack([known, shocks + equations.constant])
+        for day in range(horizon if lags else 0):
+            returns[lags + day] += equations.lagged[::-1] @ returns[day : lags + day]
+        centres = returns[lags:] - shocks if lags else equations.constant
+        yield Days(*(equations.scale * x for x in (returns[lags:], scales, centres)))
+
+    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        # Nothing is hidden, so the scores of eps are the pseudo-residuals.
+        return self.walk(future, n_paths, draws)
+
+    @cached_property
+    def _next(self) -> tuple[float, float]:
+        """The next return's mean and deviation in the units of X, or NaN if it has none."""
+        equations = self._equations
+        if self._y.size < equations.skipped:
+            return np.nan, np.nan
+        centre = equations.centres(self._y)[-1]
+        deviation = equations.deviations(self._residuals)[-1]
+        return equations.scale * centre, equations.scale * deviation
+
+    def _check_started(self) -> None:
+        if self._residuals.size == 0:
+            raise ValueError(
+                f"This Garch needs at least {self._equations.skipped + 1} return(s) to forecast "
+                "from."
+            )
+
+
+class _GarchOnline(Online):
+    """arch's recursions start from the first return, so it keeps them all, divided by the scale."""
+
+    def __init__(self, equations: Equations, y: Floats) -> None:
+        self._equations = equations
+        self._move_to(y)
+
+    def update(self, row: list[float], absent: bool = False) -> float:
+        log_density = self._result("log_score", row)
+        if not math.isnan(row[0]):
+            self._move_to(np.append(self._y, row[0] / self._equations.scale))
+        return log_density
+
+    def residual(self, row: list[float]) -> float:
+        return self._result("pseudo_residual", row)
+
+    def saved(self) -> dict[str, Any]:
+        return {"returns": self._y}
+
+    def _move_to(self, y: Floats) -> None:
+        self._y = y
+        self.origin = _GarchOrigin(self._equations, y, self._equations.residuals(y))
+
+    def _result(self, name: str, row: list[float]) -> float:
+        timeline = np.append(self._y * self._equations.scale, row[0])[:, None]
+        return GarchRun(self._equations, timeline, self._y.size).result(name).item()
+
+
+@dataclass(frozen=True)
+class FittedGarch(FittedModel[GarchRun]):
+    """``params`` are arch's, for the returns divided by ``scale``."""
+
+    params: dict[str, float]
+    scale: float
+    constants: Constants
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return dict(self.params)
+
+    @property
+    def constant_mean(self) -> float:
+        terms = self.constants.mean_terms[0]
+        return self.scale * float(terms @ list(self.params.values())[: terms.size])
+
+    @property
+    def checks(self) -> Checks:
+        assert self.training is not None
+        return self.training.checks(scale=0.8 * self.scale, spread=1.0)
+
+    def run_timeline(
+        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+    ) -> GarchRun:
+        self.checks.batch(timeline, given)
+        run = GarchRun(self._equations(), timeline, first)
+        run.warn_if_absurd()
+        return run
+
+    def reopen_online(self, saved: dict[str, Any]) -> Online:
+        return _GarchOnline(self._equations(), saved["returns"])
+
+    def criteria(self, X: Any) -> Criteria:
+        """Score every return, or else the unit of those left out would rank the models."""
+        _, run = self.run(X, None)
+        log_likelihood = float(run.result("log_score").sum()) + run.opening_log_likelihood()
+        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
+
+    def saved(self) -> dict[str, Any]:
+        assert self.training is not None
+        return {"training": self.training.saved(), "constants": self.constants._asdict()}
+
+    def _equations(self) -> Equations:
+        return Equations(self.constants, np.array(list(self.params.values())), self.scale)

@@ -1,0 +1,191 @@
+"""arch's models behind sksv's methods."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from sksv._checks.returns import observed, prepare_fit, warn_if_supervised
+from sksv._checks.stale import Zeros
+from sksv._data.columns import Columns
+from sksv._data.metadata import column_attributes
+from sksv._data.rows import read
+from sksv._univariate.fitted.reports import estimates_table
+from sksv._univariate.fitted.training import Training
+from sksv._univariate.forecaster import Forecaster
+from sksv._utils import arguments
+from sksv._utils.findings import warn
+from sksv._utils.tables import Table
+from sksv._utils.typing import Floats
+from sksv.adapters._arch.checks import warn_if_absurd, warn_if_bad_fit
+from sksv.adapters._arch.equations import Constants, Equations, arch_model
+from sksv.adapters._arch.fitted import FittedGarch
+from sksv.adapters._arch.search import Estimate, Search, arch_fit
+from sksv.exceptions import ConvergenceWarning
+
+_OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
+
+_ZEROS = Zeros("observed")
+
+
+class Garch(Forecaster):
+    """A model of the arch package as an estimator, for fair races in :func:`sksv.compare`.
+
+    Returns may be in any unit. The fit is the most likely of several starts, and each forecast uses
+    only earlier rows. A fit or a forecast that is absurd warns. A missing return is skipped, and
+    zeros are observed. The earlier rows fix a GARCH variance, so the three kinds of
+    :meth:`volatility` are the same.
+
+    Parameters
+    ----------
+    mean, lags, vol, p, o, q, power, dist, hold_back : optional
+        As for ``arch.arch_model``, with its defaults: a constant mean, GARCH(1,1), normal
+        errors. ``o=1`` gives GJR. The first rows, which ``lags`` or ``hold_back`` use up, have
+        no forecast, and :meth:`score` leaves them out. So that models compare in any unit,
+        :meth:`aic` and :meth:`bic` score them about the mean of X.
+    rescale : bool, optional
+        Ignored: returns are always rescaled for the fit, and results are in the units of X.
+    resume : bool, default=False
+        Continue from the training data: when a method gets no ``history=``, the training rows
+        that come before X are used to find the volatility at its start.
+    random_state : int or NumPy generator, optional
+        Seeds :meth:`simulate` when that is given no seed.
+
+    Attributes
+    ----------
+    params_ : dict
+        arch's parameters, by its names, for the returns divided by ``scale_``.
+    scale_ : float
+        The standard deviation of the training returns.
+    log_likelihood_ : float
+        The log-likelihood of the training series, in the units of X.
+    converged_ : bool
+        Whether the optimiser converged.
+
+    Examples
+    --------
+    >>> from sksv.adapters import Garch
+    >>> from sksv.datasets import make_student
+    >>> returns = make_student(2000, random_state=0)
+    >>> list(Garch(o=1, dist="t").fit(returns).params_)
+    ['mu', 'omega', 'alpha[1]', 'gamma[1]', 'beta[1]', 'nu']
+    """
+
+    params_: dict[str, float]
+    scale_: float
+    _fitted: FittedGarch
+
+    def __init__(
+        self,
+        mean: str = "Constant",
+        lags: Any = 0,
+        vol: str = "GARCH",
+        p: Any = 1,
+        o: int = 0,
+        q: int = 1,
+        power: float = 2.0,
+        dist: str = "normal",
+        hold_back: int | None = None,
+        rescale: bool | None = None,
+        *,
+        resume: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the parameters with arch.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,), (n, 1) or (n, 2)
+            One series of returns, with or without steps.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        arguments.flag("resume", self.resume)
+        arguments.seed(self.random_state)
+        series = read(X)
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        warn_if_supervised(series, y)
+        timeline, _, _ = prepare_fit(series, "observed", bool(np.any(self.lags)))
+        returns = observed(timeline[:, 0])
+        scale = float(returns.std())
+        y = returns / scale
+        model = arch_model(y, options)
+        first = arch_fit(model)
+        skipped = returns.size - first.nobs
+        backcast = model.volatility.backcast(model.resids(model.starting_values()))
+        constants = Constants(options, skipped, backcast, _mean_terms(options, skipped))
+        best = Search(model, first, partial(_log_likelihood, constants, y)).best()
+        _warn_about(best, Equations(constants, best.params, scale), y)
+        params = dict(zip(first.params.index, best.params.tolist(), strict=True))
+        fitted = FittedGarch(
+            Training.of(series), self.resume, Columns(), _ZEROS, params, scale, constants
+        )
+        self._replace_fit(
+            fitted,
+            params_=fitted.estimates,
+            scale_=scale,
+            log_likelihood_=best.log_likelihood - first.nobs * math.log(scale),
+            converged_=best.converged,
+            **column_attributes(series),
+        )
+        return self
+
+    def summary(self) -> Table:
+        """Describe the model for a terminal or a notebook.
+
+        Returns
+        -------
+        table
+            Columns ``parameter`` and ``estimate``.
+        """
+        table = estimates_table(self._fitted_model().estimates, repr(self))
+        table.notes.append(
+            f"For the returns divided by {self.scale_:.6g}. Log-likelihood "
+            f"{self.log_likelihood_:.2f}."
+        )
+        return table
+
+    def _fitted_model(self) -> FittedGarch:
+        self._check_fitted()
+        resume = arguments.flag("resume", self.resume)
+        return replace(self._fitted, resume=resume, params=dict(self.params_), scale=self.scale_)
+
+    def _reopen(self, saved: dict[str, Any]) -> FittedGarch:
+        training = Training.from_saved(saved["training"])
+        constants = Constants(**saved["constants"])
+        params = dict(self.params_)
+        return FittedGarch(training, self.resume, Columns(), _ZEROS, params, self.scale_, constants)
+
+
+def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:
+    equations = Equations(constants, params, 1.0)
+    return equations.log_likelihood(equations.residuals(y))
+
+
+def _warn_about(best: Estimate, equations: Equations, y: Floats) -> None:
+    if not best.converged:
+        warn(
+            "arch's optimiser did not converge at the best fit that it found. Try a simpler model.",
+            ConvergenceWarning,
+        )
+    residuals = equations.residuals(y)
+    warn_if_bad_fit(equations, residuals, best.log_likelihood)
+    warn_if_absurd(equations.deviations(residuals), residuals, 0)
+
+
+def _mean_terms(options: dict[str, Any], skipped: int) -> Floats:
+    """Return what each parameter of the mean multiplies: a row for 1, and one for each lag."""
+    impulse = np.zeros(2 * skipped + 2)
+    impulse[skipped] = 1.0
+    regressors = np.asarray(arch_model(impulse, options).regressors)
+    terms = np.vstack([regressors[-1], regressors[skipped + 1 : -1] - regressors[-1]])
+    return terms if terms[1:].any() else terms[:1]

@@ -1,0 +1,1 @@
+"""sksv's models of many assets inside skfolio."""

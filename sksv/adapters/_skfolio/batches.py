@@ -1,0 +1,110 @@
+"""The batches of rows that skfolio passes, and all the rows that an adapter has taken."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from sksv._checks.returns import warn_if_differenced_backwards
+from sksv._data.containers import check_size
+from sksv._data.dates import Dates, show_date
+from sksv._data.kept_rows import open_rows, saved_rows
+from sksv._data.reader import read_table
+from sksv._data.table import InputTable
+from sksv._utils.typing import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows, oldest first, with NaN where an asset is not active."""
+
+    matrix: Floats
+    dates: Dates | None
+    labels: tuple[Any, ...]
+    active: Flags  # the columns that are active on the last row
+
+    @classmethod
+    def read(cls, X: Any, active_mask: Any) -> Self:
+        shape = check_array(X, ensure_all_finite=False, input_name="X").shape
+        table = read_table(X, checked=False)
+        mask = _read_mask(active_mask, shape)[table.given_rows]
+        warn_if_differenced_backwards(table)
+        table = replace(table, matrix=np.where(mask, table.matrix, np.nan))
+        check_size(table.matrix, "X", table.index)
+        last = mask[table.order[-1]]
+        table = table.in_order()
+        return cls(table.matrix, table.dates, table.labels, last)
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> Self:
+        rows = open_rows(saved["rows"])
+        return cls(rows.matrix, rows.dates, saved["labels"], saved["active"])
+
+    def saved(self) -> dict[str, Any]:
+        rows = saved_rows(InputTable(self.matrix, dates=self.dates))
+        return {"rows": rows, "labels": self.labels, "active": self.active}
+
+    def followed_by(self, new: Self) -> Self:
+        """Add later rows, and refuse any that cannot be such."""
+        if self.labels and new.labels and self.labels != new.labels:
+            raise ValueError(
+                "X has other columns than the earlier rows, or has them in another order. Pass "
+                "the same columns, with NaN for an asset that is not listed, or call fit."
+            )
+        dates = None
+        if self.dates is not None and new.dates is not None:
+            dates = _joined_dates(self.dates, new.dates)
+        matrix = np.vstack([self.matrix, new.matrix])
+        return replace(self, matrix=matrix, dates=dates, active=new.active)
+
+    def only(self, columns: Flags) -> Self:
+        """Put NaN in all other columns."""
+        return replace(self, matrix=np.where(columns, self.matrix, np.nan))
+
+    def means(self) -> Floats:
+        """Return each column's mean, or 0 if it has no value."""
+        counts = np.sum(~np.isnan(self.matrix), axis=0)
+        return np.nansum(self.matrix, axis=0) / np.maximum(counts, 1)
+
+    def frame(self) -> pd.DataFrame:
+        """Return the rows as a model or a stream reads them."""
+        index = None if self.dates is None else _as_index(self.dates)
+        return pd.DataFrame(self.matrix, index, pd.Index(self.labels) if self.labels else None)
+
+
+def _read_mask(active_mask: Any, shape: tuple[int, ...]) -> Flags:
+    if active_mask is None:
+        return np.ones(shape, dtype=bool)
+    mask = np.asarray(active_mask)
+    if mask.shape != shape:
+        raise ValueError(
+            f"active_mask has the shape {mask.shape}, and X has {shape}. Pass True or False for "
+            "each entry of X."
+        )
+    if pd.isna(mask).any() or not np.isin(mask, (False, True)).all():
+        raise ValueError("active_mask must hold only True and False. Fill any gaps in it.")
+    return mask.astype(bool)
+
+
+def _joined_dates(earlier: Dates, later: Dates) -> Dates:
+    seen, new = earlier.beside(later)
+    if new[0] <= seen[-1]:
+        raise ValueError(
+            f"X starts on {show_date(later.local[0])}, and the rows up to "
+            f"{show_date(earlier.local[-1])} have been taken already. Pass only later rows to "
+            "partial_fit, or call fit to start afresh."
+        )
+    local = np.concatenate([earlier.local, later.local])
+    return Dates(np.concatenate([seen, new]), local, earlier.zone and later.zone)
+
+
+def _as_index(dates: Dates) -> pd.DatetimeIndex:
+    if dates.zone is None:
+        return pd.DatetimeIndex(dates.local)
+    utc = pd.DatetimeIndex(dates.instants, tz="UTC")
+    try:
+        return utc.tz_convert(dates.zone)
+    except (KeyError, ValueError):  # not every zone can be found again by its name
+        return utc

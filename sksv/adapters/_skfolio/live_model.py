@@ -1,0 +1,138 @@
+"""A fitted model of many assets with its stream, and its forecast in skfolio's terms."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sksv._checks.asset_names import name_assets
+from sksv._multivariate.base.estimator import fitted_panel
+from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.stream import PanelStream
+from sksv._utils.findings import collected, warn
+from sksv._utils.typing import Flags, Floats, Ints
+from sksv.adapters._skfolio.batches import Batch
+from sksv.adapters._skfolio.stale_days import StaleDays
+from sksv.exceptions import FailureWarning
+
+# A fit on fewer returns warns, and a stream would keep its parameters for good.
+_ENOUGH_MOVES = 50
+
+
+def has_enough(matrix: Floats) -> Flags:
+    """Flag the columns that have moved often enough for a fit."""
+    return np.sum(np.abs(matrix) > 0, axis=0) >= _ENOUGH_MOVES
+
+
+@dataclass(frozen=True)
+class LiveModel:
+    """The estimator stays as it was fitted, and the stream moves."""
+
+    estimator: PanelForecaster
+    stream: PanelStream
+
+    @classmethod
+    def fit(cls, estimator: PanelForecaster, rows: Batch) -> Self:
+        with collected() as caught:
+            estimator.fit(rows.frame())
+        fitted = fitted_panel(estimator)
+        if fitted.members.layout.width != rows.matrix.shape[1]:
+            raise ValueError("X has a column of steps, which skfolio takes for an asset. Drop it.")
+        # An asset that is not listed yet, or no longer, is no failure in skfolio.
+        is_due = (has_enough(rows.matrix) & rows.active)[_return_columns(fitted)]
+        has_failed = any(is_due[estimator.assets_.index(name)] for name in estimator.failures_)
+        for message, category in caught:
+            if has_failed or "failures_" not in message:
+                warn(message, category)
+        if estimator.cash_:
+            warn(
+                f"{name_assets(list(estimator.cash_))}: constant, and skfolio needs a positive "
+                "variance, so results there are NaN. Drop the column, and hold cash through the "
+                "optimiser's budget.",
+                FailureWarning,
+            )
+        return cls.at_end_of(estimator, rows)
+
+    @classmethod
+    def at_end_of(cls, estimator: PanelForecaster, rows: Batch) -> Self:
+        return cls(estimator, estimator.stream(rows.frame()))
+
+    @cached_property
+    def fitted(self) -> FittedPanel:
+        return fitted_panel(self.estimator)
+
+    @cached_property
+    def columns(self) -> Ints:
+        """Where each asset's returns are. Any other columns hold measures."""
+        return _return_columns(self.fitted)
+
+    def lacks_a_newcomer(self, rows: Batch) -> bool:
+        """Tell whether an asset that had too few returns for a model has enough now."""
+        members = self.fitted.members
+        others = np.delete(self.columns, list(members.assets))
+        others = others[rows.active[others]]
+        before = has_enough(self.fitted.training.matrix[:, others])
+        return bool((has_enough(rows.matrix[:, others]) & ~before).any())
+
+    @contextmanager
+    def taking(self, batch: Batch) -> Iterator[None]:
+        """Take more rows, and give them all back if that fails, or the caller's block does."""
+        used = np.isin(np.arange(batch.active.size), self.fitted.members.places)
+        # To work on a copy would cost several updates, since a copy builds its tables again.
+        before = self.stream.__getstate__()
+        try:
+            for _, row in batch.only(used).frame().iterrows():
+                self.stream.update(row)
+            yield
+        except BaseException:
+            self.stream.__setstate__(before)
+            raise
+
+    def warn_if_silent(self, rows: Batch) -> None:
+        """Warn of the active assets that have stopped moving."""
+        members = self.fitted.members
+        ended = PanelRows.of_history(members, rows.matrix)
+        used = rows.active[members.return_columns][None]
+        ended.warn_if_silent(used, len(rows.matrix), "Mark it as inactive in active_mask.")
+
+    def covariance(self, rows: Batch) -> Floats:
+        """Return the next row's, with NaN for an asset that cannot be held."""
+        with collected():  # of silent assets, though they may be inactive
+            on_moves = np.asarray(self.stream.covariance())
+        assets, stale_days, means = self._investable(rows)
+        among = np.ix_(assets, assets)
+        covariance = np.full(on_moves.shape, np.nan)
+        covariance[among] = stale_days.covariance(on_moves[among], means)
+        return covariance
+
+    def scenarios(self, rows: Batch, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the next row many times, around the mean of all rows so far."""
+        on_moves = self.stream.simulate(1, count, random_state=rng)[:, 0]
+        assets, stale_days, means = self._investable(rows)
+        scenarios = np.full(on_moves.shape, np.nan)
+        scenarios[:, assets] = stale_days.scenarios(on_moves[:, assets], means, rng)
+        return scenarios
+
+    def _investable(self, rows: Batch) -> tuple[Ints, StaleDays, Floats]:
+        """Return the active assets that have a model, their stale days, and their means."""
+        members = self.fitted.members
+        active = np.flatnonzero(rows.active[members.return_columns])
+        assets = np.array(members.assets)[active]
+        columns = self.columns[assets]
+        zeros = [self.fitted.zeros_of(member) for member in active.tolist()]
+        return assets, StaleDays.of(rows.matrix[:, columns], zeros), rows.means()[columns]
+
+
+def _return_columns(fitted: FittedPanel) -> Ints:
+    layout = fitted.members.layout
+    extras = fitted.members.columns[0].extras
+    columns = []
+    for places, fields in zip(layout.places, layout.fields, strict=True):
+        pairs = zip(places, fields, strict=True)
+        columns.append(next((place for place, field in pairs if field not in extras), places[0]))
+    return np.array(columns)

@@ -1,0 +1,119 @@
+"""The forecast of a model of many assets, as a prior of skfolio."""
+
+from typing import Any
+
+import numpy as np
+from skfolio.prior import BasePrior, ReturnDistribution
+
+from sksv._multivariate.factor.factor_sv import FactorSV
+from sksv._utils import arguments
+from sksv._utils.typing import Floats
+from sksv.adapters._skfolio.base import Progress, SkfolioAdapter
+from sksv.adapters._skfolio.batches import Batch
+
+_TOTAL_LOSS = -1.0
+
+
+class SVPrior(SkfolioAdapter, BasePrior):
+    """Scenarios and the covariance of the row after X, for skfolio's optimisers.
+
+    Each scenario is a separate draw of that one row. They suit CVaR and other measures of one
+    row's risk. They are not a path, so drawdowns along them mean nothing.
+
+    Parameters
+    ----------
+    estimator : FactorSV, MultiSV or estimator of one series, optional
+        The model, or the one that the factor and each rest get in a :class:`~sksv.FactorSV`. The
+        default is ``FactorSV()``.
+    n_scenarios : int, default=10_000
+        The number of scenarios.
+    random_state : int or NumPy generator, optional
+        Seeds the scenarios. The default is the model's own ``random_state``.
+
+    Attributes
+    ----------
+    return_distribution_ : skfolio.prior.ReturnDistribution
+        ``returns`` are the scenarios, and ``covariance`` is the model's exact forecast. With
+        stale prices both are those of every day, with a move or without. ``mu`` is the mean of
+        the scenarios, which are centred on each asset's mean return so far. A loss of over 100%
+        is then cut to that, unless the model has ``returns="changes"``. An asset that is
+        inactive, constant or without a model has NaN in all three.
+    estimator_ : FactorSV or MultiSV
+        The model as it was last fitted, with ``returns="simple"`` unless it had "changes". It is
+        None while ``partial_fit`` has too few rows.
+    seed_ : int
+        Drawn from ``random_state`` at the start. Every ``partial_fit`` uses it again, so that
+        weights do not move merely because the draws do.
+    n_features_in_ : int
+        The number of columns seen in fit.
+
+    Examples
+    --------
+    >>> from skfolio import RiskMeasure
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.optimization import MeanRisk
+    >>> from sksv.adapters import SVPrior
+    >>> X = load_sp500_dataset()[["KO", "PEP", "XOM"]].pct_change()["2019":]
+    >>> prior = SVPrior(n_scenarios=2000, random_state=0)
+    >>> MeanRisk(risk_measure=RiskMeasure.CVAR, prior_estimator=prior).fit(X).weights_.shape
+    (3,)
+    """
+
+    _default_model = FactorSV
+    return_distribution_: ReturnDistribution
+    seed_: int
+
+    def __init__(
+        self, estimator: Any = None, *, n_scenarios: int = 10_000, random_state: Any = None
+    ) -> None:
+        self.estimator = estimator
+        self.n_scenarios = n_scenarios
+        self.random_state = random_state
+
+    def _read(self, X: Any, active_mask: Any) -> Batch:
+        arguments.whole("n_scenarios", self.n_scenarios, 2)
+        arguments.seed(self.random_state)
+        return super()._read(X, active_mask)
+
+    def _results(self, progress: Progress, *, afresh: bool) -> dict[str, Any]:
+        model = progress.model
+        is_bounded = model is not None and model.estimator.returns == "simple"
+        if model is not None and is_bounded:
+            _check_simple(progress.rows.matrix[:, model.columns])
+        seed = self._new_seed() if afresh else self.seed_
+        scenarios = progress.scenarios(int(self.n_scenarios), np.random.default_rng(seed))
+        if is_bounded:
+            scenarios = np.maximum(scenarios, _TOTAL_LOSS)
+        distribution = ReturnDistribution(
+            mu=scenarios.mean(axis=0), covariance=progress.covariance(), returns=scenarios
+        )
+        return {"return_distribution_": distribution, "seed_": seed}
+
+    def _new_seed(self) -> int:
+        given = self.random_state
+        if given is None:
+            given = getattr(self.estimator, "random_state", None)
+        return int(arguments.generator(given).integers(2**63))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        # A pickle would name its class by a private module of skfolio.
+        if (held := state.get("return_distribution_")) is not None:
+            fields = ("mu", "covariance", "returns")
+            state["return_distribution_"] = {name: getattr(held, name) for name in fields}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "return_distribution_" in state:
+            self.return_distribution_ = ReturnDistribution(**state["return_distribution_"])
+
+
+def _check_simple(returns: Floats) -> None:
+    losses = returns[returns < _TOTAL_LOSS]
+    if losses.size:
+        raise ValueError(
+            f"X has a return of {losses.min():g}, a loss of over 100%. Pass simple returns as "
+            "fractions, and not percent or logs. For changes in prices or yields, use "
+            "SVPrior(FactorSV(returns='changes'))."
+        )

@@ -1,0 +1,1 @@
+"""sksv's models of one series inside sktime."""

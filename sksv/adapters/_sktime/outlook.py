@@ -1,0 +1,96 @@
+"""Means, variances and quantiles of one series: on its own rows, and on the steps after them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sksv._model.filtering.forecasting import path_count
+from sksv._model.filtering.simulation import Draws
+from sksv._univariate.ahead import DEFAULT_SEED
+from sksv._univariate.forecaster import Forecaster, fitted_series, has_moving_mean
+from sksv._utils import arguments
+from sksv._utils.findings import collected
+from sksv._utils.typing import Floats
+
+
+@dataclass(frozen=True)
+class InSample:
+    """The forecast of each row from the rows before it."""
+
+    model: Forecaster
+    rows: pd.DataFrame
+
+    def means(self) -> Floats:
+        return np.asarray(self.model.conditional_mean(self.rows, history=[]))
+
+    def variances(self) -> Floats:
+        return np.asarray(self.model.predict(self.rows, history=[])) ** 2
+
+    def quantiles(self, levels: list[float]) -> Floats:
+        return np.asarray(self.model.quantiles(self.rows, levels, history=[]))
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """The forecast of each step after the rows. ``future`` has a row for each, with regressors."""
+
+    model: Forecaster
+    rows: pd.DataFrame
+    future: pd.DataFrame
+
+    def means(self) -> Floats:
+        if not has_moving_mean(self.model):
+            return self._means_after(self.rows, self.future)
+        table = self._forecast()
+        return np.asarray(table["mean"]) if "mean" in table else self._means_step_by_step()
+
+    def variances(self) -> Floats:
+        return np.asarray(self._forecast()["volatility"]) ** 2
+
+    def quantiles(self, levels: list[float]) -> Floats:
+        if len(self.future) == 1 or not np.any(getattr(self.model, "lags", 0)):
+            return np.column_stack([self._quantile(level) for level in levels])
+        # One set of paths serves all levels. The first step has an exact form.
+        values = self._simulated_quantiles(levels)
+        values[:1] = Ahead(self.model, self.rows, self.future.iloc[:1]).quantiles(levels)
+        return values
+
+    @property
+    def _regressors(self) -> Floats | None:
+        return self.future.to_numpy() if self.future.shape[1] else None
+
+    def _forecast(self, **tail: Any) -> Any:
+        horizon = len(self.future)
+        return self.model.forecast(self.rows, horizon, future=self._regressors, history=[], **tail)
+
+    def _quantile(self, level: float) -> Floats:
+        if level <= 0.5:
+            return -np.asarray(self._forecast(alpha=level)["value_at_risk"])
+        return np.asarray(self._forecast(alpha=1 - level, side="short")["value_at_risk"])
+
+    def _simulated_quantiles(self, levels: list[float]) -> Floats:
+        """Walk step by step, because the paths of a long horizon would fill the memory."""
+        horizon = len(self.future)
+        n_paths = path_count(horizon, min(min(levels), 1 - max(levels)))
+        fitted = fitted_series(self.model)
+        _, run, last = fitted.run_to_end(self.rows, [], False)
+        regressors = fitted.future_after(last, self._regressors, horizon)
+        draws = Draws(arguments.generator(DEFAULT_SEED))  # the same paths as in ``forecast``
+        walk = run.end().walk(regressors, n_paths, draws)
+        parts = [np.quantile(days.returns, levels, axis=1, method="hazen").T for days in walk]
+        return np.vstack(parts)
+
+    def _means_after(self, rows: pd.DataFrame, future: pd.DataFrame) -> Floats:
+        """Take the steps to come as rows whose values are missing."""
+        longer = pd.concat([rows, future.reindex(columns=rows.columns)], ignore_index=True)
+        return InSample(self.model, longer).means()[len(rows) :]
+
+    def _means_step_by_step(self) -> Floats:
+        """Feed each mean back as the next value, which is exact for the linear mean of a Garch."""
+        rows = self.rows.reset_index(drop=True)
+        with collected():  # the added values are no data, so their checks mean nothing
+            for _ in range(len(self.future)):
+                rows.loc[len(rows)] = self._means_after(rows, self.future.iloc[:1])
+        return rows.to_numpy()[len(self.rows) :, 0]

@@ -1,0 +1,289 @@
+"""A model of one series as a forecaster of sktime."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+from sksv._data.columns import columns_named_by
+from sksv._multivariate.portfolio.portfolio import Portfolio
+from sksv._univariate.auto_sv import AutoSV
+from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.sv0 import SV0
+from sksv._utils import arguments
+from sksv._utils.saving import Saved
+from sksv._utils.typing import Floats
+from sksv.adapters._sktime.outlook import Ahead, InSample
+
+
+class SVForecaster(Saved, BaseForecaster):
+    """A model of one series, as a forecaster of sktime.
+
+    ``predict`` gives the mean, and ``predict_var``, ``predict_quantiles`` and ``predict_interval``
+    describe the model's own law. ``predict_proba`` is sktime's normal law with that mean and
+    variance, so it lacks the heavy tails. A step in the sample is forecast from the rows before
+    it. What is simulated has a fixed seed.
+
+    Each row of y is one step, and NaN is a missing value. ``update`` adds rows, and replaces the
+    values of those it has seen. It refits on all rows, unless ``update_params=False``. Forecasts
+    start after the last row of the latest ``fit`` or ``update``, which is sktime's ``cutoff``.
+
+    Parameters
+    ----------
+    estimator : estimator of one series, optional
+        The model, of which a clone is fitted. The default is ``AutoSV()``. Its ``regressors``,
+        ``mean_regressors``, ``measures`` and ``market`` are labels of columns of sktime's X.
+        **Columns that it does not name are ignored.** A forecast needs the two kinds of regressors
+        on every step up to the last of ``fh``, and never reads future measures or market returns.
+
+    Attributes
+    ----------
+    estimator_ : estimator of one series
+        The model as it was last fitted.
+
+    Examples
+    --------
+    >>> from arch.data import core_cpi
+    >>> from sksv import AutoSV
+    >>> from sksv.adapters import SVForecaster
+    >>> y = 1200 * core_cpi.load()["CPILFESL"].to_period("M").pct_change()["1985":]
+    >>> forecaster = SVForecaster(AutoSV(lags=3)).fit(y[:-12])
+    >>> forecaster.update(y[-12:], update_params=False).predict_interval([1, 6, 12]).shape
+    (3, 2)
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "sksv developers",
+        "maintainers": "sksv developers",
+        "y_inner_mtype": "pd.Series",
+        "X_inner_mtype": "pd.DataFrame",
+        "requires-fh-in-fit": False,
+        "capability:exogenous": True,
+        "capability:insample": True,
+        "capability:missing_values": True,
+        "capability:non_contiguous_X": False,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": True,
+        "capability:update": True,
+    }
+
+    estimator_: Forecaster
+    _rows: pd.DataFrame  # all so far: y, and then the columns that the estimator names
+    _name: Any  # of y
+    _end: pd.Index  # the cutoff of the last fit or update that succeeded
+
+    def __init__(self, estimator: Any = None) -> None:
+        self.estimator = estimator
+        super().__init__()
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Give the arguments with which sktime's ``check_estimator`` makes its forecasters.
+
+        Parameters
+        ----------
+        parameter_set : str, default="default"
+            Ignored.
+
+        Returns
+        -------
+        list of dict
+        """
+        return [{}, {"estimator": SV0(fit_mean=True)}]
+
+    def _fit(self, y: pd.Series, X: pd.DataFrame | None, fh: Any) -> Self:
+        model = self._new_model()
+        rows = _with_frequency(_joined(y, X, columns_named_by(model).extras), self.cutoff)
+        self.estimator_ = model.fit(rows)
+        self._name = y.name
+        self._keep(rows, rows)
+        return self
+
+    def _update(
+        self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
+    ) -> Self:
+        # sktime has moved the cutoff already, and a refused update must leave all as it was.
+        self._set_cutoff(self._end)
+        rows = _merged(self._rows, _joined(y, X, list(self._rows.columns[1:])))
+        known = rows.loc[: y.index[-1]]
+        if update_params:
+            self.estimator_ = self._new_model().fit(known)
+        else:
+            fitted_series(self.estimator_).series_of(known)  # refuse bad rows now, and not later
+        self._keep(rows, known)
+        return self
+
+    def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series:
+        means = self._on_steps(fh, X, lambda outlook: outlook.means())
+        return means[0].rename(self._name)
+
+    def _predict_var(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
+    ) -> pd.DataFrame:
+        if cov:
+            raise NotImplementedError(
+                "SVForecaster gives no covariances between steps. Leave out cov=True, or compute "
+                "them from the paths of estimator_.simulate."
+            )
+        variances = self._on_steps(fh, X, lambda outlook: outlook.variances())
+        return variances.set_axis(self._get_columns("predict_var"), axis=1)
+
+    def _predict_quantiles(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
+    ) -> pd.DataFrame:
+        distinct, places = np.unique(alpha, return_inverse=True)
+        levels = list(arguments.levels(distinct.tolist()))
+        # Levels that nearly coincide could cross by the tolerance of their solver.
+        quantiles = self._on_steps(fh, X, lambda outlook: np.sort(outlook.quantiles(levels)))
+        columns = self._get_columns("predict_quantiles", alpha=alpha)
+        return quantiles.iloc[:, places].set_axis(columns, axis=1)
+
+    def _new_model(self) -> Forecaster:
+        if self.estimator is None:
+            return AutoSV()
+        if not isinstance(self.estimator, Forecaster) or isinstance(self.estimator, Portfolio):
+            raise TypeError(
+                "estimator must be a model of one series from sksv, such as AutoSV(lags=1); got "
+                f"{self.estimator!r:.60}. For several series, pass them as the columns of y."
+            )
+        return clone(self.estimator)
+
+    def _keep(self, rows: pd.DataFrame, known: pd.DataFrame) -> None:
+        # A few new dates may have no frequency of their own, which the cutoff needs.
+        self._set_cutoff_from_y(known)
+        self._end = self.cutoff
+        self._rows = rows
+
+    def _on_steps(
+        self,
+        fh: ForecastingHorizon,
+        X: pd.DataFrame | None,
+        result: Callable[[InSample | Ahead], Floats],
+    ) -> pd.DataFrame:
+        """Compute a result on the steps of ``fh``, both in the sample and after it."""
+        rows = self._rows.loc[: self.cutoff[0]]
+        labels = _labels(fh, self.cutoff)
+        is_past = labels <= self.cutoff[0]
+        parts = []
+        if is_past.any():
+            places = _places(labels[is_past], rows.index)
+            parts.append(result(InSample(self.estimator_, rows))[places])
+        if not is_past.all():
+            coming = _steps_after(rows.index, labels.max())
+            places = _places(labels[~is_past], coming)
+            future = _future(X, columns_named_by(self.estimator_).regressors, coming)
+            parts.append(result(Ahead(self.estimator_, rows, future))[places])
+        return pd.DataFrame(np.concatenate(parts), index=labels)
+
+
+def _joined(y: pd.Series, X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
+    """Copy y and the named columns of X into the one frame that a model takes."""
+    name = "return"
+    while name in keys:
+        name += "_"
+    rows = y.to_frame(name)
+    if keys:
+        rows = pd.concat([rows, _named(X, keys).reindex(y.index)], axis=1)
+    if not y.index.is_unique:
+        twice = y.index[y.index.duplicated()][0]
+        raise ValueError(f"y has more than one row for {twice}. Keep one row for each step.")
+    return rows.set_axis(y.index).copy()
+
+
+def _named(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
+    if X is None:
+        raise ValueError(f"The estimator needs the columns {list(keys)}. Pass them in X=.")
+    absent = [key for key in keys if key not in X.columns]
+    if absent:
+        raise ValueError(
+            f"X lacks the columns {absent}, which the estimator names. Add them, or name some of "
+            f"those that it has: {list(X.columns)!r:.200}."
+        )
+    return X[list(keys)]
+
+
+def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Lay new rows over old ones. Steps that they skip in a regular index become missing rows."""
+    if _kind(new.index) != _kind(old.index):
+        raise ValueError(
+            f"The new rows have an index of {new.index.dtype}, and the earlier ones of "
+            f"{old.index.dtype}. Give both the same kind of index."
+        )
+    rows = new.combine_first(old)[old.columns]
+    if isinstance(old.index, pd.DatetimeIndex) and old.index.freq is None:
+        return rows
+    if not _span(old.index, old.index[0], old.index[-1]).equals(old.index):
+        return rows
+    regular = _span(old.index, rows.index[0], rows.index[-1])
+    return rows.reindex(regular) if rows.index.isin(regular).all() else rows
+
+
+def _kind(index: pd.Index) -> Any:
+    """Tell indexes that can be joined: the unit of dates and the width of integers may differ."""
+    if isinstance(index, pd.DatetimeIndex):
+        return "dates", index.tz is None
+    return index.dtype if isinstance(index, pd.PeriodIndex) else "numbers"
+
+
+def _with_frequency(rows: pd.DataFrame, cutoff: pd.Index) -> pd.DataFrame:
+    """Give dates the frequency that sktime found in them, if all of them keep to it."""
+    index = rows.index
+    if not isinstance(index, pd.DatetimeIndex) or cutoff.freq is None:
+        return rows
+    regular = pd.date_range(index[0], index[-1], freq=cutoff.freq, name=index.name, unit=index.unit)
+    return rows.set_axis(regular) if regular.equals(index) else rows
+
+
+def _span(like: pd.Index, first: Any, last: Any) -> pd.Index:
+    """Return every step from ``first`` to ``last``, as an index of the same kind."""
+    if isinstance(like, pd.PeriodIndex):
+        return pd.period_range(first, last, name=like.name)
+    if not isinstance(like, pd.DatetimeIndex):
+        return pd.RangeIndex(first, last + 1, name=like.name)
+    if like.freq is None:
+        raise _no_frequency()
+    return pd.date_range(first, last, freq=like.freq, name=like.name, unit=like.unit)
+
+
+def _no_frequency() -> ValueError:
+    return ValueError(
+        "The dates of y have no frequency, so the steps after them have no dates. Give them one, "
+        'as with y.asfreq("B"), or number the rows with y.reset_index(drop=True).'
+    )
+
+
+def _labels(fh: ForecastingHorizon, cutoff: pd.Index) -> pd.Index:
+    if isinstance(cutoff, pd.DatetimeIndex) and fh.is_relative and fh.freq is None:
+        raise _no_frequency()
+    return fh.to_absolute_index(cutoff)
+
+
+def _steps_after(index: pd.Index, last: Any) -> pd.Index:
+    return _span(index, index[-1], last)[1:]
+
+
+def _places(labels: pd.Index, steps: pd.Index) -> Any:
+    places = steps.get_indexer(labels)
+    if (places < 0).any():
+        raise ValueError(
+            f"fh asks for {labels[places < 0][0]}, which is neither a row of y nor a whole number "
+            "of steps after its last row. Leave it out."
+        )
+    return places
+
+
+def _future(X: pd.DataFrame | None, keys: Sequence[Any], coming: pd.Index) -> pd.DataFrame:
+    """Pick the regressors of the steps to come."""
+    if not keys:
+        return pd.DataFrame(index=coming)
+    future = _named(X, keys).reindex(coming)
+    lacking = coming[future.isna().any(axis=1)]
+    if len(lacking):
+        raise ValueError(
+            f"X lacks a value of the regressors {list(keys)} for {lacking[0]}. Give them for every "
+            f"step from {coming[0]} to {coming[-1]}, also for those that fh skips."
+        )
+    return future.astype(float)
