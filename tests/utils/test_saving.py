@@ -29,7 +29,7 @@ from sksv import (
 )
 from sksv.adapters import Garch, SVCovariance
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
