@@ -6,8 +6,7 @@ from sksv._evaluation.bootstrap import bootstrap
 from sksv._evaluation.compare import compare
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.walk_forward import walk_forward
-from sksv._model_selection.missing_data_split import MissingDataSplit
-from sksv._model_selection.steps import with_steps
+from sksv._model_selection.missing_data_split import MissingDataSplit, with_steps
 from sksv._model_selection.svsp_cv import SVspCV
 from sksv._multivariate.base.stream import PanelStream
 from sksv._multivariate.copula.multi_sv import MultiSV
@@ -20,7 +19,7 @@ from sksv._univariate.stream import Stream
 from sksv._univariate.sv0 import SV0
 from sksv._univariate.svsp import SVsp
 from sksv._univariate.svt import SVt
-from sksv._utils.saved_names import saved_class
+from sksv._utils.saving import saved_class
 from sksv._utils.tables import Table
 
 __version__ = "0.3.0"

@@ -1,21 +1,40 @@
-"""Warnings about a finished fit."""
+"""Checks of a finished fit: its convergence, its bounds, its own forecasts, and leaked measures.
+
+The limits are wide. They are to catch a wrong answer, and not to test the model.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sksv._core.grid import GridRule
+from sksv._core.grid import FAST, GridRule
+from sksv._model.filtering.filtering import autocorrelations
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import SIGMA
 from sksv._model.fitting.uncertainty import boundaries
 from sksv._utils.findings import warn
-from sksv.exceptions import ConvergenceWarning, FitWarning
+from sksv._utils.typing import Floats, Ints
+from sksv.exceptions import ConvergenceWarning, DataWarning, FitWarning
 
 ON_A_BOUNDARY = "The estimate of"  # how that warning starts
 _SURE = 4.0  # standard errors
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
 _STRAINED = 1.005  # times the widest spread of g that a prior leaves alone
+AUTOCORRELATED = "The returns are autocorrelated"  # how that warning starts
+_ENOUGH_ROWS = 60
+_SIZE = 1.7
+_AUTOCORRELATION = 0.3
+_TIME_OF_DAY = 1.6
+# A row this many usual residuals out may carry the variance, if leaving it out changes this much.
+_FAR = 12.0
+_CARRIED = 1.15
+_ABSURD = 25.0
+_ROWS_FOR_A_LEAK = 100
+_LAGS = 5
+# A lead in correlation counts from this size on.
+_LEAD = 0.1
 
 
 def warn_about(fitter: Fitter, fit: Fit) -> None:
@@ -114,3 +133,159 @@ def _check_grid(fitter: Fitter, fit: Fit) -> None:
             "leave them 'auto'.",
             FitWarning,
         )
+
+
+def warn_if_grossly_off(
+    fitter: Fitter, fit: Fit, clock: Floats | None, describe: Callable[[int], str]
+) -> None:
+    """``clock`` has the minute of the day of each step, and ``describe`` names a step's row."""
+    if fitter.n_seen < _ENOUGH_ROWS:
+        return
+    location_scale = fit.space.location_scale(fit.space.unpack(fit.point))
+    residuals = (fitter.y - location_scale.location) / fit.deviations
+    seen = residuals[~np.isnan(residuals)]
+    usual = _middle(np.abs(seen[seen != 0])) / 0.6
+    tame = residuals.clip(-4 * usual, 4 * usual)
+    if not _check_far_rows(fitter, fit, residuals / usual, describe):
+        _check_size(seen)
+    # A mean that wanders passes in part for volatility, so the returns themselves are asked too.
+    plain = fitter.y.clip(-3.0, 3.0)
+    lagged = max((autocorrelations(x, 1)[0] for x in (tame, plain)), key=abs)
+    if abs(lagged) > max(_AUTOCORRELATION, 6 / math.sqrt(seen.size)):
+        has_lags = bool(fitter.settings.mean_terms.lags)
+        cure = "Add more lags" if has_lags else "Let the mean move, as with lags=3"
+        warn(
+            f"{AUTOCORRELATED}: {lagged:.2f} from one row to the next, beyond what the model's "
+            f"mean explains, so its risk figures are off. {cure}, or check for overlapping, "
+            "smoothed or bouncing prices.",
+            FitWarning,
+        )
+    if clock is not None:
+        _check_time_of_day(tame / math.sqrt(np.nanmean(tame**2)), clock[fitter.rows])
+
+
+def _middle(x: Floats) -> float:
+    return float(np.partition(x, x.size // 2)[x.size // 2])  # np.median takes five times as long
+
+
+def _check_size(seen: Floats) -> None:
+    # No single row can make forecasts seem too low, and any may excuse high ones.
+    highest = math.sqrt(np.mean(seen**2))
+    lowest = math.sqrt(np.mean(seen.clip(-6, 6) ** 2))
+    if highest < 1 / _SIZE or lowest > _SIZE:
+        warn(
+            f"The forecasts of volatility are off: on the training rows they are {1 / highest:.2g} "
+            "times the size of the returns. Check for stale prices, a peg or a few huge values.",
+            FitWarning,
+        )
+
+
+def _check_far_rows(
+    fitter: Fitter, fit: Fit, residuals: Floats, describe: Callable[[int], str]
+) -> bool:
+    """Refit without the one or two rows that lie far out, and warn if all forecasts then move."""
+    sizes = np.fmax(np.abs(residuals), 0.0)
+    if sizes.max() < _FAR:
+        return False
+    rows = np.argsort(sizes)[:-3:-1]
+    rows = np.sort(rows[sizes[rows] > max(_FAR, sizes.max() / 3)])
+    if np.sum(sizes[rows] ** 2) < 0.2 * np.sum(sizes**2):
+        return False
+    other = fitter.without(rows)
+    point = other.climb(fit.space, fit.point, tol=1e-3, max_iter=40).point
+    # The same rows go through both filters, so that only the parameters differ.
+    old, new = (other.forecasts(fit.space, x, accuracy=FAST)[1] for x in (fit.point, point))
+    factor = math.exp(np.median(np.abs(np.log(old / new))))
+    named = " and ".join(describe(fitter.rows.start + row) for row in rows)
+    latest_are_swayed = rows[-1] == sizes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
+    if factor > _CARRIED:
+        warn(
+            f"The variance rests on a row or two: without {named}, a typical forecast of "
+            f"volatility changes by a factor of {factor:.2g}. Correct a bad print or an unadjusted "
+            "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least.",
+            DataWarning,
+        )
+    elif sizes.max() > _ABSURD and latest_are_swayed:
+        warn(
+            f"The latest forecasts rest on a row or two: {named}, {sizes.max():.0f} times the "
+            "usual size of a residual. Correct a bad print or an unadjusted split, or set it to "
+            "NaN.",
+            DataWarning,
+        )
+    return factor > _CARRIED
+
+
+def _check_time_of_day(residuals: Floats, clock: Floats) -> None:
+    seen = ~np.isnan(residuals)
+    squares = residuals[seen] ** 2
+    minutes = clock[seen].astype(np.int64)
+    logs = np.log(squares + 0.1)
+    for width in (1, 60):
+        slots = minutes // width
+        counts = np.maximum(np.bincount(slots), 1)
+        sizes = np.sqrt(np.bincount(slots, squares) / counts)
+        evidence = np.bincount(slots, logs - logs.mean()) / (logs.std() * np.sqrt(counts))
+        worst = int(np.argmax(np.where(evidence > 5, sizes, 0.0)))
+        if evidence[worst] > 5 and sizes[worst] > _TIME_OF_DAY:
+            hour, minute = divmod(worst * width, 60)
+            warn(
+                f"Volatility depends on the time of day: at {hour:02}:{minute:02} returns are at "
+                f"least {sizes[worst]:.2g} times their forecast size. Add dummies for the time of "
+                "day, such as pandas.get_dummies(X.index.time), and name them in regressors=.",
+                FitWarning,
+            )
+            return
+
+
+def warn_if_leaked(timeline: Floats, measures: Sequence[str]) -> None:
+    """Warn of a measure that tells far more of the next return than persistence explains."""
+    if not measures:
+        return
+    sizes = _ranks(np.abs(timeline[:, 0] - np.nanmedian(timeline[:, 0])))
+    for name, values in zip(measures, timeline[:, 1:].T, strict=False):
+        if _has_leaked(_ranks(np.where(values > 0, values, np.nan)), sizes):
+            warn(
+                f"A measure seems to have seen the future: {name!r} tells far more of the next "
+                "row's return than a measure of its own row can, so fits and backtests look better "
+                "than live forecasts will. Put each value on the row at whose end it is known, "
+                "which may take shift(1), and check that each bar's close is not its open.",
+                DataWarning,
+            )
+
+
+def _has_leaked(x: Floats, sizes: Floats) -> bool:
+    """An honest measure's news tells as much of the next return as of the two after it."""
+    rows = np.arange(_LAGS, x.size - 3)
+    rows = rows[~np.isnan(x[rows] + sizes[rows + 1])]
+    if rows.size < _ROWS_FOR_A_LEAK:
+        return False
+    previous, own, following, second, third = np.nan_to_num(sizes[rows + np.arange(-1, 4)[:, None]])
+    news = _news(x, rows)
+    if not _leads(news, following, (second + third) / 2):
+        return False
+    # Volatility that dies within a row or two gives that lead too. But the measure then tells
+    # most of its own row, and as much of the row before as of the next.
+    return bool(news @ following > news @ own) or _leads(x[rows], following, previous)
+
+
+def _leads(x: Floats, first: Floats, second: Floats) -> bool:
+    """Tell whether x clearly correlates more with the first than with the second."""
+    products = x * (first - second)
+    return bool(products.mean() > max(_LEAD, _SURE * products.std() / math.sqrt(x.size)))
+
+
+def _news(x: Floats, rows: Ints) -> Floats:
+    """Return what the rows before do not tell of x, with a variance of 1."""
+    lags = np.nan_to_num(x[rows[:, None] - np.arange(1, _LAGS + 1)])
+    rest = x[rows] - lags @ np.linalg.lstsq(lags, x[rows], rcond=None)[0]
+    return (rest - rest.mean()) / max(rest.std(), 1e-6)
+
+
+def _ranks(values: Floats) -> Floats:
+    """Return ranks with a mean of 0 and a variance of 1, and NaN where a value is missing."""
+    seen = ~np.isnan(values)
+    _, places, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum() - counts / 2)[places] / places.size
+    out = np.full(values.size, np.nan)
+    out[seen] = math.sqrt(12) * (ranks - 0.5)
+    return out

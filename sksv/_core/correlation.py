@@ -1,4 +1,4 @@
-"""The compiled recursion of a moving correlation: Engle's DCC, with a quicker common factor.
+"""The compiled moving means, and a moving correlation: Engle's DCC with a quicker common factor.
 
     Q[t + 1] = (1 - a - b) target + a x[t] x[t]' + b Q[t]
     k[t + 1] = (1 - c - d) + c f[t]**2 + d k[t]              f = v'x / sqrt(v'C v)
@@ -19,6 +19,23 @@ from sksv._utils.typing import Floats, Ints
 
 # One wild day must not set a correlation for a year.
 _LARGEST = 6.0
+
+
+@kernel
+def move_means(values: Floats, rate: float, cap: float, means: Floats, before: Floats) -> None:
+    """Move ``means`` over the rows of ``values``, and keep in ``before`` what each row met.
+
+    NaN leaves a mean as it is. If ``cap`` is above 0, a value counts as at most that many means.
+    """
+    for t in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            before[t, i] = means[i]
+            value = values[t, i]
+            if math.isnan(value):
+                continue
+            if cap > 0:
+                value = min(value, cap * means[i])
+            means[i] += rate * (value - means[i])
 
 
 class Recursion(NamedTuple):

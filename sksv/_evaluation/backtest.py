@@ -10,12 +10,14 @@ from scipy import special, stats
 from sksv._data.alignment import aligned_with
 from sksv._evaluation import overlap
 from sksv._evaluation.marks import alpha_of, marks_of, read_returns, rows_summed
-from sksv._evaluation.shortfall import beyond_var_test, without_var_test
 from sksv._utils import arguments
 from sksv._utils.findings import warn
 from sksv._utils.tables import Table
 from sksv._utils.typing import Flags, Floats
 from sksv.exceptions import UsageWarning
+
+_FEWEST_LOSSES = 5
+_SCORES = np.linspace(-8.0, 8.0, 641)
 
 
 def backtest(
@@ -242,3 +244,51 @@ def _independence(hit: Flags, used: Flags) -> float:
     counts = np.bincount(2 * hit[:-1][pairs] + hit[1:][pairs], minlength=4).reshape(2, 2)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
     return _likelihood_ratio(counts, expected)
+
+
+# Each test of expected shortfall is exact for an exponential tail, and widened for a heavier. It
+# returns a normal score, positive when losses are deeper than forecast, and a two-sided p-value.
+def beyond_var_test(excess: Floats) -> tuple[float, float]:
+    """Test that losses beyond VaR, in units of ES - VaR, have mean 1. The law is a gamma."""
+    if excess.size == 0:
+        return 0.0, 1.0
+    shape = _gamma_shape(excess)
+    below, above = (f(shape, shape * excess.mean()) for f in (special.gammainc, special.gammaincc))
+    return _two_sided(below, above)
+
+
+def without_var_test(losses: Floats, alpha: float) -> tuple[float, float]:
+    """Test that losses, in units of their forecast ES at ``alpha``, have an ES of 1.
+
+    The largest loss outside the tail stands in for the VaR. If the chance of exceeding it is U, and
+    the tail is exponential with mean m, the ES lies ``m * (1 + log(U / alpha))`` above it. U has a
+    beta law, and the mean excess is m times an independent gamma, so their ratio is free of m.
+    """
+    count = max(round(alpha * losses.size), _FEWEST_LOSSES)
+    if losses.size < 2 * count - 1:
+        return 0.0, 1.0
+    ordered = np.sort(losses)
+    threshold = ordered[-count - 1]
+    excess = ordered[-count:] - threshold
+    if not excess.any():  # the tail is one value, which is then its mean
+        return (0.0, 1.0) if np.isclose(threshold, 1) else _two_sided(threshold > 1, threshold < 1)
+    chances = stats.beta.ppf(special.ndtr(_SCORES), count + 1, losses.size - count)
+    distances = 1 + np.log(chances / alpha)
+    weights = special.softmax(-(_SCORES**2) / 2)
+    shape = _gamma_shape(excess)
+    ratio = (1 - threshold) / excess.mean()
+    # For each U: the chances that ratio * gamma is below its distance, and above it.
+    edges = np.maximum(shape * distances / (ratio or 1e-12), 0.0)
+    under, over = (weights @ f(shape, edges) for f in (special.gammainc, special.gammaincc))
+    return _two_sided(under, over) if ratio >= 0 else _two_sided(over, under)
+
+
+def _gamma_shape(excess: Floats) -> float:
+    return excess.size / max(excess.var() / excess.mean() ** 2, 1.0)
+
+
+def _two_sided(below: float, above: float) -> tuple[float, float]:
+    """Combine the chances of shallower losses and of deeper ones."""
+    tail = float(min(below, above))
+    score = special.ndtri(max(tail, 1e-300))
+    return float(np.copysign(score, float(below) - float(above))), 2 * tail

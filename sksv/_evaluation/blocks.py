@@ -8,10 +8,8 @@ import numpy as np
 
 from sksv._data.rows import Rows
 from sksv._data.table import InputTable
-from sksv._evaluation.models import is_ours, mean_moves
-from sksv._evaluation.portfolio_router import PortfolioRouter
-from sksv._evaluation.requirements import is_joint
-from sksv._evaluation.router import ColumnRouter
+from sksv._evaluation.models import is_joint, is_ours, mean_moves
+from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
 from sksv._model.filtering.run import RESULTS, Request
 from sksv._univariate.forecaster import Forecaster, fitted_series

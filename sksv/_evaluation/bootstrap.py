@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sksv._data.columns import ARGUMENTS
 from sksv._data.rows import read
 from sksv._data.table import InputTable
-from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.models import chosen_model
 from sksv._model_selection.svsp_cv import SVspCV
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._univariate.forecaster import fitted_sv

@@ -10,11 +10,9 @@ from sksv._data.results import as_frame
 from sksv._data.rows import Rows
 from sksv._evaluation import blocks
 from sksv._evaluation.comparison import Comparison
-from sksv._evaluation.losses import LOSSES
-from sksv._evaluation.models import warn_if_seen
-from sksv._evaluation.portfolio_router import router_for
-from sksv._evaluation.requirements import require_methods
-from sksv._evaluation.scoring import Scores
+from sksv._evaluation.models import require_methods, warn_if_seen
+from sksv._evaluation.router import router_for
+from sksv._evaluation.scoring import LOSSES, Scores
 from sksv._univariate.ahead import checked_tail
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import from_rows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._evaluation.losses import LOSSES
+from sksv._evaluation.scoring import LOSSES
 from sksv._utils import arguments
 from sksv._utils.optional import require
 from sksv._utils.tables import Table

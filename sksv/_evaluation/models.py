@@ -1,4 +1,4 @@
-"""What a tool can tell of the model that it is handed, which may be another package's."""
+"""What a tool can tell of a model, which may be another package's, and which it refuses."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,12 +9,57 @@ from sksv._data.resume import rows_before
 from sksv._data.rows import Rows, read
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
+from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series, has_moving_mean
 from sksv._univariate.wrappers import is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
 from sksv.exceptions import UsageWarning
+
+
+def chosen_model(model: Any, *names: str) -> Any:
+    """Return a fitted model with these methods, or the one that a fitted search chose."""
+    model = unwrapped(model)
+    require_methods(model, names, "model")
+    return model
+
+
+def own_model(model: Any) -> Any:
+    """Return the model of one series inside a fitted portfolio. Any other model stays as it is."""
+    portfolio = unwrapped(model)
+    if not isinstance(portfolio, Portfolio):
+        return model
+    if is_joint(portfolio):
+        raise TypeError(
+            "This shows the parameters of a model of one series, and this Portfolio has a model of "
+            "many assets. Use Portfolio(weights), which fits AutoSV to the book's own returns."
+        )
+    return portfolio.model_
+
+
+def is_joint(model: Any) -> bool:
+    """Tell a fitted portfolio whose model is one of many assets."""
+    return isinstance(model, Portfolio) and isinstance(fitted_series(model), JointPortfolio)
+
+
+def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
+    """Refuse what cannot forecast one series."""
+    if isinstance(model, type):
+        raise TypeError(f"{label} is a class. Pass an instance: {model.__name__}().")
+    if isinstance(unwrapped(model), PanelForecaster):
+        raise TypeError(
+            f"This takes a model of one series, and {label} is a "
+            f"{type(unwrapped(model)).__name__}. For a book, pass sksv.Portfolio(weights, model), "
+            "which makes it one series. For one asset, give it all the weight."
+        )
+    inner = unwrapped(model) if is_fixed(model) else getattr(model, "estimator", model)
+    if missing := [name for name in names if not hasattr(inner, name)]:
+        raise TypeError(
+            f"{label} lacks the methods {', '.join(missing)}. Pass an estimator such as AutoSV(); "
+            "of a pipeline, pass its last step and the transformed data."
+        )
 
 
 def is_ours(model: Any) -> bool:

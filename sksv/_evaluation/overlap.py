@@ -13,7 +13,7 @@ from scipy import special
 
 from sksv._data.rows import Rows
 from sksv._evaluation.marks import is_thinned, marks_of, rows_summed
-from sksv._model.filtering.residual_tests import autocorrelations
+from sksv._model.filtering.filtering import autocorrelations
 from sksv._utils import arguments
 from sksv._utils.findings import warn
 from sksv._utils.typing import Floats

@@ -1,4 +1,4 @@
-"""Judges several models' forecasts of the same rows."""
+"""Judges several models' forecasts of the same rows, under four scoring rules."""
 
 import math
 from collections.abc import Mapping
@@ -8,11 +8,29 @@ import numpy as np
 from scipy import stats
 
 from sksv._evaluation.backtest import backtest
-from sksv._evaluation.losses import LOSSES, losses
 from sksv._evaluation.overlap import sums_ahead
+from sksv._model.filtering.filtering import jarque_bera
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.residual_tests import jarque_bera
 from sksv._utils.typing import Floats
+
+LOSSES = ("log_score", "qlike", "pinball", "fz0")
+
+
+def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Floats]:
+    """``forecasts`` are one model's, by the names of ``walk_forward``'s columns."""
+    alpha = tail.alpha
+    loss = -tail.side * y
+    variance = forecasts["volatility"] ** 2
+    var = forecasts["value_at_risk"]
+    # Fissler and Ziegel's loss of degree zero is defined where the shortfall is a loss.
+    es = np.where(forecasts["expected_shortfall"] > 0, forecasts["expected_shortfall"], np.nan)
+    excess = np.maximum(loss - var, 0.0)
+    return {
+        "log_score": -forecasts["log_score"],
+        "qlike": (y - forecasts.get("mean", 0.0)) ** 2 / variance + np.log(variance),
+        "pinball": excess - alpha * (loss - var),
+        "fz0": (excess / alpha + var) / es + np.log(es) - 1,
+    }
 
 
 class Scores:

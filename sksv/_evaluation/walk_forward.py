@@ -7,9 +7,8 @@ import numpy as np
 from sksv._data.alignment import first_row_from
 from sksv._evaluation import blocks
 from sksv._evaluation.marks import tagged
-from sksv._evaluation.models import warn_if_seen
-from sksv._evaluation.portfolio_router import router_for
-from sksv._evaluation.requirements import require_methods
+from sksv._evaluation.models import require_methods, warn_if_seen
+from sksv._evaluation.router import router_for
 from sksv._univariate.ahead import checked_tail
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import Table, table_or_frame

@@ -6,11 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._checks import bar_checks
-from sksv._checks.fields import ADJUSTED, CLOSE, FIELDS, HIGH, LOW, OPEN, ROUNDING, by_field
+from sksv._checks.bars import (
+    ADJUSTED,
+    CLOSE,
+    FIELDS,
+    HIGH,
+    LOW,
+    OPEN,
+    ROUNDING,
+    by_field,
+    check_closes_in_range,
+    check_direction,
+    strays,
+    warn_if_close_is_open,
+)
 from sksv._data.containers import is_frame
-from sksv._data.metadata import attributes_of
-from sksv._data.results import as_transformed
+from sksv._data.results import as_transformed, attributes_of
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
 from sksv._preprocessing.bar_arrays import read_array
@@ -181,9 +192,9 @@ def _checked(bars: InputTable, assets: list[Any]) -> InputTable:
         check_prices(bars, prices[..., field], tuple(assets), "OHLCReturns")
     logs = np.log(prices[..., :ADJUSTED])
     in_order = logs[bars.order]
-    bar_checks.check_closes_in_range(logs, assets)
-    bar_checks.check_direction(in_order, named=bool(bars.labels))
-    bar_checks.warn_if_close_is_open(in_order, assets)
+    check_closes_in_range(logs, assets)
+    check_direction(in_order, named=bool(bars.labels))
+    warn_if_close_is_open(in_order, assets)
     return replace(bars, matrix=prices.reshape(len(bars), -1))
 
 
@@ -205,7 +216,7 @@ def _returns_and_ranges(prices: Floats) -> tuple[Floats, Floats]:
     garman_klass = (high - low) ** 2 / 2 - (2 * math.log(2) - 1) * opening**2
     overnight = returns + opening
     ranges = garman_klass + overnight**2
-    ranges[bar_checks.strays(given_high, given_low, np.zeros(1))] = np.nan
+    ranges[strays(given_high, given_low, np.zeros(1))] = np.nan
 
     widths = np.abs(given_high - given_low)
     flat = widths < ROUNDING

@@ -7,12 +7,10 @@ from typing import Any, Self
 from sksv._checks.stale import Zeros
 from sksv._data.rows import Rows
 from sksv._model.distributions.skewed import Skewed, SkewedFamily
-from sksv._model.fitting.centring import residuals_are_off_centre
-from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
-from sksv._univariate.fitted.crashes import CrashLaw
-from sksv._univariate.fitted.innovations import ParametricLaw
+from sksv._univariate.fitted.innovations import CrashLaw, ParametricLaw
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.from_params import Given
 from sksv._univariate.parametric import Parametric, check_beta, check_nu

@@ -8,15 +8,12 @@ from typing import Any, ClassVar, Self
 
 from sklearn.exceptions import NotFittedError
 
-from sksv._checks.fit import warn_about
-from sksv._checks.forecast_checks import warn_if_grossly_off
-from sksv._checks.leaks import warn_if_leaked
+from sksv._checks.fit import warn_about, warn_if_grossly_off, warn_if_leaked
 from sksv._checks.returns import prepare_fit, warn_if_periods_are_absent, warn_if_supervised
 from sksv._checks.stale import Zeros
 from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
 from sksv._data.columns import Columns, columns_named_by
-from sksv._data.metadata import column_attributes
-from sksv._data.results import as_vector
+from sksv._data.results import as_vector, column_attributes
 from sksv._data.rows import Rows, read
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
@@ -26,11 +23,11 @@ from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.offset import Offset
 from sksv._univariate.fitted import reports
+from sksv._univariate.fitted.base import Training
 from sksv._univariate.fitted.innovations import FittedLaw
 from sksv._univariate.fitted.moving_sv import fitted_sv_of
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.fitted.sv import FittedSV, Outcome
-from sksv._univariate.fitted.training import Training
 from sksv._univariate.forecaster import Forecaster
 from sksv._univariate.from_params import Given
 from sksv._univariate.stream import Stream, start_stream

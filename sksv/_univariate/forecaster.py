@@ -8,16 +8,14 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._data.history import given_history
-from sksv._data.metadata import series_tags
-from sksv._data.results import as_frame, as_vector, by_alpha
+from sksv._data.results import as_frame, as_vector, by_alpha, series_tags
 from sksv._data.rows import Rows
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import SeriesOrigin
 from sksv._model.filtering.run import VOLATILITY_KINDS, Run, SeriesRun
 from sksv._model.filtering.simulation import Draws
 from sksv._univariate import ahead
-from sksv._univariate.fitted.base import FittedModel
-from sksv._univariate.fitted.series import FittedSeries
+from sksv._univariate.fitted.base import FittedModel, FittedSeries
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator

@@ -14,11 +14,10 @@ from sksv._core.terms import HALF_LIVES
 from sksv._data.columns import Columns, named_columns
 from sksv._data.rows import Rows, read
 from sksv._model.distributions.base import Law
-from sksv._model.fitting.offset_fit import complete_offset
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.terms import SURPRISE, Terms, learn_terms
 from sksv._univariate.fitted.innovations import FittedLaw
-from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.parameters import Parameters, complete_offset
 from sksv._univariate.terms import mean_terms_of, recipe_of
 from sksv._utils import arguments
 from sksv._utils.typing import Floats

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sksv._model.distributions.knots import KNOT_RULES
-from sksv._model.distributions.spline import Spline
+from sksv._model.distributions.spline import KNOT_RULES, Spline
 from sksv._model.fitting import spline_fit
-from sksv._model.fitting.centring import residuals_are_off_centre
-from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.space import Space
 from sksv._model.fitting.spline_fit import PENALTIES, SplineOptions

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.monitor import Monitor
+from sksv._checks.stream import Monitor
 from sksv._data.row_date import row_date
 from sksv._data.stream_row import RowReader
 from sksv._model.filtering.online import Online
 from sksv._univariate import ahead
 from sksv._univariate.forecaster import Forecaster, fitted_sv
-from sksv._utils.saved_names import Public
-from sksv._utils.saving import opened, stamped
+from sksv._utils.saving import Public, opened, stamped
 from sksv._utils.tables import Table
 
 _NUMBERS = frozenset({float, np.float64})

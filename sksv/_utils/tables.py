@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._utils.saved_names import Public
+from sksv._utils.saving import Public
 
 _MAX_ROWS = 40  # a longer table shows only its ends
 _LINE_WIDTH = 80

@@ -7,9 +7,7 @@ matplotlib artists by name, with ``ax`` and ``figure``.
 from sksv.plot._betas import betas
 from sksv.plot._contributions import contributions
 from sksv.plot._correlations import correlations
-from sksv.plot._cv_curve import cv_curve
-from sksv.plot._density import density
-from sksv.plot._effects import effects
+from sksv.plot._estimates import cv_curve, density, effects
 from sksv.plot._forecast import forecast
 from sksv.plot._matrix import correlation
 from sksv.plot._residuals import diagnostics, qq

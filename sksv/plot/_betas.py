@@ -7,11 +7,19 @@ import numpy as np
 
 from sksv._multivariate.base.rows import PanelRows
 from sksv._utils.typing import Floats
-from sksv.plot._book import chosen_panel, is_asset, items_of, member_of, rows_of
+from sksv.plot._book import (
+    chosen_lines,
+    chosen_panel,
+    is_asset,
+    items_of,
+    label_of,
+    legend,
+    listed,
+    member_of,
+    rows_of,
+    summary_line,
+)
 from sksv.plot._canvas import GREY, as_text, axes
-from sksv.plot._lines import chosen_lines, legend, summary_line
-from sksv.plot._listing import listed
-from sksv.plot._names import label_of
 from sksv.plot._time import in_order, time_axis
 
 _MOST_LINES = 8

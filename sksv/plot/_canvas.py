@@ -1,4 +1,4 @@
-"""Figures, colours and text."""
+"""Figures, colours, text, and the room that it needs."""
 
 from collections.abc import Sequence
 from types import SimpleNamespace
@@ -12,6 +12,7 @@ GREY = "0.6"
 BLUE = "#2a76c6"
 RED = "#d6453a"
 GREEN = "#2e9960"
+_INCHES_A_LETTER = 0.08
 
 
 def new_figure(size: tuple[float, float], *shape: int, **options: Any) -> Any:
@@ -56,3 +57,14 @@ def title(ax: Any, name: Any) -> None:
 def row_noun(model: Any) -> str:
     """Say what a row of the series holds: one whose mean moves is seldom a return."""
     return "value" if mean_moves(model) else "return"
+
+
+def inches_for(labels: Sequence[str]) -> float:
+    """Guess the room that the longest label needs."""
+    return _INCHES_A_LETTER * max(map(len, labels))
+
+
+def points_along(axis: Any) -> float:
+    """Measure an axis in the unit of font sizes."""
+    ax = axis.axes
+    return 72 * (ax.bbox.width if axis is ax.xaxis else ax.bbox.height) / ax.figure.dpi

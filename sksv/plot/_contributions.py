@@ -11,9 +11,8 @@ from sksv._data.containers import is_frame, is_from
 from sksv._evaluation.marks import marks_of
 from sksv._utils import arguments
 from sksv._utils.typing import Floats, Ints
-from sksv.plot._canvas import BLUE, GREY, RED, axes
-from sksv.plot._names import label_of, name_axis
-from sksv.plot._room import inches_for, points_along
+from sksv.plot._book import label_of, name_axis
+from sksv.plot._canvas import BLUE, GREY, RED, axes, inches_for, points_along
 
 _FONT_SIZES = (6, 9)  # the smallest and the largest
 # The others' bar is cut at this many times the longest asset's, or it would flatten all the rest.

@@ -9,11 +9,18 @@ from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelRun
 from sksv._utils.typing import Floats, Ints
-from sksv.plot._book import chosen_panel, is_asset, items_of, member_of
+from sksv.plot._book import (
+    chosen_lines,
+    chosen_panel,
+    is_asset,
+    items_of,
+    label_of,
+    legend,
+    listed,
+    member_of,
+    summary_line,
+)
 from sksv.plot._canvas import axes
-from sksv.plot._lines import chosen_lines, legend, summary_line
-from sksv.plot._listing import listed
-from sksv.plot._names import label_of
 from sksv.plot._time import time_axis
 
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.dates import Dates
-from sksv._evaluation.models import mean_moves, series_of
-from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.models import chosen_model, mean_moves, series_of
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, axes, finish, row_noun, title
 from sksv.plot._time import date_axis, later_dates

@@ -10,10 +10,8 @@ from scipy.spatial.distance import squareform
 from sksv._data.containers import is_from
 from sksv._multivariate.base.stream import PanelStream
 from sksv._utils.typing import Floats, Ints
-from sksv.plot._book import chosen_panel, rows_of
-from sksv.plot._canvas import axes
-from sksv.plot._names import label_of, name_axis
-from sksv.plot._room import inches_for, points_along
+from sksv.plot._book import chosen_panel, label_of, name_axis, rows_of
+from sksv.plot._canvas import axes, inches_for, points_along
 
 _MOST_WITH_VALUES = 20
 # Turning each branch of the tree to suit its neighbours takes cubic time.

@@ -8,9 +8,8 @@ from scipy import stats
 
 from sksv._checks.returns import observed
 from sksv._data.rows import Rows
-from sksv._evaluation.models import series_of
-from sksv._evaluation.requirements import chosen_model
-from sksv._model.filtering.residual_tests import autocorrelations, residual_tests
+from sksv._evaluation.models import chosen_model, series_of
+from sksv._model.filtering.filtering import autocorrelations, residual_tests
 from sksv._utils.optional import require
 from sksv.plot._canvas import BLUE, GREY, RED, as_text, axes, finish, title
 from sksv.plot._risk import value_at_risk

@@ -8,8 +8,7 @@ import numpy as np
 from sksv._checks.returns import observed
 from sksv._data.rows import Rows, read
 from sksv._evaluation.marks import marks_of, read_returns
-from sksv._evaluation.models import series_of
-from sksv._evaluation.requirements import chosen_model
+from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.forecasting import Tail
 from sksv._univariate.ahead import checked_tail
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, title

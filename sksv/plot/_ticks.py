@@ -6,8 +6,7 @@ from typing import Any
 
 from matplotlib.ticker import Formatter, Locator
 
-from sksv.plot._canvas import as_text
-from sksv.plot._room import points_along
+from sksv.plot._canvas import as_text, points_along
 
 _LINE_HEIGHT = 1.25  # in font sizes
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special, stats
 
-from sksv._utils.saved_names import Call, saved_class
+from sksv._utils.saving import Call, saved_class
 from sksv._utils.typing import Floats
 
 

@@ -1,19 +1,114 @@
-"""The law of SVsp: a mixture of B-spline densities."""
+"""The law of SVsp: a mixture of cubic B-spline densities, and where their knots go."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from sksv._model.distributions.base import FittableLaw
-from sksv._model.distributions.basis import Basis
 from sksv._model.distributions.scipy_interface import Distribution
 from sksv._utils.typing import Floats
 
+KNOT_RULES = ("sinh", "equidistant", "quantile")
+# Room for a later return far beyond any seen so far.
+_REACH = 40.0
 # Splines end at the last knot. This much mass goes to a two-sided Pareto law,
 # P(|eps| > x) = (1 + x / width) ** -_POWER, so that any return has a finite score.
 _SPARE = 1e-12
 _POWER = 5
+
+
+class Basis:
+    """The ``len(knots) - 4`` densities. Density k lives on ``knots[k : k + 5]``."""
+
+    def __init__(self, knots: Floats) -> None:
+        self.knots = knots
+        self.size = knots.size - 4
+        self.supports = np.lib.stride_tricks.sliding_window_view(knots, 5)
+        self.heights = 4 / (knots[4:] - knots[:-4])
+        self.means = self.supports.mean(axis=1)
+        self._remembered: dict[str, tuple[Floats, Floats]] = {}
+
+    @cached_property
+    def mirror(self) -> "Basis":
+        return Basis(-self.knots[::-1])
+
+    def moments(self, power: int) -> Floats:
+        """Return a raw moment of each density."""
+        # It is the mean of all products of ``power`` knots of the support.
+        sums = [np.ones(self.size)] + [np.zeros(self.size)] * power
+        for knot in self.supports.T:
+            for degree in range(1, power + 1):
+                sums[degree] = sums[degree] + knot * sums[degree - 1]
+        return sums[power] * 24 / np.prod(np.arange(power + 1, power + 5))
+
+    def density(self, weights: Floats, x: Floats) -> Floats:
+        """Return the mixture's density. A matrix of weights gives a mixture per column."""
+        return self._integral(weights, x, 0)
+
+    def tail(self, weights: Floats, x: Floats, times: int = 1) -> Floats:
+        """Integrate the mixture ``times`` times, from the end on x's side of zero inward."""
+        out = np.empty(x.shape + weights.shape[1:])
+        right = x > 0
+        out[~right] = self._integral(weights, x[~right], times)
+        out[right] = self.mirror._integral(weights[::-1], -x[right], times)
+        return out
+
+    def density_matrix(self, x: Floats) -> Floats:
+        """Return each density at x, one column each."""
+        return self._matrix(self.density, x)
+
+    def tail_matrix(self, x: Floats) -> Floats:
+        """Return each density's tail beyond x, one column each."""
+        return self._matrix(self.tail, x)
+
+    def _matrix(self, function: Callable[[Floats, Floats], Floats], x: Floats) -> Floats:
+        # A fit asks at the same nodes again and again.
+        known = self._remembered.get(function.__name__)
+        if known is None or known[0] is not x:
+            known = (x, function(np.eye(self.size), x))
+            self._remembered[function.__name__] = known
+        return known[1]
+
+    def _integral(self, weights: Floats, x: Floats, times: int) -> Floats:
+        ends = self.knots[[0, -1]]
+        padded = np.concatenate([np.full(3, ends[0]), self.knots, np.full(3, ends[1])])
+        zeros = np.zeros((3, *weights.shape[1:]))
+        coefficients = np.concatenate([zeros, (weights.T * self.heights).T, zeros])
+        spline = BSpline.construct_fast(padded, coefficients, 3)
+        if times:
+            spline = spline.antiderivative(times)
+        return np.maximum(spline(np.clip(x, *ends)), 0.0)
+
+
+def place_knots(rule: str, n_basis: int, residuals: Floats) -> Floats:
+    """Return ``n_basis + 4`` knots that hold all the residuals, which are not zero."""
+    largest = float(np.abs(residuals).max())
+    ramp = np.linspace(-1, 1, n_basis + 4)
+    end = max(_REACH, 2 * largest)
+    if rule == "sinh":
+        return np.sinh(ramp * np.arcsinh(end))
+    if rule == "equidistant":
+        return ramp * max(8.0, 1.25 * largest) * (n_basis + 3) / (n_basis - 1)
+    return _quantile_knots(n_basis + 4, residuals, end)
+
+
+def _quantile_knots(n_knots: int, residuals: Floats, end: float) -> Floats:
+    # The outer knots carry the tails: on sample quantiles they would end at the data's range.
+    n_outer = max(3, n_knots // 6)
+    n_inner = n_knots - 2 * n_outer
+    # Each inner knot averages the quantiles around it. Raw ones would make the density jagged.
+    ranks = np.arange(n_inner)
+    half_widths = np.minimum(ranks, ranks[::-1]).clip(0.5, 3)
+    around = np.linspace(-1, 1, 21) * half_widths[:, None]
+    levels = (ranks[:, None] + 1 + around) / (n_inner + 1)
+    inner = np.quantile(np.unique(residuals), levels).mean(axis=1)
+    left = np.geomspace(max(-inner[0], 0.5), end, n_outer + 1)[1:]
+    right = np.geomspace(max(inner[-1], 0.5), end, n_outer + 1)[1:]
+    return np.concatenate([-left[::-1], inner, right])
 
 
 class Spline(FittableLaw):

@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sksv._model.distributions.base import Family, Law, Member, Penalty
-from sksv._model.distributions.basis import Basis
-from sksv._model.distributions.spline import Spline
+from sksv._model.distributions.spline import Basis, Spline
 from sksv._utils.typing import Floats
 
 # The multinomial logit of a weight that the data do not need runs to minus infinity.

@@ -12,8 +12,7 @@ from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
-from sksv._model.filtering.scored_walk import ScoredWalk
-from sksv._model.filtering.simulation import Draws
+from sksv._model.filtering.simulation import Draws, ScoredWalk
 from sksv._utils.typing import Floats
 
 _BLOCK = 20_000  # draws at a time, which stay in the processor's cache

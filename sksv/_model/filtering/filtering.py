@@ -1,7 +1,7 @@
-"""What the returns say about each day: densities, volatility, the best path."""
+"""What the returns say about each day: densities, volatility, pseudo-residuals, the best path."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from sksv._core.chain import leading_gap
 from sksv._core.grid import EXACT, Accuracy, Grid
@@ -11,6 +11,7 @@ from sksv._utils.typing import Floats
 
 # A sum over paths needs only cells as wide as a shock. The single best path moves by less.
 _DECODING = EXACT._replace(cell=0.3, negligible=1e-60)
+_LAGS = 10
 
 
 def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Floats:
@@ -98,3 +99,32 @@ def _state_quantile(grid: Grid, mass: Floats, quantile: float) -> Floats:
     variance = np.einsum("ti,i->t", mass, points**2) - mean**2
     shortfall = 1 / np.maximum(12 * variance / grid.spacing**2, 3.0)
     return mean + (g - mean) / np.sqrt(1 - shortfall)
+
+
+def autocorrelations(x: Floats, lags: int) -> Floats:
+    """Return those of lags 1 to ``lags``. A missing value keeps its place in time."""
+    seen = ~np.isnan(x)
+    centred = np.where(seen, x - x[seen].mean(), 0.0)
+    products = [np.einsum("t,t", centred[lag:], centred[:-lag]) for lag in range(1, lags + 1)]
+    return np.array(products) / np.einsum("t,t", centred, centred)
+
+
+def residual_tests(z: Floats) -> dict[str, float]:
+    """Return the p-values of Jarque and Bera's test, and Ljung and Box's on z and its squares."""
+    return {
+        "jarque_bera": jarque_bera(z),
+        "ljung_box": _ljung_box(z),
+        "ljung_box_squares": _ljung_box(z**2),
+    }
+
+
+def jarque_bera(z: Floats) -> float:
+    """Return the p-value of the test that the values other than NaN are normal."""
+    return float(stats.jarque_bera(z[~np.isnan(z)]).pvalue)
+
+
+def _ljung_box(x: Floats) -> float:
+    n = int(np.count_nonzero(~np.isnan(x)))
+    lags = np.arange(1, min(_LAGS, n // 4) + 1)
+    statistic = n * (n + 2) * np.sum(autocorrelations(x, lags.size) ** 2 / (n - lags))
+    return float(special.chdtrc(lags.size, statistic))

@@ -1,20 +1,31 @@
-"""Paths of ``u = eps * exp(g / 2)``, with a continuous g.
+"""Paths of ``u = eps * exp(g / 2)``: drawn with a continuous g, or set by normal scores.
 
-One long path draws eps from its law and solves for g at once. Many short paths go day by day, and
-take eps at normal scores, which several assets can share.
+One long path draws eps and solves for g at once. Many short paths go day by day, and take eps at
+normal scores, which several assets can share.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
+from scipy import special
 from scipy.linalg import lapack
 
 from sksv._core.grid import Dynamics, Grid
 from sksv._core.paths import SCORE_BOUND, autoregress, quantiles_at
 from sksv._model.distributions.base import Law
+from sksv._model.filtering.filtering import deviation
 from sksv._model.filtering.process import Process
+from sksv._model.filtering.risk import rough_quantiles
 from sksv._utils.typing import Floats
 
 MAX_SAMPLES = 20_000_000
 SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 2801)
+_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 225)
+_EVERY = 4  # the filter is tabulated at one in so many of them
+_CHANCES = special.softmax(-(_SCORES[::_EVERY] ** 2) / 2)
+# Variances of g are rounded to this distance in logs, so that a few tables serve all days.
+_ROUNDING = 0.08
 
 
 class Draws:
@@ -113,3 +124,88 @@ def _shocks(dynamics: Dynamics, normals: Floats, z: Floats | None) -> Floats:
     if dynamics.rho and z is not None:
         shocks += dynamics.sigma * dynamics.rho * z
     return shocks
+
+
+class _Day(NamedTuple):
+    """One day's forecast of u, and what the filter makes of each outcome."""
+
+    quantiles: Floats
+    deviation: float
+    shifts: Floats  # of the next g's mean
+    next_variance: int  # its log, in units of _ROUNDING
+
+
+class ScoredWalk:
+    """The tables for paths that start from one law of g.
+
+    Each return is its own forecast's quantile at a given normal score, which several assets can
+    share through a copula. That needs the filter along each path, so after the first day g is
+    taken as normal, with a mean for each path and one variance for all.
+    """
+
+    def __init__(self, process: Process, grid: Grid, state: Floats) -> None:
+        self._process = process
+        self._grid = grid
+        self._first = self._tabulate(state)
+        self._later: dict[int, _Day] = {}
+
+    def days(self, first: int, z: Floats, means: Floats) -> tuple[Floats, Floats]:
+        """Return u and its forecast deviation at scores z, days by paths, from day ``first`` on.
+
+        Each path's mean of g moves on in place. It starts at 0.
+        """
+        u, deviations, shifts = np.empty((3, *z.shape))
+        day = self._day(first)
+        row = 0
+        while row < len(z):
+            following = self._after(day)
+            rows = slice(row, len(z) if following is day else row + 1)
+            u[rows] = at_scores(day.quantiles, z[rows])
+            shifts[rows] = at_scores(day.shifts, z[rows])
+            deviations[rows] = day.deviation
+            row = rows.stop
+            day = following
+        autoregress(self._process.dynamics.phi, shifts, means)
+        scales = np.exp(shifts / 2)
+        return u * scales, deviations * scales
+
+    def _day(self, number: int) -> _Day:
+        day = self._first
+        for _ in range(number):
+            following = self._after(day)
+            if following is day:
+                break
+            day = following
+        return day
+
+    def _after(self, day: _Day) -> _Day:
+        key = day.next_variance
+        if key not in self._later:
+            points = self._grid.points[: self._grid.n_states]
+            state = np.zeros(self._grid.size)
+            state[: points.size] = special.softmax(-(points**2) / (2 * math.exp(key * _ROUNDING)))
+            self._later[key] = self._tabulate(state)
+        return self._later[key]
+
+    def _tabulate(self, state: Floats) -> _Day:
+        law = self._process.law
+        dynamics = self._process.dynamics
+        quantiles = rough_quantiles(self._process, self._grid, state[None], _SCORES)[0]
+        likely = state > 1e-10 * state.max()
+        g = self._grid.points[likely]
+        eps = np.outer(quantiles[::_EVERY], np.exp(-g / 2))
+        density = law.density(eps.ravel()).reshape(eps.shape)
+        log_density = density if law.in_logs else np.log(np.maximum(density, 1e-300))
+        log_posterior = special.log_softmax(np.log(state[likely]) - g / 2 + log_density, axis=1)
+        posterior = np.exp(log_posterior)
+        centres = np.broadcast_to(dynamics.phi * g, eps.shape)
+        if dynamics.rho:
+            scores = law.normal_score(eps.ravel()).reshape(eps.shape).clip(-10, 10)
+            centres = centres + dynamics.sigma * dynamics.rho * scores
+        gaps = centres - (posterior * centres).sum(axis=1, keepdims=True)
+        variance = _CHANCES @ (posterior * gaps**2).sum(axis=1) + dynamics.shock**2
+        key = round(math.log(variance) / _ROUNDING)
+        # The mean is set so that the forecast of exp(g), and so of the variance, is exact.
+        log_mean = special.logsumexp(centres + log_posterior, axis=1) + dynamics.shock**2 / 2
+        shifts = log_mean - math.exp(key * _ROUNDING) / 2
+        return _Day(quantiles, deviation(law, self._grid, state[None]).item(), shifts, key)

@@ -12,20 +12,21 @@ import numpy as np
 from sksv._core.chain import leading_gap
 from sksv._core.grid import CAREFUL, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._model.distributions.base import Family
-from sksv._model.filtering.filtering import log_densities, scan
+from sksv._model.filtering.filtering import log_densities, scan, volatility
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting.mean_design import MeanDesign, first_estimate
 from sksv._model.fitting.newton import Minimum, minimize
 from sksv._model.fitting.objective import Objective
-from sksv._model.fitting.offset_design import TermMatrix
+from sksv._model.fitting.offset_design import TermMatrix, typical_size
 from sksv._model.fitting.priors import Priors
-from sksv._model.fitting.sizes import typical_size
 from sksv._model.fitting.space import Space, Values
 from sksv._model.fitting.start import first_guess
 from sksv._model.mean.equation import MeanEquation, MeanTerms
 from sksv._model.offset.terms import NONE_ABSENT, Recipe, Terms, learn_terms, trimmed_mean
 from sksv._utils.typing import Flags, Floats, Ints
+
+_MEAN_ERRORS = 3.0
 
 
 class Settings(NamedTuple):
@@ -254,3 +255,21 @@ class Fitter:
         if finer is not None:
             self._objective = Objective(self.y, space, self.settings.rule, finer)
         return finer is not None
+
+
+def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
+    """Estimate the eps of each row where it is not zero."""
+    process = fitter.process(space, point)
+    u = fitter.u(space, point)
+    scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(process.law.variance)
+    return (u / scales)[np.abs(u) > 0]
+
+
+def residuals_are_off_centre(fitter: Fitter, space: Space, point: Floats) -> bool:
+    """Tell a fit whose eps must have mean zero, when its residuals clearly do not.
+
+    Where returns rise with their volatility, as inflation does, such a fit moves the bulk of its
+    law aside, and restores the mean with a far tail that the data do not have.
+    """
+    residuals = smoothed_residuals(fitter, space, point)
+    return bool(abs(residuals.mean()) > _MEAN_ERRORS * residuals.std() / math.sqrt(residuals.size))

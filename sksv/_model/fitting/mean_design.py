@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from sksv._model.fitting.sizes import typical_size
+from sksv._model.fitting.offset_design import typical_size
 from sksv._model.mean.equation import MeanEquation, MeanTerms, Usual
 from sksv._utils.typing import Floats
 

@@ -1,20 +1,133 @@
-"""The negative penalized log-likelihood, its gradient and its approximate Hessian."""
+"""The negative penalized log-likelihood and its derivatives, from a pass forward and backward."""
 
 import copy
-from functools import cache
+import math
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksv._core.chain import Workspace
+from sksv._core.chain import NOTHING, Stretch, Workspace
 from sksv._core.grid import Accuracy, GridRule
 from sksv._core.lookup import Mesh, extent
+from sksv._core.recursions import Adjoint, row_scores
+from sksv._core.simd import LANES
+from sksv._model.distributions.base import FittableLaw
+from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting import information
 from sksv._model.fitting.newton import Evaluation
-from sksv._model.fitting.smoothing_pass import SmoothingPass
 from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
+
+# Products of this many rows stay below the size at which BLAS starts threads.
+_BLOCK = 128
+
+
+class SmoothingPass:
+    """It makes the pass at once. Sums use einsum, which starts no threads, unlike BLAS."""
+
+    def __init__(
+        self,
+        space: Space,
+        process: Process,
+        mesh: Mesh,
+        accuracy: Accuracy,
+        location_scale: LocationScale,
+        u: Floats,
+        workspace: Workspace,
+    ) -> None:
+        assert isinstance(process.law, FittableLaw)
+        self._law = process.law
+        self._leverage = space.leverage
+        self._process = process
+        self._mesh = mesh
+        self._location_scale = location_scale
+        self._u = u
+        self._density = process.law.density(mesh.x)
+        self._density_gradient = self._law.density_gradient(mesh.x)
+        self._z = process.law.normal_score(mesh.x) if space.leverage else NOTHING
+        self._chain = process.chain_from(mesh, accuracy, self._density, self._z)
+        u_moves = space.fit_mean or space.moves_u
+        self.by_u = np.empty(u.size if u_moves else 0)
+        self._adjoint = Adjoint(
+            np.zeros(4), np.zeros(self._density.size), np.zeros(self._z.size), self.by_u
+        )
+        self.log_likelihood = 0.0
+        self._later_products = np.zeros(1)
+        for stretch in self._chain.smooth(u, self._adjoint, workspace):
+            self.log_likelihood += stretch.log_density.sum()
+            if stretch.rows.start:  # its trace does not outlive this loop
+                self._later_products = self._later_products + self._products(stretch)
+        self._first = stretch
+        self._workspace = workspace
+        self._loan = workspace.loans
+
+    @property
+    def is_overwritten(self) -> bool:
+        """Whether a later pass has taken the memory that ``score_products`` needs."""
+        return self._workspace.loans != self._loan
+
+    def by_dynamics(self) -> list[float]:
+        """Differentiate by atanh(phi), log(sigma) and, with leverage, atanh(rho)."""
+        dynamics = self._process.dynamics
+        phi, sigma, rho = dynamics
+        grid = self._chain.grid
+        by_phi, by_leverage, by_width, by_leverage_width = self._adjoint.band.tolist()
+        by_leverage *= sigma / grid.spacing
+        # The first row's g has the stationary law, whose spread depends on phi and sigma too.
+        trace = self._first.trace
+        lo, hi, base = trace.windows[0]
+        square = (grid.points / dynamics.spread) ** 2
+        smoothed_square = trace.posterior.ravel()[base + lo : base + hi] @ square[lo:hi]
+        by_spread = smoothed_square - self._chain.stationary @ square
+        gradient = [
+            by_phi * (1 - phi**2) + by_spread * phi,
+            by_width + by_leverage_width + by_leverage * rho + by_spread,
+        ]
+        if self._leverage:
+            gradient.append(by_leverage * (1 - rho**2) - by_leverage_width * rho)
+        return gradient
+
+    def by_law(self) -> Floats:
+        """Differentiate by the law's parameters."""
+        mesh = self._mesh
+        gradient = np.einsum("i,ij->j", mesh.restore(self._adjoint.density), self._density_gradient)
+        if self._leverage:
+            z_gradient = self._law.normal_score_gradient(mesh.x, self._z)
+            gradient += np.einsum("i,ij->j", mesh.restore(self._adjoint.normal_scores), z_gradient)
+        return gradient
+
+    def score_products(self) -> Floats:
+        """Sum the outer products of the rows' scores: by g, the mean and the law's parameters."""
+        return self._later_products + self._products(self._first)
+
+    def _products(self, stretch: Stretch) -> Floats:
+        u = self._u[stretch.rows]
+        table = self._score_table
+        mesh = self._mesh
+        rows = np.zeros((math.ceil(u.size / _BLOCK) * _BLOCK, table.shape[1]))
+        row_scores(self._chain.density, mesh.positions, mesh.phases, table, u, stretch.trace, rows)
+        if self.by_u.size:
+            own = self._location_scale.take(stretch.rows)
+            rows[: u.size, 1] = own.by_location(self.by_u[stretch.rows])
+        blocks = rows.reshape(-1, _BLOCK, table.shape[1])
+        return (blocks.transpose(0, 2, 1) @ blocks).sum(axis=0)
+
+    @cached_property
+    def _score_table(self) -> Floats:
+        """One row's scores at each node: by g, a blank for the mean, then by the law's own."""
+        density = self._density
+        count = self._density_gradient.shape[1] + 2
+        table = np.zeros((density.size, math.ceil(count / LANES) * LANES))
+        table[1:-1, 0] = (density[2:] - density[:-2]) / (-4 * self._mesh.step)
+        table[:, 2:count] = self._density_gradient
+        if not self._law.in_logs:
+            # The nearest node can lie where the density all but vanishes: keep its scores modest.
+            neighbours = np.maximum(np.roll(density, 1), np.roll(density, -1))
+            table /= np.maximum(density, 0.1 * neighbours)[:, None]
+        table[:, 0] -= 0.5
+        return table
 
 
 class Objective:

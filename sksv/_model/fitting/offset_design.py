@@ -1,4 +1,4 @@
-"""The offset's terms on the training rows, in the coordinates that the optimiser moves."""
+"""The units in which a fit works, and the offset's terms in the optimiser's coordinates."""
 
 import itertools
 import math
@@ -15,6 +15,12 @@ _LARGEST = 40.0
 # Curvature given to the directions that leave the model unchanged. It moves no optimum.
 _REDUNDANCY_PENALTY = 1e6
 _FARTHEST_MEAN = 25.0
+
+
+def typical_size(y: Floats) -> float:
+    """Return about the deviation that a return would have at the average g."""
+    size = np.abs(y[np.abs(y) > 0])
+    return 1.89 * math.exp(np.log(np.maximum(size, 1e-8 * np.median(size))).mean())
 
 
 class TermMatrix:

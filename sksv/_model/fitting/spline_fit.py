@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._model.distributions.basis import Basis
-from sksv._model.distributions.knots import place_knots
+from sksv._model.distributions.spline import Basis, place_knots
 from sksv._model.distributions.spline_families import (
     LogRatioFamily,
     SplineFamily,
@@ -15,8 +14,7 @@ from sksv._model.distributions.spline_families import (
     weights_like,
 )
 from sksv._model.distributions.student import Student, StudentFamily
-from sksv._model.fitting.centring import smoothed_residuals
-from sksv._model.fitting.fitter import Fitter
+from sksv._model.fitting.fitter import Fitter, smoothed_residuals
 from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats

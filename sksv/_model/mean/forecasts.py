@@ -1,18 +1,23 @@
-"""Forecasts and paths of a series whose mean moves, from those of its residuals."""
+"""The run, origin and filter of a series whose mean moves, from those of its residuals."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import numpy as np
 
+from sksv._model.filtering.filter_run import run_of
 from sksv._model.filtering.filtered_origin import FilteredOrigin
 from sksv._model.filtering.filtering import average
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
+from sksv._model.filtering.online import Online, OnlineFilter
 from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.return_model import ReturnModel
+from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws
 from sksv._model.mean.equation import Lags, MeanEquation
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Flags, Floats
 
 _SCALE_PATHS = 20_000
 
@@ -110,3 +115,105 @@ class MovingOrigin(Origin):
         offset = origin.model.ahead(future[:1], origin.memory).offset.item()
         first = math.exp(offset / 2) * average(origin.grid, origin.state[None], 1.0).item()
         return self.eps_mean * first * scales / scales[0]
+
+
+class MovingOnline(Online):
+    """The residuals' filter, and the last values."""
+
+    origin: MovingOrigin
+
+    def __init__(self, residual: OnlineFilter, equation: MeanEquation, lags: Lags) -> None:
+        self._residual = residual
+        self.origin = MovingOrigin(residual.origin, equation, lags)
+
+    @classmethod
+    def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: dict[str, Any]) -> Self:
+        return cls(OnlineFilter.from_saved(model, saved), equation, Lags(*saved["lags"]))
+
+    def update(
+        self, row: list[float], absent: bool = False, check: Callable[[float], None] | None = None
+    ) -> float:
+        """``check`` is shown the row's distance from its forecast mean, before anything changes."""
+        residual, location_scale, lags = self._converted(row)
+        if check is not None:
+            check(abs(residual[0]))
+        log_density = self._residual.update(residual, absent)
+        self.origin.lags = lags
+        return 0.0 if math.isnan(row[0]) else location_scale.log_density(log_density).item()
+
+    def residual(self, row: list[float]) -> float:
+        return self._residual.residual(self._converted(row)[0])
+
+    def saved(self) -> dict[str, Any]:
+        return {**self._residual.saved(), "lags": tuple(self.origin.lags)}
+
+    def _converted(self, row: list[float]) -> tuple[list[float], LocationScale, Lags]:
+        origin = self.origin
+        timeline, location_scale, lags = origin.equation.residuals(np.array([row]), origin.lags)
+        return origin.residual.model.held_timeline(timeline)[0].tolist(), location_scale, lags
+
+
+class MovingRun(Run):
+    """``model`` is that of the residuals."""
+
+    def __init__(
+        self,
+        model: ReturnModel,
+        equation: MeanEquation,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+    ) -> None:
+        self.timeline = timeline
+        self.first = first
+        self._equation = equation
+        residuals, self._location_scale, self._lags = equation.residuals(timeline)
+        self.residual = run_of(model, model.held_timeline(residuals), absent, first)
+
+    def one_step(self, request: Request) -> dict[str, Floats]:
+        return self._converted(self.residual.one_step(request), slice(self.first, None), request)
+
+    def history(self, request: Request) -> dict[str, Floats]:
+        return self._converted(self.residual.history(request), slice(self.first), request)
+
+    def rough(self, request: Request) -> dict[str, Floats]:
+        return self._converted(self.residual.rough(request), slice(self.first, None), request)
+
+    def volatility(self, kind: str, quantile: float | None) -> Floats:
+        return self.residual.volatility(kind, quantile) * self._location_scale.scale[self.first :]
+
+    def best_path(self) -> Floats:
+        """Return the most probable path of the residuals' ``offset + g``."""
+        return self.residual.best_path()
+
+    def origins(self) -> Iterator[MovingOrigin]:
+        _, _, lags = self._equation.residuals(self.timeline[: self.first])
+        rows = self.timeline[self.first :, None]
+        for origin, row in zip(self.residual.origins(), rows, strict=True):
+            yield MovingOrigin(origin, self._equation, lags)
+            _, _, lags = self._equation.residuals(row, lags)
+
+    def end(self) -> MovingOrigin:
+        return MovingOrigin(self.residual.end(), self._equation, self._lags)
+
+    def online(self) -> MovingOnline:
+        return MovingOnline(self.residual.online(), self._equation, self._lags)
+
+    def _converted(
+        self, results: dict[str, Floats], rows: slice, request: Request
+    ) -> dict[str, Floats]:
+        """Turn the residuals' results into those of the values."""
+        converter = self._location_scale.take(rows)
+        sides = np.array([tail.side for tail in request.tails])[:, None]
+        out = dict(results)
+        for name, values in results.items():
+            if name == "log_score":
+                seen = ~np.isnan(self.timeline[rows, 0])
+                out[name] = np.where(seen, converter.log_density(values), 0.0)
+            elif name == "volatility":
+                out[name] = converter.volatility(values)
+            elif name in ("mean", "quantiles"):
+                out[name] = converter.returns(values.T).T
+            elif name in ("value_at_risk", "expected_shortfall"):
+                out[name] = converter.loss(values.T, sides).T
+        return out

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.asset_names import name_assets
+from sksv._checks.assets import name_assets
 from sksv._multivariate.base.fitted import FittedPanel, PanelRecord
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import (

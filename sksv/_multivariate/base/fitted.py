@@ -1,20 +1,21 @@
 """What every fitted model of many assets is, and how it reads a user's rows and weights."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sksv._checks.asset_names import name_assets
-from sksv._checks.assets import often_closed
+from sksv._checks.assets import name_assets, often_closed, warn_by_asset
 from sksv._checks.new_rows import Checks
 from sksv._checks.portfolio import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
 from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
+from sksv._data.containers import is_frame
+from sksv._data.date_column import date_labels
 from sksv._data.history import continued, last_rows
 from sksv._data.kept_rows import open_rows, saved_rows
 from sksv._data.layout import read_panel
@@ -22,13 +23,49 @@ from sksv._data.table import InputTable
 from sksv._data.weights import read_weights
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.book import Book, typical_return
-from sksv._multivariate.base.future import read_futures
 from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import warn
+from sksv._utils.findings import collected, warn
 from sksv._utils.typing import Flags, Floats
 from sksv.exceptions import DataWarning
+
+
+def read_futures(
+    readers: Sequence[Callable[[Any], Floats]], members: Members, future: Any
+) -> list[Floats]:
+    """Hand each member's reader its own regressors from (asset, field) columns, or shared ones."""
+    if not members.columns[0].regressors:
+        return [readers[0](future)] * len(members)
+    labels = _labels(future)
+    by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
+    if by_asset and (dates := date_labels(future, "future")):
+        future = future.set_index(dates)  # each asset's columns take the index along
+    futures = []
+    caught = {}
+    for member, (reader, name) in enumerate(zip(readers, members.names, strict=True)):
+        own = _own_columns(future, labels, members, member) if by_asset else future
+        with collected() as caught[name]:
+            futures.append(reader(own))
+    warn_by_asset(caught)
+    return futures
+
+
+def _labels(future: Any) -> list[Any]:
+    if is_frame(future):
+        return list(future.columns)
+    return list(future) if isinstance(future, Mapping) else []
+
+
+def _own_columns(future: Any, labels: list[Any], members: Members, member: int) -> dict[Any, Any]:
+    layout = members.layout
+    asset = members.assets[member]
+    own_labels = [layout.labels[place] for place in layout.places[asset]]
+    label_of = dict(zip(layout.fields[asset], own_labels, strict=True))
+    regressors = members.columns[member].regressors
+    if absent := [label_of[key] for key in regressors if label_of[key] not in labels]:
+        raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
+    return {key: future[label_of[key]] for key in regressors}
 
 
 class PanelRecord(NamedTuple):

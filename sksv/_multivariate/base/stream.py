@@ -6,14 +6,12 @@ from typing import Any
 
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
-from sksv._multivariate.base.monitor import PanelMonitor
+from sksv._multivariate.base.monitor import PanelMonitor, read_row
 from sksv._multivariate.base.next_rows import Prospect
-from sksv._multivariate.base.one_row import read_row
 from sksv._multivariate.base.run import PanelOnline
 from sksv._univariate import ahead
 from sksv._utils import arguments
-from sksv._utils.saved_names import Public
-from sksv._utils.saving import opened, stamped
+from sksv._utils.saving import Public, opened, stamped
 
 
 class PanelStream(metaclass=Public):

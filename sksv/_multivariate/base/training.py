@@ -4,18 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sksv._checks.asset_names import name_assets, warn_by_asset
-from sksv._checks.assets import warn_of_calendars
+from sksv._checks.assets import name_assets, warn_by_asset, warn_of_calendars
 from sksv._checks.portfolio import TrackRecord
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.kept_rows import keep_rows
 from sksv._data.layout import Layout, find_layout, read_panel
-from sksv._data.metadata import column_attributes
+from sksv._data.results import column_attributes
 from sksv._data.table import InputTable
-from sksv._multivariate.base.cash import Cash, find_cash
 from sksv._multivariate.base.each_asset import AssetFit
 from sksv._multivariate.base.fitted import PanelRecord
-from sksv._multivariate.base.rows import Members
+from sksv._multivariate.base.rows import Cash, Members, find_cash
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import warn
 from sksv.exceptions import FailureWarning

@@ -12,8 +12,8 @@ from sksv._multivariate.base.book import Book, BookLaw
 from sksv._multivariate.base.run import BookPaths, PanelOrigin
 from sksv._multivariate.copula import joint_paths
 from sksv._multivariate.copula.copula import Copula, unit_diagonal
+from sksv._multivariate.copula.joint_paths import Scenario
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail
-from sksv._multivariate.copula.scenario import Scenario
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
 

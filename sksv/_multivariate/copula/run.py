@@ -1,27 +1,27 @@
-"""The assets' models and their copula, applied to some rows.
-
-The copula needs every member's pseudo-residuals on all rows, history included. Whatever else a
-call needs of a member comes from that same pass.
-"""
+"""A fitted MultiSV: the assets' models and their copula, on some rows or one at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import methodcaller
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from sksv._checks.new_rows import Checks
+from sksv._checks.portfolio import TrackRecord
+from sksv._checks.stale import Zeros
+from sksv._core.correlation import Recursion
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import Request, Run
 from sksv._multivariate.base.book import Book, BookLaw
 from sksv._multivariate.base.each_asset import run_each
+from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
-from sksv._multivariate.base.run import PanelRun
+from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.copula.copula import Copula
-from sksv._multivariate.copula.online import CopulaOnline
 from sksv._multivariate.copula.origin import CopulaOrigin
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail
 from sksv._univariate.fitted.base import FittedModel
@@ -30,9 +30,53 @@ from sksv._utils.typing import Floats, Ints
 _MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
 
 
+class CopulaOnline(PanelOnline):
+    """Each member's own filter, and the state of the correlation, which moves in place."""
+
+    def __init__(
+        self,
+        models: Sequence[FittedModel[Run]],
+        filters: Sequence[Online],
+        copula: Copula,
+        state: Recursion,
+    ) -> None:
+        self._models = models
+        self._filters = filters
+        self._copula = copula
+        self._state = state
+
+    @classmethod
+    def from_saved(
+        cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: dict[str, Any]
+    ) -> Self:
+        pairs = zip(models, saved["members"], strict=True)
+        filters = [model.reopen_online(plain) for model, plain in pairs]
+        return cls(models, filters, copula, copula.resumed(saved["q"], saved["k"]))
+
+    def origin(self) -> CopulaOrigin:
+        return CopulaOrigin([own.origin for own in self._filters], self._copula, self._state)
+
+    def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
+        z = np.empty((1, len(timelines)))
+        log_density = 0.0
+        for member, timeline in enumerate(timelines):
+            row = self._models[member].held(timeline)[0].tolist()
+            z[0, member] = self._filters[member].residual(row)
+            log_density += self._filters[member].update(row, absent)
+        return log_density + self._copula.log_densities(self._state, z).item()
+
+    def saved(self) -> dict[str, Any]:
+        members = [own.saved() for own in self._filters]
+        return {"members": members, "q": self._state.q.copy(), "k": self._state.k.copy()}
+
+
 @dataclass(frozen=True)
 class CopulaRun(PanelRun):
-    """``models`` are the members'."""
+    """``models`` are the members'.
+
+    The copula needs every member's pseudo-residuals on all rows, history included. Whatever else a
+    call needs of a member comes from that same pass.
+    """
 
     models: Sequence[FittedModel[Run]]
     copula: Copula
@@ -120,3 +164,30 @@ def _with_origin(run: Run) -> tuple[Floats, Origin]:
 def _with_online(run: Run) -> tuple[Floats, Online]:
     residuals, _ = _residuals_and(None, run)
     return residuals, run.online()
+
+
+@dataclass(frozen=True)
+class FittedMultiSV(FittedPanel):
+    """A model for each member, and the copula that joins them."""
+
+    copula: Copula
+
+    remedy = (
+        "MultiSV is often wrong for a hedged portfolio. Use FactorSV, or fit a model of one "
+        "series to the portfolio's own returns."
+    )
+
+    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
+        return track_record.variances(weights, self.copula.target)
+
+    def run_rows(self, rows: PanelRows) -> CopulaRun:
+        return CopulaRun(self.models, self.copula, rows, self.n_jobs)
+
+    def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
+        return CopulaOnline.from_saved(self.models, self.copula, saved)
+
+    def checks_of(self, member: int) -> Checks:
+        return self.models[member].checks
+
+    def zeros_of(self, member: int) -> Zeros:
+        return self.models[member].zeros

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from sksv._checks.asset_names import warn_by_asset
+from sksv._checks.assets import warn_by_asset
 from sksv._checks.new_rows import Checks
 from sksv._checks.portfolio import TrackRecord
 from sksv._checks.stale import Zeros
@@ -13,13 +13,11 @@ from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.model import FactorModel
-from sksv._multivariate.factor.online import FactorOnline
 from sksv._multivariate.factor.recipe import Recipe
-from sksv._multivariate.factor.run import FactorRun
+from sksv._multivariate.factor.run import FactorOnline, FactorRun
 from sksv._multivariate.factor.specific import Levels, RestModel
 from sksv._multivariate.factor.twins import Twins
-from sksv._univariate.fitted.base import FittedModel
-from sksv._univariate.fitted.training import Training
+from sksv._univariate.fitted.base import FittedModel, Training
 from sksv._utils.findings import collected
 from sksv._utils.typing import Floats
 

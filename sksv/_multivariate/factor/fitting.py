@@ -6,14 +6,13 @@ import numpy as np
 from sklearn.base import clone
 
 from sksv._checks.bad_prints import Sizes, warn_if_bad_print
-from sksv._checks.fit import ON_A_BOUNDARY
-from sksv._checks.forecast_checks import AUTOCORRELATED
+from sksv._checks.fit import AUTOCORRELATED, ON_A_BOUNDARY
 from sksv._checks.portfolio import TrackRecord
 from sksv._checks.returns import observed, prepare_fit
 from sksv._checks.stale import Zeros
 from sksv._data.rows import Rows, read
 from sksv._data.table import InputTable
-from sksv._model.filtering.residual_tests import autocorrelations
+from sksv._model.filtering.filtering import autocorrelations
 from sksv._multivariate.base.each_asset import AssetFit, fit_each
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.factor import inputs, moments

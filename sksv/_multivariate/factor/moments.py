@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sksv._core.moving_means import move_means
+from sksv._core.correlation import move_means
 from sksv._utils.typing import Floats
 
 

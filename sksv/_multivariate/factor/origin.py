@@ -18,9 +18,8 @@ from sksv._model.filtering.simulation import Draws
 from sksv._multivariate.base.book import Book, BookLaw
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._multivariate.factor import moments, risk
-from sksv._multivariate.factor.distribution import SCORES, FactorLaw, RowLaw
+from sksv._multivariate.factor.distribution import SCORES, FactorLaw, RowLaw, Scenario
 from sksv._multivariate.factor.model import FactorModel, State
-from sksv._multivariate.factor.scenario import Scenario
 from sksv._multivariate.factor.specific import RestRows
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints

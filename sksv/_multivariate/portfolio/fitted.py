@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.asset_checks import AssetChecks
+from sksv._checks.assets import AssetChecks
 from sksv._data.rows import Rows, read
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
 from sksv._multivariate.portfolio.joint import JointRun
-from sksv._univariate.fitted.base import FittedModel
-from sksv._univariate.fitted.series import Criteria, FittedSeries, SeriesRunT
+from sksv._univariate.fitted.base import Criteria, FittedModel, FittedSeries, SeriesRunT
 from sksv._utils.findings import collected
 from sksv._utils.typing import Floats
 

@@ -5,19 +5,18 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
-from sksv._checks.asset_checks import AssetChecks
+from sksv._checks.assets import AssetChecks
 from sksv._checks.returns import check_enough, observed, warn_if_differenced_backwards
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.layout import read_panel
-from sksv._data.metadata import column_attributes
-from sksv._data.results import as_vector
+from sksv._data.results import as_vector, column_attributes
 from sksv._data.rows import read
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.portfolio.fitted import FittedPortfolio, JointPortfolio, OwnPortfolio
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
 from sksv._univariate.auto_sv import AutoSV
-from sksv._univariate.fitted.training import Training
+from sksv._univariate.fitted.base import Training
 from sksv._univariate.forecaster import Forecaster, fitted_model, has_given_parameters
 from sksv._univariate.wrappers import fitted_copy, is_fixed, unwrapped
 from sksv._utils import arguments

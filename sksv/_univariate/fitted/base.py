@@ -1,24 +1,122 @@
 """What every fitted model of one series is, and how it is applied to a user's rows."""
 
-from abc import abstractmethod
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
+from sksv._checks.bad_prints import Sizes
 from sksv._checks.new_rows import Checks
-from sksv._checks.returns import warn_if_differenced_backwards, warn_if_renamed
+from sksv._checks.returns import observed, warn_if_differenced_backwards, warn_if_renamed
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
 from sksv._data.future import Undated, read_future
 from sksv._data.history import continued, last_rows, warn_if_first_return_is_lost
+from sksv._data.kept_rows import keep_rows, open_rows, saved_rows
 from sksv._data.rows import Rows, read, read_history
 from sksv._data.table import InputTable
 from sksv._model.filtering.online import Online
-from sksv._model.filtering.run import Run
-from sksv._univariate.fitted.series import FittedSeries
+from sksv._model.filtering.run import Run, SeriesRun
 from sksv._utils.typing import Flags, Floats
 
+SeriesRunT = TypeVar("SeriesRunT", bound=SeriesRun, covariant=True)
 RunT = TypeVar("RunT", bound=Run, covariant=True)
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows that a model was fitted on, oldest first, and the name of their returns."""
+
+    rows: InputTable
+    name: str | None
+
+    @classmethod
+    def of(cls, series: Rows) -> Self:
+        return cls(keep_rows(series), None if series.name is None else str(series.name))
+
+    @property
+    def n_returns(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.rows.matrix[:, 0])))
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes.of(observed(self.rows.matrix[:, 0]))
+
+    def checks(self, scale: float, spread: float) -> Checks:
+        """Expect new rows like these."""
+        return Checks(self.sizes, scale, spread, training=self.rows.matrix[:, 0])
+
+    def saved(self) -> dict[str, Any]:
+        return {"rows": saved_rows(self.rows), "name": self.name}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> Self:
+        return cls(open_rows(saved["rows"]), saved["name"])
+
+
+class Criteria(NamedTuple):
+    """A log-likelihood, and the information criteria that follow from it."""
+
+    log_likelihood: float
+    n_parameters: float
+    n_returns: int
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        if self.n_returns == 0:
+            raise ValueError("Every value of X is missing (NaN), so it has no BIC.")
+        return math.log(self.n_returns) * self.n_parameters - 2 * self.log_likelihood
+
+
+@dataclass(frozen=True)
+class FittedSeries(ABC, Generic[SeriesRunT]):
+    """A model of one series, or a portfolio, whose series is made from many."""
+
+    training: Training | None  # None if the parameters were given
+    resume: bool
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> float:
+        """The number that information criteria count."""
+
+    @abstractmethod
+    def series_of(self, X: Any) -> Rows:
+        """Read the series that it forecasts."""
+
+    @abstractmethod
+    def run(
+        self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
+    ) -> tuple[Rows, SeriesRunT]:
+        """Read X, find its history, and apply the model to both."""
+
+    @abstractmethod
+    def run_to_end(
+        self, X: Any, history: Any, may_be_empty: bool
+    ) -> tuple[Rows, SeriesRunT, InputTable]:
+        """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
+
+    @abstractmethod
+    def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
+        """Read and check the regressors of the ``count`` steps after some rows."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, all that the estimator's public attributes do not hold."""
+
+    def criteria(self, X: Any) -> Criteria:
+        """Score X in one pass."""
+        _, run = self.run(X, None)
+        log_likelihood = float(run.result("log_score").sum())
+        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
 
 
 @dataclass(frozen=True)

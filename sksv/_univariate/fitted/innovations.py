@@ -1,20 +1,31 @@
-"""The law of eps in the units of X, as a fit found it or a user gave it."""
+"""The law of eps in the units of X, as a fit found it or a user gave it, and AutoSV's crashes."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sksv._model.distributions.base import Family, Law
-from sksv._model.distributions.basis import Basis
-from sksv._model.distributions.spline import Spline
+from sksv._model.distributions.crash import WithCrash
+from sksv._model.distributions.skewed import Skewed
+from sksv._model.distributions.spline import Basis, Spline
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fitter
 from sksv._model.fitting.space import Space, to_coordinate
 from sksv._model.fitting.spline_fit import SplineRecord
 from sksv._utils.typing import Floats
+
+# The probability of a crash is the first plus the second over nu, up to the third.
+_LEAST = 0.0002
+_BY_TAIL = 0.016
+_MOST = 0.0034
+# Crashes go the way of the skew and the leverage, by these weights. A tenth may go the other way.
+_BY_SKEW = 8.0
+_BY_LEVERAGE = 3.0
+_ONE_SIDED = 0.8
 
 
 class FittedLaw(ABC):
@@ -102,3 +113,38 @@ class SplineLaw(FittedLaw):
             f"Density: {self.weights.size} splines, lambda {self.lam:g}, {self.edf:.1f} "
             f"effective parameters, skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}."
         ]
+
+
+@dataclass(frozen=True)
+class CrashLaw(ParametricLaw):
+    """A skewed Student-t, and the probabilities of a crash on each side, which may be 0.
+
+    A few years of returns hold too few crashes to estimate, so they are added after the fit. Inside
+    the likelihood the Student-t would give up just as much of its own tail.
+    """
+
+    down: float
+    up: float
+
+    @classmethod
+    def around(cls, fitted: ParametricLaw, down: float, up: float) -> Self:
+        return cls(fitted.family, fitted.build, fitted.values, down, up)
+
+    @classmethod
+    def recommended(cls, fitted: ParametricLaw, rho: float) -> Self:
+        """Choose the probabilities. Those for minus a series are the mirror image."""
+        chance = min(_LEAST + _BY_TAIL / fitted.values["nu"], _MOST)
+        side = _ONE_SIDED * math.tanh(_BY_SKEW * fitted.values["skew"] + _BY_LEVERAGE * rho)
+        return cls.around(fitted, chance * (1 - side) / 2, chance * (1 + side) / 2)
+
+    def law(self) -> Law:
+        usual = Skewed(*self.values.values())
+        return WithCrash(usual, self.down, self.up) if self.down or self.up else usual
+
+    def attributes(self) -> dict[str, Any]:
+        return {**super().attributes(), "crash_down_": self.down, "crash_up_": self.up}
+
+    def notes(self) -> list[str]:
+        if not (self.down or self.up):
+            return []
+        return [f"Allowance for a crash: {self.down:.3%} of rows down, and {self.up:.3%} up."]

@@ -12,8 +12,7 @@ from sksv._checks.new_rows import Checks
 from sksv._checks.returns import observed, persistence
 from sksv._data.rows import Rows
 from sksv._model.mean.equation import MeanEquation
-from sksv._model.mean.online import MovingOnline
-from sksv._model.mean.run import MovingRun
+from sksv._model.mean.forecasts import MovingOnline, MovingRun
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils.findings import warn
 from sksv._utils.typing import Flags, Floats

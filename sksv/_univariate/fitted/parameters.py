@@ -1,20 +1,46 @@
 """The parameters of a stochastic volatility model, in the units of X."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._core.grid import Dynamics, GridRule
+from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.fitting.fitter import Fit, Fitter
-from sksv._model.fitting.offset_fit import complete_offset
 from sksv._model.fitting.space import Space, Values
 from sksv._model.mean.equation import MeanEquation, MeanTerms
 from sksv._model.offset.offset import Offset
-from sksv._model.offset.terms import Recipe, learn_terms
+from sksv._model.offset.paths import MarketLaw, MeasureLaws, fit_market_law, fit_measure_laws
+from sksv._model.offset.terms import Recipe, Terms, learn_terms
 from sksv._univariate.fitted.innovations import FittedLaw
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Flags, Floats
+
+
+def complete_offset(
+    terms: Terms, coefficients: Mapping[str, float], timeline: Floats, absent: Flags, mean: float
+) -> Offset:
+    """Learn the regressors' means and extremes, and how the measures and the market go on."""
+    returns = timeline[:, 0]
+    regressors = terms.regressors(timeline)
+    used = regressors[~np.isnan(returns)]
+    extremes = np.array([used.min(axis=0), used.max(axis=0)])
+    offset = Offset(terms, dict(coefficients), used.mean(axis=0), extremes)
+    if not (terms.recipe.measures or terms.recipe.market):
+        return offset
+    u = LocationScale(mean, offset.run(timeline, absent, terms.start())).standardise(returns)
+    unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
+    laws = MeasureLaws(unit)
+    if terms.recipe.measures:
+        of_levels = offset.coef[: 1 + 3 * len(terms.recipe.measures)]
+        laws = fit_measure_laws(terms, of_levels, timeline, u, offset.known(regressors), unit)
+    market_law = MarketLaw()
+    if terms.recipe.market:
+        market_law = fit_market_law(terms.scaled_market(timeline), u / unit)
+    return replace(offset, measure_laws=laws, market_law=market_law)
 
 
 class Parameters(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sksv._data.dates import show_date
-from sksv._model.filtering.residual_tests import residual_tests
+from sksv._model.filtering.filtering import residual_tests
 from sksv._model.filtering.run import Request
 from sksv._model.fitting.uncertainty import Uncertainty, interval
-from sksv._univariate.fitted.series import Criteria
+from sksv._univariate.fitted.base import Criteria
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils.tables import Table, from_rows
 

@@ -7,20 +7,19 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.monitor import Monitor
 from sksv._checks.new_rows import Checks
+from sksv._checks.stream import Monitor
 from sksv._data.place import Place
 from sksv._data.rows import Rows
+from sksv._model.filtering.filter_run import run_of
 from sksv._model.filtering.online import Online, OnlineFilter
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import Run
-from sksv._model.filtering.trimmed_run import run_of
 from sksv._model.fitting import uncertainty
 from sksv._model.fitting.fitter import Fitter, Settings
-from sksv._model.fitting.offset_fit import complete_offset
 from sksv._model.fitting.spline_fit import SplineRecord
 from sksv._univariate.fitted.base import FittedModel
-from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.parameters import Parameters, complete_offset
 from sksv._utils.typing import Flags, Floats
 
 

@@ -15,8 +15,7 @@ from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws, at_scores
-from sksv._univariate.fitted.base import FittedModel
-from sksv._univariate.fitted.series import Criteria
+from sksv._univariate.fitted.base import Criteria, FittedModel
 from sksv._utils.typing import Flags, Floats
 from sksv.adapters._arch.checks import warn_if_absurd, warn_if_paths_explode
 from sksv.adapters._arch.equations import Constants, Equations

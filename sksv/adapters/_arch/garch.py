@@ -10,10 +10,10 @@ import numpy as np
 from sksv._checks.returns import observed, prepare_fit, warn_if_supervised
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
-from sksv._data.metadata import column_attributes
+from sksv._data.results import column_attributes
 from sksv._data.rows import read
+from sksv._univariate.fitted.base import Training
 from sksv._univariate.fitted.reports import estimates_table
-from sksv._univariate.fitted.training import Training
 from sksv._univariate.forecaster import Forecaster
 from sksv._utils import arguments
 from sksv._utils.findings import warn

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sksv._checks.asset_names import name_assets
+from sksv._checks.assets import name_assets
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.forecaster import PanelForecaster

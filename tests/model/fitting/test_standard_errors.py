@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 from sksv import SV0, SVsp, SVt
-from sksv._model.fitting import curvature, uncertainty
+from sksv._model.fitting import uncertainty
 
 
 def test_standard_errors_invert_the_hessian_of_score(periods):
@@ -94,5 +94,5 @@ def test_standard_errors_are_lazy_and_leave_the_model_alone(base, monkeypatch):
 def test_a_few_directions_give_a_splines_standard_errors(periods, penalty, monkeypatch):
     model = SVsp(penalty=penalty, leverage=True).fit(periods("MSFT")[0][:800])
     quick = pickle.loads(pickle.dumps(model)).std_errors_
-    monkeypatch.setattr(curvature, "_TOLERANCE", 1e-12)
+    monkeypatch.setattr(uncertainty, "_TOLERANCE", 1e-12)
     assert model.std_errors_ == pytest.approx(quick, rel=2e-3) and model.std_errors_ != quick

@@ -1,20 +1,28 @@
-"""Whether the prices of a bar belong together. ``logs`` are rows by assets by ``FIELDS``."""
+"""A bar's prices, and whether they belong together. ``logs`` are rows by assets by ``FIELDS``."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from sksv._checks.fields import CLOSE, HIGH, LOW, OPEN, ROUNDING
 from sksv._utils.findings import warn
 from sksv._utils.typing import Flags, Floats
 from sksv.exceptions import DataWarning
 
+FIELDS = ("open", "high", "low", "close", "adjusted")
+OPEN, HIGH, LOW, CLOSE, ADJUSTED = range(len(FIELDS))
+# Log prices this close are one price, as after a trip through float32.
+ROUNDING = 1e-6
 # A close this far outside its range, in logs, is not from the same bar or the same adjustment.
 _STRAY = 0.02
 # One bar in ten closes this near its open, as a share of its range, and never most bars for long.
 _NEAR_OPEN = 0.1
 _WINDOW = 20
+
+
+def by_field(matrix: Floats) -> Floats:
+    """Reshape bars that lie side by side to rows by assets by ``FIELDS``."""
+    return matrix.reshape(len(matrix), -1, len(FIELDS))
 
 
 def check_closes_in_range(logs: Floats, assets: list[Any]) -> None:

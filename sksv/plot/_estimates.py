@@ -1,0 +1,138 @@
+"""What a fit learned: the law of eps, the regressors' effects, and the curve of lambda."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import BSpline
+
+from sksv._evaluation.models import chosen_model, fitted_columns, own_model
+from sksv._univariate.forecaster import has_given_parameters
+from sksv._utils import arguments
+from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
+
+
+def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace:
+    """Draw the innovation's density and its B-splines, beside the nearest normal and Student-t.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a fitted search such as ``GridSearchCV``.
+    log : bool, default=False
+        Use a log scale, which shows the tails.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
+    """
+    model = chosen_model(own_model(model), "sample")
+    law = model.innovation_
+    log = arguments.flag("log", log)
+    mean = float(law.mean())
+    std = float(law.std())
+    typical = law.ppf((np.arange(2000) + 0.5) / 2000)
+    nu, location, scale = stats.t.fit((typical - mean) / std, 8.0, loc=0.0, scale=1.0)
+    reach = np.abs(law.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
+    ax = axes(ax, (6, 4))
+    x = np.linspace(-reach, reach, 801)
+    splines = []
+    for k, weight in enumerate(getattr(model, "weights_", ())):
+        knots = model.knots_[k : k + 5]
+        bump = np.nan_to_num(BSpline.basis_element(knots, extrapolate=False)(x))
+        bump = np.where(bump > 0, bump * 4 * weight / np.ptp(knots), np.nan)
+        splines += ax.plot(x, bump, color=GREY, lw=0.6, label=None if k else "B-splines")
+    (normal,) = ax.plot(x, stats.norm.pdf(x, mean, std), ":", color=GREEN, label="normal")
+    nearest = stats.t.pdf(x, nu, mean + std * location, std * scale)
+    (student,) = ax.plot(
+        x, nearest, "--", color=RED, lw=1.1, zorder=3, label=f"t({min(nu, 999):.3g})"
+    )
+    (fitted,) = ax.plot(x, law.pdf(x), color=BLUE, lw=1.6, label=type(model).__name__)
+    ax.set(xlabel="innovation", ylabel="density", xlim=(-reach, reach))
+    ax.locator_params(axis="x", nbins=5)
+    if log:
+        peak = law.pdf(x).max()
+        ax.set(yscale="log", ylim=(1e-5 * peak, 2 * peak))
+    return finish(ax, density=fitted, splines=splines, normal=normal, student=student)
+
+
+def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespace:
+    """Draw the factor by which one unit of each regressor multiplies the volatility.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        The model to draw, or a fitted search such as ``GridSearchCV``.
+    level : float, default=0.95
+        The coverage of the intervals. A model from ``from_params`` has none.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``points``, ``intervals``, ``ax`` and ``figure``.
+    """
+    model = chosen_model(own_model(model), "conf_int")
+    columns = fitted_columns(model)
+    level = arguments.number("level", level, 0, 1)
+    names = columns.offset_names
+    if not names:
+        raise ValueError("This model has no regressors. Name some in regressors=, and fit again.")
+    errors = dict.fromkeys(names, np.nan) if has_given_parameters(model) else model.std_errors_
+    coef, error = np.array([[model.coef_[name], errors[name]] for name in names]).T
+    half = stats.norm.ppf((1 + level) / 2) * error
+    places = np.arange(len(names))
+    ax = axes(ax, (6, min(1.6 + 0.22 * len(names), 20)))
+    ax.axvline(1, color=GREY, lw=1)
+    low = np.exp((coef - half) / 2)
+    high = np.exp((coef + half) / 2)
+    intervals = ax.hlines(
+        places, low, high, color=BLUE, alpha=0.5, lw=2.5, label=f"{100 * level:g}% interval"
+    )
+    (points,) = ax.plot(np.exp(coef / 2), places, "o", color=BLUE, ms=5, label="estimate")
+    ax.set_yticks(places, names, parse_math=False, usetex=False)
+    ax.set(xlabel="factor on the volatility, for one unit", ylim=(len(names) - 0.5, -0.5))
+    return finish(ax, points=points, intervals=intervals)
+
+
+def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
+    """Draw the mean validation score of each lambda, less that of the best.
+
+    Parameters
+    ----------
+    search : fitted SVspCV, or a fitted search over ``lam`` alone
+        The source of ``cv_results_``.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    namespace
+        ``curve``, ``band`` (a standard error of the paired differences), ``best``, ``ax``
+        and ``figure``.
+    """
+    results = getattr(search, "cv_results_", {})
+    keys = [key for key in results if key.startswith("param_")]
+    if len(keys) != 1 or keys[0].rpartition("_")[2] != "lam":
+        raise ValueError("search must be a fitted SVspCV, or a fitted search over lam alone.")
+    lams = arguments.numbers("The searched lam", list(results[keys[0]]), 1)
+    splits = [v for k, v in results.items() if k.startswith("split") and k.endswith("_test_score")]
+    scores = np.array(splits)[:, np.argsort(lams)]
+    lams = np.sort(lams)
+    best = np.nanargmax(scores.mean(axis=0))
+    gaps = scores - scores[:, [best]]
+    mean = gaps.mean(axis=0)
+    error = gaps.std(axis=0) / np.sqrt(max(len(gaps) - 1, 1))
+    ax = axes(ax, (6, 4))
+    style = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "standard error"}
+    band = ax.fill_between(lams, mean - error, mean + error, **style)
+    (curve,) = ax.plot(lams, mean, "o-", color=BLUE, ms=4, label="mean score")
+    chosen = ax.axvline(lams[best], color=RED, ls="--", lw=1, label=f"best: {lams[best]:,.10g}")
+    ax.set_xscale("log" if lams[0] > 0 else "symlog", base=2)
+    ax.set(xlabel="lambda", ylabel="validation log-likelihood, less the best")
+    return finish(ax, curve=curve, band=band, best=chosen)
