@@ -1,19 +1,17 @@
 """Checks of many assets: their trading days, silent stretches, and a book's held assets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.bad_prints import Sizes, warn_if_bad_print
+from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
 from sksv._checks.returns import observed
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
-from sksv._utils.findings import Caught, collected, warn, warn_gathered
+from sksv._utils.findings import collected, warn, warn_by_asset
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
-from sksv.exceptions import DataWarning
 
-_MOST_NAMED = 8
 SILENT_ROWS = 20
 _ENOUGH_ROWS = 28
 # Holidays close a market on up to 8% of other markets' days, and a weekend on 17% or more.
@@ -26,47 +24,18 @@ _LATEST = 250
 _LARGE_SHARE = 0.25
 
 
-def name_assets(assets: Sequence[Any]) -> str:
-    """List the first few."""
-    shown = ", ".join(map(repr, assets[:_MOST_NAMED]))
-    if len(assets) > _MOST_NAMED:
-        shown += f" and {len(assets) - _MOST_NAMED} more"
-    return f"Asset {shown}" if len(assets) == 1 else f"Assets {shown}"
-
-
-def warn_by_asset(caught: Mapping[Any, Sequence[Caught]]) -> None:
-    """Warn once of each kind of trouble, and name the assets that have it."""
-
-    def where(assets: list[Any]) -> str:
-        return name_assets(assets) + (" (shown for the first)" if len(assets) > 1 else "")
-
-    warn_gathered(caught, where)
-
-
 def warn_of_calendars(returns: Floats, names: Sequence[Any]) -> None:
     """Warn of training rows from which correlations cannot be learned."""
     seen = _on_trading_rows(returns)
     apart = _pair_that_never_meets(seen)
     if apart is not None:
         first, second = (names[i] for i in apart)
-        warn(
-            f"Some assets hardly ever have a return on the same row, such as {first!r} and "
-            f"{second!r}, so their correlation is unknown and portfolio risk is wrong. If they "
-            "were joined on timestamps of different hours or time zones, join them on dates, as "
-            "with series.tz_localize(None) and index.normalize().",
-            DataWarning,
-        )
+        warn(Data.NEVER_ON_ONE_ROW, first=first, second=second)
         return
     moved = _on_trading_rows(np.where(returns == 0, np.nan, returns))
     rare = [name for name, own in zip(names, moved.T, strict=True) if _is_priced_rarely(own)]
     if rare:
-        warn(
-            f"{name_assets(rare)}: most returns follow rows without a move, as when a price is "
-            "quoted only once a week. Each such return spans several rows but is taken as one "
-            "row's, so its volatility is too high and its correlations too low. Compute all "
-            "returns on the dates that these assets share, as from prices.dropna().",
-            DataWarning,
-        )
+        warn(Data.PRICED_RARELY, assets=rare)
 
 
 def silent_rows(returns: Floats) -> Flags:
@@ -155,15 +124,11 @@ class AssetChecks(NamedTuple):
             return
         returns = table.timeline()
         self._warn_if_silent(returns[~np.isnan(returns).all(axis=1)])
-        first = max(len(returns) - _LATEST, 0)
-        rows = Rows(**vars(table))
         caught = {}
         for name, sizes, y in zip(self.names, self.sizes, returns.T, strict=True):
             with collected() as caught[name]:
                 if sizes is not None:
-                    warn_if_bad_print(
-                        y, first, sizes, y[:0], lambda i: rows.describe_step(first + i)
-                    )
+                    warn_of_latest_prints(y, _LATEST, sizes, table)
         warn_by_asset(caught)
 
     def _warn_if_silent(self, returns: Floats) -> None:
@@ -173,9 +138,4 @@ class AssetChecks(NamedTuple):
             self.names[i] for i in np.flatnonzero(matters).tolist() if self.sizes[i] is not None
         ]
         if names:
-            warn(
-                f"{name_assets(names)}: held on a long stretch of rows without a move, as before a "
-                "listing or after a delisting, so the book's returns lack that risk there. Pass "
-                "only rows on which every held asset trades, or give it no weight.",
-                DataWarning,
-            )
+            warn(Data.HELD_WHILE_SILENT, assets=names)

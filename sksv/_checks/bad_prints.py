@@ -1,15 +1,15 @@
 """Single returns that are too large to be real: a bad price, or an unadjusted split."""
 
-from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sksv._utils.findings import warn
+from sksv._data.table import InputTable
+from sksv._utils.findings import Locate, warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
-from sksv.exceptions import DataWarning
 
 _RECENT = 10
 _MEDIAN_SIZE = 0.6  # of a return, in standard deviations
@@ -22,7 +22,6 @@ _SUSPECT = ((0.0, 100.0), (0.4, 35.0), (0.6, 25.0), (1.0, 12.0))
 _UNITS = ((0.06, 1.0), (0.25, 3.0), (np.inf, 100.0))
 _BEYOND_RARE = 3.0
 _NEW_REGIME = 15.0
-_NAMED = 3
 # The fit has said whether a training row sways the estimates. The latest sway forecasts too.
 _LATEST = 20
 
@@ -55,11 +54,11 @@ class Sizes(NamedTuple):
 
 
 def warn_if_bad_print(
-    y: Floats, first: int, sizes: Sizes, training: Floats, describe: Callable[[int], str]
+    y: Floats, first: int, sizes: Sizes, training: Floats, locate: Locate
 ) -> bool:
     """Name the suspect returns from row ``first`` on, and say whether there are any.
 
-    The rows before each tell whether markets were wild already. ``describe`` counts from ``first``.
+    The rows before each tell whether markets were wild already. ``locate`` counts from ``first``.
     """
     rows = first + np.flatnonzero(np.abs(y[first:] - sizes.centre) > sizes.least_suspect)
     if rows.size:
@@ -72,16 +71,15 @@ def warn_if_bad_print(
     if not suspect.any():
         return False
     ratio = (distances / deviations)[suspect].max()
-    rows = rows[suspect]
-    named = ", ".join(f"{y[row]:.3g} at {describe(row - first)}" for row in rows[:_NAMED])
-    others = f" and {rows.size - _NAMED:,} more" if rows.size > _NAMED else ""
-    warn(
-        f"These values are about {ratio:.3g} times the size that the model expects: {named}{others}"
-        ". Later forecasts rest on them. Correct a bad print or an unadjusted split, or set it to "
-        "NaN. Pass returns in the units of the fit (percent or fractions), and not prices.",
-        DataWarning,
-    )
+    pairs = zip(locate(rows[suspect] - first), y[rows[suspect]], strict=True)
+    warn(Data.BAD_PRINT, *(row._replace(value=value) for row, value in pairs), ratio=ratio)
     return True
+
+
+def warn_of_latest_prints(y: Floats, count: int, sizes: Sizes, table: InputTable) -> None:
+    """Check the last ``count`` returns on a table's timeline."""
+    first = max(y.size - count, 0)
+    warn_if_bad_print(y, first, sizes, y[:0], lambda rows: table.rows_at(first + rows))
 
 
 def _judged_at_fit(y: Floats, rows: Ints, training: Floats) -> Flags:

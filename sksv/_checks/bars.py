@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sksv._utils.findings import warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
-from sksv.exceptions import DataWarning
 
 FIELDS = ("open", "high", "low", "close", "adjusted")
 OPEN, HIGH, LOW, CLOSE, ADJUSTED = range(len(FIELDS))
@@ -65,13 +65,7 @@ def warn_if_close_is_open(logs: Floats, assets: list[Any]) -> None:
     leaking = [i for i in range(logs.shape[1]) if _close_is_open(logs[:, i])]
     if leaking:
         of = f" of {[assets[i] for i in leaking]!r:.100}" if assets else ""
-        warn(
-            f"The close{of} is really the open, as in Yahoo's currency bars: each range covers the "
-            "next return and not its own, so forecasts that use it see the future. Take each close "
-            "from the next row's open, as with X.assign(Close=X['Open'].shift(-1)), and drop any "
-            "adjusted close; or use sksv.LogReturns.",
-            DataWarning,
-        )
+        warn(Data.CLOSE_IS_OPEN, of=of)
 
 
 def _close_is_open(bars: Floats) -> bool:

@@ -4,7 +4,7 @@ The limits are wide. They are to catch a wrong answer, and not to test the model
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,16 +13,14 @@ from sksv._model.filtering.filtering import autocorrelations
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import SIGMA
 from sksv._model.fitting.uncertainty import boundaries
-from sksv._utils.findings import warn
+from sksv._utils.findings import Locate, warn
+from sksv._utils.messages import Convergence, Data, Misfit
 from sksv._utils.typing import Floats, Ints
-from sksv.exceptions import ConvergenceWarning, DataWarning, FitWarning
 
-ON_A_BOUNDARY = "The estimate of"  # how that warning starts
 _SURE = 4.0  # standard errors
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
 _STRAINED = 1.005  # times the widest spread of g that a prior leaves alone
-AUTOCORRELATED = "The returns are autocorrelated"  # how that warning starts
 _ENOUGH_ROWS = 60
 _SIZE = 1.7
 _AUTOCORRELATION = 0.3
@@ -47,50 +45,27 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         (stalled or is_held_back) and fitter.zero_share > _MANY_ZEROS
     )
     if is_drawn and fitter.settings.mean_terms.lags:
-        warn(
-            "The fit is drawn to the values that do not change: the likelihood grows without limit "
-            "as their volatility falls, so the estimates mean little. If X is rounded, add uniform "
-            "noise of up to half its last digit. For stale prices, pass zeros='missing'.",
-            ConvergenceWarning,
-        )
+        warn(Convergence.DRAWN_TO_REPEATS)
     elif is_drawn:
-        warn(
-            "The fit is drawn to the zero returns: the likelihood grows without limit as their "
-            "volatility falls, so the estimates mean little. Pass zeros='missing'.",
-            ConvergenceWarning,
-        )
+        warn(Convergence.DRAWN_TO_ZEROS)
     elif stalled:
-        fix = "Raise tol, or check for bad values."
-        warn(f"The fit did not converge: no step improves it any more. {fix}", ConvergenceWarning)
+        warn(Convergence.STALLED)
     elif not fit.converged:
-        warn(f"The fit did not converge in {fit.n_iter} steps. Raise max_iter.", ConvergenceWarning)
+        warn(Convergence.OUT_OF_STEPS, n_steps=fit.n_iter)
     for name, cause in boundaries(fit.space, fit.point).items():
         if not _is_ordinary(name, fit):
-            warn(f"{ON_A_BOUNDARY} {name} is on a boundary of its range: {cause}.", FitWarning)
+            warn(Misfit.ON_A_BOUNDARY, name=name, cause=cause)
     if fitter.design is not None and fitter.design.constant.any():
         names = np.array(fitter.design.names)[fitter.design.constant].tolist()
-        warn(
-            f"The regressors {names} are constant on the rows that have a return: their effect "
-            "cannot be learned, and forecasts ignore them. Leave them out, or fit on rows where "
-            "they vary.",
-            FitWarning,
-        )
+        warn(Misfit.CONSTANT_REGRESSORS, name=names)
     equation = fitter.equation(fit.space.unpack(fit.point))
     # A random walk's estimate is above 1 now and then, but not by this much.
     if equation is not None and equation.largest_root > 1 + 2 / fitter.n_seen:
-        warn(
-            f"The mean is explosive: it grows by a factor of {equation.largest_root:.4g} each row, "
-            "so forecasts over many rows run away. Fit the changes of the series or of its log.",
-            FitWarning,
-        )
+        warn(Misfit.EXPLOSIVE_MEAN, factor=equation.largest_root)
     # A spline has a location of its own.
     lacks_constant = not fitter.settings.fit_mean and "beta" in fit.space.names
     if lacks_constant and fitter.mean_design and fitter.mean_design.need_of_constant > _SURE:
-        warn(
-            "The mean has no constant, and these rows need one: its other coefficients are bent "
-            "to stand in for it. Pass fit_mean=True.",
-            FitWarning,
-        )
+        warn(Misfit.NEEDS_A_CONSTANT)
     if fitter.settings.rule != GridRule():
         _check_grid(fitter, fit)
 
@@ -116,29 +91,16 @@ def _check_grid(fitter: Fitter, fit: Fit) -> None:
     own = fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
     error = abs(own - fitter.forecasts(fit.space, fit.point, GridRule())[0])
     off = error > _GRID_ERROR
-    effect = f"The log-likelihood is off by {error:.2g}."
     # A grid that bends the estimates can still agree with the integral at the bent ones.
     coarse = grid.spacing > (min(1.3 * dynamics.shock, 0.6) if off else 2 * dynamics.shock)
     if coarse:
-        warn(
-            f"The grid is too coarse: its cells are {grid.spacing:.2g} wide, and a typical shock "
-            f"to the log variance is {dynamics.shock:.2g}. {effect} Raise n_states, or leave it "
-            "'auto'.",
-            FitWarning,
-        )
+        warn(Misfit.COARSE_GRID, spacing=grid.spacing, shock=dynamics.shock, error=error)
     if (off and not coarse) or grid.bound < 2 * dynamics.spread:
-        warn(
-            f"The grid is too narrow: bound is {grid.bound:.3g}, and the log variance has a "
-            f"standard deviation of {dynamics.spread:.2g}. {effect} Raise bound and n_states, or "
-            "leave them 'auto'.",
-            FitWarning,
-        )
+        warn(Misfit.NARROW_GRID, bound=grid.bound, spread=dynamics.spread, error=error)
 
 
-def warn_if_grossly_off(
-    fitter: Fitter, fit: Fit, clock: Floats | None, describe: Callable[[int], str]
-) -> None:
-    """``clock`` has the minute of the day of each step, and ``describe`` names a step's row."""
+def warn_if_grossly_off(fitter: Fitter, fit: Fit, clock: Floats | None, locate: Locate) -> None:
+    """``clock`` has the minute of the day of each step, and ``locate`` names a step's row."""
     if fitter.n_seen < _ENOUGH_ROWS:
         return
     location_scale = fit.space.location_scale(fit.space.unpack(fit.point))
@@ -146,7 +108,7 @@ def warn_if_grossly_off(
     seen = residuals[~np.isnan(residuals)]
     usual = _middle(np.abs(seen[seen != 0])) / 0.6
     tame = residuals.clip(-4 * usual, 4 * usual)
-    if not _check_far_rows(fitter, fit, residuals / usual, describe):
+    if not _check_far_rows(fitter, fit, residuals / usual, locate):
         _check_size(seen)
     # A mean that wanders passes in part for volatility, so the returns themselves are asked too.
     plain = fitter.y.clip(-3.0, 3.0)
@@ -154,12 +116,7 @@ def warn_if_grossly_off(
     if abs(lagged) > max(_AUTOCORRELATION, 6 / math.sqrt(seen.size)):
         has_lags = bool(fitter.settings.mean_terms.lags)
         cure = "Add more lags" if has_lags else "Let the mean move, as with lags=3"
-        warn(
-            f"{AUTOCORRELATED}: {lagged:.2f} from one row to the next, beyond what the model's "
-            f"mean explains, so its risk figures are off. {cure}, or check for overlapping, "
-            "smoothed or bouncing prices.",
-            FitWarning,
-        )
+        warn(Misfit.AUTOCORRELATED, lagged=lagged, cure=cure)
     if clock is not None:
         _check_time_of_day(tame / math.sqrt(np.nanmean(tame**2)), clock[fitter.rows])
 
@@ -173,16 +130,10 @@ def _check_size(seen: Floats) -> None:
     highest = math.sqrt(np.mean(seen**2))
     lowest = math.sqrt(np.mean(seen.clip(-6, 6) ** 2))
     if highest < 1 / _SIZE or lowest > _SIZE:
-        warn(
-            f"The forecasts of volatility are off: on the training rows they are {1 / highest:.2g} "
-            "times the size of the returns. Check for stale prices, a peg or a few huge values.",
-            FitWarning,
-        )
+        warn(Misfit.SIZE_IS_OFF, factor=1 / highest)
 
 
-def _check_far_rows(
-    fitter: Fitter, fit: Fit, residuals: Floats, describe: Callable[[int], str]
-) -> bool:
+def _check_far_rows(fitter: Fitter, fit: Fit, residuals: Floats, locate: Locate) -> bool:
     """Refit without the one or two rows that lie far out, and warn if all forecasts then move."""
     sizes = np.fmax(np.abs(residuals), 0.0)
     if sizes.max() < _FAR:
@@ -196,22 +147,12 @@ def _check_far_rows(
     # The same rows go through both filters, so that only the parameters differ.
     old, new = (other.forecasts(fit.space, x, accuracy=FAST)[1] for x in (fit.point, point))
     factor = math.exp(np.median(np.abs(np.log(old / new))))
-    named = " and ".join(describe(fitter.rows.start + row) for row in rows)
+    far = locate(fitter.rows.start + rows)
     latest_are_swayed = rows[-1] == sizes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
     if factor > _CARRIED:
-        warn(
-            f"The variance rests on a row or two: without {named}, a typical forecast of "
-            f"volatility changes by a factor of {factor:.2g}. Correct a bad print or an unadjusted "
-            "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least.",
-            DataWarning,
-        )
+        warn(Data.VARIANCE_RESTS_ON_ROWS, *far, factor=factor)
     elif sizes.max() > _ABSURD and latest_are_swayed:
-        warn(
-            f"The latest forecasts rest on a row or two: {named}, {sizes.max():.0f} times the "
-            "usual size of a residual. Correct a bad print or an unadjusted split, or set it to "
-            "NaN.",
-            DataWarning,
-        )
+        warn(Data.FORECASTS_REST_ON_ROWS, *far, size=sizes.max())
     return factor > _CARRIED
 
 
@@ -228,12 +169,7 @@ def _check_time_of_day(residuals: Floats, clock: Floats) -> None:
         worst = int(np.argmax(np.where(evidence > 5, sizes, 0.0)))
         if evidence[worst] > 5 and sizes[worst] > _TIME_OF_DAY:
             hour, minute = divmod(worst * width, 60)
-            warn(
-                f"Volatility depends on the time of day: at {hour:02}:{minute:02} returns are at "
-                f"least {sizes[worst]:.2g} times their forecast size. Add dummies for the time of "
-                "day, such as pandas.get_dummies(X.index.time), and name them in regressors=.",
-                FitWarning,
-            )
+            warn(Misfit.TIME_OF_DAY, hour=hour, minute=minute, factor=sizes[worst])
             return
 
 
@@ -244,13 +180,7 @@ def warn_if_leaked(timeline: Floats, measures: Sequence[str]) -> None:
     sizes = _ranks(np.abs(timeline[:, 0] - np.nanmedian(timeline[:, 0])))
     for name, values in zip(measures, timeline[:, 1:].T, strict=False):
         if _has_leaked(_ranks(np.where(values > 0, values, np.nan)), sizes):
-            warn(
-                f"A measure seems to have seen the future: {name!r} tells far more of the next "
-                "row's return than a measure of its own row can, so fits and backtests look better "
-                "than live forecasts will. Put each value on the row at whose end it is known, "
-                "which may take shift(1), and check that each bar's close is not its open.",
-                DataWarning,
-            )
+            warn(Data.LEAKED_MEASURE, measure=name)
 
 
 def _has_leaked(x: Floats, sizes: Floats) -> bool:

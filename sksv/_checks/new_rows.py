@@ -1,7 +1,7 @@
 """The checks of new rows. Batch calls and streams make the same ones, from here."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,16 +17,17 @@ from sksv._checks.returns import (
 from sksv._checks.stale import warn_if_stale
 from sksv._data.rows import Rows
 from sksv._model.offset.offset import Offset
-from sksv._utils.findings import warn
+from sksv._utils.findings import Locate, Row, warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Floats
-from sksv.exceptions import DataWarning
 
 # Without training rows, a rare return is this many scales, at a high log variance.
 _RARE_SCALES = 6.0
+_OF_FUTURE = "step {} of future"
 
 
 class Checks(NamedTuple):
-    """What a model expects of new rows. ``describe`` names a row by its number among them."""
+    """What a model expects of new rows. ``locate`` counts from the first of them."""
 
     sizes: Sizes
     scale: float  # of a return on an average row
@@ -60,9 +61,9 @@ class Checks(NamedTuple):
             first = len(timeline) - part.span if part is given[-1] else 0
             rows = timeline[first : first + part.span]
             if not self.units(part.matrix):
-                self.returns(y[: first + part.span], first, part.describe_step)
+                self.returns(y[: first + part.span], first, part.rows_at)
             if self.offset is not None:
-                self.regressors(self.offset.terms.regressors(rows), part.describe_step)
+                self.regressors(self.offset.terms.regressors(rows), part.rows_at)
         if given:
             self.staleness(y[-sum(part.span for part in given) :])
 
@@ -87,19 +88,19 @@ class Checks(NamedTuple):
         if self.minds_stale and not self.may_be_level:
             warn_if_stale(y)
 
-    def returns(self, y: Floats, first: int, describe: Callable[[int], str]) -> None:
+    def returns(self, y: Floats, first: int, locate: Locate) -> None:
         """Warn of single values that cannot be returns, from row ``first`` on."""
         if y.size == 1 and not self.judges_few:
             return
-        named = warn_if_bad_print(y, first, self.sizes, self.training, describe)
+        named = warn_if_bad_print(y, first, self.sizes, self.training, locate)
         if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < 10:
             self._warn_if_foreign(y[first:], few=True)
 
     def future(self, regressors: Floats) -> None:
         """Check the regressors of the steps to come."""
-        self.regressors(regressors, lambda row: f"step {row + 1} of future")
+        self.regressors(regressors, lambda rows: [Row(row + 1, None, _OF_FUTURE) for row in rows])
 
-    def regressors(self, values: Floats, describe: Callable[[int], str]) -> None:
+    def regressors(self, values: Floats, locate: Locate) -> None:
         """Warn of regressors far outside their training range."""
         if self.offset is None or values.size == 0:
             return
@@ -109,16 +110,16 @@ class Checks(NamedTuple):
         if not far.any():
             return
         row, column = np.argwhere(far)[0]
-        count = np.count_nonzero(far.any(axis=1))
-        others = f", the first of {count:,} such rows" if count > 1 else ""
+        rows = locate(np.flatnonzero(far.any(axis=1)))
+        others = f", the first of {len(rows):,} such rows" if len(rows) > 1 else ""
         warn(
-            "A regressor is far outside its training range: "
-            f"{self.offset.terms.recipe.regressors[column]!r} is {values[row, column]:.3g} at "
-            f"{describe(row)}{others}, and was {ranges.low[column]:.3g} to "
-            f"{ranges.high[column]:.3g} in training. The nearest training value was used instead. "
-            "Check its unit, or refit on rows with such values. Past volatility, such as a lagged "
-            "range or squared return, belongs in measures=.",
-            DataWarning,
+            Data.FAR_REGRESSOR,
+            *rows,
+            regressor=self.offset.terms.recipe.regressors[column],
+            value=values[row, column],
+            others=others,
+            low=ranges.low[column],
+            high=ranges.high[column],
         )
 
     def _warn_if_foreign(self, y: Floats, few: bool) -> bool:

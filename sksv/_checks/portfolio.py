@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from sksv._utils.findings import warn
+from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
-from sksv.exceptions import FitWarning
 
 _KEPT_ROWS = 500
 _ENOUGH_ROWS = 100
@@ -60,11 +60,7 @@ def warn_if_size_is_off(returns: Floats, variances: Floats, remedy: str) -> None
         return
     if highest < 1 / _LARGEST_FACTOR or lowest > _LARGEST_FACTOR:
         factor = 1 / (highest if highest < 1 else lowest)
-        warn(
-            f"This portfolio's risk is far off: on the training rows its forecast volatility was "
-            f"{factor:.2g} times the size of its returns. {remedy}",
-            FitWarning,
-        )
+        warn(Misfit.BOOK_SIZE_IS_OFF, factor=factor, remedy=remedy)
 
 
 def warn_if_sums_are_off(returns: Floats, volatilities: Floats | None, horizon: int) -> None:
@@ -86,11 +82,4 @@ def warn_if_sums_are_off(returns: Floats, volatilities: Floats | None, horizon: 
     gap = abs(math.log(found / expected))
     error = math.sqrt(2 * (2 * length - 1) * (length - 1) / (3 * length * x.size))
     if gap > max(2 * math.log(_LARGEST_FACTOR_OF_SUMS), _SURE * error):
-        warn(
-            f"This portfolio's risk over several rows is far off: its training returns are "
-            f"autocorrelated, so the forecast for {length} rows is about "
-            f"{math.sqrt(expected / found):.2g} times the right size. Markets that close at "
-            "different hours cause this. Fit on weekly returns, or fit a model of one series to "
-            "the portfolio's own returns over that many rows.",
-            FitWarning,
-        )
+        warn(Misfit.BOOK_SUMS_ARE_OFF, length=length, factor=math.sqrt(expected / found))

@@ -8,12 +8,11 @@ import numpy as np
 
 from sksv._checks.stale import Zeros, settle_zeros
 from sksv._data.containers import MAX_SIZE
-from sksv._data.dates import show_date
 from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
+from sksv._utils.messages import Data, Usage
 from sksv._utils.typing import Floats
-from sksv.exceptions import DataWarning, UsageWarning
 
 _MIN_RETURNS = 10
 _FEW_RETURNS = 50
@@ -53,11 +52,7 @@ def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Fl
     plausible = mean_moves or not _warn_if_not_returns(seen)
     warn_if_differenced_backwards(series)
     if seen.size < _FEW_RETURNS:
-        warn(
-            f"X has only {seen.size} returns, too few to trust the estimates. Pass a longer "
-            "series.",
-            DataWarning,
-        )
+        warn(Data.FEW_RETURNS, count=seen.size)
     return timeline, zeros, plausible
 
 
@@ -80,11 +75,7 @@ def warn_if_periods_are_absent(series: Rows) -> None:
     days = np.diff(times) / np.timedelta64(1, "D")
     usual = np.median(days)
     if usual >= 6 and days.max() > 1.7 * usual:
-        warn(
-            f"The dates of X skip some periods, as after {show_date(times[days.argmax()])}, and "
-            "lags count rows. Put in rows of NaN for those periods, as with asfreq or reindex.",
-            DataWarning,
-        )
+        warn(Data.ABSENT_PERIODS, date=times[days.argmax()])
 
 
 def warn_if_differenced_backwards(series: InputTable) -> None:
@@ -97,22 +88,13 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
         return
     newest_first = (np.diff(series.steps) < 0).all()
     if newest_first:
-        warn(
-            "The rows are newest first and the newest is NaN, which suggests diff() or "
-            "pct_change() on newest-first prices. If so, every return has the wrong sign and date. "
-            "Sort the prices first with sort_index(), or use sksv.LogReturns.",
-            DataWarning,
-        )
+        warn(Data.DIFFERENCED_BACKWARDS)
 
 
 def warn_if_supervised(series: Rows, y: Any) -> None:
     """Warn of ``fit(covariate, returns)``."""
     if y is not None and not _same_returns(series, y):
-        warn(
-            "fit ignores y, and models X itself as the returns. If y holds the returns, put them "
-            "in one frame with the other columns, and name those in measures= or regressors=.",
-            UsageWarning,
-        )
+        warn(Usage.Y_IS_IGNORED)
 
 
 def _same_returns(series: Rows, y: Any) -> bool:
@@ -136,12 +118,7 @@ def warn_if_measures_moved(
         far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
         returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
         if far and not returns_moved_too:
-            warn(
-                f"The measure {name!r} is about {math.exp(min(gap * spread, 700)):.2g} times its "
-                "typical size in the training data. Pass it in the same units as there (percent "
-                "or fractions, variance or volatility).",
-                DataWarning,
-            )
+            warn(Data.MEASURE_IN_OTHER_UNIT, name=name, ratio=math.exp(min(gap * spread, 700)))
 
 
 def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
@@ -153,11 +130,7 @@ def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
     # A few days of the market can be very calm, but not very much wilder than a crash.
     low, high = (1 / 20, 20) if sizes.size >= _MIN_RETURNS else (0, 60)
     if not low < ratio < high:
-        warn(
-            f"The market column {name!r} is about {ratio:.2g} times its typical size in the "
-            "training data. Pass its returns in the same units as there, and not prices.",
-            DataWarning,
-        )
+        warn(Data.MARKET_IN_OTHER_UNIT, name=name, ratio=ratio)
 
 
 def _largest_natural_factor(n_values: int, spread: float) -> float:
@@ -174,11 +147,7 @@ def warn_if_renamed(series: Rows, fitted: str | None) -> None:
     if given in _GENERIC_NAMES or fitted in _GENERIC_NAMES or str(fitted).isdigit():
         return
     if given != fitted:
-        warn(
-            f"The returns are named {series.name!r}, but the model was fitted on {fitted!r}. "
-            "If that is intended, rename the column or pass an array to silence this warning.",
-            DataWarning,
-        )
+        warn(Data.RENAMED, name=series.name, fitted=fitted)
 
 
 def _warn_if_not_returns(seen: Floats) -> bool:
@@ -187,13 +156,9 @@ def _warn_if_not_returns(seen: Floats) -> bool:
         return False
     low, high = np.quantile(seen, [0.25, 0.75])
     if 0.9 < low <= 1.0 <= high < 1.1:
-        warn("X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1.", DataWarning)
+        warn(Data.GROSS_RETURNS)
     else:
-        warn(
-            "X is almost always positive, like prices. Pass returns: see sksv.LogReturns. For a "
-            "rate or a yield, let the mean move with lags=.",
-            DataWarning,
-        )
+        warn(Data.PRICES)
     return True
 
 
@@ -217,11 +182,7 @@ def warn_if_foreign(
         distance = math.log(ratio) if may_vanish else abs(math.log(ratio))
         foreign = distance > max(math.log(40), 2 * spread)
     if foreign:
-        warn(
-            f"These values are about {ratio:.2g} times the size that the model expects. "
-            "Pass returns in the units it was fitted on (percent or fractions), and not prices.",
-            DataWarning,
-        )
+        warn(Data.OTHER_UNIT, ratio=ratio)
     return bool(foreign)
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._utils.findings import warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
-from sksv.exceptions import DataWarning
 
 _LEAST_REPEATS = 8
 SHORTEST_SUSPECT_RUN = 8
@@ -46,13 +46,7 @@ def settle_zeros(seen: Floats, choice: str) -> Zeros:
     aliases = _aliases(seen)
     reason = _why_stale(seen, aliases)
     if choice == "auto" and reason:
-        warn(
-            f"{'Repeated' if aliases else 'Zero'} returns were treated as missing: {reason}, which "
-            "the model would mistake for very low volatility. The results describe the days with a "
-            "move in the price. Set zeros='missing' to accept this, or zeros='observed' to keep "
-            "those returns.",
-            DataWarning,
-        )
+        warn(Data.ZEROS_ARE_MISSING, name="Repeated" if aliases else "Zero", reason=reason)
     way = choice
     if choice == "auto":
         way = "missing" if reason else "observed"
@@ -68,13 +62,7 @@ def warn_if_stale(y: Floats) -> None:
     repeated = _flag_zeros(seen, _aliases(seen))
     too_many = seen.size >= 50 and repeated.mean() > _STALE_SHARE_AFTER_FIT
     if too_many or _improbable_run(repeated):
-        warn(
-            "These returns have many zeros or other repeated values, as from a trading halt or "
-            "forward-filled prices, and the model will read them as low volatility. Set them to "
-            "NaN, or fit with zeros='missing'. If you demean the returns, subtract the same mean "
-            "as from the training data.",
-            DataWarning,
-        )
+        warn(Data.STALE)
 
 
 def _flag_zeros(y: Floats, aliases: tuple[float, ...]) -> Flags:

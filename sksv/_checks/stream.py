@@ -11,11 +11,11 @@ from sksv._checks.bad_prints import Sizes
 from sksv._checks.new_rows import Checks
 from sksv._checks.stale import SHORTEST_SUSPECT_RUN
 from sksv._data.columns import Columns
-from sksv._data.dates import Dates, show_date
+from sksv._data.dates import Dates
 from sksv._data.future import Undated, read_future
 from sksv._data.place import Place
-from sksv._utils.findings import collected, warn
-from sksv._utils.typing import Floats
+from sksv._utils.findings import Row, collected, pass_on
+from sksv._utils.typing import Floats, Ints
 
 # Stretches of rows are checked after this many, and from then on after each window.
 _FIRST_CHECK = 12
@@ -85,16 +85,15 @@ class Monitor:
         elif row[0] == self._last_return:
             self._once("staleness", checks.staleness, y)
 
-        def describe(_: int) -> str:
-            label = "" if date is None else f" ({show_date(date.local[0])})"
-            return f"update {self._count + 1:,}{label}"
+        def locate(_: Ints) -> list[Row]:
+            return [Row(self._count + 1, None if date is None else date.local[0], "update {:,}")]
 
         if row[0] < self._low or row[0] > self._high:
             self._due = min(self._due, self._count + _FIRST_CHECK)
             if not self._foreign:  # else single returns add nothing
-                self._once("returns", checks.returns, y, y.size - 1, describe)
+                self._once("returns", checks.returns, y, y.size - 1, locate)
         if self._limits:
-            self._once("regressors", checks.regressors, self._regressors(rows[-1:]), describe)
+            self._once("regressors", checks.regressors, self._regressors(rows[-1:]), locate)
 
     def check_date(self, date: Dates) -> None:
         """Refuse a row that has been seen, and warn of a gap before a new one."""
@@ -171,8 +170,8 @@ class Monitor:
         if not caught:
             return result
         if self._count - self._last_met[name] > _EPISODES[name]:
-            for message, category in caught:
-                warn(message, category)
+            for finding in caught:
+                pass_on(finding)
         self._last_met[name] = self._count
         return result
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from sksv._data.calendar import Calendar, as_days, warn_of_gap
-from sksv._data.dates import Dates, read_date, show_date
+from sksv._data.dates import Dates, read_date
 from sksv._data.rows import Rows, read
 from sksv._data.steps import check_absent
 from sksv._data.table import InputTable
 from sksv._utils import arguments
-from sksv._utils.findings import warn
+from sksv._utils.findings import show_date, warn
+from sksv._utils.messages import Usage
 from sksv._utils.typing import Ints
-from sksv.exceptions import UsageWarning
 
 # Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
 _LONGEST_HOLIDAY = np.timedelta64(14, "D")
@@ -136,11 +136,7 @@ def _checked_row_number(series: InputTable, start: Any) -> int:
         return row
     years = 1970 + series.dates.local.astype("M8[Y]").astype(int)
     if row in years:
-        warn(
-            f"start={row} was read as a number of rows, not a year, so the first forecast is for "
-            f"{show_date(series.dates.local[row])}. For the year, pass start='{row}'.",
-            UsageWarning,
-        )
+        warn(Usage.START_MAY_BE_A_YEAR, row=row, date=series.dates.local[row])
     return row
 
 

@@ -4,11 +4,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._data.dates import show_date
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
+from sksv._utils.messages import History
 from sksv._utils.typing import Flags, Floats, Ints
-from sksv.exceptions import HistoryWarning
 
 # Fewer dates say little of a calendar.
 _ENOUGH_DATES = 20
@@ -101,9 +100,4 @@ def warn_of_gap(last: np.datetime64, first: np.datetime64, names: tuple[str, str
     """Word a gap between the rows of two things."""
     pause = first - last
     length = f"{pause // DAY:,} days" if pause >= 2 * DAY else f"{24 * (pause / DAY):.3g} hours"
-    warn(
-        f"There is a long gap in the dates: {names[0]} ends at {show_date(last)}, {length} "
-        f"before {names[1]} starts. The gap is ignored, so the first forecasts after it rest on "
-        "out-of-date volatility. Pass the rows in between too, or rows of NaN for them.",
-        HistoryWarning,
-    )
+    warn(History.GAP, before=names[0], last=last, length=length, after=names[1])

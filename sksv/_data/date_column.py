@@ -20,8 +20,8 @@ from sksv._data.dates import (
     parse_labels,
 )
 from sksv._utils.findings import warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags
-from sksv.exceptions import DataWarning
 
 _DIGITS = re.compile(r"\s*\d+\s*")
 
@@ -73,11 +73,7 @@ def warn_of_unread_dates(labels: tuple[Any, ...], matrix: np.ndarray, name: str)
     for place, label in enumerate(labels):
         is_named = isinstance(flat(label), str) and plain(label) in ("date", "tradedate")
         if is_named and len(labels) > 1 and (np.abs(np.diff(matrix[:, place])) != 1).any():
-            warn(
-                f"The column {flat(label)!r} of {name} holds numbers that are neither YYYYMMDD nor "
-                "Unix times, so it was not read as dates. Convert it to dates, or drop it.",
-                DataWarning,
-            )
+            warn(Data.UNREAD_DATES, label=flat(label), name=name)
 
 
 def column_at(X: Any, place: int) -> Any:

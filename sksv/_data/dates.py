@@ -10,7 +10,7 @@ import numpy as np
 from sksv._data.column_names import plain
 from sksv._data.containers import describe_row, is_missing
 from sksv._utils.findings import warn
-from sksv.exceptions import DataWarning
+from sksv._utils.messages import Data
 
 _ISO = re.compile(r"\s*(\d{4}[-/.]\d{1,2}([-/.]\d{1,2})?|(19|20)\d\d[01]\d[0-3]\d)([T ].*)?$")
 _NUMERIC = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?:[T ,]+(.*))?$")
@@ -123,11 +123,6 @@ def read_date(value: Any) -> Dates | None:
 def is_rising(times: np.ndarray) -> bool:
     """Tell times of which each is later than the one before."""
     return bool((times[1:] > times[:-1]).all())
-
-
-def show_date(date: np.datetime64) -> str:
-    """Write a date, with its time of day only if it has one."""
-    return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")
 
 
 def check_distinct(dates: Dates, labels: Any, where: str, fix: str) -> None:
@@ -288,19 +283,11 @@ def _check_one_asset(levels: list[Any], name: str) -> None:
         has_row_numbers = any(_is_numeric(level) and level.is_unique for level in varying)
         if len(varying) > 1 and not has_row_numbers:
             raise ValueError(f"The index of {name} holds several assets ({shown}). {fix}")
-        warn(
-            f"The index of {name} may hold several assets ({shown}), but all rows were read as "
-            f"one series. {fix}",
-            DataWarning,
-        )
+        warn(Data.SYMBOLS_IN_INDEX, name=name, shown=shown, fix=fix)
     elif len(varying) > 1 and _is_numeric(varying[0]):
         are_years = varying[0].min() >= 1800 and varying[0].max() < 2200
         if not are_years and not any(level.is_unique for level in varying):
-            warn(
-                f"The index of {name} may hold several assets with numeric IDs, but all rows were "
-                f"read as one series. {fix}",
-                DataWarning,
-            )
+            warn(Data.IDS_IN_INDEX, name=name, fix=fix)
 
 
 def _holds_symbols(level: Any) -> bool:

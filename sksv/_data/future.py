@@ -10,11 +10,11 @@ from sksv._data.calendar import Calendar, as_days
 from sksv._data.columns import Columns
 from sksv._data.containers import is_frame, is_from
 from sksv._data.date_column import date_labels
-from sksv._data.dates import Dates, show_date
+from sksv._data.dates import Dates
 from sksv._data.reader import read_table
-from sksv._utils.findings import warn
+from sksv._utils.findings import show_date, warn
+from sksv._utils.messages import History
 from sksv._utils.typing import Floats
-from sksv.exceptions import HistoryWarning
 
 
 class Undated(NamedTuple):
@@ -82,34 +82,21 @@ def _rows_to_come(matrix: Floats, dates: Dates, known: Dates | None, undated: Un
             _check_counted(matrix[:passed], passed, undated, before.max())
             return matrix[passed:]
     if undated.n_rows:
-        warn(
-            "future was read from its first row: it has dates and more rows than the horizon, but "
-            "the rows before it came without dates, and cannot be counted along it. Give those "
-            "rows their dates, or pass only the rows of the periods ahead.",
-            HistoryWarning,
-        )
+        warn(History.FUTURE_FROM_FIRST_ROW)
     return matrix
 
 
 def _warn_if_past(dates: Dates, known: Dates) -> None:
     before, own = known.beside(dates)
     if own[0] <= before.max():
-        warn(
-            f"future starts in the past: its first row, {show_date(own[0])}, was used for the "
-            f"period after {show_date(before.max())}. Pass the rows of the periods ahead.",
-            HistoryWarning,
-        )
+        warn(History.FUTURE_IS_PAST, first=own[0], last=before.max())
 
 
 def _warn_if_late(dates: Dates, known: Dates) -> None:
     before, own = known.beside(dates)
     later = own[own > before.max()]
     if later.size and outlasts_any_holiday(before, later, 0):
-        warn(
-            f"future starts late: its row of {show_date(later[0])} was used for the period after "
-            f"{show_date(before.max())}. Pass the rows of the periods ahead.",
-            HistoryWarning,
-        )
+        warn(History.FUTURE_IS_LATE, first=later[0], last=before.max())
 
 
 def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar | None) -> bool:

@@ -11,7 +11,7 @@ from sksv._data.resume import rows_before
 from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._utils.findings import collected, warn
-from sksv.exceptions import HistoryWarning
+from sksv._utils.messages import History
 
 # From cold, a filter needs about this many rows to find the level of volatility.
 _HANDFUL = 20
@@ -48,12 +48,7 @@ def continued(
         with collected():
             starts_later = len(rows_before(training, series, width)) > 0
         if starts_later:
-            warn(
-                "X starts cold: it has only a few rows, and the model knows nothing of the "
-                "volatility before them. Pass the earlier rows as history=, or set resume=True to "
-                "continue from the training data. history=[] accepts a cold start.",
-                HistoryWarning,
-            )
+            warn(History.COLD_START)
     return series
 
 
@@ -79,8 +74,4 @@ def warn_if_first_return_is_lost(series: Rows) -> None:
         return
     first, second = series.timeline()[:2, 0]
     if np.isnan(first) and not np.isnan(second):
-        warn(
-            "The first return of X is NaN, as when the transformer does not know the price before "
-            "it, so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too.",
-            HistoryWarning,
-        )
+        warn(History.FIRST_RETURN_IS_LOST)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._data.calendar import DAY, Calendar, as_days, warn_of_gap
-from sksv._data.dates import Dates, show_date
+from sksv._data.dates import Dates
 from sksv._data.kept_rows import calendar_of
 from sksv._data.table import InputTable
+from sksv._utils.findings import show_date
 
 
 class Place(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
+from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
-from sksv.exceptions import HistoryWarning
 
 # A match is judged by how many as good would occur by chance.
 _SURE = 0.2  # with fewer, it is real
@@ -139,12 +139,7 @@ def _warn_of_doubt(match: _Match, by_chance: float) -> None:
         assumed = f"starts {-match.start} row(s) before the training data, and then repeats it"
     else:
         assumed = f"repeats the training data from row {match.start} on"
-    warn(
-        "X has few rows and no dates, and its values also occur in the training data, perhaps by "
-        f"chance. The results assume that X {assumed}. To remove the doubt, use data with a date "
-        "index, or pass the rows before X to the model as history=.",
-        HistoryWarning,
-    )
+    warn(History.PLACE_IS_UNSURE, assumed=assumed)
 
 
 def _tie_rate(known: Floats) -> float:

@@ -11,7 +11,7 @@ from sksv._data.containers import is_frame, is_from, is_missing
 from sksv._data.date_column import is_date_entry
 from sksv._data.dates import Dates, at_times_of_day, from_iso, from_numbers, read_date
 from sksv._utils.findings import warn
-from sksv.exceptions import HistoryWarning
+from sksv._utils.messages import History
 
 
 def row_date(row: Any) -> Dates | None:
@@ -30,12 +30,7 @@ def row_date(row: Any) -> Dates | None:
     entries = _date_entries(row)
     found = _among(entries)
     if found is None and (entries or any(is_date_entry(None, label) for label in labels)):
-        warn(
-            "A row's date was not used, so the stream cannot tell if that row comes again. Give "
-            "it as a date or as ISO text such as 2024-01-31: as the row's pandas label, or as an "
-            "entry called 'date'.",
-            HistoryWarning,
-        )
+        warn(History.DATE_IS_UNUSED)
     return found
 
 

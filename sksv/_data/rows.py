@@ -7,7 +7,6 @@ import numpy as np
 
 from sksv._data.columns import Columns
 from sksv._data.containers import check_size, describe_row
-from sksv._data.dates import show_date
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats
@@ -41,12 +40,6 @@ class Rows(InputTable):
             return None
         minutes = (self.dates.local - days) // np.timedelta64(1, "m")
         return replace(self, matrix=minutes[:, None].astype(float)).timeline()[:, 0]
-
-    def describe_step(self, step: int) -> str:
-        """Name the row at a position of the timeline."""
-        row = int(np.flatnonzero(self.all_steps == self.all_steps.min() + step)[0])
-        label = "" if self.dates is None else f" ({show_date(self.dates.local[row])})"
-        return f"row {self.given_rows[row]}{label}"
 
 
 def read(

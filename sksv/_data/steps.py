@@ -7,8 +7,8 @@ import numpy as np
 from sksv._data.column_names import names_a_counter
 from sksv._data.dates import date_format
 from sksv._utils.findings import warn
+from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats, Ints
-from sksv.exceptions import UsageWarning
 
 # Absent steps cost as much as rows do. These limits keep timestamps taken for steps from hanging.
 _FREE_ABSENT = 1_000_000
@@ -76,12 +76,7 @@ def _steps_and_not_prices(column: Floats, others: Floats) -> bool:
     if not one_way and (whole or (is_long and is_smooth)):
         return False
     are_steps = bool(consecutive or not whole)
-    warn(
-        "X has no column names, and its first column holds distinct whole numbers, which could be "
-        f"prices or period numbers. They were read as {'period numbers' if are_steps else 'prices'}"
-        ". Pass a DataFrame with named columns, and call any period numbers 'step'.",
-        UsageWarning,
-    )
+    warn(Usage.STEPS_OR_PRICES, reading="period numbers" if are_steps else "prices")
     return are_steps
 
 

@@ -9,6 +9,7 @@ from sksv._data.column_names import STEP_LABELS, names_a_counter
 from sksv._data.dates import Dates, is_rising
 from sksv._data.steps import check_absent, checked_steps, could_be_steps, starts_with_steps
 from sksv._utils import arguments
+from sksv._utils.findings import Row
 from sksv._utils.typing import Flags, Floats, Ints
 
 
@@ -73,6 +74,14 @@ class InputTable:
         if self.steps is None:
             return result[len(result) - len(self) :]
         return result[self.steps - self.steps.max() - 1]
+
+    def rows_at(self, positions: Ints) -> list[Row]:
+        """Find the user's rows at some positions of the timeline."""
+        steps = self.all_steps - self.all_steps.min()
+        order = self.order
+        rows = order[np.searchsorted(steps, positions, sorter=order)]
+        dates = [None] * rows.size if self.dates is None else self.dates.local[rows]
+        return list(map(Row, self.given_rows[rows].tolist(), dates))
 
     def take(self, rows: Any) -> Self:
         """Select rows, and keep their places in time."""

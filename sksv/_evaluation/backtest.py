@@ -12,9 +12,9 @@ from sksv._evaluation import overlap
 from sksv._evaluation.marks import alpha_of, marks_of, read_returns, rows_summed
 from sksv._utils import arguments
 from sksv._utils.findings import warn
+from sksv._utils.messages import Usage
 from sksv._utils.tables import Table
 from sksv._utils.typing import Flags, Floats
-from sksv.exceptions import UsageWarning
 
 _FEWEST_LOSSES = 5
 _SCORES = np.linspace(-8.0, 8.0, 641)
@@ -90,11 +90,7 @@ def backtest(
 
     sign = arguments.side(marks_of(var).get("side", "long") if side is None else side)
     if side is None and marks_of(var).get("is_short"):
-        warn(
-            "var was forecast for a short position, and is tested as a long one's. Pass "
-            "side='short', or side='long' if returns are that position's own already.",
-            UsageWarning,
-        )
+        warn(Usage.SHORT_TESTED_AS_LONG)
     horizon = overlap.horizon_of(returns, var, horizon)
     limit = timeline(var, "var")
     claimed = alpha_of(var) or alpha
@@ -113,10 +109,7 @@ def backtest(
         raise ValueError("No row has both a return and a forecast. Check how they line up.")
     # The value at risk of a level, such as a yield, is negative by right.
     if alpha <= 0.25 and (limit[used] < 0).all() and np.mean((loss > limit)[used]) > 0.5:
-        warn(
-            "var is negative throughout, like a quantile. It must be a positive loss: pass -var.",
-            UsageWarning,
-        )
+        warn(Usage.NEGATIVE_VAR)
     if stride > 1:
         notes.append(
             f"All {used.sum():,} overlapping windows: {np.mean((loss > limit)[used]):.2%} exceeded."
@@ -165,11 +158,7 @@ def backtest(
 
 def _warn_if_other_level(name: str, claimed: float, tested: float) -> None:
     if not math.isclose(claimed, tested):
-        warn(
-            f"{name} was forecast at alpha={claimed:g}, and is tested at {tested:g}. Pass the "
-            "same.",
-            UsageWarning,
-        )
+        warn(Usage.OTHER_LEVEL, name=name, claimed=claimed, tested=tested)
 
 
 def _es_level(es: Any, es_alpha: Any, alpha: float, of_var: float) -> float:
@@ -183,11 +172,7 @@ def _es_level(es: Any, es_alpha: Any, alpha: float, of_var: float) -> float:
         return alpha if math.isclose(level, alpha) else level
     if claimed is None or math.isclose(claimed, alpha) or math.isclose(claimed, of_var):
         return alpha
-    warn(
-        f"es was forecast at alpha={claimed:g}, and var is tested at {alpha:g}. es is tested at "
-        f"its own level: pass es_alpha={claimed:g} if that is meant.",
-        UsageWarning,
-    )
+    warn(Usage.ES_AT_OWN_LEVEL, claimed=claimed, alpha=alpha)
     return claimed
 
 
@@ -195,11 +180,7 @@ def _warn_if_other_forecast(es: Any, var: Any) -> None:
     for name in ("side", "horizon"):
         of_es, of_var = (marks_of(x).get(name) for x in (es, var))
         if None not in (of_es, of_var) and of_es != of_var:
-            warn(
-                f"es was forecast for {name}={of_es!r}, and var for {name}={of_var!r}. Pass "
-                "forecasts of the same loss.",
-                UsageWarning,
-            )
+            warn(Usage.ES_OF_OTHER_LOSS, name=name, of_es=of_es, of_var=of_var)
 
 
 def _shortfall_test(

@@ -15,9 +15,9 @@ from sksv._model.filtering.run import RESULTS, Request
 from sksv._univariate.forecaster import Forecaster, fitted_series
 from sksv._univariate.wrappers import fitted_copy, underlying
 from sksv._utils import arguments
-from sksv._utils.findings import Caught, collected, warn, warn_gathered
+from sksv._utils.findings import Finding, collected, pass_on_merged, warn
+from sksv._utils.messages import Failure
 from sksv._utils.typing import Floats
-from sksv.exceptions import FailureWarning
 
 
 class Plan(NamedTuple):
@@ -58,7 +58,7 @@ class Block(NamedTuple):
 
     values: Floats  # a row for each of the plan's results
     error: str = ""
-    warnings: Sequence[Caught] = ()
+    warnings: Sequence[Finding] = ()
     # Only with detail: the fitted model, and its in-sample figures.
     model: Any = None
     in_sample: dict[str, float] | None = None
@@ -120,15 +120,18 @@ def report(blocks: Sequence[Block], firsts: range, who: str = "") -> dict[int, s
         if len(failures) == count:
             raise ValueError(f"Every window failed. The first, at row {row}, with {error}")
         warn(
-            f"{prefix}{len(failures)} of {count} windows failed, and their rows are NaN: see "
-            f"attrs['failures']. The first, at row {row}, with {error}",
-            FailureWarning,
+            Failure.WINDOWS_FAILED,
+            prefix=prefix,
+            n_failed=len(failures),
+            count=count,
+            row=row,
+            error=error,
         )
 
     def where(met: list[int]) -> str:
         return who if who and count == 1 else f"{prefix}In {len(met)} of {count} windows"
 
-    warn_gathered(dict(enumerate(block.warnings for block in blocks)), where)
+    pass_on_merged(dict(enumerate(block.warnings for block in blocks)), where)
     return failures
 
 

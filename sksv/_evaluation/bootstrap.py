@@ -16,10 +16,10 @@ from sksv._univariate.forecaster import fitted_sv
 from sksv._univariate.svsp import SVsp
 from sksv._utils import arguments
 from sksv._utils.findings import collected, warn
+from sksv._utils.messages import Failure, Usage
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import Table
 from sksv._utils.typing import Flags, Floats
-from sksv.exceptions import FailureWarning, UsageWarning
 
 _PRIORS = (
     "Every refit has the same priors. Where those outweigh the data, as for the mean and "
@@ -88,10 +88,7 @@ def bootstrap(
     series = read(X, "X", fitted.columns)
     timeline = fitted.zeros.applied(series.timeline())
     if fitted.outcome and not np.isclose(model.score(X), fitted.outcome.log_likelihood):
-        warn(
-            "X is not the series that the model was fitted on, so the intervals are not its own.",
-            UsageWarning,
-        )
+        warn(Usage.OTHER_SERIES)
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
     source = fitted.without_training()
     template = _template(model, fitted)
@@ -101,10 +98,7 @@ def bootstrap(
     if len(errors) > n_boot - 2:
         raise ValueError(f"{len(errors)} of {n_boot} refits failed. The first: {errors[0]}")
     if errors:
-        warn(
-            f"{len(errors)} of {n_boot} refits failed and are left out. The first: {errors[0]}",
-            FailureWarning,
-        )
+        warn(Failure.REFITS_FAILED, n_failed=len(errors), n_boot=n_boot, error=errors[0])
     kept = np.array([result for result in results if not isinstance(result, str)])
     names = list(fitted.estimates)
     estimates = list(fitted.estimates.values())

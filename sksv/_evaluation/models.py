@@ -16,7 +16,7 @@ from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series, has_moving_mean
 from sksv._univariate.wrappers import is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
-from sksv.exceptions import UsageWarning
+from sksv._utils.messages import Usage
 
 
 def chosen_model(model: Any, *names: str) -> Any:
@@ -75,11 +75,7 @@ def warn_if_seen(model: Any, later: Rows, label: str) -> None:
     with collected():
         before = rows_before(rows, replace(later, has_steps=False), width=1)
     if len(before) < len(rows):
-        warn(
-            f"{label} is frozen, and was fitted on rows that do not all come before those it "
-            "forecasts, so it has seen the future. Fit it on earlier rows.",
-            UsageWarning,
-        )
+        warn(Usage.FROZEN_HAS_SEEN_X, name=label)
 
 
 def fitted_columns(model: Any) -> Columns:

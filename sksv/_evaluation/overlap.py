@@ -16,14 +16,10 @@ from sksv._evaluation.marks import is_thinned, marks_of, rows_summed
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._utils import arguments
 from sksv._utils.findings import warn
+from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats
-from sksv.exceptions import UsageWarning
 
 _FEWEST_PAIRS = 20
-_HOW_TO_SAY = (
-    "Pass summed=False for single returns, summed=True for overlapping sums, or horizon=1 for sums "
-    "that do not overlap."
-)
 
 
 class Reading(Enum):
@@ -57,11 +53,7 @@ def reading_of(
     returns = series.timeline()[:, 0]
     if horizon == 1:
         if not marked and _overlap(returns, 3):
-            warn(
-                "returns look like overlapping sums of several rows, and the tests take rows as "
-                "independent. If they are, pass horizon=; if not, summed=False.",
-                UsageWarning,
-            )
+            warn(Usage.MAY_OVERLAP)
         return Reading.SINGLE, False
     gaps = np.diff(np.flatnonzero(~np.isnan(returns)))
     if gaps.size and gaps.min() >= horizon:  # no window of single returns would be complete
@@ -113,7 +105,7 @@ def warn_if_sized_for_one_row(returns: Floats, var: Floats, alpha: float, horizo
 
 
 def _assumed(reading: Reading, doubt: str) -> Reading:
-    warn(f"{doubt}. The rows were taken as {reading.value}. {_HOW_TO_SAY}", UsageWarning)
+    warn(Usage.READING_IS_UNSURE, name=doubt, reading=reading.value)
     return reading
 
 

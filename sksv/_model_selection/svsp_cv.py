@@ -19,9 +19,9 @@ from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.semiparametric import MAX_LAMBDA, BaseSpline, freed_if_off_centre
 from sksv._utils import arguments
 from sksv._utils.findings import warn
+from sksv._utils.messages import Convergence, Misfit
 from sksv._utils.parallel import run_all
 from sksv._utils.typing import Floats
-from sksv.exceptions import ConvergenceWarning, FitWarning
 
 # Below 2**12 the validation curve is flat enough for noise to win, and forecasts get worse.
 _DEFAULT_LAMBDAS = {"weights": 2.0 ** np.arange(12, 22), "log-ratio": 4.0 ** np.arange(10)}
@@ -205,16 +205,12 @@ class SVspCV(BaseSpline):
         means = scores.mean(axis=0)
         lam = float(lams[means.argmax()])
         if unconverged:
-            message = f"{unconverged} of the {scores.size} cross-validation fits did not converge."
-            warn(f"{message} Raise max_iter or tol.", ConvergenceWarning)
+            warn(Convergence.FOLDS_UNFINISHED, count=unconverged, n_fits=scores.size)
         # The top of the default log-ratio grid is the Student-t limit: nothing lies beyond it.
         at_limit = self.lams is None and self.penalty == "log-ratio" and lam == lams.max()
         if np.ptp(lams) and lam in (lams.min(), lams.max()) and not at_limit:
             side = "larger" if lam == lams.max() else "smaller"
-            warn(
-                f"The best lambda, {lam:g}, is at an end of the grid. Add {side} values to lams.",
-                FitWarning,
-            )
+            warn(Misfit.LAMBDA_AT_AN_END, lam=lam, name=side)
         table = {
             "param_lam": lams,
             "params": [{"lam": value} for value in lams.tolist()],

@@ -13,7 +13,7 @@ from sksv._data.dates import is_rising, read_dates, unlabelled
 from sksv._data.reader import empty_error, read_columns
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
-from sksv.exceptions import DataWarning
+from sksv._utils.messages import Data
 
 # In order of preference, without case, spaces or punctuation.
 _SPELLINGS = {
@@ -156,12 +156,7 @@ def _warn_if_stacked(X: Any, labels: list[Any]) -> None:
         if plain(label) in _SYMBOL_NAMES or label == "T":  # as Polygon calls it
             symbols = list(dict.fromkeys(_known_values(X, place)))
             if len(symbols) > 1 and (label != "T" or isinstance(symbols[0], str)):
-                warn(
-                    f"The column {flat(label)!r} of X names several assets ({symbols[0]!r}, "
-                    f"{symbols[1]!r}), but all rows were read as one series. Pass one asset, or "
-                    "pivot to two levels of columns. If they are one asset, drop that column.",
-                    DataWarning,
-                )
+                warn(Data.STACKED_ASSETS, label=flat(label), first=symbols[0], second=symbols[1])
                 return
 
 

@@ -17,8 +17,8 @@ from sksv._data.table import InputTable
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import warn
+from sksv._utils.messages import Data, History, Usage
 from sksv._utils.typing import Flags, Floats, Ints
-from sksv.exceptions import DataWarning, HistoryWarning, UsageWarning
 
 
 @dataclass(frozen=True)
@@ -125,11 +125,7 @@ class PriceTransformer(TransformerMixin, Estimator):
             raise ValueError("resume was switched on after fit, so no prices were kept. Fit again.")
         labels = self._fitted.labels
         if labels and prices.labels and labels != prices.labels:
-            warn(
-                f"X is named {prices.labels[0]!r} and the training prices {labels[0]!r}, so X does "
-                "not continue them.",
-                HistoryWarning,
-            )
+            warn(History.OTHER_PRICES, name=prices.labels[0], fitted=labels[0])
             return prices.timeline()
         if known.matrix.shape[1] != prices.matrix.shape[1]:
             raise ValueError(
@@ -170,12 +166,7 @@ class PriceTransformer(TransformerMixin, Estimator):
                 factors[asset], sure = self._factor(old[quoted, asset], new[first, asset])
                 doubtful = doubtful or not sure
         if doubtful:
-            warn(
-                "X starts on the last training date, with another price. Either that bar was "
-                "unfinished at fit, or the prices were adjusted since for a dividend or a split, "
-                "so the first return may be wrong. Start X one row earlier.",
-                DataWarning,
-            )
+            warn(Data.LAST_PRICE_DIFFERS)
         return factors
 
 
@@ -199,12 +190,7 @@ def _warn_if_far_apart(closes: Floats) -> None:
     joining = moves[-1]
     limit = np.maximum(20 * before.mean(axis=0), 2 * before.max(axis=0))
     if ((joining > limit) & before.any(axis=0)).any():
-        warn(
-            "The first price of X is far from the last training price: a log return of size "
-            f"{joining.max():.2g}. If the prices were adjusted since the fit, as for a split, "
-            "let X start two rows before the training rows end, or fit again.",
-            DataWarning,
-        )
+        warn(Data.PRICES_FAR_APART, size=joining.max())
 
 
 def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
@@ -253,9 +239,4 @@ def warn_if_held_out(table: InputTable) -> None:
     """Warn of prices from which a splitter took most rows."""
     steps = np.sort(table.all_steps[~np.isnan(table.matrix).all(axis=1)])
     if table.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
-        warn(
-            "Most of these prices are several steps apart, so their returns span several "
-            "periods. In a cross-validation, compute the returns before holding out rows: "
-            "put the search last in the pipeline.",
-            UsageWarning,
-        )
+        warn(Usage.PRICES_HELD_OUT)

@@ -150,7 +150,7 @@ class BaseSV(Forecaster):
         warn_about(fitter, fit)
         warn_if_leaked(timeline, settings.recipe.measures)
         if fit.converged and plausible:
-            warn_if_grossly_off(fitter, fit, series.clock(), series.describe_step)
+            warn_if_grossly_off(fitter, fit, series.clock(), series.rows_at)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
         parameters = Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline)
         fitted = fitted_sv_of(

@@ -1,60 +1,143 @@
-"""Warnings that point at the user's line, and that refits can collect."""
+"""What checks find. A finding stays data until it reaches the user's call, as a warning."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from enum import Enum
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from sksv.exceptions import SksvWarning
+import numpy as np
 
-Caught = tuple[str, type[SksvWarning]]
-_PACKAGE = os.path.dirname(__file__) + os.sep
-_NUMBER = re.compile(r"[-+]?\d[\d.,e+-]*")
+from sksv._utils.messages import CATEGORIES
+from sksv._utils.typing import Ints
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_MOST_ROWS = 3  # that a message names
+_MOST_ASSETS = 8
+
+
+class Row(NamedTuple):
+    """A row of what the user passed."""
+
+    number: int
+    date: np.datetime64 | None = None
+    wording: str = "row {}"
+    value: float | None = None  # if it is to be shown
+
+    def __str__(self) -> str:
+        value = "" if self.value is None else f"{self.value:.3g} at "
+        date = "" if self.date is None else f" ({show_date(self.date)})"
+        return value + self.wording.format(self.number) + date
+
+
+# Finds the user's rows at some positions of an array that is checked.
+Locate = Callable[[Ints], list[Row]]
+
+
+class _RowList(tuple[Row, ...]):
+    def __format__(self, separator: str) -> str:
+        more = f" and {len(self) - _MOST_ROWS:,} more" if len(self) > _MOST_ROWS else ""
+        return (separator or ", ").join(map(str, self[:_MOST_ROWS])) + more
+
+
+class Finding(NamedTuple):
+    """One trouble. ``within`` names the part of a larger job that met it, outermost first."""
+
+    kind: Enum  # from messages.py
+    rows: tuple[Row, ...]
+    figures: Mapping[str, Any]
+    within: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> tuple[Any, ...]:
+        """What findings of the same trouble share, whatever their rows and numbers."""
+        return self.kind, self.figures.get("name"), self.figures.get("assets"), self.within
+
+    def inside(self, part: str) -> "Finding":
+        return self._replace(within=(part, *self.within))
+
+    def __str__(self) -> str:
+        figures = {
+            name: show_date(figure) if isinstance(figure, np.datetime64) else figure
+            for name, figure in self.figures.items()
+        }
+        if "assets" in figures:
+            figures["assets"] = name_assets(figures["assets"])
+        text = self.kind.value.format(rows=_RowList(self.rows), **figures)
+        return ": ".join([*self.within, text])
+
+
 # Unlike warnings.catch_warnings, a context variable is safe among threads.
-_collector: ContextVar[list[Caught] | None] = ContextVar("sksv_warnings", default=None)
+_collector: ContextVar[list[Finding] | None] = ContextVar("sksv_findings", default=None)
 
 
-def warn(message: str, category: type[SksvWarning]) -> None:
-    """Warn at the line that called into the package."""
-    messages = _collector.get()
-    if messages is not None:
-        messages.append((message, category))
+def warn(kind: Enum, *rows: Row, **figures: Any) -> None:
+    """Report a new finding."""
+    pass_on(Finding(kind, rows, figures))
+
+
+def pass_on(finding: Finding) -> None:
+    """Hand a finding to whoever collects them, or else warn at the line that called sksv."""
+    found = _collector.get()
+    if found is not None:
+        found.append(finding)
         return
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(finding), CATEGORIES[type(finding.kind)], stacklevel=level)
 
 
 @contextmanager
-def collected() -> Iterator[list[Caught]]:
-    """Gather this package's warnings, which a worker can return to its caller."""
-    messages: list[Caught] = []
-    token = _collector.set(messages)
+def collected() -> Iterator[list[Finding]]:
+    """Hold findings back, to be merged, dropped, or returned by a worker."""
+    found: list[Finding] = []
+    token = _collector.set(found)
     try:
-        yield messages
+        yield found
     finally:
         _collector.reset(token)
 
 
-def warn_gathered(
-    caught: Mapping[Any, Sequence[Caught]], where: Callable[[list[Any]], str]
+def pass_on_merged(
+    by_task: Mapping[Any, Sequence[Finding]], where: Callable[[list[Any]], str]
 ) -> None:
-    """Warn once of each kind of trouble. ``where`` words the keys of the tasks that met it."""
-    first_of_kind: dict[str, Caught] = {}
-    keys_of_kind: dict[str, list[Any]] = {}
-    for key, found in caught.items():
-        for message, category in found:
-            # Tasks word the same trouble with different figures, names and details.
-            kind = _NUMBER.sub("", message.split(":")[0])
-            first_of_kind.setdefault(kind, (message, category))
-            keys_of_kind.setdefault(kind, []).append(key)
-    for kind, (message, category) in first_of_kind.items():
-        distinct_keys = list(dict.fromkeys(keys_of_kind[kind]))
-        warn(f"{where(distinct_keys)}: {message}", category)
+    """Pass on the first finding of each subject. ``where`` words the tasks that met it."""
+    merged: list[tuple[Finding, list[Any]]] = []
+    for task, findings in by_task.items():
+        for finding in findings:
+            tasks = next((met for first, met in merged if first.subject == finding.subject), None)
+            if tasks is None:
+                merged.append((finding, [task]))
+            elif tasks[-1] != task:
+                tasks.append(task)
+    for finding, met in merged:
+        pass_on(finding.inside(where(met)))
+
+
+def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:
+    """Warn once of each trouble, and name the assets that have it."""
+
+    def where(assets: list[Any]) -> str:
+        return name_assets(assets) + (" (shown for the first)" if len(assets) > 1 else "")
+
+    pass_on_merged(by_asset, where)
+
+
+def name_assets(assets: Sequence[Any]) -> str:
+    """List the first few."""
+    shown = ", ".join(map(repr, assets[:_MOST_ASSETS]))
+    if len(assets) > _MOST_ASSETS:
+        shown += f" and {len(assets) - _MOST_ASSETS} more"
+    return f"Asset {shown}" if len(assets) == 1 else f"Assets {shown}"
+
+
+def show_date(date: np.datetime64) -> str:
+    """Write a date, with its time of day only if it has one."""
+    return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")

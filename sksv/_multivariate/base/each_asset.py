@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from sksv._checks.assets import warn_by_asset
 from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Request, Run
 from sksv._multivariate.base.rows import PanelRows
 from sksv._univariate.fitted.base import FittedModel
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._utils.findings import Caught, collected
+from sksv._utils.findings import Finding, collected, warn_by_asset
 from sksv._utils.parallel import run_all
 from sksv._utils.typing import Flags, Floats
 
@@ -27,7 +26,7 @@ class AssetFit(NamedTuple):
     estimator: Forecaster | None
     forecasts: dict[str, Floats]  # of the training rows, by name, to a few digits
     error: str
-    warnings: list[Caught]
+    warnings: list[Finding]
     known_scales: Floats = np.empty(0)  # of those rows: see ``Run.known_scales``
 
 
@@ -79,6 +78,6 @@ def _run_one(
     absent: Flags,
     first: int,
     given: list[Rows],
-) -> tuple[Any, list[Caught]]:
+) -> tuple[Any, list[Finding]]:
     with collected() as caught:
         return function(model.run_timeline(timeline, absent, first, given)), caught

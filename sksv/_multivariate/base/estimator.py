@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.assets import name_assets
 from sksv._multivariate.base.fitted import FittedPanel, PanelRecord
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import (
@@ -16,6 +15,7 @@ from sksv._univariate.forecaster import (
 )
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
+from sksv._utils.findings import name_assets
 from sksv._utils.saved_formats import upgrade_panel
 
 

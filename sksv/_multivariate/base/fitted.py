@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sksv._checks.assets import name_assets, often_closed, warn_by_asset
+from sksv._checks.assets import often_closed
 from sksv._checks.new_rows import Checks
 from sksv._checks.portfolio import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
 from sksv._checks.returns import warn_if_differenced_backwards
@@ -26,9 +26,9 @@ from sksv._multivariate.base.book import Book, typical_return
 from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import collected, warn
+from sksv._utils.findings import collected, name_assets, warn, warn_by_asset
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
-from sksv.exceptions import DataWarning
 
 
 def read_futures(
@@ -225,14 +225,7 @@ class FittedPanel(ABC):
         closed = often_closed(self.members.returns(self.training.matrix)) | often_closed(returns)
         names = [self.members.names[i] for i in np.flatnonzero(closed & used.any(axis=0))]
         if names:
-            warn(
-                f"{name_assets(sorted(names, key=str))}: regularly closed on rows where others "
-                "trade, as stocks are at weekends beside crypto. Forecasts take every market as "
-                "open, so risk is too high on those rows. Give closed markets a weight of 0 there, "
-                "or compute all returns on the dates that the assets share, as from "
-                "prices.dropna().",
-                DataWarning,
-            )
+            warn(Data.OFTEN_CLOSED, assets=sorted(names, key=str))
 
     def _read(
         self, X: Any, name: str, may_be_empty: bool, may_lack: bool

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.assets import warn_by_asset
 from sksv._checks.stream import WINDOW, Monitor
 from sksv._data.column_names import STEP_LABELS, from_text
 from sksv._data.containers import MAX_SIZE, is_frame, is_missing, to_matrix
@@ -21,7 +20,7 @@ from sksv._data.stream_row import undated
 from sksv._data.table import InputTable
 from sksv._multivariate.base.fitted import FittedPanel, read_futures
 from sksv._multivariate.base.rows import PanelRows
-from sksv._utils.findings import collected
+from sksv._utils.findings import collected, warn_by_asset
 from sksv._utils.typing import Floats
 
 _NAME = "The row"

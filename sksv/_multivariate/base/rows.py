@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._checks.assets import SILENT_ROWS, name_assets, silent_rows
+from sksv._checks.assets import SILENT_ROWS, silent_rows
 from sksv._checks.returns import observed
 from sksv._data.columns import Columns
 from sksv._data.layout import Layout, lack_of_columns
 from sksv._data.rows import Rows, read
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
-from sksv.exceptions import DataWarning
 
 _ENOUGH_RETURNS = 10
 # Returns from prices that accrue at a fixed rate differ by this share, through rounding.
@@ -38,12 +38,7 @@ class Cash(NamedTuple):
         moved = (gaps > 2 * _ROUNDING * np.abs(self.returns)).any(axis=0)
         if moved.any():
             names = [layout.assets[self.assets[i]] for i in np.flatnonzero(moved)]
-            warn(
-                f"{name_assets(names)}: constant in the training data and so taken as cash, but "
-                "different in these rows. Forecasts still give the old return and no risk. Fit "
-                "again.",
-                DataWarning,
-            )
+            warn(Data.CASH_MOVED, assets=names)
 
 
 def find_cash(layout: Layout, matrix: Floats, extras: tuple[Any, ...]) -> Cash:
@@ -145,11 +140,7 @@ class PanelRows:
             if needed := [self.members.layout.assets[i] for i in held if i in assets]:
                 raise lack_of_columns(needed, name)
         if needed := [self.members.layout.assets[i] for i in held if i in self.left_out]:
-            warn(
-                f"{name_assets(needed)}: held, but left out of the last update, so that day's move "
-                "is not seen. Pass every asset that is held, with NaN if its market was closed.",
-                DataWarning,
-            )
+            warn(Data.LEFT_OUT_OF_UPDATE, assets=needed)
 
     @property
     def names(self) -> list[Any]:
@@ -185,9 +176,4 @@ class PanelRows:
         quiet = silent_rows(self.members.returns(self.timeline))[first : first + len(used)]
         silent = [self.members.names[i] for i in np.flatnonzero((used & quiet).any(axis=0))]
         if silent:
-            warn(
-                f"{name_assets(sorted(silent, key=str))}: used after more than {SILENT_ROWS} rows "
-                "without a move, as before a listing or after a delisting, so the forecast is "
-                f"stale. {fix}",
-                DataWarning,
-            )
+            warn(Data.SILENT, assets=sorted(silent, key=str), count=SILENT_ROWS, fix=fix)

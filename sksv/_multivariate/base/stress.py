@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from sksv._checks.assets import name_assets
 from sksv._data.containers import is_from
 from sksv._multivariate.base.rows import Members
 from sksv._utils import arguments
+from sksv._utils.findings import name_assets
 from sksv._utils.typing import Floats, Ints
 
 # No law reaches further, in training deviations. A percentage taken for a fraction does.

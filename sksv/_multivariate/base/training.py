@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sksv._checks.assets import name_assets, warn_by_asset, warn_of_calendars
+from sksv._checks.assets import warn_of_calendars
 from sksv._checks.portfolio import TrackRecord
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.kept_rows import keep_rows
@@ -15,8 +15,8 @@ from sksv._multivariate.base.each_asset import AssetFit
 from sksv._multivariate.base.fitted import PanelRecord
 from sksv._multivariate.base.rows import Cash, Members, find_cash
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._utils.findings import warn
-from sksv.exceptions import FailureWarning
+from sksv._utils.findings import warn, warn_by_asset
+from sksv._utils.messages import Failure
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,7 @@ class PanelTraining:
             first = f"{failed[0]!r}: {named[failed[0]].error}"
             if len(failed) == len(fits):
                 raise ValueError(f"No asset could be fitted. The first, {first}")
-            warn(
-                f"{name_assets(failed)} could not be fitted, and results there are NaN: see "
-                f"failures_. For {first}",
-                FailureWarning,
-            )
+            warn(Failure.ASSETS_FAILED, assets=failed, first=first)
         warn_by_asset({name: fit.warnings for name, fit in named.items()})
 
     def estimators(self, fits: Mapping[int, AssetFit]) -> list[Any]:
@@ -85,9 +81,7 @@ class PanelTraining:
             "cash_": self.cash.named(self.layout),
             "failures_": {name: fit.error for name, fit in named.items() if fit.estimator is None},
             "warnings_": {
-                name: [message for message, _ in fit.warnings]
-                for name, fit in named.items()
-                if fit.warnings
+                name: list(map(str, fit.warnings)) for name, fit in named.items() if fit.warnings
             },
             **column_attributes(self.table),
         }

@@ -9,8 +9,8 @@ from scipy import optimize, special
 
 from sksv._multivariate.copula.copula import Copula, student_values, unit_diagonal
 from sksv._utils.findings import warn
+from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
-from sksv.exceptions import FitWarning
 
 # The likelihood costs the cube of the assets, so many assets are judged in a few groups.
 _GROUP = 20
@@ -63,12 +63,7 @@ def warn_if_overconfident(copula: Copula, z: Floats) -> None:
         return
     factor = np.median(distances[expected > 0] / expected[expected > 0])
     if factor > _OVERCONFIDENT:
-        warn(
-            "MultiSV has too many assets for its rows: on rows that it has not seen, hedged and "
-            f"optimised portfolios have about {factor:.2g} times the forecast variance. Use "
-            "FactorSV.",
-            FitWarning,
-        )
+        warn(Misfit.OVERCONFIDENT, factor=factor)
 
 
 def _representatives(z: Floats) -> Ints:

@@ -13,8 +13,8 @@ from sksv._multivariate.base.run import chunk_sizes
 from sksv._multivariate.base.stress import Stress
 from sksv._multivariate.copula.copula import Copula
 from sksv._utils.findings import warn
+from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats
-from sksv.exceptions import FitWarning
 
 
 class Scenario:
@@ -37,11 +37,7 @@ class Scenario:
         slopes = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known])
         self.usual_scores = self._scores_of(medians + (given - medians)[known] @ slopes)
         if ((given < self._tables[:, 0]) | (given > self._tables[:, -1])).any():
-            warn(
-                "A given return is beyond any that its asset's model can make, so the steps after "
-                "it are too calm. Use a model with heavier tails, such as AutoSV.",
-                FitWarning,
-            )
+            warn(Misfit.GIVEN_BEYOND_REACH)
 
     def draw(
         self, copula: Copula, matrix: Floats, n_paths: int, rng: np.random.Generator

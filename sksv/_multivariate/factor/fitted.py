@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from sksv._checks.assets import warn_by_asset
 from sksv._checks.new_rows import Checks
 from sksv._checks.portfolio import TrackRecord
 from sksv._checks.stale import Zeros
@@ -18,7 +17,7 @@ from sksv._multivariate.factor.run import FactorOnline, FactorRun
 from sksv._multivariate.factor.specific import Levels, RestModel
 from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel, Training
-from sksv._utils.findings import collected
+from sksv._utils.findings import collected, warn_by_asset
 from sksv._utils.typing import Floats
 
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from sksv._checks.bad_prints import Sizes, warn_if_bad_print
-from sksv._checks.fit import AUTOCORRELATED, ON_A_BOUNDARY
+from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
 from sksv._checks.portfolio import TrackRecord
 from sksv._checks.returns import observed, prepare_fit
 from sksv._checks.stale import Zeros
@@ -22,9 +21,9 @@ from sksv._multivariate.factor.model import rest_means
 from sksv._multivariate.factor.recipe import Recipe, rate
 from sksv._multivariate.factor.specific import RestRows, fit_rests
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._utils.findings import Caught, collected, warn
+from sksv._utils.findings import Finding, collected, pass_on
+from sksv._utils.messages import Convergence, Misfit
 from sksv._utils.typing import Floats
-from sksv.exceptions import ConvergenceWarning
 
 _FACTOR = -1  # its key among the assets'
 _LATEST = 60  # rows
@@ -53,7 +52,7 @@ class _Asset(NamedTuple):
     series: Rows
     timeline: Floats
     zeros: Zeros
-    warnings: list[Caught]
+    warnings: list[Finding]
 
 
 def fit_factor_model(
@@ -81,9 +80,9 @@ def fit_factor_model(
         raise ValueError(f"The common factor could not be fitted: {factor.error}")
     by_asset = {members[i]: attempt.with_warnings(i, fit) for i, fit in fits.items()} | failures
     training.report(by_asset)
-    for message, category in factor.warnings:
-        if category is ConvergenceWarning:  # the assets have said what is wrong with the data
-            warn(f"The common factor: {message}", category)
+    for finding in factor.warnings:
+        if isinstance(finding.kind, Convergence):  # the assets have told of any bad data
+            pass_on(finding.inside("The common factor"))
     learned, nu, track_record = attempt.completed(factor, list(fits.values()), choice != "auto")
     return FactorFit(
         members, by_asset, factor.estimator, learned, nu, attempt.next_betas(), track_record
@@ -99,7 +98,9 @@ def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], d
             with collected() as caught:
                 series = read(part, "X", training.columns)
                 timeline, own_zeros, _ = prepare_fit(series, zeros)
-                _warn_of_late_bad_prints(timeline[:, 0], series)
+                # The latest rows sway all forecasts, and a rest's fit may not mind them.
+                y = timeline[:, 0]
+                warn_of_latest_prints(y, _LATEST, Sizes.of(observed(y)), series)
         except ValueError as error:
             failures[asset] = AssetFit(None, {}, str(error), [])
         else:
@@ -107,20 +108,12 @@ def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], d
     return assets, failures
 
 
-def _warn_of_late_bad_prints(y: Floats, series: Rows) -> None:
-    """The latest rows sway the forecasts of all assets, and a rest's fit may not mind them."""
-    first = max(y.size - _LATEST, 0)
-    sizes = Sizes.of(observed(y))
-    warn_if_bad_print(y, first, sizes, y[:0], lambda row: series.describe_step(first + row))
-
-
-def _is_trouble(caught: Caught, returns: Floats) -> bool:
+def _is_trouble(finding: Finding, returns: Floats) -> bool:
     """Tell whether a warning about a rest holds for the asset with these standardised returns."""
-    message, _ = caught
-    if message.startswith(AUTOCORRELATED):  # a market that closes before the others has such rests
+    if finding.kind is Misfit.AUTOCORRELATED:  # as when a market closes before the others
         return abs(autocorrelations(returns.clip(-3, 3), 1)[0]) > _AUTOCORRELATION
     # The factor takes much of the clustering, and may leave a rest too little to estimate.
-    return not message.startswith(ON_A_BOUNDARY)
+    return finding.kind is not Misfit.ON_A_BOUNDARY
 
 
 def _in_order(assets: dict[int, _Asset], training: PanelTraining) -> list[int]:
@@ -170,10 +163,11 @@ class _Attempt:
             of_rest = []
         elif self.decomposition.twins.slopes[member]:
             # The gap between twins bounces and jumps by nature.
-            of_rest = [(text, kind) for text, kind in of_rest if kind is ConvergenceWarning]
+            of_rest = [found for found in of_rest if isinstance(found.kind, Convergence)]
         returns = np.nan_to_num(self._returns[:, member] / self.decomposition.asset_sizes[member])
-        of_rest = [caught for caught in of_rest if _is_trouble(caught, returns)]
-        return fit._replace(warnings=list(dict.fromkeys(self._assets[member].warnings + of_rest)))
+        own = self._assets[member].warnings
+        added = [found for found in of_rest if found not in own and _is_trouble(found, returns)]
+        return fit._replace(warnings=own + added)
 
     def next_betas(self) -> Floats:
         parts, _ = self.decomposition.advance(self.memory, np.full((1, len(self._assets)), np.nan))

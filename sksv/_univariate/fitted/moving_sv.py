@@ -14,9 +14,9 @@ from sksv._data.rows import Rows
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.mean.forecasts import MovingOnline, MovingRun
 from sksv._univariate.fitted.sv import FittedSV
-from sksv._utils.findings import warn
+from sksv._utils.findings import Row, warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
-from sksv.exceptions import DataWarning
 
 _PERSISTENT = 0.9
 _ABSURD = 30.0
@@ -65,7 +65,7 @@ class FittedMovingSV(FittedSV):
             return
         regressors = np.array([row])[:, 1 + self.columns.n_past :]
         if size >= _ABSURD * online.origin.next_volatility(regressors):
-            self._warn_of_jump(size, "this update")
+            self._warn_of_jump(size, Row(0, wording="this update"))
 
     def _warn_of_jumps(self, residuals: Floats, rows: Rows) -> None:
         """A value can be an ordinary level, and yet absurdly far from the one before."""
@@ -74,15 +74,10 @@ class FittedMovingSV(FittedSV):
             return
         of_training, _, _ = self.equation.residuals(self.training_timeline())
         if sizes.max() > 3 * np.nanmax(np.abs(of_training[:, 0])):
-            self._warn_of_jump(sizes.max(), rows.describe_step(int(sizes.argmax())))
+            self._warn_of_jump(sizes.max(), *rows.rows_at(sizes.argmax(keepdims=True)))
 
-    def _warn_of_jump(self, size: float, where: str) -> None:
-        warn(
-            f"A value is far from its forecast: at {where}, by "
-            f"{size / self.model.typical_scale:.3g} times a usual error. Check that it is in the "
-            "units of the fit, and that no rows are left out before it.",
-            DataWarning,
-        )
+    def _warn_of_jump(self, size: float, row: Row) -> None:
+        warn(Data.JUMP, row, ratio=size / self.model.typical_scale)
 
     def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
         return MovingOnline.from_saved(self.model, self.equation, saved)

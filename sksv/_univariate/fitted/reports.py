@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.dates import show_date
 from sksv._model.filtering.filtering import residual_tests
 from sksv._model.filtering.run import Request
 from sksv._model.fitting.uncertainty import Uncertainty, interval
 from sksv._univariate.fitted.base import Criteria
 from sksv._univariate.fitted.sv import FittedSV
+from sksv._utils.findings import show_date
 from sksv._utils.tables import Table, from_rows
 
 _PRIORS = "The intervals include priors, which can outweigh the data on the mean and on coef_."

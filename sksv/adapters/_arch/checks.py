@@ -9,11 +9,10 @@ import numpy as np
 from scipy import signal
 
 from sksv._utils.findings import warn
+from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats
 from sksv.adapters._arch.equations import Equations
-from sksv.exceptions import FitWarning
 
-_ADVICE = "Fit on more rows, or use a simpler model such as Garch(o=1, dist='t')."
 _ABSURD = 10.0
 _DECAY = 0.94
 # A model that nests a constant variance may fall this far short of it, through its start.
@@ -26,17 +25,9 @@ def warn_if_bad_fit(equations: Equations, residuals: Floats, log_likelihood: flo
     """Warn of a fit that loses to a constant variance, or whose recursion is unstable."""
     constant = -residuals.size / 2 * (math.log(2 * math.pi * np.mean(residuals**2)) + 1)
     if not log_likelihood > constant - _SHORTFALL:
-        warn(
-            "The GARCH fit failed: its log-likelihood is "
-            f"{constant - log_likelihood:,.0f} below that of a constant variance. {_ADVICE}",
-            FitWarning,
-        )
+        warn(Misfit.GARCH_FAILED, shortfall=constant - log_likelihood)
     elif _amplifies(equations, residuals):
-        warn(
-            "The fitted variance equation is not invertible: an error in one row's variance grows "
-            f"with time, so forecasts on new rows can collapse or explode. {_ADVICE}",
-            FitWarning,
-        )
+        warn(Misfit.GARCH_NOT_INVERTIBLE)
 
 
 def _amplifies(equations: Equations, residuals: Floats) -> bool:
@@ -56,32 +47,17 @@ def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
     ratios = (deviations / expected)[first:]
     distances = np.abs(np.log(ratios))
     if not (distances < math.log(_ABSURD)).all():
-        warn(
-            "The GARCH forecasts are absurd: the volatility reaches "
-            f"{ratios[distances.argmax()]:.2g} times the size of the returns. Set any bad "
-            "prints or stale prices to NaN. If there are none, the fitted variance equation is "
-            f"unstable. {_ADVICE}",
-            FitWarning,
-        )
+        warn(Misfit.GARCH_IS_ABSURD, ratio=ratios[distances.argmax()])
 
 
 def warn_if_paths_explode(equations: Equations, deviations: Floats) -> None:
     """Warn of simulated deviations, days by paths, whose mean square is no forecast."""
     if len(deviations) > 1 and _lacks_variance(equations):
-        warn(
-            "EGARCH with tails this heavy has no finite variance beyond one step: the simulated "
-            "volatility and expected shortfall rest on a few paths and change with the seed. The "
-            "value at risk holds. For the others, use dist='normal' or vol='GARCH'.",
-            FitWarning,
-        )
+        warn(Misfit.GARCH_LACKS_VARIANCE)
         return
     growth = np.sqrt(np.mean(deviations**2, axis=1)).max() / max(deviations[0, 0], 1.0)
     if not growth < _ABSURD:
-        warn(
-            f"The simulated GARCH variance explodes: the volatility grows {growth:.2g} times. "
-            f"Shorten the horizon. {_ADVICE}",
-            FitWarning,
-        )
+        warn(Misfit.GARCH_EXPLODES, growth=growth)
 
 
 def _lacks_variance(equations: Equations) -> bool:

@@ -17,13 +17,13 @@ from sksv._univariate.fitted.reports import estimates_table
 from sksv._univariate.forecaster import Forecaster
 from sksv._utils import arguments
 from sksv._utils.findings import warn
+from sksv._utils.messages import Convergence
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
 from sksv.adapters._arch.checks import warn_if_absurd, warn_if_bad_fit
 from sksv.adapters._arch.equations import Constants, Equations, arch_model
 from sksv.adapters._arch.fitted import FittedGarch
 from sksv.adapters._arch.search import Estimate, Search, arch_fit
-from sksv.exceptions import ConvergenceWarning
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
 
@@ -173,10 +173,7 @@ def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:
 
 def _warn_about(best: Estimate, equations: Equations, y: Floats) -> None:
     if not best.converged:
-        warn(
-            "arch's optimiser did not converge at the best fit that it found. Try a simpler model.",
-            ConvergenceWarning,
-        )
+        warn(Convergence.GARCH_UNFINISHED)
     residuals = equations.residuals(y)
     warn_if_bad_fit(equations, residuals, best.log_likelihood)
     warn_if_absurd(equations.deviations(residuals), residuals, 0)

@@ -8,17 +8,16 @@ from typing import Self
 
 import numpy as np
 
-from sksv._checks.assets import name_assets
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.stream import PanelStream
-from sksv._utils.findings import collected, warn
+from sksv._utils.findings import collected, pass_on, warn
+from sksv._utils.messages import Failure
 from sksv._utils.typing import Flags, Floats, Ints
 from sksv.adapters._skfolio.batches import Batch
 from sksv.adapters._skfolio.stale_days import StaleDays
-from sksv.exceptions import FailureWarning
 
 # A fit on fewer returns warns, and a stream would keep its parameters for good.
 _ENOUGH_MOVES = 50
@@ -46,16 +45,11 @@ class LiveModel:
         # An asset that is not listed yet, or no longer, is no failure in skfolio.
         is_due = (has_enough(rows.matrix) & rows.active)[_return_columns(fitted)]
         has_failed = any(is_due[estimator.assets_.index(name)] for name in estimator.failures_)
-        for message, category in caught:
-            if has_failed or "failures_" not in message:
-                warn(message, category)
+        for finding in caught:
+            if has_failed or finding.kind is not Failure.ASSETS_FAILED:
+                pass_on(finding)
         if estimator.cash_:
-            warn(
-                f"{name_assets(list(estimator.cash_))}: constant, and skfolio needs a positive "
-                "variance, so results there are NaN. Drop the column, and hold cash through the "
-                "optimiser's budget.",
-                FailureWarning,
-            )
+            warn(Failure.CASH_IN_SKFOLIO, assets=list(estimator.cash_))
         return cls.at_end_of(estimator, rows)
 
     @classmethod

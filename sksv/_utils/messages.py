@@ -1,0 +1,396 @@
+"""Every kind of warning, with its wording.
+
+A field in braces is one of a finding's figures, or its ``rows``. Of several findings that are
+merged, those with another ``name`` or other ``assets`` stay apart.
+"""
+
+from enum import Enum
+
+from sksv import exceptions
+
+
+class Data(Enum):
+    """The values look wrong."""
+
+    NEVER_ON_ONE_ROW = (
+        "Some assets hardly ever have a return on the same row, such as {first!r} and {second!r}, "
+        "so their correlation is unknown and portfolio risk is wrong. If they were joined on "
+        "timestamps of different hours or time zones, join them on dates, as with "
+        "series.tz_localize(None) and index.normalize()."
+    )
+    PRICED_RARELY = (
+        "{assets}: most returns follow rows without a move, as when a price is quoted only once a "
+        "week. Each such return spans several rows but is taken as one row's, so its volatility is "
+        "too high and its correlations too low. Compute all returns on the dates that these assets "
+        "share, as from prices.dropna()."
+    )
+    HELD_WHILE_SILENT = (
+        "{assets}: held on a long stretch of rows without a move, as before a listing or after a "
+        "delisting, so the book's returns lack that risk there. Pass only rows on which every held "
+        "asset trades, or give it no weight."
+    )
+    BAD_PRINT = (
+        "These values are about {ratio:.3g} times the size that the model expects: {rows}. Later "
+        "forecasts rest on them. Correct a bad print or an unadjusted split, or set it to NaN. "
+        "Pass returns in the units of the fit (percent or fractions), and not prices."
+    )
+    CLOSE_IS_OPEN = (
+        "The close{of} is really the open, as in Yahoo's currency bars: each range covers the next "
+        "return and not its own, so forecasts that use it see the future. Take each close from the "
+        "next row's open, as with X.assign(Close=X['Open'].shift(-1)), and drop any adjusted "
+        "close; or use sksv.LogReturns."
+    )
+    VARIANCE_RESTS_ON_ROWS = (
+        "The variance rests on a row or two: without {rows: and }, a typical forecast of "
+        "volatility changes by a factor of {factor:.2g}. Correct a bad print or an unadjusted "
+        "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least."
+    )
+    FORECASTS_REST_ON_ROWS = (
+        "The latest forecasts rest on a row or two: {rows: and }, {size:.0f} times the usual size "
+        "of a residual. Correct a bad print or an unadjusted split, or set it to NaN."
+    )
+    LEAKED_MEASURE = (
+        "A measure seems to have seen the future: {measure!r} tells far more of the next row's "
+        "return than a measure of its own row can, so fits and backtests look better than live "
+        "forecasts will. Put each value on the row at whose end it is known, which may take "
+        "shift(1), and check that each bar's close is not its open."
+    )
+    FAR_REGRESSOR = (
+        "A regressor is far outside its training range: {regressor!r} is {value:.3g} at "
+        "{rows[0]}{others}, and was {low:.3g} to {high:.3g} in training. The nearest training "
+        "value was used instead. Check its unit, or refit on rows with such values. Past "
+        "volatility, such as a lagged range or squared return, belongs in measures=."
+    )
+    FEW_RETURNS = (
+        "X has only {count} returns, too few to trust the estimates. Pass a longer series."
+    )
+    ABSENT_PERIODS = (
+        "The dates of X skip some periods, as after {date}, and lags count rows. Put in rows of "
+        "NaN for those periods, as with asfreq or reindex."
+    )
+    DIFFERENCED_BACKWARDS = (
+        "The rows are newest first and the newest is NaN, which suggests diff() or pct_change() on "
+        "newest-first prices. If so, every return has the wrong sign and date. Sort the prices "
+        "first with sort_index(), or use sksv.LogReturns."
+    )
+    MEASURE_IN_OTHER_UNIT = (
+        "The measure {name!r} is about {ratio:.2g} times its typical size in the training data. "
+        "Pass it in the same units as there (percent or fractions, variance or volatility)."
+    )
+    MARKET_IN_OTHER_UNIT = (
+        "The market column {name!r} is about {ratio:.2g} times its typical size in the training "
+        "data. Pass its returns in the same units as there, and not prices."
+    )
+    RENAMED = (
+        "The returns are named {name!r}, but the model was fitted on {fitted!r}. If that is "
+        "intended, rename the column or pass an array to silence this warning."
+    )
+    GROSS_RETURNS = "X lies around 1.0, like gross returns. Pass numpy.log(X), or X - 1."
+    PRICES = (
+        "X is almost always positive, like prices. Pass returns: see sksv.LogReturns. For a rate "
+        "or a yield, let the mean move with lags=."
+    )
+    OTHER_UNIT = (
+        "These values are about {ratio:.2g} times the size that the model expects. Pass returns in "
+        "the units it was fitted on (percent or fractions), and not prices."
+    )
+    ZEROS_ARE_MISSING = (
+        "{name} returns were treated as missing: {reason}, which the model would mistake for very "
+        "low volatility. The results describe the days with a move in the price. Set "
+        "zeros='missing' to accept this, or zeros='observed' to keep those returns."
+    )
+    STALE = (
+        "These returns have many zeros or other repeated values, as from a trading halt or "
+        "forward-filled prices, and the model will read them as low volatility. Set them to NaN, "
+        "or fit with zeros='missing'. If you demean the returns, subtract the same mean as from "
+        "the training data."
+    )
+    UNREAD_DATES = (
+        "The column {label!r} of {name} holds numbers that are neither YYYYMMDD nor Unix times, so "
+        "it was not read as dates. Convert it to dates, or drop it."
+    )
+    SYMBOLS_IN_INDEX = (
+        "The index of {name} may hold several assets ({shown}), but all rows were read as one "
+        "series. {fix}"
+    )
+    IDS_IN_INDEX = (
+        "The index of {name} may hold several assets with numeric IDs, but all rows were read as "
+        "one series. {fix}"
+    )
+    OFTEN_CLOSED = (
+        "{assets}: regularly closed on rows where others trade, as stocks are at weekends beside "
+        "crypto. Forecasts take every market as open, so risk is too high on those rows. Give "
+        "closed markets a weight of 0 there, or compute all returns on the dates that the assets "
+        "share, as from prices.dropna()."
+    )
+    CASH_MOVED = (
+        "{assets}: constant in the training data and so taken as cash, but different in these "
+        "rows. Forecasts still give the old return and no risk. Fit again."
+    )
+    LEFT_OUT_OF_UPDATE = (
+        "{assets}: held, but left out of the last update, so that day's move is not seen. Pass "
+        "every asset that is held, with NaN if its market was closed."
+    )
+    SILENT = (
+        "{assets}: used after more than {count} rows without a move, as before a listing or after "
+        "a delisting, so the forecast is stale. {fix}"
+    )
+    STACKED_ASSETS = (
+        "The column {label!r} of X names several assets ({first!r}, {second!r}), but all rows were "
+        "read as one series. Pass one asset, or pivot to two levels of columns. If they are one "
+        "asset, drop that column."
+    )
+    LAST_PRICE_DIFFERS = (
+        "X starts on the last training date, with another price. Either that bar was unfinished at "
+        "fit, or the prices were adjusted since for a dividend or a split, so the first return may "
+        "be wrong. Start X one row earlier."
+    )
+    PRICES_FAR_APART = (
+        "The first price of X is far from the last training price: a log return of size "
+        "{size:.2g}. If the prices were adjusted since the fit, as for a split, let X start two "
+        "rows before the training rows end, or fit again."
+    )
+    JUMP = (
+        "A value is far from its forecast: at {rows[0]}, by {ratio:.3g} times a usual error. Check "
+        "that it is in the units of the fit, and that no rows are left out before it."
+    )
+
+
+class History(Enum):
+    """The rows before a forecast are missing or unclear."""
+
+    GAP = (
+        "There is a long gap in the dates: {before} ends at {last}, {length} before {after} "
+        "starts. The gap is ignored, so the first forecasts after it rest on out-of-date "
+        "volatility. Pass the rows in between too, or rows of NaN for them."
+    )
+    FUTURE_FROM_FIRST_ROW = (
+        "future was read from its first row: it has dates and more rows than the horizon, but the "
+        "rows before it came without dates, and cannot be counted along it. Give those rows their "
+        "dates, or pass only the rows of the periods ahead."
+    )
+    FUTURE_IS_PAST = (
+        "future starts in the past: its first row, {first}, was used for the period after {last}. "
+        "Pass the rows of the periods ahead."
+    )
+    FUTURE_IS_LATE = (
+        "future starts late: its row of {first} was used for the period after {last}. Pass the "
+        "rows of the periods ahead."
+    )
+    COLD_START = (
+        "X starts cold: it has only a few rows, and the model knows nothing of the volatility "
+        "before them. Pass the earlier rows as history=, or set resume=True to continue from the "
+        "training data. history=[] accepts a cold start."
+    )
+    FIRST_RETURN_IS_LOST = (
+        "The first return of X is NaN, as when the transformer does not know the price before it, "
+        "so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too."
+    )
+    PLACE_IS_UNSURE = (
+        "X has few rows and no dates, and its values also occur in the training data, perhaps by "
+        "chance. The results assume that X {assumed}. To remove the doubt, use data with a date "
+        "index, or pass the rows before X to the model as history=."
+    )
+    DATE_IS_UNUSED = (
+        "A row's date was not used, so the stream cannot tell if that row comes again. Give it as "
+        "a date or as ISO text such as 2024-01-31: as the row's pandas label, or as an entry "
+        "called 'date'."
+    )
+    OTHER_PRICES = (
+        "X is named {name!r} and the training prices {fitted!r}, so X does not continue them."
+    )
+
+
+class Misfit(Enum):
+    """A model suits the data badly, or an estimate means little."""
+
+    ON_A_BOUNDARY = "The estimate of {name} is on a boundary of its range: {cause}."
+    CONSTANT_REGRESSORS = (
+        "The regressors {name} are constant on the rows that have a return: their effect cannot be "
+        "learned, and forecasts ignore them. Leave them out, or fit on rows where they vary."
+    )
+    EXPLOSIVE_MEAN = (
+        "The mean is explosive: it grows by a factor of {factor:.4g} each row, so forecasts over "
+        "many rows run away. Fit the changes of the series or of its log."
+    )
+    NEEDS_A_CONSTANT = (
+        "The mean has no constant, and these rows need one: its other coefficients are bent to "
+        "stand in for it. Pass fit_mean=True."
+    )
+    COARSE_GRID = (
+        "The grid is too coarse: its cells are {spacing:.2g} wide, and a typical shock to the log "
+        "variance is {shock:.2g}. The log-likelihood is off by {error:.2g}. Raise n_states, or "
+        "leave it 'auto'."
+    )
+    NARROW_GRID = (
+        "The grid is too narrow: bound is {bound:.3g}, and the log variance has a standard "
+        "deviation of {spread:.2g}. The log-likelihood is off by {error:.2g}. Raise bound and "
+        "n_states, or leave them 'auto'."
+    )
+    AUTOCORRELATED = (
+        "The returns are autocorrelated: {lagged:.2f} from one row to the next, beyond what the "
+        "model's mean explains, so its risk figures are off. {cure}, or check for overlapping, "
+        "smoothed or bouncing prices."
+    )
+    SIZE_IS_OFF = (
+        "The forecasts of volatility are off: on the training rows they are {factor:.2g} times the "
+        "size of the returns. Check for stale prices, a peg or a few huge values."
+    )
+    TIME_OF_DAY = (
+        "Volatility depends on the time of day: at {hour:02}:{minute:02} returns are at least "
+        "{factor:.2g} times their forecast size. Add dummies for the time of day, such as "
+        "pandas.get_dummies(X.index.time), and name them in regressors=."
+    )
+    BOOK_SIZE_IS_OFF = (
+        "This portfolio's risk is far off: on the training rows its forecast volatility was "
+        "{factor:.2g} times the size of its returns. {remedy}"
+    )
+    BOOK_SUMS_ARE_OFF = (
+        "This portfolio's risk over several rows is far off: its training returns are "
+        "autocorrelated, so the forecast for {length} rows is about {factor:.2g} times the right "
+        "size. Markets that close at different hours cause this. Fit on weekly returns, or fit a "
+        "model of one series to the portfolio's own returns over that many rows."
+    )
+    LAMBDA_AT_AN_END = (
+        "The best lambda, {lam:g}, is at an end of the grid. Add {name} values to lams."
+    )
+    OVERCONFIDENT = (
+        "MultiSV has too many assets for its rows: on rows that it has not seen, hedged and "
+        "optimised portfolios have about {factor:.2g} times the forecast variance. Use FactorSV."
+    )
+    GIVEN_BEYOND_REACH = (
+        "A given return is beyond any that its asset's model can make, so the steps after it are "
+        "too calm. Use a model with heavier tails, such as AutoSV."
+    )
+    GARCH_FAILED = (
+        "The GARCH fit failed: its log-likelihood is {shortfall:,.0f} below that of a constant "
+        "variance. Fit on more rows, or use a simpler model such as Garch(o=1, dist='t')."
+    )
+    GARCH_NOT_INVERTIBLE = (
+        "The fitted variance equation is not invertible: an error in one row's variance grows with "
+        "time, so forecasts on new rows can collapse or explode. Fit on more rows, or use a "
+        "simpler model such as Garch(o=1, dist='t')."
+    )
+    GARCH_IS_ABSURD = (
+        "The GARCH forecasts are absurd: the volatility reaches {ratio:.2g} times the size of the "
+        "returns. Set any bad prints or stale prices to NaN. If there are none, the fitted "
+        "variance equation is unstable. Fit on more rows, or use a simpler model such as "
+        "Garch(o=1, dist='t')."
+    )
+    GARCH_LACKS_VARIANCE = (
+        "EGARCH with tails this heavy has no finite variance beyond one step: the simulated "
+        "volatility and expected shortfall rest on a few paths and change with the seed. The value "
+        "at risk holds. For the others, use dist='normal' or vol='GARCH'."
+    )
+    GARCH_EXPLODES = (
+        "The simulated GARCH variance explodes: the volatility grows {growth:.2g} times. Shorten "
+        "the horizon. Fit on more rows, or use a simpler model such as Garch(o=1, dist='t')."
+    )
+
+
+class Convergence(Enum):
+    """An optimiser did not converge."""
+
+    DRAWN_TO_REPEATS = (
+        "The fit is drawn to the values that do not change: the likelihood grows without limit as "
+        "their volatility falls, so the estimates mean little. If X is rounded, add uniform noise "
+        "of up to half its last digit. For stale prices, pass zeros='missing'."
+    )
+    DRAWN_TO_ZEROS = (
+        "The fit is drawn to the zero returns: the likelihood grows without limit as their "
+        "volatility falls, so the estimates mean little. Pass zeros='missing'."
+    )
+    STALLED = (
+        "The fit did not converge: no step improves it any more. Raise tol, or check for bad "
+        "values."
+    )
+    OUT_OF_STEPS = "The fit did not converge in {n_steps} steps. Raise max_iter."
+    FOLDS_UNFINISHED = (
+        "{count} of the {n_fits} cross-validation fits did not converge. Raise max_iter or tol."
+    )
+    GARCH_UNFINISHED = (
+        "arch's optimiser did not converge at the best fit that it found. Try a simpler model."
+    )
+
+
+class Failure(Enum):
+    """A part of a larger job failed, and was left out."""
+
+    WINDOWS_FAILED = (
+        "{prefix}{n_failed} of {count} windows failed, and their rows are NaN: see "
+        "attrs['failures']. The first, at row {row}, with {error}"
+    )
+    REFITS_FAILED = "{n_failed} of {n_boot} refits failed and are left out. The first: {error}"
+    ASSETS_FAILED = (
+        "{assets} could not be fitted, and results there are NaN: see failures_. For {first}"
+    )
+    CASH_IN_SKFOLIO = (
+        "{assets}: constant, and skfolio needs a positive variance, so results there are NaN. Drop "
+        "the column, and hold cash through the optimiser's budget."
+    )
+
+
+class Usage(Enum):
+    """The arguments probably do not say what was meant."""
+
+    Y_IS_IGNORED = (
+        "fit ignores y, and models X itself as the returns. If y holds the returns, put them in "
+        "one frame with the other columns, and name those in measures= or regressors=."
+    )
+    START_MAY_BE_A_YEAR = (
+        "start={row} was read as a number of rows, not a year, so the first forecast is for "
+        "{date}. For the year, pass start='{row}'."
+    )
+    STEPS_OR_PRICES = (
+        "X has no column names, and its first column holds distinct whole numbers, which could be "
+        "prices or period numbers. They were read as {reading}. Pass a DataFrame with named "
+        "columns, and call any period numbers 'step'."
+    )
+    SHORT_TESTED_AS_LONG = (
+        "var was forecast for a short position, and is tested as a long one's. Pass side='short', "
+        "or side='long' if returns are that position's own already."
+    )
+    NEGATIVE_VAR = (
+        "var is negative throughout, like a quantile. It must be a positive loss: pass -var."
+    )
+    OTHER_LEVEL = (
+        "{name} was forecast at alpha={claimed:g}, and is tested at {tested:g}. Pass the same."
+    )
+    ES_AT_OWN_LEVEL = (
+        "es was forecast at alpha={claimed:g}, and var is tested at {alpha:g}. es is tested at its "
+        "own level: pass es_alpha={claimed:g} if that is meant."
+    )
+    ES_OF_OTHER_LOSS = (
+        "es was forecast for {name}={of_es!r}, and var for {name}={of_var!r}. Pass forecasts of "
+        "the same loss."
+    )
+    OTHER_SERIES = (
+        "X is not the series that the model was fitted on, so the intervals are not its own."
+    )
+    FROZEN_HAS_SEEN_X = (
+        "{name} is frozen, and was fitted on rows that do not all come before those it forecasts, "
+        "so it has seen the future. Fit it on earlier rows."
+    )
+    MAY_OVERLAP = (
+        "returns look like overlapping sums of several rows, and the tests take rows as "
+        "independent. If they are, pass horizon=; if not, summed=False."
+    )
+    READING_IS_UNSURE = (
+        "{name}. The rows were taken as {reading}. Pass summed=False for single returns, "
+        "summed=True for overlapping sums, or horizon=1 for sums that do not overlap."
+    )
+    PRICES_HELD_OUT = (
+        "Most of these prices are several steps apart, so their returns span several periods. In a "
+        "cross-validation, compute the returns before holding out rows: put the search last in the "
+        "pipeline."
+    )
+
+
+CATEGORIES: dict[type[Enum], type[exceptions.SksvWarning]] = {
+    Data: exceptions.DataWarning,
+    History: exceptions.HistoryWarning,
+    Misfit: exceptions.FitWarning,
+    Convergence: exceptions.ConvergenceWarning,
+    Failure: exceptions.FailureWarning,
+    Usage: exceptions.UsageWarning,
+}
