@@ -38,6 +38,36 @@ def warn_of_calendars(returns: Floats, names: Sequence[Any]) -> None:
         warn(Data.PRICED_RARELY, assets=rare)
 
 
+def warn_if_silent(
+    returns: Floats, names: Sequence[Any], used: Flags, first: int, fix: str
+) -> None:
+    """Warn of an asset that is not listed yet, or no longer, where it is ``used``.
+
+    That is rows by assets, from row ``first`` on.
+    """
+    quiet = silent_rows(returns)[first : first + len(used)]
+    _warn_of_assets(Data.SILENT, names, (used & quiet).any(axis=0), count=SILENT_ROWS, fix=fix)
+
+
+def warn_if_often_closed(
+    training: Floats, returns: Floats, names: Sequence[Any], used: Flags
+) -> None:
+    """Warn of markets that are regularly closed, if they are ``used`` on any row."""
+    if used.any():
+        closed = _often_closed(training) | _often_closed(returns)
+        _warn_of_assets(Data.OFTEN_CLOSED, names, closed & used.any(axis=0))
+
+
+def _warn_of_assets(kind: Data, names: Sequence[Any], flags: Flags, **figures: Any) -> None:
+    """Report one finding for the flagged assets, if there are any."""
+    if flags.any():
+        warn(
+            kind,
+            assets=sorted((names[i] for i in np.flatnonzero(flags).tolist()), key=str),
+            **figures,
+        )
+
+
 def silent_rows(returns: Floats) -> Flags:
     """Flag the rows, and one more, that follow too many without a move for a holiday."""
     steps = np.arange(len(returns) + 1)[:, None]
@@ -45,10 +75,10 @@ def silent_rows(returns: Floats) -> Flags:
     quiet = steps - np.maximum.accumulate(np.where(moved, steps, 0))
     if quiet.max(initial=0) <= SILENT_ROWS:
         return quiet > SILENT_ROWS
-    return quiet > np.where(often_closed(returns), _LONGEST_CLOSURE, SILENT_ROWS)
+    return quiet > np.where(_often_closed(returns), _LONGEST_CLOSURE, SILENT_ROWS)
 
 
-def often_closed(returns: Floats) -> Flags:
+def _often_closed(returns: Floats) -> Flags:
     """Flag the assets whose market is regularly closed while others trade."""
     seen = _on_trading_rows(returns)
     closed = np.zeros(seen.shape[1], dtype=bool)

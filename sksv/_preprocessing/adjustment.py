@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sksv._checks.bars import ADJUSTED, CLOSE, OPEN, ROUNDING
+from sksv._checks.prices import ADJUSTED, CLOSE, OPEN, ROUNDING
 from sksv._utils.typing import Floats
 
 _SPLITS = np.array([1.5, 2.5, *range(2, 101)])

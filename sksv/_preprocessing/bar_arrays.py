@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.bars import CLOSE, HIGH, LOW, OPEN, ROUNDING
+from sksv._checks.prices import CLOSE, HIGH, LOW, OPEN, ROUNDING
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.bars import CLOSE, FIELDS
+from sksv._checks.prices import CLOSE, FIELDS
 from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
 from sksv._data.containers import is_frame, is_from, is_missing
 from sksv._data.date_column import DateColumn, column_at, find_date_column

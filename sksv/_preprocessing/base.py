@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import TransformerMixin
 
+from sksv._checks.prices import warn_if_far_apart
 from sksv._data.alignment import after_history
 from sksv._data.column_names import as_text
 from sksv._data.containers import describe_row
@@ -17,7 +18,7 @@ from sksv._data.table import InputTable
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import warn
-from sksv._utils.messages import Data, History, Usage
+from sksv._utils.messages import Data, History
 from sksv._utils.typing import Flags, Floats, Ints
 
 
@@ -144,7 +145,8 @@ class PriceTransformer(TransformerMixin, Estimator):
         if len(past) < len(known):
             factors = self._factors(known, prices, by_steps=past.has_steps)
             timeline[:first] *= np.repeat(factors, self._width)
-        _warn_if_far_apart(timeline[: first + 1, self._width - 1 :: self._width][-250:])
+        closes = timeline[: first + 1, self._width - 1 :: self._width]
+        warn_if_far_apart(log_returns(closes[-250:]))
         return timeline
 
     def _factors(self, known: InputTable, prices: InputTable, by_steps: bool) -> Floats:
@@ -179,18 +181,6 @@ def _shared_rows(known: InputTable, prices: InputTable, by_steps: bool) -> tuple
         times = (known.all_steps, prices.all_steps)
     _, rows, own = np.intersect1d(*times, return_indices=True)
     return rows, own
-
-
-def _warn_if_far_apart(closes: Floats) -> None:
-    """Warn if the last of these prices, which is the first new one, does not continue them."""
-    moves = np.nan_to_num(np.abs(log_returns(closes)))
-    if len(moves) <= 50:
-        return
-    before = moves[:-1]
-    joining = moves[-1]
-    limit = np.maximum(20 * before.mean(axis=0), 2 * before.max(axis=0))
-    if ((joining > limit) & before.any(axis=0)).any():
-        warn(Data.PRICES_FAR_APART, size=joining.max())
 
 
 def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
@@ -233,10 +223,3 @@ def check_prices(
             f"{prices[row, column]:g} at {describe_row(row, table.index)}{where}. Set it to NaN or "
             f"use price differences; if X already holds returns, leave out {transformer}."
         )
-
-
-def warn_if_held_out(table: InputTable) -> None:
-    """Warn of prices from which a splitter took most rows."""
-    steps = np.sort(table.all_steps[~np.isnan(table.matrix).all(axis=1)])
-    if table.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
-        warn(Usage.PRICES_HELD_OUT)

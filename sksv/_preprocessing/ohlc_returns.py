@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._checks.bars import (
+from sksv._checks.prices import (
     ADJUSTED,
     CLOSE,
     FIELDS,
@@ -19,6 +19,7 @@ from sksv._checks.bars import (
     check_direction,
     strays,
     warn_if_close_is_open,
+    warn_if_held_out,
 )
 from sksv._data.containers import is_frame
 from sksv._data.results import as_transformed, attributes_of
@@ -26,13 +27,7 @@ from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
 from sksv._preprocessing.bar_arrays import read_array
 from sksv._preprocessing.bars import has_names, read_bars
-from sksv._preprocessing.base import (
-    PriceTransformer,
-    check_prices,
-    latest_rows,
-    log_returns,
-    warn_if_held_out,
-)
+from sksv._preprocessing.base import PriceTransformer, check_prices, latest_rows, log_returns
 from sksv._utils.typing import Flags, Floats, Ints
 
 _OUTPUT = ["log_return", "range"]

@@ -94,7 +94,7 @@ def member_of(rows: PanelRows, name: Any, argument: str) -> int:
 
 def listed(rows: PanelRows) -> Flags:
     """Flag the steps of X by members, but for long pauses, as before a listing or after its end."""
-    moved = np.abs(rows.members.returns(rows.timeline)) > 0
+    moved = np.abs(rows.returns) > 0
     steps = np.arange(len(moved))[:, None]
     last_move = np.maximum.accumulate(np.where(moved, steps, -1))
     next_move = np.minimum.accumulate(np.where(moved, steps, len(moved))[::-1])[::-1]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sksv._checks.assets import often_closed
+from sksv._checks.assets import warn_if_often_closed, warn_if_silent
 from sksv._checks.new_rows import Checks
 from sksv._checks.portfolio import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
 from sksv._checks.returns import warn_if_differenced_backwards
@@ -26,8 +26,7 @@ from sksv._multivariate.base.book import Book, typical_return
 from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import collected, name_assets, warn, warn_by_asset
-from sksv._utils.messages import Data
+from sksv._utils.findings import collected, name_assets, warn_by_asset
 from sksv._utils.typing import Flags, Floats
 
 
@@ -189,7 +188,9 @@ class FittedPanel(ABC):
             )
         by_member = given[:, self.members.assets]
         first = len(rows.timeline) if ahead else rows.first
-        rows.warn_if_silent(by_member != 0, first, "Set the weight to 0.")
+        warn_if_silent(
+            rows.returns, self.members.names, by_member != 0, first, "Set the weight to 0."
+        )
         self.warn_if_closed(rows, by_member != 0, ahead=ahead)
         size = typical_return(self.members.returns(self.training.matrix)[:, by_member.any(axis=0)])
         return Book(by_member, given[:, cash.assets], np.array(cash.returns), self.returns, size)
@@ -216,16 +217,12 @@ class FittedPanel(ABC):
 
         That is steps by members: for the steps of X or, with ``ahead``, for those after it.
         """
-        returns = self.members.returns(rows.timeline)
+        returns = rows.returns
         if not ahead:
             missing = np.isnan(returns[rows.first :])
             used = used & missing & ~missing.all(axis=1, keepdims=True)
-        if not used.any():
-            return
-        closed = often_closed(self.members.returns(self.training.matrix)) | often_closed(returns)
-        names = [self.members.names[i] for i in np.flatnonzero(closed & used.any(axis=0))]
-        if names:
-            warn(Data.OFTEN_CLOSED, assets=sorted(names, key=str))
+        training = self.members.returns(self.training.matrix)
+        warn_if_often_closed(training, returns, self.members.names, used)
 
     def _read(
         self, X: Any, name: str, may_be_empty: bool, may_lack: bool

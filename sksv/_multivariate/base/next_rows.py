@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sksv._checks.assets import warn_if_silent
 from sksv._model.filtering.forecasting import MAX_HORIZON
 from sksv._multivariate.base import labels, portfolio
 from sksv._multivariate.base.book import Book, Riskless
@@ -98,7 +99,8 @@ class Prospect:
         rows = self.rows
         everyone = np.arange(len(rows.members))
         used = np.ones((1, everyone.size), bool)
-        rows.warn_if_silent(used, len(rows.timeline), "Leave it out of any portfolio.")
+        fix = "Leave it out of any portfolio."
+        warn_if_silent(rows.returns, rows.members.names, used, len(rows.timeline), fix)
         if horizon > 1:
             self.fitted.warn_if_closed(rows, used, ahead=True)
         futures = self.futures(future, horizon)

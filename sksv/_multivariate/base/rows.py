@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._checks.assets import SILENT_ROWS, silent_rows
 from sksv._checks.returns import observed
 from sksv._data.columns import Columns
 from sksv._data.layout import Layout, lack_of_columns
@@ -134,6 +133,11 @@ class PanelRows:
         """The row of the timeline at which X starts."""
         return len(self.timeline) - self.series.span
 
+    @property
+    def returns(self) -> Floats:
+        """Steps by members."""
+        return self.members.returns(self.timeline)
+
     def check_present(self, held: Ints) -> None:
         """Refuse a weight on an asset that has no column in what the user passed."""
         for name, assets in self.lacking.items():
@@ -167,13 +171,3 @@ class PanelRows:
         given = [read(members.part(table, member), name, columns) for table in self.given]
         whole = members.part(InputTable(self.timeline), member)
         return read(whole, name, columns, may_be_empty=True).timeline(), given
-
-    def warn_if_silent(self, used: Flags, first: int, fix: str) -> None:
-        """Warn of an asset that is not listed yet, or no longer, where it is ``used``.
-
-        That is steps by members, from the timeline's row ``first`` on.
-        """
-        quiet = silent_rows(self.members.returns(self.timeline))[first : first + len(used)]
-        silent = [self.members.names[i] for i in np.flatnonzero((used & quiet).any(axis=0))]
-        if silent:
-            warn(Data.SILENT, assets=sorted(silent, key=str), count=SILENT_ROWS, fix=fix)

@@ -74,7 +74,7 @@ class FittedMovingSV(FittedSV):
             return
         of_training, _, _ = self.equation.residuals(self.training_timeline())
         if sizes.max() > 3 * np.nanmax(np.abs(of_training[:, 0])):
-            self._warn_of_jump(sizes.max(), *rows.rows_at(sizes.argmax(keepdims=True)))
+            self._warn_of_jump(sizes.max(), *rows.rows_at(sizes.argmax(0, keepdims=True)))
 
     def _warn_of_jump(self, size: float, row: Row) -> None:
         warn(Data.JUMP, row, ratio=size / self.model.typical_scale)

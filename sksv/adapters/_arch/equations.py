@@ -20,6 +20,8 @@ _BOUNDS = (1e-10, 1e10)  # on the variance of returns whose own is 1
 # arch swaps the process's warning filters as it builds or fits a model. Two threads that did so at
 # once would each put back the other's.
 ARCH_LOCK = threading.Lock()
+_NUDGE = 1e-6
+_AMPLIFIED = 3.0
 
 
 class Constants(NamedTuple):
@@ -68,6 +70,24 @@ class Equations:
         bounds = np.tile(_BOUNDS, (out.size, 1))
         self.process.compute_variance(self.params, np.append(residuals, 0.0), out, start, bounds)
         return np.sqrt(out)
+
+    def amplifies(self, residuals: Floats) -> bool:
+        """Nudge the start of the recursion, and see whether its later half still feels that."""
+        nudged = self.deviations(residuals, self.backcast + _NUDGE)
+        change = np.abs(np.log(nudged / self.deviations(residuals)))
+        return bool(np.median(change[change.size // 2 :]) > _AMPLIFIED * max(change[0], _NUDGE))
+
+    @property
+    def lacks_variance(self) -> bool:
+        """Whether the variance is exponential in eps, under tails heavier than exponential."""
+        if self.process.name != "EGARCH":
+            return False
+        name = self.law.name
+        heavy = "Student" in name or (name.startswith("Generalized") and self.shape[0] < 1)
+        coef = dict(zip(self.process.parameter_names(), self.params, strict=True))
+        lags = range(1, len(coef))
+        rises = (coef.get(f"alpha[{i}]", 0) + abs(coef.get(f"gamma[{i}]", 0)) > 0 for i in lags)
+        return bool(heavy and any(rises))
 
     def simulated_deviations(self, residuals: Floats, eps: Floats) -> Floats:
         """Return the deviations after these rows, along days by paths of eps."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sksv._checks.garch import warn_if_absurd, warn_if_paths_explode
 from sksv._checks.new_rows import Checks
 from sksv._data.rows import Rows
 from sksv._model.filtering.forecasting import Tail
@@ -17,7 +18,6 @@ from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws, at_scores
 from sksv._univariate.fitted.base import Criteria, FittedModel
 from sksv._utils.typing import Flags, Floats
-from sksv.adapters._arch.checks import warn_if_absurd, warn_if_paths_explode
 from sksv.adapters._arch.equations import Constants, Equations
 
 _MAX_DRAWS = 50_000_000
@@ -145,7 +145,7 @@ class _GarchOrigin(Origin):
         eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
         with np.errstate(over="ignore"):  # the check says so in plain words
             scales = equations.simulated_deviations(self._residuals, eps)
-            warn_if_paths_explode(equations, scales)
+            warn_if_paths_explode(scales, equations.lacks_variance)
         shocks = scales * eps
         lags = equations.lagged.size
         known = np.tile(self._y[self._y.size - lags :, None], n_paths)

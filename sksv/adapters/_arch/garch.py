@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sksv._checks.garch import warn_if_absurd, warn_if_bad_fit
 from sksv._checks.returns import observed, prepare_fit, warn_if_supervised
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
@@ -20,7 +21,6 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Convergence
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
-from sksv.adapters._arch.checks import warn_if_absurd, warn_if_bad_fit
 from sksv.adapters._arch.equations import Constants, Equations, arch_model
 from sksv.adapters._arch.fitted import FittedGarch
 from sksv.adapters._arch.search import Estimate, Search, arch_fit
@@ -175,7 +175,7 @@ def _warn_about(best: Estimate, equations: Equations, y: Floats) -> None:
     if not best.converged:
         warn(Convergence.GARCH_UNFINISHED)
     residuals = equations.residuals(y)
-    warn_if_bad_fit(equations, residuals, best.log_likelihood)
+    warn_if_bad_fit(residuals, best.log_likelihood, equations.amplifies(residuals))
     warn_if_absurd(equations.deviations(residuals), residuals, 0)
 
 

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
+from sksv._checks.assets import warn_if_silent
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.forecaster import PanelForecaster
-from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.stream import PanelStream
 from sksv._utils.findings import collected, pass_on, warn
 from sksv._utils.messages import Failure
@@ -90,9 +90,9 @@ class LiveModel:
     def warn_if_silent(self, rows: Batch) -> None:
         """Warn of the active assets that have stopped moving."""
         members = self.fitted.members
-        ended = PanelRows.of_history(members, rows.matrix)
         used = rows.active[members.return_columns][None]
-        ended.warn_if_silent(used, len(rows.matrix), "Mark it as inactive in active_mask.")
+        fix = "Mark it as inactive in active_mask."
+        warn_if_silent(members.returns(rows.matrix), members.names, used, len(rows.matrix), fix)
 
     def covariance(self, rows: Batch) -> Floats:
         """Return the next row's, with NaN for an asset that cannot be held."""

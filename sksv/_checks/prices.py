@@ -1,12 +1,13 @@
-"""A bar's prices, and whether they belong together. ``logs`` are rows by assets by ``FIELDS``."""
+"""Checks of prices, and of the fields of a bar. ``logs`` are rows by assets by ``FIELDS``."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from sksv._data.table import InputTable
 from sksv._utils.findings import warn
-from sksv._utils.messages import Data
+from sksv._utils.messages import Data, Usage
 from sksv._utils.typing import Flags, Floats
 
 FIELDS = ("open", "high", "low", "close", "adjusted")
@@ -87,3 +88,22 @@ def _close_is_open(bars: Floats) -> bool:
 def _distance(price: Floats, low: Floats, high: Floats) -> Floats:
     """Return how far a price lies outside a range."""
     return np.maximum(np.maximum(price - high, low - price), ROUNDING)
+
+
+def warn_if_far_apart(returns: Floats) -> None:
+    """Warn if the last of these returns, which joins the new prices to the old, is far out."""
+    moves = np.nan_to_num(np.abs(returns))
+    if len(moves) <= 50:
+        return
+    before = moves[:-1]
+    joining = moves[-1]
+    limit = np.maximum(20 * before.mean(axis=0), 2 * before.max(axis=0))
+    if ((joining > limit) & before.any(axis=0)).any():
+        warn(Data.PRICES_FAR_APART, size=joining.max())
+
+
+def warn_if_held_out(table: InputTable) -> None:
+    """Warn of prices from which a splitter took most rows."""
+    steps = np.sort(table.all_steps[~np.isnan(table.matrix).all(axis=1)])
+    if table.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
+        warn(Usage.PRICES_HELD_OUT)

@@ -11,30 +11,20 @@ from scipy import signal
 from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats
-from sksv.adapters._arch.equations import Equations
 
 _ABSURD = 10.0
 _DECAY = 0.94
 # A model that nests a constant variance may fall this far short of it, through its start.
 _SHORTFALL = 5.0
-_NUDGE = 1e-6
-_AMPLIFIED = 3.0
 
 
-def warn_if_bad_fit(equations: Equations, residuals: Floats, log_likelihood: float) -> None:
+def warn_if_bad_fit(residuals: Floats, log_likelihood: float, amplifies: bool) -> None:
     """Warn of a fit that loses to a constant variance, or whose recursion is unstable."""
     constant = -residuals.size / 2 * (math.log(2 * math.pi * np.mean(residuals**2)) + 1)
     if not log_likelihood > constant - _SHORTFALL:
         warn(Misfit.GARCH_FAILED, shortfall=constant - log_likelihood)
-    elif _amplifies(equations, residuals):
+    elif amplifies:
         warn(Misfit.GARCH_NOT_INVERTIBLE)
-
-
-def _amplifies(equations: Equations, residuals: Floats) -> bool:
-    """Nudge the start of the recursion, and see whether its later half still feels that."""
-    nudged = equations.deviations(residuals, equations.backcast + _NUDGE)
-    change = np.abs(np.log(nudged / equations.deviations(residuals)))
-    return bool(np.median(change[change.size // 2 :]) > _AMPLIFIED * max(change[0], _NUDGE))
 
 
 def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
@@ -50,23 +40,11 @@ def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
         warn(Misfit.GARCH_IS_ABSURD, ratio=ratios[distances.argmax()])
 
 
-def warn_if_paths_explode(equations: Equations, deviations: Floats) -> None:
+def warn_if_paths_explode(deviations: Floats, lacks_variance: bool) -> None:
     """Warn of simulated deviations, days by paths, whose mean square is no forecast."""
-    if len(deviations) > 1 and _lacks_variance(equations):
+    if len(deviations) > 1 and lacks_variance:
         warn(Misfit.GARCH_LACKS_VARIANCE)
         return
     growth = np.sqrt(np.mean(deviations**2, axis=1)).max() / max(deviations[0, 0], 1.0)
     if not growth < _ABSURD:
         warn(Misfit.GARCH_EXPLODES, growth=growth)
-
-
-def _lacks_variance(equations: Equations) -> bool:
-    """Tell a variance that is exponential in eps, under tails that are heavier than exponential."""
-    if equations.process.name != "EGARCH":
-        return False
-    law = equations.law.name
-    heavy = "Student" in law or (law.startswith("Generalized") and equations.shape[0] < 1)
-    params = dict(zip(equations.process.parameter_names(), equations.params, strict=True))
-    lags = range(1, len(params))
-    rises = (params.get(f"alpha[{i}]", 0) + abs(params.get(f"gamma[{i}]", 0)) > 0 for i in lags)
-    return bool(heavy and any(rises))
