@@ -58,7 +58,7 @@ def warn_if_often_closed(
         _warn_of_assets(Data.OFTEN_CLOSED, names, closed & used.any(axis=0))
 
 
-def _warn_of_assets(kind: Data, names: Sequence[Any], flags: Flags, **figures: Any) -> None:
+def _warn_of_assets(kind: Data, names: Sequence[Any], flags: Any, **figures: Any) -> None:
     """Report one finding for the flagged assets, if there are any."""
     if flags.any():
         warn(

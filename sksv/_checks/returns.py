@@ -69,13 +69,9 @@ def persistence(seen: Floats) -> float:
 
 def warn_if_periods_are_absent(series: Rows) -> None:
     """Warn of weeks, months or years that are left out. Lags would reach across them."""
-    if series.dates is None or series.has_steps:
-        return
-    times = np.sort(series.dates.local)
-    days = np.diff(times) / np.timedelta64(1, "D")
-    usual = np.median(days)
-    if usual >= 6 and days.max() > 1.7 * usual:
-        warn(Data.ABSENT_PERIODS, date=times[days.argmax()])
+    date = None if series.has_steps else series.calendar.before_a_skip
+    if date is not None:
+        warn(Data.ABSENT_PERIODS, date=date)
 
 
 def warn_if_differenced_backwards(series: InputTable) -> None:

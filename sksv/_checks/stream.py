@@ -1,20 +1,22 @@
-"""When a stream makes the checks of a batch call."""
+"""Where a stream stands in time, and when it makes the checks of a batch call."""
 
 import copy
+import datetime as dt
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sksv._checks.bad_prints import Sizes
 from sksv._checks.new_rows import Checks
 from sksv._checks.stale import SHORTEST_SUSPECT_RUN
+from sksv._data.calendar import Calendar, warn_of_gap
 from sksv._data.columns import Columns
 from sksv._data.dates import Dates
 from sksv._data.future import Undated, read_future
-from sksv._data.place import Place
-from sksv._utils.findings import Row, collected, pass_on
+from sksv._data.table import InputTable
+from sksv._utils.findings import Row, collected, pass_on, show_date
 from sksv._utils.typing import Floats, Ints
 
 # Stretches of rows are checked after this many, and from then on after each window.
@@ -22,6 +24,64 @@ _FIRST_CHECK = 12
 WINDOW = 120
 # A trouble that is met again within so many rows is the same one, and is not warned of again.
 _EPISODES = {"returns": 10, "regressors": 10, "units": WINDOW, "staleness": WINDOW}
+
+
+class Place(NamedTuple):
+    """The last date that a stream knows, and how many updates it had taken by then."""
+
+    date: Dates | None
+    n_updates: int  # negative after a history without dates
+    calendar: Calendar
+
+    @classmethod
+    def after(cls, last: InputTable, training: InputTable | None) -> Self:
+        """Stand at the end of some rows."""
+        calendar = training.calendar if training and training.calendar else last.calendar
+        if last.dates is None:
+            return cls(None, -len(last), calendar)
+        return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar)
+
+    @property
+    def moment(self) -> dt.datetime | None:
+        """The last date, as Python has them."""
+        if self.date is None:
+            return None
+        local = self.date.local[0].astype("M8[us]")
+        if self.date.zone is None:
+            return local.item()
+        offset = local - self.date.instants[0].astype("M8[us]")
+        return local.item().replace(tzinfo=dt.timezone(offset.item()))
+
+    def refuse_if_seen(self, date: Dates) -> None:
+        """Refuse the next row's date, unless it is after the last."""
+        if self.date is None:
+            return
+        last, own = self.date.beside(date)
+        if own[0] <= last[0] or self.calendar.share_a_day(self.date.local[0], date.local[0]):
+            raise ValueError(
+                f"This row is dated {show_date(date.local[0])}, and the stream has already seen "
+                f"the rows up to {show_date(self.date.local[0])}, so it was not taken. Pass only "
+                "rows after last_date. To go over earlier rows, start a stream with history=."
+            )
+
+    def warn_if_gap(self, date: Dates, n_updates: int) -> None:
+        """Warn of a gap before the date of the row that follows so many updates."""
+        if self.date is None:
+            return
+        last = self.date.local[0]
+        first = date.local[0]
+        if self.calendar.is_gap(last, first, n_updates - self.n_updates):
+            warn_of_gap(last, first, ("what the stream has seen", "this update"))
+
+    def saved(self) -> tuple[Any, ...]:
+        """Return it as plain values."""
+        return self.date and tuple(self.date), self.n_updates, self.calendar.saved()
+
+    @classmethod
+    def from_saved(cls, saved: tuple[Any, ...]) -> Self:
+        """Undo ``saved``."""
+        date, n_updates, calendar = saved
+        return cls(date and Dates(*date), n_updates, Calendar(*calendar or ()))
 
 
 class Monitor:
@@ -143,7 +203,7 @@ class Monitor:
     def from_saved(cls, checks: Checks, width: int, saved: dict[str, Any] | None) -> Self:
         """Undo ``saved``. Older streams have no such state, and do not know their date."""
         if saved is None:
-            return cls(checks, width, Place(None, -1, None))
+            return cls(checks, width, Place(None, -1, Calendar()))
         checks = checks._replace(sizes=Sizes(*saved["sizes"]))
         monitor = cls(checks, width, Place.from_saved(saved["place"]))
         monitor.restore(saved)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.calendar import Calendar, as_days, warn_of_gap
+from sksv._data.calendar import Calendar, outlasts_any_holiday, warn_of_gap
 from sksv._data.dates import Dates, read_date
 from sksv._data.rows import Rows, read
 from sksv._data.steps import check_absent
@@ -15,9 +15,6 @@ from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import Usage
 from sksv._utils.typing import Ints
-
-# Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
-_LONGEST_HOLIDAY = np.timedelta64(14, "D")
 
 
 def after_history(
@@ -61,23 +58,10 @@ def _check_dates(
     first = after.min()
     if last >= first:
         raise _overlap("dates", names, show_date(last), show_date(first))
-    if calendar is None:
-        own = Calendar.of(past)
-        calendar = own and own.lenient()
-    on_the_wall = as_days(np.array([past.dates.local.max(), dates.local.min()]))
-    unheard_of = calendar is not None and calendar.is_gap(on_the_wall, gap).item()
+    calendar = calendar or past.calendar.lenient()
+    unheard_of = calendar.is_gap(past.dates.local.max(), dates.local.min(), gap)
     if unheard_of or outlasts_any_holiday(before, after, gap):
         warn_of_gap(last, first, names)
-
-
-def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, gap: int) -> bool:
-    """Tell a pause between two sets of times that ``gap`` missing steps do not fill."""
-    pause = after.min() - before.max()
-    if pause <= _LONGEST_HOLIDAY:
-        return False
-    spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
-    spacings_allowed = 2.5 + 1.5 * gap
-    return bool(spacings.size and pause > spacings_allowed * np.median(spacings))
 
 
 def aligned_with(series: Rows, other: Any, name: str) -> Rows:

@@ -1,54 +1,72 @@
-"""Gaps between dates that are longer than any that a model has seen."""
+"""Every judgement of how dates follow each other: periods, trading days, gaps, the next dates."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import History
+from sksv._utils.optional import require
 from sksv._utils.typing import Flags, Floats, Ints
 
-# Fewer dates say little of a calendar.
+# Fewer dates say little of gaps.
 _ENOUGH_DATES = 20
 # Any market that closes at weekends may also close for this many trading days, as at Easter.
 _HOLIDAY = 2
 # Among rows that a user passes as consecutive, a closure of this many is believed too.
 _CLOSURE = 4
-_CLOCK_CHANGE = 1 / 24
-# A gap before the last few rows is forgotten by the end. It is named only if it is longer than
-# the longest holidays, in days.
-_LATEST_ROWS = 20
+# Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
 _LONGEST_HOLIDAY = 12
+_BEYOND_ANY_HOLIDAY = 14
+_CLOCK_CHANGE = 1 / 24
+# A gap before so many last rows is forgotten by the end, unless it outlasts the holidays.
+_LATEST_ROWS = 20
+_TRADING_DAYS = 252
+# Markets differ in their holidays by this share of the year.
+_HOLIDAYS = 0.06
 _MONDAY = np.datetime64("1970-01-05")
-DAY = np.timedelta64(1, "D")
+_DAY = np.timedelta64(1, "D")
 
 
 class Calendar(NamedTuple):
-    """How far apart a series' rows are, in days. Days of the week without trading do not count."""
+    """How far apart a series' rows are, in days. Days of the week without trading do not count.
 
-    open_days: tuple[bool, ...]  # from Monday on
-    spacing: float  # the usual pause
-    longest: float  # the longest pause that is no gap
+    Without enough dates it is false, and knows of no gap. Times are those on the wall.
+    """
+
+    open_days: tuple[bool, ...] = (True,) * 7  # from Monday on
+    spacing: float = math.nan  # the usual pause
+    longest: float = math.inf  # the longest pause that is no gap
+    # The rows that it was learned from, oldest first. They are not saved.
+    times: np.ndarray = np.empty(0, "M8[us]")
+    steps: Ints = np.empty(0, np.int64)
 
     @classmethod
-    def of(cls, table: InputTable) -> Self | None:
-        """Learn it from dated rows, if there are enough."""
-        if table.dates is None or len(table) < _ENOUGH_DATES:
-            return None
-        days: np.ndarray = as_days(np.sort(table.dates.local))
-        steps: np.ndarray = np.diff(np.sort(table.all_steps)).astype(float)
-        spacing = float(np.median(np.diff(days) / steps))
+    def of(cls, times: np.ndarray, steps: Ints) -> Self:
+        """Learn it from the times and the steps of some rows."""
+        bare = cls(times=np.sort(times), steps=np.sort(steps))
+        if times.size < _ENOUGH_DATES:
+            return bare
+        days = _as_days(bare.times)
+        strides = np.diff(bare.steps).astype(float)
+        spacing = float(np.median(np.diff(days) / strides))
         open_days = np.bincount(_weekdays(days), minlength=7) > 0
         if spacing > 2:
             open_days[:] = True
         elif days[-1] - days[0] < 7:
             open_days[:5] = True
-        bare = cls(tuple(open_days.tolist()), spacing, 0.0)
-        longest = (bare.pauses(days) - (steps - 1) * spacing).max()
+        bare = bare._replace(open_days=tuple(open_days.tolist()), spacing=spacing)
+        longest = (bare._pauses(days) - (strides - 1) * spacing).max()
         if not open_days.all():
             longest = max(longest, 1 + _HOLIDAY)
         return bare._replace(longest=float(longest) + max(spacing / 2, _CLOCK_CHANGE))
+
+    def __bool__(self) -> bool:
+        return self.longest < math.inf
+
+    def saved(self) -> tuple[Any, ...] | None:
+        return self[:3] if self else None
 
     def lenient(self) -> Self:
         """Allow for a rare closure, between rows that the user says are consecutive."""
@@ -56,48 +74,131 @@ class Calendar(NamedTuple):
             return self
         return self._replace(longest=max(self.longest, 1.5 + _CLOSURE))
 
-    def pauses(self, days: Floats) -> Floats:
-        """Return the time from each of some rising ``as_days`` to the next."""
+    def is_open(self, times: np.ndarray) -> Flags:
+        """Flag the times that fall on a trading day of the week."""
+        return np.array(self.open_days)[_weekdays(_as_days(times))]
+
+    def share_a_day(self, last: np.datetime64, first: np.datetime64) -> bool:
+        """Tell two times on one day, in a series that has at most one row a day."""
+        return self.spacing > 0.9 and bool(last.astype("M8[D]") == first.astype("M8[D]"))
+
+    def follows(self, last: np.datetime64, first: np.datetime64) -> bool:
+        """Tell whether ``first`` is the row right after ``last``."""
+        return self._pauses(_as_days(np.array([last, first]))).item() < 1.5 * self.spacing
+
+    def is_gap(self, last: np.datetime64, first: np.datetime64, absent: int) -> bool:
+        """Tell a pause that is too long, even with ``absent`` steps in it."""
+        if (first - last) / _DAY <= self.longest:
+            return False  # the usual case, told quickly
+        return self._gaps(_as_days(np.array([last, first])), absent).item()
+
+    def last_gap(self, times: np.ndarray, steps: Ints | None) -> int | None:
+        """Return the place among rising times after which the last gap that matters comes."""
+        days = _as_days(times)
+        matters = np.diff(days) > _LONGEST_HOLIDAY
+        first = int(matters.argmax()) if matters.any() else len(days)
+        first = max(min(first, len(days) - _LATEST_ROWS - 1), 0)
+        matters[-_LATEST_ROWS:] = True
+        absent = 0 if steps is None else np.diff(steps)[first:] - 1
+        gaps = np.flatnonzero(matters[first:] & self.lenient()._gaps(days[first:], absent))
+        return first + int(gaps[-1]) if gaps.size else None
+
+    @property
+    def before_a_skip(self) -> np.datetime64 | None:
+        """The time after which the most weeks, months or years are left out, if any are."""
+        days = np.diff(self.times) / _DAY
+        if days.size and np.median(days) >= 6 and days.max() > 1.7 * np.median(days):
+            return self.times[days.argmax()]
+        return None
+
+    def has_a_row_every(self, count: int) -> bool:
+        """Tell rows that are so many days or trading days apart."""
+        days = self.times.astype("M8[D]")
+        if days.size < 2:
+            return False
+        weekdays = np.median(np.busday_count(days[:-1], days[1:]))
+        return bool(np.median(np.diff(days).astype(int)) == count or 1 <= weekdays / count <= 1.1)
+
+    @property
+    def rows_a_year(self) -> float:
+        """The steps of a year at the pace of the dates. Trading days, or no dates, give 252."""
+        days, firsts = np.unique(self.times.astype("M8[D]"), return_index=True)
+        if days.size < 2:
+            return _TRADING_DAYS * (int(np.ptp(self.steps)) + 1 if days.size else 1)
+        steps = np.diff(self.steps[firsts])
+        pauses = np.diff(days).astype(int)
+        usual = pauses <= max(_BEYOND_ANY_HOLIDAY, 2.5 * np.median(pauses))  # others are holes
+        pace = 365.25 * steps[usual].sum() / pauses[usual].sum()
+        rows_a_day = float(np.median(steps))
+        weekdays = np.busday_count(days[:-1], days[1:])
+        # In a short series the share of weekends depends on where it starts.
+        if pauses.sum() < 90 and np.is_busday(days).all() and np.median(weekdays) == 1:
+            return _TRADING_DAYS * rows_a_day
+        for days_a_year in (_TRADING_DAYS, 365):
+            if abs(pace / (days_a_year * rows_a_day) - 1) < _HOLIDAYS:
+                return days_a_year * rows_a_day
+        return float(round(pace, 0 if pace > 0.9 else 2))
+
+    def next_times(self, count: int) -> np.ndarray:
+        """Guess the times of the rows to come from the spacing of the last ones."""
+        pd = require("pandas", "Drawing a forecast over dates")
+        recent = pd.DatetimeIndex(self.times[-30:], freq="infer")
+        pause = (recent[1:] - recent[:-1]).median()
+        is_daily = pd.Timedelta(hours=20) < pause < pd.Timedelta(days=4)
+        frequency = "B" if is_daily and recent.day_of_week.max() < 5 else recent.freq or pause
+        return pd.date_range(recent[-1], periods=count + 1, freq=frequency)[1:].to_numpy()
+
+    def _pauses(self, days: Floats) -> Floats:
+        """Return the trading time from each of some rising ``_as_days`` to the next."""
         weeks, within = np.divmod(days, 7)
         opened = np.cumsum([0, *self.open_days])
         return np.diff(weeks * opened[-1] + np.interp(within, np.arange(8), opened))
 
-    def is_open(self, days: Floats) -> Flags:
-        """Flag the ``as_days`` that fall on a trading day of the week."""
-        return np.array(self.open_days)[_weekdays(days)]
-
-    def is_gap(self, days: Floats, absent: Any = 0) -> Flags:
-        """Flag the pauses that are too long, even with ``absent`` steps in them."""
-        return self.pauses(days) > self.longest + 1.5 * self.spacing * absent
+    def _gaps(self, days: Floats, absent: Any) -> Flags:
+        return self._pauses(days) > self.longest + 1.5 * self.spacing * absent
 
 
-def as_days(times: np.ndarray) -> Floats:
+def _as_days(times: np.ndarray) -> Floats:
     """Count days from a Monday."""
-    return (times - _MONDAY) / DAY
+    return (times - _MONDAY) / _DAY
 
 
 def _weekdays(days: Floats) -> Ints:
     return np.floor(days).astype(np.int64) % 7
 
 
-def warn_if_gap_within(table: InputTable, calendar: Calendar | None, name: str) -> None:
-    """Warn of the last gap among a table's own rows."""
-    if calendar is None or table.dates is None or len(table) < 2:
-        return
-    times = table.dates.local if table.steps is None else np.sort(table.dates.local)
-    days = as_days(times)
-    matters = np.diff(days) > _LONGEST_HOLIDAY
-    first = int(matters.argmax()) if matters.any() else len(days)
-    first = max(min(first, len(days) - _LATEST_ROWS - 1), 0)
-    matters[-_LATEST_ROWS:] = True
-    absent = np.diff(np.sort(table.all_steps))[first:] - 1 if table.has_steps else 0
-    gaps = first + np.flatnonzero(matters[first:] & calendar.lenient().is_gap(days[first:], absent))
-    if gaps.size:
-        warn_of_gap(times[gaps[-1]], times[gaps[-1] + 1], (f"a stretch of {name}", "the next"))
+def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, absent: int) -> bool:
+    """Tell a pause between two sets of times that is a gap by any calendar."""
+    pause = after.min() - before.max()
+    if pause <= _BEYOND_ANY_HOLIDAY * _DAY:
+        return False
+    spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
+    return bool(spacings.size and pause > (2.5 + 1.5 * absent) * np.median(spacings))
 
 
 def warn_of_gap(last: np.datetime64, first: np.datetime64, names: tuple[str, str]) -> None:
-    """Word a gap between the rows of two things."""
+    """Report a gap between the rows of two things."""
     pause = first - last
-    length = f"{pause // DAY:,} days" if pause >= 2 * DAY else f"{24 * (pause / DAY):.3g} hours"
+    length = f"{pause // _DAY:,} days" if pause >= 2 * _DAY else f"{24 * (pause / _DAY):.3g} hours"
     warn(History.GAP, before=names[0], last=last, length=length, after=names[1])
+
+
+def every_step(like: Any, first: Any, last: Any) -> Any:
+    """Return the steps from ``first`` to ``last`` by the frequency that a pandas index states."""
+    import pandas as pd
+
+    if isinstance(like, pd.PeriodIndex):
+        return pd.period_range(first, last, name=like.name)
+    if not isinstance(like, pd.DatetimeIndex):
+        return pd.RangeIndex(first, last + 1, name=like.name)
+    if like.freq is None:
+        raise no_frequency()
+    return pd.date_range(first, last, freq=like.freq, name=like.name, unit=like.unit)
+
+
+def no_frequency() -> ValueError:
+    """Word the refusal to guess the dates that label a result."""
+    return ValueError(
+        "The dates of y have no frequency, so the steps after them have no dates. Give them one, "
+        'as with y.asfreq("B"), or number the rows with y.reset_index(drop=True).'
+    )

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.alignment import outlasts_any_holiday
-from sksv._data.calendar import Calendar, as_days
+from sksv._data.calendar import Calendar, outlasts_any_holiday
 from sksv._data.columns import Columns
 from sksv._data.containers import is_frame, is_from
 from sksv._data.date_column import date_labels
@@ -22,7 +21,7 @@ class Undated(NamedTuple):
 
     n_rows: int = 0
     regressors: Floats = np.empty((0, 0))  # of the last few of them
-    calendar: Calendar | None = None
+    calendar: Calendar = Calendar()
 
 
 _NONE_UNDATED = Undated()
@@ -99,16 +98,13 @@ def _warn_if_late(dates: Dates, known: Dates) -> None:
         warn(History.FUTURE_IS_LATE, first=later[0], last=before.max())
 
 
-def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar | None) -> bool:
+def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar) -> bool:
     """Tell dates that have a row for each period since the known ones, and no others."""
-    if calendar is None:
+    if not calendar:
         return passed > 0
-    if not calendar.is_open(as_days(dates.local[passed:])).all():
+    if not calendar.is_open(dates.local[passed:]).all():
         return False  # such as weekends, on which there may have been no update
-    if passed:
-        return True
-    days = as_days(np.array([known.local.max(), dates.local[0]]))
-    return calendar.pauses(days).item() < 1.5 * calendar.spacing
+    return passed > 0 or calendar.follows(known.local.max(), dates.local[0])
 
 
 def _check_counted(passed: Floats, n_passed: int, undated: Undated, last: np.datetime64) -> None:

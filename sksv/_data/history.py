@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.alignment import after_history
-from sksv._data.calendar import warn_if_gap_within
-from sksv._data.kept_rows import calendar_of
+from sksv._data.calendar import Calendar, warn_of_gap
 from sksv._data.resume import rows_before
 from sksv._data.rows import Rows
 from sksv._data.table import InputTable
@@ -29,12 +28,12 @@ def continued(
 
     Without dates or steps, the first ``width`` columns place X among the training rows.
     """
-    calendar = calendar_of(training)
-    warn_if_gap_within(series, calendar, "X")
+    calendar = Calendar() if training is None else training.calendar
+    _warn_if_gap_within(series, calendar, "X")
     if history is not None:
-        warn_if_gap_within(history, calendar, "history")
+        _warn_if_gap_within(history, calendar, "history")
     if history is not None and len(series):
-        return after_history(series, history, calendar=calendar and calendar.lenient())
+        return after_history(series, history, calendar=calendar.lenient())
     if history is not None:
         return history
     if training is None:
@@ -50,6 +49,15 @@ def continued(
         if starts_later:
             warn(History.COLD_START)
     return series
+
+
+def _warn_if_gap_within(table: InputTable, calendar: Calendar, name: str) -> None:
+    if not calendar or table.dates is None or len(table) < 2:
+        return
+    times = table.dates.local if table.steps is None else np.sort(table.dates.local)
+    row = calendar.last_gap(times, np.sort(table.all_steps) if table.has_steps else None)
+    if row is not None:
+        warn_of_gap(times[row], times[row + 1], (f"a stretch of {name}", "the next"))
 
 
 def given_history(history: Any) -> dict[str, Any]:

@@ -1,10 +1,12 @@
-"""A user's table before any column has a role: its numbers, their order in time, and labels."""
+"""A user's table before any column has a role, and the training rows that a model keeps."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from sksv._data.calendar import Calendar
 from sksv._data.column_names import STEP_LABELS, names_a_counter
 from sksv._data.dates import Dates, is_rising
 from sksv._data.steps import check_absent, checked_steps, could_be_steps, starts_with_steps
@@ -51,6 +53,10 @@ class InputTable:
         if self.steps is None or not len(self):
             return len(self)
         return int(np.ptp(self.steps)) + 1
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar() if self.dates is None else Calendar.of(self.dates.local, self.all_steps)
 
     def timeline(self) -> Floats:
         """Return a new matrix with one row for each step, oldest first, NaN where absent."""
@@ -146,3 +152,30 @@ class InputTable:
                 f"sample_weight has {weights.size:,} entries. Pass one for each row of X."
             )
         return weights[self.given_rows]
+
+
+class KeptRows(InputTable):
+    """Rows that every later call is held against, so what they tell is worked out once."""
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return super().calendar
+
+
+def keep_rows(table: InputTable) -> InputTable:
+    """Copy a table's rows, oldest first, with their steps and dates but no labels."""
+    table = table.take(table.order)
+    steps = table.steps if table.has_steps else None
+    return KeptRows(table.matrix, steps, table.has_steps, table.dates)
+
+
+def saved_rows(kept: InputTable) -> dict[str, Any]:
+    """Return kept rows as plain values."""
+    dates = None if kept.dates is None else tuple(kept.dates)
+    return {"matrix": kept.matrix, "steps": kept.steps, "dates": dates}
+
+
+def open_rows(saved: dict[str, Any]) -> InputTable:
+    """Undo ``saved_rows``."""
+    dates = None if saved["dates"] is None else Dates(*saved["dates"])
+    return KeptRows(saved["matrix"], saved["steps"], saved["steps"] is not None, dates)

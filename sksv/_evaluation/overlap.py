@@ -65,7 +65,7 @@ def reading_of(
         return Reading.SEPARATE if apart else Reading.OVERLAPPING, False
     if _overlap(returns, horizon):
         return _reading_of_correlated(returns, horizon), False
-    if _dates_are_windows(series, horizon):
+    if series.calendar.has_a_row_every(horizon):
         return _assumed(Reading.SEPARATE, f"The dates of returns are {horizon} days apart"), False
     return Reading.SINGLE, True
 
@@ -136,12 +136,3 @@ def _reading_of_correlated(returns: Floats, horizon: int) -> Reading:
         return Reading.OVERLAPPING
     reading = Reading.SINGLE if products.size > 5 * _FEWEST_PAIRS else Reading.OVERLAPPING
     return _assumed(reading, f"returns are autocorrelated, but not as sums of {horizon} rows are")
-
-
-def _dates_are_windows(series: Rows, horizon: int) -> bool:
-    """Tell dates that are a horizon of days or of trading days apart."""
-    if series.dates is None or len(series) < 2:
-        return False
-    days = np.sort(series.dates.local).astype("M8[D]")
-    weekdays = np.median(np.busday_count(days[:-1], days[1:]))
-    return bool(np.median(np.diff(days).astype(int)) == horizon or 1 <= weekdays / horizon <= 1.1)

@@ -9,7 +9,7 @@ from sksv._data.dates import Dates
 from sksv._evaluation.models import chosen_model, mean_moves, series_of
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, axes, finish, row_noun, title
-from sksv.plot._time import date_axis, later_dates
+from sksv.plot._time import date_axis
 
 _PATHS = 20_000
 
@@ -121,10 +121,10 @@ def _dates_around_the_end(ax: Any, series: Any, n_past: int, horizon: int) -> np
     """Label the axis with dates, and return the places of the last rows and of those to come."""
     known = series.dates.take(series.order)
     shown = known.take(slice(-n_past, None))
-    later = later_dates(known, horizon)
+    later = series.calendar.next_times(horizon)
     ax.set_xlabel("")
-    instants = np.append(shown.instants, later.instants)
-    return date_axis(ax, Dates(instants, np.append(shown.local, later.local), known.zone))
+    instants = np.append(shown.instants, later + (known.instants[-1] - known.local[-1]))
+    return date_axis(ax, Dates(instants, np.append(shown.local, later), known.zone))
 
 
 def _fan(

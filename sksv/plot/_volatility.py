@@ -12,7 +12,7 @@ from sksv._univariate.forecaster import fitted_sv
 from sksv._utils import arguments
 from sksv._utils.findings import collected
 from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, row_noun, title
-from sksv.plot._time import in_order, rows_a_year, time_axis
+from sksv.plot._time import in_order, time_axis
 
 
 def volatility(
@@ -101,7 +101,7 @@ def volatility(
 def _rows_a_year(annualize: Any, series: Rows) -> float:
     if not isinstance(annualize, bool | np.bool_):
         return arguments.number("annualize", annualize, 0, 1e12, other="True, False")
-    return rows_a_year(series) if annualize else 1.0
+    return series.calendar.rows_a_year if annualize else 1.0
 
 
 def _n_without_lags(model: Any, X: Any, history: Any) -> int:

@@ -12,7 +12,6 @@ from sklearn.model_selection import GridSearchCV
 
 from sksv import SV0, MissingDataSplit, SVsp, SVspCV, SVt, compare, plot, walk_forward, with_steps
 from sksv._data.rows import read
-from sksv.plot._time import rows_a_year
 
 NAME = "<b>$x_{$"
 
@@ -203,7 +202,7 @@ HOURS = pd.date_range("2020-01-06 10:00", periods=3000, freq="h")
     ],
 )
 def test_a_year_has_as_many_rows_as_the_dates_say(dates, per_year):
-    assert rows_a_year(read(pd.Series(0.01, dates))) == per_year
+    assert read(pd.Series(0.01, dates)).calendar.rows_a_year == per_year
 
 
 def test_fortnights_are_annualised_by_26(base):

@@ -17,9 +17,8 @@ from sksv._data.columns import Columns
 from sksv._data.containers import is_frame
 from sksv._data.date_column import date_labels
 from sksv._data.history import continued, last_rows
-from sksv._data.kept_rows import open_rows, saved_rows
 from sksv._data.layout import read_panel
-from sksv._data.table import InputTable
+from sksv._data.table import InputTable, open_rows, saved_rows
 from sksv._data.weights import read_weights
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.book import Book, typical_return

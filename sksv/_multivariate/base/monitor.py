@@ -7,13 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.stream import WINDOW, Monitor
+from sksv._checks.stream import WINDOW, Monitor, Place
 from sksv._data.column_names import STEP_LABELS, from_text
 from sksv._data.containers import MAX_SIZE, is_frame, is_missing, to_matrix
 from sksv._data.date_column import is_date_entry
 from sksv._data.dates import Dates
 from sksv._data.layout import Layout
-from sksv._data.place import Place
 from sksv._data.row_date import as_mapping, row_date
 from sksv._data.rows import check_extras
 from sksv._data.stream_row import undated

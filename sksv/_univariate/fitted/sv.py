@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.stream import Monitor
-from sksv._data.place import Place
+from sksv._checks.stream import Monitor, Place
 from sksv._data.rows import Rows
 from sksv._model.filtering.filter_run import run_of
 from sksv._model.filtering.online import Online, OnlineFilter

@@ -10,9 +10,8 @@ from sklearn.utils import check_array
 from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._data.containers import check_size
 from sksv._data.dates import Dates
-from sksv._data.kept_rows import open_rows, saved_rows
 from sksv._data.reader import read_table
-from sksv._data.table import InputTable
+from sksv._data.table import InputTable, open_rows, saved_rows
 from sksv._utils.findings import show_date
 from sksv._utils.typing import Flags, Floats
 

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from sksv._data.calendar import every_step, no_frequency
 from sksv._data.columns import columns_named_by
 from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._univariate.auto_sv import AutoSV
@@ -172,7 +173,7 @@ class SVForecaster(Saved, BaseForecaster):
             places = _places(labels[is_past], rows.index)
             parts.append(result(InSample(self.estimator_, rows))[places])
         if not is_past.all():
-            coming = _steps_after(rows.index, labels.max())
+            coming = every_step(rows.index, rows.index[-1], labels.max())[1:]
             places = _places(labels[~is_past], coming)
             future = _future(X, columns_named_by(self.estimator_).regressors, coming)
             parts.append(result(Ahead(self.estimator_, rows, future))[places])
@@ -215,9 +216,9 @@ def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     rows = new.combine_first(old)[old.columns]
     if isinstance(old.index, pd.DatetimeIndex) and old.index.freq is None:
         return rows
-    if not _span(old.index, old.index[0], old.index[-1]).equals(old.index):
+    if not every_step(old.index, old.index[0], old.index[-1]).equals(old.index):
         return rows
-    regular = _span(old.index, rows.index[0], rows.index[-1])
+    regular = every_step(old.index, rows.index[0], rows.index[-1])
     return rows.reindex(regular) if rows.index.isin(regular).all() else rows
 
 
@@ -237,32 +238,10 @@ def _with_frequency(rows: pd.DataFrame, cutoff: pd.Index) -> pd.DataFrame:
     return rows.set_axis(regular) if regular.equals(index) else rows
 
 
-def _span(like: pd.Index, first: Any, last: Any) -> pd.Index:
-    """Return every step from ``first`` to ``last``, as an index of the same kind."""
-    if isinstance(like, pd.PeriodIndex):
-        return pd.period_range(first, last, name=like.name)
-    if not isinstance(like, pd.DatetimeIndex):
-        return pd.RangeIndex(first, last + 1, name=like.name)
-    if like.freq is None:
-        raise _no_frequency()
-    return pd.date_range(first, last, freq=like.freq, name=like.name, unit=like.unit)
-
-
-def _no_frequency() -> ValueError:
-    return ValueError(
-        "The dates of y have no frequency, so the steps after them have no dates. Give them one, "
-        'as with y.asfreq("B"), or number the rows with y.reset_index(drop=True).'
-    )
-
-
 def _labels(fh: ForecastingHorizon, cutoff: pd.Index) -> pd.Index:
     if isinstance(cutoff, pd.DatetimeIndex) and fh.is_relative and fh.freq is None:
-        raise _no_frequency()
+        raise no_frequency()
     return fh.to_absolute_index(cutoff)
-
-
-def _steps_after(index: pd.Index, last: Any) -> pd.Index:
-    return _span(index, index[-1], last)[1:]
 
 
 def _places(labels: pd.Index, steps: pd.Index) -> Any:
