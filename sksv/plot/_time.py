@@ -1,6 +1,5 @@
 """The time axis: steps, or dates in their own zone, also on axes that pandas has drawn on."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -53,8 +52,9 @@ def _periods(ax: Any, local: np.ndarray) -> np.ndarray:
     """On a regular index pandas counts periods, and has its own ticks for them."""
     import pandas as pd
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # of business days as periods
+    if ax.freq == "B":  # some versions of pandas warn when they count these
+        places = np.busday_count("1970-01-01", local.astype("M8[D]"))
+    else:
         places = np.asarray(ax.xaxis.convert_units(pd.DatetimeIndex(local)), dtype=float)
     # Rows that share a period are spread over it. pandas marks a period by its last row.
     _, first, inverse, counts = np.unique(
