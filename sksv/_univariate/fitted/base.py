@@ -11,7 +11,12 @@ import numpy as np
 
 from sksv._checks.bad_prints import Sizes
 from sksv._checks.new_rows import Checks
-from sksv._checks.returns import observed, warn_if_differenced_backwards, warn_if_renamed
+from sksv._checks.returns import (
+    observed,
+    persistence,
+    warn_if_differenced_backwards,
+    warn_if_renamed,
+)
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
 from sksv._data.future import Undated, read_future
@@ -44,6 +49,10 @@ class Training:
     @cached_property
     def sizes(self) -> Sizes:
         return Sizes.of(observed(self.rows.matrix[:, 0]))
+
+    @cached_property
+    def persistence(self) -> float:
+        return persistence(observed(self.rows.matrix[:, 0]))
 
     def checks(self, scale: float, spread: float) -> Checks:
         """Expect new rows like these."""

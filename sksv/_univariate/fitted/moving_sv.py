@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.returns import observed, persistence
 from sksv._data.rows import Rows
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.mean.forecasts import MovingOnline, MovingRun
@@ -37,7 +36,7 @@ class FittedMovingSV(FittedSV):
         checks = super().checks._replace(may_be_level=True, may_vanish=True)
         if self.training is not None:
             sizes = self.training.sizes
-            may_vanish = persistence(observed(checks.training)) > _PERSISTENT
+            may_vanish = self.training.persistence > _PERSISTENT
             return checks._replace(
                 scale=math.hypot(sizes.centre, sizes.usual), may_vanish=may_vanish
             )
