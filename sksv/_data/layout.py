@@ -30,6 +30,11 @@ class Layout(NamedTuple):
             table, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
         )
 
+    def return_places(self, asset: int, extras: tuple[Any, ...]) -> list[int]:
+        """Return an asset's columns that are none of the ``extras``. There should be one."""
+        pairs = zip(self.places[asset], self.fields[asset], strict=True)
+        return [place for place, field in pairs if field not in extras]
+
     def conform(
         self, table: InputTable, name: str, kind: str, may_lack: bool = False
     ) -> tuple[InputTable, list[int]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,8 +43,8 @@ class Cash(NamedTuple):
 def find_cash(layout: Layout, matrix: Floats, extras: tuple[Any, ...]) -> Cash:
     """Find the assets with constant returns. ``extras`` are the fields that are no return."""
     found = []
-    for asset, (places, fields) in enumerate(zip(layout.places, layout.fields, strict=True)):
-        own = [place for place, field in zip(places, fields, strict=True) if field not in extras]
+    for asset in range(len(layout.assets)):
+        own = layout.return_places(asset, extras)
         if len(own) != 1:
             continue
         seen = observed(matrix[:, own[0]])
@@ -92,6 +92,12 @@ class Members:
     @cached_property
     def return_columns(self) -> list[int]:
         return [own[0] for own in self.places]
+
+    @cached_property
+    def asset_columns(self) -> Ints:
+        """Where the returns of all assets are. One that has none failed, and gets any column."""
+        found = partial(self.layout.return_places, extras=self.columns[0].extras)
+        return np.array([(found(asset) or own)[0] for asset, own in enumerate(self.layout.places)])
 
     def returns(self, matrix: Floats) -> Floats:
         return matrix[:, self.return_columns]

@@ -87,9 +87,8 @@ class Holdings(NamedTuple):
     def _return_places(self) -> list[int]:
         """Return where the held assets' returns are in a table."""
         places = []
-        for asset in np.flatnonzero(self.weights):
-            pairs = zip(self.layout.places[asset], self.layout.fields[asset], strict=True)
-            own = [place for place, field in pairs if field not in self.extras]
+        for asset in np.flatnonzero(self.weights).tolist():
+            own = self.layout.return_places(asset, self.extras)
             if len(own) != 1:
                 raise ValueError(
                     f"Asset {self.layout.assets[asset]!r} has {len(own)} columns that could be its "

@@ -38,7 +38,7 @@ class Progress:
 
     def means(self) -> Floats:
         means = np.where(self.rows.active, self.rows.means(), np.nan)
-        return means if self.model is None else means[self.model.columns]
+        return means if self.model is None else means[self.model.fitted.members.asset_columns]
 
     def covariance(self) -> Floats:
         if self.model is None:

@@ -43,7 +43,7 @@ class LiveModel:
         if fitted.members.layout.width != rows.matrix.shape[1]:
             raise ValueError("X has a column of steps, which skfolio takes for an asset. Drop it.")
         # An asset that is not listed yet, or no longer, is no failure in skfolio.
-        is_due = (has_enough(rows.matrix) & rows.active)[_return_columns(fitted)]
+        is_due = (has_enough(rows.matrix) & rows.active)[fitted.members.asset_columns]
         has_failed = any(is_due[estimator.assets_.index(name)] for name in estimator.failures_)
         for finding in caught:
             if has_failed or finding.kind is not Failure.ASSETS_FAILED:
@@ -60,15 +60,10 @@ class LiveModel:
     def fitted(self) -> FittedPanel:
         return fitted_panel(self.estimator)
 
-    @cached_property
-    def columns(self) -> Ints:
-        """Where each asset's returns are. Any other columns hold measures."""
-        return _return_columns(self.fitted)
-
     def lacks_a_newcomer(self, rows: Batch) -> bool:
         """Tell whether an asset that had too few returns for a model has enough now."""
         members = self.fitted.members
-        others = np.delete(self.columns, list(members.assets))
+        others = np.delete(members.asset_columns, list(members.assets))
         others = others[rows.active[others]]
         before = has_enough(self.fitted.training.matrix[:, others])
         return bool((has_enough(rows.matrix[:, others]) & ~before).any())
@@ -117,16 +112,6 @@ class LiveModel:
         members = self.fitted.members
         active = np.flatnonzero(rows.active[members.return_columns])
         assets = np.array(members.assets)[active]
-        columns = self.columns[assets]
+        columns = members.asset_columns[assets]
         zeros = [self.fitted.zeros_of(member) for member in active.tolist()]
         return assets, StaleDays.of(rows.matrix[:, columns], zeros), rows.means()[columns]
-
-
-def _return_columns(fitted: FittedPanel) -> Ints:
-    layout = fitted.members.layout
-    extras = fitted.members.columns[0].extras
-    columns = []
-    for places, fields in zip(layout.places, layout.fields, strict=True):
-        pairs = zip(places, fields, strict=True)
-        columns.append(next((place for place, field in pairs if field not in extras), places[0]))
-    return np.array(columns)

@@ -79,7 +79,7 @@ class SVPrior(SkfolioAdapter, BasePrior):
         model = progress.model
         is_bounded = model is not None and model.estimator.returns == "simple"
         if model is not None and is_bounded:
-            _check_simple(progress.rows.matrix[:, model.columns])
+            _check_simple(progress.rows.matrix[:, model.fitted.members.asset_columns])
         seed = self._new_seed() if afresh else self.seed_
         scenarios = progress.scenarios(int(self.n_scenarios), np.random.default_rng(seed))
         if is_bounded:
