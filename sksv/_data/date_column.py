@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Collection
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -35,12 +36,15 @@ class DateColumn(NamedTuple):
     where: str  # names the column at the start of a message
 
 
-def find_date_column(X: Any, name: str = "X") -> DateColumn | None:
-    """Find dates or their text under any label, and numbers such as 20240131 under a date's."""
+def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> DateColumn | None:
+    """Find dates or their text under any label, and numbers such as 20240131 under a date's.
+
+    Numbers under a ``known`` label are never dates.
+    """
     if not is_frame(X) or X.shape[1] < 2 or len(X) == 0:
         return None
     labels = list(X.columns)
-    for place in _candidates(X, labels):
+    for place in _candidates(X, labels, known):
         column = column_at(X, place)
         rank = date_rank(labels[place])
         where = f"The column {flat(labels[place])!r} of {name}"
@@ -50,12 +54,6 @@ def find_date_column(X: Any, name: str = "X") -> DateColumn | None:
             found = DateColumn((place,), _spread(dates, blank), blank, where)
             return _with_time_of_day(found, X, labels)
     return None
-
-
-def date_labels(X: Any, name: str) -> list[Any]:
-    """Return the labels of the columns that hold a frame's dates."""
-    found = find_date_column(X, name)
-    return [X.columns[place] for place in found.places] if found else []
 
 
 def is_date_entry(key: Any, value: Any) -> bool:
@@ -81,12 +79,12 @@ def column_at(X: Any, place: int) -> Any:
     return X.to_series(place) if is_from("polars", X) else X.iloc[:, place]
 
 
-def _candidates(X: Any, labels: list[Any]) -> list[int]:
+def _candidates(X: Any, labels: list[Any], known: Collection[Any]) -> list[int]:
     """Return the places of the columns that may hold dates, the likeliest first."""
     ranks = {}
     for place, (label, dtype) in enumerate(zip(labels, X.dtypes, strict=True)):
         rank = date_rank(label)
-        if rank or not _is_numeric(dtype):
+        if (rank and label not in known) or not _is_numeric(dtype):
             ranks[place] = rank
     return sorted(ranks, key=lambda place: -ranks[place])
 

@@ -8,9 +8,9 @@ import numpy as np
 from sksv._data.calendar import Calendar, outlasts_any_holiday
 from sksv._data.columns import Columns
 from sksv._data.containers import is_frame, is_from
-from sksv._data.date_column import date_labels
 from sksv._data.dates import Dates
 from sksv._data.reader import read_table
+from sksv._data.table import InputTable
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History
 from sksv._utils.typing import Floats
@@ -48,8 +48,7 @@ def read_future(
             "period(s). Pass them as future=: a frame, a dict of columns, or an array with one row "
             "per period."
         )
-    table = read_table(_picked(future, columns, count), "future", flags=True)
-    table = table.in_order()
+    table = _read(future, columns, count).in_order()
     matrix = table.matrix
     if table.dates is not None and len(table) > count:
         matrix = _rows_to_come(matrix, table.dates, known, undated)
@@ -121,18 +120,17 @@ def _check_counted(passed: Floats, n_passed: int, undated: Undated, last: np.dat
         )
 
 
-def _picked(future: Any, columns: Columns, count: int) -> Any:
+def _read(future: Any, columns: Columns, count: int) -> InputTable:
     """Pick the regressors by name where ``future`` has names."""
     keys = list(columns.regressors)
     if columns.by_name and _is_named_row(future, keys):
         future = future.to_dict()
-    if columns.by_name and _is_named_frame(future):
+    by_label = columns.by_name and _is_named_frame(future)
+    if by_label or isinstance(future, Mapping):
         _check_present(future, keys)
-        return future[[*date_labels(future, "future"), *keys]]
     if isinstance(future, Mapping):
-        _check_present(future, keys)
-        return _side_by_side([future[key] for key in keys], count)
-    return future
+        future = _side_by_side([future[key] for key in keys], count)
+    return read_table(future, "future", known=keys, only_known=by_label, flags=True)
 
 
 def _is_named_row(future: Any, keys: list[Any]) -> bool:

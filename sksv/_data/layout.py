@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._data.columns import Columns
-from sksv._data.containers import MAX_SIZE, is_from
-from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 
 MAX_ASSETS = 2000
@@ -82,29 +80,6 @@ def lack_of_columns(labels: list[Any], name: str) -> ValueError:
         f"{name} lacks the columns {labels!r:.200}. Add them, as NaN if they have no data. Only an "
         "asset that has no weight in a portfolio may be left out."
     )
-
-
-def read_panel(
-    X: Any, name: str = "X", *, may_be_empty: bool = False, width: int | None = None
-) -> InputTable:
-    """Read a table of assets. With ``width``, a table that wide has no steps."""
-    given = [] if X is None and may_be_empty else X
-    if isinstance(X, InputTable):
-        return X if X.has_steps else X.split_any_steps(name)
-    table = read_table(given, name, may_be_empty=may_be_empty, checked=False)
-    # An infinite value is the fault of its own asset, whose model refuses it.
-    table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
-    is_series = is_from("pandas", X) or is_from("polars", X)
-    if table.matrix.shape[1] == 1 and len(table) and not is_series and np.asarray(X).ndim == 1:
-        raise ValueError(
-            f"{name} must have a column for each asset. Reshape your data with "
-            f"{name}.reshape(-1, 1) for one."
-        )
-    if len(table) == 0 or table.matrix.shape[1] == width:
-        return table
-    if ("step", "") in table.labels:
-        return table.split_steps(table.labels.index(("step", "")), name)
-    return table.split_any_steps(name)
 
 
 def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:

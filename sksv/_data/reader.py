@@ -1,13 +1,18 @@
-"""Reads any accepted container into a table."""
+"""The one way in: a container, the roles of its columns, its dates, and then its order."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sksv._data.column_names import from_text
-from sksv._data.containers import check_size, is_frame, is_from, to_matrix
+from sksv._data.column_names import flat, from_text
+from sksv._data.columns import Columns
+from sksv._data.containers import MAX_SIZE, check_size, is_frame, is_from, to_matrix
 from sksv._data.date_column import DateColumn, find_date_column, warn_of_unread_dates
 from sksv._data.dates import Dates, check_distinct, is_rising, read_dates, unlabelled
+from sksv._data.layout import Layout
+from sksv._data.rows import NO_EXTRAS, Rows, check_extras
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats, Ints
 
@@ -16,23 +21,82 @@ def read_table(
     X: Any,
     name: str = "X",
     *,
+    known: Collection[Any] = (),
+    only_known: bool = False,
     may_be_empty: bool = False,
     flags: bool = False,
     checked: bool = True,
 ) -> InputTable:
     """Read any accepted container. With ``flags``, a lone column may hold True and False.
 
-    Unless ``checked``, the caller must refuse infinite values.
+    ``known`` are the labels that the caller has a role for, so only others can be guessed at.
+    With ``only_known``, a frame's others are left out. Unless ``checked``, the caller must refuse
+    infinite values.
     """
-    dated = find_date_column(X, name)
+    dated = find_date_column(X, name, known)
     places = None
-    if dated:
+    if only_known:
+        places = [i for key in known for i, own in enumerate(X.columns) if key in (own, flat(own))]
+    elif dated:
         places = [place for place in range(X.shape[1]) if place not in dated.places]
     table = read_columns(X, name, places, dated, flags=flags, checked=checked)
     if len(table) == 0 and not may_be_empty:
         raise empty_error(name)
     warn_of_unread_dates(table.labels, table.matrix, name)
     return table
+
+
+def read(
+    X: Any, name: str = "X", columns: Columns = NO_EXTRAS, *, may_be_empty: bool = False
+) -> Rows:
+    """Read any accepted form of a series, or a table. X is never written to."""
+    table = X
+    if not isinstance(X, InputTable):
+        table = read_table(X, name, known=columns.extras, may_be_empty=may_be_empty)
+    if len(table) == 0:
+        return Rows(np.empty((0, 1 + len(columns.extras))), roles=columns)
+    if table is X:
+        check_size(table.matrix, name, None if table.dates is None else table.dates.local)
+    table, places = columns.find(table, name)
+    fields = dict(vars(table))
+    fields["roles"] = columns.settled(table, places)
+    if columns.extras:
+        fields["matrix"] = table.matrix[:, places]
+    if table.labels:
+        fields["labels"] = tuple(table.labels[i] for i in places)
+    rows = Rows(**fields)
+    if columns.extras:
+        check_extras(rows.matrix, columns, name, rows.index)
+    return rows
+
+
+def read_history(history: Any, columns: Columns = NO_EXTRAS) -> Rows:
+    """Read the ``history`` argument, which may be None or empty."""
+    return read([] if history is None else history, "history", columns, may_be_empty=True)
+
+
+def read_panel(
+    X: Any, name: str = "X", layout: Layout | None = None, *, may_be_empty: bool = False
+) -> InputTable:
+    """Read a table of assets. One that is as wide as the ``layout`` of a fit has no steps."""
+    table = X
+    if not isinstance(X, InputTable):
+        given = [] if X is None and may_be_empty else X
+        known = layout.labels if layout else ()
+        table = read_table(given, name, known=known, may_be_empty=may_be_empty, checked=False)
+        # An infinite value is the fault of its own asset, whose model refuses it.
+        table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
+        is_series = is_from("pandas", X) or is_from("polars", X)
+        if table.matrix.shape[1] == 1 and len(table) and not is_series and np.asarray(X).ndim == 1:
+            raise ValueError(
+                f"{name} must have a column for each asset. Reshape your data with "
+                f"{name}.reshape(-1, 1) for one."
+            )
+    if len(table) == 0 or table.has_steps or (layout and table.matrix.shape[1] == layout.width):
+        return table
+    if ("step", "") in table.labels:
+        return table.split_steps(table.labels.index(("step", "")), name)
+    return table.split_any_steps(name)
 
 
 def empty_error(name: str) -> ValueError:

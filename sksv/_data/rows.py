@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 
 from sksv._data.columns import Columns
-from sksv._data.containers import check_size, describe_row
-from sksv._data.reader import read_table
+from sksv._data.containers import describe_row
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats
 
-_NO_EXTRAS = Columns()
+NO_EXTRAS = Columns()
 
 
 @dataclass(frozen=True)
 class Rows(InputTable):
     """A table whose columns are in the order of their roles."""
 
-    roles: Columns = _NO_EXTRAS
+    roles: Columns = NO_EXTRAS
 
     @property
     def values(self) -> Floats:
@@ -40,33 +39,6 @@ class Rows(InputTable):
             return None
         minutes = (self.dates.local - days) // np.timedelta64(1, "m")
         return replace(self, matrix=minutes[:, None].astype(float)).timeline()[:, 0]
-
-
-def read(
-    X: Any, name: str = "X", columns: Columns = _NO_EXTRAS, *, may_be_empty: bool = False
-) -> Rows:
-    """Read any accepted form of a series, or a table. X is never written to."""
-    table = X if isinstance(X, InputTable) else read_table(X, name, may_be_empty=may_be_empty)
-    if len(table) == 0:
-        return Rows(np.empty((0, 1 + len(columns.extras))), roles=columns)
-    if table is X:
-        check_size(table.matrix, name, None if table.dates is None else table.dates.local)
-    table, places = columns.find(table, name)
-    fields = dict(vars(table))
-    fields["roles"] = columns.settled(table, places)
-    if columns.extras:
-        fields["matrix"] = table.matrix[:, places]
-    if table.labels:
-        fields["labels"] = tuple(table.labels[i] for i in places)
-    rows = Rows(**fields)
-    if columns.extras:
-        check_extras(rows.matrix, columns, name, rows.index)
-    return rows
-
-
-def read_history(history: Any, columns: Columns = _NO_EXTRAS) -> Rows:
-    """Read the ``history`` argument, which may be None or empty."""
-    return read([] if history is None else history, "history", columns, may_be_empty=True)
 
 
 def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> None:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.containers import is_frame, is_from
-from sksv._data.date_column import date_labels
+from sksv._data.containers import is_from
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats
@@ -20,10 +19,12 @@ def read_weights(
 
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
-    weights, names = _with_names(weights)
+    weights, names = _without_names(weights)
+    table = read_table(weights, "weights", known=assets)
+    if table.columns:
+        names = [own for place, own in enumerate(table.columns) if place not in table.date_places]
     if names == list(range(len(order))) and not set(names) <= set(assets):
         names = None  # pandas' default labels
-    table = read_table(weights, "weights")
     daily = np.ndim(weights) == 2
     matrix = table.matrix if daily else table.matrix.T
     if names is None and matrix.shape[1] != len(order):
@@ -58,18 +59,15 @@ def as_weights(against: Any, assets: Sequence[Any]) -> Any:
     return against
 
 
-def _with_names(weights: Any) -> tuple[Any, list[Any] | None]:
-    """Return the weights as a list or a table, and the assets that they name, if any."""
+def _without_names(weights: Any) -> tuple[Any, list[Any] | None]:
+    """Split fixed weights from the assets that they name. A frame keeps its labels."""
     if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
         import pandas as pd
 
-        weights = pd.DataFrame(weights)
+        return pd.DataFrame(weights), None
     if isinstance(weights, Mapping):
         return list(weights.values()), list(weights)
-    if is_frame(weights):
-        dates = date_labels(weights, "weights")
-        return weights, [label for label in weights.columns if label not in dates]
-    if is_from("pandas", weights):
+    if is_from("pandas", weights) and weights.ndim == 1:
         return weights.to_numpy(), weights.index.tolist()
     return weights, None
 

@@ -7,7 +7,7 @@ from scipy import special
 from sklearn.base import clone
 
 from sksv._data.columns import ARGUMENTS
-from sksv._data.rows import read
+from sksv._data.reader import read
 from sksv._data.table import InputTable
 from sksv._evaluation.models import chosen_model
 from sksv._model_selection.svsp_cv import SVspCV

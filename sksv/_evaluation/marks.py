@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sksv._data.columns import Columns
-from sksv._data.reader import read_table
-from sksv._data.rows import Rows, read
+from sksv._data.reader import read, read_table
+from sksv._data.rows import Rows
 from sksv._utils.typing import Floats
 
 
@@ -55,11 +55,11 @@ def is_thinned(forecast: Any, horizon: int) -> bool:
 
 def read_returns(returns: Any, forecast: Any) -> Rows:
     """Read returns, which may still be beside the other columns of the forecast's walk."""
-    table = read_table(returns, "returns")
     marks = marks_of(forecast)
     columns = Columns(tuple(marks.get("measures", ())), tuple(marks.get("regressors", ())))
     if "market" in marks:
         columns = columns._replace(market=(marks["market"],))
+    table = read_table(returns, "returns", known=columns.extras)
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
         return read(table, "returns", columns)
     n_rows, n_columns = table.matrix.shape

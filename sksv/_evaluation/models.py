@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from sksv._data.columns import Columns
+from sksv._data.reader import read
 from sksv._data.resume import rows_before
-from sksv._data.rows import Rows, read
+from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.forecaster import PanelForecaster

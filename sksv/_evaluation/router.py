@@ -1,6 +1,6 @@
 """Hands each of several models, or portfolios of one book, the columns of X that it needs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -9,9 +9,8 @@ import numpy as np
 
 from sksv._checks.returns import warn_if_differenced_backwards, warn_if_renamed
 from sksv._data.columns import ARGUMENTS, Columns, named_columns
-from sksv._data.layout import read_panel
-from sksv._data.reader import read_table
-from sksv._data.rows import Rows, read
+from sksv._data.reader import read, read_panel, read_table
+from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._evaluation.models import fitted_columns
 from sksv._multivariate.portfolio.holdings import NAME
@@ -24,8 +23,9 @@ from sksv._utils.typing import Floats
 class ColumnRouter:
     """The return is the one column that no model names. ``rows`` is X, with all its columns."""
 
-    def __init__(self, models: Iterable[Any], X: Any, name: str) -> None:
-        table = read_table(X, name)
+    def __init__(self, models: Collection[Any], X: Any, name: str) -> None:
+        named = [key for model in models for key in _columns_of(model).extras]
+        table = read_table(X, name, known=named)
         self._labelled = bool(table.labels)
         self._keys = _keys_of(table, name)
         each = [self._columns_in_x(model) for model in models]

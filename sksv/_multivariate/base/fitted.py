@@ -15,9 +15,9 @@ from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
 from sksv._data.containers import is_frame
-from sksv._data.date_column import date_labels
+from sksv._data.date_column import find_date_column
 from sksv._data.history import continued, last_rows
-from sksv._data.layout import read_panel
+from sksv._data.reader import read_panel
 from sksv._data.table import InputTable, open_rows, saved_rows
 from sksv._data.weights import read_weights
 from sksv._model.filtering.run import Run
@@ -37,8 +37,9 @@ def read_futures(
         return [readers[0](future)] * len(members)
     labels = _labels(future)
     by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
-    if by_asset and (dates := date_labels(future, "future")):
-        future = future.set_index(dates)  # each asset's columns take the index along
+    if by_asset and (dated := find_date_column(future, "future")):
+        # Each asset's columns take the index along.
+        future = future.set_index([labels[place] for place in dated.places])
     futures = []
     caught = {}
     for member, (reader, name) in enumerate(zip(readers, members.names, strict=True)):
@@ -227,5 +228,5 @@ class FittedPanel(ABC):
         self, X: Any, name: str, may_be_empty: bool, may_lack: bool
     ) -> tuple[InputTable, list[int]]:
         layout = self.members.layout
-        table = read_panel(X, name, may_be_empty=may_be_empty, width=layout.width)
+        table = read_panel(X, name, layout, may_be_empty=may_be_empty)
         return layout.conform(table, name, self.kind, may_lack)

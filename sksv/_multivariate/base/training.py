@@ -7,7 +7,8 @@ from typing import Any, Self
 from sksv._checks.assets import warn_of_calendars
 from sksv._checks.portfolio import TrackRecord
 from sksv._data.columns import Columns, columns_named_by
-from sksv._data.layout import Layout, find_layout, read_panel
+from sksv._data.layout import Layout, find_layout
+from sksv._data.reader import read_panel
 from sksv._data.results import column_attributes
 from sksv._data.table import InputTable, keep_rows
 from sksv._multivariate.base.each_asset import AssetFit

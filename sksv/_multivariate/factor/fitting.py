@@ -9,7 +9,8 @@ from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
 from sksv._checks.portfolio import TrackRecord
 from sksv._checks.returns import observed, prepare_fit
 from sksv._checks.stale import Zeros
-from sksv._data.rows import Rows, read
+from sksv._data.reader import read
+from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._multivariate.base.each_asset import AssetFit, fit_each

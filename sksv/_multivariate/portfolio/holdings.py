@@ -8,7 +8,8 @@ import numpy as np
 from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._data.columns import Columns
 from sksv._data.containers import check_size
-from sksv._data.layout import Layout, find_layout, lack_of_columns, read_panel
+from sksv._data.layout import Layout, find_layout, lack_of_columns
+from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
 from sksv._data.weights import read_weights
 from sksv._multivariate.base.book import Book, typical_return
@@ -54,7 +55,7 @@ class Holdings(NamedTuple):
     def read(self, X: Any, name: str, may_be_empty: bool = False) -> InputTable:
         """Read a table, and put its columns in the layout's order."""
         layout = self.layout
-        table = read_panel(X, name, may_be_empty=may_be_empty, width=layout.width)
+        table = read_panel(X, name, layout, may_be_empty=may_be_empty)
         table, present = layout.conform(table, name, "Portfolio", may_lack=True)
         if absent := [layout.assets[i] for i in np.flatnonzero(self.weights) if i not in present]:
             raise lack_of_columns(absent, name)

@@ -8,9 +8,8 @@ from sklearn.base import clone
 from sksv._checks.assets import AssetChecks
 from sksv._checks.returns import check_enough, observed, warn_if_differenced_backwards
 from sksv._data.columns import Columns, columns_named_by
-from sksv._data.layout import read_panel
+from sksv._data.reader import read, read_panel
 from sksv._data.results import as_vector, column_attributes
-from sksv._data.rows import read
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.portfolio.fitted import FittedPortfolio, JointPortfolio, OwnPortfolio

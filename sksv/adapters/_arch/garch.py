@@ -11,8 +11,8 @@ from sksv._checks.garch import warn_if_absurd, warn_if_bad_fit
 from sksv._checks.returns import observed, prepare_fit, warn_if_supervised
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
+from sksv._data.reader import read
 from sksv._data.results import column_attributes
-from sksv._data.rows import read
 from sksv._univariate.fitted.base import Training
 from sksv._univariate.fitted.reports import estimates_table
 from sksv._univariate.forecaster import Forecaster
