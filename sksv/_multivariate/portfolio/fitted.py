@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.assets import AssetChecks
-from sksv._data.reader import read
+from sksv._data.reader import read, read_panel
 from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
@@ -99,11 +99,12 @@ class JointPortfolio(FittedPortfolio[JointRun]):
     def _run(
         self, X: Any, history: Any, may_be_empty: bool, forecasting: bool
     ) -> tuple[Rows, JointRun, InputTable]:
+        table = read_panel(X, "X", self.model.members.layout, may_be_empty=may_be_empty)
         run = self.model.run(
-            X, history, may_be_empty=may_be_empty, forecasting=forecasting, may_lack=True
+            table, history, may_be_empty=may_be_empty, forecasting=forecasting, may_lack=True
         )
         with collected():  # the model has warned of these rows
-            own = self.holdings.series(self.holdings.read(X, "X", may_be_empty), "X")
+            own = self.holdings.series(self.holdings.read(table, "X"), "X")
         # The members' regressors stand beside the returns, as those of one series do.
         members = self.model.members
         first_regressor = 1 + members.columns[0].n_past

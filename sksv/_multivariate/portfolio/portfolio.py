@@ -1,6 +1,7 @@
 """A book of assets as one series."""
 
 import copy
+from dataclasses import replace
 from typing import Any, Self
 
 from sklearn.base import clone
@@ -97,14 +98,15 @@ class Portfolio(Forecaster):
         series = holdings.series(table, "X", with_extras=not is_joint)
         check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
         held = [asset for asset, weight in holdings.by_name.items() if weight]
-        checks = AssetChecks.learned(held, holdings.held(table))
+        of_held = holdings.held(table)
+        checks = AssetChecks.learned(held, of_held)
         if not is_joint:  # which makes these checks itself
-            checks.warn(holdings.held(table))
+            checks.warn(of_held)
             warn_if_differenced_backwards(table)
         model = fitted_copy(template, X if is_joint else series)
         if is_joint:
             _check_held(holdings, model)
-        training = Training.of(read(holdings.series(table, "X")))
+        training = Training.of(read(replace(series, matrix=series.matrix[:, :1], labels=(NAME,))))
         self._replace_fit(
             _assembled(training, holdings, checks, model),
             model_=model,
