@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._data.column_names import STEP_LABELS
+from sksv._data.containers import is_from
 from sksv._data.steps import could_be_steps, starts_with_steps
 from sksv._data.table import InputTable
 
@@ -236,7 +237,7 @@ def _is_list_like(value: Any) -> bool:
     """Tell what has an order and can be read again. A Series or a frame is data, not names."""
     if not isinstance(value, Iterable) or isinstance(value, Mapping | set | bytes):
         return False
-    return not hasattr(value, "iloc") and iter(value) is not value
+    return not is_from("pandas", value) and iter(value) is not value
 
 
 def _can_name_a_column(key: Any) -> bool:

@@ -18,7 +18,12 @@ _REFUSED_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "r
 def is_from(library: str, X: Any) -> bool:
     """Tell a Series or DataFrame of pandas or polars, without importing either."""
     module = sys.modules.get(library)
-    return module is not None and isinstance(X, module.Series | module.DataFrame)
+    return module is not None and isinstance(X, (module.Series, module.DataFrame))
+
+
+def is_pandas(kind: str, value: Any) -> bool:
+    """Tell an instance of the class of pandas with this name, without importing it."""
+    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
 
 
 def is_frame(X: Any) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._data.column_names import date_rank, flat, plain
-from sksv._data.containers import is_frame, is_from, is_missing
+from sksv._data.containers import is_frame, is_from, is_missing, is_pandas
 from sksv._data.dates import (
     Dates,
     as_numbers,
@@ -58,7 +58,7 @@ def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> Da
 
 def is_date_entry(key: Any, value: Any) -> bool:
     """Tell the date or the time of day in a single row, by the rules for a column."""
-    if isinstance(value, dt.date | dt.time | np.datetime64) or hasattr(value, "to_timestamp"):
+    if isinstance(value, dt.date | dt.time | np.datetime64) or is_pandas("Period", value):
         return not is_missing(value) or date_rank(key) > 0
     if isinstance(value, str):
         return date_rank(key) > 0 or _is_date_text(value)

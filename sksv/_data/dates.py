@@ -335,7 +335,7 @@ def parse_labels(labels: Any, where: str) -> Dates | None:
     first = known[:1].tolist()[0]
     if isinstance(first, str):
         return _parse_text(labels.astype(object).str.strip(), first.strip(), where)
-    if hasattr(first, "toordinal") or isinstance(first, np.datetime64 | pd.Period):
+    if isinstance(first, dt.date | np.datetime64 | pd.Period):
         return _from_objects(labels, getattr(first, "tzinfo", None))
     return None
 
@@ -348,7 +348,7 @@ def _from_objects(labels: Any, zone: Any) -> Dates:
     utc = pd.to_datetime(objects, utc=True, errors="coerce").tz_convert(None)
     if zone is None:
         return _from_index(utc)
-    local = [x.replace(tzinfo=None) if hasattr(x, "tzinfo") else None for x in objects]
+    local = [x.replace(tzinfo=None) if isinstance(x, dt.datetime) else None for x in objects]
     return Dates(utc.to_numpy(), pd.to_datetime(local).to_numpy(), str(zone))
 
 

@@ -1,17 +1,27 @@
-"""One row for a stream, read in microseconds."""
+"""One row for a stream, of one series or of many assets: its values, and its date."""
 
 import math
+from collections.abc import Collection, Mapping
+from datetime import date
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
 from sksv._data.columns import Columns
-from sksv._data.containers import MAX_SIZE, is_missing
+from sksv._data.containers import MAX_SIZE, is_frame, is_from, is_missing, is_pandas, to_matrix
 from sksv._data.date_column import is_date_entry
-from sksv._data.row_date import as_mapping
+from sksv._data.dates import Dates, at_times_of_day, from_iso, from_numbers, read_date
+from sksv._data.layout import Layout
 from sksv._data.rows import check_extras
+from sksv._data.table import InputTable
+from sksv._utils.findings import warn
+from sksv._utils.messages import History
+from sksv._utils.typing import Floats
+
+_NAME = "The row"
 
 
 class RowReader:
@@ -35,7 +45,7 @@ class RowReader:
             values = [row]
         elif isinstance(row, list | tuple) and len(row) == 1:
             values = [row[0]]
-        elif hasattr(row, "iter_rows") or undated(row) is not None:
+        elif is_frame(row) or _undated(row) is not None:
             values = self._from_sequence(row)
         else:
             values = [row]
@@ -57,14 +67,13 @@ class RowReader:
 
     def _from_mapping(self, row: Any) -> list[Any]:
         if type(row) is not dict:
-            row = as_mapping(row)
-        others = [key for key in row if key not in self._keys and key != "step"]
-        n_values = len(row) - 1 if "step" in row and "step" not in self._keys else len(row)
-        if len(others) == 1 and n_values == self._width:
+            row = _as_mapping(row)
+        others = [key for key in row if key not in self._keys]
+        if len(others) == 1 and len(row) == self._width and others[0] != "step":
             return [row[others[0]], *[row[key] for key in self._keys]]
-        dates = [key for key in others if is_date_entry(key, row[key])]
-        if dates:
-            return self._from_mapping({key: row[key] for key in row if key not in dates})
+        values = _values_by_name(row, self._keys)
+        if len(values) < len(row):
+            return self._from_mapping(values)
         unnamed = not self._columns.by_name or list(row) == list(range(self._width))
         if unnamed and len(row) == self._width:
             return self._from_sequence(list(row.values()))
@@ -74,12 +83,12 @@ class RowReader:
         )
 
     def _from_sequence(self, row: Any) -> list[Any]:
-        if hasattr(row, "iter_rows") and len(row) == 1:  # a polars frame
-            return self._from_mapping(row.row(0, named=True))
+        if type(row) not in (list, tuple) and is_frame(row) and len(row) == 1:  # of polars
+            return self._from_mapping(row)
         if isinstance(row, np.ndarray) and row.shape in ((self._width,), (1, self._width)):
             row = row.ravel().tolist()
         if isinstance(row, list | tuple) and len(row) > self._width:
-            row = undated(row) or row
+            row = _undated(row) or row
         if isinstance(row, list | tuple) and len(row) == self._width:
             return [row[i] for i in self._positions]
         if is_missing(row) or (isinstance(row, float) and math.isnan(row)):
@@ -110,9 +119,153 @@ def _positions_without_fit(keys: tuple[Any, ...]) -> tuple[int, ...]:
     return (return_place, *places)
 
 
-def undated(row: Any) -> list[Any] | None:
+def _undated(row: Any) -> list[Any] | None:
     """Return a list or a tuple without its date, if it has one."""
     if not isinstance(row, list | tuple):
         return None
     values = [x for x in row if not is_date_entry(None, x)]
     return values if len(values) < len(row) else None
+
+
+class PanelRow(NamedTuple):
+    """Columns are in the order of fit."""
+
+    values: Floats
+    date: Dates | None
+    lacking: frozenset[int]  # the assets that were left out
+
+
+def read_panel_row(row: Any, fit: Layout, kind: str) -> PanelRow:
+    """Read a mapping, a Series, a sequence or a frame of one row."""
+    layout = fit._replace(labels=fit.labels or tuple(range(fit.width)))
+    labels, values = _entries(row, layout, by_name=bool(fit.labels))
+    cells = np.fromiter(values, object)[None]
+    table = InputTable(to_matrix(cells, _NAME, None, flags=True), labels=labels)
+    table, present = layout.conform(table, _NAME, kind, may_lack=True)
+    absurd = np.flatnonzero(np.abs(table.matrix[0]) > MAX_SIZE)
+    if absurd.size:
+        raise ValueError(
+            f"{_NAME} has {table.matrix[0, absurd[0]]:g} for {layout.labels[absurd[0]]!r}, perhaps "
+            "from a zero price. Pass finite numbers, or NaN for what is missing."
+        )
+    lacking = frozenset(range(len(layout.assets))) - set(present)
+    return PanelRow(table.matrix[0], row_date(row, fit.labels), lacking)
+
+
+def _entries(row: Any, layout: Layout, by_name: bool) -> tuple[tuple[Any, ...], list[Any]]:
+    """Return the labels, unless the values go by position, and the values without any date."""
+    if is_missing(row) or (isinstance(row, float) and row != row):
+        return (), [np.nan] * layout.width
+    if _is_named(row):
+        known = set(layout.labels)
+        entries = _values_by_name(_as_mapping(row), known)
+        if not entries:
+            raise ValueError(f"{_NAME} is empty. Pass None for a row on which nothing traded.")
+        names_others = by_name and list(entries) != list(range(layout.width))
+        is_named = names_others or entries.keys() <= known
+        return tuple(entries) if is_named else (), list(entries.values())
+    if not isinstance(row, list | tuple) and np.shape(row)[:-1] in ((), (1,)) and np.ndim(row):
+        row = np.ma.ravel(row).tolist()
+    values = (_undated(row) or row) if isinstance(row, list | tuple) else None
+    if values is None or len(values) != layout.width:
+        raise ValueError(
+            f"update takes one row: a mapping or a Series by name, or {layout.width:,} numbers in "
+            f"the column order of the training data; got {row!r:.60}."
+        )
+    return (), list(values)
+
+
+def _values_by_name(row: dict[Any, Any], known: Collection[Any]) -> dict[Any, Any]:
+    """Leave out the step and the date. An entry with a ``known`` name is neither."""
+    return {
+        key if key in known else from_text(key): value
+        for key, value in row.items()
+        if key in known or not (key in STEP_LABELS or is_date_entry(key, value))
+    }
+
+
+def _is_named(row: Any) -> bool:
+    return isinstance(row, Mapping) or is_from("pandas", row) or is_frame(row)
+
+
+def row_date(row: Any, known: Collection[Any]) -> Dates | None:
+    """Return the date that labels a row from pandas, or else one among its entries not ``known``.
+
+    Warn of a date that is there but cannot be used, since the row could then be taken twice.
+    """
+    labels = []
+    if is_from("pandas", row):
+        labels = [row.name] if row.ndim == 1 else []
+        if len(row) == 1:
+            labels.append(row.index[0])
+        for label in labels:
+            if (found := _as_date(label)) is not None:
+                return found
+    entries = _date_entries(row, known)
+    found = _among(entries)
+    if found is None and (entries or any(is_date_entry(None, label) for label in labels)):
+        warn(History.DATE_IS_UNUSED)
+    return found
+
+
+def _as_mapping(row: Any) -> dict[Any, Any]:
+    """Convert a mapping, a pandas Series, or a frame of one row."""
+    if is_frame(row):
+        if len(row) != 1:
+            raise ValueError(f"update takes one row at a time; got {len(row):,} rows.")
+        if is_from("polars", row):
+            return row.row(0, named=True)
+        row = row.iloc[0]
+    if not is_from("pandas", row):
+        return dict(row)
+    if not row.index.is_unique:
+        twice = row.index[row.index.duplicated()][0]
+        raise ValueError(f"update got two values called {twice!r}. Drop or rename one.")
+    return dict(zip(row.index.tolist(), row.tolist(), strict=True))
+
+
+def _date_entries(row: Any, known: Collection[Any]) -> list[tuple[Any, Any]]:
+    """Return the keys and the values of any dates and times of day. A sequence has no keys."""
+    if isinstance(row, list | tuple):
+        return [("date", x) for x in row if is_date_entry(None, x)]
+    if is_from("pandas", row) and row.ndim == 1 and row.dtype.kind == "f":
+        return []  # the usual row, told quickly
+    if not _is_named(row):
+        return []
+    entries = _as_mapping(row).items()
+    return [(key, x) for key, x in entries if key not in known and is_date_entry(key, x)]
+
+
+def _among(entries: list[tuple[Any, Any]]) -> Dates | None:
+    """Read a date, with any separate time of day. Under another name it may be an expiry."""
+    ranked = sorted(entries, key=lambda entry: -date_rank(entry[0]))
+    found = [value for key, value in ranked if _names_the_row(key)]
+    if not found or len(found) > 2:
+        return None
+    first = found[0]
+    is_number = isinstance(first, int | float | np.number)
+    day = from_numbers(np.array([first])) if is_number else _as_date(first)
+    return day if day is None or len(found) == 1 else at_times_of_day(day, found[1:])
+
+
+def _names_the_row(key: Any) -> bool:
+    rank = date_rank(key)
+    return rank > 1 or (rank == 1 and not plain(flat(key)).endswith(("date", "time")))
+
+
+def _as_date(value: Any) -> Dates | None:
+    """Read a date. Of text, one value alone can be read only if it is ISO."""
+    if isinstance(value, str):
+        return None if value.strip().isdigit() else from_iso([value])
+    if isinstance(value, int | np.integer):  # a smaller label is a row's number
+        return from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
+    if not (isinstance(value, date | np.datetime64) or is_pandas("Period", value)):
+        return None
+    if is_missing(value) or value != value:
+        return None
+    if not is_pandas("Timestamp", value):
+        return read_date(value)
+    instants: np.ndarray = np.array([value.to_datetime64()])  # a stream counts microseconds
+    if value.tzinfo is None:
+        return Dates(instants, instants, None)
+    return Dates(instants, instants + np.timedelta64(value.utcoffset()), str(value.tzinfo))

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.stream import Monitor
-from sksv._data.row_date import row_date
-from sksv._data.stream_row import RowReader
+from sksv._data.stream_row import RowReader, row_date
 from sksv._model.filtering.online import Online
 from sksv._univariate import ahead
 from sksv._univariate.forecaster import Forecaster, fitted_sv
@@ -75,7 +74,7 @@ class Stream(metaclass=Public):
             row[0] = math.nan
         monitor = self._monitor
         is_plain = type(y) in _NUMBERS or (type(y) in _CONTAINERS and len(y) == len(row))
-        date = None if is_plain else row_date(y)
+        date = None if is_plain else row_date(y, self._columns.extras)
         if date is not None:
             monitor.check_date(date)
         taken = row

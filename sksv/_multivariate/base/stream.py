@@ -4,9 +4,10 @@ import copy
 from datetime import datetime
 from typing import Any
 
+from sksv._data.stream_row import read_panel_row
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
-from sksv._multivariate.base.monitor import PanelMonitor, read_row
+from sksv._multivariate.base.monitor import PanelMonitor
 from sksv._multivariate.base.next_rows import Prospect
 from sksv._multivariate.base.run import PanelOnline
 from sksv._univariate import ahead
@@ -76,7 +77,8 @@ class PanelStream(metaclass=Public):
             The joint log density of its returns, given the earlier rows.
         """
         self._check_whole()
-        monitor, timelines = self._monitor.after(read_row(row, self._fitted))
+        read = read_panel_row(row, self._fitted.members.layout, self._fitted.kind)
+        monitor, timelines = self._monitor.after(read)
         self._is_torn = True  # if Ctrl-C comes now, only some assets have moved
         log_density = self._online.update(timelines)
         self._monitor = monitor
