@@ -90,7 +90,8 @@ def _candidates(X: Any, labels: list[Any], known: Collection[Any]) -> list[int]:
 
 
 def _is_numeric(dtype: Any) -> bool:
-    return dtype.is_numeric() if hasattr(dtype, "is_numeric") else dtype.kind in "iufb"
+    kind = getattr(dtype, "kind", None)  # which those of polars lack
+    return dtype.is_numeric() if kind is None else kind in "iufb"
 
 
 def _blank(column: Any) -> Flags:

@@ -19,6 +19,7 @@ class Parametric(BaseSV):
 
     _family: ClassVar[Family]
     _law_class: ClassVar[type[Law]]  # takes the family's parameters, in their order
+    _how_to_fit = "Call fit, or use from_params."
     beta_: float
 
     @classmethod

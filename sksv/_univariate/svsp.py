@@ -137,6 +137,7 @@ class SVsp(BaseSpline):
     ((41,), True)
     """
 
+    _how_to_fit = "Call fit, or use from_params."
     lam: float | str
 
     def __init__(

@@ -14,6 +14,7 @@ class Estimator(Saved, BaseEstimator):
     """A fit leaves an immutable object in ``_fitted``, and shows some of it as attributes."""
 
     random_state: Any
+    _how_to_fit = "Call fit."
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self)
@@ -29,8 +30,9 @@ class Estimator(Saved, BaseEstimator):
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
-            other = ", or use from_params" if hasattr(self, "from_params") else ""
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit{other}.")
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet. {self._how_to_fit}"
+            )
 
     def _rng(self, random_state: Any) -> np.random.Generator:
         """Seed a simulation from a call's ``random_state``, or else from the estimator's."""

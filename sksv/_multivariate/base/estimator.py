@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from sklearn.utils import get_tags
 
 from sksv._multivariate.base.fitted import FittedPanel, PanelRecord
 from sksv._univariate.auto_sv import AutoSV
@@ -66,7 +67,7 @@ class PanelEstimator(Estimator):
         arguments.seed(self.random_state)
         template = AutoSV() if self.estimator is None else self.estimator
         # A Portfolio is a forecaster of one series too, but takes many.
-        if not isinstance(template, Forecaster) or hasattr(template, "realized"):
+        if not isinstance(template, Forecaster) or not get_tags(template).input_tags.one_d_array:
             raise TypeError(
                 "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
                 f"got {template!r:.60}."

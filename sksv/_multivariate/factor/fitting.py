@@ -21,6 +21,7 @@ from sksv._multivariate.factor.fitted import Learned
 from sksv._multivariate.factor.model import rest_means
 from sksv._multivariate.factor.recipe import Recipe, rate
 from sksv._multivariate.factor.specific import RestRows, fit_rests
+from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import Finding, collected, pass_on
 from sksv._utils.messages import Convergence, Misfit
@@ -60,8 +61,9 @@ def fit_factor_model(
     training: PanelTraining, template: Forecaster, n_jobs: int | None, verbose: bool | None
 ) -> FactorFit:
     """Fit, and warn of each kind of trouble once."""
-    choice = getattr(template, "zeros", "observed")
-    if hasattr(template, "zeros"):  # stale prices are settled on the returns, not on their parts
+    choice = "observed"
+    if isinstance(template, BaseSV):  # stale prices are settled on the returns, not on their parts
+        choice = template.zeros
         template = clone(template).set_params(zeros="observed")
     assets, failures = _screened(training, choice)
     # The factor is made of the members, so it is made again without any whose rest fails.
