@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import pytest
 from hypothesis import settings
-from reference import LAWS, given_model
+from reference import DISTRIBUTIONS, given_model
 from shared import BEST, NAMES
 from sklearn.base import clone
 
@@ -53,8 +53,8 @@ def base():
     return returns
 
 
-@pytest.fixture(params=LAWS)
-def law(request):
+@pytest.fixture(params=DISTRIBUTIONS)
+def distribution(request):
     return request.param
 
 
@@ -64,9 +64,9 @@ def extras(request):
 
 
 @pytest.fixture
-def model(law, extras):
-    """Each law, with and without leverage and a mean."""
-    return given_model(law, **extras)
+def model(distribution, extras):
+    """Each distribution, with and without leverage and a mean."""
+    return given_model(distribution, **extras)
 
 
 @pytest.fixture

@@ -8,18 +8,18 @@ from scipy.interpolate import BSpline
 
 from sksv import SV0, AutoSV, SVsp, SVt
 
-LAWS = ("normal", "student", "skewed", "spline")
+DISTRIBUTIONS = ("normal", "student", "skewed", "spline")
 KNOTS = 0.01 * np.sinh(np.linspace(-3.4, 3.4, 21))
 WEIGHTS = 0.6 * stats.norm.pdf(np.arange(17), 9, 1.5) + 0.4 * stats.t.pdf(np.arange(17), 4, 7, 2)
 WEIGHTS /= WEIGHTS.sum()
 
 
-def given_model(law, phi=0.95, sigma=0.25, **options):
-    if law == "normal":
+def given_model(distribution, phi=0.95, sigma=0.25, **options):
+    if distribution == "normal":
         return SV0.from_params(phi=phi, sigma=sigma, beta=0.01, **options)
-    if law == "student":
+    if distribution == "student":
         return SVt.from_params(phi=phi, sigma=sigma, beta=0.01, nu=6, **options)
-    if law == "skewed":
+    if distribution == "skewed":
         # AutoSV has no grid among its arguments, but the dense recursion needs a given one.
         grid = {name: options.pop(name) for name in ("n_states", "bound") if name in options}
         model = AutoSV.from_params(phi=phi, sigma=sigma, beta=0.01, nu=7, skew=-0.2, **options)
@@ -28,7 +28,7 @@ def given_model(law, phi=0.95, sigma=0.25, **options):
     return SVsp.from_params(phi=phi, sigma=sigma, weights=WEIGHTS, knots=KNOTS, **options)
 
 
-class SplineLaw:
+class SplineDistribution:
     def __init__(self, knots, weights):
         self.parts = []
         for k, weight in enumerate(weights):
@@ -52,7 +52,7 @@ class SplineLaw:
         return 1 - self.cdf(x)
 
 
-class SkewedLaw:
+class SkewedDistribution:
     """arch's skewed t, which has unit variance, at a model's scale."""
 
     def __init__(self, model):
@@ -78,11 +78,11 @@ class SkewedLaw:
         return self.arch.cdf(-np.ravel(x) / self.scale, self.shape * [1, -1]).reshape(np.shape(x))
 
 
-def law_of(model):
+def distribution_of(model):
     if hasattr(model, "skew_"):
-        return SkewedLaw(model)
+        return SkewedDistribution(model)
     if hasattr(model, "weights_"):
-        return SplineLaw(model.knots_, model.weights_)
+        return SplineDistribution(model.knots_, model.weights_)
     return (
         stats.t(model.nu_, 0, model.beta_) if hasattr(model, "nu_") else stats.norm(0, model.beta_)
     )
@@ -93,17 +93,19 @@ class Dense:
 
     def __init__(self, model, y, n_states, bound, offsets=0.0):
         self.model = model
-        self.law = law_of(model)
+        self.distribution = distribution_of(model)
         self.seen = ~np.isnan(y)
         self.g = (np.arange(n_states) + 0.5) * 2 * bound / n_states - bound
         start = stats.norm.pdf(self.g, 0, model.sigma_ / np.sqrt(1 - model.phi_**2))
         self.start = start / start.sum()
         self.total = self.g + (offsets + np.zeros(y.size))[:, None]
         eps = np.nan_to_num(y - model.mean_)[:, None] * np.exp(-self.total / 2)
-        self.logs = np.where(self.seen[:, None], self.law.logpdf(eps) - self.total / 2, 0.0)
+        self.logs = np.where(
+            self.seen[:, None], self.distribution.logpdf(eps) - self.total / 2, 0.0
+        )
         self.plain = self._rows(model.phi_ * self.g, model.sigma_)
         if model.rho_:
-            tails = np.where(eps < 0, self.law.cdf(eps), self.law.sf(eps))
+            tails = np.where(eps < 0, self.distribution.cdf(eps), self.distribution.sf(eps))
             self.z = stats.norm.ppf(np.maximum(tails, 1e-300)) * np.where(eps < 0, 1, -1)
 
     def _rows(self, means, width):
@@ -120,7 +122,7 @@ class Dense:
         return self._rows(phi * self.g + sigma * rho * self.z[t], sigma * np.sqrt(1 - rho**2))
 
     def filter(self):
-        """Return each day's log density and predicted law, and the law of the day after."""
+        """Return each day's log density and predicted distribution, and that of the day after."""
         state = self.start
         scores = []
         predicted = []

@@ -79,9 +79,9 @@ def report(name, value, unit):
 def scivol_fits():
     from scivol import EGARCH, GJRGARCH, SkewT, StudentT
 
-    def fit(volatility, law, returns):
+    def fit(volatility, distribution, returns):
         # These models have no mean of their own.
-        return (volatility(1, 1) + law()).fit(100 * (returns - returns.mean()))
+        return (volatility(1, 1) + distribution()).fit(100 * (returns - returns.mean()))
 
     models = {
         "GJR-t": (GJRGARCH, StudentT),

@@ -41,7 +41,7 @@ POINTS = np.linspace(-0.1, 0.1, 301)
 
 
 def true_score(returns, density, phi=0.98, sigma=0.1):
-    """The forward algorithm, written out, since sksv has no model with the skewed law."""
+    """The forward algorithm, written out, since sksv has no model with the skewed distribution."""
     g = np.linspace(-4, 4, 101)
     transition = stats.norm.pdf(g, phi * g[:, None], sigma)
     transition /= transition.sum(axis=1, keepdims=True)

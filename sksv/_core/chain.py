@@ -131,7 +131,7 @@ class Chain:
             yield Stretch(rows, log_density, trace)
 
     def scan(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return each row's log density, and the mean of exp(g) under its predicted law."""
+        """Return each row's log density, and its predicted mean of exp(g)."""
         out = np.empty(y.size)
         probed = np.empty((y.size, 3))
         for stretch in self.filter(y, self.stationary.copy(), leading_gap(y), False, probed):
@@ -193,6 +193,6 @@ class Chain:
 
 
 def leading_gap(y: Floats) -> int:
-    """Count the missing rows before the first return. The law stays stationary over them."""
+    """Count the missing rows before the first return. g stays stationary over them."""
     seen = ~np.isnan(y)
     return int(seen.argmax()) if seen.any() else y.size

@@ -52,7 +52,7 @@ class Accuracy(NamedTuple):
     margin: float  # ... plus this much room for a crisis
     band: float  # least half-width of the transition band, in shocks
     negligible: float  # states less probable than this leave the filter's window
-    coarsen: float  # spacing of the density table, over the law's own
+    coarsen: float  # spacing of the density table, over the distribution's own
     tiny: float  # returns below this many of the lowest volatilities count as zero
 
     def reach(self, dynamics: Dynamics) -> float:
@@ -100,7 +100,7 @@ class Grid:
         return (np.arange(self.size) - (self.n_states - 1) / 2) * self.spacing
 
     def stationary(self, dynamics: Dynamics) -> Floats:
-        """Return the stationary law of g on the grid."""
+        """Return the stationary distribution of g on the grid."""
         exponent = -0.5 * (self.points / dynamics.spread) ** 2
         exponent -= exponent.max()
         mass = np.exp(np.maximum(exponent, _LOWEST_EXPONENT))
@@ -137,7 +137,7 @@ class GridRule(NamedTuple):
         margin = min(accuracy.margin, 3 * accuracy.margin * spread)
         bound = accuracy.spreads * spread + margin
         if self.n_states is not None:
-            # With few states, give up range for fine cells, but keep the bulk of the law.
+            # With few states, give up range for fine cells, but keep the bulk of the distribution.
             bound = min(bound, max(self.n_states * spacing / 2, 4.5 * spread))
         lowest = _MIN_SPACING * (self.n_states or 1) / 2
         return min(max(bound, lowest), MAX_BOUND)

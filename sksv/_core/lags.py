@@ -53,7 +53,8 @@ def run_lags(
 
     ``known`` is each row's mean but for its lags. All paths miss the same rows. With ``simulate``,
     y comes as shocks and leaves as values. ``variances`` gets the factor by which missing lags
-    widen each row's law, and any rows of ``kept`` get the first path's lags. ``gains`` is scratch.
+    widen each row's distribution, and any rows of ``kept`` get the first path's lags. ``gains`` is
+    scratch.
     """
     size = coef.size
     for t in range(y.shape[0]):

@@ -97,18 +97,18 @@ def forward(
     probed: Floats,
     trace: Trace,
 ) -> None:
-    """Advance the predicted law ``state`` over y. It stays put on the first ``hold`` rows.
+    """Advance the predicted distribution ``state`` over y. It stays put on the first ``hold`` rows.
 
     With ``best_only``, sums over paths become maxima: Viterbi's forward pass. Unless ``probe`` is
-    empty, each row of ``probed`` gets its mean under the predicted law, and then the factors by
-    which the return raised the mass at the window's two ends.
+    empty, each row of ``probed`` gets its mean under the predicted distribution, and then the
+    factors by which the return raised the mass at the window's two ends.
     """
     keep = trace.windows.shape[0] > 0
     in_one_loop = is_fine(band) and not best_only
     used = 0  # the cells of a compact trace that earlier rows took
     lo, hi = window(state, 0, state.size, 0.0)
     for t in range(y.size):
-        # Weigh the predicted law by the return's density, into scratch.
+        # Weigh the predicted distribution by the return's density, into scratch.
         seen = not math.isnan(y[t])
         row, fraction = locate(table, y[t] if seen else 0.0)
         starts = row_starts(table, row)
@@ -120,7 +120,7 @@ def forward(
             summed = _copy_mass(state, lo, hi, scratch)
             log_density[t] = 0.0
 
-        # Narrow the window, and clear the predicted law once the trace has it.
+        # Narrow the window, and clear the predicted distribution once the trace has it.
         begin, end = window(scratch, lo, hi, negligible * summed)
         if probe.size:
             probed[t, 0] = _mean_under(state, lo, hi, probe)
@@ -134,7 +134,7 @@ def forward(
             if t >= hold:
                 store(state, i, 0.0)
 
-        # Send the filtered law a day ahead. It lands on the diagonals first:last.
+        # Send the filtered distribution a day ahead. It lands on the diagonals first:last.
         scale = 1 / summed
         first = state.size
         last = -LANES

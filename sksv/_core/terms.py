@@ -171,18 +171,23 @@ def _see_measures(memory: Floats, scalings: Floats, row: Floats, level_before: f
 @inlined
 def _move_means(
     memory: Floats,
-    laws: Floats,
+    regressions: Floats,
     size: float,
     sign: float,
     known: float,
     residuals: Floats,
     moved: Floats,
 ) -> None:
-    n = laws.shape[0]
+    n = regressions.shape[0]
     for k in range(n):
-        total = laws[k, n] + laws[k, n + 1] * size + laws[k, n + 2] * sign + laws[k, n + 3] * known
+        total = (
+            regressions[k, n]
+            + regressions[k, n + 1] * size
+            + regressions[k, n + 2] * sign
+            + regressions[k, n + 3] * known
+        )
         for i in range(n):
-            total += laws[k, i] * memory[MEANS + i]
+            total += regressions[k, i] * memory[MEANS + i]
         moved[k] = total + residuals[k]
     for k in range(n):
         memory[MEANS + k] = moved[k]
@@ -247,7 +252,7 @@ def walk_terms(
     coef: Floats,
     mean: float,
     unit: float,
-    laws: Floats,
+    regressions: Floats,
     residuals: Floats,
     market_slope: float,
     market_residuals: Floats,
@@ -258,17 +263,17 @@ def walk_terms(
 ) -> None:
     """Turn ``u = eps * exp(g / 2)``, days by paths, into returns, and simulate the measures.
 
-    ``known`` is the regressors' part of each day's offset. A row of ``laws`` gives a measure's
-    x from its three M, 1, the size and sign of ``u / unit``, and ``known``. Each path has a row
-    of ``memory``, and ``picks`` chooses its ``residuals``. ``scales`` gets exp(offset / 2).
+    ``known`` is the regressors' part of each day's offset. A row of ``regressions`` gives a
+    measure's x from its three M, 1, the size and sign of ``u / unit``, and ``known``. Each path has
+    a row of ``memory``, and ``picks`` chooses its ``residuals``. ``scales`` gets exp(offset / 2).
 
-    If ``laws`` has a row for each M instead, it gives that M from all of them and the same four.
-    ``scratch`` is as long as ``laws``. The market's scaled return is its slope times that sign,
-    plus one of its residuals. There are none without a market.
+    If ``regressions`` has a row for each M instead, it gives that M from all of them and the same
+    four. ``scratch`` is as long as ``regressions``. The market's scaled return is its slope times
+    that sign, plus one of its residuals. There are none without a market.
     """
     has_market = market_residuals.size > 0
     surprise, closed, market, end = _places(n_measures, has_surprise, has_closed, has_market)
-    of_means = laws.shape[0] == 3 * n_measures
+    of_means = regressions.shape[0] == 3 * n_measures
     for t in range(u.shape[0]):
         for path in range(u.shape[1]):
             own = memory[path]
@@ -284,16 +289,23 @@ def walk_terms(
             if has_market:
                 scaled = market_slope * sign_of(value / unit) + market_residuals[picks[t, path]]
                 _see_scaled_market(own, market, scaled)
-            if laws.shape[0]:
+            if regressions.shape[0]:
                 size, sign = response(value / unit)
                 if of_means:
-                    _move_means(own, laws, size, sign, known[t], residuals[picks[t, path]], scratch)
+                    _move_means(
+                        own, regressions, size, sign, known[t], residuals[picks[t, path]], scratch
+                    )
                     continue
-                for j in range(laws.shape[0]):
+                for j in range(regressions.shape[0]):
                     at = MEANS + 3 * j
-                    law = laws[j]
-                    x = law[0] * own[at] + law[1] * own[at + 1] + law[2] * own[at + 2] + law[3]
-                    x += law[4] * size + law[5] * sign + law[6] * known[t]
+                    regression = regressions[j]
+                    x = (
+                        regression[0] * own[at]
+                        + regression[1] * own[at + 1]
+                        + regression[2] * own[at + 2]
+                        + regression[3]
+                    )
+                    x += regression[4] * size + regression[5] * sign + regression[6] * known[t]
                     _see_measure(own, at, x + residuals[picks[t, path], j])
 
 

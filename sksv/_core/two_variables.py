@@ -16,7 +16,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Nodes(NamedTuple):
-    """The normal scores, and the normal law at each."""
+    """The normal scores, and the normal distribution at each."""
 
     scores: Floats
     below: Floats  # the distribution function

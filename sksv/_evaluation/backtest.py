@@ -203,7 +203,7 @@ def _shortfall_test(
 
 
 def _is_hardly_above(es: Floats, var: Floats, alpha: float) -> bool:
-    """Tell an ES that exceeds its VaR by less than half of what a normal law gives."""
+    """Tell an ES that exceeds its VaR by less than half of what a normal distribution gives."""
     quantile = stats.norm.isf(alpha)
     normal = stats.norm.pdf(quantile) / alpha
     return bool(np.median((es - var) * quantile - var * (normal - quantile) / 2) < 0)
@@ -230,7 +230,7 @@ def _independence(hit: Flags, used: Flags) -> float:
 # Each test of expected shortfall is exact for an exponential tail, and widened for a heavier. It
 # returns a normal score, positive when losses are deeper than forecast, and a two-sided p-value.
 def beyond_var_test(excess: Floats) -> tuple[float, float]:
-    """Test that losses beyond VaR, in units of ES - VaR, have mean 1. The law is a gamma."""
+    """Test that losses beyond VaR, in units of ES - VaR, have mean 1. Their sum is a gamma."""
     if excess.size == 0:
         return 0.0, 1.0
     shape = _gamma_shape(excess)
@@ -243,7 +243,8 @@ def without_var_test(losses: Floats, alpha: float) -> tuple[float, float]:
 
     The largest loss outside the tail stands in for the VaR. If the chance of exceeding it is U, and
     the tail is exponential with mean m, the ES lies ``m * (1 + log(U / alpha))`` above it. U has a
-    beta law, and the mean excess is m times an independent gamma, so their ratio is free of m.
+    beta distribution, and the mean excess is m times an independent gamma, so their ratio is free
+    of m.
     """
     count = max(round(alpha * losses.size), _FEWEST_LOSSES)
     if losses.size < 2 * count - 1:

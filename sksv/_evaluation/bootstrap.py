@@ -79,11 +79,11 @@ def bootstrap(
     """
     model = chosen_model(model, "fit", "sample")
     fitted = fitted_sv(model)
-    law = model.innovation_
+    distribution = model.innovation_
     n_boot = arguments.whole("n_boot", n_boot, 2, 1_000_000)
     tail = (1 - arguments.number("level", level, 0, 1)) / 2
     if points is None:
-        points = np.linspace(law.ppf(0.0005), law.ppf(0.9995), 201)
+        points = np.linspace(distribution.ppf(0.0005), distribution.ppf(0.9995), 201)
     points = arguments.numbers("points", points, 1)
     series = read(X, "X", fitted.columns)
     timeline = fitted.zeros.applied(series.timeline())
@@ -112,7 +112,9 @@ def bootstrap(
         {**columns, "lower": lower, "upper": upper},
         f"Bootstrap at level {level:g}: {len(kept)} refits, {len(errors)} failed",
         [_PRIORS] if fitted.settings.priors else [],
-        density=Table({"x": points, "estimate": law.pdf(points), "lower": low, "upper": high}),
+        density=Table(
+            {"x": points, "estimate": distribution.pdf(points), "lower": low, "upper": high}
+        ),
         samples=Table(dict(zip(names, samples, strict=True))),
         n_failed=len(errors),
     )

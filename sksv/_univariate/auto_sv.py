@@ -10,7 +10,7 @@ from sksv._model.distributions.skewed import Skewed, SkewedFamily
 from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
-from sksv._univariate.fitted.innovations import CrashLaw, ParametricLaw
+from sksv._univariate.fitted.innovations import CrashDistribution, ParametricDistribution
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.from_params import Given
 from sksv._univariate.parametric import Parametric, check_beta, check_nu
@@ -115,7 +115,7 @@ class AutoSV(Parametric):
     """
 
     _family = SkewedFamily()
-    _law_class = Skewed
+    _distribution_class = Skewed
     _priors = Priors()
     _adds_to_fit = True
     _episodic_terms = (SURPRISE, CLOSED)
@@ -205,14 +205,16 @@ class AutoSV(Parametric):
         -------
         AutoSV
         """
-        law = cls._law_with([check_beta(beta), check_nu(nu), arguments.number("skew", skew, -1, 1)])
+        distribution = cls._distribution_with(
+            [check_beta(beta), check_nu(nu), arguments.number("skew", skew, -1, 1)]
+        )
         down = arguments.number("crash_down", crash_down, 0, _MOST_CRASHES, "[]")
         up = arguments.number("crash_up", crash_up, 0, _MOST_CRASHES, "[]")
-        law = CrashLaw.around(law, down, up)
+        distribution = CrashDistribution.around(distribution, down, up)
         if coef is None or isinstance(coef, Mapping):
             coef = {"level": 0.0, **(coef or {})}
         return cls._from_given(
-            Given(phi, sigma, rho, mean, coef, reference, mean_coef), law, options
+            Given(phi, sigma, rho, mean, coef, reference, mean_coef), distribution, options
         )
 
     @classmethod
@@ -226,17 +228,23 @@ class AutoSV(Parametric):
         return options
 
     @classmethod
-    def _law_with(cls, values: Sequence[float]) -> ParametricLaw:
-        law = super()._law_with(values)
+    def _distribution_with(cls, values: Sequence[float]) -> ParametricDistribution:
+        distribution = super()._distribution_with(values)
         # A skew of exactly 0 was held there, and has no standard error.
-        return law if law.values["skew"] else replace(law, family=_SYMMETRIC)
+        return (
+            distribution
+            if distribution.values["skew"]
+            else replace(distribution, family=_SYMMETRIC)
+        )
 
-    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> CrashLaw:
+    def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> CrashDistribution:
         rho = fit.space.unpack(fit.point).dynamics.rho
-        return CrashLaw.recommended(super()._law_of_fit(fitter, fit), rho)
+        return CrashDistribution.recommended(super()._distribution_of_fit(fitter, fit), rho)
 
-    def _law_of_attributes(self) -> CrashLaw:
-        return CrashLaw.around(super()._law_of_attributes(), self.crash_down_, self.crash_up_)
+    def _distribution_of_attributes(self) -> CrashDistribution:
+        return CrashDistribution.around(
+            super()._distribution_of_attributes(), self.crash_down_, self.crash_up_
+        )
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)

@@ -25,7 +25,7 @@ from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.offset import Offset
 from sksv._univariate.fitted import reports
 from sksv._univariate.fitted.base import Training
-from sksv._univariate.fitted.innovations import FittedLaw
+from sksv._univariate.fitted.innovations import FittedDistribution
 from sksv._univariate.fitted.moving_sv import fitted_sv_of
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.fitted.sv import FittedSV, Outcome
@@ -41,7 +41,7 @@ _MAX_STATES = 5000
 
 
 class BaseSV(Forecaster):
-    """A subclass chooses a law of eps by filling in the abstract methods."""
+    """A subclass chooses a distribution of eps by filling in the abstract methods."""
 
     n_states: int | str
     bound: float | str
@@ -59,7 +59,7 @@ class BaseSV(Forecaster):
     tol: float
     warm_start: bool
     _priors: ClassVar[Priors | None] = None
-    _adds_to_fit: ClassVar[bool] = False  # its law has more than what is fitted
+    _adds_to_fit: ClassVar[bool] = False  # its distribution has more than what is fitted
     _episodic_terms: ClassVar[tuple[str, ...]] = ()
     _has_grid_arguments: ClassVar[bool] = True
 
@@ -103,14 +103,14 @@ class BaseSV(Forecaster):
         """Fit from one start, ``previous`` if given. Also return any further attributes."""
 
     @abstractmethod
-    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> FittedLaw:
-        """Read the law off a fit."""
+    def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> FittedDistribution:
+        """Read the distribution off a fit."""
 
     @abstractmethod
-    def _law_of_attributes(self) -> FittedLaw:
-        """Read the law off the public attributes."""
+    def _distribution_of_attributes(self) -> FittedDistribution:
+        """Read the distribution off the public attributes."""
 
-    def _check_law_arguments(self) -> None:
+    def _check_distribution_arguments(self) -> None:
         """Check the arguments that a subclass adds."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -153,7 +153,7 @@ class BaseSV(Forecaster):
         if fit.converged and plausible:
             warn_if_grossly_off(fitter, fit, series.clock(), series.rows_at)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
-        parameters = Parameters.of(fitter, fit, self._law_of_fit(fitter, fit), timeline)
+        parameters = Parameters.of(fitter, fit, self._distribution_of_fit(fitter, fit), timeline)
         fitted = fitted_sv_of(
             columns=series.roles,
             training=Training.of(series),
@@ -185,7 +185,7 @@ class BaseSV(Forecaster):
     @property
     def innovation_(self) -> Any:
         """The distribution of the innovation eps, from scipy, in the units of X."""
-        return self._fitted_model().parameters.law.law().frozen()
+        return self._fitted_model().parameters.distribution.distribution().frozen()
 
     @property
     def std_errors_(self) -> dict[str, float]:
@@ -333,7 +333,7 @@ class BaseSV(Forecaster):
             arguments.flag(name, getattr(self, name))
         arguments.seed(self.random_state)
         checked_lags(self.lags)
-        self._check_law_arguments()
+        self._check_distribution_arguments()
         return Settings(
             self._grid_rule(),
             arguments.flag("leverage", self.leverage),
@@ -364,7 +364,7 @@ class BaseSV(Forecaster):
             Dynamics(self.phi_, self.sigma_, self.rho_),
             self.mean_,
             offset.with_coefficients(self.coef_) if offset else None,
-            self._law_of_attributes(),
+            self._distribution_of_attributes(),
             equation.with_coefficients(self.mean_, self.mean_coef_) if equation else None,
         )
 
@@ -375,13 +375,17 @@ class BaseSV(Forecaster):
         return self._fitted.standard_errors
 
     @classmethod
-    def _from_given(cls, given: Given, law: FittedLaw, options: dict[str, Any]) -> Self:
+    def _from_given(
+        cls, given: Given, distribution: FittedDistribution, options: dict[str, Any]
+    ) -> Self:
         """Make the model of ``from_params``."""
         model = cls(**cls._options_for(given, options))
         settings = model._settings()
         zeros = Zeros("missing" if model.zeros == "missing" else "observed")
         named = columns_named_by(model)
-        parameters, columns = given.checked(law, bool(model.long_memory), model.lags, named, zeros)
+        parameters, columns = given.checked(
+            distribution, bool(model.long_memory), model.lags, named, zeros
+        )
         settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
         fitted = fitted_sv_of(
             columns=columns,

@@ -24,7 +24,7 @@ from sksv._utils.typing import Floats
 
 
 class Forecaster(DensityMixin, TransformerMixin, Estimator):
-    """A model that forecasts the law of each return from the rows before it."""
+    """A model that forecasts the distribution of each return from the rows before it."""
 
     resume: bool
 

@@ -14,10 +14,10 @@ from sksv._core.terms import HALF_LIVES
 from sksv._data.columns import Columns, named_columns
 from sksv._data.reader import read
 from sksv._data.rows import Rows
-from sksv._model.distributions.base import Law
+from sksv._model.distributions.base import Distribution
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.terms import SURPRISE, Terms, learn_terms
-from sksv._univariate.fitted.innovations import FittedLaw
+from sksv._univariate.fitted.innovations import FittedDistribution
 from sksv._univariate.fitted.parameters import Parameters, complete_offset
 from sksv._univariate.terms import mean_terms_of, recipe_of
 from sksv._utils import arguments
@@ -86,7 +86,7 @@ class Given(NamedTuple):
 
     def checked(
         self,
-        law: FittedLaw,
+        distribution: FittedDistribution,
         long_memory: bool,
         lags: Any,
         columns: Columns,
@@ -116,13 +116,18 @@ class Given(NamedTuple):
             timeline = equation.residuals(timeline)[0]
             centre = 0.0
         if not coefficients:
-            return Parameters(dynamics, mean, None, law, equation), columns
+            return Parameters(dynamics, mean, None, distribution, equation), columns
         if self.reference is None:
-            terms = Terms(recipe, centre, _typical_size(law.law(), dynamics), np.empty((0, 3)))
+            terms = Terms(
+                recipe,
+                centre,
+                _typical_size(distribution.distribution(), dynamics),
+                np.empty((0, 3)),
+            )
         else:
             terms = learn_terms(recipe, timeline, mean != 0)
         offset = complete_offset(terms, coefficients, timeline, reference.absent, centre)
-        return Parameters(dynamics, mean, offset, law, equation), columns
+        return Parameters(dynamics, mean, offset, distribution, equation), columns
 
     def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Rows, Floats]:
         """Return its rows and its timeline. Without a reference, one row of zeros stands in."""
@@ -149,6 +154,6 @@ def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) ->
     }
 
 
-def _typical_size(law: Law, dynamics: Dynamics) -> float:
+def _typical_size(distribution: Distribution, dynamics: Dynamics) -> float:
     """Return the deviation of ``eps * exp(g / 2)``, at which the level is 0."""
-    return math.sqrt(law.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))
+    return math.sqrt(distribution.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))

@@ -5,28 +5,30 @@ from typing import Any, ClassVar
 
 from sksv._checks.stale import Zeros
 from sksv._data.rows import Rows
-from sksv._model.distributions.base import Family, Law
+from sksv._model.distributions.base import Distribution, Family
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import from_coordinate
 from sksv._univariate.base import BaseSV
-from sksv._univariate.fitted.innovations import ParametricLaw
+from sksv._univariate.fitted.innovations import ParametricDistribution
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._utils import arguments
 
 
 class Parametric(BaseSV):
-    """A model whose law has a few named parameters, of which ``beta`` is the scale."""
+    """A model whose distribution has a few named parameters, of which ``beta`` is the scale."""
 
     _family: ClassVar[Family]
-    _law_class: ClassVar[type[Law]]  # takes the family's parameters, in their order
+    _distribution_class: ClassVar[
+        type[Distribution]
+    ]  # takes the family's parameters, in their order
     _how_to_fit = "Call fit, or use from_params."
     beta_: float
 
     @classmethod
-    def _law_with(cls, values: Sequence[float]) -> ParametricLaw:
-        """Return the law with these values of the family's parameters."""
+    def _distribution_with(cls, values: Sequence[float]) -> ParametricDistribution:
+        """Return the distribution with these values of the family's parameters."""
         named = dict(zip(cls._family.names, values, strict=True))
-        return ParametricLaw(cls._family, cls._law_class, named)
+        return ParametricDistribution(cls._family, cls._distribution_class, named)
 
     def _estimate(
         self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
@@ -35,16 +37,20 @@ class Parametric(BaseSV):
             space = fitter.space(self._family)
             found = fitter.search(space)
         else:
-            space, law = previous.law.locate(fitter, None)
-            found = fitter.climb(space, previous.point(fitter, space, law))
+            space, distribution = previous.distribution.locate(fitter, None)
+            found = fitter.climb(space, previous.point(fitter, space, distribution))
         return fitter.finish(space, found), {}
 
-    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricLaw:
-        pairs = zip(self._family.names, fit.space.unpack(fit.point).law.tolist(), strict=True)
-        return self._law_with([from_coordinate(name, x) * fitter.unit(name) for name, x in pairs])
+    def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricDistribution:
+        pairs = zip(
+            self._family.names, fit.space.unpack(fit.point).distribution.tolist(), strict=True
+        )
+        return self._distribution_with(
+            [from_coordinate(name, x) * fitter.unit(name) for name, x in pairs]
+        )
 
-    def _law_of_attributes(self) -> ParametricLaw:
-        return self._law_with([getattr(self, f"{name}_") for name in self._family.names])
+    def _distribution_of_attributes(self) -> ParametricDistribution:
+        return self._distribution_with([getattr(self, f"{name}_") for name in self._family.names])
 
 
 def check_beta(beta: Any) -> float:

@@ -11,7 +11,7 @@ from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.space import Space
 from sksv._model.fitting.spline_fit import PENALTIES, SplineOptions
 from sksv._univariate.base import BaseSV
-from sksv._univariate.fitted.innovations import SplineLaw
+from sksv._univariate.fitted.innovations import SplineDistribution
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
@@ -22,7 +22,7 @@ MAX_LAMBDA = 1e15
 
 
 class BaseSpline(BaseSV):
-    """A model whose law is a penalized mixture of B-spline densities."""
+    """A model whose distribution is a penalized mixture of B-spline densities."""
 
     n_basis: int
     order: int
@@ -43,7 +43,7 @@ class BaseSpline(BaseSV):
         penalty = arguments.choice("penalty", self.penalty, tuple(PENALTIES))
         return SplineOptions(penalty, n_basis, arguments.whole("order", self.order, 1, 4), knots)
 
-    def _check_law_arguments(self) -> None:
+    def _check_distribution_arguments(self) -> None:
         self._spline_options()
 
     def _fit_at(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
@@ -56,31 +56,37 @@ class BaseSpline(BaseSV):
         else:
             space = spline_fit.with_lambda(space, lam)
         family = spline_fit.family_of(space)
-        law = previous.law if previous else None
-        if previous and isinstance(law, SplineLaw) and law.weights.size == family.basis.size:
-            found = fitter.climb(space, previous.point(fitter, space, family.point_of(law.weights)))
+        distribution = previous.distribution if previous else None
+        if (
+            previous
+            and isinstance(distribution, SplineDistribution)
+            and distribution.weights.size == family.basis.size
+        ):
+            found = fitter.climb(
+                space, previous.point(fitter, space, family.point_of(distribution.weights))
+            )
         elif found is None:
             found = fitter.climb(space, start)
         return fitter.finish(*freed_if_off_centre(fitter, space, found, start))
 
-    def _law_of_fit(self, fitter: Fitter, fit: Fit) -> SplineLaw:
+    def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> SplineDistribution:
         family = spline_fit.family_of(fit.space)
-        law = fitter.process(fit.space, fit.point).law
-        assert isinstance(law, Spline)
+        distribution = fitter.process(fit.space, fit.point).distribution
+        assert isinstance(distribution, Spline)
         knots = self._spline_options().knots
         if isinstance(knots, str):
             knots = family.basis.knots * fitter.scale
         edf = spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian())
-        return SplineLaw(law.weights, knots, family.lam, edf)
+        return SplineDistribution(distribution.weights, knots, family.lam, edf)
 
-    def _law_of_attributes(self) -> SplineLaw:
-        return SplineLaw(self.weights_, self.knots_, self.lam_, self.edf_)
+    def _distribution_of_attributes(self) -> SplineDistribution:
+        return SplineDistribution(self.weights_, self.knots_, self.lam_, self.edf_)
 
 
 def freed_if_off_centre(
     fitter: Fitter, space: Space, found: Minimum, start: Floats
 ) -> tuple[Space, Minimum]:
-    """Fit again from the pilot's ``start`` if the data refuse a law with mean zero."""
+    """Fit again from the pilot's ``start`` if the data refuse a distribution with mean zero."""
     centred = spline_fit.family_of(space).centred
     if not (centred and residuals_are_off_centre(fitter, space, found.point)):
         return space, found

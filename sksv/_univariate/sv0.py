@@ -109,7 +109,7 @@ class SV0(Parametric):
     """
 
     _family = NormalFamily()
-    _law_class = Normal
+    _distribution_class = Normal
 
     @classmethod
     def from_params(
@@ -159,4 +159,4 @@ class SV0(Parametric):
         SV0
         """
         given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
-        return cls._from_given(given, cls._law_with([check_beta(beta)]), options)
+        return cls._from_given(given, cls._distribution_with([check_beta(beta)]), options)

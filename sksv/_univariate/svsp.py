@@ -6,7 +6,7 @@ from typing import Any, Self
 from sksv._checks.stale import Zeros
 from sksv._data.rows import Rows
 from sksv._model.fitting.fitter import Fit, Fitter
-from sksv._univariate.fitted.innovations import SplineLaw
+from sksv._univariate.fitted.innovations import SplineDistribution
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.from_params import Given
 from sksv._univariate.semiparametric import MAX_LAMBDA, MIN_BASIS, BaseSpline, check_knots
@@ -227,12 +227,14 @@ class SVsp(BaseSpline):
         if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
             raise ValueError("weights must not be negative, and must sum to 1.")
         lam = _checked_lambda(options.get("lam", "auto")) or 0.0
-        law = SplineLaw(weights / weights.sum(), knots, lam, edf=weights.size - 1.0)
+        distribution = SplineDistribution(
+            weights / weights.sum(), knots, lam, edf=weights.size - 1.0
+        )
         given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
-        return cls._from_given(given, law, {**options, "knots": knots.copy()})
+        return cls._from_given(given, distribution, {**options, "knots": knots.copy()})
 
-    def _check_law_arguments(self) -> None:
-        super()._check_law_arguments()
+    def _check_distribution_arguments(self) -> None:
+        super()._check_distribution_arguments()
         _checked_lambda(self.lam)
 
     def _estimate(

@@ -112,7 +112,7 @@ class SVt(Parametric):
     """
 
     _family = StudentFamily()
-    _law_class = Student
+    _distribution_class = Student
     nu_: float
 
     @classmethod
@@ -166,4 +166,6 @@ class SVt(Parametric):
         SVt
         """
         given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
-        return cls._from_given(given, cls._law_with([check_beta(beta), check_nu(nu)]), options)
+        return cls._from_given(
+            given, cls._distribution_with([check_beta(beta), check_nu(nu)]), options
+        )

@@ -41,7 +41,8 @@ def _sv_to_format_3(state: dict[str, Any]) -> None:
         used = {**state, "grid": tuple(None if isinstance(x, str) else x for x in asked)}
     # AutoSV has no such arguments: both are always on.
     settings = {"grid": used["grid"], **{x: used.get(x, True) for x in ("leverage", "fit_mean")}}
-    # Its offset lacks the regressors' extremes, and the laws of its measures may not settle.
+    # Its offset lacks the regressors' extremes, and the distributions of its measures may not
+    # settle.
     state["constants"] = {**state["constants"], **settings, "equation": None, "relearn": True}
     state["mean_coef_"] = {}
 

@@ -1,4 +1,4 @@
-"""What a fit learned: the law of eps, the regressors' effects, and the curve of lambda."""
+"""What a fit learned: the distribution of eps, the regressors' effects, and the curve of lambda."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -31,13 +31,13 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
         ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
     """
     model = chosen_model(own_model(model), "sample")
-    law = model.innovation_
+    distribution = model.innovation_
     log = arguments.flag("log", log)
-    mean = float(law.mean())
-    std = float(law.std())
-    typical = law.ppf((np.arange(2000) + 0.5) / 2000)
+    mean = float(distribution.mean())
+    std = float(distribution.std())
+    typical = distribution.ppf((np.arange(2000) + 0.5) / 2000)
     nu, location, scale = stats.t.fit((typical - mean) / std, 8.0, loc=0.0, scale=1.0)
-    reach = np.abs(law.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
+    reach = np.abs(distribution.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
     ax = axes(ax, (6, 4))
     x = np.linspace(-reach, reach, 801)
     splines = []
@@ -51,11 +51,11 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     (student,) = ax.plot(
         x, nearest, "--", color=RED, lw=1.1, zorder=3, label=f"t({min(nu, 999):.3g})"
     )
-    (fitted,) = ax.plot(x, law.pdf(x), color=BLUE, lw=1.6, label=type(model).__name__)
+    (fitted,) = ax.plot(x, distribution.pdf(x), color=BLUE, lw=1.6, label=type(model).__name__)
     ax.set(xlabel="innovation", ylabel="density", xlim=(-reach, reach))
     ax.locator_params(axis="x", nbins=5)
     if log:
-        peak = law.pdf(x).max()
+        peak = distribution.pdf(x).max()
         ax.set(yscale="log", ylim=(1e-5 * peak, 2 * peak))
     return finish(ax, density=fitted, splines=splines, normal=normal, student=student)
 

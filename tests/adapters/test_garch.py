@@ -47,7 +47,7 @@ def test_garch_equals_arch_and_is_causal(periods, options):
 
 
 @pytest.mark.parametrize("dist", ["normal", "t", "skewt", "ged"])
-def test_garch_risk_follows_its_law(periods, dist):
+def test_garch_risk_follows_its_distribution(periods, dist):
     y = periods("SP500")[0]
     model = Garch(dist=dist, resume=True).fit(y)
     for side, sign in (("long", -1), ("short", 1)):

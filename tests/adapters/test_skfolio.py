@@ -108,11 +108,14 @@ def test_measures_are_not_assets(X):
 
 
 def test_scenarios_are_wild_after_a_crash_and_agree_with_the_moments(crashed, X):
-    law = crashed.return_distribution_
-    assert law.returns.shape == (10_000, 3) and law.returns[:, 0].std() > 3 * X["AAPL"].std()
-    assert_allclose(np.cov(law.returns.T), law.covariance, rtol=0.08)
-    assert_array_equal(law.mu, law.returns.mean(axis=0))
-    assert_allclose(law.mu, X.mean(), atol=1e-5)
+    distribution = crashed.return_distribution_
+    assert (
+        distribution.returns.shape == (10_000, 3)
+        and distribution.returns[:, 0].std() > 3 * X["AAPL"].std()
+    )
+    assert_allclose(np.cov(distribution.returns.T), distribution.covariance, rtol=0.08)
+    assert_array_equal(distribution.mu, distribution.returns.mean(axis=0))
+    assert_allclose(distribution.mu, X.mean(), atol=1e-5)
 
 
 def test_mu_has_no_sampling_noise_and_a_seed_fixes_the_scenarios(X):
@@ -126,8 +129,10 @@ def test_mu_has_no_sampling_noise_and_a_seed_fixes_the_scenarios(X):
 
 
 def test_no_scenario_loses_more_than_everything_unless_of_changes(X):
-    law = SVPrior(random_state=0).fit(5 * X).return_distribution_
-    assert law.returns.min() == -1 and np.array_equal(law.mu, law.returns.mean(axis=0))
+    distribution = SVPrior(random_state=0).fit(5 * X).return_distribution_
+    assert distribution.returns.min() == -1 and np.array_equal(
+        distribution.mu, distribution.returns.mean(axis=0)
+    )
     with pytest.raises(ValueError, match=r"over 100%.*not percent"):
         SVPrior().fit(100 * X)
     changes = SVPrior(FactorSV(returns="changes"), random_state=0).fit(100 * X)
@@ -301,19 +306,23 @@ def forward_filled(prices, share):
 @RARELY_PRICED
 @pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")
 @pytest.mark.parametrize("model", [MultiSV, FactorSV])
-def test_stale_prices_in_a_simulation_give_the_law_of_every_day(model):
+def test_stale_prices_in_a_simulation_give_the_distribution_of_every_day(model):
     rng = np.random.default_rng(1)
     shocks = rng.standard_normal((2000, 10)) + rng.standard_normal((2000, 1))
     X = forward_filled(pd.DataFrame(np.exp(0.007 * shocks.cumsum(axis=0))), 0.3)
     prior = SVPrior(model(SV0(zeros="missing")), n_scenarios=40_000, random_state=0).fit(X)
-    law = prior.return_distribution_
+    distribution = prior.return_distribution_
     sample = X.cov().to_numpy()
-    assert_allclose(np.diag(law.covariance) ** 0.5, X.std(), rtol=0.15)
-    assert_allclose(correlation(law.covariance), correlation(sample), atol=0.12)
-    assert_allclose(law.returns.std(axis=0), np.diag(law.covariance) ** 0.5, rtol=0.03)
-    assert_allclose(np.corrcoef(law.returns.T), correlation(law.covariance), atol=0.04)
-    assert_allclose((law.returns == 0).mean(axis=0), (X[-500:] == 0).mean(), atol=0.02)
-    assert_allclose(law.mu, X.mean())
+    assert_allclose(np.diag(distribution.covariance) ** 0.5, X.std(), rtol=0.15)
+    assert_allclose(correlation(distribution.covariance), correlation(sample), atol=0.12)
+    assert_allclose(
+        distribution.returns.std(axis=0), np.diag(distribution.covariance) ** 0.5, rtol=0.03
+    )
+    assert_allclose(
+        np.corrcoef(distribution.returns.T), correlation(distribution.covariance), atol=0.04
+    )
+    assert_allclose((distribution.returns == 0).mean(axis=0), (X[-500:] == 0).mean(), atol=0.02)
+    assert_allclose(distribution.mu, X.mean())
 
 
 @RARELY_PRICED
@@ -338,8 +347,8 @@ def test_a_halt_does_not_make_an_asset_look_safe(X):
 def test_stale_excess_returns_stand_still_at_their_own_value(prices):
     X = forward_filled(prices[["KO", "XOM", "CVX", "PEP"]]["2017":"2019"], 0.6) - 1e-4
     with pytest.warns(DataWarning, match="Repeated returns"):
-        law = SVPrior(MultiSV(), random_state=0).fit(X).return_distribution_
-    assert np.mean(law.returns[:, 0] == -1e-4) == pytest.approx(0.4, abs=0.06)
+        distribution = SVPrior(MultiSV(), random_state=0).fit(X).return_distribution_
+    assert np.mean(distribution.returns[:, 0] == -1e-4) == pytest.approx(0.4, abs=0.06)
 
 
 def test_a_pickle_names_nothing_private_and_goes_on(adapter, X):

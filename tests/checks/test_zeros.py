@@ -45,8 +45,8 @@ def test_rounded_prices_are_observed(estimator, base):
 @pytest.mark.filterwarnings("ignore:The estimate of")
 @pytest.mark.parametrize("penalty", ["weights", "log-ratio"])
 def test_a_spline_puts_no_spike_on_zeros(base, penalty):
-    law = SVsp(penalty=penalty).fit(np.where(DAYS % 15, base, 0.0)).innovation_
-    assert law.pdf(0) < 1.3 * law.pdf(0.3 * law.std())
+    distribution = SVsp(penalty=penalty).fit(np.where(DAYS % 15, base, 0.0)).innovation_
+    assert distribution.pdf(0) < 1.3 * distribution.pdf(0.3 * distribution.std())
 
 
 @pytest.mark.filterwarnings("ignore:The estimate of")

@@ -24,8 +24,8 @@ from sksv._model.offset.terms import Recipe
 TINY = np.array([0.004, -0.021, np.nan, 0.0, 0.017, -0.008])
 
 
-def test_score_smoothing_and_viterbi_equal_brute_force(law, extras):
-    model = given_model(law, phi=0.8, sigma=0.7, n_states=6, bound=2.0, **extras)
+def test_score_smoothing_and_viterbi_equal_brute_force(distribution, extras):
+    model = given_model(distribution, phi=0.8, sigma=0.7, n_states=6, bound=2.0, **extras)
     g, joint = Dense(model, TINY, 6, 2.0).paths()
     assert model.score(TINY) == pytest.approx(np.log(joint.sum()), abs=1e-7)
     assert_allclose(model.decode(TINY), g[joint.argmax()], atol=1e-12)
@@ -42,11 +42,11 @@ def test_filtering_is_smoothing_of_the_rows_so_far(model, gappy):
 
 
 @pytest.mark.parametrize("gaps", [False, True])
-def test_score_equals_a_dense_recursion_on_real_data(law, extras, periods, gaps):
+def test_score_equals_a_dense_recursion_on_real_data(distribution, extras, periods, gaps):
     y = periods("MSFT")[0]
     if gaps:
         y[1:][np.random.default_rng(0).random(y.size - 1) < 0.1] = np.nan
-    model = given_model(law, phi=0.99, sigma=0.15, n_states=100, bound=5.0, **extras)
+    model = given_model(distribution, phi=0.99, sigma=0.15, n_states=100, bound=5.0, **extras)
     expected = Dense(model, y, 100, 5.0).filter()[0]
     assert model.score(y) == pytest.approx(expected.sum(), abs=1e-6)
     assert_allclose(model.score_samples(y), expected, atol=1e-6)
@@ -54,8 +54,8 @@ def test_score_equals_a_dense_recursion_on_real_data(law, extras, periods, gaps)
 
 @pytest.mark.parametrize("phi", [-0.5, 0.0, 0.6, 0.95, 0.999])
 @pytest.mark.parametrize("sigma", [0.02, 0.2, 1.0])
-def test_automatic_grid_matches_a_very_fine_one(law, phi, sigma):
-    model = given_model(law, phi, sigma)
+def test_automatic_grid_matches_a_very_fine_one(distribution, phi, sigma):
+    model = given_model(distribution, phi, sigma)
     y = model.sample(500, random_state=2)[:, 0]
     bound = 7 * sigma / np.sqrt(1 - phi**2)
     n_states = max(int(2 * bound / min(sigma / 2, 0.25)), 100)
@@ -65,8 +65,8 @@ def test_automatic_grid_matches_a_very_fine_one(law, phi, sigma):
 
 
 @pytest.mark.parametrize("rho", [-0.95, -0.6, 0.4])
-def test_automatic_grid_with_leverage(law, rho):
-    model = given_model(law, 0.9, 0.4, rho=rho)
+def test_automatic_grid_with_leverage(distribution, rho):
+    model = given_model(distribution, 0.9, 0.4, rho=rho)
     y = model.sample(150, random_state=3)[:, 0]
     assert model.score(y) == pytest.approx(Dense(model, y, 260, 7.0).filter()[0].sum(), abs=0.01)
 
@@ -100,9 +100,9 @@ def test_leverage_matches_a_particle_filter():
 
 
 @pytest.mark.parametrize("rho", [0.0, 1e-12])
-def test_zero_leverage_is_the_plain_model(law, base, rho):
-    assert given_model(law, rho=rho).score(base) == pytest.approx(
-        given_model(law).score(base), abs=1e-8
+def test_zero_leverage_is_the_plain_model(distribution, base, rho):
+    assert given_model(distribution, rho=rho).score(base) == pytest.approx(
+        given_model(distribution).score(base), abs=1e-8
     )
 
 

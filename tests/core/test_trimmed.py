@@ -31,7 +31,7 @@ def results(model, y, first=0):
 
 @settings(max_examples=60)
 @given(
-    law=st.sampled_from(["normal", "student"]),
+    distribution=st.sampled_from(["normal", "student"]),
     phi=st.floats(0.5, 0.998),
     sigma=st.floats(0.03, 0.4),
     rho=st.sampled_from([0.0, -0.5, -0.9]),
@@ -39,8 +39,8 @@ def results(model, y, first=0):
     power=st.floats(-3, 2),
     first=st.sampled_from([0, 40, 150]),
 )
-def test_a_shock_of_any_size_and_length(law, phi, sigma, rho, length, power, first):
-    model = given_model(law, phi, sigma, rho=rho)
+def test_a_shock_of_any_size_and_length(distribution, phi, sigma, rho, length, power, first):
+    model = given_model(distribution, phi, sigma, rho=rho)
     y = model.sample(250, random_state=0)[:, 0]
     y[50 : 50 + length] *= 10**power
     assert_allclose(*results(model, y, first), rtol=2e-7, atol=2e-7)

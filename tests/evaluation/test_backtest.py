@@ -45,11 +45,11 @@ def test_backtest_does_not_close_gaps():
 
 
 def test_the_es_test_has_its_size_and_some_power():
-    law = stats.t(6)
+    distribution = stats.t(6)
     rng = np.random.default_rng(0)
-    var = law.isf(0.025)
-    es = law.expect(lb=var, conditional=True)
-    samples = law.rvs((400, 2000), random_state=rng)
+    var = distribution.isf(0.025)
+    es = distribution.expect(lb=var, conditional=True)
+    samples = distribution.rvs((400, 2000), random_state=rng)
     right, low = (
         np.mean([backtest(y, var, 0.025, x).p_values["expected_shortfall"] < 0.05 for y in samples])
         for x in (es, var + (es - var) / 2)
@@ -132,7 +132,7 @@ def test_a_walk_tells_the_backtest_its_side(base):
     [([1.0, 2.0, 3.0, 2.0], 4), ([0.2, 0.4, 0.3, 0.3], 4), ([0.5, 0.5, 0.5, 6.5], 4 * 4 / 6.75)],
     ids=["deep", "shallow", "heavy"],
 )
-def test_the_es_test_refers_the_mean_excess_to_a_gamma_law(excess, shape):
+def test_the_es_test_refers_the_mean_excess_to_a_gamma_distribution(excess, shape):
     # The shape is the count, or the count times mean**2 / variance if that is less.
     returns = np.zeros(40)
     returns[::10] = -1 - np.array(excess)
@@ -194,18 +194,18 @@ def basel_pair(kind, n):
         y = model.sample(n, random_state=0)[:, 0]
         return y, model.value_at_risk(y), model.expected_shortfall(y, 0.025)
     if kind == "skewed garch":
-        law = SkewStudent(seed=rng)
+        distribution = SkewStudent(seed=rng)
         shape = np.array([6, -0.3])
-        eps = law.simulate(shape)(n)
+        eps = distribution.simulate(shape)(n)
         variances = [1.0]
         for x in eps[:-1].tolist():
             variances.append(0.02 + (0.08 * x**2 + 0.9) * variances[-1])
         sd = np.sqrt(variances)
-        es = -law.partial_moment(1, float(law.ppf(0.025, shape)), shape) / 0.025
-        return 0.05 + sd * eps, -0.05 - sd * law.ppf(0.01, shape), sd * es - 0.05
-    law = stats.norm() if kind == "normal" else stats.t(5)
-    es = law.expect(lb=law.isf(0.025), conditional=True)
-    return law.rvs(n, random_state=rng), np.full(n, law.isf(0.01)), np.full(n, es)
+        es = -distribution.partial_moment(1, float(distribution.ppf(0.025, shape)), shape) / 0.025
+        return 0.05 + sd * eps, -0.05 - sd * distribution.ppf(0.01, shape), sd * es - 0.05
+    distribution = stats.norm() if kind == "normal" else stats.t(5)
+    es = distribution.expect(lb=distribution.isf(0.025), conditional=True)
+    return distribution.rvs(n, random_state=rng), np.full(n, distribution.isf(0.01)), np.full(n, es)
 
 
 @pytest.mark.parametrize("kind", ["normal", "t", "skewed garch", "sv"])

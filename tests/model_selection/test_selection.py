@@ -120,7 +120,7 @@ def test_the_splitter_refuses_bad_arguments(base, options):
         MissingDataSplit(**options).split(with_steps(base))
 
 
-def test_svspcv_frees_an_off_centre_law_as_svsp_does():
+def test_svspcv_frees_an_off_centre_distribution_as_svsp_does():
     from arch.data import core_cpi
 
     inflation = np.diff(np.log(core_cpi.load().to_numpy()[:, 0]))

@@ -39,12 +39,22 @@ def test_pickles_name_nothing_private_and_open_in_a_new_process(base, tmp_path):
         model.fit(base)
         for model in [*models, make_pipeline(FunctionTransformer(with_steps), SV0())]
     ]
-    law = models[2].innovation_
-    assert pickle.loads(pickle.dumps(law)).cdf(0.01) == pytest.approx(law.cdf(0.01), rel=1e-12)
+    distribution = models[2].innovation_
+    assert pickle.loads(pickle.dumps(distribution)).cdf(0.01) == pytest.approx(
+        distribution.cdf(0.01), rel=1e-12
+    )
     auto = AutoSV().fit(base)
     frame = pd.DataFrame({"a": base, "b": base[::-1]})
     assert pickle.loads(pickle.dumps(auto.innovation_)).ppf(0.01) == auto.innovation_.ppf(0.01)
-    others = [law, law.dist, SVt, models[0].summary(), auto, auto.innovation_, OHLCReturns()]
+    others = [
+        distribution,
+        distribution.dist,
+        SVt,
+        models[0].summary(),
+        auto,
+        auto.innovation_,
+        OHLCReturns(),
+    ]
     others += [
         Garch().fit(base),
         SVCovariance(SV0()).fit(frame),

@@ -1,1 +1,1 @@
-"""Laws of the innovation eps. They know nothing of time."""
+"""Distributions of the innovation eps. They know nothing of time."""

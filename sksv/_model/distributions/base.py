@@ -1,4 +1,4 @@
-"""What the rest of the package needs from a law of eps."""
+"""What the rest of the package needs from a distribution of eps."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -11,8 +11,8 @@ from sksv._utils.typing import Floats
 _MAX_NORMAL_SCORE = 1e4
 
 
-class Law(ABC):
-    """A law of eps. Tails run outward from zero, which keeps both accurate far out."""
+class Distribution(ABC):
+    """A distribution of eps. Tails run outward from zero, which keeps both accurate far out."""
 
     # Whether tables hold logarithms. A density that can vanish interpolates better without.
     in_logs = True
@@ -41,14 +41,14 @@ class Law(ABC):
 
     @abstractmethod
     def draw(self, size: Any, rng: Any) -> Floats:
-        """Draw from the law."""
+        """Draw from the distribution."""
 
     @abstractmethod
     def frozen(self) -> Any:
-        """Return the law as a scipy distribution."""
+        """Return the distribution as a scipy distribution."""
 
-    def mirrored(self) -> "Law":
-        """Return the law of minus eps. A law that is not symmetric overrides this."""
+    def mirrored(self) -> "Distribution":
+        """Return the distribution of minus eps. One that is not symmetric overrides this."""
         return self
 
     def normal_score(self, x: Floats) -> Floats:
@@ -56,19 +56,19 @@ class Law(ABC):
         return normal_score(x, self.log_tail(x)).clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE)
 
 
-class FittableLaw(Law):
-    """A law that has derivatives by its parameters."""
+class FittableDistribution(Distribution):
+    """A distribution that has derivatives by its parameters."""
 
     @abstractmethod
     def density_gradient(self, x: Floats) -> Floats:
-        """Differentiate ``density`` by the law's parameters: one column each."""
+        """Differentiate ``density`` by the distribution's parameters: one column each."""
 
     @abstractmethod
     def log_tail_gradient(self, x: Floats) -> Floats:
-        """Differentiate ``log_tail`` by the law's parameters: one column each."""
+        """Differentiate ``log_tail`` by the distribution's parameters: one column each."""
 
     def normal_score_gradient(self, x: Floats, z: Floats) -> Floats:
-        """Differentiate the normal scores ``z`` of x by the law's parameters."""
+        """Differentiate the normal scores ``z`` of x by the distribution's parameters."""
         outward = np.where(x > 0, 1.0, -1.0)
         mills = np.sqrt(np.pi / 2) * special.erfcx(outward * z / np.sqrt(2))
         return self.log_tail_gradient(x) * (-outward * mills)[:, None]
@@ -95,15 +95,15 @@ class Penalty(NamedTuple):
 
 
 class Member(NamedTuple):
-    """A family's law at one point."""
+    """A family's distribution at one point."""
 
-    law: FittableLaw
-    jacobian: Floats  # of the law's parameters by the family's coordinates
+    distribution: FittableDistribution
+    jacobian: Floats  # of the distribution's parameters by the family's coordinates
     penalty: Penalty | None = None
 
 
 class Family(ABC):
-    """A set of laws, in the coordinates that the optimiser moves.
+    """A set of distributions, in the coordinates that the optimiser moves.
 
     Returns are standardised before they get here, so that a scale of 1 is typical.
     """
@@ -111,12 +111,12 @@ class Family(ABC):
     start: Floats
     lower: Floats
     upper: Floats
-    # The law's parameters that get a standard error, in the order of the coordinates.
+    # The distribution's parameters that get a standard error, in the order of the coordinates.
     names: tuple[str, ...] = ()
 
     @abstractmethod
     def member(self, point: Floats) -> Member:
-        """Return the law at a point."""
+        """Return the distribution at a point."""
 
     @abstractmethod
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:

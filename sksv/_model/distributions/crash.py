@@ -1,4 +1,4 @@
-"""The law of AutoSV: a skewed Student-t, and with a small probability a crash.
+"""The distribution of AutoSV: a skewed Student-t, and with a small probability a crash.
 
 A crash is logistic, and lies some deviations below or above zero. The Student-t is moved a little
 the other way, so that the mean stays zero.
@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._model.distributions.base import Law, outward_from_zero
-from sksv._model.distributions.scipy_interface import Distribution
+from sksv._model.distributions.base import Distribution, outward_from_zero
+from sksv._model.distributions.scipy_interface import ScipyDistribution
 from sksv._model.distributions.skewed import Skewed
 from sksv._utils.typing import Floats
 
@@ -21,10 +21,10 @@ _SCALE = 1.25
 _NOTHING = -200.0  # in logs. exp is slow where it underflows
 
 
-class WithCrash(Law):
+class WithCrash(Distribution):
     """``crash_down`` and ``crash_up`` are the probabilities of a crash on each side."""
 
-    # Its tables cost more than other laws'. This keeps a row's score right to about 1e-8.
+    # Its tables cost more than other distributions'. This keeps a row's score right to about 1e-8.
     table_step = 0.02
 
     def __init__(self, usual: Skewed, crash_down: float, crash_up: float) -> None:
@@ -125,8 +125,8 @@ def _outward(x: Floats) -> Floats:
     return np.where(x > 0, 1.0, -1.0)
 
 
-class _Distribution(Distribution):
+class _Distribution(ScipyDistribution):
     def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        usual = self.law.usual
-        crashes = dict(zip(("crash_down", "crash_up"), self.law.crashes, strict=True))
+        usual = self.distribution.usual
+        crashes = dict(zip(("crash_down", "crash_up"), self.distribution.crashes, strict=True))
         return "AutoSV", (usual.scale, usual.nu, usual.skew), crashes

@@ -1,4 +1,4 @@
-"""The normal law of SV0."""
+"""The normal distribution of SV0."""
 
 import math
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from sksv._model.distributions.base import Family, FittableLaw, Member
+from sksv._model.distributions.base import Family, FittableDistribution, Member
 from sksv._utils.typing import Floats
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-class Normal(FittableLaw):
+class Normal(FittableDistribution):
     """``beta`` times a standard normal. Its parameter is log(beta)."""
 
     def __init__(self, beta: float) -> None:

@@ -1,4 +1,4 @@
-"""A law that scipy lacks, behind scipy's interface."""
+"""A distribution that scipy lacks, behind scipy's interface."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -12,11 +12,11 @@ from sksv._utils.saving import Call, saved_class
 from sksv._utils.typing import Floats
 
 
-class Distribution(stats.rv_continuous):
-    """Wraps a ``Law`` that also has ``moment``. A subclass says how to build it again."""
+class ScipyDistribution(stats.rv_continuous):
+    """Wraps a ``Distribution`` that also has ``moment``. A subclass says how to build it again."""
 
-    def __init__(self, law: Any, **options: Any) -> None:
-        self.law = law
+    def __init__(self, distribution: Any, **options: Any) -> None:
+        self.distribution = distribution
         super().__init__(**options)
 
     def expect(
@@ -30,8 +30,8 @@ class Distribution(stats.rv_continuous):
         conditional: bool = False,
         **options: Any,
     ) -> float:
-        """Integrate as scipy does, but at the law's own scale, which may be far from 1."""
-        unit = self.law.scale * scale
+        """Integrate as scipy does, but at the distribution's own scale, which may be far from 1."""
+        unit = self.distribution.scale * scale
         low = -np.inf if lb is None else (lb - loc) / unit
         high = np.inf if ub is None else (ub - loc) / unit
         inner = np.sinh(np.linspace(-10, 10, 41))
@@ -39,60 +39,64 @@ class Distribution(stats.rv_continuous):
 
         def integrand(x: float) -> float:
             value = loc + x * unit
-            density = self.law.scale * float(self._pdf(np.array([x * self.law.scale]))[0])
+            density = self.distribution.scale * float(
+                self._pdf(np.array([x * self.distribution.scale]))[0]
+            )
             return density * (value if func is None else func(value))
 
         options = {"epsabs": 0.0, "epsrel": 1e-7, "full_output": True, **options}
         total = sum(integrate.quad(integrand, a, b, **options)[0] for a, b in pairwise(ends))
         if conditional:
-            a = low * self.law.scale
-            b = high * self.law.scale
+            a = low * self.distribution.scale
+            b = high * self.distribution.scale
             total /= self.sf(a) - self.sf(b) if low > 0 else self.cdf(b) - self.cdf(a)
         return np.float64(total)
 
     def __reduce__(self) -> Any:
-        # Only public names may be saved, and a model is the public way to a law.
+        # Only public names may be saved, and a model is the public way to a distribution.
         model, parameters, options = self._recipe()
         build = methodcaller("from_params", 0.0, 1.0, *parameters, **options)
         return attrgetter("innovation_.dist"), (Call(build, Call(saved_class, model)),)
 
     def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        """Name a model, and the arguments of its ``from_params`` that give this law."""
+        """Name a model, and the arguments of its ``from_params`` that give this distribution."""
         raise NotImplementedError
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         # scipy's hook for subclasses with arguments of their own: freezing makes a new instance.
-        return {**super()._updated_ctor_param(), "law": self.law}
+        return {**super()._updated_ctor_param(), "distribution": self.distribution}
 
     def _pdf(self, x: Floats) -> Floats:
-        density = self.law.density(np.asarray(x))
-        return np.exp(density) if self.law.in_logs else density
+        density = self.distribution.density(np.asarray(x))
+        return np.exp(density) if self.distribution.in_logs else density
 
     def _logpdf(self, x: Floats) -> Floats:
-        density = self.law.density(np.asarray(x))
-        return density if self.law.in_logs else np.log(density)
+        density = self.distribution.density(np.asarray(x))
+        return density if self.distribution.in_logs else np.log(density)
 
     def _cdf(self, x: Floats) -> Floats:
-        tail = np.exp(self.law.log_tail(np.asarray(x)))
+        tail = np.exp(self.distribution.log_tail(np.asarray(x)))
         return np.where(x > 0, 1 - tail, tail)
 
     def _sf(self, x: Floats) -> Floats:
-        tail = np.exp(self.law.log_tail(np.asarray(x)))
+        tail = np.exp(self.distribution.log_tail(np.asarray(x)))
         return np.where(x > 0, tail, 1 - tail)
 
     def _ppf(self, q: Floats) -> Floats:
-        return self.law.ppf(q)
+        return self.distribution.ppf(q)
 
     def _isf(self, q: Floats) -> Floats:
-        return -self.law.mirrored().ppf(q)
+        return -self.distribution.mirrored().ppf(q)
 
     def _rvs(self, size: Any = None, random_state: Any = None) -> Floats:
-        return self.law.draw(size, random_state)
+        return self.distribution.draw(size, random_state)
 
     def _munp(self, n: int) -> float:
-        return self.law.moment(int(n))
+        return self.distribution.moment(int(n))
 
     def _entropy(self) -> float:
         u = np.linspace(-20, 20, 40_001)
-        density = self.law.scale * self._pdf(self.law.scale * np.sinh(u))
-        return integrate.trapezoid(special.entr(density) * np.cosh(u), u) + np.log(self.law.scale)
+        density = self.distribution.scale * self._pdf(self.distribution.scale * np.sinh(u))
+        return integrate.trapezoid(special.entr(density) * np.cosh(u), u) + np.log(
+            self.distribution.scale
+        )

@@ -1,9 +1,9 @@
-"""The skewed Student-t law of AutoSV.
+"""The skewed Student-t distribution of AutoSV.
 
     eps = beta * (w - E w)        w = (1 + skew) |t| or -(1 - skew) |t|
 
 Each half of a plain Student-t is stretched, and takes the mass that keeps the density
-continuous: Hansen's (1994) law, but not rescaled to unit variance.
+continuous: Hansen's (1994) distribution, but not rescaled to unit variance.
 """
 
 import math
@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._model.distributions.base import Family, FittableLaw, Member, outward_from_zero
-from sksv._model.distributions.scipy_interface import Distribution
+from sksv._model.distributions.base import Family, FittableDistribution, Member, outward_from_zero
+from sksv._model.distributions.scipy_interface import ScipyDistribution
 from sksv._model.distributions.student import MAX_NU, Student, StudentFamily
 from sksv._utils.typing import Floats
 
@@ -22,7 +22,7 @@ _MAX_SKEW = 0.9
 _MIN_NU = 2.5
 
 
-class Skewed(FittableLaw):
+class Skewed(FittableDistribution):
     """Its parameters are log(beta), 1 / nu and the skew. Its mean is zero."""
 
     def __init__(self, beta: float, nu: float, skew: float) -> None:
@@ -115,9 +115,9 @@ class Skewed(FittableLaw):
         return moves
 
 
-class _Distribution(Distribution):
+class _Distribution(ScipyDistribution):
     def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        return "AutoSV", (self.law.scale, self.law.nu, self.law.skew), {}
+        return "AutoSV", (self.distribution.scale, self.distribution.nu, self.distribution.skew), {}
 
 
 class SkewedFamily(Family):
@@ -131,8 +131,8 @@ class SkewedFamily(Family):
         self.upper = np.array([60.0, 1 / _MIN_NU, max_skew])
 
     def member(self, point: Floats) -> Member:
-        law = Skewed(beta=math.exp(point[0]), nu=1 / point[1], skew=point[2])
-        return Member(law, np.eye(3))
+        distribution = Skewed(beta=math.exp(point[0]), nu=1 / point[1], skew=point[2])
+        return Member(distribution, np.eye(3))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         down, up = StudentFamily().step_limits(point)

@@ -1,4 +1,4 @@
-"""The law of SVsp: a mixture of cubic B-spline densities, and where their knots go."""
+"""The distribution of SVsp: a mixture of cubic B-spline densities, and where their knots go."""
 
 import math
 from collections.abc import Callable
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from sksv._model.distributions.base import FittableLaw
-from sksv._model.distributions.scipy_interface import Distribution
+from sksv._model.distributions.base import FittableDistribution
+from sksv._model.distributions.scipy_interface import ScipyDistribution
 from sksv._utils.typing import Floats
 
 KNOT_RULES = ("sinh", "equidistant", "quantile")
 # Room for a later return far beyond any seen so far.
 _REACH = 40.0
-# Splines end at the last knot. This much mass goes to a two-sided Pareto law,
+# Splines end at the last knot. This much mass goes to a two-sided Pareto distribution,
 # P(|eps| > x) = (1 + x / width) ** -_POWER, so that any return has a finite score.
 _SPARE = 1e-12
 _POWER = 5
@@ -111,7 +111,7 @@ def _quantile_knots(n_knots: int, residuals: Floats, end: float) -> Floats:
     return np.concatenate([-left[::-1], inner, right])
 
 
-class Spline(FittableLaw):
+class Spline(FittableDistribution):
     """The parameters are the weights. The knots must lie on both sides of zero."""
 
     in_logs = False
@@ -175,7 +175,7 @@ class Spline(FittableLaw):
         return (signed_width * np.expm1(low)).reshape(np.shape(tail))
 
     def draw(self, size: Any, rng: Any) -> Floats:
-        # A B-spline is the law of a uniformly random convex combination of its knots.
+        # A B-spline is the distribution of a uniformly random convex combination of its knots.
         count = int(np.prod(size))
         supports = self.basis.supports[rng.choice(self.weights.size, count, p=self.weights)]
         shares = rng.standard_exponential((count, 5))
@@ -195,6 +195,6 @@ class Spline(FittableLaw):
         return _SPARE / 2 * np.exp(-power * np.log1p(distance))
 
 
-class _Distribution(Distribution):
+class _Distribution(ScipyDistribution):
     def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        return "SVsp", (self.law.weights, self.law.basis.knots), {}
+        return "SVsp", (self.distribution.weights, self.distribution.basis.knots), {}

@@ -1,4 +1,4 @@
-"""The two penalized families of spline laws."""
+"""The two penalized families of spline distributions."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -7,21 +7,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sksv._model.distributions.base import Family, Law, Member, Penalty
+from sksv._model.distributions.base import Distribution, Family, Member, Penalty
 from sksv._model.distributions.spline import Basis, Spline
 from sksv._utils.typing import Floats
 
 # The multinomial logit of a weight that the data do not need runs to minus infinity.
 MIN_WEIGHT = 1e-8
-# Curvature given to the directions that leave the law unchanged. It moves no optimum.
+# Curvature given to the directions that leave the distribution unchanged. It moves no optimum.
 _FLAT_CURVATURE = 1e3
 _MAX_CENTRING_STEPS = 100
 
 
-def weights_like(basis: Basis, law: Law) -> Floats:
-    """Return positive weights whose mixture follows a law that is tabulated in logs."""
+def weights_like(basis: Basis, distribution: Distribution) -> Floats:
+    """Return positive weights whose mixture follows a distribution that is tabulated in logs."""
     centres = basis.supports[:, 1:4].mean(axis=1)
-    target = np.maximum(np.exp(law.density(centres)), MIN_WEIGHT * basis.heights)
+    target = np.maximum(np.exp(distribution.density(centres)), MIN_WEIGHT * basis.heights)
     weights = target / basis.heights
     # Coefficients equal to the density would blur it. These rounds sharpen it again.
     for _ in range(4):
@@ -32,7 +32,7 @@ def weights_like(basis: Basis, law: Law) -> Floats:
 
 @dataclass(frozen=True)
 class SplineFamily(Family):
-    """Spline laws with a penalty on differences, anchored to the scale of the weights ``shape``.
+    """Splines with a penalty on differences, anchored to the scale of the weights ``shape``.
 
     The likelihood barely tells the scale of eps from the level of g. Unanchored, a fit
     inflates eps to dodge the penalty, or to put a spike on zero returns, and phi runs to 1.
@@ -41,7 +41,7 @@ class SplineFamily(Family):
     basis: Basis
     shape: Floats
     order: int
-    centred: bool  # every law has mean zero, which separates it from the mean of returns
+    centred: bool  # every distribution has mean zero, which separates it from the mean of returns
     anchor: float  # the precision with which the mean of log|eps| is held
     lam: float
 
@@ -70,7 +70,7 @@ class SplineFamily(Family):
 
     @cached_property
     def _constraints(self) -> Floats:
-        """The rows that give the sum of the weights and, if centred, the law's mean."""
+        """The rows that give the sum of the weights and, if centred, the distribution's mean."""
         rows: list[Floats] = [np.ones(self.basis.size)]
         if self.centred:
             rows.append(self.basis.means)
@@ -83,7 +83,7 @@ class SplineFamily(Family):
         return log_size - self.shape @ log_size
 
     def _link(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
-        """Apply the multinomial logit, after a linear tilt that centres the law if need be.
+        """Apply the multinomial logit, after a linear tilt that centres the density if need be.
 
         Return the weights, the derivatives of their logs by the logits, and the tilted logits.
         """
@@ -123,8 +123,9 @@ class SplineFamily(Family):
     ) -> Member:
         """Penalize the squares of the differences of ``rough``, of the anchor, and of ``drift``.
 
-        ``drift`` is how far the point has moved in the directions that leave the law unchanged.
-        ``by_rough`` and ``by_drift`` are the derivatives of those two by the coordinates.
+        ``drift`` is how far the point has moved in the directions that leave the distribution
+        unchanged. ``by_rough`` and ``by_drift`` are the derivatives of those two by the
+        coordinates.
         """
         lam, anchor, stiff = np.sqrt([self.lam, self.anchor, _FLAT_CURVATURE])
         residuals = np.concatenate(

@@ -1,4 +1,4 @@
-"""The Student-t law of SVt."""
+"""The Student-t distribution of SVt."""
 
 import math
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._core.student_tail import log_tails_by_series
-from sksv._model.distributions.base import Family, FittableLaw, Member
+from sksv._model.distributions.base import Family, FittableDistribution, Member
 from sksv._utils.typing import Floats
 
 MIN_NU = 2.05
 MAX_NU = 500.0
 
 
-class Student(FittableLaw):
+class Student(FittableDistribution):
     """``beta`` times a plain Student-t. Its parameters are log(beta) and 1 / nu."""
 
     def __init__(self, beta: float, nu: float) -> None:
@@ -93,8 +93,8 @@ class StudentFamily(Family):
     upper = np.array([60.0, 1 / MIN_NU])
 
     def member(self, point: Floats) -> Member:
-        law = Student(beta=math.exp(point[0]), nu=1 / point[1])
-        return Member(law, np.eye(2))
+        distribution = Student(beta=math.exp(point[0]), nu=1 / point[1])
+        return Member(distribution, np.eye(2))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.array([-1.0, -0.02 - point[1] / 2]), np.array([1.0, 0.1])

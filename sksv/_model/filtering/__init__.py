@@ -1,1 +1,1 @@
-"""A law of eps joined to the core: filtering, risk and simulation on plain arrays."""
+"""A distribution of eps joined to the core: filtering, risk and simulation on plain arrays."""

@@ -22,7 +22,7 @@ _SAFE_GROWTH = 20.0
 
 
 class FilterRun(Run):
-    """It keeps the law of g wherever a pass has ended, and the next pass starts from there."""
+    """It keeps the distribution of g wherever a pass has ended, for the next pass to start from."""
 
     def __init__(
         self,
@@ -95,14 +95,14 @@ class FilterRun(Run):
         return self.model.process.tail_table(self._mesh)
 
     def _filter(self, rows: slice, keep: bool) -> Iterator[Stretch]:
-        """Yield the stretches of these rows. With ``keep`` they have each row's law of g."""
+        """Yield the stretches of these rows. With ``keep`` they have each row's state."""
         state = self._state_before(rows.start)
         hold = leading_gap(self._u) - rows.start
         yield from self._chain.filter(self._u[rows], state, hold, keep, self._probed[rows])
         self._states[rows.stop] = state
 
     def _state_before(self, row: int) -> Floats:
-        """Return a copy of the law of g on a row, given the rows before it."""
+        """Return a copy of the distribution of g on a row, given the rows before it."""
         if row == 0:
             return self._chain.stationary.copy()
         if row not in self._states:
@@ -115,7 +115,9 @@ class FilterRun(Run):
         out = {name: _blank(name, rows.stop - rows.start, request) for name in request.names}
         risks = [MixtureRisk(self.model.process, self._chain.grid, tail) for tail in request.tails]
         traceless = (
-            {"log_score"} if self.model.process.law.mean else {"log_score", "volatility", "mean"}
+            {"log_score"}
+            if self.model.process.distribution.mean
+            else {"log_score", "volatility", "mean"}
         )
         for stretch in self._filter(rows, keep=not traceless.issuperset(out)):
             own = slice(rows.start + stretch.rows.start, rows.start + stretch.rows.stop)
@@ -138,14 +140,18 @@ class FilterRun(Run):
             log_density = location_scale.log_density(stretch.log_density)
             found["log_score"] = np.where(np.isnan(u), 0.0, log_density)
         if "volatility" in request.names:
-            if process.law.mean:
-                of_u = filtering.deviation(process.law, grid, mass)
+            if process.distribution.mean:
+                of_u = filtering.deviation(process.distribution, grid, mass)
             else:
-                of_u = np.sqrt(process.law.variance * self._probed[rows, 0])
+                of_u = np.sqrt(process.distribution.variance * self._probed[rows, 0])
             found["volatility"] = location_scale.volatility(of_u)
         if "mean" in request.names:
-            sizes = filtering.average(grid, mass, 1.0) if process.law.mean else np.zeros(u.size)
-            found["mean"] = location_scale.returns(process.law.mean * sizes)
+            sizes = (
+                filtering.average(grid, mass, 1.0)
+                if process.distribution.mean
+                else np.zeros(u.size)
+            )
+            found["mean"] = location_scale.returns(process.distribution.mean * sizes)
         if "pseudo_residual" in request.names:
             found["pseudo_residual"] = normal_score(u, log_mixture(self._tail_table, mass, u))
         if "quantiles" in request.names:
@@ -172,7 +178,7 @@ def _blank(name: str, n_rows: int, request: Request) -> Floats:
 def run_of(model: ReturnModel, timeline: Floats, absent: Flags, first: int) -> FilterRun:
     """Return the quickest run that gives the exact results."""
     # A spline can vanish, and a user's grid can be coarse: states then come back without warning.
-    is_smooth = model.process.law.in_logs and model.process.rule == GridRule()
+    is_smooth = model.process.distribution.in_logs and model.process.rule == GridRule()
     kind = TrimmedRun if is_smooth else FilterRun
     return kind(model, timeline, absent, first)
 

@@ -22,7 +22,7 @@ _CELLS = Grid(401, 20.05)
 
 
 class FilteredOrigin(Origin):
-    """The law of the next g on a grid, and the model's memory."""
+    """The distribution of the next g on a grid, and the model's memory."""
 
     def __init__(self, model: ReturnModel, grid: Grid, state: Floats, memory: Floats) -> None:
         self.model = model
@@ -30,15 +30,15 @@ class FilteredOrigin(Origin):
         self.state = state
         self.memory = memory
         self._tables: tuple[Floats, ScoredWalk] | None = None
-        self.eps_mean = model.process.law.mean
-        self.eps_variance = model.process.law.variance
+        self.eps_mean = model.process.distribution.mean
+        self.eps_variance = model.process.distribution.variance
 
     @property
     def quantiles(self) -> Floats:
         return self.model.quantiles
 
     def next_volatility(self, future: Floats) -> float:
-        of_u = deviation(self.model.process.law, self.grid, self.state[None])
+        of_u = deviation(self.model.process.distribution, self.grid, self.state[None])
         return self.model.ahead(future[:1], self.memory).volatility(of_u).item()
 
     def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
@@ -63,7 +63,7 @@ class FilteredOrigin(Origin):
     def forecast(
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
-        """For single days, simulate at most the law of the log variance."""
+        """For single days, simulate at most the distribution of the log variance."""
         if cumulative:
             return super().forecast(future, tail, cumulative, rng)
         exact = self.exact_days(future, tail)

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from sksv._core.chain import leading_gap
 from sksv._core.grid import EXACT, Accuracy, Grid
-from sksv._model.distributions.base import Law
+from sksv._model.distributions.base import Distribution
 from sksv._model.filtering.process import Process
 from sksv._utils.typing import Floats
 
@@ -26,9 +26,9 @@ def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Fl
 def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Floats, Floats]:
     """Return each day's log density and its forecast root mean square, without keeping a trace."""
     chain = process.chain_for(y, accuracy)
-    law = process.law
+    distribution = process.distribution
     log_density, variance = chain.scan(y)
-    return log_density, np.sqrt((law.variance + law.mean**2) * variance)
+    return log_density, np.sqrt((distribution.variance + distribution.mean**2) * variance)
 
 
 def volatility(
@@ -44,10 +44,10 @@ def volatility(
     for rows, _, trace in stretches:
         mass = trace.predicted if kind == "predicted" else trace.posterior
         if quantile is None:
-            out[rows] = deviation(process.law, chain.grid, mass)
+            out[rows] = deviation(process.distribution, chain.grid, mass)
         else:
             g = _state_quantile(chain.grid, mass, quantile)
-            out[rows] = np.sqrt(process.law.variance) * np.exp(g / 2)
+            out[rows] = np.sqrt(process.distribution.variance) * np.exp(g / 2)
     return out
 
 
@@ -60,7 +60,7 @@ def best_path(process: Process, y: Floats) -> Floats:
     path = chain.grid.points[chain.viterbi(y[:end])]
     # After the last return the best path has no shocks. Rounding it to cells would bend the rest.
     phi, sigma, rho = process.dynamics
-    z = process.law.normal_score(y[end - 1 : end] * np.exp(-path[-1] / 2))
+    z = process.distribution.normal_score(y[end - 1 : end] * np.exp(-path[-1] / 2))
     next_g = phi * path[-1] + sigma * rho * z
     return np.append(path, next_g * phi ** np.arange(y.size - end))
 
@@ -71,11 +71,11 @@ def average(grid: Grid, mass: Floats, power: float) -> Floats:
     return np.einsum("ti,i->t", mass[:, :m], np.exp(power * grid.points[:m] / 2)) / mass.sum(axis=1)
 
 
-def deviation(law: Law, grid: Grid, mass: Floats) -> Floats:
+def deviation(distribution: Distribution, grid: Grid, mass: Floats) -> Floats:
     """Return the standard deviation of the return under each row of ``mass``."""
-    variance = (law.variance + law.mean**2) * average(grid, mass, 2.0)
-    if law.mean:
-        variance -= (law.mean * average(grid, mass, 1.0)) ** 2
+    variance = (distribution.variance + distribution.mean**2) * average(grid, mass, 2.0)
+    if distribution.mean:
+        variance -= (distribution.mean * average(grid, mass, 1.0)) ** 2
     return np.sqrt(variance)
 
 
@@ -94,7 +94,8 @@ def _state_quantile(grid: Grid, mass: Floats, quantile: float) -> Floats:
     low, high = special.ndtri(edges.clip(1e-300, 1 - 1e-16))
     share = (special.ndtri(quantile) - low) / np.maximum(high - low, 1e-300)
     g = points[cell] + (share - 0.5) * (points[1] - points[0])
-    # Sheppard's correction: these edges describe a law whose variance is short by cell**2 / 12.
+    # Sheppard's correction: these edges describe a distribution whose variance is short by cell**2
+    # / 12.
     mean = np.einsum("ti,i->t", mass, points)
     variance = np.einsum("ti,i->t", mass, points**2) - mean**2
     shortfall = 1 / np.maximum(12 * variance / grid.spacing**2, 3.0)

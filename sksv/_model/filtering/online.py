@@ -33,7 +33,7 @@ class Online(ABC):
 
 
 class OnlineFilter(Online):
-    """Until a return is seen, the law of g stays as it started."""
+    """Until a return is seen, the distribution of g stays as it started."""
 
     origin: FilteredOrigin
 
@@ -105,7 +105,7 @@ class OnlineFilter(Online):
         process = self.origin.model.process
         is_first = self._low > self._high
         low = size if is_first else 0.0
-        high = size if is_first else 1e3 * max(size, process.law.scale)
+        high = size if is_first else 1e3 * max(size, process.distribution.scale)
         self._mesh = process.mesh(self.origin.grid, low, high)
         self._tails = None
         chain = process.chain(self._mesh)

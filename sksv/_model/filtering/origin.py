@@ -19,7 +19,8 @@ from sksv._model.filtering.forecasting import (
 from sksv._model.filtering.simulation import SCORES, Draws, StartedDraws
 from sksv._utils.typing import Floats
 
-# Given a return, its hidden state is drawn among these normal scores of the state's own law.
+# Given a return, its hidden state is drawn among these normal scores of the state's own
+# distribution.
 _STATE_SCORES = np.linspace(-7.0, 7.0, 57)
 # Returns are rounded to this many of their quantiles for that.
 _RANKS = np.linspace(0.0, 1.0, 201)
@@ -99,7 +100,7 @@ class SeriesOrigin(ABC):
         return [log_density, math.sqrt(variance), *risk, residual, float(step.summed.mean())]
 
     def _score_sum(self, last: _Step, realized: float) -> tuple[float, float]:
-        """Given a path's earlier days, the last day's law is known, and that gives a density."""
+        """Given a path's earlier days, the last day's density is known."""
         if math.isnan(realized):
             return math.nan, math.nan
         earlier = last.summed - last.day.returns

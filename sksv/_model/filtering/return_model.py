@@ -34,12 +34,12 @@ class ReturnModel:
     def typical_scale(self) -> float:
         """The scale of a return on an average row."""
         usual = self.offset.usual if self.offset else 0.0
-        return self.process.law.scale * math.exp(usual / 2)
+        return self.process.distribution.scale * math.exp(usual / 2)
 
     @cached_property
     def quantiles(self) -> Floats:
         """The quantiles of eps at ``simulation.SCORES``."""
-        return simulation.quantile_table(self.process.law)
+        return simulation.quantile_table(self.process.distribution)
 
     @cached_property
     def _mean_alone(self) -> LocationScale:

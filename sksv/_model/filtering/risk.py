@@ -1,6 +1,6 @@
 """Quantiles and tails of a one-day forecast: a mixture of ``eps * exp(g / 2)`` over the grid.
 
-``mass`` has a row for each day, with the law of its g.
+``mass`` has a row for each day, with the distribution of its g.
 """
 
 import math
@@ -28,14 +28,14 @@ class MixtureRisk:
 
     def __init__(self, process: Process, grid: Grid, tail: Tail) -> None:
         if tail.side < 0:
-            process = replace(process, law=process.law.mirrored())
+            process = replace(process, distribution=process.distribution.mirrored())
         self._process = process
         self._grid = grid
         self._tail = tail
         # Volatility does not change a sign, so every mixture's quantile has the sign of this one.
-        self._quantile = float(process.law.ppf(tail.alpha))
+        self._quantile = float(process.distribution.ppf(tail.alpha))
         self._sign = 1.0 if self._quantile > 0 else -1.0
-        size = max(abs(self._quantile), 1e-9 * process.law.scale)
+        size = max(abs(self._quantile), 1e-9 * process.distribution.scale)
         widest = math.exp(grid.bound / 2)
         self._bracket = math.log(size / widest), math.log(size * widest)
         self._mesh = process.mesh(grid, size / widest, size * widest)
@@ -48,13 +48,15 @@ class MixtureRisk:
         quantile = self._solve(mass)
         below = -np.exp(log_mixture(self._moments, mass, quantile))
         if self._sign > 0:
-            below += self._process.law.mean * average(self._grid, mass, 1.0)
+            below += self._process.distribution.mean * average(self._grid, mass, 1.0)
         losses = np.array([-quantile, -below / self._tail.alpha])
         return location_scale.loss(losses, self._tail.side)
 
     def forecast(self, mass: Floats, location_scale: LocationScale) -> Floats:
         """Return a row of volatilities, and then those of ``both``."""
-        volatility = location_scale.volatility(deviation(self._process.law, self._grid, mass))
+        volatility = location_scale.volatility(
+            deviation(self._process.distribution, self._grid, mass)
+        )
         return np.vstack([volatility, self.both(mass, location_scale)])
 
     @cached_property
@@ -63,7 +65,7 @@ class MixtureRisk:
 
     @cached_property
     def _moments(self) -> Lookup:
-        moments = self._process.law.log_tail_moment(self._mesh.x)
+        moments = self._process.distribution.log_tail_moment(self._mesh.x)
         return self._process.tabulate(self._mesh, moments, power=1.0)
 
     def _solve(self, mass: Floats) -> Floats:
@@ -71,7 +73,7 @@ class MixtureRisk:
 
         Each row stops on its own, so that no row depends on the others.
         """
-        if abs(self._quantile) < 1e-6 * self._process.law.scale:
+        if abs(self._quantile) < 1e-6 * self._process.distribution.scale:
             # So close to zero the distribution function is linear.
             return self._quantile / average(self._grid, mass, -1.0)
         alpha = self._tail.alpha
@@ -107,10 +109,10 @@ def rough_quantiles(process: Process, grid: Grid, mass: Floats, scores: Floats) 
 
     The distribution function needs no solver, so it is tabulated and turned around.
     """
-    largest = process.law.scale * math.exp(grid.bound / 2)
+    largest = process.distribution.scale * math.exp(grid.bound / 2)
     tails = process.tail_table(process.mesh(grid, 0.0, largest * _MULTIPLES[-1], CAREFUL))
     mass = np.where(mass > 1e-14, mass, 0.0)
-    sizes = process.law.scale * average(grid, mass, 1.0)
+    sizes = process.distribution.scale * average(grid, mass, 1.0)
     z = [normal_score(x * sizes, log_mixture(tails, mass, x * sizes)) for x in _MULTIPLES]
     places = [np.interp(scores, row, _PLACES) for row in np.maximum.accumulate(z).T]
     return np.sinh(places) * sizes[:, None]

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from sksv._core.grid import Dynamics, Grid
 from sksv._core.paths import SCORE_BOUND, autoregress, quantiles_at
-from sksv._model.distributions.base import Law
+from sksv._model.distributions.base import Distribution
 from sksv._model.filtering.filtering import deviation
 from sksv._model.filtering.process import Process
 from sksv._model.filtering.risk import rough_quantiles
@@ -65,11 +65,11 @@ class StartedDraws(Draws):
         return drawn
 
 
-def quantile_table(law: Law) -> Floats:
+def quantile_table(distribution: Distribution) -> Floats:
     """Return the quantiles of eps at ``SCORES``. Inverting a table is cheaper than solving."""
     ramp = np.linspace(-1, 1, 1600)
-    x = law.scale * np.sinh(4 * ramp + 12 * ramp**5)
-    return np.interp(SCORES, np.maximum.accumulate(law.normal_score(x)), x)
+    x = distribution.scale * np.sinh(4 * ramp + 12 * ramp**5)
+    return np.interp(SCORES, np.maximum.accumulate(distribution.normal_score(x)), x)
 
 
 def at_scores(table: Floats, z: Floats) -> Floats:
@@ -80,7 +80,7 @@ def at_scores(table: Floats, z: Floats) -> Floats:
 
 
 def states_at(grid: Grid, state: Floats, uniforms: Floats) -> Floats:
-    """Draw g from a law on the grid."""
+    """Draw g from a distribution on the grid."""
     below = (state / state.sum()).cumsum()
     cells = np.searchsorted(below / below[-1], uniforms, "right")
     return grid.points[np.minimum(cells, grid.n_states - 1)]
@@ -96,13 +96,13 @@ def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:
 def one_path(
     process: Process, size: int, first: float | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return u and g. The first g is given, or else drawn from the stationary law."""
+    """Return u and g. The first g is given, or else drawn from the stationary distribution."""
     dynamics = process.dynamics
     if first is None:
         first = rng.normal(0.0, dynamics.spread)
-    eps = process.law.draw(size, rng)
+    eps = process.distribution.draw(size, rng)
     normals = rng.standard_normal(size)
-    z = process.law.normal_score(eps) if dynamics.rho else None
+    z = process.distribution.normal_score(eps) if dynamics.rho else None
     g = log_volatility(dynamics.phi, first, _shocks(dynamics, normals, z))
     return eps * np.exp(g / 2), g
 
@@ -136,7 +136,7 @@ class _Day(NamedTuple):
 
 
 class ScoredWalk:
-    """The tables for paths that start from one law of g.
+    """The tables for paths that start from one distribution of g.
 
     Each return is its own forecast's quantile at a given normal score, which several assets can
     share through a copula. That needs the filter along each path, so after the first day g is
@@ -188,19 +188,19 @@ class ScoredWalk:
         return self._later[key]
 
     def _tabulate(self, state: Floats) -> _Day:
-        law = self._process.law
+        distribution = self._process.distribution
         dynamics = self._process.dynamics
         quantiles = rough_quantiles(self._process, self._grid, state[None], _SCORES)[0]
         likely = state > 1e-10 * state.max()
         g = self._grid.points[likely]
         eps = np.outer(quantiles[::_EVERY], np.exp(-g / 2))
-        density = law.density(eps.ravel()).reshape(eps.shape)
-        log_density = density if law.in_logs else np.log(np.maximum(density, 1e-300))
+        density = distribution.density(eps.ravel()).reshape(eps.shape)
+        log_density = density if distribution.in_logs else np.log(np.maximum(density, 1e-300))
         log_posterior = special.log_softmax(np.log(state[likely]) - g / 2 + log_density, axis=1)
         posterior = np.exp(log_posterior)
         centres = np.broadcast_to(dynamics.phi * g, eps.shape)
         if dynamics.rho:
-            scores = law.normal_score(eps.ravel()).reshape(eps.shape).clip(-10, 10)
+            scores = distribution.normal_score(eps.ravel()).reshape(eps.shape).clip(-10, 10)
             centres = centres + dynamics.sigma * dynamics.rho * scores
         gaps = centres - (posterior * centres).sum(axis=1, keepdims=True)
         variance = _CHANCES @ (posterior * gaps**2).sum(axis=1) + dynamics.shock**2
@@ -208,4 +208,4 @@ class ScoredWalk:
         # The mean is set so that the forecast of exp(g), and so of the variance, is exact.
         log_mean = special.logsumexp(centres + log_posterior, axis=1) + dynamics.shock**2 / 2
         shifts = log_mean - math.exp(key * _ROUNDING) / 2
-        return _Day(quantiles, deviation(law, self._grid, state[None]).item(), shifts, key)
+        return _Day(quantiles, deviation(distribution, self._grid, state[None]).item(), shifts, key)

@@ -131,7 +131,11 @@ class Fitter:
 
     def process(self, space: Space, point: Floats) -> Process:
         values = space.unpack(point)
-        return Process(values.dynamics, space.family.member(values.law).law, self.settings.rule)
+        return Process(
+            values.dynamics,
+            space.family.member(values.distribution).distribution,
+            self.settings.rule,
+        )
 
     def u(self, space: Space, point: Floats) -> Floats:
         """Return the rows as the core sees them."""
@@ -162,7 +166,7 @@ class Fitter:
     def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
         """Return the log-likelihood of validation rows from ``first`` on, in the units of X."""
         values = space.unpack(point)
-        # The law is in standardised units, so their scale joins the offset.
+        # The distribution is in standardised units, so their scale joins the offset.
         offsets = np.full(len(timeline), 2 * math.log(self.scale))
         mean = self.mean(values)
         if (equation := self.equation(values)) is not None:
@@ -261,7 +265,9 @@ def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
     """Estimate the eps of each row where it is not zero."""
     process = fitter.process(space, point)
     u = fitter.u(space, point)
-    scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(process.law.variance)
+    scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(
+        process.distribution.variance
+    )
     return (u / scales)[np.abs(u) > 0]
 
 
@@ -269,7 +275,7 @@ def residuals_are_off_centre(fitter: Fitter, space: Space, point: Floats) -> boo
     """Tell a fit whose eps must have mean zero, when its residuals clearly do not.
 
     Where returns rise with their volatility, as inflation does, such a fit moves the bulk of its
-    law aside, and restores the mean with a far tail that the data do not have.
+    distribution aside, and restores the mean with a far tail that the data do not have.
     """
     residuals = smoothed_residuals(fitter, space, point)
     return bool(abs(residuals.mean()) > _MEAN_ERRORS * residuals.std() / math.sqrt(residuals.size))

@@ -1,8 +1,8 @@
 """A cheap approximation to the Fisher information, for Newton steps and degrees of freedom.
 
 To first order each return measures g with white noise. Whittle's formula for that linear
-model gives the block of phi, sigma and rho, and that of the offset's terms. The law's block is
-the outer product of the rows' scores, except that g mostly absorbs a change of scale.
+model gives the block of phi, sigma and rho, and that of the offset's terms. The distribution's
+block is the outer product of the rows' scores, except that g mostly absorbs a change of scale.
 """
 
 import numpy as np
@@ -24,12 +24,13 @@ def matrix(
 ) -> Floats:
     """Return the information on all coordinates.
 
-    ``products`` is the outer product of the rows' scores by g, the mean and the law's parameters.
+    ``products`` is the outer product of the rows' scores by g, the mean and the distribution's
+    parameters.
     """
     precision = max(products[0, 0] / n_rows, 1e-9)
     size = space.lower.size
     mean = 2 + space.leverage  # the place after the dynamics
-    law = slice(space.n_own, size)
+    distribution = slice(space.n_own, size)
     jacobian = member.jacobian
     out = np.zeros((size, size))
     out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
@@ -38,16 +39,16 @@ def matrix(
     # The scale has only the information that the level of g has.
     block = products[1:, 1:] + like_scale[:, None] * like_scale * (level - products[0, 0])
     own = slice(1, 1 + len(jacobian))
-    out[law, law] = jacobian.T @ block[own, own] @ jacobian
+    out[distribution, distribution] = jacobian.T @ block[own, own] @ jacobian
     if space.fit_mean:
         out[mean, mean] = block[0, 0]
-        out[mean, law] = out[law, mean] = block[0, own] @ jacobian
+        out[mean, distribution] = out[distribution, mean] = block[0, own] @ jacobian
     if space.mean_design is not None:
         places = slice(mean, space.slopes.stop)
         shape = space.mean_design.shape[1 - space.fit_mean :]
         out[places, places] = block[0, 0] * shape[:, 1 - space.fit_mean :]
-        out[places, law] = np.outer(shape[:, 0], block[0, own] @ jacobian)
-        out[law, places] = out[places, law].T
+        out[places, distribution] = np.outer(shape[:, 0], block[0, own] @ jacobian)
+        out[distribution, places] = out[places, distribution].T
     if space.design is not None:
         design = space.design
         terms = space.terms
@@ -55,8 +56,8 @@ def matrix(
         spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
         out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
         out[terms, terms] += level * design.means[:, None] * design.means
-        out[terms, law] = level * design.means[:, None] * (like_scale[own] @ jacobian)
-        out[law, terms] = out[terms, law].T
+        out[terms, distribution] = level * design.means[:, None] * (like_scale[own] @ jacobian)
+        out[distribution, terms] = out[terms, distribution].T
         if space.mean_design is not None:
             out[terms, places] = np.outer(level * design.means * like_scale[0], shape[:, 0])
             out[places, terms] = out[terms, places].T

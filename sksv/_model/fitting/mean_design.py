@@ -93,7 +93,8 @@ def first_estimate(terms: MeanTerms, timeline: Floats, has_constant: bool) -> Me
 def _columns(equation: MeanEquation, timeline: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the residuals' timeline, a row for the constant and each term, and each row's scale.
 
-    That is the factor by which missing lags widen a row's law. The others are divided by it.
+    That is the factor by which missing lags widen a row's distribution. The others are divided by
+    it.
     """
     terms = equation.terms
     lags = np.empty((len(timeline), terms.order))

@@ -12,7 +12,7 @@ from sksv._core.grid import Accuracy, GridRule
 from sksv._core.lookup import Mesh, extent
 from sksv._core.recursions import Adjoint, row_scores
 from sksv._core.simd import LANES
-from sksv._model.distributions.base import FittableLaw
+from sksv._model.distributions.base import FittableDistribution
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting import information
@@ -37,16 +37,16 @@ class SmoothingPass:
         u: Floats,
         workspace: Workspace,
     ) -> None:
-        assert isinstance(process.law, FittableLaw)
-        self._law = process.law
+        assert isinstance(process.distribution, FittableDistribution)
+        self._distribution = process.distribution
         self._leverage = space.leverage
         self._process = process
         self._mesh = mesh
         self._location_scale = location_scale
         self._u = u
-        self._density = process.law.density(mesh.x)
-        self._density_gradient = self._law.density_gradient(mesh.x)
-        self._z = process.law.normal_score(mesh.x) if space.leverage else NOTHING
+        self._density = process.distribution.density(mesh.x)
+        self._density_gradient = self._distribution.density_gradient(mesh.x)
+        self._z = process.distribution.normal_score(mesh.x) if space.leverage else NOTHING
         self._chain = process.chain_from(mesh, accuracy, self._density, self._z)
         u_moves = space.fit_mean or space.moves_u
         self.by_u = np.empty(u.size if u_moves else 0)
@@ -75,7 +75,8 @@ class SmoothingPass:
         grid = self._chain.grid
         by_phi, by_leverage, by_width, by_leverage_width = self._adjoint.band.tolist()
         by_leverage *= sigma / grid.spacing
-        # The first row's g has the stationary law, whose spread depends on phi and sigma too.
+        # The first row's g has the stationary distribution, whose spread depends on phi and sigma
+        # too.
         trace = self._first.trace
         lo, hi, base = trace.windows[0]
         square = (grid.points / dynamics.spread) ** 2
@@ -89,17 +90,17 @@ class SmoothingPass:
             gradient.append(by_leverage * (1 - rho**2) - by_leverage_width * rho)
         return gradient
 
-    def by_law(self) -> Floats:
-        """Differentiate by the law's parameters."""
+    def by_distribution(self) -> Floats:
+        """Differentiate by the distribution's parameters."""
         mesh = self._mesh
         gradient = np.einsum("i,ij->j", mesh.restore(self._adjoint.density), self._density_gradient)
         if self._leverage:
-            z_gradient = self._law.normal_score_gradient(mesh.x, self._z)
+            z_gradient = self._distribution.normal_score_gradient(mesh.x, self._z)
             gradient += np.einsum("i,ij->j", mesh.restore(self._adjoint.normal_scores), z_gradient)
         return gradient
 
     def score_products(self) -> Floats:
-        """Sum the outer products of the rows' scores: by g, the mean and the law's parameters."""
+        """Sum the outer products of the rows' scores: by g, the mean and the parameters of eps."""
         return self._later_products + self._products(self._first)
 
     def _products(self, stretch: Stretch) -> Floats:
@@ -116,13 +117,13 @@ class SmoothingPass:
 
     @cached_property
     def _score_table(self) -> Floats:
-        """One row's scores at each node: by g, a blank for the mean, then by the law's own."""
+        """One row's scores at each node: by g, a blank for the mean, then by eps's parameters."""
         density = self._density
         count = self._density_gradient.shape[1] + 2
         table = np.zeros((density.size, math.ceil(count / LANES) * LANES))
         table[1:-1, 0] = (density[2:] - density[:-2]) / (-4 * self._mesh.step)
         table[:, 2:count] = self._density_gradient
-        if not self._law.in_logs:
+        if not self._distribution.in_logs:
             # The nearest node can lie where the density all but vanishes: keep its scores modest.
             neighbours = np.maximum(np.roll(density, 1), np.roll(density, -1))
             table /= np.maximum(density, 0.1 * neighbours)[:, None]
@@ -163,8 +164,8 @@ class Objective:
 
     def _evaluate(self, space: Space, point: Floats) -> Evaluation:
         values = space.unpack(point)
-        member = space.family.member(values.law)
-        process = Process(values.dynamics, member.law, self.rule)
+        member = space.family.member(values.distribution)
+        process = Process(values.dynamics, member.distribution, self.rule)
         location_scale = space.location_scale(values)
         u = location_scale.standardise(self.y)
         sizes = (0.0, extent(u)[1]) if space.moves_u else self._extent
@@ -175,7 +176,7 @@ class Objective:
         by_coordinates: list[ArrayLike] = [
             smoothed.by_dynamics(),
             space.location_scale_gradient(location_scale, u, smoothed.by_u),
-            smoothed.by_law() @ member.jacobian,
+            smoothed.by_distribution() @ member.jacobian,
         ]
         penalty = space.penalty(point, member)
 
@@ -202,7 +203,7 @@ class Objective:
             mesh is not None
             and 0.85 < mesh.grid.spacing / wanted.spacing < 1.06
             and 0.9 < mesh.grid.bound / wanted.bound < 2
-            and mesh.step < 1.2 * process.law.table_step * self.accuracy.coarsen
+            and mesh.step < 1.2 * process.distribution.table_step * self.accuracy.coarsen
             and mesh.covers(low, high)
         ):
             return mesh

@@ -21,7 +21,7 @@ MAX_SIGMA = 5.0
 # The places of the first coordinates. That of rho is there only with leverage.
 PHI, SIGMA, RHO = range(3)
 
-# For each parameter outside the law: its bounds, and its longest step, as a coordinate.
+# For each parameter outside the distribution: its bounds, and its longest step, as a coordinate.
 _RANGES = {
     "phi": (-math.atanh(MAX_PHI), math.atanh(MAX_PHI), 0.7),
     "sigma": (math.log(MIN_SIGMA), math.log(MAX_SIGMA), 0.6),
@@ -65,7 +65,7 @@ class Values(NamedTuple):
     dynamics: Dynamics
     mean: float
     terms: Floats  # the coordinates of the offset's coefficients
-    law: Floats
+    distribution: Floats
     slopes: Floats = np.empty(0)  # the coordinates of a moving mean's coefficients
 
 
@@ -137,7 +137,7 @@ class Space:
         own = [to_coordinate(name, named[name]) for name in self.names[: self.slopes.start]]
         slopes = np.zeros(self.slopes.stop - self.slopes.start)
         slopes[: values.slopes.size] = values.slopes
-        return np.concatenate([own, slopes, values.terms, values.law])
+        return np.concatenate([own, slopes, values.terms, values.distribution])
 
     def unpack(self, point: Floats) -> Values:
         rho = math.tanh(point[RHO]) if self.leverage else 0.0
@@ -176,8 +176,8 @@ class Space:
         gradient = np.zeros(point.size)
         hessian = np.zeros((point.size, point.size))
         if member.penalty is not None:
-            law = slice(self.n_own, None)
-            value, gradient[law], hessian[law, law] = member.penalty
+            distribution = slice(self.n_own, None)
+            value, gradient[distribution], hessian[distribution, distribution] = member.penalty
         if self.design is not None:
             hessian[self.terms, self.terms] = self.design.redundancy_penalty
             gradient[self.terms] = self.design.redundancy_penalty @ point[self.terms]
@@ -203,11 +203,13 @@ class Space:
 
     def scatter(self, point: Floats, rng: Any) -> Floats:
         """Draw the start of a restart."""
-        _, mean, terms, law, slopes = self.unpack(point)
+        _, mean, terms, distribution, slopes = self.unpack(point)
         phi = math.tanh(rng.uniform(0.3, 3.2))
         spread = rng.uniform(0.3, 1.3)
         dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
-        return self.pack(Values(dynamics, mean, terms, self.family.scatter(law, rng), slopes))
+        return self.pack(
+            Values(dynamics, mean, terms, self.family.scatter(distribution, rng), slopes)
+        )
 
     def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
         """Flag the coordinates that rest on their lower bound, and those on their upper."""

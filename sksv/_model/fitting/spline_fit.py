@@ -1,4 +1,4 @@
-"""Fitting a spline law: the pilot fit that places it, and the choice of lambda."""
+"""Fitting a spline distribution: the pilot fit that places it, and the choice of lambda."""
 
 import math
 from dataclasses import replace
@@ -86,21 +86,21 @@ def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
     space = fitter.space(StudentFamily(), rho_prior=PENALTIES[options.penalty] is LogRatioFamily)
     found = fitter.search(space, _ROUGH_TOL, 100)
     values = space.unpack(found.point)
-    law = fitter.process(space, found.point).law
+    distribution = fitter.process(space, found.point).distribution
     if isinstance(options.knots, str):
         residuals = smoothed_residuals(fitter, space, found.point)
-        knots = place_knots(options.knots, options.n_basis, residuals / law.scale)
-        basis = Basis(law.scale * knots)
+        knots = place_knots(options.knots, options.n_basis, residuals / distribution.scale)
+        basis = Basis(distribution.scale * knots)
     else:
         basis = Basis(options.knots / fitter.scale)
-    shape = (1 - _HEAVY_SHARE) * weights_like(basis, law)
-    shape += _HEAVY_SHARE * weights_like(basis, Student(law.scale, _HEAVY_NU))
+    shape = (1 - _HEAVY_SHARE) * weights_like(basis, distribution)
+    shape += _HEAVY_SHARE * weights_like(basis, Student(distribution.scale, _HEAVY_NU))
     space = spline_space(fitter, options, basis, shape, 0.0)
-    return space, space.pack(values._replace(law=space.family.start))
+    return space, space.pack(values._replace(distribution=space.family.start))
 
 
 def off_centre(space: Space) -> Space:
-    """Free the location of a spline fit's law."""
+    """Free the location of a spline fit's distribution."""
     return space.with_family(replace(family_of(space), centred=False))
 
 
@@ -143,12 +143,12 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
 def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
     """Return the effective number of parameters of the density, those of the pilot included."""
     family = family_of(space)
-    law = slice(space.n_own, None)
-    penalty = family.member(point[law]).penalty
+    distribution = slice(space.n_own, None)
+    penalty = family.member(point[distribution]).penalty
     assert penalty is not None
-    unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[law], 1e-12))
-    total = hessian[law, law] * unit * unit[:, None] + 1e-10 * np.eye(unit.size)
-    data = (hessian[law, law] - penalty.hessian) * unit * unit[:, None]
+    unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[distribution], 1e-12))
+    total = hessian[distribution, distribution] * unit * unit[:, None] + 1e-10 * np.eye(unit.size)
+    data = (hessian[distribution, distribution] - penalty.hessian) * unit * unit[:, None]
     # The pilot gives the scale, and for the log-ratio penalty the tail weight too.
     given = 2 if isinstance(family, LogRatioFamily) else 1
     return float(min(np.linalg.solve(total, data).trace() + given, unit.size - 1 - family.centred))
@@ -159,9 +159,9 @@ def _criterion(space: Space, found: Minimum, n_seen: int) -> float:
     reached = found.evaluation
     if isinstance(family, LogRatioFamily):
         # The penalty is quadratic in the coordinates: Laplace's marginal likelihood.
-        law = slice(space.n_own, None)
+        distribution = slice(space.n_own, None)
         rank = family.basis.size - family.order
-        log_determinant = np.linalg.slogdet(reached.hessian()[law, law])[1]
+        log_determinant = np.linalg.slogdet(reached.hessian()[distribution, distribution])[1]
         return -reached.value + (rank * math.log(family.lam) - log_determinant) / 2
     # Weights rest on their bound, where that approximation fails: Hannan and Quinn's criterion.
     edf = degrees_of_freedom(space, found.point, reached.hessian())

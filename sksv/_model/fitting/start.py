@@ -23,9 +23,9 @@ _RESPONSE = 0.68
 def first_guess(y: Floats, space: Space) -> Values:
     """Return a start that depends on the standardised returns and the terms alone."""
     design = space.design
-    law = space.family.start.copy()
+    distribution = space.family.start.copy()
     if design is None:
-        return Values(guess_dynamics(y), 0.0, np.empty(0), law)
+        return Values(guess_dynamics(y), 0.0, np.empty(0), distribution)
     seen = ~np.isnan(y)
     terms = np.zeros(len(design.names))
     recipe = design.terms.recipe
@@ -49,10 +49,10 @@ def first_guess(y: Floats, space: Space) -> Values:
         terms = terms.clip(design.lower, design.upper)
     u = LocationScale(0.0, design.offsets(terms)).standardise(y)
     scale = typical_size(u[seen])
-    law[0] += math.log(scale)
+    distribution[0] += math.log(scale)
     if space.prior is not None:
-        return Values(Dynamics(0.95, 0.17), 0.0, terms, law)
-    return Values(guess_dynamics(u / scale), 0.0, terms, law)
+        return Values(Dynamics(0.95, 0.17), 0.0, terms, distribution)
+    return Values(guess_dynamics(u / scale), 0.0, terms, distribution)
 
 
 def guess_dynamics(y: Floats) -> Dynamics:

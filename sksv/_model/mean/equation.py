@@ -91,7 +91,7 @@ class MeanEquation:
     def without_data(
         cls, terms: MeanTerms, constant: float, coefficients: Mapping[str, float]
     ) -> Self:
-        """Start from the autoregression's own stationary law, if it has one."""
+        """Start from the autoregression's own stationary distribution, if it has one."""
         vague = Usual(0.0, np.full(terms.order, _VAGUE), np.zeros(len(terms.regressors)))
         equation = cls(terms, constant, coefficients, vague)
         if terms.order == 0 or equation.largest_root > 1 - 1e-6:

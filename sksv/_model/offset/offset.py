@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._core.terms import MEANS, walk_terms
-from sksv._model.offset.paths import N_RESIDUALS, MarketLaw, MeasureLaws
+from sksv._model.offset.paths import N_RESIDUALS, MarketRegression, MeasureRegressions
 from sksv._model.offset.terms import CLOSED, Recipe, Terms
 from sksv._utils.typing import Flags, Floats
 
@@ -56,8 +56,8 @@ class Offset:
     coefficients: Mapping[str, float]  # by the names of the recipe
     regressor_means: Floats
     regressor_extremes: Floats  # the lowest training values, then the highest
-    measure_laws: MeasureLaws = field(default_factory=MeasureLaws)
-    market_law: MarketLaw = field(default_factory=MarketLaw)
+    measure_regressions: MeasureRegressions = field(default_factory=MeasureRegressions)
+    market_regression: MarketRegression = field(default_factory=MarketRegression)
 
     @cached_property
     def coef(self) -> Floats:
@@ -105,9 +105,9 @@ class Offset:
         uniforms: Callable[[int, int], Floats],
     ) -> Floats:
         """Turn ``eps * exp(g / 2)``, days by paths, into returns in place. Return the scales."""
-        unit, laws, residuals = self.measure_laws
+        unit, regressions, residuals = self.measure_regressions
         picks = _NO_PICKS
-        if len(laws) or self.market_law.residuals.size:
+        if len(regressions) or self.market_regression.residuals.size:
             picks = (uniforms(*u.shape) * (N_RESIDUALS - 1e-9)).astype(np.int64)
         scales = np.empty(u.shape)
         walk_terms(
@@ -121,13 +121,13 @@ class Offset:
             self.coef,
             mean,
             unit,
-            laws,
+            regressions,
             residuals,
-            *self.market_law,
+            *self.market_regression,
             picks,
             memories,
             scales,
-            np.empty(len(laws)),
+            np.empty(len(regressions)),
         )
         return scales
 
@@ -142,10 +142,10 @@ class Offset:
             "typical": self.terms.typical,
             "gauges": self.terms.scalings,
             "market_size": self.terms.market_size,
-            "market_law": tuple(self.market_law),
+            "market_law": tuple(self.market_regression),
             "regressor_means": self.regressor_means,
             "regressor_extremes": self.regressor_extremes,
-            **self.measure_laws._asdict(),
+            **dict(zip(("unit", "laws", "residuals"), self.measure_regressions, strict=True)),
         }
 
     @classmethod
@@ -153,12 +153,12 @@ class Offset:
         """Undo ``saved``."""
         terms = Terms(Recipe(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"])
         terms = terms._replace(market_size=saved.get("market_size", 0.0))  # format 2 has no market
-        market_law = MarketLaw(*saved.get("market_law", ()))
-        laws = MeasureLaws(saved["unit"], saved["laws"], saved["residuals"])
+        market_regression = MarketRegression(*saved.get("market_law", ()))
+        regressions = MeasureRegressions(saved["unit"], saved["laws"], saved["residuals"])
         means = saved["regressor_means"]
         # Format 2 has none. Equal extremes set no limit.
         extremes = saved.get("regressor_extremes", np.array([means, means]))
-        return cls(terms, dict(coefficients), means, extremes, laws, market_law)
+        return cls(terms, dict(coefficients), means, extremes, regressions, market_regression)
 
     @property
     def _first_regressor(self) -> int:

@@ -11,7 +11,7 @@ from sksv._utils.typing import Flags, Floats, Ints
 N_RESIDUALS = 512
 # Simulated measures must revert: shocks to them lose at least this share each step.
 _REVERSION = 0.002
-# A measure's own law serves if it misses at most this share of the rows ...
+# A measure's own regression serves if it misses at most this share of the rows ...
 _MISSING = 0.05
 # ... and if it would settle no further than this from the training's log variance.
 _DRIFT = 0.2
@@ -21,14 +21,14 @@ _FAR = 1.25
 _NARROWEST = 0.5
 
 
-class MarketLaw(NamedTuple):
+class MarketRegression(NamedTuple):
     """A regression of its scaled return on the asset's own: see ``walk_terms``."""
 
     slope: float = 0.0
     residuals: Floats = np.empty(0)
 
 
-def fit_market_law(scaled: Floats, u: Floats) -> MarketLaw:
+def fit_market_regression(scaled: Floats, u: Floats) -> MarketRegression:
     """u is the asset's return without its location and scale, in units of its typical size."""
     rows = ~np.isnan(scaled + u)
     if rows.sum() < 10:
@@ -45,22 +45,22 @@ def fit_market_law(scaled: Floats, u: Floats) -> MarketLaw:
     drawn = np.add.outer(slope * np.quantile(own, ranks[4::8]), residuals)
     factor = np.abs(market).mean() / max(np.abs(drawn).mean(), 1e-300)
     # The measures' residuals are in order, and are picked by the same numbers.
-    return MarketLaw(
+    return MarketRegression(
         float(factor * slope), np.random.default_rng(0).permutation(factor * residuals)
     )
 
 
-class MeasureLaws(NamedTuple):
+class MeasureRegressions(NamedTuple):
     """A regression for each measure, or for each of their means: see ``walk_terms``."""
 
     unit: float = 1.0  # a typical size of u
-    laws: Floats = np.empty((0, 7))
+    regressions: Floats = np.empty((0, 7))
     residuals: Floats = np.empty((0, 0))
 
 
-def fit_measure_laws(
+def fit_measure_regressions(
     terms: Terms, coef: Floats, timeline: Floats, u: Floats, known: Floats, unit: float
-) -> MeasureLaws:
+) -> MeasureRegressions:
     """Regress each measure on its own means, on u, and on the regressors' part of the offset.
 
     u is the return without its location and scale. It does not depend on the offset, so no loop
@@ -71,7 +71,7 @@ def fit_measure_laws(
     u = np.where(_far_out(means[:, ::3]), np.nan, u)
     shared = np.column_stack([np.ones(u.size), *response(u / unit), known])
     residuals = terms.standardised(timeline)
-    laws = []
+    regressions = []
     for j, x in enumerate(residuals.T):
         design = np.hstack([means[:, 3 * j : 3 * j + 3], shared])
         rows = ~np.isnan(x + u)
@@ -80,14 +80,16 @@ def fit_measure_laws(
                 f"The measure {terms.recipe.measures[j]!r} is hardly ever on a row that has a "
                 "return. Join the columns on their dates."
             )
-        laws.append(_reverting_law(design[rows], x[rows]))
-        x -= np.einsum("tj,j->t", design, laws[-1])
+        regressions.append(_reverting_regression(design[rows], x[rows]))
+        x -= np.einsum("tj,j->t", design, regressions[-1])
     seen = ~np.isnan(u)
     if np.isnan(residuals[seen]).mean(axis=0).max() <= _MISSING:
-        drift = _drift(np.array(laws), coef, means[seen].mean(axis=0), shared[seen].mean(axis=0))
+        drift = _drift(
+            np.array(regressions), coef, means[seen].mean(axis=0), shared[seen].mean(axis=0)
+        )
         if abs(drift) <= _DRIFT:
-            return MeasureLaws(unit, np.array(laws), _thinned(residuals))
-    return MeasureLaws(unit, *_laws_of_means(means, shared, ~np.isnan(residuals)))
+            return MeasureRegressions(unit, np.array(regressions), _thinned(residuals))
+    return MeasureRegressions(unit, *_regressions_of_means(means, shared, ~np.isnan(residuals)))
 
 
 def _far_out(quickest: Floats) -> Flags:
@@ -97,35 +99,38 @@ def _far_out(quickest: Floats) -> Flags:
     return ((quickest < low - reach) | (quickest > high + reach)).any(axis=1)
 
 
-def _drift(laws: Floats, coef: Floats, usual_means: Floats, usual_shared: Floats) -> float:
-    """Return how far from the training's the log variance would settle under these laws."""
-    resting = laws[:, 3:] @ usual_shared / (1 - laws[:, :3].sum(axis=1))
+def _drift(regressions: Floats, coef: Floats, usual_means: Floats, usual_shared: Floats) -> float:
+    """Return how far from the training's the log variance would settle under these regressions."""
+    resting = regressions[:, 3:] @ usual_shared / (1 - regressions[:, :3].sum(axis=1))
     # The level passes any lasting change back into the offset.
     return float(coef[1:] @ (np.repeat(resting, 3) - usual_means) / (1 - coef[0]))
 
 
-def _laws_of_means(means: Floats, shared: Floats, present: Flags) -> tuple[Floats, Floats]:
+def _regressions_of_means(means: Floats, shared: Floats, present: Flags) -> tuple[Floats, Floats]:
     """Regress the next means on the last, and make them settle at their training averages.
 
-    A law of the measure itself would give it a value on every step. Where it is often missing,
-    and more so on some kinds of day, its means would then leave the range that the fit saw.
+    A regression of the measure itself would give it a value on every step. Where it is often
+    missing, and more so on some kinds of day, its means would then leave the range that the fit
+    saw.
     """
     count = means.shape[1]
     seen = ~np.isnan(shared.sum(axis=1))
     design = np.hstack([means, shared])
     usual = design[seen].mean(axis=0)
     centred = design - usual  # which blanks the constant's column
-    laws = np.empty((count, design.shape[1]))
+    regressions = np.empty((count, design.shape[1]))
     residuals = np.full(means.shape, np.nan)
     for k in range(count):
         rows = _rows_in_use(present[:, k // 3], seen)
-        laws[k] = _least_squares(centred[rows], centred[rows + 1, k])
-        residuals[rows, k] = centred[rows + 1, k] - np.einsum("tj,j->t", centred[rows], laws[k])
-    persistence = np.abs(np.linalg.eigvals(laws[:, :count])).max()
+        regressions[k] = _least_squares(centred[rows], centred[rows + 1, k])
+        residuals[rows, k] = centred[rows + 1, k] - np.einsum(
+            "tj,j->t", centred[rows], regressions[k]
+        )
+    persistence = np.abs(np.linalg.eigvals(regressions[:, :count])).max()
     if persistence > 1 - _REVERSION:
-        laws[:, :count] *= (1 - _REVERSION) / persistence
-    laws[:, count] = usual[:count] - laws @ usual
-    return laws, _thinned(residuals)
+        regressions[:, :count] *= (1 - _REVERSION) / persistence
+    regressions[:, count] = usual[:count] - regressions @ usual
+    return regressions, _thinned(residuals)
 
 
 def _rows_in_use(present: Flags, seen: Flags) -> Ints:
@@ -135,7 +140,7 @@ def _rows_in_use(present: Flags, seen: Flags) -> Ints:
     return since if since.size >= _ENOUGH_ROWS else rows
 
 
-def _reverting_law(design: Floats, x: Floats) -> Floats:
+def _reverting_regression(design: Floats, x: Floats) -> Floats:
     """Regress, and damp the coefficients of the measure's own means until it reverts."""
     own = _least_squares(design, x)[:3]
     while _persistence(own) > 1 - _REVERSION:

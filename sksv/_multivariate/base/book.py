@@ -12,7 +12,8 @@ from sksv._utils.typing import Floats, Ints
 
 # Log returns whose typical size is beyond this must be in percent.
 _PERCENT = 0.15
-# exp() of a Student-t has no mean, so a portfolio's laws end at this normal score: 1 in 3 million.
+# exp() of a Student-t has no mean, so a portfolio's distributions end at this normal score: 1 in 3
+# million.
 FARTHEST_SCORE = 5.0
 # The losses at a quantile are averaged between these multiples of its alpha.
 _AROUND = (0.75, 1.25)
@@ -25,8 +26,8 @@ class Risk(NamedTuple):
     contributions: Floats  # with a last axis of members, over which they sum to their shortfall
 
 
-class BookLaw(ABC):
-    """The law of a portfolio's gain on one row, without its cash."""
+class BookDistribution(ABC):
+    """The distribution of a portfolio's gain on one row, without its cash."""
 
     @abstractmethod
     def risk(self, alphas: Sequence[float]) -> Risk:
@@ -44,7 +45,7 @@ class BookLaw(ABC):
 
 
 @dataclass(frozen=True)
-class Riskless(BookLaw):
+class Riskless(BookDistribution):
     """A portfolio that holds no member or, with a ``loss`` of NaN, one that has no forecast."""
 
     n_members: int

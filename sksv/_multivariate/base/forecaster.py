@@ -22,7 +22,7 @@ from sksv._utils.typing import Floats
 
 
 class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
-    """A model that forecasts the joint law of each row of returns from the rows before it."""
+    """It forecasts the joint distribution of each row of returns from the rows before it."""
 
     def score(
         self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None

@@ -43,16 +43,24 @@ def report(
     volatilities = np.sqrt(covariance.diagonal())
     with_book = covariance[:, held] @ weights[held]
     deviation = math.sqrt(weights[held] @ with_book[held])
-    law = origin.book_law(futures, book, levels.side) if held.size else Riskless(weights.size)
-    (var, _), (_, contributions) = law.risk([levels.alpha, levels.es_alpha])
+    distribution = (
+        origin.book_distribution(futures, book, levels.side)
+        if held.size
+        else Riskless(weights.size)
+    )
+    (var, _), (_, contributions) = distribution.risk([levels.alpha, levels.es_alpha])
     betas = marginal = np.full(weights.size, np.nan)  # cash alone has neither
     if deviation > 0:
         betas = with_book / deviation**2
         traces = np.nan_to_num(_TRACE * deviation / volatilities)
         probed = np.where(weights == 0, traces, weights)
         if held.size < weights.size:
-            law = origin.book_law(futures, replace(book, weights=probed[None]), levels.side)
-        marginal = law.losses_at_quantile(levels.alpha) / np.where(probed == 0, np.nan, probed)
+            distribution = origin.book_distribution(
+                futures, replace(book, weights=probed[None]), levels.side
+            )
+        marginal = distribution.losses_at_quantile(levels.alpha) / np.where(
+            probed == 0, np.nan, probed
+        )
         # The value at risk is homogeneous in the weights, so their parts must sum to it.
         marginal += betas * (var - weights[held] @ marginal[held])
     of_cash = book.cash_losses(levels.side)[0]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
-from sksv._multivariate.base.book import Book, BookLaw, Riskless
+from sksv._multivariate.base.book import Book, BookDistribution, Riskless
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, PanelRun
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats
@@ -47,16 +47,20 @@ def betas(run: PanelRun, book: Book) -> Floats:
     return out
 
 
-def laws(run: PanelRun, book: Book, side: int) -> Iterator[BookLaw]:
-    """Yield the law of each step of X."""
+def distributions(run: PanelRun, book: Book, side: int) -> Iterator[BookDistribution]:
+    """Yield the distribution of each step of X."""
     n_steps, n_members = book.weights.shape
-    return run.book_laws(book, side) if book.held.size else repeat(Riskless(n_members), n_steps)
+    return (
+        run.book_distributions(book, side)
+        if book.held.size
+        else repeat(Riskless(n_members), n_steps)
+    )
 
 
 def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
     """Return the tail on each step of X."""
     check(book, min(alphas))
-    risks = [law.risk(alphas) for law in laws(run, book, side)]
+    risks = [distribution.risk(alphas) for distribution in distributions(run, book, side)]
     var, contributions = (np.array(field) for field in zip(*risks, strict=True))
     of_cash = book.cash_losses(side)[:, None, :]
     cash_loss = of_cash.sum(axis=2)
@@ -82,7 +86,9 @@ def forecast(
 def _forecast_without_cash(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> Floats:
-    var, contributions = origin.book_law(futures, book, wanted.tail.side).risk([wanted.tail.alpha])
+    var, contributions = origin.book_distribution(futures, book, wanted.tail.side).risk(
+        [wanted.tail.alpha]
+    )
     covariance = origin.covariance([own[:1] for own in futures], book.held)
     deviation = _deviation(book.weights[0, book.held], covariance)
     first = np.array([[deviation], [var[0]], [contributions.sum()]])

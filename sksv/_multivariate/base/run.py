@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._model.filtering.forecasting import Tail
-from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.rows import PanelRows
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
@@ -44,7 +44,9 @@ class PanelOrigin(ABC):
         """Forecast each member alone: ``FORECAST_COLUMNS`` by steps by members."""
 
     @abstractmethod
-    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
+    def book_distribution(
+        self, futures: Sequence[Floats], book: Book, side: int
+    ) -> BookDistribution:
         """Return that of the next row."""
 
     @abstractmethod
@@ -114,7 +116,7 @@ class PanelRun(ABC):
         """Yield each step's covariance of these members, with volatilities of this kind."""
 
     @abstractmethod
-    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
+    def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
         """Yield each step's. It holds until the next is asked for."""
 
     @abstractmethod

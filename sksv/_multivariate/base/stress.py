@@ -13,7 +13,7 @@ from sksv._utils import arguments
 from sksv._utils.findings import name_assets
 from sksv._utils.typing import Floats, Ints
 
-# No law reaches further, in training deviations. A percentage taken for a fraction does.
+# No distribution reaches further, in training deviations. A percentage taken for a fraction does.
 _FARTHEST = 100.0
 _MILD = 4.0  # forecast deviations
 

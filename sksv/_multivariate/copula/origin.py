@@ -8,7 +8,7 @@ import numpy as np
 from sksv._core.correlation import Recursion
 from sksv._model.filtering.forecasting import FORECAST_COLUMNS
 from sksv._model.filtering.origin import Origin
-from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin
 from sksv._multivariate.copula import joint_paths
 from sksv._multivariate.copula.copula import Copula, unit_diagonal
@@ -41,12 +41,14 @@ class CopulaOrigin(PanelOrigin):
         each = [wanted.made_from(origin, own)[: len(FORECAST_COLUMNS)] for origin, own in pairs]
         return np.stack(each, axis=-1)
 
-    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
+    def book_distribution(
+        self, futures: Sequence[Floats], book: Book, side: int
+    ) -> BookDistribution:
         sample = PortfolioTail(self.copula, book)
         quantiles = np.array(
             [self.origins[i].next_quantiles(futures[i], sample.scores) for i in book.held.tolist()]
         )
-        return sample.law(unit_diagonal(self.state.r), quantiles, side * book.weights[0])
+        return sample.distribution(unit_diagonal(self.state.r), quantiles, side * book.weights[0])
 
     def book_paths(
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator

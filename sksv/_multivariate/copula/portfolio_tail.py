@@ -1,8 +1,8 @@
 """The tail of a portfolio's return on one row, from each asset's quantiles and the copula.
 
 A Student-t vector is its projection on the portfolio's own direction, which is a Student-t, plus a
-rest that has a known law given that. The projection runs over a fixed grid that is dense in the
-tail, and only the rest is random. A few thousand points then do the work of a million draws.
+rest that has a known distribution given that. The projection runs over a fixed grid that is dense
+in the tail, and only the rest is random. A few thousand points then do the work of a million draws.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sksv._core.correlation import look_up_rows
-from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookLaw, Risk, Riskless
+from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
 from sksv._multivariate.copula.copula import SOFTNESS, Copula, normal_scores_of, student_values
 from sksv._utils.typing import Floats, Ints
 
@@ -46,8 +46,10 @@ class PortfolioTail:
         rest = np.stack([rest, -rest], axis=2).reshape(book.held.size, _POINTS)
         self._rest = rest * np.sqrt(nu + self._along**2)
 
-    def law(self, correlation: Floats, quantiles: Floats, weights: Floats) -> BookLaw:
-        """Return one row's law. ``quantiles`` are those of the held assets at ``scores``."""
+    def distribution(
+        self, correlation: Floats, quantiles: Floats, weights: Floats
+    ) -> BookDistribution:
+        """Return one row's distribution. ``quantiles`` are the held assets' at ``scores``."""
         now = np.flatnonzero(weights[self._book.held])
         if now.size == 0:
             return Riskless(weights.size)
@@ -73,7 +75,7 @@ class PortfolioTail:
         return parts
 
 
-class _Sample(BookLaw):
+class _Sample(BookDistribution):
     """Each held position's gain at some points, which have these chances."""
 
     def __init__(self, parts: Floats, chances: Floats, held: Ints, n_members: int) -> None:

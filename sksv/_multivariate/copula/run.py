@@ -16,7 +16,7 @@ from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import Request, Run
-from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
@@ -103,7 +103,7 @@ class CopulaRun(PanelRun):
         ):
             yield correlation[np.ix_(among, among)] * np.outer(deviations, deviations)
 
-    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
+    def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
         if len(book.weights) * book.held.size > _MAX_CELLS:
             raise ValueError(
                 f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with "
@@ -114,7 +114,7 @@ class CopulaRun(PanelRun):
         residuals, quantiles = self._with_residuals(function, book.held)
         for step, correlation in enumerate(self.copula.each_row(residuals, self.rows.first)):
             now = np.array([own[step] for own in quantiles])
-            yield tail.law(correlation, now, side * book.weights[step])
+            yield tail.distribution(correlation, now, side * book.weights[step])
 
     def end(self) -> CopulaOrigin:
         residuals, origins = self._with_residuals(_with_origin)

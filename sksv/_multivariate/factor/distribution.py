@@ -1,4 +1,4 @@
-"""The joint law of one row: ``y = means + betas * f + e``, with f and e independent."""
+"""The joint distribution of one row: ``y = means + betas * f + e``, with f and e independent."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ SCORES = np.linspace(-7.0, 7.0, 113)
 _AROUND_PEAK = np.sinh(np.linspace(-8.0, 8.0, 161))
 
 
-class FactorLaw(NamedTuple):
+class FactorDistribution(NamedTuple):
     """The factor's forecast."""
 
     deviation: float
@@ -43,12 +43,12 @@ class Evidence(NamedTuple):
         return z, f, -self.power * np.log(self.distance(f) / self.least) - z**2 / 2
 
 
-class RowLaw(NamedTuple):
+class RowDistribution(NamedTuple):
     """e is a multivariate Student-t with ``nu`` degrees of freedom, and the rests' covariance."""
 
     means: Floats
     betas: Floats
-    factor: FactorLaw
+    factor: FactorDistribution
     rests: RestCovariance
     nu: float
 
@@ -90,23 +90,29 @@ class RowLaw(NamedTuple):
 class Scenario:
     """``given`` has NaN for the members that are free."""
 
-    def __init__(self, law: RowLaw, given: Floats) -> None:
+    def __init__(self, distribution: RowDistribution, given: Floats) -> None:
         everyone = np.arange(given.size)
-        stress = Stress.split(given, law.means, law.covariance(everyone))
+        stress = Stress.split(given, distribution.means, distribution.covariance(everyone))
         self.known = stress.known
         self._values = given[self.known]
-        self._evidence = law.evidence(stress.mild)
-        z, self._nodes, logs = self._evidence.on_grid(law.factor.quantiles)
+        self._evidence = distribution.evidence(stress.mild)
+        z, self._nodes, logs = self._evidence.on_grid(distribution.factor.quantiles)
         below = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), z, initial=0)
         self._below = below / below[-1]
-        self._factor_shift = law.factor.deviation**2 * law.betas[self.known] @ stress.per_covariance
-        with_all = law.rests.matrix(everyone)[self.known]
+        self._factor_shift = (
+            distribution.factor.deviation**2
+            * distribution.betas[self.known]
+            @ stress.per_covariance
+        )
+        with_all = distribution.rests.matrix(everyone)[self.known]
         self._slopes = linalg.cho_solve(linalg.cho_factor(with_all[:, self.known]), with_all)
         # The rests under the mild part of the shock, and what the other part adds. Twins are apart.
         usual_factor = np.interp(0.5, self._below, self._nodes)
-        mild_rests = (stress.mild - law.means - law.betas * usual_factor)[self.known] @ self._slopes
-        rests = np.array([mild_rests, stress.shift - law.betas * self._factor_shift])
-        self.mild_rests, self.rest_shifts = law.rests.twins.separated(rests)
+        mild_rests = (stress.mild - distribution.means - distribution.betas * usual_factor)[
+            self.known
+        ] @ self._slopes
+        rests = np.array([mild_rests, stress.shift - distribution.betas * self._factor_shift])
+        self.mild_rests, self.rest_shifts = distribution.rests.twins.separated(rests)
 
     def draw(self, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw the factor, and what multiplies the rests' covariance."""

@@ -1,4 +1,4 @@
-"""Fits a factor model: the decomposition, a model for each of its parts, and the rests' law."""
+"""Fits a factor model: the decomposition, a model for each part, and their joint distribution."""
 
 from typing import NamedTuple
 
@@ -179,7 +179,7 @@ class _Attempt:
     def completed(
         self, factor: AssetFit, fits: list[AssetFit], accepts_zeros: bool
     ) -> tuple[Learned, float, TrackRecord]:
-        """Fit the rests' joint law. Also return its degrees of freedom, and the track record."""
+        """Fit the rests' joint distribution. Also return its nu, and the track record."""
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
         rows = RestRows(
             self.parts.rests - rest_means(models),

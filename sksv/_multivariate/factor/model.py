@@ -1,4 +1,4 @@
-"""The parameters of a factor model, and how they make one row's law."""
+"""The parameters of a factor model, and how they make one row's distribution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from sksv._data.columns import Columns
 from sksv._model.filtering.run import Run
 from sksv._multivariate.factor import inputs
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
-from sksv._multivariate.factor.distribution import FactorLaw, RowLaw
+from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
 from sksv._multivariate.factor.specific import Levels, RestCovariance, RestModel
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.typing import Floats
@@ -27,7 +27,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class FactorModel:
-    """Its members have their twins separated. A ``RowLaw`` has them joined again."""
+    """Its members have their twins separated. A ``RowDistribution`` has them joined again."""
 
     decomposition: Decomposition
     factor: FittedModel[Run]
@@ -56,20 +56,24 @@ class FactorModel:
         """Multiply the distance of the factor's values from its mean."""
         return values + (by - 1) * (values - self._factor_mean)
 
-    def row_law(
+    def row_distribution(
         self,
-        factor: FactorLaw,
+        factor: FactorDistribution,
         contagion: float,
         betas: Floats,
         products: Floats,
         present: Floats,
         long_run: Floats,
-    ) -> RowLaw:
+    ) -> RowDistribution:
         """``factor`` is what the factor's own model forecasts."""
-        factor = FactorLaw(contagion * factor.deviation, self.widened(factor.quantiles, contagion))
+        factor = FactorDistribution(
+            contagion * factor.deviation, self.widened(factor.quantiles, contagion)
+        )
         twins = self.decomposition.twins
         rests = RestCovariance(self.rest_model, twins, products, present, long_run)
-        return RowLaw(twins.joined(self.rest_means), twins.joined(betas), factor, rests, self.nu)
+        return RowDistribution(
+            twins.joined(self.rest_means), twins.joined(betas), factor, rests, self.nu
+        )
 
 
 def rest_means(models: Sequence[FittedModel[Run]]) -> Floats:

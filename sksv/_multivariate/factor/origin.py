@@ -15,10 +15,15 @@ import numpy as np
 from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.simulation import Draws
-from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._multivariate.factor import moments, risk
-from sksv._multivariate.factor.distribution import SCORES, FactorLaw, RowLaw, Scenario
+from sksv._multivariate.factor.distribution import (
+    SCORES,
+    FactorDistribution,
+    RowDistribution,
+    Scenario,
+)
 from sksv._multivariate.factor.model import FactorModel, State
 from sksv._multivariate.factor.specific import RestRows
 from sksv._univariate.ahead import Forecast
@@ -31,9 +36,9 @@ _MOST_DRAWS = 1_000 * _REST_PATHS
 
 
 class _Outlook(NamedTuple):
-    """The next row's law, and how the rests' volatilities go on from it."""
+    """The next row's distribution, and how the rests' volatilities go on from it."""
 
-    law: RowLaw
+    distribution: RowDistribution
     growth: Floats  # days by members, with twins separated: 1 on the first day
     factor_future: Floats
     contagion: Floats  # what multiplies the factor's volatility on each day
@@ -58,34 +63,38 @@ class FactorOrigin(PanelOrigin):
     state: State
     factor: Origin
     rests: Sequence[Origin]
-    _kept: tuple[bytes, RowLaw] | None = None
+    _kept: tuple[bytes, RowDistribution] | None = None
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) == 1:
-            return self.next_law(futures).covariance(among)
-        law, growth, factor_future, contagion, *_ = self._outlook(futures)
+            return self.next_distribution(futures).covariance(among)
+        distribution, growth, factor_future, contagion, *_ = self._outlook(futures)
         of_factor = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
         factor_variance = np.sum(of_factor**2)
-        needed, twins, places = law.rests.twins.covering(among)
-        summed = law.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
+        needed, twins, places = distribution.rests.twins.covering(among)
+        summed = distribution.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
         rests = twins.joined_covariance(summed)[np.ix_(places, places)]
-        return rests + factor_variance * np.outer(law.betas[among], law.betas[among])
+        return rests + factor_variance * np.outer(
+            distribution.betas[among], distribution.betas[among]
+        )
 
-    def book_law(self, futures: Sequence[Floats], book: Book, side: int) -> BookLaw:
-        return risk.book_law(self.next_law(futures), book, side * book.weights[0])
+    def book_distribution(
+        self, futures: Sequence[Floats], book: Book, side: int
+    ) -> BookDistribution:
+        return risk.book_distribution(self.next_distribution(futures), book, side * book.weights[0])
 
     def book_paths(
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
     ) -> Iterator[BookPaths]:
         outlook = self._outlook(futures)
-        law = outlook.law
+        distribution = outlook.distribution
         weights = book.weights[0]
-        exposures = outlook.growth * law.rests.twins.exposures(weights)
-        needed, _, _ = law.rests.twins.covering(book.held)
+        exposures = outlook.growth * distribution.rests.twins.exposures(weights)
+        needed, _, _ = distribution.rests.twins.covering(book.held)
         exposures = exposures[:, needed]
-        of_rests = np.sum(exposures @ law.rests.separated(needed) * exposures, axis=1)
+        of_rests = np.sum(exposures @ distribution.rests.separated(needed) * exposures, axis=1)
         for returns, common in self._chunks(outlook, book.held, n_paths, rng):
-            of_factor = (weights @ law.betas * common.factor_volatility) ** 2
+            of_factor = (weights @ distribution.betas * common.factor_volatility) ** 2
             yield BookPaths(returns, of_factor + common.rest_scale**2 * of_rests)
 
     def paths(
@@ -98,13 +107,13 @@ class FactorOrigin(PanelOrigin):
     ) -> Iterator[Floats]:
         outlook = self._outlook(futures)
         if given is not None:
-            outlook = self._stressed(outlook, futures, Scenario(outlook.law, given))
+            outlook = self._stressed(outlook, futures, Scenario(outlook.distribution, given))
         rest_variances = _rest_variances(outlook) if volatility else None
         for returns, common in self._chunks(outlook, np.arange(len(self.rests)), n_paths, rng):
             if rest_variances is None:
                 yield returns[None]
                 continue
-            variances = (common.factor_volatility[..., None] * outlook.law.betas) ** 2
+            variances = (common.factor_volatility[..., None] * outlook.distribution.betas) ** 2
             variances += common.rest_scale[..., None] ** 2 * rest_variances
             yield np.array([returns, np.sqrt(variances)])
 
@@ -115,8 +124,13 @@ class FactorOrigin(PanelOrigin):
         """Return ``FORECAST_COLUMNS`` by steps by members."""
         n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
         outlook = self._outlook(futures)
-        law = outlook.law
-        first = np.vstack([law.volatilities(), risk.asset_losses(law, wanted.tail, shortfall=True)])
+        distribution = outlook.distribution
+        first = np.vstack(
+            [
+                distribution.volatilities(),
+                risk.asset_losses(distribution, wanted.tail, shortfall=True),
+            ]
+        )
         if wanted.horizon == 1:
             return first[:, None]
         # Each member is forecast alone, so all can share one rest of unit variance.
@@ -127,8 +141,10 @@ class FactorOrigin(PanelOrigin):
         factor_variances = np.mean(common.factor_volatility**2, axis=0)
         each = []
         for member, of_rest in enumerate(_rest_variances(outlook).T):
-            beta = law.betas[member]
-            returns = law.means[member] + beta * factor + np.sqrt(of_rest)[:, None] * unit_rest
+            beta = distribution.betas[member]
+            returns = (
+                distribution.means[member] + beta * factor + np.sqrt(of_rest)[:, None] * unit_rest
+            )
             outcomes = returns.cumsum(axis=0) if wanted.cumulative else returns
             days = map(SimulatedDay, outcomes, beta**2 * factor_variances + of_rest)
             each.append(
@@ -136,12 +152,12 @@ class FactorOrigin(PanelOrigin):
             )
         return np.stack(each, axis=-1)
 
-    def next_law(self, futures: Sequence[Floats]) -> RowLaw:
-        """Return the law of the next row. The last one is kept, as for several reports."""
+    def next_distribution(self, futures: Sequence[Floats]) -> RowDistribution:
+        """Return the distribution of the next row. The last one is kept, as for several reports."""
         first = [own[:1] for own in futures]
         key = np.hstack(first).tobytes()
         if self._kept is None or self._kept[0] != key:
-            self._kept = key, self._outlook(first).law
+            self._kept = key, self._outlook(first).distribution
         return self._kept[1]
 
     def known_scales(self, futures: Sequence[Floats]) -> Floats:
@@ -167,11 +183,11 @@ class FactorOrigin(PanelOrigin):
         turmoil = 1 + (self.state.levels.turmoil - 1) * 0.5 ** (days / recipe.turmoil_half_life)
         contagion = recipe.contagion_of(turmoil, len(self.rests))
         factor_future = moments.mean(np.array(futures))
-        factor = FactorLaw(
+        factor = FactorDistribution(
             self.factor.next_volatility(factor_future),
             self.factor.next_quantiles(factor_future, SCORES).astype(float),
         )
-        law = model.row_law(
+        distribution = model.row_distribution(
             factor,
             contagion[0],
             parts.betas[0],
@@ -179,14 +195,14 @@ class FactorOrigin(PanelOrigin):
             present[0],
             scales.long_run[0],
         )
-        return _Outlook(law, totals / totals[0], factor_future, contagion)
+        return _Outlook(distribution, totals / totals[0], factor_future, contagion)
 
     def _stressed(
         self, outlook: _Outlook, futures: Sequence[Floats], scenario: Scenario
     ) -> _Outlook:
         """Let the rests' volatilities answer to the part of a shock that no plain path has."""
         recipe = self.model.rest_model.recipe
-        rests = outlook.law.rests
+        rests = outlook.distribution.rests
         scales = np.hypot(rests.present, rests.long_run)
         growth = outlook.growth.copy()
         for i in scenario.known[scenario.rest_shifts[scenario.known] != 0].tolist():
@@ -230,9 +246,9 @@ class FactorOrigin(PanelOrigin):
         self, outlook: _Outlook, among: Ints, n_paths: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, _Common]]:
         """Yield some members' returns on some paths at a time, and what they share."""
-        law = outlook.law
-        needed, twins, places = law.rests.twins.covering(among)
-        root = np.linalg.cholesky(law.rests.separated(needed))
+        distribution = outlook.distribution
+        needed, twins, places = distribution.rests.twins.covering(among)
+        root = np.linalg.cholesky(distribution.rests.separated(needed))
         horizon = len(outlook.growth)
         for size in chunk_sizes(n_paths, horizon * needed.size):
             common = self._common(outlook, size, rng)
@@ -241,7 +257,9 @@ class FactorOrigin(PanelOrigin):
             rests *= outlook.growth[:, needed]
             rests *= (common.rest_scale * common.mixing)[..., None]
             returns = twins.joined(rests)
-            returns += law.means[needed] + common.factor[..., None] * law.betas[needed]
+            returns += (
+                distribution.means[needed] + common.factor[..., None] * distribution.betas[needed]
+            )
             if outlook.scenario is not None:
                 outlook.scenario.impose(returns[:, 0])
             yield returns if needed.size == among.size else returns[..., places], common
@@ -267,7 +285,7 @@ def _variances_after(origin: Origin, future: Floats, first: float) -> Floats:
 
 def _rest_variances(outlook: _Outlook) -> Floats:
     """Return days by members, with twins joined."""
-    rests = outlook.law.rests
+    rests = outlook.distribution.rests
     variances = outlook.growth**2 * (rests.present**2 + rests.long_run**2)
     for follower in rests.twins.followers:
         pair, _, _ = rests.twins.covering(np.array([follower]))

@@ -1,4 +1,4 @@
-"""The tails of one row's law. An asset or a portfolio depends on two variables: f, and its e."""
+"""The tails of one row's distribution. An asset or a book depends on two variables: f and its e."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,8 +8,8 @@ from scipy import special, stats
 
 from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
-from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookLaw, Risk, Riskless
-from sksv._multivariate.factor.distribution import SCORES, RowLaw
+from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
+from sksv._multivariate.factor.distribution import SCORES, RowDistribution
 from sksv._utils.typing import Floats
 
 _DENSITY = stats.norm.pdf(SCORES)
@@ -18,36 +18,42 @@ _MIDDLE = SCORES.size // 2
 _TWO_DEVIATIONS = np.searchsorted(SCORES, [-2.0, 2.0])
 _WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
 _TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
-# Nearer to where the laws end, a table would show that end and not the tail.
+# Nearer to where the distributions end, a table would show that end and not the tail.
 _LEAST_TABULATED = 3e-6
 
 
-def asset_losses(law: RowLaw, tail: Tail, shortfall: bool) -> Floats:
+def asset_losses(distribution: RowDistribution, tail: Tail, shortfall: bool) -> Floats:
     """Return a row of each member's value at risk and, if asked, one of its shortfall."""
-    out = np.full((1 + shortfall, law.betas.size), np.nan)
-    if not np.isnan(law.factor.deviation):
-        betas = tail.side * law.betas
-        two_variables.tails_of_sums(_NODES, *_sums(law, betas), tail.alpha, *_scratch(), out)
-    return -out - tail.side * law.means
+    out = np.full((1 + shortfall, distribution.betas.size), np.nan)
+    if not np.isnan(distribution.factor.deviation):
+        betas = tail.side * distribution.betas
+        two_variables.tails_of_sums(
+            _NODES, *_sums(distribution, betas), tail.alpha, *_scratch(), out
+        )
+    return -out - tail.side * distribution.means
 
 
-def asset_residuals(law: RowLaw, returns: Floats) -> Floats:
+def asset_residuals(distribution: RowDistribution, returns: Floats) -> Floats:
     """Return each member's pseudo-residual."""
-    if np.isnan(law.factor.deviation):
+    if np.isnan(distribution.factor.deviation):
         return np.full(returns.size, np.nan)
-    values = returns - law.means
-    two_variables.probabilities_of_sums(_NODES, *_sums(law, law.betas), *_scratch(), values)
+    values = returns - distribution.means
+    two_variables.probabilities_of_sums(
+        _NODES, *_sums(distribution, distribution.betas), *_scratch(), values
+    )
     return special.ndtri(values.clip(_NODES.below[0], _NODES.below[-1]))
 
 
-def book_law(law: RowLaw, book: Book, weights: Floats) -> BookLaw:
-    """Return the law of these weights on the members."""
-    if np.isnan(law.factor.deviation):
+def book_distribution(
+    distribution: RowDistribution, book: Book, weights: Floats
+) -> BookDistribution:
+    """Return the distribution of these weights on the members."""
+    if np.isnan(distribution.factor.deviation):
         return Riskless(weights.size, np.nan)
-    return _BookGains(law, book, weights) if weights.any() else Riskless(weights.size)
+    return _BookGains(distribution, book, weights) if weights.any() else Riskless(weights.size)
 
 
-class _BookGains(BookLaw):
+class _BookGains(BookDistribution):
     """Each position's mean gain, given f and the portfolio's own rest t in deviations.
 
     It is ``by_factor[f] + growth[f] * (a polynomial in t)``. What these two variables leave open
@@ -55,25 +61,31 @@ class _BookGains(BookLaw):
     """
 
     def __init__(
-        self, law: RowLaw, book: Book, weights: Floats, worth: Floats | None = None
+        self,
+        distribution: RowDistribution,
+        book: Book,
+        weights: Floats,
+        worth: Floats | None = None,
     ) -> None:
         """t is the rest of the weights, or of these multiples of them."""
-        self._given = law, book, weights
+        self._given = distribution, book, weights
         held = np.flatnonzero(weights)
         self._held = held
         self._n_members = weights.size
         self._weights = weights[held]
-        covariance = law.rests.matrix(held)
+        covariance = distribution.rests.matrix(held)
         exposures = self._weights if worth is None else self._weights * worth
         with_book = covariance @ exposures
         slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
         reach = _WITHIN_REACH if book.returns == "log" else np.arange(SCORES.size)
-        t = _unit_student(law.nu)[reach]
-        centres = law.means[held, None] + np.outer(law.betas[held], law.factor.quantiles[reach])
+        t = _unit_student(distribution.nu)[reach]
+        centres = distribution.means[held, None] + np.outer(
+            distribution.betas[held], distribution.factor.quantiles[reach]
+        )
         if book.returns == "log":
             # Given t, a rest's variance is (nu - 2 + t**2) times this, and half of it is gain.
-            spread = (covariance.diagonal() - slopes**2) / (law.nu - 1)
-            self._by_factor = book.gains(centres + (law.nu - 2) / 2 * spread[:, None])
+            spread = (covariance.diagonal() - slopes**2) / (distribution.nu - 1)
+            self._by_factor = book.gains(centres + (distribution.nu - 2) / 2 * spread[:, None])
             self._growth = 1 + self._by_factor
             series = [slopes, (slopes**2 + spread) / 2, slopes**3 / 6 + slopes * spread / 2]
         else:
@@ -101,7 +113,7 @@ class _BookGains(BookLaw):
         if book.returns != "log":
             return losses
         worth = 1 - losses[self._held] / self._weights
-        return BookLaw.losses_at_quantile(_BookGains(*self._given, worth), alpha)
+        return BookDistribution.losses_at_quantile(_BookGains(*self._given, worth), alpha)
 
     def table(self) -> tuple[Floats, Floats]:
         spread = np.ptp(self._grid[_MIDDLE, _TWO_DEVIATIONS]) / 4
@@ -133,8 +145,13 @@ def _unit_student(nu: float) -> Floats:
     return plain * np.sqrt((nu - 2) / nu)
 
 
-def _sums(law: RowLaw, betas: Floats) -> tuple[Floats, ...]:
-    return law.factor.quantiles, _unit_student(law.nu), betas, np.sqrt(law.rests.variances())
+def _sums(distribution: RowDistribution, betas: Floats) -> tuple[Floats, ...]:
+    return (
+        distribution.factor.quantiles,
+        _unit_student(distribution.nu),
+        betas,
+        np.sqrt(distribution.rests.variances()),
+    )
 
 
 def _scratch() -> tuple[Floats, Floats]:

@@ -10,13 +10,13 @@ import numpy as np
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.run import Request, Run
-from sksv._multivariate.base.book import Book, BookLaw
+from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.factor import inputs, risk
 from sksv._multivariate.factor.decomposition import Memory
-from sksv._multivariate.factor.distribution import SCORES, FactorLaw, RowLaw
+from sksv._multivariate.factor.distribution import SCORES, FactorDistribution, RowDistribution
 from sksv._multivariate.factor.model import FactorModel, State
 from sksv._multivariate.factor.origin import FactorOrigin
 from sksv._multivariate.factor.specific import Levels, RestRows, Scales
@@ -49,7 +49,7 @@ class FactorOnline(PanelOnline):
         state = self._origin.state
         regressors = [inputs.regressors_of(own, model.columns) for own in timelines]
         returns = np.column_stack([own[:, 0] for own in timelines])
-        log_density = self._origin.next_law(regressors).log_density(returns[0])
+        log_density = self._origin.next_distribution(regressors).log_density(returns[0])
         parts, memory = model.decomposition.advance(state.memory, returns)
         pairs = zip(self._rests, regressors, strict=True)
         volatilities = np.array([[own.origin.next_volatility(x) for own, x in pairs]])
@@ -111,28 +111,38 @@ class FactorRun(PanelRun):
         self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
 
     def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
-        laws = self._laws(quantiles=True)
+        distributions = self._distributions(quantiles=True)
         if name == "pseudo_residual":
-            pairs = zip(laws, self._returns[self.rows.first :], strict=True)
-            return np.array([risk.asset_residuals(law, row) for law, row in pairs])
+            pairs = zip(distributions, self._returns[self.rows.first :], strict=True)
+            return np.array(
+                [risk.asset_residuals(distribution, row) for distribution, row in pairs]
+            )
         shortfall = name == "expected_shortfall"
         return np.array(
-            [[risk.asset_losses(law, tail, shortfall)[-1] for tail in tails] for law in laws]
+            [
+                [risk.asset_losses(distribution, tail, shortfall)[-1] for tail in tails]
+                for distribution in distributions
+            ]
         )
 
     def asset_volatility(self, kind: str) -> Floats:
-        return np.array([law.volatilities() for law in self._laws(kind)])
+        return np.array([distribution.volatilities() for distribution in self._distributions(kind)])
 
     def log_densities(self) -> Floats:
-        pairs = zip(self._laws(quantiles=True), self._returns[self.rows.first :], strict=True)
-        return np.array([law.log_density(row) for law, row in pairs])
+        pairs = zip(
+            self._distributions(quantiles=True), self._returns[self.rows.first :], strict=True
+        )
+        return np.array([distribution.log_density(row) for distribution, row in pairs])
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
-        return (law.covariance(among) for law in self._laws(kind))
+        return (distribution.covariance(among) for distribution in self._distributions(kind))
 
-    def book_laws(self, book: Book, side: int) -> Iterator[BookLaw]:
-        pairs = zip(self._laws(quantiles=True), book.weights, strict=True)
-        return (risk.book_law(law, book, side * weights) for law, weights in pairs)
+    def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
+        pairs = zip(self._distributions(quantiles=True), book.weights, strict=True)
+        return (
+            risk.book_distribution(distribution, book, side * weights)
+            for distribution, weights in pairs
+        )
 
     def end(self) -> FactorOrigin:
         factor, rests = self._passes("predicted", quantiles=False)
@@ -150,8 +160,10 @@ class FactorRun(PanelRun):
         products = rest_model.products_after(rest_model.target, scales.residuals)
         return State(self._memory, levels, products)
 
-    def _laws(self, kind: str = "predicted", quantiles: bool = False) -> Iterator[RowLaw]:
-        """Yield each step's law. It holds until the next is asked for."""
+    def _distributions(
+        self, kind: str = "predicted", quantiles: bool = False
+    ) -> Iterator[RowDistribution]:
+        """Yield each step's distribution. It holds until the next is asked for."""
         first = self.rows.first
         factor, rests = self._passes(kind, quantiles)
         scales, _ = self._scales(rests)
@@ -163,8 +175,8 @@ class FactorRun(PanelRun):
         for step, products in enumerate(
             rest_model.products_on_each(before, scales.residuals[first:])
         ):
-            yield self._model.row_law(
-                FactorLaw(factor.of_kind[step], factor.quantiles[step]),
+            yield self._model.row_distribution(
+                FactorDistribution(factor.of_kind[step], factor.quantiles[step]),
                 scales.contagion[first + step],
                 self._parts.betas[first + step],
                 products,

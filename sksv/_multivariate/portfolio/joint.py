@@ -1,4 +1,4 @@
-"""A model of many assets, applied to one book: the book's law, its origin and its run."""
+"""A model of many assets, applied to one book: the book's distribution, its origin and its run."""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ from sksv._utils.typing import Floats
 _SCORES = ("log_score", "pseudo_residual")
 
 
-class Distribution:
+class TabulatedDistribution:
     """Scores are interpolated in ``asinh`` of the value, and go on in straight lines beyond."""
 
     def __init__(self, values: Floats, scores: Floats) -> None:
@@ -76,8 +76,12 @@ class JointOrigin(SeriesOrigin):
         """Every day of the last walk is taken to have the shape of its first."""
         assert self._walked is not None
         future, centre, scale = self._walked
-        law = self._origin.book_law(self._by_member(future), self._book, 1)
-        return (Distribution(*law.table()).quantiles(SCORES) + self._cash_gain - centre) / scale
+        distribution = self._origin.book_distribution(self._by_member(future), self._book, 1)
+        return (
+            TabulatedDistribution(*distribution.table()).quantiles(SCORES)
+            + self._cash_gain
+            - centre
+        ) / scale
 
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
         return self.forecast(future[:1], tail, False, np.random.default_rng(0))
@@ -147,15 +151,17 @@ class JointRun(SeriesRun):
         for side in sides:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
             cash_loss = self._book.cash_losses(side)[0].sum()
-            for step, law in enumerate(portfolio.laws(self._run, self._book, side)):
+            for step, distribution in enumerate(
+                portfolio.distributions(self._run, self._book, side)
+            ):
                 if columns:
-                    var, parts = law.risk([tails[i].alpha for i in columns])
+                    var, parts = distribution.risk([tails[i].alpha for i in columns])
                     losses[:, step, columns] = np.array([var, parts.sum(axis=1)]) + cash_loss
                 gain = self.timeline[step, 0] + cash_loss
                 if is_scored and side == 1 and not np.isnan(gain):
-                    values, z = law.table()
+                    values, z = distribution.table()
                     if values.size:
-                        scores[:, step] = Distribution(values, z).score(gain)
+                        scores[:, step] = TabulatedDistribution(values, z).score(gain)
         out = dict(zip(_SCORES, scores, strict=True))
         out["value_at_risk"], out["expected_shortfall"] = losses
         if "volatility" in request.names:

@@ -1,4 +1,4 @@
-"""The law of eps in the units of X, as a fit found it or a user gave it, and AutoSV's crashes."""
+"""The distribution of eps in the units of X, fitted or given, and AutoSV's crashes."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._model.distributions.base import Family, Law
+from sksv._model.distributions.base import Distribution, Family
 from sksv._model.distributions.crash import WithCrash
 from sksv._model.distributions.skewed import Skewed
 from sksv._model.distributions.spline import Basis, Spline
@@ -28,12 +28,12 @@ _BY_LEVERAGE = 3.0
 _ONE_SIDED = 0.8
 
 
-class FittedLaw(ABC):
-    """What a model needs of its law, to forecast and to report."""
+class FittedDistribution(ABC):
+    """What a model needs of its distribution, to forecast and to report."""
 
     @abstractmethod
-    def law(self) -> Law:
-        """Build the law itself."""
+    def distribution(self) -> Distribution:
+        """Build the distribution itself."""
 
     @abstractmethod
     def attributes(self) -> dict[str, Any]:
@@ -41,7 +41,7 @@ class FittedLaw(ABC):
 
     @abstractmethod
     def locate(self, fitter: Fitter, spline: SplineRecord | None) -> tuple[Space, Floats]:
-        """Return the space that it was fitted in, and the law's own coordinates there."""
+        """Return the space that it was fitted in, and the distribution's own coordinates there."""
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -59,14 +59,14 @@ class FittedLaw(ABC):
 
 
 @dataclass(frozen=True)
-class ParametricLaw(FittedLaw):
-    """A law with a few named parameters, in the order of its family and of its constructor."""
+class ParametricDistribution(FittedDistribution):
+    """A distribution with a few named parameters, in its family's and its constructor's order."""
 
     family: Family
-    build: Callable[..., Law]
+    build: Callable[..., Distribution]
     values: Mapping[str, float]
 
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         return self.build(*self.values.values())
 
     def attributes(self) -> dict[str, Any]:
@@ -84,7 +84,7 @@ class ParametricLaw(FittedLaw):
 
 
 @dataclass(frozen=True)
-class SplineLaw(FittedLaw):
+class SplineDistribution(FittedDistribution):
     """A mixture of B-spline densities."""
 
     weights: Floats
@@ -92,7 +92,7 @@ class SplineLaw(FittedLaw):
     lam: float
     edf: float
 
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         return Spline(Basis(self.knots), self.weights)
 
     def attributes(self) -> dict[str, Any]:
@@ -108,7 +108,7 @@ class SplineLaw(FittedLaw):
         return self.edf
 
     def notes(self) -> list[str]:
-        skewness, kurtosis = self.law().frozen().stats("sk")
+        skewness, kurtosis = self.distribution().frozen().stats("sk")
         return [
             f"Density: {self.weights.size} splines, lambda {self.lam:g}, {self.edf:.1f} "
             f"effective parameters, skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}."
@@ -116,7 +116,7 @@ class SplineLaw(FittedLaw):
 
 
 @dataclass(frozen=True)
-class CrashLaw(ParametricLaw):
+class CrashDistribution(ParametricDistribution):
     """A skewed Student-t, and the probabilities of a crash on each side, which may be 0.
 
     A few years of returns hold too few crashes to estimate, so they are added after the fit. Inside
@@ -127,17 +127,17 @@ class CrashLaw(ParametricLaw):
     up: float
 
     @classmethod
-    def around(cls, fitted: ParametricLaw, down: float, up: float) -> Self:
+    def around(cls, fitted: ParametricDistribution, down: float, up: float) -> Self:
         return cls(fitted.family, fitted.build, fitted.values, down, up)
 
     @classmethod
-    def recommended(cls, fitted: ParametricLaw, rho: float) -> Self:
+    def recommended(cls, fitted: ParametricDistribution, rho: float) -> Self:
         """Choose the probabilities. Those for minus a series are the mirror image."""
         chance = min(_LEAST + _BY_TAIL / fitted.values["nu"], _MOST)
         side = _ONE_SIDED * math.tanh(_BY_SKEW * fitted.values["skew"] + _BY_LEVERAGE * rho)
         return cls.around(fitted, chance * (1 - side) / 2, chance * (1 + side) / 2)
 
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         usual = Skewed(*self.values.values())
         return WithCrash(usual, self.down, self.up) if self.down or self.up else usual
 

@@ -14,9 +14,14 @@ from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import Space, Values
 from sksv._model.mean.equation import MeanEquation, MeanTerms
 from sksv._model.offset.offset import Offset
-from sksv._model.offset.paths import MarketLaw, MeasureLaws, fit_market_law, fit_measure_laws
+from sksv._model.offset.paths import (
+    MarketRegression,
+    MeasureRegressions,
+    fit_market_regression,
+    fit_measure_regressions,
+)
 from sksv._model.offset.terms import Recipe, Terms, learn_terms
-from sksv._univariate.fitted.innovations import FittedLaw
+from sksv._univariate.fitted.innovations import FittedDistribution
 from sksv._utils.typing import Flags, Floats
 
 
@@ -33,14 +38,16 @@ def complete_offset(
         return offset
     u = LocationScale(mean, offset.run(timeline, absent, terms.start())).standardise(returns)
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
-    laws = MeasureLaws(unit)
+    regressions = MeasureRegressions(unit)
     if terms.recipe.measures:
         of_levels = offset.coef[: 1 + 3 * len(terms.recipe.measures)]
-        laws = fit_measure_laws(terms, of_levels, timeline, u, offset.known(regressors), unit)
-    market_law = MarketLaw()
+        regressions = fit_measure_regressions(
+            terms, of_levels, timeline, u, offset.known(regressors), unit
+        )
+    market_regression = MarketRegression()
     if terms.recipe.market:
-        market_law = fit_market_law(terms.scaled_market(timeline), u / unit)
-    return replace(offset, measure_laws=laws, market_law=market_law)
+        market_regression = fit_market_regression(terms.scaled_market(timeline), u / unit)
+    return replace(offset, measure_regressions=regressions, market_regression=market_regression)
 
 
 class Parameters(NamedTuple):
@@ -49,11 +56,13 @@ class Parameters(NamedTuple):
     dynamics: Dynamics
     mean: float
     offset: Offset | None
-    law: FittedLaw
+    distribution: FittedDistribution
     equation: MeanEquation | None = None  # of a mean that moves. Its constant is ``mean``
 
     @classmethod
-    def of(cls, fitter: Fitter, fit: Fit, law: FittedLaw, timeline: Floats) -> "Parameters":
+    def of(
+        cls, fitter: Fitter, fit: Fit, distribution: FittedDistribution, timeline: Floats
+    ) -> "Parameters":
         """Read them off a fit of this timeline."""
         values = fit.space.unpack(fit.point)
         mean = fitter.mean(values)
@@ -68,7 +77,7 @@ class Parameters(NamedTuple):
             coefficients = fitter.design.coefficients(values.terms)
             centre = 0.0 if equation else mean
             offset = complete_offset(terms, coefficients, timeline, fitter.absent, centre)
-        return cls(values.dynamics, mean, offset, law, equation)
+        return cls(values.dynamics, mean, offset, distribution, equation)
 
     @property
     def mean_coef(self) -> dict[str, float]:
@@ -88,15 +97,15 @@ class Parameters(NamedTuple):
 
     def model(self, rule: GridRule) -> ReturnModel:
         """Return that of the returns or, if their mean moves, of their residuals."""
-        process = Process(self.dynamics, self.law.law(), rule)
+        process = Process(self.dynamics, self.distribution.distribution(), rule)
         return ReturnModel(process, 0.0 if self.equation else self.mean, self.offset)
 
     def attributes(self) -> dict[str, Any]:
         phi, sigma, rho = self.dynamics
         own = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": self.mean, "coef_": self.coef}
-        return own | {"mean_coef_": self.mean_coef} | self.law.attributes()
+        return own | {"mean_coef_": self.mean_coef} | self.distribution.attributes()
 
-    def point(self, fitter: Fitter, space: Space, law_coordinates: Floats) -> Floats:
+    def point(self, fitter: Fitter, space: Space, distribution_coordinates: Floats) -> Floats:
         """Return them as a point of a fit, which may have other terms than these."""
         coef = self.coef
         terms = [coef.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.recipe.names]
@@ -107,4 +116,6 @@ class Parameters(NamedTuple):
         if self.mean_terms != fitter.settings.mean_terms:  # no start for another equation
             mean = 0.0
             slopes = 0 * slopes
-        return space.pack(Values(self.dynamics, mean, np.array(terms), law_coordinates, slopes))
+        return space.pack(
+            Values(self.dynamics, mean, np.array(terms), distribution_coordinates, slopes)
+        )

@@ -45,15 +45,17 @@ def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
     }
     if fitted.training is None:
         model = fitted.model
-        law = model.process.law
-        facts["typical_volatility"] = math.sqrt(law.variance) * model.typical_scale / law.scale
+        distribution = model.process.distribution
+        facts["typical_volatility"] = (
+            math.sqrt(distribution.variance) * model.typical_scale / distribution.scale
+        )
         notes = ["Given parameters: nothing was estimated.", _size_note(facts, fitted)]
     else:
         facts |= _facts_of_fit(fitted)
         notes = [
             *_fit_notes(facts, fitted.zeros.way),
             _size_note(facts, fitted),
-            *fitted.parameters.law.notes(),
+            *fitted.parameters.distribution.notes(),
             *([_PRIORS] if fitted.settings.priors else []),
             _test_note(facts["p_values"]),
         ]

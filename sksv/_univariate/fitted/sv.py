@@ -58,7 +58,7 @@ class FittedSV(FittedModel[Any]):
     @property
     def estimates(self) -> dict[str, float]:
         """The named parameters, in the order of their coordinates."""
-        dynamics, mean, _, law, _ = self.parameters
+        dynamics, mean, _, distribution, _ = self.parameters
         named = {"phi": dynamics.phi, "sigma": dynamics.sigma}
         if self.settings.leverage:
             named["rho"] = dynamics.rho
@@ -69,12 +69,12 @@ class FittedSV(FittedModel[Any]):
         named |= {
             label: slopes[name] for label, name in zip(terms.labels, terms.names, strict=True)
         }
-        return named | self.parameters.coef | law.estimates
+        return named | self.parameters.coef | distribution.estimates
 
     @property
     def n_parameters(self) -> float:
         n_redundant = self.outcome.n_redundant if self.outcome else 0
-        return len(self.estimates) - n_redundant + self.parameters.law.n_unnamed
+        return len(self.estimates) - n_redundant + self.parameters.distribution.n_unnamed
 
     @property
     def options(self) -> dict[str, Any]:
@@ -113,8 +113,8 @@ class FittedSV(FittedModel[Any]):
             equation=self.parameters.equation,
             absent=self.training.rows.absent,
         )
-        space, law = self.parameters.law.locate(fitter, self.outcome.spline)
-        point = self.parameters.point(fitter, space, law)
+        space, distribution = self.parameters.distribution.locate(fitter, self.outcome.spline)
+        point = self.parameters.point(fitter, space, distribution)
         return uncertainty.standard_errors(fitter, space, point)
 
     def training_timeline(self) -> Floats:

@@ -40,19 +40,19 @@ def arch_model(y: Any, options: dict[str, Any]) -> Any:
 
 
 class Equations:
-    """The mean, the variance and the law, for returns divided by ``scale``."""
+    """The mean, the variance and the distribution, for returns divided by ``scale``."""
 
     def __init__(self, constants: Constants, params: Floats, scale: float) -> None:
         options = {**constants.options, "mean": "Zero", "lags": 0, "hold_back": None}
         model = arch_model(None, options)
         self.process = model.volatility
-        self.law = model.distribution
+        self.distribution = model.distribution
         self.scale = scale
         self.backcast = constants.backcast
         self.skipped = constants.skipped
-        first_of_law = params.size - self.law.num_params
-        n_mean = first_of_law - self.process.num_params
-        mean, self.params, self.shape = np.split(params, [n_mean, first_of_law])
+        first_of_distribution = params.size - self.distribution.num_params
+        n_mean = first_of_distribution - self.process.num_params
+        mean, self.params, self.shape = np.split(params, [n_mean, first_of_distribution])
         # The mean is linear in 1 and in past returns, latest first.
         weights = constants.mean_terms @ mean
         self.constant = weights[0]
@@ -82,7 +82,7 @@ class Equations:
         """Whether the variance is exponential in eps, under tails heavier than exponential."""
         if self.process.name != "EGARCH":
             return False
-        name = self.law.name
+        name = self.distribution.name
         heavy = "Student" in name or (name.startswith("Generalized") and self.shape[0] < 1)
         coef = dict(zip(self.process.parameter_names(), self.params, strict=True))
         lags = range(1, len(coef))
@@ -107,7 +107,7 @@ class Equations:
 
     def log_densities(self, eps: Floats, deviations: Floats) -> Floats:
         """Return those of returns with these deviations."""
-        logs = self.law.loglikelihood(self.shape, eps, np.ones(eps.size), individual=True)
+        logs = self.distribution.loglikelihood(self.shape, eps, np.ones(eps.size), individual=True)
         return logs - np.log(deviations)
 
     def residuals(self, y: Floats) -> Floats:
@@ -119,22 +119,22 @@ class Equations:
         return float(self.log_densities(residuals / deviations, deviations).sum())
 
     def shape_for(self, side: int) -> Floats:
-        """Return the law of ``side * eps``. Only the skewed t, with two parameters, changes."""
+        """Return the distribution of ``side * eps``. Only the skewed t, with its pair, changes."""
         return self.shape * [1, side] if self.shape.size == 2 else self.shape
 
     def losses(self, tail: Tail) -> tuple[float, float]:
         """Return the value at risk and the expected shortfall of eps."""
         shape = self.shape_for(tail.side)
-        quantile = float(np.ravel(self.law.ppf(np.array([tail.alpha]), shape))[0])
-        return -quantile, -self.law.partial_moment(1, quantile, shape) / tail.alpha
+        quantile = float(np.ravel(self.distribution.ppf(np.array([tail.alpha]), shape))[0])
+        return -quantile, -self.distribution.partial_moment(1, quantile, shape) / tail.alpha
 
     def normal_scores(self, eps: Floats) -> Floats:
-        below, above = (self.law.cdf(side * eps, self.shape_for(side)) for side in (1, -1))
+        below, above = (self.distribution.cdf(side * eps, self.shape_for(side)) for side in (1, -1))
         smaller = np.maximum(np.minimum(below, above), 1e-300)
         return np.where(below < above, 1, -1) * special.ndtri(smaller)
 
     @cached_property
     def quantiles(self) -> Floats:
         tail = special.ndtr(-np.abs(SCORES))
-        low, high = (side * self.law.ppf(tail, self.shape_for(side)) for side in (1, -1))
+        low, high = (side * self.distribution.ppf(tail, self.shape_for(side)) for side in (1, -1))
         return np.where(SCORES < 0, low, high)

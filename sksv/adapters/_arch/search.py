@@ -99,9 +99,9 @@ class Search:
     def _is_allowed(self, params: Floats, slack: float) -> bool:
         """Tell parameters within arch's bounds and constraints."""
         model = self._model
-        first_of_law = params.size - model.distribution.num_params
-        _, variance, law = np.split(params, [model.num_params, first_of_law])
-        for part, values in ((model.volatility, variance), (model.distribution, law)):
+        first_of_distribution = params.size - model.distribution.num_params
+        _, variance, distribution = np.split(params, [model.num_params, first_of_distribution])
+        for part, values in ((model.volatility, variance), (model.distribution, distribution)):
             if values.size == 0:
                 continue
             loadings, least = part.constraints()

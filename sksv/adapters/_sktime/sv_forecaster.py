@@ -24,9 +24,9 @@ class SVForecaster(Saved, BaseForecaster):
     """A model of one series, as a forecaster of sktime.
 
     ``predict`` gives the mean, and ``predict_var``, ``predict_quantiles`` and ``predict_interval``
-    describe the model's own law. ``predict_proba`` is sktime's normal law with that mean and
-    variance, so it lacks the heavy tails. A step in the sample is forecast from the rows before
-    it. What is simulated has a fixed seed.
+    describe the model's own distribution. ``predict_proba`` is sktime's normal distribution with
+    that mean and variance, so it lacks the heavy tails. A step in the sample is forecast from the
+    rows before it. What is simulated has a fixed seed.
 
     Each row of y is one step, and NaN is a missing value. ``update`` adds rows, and replaces the
     values of those it has seen. It refits on all rows, unless ``update_params=False``. Forecasts

@@ -1,11 +1,11 @@
-"""AutoSV's law with crashes, and its answer to a surprise."""
+"""AutoSV's distribution with crashes, and its answer to a surprise."""
 
 import pickle
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import Dense, SkewedLaw
+from reference import Dense, SkewedDistribution
 from scipy import integrate, stats
 
 from sksv import SV0, AutoSV
@@ -14,10 +14,10 @@ GIVEN = AutoSV.from_params(0.95, 0.2, 0.01, 7, -0.2, rho=-0.5, crash_down=0.02, 
 
 
 class Mixture:
-    """The law of docs/method.md, from arch's skewed t and scipy's logistic."""
+    """The distribution of docs/method.md, from arch's skewed t and scipy's logistic."""
 
     def __init__(self, model):
-        self.usual = SkewedLaw(model)
+        self.usual = SkewedDistribution(model)
         deviation = self.usual.scale
         self.down = model.crash_down_
         self.up = model.crash_up_
@@ -43,34 +43,38 @@ def index(returns):
     return returns["SP500"]["2010":"2017"]
 
 
-def test_the_law_against_a_plain_mixture():
-    law = pickle.loads(pickle.dumps(GIVEN.innovation_))
+def test_the_distribution_against_a_plain_mixture():
+    distribution = pickle.loads(pickle.dumps(GIVEN.innovation_))
     reference = Mixture(GIVEN)
     x = np.linspace(-0.3, 0.3, 6001)
     q = np.array([1e-9, 0.001, 0.45, 0.55, 0.7, 0.999])
-    assert_allclose(law.logpdf(x), reference.logpdf(x), atol=1e-7)
-    assert_allclose(law.cdf(x), reference.cdf(x), rtol=1e-7)
-    assert_allclose(reference.cdf(law.ppf(q)), q, rtol=1e-6)
-    assert_allclose(reference.sf(law.isf(q)), q, rtol=1e-6)
-    moments = [law.expect(lambda e, k=k: e**k) for k in (1, 2, 3, 4)]
-    assert_allclose([law.moment(k) for k in (1, 2, 3, 4)], moments, rtol=1e-5, atol=1e-10)
-    assert stats.kstest(law.rvs(50_000, random_state=0), reference.cdf).pvalue > 0.01
-    assert np.isfinite(law.logpdf([-1e100, 1e100])).all() and law.ppf(0.01) < 0
+    assert_allclose(distribution.logpdf(x), reference.logpdf(x), atol=1e-7)
+    assert_allclose(distribution.cdf(x), reference.cdf(x), rtol=1e-7)
+    assert_allclose(reference.cdf(distribution.ppf(q)), q, rtol=1e-6)
+    assert_allclose(reference.sf(distribution.isf(q)), q, rtol=1e-6)
+    moments = [distribution.expect(lambda e, k=k: e**k) for k in (1, 2, 3, 4)]
+    assert_allclose([distribution.moment(k) for k in (1, 2, 3, 4)], moments, rtol=1e-5, atol=1e-10)
+    assert stats.kstest(distribution.rvs(50_000, random_state=0), reference.cdf).pvalue > 0.01
+    assert np.isfinite(distribution.logpdf([-1e100, 1e100])).all() and distribution.ppf(0.01) < 0
 
 
 def test_score_and_risk_against_a_dense_recursion(monkeypatch):
     y = GIVEN.sample(150, random_state=0)[:, 0]
     y[[40, 90]] = -0.2, np.nan
-    monkeypatch.setattr("reference.law_of", Mixture)
+    monkeypatch.setattr("reference.distribution_of", Mixture)
     dense = Dense(GIVEN, y, 160, 8.0)
     scores, _, state = dense.filter()
     assert_allclose(GIVEN.score_samples(y), scores, atol=1e-6)
     scales = np.exp(dense.g / 2)
     x = np.sinh(np.linspace(-7, 7, 6001)) / 100
-    density = np.exp(dense.law.logpdf(x[:, None] / scales)) @ (state / scales)
+    density = np.exp(dense.distribution.logpdf(x[:, None] / scales)) @ (state / scales)
     for side, sign in (("long", 1), ("short", -1)):
         volatility, var, es = (x.item() for x in GIVEN.forecast(y, alpha=0.002, side=side).values())
-        beyond = dense.law.cdf(-var / scales) if sign > 0 else dense.law.sf(var / scales)
+        beyond = (
+            dense.distribution.cdf(-var / scales)
+            if sign > 0
+            else dense.distribution.sf(var / scales)
+        )
         assert beyond @ state == pytest.approx(0.002, rel=1e-5)
         excess = integrate.trapezoid(np.maximum(-sign * x - var, 0) * density, x)
         assert es == pytest.approx(var + excess / 0.002, rel=1e-4)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import KNOTS, LAWS, WEIGHTS, given_model
+from reference import DISTRIBUTIONS, KNOTS, WEIGHTS, given_model
 
 from sksv import SV0, AutoSV, SVsp, SVt, with_steps
 
@@ -18,7 +18,7 @@ dynamics = st.fixed_dictionaries(
     }
 )
 series = st.lists(st.floats(-0.2, 0.2) | st.just(np.nan), min_size=2, max_size=25).map(np.array)
-laws = st.sampled_from(LAWS)
+distributions = st.sampled_from(DISTRIBUTIONS)
 CAUSAL = [
     lambda m, y, **k: m.score_samples(y, **k),
     lambda m, y, **k: m.pseudo_residuals(y, **k),
@@ -32,36 +32,36 @@ FORECASTS = [
 ]
 
 
-def scaled_model(law, factor, **options):
+def scaled_model(distribution, factor, **options):
     """The model of the returns times a factor, which may be negative."""
     options["rho"] *= np.sign(factor)
     options["zeros"] = "observed"
-    if law == "spline":
+    if distribution == "spline":
         step = int(np.sign(factor))
         return SVsp.from_params(weights=WEIGHTS[::step], knots=factor * KNOTS[::step], **options)
-    if law == "skewed":
+    if distribution == "skewed":
         return AutoSV.from_params(
             beta=0.01 * abs(factor), nu=7, skew=-0.2 * np.sign(factor), **options
         )
-    if law == "student":
+    if distribution == "student":
         return SVt.from_params(beta=0.01 * abs(factor), nu=6, **options)
     return SV0.from_params(beta=0.01 * abs(factor), **options)
 
 
-@given(laws, dynamics, series, st.floats(-4, 4), st.sampled_from([1, -1]))
-def test_scale_and_sign(law, options, y, exponent, sign):
+@given(distributions, dynamics, series, st.floats(-4, 4), st.sampled_from([1, -1]))
+def test_scale_and_sign(distribution, options, y, exponent, sign):
     factor = sign * 10**exponent
-    model = scaled_model(law, 1, **options)
-    other = scaled_model(law, factor, **options)
+    model = scaled_model(distribution, 1, **options)
+    other = scaled_model(distribution, factor, **options)
     expected = model.score(y) - np.sum(~np.isnan(y)) * np.log(abs(factor))
     assert_allclose(other.score(factor * y), expected, atol=1e-3)
     assert_allclose(other.volatility(factor * y), abs(factor) * model.volatility(y), rtol=1e-3)
     assert_allclose(other.pseudo_residuals(factor * y), sign * model.pseudo_residuals(y), atol=1e-3)
 
 
-@given(laws, dynamics, series, st.randoms())
-def test_an_absent_step_is_a_nan(law, options, y, random):
-    model = given_model(law, zeros="observed", **options)
+@given(distributions, dynamics, series, st.randoms())
+def test_an_absent_step_is_a_nan(distribution, options, y, random):
+    model = given_model(distribution, zeros="observed", **options)
     rows = sorted({0, y.size - 1, *np.flatnonzero(~np.isnan(y)).tolist()})
     random.shuffle(rows)
     for output in CAUSAL + FORECASTS:
@@ -70,9 +70,9 @@ def test_an_absent_step_is_a_nan(law, options, y, random):
         )
 
 
-@given(laws, dynamics, series, st.data())
-def test_causality_and_history(law, options, y, data):
-    model = given_model(law, zeros="observed", **options)
+@given(distributions, dynamics, series, st.data())
+def test_causality_and_history(distribution, options, y, data):
+    model = given_model(distribution, zeros="observed", **options)
     k = data.draw(st.integers(1, y.size - 1))
     changed = np.where(np.arange(y.size) >= k, 3.0, y)
     for output in CAUSAL + FORECASTS:

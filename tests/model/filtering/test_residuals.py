@@ -3,24 +3,24 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import Dense, given_model, law_of
+from reference import Dense, distribution_of, given_model
 from scipy import special, stats
 
 
-def test_pseudo_residuals_equal_the_dense_predictive_law(model, gappy):
+def test_pseudo_residuals_equal_the_dense_predictive_distribution(model, gappy):
     dense = Dense(model, gappy, 150, 7.0)
     eps = (gappy - model.mean_)[:, None] * np.exp(-dense.g / 2)
-    expected = stats.norm.ppf((dense.filter()[1] * dense.law.cdf(eps)).sum(axis=1))
+    expected = stats.norm.ppf((dense.filter()[1] * dense.distribution.cdf(eps)).sum(axis=1))
     assert_allclose(model.pseudo_residuals(gappy), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("law", ["normal", "student"])
+@pytest.mark.parametrize("distribution", ["normal", "student"])
 @pytest.mark.parametrize("y", [-10.0, -0.5, 0.5, 10.0])
-def test_pseudo_residuals_far_into_both_tails(law, y):
-    model = given_model(law)
+def test_pseudo_residuals_far_into_both_tails(distribution, y):
+    model = given_model(distribution)
     g = np.linspace(-25, 25, 5001)
     logs = stats.norm.logpdf(g, 0, 0.25 / np.sqrt(1 - 0.95**2)) + np.log(0.01)
-    tail = special.logsumexp(logs + law_of(model).logsf(abs(y) * np.exp(-g / 2)))
+    tail = special.logsumexp(logs + distribution_of(model).logsf(abs(y) * np.exp(-g / 2)))
     assert model.pseudo_residuals([y])[0] == pytest.approx(
         -np.sign(y) * special.ndtri_exp(tail), abs=1e-5
     )

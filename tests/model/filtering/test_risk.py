@@ -11,18 +11,18 @@ from sksv import SVsp, backtest
 
 
 @pytest.mark.parametrize("alpha", [1e-6, 0.01, 0.3, 0.5])
-def test_var_and_es_against_the_dense_predictive_law(model, gappy, alpha):
+def test_var_and_es_against_the_dense_predictive_distribution(model, gappy, alpha):
     y = gappy[:60]
     dense = Dense(model, y, 200, 9.0)
     mass = dense.filter()[1]
     scales = np.exp(dense.g / 2)
     var = model.value_at_risk(y, alpha)
     es = model.expected_shortfall(y, alpha)
-    below = (mass * dense.law.cdf((-var - model.mean_)[:, None] / scales)).sum(axis=1)
+    below = (mass * dense.distribution.cdf((-var - model.mean_)[:, None] / scales)).sum(axis=1)
     assert_allclose(below, alpha, rtol=5e-5, atol=1e-9)
     # ES is VaR plus the integral of the distribution function beyond it, over alpha.
     depth = np.append(0, np.geomspace(1e-6, 100, 1200))
-    cdf = dense.law.cdf((-var[-1] - depth - model.mean_)[:, None] / scales) @ mass[-1]
+    cdf = dense.distribution.cdf((-var[-1] - depth - model.mean_)[:, None] / scales) @ mass[-1]
     assert es[-1] == pytest.approx(var[-1] + integrate.simpson(cdf, x=depth) / alpha, rel=2e-4)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import Dense, given_model, law_of
+from reference import Dense, distribution_of, given_model
 from scipy import stats
 
 from sksv import AutoSV
@@ -13,7 +13,7 @@ from sksv.adapters import Garch
 def test_sample_follows_the_model(model):
     y, g = model.sample(50_000, random_state=0, return_states=True)
     assert y.shape == (50_000, 1) and np.array_equal(y, model.sample(50_000, random_state=0))
-    z = stats.norm.ppf(law_of(model).cdf((y[:, 0] - model.mean_) * np.exp(-g / 2)))
+    z = stats.norm.ppf(distribution_of(model).cdf((y[:, 0] - model.mean_) * np.exp(-g / 2)))
     shocks = (g[1:] - model.phi_ * g[:-1]) / model.sigma_
     assert min(stats.kstest(x, "norm").pvalue for x in (z, shocks)) > 0.001
     assert np.corrcoef(z[:-1], shocks)[0, 1] == pytest.approx(model.rho_, abs=0.015)

@@ -99,9 +99,9 @@ def test_units_do_not_matter(periods, estimator, factor):
         ("spline", lambda **k: SVsp(penalty="log-ratio", **k)),
     ],
 )
-def test_simulated_leverage_and_mean_are_recovered(law, estimator):
-    truth = given_model(law, rho=-0.6, mean=5e-4)
-    if law == "spline":
+def test_simulated_leverage_and_mean_are_recovered(distribution, estimator):
+    truth = given_model(distribution, rho=-0.6, mean=5e-4)
+    if distribution == "spline":
         truth.knots_ = truth.knots_ - truth.innovation_.mean()
     model = estimator(**BOTH).fit(truth.sample(10_000, random_state=0))
     for name, error in model.std_errors_.items():

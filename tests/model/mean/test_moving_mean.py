@@ -73,8 +73,10 @@ def test_with_gaps_the_likelihood_is_the_exact_gaussian_one():
         responses.append(0.9 * responses[-1] - 0.3 * responses[-2])
     covariance = 0.25 * linalg.toeplitz(np.correlate(responses, responses, "full")[401:461])
     seen = ~np.isnan(y)
-    law = stats.multivariate_normal(np.full(seen.sum(), 2.5), covariance[np.ix_(seen, seen)])
-    assert PLAIN.score(y) == pytest.approx(law.logpdf(y[seen]), abs=1e-4)
+    distribution = stats.multivariate_normal(
+        np.full(seen.sum(), 2.5), covariance[np.ix_(seen, seen)]
+    )
+    assert PLAIN.score(y) == pytest.approx(distribution.logpdf(y[seen]), abs=1e-4)
 
 
 @pytest.mark.parametrize("fit_mean", [False, True])
@@ -201,7 +203,7 @@ def test_the_papers_models(estimator, X):
     )
 
 
-def test_regressors_alone_only_shift_the_law(X):
+def test_regressors_alone_only_shift_the_distribution(X):
     given = SV0.from_params(0.95, 0.2, 0.5, mean=1.0, mean_coef={"x": 2.0})
     bare = SV0.from_params(0.95, 0.2, 0.5)
     table = given.forecast(X, 2, future={"x": [1, -1]})

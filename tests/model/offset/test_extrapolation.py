@@ -81,7 +81,7 @@ def test_a_far_future_is_held_at_the_edge_and_a_near_one_extrapolated(lagged):
 
 
 def as_format_2(model):
-    """Open a model from a state without the regressors' extremes, and with unsound laws."""
+    """Open a model from a state without the regressors' extremes, and with unsound regressions."""
     state = {**pickle.loads(pickle.dumps(model.__getstate__())), "format_version": 2}
     constants = state["constants"]
     state["training"] |= {name: constants.pop(name) for name in ("grid", "leverage", "fit_mean")}

@@ -21,7 +21,7 @@ COEF = {"level": 0.3, "m_1": 0.25, "m_5": 0.2, "m_50": 0.1, "event": 0.8}
 FRIDAYS = {"event": [0, 0, 1, 0, 0]}
 
 
-def test_likelihood_and_volatility_equal_the_dense_recursion(law, extras, frame):
+def test_likelihood_and_volatility_equal_the_dense_recursion(distribution, extras, frame):
     options = {
         "coef": COEF,
         "measures": ["m"],
@@ -29,7 +29,7 @@ def test_likelihood_and_volatility_equal_the_dense_recursion(law, extras, frame)
         "n_states": 80,
         "bound": 5.0,
     }
-    model = given_model(law, **options, **extras)
+    model = given_model(distribution, **options, **extras)
     rows = frame[600:1300]
     dense = Dense(model, rows["ret"].to_numpy(), 80, 5.0, plain_offsets(model, frame[:1200], rows))
     scores, predicted, _ = dense.filter()
@@ -43,7 +43,9 @@ def test_likelihood_and_volatility_equal_the_dense_recursion(law, extras, frame)
     assert_allclose(model.predict(rows), np.sqrt(variance), rtol=1e-6)
     var = model.value_at_risk(rows, 0.02).to_numpy()
     assert_allclose(
-        (predicted * dense.law.cdf((-var - model.mean_)[:, None] / scales)).sum(1), 0.02, rtol=1e-5
+        (predicted * dense.distribution.cdf((-var - model.mean_)[:, None] / scales)).sum(1),
+        0.02,
+        rtol=1e-5,
     )
 
 

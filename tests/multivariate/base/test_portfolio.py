@@ -111,7 +111,7 @@ def test_a_hedged_forecast_agrees_with_the_paths(returns, pair):
 
 
 @pytest.mark.parametrize("estimator", [AutoSV(), SVsp(4096, resume=True)], ids=["auto", "spline"])
-def test_joint_paths_keep_each_assets_own_law(returns, estimator):
+def test_joint_paths_keep_each_assets_own_distribution(returns, estimator):
     model = MultiSV(estimator).fit(returns[["AMD"]]["2015":"2019"])
     joint = model.simulate([], 8, 100_000, random_state=0)[..., 0]
     own = model.estimators_[0].simulate([], 8, 100_000, random_state=1)

@@ -91,7 +91,9 @@ def test_a_joint_models_score_is_the_density_of_its_paths(joint, panel):
     assert_allclose(z, stats.norm.ppf(levels), atol=0.04)
     width = 0.15 * paths.std()
     density = [np.mean(np.abs(paths - x) < width) / (2 * width) for x in values]
-    tolerance = 0.12 if isinstance(joint, FactorSV) else 0.2  # MultiSV's law is a sample itself
+    tolerance = (
+        0.12 if isinstance(joint, FactorSV) else 0.2
+    )  # MultiSV's distribution is a sample itself
     assert_allclose([book.score(row) for row in rows], np.log(density), atol=tolerance)
     crashes = [book.score(panel[1000:1001].assign(KO=x)) for x in (-0.08, -0.15, -0.3)]
     assert np.isfinite(crashes).all() and (np.diff(crashes) < 0).all()

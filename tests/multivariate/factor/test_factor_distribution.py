@@ -1,4 +1,4 @@
-"""FactorSV has one joint law: its covariance, score, risk and paths agree with each other."""
+"""FactorSV has one joint distribution: its covariance, score, risk and paths agree."""
 
 import numpy as np
 import pytest
