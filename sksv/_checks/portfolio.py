@@ -38,7 +38,7 @@ class TrackRecord(NamedTuple):
         return cls(steps, loadings[steps], scales[steps], None if means is None else means[steps])
 
     def variances(self, weights: Floats, correlation: Floats) -> Floats:
-        """Return the forecast variance of each row's weights, given the rests' correlation."""
+        """Return the forecast variance of each row's weights, given the specific correlation."""
         held = np.flatnonzero(weights.any(axis=0))
         exposures = np.where(weights == 0, 0.0, weights * self.scales)[:, held]
         variances = np.sum(exposures @ correlation[np.ix_(held, held)] * exposures, axis=1)

@@ -13,7 +13,7 @@ from sksv._model.filtering.run import VOLATILITY_KINDS
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._multivariate.base import labels, portfolio
 from sksv._multivariate.base.estimator import PanelEstimator
-from sksv._multivariate.base.next_rows import Prospect
+from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.stream import PanelStream, start_stream
 from sksv._univariate import ahead
@@ -233,7 +233,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             In the units of X. An asset without a model has NaN in its row and column.
         """
         ahead.refuse_horizon_as_data(X, "covariance")
-        return self._prospect(X, history).covariance(horizon, future)
+        return self._next_rows(X, history).covariance(horizon, future)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
         """Forecast the covariance matrix of each row of X from the rows before it.
@@ -433,7 +433,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        return self._prospect(X, history, may_lack=weights is not None).forecast(
+        return self._next_rows(X, history, may_lack=weights is not None).forecast(
             wanted, future, weights
         )
 
@@ -480,8 +480,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
             ``alpha``, ``es_alpha`` and ``side``.
         """
-        prospect = self._prospect(X, history, may_lack=True)
-        return prospect.report(weights, alpha, es_alpha, side, future)
+        next_rows = self._next_rows(X, history, may_lack=True)
+        return next_rows.report(weights, alpha, es_alpha, side, future)
 
     def simulate(
         self,
@@ -529,8 +529,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         ahead.refuse_horizon_as_data(X, "simulate")
         rng = self._rng(random_state)
-        prospect = self._prospect(X, history)
-        return prospect.simulate(horizon, n_paths, future, rng, return_volatility, given)
+        next_rows = self._next_rows(X, history)
+        return next_rows.simulate(horizon, n_paths, future, rng, return_volatility, given)
 
     def stream(self, history: Any = None) -> PanelStream:
         """Start a filter that takes one row at a time.
@@ -590,11 +590,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _prospect(self, X: Any, history: Any, may_lack: bool = False) -> Prospect:
+    def _next_rows(self, X: Any, history: Any, may_lack: bool = False) -> NextRows:
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_be_empty=True, may_lack=may_lack)
         futures = partial(fitted.futures, run.rows.last)
-        return Prospect(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
+        return NextRows(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
 
     def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:
         if weights is None:

@@ -93,7 +93,7 @@ def _names(rows: PanelRows) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Prospect:
+class NextRows:
     """A model at the end of some rows. Its methods take the user's arguments as they come."""
 
     fitted: FittedPanel

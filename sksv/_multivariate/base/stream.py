@@ -8,7 +8,7 @@ from sksv._data.stream_row import read_panel_row
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.monitor import PanelMonitor
-from sksv._multivariate.base.next_rows import Prospect
+from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.run import PanelOnline
 from sksv._univariate import ahead
 from sksv._utils import arguments
@@ -101,7 +101,7 @@ class PanelStream(metaclass=Public):
         ndarray or DataFrame of shape (n_assets, n_assets)
             In the units of the rows. An asset without a model has NaN in its row and column.
         """
-        return self._prospect().covariance(horizon, future)
+        return self._next_rows().covariance(horizon, future)
 
     def forecast(
         self,
@@ -142,7 +142,7 @@ class PanelStream(metaclass=Public):
             Without weights, each has a column for each asset.
         """
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        return self._prospect().forecast(wanted, future, weights)
+        return self._next_rows().forecast(wanted, future, weights)
 
     def report(
         self,
@@ -179,7 +179,7 @@ class PanelStream(metaclass=Public):
             portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
             ``alpha``, ``es_alpha`` and ``side``.
         """
-        return self._prospect().report(weights, alpha, es_alpha, side, future)
+        return self._next_rows().report(weights, alpha, es_alpha, side, future)
 
     def simulate(
         self,
@@ -219,13 +219,13 @@ class PanelStream(metaclass=Public):
         """
         seed = self._estimator.random_state if random_state is None else random_state
         rng = arguments.generator(seed)
-        return self._prospect().simulate(horizon, n_paths, future, rng, return_volatility, given)
+        return self._next_rows().simulate(horizon, n_paths, future, rng, return_volatility, given)
 
-    def _prospect(self) -> Prospect:
+    def _next_rows(self) -> NextRows:
         self._check_whole()
         monitor = self._monitor
         as_pandas = self._fitted.members.layout.from_pandas
-        return Prospect(self._fitted, monitor.rows, self._online.origin, monitor.futures, as_pandas)
+        return NextRows(self._fitted, monitor.rows, self._online.origin, monitor.futures, as_pandas)
 
     def _check_whole(self) -> None:
         if self._is_torn:

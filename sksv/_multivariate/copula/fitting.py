@@ -35,7 +35,7 @@ _OVERCONFIDENT = 1.5
 
 
 def fit_copula(z: Floats) -> Copula:
-    """Set the target by moments, nu by pairs of assets, and the rest by likelihood."""
+    """Set the target by moments, nu by pairs of assets, and all else by likelihood."""
     if z.shape[1] == 1:
         return Copula(0.0, 0.0, 0.0, 0.0, _MAX_NU, np.ones((1, 1)))
     chosen = _representatives(z)

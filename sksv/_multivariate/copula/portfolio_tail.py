@@ -1,8 +1,9 @@
 """The tail of a portfolio's return on one row, from each asset's quantiles and the copula.
 
 A Student-t vector is its projection on the portfolio's own direction, which is a Student-t, plus a
-rest that has a known distribution given that. The projection runs over a fixed grid that is dense
-in the tail, and only the rest is random. A few thousand points then do the work of a million draws.
+residual that has a known distribution given that. The projection runs over a fixed grid that is
+dense in the tail, and only the residual is random. A few thousand points then do the work of a
+million draws.
 """
 
 import math
@@ -40,11 +41,11 @@ class PortfolioTail:
         self._along = student_values(nu, z)
         # Each asset has random numbers of its own.
         generators = [np.random.default_rng(1 + i) for i in book.held]
-        rest = np.array([rng.standard_normal(_POINTS // 2) for rng in generators])
-        rest /= np.sqrt(np.random.default_rng(0).chisquare(nu + 1, _POINTS // 2))
-        # Neighbours on the grid get opposite rests, whose first-order effects cancel.
-        rest = np.stack([rest, -rest], axis=2).reshape(book.held.size, _POINTS)
-        self._rest = rest * np.sqrt(nu + self._along**2)
+        residual = np.array([rng.standard_normal(_POINTS // 2) for rng in generators])
+        residual /= np.sqrt(np.random.default_rng(0).chisquare(nu + 1, _POINTS // 2))
+        # Neighbours on the grid get opposite residuals, whose first-order effects cancel.
+        residual = np.stack([residual, -residual], axis=2).reshape(book.held.size, _POINTS)
+        self._residual = residual * np.sqrt(nu + self._along**2)
 
     def distribution(
         self, correlation: Floats, quantiles: Floats, weights: Floats
@@ -60,17 +61,17 @@ class PortfolioTail:
         # How much each gain rises, over a range that reaches into both tails.
         exposures = tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
         correlation = self._copula.in_a_fall(correlation)[np.ix_(held, held)]
-        parts = self._gains(correlation, tables, exposures, self._rest[now])
+        parts = self._gains(correlation, tables, exposures, self._residual[now])
         return _Sample(parts, self._chances, held, weights.size)
 
     def _gains(
-        self, correlation: Floats, tables: Floats, exposures: Floats, rest: Floats
+        self, correlation: Floats, tables: Floats, exposures: Floats, residual: Floats
     ) -> Floats:
         """Return points by assets. ``tables`` has each position's gain at ``scores``."""
         factor = np.linalg.cholesky(correlation)
         direction = factor.T @ exposures
         direction /= max(math.sqrt(direction @ direction), 1e-300)
-        parts = (rest + np.outer(direction, self._along - direction @ rest)).T @ factor.T
+        parts = (residual + np.outer(direction, self._along - direction @ residual)).T @ factor.T
         look_up_rows(tables, self._bound, SOFTNESS, parts)
         return parts
 

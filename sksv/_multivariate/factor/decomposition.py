@@ -1,4 +1,4 @@
-"""Takes rows of returns apart into the factor, the betas and the rests.
+"""Takes rows of returns apart into the factor, the betas and the specific returns.
 
 The factor is the return of a portfolio. Its weights are the leading eigenvector of the training
 correlations, each over that asset's slow volatility. Weights and betas use earlier rows alone.
@@ -21,9 +21,10 @@ _LEAST_VARIANCE = 1e-4
 _LEAST_SLOW_VARIANCE = 1 / 16
 # With less of its listed weight open, the factor is missing.
 _QUORUM = 0.4
-# Among few assets, one that is left to be most of the factor shows less than this of its rest.
+# Among few assets, one that is left to be most of the factor shows less than this of its specific
+# return.
 _LEAST_SHOWN = 0.7
-# A smaller rest, in units of its asset's returns, is rounding error.
+# A smaller specific return, in units of its asset's returns, is rounding error.
 _EXACT = 1e-9
 
 
@@ -43,9 +44,9 @@ class Parts(NamedTuple):
 
     factor: Floats
     betas: Floats
-    rests: Floats
+    specifics: Floats
     listed: Flags  # from the earlier rows
-    hidden: Flags  # the rest is missing, though the member has a return
+    hidden: Flags  # the specific return is missing, though the member has a return
 
 
 class _Factor(NamedTuple):
@@ -57,7 +58,7 @@ class _Factor(NamedTuple):
     of_clipped: Floats  # the factor that those make, to which the betas are fitted
     weights: Floats  # of each row in the regressions
     listed: Flags
-    hides_rest: Flags
+    hides_specific: Flags
 
 
 class Decomposition(NamedTuple):
@@ -96,13 +97,13 @@ class Decomposition(NamedTuple):
             later_cross.append(last_cross)
             later_squares.append(last_squares)
         betas *= self.sizes / self.unit
-        rests = returns - betas * (self.unit * factor.partial)
-        rests[factor.hides_rest | (np.abs(rests) < _EXACT * self.asset_sizes)] = np.nan
-        hidden = seen & np.isnan(rests)
+        specifics = returns - betas * (self.unit * factor.partial)
+        specifics[factor.hides_specific | (np.abs(specifics) < _EXACT * self.asset_sizes)] = np.nan
+        hidden = seen & np.isnan(specifics)
         memory = memory._replace(
             cross_products=np.array(later_cross), squares=np.array(later_squares)
         )
-        return Parts(self.unit * factor.values, betas, rests, factor.listed, hidden), memory
+        return Parts(self.unit * factor.values, betas, specifics, factor.listed, hidden), memory
 
     def started_on(self, returns: Floats) -> "Decomposition":
         """Let the regressions start from their averages over these rows."""
@@ -147,7 +148,7 @@ class Decomposition(NamedTuple):
         of_clipped = values / crash
         used = np.maximum(np.where(np.isnan(values), of_listed, of_open), 1e-300)
         of_all = shares.sum(axis=1, keepdims=True)
-        hides_rest = 1 - shares / used < _LEAST_SHOWN * (1 - shares / of_all)
+        hides_specific = 1 - shares / used < _LEAST_SHOWN * (1 - shares / of_all)
         variances, last_variance = moving_means(
             of_clipped**2, rate(recipe.factor_half_life), memory.factor_variance
         )
@@ -158,7 +159,9 @@ class Decomposition(NamedTuple):
             idle=idle[-1],
             factor_variance=last_variance,
         )
-        return _Factor(values, total / used, x, of_clipped, row_weights, listed, hides_rest), memory
+        return _Factor(
+            values, total / used, x, of_clipped, row_weights, listed, hides_specific
+        ), memory
 
 
 def fit_decomposition(returns: Floats, recipe: Recipe) -> Decomposition:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import integrate, linalg, special
 
 from sksv._multivariate.base.stress import Stress
-from sksv._multivariate.factor.specific import RestCovariance
+from sksv._multivariate.factor.specific import SpecificCovariance
 from sksv._utils.typing import Floats, Ints
 
-# Quantiles of the factor and of a rest are kept at these normal scores.
+# Quantiles of the factor and of a specific return are kept at these normal scores.
 SCORES = np.linspace(-7.0, 7.0, 113)
 _AROUND_PEAK = np.sinh(np.linspace(-8.0, 8.0, 161))
 
@@ -29,10 +29,10 @@ class Evidence(NamedTuple):
     width: float
     least: float
     power: float
-    log_root: float  # half the log determinant of their rests' covariance
+    log_root: float  # half the log determinant of their specific returns' covariance
 
     def distance(self, f: Floats) -> Floats:
-        """Return nu - 2 plus their rests' squared distance from 0, which is a parabola in f."""
+        """Return nu - 2 plus their specific returns' squared distance from 0: a parabola in f."""
         return self.least * (1 + ((f - self.peak) / self.width) ** 2)
 
     def on_grid(self, quantiles: Floats) -> tuple[Floats, Floats, Floats]:
@@ -44,20 +44,20 @@ class Evidence(NamedTuple):
 
 
 class RowDistribution(NamedTuple):
-    """e is a multivariate Student-t with ``nu`` degrees of freedom, and the rests' covariance."""
+    """e is a multivariate Student-t with ``nu`` degrees of freedom and the specific covariance."""
 
     means: Floats
     betas: Floats
     factor: FactorDistribution
-    rests: RestCovariance
+    specifics: SpecificCovariance
     nu: float
 
     def covariance(self, among: Ints) -> Floats:
         loadings = self.betas[among] * self.factor.deviation
-        return self.rests.matrix(among) + np.outer(loadings, loadings)
+        return self.specifics.matrix(among) + np.outer(loadings, loadings)
 
     def volatilities(self) -> Floats:
-        return np.sqrt((self.betas * self.factor.deviation) ** 2 + self.rests.variances())
+        return np.sqrt((self.betas * self.factor.deviation) ** 2 + self.specifics.variances())
 
     def log_density(self, returns: Floats) -> float:
         """Return that of the returns that are not missing, with the factor integrated out."""
@@ -76,7 +76,7 @@ class RowDistribution(NamedTuple):
     def evidence(self, returns: Floats) -> Evidence:
         """Return what the returns that are not missing say of the factor."""
         seen = np.flatnonzero(~np.isnan(returns))
-        root = linalg.cholesky(self.rests.matrix(seen), lower=True, check_finite=False)
+        root = linalg.cholesky(self.specifics.matrix(seen), lower=True, check_finite=False)
         columns = np.column_stack([(returns - self.means)[seen], self.betas[seen]])
         gaps, betas = linalg.solve_triangular(root, columns, lower=True, check_finite=False).T
         curvature = max(betas @ betas, 1e-200)
@@ -90,36 +90,35 @@ class RowDistribution(NamedTuple):
 class Scenario:
     """``given`` has NaN for the members that are free."""
 
-    def __init__(self, distribution: RowDistribution, given: Floats) -> None:
+    def __init__(self, joint: RowDistribution, given: Floats) -> None:
         everyone = np.arange(given.size)
-        stress = Stress.split(given, distribution.means, distribution.covariance(everyone))
+        stress = Stress.split(given, joint.means, joint.covariance(everyone))
         self.known = stress.known
         self._values = given[self.known]
-        self._evidence = distribution.evidence(stress.mild)
-        z, self._nodes, logs = self._evidence.on_grid(distribution.factor.quantiles)
+        self._evidence = joint.evidence(stress.mild)
+        z, self._nodes, logs = self._evidence.on_grid(joint.factor.quantiles)
         below = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), z, initial=0)
         self._below = below / below[-1]
         self._factor_shift = (
-            distribution.factor.deviation**2
-            * distribution.betas[self.known]
-            @ stress.per_covariance
+            joint.factor.deviation**2 * joint.betas[self.known] @ stress.per_covariance
         )
-        with_all = distribution.rests.matrix(everyone)[self.known]
+        with_all = joint.specifics.matrix(everyone)[self.known]
         self._slopes = linalg.cho_solve(linalg.cho_factor(with_all[:, self.known]), with_all)
-        # The rests under the mild part of the shock, and what the other part adds. Twins are apart.
+        # The specific returns under the mild part of the shock, and what the other part adds. Twins
+        # are apart.
         usual_factor = np.interp(0.5, self._below, self._nodes)
-        mild_rests = (stress.mild - distribution.means - distribution.betas * usual_factor)[
+        mild_specifics = (stress.mild - joint.means - joint.betas * usual_factor)[
             self.known
         ] @ self._slopes
-        rests = np.array([mild_rests, stress.shift - distribution.betas * self._factor_shift])
-        self.mild_rests, self.rest_shifts = distribution.rests.twins.separated(rests)
+        specifics = np.array([mild_specifics, stress.shift - joint.betas * self._factor_shift])
+        self.mild_specifics, self.specific_shifts = joint.specifics.twins.separated(specifics)
 
     def draw(self, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw the factor, and what multiplies the rests' covariance."""
+        """Draw the factor, and what multiplies the specific returns' covariance."""
         mild = np.interp(rng.random(n_paths), self._below, self._nodes)
         mixing = self._evidence.distance(mild) / rng.chisquare(2 * self._evidence.power, n_paths)
         return mild + self._factor_shift, mixing
 
     def impose(self, returns: Floats) -> None:
-        """Move free draws, paths by members, onto the given values. Other rests follow theirs."""
+        """Move free draws, paths by members, onto the given values. The others follow those."""
         returns += (self._values - returns[:, self.known]) @ self._slopes

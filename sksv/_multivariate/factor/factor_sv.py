@@ -32,15 +32,16 @@ class FactorSV(PanelForecaster):
     """The best model of many assets that sksv knows, with nothing to set.
 
     Each return is ``beta * f + e``: a moving beta times a common factor f, plus the asset's own
-    rest e. The factor and each rest have a volatility model, and the rests have a slowly moving
-    correlation. This recipe may improve in later releases, but a saved model stays as it was
-    fitted.
+    specific return e. The factor and each specific return have a volatility model, and the specific
+    returns have a slowly moving correlation. This recipe may improve in later releases, but a saved
+    model stays as it was fitted.
 
     Parameters
     ----------
     estimator : estimator, optional
-        The model of one series for the factor and for each rest. The default is ``AutoSV()``. Its
-        mean must be constant. The factor gets the assets' average measures and regressors.
+        The model of one series for the factor and for each specific return. The default is
+        ``AutoSV()``. Its mean must be constant. The factor gets the assets' average measures and
+        regressors.
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
@@ -62,7 +63,7 @@ class FactorSV(PanelForecaster):
     factor_estimator_ : estimator
         The fitted model of the factor.
     estimators_ : list
-        The fitted model of each asset's rest, or None for cash and where the fit failed.
+        The fitted model of each asset's specific return, or None for cash and where the fit failed.
     named_estimators_ : dict
         Those models by asset.
     factor_weights_ : ndarray of shape (n_assets,)
@@ -71,10 +72,10 @@ class FactorSV(PanelForecaster):
     betas_ : ndarray of shape (n_assets,)
         Each asset's beta to the factor, on the row after the training rows.
     twins_ : dict
-        For each asset that moves almost as one with another, that other asset. Its rest is then
-        the gap between the two.
+        For each asset that moves almost as one with another, that other asset. Its specific return
+        is then the gap between the two.
     nu_ : float
-        The degrees of freedom of the rests' joint Student-t distribution.
+        The degrees of freedom of the specific returns' joint Student-t distribution.
     cash_ : dict
         The return of each asset whose column is constant. It is forecast with no risk.
     failures_, warnings_ : dict
@@ -103,7 +104,7 @@ class FactorSV(PanelForecaster):
     _fitted: FittedFactorSV
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the factor and the betas, and fit a model to the factor and to each rest.
+        """Find the factor and the betas, and fit a model to the factor and to each specific return.
 
         Parameters
         ----------
@@ -205,7 +206,7 @@ def summarise(fitted: FittedFactorSV, notes: list[str]) -> Table:
         f"The factor has a volatility of {factor_volatility:.4g}, and explains {share:.0%} of the "
         "median asset's variance.",
         f"Its model: {estimates}.",
-        f"The rests are Student-t with {fitted.nu:.3g} degrees of freedom.",
+        f"The specific returns are Student-t with {fitted.nu:.3g} degrees of freedom.",
     ]
     table = assets
     if names.size >= _MANY:
@@ -233,8 +234,8 @@ def _by_asset(fitted: FittedFactorSV) -> Table:
     twins = fitted.learned.decomposition.twins
     loadings = twins.joined(record.loadings[-1])
     scales = record.scales[-1]
-    rests = fitted.learned.rest_model.long_run_correlation * np.outer(scales, scales)
-    volatilities = np.sqrt(loadings**2 + twins.joined_covariance(rests).diagonal())
+    specifics = fitted.learned.specific_model.long_run_correlation * np.outer(scales, scales)
+    volatilities = np.sqrt(loadings**2 + twins.joined_covariance(specifics).diagonal())
     factor_volatility = fitted.learned.factor_volatility
     returns = fitted.members.returns(fitted.training.matrix)
     columns: dict[str, Any] = {

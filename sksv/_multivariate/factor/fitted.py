@@ -14,7 +14,7 @@ from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.model import FactorModel
 from sksv._multivariate.factor.recipe import Recipe
 from sksv._multivariate.factor.run import FactorOnline, FactorRun
-from sksv._multivariate.factor.specific import Levels, RestModel
+from sksv._multivariate.factor.specific import Levels, SpecificModel
 from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel, Training
 from sksv._utils.findings import collected, warn_by_asset
@@ -25,7 +25,7 @@ class Learned(NamedTuple):
     """What a fit finds beside its models of one series and its public attributes."""
 
     decomposition: Decomposition
-    rest_model: RestModel
+    specific_model: SpecificModel
     factor_volatility: float  # on the last training row
     measure_centres: Floats
     zeros: list[Zeros]  # each member's way with stale returns
@@ -33,7 +33,7 @@ class Learned(NamedTuple):
 
     def saved(self) -> dict[str, Any]:
         decomposition = self.decomposition
-        rests = self.rest_model
+        specifics = self.specific_model
         return {
             "recipe": decomposition.recipe._asdict(),
             "twins": tuple(decomposition.twins),
@@ -41,10 +41,10 @@ class Learned(NamedTuple):
             "sizes": decomposition.sizes,
             "direction": decomposition.direction,
             "memory": decomposition.start._asdict(),
-            "levels": rests.start._asdict(),
-            "typical": rests.typical,
-            "target": rests.target,
-            "shrinkage": rests.shrinkage,
+            "levels": specifics.start._asdict(),
+            "typical": specifics.typical,
+            "target": specifics.target,
+            "shrinkage": specifics.shrinkage,
             "factor_volatility": self.factor_volatility,
             "measure_centres": self.measure_centres,
             "zeros": [tuple(own) for own in self.zeros],
@@ -63,11 +63,13 @@ class Learned(NamedTuple):
             Memory(**saved["memory"]),
         )
         levels = Levels(**saved["levels"])
-        rests = RestModel(recipe, levels, saved["typical"], saved["target"], saved["shrinkage"])
+        specifics = SpecificModel(
+            recipe, levels, saved["typical"], saved["target"], saved["shrinkage"]
+        )
         zeros = [Zeros(*own) for own in saved["zeros"]]
         return cls(
             decomposition,
-            rests,
+            specifics,
             saved["factor_volatility"],
             saved["measure_centres"],
             zeros,
@@ -77,7 +79,7 @@ class Learned(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedFactorSV(FittedPanel):
-    """``models`` are the rests'."""
+    """``models`` are the specific returns'."""
 
     learned: Learned
     factor: FittedModel[Run]
@@ -92,7 +94,7 @@ class FittedFactorSV(FittedPanel):
         return FactorOnline.from_saved(self._model(), saved)
 
     def checks_of(self, member: int) -> Checks:
-        """Expect the asset's own returns, and the measures and regressors of its rest's model."""
+        """Expect the asset's own returns, and the measures and regressors of its specific model."""
         returns = self.training.matrix[:, self.members.places[member][:1]]
         size = self.learned.decomposition.asset_sizes[member]
         offset = self.models[member].checks.offset
@@ -107,7 +109,7 @@ class FittedFactorSV(FittedPanel):
 
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         exposures = self.learned.decomposition.twins.exposures(weights)
-        return track_record.variances(exposures, self.learned.rest_model.long_run_correlation)
+        return track_record.variances(exposures, self.learned.specific_model.long_run_correlation)
 
     def saved(self) -> dict[str, Any]:
         return {**super().saved(), "constants": self.learned.saved()}
@@ -131,7 +133,7 @@ class FittedFactorSV(FittedPanel):
             learned.decomposition,
             self.factor,
             self.models,
-            learned.rest_model,
+            learned.specific_model,
             self.nu,
             learned.measure_centres,
         )

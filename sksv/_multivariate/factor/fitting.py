@@ -18,9 +18,9 @@ from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.factor import inputs, moments
 from sksv._multivariate.factor.decomposition import Decomposition, Memory, Parts, fit_decomposition
 from sksv._multivariate.factor.fitted import Learned
-from sksv._multivariate.factor.model import rest_means
+from sksv._multivariate.factor.model import specific_means
 from sksv._multivariate.factor.recipe import Recipe, rate
-from sksv._multivariate.factor.specific import RestRows, fit_rests
+from sksv._multivariate.factor.specific import SpecificRows, fit_specifics
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import Finding, collected, pass_on
@@ -29,9 +29,9 @@ from sksv._utils.typing import Floats
 
 _FACTOR = -1  # its key among the assets'
 _LATEST = 60  # rows
-_FEWEST_RESTS = 10
+_FEWEST_SPECIFICS = 10
 _AUTOCORRELATION = 0.25
-# A rest that is always 0 is fitted as this multiple of its asset's returns.
+# A specific return that is always 0 is fitted as this multiple of its asset's returns.
 _NEGLIGIBLE = 1e-6
 
 
@@ -39,7 +39,7 @@ class FactorFit(NamedTuple):
     """Assets go by their places in the layout."""
 
     members: list[int]
-    fits: dict[int, AssetFit]  # of the rests, failures included
+    fits: dict[int, AssetFit]  # of the specific returns, failures included
     factor: Forecaster
     learned: Learned
     nu: float
@@ -66,7 +66,8 @@ def fit_factor_model(
         choice = template.zeros
         template = clone(template).set_params(zeros="observed")
     assets, failures = _screened(training, choice)
-    # The factor is made of the members, so it is made again without any whose rest fails.
+    # The factor is made of the members, so it is made again without any whose specific return
+    # fails.
     while assets:
         members = _in_order(assets, training)
         attempt = _Attempt([assets[i] for i in members], training)
@@ -101,7 +102,7 @@ def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], d
             with collected() as caught:
                 series = read(part, "X", training.columns)
                 timeline, own_zeros, _ = prepare_fit(series, zeros)
-                # The latest rows sway all forecasts, and a rest's fit may not mind them.
+                # The latest rows sway all forecasts, and a specific return's fit may not mind them.
                 y = timeline[:, 0]
                 warn_of_latest_prints(y, _LATEST, Sizes.of(observed(y)), series)
         except ValueError as error:
@@ -112,10 +113,11 @@ def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], d
 
 
 def _is_trouble(finding: Finding, returns: Floats) -> bool:
-    """Tell whether a warning about a rest holds for the asset with these standardised returns."""
+    """Tell whether a finding about a specific return holds for these standardised returns too."""
     if finding.kind is Misfit.AUTOCORRELATED:  # as when a market closes before the others
         return abs(autocorrelations(returns.clip(-3, 3), 1)[0]) > _AUTOCORRELATION
-    # The factor takes much of the clustering, and may leave a rest too little to estimate.
+    # The factor takes much of the clustering, and may leave a specific return too little to
+    # estimate.
     return finding.kind is not Misfit.ON_A_BOUNDARY
 
 
@@ -144,32 +146,34 @@ class _Attempt:
             self.decomposition.start, self._returns
         )
         self._centres = inputs.measure_centres(self._timelines, self._columns)
-        self._is_exact = np.count_nonzero(~np.isnan(self.parts.rests), axis=0) < _FEWEST_RESTS
+        self._is_exact = (
+            np.count_nonzero(~np.isnan(self.parts.specifics), axis=0) < _FEWEST_SPECIFICS
+        )
 
     def tables(self) -> dict[int, InputTable]:
-        """Return what to fit: the factor, and each member's rest by its number."""
+        """Return what to fit: the factor, and each member's specific return by its number."""
         columns = self._columns
         factor = inputs.factor_timeline(self.parts.factor, self._timelines, columns, self._centres)
         tables = {_FACTOR: inputs.factor_table(factor, self._assets[0].part, columns)}
-        rests = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.rests)
+        specifics = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.specifics)
         hidden = self.parts.hidden & ~self._is_exact
         for member, own in enumerate(self._assets):
-            tables[member] = inputs.rest_table(
-                rests[:, member], hidden[:, member], own.part, own.series
+            tables[member] = inputs.specific_table(
+                specifics[:, member], hidden[:, member], own.part, own.series
             )
         return tables
 
     def with_warnings(self, member: int, fit: AssetFit) -> AssetFit:
-        """Join what the member's returns and its rest's fit warned of."""
-        of_rest = fit.warnings
+        """Join what the member's returns and its specific return's fit warned of."""
+        of_specific = fit.warnings
         if self._is_exact[member]:
-            of_rest = []
+            of_specific = []
         elif self.decomposition.twins.slopes[member]:
             # The gap between twins bounces and jumps by nature.
-            of_rest = [found for found in of_rest if isinstance(found.kind, Convergence)]
+            of_specific = [found for found in of_specific if isinstance(found.kind, Convergence)]
         returns = np.nan_to_num(self._returns[:, member] / self.decomposition.asset_sizes[member])
         own = self._assets[member].warnings
-        added = [found for found in of_rest if found not in own and _is_trouble(found, returns)]
+        added = [found for found in of_specific if found not in own and _is_trouble(found, returns)]
         return fit._replace(warnings=own + added)
 
     def next_betas(self) -> Floats:
@@ -179,21 +183,21 @@ class _Attempt:
     def completed(
         self, factor: AssetFit, fits: list[AssetFit], accepts_zeros: bool
     ) -> tuple[Learned, float, TrackRecord]:
-        """Fit the rests' joint distribution. Also return its nu, and the track record."""
+        """Fit the specific returns' distribution. Also return its nu, and the track record."""
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
-        rows = RestRows(
-            self.parts.rests - rest_means(models),
+        rows = SpecificRows(
+            self.parts.specifics - specific_means(models),
             np.column_stack([fit.forecasts["volatility"] for fit in fits]),
             np.column_stack([fit.known_scales for fit in fits]),
             self.parts.listed,
         )
-        rest_model, nu, scales = fit_rests(rows, self.decomposition.recipe)
+        specific_model, nu, scales = fit_specifics(rows, self.decomposition.recipe)
         of_factor = factor.forecasts["volatility"] * scales.contagion
         loadings = self.parts.betas * of_factor[:, None]
         zeros = [own.zeros for own in self._assets]
         learned = Learned(
             self.decomposition,
-            rest_model,
+            specific_model,
             float(of_factor[-1]),
             self._centres,
             zeros,

@@ -1,4 +1,4 @@
-"""What the factor's model and the rests' models take as their rows.
+"""What the factor's model and the specific returns' models take as their rows.
 
 A *timeline* here is one member's, with the columns [return, measures, market, regressors].
 """
@@ -42,10 +42,10 @@ def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputT
     return replace(like, matrix=like.from_timeline(timeline), labels=(name, *columns.extras))
 
 
-def rest_table(rest: Floats, hidden: Flags, part: InputTable, series: Rows) -> InputTable:
-    """Replace the returns in a member's table by its rest. Where that is hidden, leave no row."""
+def specific_table(specific: Floats, hidden: Flags, part: InputTable, series: Rows) -> InputTable:
+    """Put a member's specific returns in its table. Where one is hidden, leave no row."""
     matrix = part.matrix.copy()
-    matrix[:, series.roles.positions[0]] = part.from_timeline(rest)
+    matrix[:, series.roles.positions[0]] = part.from_timeline(specific)
     table = replace(part, matrix=matrix)
     dropped = part.from_timeline(hidden).copy()
     dropped[part.order[[0, -1]]] = False  # the timeline keeps its length

@@ -12,7 +12,7 @@ from sksv._model.filtering.run import Run
 from sksv._multivariate.factor import inputs
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
-from sksv._multivariate.factor.specific import Levels, RestCovariance, RestModel
+from sksv._multivariate.factor.specific import Levels, SpecificCovariance, SpecificModel
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.typing import Floats
 
@@ -31,19 +31,19 @@ class FactorModel:
 
     decomposition: Decomposition
     factor: FittedModel[Run]
-    rests: Sequence[FittedModel[Run]]
-    rest_model: RestModel
+    specifics: Sequence[FittedModel[Run]]
+    specific_model: SpecificModel
     nu: float
     measure_centres: Floats
 
     @property
     def columns(self) -> Columns:
         """The roles of any member's columns."""
-        return self.rests[0].columns
+        return self.specifics[0].columns
 
     @cached_property
-    def rest_means(self) -> Floats:
-        return rest_means(self.rests)
+    def specific_means(self) -> Floats:
+        return specific_means(self.specifics)
 
     @cached_property
     def _factor_mean(self) -> float:
@@ -70,12 +70,12 @@ class FactorModel:
             contagion * factor.deviation, self.widened(factor.quantiles, contagion)
         )
         twins = self.decomposition.twins
-        rests = RestCovariance(self.rest_model, twins, products, present, long_run)
+        specifics = SpecificCovariance(self.specific_model, twins, products, present, long_run)
         return RowDistribution(
-            twins.joined(self.rest_means), twins.joined(betas), factor, rests, self.nu
+            twins.joined(self.specific_means), twins.joined(betas), factor, specifics, self.nu
         )
 
 
-def rest_means(models: Sequence[FittedModel[Run]]) -> Floats:
-    """Return each rest's constant mean."""
+def specific_means(models: Sequence[FittedModel[Run]]) -> Floats:
+    """Return each specific return's constant mean."""
     return np.array([model.constant_mean for model in models])

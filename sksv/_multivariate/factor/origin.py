@@ -1,8 +1,8 @@
 """What a factor model knows after some rows, and the paths that follow from it.
 
 On a path the betas and the correlation stay as they are now. The factor walks by its own model,
-widened by a contagion that fades. Each rest's variance follows its own model's forecast, times a
-GARCH scale that all rests share.
+widened by a contagion that fades. Each specific return's variance follows its own model's forecast,
+times a GARCH scale that all specific returns share.
 """
 
 import math
@@ -25,25 +25,25 @@ from sksv._multivariate.factor.distribution import (
     Scenario,
 )
 from sksv._multivariate.factor.model import FactorModel, State
-from sksv._multivariate.factor.specific import RestRows
+from sksv._multivariate.factor.specific import SpecificRows
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
 
 # The paths from which volatility is forecast, and the most draws on them.
 _FACTOR_PATHS = 40_000
-_REST_PATHS = 2_000
-_MOST_DRAWS = 1_000 * _REST_PATHS
+_SPECIFIC_PATHS = 2_000
+_MOST_DRAWS = 1_000 * _SPECIFIC_PATHS
 
 
 class _Outlook(NamedTuple):
-    """The next row's distribution, and how the rests' volatilities go on from it."""
+    """The next row's distribution, and how the specific returns' volatilities go on from it."""
 
-    distribution: RowDistribution
+    joint: RowDistribution
     growth: Floats  # days by members, with twins separated: 1 on the first day
     factor_future: Floats
     contagion: Floats  # what multiplies the factor's volatility on each day
     scenario: Scenario | None = None  # for the first day
-    surprise: float = 0.0  # what that adds to the rests' mean square
+    surprise: float = 0.0  # what that adds to the specific returns' mean square
 
 
 class _Common(NamedTuple):
@@ -51,32 +51,30 @@ class _Common(NamedTuple):
 
     factor: Floats
     factor_volatility: Floats
-    rest_scale: Floats  # known before the day
-    mixing: Floats  # makes normal rests Student-t
+    specific_scale: Floats  # known before the day
+    mixing: Floats  # makes normal specific returns Student-t
 
 
 @dataclass
 class FactorOrigin(PanelOrigin):
-    """The state, and the origins of the factor's model and of the rests'."""
+    """The state, and the origins of the factor's model and of the specific returns'."""
 
     model: FactorModel
     state: State
     factor: Origin
-    rests: Sequence[Origin]
+    specifics: Sequence[Origin]
     _kept: tuple[bytes, RowDistribution] | None = None
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) == 1:
             return self.next_distribution(futures).covariance(among)
-        distribution, growth, factor_future, contagion, *_ = self._outlook(futures)
+        joint, growth, factor_future, contagion, *_ = self._outlook(futures)
         of_factor = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
         factor_variance = np.sum(of_factor**2)
-        needed, twins, places = distribution.rests.twins.covering(among)
-        summed = distribution.rests.separated(needed) * (growth[:, needed].T @ growth[:, needed])
-        rests = twins.joined_covariance(summed)[np.ix_(places, places)]
-        return rests + factor_variance * np.outer(
-            distribution.betas[among], distribution.betas[among]
-        )
+        needed, twins, places = joint.specifics.twins.covering(among)
+        summed = joint.specifics.separated(needed) * (growth[:, needed].T @ growth[:, needed])
+        specifics = twins.joined_covariance(summed)[np.ix_(places, places)]
+        return specifics + factor_variance * np.outer(joint.betas[among], joint.betas[among])
 
     def book_distribution(
         self, futures: Sequence[Floats], book: Book, side: int
@@ -87,15 +85,15 @@ class FactorOrigin(PanelOrigin):
         self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
     ) -> Iterator[BookPaths]:
         outlook = self._outlook(futures)
-        distribution = outlook.distribution
+        joint = outlook.joint
         weights = book.weights[0]
-        exposures = outlook.growth * distribution.rests.twins.exposures(weights)
-        needed, _, _ = distribution.rests.twins.covering(book.held)
+        exposures = outlook.growth * joint.specifics.twins.exposures(weights)
+        needed, _, _ = joint.specifics.twins.covering(book.held)
         exposures = exposures[:, needed]
-        of_rests = np.sum(exposures @ distribution.rests.separated(needed) * exposures, axis=1)
+        of_specifics = np.sum(exposures @ joint.specifics.separated(needed) * exposures, axis=1)
         for returns, common in self._chunks(outlook, book.held, n_paths, rng):
-            of_factor = (weights @ distribution.betas * common.factor_volatility) ** 2
-            yield BookPaths(returns, of_factor + common.rest_scale**2 * of_rests)
+            of_factor = (weights @ joint.betas * common.factor_volatility) ** 2
+            yield BookPaths(returns, of_factor + common.specific_scale**2 * of_specifics)
 
     def paths(
         self,
@@ -107,14 +105,14 @@ class FactorOrigin(PanelOrigin):
     ) -> Iterator[Floats]:
         outlook = self._outlook(futures)
         if given is not None:
-            outlook = self._stressed(outlook, futures, Scenario(outlook.distribution, given))
-        rest_variances = _rest_variances(outlook) if volatility else None
-        for returns, common in self._chunks(outlook, np.arange(len(self.rests)), n_paths, rng):
-            if rest_variances is None:
+            outlook = self._stressed(outlook, futures, Scenario(outlook.joint, given))
+        specific_variances = _specific_variances(outlook) if volatility else None
+        for returns, common in self._chunks(outlook, np.arange(len(self.specifics)), n_paths, rng):
+            if specific_variances is None:
                 yield returns[None]
                 continue
-            variances = (common.factor_volatility[..., None] * outlook.distribution.betas) ** 2
-            variances += common.rest_scale[..., None] ** 2 * rest_variances
+            variances = (common.factor_volatility[..., None] * outlook.joint.betas) ** 2
+            variances += common.specific_scale[..., None] ** 2 * specific_variances
             yield np.array([returns, np.sqrt(variances)])
 
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
@@ -124,29 +122,28 @@ class FactorOrigin(PanelOrigin):
         """Return ``FORECAST_COLUMNS`` by steps by members."""
         n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
         outlook = self._outlook(futures)
-        distribution = outlook.distribution
+        joint = outlook.joint
         first = np.vstack(
-            [
-                distribution.volatilities(),
-                risk.asset_losses(distribution, wanted.tail, shortfall=True),
-            ]
+            [joint.volatilities(), risk.asset_losses(joint, wanted.tail, shortfall=True)]
         )
         if wanted.horizon == 1:
             return first[:, None]
-        # Each member is forecast alone, so all can share one rest of unit variance.
+        # Each member is forecast alone, so all can share one specific return of unit variance.
         rng = wanted.rng()
         common = self._common(outlook, n_paths, rng)
         factor = np.ascontiguousarray(common.factor.T)
-        unit_rest = (common.rest_scale * common.mixing).T * rng.standard_normal(factor.shape)
+        unit_specific = (common.specific_scale * common.mixing).T * rng.standard_normal(
+            factor.shape
+        )
         factor_variances = np.mean(common.factor_volatility**2, axis=0)
         each = []
-        for member, of_rest in enumerate(_rest_variances(outlook).T):
-            beta = distribution.betas[member]
+        for member, of_specific in enumerate(_specific_variances(outlook).T):
+            beta = joint.betas[member]
             returns = (
-                distribution.means[member] + beta * factor + np.sqrt(of_rest)[:, None] * unit_rest
+                joint.means[member] + beta * factor + np.sqrt(of_specific)[:, None] * unit_specific
             )
             outcomes = returns.cumsum(axis=0) if wanted.cumulative else returns
-            days = map(SimulatedDay, outcomes, beta**2 * factor_variances + of_rest)
+            days = map(SimulatedDay, outcomes, beta**2 * factor_variances + of_specific)
             each.append(
                 forecast_from_paths(first[:, [member]], days, wanted.tail, wanted.cumulative)
             )
@@ -157,37 +154,37 @@ class FactorOrigin(PanelOrigin):
         first = [own[:1] for own in futures]
         key = np.hstack(first).tobytes()
         if self._kept is None or self._kept[0] != key:
-            self._kept = key, self._outlook(first).distribution
+            self._kept = key, self._outlook(first).joint
         return self._kept[1]
 
     def known_scales(self, futures: Sequence[Floats]) -> Floats:
-        """Return steps by members: what regressors and closed rows do to each rest's volatility."""
-        pairs = zip(self.rests, futures, strict=True)
+        """Return steps by members: what regressors and closed rows do to specific volatility."""
+        pairs = zip(self.specifics, futures, strict=True)
         return np.column_stack([own.known_scales(future) for own, future in pairs])
 
     def _outlook(self, futures: Sequence[Floats]) -> _Outlook:
         model = self.model
-        pairs = zip(self.rests, futures, strict=True)
-        volatilities = np.column_stack([_volatilities(*pair, _REST_PATHS) for pair in pairs])
+        pairs = zip(self.specifics, futures, strict=True)
+        volatilities = np.column_stack([_volatilities(*pair, _SPECIFIC_PATHS) for pair in pairs])
         unseen = np.full(volatilities.shape, np.nan)
         parts, _ = model.decomposition.advance(self.state.memory, unseen[:1])
         listed = np.broadcast_to(parts.listed, unseen.shape)
-        rows = RestRows(unseen, volatilities, self.known_scales(futures), listed)
-        scales, _ = model.rest_model.scales(self.state.levels, rows)
+        rows = SpecificRows(unseen, volatilities, self.known_scales(futures), listed)
+        scales, _ = model.specific_model.scales(self.state.levels, rows)
         common = self.state.levels.common_scale
-        recipe = model.rest_model.recipe
+        recipe = model.specific_model.recipe
         days = np.arange(len(unseen))
         kept = recipe.scale_persistence**days
         present = scales.present * np.sqrt((1 + (common - 1) * kept) / common)[:, None]
         totals = np.hypot(present, scales.long_run)
         turmoil = 1 + (self.state.levels.turmoil - 1) * 0.5 ** (days / recipe.turmoil_half_life)
-        contagion = recipe.contagion_of(turmoil, len(self.rests))
+        contagion = recipe.contagion_of(turmoil, len(self.specifics))
         factor_future = moments.mean(np.array(futures))
         factor = FactorDistribution(
             self.factor.next_volatility(factor_future),
             self.factor.next_quantiles(factor_future, SCORES).astype(float),
         )
-        distribution = model.row_distribution(
+        joint = model.row_distribution(
             factor,
             contagion[0],
             parts.betas[0],
@@ -195,30 +192,30 @@ class FactorOrigin(PanelOrigin):
             present[0],
             scales.long_run[0],
         )
-        return _Outlook(distribution, totals / totals[0], factor_future, contagion)
+        return _Outlook(joint, totals / totals[0], factor_future, contagion)
 
     def _stressed(
         self, outlook: _Outlook, futures: Sequence[Floats], scenario: Scenario
     ) -> _Outlook:
-        """Let the rests' volatilities answer to the part of a shock that no plain path has."""
-        recipe = self.model.rest_model.recipe
-        rests = outlook.distribution.rests
-        scales = np.hypot(rests.present, rests.long_run)
+        """Let the specific volatilities answer to the part of a shock that no plain path has."""
+        recipe = self.model.specific_model.recipe
+        specifics = outlook.joint.specifics
+        scales = np.hypot(specifics.present, specifics.long_run)
         growth = outlook.growth.copy()
-        for i in scenario.known[scenario.rest_shifts[scenario.known] != 0].tolist():
-            mild = self.model.rest_means[i] + scenario.mild_rests[i]
+        for i in scenario.known[scenario.specific_shifts[scenario.known] != 0].tolist():
+            mild = self.model.specific_means[i] + scenario.mild_specifics[i]
             before, after = (
-                _variances_after(self.rests[i], futures[i], rest)
-                for rest in (mild, mild + scenario.rest_shifts[i])
+                _variances_after(self.specifics[i], futures[i], specific)
+                for specific in (mild, mild + scenario.specific_shifts[i])
             )
-            raised = rests.present[i] * (after / before)[1:] ** (recipe.own_share / 2)
-            growth[1:, i] *= np.hypot(raised, rests.long_run[i]) / scales[i]
-        shifts = np.abs(scenario.rest_shifts) / scales
+            raised = specifics.present[i] * (after / before)[1:] ** (recipe.own_share / 2)
+            growth[1:, i] *= np.hypot(raised, specifics.long_run[i]) / scales[i]
+        shifts = np.abs(scenario.specific_shifts) / scales
         surprise = float(np.mean(np.minimum(shifts, recipe.largest_residual) ** 2))
         return outlook._replace(growth=growth, scenario=scenario, surprise=surprise)
 
     def _common(self, outlook: _Outlook, n_paths: int, rng: np.random.Generator) -> _Common:
-        recipe = self.model.rest_model.recipe
+        recipe = self.model.specific_model.recipe
         nu = self.model.nu
         future = outlook.factor_future
         scenario = outlook.scenario
@@ -246,20 +243,18 @@ class FactorOrigin(PanelOrigin):
         self, outlook: _Outlook, among: Ints, n_paths: int, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, _Common]]:
         """Yield some members' returns on some paths at a time, and what they share."""
-        distribution = outlook.distribution
-        needed, twins, places = distribution.rests.twins.covering(among)
-        root = np.linalg.cholesky(distribution.rests.separated(needed))
+        joint = outlook.joint
+        needed, twins, places = joint.specifics.twins.covering(among)
+        root = np.linalg.cholesky(joint.specifics.separated(needed))
         horizon = len(outlook.growth)
         for size in chunk_sizes(n_paths, horizon * needed.size):
             common = self._common(outlook, size, rng)
             normals = rng.standard_normal((size * horizon, needed.size)) @ root.T
-            rests = normals.reshape(size, horizon, -1)
-            rests *= outlook.growth[:, needed]
-            rests *= (common.rest_scale * common.mixing)[..., None]
-            returns = twins.joined(rests)
-            returns += (
-                distribution.means[needed] + common.factor[..., None] * distribution.betas[needed]
-            )
+            specifics = normals.reshape(size, horizon, -1)
+            specifics *= outlook.growth[:, needed]
+            specifics *= (common.specific_scale * common.mixing)[..., None]
+            returns = twins.joined(specifics)
+            returns += joint.means[needed] + common.factor[..., None] * joint.betas[needed]
             if outlook.scenario is not None:
                 outlook.scenario.impose(returns[:, 0])
             yield returns if needed.size == among.size else returns[..., places], common
@@ -278,19 +273,19 @@ def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
 
 def _variances_after(origin: Origin, future: Floats, first: float) -> Floats:
     """Forecast one series' variance on each step, given its first value."""
-    n_paths = min(_REST_PATHS, math.ceil(_MOST_DRAWS / len(future)))
+    n_paths = min(_SPECIFIC_PATHS, math.ceil(_MOST_DRAWS / len(future)))
     draws = origin.draws_given(future, np.full(n_paths, first), np.random.default_rng(0))
     return np.mean(origin.paths(future, n_paths, draws, True)[1] ** 2, axis=0)
 
 
-def _rest_variances(outlook: _Outlook) -> Floats:
+def _specific_variances(outlook: _Outlook) -> Floats:
     """Return days by members, with twins joined."""
-    rests = outlook.distribution.rests
-    variances = outlook.growth**2 * (rests.present**2 + rests.long_run**2)
-    for follower in rests.twins.followers:
-        pair, _, _ = rests.twins.covering(np.array([follower]))
+    specifics = outlook.joint.specifics
+    variances = outlook.growth**2 * (specifics.present**2 + specifics.long_run**2)
+    for follower in specifics.twins.followers:
+        pair, _, _ = specifics.twins.covering(np.array([follower]))
         exposures = outlook.growth[:, pair] * np.where(
-            pair == follower, 1, rests.twins.slopes[follower]
+            pair == follower, 1, specifics.twins.slopes[follower]
         )
-        variances[:, follower] = np.sum(exposures @ rests.separated(pair) * exposures, axis=1)
+        variances[:, follower] = np.sum(exposures @ specifics.separated(pair) * exposures, axis=1)
     return variances

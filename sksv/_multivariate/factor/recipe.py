@@ -24,12 +24,12 @@ class Recipe(NamedTuple):
     beta_half_lives: tuple[float, float] = (40.0, 300.0)
     beta_shares: tuple[float, float] = (0.55, 0.45)
     factor_half_life: float = 10.0
-    # Of a rest's departure from its slow log volatility, all of the common part is kept, and this
-    # share of its own, which is mostly noise.
+    # Of a specific return's departure from its slow log volatility, all of the common part is kept,
+    # and this share of its own, which is mostly noise.
     own_share: float = 0.55
     level_half_life: float = 60.0
-    # A common scale follows the rests' mean square. More assets measure that better, so its rate
-    # is this times the root of their number.
+    # A common scale follows the specific returns' mean square. More assets measure that better, so
+    # its rate is this times the root of their number.
     scale_rate: float = 0.012
     largest_scale_rate: float = 0.25
     largest_residual: float = 5.0
@@ -37,20 +37,22 @@ class Recipe(NamedTuple):
     # The correlation shrinks by up to this much, and by half of it at so many assets a row.
     largest_shrinkage: float = 0.75
     crowding: float = 0.18
-    # This share of the rests' covariance stays at its training level, since a calm or a peg ends.
+    # This share of the specific returns' covariance stays at its training level, since a calm or a
+    # peg ends.
     long_run_share: float = 0.07
-    # Along a simulated path, the rests share a GARCH(1, 1) scale with these weights.
+    # Along a simulated path, the specific returns share a GARCH(1, 1) scale with these weights.
     path_reaction: float = 0.05
     path_persistence: float = 0.9
     # In a forecast, the common scale keeps this share of its distance from 1 each step.
     scale_persistence: float = 0.97
-    # Turmoil is a quick mean of the rests' squares over their forecasts. It spreads to the factor,
-    # whose volatility it multiplies with up to this power.
+    # Turmoil is a quick mean of the specific returns' squares over their forecasts. It spreads to
+    # the factor, whose volatility it multiplies with up to this power.
     turmoil_half_life: float = 3.0
     contagion: float = 0.4
-    # Calm rests promise little. Wilder ones come with a crash, which the factor's model has seen.
+    # Calm specific returns promise little. Wilder ones come with a crash, which the factor's model
+    # has seen.
     turmoil_range: tuple[float, float] = (0.95, 1.5)
-    # Few rests measure turmoil badly. With this many, the power is half as large.
+    # Few specific returns measure turmoil badly. With this many, the power is half as large.
     half_contagion: float = 3.0
 
     def shrinkage(self, n_assets: int, n_rows: int) -> float:
@@ -61,8 +63,8 @@ class Recipe(NamedTuple):
 
     def contagion_of(self, turmoil: Floats, n_assets: int) -> Floats:
         """Return what multiplies the factor's volatility."""
-        n_rests = n_assets - 1  # the factor takes up one
-        power = self.contagion * n_rests / (n_rests + self.half_contagion)
+        n_specifics = n_assets - 1  # the factor takes up one
+        power = self.contagion * n_specifics / (n_specifics + self.half_contagion)
         return turmoil.clip(*self.turmoil_range) ** power
 
     def common_rate(self, n_assets: int) -> float:

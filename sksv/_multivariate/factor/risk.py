@@ -22,70 +22,61 @@ _TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
 _LEAST_TABULATED = 3e-6
 
 
-def asset_losses(distribution: RowDistribution, tail: Tail, shortfall: bool) -> Floats:
+def asset_losses(joint: RowDistribution, tail: Tail, shortfall: bool) -> Floats:
     """Return a row of each member's value at risk and, if asked, one of its shortfall."""
-    out = np.full((1 + shortfall, distribution.betas.size), np.nan)
-    if not np.isnan(distribution.factor.deviation):
-        betas = tail.side * distribution.betas
-        two_variables.tails_of_sums(
-            _NODES, *_sums(distribution, betas), tail.alpha, *_scratch(), out
-        )
-    return -out - tail.side * distribution.means
+    out = np.full((1 + shortfall, joint.betas.size), np.nan)
+    if not np.isnan(joint.factor.deviation):
+        betas = tail.side * joint.betas
+        two_variables.tails_of_sums(_NODES, *_sums(joint, betas), tail.alpha, *_scratch(), out)
+    return -out - tail.side * joint.means
 
 
-def asset_residuals(distribution: RowDistribution, returns: Floats) -> Floats:
+def asset_residuals(joint: RowDistribution, returns: Floats) -> Floats:
     """Return each member's pseudo-residual."""
-    if np.isnan(distribution.factor.deviation):
+    if np.isnan(joint.factor.deviation):
         return np.full(returns.size, np.nan)
-    values = returns - distribution.means
-    two_variables.probabilities_of_sums(
-        _NODES, *_sums(distribution, distribution.betas), *_scratch(), values
-    )
+    values = returns - joint.means
+    two_variables.probabilities_of_sums(_NODES, *_sums(joint, joint.betas), *_scratch(), values)
     return special.ndtri(values.clip(_NODES.below[0], _NODES.below[-1]))
 
 
-def book_distribution(
-    distribution: RowDistribution, book: Book, weights: Floats
-) -> BookDistribution:
+def book_distribution(joint: RowDistribution, book: Book, weights: Floats) -> BookDistribution:
     """Return the distribution of these weights on the members."""
-    if np.isnan(distribution.factor.deviation):
+    if np.isnan(joint.factor.deviation):
         return Riskless(weights.size, np.nan)
-    return _BookGains(distribution, book, weights) if weights.any() else Riskless(weights.size)
+    return _BookGains(joint, book, weights) if weights.any() else Riskless(weights.size)
 
 
 class _BookGains(BookDistribution):
-    """Each position's mean gain, given f and the portfolio's own rest t in deviations.
+    """Each position's mean gain, given f and the portfolio's specific return t in deviations.
 
     It is ``by_factor[f] + growth[f] * (a polynomial in t)``. What these two variables leave open
     sums to 0 over the positions, to first order.
     """
 
     def __init__(
-        self,
-        distribution: RowDistribution,
-        book: Book,
-        weights: Floats,
-        worth: Floats | None = None,
+        self, joint: RowDistribution, book: Book, weights: Floats, worth: Floats | None = None
     ) -> None:
-        """t is the rest of the weights, or of these multiples of them."""
-        self._given = distribution, book, weights
+        """t is the specific return of the weights, or of these multiples of them."""
+        self._given = joint, book, weights
         held = np.flatnonzero(weights)
         self._held = held
         self._n_members = weights.size
         self._weights = weights[held]
-        covariance = distribution.rests.matrix(held)
+        covariance = joint.specifics.matrix(held)
         exposures = self._weights if worth is None else self._weights * worth
         with_book = covariance @ exposures
         slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
         reach = _WITHIN_REACH if book.returns == "log" else np.arange(SCORES.size)
-        t = _unit_student(distribution.nu)[reach]
-        centres = distribution.means[held, None] + np.outer(
-            distribution.betas[held], distribution.factor.quantiles[reach]
+        t = _unit_student(joint.nu)[reach]
+        centres = joint.means[held, None] + np.outer(
+            joint.betas[held], joint.factor.quantiles[reach]
         )
         if book.returns == "log":
-            # Given t, a rest's variance is (nu - 2 + t**2) times this, and half of it is gain.
-            spread = (covariance.diagonal() - slopes**2) / (distribution.nu - 1)
-            self._by_factor = book.gains(centres + (distribution.nu - 2) / 2 * spread[:, None])
+            # Given t, a specific return's variance is (nu - 2 + t**2) times this, and half of it is
+            # gain.
+            spread = (covariance.diagonal() - slopes**2) / (joint.nu - 1)
+            self._by_factor = book.gains(centres + (joint.nu - 2) / 2 * spread[:, None])
             self._growth = 1 + self._by_factor
             series = [slopes, (slopes**2 + spread) / 2, slopes**3 / 6 + slopes * spread / 2]
         else:
@@ -145,12 +136,12 @@ def _unit_student(nu: float) -> Floats:
     return plain * np.sqrt((nu - 2) / nu)
 
 
-def _sums(distribution: RowDistribution, betas: Floats) -> tuple[Floats, ...]:
+def _sums(joint: RowDistribution, betas: Floats) -> tuple[Floats, ...]:
     return (
-        distribution.factor.quantiles,
-        _unit_student(distribution.nu),
+        joint.factor.quantiles,
+        _unit_student(joint.nu),
         betas,
-        np.sqrt(distribution.rests.variances()),
+        np.sqrt(joint.specifics.variances()),
     )
 
 

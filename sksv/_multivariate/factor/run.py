@@ -19,27 +19,27 @@ from sksv._multivariate.factor.decomposition import Memory
 from sksv._multivariate.factor.distribution import SCORES, FactorDistribution, RowDistribution
 from sksv._multivariate.factor.model import FactorModel, State
 from sksv._multivariate.factor.origin import FactorOrigin
-from sksv._multivariate.factor.specific import Levels, RestRows, Scales
+from sksv._multivariate.factor.specific import Levels, Scales, SpecificRows
 from sksv._utils.typing import Floats, Ints
 
 
 class FactorOnline(PanelOnline):
-    """The state, and the filters of the factor's model and of the rests'."""
+    """The state, and the filters of the factor's model and of the specific returns'."""
 
     def __init__(
-        self, model: FactorModel, state: State, factor: Online, rests: Sequence[Online]
+        self, model: FactorModel, state: State, factor: Online, specifics: Sequence[Online]
     ) -> None:
         self._model = model
         self._factor = factor
-        self._rests = rests
+        self._specifics = specifics
         self._move_to(state)
 
     @classmethod
     def from_saved(cls, model: FactorModel, saved: dict[str, Any]) -> Self:
         state = State(Memory(**saved["memory"]), Levels(**saved["levels"]), saved["products"])
-        pairs = zip(model.rests, saved["rests"], strict=True)
-        rests = [own.reopen_online(plain) for own, plain in pairs]
-        return cls(model, state, model.factor.reopen_online(saved["factor"]), rests)
+        pairs = zip(model.specifics, saved["rests"], strict=True)
+        specifics = [own.reopen_online(plain) for own, plain in pairs]
+        return cls(model, state, model.factor.reopen_online(saved["factor"]), specifics)
 
     def origin(self) -> FactorOrigin:
         return self._origin
@@ -51,18 +51,20 @@ class FactorOnline(PanelOnline):
         returns = np.column_stack([own[:, 0] for own in timelines])
         log_density = self._origin.next_distribution(regressors).log_density(returns[0])
         parts, memory = model.decomposition.advance(state.memory, returns)
-        pairs = zip(self._rests, regressors, strict=True)
+        pairs = zip(self._specifics, regressors, strict=True)
         volatilities = np.array([[own.origin.next_volatility(x) for own, x in pairs]])
         known = self._origin.known_scales(regressors)
-        rows = RestRows(parts.rests - model.rest_means, volatilities, known, parts.listed)
-        scales, levels = model.rest_model.scales(state.levels, rows)
-        products = model.rest_model.products_after(state.products, scales.residuals)
+        rows = SpecificRows(
+            parts.specifics - model.specific_means, volatilities, known, parts.listed
+        )
+        scales, levels = model.specific_model.scales(state.levels, rows)
+        products = model.specific_model.products_after(state.products, scales.residuals)
         factor = model.factor_timeline(parts.factor, timelines)
         self._factor.update(model.factor.held(factor)[0].tolist(), absent)
         for member, timeline in enumerate(timelines):
-            _, *extras = model.rests[member].held(timeline)[0].tolist()
-            self._rests[member].update(
-                [parts.rests.item(member), *extras], absent or parts.hidden.item(member)
+            _, *extras = model.specifics[member].held(timeline)[0].tolist()
+            self._specifics[member].update(
+                [parts.specifics.item(member), *extras], absent or parts.hidden.item(member)
             )
         self._move_to(State(memory, levels, products))
         return log_density
@@ -74,12 +76,12 @@ class FactorOnline(PanelOnline):
             "levels": state.levels._asdict(),
             "products": state.products,
             "factor": self._factor.saved(),
-            "rests": [own.saved() for own in self._rests],
+            "rests": [own.saved() for own in self._specifics],
         }
 
     def _move_to(self, state: State) -> None:
-        rests = [own.origin for own in self._rests]
-        self._origin = FactorOrigin(self._model, state, self._factor.origin, rests)
+        specifics = [own.origin for own in self._specifics]
+        self._origin = FactorOrigin(self._model, state, self._factor.origin, specifics)
 
 
 class _Pass(NamedTuple):
@@ -96,11 +98,7 @@ class FactorRun(PanelRun):
     """``timelines`` are the members' own, checked, and with any stale returns missing."""
 
     def __init__(
-        self,
-        model: FactorModel,
-        rows: PanelRows,
-        timelines: Sequence[Floats],
-        n_jobs: int | None,
+        self, model: FactorModel, rows: PanelRows, timelines: Sequence[Floats], n_jobs: int | None
     ) -> None:
         self.rows = rows
         self._model = model
@@ -114,50 +112,47 @@ class FactorRun(PanelRun):
         distributions = self._distributions(quantiles=True)
         if name == "pseudo_residual":
             pairs = zip(distributions, self._returns[self.rows.first :], strict=True)
-            return np.array(
-                [risk.asset_residuals(distribution, row) for distribution, row in pairs]
-            )
+            return np.array([risk.asset_residuals(joint, row) for joint, row in pairs])
         shortfall = name == "expected_shortfall"
         return np.array(
             [
-                [risk.asset_losses(distribution, tail, shortfall)[-1] for tail in tails]
-                for distribution in distributions
+                [risk.asset_losses(joint, tail, shortfall)[-1] for tail in tails]
+                for joint in distributions
             ]
         )
 
     def asset_volatility(self, kind: str) -> Floats:
-        return np.array([distribution.volatilities() for distribution in self._distributions(kind)])
+        return np.array([joint.volatilities() for joint in self._distributions(kind)])
 
     def log_densities(self) -> Floats:
         pairs = zip(
             self._distributions(quantiles=True), self._returns[self.rows.first :], strict=True
         )
-        return np.array([distribution.log_density(row) for distribution, row in pairs])
+        return np.array([joint.log_density(row) for joint, row in pairs])
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
-        return (distribution.covariance(among) for distribution in self._distributions(kind))
+        return (joint.covariance(among) for joint in self._distributions(kind))
 
     def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
         pairs = zip(self._distributions(quantiles=True), book.weights, strict=True)
-        return (
-            risk.book_distribution(distribution, book, side * weights)
-            for distribution, weights in pairs
-        )
+        return (risk.book_distribution(joint, book, side * weights) for joint, weights in pairs)
 
     def end(self) -> FactorOrigin:
-        factor, rests = self._passes("predicted", quantiles=False)
-        return FactorOrigin(self._model, self._state(rests), factor.end, [x.end for x in rests])
+        factor, specifics = self._passes("predicted", quantiles=False)
+        return FactorOrigin(
+            self._model, self._state(specifics), factor.end, [x.end for x in specifics]
+        )
 
     def online(self) -> FactorOnline:
         function = partial(_one_pass, "predicted", False, online=True)
-        factor, rests = self._each(function, function)
-        filters = [own.end for own in rests]
-        return FactorOnline(self._model, self._state(rests), factor.end, filters)
+        factor, specifics = self._each(function, function)
+        filters = [own.end for own in specifics]
+        return FactorOnline(self._model, self._state(specifics), factor.end, filters)
 
-    def _state(self, rests: Sequence[_Pass]) -> State:
-        scales, levels = self._scales(rests)
-        rest_model = self._model.rest_model
-        products = rest_model.products_after(rest_model.target, scales.residuals)
+    def _state(self, specifics: Sequence[_Pass]) -> State:
+        scales, levels = self._scales(specifics)
+        specific_model = self._model.specific_model
+        products = specific_model.products_after(specific_model.target, scales.residuals)
         return State(self._memory, levels, products)
 
     def _distributions(
@@ -165,15 +160,15 @@ class FactorRun(PanelRun):
     ) -> Iterator[RowDistribution]:
         """Yield each step's distribution. It holds until the next is asked for."""
         first = self.rows.first
-        factor, rests = self._passes(kind, quantiles)
-        scales, _ = self._scales(rests)
-        # Hindsight changes each rest's scale as it changes its own model's volatility.
-        hindsight = np.column_stack([own.of_kind / own.predicted[first:] for own in rests])
+        factor, specifics = self._passes(kind, quantiles)
+        scales, _ = self._scales(specifics)
+        # Hindsight changes each specific return's scale as it changes its own model's volatility.
+        hindsight = np.column_stack([own.of_kind / own.predicted[first:] for own in specifics])
         present = scales.present[first:] * hindsight
-        rest_model = self._model.rest_model
-        before = rest_model.products_after(rest_model.target, scales.residuals[:first])
+        specific_model = self._model.specific_model
+        before = specific_model.products_after(specific_model.target, scales.residuals[:first])
         for step, products in enumerate(
-            rest_model.products_on_each(before, scales.residuals[first:])
+            specific_model.products_on_each(before, scales.residuals[first:])
         ):
             yield self._model.row_distribution(
                 FactorDistribution(factor.of_kind[step], factor.quantiles[step]),
@@ -188,30 +183,30 @@ class FactorRun(PanelRun):
         return self._each(partial(_one_pass, kind, quantiles), partial(_one_pass, kind, False))
 
     def _each(
-        self, of_factor: Callable[[Run], _Pass], of_rest: Callable[[Run], _Pass]
+        self, of_factor: Callable[[Run], _Pass], of_specific: Callable[[Run], _Pass]
     ) -> tuple[_Pass, list[_Pass]]:
-        """Run the factor's model and the rests'. Their rows need no more checks."""
+        """Run the factor's model and the specific returns'. Their rows need no more checks."""
         rows = self.rows
         absent = np.asarray(rows.absent.all(axis=1))
         run = self._model.factor.run_timeline(self._factor_timeline.copy(), absent, rows.first, [])
         timeline = rows.timeline.copy()
-        timeline[:, rows.members.return_columns] = self._parts.rests
-        functions = [of_rest] * len(rows.members)
-        of_rests = replace(
+        timeline[:, rows.members.return_columns] = self._parts.specifics
+        functions = [of_specific] * len(rows.members)
+        of_specifics = replace(
             rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[]
         )
-        rests = run_each(self._model.rests, of_rests, functions, self._n_jobs)
-        return of_factor(run), rests
+        specifics = run_each(self._model.specifics, of_specifics, functions, self._n_jobs)
+        return of_factor(run), specifics
 
-    def _scales(self, rests: Sequence[_Pass]) -> tuple[Scales, Levels]:
+    def _scales(self, specifics: Sequence[_Pass]) -> tuple[Scales, Levels]:
         model = self._model
-        rows = RestRows(
-            self._parts.rests - model.rest_means,
-            np.column_stack([own.predicted for own in rests]),
-            np.column_stack([own.known for own in rests]),
+        rows = SpecificRows(
+            self._parts.specifics - model.specific_means,
+            np.column_stack([own.predicted for own in specifics]),
+            np.column_stack([own.known for own in specifics]),
             self._parts.listed,
         )
-        return model.rest_model.scales(model.rest_model.start, rows)
+        return model.specific_model.scales(model.specific_model.start, rows)
 
 
 def _one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> _Pass:

@@ -1,9 +1,9 @@
-"""The covariance of the rests, from their own models' volatilities and a slow correlation.
+"""The covariance of the specific returns, from their volatilities and a slow correlation.
 
     covariance = D shrunk(Q) D + L shrunk(Q0) L
 
-D holds the rests' present scales, and L a small part of their training scales. Q is a moving mean
-of the products of their residuals, and starts at its training mean Q0.
+D holds the specific returns' present scales, and L a small part of their training scales. Q is a
+moving mean of the products of their residuals, and starts at its training mean Q0.
 """
 
 from collections.abc import Iterator
@@ -21,15 +21,15 @@ from sksv._multivariate.factor.recipe import Recipe, rate
 from sksv._multivariate.factor.twins import Twins
 from sksv._utils.typing import Flags, Floats, Ints
 
-# The factor is made of the assets, so a few rests are all but linearly dependent.
+# The factor is made of the assets, so a few specific returns are all but linearly dependent.
 _RIDGE = 1e-6
 _MIN_NU = 3.5
 _MAX_NU = 100.0
 _MOST_RESIDUALS = 100_000
 
 
-class RestRows(NamedTuple):
-    """What the rests' own models say of some rows. Each field is rows by members."""
+class SpecificRows(NamedTuple):
+    """What the specific returns' models say of some rows. Each field is rows by members."""
 
     deviations: Floats  # from the mean
     volatilities: Floats  # forecast from the earlier rows
@@ -55,16 +55,16 @@ class Levels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RestModel:
+class SpecificModel:
     """The constants from the training rows."""
 
     recipe: Recipe
     start: Levels
-    typical: Floats  # each rest's scale
+    typical: Floats  # each specific return's scale
     target: Floats  # Q0
     shrinkage: float
 
-    def scales(self, levels: Levels, rows: RestRows) -> tuple[Scales, Levels]:
+    def scales(self, levels: Levels, rows: SpecificRows) -> tuple[Scales, Levels]:
         """Return the scales of some rows, and the levels after them."""
         recipe = self.recipe
         pooled, log_volatilities = _pooled(recipe, levels.log_volatilities, rows)
@@ -112,10 +112,10 @@ class RestModel:
         return correlation
 
 
-class RestCovariance(NamedTuple):
+class SpecificCovariance(NamedTuple):
     """That of one row. It is never built for more members than are asked for."""
 
-    model: RestModel
+    model: SpecificModel
     twins: Twins
     products: Floats
     present: Floats
@@ -146,10 +146,10 @@ class RestCovariance(NamedTuple):
         return variances
 
 
-def fit_rests(rows: RestRows, recipe: Recipe) -> tuple[RestModel, float, Scales]:
-    """Return the constants, the rests' degrees of freedom, and their scales on these rows."""
+def fit_specifics(rows: SpecificRows, recipe: Recipe) -> tuple[SpecificModel, float, Scales]:
+    """Return the constants, the specific returns' nu, and their scales on these rows."""
     seen = ~np.isnan(rows.deviations)
-    counted = seen | ~seen.any(axis=0)  # a rest that is always 0 still has a scale
+    counted = seen | ~seen.any(axis=0)  # a specific return that is always 0 still has a scale
     own = np.where(counted, rows.volatilities / rows.known, np.nan)
     start = Levels(moments.mean(np.log(own)), np.ones(1))
     pooled, _ = _pooled(recipe, start.log_volatilities, rows)
@@ -158,13 +158,13 @@ def fit_rests(rows: RestRows, recipe: Recipe) -> tuple[RestModel, float, Scales]
     trading = seen.any(axis=1)
     target = moments.products(residuals[trading] if trading.any() else residuals)
     shrinkage = recipe.shrinkage(seen.shape[1], max(int(trading.sum()), 1))
-    model = RestModel(recipe, start, typical, target, shrinkage)
+    model = SpecificModel(recipe, start, typical, target, shrinkage)
     scales, _ = model.scales(start, rows)
     volatilities = np.hypot(scales.present, scales.long_run)
     return model, _degrees_of_freedom(rows.deviations / volatilities), scales
 
 
-def _pooled(recipe: Recipe, levels: Floats, rows: RestRows) -> tuple[Floats, Floats]:
+def _pooled(recipe: Recipe, levels: Floats, rows: SpecificRows) -> tuple[Floats, Floats]:
     """Shrink each volatility toward what all have in common. Also return the levels after."""
     logs = np.log(rows.volatilities / rows.known)
     slow, levels = moving_means(logs, rate(recipe.level_half_life), levels)

@@ -23,8 +23,8 @@ class SVPrior(SkfolioAdapter, BasePrior):
     Parameters
     ----------
     estimator : FactorSV, MultiSV or estimator of one series, optional
-        The model, or the one that the factor and each rest get in a :class:`~sksv.FactorSV`. The
-        default is ``FactorSV()``.
+        The model, or the one that the factor and each specific return get in a
+        :class:`~sksv.FactorSV`. The default is ``FactorSV()``.
     n_scenarios : int, default=10_000
         The number of scenarios.
     random_state : int or NumPy generator, optional

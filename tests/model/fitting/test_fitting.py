@@ -91,7 +91,7 @@ def test_units_do_not_matter(periods, estimator, factor):
 
 
 @pytest.mark.parametrize(
-    "law, estimator",
+    "distribution, estimator",
     [
         ("normal", SV0),
         ("student", SVt),

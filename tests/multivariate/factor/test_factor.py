@@ -13,12 +13,12 @@ QUICK = SV0(resume=True)
 
 
 def simulated(n_rows, betas, seed=0):
-    """A factor of 1% and rests of 1%, of which the first two have a correlation of 0.6."""
+    """A factor of 1% and specific returns of 1%, the first two with a correlation of 0.6."""
     rng = np.random.default_rng(seed)
     factor = SV0.from_params(0.97, 0.15, 0.009).sample(n_rows, random_state=seed)
-    rests = 0.01 * rng.standard_normal((n_rows, np.shape(betas)[-1]))
-    rests[:, 1] = 0.6 * rests[:, 0] + 0.8 * rests[:, 1]
-    return betas * factor + rests, factor
+    specifics = 0.01 * rng.standard_normal((n_rows, np.shape(betas)[-1]))
+    specifics[:, 1] = 0.6 * specifics[:, 0] + 0.8 * specifics[:, 1]
+    return betas * factor + specifics, factor
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +31,9 @@ def test_betas_and_correlations_are_recovered():
     X, factor = simulated(2000, betas)
     model = FactorSV().fit(X)
     found = model.betas(X, np.full(20, 0.05)).mean(axis=0)
-    rests = 1e-4 * np.eye(20)
-    rests[0, 1] = rests[1, 0] = 0.6e-4
-    truth = np.outer(betas, betas) * factor.var() + rests
+    specifics = 1e-4 * np.eye(20)
+    specifics[0, 1] = specifics[1, 0] = 0.6e-4
+    truth = np.outer(betas, betas) * factor.var() + specifics
     assert_allclose(found, truth.mean(axis=1) / truth.mean(), atol=0.07)
     assert np.corrcoef(model.betas_, betas)[0, 1] > 0.98
     mean = model.covariances(X).mean(axis=0)
@@ -227,14 +227,16 @@ def test_a_late_split_is_named_at_fit(X):
         assert "KO" in FactorSV().fit(split).warnings_
 
 
-def test_turmoil_among_the_rests_raises_a_long_books_risk_for_some_days():
+def test_turmoil_among_the_specifics_raises_a_long_books_risk_for_some_days():
     X, _ = simulated(600, np.ones(30))
     model = FactorSV().fit(X)
-    weights = model.factor_weights_  # the factor itself, which the rests below leave where it is
-    rests = np.random.default_rng(1).normal(0, 0.01, (5, 30))
-    rests -= np.outer(rests @ weights, np.ones(30))
+    weights = (
+        model.factor_weights_
+    )  # the factor itself, which the specific returns below leave where it is
+    specifics = np.random.default_rng(1).normal(0, 0.01, (5, 30))
+    specifics -= np.outer(specifics @ weights, np.ones(30))
     calm, wild = (
-        model.forecast(size * rests, 40, weights=weights)["volatility"] for size in (0.5, 2.0)
+        model.forecast(size * specifics, 40, weights=weights)["volatility"] for size in (0.5, 2.0)
     )
     assert wild[0] / calm[0] == pytest.approx((1.5 / 0.95) ** (0.4 * 29 / 32), rel=0.03)
     assert wild[-1] / calm[-1] == pytest.approx(1, abs=0.04)
