@@ -15,7 +15,7 @@ from sksv._checks.returns import (
     warn_if_measures_moved,
 )
 from sksv._checks.stale import warn_if_stale
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.offset.offset import Offset
 from sksv._utils.findings import Locate, Row, warn
 from sksv._utils.messages import Data

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.stale import Zeros, settle_zeros
+from sksv._data.columns import Rows
 from sksv._data.containers import MAX_SIZE
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data, Usage

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sksv._data.calendar import Calendar, outlasts_any_holiday, warn_of_gap
+from sksv._data.columns import Rows
 from sksv._data.dates import Dates, read_date
 from sksv._data.reader import read
-from sksv._data.rows import Rows
 from sksv._data.steps import check_absent
 from sksv._data.table import InputTable
 from sksv._utils import arguments

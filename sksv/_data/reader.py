@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from sksv._data.column_names import flat, from_text
-from sksv._data.columns import Columns
+from sksv._data.columns import NO_EXTRAS, Columns, Rows, check_extras
 from sksv._data.containers import MAX_SIZE, check_size, is_frame, is_from, to_matrix
 from sksv._data.date_column import DateColumn, find_date_column, warn_of_unread_dates
 from sksv._data.dates import Dates, check_distinct, is_rising, read_dates, unlabelled
 from sksv._data.layout import Layout
-from sksv._data.rows import NO_EXTRAS, Rows, check_extras
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats, Ints
 

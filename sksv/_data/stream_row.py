@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
-from sksv._data.columns import Columns
+from sksv._data.columns import Columns, check_extras
 from sksv._data.containers import MAX_SIZE, is_frame, is_from, is_missing, is_pandas, to_matrix
 from sksv._data.date_column import is_date_entry
 from sksv._data.dates import Dates, at_times_of_day, from_iso, from_numbers, read_date
 from sksv._data.layout import Layout
-from sksv._data.rows import check_extras
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import History

@@ -8,8 +8,16 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._data.alignment import aligned_with
-from sksv._evaluation import overlap
-from sksv._evaluation.marks import alpha_of, marks_of, read_returns, rows_summed
+from sksv._evaluation.backtest_input import (
+    alpha_of,
+    horizon_of,
+    marks_of,
+    outcomes,
+    read_returns,
+    reading_of,
+    rows_summed,
+    warn_if_sized_for_one_row,
+)
 from sksv._utils import arguments
 from sksv._utils.findings import warn
 from sksv._utils.messages import Usage
@@ -91,17 +99,17 @@ def backtest(
     sign = arguments.side(marks_of(var).get("side", "long") if side is None else side)
     if side is None and marks_of(var).get("is_short"):
         warn(Usage.SHORT_TESTED_AS_LONG)
-    horizon = overlap.horizon_of(returns, var, horizon)
+    horizon = horizon_of(returns, var, horizon)
     limit = timeline(var, "var")
     claimed = alpha_of(var) or alpha
     _warn_if_other_level("var", claimed, alpha)
     es_level = _es_level(es, es_alpha, alpha, claimed)
     _warn_if_other_forecast(es, var)
     given = series.timeline()[:, 0]
-    reading, is_default = overlap.reading_of(series, rows_summed(returns) > 1, var, horizon, summed)
+    reading, is_default = reading_of(series, rows_summed(returns) > 1, var, horizon, summed)
     if is_default:
-        overlap.warn_if_sized_for_one_row(given, limit, claimed, horizon)
-    realized, stride, notes = overlap.outcomes(given, reading, horizon)
+        warn_if_sized_for_one_row(given, limit, claimed, horizon)
+    realized, stride, notes = outcomes(given, reading, horizon)
     loss = -sign * realized
     shortfall = None if es is None else timeline(es, "es")
     used = ~np.isnan(loss + limit + (0.0 if shortfall is None else shortfall))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._data.table import InputTable
 from sksv._evaluation.models import is_joint, is_ours, mean_moves
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sksv._data.alignment import after_history
+from sksv._data.columns import Rows
 from sksv._data.results import as_frame
-from sksv._data.rows import Rows
 from sksv._evaluation import blocks
 from sksv._evaluation.comparison import Comparison
 from sksv._evaluation.models import require_methods, warn_if_seen

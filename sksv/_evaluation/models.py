@@ -4,18 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sksv._data.columns import Columns
+from sksv._data.columns import Columns, Rows
+from sksv._data.history import rows_before
 from sksv._data.reader import read
-from sksv._data.resume import rows_before
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
 from sksv._univariate.base import BaseSV
-from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series, has_moving_mean
-from sksv._univariate.wrappers import is_fixed, underlying, unwrapped
+from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series
+from sksv._univariate.wrappers import has_moving_mean, is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
 from sksv._utils.messages import Usage
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.returns import warn_if_differenced_backwards, warn_if_renamed
-from sksv._data.columns import ARGUMENTS, Columns, named_columns
+from sksv._data.columns import ARGUMENTS, Columns, Rows, named_columns
 from sksv._data.reader import read, read_panel, read_table
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._evaluation.models import fitted_columns
 from sksv._multivariate.portfolio.holdings import NAME

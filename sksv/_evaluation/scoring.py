@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from sksv._evaluation.backtest import backtest
-from sksv._evaluation.overlap import sums_ahead
+from sksv._evaluation.backtest_input import sums_ahead
 from sksv._model.filtering.filtering import jarque_bera
 from sksv._model.filtering.forecasting import Tail
 from sksv._utils.typing import Floats

@@ -6,7 +6,7 @@ import numpy as np
 
 from sksv._data.alignment import first_row_from
 from sksv._evaluation import blocks
-from sksv._evaluation.marks import tagged
+from sksv._evaluation.backtest_input import tagged
 from sksv._evaluation.models import require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
 from sksv._univariate.ahead import checked_tail

@@ -10,8 +10,8 @@ from scipy.stats import rankdata
 from sksv._checks.returns import check_enough, observed
 from sksv._checks.stale import Zeros
 from sksv._data.alignment import after_history
-from sksv._data.resume import rows_before
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
+from sksv._data.history import rows_before
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
 from sksv._model_selection.missing_data_split import MissingDataSplit

@@ -11,8 +11,8 @@ from sksv._checks.prices import warn_if_far_apart
 from sksv._data.alignment import after_history
 from sksv._data.column_names import as_text
 from sksv._data.containers import describe_row
+from sksv._data.history import rows_before
 from sksv._data.results import carried_names, column_attributes, series_tags
-from sksv._data.resume import rows_before
 from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator

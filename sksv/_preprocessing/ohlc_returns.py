@@ -25,8 +25,7 @@ from sksv._data.containers import is_frame
 from sksv._data.results import as_transformed, attributes_of
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
-from sksv._preprocessing.bar_arrays import read_array
-from sksv._preprocessing.bars import has_names, read_bars
+from sksv._preprocessing.bars import has_names, read_array, read_bars
 from sksv._preprocessing.base import PriceTransformer, check_prices, latest_rows, log_returns
 from sksv._utils.typing import Flags, Floats, Ints
 

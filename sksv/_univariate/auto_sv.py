@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from sksv._checks.stale import Zeros
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.distributions.skewed import Skewed, SkewedFamily
 from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.priors import Priors

@@ -12,10 +12,9 @@ from sksv._checks.fit import warn_about, warn_if_grossly_off, warn_if_leaked
 from sksv._checks.returns import prepare_fit, warn_if_periods_are_absent, warn_if_supervised
 from sksv._checks.stale import Zeros
 from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
-from sksv._data.columns import Columns, columns_named_by
+from sksv._data.columns import Columns, Rows, columns_named_by
 from sksv._data.reader import read
 from sksv._data.results import as_vector, column_attributes
-from sksv._data.rows import Rows
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
 from sksv._model.fitting.priors import Priors

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 
+from sksv._data.columns import Rows
 from sksv._data.history import given_history
 from sksv._data.results import as_frame, as_vector, by_alpha, series_tags
-from sksv._data.rows import Rows
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import SeriesOrigin
 from sksv._model.filtering.run import VOLATILITY_KINDS, Run, SeriesRun
@@ -500,17 +500,3 @@ def fitted_sv(estimator: Any) -> FittedSV:
             f"{type(estimator).__name__}."
         )
     return fitted
-
-
-def has_given_parameters(estimator: Any) -> bool:
-    """Tell a model that ``from_params`` made."""
-    if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
-        return False
-    return fitted_series(estimator).training is None
-
-
-def has_moving_mean(estimator: Any) -> bool:
-    """Tell an estimator that has lags or regressors in its mean, fitted or not."""
-    regressors = getattr(estimator, "mean_regressors", None)
-    has_regressors = regressors is not None and np.size(regressors) > 0
-    return has_regressors or bool(np.any(getattr(estimator, "lags", 0)))

@@ -11,9 +11,8 @@ from sksv._checks.returns import check_enough, observed
 from sksv._checks.stale import Zeros
 from sksv._core.grid import Dynamics
 from sksv._core.terms import HALF_LIVES
-from sksv._data.columns import Columns, named_columns
+from sksv._data.columns import Columns, Rows, named_columns
 from sksv._data.reader import read
-from sksv._data.rows import Rows
 from sksv._model.distributions.base import Distribution
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.terms import SURPRISE, Terms, learn_terms

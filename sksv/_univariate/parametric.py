@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from sksv._checks.stale import Zeros
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.distributions.base import Distribution, Family
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import from_coordinate

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from sksv._checks.stale import Zeros
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._univariate.fitted.innovations import SplineDistribution
 from sksv._univariate.fitted.parameters import Parameters

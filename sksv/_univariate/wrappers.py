@@ -1,12 +1,13 @@
-"""The model inside a search or a frozen estimator, and whether it is to be fitted again."""
+"""What can be told of an estimator: the model inside it, and whether that is fitted again."""
 
 import copy
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from sksv._univariate.forecaster import has_given_parameters
+from sksv._univariate.forecaster import Forecaster, fitted_series
 
 
 def unwrapped(model: Any) -> Any:
@@ -34,3 +35,17 @@ def fitted_copy(model: Any, X: Any) -> Any:
     model = clone(model, safe=False)
     model.fit(X)
     return unwrapped(model)
+
+
+def has_given_parameters(estimator: Any) -> bool:
+    """Tell a model that ``from_params`` made."""
+    if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
+        return False
+    return fitted_series(estimator).training is None
+
+
+def has_moving_mean(estimator: Any) -> bool:
+    """Tell an estimator that has lags or regressors in its mean, fitted or not."""
+    regressors = getattr(estimator, "mean_regressors", None)
+    has_regressors = regressors is not None and np.size(regressors) > 0
+    return has_regressors or bool(np.any(getattr(estimator, "lags", 0)))

@@ -4,9 +4,8 @@ Each function draws on ``ax``, or on a new figure. It returns what it drew: a na
 matplotlib artists by name, with ``ax`` and ``figure``.
 """
 
-from sksv.plot._betas import betas
+from sksv.plot._comovement import betas, correlations
 from sksv.plot._contributions import contributions
-from sksv.plot._correlations import correlations
 from sksv.plot._estimates import cv_curve, density, effects
 from sksv.plot._forecast import forecast
 from sksv.plot._matrix import correlation

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._data.containers import is_frame, is_from
-from sksv._evaluation.marks import marks_of
+from sksv._evaluation.backtest_input import marks_of
 from sksv._utils import arguments
 from sksv._utils.typing import Floats, Ints
 from sksv.plot._book import label_of, name_axis

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 from sksv._evaluation.models import chosen_model, fitted_columns, own_model
-from sksv._univariate.forecaster import has_given_parameters
+from sksv._univariate.wrappers import has_given_parameters
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from sksv._checks.returns import observed
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.filtering import autocorrelations, residual_tests
 from sksv._utils.optional import require

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.returns import observed
+from sksv._data.columns import Rows
 from sksv._data.reader import read
-from sksv._data.rows import Rows
-from sksv._evaluation.marks import marks_of, read_returns
+from sksv._evaluation.backtest_input import marks_of, read_returns
 from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.forecasting import Tail
 from sksv._univariate.ahead import checked_tail

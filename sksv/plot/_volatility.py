@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._evaluation.models import chosen_model, is_joint, mean_moves, series_of
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import fitted_sv

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Request, Run
 from sksv._multivariate.base.rows import PanelRows

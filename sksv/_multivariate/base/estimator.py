@@ -8,12 +8,8 @@ from sklearn.utils import get_tags
 
 from sksv._multivariate.base.fitted import FittedPanel, PanelRecord
 from sksv._univariate.auto_sv import AutoSV
-from sksv._univariate.forecaster import (
-    Forecaster,
-    fitted_model,
-    has_given_parameters,
-    has_moving_mean,
-)
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._univariate.wrappers import has_given_parameters, has_moving_mean
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import name_assets

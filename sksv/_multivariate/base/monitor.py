@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._checks.stream import WINDOW, Monitor, Place
+from sksv._data.columns import check_extras
 from sksv._data.dates import Dates
-from sksv._data.rows import check_extras
 from sksv._data.stream_row import PanelRow
 from sksv._multivariate.base.fitted import FittedPanel, read_futures
 from sksv._multivariate.base.rows import PanelRows

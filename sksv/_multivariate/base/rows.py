@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._checks.returns import observed
-from sksv._data.columns import Columns
+from sksv._data.columns import Columns, Rows
 from sksv._data.layout import Layout, lack_of_columns
 from sksv._data.reader import read
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data

@@ -9,7 +9,8 @@ from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.factor.fitted import FittedFactorSV, Learned
 from sksv._multivariate.factor.fitting import fit_factor_model
-from sksv._univariate.forecaster import Forecaster, fitted_model, has_moving_mean
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils.saved_formats import upgrade_factor_sv
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats

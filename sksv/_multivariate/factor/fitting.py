@@ -9,16 +9,22 @@ from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
 from sksv._checks.portfolio import TrackRecord
 from sksv._checks.returns import observed, prepare_fit
 from sksv._checks.stale import Zeros
+from sksv._data.columns import Rows
 from sksv._data.reader import read
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._multivariate.base.each_asset import AssetFit, fit_each
 from sksv._multivariate.base.training import PanelTraining
-from sksv._multivariate.factor import inputs, moments
+from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.decomposition import Decomposition, Memory, Parts, fit_decomposition
 from sksv._multivariate.factor.fitted import Learned
-from sksv._multivariate.factor.model import specific_means
+from sksv._multivariate.factor.model import (
+    factor_table,
+    factor_timeline,
+    measure_centres,
+    specific_means,
+    specific_table,
+)
 from sksv._multivariate.factor.recipe import Recipe, rate
 from sksv._multivariate.factor.specific import SpecificRows, fit_specifics
 from sksv._univariate.base import BaseSV
@@ -145,7 +151,7 @@ class _Attempt:
         self.parts, self.memory = self.decomposition.advance(
             self.decomposition.start, self._returns
         )
-        self._centres = inputs.measure_centres(self._timelines, self._columns)
+        self._centres = measure_centres(self._timelines, self._columns)
         self._is_exact = (
             np.count_nonzero(~np.isnan(self.parts.specifics), axis=0) < _FEWEST_SPECIFICS
         )
@@ -153,12 +159,12 @@ class _Attempt:
     def tables(self) -> dict[int, InputTable]:
         """Return what to fit: the factor, and each member's specific return by its number."""
         columns = self._columns
-        factor = inputs.factor_timeline(self.parts.factor, self._timelines, columns, self._centres)
-        tables = {_FACTOR: inputs.factor_table(factor, self._assets[0].part, columns)}
+        factor = factor_timeline(self.parts.factor, self._timelines, columns, self._centres)
+        tables = {_FACTOR: factor_table(factor, self._assets[0].part, columns)}
         specifics = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.specifics)
         hidden = self.parts.hidden & ~self._is_exact
         for member, own in enumerate(self._assets):
-            tables[member] = inputs.specific_table(
+            tables[member] = specific_table(
                 specifics[:, member], hidden[:, member], own.part, own.series
             )
         return tables

@@ -1,20 +1,21 @@
-"""The parameters of a factor model, and how they make one row's distribution."""
+"""A factor model's parameters, one row's distribution, and the timelines of its parts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.columns import Columns
+from sksv._data.columns import Columns, Rows
+from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
-from sksv._multivariate.factor import inputs
+from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
 from sksv._multivariate.factor.specific import Levels, SpecificCovariance, SpecificModel
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Flags, Floats
 
 
 class State(NamedTuple):
@@ -50,7 +51,7 @@ class FactorModel:
         return self.factor.constant_mean
 
     def factor_timeline(self, factor: Floats, timelines: Sequence[Floats]) -> Floats:
-        return inputs.factor_timeline(factor, timelines, self.columns, self.measure_centres)
+        return factor_timeline(factor, timelines, self.columns, self.measure_centres)
 
     def widened(self, values: Floats, by: Any) -> Floats:
         """Multiply the distance of the factor's values from its mean."""
@@ -79,3 +80,45 @@ class FactorModel:
 def specific_means(models: Sequence[FittedModel[Run]]) -> Floats:
     """Return each specific return's constant mean."""
     return np.array([model.constant_mean for model in models])
+
+
+def measure_centres(timelines: Sequence[Floats], columns: Columns) -> Floats:
+    """Return the mean log of each measure, members by measures."""
+    return np.array([moments.mean(_log_measures(own, columns)) for own in timelines])
+
+
+def factor_timeline(
+    factor: Floats, timelines: Sequence[Floats], columns: Columns, centres: Floats
+) -> Floats:
+    """Give the factor the members' average measures, market and regressors."""
+    if not columns.extras:
+        return factor.copy()
+    logs = np.array([_log_measures(own, columns) for own in timelines]) - centres[:, None]
+    others = np.array([own[:, 1 + len(columns.measures) :] for own in timelines])
+    return np.hstack([factor, np.exp(moments.mean(logs)), moments.mean(others)])
+
+
+def regressors_of(timeline: Floats, columns: Columns) -> Floats:
+    """Return the regressors' columns."""
+    return timeline[:, 1 + columns.n_past :]
+
+
+def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputTable:
+    """Put the factor's timeline on the rows of a member's table."""
+    name = None if "factor" in columns.extras else "factor"
+    return replace(like, matrix=like.from_timeline(timeline), labels=(name, *columns.extras))
+
+
+def specific_table(specific: Floats, hidden: Flags, part: InputTable, series: Rows) -> InputTable:
+    """Put a member's specific returns in its table. Where one is hidden, leave no row."""
+    matrix = part.matrix.copy()
+    matrix[:, series.roles.positions[0]] = part.from_timeline(specific)
+    table = replace(part, matrix=matrix)
+    dropped = part.from_timeline(hidden).copy()
+    dropped[part.order[[0, -1]]] = False  # the timeline keeps its length
+    return replace(table.take(~dropped), has_steps=True) if dropped.any() else table
+
+
+def _log_measures(timeline: Floats, columns: Columns) -> Floats:
+    measures = timeline[:, 1 : 1 + len(columns.measures)]
+    return np.log(np.where(measures > 0, measures, np.nan))

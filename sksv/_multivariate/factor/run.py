@@ -14,10 +14,10 @@ from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
-from sksv._multivariate.factor import inputs, risk
+from sksv._multivariate.factor import risk
 from sksv._multivariate.factor.decomposition import Memory
 from sksv._multivariate.factor.distribution import SCORES, FactorDistribution, RowDistribution
-from sksv._multivariate.factor.model import FactorModel, State
+from sksv._multivariate.factor.model import FactorModel, State, regressors_of
 from sksv._multivariate.factor.origin import FactorOrigin
 from sksv._multivariate.factor.specific import Levels, Scales, SpecificRows
 from sksv._utils.typing import Floats, Ints
@@ -47,7 +47,7 @@ class FactorOnline(PanelOnline):
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         model = self._model
         state = self._origin.state
-        regressors = [inputs.regressors_of(own, model.columns) for own in timelines]
+        regressors = [regressors_of(own, model.columns) for own in timelines]
         returns = np.column_stack([own[:, 0] for own in timelines])
         log_density = self._origin.next_distribution(regressors).log_density(returns[0])
         parts, memory = model.decomposition.advance(state.memory, returns)

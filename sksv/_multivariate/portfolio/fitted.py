@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.assets import AssetChecks
+from sksv._data.columns import Rows
 from sksv._data.reader import read, read_panel
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.fitted import FittedPanel

@@ -17,8 +17,8 @@ from sksv._multivariate.portfolio.fitted import FittedPortfolio, JointPortfolio,
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.fitted.base import Training
-from sksv._univariate.forecaster import Forecaster, fitted_model, has_given_parameters
-from sksv._univariate.wrappers import fitted_copy, is_fixed, unwrapped
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._univariate.wrappers import fitted_copy, has_given_parameters, is_fixed, unwrapped
 from sksv._utils import arguments
 from sksv._utils.tables import Table
 

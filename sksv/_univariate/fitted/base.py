@@ -18,11 +18,10 @@ from sksv._checks.returns import (
     warn_if_renamed,
 )
 from sksv._checks.stale import Zeros
-from sksv._data.columns import Columns
+from sksv._data.columns import Columns, Rows
 from sksv._data.future import Undated, read_future
 from sksv._data.history import continued, last_rows, warn_if_first_return_is_lost
 from sksv._data.reader import read, read_history
-from sksv._data.rows import Rows
 from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.run import Run, SeriesRun

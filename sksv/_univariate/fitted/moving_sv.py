@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.mean.forecasts import MovingOnline, MovingRun
 from sksv._univariate.fitted.sv import FittedSV

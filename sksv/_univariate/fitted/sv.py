@@ -9,7 +9,7 @@ import numpy as np
 
 from sksv._checks.new_rows import Checks
 from sksv._checks.stream import Monitor, Place
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.filtering.filter_run import run_of
 from sksv._model.filtering.online import Online, OnlineFilter
 from sksv._model.filtering.return_model import ReturnModel

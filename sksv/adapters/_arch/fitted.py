@@ -10,7 +10,7 @@ import numpy as np
 
 from sksv._checks.garch import warn_if_absurd, warn_if_paths_explode
 from sksv._checks.new_rows import Checks
-from sksv._data.rows import Rows
+from sksv._data.columns import Rows
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Days, Origin

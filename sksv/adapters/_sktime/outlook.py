@@ -9,7 +9,8 @@ import pandas as pd
 from sksv._model.filtering.forecasting import path_count
 from sksv._model.filtering.simulation import Draws
 from sksv._univariate.ahead import DEFAULT_SEED
-from sksv._univariate.forecaster import Forecaster, fitted_series, has_moving_mean
+from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils import arguments
 from sksv._utils.findings import collected
 from sksv._utils.typing import Floats
