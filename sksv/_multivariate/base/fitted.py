@@ -10,9 +10,9 @@ import numpy as np
 
 from sksv._checks.assets import warn_if_often_closed, warn_if_silent
 from sksv._checks.new_rows import Checks
-from sksv._checks.portfolio import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
 from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._checks.stale import Zeros
+from sksv._checks.track_record import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
 from sksv._data.columns import Columns
 from sksv._data.containers import is_frame
 from sksv._data.date_column import find_date_column

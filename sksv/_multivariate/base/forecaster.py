@@ -11,7 +11,7 @@ from sksv._data.results import as_frame, as_vector, by_alpha
 from sksv._data.weights import as_weights
 from sksv._model.filtering.run import VOLATILITY_KINDS
 from sksv._model.filtering.simulation import MAX_SAMPLES
-from sksv._multivariate.base import labels, portfolio
+from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.estimator import PanelEstimator
 from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.rows import PanelRows
@@ -103,7 +103,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             return labels.by_asset(run.rows, run.asset_volatility(kind))
         series = run.rows.series
         book = fitted.book(run.rows, weights)
-        values = portfolio.volatility(run, book, kind)
+        values = book_risk.volatility(run, book, kind)
         fitted.warn_if_off(book)
         return as_vector(series, series.from_timeline(values), "volatility")
 
@@ -281,7 +281,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         book = fitted.book(run.rows, as_weights(against, self.assets_))
         if book.held.size == 0:
             raise ValueError("against is cash, which has no variance, so there is no beta to it.")
-        return labels.by_asset(run.rows, portfolio.betas(run, book))
+        return labels.by_asset(run.rows, book_risk.betas(run, book))
 
     def value_at_risk(
         self,
@@ -610,12 +610,12 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
     def _portfolio_risk(
         self, X: Any, alpha: Any, side: Any, weights: Any, history: Any
-    ) -> tuple[PanelRows, portfolio.PortfolioRisk]:
+    ) -> tuple[PanelRows, book_risk.PortfolioRisk]:
         alphas = arguments.tail_probabilities(alpha)
         sign = arguments.side(side)
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_lack=True)
         book = fitted.book(run.rows, weights)
-        risk = portfolio.risk(run, book, alphas, sign)
+        risk = book_risk.risk(run, book, alphas, sign)
         fitted.warn_if_off(book)
         return run.rows, risk

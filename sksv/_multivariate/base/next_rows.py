@@ -9,7 +9,7 @@ import numpy as np
 
 from sksv._checks.assets import warn_if_silent
 from sksv._model.filtering.forecasting import MAX_HORIZON
-from sksv._multivariate.base import labels, portfolio
+from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.book import Book, Riskless
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
@@ -36,7 +36,7 @@ def report(
     origin: PanelOrigin, rows: PanelRows, book: Book, futures: Sequence[Floats], levels: Levels
 ) -> Table:
     """Return a line for each asset, in the order of X."""
-    portfolio.check(book, min(levels.alpha, levels.es_alpha))
+    book_risk.check(book, min(levels.alpha, levels.es_alpha))
     weights = book.weights[0]
     held = book.held
     covariance = origin.covariance(futures, np.arange(weights.size))
@@ -121,7 +121,7 @@ class NextRows:
             values = self.origin().asset_forecasts(futures, wanted)
             return labels.forecasts(self.rows, values, wanted, self.as_pandas)
         book = fitted.book(self.rows, weights, ahead=True)
-        table = ahead.forecast_table(portfolio.forecast(self.origin(), book, futures, wanted))
+        table = ahead.forecast_table(book_risk.forecast(self.origin(), book, futures, wanted))
         fitted.warn_if_off(book)
         if wanted.cumulative:
             fitted.warn_if_sums_are_off(book, table["volatility"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from sksv._checks.assets import warn_of_calendars
-from sksv._checks.portfolio import TrackRecord
+from sksv._checks.track_record import TrackRecord
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.layout import Layout, find_layout
 from sksv._data.reader import read_panel

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._checks.portfolio import TrackRecord
+from sksv._checks.track_record import TrackRecord
 from sksv._multivariate.base.each_asset import fit_each
 from sksv._multivariate.base.fitted import PanelRecord
 from sksv._multivariate.base.forecaster import PanelForecaster

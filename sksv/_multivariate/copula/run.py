@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.portfolio import TrackRecord
 from sksv._checks.stale import Zeros
+from sksv._checks.track_record import TrackRecord
 from sksv._core.correlation import Recursion
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.portfolio import TrackRecord
 from sksv._checks.stale import Zeros
+from sksv._checks.track_record import TrackRecord
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.fitted import FittedPanel

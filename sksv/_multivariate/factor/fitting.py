@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.base import clone
 
 from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
-from sksv._checks.portfolio import TrackRecord
 from sksv._checks.returns import observed, prepare_fit
 from sksv._checks.stale import Zeros
+from sksv._checks.track_record import TrackRecord
 from sksv._data.columns import Rows
 from sksv._data.reader import read
 from sksv._data.table import InputTable

@@ -14,7 +14,7 @@ from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import Days, SeriesOrigin
 from sksv._model.filtering.run import Request, SeriesRun
 from sksv._model.filtering.simulation import SCORES, Draws
-from sksv._multivariate.base import portfolio
+from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.run import PanelOrigin, PanelRun
@@ -90,7 +90,7 @@ class JointOrigin(SeriesOrigin):
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
         wanted = Forecast(len(future), tail, cumulative, rng)
-        rows = portfolio.forecast(self._origin, self._book, self._by_member(future), wanted)
+        rows = book_risk.forecast(self._origin, self._book, self._by_member(future), wanted)
         if cumulative:
             self._fitted.warn_if_sums_are_off(self._book, rows[0])
         return rows
@@ -147,12 +147,12 @@ class JointRun(SeriesRun):
         is_scored = any(name in request.names for name in _SCORES)
         sides = {tail.side for tail in tails} | ({1} if is_scored else set())
         if tails:
-            portfolio.check(self._book, min(tail.alpha for tail in tails))
+            book_risk.check(self._book, min(tail.alpha for tail in tails))
         for side in sides:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
             cash_loss = self._book.cash_losses(side)[0].sum()
             for step, distribution in enumerate(
-                portfolio.distributions(self._run, self._book, side)
+                book_risk.distributions(self._run, self._book, side)
             ):
                 if columns:
                     var, parts = distribution.risk([tails[i].alpha for i in columns])
@@ -174,7 +174,7 @@ class JointRun(SeriesRun):
                 f"{self._fitted.kind} gives no quantiles of a portfolio's volatility. Leave out "
                 "quantile, or give the Portfolio a model of one series."
             )
-        return portfolio.volatility(self._run, self._book, kind)
+        return book_risk.volatility(self._run, self._book, kind)
 
     def origins(self) -> Iterator[JointOrigin]:
         """Each holds until the next is asked for."""
