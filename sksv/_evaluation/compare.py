@@ -9,7 +9,7 @@ from sksv._data.alignment import after_history
 from sksv._data.columns import Rows
 from sksv._data.results import as_frame
 from sksv._evaluation import blocks
-from sksv._evaluation.comparison import Comparison
+from sksv._evaluation.compare_result import Comparison
 from sksv._evaluation.models import require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
 from sksv._evaluation.scoring import LOSSES, Scores

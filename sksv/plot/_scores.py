@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.reader import read_table
-from sksv._evaluation.comparison import Comparison
+from sksv._evaluation.compare_result import Comparison
 from sksv._evaluation.scoring import LOSSES
 from sksv._utils import arguments
 from sksv.plot._canvas import GREY, as_text, axes, named_legend
