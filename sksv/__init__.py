@@ -2,9 +2,9 @@
 
 from sksv import adapters, datasets, exceptions, plot
 from sksv._evaluation.backtest import backtest
-from sksv._evaluation.bootstrap import bootstrap
 from sksv._evaluation.compare import compare
 from sksv._evaluation.compare_result import Comparison
+from sksv._evaluation.parametric_bootstrap import bootstrap
 from sksv._evaluation.walk_forward import walk_forward
 from sksv._model_selection.missing_data_split import MissingDataSplit, with_steps
 from sksv._model_selection.svsp_cv import SVspCV
