@@ -2,12 +2,14 @@
 
 import sys
 from decimal import Decimal
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from sksv._utils.optional import require
 from sksv._utils.typing import Floats
 
 # Beyond this, or below its inverse, a squared return overflows or vanishes.
@@ -29,6 +31,19 @@ def is_pandas(kind: str, value: Any) -> bool:
 def is_frame(X: Any) -> bool:
     """Tell a DataFrame of pandas or polars."""
     return (is_from("pandas", X) or is_from("polars", X)) and len(X.shape) == 2
+
+
+def from_arrow(X: Any) -> Any:
+    """Make a frame of a pyarrow table that holds more than numbers. All else stays as it is."""
+    arrow = sys.modules.get("pyarrow")
+    if arrow is None or not isinstance(X, arrow.Table | arrow.RecordBatch):
+        return X
+    if all(arrow.types.is_integer(own) or arrow.types.is_floating(own) for own in X.schema.types):
+        return X
+    if find_spec("polars") is None:
+        require("pandas", "A pyarrow table with dates or text")
+        return X.to_pandas()
+    return require("polars", "A pyarrow table with dates or text").from_arrow(X)
 
 
 def is_missing(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._data.column_names import flat, from_text
 from sksv._data.columns import NO_EXTRAS, Columns, Rows, check_extras
-from sksv._data.containers import MAX_SIZE, check_size, is_frame, is_from, to_matrix
+from sksv._data.containers import MAX_SIZE, check_size, from_arrow, is_frame, is_from, to_matrix
 from sksv._data.date_column import DateColumn, find_date_column, warn_of_unread_dates
 from sksv._data.dates import Dates, check_distinct, is_rising, read_dates, unlabelled
 from sksv._data.layout import Layout
@@ -32,6 +32,7 @@ def read_table(
     With ``only_known``, a frame's others are left out. Unless ``checked``, the caller must refuse
     infinite values.
     """
+    X = from_arrow(X)
     dated = find_date_column(X, name, known)
     places = None
     if only_known:
@@ -78,7 +79,7 @@ def read_panel(
     X: Any, name: str = "X", layout: Layout | None = None, *, may_be_empty: bool = False
 ) -> InputTable:
     """Read a table of assets. One that is as wide as the ``layout`` of a fit has no steps."""
-    table = X
+    table = X = from_arrow(X)
     if not isinstance(X, InputTable):
         given = [] if X is None and may_be_empty else X
         known = layout.labels if layout else ()

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from sksv._checks.prices import warn_if_held_out
+from sksv._data.containers import from_arrow
 from sksv._data.reader import read_table
 from sksv._data.results import as_transformed, column_attributes
 from sksv._data.table import InputTable
@@ -71,6 +72,7 @@ class LogReturns(PriceTransformer):
             One asset's column is named ``log_return``, and many keep their names. Any steps
             and any column of dates come first.
         """
+        X = from_arrow(X)
         table = read_table(X)
         table = table.split_any_steps(expected=self._expects_steps(table))
         prices = self._as_fitted(_checked(table))

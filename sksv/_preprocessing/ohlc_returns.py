@@ -21,7 +21,7 @@ from sksv._checks.prices import (
     warn_if_close_is_open,
     warn_if_held_out,
 )
-from sksv._data.containers import is_frame
+from sksv._data.containers import from_arrow, is_frame
 from sksv._data.results import as_transformed, attributes_of
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
@@ -108,6 +108,7 @@ class OHLCReturns(PriceTransformer):
             If X has a step column (see :func:`sksv.with_steps`), it is kept as the first column.
             So is a column of dates, if the rows of X or of fit are not oldest first.
         """
+        X = from_arrow(X)
         bars, assets = self._read_as_fitted(X)
         warn_if_held_out(bars)
         timeline = self._timeline(bars)
@@ -162,6 +163,7 @@ def _read(
 ) -> tuple[InputTable, list[Any]]:
     """Read and check the bars. Also return the assets, if there are many."""
     assets: list[Any] = []
+    X = from_arrow(X)
     if has_names(X):
         bars, assets = read_bars(X)
     else:

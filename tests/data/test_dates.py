@@ -11,7 +11,7 @@ from shared import DATES, MODEL, MONTHS, ROW_METHODS
 from sklearn.pipeline import make_pipeline
 
 import sksv
-from sksv import SV0, LogReturns, MissingDataSplit, MultiSV, SVspCV, with_steps
+from sksv import SV0, LogReturns, MissingDataSplit, MultiSV, SVspCV, SVt, with_steps
 from sksv.exceptions import DataWarning
 
 INDEXES = {
@@ -240,3 +240,17 @@ def test_tools_take_a_column_of_dates(base):
     assert a.p_values == b.p_values
     with pytest.raises(ValueError, match="after 2015-01-01"):
         sksv.walk_forward(MODEL, pl.from_pandas(frame), start="2030")
+
+
+def test_a_pyarrow_table_with_dates_is_read_as_a_frame(panel, factor):
+    import pyarrow as pa
+
+    def table(frame):
+        return pa.Table.from_pandas(frame[::-1].reset_index())
+
+    later = panel[1000:]
+    assert_allclose(factor.predict(table(later))[::-1], factor.predict(later))
+    one = panel.iloc[:, 1:2]
+    assert SVt().fit(table(one)).phi_ == pytest.approx(SVt().fit(one).phi_)
+    returns = LogReturns().fit_transform(table(np.exp(one.cumsum())))
+    assert_allclose(np.asarray(returns["log_return"])[-2::-1], one.iloc[1:, 0], atol=1e-12)
