@@ -66,11 +66,15 @@ def is_date_entry(key: Any, value: Any) -> bool:
     return is_number and date_rank(key) > 0 and from_numbers(np.array([value])) is not None
 
 
-def warn_of_unread_dates(labels: tuple[Any, ...], matrix: np.ndarray, name: str) -> None:
-    """Warn of a column of numbers that is called a date, unless it just counts the rows."""
+def warn_of_unread_dates(
+    labels: tuple[Any, ...], matrix: np.ndarray, name: str, known: Collection[Any]
+) -> None:
+    """Warn of a column of numbers that is called a date, if it may be one and is no count."""
     for place, label in enumerate(labels):
         is_named = isinstance(flat(label), str) and plain(label) in ("date", "tradedate")
-        if is_named and len(labels) > 1 and (np.abs(np.diff(matrix[:, place])) != 1).any():
+        if not is_named or len(labels) == 1 or label in known or (matrix[:, place] < 0).any():
+            continue
+        if (np.abs(np.diff(matrix[:, place])) != 1).any():
             warn(Data.UNREAD_DATES, label=flat(label), name=name)
 
 

@@ -42,7 +42,7 @@ def read_table(
     table = read_columns(X, name, places, dated, flags=flags, checked=checked)
     if len(table) == 0 and not may_be_empty:
         raise empty_error(name)
-    warn_of_unread_dates(table.labels, table.matrix, name)
+    warn_of_unread_dates(table.labels, table.matrix, name, known)
     return table
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.containers import is_from
+from sksv._data.containers import from_arrow, is_frame, is_from
+from sksv._data.date_column import column_at
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats
@@ -19,7 +20,7 @@ def read_weights(
 
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
-    weights, names = _without_names(weights)
+    weights, names = _without_names(_as_flat(from_arrow(weights), assets))
     table = read_table(weights, "weights", known=assets)
     if table.columns:
         names = [own for place, own in enumerate(table.columns) if place not in table.date_places]
@@ -32,7 +33,11 @@ def read_weights(
             f"weights has {matrix.shape[1]} entries a row, and there are {len(order)} assets. "
             "Pass one for each, or a dict by name."
         )
-    columns = list(order) if names is None else _places(names, assets)
+    columns = list(order)
+    if names is not None:
+        kept = [i for i, name in enumerate(names) if name in assets or matrix[:, i].any()]
+        matrix = matrix[:, kept]
+        columns = _places([names[i] for i in kept], assets)
     if daily and rows is not None:
         matrix = _by_row(matrix, table, rows)
     elif len(matrix) != 1:
@@ -41,11 +46,15 @@ def read_weights(
         raise ValueError("weights has a missing value (NaN). Pass 0 for an asset that is not held.")
     out = np.zeros((len(matrix), len(assets)))
     out[:, columns] = matrix
-    if not out.any():
-        raise ValueError("weights are all 0. Hold at least one asset.")
     if rows is None or not daily:
         return np.broadcast_to(out, (1 if rows is None else rows.span, len(assets)))
     return np.nan_to_num(InputTable(out, rows.steps).timeline())
+
+
+def is_daily(weights: Any, assets: Sequence[Any]) -> bool:
+    """Tell weights that have several rows, each of which is a portfolio."""
+    weights = _as_flat(from_arrow(weights), assets)
+    return np.ndim(weights) == 2 and len(weights) > 1
 
 
 def as_weights(against: Any, assets: Sequence[Any]) -> Any:
@@ -57,6 +66,23 @@ def as_weights(against: Any, assets: Sequence[Any]) -> Any:
             f"against must be weights, or one of the assets {list(assets)!r:.200}; got {against!r}."
         )
     return against
+
+
+def _as_flat(weights: Any, assets: Sequence[Any]) -> Any:
+    """Turn a table with a line for each asset into one portfolio. Daily weights stay."""
+    if not is_frame(weights):
+        is_column = isinstance(weights, np.ndarray) and weights.shape == (len(assets), 1)
+        return weights[:, 0] if is_column and len(assets) > 1 else weights
+    if weights.shape[1] > 2 or any(label in assets for label in weights.columns):
+        return weights
+    columns = [column_at(weights, place) for place in range(weights.shape[1])]
+    if len(columns) == 1:
+        return columns[0]
+    for names, values in (columns, columns[::-1]):
+        if names.to_numpy().dtype.kind != "f" and any(name in assets for name in names.to_list()):
+            _check_distinct(names.to_list())
+            return dict(zip(names.to_list(), values.to_list(), strict=True))
+    return weights
 
 
 def _without_names(weights: Any) -> tuple[Any, list[Any] | None]:
@@ -78,9 +104,13 @@ def _places(names: list[Any], assets: Sequence[Any]) -> list[int]:
         raise ValueError(
             f"weights names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
         )
+    _check_distinct(names)
+    return [at[name] for name in names]
+
+
+def _check_distinct(names: list[Any]) -> None:
     if len(set(names)) < len(names):
         raise ValueError("weights names an asset twice. Add those weights up.")
-    return [at[name] for name in names]
 
 
 def _by_row(matrix: Floats, given: InputTable, rows: InputTable) -> Floats:

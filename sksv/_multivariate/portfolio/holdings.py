@@ -11,8 +11,9 @@ from sksv._data.containers import check_size
 from sksv._data.layout import Layout, find_layout, lack_of_columns
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
-from sksv._data.weights import read_weights
+from sksv._data.weights import is_daily, read_weights
 from sksv._multivariate.base.book import Book, typical_return
+from sksv._multivariate.base.rows import find_cash
 from sksv._utils.typing import Floats
 
 NAME = "portfolio"
@@ -30,7 +31,7 @@ class Holdings(NamedTuple):
     def of(cls, table: InputTable, weights: Any, returns: str, columns: Columns) -> Self:
         """Find the assets of a table. ``columns`` are those that the model names."""
         layout = find_layout(table, columns, "FactorSV")  # the model to put inside
-        if np.ndim(weights) == 2 and len(weights) > 1:
+        if is_daily(weights, layout.assets):
             raise ValueError(
                 "A Portfolio has fixed weights: pass one for each asset. For weights that change, "
                 "use value_at_risk(X, weights=...) of FactorSV."
@@ -62,6 +63,11 @@ class Holdings(NamedTuple):
         warn_if_differenced_backwards(table)
         return table
 
+    def is_all_cash(self, table: InputTable) -> bool:
+        """Tell a book that holds nothing, or only assets whose return never changes."""
+        cash = find_cash(self.layout, table.matrix, self.extras)
+        return set(np.flatnonzero(self.weights)) <= set(cash.assets)
+
     def held(self, table: InputTable) -> InputTable:
         """Return the held assets' returns."""
         return replace(table, matrix=table.matrix[:, self._return_places()], labels=())
@@ -74,7 +80,7 @@ class Holdings(NamedTuple):
         returns = self.held(table).matrix
         check_size(returns, name, table.index)
         gains = np.nansum(self._book().gains(returns) * self.weights[self.weights != 0], axis=1)
-        gains[np.isnan(returns).all(axis=1)] = np.nan
+        gains[np.isnan(returns if returns.size else table.matrix).all(axis=1)] = np.nan
         extras = self.extras if with_extras else ()
         if own := [key for key in extras if key not in self.layout.labels]:
             raise ValueError(

@@ -13,6 +13,7 @@ from sksv._data.reader import read, read_panel
 from sksv._data.results import as_vector, column_attributes
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
+from sksv._multivariate.copula.multi_sv import MultiSV
 from sksv._multivariate.portfolio.fitted import FittedPortfolio, JointPortfolio, OwnPortfolio
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
 from sksv._univariate.auto_sv import AutoSV
@@ -47,7 +48,7 @@ class Portfolio(Forecaster):
     Attributes
     ----------
     model_ : estimator
-        The fitted model.
+        The fitted model. A book that is all cash gets a :class:`MultiSV`, which gives it no risk.
     weights_ : dict
         The weight of each asset.
     n_features_in_ : int
@@ -96,7 +97,11 @@ class Portfolio(Forecaster):
         holdings = holdings_in(self, table)
         is_joint = isinstance(unwrapped(template), PanelEstimator)
         series = holdings.series(table, "X", with_extras=not is_joint)
-        check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
+        if not holdings.is_all_cash(table):
+            check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
+        elif not is_joint:  # no model of one series fits a constant
+            template = MultiSV(clone(unwrapped(template)), returns=self.returns)
+            is_joint = True
         held = [asset for asset, weight in holdings.by_name.items() if weight]
         of_held = holdings.held(table)
         checks = AssetChecks.learned(held, of_held)

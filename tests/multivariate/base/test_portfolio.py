@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from reference import PlainRecursion
 from scipy import signal, stats
 from shared import HEDGED, NAMES
 
-from sksv import SV0, AutoSV, MultiSV, SVsp
+from sksv import SV0, AutoSV, FactorSV, MultiSV, Portfolio, SVsp
 from sksv.adapters import Garch
 
 
@@ -128,3 +129,44 @@ def test_a_portfolios_summed_volatility_counts_autocovariance():
     effects = (1 - phi ** np.arange(1, 11)) / (1 - phi)
     expected = table["volatility"][0] * np.sqrt(np.sum(effects**2))
     assert table["volatility"][-1] == pytest.approx(expected, rel=0.02)
+
+
+def test_every_ordinary_form_of_fixed_weights(factor, panel):
+    weights = pd.Series([0.5, -0.2, 0.3, 0.4], panel.columns)
+    lines = weights[::-1].rename_axis("ticker").reset_index(name="share")
+    later = panel[1000:1005]
+    expected = factor.value_at_risk(later, weights=weights)
+    for form in (
+        weights[::-1].to_frame(),
+        weights.to_numpy()[:, None],
+        lines,
+        lines[["share", "ticker"]],
+        pl.from_pandas(lines),
+        {**weights, "unknown": 0.0},
+    ):
+        assert_allclose(factor.value_at_risk(later, weights=form), expected)
+        assert_allclose(Portfolio(form).realized(later), np.expm1(later) @ weights)
+    with pytest.raises(ValueError, match="twice"):
+        factor.report([], pd.concat([lines, lines]))
+    with pytest.raises(ValueError, match="names ..unknown"):
+        factor.report([], {**weights, "unknown": 0.1})
+
+
+@pytest.mark.parametrize("ticker", ["T", "DT", "TS", "DAY", "DATE", "date"])
+def test_a_large_position_is_no_column_of_unix_times(panel, ticker):
+    X = panel.iloc[-300:, :2].set_axis(["a", ticker], axis=1)
+    model = FactorSV().fit(X[:-5])
+    money = pd.DataFrame({"a": 1e7, ticker: 1e9 + 1e6 * np.arange(5)}, X.index[-5:])
+    expected = model.value_at_risk(X[-5:], weights=money.to_numpy())
+    assert_allclose(model.value_at_risk(X[-5:], weights=money), expected)
+
+
+def test_a_book_that_is_all_cash_has_no_risk(joint, panel):
+    later = panel[1000:1005]
+    assert not joint.value_at_risk(later, weights=np.zeros(4)).any()
+    assert joint.report([], dict.fromkeys(panel, 0)).attrs["expected_shortfall"] == 0
+    X = panel.iloc[-300:, :2].assign(cash=1e-4)
+    for weights, gain in ([0, 0, 0], 0.0), ({"cash": 2}, 2 * np.expm1(1e-4)):
+        book = Portfolio(weights).fit(X[:-5])
+        assert_allclose(book.realized(X[-5:]), gain)
+        assert_allclose(book.value_at_risk(X[-5:]), -gain)
