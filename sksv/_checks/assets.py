@@ -49,6 +49,20 @@ def warn_if_silent(
     _warn_of_assets(Data.SILENT, names, (used & quiet).any(axis=0), count=SILENT_ROWS, fix=fix)
 
 
+def warn_if_held_while_silent(
+    returns: Floats, names: Sequence[Any], is_cash: Any, anywhere: bool
+) -> None:
+    """Warn of held assets with a long stretch without a move. Cash has none.
+
+    Unless ``anywhere``, a short stretch long ago does not count.
+    """
+    returns = returns[~np.isnan(returns).all(axis=1)]
+    silent = silent_rows(returns)
+    recent = silent if anywhere else silent[-_LATEST:]
+    matters = recent.any(axis=0) | (silent.mean(axis=0) > _LARGE_SHARE)
+    _warn_of_assets(Data.HELD_WHILE_SILENT, names, matters & ~is_cash)
+
+
 def warn_if_often_closed(
     training: Floats, returns: Floats, names: Sequence[Any], used: Flags
 ) -> None:
@@ -148,24 +162,19 @@ class AssetChecks(NamedTuple):
     def saved(self) -> dict[str, Any]:
         return {"names": self.names, "sizes": [own and tuple(own) for own in self.sizes]}
 
+    @property
+    def is_cash(self) -> Flags:
+        return np.array([sizes is None for sizes in self.sizes], dtype=bool)
+
     def warn(self, table: InputTable) -> None:
         """Warn of long stretches without a move, and of bad prints among the latest rows."""
         if len(table) == 0:
             return
         returns = table.timeline()
-        self._warn_if_silent(returns[~np.isnan(returns).all(axis=1)])
+        warn_if_held_while_silent(returns, self.names, self.is_cash, anywhere=False)
         caught = {}
         for name, sizes, y in zip(self.names, self.sizes, returns.T, strict=True):
             with collected() as caught[name]:
                 if sizes is not None:
                     warn_of_latest_prints(y, _LATEST, sizes, table)
         warn_by_asset(caught)
-
-    def _warn_if_silent(self, returns: Floats) -> None:
-        silent = silent_rows(returns)
-        matters = silent[-_LATEST:].any(axis=0) | (silent.mean(axis=0) > _LARGE_SHARE)
-        names = [
-            self.names[i] for i in np.flatnonzero(matters).tolist() if self.sizes[i] is not None
-        ]
-        if names:
-            warn(Data.HELD_WHILE_SILENT, assets=names)

@@ -53,6 +53,11 @@ class Holdings(NamedTuple):
     def by_name(self) -> dict[Any, float]:
         return dict(zip(self.layout.assets, self.weights.tolist(), strict=True))
 
+    @property
+    def names(self) -> list[Any]:
+        """The assets that are held."""
+        return [asset for asset, weight in self.by_name.items() if weight]
+
     def read(self, X: Any, name: str, may_be_empty: bool = False) -> InputTable:
         """Read a table, and put its columns in the layout's order."""
         layout = self.layout

@@ -4,9 +4,10 @@ import copy
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import clone
 
-from sksv._checks.assets import AssetChecks
+from sksv._checks.assets import AssetChecks, warn_if_held_while_silent
 from sksv._checks.returns import check_enough, observed, warn_if_differenced_backwards
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.reader import read, read_panel
@@ -102,9 +103,8 @@ class Portfolio(Forecaster):
         elif not is_joint:  # no model of one series fits a constant
             template = MultiSV(clone(unwrapped(template)), returns=self.returns)
             is_joint = True
-        held = [asset for asset, weight in holdings.by_name.items() if weight]
         of_held = holdings.held(table)
-        checks = AssetChecks.learned(held, of_held)
+        checks = AssetChecks.learned(holdings.names, of_held)
         if not is_joint:  # which makes these checks itself
             checks.warn(of_held)
             warn_if_differenced_backwards(table)
@@ -132,11 +132,20 @@ class Portfolio(Forecaster):
         Returns
         -------
         ndarray or Series of shape (n,)
-            NaN where no asset that is held has a return.
+            NaN where no asset that is held has a return. A long stretch on which one has none
+            gives a warning.
         """
         is_fitted = self.__sklearn_is_fitted__()
         holdings = self._fitted.holdings if is_fitted else holdings_in(self, read_panel(X))
-        series = holdings.series(holdings.read(X, "X"), "X")
+        table = holdings.read(X, "X")
+        series = holdings.series(table, "X")
+        held = holdings.held(table).timeline()
+        is_cash = (
+            self._fitted.checks.is_cash
+            if is_fitted
+            else (held == 0).any(axis=0) & ~(np.abs(held) > 0).any(axis=0)
+        )
+        warn_if_held_while_silent(held, holdings.names, is_cash, anywhere=True)
         return as_vector(series, series.matrix[:, 0], NAME)
 
     def summary(self) -> Table:

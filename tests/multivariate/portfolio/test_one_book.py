@@ -241,3 +241,14 @@ def test_a_held_asset_that_is_missing_or_split_is_named(own, panel):
     split.iloc[-1, 0] = np.log(0.25)
     with pytest.warns(DataWarning, match=r"Asset 'KO': .* -1.39 at row 9"):
         Portfolio({"KO": 0.05, "PEP": 0.95}).fit(panel[:1000]).forecast(split)
+
+
+def test_realized_warns_of_an_asset_that_was_not_listed(returns):
+    X = returns[["KO", "JPM"]]["2000":].copy()
+    X.loc[:"2003", "JPM"] = np.nan
+    for book in (Portfolio([0.5, 0.5]), Portfolio([0.5, 0.5]).fit(X["2020":])):
+        with pytest.warns(DataWarning, match="'JPM': held on a long stretch"):
+            book.realized(X)
+        book.realized(X["2004":])
+    Portfolio([1, 0]).realized(X)
+    Portfolio([0.5, 0.5]).realized(X.assign(JPM=0.0))
