@@ -384,6 +384,11 @@ class Usage(Enum):
         "cross-validation, compute the returns before holding out rows: put the search last in the "
         "pipeline."
     )
+    TIE_BENDS = (
+        "{assets}: tied to {name!r} as a leveraged or inverse fund is. Such a tie is linear in "
+        "simple returns, and the model takes it as linear in log returns, so the answer to this "
+        "shock is off. Fit on simple returns, with returns='simple'."
+    )
 
 
 CATEGORIES: dict[type[Enum], type[exceptions.SksvWarning]] = {

@@ -14,7 +14,7 @@ from sksv._multivariate.base.book import Book, Riskless
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOrigin
-from sksv._multivariate.base.stress import read_given
+from sksv._multivariate.base.stress import read_given, warn_if_tie_bends, within_reach
 from sksv._univariate import ahead
 from sksv._utils import arguments
 from sksv._utils.tables import Table, table_or_frame
@@ -149,13 +149,17 @@ class NextRows:
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        given = read_given(given, rows.members, rows.members.returns(self.fitted.training.matrix))
+        training = rows.members.returns(self.fitted.training.matrix)
+        given = read_given(given, rows.members, training)
+        shock = None if given is None else within_reach(given, training)
+        if given is not None and self.fitted.returns == "log":
+            warn_if_tie_bends(given, training, rows.members.names)
         futures = self.futures(future, horizon)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
         of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
         of_cash[0] = rows.members.cash.returns
         done = 0
-        for chunk in self.origin().paths(futures, n_paths, rng, return_volatility, given):
+        for chunk in self.origin().paths(futures, n_paths, rng, return_volatility, shock):
             if given is not None:  # the paths have these to a few digits
                 chunk[0, :, 0] = np.where(np.isnan(given), chunk[0, :, 0], given)
             out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)

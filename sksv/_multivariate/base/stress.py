@@ -1,7 +1,7 @@
 """A stress test: the returns that it gives, and the part of them that a model can speak for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,11 +10,17 @@ from scipy import linalg
 from sksv._data.containers import is_from
 from sksv._multivariate.base.rows import Members
 from sksv._utils import arguments
-from sksv._utils.findings import name_assets
+from sksv._utils.findings import name_assets, warn
+from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats, Ints
 
-# No distribution reaches further, in training deviations. A percentage taken for a fraction does.
+# No distribution reaches further, in training deviations. A broken peg does, and its calm rows say
+# nothing of how others follow it. So the model answers as to a move of the second.
 _FARTHEST = 100.0
+_AS_IF = 10.0
+_USUAL_DEVIATION = 0.01  # of an asset that is not pegged, as a fraction
+_PERCENT = 0.15  # a deviation beyond this is in another unit
+_TIED = 0.95  # a correlation
 _MILD = 4.0  # forecast deviations
 
 
@@ -31,6 +37,8 @@ def read_given(given: Any, members: Members, training: Floats) -> Floats | None:
         )
     member_of = {name: member for member, name in enumerate(members.names)}
     out = np.full(len(members), np.nan)
+    deviations = np.nanstd(training, axis=0)
+    usual = np.median(deviations) if np.median(deviations) > _PERCENT else _USUAL_DEVIATION
     for name, value in given.items():
         if name not in member_of:
             raise _no_member(name, members)
@@ -38,14 +46,37 @@ def read_given(given: Any, members: Members, training: Floats) -> Floats | None:
         if not math.isnan(out[member]):
             raise ValueError(f"given names {name!r} twice. Keep one of those returns.")
         out[member] = arguments.number(f"given[{name!r}]", value, -math.inf, math.inf)
-        ratio = abs(out[member]) / np.nanstd(training[:, member])
-        if ratio > _FARTHEST:
+        ratio = abs(out[member]) / deviations[member]
+        if ratio > _FARTHEST and abs(out[member]) >= _FARTHEST * usual:
             raise ValueError(
                 f"given[{name!r}] is {value:g}, which is {ratio:,.0f} times that asset's usual "
                 "deviation, and beyond the model's reach. Pass it in the units of X: a fall of "
                 "10% is about -0.1 in fractions."
             )
     return None if np.isnan(out).all() else out
+
+
+def within_reach(given: Floats, training: Floats) -> Floats:
+    """Return the shock that the other assets and the later days answer to."""
+    deviations = np.nanstd(training, axis=0)
+    is_break = np.abs(given) > _FARTHEST * deviations
+    return np.where(is_break, np.sign(given) * _AS_IF * deviations, given)
+
+
+def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> None:
+    """Warn of a leveraged or inverse fund, whose tie to its index is not linear in log returns."""
+    deviations = np.nanstd(training, axis=0)
+    free = np.flatnonzero(np.isnan(given))
+    for member in np.flatnonzero(~np.isnan(given) & (deviations < _PERCENT)):
+        both = ~np.isnan(training[:, free] + training[:, [member]])
+        x = np.where(both, training[:, [member]], 0.0)
+        y = np.where(both, training[:, free], 0.0)
+        xx, xy, yy = np.sum([x * x, x * y, y * y], axis=1)
+        slopes = xy / np.maximum(xx, 1e-300)
+        errors = np.expm1(slopes * given[member]) - slopes * np.expm1(given[member])
+        bent = (np.abs(xy) > _TIED * np.sqrt(xx * yy)) & (np.abs(errors) > _USUAL_DEVIATION)
+        if bent.any():
+            warn(Usage.TIE_BENDS, assets=[names[i] for i in free[bent]], name=names[member])
 
 
 def _no_member(name: Any, members: Members) -> ValueError:

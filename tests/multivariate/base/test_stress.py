@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from sksv import FactorSV, MultiSV
 from sksv.adapters import Garch
-from sksv.exceptions import FitWarning
+from sksv.exceptions import FitWarning, UsageWarning
 
 
 @pytest.fixture(scope="module")
@@ -100,3 +100,26 @@ def test_a_return_that_a_margin_cannot_make_warns(calm):
 def test_bad_scenarios(book, given, error, message):
     with pytest.raises(error, match=message):
         book.simulate([], 1, 10, given=given)
+
+
+@pytest.mark.parametrize("kind", [FactorSV, MultiSV])
+def test_a_peg_may_break(returns, kind):
+    X = returns[["KO", "JPM"]]["2018":"2019"]
+    model = kind().fit(X.assign(USDC=np.random.default_rng(0).normal(0, 2e-4, len(X))))
+    paths = model.simulate([], 2, 2000, given={"USDC": -0.1}, random_state=0)
+    assert (paths[:, 0, 2] == -0.1).all() and np.abs(paths[:, 0, :2].mean(axis=0)).max() < 0.02
+    with pytest.raises(ValueError, match="units of X"):
+        model.simulate([], 1, 10, given={"USDC": -10})
+
+
+@pytest.mark.parametrize("multiple", [-3, 3])
+def test_a_leveraged_fund_is_right_in_simple_returns_and_warns_in_logs(returns, multiple):
+    X = np.expm1(returns[["SP500", "KO", "JPM"]]["2018":"2019"])
+    X["fund"] = multiple * X["SP500"] + np.random.default_rng(0).normal(0, 5e-4, len(X))
+    paths = FactorSV(returns="simple").fit(X).simulate([], 1, 500, given={"SP500": -0.2})
+    assert paths[:, 0, 3].mean() == pytest.approx(-0.2 * multiple, abs=0.02)
+    in_logs = FactorSV().fit(np.log1p(X))
+    with pytest.warns(UsageWarning, match="'fund': tied to 'SP500'.*returns='simple'"):
+        in_logs.simulate([], 1, 10, given={"SP500": np.log(0.8)})
+    in_logs.simulate([], 1, 10, given={"SP500": -0.02})
+    in_logs.simulate([], 1, 10, given={"KO": -0.2})
