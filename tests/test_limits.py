@@ -5,8 +5,11 @@ import subprocess
 import sys
 import tracemalloc
 
+import numpy as np
 import pytest
 from reference import given_model
+
+from sksv import FactorSV
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and signals")
 
@@ -73,3 +76,13 @@ finally:
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200)
     assert run.returncode == -signal.SIGINT and run.stdout.strip() == "False"
+
+
+def test_covariances_too_large_to_hold_or_to_wait_for_are_refused(returns):
+    X = returns.iloc[-100:, :20].to_numpy()
+    model = FactorSV().fit(X)
+    with pytest.raises(ValueError, match="some of the rows at a time"):
+        model.covariances(np.broadcast_to(X[0], (2_500_001, 20)))
+    for call in (model.covariance, model.forecast):
+        with pytest.raises(ValueError, match="horizon can be at most 30,000"):
+            call([], 100_000)

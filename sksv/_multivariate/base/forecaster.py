@@ -7,18 +7,21 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._data.history import given_history
+from sksv._data.reader import read_panel
 from sksv._data.results import as_frame, as_vector, by_alpha
 from sksv._data.weights import as_weights
 from sksv._model.filtering.run import VOLATILITY_KINDS
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.estimator import PanelEstimator
-from sksv._multivariate.base.next_rows import NextRows
+from sksv._multivariate.base.next_rows import NextRows, check_steps
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.stream import PanelStream, start_stream
 from sksv._univariate import ahead
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
+
+_MOST_COVARIANCES = 1_000_000_000
 
 
 class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
@@ -233,6 +236,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             In the units of X. An asset without a model has NaN in its row and column.
         """
         ahead.refuse_horizon_as_data(X, "covariance")
+        check_steps(horizon, len(self._fitted_panel().members))
         return self._next_rows(X, history).covariance(horizon, future)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
@@ -252,7 +256,16 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray of shape (n, n_assets, n_assets)
             Rows and assets are in the order of X. An asset without a model has NaN.
         """
-        run = self._fitted_panel().run(X, history)
+        fitted = self._fitted_panel()
+        table = read_panel(X, "X", fitted.members.layout)
+        size = len(table) * len(self.assets_) ** 2
+        if size > _MOST_COVARIANCES:
+            raise ValueError(
+                f"covariances would return {size:,} numbers, and the limit is "
+                f"{_MOST_COVARIANCES:,}. Pass some of the rows at a time, with the earlier ones as "
+                "history=. For a portfolio, use volatility(X, 'predicted', weights=...)."
+            )
+        run = fitted.run(table, history)
         everyone = np.arange(len(run.rows.members))
         return labels.squares(run.rows, run.covariances("predicted", everyone))
 

@@ -22,6 +22,7 @@ from sksv._utils.typing import Floats
 
 # An asset that is not held gets this share of the book's risk, which measures it and moves nothing.
 _TRACE = 1e-9
+_MOST_STEPS = 600_000  # of all assets together
 
 
 class Levels(NamedTuple):
@@ -87,6 +88,17 @@ def report(
     return Table(columns, "", [note.format(**facts)], **facts)
 
 
+def check_steps(horizon: Any, n_assets: int) -> int:
+    """Check the horizon of a forecast for which every asset is simulated."""
+    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
+    if horizon * n_assets > _MOST_STEPS:
+        raise ValueError(
+            f"With {n_assets:,} assets, the horizon can be at most {_MOST_STEPS // n_assets:,}; "
+            f"got {horizon:,}. Shorten it, or fit on fewer assets or on weekly returns."
+        )
+    return horizon
+
+
 def _names(rows: PanelRows) -> np.ndarray:
     """Keep each name as it is, be it a number or a pair."""
     return np.fromiter(rows.names, object)
@@ -103,8 +115,8 @@ class NextRows:
     as_pandas: bool
 
     def covariance(self, horizon: Any, future: Any) -> Any:
-        horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
         rows = self.rows
+        horizon = check_steps(horizon, len(rows.members))
         everyone = np.arange(len(rows.members))
         used = np.ones((1, everyone.size), bool)
         fix = "Leave it out of any portfolio."
@@ -118,6 +130,7 @@ class NextRows:
         fitted = self.fitted
         futures = self.futures(future, wanted.horizon)
         if weights is None:
+            check_steps(wanted.horizon, len(self.rows.members))
             values = self.origin().asset_forecasts(futures, wanted)
             return labels.forecasts(self.rows, values, wanted, self.as_pandas)
         book = fitted.book(self.rows, weights, ahead=True)
