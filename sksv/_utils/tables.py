@@ -21,7 +21,8 @@ class Table(dict[str, np.ndarray], metaclass=Public):
     Parameters
     ----------
     columns : dict of array-like
-        The columns by name.
+        The columns by name. Read one as ``table["name"]``, or as ``table.name`` unless ``attrs``
+        has that name too.
     title : str, optional
         Text printed above the columns.
     notes : list of str, optional
@@ -39,10 +40,10 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         self.attrs = attrs
 
     def __getattr__(self, name: str) -> Any:
-        try:
-            return self.__dict__["attrs"][name]
-        except KeyError:
-            raise AttributeError(f"No attribute {name!r}. The columns are {list(self)}.") from None
+        for found in (self.__dict__.get("attrs", {}), self):
+            if name in found:
+                return found[name]
+        raise AttributeError(f"No attribute {name!r}. The columns are {list(self)}.")
 
     def __repr__(self) -> str:
         columns = [_padded(cells, is_text) for cells, is_text in self._cells()]

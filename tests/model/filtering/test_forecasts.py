@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from reference import KNOTS, WEIGHTS, Dense, given_model
 from scipy import stats
 
-from sksv import SVsp
+from sksv import SV0, SVsp
 
 
 def test_forecasts_match_simulation(model, gappy):
@@ -61,3 +61,8 @@ def test_cumulative_forecasts_are_seeded(base):
     assert np.array_equal(a["value_at_risk"], b["value_at_risk"])
     assert (a["value_at_risk"] != c["value_at_risk"]).tolist() == [False, True, True]
     assert model.forecast(pd.Series(base), 3).index.tolist() == [1, 2, 3]
+
+
+def test_a_column_of_a_forecast_is_an_attribute_as_in_pandas(base):
+    table = SV0.from_params(0.9, 0.2, 0.01).forecast(base, 3)
+    assert table.volatility is table["volatility"] and not hasattr(table, "volatilities")
