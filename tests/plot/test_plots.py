@@ -210,3 +210,9 @@ def test_fortnights_are_annualised_by_26(base):
     model = given_model("normal")
     drawn = plot.volatility(model, y, annualize=True)
     assert_allclose(drawn.volatility.get_ydata(), np.sqrt(26) * model.volatility(y))
+
+
+def test_the_levels_of_a_moving_mean_are_not_called_returns():
+    model = SV0.from_params(0.9, 0.2, 0.1, mean=0.5, mean_coef={"lag_1": 0.9})
+    drawn = plot.value_at_risk(model, model.sample(200, random_state=0))
+    assert (drawn.ax.get_ylabel(), drawn.returns.get_label()) == ("value", "values")
