@@ -45,7 +45,8 @@ def backtest(
     ----------
     returns : array-like
         The realised returns. A row with a missing return or forecast is left out, and the
-        rows on either side of it do not count as consecutive.
+        rows on either side of it do not count as consecutive. So is a row without a position,
+        on which the return and the value at risk are both 0.
     var : array-like or float
         The value at risk as a positive loss, row for row. If it and the returns both have
         dates, steps or labels, it is matched by those, and may cover only some of the returns.
@@ -115,6 +116,13 @@ def backtest(
     used = ~np.isnan(loss + limit + (0.0 if shortfall is None else shortfall))
     if not used.any():
         raise ValueError("No row has both a return and a forecast. Check how they line up.")
+    # Without a position, or with only cash, the outcome was certain and tests nothing.
+    riskless = used & (limit <= 0) & np.isclose(loss, limit, rtol=1e-9, atol=0)
+    used &= ~riskless
+    if not used.any():
+        raise ValueError("No row has a position at risk: each return is just minus its var.")
+    if riskless.any():
+        notes.append(f"{riskless.sum():,} rows without a position at risk are left out.")
     # The value at risk of a level, such as a yield, is negative by right.
     if alpha <= 0.25 and (limit[used] < 0).all() and np.mean((loss > limit)[used]) > 0.5:
         warn(Usage.NEGATIVE_VAR)

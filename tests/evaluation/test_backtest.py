@@ -261,3 +261,16 @@ def test_a_short_forecast_asks_for_its_side_and_a_book_for_its_series(base):
     assert negated.exceedances == backtest(y, var, 0.05, side="short").exceedances == sum(y > var)
     with pytest.raises(ValueError, match=r"Portfolio\(weights\).realized"):
         backtest(np.column_stack([base] * 3), 0.02, 0.01)
+
+
+@pytest.mark.parametrize("interest", [0.0, 1e-4])
+def test_days_without_a_position_are_no_passes(returns, interest):
+    y = returns["SP500"]["2018":"2019"].to_numpy()
+    expected = backtest(y, 0.021, 0.01, 0.03)
+    idle = np.full(1500, interest)
+    var, es = (np.r_[np.full(y.size, level), -idle] for level in (0.021, 0.03))
+    result = backtest(np.r_[y, idle], var, 0.01, es)
+    assert result.traffic_light == "red" and result.attrs == expected.attrs
+    assert "1,500 rows without a position" in str(result)
+    with pytest.raises(ValueError, match="No row has a position"):
+        backtest(idle, -idle, 0.01)
