@@ -27,7 +27,7 @@ def tagged(values: Floats, facts: dict[str, Any]) -> Floats:
     if (facts["horizon"], facts["side"]) == (1, "long"):
         return values
     marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
-    return values.astype(np.dtype(float, metadata=marks))
+    return values.astype(np.dtype(float, metadata={**marks, "column": values.copy()}))
 
 
 def marks_of(values: Any) -> Any:
@@ -52,17 +52,27 @@ def rows_summed(returns: Any) -> int:
     return marks_of(returns).get("horizon", 1) if is_realized else 1
 
 
-def is_thinned(forecast: Any, horizon: int) -> bool:
-    """Tell ``column[::horizon]`` of a walk with that horizon, by its rows and not their values."""
-    if marks_of(forecast).get("horizon") != horizon:
+def _is_thinned(forecast: Any, horizon: int, series: Rows) -> bool:
+    """Tell ``column[::horizon]`` of a walk with that horizon, by which of its rows it has."""
+    marks = marks_of(forecast)
+    if marks.get("horizon") != horizon or len(forecast) != len(series):
         return False
-    if not isinstance(forecast, np.ndarray):
-        labels = np.asarray(forecast.index)
-        return labels.dtype.kind == "i" and set(np.diff(labels)) == {horizon}
-    whole = forecast.base
-    return isinstance(whole, np.ndarray) and forecast.strides == tuple(
-        horizon * x for x in whole.strides
-    )
+    if "column" in marks:
+        return _is_part(forecast, marks["column"], horizon) and not _is_part(
+            forecast, marks["column"], 1
+        )
+    own = read(forecast, "var")
+    if own.dates is not None and "rows_a_year" in marks:
+        return abs(own.calendar.rows_a_year * horizon / marks["rows_a_year"] - 1) < 0.25
+    labels = np.asarray(own.index)
+    return labels.ndim == 1 and labels.dtype.kind == "i" and set(np.diff(labels)) == {horizon}
+
+
+def _is_part(values: Floats, column: Floats, stride: int) -> bool:
+    """Tell values that are a column's, so many rows apart."""
+    values = values[np.isnan(values).argmin() :]
+    parts = (column[first::stride][: values.size] for first in np.flatnonzero(column == values[0]))
+    return any(np.array_equal(part, values, equal_nan=True) for part in parts)
 
 
 def read_returns(returns: Any, forecast: Any) -> Rows:
@@ -125,7 +135,7 @@ def reading_of(
     gaps = np.diff(np.flatnonzero(~np.isnan(returns)))
     if gaps.size and gaps.min() >= horizon:  # no window of single returns would be complete
         return Reading.SEPARATE, False
-    if is_thinned(var, horizon) and len(var) == len(series):
+    if _is_thinned(var, horizon, series):
         return Reading.SEPARATE, False
     if marked:
         apart = horizon > 3 and _usable_pairs(returns) and autocorrelations(returns, 1)[0] <= 0.3

@@ -116,6 +116,8 @@ def walk_forward(
         facts["regressors"] = list(series.roles.regressors)
     if series.roles.market:
         facts["market"] = series.roles.market[0]
+    if plan.horizon > 1 and series.dates is not None:  # for backtest, to tell thinned rows
+        facts["rows_a_year"] = series.calendar.rows_a_year
     if series.index is None:
         return Table({name: tagged(column, facts) for name, column in columns.items()}, **facts)
     return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])

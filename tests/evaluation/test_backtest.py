@@ -274,3 +274,15 @@ def test_days_without_a_position_are_no_passes(returns, interest):
     assert "1,500 rows without a position" in str(result)
     with pytest.raises(ValueError, match="No row has a position"):
         backtest(idle, -idle, 0.01)
+
+
+@pytest.mark.parametrize("form", [np.asarray, pd.Series, lambda x: pd.Series(x, DATES[:160])])
+@pytest.mark.parametrize("horizon", [2, 3])
+def test_a_thinned_walk_is_told_by_its_values_and_not_its_memory(base, form, horizon):
+    model = given_model("normal")
+    walk = walk_forward(model, form(base[:160]), start=100, horizon=horizon, refit_every=None)
+    realized, var = walk["realized"], walk["value_at_risk"]
+    for rows, count in (slice(None, None, horizon), 60 // horizon), (slice(30), 30 // horizon):
+        views = realized[rows], var[rows]
+        assert backtest(*views, 0.01).n_obs == count
+        assert backtest(*(view.copy() for view in views), 0.01).n_obs == count
