@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._data.columns import Rows
 from sksv._data.table import InputTable
-from sksv._evaluation.models import is_joint, is_ours, mean_moves
+from sksv._evaluation.models import is_ours
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
 from sksv._model.filtering.run import RESULTS, Request
@@ -28,12 +28,11 @@ class Plan(NamedTuple):
     tail: Tail
     horizon: int = 1
     seed: int = 0
-    with_mean: bool = False
 
     @property
     def results(self) -> tuple[str, ...]:
         """The names of a block's results."""
-        return (*RESULTS, *["mean"] * self.with_mean, *["realized"] * (self.horizon > 1))
+        return (*RESULTS, "mean", *["realized"] * (self.horizon > 1))
 
     def tasks(
         self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
@@ -72,7 +71,7 @@ def plan(start: int, n_rows: int, refit_every: Any, window: Any, tail: Tail) -> 
 
 
 def for_models(plan: Plan, models: Collection[Any], horizon: Any, random_state: Any) -> Plan:
-    """Check a horizon, seed the simulation that it needs, and see if any mean moves."""
+    """Check a horizon, and seed the simulation that it needs."""
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
     if horizon > 1:
         path_count(horizon, plan.tail.alpha, PATHS_A_ROW)
@@ -83,7 +82,7 @@ def for_models(plan: Plan, models: Collection[Any], horizon: Any, random_state: 
                     "one of those, or sksv.adapters.Garch."
                 )
     seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
-    return plan._replace(horizon=horizon, seed=seed, with_mean=any(map(mean_moves, models)))
+    return plan._replace(horizon=horizon, seed=seed)
 
 
 def forecast_block(
@@ -152,11 +151,8 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
 
 def _in_one_pass(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
     series, run = fitted_series(model).run(block, past)
-    names = RESULTS if is_joint(model) else plan.results
-    results = run.one_step(Request(names, [plan.tail]))
-    out = np.zeros((len(plan.results), len(series)))  # a joint model's mean is next to 0
-    out[: len(names)] = [series.from_timeline(results[name]).ravel() for name in names]
-    return out
+    results = run.one_step(Request(plan.results, [plan.tail]))
+    return np.array([series.from_timeline(results[name]).ravel() for name in plan.results])
 
 
 def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
@@ -170,9 +166,8 @@ def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
         "value_at_risk": risk,
         "expected_shortfall": risk,
         "pseudo_residuals": {},
+        "conditional_mean": {},
     }
-    if plan.with_mean:
-        calls["conditional_mean"] = {}
     out = np.full((len(calls), len(block)), np.nan)
     for row, (name, options) in zip(out, calls.items(), strict=True):
         if hasattr(model, name):

@@ -12,7 +12,6 @@ from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
-from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series
 from sksv._univariate.wrappers import has_moving_mean, is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
@@ -84,11 +83,13 @@ def fitted_columns(model: Any) -> Columns:
 
 
 def mean_moves(model: Any) -> bool:
-    """Tell one of the five estimators with a moving mean, or a search or a portfolio of one."""
+    """Tell a model with a moving mean, or a search or a portfolio of one."""
     inner = underlying(model)
     if isinstance(inner, Portfolio):
         inner = unwrapped(inner.model)
-    return isinstance(inner, BaseSV) and (has_moving_mean(inner) or _searches_the_mean(model))
+    if isinstance(inner, PanelEstimator):
+        inner = inner.estimator
+    return isinstance(inner, Forecaster) and (has_moving_mean(inner) or _searches_the_mean(model))
 
 
 def series_of(model: Any, X: Any) -> Rows:

@@ -27,7 +27,7 @@ def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Flo
     excess = np.maximum(loss - var, 0.0)
     return {
         "log_score": -forecasts["log_score"],
-        "qlike": (y - forecasts.get("mean", 0.0)) ** 2 / variance + np.log(variance),
+        "qlike": (y - np.nan_to_num(forecasts["mean"])) ** 2 / variance + np.log(variance),
         "pinball": excess - alpha * (loss - var),
         "fz0": (excess / alpha + var) / es + np.log(es) - 1,
     }
@@ -89,7 +89,7 @@ class Scores:
         given = None if np.isnan(es).all() else es
         horizon = self._horizon
         # The tests see only gaps between these, and a level's value at risk need not be a loss.
-        shift = side * np.nan_to_num(forecasts.get("mean", 0.0))
+        shift = side * np.nan_to_num(forecasts["mean"])
         given = None if given is None else given + shift
         outcomes = side * self._y - shift
         risk = backtest(outcomes, var + shift, alpha, given, horizon=horizon, summed=horizon > 1)

@@ -7,7 +7,7 @@ import numpy as np
 from sksv._data.alignment import first_row_from
 from sksv._evaluation import blocks
 from sksv._evaluation.backtest_input import tagged
-from sksv._evaluation.models import require_methods, warn_if_seen
+from sksv._evaluation.models import mean_moves, require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
 from sksv._univariate.ahead import checked_tail
 from sksv._utils.parallel import run_all
@@ -105,6 +105,8 @@ def walk_forward(
     rows = series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
     columns = dict(zip(plan.results, values, strict=True))
+    if not mean_moves(model):
+        del columns["mean"]
     facts: dict[str, Any] = {
         "failures": failures,
         "alpha": tail.alpha,

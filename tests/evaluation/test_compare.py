@@ -14,6 +14,10 @@ from statsmodels.api import OLS
 
 from sksv import (
     SV0,
+    AutoSV,
+    FactorSV,
+    MultiSV,
+    Portfolio,
     SVt,
     backtest,
     compare,
@@ -21,6 +25,7 @@ from sksv import (
     with_steps,
 )
 from sksv._evaluation.scoring import _diebold_mariano
+from sksv.adapters import Garch
 
 
 def test_compare_reports_what_the_models_do(periods):
@@ -219,3 +224,41 @@ def test_the_diebold_mariano_test_allows_for_overlap():
     sums = np.lib.stride_tricks.sliding_window_view(noise, 10, axis=1).sum(axis=2)
     rejected = [np.mean([_diebold_mariano(x, h) < 0.05 for x in sums]) for h in (1, 10)]
     assert rejected[0] > 0.12 and 0.03 < rejected[1] < 0.095
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.SksvWarning")
+@pytest.mark.parametrize("model", [Garch(mean="AR", lags=3), SVt(fit_mean=True)], ids=repr)
+def test_a_loss_is_about_the_models_own_mean_whatever_its_rivals(model):
+    from arch.data import core_cpi
+
+    y = 100 * core_cpi.load()["CPILFESL"].pct_change()["1983":]
+    train, test = y[:300], y[300:]
+    alone = compare({"a": model}, train, test)
+    fitted = alone.models["a"]
+    variance = fitted.predict(test, history=train) ** 2
+    errors = test - fitted.conditional_mean(test, history=train)
+    assert alone["qlike"][0] == pytest.approx(np.mean(errors**2 / variance + np.log(variance)))
+    beside = compare({"a": model, "b": SVt(lags=1, fit_mean=True)}, train, test)
+    assert beside["qlike"][0] == alone["qlike"][0]
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.SksvWarning")
+def test_a_book_of_yields_has_the_mean_of_its_assets():
+    from arch.data import default
+
+    X = default.load()[["AAA", "BAA"]]["1980":]
+    book = Portfolio([0.5, 0.5], MultiSV(AutoSV(lags=2)), returns="changes")
+    race = compare({"joint": book}, X[:400], X[400:])
+    fitted = race.models["joint"]
+    each = [
+        own.conditional_mean(X[name][400:]) for name, own in fitted.model_.named_estimators_.items()
+    ]
+    assert_allclose(fitted.conditional_mean(X[400:]), np.mean(each, axis=0))
+    assert race["qlike"][0] < 0
+
+
+def test_the_mean_of_a_factor_models_book_is_that_of_its_paths(panel):
+    X = panel.iloc[-500:, :3] + 0.01
+    book = Portfolio([0.5, 0.3, 0.2], FactorSV(), returns="changes").fit(X[:-60])
+    paths = book.simulate([], 1, 20_000, random_state=0)
+    assert book.conditional_mean(X[-60:]).iloc[0] == pytest.approx(paths.mean(), rel=0.03)

@@ -35,6 +35,12 @@ def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
     return np.array([_deviation(weights, covariance) for weights, covariance in pairs])
 
 
+def mean(run: PanelRun, book: Book) -> Floats:
+    """Return each step's mean gain, which is right to first order in the returns."""
+    gains = book.gains(run.asset_result("mean")[:, book.held]) * book.weights[:, book.held]
+    return gains.sum(axis=1) + book.cash_losses(-1).sum(axis=1)
+
+
 def betas(run: PanelRun, book: Book) -> Floats:
     """Return steps by members: each one's covariance with the portfolio, over its variance."""
     out = np.full(book.weights.shape, np.nan)

@@ -109,6 +109,10 @@ class FactorRun(PanelRun):
         self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
 
     def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
+        if name == "mean":
+            model = self._model
+            of_factor = self._parts.betas[self.rows.first :] * model.factor.constant_mean
+            return model.decomposition.twins.joined(model.specific_means + of_factor)
         distributions = self._distributions(quantiles=True)
         if name == "pseudo_residual":
             pairs = zip(distributions, self._returns[self.rows.first :], strict=True)

@@ -135,11 +135,6 @@ class JointRun(SeriesRun):
         self._weights = weights
 
     def one_step(self, request: Request) -> dict[str, Floats]:
-        if "mean" in request.names:
-            raise ValueError(
-                f"{self._fitted.kind} gives no mean of a portfolio. Give the Portfolio a model of "
-                "one series."
-            )
         n_steps = len(self.timeline)
         tails = request.tails
         scores = np.array([np.zeros(n_steps), np.full(n_steps, np.nan)])
@@ -164,6 +159,8 @@ class JointRun(SeriesRun):
                         scores[:, step] = TabulatedDistribution(values, z).score(gain)
         out = dict(zip(_SCORES, scores, strict=True))
         out["value_at_risk"], out["expected_shortfall"] = losses
+        if "mean" in request.names:
+            out["mean"] = book_risk.mean(self._run, self._book)
         if "volatility" in request.names:
             out["volatility"] = self.volatility("predicted", None)
         return {name: out[name] for name in request.names}
