@@ -105,7 +105,7 @@ def forecast(
     ]
     style = {"color": "0.5", "lw": 0.8, "ls": "--"}
     mean = None
-    if mean_moves(model):
+    if mean_moves(model) and np.ndim(means):
         (mean,) = ax.plot(after, means, color=BLUE, lw=1.4, label="mean")
     else:
         means = 0.0

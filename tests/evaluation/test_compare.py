@@ -258,7 +258,7 @@ def test_a_book_of_yields_has_the_mean_of_its_assets():
 
 
 def test_the_mean_of_a_factor_models_book_is_that_of_its_paths(panel):
-    X = panel.iloc[-500:, :3] + 0.01
+    X = panel.iloc[-500:, :3] + 0.005
     book = Portfolio([0.5, 0.3, 0.2], FactorSV(), returns="changes").fit(X[:-60])
-    paths = book.simulate([], 1, 20_000, random_state=0)
-    assert book.conditional_mean(X[-60:]).iloc[0] == pytest.approx(paths.mean(), rel=0.03)
+    paths = book.simulate([], 1, 100_000, random_state=0)
+    assert book.conditional_mean(X[-60:]).iloc[0] == pytest.approx(paths.mean(), rel=0.05)

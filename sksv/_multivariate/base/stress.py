@@ -67,7 +67,7 @@ def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> 
     """Warn of a leveraged or inverse fund, whose tie to its index is not linear in log returns."""
     deviations = np.nanstd(training, axis=0)
     free = np.flatnonzero(np.isnan(given))
-    for member in np.flatnonzero(~np.isnan(given) & (deviations < _PERCENT)):
+    for member in np.flatnonzero(~np.isnan(given) & (deviations < _PERCENT)).tolist():
         both = ~np.isnan(training[:, free] + training[:, [member]])
         x = np.where(both, training[:, [member]], 0.0)
         y = np.where(both, training[:, free], 0.0)
@@ -76,7 +76,9 @@ def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> 
         errors = np.expm1(slopes * given[member]) - slopes * np.expm1(given[member])
         bent = (np.abs(xy) > _TIED * np.sqrt(xx * yy)) & (np.abs(errors) > _USUAL_DEVIATION)
         if bent.any():
-            warn(Usage.TIE_BENDS, assets=[names[i] for i in free[bent]], name=names[member])
+            warn(
+                Usage.TIE_BENDS, assets=[names[i] for i in free[bent].tolist()], name=names[member]
+            )
 
 
 def _no_member(name: Any, members: Members) -> ValueError:

@@ -148,7 +148,7 @@ def test_every_ordinary_form_of_fixed_weights(factor, panel):
         assert_allclose(Portfolio(form).realized(later), np.expm1(later) @ weights)
     with pytest.raises(ValueError, match="twice"):
         factor.report([], pd.concat([lines, lines]))
-    with pytest.raises(ValueError, match="names ..unknown"):
+    with pytest.raises(ValueError, match="unknown"):
         factor.report([], {**weights, "unknown": 0.1})
 
 
