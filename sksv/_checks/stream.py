@@ -15,7 +15,7 @@ from sksv._data.calendar import Calendar, warn_of_gap
 from sksv._data.columns import Columns
 from sksv._data.dates import Dates
 from sksv._data.future import Undated, read_future
-from sksv._data.table import InputTable
+from sksv._data.table import InputTable, calendar_of
 from sksv._utils.findings import Row, collected, pass_on, show_date
 from sksv._utils.typing import Floats, Ints
 
@@ -36,7 +36,7 @@ class Place(NamedTuple):
     @classmethod
     def after(cls, last: InputTable, training: InputTable | None) -> Self:
         """Stand at the end of some rows."""
-        calendar = training.calendar if training and training.calendar else last.calendar
+        calendar = calendar_of(training, last)
         if last.dates is None:
             return cls(None, -len(last), calendar)
         return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar)
@@ -179,8 +179,9 @@ class Monitor:
         n_undated = self._count - self._place.n_updates
         if n_undated and columns.regressors:
             rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
-            undated = Undated(n_undated, rows[:, 1 + columns.n_past :], self._place.calendar)
-        regressors = read_future(future, columns, count, self._place.date, undated)
+            undated = Undated(n_undated, rows[:, 1 + columns.n_past :])
+        place = self._place
+        regressors = read_future(future, columns, count, place.date, undated, place.calendar)
         self._checks.future(regressors)
         return regressors
 

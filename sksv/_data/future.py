@@ -21,18 +21,15 @@ class Undated(NamedTuple):
 
     n_rows: int = 0
     regressors: Floats = np.empty((0, 0))  # of the last few of them
-    calendar: Calendar = Calendar()
-
-
-_NONE_UNDATED = Undated()
 
 
 def read_future(
     future: Any,
     columns: Columns,
     count: int,
-    known: Dates | None = None,
-    undated: Undated = _NONE_UNDATED,
+    known: Dates | None,
+    undated: Undated,
+    calendar: Calendar,
 ) -> Floats:
     """Read the regressors of ``count`` rows, which follow ``known`` dates and ``undated`` rows."""
     names = columns.names[columns.n_past :]
@@ -49,10 +46,13 @@ def read_future(
             "per period."
         )
     table = _read(future, columns, count).in_order()
+    is_long = len(table) > count
+    if table.dates is not None and undated.n_rows == 0:
+        table = _on_trading_days(table, calendar, count)
     matrix = table.matrix
-    if table.dates is not None and len(table) > count:
-        matrix = _rows_to_come(matrix, table.dates, known, undated)
-    elif table.dates is not None and known is not None and len(table) == count:
+    if table.dates is not None and is_long:
+        matrix = _rows_to_come(matrix, table.dates, known, undated, calendar)
+    elif table.dates is not None and known is not None and len(table) >= count:
         _warn_if_past(table.dates, known)
     if table.dates is not None and known is not None and undated.n_rows == 0:
         _warn_if_late(table.dates, known)
@@ -68,14 +68,27 @@ def read_future(
     return matrix[:count]
 
 
-def _rows_to_come(matrix: Floats, dates: Dates, known: Dates | None, undated: Undated) -> Floats:
+def _on_trading_days(table: InputTable, calendar: Calendar, count: int) -> InputTable:
+    """Drop the days of the week on which the series has no rows, if enough rows are left."""
+    assert table.dates is not None
+    is_open = calendar.is_open(table.dates.local)
+    if np.count_nonzero(is_open) >= count:
+        return table.take(is_open)
+    if len(table) >= count:
+        warn(History.FUTURE_ON_CLOSED_DAYS, date=table.dates.local[is_open.argmin()])
+    return table
+
+
+def _rows_to_come(
+    matrix: Floats, dates: Dates, known: Dates | None, undated: Undated, calendar: Calendar
+) -> Floats:
     """Drop the rows of a calendar that have passed."""
     if known is not None:
         before, own = known.beside(dates)
         passed = int(np.count_nonzero(own <= before.max()))
         if undated.n_rows == 0:
             return matrix[passed:]
-        if _can_count_along(dates, passed, known, undated.calendar):
+        if _can_count_along(dates, passed, known, calendar):
             passed += undated.n_rows
             _check_counted(matrix[:passed], passed, undated, before.max())
             return matrix[passed:]

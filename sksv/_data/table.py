@@ -162,6 +162,11 @@ class KeptRows(InputTable):
         return super().calendar
 
 
+def calendar_of(training: InputTable | None, last: InputTable) -> Calendar:
+    """Return that of the training rows, or if they tell none, that of the last rows seen."""
+    return training.calendar if training and training.calendar else last.calendar
+
+
 def keep_rows(table: InputTable) -> InputTable:
     """Copy a table's rows, oldest first, with their steps and dates but no labels."""
     table = table.take(table.order)

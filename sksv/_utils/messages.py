@@ -199,6 +199,10 @@ class History(Enum):
     OTHER_PRICES = (
         "X is named {name!r} and the training prices {fitted!r}, so X does not continue them."
     )
+    FUTURE_ON_CLOSED_DAYS = (
+        "future has a row for {date}, and the series never has one on that day of the week. It was "
+        "used for a period all the same. Pass a row for each trading day ahead."
+    )
 
 
 class Misfit(Enum):

@@ -22,7 +22,7 @@ from sksv._data.columns import Columns, Rows
 from sksv._data.future import Undated, read_future
 from sksv._data.history import continued, last_rows, warn_if_first_return_is_lost
 from sksv._data.reader import read, read_history
-from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
+from sksv._data.table import InputTable, calendar_of, keep_rows, open_rows, saved_rows
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.run import Run, SeriesRun
 from sksv._utils.typing import Flags, Floats
@@ -187,7 +187,8 @@ class FittedModel(FittedSeries[RunT]):
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
         undated = Undated(len(last) if last.dates is None else 0)
-        regressors = read_future(future, self.columns, count, last.dates, undated)
+        calendar = calendar_of(self.training.rows if self.training else None, last)
+        regressors = read_future(future, self.columns, count, last.dates, undated, calendar)
         self.check_future(regressors)
         return regressors
 

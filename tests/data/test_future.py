@@ -1,0 +1,33 @@
+"""The regressors of the rows to come are matched by their names and their dates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sksv import FactorSV, SVt
+from sksv.exceptions import HistoryWarning
+
+
+@pytest.fixture(scope="module")
+def events(returns):
+    """Rows that end on a Friday, with two events that raise the volatility unequally."""
+    X = returns["KO"]["2017":"2019-06-07"].to_frame("ret")
+    X["large"] = (np.arange(len(X)) % 13 == 0) * 1.0
+    X["small"] = (np.arange(len(X)) % 7 == 0) * 1.0
+    X["ret"] *= 1 + 4 * X["large"] + X["small"]
+    return X
+
+
+def test_days_on_which_the_series_never_trades_are_no_periods(events):
+    X = events[["ret", "large"]]
+    every_day = pd.DataFrame({"large": 0.0}, pd.date_range("2019-06-01", periods=20))
+    every_day.loc["2019-06-10", "large"] = 1.0
+    one = SVt(regressors=["large"], resume=True).fit(X)
+    many = FactorSV(one).fit(X.assign(other=X["ret"].to_numpy()[::-1]))
+    for model, past in (one, [[]]), (one.stream(), []), (many, [[]]), (many.stream(), []):
+        expected = model.forecast(*past, 2, future={"large": [1, 0]})["volatility"]
+        for future in (every_day, every_day["2019-06-08":"2019-06-11"]):
+            assert_allclose(model.forecast(*past, 2, future=future)["volatility"], expected)
+    with pytest.warns(HistoryWarning, match="2019-06-08, and the series never"):
+        one.forecast([], 2, future=every_day["2019-06-08":"2019-06-09"])
