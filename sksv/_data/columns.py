@@ -68,6 +68,15 @@ class Columns(NamedTuple):
             for key in self.extras
         ]
 
+    @property
+    def in_sequence(self) -> tuple[int, ...]:
+        """Where the return and then the extras are in a row without names, even before any fit."""
+        width = 1 + len(self.extras)
+        if self.positions or not all(isinstance(key, int) for key in self.extras):
+            return self.positions or tuple(range(width))
+        places = [key % width for key in self.extras]
+        return (next(i for i in range(width) if i not in places), *places)
+
     def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
         """Split off any steps. Also return where the return and then the extras are."""
         # The positions of a fit hold, unless both the fit and this table have labels.

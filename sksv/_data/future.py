@@ -12,7 +12,7 @@ from sksv._data.dates import Dates
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._utils.findings import show_date, warn
-from sksv._utils.messages import History
+from sksv._utils.messages import History, Usage
 from sksv._utils.typing import Floats
 
 
@@ -45,7 +45,7 @@ def read_future(
             "period(s). Pass them as future=: a frame, a dict of columns, or an array with one row "
             "per period."
         )
-    table = _read(future, columns, count).in_order()
+    table, by_position = _read(future, columns, count)
     is_long = len(table) > count
     if table.dates is not None and undated.n_rows == 0:
         table = _on_trading_days(table, calendar, count)
@@ -65,6 +65,8 @@ def read_future(
         )
     if np.isnan(matrix[:count]).any():
         raise ValueError("future has a missing value (NaN). Fill it in: 0 for no event.")
+    if by_position:
+        _warn_if_order_matters(matrix[:count], columns)
     return matrix[:count]
 
 
@@ -133,17 +135,26 @@ def _check_counted(passed: Floats, n_passed: int, undated: Undated, last: np.dat
         )
 
 
-def _read(future: Any, columns: Columns, count: int) -> InputTable:
-    """Pick the regressors by name where ``future`` has names."""
+def _read(future: Any, columns: Columns, count: int) -> tuple[InputTable, bool]:
+    """Pick the regressors by name where ``future`` has names. Also say whether it has none."""
     keys = list(columns.regressors)
     if columns.by_name and _is_named_row(future, keys):
         future = future.to_dict()
-    by_label = columns.by_name and _is_named_frame(future)
-    if by_label or isinstance(future, Mapping):
+    by_label = _is_named_frame(future) and (columns.by_name or set(keys) <= set(future.columns))
+    by_position = not (by_label or isinstance(future, Mapping))
+    if not by_position:
         _check_present(future, keys)
     if isinstance(future, Mapping):
         future = _side_by_side([future[key] for key in keys], count)
-    return read_table(future, "future", known=keys, only_known=by_label, flags=True)
+    table = read_table(future, "future", known=keys, only_known=by_label, flags=True)
+    return table.in_order(), by_position
+
+
+def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
+    """Warn if columns that are read in the order of the arguments might be in that of X."""
+    ranks = np.argsort(np.argsort(columns.in_sequence[1 + columns.n_past :]))
+    if not np.array_equal(matrix, matrix[:, ranks]):
+        warn(Usage.FUTURE_IN_OTHER_ORDER, name=list(columns.regressors))
 
 
 def _is_named_row(future: Any, keys: list[Any]) -> bool:

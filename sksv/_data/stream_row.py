@@ -32,7 +32,7 @@ class RowReader:
         self._width = 1 + len(self._keys)
         self._first_regressor = 1 + columns.n_past
         self._n_measures = len(columns.measures)
-        self._positions = columns.positions or _positions_without_fit(self._keys)
+        self._positions = columns.in_sequence
 
     def __call__(self, row: Any) -> list[float]:
         # For a model of returns alone, a Series of one value is read as a number.
@@ -106,16 +106,6 @@ class RowReader:
         if misplaced_flag or not isinstance(x, Real | Decimal):
             raise ValueError(f"update takes one number, or NaN if it is missing; got {x!r:.60}.")
         return float(x)
-
-
-def _positions_without_fit(keys: tuple[Any, ...]) -> tuple[int, ...]:
-    """Place the return and the extras in a sequence, for a model that has seen no data."""
-    width = 1 + len(keys)
-    if not all(isinstance(key, int) for key in keys):
-        return tuple(range(width))
-    places = [key % width for key in keys]
-    return_place = next(i for i in range(width) if i not in places)
-    return (return_place, *places)
 
 
 def _undated(row: Any) -> list[Any] | None:

@@ -393,6 +393,11 @@ class Usage(Enum):
         "simple returns, and the model takes it as linear in log returns, so the answer to this "
         "shock is off. Fit on simple returns, with returns='simple'."
     )
+    FUTURE_IN_OTHER_ORDER = (
+        "future has no column names, and was read in the order of the arguments, {name}. X has "
+        "those columns in another order. To remove the doubt, pass future as a dict with those "
+        "keys."
+    )
 
 
 CATEGORIES: dict[type[Enum], type[exceptions.SksvWarning]] = {

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksv import FactorSV, SVt
-from sksv.exceptions import HistoryWarning
+from sksv.exceptions import HistoryWarning, UsageWarning
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +31,18 @@ def test_days_on_which_the_series_never_trades_are_no_periods(events):
             assert_allclose(model.forecast(*past, 2, future=future)["volatility"], expected)
     with pytest.warns(HistoryWarning, match="2019-06-08, and the series never"):
         one.forecast([], 2, future=every_day["2019-06-08":"2019-06-09"])
+
+
+def test_an_array_is_read_in_the_order_of_the_arguments_and_warns_if_x_has_another(events):
+    model = SVt(regressors=[2, 1], resume=True).fit(events.to_numpy())
+
+    def volatility(future):
+        return model.forecast([], future=future)["volatility"][0]
+
+    large = volatility({1: 1, 2: 0})
+    assert large > 2 * volatility({1: 0, 2: 1})
+    assert volatility(pd.DataFrame({1: [1], 2: [0]})) == large
+    with pytest.warns(UsageWarning, match=r"order of the arguments, \[2, 1\]"):
+        assert volatility(np.array([[0, 1]])) == large
+    volatility(np.array([[1, 1]]))
+    SVt(regressors=[1, 2], resume=True).fit(events.to_numpy()).forecast([], future=[[0, 1]])
