@@ -65,13 +65,17 @@ class Place(NamedTuple):
             )
 
     def warn_if_gap(self, date: Dates, n_updates: int) -> None:
-        """Warn of a gap before the date of the row that follows so many updates."""
+        """Warn of a gap, or too short a pause, before the row that follows so many updates."""
         if self.date is None:
             return
         last = self.date.local[0]
         first = date.local[0]
-        if self.calendar.is_gap(last, first, n_updates - self.n_updates):
+        absent = n_updates - self.n_updates
+        if self.calendar.is_gap(last, first, absent):
             warn_of_gap(last, first, ("what the stream has seen", "this update"))
+        elif self.calendar.is_early(last, first):
+            times = np.array([last, first])
+            self.calendar.warn_if_other_pace(times, np.array([0, 1 + absent]), "the stream")
 
     def saved(self) -> tuple[Any, ...]:
         """Return it as plain values."""

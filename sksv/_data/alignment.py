@@ -60,7 +60,10 @@ def _check_dates(
     if last >= first:
         raise _overlap("dates", names, show_date(last), show_date(first))
     calendar = calendar or past.calendar.lenient()
-    unheard_of = calendar.is_gap(past.dates.local.max(), dates.local.min(), gap)
+    ends = np.array([past.dates.local.max(), dates.local.min()])
+    if dates.local.size == 1:  # it has no pace of its own
+        calendar.warn_if_other_pace(ends, np.array([0, 1 + gap]), names[1])
+    unheard_of = calendar.is_gap(ends[0], ends[1], gap)
     if unheard_of or outlasts_any_holiday(before, after, gap):
         warn_of_gap(last, first, names)
 

@@ -23,6 +23,11 @@ _CLOCK_CHANGE = 1 / 24
 # A gap before so many last rows is forgotten by the end, unless it outlasts the holidays.
 _LATEST_ROWS = 20
 _TRADING_DAYS = 252
+# Rows have another frequency if most are this many times as far apart, or as close, as is usual.
+_OTHER_PACE = 1.7
+# It takes this many pauses to tell. One that is too short will do if the quartiles are this close.
+_PAUSES_FOR_A_PACE = 4
+_REGULAR = 1.2
 # Markets differ in their holidays by this share of the year.
 _HOLIDAYS = 0.06
 _MONDAY = np.datetime64("1970-01-05")
@@ -38,6 +43,7 @@ class Calendar(NamedTuple):
     open_days: tuple[bool, ...] = (True,) * 7  # from Monday on
     spacing: float = math.nan  # the usual pause
     longest: float = math.inf  # the longest pause that is no gap
+    quartiles: tuple[float, float] = (0.0, math.inf)  # of the time from one step to the next
     # The rows that it was learned from, oldest first. They are not saved.
     times: np.ndarray = np.empty(0, "M8[us]")
     steps: Ints = np.empty(0, np.int64)
@@ -50,13 +56,15 @@ class Calendar(NamedTuple):
             return bare
         days = _as_days(bare.times)
         strides = np.diff(bare.steps).astype(float)
-        spacing = float(np.median(np.diff(days) / strides))
+        low, spacing, high = _quartiles(np.diff(days) / strides)
         open_days = np.bincount(_weekdays(days), minlength=7) > 0
         if spacing > 2:
             open_days[:] = True
         elif days[-1] - days[0] < 7:
             open_days[:5] = True
-        bare = bare._replace(open_days=tuple(open_days.tolist()), spacing=spacing)
+        bare = bare._replace(
+            open_days=tuple(open_days.tolist()), spacing=spacing, quartiles=(low, high)
+        )
         longest = (bare._pauses(days) - (strides - 1) * spacing).max()
         if not open_days.all():
             longest = max(longest, 1 + _HOLIDAY)
@@ -66,7 +74,7 @@ class Calendar(NamedTuple):
         return self.longest < math.inf
 
     def saved(self) -> tuple[Any, ...] | None:
-        return self[:3] if self else None
+        return self[:4] if self else None
 
     def lenient(self) -> Self:
         """Allow for a rare closure, between rows that the user says are consecutive."""
@@ -91,6 +99,23 @@ class Calendar(NamedTuple):
         if (first - last) / _DAY <= self.longest:
             return False  # the usual case, told quickly
         return self._gaps(_as_days(np.array([last, first])), absent).item()
+
+    def is_early(self, last: np.datetime64, first: np.datetime64) -> bool:
+        """Tell quickly a pause that may be too short."""
+        return bool((first - last) / _DAY < self.quartiles[0])
+
+    def warn_if_other_pace(self, times: np.ndarray, steps: Ints, name: str) -> bool:
+        """Warn of rising times that have another frequency, and say whether they do."""
+        if not self or times.size < 2:
+            return False
+        low, middle, high = _quartiles(np.diff(times) / _DAY / np.diff(steps))
+        is_regular = self.quartiles[1] < _REGULAR * self.quartiles[0]
+        is_many = times.size > _PAUSES_FOR_A_PACE
+        is_quicker = high < self.quartiles[0] / _OTHER_PACE and (is_many or is_regular)
+        is_slower = low > self.quartiles[1] * _OTHER_PACE and is_many
+        if is_quicker or is_slower:
+            warn(History.OTHER_FREQUENCY, name=name, new=_length(middle), old=_length(self.spacing))
+        return is_quicker or is_slower
 
     def last_gap(self, times: np.ndarray, steps: Ints | None) -> int | None:
         """Return the place among rising times after which the last gap that matters comes."""
@@ -163,6 +188,17 @@ def _as_days(times: np.ndarray) -> Floats:
     return (times - _MONDAY) / _DAY
 
 
+def _quartiles(x: Floats) -> list[float]:
+    """Do as np.quantile, which takes ten times as long on a few values."""
+    ordered = np.sort(x)
+    median = (ordered[(x.size - 1) // 2] + ordered[x.size // 2]) / 2
+    return [float(ordered[x.size // 4]), float(median), float(ordered[-1 - x.size // 4])]
+
+
+def _length(days: float) -> str:
+    return f"{int(days):,} days" if days >= 2 else f"{24 * days:.3g} hours"
+
+
 def _weekdays(days: Floats) -> Ints:
     return np.floor(days).astype(np.int64) % 7
 
@@ -178,8 +214,7 @@ def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, absent: int) -> 
 
 def warn_of_gap(last: np.datetime64, first: np.datetime64, names: tuple[str, str]) -> None:
     """Report a gap between the rows of two things."""
-    pause = first - last
-    length = f"{pause // _DAY:,} days" if pause >= 2 * _DAY else f"{24 * (pause / _DAY):.3g} hours"
+    length = _length(float((first - last) / _DAY))
     warn(History.GAP, before=names[0], last=last, length=length, after=names[1])
 
 

@@ -38,9 +38,9 @@ def continued(
     Without dates or steps, the first ``width`` columns place X among the training rows.
     """
     calendar = Calendar() if training is None else training.calendar
-    _warn_if_gap_within(series, calendar, "X")
+    warn_of_dates_within(series, calendar, "X")
     if history is not None:
-        _warn_if_gap_within(history, calendar, "history")
+        warn_of_dates_within(history, calendar, "history")
     if history is not None and len(series):
         return after_history(series, history, calendar=calendar.lenient())
     if history is not None:
@@ -60,11 +60,15 @@ def continued(
     return series
 
 
-def _warn_if_gap_within(table: InputTable, calendar: Calendar, name: str) -> None:
+def warn_of_dates_within(table: InputTable, calendar: Calendar, name: str) -> None:
+    """Warn of rows that have another frequency than the calendar, or a gap among them."""
     if not calendar or table.dates is None or len(table) < 2:
         return
     times = table.dates.local if table.steps is None else np.sort(table.dates.local)
-    row = calendar.last_gap(times, np.sort(table.all_steps) if table.has_steps else None)
+    steps = np.sort(table.all_steps)
+    if calendar.warn_if_other_pace(times, steps, name):
+        return
+    row = calendar.last_gap(times, steps if table.has_steps else None)
     if row is not None:
         warn_of_gap(times[row], times[row + 1], (f"a stretch of {name}", "the next"))
 

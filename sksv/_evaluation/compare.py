@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._data.alignment import after_history
 from sksv._data.columns import Rows
+from sksv._data.history import warn_of_dates_within
 from sksv._data.results import as_frame
 from sksv._evaluation import blocks
 from sksv._evaluation.compare_result import Comparison
@@ -126,6 +127,7 @@ def _run_together(
 
 def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
     """Return all rows in time order, and where the test's are. Gaps are steps, or else NaN."""
+    warn_of_dates_within(test, train.calendar, "X_test")
     whole = after_history(test, train, ("X_train", "X_test")).timeline()
     places = test.from_timeline(np.arange(len(whole)))
     if not train.has_steps:

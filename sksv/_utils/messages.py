@@ -203,6 +203,11 @@ class History(Enum):
         "future has a row for {date}, and the series never has one on that day of the week. It was "
         "used for a period all the same. Pass a row for each trading day ahead."
     )
+    OTHER_FREQUENCY = (
+        "The rows of {name} have another frequency than the model: they are {new} apart, and the "
+        "earlier rows were {old} apart. One row is one step, so the forecasts are of the wrong "
+        "size. Resample the returns, or fit on rows of this frequency."
+    )
 
 
 class Misfit(Enum):

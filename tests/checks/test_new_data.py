@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from shared import MODEL
 
-from sksv import SV0, AutoSV, MultiSV, OHLCReturns, with_steps
+from sksv import SV0, AutoSV, FactorSV, MultiSV, OHLCReturns, SVt, compare, with_steps
 from sksv.exceptions import DataWarning, HistoryWarning
 
 BAD = [np.log(0.01), np.log(100), np.log(1 / 4), -0.75, np.log(1 / 2)]
@@ -195,3 +195,27 @@ def test_a_measure_that_knows_the_next_return_warns_at_fit(bars):
             AutoSV(measures=["range"]).fit(leaked)
     for honest in (X["range"].shift(), X["range"].rolling(5).mean(), bars["Volume"]):
         AutoSV(measures=["range"]).fit(X.assign(range=honest))
+
+
+@pytest.mark.parametrize("old, new", [("W-FRI", "B"), ("B", "W-FRI"), ("BME", "W-FRI")])
+def test_rows_of_another_frequency_are_noticed(returns, old, new):
+    X = returns[["KO", "JPM"]]
+    train = X["2012":"2018-11-30"].resample(old).sum(min_count=1)
+    later = X["2018-12-01":"2019-03"]
+    other = later.resample(new).sum(min_count=1)
+    one = SVt(resume=True).fit(train["KO"])
+    stream = one.stream()
+    for call in (
+        lambda: one.predict(other["KO"]),
+        lambda: one.predict(other["KO"][:1]),
+        lambda: one.forecast([], history=other["KO"]),
+        lambda: FactorSV(one).fit(train).predict(other),
+        lambda: compare([SVt()], train["KO"], other["KO"]),
+        lambda: stream.update(other["KO"][:1]),
+    ):
+        with pytest.warns(HistoryWarning, match="another frequency|long gap"):
+            call()
+    with pytest.warns(HistoryWarning) as caught:
+        one.predict(other["KO"])
+    assert "another frequency" in str(caught[0].message)
+    one.predict(later["KO"].resample(old).sum(min_count=1))
