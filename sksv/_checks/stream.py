@@ -15,8 +15,11 @@ from sksv._data.calendar import Calendar, warn_of_gap
 from sksv._data.columns import Columns
 from sksv._data.dates import Dates
 from sksv._data.future import Undated, read_future
+from sksv._data.history import HANDFUL
+from sksv._data.steps import check_absent
 from sksv._data.table import InputTable, calendar_of
-from sksv._utils.findings import Row, collected, pass_on, show_date
+from sksv._utils.findings import Row, collected, pass_on, show_date, warn
+from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
 
 # Stretches of rows are checked after this many, and from then on after each window.
@@ -32,14 +35,18 @@ class Place(NamedTuple):
     date: Dates | None
     n_updates: int  # negative after a history without dates
     calendar: Calendar
+    step: int | None = None  # of the last row, once some row has had one
+    is_cold: bool = False  # it started without a history, though the model has training rows
 
     @classmethod
-    def after(cls, last: InputTable, training: InputTable | None) -> Self:
-        """Stand at the end of some rows."""
+    def after(cls, last: InputTable, training: InputTable | None, has_history: bool) -> Self:
+        """Stand at the end of some rows. ``has_history`` says that the user chose them."""
         calendar = calendar_of(training, last)
+        step = int(last.all_steps.max()) if last.has_steps else None
         if last.dates is None:
-            return cls(None, -len(last), calendar)
-        return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar)
+            is_cold = training is not None and not has_history and len(last) == 0
+            return cls(None, -len(last), calendar, step, is_cold)
+        return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar, step)
 
     @property
     def moment(self) -> dt.datetime | None:
@@ -79,13 +86,13 @@ class Place(NamedTuple):
 
     def saved(self) -> tuple[Any, ...]:
         """Return it as plain values."""
-        return self.date and tuple(self.date), self.n_updates, self.calendar.saved()
+        return self.date and tuple(self.date), self.n_updates, self.calendar.saved(), *self[3:]
 
     @classmethod
     def from_saved(cls, saved: tuple[Any, ...]) -> Self:
         """Undo ``saved``."""
-        date, n_updates, calendar = saved
-        return cls(date and Dates(*date), n_updates, Calendar(*calendar or ()))
+        date, n_updates, calendar, *others = saved
+        return cls(date and Dates(*date), n_updates, Calendar(*calendar or ()), *others)
 
 
 class Monitor:
@@ -159,12 +166,29 @@ class Monitor:
         if self._limits:
             self._once("regressors", checks.regressors, self._regressors(rows[-1:]), locate)
 
-    def check_date(self, date: Dates) -> None:
-        """Refuse a row that has been seen, and warn of a gap before a new one."""
-        self._place.refuse_if_seen(date)
-        self._place.warn_if_gap(date, self._count)
+    def check_place(self, date: Dates | None, step: int | None) -> int:
+        """Refuse a row that has been seen, and warn of a gap. Count the absent steps before it."""
+        absent = self._absent_before(step)
+        if date is not None:
+            self._place.refuse_if_seen(date)
+            self._place.warn_if_gap(date, self._count + absent)
+        return absent
 
-    def record(self, row: list[float], date: Dates | None) -> None:
+    def _absent_before(self, step: int | None) -> int:
+        last = self._place.step
+        if step is None or last is None:
+            return 0
+        if step > last:
+            check_absent(step - last - 1, 1)
+            return step - last - 1
+        if self._count:  # a first row may have been numbered apart from the history
+            raise ValueError(
+                f"This row has step {step}, and the stream has already seen the rows up to step "
+                f"{last}, so it was not taken. Pass only later rows, or leave out their steps."
+            )
+        return 0
+
+    def record(self, row: list[float], date: Dates | None, step: int | None = None) -> None:
         """Keep a row that the stream has taken."""
         self._rows.append(row)
         self._count += 1
@@ -175,10 +199,16 @@ class Monitor:
             self._last_return = y
             self._repeats = 1
         if date is not None:
-            self._place = Place(date, self._count, self._place.calendar)
+            self._place = self._place._replace(date=date, n_updates=self._count)
+        if step is not None:
+            self._place = self._place._replace(step=step)
+        elif self._place.step is not None:
+            self._place = self._place._replace(step=self._place.step + 1)
 
     def future(self, future: Any, columns: Columns, count: int) -> Floats:
         """Read and check the regressors of the next ``count`` steps."""
+        if self._place.is_cold and self._count < HANDFUL:
+            warn(History.COLD_START)
         undated = Undated()
         n_undated = self._count - self._place.n_updates
         if n_undated and columns.regressors:

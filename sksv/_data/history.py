@@ -14,7 +14,7 @@ from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
 
 # From cold, a filter needs about this many rows to find the level of volatility.
-_HANDFUL = 20
+HANDFUL = 20
 # A match is judged by how many as good would occur by chance.
 _SURE = 0.2  # with fewer, it is real
 _COINCIDENCE = 0.7  # with more, it is chance
@@ -52,9 +52,9 @@ def continued(
         return after_history(series, past, ("the training data", "X"), calendar)
     if resume:
         return training
-    if forecasting and 0 < series.span < _HANDFUL:
+    if forecasting and series.span < HANDFUL:
         with collected():
-            starts_later = len(rows_before(training, series, width)) > 0
+            starts_later = len(series) == 0 or len(rows_before(training, series, width)) > 0
         if starts_later:
             warn(History.COLD_START)
     return series
@@ -91,7 +91,7 @@ def last_rows(
 
 def warn_if_first_return_is_lost(series: Rows) -> None:
     """Warn of a few new rows from a transformer that did not know the price before them."""
-    if series.name != "log_return" or not 1 < series.span < _HANDFUL:
+    if series.name != "log_return" or not 1 < series.span < HANDFUL:
         return
     first, second = series.timeline()[:2, 0]
     if np.isnan(first) and not np.isnan(second):

@@ -121,6 +121,7 @@ class PanelRow(NamedTuple):
 
     values: Floats
     date: Dates | None
+    step: int | None
     lacking: frozenset[int]  # the assets that were left out
 
 
@@ -138,7 +139,7 @@ def read_panel_row(row: Any, fit: Layout, kind: str) -> PanelRow:
             "from a zero price. Pass finite numbers, or NaN for what is missing."
         )
     lacking = frozenset(range(len(layout.assets))) - set(present)
-    return PanelRow(table.matrix[0], row_date(row, fit.labels), lacking)
+    return PanelRow(table.matrix[0], row_date(row, fit.labels), row_step(row, fit.labels), lacking)
 
 
 def _entries(row: Any, layout: Layout, by_name: bool) -> tuple[tuple[Any, ...], list[Any]]:
@@ -175,6 +176,20 @@ def _values_by_name(row: dict[Any, Any], known: Collection[Any]) -> dict[Any, An
 
 def _is_named(row: Any) -> bool:
     return isinstance(row, Mapping) or is_from("pandas", row) or is_frame(row)
+
+
+def row_step(row: Any, known: Collection[Any]) -> int | None:
+    """Return a row's entry called "step", unless that is a ``known`` column."""
+    if not _is_named(row):
+        return None
+    names = list(row.columns if is_frame(row) else row.keys())
+    label = next((label for label in STEP_LABELS if label not in known and label in names), None)
+    if label is None:
+        return None
+    step = _as_mapping(row)[label]
+    if not (isinstance(step, Real) and float(step).is_integer()):
+        raise ValueError(f"A row's step must be a whole number; got {step!r:.60}.")
+    return int(float(step))
 
 
 def row_date(row: Any, known: Collection[Any]) -> Dates | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.stream import Monitor
-from sksv._data.stream_row import RowReader, row_date
+from sksv._data.stream_row import RowReader, row_date, row_step
 from sksv._model.filtering.online import Online
 from sksv._univariate import ahead
 from sksv._univariate.forecaster import Forecaster, fitted_sv
@@ -62,7 +62,8 @@ class Stream(metaclass=Public):
             the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen,
             which ``AutoSV`` takes for a closed market.
             A row may have a date, as its pandas label or as an entry. It is then refused unless it
-            is after ``last_date``, so that a job that runs twice takes no row twice.
+            is after ``last_date``, so that a job that runs twice takes no row twice. An entry
+            called "step" places it in time likewise, and the steps that it skips are absent.
 
         Returns
         -------
@@ -74,15 +75,21 @@ class Stream(metaclass=Public):
             row[0] = math.nan
         monitor = self._monitor
         is_plain = type(y) in _NUMBERS or (type(y) in _CONTAINERS and len(y) == len(row))
-        date = None if is_plain else row_date(y, self._columns.extras)
-        if date is not None:
-            monitor.check_date(date)
+        date = step = None
+        n_absent = 0
+        if not is_plain:
+            date = row_date(y, self._columns.extras)
+            step = row_step(y, self._columns.extras)
+            n_absent = monitor.check_place(date, step)
         taken = row
         if monitor.stands_out(row):
             taken = self._held(row)
             monitor.check(row, date)
+        for _ in range(n_absent):
+            self._filter.update([math.nan] * len(row), absent=True)
+            monitor.record([math.nan] * len(row), None)
         log_density = self._take(self._filter, taken)
-        monitor.record(row, date)
+        monitor.record(row, date, step)
         return log_density
 
     def forecast(

@@ -178,7 +178,7 @@ class History(Enum):
         "rows of the periods ahead."
     )
     COLD_START = (
-        "X starts cold: it has only a few rows, and the model knows nothing of the volatility "
+        "The forecast starts cold: it has seen few rows or none, and nothing of the volatility "
         "before them. Pass the earlier rows as history=, or set resume=True to continue from the "
         "training data. history=[] accepts a cold start."
     )

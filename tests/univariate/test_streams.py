@@ -12,7 +12,12 @@ from reference import given_model
 from sksv import (
     SV0,
     AutoSV,
+    FactorSV,
+    MultiSV,
+    SVt,
+    with_steps,
 )
+from sksv.exceptions import HistoryWarning
 
 
 @pytest.mark.filterwarnings("ignore:These values are about")
@@ -140,3 +145,39 @@ def test_an_unusable_date_warns_and_a_day_beside_its_time_is_no_repeat():
     for time in ("09:00", "10:00"):
         stream.update({"date": "2024.01.31", "time": time, "r": 0.01})
     assert stream.last_date == pd.Timestamp("2024-01-31 10:00")
+
+
+@pytest.mark.parametrize("model", [AutoSV(), AutoSV(lags=1), FactorSV(), MultiSV()], ids=repr)
+def test_the_steps_that_rows_skip_are_absent_as_in_a_batch_call(returns, model):
+    names = ["KO"] if isinstance(model, AutoSV) else ["KO", "JPM"]
+    X = with_steps(returns[names]["2018":"2020-07"].reset_index(drop=True))
+    later = X.iloc[[615, 616, 620, 640]]
+    stream = model.fit(X[:555]).stream()
+    scores = []
+    for row in later.to_dict("records"):
+        stream = pickle.loads(pickle.dumps(stream))
+        scores.append(stream.update(row))
+    assert_allclose(scores, model.score_samples(later), rtol=1e-6)
+    for row, message in (later.iloc[-1], "already seen"), ({**row, "step": 700.5}, "whole number"):
+        with pytest.raises(ValueError, match=message):
+            stream.update(row)
+    model.stream().update({**later.iloc[0], "step": 0})  # numbered apart from the training rows
+
+
+def test_a_forecast_from_nothing_warns_that_it_starts_cold(panel):
+    X = panel.iloc[-300:, 1:3]
+    many = MultiSV(SVt()).fit(X)
+    one = SVt().fit(X.iloc[:, 0])
+    for call in (
+        lambda **history: many.report([], [0.5, 0.5], **history),
+        lambda **history: many.covariance([], **history),
+        lambda **history: many.stream(**history).report([0.5, 0.5]),
+        lambda **history: one.stream(**history).forecast(),
+    ):
+        with pytest.warns(HistoryWarning, match="starts cold"):
+            call()
+        call(history=[])
+    stream = one.stream()
+    for value in X.iloc[:20, 0]:
+        stream.update(value)
+    stream.forecast()

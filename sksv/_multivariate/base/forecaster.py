@@ -591,7 +591,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The assets are in the order of fit.
         """
         fitted = self._fitted_panel()
-        run = fitted.run([], history, may_be_empty=True)
+        run = fitted.run([], history, may_be_empty=True, forecasting=False)
         rows = run.rows
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
         futures = fitted.futures(rows.last, future, size)

@@ -9,7 +9,6 @@ import numpy as np
 
 from sksv._checks.stream import WINDOW, Monitor, Place
 from sksv._data.columns import check_extras
-from sksv._data.dates import Dates
 from sksv._data.stream_row import PanelRow
 from sksv._multivariate.base.fitted import FittedPanel, read_futures
 from sksv._multivariate.base.rows import PanelRows
@@ -27,8 +26,8 @@ class PanelMonitor:
     lacking: frozenset[int] = frozenset()  # the assets that the last row left out
 
     @classmethod
-    def at_end_of(cls, fitted: FittedPanel, rows: PanelRows) -> Self:
-        place = Place.after(rows.last, fitted.training)
+    def at_end_of(cls, fitted: FittedPanel, rows: PanelRows, has_history: bool) -> Self:
+        place = Place.after(rows.last, fitted.training, has_history)
         recent = rows.timeline[-WINDOW:].copy()
         monitors = [
             Monitor.after(fitted.checks_of(member), fitted.timeline_of(member, recent), place)
@@ -63,25 +62,28 @@ class PanelMonitor:
         readers = [partial(own.future, columns=columns, count=count) for own, columns in pairs]
         return read_futures(readers, members, future)
 
-    def after(self, row: PanelRow) -> tuple[Self, list[Floats]]:
-        """Check a row. Return the monitor after it, and each member's timeline of that one row."""
+    def after(self, row: PanelRow) -> tuple[Self, list[Floats], int]:
+        """Check a row. Return the next monitor, its members' timelines, and the absent steps."""
         fitted = self.fitted
         members = fitted.members
         matrix = row.values[None]
-        if row.date is not None:
-            self.monitors[0].check_date(row.date)
+        n_absent = self.monitors[0].check_place(row.date, row.step)
         timelines = [fitted.timeline_of(member, matrix) for member in range(len(members))]
         monitors = []
         caught = {}
         for member, name in enumerate(members.names):
             with collected() as caught[name]:
-                monitors.append(self._member_after(member, timelines[member], row.date))
+                monitors.append(self._member_after(member, timelines[member], row, n_absent))
         warn_by_asset(caught)
         members.cash.warn_if_moved(members.layout, matrix)
-        recent = np.vstack([self.recent[1 - WINDOW :], matrix])
-        return replace(self, monitors=monitors, recent=recent, lacking=row.lacking), timelines
+        absent = np.full((min(n_absent, WINDOW), matrix.shape[1]), np.nan)
+        recent = np.vstack([self.recent, absent, matrix])[-WINDOW:]
+        moved = replace(self, monitors=monitors, recent=recent, lacking=row.lacking)
+        return moved, timelines, n_absent
 
-    def _member_after(self, member: int, timeline: Floats, date: Dates | None) -> Monitor:
+    def _member_after(
+        self, member: int, timeline: Floats, whole: PanelRow, n_absent: int
+    ) -> Monitor:
         members = self.fitted.members
         columns = members.columns[member]
         if columns.extras:
@@ -89,7 +91,9 @@ class PanelMonitor:
             self.fitted.models[member].held(timeline)  # refuses an absurd regressor
         monitor = self.monitors[member].copy()
         row = timeline[0].tolist()
+        for _ in range(n_absent):
+            monitor.record([np.nan] * len(row), None)
         if monitor.stands_out(row):
-            monitor.check(row, date)
-        monitor.record(row, date)
+            monitor.check(row, whole.date)
+        monitor.record(row, whole.date, whole.step)
         return monitor

@@ -4,6 +4,8 @@ import copy
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from sksv._data.stream_row import read_panel_row
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
@@ -78,8 +80,10 @@ class PanelStream(metaclass=Public):
         """
         self._check_whole()
         read = read_panel_row(row, self._fitted.members.layout, self._fitted.kind)
-        monitor, timelines = self._monitor.after(read)
+        monitor, timelines, n_absent = self._monitor.after(read)
         self._is_torn = True  # if Ctrl-C comes now, only some assets have moved
+        for _ in range(n_absent):
+            self._online.update([np.full_like(own, np.nan) for own in timelines], absent=True)
         log_density = self._online.update(timelines)
         self._monitor = monitor
         self._is_torn = False
@@ -252,7 +256,8 @@ def start_stream(estimator: PanelEstimator, history: Any) -> PanelStream:
     """Make a stream at the end of the history, with a copy of the estimator."""
     estimator = copy.deepcopy(estimator)
     fitted = fitted_panel(estimator)
-    run = fitted.run([], history, may_be_empty=True)
+    run = fitted.run([], history, may_be_empty=True, forecasting=False)
     stream = PanelStream.__new__(PanelStream)
-    stream._start(estimator, fitted, run.online(), PanelMonitor.at_end_of(fitted, run.rows))
+    monitor = PanelMonitor.at_end_of(fitted, run.rows, history is not None)
+    stream._start(estimator, fitted, run.online(), monitor)
     return stream

@@ -183,7 +183,7 @@ class FittedModel(FittedSeries[RunT]):
         series, past = self._read(X, history, may_be_empty)
         training = self.training.rows if self.training else None
         last = last_rows(series, past, training, self.resume)
-        return series, self._run_rows(series, past, forecasting=True), last
+        return series, self._run_rows(series, past, forecasting=len(series) > 0), last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
         undated = Undated(len(last) if last.dates is None else 0)

@@ -177,7 +177,8 @@ class FittedSV(FittedModel[Any]):
         """Start a filter at the end of the history, and the checks of its rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
         training = self.training.rows if self.training else None
-        return run.online(), Monitor.after(self.checks, run.timeline, Place.after(last, training))
+        place = Place.after(last, training, history is not None)
+        return run.online(), Monitor.after(self.checks, run.timeline, place)
 
     def sample(
         self, history: Any, future: Any, count: int, rng: np.random.Generator
