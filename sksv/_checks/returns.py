@@ -87,6 +87,18 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
         warn(Data.DIFFERENCED_BACKWARDS)
 
 
+def warn_if_dates_were_lost(X: Any, table: InputTable, n_returns: int | None = None) -> None:
+    """Warn of returns from newest-first prices, whose one row of NaN is last, without dates.
+
+    The first ``n_returns`` columns hold returns. A table that sksv made itself is not judged.
+    """
+    if isinstance(X, InputTable) or table.dates is not None or table.has_steps or len(table) < 3:
+        return
+    missing = np.isnan(table.matrix[:, :n_returns]).all(axis=1)
+    if missing[-1] and not missing[:-1].any():
+        warn(Data.NEWEST_FIRST)
+
+
 def warn_if_supervised(series: Rows, y: Any) -> None:
     """Warn of ``fit(covariate, returns)``."""
     if y is not None and not _same_returns(series, y):

@@ -16,7 +16,7 @@ from sksv._univariate.forecaster import Forecaster, fitted_series
 from sksv._univariate.wrappers import fitted_copy, underlying
 from sksv._utils import arguments
 from sksv._utils.findings import Finding, collected, pass_on_merged, warn
-from sksv._utils.messages import Failure
+from sksv._utils.messages import Data, Failure
 from sksv._utils.typing import Floats
 
 
@@ -106,6 +106,8 @@ def forecast_block(
                 raise
             blank = np.full((len(plan.results), len(rows)), np.nan)
             return Block(blank, f"{type(error).__name__}: {error}")
+    # A window may end on any row. X as a whole has been judged.
+    caught = [finding for finding in caught if finding.kind is not Data.NEWEST_FIRST]
     return Block(values, "", caught, model if detail else None, in_sample)
 
 

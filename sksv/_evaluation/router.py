@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.returns import warn_if_differenced_backwards, warn_if_renamed
+from sksv._checks.returns import (
+    warn_if_dates_were_lost,
+    warn_if_differenced_backwards,
+    warn_if_renamed,
+)
 from sksv._data.columns import ARGUMENTS, Columns, Rows, named_columns
 from sksv._data.reader import read, read_panel, read_table
 from sksv._data.table import InputTable
@@ -35,6 +39,7 @@ class ColumnRouter:
         self._all = Columns(measures, regressors, market=market)
         self.rows = read(table, name, self._all)
         warn_if_differenced_backwards(self.rows)
+        warn_if_dates_were_lost(X, self.rows, 1)
 
     def read(self, X: Any, name: str) -> Rows:
         """Read later rows with the same columns."""
@@ -148,6 +153,7 @@ class PortfolioRouter:
         everything = Columns(tuple(self._named))
         self._holdings = holdings_in(portfolios[0], table, everything)
         self.rows = self.read(table, name)
+        warn_if_dates_were_lost(X, self.rows, 1)
         for each in portfolios[1:]:
             holdings = holdings_in(each, table, everything)
             is_same = np.allclose(holdings.weights, self._holdings.weights, rtol=1e-9, atol=0)

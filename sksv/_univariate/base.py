@@ -9,7 +9,12 @@ from typing import Any, ClassVar, Self
 from sklearn.exceptions import NotFittedError
 
 from sksv._checks.fit import warn_about, warn_if_grossly_off, warn_if_leaked
-from sksv._checks.returns import prepare_fit, warn_if_periods_are_absent, warn_if_supervised
+from sksv._checks.returns import (
+    prepare_fit,
+    warn_if_dates_were_lost,
+    warn_if_periods_are_absent,
+    warn_if_supervised,
+)
 from sksv._checks.stale import Zeros
 from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
 from sksv._data.columns import Columns, Rows, columns_named_by
@@ -136,6 +141,7 @@ class BaseSV(Forecaster):
             recipe=recipe, mean_terms=mean_terms_of(self.lags, series.roles, recipe)
         )
         warn_if_supervised(series, y)
+        warn_if_dates_were_lost(X, series, 1)
         timeline, zeros, plausible = prepare_fit(
             series, self.zeros, bool(settings.mean_terms.names)
         )

@@ -154,6 +154,11 @@ class Data(Enum):
         "A value is far from its forecast: at {rows[0]}, by {ratio:.3g} times a usual error. Check "
         "that it is in the units of the fit, and that no rows are left out before it."
     )
+    NEWEST_FIRST = (
+        "X has no dates, and only its last row is NaN, as when returns of newest-first prices lose "
+        "their dates in a ColumnTransformer or in polars output. If so, the model is fitted "
+        "backward in time: sort the prices oldest first. If not, drop that row."
+    )
 
 
 class History(Enum):

@@ -7,10 +7,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 
 import sksv
-from sksv import AutoSV, LogReturns, OHLCReturns, with_steps
+from sksv import AutoSV, FactorSV, LogReturns, OHLCReturns, SVt, walk_forward, with_steps
 from sksv.exceptions import DataWarning
 
 PRICES = ["Open", "High", "Low", "Close"]
@@ -320,3 +321,24 @@ def test_tushare(download):
             OHLCReturns().fit(X)
     with pytest.warns(DataWarning, match="'ts_code' of X names several assets"):
         OHLCReturns().fit(two[::-1].drop(columns="trade_date"))
+
+
+@pytest.mark.parametrize(
+    "model, names", [(AutoSV(), ["KO"]), (FactorSV(), ["KO", "JPM"])], ids=repr
+)
+def test_newest_first_returns_that_lose_their_dates_are_noticed(prices, model, names):
+    X = prices[names]["2019":"2020-03-16"]
+    for transformer in (
+        make_column_transformer((LogReturns(), names)),
+        LogReturns().set_output(transform="polars"),
+    ):
+        pipeline = make_pipeline(transformer, model)
+        pipeline.fit(X)
+        with pytest.warns(DataWarning, match="fitted backward in time"):
+            pipeline.fit(X[::-1])
+
+
+def test_a_window_that_ends_on_a_holiday_is_not_taken_for_newest_first(base):
+    y = base[:300].copy()
+    y[199] = np.nan
+    assert not walk_forward(SVt(), y, start=200, refit_every=None).attrs["failures"]

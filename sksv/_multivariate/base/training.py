@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from sksv._checks.assets import warn_of_calendars
+from sksv._checks.returns import warn_if_dates_were_lost
 from sksv._checks.track_record import TrackRecord
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.layout import Layout, find_layout
@@ -31,6 +32,7 @@ class PanelTraining:
     @classmethod
     def read(cls, X: Any, template: Forecaster, kind: str) -> Self:
         table = read_panel(X)
+        warn_if_dates_were_lost(X, table)
         columns = columns_named_by(template)
         layout = find_layout(table, columns, kind)
         cash = find_cash(layout, table.matrix, columns.extras)

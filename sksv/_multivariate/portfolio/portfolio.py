@@ -8,7 +8,12 @@ import numpy as np
 from sklearn.base import clone
 
 from sksv._checks.assets import AssetChecks, warn_if_held_while_silent
-from sksv._checks.returns import check_enough, observed, warn_if_differenced_backwards
+from sksv._checks.returns import (
+    check_enough,
+    observed,
+    warn_if_dates_were_lost,
+    warn_if_differenced_backwards,
+)
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.reader import read, read_panel
 from sksv._data.results import as_vector, column_attributes
@@ -108,6 +113,7 @@ class Portfolio(Forecaster):
         if not is_joint:  # which makes these checks itself
             checks.warn(of_held)
             warn_if_differenced_backwards(table)
+            warn_if_dates_were_lost(X, of_held)
         model = fitted_copy(template, X if is_joint else series)
         if is_joint:
             _check_held(holdings, model)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._checks.garch import warn_if_absurd, warn_if_bad_fit
-from sksv._checks.returns import observed, prepare_fit, warn_if_supervised
+from sksv._checks.returns import observed, prepare_fit, warn_if_dates_were_lost, warn_if_supervised
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
 from sksv._data.reader import read
@@ -114,6 +114,7 @@ class Garch(Forecaster):
         series = read(X)
         options = {name: getattr(self, name) for name in _OPTIONS}
         warn_if_supervised(series, y)
+        warn_if_dates_were_lost(X, series)
         timeline, _, _ = prepare_fit(series, "observed", bool(np.any(self.lags)))
         returns = observed(timeline[:, 0])
         scale = float(returns.std())
