@@ -24,9 +24,7 @@ class Layout(NamedTuple):
     def part(self, table: InputTable, asset: int) -> InputTable:
         """Return one asset's columns of a table that has this layout."""
         matrix = table.matrix[:, self.places[asset]]
-        return replace(
-            table, matrix=matrix, labels=self.fields[asset], columns=(), index=None, source=None
-        )
+        return replace(table, matrix=matrix, labels=self.fields[asset], columns=(), index=None)
 
     def return_places(self, asset: int, extras: tuple[Any, ...]) -> list[int]:
         """Return an asset's columns that are none of the ``extras``. There should be one."""

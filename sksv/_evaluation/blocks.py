@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._data.columns import Rows
+from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.models import is_ours
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
-from sksv._model.filtering.run import RESULTS, Request
+from sksv._model.filtering.run import RESULTS, Request, SeriesRun
 from sksv._univariate.forecaster import Forecaster, fitted_series
 from sksv._univariate.wrappers import fitted_copy, underlying
 from sksv._utils import arguments
-from sksv._utils.findings import Finding, collected, pass_on_merged, warn
+from sksv._utils.findings import Finding, Locate, collected, pass_on_merged, warn
 from sksv._utils.messages import Data, Failure
 from sksv._utils.typing import Floats
+
+_IN_WINDOW = "row {} of a window or of its block"
 
 
 class Plan(NamedTuple):
@@ -34,6 +38,10 @@ class Plan(NamedTuple):
         """The names of a block's results."""
         return (*RESULTS, "mean", *["realized"] * (self.horizon > 1))
 
+    def start_of(self, first: int) -> int:
+        """Return the first row of the window on which a block's model is fitted."""
+        return max(first - self.window, 0)
+
     def tasks(
         self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
     ) -> list[tuple]:
@@ -45,7 +53,7 @@ class Plan(NamedTuple):
         tasks = []
         for first in self.firsts:
             end = min(first + self.firsts.step, len(rows))
-            past = _take(data, slice(max(first - self.window, 0), first))
+            past = _take(data, slice(self.start_of(first), first))
             block = _take(data, slice(first, end + self.horizon - 1))
             has_detail = detail and first == self.firsts.start
             tasks.append((model, past, block, range(first, end), self, has_detail))
@@ -100,7 +108,9 @@ def forecast_block(
             elif is_ours(model):
                 values = _in_one_pass(model, past, block, plan)
             else:
-                values = _by_methods(model, past, block, plan)
+                with collected() as of_methods:
+                    values = _by_methods(model, past, block, plan)
+                caught += [_in_window(finding) for finding in of_methods]
         except Exception as error:  # one bad window must not cost the others
             if detail:
                 raise
@@ -111,8 +121,12 @@ def forecast_block(
     return Block(values, "", caught, model if detail else None, in_sample)
 
 
-def report(blocks: Sequence[Block], firsts: range, who: str = "") -> dict[int, str]:
-    """Warn once of each kind of trouble, and return the errors by their blocks' first rows."""
+def report(blocks: Sequence[Block], plan: Plan, locate: Locate, who: str = "") -> dict[int, str]:
+    """Warn once of each kind of trouble, and return the errors by their blocks' first rows.
+
+    ``locate`` finds the user's rows, by their numbers in time order.
+    """
+    firsts = plan.firsts
     failures = {i: block.error for i, block in zip(firsts, blocks, strict=True) if block.error}
     count = len(blocks)
     prefix = f"{who}: " if who else ""
@@ -132,12 +146,29 @@ def report(blocks: Sequence[Block], firsts: range, who: str = "") -> dict[int, s
     def where(met: list[int]) -> str:
         return who if who and count == 1 else f"{prefix}In {len(met)} of {count} windows"
 
-    pass_on_merged(dict(enumerate(block.warnings for block in blocks)), where)
+    by_block = {
+        first: [_in_users_rows(found, plan.start_of(first), locate) for found in block.warnings]
+        for first, block in zip(firsts, blocks, strict=True)
+    }
+    pass_on_merged(by_block, where, join_rows=True)
     return failures
+
+
+def _in_users_rows(finding: Finding, start: int, locate: Locate) -> Finding:
+    if not finding.rows or finding.rows[0].wording == _IN_WINDOW:
+        return finding
+    found = locate(start + np.array([row.number for row in finding.rows]))
+    pairs = zip(found, finding.rows, strict=True)
+    return finding._replace(rows=tuple(row._replace(value=own.value) for row, own in pairs))
 
 
 def _take(data: Any, rows: slice) -> Any:
     return data.take(rows) if isinstance(data, InputTable) else data[rows]
+
+
+def _in_window(finding: Finding) -> Finding:
+    """Mark rows that may be a history's or a block's, as a subclass's own methods name them."""
+    return finding._replace(rows=tuple(row._replace(wording=_IN_WINDOW) for row in finding.rows))
 
 
 def _in_sample(model: Any, past: Any) -> dict[str, float]:
@@ -151,8 +182,20 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
     }
 
 
+def _run(model: Any, past: Any, block: Any) -> tuple[Rows, SeriesRun]:
+    """Apply a model to a block, whose rows findings then count from the start of the window."""
+    table = (
+        block
+        if isinstance(block, InputTable)
+        else read_table(block, known=list(getattr(block, "columns", ())))
+    )
+    n_rows = len(past) + len(table)
+    table = replace(table, index=None, source=(range(n_rows), np.arange(len(past), n_rows)))
+    return fitted_series(model).run(table, past)
+
+
 def _in_one_pass(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
-    series, run = fitted_series(model).run(block, past)
+    series, run = _run(model, past, block)
     results = run.one_step(Request(plan.results, [plan.tail]))
     return np.array([series.from_timeline(results[name]).ravel() for name in plan.results])
 
@@ -179,7 +222,7 @@ def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
 
 def _sums(model: Any, past: Any, block: Any, rows: range, plan: Plan) -> Floats:
     """Simulate from before each row. ``block`` runs on to the end of its last row's sum."""
-    series, run = fitted_series(model).run(block, past)
+    series, run = _run(model, past, block)
     unknown = np.full((plan.horizon, series.matrix.shape[1]), np.nan)
     timeline = np.vstack([series.timeline(), unknown])
     returns = timeline[:, 0]

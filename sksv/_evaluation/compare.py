@@ -1,6 +1,7 @@
 """Several models side by side, out of sample."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sksv._evaluation.models import require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
 from sksv._evaluation.scoring import LOSSES, Scores
 from sksv._univariate.ahead import checked_tail
+from sksv._utils.findings import Row
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import from_rows
 from sksv._utils.typing import Floats, Ints
@@ -95,7 +97,8 @@ def compare(
     plan = blocks.for_models(plan, named.values(), horizon, None)
     tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
     results = _run_together(tasks, n_jobs, verbose)
-    failures = {name: blocks.report(own, plan.firsts, name) for name, own in results.items()}
+    locate = partial(_users_rows, router.rows, test, rows)
+    failures = {name: blocks.report(own, plan, locate, name) for name, own in results.items()}
     later = rows.take(slice(plan.firsts.start, None))
     forecasts = {name: _on_timeline(later, own, plan) for name, own in results.items()}
     scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon)
@@ -134,6 +137,17 @@ def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
         return Rows(whole), places
     steps = np.append(np.sort(train.all_steps) - train.all_steps.min(), np.sort(places))
     return Rows(whole[steps], steps, True), np.searchsorted(steps, places)
+
+
+def _users_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Row]:
+    """Find rows of the two tables joined in the one that they came from."""
+    steps = joined.all_steps[numbers]
+    first = joined.span - test.span
+    parts = {
+        "row {} of X_train": train.rows_at(steps[steps < first]),
+        "row {} of X_test": test.rows_at(steps[steps >= first] - first),
+    }
+    return [row._replace(wording=wording) for wording, rows in parts.items() for row in rows]
 
 
 def _on_timeline(later: Rows, results: list[blocks.Block], plan: blocks.Plan) -> dict[str, Floats]:

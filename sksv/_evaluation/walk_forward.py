@@ -101,7 +101,8 @@ def walk_forward(
     plan = blocks.for_models(plan, [model], horizon, random_state)
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
-    failures = blocks.report(results, plan.firsts)
+    steps = ordered.all_steps - ordered.all_steps[0]
+    failures = blocks.report(results, plan, lambda rows: series.rows_at(steps[rows]))
     rows = series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
     columns = dict(zip(plan.results, values, strict=True))

@@ -16,7 +16,7 @@ from sksv._utils.messages import CATEGORIES
 from sksv._utils.typing import Ints
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
-_MOST_ROWS = 3  # that a message names
+_MOST_ROWS = 10  # that a message names
 _MOST_ASSETS = 8
 
 
@@ -106,19 +106,27 @@ def collected() -> Iterator[list[Finding]]:
 
 
 def pass_on_merged(
-    by_task: Mapping[Any, Sequence[Finding]], where: Callable[[list[Any]], str]
+    by_task: Mapping[Any, Sequence[Finding]],
+    where: Callable[[list[Any]], str],
+    join_rows: bool = False,
 ) -> None:
-    """Pass on the first finding of each subject. ``where`` words the tasks that met it."""
-    merged: list[tuple[Finding, list[Any]]] = []
+    """Pass on the first finding of each subject. ``where`` words the tasks that met it.
+
+    With ``join_rows``, all tasks name rows of one table, and the finding gets those of all.
+    """
+    groups: list[list[tuple[Any, Finding]]] = []
     for task, findings in by_task.items():
         for finding in findings:
-            tasks = next((met for first, met in merged if first.subject == finding.subject), None)
-            if tasks is None:
-                merged.append((finding, [task]))
-            elif tasks[-1] != task:
-                tasks.append(task)
-    for finding, met in merged:
-        pass_on(finding.inside(where(met)))
+            group = next((own for own in groups if own[0][1].subject == finding.subject), None)
+            if group is None:
+                groups.append(group := [])
+            group.append((task, finding))
+    for group in groups:
+        first = group[0][1]
+        if join_rows:
+            rows = {(row.wording, row.number): row for _, own in group for row in own.rows}
+            first = first._replace(rows=tuple(rows.values()))
+        pass_on(first.inside(where(list(dict.fromkeys(task for task, _ in group)))))
 
 
 def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:

@@ -151,7 +151,7 @@ class Data(Enum):
         "rows before the training rows end, or fit again."
     )
     JUMP = (
-        "A value is far from its forecast: at {rows[0]}, by {ratio:.3g} times a usual error. Check "
+        "A value is far from its forecast: at {rows}, by {ratio:.3g} times a usual error. Check "
         "that it is in the units of the fit, and that no rows are left out before it."
     )
     NEWEST_FIRST = (

@@ -11,12 +11,17 @@ from sklearn.model_selection import GridSearchCV
 
 from sksv import (
     SV0,
+    FactorSV,
     MissingDataSplit,
+    Portfolio,
     SVsp,
+    SVt,
+    compare,
     walk_forward,
     with_steps,
 )
 from sksv._core.chain import Chain
+from sksv.exceptions import DataWarning
 
 
 @pytest.mark.parametrize("window", [None, 900])
@@ -142,3 +147,29 @@ def test_a_walk_filters_each_block_once(base, monkeypatch):
     monkeypatch.setattr(Chain, "advance", counting)
     walk_forward(given_model("normal"), base, start=1800, refit_every=100)
     assert sum(rows) == 1900 + 2000
+
+
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")
+@pytest.mark.parametrize("form", ["dates", "newest first", "steps", "book", "joint"])
+def test_a_walk_names_every_bad_print_by_the_users_own_row(returns, form):
+    X = returns[["KO", "JPM"]]["2017":"2018"].copy()
+    X.iloc[[320, 430], 0] = -2.3, 2.3
+    models = {"book": Portfolio([0.5, 0.5], SVt()), "joint": Portfolio([0.5, 0.5], FactorSV(SVt()))}
+    given = {"newest first": X["KO"][::-1], "steps": with_steps(X["KO"]).drop(X.index[5:9])}
+    given = X if form in models else given.get(form, X["KO"])
+    with pytest.warns(DataWarning) as caught:
+        walk_forward(models.get(form, SVt()), given, start=300, refit_every=100, window=250)
+    (text,) = (
+        str(own.message)
+        for own in caught
+        if "size that the model" in str(own.message) and "2.3 at" in str(own.message)
+    )
+    for date in X.index[[320, 430]]:
+        assert f"2.3 at row {given.index.get_loc(date)} ({date.date()})" in text
+
+
+def test_a_race_names_a_bad_print_by_its_table(base):
+    y = base[:500].copy()
+    y[[320, 430]] = -2.3, 2.3
+    with pytest.warns(DataWarning, match="-2.3 at row 20 of X_test, 2.3 at row 130 of X_test"):
+        compare([SVt()], y[:300], y[300:])
