@@ -237,3 +237,35 @@ def no_frequency() -> ValueError:
         "The dates of y have no frequency, so the steps after them have no dates. Give them one, "
         'as with y.asfreq("B"), or number the rows with y.reset_index(drop=True).'
     )
+
+
+def skips_days(index: Any) -> bool:
+    """Tell a pandas index with holidays of its own, or daily periods that leave out weekends."""
+    import pandas as pd
+
+    has_holidays = isinstance(getattr(index, "freq", None), pd.offsets.CustomBusinessDay)
+    return has_holidays or not all(_of_periods(index).open_days)
+
+
+def trading_steps(index: Any, last: Any) -> Any:
+    """Return the steps after a pandas index, up to ``last``."""
+    steps = every_step(index, index[-1], last)[1:]
+    calendar = _of_periods(index)
+    return steps[calendar.is_open(steps.to_timestamp().to_numpy())] if calendar else steps
+
+
+def next_steps(index: Any, count: int) -> Any:
+    """Return so many steps after a pandas index."""
+    if index.dtype.kind == "M" and index.freq is None:
+        raise no_frequency()
+    # A week has at least one trading day.
+    reach = count * (1 if all(_of_periods(index).open_days) else 7)
+    last = index[-1] + reach * (index.freq if index.dtype.kind == "M" else 1)
+    return trading_steps(index, last)[:count]
+
+
+def _of_periods(index: Any) -> Calendar:
+    """Learn the calendar of daily periods. Any other index states all there is to know."""
+    if str(index.dtype) != "period[D]":
+        return Calendar()
+    return Calendar.of(index.to_timestamp().to_numpy(), np.arange(len(index)))

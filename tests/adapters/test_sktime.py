@@ -251,3 +251,43 @@ def test_the_quicker_checks_of_sktime():
     names = [f"test_{name}" for name in checks.split()]
     results = check_estimator(SVForecaster, True, tests_to_run=names, verbose=False)
     assert len(results) > len(names) and set(results.values()) == {"PASSED"}
+
+
+def variances(forecaster, fh=(1, 2, 3)):
+    return np.ravel(forecaster.predict_var(list(fh)))
+
+
+def test_an_array_in_an_update_follows_the_last_row(returns):
+    y = returns["SP500"]["2019":"2020-03-16"].to_numpy()
+    expected = SVt().fit(y[:-5]).forecast(y, 3)["volatility"] ** 2
+    for updates in ([y[-5:]], [y[-5:-2], y[-2:]], [y]):
+        forecaster = SVForecaster(SVt()).fit(y[:-5])
+        for new in updates:
+            forecaster.update(new, update_params=False)
+        assert_allclose(variances(forecaster), expected)
+
+
+def test_an_update_with_nan_withdraws_a_value(returns):
+    y = returns["SP500"]["2019":"2020-03-16"].reset_index(drop=True)
+    forecaster = SVForecaster(SVt()).fit(y)
+    forecaster.update(y[-1:] * np.nan, update_params=False)
+    expected = forecaster.estimator_.forecast(y.mask(y.index == y.index[-1]), 3)
+    assert_allclose(variances(forecaster), expected["volatility"] ** 2)
+
+
+@pytest.mark.parametrize("kind", ["holidays", "periods"])
+def test_holidays_and_weekends_are_no_steps(returns, kind):
+    y = returns["SP500"]["2019":"2020-01"]
+    if kind == "holidays":
+        holidays = pd.bdate_range(y.index[0], y.index[-1]).difference(y.index)
+        y = y.asfreq(pd.offsets.CustomBusinessDay(holidays=holidays))
+    else:
+        y = y.to_period("D")
+    n_known = len(y[: "2019-12-23" if kind == "holidays" else "2019-12-13"])
+    forecaster = SVForecaster(SVt()).fit(y[:n_known])
+    coming = y.index[n_known : n_known + 3]
+    expected = forecaster.estimator_.forecast(y[:n_known], 3)["volatility"] ** 2
+    for fh in ([1, 2, 3], ForecastingHorizon(coming, is_relative=False)):
+        found = SVForecaster(SVt()).fit(y[:n_known]).predict_var(fh)
+        assert found.index.equals(coming)
+        assert_allclose(found.iloc[:, 0], expected)

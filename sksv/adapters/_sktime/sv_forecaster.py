@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from sksv._data.calendar import every_step, no_frequency
+from sksv._data.calendar import every_step, next_steps, no_frequency, skips_days, trading_steps
 from sksv._data.columns import columns_named_by
 from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._univariate.auto_sv import AutoSV
@@ -29,8 +29,10 @@ class SVForecaster(Saved, BaseForecaster):
     rows before it. What is simulated has a fixed seed.
 
     Each row of y is one step, and NaN is a missing value. ``update`` adds rows, and replaces the
-    values of those it has seen. It refits on all rows, unless ``update_params=False``. Forecasts
-    start after the last row of the latest ``fit`` or ``update``, which is sktime's ``cutoff``.
+    values of those it has seen, by NaN too. The rows of an array follow the last. It refits on all
+    rows, unless ``update_params=False``. Forecasts start after the last row of the latest ``fit``
+    or ``update``, which is sktime's ``cutoff``. Among daily periods, a day of the week on which y
+    never has a row is no step.
 
     Parameters
     ----------
@@ -108,8 +110,11 @@ class SVForecaster(Saved, BaseForecaster):
     ) -> Self:
         # sktime has moved the cutoff already, and a refused update must leave all as it was.
         self._set_cutoff(self._end)
-        rows = _merged(self._rows, _joined(y, X, list(self._rows.columns[1:])))
-        known = rows.loc[: y.index[-1]]
+        new = _joined(y, X, list(self._rows.columns[1:]))
+        if self._y_metadata["mtype"] == "np.ndarray":  # sktime has numbered it from 0
+            new = _after(self._rows.loc[: self.cutoff[0]], new)
+        rows = _merged(self._rows, new)
+        known = rows.loc[: new.index[-1]]
         if update_params:
             self.estimator_ = self._new_model().fit(known)
         else:
@@ -166,14 +171,14 @@ class SVForecaster(Saved, BaseForecaster):
     ) -> pd.DataFrame:
         """Compute a result on the steps of ``fh``, both in the sample and after it."""
         rows = self._rows.loc[: self.cutoff[0]]
-        labels = _labels(fh, self.cutoff)
+        labels = _labels(fh, self.cutoff, rows.index)
         is_past = labels <= self.cutoff[0]
         parts = []
         if is_past.any():
             places = _places(labels[is_past], rows.index)
             parts.append(result(InSample(self.estimator_, rows))[places])
         if not is_past.all():
-            coming = every_step(rows.index, rows.index[-1], labels.max())[1:]
+            coming = trading_steps(rows.index, labels.max())
             places = _places(labels[~is_past], coming)
             future = _future(X, columns_named_by(self.estimator_).regressors, coming)
             parts.append(result(Ahead(self.estimator_, rows, future))[places])
@@ -206,6 +211,14 @@ def _named(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
     return X[list(keys)]
 
 
+def _after(known: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Label rows that came as an array. They follow the known ones, unless they repeat them all."""
+    repeats = np.array_equal(new.iloc[: len(known), 0], known.iloc[:, 0], equal_nan=True)
+    n_more = len(new) - len(known) * repeats
+    coming = next_steps(known.index, n_more)
+    return new.set_axis(known.index.append(coming) if repeats else coming)
+
+
 def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """Lay new rows over old ones. Steps that they skip in a regular index become missing rows."""
     if _kind(new.index) != _kind(old.index):
@@ -213,7 +226,7 @@ def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
             f"The new rows have an index of {new.index.dtype}, and the earlier ones of "
             f"{old.index.dtype}. Give both the same kind of index."
         )
-    rows = new.combine_first(old)[old.columns]
+    rows = pd.concat([old[~old.index.isin(new.index)], new]).sort_index()
     if isinstance(old.index, pd.DatetimeIndex) and old.index.freq is None:
         return rows
     if not every_step(old.index, old.index[0], old.index[-1]).equals(old.index):
@@ -238,9 +251,19 @@ def _with_frequency(rows: pd.DataFrame, cutoff: pd.Index) -> pd.DataFrame:
     return rows.set_axis(regular) if regular.equals(index) else rows
 
 
-def _labels(fh: ForecastingHorizon, cutoff: pd.Index) -> pd.Index:
+def _labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -> pd.Index:
+    """Label the steps of ``fh``. sktime's own count of steps knows of no holiday or weekend."""
     if isinstance(cutoff, pd.DatetimeIndex) and fh.is_relative and fh.freq is None:
         raise no_frequency()
+    counts = fh.to_pandas()
+    if (
+        fh.is_relative
+        and counts.dtype.kind == "i"
+        and skips_days(known)
+        and counts.min() > -len(known)
+    ):
+        steps = known.append(next_steps(known, max(counts.max(), 0)))
+        return steps[len(known) - 1 + counts.to_numpy()]
     return fh.to_absolute_index(cutoff)
 
 
