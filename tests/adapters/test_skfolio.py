@@ -21,6 +21,11 @@ from skfolio.moments import EWMu
 from skfolio.optimization import HierarchicalRiskParity, MeanRisk
 from skfolio.pre_selection import SelectKExtremes
 from skfolio.prior import EmpiricalPrior
+from skfolio.uncertainty_set import (
+    BootstrapMuUncertaintySet,
+    EmpiricalCovarianceUncertaintySet,
+    EmpiricalMuUncertaintySet,
+)
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -378,3 +383,18 @@ def test_a_covariance_of_format_2_goes_on(X):
     assert old.covariance_ is state["covariance_"]
     assert_allclose(old.partial_fit(X[-10:]).covariance_, model.covariance(X[-10:]), rtol=1e-8)
     assert_allclose(old.location_, X.mean())
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [EmpiricalMuUncertaintySet, EmpiricalCovarianceUncertaintySet, BootstrapMuUncertaintySet],
+)
+def test_an_uncertainty_set_has_the_size_of_the_sample(X, kind):
+    fitted = kind(prior_estimator=SVPrior(SVt(), n_scenarios=5000)).fit(X[:200])
+    assert len(fitted.prior_estimator_.return_distribution_.returns) == 200
+
+
+def test_a_tracking_error_is_refused_in_words(X):
+    optimiser = MeanRisk(prior_estimator=SVPrior(n_scenarios=len(X)), max_tracking_error=0.01)
+    with pytest.raises(ValueError, match="max_tracking_error pairs each row"):
+        optimiser.fit(X, X.mean(axis=1))

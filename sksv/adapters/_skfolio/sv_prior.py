@@ -1,9 +1,12 @@
 """The forecast of a model of many assets, as a prior of skfolio."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
+from sklearn.base import BaseEstimator
 
 from sksv._multivariate.factor.factor_sv import FactorSV
 from sksv._utils import arguments
@@ -26,7 +29,8 @@ class SVPrior(SkfolioAdapter, BasePrior):
         The model, or the one that the factor and each specific return get in a
         :class:`~sksv.FactorSV`. The default is ``FactorSV()``.
     n_scenarios : int, default=10_000
-        The number of scenarios.
+        The number of scenarios. An uncertainty set of skfolio takes it for the size of the
+        sample, and so gets as many as X has rows.
     random_state : int or NumPy generator, optional
         Seeds the scenarios. The default is the model's own ``random_state``.
 
@@ -73,6 +77,12 @@ class SVPrior(SkfolioAdapter, BasePrior):
     def _read(self, X: Any, active_mask: Any) -> Batch:
         arguments.whole("n_scenarios", self.n_scenarios, 2)
         arguments.seed(self.random_state)
+        if getattr(_owner(self), "max_tracking_error", None) is not None:
+            raise ValueError(
+                "max_tracking_error pairs each row of y with a past row of X, and SVPrior gives "
+                "scenarios of the next row. Use EmpiricalPrior(covariance_estimator=SVCovariance())"
+                ", or state the benchmark by its weights with skfolio's target_weights."
+            )
         return super()._read(X, active_mask)
 
     def _results(self, progress: Progress, *, afresh: bool) -> dict[str, Any]:
@@ -81,13 +91,19 @@ class SVPrior(SkfolioAdapter, BasePrior):
         if model is not None and is_bounded:
             _check_simple(progress.rows.matrix[:, model.fitted.members.asset_columns])
         seed = self._new_seed() if afresh else self.seed_
-        scenarios = progress.scenarios(int(self.n_scenarios), np.random.default_rng(seed))
+        scenarios = progress.scenarios(self._count(progress), np.random.default_rng(seed))
         if is_bounded:
             scenarios = np.maximum(scenarios, _TOTAL_LOSS)
         distribution = ReturnDistribution(
             mu=scenarios.mean(axis=0), covariance=progress.covariance(), returns=scenarios
         )
         return {"return_distribution_": distribution, "seed_": seed}
+
+    def _count(self, progress: Progress) -> int:
+        """Choose the number of scenarios. skfolio takes them for past rows in two places."""
+        if isinstance(_owner(self), BaseMuUncertaintySet | BaseCovarianceUncertaintySet):
+            return max(len(progress.rows.matrix), 2)  # their number is its sample size
+        return int(self.n_scenarios)
 
     def _new_seed(self) -> int:
         given = self.random_state
@@ -107,6 +123,17 @@ class SVPrior(SkfolioAdapter, BasePrior):
         super().__setstate__(state)
         if "return_distribution_" in state:
             self.return_distribution_ = ReturnDistribution(**state["return_distribution_"])
+
+
+def _owner(prior: SVPrior) -> Any:
+    """Find the estimator that is fitting this prior. skfolio tells a prior nothing of its use."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        caller = frame.f_locals.get("self")
+        if isinstance(caller, BaseEstimator) and vars(caller).get("prior_estimator_") is prior:
+            return caller
+        frame = frame.f_back
+    return None
 
 
 def _check_simple(returns: Floats) -> None:
