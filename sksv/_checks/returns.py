@@ -94,8 +94,8 @@ def warn_if_dates_were_lost(X: Any, table: InputTable, n_returns: int | None = N
     """
     if isinstance(X, InputTable) or table.dates is not None or table.has_steps or len(table) < 3:
         return
-    missing = np.isnan(table.matrix[:, :n_returns]).all(axis=1)
-    if missing[-1] and not missing[:-1].any():
+    missing = np.flatnonzero(np.isnan(table.matrix[:, :n_returns]).all(axis=1))
+    if missing.tolist() == [len(table) - 1]:
         warn(Data.NEWEST_FIRST)
 
 

@@ -9,10 +9,10 @@ from sksv._checks.returns import observed
 from sksv._data.columns import Rows
 from sksv._data.reader import read
 from sksv._evaluation.backtest_input import marks_of, read_returns
-from sksv._evaluation.models import chosen_model, mean_moves, series_of
+from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.forecasting import Tail
 from sksv._univariate.ahead import checked_tail
-from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, title
+from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, row_noun, title
 from sksv.plot._time import in_order, time_axis
 
 
@@ -57,7 +57,7 @@ def value_at_risk(
     short = {"side": side} if tail.side < 0 else {}
     var = in_order(series, model.value_at_risk(X, alpha=alpha, history=history, **short))
     ax = axes(ax, (9, 4))
-    return finish(ax, **_draw(ax, series, tail, var, mean_moves(model), 1)[1])
+    return finish(ax, **_draw(ax, series, tail, var, row_noun(model), 1)[1])
 
 
 def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleNamespace:
@@ -89,7 +89,7 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
         series = _returns_of(series, returns, result)
     var, es = (in_order(series, result[name]) for name in ("value_at_risk", "expected_shortfall"))
     ax = axes(ax, (9, 4))
-    time, drawn = _draw(ax, series, tail, var, "mean" in result, horizon)
+    time, drawn = _draw(ax, series, tail, var, "value" if "mean" in result else "return", horizon)
     (line,) = ax.plot(time, -tail.side * es, color=GREEN, lw=0.9, label="expected shortfall")
     return finish(ax, expected_shortfall=line, **drawn)
 
@@ -112,9 +112,8 @@ def _returns_of(forecasts: Rows, returns: Any, result: Any) -> Rows:
 
 
 def _draw(
-    ax: Any, series: Rows, tail: Tail, var: np.ndarray, is_level: bool, horizon: int
+    ax: Any, series: Rows, tail: Tail, var: np.ndarray, unit: str, horizon: int
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    unit = "value" if is_level else "return"
     name = f"{unit}s" if horizon == 1 else f"overlapping {horizon}-row sums"
     time = time_axis(ax, series)
     values = series.values[series.order]

@@ -158,9 +158,9 @@ def test_the_steps_that_rows_skip_are_absent_as_in_a_batch_call(returns, model):
         stream = pickle.loads(pickle.dumps(stream))
         scores.append(stream.update(row))
     assert_allclose(scores, model.score_samples(later), rtol=1e-6)
-    for row, message in (later.iloc[-1], "already seen"), ({**row, "step": 700.5}, "whole number"):
+    for bad, message in (later.iloc[-1], "already seen"), ({**row, "step": 700.5}, "whole number"):
         with pytest.raises(ValueError, match=message):
-            stream.update(row)
+            stream.update(bad)
     model.stream().update({**later.iloc[0], "step": 0})  # numbered apart from the training rows
 
 

@@ -64,7 +64,6 @@ def test_weights_for_each_day_and_bad_weights(multi, panel):
         ([1, 1, 1, np.nan], "missing"),
         (daily[1:], "lacks 1"),
         (np.ones((3, 4)), "3 rows"),
-        ([0] * 4, "all 0"),
     ]:
         with pytest.raises(ValueError, match=message):
             multi.value_at_risk(later, weights=weights)

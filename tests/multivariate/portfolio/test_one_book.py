@@ -46,7 +46,7 @@ def gains(X):
 
 
 def test_the_series_is_the_books_simple_return(panel):
-    X = panel[::-1].copy()
+    X = panel[:190:-1].copy()
     X.iloc[5] = np.nan
     assert_allclose(Portfolio(HEDGED).realized(X), gains(X))
     assert Portfolio(HEDGED).realized(X).index.equals(X.index)
