@@ -72,9 +72,13 @@ def warn_of_unread_dates(
     """Warn of a column of numbers that is called a date, if it may be one and is no count."""
     for place, label in enumerate(labels):
         is_named = isinstance(flat(label), str) and plain(label) in ("date", "tradedate")
-        if not is_named or len(labels) == 1 or label in known or (matrix[:, place] < 0).any():
+        if not is_named or len(labels) == 1 or label in known:
             continue
-        if (np.abs(np.diff(matrix[:, place])) != 1).any():
+        column = matrix[~np.isnan(matrix[:, place]), place]
+        changes = np.diff(column)
+        runs_one_way = (changes > 0).all() or (changes < 0).all()
+        could_be_dates = (column > 0).all() and (runs_one_way or not (column % 1).any())
+        if could_be_dates and (np.abs(changes) != 1).any():
             warn(Data.UNREAD_DATES, label=flat(label), name=name)
 
 
