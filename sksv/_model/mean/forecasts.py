@@ -141,6 +141,10 @@ class MovingOnline(Online):
         self.origin.lags = lags
         return 0.0 if math.isnan(row[0]) else location_scale.log_density(log_density).item()
 
+    def distance(self, row: list[float]) -> float:
+        """Return that of a row that has not been taken yet from its forecast mean."""
+        return abs(self._converted(row)[0][0])
+
     def residual(self, row: list[float]) -> float:
         return self._residual.residual(self._converted(row)[0])
 

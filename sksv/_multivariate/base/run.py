@@ -82,6 +82,10 @@ class PanelOnline(ABC):
     def origin(self) -> PanelOrigin:
         """Return what is known now. It holds until the next update."""
 
+    def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
+        """Make any check of the next row for which it takes the members' filters."""
+        return
+
     @abstractmethod
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         """Take each member's checked timeline of one row, and give the joint log density.

@@ -81,6 +81,8 @@ class PanelStream(metaclass=Public):
         self._check_whole()
         read = read_panel_row(row, self._fitted.members.layout, self._fitted.kind)
         monitor, timelines, n_absent = self._monitor.after(read)
+        if self._fitted.mean_moves and not n_absent:
+            self._online.check(timelines, self._fitted.members.names)
         self._is_torn = True  # if Ctrl-C comes now, only some assets have moved
         for _ in range(n_absent):
             self._online.update([np.full_like(own, np.nan) for own in timelines], absent=True)

@@ -25,6 +25,7 @@ from sksv._multivariate.copula.copula import Copula
 from sksv._multivariate.copula.origin import CopulaOrigin
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail
 from sksv._univariate.fitted.base import FittedModel
+from sksv._utils.findings import collected, warn_by_asset
 from sksv._utils.typing import Floats, Ints
 
 _MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
@@ -55,6 +56,14 @@ class CopulaOnline(PanelOnline):
 
     def origin(self) -> CopulaOrigin:
         return CopulaOrigin([own.origin for own in self._filters], self._copula, self._state)
+
+    def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
+        caught = {}
+        for member, name in enumerate(names):
+            with collected() as caught[name]:
+                row = timelines[member][0].tolist()
+                self._models[member].check_next(self._filters[member], row)
+        warn_by_asset(caught)
 
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         z = np.empty((1, len(timelines)))

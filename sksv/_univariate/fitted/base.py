@@ -166,6 +166,10 @@ class FittedModel(FittedSeries[RunT]):
     def reopen_online(self, saved: dict[str, Any]) -> Online:
         """Undo the ``saved`` of one of its filters."""
 
+    def check_next(self, online: Any, row: list[float]) -> None:
+        """Make any check of a stream's next row for which it takes the filter."""
+        return
+
     def held(self, timeline: Floats) -> Floats:
         """Hold a timeline's regressors within their range. A model that has none need not."""
         return timeline

@@ -58,6 +58,9 @@ class FittedMovingSV(FittedSV):
     def take_next(self, online: MovingOnline, row: list[float]) -> float:
         return online.update(row, check=partial(self._warn_if_next_jumps, online, row))
 
+    def check_next(self, online: MovingOnline, row: list[float]) -> None:
+        self._warn_if_next_jumps(online, row, online.distance(row))
+
     def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], size: float) -> None:
         """A stream has no training rows, so it asks the volatility that it forecasts."""
         if not size >= _ABSURD * self.model.typical_scale:  # NaN too
