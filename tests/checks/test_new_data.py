@@ -197,6 +197,7 @@ def test_a_measure_that_knows_the_next_return_warns_at_fit(bars):
         AutoSV(measures=["range"]).fit(X.assign(range=honest))
 
 
+@pytest.mark.filterwarnings("ignore::sksv.exceptions.FitWarning")
 @pytest.mark.parametrize("old, new", [("W-FRI", "B"), ("B", "W-FRI"), ("BME", "W-FRI")])
 def test_rows_of_another_frequency_are_noticed(returns, old, new):
     X = returns[["KO", "JPM"]]

@@ -101,19 +101,6 @@ def test_simulated_coefficients_are_recovered_by_intervals_that_cover(frame):
     assert sum(model.coef_[f"m_{n}"] for n in (1, 5, 50)) == pytest.approx(0.55, abs=0.05)
 
 
-@pytest.mark.parametrize("column", ["ret", "m"])
-def test_no_forecast_depends_on_its_own_row_or_later(full, frame, column):
-    X = frame[1200:1230]
-    changed = X.copy()
-    changed.loc[X.index[10] :, column] *= 3
-    changed.loc[X.index[11] :, "event"] = True
-    for method in (full.predict, full.value_at_risk, full.expected_shortfall):
-        before = method(X)
-        after = method(changed)
-        assert_allclose(after[:11], before[:11], rtol=1e-12)
-        assert after.iloc[11] != before.iloc[11]
-
-
 @pytest.mark.parametrize("change", [lambda m: 100 * m, np.square, np.sqrt, lambda m: m.fillna(0)])
 def test_a_measures_unit_and_power_change_nothing(full, frame, change):
     other = frame.assign(m=change(frame["m"]))

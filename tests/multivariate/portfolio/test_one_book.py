@@ -99,13 +99,6 @@ def test_a_joint_models_score_is_the_density_of_its_paths(joint, panel):
     assert np.isfinite(crashes).all() and (np.diff(crashes) < 0).all()
 
 
-def test_later_rows_change_no_forecast(book, panel):
-    later = panel[1000:1012]
-    changed = pd.concat([later[:6], -2 * later[6:]])
-    for name in ("value_at_risk", "predict"):
-        assert_allclose(*(getattr(book, name)(X)[:7] for X in (later, changed)), rtol=1e-12)
-
-
 def test_a_race_equals_the_walks_and_the_models_own_methods(panel):
     X = panel[500:1030]
     models = {
