@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sksv._data.dates import Dates
 from sksv._utils.findings import warn
 from sksv._utils.messages import History
 from sksv._utils.optional import require
@@ -210,6 +211,16 @@ def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, absent: int) -> 
         return False
     spacings = np.concatenate([np.diff(np.sort(before)[-50:]), np.diff(np.sort(after)[:50])])
     return bool(spacings.size and pause > (2.5 + 1.5 * absent) * np.median(spacings))
+
+
+def rows_are_skipped(past: Dates | None, later: Dates | None) -> bool:
+    """Tell a pause that is longer than any weekend or holiday of the past's last year."""
+    if past is None or later is None or past.local.size < _ENOUGH_DATES:
+        return False
+    before, after = past.beside(later)
+    spacings = np.diff(before[-300:])
+    slack = max(3 * _DAY, np.median(spacings) // 2)
+    return bool(after.min() - before[-1] > spacings.max() + slack)
 
 
 def warn_of_gap(last: np.datetime64, first: np.datetime64, names: tuple[str, str]) -> None:

@@ -9,6 +9,7 @@ from sklearn.base import TransformerMixin
 
 from sksv._checks.prices import warn_if_far_apart
 from sksv._data.alignment import after_history
+from sksv._data.calendar import rows_are_skipped
 from sksv._data.column_names import as_text
 from sksv._data.containers import describe_row
 from sksv._data.history import rows_before
@@ -137,7 +138,7 @@ class PriceTransformer(TransformerMixin, Estimator):
     def _joined(self, known: InputTable, prices: InputTable) -> Floats:
         """Put the known prices before new ones, unless no return lies between them."""
         past = rows_before(known, prices)
-        if len(past) == 0 or _rows_are_skipped(past, prices):
+        if len(past) == 0 or rows_are_skipped(past.dates, prices.dates):
             return prices.timeline()
         timeline = after_history(prices, past, ("the training data", "X")).timeline()
         first = len(timeline) - prices.span
@@ -180,16 +181,6 @@ def _shared_rows(known: InputTable, prices: InputTable, by_steps: bool) -> tuple
         times = (known.all_steps, prices.all_steps)
     _, rows, own = np.intersect1d(*times, return_indices=True)
     return rows, own
-
-
-def _rows_are_skipped(past: InputTable, prices: InputTable) -> bool:
-    """Tell a pause that is longer than any weekend or holiday of the last year."""
-    if past.dates is None or prices.dates is None or len(past) < 20:
-        return False
-    before, after = past.dates.beside(prices.dates)
-    spacings = np.diff(before[-300:])
-    slack = max(np.timedelta64(3, "D"), np.median(spacings) // 2)
-    return bool(after.min() - before[-1] > spacings.max() + slack)
 
 
 def latest_rows(flags: Flags) -> Ints:
