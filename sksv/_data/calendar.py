@@ -91,6 +91,22 @@ class Calendar(NamedTuple):
         """Tell two times on one day, in a series that has at most one row a day."""
         return self.spacing > 0.9 and bool(last.astype("M8[D]") == first.astype("M8[D]"))
 
+    def in_periods_of(self, dates: Dates, known: Dates) -> Dates:
+        """Put the dates of days, weeks or months on the clock of the known ones.
+
+        A row of the same period as the last known one gets its time, however it was stamped.
+        """
+        if not self.spacing > 0.9:
+            return dates
+        last = known.take([known.instants.argmax()])
+        local = dates.local
+        if dates.zone and known.zone:  # they may be the same instants, shown in another zone
+            days = (dates.instants - last.instants) / _DAY
+            if (np.abs(days - days.round()) <= 1.01 * _CLOCK_CHANGE).all():
+                local = last.local + days.round().astype(np.int64) * _DAY
+        local = np.where(self._periods(local) == self._periods(last.local), last.local, local)
+        return Dates(local, local, None)
+
     def follows(self, last: np.datetime64, first: np.datetime64) -> bool:
         """Tell whether ``first`` is the row right after ``last``."""
         return self._pauses(_as_days(np.array([last, first]))).item() < 1.5 * self.spacing
@@ -173,6 +189,12 @@ class Calendar(NamedTuple):
         is_daily = pd.Timedelta(hours=20) < pause < pd.Timedelta(days=4)
         frequency = "B" if is_daily and recent.day_of_week.max() < 5 else recent.freq or pause
         return pd.date_range(recent[-1], periods=count + 1, freq=frequency)[1:].to_numpy()
+
+    def _periods(self, times: np.ndarray) -> Ints:
+        """Number the days, weeks, months, quarters or years in which times fall."""
+        if self.spacing < 27:
+            return np.floor(_as_days(times)).astype(np.int64) // (7 if 6 < self.spacing < 8 else 1)
+        return times.astype("M8[M]").astype(np.int64) // round(self.spacing / 30.4)
 
     def _pauses(self, days: Floats) -> Floats:
         """Return the trading time from each of some rising ``_as_days`` to the next."""

@@ -1,11 +1,13 @@
 """The regressors of the rows to come."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._data.calendar import Calendar, outlasts_any_holiday
+from sksv._data.column_names import date_rank
 from sksv._data.columns import Columns
 from sksv._data.containers import is_frame, is_from
 from sksv._data.dates import Dates
@@ -13,6 +15,7 @@ from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History, Usage
+from sksv._utils.optional import require
 from sksv._utils.typing import Floats
 
 
@@ -46,16 +49,23 @@ def read_future(
             "per period."
         )
     table, by_position = _read(future, columns, count)
+    if table.dates is not None and known is not None:
+        table = replace(table, dates=calendar.in_periods_of(table.dates, known))
     is_long = len(table) > count
     if table.dates is not None and undated.n_rows == 0:
         table = _on_trading_days(table, calendar, count)
     matrix = table.matrix
     if table.dates is not None and is_long:
         matrix = _rows_to_come(matrix, table.dates, known, undated, calendar)
+        if len(matrix) < count:
+            raise ValueError(
+                f"future ends on {show_date(table.dates.local[-1])}, so it has {len(matrix):,} "
+                f"row(s) to come, and needs {count:,}. Pass a longer calendar."
+            )
     elif table.dates is not None and known is not None and len(table) >= count:
         _warn_if_past(table.dates, known)
     if table.dates is not None and known is not None and undated.n_rows == 0:
-        _warn_if_late(table.dates, known)
+        _warn_if_late(table.dates, known, calendar)
     if count == 1 and matrix.shape == (len(names), 1):
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(names) or len(matrix) < count:
@@ -105,10 +115,14 @@ def _warn_if_past(dates: Dates, known: Dates) -> None:
         warn(History.FUTURE_IS_PAST, first=own[0], last=before.max())
 
 
-def _warn_if_late(dates: Dates, known: Dates) -> None:
+def _warn_if_late(dates: Dates, known: Dates, calendar: Calendar) -> None:
     before, own = known.beside(dates)
     later = own[own > before.max()]
-    if later.size and outlasts_any_holiday(before, later, 0):
+    if later.size == 0:
+        return
+    if calendar.lenient().is_gap(before.max(), later[0], 0) or outlasts_any_holiday(
+        before, later, 0
+    ):
         warn(History.FUTURE_IS_LATE, first=later[0], last=before.max())
 
 
@@ -140,6 +154,8 @@ def _read(future: Any, columns: Columns, count: int) -> tuple[InputTable, bool]:
     keys = list(columns.regressors)
     if columns.by_name and _is_named_row(future, keys):
         future = future.to_dict()
+    if isinstance(future, Mapping) and any(_holds_dates(key, future, keys) for key in future):
+        future = require("pandas", "A dict with dates as future").DataFrame(future)
     by_label = _is_named_frame(future) and (columns.by_name or set(keys) <= set(future.columns))
     by_position = not (by_label or isinstance(future, Mapping))
     if not by_position:
@@ -155,6 +171,10 @@ def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
     ranks = np.argsort(np.argsort(columns.in_sequence[1 + columns.n_past :]))
     if not np.array_equal(matrix, matrix[:, ranks]):
         warn(Usage.FUTURE_IN_OTHER_ORDER, name=list(columns.regressors))
+
+
+def _holds_dates(key: Any, future: Mapping[Any, Any], keys: list[Any]) -> bool:
+    return key not in keys and date_rank(key) > 1 and np.ndim(future[key]) == 1
 
 
 def _is_named_row(future: Any, keys: list[Any]) -> bool:

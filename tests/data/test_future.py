@@ -46,3 +46,36 @@ def test_an_array_is_read_in_the_order_of_the_arguments_and_warns_if_x_has_anoth
         assert volatility(np.array([[0, 1]])) == large
     volatility(np.array([[1, 1]]))
     SVt(regressors=[1, 2], resume=True).fit(events.to_numpy()).forecast([], future=[[0, 1]])
+
+
+@pytest.mark.parametrize(
+    "zone, stamp",
+    [
+        (None, lambda days: days + pd.Timedelta("16h")),
+        ("Europe/Berlin", lambda days: days.tz_localize("UTC")),
+        ("Asia/Tokyo", lambda days: days.tz_localize("Asia/Tokyo").tz_convert("UTC")),
+        ("America/New_York", lambda days: days),
+    ],
+)
+def test_a_calendar_is_matched_by_day_however_it_is_stamped(events, zone, stamp):
+    model = SVt(regressors=["large"], resume=True).fit(events[["ret", "large"]].tz_localize(zone))
+    days = pd.bdate_range("2019-03-01", "2019-11-29")
+    future = pd.DataFrame({"large": (days == "2019-06-11") * 1.0}, stamp(days))
+    expected = model.forecast([], 3, future={"large": [0, 1, 0]})["volatility"]
+    for form in (future, future.rename_axis("date").reset_index().to_dict("list")):
+        assert_allclose(model.forecast([], 3, future=form)["volatility"], expected)
+        assert_allclose(model.stream().forecast(3, future=form)["volatility"], expected)
+    with pytest.warns(HistoryWarning, match="starts late"):
+        model.forecast([], 3, future=future[days >= "2019-06-19"])
+    with pytest.raises(ValueError, match="Pass a longer calendar"):
+        model.forecast([], 3, future=future[days <= "2019-06-11"])
+
+
+@pytest.mark.parametrize("own, other", [("MS", "ME"), ("ME", "MS"), ("QS", "QE"), ("W-FRI", "W")])
+def test_a_calendar_is_matched_by_period_at_either_end_of_it(events, own, other):
+    X = events[["ret", "large"]][-200:].set_axis(pd.date_range("1960-01", periods=200, freq=own))
+    model = SVt(regressors=["large"], resume=True).fit(X)
+    future = pd.DataFrame({"large": 0.0}, pd.date_range("1960-01", periods=210, freq=other))
+    future.iloc[200] = 1.0
+    expected = model.forecast([], 2, future={"large": [1, 0]})["volatility"]
+    assert_allclose(model.forecast([], 2, future=future)["volatility"], expected)
