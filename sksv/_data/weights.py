@@ -20,6 +20,8 @@ def read_weights(
 
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
+    if isinstance(weights, Mapping) and not weights:
+        weights = {assets[0]: 0.0}
     weights, names = _without_names(_as_flat(from_arrow(weights), assets))
     table = read_table(weights, "weights", known=assets)
     if table.columns:

@@ -98,6 +98,8 @@ class JointOrigin(SeriesOrigin):
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         book = self._book
         book.check_units()
+        if book.held.size == 0:
+            raise ValueError("This book is all cash, so it has no paths to draw. Use forecast.")
         gains = []
         variances = []
         means = []

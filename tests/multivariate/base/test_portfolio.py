@@ -164,8 +164,11 @@ def test_a_book_that_is_all_cash_has_no_risk(joint, panel):
     later = panel[1000:1005]
     assert not joint.value_at_risk(later, weights=np.zeros(4)).any()
     assert joint.report([], dict.fromkeys(panel, 0)).attrs["expected_shortfall"] == 0
+    assert joint.report([], {}).attrs["value_at_risk"] == 0
     X = panel.iloc[-300:, :2].assign(cash=1e-4)
     for weights, gain in ([0, 0, 0], 0.0), ({"cash": 2}, 2 * np.expm1(1e-4)):
         book = Portfolio(weights).fit(X[:-5])
         assert_allclose(book.realized(X[-5:]), gain)
         assert_allclose(book.value_at_risk(X[-5:]), -gain)
+        with pytest.raises(ValueError, match="all cash"):
+            book.simulate([], 2, 2)
