@@ -15,9 +15,8 @@ from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats, Ints
 
 # No distribution reaches further, in training deviations. A broken peg does, and its calm rows say
-# nothing of how others follow it. So the model answers as to a move of the second.
+# nothing of how others follow it. So the model answers as to a mild move.
 _FARTHEST = 100.0
-_AS_IF = 10.0
 _USUAL_DEVIATION = 0.01  # of an asset that is not pegged, as a fraction
 _PERCENT = 0.15  # a deviation beyond this is in another unit
 _TIED = 0.95  # a correlation
@@ -60,7 +59,7 @@ def within_reach(given: Floats, training: Floats) -> Floats:
     """Return the shock that the other assets and the later days answer to."""
     deviations = np.nanstd(training, axis=0)
     is_break = np.abs(given) > _FARTHEST * deviations
-    return np.where(is_break, np.sign(given) * _AS_IF * deviations, given)
+    return np.where(is_break, np.sign(given) * _MILD * deviations, given)
 
 
 def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> None:
