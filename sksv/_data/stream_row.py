@@ -1,6 +1,7 @@
 """One row for a stream, of one series or of many assets: its values, and its date."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from datetime import date
 from decimal import Decimal
@@ -78,7 +79,7 @@ class RowReader:
             return self._from_sequence(list(row.values()))
         raise ValueError(
             f"update needs the return and the columns {list(self._keys)}, and no others; got "
-            f"{list(row)!r:.200}."
+            f"{list(row)!r:.200}. Call any date 'date', and any period number 'step'."
         )
 
     def _from_sequence(self, row: Any) -> list[Any]:
@@ -260,7 +261,8 @@ def _names_the_row(key: Any) -> bool:
 def _as_date(value: Any) -> Dates | None:
     """Read a date. Of text, one value alone can be read only if it is ISO."""
     if isinstance(value, str):
-        return None if value.strip().isdigit() else from_iso([value])
+        text = value + "-01" if re.fullmatch(r"\d{4}-\d\d", value) else value  # a month
+        return None if value.strip().isdigit() else from_iso([text])
     if isinstance(value, int | np.integer):  # a smaller label is a row's number
         return from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
     if not (isinstance(value, date | np.datetime64) or is_pandas("Period", value)):

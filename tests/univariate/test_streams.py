@@ -181,3 +181,11 @@ def test_a_forecast_from_nothing_warns_that_it_starts_cold(panel):
     for value in X.iloc[:20, 0]:
         stream.update(value)
     stream.forecast()
+
+
+def test_a_month_is_a_date_and_an_unknown_entry_gets_advice():
+    stream = SVt.from_params(0.9, 0.2, 0.01, 8).stream()
+    stream.update({"date": "2018-11", "r": 0.01})
+    assert str(stream.last_date.date()) == "2018-11-01"
+    with pytest.raises(ValueError, match="any period number 'step'"):
+        stream.update({"t": 5, "r": 0.01})
