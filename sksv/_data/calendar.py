@@ -192,7 +192,7 @@ class Calendar(NamedTuple):
 
     def _periods(self, times: np.ndarray) -> Ints:
         """Number the days, weeks, months, quarters or years in which times fall."""
-        if self.spacing < 27:
+        if self.spacing < 29:
             return np.floor(_as_days(times)).astype(np.int64) // (7 if 6 < self.spacing < 8 else 1)
         return times.astype("M8[M]").astype(np.int64) // round(self.spacing / 30.4)
 

@@ -73,7 +73,7 @@ def test_a_calendar_is_matched_by_day_however_it_is_stamped(events, zone, stamp)
 
 @pytest.mark.parametrize("own, other", [("MS", "ME"), ("ME", "MS"), ("QS", "QE"), ("W-FRI", "W")])
 def test_a_calendar_is_matched_by_period_at_either_end_of_it(events, own, other):
-    X = events[["ret", "large"]][-200:].set_axis(pd.date_range("1960-01", periods=200, freq=own))
+    X = events[["ret", "large"]][:200].set_axis(pd.date_range("1960-01", periods=200, freq=own))
     model = SVt(regressors=["large"], resume=True).fit(X)
     future = pd.DataFrame({"large": 0.0}, pd.date_range("1960-01", periods=210, freq=other))
     future.iloc[200] = 1.0
