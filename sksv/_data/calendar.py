@@ -94,7 +94,8 @@ class Calendar(NamedTuple):
     def in_periods_of(self, dates: Dates, known: Dates) -> Dates:
         """Put the dates of days, weeks or months on the clock of the known ones.
 
-        A row of the same period as the last known one gets its time, however it was stamped.
+        A row of the same period as the last known one gets its time, however it was stamped, and
+        one of the next period is not late.
         """
         if not self.spacing > 0.9:
             return dates
@@ -104,7 +105,9 @@ class Calendar(NamedTuple):
             days = (dates.instants - last.instants) / _DAY
             if (np.abs(days - days.round()) <= 1.01 * _CLOCK_CHANGE).all():
                 local = last.local + days.round().astype(np.int64) * _DAY
-        local = np.where(self._periods(local) == self._periods(last.local), last.local, local)
+        ahead = self._periods(local) - self._periods(last.local)
+        due = last.local + math.ceil(self.spacing) * _DAY
+        local = np.select([ahead == 0, ahead == 1], [last.local, np.minimum(local, due)], local)
         return Dates(local, local, None)
 
     def follows(self, last: np.datetime64, first: np.datetime64) -> bool:
