@@ -54,12 +54,14 @@ def warn_if_held_while_silent(
 ) -> None:
     """Warn of held assets with a long stretch without a move. Cash has none.
 
-    Unless ``anywhere``, a short stretch long ago does not count.
+    A short stretch long ago counts only with ``anywhere``, and only if it is NaN: a price that
+    stood still did gain nothing.
     """
     returns = returns[~np.isnan(returns).all(axis=1)]
     silent = silent_rows(returns)
-    recent = silent if anywhere else silent[-_LATEST:]
-    matters = recent.any(axis=0) | (silent.mean(axis=0) > _LARGE_SHARE)
+    matters = silent[-_LATEST:].any(axis=0) | (silent.mean(axis=0) > _LARGE_SHARE)
+    if anywhere:
+        matters |= silent_rows(np.where(returns == 0, 1.0, returns)).any(axis=0)
     _warn_of_assets(Data.HELD_WHILE_SILENT, names, matters & ~is_cash)
 
 

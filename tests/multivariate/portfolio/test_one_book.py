@@ -244,4 +244,5 @@ def test_realized_warns_of_an_asset_that_was_not_listed(returns):
             book.realized(X)
         book.realized(X["2004":])
     Portfolio([1, 0]).realized(X)
+    Portfolio([1]).realized(returns[["RRC"]])  # its price stood still for weeks, long ago
     Portfolio([0.5, 0.5]).realized(X.assign(JPM=0.0))
