@@ -212,6 +212,7 @@ def by_walk(fitted, X, history):
 @each_model
 def test_every_way_gives_the_same_numbers_and_findings(name):
     fitted, train, later, _ = case(name)
+    assert b"sksv._" not in pickle.dumps(fitted)
     later = later.copy()
     later.iloc[-3, 0] = -2.3  # a price ten times too low
     ways = {

@@ -51,7 +51,8 @@ def test_dates_set_the_order_and_stay_on_the_output(base, kind, order):
     series = pd.Series(base, INDEXES[kind])
     X = series.iloc[200 + rows]
     history = series.iloc[rows]
-    for method in ROW_METHODS:
+    # All methods share one reader, so one kind of index tries them all.
+    for method in ROW_METHODS if kind == next(iter(INDEXES)) else ["predict"]:
         result = getattr(MODEL, method)(X)
         assert result.index.equals(X.index)
         assert np.array_equal(result, getattr(MODEL, method)(base[200:400])[rows])

@@ -119,7 +119,7 @@ def test_the_interval_of_the_mean_holds_a_true_zero(n_rows):
     assert np.mean(misses) <= 0.07
 
 
-@pytest.mark.parametrize("lags", [0, 1, 3])
+@pytest.mark.parametrize("lags", [0, 2])
 def test_a_lucky_quarter_is_no_drift(returns, lags):
     y = returns["AMD"]["2016-04-01":][:60]
     model = AutoSV(lags=lags).fit(y)

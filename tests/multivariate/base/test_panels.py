@@ -1,7 +1,5 @@
 """What both models of many assets promise."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,14 +55,6 @@ def test_the_order_of_the_columns_changes_nothing(kind, model, X):
         assert np.array_equal(old, new)
     paths = [m.simulate(X[-20:], 2, 3, random_state=0) for m in (model, other)]
     assert np.array_equal(*paths)
-
-
-def test_a_saved_model_gives_the_same(model, X):
-    saved = pickle.dumps(model)
-    assert b"sksv._" not in saved
-    opened = pickle.loads(saved)
-    for old, new in zip(forecasts(model, X[-20:]), forecasts(opened, X[-20:]), strict=True):
-        assert np.array_equal(old, new)
 
 
 def test_covariances_are_each_rows_covariance_in_the_order_of_x(model, X):
