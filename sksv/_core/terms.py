@@ -193,6 +193,18 @@ def _move_means(
         memory[MEANS + k] = moved[k]
 
 
+@inlined
+def _move_measures(
+    memory: Floats, regressions: Floats, size: float, sign: float, known: float, residuals: Floats
+) -> None:
+    for j in range(regressions.shape[0]):
+        at = MEANS + 3 * j
+        own = regressions[j]
+        x = own[0] * memory[at] + own[1] * memory[at + 1] + own[2] * memory[at + 2] + own[3]
+        x += own[4] * size + own[5] * sign + own[6] * known
+        _see_measure(memory, at, x + residuals[j])
+
+
 @kernel
 def run_terms(
     rows: Floats,
@@ -274,39 +286,37 @@ def walk_terms(
     has_market = market_residuals.size > 0
     surprise, closed, market, end = _places(n_measures, has_surprise, has_closed, has_market)
     of_means = regressions.shape[0] == 3 * n_measures
+    paths = range(u.shape[1])
+    # Each step has its own loop over the paths. One long loop takes twice the time.
     for t in range(u.shape[0]):
-        for path in range(u.shape[1]):
-            own = memory[path]
-            value = u[t, path]
-            scales[t, path] = math.exp((_offset(coef, own, end) + known[t]) / 2)
-            u[t, path] = mean + value * scales[t, path]
-            s = (u[t, path] - centre) / typical
-            _see_return(own, s)
+        for path in paths:
+            scales[t, path] = (_offset(coef, memory[path], end) + known[t]) / 2
+        for path in paths:
+            scales[t, path] = math.exp(scales[t, path])
+        for path in paths:
+            s = (mean + u[t, path] * scales[t, path] - centre) / typical
+            _move_level(memory[path], 0, s)
             if has_surprise:
-                _see_surprise(own, surprise, end, s)
-            if has_closed:
-                _see_closed(own, closed, end + has_surprise, s, False)
-            if has_market:
-                scaled = market_slope * sign_of(value / unit) + market_residuals[picks[t, path]]
-                _see_scaled_market(own, market, scaled)
-            if regressions.shape[0]:
-                size, sign = response(value / unit)
+                _see_surprise(memory[path], surprise, end, s)
+        for path in paths:
+            memory[path, _LEVEL] = math.log(memory[path, _VARIANCE])
+        if has_closed and t == 0:
+            for path in paths:
+                _see_closed(memory[path], closed, end + has_surprise, 0.0, False)
+        if has_market:
+            for path in paths:
+                scaled = market_slope * sign_of(u[t, path] / unit)
+                _see_scaled_market(memory[path], market, scaled + market_residuals[picks[t, path]])
+        if regressions.shape[0]:
+            for path in paths:
+                size, sign = response(u[t, path] / unit)
+                drawn = residuals[picks[t, path]]
                 if of_means:
-                    _move_means(
-                        own, regressions, size, sign, known[t], residuals[picks[t, path]], scratch
-                    )
-                    continue
-                for j in range(regressions.shape[0]):
-                    at = MEANS + 3 * j
-                    regression = regressions[j]
-                    x = (
-                        regression[0] * own[at]
-                        + regression[1] * own[at + 1]
-                        + regression[2] * own[at + 2]
-                        + regression[3]
-                    )
-                    x += regression[4] * size + regression[5] * sign + regression[6] * known[t]
-                    _see_measure(own, at, x + residuals[picks[t, path], j])
+                    _move_means(memory[path], regressions, size, sign, known[t], drawn, scratch)
+                else:
+                    _move_measures(memory[path], regressions, size, sign, known[t], drawn)
+        for path in paths:
+            u[t, path] = mean + u[t, path] * scales[t, path]
 
 
 @inlined
