@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import integrate, linalg, special
 
+from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.stress import Stress
 from sksv._multivariate.factor.specific import SpecificCovariance
 from sksv._utils.typing import Floats, Ints
 
-# Quantiles of the factor and of a specific return are kept at these normal scores.
-SCORES = np.linspace(-7.0, 7.0, 113)
 _AROUND_PEAK = np.sinh(np.linspace(-8.0, 8.0, 161))
 
 

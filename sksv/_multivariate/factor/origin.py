@@ -15,11 +15,11 @@ import numpy as np
 from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.simulation import Draws
+from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._multivariate.factor import moments, risk
 from sksv._multivariate.factor.distribution import (
-    SCORES,
     FactorDistribution,
     RowDistribution,
     Scenario,

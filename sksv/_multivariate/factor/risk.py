@@ -8,8 +8,9 @@ from scipy import special, stats
 
 from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
-from sksv._multivariate.factor.distribution import SCORES, RowDistribution
+from sksv._multivariate.factor.distribution import RowDistribution
 from sksv._utils.typing import Floats
 
 _DENSITY = stats.norm.pdf(SCORES)

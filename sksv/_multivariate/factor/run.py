@@ -10,13 +10,14 @@ import numpy as np
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.factor import risk
 from sksv._multivariate.factor.decomposition import Memory
-from sksv._multivariate.factor.distribution import SCORES, FactorDistribution, RowDistribution
+from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
 from sksv._multivariate.factor.model import FactorModel, State, regressors_of
 from sksv._multivariate.factor.origin import FactorOrigin
 from sksv._multivariate.factor.specific import Levels, Scales, SpecificRows

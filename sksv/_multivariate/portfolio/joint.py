@@ -1,19 +1,18 @@
 """A model of many assets, applied to one book: the book's distribution, its origin and its run."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import Days, SeriesOrigin
 from sksv._model.filtering.run import Request, SeriesRun
 from sksv._model.filtering.simulation import SCORES, Draws
+from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
@@ -22,41 +21,6 @@ from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats
 
 _SCORES = ("log_score", "pseudo_residual")
-
-
-class TabulatedDistribution:
-    """Scores are interpolated in ``asinh`` of the value, and go on in straight lines beyond."""
-
-    def __init__(self, values: Floats, scores: Floats) -> None:
-        low, self._centre, high = np.interp([-1.0, 0.0, 1.0], scores, values)
-        self._scale = (high - low) / 2
-        self._curve = PchipInterpolator(self._place(values), scores)
-        places = self._curve.x
-        # The curve's own slope at an end may be 0.
-        self._end_slopes = (np.diff(scores) / np.diff(places))[[0, -1]]
-
-    def score(self, value: float) -> tuple[float, float]:
-        """Return a value's log density and its normal score."""
-        place = float(self._place(np.array(value)))
-        first, last = self._curve.x[[0, -1]]
-        within = min(max(place, first), last)
-        slope = self._curve(place, 1) if first < place < last else self._end_slopes[int(place > 0)]
-        z = float(self._curve(within) + slope * (place - within))
-        stretch = math.hypot(self._scale, value - self._centre)
-        return math.log(slope / stretch / math.sqrt(2 * math.pi)) - z**2 / 2, z
-
-    def quantiles(self, scores: Floats) -> Floats:
-        """Return the values at some normal scores."""
-        places = np.linspace(self._curve.x[0], self._curve.x[-1], 400)
-        known = self._curve(places)
-        below = np.minimum(scores - known[0], 0.0) / self._end_slopes[0]
-        above = np.maximum(scores - known[-1], 0.0) / self._end_slopes[1]
-        return self._centre + self._scale * np.sinh(
-            np.interp(scores, known, places) + below + above
-        )
-
-    def _place(self, values: Floats) -> Floats:
-        return np.arcsinh((values - self._centre) / self._scale)
 
 
 class JointOrigin(SeriesOrigin):

@@ -1,0 +1,46 @@
+"""Distributions that are known by their quantiles at some normal scores."""
+
+import math
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from sksv._utils.typing import Floats
+
+# A table has a distribution's quantiles at these.
+SCORES = np.linspace(-7.0, 7.0, 113)
+
+
+class TabulatedDistribution:
+    """Scores are interpolated in ``asinh`` of the value, and go on in straight lines beyond."""
+
+    def __init__(self, values: Floats, scores: Floats) -> None:
+        low, self._centre, high = np.interp([-1.0, 0.0, 1.0], scores, values)
+        self._scale = (high - low) / 2
+        self._curve = PchipInterpolator(self._place(values), scores)
+        places = self._curve.x
+        # The curve's own slope at an end may be 0.
+        self._end_slopes = (np.diff(scores) / np.diff(places))[[0, -1]]
+
+    def score(self, value: float) -> tuple[float, float]:
+        """Return a value's log density and its normal score."""
+        place = float(self._place(np.array(value)))
+        first, last = self._curve.x[[0, -1]]
+        within = min(max(place, first), last)
+        slope = self._curve(place, 1) if first < place < last else self._end_slopes[int(place > 0)]
+        z = float(self._curve(within) + slope * (place - within))
+        stretch = math.hypot(self._scale, value - self._centre)
+        return math.log(slope / stretch / math.sqrt(2 * math.pi)) - z**2 / 2, z
+
+    def quantiles(self, scores: Floats) -> Floats:
+        """Return the values at some normal scores."""
+        places = np.linspace(self._curve.x[0], self._curve.x[-1], 400)
+        known = self._curve(places)
+        below = np.minimum(scores - known[0], 0.0) / self._end_slopes[0]
+        above = np.maximum(scores - known[-1], 0.0) / self._end_slopes[1]
+        return self._centre + self._scale * np.sinh(
+            np.interp(scores, known, places) + below + above
+        )
+
+    def _place(self, values: Floats) -> Floats:
+        return np.arcsinh((values - self._centre) / self._scale)
