@@ -31,6 +31,8 @@ _ROUNDING = 0.08
 class Draws:
     """The random numbers of many paths. Several assets override these to move together."""
 
+    weights: Floats | None = None  # of the paths, unless they are equally likely
+
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
 
@@ -80,10 +82,13 @@ def at_scores(table: Floats, z: Floats) -> Floats:
 
 
 def states_at(grid: Grid, state: Floats, uniforms: Floats) -> Floats:
-    """Draw g from a distribution on the grid."""
-    below = (state / state.sum()).cumsum()
-    cells = np.searchsorted(below / below[-1], uniforms, "right")
-    return grid.points[np.minimum(cells, grid.n_states - 1)]
+    """Draw g from a distribution on the grid, or from several with as many uniforms each."""
+    below = np.atleast_2d(state).cumsum(axis=1)
+    rows = np.arange(len(below))[:, None]
+    # Each row runs from its number to the next, so one search serves all.
+    below = below / below[:, -1:] + rows
+    cells = np.searchsorted(below.ravel(), uniforms.reshape(rows.size, -1) + rows, "right")
+    return grid.points[np.minimum(cells - rows * grid.size, grid.n_states - 1)].ravel()
 
 
 def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:

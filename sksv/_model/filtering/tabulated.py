@@ -3,12 +3,17 @@
 import math
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import PchipInterpolator
 
+from sksv._model.filtering.forecasting import Tail
 from sksv._utils.typing import Floats
 
 # A table has a distribution's quantiles at these.
 SCORES = np.linspace(-7.0, 7.0, 113)
+# A sample's quantiles are smooth at this distance, and known this far out.
+_KNOTS = np.linspace(-4.0, 4.0, 33)
+_N_TAIL_POINTS = 200
 
 
 class TabulatedDistribution:
@@ -44,3 +49,36 @@ class TabulatedDistribution:
 
     def _place(self, values: Floats) -> Floats:
         return np.arcsinh((values - self._centre) / self._scale)
+
+
+def sample_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    """Return those of a weighted sample."""
+    order = np.argsort(values)
+    weights = weights[order]
+    below = weights.cumsum()
+    return np.interp(levels * below[-1], below - weights / 2, values[order])
+
+
+def table_of_sample(values: Floats, weights: Floats) -> Floats:
+    """Return a smooth table, whose tails go on beyond the sample."""
+    at_knots = sample_quantiles(values, weights, special.ndtr(_KNOTS))
+    return TabulatedDistribution(at_knots, _KNOTS).quantiles(SCORES)
+
+
+def smoothed(values: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """Take the noise out of a plain sample's quantiles, which its density would magnify."""
+    low, centre, high = np.interp([-1.0, 0.0, 1.0], scores, values)
+    places = np.arcsinh((values - centre) / (high - low))
+    curve = np.polynomial.Polynomial.fit(scores, places, 6, w=np.exp(-(scores**2) / 4))
+    places, rising = np.unique(np.maximum.accumulate(curve(scores)), return_index=True)
+    return centre + (high - low) * np.sinh(places), scores[rising]
+
+
+def tail_of_tables(tables: Floats, tail: Tail) -> tuple[Floats, Floats]:
+    """Return each row's value at risk and expected shortfall."""
+    losses = -tables if tail.side > 0 else tables[:, ::-1]
+    edges = np.linspace(SCORES[0], special.ndtri(tail.alpha), _N_TAIL_POINTS + 1)
+    chances = np.diff(special.ndtr(edges))
+    scores = np.append((edges[1:] + edges[:-1]) / 2, edges[-1])
+    shares = np.array([np.interp(scores, SCORES, one) for one in np.eye(SCORES.size)])
+    return losses @ shares[:, -1], losses @ (shares[:, :-1] @ chances / chances.sum())
