@@ -40,11 +40,12 @@ def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
         warn(Misfit.GARCH_IS_ABSURD, ratio=ratios[distances.argmax()])
 
 
-def warn_if_paths_explode(deviations: Floats, lacks_variance: bool) -> None:
+def warn_if_paths_explode(deviations: Floats, weights: Floats | None, lacks_variance: bool) -> None:
     """Warn of simulated deviations, days by paths, whose mean square is no forecast."""
     if len(deviations) > 1 and lacks_variance:
         warn(Misfit.GARCH_LACKS_VARIANCE)
         return
-    growth = np.sqrt(np.mean(deviations**2, axis=1)).max() / max(deviations[0, 0], 1.0)
+    largest = np.sqrt(np.average(deviations**2, axis=1, weights=weights)).max()
+    growth = largest / max(deviations[0, 0], 1.0)
     if not growth < _ABSURD:
         warn(Misfit.GARCH_EXPLODES, growth=growth)

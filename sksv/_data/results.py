@@ -47,6 +47,31 @@ def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str
     return out
 
 
+def of_sums(
+    result: Any, table: InputTable, horizon: int, alpha: Any = None, side: str | None = None
+) -> Any:
+    """Let forecasts of sums remember what they are, for ``backtest`` and the plots."""
+    if horizon == 1:
+        return result
+    marks: dict[str, Any] = {"horizon": horizon}
+    if side is not None:
+        marks["side"] = side
+    if alpha is not None and not arguments.listed(alpha):
+        marks["alpha"] = arguments.tail_probability(alpha)
+    if table.index is None:
+        return tagged(result, marks)
+    if table.dates is not None:  # to tell thinned rows
+        marks["rows_a_year"] = table.calendar.rows_a_year
+    result.attrs = marks
+    return result
+
+
+def tagged(values: Floats, marks: dict[str, Any]) -> Floats:
+    """Mark an array as ``attrs`` marks a Series. Its own copy tells which rows a slice has kept."""
+    columns = values.reshape(len(values), -1).T.copy()
+    return values.astype(np.dtype(float, metadata={**marks, "columns": columns}))
+
+
 def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     """Do as ``as_frame``, with the steps as a first column."""
     if table.index is None:

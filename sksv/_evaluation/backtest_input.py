@@ -22,14 +22,6 @@ from sksv._utils.typing import Floats
 _FEWEST_PAIRS = 20
 
 
-def tagged(values: Floats, facts: dict[str, Any]) -> Floats:
-    """Mark an array of forecasts that are not the usual kind, as ``attrs`` marks a Series."""
-    if (facts["horizon"], facts["side"]) == (1, "long"):
-        return values
-    marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
-    return values.astype(np.dtype(float, metadata={**marks, "column": values.copy()}))
-
-
 def marks_of(values: Any) -> Any:
     """Return what ``walk_forward`` or a model's method noted on a result."""
     dtype = getattr(values, "dtype", None)
@@ -53,14 +45,16 @@ def rows_summed(returns: Any) -> int:
 
 
 def _is_thinned(forecast: Any, horizon: int, series: Rows) -> bool:
-    """Tell ``column[::horizon]`` of a walk with that horizon, by which of its rows it has."""
+    """Tell ``column[::horizon]`` of a result with that horizon, by which of its rows it has."""
     marks = marks_of(forecast)
     if marks.get("horizon") != horizon or len(forecast) != len(series):
         return False
-    if "column" in marks:
-        return _is_part(forecast, marks["column"], horizon) and not _is_part(
-            forecast, marks["column"], 1
+    if "columns" in marks:
+        every, apart = (
+            any(_is_part(np.ravel(forecast), column, stride) for column in marks["columns"])
+            for stride in (1, horizon)
         )
+        return apart and not every
     own = read(forecast, "var")
     if own.dates is not None and "rows_a_year" in marks:
         return abs(own.calendar.rows_a_year * horizon / marks["rows_a_year"] - 1) < 0.25
@@ -108,7 +102,7 @@ class Reading(Enum):
 
 
 def horizon_of(returns: Any, var: Any, given: Any) -> int:
-    """Return the horizon that the user gave, or that ``walk_forward`` left on a column."""
+    """Return the horizon that the user gave, or that a result remembers."""
     marked = {"var": marks_of(var).get("horizon", 1), "returns": rows_summed(returns)}
     wanted = max(marked.values()) if given is None else given
     horizon = arguments.whole("horizon", wanted, 1, other="None")

@@ -10,10 +10,12 @@ import numpy as np
 from sksv._data.columns import Rows
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
+from sksv._evaluation.backtest_input import sums_ahead
 from sksv._evaluation.models import is_ours
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
-from sksv._model.filtering.forecasting import MAX_HORIZON, PATHS_A_ROW, Tail, path_count
+from sksv._model.filtering.forecasting import Horizon, Tail
 from sksv._model.filtering.run import RESULTS, Request, SeriesRun
+from sksv._univariate.ahead import checked_horizon
 from sksv._univariate.forecaster import Forecaster, fitted_series
 from sksv._univariate.wrappers import fitted_copy, underlying
 from sksv._utils import arguments
@@ -56,7 +58,7 @@ class Plan(NamedTuple):
             past = _take(data, slice(self.start_of(first), first))
             block = _take(data, slice(first, end + self.horizon - 1))
             has_detail = detail and first == self.firsts.start
-            tasks.append((model, past, block, range(first, end), self, has_detail))
+            tasks.append((model, past, block, end - first, self, has_detail))
         return tasks
 
 
@@ -80,21 +82,19 @@ def plan(start: int, n_rows: int, refit_every: Any, window: Any, tail: Tail) -> 
 
 def for_models(plan: Plan, models: Collection[Any], horizon: Any, random_state: Any) -> Plan:
     """Check a horizon, and seed the simulation that it needs."""
-    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
+    horizon, seed, _ = checked_horizon(horizon, [plan.tail], random_state)
     if horizon > 1:
-        path_count(horizon, plan.tail.alpha, PATHS_A_ROW)
         for inner in map(underlying, models):
             if not isinstance(inner, Forecaster):
                 raise TypeError(
                     "A horizon above 1 needs simulated paths, which only sksv's models give. Pass "
                     "one of those, or sksv.adapters.Garch."
                 )
-    seed = int(arguments.generator(0 if random_state is None else random_state).integers(2**32))
     return plan._replace(horizon=horizon, seed=seed)
 
 
 def forecast_block(
-    model: Any, past: Any, block: Any, rows: range, plan: Plan, detail: bool
+    model: Any, past: Any, block: Any, n_rows: int, plan: Plan, detail: bool
 ) -> Block:
     """Fit on ``past`` and forecast ``block``. With ``detail``, an error is not caught."""
     # Another package's model may write to its input, and the windows overlap.
@@ -103,10 +103,8 @@ def forecast_block(
         try:
             model = fitted_copy(model, past)
             in_sample = _in_sample(model, past) if detail else None
-            if plan.horizon > 1:
-                values = _sums(model, past, block, rows, plan)
-            elif is_ours(model):
-                values = _in_one_pass(model, past, block, plan)
+            if plan.horizon > 1 or is_ours(model):
+                values = _in_one_pass(model, past, block, n_rows, plan)
             else:
                 with collected() as of_methods:
                     values = _by_methods(model, past, block, plan)
@@ -114,7 +112,7 @@ def forecast_block(
         except Exception as error:  # one bad window must not cost the others
             if detail:
                 raise
-            blank = np.full((len(plan.results), len(rows)), np.nan)
+            blank = np.full((len(plan.results), n_rows), np.nan)
             return Block(blank, f"{type(error).__name__}: {error}")
     # A window may end on any row. X as a whole has been judged.
     caught = [finding for finding in caught if finding.kind is not Data.NEWEST_FIRST]
@@ -194,10 +192,15 @@ def _run(model: Any, past: Any, block: Any) -> tuple[Rows, SeriesRun]:
     return fitted_series(model).run(table, past)
 
 
-def _in_one_pass(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
+def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> Floats:
+    """Forecast the first rows of ``block``, which runs on to the end of their last sum."""
     series, run = _run(model, past, block)
-    results = run.one_step(Request(plan.results, [plan.tail]))
-    return np.array([series.from_timeline(results[name]).ravel() for name in plan.results])
+    own = series.take(slice(n_rows))
+    sums = sums_ahead(series.timeline()[:, 0], plan.horizon)[: own.span]
+    horizon = Horizon(plan.horizon, plan.seed, own.span)
+    results = run.results(Request([*RESULTS, "mean"], [plan.tail], horizon=horizon, sums=sums))
+    results["realized"] = sums
+    return np.array([own.from_timeline(results[name][: own.span]).ravel() for name in plan.results])
 
 
 def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
@@ -217,25 +220,4 @@ def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
     for row, (name, options) in zip(out, calls.items(), strict=True):
         if hasattr(model, name):
             row[:] = np.ravel(getattr(model, name)(block, history=past, **options))
-    return out
-
-
-def _sums(model: Any, past: Any, block: Any, rows: range, plan: Plan) -> Floats:
-    """Simulate from before each row. ``block`` runs on to the end of its last row's sum."""
-    series, run = _run(model, past, block)
-    unknown = np.full((plan.horizon, series.matrix.shape[1]), np.nan)
-    timeline = np.vstack([series.timeline(), unknown])
-    returns = timeline[:, 0]
-    regressors = timeline[:, 1 + series.roles.n_past :]
-    steps = (series.all_steps - series.all_steps[0])[: len(rows)]
-    row_at = dict(zip(steps.tolist(), rows, strict=True))
-    out = np.full((len(plan.results), len(rows)), np.nan)
-    for step, origin in zip(range(steps[-1] + 1), run.origins(), strict=False):
-        ahead = slice(step, step + plan.horizon)
-        if step not in row_at or origin is None or np.isnan(regressors[ahead]).any():
-            continue
-        rng = np.random.default_rng([plan.seed, row_at[step]])
-        realized = returns[ahead].sum()
-        forecast = origin.judge_sum(regressors[ahead], plan.tail, realized, rng)
-        out[:, row_at[step] - rows.start] = [*forecast[: len(plan.results) - 1], realized]
     return out

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sksv._data.alignment import first_row_from
+from sksv._data.results import tagged
 from sksv._evaluation import blocks
-from sksv._evaluation.backtest_input import tagged
 from sksv._evaluation.models import mean_moves, require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
 from sksv._univariate.ahead import checked_tail
@@ -121,6 +121,9 @@ def walk_forward(
         facts["market"] = series.roles.market[0]
     if plan.horizon > 1 and series.dates is not None:  # for backtest, to tell thinned rows
         facts["rows_a_year"] = series.calendar.rows_a_year
-    if series.index is None:
-        return Table({name: tagged(column, facts) for name, column in columns.items()}, **facts)
-    return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])
+    if series.index is not None:
+        return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])
+    if plan.horizon > 1 or tail.side < 0:
+        marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
+        columns = {name: tagged(column, marks) for name, column in columns.items()}
+    return Table(columns, **facts)

@@ -1,16 +1,25 @@
 """The arguments of forecasts and simulations, for one series and for many."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._model.filtering.forecasting import FORECAST_COLUMNS, MAX_DRAWS, MAX_HORIZON, Tail
+from sksv._model.filtering.forecasting import (
+    FORECAST_COLUMNS,
+    MAX_DRAWS,
+    MAX_HORIZON,
+    Horizon,
+    Tail,
+)
 from sksv._model.filtering.origin import SeriesOrigin
 from sksv._utils import arguments
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
 
 DEFAULT_SEED = 0
+_LONGEST_SUM = 25_000
+_SMALLEST_ALPHA_OF_SUMS = 1e-5
 
 
 class Forecast(NamedTuple):
@@ -44,6 +53,24 @@ def checked_forecast(
         arguments.flag("cumulative", cumulative),
         arguments.seed(random_state),
     )
+
+
+def checked_horizon(horizon: Any, tails: Sequence[Tail] = (), random_state: Any = None) -> Horizon:
+    """Check the horizon of every row's forecast, and seed its paths."""
+    length = arguments.whole("horizon", horizon, 1, _LONGEST_SUM)
+    alpha = min((tail.alpha for tail in tails), default=0.5)
+    if length > 1 and alpha < _SMALLEST_ALPHA_OF_SUMS * (1 - 1e-9):
+        raise ValueError(
+            f"With horizon={length:,}, sums are simulated, and the chance of a tail must be at "
+            f"least {_SMALLEST_ALPHA_OF_SUMS:g}; got {alpha:g}. Raise alpha."
+        )
+    rng = arguments.generator(DEFAULT_SEED if random_state is None else random_state)
+    return Horizon(length, int(rng.integers(2**32)))
+
+
+def tails_at(levels: Sequence[float]) -> list[Tail]:
+    """Return the tails whose values at risk are these quantiles, but for their signs."""
+    return [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
 
 
 def checked_tail(alpha: Any, side: Any) -> Tail:

@@ -9,7 +9,7 @@ from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._data.columns import Rows
 from sksv._data.history import given_history
-from sksv._data.results import as_frame, as_vector, by_alpha, series_tags
+from sksv._data.results import as_frame, as_vector, by_alpha, of_sums, series_tags
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import SeriesOrigin
 from sksv._model.filtering.run import VOLATILITY_KINDS, Run, SeriesRun
@@ -118,7 +118,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, run = self._fitted_model().run(X, history, forecasting=kind == "predicted")
         return as_vector(series, series.from_timeline(run.volatility(kind, quantile)), "volatility")
 
-    def predict(self, X: Any, *, history: Any = None) -> Any:
+    def predict(self, X: Any, *, horizon: int = 1, history: Any = None) -> Any:
         """Forecast each row's volatility from the rows before it.
 
         Parameters
@@ -127,6 +127,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
             numbers the rows in time: see :func:`sksv.with_steps`.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -136,8 +139,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or Series of shape (n,)
         """
-        series, values = self._one_result("volatility", X, history)
-        return as_vector(series, values, "volatility")
+        series, values = self._one_result("volatility", X, history, horizon=horizon)
+        return of_sums(as_vector(series, values, "volatility"), series, horizon)
 
     def transform(self, X: Any, *, history: Any = None) -> Any:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
@@ -241,7 +244,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return as_vector(series, means, "mean")
 
     def value_at_risk(
-        self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        side: str = "long",
+        horizon: int = 1,
+        history: Any = None,
     ) -> Any:
         """Forecast the loss that each row exceeds with probability alpha.
 
@@ -256,6 +265,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -267,10 +279,16 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             A positive loss in the units of the returns, from the rows before each row:
             compare it with that row's return, unshifted.
         """
-        return self._risk("value_at_risk", X, alpha, side, history)
+        return self._risk("value_at_risk", X, alpha, side, horizon, history)
 
     def expected_shortfall(
-        self, X: Any, alpha: Any = 0.01, *, side: str = "long", history: Any = None
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        side: str = "long",
+        horizon: int = 1,
+        history: Any = None,
     ) -> Any:
         """Forecast each row's mean loss beyond its value at risk.
 
@@ -285,6 +303,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -295,9 +316,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray, Series or DataFrame of shape (n,) or (n, n_alphas)
             A positive loss in the units of the returns, from the rows before each row.
         """
-        return self._risk("expected_shortfall", X, alpha, side, history)
+        return self._risk("expected_shortfall", X, alpha, side, horizon, history)
 
-    def quantiles(self, X: Any, levels: Any, *, history: Any = None) -> Any:
+    def quantiles(self, X: Any, levels: Any, *, horizon: int = 1, history: Any = None) -> Any:
         """Forecast quantiles of each row's return from the rows before it.
 
         Parameters
@@ -308,6 +329,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`sksv.with_steps`.
         levels : float or list of float
             The probabilities, strictly between 0 and 1.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -318,9 +342,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or DataFrame of shape (n, n_levels)
         """
         levels = arguments.levels(levels)
-        tails = [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
-        series, losses = self._one_result("value_at_risk", X, history, tails)
-        return as_frame(series, losses * [-tail.side for tail in tails], levels)
+        tails = ahead.tails_at(levels)
+        series, losses = self._one_result("value_at_risk", X, history, tails, horizon)
+        out = as_frame(series, losses * [-tail.side for tail in tails], levels)
+        return of_sums(out, series, horizon)
 
     def forecast(
         self,
@@ -469,14 +494,16 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return series, run.end(), fitted.future_after(last, future, count)
 
     def _one_result(
-        self, name: str, X: Any, history: Any, tails: Sequence[Tail] = ()
+        self, name: str, X: Any, history: Any, tails: Sequence[Tail] = (), horizon: Any = 1
     ) -> tuple[Rows, Floats]:
+        wanted = ahead.checked_horizon(horizon, tails)
         series, run = self._fitted_model().run(X, history)
-        return series, series.from_timeline(run.result(name, tails))
+        return series, series.from_timeline(run.result(name, tails, wanted))
 
-    def _risk(self, name: str, X: Any, alpha: Any, side: Any, history: Any) -> Any:
-        series, losses = self._one_result(name, X, history, ahead.checked_tails(alpha, side))
-        return by_alpha(series, losses, alpha, name, side)
+    def _risk(self, name: str, X: Any, alpha: Any, side: Any, horizon: Any, history: Any) -> Any:
+        tails = ahead.checked_tails(alpha, side)
+        series, losses = self._one_result(name, X, history, tails, horizon)
+        return of_sums(by_alpha(series, losses, alpha, name, side), series, horizon, alpha, side)
 
 
 def fitted_series(estimator: Forecaster) -> FittedSeries[SeriesRun]:

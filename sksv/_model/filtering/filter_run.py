@@ -15,6 +15,8 @@ from sksv._model.filtering.online import OnlineFilter
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
 from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.sums import Anchor
+from sksv._model.offset.terms import NONE_ABSENT
 from sksv._utils.typing import Flags, Floats
 
 # In logs. Daily stock returns reach about 10, and errors of 1e-7 need about 30.
@@ -43,6 +45,11 @@ class FilterRun(Run):
         self._u = self._location_scale.standardise(timeline[:, 0])
         self._states: dict[int, Floats] = {}  # by the row that they come before
         self._probed = np.ones((len(timeline), 3))  # as far as passes have got
+
+    @property
+    def regressors(self) -> Floats:
+        offset = self.model.offset
+        return offset.terms.regressors(self.timeline) if offset else self.timeline[:, :0]
 
     def one_step(self, request: Request) -> dict[str, Floats]:
         return self._results(self._rows, request)
@@ -74,6 +81,14 @@ class FilterRun(Run):
         for rows, _, trace in self._filter(self._rows, keep=True):
             for state, memory in zip(trace.predicted, memories[rows], strict=True):
                 yield FilteredOrigin(self.model, self._chain.grid, state, memory)
+
+    def anchor_after(self, shocks: Floats) -> Anchor:
+        model = self.model
+        regressors = model.offset.regressor_means if model.offset else np.empty(0)
+        timeline = np.full((shocks.size, self.timeline.shape[1]), np.nan)
+        timeline[:, 0] = model.mean + model.typical_scale * shocks
+        timeline[:, timeline.shape[1] - regressors.size :] = regressors
+        return Anchor(FilterRun(model, timeline, NONE_ABSENT, 0).end(), regressors)
 
     def end(self) -> FilteredOrigin:
         state = self._state_before(len(self.timeline))

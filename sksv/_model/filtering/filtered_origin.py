@@ -1,6 +1,7 @@
 """Forecasts and paths of a stochastic volatility model, from its filtered state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
+from sksv._model.filtering.shared_draws import SharedDraws
 from sksv._model.filtering.simulation import Draws, ScoredWalk
 from sksv._utils.typing import Floats
 
@@ -82,13 +84,25 @@ class FilteredOrigin(Origin):
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         model = self.model
         g = simulation.states_at(self.grid, self.state, draws.uniforms(1, n_paths)[0])
-        memories = np.tile(self.memory, (n_paths, 1))
+        memories = np.atleast_2d(self.memory)
+        memories = memories.repeat(n_paths // len(memories), axis=0)
         for _, block in _blocks(future, n_paths):
             returns, scales = simulation.many_paths(
                 model.process, model.quantiles, len(block), g, draws
             )
             scales *= model.walk(returns, block, memories, draws)
             yield Days(returns, scales, model.mean)
+
+    @classmethod
+    def walk_each(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:
+        """Without regressors, all walk at once, as one origin with a row for each."""
+        if futures.size:
+            return super().walk_each(origins, futures, draws)
+        states = np.array([origin.state for origin in origins])
+        memories = np.array([origin.memory for origin in origins])
+        together = cls(origins[0].model, origins[0].grid, states, memories)
+        n_paths = len(origins) * draws.weights.size
+        return Days.joined(together.walk(futures[0], n_paths, draws.again(len(origins))))
 
     def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         means = np.zeros(n_paths)

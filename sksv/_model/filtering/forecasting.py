@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Flags, Floats
 
 # A forecast is a matrix with these rows, and a column for each step.
 FORECAST_COLUMNS = ("volatility", "value_at_risk", "expected_shortfall")
 MAX_HORIZON = 100_000
 MAX_DRAWS = 250_000_000
-# Each row of a walk forward has a simulation of its own, so it gets fewer paths.
-PATHS_A_ROW = 10_000
 _PATHS = 100_000
 _PATHS_IN_TAIL = 100
 _MAX_PATHS = 10_000_000
@@ -24,6 +22,27 @@ class Tail(NamedTuple):
 
     alpha: float
     side: int = 1  # -1 for a short position
+
+
+class Horizon(NamedTuple):
+    """How many returns each row's forecast sums, from that row on."""
+
+    length: int = 1
+    seed: int = 0
+    n_steps: int | None = None  # only so many are forecast. Later ones are there for regressors
+
+    def futures(self, regressors: Floats) -> tuple[Floats, Flags]:
+        """Return steps by days by regressors, and flag the steps that can have a forecast."""
+        unknown = np.full((self.length, regressors.shape[1]), np.nan)
+        padded = np.vstack([regressors, unknown])
+        windows = np.lib.stride_tricks.sliding_window_view(padded, self.length, axis=0)[:-1]
+        n_unknown = np.append(0, np.isnan(padded).any(axis=1).cumsum())
+        wanted = (n_unknown[self.length :] == n_unknown[: -self.length])[:-1]
+        wanted[len(wanted) if self.n_steps is None else self.n_steps :] = False
+        return windows.swapaxes(1, 2), wanted
+
+
+ONE_ROW = Horizon()
 
 
 class SimulatedDay(NamedTuple):

@@ -1,21 +1,19 @@
 """What a model of one series knows after some rows, and the forecasts that follow from it."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from sksv._model.filtering.forecasting import (
-    PATHS_A_ROW,
     SimulatedDay,
     Tail,
     forecast_from_paths,
     path_count,
-    sample_risk,
 )
+from sksv._model.filtering.shared_draws import SharedDraws
 from sksv._model.filtering.simulation import SCORES, Draws, StartedDraws
 from sksv._utils.typing import Floats
 
@@ -33,14 +31,14 @@ class Days(NamedTuple):
     scales: Floats
     centres: Any  # one number, if it is the same on all paths
 
-
-class _Step(NamedTuple):
-    """One day of many paths."""
-
-    day: Days
-    summed: Floats  # this day included
-    variance: float  # of this day's return
-    cross: float  # twice its covariance with the sum before it
+    @classmethod
+    def joined(cls, parts: Iterable["Days"], axis: int = 0) -> "Days":
+        """Put days after days, or else paths beside paths."""
+        first, *others = parts
+        if not others:
+            return first
+        fields = zip(first, *others, strict=True)
+        return cls(*(np.concatenate(own, axis) if np.ndim(own[0]) else own[0] for own in fields))
 
 
 class SeriesOrigin(ABC):
@@ -48,11 +46,6 @@ class SeriesOrigin(ABC):
 
     eps_mean: float
     eps_variance: float
-
-    @property
-    @abstractmethod
-    def quantiles(self) -> Floats:
-        """The quantiles of eps at ``SCORES``."""
 
     @abstractmethod
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
@@ -81,44 +74,12 @@ class SeriesOrigin(ABC):
         if len(future) == 1:
             return self.exact_days(future, tail)
         n_paths = path_count(len(future), tail.alpha)
-        days = (
-            SimulatedDay(step.summed if cumulative else step.day.returns, step.variance, step.cross)
-            for step in self._steps(future, n_paths, rng)
-        )
+        days = self._simulated_days(future, n_paths, cumulative, rng)
         return forecast_from_paths(self.exact_days(future, tail), days, tail, cumulative)
 
-    def judge_sum(
-        self, future: Floats, tail: Tail, realized: float, rng: np.random.Generator
-    ) -> list[float]:
-        """Forecast the sum over ``future``: log density, volatility, VaR, ES, residual and mean."""
-        n_paths = path_count(len(future), tail.alpha, PATHS_A_ROW)
-        variance = 0.0
-        for step in self._steps(future, n_paths, rng):
-            variance += step.variance + step.cross
-        log_density, residual = self._score_sum(step, realized)
-        risk = sample_risk(step.summed, tail)
-        return [log_density, math.sqrt(variance), *risk, residual, float(step.summed.mean())]
-
-    def _score_sum(self, last: _Step, realized: float) -> tuple[float, float]:
-        """Given a path's earlier days, the last day's density is known."""
-        if math.isnan(realized):
-            return math.nan, math.nan
-        earlier = last.summed - last.day.returns
-        eps = (realized - earlier - last.day.centres) / last.day.scales
-        z, slope = self._scores_of(eps)
-        density = np.mean(np.exp(-(z**2) / 2) / (slope * last.day.scales)) / math.sqrt(2 * math.pi)
-        # The smaller of the two tails keeps its digits.
-        outward = -1.0 if z.mean() > 0 else 1.0
-        return math.log(density), outward * special.ndtri(special.ndtr(outward * z).mean())
-
-    def _scores_of(self, eps: Floats) -> tuple[Floats, Floats]:
-        """Return the normal scores of values of eps, and the slope of eps by its score there."""
-        table = self.quantiles
-        node = np.searchsorted(table, eps).clip(1, table.size - 1)
-        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
-        return np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0), slope
-
-    def _steps(self, future: Floats, n_paths: int, rng: np.random.Generator) -> Iterator[_Step]:
+    def _simulated_days(
+        self, future: Floats, n_paths: int, cumulative: bool, rng: np.random.Generator
+    ) -> Iterator[SimulatedDay]:
         """Walk day by day. Variances average the scales, which are far less noisy than returns."""
         summed = np.zeros(n_paths)
         for days in self.walk(future, n_paths, Draws(rng)):
@@ -131,11 +92,16 @@ class SeriesOrigin(ABC):
                     variance += float(expected.var())
                     cross = 2 * float(np.mean((summed - summed.mean()) * expected))
                 summed = summed + returns
-                yield _Step(Days(returns, scales, centres), summed, variance, cross)
+                yield SimulatedDay(summed if cumulative else returns, variance, cross)
 
 
 class Origin(SeriesOrigin):
     """That of a model which can also be a part of a model of many assets."""
+
+    @property
+    @abstractmethod
+    def quantiles(self) -> Floats:
+        """The quantiles of eps at ``SCORES``."""
 
     @abstractmethod
     def next_volatility(self, future: Floats) -> float:
@@ -151,6 +117,15 @@ class Origin(SeriesOrigin):
 
         The scales are the forecast volatilities, given each path's earlier days.
         """
+
+    @classmethod
+    def walk_each(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:
+        """Walk several origins of one model on the same draws. Their paths stand side by side."""
+        each = (
+            Days.joined(origin.walk(future, draws.weights.size, draws.again()))
+            for origin, future in zip(origins, futures, strict=True)
+        )
+        return Days.joined(each, axis=1)
 
     def known_scales(self, future: Floats) -> Floats:
         """Do as ``Run.known_scales`` for the steps to come."""
@@ -172,3 +147,10 @@ class Origin(SeriesOrigin):
         states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
         scores, _ = self._scores_of((returns - centre) / scales[states])
         return StartedDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))
+
+    def _scores_of(self, eps: Floats) -> tuple[Floats, Floats]:
+        """Return the normal scores of values of eps, and the slope of eps by its score there."""
+        table = self.quantiles
+        node = np.searchsorted(table, eps).clip(1, table.size - 1)
+        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
+        return np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0), slope

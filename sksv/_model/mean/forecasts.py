@@ -16,6 +16,7 @@ from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws
+from sksv._model.filtering.sums import Anchor
 from sksv._model.mean.equation import Lags, MeanEquation
 from sksv._utils.typing import Flags, Floats
 
@@ -174,6 +175,10 @@ class MovingRun(Run):
         residuals, self._location_scale, self._lags = equation.residuals(timeline)
         self.residual = run_of(model, model.held_timeline(residuals), absent, first)
 
+    @property
+    def regressors(self) -> Floats:
+        return self._equation.terms.regressors_of(self.timeline)
+
     def one_step(self, request: Request) -> dict[str, Floats]:
         return self._converted(self.residual.one_step(request), slice(self.first, None), request)
 
@@ -196,6 +201,13 @@ class MovingRun(Run):
         for origin, row in zip(self.residual.origins(), rows, strict=True):
             yield MovingOrigin(origin, self._equation, lags)
             _, _, lags = self._equation.residuals(row, lags)
+
+    def anchor_after(self, shocks: Floats) -> Anchor:
+        residual, regressors = self.residual.anchor_after(shocks)
+        assert isinstance(residual, FilteredOrigin)
+        start = self._equation.start()
+        origin = MovingOrigin(residual, self._equation, Lags(start.values, 0 * start.doubt))
+        return Anchor(origin, np.append(regressors, np.zeros(self._equation.terms.n_mean_only)))
 
     def end(self) -> MovingOrigin:
         return MovingOrigin(self.residual.end(), self._equation, self._lags)

@@ -75,6 +75,7 @@ class Book:
     returns: str  # what X holds: "log", "simple" or "changes"
     typical_return: float  # of the held assets, in the training rows
     is_restored: bool = False  # to its weights on each row. Else it is bought once, and held
+    horizon: int = 1  # the rows over which each step's gain is made
 
     @cached_property
     def held(self) -> Ints:
@@ -87,7 +88,10 @@ class Book:
 
     def cash_losses(self, side: int) -> Floats:
         """Return steps by the assets that are cash."""
-        return -side * self.cash_weights * self.gains(self.cash_returns)
+        if self.horizon == 1:
+            return -side * self.cash_weights * self.gains(self.cash_returns)
+        path = np.tile(self.cash_returns, (1, self.horizon, 1))
+        return -side * self.cash_weights * self.gains_since(path)[0, -1]
 
     def gains_since(self, paths: Floats) -> Floats:
         """Return what a unit of weight has gained since now, along paths by days by assets."""
@@ -102,6 +106,8 @@ class Book:
         """Refuse returns whose ``gains`` would mean nothing."""
         if self.returns == "log":
             self._check_fractions("A portfolio sums exp(y) - 1")
+        elif self.returns == "simple" and self.horizon > 1 and not self.is_restored:
+            self._check_fractions("Simple returns compound")
 
     def _check_fractions(self, why: str) -> None:
         if self.typical_return > _PERCENT:

@@ -107,13 +107,7 @@ def _forecast_without_cash(
 def _simulated_days(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> list[SimulatedDay]:
-    n_paths = path_count(wanted.horizon, wanted.tail.alpha, _PATHS)
-    n_draws = n_paths * wanted.horizon * book.held.size
-    if n_draws > _MAX_DRAWS:
-        raise ValueError(
-            f"This forecast would simulate {n_draws:,} returns, and the limit is {_MAX_DRAWS:,}. "
-            "Shorten the horizon."
-        )
+    n_paths = count_paths(book, wanted.horizon, wanted.tail.alpha)
     moments = np.zeros((2, wanted.horizon))
     gains = []
     for paths in origin.book_paths(futures, book, n_paths, wanted.rng()):
@@ -121,6 +115,18 @@ def _simulated_days(
         gains.append(_gains(book, paths.returns, wanted) @ book.weights[0, book.held])
     days = zip(np.concatenate(gains).T, *moments, strict=True)
     return [SimulatedDay(*day) for day in days]
+
+
+def count_paths(book: Book, horizon: int, alpha: float) -> int:
+    """Choose enough paths for a book's tail, and refuse too much work."""
+    n_paths = path_count(horizon, alpha, _PATHS)
+    n_draws = n_paths * horizon * book.held.size
+    if n_draws > _MAX_DRAWS:
+        raise ValueError(
+            f"This forecast would simulate {n_draws:,} returns, and the limit is {_MAX_DRAWS:,}. "
+            "Shorten the horizon."
+        )
+    return n_paths
 
 
 def _moments(paths: BookPaths, book: Book) -> Floats:

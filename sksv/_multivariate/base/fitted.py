@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -20,6 +20,7 @@ from sksv._data.history import continued, last_rows
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable, open_rows, saved_rows
 from sksv._data.weights import read_weights
+from sksv._model.filtering.forecasting import ONE_ROW, Horizon
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.book import Book, typical_return
 from sksv._multivariate.base.rows import Members, PanelRows
@@ -143,6 +144,7 @@ class FittedPanel(ABC):
         may_be_empty: bool = False,
         forecasting: bool = True,
         may_lack: bool = False,
+        horizon: Horizon = ONE_ROW,
     ) -> PanelRun:
         """Read X, find its history, and apply the model to both.
 
@@ -165,7 +167,7 @@ class FittedPanel(ABC):
         rows = PanelRows(
             self.members, whole.timeline(), absent, series, order, last, given, lacking
         )
-        return self.run_rows(rows)
+        return self.run_rows(replace(rows, horizon=horizon))
 
     def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps after some rows."""
@@ -191,9 +193,11 @@ class FittedPanel(ABC):
         warn_if_silent(
             rows.returns, self.members.names, by_member != 0, first, "Set the weight to 0."
         )
-        self.warn_if_closed(rows, by_member != 0, ahead=ahead)
+        length = rows.horizon.length
+        self.warn_if_closed(rows, by_member != 0, ahead=ahead or length > 1)
         size = typical_return(self.members.returns(self.training.matrix)[:, by_member.any(axis=0)])
-        return Book(by_member, given[:, cash.assets], np.array(cash.returns), self.returns, size)
+        of_cash = given[:, cash.assets]
+        return Book(by_member, of_cash, np.array(cash.returns), self.returns, size, horizon=length)
 
     def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
         """Hold the forecast volatilities of the book's sums against its training returns."""
@@ -202,6 +206,8 @@ class FittedPanel(ABC):
 
     def warn_if_off(self, book: Book) -> None:
         """Hold the forecasts for the book's last weights against its training returns."""
+        if book.horizon > 1 and not self.mean_moves:
+            self.warn_if_sums_are_off(book, np.ones(book.horizon))
         track_record = self.record.track_record
         if track_record is None:
             return

@@ -12,6 +12,7 @@ from sksv._data.columns import Columns, Rows
 from sksv._data.layout import Layout, lack_of_columns
 from sksv._data.reader import read
 from sksv._data.table import InputTable
+from sksv._model.filtering.forecasting import ONE_ROW, Horizon
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
@@ -123,6 +124,7 @@ class PanelRows:
     given: Sequence[InputTable]  # the parts that the user passed, to be checked
     lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
     left_out: Collection[int] = ()  # the assets that a stream's last row lacked
+    horizon: Horizon = ONE_ROW  # of each row's forecast
 
     @classmethod
     def of_history(
@@ -143,6 +145,11 @@ class PanelRows:
     def returns(self) -> Floats:
         """Steps by members."""
         return self.members.returns(self.timeline)
+
+    @property
+    def cash_sums(self) -> Floats:
+        """The sum over the horizon of each asset that is cash."""
+        return self.horizon.length * np.array(self.members.cash.returns)
 
     def check_present(self, held: Ints) -> None:
         """Refuse a weight on an asset that has no column in what the user passed."""

@@ -10,8 +10,8 @@ from sksv._multivariate.base.fitted import PanelRecord
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.copula.copula import Copula
+from sksv._multivariate.copula.fitted import FittedMultiSV
 from sksv._multivariate.copula.fitting import fit_copula, warn_if_overconfident
-from sksv._multivariate.copula.run import FittedMultiSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils.tables import Table, from_rows

@@ -32,7 +32,7 @@ class CopulaOrigin(PanelOrigin):
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) > 1:
-            return self._summed_covariance(futures, among)
+            return self.summed_covariance(futures, among, _PATHS)
         deviations = np.array([self.origins[i].next_volatility(futures[i]) for i in among.tolist()])
         return unit_diagonal(self.state.r)[np.ix_(among, among)] * np.outer(deviations, deviations)
 
@@ -87,9 +87,9 @@ class CopulaOrigin(PanelOrigin):
         draws = joint_paths.JointDraws(scores[:, None], self.copula.target, rng)
         return joint_paths.walk_together(self.origins, futures, draws).returns[0]
 
-    def _summed_covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
+    def summed_covariance(self, futures: Sequence[Floats], among: Ints, most_paths: int) -> Floats:
         """Average the forecasts along paths, which are far less noisy than the returns."""
-        n_paths = int(np.clip(_MOST_DRAWS // (len(futures[0]) * among.size), 100, _PATHS))
+        n_paths = int(np.clip(_MOST_DRAWS // (len(futures[0]) * among.size), 100, most_paths))
         total = np.zeros((among.size, among.size))
         for paths in self._chunks(futures, among, n_paths, np.random.default_rng(0)):
             for day, deviations in enumerate(np.swapaxes(paths.volatilities, 0, 1)):

@@ -62,7 +62,7 @@ class PortfolioTail:
         exposures = tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
         correlation = self._copula.in_a_fall(correlation)[np.ix_(held, held)]
         parts = self._gains(correlation, tables, exposures, self._residual[now])
-        return _Sample(parts, self._chances, held, weights.size)
+        return Sample(parts, self._chances, held, weights.size)
 
     def _gains(
         self, correlation: Floats, tables: Floats, exposures: Floats, residual: Floats
@@ -76,7 +76,7 @@ class PortfolioTail:
         return parts
 
 
-class _Sample(BookDistribution):
+class Sample(BookDistribution):
     """Each held position's gain at some points, which have these chances."""
 
     def __init__(self, parts: Floats, chances: Floats, held: Ints, n_members: int) -> None:
@@ -98,6 +98,6 @@ class _Sample(BookDistribution):
         contributions[:, self._held] = -(shares @ self._parts[self._order[:count]]) / levels
         return Risk(-np.interp(alphas, below - chances / 2, self._totals), contributions)
 
-    def table(self) -> tuple[Floats, Floats]:
+    def table(self, scores: Floats = _TABLE_SCORES) -> tuple[Floats, Floats]:
         below = self._chances.cumsum() - self._chances / 2
-        return np.interp(special.ndtr(_TABLE_SCORES), below, self._totals), _TABLE_SCORES
+        return np.interp(special.ndtr(scores), below, self._totals), scores

@@ -1,4 +1,4 @@
-"""A fitted MultiSV: the assets' models and their copula, on some rows or one at a time."""
+"""The assets' models and their copula, on some rows or one at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,9 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._checks.new_rows import Checks
-from sksv._checks.stale import Zeros
-from sksv._checks.track_record import TrackRecord
 from sksv._core.correlation import Recursion
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
@@ -18,7 +15,6 @@ from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import Request, Run
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
-from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.copula.copula import Copula
@@ -93,13 +89,14 @@ class CopulaRun(PanelRun):
     n_jobs: int | None
 
     def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
-        return np.stack(self._each(methodcaller("result", name, tails)), axis=-1)
+        function = methodcaller("result", name, tails, self.rows.horizon)
+        return np.stack(self._each(function), axis=-1)
 
     def asset_volatility(self, kind: str) -> Floats:
         return np.column_stack(self._each(methodcaller("volatility", kind, None)))
 
     def log_densities(self) -> Floats:
-        residuals, scores = self._with_residuals(partial(_residuals_and, "log_score"))
+        residuals, scores = self._with_residuals(partial(residuals_and, "log_score"))
         first = self.rows.first
         joint = self.copula.log_densities(self.copula.after(residuals[:first]), residuals[first:])
         return np.column_stack(scores).sum(axis=1) + joint
@@ -119,7 +116,7 @@ class CopulaRun(PanelRun):
                 "history=."
             )
         tail = PortfolioTail(self.copula, book)
-        function = partial(_residuals_and, "quantiles", scores=tail.scores)
+        function = partial(residuals_and, "quantiles", scores=tail.scores)
         residuals, quantiles = self._with_residuals(function, book.held)
         for step, correlation in enumerate(self.copula.each_row(residuals, self.rows.first)):
             now = np.array([own[step] for own in quantiles])
@@ -142,7 +139,7 @@ class CopulaRun(PanelRun):
         """Return all residuals, and what else the function gives for all members or for some."""
         members = range(len(self.models))
         chosen = members if among is None else among.tolist()
-        functions: list[Callable[[Run], Any]] = [partial(_residuals_and, None) for _ in members]
+        functions: list[Callable[[Run], Any]] = [partial(residuals_and, None) for _ in members]
         for member in chosen:
             functions[member] = function
         results = run_each(self.models, self.rows, functions, self.n_jobs)
@@ -150,7 +147,7 @@ class CopulaRun(PanelRun):
         return residuals, [results[member][1] for member in chosen]
 
 
-def _residuals_and(name: str | None, run: Run, **options: Any) -> tuple[Floats, Floats | None]:
+def residuals_and(name: str | None, run: Run, **options: Any) -> tuple[Floats, Floats | None]:
     """Return the residuals of all rows, and any other result for those of X."""
     before = run.history(Request(["pseudo_residual"]))["pseudo_residual"]
     names = ["pseudo_residual", name] if name else ["pseudo_residual"]
@@ -160,43 +157,16 @@ def _residuals_and(name: str | None, run: Run, **options: Any) -> tuple[Floats, 
 
 def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats | None]:
     if kind == "predicted":
-        return _residuals_and("volatility", run)
-    residuals, _ = _residuals_and(None, run)
+        return residuals_and("volatility", run)
+    residuals, _ = residuals_and(None, run)
     return residuals, run.volatility(kind, None)
 
 
 def _with_origin(run: Run) -> tuple[Floats, Origin]:
-    residuals, _ = _residuals_and(None, run)
+    residuals, _ = residuals_and(None, run)
     return residuals, run.end()
 
 
 def _with_online(run: Run) -> tuple[Floats, Online]:
-    residuals, _ = _residuals_and(None, run)
+    residuals, _ = residuals_and(None, run)
     return residuals, run.online()
-
-
-@dataclass(frozen=True)
-class FittedMultiSV(FittedPanel):
-    """A model for each member, and the copula that joins them."""
-
-    copula: Copula
-
-    remedy = (
-        "MultiSV is often wrong for a hedged portfolio. Use FactorSV, or fit a model of one "
-        "series to the portfolio's own returns."
-    )
-
-    def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
-        return track_record.variances(weights, self.copula.target)
-
-    def run_rows(self, rows: PanelRows) -> CopulaRun:
-        return CopulaRun(self.models, self.copula, rows, self.n_jobs)
-
-    def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
-        return CopulaOnline.from_saved(self.models, self.copula, saved)
-
-    def checks_of(self, member: int) -> Checks:
-        return self.models[member].checks
-
-    def zeros_of(self, member: int) -> Zeros:
-        return self.models[member].zeros

@@ -1,6 +1,7 @@
 """The joint distribution of one row: ``y = means + betas * f + e``, with f and e independent."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import integrate, linalg, special
 
 from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.stress import Stress
+from sksv._multivariate.factor.compounding import Compounding
 from sksv._multivariate.factor.specific import SpecificCovariance
 from sksv._utils.typing import Floats, Ints
 
@@ -19,6 +21,14 @@ class FactorDistribution(NamedTuple):
 
     deviation: float
     quantiles: Floats  # at SCORES, or empty where nothing needs them
+
+
+class SumShape(NamedTuple):
+    """How a sum of several rows differs from one."""
+
+    specific: Floats  # the quantiles at SCORES of a specific sum of unit variance
+    of_factor: Compounding
+    of_specific: Compounding
 
 
 class Evidence(NamedTuple):
@@ -50,6 +60,12 @@ class RowDistribution(NamedTuple):
     factor: FactorDistribution
     specifics: SpecificCovariance
     nu: float
+    shape: SumShape | None = None  # for a sum, whose e is only roughly a Student-t
+
+    @property
+    def unit_specific(self) -> Floats:
+        """The quantiles at SCORES of a specific return of unit variance."""
+        return _unit_student(self.nu) if self.shape is None else self.shape.specific
 
     def covariance(self, among: Ints) -> Floats:
         loadings = self.betas[among] * self.factor.deviation
@@ -121,3 +137,9 @@ class Scenario:
     def impose(self, returns: Floats) -> None:
         """Move free draws, paths by members, onto the given values. The others follow those."""
         returns += (self._values - returns[:, self.known]) @ self._slopes
+
+
+@lru_cache(maxsize=16)
+def _unit_student(nu: float) -> Floats:
+    plain = -np.sign(SCORES) * special.stdtrit(nu, special.ndtr(-np.abs(SCORES)))
+    return plain * np.sqrt((nu - 2) / nu)

@@ -15,6 +15,7 @@ from sksv._multivariate.factor.model import FactorModel
 from sksv._multivariate.factor.recipe import Recipe
 from sksv._multivariate.factor.run import FactorOnline, FactorRun
 from sksv._multivariate.factor.specific import Levels, SpecificModel
+from sksv._multivariate.factor.sums import FactorSums
 from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel, Training
 from sksv._utils.findings import collected, warn_by_asset
@@ -88,7 +89,8 @@ class FittedFactorSV(FittedPanel):
     remedy = "Fit a model of one series, such as AutoSV, to the portfolio's own returns."
 
     def run_rows(self, rows: PanelRows) -> FactorRun:
-        return FactorRun(self._model(), rows, self._checked_timelines(rows), self.n_jobs)
+        kind = FactorRun if rows.horizon.length == 1 else FactorSums
+        return kind(self._model(), rows, self._checked_timelines(rows), self.n_jobs)
 
     def reopen_online(self, saved: dict[str, Any]) -> FactorOnline:
         return FactorOnline.from_saved(self._model(), saved)

@@ -25,7 +25,6 @@ from sksv._multivariate.factor.distribution import (
     Scenario,
 )
 from sksv._multivariate.factor.model import FactorModel, State
-from sksv._multivariate.factor.specific import SpecificRows
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
 
@@ -71,9 +70,7 @@ class FactorOrigin(PanelOrigin):
         joint, growth, factor_future, contagion, *_ = self._outlook(futures)
         of_factor = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
         factor_variance = np.sum(of_factor**2)
-        needed, twins, places = joint.specifics.twins.covering(among)
-        summed = joint.specifics.separated(needed) * (growth[:, needed].T @ growth[:, needed])
-        specifics = twins.joined_covariance(summed)[np.ix_(places, places)]
+        specifics = joint.specifics._replace(growth=growth).matrix(among)
         return specifics + factor_variance * np.outer(joint.betas[among], joint.betas[among])
 
     def book_distribution(
@@ -166,19 +163,15 @@ class FactorOrigin(PanelOrigin):
         model = self.model
         pairs = zip(self.specifics, futures, strict=True)
         volatilities = np.column_stack([_volatilities(*pair, _SPECIFIC_PATHS) for pair in pairs])
-        unseen = np.full(volatilities.shape, np.nan)
-        parts, _ = model.decomposition.advance(self.state.memory, unseen[:1])
-        listed = np.broadcast_to(parts.listed, unseen.shape)
-        rows = SpecificRows(unseen, volatilities, self.known_scales(futures), listed)
-        scales, _ = model.specific_model.scales(self.state.levels, rows)
-        common = self.state.levels.common_scale
-        recipe = model.specific_model.recipe
-        days = np.arange(len(unseen))
-        kept = recipe.scale_persistence**days
-        present = scales.present * np.sqrt((1 + (common - 1) * kept) / common)[:, None]
-        totals = np.hypot(present, scales.long_run)
-        turmoil = 1 + (self.state.levels.turmoil - 1) * 0.5 ** (days / recipe.turmoil_half_life)
-        contagion = recipe.contagion_of(turmoil, len(self.specifics))
+        unseen = np.full((1, len(self.specifics)), np.nan)
+        parts, _ = model.decomposition.advance(self.state.memory, unseen)
+        levels = self.state.levels
+        known = self.known_scales(futures)
+        present, long_run = model.specific_model.scales_ahead(
+            levels, volatilities, known, parts.listed
+        )
+        totals = np.hypot(present, long_run)
+        contagion = model.specific_model.contagion_ahead(levels.turmoil, len(totals))
         factor_future = moments.mean(np.array(futures))
         factor = FactorDistribution(
             self.factor.next_volatility(factor_future),
@@ -190,7 +183,7 @@ class FactorOrigin(PanelOrigin):
             parts.betas[0],
             self.state.products,
             present[0],
-            scales.long_run[0],
+            long_run[0],
         )
         return _Outlook(joint, totals / totals[0], factor_future, contagion)
 
@@ -215,7 +208,6 @@ class FactorOrigin(PanelOrigin):
         return outlook._replace(growth=growth, scenario=scenario, surprise=surprise)
 
     def _common(self, outlook: _Outlook, n_paths: int, rng: np.random.Generator) -> _Common:
-        recipe = self.model.specific_model.recipe
         nu = self.model.nu
         future = outlook.factor_future
         scenario = outlook.scenario
@@ -231,12 +223,7 @@ class FactorOrigin(PanelOrigin):
         mixing = (nu - 2) / rng.chisquare(nu, factor.shape[::-1])  # has a mean of 1
         if first is not None:
             factor[:, 0], mixing[0] = first
-        gains = recipe.path_reaction * mixing + recipe.path_persistence
-        gains[0] += recipe.path_reaction * outlook.surprise
-        constant = 1 - recipe.path_reaction - recipe.path_persistence
-        variances = np.ones(mixing.shape)
-        for day in range(1, len(variances)):
-            variances[day] = constant + gains[day - 1] * variances[day - 1]
+        variances = self.model.specific_model.path_variances(mixing, outlook.surprise)
         return _Common(factor, volatility, np.sqrt(variances.T), np.sqrt(mixing.T))
 
     def _chunks(

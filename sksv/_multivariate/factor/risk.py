@@ -1,7 +1,6 @@
 """The tails of one row's distribution. An asset or a book depends on two variables: f and its e."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy import special, stats
@@ -9,15 +8,15 @@ from scipy import special, stats
 from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.tabulated import SCORES
-from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
+from sksv._multivariate.base.book import Book, BookDistribution, Risk, Riskless
 from sksv._multivariate.factor.distribution import RowDistribution
+from sksv._multivariate.factor.positions import Positions
 from sksv._utils.typing import Floats
 
 _DENSITY = stats.norm.pdf(SCORES)
 _NODES = two_variables.Nodes(SCORES, special.ndtr(SCORES), _DENSITY, _DENSITY / _DENSITY.sum())
 _MIDDLE = SCORES.size // 2
 _TWO_DEVIATIONS = np.searchsorted(SCORES, [-2.0, 2.0])
-_WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
 _TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
 # Nearer to where the distributions end, a table would show that end and not the tail.
 _LEAST_TABULATED = 3e-6
@@ -49,11 +48,7 @@ def book_distribution(joint: RowDistribution, book: Book, weights: Floats) -> Bo
 
 
 class _BookGains(BookDistribution):
-    """Each position's mean gain, given f and the portfolio's specific return t in deviations.
-
-    It is ``by_factor[f] + growth[f] * (a polynomial in t)``. What these two variables leave open
-    sums to 0 over the positions, to first order.
-    """
+    """What f and the portfolio's specific return leave open sums to 0, to first order."""
 
     def __init__(
         self, joint: RowDistribution, book: Book, weights: Floats, worth: Floats | None = None
@@ -68,26 +63,10 @@ class _BookGains(BookDistribution):
         exposures = self._weights if worth is None else self._weights * worth
         with_book = covariance @ exposures
         slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
-        reach = _WITHIN_REACH if book.returns == "log" else np.arange(SCORES.size)
-        t = _unit_student(joint.nu)[reach]
-        centres = joint.means[held, None] + np.outer(
-            joint.betas[held], joint.factor.quantiles[reach]
-        )
-        if book.returns == "log":
-            # Given t, a specific return's variance is (nu - 2 + t**2) times this, and half of it is
-            # gain.
-            spread = (covariance.diagonal() - slopes**2) / (joint.nu - 1)
-            self._by_factor = book.gains(centres + (joint.nu - 2) / 2 * spread[:, None])
-            self._growth = 1 + self._by_factor
-            series = [slopes, (slopes**2 + spread) / 2, slopes**3 / 6 + slopes * spread / 2]
-        else:
-            self._by_factor = centres
-            self._growth = np.ones(centres.shape)
-            series = [slopes]
-        self._coefficients = np.array(series)
-        self._powers = t ** np.arange(1, len(series) + 1)[:, None]
-        by_power = (self._coefficients * self._weights) @ self._growth
-        grid = (self._weights @ self._by_factor)[:, None] + by_power.T @ self._powers
+        gains = Positions(joint, held, slopes, covariance.diagonal()).gains(book)
+        self._by_factor, self._growth, self._coefficients, self._terms = gains
+        by_term = (self._coefficients * self._weights) @ self._growth
+        grid = (self._weights @ self._by_factor)[:, None] + by_term.T @ self._terms
         of_factor = np.ptp(grid[_TWO_DEVIATIONS, _MIDDLE])
         self._factor_leads = of_factor > np.ptp(grid[_MIDDLE, _TWO_DEVIATIONS])
         self._grid = np.ascontiguousarray(grid.T if self._factor_leads else grid)
@@ -123,24 +102,15 @@ class _BookGains(BookDistribution):
         quantile = two_variables.tail_of_grid(_NODES, self._grid, alpha, guess, chances)
         if self._factor_leads:
             chances = chances.T
-        by_power = self._growth @ (chances @ self._powers.T)
-        gains = self._by_factor @ chances.sum(axis=1) + (by_power.T * self._coefficients).sum(
-            axis=0
-        )
+        by_term = self._growth @ (chances @ self._terms.T)
+        gains = self._by_factor @ chances.sum(axis=1) + (by_term.T * self._coefficients).sum(axis=0)
         return -quantile, -self._weights * gains / alpha
-
-
-@lru_cache(maxsize=16)
-def _unit_student(nu: float) -> Floats:
-    """Return the quantiles at SCORES of a Student-t of unit variance."""
-    plain = -np.sign(SCORES) * special.stdtrit(nu, special.ndtr(-np.abs(SCORES)))
-    return plain * np.sqrt((nu - 2) / nu)
 
 
 def _sums(joint: RowDistribution, betas: Floats) -> tuple[Floats, ...]:
     return (
         joint.factor.quantiles,
-        _unit_student(joint.nu),
+        joint.unit_specific,
         betas,
         np.sqrt(joint.specifics.variances()),
     )

@@ -85,7 +85,7 @@ class FactorOnline(PanelOnline):
         self._origin = FactorOrigin(self._model, state, self._factor.origin, specifics)
 
 
-class _Pass(NamedTuple):
+class Pass(NamedTuple):
     """What one model of one series says."""
 
     predicted: Floats  # the volatility of all rows
@@ -113,7 +113,8 @@ class FactorRun(PanelRun):
         if name == "mean":
             model = self._model
             of_factor = self._parts.betas[self.rows.first :] * model.factor.constant_mean
-            return model.decomposition.twins.joined(model.specific_means + of_factor)
+            means = model.decomposition.twins.joined(model.specific_means + of_factor)
+            return self.rows.horizon.length * means
         distributions = self._distributions(quantiles=True)
         if name == "pseudo_residual":
             pairs = zip(distributions, self._returns[self.rows.first :], strict=True)
@@ -149,12 +150,13 @@ class FactorRun(PanelRun):
         )
 
     def online(self) -> FactorOnline:
-        function = partial(_one_pass, "predicted", False, online=True)
-        factor, specifics = self._each(function, function)
+        function = partial(one_pass, "predicted", False, online=True)
+        specifics = self._each_specific(function)
+        factor = function(self._factor_run())
         filters = [own.end for own in specifics]
         return FactorOnline(self._model, self._state(specifics), factor.end, filters)
 
-    def _state(self, specifics: Sequence[_Pass]) -> State:
+    def _state(self, specifics: Sequence[Pass]) -> State:
         scales, levels = self._scales(specifics)
         specific_model = self._model.specific_model
         products = specific_model.products_after(specific_model.target, scales.residuals)
@@ -170,11 +172,7 @@ class FactorRun(PanelRun):
         # Hindsight changes each specific return's scale as it changes its own model's volatility.
         hindsight = np.column_stack([own.of_kind / own.predicted[first:] for own in specifics])
         present = scales.present[first:] * hindsight
-        specific_model = self._model.specific_model
-        before = specific_model.products_after(specific_model.target, scales.residuals[:first])
-        for step, products in enumerate(
-            specific_model.products_on_each(before, scales.residuals[first:])
-        ):
+        for step, products in enumerate(self._products(scales)):
             yield self._model.row_distribution(
                 FactorDistribution(factor.of_kind[step], factor.quantiles[step]),
                 scales.contagion[first + step],
@@ -184,26 +182,31 @@ class FactorRun(PanelRun):
                 scales.long_run[first + step],
             )
 
-    def _passes(self, kind: str, quantiles: bool) -> tuple[_Pass, list[_Pass]]:
-        return self._each(partial(_one_pass, kind, quantiles), partial(_one_pass, kind, False))
+    def _products(self, scales: Scales) -> Iterator[Floats]:
+        """Yield the specific returns' Q before each step."""
+        first = self.rows.first
+        specific_model = self._model.specific_model
+        before = specific_model.products_after(specific_model.target, scales.residuals[:first])
+        return specific_model.products_on_each(before, scales.residuals[first:])
 
-    def _each(
-        self, of_factor: Callable[[Run], _Pass], of_specific: Callable[[Run], _Pass]
-    ) -> tuple[_Pass, list[_Pass]]:
-        """Run the factor's model and the specific returns'. Their rows need no more checks."""
+    def _passes(self, kind: str, quantiles: bool) -> tuple[Pass, list[Pass]]:
+        specifics = self._each_specific(partial(one_pass, kind, False))
+        return one_pass(kind, quantiles, self._factor_run()), specifics
+
+    def _factor_run(self) -> Run:
+        """Run the factor's model. Its rows need no more checks, and nor do the specific returns."""
         rows = self.rows
         absent = np.asarray(rows.absent.all(axis=1))
-        run = self._model.factor.run_timeline(self._factor_timeline.copy(), absent, rows.first, [])
+        return self._model.factor.run_timeline(self._factor_timeline.copy(), absent, rows.first, [])
+
+    def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
+        rows = self.rows
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.specifics
-        functions = [of_specific] * len(rows.members)
-        of_specifics = replace(
-            rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[]
-        )
-        specifics = run_each(self._model.specifics, of_specifics, functions, self._n_jobs)
-        return of_factor(run), specifics
+        own = replace(rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[])
+        return run_each(self._model.specifics, own, [function] * len(rows.members), self._n_jobs)
 
-    def _scales(self, specifics: Sequence[_Pass]) -> tuple[Scales, Levels]:
+    def _scales(self, specifics: Sequence[Pass]) -> tuple[Scales, Levels]:
         model = self._model
         rows = SpecificRows(
             self._parts.specifics - model.specific_means,
@@ -214,12 +217,12 @@ class FactorRun(PanelRun):
         return model.specific_model.scales(model.specific_model.start, rows)
 
 
-def _one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> _Pass:
+def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass:
     before = run.history(Request(["volatility"]))["volatility"]
     names = ["volatility", "quantiles"] if quantiles else ["volatility"]
     results = run.one_step(Request(names, scores=SCORES))
     predicted = results["volatility"]
-    return _Pass(
+    return Pass(
         np.append(before, predicted),
         run.known_scales(),
         predicted if kind == "predicted" else run.volatility(kind, None),

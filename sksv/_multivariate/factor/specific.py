@@ -37,21 +37,22 @@ class SpecificRows(NamedTuple):
     listed: Flags
 
 
-class Scales(NamedTuple):
-    """Each field but the last is rows by members."""
-
-    present: Floats
-    long_run: Floats
-    residuals: Floats  # what moves the correlation: clipped, and 0 where missing
-    contagion: Floats  # what multiplies the factor's volatility on each row
-
-
 class Levels(NamedTuple):
     """What the scales know of earlier rows."""
 
     log_volatilities: Floats
     common_scale: Floats  # one number, on the variances
     turmoil: Floats = np.ones(1)  # one number: see the recipe
+
+
+class Scales(NamedTuple):
+    """The first three fields are rows by members."""
+
+    present: Floats
+    long_run: Floats
+    residuals: Floats  # what moves the correlation: clipped, and 0 where missing
+    contagion: Floats  # what multiplies the factor's volatility on each row
+    levels: Levels  # before each row, along a first axis
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class SpecificModel:
     def scales(self, levels: Levels, rows: SpecificRows) -> tuple[Scales, Levels]:
         """Return the scales of some rows, and the levels after them."""
         recipe = self.recipe
-        pooled, log_volatilities = _pooled(recipe, levels.log_volatilities, rows)
+        slow, log_volatilities = _slow(recipe, levels.log_volatilities, rows)
+        pooled = _pooled(recipe, slow, rows)
         residuals = _clipped(recipe, rows.deviations / (pooled * rows.known))
         mean_squares = moments.mean(residuals**2, axis=1)[:, None]
         common_rate = recipe.common_rate(pooled.shape[1])
@@ -79,8 +81,36 @@ class SpecificModel:
             moments.mean(errors**2, axis=1)[:, None], rate(recipe.turmoil_half_life), levels.turmoil
         )
         contagion = recipe.contagion_of(turmoil[:, 0], pooled.shape[1])
-        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion)
+        before = Levels(slow, common, turmoil)
+        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion, before)
         return scales, Levels(log_volatilities, common_scale, last_turmoil)
+
+    def scales_ahead(
+        self, levels: Levels, volatilities: Floats, known: Floats, listed: Flags
+    ) -> tuple[Floats, Floats]:
+        """Return the present and long-run scales of the days to come, days by members."""
+        unseen = np.full(volatilities.shape, np.nan)
+        scales, _ = self.scales(levels, SpecificRows(unseen, volatilities, known, listed))
+        common = levels.common_scale
+        kept = self.recipe.scale_persistence ** np.arange(len(unseen))
+        faded = np.sqrt((1 + (common - 1) * kept) / common)
+        return scales.present * faded[:, None], scales.long_run
+
+    def contagion_ahead(self, turmoil: Floats, n_days: int) -> Floats:
+        """Return what multiplies the factor's volatility, along a last axis of days."""
+        kept = 0.5 ** (np.arange(n_days) / self.recipe.turmoil_half_life)
+        return self.recipe.contagion_of(1 + (turmoil - 1) * kept, self.typical.size)
+
+    def path_variances(self, mixing: Floats, surprise: float = 0.0) -> Floats:
+        """Return the GARCH scale that all share, along days by paths of their mean squares."""
+        recipe = self.recipe
+        gains = recipe.path_reaction * mixing + recipe.path_persistence
+        gains[0] += recipe.path_reaction * surprise
+        constant = 1 - recipe.path_reaction - recipe.path_persistence
+        variances = np.ones(mixing.shape)
+        for day in range(1, len(variances)):
+            variances[day] = constant + gains[day - 1] * variances[day - 1]
+        return variances
 
     def products_after(self, products: Floats, residuals: Floats) -> Floats:
         """Return a new Q, moved over these rows at once."""
@@ -113,13 +143,14 @@ class SpecificModel:
 
 
 class SpecificCovariance(NamedTuple):
-    """That of one row. It is never built for more members than are asked for."""
+    """That of one row, or of a sum. It is never built for more members than are asked for."""
 
     model: SpecificModel
     twins: Twins
     products: Floats
     present: Floats
     long_run: Floats
+    growth: Floats | None = None  # of the scales over a sum's days, by members. It starts at 1
 
     def separated(self, among: Ints) -> Floats:
         """Return the matrix of some members, in rising order, with twins separated."""
@@ -129,6 +160,8 @@ class SpecificCovariance(NamedTuple):
         matrix *= np.outer(self.present[among], self.present[among])
         long_run = self.long_run[among]
         matrix += self.model.long_run_correlation[block] * np.outer(long_run, long_run)
+        if self.growth is not None:
+            matrix *= self.growth[:, among].T @ self.growth[:, among]
         return matrix
 
     def matrix(self, among: Ints) -> Floats:
@@ -140,6 +173,8 @@ class SpecificCovariance(NamedTuple):
     def variances(self) -> Floats:
         """Return the diagonal of all members' matrix."""
         variances = self.present**2 + self.long_run**2
+        if self.growth is not None:
+            variances *= np.sum(self.growth**2, axis=0)
         followers = self.twins.followers
         if followers.size:
             variances[followers] = self.matrix(followers).diagonal()
@@ -152,7 +187,8 @@ def fit_specifics(rows: SpecificRows, recipe: Recipe) -> tuple[SpecificModel, fl
     counted = seen | ~seen.any(axis=0)  # a specific return that is always 0 still has a scale
     own = np.where(counted, rows.volatilities / rows.known, np.nan)
     start = Levels(moments.mean(np.log(own)), np.ones(1))
-    pooled, _ = _pooled(recipe, start.log_volatilities, rows)
+    slow, _ = _slow(recipe, start.log_volatilities, rows)
+    pooled = _pooled(recipe, slow, rows)
     typical = np.sqrt(moments.mean(np.where(counted, pooled**2, np.nan)))
     residuals = _clipped(recipe, rows.deviations / (pooled * rows.known))
     trading = seen.any(axis=1)
@@ -164,13 +200,17 @@ def fit_specifics(rows: SpecificRows, recipe: Recipe) -> tuple[SpecificModel, fl
     return model, _degrees_of_freedom(rows.deviations / volatilities), scales
 
 
-def _pooled(recipe: Recipe, levels: Floats, rows: SpecificRows) -> tuple[Floats, Floats]:
-    """Shrink each volatility toward what all have in common. Also return the levels after."""
+def _slow(recipe: Recipe, levels: Floats, rows: SpecificRows) -> tuple[Floats, Floats]:
+    """Return the slow log volatilities before each row, and those after the last."""
     logs = np.log(rows.volatilities / rows.known)
-    slow, levels = moving_means(logs, rate(recipe.level_half_life), levels)
-    departures = logs - slow
+    return moving_means(logs, rate(recipe.level_half_life), levels)
+
+
+def _pooled(recipe: Recipe, slow: Floats, rows: SpecificRows) -> Floats:
+    """Shrink each volatility toward what all have in common."""
+    departures = np.log(rows.volatilities / rows.known) - slow
     common = np.nan_to_num(moments.mean(np.where(rows.listed, departures, np.nan), axis=1))[:, None]
-    return np.exp(slow + common + recipe.own_share * (departures - common)), levels
+    return np.exp(slow + common + recipe.own_share * (departures - common))
 
 
 def _clipped(recipe: Recipe, residuals: Floats) -> Floats:

@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import Days, SeriesOrigin
 from sksv._model.filtering.run import Request, SeriesRun
-from sksv._model.filtering.simulation import SCORES, Draws
+from sksv._model.filtering.simulation import Draws
 from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
@@ -33,19 +31,6 @@ class JointOrigin(SeriesOrigin):
         self._fitted = fitted
         self._origin = origin
         self._book = book
-        self._walked: tuple[Floats, float, float] | None = None
-
-    @property
-    def quantiles(self) -> Floats:
-        """Every day of the last walk is taken to have the shape of its first."""
-        assert self._walked is not None
-        future, centre, scale = self._walked
-        distribution = self._origin.book_distribution(self._by_member(future), self._book, 1)
-        return (
-            TabulatedDistribution(*distribution.table()).quantiles(SCORES)
-            + self._cash_gain
-            - centre
-        ) / scale
 
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
         return self.forecast(future[:1], tail, False, np.random.default_rng(0))
@@ -76,7 +61,6 @@ class JointOrigin(SeriesOrigin):
         centres = np.vstack(means).T if means else 0.0
         if not means:
             self._fitted.warn_if_sums_are_off(book, np.sqrt(np.arange(1, len(future) + 1)))
-        self._walked = future, float(np.ravel(centres)[0]), float(np.sqrt(np.mean(scales[0] ** 2)))
         yield Days(np.vstack(gains).T + self._cash_gain, scales, centres)
 
     @property
@@ -100,25 +84,29 @@ class JointRun(SeriesRun):
         self._run = run
         self._weights = weights
 
-    def one_step(self, request: Request) -> dict[str, Floats]:
-        n_steps = len(self.timeline)
+    def results(self, request: Request) -> dict[str, Floats]:
+        run = self._run
+        gains = self.timeline[:, 0]
+        scores = np.array([np.zeros(gains.size), np.full(gains.size, np.nan)])
+        if request.horizon.length > 1:
+            run = self._fitted.run_rows(replace(run.rows, given=[], horizon=request.horizon))
+            gains = np.append(request.sums, np.full(gains.size - request.sums.size, np.nan))
+            scores[0] = np.nan
+        book = self._book(run, ahead=False)
         tails = request.tails
-        scores = np.array([np.zeros(n_steps), np.full(n_steps, np.nan)])
-        losses = np.empty((2, n_steps, len(tails)))
+        losses = np.empty((2, gains.size, len(tails)))
         is_scored = any(name in request.names for name in _SCORES)
         sides = {tail.side for tail in tails} | ({1} if is_scored else set())
         if tails:
-            book_risk.check(self._book, min(tail.alpha for tail in tails))
+            book_risk.check(book, min(tail.alpha for tail in tails))
         for side in sides:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
-            cash_loss = self._book.cash_losses(side)[0].sum()
-            for step, distribution in enumerate(
-                book_risk.distributions(self._run, self._book, side)
-            ):
+            cash_loss = book.cash_losses(side)[0].sum()
+            for step, distribution in enumerate(book_risk.distributions(run, book, side)):
                 if columns:
                     var, parts = distribution.risk([tails[i].alpha for i in columns])
                     losses[:, step, columns] = np.array([var, parts.sum(axis=1)]) + cash_loss
-                gain = self.timeline[step, 0] + cash_loss
+                gain = gains[step] + cash_loss
                 if is_scored and side == 1 and not np.isnan(gain):
                     values, z = distribution.table()
                     if values.size:
@@ -126,9 +114,9 @@ class JointRun(SeriesRun):
         out = dict(zip(_SCORES, scores, strict=True))
         out["value_at_risk"], out["expected_shortfall"] = losses
         if "mean" in request.names:
-            out["mean"] = book_risk.mean(self._run, self._book)
+            out["mean"] = book_risk.mean(run, book)
         if "volatility" in request.names:
-            out["volatility"] = self.volatility("predicted", None)
+            out["volatility"] = book_risk.volatility(run, book, "predicted")
         return {name: out[name] for name in request.names}
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
@@ -137,34 +125,12 @@ class JointRun(SeriesRun):
                 f"{self._fitted.kind} gives no quantiles of a portfolio's volatility. Leave out "
                 "quantile, or give the Portfolio a model of one series."
             )
-        return book_risk.volatility(self._run, self._book, kind)
-
-    def origins(self) -> Iterator[JointOrigin]:
-        """Each holds until the next is asked for."""
-        fitted = self._fitted
-        rows = self._run.rows
-        book = self._book
-        book = replace(book, weights=book.weights[:1], cash_weights=book.cash_weights[:1])
-        empty = InputTable(rows.timeline[:0])
-        past = slice(rows.first)
-        before = replace(
-            rows, timeline=rows.timeline[past], absent=rows.absent[past], series=empty, given=[]
-        )
-        online = fitted.run_rows(before).online()
-        for step in range(rows.first, len(rows.timeline)):
-            yield JointOrigin(fitted, online.origin(), book)
-            row = rows.timeline[step, None]
-            timelines = [fitted.timeline_of(member, row) for member in range(len(rows.members))]
-            online.update(timelines, bool(rows.absent[step].all()))
+        return book_risk.volatility(self._run, self._book(self._run, ahead=False), kind)
 
     def end(self) -> JointOrigin:
-        return JointOrigin(self._fitted, self._run.end(), self._read_book(ahead=True))
+        return JointOrigin(self._fitted, self._run.end(), self._book(self._run, ahead=True))
 
-    @cached_property
-    def _book(self) -> Book:
-        return self._read_book(ahead=False)
-
-    def _read_book(self, ahead: bool) -> Book:
-        book = self._fitted.book(self._run.rows, self._weights, ahead=ahead)
+    def _book(self, run: PanelRun, ahead: bool) -> Book:
+        book = self._fitted.book(run.rows, self._weights, ahead=ahead)
         self._fitted.warn_if_off(book)
         return replace(book, is_restored=True)

@@ -16,6 +16,7 @@ from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws, at_scores
+from sksv._model.filtering.sums import Anchor
 from sksv._univariate.fitted.base import Criteria, FittedModel
 from sksv._utils.typing import Flags, Floats
 from sksv.adapters._arch.equations import Constants, Equations
@@ -53,6 +54,10 @@ class GarchRun(Run):
         residuals = opening - self._y.mean()
         return equations.log_likelihood(residuals) - opening.size * math.log(equations.scale)
 
+    @property
+    def regressors(self) -> Floats:
+        return self.timeline[:, :0]
+
     def one_step(self, request: Request) -> dict[str, Floats]:
         return self._results(slice(self.first, None), request)
 
@@ -66,6 +71,10 @@ class GarchRun(Run):
     def origins(self) -> Iterator[Origin | None]:
         for count in self._n_before[self.first :]:
             yield self._origin(count) if count > self.equations.skipped else None
+
+    def anchor_after(self, shocks: Floats) -> Anchor:
+        lags = np.zeros(self.equations.skipped)
+        return Anchor(_GarchOrigin(self.equations, lags, shocks), np.empty(0))
 
     def end(self) -> Origin:
         return self._origin(self._y.size)
@@ -145,7 +154,7 @@ class _GarchOrigin(Origin):
         eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
         with np.errstate(over="ignore"):  # the check says so in plain words
             scales = equations.simulated_deviations(self._residuals, eps)
-            warn_if_paths_explode(scales, equations.lacks_variance)
+            warn_if_paths_explode(scales, draws.weights, equations.lacks_variance)
         shocks = scales * eps
         lags = equations.lagged.size
         known = np.tile(self._y[self._y.size - lags :, None], n_paths)

@@ -1,0 +1,221 @@
+"""Forecasts the sum of several returns from before every row, on few paths for each.
+
+An *anchor* is the origin after a made-up history, and gets many paths. Each row walks the first few
+of them again, on the same random numbers. Its sums then differ from the anchors' by little more
+than a shift and a scale, and that difference has far less noise than either sample:
+
+    a row's figure = that on its few paths + (the anchors' on many paths - on those few)
+
+A row that the anchors do not explain gets more paths. No row knows of any other.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sksv._model.filtering.anchors import Blend, anchor_tables
+from sksv._model.filtering.forecasting import MAX_DRAWS, Horizon
+from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.shared_draws import Pool, SharedDraws
+from sksv._model.filtering.tabulated import SCORES, table_of_sample
+from sksv._utils.findings import collected, pass_on
+from sksv._utils.typing import Floats
+
+# An anchor's history has shocks of their usual size, up and down in turn. It ends with so many rows
+# of this size and this drift: ordinary, calm, stormy, or with one jump.
+_ENDINGS = (
+    (1, 1.0, 0.0),
+    (3, 0.2, 0.5),
+    (20, 0.6, 0.1),
+    (30, 0.4, 0.2),
+    (100, 0.4, 0.0),
+    (3, 2.0, -1.0),
+    (10, 1.4, -0.3),
+    (10, 2.0, -0.7),
+    (10, 3.0, -1.5),
+    (100, 2.5, 0.0),
+    (1, 4.0, 0.0),
+    (1, 10.0, 0.0),
+)
+_N_ROWS = 200
+# The paths of the ordinary anchor, up to and beyond so many days, and those of the others.
+_ORDINARY_PATHS = (131_072, 65_536)
+_FEW_DAYS = 10
+_ANCHOR_PATHS = 8192
+# A row's paths, and how far from the blend it may then be, in deviations of its sum.
+_FEW_PATHS = 256
+_TRIES = ((_FEW_PATHS, 0.04), (1024, 0.08), (4096, 0.15))
+_FARTHEST_FROM_ANCHOR = 0.2
+_PATHS_ALONE = 16_384
+_CHUNK = 16_000  # draws at a time. Larger arrays would come from the system afresh each time
+
+
+class Anchor(NamedTuple):
+    """An origin, and the regressors of an average row."""
+
+    origin: Origin
+    regressors: Floats
+
+
+class _Rows(NamedTuple):
+    """Some steps of X, and what is known before them."""
+
+    steps: Sequence[int]
+    origins: Sequence[Origin]
+    futures: Floats
+
+    def one(self, place: int) -> "_Rows":
+        return _Rows([self.steps[place]], [self.origins[place]], self.futures[place, None])
+
+
+class Sums:
+    """Results are for the steps of X, and NaN on those that have no origin or lack regressors."""
+
+    def __init__(
+        self,
+        origins: Callable[[], Iterable[Origin | None]],
+        anchor_after: Callable[[Floats], Anchor],
+        regressors: Floats,
+        horizon: Horizon,
+    ) -> None:
+        self._origins = origins
+        self._anchor_after = anchor_after
+        self._futures, self._wanted = horizon.futures(regressors)
+        self._length = horizon.length
+        self._pool = Pool(horizon.length, horizon.seed)
+        self._ordinary = self._anchors(_ENDINGS[:1])
+        self._warned: set[object] = set()
+
+    def moments(self) -> Floats:
+        """Return a row of the sums' means, and one of their standard deviations."""
+        few_mean, few_variance = self._average(_moments, self._ordinary, _FEW_PATHS)
+        mean, variance = self._average(_moments, self._ordinary, _PATHS_ALONE)
+        out = np.full((2, self._wanted.size), np.nan)
+        for rows in self._chunks(_FEW_PATHS):
+            means, variances = self._average(_moments, rows, _FEW_PATHS)
+            scales = np.sqrt(variances / few_variance)
+            out[:, rows.steps] = means + scales * (mean - few_mean), scales * np.sqrt(variance)
+        return out
+
+    def daily_volatilities(self, few: int, many: int) -> Floats:
+        """Return steps by the days of their sums, from so many paths. The mean must be constant."""
+        correction = self._average(_daily_variances, self._ordinary, many)
+        correction /= self._average(_daily_variances, self._ordinary, few)
+        out = np.full((self._wanted.size, self._length), np.nan)
+        for rows in self._chunks(few):
+            out[rows.steps] = np.sqrt(correction * self._average(_daily_variances, rows, few))
+        return out
+
+    def tables(self, widths: Floats | None = None) -> Floats:
+        """Return steps by the sums' quantiles at ``SCORES``.
+
+        Any ``widths``, steps by days, multiply each return's distance from its centre.
+        """
+        n_paths = min(_ORDINARY_PATHS[self._length > _FEW_DAYS], MAX_DRAWS // self._length)
+        (ordinary,), weights = self._sums(self._ordinary, n_paths)
+        others, shared = self._sums(self._anchors(_ENDINGS[1:]), _ANCHOR_PATHS)
+        anchors = np.vstack([ordinary[:_ANCHOR_PATHS], others])
+        of_anchors = anchor_tables(anchors, shared, table_of_sample(ordinary, weights))
+
+        @cache
+        def blend(count: int) -> Blend:
+            return Blend(anchors[:, :count], shared[:count] / shared[:count].sum(), of_anchors)
+
+        def tables_of(rows: _Rows, tries: Sequence[tuple[int, float]]) -> Floats:
+            if not tries:
+                (sums,), own_weights = self._sums(rows, _PATHS_ALONE, widths)
+                return table_of_sample(sums, own_weights)
+            count, limit = tries[0]
+            tables, from_blend, from_anchor = blend(count).tables(
+                self._sums(rows, count, widths)[0]
+            )
+            is_far = ~(from_anchor < _FARTHEST_FROM_ANCHOR)
+            for place in np.flatnonzero(is_far | (from_blend > limit)).tolist():
+                tables[place] = tables_of(rows.one(place), () if is_far[place] else tries[1:])
+            return tables
+
+        out = np.full((self._wanted.size, SCORES.size), np.nan)
+        for rows in self._chunks(_FEW_PATHS):
+            out[rows.steps] = tables_of(rows, _TRIES)
+        return out
+
+    def ordinary_days(self) -> tuple[Floats, Floats]:
+        """Return an ordinary row's returns less their centres, days by paths, and the weights."""
+        batches = list(self._pool.first(_ANCHOR_PATHS))
+        days = Days.joined((self._walk(self._ordinary, draws) for draws in batches), axis=1)
+        return days.returns - days.centres, np.concatenate([draws.weights for draws in batches])
+
+    def _anchors(self, endings: Sequence[tuple[int, float, float]]) -> _Rows:
+        origins = []
+        for n_last, size, drift in endings:
+            shocks = np.resize([1.0, -1.0], _N_ROWS)
+            shocks[-n_last:] = size * shocks[-n_last:] + drift
+            origin, regressors = self._anchor_after(shocks)
+            origins.append(origin)
+        return _Rows([], origins, np.tile(regressors, (len(origins), self._length, 1)))
+
+    def _chunks(self, n_paths: int) -> Iterator[_Rows]:
+        pairs = zip(range(self._wanted.size), self._origins(), strict=False)
+        usable = ((step, own) for step, own in pairs if own is not None and self._wanted[step])
+        while chunk := list(islice(usable, max(_CHUNK // (n_paths * self._length), 1))):
+            steps = [step for step, _ in chunk]
+            yield _Rows(steps, [origin for _, origin in chunk], self._futures[steps])
+
+    def _walk(self, rows: _Rows, draws: SharedDraws) -> Days:
+        """Walk some rows, and warn only once of each trouble."""
+        with collected() as found:
+            days = rows.origins[0].walk_each(rows.origins, rows.futures, draws)
+        for finding in found:
+            if rows.steps and finding.kind not in self._warned:  # an anchor is no row of X
+                self._warned.add(finding.kind)
+                pass_on(finding)
+        return days
+
+    def _sums(
+        self, rows: _Rows, n_paths: int, widths: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return rows by paths, and the paths' weights."""
+        sums = []
+        weights = []
+        for draws in self._pool.first(n_paths):
+            returns, _, centres = self._walk(rows, draws)
+            if widths is not None:
+                by_path = widths[rows.steps].T.repeat(draws.weights.size, axis=1)
+                returns = centres + (returns - centres) * by_path
+            sums.append(returns.sum(axis=0).reshape(len(rows.origins), -1))
+            weights.append(draws.weights)
+        joined = np.concatenate(weights)
+        return np.hstack(sums), joined / joined.sum()
+
+    def _average(
+        self, figure: Callable[[Origin, Days, Floats], Floats], rows: _Rows, n_paths: int
+    ) -> Floats:
+        """Work out a figure on each batch of paths, and average it over them."""
+        figures = []
+        totals = []
+        for draws in self._pool.first(n_paths):
+            totals.append(draws.weights.sum())
+            days = self._walk(rows, draws)
+            figures.append(totals[-1] * figure(rows.origins[0], days, draws.weights / totals[-1]))
+        return np.sum(figures, axis=0) / sum(totals)
+
+
+def _daily_variances(origin: Origin, days: Days, weights: Floats) -> Floats:
+    """Return rows by days."""
+    squares = days.scales.reshape(len(days.scales), -1, weights.size) ** 2
+    return origin.eps_variance * (squares @ weights).T
+
+
+def _moments(origin: Origin, days: Days, weights: Floats) -> Floats:
+    """Return the sums' means and variances. Scales are far less noisy than squared returns."""
+    variances = _daily_variances(origin, days, weights).sum(axis=1)
+    if not (origin.eps_mean or np.ndim(days.centres)):
+        return np.array([np.full(variances.size, len(days.scales) * days.centres), variances])
+    expected = (days.centres + origin.eps_mean * days.scales).sum(axis=0).reshape(-1, weights.size)
+    shocks = days.returns.sum(axis=0).reshape(-1, weights.size) - expected
+    means = expected @ weights
+    expected -= means[:, None]
+    return np.array([means, variances + (expected * (expected + 2 * shocks)) @ weights])
