@@ -304,6 +304,30 @@ def test_later_rows_change_no_earlier_forecast(name):
     assert not np.allclose(found[n_same], expected[n_same], rtol=1e-4, atol=0)
 
 
+@each_model
+def test_a_sums_var_agrees_with_the_models_draws_and_a_walk_and_sees_no_later_row(name):
+    fitted, train, later, _ = case(name)
+    past = pd.concat([train, later[:-8]])
+    X = later[-8:]
+    book = {"weights": WEIGHTS} if is_panel(fitted) else {}
+    var = fitted.value_at_risk(X, 0.05, horizon=3, history=past, **book)
+    assert var.attrs["horizon"] == 3 and var.isna().sum() == (2 if "event" in X else 0)
+    future = X[["event"]][:3] if "event" in X else None
+    gains = fitted.simulate(past, 3, 40_000, future=future, random_state=0, history=[]).sum(axis=1)
+    if book:
+        gains = (np.expm1(gains) if fitted.returns == "log" else gains) @ WEIGHTS
+    assert var.iloc[0] == pytest.approx(-np.quantile(gains, 0.05), rel=0.04)
+    changed = X.copy()
+    changed.iloc[3:, [column != "event" for column in X]] *= 1.5
+    found = fitted.value_at_risk(changed, 0.05, horizon=3, history=past, **book)
+    assert_allclose(found[:4], var[:4], rtol=1e-9)
+    assert found.iloc[4] != pytest.approx(var.iloc[4], rel=1e-4)
+    if not book:
+        options = {"start": len(past), "alpha": 0.05, "horizon": 3}
+        walk = sksv.walk_forward(FrozenEstimator(fitted), pd.concat([past, X]), **options)
+        assert_allclose(walk["value_at_risk"], var, rtol=1e-6)
+
+
 @pytest.mark.parametrize("name", [*MODELS, "SVPrior"])
 def test_the_var_is_exceeded_at_its_level_on_the_models_own_draws(name):
     fitted, train, later, _ = case(name)

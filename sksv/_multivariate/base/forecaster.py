@@ -1,5 +1,6 @@
 """The methods that every estimator of many assets has, written once against its fitted model."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,14 +9,17 @@ from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._data.history import given_history
 from sksv._data.reader import read_panel
-from sksv._data.results import as_frame, as_vector, by_alpha
+from sksv._data.results import as_frame, as_vector, by_alpha, of_sums
 from sksv._data.weights import as_weights
+from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.run import VOLATILITY_KINDS
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.estimator import PanelEstimator
+from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.next_rows import NextRows, check_steps
 from sksv._multivariate.base.rows import PanelRows
+from sksv._multivariate.base.run import PanelRun
 from sksv._multivariate.base.stream import PanelStream, start_stream
 from sksv._univariate import ahead
 from sksv._utils import arguments
@@ -100,17 +104,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
         """
         arguments.choice("kind", kind, VOLATILITY_KINDS)
-        fitted = self._fitted_panel()
-        run = fitted.run(X, history, forecasting=kind == "predicted", may_lack=weights is not None)
-        if weights is None:
-            return labels.by_asset(run.rows, run.asset_volatility(kind))
-        series = run.rows.series
-        book = fitted.book(run.rows, weights)
-        values = book_risk.volatility(run, book, kind)
-        fitted.warn_if_off(book)
-        return as_vector(series, series.from_timeline(values), "volatility")
+        return self._volatility(X, kind, weights, ONE_ROW, history)
 
-    def predict(self, X: Any, *, history: Any = None) -> Any:
+    def predict(self, X: Any, *, weights: Any = None, horizon: int = 1, history: Any = None) -> Any:
         """Forecast each asset's volatility on each row from the rows before it.
 
         Parameters
@@ -118,15 +114,23 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         X : array-like or DataFrame of shape (n, n_assets)
             A column of returns for each asset, with NaN where it has none. To give each asset its
             own measures and regressors, use two levels of columns: (asset, field).
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
+            bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
 
         Returns
         -------
-        ndarray or DataFrame of shape (n, n_assets)
+        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
         """
-        return self.volatility(X, "predicted", history=history)
+        return self._volatility(X, "predicted", weights, ahead.checked_horizon(horizon), history)
 
     def transform(self, X: Any, *, history: Any = None) -> Any:
         """Give the forecasts of :meth:`predict` as features, with the assets in the order of fit.
@@ -303,6 +307,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         *,
         side: str = "long",
         weights: Any = None,
+        horizon: int = 1,
         history: Any = None,
     ) -> Any:
         """Forecast the loss that each row exceeds with probability alpha.
@@ -321,6 +326,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             Give the result for this portfolio, not for each asset. Weights are shares of capital,
             negative for shorts: by name (an absent name has weight 0) or in the order of X. A
             matrix gives different weights for each row of X.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
+            bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -331,7 +340,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             A positive loss: in the units of X, or for a portfolio in those of its weights.
             A list of alphas adds an axis, or a level of columns, before the assets.
         """
-        return self._risk("value_at_risk", X, alpha, side, weights, history)
+        return self._risk("value_at_risk", X, alpha, side, weights, horizon, history)
 
     def expected_shortfall(
         self,
@@ -340,6 +349,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         *,
         side: str = "long",
         weights: Any = None,
+        horizon: int = 1,
         history: Any = None,
     ) -> Any:
         """Forecast each row's mean loss beyond its value at risk.
@@ -358,6 +368,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             Give the result for this portfolio, not for each asset. Weights are shares of capital,
             negative for shorts: by name (an absent name has weight 0) or in the order of X. A
             matrix gives different weights for each row of X.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
+            bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -367,10 +381,17 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
             As for :meth:`value_at_risk`.
         """
-        return self._risk("expected_shortfall", X, alpha, side, weights, history)
+        return self._risk("expected_shortfall", X, alpha, side, weights, horizon, history)
 
     def es_contributions(
-        self, X: Any, alpha: Any = 0.01, *, weights: Any, side: str = "long", history: Any = None
+        self,
+        X: Any,
+        alpha: Any = 0.01,
+        *,
+        weights: Any,
+        side: str = "long",
+        horizon: int = 1,
+        history: Any = None,
     ) -> Any:
         """Split a portfolio's expected shortfall into each position's mean loss in that tail.
 
@@ -386,6 +407,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The portfolio, as for :meth:`expected_shortfall`.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
+            bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -395,8 +420,52 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray or DataFrame of shape (n, n_assets)
             Each row sums to the expected shortfall. A hedge contributes a negative amount.
         """
-        rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
-        return labels.by_alpha_and_asset(rows, risk.of_members, alpha, risk.of_cash, failed=0.0)
+        tails = ahead.checked_tails(alpha, side)
+        fitted, run = self._run_for(X, tails, weights, horizon, history)
+        book = fitted.book(run.rows, weights)
+        risk = book_risk.risk(run, book, [tail.alpha for tail in tails], tails[0].side)
+        fitted.warn_if_off(book)
+        out = labels.by_alpha_and_asset(run.rows, risk.of_members, alpha, risk.of_cash, failed=0.0)
+        return of_sums(out, run.rows.series, horizon, alpha, side)
+
+    def quantiles(
+        self, X: Any, levels: Any, *, weights: Any = None, horizon: int = 1, history: Any = None
+    ) -> Any:
+        """Forecast quantiles of each row's returns from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        levels : float or list of float
+            The probabilities, strictly between 0 and 1.
+        weights : dict, Series, array-like or DataFrame, optional
+            Give the result for this portfolio, not for each asset. Weights are shares of capital,
+            negative for shorts: by name (an absent name has weight 0) or in the order of X. A
+            matrix gives different weights for each row of X.
+        horizon : int, default=1
+            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
+            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
+            bought just before the row, and held.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, n_levels, n_assets), or with weights (n, n_levels)
+            A frame has two levels of columns: (level, asset).
+        """
+        levels = arguments.levels(levels)
+        tails = ahead.tails_at(levels)
+        rows, losses = self._losses("value_at_risk", X, tails, weights, horizon, history)
+        signs = np.array([-tail.side for tail in tails])
+        if weights is None:
+            out = labels.by_alpha_and_asset(rows, losses * signs[:, None], levels, rows.cash_sums)
+        else:
+            out = as_frame(rows.series, rows.series.from_timeline(losses * signs), levels)
+        return of_sums(out, rows.series, horizon)
 
     def forecast(
         self,
@@ -609,26 +678,52 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         futures = partial(fitted.futures, run.rows.last)
         return NextRows(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
 
-    def _risk(self, name: str, X: Any, alpha: Any, side: Any, weights: Any, history: Any) -> Any:
-        if weights is None:
-            tails = ahead.checked_tails(alpha, side)
-            run = self._fitted_panel().run(X, history)
-            of_cash = -tails[0].side * np.array(run.rows.members.cash.returns)
-            return labels.by_alpha_and_asset(
-                run.rows, run.asset_result(name, tails), alpha, of_cash
-            )
-        rows, risk = self._portfolio_risk(X, alpha, side, weights, history)
-        losses = risk.value_at_risk if name == "value_at_risk" else risk.expected_shortfall
-        return by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
-
-    def _portfolio_risk(
-        self, X: Any, alpha: Any, side: Any, weights: Any, history: Any
-    ) -> tuple[PanelRows, book_risk.PortfolioRisk]:
-        alphas = arguments.tail_probabilities(alpha)
-        sign = arguments.side(side)
+    def _volatility(self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any) -> Any:
         fitted = self._fitted_panel()
-        run = fitted.run(X, history, may_lack=True)
+        may_lack = weights is not None
+        run = fitted.run(
+            X, history, forecasting=kind == "predicted", may_lack=may_lack, horizon=horizon
+        )
+        series = run.rows.series
+        if weights is None:
+            out = labels.by_asset(run.rows, run.asset_volatility(kind))
+        else:
+            book = fitted.book(run.rows, weights)
+            values = book_risk.volatility(run, book, kind)
+            fitted.warn_if_off(book)
+            out = as_vector(series, series.from_timeline(values), "volatility")
+        return of_sums(out, series, horizon.length)
+
+    def _risk(
+        self, name: str, X: Any, alpha: Any, side: Any, weights: Any, horizon: Any, history: Any
+    ) -> Any:
+        tails = ahead.checked_tails(alpha, side)
+        rows, losses = self._losses(name, X, tails, weights, horizon, history)
+        if weights is None:
+            out = labels.by_alpha_and_asset(rows, losses, alpha, -tails[0].side * rows.cash_sums)
+        else:
+            out = by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
+        return of_sums(out, rows.series, horizon, alpha, side)
+
+    def _losses(
+        self, name: str, X: Any, tails: Sequence[Tail], weights: Any, horizon: Any, history: Any
+    ) -> tuple[PanelRows, Floats]:
+        """Return steps by tails and, without weights, by members."""
+        fitted, run = self._run_for(X, tails, weights, horizon, history)
+        if weights is None:
+            return run.rows, run.asset_result(name, tails)
         book = fitted.book(run.rows, weights)
-        risk = book_risk.risk(run, book, alphas, sign)
+        losses = np.empty((len(book.weights), len(tails)))
+        for side in {tail.side for tail in tails}:
+            columns = [i for i, tail in enumerate(tails) if tail.side == side]
+            risk = book_risk.risk(run, book, [tails[i].alpha for i in columns], side)
+            losses[:, columns] = getattr(risk, name)
         fitted.warn_if_off(book)
-        return run.rows, risk
+        return run.rows, losses
+
+    def _run_for(
+        self, X: Any, tails: Sequence[Tail], weights: Any, horizon: Any, history: Any
+    ) -> tuple[FittedPanel, PanelRun]:
+        wanted = ahead.checked_horizon(horizon, tails)
+        fitted = self._fitted_panel()
+        return fitted, fitted.run(X, history, may_lack=weights is not None, horizon=wanted)
