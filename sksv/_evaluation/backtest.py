@@ -60,11 +60,11 @@ def backtest(
         which warns. At another level than ``alpha``, ``es`` is tested without ``var``.
     side : {"long", "short"}, optional
         The position whose loss was forecast. The default is "long", unless ``var`` is a column
-        of :func:`walk_forward`, which says.
+        of :func:`walk_forward` or was forecast with a ``horizon``, and so says.
     horizon : int, optional
         The number of returns that each forecast sums, from its own row on. Such windows overlap,
         so only every ``horizon``-th is counted and tested. The default is 1, unless ``var`` or
-        ``returns`` is a column of :func:`walk_forward`, which says.
+        ``returns`` remembers another, as the results of models and of :func:`walk_forward` do.
     summed : bool, optional
         Whether ``returns`` are those overlapping sums already. The default tells by labels and by
         their autocorrelation, never by the size of ``var``, and warns where it is in doubt. For

@@ -1,27 +1,32 @@
 """Returns against their value at risk."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from sksv._checks.returns import observed
+from sksv._data.alignment import aligned_with
 from sksv._data.columns import Rows
 from sksv._data.reader import read
-from sksv._evaluation.backtest_input import marks_of, read_returns
+from sksv._evaluation.backtest_input import alpha_of, marks_of, read_returns, sums_ahead
 from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.forecasting import Tail
-from sksv._univariate.ahead import checked_tail
+from sksv._univariate.ahead import checked_horizon, checked_tail
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, row_noun, title
 from sksv.plot._time import in_order, time_axis
+
+_DEFAULTS: dict[str, Any] = {"alpha": 0.01, "side": "long", "horizon": 1}
 
 
 def value_at_risk(
     model: Any,
     X: Any,
-    alpha: float = 0.01,
+    alpha: float | None = None,
     *,
-    side: str = "long",
+    side: str | None = None,
+    horizon: int | None = None,
     history: Any = None,
     ax: Any = None,
 ) -> SimpleNamespace:
@@ -29,16 +34,19 @@ def value_at_risk(
 
     Parameters
     ----------
-    model : fitted estimator
-        The model to draw, or a fitted search such as ``GridSearchCV``.
+    model : fitted estimator, Series or ndarray
+        The model to draw, or a fitted search such as ``GridSearchCV``. Or else one column of what
+        its ``value_at_risk`` gave for X, which remembers its alpha, side and horizon.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`sksv.with_steps`.
-    alpha : float, default=0.01
-        The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
-    side : {"long", "short"}, default="long"
-        The position whose loss is meant. A short one loses when the return is positive.
+        numbers the rows in time: see :func:`sksv.with_steps`. Beside a result, only the returns.
+    alpha : float, optional
+        The probability of the tail. For a model, the default is 0.01.
+    side : {"long", "short"}, optional
+        The position whose loss is meant. The default is "long".
+    horizon : int, optional
+        Draw the sum of each row's return and the next ``horizon - 1``. The default is 1.
     history : array-like or DataFrame, optional
         The rows just before X, with the same columns. They tell the model the volatility at
         the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -51,13 +59,53 @@ def value_at_risk(
     namespace
         ``returns``, ``value_at_risk``, ``exceedances``, ``ax`` and ``figure``.
     """
-    model = chosen_model(model, "value_at_risk")
-    tail = checked_tail(alpha, side)
-    series = series_of(model, X)
-    short = {"side": side} if tail.side < 0 else {}
-    var = in_order(series, model.value_at_risk(X, alpha=alpha, history=history, **short))
+    given = {"alpha": alpha, "side": side, "horizon": horizon}
+    given = {name: value for name, value in given.items() if value is not None}
+    if hasattr(model, "shape"):
+        tail, length = _meaning_of(model, given, history)
+        series = read_returns(X, model)
+        var = aligned_with(series, model, "the value at risk").values[series.order]
+        unit = "return"
+    else:
+        model = chosen_model(model, "value_at_risk")
+        options = _DEFAULTS | given
+        tail = checked_tail(options["alpha"], options["side"])
+        length = checked_horizon(options["horizon"]).length
+        series = series_of(model, X)
+        # Another package's model need not know of sides and horizons.
+        options = {name: x for name, x in options.items() if x != _DEFAULTS[name]}
+        var = model.value_at_risk(X, **{"alpha": tail.alpha, **options}, history=history)
+        var = in_order(series, var)
+        unit = row_noun(model)
+    if length > 1:
+        sums = series.from_timeline(sums_ahead(series.timeline()[:, 0], length))
+        series = replace(series, matrix=sums[:, None])
     ax = axes(ax, (9, 4))
-    return finish(ax, **_draw(ax, series, tail, var, row_noun(model), 1)[1])
+    return finish(ax, **_draw(ax, series, tail, var, unit, length)[1])
+
+
+def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> tuple[Tail, int]:
+    """Return a result's tail and horizon, from what it remembers and what the user gave."""
+    if history is not None:
+        raise ValueError("history is for a model. This result was forecast already: leave it out.")
+    marks = marks_of(var)
+    known = {name: marks[name] for name in ("side", "horizon") if name in marks}
+    if marks.get("is_short"):
+        known["side"] = "short"
+    if alpha := alpha_of(var):
+        known["alpha"] = alpha
+    for name in known.keys() & given.keys():
+        if known[name] != given[name]:
+            raise ValueError(
+                f"{name}={given[name]!r}, but the result was forecast for {known[name]!r}. Leave "
+                f"{name} out."
+            )
+    if "alpha" not in known | given:
+        raise ValueError("This result does not say which tail it is of. Pass alpha.")
+    options = _DEFAULTS | known | given
+    return checked_tail(options["alpha"], options["side"]), checked_horizon(
+        options["horizon"]
+    ).length
 
 
 def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleNamespace:

@@ -216,3 +216,21 @@ def test_the_levels_of_a_moving_mean_are_not_called_returns():
     model = SV0.from_params(0.9, 0.2, 0.1, mean=0.5, mean_coef={"lag_1": 0.9})
     drawn = plot.value_at_risk(model, model.sample(200, random_state=0))
     assert (drawn.ax.get_ylabel(), drawn.returns.get_label()) == ("value", "values")
+
+
+@pytest.mark.parametrize("form", ["dates", "newest first", "array"])
+def test_a_sums_value_at_risk_is_drawn_from_a_model_or_from_its_result(r, form):
+    model = given_model("student")
+    X = {"dates": r[:200], "newest first": r[:200][::-1], "array": r[:200].to_numpy()}[form]
+    var = model.value_at_risk(X, 0.1, side="short", horizon=5)
+    sums = r[:200].rolling(5).sum().shift(-4)
+    limits = model.value_at_risk(r[:200], 0.1, side="short", horizon=5)
+    of_model = plot.value_at_risk(model, X, 0.1, side="short", horizon=5)
+    for drawn in (of_model, plot.value_at_risk(var, X)):
+        assert_allclose(drawn.returns.get_ydata(), sums)
+        assert_allclose(drawn.value_at_risk.get_ydata(), limits)
+        assert_allclose(drawn.exceedances.get_offsets()[:, 1], sums[sums > limits])
+    with pytest.raises(ValueError, match="forecast for 5"):
+        plot.value_at_risk(var, X, horizon=10)
+    with pytest.raises(ValueError, match="Pass alpha"):
+        plot.value_at_risk(np.ones(200), X)
