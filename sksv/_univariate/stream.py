@@ -9,8 +9,10 @@ import numpy as np
 from sksv._checks.stream import Monitor
 from sksv._data.stream_row import RowReader, row_date, row_step
 from sksv._model.filtering.online import Online
+from sksv._model.filtering.simulation import Draws
 from sksv._univariate import ahead
 from sksv._univariate.forecaster import Forecaster, fitted_sv
+from sksv._utils import arguments
 from sksv._utils.saving import Public, opened, stamped
 from sksv._utils.tables import Table
 
@@ -38,7 +40,7 @@ class Stream(metaclass=Public):
 
     def _start(self, estimator: Forecaster, online: Online, monitor: Monitor) -> None:
         fitted = fitted_sv(estimator)
-        self._estimator = estimator  # only to be saved
+        self._estimator = estimator  # to be saved, and for its seed
         self._filter = online
         self._columns = fitted.columns
         self._read = RowReader(fitted.columns)
@@ -130,6 +132,46 @@ class Stream(metaclass=Public):
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
         regressors = self._monitor.future(future, self._columns, wanted.horizon)
         return ahead.forecast_table(wanted.made_from(self._filter.origin, regressors))
+
+    def simulate(
+        self,
+        horizon: int,
+        n_paths: int,
+        *,
+        future: Any = None,
+        random_state: Any = None,
+        return_volatility: bool = False,
+    ) -> Any:
+        """Simulate many paths of the returns after the last update.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps on each path.
+        n_paths : int
+            The number of independent paths.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            The seed. The default is the model's own ``random_state``: if that is a number,
+            each call gives the same paths.
+        return_volatility : bool, default=False
+            Also return the volatility on each step of each path.
+
+        Returns
+        -------
+        returns : ndarray of shape (n_paths, horizon)
+        volatility : ndarray of shape (n_paths, horizon)
+            Only with ``return_volatility``.
+        """
+        horizon, n_paths = ahead.simulation_size(horizon, n_paths)
+        return_volatility = arguments.flag("return_volatility", return_volatility)
+        regressors = self._monitor.future(future, self._columns, horizon)
+        seed = self._estimator.random_state if random_state is None else random_state
+        draws = Draws(arguments.generator(seed))
+        paths = self._filter.origin.paths(regressors, n_paths, draws, return_volatility)
+        return tuple(paths) if return_volatility else paths[0]
 
     def _held(self, row: list[float]) -> list[float]:
         """Hold a row's regressors within their range. Without a return they have no effect."""

@@ -189,3 +189,15 @@ def test_a_month_is_a_date_and_an_unknown_entry_gets_advice():
     assert str(stream.last_date.date()) == "2018-11-01"
     with pytest.raises(ValueError, match="any period number 'step'"):
         stream.update({"t": 5, "r": 0.01})
+
+
+def test_a_stream_draws_the_paths_of_its_model_and_does_not_move(full, frame):
+    stream = full.stream()
+    for _, row in frame[1200:1210].iterrows():
+        stream.update(row)
+    options = {"future": frame[["event"]][1210:1214], "random_state": 0, "return_volatility": True}
+    expected = full.simulate(frame[1200:1210], 4, 500, **options)
+    for _ in range(2):
+        assert_allclose(stream.simulate(4, 500, **options), expected, rtol=1e-5, atol=1e-9)
+    with pytest.raises(ValueError, match="future"):
+        stream.simulate(4, 500)
