@@ -398,3 +398,52 @@ def test_a_tracking_error_is_refused_in_words(X):
     optimiser = MeanRisk(prior_estimator=SVPrior(n_scenarios=len(X)), max_tracking_error=0.01)
     with pytest.raises(ValueError, match="max_tracking_error pairs each row"):
         optimiser.fit(X, X.mean(axis=1))
+
+
+@pytest.mark.parametrize("kind", [FactorSV, MultiSV])
+def test_a_horizon_gives_the_compounded_returns_of_the_models_paths(X, kind):
+    prior = SVPrior(kind(), n_scenarios=40_000, horizon=21, random_state=0).fit(X)
+    found = prior.return_distribution_
+    paths = prior.estimator_.simulate([], 21, 40_000, random_state=1)
+    paths += X.mean().to_numpy() - paths.mean(axis=(0, 1))
+    expected = np.maximum(1 + paths, 0).prod(axis=1) - 1
+    assert_allclose(found.mu, (1 + X.mean()) ** 21 - 1)
+    levels = [0.01, 0.1, 0.9]
+    assert_allclose(*(np.quantile(x, levels, axis=0) for x in (found.returns, expected)), rtol=0.05)
+    assert_allclose(found.covariance.diagonal() ** 0.5, expected.std(axis=0), rtol=0.03)
+    assert_allclose(found.covariance, np.cov(expected.T), rtol=0.12)
+    moments = SVCovariance(kind(), horizon=21).fit(X)
+    assert_allclose(moments.covariance_, found.covariance)
+    assert_allclose(moments.location_, found.mu)
+
+
+def test_a_year_after_a_crash_is_far_calmer_than_its_next_day(X):
+    day, year = (SVCovariance(FactorSV(), horizon=n).fit(X).covariance_[0, 0] for n in (1, 252))
+    assert 0.3**2 < year < 0.25 * 252 * day
+
+
+def test_a_horizon_sums_changes(X):
+    model = FactorSV(returns="changes")
+    prior = SVPrior(model, horizon=5, random_state=0).fit(100 * X)
+    found = prior.return_distribution_
+    assert_allclose(found.mu, 500 * X.mean())
+    assert_allclose(found.covariance, prior.estimator_.covariance([], 5))
+    assert_allclose(found.returns.std(axis=0), found.covariance.diagonal() ** 0.5, rtol=0.06)
+    assert_allclose(SVCovariance(model, horizon=5).fit(100 * X).location_, found.mu)
+
+
+def test_a_horizon_counts_the_days_without_a_move(X):
+    X = X["2019":"2019"].copy()
+    X.loc[np.random.default_rng(0).random(len(X)) < 0.3, "XOM"] = 0.0
+    prior = SVPrior(MultiSV(ACCEPTING), n_scenarios=20_000, horizon=10, random_state=0).fit(X)
+    found = prior.return_distribution_
+    assert_allclose(found.returns.std(axis=0), found.covariance.diagonal() ** 0.5, rtol=0.03)
+    assert found.covariance[2, 2] < 0.85 * prior.estimator_.covariance(X, 10).iloc[2, 2]
+
+
+def test_a_bad_horizon_and_percent_over_a_horizon_are_refused(adapter, X):
+    with pytest.raises(ValueError, match="horizon must be"):
+        adapter.set_params(horizon=0).fit(X)
+    with pytest.raises(ValueError, match="not percent"):
+        adapter.set_params(horizon=5).fit(100 * X)
+    assert not hasattr(adapter, "estimator_")

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import validate_data
 
 from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._univariate.ahead import checked_horizon
 from sksv._utils.saving import Saved
 from sksv._utils.typing import Floats
 from sksv.adapters._skfolio.batches import Batch
@@ -36,19 +37,22 @@ class Progress:
         stream = None if self.model is None else copy.copy(self.model.stream)
         return {"training": {**self.rows.saved(), "stream": stream}}
 
-    def means(self) -> Floats:
+    def means(self, horizon: int) -> Floats:
         means = np.where(self.rows.active, self.rows.means(), np.nan)
-        return means if self.model is None else means[self.model.fitted.members.asset_columns]
+        if self.model is not None:
+            means = means[self.model.fitted.members.asset_columns]
+        is_sum = horizon == 1 or (self.model is not None and not self.model.compounds)
+        return horizon * means if is_sum else (1 + means) ** horizon - 1
 
-    def covariance(self) -> Floats:
+    def covariance(self, horizon: int) -> Floats:
         if self.model is None:
             return np.full((self.rows.active.size, self.rows.active.size), np.nan)
-        return self.model.covariance(self.rows)
+        return self.model.covariance(self.rows, horizon)
 
-    def scenarios(self, count: int, rng: np.random.Generator) -> Floats:
+    def scenarios(self, horizon: int, count: int, rng: np.random.Generator) -> Floats:
         if self.model is None:
             return np.full((count, self.rows.active.size), np.nan)
-        return self.model.scenarios(self.rows, count, rng)
+        return self.model.scenarios(self.rows, horizon, count, rng)
 
 
 class SkfolioAdapter(Saved, BaseEstimator):
@@ -59,11 +63,12 @@ class SkfolioAdapter(Saved, BaseEstimator):
 
     _default_model: ClassVar[type[PanelForecaster]]
     estimator: Any
+    horizon: int
     estimator_: Any
     _fitted: Progress
 
     def fit(self, X: Any, y: Any = None, *, active_mask: Any = None, **fit_params: Any) -> Self:
-        """Forget any earlier rows, fit the model, and forecast the row after X.
+        """Forget any earlier rows, fit the model, and forecast the rows after X.
 
         Parameters
         ----------
@@ -87,7 +92,7 @@ class SkfolioAdapter(Saved, BaseEstimator):
     def partial_fit(
         self, X: Any, y: Any = None, *, active_mask: Any = None, **fit_params: Any
     ) -> Self:
-        """Take the next rows, and forecast the row after them. An error changes nothing.
+        """Take the next rows, and forecast those after them. An error changes nothing.
 
         The first call fits the model, unless ``fit`` has. Later calls keep its parameters, and
         only move its state. An asset's results are NaN until it has 50 returns other than zero.
@@ -131,6 +136,7 @@ class SkfolioAdapter(Saved, BaseEstimator):
         """Return the subclass's fitted attributes."""
 
     def _read(self, X: Any, active_mask: Any) -> Batch:
+        checked_horizon(self.horizon)
         return Batch.read(X, active_mask)
 
     def _new_model(self) -> PanelForecaster:
@@ -159,6 +165,9 @@ class SkfolioAdapter(Saved, BaseEstimator):
         estimator = None if model is None else model.estimator
         self.__dict__.update(results, estimator_=estimator, _fitted=progress)
         return self
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> None:
+        state.setdefault("horizon", 1)
 
     def _reopen(self, saved: dict[str, Any]) -> Progress:
         return Progress.from_saved(saved["training"], self.estimator_)

@@ -12,6 +12,7 @@ from sksv._checks.assets import warn_if_silent
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.base.run import chunk_sizes
 from sksv._multivariate.base.stream import PanelStream
 from sksv._utils.findings import collected, pass_on, warn
 from sksv._utils.messages import Failure
@@ -21,6 +22,8 @@ from sksv.adapters._skfolio.stale_days import StaleDays
 
 # A fit on fewer returns warns, and a stream would keep its parameters for good.
 _ENOUGH_MOVES = 50
+_COMPOUNDING_PATHS = 10_000
+_TOTAL_LOSS = -1.0
 
 
 def has_enough(matrix: Floats) -> Flags:
@@ -89,23 +92,64 @@ class LiveModel:
         fix = "Mark it as inactive in active_mask."
         warn_if_silent(members.returns(rows.matrix), members.names, used, len(rows.matrix), fix)
 
-    def covariance(self, rows: Batch) -> Floats:
-        """Return the next row's, with NaN for an asset that cannot be held."""
+    def covariance(self, rows: Batch, horizon: int) -> Floats:
+        """Return that of the next rows' return, with NaN for an asset that cannot be held."""
         with collected():  # of silent assets, though they may be inactive
-            on_moves = np.asarray(self.stream.covariance())
+            on_moves = np.asarray(self.stream.covariance(horizon))
         assets, stale_days, means = self._investable(rows)
         among = np.ix_(assets, assets)
         covariance = np.full(on_moves.shape, np.nan)
-        covariance[among] = stale_days.covariance(on_moves[among], means)
+        covariance[among] = stale_days.covariance(on_moves[among], means, horizon)
+        if horizon > 1 and self.compounds:
+            # The ratio of two deviations on the same paths has little noise.
+            rng = np.random.default_rng(0)
+            sums, compounded = self._outcomes(rows, horizon, _COMPOUNDING_PATHS, rng)
+            ratios = compounded.std(axis=0) / sums.std(axis=0)
+            covariance[among] *= np.outer(ratios, ratios)
         return covariance
 
-    def scenarios(self, rows: Batch, count: int, rng: np.random.Generator) -> Floats:
-        """Draw the next row many times, around the mean of all rows so far."""
-        on_moves = self.stream.simulate(1, count, random_state=rng)[:, 0]
-        assets, stale_days, means = self._investable(rows)
-        scenarios = np.full(on_moves.shape, np.nan)
-        scenarios[:, assets] = stale_days.scenarios(on_moves[:, assets], means, rng)
+    def scenarios(self, rows: Batch, horizon: int, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the next rows' return many times, around the mean of all rows so far."""
+        scenarios = np.full((count, len(self.estimator.assets_)), np.nan)
+        sums, compounded = self._outcomes(rows, horizon, count, rng)
+        scenarios[:, self._investable(rows)[0]] = compounded if self.compounds else sums
         return scenarios
+
+    @property
+    def compounds(self) -> bool:
+        """Whether its rows are simple returns, and not changes."""
+        return self.estimator.returns == "simple"
+
+    def check_units(self, rows: Batch) -> None:
+        """Refuse what cannot be compounded."""
+        returns = rows.matrix[:, self.fitted.members.asset_columns]
+        if self.compounds and (losses := returns[returns < _TOTAL_LOSS]).size:
+            raise ValueError(
+                f"X has a return of {losses.min():g}, a loss of over 100%. Pass simple returns as "
+                "fractions, and not percent or logs. For changes in prices or yields, use "
+                "estimator=FactorSV(returns='changes')."
+            )
+
+    def _outcomes(
+        self, rows: Batch, horizon: int, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Return the sums and the compounded returns of some paths, by investable assets."""
+        assets, stale_days, means = self._investable(rows)
+        sums = []
+        growths = []
+        per_path = horizon * len(self.estimator.assets_)
+        for size in chunk_sizes(count, per_path) if horizon > 1 else [count]:
+            on_moves = self.stream.simulate(horizon, size, random_state=rng)[..., assets]
+            days = stale_days.scenarios(on_moves.reshape(size * horizon, assets.size), means, rng)
+            days = days.reshape(on_moves.shape)
+            sums.append(days.sum(axis=1))
+            if self.compounds:
+                growths.append(np.maximum(1 + days, 0.0).prod(axis=1))
+        summed = np.vstack(sums)
+        if horizon == 1 or not self.compounds:
+            return summed, np.maximum(summed, _TOTAL_LOSS)
+        growth = np.vstack(growths)
+        return summed, growth * ((1 + means) ** horizon / growth.mean(axis=0)) - 1
 
     def _investable(self, rows: Batch) -> tuple[Ints, StaleDays, Floats]:
         """Return the active assets that have a model, their stale days, and their means."""

@@ -35,15 +35,16 @@ class StaleDays(NamedTuple):
                 still[asset] = np.median(y[stale])
         return cls(chances, still)
 
-    def covariance(self, on_moves: Floats, means: Floats) -> Floats:
-        """Return the covariance of every day. ``means`` are those of every day."""
+    def covariance(self, on_moves: Floats, means: Floats, n_days: int) -> Floats:
+        """Return the covariance of a sum of any days. ``means`` are those of every day."""
         if (self.chances == 1).all():
             return on_moves
         shares = self.chances.mean(axis=0)
         together = self.chances.T @ self.chances / len(self.chances)
         np.fill_diagonal(together, shares)
         jumps = (means - self.still) / shares
-        return together * on_moves + (together - np.outer(shares, shares)) * np.outer(jumps, jumps)
+        of_jumps = (together - np.outer(shares, shares)) * np.outer(jumps, jumps)
+        return together * on_moves + n_days * of_jumps
 
     def scenarios(self, on_moves: Floats, means: Floats, rng: np.random.Generator) -> Floats:
         """Return scenarios of every day, whose moves are shifted to give exactly these means."""

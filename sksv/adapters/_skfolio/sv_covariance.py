@@ -15,7 +15,7 @@ from sksv.adapters._skfolio.live_model import LiveModel
 
 
 class SVCovariance(SkfolioAdapter, BaseCovariance):
-    """The covariance of the row after X, for skfolio.
+    """The covariance of the row after X, or of several together, for skfolio.
 
     Measures of risk that skfolio takes from scenarios, such as CVaR, do not use it. For those,
     use :class:`SVPrior`.
@@ -25,6 +25,10 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
     estimator : FactorSV, MultiSV or estimator of one series, optional
         The model, or the one that each asset gets in a :class:`~sksv.MultiSV`. The default is
         ``MultiSV()``.
+    horizon : int, default=1
+        Describe the compounded simple return of the next ``horizon`` rows, or the sum of
+        changes. Use this, and not skfolio's ``investment_horizon``, which takes today's
+        volatility to last.
 
     Attributes
     ----------
@@ -32,7 +36,8 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         In the units of X. With stale prices it is that of every day, with a move or without. An
         asset that is inactive, constant or without a model has NaN in its row and column.
     location_ : ndarray of shape (n_assets,)
-        The mean of each asset's returns so far, or NaN if it is inactive.
+        The mean of each asset's returns so far, compounded over the horizon, or NaN if it is
+        inactive.
     estimator_ : FactorSV or MultiSV
         The model as it was last fitted, with ``returns="simple"`` unless it had "changes". It is
         None while ``partial_fit`` has too few rows.
@@ -58,14 +63,19 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
     covariance_: Floats
     location_: Floats
 
-    def __init__(self, estimator: Any = None) -> None:
+    def __init__(self, estimator: Any = None, *, horizon: int = 1) -> None:
         self.estimator = estimator
+        self.horizon = horizon
 
     def _results(self, progress: Progress, *, afresh: bool) -> dict[str, Any]:
-        return {"covariance_": progress.covariance(), "location_": progress.means()}
+        horizon = self.horizon
+        if horizon > 1 and progress.model is not None:
+            progress.model.check_units(progress.rows)
+        return {"covariance_": progress.covariance(horizon), "location_": progress.means(horizon)}
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         """Format 2 had no stream. Its model has the rows from which to start one."""
+        super()._upgrade(state, version)
         if "estimator_" not in state or "training" in state:
             return
         fitted = fitted_panel(state["estimator_"])

@@ -10,18 +10,15 @@ from sklearn.base import BaseEstimator
 
 from sksv._multivariate.factor.factor_sv import FactorSV
 from sksv._utils import arguments
-from sksv._utils.typing import Floats
 from sksv.adapters._skfolio.base import Progress, SkfolioAdapter
 from sksv.adapters._skfolio.batches import Batch
 
-_TOTAL_LOSS = -1.0
-
 
 class SVPrior(SkfolioAdapter, BasePrior):
-    """Scenarios and the covariance of the row after X, for skfolio's optimisers.
+    """Scenarios and the covariance of the row after X, or of several together, for skfolio.
 
-    Each scenario is a separate draw of that one row. They suit CVaR and other measures of one
-    row's risk. They are not a path, so drawdowns along them mean nothing.
+    Each scenario is a separate draw of that return. They suit CVaR and other measures of one
+    period's risk. They are not a path, so drawdowns along them mean nothing.
 
     Parameters
     ----------
@@ -30,14 +27,18 @@ class SVPrior(SkfolioAdapter, BasePrior):
         :class:`~sksv.FactorSV`. The default is ``FactorSV()``.
     n_scenarios : int, default=10_000
         The number of scenarios. An uncertainty set of skfolio takes it for the size of the
-        sample, and so gets as many as X has rows.
+        sample, and so gets as many as X has rows, or periods of ``horizon`` rows.
+    horizon : int, default=1
+        Describe the compounded simple return of the next ``horizon`` rows, or the sum of
+        changes. Use this, and not skfolio's ``investment_horizon``, which takes today's
+        volatility to last.
     random_state : int or NumPy generator, optional
         Seeds the scenarios. The default is the model's own ``random_state``.
 
     Attributes
     ----------
     return_distribution_ : skfolio.prior.ReturnDistribution
-        ``returns`` are the scenarios, and ``covariance`` is the model's exact forecast. With
+        ``returns`` are the scenarios, and ``covariance`` is the model's own forecast. With
         stale prices both are those of every day, with a move or without. ``mu`` is the mean of
         the scenarios, which are centred on each asset's mean return so far. A loss of over 100%
         is then cut to that, unless the model has ``returns="changes"``. An asset that is
@@ -68,10 +69,16 @@ class SVPrior(SkfolioAdapter, BasePrior):
     seed_: int
 
     def __init__(
-        self, estimator: Any = None, *, n_scenarios: int = 10_000, random_state: Any = None
+        self,
+        estimator: Any = None,
+        *,
+        n_scenarios: int = 10_000,
+        horizon: int = 1,
+        random_state: Any = None,
     ) -> None:
         self.estimator = estimator
         self.n_scenarios = n_scenarios
+        self.horizon = horizon
         self.random_state = random_state
 
     def _read(self, X: Any, active_mask: Any) -> Batch:
@@ -86,23 +93,23 @@ class SVPrior(SkfolioAdapter, BasePrior):
         return super()._read(X, active_mask)
 
     def _results(self, progress: Progress, *, afresh: bool) -> dict[str, Any]:
-        model = progress.model
-        is_bounded = model is not None and model.estimator.returns == "simple"
-        if model is not None and is_bounded:
-            _check_simple(progress.rows.matrix[:, model.fitted.members.asset_columns])
+        if progress.model is not None:
+            progress.model.check_units(progress.rows)
         seed = self._new_seed() if afresh else self.seed_
-        scenarios = progress.scenarios(self._count(progress), np.random.default_rng(seed))
-        if is_bounded:
-            scenarios = np.maximum(scenarios, _TOTAL_LOSS)
+        rng = np.random.default_rng(seed)
+        scenarios = progress.scenarios(self.horizon, self._count(progress), rng)
+        covariance = progress.covariance(self.horizon)
         distribution = ReturnDistribution(
-            mu=scenarios.mean(axis=0), covariance=progress.covariance(), returns=scenarios
+            mu=scenarios.mean(axis=0), covariance=covariance, returns=scenarios
         )
         return {"return_distribution_": distribution, "seed_": seed}
 
     def _count(self, progress: Progress) -> int:
         """Choose the number of scenarios. skfolio takes them for past rows in two places."""
         if isinstance(_owner(self), BaseMuUncertaintySet | BaseCovarianceUncertaintySet):
-            return max(len(progress.rows.matrix), 2)  # their number is its sample size
+            return max(
+                len(progress.rows.matrix) // self.horizon, 2
+            )  # their number is its sample size
         return int(self.n_scenarios)
 
     def _new_seed(self) -> int:
@@ -134,13 +141,3 @@ def _owner(prior: SVPrior) -> Any:
             return caller
         frame = frame.f_back
     return None
-
-
-def _check_simple(returns: Floats) -> None:
-    losses = returns[returns < _TOTAL_LOSS]
-    if losses.size:
-        raise ValueError(
-            f"X has a return of {losses.min():g}, a loss of over 100%. Pass simple returns as "
-            "fractions, and not percent or logs. For changes in prices or yields, use "
-            "SVPrior(FactorSV(returns='changes'))."
-        )
