@@ -14,6 +14,7 @@ from sksv._multivariate.factor.factor_sv import FactorSV
 from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
+from sksv._preprocessing.volatility_features import VolatilityFeatures
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.stream import Stream
 from sksv._univariate.sv0 import SV0
@@ -40,6 +41,7 @@ __all__ = [
     "SVt",
     "Stream",
     "Table",
+    "VolatilityFeatures",
     "adapters",
     "backtest",
     "bootstrap",

@@ -67,11 +67,14 @@ MODELS = {
 ADAPTERS = {
     "SVCovariance": (SVCovariance(FactorSV(SVt())), ASSETS),
     "SVPrior": (SVPrior(MultiSV(SVt()), n_scenarios=50, random_state=0), ASSETS),
+    "SVCovariance, horizon": (SVCovariance(FactorSV(SVt()), horizon=3), ASSETS),
+    "SVPrior, horizon": (SVPrior(FactorSV(SVt()), n_scenarios=50, horizon=3), ASSETS),
     "SVForecaster": (SVForecaster(AutoSV(lags=1)), ONE),
 }
 TRANSFORMERS = {
     "LogReturns": (sksv.LogReturns(resume=True), ASSETS),
     "OHLCReturns": (sksv.OHLCReturns(resume=True), ["open", "high", "low", "close"]),
+    "VolatilityFeatures": (sksv.VolatilityFeatures(SVt(leverage=True), horizons=[1, 3]), ONE),
 }
 CASES = MODELS | ADAPTERS | TRANSFORMERS
 # These steer the search for a fit, or pass through to arch or to skfolio's base class.
@@ -134,10 +137,10 @@ def is_panel(model):
 
 def figures(fitted, X, history, weights=WEIGHTS):
     """Return a row of results for each row of X. Those of a model are forecasts."""
-    if isinstance(fitted, sksv.LogReturns | sksv.OHLCReturns):
+    if isinstance(fitted, sksv.LogReturns | sksv.OHLCReturns | sksv.VolatilityFeatures):
         result = fitted.transform(X)
         return np.asarray(
-            result.drop("date", strict=False) if isinstance(X, pl.DataFrame) else result
+            result.drop("date", strict=False) if isinstance(result, pl.DataFrame) else result
         )
     if isinstance(fitted, SVCovariance | SVPrior | SVForecaster):
         return np.array(list(adapter_forecasts(pickle.loads(pickle.dumps(fitted)), X)))
@@ -287,7 +290,9 @@ def test_other_names_orders_and_units_of_the_columns_change_only_labels_and_unit
     assert {own.kind for own in after} == {own.kind for own in before}
     weights = dict(zip(TICKERS, WEIGHTS, strict=False))
     found = figures(other, changed(later), changed(train), weights)
-    if name in TRANSFORMERS:
+    if name == "VolatilityFeatures":
+        assert_allclose(found / [unit, unit, 1], expected, rtol=2e-3, atol=1e-5)
+    elif name in TRANSFORMERS:
         assert_allclose(found[:, ::-1] if name == "LogReturns" else found, expected, atol=1e-12)
     else:
         assert_allclose(found, unit * expected, rtol=0.01 if name.startswith("Multi") else 2e-3)

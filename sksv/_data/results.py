@@ -139,6 +139,17 @@ def attributes_of(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:
     return attributes
 
 
+def check_input_features(estimator: Any, given: list[str]) -> None:
+    """Refuse names of columns that a fit did not see."""
+    if len(given) != estimator.n_features_in_:
+        raise ValueError(
+            "input_features should have length equal to the number of features "
+            f"({estimator.n_features_in_}); got {len(given)}."
+        )
+    if given != list(getattr(estimator, "feature_names_in_", given)):
+        raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
+
+
 def series_tags(tags: Any) -> Any:
     """Tell scikit-learn what ``read_table`` accepts."""
     tags.input_tags.allow_nan = True

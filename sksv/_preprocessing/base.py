@@ -13,7 +13,7 @@ from sksv._data.calendar import rows_are_skipped
 from sksv._data.column_names import as_text
 from sksv._data.containers import describe_row
 from sksv._data.history import rows_before
-from sksv._data.results import carried_names, column_attributes, series_tags
+from sksv._data.results import carried_names, check_input_features, column_attributes, series_tags
 from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
@@ -68,17 +68,8 @@ class PriceTransformer(TransformerMixin, Estimator):
         """
         given = None if input_features is None else [as_text(name) for name in input_features]
         if given is not None and self.__sklearn_is_fitted__():
-            self._check_input_features(given)
+            check_input_features(self, given)
         return np.array([as_text(name) for name in self._names_out(given)], dtype=object)
-
-    def _check_input_features(self, given: list[str]) -> None:
-        if len(given) != self.n_features_in_:
-            raise ValueError(
-                "input_features should have length equal to the number of features "
-                f"({self.n_features_in_}); got {len(given)}."
-            )
-        if given != list(getattr(self, "feature_names_in_", given)):
-            raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
 
     def __sklearn_tags__(self) -> Any:
         tags = series_tags(super().__sklearn_tags__())

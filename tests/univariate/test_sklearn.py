@@ -19,6 +19,7 @@ from sksv import (
     SVsp,
     SVspCV,
     SVt,
+    VolatilityFeatures,
 )
 from sksv.adapters import Garch
 
@@ -96,6 +97,9 @@ class CheckedSVsp(OneSeries, SVsp): ...
 class CheckedSVspCV(OneSeries, SVspCV): ...
 
 
+class CheckedFeatures(OneColumn, VolatilityFeatures): ...
+
+
 def as_prices(X):
     return X if X.dtype == object else X**2 + 1
 
@@ -119,13 +123,17 @@ class CheckedLogReturns(OneColumn, LogReturns):
         CheckedSVsp(n_basis=9),
         CheckedSVspCV([1e3], cv=1, n_basis=9),
         CheckedLogReturns(),
+        CheckedFeatures(horizons=(1, 2)),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
 def test_estimator_checks(estimator):
     results = check_estimator(estimator, expected_failed_checks=IN_TIME, on_fail=None, on_skip=None)
     assert {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"} == {}
-    assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(IN_TIME)
+    failing = set(IN_TIME)
+    if isinstance(estimator, VolatilityFeatures):  # it finds a subset among its training rows
+        failing.remove("check_methods_subset_invariance")
+    assert {r["check_name"] for r in results if r["status"] == "xfail"} == failing
     assert sum(r["status"] == "passed" for r in results) >= 38
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,20 @@ class Run(SeriesRun):
     def sums(self, horizon: Horizon) -> Sums:
         """Prepare the forecasts of each row's sum."""
         return Sums(self.origins, self.anchor_after, self.regressors[self.first :], horizon)
+
+    def volatility_after(self, horizon: Horizon) -> Floats:
+        """Return that of the sum of the rows after each row, as it is known at that row's close."""
+        regressors = self.regressors[self.first + 1 :]
+        regressors = np.vstack([regressors, np.full((1, regressors.shape[1]), np.nan)])
+        if horizon.length == 1:
+            last = np.nan if regressors.size else self.end().next_volatility(regressors[-1:])
+            return np.append(self.result("volatility")[1:], last)
+
+        def origins() -> Iterator[Origin | None]:
+            yield from islice(self.origins(), 1, None)
+            yield self.end()
+
+        return Sums(origins, self.anchor_after, regressors, horizon).moments()[1]
 
     def known_scales(self) -> Floats:
         """Return what regressors and closed rows do to each row's volatility, history included."""
