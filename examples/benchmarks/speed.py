@@ -1,6 +1,8 @@
 """Time sksv beside arch's and scivol's GARCH models, on the returns of 2000 to 2007.
 
-    python examples/benchmarks/speed.py [fits] [uses] [search] [scaling] [book] [desk] [startup]
+    python examples/benchmarks/speed.py [part ...]
+
+The parts are fits, uses, sums, search, scaling, book, desk and startup.
 
 G is the warm time of arch's fit on the same returns. Each job alternates with that fit, so that a
 busy machine slows both sides alike. A figure is the median over skfolio's 21 series, unless its
@@ -39,6 +41,7 @@ from sksv import (
     SVsp,
     SVspCV,
     SVt,
+    walk_forward,
     with_steps,
 )
 from sksv.datasets import make_student
@@ -142,6 +145,42 @@ def uses():
     job = partial(feed, stream, rows)
     per_row = median(seconds(job) for _ in range(9)) / len(rows)
     report("stream().update with a level and a measure, S&P 500", per_row * 1e6, "us")
+
+
+def first_sums(y, name, horizon):
+    """Time the first call of a new fit, on 1,000 rows."""
+    method = getattr(AutoSV().fit(y[:1000]), name)
+    return seconds(partial(method, y[1000:2000], horizon=horizon)) / seconds(partial(garch, y))
+
+
+def errors_of_sums(name):
+    """Hold the ten-day VaR of six even rows, the calmest and the wildest against plain paths."""
+    y = np.log(ALL_PRICES[name]).diff()
+    model = AutoSV().fit(y["2000":"2007"])
+    later = y["2008":][:1000]
+    var = model.value_at_risk(later, horizon=10).to_numpy()
+    rows = [*range(0, 1000, 180), var.argmin(), var.argmax()]
+    paths = (model.simulate(later[:row], 10, 1_000_000, random_state=0) for row in rows)
+    return 100 * np.abs(var[rows] / [-np.quantile(own.sum(axis=1), 0.01) for own in paths] - 1)
+
+
+def sums():
+    first_sums(SERIES["KO"], "value_at_risk", 2)  # loads the compiled code
+    for name in ("predict", "value_at_risk"):
+        value = median(first_sums(y, name, 10) for y in SERIES.values())
+        report(f"AutoSV {name}(horizon=10), 1,000 rows", value, "G")
+    value = in_g(lambda y: partial(garch(y).forecast, horizon=10, start=y.size - 1000))
+    report("  arch's variances alone", value, "G")
+    walk = partial(walk_forward, AutoSV(), start=1000, refit_every=None, horizon=21, verbose=False)
+    report("walk_forward(horizon=21), 1,000 rows", in_g(lambda y: partial(walk, y[:2000])), "G")
+    errors = np.array(Parallel(n_jobs=2)(map(delayed(errors_of_sums), SERIES)))
+    report("that VaR's distance from a million paths: median", np.median(errors), "%")
+    report("  largest", errors.max(), "%")
+    X = mixed_assets(64, 3000)
+    var = partial(FactorSV(verbose=False).fit(X[:2000]).value_at_risk, X[2000:], horizon=10)
+    for name, weights in (("each of 64 assets", None), ("their portfolio", np.ones(64) / 64)):
+        value = ratio(partial(var, weights=weights), partial(garch, SERIES["MSFT"]))
+        report(f"FactorSV value_at_risk(horizon=10), 1,000 rows, {name}", value, "G")
 
 
 def feed(stream, rows):
@@ -256,6 +295,7 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the best lambda, and the zeros of RRC
-    parts = {part.__name__: part for part in (fits, uses, search, scaling, book, desk, startup)}
+    jobs = (fits, uses, sums, search, scaling, book, desk, startup)
+    parts = {part.__name__: part for part in jobs}
     for name in sys.argv[1:] or parts:
         parts[name]()
