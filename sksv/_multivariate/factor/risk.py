@@ -57,6 +57,8 @@ class _BookGains(BookDistribution):
         self._given = joint, book, weights
         held = np.flatnonzero(weights)
         self._held = held
+        is_held_sum = joint.shape is not None and not book.is_restored
+        self._drifts_apart = is_held_sum and book.returns != "changes"
         self._n_members = weights.size
         self._weights = weights[held]
         covariance = joint.specifics.matrix(held)
@@ -74,7 +76,11 @@ class _BookGains(BookDistribution):
     def risk(self, alphas: Sequence[float]) -> Risk:
         risk = Riskless(self._n_members).risk(alphas)
         for i, alpha in enumerate(alphas):
-            risk.value_at_risk[i], risk.contributions[i, self._held] = self._tail(alpha)
+            var, losses = self._tail(alpha)
+            if self._drifts_apart:  # look again, with each position at its worth in that tail
+                var, losses = _BookGains(*self._given, 1 - losses / self._weights)._tail(alpha)
+            risk.value_at_risk[i] = var
+            risk.contributions[i, self._held] = losses
         return risk
 
     def losses_at_quantile(self, alpha: float) -> Floats:

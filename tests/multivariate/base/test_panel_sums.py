@@ -108,3 +108,12 @@ def test_one_row_quantiles_are_the_values_at_risk(joint, panel):
 def test_too_many_sums_are_refused(factor, panel):
     with pytest.raises(ValueError, match="Pass X in parts"):
         factor.predict(panel, horizon=25_000)
+
+
+def test_a_pair_that_drifts_apart_splits_its_shortfall_as_the_paths_do(factor, panel):
+    weights = np.array([1.0, 0.0, -1.0, 0.0])
+    gains = np.expm1(paths_from(factor, panel, 1060, 21).sum(axis=1)) * weights
+    tail = gains[gains.sum(axis=1) < np.quantile(gains.sum(axis=1), 0.05)]
+    options = {"weights": weights, "horizon": 21, "history": panel[:1060]}
+    found = factor.es_contributions(panel[1060:1061], 0.05, **options).iloc[0]
+    assert_allclose(found, -tail.mean(axis=0), atol=0.025 * found.sum())
