@@ -10,7 +10,15 @@ from sksv._checks.returns import observed
 from sksv._data.alignment import aligned_with
 from sksv._data.columns import Rows
 from sksv._data.reader import read
-from sksv._evaluation.backtest_input import alpha_of, marks_of, read_returns, sums_ahead
+from sksv._evaluation.backtest_input import (
+    Reading,
+    alpha_of,
+    marks_of,
+    read_returns,
+    reading_of,
+    rows_summed,
+    sums_ahead,
+)
 from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.forecasting import Tail
 from sksv._univariate.ahead import checked_horizon, checked_tail
@@ -27,6 +35,7 @@ def value_at_risk(
     *,
     side: str | None = None,
     horizon: int | None = None,
+    summed: bool | None = None,
     history: Any = None,
     ax: Any = None,
 ) -> SimpleNamespace:
@@ -36,7 +45,8 @@ def value_at_risk(
     ----------
     model : fitted estimator, Series or ndarray
         The model to draw, or a fitted search such as ``GridSearchCV``. Or else one column of what
-        its ``value_at_risk`` gave for X, which remembers its alpha, side and horizon.
+        its ``value_at_risk`` gave for X. That remembers its alpha, side and horizon, unless it is
+        an array for single rows.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
@@ -47,6 +57,9 @@ def value_at_risk(
         The position whose loss is meant. The default is "long".
     horizon : int, optional
         Draw the sum of each row's return and the next ``horizon - 1``. The default is 1.
+    summed : bool, optional
+        Beside a result, whether X holds those sums already. The default tells as in
+        :func:`sksv.backtest`.
     history : array-like or DataFrame, optional
         The rows just before X, with the same columns. They tell the model the volatility at
         the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -65,7 +78,13 @@ def value_at_risk(
         tail, length = _meaning_of(model, given, history)
         series = read_returns(X, model)
         var = aligned_with(series, model, "the value at risk").values[series.order]
+        reading, _ = reading_of(series, rows_summed(X) > 1, model, length, summed)
+        summed = reading is not Reading.SINGLE
         unit = "return"
+    elif summed:
+        raise ValueError(
+            "A model takes single returns. To draw sums, pass its result in its place."
+        )
     else:
         model = chosen_model(model, "value_at_risk")
         options = _DEFAULTS | given
@@ -77,7 +96,7 @@ def value_at_risk(
         var = model.value_at_risk(X, **{"alpha": tail.alpha, **options}, history=history)
         var = in_order(series, var)
         unit = row_noun(model)
-    if length > 1:
+    if length > 1 and not summed:
         sums = series.from_timeline(sums_ahead(series.timeline()[:, 0], length))
         series = replace(series, matrix=sums[:, None])
     ax = axes(ax, (9, 4))
@@ -88,6 +107,9 @@ def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> tuple[Tail, in
     """Return a result's tail and horizon, from what it remembers and what the user gave."""
     if history is not None:
         raise ValueError("history is for a model. This result was forecast already: leave it out.")
+    name = getattr(var, "name", None)
+    if np.size(var) != len(var) or name in ("volatility", "expected_shortfall"):
+        raise ValueError("Pass one column of a value at risk: that of one alpha, and of one asset.")
     marks = marks_of(var)
     known = {name: marks[name] for name in ("side", "horizon") if name in marks}
     if marks.get("is_short"):
@@ -101,7 +123,9 @@ def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> tuple[Tail, in
                 f"{name} out."
             )
     if "alpha" not in known | given:
-        raise ValueError("This result does not say which tail it is of. Pass alpha.")
+        raise ValueError(
+            "The value at risk, which comes before the returns, does not say its tail. Pass alpha."
+        )
     options = _DEFAULTS | known | given
     return checked_tail(options["alpha"], options["side"]), checked_horizon(
         options["horizon"]

@@ -226,11 +226,14 @@ def test_a_sums_value_at_risk_is_drawn_from_a_model_or_from_its_result(r, form):
     sums = r[:200].rolling(5).sum().shift(-4)
     limits = model.value_at_risk(r[:200], 0.1, side="short", horizon=5)
     of_model = plot.value_at_risk(model, X, 0.1, side="short", horizon=5)
-    for drawn in (of_model, plot.value_at_risk(var, X)):
+    of_sums = plot.value_at_risk(limits, sums)
+    for drawn in (of_model, plot.value_at_risk(var, X), of_sums):
         assert_allclose(drawn.returns.get_ydata(), sums)
         assert_allclose(drawn.value_at_risk.get_ydata(), limits)
         assert_allclose(drawn.exceedances.get_offsets()[:, 1], sums[sums > limits])
     with pytest.raises(ValueError, match="forecast for 5"):
         plot.value_at_risk(var, X, horizon=10)
+    with pytest.raises(ValueError, match="one column of a value at risk"):
+        plot.value_at_risk(model.expected_shortfall(r[:200], horizon=5), X)
     with pytest.raises(ValueError, match="Pass alpha"):
         plot.value_at_risk(np.ones(200), X)
