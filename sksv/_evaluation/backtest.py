@@ -114,6 +114,11 @@ def backtest(
     loss = -sign * realized
     shortfall = None if es is None else timeline(es, "es")
     used = ~np.isnan(loss + limit + (0.0 if shortfall is None else shortfall))
+    if stride > 1 and np.isnan(realized).all():
+        raise ValueError(
+            f"No {horizon} rows on end all have a return, so no sum is known. Pass more rows, or "
+            "drop those of holidays before you forecast."
+        )
     if not used.any():
         raise ValueError("No row has both a return and a forecast. Check how they line up.")
     # Without a position, or with only cash, the outcome was certain and tests nothing.
@@ -193,8 +198,10 @@ def _es_level(es: Any, es_alpha: Any, alpha: float, of_var: float) -> float:
 
 
 def _warn_if_other_forecast(es: Any, var: Any) -> None:
+    # A model marks the horizon only of sums.
+    marks = [{"horizon": 1, **own} if "alpha" in own else own for own in map(marks_of, (es, var))]
     for name in ("side", "horizon"):
-        of_es, of_var = (marks_of(x).get(name) for x in (es, var))
+        of_es, of_var = (own.get(name) for own in marks)
         if None not in (of_es, of_var) and of_es != of_var:
             warn(Usage.ES_OF_OTHER_LOSS, name=name, of_es=of_es, of_var=of_var)
 

@@ -8,6 +8,7 @@ from scipy import stats
 from sksv import SV0, AutoSV, SVt, backtest, walk_forward, with_steps
 from sksv._model.filtering.shared_draws import Pool
 from sksv.adapters import Garch
+from sksv.exceptions import UsageWarning
 
 
 def plain_figures(sums, alpha):
@@ -140,3 +141,13 @@ def test_a_bad_horizon_is_refused(auto, factor, frame, panel, horizon):
 def test_a_tail_beyond_the_paths_is_refused(auto, frame):
     with pytest.raises(ValueError, match="Raise alpha"):
         auto.quantiles(frame, [0.5, 1 - 1e-7], horizon=2)
+
+
+def test_a_backtest_names_mixed_horizons_and_sums_that_are_never_known(r):
+    model = SV0.from_params(phi=0.97, sigma=0.2, beta=0.015)
+    y = r[:300]
+    with pytest.warns(UsageWarning, match="horizon"):
+        backtest(y, model.value_at_risk(y), 0.01, model.expected_shortfall(y, horizon=10))
+    y = y.where(np.arange(300) % 9 > 0)
+    with pytest.raises(ValueError, match="holidays before you forecast"):
+        backtest(y, model.value_at_risk(y, horizon=10), 0.01)
