@@ -11,6 +11,7 @@ from sksv._model_selection.svsp_cv import SVspCV
 from sksv._multivariate.base.stream import PanelStream
 from sksv._multivariate.copula.multi_sv import MultiSV
 from sksv._multivariate.factor.factor_sv import FactorSV
+from sksv._multivariate.portfolio.daily_weights import daily_weights
 from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._preprocessing.log_returns import LogReturns
 from sksv._preprocessing.ohlc_returns import OHLCReturns
@@ -46,6 +47,7 @@ __all__ = [
     "backtest",
     "bootstrap",
     "compare",
+    "daily_weights",
     "datasets",
     "exceptions",
     "plot",
@@ -56,6 +58,14 @@ __all__ = [
 
 # A pickle names a function by its module, and must name no private one. Editors find a
 # function's source by its code, so they lose nothing. Classes go through saved_class.
-for _function in (backtest, bootstrap, compare, saved_class, walk_forward, with_steps):
+for _function in (
+    backtest,
+    bootstrap,
+    compare,
+    daily_weights,
+    saved_class,
+    walk_forward,
+    with_steps,
+):
     _function.__module__ = __name__
 del _function

@@ -87,6 +87,16 @@ class Calendar(NamedTuple):
         """Flag the times that fall on a trading day of the week."""
         return np.array(self.open_days)[_weekdays(_as_days(times))]
 
+    def next_trading_day(self) -> np.datetime64:
+        """Return the first day after the last row's on which the market may be open."""
+        days = self.times[-1].astype("M8[D]") + np.arange(1, 8)
+        weekdays = _weekdays(_as_days(days))
+        # Few rows, or weekly ones, do not tell which weekdays trade. They do tell of weekends.
+        is_open = self.is_open(days) & np.isin(
+            weekdays, [*range(5), *_weekdays(_as_days(self.times))]
+        )
+        return days[is_open.argmax()]
+
     def share_a_day(self, last: np.datetime64, first: np.datetime64) -> bool:
         """Tell two times on one day, in a series that has at most one row a day."""
         return self.spacing > 0.9 and bool(last.astype("M8[D]") == first.astype("M8[D]"))

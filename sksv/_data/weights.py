@@ -1,6 +1,7 @@
 """A portfolio's weights, by name or by position, fixed or with a row for each day."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,8 @@ from sksv._data.containers import from_arrow, is_frame, is_from
 from sksv._data.date_column import column_at
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
-from sksv._utils.typing import Floats
+from sksv._utils.findings import show_date
+from sksv._utils.typing import Floats, Ints
 
 
 def read_weights(
@@ -20,37 +22,67 @@ def read_weights(
 
     There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
     """
+    table, daily = weight_table(weights, assets, order)
+    matrix = table.matrix
+    if daily and rows is not None:
+        matrix = matrix[matching_rows(table, rows)]
+    elif len(matrix) != 1:
+        raise ValueError("A forecast holds one portfolio: pass one weight for each asset.")
+    check_complete(matrix)
+    if rows is None or not daily:
+        return np.broadcast_to(matrix, (1 if rows is None else rows.span, len(assets)))
+    return np.nan_to_num(InputTable(matrix, rows.steps).timeline())
+
+
+def weight_table(
+    weights: Any, assets: Sequence[Any], order: Sequence[int], name: str = "weights"
+) -> tuple[InputTable, bool]:
+    """Return them with a column for each asset, and whether they came as rows. NaN stays."""
     if isinstance(weights, Mapping) and not weights:
         weights = {assets[0]: 0.0}
+    if isinstance(weights, InputTable):
+        return _by_asset(weights, list(weights.labels), assets, order, name), True
     weights, names = _without_names(_as_flat(from_arrow(weights), assets))
-    table = read_table(weights, "weights", known=assets)
+    table = read_table(weights, name, known=assets)
     if table.columns:
         names = [own for place, own in enumerate(table.columns) if place not in table.date_places]
+    daily = np.ndim(weights) == 2
+    return _by_asset(
+        table if daily else InputTable(table.matrix.T), names, assets, order, name
+    ), daily
+
+
+def check_complete(weights: Floats) -> None:
+    """Refuse NaN, which may be a weight that was lost."""
+    if np.isnan(weights).any():
+        raise ValueError("weights has a missing value (NaN). Pass 0 for an asset that is not held.")
+
+
+def _by_asset(
+    table: InputTable,
+    names: list[Any] | None,
+    assets: Sequence[Any],
+    order: Sequence[int],
+    name: str,
+) -> InputTable:
+    matrix = table.matrix
     if names == list(range(len(order))) and not set(names) <= set(assets):
         names = None  # pandas' default labels
-    daily = np.ndim(weights) == 2
-    matrix = table.matrix if daily else table.matrix.T
     if names is None and matrix.shape[1] != len(order):
         raise ValueError(
-            f"weights has {matrix.shape[1]} entries a row, and there are {len(order)} assets. "
+            f"{name} has {matrix.shape[1]} entries a row, and there are {len(order)} assets. "
             "Pass one for each, or a dict by name."
         )
     columns = list(order)
     if names is not None:
-        kept = [i for i, name in enumerate(names) if name in assets or matrix[:, i].any()]
+        is_used = np.count_nonzero(np.nan_to_num(matrix), axis=0)
+        known = set(assets)
+        kept = [i for i, own in enumerate(names) if own in known or is_used[i]]
         matrix = matrix[:, kept]
-        columns = _places([names[i] for i in kept], assets)
-    if daily and rows is not None:
-        matrix = _by_row(matrix, table, rows)
-    elif len(matrix) != 1:
-        raise ValueError("A forecast holds one portfolio: pass one weight for each asset.")
-    if np.isnan(matrix).any():
-        raise ValueError("weights has a missing value (NaN). Pass 0 for an asset that is not held.")
+        columns = _places([names[i] for i in kept], assets, name)
     out = np.zeros((len(matrix), len(assets)))
     out[:, columns] = matrix
-    if rows is None or not daily:
-        return np.broadcast_to(out, (1 if rows is None else rows.span, len(assets)))
-    return np.nan_to_num(InputTable(out, rows.steps).timeline())
+    return replace(table, matrix=out, labels=tuple(assets))
 
 
 def is_daily(weights: Any, assets: Sequence[Any]) -> bool:
@@ -100,11 +132,11 @@ def _without_names(weights: Any) -> tuple[Any, list[Any] | None]:
     return weights, None
 
 
-def _places(names: list[Any], assets: Sequence[Any]) -> list[int]:
+def _places(names: list[Any], assets: Sequence[Any], given_as: str) -> list[int]:
     at = {asset: i for i, asset in enumerate(assets)}
     if unknown := [name for name in names if name not in at]:
         raise ValueError(
-            f"weights names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
+            f"{given_as} names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
         )
     _check_distinct(names)
     return [at[name] for name in names]
@@ -115,19 +147,22 @@ def _check_distinct(names: list[Any]) -> None:
         raise ValueError("weights names an asset twice. Add those weights up.")
 
 
-def _by_row(matrix: Floats, given: InputTable, rows: InputTable) -> Floats:
-    """Match daily weights to the rows by their dates, or else by position."""
-    if given.dates is not None and rows.dates is not None:
-        _, own, found = np.intersect1d(*rows.dates.beside(given.dates), return_indices=True)
-        if own.size < len(rows):
+def matching_rows(weights: InputTable, rows: InputTable, name: str = "X") -> Ints:
+    """Find each row's daily weights by their dates, or else by position."""
+    if weights.dates is None or rows.dates is None:
+        if len(weights) != len(rows):
             raise ValueError(
-                f"weights lacks {len(rows) - own.size:,} of the dates of X. Fill them, as with "
-                "weights.reindex(X.index).ffill()."
+                f"weights has {len(weights):,} rows and {name} has {len(rows):,}. Pass a row for "
+                "each, or one flat list."
             )
-        return matrix[found[np.argsort(own)]]
-    if len(matrix) != len(rows):
+        return np.arange(len(rows))
+    wanted, known = rows.dates.beside(weights.dates)
+    _, own, found = np.intersect1d(wanted, known, return_indices=True)
+    if own.size < len(rows):
+        lacking = np.setdiff1d(wanted, known)
         raise ValueError(
-            f"weights has {len(matrix):,} rows and X has {len(rows):,}. Pass a row for each, or "
-            "one flat list."
+            f"weights lacks {lacking.size:,} of the dates of {name}, from {show_date(lacking[0])} "
+            "on. To turn dated decisions into a row of weights for each row, use "
+            "sksv.daily_weights(weights, X), with an X that has all those dates."
         )
-    return matrix
+    return found[np.argsort(own)]

@@ -164,6 +164,11 @@ class Data(Enum):
 class History(Enum):
     """The rows before a forecast are missing or unclear."""
 
+    DRIFT_IS_LOST = (
+        "The decision of {date} still holds on the first row of X, {first}, and X lacks the "
+        "returns in between, so the weights have not drifted with those. Pass an X that starts "
+        "by that decision, and slice the result."
+    )
     GAP = (
         "There is a long gap in the dates: {before} ends at {last}, {length} before {after} "
         "starts. The gap is ignored, so the first forecasts after it rest on out-of-date "

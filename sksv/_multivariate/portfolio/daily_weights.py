@@ -1,0 +1,157 @@
+"""From dated decisions to the weights that a book has on each row."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sksv._data.columns import Columns
+from sksv._data.containers import check_size, is_from
+from sksv._data.dates import Dates
+from sksv._data.layout import find_layout
+from sksv._data.reader import read_panel
+from sksv._data.results import as_transformed
+from sksv._data.table import InputTable
+from sksv._data.weights import weight_table
+from sksv._multivariate.base.book import Book, typical_return
+from sksv._utils import arguments
+from sksv._utils.findings import show_date, warn
+from sksv._utils.messages import History
+from sksv._utils.typing import Floats, Ints
+
+
+def daily_weights(
+    targets: Any, X: Any, *, drift: bool = True, at: str = "open", returns: str = "log"
+) -> Any:
+    """Turn dated decisions into a row of weights for each row of X.
+
+    A decision dated ``d`` is traded at the last close on or before ``d``, so it holds from the
+    first row after ``d``. What is not invested is cash, without interest, and trades cost nothing.
+
+    Parameters
+    ----------
+    targets : DataFrame
+        A row of weights for each decision, with its date. They are shares of capital, negative
+        for shorts. An asset that a decision leaves out, or gives as NaN, is not held.
+    X : DataFrame of shape (n, n_assets)
+        A column of returns for each asset, with dates. An asset without a return gains nothing.
+    drift : bool, default=True
+        Let the weights drift with the returns between trades. Otherwise they are restored on
+        each row.
+    at : {"open", "close"}, default="open"
+        "open" gives the weights going into each row, which is what every method here takes.
+        "close" gives them after each row's return and trade, so that the last row is tomorrow's
+        book. It leaves out any decision that is dated on a later trading day.
+    returns : {"log", "simple", "changes"}, default="log"
+        What X holds. With "changes" in prices or yields, weights are holdings, and do not drift.
+
+    Returns
+    -------
+    DataFrame of shape (n, n_assets)
+        With the rows and dates of X. Before the first trade, all weights are 0.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sksv import daily_weights
+    >>> X = pd.DataFrame({"A": [0.3, 0.5, 0.0]}, pd.bdate_range("2024-03-01", periods=3))
+    >>> targets = pd.DataFrame({"A": [0.5]}, pd.to_datetime(["2024-03-02"]))  # a Saturday
+    >>> daily_weights(targets, X, returns="simple")["A"].tolist()
+    [0.0, 0.5, 0.6]
+    """
+    drift = arguments.flag("drift", drift)
+    arguments.choice("at", at, ("open", "close"))
+    arguments.choice("returns", returns, ("log", "simple", "changes"))
+    table = read_panel(X)
+    layout = find_layout(table, Columns(), "FactorSV")
+    if layout.width != len(layout.assets):
+        raise ValueError("X has several columns for an asset. Pass only the returns.")
+    decisions, _ = weight_table(targets, layout.assets, range(layout.width), "targets")
+    _refuse_periods(targets, X)
+    rows = table.in_order()
+    decisions = decisions.in_order()
+    firsts = _first_rows(decisions, rows)
+    chosen = np.nan_to_num(decisions.matrix)
+    if drift and returns != "changes":
+        _warn_if_drift_is_lost(decisions.take(firsts == 0), rows)
+    gains = _gains(rows, chosen.any(axis=0), returns)
+    weights = np.zeros((len(rows) + 1, layout.width))  # one more, for the row after X
+    for target, first, end in zip(chosen, firsts, [*firsts[1:], len(weights)], strict=True):
+        if returns == "changes":
+            weights[first:end] = target
+        elif first < end:
+            held = _held(target, gains[first:end], drift, rows.take(slice(first, end)))
+            weights[first:end] = held[: len(weights[first:end])]
+    values = (weights[:-1] if at == "open" else weights[1:])[np.argsort(table.order)]
+    return as_transformed(replace(table, has_steps=False), values, layout.assets, X)
+
+
+def _refuse_periods(targets: Any, X: Any) -> None:
+    kind = str(targets.index.dtype) if is_from("pandas", targets) else ""
+    is_shared = is_from("pandas", X) and kind == str(X.index.dtype)
+    if kind.startswith("period") and kind != "period[D]" and not is_shared:
+        raise ValueError(
+            "targets is indexed by periods, so a decision could be at the start of one or at its "
+            "end. Say which, as with targets.to_timestamp(how='end')."
+        )
+
+
+def _dates_of(table: InputTable, name: str) -> Dates:
+    if table.dates is None:
+        raise ValueError(
+            f"{name} has no dates, and decisions are placed by date. Pass a pandas frame with "
+            "dates as its index, or any frame with a column of them."
+        )
+    return table.dates
+
+
+def _first_rows(decisions: InputTable, rows: InputTable) -> Ints:
+    """Return the row from which each decision holds. One past X is the row after it."""
+    made = _dates_of(decisions, "targets")
+    closes = _dates_of(rows, "X")
+    days_made = made.local.astype("M8[D]")
+    days = closes.local.astype("M8[D]")
+    is_intraday = (days[1:] == days[:-1]).any()
+    # A date without a time covers its whole day, unless rows are stamped at midnight too.
+    are_dates = (made.local == days_made).all() and not (closes.local == days).any()
+    if is_intraday and not are_dates:
+        times, times_made = closes.beside(made)
+        return np.searchsorted(times, times_made, "right") + (times_made > times[-1])
+    is_later = days_made >= rows.calendar.next_trading_day()
+    return np.searchsorted(days, days_made, "right") + is_later
+
+
+def _warn_if_drift_is_lost(earlier: InputTable, rows: InputTable) -> None:
+    if len(earlier) and np.nan_to_num(earlier.matrix[-1]).any():
+        date = _dates_of(earlier, "targets").local[-1]
+        first = _dates_of(rows, "X").local[0]
+        if rows.calendar.lenient().is_gap(date, first, 0):
+            warn(History.DRIFT_IS_LOST, date=date, first=first)
+
+
+def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
+    """Return what a unit of weight gains on each row."""
+    check_size(rows.matrix[:, is_held], "X", rows.index)
+    size = typical_return(rows.matrix[:, is_held])
+    # Weights compound, whether the returns are logs or not.
+    book = Book(np.empty((0, 0)), np.empty((0, 0)), np.empty(0), returns, size, horizon=2)
+    book.check_units()
+    return np.where(is_held, np.nan_to_num(book.gains(rows.matrix)), 0.0)
+
+
+def _held(target: Floats, gains: Floats, drift: bool, rows: InputTable) -> Floats:
+    """Return the weights before each of some rows without a trade, and after the last."""
+    if drift:
+        values = target * np.vstack([np.ones(target.size), 1 + gains]).cumprod(axis=0)
+        capital = 1 + (values - target).sum(axis=1)
+    else:
+        values = np.tile(target, (len(gains) + 1, 1))
+        capital = np.append(1.0, 1 + gains @ target)
+    if (capital <= 0).any():
+        date = _dates_of(rows, "X").local[(capital <= 0).argmax() - 1]
+        raise ValueError(
+            f"The book's capital is gone at the close of {show_date(date)}, so it has no weights "
+            "from then on. Check that targets are shares of capital, as fractions, and that X "
+            "holds what returns= says. For holdings, pass returns='changes'."
+        )
+    return values / capital[:, None] if drift else values
