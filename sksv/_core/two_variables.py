@@ -131,10 +131,25 @@ def tail_of_grid(nodes: Nodes, grid: Floats, alpha: float, guess: float, weights
 
 
 @kernel
-def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats) -> None:
-    """Replace each x by the chance that the function is below it."""
-    for i in range(x.size):
-        x[i] = _distribution(nodes, grid, False, x[i])[0]
+def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats, out: Floats) -> None:
+    """Add to ``out`` the chance that the function is below each of some rising x, in one sweep."""
+    spacing = nodes.scores[1] - nodes.scores[0]
+    for k in range(grid.shape[0]):
+        line = grid[k]
+        i = 0  # how many x lie below the line's node
+        while i < x.size and x[i] < line[0]:
+            i += 1
+        for j in range(line.size - 1):
+            while i < x.size and x[i] < line[j + 1]:
+                z = nodes.scores[j] + spacing * (x[i] - line[j]) / (line[j + 1] - line[j])
+                out[i] += nodes.chances[k] * _normal(z)[0]
+                i += 1
+            while i > 0 and x[i - 1] >= line[j + 1]:
+                i -= 1
+                z = nodes.scores[j] + spacing * (x[i] - line[j]) / (line[j + 1] - line[j])
+                out[i] -= nodes.chances[k] * _normal(z)[0]
+        for above in range(i, x.size):
+            out[above] += nodes.chances[k]
 
 
 @inlined

@@ -1,6 +1,8 @@
 """Distributions that are known by their quantiles at some normal scores."""
 
 import math
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -22,18 +24,24 @@ class TabulatedDistribution:
     def __init__(self, values: Floats, scores: Floats) -> None:
         low, self._centre, high = np.interp([-1.0, 0.0, 1.0], scores, values)
         self._scale = (high - low) / 2
-        self._curve = PchipInterpolator(self._place(values), scores)
-        places = self._curve.x
-        # The curve's own slope at an end may be 0.
-        self._end_slopes = (np.diff(scores) / np.diff(places))[[0, -1]]
+        self._places = self._place(values)
+        self._scores = scores
 
     def score(self, value: float) -> tuple[float, float]:
         """Return a value's log density and its normal score."""
-        place = float(self._place(np.array(value)))
-        first, last = self._curve.x[[0, -1]]
-        within = min(max(place, first), last)
-        slope = self._curve(place, 1) if first < place < last else self._end_slopes[int(place > 0)]
-        z = float(self._curve(within) + slope * (place - within))
+        place = math.asinh((value - self._centre) / self._scale)
+        right = int(self._places.searchsorted(place))
+        if 2 <= right <= self._places.size - 2:
+            near = slice(right - 2, right + 2)
+            z, slope = _middle_piece(
+                self._places[near].tolist(), self._scores[near].tolist(), place
+            )
+        else:
+            first, last = self._places[[0, -1]]
+            within = min(max(place, first), last)
+            is_inside = first < place < last
+            slope = self._curve(place, 1) if is_inside else self._end_slopes[int(place > 0)]
+            z = float(self._curve(within) + slope * (place - within))
         stretch = math.hypot(self._scale, value - self._centre)
         return math.log(slope / stretch / math.sqrt(2 * math.pi)) - z**2 / 2, z
 
@@ -47,8 +55,32 @@ class TabulatedDistribution:
             np.interp(scores, known, places) + below + above
         )
 
+    @cached_property
+    def _curve(self) -> PchipInterpolator:
+        return PchipInterpolator(self._places, self._scores)
+
+    @property
+    def _end_slopes(self) -> Floats:
+        """The curve's own slope at an end may be 0."""
+        return (np.diff(self._scores) / np.diff(self._places))[[0, -1]]
+
     def _place(self, values: Floats) -> Floats:
         return np.arcsinh((values - self._centre) / self._scale)
+
+
+def _middle_piece(x: list[float], y: list[float], at: float) -> tuple[float, float]:
+    """Return the value and slope of SciPy's curve through four rising points, in far less time."""
+    steps = [x[i + 1] - x[i] for i in range(3)]
+    chords = [(y[i + 1] - y[i]) / steps[i] for i in range(3)]
+    left, right = (
+        3 * (a + b) / ((2 * b + a) / chords[i] + (b + 2 * a) / chords[i + 1])
+        for i, (a, b) in enumerate(pairwise(steps))
+    )
+    t = (at - x[1]) / steps[1]
+    cubic = left + right - 2 * chords[1]
+    square = chords[1] - left - cubic
+    value = y[1] + steps[1] * t * (left + t * (square + t * cubic))
+    return value, left + t * (2 * square + 3 * t * cubic)
 
 
 def sample_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:

@@ -95,8 +95,8 @@ class _BookGains(BookDistribution):
     def table(self) -> tuple[Floats, Floats]:
         spread = np.ptp(self._grid[_MIDDLE, _TWO_DEVIATIONS]) / 4
         gains = self._grid[_MIDDLE, _MIDDLE] + spread * _TABLE_PLACES
-        below = gains.copy()
-        two_variables.probabilities_of_grid(_NODES, self._grid, below)
+        below = np.zeros(gains.size)
+        two_variables.probabilities_of_grid(_NODES, self._grid, gains, below)
         kept = np.minimum(below, 1 - below) > _LEAST_TABULATED
         return gains[kept], special.ndtri(below[kept])
 

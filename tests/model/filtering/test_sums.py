@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import interpolate, stats
 
 from sksv import SV0, AutoSV, SVt, backtest, walk_forward, with_steps
 from sksv._model.filtering.shared_draws import Pool
+from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv.adapters import Garch
 from sksv.exceptions import UsageWarning
 
@@ -151,3 +152,17 @@ def test_a_backtest_names_mixed_horizons_and_sums_that_are_never_known(r):
     y = y.where(np.arange(300) % 9 > 0)
     with pytest.raises(ValueError, match="holidays before you forecast"):
         backtest(y, model.value_at_risk(y, horizon=10), 0.01)
+
+
+def test_a_tabulated_score_is_that_of_scipys_curve():
+    scores = np.linspace(-3, 3, 9)
+    values = stats.skewnorm.ppf(stats.norm.cdf(scores), 3)
+    low, centre, high = np.interp([-1, 0, 1], scores, values)
+    scale = (high - low) / 2
+    curve = interpolate.PchipInterpolator(np.arcsinh((values - centre) / scale), scores)
+    for value in np.linspace(values[0], values[-1], 30)[1:-1]:
+        z, beside = curve(np.arcsinh((value + np.array([0, 1e-7]) - centre) / scale))
+        expected = np.log(stats.norm.pdf(z) * (beside - z) / 1e-7), z
+        assert TabulatedDistribution(values, scores).score(value) == pytest.approx(
+            expected, abs=1e-5
+        )
