@@ -37,6 +37,8 @@ GRID = {"n_states": 100, "bound": 4.0}
 SPLINE = {"n_basis": 11, "penalty": "log-ratio", "order": 3}
 ONE = ["a"]
 WITH_TERMS = ["a", "m", "b", "event"]
+DAYS = pd.bdate_range("2019", "2020-04")
+DAILY = pd.DataFrame(np.outer(1 + DAYS.month % 2, WEIGHTS) / 2, DAYS, ASSETS)
 TWO_SPLITS = MissingDataSplit(2, random_state=0)
 
 MODELS = {
@@ -59,6 +61,7 @@ MODELS = {
     "MultiSV": (MultiSV(), ASSETS),
     "MultiSV, options": (MultiSV(SVt(lags=1), resume=True, returns="changes"), ASSETS),
     "Portfolio": (Portfolio(dict(zip(ASSETS, WEIGHTS, strict=True))), ASSETS),
+    "Portfolio, daily": (Portfolio(DAILY), ASSETS),
     "Portfolio, joint": (
         Portfolio(dict(zip(ASSETS, WEIGHTS, strict=True)), FactorSV(SVt()), returns="changes"),
         ASSETS,
@@ -172,6 +175,8 @@ def renamed(estimator, names):
     def new(value):
         if isinstance(value, dict):
             return {new(key): x for key, x in value.items()}
+        if isinstance(value, pd.DataFrame):
+            return value.rename(columns=names)
         if isinstance(value, list):
             return [new(x) for x in value]
         return names.get(value, value) if isinstance(value, str) else value
@@ -189,7 +194,8 @@ def test_every_public_estimator_and_option_is_on_the_list():
     for kind in kinds:
         own = [estimator for estimator in estimators if type(estimator) is kind]
         for name, parameter in inspect.signature(kind).parameters.items():
-            is_tried = any(getattr(each, name) != parameter.default for each in own)
+            values = [getattr(each, name) for each in own]
+            is_tried = any(x is DAILY or x != parameter.default for x in values)
             assert is_tried or name in NOT_OPTIONS, (kind, name)
 
 
@@ -260,7 +266,7 @@ def strided(X):
 @each_case
 def test_containers_and_the_order_of_dated_rows_change_nothing(name):
     fitted, train, later, expected = case(name)
-    forms = [pd.DataFrame.to_numpy, strided]
+    forms = [] if name == "Portfolio, daily" else [pd.DataFrame.to_numpy, strided]  # needs dates
     if name not in ADAPTERS:  # skfolio and sktime take their own containers, in order
         forms.append(lambda X: pl.from_pandas(X.reset_index()))
         order = np.random.default_rng(0).permutation(len(later))

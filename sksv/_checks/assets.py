@@ -13,6 +13,7 @@ from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
 
 SILENT_ROWS = 20
+ENOUGH_MOVES = 50  # a fit on fewer warns
 _ENOUGH_ROWS = 28
 # Holidays close a market on up to 8% of other markets' days, and a weekend on 17% or more.
 _OFTEN_CLOSED = 0.125
@@ -22,6 +23,11 @@ _FEWEST_RETURNS = 10
 # Rows before the latest count only if they are this share of all.
 _LATEST = 250
 _LARGE_SHARE = 0.25
+
+
+def has_enough(returns: Floats, least: int = ENOUGH_MOVES) -> Flags:
+    """Flag the columns that have moved often enough for a fit."""
+    return np.sum(np.abs(returns) > 0, axis=0) >= least
 
 
 def warn_of_calendars(returns: Floats, names: Sequence[Any]) -> None:

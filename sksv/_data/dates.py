@@ -43,6 +43,11 @@ class Dates(NamedTuple):
     def take(self, rows: Any) -> "Dates":
         return Dates(self.instants[rows], self.local[rows], self.zone)
 
+    def then(self, later: "Dates") -> "Dates":
+        """Put other dates after these."""
+        zone = self.zone if later.zone else None
+        return Dates(np.concatenate(self.beside(later)), np.append(self.local, later.local), zone)
+
     def beside(self, other: "Dates") -> tuple[np.ndarray, np.ndarray]:
         """Return both on one clock. Dates without a zone are taken to be in the other's."""
         if self.zone and other.zone:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sksv._data.columns import Columns
 from sksv._data.table import InputTable
+from sksv._utils.typing import Ints
 
 MAX_ASSETS = 2000
 
@@ -30,6 +31,11 @@ class Layout(NamedTuple):
         """Return an asset's columns that are none of the ``extras``. There should be one."""
         pairs = zip(self.places[asset], self.fields[asset], strict=True)
         return [place for place, field in pairs if field not in extras]
+
+    def asset_columns(self, extras: tuple[Any, ...]) -> Ints:
+        """Return where each asset's returns are. One that has none gets any of its columns."""
+        found = (self.return_places(asset, extras) or own for asset, own in enumerate(self.places))
+        return np.array([own[0] for own in found])
 
     def conform(
         self, table: InputTable, name: str, kind: str, may_lack: bool = False

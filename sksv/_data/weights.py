@@ -85,12 +85,6 @@ def _by_asset(
     return replace(table, matrix=out, labels=tuple(assets))
 
 
-def is_daily(weights: Any, assets: Sequence[Any]) -> bool:
-    """Tell weights that have several rows, each of which is a portfolio."""
-    weights = _as_flat(from_arrow(weights), assets)
-    return np.ndim(weights) == 2 and len(weights) > 1
-
-
 def as_weights(against: Any, assets: Sequence[Any]) -> Any:
     """Turn one asset's name into a portfolio of that asset. Weights stay as they are."""
     if isinstance(against, str | Integral | tuple) and against in assets:

@@ -29,7 +29,7 @@ _IN_WINDOW = "row {} of a window or of its block"
 class Plan(NamedTuple):
     """What to forecast, and how often to refit."""
 
-    firsts: range  # the first row of each block
+    firsts: Sequence[int]  # the first row of each block
     window: int
     tail: Tail
     horizon: int = 1
@@ -44,6 +44,12 @@ class Plan(NamedTuple):
         """Return the first row of the window on which a block's model is fitted."""
         return max(first - self.window, 0)
 
+    def with_entries(self, router: ColumnRouter | PortfolioRouter, rows: Rows) -> "Plan":
+        """Also refit where an asset can enter a book that trades. ``rows`` are in time order."""
+        if not isinstance(router, PortfolioRouter):
+            return self
+        return self._replace(firsts=router.with_entries(rows, self.firsts, self.start_of))
+
     def tasks(
         self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
     ) -> list[tuple]:
@@ -53,11 +59,10 @@ class Plan(NamedTuple):
         """
         data = router.data(model, rows)
         tasks = []
-        for first in self.firsts:
-            end = min(first + self.firsts.step, len(rows))
+        for first, end in zip(self.firsts, [*self.firsts[1:], len(rows)], strict=True):
             past = _take(data, slice(self.start_of(first), first))
             block = _take(data, slice(first, end + self.horizon - 1))
-            has_detail = detail and first == self.firsts.start
+            has_detail = detail and first == self.firsts[0]
             tasks.append((model, past, block, end - first, self, has_detail))
         return tasks
 
@@ -200,6 +205,8 @@ def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> 
     horizon = Horizon(plan.horizon, plan.seed, own.span)
     results = run.results(Request([*RESULTS, "mean"], [plan.tail], horizon=horizon, sums=sums))
     results["realized"] = sums
+    lacks_forecast = np.isnan(results["volatility"][: own.span]) & ~np.isnan(sums)
+    results["log_score"][: own.span][lacks_forecast] = np.nan
     return np.array([own.from_timeline(results[name][: own.span]).ravel() for name in plan.results])
 
 

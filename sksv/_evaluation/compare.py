@@ -94,12 +94,12 @@ def compare(
         warn_if_seen(model, test, name)
     rows, places = _joined(router.rows, test)
     plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tail)
-    plan = blocks.for_models(plan, named.values(), horizon, None)
+    plan = blocks.for_models(plan, named.values(), horizon, None).with_entries(router, rows)
     tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
     results = _run_together(tasks, n_jobs, verbose)
     locate = partial(_users_rows, router.rows, test, rows)
     failures = {name: blocks.report(own, plan, locate, name) for name, own in results.items()}
-    later = rows.take(slice(plan.firsts.start, None))
+    later = rows.take(slice(plan.firsts[0], None))
     forecasts = {name: _on_timeline(later, own, plan) for name, own in results.items()}
     scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon)
     lines = [
@@ -133,10 +133,13 @@ def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
     warn_of_dates_within(test, train.calendar, "X_test")
     whole = after_history(test, train, ("X_train", "X_test")).timeline()
     places = test.from_timeline(np.arange(len(whole)))
+    dates = None
+    if train.dates and test.dates and (train.has_steps or len(whole) == len(train) + len(test)):
+        dates = train.dates.take(train.order).then(test.dates.take(test.order))
     if not train.has_steps:
-        return Rows(whole), places
+        return Rows(whole, dates=dates), places
     steps = np.append(np.sort(train.all_steps) - train.all_steps.min(), np.sort(places))
-    return Rows(whole[steps], steps, True), np.searchsorted(steps, places)
+    return Rows(whole[steps], steps, True, dates), np.searchsorted(steps, places)
 
 
 def _users_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Row]:

@@ -1,6 +1,6 @@
 """Hands each of several models, or portfolios of one book, the columns of X that it needs."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -16,8 +16,10 @@ from sksv._data.columns import ARGUMENTS, Columns, Rows, named_columns
 from sksv._data.reader import read, read_panel, read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.models import fitted_columns
+from sksv._multivariate.base.estimator import PanelEstimator
 from sksv._multivariate.portfolio.holdings import NAME
 from sksv._multivariate.portfolio.portfolio import Portfolio, columns_of, holdings_in
+from sksv._multivariate.portfolio.universe import with_entries
 from sksv._univariate.forecaster import Forecaster
 from sksv._univariate.wrappers import is_fixed, underlying, unwrapped
 from sksv._utils.typing import Floats
@@ -144,10 +146,11 @@ def portfolio_in(model: Any) -> Portfolio | None:
 class PortfolioRouter:
     """``rows`` has the book's return, and then all columns of X."""
 
-    def __init__(self, models: Iterable[Any], X: Any, name: str) -> None:
+    def __init__(self, models: Collection[Any], X: Any, name: str) -> None:
         table = read_panel(X, name)
         portfolios = [_portfolio(model) for model in models]
         self._labels = table.labels
+        self._refits_assets = any(map(_refits_assets, models))
         named = [columns_of(each) for each in portfolios]
         self._named = {key for columns in named for key in columns.extras}
         everything = Columns(tuple(self._named))
@@ -155,9 +158,7 @@ class PortfolioRouter:
         self.rows = self.read(table, name)
         warn_if_dates_were_lost(X, self.rows, 1)
         for each in portfolios[1:]:
-            holdings = holdings_in(each, table, everything)
-            is_same = np.allclose(holdings.weights, self._holdings.weights, rtol=1e-9, atol=0)
-            if not is_same or holdings.returns != self._holdings.returns:
+            if not holdings_in(each, table, everything).is_same_book(self._holdings):
                 raise ValueError(
                     "The portfolios differ in their weights or in returns=, so their scores are of "
                     "different series. Compare models of one book at a time."
@@ -173,15 +174,39 @@ class PortfolioRouter:
     def data(self, model: Any, rows: Rows) -> Any:
         """Return the assets, without the measures and regressors that only other models name."""
         matrix = rows.matrix[:, 1:]
-        if not (self._labels or rows.has_steps):
+        is_daily = self._holdings.is_daily
+        if not (self._labels or rows.has_steps or is_daily):
             return matrix.copy()
         others = self._named - set(columns_of(_portfolio(model)).extras)
         labels = self._labels or range(matrix.shape[1])
         places = [i for i, label in enumerate(labels) if not others & _parts(label)]
         kept = [labels[i] for i in places]
-        if not rows.has_steps:
-            return labelled(matrix[:, places], kept)
-        return labelled(np.column_stack([rows.all_steps, matrix[:, places]]), ["step", *kept])
+        matrix = matrix[:, places]
+        if is_daily and isinstance(unwrapped(model), Portfolio):
+            named = tuple(kept) if self._labels else ()
+            return InputTable(matrix, rows.steps, rows.has_steps, rows.dates, labels=named)
+        if rows.has_steps:
+            frame = labelled(np.column_stack([rows.all_steps, matrix]), ["step", *kept])
+        else:
+            frame = labelled(matrix, kept)
+        # A search over a book that trades must slice a frame that has its dates.
+        return frame.set_axis(rows.dates.local) if is_daily and rows.dates else frame
+
+    def with_entries(
+        self, rows: Rows, firsts: Sequence[int], start_of: Callable[[int], int]
+    ) -> Sequence[int]:
+        """Add the rows on which a newly listed asset calls for a refit."""
+        if not (self._holdings.is_daily and self._refits_assets):
+            return firsts
+        return with_entries(
+            self._holdings, replace(rows, matrix=rows.matrix[:, 1:]), firsts, start_of
+        )
+
+
+def _refits_assets(model: Any) -> bool:
+    """Tell a portfolio whose model, given daily weights, is one of many assets and not frozen."""
+    inner = _portfolio(model).model
+    return not is_fixed(model) and (inner is None or isinstance(inner, PanelEstimator))
 
 
 def _portfolio(model: Any) -> Portfolio:

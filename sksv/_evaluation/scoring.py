@@ -20,7 +20,7 @@ def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Flo
     """``forecasts`` are one model's, by the names of ``walk_forward``'s columns."""
     alpha = tail.alpha
     loss = -tail.side * y
-    variance = forecasts["volatility"] ** 2
+    variance = np.where(np.isnan(y), np.nan, forecasts["volatility"] ** 2)
     var = forecasts["value_at_risk"]
     # Fissler and Ziegel's loss of degree zero is defined where the shortfall is a loss.
     es = np.where(forecasts["expected_shortfall"] > 0, forecasts["expected_shortfall"], np.nan)

@@ -52,7 +52,8 @@ def walk_forward(
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
     refit_every : int or None, default=21
-        The number of rows that each fit forecasts. None fits once.
+        The number of rows that each fit forecasts. None fits once. A book that trades is also
+        refitted as soon as it holds a new asset that has enough rows.
     window : int, optional
         Fit on this many latest rows, which are also the history of the forecasts.
         The default uses all earlier rows.
@@ -98,7 +99,7 @@ def walk_forward(
     start = first_row_from(ordered, start)
     warn_if_seen(model, ordered.take(slice(start, None)), "model")
     plan = blocks.plan(start, len(series), refit_every, window, tail)
-    plan = blocks.for_models(plan, [model], horizon, random_state)
+    plan = blocks.for_models(plan, [model], horizon, random_state).with_entries(router, ordered)
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     steps = ordered.all_steps - ordered.all_steps[0]

@@ -343,6 +343,10 @@ class Failure(Enum):
     ASSETS_FAILED = (
         "{assets} could not be fitted, and results there are NaN: see failures_. For {first}"
     )
+    HELD_WITHOUT_A_MODEL = (
+        "{assets}: held, but without a model, so those rows are NaN. An asset needs {count} moves "
+        "before it is fitted, and a walk then refits at once."
+    )
     CASH_IN_SKFOLIO = (
         "{assets}: constant, and skfolio needs a positive variance, so results there are NaN. Drop "
         "the column, and hold cash through the optimiser's budget."

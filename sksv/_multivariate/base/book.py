@@ -1,5 +1,6 @@
 """A portfolio's positions, and what they gain."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv._utils.typing import Floats, Ints
 
 # Log returns whose typical size is beyond this must be in percent.
@@ -29,6 +31,8 @@ class Risk(NamedTuple):
 class BookDistribution(ABC):
     """The distribution of a portfolio's gain on one row, without its cash."""
 
+    deviation = math.nan  # to first order in the returns, if that costs nothing more
+
     @abstractmethod
     def risk(self, alphas: Sequence[float]) -> Risk:
         """Return its lower tail."""
@@ -36,6 +40,11 @@ class BookDistribution(ABC):
     @abstractmethod
     def table(self) -> tuple[Floats, Floats]:
         """Return some rising gains and their normal scores, or none if it has no spread."""
+
+    def score(self, gain: float) -> tuple[float, float] | None:
+        """Return a gain's log density and its normal score, or None if there is no spread."""
+        values, scores = self.table()
+        return TabulatedDistribution(values, scores).score(gain) if values.size else None
 
     def losses_at_quantile(self, alpha: float) -> Floats:
         """Return each position's mean loss, given that the portfolio loses its value at risk."""
@@ -50,6 +59,10 @@ class Riskless(BookDistribution):
 
     n_members: int
     loss: float = 0.0
+
+    @property
+    def deviation(self) -> float:  # type: ignore[override]
+        return self.loss
 
     def risk(self, alphas: Sequence[float]) -> Risk:
         contributions = np.full((len(alphas), self.n_members), self.loss)

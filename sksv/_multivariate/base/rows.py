@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,9 +96,8 @@ class Members:
 
     @cached_property
     def asset_columns(self) -> Ints:
-        """Where the returns of all assets are. One that has none failed, and gets any column."""
-        found = partial(self.layout.return_places, extras=self.columns[0].extras)
-        return np.array([(found(asset) or own)[0] for asset, own in enumerate(self.layout.places)])
+        """Where the returns of all assets are."""
+        return self.layout.asset_columns(self.columns[0].extras)
 
     def returns(self, matrix: Floats) -> Floats:
         return matrix[:, self.return_columns]

@@ -1,5 +1,6 @@
 """The tails of one row's distribution. An asset or a book depends on two variables: f and its e."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -64,13 +65,15 @@ class _BookGains(BookDistribution):
         covariance = joint.specifics.matrix(held)
         exposures = self._weights if worth is None else self._weights * worth
         with_book = covariance @ exposures
+        of_factor = (exposures @ joint.betas[held] * joint.factor.deviation) ** 2
+        self.deviation = math.sqrt(abs(exposures @ with_book) + of_factor)
         slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
         gains = Positions(joint, held, slopes, covariance.diagonal()).gains(book)
         self._by_factor, self._growth, self._coefficients, self._terms = gains
         by_term = (self._coefficients * self._weights) @ self._growth
         grid = (self._weights @ self._by_factor)[:, None] + by_term.T @ self._terms
-        of_factor = np.ptp(grid[_TWO_DEVIATIONS, _MIDDLE])
-        self._factor_leads = of_factor > np.ptp(grid[_MIDDLE, _TWO_DEVIATIONS])
+        along_factor = np.ptp(grid[_TWO_DEVIATIONS, _MIDDLE])
+        self._factor_leads = along_factor > np.ptp(grid[_MIDDLE, _TWO_DEVIATIONS])
         self._grid = np.ascontiguousarray(grid.T if self._factor_leads else grid)
 
     def risk(self, alphas: Sequence[float]) -> Risk:

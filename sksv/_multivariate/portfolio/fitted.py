@@ -19,19 +19,28 @@ from sksv._utils.findings import collected
 from sksv._utils.typing import Floats
 
 
+def warn_of_assets(holdings: Holdings, checks: AssetChecks | None, table: InputTable) -> None:
+    """Check the held assets, which a model of the book's own returns does not see."""
+    if checks:
+        checks.warn(holdings.held(table))
+    elif len(table):
+        holdings.warn_if_silent(table, None, anywhere=False)
+
+
 @dataclass(frozen=True)
 class FittedPortfolio(FittedSeries[SeriesRunT]):
     """``training`` has the book's own returns."""
 
     holdings: Holdings
-    checks: AssetChecks
+    checks: AssetChecks | None  # None for daily weights
 
     def series_of(self, X: Any) -> Rows:
         return read(self.holdings.series(self.holdings.read(X, "X"), "X"))
 
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
-        constants = {"holdings": self.holdings.saved(), "checks": self.checks.saved()}
+        checks = self.checks and self.checks.saved()
+        constants = {"holdings": self.holdings.saved(), "checks": checks}
         return {"training": self.training.saved(), "constants": constants}
 
 
@@ -52,7 +61,11 @@ class OwnPortfolio(FittedPortfolio[Run]):
         return self.model.run(series, past, may_be_empty=may_be_empty, forecasting=forecasting)
 
     def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Run, InputTable]:
-        return self.model.run_to_end(*self._converted(X, history, may_be_empty), may_be_empty)
+        series, run, last = self.model.run_to_end(
+            *self._converted(X, history, may_be_empty), may_be_empty
+        )
+        self.holdings.after(last)  # refuses a book that is not known
+        return series, run, last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
         return self.model.future_after(last, future, count)
@@ -67,7 +80,7 @@ class OwnPortfolio(FittedPortfolio[Run]):
     def _series(self, X: Any, name: str, may_be_empty: bool) -> InputTable:
         table = self.holdings.read(X, name, may_be_empty)
         series = self.holdings.series(table, name, with_extras=True)
-        self.checks.warn(self.holdings.held(table))
+        warn_of_assets(self.holdings, self.checks, table)
         # A model that was fitted elsewhere may know the returns by another name.
         known = self.model.training.name if self.model.training else None
         return replace(series, labels=(known or NAME, *series.labels[1:]))
@@ -111,5 +124,5 @@ class JointPortfolio(FittedPortfolio[JointRun]):
         places = [place for each in members.places for place in each[first_regressor:]]
         matrix = np.hstack([own.matrix, run.rows.series.matrix[:, places]])
         series = Rows(**vars(replace(own, matrix=matrix)))
-        joint = JointRun(self.model, run, self.holdings.by_name, series.timeline())
+        joint = JointRun(self.model, run, self.holdings, series.timeline())
         return series, joint, run.rows.last

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from sksv._checks.assets import ENOUGH_MOVES
+from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import Days, SeriesOrigin
 from sksv._model.filtering.run import Request, SeriesRun
 from sksv._model.filtering.simulation import Draws
-from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.run import PanelOrigin, PanelRun
+from sksv._multivariate.portfolio.holdings import Holdings
 from sksv._univariate.ahead import Forecast
-from sksv._utils.typing import Floats
+from sksv._utils.findings import warn
+from sksv._utils.messages import Failure
+from sksv._utils.typing import Flags, Floats
 
 _SCORES = ("log_score", "pseudo_residual")
 
@@ -77,12 +81,12 @@ class JointRun(SeriesRun):
     first = 0
 
     def __init__(
-        self, fitted: FittedPanel, run: PanelRun, weights: dict[Any, float], timeline: Floats
+        self, fitted: FittedPanel, run: PanelRun, holdings: Holdings, timeline: Floats
     ) -> None:
         self.timeline = timeline
         self._fitted = fitted
         self._run = run
-        self._weights = weights
+        self._holdings = holdings
 
     def results(self, request: Request) -> dict[str, Floats]:
         run = self._run
@@ -92,31 +96,36 @@ class JointRun(SeriesRun):
             run = self._fitted.run_rows(replace(run.rows, given=[], horizon=request.horizon))
             gains = np.append(request.sums, np.full(gains.size - request.sums.size, np.nan))
             scores[0] = np.nan
-        book = self._book(run, ahead=False)
+        book, is_blank = self._daily_book(run)
         tails = request.tails
         losses = np.empty((2, gains.size, len(tails)))
         is_scored = any(name in request.names for name in _SCORES)
         sides = {tail.side for tail in tails} | ({1} if is_scored else set())
         if tails:
             book_risk.check(book, min(tail.alpha for tail in tails))
+        deviations = np.full(gains.size, np.nan)
         for side in sides:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
-            cash_loss = book.cash_losses(side)[0].sum()
+            cash_losses = book.cash_losses(side).sum(axis=1)
             for step, distribution in enumerate(book_risk.distributions(run, book, side)):
+                deviations[step] = distribution.deviation
+                cash_loss = cash_losses[step]
                 if columns:
                     var, parts = distribution.risk([tails[i].alpha for i in columns])
                     losses[:, step, columns] = np.array([var, parts.sum(axis=1)]) + cash_loss
                 gain = gains[step] + cash_loss
                 if is_scored and side == 1 and not np.isnan(gain):
-                    values, z = distribution.table()
-                    if values.size:
-                        scores[:, step] = TabulatedDistribution(values, z).score(gain)
+                    scores[:, step] = distribution.score(gain) or scores[:, step]
         out = dict(zip(_SCORES, scores, strict=True))
         out["value_at_risk"], out["expected_shortfall"] = losses
         if "mean" in request.names:
             out["mean"] = book_risk.mean(run, book)
         if "volatility" in request.names:
-            out["volatility"] = book_risk.volatility(run, book, "predicted")
+            if np.isnan(deviations).any():  # some distributions do not know their own
+                deviations = book_risk.volatility(run, book, "predicted")
+            out["volatility"] = deviations
+        for name in out.keys() - _SCORES:
+            out[name][is_blank] = np.nan
         return {name: out[name] for name in request.names}
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
@@ -125,12 +134,36 @@ class JointRun(SeriesRun):
                 f"{self._fitted.kind} gives no quantiles of a portfolio's volatility. Leave out "
                 "quantile, or give the Portfolio a model of one series."
             )
-        return book_risk.volatility(self._run, self._book(self._run, ahead=False), kind)
+        book, is_blank = self._daily_book(self._run)
+        return np.where(is_blank, np.nan, book_risk.volatility(self._run, book, kind))
 
     def end(self) -> JointOrigin:
-        return JointOrigin(self._fitted, self._run.end(), self._book(self._run, ahead=True))
+        holdings = self._holdings
+        weights = holdings.by_name(holdings.after(self._run.rows.last))
+        return JointOrigin(self._fitted, self._run.end(), self._book(self._run, weights, True))
 
-    def _book(self, run: PanelRun, ahead: bool) -> Book:
-        book = self._fitted.book(run.rows, self._weights, ahead=ahead)
+    def _daily_book(self, run: PanelRun) -> tuple[Book, Flags]:
+        """Return the book on the steps of X, and flag those on which it has no forecast."""
+        holdings = self._holdings
+        series = run.rows.series
+        if not holdings.is_daily:
+            book = self._book(run, holdings.by_name(holdings.weights), False)
+            return book, np.zeros(series.span, bool)
+        weights = holdings.on(series, "X")
+        is_blank = np.isnan(weights[:, 0])
+        members = self._fitted.members
+        modelled = {*members.names, *members.cash.named(members.layout)}
+        for asset in holdings.ever_held.tolist():
+            name = holdings.layout.assets[asset]
+            if name not in modelled and (is_held := np.abs(weights[:, asset]) > 0).any():
+                warn(Failure.HELD_WITHOUT_A_MODEL, assets=[name], count=ENOUGH_MOVES)
+                is_blank |= is_held
+        weights[is_blank] = 0.0
+        table = InputTable(weights, labels=holdings.layout.assets)
+        by_step = InputTable(1.0 * is_blank[:, None], series.steps).timeline()[:, 0] > 0
+        return self._book(run, table, False), by_step
+
+    def _book(self, run: PanelRun, weights: Any, ahead: bool) -> Book:
+        book = self._fitted.book(run.rows, weights, ahead=ahead)
         self._fitted.warn_if_off(book)
         return replace(book, is_restored=True)

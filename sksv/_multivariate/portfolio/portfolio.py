@@ -4,10 +4,9 @@ import copy
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import clone
 
-from sksv._checks.assets import AssetChecks, warn_if_held_while_silent
+from sksv._checks.assets import AssetChecks
 from sksv._checks.returns import (
     check_enough,
     observed,
@@ -20,8 +19,15 @@ from sksv._data.results import as_vector, column_attributes
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.copula.multi_sv import MultiSV
-from sksv._multivariate.portfolio.fitted import FittedPortfolio, JointPortfolio, OwnPortfolio
+from sksv._multivariate.factor.factor_sv import FactorSV
+from sksv._multivariate.portfolio.fitted import (
+    FittedPortfolio,
+    JointPortfolio,
+    OwnPortfolio,
+    warn_of_assets,
+)
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
+from sksv._multivariate.portfolio.universe import fit_universe
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.fitted.base import Training
 from sksv._univariate.forecaster import Forecaster, fitted_model
@@ -34,19 +40,22 @@ class Portfolio(Forecaster):
     """A book of assets as one series, for the methods, tools and plots of one series.
 
     Wherever they take X, it is the table of the assets' returns. The series is the book's simple
-    return, with the weights restored on each row, and several steps are summed. An asset without
-    a return gains nothing on that row.
+    return, with each row's weights, and several steps are summed. An asset without a return gains
+    nothing on that row.
 
     Parameters
     ----------
-    weights : dict, Series or array-like
+    weights : dict, Series, array-like or DataFrame
         Shares of capital, negative for shorts: by name (an absent name has weight 0) or in the
-        order of the columns at fit.
+        order of the columns at fit. They are restored on each row. For a book that trades, pass
+        what :func:`daily_weights` gives. Its rows are matched to X by date, and an asset with
+        under 50 moves is left out of the fit: rows that hold it get NaN.
     model : estimator, optional
         A model of one series, by default ``AutoSV()``, is fitted to the book's own returns. It may
         name columns that all assets share. A :class:`FactorSV` or a :class:`MultiSV` is fitted to
         all assets, and gives its forecasts for these weights; ``aic`` and ``bic`` are then NaN. A
-        model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters.
+        model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters. With daily
+        weights, the default is ``FactorSV()``.
     returns : {"log", "simple", "changes"}, default="log"
         What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
         and gains are plain sums. A model of many assets is fitted with this setting.
@@ -56,7 +65,8 @@ class Portfolio(Forecaster):
     model_ : estimator
         The fitted model. A book that is all cash gets a :class:`MultiSV`, which gives it no risk.
     weights_ : dict
-        The weight of each asset.
+        The weight of each asset. Of daily weights, these are the first after the training rows, or
+        else the last.
     n_features_in_ : int
         The number of columns seen in fit.
 
@@ -98,30 +108,34 @@ class Portfolio(Forecaster):
         -------
         self
         """
-        template = _template(self)
         table = read_panel(X)
         holdings = holdings_in(self, table)
+        template = _template(self, holdings)
         is_joint = isinstance(unwrapped(template), PanelEstimator)
         series = holdings.series(table, "X", with_extras=not is_joint)
-        if not holdings.is_all_cash(table):
-            check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
-        elif not is_joint:  # no model of one series fits a constant
+        is_all_cash = holdings.is_all_cash(table)
+        if is_all_cash and not is_joint:  # no model of one series fits a constant
             template = MultiSV(clone(unwrapped(template)), returns=self.returns)
             is_joint = True
+        if not is_all_cash and not (is_joint and holdings.is_daily):
+            check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
         of_held = holdings.held(table)
-        checks = AssetChecks.learned(holdings.names, of_held)
+        checks = None if holdings.is_daily else AssetChecks.learned(holdings.names, of_held)
         if not is_joint:  # which makes these checks itself
-            checks.warn(of_held)
+            warn_of_assets(holdings, checks, table)
             warn_if_differenced_backwards(table)
             warn_if_dates_were_lost(X, of_held)
-        model = fitted_copy(template, X if is_joint else series)
-        if is_joint:
+            model = fitted_copy(template, series)
+        elif holdings.is_daily:
+            model = fit_universe(template, holdings, table)
+        else:
+            model = fitted_copy(template, X)
             _check_held(holdings, model)
         training = Training.of(read(replace(series, matrix=series.matrix[:, :1], labels=(NAME,))))
         self._replace_fit(
             _assembled(training, holdings, checks, model),
             model_=model,
-            weights_=holdings.by_name,
+            weights_=holdings.by_name(holdings.after(table, may_be_last=True)),
             **column_attributes(table),
         )
         return self
@@ -145,13 +159,8 @@ class Portfolio(Forecaster):
         holdings = self._fitted.holdings if is_fitted else holdings_in(self, read_panel(X))
         table = holdings.read(X, "X")
         series = holdings.series(table, "X")
-        held = holdings.held(table).timeline()
-        is_cash = (
-            self._fitted.checks.is_cash
-            if is_fitted
-            else (held == 0).any(axis=0) & ~(np.abs(held) > 0).any(axis=0)
-        )
-        warn_if_held_while_silent(held, holdings.names, is_cash, anywhere=True)
+        checks = self._fitted.checks if is_fitted else None
+        holdings.warn_if_silent(table, checks.is_cash if checks else None, anywhere=True)
         return as_vector(series, series.matrix[:, 0], NAME)
 
     def summary(self) -> Table:
@@ -188,7 +197,9 @@ class Portfolio(Forecaster):
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPortfolio[Any]:
         holdings = Holdings.from_saved(saved["constants"]["holdings"])
-        checks = AssetChecks.from_saved(saved["constants"]["checks"])
+        checks = saved["constants"]["checks"] and AssetChecks.from_saved(
+            saved["constants"]["checks"]
+        )
         return _assembled(Training.from_saved(saved["training"]), holdings, checks, self.model_)
 
 
@@ -208,9 +219,10 @@ def holdings_in(
     return Holdings.of(table, portfolio.weights, returns, columns or columns_of(portfolio))
 
 
-def _template(portfolio: Portfolio) -> Any:
+def _template(portfolio: Portfolio, holdings: Holdings) -> Any:
     """Check the model, and return what is to be fitted."""
-    model = AutoSV() if portfolio.model is None else portfolio.model
+    default = FactorSV() if holdings.is_daily else AutoSV()
+    model = default if portfolio.model is None else portfolio.model
     inner = unwrapped(model)
     if isinstance(inner, Portfolio) or not isinstance(inner, Forecaster | PanelEstimator):
         raise TypeError(
@@ -228,14 +240,14 @@ def _template(portfolio: Portfolio) -> Any:
 
 
 def _check_held(holdings: Holdings, model: Any) -> None:
-    weights = holdings.by_name
+    weights = holdings.by_name(holdings.weights)
     for asset, error in model.failures_.items():
         if weights.get(asset):
             raise ValueError(f"Asset {asset!r} is held, and could not be fitted: {error}")
 
 
 def _assembled(
-    training: Training | None, holdings: Holdings, checks: AssetChecks, model: Any
+    training: Training | None, holdings: Holdings, checks: AssetChecks | None, model: Any
 ) -> FittedPortfolio[Any]:
     if isinstance(model, PanelEstimator):
         panel = fitted_panel(model)

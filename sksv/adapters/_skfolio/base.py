@@ -9,12 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import validate_data
 
+from sksv._checks.assets import has_enough
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._univariate.ahead import checked_horizon
 from sksv._utils.saving import Saved
 from sksv._utils.typing import Floats
 from sksv.adapters._skfolio.batches import Batch
-from sksv.adapters._skfolio.live_model import LiveModel, has_enough
+from sksv.adapters._skfolio.live_model import LiveModel
 
 # Returns whose spread is below this share of their mean are constant but for rounding.
 _CONSTANT = 1e-8

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sksv._checks.assets import warn_if_silent
+from sksv._checks.assets import has_enough, warn_if_silent
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.forecaster import PanelForecaster
@@ -16,19 +16,12 @@ from sksv._multivariate.base.run import chunk_sizes
 from sksv._multivariate.base.stream import PanelStream
 from sksv._utils.findings import collected, pass_on, warn
 from sksv._utils.messages import Failure
-from sksv._utils.typing import Flags, Floats, Ints
+from sksv._utils.typing import Floats, Ints
 from sksv.adapters._skfolio.batches import Batch
 from sksv.adapters._skfolio.stale_days import StaleDays
 
-# A fit on fewer returns warns, and a stream would keep its parameters for good.
-_ENOUGH_MOVES = 50
 _COMPOUNDING_PATHS = 10_000
 _TOTAL_LOSS = -1.0
-
-
-def has_enough(matrix: Floats) -> Flags:
-    """Flag the columns that have moved often enough for a fit."""
-    return np.sum(np.abs(matrix) > 0, axis=0) >= _ENOUGH_MOVES
 
 
 @dataclass(frozen=True)

@@ -208,7 +208,7 @@ def test_tools_say_what_to_do(factor, panel):
     "model, factor, error, message",
     [
         (Portfolio({"IBM": 1}), 1, ValueError, "the assets are"),
-        (Portfolio(np.ones((5, 4))), 1, ValueError, "fixed weights"),
+        (Portfolio(np.ones((5, 4))), 1, ValueError, "no dates"),
         (Portfolio(HEDGED), 100, ValueError, "like percent"),
         (Portfolio(HEDGED), 0, ValueError, "constant"),
         (Portfolio(HEDGED, "FactorSV"), 1, TypeError, "model must be"),
