@@ -54,7 +54,7 @@ class Learned(NamedTuple):
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> "Learned":
-        recipe = Recipe(**saved["recipe"])
+        recipe = Recipe(**{"trend_gain": 0.0, **saved["recipe"]})  # it may be from before trends
         decomposition = Decomposition(
             recipe,
             Twins(*saved["twins"]),

@@ -10,7 +10,7 @@ import numpy as np
 from sksv._data.columns import Columns, Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
-from sksv._multivariate.factor import moments
+from sksv._multivariate.factor import moments, trends
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
 from sksv._multivariate.factor.specific import Levels, SpecificCovariance, SpecificModel
@@ -65,13 +65,16 @@ class FactorModel:
         products: Floats,
         present: Floats,
         long_run: Floats,
+        vectors: Floats,
     ) -> RowDistribution:
-        """``factor`` is what the factor's own model forecasts."""
+        """``factor`` is what the factor's own model forecasts, and ``vectors`` are the trends'."""
         factor = FactorDistribution(
             contagion * factor.deviation, self.widened(factor.quantiles, contagion)
         )
         twins = self.decomposition.twins
-        specifics = SpecificCovariance(self.specific_model, twins, products, present, long_run)
+        model = self.specific_model
+        of_trends = trends.loadings(model.recipe, vectors, products, model.shrinkage)
+        specifics = SpecificCovariance(model, twins, products, present, long_run, of_trends)
         return RowDistribution(
             twins.joined(self.specific_means), twins.joined(betas), factor, specifics, self.nu
         )

@@ -18,7 +18,7 @@ from sksv._model.filtering.simulation import Draws
 from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
-from sksv._multivariate.factor import moments, risk
+from sksv._multivariate.factor import moments, risk, trends
 from sksv._multivariate.factor.distribution import (
     FactorDistribution,
     RowDistribution,
@@ -171,6 +171,9 @@ class FactorOrigin(PanelOrigin):
             levels, volatilities, known, parts.listed
         )
         totals = np.hypot(present, long_run)
+        vectors, *_ = trends.follow(
+            model.specific_model.recipe, levels.trends, levels.trend_variances, unseen, parts.listed
+        )
         contagion = model.specific_model.contagion_ahead(levels.turmoil, len(totals))
         factor_future = moments.mean(np.array(futures))
         factor = FactorDistribution(
@@ -184,6 +187,7 @@ class FactorOrigin(PanelOrigin):
             self.state.products,
             present[0],
             long_run[0],
+            vectors[0],
         )
         return _Outlook(joint, totals / totals[0], factor_future, contagion)
 
@@ -268,7 +272,7 @@ def _variances_after(origin: Origin, future: Floats, first: float) -> Floats:
 def _specific_variances(outlook: _Outlook) -> Floats:
     """Return days by members, with twins joined."""
     specifics = outlook.joint.specifics
-    variances = outlook.growth**2 * (specifics.present**2 + specifics.long_run**2)
+    variances = outlook.growth**2 * specifics.separated_variances()
     for follower in specifics.twins.followers:
         pair, _, _ = specifics.twins.covering(np.array([follower]))
         exposures = outlook.growth[:, pair] * np.where(

@@ -54,6 +54,14 @@ class Recipe(NamedTuple):
     turmoil_range: tuple[float, float] = (0.95, 1.5)
     # Few specific returns measure turmoil badly. With this many, the power is half as large.
     half_contagion: float = 3.0
+    # A trend is a moving mean of the specific residuals. Assets that have risen together go on
+    # moving together, by more than a slow correlation knows, so each trend is a factor too.
+    trend_half_lives: tuple[float, float] = (200.0, 40.0)
+    trend_variance_half_life: float = 40.0
+    # Its variance beyond the correlation's counts up to this many times, since a book is never
+    # quite along a trend. With so many assets it counts half of that, since few measure it badly.
+    trend_gain: float = 1.4
+    half_trend_gain: float = 12.0
 
     def shrinkage(self, n_assets: int, n_rows: int) -> float:
         """Return how far the correlation shrinks, after so many training rows."""
@@ -66,6 +74,9 @@ class Recipe(NamedTuple):
         n_specifics = n_assets - 1  # the factor takes up one
         power = self.contagion * n_specifics / (n_specifics + self.half_contagion)
         return turmoil.clip(*self.turmoil_range) ** power
+
+    def gain_of_trends(self, n_assets: int) -> float:
+        return self.trend_gain * n_assets / (n_assets + self.half_trend_gain)
 
     def common_rate(self, n_assets: int) -> float:
         return min(self.scale_rate * math.sqrt(n_assets), self.largest_scale_rate)

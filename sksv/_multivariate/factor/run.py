@@ -180,6 +180,7 @@ class FactorRun(PanelRun):
                 products,
                 present[step],
                 scales.long_run[first + step],
+                scales.trends[first + step],
             )
 
     def _products(self, scales: Scales) -> Iterator[Floats]:

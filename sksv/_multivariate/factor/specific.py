@@ -1,9 +1,10 @@
 """The covariance of the specific returns, from their volatilities and a slow correlation.
 
-    covariance = D shrunk(Q) D + L shrunk(Q0) L
+    covariance = D (shrunk(Q) + T'T) D + L shrunk(Q0) L
 
 D holds the specific returns' present scales, and L a small part of their training scales. Q is a
-moving mean of the products of their residuals, and starts at its training mean Q0.
+moving mean of the products of their residuals, and starts at its training mean Q0. T has the
+loadings on the trends.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.linalg import blas
 
-from sksv._multivariate.factor import moments
+from sksv._multivariate.factor import moments, trends
 from sksv._multivariate.factor.moments import moving_means
 from sksv._multivariate.factor.recipe import Recipe, rate
 from sksv._multivariate.factor.twins import Twins
@@ -43,6 +44,8 @@ class Levels(NamedTuple):
     log_volatilities: Floats
     common_scale: Floats  # one number, on the variances
     turmoil: Floats = np.ones(1)  # one number: see the recipe
+    trends: Floats = np.zeros((2, 1))  # trends by members
+    trend_variances: Floats = np.ones(2)
 
 
 class Scales(NamedTuple):
@@ -52,7 +55,8 @@ class Scales(NamedTuple):
     long_run: Floats
     residuals: Floats  # what moves the correlation: clipped, and 0 where missing
     contagion: Floats  # what multiplies the factor's volatility on each row
-    levels: Levels  # before each row, along a first axis
+    trends: Floats  # rows by trends by members: their vectors
+    levels: Levels  # before each row, along a first axis, but for the trends
 
 
 @dataclass(frozen=True)
@@ -74,27 +78,28 @@ class SpecificModel:
         mean_squares = moments.mean(residuals**2, axis=1)[:, None]
         common_rate = recipe.common_rate(pooled.shape[1])
         common, common_scale = moving_means(mean_squares, common_rate, levels.common_scale)
-        present = pooled * rows.known * np.sqrt((1 - recipe.long_run_share) * common)
-        long_run = self.typical * rows.known * np.sqrt(recipe.long_run_share)
+        present, long_run = self._both_scales(pooled, rows.known, common)
         errors = _clipped(recipe, rows.deviations / np.hypot(present, long_run))
         turmoil, last_turmoil = moving_means(
             moments.mean(errors**2, axis=1)[:, None], rate(recipe.turmoil_half_life), levels.turmoil
         )
         contagion = recipe.contagion_of(turmoil[:, 0], pooled.shape[1])
+        vectors, *last_trends = trends.follow(
+            recipe, levels.trends, levels.trend_variances, residuals, rows.listed
+        )
         before = Levels(slow, common, turmoil)
-        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion, before)
-        return scales, Levels(log_volatilities, common_scale, last_turmoil)
+        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion, vectors, before)
+        return scales, Levels(log_volatilities, common_scale, last_turmoil, *last_trends)
 
     def scales_ahead(
         self, levels: Levels, volatilities: Floats, known: Floats, listed: Flags
     ) -> tuple[Floats, Floats]:
         """Return the present and long-run scales of the days to come, days by members."""
-        unseen = np.full(volatilities.shape, np.nan)
-        scales, _ = self.scales(levels, SpecificRows(unseen, volatilities, known, listed))
-        common = levels.common_scale
-        kept = self.recipe.scale_persistence ** np.arange(len(unseen))
-        faded = np.sqrt((1 + (common - 1) * kept) / common)
-        return scales.present * faded[:, None], scales.long_run
+        recipe = self.recipe
+        rows = SpecificRows(np.empty(0), volatilities, known, listed)
+        slow, _ = _slow(recipe, levels.log_volatilities, rows)
+        common = 1 + (levels.common_scale - 1) * recipe.scale_persistence ** np.arange(len(known))
+        return self._both_scales(_pooled(recipe, slow, rows), known, common[:, None])
 
     def contagion_ahead(self, turmoil: Floats, n_days: int) -> Floats:
         """Return what multiplies the factor's volatility, along a last axis of days."""
@@ -132,6 +137,10 @@ class SpecificModel:
         correlation *= (1 - _RIDGE) * (1 - self.shrinkage + self.shrinkage * correlation**2)
         return correlation
 
+    def _both_scales(self, pooled: Floats, known: Floats, common: Floats) -> tuple[Floats, Floats]:
+        share = self.recipe.long_run_share
+        return pooled * known * np.sqrt((1 - share) * common), self.typical * known * np.sqrt(share)
+
     @cached_property
     def long_run_correlation(self) -> Floats:
         return self.correlation(self.target)
@@ -150,6 +159,7 @@ class SpecificCovariance(NamedTuple):
     products: Floats
     present: Floats
     long_run: Floats
+    of_trends: Floats  # T
     growth: Floats | None = None  # of the scales over a sum's days, by members. It starts at 1
 
     def separated(self, among: Ints) -> Floats:
@@ -157,6 +167,7 @@ class SpecificCovariance(NamedTuple):
         whole = among.size == self.present.size
         block = np.s_[:, :] if whole else np.ix_(among, among)
         matrix = self.model.correlation(self.products[block])
+        matrix += self.of_trends[:, among].T @ self.of_trends[:, among]
         matrix *= np.outer(self.present[among], self.present[among])
         long_run = self.long_run[among]
         matrix += self.model.long_run_correlation[block] * np.outer(long_run, long_run)
@@ -170,9 +181,13 @@ class SpecificCovariance(NamedTuple):
         matrix = twins.joined_covariance(self.separated(needed))
         return matrix if needed.size == among.size else matrix[np.ix_(places, places)]
 
+    def separated_variances(self) -> Floats:
+        """Return all members' on the first day, with twins separated."""
+        return self.present**2 * (1 + np.sum(self.of_trends**2, axis=0)) + self.long_run**2
+
     def variances(self) -> Floats:
         """Return the diagonal of all members' matrix."""
-        variances = self.present**2 + self.long_run**2
+        variances = self.separated_variances()
         if self.growth is not None:
             variances *= np.sum(self.growth**2, axis=0)
         followers = self.twins.followers

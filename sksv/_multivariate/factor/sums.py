@@ -52,7 +52,7 @@ class FactorSums(FactorRun):
         for step, products in enumerate(self._products(scales)):
             row = first + step
             present, long_run = model.specific_model.scales_ahead(
-                Levels(*(own[row] for own in scales.levels)),
+                Levels(*(own[row] for own in scales.levels[:3])),
                 np.column_stack([own[step] for own in volatilities]),
                 np.column_stack([own[step] for own in known]),
                 self._parts.listed[row],
@@ -61,7 +61,9 @@ class FactorSums(FactorRun):
             deviation = np.nan if np.isnan(totals).any() else deviations[step]
             factor = FactorDistribution(deviation, tables[step])
             betas = self._parts.betas[row]
-            joint = model.row_distribution(factor, 1.0, betas, products, present[0], long_run[0])
+            joint = model.row_distribution(
+                factor, 1.0, betas, products, present[0], long_run[0], scales.trends[row]
+            )
             yield joint._replace(
                 means=horizon.length * joint.means,
                 specifics=joint.specifics._replace(growth=totals / totals[0]),
