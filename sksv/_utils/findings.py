@@ -105,6 +105,18 @@ def collected() -> Iterator[list[Finding]]:
         _collector.reset(token)
 
 
+@contextmanager
+def once_each() -> Iterator[None]:
+    """Pass on only the first finding of each subject."""
+    with collected() as found:
+        yield
+    subjects = []
+    for finding in found:
+        if finding.subject not in subjects:
+            subjects.append(finding.subject)
+            pass_on(finding)
+
+
 def pass_on_merged(
     by_task: Mapping[Any, Sequence[Finding]],
     where: Callable[[list[Any]], str],

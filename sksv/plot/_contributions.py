@@ -28,12 +28,13 @@ class _Bar(NamedTuple):
 def contributions(report: Any, *, n_largest: int = 20, ax: Any = None) -> SimpleNamespace:
     """Draw each asset's part of a portfolio's expected shortfall. A hedge's part is negative.
 
+    Of a stress test, it draws each asset's part of the gain, with the largest loss on top.
     The bars sum to the total, and each is marked with its share. An asset with no part is left out.
 
     Parameters
     ----------
     report : table or DataFrame
-        From the ``report`` method of a model of many assets, or of its stream.
+        From the ``report`` or ``stress`` method of a model of many assets, or of its stream.
     n_largest : int, default=20
         The most assets that get a bar of their own: the largest in size, with a quarter of the
         places kept for each sign. The others are gathered in a grey bar for each sign, which
@@ -48,16 +49,18 @@ def contributions(report: Any, *, n_largest: int = 20, ax: Any = None) -> Simple
         is empty if they do not fit), ``assets`` (those with a bar of their own), ``ax`` and
         ``figure``.
     """
-    names, parts = _read_report(report)
-    shown = _largest(parts, arguments.whole("n_largest", n_largest, 1))
-    own = [_Bar(label_of(names[i]), parts[i], RED if parts[i] > 0 else BLUE) for i in shown]
-    labels, widths, colours = zip(*own, *_gathered(np.delete(parts, shown)), strict=True)
+    names, parts, is_gain = _read_report(report)
+    losses = -parts if is_gain else parts
+    shown = _largest(losses, arguments.whole("n_largest", n_largest, 1))
+    own = [_Bar(label_of(names[i]), parts[i], RED if losses[i] > 0 else BLUE) for i in shown]
+    labels, widths, colours = zip(*own, *_gathered(np.delete(parts, shown), is_gain), strict=True)
     ax = axes(ax, (6 + inches_for(labels), min(1.6 + 0.23 * len(labels), 20)))
     bars = ax.barh(np.arange(len(labels)), widths, color=colours, height=0.72)
     ax.axvline(0, color=GREY, lw=1)
     size = float(np.clip(0.72 * points_along(ax.yaxis) / len(labels), *_FONT_SIZES))
     name_axis(ax.yaxis, labels, size)
-    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel="part of the expected shortfall")
+    whole = "gain" if is_gain else "expected shortfall"
+    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"part of the {whole}")
     ax.set_title(_heading(marks_of(report), parts.sum()), fontsize="medium")
     ax.locator_params(axis="x", nbins=6)
     ax.set_xlim(_limits(np.array(widths), _LONGEST_OTHERS * np.abs(parts).max()))
@@ -66,20 +69,21 @@ def contributions(report: Any, *, n_largest: int = 20, ax: Any = None) -> Simple
     return SimpleNamespace(ax=ax, figure=ax.figure, bars=bars, shares=shares, assets=assets)
 
 
-def _read_report(report: Any) -> tuple[list[Any], Floats]:
-    """Return the assets' names and parts."""
+def _read_report(report: Any) -> tuple[list[Any], Floats, bool]:
+    """Return the assets' names and parts, and whether those are a stress test's gains."""
     is_table = isinstance(report, Mapping) or is_frame(report)
     is_indexed = is_from("pandas", report) and "asset" not in report
-    if not (is_table and "es_contribution" in report and (is_indexed or "asset" in report)):
+    column = "contribution" if is_table and "es_contribution" not in report else "es_contribution"
+    if not (is_table and column in report and (is_indexed or "asset" in report)):
         raise TypeError(
-            "report must have a line for each asset, and the column es_contribution. Pass what "
-            "model.report(X, weights) or stream.report(weights) returned."
+            "report must have a line for each asset, and the column es_contribution or "
+            "contribution. Pass what report or stress returned, of a model or of its stream."
         )
     names = list(report.index if is_indexed else report["asset"])
-    parts = arguments.numbers("The report's es_contribution", report["es_contribution"], 1)
+    parts = arguments.numbers(f"The report's {column}", report[column], 1)
     if not parts.any():
         raise ValueError("No asset of this report has any risk. Give a weight to one that has.")
-    return names, parts
+    return names, parts, column == "contribution"
 
 
 def _largest(parts: Floats, count: int) -> Ints:
@@ -91,9 +95,11 @@ def _largest(parts: Floats, count: int) -> Ints:
     return chosen[np.argsort(-parts[chosen], kind="stable")]
 
 
-def _gathered(parts: Floats) -> list[_Bar]:
+def _gathered(parts: Floats, is_gain: bool) -> list[_Bar]:
     """Sum each sign on its own, so that neither hides the other."""
     groups = {"contributor": parts[parts > 0], "hedge": parts[parts < 0]}
+    if is_gain:
+        groups = {"loser": parts[parts < 0], "winner": parts[parts > 0]}
     return [
         _Bar(f"{group.size:,} other {kind}" + "s" * (group.size > 1), group.sum(), GREY)
         for kind, group in groups.items()
@@ -104,6 +110,8 @@ def _gathered(parts: Floats) -> list[_Bar]:
 def _heading(facts: Mapping[str, Any], total: float) -> str:
     """Name the total. A frame keeps its attrs when a user drops lines, or changes the unit."""
     figure = f"{total:,.0f}" if abs(total) >= 1000 else f"{total:.4g}"
+    if math.isclose(total, facts.get("gain", math.nan), rel_tol=1e-6):
+        return f"Gain over the scenario: {figure}"
     if not math.isclose(total, facts.get("expected_shortfall", math.nan), rel_tol=1e-6):
         return f"Sum of these parts: {figure}"
     side = ", short" * (facts["side"] == "short")

@@ -596,9 +596,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             each call gives the same paths.
         return_volatility : bool, default=False
             Also return the volatility on each step of each path.
-        given : dict or Series, optional
+        given : dict, Series or DataFrame, optional
             A stress test: the returns of some assets on the first step, by name and in the units
-            of X. The others are drawn given those, and later steps go on from there.
+            of the rows. A frame has a row for each of the first steps, and its dates are only
+            labels. What is NaN or left out is drawn given the rest, and later steps go on from
+            there.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -613,6 +615,52 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         rng = self._rng(random_state)
         next_rows = self._next_rows(X, history)
         return next_rows.simulate(horizon, n_paths, future, rng, return_volatility, given)
+
+    def stress(
+        self,
+        X: Any,
+        scenario: Any,
+        weights: Any,
+        *,
+        alpha: float = 0.01,
+        future: Any = None,
+        random_state: Any = None,
+        history: Any = None,
+    ) -> Any:
+        """Hold a portfolio through a scenario, such as a week of a past crisis.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n, n_assets)
+            A column of returns for each asset, with NaN where it has none. To give each asset its
+            own measures and regressors, use two levels of columns: (asset, field).
+        scenario : dict, Series or DataFrame
+            The returns of some assets on the next rows, as for ``given`` of :meth:`simulate`.
+        weights : dict, Series or array-like
+            Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
+            the order of the assets. The portfolio is bought before the scenario, and held.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+        history : array-like or DataFrame of shape (n_before, n_assets), optional
+            The rows just before X. Without them, the training rows are used if ``resume`` is on.
+            ``[]`` starts from the average volatility and correlation.
+
+        Returns
+        -------
+        table or DataFrame
+            A line for each asset: its ``weight``; its simple ``return`` over the scenario (or its
+            change), given or else expected; and their product, ``contribution``. ``attrs`` has the
+            portfolio's expected ``gain``, its 5% and 95% quantiles ``lower`` and ``upper``, and
+            the ``value_at_risk`` of the same weights on the row after the scenario. ``future``
+            must reach that row.
+        """
+        next_rows = self._next_rows(X, history, may_lack=True)
+        return next_rows.stress(scenario, weights, alpha, future, random_state)
 
     def stream(self, history: Any = None) -> PanelStream:
         """Start a filter that takes one row at a time.
@@ -676,7 +724,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_be_empty=True, may_lack=may_lack)
         futures = partial(fitted.futures, run.rows.last)
-        return NextRows(fitted, run.rows, run.end, futures, labels.wants_pandas(run.rows, X))
+        as_pandas = labels.wants_pandas(run.rows, X)
+        return NextRows(fitted, run.rows, run.end, run.online, futures, as_pandas)
 
     def _volatility(self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any) -> Any:
         fitted = self._fitted_panel()

@@ -57,6 +57,11 @@ def squares(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
     return out
 
 
+def names(rows: PanelRows) -> np.ndarray:
+    """Return the assets as a table's column. Each stays as it is, be it a number or a pair."""
+    return np.fromiter(rows.names, object)
+
+
 def lines_of_assets(table: Table, as_pandas: bool) -> Any:
     """For pandas, turn a table's column of assets into the index."""
     if not as_pandas:

@@ -12,11 +12,13 @@ from sksv._model.filtering.forecasting import MAX_HORIZON
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.book import Book, Riskless
 from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.replay import Replay, stress_table
 from sksv._multivariate.base.rows import PanelRows
-from sksv._multivariate.base.run import PanelOrigin
-from sksv._multivariate.base.stress import read_given, warn_if_tie_bends, within_reach
+from sksv._multivariate.base.run import PanelOnline, PanelOrigin
+from sksv._multivariate.base.stress import read_given
 from sksv._univariate import ahead
 from sksv._utils import arguments
+from sksv._utils.findings import once_each
 from sksv._utils.tables import Table, table_or_frame
 from sksv._utils.typing import Floats
 
@@ -66,7 +68,7 @@ def report(
         marginal += betas * (var - weights[held] @ marginal[held])
     of_cash = book.cash_losses(levels.side)[0]
     columns = {
-        "asset": _names(rows),
+        "asset": labels.names(rows),
         "weight": rows.by_asset(weights, book.cash_weights[0], failed=0.0),
         "volatility": rows.by_asset(volatilities),
         "beta": rows.by_asset(betas),
@@ -99,11 +101,6 @@ def check_steps(horizon: Any, n_assets: int) -> int:
     return horizon
 
 
-def _names(rows: PanelRows) -> np.ndarray:
-    """Keep each name as it is, be it a number or a pair."""
-    return np.fromiter(rows.names, object)
-
-
 @dataclass(frozen=True)
 class NextRows:
     """A model at the end of some rows. Its methods take the user's arguments as they come."""
@@ -111,6 +108,7 @@ class NextRows:
     fitted: FittedPanel
     rows: PanelRows
     origin: Callable[[], PanelOrigin]  # the costly part, left until the arguments are checked
+    online: Callable[[], PanelOnline]  # at the same place. It must not be moved
     futures: Callable[[Any, int], Sequence[Floats]]  # reads ``future`` for so many steps
     as_pandas: bool
 
@@ -162,19 +160,48 @@ class NextRows:
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        training = rows.members.returns(self.fitted.training.matrix)
-        given = read_given(given, rows.members, training)
-        shock = None if given is None else within_reach(given, training)
-        if given is not None and self.fitted.returns == "log":
-            warn_if_tie_bends(given, training, rows.members.names)
+        scenario = self._read_given(given)
         futures = self.futures(future, horizon)
+        if scenario is None:
+            chunks = self.origin().paths(futures, n_paths, rng, return_volatility)
+        elif len(scenario) > horizon:
+            raise ValueError(
+                f"given has {len(scenario)} rows, and horizon={horizon}. Pass a longer horizon, or "
+                "fewer rows."
+            )
+        else:
+            replay = Replay(self.fitted, scenario, futures, rng)
+            chunks = replay.paths(self.online, self.origin, n_paths, return_volatility)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
         of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
         of_cash[0] = rows.members.cash.returns
         done = 0
-        for chunk in self.origin().paths(futures, n_paths, rng, return_volatility, shock):
-            if given is not None:  # the paths have these to a few digits
-                chunk[0, :, 0] = np.where(np.isnan(given), chunk[0, :, 0], given)
-            out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)
-            done += chunk.shape[1]
+        with once_each():
+            for chunk in chunks:
+                out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)
+                done += chunk.shape[1]
+        if scenario is not None:  # it may have the returns of cash, and of assets without a model
+            values = scenario[:, rows.members.asset_columns[list(rows.order)]]
+            np.copyto(out[0, :, : len(values)], values, where=~np.isnan(values))
         return tuple(out) if return_volatility else out[0]
+
+    def stress(
+        self, scenario: Any, weights: Any, alpha: Any, future: Any, random_state: Any
+    ) -> Any:
+        rows = self.rows
+        alpha = ahead.checked_tail(alpha, "long").alpha
+        rng = arguments.generator(ahead.DEFAULT_SEED if random_state is None else random_state)
+        given = self._read_given(scenario)
+        if given is None:
+            raise ValueError("scenario gives no return. Pass at least one, as in {'SPY': -0.1}.")
+        book = self.fitted.book(rows, weights, ahead=True)
+        book_risk.check(book, alpha)
+        replay = Replay(self.fitted, given, self.futures(future, len(given) + 1), rng)
+        with once_each():
+            table = stress_table(replay, self.online(), rows, book, alpha)
+        self.fitted.warn_if_off(book)
+        return labels.lines_of_assets(table, self.as_pandas)
+
+    def _read_given(self, given: Any) -> Floats | None:
+        members = self.rows.members
+        return read_given(given, members, members.returns(self.fitted.training.matrix))

@@ -213,9 +213,11 @@ class PanelStream(metaclass=Public):
             each call gives the same paths.
         return_volatility : bool, default=False
             Also return the volatility on each step of each path.
-        given : dict or Series, optional
+        given : dict, Series or DataFrame, optional
             A stress test: the returns of some assets on the first step, by name and in the units
-            of the rows. The others are drawn given those, and later steps go on from there.
+            of the rows. A frame has a row for each of the first steps, and its dates are only
+            labels. What is NaN or left out is drawn given the rest, and later steps go on from
+            there.
 
         Returns
         -------
@@ -227,11 +229,51 @@ class PanelStream(metaclass=Public):
         rng = arguments.generator(seed)
         return self._next_rows().simulate(horizon, n_paths, future, rng, return_volatility, given)
 
+    def stress(
+        self,
+        scenario: Any,
+        weights: Any,
+        *,
+        alpha: float = 0.01,
+        future: Any = None,
+        random_state: Any = None,
+    ) -> Any:
+        """Hold a portfolio through a scenario, such as a week of a past crisis.
+
+        Parameters
+        ----------
+        scenario : dict, Series or DataFrame
+            The returns of some assets on the next rows, as for ``given`` of :meth:`simulate`.
+        weights : dict, Series or array-like
+            Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
+            the order of the assets. The portfolio is bought before the scenario, and held.
+        alpha : float, default=0.01
+            The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
+        future : DataFrame, dict or array-like, optional
+            The values of the regressors on each step ahead. It is required if the model has
+            regressors, and refused if it has none.
+        random_state : int or NumPy generator, optional
+            Seeds what is simulated. The default is a fixed seed.
+
+        Returns
+        -------
+        table or DataFrame
+            A line for each asset: its ``weight``; its simple ``return`` over the scenario (or its
+            change), given or else expected; and their product, ``contribution``. ``attrs`` has the
+            portfolio's expected ``gain``, its 5% and 95% quantiles ``lower`` and ``upper``, and
+            the ``value_at_risk`` of the same weights on the row after the scenario. ``future``
+            must reach that row.
+        """
+        return self._next_rows().stress(scenario, weights, alpha, future, random_state)
+
     def _next_rows(self) -> NextRows:
         self._check_whole()
         monitor = self._monitor
         as_pandas = self._fitted.members.layout.from_pandas
-        return NextRows(self._fitted, monitor.rows, self._online.origin, monitor.futures, as_pandas)
+        online = self._online
+        return NextRows(
+            self._fitted, monitor.rows, online.origin, lambda: online, monitor.futures, as_pandas
+        )
 
     def _check_whole(self) -> None:
         if self._is_torn:

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from sksv._data.containers import is_from
+from sksv._data.containers import from_arrow, is_frame, is_from, is_missing
+from sksv._data.date_column import find_date_column
+from sksv._data.layout import Layout
+from sksv._data.reader import empty_error, read_columns
 from sksv._multivariate.base.rows import Members
 from sksv._utils import arguments
 from sksv._utils.findings import name_assets, warn
@@ -24,35 +27,85 @@ _MILD = 4.0  # forecast deviations
 
 
 def read_given(given: Any, members: Members, training: Floats) -> Floats | None:
-    """Return each member's given return or NaN, or None if none is given.
+    """Return rows by the columns of fit, with NaN for what is free, or None if nothing is given.
 
     ``training`` has the members' training returns.
     """
     if given is None:
         return None
-    if not (isinstance(given, Mapping) or (is_from("pandas", given) and given.ndim == 1)):
-        raise TypeError(
-            f"given must map assets to their returns, as in {{'SPY': -0.1}}; got {given!r:.60}."
+    layout = members.layout
+    names, values = _named_columns(from_arrow(given), layout)
+    place_of = dict(zip(layout.assets, members.asset_columns.tolist(), strict=True))
+    place_of |= {label: place for place, label in enumerate(layout.labels)}
+    out = np.full((len(values), layout.width), np.nan)
+    for name, column in zip(names, values.T, strict=True):
+        if np.isnan(column).all():
+            continue
+        if name not in place_of:
+            raise ValueError(
+                f"given names {name!r}, but the assets are {list(layout.assets)!r:.200}."
+            )
+        if not np.isnan(out[:, place_of[name]]).all():
+            raise ValueError(f"given names {name!r} twice. Keep one of those returns.")
+        out[:, place_of[name]] = column
+    if np.isnan(out).all():
+        return None
+    if np.isnan(members.returns(out)).all():
+        name = names[np.isnan(values).all(axis=0).argmin()]
+        raise ValueError(
+            f"{name_assets([name])} is cash or could not be fitted, so nothing depends on its "
+            "return. Give the return of an asset that has a model."
         )
-    member_of = {name: member for member, name in enumerate(members.names)}
-    out = np.full(len(members), np.nan)
+    _check_reach(members.returns(out), members.names, training)
+    return out
+
+
+def _named_columns(given: Any, layout: Layout) -> tuple[list[Any], Floats]:
+    """Return a scenario's names and its rows, in their own order. Dates are only labels."""
+    if isinstance(given, Mapping) or (is_from("pandas", given) and given.ndim == 1):
+        names = [name for name, _ in given.items()]
+        columns = [arguments.listed(own) or [own] for _, own in given.items()]
+        if len(set(map(len, columns))) > 1:
+            raise ValueError("given has lists of different lengths. Fill them up with NaN.")
+        cells = [[_cell(name, x) for x in own] for name, own in zip(names, columns, strict=True)]
+        return names, np.array(cells, dtype=float, ndmin=2).T[:, : len(names)]
+    if not is_frame(given) and np.ndim(given) != 2:
+        raise TypeError(
+            "given must map assets to their returns, as in {'SPY': -0.1}, or be a frame with a row "
+            f"for each step; got {given!r:.60}."
+        )
+    rows = given.reset_index(drop=True) if is_from("pandas", given) else given
+    dated = find_date_column(rows, "given", layout.labels)
+    places = dated and [place for place in range(rows.shape[1]) if place not in dated.places]
+    table = read_columns(rows, "given", places, None)
+    if len(table) == 0:
+        raise empty_error("given")
+    if not table.labels and table.matrix.shape[1] != layout.width:
+        raise ValueError(
+            f"given has {table.matrix.shape[1]} columns without names, and fit saw {layout.width}. "
+            "Pass one for each, or name them."
+        )
+    return list(table.labels or layout.labels or layout.assets), table.matrix
+
+
+def _cell(name: Any, value: Any) -> float:
+    if is_missing(value) or (isinstance(value, float | np.floating) and math.isnan(value)):
+        return math.nan
+    return arguments.number(f"given[{name!r}]", value, -math.inf, math.inf)
+
+
+def _check_reach(given: Floats, names: Sequence[Any], training: Floats) -> None:
     deviations = np.nanstd(training, axis=0)
     usual = np.median(deviations) if np.median(deviations) > _PERCENT else _USUAL_DEVIATION
-    for name, value in given.items():
-        if name not in member_of:
-            raise _no_member(name, members)
-        member = member_of[name]
-        if not math.isnan(out[member]):
-            raise ValueError(f"given names {name!r} twice. Keep one of those returns.")
-        out[member] = arguments.number(f"given[{name!r}]", value, -math.inf, math.inf)
-        ratio = abs(out[member]) / deviations[member]
-        if ratio > _FARTHEST and abs(out[member]) >= _FARTHEST * usual:
-            raise ValueError(
-                f"given[{name!r}] is {value:g}, which is {ratio:,.0f} times that asset's usual "
-                "deviation, and beyond the model's reach. Pass it in the units of X: a fall of "
-                "10% is about -0.1 in fractions."
-            )
-    return None if np.isnan(out).all() else out
+    ratios = np.abs(given) / deviations
+    is_beyond = (ratios > _FARTHEST) & (np.abs(given) >= _FARTHEST * usual)
+    if is_beyond.any():
+        row, member = np.argwhere(is_beyond)[0]
+        raise ValueError(
+            f"given[{names[member]!r}] is {given[row, member]:g}, which is "
+            f"{ratios[row, member]:,.0f} times that asset's usual deviation, and beyond the "
+            "model's reach. Pass it in the units of X: a fall of 10% is about -0.1 in fractions."
+        )
 
 
 def within_reach(given: Floats, training: Floats) -> Floats:
@@ -78,16 +131,6 @@ def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> 
             warn(
                 Usage.TIE_BENDS, assets=[names[i] for i in free[bent].tolist()], name=names[member]
             )
-
-
-def _no_member(name: Any, members: Members) -> ValueError:
-    assets = members.layout.assets
-    if name in assets:
-        return ValueError(
-            f"{name_assets([name])} is cash or could not be fitted, so nothing depends on its "
-            "return. Leave it out of given."
-        )
-    return ValueError(f"given names {name!r}, but the assets are {list(assets)!r:.200}.")
 
 
 class Stress(NamedTuple):

@@ -199,7 +199,8 @@ class FactorOrigin(PanelOrigin):
         specifics = outlook.joint.specifics
         scales = np.hypot(specifics.present, specifics.long_run)
         growth = outlook.growth.copy()
-        for i in scenario.known[scenario.specific_shifts[scenario.known] != 0].tolist():
+        shifted = scenario.known[scenario.specific_shifts[scenario.known] != 0]
+        for i in shifted.tolist() if len(growth) > 1 else []:
             mild = self.model.specific_means[i] + scenario.mild_specifics[i]
             before, after = (
                 _variances_after(self.specifics[i], futures[i], specific)

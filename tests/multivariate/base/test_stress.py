@@ -92,7 +92,7 @@ def test_a_return_that_a_margin_cannot_make_warns(calm):
     [
         ([-0.1], TypeError, "must map assets"),
         ({"SPY": -0.1}, ValueError, "the assets are"),
-        ({"KO": np.nan}, ValueError, "given\\['KO'\\]"),
+        ({"KO": np.inf}, ValueError, "given\\['KO'\\]"),
         ({"KO": -10}, ValueError, "units of X"),
         (pd.Series([0.1, 0.2], ["KO", "KO"]), ValueError, "twice"),
     ],
