@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 from sklearn.utils.parallel import Parallel, delayed
@@ -11,6 +12,8 @@ from sksv._utils import arguments
 
 _QUIET_SECONDS = 2.0  # with verbose=None, work that ends sooner shows no bar
 _BAR_WIDTH = 30
+# Only the outermost job shows a bar of its own accord.
+_is_in_task = ContextVar("sksv_is_in_task", default=False)
 
 
 def run_all(
@@ -27,15 +30,24 @@ def run_all(
     begun = time.monotonic()
     percent_shown = -1
     results = []
-    for result in parallel(delayed(function)(*task) for task in tasks):
+    for result in parallel(delayed(_as_task)(function, task) for task in tasks):
         results.append(result)
         elapsed = time.monotonic() - begun
         percent = 100 * len(results) // len(tasks)
-        wants_bar = elapsed > _QUIET_SECONDS if verbose is None else verbose
+        is_long = elapsed > _QUIET_SECONDS and not _is_in_task.get()
+        wants_bar = is_long if verbose is None else verbose
         if wants_bar and percent > percent_shown:
             percent_shown = percent
             _draw_bar(label, percent, f"{len(results)}/{len(tasks)} {elapsed:.0f}s")
     return results
+
+
+def _as_task(function: Callable[..., Any], task: tuple) -> Any:
+    token = _is_in_task.set(True)
+    try:
+        return function(*task)
+    finally:
+        _is_in_task.reset(token)
 
 
 def _draw_bar(label: str, percent: int, status: str) -> None:

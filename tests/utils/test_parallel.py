@@ -90,3 +90,11 @@ def test_fifty_assets_on_two_workers_give_the_serial_results(fifty_assets, backe
         parallel = results_of(MultiSV(SV0(resume=True), n_jobs=2), X)
     for found, expected in zip(parallel, serial, strict=True):
         assert np.array_equal(found, expected)
+
+
+def test_a_job_inside_another_shows_no_bar_of_its_own(panel, monkeypatch, capsys):
+    monkeypatch.setattr("sksv._utils.parallel._QUIET_SECONDS", -1.0)
+    book = sksv.Portfolio([0.5, 0.5], sksv.FactorSV())
+    sksv.walk_forward(book, panel[["KO", "PEP"]][:260], start=250)
+    shown = capsys.readouterr().err
+    assert "Walk forward" in shown and "Assets" not in shown
