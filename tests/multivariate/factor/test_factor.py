@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksv import SV0, AutoSV, FactorSV, SVsp, SVt
+from sksv._utils.findings import collected
 from sksv.adapters import Garch
 from sksv.exceptions import DataWarning, FailureWarning, FitWarning
 
@@ -251,3 +252,18 @@ def test_a_long_only_books_value_at_risk_holds(returns):
         var = FactorSV().fit(X[end - 3000 : end - 1000]).value_at_risk(test, weights=weights)
         exceeded.append(np.expm1(test) @ weights < -var)
     assert 0.007 < np.mean(exceeded) <= 0.013
+
+
+def test_assets_that_have_risen_together_get_the_risk_of_a_common_factor():
+    """A new factor drives half the assets up and half down, and a momentum book follows it."""
+    rng = np.random.default_rng(0)
+    sides = np.resize([1.0, -1.0], 30)
+    X = 0.01 * (rng.standard_normal((1000, 30)) + rng.standard_normal((1000, 1)))
+    X[800:] += np.outer(rng.normal(0.002, 0.005, 200), sides)
+    with collected():  # constant volatilities end on a boundary
+        model = FactorSV(verbose=False).fit(X[:800])
+    along, across = sides / 30, np.resize([1.0, 1.0, -1.0, -1.0], 30) * (np.arange(30) < 28) / 28
+    truths = np.hypot(0.005, 0.01 / 30**0.5), 0.01 / 28**0.5
+    for weights, truth in zip((along, across), truths, strict=True):
+        found = model.predict(X[800:], weights=weights)[100:]
+        assert 0.85 < found.mean() / truth < 1.4
