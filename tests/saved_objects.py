@@ -53,6 +53,8 @@ def results_of_format_3(name, saved, later):
         coming = later[["event"]][5:]
         quantiles = saved.predict_quantiles([1, 2], coming, alpha=[0.01])
         return [*saved.predict([1, 2], coming), *quantiles.iloc[:, 0]]
+    if name == "DailyPortfolio":
+        return saved.value_at_risk(assets[:5])
     if name == "VolatilityFeatures":
         return saved.transform(later[["ret"]][:2]).iloc[1]
     if name == "SVPrior":
