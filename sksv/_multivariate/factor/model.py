@@ -74,6 +74,7 @@ class FactorModel:
         twins = self.decomposition.twins
         model = self.specific_model
         of_trends = trends.loadings(model.recipe, vectors, products, model.shrinkage)
+        of_trends[:, twins.followers] = 0.0  # the gap between twins has no trend
         specifics = SpecificCovariance(model, twins, products, present, long_run, of_trends)
         return RowDistribution(
             twins.joined(self.specific_means), twins.joined(betas), factor, specifics, self.nu
