@@ -77,7 +77,7 @@ def _read_report(report: Any) -> tuple[list[Any], Floats, bool]:
     if not (is_table and column in report and (is_indexed or "asset" in report)):
         raise TypeError(
             "report must have a line for each asset, and the column es_contribution or "
-            "contribution. Pass what report or stress returned, of a model or of its stream."
+            "contribution. Pass what model.report, model.stress or those of a stream returned."
         )
     names = list(report.index if is_indexed else report["asset"])
     parts = arguments.numbers(f"The report's {column}", report[column], 1)

@@ -54,10 +54,10 @@ def daily_weights(
     --------
     >>> import pandas as pd
     >>> from sksv import daily_weights
-    >>> X = pd.DataFrame({"A": [0.3, 0.5, 0.0]}, pd.bdate_range("2024-03-01", periods=3))
+    >>> X = pd.DataFrame({"A": [0.01, 0.04, 0.0]}, pd.bdate_range("2024-03-01", periods=3))
     >>> targets = pd.DataFrame({"A": [0.5]}, pd.to_datetime(["2024-03-02"]))  # a Saturday
-    >>> daily_weights(targets, X, returns="simple")["A"].tolist()
-    [0.0, 0.5, 0.6]
+    >>> daily_weights(targets, X, returns="simple")["A"].round(2).tolist()
+    [0.0, 0.5, 0.51]
     """
     drift = arguments.flag("drift", drift)
     arguments.choice("at", at, ("open", "close"))
