@@ -407,6 +407,24 @@ class Usage(Enum):
         "cross-validation, compute the returns before holding out rows: put the search last in the "
         "pipeline."
     )
+    SHOCK_IS_FAR_OUT = (
+        "{assets}: given a return of over {count:.0f} times its usual deviation. Other assets "
+        "follow by their betas, which say little so far out, as for a peg that breaks. Check the "
+        "unit, and give the other assets' returns too."
+    )
+    DECIDED_AT_MIDNIGHT = (
+        "The decisions have dates without a time, and X has rows at midnight and through the day. "
+        "Each was taken as made at 00:00. If it uses that day's returns, it looks ahead: add the "
+        "time at which it was made."
+    )
+    TARGETS_ARE_LARGE = (
+        "A decision holds {size:,.0f} times the capital, so a small move changes all its weights. "
+        "Pass shares of capital, as fractions: not percent or money."
+    )
+    TARGETS_ARE_BLANK = (
+        "Most rows of targets are all NaN, and each of those sells everything. If they mean no "
+        "trade, drop them with targets.dropna(how='all'). If not, pass 0."
+    )
     TIE_BENDS = (
         "{assets}: tied to {name!r} as a leveraged or inverse fund is. Such a tie is linear in "
         "simple returns, and the model takes it as linear in log returns, so the answer to this "

@@ -16,8 +16,10 @@ from sksv._data.weights import weight_table
 from sksv._multivariate.base.book import Book, typical_return
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
-from sksv._utils.messages import History
+from sksv._utils.messages import History, Usage
 from sksv._utils.typing import Floats, Ints
+
+_MOST_LEVERAGE = 50.0
 
 
 def daily_weights(
@@ -26,7 +28,8 @@ def daily_weights(
     """Turn dated decisions into a row of weights for each row of X.
 
     A decision dated ``d`` is traded at the last close on or before ``d``, so it holds from the
-    first row after ``d``. What is not invested is cash, without interest, and trades cost nothing.
+    first row after ``d``. With a row a day, its time of day does not count. What is not
+    invested is cash, without interest, and trades cost nothing.
 
     Parameters
     ----------
@@ -41,7 +44,8 @@ def daily_weights(
     at : {"open", "close"}, default="open"
         "open" gives the weights going into each row, which is what every method here takes.
         "close" gives them after each row's return and trade, so that the last row is tomorrow's
-        book. It leaves out any decision that is dated on a later trading day.
+        book. It leaves out any decision that is dated on a later trading day, and cannot know
+        that a coming weekday is a holiday: date such a decision on the last row.
     returns : {"log", "simple", "changes"}, default="log"
         What X holds. With "changes" in prices or yields, weights are holdings, and do not drift.
 
@@ -74,6 +78,9 @@ def daily_weights(
     chosen = np.nan_to_num(decisions.matrix)
     if drift and returns != "changes":
         _warn_if_drift_is_lost(decisions.take(firsts == 0), rows)
+        if (size := np.abs(chosen).sum(axis=1).max()) > _MOST_LEVERAGE:
+            warn(Usage.TARGETS_ARE_LARGE, size=size)
+    _warn_if_mostly_blank(decisions.matrix)
     gains = _gains(rows, chosen.any(axis=0), returns)
     weights = np.zeros((len(rows) + 1, layout.width))  # one more, for the row after X
     for target, first, end in zip(chosen, firsts, [*firsts[1:], len(weights)], strict=True):
@@ -113,8 +120,10 @@ def _first_rows(decisions: InputTable, rows: InputTable) -> Ints:
     days = closes.local.astype("M8[D]")
     is_intraday = (days[1:] == days[:-1]).any()
     # A date without a time covers its whole day, unless rows are stamped at midnight too.
-    are_dates = (made.local == days_made).all() and not (closes.local == days).any()
-    if is_intraday and not are_dates:
+    are_dates = (made.local == days_made).all()
+    if is_intraday and (not are_dates or (closes.local == days).any()):
+        if are_dates:
+            warn(Usage.DECIDED_AT_MIDNIGHT)
         times, times_made = closes.beside(made)
         return np.searchsorted(times, times_made, "right") + (times_made > times[-1])
     is_later = days_made >= rows.calendar.next_trading_day()
@@ -127,6 +136,14 @@ def _warn_if_drift_is_lost(earlier: InputTable, rows: InputTable) -> None:
         first = _dates_of(rows, "X").local[0]
         if rows.calendar.lenient().is_gap(date, first, 0):
             warn(History.DRIFT_IS_LOST, date=date, first=first)
+
+
+def _warn_if_mostly_blank(targets: Floats) -> None:
+    """Warn of NaN that may mean no trade. Before the first position it can mean nothing else."""
+    is_blank = np.array([np.isnan(row).any() and not np.nan_to_num(row).any() for row in targets])
+    later = is_blank[is_blank.argmin() :]
+    if later.size > 5 and later.mean() > 0.75:
+        warn(Usage.TARGETS_ARE_BLANK)
 
 
 def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksv import daily_weights
-from sksv.exceptions import HistoryWarning
+from sksv.exceptions import HistoryWarning, UsageWarning
 
 TARGETS = pd.DataFrame(
     [
@@ -136,3 +136,15 @@ def test_bad_input_is_refused(X):
 def test_decisions_in_place_of_daily_weights_are_sent_here(factor, panel):
     with pytest.raises(ValueError, match="daily_weights"):
         factor.value_at_risk(panel[1000:], weights=TARGETS.fillna(0))
+
+
+def test_targets_that_may_mean_something_else_warn(X):
+    hours = pd.DataFrame({"KO": np.zeros(48)}, pd.date_range("2019-10-31", periods=48, freq="h"))
+    cases = {
+        "not percent or money": (100 * TARGETS[:1], X[:"2019-11-01"]),
+        "sells everything": (TARGETS.reindex(X.index), X),
+        "made at 00:00": (TARGETS[["KO"]][:1], hours),
+    }
+    for doubt, given in cases.items():
+        with pytest.warns(UsageWarning, match=doubt):
+            daily_weights(*given)
