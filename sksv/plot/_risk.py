@@ -190,7 +190,7 @@ def _draw(
     time = time_axis(ax, series)
     values = series.values[series.order]
     hit = -tail.side * values > var
-    expected = tail.alpha * observed(values + var).size
+    expected = tail.alpha * observed((values + var)[(values != 0) | (var != 0)]).size
     (returns,) = ax.plot(time, values, color=GREY, lw=0.6, label=name)
     label = f"{100 * tail.alpha:g}% value at risk" + ", short" * (tail.side < 0)
     (line,) = ax.plot(time, -tail.side * var, color=BLUE, lw=1.1, label=label)
