@@ -160,7 +160,7 @@ class NextRows:
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        scenario = self._read_given(given)
+        scenario = self._read_given(given, "given")
         futures = self.futures(future, horizon)
         if scenario is None:
             chunks = self.origin().paths(futures, n_paths, rng, return_volatility)
@@ -191,7 +191,7 @@ class NextRows:
         rows = self.rows
         alpha = ahead.checked_tail(alpha, "long").alpha
         rng = arguments.generator(ahead.DEFAULT_SEED if random_state is None else random_state)
-        given = self._read_given(scenario)
+        given = self._read_given(scenario, "scenario")
         if given is None:
             raise ValueError("scenario gives no return. Pass at least one, as in {'SPY': -0.1}.")
         book = self.fitted.book(rows, weights, ahead=True)
@@ -202,6 +202,6 @@ class NextRows:
         self.fitted.warn_if_off(book)
         return labels.lines_of_assets(table, self.as_pandas)
 
-    def _read_given(self, given: Any) -> Floats | None:
+    def _read_given(self, given: Any, name: str) -> Floats | None:
         members = self.rows.members
-        return read_given(given, members, members.returns(self.fitted.training.matrix))
+        return read_given(given, members, members.returns(self.fitted.training.matrix), name)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,21 +21,22 @@ from sksv._utils.typing import Floats, Ints
 # No distribution reaches further, in training deviations. A broken peg does, and its calm rows say
 # nothing of how others follow it. So the model answers as to a mild move.
 _FARTHEST = 100.0
+_FAR = 40.0  # beyond any crash of an index
 _USUAL_DEVIATION = 0.01  # of an asset that is not pegged, as a fraction
 _PERCENT = 0.15  # a deviation beyond this is in another unit
 _TIED = 0.95  # a correlation
 _MILD = 4.0  # forecast deviations
 
 
-def read_given(given: Any, members: Members, training: Floats) -> Floats | None:
+def read_given(given: Any, members: Members, training: Floats, what: str) -> Floats | None:
     """Return rows by the columns of fit, with NaN for what is free, or None if nothing is given.
 
-    ``training`` has the members' training returns.
+    ``training`` has the members' training returns, and ``what`` names the argument.
     """
     if given is None:
         return None
     layout = members.layout
-    names, values = _named_columns(from_arrow(given), layout)
+    names, values = _named_columns(from_arrow(given), layout, what)
     place_of = dict(zip(layout.assets, members.asset_columns.tolist(), strict=True))
     place_of |= {label: place for place, label in enumerate(layout.labels)}
     out = np.full((len(values), layout.width), np.nan)
@@ -43,10 +45,11 @@ def read_given(given: Any, members: Members, training: Floats) -> Floats | None:
             continue
         if name not in place_of:
             raise ValueError(
-                f"given names {name!r}, but the assets are {list(layout.assets)!r:.200}."
+                f"{what} names {name!r}, but the assets are {list(layout.assets)!r:.200}. For "
+                "several rows, pass a frame with a column for each asset."
             )
         if not np.isnan(out[:, place_of[name]]).all():
-            raise ValueError(f"given names {name!r} twice. Keep one of those returns.")
+            raise ValueError(f"{what} names {name!r} twice. Keep one of those returns.")
         out[:, place_of[name]] = column
     if np.isnan(out).all():
         return None
@@ -56,45 +59,48 @@ def read_given(given: Any, members: Members, training: Floats) -> Floats | None:
             f"{name_assets([name])} is cash or could not be fitted, so nothing depends on its "
             "return. Give the return of an asset that has a model."
         )
-    _check_reach(members.returns(out), members.names, training)
+    _check_reach(members.returns(out), members.names, training, what)
     return out
 
 
-def _named_columns(given: Any, layout: Layout) -> tuple[list[Any], Floats]:
+def _named_columns(given: Any, layout: Layout, what: str) -> tuple[list[Any], Floats]:
     """Return a scenario's names and its rows, in their own order. Dates are only labels."""
     if isinstance(given, Mapping) or (is_from("pandas", given) and given.ndim == 1):
         names = [name for name, _ in given.items()]
         columns = [arguments.listed(own) or [own] for _, own in given.items()]
         if len(set(map(len, columns))) > 1:
-            raise ValueError("given has lists of different lengths. Fill them up with NaN.")
-        cells = [[_cell(name, x) for x in own] for name, own in zip(names, columns, strict=True)]
+            raise ValueError(f"{what} has lists of different lengths. Fill them up with NaN.")
+        cells = [
+            [_cell(f"{what}[{name!r}]", x) for x in own]
+            for name, own in zip(names, columns, strict=True)
+        ]
         return names, np.array(cells, dtype=float, ndmin=2).T[:, : len(names)]
     if not is_frame(given) and np.ndim(given) != 2:
         raise TypeError(
-            "given must map assets to their returns, as in {'SPY': -0.1}, or be a frame with a row "
-            f"for each step; got {given!r:.60}."
+            f"{what} must map assets to their returns, as in {{'SPY': -0.1}}, or be a frame with a "
+            f"row for each step; got {given!r:.60}."
         )
     rows = given.reset_index(drop=True) if is_from("pandas", given) else given
-    dated = find_date_column(rows, "given", layout.labels)
+    dated = find_date_column(rows, what, layout.labels)
     places = dated and [place for place in range(rows.shape[1]) if place not in dated.places]
-    table = read_columns(rows, "given", places, None)
+    table = read_columns(rows, what, places, None)
     if len(table) == 0:
-        raise empty_error("given")
+        raise empty_error(what)
     if not table.labels and table.matrix.shape[1] != layout.width:
         raise ValueError(
-            f"given has {table.matrix.shape[1]} columns without names, and fit saw {layout.width}. "
-            "Pass one for each, or name them."
+            f"{what} has {table.matrix.shape[1]} columns without names, and fit saw "
+            f"{layout.width}. Pass one for each, or name them."
         )
     return list(table.labels or layout.labels or layout.assets), table.matrix
 
 
-def _cell(name: Any, value: Any) -> float:
+def _cell(name: str, value: Any) -> float:
     if is_missing(value) or (isinstance(value, float | np.floating) and math.isnan(value)):
         return math.nan
-    return arguments.number(f"given[{name!r}]", value, -math.inf, math.inf)
+    return arguments.number(name, value, -math.inf, math.inf)
 
 
-def _check_reach(given: Floats, names: Sequence[Any], training: Floats) -> None:
+def _check_reach(given: Floats, names: Sequence[Any], training: Floats, what: str) -> None:
     deviations = np.nanstd(training, axis=0)
     usual = np.median(deviations) if np.median(deviations) > _PERCENT else _USUAL_DEVIATION
     ratios = np.abs(given) / deviations
@@ -102,10 +108,13 @@ def _check_reach(given: Floats, names: Sequence[Any], training: Floats) -> None:
     if is_beyond.any():
         row, member = np.argwhere(is_beyond)[0]
         raise ValueError(
-            f"given[{names[member]!r}] is {given[row, member]:g}, which is "
+            f"{what}[{names[member]!r}] is {given[row, member]:g}, which is "
             f"{ratios[row, member]:,.0f} times that asset's usual deviation, and beyond the "
             "model's reach. Pass it in the units of X: a fall of 10% is about -0.1 in fractions."
         )
+    is_far = ((ratios > _FAR) & (ratios <= _FARTHEST)).any(axis=0)
+    if is_far.any() and np.isnan(given).any():
+        warn(Usage.SHOCK_IS_FAR_OUT, assets=list(compress(names, is_far)), count=_FAR)
 
 
 def within_reach(given: Floats, training: Floats) -> Floats:

@@ -108,6 +108,9 @@ def test_a_peg_may_break(returns, kind):
     model = kind().fit(X.assign(USDC=np.random.default_rng(0).normal(0, 2e-4, len(X))))
     paths = model.simulate([], 2, 2000, given={"USDC": -0.1}, random_state=0)
     assert (paths[:, 0, 2] == -0.1).all() and np.abs(paths[:, 0, :2].mean(axis=0)).max() < 0.02
+    if kind is FactorSV:  # a margin of MultiSV warns too
+        with pytest.warns(UsageWarning, match="betas, which say little"):
+            model.simulate([], 1, 10, given={"USDC": -0.015})
     with pytest.raises(ValueError, match="units of X"):
         model.simulate([], 1, 10, given={"USDC": -10})
 
