@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sksv._utils.optional import require
 from sksv._utils.saving import Public
 
 _MAX_ROWS = 40  # a longer table shows only its ends
@@ -15,8 +16,6 @@ _GAP = "  "  # between columns
 
 class Table(dict[str, np.ndarray], metaclass=Public):
     """A dict of equally long columns that prints as a table.
-
-    ``pandas.DataFrame(table)`` converts it.
 
     Parameters
     ----------
@@ -38,6 +37,26 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         self.title = title
         self.notes = list(notes)
         self.attrs = attrs
+
+    def to_frame(self) -> Any:
+        """Convert it to pandas, as for ``to_latex`` or ``to_csv``.
+
+        Returns
+        -------
+        DataFrame
+            A first column of names, such as ``model``, becomes the index. ``attrs`` has the
+            table's numbers, dates and text. It leaves out any models, arrays and other tables,
+            which pandas would copy and compare at every step.
+        """
+        pd = require("pandas", "to_frame")
+        columns = dict(self)
+        index = None
+        first = next(iter(columns), None)
+        if first is not None and columns[first].dtype.kind in "UO":
+            index = pd.Index(columns.pop(first).tolist(), name=first, tupleize_cols=False)
+        frame = pd.DataFrame(columns, index)
+        frame.attrs = {name: value for name, value in self.attrs.items() if _is_plain(value)}
+        return frame
 
     def __getattr__(self, name: str) -> Any:
         for found in (self.__dict__.get("attrs", {}), self):
@@ -81,6 +100,12 @@ class Table(dict[str, np.ndarray], metaclass=Public):
             is_text = column.dtype.kind in "UO"
             out.append((cells, is_text))
         return out
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return value is None or np.isscalar(value)
 
 
 def _padded(cells: list[str], is_text: bool) -> list[str]:
