@@ -32,7 +32,7 @@ def results(name, saved, later):
         saved.score(X),
         saved.value_at_risk(X).iloc[0],
         ahead,
-        *getattr(saved, "std_errors_", {}).values(),
+        *({} if name == "Garch" else getattr(saved, "std_errors_", {})).values(),
     ]
 
 

@@ -195,7 +195,12 @@ class BaseSV(Forecaster):
     @property
     def std_errors_(self) -> dict[str, float]:
         """Standard errors by name. They are NaN where none exists; :meth:`summary` says why."""
-        return {name: error.std_error for name, error in self._standard_errors().items()}
+        return self._standard_errors().std_errors
+
+    @property
+    def parameter_covariance_(self) -> Table:
+        """The estimates' covariance: a line and a column for each of ``std_errors_``."""
+        return reports.covariance_table(self._standard_errors())
 
     def conf_int(self, level: float = 0.95) -> Table:
         """Give confidence intervals that stay within each parameter's range.
@@ -315,11 +320,6 @@ class BaseSV(Forecaster):
         returns, states = fitted.sample(history, future, size, self._rng(random_state))
         return (returns, states) if return_states else returns
 
-    def __dir__(self) -> list[str]:
-        # scikit-learn's dir() and notebook display read every attribute that is listed.
-        names = (name for name in object.__dir__(self) if name != "std_errors_")
-        return [name for name in names if hasattr(self, name)]
-
     def _grid_rule(self) -> GridRule:
         n_states = None
         bound = None
@@ -373,7 +373,7 @@ class BaseSV(Forecaster):
             equation.with_coefficients(self.mean_, self.mean_coef_) if equation else None,
         )
 
-    def _standard_errors(self) -> dict[str, Uncertainty]:
+    def _standard_errors(self) -> Uncertainty:
         self._check_fitted()
         if self._fitted.training is None:
             raise NotFittedError("A model from from_params has no standard errors: call fit.")

@@ -482,6 +482,11 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         """
         return self._fitted_model().criteria(X).bic
 
+    def __dir__(self) -> list[str]:
+        # scikit-learn's dir() and notebook display read every attribute that is listed.
+        costly = ("std_errors_", "parameter_covariance_")
+        return [name for name in object.__dir__(self) if name not in costly and hasattr(self, name)]
+
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 

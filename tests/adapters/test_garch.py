@@ -155,3 +155,13 @@ def test_a_bad_last_price_is_named(returns):
     with pytest.warns(UserWarning) as caught:
         model.forecast(later)
     assert any("row 99 (2016-12-30)" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("options", [{"dist": "t"}, {"mean": "AR", "lags": 2, "o": 1}], ids=str)
+def test_standard_errors_are_archs(r, options):
+    model = Garch(**options).fit(r)
+    theirs = arch_model(r.to_numpy() / model.scale_, rescale=False, **options).fit(disp="off")
+    assert model.std_errors_ == pytest.approx(theirs.std_err.to_dict(), rel=0.02)
+    assert_allclose(model.parameter_covariance_.to_frame(), theirs.param_cov, rtol=0.05, atol=1e-7)
+    assert model.summary()["std_error"].tolist() == list(model.std_errors_.values())
+    assert "std_errors_" not in dir(model) and not hasattr(Garch(), "std_errors_")

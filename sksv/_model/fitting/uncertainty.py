@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -49,8 +49,8 @@ _CAUSES = {
 }
 
 
-def named_variances(fitter: Fitter, space: Space, point: Floats, fixed: Flags) -> Floats:
-    """Return one for each of ``space.names``: NaN where it is fixed, or the likelihood is flat.
+def named_covariance(fitter: Fitter, space: Space, point: Floats, fixed: Flags) -> Floats:
+    """Return that of ``space.names``: NaN where one is fixed, or the likelihood is flat.
 
     A spline has some forty coordinates that nobody asks about. So differences of the gradient are
     taken in a few directions: those that the approximate information suggests, and then those in
@@ -84,13 +84,13 @@ def named_variances(fitter: Fitter, space: Space, point: Floats, fixed: Flags) -
         change = (objective(point + size * step).gradient - centre.gradient) / size
         return change[free] @ whiten - cross * (cross @ direction)
 
-    variances = np.full(count, np.nan)
-    variances[named] = _inverse_at(times_information, wanted)
-    return variances
+    covariance = np.full((count, count), np.nan)
+    covariance[np.ix_(named, named)] = _inverse_at(times_information, wanted)
+    return covariance
 
 
 def _inverse_at(multiply: Callable[[Floats], Floats], wanted: Floats) -> Floats:
-    """Return w' inv(H) w for each column w, where H is near the identity: Galerkin's method."""
+    """Return W' inv(H) W for the wanted columns W, where H is near the identity: Galerkin's method."""
     lengths = np.linalg.norm(wanted, axis=0)
     wanted = wanted / lengths
     basis = np.linalg.qr(wanted)[0]
@@ -105,7 +105,9 @@ def _inverse_at(multiply: Callable[[Floats], Floats], wanted: Floats) -> Floats:
         errors = (images - basis @ (basis.T @ images)) @ solved / np.sqrt(np.maximum(found, 1e-300))
         directions, sizes, _ = np.linalg.svd(errors, full_matrices=False)
         if sizes[0] ** 2 < _TOLERANCE or basis.shape[1] == len(basis):
-            return np.where((parts[flat] ** 2).sum(axis=0) > 1e-3, np.nan, found * lengths**2)
+            lengths = np.where((parts[flat] ** 2).sum(axis=0) > 1e-3, np.nan, lengths)
+            halves = parts[~flat] / np.sqrt(values[~flat, None]) * lengths
+            return halves.T @ halves
         basis = np.column_stack([basis, directions[:, 0]])
         images = np.column_stack([images, multiply(directions[:, 0])])
 
@@ -134,10 +136,25 @@ def _with_scale(objective: Objective, point: Floats, value: float) -> Floats:
 
 
 class Uncertainty(NamedTuple):
-    """A parameter's standard error, or NaN and the reason."""
+    """The covariance of some parameters. One that has NaN in its row and column has a reason."""
 
-    std_error: float
-    reason: str = ""
+    names: list[str]
+    covariance: Floats
+    reasons: dict[str, str]
+
+    @classmethod
+    def of(cls, names: list[str], covariance: Floats, reasons: dict[str, str]) -> Self:
+        """Blank the parameters that have a reason, or no positive variance."""
+        flat = "the likelihood is flat here, or the fit is not at its maximum"
+        pairs = zip(names, covariance.diagonal(), strict=True)
+        lacking = [name for name, x in pairs if name in reasons or not 0 < x < math.inf]
+        kept = np.where(np.isin(names, lacking), np.nan, 1.0)
+        reasons = {name: reasons.get(name, flat) for name in lacking}
+        return cls(names, covariance * np.outer(kept, kept), reasons)
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        return dict(zip(self.names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
 
 def boundaries(space: Space, point: Floats) -> dict[str, str]:
@@ -149,7 +166,7 @@ def boundaries(space: Space, point: Floats) -> dict[str, str]:
     }
 
 
-def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Uncertainty]:
+def standard_errors(fitter: Fitter, space: Space, point: Floats) -> Uncertainty:
     """Invert the penalized observed information, with estimates on a bound held fixed."""
     point = np.clip(point, space.lower, space.upper)
     reasons = {name: f"on a boundary: {why}" for name, why in boundaries(space, point).items()}
@@ -166,16 +183,16 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> dict[str, Un
         reasons |= dict.fromkeys(constant, "it is constant in the training rows")
     fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
-    variances = named_variances(fitter, space, point, fixed)
-    errors = {}
-    for i, name in enumerate(space.names):
-        if name in reasons or not variances[i] > 0:
-            flat = "the likelihood is flat here, or the fit is not at its maximum"
-            errors[name] = Uncertainty(math.nan, reasons.get(name, flat))
-        else:
-            slope = fitter.unit(name) * derivative(name, from_coordinate(name, point[i]))
-            errors[name] = Uncertainty(float(slope * math.sqrt(variances[i])))
-    return errors
+    names = list(space.names)
+    slopes = np.array(
+        [
+            fitter.unit(name) * derivative(name, from_coordinate(name, point[i]))
+            for i, name in enumerate(names)
+        ]
+    )
+    slopes[np.array(names) == "nu"] *= -1  # its coordinate is 1 / nu
+    covariance = named_covariance(fitter, space, point, fixed)
+    return Uncertainty.of(names, covariance * np.outer(slopes, slopes), reasons)
 
 
 def interval(name: str, estimate: float, std_error: float, level: float) -> tuple[float, float]:

@@ -21,19 +21,27 @@ def estimates_table(estimates: dict[str, float], title: str = "") -> Table:
     return Table({"parameter": list(estimates), "estimate": list(estimates.values())}, title)
 
 
-def intervals_table(
-    estimates: dict[str, float], errors: dict[str, Uncertainty], level: float
-) -> Table:
+def intervals_table(estimates: dict[str, float], errors: Uncertainty, level: float) -> Table:
     """Tabulate confidence intervals, with a note on each that does not exist."""
     rows = []
-    notes = []
-    for name, (error, reason) in errors.items():
+    for name, error in errors.std_errors.items():
         lower, upper = interval(name, estimates[name], error, level)
         row = {"parameter": name, "estimate": estimates[name], "std_error": error}
         rows.append({**row, "lower": lower, "upper": upper})
-        if reason:
-            notes.append(f"No standard error for {name}: {reason}.")
-    return from_rows(rows, notes=notes)
+    return from_rows(rows, notes=notes_on(errors))
+
+
+def covariance_table(errors: Uncertainty) -> Table:
+    """Tabulate the estimates' covariance."""
+    columns = dict(zip(errors.names, errors.covariance.copy(), strict=True))
+    # The labels must not be lost to a regressor of their name.
+    label = "parameter_" if "parameter" in columns else "parameter"
+    return Table({label: errors.names, **columns}, notes=notes_on(errors))
+
+
+def notes_on(errors: Uncertainty) -> list[str]:
+    """Say why any standard error is NaN."""
+    return [f"No standard error for {name}: {why}." for name, why in errors.reasons.items()]
 
 
 def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:

@@ -101,7 +101,7 @@ class FittedSV(FittedModel[Any]):
         return options | {"resume": self.resume}
 
     @cached_property
-    def standard_errors(self) -> dict[str, uncertainty.Uncertainty]:
+    def standard_errors(self) -> uncertainty.Uncertainty:
         """They are worked out from the training rows, on first use."""
         assert self.training is not None and self.outcome is not None
         offset = self.parameters.offset

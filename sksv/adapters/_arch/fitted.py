@@ -10,6 +10,7 @@ import numpy as np
 
 from sksv._checks.garch import warn_if_absurd, warn_if_paths_explode
 from sksv._checks.new_rows import Checks
+from sksv._checks.returns import observed
 from sksv._data.columns import Rows
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
@@ -17,9 +18,10 @@ from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws, at_scores
 from sksv._model.filtering.sums import Anchor
+from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._univariate.fitted.base import Criteria, FittedModel
 from sksv._utils.typing import Flags, Floats
-from sksv.adapters._arch.equations import Constants, Equations
+from sksv.adapters._arch.equations import ARCH_LOCK, Constants, Equations, arch_model
 
 _MAX_DRAWS = 50_000_000
 
@@ -235,6 +237,22 @@ class FittedGarch(FittedModel[GarchRun]):
     def checks(self) -> Checks:
         assert self.training is not None
         return self.training.checks(scale=0.8 * self.scale, spread=1.0)
+
+    @cached_property
+    def standard_errors(self) -> Uncertainty:
+        """They are arch's robust ones, worked out from the training rows on first use."""
+        assert self.training is not None
+        model = arch_model(
+            observed(self.training.rows.matrix[:, 0]) / self.scale, self.constants.options
+        )
+        params = np.array(list(self.params.values()))
+        with ARCH_LOCK, np.errstate(all="ignore"):
+            model.fix(params)  # which sets its sample
+            try:
+                covariance = model.compute_param_cov(params, self.constants.backcast)
+            except np.linalg.LinAlgError:
+                covariance = np.full((params.size, params.size), np.nan)
+        return Uncertainty.of(list(self.params), (covariance + covariance.T) / 2, {})
 
     def run_timeline(
         self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]

@@ -13,8 +13,9 @@ from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns
 from sksv._data.reader import read
 from sksv._data.results import column_attributes
+from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._univariate.fitted.base import Training
-from sksv._univariate.fitted.reports import estimates_table
+from sksv._univariate.fitted.reports import covariance_table, estimates_table, notes_on
 from sksv._univariate.forecaster import Forecaster
 from sksv._utils import arguments
 from sksv._utils.findings import warn
@@ -140,20 +141,37 @@ class Garch(Forecaster):
         )
         return self
 
+    @property
+    def std_errors_(self) -> dict[str, float]:
+        """Those of ``params_``, by name. They are robust to a wrong distribution, as in arch."""
+        return self._standard_errors().std_errors
+
+    @property
+    def parameter_covariance_(self) -> Table:
+        """The estimates' covariance: a line and a column for each of ``std_errors_``."""
+        return covariance_table(self._standard_errors())
+
     def summary(self) -> Table:
         """Describe the model for a terminal or a notebook.
 
         Returns
         -------
         table
-            Columns ``parameter`` and ``estimate``.
+            Columns ``parameter``, ``estimate`` and ``std_error``.
         """
+        errors = self._standard_errors()
         table = estimates_table(self._fitted_model().estimates, repr(self))
+        table["std_error"] = np.array(list(errors.std_errors.values()))
         table.notes.append(
             f"For the returns divided by {self.scale_:.6g}. Log-likelihood "
             f"{self.log_likelihood_:.2f}."
         )
+        table.notes += notes_on(errors)
         return table
+
+    def _standard_errors(self) -> Uncertainty:
+        self._check_fitted()
+        return self._fitted.standard_errors
 
     def _fitted_model(self) -> FittedGarch:
         self._check_fitted()

@@ -96,3 +96,35 @@ def test_a_few_directions_give_a_splines_standard_errors(periods, penalty, monke
     quick = pickle.loads(pickle.dumps(model)).std_errors_
     monkeypatch.setattr(uncertainty, "_TOLERANCE", 1e-12)
     assert model.std_errors_ == pytest.approx(quick, rel=2e-3) and model.std_errors_ != quick
+
+
+def test_the_covariance_inverts_the_curvature_of_the_likelihood():
+    truth = SVt.from_params(phi=0.95, sigma=0.25, beta=0.01, nu=7, rho=-0.5, mean=4e-4)
+    y = truth.sample(3000, random_state=0)
+    model = SVt(leverage=True, fit_mean=True).fit(y)
+    found = model.parameter_covariance_.to_frame()
+    assert list(found) == list(found.index) == list(model.std_errors_)
+    errors = np.array(list(model.std_errors_.values()))
+    assert np.sqrt(np.diag(found)) == pytest.approx(errors, rel=1e-12)
+
+    def score(shift):
+        values = np.array([getattr(model, f"{name}_") for name in found]) + shift * errors
+        return SVt.from_params(**dict(zip(found, values, strict=True))).score(y)
+
+    steps = 0.05 * np.eye(errors.size)
+    curvature = [
+        [(score(a + b) + score(-a - b) - score(a - b) - score(b - a)) / 0.01 for a in steps]
+        for b in steps
+    ]
+    expected = -np.linalg.inv(curvature)
+    assert found.to_numpy() / np.outer(errors, errors) == pytest.approx(expected, abs=0.03)
+
+
+def test_an_estimate_on_a_boundary_has_no_covariances(base):
+    with collected():
+        model = SVt().fit(
+            SV0.from_params(0.97, 0.2, 0.01).sample(500, random_state=3).clip(-0.02, 0.02)
+        )
+    found = model.parameter_covariance_.to_frame()
+    assert found["nu"].isna().all() and found.loc["nu"].isna().all()
+    assert found.drop(index="nu", columns="nu").notna().all(axis=None)
