@@ -21,6 +21,8 @@ from sksv._utils.parallel import run_all
 from sksv._utils.tables import Table
 from sksv._utils.typing import Flags, Floats
 
+_COLUMNS = ("parameter", "estimate", "std_error", "lower", "upper")
+_BEYOND = 1e100  # stands for infinity, between which quantiles cannot be interpolated
 _PRIORS = (
     "Every refit has the same priors. Where those outweigh the data, as for the mean and "
     "for coef_, these intervals are too narrow: use conf_int."
@@ -65,8 +67,11 @@ def bootstrap(
     table
         Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``: bias-corrected
         percentile intervals. The attribute ``density`` is a table of ``x``, ``estimate``,
-        ``lower`` and ``upper``: a pointwise percentile band. ``samples`` holds each refit's
-        parameters. ``n_failed`` counts the refits left out because they raised or did not converge.
+        ``lower`` and ``upper``: a pointwise percentile band. ``moments`` has the same columns as
+        the table itself, for the innovation's "skewness" and its excess "kurtosis", where they
+        exist. A bound is infinite if too many refits lack that moment. ``samples`` holds each
+        refit's parameters.
+        ``n_failed`` counts the refits left out because they raised or did not converge.
 
     Examples
     --------
@@ -103,7 +108,8 @@ def bootstrap(
     names = list(fitted.estimates)
     estimates = list(fitted.estimates.values())
     samples = kept[:, : len(names)].T
-    densities = kept[:, len(names) :]
+    moments = _moments_table(_moments(distribution), kept[:, len(names) : len(names) + 2].T, tail)
+    densities = kept[:, len(names) + 2 :]
     intervals = [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
     lower, upper = np.transpose(intervals)
     low, high = np.quantile(densities, [tail, 1 - tail], axis=0)
@@ -111,7 +117,8 @@ def bootstrap(
     return Table(
         {**columns, "lower": lower, "upper": upper},
         f"Bootstrap at level {level:g}: {len(kept)} refits, {len(errors)} failed",
-        [_PRIORS] if fitted.settings.priors else [],
+        [*moments.notes, *([_PRIORS] if fitted.settings.priors else [])],
+        moments=moments,
         density=Table(
             {"x": points, "estimate": distribution.pdf(points), "lower": low, "upper": high}
         ),
@@ -134,7 +141,7 @@ def _template(model: Any, fitted: FittedSV) -> Any:
 def _refit(
     source: FittedSV, timeline: Floats, absent: Flags, template: Any, points: Floats, seed: int
 ) -> Floats | str:
-    """Return the parameters and then the density of one refit, or why it failed."""
+    """Return the parameters, the moments and the density of one refit, or why it failed."""
     steps = np.flatnonzero(~absent)
     matrix = source.resampled(timeline, absent, seed)[steps]
     rows = InputTable(matrix, steps, has_steps=True, labels=(None, *source.columns.names))
@@ -147,7 +154,38 @@ def _refit(
     if not fresh.converged_:
         return "it did not converge."
     found = fitted_sv(fresh).estimates  # today's recipe may have more than a saved model's
-    return np.append([found[name] for name in source.estimates], fresh.innovation_.pdf(points))
+    parameters = [found[name] for name in source.estimates]
+    return np.concatenate([parameters, _moments(fresh.innovation_), fresh.innovation_.pdf(points)])
+
+
+def _moments(distribution: Any) -> Floats:
+    """Return the skewness and the excess kurtosis, or NaN for one that does not exist."""
+    with np.errstate(all="ignore"):
+        moments = np.array(distribution.stats("sk"), dtype=float)
+    return np.where(np.isfinite(moments), moments, np.nan)
+
+
+def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
+    columns: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
+    notes = []
+    # Without a third moment, the skewness could be anything. Without a fourth, the kurtosis is high.
+    kinds = (("skewness", "skewness", -_BEYOND), ("kurtosis", "excess kurtosis", _BEYOND))
+    for (name, wording, lowest), estimate, sample in zip(kinds, estimates, samples, strict=True):
+        if np.isnan(estimate):
+            notes.append(f"The innovation's tails are too heavy for it to have a {name}.")
+            continue
+        lower = _interval(np.nan_to_num(sample, nan=lowest), estimate, tail)[0]
+        upper = _interval(np.nan_to_num(sample, nan=_BEYOND), estimate, tail)[1]
+        lower, upper = (x if abs(x) < _BEYOND**0.5 else x * np.inf for x in (lower, upper))
+        for key, value in zip(
+            _COLUMNS, (name, estimate, sample.std(ddof=1), lower, upper), strict=True
+        ):
+            columns[key].append(value)
+        if lower < upper:
+            notes.append(
+                f"The innovation's {wording}: {estimate:.3g}, from {lower:.3g} to {upper:.3g}."
+            )
+    return Table(columns, notes=notes)
 
 
 def _interval(sample: Floats, estimate: float, tail: float) -> Floats:

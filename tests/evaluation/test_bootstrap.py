@@ -80,3 +80,31 @@ def test_intervals_are_efrons_bias_corrected_percentiles(base):
         assert_allclose((samples < result[end]).mean(), expected, atol=0.04)
         densities = stats.norm.pdf(result.density["x"][:, None], 0, samples["beta"])
         assert_allclose(result.density[end], np.quantile(densities, share, axis=1), rtol=1e-6)
+
+
+def test_the_kurtosis_of_a_student_t_follows_from_its_degrees_of_freedom():
+    y = SVt.from_params(phi=0.95, sigma=0.15, beta=0.01, nu=7).sample(3000, random_state=0)
+    model = SVt().fit(y)
+    result = bootstrap(model, y, n_boot=39, level=0.8, random_state=0)
+    moments = result.moments.to_frame()
+    assert moments.loc["skewness"].tolist() == [0.0] * 4
+    nu = result.to_frame().loc["nu", ["estimate", "upper", "lower"]]
+    found = moments.loc["kurtosis", ["estimate", "lower", "upper"]]
+    assert found.tolist() == pytest.approx(list(6 / (nu - 4)), rel=0.02)
+
+
+def test_a_learned_density_is_found_skewed_only_if_it_is():
+    for make, is_skewed in ((datasets.make_skewed, True), (datasets.make_student, False)):
+        y = make(3000, random_state=0)
+        result = bootstrap(SVsp(n_basis=15).fit(y), y, n_boot=20, random_state=0)
+        _, _, lower, upper = result.moments.to_frame().loc["skewness"]
+        assert lower < upper and (lower * upper > 0) == is_skewed
+        assert "skewness" in str(result)
+
+
+@pytest.mark.parametrize(("nu", "names"), [(3.5, ["skewness"]), (4.1, ["skewness", "kurtosis"])])
+def test_a_moment_that_does_not_exist_has_no_finite_bound(nu, names):
+    model = SVt.from_params(phi=0.95, sigma=0.15, beta=0.01, nu=nu)
+    result = bootstrap(model, model.sample(1000, random_state=0), n_boot=20, random_state=0)
+    assert result.moments["parameter"].tolist() == names
+    assert result.moments["upper"][-1] == np.inf
