@@ -168,7 +168,7 @@ def _moments(distribution: Any) -> Floats:
 def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
     columns: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
     notes = []
-    # Without a third moment, the skewness could be anything. Without a fourth, the kurtosis is high.
+    # Without a third moment, the skewness could be anything. The kurtosis can only be high.
     kinds = (("skewness", "skewness", -_BEYOND), ("kurtosis", "excess kurtosis", _BEYOND))
     for (name, wording, lowest), estimate, sample in zip(kinds, estimates, samples, strict=True):
         if np.isnan(estimate):

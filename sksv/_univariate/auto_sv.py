@@ -91,6 +91,8 @@ class AutoSV(Parametric):
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
         The standard errors of the estimates, by name. They are computed on first use.
+    parameter_covariance_ : table
+        The covariance of those estimates, with a line and a column for each.
     log_likelihood_ : float
         The log-likelihood of the training series, without any penalty.
     converged_ : bool

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sksv import SV0, SVspCV, SVt, bootstrap, with_steps
+from sksv import SV0, SVsp, SVspCV, SVt, bootstrap, datasets, with_steps
 
 
 def test_bootstrap_agrees_with_the_observed_information(periods, capsys):

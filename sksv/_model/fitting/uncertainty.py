@@ -90,7 +90,7 @@ def named_covariance(fitter: Fitter, space: Space, point: Floats, fixed: Flags) 
 
 
 def _inverse_at(multiply: Callable[[Floats], Floats], wanted: Floats) -> Floats:
-    """Return W' inv(H) W for the wanted columns W, where H is near the identity: Galerkin's method."""
+    """Return W' inv(H) W for the wanted W, where H is near the identity: Galerkin's method."""
     lengths = np.linalg.norm(wanted, axis=0)
     wanted = wanted / lengths
     basis = np.linalg.qr(wanted)[0]

@@ -60,6 +60,10 @@ class Garch(Forecaster):
         arch's parameters, by its names, for the returns divided by ``scale_``.
     scale_ : float
         The standard deviation of the training returns.
+    std_errors_ : dict
+        The standard errors of the estimates, by name. They are computed on first use.
+    parameter_covariance_ : table
+        The covariance of those estimates, with a line and a column for each.
     log_likelihood_ : float
         The log-likelihood of the training series, in the units of X.
     converged_ : bool
