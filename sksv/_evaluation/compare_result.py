@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sksv._evaluation.scoring import LOSSES
+from sksv._evaluation.models import estimates_of
+from sksv._evaluation.scoring import diebold_mariano
 from sksv._utils import arguments
 from sksv._utils.optional import require
-from sksv._utils.tables import Table
+from sksv._utils.tables import Table, from_rows
+from sksv._utils.typing import Floats
 
 
 class Comparison(Table):
@@ -29,6 +31,69 @@ class Comparison(Table):
         The number of returns in each sum that was forecast.
     """
 
+    def test(self, a: str, b: str, loss: str = "log_score") -> Table:
+        """Test that two models have the same mean loss, as Diebold and Mariano do.
+
+        It allows for losses that are autocorrelated, and for the overlap of sums.
+
+        Parameters
+        ----------
+        a, b : str
+            The names of two models.
+        loss : {"log_score", "qlike", "mse", "pinball", "fz0"}, default="log_score"
+            What the models are judged by. "mse" needs a race with ``realized``.
+
+        Returns
+        -------
+        table
+            One line, of ``model``, ``against``, ``loss``, ``mean_difference``, ``statistic`` and
+            ``p_value``. The last three are attributes too. The difference is a's loss less b's, so
+            a negative one favours a. The p-value is two-sided.
+        """
+        names = self["model"].tolist()
+        matrix = losses_in_order(self, loss)
+        columns = []
+        for argument, name in (("a", a), ("b", b)):
+            columns.append(matrix[:, names.index(arguments.choice(argument, str(name), names))])
+            if not (len(matrix) and np.isfinite(columns[-1]).all()):
+                raise ValueError(
+                    f"{name!r} has no finite {loss} on every row. Choose another loss."
+                )
+        differences = columns[0] - columns[1]
+        statistic, p_value = diebold_mariano(differences, self.attrs.get("horizon", 1))
+        facts = {
+            "mean_difference": float(differences.mean()),
+            "statistic": statistic,
+            "p_value": p_value,
+        }
+        return from_rows([{"model": str(a), "against": str(b), "loss": loss, **facts}], **facts)
+
+    def estimates(self) -> Table:
+        """Put the first fits' parameters and standard errors side by side.
+
+        Returns
+        -------
+        table
+            A line for each ``parameter``. Each of sksv's models of one series has a column of its
+            name, and one of its name and " std_error". NaN is a parameter that it lacks, or a
+            standard error that does not exist: its ``summary()`` says why.
+        """
+        found = {name: estimates_of(model) for name, model in self.models.items()}
+        own = {name: each for name, each in found.items() if each is not None}
+        if not own:
+            raise ValueError("No model of this race is one of sksv's models of one series.")
+        parameters = list(dict.fromkeys(key for each in own.values() for key in each.values))
+        columns: dict[str, Any] = {"parameter": parameters}
+        for name, each in own.items():
+            for label, figures in ((name, each.values), (f"{name} std_error", each.errors)):
+                columns[label] = [figures.get(key, math.nan) for key in parameters]
+        notes = [
+            f"{name}: for the returns divided by {each.scale:.6g}."
+            for name, each in own.items()
+            if each.scale != 1
+        ]
+        return Table(columns, notes=notes)
+
     def mcs(
         self,
         loss: str = "log_score",
@@ -41,8 +106,8 @@ class Comparison(Table):
 
         Parameters
         ----------
-        loss : {"log_score", "qlike", "pinball", "fz0"}, default="log_score"
-            What the models are judged by.
+        loss : {"log_score", "qlike", "mse", "pinball", "fz0"}, default="log_score"
+            What the models are judged by. "mse" needs a race with ``realized``.
         size : float, default=0.1
             The set holds the best model with probability ``1 - size``.
         n_boot : int, default=1000
@@ -57,14 +122,11 @@ class Comparison(Table):
             ``included`` and ``excluded`` list names, and ``p_values`` is a dict by name. A model
             that lacks this loss is in neither list.
         """
-        matrix = np.asarray(self.losses[arguments.choice("loss", loss, LOSSES)])
+        matrix = losses_in_order(self, loss)
         size = arguments.number("size", size, 0, 1)
         n_boot = arguments.whole("n_boot", n_boot, 10, 100_000)
         rng = arguments.generator(random_state)
         names = self["model"].tolist()
-        if (order := self.attrs.get("time_order")) is not None:
-            matrix = matrix[order]
-        matrix = matrix[~np.isnan(matrix).all(axis=1)]
         judged = np.isfinite(matrix).all(axis=0) & (len(matrix) > 0)
         if not judged.any():
             raise ValueError(f"No model has a finite {loss} on every row. Choose another loss.")
@@ -95,3 +157,18 @@ class Comparison(Table):
             excluded=outside,
             p_values=by_name,
         )
+
+
+def losses_by(comparison: Comparison, loss: Any) -> Any:
+    """Check the name of a loss, and return its rows by the models."""
+    if arguments.is_word(loss, "mse") and "mse" not in comparison.losses:
+        raise ValueError("mse is taken against a realized variance. Pass realized= to compare.")
+    return comparison.losses[arguments.choice("loss", loss, tuple(comparison.losses))]
+
+
+def losses_in_order(comparison: Comparison, loss: Any) -> Floats:
+    """Do as ``losses_by``, oldest first, and without the rows that were left out."""
+    matrix = np.asarray(losses_by(comparison, loss))
+    if (order := comparison.attrs.get("time_order")) is not None:
+        matrix = matrix[order]
+    return matrix[~np.isnan(matrix).all(axis=1)]

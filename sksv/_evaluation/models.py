@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from sksv._data.columns import Columns, Rows
 from sksv._data.history import rows_before
@@ -36,6 +36,23 @@ def own_model(model: Any) -> Any:
             "many assets. Use Portfolio(weights), which fits AutoSV to the book's own returns."
         )
     return portfolio.model_
+
+
+class Estimates(NamedTuple):
+    """A model's parameters and their standard errors, for the returns divided by ``scale``."""
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    scale: float
+
+
+def estimates_of(model: Any) -> Estimates | None:
+    """Return those of a fitted model of one series, or of a portfolio's. Others have none."""
+    if not isinstance(model, Forecaster) or is_joint(model):
+        return None
+    model = own_model(model)
+    errors = getattr(model, "std_errors_", {})  # given parameters have none
+    return Estimates(fitted_model(model).estimates, errors, getattr(model, "scale_", 1.0))
 
 
 def is_joint(model: Any) -> bool:

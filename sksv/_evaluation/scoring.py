@@ -68,7 +68,7 @@ class Scores:
         behind = self._log_scores[self.best] - scores
         return {
             "log_score": scores.sum(),
-            "dm_p": math.nan if name == self.best else _diebold_mariano(behind, self._horizon),
+            "dm_p": math.nan if name == self.best else diebold_mariano(behind, self._horizon)[1],
             **self._tests(self._forecasts[name]),
             **{
                 loss: self._losses[name][loss][self._scored].mean()
@@ -102,8 +102,8 @@ class Scores:
         }
 
 
-def _diebold_mariano(differences: Floats, horizon: int) -> float:
-    """Return the two-sided p-value of a zero mean, with Newey and West's variance."""
+def diebold_mariano(differences: Floats, horizon: int) -> tuple[float, float]:
+    """Return the statistic and two-sided p-value of a zero mean, by Newey and West's variance."""
     n = differences.size
     centred = differences - differences.mean()
     # The weights fall with the lag, so they must reach well past the overlap of the sums.
@@ -112,6 +112,18 @@ def _diebold_mariano(differences: Floats, horizon: int) -> float:
         (1 - lag / (lags + 1)) * np.sum(centred[lag:] * centred[:-lag])
         for lag in range(1, lags + 1)
     )
+    total = float(differences.sum())
     if variance <= 0:
-        return float(not differences.any())
-    return float(2 * stats.t.sf(abs(differences.sum()) / math.sqrt(variance), n - 1))
+        return (math.copysign(math.inf, total), 0.0) if differences.any() else (0.0, 1.0)
+    freedom = n - 1.0
+    if horizon > 1:
+        # With so many lags that variance is noisy, and too low: its weights lose some of the
+        # overlap, and the mean takes some of the spread.
+        reach = (lags + 1) / n
+        steps = np.arange(1, horizon)
+        weights = np.maximum(1 - steps / (lags + 1), 0.0)
+        variance /= (1 + 2 * weights @ (1 - steps / horizon)) / horizon
+        variance /= 1 - reach + reach**2 / 3
+        freedom = 1.5 / reach
+    statistic = total / math.sqrt(variance)
+    return statistic, float(2 * stats.t.sf(abs(statistic), freedom))

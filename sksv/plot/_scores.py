@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.reader import read_table
-from sksv._evaluation.compare_result import Comparison
-from sksv._evaluation.scoring import LOSSES
+from sksv._evaluation.compare_result import Comparison, losses_by
 from sksv._utils import arguments
 from sksv.plot._canvas import GREY, as_text, axes, named_legend
 from sksv.plot._time import time_axis
@@ -24,7 +23,7 @@ def cumulative_score(
         From :func:`sksv.compare`.
     baseline : str, optional
         The name of a model. The default is the one that did worst.
-    loss : {"log_score", "qlike", "pinball", "fz0"}, default="log_score"
+    loss : {"log_score", "qlike", "mse", "pinball", "fz0"}, default="log_score"
         What the models are judged by.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
@@ -37,7 +36,7 @@ def cumulative_score(
     if not isinstance(comparison, Comparison):
         raise TypeError("comparison must be what sksv.compare returned.")
     names = comparison["model"].tolist()
-    given = comparison.losses[arguments.choice("loss", loss, LOSSES)]
+    given = losses_by(comparison, loss)
     rows = read_table(given, "losses")
     order = comparison.time_order if rows.dates is None and rows.source is None else None
     losses = rows.matrix[rows.order if order is None else order]

@@ -24,7 +24,7 @@ from sksv import (
     walk_forward,
     with_steps,
 )
-from sksv._evaluation.scoring import _diebold_mariano
+from sksv._evaluation.scoring import diebold_mariano
 from sksv.adapters import Garch
 
 
@@ -222,7 +222,7 @@ def test_a_horizon_judges_the_sums_of_a_walk(base):
 def test_the_diebold_mariano_test_allows_for_overlap():
     noise = np.random.default_rng(0).normal(size=(400, 1009))
     sums = np.lib.stride_tricks.sliding_window_view(noise, 10, axis=1).sum(axis=2)
-    rejected = [np.mean([_diebold_mariano(x, h) < 0.05 for x in sums]) for h in (1, 10)]
+    rejected = [np.mean([diebold_mariano(x, h)[1] < 0.05 for x in sums]) for h in (1, 10)]
     assert rejected[0] > 0.12 and 0.03 < rejected[1] < 0.095
 
 
@@ -262,3 +262,32 @@ def test_the_mean_of_a_factor_models_book_is_that_of_its_paths(panel):
     book = Portfolio([0.5, 0.3, 0.2], FactorSV(), returns="changes").fit(X[:-60])
     paths = book.simulate([], 1, 100_000, random_state=0)
     assert book.conditional_mean(X[-60:]).iloc[0] == pytest.approx(paths.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize(("n", "horizon"), [(250, 1), (250, 22), (1000, 5), (1000, 63)])
+def test_the_pairwise_test_has_its_size(n, horizon):
+    noise = np.random.default_rng(0).standard_t(5, size=(1000, n + horizon - 1))
+    sums = np.lib.stride_tricks.sliding_window_view(noise, horizon, axis=1).sum(axis=2)
+    assert 0.03 < np.mean([diebold_mariano(x, horizon)[1] < 0.05 for x in sums]) < 0.075
+
+
+def test_any_pair_is_tested_on_any_loss_and_estimates_stand_side_by_side(r):
+    models = {"t": SVt(), "garch": Garch(dist="t"), "given": given_model("normal")}
+    race = compare(models, r[:500], r[500:][::-1])
+    losses = race.losses["qlike"].sort_index()
+    gaps = losses["garch"] - losses["given"]
+    expected = OLS(gaps, np.ones(gaps.size)).fit(
+        cov_type="HAC", cov_kwds={"maxlags": 6}, use_t=True
+    )
+    found = race.test("garch", "given", loss="qlike")
+    assert (found.mean_difference, found.statistic, found.p_value) == pytest.approx(
+        (expected.params.iloc[0], expected.tvalues.iloc[0], expected.pvalues.iloc[0])
+    )
+    assert race.test("given", race.best).p_value == pytest.approx(race["dm_p"][2])
+    for cause, given in {"b must be": ("t", "GARCH"), "realized=": ("t", "garch", "mse")}.items():
+        with pytest.raises(ValueError, match=cause):
+            race.test(*given)
+    table = race.estimates().to_frame()
+    assert table["garch"].dropna().to_dict() == race.models["garch"].params_
+    assert table["t std_error"].dropna().to_dict() == SVt().fit(r[:500]).std_errors_
+    assert table.loc["phi", "given"] == 0.95 and table["given std_error"].isna().all()
