@@ -13,8 +13,9 @@ from sksv._data.results import as_frame
 from sksv._evaluation import blocks
 from sksv._evaluation.compare_result import Comparison
 from sksv._evaluation.models import require_methods, warn_if_seen
+from sksv._evaluation.outside import Race, is_forecast
 from sksv._evaluation.router import router_for
-from sksv._evaluation.scoring import LOSSES, Scores
+from sksv._evaluation.scoring import Scores
 from sksv._univariate.ahead import checked_tail
 from sksv._utils.findings import Row
 from sksv._utils.parallel import run_all
@@ -22,6 +23,7 @@ from sksv._utils.tables import from_rows
 from sksv._utils.typing import Floats, Ints
 
 _METHODS = ("fit", "score", "score_samples", "pseudo_residuals", "value_at_risk")
+_NO_FIT = dict.fromkeys(("log_likelihood", "aic", "bic"), np.nan)
 
 
 def compare(
@@ -32,6 +34,7 @@ def compare(
     alpha: float = 0.01,
     side: str = "long",
     horizon: int = 1,
+    realized: Any = None,
     refit_every: int | None = None,
     window: int | None = None,
     n_jobs: int | None = None,
@@ -41,12 +44,14 @@ def compare(
 
     Parameters
     ----------
-    models : dict or list of estimators
+    models : dict or list of estimators or forecasts
         Copies are fitted, but a model from ``from_params`` or in a ``FrozenEstimator`` keeps its
         parameters. Another package's estimator needs ``fit``, ``score``, and ``score_samples``,
         ``pseudo_residuals`` and ``value_at_risk`` that take ``history=``. Any of ``aic``, ``bic``,
         ``volatility`` and ``expected_shortfall`` that it lacks gives NaN. It is handed arrays,
-        oldest first.
+        oldest first. In place of an estimator, pass forecasts that were made elsewhere: a Series of
+        volatilities, or a frame with any of the columns of :func:`walk_forward`. They are matched
+        to ``X_test`` by date, or else by position, and a loss that they do not allow is NaN.
     X_train, X_test : array-like or DataFrame
         The rows to fit on, and those that follow them. Each model gets the measures and
         regressors that it names, and the one column that no model names is the return. For
@@ -59,6 +64,11 @@ def compare(
         Judge the forecasts of the sum of each row's return and the next ``horizon - 1``, which are
         simulated as in :func:`walk_forward`. Those sums overlap, so ``dm_p`` allows for that, and
         ``exceedances`` and the other tests take only every ``horizon``-th.
+    realized : Series or array-like, optional
+        Each row's realized *variance*, in the squared units of the returns, by date or else by
+        position. ``qlike`` and a further loss, ``mse``, are then taken against its sum over the
+        horizon, where that is known. If it covers training rows too, it is scaled to their squared
+        returns, which puts back the night that a measure from open to close misses.
     refit_every : int, optional
         Fit again after this many test rows. The default fits once.
     window : int, optional
@@ -76,7 +86,7 @@ def compare(
         ``log_likelihood``, ``aic``, ``bic``. Out of sample: the total ``log_score``; ``dm_p``, the
         Diebold-Mariano test against the highest log score; ``jarque_bera_p`` of the
         pseudo-residuals; ``exceedances``; ``kupiec_p``, ``independence_p`` and ``es_p`` from
-        :func:`backtest`; and the mean losses ``qlike``, ``pinball`` and ``fz0``.
+        :func:`backtest`; and the mean losses ``qlike``, any ``mse``, ``pinball`` and ``fz0``.
 
     Examples
     --------
@@ -86,7 +96,8 @@ def compare(
     >>> compare({"normal": SV0(), "spline": SVsp()}, returns[:3000], returns[3000:]).best
     'spline'
     """
-    named = _named(models)
+    entrants = _named(models)
+    named = {name: model for name, model in entrants.items() if not is_forecast(model)}
     tail = checked_tail(alpha, side)
     router = router_for(named.values(), X_train, "X_train")
     test = router.read(X_test, "X_test")
@@ -95,24 +106,32 @@ def compare(
     rows, places = _joined(router.rows, test)
     plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tail)
     plan = blocks.for_models(plan, named.values(), horizon, None).with_entries(router, rows)
+    race = Race(router.rows, test, tail, plan.horizon)
+    measured, note = (None, "") if realized is None else race.realized(realized)
+    forecasts = {
+        name: race.forecasts(own, name, measured)
+        for name, own in entrants.items()
+        if name not in named
+    }
     tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
     results = _run_together(tasks, n_jobs, verbose)
     locate = partial(_users_rows, router.rows, test, rows)
     failures = {name: blocks.report(own, plan, locate, name) for name, own in results.items()}
     later = rows.take(slice(plan.firsts[0], None))
-    forecasts = {name: _on_timeline(later, own, plan) for name, own in results.items()}
-    scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon)
+    forecasts |= {name: _on_timeline(later, own, plan) for name, own in results.items()}
+    forecasts = {name: forecasts[name] for name in entrants}
+    scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon, measured)
+    in_sample = {name: own[0].in_sample or {} for name, own in results.items()}
     lines = [
-        {"model": name, **(own[0].in_sample or {}), **scores.row(name)}
-        for name, own in results.items()
+        {"model": name, **in_sample.get(name, _NO_FIT), **scores.row(name)} for name in entrants
     ]
-    by_row = {loss: test.from_timeline(scores.by_row(loss)) for loss in LOSSES}
+    by_row = {loss: test.from_timeline(scores.by_row(loss)) for loss in scores.names}
     return Comparison(
         from_rows(lines),
-        notes=_notes(scores, plan),
+        notes=_notes(scores, plan, note),
         best=scores.best,
         models={name: own[0].model for name, own in results.items()},
-        losses={loss: as_frame(test, matrix, list(named)) for loss, matrix in by_row.items()},
+        losses={loss: as_frame(test, matrix, list(entrants)) for loss, matrix in by_row.items()},
         failures=failures,
         horizon=plan.horizon,
         time_order=None if test.steps is None else test.given_rows[test.order],
@@ -158,17 +177,24 @@ def _on_timeline(later: Rows, results: list[blocks.Block], plan: blocks.Plan) ->
     return dict(zip(plan.results, Rows(values.T, later.steps).timeline().T, strict=True))
 
 
-def _notes(scores: Scores, plan: blocks.Plan) -> list[str]:
+def _notes(scores: Scores, plan: blocks.Plan, on_realized: str) -> list[str]:
     alpha, side = plan.tail
     expected = f"{alpha * scores.n_tested:.1f} exceedances expected at alpha={alpha:g}"
     what = "returns" if plan.horizon == 1 else f"sums of {plan.horizon} returns"
     if plan.horizon > 1:
         expected = f"of the {scores.n_tested:,} that do not overlap, {expected}"
-    notes = [
-        f"Best log score: {scores.best}.",
+    notes = [f"Best log score: {scores.best}."] if scores.best is not None else []
+    *others, last = scores.names[1:]
+    notes += [
         f"{scores.n_scored:,} test {what}; {expected}{', short' if side < 0 else ''}.",
-        "Higher is better for log_score, and lower for qlike, pinball and fz0.",
+        f"Higher is better for log_score, and lower for {', '.join(others)} and {last}.",
     ]
+    if on_realized:
+        notes.append(on_realized)
+    if unmeasured := scores.n_scored - scores.n_measured:
+        notes.append(
+            f"{unmeasured:,} test {what} that it lacks are left out of those two, for all."
+        )
     if (fits := len(plan.firsts)) > 1:
         notes.append(f"{fits:,} fits each. log_likelihood, aic and bic are those of the first.")
     if left_out := scores.n_given - scores.n_scored:
@@ -186,11 +212,14 @@ def _named(models: Any) -> dict[str, Any]:
     for item in models.items() if isinstance(models, Mapping) else models:
         name, model = item if isinstance(item, tuple) else (_label(item), item)
         name = f"{name} #{len(named) + 1}" if str(name) in named else str(name)
-        require_methods(model, _METHODS, name)
+        if not is_forecast(model):
+            require_methods(model, _METHODS, name)
         named[name] = model
     return named
 
 
 def _label(model: Any) -> str:
+    if is_forecast(model):
+        return str(getattr(model, "name", None) or "forecast")
     text = " ".join(repr(model).split()).removesuffix("()")
     return type(model).__name__ if text.startswith("<") else text

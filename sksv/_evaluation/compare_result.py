@@ -18,13 +18,14 @@ class Comparison(Table):
 
     Attributes
     ----------
-    best : str
-        The name of the model with the highest log score.
+    best : str or None
+        The name of the model with the highest log score, if any has one.
     models : dict
-        Each model as it was first fitted.
+        Each estimator as it was first fitted.
     losses : dict of DataFrame or ndarray
-        For "log_score", "qlike", "pinball" and "fz0": the rows of ``X_test`` by the models, with
-        NaN on rows that were left out. Lower is better, so "log_score" is minus the log density.
+        For "log_score", "qlike", any "mse", "pinball" and "fz0": the rows of ``X_test`` by the
+        models, with NaN on rows that were left out. Lower is better, so "log_score" is minus the
+        log density.
     failures : dict
         For each model, the errors of any refits that failed, by their first row.
     horizon : int

@@ -1,4 +1,4 @@
-"""Judges several models' forecasts of the same rows, under four scoring rules."""
+"""Judges several models' forecasts of the same rows, under several scoring rules."""
 
 import math
 from collections.abc import Mapping
@@ -13,10 +13,10 @@ from sksv._model.filtering.filtering import jarque_bera
 from sksv._model.filtering.forecasting import Tail
 from sksv._utils.typing import Floats
 
-LOSSES = ("log_score", "qlike", "pinball", "fz0")
 
-
-def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Floats]:
+def losses(
+    y: Floats, realized: Floats | None, forecasts: dict[str, Floats], tail: Tail
+) -> dict[str, Floats]:
     """``forecasts`` are one model's, by the names of ``walk_forward``'s columns."""
     alpha = tail.alpha
     loss = -tail.side * y
@@ -25,9 +25,11 @@ def losses(y: Floats, forecasts: dict[str, Floats], tail: Tail) -> dict[str, Flo
     # Fissler and Ziegel's loss of degree zero is defined where the shortfall is a loss.
     es = np.where(forecasts["expected_shortfall"] > 0, forecasts["expected_shortfall"], np.nan)
     excess = np.maximum(loss - var, 0.0)
+    squares = (y - np.nan_to_num(forecasts["mean"])) ** 2 if realized is None else realized
     return {
         "log_score": -forecasts["log_score"],
-        "qlike": (y - np.nan_to_num(forecasts["mean"])) ** 2 / variance + np.log(variance),
+        "qlike": squares / variance + np.log(variance),
+        **({} if realized is None else {"mse": (realized - variance) ** 2}),
         "pinball": excess - alpha * (loss - var),
         "fz0": (excess / alpha + var) / es + np.log(es) - 1,
     }
@@ -37,14 +39,23 @@ class Scores:
     """``forecasts`` has each model's results by name, on the timeline of the returns."""
 
     def __init__(
-        self, returns: Floats, forecasts: Mapping[str, dict[str, Floats]], tail: Tail, horizon: int
+        self,
+        returns: Floats,
+        forecasts: Mapping[str, dict[str, Floats]],
+        tail: Tail,
+        horizon: int,
+        realized: Floats | None = None,
     ) -> None:
         returns = sums_ahead(returns, horizon)
+        realized = None if realized is None else sums_ahead(realized, horizon)
         self._horizon = horizon
         self._forecasts = forecasts
         self._tail = tail
         # Scores are comparable only on the rows that every model scores.
-        each = [~np.isnan(returns + own["pseudo_residual"]) for own in forecasts.values()]
+        each = [
+            ~np.isnan(returns + own.get("known", own["pseudo_residual"]))
+            for own in forecasts.values()
+        ]
         self._scored = np.all(each, axis=0)
         self.n_scored = int(self._scored.sum())
         self.n_given = int(np.count_nonzero(~np.isnan(returns)))
@@ -58,33 +69,44 @@ class Scores:
         self.n_tested = int(self._tested.sum())
         self._y = np.where(self._scored, returns, np.nan)
         self._log_scores = {name: own["log_score"][self._scored] for name, own in forecasts.items()}
-        self._losses = {name: losses(self._y, own, tail) for name, own in forecasts.items()}
-        totals = {name: np.nan_to_num(x.sum(), nan=-np.inf) for name, x in self._log_scores.items()}
-        self.best = max(totals, key=totals.__getitem__)
+        self._losses = {
+            name: losses(self._y, realized, own, tail) for name, own in forecasts.items()
+        }
+        self.names = list(next(iter(self._losses.values())))
+        self._rows: dict[str, Any] = dict.fromkeys(self.names, self._scored)
+        if realized is not None:
+            self._rows["qlike"] = self._rows["mse"] = self._scored & ~np.isnan(realized)
+        self.n_measured = int(self._rows["qlike"].sum())
+        if self.n_measured < 2:
+            raise ValueError("realized covers fewer than two of the rows or sums that are scored.")
+        totals = {name: x.sum() for name, x in self._log_scores.items() if not np.isnan(x.sum())}
+        self.best = max(totals, key=totals.__getitem__, default=None)
 
     def row(self, name: str) -> dict[str, Any]:
         """Return one model's out-of-sample figures."""
         scores = self._log_scores[name]
-        behind = self._log_scores[self.best] - scores
-        return {
-            "log_score": scores.sum(),
-            "dm_p": math.nan if name == self.best else diebold_mariano(behind, self._horizon)[1],
-            **self._tests(self._forecasts[name]),
-            **{
-                loss: self._losses[name][loss][self._scored].mean()
-                for loss in LOSSES
-                if loss != "log_score"
-            },
-        }
+        p_value = math.nan
+        if self.best is not None and name != self.best and not np.isnan(scores).any():
+            _, p_value = diebold_mariano(self._log_scores[self.best] - scores, self._horizon)
+        means = {loss: self._losses[name][loss][rows].mean() for loss, rows in self._rows.items()}
+        del means["log_score"]
+        tests = self._tests(self._forecasts[name])
+        return {"log_score": scores.sum(), "dm_p": p_value, **tests, **means}
 
     def by_row(self, loss: str) -> Floats:
         """Return steps by models, with NaN where a step is not scored."""
-        columns = [np.where(self._scored, own[loss], np.nan) for own in self._losses.values()]
+        columns = [np.where(self._rows[loss], own[loss], np.nan) for own in self._losses.values()]
         return np.column_stack(columns)
 
     def _tests(self, forecasts: dict[str, Floats]) -> dict[str, float]:
         alpha, side = self._tail
+        residuals = forecasts["pseudo_residual"][self._tested]
+        tests = {"jarque_bera_p": math.nan if np.isnan(residuals).all() else jarque_bera(residuals)}
         var = forecasts["value_at_risk"]
+        if np.isnan(var).all():
+            return tests | dict.fromkeys(
+                ("exceedances", "kupiec_p", "independence_p", "es_p"), math.nan
+            )
         es = forecasts["expected_shortfall"]
         given = None if np.isnan(es).all() else es
         horizon = self._horizon
@@ -93,8 +115,7 @@ class Scores:
         given = None if given is None else given + shift
         outcomes = side * self._y - shift
         risk = backtest(outcomes, var + shift, alpha, given, horizon=horizon, summed=horizon > 1)
-        return {
-            "jarque_bera_p": jarque_bera(forecasts["pseudo_residual"][self._tested]),
+        return tests | {
             "exceedances": risk.exceedances,
             "kupiec_p": risk.p_values["kupiec"],
             "independence_p": risk.p_values["independence"],

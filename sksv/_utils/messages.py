@@ -425,6 +425,26 @@ class Usage(Enum):
         "Most rows of targets are all NaN, and each of those sells everything. If they mean no "
         "trade, drop them with targets.dropna(how='all'). If not, pass 0."
     )
+    MAY_BE_A_VOLATILITY = (
+        "realized moves only {slope:.2g} times as much as the squared returns do, in logs, as a "
+        "volatility would. If it is one, pass its square."
+    )
+    FORECASTS_ARE_MISSING = (
+        "{name} has no forecast for {count:,} of the test rows, the first of them {rows}. They are "
+        "left out for all models."
+    )
+    FORECAST_IS_OFF_SCALE = (
+        "The {column} of {name} is about {factor:.2g} times what the returns call for. Check its "
+        "unit, and that it is for the sum of {horizon} row(s)."
+    )
+    SCORE_IS_OFF_SCALE = (
+        "The log_score of {name} differs by {gap:.2g} a row from that of a plain normal "
+        "distribution, as for returns in another unit. For percent, add log(100)."
+    )
+    FORECAST_HAS_SEEN_ITS_ROW = (
+        "{name} rises and falls with the very rows that it forecasts, so it has probably seen "
+        "them. Each row's forecast must come from the rows before: shift it."
+    )
     TIE_BENDS = (
         "{assets}: tied to {name!r} as a leveraged or inverse fund is. Such a tie is linear in "
         "simple returns, and the model takes it as linear in log returns, so the answer to this "

@@ -1,0 +1,132 @@
+"""Checks of a realized variance, and of forecasts that were made elsewhere, against the returns."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, special, stats
+
+from sksv._model.filtering.forecasting import Tail
+from sksv._utils.findings import warn
+from sksv._utils.messages import Usage
+from sksv._utils.typing import Floats
+
+# The squared returns over a measure. One from open to close may miss two thirds of them.
+_RATIOS = (0.25, 8.0)
+_BLOCK = 20  # rows whose mean square is held against the measure's mean
+_ENOUGH_BLOCKS = 10
+_ENOUGH_ROWS = 60
+# How far off a forecast's size may be, before a warning and before an error.
+_DOUBTFUL = 1.9
+_ABSURD = 8.0
+_LARGEST_GAP = 2.0  # of a mean log score
+_LEAK = 0.15  # a rank correlation, beyond three standard errors
+
+
+def checked_ratio(squares: Floats, measure: Floats) -> float:
+    """Return the squared returns over a realized variance. Refuse one in another unit."""
+    both = ~np.isnan(squares + measure)
+    if not measure[both].sum() > 0:
+        raise ValueError("realized is 0 or missing wherever there is a return. Check its rows.")
+    ratio = float(squares[both].sum() / measure[both].sum())
+    slack = math.exp(3 / math.sqrt(both.sum()))
+    if not _RATIOS[0] / slack < ratio < _RATIOS[1] * slack:
+        raise ValueError(
+            f"realized is {1 / ratio:.3g} times the squared returns, so it is in another unit. "
+            "Pass each row's variance in the units of the returns: square a volatility, undo any "
+            "annualising, and divide squared percent by 10,000."
+        )
+    return ratio
+
+
+def warn_if_volatility(squares: Floats, measure: Floats) -> None:
+    """Warn of a volatility, whose size need not give it away: in logs, it moves half as much."""
+    both = ~np.isnan(squares + measure)
+    count = both.sum() // _BLOCK
+    means = np.array(
+        [x[both][: count * _BLOCK].reshape(count, _BLOCK).mean(axis=1) for x in (measure, squares)]
+    )
+    means = means[:, (means > 0).all(axis=0)]
+    if means.shape[1] >= _ENOUGH_BLOCKS and np.ptp(means[0]) > 0:
+        line = stats.linregress(*np.log(means))
+        if line.slope > max(1.5, 1.2 + 2 * line.stderr):
+            warn(Usage.MAY_BE_A_VOLATILITY, slope=1 / line.slope)
+
+
+class Outcomes(NamedTuple):
+    """What happened on the test rows."""
+
+    returns: Floats
+    sums: Floats  # over the horizon
+    measure: Floats | None  # each row's realized variance
+
+
+def check_forecasts(
+    columns: Mapping[str, Floats], outcomes: Outcomes, tail: Tail, horizon: int, name: str
+) -> None:
+    """``columns`` are some of a walk's."""
+    returns, sums, measure = outcomes
+    mean = np.nan_to_num(columns.get("mean", 0.0))
+    gaps = sums - mean
+    deviations = {"volatility": columns["volatility"]} if "volatility" in columns else {}
+    score = -special.ndtri(tail.alpha)
+    of_normal = {"value_at_risk": score, "expected_shortfall": stats.norm.pdf(score) / tail.alpha}
+    if tail.alpha <= 0.25:
+        risks = {key: x for key, x in of_normal.items() if key in columns}
+        deviations |= {key: (columns[key] + tail.side * mean) / x for key, x in risks.items()}
+    for column, own in deviations.items():
+        _check_size(own, gaps, name, column, horizon)
+    moves = [returns - mean / horizon, *([] if measure is None else [np.sqrt(measure)])]
+    if any(_has_seen(own, x, horizon) for own in deviations.values() for x in moves):
+        warn(Usage.FORECAST_HAS_SEEN_ITS_ROW, name=name)
+    if "log_score" in columns:
+        _check_score(columns["log_score"], gaps, name)
+
+
+def _check_score(scores: Floats, gaps: Floats, name: str) -> None:
+    both = ~np.isnan(scores + gaps) & (gaps != 0)
+    if both.any():
+        gap = scores[both].mean() + np.log(2 * np.pi * np.e * np.mean(gaps[both] ** 2)) / 2
+        if abs(gap) > _LARGEST_GAP:
+            warn(Usage.SCORE_IS_OFF_SCALE, name=name, gap=gap)
+
+
+def _check_size(deviations: Floats, gaps: Floats, name: str, column: str, horizon: int) -> None:
+    both = ~np.isnan(deviations + gaps) & (gaps != 0)
+    if not both.any():
+        return
+    is_bad = deviations[both] <= 0
+    if is_bad.any() if column == "volatility" else is_bad.mean() > 0.5:
+        raise ValueError(
+            f"The {column} of {name} must be positive. Give a loss as a positive number, and NaN "
+            "where there is no forecast."
+        )
+    factor = float(np.mean(np.abs(deviations[both])) / (1.3 * np.mean(np.abs(gaps[both]))))
+    distance = abs(math.log(factor)) - math.sqrt(horizon / both.sum())  # less its noise
+    if distance > math.log(_ABSURD):
+        raise ValueError(
+            f"The {column} of {name} is {factor:.3g} times what the returns call for, so it is in "
+            "another unit. Pass it in the units of the returns: no variance, no percent for "
+            "fractions, and not annualised."
+        )
+    if distance > math.log(_DOUBTFUL):
+        warn(Usage.FORECAST_IS_OFF_SCALE, name=name, column=column, factor=factor, horizon=horizon)
+
+
+def _has_seen(deviations: Floats, returns: Floats, horizon: int) -> bool:
+    """Tell a forecast whose changes follow the returns to come, more than the one before."""
+    kept = (deviations > 0) & ~np.isnan(returns)
+    if kept.sum() < _ENOUGH_ROWS + horizon:
+        return False
+    sizes = np.abs(returns[kept])
+    usual = signal.lfilter([0.05], [1.0, -0.95], np.append(20 * sizes.mean(), sizes))[:-1]
+    surprises = sizes / np.maximum(usual, 1e-300)
+    changes = np.diff(np.log(deviations[kept]))[: sizes.size - horizon]
+    if not (np.ptp(changes) > 0 and np.ptp(surprises) > 0):
+        return False
+    before, own, last = (
+        stats.spearmanr(changes, surprises[lag : lag + changes.size]).statistic
+        for lag in (0, 1, horizon)
+    )
+    return bool(max(own, last) > _LEAK + max(before, 3 / math.sqrt(changes.size)))

@@ -1,0 +1,168 @@
+"""What a race takes from elsewhere: a realized variance, and forecasts that others have made."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksv._checks import outside as checks
+from sksv._data.columns import Rows
+from sksv._data.containers import from_arrow, is_frame
+from sksv._data.reader import read_table
+from sksv._data.table import InputTable
+from sksv._evaluation.backtest_input import marks_of, sums_ahead
+from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.run import RESULTS
+from sksv._utils.findings import warn
+from sksv._utils.messages import Usage
+from sksv._utils.typing import Floats
+
+_COLUMNS = (*RESULTS, "mean")
+_ENOUGH_ROWS = 20  # to scale a measure by
+_SCALED = (
+    "qlike and mse are against the realized variance, scaled by {ratio:.3g} to match the squared "
+    "returns on {count:,} training rows."
+)
+_AS_GIVEN = (
+    "qlike and mse are against the realized variance as given, since it lacks training rows to be "
+    "scaled on. The test rows' squared returns are {ratio:.3g} times as large."
+)
+
+
+def is_forecast(entrant: Any) -> bool:
+    """Tell figures from an estimator."""
+    return isinstance(entrant, Mapping) or (
+        hasattr(entrant, "shape") and not hasattr(entrant, "fit")
+    )
+
+
+class Race(NamedTuple):
+    """Its rows, as the user passed them. Results are on the timeline of the test rows."""
+
+    train: Rows
+    test: Rows
+    tail: Tail
+    horizon: int
+
+    def realized(self, given: Any) -> tuple[Floats, str]:
+        """Return each step's realized variance, and a note on its scale."""
+        table = read_table(given, "realized")
+        if table.matrix.shape[1] != 1:
+            raise ValueError(
+                f"realized has {table.matrix.shape[1]} columns. Pass one, of variances, beside any "
+                "column of dates."
+            )
+        before, later = (own[:, 0] for own in self._placed(table, "realized"))
+        if not np.isfinite(later).any():
+            raise ValueError("realized has no value on any row of X_test. Check its dates.")
+        if (table.matrix < 0).any():
+            raise ValueError("realized has a negative value. Pass variances, and not their logs.")
+        squares = [_returns(rows) ** 2 for rows in (self.train, self.test)]
+        is_covered = ~np.isnan(before + squares[0])
+        can_scale = is_covered.sum() >= _ENOUGH_ROWS
+        ratio = checks.checked_ratio(*((squares[0], before) if can_scale else (squares[1], later)))
+        checks.warn_if_volatility(np.concatenate(squares), np.append(before, later))
+        if can_scale:
+            later = ratio * later
+            note = _SCALED.format(ratio=ratio, count=is_covered.sum())
+        else:
+            note = _AS_GIVEN.format(ratio=ratio)
+        return later, note
+
+    def forecasts(self, given: Any, name: str, measure: Floats | None) -> dict[str, Floats]:
+        """Return all of a walk's columns, with NaN for those that are not given.
+
+        One more, "known", is NaN on the steps that lack any that is.
+        """
+        self._check_marks(given, name)
+        table, columns = _read_forecasts(from_arrow(given), name)
+        _, later = self._placed(table, name)
+        own = {key: x for key, x in zip(columns, later.T, strict=True) if not np.isnan(x).all()}
+        if not own.keys() - {"mean"}:
+            raise ValueError(f"{name} has no forecast for any row of X_test. Check its dates.")
+        returns = _returns(self.test)
+        outcomes = checks.Outcomes(returns, sums_ahead(returns, self.horizon), measure)
+        known = np.sum(list(own.values()), axis=0)
+        missing = np.flatnonzero(np.isnan(known) & ~np.isnan(outcomes.sums))
+        if missing.size:
+            first = self.test.rows_at(missing[:1])[0]._replace(wording="row {} of X_test")
+            warn(Usage.FORECASTS_ARE_MISSING, first, name=name, count=missing.size)
+        checks.check_forecasts(own, outcomes, self.tail, self.horizon, name)
+        return {**dict.fromkeys(_COLUMNS, np.full(known.size, math.nan)), **own, "known": known}
+
+    def _check_marks(self, given: Any, name: str) -> None:
+        """Refuse a result of sksv that remembers another race's settings."""
+        marks = dict(marks_of(given))
+        if marks.get("is_short"):
+            marks["side"] = "short"
+        wanted: dict[str, Any] = {"horizon": self.horizon}
+        if {"value_at_risk", "expected_shortfall"} & set(_names_in(given)):
+            wanted |= {"alpha": self.tail.alpha, "side": "long" if self.tail.side > 0 else "short"}
+        for key, value in wanted.items():
+            if marks.get(key) not in (None, value):
+                raise ValueError(
+                    f"{name} was forecast with {key}={marks[key]!r}, and the race has {value!r}. "
+                    "Give both the same."
+                )
+
+    def _placed(self, table: InputTable, name: str) -> tuple[Floats, Floats]:
+        """Put values on the timelines of the training rows and the test rows."""
+        parts = (self.train, self.test)
+        if table.dates is not None and self.test.dates is not None:
+            values = [_by_date(table, rows) for rows in parts]
+        elif len(table) in (len(self.test), len(self.train) + len(self.test)):
+            blank = np.full(
+                (len(self.train) + len(self.test) - len(table), table.matrix.shape[1]), np.nan
+            )
+            values = np.split(np.vstack([blank, table.matrix]), [len(self.train)])
+        else:
+            raise ValueError(
+                f"{name} has {len(table):,} rows, and X_test has {len(self.test):,}. Pass one for "
+                "each, with or without those of X_train before them, or give all of them dates."
+            )
+        before, later = (
+            replace(rows, matrix=own).timeline() for rows, own in zip(parts, values, strict=True)
+        )
+        return before, later
+
+
+def _returns(rows: Rows) -> Floats:
+    return rows.timeline()[:, 0]
+
+
+def _by_date(table: InputTable, rows: Rows) -> Floats:
+    out = np.full((len(rows), table.matrix.shape[1]), np.nan)
+    if rows.dates is not None and table.dates is not None:
+        _, own, found = np.intersect1d(*rows.dates.beside(table.dates), return_indices=True)
+        out[own] = table.matrix[found]
+    return out
+
+
+def _names_in(given: Any) -> list[Any]:
+    """Return the labels of a table. A lone series is a volatility, unless it is named otherwise."""
+    if is_frame(given) or isinstance(given, Mapping):
+        return list(getattr(given, "columns", given))
+    name = getattr(given, "name", None)
+    return [name if name in _COLUMNS else "volatility"]
+
+
+def _read_forecasts(given: Any, name: str) -> tuple[InputTable, list[str]]:
+    columns = [key for key in _COLUMNS if key in _names_in(given)]
+    if not columns:
+        raise ValueError(
+            f"{name} has none of the columns {list(RESULTS)}. Name them so, or pass a Series of "
+            "volatility forecasts."
+        )
+    if isinstance(given, Mapping):
+        each = [read_table(given[key], name) for key in columns]
+        if len({len(own) for own in each}) > 1:
+            raise ValueError(f"The columns of {name} have different lengths. Pass them as a frame.")
+        return replace(each[0], matrix=np.hstack([own.matrix for own in each])), columns
+    table = read_table(given, name, known=columns, only_known=is_frame(given))
+    if table.matrix.shape[1] != len(columns):
+        raise ValueError(
+            f"{name} has several columns without names. Pass a frame, or a dict by name."
+        )
+    return table, columns
