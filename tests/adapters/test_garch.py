@@ -157,8 +157,11 @@ def test_a_bad_last_price_is_named(returns):
     assert any("row 99 (2016-12-30)" in str(w.message) for w in caught)
 
 
-@pytest.mark.parametrize("options", [{"dist": "t"}, {"mean": "AR", "lags": 2, "o": 1}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"dist": "t"}, {"mean": "AR", "lags": 2, "o": 1}, {"vol": "EGARCH"}], ids=str
+)
 def test_standard_errors_are_archs(r, options):
+    r = r["2017":]  # it starts calmly, and so with a negative log variance
     model = Garch(**options).fit(r)
     theirs = arch_model(r.to_numpy() / model.scale_, rescale=False, **options).fit(disp="off")
     assert model.std_errors_ == pytest.approx(theirs.std_err.to_dict(), rel=0.02)

@@ -249,7 +249,7 @@ class FittedGarch(FittedModel[GarchRun]):
         with ARCH_LOCK, np.errstate(all="ignore"):
             model.fix(params)  # which sets its sample
             try:
-                covariance = model.compute_param_cov(params, self.constants.backcast)
+                covariance = model.compute_param_cov(params)
             except np.linalg.LinAlgError:
                 covariance = np.full((params.size, params.size), np.nan)
         return Uncertainty.of(list(self.params), (covariance + covariance.T) / 2, {})
