@@ -12,6 +12,8 @@ from sksv._utils.optional import require
 from sksv._utils.tables import Table, from_rows
 from sksv._utils.typing import Floats
 
+_SCALE = "returns divided by"
+
 
 class Comparison(Table):
     """The table of :func:`sksv.compare`, with the losses of each row behind it.
@@ -35,7 +37,9 @@ class Comparison(Table):
     def test(self, a: str, b: str, loss: str = "log_score") -> Table:
         """Test that two models have the same mean loss, as Diebold and Mariano do.
 
-        It allows for losses that are autocorrelated, and for the overlap of sums.
+        The variance is Newey and West's, with ``4 * (n / 100)**(2 / 9) + 3 * (horizon - 1)`` lags
+        for n rows, and the p-value is a Student-t's. For sums, which overlap, the variance is
+        corrected for its bias, and has ``1.5 * n / (lags + 1)`` degrees of freedom.
 
         Parameters
         ----------
@@ -77,23 +81,25 @@ class Comparison(Table):
         table
             A line for each ``parameter``. Each of sksv's models of one series has a column of its
             name, and one of its name and " std_error". NaN is a parameter that it lacks, or a
-            standard error that does not exist: its ``summary()`` says why.
+            standard error that does not exist: its ``summary()`` says why. A ``Garch``'s are its
+            ``params_``, for the returns over their standard deviation, which a last line gives:
+            multiply its ``mu`` by that, and the ``omega`` of a GARCH or GJR by its square.
         """
         found = {name: estimates_of(model) for name, model in self.models.items()}
         own = {name: each for name, each in found.items() if each is not None}
         if not own:
             raise ValueError("No model of this race is one of sksv's models of one series.")
         parameters = list(dict.fromkeys(key for each in own.values() for key in each.values))
+        if any(each.scale != 1 for each in own.values()):  # a note would be lost in an export
+            parameters.append(_SCALE)
         columns: dict[str, Any] = {"parameter": parameters}
         for name, each in own.items():
-            for label, figures in ((name, each.values), (f"{name} std_error", each.errors)):
+            values = {**each.values, _SCALE: each.scale}
+            for label, figures in ((name, values), (f"{name} std_error", each.errors)):
                 columns[label] = [figures.get(key, math.nan) for key in parameters]
-        notes = [
-            f"{name}: for the returns divided by {each.scale:.6g}."
-            for name, each in own.items()
-            if each.scale != 1
-        ]
-        return Table(columns, notes=notes)
+        with_priors = [name for name, each in own.items() if each.has_priors]
+        note = f"{', '.join(with_priors)}: priors can outweigh the data on the mean and on coef_."
+        return Table(columns, notes=[note] if with_priors else [])
 
     def mcs(
         self,

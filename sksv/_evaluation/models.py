@@ -12,6 +12,7 @@ from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
+from sksv._univariate.fitted.sv import FittedSV
 from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series
 from sksv._univariate.wrappers import has_moving_mean, is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
@@ -44,6 +45,7 @@ class Estimates(NamedTuple):
     values: dict[str, float]
     errors: dict[str, float]
     scale: float
+    has_priors: bool
 
 
 def estimates_of(model: Any) -> Estimates | None:
@@ -52,7 +54,9 @@ def estimates_of(model: Any) -> Estimates | None:
         return None
     model = own_model(model)
     errors = getattr(model, "std_errors_", {})  # given parameters have none
-    return Estimates(fitted_model(model).estimates, errors, getattr(model, "scale_", 1.0))
+    fitted = fitted_model(model)
+    has_priors = isinstance(fitted, FittedSV) and bool(errors and fitted.settings.priors)
+    return Estimates(fitted.estimates, errors, getattr(model, "scale_", 1.0), has_priors)
 
 
 def is_joint(model: Any) -> bool:

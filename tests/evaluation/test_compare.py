@@ -288,6 +288,7 @@ def test_any_pair_is_tested_on_any_loss_and_estimates_stand_side_by_side(r):
         with pytest.raises(ValueError, match=cause):
             race.test(*given)
     table = race.estimates().to_frame()
-    assert table["garch"].dropna().to_dict() == race.models["garch"].params_
+    expected = {**race.models["garch"].params_, "returns divided by": r[:500].std(ddof=0)}
+    assert table["garch"].dropna().to_dict() == pytest.approx(expected)
     assert table["t std_error"].dropna().to_dict() == SVt().fit(r[:500]).std_errors_
     assert table.loc["phi", "given"] == 0.95 and table["given std_error"].isna().all()
