@@ -15,6 +15,7 @@ from sksv._utils.typing import Floats
 # The squared returns over a measure. One from open to close may miss two thirds of them.
 _RATIOS = (0.25, 8.0)
 _BLOCK = 20  # rows whose mean square is held against the measure's mean
+_STRETCH = 100  # rows over which its unit is checked
 _ENOUGH_BLOCKS = 10
 _ENOUGH_ROWS = 60
 # How far off a forecast's size may be, before a warning and before an error.
@@ -40,18 +41,37 @@ def checked_ratio(squares: Floats, measure: Floats) -> float:
     return ratio
 
 
+def check_stretches(squares: Floats, measure: Floats, name: str) -> None:
+    """Refuse a realized variance whose unit changes, or that has an absurd value."""
+    rows = np.flatnonzero(~np.isnan(squares + measure))
+    for own in np.array_split(rows, rows.size // _STRETCH) if rows.size >= _STRETCH else []:
+        ratio = measure[own].sum() / max(squares[own].sum(), 1e-300)
+        if not 0.3 / _RATIOS[1] < ratio < 3 / _RATIOS[0]:
+            raise ValueError(
+                f"realized is {ratio:.3g} times the squared returns from step {own[0]:,} to "
+                f"{own[-1]:,} of {name}, so there it is in another unit, or has a bad value. "
+                "Correct that, or set it to NaN."
+            )
+
+
 def warn_if_volatility(squares: Floats, measure: Floats) -> None:
     """Warn of a volatility, whose size need not give it away: in logs, it moves half as much."""
-    both = ~np.isnan(squares + measure)
+    slope, error = _slope(squares, measure)
+    if slope > max(1.5, 1.2 + 2 * error):
+        warn(Usage.MAY_BE_A_VOLATILITY, slope=1 / slope)
+
+
+def _slope(squares: Floats, variances: Floats) -> tuple[float, float]:
+    """Regress the squares' log means over blocks on the variances'. Also return its error."""
+    both = ~np.isnan(squares + variances)
     count = both.sum() // _BLOCK
-    means = np.array(
-        [x[both][: count * _BLOCK].reshape(count, _BLOCK).mean(axis=1) for x in (measure, squares)]
-    )
-    means = means[:, (means > 0).all(axis=0)]
-    if means.shape[1] >= _ENOUGH_BLOCKS and np.ptp(means[0]) > 0:
-        line = stats.linregress(*np.log(means))
-        if line.slope > max(1.5, 1.2 + 2 * line.stderr):
-            warn(Usage.MAY_BE_A_VOLATILITY, slope=1 / line.slope)
+    blocks = np.array([variances, squares])[:, both][:, : count * _BLOCK].reshape(2, count, _BLOCK)
+    means = blocks.mean(axis=2)
+    logs = np.log(means[:, (means > 0).all(axis=0)])
+    if logs.shape[1] < _ENOUGH_BLOCKS or np.ptp(logs[0]) < 0.01:
+        return math.nan, math.nan
+    line = stats.linregress(*logs)
+    return line.slope, line.stderr
 
 
 class Outcomes(NamedTuple):
@@ -75,8 +95,21 @@ def check_forecasts(
     if tail.alpha <= 0.25:
         risks = {key: x for key, x in of_normal.items() if key in columns}
         deviations |= {key: (columns[key] + tail.side * mean) / x for key, x in risks.items()}
+    # Unless the mean moves, single returns give the size of their sums with less noise.
+    sizes = gaps if "mean" in columns else math.sqrt(horizon) * returns
     for column, own in deviations.items():
-        _check_size(own, gaps, name, column, horizon)
+        _check_size(own, sizes, name, column, horizon)
+    if horizon == 1 and "volatility" in columns:
+        slope, error = _slope(gaps**2, columns["volatility"] ** 2)
+        if slope < min(0.6, 0.7 - 2 * error):
+            warn(Usage.MAY_BE_A_VARIANCE, name=name)
+    is_scored = ~np.isnan(gaps)
+    var, es = (columns.get(key, np.nan) for key in of_normal)
+    if (is_scored & (es <= var) & (var != 0)).any():
+        raise ValueError(
+            f"The expected_shortfall of {name} must exceed its value_at_risk on every row. Give "
+            "both as positive losses, at the race's alpha."
+        )
     moves = [returns - mean / horizon, *([] if measure is None else [np.sqrt(measure)])]
     if any(_has_seen(own, x, horizon) for own in deviations.values() for x in moves):
         warn(Usage.FORECAST_HAS_SEEN_ITS_ROW, name=name)

@@ -56,13 +56,19 @@ class Race(NamedTuple):
             )
         before, later = (own[:, 0] for own in self._placed(table, "realized"))
         if not np.isfinite(later).any():
-            raise ValueError("realized has no value on any row of X_test. Check its dates.")
+            raise ValueError(
+                "realized has no value on any row of X_test. Check its dates and times."
+            )
         if (table.matrix < 0).any():
             raise ValueError("realized has a negative value. Pass variances, and not their logs.")
         squares = [_returns(rows) ** 2 for rows in (self.train, self.test)]
+        for own, square in zip((before, later), squares, strict=True):
+            own[(own == 0) & (square > 0)] = np.nan  # a price that moved had some variance
         is_covered = ~np.isnan(before + squares[0])
         can_scale = is_covered.sum() >= _ENOUGH_ROWS
         ratio = checks.checked_ratio(*((squares[0], before) if can_scale else (squares[1], later)))
+        checks.check_stretches(squares[0], before, "X_train")
+        checks.check_stretches(squares[1], later, "X_test")
         checks.warn_if_volatility(np.concatenate(squares), np.append(before, later))
         if can_scale:
             later = ratio * later

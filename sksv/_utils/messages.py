@@ -429,6 +429,10 @@ class Usage(Enum):
         "realized moves only {slope:.2g} times as much as the squared returns do, in logs, as a "
         "volatility would. If it is one, pass its square."
     )
+    MAY_BE_A_VARIANCE = (
+        "The volatility of {name} swings about twice as much as that of the returns, in logs, as a "
+        "variance would. If it is one, pass its square root."
+    )
     FORECASTS_ARE_MISSING = (
         "{name} has no forecast for {count:,} of the test rows, the first of them {rows}. They are "
         "left out for all models."
@@ -439,7 +443,8 @@ class Usage(Enum):
     )
     SCORE_IS_OFF_SCALE = (
         "The log_score of {name} differs by {gap:.2g} a row from that of a plain normal "
-        "distribution, as for returns in another unit. For percent, add log(100)."
+        "distribution, as for returns in another unit. It must be the log density of the race's "
+        "own returns: one of percent is lower by log(100) than one of fractions."
     )
     FORECAST_HAS_SEEN_ITS_ROW = (
         "{name} rises and falls with the very rows that it forecasts, so it has probably seen "

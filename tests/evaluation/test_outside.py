@@ -74,6 +74,8 @@ def test_a_measure_in_another_unit_is_never_used_silently(rows):
     rv = rows["rv"]
     cases = [
         *(("another unit", own) for own in (1e4 * rv, 252 * rv, rv**0.5, 1e4 * rv[1000:])),
+        ("to 599 of X_test", rv.mask(rv.index >= DAYS[1500], 1e4 * rv)),
+        ("of X_train, so there", rv.mask(rv.index == DAYS[500], 0.25)),
         ("negative", np.log(rv)),
         ("no value on any row", rv[:1000]),
         ("has 5 rows", rv.to_numpy()[:5]),
@@ -85,6 +87,8 @@ def test_a_measure_in_another_unit_is_never_used_silently(rows):
     percent = SV0.from_params(phi=0.98, sigma=0.2, beta=1.0)
     with pytest.warns(UsageWarning, match="pass its square"):
         race_of([percent], 100 * rows, realized=100 * rv**0.5)
+    with pytest.warns(UsageWarning, match="pass its square root"):
+        race_of([percent.predict(100 * rows["y"]) ** 2 / 1.3], 100 * rows)
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
@@ -134,6 +138,7 @@ def test_bad_entrants_are_refused_or_warned_of(rows, ewma):
     errors = [
         *(("another unit", own) for own in (100 * ewma, ewma**2, 252**0.5 * ewma)),
         ("must be positive", pd.DataFrame({"value_at_risk": -2.4 * ewma})),
+        ("must exceed its", {"value_at_risk": 2.4 * ewma, "expected_shortfall": 2 * ewma}),
         ("none of the columns", ewma.to_frame("sigma")),
         ("no forecast for any row", ewma[:1000]),
         ("has 599 rows", ewma.to_numpy()[1001:]),
@@ -146,8 +151,8 @@ def test_bad_entrants_are_refused_or_warned_of(rows, ewma):
         ("probably seen", ewma.shift(-1).ffill(), 1),
         ("probably seen", y.rolling(20).std(), 1),
         ("probably seen", (y**2).rolling(10).sum().shift(-9) ** 0.5, 10),
-        ("sum of 10 row", ewma, 10),
-        ("For percent", scores, 1),
+        ("sum of 5 row", ewma, 5),
+        ("one of percent", scores, 1),
     ]
     for doubt, given, horizon in doubts:
         with pytest.warns(UsageWarning, match=doubt):
