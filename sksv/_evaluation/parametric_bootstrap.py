@@ -68,10 +68,10 @@ def bootstrap(
         Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``: bias-corrected
         percentile intervals. The attribute ``density`` is a table of ``x``, ``estimate``,
         ``lower`` and ``upper``: a pointwise percentile band. ``moments`` has the same columns as
-        the table itself, for the innovation's "skewness" and its excess "kurtosis", where they
-        exist. A bound is infinite if too many refits lack that moment. ``samples`` holds each
-        refit's parameters.
-        ``n_failed`` counts the refits left out because they raised or did not converge.
+        the table itself, with percentile intervals for the innovation's "skewness" and its excess
+        "kurtosis", where they exist. A bound is infinite if too many refits lack that moment.
+        ``samples`` holds each refit's parameters. ``n_failed`` counts the refits left out because
+        they raised or did not converge.
 
     Examples
     --------
@@ -166,6 +166,7 @@ def _moments(distribution: Any) -> Floats:
 
 
 def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
+    """Give plain percentiles. Corrected for bias, those of the kurtosis cover too seldom."""
     columns: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
     notes = []
     # Without a third moment, the skewness could be anything. The kurtosis can only be high.
@@ -174,8 +175,8 @@ def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
         if np.isnan(estimate):
             notes.append(f"The innovation's tails are too heavy for it to have a {name}.")
             continue
-        lower = _interval(np.nan_to_num(sample, nan=lowest), estimate, tail)[0]
-        upper = _interval(np.nan_to_num(sample, nan=_BEYOND), estimate, tail)[1]
+        lower = np.quantile(np.nan_to_num(sample, nan=lowest), tail)
+        upper = np.quantile(np.nan_to_num(sample, nan=_BEYOND), 1 - tail)
         lower, upper = (x if abs(x) < _BEYOND**0.5 else x * np.inf for x in (lower, upper))
         for key, value in zip(
             _COLUMNS, (name, estimate, sample.std(ddof=1), lower, upper), strict=True

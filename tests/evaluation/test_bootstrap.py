@@ -88,7 +88,7 @@ def test_the_kurtosis_of_a_student_t_follows_from_its_degrees_of_freedom():
     result = bootstrap(model, y, n_boot=39, level=0.8, random_state=0)
     moments = result.moments.to_frame()
     assert moments.loc["skewness"].tolist() == [0.0] * 4
-    nu = result.to_frame().loc["nu", ["estimate", "upper", "lower"]]
+    nu = np.array([model.nu_, *np.quantile(result.samples["nu"], [0.9, 0.1])])
     found = moments.loc["kurtosis", ["estimate", "lower", "upper"]]
     assert found.tolist() == pytest.approx(list(6 / (nu - 4)), rel=0.02)
 
