@@ -73,6 +73,10 @@ class Chain:
         self._scratch = aligned(2 * grid.size)
         self._length = max(min(_MAX_ROWS, _MAX_CELLS // grid.size), 1)
 
+    def opening(self, y: Floats, start: Floats | None = None) -> tuple[Floats, int]:
+        """Return a new first state and its ``hold``. ``start`` comes from earlier returns."""
+        return (self.stationary.copy(), leading_gap(y)) if start is None else (start.copy(), 0)
+
     def advance(
         self,
         y: Floats,
@@ -134,18 +138,22 @@ class Chain:
         """Return each row's log density, and its predicted mean of exp(g)."""
         out = np.empty(y.size)
         probed = np.empty((y.size, 3))
-        for stretch in self.filter(y, self.stationary.copy(), leading_gap(y), False, probed):
+        for stretch in self.filter(y, *self.opening(y), False, probed):
             out[stretch.rows] = stretch.log_density
         return out, probed[:, 0]
 
     def smooth(
-        self, y: Floats, adjoint: Adjoint | None = None, workspace: Workspace | None = None
+        self,
+        y: Floats,
+        adjoint: Adjoint | None = None,
+        workspace: Workspace | None = None,
+        start: Floats | None = None,
     ) -> Iterator[Stretch]:
         """Yield smoothed stretches, last first: dense ones, unless there is a workspace."""
         future = aligned(self.grid.size + 2 * PAD)
         future[PAD:-PAD] = 1.0
         sums = adjoint or Adjoint(np.zeros(4), NOTHING, NOTHING, NOTHING)
-        for stretch in self._replay(y, workspace, best_only=False):
+        for stretch in self._replay(y, workspace, start, best_only=False):
             part = sums._replace(returns=sums.returns[stretch.rows])
             recursions.backward(
                 *self._arrays, y[stretch.rows], future, self._scratch, stretch.trace, part
@@ -156,17 +164,19 @@ class Chain:
         """Return the most probable path of states."""
         path = np.empty(y.size, np.int64)
         after = -1  # the last row may end in any state
-        for rows, _, trace in self._replay(y, Workspace(), best_only=True):
+        for rows, _, trace in self._replay(y, Workspace(), None, best_only=True):
             recursions.backtrack(*self._arrays, y[rows], trace, after, path[rows])
             after = int(path[rows.start])
         return path
 
-    def _replay(self, y: Floats, workspace: Workspace | None, best_only: bool) -> Iterator[Stretch]:
+    def _replay(
+        self, y: Floats, workspace: Workspace | None, start: Floats | None, best_only: bool
+    ) -> Iterator[Stretch]:
         """Yield forward traces, last first, each recomputed from a checkpoint."""
         longer = _MAX_FIT_CELLS // self.grid.size if workspace and not best_only else 0
         stretches = self._split(y, longer)
-        hold = leading_gap(y)
-        checkpoints = [self.stationary.copy()]
+        state, hold = self.opening(y, start)
+        checkpoints = [state]
         for rows in stretches[:-1]:
             checkpoints.append(checkpoints[-1].copy())
             self.advance(y[rows], checkpoints[-1], hold - rows.start, best_only=best_only)

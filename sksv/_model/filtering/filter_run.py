@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from sksv._core.chain import Chain, Stretch, leading_gap
-from sksv._core.grid import EXACT, FAST, TRIMMED, Accuracy, GridRule
+from sksv._core.grid import EXACT, FAST, TRIMMED, Accuracy, Grid, GridRule
 from sksv._core.lookup import Lookup, Mesh, log_mixture
 from sksv._model.distributions.base import normal_score
 from sksv._model.filtering import filtering
 from sksv._model.filtering.filtered_origin import FilteredOrigin
-from sksv._model.filtering.online import OnlineFilter
+from sksv._model.filtering.online import OnlineFilter, Saved
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
 from sksv._model.filtering.run import Request, Run
@@ -24,7 +24,10 @@ _SAFE_GROWTH = 20.0
 
 
 class FilterRun(Run):
-    """It keeps the distribution of g wherever a pass has ended, for the next pass to start from."""
+    """It keeps the distribution of g wherever a pass has ended, for the next pass to start from.
+
+    With ``start``, it goes on from where a filter of the same model was saved.
+    """
 
     def __init__(
         self,
@@ -33,6 +36,7 @@ class FilterRun(Run):
         absent: Flags,
         first: int,
         accuracy: Accuracy = EXACT,
+        start: Saved | None = None,
     ) -> None:
         self.model = model
         self.timeline = timeline
@@ -40,7 +44,14 @@ class FilterRun(Run):
         self._absent = absent
         self._accuracy = accuracy
         self._rows = slice(first, len(timeline))
-        self._memory = model.start()
+        self._start = start
+        self._first_memory = model.start()
+        self._first_state = None  # g is stationary until the first return
+        if start is not None:
+            before = OnlineFilter.from_saved(model, start)
+            self._first_memory = before.origin.memory
+            self._first_state = before.origin.state if before.started else None
+        self._memory = self._first_memory.copy()
         self._location_scale = model.over(timeline, absent, self._memory)
         self._u = self._location_scale.standardise(timeline[:, 0])
         self._states: dict[int, Floats] = {}  # by the row that they come before
@@ -60,16 +71,16 @@ class FilterRun(Run):
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         if kind == "predicted" and quantile is None:
             return self.result("volatility")
-        of_u = filtering.volatility(self.model.process, self._u, kind, quantile)
+        of_u = filtering.volatility(
+            self.model.process, self._u, kind, quantile, start=self._first_state
+        )
         return self._location_scale.volatility(of_u)[self._rows]
 
     def rough(self, request: Request) -> dict[str, Floats]:
-        return FilterRun(self.model, self.timeline, self._absent, self.first, FAST).one_step(
-            request
-        )
+        return self._with_accuracy(FAST).one_step(request)
 
     def known_scales(self) -> Floats:
-        return self.model.known_scales(self.timeline, self._absent)
+        return self.model.known_scales(self.timeline, self._absent, self._first_memory)
 
     def best_path(self) -> Floats:
         """Return the most probable path of ``offset + g``."""
@@ -77,10 +88,10 @@ class FilterRun(Run):
         return (g + self._location_scale.offset)[self._rows]
 
     def origins(self) -> Iterator[FilteredOrigin]:
-        memories = self.model.memories(self.timeline, self._absent)[self._rows]
+        memories = self.model.memories(self.timeline, self._absent, self._first_memory)[self._rows]
         for rows, _, trace in self._filter(self._rows, keep=True):
             for state, memory in zip(trace.predicted, memories[rows], strict=True):
-                yield FilteredOrigin(self.model, self._chain.grid, state, memory)
+                yield FilteredOrigin(self.model, self._grid, state, memory)
 
     def anchor_after(self, shocks: Floats) -> Anchor:
         model = self.model
@@ -92,10 +103,18 @@ class FilterRun(Run):
 
     def end(self) -> FilteredOrigin:
         state = self._state_before(len(self.timeline))
-        return FilteredOrigin(self.model, self._chain.grid, state, self._memory.copy())
+        return FilteredOrigin(self.model, self._grid, state, self._memory.copy())
 
     def online(self) -> OnlineFilter:
-        return OnlineFilter(self.end(), started=not np.isnan(self._u).all())
+        started = self._first_state is not None or not np.isnan(self._u).all()
+        return OnlineFilter(self.end(), started)
+
+    def _with_accuracy(self, accuracy: Accuracy) -> "FilterRun":
+        return FilterRun(self.model, self.timeline, self._absent, self.first, accuracy, self._start)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self.model.process.grid(self._accuracy)
 
     @cached_property
     def _mesh(self) -> Mesh:
@@ -112,14 +131,17 @@ class FilterRun(Run):
     def _filter(self, rows: slice, keep: bool) -> Iterator[Stretch]:
         """Yield the stretches of these rows. With ``keep`` they have each row's state."""
         state = self._state_before(rows.start)
-        hold = leading_gap(self._u) - rows.start
-        yield from self._chain.filter(self._u[rows], state, hold, keep, self._probed[rows])
+        if rows.stop > rows.start:  # else the chain's tables are not worth making
+            hold = leading_gap(self._u) - rows.start if self._first_state is None else 0
+            yield from self._chain.filter(self._u[rows], state, hold, keep, self._probed[rows])
         self._states[rows.stop] = state
 
     def _state_before(self, row: int) -> Floats:
         """Return a copy of the distribution of g on a row, given the rows before it."""
-        if row == 0:
-            return self._chain.stationary.copy()
+        if row == 0 and self._first_state is None:
+            return self._grid.stationary(self.model.process.dynamics)
+        if row == 0 and self._first_state is not None:
+            return self._first_state.copy()
         if row not in self._states:
             start = max((known for known in self._states if known < row), default=0)
             for _ in self._filter(slice(start, row), keep=False):
@@ -128,7 +150,7 @@ class FilterRun(Run):
 
     def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
         out = {name: _blank(name, rows.stop - rows.start, request) for name in request.names}
-        risks = [MixtureRisk(self.model.process, self._chain.grid, tail) for tail in request.tails]
+        risks = [MixtureRisk(self.model.process, self._grid, tail) for tail in request.tails]
         traceless = (
             {"log_score"}
             if self.model.process.distribution.mean
@@ -146,7 +168,7 @@ class FilterRun(Run):
     ) -> dict[str, Floats]:
         """Work out the results of one stretch, which is at these rows of the timeline."""
         process = self.model.process
-        grid = self._chain.grid
+        grid = self._grid
         mass = stretch.trace.predicted
         u = self._u[rows]
         location_scale = self._location_scale.take(rows)
@@ -190,12 +212,15 @@ def _blank(name: str, n_rows: int, request: Request) -> Floats:
     return np.empty(n_rows)
 
 
-def run_of(model: ReturnModel, timeline: Floats, absent: Flags, first: int) -> FilterRun:
+def run_of(
+    model: ReturnModel, timeline: Floats, absent: Flags, first: int, start: Saved | None
+) -> FilterRun:
     """Return the quickest run that gives the exact results."""
     # A spline can vanish, and a user's grid can be coarse: states then come back without warning.
     is_smooth = model.process.distribution.in_logs and model.process.rule == GridRule()
-    kind = TrimmedRun if is_smooth else FilterRun
-    return kind(model, timeline, absent, first)
+    if is_smooth:
+        return TrimmedRun(model, timeline, absent, first, TRIMMED, start)
+    return FilterRun(model, timeline, absent, first, EXACT, start)
 
 
 class TrimmedRun(FilterRun):
@@ -204,9 +229,6 @@ class TrimmedRun(FilterRun):
     A state that is dropped matters only if later returns favour it for long enough. The ends of the
     filter's window stand in for such states: while their mass has grown little, so has theirs.
     """
-
-    def __init__(self, model: ReturnModel, timeline: Floats, absent: Flags, first: int) -> None:
-        super().__init__(model, timeline, absent, first, TRIMMED)
 
     def origins(self) -> Iterator[FilteredOrigin]:
         return self._exact.origins()
@@ -220,7 +242,7 @@ class TrimmedRun(FilterRun):
 
     @cached_property
     def _exact(self) -> FilterRun:
-        return FilterRun(self.model, self.timeline, self._absent, self.first)
+        return self._with_accuracy(EXACT)
 
     def _n_safe(self) -> int:
         """Count the rows before the first whose return makes the dropped states matter."""

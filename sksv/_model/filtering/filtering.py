@@ -18,7 +18,7 @@ def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Fl
     """Return each day's one-step-ahead log density, and 0 on missing days."""
     chain = process.chain_for(y, accuracy)
     out = np.empty(y.size)
-    for stretch in chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=False):
+    for stretch in chain.filter(y, *chain.opening(y), keep=False):
         out[stretch.rows] = stretch.log_density
     return out
 
@@ -32,14 +32,19 @@ def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Float
 
 
 def volatility(
-    process: Process, y: Floats, kind: str, quantile: float | None, accuracy: Accuracy = EXACT
+    process: Process,
+    y: Floats,
+    kind: str,
+    quantile: float | None,
+    accuracy: Accuracy = EXACT,
+    start: Floats | None = None,
 ) -> Floats:
     """Return each day's standard deviation, or a quantile of it given g."""
     chain = process.chain_for(y, accuracy)
     if kind == "smoothed":
-        stretches = chain.smooth(y)
+        stretches = chain.smooth(y, start=start)
     else:
-        stretches = chain.filter(y, chain.stationary.copy(), leading_gap(y), keep=True)
+        stretches = chain.filter(y, *chain.opening(y, start), keep=True)
     out = np.empty(y.size)
     for rows, _, trace in stretches:
         mass = trace.predicted if kind == "predicted" else trace.posterior

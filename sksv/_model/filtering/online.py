@@ -13,6 +13,8 @@ from sksv._model.filtering.filtered_origin import FilteredOrigin
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.return_model import ReturnModel
 
+Saved = dict[str, Any]  # what a filter knows, as plain values
+
 
 class Online(ABC):
     """Keeps an origin up to date."""
@@ -28,7 +30,7 @@ class Online(ABC):
         """Return the pseudo-residual of a row that has not been taken yet."""
 
     @abstractmethod
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         """Return its state as plain values."""
 
 
@@ -39,7 +41,7 @@ class OnlineFilter(Online):
 
     def __init__(self, origin: FilteredOrigin, started: bool) -> None:
         self.origin = origin
-        self._started = started
+        self.started = started
         self._u = np.empty(1)
         self._log_density = np.empty(1)
         # The sizes of u that the tables serve. There are none yet.
@@ -48,7 +50,7 @@ class OnlineFilter(Online):
         self._tails: Lookup | None = None
 
     @classmethod
-    def from_saved(cls, model: ReturnModel, saved: dict[str, Any]) -> Self:
+    def from_saved(cls, model: ReturnModel, saved: Saved) -> Self:
         grid = Grid(saved["mass"].size, saved["bound"])
         mass = np.append(saved["mass"], np.zeros(grid.size - grid.n_states))
         memory = np.array(saved.get("memory", []), dtype=float)  # format 1 has none
@@ -61,7 +63,7 @@ class OnlineFilter(Online):
         y = row[0]
         if math.isnan(y):
             origin.memory = memory
-            if self._started:
+            if self.started:
                 if self._low > self._high:
                     self._cover(0.0)
                 self._u[0] = y
@@ -71,7 +73,7 @@ class OnlineFilter(Online):
         if not self._low <= abs(u) <= self._high:
             self._cover(abs(u))
         origin.memory = memory
-        self._started = True
+        self.started = True
         self._u[0] = u
         self._step()
         return location_scale.log_density(self._log_density.item(0))
@@ -88,13 +90,13 @@ class OnlineFilter(Online):
             self._tails = origin.model.process.tail_table(self._mesh)
         return normal_score(u, log_mixture(self._tails, origin.state[None], u)).item()
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         origin = self.origin
         return {
             "bound": origin.grid.bound,
             "mass": origin.state[: origin.grid.n_states].copy(),
             "memory": origin.memory.copy(),
-            "started": self._started,
+            "started": self.started,
         }
 
     def _cover(self, size: float) -> None:

@@ -68,18 +68,18 @@ class ReturnModel:
             return timeline
         return np.hstack([timeline[:, : -held.shape[1]], held])
 
-    def memories(self, timeline: Floats, absent: Flags) -> Floats:
+    def memories(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
         """Return the memory before each row."""
         if self.offset is None:
             return np.empty((len(timeline), 0))
-        return self.offset.terms.memories(timeline, absent)
+        return self.offset.terms.memories(timeline, absent, start)
 
-    def known_scales(self, timeline: Floats, absent: Flags) -> Floats:
+    def known_scales(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
         """Return what regressors and closed rows do to each row's volatility: 1 on a usual row."""
         if self.offset is None:
             return np.ones(len(timeline))
         terms = self.offset.terms
-        closed = terms.closed(terms.memories(timeline, absent))
+        closed = terms.closed(terms.memories(timeline, absent, start))
         return self.offset.known_scales(terms.regressors(timeline), closed)
 
     def known_scales_ahead(self, future: Floats, memory: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sksv._model.filtering.filtered_origin import FilteredOrigin
 from sksv._model.filtering.filtering import average
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.online import Online, OnlineFilter
+from sksv._model.filtering.online import Online, OnlineFilter, Saved
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import Request, Run
@@ -128,7 +128,7 @@ class MovingOnline(Online):
         self.origin = MovingOrigin(residual.origin, equation, lags)
 
     @classmethod
-    def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: dict[str, Any]) -> Self:
+    def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: Saved) -> Self:
         return cls(OnlineFilter.from_saved(model, saved), equation, Lags(*saved["lags"]))
 
     def update(
@@ -149,7 +149,7 @@ class MovingOnline(Online):
     def residual(self, row: list[float]) -> float:
         return self._residual.residual(self._converted(row)[0])
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         return {**self._residual.saved(), "lags": tuple(self.origin.lags)}
 
     def _converted(self, row: list[float]) -> tuple[list[float], LocationScale, Lags]:
@@ -168,12 +168,14 @@ class MovingRun(Run):
         timeline: Floats,
         absent: Flags,
         first: int,
+        start: Saved | None,
     ) -> None:
         self.timeline = timeline
         self.first = first
         self._equation = equation
-        residuals, self._location_scale, self._lags = equation.residuals(timeline)
-        self.residual = run_of(model, model.held_timeline(residuals), absent, first)
+        self._first_lags = None if start is None else Lags(*start["lags"])
+        residuals, self._location_scale, self._lags = equation.residuals(timeline, self._first_lags)
+        self.residual = run_of(model, model.held_timeline(residuals), absent, first, start)
 
     @property
     def regressors(self) -> Floats:
@@ -196,7 +198,7 @@ class MovingRun(Run):
         return self.residual.best_path()
 
     def origins(self) -> Iterator[MovingOrigin]:
-        _, _, lags = self._equation.residuals(self.timeline[: self.first])
+        _, _, lags = self._equation.residuals(self.timeline[: self.first], self._first_lags)
         rows = self.timeline[self.first :, None]
         for origin, row in zip(self.residual.origins(), rows, strict=True):
             yield MovingOrigin(origin, self._equation, lags)

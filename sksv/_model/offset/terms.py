@@ -118,9 +118,11 @@ class Terms(NamedTuple):
         )
         return offsets
 
-    def memories(self, timeline: Floats, absent: Flags = NONE_ABSENT) -> Floats:
+    def memories(
+        self, timeline: Floats, absent: Flags = NONE_ABSENT, start: Floats | None = None
+    ) -> Floats:
         """Return the memory before each row. Only the term of closed rows needs ``absent``."""
-        memory = self.start()
+        memory = self.start() if start is None else start.copy()
         kept = np.empty((len(timeline), memory.size))
         no_coef = self.padded(np.zeros(len(self.recipe.names)))
         self.run(np.ascontiguousarray(timeline), absent, no_coef, memory, kept)

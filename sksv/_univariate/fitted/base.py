@@ -23,7 +23,7 @@ from sksv._data.future import Undated, read_future
 from sksv._data.history import continued, last_rows, warn_if_first_return_is_lost
 from sksv._data.reader import read, read_history
 from sksv._data.table import InputTable, calendar_of, keep_rows, open_rows, saved_rows
-from sksv._model.filtering.online import Online
+from sksv._model.filtering.online import Online, Saved
 from sksv._model.filtering.run import Run, SeriesRun
 from sksv._utils.typing import Flags, Floats
 
@@ -82,6 +82,16 @@ class Criteria(NamedTuple):
         if self.n_returns == 0:
             raise ValueError("Every value of X is missing (NaN), so it has no BIC.")
         return math.log(self.n_returns) * self.n_parameters - 2 * self.log_likelihood
+
+
+class Start(NamedTuple):
+    """The row of a timeline at which a run starts, and what a filter saved just before it."""
+
+    row: int = 0
+    saved: Saved | None = None
+
+
+COLD = Start()
 
 
 @dataclass(frozen=True)
@@ -155,15 +165,21 @@ class FittedModel(FittedSeries[RunT]):
 
     @abstractmethod
     def run_timeline(
-        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+        self,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+        given: Sequence[Rows],
+        start: Start = COLD,
     ) -> RunT:
         """Apply the model to a timeline, which it may change. Check the ``given`` rows in it.
 
-        A missing return is a closed market, unless its step is ``absent``.
+        A missing return is a closed market, unless its step is ``absent``. The rows before
+        ``start`` serve only the checks, and are not part of the run.
         """
 
     @abstractmethod
-    def reopen_online(self, saved: dict[str, Any]) -> Online:
+    def reopen_online(self, saved: Saved) -> Online:
         """Undo the ``saved`` of one of its filters."""
 
     def check_next(self, online: Any, row: list[float]) -> None:

@@ -12,6 +12,7 @@ from sksv._checks.new_rows import Checks
 from sksv._data.columns import Rows
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.mean.forecasts import MovingOnline, MovingRun
+from sksv._univariate.fitted.base import COLD, Start
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils.findings import Row, warn
 from sksv._utils.messages import Data
@@ -46,13 +47,20 @@ class FittedMovingSV(FittedSV):
         return checks._replace(sizes=wider.sizes, scale=wider.scale)
 
     def run_timeline(
-        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+        self,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+        given: Sequence[Rows],
+        start: Start = COLD,
     ) -> MovingRun:
         self.zeros.applied(timeline)
-        run = MovingRun(self.model, self.equation, timeline, absent, first)
+        row, saved = start
+        run = MovingRun(self.model, self.equation, timeline[row:], absent[row:], first - row, saved)
         self.checks.batch(timeline, given)
         if given and self.training is not None:
-            self._warn_of_jumps(run.residual.timeline[-given[-1].span :, 0], given[-1])
+            residuals = np.append(np.zeros(row), run.residual.timeline[:, 0])
+            self._warn_of_jumps(residuals[-given[-1].span :], given[-1])
         return run
 
     def take_next(self, online: MovingOnline, row: list[float]) -> float:

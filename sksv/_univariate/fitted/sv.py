@@ -17,7 +17,7 @@ from sksv._model.filtering.run import Run
 from sksv._model.fitting import uncertainty
 from sksv._model.fitting.fitter import Fitter, Settings
 from sksv._model.fitting.spline_fit import SplineRecord
-from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.fitted.base import COLD, FittedModel, Start
 from sksv._univariate.fitted.parameters import Parameters, complete_offset
 from sksv._utils.typing import Flags, Floats
 
@@ -152,12 +152,18 @@ class FittedSV(FittedModel[Any]):
         return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
 
     def run_timeline(
-        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+        self,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+        given: Sequence[Rows],
+        start: Start = COLD,
     ) -> Run:
         self.zeros.applied(timeline)
         held = self.held(timeline)
         self.checks.batch(timeline, given)
-        return run_of(self.model, held, absent, first)
+        row, saved = start
+        return run_of(self.model, held[row:], absent[row:], first - row, saved)
 
     def reopen_online(self, saved: dict[str, Any]) -> Online:
         return OnlineFilter.from_saved(self.model, saved)

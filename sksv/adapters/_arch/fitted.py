@@ -19,28 +19,32 @@ from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.simulation import Draws, at_scores
 from sksv._model.filtering.sums import Anchor
 from sksv._model.fitting.uncertainty import Uncertainty
-from sksv._univariate.fitted.base import Criteria, FittedModel
+from sksv._univariate.fitted.base import COLD, Criteria, FittedModel, Start
 from sksv._utils.typing import Flags, Floats
 from sksv.adapters._arch.equations import ARCH_LOCK, Constants, Equations, arch_model
 
 _MAX_DRAWS = 50_000_000
+_NO_RETURNS = np.empty(0)
 
 
 class GarchRun(Run):
-    """A missing return is skipped: its row has the forecast of the next."""
+    """A missing return is skipped: its row has the forecast of the next.
 
-    def __init__(self, equations: Equations, timeline: Floats, first: int) -> None:
+    ``before`` has any returns from before the timeline, divided by the scale.
+    """
+
+    def __init__(self, equations: Equations, timeline: Floats, first: int, before: Floats) -> None:
         self.equations = equations
         self.timeline = timeline
         self.first = first
         seen = ~np.isnan(timeline[:, 0])
-        self._y = timeline[seen, 0] / equations.scale
-        self._n_before = seen.cumsum() - seen  # the number of returns before each row
+        self._y = np.append(before, timeline[seen, 0] / equations.scale)
+        self._n_before = before.size + seen.cumsum() - seen  # the number of returns before each row
         self._residuals = equations.residuals(self._y)
         self._centres = self._by_row(equations.centres(self._y))
         self._forecasts = equations.deviations(self._residuals)
         self._deviations = self._by_row(self._forecasts)
-        self._n_history = int(seen[:first].sum())
+        self._n_history = before.size + int(seen[:first].sum())
 
     def warn_if_absurd(self) -> None:
         """Check the forecasts of the rows from ``first`` on, and of the next."""
@@ -212,8 +216,7 @@ class _GarchOnline(Online):
         self.origin = _GarchOrigin(self._equations, y, self._equations.residuals(y))
 
     def _result(self, name: str, row: list[float]) -> float:
-        timeline = np.append(self._y * self._equations.scale, row[0])[:, None]
-        return GarchRun(self._equations, timeline, self._y.size).result(name).item()
+        return GarchRun(self._equations, np.array([row[:1]]), 0, self._y).result(name).item()
 
 
 @dataclass(frozen=True)
@@ -255,10 +258,17 @@ class FittedGarch(FittedModel[GarchRun]):
         return Uncertainty.of(list(self.params), (covariance + covariance.T) / 2, {})
 
     def run_timeline(
-        self, timeline: Floats, absent: Flags, first: int, given: Sequence[Rows]
+        self,
+        timeline: Floats,
+        absent: Flags,
+        first: int,
+        given: Sequence[Rows],
+        start: Start = COLD,
     ) -> GarchRun:
         self.checks.batch(timeline, given)
-        run = GarchRun(self._equations(), timeline, first)
+        row, saved = start
+        before = saved["returns"] if saved else _NO_RETURNS
+        run = GarchRun(self._equations(), timeline[row:], first - row, before)
         run.warn_if_absurd()
         return run
 
