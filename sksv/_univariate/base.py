@@ -1,6 +1,5 @@
 """The base of the stochastic volatility estimators: their fit, and the methods only they have."""
 
-import copy
 import math
 from abc import abstractmethod
 from dataclasses import replace
@@ -38,6 +37,7 @@ from sksv._univariate.from_params import Given
 from sksv._univariate.stream import Stream, start_stream
 from sksv._univariate.terms import checked_lags, mean_terms_of, recipe_of
 from sksv._utils import arguments
+from sksv._utils.estimator import snapshot
 from sksv._utils.saved_formats import upgrade_sv
 from sksv._utils.tables import Table
 
@@ -277,9 +277,9 @@ class BaseSV(Forecaster):
         fitted = self._fitted_model()
         online, monitor = fitted.online(history)
         # A stream is saved with an estimator, whose size must not depend on any series.
-        snapshot = copy.copy(self)
-        snapshot._fitted = fitted.without_training()
-        return start_stream(copy.deepcopy(snapshot), online, monitor)
+        model = snapshot(self)
+        model._fitted = fitted.without_training()
+        return start_stream(model, online, monitor)
 
     def sample(
         self,

@@ -1,5 +1,6 @@
 """What every estimator of sksv does alike: keep its arguments, and hold one fitted object."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -37,3 +38,15 @@ class Estimator(Saved, BaseEstimator):
     def _rng(self, random_state: Any) -> np.random.Generator:
         """Seed a simulation from a call's ``random_state``, or else from the estimator's."""
         return arguments.generator(self.random_state if random_state is None else random_state)
+
+
+def snapshot(value: Any) -> Any:
+    """Do as ``deepcopy``, but let estimators share their fitted objects, which never change."""
+    if type(value) is list:
+        return [snapshot(item) for item in value]
+    if not isinstance(value, Estimator):
+        return copy.deepcopy(value)
+    twin: Estimator = object.__new__(type(value))
+    for name, item in vars(value).items():
+        twin.__dict__[name] = item if name == "_fitted" else snapshot(item)
+    return twin
