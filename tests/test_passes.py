@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import given_model
 
-from sksv import SV0, FactorSV, MultiSV, compare
+from sksv import SV0, FactorSV, MultiSV, Portfolio, compare
 from sksv._core.chain import Chain
 
 WEIGHTS = [0.5, -0.3, 0.0]
@@ -43,9 +43,24 @@ def three(request, base):
         lambda model, X: model.simulate(X, 2, 10),
     ],
 )
-def test_a_joint_call_filters_each_asset_once(three, filtered, call):
+def test_a_joint_call_filters_each_assets_new_rows_once_and_no_others(three, filtered, call):
     call(*three)
-    assert sum(filtered) == (3 + isinstance(three[0], FactorSV)) * 500
+    assert sum(filtered) == (3 + isinstance(three[0], FactorSV)) * 20
+
+
+@pytest.mark.parametrize("kind", [MultiSV, FactorSV])
+def test_not_even_the_first_calls_filter_the_training_rows(kind, base, filtered):
+    X = base[:1500].reshape(3, 500).T
+    model = kind().fit(X[:480])
+    book = Portfolio(WEIGHTS, kind()).fit(X[:480])
+    filtered.clear()
+    model.covariance([])
+    model.report([], WEIGHTS)
+    model.stream()
+    assert not filtered
+    model.volatility(X[480:], "smoothed", history=X[:480])
+    book.value_at_risk(X[480:])
+    assert max(filtered) == 20
 
 
 def test_compare_scores_the_training_rows_once(base, filtered):

@@ -72,11 +72,11 @@ def warn_if_held_while_silent(
 
 
 def warn_if_often_closed(
-    training: Floats, returns: Floats, names: Sequence[Any], used: Flags
+    in_training: Flags, returns: Floats, names: Sequence[Any], used: Flags
 ) -> None:
     """Warn of markets that are regularly closed, if they are ``used`` on any row."""
     if used.any():
-        closed = _often_closed(training) | _often_closed(returns)
+        closed = in_training | often_closed(returns)
         _warn_of_assets(Data.OFTEN_CLOSED, names, closed & used.any(axis=0))
 
 
@@ -97,10 +97,10 @@ def silent_rows(returns: Floats) -> Flags:
     quiet = steps - np.maximum.accumulate(np.where(moved, steps, 0))
     if quiet.max(initial=0) <= SILENT_ROWS:
         return quiet > SILENT_ROWS
-    return quiet > np.where(_often_closed(returns), _LONGEST_CLOSURE, SILENT_ROWS)
+    return quiet > np.where(often_closed(returns), _LONGEST_CLOSURE, SILENT_ROWS)
 
 
-def _often_closed(returns: Floats) -> Flags:
+def often_closed(returns: Floats) -> Flags:
     """Flag the assets whose market is regularly closed while others trade."""
     seen = _on_trading_rows(returns)
     closed = np.zeros(seen.shape[1], dtype=bool)

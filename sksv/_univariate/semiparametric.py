@@ -80,7 +80,9 @@ class BaseSpline(BaseSV):
         return SplineDistribution(distribution.weights, knots, family.lam, edf)
 
     def _distribution_of_attributes(self) -> SplineDistribution:
-        return SplineDistribution(self.weights_, self.knots_, self.lam_, self.edf_)
+        return SplineDistribution(
+            np.array(self.weights_), np.array(self.knots_), self.lam_, self.edf_
+        )
 
 
 def freed_if_off_centre(

@@ -62,7 +62,7 @@ def chosen_panel(model: Any) -> PanelForecaster:
 def rows_of(model: PanelForecaster, X: Any, history: Any, **options: Any) -> PanelRows:
     """Read X as the model does, for the labels of a result that has none."""
     with collected():  # the call for the result gives the warnings
-        return fitted_panel(model).run(X, history, **options).rows
+        return fitted_panel(model).read(X, history, **options)
 
 
 def is_asset(rows: PanelRows, name: Any) -> bool:

@@ -72,10 +72,16 @@ class Riskless(BookDistribution):
         return np.empty(0), np.empty(0)
 
 
-def typical_return(returns: Floats) -> float:
-    """Return the median over some assets of the mean size of their returns."""
-    known = returns[:, ~np.isnan(returns).all(axis=0)]
-    return float(np.median(np.nanmean(np.abs(known), axis=0))) if known.size else 0.0
+def mean_sizes(returns: Floats) -> Floats:
+    """Return each asset's mean absolute return, or NaN if it has none."""
+    counts = np.count_nonzero(~np.isnan(returns), axis=0)
+    return np.nansum(np.abs(returns), axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+def typical_return(sizes: Floats) -> float:
+    """Return the median of some assets' ``mean_sizes``."""
+    known = sizes[~np.isnan(sizes)]
+    return float(np.median(known)) if known.size else 0.0
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,18 @@ from sklearn.base import clone
 
 from sksv._data.columns import Rows
 from sksv._data.table import InputTable
+from sksv._model.filtering.online import Saved
 from sksv._model.filtering.run import Request, Run
 from sksv._multivariate.base.rows import PanelRows
-from sksv._univariate.fitted.base import FittedModel
+from sksv._univariate.fitted.base import COLD, FittedModel, Start
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import Finding, collected, warn_by_asset
 from sksv._utils.parallel import run_all
 from sksv._utils.typing import Flags, Floats
 
-# With fewer assets to filter, starting workers costs more than they save.
+# With fewer assets or rows to filter, workers cost more than they save.
 _MANY = 50
+_MANY_ROWS = 500
 
 
 class AssetFit(NamedTuple):
@@ -48,13 +50,20 @@ def run_each(
     rows: PanelRows,
     functions: Sequence[Callable[[Run], Any]],
     n_jobs: int | None,
+    starts: Sequence[Saved] | None,
 ) -> list[Any]:
-    """Apply each member's function to its run. Workers get the functions, so they must pickle."""
+    """Apply each member's function to its run. Workers get the functions, so they must pickle.
+
+    ``starts`` are the members' filters after the rows that are taken, if any are.
+    """
     tasks = []
     for member, (function, model) in enumerate(zip(functions, models, strict=True)):
         timeline, given = rows.of_member(member)
-        tasks.append((function, model, timeline, rows.absent[:, member].copy(), rows.first, given))
-    results = run_all(_run_one, tasks, n_jobs if len(tasks) >= _MANY else 1, False, "")
+        absent = rows.absent[:, member].copy()
+        start = Start(rows.n_taken, starts[member]) if starts else COLD
+        tasks.append((function, model, timeline, absent, rows.first, given, start))
+    is_long = len(rows.timeline) - rows.n_taken >= _MANY_ROWS or rows.horizon.length > 1
+    results = run_all(_run_one, tasks, n_jobs if is_long and len(tasks) >= _MANY else 1, False, "")
     pairs = zip(rows.members.names, results, strict=True)
     warn_by_asset({name: caught for name, (_, caught) in pairs})
     return [value for value, _ in results]
@@ -78,6 +87,7 @@ def _run_one(
     absent: Flags,
     first: int,
     given: list[Rows],
+    start: Start,
 ) -> tuple[Any, list[Finding]]:
     with collected() as caught:
-        return function(model.run_timeline(timeline, absent, first, given)), caught
+        return function(model.run_timeline(timeline, absent, first, given, start)), caught

@@ -1,12 +1,13 @@
 """What every estimator of many assets holds: its arguments, and one fitted model."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn.utils import get_tags
 
-from sksv._multivariate.base.fitted import FittedPanel, PanelRecord
+from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.record import PanelRecord
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_given_parameters, has_moving_mean
@@ -14,6 +15,8 @@ from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import name_assets
 from sksv._utils.saved_formats import upgrade_panel
+
+Panel = TypeVar("Panel", bound=FittedPanel)
 
 
 class PanelEstimator(Estimator):
@@ -49,6 +52,17 @@ class PanelEstimator(Estimator):
     @abstractmethod
     def _fitted_panel(self) -> FittedPanel:
         """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+
+    def _kept(self, current: Panel) -> Panel:
+        """Return the held model, with all that it has worked out, unless this one differs."""
+        if current.signature != self._fitted.signature:
+            self._fitted = current
+        return cast(Panel, self._fitted)
+
+    def _replace_fit(self, fitted: FittedPanel, **attributes: Any) -> None:
+        if fitted.resume:
+            _ = fitted.training_end  # so that not even the first forecast goes over these rows
+        super()._replace_fit(fitted, **attributes)
 
     @property
     def named_estimators_(self) -> dict[Any, Any]:

@@ -1,9 +1,10 @@
 """What every fitted model of many assets is, and how it reads a user's rows and weights."""
 
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,21 +14,25 @@ from sksv._checks.new_rows import Checks
 from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._checks.stale import Zeros
 from sksv._checks.track_record import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
-from sksv._data.columns import Columns
 from sksv._data.containers import is_frame
 from sksv._data.date_column import find_date_column
 from sksv._data.history import continued, last_rows
 from sksv._data.reader import read_panel
-from sksv._data.table import InputTable, open_rows, saved_rows
+from sksv._data.table import InputTable
 from sksv._data.weights import read_weights
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon
+from sksv._model.filtering.online import Saved
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.book import Book, typical_return
+from sksv._multivariate.base.record import PanelRecord
 from sksv._multivariate.base.rows import Members, PanelRows
-from sksv._multivariate.base.run import PanelOnline, PanelRun
+from sksv._multivariate.base.run import PanelOnline, PanelOrigin, PanelRun
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.findings import collected, name_assets, warn_by_asset
 from sksv._utils.typing import Flags, Floats
+
+# Of the training rows before X, the checks look back on so many.
+_RECENT = 1000
 
 
 def read_futures(
@@ -68,22 +73,11 @@ def _own_columns(future: Any, labels: list[Any], members: Members, member: int) 
     return {key: future[label_of[key]] for key in regressors}
 
 
-class PanelRecord(NamedTuple):
-    """What every model of many assets keeps of its fit."""
+class TrainingEnd(NamedTuple):
+    """What a model knows after its training rows. All calls share it, so none may move it."""
 
-    members: Members
-    training: InputTable
-    track_record: TrackRecord | None  # None if it was saved before there was one
-
-    def saved(self) -> dict[str, Any]:
-        track_record = None if self.track_record is None else tuple(self.track_record)
-        rows = saved_rows(self.training)
-        return {"rows": rows, "track_record": track_record, **self.members.saved()}
-
-    @classmethod
-    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "PanelRecord":
-        track_record = saved["track_record"] and TrackRecord(*saved["track_record"])
-        return cls(Members.from_saved(saved, columns), open_rows(saved["rows"]), track_record)
+    saved: Saved
+    origin: PanelOrigin
 
 
 @dataclass(frozen=True)
@@ -108,6 +102,24 @@ class FittedPanel(ABC):
     def training(self) -> InputTable:
         return self.record.training
 
+    @cached_property
+    def signature(self) -> bytes:
+        """It differs if a user has set anything since, even in place."""
+        members = [model.signature for model in self.models]
+        settings = self.resume, self.returns, self.n_jobs, self.mean_moves
+        return pickle.dumps((members, settings, self.joint_parameters))
+
+    @cached_property
+    def training_end(self) -> TrainingEnd:
+        with collected():  # the fit has said all there is to say of these rows
+            online = self.run_rows(PanelRows.of_history(self.members, self.training)).online()
+        return TrainingEnd(online.saved(), online.origin())
+
+    @property
+    @abstractmethod
+    def joint_parameters(self) -> tuple[Any, ...]:
+        """Those that a user may set, beside the members'."""
+
     @abstractmethod
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         """Return the forecast variance of a row of weights on each row of the track record."""
@@ -117,7 +129,7 @@ class FittedPanel(ABC):
         """Apply the model to rows that have been read."""
 
     @abstractmethod
-    def reopen_online(self, saved: dict[str, Any]) -> PanelOnline:
+    def reopen_online(self, saved: Saved) -> PanelOnline:
         """Undo the ``saved`` of one of its filters."""
 
     @abstractmethod
@@ -136,7 +148,25 @@ class FittedPanel(ABC):
         """Return, as plain values, all that the estimator's public attributes do not hold."""
         return {"training": self.record.saved()}
 
-    def run(
+    def start_of(self, rows: PanelRows) -> Saved | None:
+        """Return what a filter knows after the rows that are taken, if any are."""
+        return self.training_end.saved if rows.n_taken else None
+
+    def ending(
+        self, rows: PanelRows
+    ) -> tuple[Callable[[], PanelOrigin], Callable[[], PanelOnline]]:
+        """Return what makes the origin after some rows, and what makes a filter there."""
+        if rows.given or not 0 < rows.n_taken == len(rows.timeline):
+            run = self.run_rows(rows)
+            return run.end, run.online
+        end = self.training_end
+        return lambda: end.origin, partial(self.reopen_online, end.saved)
+
+    def run(self, X: Any, history: Any, **options: Any) -> PanelRun:
+        """Apply the model to what ``read`` gives."""
+        return self.run_rows(self.read(X, history, **options))
+
+    def read(
         self,
         X: Any,
         history: Any,
@@ -145,8 +175,8 @@ class FittedPanel(ABC):
         forecasting: bool = True,
         may_lack: bool = False,
         horizon: Horizon = ONE_ROW,
-    ) -> PanelRun:
-        """Read X, find its history, and apply the model to both.
+    ) -> PanelRows:
+        """Read X, and find its history.
 
         With ``may_lack``, assets may be left out, and the caller must go on to read a ``book``.
         """
@@ -162,12 +192,23 @@ class FittedPanel(ABC):
             warn_if_differenced_backwards(part)
             self.members.cash.warn_if_moved(self.members.layout, part.matrix)
         whole = continued(series, past, self.training, self.resume, forecasting)
-        absent = np.broadcast_to(whole.absent[:, None], (whole.span, len(self.members)))
         last = last_rows(series, past, self.training, self.resume)
-        rows = PanelRows(
-            self.members, whole.timeline(), absent, series, order, last, given, lacking
+        rows = replace(
+            PanelRows.of_history(self.members, whole),
+            series=series,
+            order=order,
+            last=last,
+            given=given,
+            lacking=lacking,
+            horizon=horizon,
         )
-        return self.run_rows(replace(rows, horizon=horizon))
+        span = self.training.span
+        if rows.first < span:
+            return rows
+        if past is None and len(whole) - len(series) == len(self.training):
+            return replace(rows, n_taken=span).without_first(max(span - _RECENT, 0))
+        repeats = self.record.is_start_of(rows.timeline, whole.absent)
+        return replace(rows, n_taken=span) if repeats else rows
 
     def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps after some rows."""
@@ -195,13 +236,13 @@ class FittedPanel(ABC):
         )
         length = rows.horizon.length
         self.warn_if_closed(rows, by_member != 0, ahead=ahead or length > 1)
-        size = typical_return(self.members.returns(self.training.matrix)[:, by_member.any(axis=0)])
+        size = typical_return(self.record.mean_sizes[by_member.any(axis=0)])
         of_cash = given[:, cash.assets]
         return Book(by_member, of_cash, np.array(cash.returns), self.returns, size, horizon=length)
 
     def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
         """Hold the forecast volatilities of the book's sums against its training returns."""
-        returns = np.nan_to_num(self.members.returns(self.training.timeline())) @ book.weights[-1]
+        returns = np.nan_to_num(self.record.returns) @ book.weights[-1]
         warn_if_sums_are_off(returns, volatilities if self.mean_moves else None, volatilities.size)
 
     def warn_if_off(self, book: Book) -> None:
@@ -211,7 +252,7 @@ class FittedPanel(ABC):
         track_record = self.record.track_record
         if track_record is None:
             return
-        returns = self.members.returns(self.training.timeline()[track_record.steps])
+        returns = self.record.returns[track_record.steps]
         weights = np.where(np.abs(returns) > 0, book.weights[-1], 0.0)  # on the assets that moved
         if track_record.means is not None:
             returns = returns - track_record.means
@@ -227,8 +268,7 @@ class FittedPanel(ABC):
         if not ahead:
             missing = np.isnan(returns[rows.first :])
             used = used & missing & ~missing.all(axis=1, keepdims=True)
-        training = self.members.returns(self.training.matrix)
-        warn_if_often_closed(training, returns, self.members.names, used)
+        warn_if_often_closed(self.record.often_closed, returns, self.members.names, used)
 
     def _read(
         self, X: Any, name: str, may_be_empty: bool, may_lack: bool

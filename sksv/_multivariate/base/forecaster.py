@@ -708,11 +708,11 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The assets are in the order of fit.
         """
         fitted = self._fitted_panel()
-        run = fitted.run([], history, may_be_empty=True, forecasting=False)
-        rows = run.rows
+        rows = fitted.read([], history, may_be_empty=True, forecasting=False)
+        origin, _ = fitted.ending(rows)
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
         futures = fitted.futures(rows.last, future, size)
-        path = run.end().long_path(futures, self._rng(random_state))
+        path = origin().long_path(futures, self._rng(random_state))
         return rows.by_asset(path, rows.members.cash.returns)
 
     def __sklearn_tags__(self) -> Any:
@@ -722,10 +722,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
     def _next_rows(self, X: Any, history: Any, may_lack: bool = False) -> NextRows:
         fitted = self._fitted_panel()
-        run = fitted.run(X, history, may_be_empty=True, may_lack=may_lack)
-        futures = partial(fitted.futures, run.rows.last)
-        as_pandas = labels.wants_pandas(run.rows, X)
-        return NextRows(fitted, run.rows, run.end, run.online, futures, as_pandas)
+        rows = fitted.read(X, history, may_be_empty=True, may_lack=may_lack)
+        futures = partial(fitted.futures, rows.last)
+        return NextRows(fitted, rows, *fitted.ending(rows), futures, labels.wants_pandas(rows, X))
 
     def _volatility(self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any) -> Any:
         fitted = self._fitted_panel()

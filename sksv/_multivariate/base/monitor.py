@@ -10,6 +10,7 @@ import numpy as np
 from sksv._checks.stream import WINDOW, Monitor, Place
 from sksv._data.columns import check_extras
 from sksv._data.stream_row import PanelRow
+from sksv._data.table import InputTable
 from sksv._multivariate.base.fitted import FittedPanel, read_futures
 from sksv._multivariate.base.rows import PanelRows
 from sksv._utils.findings import collected, warn_by_asset
@@ -53,7 +54,8 @@ class PanelMonitor:
 
     @cached_property
     def rows(self) -> PanelRows:
-        return PanelRows.of_history(self.fitted.members, self.recent, self.lacking)
+        rows = PanelRows.of_history(self.fitted.members, InputTable(self.recent))
+        return replace(rows, left_out=self.lacking)
 
     def futures(self, future: Any, count: int) -> list[Floats]:
         """Read and check each member's regressors on the steps to come."""

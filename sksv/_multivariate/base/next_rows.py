@@ -203,5 +203,4 @@ class NextRows:
         return labels.lines_of_assets(table, self.as_pandas)
 
     def _read_given(self, given: Any, name: str) -> Floats | None:
-        members = self.rows.members
-        return read_given(given, members, members.returns(self.fitted.training.matrix), name)
+        return read_given(given, self.rows.members, self.fitted.record.returns, name)

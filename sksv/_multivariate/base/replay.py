@@ -96,7 +96,7 @@ class Replay:
 
     @cached_property
     def _training(self) -> Floats:
-        return self.fitted.members.returns(self.fitted.training.matrix)
+        return self.fitted.record.returns
 
     @cached_property
     def _felt(self) -> Floats:

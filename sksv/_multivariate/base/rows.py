@@ -1,7 +1,7 @@
 """The members of a model of many assets, its cash, and the rows that one call is about."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -124,23 +124,29 @@ class PanelRows:
     lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
     left_out: Collection[int] = ()  # the assets that a stream's last row lacked
     horizon: Horizon = ONE_ROW  # of each row's forecast
+    # So many of its first rows are training rows, which the model's kept state has taken in.
+    n_taken: int = 0
 
     @classmethod
-    def of_history(
-        cls, members: Members, timeline: Floats, left_out: Collection[int] = ()
-    ) -> "PanelRows":
+    def of_history(cls, members: Members, table: InputTable) -> "PanelRows":
         """Take some rows as the history of an empty X."""
-        empty = InputTable(timeline[:0])
+        empty = InputTable(table.matrix[:0])
         order = range(len(members.layout.assets))
-        absent = np.zeros((len(timeline), len(members)), bool)
-        return cls(members, timeline, absent, empty, order, empty, [], left_out=left_out)
+        absent = np.broadcast_to(table.absent[:, None], (table.span, len(members)))
+        return cls(members, table.timeline(), absent, empty, order, empty, [])
 
     @property
     def first(self) -> int:
         """The row of the timeline at which X starts."""
         return len(self.timeline) - self.series.span
 
-    @property
+    def without_first(self, count: int) -> "PanelRows":
+        """Drop some of the rows that are taken."""
+        timeline = self.timeline[count:]
+        absent = self.absent[count:]
+        return replace(self, timeline=timeline, absent=absent, n_taken=self.n_taken - count)
+
+    @cached_property
     def returns(self) -> Floats:
         """Steps by members."""
         return self.members.returns(self.timeline)

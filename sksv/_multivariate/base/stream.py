@@ -1,6 +1,5 @@
 """The stream of many assets, which keeps a model's state up to date."""
 
-import copy
 from datetime import datetime
 from typing import Any
 
@@ -14,6 +13,7 @@ from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.run import PanelOnline
 from sksv._univariate import ahead
 from sksv._utils import arguments
+from sksv._utils.estimator import snapshot
 from sksv._utils.saving import Public, opened, stamped
 
 
@@ -298,10 +298,10 @@ class PanelStream(metaclass=Public):
 
 def start_stream(estimator: PanelEstimator, history: Any) -> PanelStream:
     """Make a stream at the end of the history, with a copy of the estimator."""
-    estimator = copy.deepcopy(estimator)
     fitted = fitted_panel(estimator)
-    run = fitted.run([], history, may_be_empty=True, forecasting=False)
+    rows = fitted.read([], history, may_be_empty=True, forecasting=False)
+    _, online = fitted.ending(rows)
     stream = PanelStream.__new__(PanelStream)
-    monitor = PanelMonitor.at_end_of(fitted, run.rows, history is not None)
-    stream._start(estimator, fitted, run.online(), monitor)
+    monitor = PanelMonitor.at_end_of(fitted, rows, history is not None)
+    stream._start(snapshot(estimator), fitted, online(), monitor)
     return stream

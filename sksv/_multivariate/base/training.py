@@ -13,7 +13,7 @@ from sksv._data.reader import read_panel
 from sksv._data.results import column_attributes
 from sksv._data.table import InputTable, keep_rows
 from sksv._multivariate.base.each_asset import AssetFit
-from sksv._multivariate.base.fitted import PanelRecord
+from sksv._multivariate.base.record import PanelRecord
 from sksv._multivariate.base.rows import Cash, Members, find_cash
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import warn, warn_by_asset

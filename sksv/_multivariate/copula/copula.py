@@ -93,18 +93,17 @@ class Copula:
         correlation.refresh(state)
         return state
 
-    def after(self, z: Floats) -> correlation.Recursion:
-        """Return the recursion after these rows."""
-        return _advanced(self.start(), z)
+    def after(self, z: Floats, state: correlation.Recursion | None = None) -> correlation.Recursion:
+        """Return the recursion after these rows. Any ``state`` from before them moves in place."""
+        return _advanced(state or self.start(), z)
 
     def moved(self, state: correlation.Recursion, z: Floats) -> correlation.Recursion:
         """Return a new state, after one more row."""
         return _advanced(copy.deepcopy(state), z[None])
 
-    def each_row(self, z: Floats, first: int) -> Iterator[Floats]:
-        """Yield the correlation of each row from ``first`` on, from the rows before it."""
-        state = self.after(z[:first])
-        for row in z[first:]:
+    def each_row(self, state: correlation.Recursion, z: Floats) -> Iterator[Floats]:
+        """Move ``state`` over z, and yield the correlation before each row."""
+        for row in z:
             yield unit_diagonal(state.r)
             _advanced(state, row[None])
 

@@ -1,6 +1,6 @@
 """A fitted MultiSV."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from sksv._checks.new_rows import Checks
@@ -25,12 +25,16 @@ class FittedMultiSV(FittedPanel):
         "series to the portfolio's own returns."
     )
 
+    @property
+    def joint_parameters(self) -> tuple[Any, ...]:
+        return astuple(self.copula)
+
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         return track_record.variances(weights, self.copula.target)
 
     def run_rows(self, rows: PanelRows) -> CopulaRun:
         kind = CopulaRun if rows.horizon.length == 1 else CopulaSums
-        return kind(self.models, self.copula, rows, self.n_jobs)
+        return kind(self.models, self.copula, rows, self.n_jobs, self.start_of(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
         return CopulaOnline.from_saved(self.models, self.copula, saved)

@@ -109,7 +109,8 @@ def _tail_weight(groups: list[Floats], point: Floats) -> float:
     pairs = []
     for z in groups:
         i, j = (x[:: max(z.shape[1] // 10, 1)] for x in np.triu_indices(z.shape[1], 1))
-        rho = np.array([r[i, j] for r in _copula(point, _MAX_NU, z).each_row(z, 0)])
+        copula = _copula(point, _MAX_NU, z)
+        rho = np.array([r[i, j] for r in copula.each_row(copula.start(), z)])
         rows, pair = np.nonzero(z[:, i] + z[:, j] < 0)
         pairs.append((z, rows * z.shape[1] + i[pair], rows * z.shape[1] + j[pair], rho[rows, pair]))
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from sksv._checks.track_record import TrackRecord
 from sksv._multivariate.base.each_asset import fit_each
-from sksv._multivariate.base.fitted import PanelRecord
 from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.base.record import PanelRecord
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.copula.copula import Copula
 from sksv._multivariate.copula.fitted import FittedMultiSV
@@ -178,7 +178,7 @@ class MultiSV(PanelForecaster):
     def _fitted_panel(self) -> FittedMultiSV:
         self._check_fitted()
         self._template()
-        return self._from_attributes(self._fitted.record)
+        return self._kept(self._from_attributes(self._fitted.record))
 
     def _reopen(self, saved: dict[str, Any]) -> FittedMultiSV:
         return self._from_attributes(self._open_record(saved["training"]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sksv._core.correlation import Recursion
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.online import Online
+from sksv._model.filtering.online import Online, Saved
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import Request, Run
 from sksv._multivariate.base.book import Book, BookDistribution
@@ -43,9 +43,7 @@ class CopulaOnline(PanelOnline):
         self._state = state
 
     @classmethod
-    def from_saved(
-        cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: dict[str, Any]
-    ) -> Self:
+    def from_saved(cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: Saved) -> Self:
         pairs = zip(models, saved["members"], strict=True)
         filters = [model.reopen_online(plain) for model, plain in pairs]
         return cls(models, filters, copula, copula.resumed(saved["q"], saved["k"]))
@@ -70,7 +68,7 @@ class CopulaOnline(PanelOnline):
             log_density += self._filters[member].update(row, absent)
         return log_density + self._copula.log_densities(self._state, z).item()
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         members = [own.saved() for own in self._filters]
         return {"members": members, "q": self._state.q.copy(), "k": self._state.k.copy()}
 
@@ -87,6 +85,7 @@ class CopulaRun(PanelRun):
     copula: Copula
     rows: PanelRows
     n_jobs: int | None
+    start: Saved | None  # of a filter, after the rows that are taken
 
     def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
         function = methodcaller("result", name, tails, self.rows.horizon)
@@ -97,13 +96,12 @@ class CopulaRun(PanelRun):
 
     def log_densities(self) -> Floats:
         residuals, scores = self._with_residuals(partial(residuals_and, "log_score"))
-        first = self.rows.first
-        joint = self.copula.log_densities(self.copula.after(residuals[:first]), residuals[first:])
+        joint = self.copula.log_densities(*self._before_x(residuals))
         return np.column_stack(scores).sum(axis=1) + joint
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
         residuals, volatilities = self._with_residuals(partial(_with_volatility, kind), among)
-        correlations = self.copula.each_row(residuals, self.rows.first)
+        correlations = self.copula.each_row(*self._before_x(residuals))
         for deviations, correlation in zip(
             np.column_stack(volatilities), correlations, strict=True
         ):
@@ -118,20 +116,34 @@ class CopulaRun(PanelRun):
         tail = PortfolioTail(self.copula, book)
         function = partial(residuals_and, "quantiles", scores=tail.scores)
         residuals, quantiles = self._with_residuals(function, book.held)
-        for step, correlation in enumerate(self.copula.each_row(residuals, self.rows.first)):
+        for step, correlation in enumerate(self.copula.each_row(*self._before_x(residuals))):
             now = np.array([own[step] for own in quantiles])
             yield tail.distribution(correlation, now, side * book.weights[step])
 
     def end(self) -> CopulaOrigin:
         residuals, origins = self._with_residuals(_with_origin)
-        return CopulaOrigin(origins, self.copula, self.copula.after(residuals))
+        return CopulaOrigin(origins, self.copula, self._after(residuals))
 
     def online(self) -> CopulaOnline:
         residuals, filters = self._with_residuals(_with_online)
-        return CopulaOnline(self.models, filters, self.copula, self.copula.after(residuals))
+        return CopulaOnline(self.models, filters, self.copula, self._after(residuals))
+
+    def _after(self, residuals: Floats) -> Recursion:
+        start = self.start
+        state = None if start is None else self.copula.resumed(start["q"], start["k"])
+        return self.copula.after(residuals, state)
+
+    def _before_x(self, residuals: Floats) -> tuple[Recursion, Floats]:
+        """Return the state before X, and the residuals of X."""
+        first = self.rows.first - self.rows.n_taken
+        return self._after(residuals[:first]), residuals[first:]
 
     def _each(self, function: Callable[[Run], Any]) -> list[Any]:
-        return run_each(self.models, self.rows, [function] * len(self.models), self.n_jobs)
+        return self._each_own([function] * len(self.models))
+
+    def _each_own(self, functions: Sequence[Callable[[Run], Any]]) -> list[Any]:
+        starts = None if self.start is None else self.start["members"]
+        return run_each(self.models, self.rows, functions, self.n_jobs, starts)
 
     def _with_residuals(
         self, function: Callable[[Run], tuple[Floats, Any]], among: Ints | None = None
@@ -142,7 +154,7 @@ class CopulaRun(PanelRun):
         functions: list[Callable[[Run], Any]] = [partial(residuals_and, None) for _ in members]
         for member in chosen:
             functions[member] = function
-        results = run_each(self.models, self.rows, functions, self.n_jobs)
+        results = self._each_own(functions)
         residuals = np.column_stack([own for own, _ in results])
         return residuals, [results[member][1] for member in chosen]
 

@@ -62,8 +62,8 @@ class CopulaSums(CopulaRun):
         residuals, members = self._with_residuals(_with_origins)
         origins = [own for own, _ in members]
         futures, wanted = zip(*(self.rows.horizon.futures(x) for _, x in members), strict=True)
-        state = self.copula.after(residuals[: self.rows.first])
-        for step, row in enumerate(residuals[self.rows.first :]):
+        state, residuals = self._before_x(residuals)
+        for step, row in enumerate(residuals):
             now = [own.popleft() for own in origins]  # each grows by its tables as it walks
             has_forecast = [own is not None and x[step] for own, x in zip(now, wanted, strict=True)]
             origin = CopulaOrigin(now, self.copula, state)

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._multivariate.base.fitted import PanelRecord
 from sksv._multivariate.base.forecaster import PanelForecaster
+from sksv._multivariate.base.record import PanelRecord
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.factor.fitted import FittedFactorSV, Learned
 from sksv._multivariate.factor.fitting import fit_factor_model
@@ -168,7 +168,7 @@ class FactorSV(PanelForecaster):
     def _fitted_panel(self) -> FittedFactorSV:
         self._check_fitted()
         self._template()
-        return self._from_attributes(self._fitted.record, self._fitted.learned)
+        return self._kept(self._from_attributes(self._fitted.record, self._fitted.learned))
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)
@@ -238,7 +238,7 @@ def _by_asset(fitted: FittedFactorSV) -> Table:
     specifics = fitted.learned.specific_model.long_run_correlation * np.outer(scales, scales)
     volatilities = np.sqrt(loadings**2 + twins.joined_covariance(specifics).diagonal())
     factor_volatility = fitted.learned.factor_volatility
-    returns = fitted.members.returns(fitted.training.matrix)
+    returns = fitted.record.returns
     columns: dict[str, Any] = {
         "asset": np.array([str(name) for name in fitted.members.names]),
         "n_obs": np.count_nonzero(~np.isnan(returns), axis=0),

@@ -1,6 +1,7 @@
 """A fitted FactorSV, and the plain values that it is saved as."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from sksv._checks.new_rows import Checks
@@ -88,16 +89,28 @@ class FittedFactorSV(FittedPanel):
 
     remedy = "Fit a model of one series, such as AutoSV, to the portfolio's own returns."
 
+    @property
+    def joint_parameters(self) -> tuple[Any, ...]:
+        return self.factor.signature, self.nu
+
     def run_rows(self, rows: PanelRows) -> FactorRun:
         kind = FactorRun if rows.horizon.length == 1 else FactorSums
-        return kind(self._model(), rows, self._checked_timelines(rows), self.n_jobs)
+        timelines = self._checked_timelines(rows)
+        return kind(self._model, rows, timelines, self.n_jobs, self.start_of(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> FactorOnline:
-        return FactorOnline.from_saved(self._model(), saved)
+        return FactorOnline.from_saved(self._model, saved)
 
     def checks_of(self, member: int) -> Checks:
+        return self._checks[member]
+
+    @cached_property
+    def _checks(self) -> list[Checks]:
+        return [self._new_checks(member) for member in range(len(self.members))]
+
+    def _new_checks(self, member: int) -> Checks:
         """Expect the asset's own returns, and the measures and regressors of its specific model."""
-        returns = self.training.matrix[:, self.members.places[member][:1]]
+        returns = self.training.matrix[:, self.members.return_columns[member], None]
         size = self.learned.decomposition.asset_sizes[member]
         offset = self.models[member].checks.offset
         if offset is not None:
@@ -129,6 +142,7 @@ class FittedFactorSV(FittedPanel):
         warn_by_asset(caught)
         return timelines
 
+    @cached_property
     def _model(self) -> FactorModel:
         learned = self.learned
         return FactorModel(

@@ -25,6 +25,14 @@ class State(NamedTuple):
     levels: Levels
     products: Floats
 
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> "State":
+        return cls(Memory(**saved["memory"]), Levels(**saved["levels"]), saved["products"])
+
+    def saved(self) -> dict[str, Any]:
+        memory, levels, products = self
+        return {"memory": memory._asdict(), "levels": levels._asdict(), "products": products}
+
 
 @dataclass(frozen=True)
 class FactorModel:
@@ -41,6 +49,12 @@ class FactorModel:
     def columns(self) -> Columns:
         """The roles of any member's columns."""
         return self.specifics[0].columns
+
+    @property
+    def start(self) -> State:
+        """The state before any row."""
+        specific_model = self.specific_model
+        return State(self.decomposition.start, specific_model.start, specific_model.target)
 
     @cached_property
     def specific_means(self) -> Floats:

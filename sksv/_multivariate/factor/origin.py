@@ -150,9 +150,10 @@ class FactorOrigin(PanelOrigin):
         """Return the distribution of the next row. The last one is kept, as for several reports."""
         first = [own[:1] for own in futures]
         key = np.hstack(first).tobytes()
-        if self._kept is None or self._kept[0] != key:
-            self._kept = key, self._outlook(first).joint
-        return self._kept[1]
+        kept = self._kept  # another thread may replace it
+        if kept is None or kept[0] != key:
+            kept = self._kept = key, self._outlook(first).joint
+        return kept[1]
 
     def known_scales(self, futures: Sequence[Floats]) -> Floats:
         """Return steps by members: what regressors and closed rows do to specific volatility."""

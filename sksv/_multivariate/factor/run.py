@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.online import Online
+from sksv._model.filtering.online import Online, Saved
 from sksv._model.filtering.run import Request, Run
 from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
@@ -16,11 +16,11 @@ from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.factor import risk
-from sksv._multivariate.factor.decomposition import Memory
 from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
 from sksv._multivariate.factor.model import FactorModel, State, regressors_of
 from sksv._multivariate.factor.origin import FactorOrigin
 from sksv._multivariate.factor.specific import Levels, Scales, SpecificRows
+from sksv._univariate.fitted.base import Start
 from sksv._utils.typing import Floats, Ints
 
 
@@ -36,8 +36,8 @@ class FactorOnline(PanelOnline):
         self._move_to(state)
 
     @classmethod
-    def from_saved(cls, model: FactorModel, saved: dict[str, Any]) -> Self:
-        state = State(Memory(**saved["memory"]), Levels(**saved["levels"]), saved["products"])
+    def from_saved(cls, model: FactorModel, saved: Saved) -> Self:
+        state = State.from_saved(saved)
         pairs = zip(model.specifics, saved["rests"], strict=True)
         specifics = [own.reopen_online(plain) for own, plain in pairs]
         return cls(model, state, model.factor.reopen_online(saved["factor"]), specifics)
@@ -70,12 +70,9 @@ class FactorOnline(PanelOnline):
         self._move_to(State(memory, levels, products))
         return log_density
 
-    def saved(self) -> dict[str, Any]:
-        state = self._origin.state
+    def saved(self) -> Saved:
         return {
-            "memory": state.memory._asdict(),
-            "levels": state.levels._asdict(),
-            "products": state.products,
+            **self._origin.state.saved(),
             "factor": self._factor.saved(),
             "rests": [own.saved() for own in self._specifics],
         }
@@ -96,28 +93,40 @@ class Pass(NamedTuple):
 
 
 class FactorRun(PanelRun):
-    """``timelines`` are the members' own, checked, and with any stale returns missing."""
+    """``timelines`` are the members' own, checked, and with any stale returns missing.
+
+    ``start`` is what a filter saved after the rows that are taken. Its arrays leave those rows out.
+    """
 
     def __init__(
-        self, model: FactorModel, rows: PanelRows, timelines: Sequence[Floats], n_jobs: int | None
+        self,
+        model: FactorModel,
+        rows: PanelRows,
+        timelines: Sequence[Floats],
+        n_jobs: int | None,
+        start: Saved | None,
     ) -> None:
         self.rows = rows
         self._model = model
         self._n_jobs = n_jobs
+        self._start = start or {}
+        self._before = model.start if start is None else State.from_saved(start)
+        self._new_rows = rows.without_first(rows.n_taken)
+        self._first = self._new_rows.first
+        timelines = [own[rows.n_taken :] for own in timelines]
         self._returns = np.column_stack([own[:, 0] for own in timelines])
-        decomposition = model.decomposition
-        self._parts, self._memory = decomposition.advance(decomposition.start, self._returns)
+        self._parts, self._memory = model.decomposition.advance(self._before.memory, self._returns)
         self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
 
     def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
         if name == "mean":
             model = self._model
-            of_factor = self._parts.betas[self.rows.first :] * model.factor.constant_mean
+            of_factor = self._parts.betas[self._first :] * model.factor.constant_mean
             means = model.decomposition.twins.joined(model.specific_means + of_factor)
             return self.rows.horizon.length * means
         distributions = self._distributions(quantiles=True)
         if name == "pseudo_residual":
-            pairs = zip(distributions, self._returns[self.rows.first :], strict=True)
+            pairs = zip(distributions, self._returns[self._first :], strict=True)
             return np.array([risk.asset_residuals(joint, row) for joint, row in pairs])
         shortfall = name == "expected_shortfall"
         return np.array(
@@ -131,9 +140,7 @@ class FactorRun(PanelRun):
         return np.array([joint.volatilities() for joint in self._distributions(kind)])
 
     def log_densities(self) -> Floats:
-        pairs = zip(
-            self._distributions(quantiles=True), self._returns[self.rows.first :], strict=True
-        )
+        pairs = zip(self._distributions(quantiles=True), self._returns[self._first :], strict=True)
         return np.array([joint.log_density(row) for joint, row in pairs])
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
@@ -159,14 +166,14 @@ class FactorRun(PanelRun):
     def _state(self, specifics: Sequence[Pass]) -> State:
         scales, levels = self._scales(specifics)
         specific_model = self._model.specific_model
-        products = specific_model.products_after(specific_model.target, scales.residuals)
+        products = specific_model.products_after(self._before.products, scales.residuals)
         return State(self._memory, levels, products)
 
     def _distributions(
         self, kind: str = "predicted", quantiles: bool = False
     ) -> Iterator[RowDistribution]:
         """Yield each step's distribution. It holds until the next is asked for."""
-        first = self.rows.first
+        first = self._first
         factor, specifics = self._passes(kind, quantiles)
         scales, _ = self._scales(specifics)
         # Hindsight changes each specific return's scale as it changes its own model's volatility.
@@ -185,9 +192,9 @@ class FactorRun(PanelRun):
 
     def _products(self, scales: Scales) -> Iterator[Floats]:
         """Yield the specific returns' Q before each step."""
-        first = self.rows.first
+        first = self._first
         specific_model = self._model.specific_model
-        before = specific_model.products_after(specific_model.target, scales.residuals[:first])
+        before = specific_model.products_after(self._before.products, scales.residuals[:first])
         return specific_model.products_on_each(before, scales.residuals[first:])
 
     def _passes(self, kind: str, quantiles: bool) -> tuple[Pass, list[Pass]]:
@@ -196,16 +203,20 @@ class FactorRun(PanelRun):
 
     def _factor_run(self) -> Run:
         """Run the factor's model. Its rows need no more checks, and nor do the specific returns."""
-        rows = self.rows
+        rows = self._new_rows
         absent = np.asarray(rows.absent.all(axis=1))
-        return self._model.factor.run_timeline(self._factor_timeline.copy(), absent, rows.first, [])
+        timeline = self._factor_timeline.copy()
+        start = Start(0, self._start.get("factor"))
+        return self._model.factor.run_timeline(timeline, absent, rows.first, [], start)
 
     def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
-        rows = self.rows
+        rows = self._new_rows
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.specifics
         own = replace(rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[])
-        return run_each(self._model.specifics, own, [function] * len(rows.members), self._n_jobs)
+        functions = [function] * len(rows.members)
+        starts = self._start.get("rests")
+        return run_each(self._model.specifics, own, functions, self._n_jobs, starts)
 
     def _scales(self, specifics: Sequence[Pass]) -> tuple[Scales, Levels]:
         model = self._model
@@ -215,7 +226,7 @@ class FactorRun(PanelRun):
             np.column_stack([own.known for own in specifics]),
             self._parts.listed,
         )
-        return model.specific_model.scales(model.specific_model.start, rows)
+        return model.specific_model.scales(self._before.levels, rows)
 
 
 def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass:

@@ -35,7 +35,7 @@ class FactorSums(FactorRun):
         self, kind: str = "predicted", quantiles: bool = False
     ) -> Iterator[RowDistribution]:
         model = self._model
-        first = self.rows.first
+        first = self._first
         horizon = self.rows.horizon
         self._check_size()
         passes, volatilities, known = zip(

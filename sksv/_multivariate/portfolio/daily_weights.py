@@ -13,7 +13,7 @@ from sksv._data.reader import read_panel
 from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
 from sksv._data.weights import weight_table
-from sksv._multivariate.base.book import Book, typical_return
+from sksv._multivariate.base.book import Book, mean_sizes, typical_return
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History, Usage
@@ -149,7 +149,7 @@ def _warn_if_mostly_blank(targets: Floats) -> None:
 def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
     """Return what a unit of weight gains on each row."""
     check_size(rows.matrix[:, is_held], "X", rows.index)
-    size = typical_return(rows.matrix[:, is_held])
+    size = typical_return(mean_sizes(rows.matrix[:, is_held]))
     # Weights compound, whether the returns are logs or not.
     book = Book(np.empty((0, 0)), np.empty((0, 0)), np.empty(0), returns, size, horizon=2)
     book.check_units()

@@ -14,7 +14,7 @@ from sksv._data.layout import Layout, find_layout, lack_of_columns
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
 from sksv._data.weights import check_complete, matching_rows, weight_table
-from sksv._multivariate.base.book import Book, typical_return
+from sksv._multivariate.base.book import Book, mean_sizes, typical_return
 from sksv._multivariate.base.rows import find_cash
 from sksv._utils.findings import show_date
 from sksv._utils.typing import Flags, Floats, Ints
@@ -47,7 +47,7 @@ class Holdings(NamedTuple):
         else:
             given = given.in_order()
             holdings = cls(layout, given.matrix, returns, columns.extras, given.dates)
-        holdings._book(typical_return(holdings.held(table).matrix)).check_units()
+        holdings._book(typical_return(mean_sizes(holdings.held(table).matrix))).check_units()
         return holdings
 
     @classmethod

@@ -154,6 +154,11 @@ class FittedModel(FittedSeries[RunT]):
         return len(self.estimates)
 
     @property
+    def signature(self) -> tuple[Any, ...]:
+        """Plain values that tell its fit, and all that a user may have set since."""
+        return id(self.training), self.resume, tuple(self.zeros)
+
+    @property
     @abstractmethod
     def constant_mean(self) -> float:
         """The part of the mean that does not depend on earlier rows."""

@@ -137,6 +137,10 @@ class FittedSV(FittedModel[Any]):
         return replace(self, parameters=self.parameters._replace(offset=offset))
 
     @property
+    def signature(self) -> tuple[Any, ...]:
+        return *super().signature, self.accepts_zeros, self.parameters.attributes()
+
+    @property
     def constant_mean(self) -> float:
         return self.parameters.mean
 

@@ -232,6 +232,10 @@ class FittedGarch(FittedModel[GarchRun]):
         return dict(self.params)
 
     @property
+    def signature(self) -> tuple[Any, ...]:
+        return *super().signature, self.params, self.scale
+
+    @property
     def constant_mean(self) -> float:
         terms = self.constants.mean_terms[0]
         return self.scale * float(terms @ list(self.params.values())[: terms.size])
