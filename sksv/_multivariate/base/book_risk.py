@@ -110,7 +110,7 @@ def _simulated_days(
     n_paths = count_paths(book, wanted.horizon, wanted.tail.alpha)
     moments = np.zeros((2, wanted.horizon))
     gains = []
-    for paths in origin.book_paths(futures, book, n_paths, wanted.rng()):
+    for paths in origin.book_paths(futures, book, n_paths, wanted.rng(), paired=True):
         moments += len(paths.returns) / n_paths * _moments(paths, book)
         gains.append(_gains(book, paths.returns, wanted) @ book.weights[0, book.held])
     days = zip(np.concatenate(gains).T, *moments, strict=True)

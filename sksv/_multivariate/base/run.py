@@ -51,9 +51,18 @@ class PanelOrigin(ABC):
 
     @abstractmethod
     def book_paths(
-        self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
+        self,
+        futures: Sequence[Floats],
+        book: Book,
+        n_paths: int,
+        rng: np.random.Generator,
+        paired: bool = False,
     ) -> Iterator[BookPaths]:
-        """Simulate the held members, some paths at a time."""
+        """Simulate the held members, some paths at a time.
+
+        If ``paired``, two paths may share some draws with opposite signs. That is quicker, and as
+        good for a tail.
+        """
 
     @abstractmethod
     def paths(

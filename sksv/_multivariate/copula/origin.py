@@ -51,7 +51,12 @@ class CopulaOrigin(PanelOrigin):
         return sample.distribution(unit_diagonal(self.state.r), quantiles, side * book.weights[0])
 
     def book_paths(
-        self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
+        self,
+        futures: Sequence[Floats],
+        book: Book,
+        n_paths: int,
+        rng: np.random.Generator,
+        paired: bool = False,
     ) -> Iterator[BookPaths]:
         held = book.held
         weights = book.weights[0, held]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._model.filtering.origin import Origin
@@ -32,6 +33,9 @@ from sksv._utils.typing import Floats, Ints
 _FACTOR_PATHS = 40_000
 _SPECIFIC_PATHS = 2_000
 _MOST_DRAWS = 1_000 * _SPECIFIC_PATHS
+# Half a batch has about so many returns, or else the rows for a quick product of matrices.
+_CACHED = 30_000
+_FEWEST_ROWS = 100
 
 
 class _Outlook(NamedTuple):
@@ -79,7 +83,12 @@ class FactorOrigin(PanelOrigin):
         return risk.book_distribution(self.next_distribution(futures), book, side * book.weights[0])
 
     def book_paths(
-        self, futures: Sequence[Floats], book: Book, n_paths: int, rng: np.random.Generator
+        self,
+        futures: Sequence[Floats],
+        book: Book,
+        n_paths: int,
+        rng: np.random.Generator,
+        paired: bool = False,
     ) -> Iterator[BookPaths]:
         outlook = self._outlook(futures)
         joint = outlook.joint
@@ -88,7 +97,7 @@ class FactorOrigin(PanelOrigin):
         needed, _, _ = joint.specifics.twins.covering(book.held)
         exposures = exposures[:, needed]
         of_specifics = np.sum(exposures @ joint.specifics.separated(needed) * exposures, axis=1)
-        for returns, common in self._chunks(outlook, book.held, n_paths, rng):
+        for returns, common in self._chunks(outlook, book.held, n_paths, rng, paired):
             of_factor = (weights @ joint.betas * common.factor_volatility) ** 2
             yield BookPaths(returns, of_factor + common.specific_scale**2 * of_specifics)
 
@@ -233,24 +242,45 @@ class FactorOrigin(PanelOrigin):
         return _Common(factor, volatility, np.sqrt(variances.T), np.sqrt(mixing.T))
 
     def _chunks(
-        self, outlook: _Outlook, among: Ints, n_paths: int, rng: np.random.Generator
+        self,
+        outlook: _Outlook,
+        among: Ints,
+        n_paths: int,
+        rng: np.random.Generator,
+        paired: bool = False,
     ) -> Iterator[tuple[Floats, _Common]]:
         """Yield some members' returns on some paths at a time, and what they share."""
         joint = outlook.joint
         needed, twins, places = joint.specifics.twins.covering(among)
         root = np.linalg.cholesky(joint.specifics.separated(needed))
-        horizon = len(outlook.growth)
-        for size in chunk_sizes(n_paths, horizon * needed.size):
-            common = self._common(outlook, size, rng)
-            normals = rng.standard_normal((size * horizon, needed.size)) @ root.T
-            specifics = normals.reshape(size, horizon, -1)
-            specifics *= outlook.growth[:, needed]
+        growth = outlook.growth[:, needed]
+        for common in self._commons(outlook, needed.size, n_paths, rng):
+            size = len(common.factor)
+            n_drawn = math.ceil(size / 2) if paired else size
+            normals = rng.standard_normal((n_drawn * len(growth), needed.size))
+            correlated = blas.dtrmm(1.0, root.T, normals.T, trans_a=True, overwrite_b=True).T
+            specifics = correlated.reshape(n_drawn, *growth.shape)
+            specifics *= growth
+            if paired:
+                specifics = np.concatenate([specifics, -specifics[: size - n_drawn]])
             specifics *= (common.specific_scale * common.mixing)[..., None]
             returns = twins.joined(specifics)
-            returns += joint.means[needed] + common.factor[..., None] * joint.betas[needed]
+            returns += joint.means[needed]
+            returns += common.factor[..., None] * joint.betas[needed]
             if outlook.scenario is not None:
                 outlook.scenario.impose(returns[:, 0])
             yield returns if needed.size == among.size else returns[..., places], common
+
+    def _commons(
+        self, outlook: _Outlook, n_members: int, n_paths: int, rng: np.random.Generator
+    ) -> Iterator[_Common]:
+        """Draw many paths at once, and yield so few that their returns stay in the cache."""
+        per_path = len(outlook.growth) * n_members
+        step = 2 * max(_CACHED // per_path, math.ceil(_FEWEST_ROWS / len(outlook.growth)))
+        for size in chunk_sizes(n_paths, per_path):
+            common = self._common(outlook, size, rng)
+            for first in range(0, size, step):
+                yield _Common(*(own[first : first + step] for own in common))
 
 
 def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:

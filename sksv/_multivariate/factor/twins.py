@@ -39,7 +39,10 @@ class Twins(NamedTuple):
         """Undo ``separated`` along a last axis of members."""
         if not self.slopes.any():
             return values
-        return values + self.slopes * values[..., self.leaders]
+        followers = self.followers
+        out = values.copy()
+        out[..., followers] += self.slopes[followers] * values[..., self.leaders[followers]]
+        return out
 
     def joined_covariance(self, matrix: Floats) -> Floats:
         return self.joined(self.joined(matrix).T)
