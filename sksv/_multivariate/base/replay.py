@@ -81,12 +81,16 @@ class Replay:
         saved = start.saved()
         free = np.isnan(self._shocks).mean()
         count = min(max(round(_MOST_BRANCHES * free), _FEWEST_BRANCHES), n_paths) if free else 1
-        for size in np.diff(np.linspace(0, n_paths, count + 1).astype(int)).tolist():
+        sizes = np.diff(np.linspace(0, n_paths, count + 1).astype(int)).tolist()
+        # So few branches would be noisy at random. On each row they share out the quantiles.
+        ranks = self.rng.random((count, len(self.given))).argsort(axis=0)
+        levels = (ranks + self.rng.random(ranks.shape)) / count
+        for size, own_levels in zip(sizes, levels, strict=True):
             online = self.fitted.reopen_online(copy.deepcopy(saved))
             days = []
-            for row in range(len(self.given)):
+            for row, level in enumerate(own_levels):
                 chunks = self._from_row(online.origin(), row, row + 1, size, volatility)
-                days.append(np.concatenate(list(chunks), axis=1))
+                days.append(_led_by(np.concatenate(list(chunks), axis=1), level))
                 online.update(self._timelines(row, days[-1][0, 0, 0]))
             yield Branch(np.concatenate(days, axis=2), online.origin())
 
@@ -125,6 +129,12 @@ class Replay:
         for timeline, future in zip(timelines, self.futures, strict=True):
             timeline[0, timeline.shape[1] - future.shape[1] :] = future[row]
         return timelines
+
+
+def _led_by(paths: Floats, level: float) -> Floats:
+    """Put first the path of one row at this quantile of the sum of the returns."""
+    order = np.argsort(np.nansum(paths[0, :, 0], axis=1))
+    return np.roll(paths, -order[int(level * order.size)], axis=1)
 
 
 def stress_table(

@@ -131,3 +131,9 @@ def test_the_plot_shows_the_largest_loss_first(factor, week):
     assert_allclose([bar.get_width() for bar in drawn.bars], table["contribution"].sort_values())
     assert drawn.ax.get_title() == f"Gain over the scenario: {table.attrs['gain']:.4g}"
     plt.close("all")
+
+
+def test_a_free_assets_expected_return_hardly_depends_on_the_seed(multi, week):
+    given = week.assign(PEP=np.nan)
+    draws = (multi.simulate([], 5, 5000, given=given, random_state=seed) for seed in range(5))
+    assert np.std([paths[:, :, 1].sum(axis=1).mean() for paths in draws]) < 0.004
