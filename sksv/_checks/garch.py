@@ -6,7 +6,7 @@ All sizes are for returns divided by the standard deviation of the training rows
 import math
 
 import numpy as np
-from scipy import signal
+import scipy  # which loads scipy.signal, a slow import, on first use
 
 from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
@@ -32,7 +32,8 @@ def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
     # A mean with lags can leave residuals far smaller than the returns.
     start = min(deviations[0], 1.0) ** 2
     squares = np.append(start, residuals**2)
-    recent = np.sqrt(signal.lfilter([1 - _DECAY], [1, -_DECAY], squares, zi=[_DECAY * start])[0])
+    means, _ = scipy.signal.lfilter([1 - _DECAY], [1, -_DECAY], squares, zi=[_DECAY * start])
+    recent = np.sqrt(means)
     expected = np.clip(deviations, np.minimum(recent, 1.0), np.maximum(recent, 1.0))
     ratios = (deviations / expected)[first:]
     distances = np.abs(np.log(ratios))

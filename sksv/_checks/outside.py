@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal, special, stats
+import scipy  # which loads scipy.signal, a slow import, on first use
+from scipy import special, stats
 
 from sksv._model.filtering.forecasting import Tail
 from sksv._utils.findings import warn
@@ -153,7 +154,7 @@ def _has_seen(deviations: Floats, returns: Floats, horizon: int) -> bool:
     if kept.sum() < _ENOUGH_ROWS + horizon:
         return False
     sizes = np.abs(returns[kept])
-    usual = signal.lfilter([0.05], [1.0, -0.95], np.append(20 * sizes.mean(), sizes))[:-1]
+    usual = scipy.signal.lfilter([0.05], [1.0, -0.95], np.append(20 * sizes.mean(), sizes))[:-1]
     surprises = sizes / np.maximum(usual, 1e-300)
     changes = np.diff(np.log(deviations[kept]))[: sizes.size - horizon]
     if not (np.ptp(changes) > 0 and np.ptp(surprises) > 0):
