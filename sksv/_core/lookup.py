@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._core.grid import Grid
-from sksv._core.jit import inlined, kernel
+from sksv._core.jit import at_least, at_most, inlined, kernel
 from sksv._core.simd import (
     LANES,
     Vector,
@@ -111,10 +111,10 @@ def extent(y: Floats) -> tuple[float, float]:
 @inlined
 def locate(table: Lookup, y: float) -> tuple[int, float]:
     """Return the first of the six rows around y, and how far y lies past the third."""
-    position = math.log(max(abs(y), table.floor)) * table.nodes_per_unit
+    position = math.log(at_least(abs(y), table.floor)) * table.nodes_per_unit
     node = math.floor(position)
     rows = table.starts.size // 2
-    row = min(max(node - table.first_node - 2, 0), rows - 6)
+    row = at_most(at_least(node - table.first_node - 2, 0), rows - 6)
     return row + (rows if y > 0 else 0), position - node
 
 

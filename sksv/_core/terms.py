@@ -14,7 +14,7 @@ measure, any S, any C, and any two of the market. After those come R, the number
 the market's V, W and mean size.
 ``scalings`` has a row for each measure: its centre, 1 / spread, and the slope of x on the level.
 ``coef`` ends with those of the regressors. A row of data is [y, measures, market, regressors].
-``market_size`` is the market's ``typical``, or 0 if there is none. Saved models rest on the
+``market_size`` is the market's ``typical``, if there is one. Saved models rest on the
 constants here.
 """
 
@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._core.jit import inlined, kernel
+from sksv._core.jit import at_least, at_most, inlined, kernel
 from sksv._utils.typing import Flags, Floats, Ints
 
 HALF_LIVES = (1, 5, 50)
@@ -43,9 +43,9 @@ _LOWEST = 1e-6
 _LARGEST_JUMP = 5.0
 # While a measure is missing, its means drift back to what the level implies.
 _FADE = 0.5 ** (1 / 20)
-# A return is a surprise from this many recent deviations on, and counts as at most that many.
-_LEAST_SURPRISE = 2.5
-_MOST_SURPRISE = 30.0
+# A square is a surprise from this many recent variances on, and counts as at most that many.
+_LEAST_SURPRISE = 2.5**2
+_MOST_SURPRISE = 30.0**2
 _SURPRISE_DECAY = 0.5 ** (1 / 1.5)
 # With a coefficient c, S raises log|s| by c S / 2, which the next S takes up. That loop has the
 # gain decay + c / 2, and at 1 a surprise would feed itself.
@@ -84,13 +84,13 @@ def _offset(coef: Floats, memory: Floats, end: int) -> float:
 def _move_level(memory: Floats, at: int, s: float) -> None:
     """Move the V and the W that are at this place."""
     if math.isnan(s):
-        memory[at + _WEIGHT] = max(memory[at + _WEIGHT] * _KEPT, START_WEIGHT)
+        memory[at + _WEIGHT] = at_least(memory[at + _WEIGHT] * _KEPT, START_WEIGHT)
         return
     memory[at + _WEIGHT] = memory[at + _WEIGHT] * _KEPT + 1
     variance = memory[at + _VARIANCE]
-    square = min(s * s, _CAP * variance)
+    square = at_most(s * s, _CAP * variance)
     variance += (square - variance) / memory[at + _WEIGHT]
-    memory[at + _VARIANCE] = max(variance, _LOWEST)
+    memory[at + _VARIANCE] = at_least(variance, _LOWEST)
 
 
 @inlined
@@ -107,9 +107,9 @@ def _see_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
         return
     variance = memory[recent]
     ratio = s * s / variance
-    if ratio > _LEAST_SURPRISE**2:
-        memory[at] += math.log(min(ratio, _MOST_SURPRISE**2) / _LEAST_SURPRISE**2) / 2
-    memory[recent] = max(variance * (1 + _RECENT_RATE * (min(ratio, _CAP) - 1)), _LOWEST)
+    if ratio > _LEAST_SURPRISE:
+        memory[at] += math.log(at_most(ratio, _MOST_SURPRISE) / _LEAST_SURPRISE) / 2
+    memory[recent] = at_least(variance * (1 + _RECENT_RATE * (at_most(ratio, _CAP) - 1)), _LOWEST)
 
 
 @inlined
@@ -119,7 +119,7 @@ def _see_closed(memory: Floats, at: int, count: int, s: float, is_absent: bool) 
         memory[count] = 0.0
         memory[at] = 0.0
     elif not is_absent and memory[count] != NOT_LISTED:
-        memory[count] = min(memory[count] + 1, _MOST_CLOSED)
+        memory[count] = at_most(memory[count] + 1, _MOST_CLOSED)
         memory[at] = math.log(1 + memory[count])
 
 
@@ -130,13 +130,13 @@ def _see_scaled_market(memory: Floats, at: int, m: float) -> None:
     if math.isnan(m):
         m = 0.0
     else:
-        m = min(max(m, -LARGEST_MARKET), LARGEST_MARKET)
+        m = at_most(at_least(m, -LARGEST_MARKET), LARGEST_MARKET)
         size = abs(m)
     memory[at] += _MARKET_RATE * (m - memory[at])
     last = memory.size - 1
     memory[last] += _MARKET_SIZE_RATE * (size - memory[last])
     # A stale market must not take the volatility to 0.
-    memory[at + 1] = math.log(max(memory[last] / USUAL_SIZE, 0.25))
+    memory[at + 1] = math.log(at_least(memory[last] / USUAL_SIZE, 0.25))
 
 
 @inlined
@@ -148,9 +148,9 @@ def _see_market(memory: Floats, at: int, s: float) -> None:
 
 @inlined
 def _see_measure(memory: Floats, at: int, x: float) -> None:
-    x = min(max(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
+    x = at_most(at_least(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
     for k in range(3):
-        rate = max(RATES[k], 1 / memory[_WEIGHT])
+        rate = at_least(RATES[k], 1 / memory[_WEIGHT])
         memory[at + k] += rate * (x - memory[at + k])
 
 
@@ -211,10 +211,10 @@ def run_terms(
     absent: Flags,
     centre: float,
     typical: float,
-    scalings: Floats,
+    scalings: Floats | None,
     has_surprise: bool,
     has_closed: bool,
-    market_size: float,
+    market_size: float | None,
     coef: Floats,
     mean: float,
     simulate: bool,
@@ -226,10 +226,12 @@ def run_terms(
 
     With ``simulate``, a row's first entry comes as ``eps * exp(g / 2)`` and leaves as the return.
     ``absent`` flags the missing returns that are no closed market, and may be empty.
+    What is None is not compiled.
     """
-    has_market = market_size > 0
-    surprise, closed, market, end = _places(scalings.shape[0], has_surprise, has_closed, has_market)
-    first_regressor = 1 + scalings.shape[0] + has_market
+    n_measures = 0 if scalings is None else scalings.shape[0]
+    has_market = market_size is not None
+    surprise, closed, market, end = _places(n_measures, has_surprise, has_closed, has_market)
+    first_regressor = 1 + n_measures + has_market
     for t in range(rows.shape[0]):
         offset = _offset(coef, memory, end)
         for j in range(first_regressor, rows.shape[1]):
@@ -243,12 +245,13 @@ def run_terms(
         level = memory[_LEVEL]
         s = (rows[t, 0] - centre) / typical
         _see_return(memory, s)
-        _see_measures(memory, scalings, rows[t], level)
+        if scalings is not None:
+            _see_measures(memory, scalings, rows[t], level)
         if has_surprise:
             _see_surprise(memory, surprise, end, s)
         if has_closed:
             _see_closed(memory, closed, end + has_surprise, s, absent.size > 0 and absent[t])
-        if has_market:
+        if market_size is not None:
             _see_market(memory, market, rows[t, first_regressor - 1] / market_size)
 
 

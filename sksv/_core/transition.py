@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._core.grid import Dynamics, Grid
-from sksv._core.jit import inlined, kernel
+from sksv._core.jit import at_least, at_most, inlined, kernel
 from sksv._core.simd import (
     EXP_CUTOFF,
     LANES,
@@ -119,9 +119,9 @@ def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
     centre = _centres(band, i, shift)
     peak = nearest(minimum(maximum(centre, 0.0), band.n_states - 1)) - lanes
     centre = centre - lanes
-    half = max(band.reach * width, 1.0) + 0.5
-    first = max(math.ceil(smallest(peak) - half), 1 - LANES)
-    count = min(math.floor(largest(peak) + half), band.n_states - 1) + 1 - first
+    half = at_least(band.reach * width, 1.0) + 0.5
+    first = at_least(math.ceil(smallest(peak) - half), 1 - LANES)
+    count = at_most(math.floor(largest(peak) + half), band.n_states - 1) + 1 - first
     rate = -0.5 / (width * width)
     x = first - centre
     # Weights are relative to the row's largest, so that no row underflows on a coarse grid.
@@ -200,7 +200,7 @@ def _row_sum(width: float, off_peak: Vector) -> Vector:
     y = off_peak * math.pi
     square = y * y
     sine = y * (1.0 + square * (-1 / 6 + square * (1 / 120 - square * (1 / 5040))))
-    wave = 2 * math.exp(-2 * (math.pi * width) ** 2)
+    wave = 2 * math.exp(-2 * math.pi * math.pi * width * width)
     return math.sqrt(2 * math.pi) * width * (1.0 + wave * (1.0 - 2.0 * sine * sine))
 
 
@@ -219,7 +219,7 @@ def send_shifted(band: Band, i: int, z: Vector, mass: Vector) -> tuple[int, int]
     first = math.ceil(smallest(peak) - half)
     count = math.floor(largest(peak) + half) + 1 - first
     rate = -0.5 / (width * width)
-    if first < 0 or first + count + LANES > band.n_states or rate * count**2 < EXP_CUTOFF:
+    if first < 0 or first + count + LANES > band.n_states or rate * count * count < EXP_CUTOFF:
         return first, 0
     x = first - centre
     moved = mass * exp(x * x * rate) / _row_sum(width, centre - peak)
@@ -238,8 +238,8 @@ def collect(band: Band, first: int, last: int, out: Floats, best_only: bool) -> 
     """Gather into ``out`` the diagonals sent to ``first:last``, and return its window."""
     length = band.skewed.size // LANES
     # "& -LANES" rounds down to a whole vector. The last diagonal reaches LANES - 1 states further.
-    lo = max(first, 0) & -LANES
-    hi = min((last + 2 * LANES - 2) & -LANES, out.size)
+    lo = at_least(first, 0) & -LANES
+    hi = at_most((last + 2 * LANES - 2) & -LANES, out.size)
     for i in range(lo, hi, LANES):
         mass = load(band.skewed, PAD + i)
         for skew in range(1, LANES):
