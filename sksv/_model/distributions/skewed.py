@@ -71,10 +71,10 @@ class Skewed(FittableDistribution):
     def log_tail_gradient(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
         side = np.where(t > 0, 1.0, -1.0)
-        log_tail = self._plain.log_tail(t)
+        log_tail, of_plain = self._plain.log_tail_and_gradient(t)
         slope = -side * np.exp(self._plain.density(t) - log_tail)
         gradient = slope[:, None] * self._moves(t, stretch)
-        gradient[:, :2] += self._plain.log_tail_gradient(t)
+        gradient[:, :2] += of_plain
         gradient[:, 2] += side / stretch
         # Between the mode and zero, the tail beyond x is the complement of the tail beyond t.
         tail = np.exp(log_tail) * stretch

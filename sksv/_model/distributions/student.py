@@ -12,6 +12,7 @@ from sksv._utils.typing import Floats
 
 MIN_NU = 2.05
 MAX_NU = 500.0
+_STEP = 1e-6  # of nu, as a share of it
 
 
 class Student(FittableDistribution):
@@ -52,12 +53,15 @@ class Student(FittableDistribution):
         return np.column_stack([by_scale, -(nu**2) * by_nu])
 
     def log_tail_gradient(self, x: Floats) -> Floats:
+        return self.log_tail_and_gradient(x)[1]
+
+    def log_tail_and_gradient(self, x: Floats) -> tuple[Floats, Floats]:
+        log_tail = self.log_tail(x)
+        by_scale = np.abs(x) * np.exp(self.density(x) - log_tail)
         # The distribution function has no closed-form derivative by nu.
-        step = 1e-4
-        up = Student(self.scale, self.nu * (1 + step)).log_tail(x)
-        down = Student(self.scale, self.nu * (1 - step)).log_tail(x)
-        by_scale = np.abs(x) * np.exp(self.density(x) - self.log_tail(x))
-        return np.column_stack([by_scale, -self.nu * (up - down) / (2 * step)])
+        moved = Student(self.scale, self.nu * (1 + _STEP)).log_tail(x)
+        by_inverse = -self.nu * (moved - log_tail) / _STEP
+        return log_tail, np.column_stack([by_scale, by_inverse])
 
     def ppf(self, q: Any) -> Any:
         return self.scale * special.stdtrit(self.nu, q)
