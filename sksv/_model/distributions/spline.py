@@ -30,6 +30,8 @@ class Basis:
         self.supports = np.lib.stride_tricks.sliding_window_view(knots, 5)
         self.heights = 4 / (knots[4:] - knots[:-4])
         self.means = self.supports.mean(axis=1)
+        relative_gaps = np.diff(knots) / np.maximum(np.abs(knots[1:]), np.abs(knots[:-1]))
+        self.table_step = float(np.clip(relative_gaps.min() / 40, 5e-4, 0.004))
         self._remembered: dict[str, tuple[Floats, Floats]] = {}
 
     @cached_property
@@ -47,6 +49,9 @@ class Basis:
 
     def density(self, weights: Floats, x: Floats) -> Floats:
         """Return the mixture's density. A matrix of weights gives a mixture per column."""
+        known = self._remembered.get("density")
+        if known is not None and known[0] is x:
+            return np.einsum("ij,j...->i...", known[1], weights)
         return self._integral(weights, x, 0)
 
     def tail(self, weights: Floats, x: Floats, times: int = 1) -> Floats:
@@ -123,8 +128,7 @@ class Spline(FittableDistribution):
         self._width = float(knots[-1] - knots[0]) / 2
         self.scale = float(weights @ (1 / basis.heights))
         self.mean = float(weights @ basis.means) * (1 - _SPARE)
-        relative_gaps = np.diff(knots) / np.maximum(np.abs(knots[1:]), np.abs(knots[:-1]))
-        self.table_step = float(np.clip(relative_gaps.min() / 40, 5e-4, 0.004))
+        self.table_step = basis.table_step
 
     @property
     def variance(self) -> float:  # type: ignore[override]
