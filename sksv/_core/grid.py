@@ -74,6 +74,8 @@ TRIMMED = EXACT._replace(negligible=1e-20)
 CAREFUL = Accuracy(
     cell=1.0, spreads=7.0, margin=6.0, band=7.0, negligible=1e-30, coarsen=5.0, tiny=1e-5
 )
+# Enough finer than FAST, in every way, to show where that is off.
+CHECK = CAREFUL._replace(cell=1.15, band=6.0, negligible=1e-12, coarsen=8.0)
 FAST = Accuracy(
     cell=1.4, spreads=5.0, margin=2.0, band=5.0, negligible=1e-7, coarsen=15.0, tiny=1e-3
 )

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 from sksv._checks.stale import Zeros
+from sksv._core.grid import CHECK
 from sksv._data.columns import Rows
 from sksv._model.distributions.skewed import Skewed, SkewedFamily
-from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
+from sksv._model.fitting.fitter import Fit, Fitter, after_last_step, residuals_are_off_centre
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
 from sksv._univariate.fitted.innovations import CrashDistribution, ParametricDistribution
@@ -132,7 +133,7 @@ class AutoSV(Parametric):
     _has_grid_arguments = False
     n_init = 1
     max_iter = 200
-    tol = 1e-6
+    tol = 3e-3  # and then one step more, which leaves about a tenth of that
     warm_start = False
 
     def __init__(
@@ -261,4 +262,5 @@ class AutoSV(Parametric):
         if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, found.point):
             space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
             found = fitter.search(space)
-        return fitter.finish(space, found), {}
+        # log_likelihood_ is worked out with the crashes, so that of the fit is only a check.
+        return fitter.finish(space, after_last_step(space, found), CHECK), {}

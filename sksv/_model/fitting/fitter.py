@@ -16,7 +16,7 @@ from sksv._model.filtering.filtering import log_densities, scan, volatility
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting.mean_design import MeanDesign, first_estimate
-from sksv._model.fitting.newton import Minimum, minimize
+from sksv._model.fitting.newton import Evaluation, Minimum, minimize
 from sksv._model.fitting.objective import Objective
 from sksv._model.fitting.offset_design import TermMatrix, typical_size
 from sksv._model.fitting.priors import Priors
@@ -27,6 +27,7 @@ from sksv._model.offset.terms import NONE_ABSENT, Recipe, Terms, learn_terms, tr
 from sksv._utils.typing import Flags, Floats, Ints
 
 _MEAN_ERRORS = 3.0
+_VALIDATION = CAREFUL._replace(negligible=1e-20)
 
 
 class Settings(NamedTuple):
@@ -181,7 +182,9 @@ class Fitter:
             offsets += terms.run(timeline, NONE_ABSENT, coef, terms.start())
         location_scale = LocationScale(mean, offsets)
         u = location_scale.standardise(timeline[:, 0])
-        scores = location_scale.log_density(log_densities(self.process(space, point), u, CAREFUL))
+        scores = location_scale.log_density(
+            log_densities(self.process(space, point), u, _VALIDATION)
+        )
         scores -= widening / 2
         return float(scores[first:][~np.isnan(u[first:])].sum())
 
@@ -192,7 +195,12 @@ class Fitter:
         return self.climb(space, space.pack(first_guess(self.y, space)), tol, max_iter)
 
     def climb(
-        self, space: Space, start: Floats, tol: float | None = None, max_iter: int | None = None
+        self,
+        space: Space,
+        start: Floats,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        here: Evaluation | None = None,
     ) -> Minimum:
         """Optimise at the cheapest accuracy that converges."""
         tol = self.settings.tol if tol is None else tol
@@ -200,19 +208,23 @@ class Fitter:
         if self._objective is None:
             self._objective = Objective(self.y, space, self.settings.rule, FAST)
         self._objective.use(space)
-        found = minimize(self._objective, start, max_iter, tol, partial(self.runs_away, space))
+        hopeless = partial(self.runs_away, space)
+        found = minimize(self._objective, start, max_iter, tol, hopeless, here)
         if found.converged or found.n_iter == max_iter or not self._refine(space, found):
             return found
         again = self.climb(space, found.point, tol, max_iter - found.n_iter)
         return again._replace(n_iter=found.n_iter + again.n_iter)
 
-    def finish(self, space: Space, found: Minimum) -> Fit:
-        """Work out the exact log-likelihood, and climb on more carefully if it differs."""
+    def finish(self, space: Space, found: Minimum, first: Accuracy = TRIMMED) -> Fit:
+        """Work out the exact log-likelihood, and climb on more carefully if it differs.
+
+        If that at the accuracy ``first`` agrees with the climb's, it is taken as exact.
+        """
         allowed = 0.01 * max(self.n_seen / 2000, 1.0)
         while True:
             reached = found.evaluation
             fast = self._objective is not None and self._objective.accuracy == FAST
-            for accuracy in (TRIMMED, EXACT) if fast else (EXACT,):
+            for accuracy in (first, EXACT) if fast else (EXACT,):
                 exact, deviations = self.forecasts(space, found.point, accuracy=accuracy)
                 error = abs(exact + reached.value - reached.penalty)
                 if error < allowed:
@@ -259,6 +271,17 @@ class Fitter:
         if finer is not None:
             self._objective = Objective(self.y, space, self.settings.rule, finer)
         return finer is not None
+
+
+def after_last_step(space: Space, found: Minimum) -> Minimum:
+    """Take the step at which a climb stopped. It is too small to need checking."""
+    step = found.next_step
+    if step is None:
+        return found
+    point = np.clip(found.point + step.change, space.lower, space.upper)
+    value = found.evaluation.value - step.promise
+    reached = found.evaluation._replace(value=value, penalty=space.penalty_at(point).value)
+    return Minimum(point, reached, True, found.n_iter + 1)
 
 
 def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:

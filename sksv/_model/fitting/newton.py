@@ -19,6 +19,7 @@ _SHORTENINGS = 8
 # The approximate Hessian is renewed while a step promises more than this, and now and then.
 _RENEW_ABOVE = 0.02
 _RENEW_EVERY = 8
+_RENEW_CARRIED_ABOVE = 1.0  # one from an earlier climb has its corrections, which are worth keeping
 
 
 class Evaluation(NamedTuple):
@@ -42,6 +43,14 @@ class Problem(Protocol):
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]: ...
 
 
+class Step(NamedTuple):
+    """A step that was not taken."""
+
+    change: Floats
+    promise: float  # what it should gain
+    hessian: Floats  # with the corrections so far
+
+
 class Minimum(NamedTuple):
     """Where the minimiser stopped."""
 
@@ -49,14 +58,24 @@ class Minimum(NamedTuple):
     evaluation: Evaluation
     converged: bool
     n_iter: int
+    next_step: Step | None = None  # if it converged
 
 
 def minimize(
-    problem: Problem, start: Floats, max_iter: int, tol: float, hopeless: Callable[[Floats], bool]
+    problem: Problem,
+    start: Floats,
+    max_iter: int,
+    tol: float,
+    hopeless: Callable[[Floats], bool],
+    here: Evaluation | None = None,
 ) -> Minimum:
-    """Step until a full Newton step promises less than ``tol``, or a point is hopeless."""
+    """Step until a full Newton step promises less than ``tol``, or a point is hopeless.
+
+    ``here`` is the evaluation at the start, if an earlier climb ended there.
+    """
     point = np.clip(start, problem.lower, problem.upper)
-    here = problem(point)
+    renew_above = _RENEW_ABOVE if here is None else _RENEW_CARRIED_ABOVE
+    here = here or problem(point)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     hessian = here.hessian()
     n_iter = 0
@@ -65,9 +84,11 @@ def minimize(
         down = np.maximum(down, problem.lower - point)
         up = np.minimum(up, problem.upper - point)
         step = _bounded_step(hessian, here.gradient, down, up)
-        promise = -(here.gradient @ step + step @ hessian @ step / 2)
-        if promise < tol or n_iter == max_iter:
-            return Minimum(point, here, bool(promise < tol), n_iter)
+        promise = -float(here.gradient @ step + step @ hessian @ step / 2)
+        if promise < tol:
+            return Minimum(point, here, True, n_iter, Step(step, promise, hessian))
+        if n_iter == max_iter:
+            break
         n_iter += 1
         found = _line_search(problem, point, here, step)
         if found is None:
@@ -78,7 +99,7 @@ def minimize(
             continue
         pairs.append((found[0] - point, found[1].gradient - here.gradient))
         point, here = found
-        if promise > _RENEW_ABOVE or n_iter % _RENEW_EVERY == 0:
+        if promise > renew_above or n_iter % _RENEW_EVERY == 0:
             hessian = here.hessian()
             for pair in pairs:
                 hessian = _corrected(hessian, *pair)

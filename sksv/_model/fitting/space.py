@@ -197,6 +197,9 @@ class Space:
             hessian[RHO, RHO] += 8 * (1 - rho**2)
         return Penalty(value, gradient, hessian)
 
+    def penalty_at(self, point: Floats) -> Penalty:
+        return self.penalty(point, self.family.member(point[self.n_own :]))
+
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         down, up = self.family.step_limits(point[self.n_own :])
         return np.concatenate([-self._longest, down]), np.concatenate([self._longest, up])

@@ -35,7 +35,7 @@ def first_guess(y: Floats, space: Space) -> Values:
         terms[recipe.n_levels] = SURPRISE_PRIOR.centre
     if recipe.closed:
         terms[design.names.index(CLOSED)] = CLOSED_PRIOR.centre
-    if recipe.measures or recipe.market or recipe.regressors:
+    if recipe.measures or recipe.market or not design.constant[design.n_learned :].all():
         # A ridge regression of what the level leaves of the log squared returns.
         u = LocationScale(0.0, design.offsets(terms)).standardise(np.where(seen, y, 0.0))
         signal = np.log(u**2 + _FLOOR * typical_size(u) ** 2) / _RESPONSE
