@@ -274,14 +274,12 @@ def _score_path(
     """Score one split at each lambda. Also count the fits that did not converge."""
     fitter = Fitter(train, settings)
     space, start = spline_fit.pilot(fitter, options)
-    point = start
     scores = np.empty(lams.size)
     unconverged = 0
-    for i in np.argsort(-lams):
-        space = spline_fit.with_lambda(space, float(lams[i]))
-        found = fitter.climb(space, point)
-        point = found.point
-        scored, found = freed_if_off_centre(fitter, space, found, start)
+    order = np.argsort(-lams)
+    path = spline_fit.follow_lambdas(fitter, space, start, lams[order])
+    for i, (there, found) in zip(order, path, strict=True):
+        scored, found = freed_if_off_centre(fitter, there, found, start)
         unconverged += not found.converged
         scores[i] = fitter.score(scored, found.point, test, first)
     return scores, unconverged

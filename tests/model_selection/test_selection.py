@@ -132,3 +132,14 @@ def test_svspcv_frees_an_off_centre_distribution_as_svsp_does():
         search = selection.GridSearchCV(SVsp(**options), {"lam": lams}, cv=cv, refit=False)
         search.fit(with_steps(inflation))
     assert_allclose(*(x.cv_results_["mean_test_score"] for x in (own, search)), atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The best lambda")
+@pytest.mark.parametrize("name", ["AMD", "JNJ"])
+def test_the_path_over_all_lambdas_ends_where_a_fit_of_its_own_does(name, returns):
+    y = returns[name]["2000":"2007"].to_numpy()[1:2001]
+    cv = MissingDataSplit(4, random_state=0)
+    results = SVspCV(cv=cv).fit(y).cv_results_
+    for i, (train, test) in enumerate(cv.split(with_steps(y))):
+        alone = SVsp(results["param_lam"][0]).fit(only(y, train)).score(only(y, test))
+        assert results[f"split{i}_test_score"][0] == pytest.approx(alone, abs=0.02)

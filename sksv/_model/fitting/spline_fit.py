@@ -1,10 +1,12 @@
 """Fitting a spline distribution: the pilot fit that places it, and the choice of lambda."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sksv._model.distributions.spline import Basis, place_knots
 from sksv._model.distributions.spline_families import (
@@ -14,8 +16,8 @@ from sksv._model.distributions.spline_families import (
     weights_like,
 )
 from sksv._model.distributions.student import Student, StudentFamily
-from sksv._model.fitting.fitter import Fitter, smoothed_residuals
-from sksv._model.fitting.newton import Minimum
+from sksv._model.fitting.fitter import Fitter, after_last_step, smoothed_residuals
+from sksv._model.fitting.newton import Evaluation, Minimum
 from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
@@ -24,6 +26,8 @@ PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio
 _HEAVY_SHARE = 0.05
 _HEAVY_NU = 3.0
 _ROUGH_TOL = 1e-3
+# A climb that takes one more step may stop at this multiple of its tolerance.
+_BEFORE_LAST_STEP = 100.0
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
 
@@ -113,6 +117,33 @@ def family_of(space: Space) -> SplineFamily:
 def with_lambda(space: Space, lam: float) -> Space:
     """Change the weight of the penalty."""
     return space.with_family(replace(family_of(space), lam=lam))
+
+
+def follow_lambdas(
+    fitter: Fitter, space: Space, start: Floats, lams: Floats
+) -> Iterator[tuple[Space, Minimum]]:
+    """Yield the fit at each lambda in turn. Each climb starts from the last one's evaluation."""
+    tol = _BEFORE_LAST_STEP * fitter.settings.tol
+    here = None
+    for i, lam in enumerate(lams.tolist()):
+        space = with_lambda(space, lam)
+        found = fitter.climb(space, start, tol, here=here)
+        yield space, after_last_step(space, found)
+        start = found.point
+        here = _evaluation_at(space, found, lams[i + 1]) if i + 1 < lams.size else None
+
+
+def _evaluation_at(space: Space, found: Minimum, lam: float) -> Evaluation | None:
+    """Return that of a converged climb's end under another lambda, without a pass over the rows."""
+    if found.next_step is None:
+        return None
+    old, new = (own.penalty_at(found.point) for own in (space, with_lambda(space, lam)))
+    hessian = found.next_step.hessian + new.hessian - old.hessian
+    if lapack.dpotrf(hessian)[1]:  # the corrections took more than the smaller penalty leaves
+        hessian = found.evaluation.hessian() + new.hessian - old.hessian
+    value = found.evaluation.value + new.value - old.value
+    gradient = found.evaluation.gradient + new.gradient - old.gradient
+    return Evaluation(value, gradient, lambda: hessian, new.value)
 
 
 def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, Minimum]:
