@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._core.chain import leading_gap
-from sksv._core.grid import CAREFUL, EXACT, FAST, TRIMMED, Accuracy, GridRule
+from sksv._core.grid import CAREFUL, CHECK, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._model.distributions.base import Family
 from sksv._model.filtering.filtering import log_densities, scan, volatility
 from sksv._model.filtering.location_scale import LocationScale
@@ -27,7 +27,7 @@ from sksv._model.offset.terms import NONE_ABSENT, Recipe, Terms, learn_terms, tr
 from sksv._utils.typing import Flags, Floats, Ints
 
 _MEAN_ERRORS = 3.0
-_VALIDATION = CAREFUL._replace(negligible=1e-20)
+_VALIDATION = CHECK._replace(negligible=1e-20)  # a held-out return can be a great surprise
 
 
 class Settings(NamedTuple):
