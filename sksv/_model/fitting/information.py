@@ -37,7 +37,10 @@ def matrix(
     level = _level_information(dynamics, precision, n_rows)
     like_scale = products[0, 1:] / products[0, 0]
     # The scale has only the information that the level of g has.
-    block = products[1:, 1:] + like_scale[:, None] * like_scale * (level - products[0, 0])
+    block = products[1:, 1:] - like_scale[:, None] * like_scale * products[0, 0]
+    # With leverage, the mean moves that level too.
+    like_scale[0] += _drift_by_mean(dynamics, products[1, 1] / n_rows, n_rows)
+    block += like_scale[:, None] * like_scale * level
     own = slice(1, 1 + len(jacobian))
     out[distribution, distribution] = jacobian.T @ block[own, own] @ jacobian
     if space.fit_mean:
@@ -95,3 +98,12 @@ def _level_information(dynamics: Dynamics, precision: float, n_rows: int) -> flo
     phi = dynamics.phi
     prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
     return 1 / (1 / prior + 1 / (precision * n_rows))
+
+
+def _drift_by_mean(dynamics: Dynamics, precision: float, n_rows: int) -> float:
+    """Return how far the level of g moves with the mean, which lowers each row's normal score.
+
+    ``precision`` is the information that an average row holds on the mean.
+    """
+    phi, sigma, rho = dynamics
+    return -sigma * rho * precision**0.5 / (1 - phi + 1 / n_rows)

@@ -18,6 +18,7 @@ _RATIOS = np.geomspace(0.004, 30.0, 22)  # the variance of g over that of the no
 # A constant inside the log tames returns near zero, and flattens the response to g a little.
 _FLOOR = 0.15
 _RESPONSE = 0.68
+_FADING = 0.9 ** np.arange(30)
 
 
 def first_guess(y: Floats, space: Space) -> Values:
@@ -51,7 +52,8 @@ def first_guess(y: Floats, space: Space) -> Values:
     scale = typical_size(u[seen])
     distribution[0] += math.log(scale)
     if space.prior is not None:
-        return Values(Dynamics(0.95, 0.17), 0.0, terms, distribution)
+        rho = guess_rho(u / scale) if space.leverage else 0.0
+        return Values(Dynamics(0.95, 0.17, rho), 0.0, terms, distribution)
     return Values(guess_dynamics(u / scale), 0.0, terms, distribution)
 
 
@@ -78,3 +80,11 @@ def guess_dynamics(y: Floats) -> Dynamics:
     i, j = np.unravel_index(misfit.argmin(), misfit.shape)
     spread = math.sqrt(_RATIOS[j] * noise[i, j]) / (_RESPONSE * seen.mean())
     return Dynamics(_PHIS[i], min(max(spread, 0.2), 6.0) * math.sqrt(1 - _PHIS[i] ** 2))
+
+
+def guess_rho(u: Floats) -> float:
+    """Scale the correlation of a return with the sizes of those after it. Few rows give about 0."""
+    tame = np.tanh(np.nan_to_num(u) / 2)
+    returns, sizes = ((x - x.mean()) / (x.std() + 1e-12) for x in (tame, np.abs(tame)))
+    earlier = np.convolve(returns, _FADING)[: u.size - 1]
+    return math.tanh(1.9 * (earlier * sizes[1:]).sum() / (u.size + 500))
