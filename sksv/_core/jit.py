@@ -44,6 +44,17 @@ class _OptionalCache(FunctionCache):
             super().save_overload(*arguments)
 
 
+class _Pipeline(compiler.Compiler):
+    """numba's passes, less those for closures and array expressions, which no kernel has."""
+
+    def define_pipelines(self) -> Any:
+        (manager,) = super().define_pipelines()
+        needless = {"inline_closure_likes", "inline_overloads", "nopython_rewrites"}
+        manager.passes = [own for own in manager.passes if own[0].name() not in needless]
+        manager.finalize()
+        return [manager]
+
+
 class _Part(JITCodeLibrary):
     """Code that only goes into kernels. They optimise it, and it needs no machine code itself."""
 
@@ -76,7 +87,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls: cached on disk, with the GIL released."""
     # numba names its cache files after the function, and watches only the defining file.
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = njit(nogil=True, **_OPTIONS)(function)
+    compiled = njit(nogil=True, pipeline_class=_Pipeline, **_OPTIONS)(function)
     compiled.compile = _without_collection(compiled.compile)
     if _DIGEST:
         with suppress(RuntimeError, OSError):  # nowhere to write
@@ -98,8 +109,8 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
         flags.error_model = _OPTIONS["error_model"]
         target = cpu_target.target_context
         library = _Part(target.codegen(), function.__name__)
-        typing = cpu_target.typing_context
-        return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
+        pipeline = _Pipeline(cpu_target.typing_context, target, library, kinds, None, flags, {})
+        return pipeline.compile_extra(function)
 
     @wraps(function)  # numba reads its signature
     def typer(*kinds: Any) -> Any:
