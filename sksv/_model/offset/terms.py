@@ -183,7 +183,8 @@ def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
 
 def trimmed_mean(seen: Floats) -> float:
     """Return a mean that no outlier moves."""
-    return float(seen.clip(*np.quantile(seen, [0.1, 0.9])).mean())
+    places = np.multiply([0.1, 0.9], seen.size - 1)  # np.quantile takes four times as long
+    return float(seen.clip(*np.interp(places, np.arange(seen.size), np.sort(seen))).mean())
 
 
 def _typical(values: Floats) -> float:
