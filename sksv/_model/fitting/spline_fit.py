@@ -27,7 +27,7 @@ _HEAVY_SHARE = 0.05
 _HEAVY_NU = 3.0
 _ROUGH_TOL = 1e-3
 # A climb that takes one more step may stop at this multiple of its tolerance.
-_BEFORE_LAST_STEP = 100.0
+_BEFORE_LAST_STEP = 300.0
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
 
