@@ -24,7 +24,7 @@ from sksv._univariate.svt import SVt
 from sksv._utils.saving import saved_class
 from sksv._utils.tables import Table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "SV0",
