@@ -3,7 +3,7 @@
     python examples/benchmarks/covariance.py [--windows 4]
 
 Each window fits 2,000 rows and forecasts the next 1,000, one step ahead; the last ends in 2022.
-The parameters of sksv's models stay fixed, and the other estimators take in each new row.
+The parameters of sksv's and multiarch's models stay fixed, and the others take in each new row.
 
 loss          the mean of log det S + r' inv(S) r, with returns in percent; lower is better
 min variance  the annual volatility of the minimum-variance portfolio, in percent
@@ -29,7 +29,7 @@ BOOKS = {"equal": np.full(20, 0.05), "hedged": np.resize([0.1, -0.1], 20)}
 MODELS = {
     "FactorSV": FactorSV(verbose=False),
     "MultiSV": MultiSV(verbose=False),
-    "GJR-DCC": MultiSV(Garch(o=1, dist="skewt"), resume=True, verbose=False),
+    "MultiSV(GJR)": MultiSV(Garch(o=1, dist="skewt"), resume=True, verbose=False),
 }
 
 
@@ -48,6 +48,17 @@ def squeeze_kernel(rows):
         if t >= TRAIN:
             yield estimator.covariance().copy()
         estimator.update(row)
+
+
+def multiarch(rows):
+    """Return GJR-DCC-t's covariances, and its VaR of each book."""
+    from multiarch import DCC
+
+    fit = DCC(rows[:TRAIN], vol="gjr", dist="t").fit(se=None)
+    whole = fit.apply(rows)
+    paths = {book: whole.value_at_risk_path(weights) for book, weights in BOOKS.items()}
+    var = {book: path["VaR"].to_numpy()[TRAIN:] for book, path in paths.items()}
+    return whole.conditional_covariance[TRAIN:], var
 
 
 def ledoit_wolf(rows):
@@ -72,15 +83,20 @@ def judge(covariances, test):
     return {"loss": losses.mean(), "min variance": 252e4 * calmest.var()}
 
 
-def one_window(rows, with_kernel):
+def exceedances(var, test):
+    return {book: 100 * np.mean(np.expm1(test) @ BOOKS[book] < -var[book]) for book in var}
+
+
+def one_window(rows, with_kernel, with_multiarch):
     test = rows[TRAIN:]
     results = {}
     for name, model in MODELS.items():
         model.fit(rows[:TRAIN])
-        results[name] = judge(model.covariances(test), test)
-        for book, weights in BOOKS.items():
-            var = model.value_at_risk(test, weights=weights)
-            results[name][book] = 100 * np.mean(np.expm1(test) @ weights < -var)
+        var = {book: model.value_at_risk(test, weights=weights) for book, weights in BOOKS.items()}
+        results[name] = judge(model.covariances(test), test) | exceedances(var, test)
+    if with_multiarch:
+        covariances, var = multiarch(rows)
+        results["multiarch's GJR-DCC-t"] = judge(covariances, test) | exceedances(var, test)
     for name, covariances in peers(rows, with_kernel).items():
         results[name] = judge(covariances, test)
     return pd.DataFrame(results).T
@@ -91,9 +107,9 @@ if __name__ == "__main__":
     parser.add_argument("--windows", type=int, default=4)
     returns = np.log(load_sp500_dataset()).diff().to_numpy()
     ends = len(returns) - TEST * np.arange(parser.parse_args().windows)
-    with_kernel = check_peer("squeeze-kernel")
+    installed = check_peer("squeeze-kernel"), check_peer("multiarch")
     windows = [returns[end - TRAIN - TEST : end] for end in ends]
-    tables = Parallel(n_jobs=-1)(delayed(one_window)(rows, with_kernel) for rows in windows)
+    tables = Parallel(n_jobs=-1)(delayed(one_window)(rows, *installed) for rows in windows)
     table = sum(tables) / len(tables)
     table["min variance"] **= 0.5
     print(table.round(2).to_string(na_rep=""))
