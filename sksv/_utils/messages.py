@@ -131,6 +131,11 @@ class Data(Enum):
         "{assets}: held, but left out of the last update, so that day's move is not seen. Pass "
         "every asset that is held, with NaN if its market was closed."
     )
+    MANY_LEFT_OUT = (
+        "{count} of the {total} assets are left out. The common factor is measured from all of "
+        "them, so the risk of the others can be far off. Pass every asset, or fit on just those "
+        "that you pass."
+    )
     SILENT = (
         "{assets}: used after more than {count} rows without a move, as before a listing or after "
         "a delisting, so the forecast is stale. {fix}"

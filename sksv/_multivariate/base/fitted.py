@@ -2,7 +2,7 @@
 
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -187,8 +187,10 @@ class FittedPanel(ABC):
         if history is not None:
             past, of_past = self._read(history, "history", True, may_lack)
             lacking["history"] = everyone - set(of_past)
-        given = [part for part in (past, series) if part is not None and len(part)]
-        for part in given:
+        parts = {"history": past, "X": series}
+        given = {name: part for name, part in parts.items() if part is not None and len(part)}
+        for name, part in given.items():
+            self.warn_if_left_out(lacking[name])
             warn_if_differenced_backwards(part)
             self.members.cash.warn_if_moved(self.members.layout, part.matrix)
         whole = continued(series, past, self.training, self.resume, forecasting)
@@ -198,7 +200,7 @@ class FittedPanel(ABC):
             series=series,
             order=order,
             last=last,
-            given=given,
+            given=list(given.values()),
             lacking=lacking,
             horizon=horizon,
         )
@@ -239,6 +241,10 @@ class FittedPanel(ABC):
         size = typical_return(self.record.mean_sizes[by_member.any(axis=0)])
         of_cash = given[:, cash.assets]
         return Book(by_member, of_cash, np.array(cash.returns), self.returns, size, horizon=length)
+
+    def warn_if_left_out(self, assets: Collection[int]) -> None:
+        """Warn if the other assets' forecasts cannot do without these."""
+        return
 
     def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
         """Hold the forecast volatilities of the book's sums against its training returns."""

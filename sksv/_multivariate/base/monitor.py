@@ -78,6 +78,7 @@ class PanelMonitor:
                 monitors.append(self._member_after(member, timelines[member], row, n_absent))
         warn_by_asset(caught)
         members.cash.warn_if_moved(members.layout, matrix)
+        fitted.warn_if_left_out(row.lacking)
         absent = np.full((min(n_absent, WINDOW), matrix.shape[1]), np.nan)
         recent = np.vstack([self.recent, absent, matrix])[-WINDOW:]
         moved = replace(self, monitors=monitors, recent=recent, lacking=row.lacking)

@@ -1,5 +1,6 @@
 """A fitted FactorSV, and the plain values that it is saved as."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,8 +20,12 @@ from sksv._multivariate.factor.specific import Levels, SpecificModel
 from sksv._multivariate.factor.sums import FactorSums
 from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel, Training
-from sksv._utils.findings import collected, warn_by_asset
+from sksv._utils.findings import collected, warn, warn_by_asset
+from sksv._utils.messages import Data
 from sksv._utils.typing import Floats
+
+# Without this share of the members, a book's volatility is off by about 4% on a typical row.
+_MOST_LEFT_OUT = 1 / 3
 
 
 class Learned(NamedTuple):
@@ -125,6 +130,11 @@ class FittedFactorSV(FittedPanel):
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         exposures = self.learned.decomposition.twins.exposures(weights)
         return track_record.variances(exposures, self.learned.specific_model.long_run_correlation)
+
+    def warn_if_left_out(self, assets: Collection[int]) -> None:
+        count = sum(asset in assets for asset in self.members.assets)
+        if count > _MOST_LEFT_OUT * len(self.members):
+            warn(Data.MANY_LEFT_OUT, count=count, total=len(self.members))
 
     def saved(self) -> dict[str, Any]:
         return {**super().saved(), "constants": self.learned.saved()}

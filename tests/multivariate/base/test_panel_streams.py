@@ -83,7 +83,8 @@ def test_arrays_cash_and_a_cold_start(kind, estimator, base):
     scores = [stream.update(row) for row in X[2:12]]
     assert_allclose(scores, model.score_samples(X[:12], history=[])[2:], rtol=1e-6)
     assert_allclose(reopened(stream).covariance(), model.covariance(X[:12], history=[]), rtol=1e-6)
-    assert model.stream().update({0: 0.01}) == model.stream().update([0.01, None, None, None])
+    in_full = model.stream().update([0.01, 0.02, None, None])
+    assert model.stream().update({0: 0.01, 1: 0.02}) == in_full
     with pytest.warns(DataWarning, match="taken as cash"):
         stream.update([0.01, 0.01, 0.01, 0.01])
 
@@ -144,6 +145,22 @@ def test_an_asset_without_a_weight_may_be_left_out(joint, panel):
     assert_allclose(stream.report(HEDGED), joint.report(rows.assign(XOM=np.nan), HEDGED), 1e-6)
     with pytest.warns(DataWarning, match="'XOM': held, but left out"):
         reopened(stream).report({"XOM": 1})
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model, rows, pair: model.value_at_risk(rows[list(pair)], weights=pair),
+        lambda model, rows, pair: model.report(rows[2:], pair, history=rows[list(pair)][:2]),
+        lambda model, rows, pair: model.stream().update(rows[list(pair)].iloc[0]),
+    ],
+)
+def test_a_factor_cannot_do_without_many_of_its_assets(factor, multi, panel, call):
+    pair = {"KO": 1, "PEP": -1}
+    with pytest.warns(DataWarning, match="2 of the 4 assets are left out"):
+        call(factor, panel[1000:1005], pair)
+    with warnings.catch_warnings(action="error"):
+        call(multi, panel[1000:1005], pair)
 
 
 def test_an_interrupted_update_cannot_be_used_or_saved(joint, panel, monkeypatch):
