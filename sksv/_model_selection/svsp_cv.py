@@ -212,7 +212,9 @@ class SVspCV(BaseSpline):
         at_limit = self.lams is None and self.penalty == "log-ratio" and lam == lams.max()
         if np.ptp(lams) and lam in (lams.min(), lams.max()) and not at_limit:
             side = "larger" if lam == lams.max() else "smaller"
-            warn(Misfit.LAMBDA_AT_AN_END, lam=lam, name=side)
+            may_be_noise = side == "smaller" and self.penalty == "weights"
+            caution = " Below 2**12, noise alone can win." if may_be_noise else ""
+            warn(Misfit.LAMBDA_AT_AN_END, lam=lam, name=side, caution=caution)
         table = {
             "param_lam": lams,
             "params": [{"lam": value} for value in lams.tolist()],

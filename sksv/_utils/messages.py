@@ -276,7 +276,7 @@ class Misfit(Enum):
         "model of one series to the portfolio's own returns over that many rows."
     )
     LAMBDA_AT_AN_END = (
-        "The best lambda, {lam:g}, is at an end of the grid. Add {name} values to lams."
+        "The best lambda, {lam:g}, is at an end of the grid. Add {name} values to lams.{caution}"
     )
     OVERCONFIDENT = (
         "MultiSV has too many assets for its rows: on rows that it has not seen, hedged and "

@@ -65,7 +65,7 @@ def test_svspcv_defaults_score_as_well_as_the_paper_on_merck(periods):
 
 
 def test_svspcv_warns_at_an_end_of_the_grid(skewed):
-    with pytest.warns(UserWarning, match="end of the grid. Add smaller"):
+    with pytest.warns(UserWarning, match="end of the grid. Add smaller .* noise alone"):
         SVspCV([2**20, 2**24], cv=2).fit(skewed)
 
 

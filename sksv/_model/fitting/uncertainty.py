@@ -24,7 +24,7 @@ _LITTLE_LEVERAGE = "the returns hold too little information on leverage; try lev
 _CAUSES = {
     "phi": (
         "volatility alternates from day to day, as it does on stale or filled prices",
-        "volatility drifts or shifts instead of reverting; is there a break, or a change of units?",
+        "volatility drifts or shifts instead of reverting, as after a break or a change of units",
     ),
     "sigma": (
         "the returns show no volatility clustering, so volatility is as good as constant",
