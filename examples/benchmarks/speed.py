@@ -238,9 +238,8 @@ def book():
         joint = seconds(partial(model.fit, X))
         report(f"{kind.__name__}.fit, 500 assets of 2,000 rows, 2 cores", joint, "s")
         report("  over their separate fits", joint / separate, "times")
-        report("  then covariance", seconds(partial(model.covariance, X)), "s")
-        forecast = partial(model.forecast, X, weights=np.ones(500) / 500)
-        report("  then a portfolio's forecast", seconds(forecast), "s")
+        report("  then covariance([])", seconds(partial(model.covariance, [])), "s")
+        report("  then report([], w)", seconds(partial(model.report, [], np.ones(500) / 500)), "s")
     if sys.platform == "linux":
         import resource
 
