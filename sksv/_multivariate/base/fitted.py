@@ -130,7 +130,7 @@ class FittedPanel(ABC):
 
     @abstractmethod
     def reopen_online(self, saved: Saved) -> PanelOnline:
-        """Undo the ``saved`` of one of its filters."""
+        """Undo the ``saved`` of one of its filters. Updates leave ``saved`` as it is."""
 
     @abstractmethod
     def checks_of(self, member: int) -> Checks:

@@ -4,7 +4,6 @@ The paths come in *branches*. Each has a filter of its own, which takes the give
 and, for the other assets, those of the branch's first path. The next row is drawn from that filter.
 """
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,7 +51,7 @@ class Replay:
             )
         if self.fitted.returns == "log":
             worst = self._shocks[np.nan_to_num(np.abs(self._shocks)).max(axis=1).argmax()]
-            warn_if_tie_bends(worst, self._training, self.fitted.members.names)
+            warn_if_tie_bends(worst, self.fitted.record.returns, self.fitted.members.names)
 
     def paths(
         self,
@@ -86,7 +85,7 @@ class Replay:
         ranks = self.rng.random((count, len(self.given))).argsort(axis=0)
         levels = (ranks + self.rng.random(ranks.shape)) / count
         for size, own_levels in zip(sizes, levels, strict=True):
-            online = self.fitted.reopen_online(copy.deepcopy(saved))
+            online = self.fitted.reopen_online(saved)
             days = []
             for row, level in enumerate(own_levels):
                 chunks = self._from_row(online.origin(), row, row + 1, size, volatility)
@@ -99,12 +98,8 @@ class Replay:
         return self.fitted.members.returns(self.given)
 
     @cached_property
-    def _training(self) -> Floats:
-        return self.fitted.record.returns
-
-    @cached_property
     def _felt(self) -> Floats:
-        return within_reach(self._shocks, self._training)
+        return within_reach(self._shocks, self.fitted.record.returns)
 
     def _from_row(
         self, origin: PanelOrigin, row: int, end: int | None, n_paths: int, volatility: bool
