@@ -138,9 +138,9 @@ class FilterRun(Run):
 
     def _state_before(self, row: int) -> Floats:
         """Return a copy of the distribution of g on a row, given the rows before it."""
-        if row == 0 and self._first_state is None:
-            return self._grid.stationary(self.model.process.dynamics)
-        if row == 0 and self._first_state is not None:
+        if row == 0:
+            if self._first_state is None:
+                return self._grid.stationary(self.model.process.dynamics)
             return self._first_state.copy()
         if row not in self._states:
             start = max((known for known in self._states if known < row), default=0)
