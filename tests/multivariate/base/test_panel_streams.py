@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -83,8 +84,8 @@ def test_arrays_cash_and_a_cold_start(kind, estimator, base):
     scores = [stream.update(row) for row in X[2:12]]
     assert_allclose(scores, model.score_samples(X[:12], history=[])[2:], rtol=1e-6)
     assert_allclose(reopened(stream).covariance(), model.covariance(X[:12], history=[]), rtol=1e-6)
-    in_full = model.stream().update([0.01, 0.02, None, None])
-    assert model.stream().update({0: 0.01, 1: 0.02}) == in_full
+    with pytest.warns(DataWarning, match="are left out") if kind is FactorSV else nullcontext():
+        assert model.stream().update({0: 0.01}) == model.stream().update([0.01, None, None, None])
     with pytest.warns(DataWarning, match="taken as cash"):
         stream.update([0.01, 0.01, 0.01, 0.01])
 
