@@ -1,10 +1,19 @@
-"""Type aliases shared by every floor."""
+"""Type aliases for arrays, and for results that are labelled when the input was."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+else:  # pandas is optional, and slow to import
+    DataFrame = Series = Any
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+# A result is a pandas object if X was one.
+ArrayOrSeries: TypeAlias = Floats | Series
+ArrayOrFrame: TypeAlias = Floats | DataFrame
