@@ -12,6 +12,7 @@ from sksv._data.containers import MAX_SIZE
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data, Usage
+from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
 _MIN_RETURNS = 10
@@ -25,12 +26,6 @@ _GENERIC_NAMES = {None, "return", "log_return"}
 def observed(y: Floats) -> Floats:
     """Drop the missing values."""
     return y[~np.isnan(y)]
-
-
-def _median(x: Floats) -> float:
-    """Do as np.median, which takes five times as long on a stream's window."""
-    middle = [(x.size - 1) // 2, x.size // 2]
-    return sum(np.partition(x, middle)[middle].tolist()) / 2
 
 
 def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Floats, Zeros, bool]:
@@ -121,7 +116,7 @@ def warn_if_measures_moved(
     """
     for column, spread, name in zip(x.T, spreads, names, strict=True):
         seen = observed(column)
-        gap = _median(seen) if seen.size else 0.0
+        gap = nan_median(seen) if seen.size else 0.0
         factor = _largest_natural_factor(seen.size, spread)
         far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
         returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
@@ -134,7 +129,7 @@ def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
     sizes = np.abs(values[np.abs(values) > 0])
     if sizes.size == 0:
         return
-    ratio = _median(sizes) / (_MEDIAN_SIZE * typical)
+    ratio = nan_median(sizes) / (_MEDIAN_SIZE * typical)
     # A few days of the market can be very calm, but not very much wilder than a crash.
     low, high = (1 / 20, 20) if sizes.size >= _MIN_RETURNS else (0, 60)
     if not low < ratio < high:
@@ -183,7 +178,7 @@ def warn_if_foreign(
         return True
     if sizes.size == 0 or (sizes.size < _MIN_RETURNS and not few):
         return False
-    ratio = max(_median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
+    ratio = max(nan_median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
     if sizes.size < _MIN_RETURNS:
         foreign = sizes.min() > largest_plausible(scale, spread)
     else:

@@ -15,6 +15,7 @@ from sksv._data.reader import empty_error, read_columns, read_table
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data
+from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
 # In order of preference, without case, spaces or punctuation.
@@ -194,11 +195,6 @@ def _logs(matrix: Floats) -> Floats:
     return np.log(np.where(matrix > 0, matrix, np.nan))
 
 
-def _median(values: Floats) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if known.size else np.nan
-
-
 def _outside(logs: Floats, high: int, low: int) -> Floats:
     """Return, for each column, the share of its values that do not lie between these two."""
     top = np.maximum(logs[:, [high]], logs[:, [low]])
@@ -212,7 +208,7 @@ def _ranges(logs: Floats) -> dict[tuple[int, int], float]:
     """Find the pairs of columns that hold two others between them, and their usual distance."""
     ranges = {}
     for high, low in permutations(range(logs.shape[1]), 2):
-        width = _median(logs[:, high] - logs[:, low])
+        width = nan_median(logs[:, high] - logs[:, low])
         if 0 < width < _WIDEST_RANGE:
             inside = (_outside(logs, high, low) <= 0.1) & ~np.isnan(logs).all(axis=0)
             if inside.sum() >= 4:
@@ -231,7 +227,7 @@ def _check_order(logs: Floats) -> None:
     open_counts = outside[OPEN] * len(logs) > 2
     misplaced = outside[CLOSE] > _MISPLACED_SHARE
     misplaced |= open_counts and outside[OPEN] > _MISPLACED_SHARE
-    own_width = _median(np.abs(logs[:, HIGH] - logs[:, LOW]))
+    own_width = nan_median(np.abs(logs[:, HIGH] - logs[:, LOW]))
     too_wide = len(logs) >= 20 and ranges[high, low] < 0.9 * own_width
     if misplaced or too_wide or own_width > 10 * _WIDEST_RANGE:
         raise ValueError(
@@ -248,6 +244,6 @@ def _is_adjusted(logs: Floats, column: int, was_adjusted: bool) -> bool:
     if quoted.sum() < 2:
         return was_adjusted and bool((ratios <= 0).any())
     # An adjusted close keeps its ratio to the close on most days, up to rounding.
-    change = _median(np.abs(np.diff(ratios[quoted])))
-    move = _median(np.abs(np.diff(logs[quoted, CLOSE])))
+    change = nan_median(np.abs(np.diff(ratios[quoted])))
+    move = nan_median(np.abs(np.diff(logs[quoted, CLOSE])))
     return change < min(1e-3, 0.2 * move + ROUNDING)
