@@ -4,6 +4,7 @@ import copy
 import pickle
 import pickletools
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from shared import NAMES
 from skfolio import RiskMeasure
+from skfolio.datasets import make_synthetic_characteristics
+from skfolio.factor_exposure import GlobalFactor
 from skfolio.model_selection import (
     WalkForward,
     cross_val_predict,
@@ -20,16 +23,27 @@ from skfolio.model_selection import (
 from skfolio.moments import EWMu
 from skfolio.optimization import HierarchicalRiskParity, MeanRisk
 from skfolio.pre_selection import SelectKExtremes
-from skfolio.prior import EmpiricalPrior
+from skfolio.prior import (
+    BasePrior,
+    BlackLitterman,
+    CharacteristicsFactorModel,
+    EmpiricalPrior,
+    EntropyPooling,
+    OpinionPooling,
+    TimeSeriesFactorModel,
+)
 from skfolio.uncertainty_set import (
+    BootstrapCovarianceUncertaintySet,
     BootstrapMuUncertaintySet,
     EmpiricalCovarianceUncertaintySet,
     EmpiricalMuUncertaintySet,
 )
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.parallel import Parallel, delayed
 
 from sksv import SV0, AutoSV, FactorSV, MultiSV, SVt, with_steps
 from sksv.adapters import Garch, SVCovariance, SVPrior
@@ -394,10 +408,180 @@ def test_an_uncertainty_set_has_the_size_of_the_sample(X, kind):
     assert len(fitted.prior_estimator_.return_distribution_.returns) == 200
 
 
-def test_a_tracking_error_is_refused_in_words(X):
-    optimiser = MeanRisk(prior_estimator=SVPrior(n_scenarios=len(X)), max_tracking_error=0.01)
+class UsersPrior(BasePrior):
+    """Takes its distribution from a function, and keeps no inner prior under a known name."""
+
+    def __init__(self, function):
+        self.function = function
+
+    def fit(self, X, y=None):
+        self.return_distribution_ = self.function(X).return_distribution_
+        return self
+
+
+class UsersBlackLitterman(BlackLitterman):
+    def fit(self, X, y=None):
+        return super().fit(X, y)
+
+
+def with_views(prior, kind=BlackLitterman):
+    return kind(["AAPL == 0.0005"], prior_estimator=prior)
+
+
+def pooled(prior):
+    experts = [(name, EntropyPooling(mean_views=[f"{name} == 0"])) for name in ("JPM", "XOM")]
+    return OpinionPooling(experts, prior_estimator=prior)
+
+
+def in_a_search(prior):
+    search = GridSearchCV(with_views(prior), {"tau": [0.05]}, scoring=lambda *_: 0.0)
+    search.set_params(cv=TimeSeriesSplit(2))
+    return UsersPrior(lambda X: search.fit(X).best_estimator_)
+
+
+WRAPPERS = {
+    "views": with_views,
+    "subclass": lambda prior: with_views(prior, UsersBlackLitterman),
+    "entropy": lambda prior: EntropyPooling(mean_views=["JPM == 0"], prior_estimator=prior),
+    "opinions": pooled,
+    "nested": lambda prior: with_views(pooled(with_views(prior))),
+}
+USERS_WRAPPERS = {
+    "pipeline": lambda prior: UsersPrior(lambda X: make_pipeline(prior).fit(X)[-1]),
+    "search": in_a_search,
+}
+SETS = {
+    "empirical mu": EmpiricalMuUncertaintySet(),
+    "empirical covariance": EmpiricalCovarianceUncertaintySet(),
+    "bootstrap mu": BootstrapMuUncertaintySet(block_size=1, seed=0),
+    "bootstrap covariance": BootstrapCovarianceUncertaintySet(block_size=1, seed=0),
+}
+
+
+@pytest.fixture(scope="module")
+def steady():
+    """Returns whose volatility ends at its average, so the forecast is near the sample's."""
+    shocks = np.random.default_rng(0).standard_normal((600, 4))
+    volatility = np.repeat([0.004, 0.009, 0.004, 0.009, 0.007], [100, 100, 100, 100, 200])
+    returns = volatility[:, None] * (shocks[:, :3] + shocks[:, 3:])
+    return pd.DataFrame(returns, columns=["AAPL", "JPM", "XOM"])
+
+
+def quick_prior():
+    return SVPrior(MultiSV(SV0()), random_state=0)
+
+
+def n_scenarios_of(owner):
+    return len(owner.prior_estimator_.return_distribution_.returns)
+
+
+def assert_set_is_as_on_past_returns(name, wrap, X, **params):
+    ours, empirical = (
+        clone(SETS[name]).set_params(prior_estimator=wrap(prior)).fit(X, **params)
+        for prior in (quick_prior(), EmpiricalPrior())
+    )
+    assert n_scenarios_of(ours) == n_scenarios_of(empirical)
+    sizes = [np.linalg.norm(fitted.uncertainty_set_.geometry) for fitted in (ours, empirical)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.2)  # 10,000 scenarios would give a quarter
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_every_uncertainty_set_has_its_right_size_through_black_litterman(steady, name):
+    assert_set_is_as_on_past_returns(name, with_views, steady)
+
+
+@pytest.mark.parametrize("name", WRAPPERS | USERS_WRAPPERS)
+def test_an_uncertainty_set_has_its_right_size_through_every_wrapper(steady, name):
+    assert_set_is_as_on_past_returns("empirical mu", (WRAPPERS | USERS_WRAPPERS)[name], steady)
+
+
+def test_an_uncertainty_set_has_its_right_size_through_factor_models(steady):
+    def time_series(prior):
+        return TimeSeriesFactorModel(factor_prior_estimator=prior)
+
+    def cross_section(prior):
+        return CharacteristicsFactorModel(
+            factors=[("market", GlobalFactor())], factor_prior_estimator=prior
+        )
+
+    panel = make_synthetic_characteristics(n_assets=40, n_observations=300, random_state=0)
+    with config_context(enable_metadata_routing=True):
+        factors = steady[["JPM", "XOM"]]
+        assert_set_is_as_on_past_returns("empirical mu", time_series, steady, factors=factors)
+        fitted = EmpiricalMuUncertaintySet(cross_section(quick_prior()))
+        model = fitted.fit(None, characteristics=panel).prior_estimator_
+    scenarios = model.factor_prior_estimator_.return_distribution_.returns
+    assert len(scenarios) == len(model.factor_model_.factor_returns)
+
+
+def test_an_uncertainty_set_counts_all_batches_in_periods_of_the_horizon(steady):
+    class Online:
+        def partial_fit(self, X):
+            self.prior_estimator_.partial_fit(X)
+            return self
+
+    class OnlineSet(Online, EmpiricalMuUncertaintySet): ...
+
+    class OnlineViews(Online, BlackLitterman): ...
+
+    prior = with_views(quick_prior().set_params(horizon=5), OnlineViews)
+    fitted = OnlineSet(prior).fit(steady[:500])
+    assert fitted.n_eff_ == 100
+    assert n_scenarios_of(fitted.partial_fit(steady[500:]).prior_estimator_) == 120
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_an_optimisers_prior_keeps_its_scenarios_beside_uncertainty_sets(steady, n_jobs):
+    prior = with_views(quick_prior())
+    optimiser = MeanRisk(
+        prior_estimator=prior,
+        mu_uncertainty_set_estimator=EmpiricalMuUncertaintySet(prior),
+        covariance_uncertainty_set_estimator=EmpiricalCovarianceUncertaintySet(prior),
+    )
+    (fitted,) = Parallel(n_jobs=n_jobs)([delayed(optimiser.fit)(steady)])
+    assert n_scenarios_of(fitted) == 10_000
+    assert fitted.mu_uncertainty_set_estimator_.n_eff_ == len(steady)
+    assert fitted.covariance_uncertainty_set_estimator_.n_eff_ == len(steady)
+
+
+def test_a_prior_that_is_not_the_sets_keeps_its_scenarios_while_the_set_is_fitted(steady):
+    optimiser = MeanRisk(prior_estimator=quick_prior())
+    other = quick_prior()
+
+    def optimise_first(X):
+        optimiser.fit(X)
+        return EmpiricalPrior().fit(X)
+
+    class BusySet(EmpiricalMuUncertaintySet):
+        def fit(self, X):
+            super().fit(X)
+            other.fit(X)
+
+    BusySet(UsersPrior(optimise_first)).fit(steady)
+    assert n_scenarios_of(optimiser) == len(other.return_distribution_.returns) == 10_000
+
+
+@pytest.mark.parametrize("name", [None, *WRAPPERS])
+def test_a_tracking_error_is_refused_in_words(X, name):
+    prior = SVPrior(n_scenarios=len(X))
+    prior = WRAPPERS[name](prior) if name else prior
+    optimiser = MeanRisk(prior_estimator=prior, max_tracking_error=0.01)
     with pytest.raises(ValueError, match="max_tracking_error pairs each row"):
         optimiser.fit(X, X.mean(axis=1))
+
+
+def test_a_tracking_error_is_allowed_if_the_optimiser_gets_past_returns(steady):
+    def with_past_returns(X):
+        prior = quick_prior().fit(X)
+        prior.return_distribution_ = replace(prior.return_distribution_, returns=np.asarray(X))
+        return prior
+
+    optimiser = MeanRisk(
+        prior_estimator=with_views(UsersPrior(with_past_returns)),
+        mu_uncertainty_set_estimator=EmpiricalMuUncertaintySet(with_views(quick_prior())),
+        max_tracking_error=0.01,
+    )
+    assert optimiser.fit(steady, steady.mean(axis=1)).weights_.sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("kind", [FactorSV, MultiSV])

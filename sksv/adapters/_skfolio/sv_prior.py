@@ -1,17 +1,15 @@
 """The forecast of a model of many assets, as a prior of skfolio."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 from skfolio.prior import BasePrior, ReturnDistribution
-from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
-from sklearn.base import BaseEstimator
 
 from sksv._multivariate.factor.factor_sv import FactorSV
 from sksv._utils import arguments
 from sksv.adapters._skfolio.base import Progress, SkfolioAdapter
 from sksv.adapters._skfolio.batches import Batch
+from sksv.adapters._skfolio.owner import has_tracking_error_limit, is_in_uncertainty_set
 
 
 class SVPrior(SkfolioAdapter, BasePrior):
@@ -26,8 +24,9 @@ class SVPrior(SkfolioAdapter, BasePrior):
         The model, or the one that the factor and each specific return get in a
         :class:`~sksv.FactorSV`. The default is ``FactorSV()``.
     n_scenarios : int, default=10_000
-        The number of scenarios. An uncertainty set of skfolio takes it for the size of the
-        sample, and so gets as many as X has rows, or periods of ``horizon`` rows.
+        The number of scenarios. An uncertainty set of skfolio takes that number for the size of
+        the sample. So inside an uncertainty set, at any depth, there are instead as many scenarios
+        as X has rows, divided by ``horizon``.
     horizon : int, default=1
         Describe the compounded simple return of the next ``horizon`` rows, or the sum of
         changes. Use this, and not skfolio's ``investment_horizon``, which takes today's
@@ -84,7 +83,7 @@ class SVPrior(SkfolioAdapter, BasePrior):
     def _read(self, X: Any, active_mask: Any) -> Batch:
         arguments.whole("n_scenarios", self.n_scenarios, 2)
         arguments.seed(self.random_state)
-        if getattr(_owner(self), "max_tracking_error", None) is not None:
+        if has_tracking_error_limit(self):
             raise ValueError(
                 "max_tracking_error pairs each row of y with a past row of X, and SVPrior gives "
                 "scenarios of the next row. Use EmpiricalPrior(covariance_estimator=SVCovariance())"
@@ -97,20 +96,15 @@ class SVPrior(SkfolioAdapter, BasePrior):
             progress.model.check_units(progress.rows)
         seed = self._new_seed() if afresh else self.seed_
         rng = np.random.default_rng(seed)
-        scenarios = progress.scenarios(self.horizon, self._count(progress), rng)
+        n_scenarios = int(self.n_scenarios)
+        if is_in_uncertainty_set(self):  # it takes their number for the size of the sample
+            n_scenarios = max(len(progress.rows.matrix) // self.horizon, 2)
+        scenarios = progress.scenarios(self.horizon, n_scenarios, rng)
         covariance = progress.covariance(self.horizon)
         distribution = ReturnDistribution(
             mu=scenarios.mean(axis=0), covariance=covariance, returns=scenarios
         )
         return {"return_distribution_": distribution, "seed_": seed}
-
-    def _count(self, progress: Progress) -> int:
-        """Choose the number of scenarios. skfolio takes them for past rows in two places."""
-        if isinstance(_owner(self), BaseMuUncertaintySet | BaseCovarianceUncertaintySet):
-            return max(
-                len(progress.rows.matrix) // self.horizon, 2
-            )  # their number is its sample size
-        return int(self.n_scenarios)
 
     def _new_seed(self) -> int:
         given = self.random_state
@@ -130,14 +124,3 @@ class SVPrior(SkfolioAdapter, BasePrior):
         super().__setstate__(state)
         if "return_distribution_" in state:
             self.return_distribution_ = ReturnDistribution(**state["return_distribution_"])
-
-
-def _owner(prior: SVPrior) -> Any:
-    """Find the estimator that is fitting this prior. skfolio tells a prior nothing of its use."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        caller = frame.f_locals.get("self")
-        if isinstance(caller, BaseEstimator) and vars(caller).get("prior_estimator_") is prior:
-            return caller
-        frame = frame.f_back
-    return None
