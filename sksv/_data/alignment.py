@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._data.calendar import Calendar, outlasts_any_holiday, warn_of_gap
 from sksv._data.columns import Rows
-from sksv._data.dates import Dates, read_date
+from sksv._data.dates import read_date
 from sksv._data.reader import read
 from sksv._data.steps import check_absent
 from sksv._data.table import InputTable
@@ -41,8 +41,8 @@ def after_history(
             gap = first - last - 1
         elif not (dated or _numbered_separately(past, series)):
             raise _overlap("steps", names, last, first)
-    if past.dates is not None and series.dates is not None:
-        _check_dates(past, series.dates, gap, names, calendar)
+    if dated:
+        _check_dates(past, series, gap, names, calendar)
     check_absent(gap, len(past) + len(series))
     earlier = past.all_steps - past.all_steps.min()
     later = series.all_steps - series.all_steps.min() + past.span + gap
@@ -50,18 +50,22 @@ def after_history(
 
 
 def _check_dates(
-    past: InputTable, dates: Dates, gap: int, names: tuple[str, str], calendar: Calendar | None
+    past: InputTable,
+    series: InputTable,
+    gap: int,
+    names: tuple[str, str],
+    calendar: Calendar | None,
 ) -> None:
     """Refuse dates that overlap, and warn of a pause that ``gap`` missing steps do not fill."""
-    assert past.dates is not None
-    before, after = past.dates.beside(dates)
+    assert past.dates is not None and series.dates is not None
+    before, after = past.dates.beside(series.dates)
     last = before.max()
     first = after.min()
     if last >= first:
         raise _overlap("dates", names, show_date(last), show_date(first))
     calendar = calendar or past.calendar.lenient()
-    ends = np.array([past.dates.local.max(), dates.local.min()])
-    if dates.local.size == 1:  # it has no pace of its own
+    ends = np.array([past.dates.local.max(), series.dates.local.min()])
+    if len(series) == 1:  # it has no pace of its own
         calendar.warn_if_other_pace(ends, np.array([0, 1 + gap]), names[1])
     unheard_of = calendar.is_gap(ends[0], ends[1], gap)
     if unheard_of or outlasts_any_holiday(before, after, gap):
@@ -102,10 +106,8 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
 def first_row_from(series: InputTable, start: Any) -> int:
     """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
     dates = series.dates
-    if dates is None or isinstance(start, Integral):
-        return _checked_row_number(series, start)
-    date = read_date(start)
-    if date is None:
+    date = None if dates is None or isinstance(start, Integral) else read_date(start)
+    if dates is None or date is None:
         return _checked_row_number(series, start)
     times, start_time = dates.beside(date)
     row = int(np.count_nonzero(times < start_time))

@@ -71,11 +71,13 @@ class Columns(NamedTuple):
     @property
     def in_sequence(self) -> tuple[int, ...]:
         """Where the return and then the extras are in a row without names, even before any fit."""
+        if self.positions:
+            return self.positions
         width = 1 + len(self.extras)
-        if self.positions or not all(isinstance(key, int) for key in self.extras):
-            return self.positions or tuple(range(width))
+        if not all(isinstance(key, int) for key in self.extras):
+            return tuple(range(width))
         places = [key % width for key in self.extras]
-        return (next(i for i in range(width) if i not in places), *places)
+        return tuple(_with_return_first(places, width))
 
     def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
         """Split off any steps. Also return where the return and then the extras are."""
@@ -127,8 +129,7 @@ class Columns(NamedTuple):
                 f"measures and regressors name one column of {name} twice: {list(self.extras)}. "
                 "List each column only once."
             )
-        return_place = next(i for i in range(width) if i not in places)
-        return [return_place, *places]
+        return _with_return_first(places, width)
 
     def _check_all_positions(self, name: str) -> None:
         if not all(map(_is_position, self.extras)):
@@ -271,6 +272,11 @@ def _place(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
             "Positions start at 0, and do not count a step column from sksv.with_steps."
         )
     return key % width
+
+
+def _with_return_first(places: list[int], width: int) -> list[int]:
+    """Prepend the position of the return, which is the first column that is not in ``places``."""
+    return [next(i for i in range(width) if i not in places), *places]
 
 
 def _some(labels: Any) -> str:

@@ -28,9 +28,14 @@ def is_pandas(kind: str, value: Any) -> bool:
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
 
 
+def is_series_or_frame(X: Any) -> bool:
+    """Return whether X is a Series or a DataFrame of pandas or polars."""
+    return is_from("pandas", X) or is_from("polars", X)
+
+
 def is_frame(X: Any) -> bool:
     """Tell a DataFrame of pandas or polars."""
-    return (is_from("pandas", X) or is_from("polars", X)) and len(X.shape) == 2
+    return is_series_or_frame(X) and len(X.shape) == 2
 
 
 def from_arrow(X: Any) -> Any:

@@ -20,6 +20,7 @@ from sksv._data.dates import (
     looks_like_date,
     parse_labels,
 )
+from sksv._data.steps import is_strictly_monotonic
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags
@@ -75,10 +76,9 @@ def warn_of_unread_dates(
         if not is_named or len(labels) == 1 or label in known:
             continue
         column = matrix[~np.isnan(matrix[:, place]), place]
-        changes = np.diff(column)
-        runs_one_way = (changes > 0).all() or (changes < 0).all()
-        could_be_dates = (column > 0).all() and (runs_one_way or not (column % 1).any())
-        if could_be_dates and (np.abs(changes) != 1).any():
+        is_whole = not (column % 1).any()
+        could_be_dates = (column > 0).all() and (is_whole or is_strictly_monotonic(column))
+        if could_be_dates and (np.abs(np.diff(column)) != 1).any():
             warn(Data.UNREAD_DATES, label=flat(label), name=name)
 
 

@@ -49,23 +49,9 @@ def read_future(
             "per period."
         )
     table, by_position = _read(future, columns, count)
-    if table.dates is not None and known is not None:
-        table = replace(table, dates=calendar.in_periods_of(table.dates, known))
-    is_long = len(table) > count
-    if table.dates is not None and undated.n_rows == 0:
-        table = _on_trading_days(table, calendar, count)
     matrix = table.matrix
-    if table.dates is not None and is_long:
-        matrix = _rows_to_come(matrix, table.dates, known, undated, calendar)
-        if len(matrix) < count:
-            raise ValueError(
-                f"future ends on {show_date(table.dates.local[-1])}, so it has {len(matrix):,} "
-                f"row(s) to come, and needs {count:,}. Pass a longer calendar."
-            )
-    elif table.dates is not None and known is not None and len(table) >= count:
-        _warn_if_past(table.dates, known)
-    if table.dates is not None and known is not None and undated.n_rows == 0:
-        _warn_if_late(table.dates, known, calendar)
+    if table.dates is not None:
+        matrix = _match_by_date(table, count, known, undated, calendar)
     if count == 1 and matrix.shape == (len(names), 1):
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(names) or len(matrix) < count:
@@ -78,6 +64,32 @@ def read_future(
     if by_position:
         _warn_if_order_matters(matrix[:count], columns)
     return matrix[:count]
+
+
+def _match_by_date(
+    table: InputTable, count: int, known: Dates | None, undated: Undated, calendar: Calendar
+) -> Floats:
+    """Return the rows of a dated ``future`` from the first forecast period on."""
+    assert table.dates is not None
+    if known is not None:
+        table = replace(table, dates=calendar.in_periods_of(table.dates, known))
+    is_long = len(table) > count
+    if undated.n_rows == 0:
+        table = _on_trading_days(table, calendar, count)
+    matrix, dates = table.matrix, table.dates
+    assert dates is not None
+    if is_long:
+        matrix = _rows_to_come(matrix, dates, known, undated, calendar)
+        if len(matrix) < count:
+            raise ValueError(
+                f"future ends on {show_date(dates.local[-1])}, so it has {len(matrix):,} "
+                f"row(s) to come, and needs {count:,}. Pass a longer calendar."
+            )
+    elif known is not None and len(table) >= count:
+        _warn_if_past(dates, known)
+    if known is not None and undated.n_rows == 0:
+        _warn_if_late(dates, known, calendar)
+    return matrix
 
 
 def _on_trading_days(table: InputTable, calendar: Calendar, count: int) -> InputTable:
@@ -102,7 +114,7 @@ def _rows_to_come(
             return matrix[passed:]
         if _can_count_along(dates, passed, known, calendar):
             passed += undated.n_rows
-            _check_counted(matrix[:passed], passed, undated, before.max())
+            _check_counted(matrix, passed, undated, before.max())
             return matrix[passed:]
     if undated.n_rows:
         warn(History.FUTURE_FROM_FIRST_ROW)
@@ -120,9 +132,8 @@ def _warn_if_late(dates: Dates, known: Dates, calendar: Calendar) -> None:
     later = own[own > before.max()]
     if later.size == 0:
         return
-    if calendar.lenient().is_gap(before.max(), later[0], 0) or outlasts_any_holiday(
-        before, later, 0
-    ):
+    is_gap = calendar.lenient().is_gap(before.max(), later[0], 0)
+    if is_gap or outlasts_any_holiday(before, later, 0):
         warn(History.FUTURE_IS_LATE, first=later[0], last=before.max())
 
 
@@ -135,12 +146,12 @@ def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar
     return passed > 0 or calendar.follows(known.local.max(), dates.local[0])
 
 
-def _check_counted(passed: Floats, n_passed: int, undated: Undated, last: np.datetime64) -> None:
+def _check_counted(matrix: Floats, n_passed: int, undated: Undated, last: np.datetime64) -> None:
     """Refuse a calendar that does not have a row for each update, as far as can be told."""
     seen = undated.regressors
-    if len(passed) < n_passed or passed.shape[1] != seen.shape[1]:
+    if len(matrix) < n_passed or matrix.shape[1] != seen.shape[1]:
         return  # its shape is refused
-    differences = np.abs(passed[len(passed) - len(seen) :] - seen)
+    differences = np.abs(matrix[n_passed - len(seen) : n_passed] - seen)
     if (differences > 1e-6 * np.abs(seen)).any():
         raise ValueError(
             f"The {undated.n_rows:,} undated update(s) since {show_date(last)} had other "

@@ -41,10 +41,9 @@ def continued(
     warn_of_dates_within(series, calendar, "X")
     if history is not None:
         warn_of_dates_within(history, calendar, "history")
-    if history is not None and len(series):
+        if len(series) == 0:
+            return history
         return after_history(series, history, calendar=calendar.lenient())
-    if history is not None:
-        return history
     if training is None:
         return series
     if resume and len(series):

@@ -8,7 +8,15 @@ import numpy as np
 
 from sksv._data.column_names import flat, from_text
 from sksv._data.columns import NO_EXTRAS, Columns, Rows, check_extras
-from sksv._data.containers import MAX_SIZE, check_size, from_arrow, is_frame, is_from, to_matrix
+from sksv._data.containers import (
+    MAX_SIZE,
+    check_size,
+    from_arrow,
+    is_frame,
+    is_from,
+    is_series_or_frame,
+    to_matrix,
+)
 from sksv._data.date_column import DateColumn, find_date_column, warn_of_unread_dates
 from sksv._data.dates import Dates, check_distinct, is_rising, read_dates, unlabelled
 from sksv._data.layout import Layout
@@ -86,8 +94,8 @@ def read_panel(
         table = read_table(given, name, known=known, may_be_empty=may_be_empty, checked=False)
         # An infinite value is the fault of its own asset, whose model refuses it.
         table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
-        is_series = is_from("pandas", X) or is_from("polars", X)
-        if table.matrix.shape[1] == 1 and len(table) and not is_series and np.asarray(X).ndim == 1:
+        has_one_column = table.matrix.shape[1] == 1 and len(table) > 0
+        if has_one_column and not is_series_or_frame(X) and np.asarray(X).ndim == 1:
             raise ValueError(
                 f"{name} must have a column for each asset. Reshape your data with "
                 f"{name}.reshape(-1, 1) for one."
@@ -182,7 +190,7 @@ def _column_dates(column: DateColumn, rows: Ints, of_index: Dates | None) -> Dat
 def _chosen_labels(X: Any, columns: tuple[Any, ...], places: list[int] | None) -> tuple[Any, ...]:
     """Return a frame's labels or a Series's name, unless they are only the library's defaults."""
     labels = columns
-    if not columns and (is_from("pandas", X) or is_from("polars", X)):
+    if not columns and is_series_or_frame(X):
         # A NumPy number, such as a security's id, could not be compared with a pair of names.
         labels = (X.name.item() if isinstance(X.name, np.number) else X.name,)
     if labels in ((None,), ("",), tuple(range(len(labels)))):

@@ -53,14 +53,14 @@ def _counts_rows(column: Floats, others: Floats) -> bool:
     """Tell whole numbers that are neither returns in basis points nor prices."""
     if column.size < _LONG_RUN:
         return (_is_dense(column) or _starts_at_zero(column)) and not _all_whole(others)
-    return _is_dense(column) or _runs_one_way(column)
+    return _is_dense(column) or is_strictly_monotonic(column)
 
 
 def _steps_and_not_prices(column: Floats, others: Floats) -> bool:
     """Tell some rows of an array from ``with_steps`` from whole-number prices, as in yen."""
     if column.size == 1:
         return True
-    one_way = _runs_one_way(column)
+    one_way = is_strictly_monotonic(column)
     whole = _all_whole(others)
     is_long = column.size >= _LONG_RUN
     consecutive = one_way and np.ptp(column) < column.size
@@ -88,7 +88,8 @@ def _starts_at_zero(column: Floats) -> bool:
     return bool(column[0] == 0 and (np.diff(column) > 0).all())
 
 
-def _runs_one_way(column: Floats) -> bool:
+def is_strictly_monotonic(column: Floats) -> bool:
+    """Return whether the values rise at every row, or fall at every row."""
     changes = np.diff(column)
     return bool((changes > 0).all() or (changes < 0).all())
 

@@ -91,7 +91,7 @@ class RowReader:
             row = _undated(row) or row
         if isinstance(row, list | tuple) and len(row) == self._width:
             return [row[i] for i in self._positions]
-        if is_missing(row) or (isinstance(row, float) and math.isnan(row)):
+        if _is_missing_row(row):
             return [math.nan] * self._width
         raise ValueError(
             f"update needs the whole row: the return and {list(self._keys)}, as a dict or as "
@@ -107,6 +107,11 @@ class RowReader:
         if misplaced_flag or not isinstance(x, Real | Decimal):
             raise ValueError(f"update takes one number, or NaN if it is missing; got {x!r:.60}.")
         return float(x)
+
+
+def _is_missing_row(row: Any) -> bool:
+    """Return whether a whole row was given as one missing value, such as None or NaN."""
+    return is_missing(row) or (isinstance(row, float) and math.isnan(row))
 
 
 def _undated(row: Any) -> list[Any] | None:
@@ -145,7 +150,7 @@ def read_panel_row(row: Any, fit: Layout, kind: str) -> PanelRow:
 
 def _entries(row: Any, layout: Layout, by_name: bool) -> tuple[tuple[Any, ...], list[Any]]:
     """Return the labels, unless the values go by position, and the values without any date."""
-    if is_missing(row) or (isinstance(row, float) and row != row):
+    if _is_missing_row(row):
         return (), [np.nan] * layout.width
     if _is_named(row):
         known = set(layout.labels)

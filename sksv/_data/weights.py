@@ -47,9 +47,9 @@ def weight_table(
     if table.columns:
         names = [own for place, own in enumerate(table.columns) if place not in table.date_places]
     daily = np.ndim(weights) == 2
-    return _by_asset(
-        table if daily else InputTable(table.matrix.T), names, assets, order, name
-    ), daily
+    if not daily:
+        table = InputTable(table.matrix.T)
+    return _by_asset(table, names, assets, order, name), daily
 
 
 def check_complete(weights: Floats) -> None:
