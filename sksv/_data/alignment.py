@@ -31,28 +31,28 @@ def after_history(
     if len(past) == 0:
         return series
     dated = past.dates is not None and series.dates is not None
-    if not dated and _share_rows(past, series):
-        raise _overlap("labels", names, past.index[-1], series.index[0])
-    gap = 0
+    if not dated and _have_rows_in_common(past, series):
+        raise _overlap_error("labels", names, past.index[-1], series.index[0])
+    n_absent = 0
     if past.has_steps and series.has_steps:
         last = int(past.all_steps.max())
         first = int(series.all_steps.min())
         if first > last:
-            gap = first - last - 1
+            n_absent = first - last - 1
         elif not (dated or _numbered_separately(past, series)):
-            raise _overlap("steps", names, last, first)
+            raise _overlap_error("steps", names, last, first)
     if dated:
-        _check_dates(past, series, gap, names, calendar)
-    check_absent(gap, len(past) + len(series))
+        _check_dates(past, series, n_absent, names, calendar)
+    check_absent(n_absent, len(past) + len(series))
     earlier = past.all_steps - past.all_steps.min()
-    later = series.all_steps - series.all_steps.min() + past.span + gap
+    later = series.all_steps - series.all_steps.min() + past.span + n_absent
     return InputTable(np.concatenate([past.matrix, series.matrix]), np.append(earlier, later))
 
 
 def _check_dates(
     past: InputTable,
     series: InputTable,
-    gap: int,
+    n_absent: int,
     names: tuple[str, str],
     calendar: Calendar | None,
 ) -> None:
@@ -62,44 +62,50 @@ def _check_dates(
     last = before.max()
     first = after.min()
     if last >= first:
-        raise _overlap("dates", names, show_date(last), show_date(first))
+        raise _overlap_error("dates", names, show_date(last), show_date(first))
     calendar = calendar or past.calendar.lenient()
     ends = np.array([past.dates.local.max(), series.dates.local.min()])
     if len(series) == 1:  # it has no pace of its own
-        calendar.warn_if_other_pace(ends, np.array([0, 1 + gap]), names[1])
-    unheard_of = calendar.is_gap(ends[0], ends[1], gap)
-    if unheard_of or outlasts_any_holiday(before, after, gap):
+        calendar.warn_if_other_pace(ends, np.array([0, 1 + n_absent]), names[1])
+    is_gap = calendar.is_gap(ends[0], ends[1], n_absent)
+    if is_gap or outlasts_any_holiday(before, after, n_absent):
         warn_of_gap(last, first, names)
 
 
 def aligned_with(series: Rows, other: Any, name: str) -> Rows:
     """Put other values on the rows of a series: by date, step or label, or else by position."""
-    given = read(other, name)
+    other_series = read(other, name)
     rows: Ints
-    own: Ints
-    if series.dates is not None and given.dates is not None:
+    other_rows: Ints
+    if series.dates is not None and other_series.dates is not None:
         kind = "dates"
-        _, rows, own = np.intersect1d(*series.dates.beside(given.dates), return_indices=True)
-    elif series.has_steps and given.has_steps:
+        _, rows, other_rows = np.intersect1d(
+            *series.dates.beside(other_series.dates), return_indices=True
+        )
+    elif series.has_steps and other_series.has_steps:
         kind = "steps"
-        _, rows, own = np.intersect1d(series.all_steps, given.all_steps, return_indices=True)
-    elif not any(map(_has_date_index, (series, given))) and _have_labels(series, given):
+        _, rows, other_rows = np.intersect1d(
+            series.all_steps, other_series.all_steps, return_indices=True
+        )
+    elif not any(map(_has_date_index, (series, other_series))) and _have_unique_index(
+        series, other_series
+    ):
         kind = "labels"
-        rows, own = _common_labels(series, given)
-    elif len(given) == len(series):
-        return replace(series, matrix=given.matrix)
+        rows, other_rows = _rows_with_common_labels(series, other_series)
+    elif len(other_series) == len(series):
+        return replace(series, matrix=other_series.matrix)
     else:
         raise ValueError(
-            f"{name} has {given.values.size:,} rows and the returns have "
+            f"{name} has {other_series.values.size:,} rows and the returns have "
             f"{series.values.size:,}. Pass one forecast for each return."
         )
-    if own.size < given.values.size:
+    if other_rows.size < other_series.values.size:
         raise ValueError(
-            f"{name} has {given.values.size - own.size:,} {kind} that the returns lack. "
+            f"{name} has {other_series.values.size - other_rows.size:,} {kind} that the returns lack. "
             f"Pass forecasts for the returns' own {kind}, or plain arrays to match by position."
         )
     values = np.full(series.values.size, np.nan)
-    values[rows] = given.values[own]
+    values[rows] = other_series.values[other_rows]
     return replace(series, matrix=values[:, None])
 
 
@@ -134,20 +140,20 @@ def _has_date_index(series: InputTable) -> bool:
     return series.dates is not None and not series.date_places
 
 
-def _have_labels(*both: InputTable) -> bool:
-    return all(series.index is not None and series.index.is_unique for series in both)
+def _have_unique_index(*tables: InputTable) -> bool:
+    return all(series.index is not None and series.index.is_unique for series in tables)
 
 
-def _common_labels(first: InputTable, second: InputTable) -> tuple[Ints, Ints]:
+def _rows_with_common_labels(first: InputTable, second: InputTable) -> tuple[Ints, Ints]:
     rows = first.index.get_indexer(second.index)
     return rows[rows >= 0], np.flatnonzero(rows >= 0)
 
 
-def _share_rows(past: InputTable, series: InputTable) -> bool:
+def _have_rows_in_common(past: InputTable, series: InputTable) -> bool:
     """Tell labels that name the same returns from two indexes that merely both count from 0."""
-    if not _have_labels(past, series):
+    if not _have_unique_index(past, series):
         return False
-    i, j = _common_labels(past, series)
+    i, j = _rows_with_common_labels(past, series)
     same = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
     return same and bool(np.any(np.abs(past.matrix[i]) > 0))
 
@@ -159,9 +165,9 @@ def _numbered_separately(past: InputTable, series: InputTable) -> bool:
     return series.all_steps.min() == 0 and not same_rows
 
 
-def _overlap(what: str, names: tuple[str, str], last: Any, first: Any) -> ValueError:
+def _overlap_error(kind: str, names: tuple[str, str], last: Any, first: Any) -> ValueError:
     past, later = names
     return ValueError(
-        f"The {what} of {past} overlap or follow those of {later}: {past} ends at {last} and "
+        f"The {kind} of {past} overlap or follow those of {later}: {past} ends at {last} and "
         f"{later} starts at {first}. Slice them so that {past} ends before {later} starts."
     )

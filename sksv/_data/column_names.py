@@ -34,7 +34,7 @@ def flat(label: Any) -> Any:
     return label[0] if is_padded else label
 
 
-def names_a_counter(label: Any) -> bool:
+def is_counter_label(label: Any) -> bool:
     """Tell a name for the number of a period. In capitals, such as T or DAY, it is a ticker."""
     name = flat(label)
     return isinstance(name, str) and not name.isupper() and plain(name) in _COUNTER_NAMES

@@ -69,7 +69,7 @@ class Columns(NamedTuple):
         ]
 
     @property
-    def in_sequence(self) -> tuple[int, ...]:
+    def unlabelled_positions(self) -> tuple[int, ...]:
         """Where the return and then the extras are in a row without names, even before any fit."""
         if self.positions:
             return self.positions
@@ -91,9 +91,9 @@ class Columns(NamedTuple):
         table = self._without_steps(table, name, by_label)
         if self.positions and not by_label:
             return table, list(self.positions)
-        return table, self._places(table, name)
+        return table, self._role_positions(table, name)
 
-    def settled(self, table: InputTable, places: list[int]) -> "Columns":
+    def resolved(self, table: InputTable, places: list[int]) -> "Columns":
         """Remember what a fit found, so that later input may come with or without labels."""
         keys = tuple(table.labels[i] for i in places[1:]) if table.labels else tuple(places[1:])
         return self.with_extras(keys)._replace(positions=tuple(places), labelled=bool(table.labels))
@@ -102,17 +102,17 @@ class Columns(NamedTuple):
         """Take one column too many as the steps, and refuse any other width that is wrong."""
         labels = table.labels
         width = table.matrix.shape[1]
-        wanted = 1 + len(self.extras)
+        n_needed = 1 + len(self.extras)
         unclaimed = [i for i in range(width) if not (by_label and labels[i] in self.extras)]
-        named = [i for i in unclaimed if labels and labels[i] in STEP_LABELS]
-        if width == wanted:
+        step_columns = [i for i in unclaimed if labels and labels[i] in STEP_LABELS]
+        if width == n_needed:
             # By position, the steps would stand in for a column that X lacks.
-            if width > 1 and named == [0] and could_be_steps(table.matrix[:, 0]):
+            if width > 1 and step_columns == [0] and could_be_steps(table.matrix[:, 0]):
                 raise self._width_error(table.split_steps(0, name), name, [])
             return table
-        if width == wanted + 1:
-            step = (named or unclaimed)[0]
-            if named:
+        if width == n_needed + 1:
+            step = (step_columns or unclaimed)[0]
+            if step_columns:
                 return table.split_steps(step, name)
             pair = table.matrix[:, unclaimed]
             if starts_with_steps(pair, labels[step] if labels else None, returns=True):
@@ -120,10 +120,10 @@ class Columns(NamedTuple):
         candidates = [labels[i] for i in unclaimed] if by_label else []
         raise self._width_error(table, name, candidates)
 
-    def _places(self, table: InputTable, name: str) -> list[int]:
+    def _role_positions(self, table: InputTable, name: str) -> list[int]:
         """Look up the extras. The column that is left is the return, and goes first."""
         width = table.matrix.shape[1]
-        places = [_place(key, table.labels, width, name) for key in self.extras]
+        places = [_column_position(key, table.labels, width, name) for key in self.extras]
         if len(set(places)) < len(places):
             raise ValueError(
                 f"measures and regressors name one column of {name} twice: {list(self.extras)}. "
@@ -146,7 +146,7 @@ class Columns(NamedTuple):
             role = "the model's market" if key in self.market else role
             raise ValueError(
                 f"{name} has no column {key!r}, which is {role}. Its columns "
-                f"are {_some(labels)}. Pass a frame with the return and {_some(self.extras)}."
+                f"are {_label_list_text(labels)}. Pass a frame with the return and {_label_list_text(self.extras)}."
             )
 
     def _width_error(self, table: InputTable, name: str, candidates: list[Any]) -> ValueError:
@@ -155,10 +155,10 @@ class Columns(NamedTuple):
         if shape[1] <= len(keys):
             return ValueError(
                 f"{name} has {shape[1]} column(s), and needs {len(keys) + 1}: the return, and "
-                f"the measures and regressors {_some(keys)}."
+                f"the measures and regressors {_label_list_text(keys)}."
             )
         if keys:
-            left = _some(candidates) if candidates else f"{shape[1] - len(keys)} columns"
+            left = _label_list_text(candidates) if candidates else f"{shape[1] - len(keys)} columns"
             return ValueError(
                 f"{name} has more than one candidate for the return column: {left}. Keep only one "
                 f"of them. {_ROLES}"
@@ -192,21 +192,21 @@ def named_columns(
     measures: Any, regressors: Any, market: Any = None, mean_regressors: Any = None
 ) -> Columns:
     """Check the arguments that name a model's columns."""
-    of_offset = _keys("regressors", regressors)
-    of_mean = _keys("mean_regressors", mean_regressors)
-    if len(set(of_mean)) < len(of_mean):
-        raise ValueError(f"mean_regressors names a column twice: {list(of_mean)}. List it once.")
-    known = (*of_offset, *(key for key in of_mean if key not in of_offset))
+    offset_keys = _column_keys("regressors", regressors)
+    mean_keys = _column_keys("mean_regressors", mean_regressors)
+    if len(set(mean_keys)) < len(mean_keys):
+        raise ValueError(f"mean_regressors names a column twice: {list(mean_keys)}. List it once.")
+    all_regressors = (*offset_keys, *(key for key in mean_keys if key not in offset_keys))
     columns = Columns(
-        _keys("measures", measures),
-        known,
+        _column_keys("measures", measures),
+        all_regressors,
         market=_market_key(market),
-        in_mean=tuple(map(known.index, of_mean)),
-        n_mean_only=len(known) - len(of_offset),
+        in_mean=tuple(map(all_regressors.index, mean_keys)),
+        n_mean_only=len(all_regressors) - len(offset_keys),
     )
     if len(set(columns.extras)) < len(columns.extras):
         which = "measures and regressors"
-        if columns.market or of_mean:
+        if columns.market or mean_keys:
             which = "measures, market, regressors and mean_regressors"
         raise ValueError(
             f"{which} name a column twice: {list(columns.extras)}. List each column only once."
@@ -233,7 +233,7 @@ def _market_key(market: Any) -> tuple[Any, ...]:
     return (key,)
 
 
-def _keys(name: str, value: Any) -> tuple[Any, ...]:
+def _column_keys(name: str, value: Any) -> tuple[Any, ...]:
     if value is None:
         return ()
     if isinstance(value, str) or _is_position(value):
@@ -263,7 +263,7 @@ def _is_position(key: Any) -> bool:
     return isinstance(key, Integral) and not isinstance(key, bool)
 
 
-def _place(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
+def _column_position(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
     if key in labels:
         return labels.index(key)
     if not -width <= key < width:
@@ -279,7 +279,7 @@ def _with_return_first(places: list[int], width: int) -> list[int]:
     return [next(i for i in range(width) if i not in places), *places]
 
 
-def _some(labels: Any) -> str:
+def _label_list_text(labels: Any) -> str:
     return str([*labels[:8], "..."] if len(labels) > 8 else list(labels))
 
 

@@ -23,9 +23,9 @@ def is_from(library: str, X: Any) -> bool:
     return module is not None and isinstance(X, (module.Series, module.DataFrame))
 
 
-def is_pandas(kind: str, value: Any) -> bool:
+def is_pandas_instance(class_name: str, value: Any) -> bool:
     """Tell an instance of the class of pandas with this name, without importing it."""
-    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
+    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], class_name))
 
 
 def is_series_or_frame(X: Any) -> bool:
@@ -43,7 +43,9 @@ def from_arrow(X: Any) -> Any:
     arrow = sys.modules.get("pyarrow")
     if arrow is None or not isinstance(X, arrow.Table | arrow.RecordBatch):
         return X
-    if all(arrow.types.is_integer(own) or arrow.types.is_floating(own) for own in X.schema.types):
+    if all(
+        arrow.types.is_integer(dtype) or arrow.types.is_floating(dtype) for dtype in X.schema.types
+    ):
         return X
     if find_spec("polars") is None:
         require("pandas", "A pyarrow table with dates or text")
@@ -67,19 +69,21 @@ def describe_row(row: int, index: Any) -> str:
     return f"row {row}" if str(label) == str(row) else f"row {row} ({label})"
 
 
-def to_matrix(X: Any, name: str, index: Any, flags: bool) -> Floats:
+def to_matrix(X: Any, name: str, index: Any, allow_bool: bool) -> Floats:
     """Return rows by columns. The result may be a view of X: do not write to it."""
     if sparse.issparse(X):
         raise TypeError(f"{name} is sparse, but must be dense: pass {name}.toarray().")
     if is_frame(X) and len(set(map(str, X.dtypes))) > 1:
-        # As one array, flags beside numbers would turn every value into an object.
-        each = X.iter_columns() if is_from("polars", X) else (column for _, column in X.items())
-        return np.hstack([_convert(column, name, index, flags=True) for column in each])
-    return _convert(X, name, index, flags)
+        # As one array, booleans beside numbers would turn every value into an object.
+        columns = X.iter_columns() if is_from("polars", X) else (column for _, column in X.items())
+        return np.hstack(
+            [_convert_array(column, name, index, allow_bool=True) for column in columns]
+        )
+    return _convert_array(X, name, index, allow_bool)
 
 
-def _convert(X: Any, name: str, index: Any, flags: bool) -> Floats:
-    """Convert values of one type. With ``flags``, True and False are 1 and 0."""
+def _convert_array(X: Any, name: str, index: Any, allow_bool: bool) -> Floats:
+    """Convert values of one type. With ``allow_bool``, True and False are 1 and 0."""
     mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
     try:
         array = np.asarray(X.to_numpy() if is_from("polars", X) else X)
@@ -87,8 +91,8 @@ def _convert(X: Any, name: str, index: Any, flags: bool) -> Floats:
         raise ValueError(f"{name} has rows of different lengths. Pass one series.") from error
     _check_shape(array, X, name)
     array = array.reshape(len(array), array.shape[1] if array.ndim == 2 else 1)
-    flags = flags or array.shape[1] > 1
-    kind = "u" if flags and array.dtype.kind == "b" else array.dtype.kind
+    allow_bool = allow_bool or array.shape[1] > 1
+    kind = "u" if allow_bool and array.dtype.kind == "b" else array.dtype.kind
     _check_kind(kind, name)
     numeric = kind in "iuf"
     if mask is not None:
@@ -96,7 +100,7 @@ def _convert(X: Any, name: str, index: Any, flags: bool) -> Floats:
         array = np.where(mask.reshape(array.shape), blank, array)
     if numeric:
         return array.astype(float, copy=False)
-    return _parse(array, name, index, flags)
+    return _convert_objects(array, name, index, allow_bool)
 
 
 def _check_kind(kind: str, name: str) -> None:
@@ -137,12 +141,12 @@ def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
         )
 
 
-def _parse(array: np.ndarray, name: str, index: Any, flags: bool) -> Floats:
+def _convert_objects(array: np.ndarray, name: str, index: Any, allow_bool: bool) -> Floats:
     """Convert objects or text, one value at a time."""
     out = np.empty(array.size)
     for i, value in enumerate(array.ravel().tolist()):
         is_flag = isinstance(value, bool | np.bool_)
-        is_number = flags if is_flag else isinstance(value, Real | Decimal)
+        is_number = allow_bool if is_flag else isinstance(value, Real | Decimal)
         if is_number:
             out[i] = value
         elif is_missing(value):

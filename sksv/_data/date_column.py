@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._data.column_names import date_rank, flat, plain
-from sksv._data.containers import is_frame, is_from, is_missing, is_pandas
+from sksv._data.containers import is_frame, is_from, is_missing, is_pandas_instance
 from sksv._data.dates import (
     Dates,
+    add_times_of_day,
     as_numbers,
-    at_times_of_day,
-    date_format,
-    from_iso,
-    from_numbers,
+    dates_from_iso,
+    dates_from_labels,
+    dates_from_numbers,
+    digit_date_format,
     looks_like_date,
-    parse_labels,
 )
 from sksv._data.steps import is_strictly_monotonic
 from sksv._utils.findings import warn
@@ -45,26 +45,28 @@ def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> Da
     if not is_frame(X) or X.shape[1] < 2 or len(X) == 0:
         return None
     labels = list(X.columns)
-    for place in _candidates(X, labels, known):
+    for place in _candidate_columns(X, labels, known):
         column = column_at(X, place)
         rank = date_rank(labels[place])
         where = f"The column {flat(labels[place])!r} of {name}"
-        blank = _blank(column)
-        dates = None if blank.all() else _read(_select(column, ~blank), rank, where)
+        blank = _blank_cells(column)
+        dates = (
+            None if blank.all() else _read_date_column(_select_rows(column, ~blank), rank, where)
+        )
         if dates is not None:
-            found = DateColumn((place,), _spread(dates, blank), blank, where)
-            return _with_time_of_day(found, X, labels)
+            date_column = DateColumn((place,), _with_blank_rows(dates, blank), blank, where)
+            return _with_time_of_day(date_column, X, labels)
     return None
 
 
 def is_date_entry(key: Any, value: Any) -> bool:
     """Tell the date or the time of day in a single row, by the rules for a column."""
-    if isinstance(value, dt.date | dt.time | np.datetime64) or is_pandas("Period", value):
+    if isinstance(value, dt.date | dt.time | np.datetime64) or is_pandas_instance("Period", value):
         return not is_missing(value) or date_rank(key) > 0
     if isinstance(value, str):
         return date_rank(key) > 0 or _is_date_text(value)
     is_number = isinstance(value, int | float | np.number)
-    return is_number and date_rank(key) > 0 and from_numbers(np.array([value])) is not None
+    return is_number and date_rank(key) > 0 and dates_from_numbers(np.array([value])) is not None
 
 
 def warn_of_unread_dates(
@@ -87,7 +89,7 @@ def column_at(X: Any, place: int) -> Any:
     return X.to_series(place) if is_from("polars", X) else X.iloc[:, place]
 
 
-def _candidates(X: Any, labels: list[Any], known: Collection[Any]) -> list[int]:
+def _candidate_columns(X: Any, labels: list[Any], known: Collection[Any]) -> list[int]:
     """Return the places of the columns that may hold dates, the likeliest first."""
     ranks = {}
     for place, (label, dtype) in enumerate(zip(labels, X.dtypes, strict=True)):
@@ -102,21 +104,21 @@ def _is_numeric(dtype: Any) -> bool:
     return dtype.is_numeric() if kind is None else kind in "iufb"
 
 
-def _blank(column: Any) -> Flags:
+def _blank_cells(column: Any) -> Flags:
     if _is_numeric(column.dtype):
         return np.isnan(as_numbers(column))
     is_polars = is_from("polars", column)
     flags = (column.is_null() if is_polars else column.isna()).to_numpy()
-    if not flags.all() and isinstance(_first(_select(column, ~flags)), str):
+    if not flags.all() and isinstance(_first_value(_select_rows(column, ~flags)), str):
         flags = flags | [isinstance(x, str) and not x.strip() for x in column.to_list()]
     return flags
 
 
-def _select(column: Any, rows: Flags) -> Any:
+def _select_rows(column: Any, rows: Flags) -> Any:
     return column.filter(rows) if is_from("polars", column) else column[rows]
 
 
-def _first(column: Any) -> Any:
+def _first_value(column: Any) -> Any:
     return column.head(1).to_list()[0]
 
 
@@ -134,23 +136,27 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def _read(column: Any, rank: int, where: str) -> Dates | None:
+def _read_date_column(column: Any, rank: int, where: str) -> Dates | None:
     """Read a column without blanks, whose label has this ``date_rank``."""
     is_named = rank > 0
-    first = _first(column)
+    first = _first_value(column)
     if _is_numeric(column.dtype):
-        return from_numbers(as_numbers(column))
+        return dates_from_numbers(as_numbers(column))
     if isinstance(first, dt.timedelta | dt.time):
         return None
     if isinstance(first, str) and not (is_named or _is_date_text(first)):
         return None
     if isinstance(first, str) and all(_DIGITS.fullmatch(str(x)) for x in column.to_list()):
         numbers = np.array(column.to_list(), dtype=float)
-        if date_format(numbers) or not looks_like_date(first):
-            return from_numbers(numbers)
+        if digit_date_format(numbers) or not looks_like_date(first):
+            return dates_from_numbers(numbers)
     if isinstance(first, int | float):  # numbers held as objects
-        return from_numbers(np.array(column.to_list(), dtype=float)) if is_named else None
-    dates = _from_polars(column, where) if is_from("polars", column) else _parse(column, where)
+        return dates_from_numbers(np.array(column.to_list(), dtype=float)) if is_named else None
+    dates = (
+        _from_polars(column, where)
+        if is_from("polars", column)
+        else _parse_with_pandas(column, where)
+    )
     # Unless it is called just that, a date that never changes is an expiry or a listing.
     is_constant = dates is not None and (dates.instants == dates.instants[0]).all()
     if is_constant and rank < 2 and len(column) > 1:
@@ -158,11 +164,11 @@ def _read(column: Any, rank: int, where: str) -> Dates | None:
     return dates
 
 
-def _parse(values: Any, where: str) -> Dates | None:
+def _parse_with_pandas(values: Any, where: str) -> Dates | None:
     import pandas as pd
 
     # Without the dtype, pandas 2 warns that it infers one.
-    return parse_labels(pd.Index(values, dtype=getattr(values, "dtype", None)), where)
+    return dates_from_labels(pd.Index(values, dtype=getattr(values, "dtype", None)), where)
 
 
 def _from_polars(column: Any, where: str) -> Dates | None:
@@ -176,31 +182,31 @@ def _from_polars(column: Any, where: str) -> Dates | None:
     texts = column.to_list()
     if not (isinstance(texts[0], str) and looks_like_date(texts[0])):
         return None
-    dates = from_iso(texts)
+    dates = dates_from_iso(texts)
     if dates is None and find_spec("pandas") is None:
         raise ValueError(
             f"{where} holds dates as text, such as {texts[0]!r}, and not all are like 2024-01-31. "
             "Convert it with str.to_datetime(format)."
         )
-    return _parse(texts, where) if dates is None else dates
+    return _parse_with_pandas(texts, where) if dates is None else dates
 
 
-def _spread(dates: Dates, blank: Flags) -> Dates:
+def _with_blank_rows(dates: Dates, blank: Flags) -> Dates:
     """Put NaT on the blank rows."""
 
-    def spread(times: np.ndarray) -> np.ndarray:
+    def expand(times: np.ndarray) -> np.ndarray:
         out = np.full(blank.size, "NaT", dtype=times.dtype)
         out[~blank] = times
         return out
 
-    return Dates(spread(dates.instants), spread(dates.local), dates.zone)
+    return Dates(expand(dates.instants), expand(dates.local), dates.zone)
 
 
-def _with_time_of_day(found: DateColumn, X: Any, labels: list[Any]) -> DateColumn:
+def _with_time_of_day(date_column: DateColumn, X: Any, labels: list[Any]) -> DateColumn:
     """Add a separate column called time, as MetaTrader writes it."""
     for place, label in enumerate(labels):
-        if place not in found.places and plain(label) == "time":
-            dates = at_times_of_day(found.dates, column_at(X, place).to_list())
+        if place not in date_column.places and plain(label) == "time":
+            dates = add_times_of_day(date_column.dates, column_at(X, place).to_list())
             if dates is not None:
-                return found._replace(places=(*found.places, place), dates=dates)
-    return found
+                return date_column._replace(places=(*date_column.places, place), dates=dates)
+    return date_column

@@ -55,7 +55,7 @@ class Dates(NamedTuple):
         return self.local, other.local
 
 
-def date_format(numbers: np.ndarray) -> str | None:
+def digit_date_format(numbers: np.ndarray) -> str | None:
     """Name the way in which whole numbers all spell dates, if they do."""
     low = numbers.min()
     high = numbers.max()
@@ -91,20 +91,20 @@ def read_dates(index: Any, name: str) -> Dates | None:
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     dates = None
     for place, level in enumerate(levels):
-        dates = parse_labels(level, f"The index of {name}")
+        dates = dates_from_labels(level, f"The index of {name}")
         if dates is not None:
             del levels[place]
             break
     for place, level in enumerate(levels):
         if dates is not None and plain(level.name) == "time":
-            timed = at_times_of_day(dates, level.tolist())
+            timed = add_times_of_day(dates, level.tolist())
             if timed is not None:
                 dates = timed
                 del levels[place]
                 break
     if dates is not None:
         fix = f"Drop duplicates with {name}[~{name}.index.duplicated()]."
-        check_distinct(dates, index, f"The index of {name}", fix)
+        check_distinct_dates(dates, index, f"The index of {name}", fix)
     if index.nlevels > 1:
         _check_one_asset(levels, name)
     return dates
@@ -130,7 +130,7 @@ def is_rising(times: np.ndarray) -> bool:
     return bool((times[1:] > times[:-1]).all())
 
 
-def check_distinct(dates: Dates, labels: Any, where: str, fix: str) -> None:
+def check_distinct_dates(dates: Dates, labels: Any, where: str, fix: str) -> None:
     """Refuse a missing date, and a repeated one, for which ``fix`` is the cure."""
     instants = dates.instants
     unknown = np.isnat(instants)
@@ -165,22 +165,22 @@ def as_numbers(values: Any) -> np.ndarray:
     return np.array([np.nan if is_missing(x) else x for x in array], dtype=float)
 
 
-def from_numbers(numbers: np.ndarray) -> Dates | None:
+def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
     """Read numbers that are all like 20240131, like 202401, or Unix times in one unit."""
-    is_known = ~np.isnan(numbers)
-    known = numbers[is_known]
-    if known.size == 0:
+    is_present = ~np.isnan(numbers)
+    present = numbers[is_present]
+    if present.size == 0:
         return None
-    form = date_format(known.astype(float))
-    parsed = _from_digits(known.astype(np.int64), form) if form else _from_unix_times(known)
+    form = digit_date_format(present.astype(float))
+    parsed = _from_digits(present.astype(np.int64), form) if form else _from_unix_times(present)
     if parsed is None:
         return None
     times = np.full(numbers.size, "NaT", dtype=parsed.dtype)
-    times[is_known] = parsed
+    times[is_present] = parsed
     return Dates(times, times, None)
 
 
-def from_iso(texts: list[str]) -> Dates | None:
+def dates_from_iso(texts: list[str]) -> Dates | None:
     """Read text without pandas, if all of it is a year, a month, a day and perhaps a time."""
     dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", _period_as_iso(text.strip())) for text in texts)
     try:
@@ -205,21 +205,21 @@ def _period_as_iso(text: str) -> str:
     return f"{year}-{month:02}-01"
 
 
-def at_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
+def add_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
     """Add times of day to dates that have none. Return None if these are no such times."""
-    known = ~np.isnat(days.local)
-    if (days.local != days.local.astype("M8[D]"))[known].any():
+    has_date = ~np.isnat(days.local)
+    if (days.local != days.local.astype("M8[D]"))[has_date].any():
         return None
-    seconds = np.array([_seconds(time) for time in times])
-    if np.isnan(seconds).all() and np.unique(days.local[known]).size < known.sum():
+    seconds = np.array([_seconds_since_midnight(time) for time in times])
+    if np.isnan(seconds).all() and np.unique(days.local[has_date]).size < has_date.sum():
         seconds = _seconds_of_digits(times)
-    if np.isnan(seconds[known]).all():
+    if np.isnan(seconds[has_date]).all():
         return None
     elapsed = np.round(seconds * 1e6).astype("m8[us]")
     return Dates(days.instants + elapsed, days.local + elapsed, days.zone)
 
 
-def _seconds(time: Any) -> float:
+def _seconds_since_midnight(time: Any) -> float:
     """Count the seconds since midnight, or return NaN."""
     if isinstance(time, dt.timedelta):
         return time.total_seconds()
@@ -233,7 +233,7 @@ def _seconds(time: Any) -> float:
 
 
 def _seconds_of_digits(times: list[Any]) -> np.ndarray:
-    """Do as ``_seconds`` for times such as 93000 or 930, if they all are such."""
+    """Do as ``_seconds_since_midnight`` for times such as 93000 or 930, if they all are such."""
     unknown = np.full(len(times), np.nan)
     try:
         digits = np.array(times, dtype=float)
@@ -249,7 +249,7 @@ def _seconds_of_digits(times: list[Any]) -> np.ndarray:
 
 
 def _from_digits(digits: np.ndarray, form: str) -> np.ndarray:
-    """Read numbers in a form that ``date_format`` named. The 30th of February is NaT."""
+    """Read numbers in a form that ``digit_date_format`` named. The 30th of February is NaT."""
     if form == "YYYYMM":
         digits = digits * 100 + 1
     months = ((digits // 10_000 - 1970) * 12 + digits // 100 % 100 - 1).astype("M8[M]")
@@ -275,7 +275,7 @@ def _date_without_pandas(value: Any) -> Dates | None:
         return None
     text = str(value)
     missing_parts = {4: "-01-01", 7: "-01"}  # of a year, and of a month
-    return from_iso([text + missing_parts.get(len(text), "")])
+    return dates_from_iso([text + missing_parts.get(len(text), "")])
 
 
 def _check_one_asset(levels: list[Any], name: str) -> None:
@@ -314,7 +314,7 @@ def _from_index(dates: Any) -> Dates:
     return Dates(utc, local, str(dates.tz))
 
 
-def parse_labels(labels: Any, where: str) -> Dates | None:
+def dates_from_labels(labels: Any, where: str) -> Dates | None:
     """Read a flat pandas index as dates, with NaT where one is unreadable, or return None."""
     import pandas as pd
 
@@ -328,16 +328,16 @@ def parse_labels(labels: Any, where: str) -> Dates | None:
         return _from_index(labels.to_timestamp())
     if isinstance(labels, pd.TimedeltaIndex):
         return _from_index(pd.Timestamp(0) + labels)
-    known = labels.dropna()
-    if len(known) == 0 or labels.dtype.kind == "b" or isinstance(labels, pd.RangeIndex):
+    present = labels.dropna()
+    if len(present) == 0 or labels.dtype.kind == "b" or isinstance(labels, pd.RangeIndex):
         return None
     if _is_numeric(labels):
         # Without a label that says so, large numbers in no order may be anything.
         in_order = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
-        if in_order or date_format(known.to_numpy(float)):
-            return from_numbers(as_numbers(labels))
+        if in_order or digit_date_format(present.to_numpy(float)):
+            return dates_from_numbers(as_numbers(labels))
         return None
-    first = known[:1].tolist()[0]
+    first = present[:1].tolist()[0]
     if isinstance(first, str):
         return _parse_text(labels.astype(object).str.strip(), first.strip(), where)
     if isinstance(first, dt.date | np.datetime64 | pd.Period):
@@ -360,16 +360,16 @@ def _from_objects(labels: Any, zone: Any) -> Dates:
 def _parse_text(text: Any, first: str, where: str) -> Dates | None:
     """Read text as dates, if its ``first`` label looks like one."""
     if _ISO.match(first):
-        return _convert(text, "ISO8601")
+        return _parse_with_format(text, "ISO8601")
     if _period_as_iso(first) != first:
-        return _convert(text.map(_period_as_iso, na_action="ignore"), "ISO8601")
+        return _parse_with_format(text.map(_period_as_iso, na_action="ignore"), "ISO8601")
     if re.fullmatch(r"\d{6}", first) and text.dropna().str.fullmatch(r"\d{6}").all():
-        return parse_labels(text.astype(float), where)
+        return dates_from_labels(text.astype(float), where)
     numeric = _NUMERIC.match(first)
     if numeric:
-        return _only_reading(_numeric_readings(text, numeric), first, where)
+        return _unambiguous_reading(_numeric_readings(text, numeric), first, where)
     if _WORDED.search(first):
-        return _only_reading([_convert(text, "mixed")], first, where)
+        return _unambiguous_reading([_parse_with_format(text, "mixed")], first, where)
     return None
 
 
@@ -380,17 +380,17 @@ def _numeric_readings(text: Any, first: re.Match) -> list[Dates]:
     if len(last_number) == 2:
         orders.append(_YEAR_FIRST)
     form = "mixed" if time_of_day else "ISO8601"
-    return [_convert(_as_iso(text, order), form) for order in orders]
+    return [_parse_with_format(_as_iso(text, order), form) for order in orders]
 
 
-def _only_reading(readings: list[Dates], first: str, where: str) -> Dates:
+def _unambiguous_reading(readings: list[Dates], first: str, where: str) -> Dates:
     """Pick the one reading that makes sense of every row, or refuse to guess."""
     complete = [dates for dates in readings if _count_unreadable(dates) == 0]
     if not complete:
         return min(readings, key=_count_unreadable)  # the caller names the unreadable row
     if not re.search(r"\d{4}", first):
         # With two digits for the year, only the rows' own order can confirm the reading.
-        complete = [dates for dates in complete if _runs_one_way(dates)]
+        complete = [dates for dates in complete if _is_monotonic(dates)]
     if complete and all(np.array_equal(x.instants, complete[0].instants) for x in complete):
         return complete[0]
     raise ValueError(
@@ -403,7 +403,7 @@ def _count_unreadable(dates: Dates) -> int:
     return int(np.isnat(dates.instants).sum())
 
 
-def _runs_one_way(dates: Dates) -> bool:
+def _is_monotonic(dates: Dates) -> bool:
     directions = np.sign(np.diff(dates.instants).astype(np.int64))
     return np.unique(directions).size < 2
 
@@ -425,7 +425,7 @@ def _as_iso(text: Any, order: tuple[int, int, int]) -> Any:
     return text.str.replace(_NUMERIC, rewrite, regex=True)
 
 
-def _convert(text: Any, form: str) -> Dates:
+def _parse_with_format(text: Any, form: str) -> Dates:
     """Parse text in one of pandas's formats. Without its offset from UTC, it is the local time."""
     import pandas as pd
 

@@ -30,7 +30,7 @@ def read_future(
     future: Any,
     columns: Columns,
     count: int,
-    known: Dates | None,
+    past_dates: Dates | None,
     undated: Undated,
     calendar: Calendar,
 ) -> Floats:
@@ -48,10 +48,10 @@ def read_future(
             "period(s). Pass them as future=: a frame, a dict of columns, or an array with one row "
             "per period."
         )
-    table, by_position = _read(future, columns, count)
+    table, by_position = _read_regressors(future, columns, count)
     matrix = table.matrix
     if table.dates is not None:
-        matrix = _match_by_date(table, count, known, undated, calendar)
+        matrix = _match_by_date(table, count, past_dates, undated, calendar)
     if count == 1 and matrix.shape == (len(names), 1):
         matrix = matrix.T  # one row, given flat
     if matrix.shape[1] != len(names) or len(matrix) < count:
@@ -67,32 +67,32 @@ def read_future(
 
 
 def _match_by_date(
-    table: InputTable, count: int, known: Dates | None, undated: Undated, calendar: Calendar
+    table: InputTable, count: int, past_dates: Dates | None, undated: Undated, calendar: Calendar
 ) -> Floats:
     """Return the rows of a dated ``future`` from the first forecast period on."""
     assert table.dates is not None
-    if known is not None:
-        table = replace(table, dates=calendar.in_periods_of(table.dates, known))
+    if past_dates is not None:
+        table = replace(table, dates=calendar.aligned_to_periods(table.dates, past_dates))
     is_long = len(table) > count
     if undated.n_rows == 0:
-        table = _on_trading_days(table, calendar, count)
+        table = _drop_closed_weekdays(table, calendar, count)
     matrix, dates = table.matrix, table.dates
     assert dates is not None
     if is_long:
-        matrix = _rows_to_come(matrix, dates, known, undated, calendar)
+        matrix = _drop_past_rows(matrix, dates, past_dates, undated, calendar)
         if len(matrix) < count:
             raise ValueError(
                 f"future ends on {show_date(dates.local[-1])}, so it has {len(matrix):,} "
                 f"row(s) to come, and needs {count:,}. Pass a longer calendar."
             )
-    elif known is not None and len(table) >= count:
-        _warn_if_past(dates, known)
-    if known is not None and undated.n_rows == 0:
-        _warn_if_late(dates, known, calendar)
+    elif past_dates is not None and len(table) >= count:
+        _warn_if_past(dates, past_dates)
+    if past_dates is not None and undated.n_rows == 0:
+        _warn_if_late(dates, past_dates, calendar)
     return matrix
 
 
-def _on_trading_days(table: InputTable, calendar: Calendar, count: int) -> InputTable:
+def _drop_closed_weekdays(table: InputTable, calendar: Calendar, count: int) -> InputTable:
     """Drop the days of the week on which the series has no rows, if enough rows are left."""
     assert table.dates is not None
     is_open = calendar.is_open(table.dates.local)
@@ -103,88 +103,92 @@ def _on_trading_days(table: InputTable, calendar: Calendar, count: int) -> Input
     return table
 
 
-def _rows_to_come(
-    matrix: Floats, dates: Dates, known: Dates | None, undated: Undated, calendar: Calendar
+def _drop_past_rows(
+    matrix: Floats, dates: Dates, past_dates: Dates | None, undated: Undated, calendar: Calendar
 ) -> Floats:
     """Drop the rows of a calendar that have passed."""
-    if known is not None:
-        before, own = known.beside(dates)
-        passed = int(np.count_nonzero(own <= before.max()))
+    if past_dates is not None:
+        past_times, future_times = past_dates.beside(dates)
+        n_passed = int(np.count_nonzero(future_times <= past_times.max()))
         if undated.n_rows == 0:
-            return matrix[passed:]
-        if _can_count_along(dates, passed, known, calendar):
-            passed += undated.n_rows
-            _check_counted(matrix, passed, undated, before.max())
-            return matrix[passed:]
+            return matrix[n_passed:]
+        if _has_one_row_per_period(dates, n_passed, past_dates, calendar):
+            n_passed += undated.n_rows
+            _check_undated_updates(matrix, n_passed, undated, past_times.max())
+            return matrix[n_passed:]
     if undated.n_rows:
         warn(History.FUTURE_FROM_FIRST_ROW)
     return matrix
 
 
-def _warn_if_past(dates: Dates, known: Dates) -> None:
-    before, own = known.beside(dates)
-    if own[0] <= before.max():
-        warn(History.FUTURE_IS_PAST, first=own[0], last=before.max())
+def _warn_if_past(dates: Dates, past_dates: Dates) -> None:
+    past_times, future_times = past_dates.beside(dates)
+    if future_times[0] <= past_times.max():
+        warn(History.FUTURE_IS_PAST, first=future_times[0], last=past_times.max())
 
 
-def _warn_if_late(dates: Dates, known: Dates, calendar: Calendar) -> None:
-    before, own = known.beside(dates)
-    later = own[own > before.max()]
+def _warn_if_late(dates: Dates, past_dates: Dates, calendar: Calendar) -> None:
+    past_times, future_times = past_dates.beside(dates)
+    later = future_times[future_times > past_times.max()]
     if later.size == 0:
         return
-    is_gap = calendar.lenient().is_gap(before.max(), later[0], 0)
-    if is_gap or outlasts_any_holiday(before, later, 0):
-        warn(History.FUTURE_IS_LATE, first=later[0], last=before.max())
+    is_gap = calendar.lenient().is_gap(past_times.max(), later[0], 0)
+    if is_gap or outlasts_any_holiday(past_times, later, 0):
+        warn(History.FUTURE_IS_LATE, first=later[0], last=past_times.max())
 
 
-def _can_count_along(dates: Dates, passed: int, known: Dates, calendar: Calendar) -> bool:
+def _has_one_row_per_period(
+    dates: Dates, n_passed: int, past_dates: Dates, calendar: Calendar
+) -> bool:
     """Tell dates that have a row for each period since the known ones, and no others."""
     if not calendar:
-        return passed > 0
-    if not calendar.is_open(dates.local[passed:]).all():
+        return n_passed > 0
+    if not calendar.is_open(dates.local[n_passed:]).all():
         return False  # such as weekends, on which there may have been no update
-    return passed > 0 or calendar.follows(known.local.max(), dates.local[0])
+    return n_passed > 0 or calendar.follows(past_dates.local.max(), dates.local[0])
 
 
-def _check_counted(matrix: Floats, n_passed: int, undated: Undated, last: np.datetime64) -> None:
+def _check_undated_updates(
+    matrix: Floats, n_passed: int, undated: Undated, last_date: np.datetime64
+) -> None:
     """Refuse a calendar that does not have a row for each update, as far as can be told."""
-    seen = undated.regressors
-    if len(matrix) < n_passed or matrix.shape[1] != seen.shape[1]:
+    observed = undated.regressors
+    if len(matrix) < n_passed or matrix.shape[1] != observed.shape[1]:
         return  # its shape is refused
-    differences = np.abs(matrix[n_passed - len(seen) : n_passed] - seen)
-    if (differences > 1e-6 * np.abs(seen)).any():
+    differences = np.abs(matrix[n_passed - len(observed) : n_passed] - observed)
+    if (differences > 1e-6 * np.abs(observed)).any():
         raise ValueError(
-            f"The {undated.n_rows:,} undated update(s) since {show_date(last)} had other "
+            f"The {undated.n_rows:,} undated update(s) since {show_date(last_date)} had other "
             "regressors than the rows of future after that date, so the stream cannot find its "
             "place in it. Pass only the rows of the periods ahead, or update with dated rows."
         )
 
 
-def _read(future: Any, columns: Columns, count: int) -> tuple[InputTable, bool]:
+def _read_regressors(future: Any, columns: Columns, count: int) -> tuple[InputTable, bool]:
     """Pick the regressors by name where ``future`` has names. Also say whether it has none."""
     keys = list(columns.regressors)
     if columns.by_name and _is_named_row(future, keys):
         future = future.to_dict()
-    if isinstance(future, Mapping) and any(_holds_dates(key, future, keys) for key in future):
+    if isinstance(future, Mapping) and any(_is_date_column(key, future, keys) for key in future):
         future = require("pandas", "A dict with dates as future").DataFrame(future)
     by_label = _is_named_frame(future) and (columns.by_name or set(keys) <= set(future.columns))
     by_position = not (by_label or isinstance(future, Mapping))
     if not by_position:
         _check_present(future, keys)
     if isinstance(future, Mapping):
-        future = _side_by_side([future[key] for key in keys], count)
-    table = read_table(future, "future", known=keys, only_known=by_label, flags=True)
+        future = _stack_columns([future[key] for key in keys], count)
+    table = read_table(future, "future", known=keys, only_known=by_label, allow_bool=True)
     return table.in_order(), by_position
 
 
 def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
     """Warn if columns that are read in the order of the arguments might be in that of X."""
-    ranks = np.argsort(np.argsort(columns.in_sequence[1 + columns.n_past :]))
+    ranks = np.argsort(np.argsort(columns.unlabelled_positions[1 + columns.n_past :]))
     if not np.array_equal(matrix, matrix[:, ranks]):
         warn(Usage.FUTURE_IN_OTHER_ORDER, name=list(columns.regressors))
 
 
-def _holds_dates(key: Any, future: Mapping[Any, Any], keys: list[Any]) -> bool:
+def _is_date_column(key: Any, future: Mapping[Any, Any], keys: list[Any]) -> bool:
     return key not in keys and date_rank(key) > 1 and np.ndim(future[key]) == 1
 
 
@@ -198,12 +202,12 @@ def _is_named_frame(future: Any) -> bool:
 
 
 def _check_present(future: Any, keys: list[Any]) -> None:
-    absent = [key for key in keys if key not in future]
-    if absent:
-        raise ValueError(f"future lacks the regressors {absent}. Add a column for each.")
+    missing = [key for key in keys if key not in future]
+    if missing:
+        raise ValueError(f"future lacks the regressors {missing}. Add a column for each.")
 
 
-def _side_by_side(values: list[Any], count: int) -> Any:
+def _stack_columns(values: list[Any], count: int) -> Any:
     """Join the columns of a dict. A single number stands for all ``count`` rows."""
     if any(is_from("pandas", x) for x in values):
         import pandas as pd

@@ -34,8 +34,10 @@ class Layout(NamedTuple):
 
     def asset_columns(self, extras: tuple[Any, ...]) -> Ints:
         """Return where each asset's returns are. One that has none gets any of its columns."""
-        found = (self.return_places(asset, extras) or own for asset, own in enumerate(self.places))
-        return np.array([own[0] for own in found])
+        candidates = (
+            self.return_places(asset, extras) or places for asset, places in enumerate(self.places)
+        )
+        return np.array([places[0] for places in candidates])
 
     def conform(
         self, table: InputTable, name: str, kind: str, may_lack: bool = False
@@ -54,28 +56,28 @@ class Layout(NamedTuple):
                 )
             return table, list(range(len(self.assets)))
         _check_distinct(table.labels, name)
-        at = {label: i for i, label in enumerate(table.labels)}
+        position_of = {label: i for i, label in enumerate(table.labels)}
         known = set(self.labels)
-        if new := [label for label in at if label not in known]:
+        if new := [label for label in position_of if label not in known]:
             raise ValueError(
                 f"{name} has columns that fit did not see: {new!r:.200}. Drop them, or fit again."
             )
-        absent = {place for place, label in enumerate(self.labels) if label not in at}
-        own_places = self._own_places() if may_lack and absent else []
-        left_out = [asset for asset, own in enumerate(own_places) if own <= absent]
-        if needed := absent - {place for i in left_out for place in own_places[i]}:
+        missing = {place for place, label in enumerate(self.labels) if label not in position_of}
+        unshared = self._unshared_columns() if may_lack and missing else []
+        left_out = [asset for asset, places in enumerate(unshared) if places <= missing]
+        if needed := missing - {place for i in left_out for place in unshared[i]}:
             raise lack_of_columns([self.labels[place] for place in sorted(needed)], name)
-        columns = [at.get(label, -1) for label in self.labels]
+        columns = [position_of.get(label, -1) for label in self.labels]
         matrix = table.matrix[:, columns]
-        matrix[:, sorted(absent)] = np.nan
+        matrix[:, sorted(missing)] = np.nan
         present = set(range(len(self.assets))) - set(left_out)
         order = sorted(present, key=lambda i: (columns[self.places[i][0]], i))
         return replace(table, matrix=matrix, labels=self.labels), order
 
-    def _own_places(self) -> list[set[int]]:
+    def _unshared_columns(self) -> list[set[int]]:
         """Return each asset's columns, without those that all share."""
         shared = set(self.places[0]) & set(self.places[-1]) if len(self.places) > 1 else set()
-        return [set(own) - shared for own in self.places]
+        return [set(places) - shared for places in self.places]
 
 
 def lack_of_columns(labels: list[Any], name: str) -> ValueError:
@@ -98,11 +100,11 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
         for place, label in enumerate(labels):
             groups.setdefault(label[1 - level], {})[place] = label[level]
         if not keys:
-            groups = {asset: dict.fromkeys(own, asset) for asset, own in groups.items()}
+            groups = {asset: dict.fromkeys(group, asset) for asset, group in groups.items()}
     else:
-        if absent := [key for key in keys if key not in labels]:
+        if missing := [key for key in keys if key not in labels]:
             raise ValueError(
-                f"X has no columns {absent}, which the estimator names beside the return. "
+                f"X has no columns {missing}, which the estimator names beside the return. "
                 "Give X two levels of columns, (asset, field), or one column of that name which "
                 "all assets share."
             )
@@ -115,8 +117,8 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
             f"X has {len(groups):,} assets, and {kind} takes 1 to {MAX_ASSETS:,}. Time runs down "
             "the rows. Fit a larger book in parts, or its assets one by one."
         )
-    places = tuple(tuple(own) for own in groups.values())
-    fields = tuple(tuple(own.values()) for own in groups.values())
+    places = tuple(tuple(group) for group in groups.values())
+    fields = tuple(tuple(group.values()) for group in groups.values())
     from_pandas = table.index is not None and bool(labels)
     return Layout(labels, width, tuple(groups), places, fields, from_pandas)
 

@@ -18,7 +18,7 @@ from sksv._data.containers import (
     to_matrix,
 )
 from sksv._data.date_column import DateColumn, find_date_column, warn_of_unread_dates
-from sksv._data.dates import Dates, check_distinct, is_rising, read_dates, unlabelled
+from sksv._data.dates import Dates, check_distinct_dates, is_rising, read_dates, unlabelled
 from sksv._data.layout import Layout
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats, Ints
@@ -31,23 +31,25 @@ def read_table(
     known: Collection[Any] = (),
     only_known: bool = False,
     may_be_empty: bool = False,
-    flags: bool = False,
+    allow_bool: bool = False,
     checked: bool = True,
 ) -> InputTable:
-    """Read any accepted container. With ``flags``, a lone column may hold True and False.
+    """Read any accepted container. With ``allow_bool``, a lone column may hold True and False.
 
     ``known`` are the labels that the caller has a role for, so only others can be guessed at.
     With ``only_known``, a frame's others are left out. Unless ``checked``, the caller must refuse
     infinite values.
     """
     X = from_arrow(X)
-    dated = find_date_column(X, name, known)
+    date_column = find_date_column(X, name, known)
     places = None
     if only_known:
-        places = [i for key in known for i, own in enumerate(X.columns) if key in (own, flat(own))]
-    elif dated:
-        places = [place for place in range(X.shape[1]) if place not in dated.places]
-    table = read_columns(X, name, places, dated, flags=flags, checked=checked)
+        places = [
+            i for key in known for i, label in enumerate(X.columns) if key in (label, flat(label))
+        ]
+    elif date_column:
+        places = [place for place in range(X.shape[1]) if place not in date_column.places]
+    table = read_columns(X, name, places, date_column, allow_bool=allow_bool, checked=checked)
     if len(table) == 0 and not may_be_empty:
         raise empty_error(name)
     warn_of_unread_dates(table.labels, table.matrix, name, known)
@@ -67,7 +69,7 @@ def read(
         check_size(table.matrix, name, None if table.dates is None else table.dates.local)
     table, places = columns.find(table, name)
     fields = dict(vars(table))
-    fields["roles"] = columns.settled(table, places)
+    fields["roles"] = columns.resolved(table, places)
     if columns.extras:
         fields["matrix"] = table.matrix[:, places]
     if table.labels:
@@ -116,9 +118,9 @@ def read_columns(
     X: Any,
     name: str,
     places: list[int] | None,
-    dated: DateColumn | None,
+    date_column: DateColumn | None,
     *,
-    flags: bool = False,
+    allow_bool: bool = False,
     checked: bool = True,
 ) -> InputTable:
     """Read some columns of a frame, or with None all of X. The table may be empty."""
@@ -127,22 +129,22 @@ def read_columns(
     numbers = X if places is None else _columns_at(X, places)
     if columns and len(X) == 0:  # a column of dates cannot be told without rows
         numbers = np.empty(X.shape)
-    matrix = to_matrix(numbers, name, index, flags)
+    matrix = to_matrix(numbers, name, index, allow_bool)
     if checked:
         check_size(matrix, name, index)
     source = None
-    kept = np.arange(len(matrix))
-    blank = _blank_rows(matrix, index, dated)
+    kept_rows = np.arange(len(matrix))
+    blank = _blank_rows(matrix, index, date_column)
     if blank.size:
-        kept = np.delete(kept, blank)
-        source = (range(len(matrix)) if index is None else index, kept)
-        matrix = matrix[kept]
-        index = None if index is None else index[kept]
+        kept_rows = np.delete(kept_rows, blank)
+        source = (range(len(matrix)) if index is None else index, kept_rows)
+        matrix = matrix[kept_rows]
+        index = None if index is None else index[kept_rows]
     if len(matrix) == 0:
         return InputTable(matrix)
     dates = read_dates(index, name)
-    if dated:
-        dates = _column_dates(dated, kept, dates)
+    if date_column:
+        dates = _column_dates(date_column, kept_rows, dates)
     steps = None
     if dates is not None and not is_rising(dates.instants):
         steps = np.argsort(np.argsort(dates.instants))  # each row's rank in time
@@ -151,9 +153,9 @@ def read_columns(
         steps=steps,
         dates=dates,
         index=index,
-        labels=_chosen_labels(X, columns, places),
+        labels=_selected_labels(X, columns, places),
         columns=columns,
-        date_places=dated.places if dated else (),
+        date_places=date_column.places if date_column else (),
         source=source,
     )
 
@@ -163,31 +165,31 @@ def _columns_at(X: Any, places: list[int]) -> Any:
     return X[:, places] if is_from("polars", X) else X.iloc[:, places]
 
 
-def _blank_rows(matrix: Floats, index: Any, dated: DateColumn | None) -> Ints:
+def _blank_rows(matrix: Floats, index: Any, date_column: DateColumn | None) -> Ints:
     """Return the rows with neither a value nor a label, as at the end of a spreadsheet."""
-    if index is None and dated is None:
+    if index is None and date_column is None:
         return np.empty(0, dtype=int)
     empty = np.flatnonzero(np.isnan(matrix).all(axis=1))
     if empty.size == 0:
         return empty
-    return empty[dated.blank[empty] if dated else unlabelled(index[empty])]
+    return empty[date_column.blank[empty] if date_column else unlabelled(index[empty])]
 
 
-def _column_dates(column: DateColumn, rows: Ints, of_index: Dates | None) -> Dates:
+def _column_dates(column: DateColumn, rows: Ints, index_dates: Dates | None) -> Dates:
     """Check the dates of these rows in a column. Those of an index come first, if it has any."""
     dates = column.dates.take(rows)
-    if of_index is not None:
-        in_order = dates.instants[np.argsort(of_index.instants)]
+    if index_dates is not None:
+        in_order = dates.instants[np.argsort(index_dates.instants)]
         if (in_order[1:] < in_order[:-1]).any():
             raise ValueError(
                 f"{column.where} and the index hold dates in different orders. Drop one of them."
             )
-        return of_index
-    check_distinct(dates, dates.local, column.where, "Keep one row for each date.")
+        return index_dates
+    check_distinct_dates(dates, dates.local, column.where, "Keep one row for each date.")
     return dates
 
 
-def _chosen_labels(X: Any, columns: tuple[Any, ...], places: list[int] | None) -> tuple[Any, ...]:
+def _selected_labels(X: Any, columns: tuple[Any, ...], places: list[int] | None) -> tuple[Any, ...]:
     """Return a frame's labels or a Series's name, unless they are only the library's defaults."""
     labels = columns
     if not columns and is_series_or_frame(X):

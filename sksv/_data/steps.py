@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.column_names import names_a_counter
-from sksv._data.dates import date_format
+from sksv._data.column_names import is_counter_label
+from sksv._data.dates import digit_date_format
 from sksv._utils.findings import warn
 from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats, Ints
 
 # Absent steps cost as much as rows do. These limits keep timestamps taken for steps from hanging.
-_FREE_ABSENT = 1_000_000
+_ALWAYS_ALLOWED_ABSENT = 1_000_000
 _ABSENT_PER_ROW = 100
 _MAX_ABSENT = 20_000_000
 # So many prices hardly ever rise at every row, and so many never look shuffled.
 _LONG_RUN = 12
 _MANY_ROWS = 30
-_SPARSEST = 1000  # steps for each row of a shuffled selection
+_MAX_STEPS_PER_ROW = 1000  # steps for each row of a shuffled selection
 
 
 def could_be_steps(column: Floats) -> bool:
@@ -35,45 +35,45 @@ def starts_with_steps(matrix: Floats, label: Any, *, returns: bool = False) -> b
     others = matrix[:, 1:]
     if not could_be_steps(column):
         return False
-    if names_a_counter(label) or date_format(column):
+    if is_counter_label(label) or digit_date_format(column):
         return True  # checked_steps refuses the dates
     if column.min() < 0:
-        return _counts_rows(column, others)
+        return _looks_like_counter(column, others)
     returns = returns or bool((others < 0).any())
     if label is None:
-        return returns or column.min() == 0 or _steps_and_not_prices(column, others)
+        return returns or column.min() == 0 or _are_steps_not_prices(column, others)
     if returns:
-        return _counts_rows(column, others)
+        return _looks_like_counter(column, others)
     if column.min() == 0:  # or else a bad print among prices
-        return _is_dense(column) or _counts_rows(column, others)
+        return _is_dense(column) or _looks_like_counter(column, others)
     return column.size >= _LONG_RUN and np.array_equal(column, 1 + np.arange(column.size))
 
 
-def _counts_rows(column: Floats, others: Floats) -> bool:
+def _looks_like_counter(column: Floats, others: Floats) -> bool:
     """Tell whole numbers that are neither returns in basis points nor prices."""
     if column.size < _LONG_RUN:
-        return (_is_dense(column) or _starts_at_zero(column)) and not _all_whole(others)
+        return (_is_dense(column) or _rises_from_zero(column)) and not _all_whole(others)
     return _is_dense(column) or is_strictly_monotonic(column)
 
 
-def _steps_and_not_prices(column: Floats, others: Floats) -> bool:
+def _are_steps_not_prices(column: Floats, others: Floats) -> bool:
     """Tell some rows of an array from ``with_steps`` from whole-number prices, as in yen."""
     if column.size == 1:
         return True
-    one_way = is_strictly_monotonic(column)
+    monotonic = is_strictly_monotonic(column)
     whole = _all_whole(others)
     is_long = column.size >= _LONG_RUN
-    consecutive = one_way and np.ptp(column) < column.size
-    leaps = np.median(np.abs(np.diff(np.log(column)))) > 0.2
+    consecutive = monotonic and np.ptp(column) < column.size
+    has_large_changes = np.median(np.abs(np.diff(np.log(column)))) > 0.2
     # A price stays near the last one. For shuffled steps, this ratio is about 2.
     is_smooth = np.mean(np.diff(column) ** 2) / column.var() < 0.8
-    if not one_way and np.ptp(column) > _SPARSEST * column.size:
+    if not monotonic and np.ptp(column) > _MAX_STEPS_PER_ROW * column.size:
         return False  # such as volumes
-    if leaps or (one_way and is_long) or (consecutive and not whole):
+    if has_large_changes or (monotonic and is_long) or (consecutive and not whole):
         return True
     if column.size >= _MANY_ROWS:
         return not is_smooth
-    if not one_way and (whole or (is_long and is_smooth)):
+    if not monotonic and (whole or (is_long and is_smooth)):
         return False
     are_steps = bool(consecutive or not whole)
     warn(Usage.STEPS_OR_PRICES, reading="period numbers" if are_steps else "prices")
@@ -84,7 +84,7 @@ def _is_dense(column: Floats) -> bool:
     return bool(np.ptp(column) < 2 * column.size)
 
 
-def _starts_at_zero(column: Floats) -> bool:
+def _rises_from_zero(column: Floats) -> bool:
     return bool(column[0] == 0 and (np.diff(column) > 0).all())
 
 
@@ -95,8 +95,8 @@ def is_strictly_monotonic(column: Floats) -> bool:
 
 
 def _all_whole(values: Floats) -> bool:
-    known = values[~np.isnan(values)]
-    return known.size > 0 and bool((known == np.round(known)).all())
+    present = values[~np.isnan(values)]
+    return present.size > 0 and bool((present == np.round(present)).all())
 
 
 def checked_steps(column: Floats, name: str) -> Ints:
@@ -106,7 +106,7 @@ def checked_steps(column: Floats, name: str) -> Ints:
             f"The step column of {name} numbers the periods, so it must hold distinct whole "
             "numbers. Drop it, and add it again with sksv.with_steps."
         )
-    form = date_format(column)
+    form = digit_date_format(column)
     if form:
         raise ValueError(
             f"The first column of {name} looks like dates ({form}). Pass a DataFrame in which it "
@@ -115,12 +115,12 @@ def checked_steps(column: Floats, name: str) -> Ints:
     return column.astype(np.int64)
 
 
-def check_absent(absent: int, rows: int) -> None:
+def check_absent(n_absent: int, n_rows: int) -> None:
     """Refuse a step column that skips too much."""
-    limit = max(_FREE_ABSENT, min(_ABSENT_PER_ROW * rows, _MAX_ABSENT))
-    if absent > limit:
+    limit = max(_ALWAYS_ALLOWED_ABSENT, min(_ABSENT_PER_ROW * n_rows, _MAX_ABSENT))
+    if n_absent > limit:
         raise ValueError(
-            f"The step column skips {absent:,} periods, and the limit for {rows:,} rows is "
+            f"The step column skips {n_absent:,} periods, and the limit for {n_rows:,} rows is "
             f"{limit:,}. A column of distinct whole numbers is read as period numbers (0, 1, 2, "
             "...). If it holds timestamps, drop it; sksv.with_steps can number the rows."
         )

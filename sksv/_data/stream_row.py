@@ -12,9 +12,16 @@ import numpy as np
 
 from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
 from sksv._data.columns import Columns, check_extras
-from sksv._data.containers import MAX_SIZE, is_frame, is_from, is_missing, is_pandas, to_matrix
+from sksv._data.containers import (
+    MAX_SIZE,
+    is_frame,
+    is_from,
+    is_missing,
+    is_pandas_instance,
+    to_matrix,
+)
 from sksv._data.date_column import is_date_entry
-from sksv._data.dates import Dates, at_times_of_day, from_iso, from_numbers, read_date
+from sksv._data.dates import Dates, add_times_of_day, dates_from_iso, dates_from_numbers, read_date
 from sksv._data.layout import Layout
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
@@ -33,7 +40,7 @@ class RowReader:
         self._width = 1 + len(self._keys)
         self._first_regressor = 1 + columns.n_past
         self._n_measures = len(columns.measures)
-        self._positions = columns.in_sequence
+        self._positions = columns.unlabelled_positions
 
     def __call__(self, row: Any) -> list[float]:
         # For a model of returns alone, a Series of one value is read as a number.
@@ -45,11 +52,13 @@ class RowReader:
             values = [row]
         elif isinstance(row, list | tuple) and len(row) == 1:
             values = [row[0]]
-        elif is_frame(row) or _undated(row) is not None:
+        elif is_frame(row) or _without_date(row) is not None:
             values = self._from_sequence(row)
         else:
             values = [row]
-        numbers = [x if isinstance(x, float) else self._number(x, i) for i, x in enumerate(values)]
+        numbers = [
+            x if isinstance(x, float) else self._to_float(x, i) for i, x in enumerate(values)
+        ]
         # check_extras is slow, so it is called only to word an error.
         suspect = False
         for i, x in enumerate(numbers):
@@ -88,7 +97,7 @@ class RowReader:
         if isinstance(row, np.ndarray) and row.shape in ((self._width,), (1, self._width)):
             row = row.ravel().tolist()
         if isinstance(row, list | tuple) and len(row) > self._width:
-            row = _undated(row) or row
+            row = _without_date(row) or row
         if isinstance(row, list | tuple) and len(row) == self._width:
             return [row[i] for i in self._positions]
         if _is_missing_row(row):
@@ -98,7 +107,7 @@ class RowReader:
             f"{self._width} numbers in the column order of the training data; got {row!r:.60}."
         )
 
-    def _number(self, x: Any, column: int) -> float:
+    def _to_float(self, x: Any, column: int) -> float:
         if not is_missing(x) and getattr(x, "shape", None) in ((), (1,), (1, 1)):
             x = np.asarray(x).item()
         if is_missing(x):
@@ -114,7 +123,7 @@ def _is_missing_row(row: Any) -> bool:
     return is_missing(row) or (isinstance(row, float) and math.isnan(row))
 
 
-def _undated(row: Any) -> list[Any] | None:
+def _without_date(row: Any) -> list[Any] | None:
     """Return a list or a tuple without its date, if it has one."""
     if not isinstance(row, list | tuple):
         return None
@@ -131,24 +140,28 @@ class PanelRow(NamedTuple):
     lacking: frozenset[int]  # the assets that were left out
 
 
-def read_panel_row(row: Any, fit: Layout, kind: str) -> PanelRow:
+def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
     """Read a mapping, a Series, a sequence or a frame of one row."""
-    layout = fit._replace(labels=fit.labels or tuple(range(fit.width)))
-    labels, values = _entries(row, layout, by_name=bool(fit.labels))
+    layout = fit_layout._replace(labels=fit_layout.labels or tuple(range(fit_layout.width)))
+    labels, values = _labels_and_values(row, layout, by_name=bool(fit_layout.labels))
     cells = np.fromiter(values, object)[None]
-    table = InputTable(to_matrix(cells, _NAME, None, flags=True), labels=labels)
+    table = InputTable(to_matrix(cells, _NAME, None, allow_bool=True), labels=labels)
     table, present = layout.conform(table, _NAME, kind, may_lack=True)
-    absurd = np.flatnonzero(np.abs(table.matrix[0]) > MAX_SIZE)
-    if absurd.size:
+    too_large = np.flatnonzero(np.abs(table.matrix[0]) > MAX_SIZE)
+    if too_large.size:
         raise ValueError(
-            f"{_NAME} has {table.matrix[0, absurd[0]]:g} for {layout.labels[absurd[0]]!r}, perhaps "
+            f"{_NAME} has {table.matrix[0, too_large[0]]:g} for {layout.labels[too_large[0]]!r}, perhaps "
             "from a zero price. Pass finite numbers, or NaN for what is missing."
         )
     lacking = frozenset(range(len(layout.assets))) - set(present)
-    return PanelRow(table.matrix[0], row_date(row, fit.labels), row_step(row, fit.labels), lacking)
+    return PanelRow(
+        table.matrix[0], row_date(row, fit_layout.labels), row_step(row, fit_layout.labels), lacking
+    )
 
 
-def _entries(row: Any, layout: Layout, by_name: bool) -> tuple[tuple[Any, ...], list[Any]]:
+def _labels_and_values(
+    row: Any, layout: Layout, by_name: bool
+) -> tuple[tuple[Any, ...], list[Any]]:
     """Return the labels, unless the values go by position, and the values without any date."""
     if _is_missing_row(row):
         return (), [np.nan] * layout.width
@@ -162,7 +175,7 @@ def _entries(row: Any, layout: Layout, by_name: bool) -> tuple[tuple[Any, ...], 
         return tuple(entries) if is_named else (), list(entries.values())
     if not isinstance(row, list | tuple) and np.shape(row)[:-1] in ((), (1,)) and np.ndim(row):
         row = np.ma.ravel(row).tolist()
-    values = (_undated(row) or row) if isinstance(row, list | tuple) else None
+    values = (_without_date(row) or row) if isinstance(row, list | tuple) else None
     if values is None or len(values) != layout.width:
         raise ValueError(
             f"update takes one row: a mapping or a Series by name, or {layout.width:,} numbers in "
@@ -209,13 +222,13 @@ def row_date(row: Any, known: Collection[Any]) -> Dates | None:
         if len(row) == 1:
             labels.append(row.index[0])
         for label in labels:
-            if (found := _as_date(label)) is not None:
-                return found
+            if (dates := _as_date(label)) is not None:
+                return dates
     entries = _date_entries(row, known)
-    found = _among(entries)
-    if found is None and (entries or any(is_date_entry(None, label) for label in labels)):
+    dates = _date_from_entries(entries)
+    if dates is None and (entries or any(is_date_entry(None, label) for label in labels)):
         warn(History.DATE_IS_UNUSED)
-    return found
+    return dates
 
 
 def _as_mapping(row: Any) -> dict[Any, Any]:
@@ -246,19 +259,19 @@ def _date_entries(row: Any, known: Collection[Any]) -> list[tuple[Any, Any]]:
     return [(key, x) for key, x in entries if key not in known and is_date_entry(key, x)]
 
 
-def _among(entries: list[tuple[Any, Any]]) -> Dates | None:
+def _date_from_entries(entries: list[tuple[Any, Any]]) -> Dates | None:
     """Read a date, with any separate time of day. Under another name it may be an expiry."""
     ranked = sorted(entries, key=lambda entry: -date_rank(entry[0]))
-    found = [value for key, value in ranked if _names_the_row(key)]
-    if not found or len(found) > 2:
+    values = [value for key, value in ranked if _labels_row_date(key)]
+    if not values or len(values) > 2:
         return None
-    first = found[0]
+    first = values[0]
     is_number = isinstance(first, int | float | np.number)
-    day = from_numbers(np.array([first])) if is_number else _as_date(first)
-    return day if day is None or len(found) == 1 else at_times_of_day(day, found[1:])
+    day = dates_from_numbers(np.array([first])) if is_number else _as_date(first)
+    return day if day is None or len(values) == 1 else add_times_of_day(day, values[1:])
 
 
-def _names_the_row(key: Any) -> bool:
+def _labels_row_date(key: Any) -> bool:
     rank = date_rank(key)
     return rank > 1 or (rank == 1 and not plain(flat(key)).endswith(("date", "time")))
 
@@ -267,14 +280,14 @@ def _as_date(value: Any) -> Dates | None:
     """Read a date. Of text, one value alone can be read only if it is ISO."""
     if isinstance(value, str):
         text = value + "-01" if re.fullmatch(r"\d{4}-\d\d", value) else value  # a month
-        return None if value.strip().isdigit() else from_iso([text])
+        return None if value.strip().isdigit() else dates_from_iso([text])
     if isinstance(value, int | np.integer):  # a smaller label is a row's number
-        return from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
-    if not (isinstance(value, date | np.datetime64) or is_pandas("Period", value)):
+        return dates_from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
+    if not (isinstance(value, date | np.datetime64) or is_pandas_instance("Period", value)):
         return None
     if is_missing(value) or value != value:
         return None
-    if not is_pandas("Timestamp", value):
+    if not is_pandas_instance("Timestamp", value):
         return read_date(value)
     instants: np.ndarray = np.array([value.to_datetime64()])  # a stream counts microseconds
     if value.tzinfo is None:

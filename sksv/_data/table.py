@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._data.calendar import Calendar
-from sksv._data.column_names import STEP_LABELS, names_a_counter
+from sksv._data.column_names import STEP_LABELS, is_counter_label
 from sksv._data.dates import Dates, is_rising
 from sksv._data.steps import check_absent, checked_steps, could_be_steps, starts_with_steps
 from sksv._utils import arguments
@@ -132,7 +132,7 @@ class InputTable:
         if named:
             return self.split_steps(named[0], name)
         label = self.labels[0] if self.labels else None
-        if self.labels and width > 2 and not names_a_counter(label):
+        if self.labels and width > 2 and not is_counter_label(label):
             return self
         first = self.matrix[:, 0]
         if expected is None or first.min() == 0:
@@ -154,7 +154,7 @@ class InputTable:
         return weights[self.given_rows]
 
 
-class KeptRows(InputTable):
+class StoredRows(InputTable):
     """Rows that every later call is held against, so what they tell is worked out once."""
 
     @cached_property
@@ -171,16 +171,16 @@ def keep_rows(table: InputTable) -> InputTable:
     """Copy a table's rows, oldest first, with their steps and dates but no labels."""
     table = table.take(table.order)
     steps = table.steps if table.has_steps else None
-    return KeptRows(table.matrix, steps, table.has_steps, table.dates)
+    return StoredRows(table.matrix, steps, table.has_steps, table.dates)
 
 
-def saved_rows(kept: InputTable) -> dict[str, Any]:
+def saved_rows(rows: InputTable) -> dict[str, Any]:
     """Return kept rows as plain values."""
-    dates = None if kept.dates is None else tuple(kept.dates)
-    return {"matrix": kept.matrix, "steps": kept.steps, "dates": dates}
+    dates = None if rows.dates is None else tuple(rows.dates)
+    return {"matrix": rows.matrix, "steps": rows.steps, "dates": dates}
 
 
 def open_rows(saved: dict[str, Any]) -> InputTable:
     """Undo ``saved_rows``."""
     dates = None if saved["dates"] is None else Dates(*saved["dates"])
-    return KeptRows(saved["matrix"], saved["steps"], saved["steps"] is not None, dates)
+    return StoredRows(saved["matrix"], saved["steps"], saved["steps"] is not None, dates)

@@ -41,15 +41,17 @@ def weight_table(
     if isinstance(weights, Mapping) and not weights:
         weights = {assets[0]: 0.0}
     if isinstance(weights, InputTable):
-        return _by_asset(weights, list(weights.labels), assets, order, name), True
-    weights, names = _without_names(_as_flat(from_arrow(weights), assets))
+        return _in_asset_order(weights, list(weights.labels), assets, order, name), True
+    weights, names = _split_names(_flatten_asset_table(from_arrow(weights), assets))
     table = read_table(weights, name, known=assets)
     if table.columns:
-        names = [own for place, own in enumerate(table.columns) if place not in table.date_places]
+        names = [
+            label for place, label in enumerate(table.columns) if place not in table.date_places
+        ]
     daily = np.ndim(weights) == 2
     if not daily:
         table = InputTable(table.matrix.T)
-    return _by_asset(table, names, assets, order, name), daily
+    return _in_asset_order(table, names, assets, order, name), daily
 
 
 def check_complete(weights: Floats) -> None:
@@ -58,7 +60,7 @@ def check_complete(weights: Floats) -> None:
         raise ValueError("weights has a missing value (NaN). Pass 0 for an asset that is not held.")
 
 
-def _by_asset(
+def _in_asset_order(
     table: InputTable,
     names: list[Any] | None,
     assets: Sequence[Any],
@@ -77,9 +79,9 @@ def _by_asset(
     if names is not None:
         is_used = np.count_nonzero(np.nan_to_num(matrix), axis=0)
         known = set(assets)
-        kept = [i for i, own in enumerate(names) if own in known or is_used[i]]
-        matrix = matrix[:, kept]
-        columns = _places([names[i] for i in kept], assets, name)
+        selected = [i for i, label in enumerate(names) if label in known or is_used[i]]
+        matrix = matrix[:, selected]
+        columns = _asset_positions([names[i] for i in selected], assets, name)
     out = np.zeros((len(matrix), len(assets)))
     out[:, columns] = matrix
     return replace(table, matrix=out, labels=tuple(assets))
@@ -96,7 +98,7 @@ def as_weights(against: Any, assets: Sequence[Any]) -> Any:
     return against
 
 
-def _as_flat(weights: Any, assets: Sequence[Any]) -> Any:
+def _flatten_asset_table(weights: Any, assets: Sequence[Any]) -> Any:
     """Turn a table with a line for each asset into one portfolio. Daily weights stay."""
     if not is_frame(weights):
         is_column = isinstance(weights, np.ndarray) and weights.shape == (len(assets), 1)
@@ -113,7 +115,7 @@ def _as_flat(weights: Any, assets: Sequence[Any]) -> Any:
     return weights
 
 
-def _without_names(weights: Any) -> tuple[Any, list[Any] | None]:
+def _split_names(weights: Any) -> tuple[Any, list[Any] | None]:
     """Split fixed weights from the assets that they name. A frame keeps its labels."""
     if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
         import pandas as pd
@@ -126,14 +128,14 @@ def _without_names(weights: Any) -> tuple[Any, list[Any] | None]:
     return weights, None
 
 
-def _places(names: list[Any], assets: Sequence[Any], given_as: str) -> list[int]:
-    at = {asset: i for i, asset in enumerate(assets)}
-    if unknown := [name for name in names if name not in at]:
+def _asset_positions(names: list[Any], assets: Sequence[Any], argument: str) -> list[int]:
+    position_of = {asset: i for i, asset in enumerate(assets)}
+    if unknown := [name for name in names if name not in position_of]:
         raise ValueError(
-            f"{given_as} names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
+            f"{argument} names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
         )
     _check_distinct(names)
-    return [at[name] for name in names]
+    return [position_of[name] for name in names]
 
 
 def _check_distinct(names: list[Any]) -> None:
@@ -150,13 +152,13 @@ def matching_rows(weights: InputTable, rows: InputTable, name: str = "X") -> Int
                 "each, or one flat list."
             )
         return np.arange(len(rows))
-    wanted, known = rows.dates.beside(weights.dates)
-    _, own, found = np.intersect1d(wanted, known, return_indices=True)
-    if own.size < len(rows):
-        lacking = np.setdiff1d(wanted, known)
+    row_dates, weight_dates = rows.dates.beside(weights.dates)
+    _, row_numbers, weight_rows = np.intersect1d(row_dates, weight_dates, return_indices=True)
+    if row_numbers.size < len(rows):
+        lacking = np.setdiff1d(row_dates, weight_dates)
         raise ValueError(
             f"weights lacks {lacking.size:,} of the dates of {name}, from {show_date(lacking[0])} "
             "on. To turn dated decisions into a row of weights for each row, use "
             "sksv.daily_weights(weights, X), with an X that has all those dates."
         )
-    return found[np.argsort(own)]
+    return weight_rows[np.argsort(row_numbers)]
