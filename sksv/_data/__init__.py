@@ -1,1 +1,1 @@
-"""The one place where a user's objects become arrays, and labels go back on results."""
+"""Conversion of the user's tables to arrays, and of array results back to labelled objects."""

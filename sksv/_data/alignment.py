@@ -1,4 +1,4 @@
-"""How one series stands in time to another."""
+"""Aligning two series in time: joining a history to later data, and matching rows by date."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -24,9 +24,11 @@ def after_history(
     names: tuple[str, str] = ("history", "X"),
     calendar: Calendar | None = None,
 ) -> InputTable:
-    """Return the rows of the past and then of the series, on one timeline.
+    """Return one table with the rows of ``past`` followed by the rows of ``series``.
 
-    ``calendar`` tells a gap between them. The default is that of the past.
+    Raise if the two overlap, and warn of a gap between their dates. ``names`` are what messages
+    call ``past`` and ``series``. ``calendar`` decides what counts as a gap; by default it is
+    learned from ``past``.
     """
     if len(past) == 0:
         return series
@@ -56,7 +58,11 @@ def _check_dates(
     names: tuple[str, str],
     calendar: Calendar | None,
 ) -> None:
-    """Refuse dates that overlap, and warn of a pause that ``gap`` missing steps do not fill."""
+    """Raise unless ``series`` starts after ``past`` ends, and warn of a gap between their dates.
+
+    ``n_absent`` periods are known to lie between the two, and do not count as a gap. A ``series``
+    of one row also gets a warning if it follows too soon for the frequency of ``past``.
+    """
     assert past.dates is not None and series.dates is not None
     before, after = past.dates.beside(series.dates)
     last = before.max()
@@ -65,7 +71,7 @@ def _check_dates(
         raise _overlap_error("dates", names, show_date(last), show_date(first))
     calendar = calendar or past.calendar.lenient()
     ends = np.array([past.dates.local.max(), series.dates.local.min()])
-    if len(series) == 1:  # it has no pace of its own
+    if len(series) == 1:  # a single row has no frequency, so use its distance from the past
         calendar.warn_if_other_pace(ends, np.array([0, 1 + n_absent]), names[1])
     is_gap = calendar.is_gap(ends[0], ends[1], n_absent)
     if is_gap or outlasts_any_holiday(before, after, n_absent):
@@ -73,7 +79,11 @@ def _check_dates(
 
 
 def aligned_with(series: Rows, other: Any, name: str) -> Rows:
-    """Put other values on the rows of a series: by date, step or label, or else by position."""
+    """Return ``series`` with its values replaced by the matching values of ``other``.
+
+    Rows are matched by date, step (period number) or index label, or else by position. Rows without
+    a match in ``other`` get NaN. ``name`` is what messages call ``other``.
+    """
     other_series = read(other, name)
     rows: Ints
     other_rows: Ints
@@ -99,10 +109,10 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
             f"{name} has {other_series.values.size:,} rows and the returns have "
             f"{series.values.size:,}. Pass one forecast for each return."
         )
-    if other_rows.size < other_series.values.size:
+    if n_unmatched := len(other_series) - other_rows.size:
         raise ValueError(
-            f"{name} has {other_series.values.size - other_rows.size:,} {kind} that the returns lack. "
-            f"Pass forecasts for the returns' own {kind}, or plain arrays to match by position."
+            f"{name} has {n_unmatched:,} {kind} that the returns lack. "
+            f"Pass forecasts for the same {kind}, or plain arrays to match by position."
         )
     values = np.full(series.values.size, np.nan)
     values[rows] = other_series.values[other_rows]
@@ -110,7 +120,10 @@ def aligned_with(series: Rows, other: Any, name: str) -> Rows:
 
 
 def first_row_from(series: InputTable, start: Any) -> int:
-    """Turn ``start``, a row number or a date, into a row of a series that is in time order."""
+    """Return the number of the first row on or after ``start``, which is a date or a row number.
+
+    ``series`` must be in time order. Raise if that row is the first one, or is past the end.
+    """
     dates = series.dates
     date = None if dates is None or isinstance(start, Integral) else read_date(start)
     if dates is None or date is None:
@@ -126,7 +139,7 @@ def first_row_from(series: InputTable, start: Any) -> int:
 
 
 def _checked_row_number(series: InputTable, start: Any) -> int:
-    """Check ``start`` as a row number, and warn if it could as well be a year of the series."""
+    """Validate ``start`` as a row number and return it. Warn if it could also mean a year."""
     row = arguments.whole("start", start, 1, len(series) - 1, "a date (if X has dates)")
     if series.dates is None:
         return row
@@ -137,20 +150,27 @@ def _checked_row_number(series: InputTable, start: Any) -> int:
 
 
 def _has_date_index(series: InputTable) -> bool:
+    """Return whether the table has dates that come from its index, and not from a column."""
     return series.dates is not None and not series.date_places
 
 
 def _have_unique_index(*tables: InputTable) -> bool:
+    """Return whether every table has a pandas index without duplicates."""
     return all(series.index is not None and series.index.is_unique for series in tables)
 
 
 def _rows_with_common_labels(first: InputTable, second: InputTable) -> tuple[Ints, Ints]:
+    """Return the row numbers, in ``first`` and in ``second``, of their shared index labels."""
     rows = first.index.get_indexer(second.index)
     return rows[rows >= 0], np.flatnonzero(rows >= 0)
 
 
 def _have_rows_in_common(past: InputTable, series: InputTable) -> bool:
-    """Tell labels that name the same returns from two indexes that merely both count from 0."""
+    """Return whether two tables share index labels and have the same values at those labels.
+
+    Shared labels alone prove nothing, since both indexes may simply count from 0. Nor do shared
+    rows that hold only zeros and NaN.
+    """
     if not _have_unique_index(past, series):
         return False
     i, j = _rows_with_common_labels(past, series)
@@ -159,13 +179,21 @@ def _have_rows_in_common(past: InputTable, series: InputTable) -> bool:
 
 
 def _numbered_separately(past: InputTable, series: InputTable) -> bool:
-    """Tell ``with_steps(a)`` followed by ``with_steps(b)`` from rows that really overlap."""
+    """Return whether the step column of ``series`` restarts at 0 with other data than ``past``.
+
+    That is so after ``with_steps(a)`` and ``with_steps(b)``, whose rows do not really overlap.
+    """
     _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
     same_rows = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
     return series.all_steps.min() == 0 and not same_rows
 
 
 def _overlap_error(kind: str, names: tuple[str, str], last: Any, first: Any) -> ValueError:
+    """Return the error for earlier data that end at ``last``, not before later data's ``first``.
+
+    ``kind`` is "dates", "steps" or "labels". ``names`` are what to call the earlier and the later
+    data.
+    """
     past, later = names
     return ValueError(
         f"The {kind} of {past} overlap or follow those of {later}: {past} ends at {last} and "

@@ -1,4 +1,4 @@
-"""Every judgement of how dates follow each other: periods, trading days, gaps, the next dates."""
+"""The trading calendar inferred from a series' dates: frequency, open days, gaps, future dates."""
 
 import math
 from typing import Any, NamedTuple, Self
@@ -11,47 +11,52 @@ from sksv._utils.messages import History
 from sksv._utils.optional import require
 from sksv._utils.typing import Flags, Floats, Ints
 
-# Fewer dates say little of gaps.
+# With fewer dates than this, gaps cannot be told from ordinary intervals.
 _MIN_DATES = 20
 # Any market that closes at weekends may also close for this many trading days, as at Easter.
 _HOLIDAY_DAYS = 2
-# Among rows that a user passes as consecutive, a closure of this many is believed too.
+# Between rows that a user passes as consecutive, a closure of this many trading days is no gap.
 _RARE_CLOSURE_DAYS = 4
 # Markets close for up to about twelve days at a time, as in Taiwan at the New Year.
 _LONGEST_HOLIDAY = 12
 _BEYOND_ANY_HOLIDAY = 14
 _CLOCK_CHANGE = 1 / 24
-# A gap before so many last rows is forgotten by the end, unless it outlasts the holidays.
+# A gap more than this many rows before the end hardly affects the last forecast, so it is reported
+# only if it outlasts the longest holiday.
 _RECENT_ROWS = 20
 _TRADING_DAYS = 252
-# Rows have another frequency if most are this many times as far apart, or as close, as is usual.
+# Data have another frequency if most of their intervals are longer or shorter than the calendar's
+# by this factor.
 _OTHER_FREQUENCY_RATIO = 1.7
-# It takes this many pauses to tell. One that is too short will do if the quartiles are this close.
+# The number of intervals that it takes to detect another frequency.
 _MIN_INTERVALS = 4
+# If the ratio of the calendar's quartiles is below this, one short interval is evidence enough.
 _REGULAR_QUARTILE_RATIO = 1.2
-# Markets differ in their holidays by this share of the year.
+# Holidays differ by market, so a count of days a year within this fraction of 252 or 365 is rounded
+# to that number.
 _HOLIDAY_TOLERANCE = 0.06
 _MONDAY = np.datetime64("1970-01-05")
 _DAY = np.timedelta64(1, "D")
 
 
 class Calendar(NamedTuple):
-    """How far apart a series' rows are, in days. Days of the week without trading do not count.
+    """A series' trading weekdays and the typical interval between its rows, inferred from dates.
 
-    Without enough dates it is false, and knows of no gap. Times are those on the wall.
+    Times are local, and intervals are in days. A calendar learned from too few dates is falsy, and
+    never reports a gap.
     """
 
     open_days: tuple[bool, ...] = (True,) * 7  # from Monday on
-    spacing: float = math.nan  # the usual pause
-    max_interval: float = math.inf  # the longest pause that is no gap
-    quartiles: tuple[float, float] = (0.0, math.inf)  # of the time from one step to the next
-    # The rows that it was learned from, oldest first. They are not saved.
+    spacing: float = math.nan  # the median interval between consecutive periods
+    max_interval: float = math.inf  # the longest interval, in trading days, that is not a gap
+    quartiles: tuple[float, float] = (0.0, math.inf)  # lower and upper, of the intervals
+    # The times and period numbers that the calendar was inferred from, oldest first. Not saved.
     times: np.ndarray = np.empty(0, "M8[us]")
     steps: Ints = np.empty(0, np.int64)
 
     @classmethod
     def of(cls, times: np.ndarray, steps: Ints) -> Self:
-        """Learn it from the times and the steps of some rows."""
+        """Infer a calendar from the local times of some rows and their steps (period numbers)."""
         calendar = cls(times=np.sort(times), steps=np.sort(steps))
         if times.size < _MIN_DATES:
             return calendar
@@ -75,43 +80,52 @@ class Calendar(NamedTuple):
         return self.max_interval < math.inf
 
     def saved(self) -> tuple[Any, ...] | None:
+        """Return the calendar's fields as a tuple, without its dates, or None if it is falsy."""
         return self[:4] if self else None
 
     def lenient(self) -> Self:
-        """Allow for a rare closure, between rows that the user says are consecutive."""
+        """Return a calendar that also accepts a rare market closure of a few days as no gap.
+
+        This is for rows that the user passed as consecutive. A market that trades every day of the
+        week gets no such allowance.
+        """
         if all(self.open_days):
             return self
         return self._replace(max_interval=max(self.max_interval, 1.5 + _RARE_CLOSURE_DAYS))
 
     def is_open(self, times: np.ndarray) -> Flags:
-        """Flag the times that fall on a trading day of the week."""
+        """Return whether each time falls on a day of the week on which the series trades."""
         return np.array(self.open_days)[_weekdays(_days_since_monday(times))]
 
     def next_trading_day(self) -> np.datetime64:
-        """Return the first day after the last row's on which the market may be open."""
+        """Return the first day after the series' last date on which the market may be open."""
         days = self.times[-1].astype("M8[D]") + np.arange(1, 8)
         weekdays = _weekdays(_days_since_monday(days))
-        # Few rows, or weekly ones, do not tell which weekdays trade. They do tell of weekends.
+        # Short or weekly series count every day as open, so allow a weekend day only if it occurs.
         is_open = self.is_open(days) & np.isin(
             weekdays, [*range(5), *_weekdays(_days_since_monday(self.times))]
         )
         return days[is_open.argmax()]
 
     def share_a_day(self, last: np.datetime64, first: np.datetime64) -> bool:
-        """Tell two times on one day, in a series that has at most one row a day."""
+        """Return whether two times fall on the same day, for a series of at most one row a day.
+
+        The result is always False for an intraday series.
+        """
         return self.spacing > 0.9 and bool(last.astype("M8[D]") == first.astype("M8[D]"))
 
     def aligned_to_periods(self, dates: Dates, known: Dates) -> Dates:
-        """Put the dates of days, weeks or months on the clock of the known ones.
+        """Return ``dates`` restamped so that they compare with ``known`` dates period by period.
 
-        A row of the same period as the last known one gets its time, however it was stamped, and
-        one of the next period is not late.
+        A date in the same day, week or month as the last known date gets that date's time. A date
+        in the next period is moved back to at most one interval after it, so that it does not look
+        like a gap. For an intraday series, ``dates`` are returned unchanged.
         """
         if not self.spacing > 0.9:
             return dates
         last = known.take([known.instants.argmax()])
         local = dates.local
-        if dates.zone and known.zone:  # they may be the same instants, shown in another zone
+        if dates.zone and known.zone:  # the same time of day may be shown in another time zone
             days = (dates.instants - last.instants) / _DAY
             if (np.abs(days - days.round()) <= 1.01 * _CLOCK_CHANGE).all():
                 local = last.local + days.round().astype(np.int64) * _DAY
@@ -125,24 +139,33 @@ class Calendar(NamedTuple):
         return Dates(local, local, None)
 
     def follows(self, last: np.datetime64, first: np.datetime64) -> bool:
-        """Tell whether ``first`` is the row right after ``last``."""
+        """Return whether the time ``first`` is at most about one period after the time ``last``."""
         return (
             self._trading_intervals(_days_since_monday(np.array([last, first]))).item()
             < 1.5 * self.spacing
         )
 
     def is_gap(self, last: np.datetime64, first: np.datetime64, n_absent: int) -> bool:
-        """Tell a pause that is too long, even with ``absent`` steps in it."""
+        """Return whether the interval from ``last`` to ``first`` is too long for adjacent rows.
+
+        The interval may be longer by the ``n_absent`` periods that are known to lie within it.
+        """
         if (first - last) / _DAY <= self.max_interval:
-            return False  # the usual case, told quickly
+            return False  # fast path for the typical case
         return self._flag_gaps(_days_since_monday(np.array([last, first])), n_absent).item()
 
     def is_early(self, last: np.datetime64, first: np.datetime64) -> bool:
-        """Tell quickly a pause that may be too short."""
+        """Return whether ``first`` follows ``last`` sooner than the lower quartile of intervals.
+
+        This is a cheap test of whether the frequency needs to be checked.
+        """
         return bool((first - last) / _DAY < self.quartiles[0])
 
     def warn_if_other_pace(self, times: np.ndarray, steps: Ints, name: str) -> bool:
-        """Warn of rising times that have another frequency, and say whether they do."""
+        """Warn if sorted ``times`` have another frequency than the calendar, and return whether so.
+
+        ``steps`` are the period numbers of those times, and ``name`` is what to call the data.
+        """
         if not self or times.size < 2:
             return False
         low, median, high = _quartiles(np.diff(times) / _DAY / np.diff(steps))
@@ -160,7 +183,11 @@ class Calendar(NamedTuple):
         return is_finer or is_coarser
 
     def last_gap_position(self, times: np.ndarray, steps: Ints | None) -> int | None:
-        """Return the place among rising times after which the last gap that matters comes."""
+        """Return the index in sorted ``times`` of the row before the last notable gap, or None.
+
+        A gap is notable if it lies among the most recent rows, or outlasts the longest holiday.
+        ``steps`` are the rows' period numbers, if the user gave any.
+        """
         days = _days_since_monday(times)
         matters = np.diff(days) > _LONGEST_HOLIDAY
         first = int(matters.argmax()) if matters.any() else len(days)
@@ -172,14 +199,14 @@ class Calendar(NamedTuple):
 
     @property
     def before_a_skip(self) -> np.datetime64 | None:
-        """The time after which the most weeks, months or years are left out, if any are."""
+        """The last time before the longest gap in a weekly or slower series, or else None."""
         days = np.diff(self.times) / _DAY
         if days.size and np.median(days) >= 6 and days.max() > 1.7 * np.median(days):
             return self.times[days.argmax()]
         return None
 
     def has_a_row_every(self, count: int) -> bool:
-        """Tell rows that are so many days or trading days apart."""
+        """Return whether the rows are typically ``count`` calendar days or weekdays apart."""
         days = self.times.astype("M8[D]")
         if days.size < 2:
             return False
@@ -188,15 +215,17 @@ class Calendar(NamedTuple):
 
     @property
     def rows_a_year(self) -> float:
-        """The steps of a year at the pace of the dates. Trading days, or no dates, give 252."""
+        """The number of periods in a year, estimated from the dates.
+
+        It is 252 for daily data on trading days, and for data without dates.
+        """
         days, firsts = np.unique(self.times.astype("M8[D]"), return_index=True)
         if days.size < 2:
             return _TRADING_DAYS * (int(np.ptp(self.steps)) + 1 if days.size else 1)
         steps = np.diff(self.steps[firsts])
         intervals = np.diff(days).astype(int)
-        is_typical = intervals <= max(
-            _BEYOND_ANY_HOLIDAY, 2.5 * np.median(intervals)
-        )  # others are holes
+        # Longer intervals are gaps in the data, and would lower the estimate.
+        is_typical = intervals <= max(_BEYOND_ANY_HOLIDAY, 2.5 * np.median(intervals))
         steps_a_year = 365.25 * steps[is_typical].sum() / intervals[is_typical].sum()
         rows_a_day = float(np.median(steps))
         weekdays = np.busday_count(days[:-1], days[1:])
@@ -209,7 +238,7 @@ class Calendar(NamedTuple):
         return float(round(steps_a_year, 0 if steps_a_year > 0.9 else 2))
 
     def next_times(self, count: int) -> np.ndarray:
-        """Guess the times of the rows to come from the spacing of the last ones."""
+        """Return the likely times of the next ``count`` rows, from the spacing of recent rows."""
         pd = require("pandas", "Drawing a forecast over dates")
         recent = pd.DatetimeIndex(self.times[-30:], freq="infer")
         interval = (recent[1:] - recent[:-1]).median()
@@ -218,7 +247,10 @@ class Calendar(NamedTuple):
         return pd.date_range(recent[-1], periods=count + 1, freq=frequency)[1:].to_numpy()
 
     def _period_numbers(self, times: np.ndarray) -> Ints:
-        """Number the days, weeks, months, quarters or years in which times fall."""
+        """Return the serial number of the day, week, month, quarter or year of each time.
+
+        The calendar's spacing decides which of these periods is used.
+        """
         if self.spacing < 29:
             return np.floor(_days_since_monday(times)).astype(np.int64) // (
                 7 if 6 < self.spacing < 8 else 1
@@ -226,37 +258,54 @@ class Calendar(NamedTuple):
         return times.astype("M8[M]").astype(np.int64) // round(self.spacing / 30.4)
 
     def _trading_intervals(self, days: Floats) -> Floats:
-        """Return the trading time from each of some rising ``_days_since_monday`` to the next."""
+        """Return the intervals between sorted times, in days, not counting closed weekdays.
+
+        ``days`` are the times, as days since a Monday.
+        """
         weeks, in_week = np.divmod(days, 7)
         open_before = np.cumsum([0, *self.open_days])
         return np.diff(weeks * open_before[-1] + np.interp(in_week, np.arange(8), open_before))
 
     def _flag_gaps(self, days: Floats, n_absent: Any) -> Flags:
+        """Return whether each interval between sorted times (days since a Monday) is a gap.
+
+        ``n_absent`` is the number of periods known to lie in each interval, which may be that much
+        longer.
+        """
         return self._trading_intervals(days) > self.max_interval + 1.5 * self.spacing * n_absent
 
 
 def _days_since_monday(times: np.ndarray) -> Floats:
-    """Count days from a Monday."""
+    """Return times as fractional days since the start of Monday, 5 January 1970."""
     return (times - _MONDAY) / _DAY
 
 
 def _quartiles(x: Floats) -> list[float]:
-    """Do as np.quantile, which takes ten times as long on a few values."""
+    """Return the lower quartile, the median and the upper quartile of ``x``.
+
+    On a few values, np.quantile takes ten times as long.
+    """
     ordered = np.sort(x)
     median = (ordered[(x.size - 1) // 2] + ordered[x.size // 2]) / 2
     return [float(ordered[x.size // 4]), float(median), float(ordered[-1 - x.size // 4])]
 
 
 def _duration_text(days: float) -> str:
+    """Return a duration as text for a message, such as "3 days" or "6 hours"."""
     return f"{int(days):,} days" if days >= 2 else f"{24 * days:.3g} hours"
 
 
 def _weekdays(days: Floats) -> Ints:
+    """Return the day of the week (0 for Monday) of times given as days since a Monday."""
     return np.floor(days).astype(np.int64) % 7
 
 
 def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, n_absent: int) -> bool:
-    """Tell a pause between two sets of times that is a gap by any calendar."""
+    """Return whether the times ``after`` start so long after ``before`` that it must be a gap.
+
+    The interval must exceed two weeks, and be well beyond the typical spacing of the times,
+    allowing for ``n_absent`` periods that are known to lie in it. No calendar is needed.
+    """
     interval = after.min() - before.max()
     if interval <= _BEYOND_ANY_HOLIDAY * _DAY:
         return False
@@ -265,7 +314,11 @@ def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, n_absent: int) -
 
 
 def rows_are_skipped(past: Dates | None, later: Dates | None) -> bool:
-    """Tell a pause that is longer than any weekend or holiday of the past's last year."""
+    """Return whether rows seem to be missing between the ``past`` dates and the ``later`` dates.
+
+    That is so if the interval between them is clearly longer than any among the last 300 past
+    dates, weekends and holidays included. With few dates or none, the result is False.
+    """
     if past is None or later is None or past.local.size < _MIN_DATES:
         return False
     before, after = past.beside(later)
@@ -275,13 +328,16 @@ def rows_are_skipped(past: Dates | None, later: Dates | None) -> bool:
 
 
 def warn_of_gap(last: np.datetime64, first: np.datetime64, names: tuple[str, str]) -> None:
-    """Report a gap between the rows of two things."""
+    """Warn of a gap between data that end at ``last`` and data that start at ``first``.
+
+    ``names`` are what to call the earlier and the later data.
+    """
     length = _duration_text(float((first - last) / _DAY))
     warn(History.GAP, before=names[0], last=last, length=length, after=names[1])
 
 
 def every_step(like: Any, first: Any, last: Any) -> Any:
-    """Return the steps from ``first`` to ``last`` by the frequency that a pandas index states."""
+    """Return a pandas index from ``first`` to ``last``, of the type and frequency of ``like``."""
     import pandas as pd
 
     if isinstance(like, pd.PeriodIndex):
@@ -294,15 +350,15 @@ def every_step(like: Any, first: Any, last: Any) -> Any:
 
 
 def no_frequency() -> ValueError:
-    """Word the refusal to guess the dates that label a result."""
+    """Return the error for a date index without a frequency, from which no later dates follow."""
     return ValueError(
-        "The dates of y have no frequency, so the steps after them have no dates. Give them one, "
+        "The dates of y have no frequency, so the dates of the forecasts are unknown. Set one, "
         'as with y.asfreq("B"), or number the rows with y.reset_index(drop=True).'
     )
 
 
 def skips_days(index: Any) -> bool:
-    """Tell a pandas index with holidays of its own, or daily periods that leave out weekends."""
+    """Return whether a pandas index has custom holidays, or daily periods that skip a weekday."""
     import pandas as pd
 
     has_holidays = isinstance(getattr(index, "freq", None), pd.offsets.CustomBusinessDay)
@@ -310,14 +366,14 @@ def skips_days(index: Any) -> bool:
 
 
 def trading_steps(index: Any, last: Any) -> Any:
-    """Return the steps after a pandas index, up to ``last``."""
+    """Return the labels that continue a pandas index up to ``last``, without non-trading days."""
     steps = every_step(index, index[-1], last)[1:]
     calendar = _period_index_calendar(index)
     return steps[calendar.is_open(steps.to_timestamp().to_numpy())] if calendar else steps
 
 
 def next_steps(index: Any, count: int) -> Any:
-    """Return so many steps after a pandas index."""
+    """Return the next ``count`` labels that continue a pandas index, without non-trading days."""
     if index.dtype.kind == "M" and index.freq is None:
         raise no_frequency()
     # A week has at least one trading day.
@@ -327,7 +383,10 @@ def next_steps(index: Any, count: int) -> Any:
 
 
 def _period_index_calendar(index: Any) -> Calendar:
-    """Learn the calendar of daily periods. Any other index states all there is to know."""
+    """Infer the calendar of a daily PeriodIndex. For any other index, return an empty calendar.
+
+    Only daily periods need one: any other index states its frequency in full.
+    """
     if str(index.dtype) != "period[D]":
         return Calendar()
     return Calendar.of(index.to_timestamp().to_numpy(), np.arange(len(index)))

@@ -1,4 +1,4 @@
-"""What the label of a column says of it."""
+"""Column labels: recognizing the names of date and step columns, and converting labels to text."""
 
 import ast
 import re
@@ -24,24 +24,27 @@ _OTHER_DATE_NAMES = {
 
 
 def plain(label: Any) -> str:
-    """Return a label without case, digits, spaces or punctuation."""
+    """Return a label in lower case, with everything but the letters a to z removed."""
     return re.sub(r"[^a-z]", "", str(label).lower())
 
 
 def flat(label: Any) -> Any:
-    """Drop the empty second level that pandas gives a column that belongs to no asset."""
+    """Return ``name`` for a two-level label ``(name, "")``, and any other label unchanged."""
     is_padded = isinstance(label, tuple) and len(label) == 2 and label[1] == ""
     return label[0] if is_padded else label
 
 
 def is_counter_label(label: Any) -> bool:
-    """Tell a name for the number of a period. In capitals, such as T or DAY, it is a ticker."""
+    """Return whether a column label, such as "t" or "day", suggests period numbers.
+
+    A label in capitals, such as T or DAY, is taken for a ticker.
+    """
     name = flat(label)
     return isinstance(name, str) and not name.isupper() and plain(name) in _COUNTER_NAMES
 
 
 def date_rank(label: Any) -> int:
-    """Say how surely a label names the rows' dates, from 0 for not at all up to 3."""
+    """Rate how strongly a column label suggests dates, from 0 (not at all) to 3 (as for "date")."""
     name = flat(label)
     word = plain(name) if isinstance(name, str) else ""
     if word in ("date", "datetime", "timestamp", "tradedate", "tradingdate"):
@@ -52,7 +55,7 @@ def date_rank(label: Any) -> int:
 
 
 def as_text(label: Any) -> str:
-    """Write a label as a string. A pair is written as pyarrow and polars write it."""
+    """Return a column label as a string. A two-level label is written as in pyarrow and polars."""
     label = flat(label)
     if isinstance(label, tuple):
         label = tuple(part.item() if isinstance(part, np.generic) else part for part in label)
@@ -60,7 +63,7 @@ def as_text(label: Any) -> str:
 
 
 def from_text(label: Any) -> Any:
-    """Undo ``as_text`` for a pair, such as (asset, field). Any other label stays as it is."""
+    """Parse text such as "('AAPL', 'range')" into a two-level label. Return others unchanged."""
     if not (isinstance(label, str) and label.startswith("(")):
         return label
     try:

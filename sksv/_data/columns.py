@@ -13,7 +13,7 @@ from sksv._data.steps import could_be_steps, starts_with_steps
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats
 
-# In the order of ``named_columns``.
+# The estimator arguments that name columns, in the order in which ``named_columns`` takes them.
 ARGUMENTS = ("measures", "regressors", "market", "mean_regressors")
 _ROLES = (
     "To use other columns, list volatility measures (such as realized variance) in measures=, and "
@@ -24,45 +24,54 @@ _ROLES = (
 
 
 class Columns(NamedTuple):
-    """The roles of a model's columns. Positions do not count a step column."""
+    """Which columns of a model's input are volatility measures, the market and regressors.
+
+    A column is identified by a key: its label, or its position if it has none. The one remaining
+    column is the return. Positions do not count a step column.
+    """
 
     measures: tuple[Any, ...] = ()  # labels, or positions where there are none
     regressors: tuple[Any, ...] = ()
-    positions: tuple[int, ...] = ()  # where a fit found the return, then each of those
-    labelled: bool = False  # a fit found labels, and the keys here are those
+    positions: tuple[int, ...] = ()  # in the training data: of the return, then of ``extras``
+    labelled: bool = False  # the training data had labels, and the keys are those labels
     market: tuple[Any, ...] = ()
-    # ``regressors`` has all that is known before its row, with those of the mean alone last.
-    in_mean: tuple[int, ...] = ()  # the places among them of the mean's
+    # ``regressors`` also has the mean's regressors. The ``n_mean_only`` that enter only the mean
+    # come last.
+    in_mean: tuple[int, ...] = ()  # the indices in ``regressors`` of the mean's regressors
     n_mean_only: int = 0
 
     @property
     def extras(self) -> tuple[Any, ...]:
+        """The keys of all columns other than the return: measures, the market, then regressors."""
         return self.measures + self.market + self.regressors
 
     @property
     def n_past(self) -> int:
-        """The number of extras that are known only after their row. They come first."""
+        """The number of measure and market columns, which are not known ahead of their period."""
         return len(self.measures) + len(self.market)
 
     @property
     def offset_names(self) -> list[str]:
-        """What to call the regressors that move the volatility."""
+        """The names of the regressors that enter the log variance, and not only the mean."""
         return self.names[self.n_past : len(self.extras) - self.n_mean_only]
 
     def with_extras(self, keys: tuple[Any, ...]) -> "Columns":
-        """Return the same roles under other keys, without what a fit found."""
+        """Return the same roles with ``keys`` as the keys of the columns other than the return.
+
+        The positions that a fit recorded are dropped.
+        """
         count = len(self.measures)
         roles = Columns(keys[:count], keys[self.n_past :], market=keys[count : self.n_past])
         return roles._replace(in_mean=self.in_mean, n_mean_only=self.n_mean_only)
 
     @property
     def by_name(self) -> bool:
-        """Whether the extras are known by labels, and not by positions."""
+        """Whether the measures, market and regressors are identified by label, not by position."""
         return self.labelled or not all(map(_is_position, self.extras))
 
     @property
     def names(self) -> list[str]:
-        """What to call the extras."""
+        """The names of the measures, market and regressors: labels, or "x1" for position 1."""
         return [
             f"x{key}" if _is_position(key) and not self.labelled else str(key)
             for key in self.extras
@@ -70,7 +79,10 @@ class Columns(NamedTuple):
 
     @property
     def unlabelled_positions(self) -> tuple[int, ...]:
-        """Where the return and then the extras are in a row without names, even before any fit."""
+        """The positions of the return, measures, market and regressors in a row without labels.
+
+        Before a fit, columns that are named by label are assumed to come in that order.
+        """
         if self.positions:
             return self.positions
         width = 1 + len(self.extras)
@@ -80,8 +92,12 @@ class Columns(NamedTuple):
         return tuple(_with_return_first(places, width))
 
     def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
-        """Split off any steps. Also return where the return and then the extras are."""
-        # The positions of a fit hold, unless both the fit and this table have labels.
+        """Return the table without any step column, and the positions of the model's columns in it.
+
+        The positions are in the order: return, measures, market, regressors. ``name`` is what
+        messages call the table.
+        """
+        # After a fit, columns go by position unless both the fit and this table have labels.
         by_label = bool(table.labels) and (self.labelled or not self.positions)
         if by_label:
             for key in self.extras:
@@ -94,19 +110,26 @@ class Columns(NamedTuple):
         return table, self._role_positions(table, name)
 
     def resolved(self, table: InputTable, places: list[int]) -> "Columns":
-        """Remember what a fit found, so that later input may come with or without labels."""
+        """Return these roles with the labels and positions that the columns have in ``table``.
+
+        ``places`` are the positions of the return and then of the other columns. A fit records
+        both, so that later input may come with or without labels.
+        """
         keys = tuple(table.labels[i] for i in places[1:]) if table.labels else tuple(places[1:])
         return self.with_extras(keys)._replace(positions=tuple(places), labelled=bool(table.labels))
 
     def _without_steps(self, table: InputTable, name: str, by_label: bool) -> InputTable:
-        """Take one column too many as the steps, and refuse any other width that is wrong."""
+        """Return the table with one surplus column, if any, split off as steps (period numbers).
+
+        Raise if the table has any other wrong number of columns.
+        """
         labels = table.labels
         width = table.matrix.shape[1]
         n_needed = 1 + len(self.extras)
         unclaimed = [i for i in range(width) if not (by_label and labels[i] in self.extras)]
         step_columns = [i for i in unclaimed if labels and labels[i] in STEP_LABELS]
         if width == n_needed:
-            # By position, the steps would stand in for a column that X lacks.
+            # X lacks a column, and its step column would silently be read in place of that one.
             if width > 1 and step_columns == [0] and could_be_steps(table.matrix[:, 0]):
                 raise self._width_error(table.split_steps(0, name), name, [])
             return table
@@ -121,7 +144,10 @@ class Columns(NamedTuple):
         raise self._width_error(table, name, candidates)
 
     def _role_positions(self, table: InputTable, name: str) -> list[int]:
-        """Look up the extras. The column that is left is the return, and goes first."""
+        """Return the positions in ``table`` of the return, measures, market and regressors.
+
+        The return is the column that no key names.
+        """
         width = table.matrix.shape[1]
         places = [_column_position(key, table.labels, width, name) for key in self.extras]
         if len(set(places)) < len(places):
@@ -132,6 +158,7 @@ class Columns(NamedTuple):
         return _with_return_first(places, width)
 
     def _check_all_positions(self, name: str) -> None:
+        """Raise if a column is named by label, for a table that has no labels."""
         if not all(map(_is_position, self.extras)):
             raise ValueError(
                 f"{name} has no column names, so {list(self.extras)} cannot be found. Pass a "
@@ -139,6 +166,7 @@ class Columns(NamedTuple):
             )
 
     def _check_label(self, key: Any, labels: tuple[Any, ...], name: str) -> None:
+        """Raise if the column ``key`` is missing from a table's ``labels``, or occurs twice."""
         if labels.count(key) > 1:
             raise ValueError(f"{name} has two columns called {key!r}. Drop or rename one.")
         if key not in labels and (self.labelled or not _is_position(key)):
@@ -146,10 +174,15 @@ class Columns(NamedTuple):
             role = "the model's market" if key in self.market else role
             raise ValueError(
                 f"{name} has no column {key!r}, which is {role}. Its columns "
-                f"are {_label_list_text(labels)}. Pass a frame with the return and {_label_list_text(self.extras)}."
+                f"are {_label_list_text(labels)}. Pass a frame with the return and "
+                f"{_label_list_text(self.extras)}."
             )
 
     def _width_error(self, table: InputTable, name: str, candidates: list[Any]) -> ValueError:
+        """Return the error for a table with the wrong number of columns, with the likeliest fix.
+
+        ``candidates`` are the labels of the columns that could be the return, if they are known.
+        """
         shape = table.matrix.shape
         keys = self.extras
         if shape[1] <= len(keys):
@@ -191,7 +224,7 @@ NO_EXTRAS = Columns()
 def named_columns(
     measures: Any, regressors: Any, market: Any = None, mean_regressors: Any = None
 ) -> Columns:
-    """Check the arguments that name a model's columns."""
+    """Validate the estimator arguments that name columns, and return the columns' roles."""
     offset_keys = _column_keys("regressors", regressors)
     mean_keys = _column_keys("mean_regressors", mean_regressors)
     if len(set(mean_keys)) < len(mean_keys):
@@ -215,11 +248,15 @@ def named_columns(
 
 
 def columns_named_by(estimator: Any) -> Columns:
-    """Do as ``named_columns`` for an estimator, which need not have those arguments."""
+    """Return the column roles set by an estimator's arguments, such as ``measures``.
+
+    An argument that the estimator does not have counts as None.
+    """
     return named_columns(*(getattr(estimator, name, None) for name in ARGUMENTS))
 
 
 def _market_key(market: Any) -> tuple[Any, ...]:
+    """Validate the ``market`` argument, and return it as a tuple of one column key or none."""
     if isinstance(market, list) and len(market) == 1:
         market = market[0]
     if market is None:
@@ -234,6 +271,7 @@ def _market_key(market: Any) -> tuple[Any, ...]:
 
 
 def _column_keys(name: str, value: Any) -> tuple[Any, ...]:
+    """Validate ``value``, the argument ``name``, and return a tuple of its labels or positions."""
     if value is None:
         return ()
     if isinstance(value, str) or _is_position(value):
@@ -249,7 +287,10 @@ def _column_keys(name: str, value: Any) -> tuple[Any, ...]:
 
 
 def _is_list_like(value: Any) -> bool:
-    """Tell what has an order and can be read again. A Series or a frame is data, not names."""
+    """Return whether ``value`` is an ordered collection that can be iterated more than once.
+
+    A pandas Series or DataFrame does not count: it holds data, not column names.
+    """
     if not isinstance(value, Iterable) or isinstance(value, Mapping | set | bytes):
         return False
     return not is_from("pandas", value) and iter(value) is not value
@@ -264,6 +305,7 @@ def _is_position(key: Any) -> bool:
 
 
 def _column_position(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
+    """Return the non-negative position of the column ``key``, which is a label or a position."""
     if key in labels:
         return labels.index(key)
     if not -width <= key < width:
@@ -280,12 +322,13 @@ def _with_return_first(places: list[int], width: int) -> list[int]:
 
 
 def _label_list_text(labels: Any) -> str:
+    """Return a list of labels as text for a message, cut off after the first eight."""
     return str([*labels[:8], "..."] if len(labels) > 8 else list(labels))
 
 
 @dataclass(frozen=True)
 class Rows(InputTable):
-    """A table whose columns are in the order of their roles."""
+    """The table of one series, with columns in the order: return, measures, market, regressors."""
 
     roles: Columns = NO_EXTRAS
 
@@ -296,11 +339,11 @@ class Rows(InputTable):
 
     @property
     def name(self) -> Any:
-        """The label of the returns, if they have one."""
+        """The label of the return column, or None."""
         return self.labels[0] if self.labels else None
 
     def clock(self) -> Floats | None:
-        """Return the minute of the day of each step, if there are several rows a day."""
+        """Return the minute of the day of each period, oldest first, or None unless intraday."""
         if self.dates is None:
             return None
         days = self.dates.local.astype("M8[D]")
@@ -312,7 +355,7 @@ class Rows(InputTable):
 
 
 def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> None:
-    """Refuse a negative measure, and a return whose regressor is missing."""
+    """Raise if a volatility measure is negative, or a regressor is NaN where the return is not."""
     n_measures = len(columns.measures)
     measures = matrix[:, 1 : 1 + n_measures]
     regressors = matrix[:, 1 + columns.n_past :]

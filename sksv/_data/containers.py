@@ -1,4 +1,4 @@
-"""Any container of numbers as a float matrix, with NaN for what is missing."""
+"""Conversion of lists, arrays, and pandas, polars and pyarrow objects to a float matrix."""
 
 import sys
 from decimal import Decimal
@@ -12,19 +12,19 @@ from scipy import sparse
 from sksv._utils.optional import require
 from sksv._utils.typing import Floats
 
-# Beyond this, or below its inverse, a squared return overflows or vanishes.
+# Calculations with squared returns overflow above this magnitude, and underflow below its inverse.
 MAX_SIZE = 1e100
 _REFUSED_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "records"}
 
 
 def is_from(library: str, X: Any) -> bool:
-    """Tell a Series or DataFrame of pandas or polars, without importing either."""
+    """Return whether X is a Series or DataFrame of ``library``, without importing that library."""
     module = sys.modules.get(library)
     return module is not None and isinstance(X, (module.Series, module.DataFrame))
 
 
 def is_pandas_instance(class_name: str, value: Any) -> bool:
-    """Tell an instance of the class of pandas with this name, without importing it."""
+    """Return whether ``value`` is an instance of a named pandas class, without importing pandas."""
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], class_name))
 
 
@@ -34,12 +34,12 @@ def is_series_or_frame(X: Any) -> bool:
 
 
 def is_frame(X: Any) -> bool:
-    """Tell a DataFrame of pandas or polars."""
+    """Return whether X is a pandas or polars DataFrame."""
     return is_series_or_frame(X) and len(X.shape) == 2
 
 
 def from_arrow(X: Any) -> Any:
-    """Make a frame of a pyarrow table that holds more than numbers. All else stays as it is."""
+    """Convert a pyarrow table with non-numeric columns to a DataFrame. Return any other X as is."""
     arrow = sys.modules.get("pyarrow")
     if arrow is None or not isinstance(X, arrow.Table | arrow.RecordBatch):
         return X
@@ -54,7 +54,7 @@ def from_arrow(X: Any) -> Any:
 
 
 def is_missing(value: Any) -> bool:
-    """Tell the markers of a missing value, other than NaN."""
+    """Return whether ``value`` is None, pandas' NA or NaT, or masked. NaN does not count."""
     pandas = sys.modules.get("pandas")
     if pandas is not None and (value is pandas.NA or value is pandas.NaT):
         return True
@@ -62,7 +62,7 @@ def is_missing(value: Any) -> bool:
 
 
 def describe_row(row: int, index: Any) -> str:
-    """Name a row by its position, and by its label if it has one of its own."""
+    """Return text such as "row 5 (2015-01-08)": a row's number, and any other label it has."""
     label = row if index is None else index[row]
     if isinstance(label, np.datetime64):
         label = np.datetime_as_string(label, unit="auto")
@@ -70,7 +70,11 @@ def describe_row(row: int, index: Any) -> str:
 
 
 def to_matrix(X: Any, name: str, index: Any, allow_bool: bool) -> Floats:
-    """Return rows by columns. The result may be a view of X: do not write to it."""
+    """Return X as a 2-D float array, with NaN for missing values. It may be a view of X.
+
+    Never write to the result. ``name`` and ``index`` are for messages. ``allow_bool`` accepts a
+    lone column of True and False, as 1 and 0; among several columns they are always accepted.
+    """
     if sparse.issparse(X):
         raise TypeError(f"{name} is sparse, but must be dense: pass {name}.toarray().")
     if is_frame(X) and len(set(map(str, X.dtypes))) > 1:
@@ -83,7 +87,10 @@ def to_matrix(X: Any, name: str, index: Any, allow_bool: bool) -> Floats:
 
 
 def _convert_array(X: Any, name: str, index: Any, allow_bool: bool) -> Floats:
-    """Convert values of one type. With ``allow_bool``, True and False are 1 and 0."""
+    """Convert values of one dtype to a 2-D float array, with NaN for missing values.
+
+    True and False become 1 and 0 if ``allow_bool`` is set or there are several columns.
+    """
     mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
     try:
         array = np.asarray(X.to_numpy() if is_from("polars", X) else X)
@@ -104,6 +111,7 @@ def _convert_array(X: Any, name: str, index: Any, allow_bool: bool) -> Floats:
 
 
 def _check_kind(kind: str, name: str) -> None:
+    """Raise if a NumPy dtype kind means complex numbers, booleans, dates, durations or records."""
     if kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
     if kind in _REFUSED_KINDS:
@@ -114,7 +122,7 @@ def _check_kind(kind: str, name: str) -> None:
 
 
 def check_size(matrix: Floats, name: str, index: Any) -> None:
-    """Refuse infinite values, and those that overflow when squared."""
+    """Raise if any value is infinite, or so large in magnitude that its square could overflow."""
     too_large = np.abs(matrix) > MAX_SIZE
     if too_large.any():
         row, column = np.argwhere(too_large)[0]
@@ -125,6 +133,7 @@ def check_size(matrix: Floats, name: str, index: Any) -> None:
 
 
 def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
+    """Raise unless ``array``, which was made from X, is 1-D or 2-D with at least one column."""
     if array.ndim == 0:
         raise TypeError(
             f"{name} must be a series of numbers (a list, an array, a Series or a "
@@ -142,7 +151,7 @@ def _check_shape(array: np.ndarray, X: Any, name: str) -> None:
 
 
 def _convert_objects(array: np.ndarray, name: str, index: Any, allow_bool: bool) -> Floats:
-    """Convert objects or text, one value at a time."""
+    """Convert a 2-D array of objects or text to floats, and raise at a value that is no number."""
     out = np.empty(array.size)
     for i, value in enumerate(array.ravel().tolist()):
         is_flag = isinstance(value, bool | np.bool_)

@@ -1,4 +1,4 @@
-"""The column of a pandas or polars frame that holds the dates of its rows."""
+"""Finding and reading the column of a pandas or polars frame that holds the dates of its rows."""
 
 import datetime as dt
 import re
@@ -29,18 +29,19 @@ _DIGITS = re.compile(r"\s*\d+\s*")
 
 
 class DateColumn(NamedTuple):
-    """The dates in a frame, not yet checked."""
+    """The dates read from a frame's date column, not yet checked for missing or repeated ones."""
 
-    places: tuple[int, ...]  # of the dates, and of any separate time of day
+    places: tuple[int, ...]  # the positions of the date column and of any time-of-day column
     dates: Dates  # NaT where one is missing or unreadable
     blank: Flags  # the rows where the column is empty
     where: str  # names the column at the start of a message
 
 
 def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> DateColumn | None:
-    """Find dates or their text under any label, and numbers such as 20240131 under a date's.
+    """Return the column of a frame that holds its dates, or None if there is none.
 
-    Numbers under a ``known`` label are never dates.
+    Dates and date strings are found under any label. Numbers such as 20240131 count only under a
+    label that suggests dates, and never under one of the ``known`` labels.
     """
     if not is_frame(X) or X.shape[1] < 2 or len(X) == 0:
         return None
@@ -60,7 +61,7 @@ def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> Da
 
 
 def is_date_entry(key: Any, value: Any) -> bool:
-    """Tell the date or the time of day in a single row, by the rules for a column."""
+    """Return whether ``value``, under the label ``key`` in one row, is a date or a time of day."""
     if isinstance(value, dt.date | dt.time | np.datetime64) or is_pandas_instance("Period", value):
         return not is_missing(value) or date_rank(key) > 0
     if isinstance(value, str):
@@ -72,7 +73,10 @@ def is_date_entry(key: Any, value: Any) -> bool:
 def warn_of_unread_dates(
     labels: tuple[Any, ...], matrix: np.ndarray, name: str, known: Collection[Any]
 ) -> None:
-    """Warn of a column of numbers that is called a date, if it may be one and is no count."""
+    """Warn of a numeric column called "date" that may hold dates in an unrecognized format.
+
+    Columns with a ``known`` label, and columns that count up or down by 1, are passed over.
+    """
     for place, label in enumerate(labels):
         is_named = isinstance(flat(label), str) and plain(label) in ("date", "tradedate")
         if not is_named or len(labels) == 1 or label in known:
@@ -85,12 +89,12 @@ def warn_of_unread_dates(
 
 
 def column_at(X: Any, place: int) -> Any:
-    """Return one column of a frame."""
+    """Return the column at position ``place`` of a pandas or polars frame, as a Series."""
     return X.to_series(place) if is_from("polars", X) else X.iloc[:, place]
 
 
 def _candidate_columns(X: Any, labels: list[Any], known: Collection[Any]) -> list[int]:
-    """Return the places of the columns that may hold dates, the likeliest first."""
+    """Return the positions of the columns that may hold dates, the likeliest first."""
     ranks = {}
     for place, (label, dtype) in enumerate(zip(labels, X.dtypes, strict=True)):
         rank = date_rank(label)
@@ -100,11 +104,12 @@ def _candidate_columns(X: Any, labels: list[Any], known: Collection[Any]) -> lis
 
 
 def _is_numeric(dtype: Any) -> bool:
-    kind = getattr(dtype, "kind", None)  # which those of polars lack
+    kind = getattr(dtype, "kind", None)  # polars dtypes have no kind
     return dtype.is_numeric() if kind is None else kind in "iufb"
 
 
 def _blank_cells(column: Any) -> Flags:
+    """Return whether each cell of a column is missing or holds only white space."""
     if _is_numeric(column.dtype):
         return np.isnan(as_numbers(column))
     is_polars = is_from("polars", column)
@@ -123,7 +128,10 @@ def _first_value(column: Any) -> Any:
 
 
 def _is_date_text(text: str) -> bool:
-    """Tell text that is a date whatever its label. Digits alone may be a price or a code."""
+    """Return whether text is clearly a date, whatever its column is called.
+
+    Digits alone do not count, since they may be a price or a code.
+    """
     has_year = re.search(r"\d{4}|\d\W\w+\W\d", text) is not None
     return has_year and looks_like_date(text) and not _is_number(text)
 
@@ -137,7 +145,10 @@ def _is_number(text: str) -> bool:
 
 
 def _read_date_column(column: Any, rank: int, where: str) -> Dates | None:
-    """Read a column without blanks, whose label has this ``date_rank``."""
+    """Return the dates in a column that has no blank cells, or None if it does not hold dates.
+
+    ``rank`` is the ``date_rank`` of the column's label, and ``where`` names the column in messages.
+    """
     is_named = rank > 0
     first = _first_value(column)
     if _is_numeric(column.dtype):
@@ -150,14 +161,14 @@ def _read_date_column(column: Any, rank: int, where: str) -> Dates | None:
         numbers = np.array(column.to_list(), dtype=float)
         if digit_date_format(numbers) or not looks_like_date(first):
             return dates_from_numbers(numbers)
-    if isinstance(first, int | float):  # numbers held as objects
+    if isinstance(first, int | float):  # numbers in a column of dtype object
         return dates_from_numbers(np.array(column.to_list(), dtype=float)) if is_named else None
     dates = (
         _from_polars(column, where)
         if is_from("polars", column)
         else _parse_with_pandas(column, where)
     )
-    # Unless it is called just that, a date that never changes is an expiry or a listing.
+    # A constant date is an expiry or a listing date, unless it has a label such as "date".
     is_constant = dates is not None and (dates.instants == dates.instants[0]).all()
     if is_constant and rank < 2 and len(column) > 1:
         return None
@@ -165,6 +176,7 @@ def _read_date_column(column: Any, rank: int, where: str) -> Dates | None:
 
 
 def _parse_with_pandas(values: Any, where: str) -> Dates | None:
+    """Return a column or a list as dates, parsed by pandas, or None if it does not hold dates."""
     import pandas as pd
 
     # Without the dtype, pandas 2 warns that it infers one.
@@ -172,7 +184,10 @@ def _parse_with_pandas(values: Any, where: str) -> Dates | None:
 
 
 def _from_polars(column: Any, where: str) -> Dates | None:
-    """Read dates or text. Only text that is not ISO needs pandas."""
+    """Return the dates in a polars column of dates or text, or None if it does not hold dates.
+
+    Only text that is not in ISO format needs pandas.
+    """
     if column.dtype.is_temporal():
         zone = getattr(column.dtype, "time_zone", None)
         local = column.dt.replace_time_zone(None) if zone else column
@@ -192,7 +207,7 @@ def _from_polars(column: Any, where: str) -> Dates | None:
 
 
 def _with_blank_rows(dates: Dates, blank: Flags) -> Dates:
-    """Put NaT on the blank rows."""
+    """Expand the dates of the non-blank rows to all rows, with NaT where ``blank`` is True."""
 
     def expand(times: np.ndarray) -> np.ndarray:
         out = np.full(blank.size, "NaT", dtype=times.dtype)
@@ -203,7 +218,10 @@ def _with_blank_rows(dates: Dates, blank: Flags) -> Dates:
 
 
 def _with_time_of_day(date_column: DateColumn, X: Any, labels: list[Any]) -> DateColumn:
-    """Add a separate column called time, as MetaTrader writes it."""
+    """Add to the dates the times of day in a separate column called "time", if X has one.
+
+    MetaTrader writes its files that way.
+    """
     for place, label in enumerate(labels):
         if place not in date_column.places and plain(label) == "time":
             dates = add_times_of_day(date_column.dates, column_at(X, place).to_list())

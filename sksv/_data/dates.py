@@ -1,4 +1,4 @@
-"""Dates in their many spellings, and those in a pandas index."""
+"""Parsing dates from text, numbers and objects, and reading the dates of a pandas index."""
 
 import datetime as dt
 import re
@@ -34,29 +34,32 @@ _UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 
 
 class Dates(NamedTuple):
-    """Each row's time, as datetime64."""
+    """The time of each row of a table, as datetime64 arrays in UTC and in local time."""
 
     instants: np.ndarray  # in UTC where the dates have a zone
-    local: np.ndarray  # as the clock on the wall shows it
+    local: np.ndarray  # in local time
     zone: str | None
 
     def take(self, rows: Any) -> "Dates":
         return Dates(self.instants[rows], self.local[rows], self.zone)
 
     def then(self, later: "Dates") -> "Dates":
-        """Put other dates after these."""
+        """Return these dates followed by the ``later`` dates."""
         zone = self.zone if later.zone else None
         return Dates(np.concatenate(self.beside(later)), np.append(self.local, later.local), zone)
 
     def beside(self, other: "Dates") -> tuple[np.ndarray, np.ndarray]:
-        """Return both on one clock. Dates without a zone are taken to be in the other's."""
+        """Return these times and the times of ``other`` as two arrays that can be compared.
+
+        They are in UTC if both have a time zone, and otherwise in local time.
+        """
         if self.zone and other.zone:
             return self.instants, other.instants
         return self.local, other.local
 
 
 def digit_date_format(numbers: np.ndarray) -> str | None:
-    """Name the way in which whole numbers all spell dates, if they do."""
+    """Return "YYYYMMDD" or "YYYYMM" if all the numbers are dates in that format, or else None."""
     low = numbers.min()
     high = numbers.max()
     if low >= 1800_01_01 and high <= 2199_12_31:
@@ -64,7 +67,7 @@ def digit_date_format(numbers: np.ndarray) -> str | None:
         month = numbers // 100 % 100
         day = numbers % 100
     elif low >= 1800_01 and high <= 2199_12 and low // 100 < high // 100:
-        # Within one year they could as well be the steps of a long series.
+        # Numbers within one year could also be the period numbers of a long series.
         form = "YYYYMM"
         month = numbers % 100
         day = np.ones(1)
@@ -75,7 +78,7 @@ def digit_date_format(numbers: np.ndarray) -> str | None:
 
 
 def unlabelled(index: Any) -> np.ndarray:
-    """Flag the rows whose label is missing or blank."""
+    """Return whether each label of a pandas index is missing or blank, on any level."""
     flags = np.zeros(len(index), dtype=bool)
     for level in map(index.get_level_values, range(index.nlevels)):
         flags |= np.asarray(level.isna())
@@ -85,7 +88,11 @@ def unlabelled(index: Any) -> np.ndarray:
 
 
 def read_dates(index: Any, name: str) -> Dates | None:
-    """Return the index's distinct dates, or None for other labels."""
+    """Return the dates of a pandas index, or None if its labels are not dates.
+
+    Raise if a date is missing or repeated. Raise or warn if a MultiIndex seems to hold several
+    assets.
+    """
     if index is None or len(index) == 0:
         return None
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -111,7 +118,7 @@ def read_dates(index: Any, name: str) -> Dates | None:
 
 
 def read_date(value: Any) -> Dates | None:
-    """Read one date, or return None."""
+    """Return a single value as ``Dates`` of length one, or None if it is not a date."""
     if isinstance(value, float):
         return None
     if find_spec("pandas") is None:
@@ -126,12 +133,16 @@ def read_date(value: Any) -> Dates | None:
 
 
 def is_rising(times: np.ndarray) -> bool:
-    """Tell times of which each is later than the one before."""
+    """Return whether the times are strictly increasing."""
     return bool((times[1:] > times[:-1]).all())
 
 
 def check_distinct_dates(dates: Dates, labels: Any, where: str, fix: str) -> None:
-    """Refuse a missing date, and a repeated one, for which ``fix`` is the cure."""
+    """Raise if a date is missing or repeated.
+
+    For the message, ``labels`` name the rows, ``where`` names the index or column, and ``fix`` says
+    how to remove repeated dates.
+    """
     instants = dates.instants
     unknown = np.isnat(instants)
     if unknown.any():
@@ -152,13 +163,16 @@ def check_distinct_dates(dates: Dates, labels: Any, where: str, fix: str) -> Non
 
 
 def looks_like_date(text: str) -> bool:
-    """Tell text that is meant as a date."""
+    """Return whether text has the pattern of a date. It need not be a valid date."""
     text = _period_as_iso(text.strip())
     return bool(_ISO.match(text) or _NUMERIC.match(text) or _WORDED.search(text))
 
 
 def as_numbers(values: Any) -> np.ndarray:
-    """Convert a numeric index or column. Integers stay: nanoseconds do not fit in a float."""
+    """Return a numeric index or column as an array, with NaN for missing values.
+
+    Integers stay integers, because a float cannot hold a time in nanoseconds exactly.
+    """
     array = values.to_numpy()
     if array.dtype.kind in "iuf":
         return array
@@ -166,7 +180,10 @@ def as_numbers(values: Any) -> np.ndarray:
 
 
 def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
-    """Read numbers that are all like 20240131, like 202401, or Unix times in one unit."""
+    """Return numbers as dates if all are like 20240131, like 202401, or Unix times in one unit.
+
+    Otherwise return None. NaN becomes NaT.
+    """
     is_present = ~np.isnan(numbers)
     present = numbers[is_present]
     if present.size == 0:
@@ -181,7 +198,7 @@ def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
 
 
 def dates_from_iso(texts: list[str]) -> Dates | None:
-    """Read text without pandas, if all of it is a year, a month, a day and perhaps a time."""
+    """Parse dates such as "2024-01-31 16:00" without pandas. Return None if one is not so."""
     dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", _period_as_iso(text.strip())) for text in texts)
     try:
         times = [dt.datetime.fromisoformat(text) for text in dashed]
@@ -195,7 +212,7 @@ def dates_from_iso(texts: list[str]) -> Dates | None:
 
 
 def _period_as_iso(text: str) -> str:
-    """Write a quarter or a month such as 1959Q2 as its first day, and leave other text alone."""
+    """Rewrite a quarter or month such as 1959Q2 as its first day. Return other text unchanged."""
     match = _YEAR_AND_PART.fullmatch(_QUARTER_AND_YEAR.sub(r"\2\1", text))
     if match is None:
         return text
@@ -206,7 +223,10 @@ def _period_as_iso(text: str) -> str:
 
 
 def add_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
-    """Add times of day to dates that have none. Return None if these are no such times."""
+    """Return ``days`` with the times of day ``times`` added, one to each date.
+
+    Return None if the dates already have times of day, or if ``times`` are not times of day.
+    """
     has_date = ~np.isnat(days.local)
     if (days.local != days.local.astype("M8[D]"))[has_date].any():
         return None
@@ -220,7 +240,7 @@ def add_times_of_day(days: Dates, times: list[Any]) -> Dates | None:
 
 
 def _seconds_since_midnight(time: Any) -> float:
-    """Count the seconds since midnight, or return NaN."""
+    """Return a time of day, such as "9:30 am", as seconds since midnight, or NaN if it is none."""
     if isinstance(time, dt.timedelta):
         return time.total_seconds()
     match = _TIME_OF_DAY.fullmatch(str(time)) if isinstance(time, str | dt.time) else None
@@ -233,7 +253,10 @@ def _seconds_since_midnight(time: Any) -> float:
 
 
 def _seconds_of_digits(times: list[Any]) -> np.ndarray:
-    """Do as ``_seconds_since_midnight`` for times such as 93000 or 930, if they all are such."""
+    """Return times of day written as HHMMSS or HHMM, such as 93000, as seconds since midnight.
+
+    The result is all NaN unless every value is such a time.
+    """
     unknown = np.full(len(times), np.nan)
     try:
         digits = np.array(times, dtype=float)
@@ -249,7 +272,7 @@ def _seconds_of_digits(times: list[Any]) -> np.ndarray:
 
 
 def _from_digits(digits: np.ndarray, form: str) -> np.ndarray:
-    """Read numbers in a form that ``digit_date_format`` named. The 30th of February is NaT."""
+    """Convert integers in the ``form`` "YYYYMMDD" or "YYYYMM" to datetime64. 30 February is NaT."""
     if form == "YYYYMM":
         digits = digits * 100 + 1
     months = ((digits // 10_000 - 1970) * 12 + digits // 100 % 100 - 1).astype("M8[M]")
@@ -260,6 +283,7 @@ def _from_digits(digits: np.ndarray, form: str) -> np.ndarray:
 
 
 def _from_unix_times(numbers: np.ndarray) -> np.ndarray | None:
+    """Convert Unix times in s, ms, us or ns to datetime64, or return None if no unit fits all."""
     for per_second in _UNITS_PER_SECOND:
         earliest = numbers.min() / per_second
         latest = numbers.max() / per_second
@@ -271,6 +295,7 @@ def _from_unix_times(numbers: np.ndarray) -> np.ndarray | None:
 
 
 def _date_without_pandas(value: Any) -> Dates | None:
+    """Return one date, or its ISO text, as ``Dates`` without using pandas, or else None."""
     if not isinstance(value, str | dt.date | np.datetime64):
         return None
     text = str(value)
@@ -279,7 +304,10 @@ def _date_without_pandas(value: Any) -> Dates | None:
 
 
 def _check_one_asset(levels: list[Any], name: str) -> None:
-    """Catch a panel in long form. ``levels`` are those of a MultiIndex that hold no dates."""
+    """Raise or warn if a MultiIndex seems to stack several assets, as a panel in long form does.
+
+    ``levels`` are the levels of the index that do not hold dates.
+    """
     varying = [level for level in levels if level.nunique() > 1]
     symbols = [level for level in varying if _holds_symbols(level)]
     fix = "Pass one asset, or unstack to one column per asset and use FactorSV or MultiSV."
@@ -296,7 +324,7 @@ def _check_one_asset(levels: list[Any], name: str) -> None:
 
 
 def _holds_symbols(level: Any) -> bool:
-    """Tell text other than the names of months, weekdays or quarters."""
+    """Return whether an index level holds text other than names of months, weekdays or quarters."""
     if not isinstance(level[0], str):
         return False
     return not all(_CALENDAR_WORD.match(str(x)) for x in level.unique())
@@ -307,6 +335,7 @@ def _is_numeric(labels: Any) -> bool:
 
 
 def _from_index(dates: Any) -> Dates:
+    """Convert a pandas DatetimeIndex to ``Dates``."""
     if dates.tz is None:
         return Dates(dates.to_numpy(), dates.to_numpy(), None)
     utc = dates.tz_convert(None).to_numpy()
@@ -315,7 +344,10 @@ def _from_index(dates: Any) -> Dates:
 
 
 def dates_from_labels(labels: Any, where: str) -> Dates | None:
-    """Read a flat pandas index as dates, with NaT where one is unreadable, or return None."""
+    """Return a one-level pandas index as dates, or None if its labels are not dates.
+
+    A label that cannot be read becomes NaT. ``where`` names the index in messages.
+    """
     import pandas as pd
 
     if isinstance(labels, pd.CategoricalIndex):
@@ -332,7 +364,7 @@ def dates_from_labels(labels: Any, where: str) -> Dates | None:
     if len(present) == 0 or labels.dtype.kind == "b" or isinstance(labels, pd.RangeIndex):
         return None
     if _is_numeric(labels):
-        # Without a label that says so, large numbers in no order may be anything.
+        # Large numbers in an index are taken for Unix times only if they are sorted.
         in_order = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
         if in_order or digit_date_format(present.to_numpy(float)):
             return dates_from_numbers(as_numbers(labels))
@@ -346,7 +378,7 @@ def dates_from_labels(labels: Any, where: str) -> Dates | None:
 
 
 def _from_objects(labels: Any, zone: Any) -> Dates:
-    """Read dates, datetimes or periods that pandas holds as objects. ``zone`` is the first's."""
+    """Convert an index of date, datetime or Period objects. ``zone`` is its first time zone."""
     import pandas as pd
 
     objects = [x.to_timestamp() if isinstance(x, pd.Period) else x for x in labels.tolist()]
@@ -358,7 +390,7 @@ def _from_objects(labels: Any, zone: Any) -> Dates:
 
 
 def _parse_text(text: Any, first: str, where: str) -> Dates | None:
-    """Read text as dates, if its ``first`` label looks like one."""
+    """Parse an index of strings as dates, or return None if its ``first`` label is not like one."""
     if _ISO.match(first):
         return _parse_with_format(text, "ISO8601")
     if _period_as_iso(first) != first:
@@ -374,7 +406,10 @@ def _parse_text(text: Any, first: str, where: str) -> Dates | None:
 
 
 def _numeric_readings(text: Any, first: re.Match) -> list[Dates]:
-    """Read dates such as 01/02/03 in each order that the first of them allows."""
+    """Parse dates such as 01/02/03 in each possible order of day, month and year.
+
+    ``first`` is the match of the first date. A four-digit year at its end rules out year first.
+    """
     _, _, last_number, time_of_day = first.groups()
     orders = [_DAY_FIRST, _MONTH_FIRST]
     if len(last_number) == 2:
@@ -384,12 +419,16 @@ def _numeric_readings(text: Any, first: re.Match) -> list[Dates]:
 
 
 def _unambiguous_reading(readings: list[Dates], first: str, where: str) -> Dates:
-    """Pick the one reading that makes sense of every row, or refuse to guess."""
+    """Return the only one of several parsings of date strings that is valid for every row.
+
+    Raise if the dates are ambiguous. If no parsing is valid for every row, return the one with the
+    fewest NaT. ``first`` is the text of the first date.
+    """
     complete = [dates for dates in readings if _count_unreadable(dates) == 0]
     if not complete:
         return min(readings, key=_count_unreadable)  # the caller names the unreadable row
     if not re.search(r"\d{4}", first):
-        # With two digits for the year, only the rows' own order can confirm the reading.
+        # With a two-digit year, a parsing is accepted only if it puts the rows in time order.
         complete = [dates for dates in complete if _is_monotonic(dates)]
     if complete and all(np.array_equal(x.instants, complete[0].instants) for x in complete):
         return complete[0]
@@ -404,17 +443,21 @@ def _count_unreadable(dates: Dates) -> int:
 
 
 def _is_monotonic(dates: Dates) -> bool:
+    """Return whether the dates are all rising, all falling, or all equal."""
     directions = np.sign(np.diff(dates.instants).astype(np.int64))
     return np.unique(directions).size < 2
 
 
 def _as_iso(text: Any, order: tuple[int, int, int]) -> Any:
-    """Rewrite dates of three numbers, given the places of the year, the month and the day."""
+    """Rewrite an index of dates such as 01/02/03 in ISO format.
+
+    ``order`` says which of the three numbers, counted from 1, are the year, the month and the day.
+    """
 
     def rewrite(match: re.Match) -> str:
         year, month, day = (int(match[place]) for place in order)
         if month > 12:
-            return "?"  # unreadable, where pandas might swap the month and the day
+            return "?"  # make it unreadable, or pandas might swap the month and the day
         if year < 69:  # as strptime reads two digits
             year += 2000
         elif year < 100:
@@ -426,7 +469,10 @@ def _as_iso(text: Any, order: tuple[int, int, int]) -> Any:
 
 
 def _parse_with_format(text: Any, form: str) -> Dates:
-    """Parse text in one of pandas's formats. Without its offset from UTC, it is the local time."""
+    """Parse an index of strings with the pandas date format ``form``, with NaT where that fails.
+
+    The local time is the text without its UTC offset.
+    """
     import pandas as pd
 
     def to_times(labels: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The regressors of the rows to come."""
+"""Reading the ``future`` argument: the values of the regressors in the periods to forecast."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,10 +20,10 @@ from sksv._utils.typing import Floats
 
 
 class Undated(NamedTuple):
-    """The rows without dates that a model has seen since its last date."""
+    """The observations without dates that a model has taken in since its last dated one."""
 
     n_rows: int = 0
-    regressors: Floats = np.empty((0, 0))  # of the last few of them
+    regressors: Floats = np.empty((0, 0))  # the regressors of the last few such observations
 
 
 def read_future(
@@ -34,7 +34,11 @@ def read_future(
     undated: Undated,
     calendar: Calendar,
 ) -> Floats:
-    """Read the regressors of ``count`` rows, which follow ``known`` dates and ``undated`` rows."""
+    """Return the regressors of the next ``count`` periods, with shape (count, n_regressors).
+
+    ``future`` is the user's argument. If it has dates, they are matched to the periods that follow
+    the ``past_dates`` and any ``undated`` observations after them.
+    """
     names = columns.names[columns.n_past :]
     if not names:
         if future is not None:
@@ -53,7 +57,7 @@ def read_future(
     if table.dates is not None:
         matrix = _match_by_date(table, count, past_dates, undated, calendar)
     if count == 1 and matrix.shape == (len(names), 1):
-        matrix = matrix.T  # one row, given flat
+        matrix = matrix.T  # one period's regressors, passed as a 1-D array
     if matrix.shape[1] != len(names) or len(matrix) < count:
         raise ValueError(
             f"future has shape {matrix.shape}, and needs {count:,} row(s), one per period ahead, "
@@ -69,7 +73,11 @@ def read_future(
 def _match_by_date(
     table: InputTable, count: int, past_dates: Dates | None, undated: Undated, calendar: Calendar
 ) -> Floats:
-    """Return the rows of a dated ``future`` from the first forecast period on."""
+    """Return the regressors in a dated ``future`` table, from the first forecast period on.
+
+    Past rows are dropped only if the table has more than the ``count`` rows needed. Warn if the
+    table starts in the past or too late, and raise if it ends too early.
+    """
     assert table.dates is not None
     if past_dates is not None:
         table = replace(table, dates=calendar.aligned_to_periods(table.dates, past_dates))
@@ -83,7 +91,7 @@ def _match_by_date(
         if len(matrix) < count:
             raise ValueError(
                 f"future ends on {show_date(dates.local[-1])}, so it has {len(matrix):,} "
-                f"row(s) to come, and needs {count:,}. Pass a longer calendar."
+                f"row(s) for the periods ahead, and needs {count:,}. Pass a longer calendar."
             )
     elif past_dates is not None and len(table) >= count:
         _warn_if_past(dates, past_dates)
@@ -93,7 +101,11 @@ def _match_by_date(
 
 
 def _drop_closed_weekdays(table: InputTable, calendar: Calendar, count: int) -> InputTable:
-    """Drop the days of the week on which the series has no rows, if enough rows are left."""
+    """Return the table without the days of the week on which the series never trades.
+
+    If fewer than ``count`` rows would be left, return the whole table, with a warning if it has
+    that many.
+    """
     assert table.dates is not None
     is_open = calendar.is_open(table.dates.local)
     if np.count_nonzero(is_open) >= count:
@@ -106,7 +118,11 @@ def _drop_closed_weekdays(table: InputTable, calendar: Calendar, count: int) -> 
 def _drop_past_rows(
     matrix: Floats, dates: Dates, past_dates: Dates | None, undated: Undated, calendar: Calendar
 ) -> Floats:
-    """Drop the rows of a calendar that have passed."""
+    """Return the rows of future regressors whose periods the model has not yet observed.
+
+    ``dates`` are the dates of ``matrix``. If undated observations make it impossible to tell which
+    rows have passed, warn and return them all.
+    """
     if past_dates is not None:
         past_times, future_times = past_dates.beside(dates)
         n_passed = int(np.count_nonzero(future_times <= past_times.max()))
@@ -122,12 +138,14 @@ def _drop_past_rows(
 
 
 def _warn_if_past(dates: Dates, past_dates: Dates) -> None:
+    """Warn if the future regressors' ``dates`` start on or before the last of ``past_dates``."""
     past_times, future_times = past_dates.beside(dates)
     if future_times[0] <= past_times.max():
         warn(History.FUTURE_IS_PAST, first=future_times[0], last=past_times.max())
 
 
 def _warn_if_late(dates: Dates, past_dates: Dates, calendar: Calendar) -> None:
+    """Warn if there is a gap between ``past_dates`` and the first later date of the regressors."""
     past_times, future_times = past_dates.beside(dates)
     later = future_times[future_times > past_times.max()]
     if later.size == 0:
@@ -140,32 +158,42 @@ def _warn_if_late(dates: Dates, past_dates: Dates, calendar: Calendar) -> None:
 def _has_one_row_per_period(
     dates: Dates, n_passed: int, past_dates: Dates, calendar: Calendar
 ) -> bool:
-    """Tell dates that have a row for each period since the known ones, and no others."""
+    """Return whether ``dates`` seem to have exactly one row for each period after ``past_dates``.
+
+    Only then can undated updates be counted off against them. ``n_passed`` is the number of
+    ``dates`` up to the last past date.
+    """
     if not calendar:
         return n_passed > 0
     if not calendar.is_open(dates.local[n_passed:]).all():
-        return False  # such as weekends, on which there may have been no update
+        return False  # closed days, such as weekends, may have had no update
     return n_passed > 0 or calendar.follows(past_dates.local.max(), dates.local[0])
 
 
 def _check_undated_updates(
     matrix: Floats, n_passed: int, undated: Undated, last_date: np.datetime64
 ) -> None:
-    """Refuse a calendar that does not have a row for each update, as far as can be told."""
+    """Raise if the regressors of the undated updates differ from their rows in ``future``.
+
+    ``matrix`` is the future table, and the last update belongs to row ``n_passed - 1`` of it.
+    """
     observed = undated.regressors
     if len(matrix) < n_passed or matrix.shape[1] != observed.shape[1]:
-        return  # its shape is refused
+        return  # read_future raises for a wrong shape
     differences = np.abs(matrix[n_passed - len(observed) : n_passed] - observed)
     if (differences > 1e-6 * np.abs(observed)).any():
         raise ValueError(
             f"The {undated.n_rows:,} undated update(s) since {show_date(last_date)} had other "
             "regressors than the rows of future after that date, so the stream cannot find its "
-            "place in it. Pass only the rows of the periods ahead, or update with dated rows."
+            "place in future. Pass only the rows of the periods ahead, or update with dated rows."
         )
 
 
 def _read_regressors(future: Any, columns: Columns, count: int) -> tuple[InputTable, bool]:
-    """Pick the regressors by name where ``future`` has names. Also say whether it has none."""
+    """Return ``future`` as a table of regressors, oldest first, and whether it had no names.
+
+    Columns are picked by name where ``future`` has names, and otherwise by position.
+    """
     keys = list(columns.regressors)
     if columns.by_name and _is_named_row(future, keys):
         future = future.to_dict()
@@ -182,22 +210,27 @@ def _read_regressors(future: Any, columns: Columns, count: int) -> tuple[InputTa
 
 
 def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
-    """Warn if columns that are read in the order of the arguments might be in that of X."""
+    """Warn if unlabelled future regressors would differ if read in the column order of X.
+
+    They are read in the order of the estimator's arguments, which the user may not expect.
+    """
     ranks = np.argsort(np.argsort(columns.unlabelled_positions[1 + columns.n_past :]))
     if not np.array_equal(matrix, matrix[:, ranks]):
         warn(Usage.FUTURE_IN_OTHER_ORDER, name=list(columns.regressors))
 
 
 def _is_date_column(key: Any, future: Mapping[Any, Any], keys: list[Any]) -> bool:
+    """Return whether the entry ``key`` of a dict is a column of dates. ``keys`` are regressors."""
     return key not in keys and date_rank(key) > 1 and np.ndim(future[key]) == 1
 
 
 def _is_named_row(future: Any, keys: list[Any]) -> bool:
-    """Tell a Series that is one row of a frame from one that is a column."""
+    """Return whether ``future`` is one period's row, as a pandas Series indexed by regressor."""
     return is_from("pandas", future) and future.ndim == 1 and keys[0] in future
 
 
 def _is_named_frame(future: Any) -> bool:
+    """Return whether ``future`` is a frame with other column labels than the default 0, 1, ..."""
     return is_frame(future) and list(future.columns) != list(range(future.shape[1]))
 
 
@@ -208,11 +241,11 @@ def _check_present(future: Any, keys: list[Any]) -> None:
 
 
 def _stack_columns(values: list[Any], count: int) -> Any:
-    """Join the columns of a dict. A single number stands for all ``count`` rows."""
+    """Join a list of columns into a frame or matrix. A single number fills all ``count`` rows."""
     if any(is_from("pandas", x) for x in values):
         import pandas as pd
 
-        return pd.DataFrame(dict(enumerate(values)))  # which keeps the dates
+        return pd.DataFrame(dict(enumerate(values)))  # a frame keeps the dates
     arrays = [np.full(count, x) if np.ndim(x) == 0 else np.asarray(x)[:count] for x in values]
     if len({array.shape for array in arrays}) > 1:
         raise ValueError(

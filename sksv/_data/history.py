@@ -1,4 +1,4 @@
-"""The rows that a model sees before X: the user's history, its own training rows, or none."""
+"""Choosing the data that precede X in a model's filter: a history, the training data, or none."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,12 +13,13 @@ from sksv._utils.findings import collected, warn
 from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
 
-# From cold, a filter needs about this many rows to find the level of volatility.
+# Without a history, a filter needs about this many observations to find the level of volatility.
 HANDFUL = 20
-# A match is judged by how many as good would occur by chance.
-_MAX_FALSE_IF_CERTAIN = 0.2  # with fewer, it is real
-_MAX_FALSE_IF_COMPLETE = 0.7  # with more, it is chance
-# A match that breaks off needs this many rows with a move.
+# Data without dates are located in the training data by their values. Such a match is judged by
+# the expected number of coincidental matches that are as long.
+_MAX_FALSE_IF_CERTAIN = 0.2  # below this, any match is accepted without a warning
+_MAX_FALSE_IF_COMPLETE = 0.7  # above this, even a complete match is rejected
+# A partial match must have at least this many rows with a non-zero value.
 _MIN_NONZERO_ROWS = 3
 # Only the first rows are compared, so that later ones cannot change an earlier forecast.
 _ROWS_COMPARED = 50
@@ -33,9 +34,11 @@ def continued(
     forecasting: bool,
     width: int | None = None,
 ) -> InputTable:
-    """Return the history, or else the training rows if the model resumes, and then X.
+    """Return ``series`` (X) with the earlier rows that the filter should run through first.
 
-    Without dates or steps, the first ``width`` columns place X among the training rows.
+    These are the ``history`` if one is given, or else, with ``resume``, the ``training`` rows that
+    precede X. Without dates or steps, X is located among the training rows by the values in its
+    first ``width`` columns. With ``forecasting``, warn if a short X starts with no earlier rows.
     """
     calendar = Calendar() if training is None else training.calendar
     warn_of_dates_within(series, calendar, "X")
@@ -60,7 +63,7 @@ def continued(
 
 
 def warn_of_dates_within(table: InputTable, calendar: Calendar, name: str) -> None:
-    """Warn of rows that have another frequency than the calendar, or a gap among them."""
+    """Warn if a table's dates have another frequency than ``calendar``, or contain a gap."""
     if not calendar or table.dates is None or len(table) < 2:
         return
     times = table.dates.local if table.steps is None else np.sort(table.dates.local)
@@ -73,14 +76,20 @@ def warn_of_dates_within(table: InputTable, calendar: Calendar, name: str) -> No
 
 
 def given_history(history: Any) -> dict[str, Any]:
-    """Pass ``history`` on only if there is one. A user's subclass need not take the argument."""
+    """Return the keyword arguments ``{"history": history}``, or none if ``history`` is None.
+
+    A method of a user's subclass need not accept that argument.
+    """
     return {} if history is None else {"history": history}
 
 
 def last_rows(
     series: InputTable, history: InputTable | None, training: InputTable | None, resume: bool
 ) -> InputTable:
-    """Return the table whose rows end the timeline of ``continued``. It may be empty."""
+    """Return the table with the latest observations: X, else the history, else the training data.
+
+    ``series`` is X. The training data count only with ``resume``. The result may be empty.
+    """
     if len(series):
         return series
     if history is not None:
@@ -89,7 +98,10 @@ def last_rows(
 
 
 def warn_if_first_return_is_lost(series: Rows) -> None:
-    """Warn of a few new rows from a transformer that did not know the price before them."""
+    """Warn if a short series of log returns starts with NaN, as it does without the prior price.
+
+    That happens when a transformer such as ``LogReturns`` is used on new prices without ``resume``.
+    """
     if series.name != "log_return" or not 1 < series.span < HANDFUL:
         return
     first, second = series.timeline()[:2, 0]
@@ -98,18 +110,19 @@ def warn_if_first_return_is_lost(series: Rows) -> None:
 
 
 class _Match(NamedTuple):
-    """The place among the known rows where the first new rows repeat for longest."""
+    """The longest run of known rows that equals the first rows of some new data."""
 
-    start: int  # the known row of the first new one; negative if that comes before them all
-    n_nonzero: int  # the number of rows that agree and have a move
+    start: int  # the first new row's position in the known rows; negative if it precedes them
+    n_nonzero: int  # the number of matching rows that have a non-zero value
     complete: bool  # every new row that was compared agrees
     reaches_end: bool  # the rows agree up to the last known one
 
 
 def rows_before(training: InputTable, new: InputTable, width: int | None = None) -> InputTable:
-    """Return the training rows that are the history of the new ones, oldest first.
+    """Return the training rows that precede the ``new`` rows in time, oldest first.
 
-    Without dates or steps, the first ``width`` columns say where the new rows belong.
+    Without dates or steps, the new rows are located by the values in their first ``width`` columns.
+    If they are not found, all training rows precede them.
     """
     if training.dates is not None and new.dates is not None:
         return training.take(slice(_count_before(*training.dates.beside(new.dates))))
@@ -120,14 +133,17 @@ def rows_before(training: InputTable, new: InputTable, width: int | None = None)
 
 
 def _count_before(known: np.ndarray, new: np.ndarray) -> int:
-    """Count the known times before the new ones. Days held out from among them have none."""
+    """Return the number of sorted ``known`` times that precede all the ``new`` times.
+
+    Return 0 if the new times were held out from among the known ones, as in cross-validation.
+    """
     first, last = np.searchsorted(known, [new.min(), new.max()])
     held_out = first < last and not np.isin(new, known[first : last + 1]).any()
     return 0 if held_out else int(first)
 
 
 def _steps_restart(training: InputTable, new: InputTable) -> bool:
-    """Tell steps that were counted from 0 again, for other rows than the training's first."""
+    """Return whether the steps of ``new`` start at 0 again, with other data than ``training``."""
     if new.all_steps.min() != 0:
         return False
     _, i, j = np.intersect1d(training.all_steps, new.all_steps, return_indices=True)
@@ -136,7 +152,10 @@ def _steps_restart(training: InputTable, new: InputTable) -> bool:
 
 
 def _count_before_by_values(known: Floats, new: Floats) -> int:
-    """Count the known rows before the new ones by the values alone. All, if they are not found."""
+    """Return the number of ``known`` rows that precede the ``new`` rows, by matching values.
+
+    If the new rows are not found among the known rows, they are taken to follow them all.
+    """
     start = _matching_start(known, new)
     if start is not None:
         return max(start, 0)
@@ -146,7 +165,11 @@ def _count_before_by_values(known: Floats, new: Floats) -> int:
 
 
 def _matching_start(known: Floats, new: Floats) -> int | None:
-    """Return the row of ``known`` at which ``new`` starts, if its first rows repeat there."""
+    """Return the row of ``known`` at which the rows of ``new`` start, or None if not found.
+
+    The result is negative if ``new`` starts before ``known``. Warn of a match that may be a
+    coincidence.
+    """
     match = _longest_match(known, new)
     if match is None:
         return None
@@ -160,7 +183,7 @@ def _matching_start(known: Floats, new: Floats) -> int | None:
 
 
 def _starts_earlier(known: Floats, new: Floats) -> bool:
-    """Tell new rows among which the first known rows repeat."""
+    """Return whether the first rows of ``known`` occur in ``new``, so that ``new`` starts first."""
     match = _longest_match(new, known)
     if match is None or match.n_nonzero < _MIN_NONZERO_ROWS:
         return False
@@ -168,7 +191,8 @@ def _starts_earlier(known: Floats, new: Floats) -> bool:
 
 
 def _longest_match(known: Floats, new: Floats) -> _Match | None:
-    # Zeros and missing rows occur anywhere, so the comparison begins at the first move.
+    """Return the longest run of ``known`` rows that equals the start of ``new``, or None."""
+    # Zeros and missing rows occur anywhere, so the comparison begins at the first non-zero row.
     is_nonzero = _has_nonzero(new)
     if not is_nonzero.any():
         return None
@@ -190,26 +214,33 @@ def _longest_match(known: Floats, new: Floats) -> _Match | None:
 
 
 def _match_lengths(known: Floats, new: Floats, starts: Ints) -> Ints:
-    """Count, from each of the ``starts`` in ``known``, the rows on end that agree with ``new``."""
+    """Return how many consecutive rows of ``known`` equal ``new``, from each of the ``starts``."""
     rows = starts[:, None] + np.arange(len(new))
     agree = _rows_agree(known[np.minimum(rows, len(known) - 1)], new) & (rows < len(known))
     return np.logical_and.accumulate(agree, axis=1).sum(axis=1)
 
 
 def _expected_false_matches(match: _Match, known: Floats) -> float:
-    """Return how many matches as good are expected by chance, as rounded values repeat."""
-    # A match that runs on past the last known row had only one place to be.
+    """Return the expected number of coincidental matches in ``known`` as long as ``match``.
+
+    Coincidences occur because rounded returns repeat.
+    """
+    # A match that runs past the last known row can start at only one position.
     runs_past_end = match.reaches_end and not match.complete
     n_positions = 1 if runs_past_end else len(known)
     return _tie_probability(known) ** match.n_nonzero * n_positions
 
 
 def _is_genuine(match: _Match, n_false: float) -> bool:
-    """Judge a match. A complete one gets the benefit of the doubt."""
+    """Return whether a match is accepted, given ``n_false`` expected coincidental ones as long.
+
+    The threshold is more lenient if every compared row agrees.
+    """
     return n_false < (_MAX_FALSE_IF_COMPLETE if match.complete else _MAX_FALSE_IF_CERTAIN)
 
 
 def _warn_of_uncertain_match(match: _Match, n_false: float) -> None:
+    """Warn that X may match the training data by coincidence, and say where X is assumed to be."""
     if n_false > _MAX_FALSE_IF_COMPLETE:
         assumed = "comes after the training data"
     elif match.start < 0:
@@ -220,7 +251,7 @@ def _warn_of_uncertain_match(match: _Match, n_false: float) -> None:
 
 
 def _tie_probability(known: Floats) -> float:
-    """Return the chance that two rows are equal, zeros aside."""
+    """Return the probability that two non-zero rows drawn at random have the same sum."""
     sums = np.nansum(known, axis=1)
     _, counts = np.unique(sums[sums != 0], return_counts=True)
     equal_pairs = (counts * (counts - 1)).sum()
@@ -228,12 +259,16 @@ def _tie_probability(known: Floats) -> float:
 
 
 def _has_nonzero(rows: Floats) -> Any:
-    """Flag the rows with a value that is neither zero nor missing."""
+    """Return whether each row has a value that is neither zero nor missing."""
     return (np.abs(rows) > 0).any(axis=-1)
 
 
 def _rows_agree(known: Floats, new: Floats) -> Any:
-    """Compare rows. A missing value on one side fits anything, unless nothing else is compared."""
+    """Return whether each pair of rows is equal, to float32 precision.
+
+    A missing value matches anything, provided that another value of the row matches. Two rows that
+    hold only zeros and NaN also agree.
+    """
     unknown = np.isnan(known) | np.isnan(new)
     close = np.abs(known - new) <= _FLOAT32_PRECISION * np.abs(new)
     same_values = (close | unknown).all(axis=-1) & close.any(axis=-1)

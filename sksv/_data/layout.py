@@ -1,4 +1,4 @@
-"""Which columns of a table belong to which asset."""
+"""The layout of a table of many assets: which columns belong to which asset."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,27 +13,33 @@ MAX_ASSETS = 2000
 
 
 class Layout(NamedTuple):
-    """The columns that a fit saw, without any steps."""
+    """The columns of the training table, without any step column, grouped by asset."""
 
-    labels: tuple[Any, ...]  # empty if they had none
+    labels: tuple[Any, ...]  # empty if the columns had no labels
     width: int
     assets: tuple[Any, ...]
-    places: tuple[tuple[int, ...], ...]  # each asset's columns
-    fields: tuple[tuple[Any, ...], ...]  # the names by which its model knows those
+    places: tuple[tuple[int, ...], ...]  # the positions of each asset's columns
+    fields: tuple[tuple[Any, ...], ...]  # the names of those columns, for each asset's model
     from_pandas: bool  # the labels are those of a pandas frame
 
     def part(self, table: InputTable, asset: int) -> InputTable:
-        """Return one asset's columns of a table that has this layout."""
+        """Return the columns of asset number ``asset``, from a table that has this layout."""
         matrix = table.matrix[:, self.places[asset]]
         return replace(table, matrix=matrix, labels=self.fields[asset], columns=(), index=None)
 
     def return_places(self, asset: int, extras: tuple[Any, ...]) -> list[int]:
-        """Return an asset's columns that are none of the ``extras``. There should be one."""
+        """Return the positions of an asset's columns that could be its return (normally one).
+
+        ``extras`` are the names of the measures, market and regressors, which are ruled out.
+        """
         pairs = zip(self.places[asset], self.fields[asset], strict=True)
         return [place for place, field in pairs if field not in extras]
 
     def asset_columns(self, extras: tuple[Any, ...]) -> Ints:
-        """Return where each asset's returns are. One that has none gets any of its columns."""
+        """Return the position of each asset's return column, or its first column if it has none.
+
+        ``extras`` are the names of the measures, market and regressors.
+        """
         candidates = (
             self.return_places(asset, extras) or places for asset, places in enumerate(self.places)
         )
@@ -42,9 +48,11 @@ class Layout(NamedTuple):
     def conform(
         self, table: InputTable, name: str, kind: str, may_lack: bool = False
     ) -> tuple[InputTable, list[int]]:
-        """Put a table's columns in the order of fit. Also return its assets, in its own order.
+        """Return the table with its columns in training order, and the numbers of its assets.
 
-        With ``may_lack``, an asset that has none of its own columns gets NaN.
+        The assets are listed in the order that the table had them. With ``may_lack``, an asset may
+        be left out entirely, and its columns are filled with NaN. ``name`` and ``kind`` are what
+        messages call the table and the estimator.
         """
         if len(table) == 0:
             return InputTable(np.empty((0, self.width))), list(range(len(self.assets)))
@@ -75,13 +83,13 @@ class Layout(NamedTuple):
         return replace(table, matrix=matrix, labels=self.labels), order
 
     def _unshared_columns(self) -> list[set[int]]:
-        """Return each asset's columns, without those that all share."""
+        """Return the positions of each asset's columns, except those that all assets share."""
         shared = set(self.places[0]) & set(self.places[-1]) if len(self.places) > 1 else set()
         return [set(places) - shared for places in self.places]
 
 
 def lack_of_columns(labels: list[Any], name: str) -> ValueError:
-    """Word the refusal of a table that lacks some columns."""
+    """Return the error for the table ``name``, which lacks the columns ``labels``."""
     return ValueError(
         f"{name} lacks the columns {labels!r:.200}. Add them, as NaN if they have no data. Only an "
         "asset that has no weight in a portfolio may be left out."
@@ -89,7 +97,11 @@ def lack_of_columns(labels: list[Any], name: str) -> ValueError:
 
 
 def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
-    """Group the columns by asset. ``columns`` are those that each asset's model names."""
+    """Group the columns of a training table by asset.
+
+    ``columns`` are the measures, market and regressors that each asset's model names. ``kind`` is
+    what messages call the estimator.
+    """
     labels = table.labels
     width = table.matrix.shape[1]
     keys = columns.extras
@@ -114,8 +126,9 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
                 groups[label] = {place: label if labels else None, **shared}
     if not 0 < len(groups) <= MAX_ASSETS:
         raise ValueError(
-            f"X has {len(groups):,} assets, and {kind} takes 1 to {MAX_ASSETS:,}. Time runs down "
-            "the rows. Fit a larger book in parts, or its assets one by one."
+            f"X has {len(groups):,} assets, and {kind} takes 1 to {MAX_ASSETS:,}. Pass one row "
+            "per period and one column per asset. Fit a larger portfolio in parts, or its assets "
+            "one by one."
         )
     places = tuple(tuple(group) for group in groups.values())
     fields = tuple(tuple(group.values()) for group in groups.values())
@@ -124,7 +137,10 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
 
 
 def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...], kind: str) -> int | None:
-    """Say which of two levels of columns names the fields, if one does."""
+    """Return which level (0 or 1) of two-level labels names the fields, not the assets, or None.
+
+    ``keys`` are the fields that the model names beside the return.
+    """
     if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
         return None
     levels = [{label[i] for label in labels} for i in (0, 1)]

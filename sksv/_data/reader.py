@@ -1,4 +1,4 @@
-"""The one way in: a container, the roles of its columns, its dates, and then its order."""
+"""The functions that read every input table: its values, column roles, dates and time order."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -34,11 +34,12 @@ def read_table(
     allow_bool: bool = False,
     checked: bool = True,
 ) -> InputTable:
-    """Read any accepted container. With ``allow_bool``, a lone column may hold True and False.
+    """Read any accepted container into an ``InputTable``, with its dates, labels and time order.
 
-    ``known`` are the labels that the caller has a role for, so only others can be guessed at.
-    With ``only_known``, a frame's others are left out. Unless ``checked``, the caller must refuse
-    infinite values.
+    ``known`` are the column labels that the caller has a role for: numbers under them are never
+    taken for dates. With ``only_known``, a frame's other columns are dropped. ``allow_bool``
+    accepts a lone column of True and False. With ``checked=False``, the caller must refuse infinite
+    values.
     """
     X = from_arrow(X)
     date_column = find_date_column(X, name, known)
@@ -59,7 +60,11 @@ def read_table(
 def read(
     X: Any, name: str = "X", columns: Columns = NO_EXTRAS, *, may_be_empty: bool = False
 ) -> Rows:
-    """Read any accepted form of a series, or a table. X is never written to."""
+    """Read one series, with its columns put in the order: return, measures, market, regressors.
+
+    X is any accepted container or an ``InputTable``, and is never written to. ``columns`` gives the
+    roles, and ``name`` is what messages call X.
+    """
     table = X
     if not isinstance(X, InputTable):
         table = read_table(X, name, known=columns.extras, may_be_empty=may_be_empty)
@@ -88,13 +93,16 @@ def read_history(history: Any, columns: Columns = NO_EXTRAS) -> Rows:
 def read_panel(
     X: Any, name: str = "X", layout: Layout | None = None, *, may_be_empty: bool = False
 ) -> InputTable:
-    """Read a table of assets. One that is as wide as the ``layout`` of a fit has no steps."""
+    """Read a table with columns for several assets, and split off its step column if it has one.
+
+    A table that is as wide as the ``layout`` of the training data is taken to have no step column.
+    """
     table = X = from_arrow(X)
     if not isinstance(X, InputTable):
         given = [] if X is None and may_be_empty else X
         known = layout.labels if layout else ()
         table = read_table(given, name, known=known, may_be_empty=may_be_empty, checked=False)
-        # An infinite value is the fault of its own asset, whose model refuses it.
+        # Clip infinite values and do not raise, so that only that asset's model fails on them.
         table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
         has_one_column = table.matrix.shape[1] == 1 and len(table) > 0
         if has_one_column and not is_series_or_frame(X) and np.asarray(X).ndim == 1:
@@ -110,7 +118,7 @@ def read_panel(
 
 
 def empty_error(name: str) -> ValueError:
-    """Word the refusal of a table without rows."""
+    """Return the error for the table ``name``, which has no rows."""
     return ValueError(f"{name} is empty: it has 0 sample(s). Check how it was sliced.")
 
 
@@ -123,11 +131,15 @@ def read_columns(
     allow_bool: bool = False,
     checked: bool = True,
 ) -> InputTable:
-    """Read some columns of a frame, or with None all of X. The table may be empty."""
+    """Read the columns of a frame at the positions ``places``, or all of X if that is None.
+
+    Dates come from the index, or else from ``date_column``. Rows with neither a label nor a value
+    are dropped, so the result may be empty. With ``checked``, infinite values are refused.
+    """
     index = X.index if is_from("pandas", X) else None
     columns = tuple(X.columns) if is_frame(X) else ()
     numbers = X if places is None else _columns_at(X, places)
-    if columns and len(X) == 0:  # a column of dates cannot be told without rows
+    if columns and len(X) == 0:  # without rows, a date column is not detected and would not convert
         numbers = np.empty(X.shape)
     matrix = to_matrix(numbers, name, index, allow_bool)
     if checked:
@@ -166,7 +178,10 @@ def _columns_at(X: Any, places: list[int]) -> Any:
 
 
 def _blank_rows(matrix: Floats, index: Any, date_column: DateColumn | None) -> Ints:
-    """Return the rows with neither a value nor a label, as at the end of a spreadsheet."""
+    """Return the numbers of the rows with neither a value nor a label.
+
+    Such rows are common at the end of a spreadsheet.
+    """
     if index is None and date_column is None:
         return np.empty(0, dtype=int)
     empty = np.flatnonzero(np.isnan(matrix).all(axis=1))
@@ -176,7 +191,10 @@ def _blank_rows(matrix: Floats, index: Any, date_column: DateColumn | None) -> I
 
 
 def _column_dates(column: DateColumn, rows: Ints, index_dates: Dates | None) -> Dates:
-    """Check the dates of these rows in a column. Those of an index come first, if it has any."""
+    """Return the validated dates of some ``rows`` of a date column, or else ``index_dates``.
+
+    The index's dates take precedence if there are any. Raise if the two are in different orders.
+    """
     dates = column.dates.take(rows)
     if index_dates is not None:
         in_order = dates.instants[np.argsort(index_dates.instants)]
@@ -190,15 +208,20 @@ def _column_dates(column: DateColumn, rows: Ints, index_dates: Dates | None) -> 
 
 
 def _selected_labels(X: Any, columns: tuple[Any, ...], places: list[int] | None) -> tuple[Any, ...]:
-    """Return a frame's labels or a Series's name, unless they are only the library's defaults."""
+    """Return the labels of the columns at ``places`` (all if None), or the name of a Series.
+
+    Default labels, such as 0, 1, 2, count as none, and give an empty tuple.
+    """
     labels = columns
     if not columns and is_series_or_frame(X):
-        # A NumPy number, such as a security's id, could not be compared with a pair of names.
+        # A NumPy number, such as a security's id, cannot be compared with a two-level label.
         labels = (X.name.item() if isinstance(X.name, np.number) else X.name,)
     if labels in ((None,), ("",), tuple(range(len(labels)))):
         return ()
     if places is not None:
         labels = tuple(labels[place] for place in places)
-    if labels == tuple(range(len(labels))):  # as reset_index leaves them
+    if labels == tuple(
+        range(len(labels))
+    ):  # default labels beside a date column, after reset_index
         return ()
     return tuple(map(from_text, labels)) if len(labels) > 1 else labels

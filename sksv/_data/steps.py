@@ -1,4 +1,4 @@
-"""The step column, which gives each row its place in time."""
+"""Recognizing and validating a step column, which holds the period number of each row."""
 
 from typing import Any
 
@@ -10,33 +10,36 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats, Ints
 
-# Absent steps cost as much as rows do. These limits keep timestamps taken for steps from hanging.
+# A skipped period costs as much to filter as an observed one. These limits prevent a hang when
+# timestamps are mistaken for period numbers.
 _ALWAYS_ALLOWED_ABSENT = 1_000_000
 _ABSENT_PER_ROW = 100
 _MAX_ABSENT = 20_000_000
-# So many prices hardly ever rise at every row, and so many never look shuffled.
+# A run of this many prices hardly ever rises, or falls, at every row.
 _LONG_RUN = 12
+# With this many rows, prices are always smoother than shuffled period numbers.
 _MANY_ROWS = 30
-_MAX_STEPS_PER_ROW = 1000  # steps for each row of a shuffled selection
+_MAX_STEPS_PER_ROW = 1000  # shuffled numbers that are sparser than this are not period numbers
 
 
 def could_be_steps(column: Floats) -> bool:
-    """Tell distinct whole numbers."""
+    """Return whether a column holds distinct whole numbers, as period numbers must be."""
     whole = bool(np.all((column == np.round(column)) & (np.abs(column) < 2**53)))
     return whole and not np.any(np.diff(np.sort(column)) == 0)
 
 
 def starts_with_steps(matrix: Floats, label: Any, *, returns: bool = False) -> bool:
-    """Tell whether a first column that is not called "step" numbers the rows all the same.
+    """Return whether the first column, though not called "step", holds period numbers.
 
-    ``label`` is None if it has none. With ``returns``, the table is known not to hold prices.
+    ``label`` is that column's label, or None. ``returns=True`` says that the table is known to hold
+    returns, not prices.
     """
     column = matrix[:, 0]
     others = matrix[:, 1:]
     if not could_be_steps(column):
         return False
     if is_counter_label(label) or digit_date_format(column):
-        return True  # checked_steps refuses the dates
+        return True  # if these are dates, checked_steps raises with advice
     if column.min() < 0:
         return _looks_like_counter(column, others)
     returns = returns or bool((others < 0).any())
@@ -44,20 +47,28 @@ def starts_with_steps(matrix: Floats, label: Any, *, returns: bool = False) -> b
         return returns or column.min() == 0 or _are_steps_not_prices(column, others)
     if returns:
         return _looks_like_counter(column, others)
-    if column.min() == 0:  # or else a bad print among prices
+    if column.min() == 0:  # the 0 may also be a bad print among prices
         return _is_dense(column) or _looks_like_counter(column, others)
     return column.size >= _LONG_RUN and np.array_equal(column, 1 + np.arange(column.size))
 
 
 def _looks_like_counter(column: Floats, others: Floats) -> bool:
-    """Tell whole numbers that are neither returns in basis points nor prices."""
+    """Return whether a column of distinct whole numbers looks like period numbers.
+
+    The alternatives are returns in basis points, and prices. ``others`` are the table's other
+    columns.
+    """
     if column.size < _LONG_RUN:
         return (_is_dense(column) or _rises_from_zero(column)) and not _all_whole(others)
     return _is_dense(column) or is_strictly_monotonic(column)
 
 
 def _are_steps_not_prices(column: Floats, others: Floats) -> bool:
-    """Tell some rows of an array from ``with_steps`` from whole-number prices, as in yen."""
+    """Return whether distinct positive whole numbers are period numbers, not prices (as in yen).
+
+    Period numbers may be any selection of rows, in any order. ``others`` are the table's other
+    columns. Warn if there are too few rows to be sure.
+    """
     if column.size == 1:
         return True
     monotonic = is_strictly_monotonic(column)
@@ -81,6 +92,7 @@ def _are_steps_not_prices(column: Floats, others: Floats) -> bool:
 
 
 def _is_dense(column: Floats) -> bool:
+    """Return whether distinct whole numbers fill about half or more of the range that they span."""
     return bool(np.ptp(column) < 2 * column.size)
 
 
@@ -95,12 +107,13 @@ def is_strictly_monotonic(column: Floats) -> bool:
 
 
 def _all_whole(values: Floats) -> bool:
+    """Return whether some values are not NaN, and all of those are whole numbers."""
     present = values[~np.isnan(values)]
     return present.size > 0 and bool((present == np.round(present)).all())
 
 
 def checked_steps(column: Floats, name: str) -> Ints:
-    """Return a column as steps, or refuse it."""
+    """Return a step column as integers. Raise unless it holds distinct whole numbers, not dates."""
     if not could_be_steps(column):
         raise ValueError(
             f"The step column of {name} numbers the periods, so it must hold distinct whole "
@@ -116,7 +129,7 @@ def checked_steps(column: Floats, name: str) -> Ints:
 
 
 def check_absent(n_absent: int, n_rows: int) -> None:
-    """Refuse a step column that skips too much."""
+    """Raise if a step column skips too many periods (``n_absent``) for a table of ``n_rows``."""
     limit = max(_ALWAYS_ALLOWED_ABSENT, min(_ABSENT_PER_ROW * n_rows, _MAX_ABSENT))
     if n_absent > limit:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""One row for a stream, of one series or of many assets: its values, and its date."""
+"""Reading the single row that is passed to a stream's ``update``: its values, date and step."""
 
 import math
 import re
@@ -32,7 +32,10 @@ _NAME = "The row"
 
 
 class RowReader:
-    """Turns a number, a mapping or a sequence into [return, measures, regressors]."""
+    """A callable that converts one observation of a single series to a list of floats.
+
+    It takes a number, a mapping or a sequence, and returns [return, measures, market, regressors].
+    """
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
@@ -59,7 +62,7 @@ class RowReader:
         numbers = [
             x if isinstance(x, float) else self._to_float(x, i) for i, x in enumerate(values)
         ]
-        # check_extras is slow, so it is called only to word an error.
+        # check_extras is slow, so it is called only when it may raise.
         suspect = False
         for i, x in enumerate(numbers):
             if abs(x) > MAX_SIZE:
@@ -75,6 +78,7 @@ class RowReader:
         return numbers
 
     def _from_mapping(self, row: Any) -> list[Any]:
+        """Return the values of a labelled row in the model's column order, without date or step."""
         if type(row) is not dict:
             row = _as_mapping(row)
         others = [key for key in row if key not in self._keys]
@@ -92,7 +96,10 @@ class RowReader:
         )
 
     def _from_sequence(self, row: Any) -> list[Any]:
-        if type(row) not in (list, tuple) and is_frame(row) and len(row) == 1:  # of polars
+        """Return the values of an unlabelled row in the model's column order, without any date."""
+        if (
+            type(row) not in (list, tuple) and is_frame(row) and len(row) == 1
+        ):  # a polars frame, which has no keys()
             return self._from_mapping(row)
         if isinstance(row, np.ndarray) and row.shape in ((self._width,), (1, self._width)):
             row = row.ravel().tolist()
@@ -108,6 +115,10 @@ class RowReader:
         )
 
     def _to_float(self, x: Any, column: int) -> float:
+        """Convert the value ``x`` in position ``column`` of a row to a float, NaN if missing.
+
+        Only a regressor may be True or False.
+        """
         if not is_missing(x) and getattr(x, "shape", None) in ((), (1,), (1, 1)):
             x = np.asarray(x).item()
         if is_missing(x):
@@ -124,7 +135,10 @@ def _is_missing_row(row: Any) -> bool:
 
 
 def _without_date(row: Any) -> list[Any] | None:
-    """Return a list or a tuple without its date, if it has one."""
+    """Return the values of a list or tuple without its date, or None if it has no date.
+
+    The result is also None for any other type of row.
+    """
     if not isinstance(row, list | tuple):
         return None
     values = [x for x in row if not is_date_entry(None, x)]
@@ -132,16 +146,19 @@ def _without_date(row: Any) -> list[Any] | None:
 
 
 class PanelRow(NamedTuple):
-    """Columns are in the order of fit."""
+    """One period's observations of many assets, with the columns in training order."""
 
     values: Floats
     date: Dates | None
     step: int | None
-    lacking: frozenset[int]  # the assets that were left out
+    lacking: frozenset[int]  # the numbers of the assets that the row left out
 
 
 def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
-    """Read a mapping, a Series, a sequence or a frame of one row."""
+    """Read one period of many assets from a mapping, Series, sequence or one-row frame.
+
+    ``kind`` is what messages call the estimator.
+    """
     layout = fit_layout._replace(labels=fit_layout.labels or tuple(range(fit_layout.width)))
     labels, values = _labels_and_values(row, layout, by_name=bool(fit_layout.labels))
     cells = np.fromiter(values, object)[None]
@@ -149,9 +166,10 @@ def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
     table, present = layout.conform(table, _NAME, kind, may_lack=True)
     too_large = np.flatnonzero(np.abs(table.matrix[0]) > MAX_SIZE)
     if too_large.size:
+        column = too_large[0]
         raise ValueError(
-            f"{_NAME} has {table.matrix[0, too_large[0]]:g} for {layout.labels[too_large[0]]!r}, perhaps "
-            "from a zero price. Pass finite numbers, or NaN for what is missing."
+            f"{_NAME} has {table.matrix[0, column]:g} for {layout.labels[column]!r}, "
+            "perhaps from a zero price. Pass finite numbers, or NaN for what is missing."
         )
     lacking = frozenset(range(len(layout.assets))) - set(present)
     return PanelRow(
@@ -162,7 +180,11 @@ def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
 def _labels_and_values(
     row: Any, layout: Layout, by_name: bool
 ) -> tuple[tuple[Any, ...], list[Any]]:
-    """Return the labels, unless the values go by position, and the values without any date."""
+    """Return the labels and the values of a row of many assets, without its date or step.
+
+    The labels are empty if the values go by position. ``by_name`` says that the training data had
+    labels.
+    """
     if _is_missing_row(row):
         return (), [np.nan] * layout.width
     if _is_named(row):
@@ -185,7 +207,7 @@ def _labels_and_values(
 
 
 def _values_by_name(row: dict[Any, Any], known: Collection[Any]) -> dict[Any, Any]:
-    """Leave out the step and the date. An entry with a ``known`` name is neither."""
+    """Return a row's entries without its step and date. Any with a ``known`` key is kept."""
     return {
         key if key in known else from_text(key): value
         for key, value in row.items()
@@ -194,11 +216,16 @@ def _values_by_name(row: dict[Any, Any], known: Collection[Any]) -> dict[Any, An
 
 
 def _is_named(row: Any) -> bool:
+    """Return whether a row has labels: a mapping, a pandas Series or a frame."""
     return isinstance(row, Mapping) or is_from("pandas", row) or is_frame(row)
 
 
 def row_step(row: Any, known: Collection[Any]) -> int | None:
-    """Return a row's entry called "step", unless that is a ``known`` column."""
+    """Return the period number in a row's entry called "step", or None if it has no such entry.
+
+    ``known`` are the model's column names. A column of the model that is called "step" does not
+    count.
+    """
     if not _is_named(row):
         return None
     names = list(row.columns if is_frame(row) else row.keys())
@@ -212,9 +239,10 @@ def row_step(row: Any, known: Collection[Any]) -> int | None:
 
 
 def row_date(row: Any, known: Collection[Any]) -> Dates | None:
-    """Return the date that labels a row from pandas, or else one among its entries not ``known``.
+    """Return the date of a row, from its pandas label or else from its entries, or None.
 
-    Warn of a date that is there but cannot be used, since the row could then be taken twice.
+    Entries under the ``known`` column names are not dates. Warn of a date that is present but
+    cannot be used, since the stream could then take the same row twice.
     """
     labels = []
     if is_from("pandas", row):
@@ -232,7 +260,7 @@ def row_date(row: Any, known: Collection[Any]) -> Dates | None:
 
 
 def _as_mapping(row: Any) -> dict[Any, Any]:
-    """Convert a mapping, a pandas Series, or a frame of one row."""
+    """Return a mapping, a pandas Series or a one-row frame as a dict from label to value."""
     if is_frame(row):
         if len(row) != 1:
             raise ValueError(f"update takes one row at a time; got {len(row):,} rows.")
@@ -248,11 +276,14 @@ def _as_mapping(row: Any) -> dict[Any, Any]:
 
 
 def _date_entries(row: Any, known: Collection[Any]) -> list[tuple[Any, Any]]:
-    """Return the keys and the values of any dates and times of day. A sequence has no keys."""
+    """Return the (key, value) pairs of a row that hold a date or a time of day.
+
+    Entries with a ``known`` key are skipped. The entries of a sequence get the key "date".
+    """
     if isinstance(row, list | tuple):
         return [("date", x) for x in row if is_date_entry(None, x)]
     if is_from("pandas", row) and row.ndim == 1 and row.dtype.kind == "f":
-        return []  # the usual row, told quickly
+        return []  # fast path: a Series of floats holds no date
     if not _is_named(row):
         return []
     entries = _as_mapping(row).items()
@@ -260,7 +291,10 @@ def _date_entries(row: Any, known: Collection[Any]) -> list[tuple[Any, Any]]:
 
 
 def _date_from_entries(entries: list[tuple[Any, Any]]) -> Dates | None:
-    """Read a date, with any separate time of day. Under another name it may be an expiry."""
+    """Return a row's date from its (key, value) date entries, with any time of day, or None.
+
+    Entries under keys such as "expiry_date" are ignored.
+    """
     ranked = sorted(entries, key=lambda entry: -date_rank(entry[0]))
     values = [value for key, value in ranked if _labels_row_date(key)]
     if not values or len(values) > 2:
@@ -272,16 +306,20 @@ def _date_from_entries(entries: list[tuple[Any, Any]]) -> Dates | None:
 
 
 def _labels_row_date(key: Any) -> bool:
+    """Return whether a key names the date of the row itself, unlike a key such as "expiry_date"."""
     rank = date_rank(key)
     return rank > 1 or (rank == 1 and not plain(flat(key)).endswith(("date", "time")))
 
 
 def _as_date(value: Any) -> Dates | None:
-    """Read a date. Of text, one value alone can be read only if it is ISO."""
+    """Return one label or value as ``Dates`` of length one, or None if it is not a date.
+
+    Text must be in ISO format, since a single value cannot show whether day or month comes first.
+    """
     if isinstance(value, str):
         text = value + "-01" if re.fullmatch(r"\d{4}-\d\d", value) else value  # a month
         return None if value.strip().isdigit() else dates_from_iso([text])
-    if isinstance(value, int | np.integer):  # a smaller label is a row's number
+    if isinstance(value, int | np.integer):  # an integer that is not like YYYYMMDD is a row number
         return dates_from_numbers(np.array([value])) if 1900_01_01 <= value <= 2199_12_31 else None
     if not (isinstance(value, date | np.datetime64) or is_pandas_instance("Period", value)):
         return None
@@ -289,7 +327,7 @@ def _as_date(value: Any) -> Dates | None:
         return None
     if not is_pandas_instance("Timestamp", value):
         return read_date(value)
-    instants: np.ndarray = np.array([value.to_datetime64()])  # a stream counts microseconds
+    instants: np.ndarray = np.array([value.to_datetime64()])  # faster than read_date
     if value.tzinfo is None:
         return Dates(instants, instants, None)
     return Dates(instants, instants + np.timedelta64(value.utcoffset()), str(value.tzinfo))

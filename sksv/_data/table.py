@@ -1,4 +1,4 @@
-"""A user's table before any column has a role, and the training rows that a model keeps."""
+"""The user's table as arrays, before its columns have roles, and the stored training rows."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,16 +17,20 @@ from sksv._utils.typing import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class InputTable:
-    """Everything is in the user's row order, unless its name says otherwise."""
+    """A user's table as a float matrix, with its dates, labels and the time order of its rows.
 
-    matrix: Floats  # without the steps
-    steps: Ints | None = None  # None when rows are consecutive and oldest first
+    Arrays are in the user's row order, except where a name says otherwise. A step is a row's period
+    number. The timeline is the matrix with one row per period, oldest first, gaps included.
+    """
+
+    matrix: Floats  # the values, without any step or date column
+    steps: Ints | None = None  # each row's period number; None if consecutive and oldest first
     has_steps: bool = False  # the user gave the steps, as a column
     dates: Dates | None = None
     index: Any = None  # a pandas index
     labels: tuple[Any, ...] = ()  # of the matrix's columns, if they have any
     columns: tuple[Any, ...] = ()  # the labels of a frame, as the user passed it
-    date_places: tuple[int, ...] = ()  # where among those its dates are, if not in the index
+    date_places: tuple[int, ...] = ()  # the positions in ``columns`` of any date and time columns
     # If rows with neither a label nor a value were left out: the whole index, and the rows kept.
     source: tuple[Any, Ints] | None = None
 
@@ -35,6 +39,7 @@ class InputTable:
 
     @property
     def all_steps(self) -> Ints:
+        """The period number of each row: 0, 1, 2, ... if the rows are consecutive and in order."""
         return np.arange(len(self)) if self.steps is None else self.steps
 
     @property
@@ -44,22 +49,23 @@ class InputTable:
 
     @property
     def given_rows(self) -> Ints:
-        """Each row's number in what the user passed."""
+        """Each row's position in the user's original table, before blank rows were dropped."""
         return np.arange(len(self)) if self.source is None else self.source[1]
 
     @property
     def span(self) -> int:
-        """The number of steps from the first row to the last."""
+        """The number of periods that the table covers from first to last, gaps included."""
         if self.steps is None or not len(self):
             return len(self)
         return int(np.ptp(self.steps)) + 1
 
     @property
     def calendar(self) -> Calendar:
+        """The trading calendar inferred from the table's dates. It is falsy without dates."""
         return Calendar() if self.dates is None else Calendar.of(self.dates.local, self.all_steps)
 
     def timeline(self) -> Floats:
-        """Return a new matrix with one row for each step, oldest first, NaN where absent."""
+        """Return a new matrix with one row per period, oldest first, NaN for skipped periods."""
         if self.steps is None or not len(self):
             return self.matrix.copy()
         check_absent(self.span - len(self), len(self))
@@ -69,20 +75,30 @@ class InputTable:
 
     @property
     def absent(self) -> Flags:
-        """Flag the steps of the timeline that have no row. They are unseen, but not closed."""
+        """Whether each period from the first to the last, oldest first, has no row in the table.
+
+        Such a period is unobserved, which differs from a row of NaN, when the market was closed.
+        """
         flags = np.full(self.span, self.span > len(self))
         if self.steps is not None and self.span > len(self):
             flags[self.steps - self.steps.min()] = False
         return flags
 
     def from_timeline(self, result: np.ndarray) -> np.ndarray:
-        """Pick each row's entry from a result whose last entry belongs to the last step."""
+        """Return the entries of a per-period ``result`` for the table's rows, in their order.
+
+        ``result`` is oldest first, and ends at the table's last period. It may start earlier than
+        the table.
+        """
         if self.steps is None:
             return result[len(result) - len(self) :]
         return result[self.steps - self.steps.max() - 1]
 
     def rows_at(self, positions: Ints) -> list[Row]:
-        """Find the user's rows at some positions of the timeline."""
+        """Return the user's row number and date of the periods at ``positions``, for messages.
+
+        Positions count periods from 0 at the oldest row, gaps included.
+        """
         steps = self.all_steps - self.all_steps.min()
         order = self.order
         rows = order[np.searchsorted(steps, positions, sorter=order)]
@@ -90,7 +106,7 @@ class InputTable:
         return list(map(Row, self.given_rows[rows].tolist(), dates))
 
     def take(self, rows: Any) -> Self:
-        """Select rows, and keep their places in time."""
+        """Return a table of the selected ``rows``, which keep their period numbers and dates."""
         return replace(
             self,
             matrix=self.matrix[rows],
@@ -101,15 +117,15 @@ class InputTable:
         )
 
     def in_order(self) -> Self:
-        """Return the rows oldest first."""
+        """Return the table with its rows sorted oldest first."""
         return self if self.steps is None and self.source is None else self.take(self.order)
 
     def stepped(self) -> Floats:
-        """Return the steps, then the matrix."""
+        """Return the matrix with the period numbers added as its first column."""
         return np.column_stack([self.all_steps, self.matrix])
 
     def split_steps(self, column: int = 0, name: str = "X") -> Self:
-        """Take one column of the matrix as the steps."""
+        """Return the table with one column removed from the matrix and used as period numbers."""
         steps = checked_steps(self.matrix[:, column], name)
         if self.dates is not None and not is_rising(self.dates.instants[np.argsort(steps)]):
             raise ValueError(
@@ -121,9 +137,10 @@ class InputTable:
         return replace(self, matrix=matrix, steps=steps, has_steps=True, labels=labels)
 
     def split_any_steps(self, name: str = "X", expected: bool | None = None) -> Self:
-        """Take the steps if there are any, where the width of the table cannot tell.
+        """Return the table with its step column (period numbers) split off, if it has one.
 
-        A label decides if there is one, then whether steps are ``expected``, and then the values.
+        This is for tables whose width does not show whether there is one. The column labels decide
+        if they can, then whether the caller ``expected`` steps, and then the values.
         """
         width = self.matrix.shape[1]
         if width == 1:
@@ -142,7 +159,7 @@ class InputTable:
         return self.split_steps(0, name) if has_steps else self
 
     def row_weights(self, sample_weight: Any) -> Any:
-        """Check a weight for each row that the user passed, or None."""
+        """Validate ``sample_weight``, and return the weight of each row, or 1.0 if it is None."""
         if sample_weight is None:
             return 1.0
         weights = arguments.numbers("sample_weight", sample_weight, 1)
@@ -155,7 +172,7 @@ class InputTable:
 
 
 class StoredRows(InputTable):
-    """Rows that every later call is held against, so what they tell is worked out once."""
+    """The training rows that a fitted model stores. Their calendar is computed only once."""
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -163,24 +180,30 @@ class StoredRows(InputTable):
 
 
 def calendar_of(training: InputTable | None, last: InputTable) -> Calendar:
-    """Return that of the training rows, or if they tell none, that of the last rows seen."""
+    """Return the calendar of the training rows or, if they have too few dates, of ``last``.
+
+    ``last`` is the table with the latest observations.
+    """
     return training.calendar if training and training.calendar else last.calendar
 
 
 def keep_rows(table: InputTable) -> InputTable:
-    """Copy a table's rows, oldest first, with their steps and dates but no labels."""
+    """Return a copy of a table for a model to store: oldest first, with steps and dates only.
+
+    The index and the column labels are dropped.
+    """
     table = table.take(table.order)
     steps = table.steps if table.has_steps else None
     return StoredRows(table.matrix, steps, table.has_steps, table.dates)
 
 
 def saved_rows(rows: InputTable) -> dict[str, Any]:
-    """Return kept rows as plain values."""
+    """Return a model's stored rows as a dict of plain values to save: matrix, steps and dates."""
     dates = None if rows.dates is None else tuple(rows.dates)
     return {"matrix": rows.matrix, "steps": rows.steps, "dates": dates}
 
 
 def open_rows(saved: dict[str, Any]) -> InputTable:
-    """Undo ``saved_rows``."""
+    """Rebuild a model's stored rows from the dict that ``saved_rows`` returned."""
     dates = None if saved["dates"] is None else Dates(*saved["dates"])
     return StoredRows(saved["matrix"], saved["steps"], saved["steps"] is not None, dates)

@@ -1,4 +1,4 @@
-"""A portfolio's weights, by name or by position, fixed or with a row for each day."""
+"""Reading a portfolio's weights: by asset name or by position, fixed or one row per day."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,16 +18,18 @@ from sksv._utils.typing import Floats, Ints
 def read_weights(
     weights: Any, assets: Sequence[Any], order: Sequence[int], rows: InputTable | None
 ) -> Floats:
-    """Return a column for each asset of the fit. ``order`` lists those as X has them.
+    """Return portfolio weights with shape (periods, assets), in the order of ``assets``.
 
-    There is a row for each step of ``rows``. Without ``rows``, weights must be fixed.
+    ``order`` lists the assets' numbers in the column order of X, which unnamed weights follow.
+    There is one row for each period that ``rows`` spans, oldest first. If ``rows`` is None, the
+    weights must be fixed, and the result has one row.
     """
     table, daily = weight_table(weights, assets, order)
     matrix = table.matrix
     if daily and rows is not None:
         matrix = matrix[matching_rows(table, rows)]
     elif len(matrix) != 1:
-        raise ValueError("A forecast holds one portfolio: pass one weight for each asset.")
+        raise ValueError("A forecast is for one portfolio: pass one weight for each asset.")
     check_complete(matrix)
     if rows is None or not daily:
         return np.broadcast_to(matrix, (1 if rows is None else rows.span, len(assets)))
@@ -37,7 +39,11 @@ def read_weights(
 def weight_table(
     weights: Any, assets: Sequence[Any], order: Sequence[int], name: str = "weights"
 ) -> tuple[InputTable, bool]:
-    """Return them with a column for each asset, and whether they came as rows. NaN stays."""
+    """Return weights as a table with a column for each of ``assets``, and whether they are daily.
+
+    Fixed weights give one row. ``order`` lists the assets' numbers in the order that unnamed
+    weights follow. NaN is kept.
+    """
     if isinstance(weights, Mapping) and not weights:
         weights = {assets[0]: 0.0}
     if isinstance(weights, InputTable):
@@ -55,7 +61,7 @@ def weight_table(
 
 
 def check_complete(weights: Floats) -> None:
-    """Refuse NaN, which may be a weight that was lost."""
+    """Raise if a weight is NaN. It is not taken for 0, since it may be a weight that was lost."""
     if np.isnan(weights).any():
         raise ValueError("weights has a missing value (NaN). Pass 0 for an asset that is not held.")
 
@@ -67,6 +73,11 @@ def _in_asset_order(
     order: Sequence[int],
     name: str,
 ) -> InputTable:
+    """Return a table of weights with one column for each of ``assets``, and 0 for any left out.
+
+    ``names`` are the assets of the table's columns, or None if the columns follow ``order``. An
+    unknown name is ignored if all its weights are zero or NaN.
+    """
     matrix = table.matrix
     if names == list(range(len(order))) and not set(names) <= set(assets):
         names = None  # pandas' default labels
@@ -88,7 +99,7 @@ def _in_asset_order(
 
 
 def as_weights(against: Any, assets: Sequence[Any]) -> Any:
-    """Turn one asset's name into a portfolio of that asset. Weights stay as they are."""
+    """Return ``{against: 1.0}`` if ``against`` names one of the assets, and weights unchanged."""
     if isinstance(against, str | Integral | tuple) and against in assets:
         return {against: 1.0}
     if np.ndim(against) == 0 and not isinstance(against, Mapping):
@@ -99,7 +110,10 @@ def as_weights(against: Any, assets: Sequence[Any]) -> Any:
 
 
 def _flatten_asset_table(weights: Any, assets: Sequence[Any]) -> Any:
-    """Turn a table with a line for each asset into one portfolio. Daily weights stay."""
+    """Convert a table with one row per asset to fixed weights: a vector, a Series or a dict.
+
+    Any other weights, such as daily ones, are returned unchanged.
+    """
     if not is_frame(weights):
         is_column = isinstance(weights, np.ndarray) and weights.shape == (len(assets), 1)
         return weights[:, 0] if is_column and len(assets) > 1 else weights
@@ -116,7 +130,11 @@ def _flatten_asset_table(weights: Any, assets: Sequence[Any]) -> Any:
 
 
 def _split_names(weights: Any) -> tuple[Any, list[Any] | None]:
-    """Split fixed weights from the assets that they name. A frame keeps its labels."""
+    """Return the values of a dict or Series of weights, and the asset names that go with them.
+
+    The names are None for any other input. A dict of Series becomes a frame, which keeps its
+    labels.
+    """
     if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
         import pandas as pd
 
@@ -129,6 +147,7 @@ def _split_names(weights: Any) -> tuple[Any, list[Any] | None]:
 
 
 def _asset_positions(names: list[Any], assets: Sequence[Any], argument: str) -> list[int]:
+    """Return the position in ``assets`` of each name. Raise for an unknown or repeated name."""
     position_of = {asset: i for i, asset in enumerate(assets)}
     if unknown := [name for name in names if name not in position_of]:
         raise ValueError(
@@ -144,7 +163,7 @@ def _check_distinct(names: list[Any]) -> None:
 
 
 def matching_rows(weights: InputTable, rows: InputTable, name: str = "X") -> Ints:
-    """Find each row's daily weights by their dates, or else by position."""
+    """Return the row of the daily ``weights`` for each of ``rows``, by date or else by position."""
     if weights.dates is None or rows.dates is None:
         if len(weights) != len(rows):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""The regressors of the rows to come are matched by their names and their dates."""
+"""The future values of regressors are matched by their names and their dates."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Series as people have them: the clean result, or a message with the cause and the fix."""
+"""Every form of input gives the result of a clean array, or a message with a cause and a fix."""
 
 import decimal
 

@@ -29,7 +29,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_any_stretch_gets_the_training_rows_before_it(r, form):
+def test_any_slice_gets_the_training_rows_before_it(r, form):
     X = FORMS[form](r)
     model = AutoSV().fit(X[100:1200])
     expected = np.asarray(model.predict(X[100:], history=[]))
@@ -50,7 +50,7 @@ def test_any_stretch_gets_the_training_rows_before_it(r, form):
     assert model.stream().forecast()["volatility"][0] == pytest.approx(expected[1100])
 
 
-def test_what_has_no_place_of_its_own_follows(r):
+def test_rows_not_found_in_the_training_data_follow_it(r):
     y = np.where(np.arange(len(r)) % 100 == 5, 0.0, r)
     y[50] = np.nan
     model = AutoSV().fit(y[:1200])
@@ -59,7 +59,7 @@ def test_what_has_no_place_of_its_own_follows(r):
     assert AutoSV().fit(with_steps(y[:1200])).score(with_steps(y[1200:])) == model.score(y[1200:])
 
 
-def test_later_rows_do_not_move_an_undated_stretch(r):
+def test_later_rows_do_not_move_an_undated_slice(r):
     y = r.to_numpy()
     model = AutoSV().fit(y[:1200])
     changed = np.append(y[500:510], y[510:600] * 2)

@@ -1,4 +1,4 @@
-"""The column of steps, which keeps a row's place in time."""
+"""The step column, which holds each row's period number."""
 
 import numpy as np
 import pandas as pd
