@@ -84,7 +84,8 @@ def _match_by_date(
     is_long = len(table) > count
     if undated.n_rows == 0:
         table = _drop_closed_weekdays(table, calendar, count)
-    matrix, dates = table.matrix, table.dates
+    matrix = table.matrix
+    dates = table.dates
     assert dates is not None
     if is_long:
         matrix = _drop_past_rows(matrix, dates, past_dates, undated, calendar)
