@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import stats
 
 from sksv._core.grid import FAST, GridRule
 from sksv._model.filtering.filtering import autocorrelations
@@ -214,8 +215,7 @@ def _news(x: Floats, rows: Ints) -> Floats:
 def _ranks(values: Floats) -> Floats:
     """Return ranks with a mean of 0 and a variance of 1, and NaN where a value is missing."""
     seen = ~np.isnan(values)
-    _, places, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
-    ranks = (counts.cumsum() - counts / 2)[places] / places.size
+    uniforms = (stats.rankdata(values[seen]) - 0.5) / np.count_nonzero(seen)
     out = np.full(values.size, np.nan)
-    out[seen] = math.sqrt(12) * (ranks - 0.5)
+    out[seen] = math.sqrt(12) * (uniforms - 0.5)
     return out
