@@ -7,19 +7,18 @@ import numpy as np
 
 from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
 from sksv._checks.returns import observed
+from sksv._checks.thresholds import ENOUGH_MOVES, MIN_RETURNS
 from sksv._data.table import InputTable
 from sksv._utils.findings import collected, warn, warn_by_asset
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
 
 SILENT_ROWS = 20
-ENOUGH_MOVES = 50  # a fit on fewer warns
 _ENOUGH_ROWS = 28
 # Holidays close a market on up to 8% of other markets' days, and a weekend on 17% or more.
 _OFTEN_CLOSED = 0.125
 # A longer pause is a halt, and not part of a calendar.
 _LONGEST_CLOSURE = 72
-_FEWEST_RETURNS = 10
 # Rows before the latest count only if they are this share of all.
 _LATEST = 250
 _LARGE_SHARE = 0.25
@@ -155,7 +154,7 @@ class AssetChecks(NamedTuple):
         sizes = []
         for name, column in zip(names, training.matrix.T, strict=True):
             seen = observed(column)
-            if seen.size < _FEWEST_RETURNS:
+            if seen.size < MIN_RETURNS:
                 raise ValueError(
                     f"Asset {name!r} is held, and has only {seen.size} return(s), so the book's "
                     "returns lack its risk. Pass its returns, or give it no weight."

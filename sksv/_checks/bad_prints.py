@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sksv._checks.thresholds import MEDIAN_ABS_RETURN
 from sksv._data.table import InputTable
 from sksv._utils.findings import Locate, warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
 
 _RECENT = 10
-_MEDIAN_SIZE = 0.6  # of a return, in standard deviations
 # A return is suspect beyond one of these pairs: a size as a fraction, and so many deviations.
 # Markets have moved by 60 deviations when a peg gave way, and stocks by 30 on their earnings. But
 # few real moves are as large as a split's: in logs 0.41 for 3:2, 0.69 for 2:1, 1.39 for 4:1.
@@ -38,7 +38,7 @@ class Sizes(NamedTuple):
         """Measure training returns, of which the largest two may be bad themselves."""
         centre = float(np.median(seen))
         sizes = np.sort(np.abs(seen[seen != 0] - centre))
-        usual = sizes[sizes.size // 2] / _MEDIAN_SIZE or sizes.mean()
+        usual = sizes[sizes.size // 2] / MEDIAN_ABS_RETURN or sizes.mean()
         return cls(centre, float(usual), float(sizes[-min(3 + sizes.size // 500, sizes.size)]))
 
     @property
@@ -98,8 +98,8 @@ def _deviations_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
     As those near ``_NEW_REGIME`` times the usual, they count in full.
     """
     moves = np.flatnonzero(np.abs(y) > 0)
-    padding = np.full(_RECENT, _MEDIAN_SIZE * sizes.usual)
+    padding = np.full(_RECENT, MEDIAN_ABS_RETURN * sizes.usual)
     windows = sliding_window_view(np.append(padding, np.abs(y[moves] - sizes.centre)), _RECENT)
-    recent = np.median(windows[np.searchsorted(moves, rows)], axis=1) / _MEDIAN_SIZE
+    recent = np.median(windows[np.searchsorted(moves, rows)], axis=1) / MEDIAN_ABS_RETURN
     rise = np.maximum(recent / sizes.usual, 1.0)
     return sizes.usual * np.maximum(np.sqrt(rise), rise * np.minimum(rise / _NEW_REGIME, 1.0))

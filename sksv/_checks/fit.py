@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from sksv._checks.thresholds import MEDIAN_ABS_RETURN, SIGNIFICANT_Z
 from sksv._core.grid import FAST, GridRule
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._model.fitting.fitter import Fit, Fitter
@@ -18,7 +19,6 @@ from sksv._utils.findings import Locate, warn
 from sksv._utils.messages import Convergence, Data, Misfit
 from sksv._utils.typing import Floats, Ints
 
-_SURE = 4.0  # standard errors
 _GRID_ERROR = 0.1
 _MANY_ZEROS = 0.02
 _STRAINED = 1.005  # times the widest spread of g that a prior leaves alone
@@ -65,7 +65,11 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         warn(Misfit.EXPLOSIVE_MEAN, factor=equation.largest_root)
     # A spline has a location of its own.
     lacks_constant = not fitter.settings.fit_mean and "beta" in fit.space.names
-    if lacks_constant and fitter.mean_design and fitter.mean_design.need_of_constant > _SURE:
+    if (
+        lacks_constant
+        and fitter.mean_design
+        and fitter.mean_design.need_of_constant > SIGNIFICANT_Z
+    ):
         warn(Misfit.NEEDS_A_CONSTANT)
     if fitter.settings.rule != GridRule():
         _check_grid(fitter, fit)
@@ -107,7 +111,7 @@ def warn_if_grossly_off(fitter: Fitter, fit: Fit, clock: Floats | None, locate: 
     location_scale = fit.space.location_scale(fit.space.unpack(fit.point))
     residuals = (fitter.y - location_scale.location) / fit.deviations
     seen = residuals[~np.isnan(residuals)]
-    usual = _middle(np.abs(seen[seen != 0])) / 0.6
+    usual = _middle(np.abs(seen[seen != 0])) / MEDIAN_ABS_RETURN
     tame = residuals.clip(-4 * usual, 4 * usual)
     if not _check_far_rows(fitter, fit, residuals / usual, locate):
         _check_size(seen)
@@ -202,7 +206,7 @@ def _has_leaked(x: Floats, sizes: Floats) -> bool:
 def _leads(x: Floats, first: Floats, second: Floats) -> bool:
     """Tell whether x clearly correlates more with the first than with the second."""
     products = x * (first - second)
-    return bool(products.mean() > max(_LEAD, _SURE * products.std() / math.sqrt(x.size)))
+    return bool(products.mean() > max(_LEAD, SIGNIFICANT_Z * products.std() / math.sqrt(x.size)))
 
 
 def _news(x: Floats, rows: Ints) -> Floats:

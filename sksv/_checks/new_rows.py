@@ -15,6 +15,7 @@ from sksv._checks.returns import (
     warn_if_measures_moved,
 )
 from sksv._checks.stale import warn_if_stale
+from sksv._checks.thresholds import MIN_RETURNS
 from sksv._data.columns import Rows
 from sksv._model.offset.offset import Offset
 from sksv._utils.findings import Locate, Row, warn
@@ -73,7 +74,7 @@ class Checks(NamedTuple):
         if self.offset is not None and self.offset.terms.recipe.measures:
             terms = self.offset.terms
             sizes = np.abs(observed(rows[:, 0]) - terms.centre)
-            ratio = 1.3 * float(sizes.mean()) / terms.typical if sizes.size >= 10 else 1.0
+            ratio = 1.3 * float(sizes.mean()) / terms.typical if sizes.size >= MIN_RETURNS else 1.0
             ratio = 1.0 if self.may_be_level else ratio
             warn_if_measures_moved(
                 terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
@@ -93,7 +94,7 @@ class Checks(NamedTuple):
         if y.size == 1 and not self.judges_few:
             return
         named = warn_if_bad_print(y, first, self.sizes, self.training, locate)
-        if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < 10:
+        if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < MIN_RETURNS:
             self._warn_if_foreign(y[first:], few=True)
 
     def future(self, regressors: Floats) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.stale import Zeros, settle_zeros
+from sksv._checks.thresholds import ENOUGH_MOVES, MIN_RETURNS
 from sksv._data.columns import Rows
 from sksv._data.containers import MAX_SIZE
 from sksv._data.table import InputTable
@@ -15,8 +16,6 @@ from sksv._utils.messages import Data, Usage
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
-_MIN_RETURNS = 10
-_FEW_RETURNS = 50
 _FAR_FROM_NOISE = 0.3  # an autocorrelation, or a mean in deviations
 # The median of |eps|, in units of its scale.
 _MEDIAN_SIZE = 0.7
@@ -46,7 +45,7 @@ def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Fl
         check_enough(seen, " other than zeros")
     plausible = mean_moves or not _warn_if_not_returns(seen)
     warn_if_differenced_backwards(series)
-    if seen.size < _FEW_RETURNS:
+    if seen.size < ENOUGH_MOVES:
         warn(Data.FEW_RETURNS, count=seen.size)
     return timeline, zeros, plausible
 
@@ -131,14 +130,14 @@ def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
         return
     ratio = nan_median(sizes) / (_MEDIAN_SIZE * typical)
     # A few days of the market can be very calm, but not very much wilder than a crash.
-    low, high = (1 / 20, 20) if sizes.size >= _MIN_RETURNS else (0, 60)
+    low, high = (1 / 20, 20) if sizes.size >= MIN_RETURNS else (0, 60)
     if not low < ratio < high:
         warn(Data.MARKET_IN_OTHER_UNIT, name=name, ratio=ratio)
 
 
 def _largest_natural_factor(n_values: int, spread: float) -> float:
     """Return how many times its usual size the median of so many values of a measure can be."""
-    if n_values >= _MIN_RETURNS:
+    if n_values >= MIN_RETURNS:
         return 20
     # One day of a noisy measure, such as the range, can be a thousand times the usual.
     return 3000 if spread > 0.6 else 40
@@ -176,10 +175,10 @@ def warn_if_foreign(
     sizes = np.abs(seen[seen != 0])
     if not may_be_level and _warn_if_not_returns(seen):
         return True
-    if sizes.size == 0 or (sizes.size < _MIN_RETURNS and not few):
+    if sizes.size == 0 or (sizes.size < MIN_RETURNS and not few):
         return False
     ratio = max(nan_median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
-    if sizes.size < _MIN_RETURNS:
+    if sizes.size < MIN_RETURNS:
         foreign = sizes.min() > largest_plausible(scale, spread)
     else:
         distance = math.log(ratio) if may_vanish else abs(math.log(ratio))
@@ -194,7 +193,7 @@ def largest_plausible(scale: float, spread: float) -> float:
     return 50 * scale * math.exp(min(spread / 2, 200.0))
 
 
-def check_enough(seen: Floats, which: str, least: int = _MIN_RETURNS) -> None:
+def check_enough(seen: Floats, which: str, least: int = MIN_RETURNS) -> None:
     """Refuse too few returns, or constant ones. ``which`` qualifies them in the message."""
     if seen.size < least:
         raise ValueError(

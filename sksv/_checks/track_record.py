@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from sksv._checks.thresholds import SIGNIFICANT_Z
 from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
@@ -20,7 +21,6 @@ _LARGEST_FACTOR_OF_SUMS = 1.3
 _EXACT_HEDGE = 1e-6  # it has no risk, and its forecast is rounding error
 _LONGEST_SUM = 10
 _PERSISTENT = 0.35  # an autocorrelation
-_SURE = 4.0  # standard errors
 
 
 class TrackRecord(NamedTuple):
@@ -81,5 +81,5 @@ def warn_if_sums_are_off(returns: Floats, volatilities: Floats | None, horizon: 
     expected = length if volatilities is None else (volatilities[length - 1] / volatilities[0]) ** 2
     gap = abs(math.log(found / expected))
     error = math.sqrt(2 * (2 * length - 1) * (length - 1) / (3 * length * x.size))
-    if gap > max(2 * math.log(_LARGEST_FACTOR_OF_SUMS), _SURE * error):
+    if gap > max(2 * math.log(_LARGEST_FACTOR_OF_SUMS), SIGNIFICANT_Z * error):
         warn(Misfit.BOOK_SUMS_ARE_OFF, length=length, factor=math.sqrt(expected / found))
