@@ -111,7 +111,8 @@ def warn_if_grossly_off(fitter: Fitter, fit: Fit, clock: Floats | None, locate: 
     location_scale = fit.space.location_scale(fit.space.unpack(fit.point))
     residuals = (fitter.y - location_scale.location) / fit.deviations
     seen = residuals[~np.isnan(residuals)]
-    usual = _middle(np.abs(seen[seen != 0])) / MEDIAN_ABS_RETURN
+    magnitudes = np.sort(np.abs(seen[seen != 0]))
+    usual = magnitudes[magnitudes.size // 2] / MEDIAN_ABS_RETURN
     tame = residuals.clip(-4 * usual, 4 * usual)
     if not _check_far_rows(fitter, fit, residuals / usual, locate):
         _check_size(seen)
@@ -124,10 +125,6 @@ def warn_if_grossly_off(fitter: Fitter, fit: Fit, clock: Floats | None, locate: 
         warn(Misfit.AUTOCORRELATED, lagged=lagged, cure=cure)
     if clock is not None:
         _check_time_of_day(tame / math.sqrt(np.nanmean(tame**2)), clock[fitter.rows])
-
-
-def _middle(x: Floats) -> float:
-    return float(np.partition(x, x.size // 2)[x.size // 2])  # np.median takes five times as long
 
 
 def _check_size(seen: Floats) -> None:

@@ -71,16 +71,18 @@ class Checks(NamedTuple):
     def units(self, rows: Floats) -> bool:
         """Warn of columns of a foreign size throughout. Say whether the returns are."""
         foreign = self._warn_if_foreign(rows[:, 0], few=False)
-        if self.offset is not None and self.offset.terms.recipe.measures:
-            terms = self.offset.terms
+        if self.offset is None:
+            return foreign
+        terms = self.offset.terms
+        if terms.recipe.measures:
             sizes = np.abs(observed(rows[:, 0]) - terms.centre)
-            ratio = 1.3 * float(sizes.mean()) / terms.typical if sizes.size >= MIN_RETURNS else 1.0
-            ratio = 1.0 if self.may_be_level else ratio
+            ratio = 1.0
+            if sizes.size >= MIN_RETURNS and not self.may_be_level:
+                ratio = 1.3 * float(sizes.mean()) / terms.typical
             warn_if_measures_moved(
                 terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
             )
-        if self.offset is not None and self.offset.terms.recipe.market:
-            terms = self.offset.terms
+        if terms.recipe.market:
             warn_if_market_moved(terms.market(rows), terms.market_size, terms.recipe.market[0])
         return foreign
 

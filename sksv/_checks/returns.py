@@ -115,7 +115,7 @@ def warn_if_measures_moved(
     """
     for column, spread, name in zip(x.T, spreads, names, strict=True):
         seen = observed(column)
-        gap = nan_median(seen) if seen.size else 0.0
+        gap = nan_median(seen)
         factor = _largest_natural_factor(seen.size, spread)
         far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
         returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3

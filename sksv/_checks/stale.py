@@ -17,13 +17,6 @@ _STALE_SHARE = 0.15  # above this, a fit takes them as stale
 _STALE_SHARE_AFTER_FIT = 0.27  # above this, new returns get a warning
 
 
-class _Repeat(NamedTuple):
-    """A value that occurs more than once. These sort by how often."""
-
-    times: int
-    value: float
-
-
 class Zeros(NamedTuple):
     """A model's way with stale returns."""
 
@@ -72,19 +65,19 @@ def _flag_zeros(y: Floats, aliases: tuple[float, ...]) -> Flags:
 def _aliases(seen: Floats) -> tuple[float, ...]:
     """Return the values other than zero that stand for no move, the most frequent first."""
     values, counts = np.unique(seen, return_counts=True)
-    repeats = _near_ties(seen, values, counts) or _spikes(values, counts)
-    if not repeats:
+    places = _near_ties(seen, values, counts) or _spikes(values, counts)
+    if not places:
         return ()
     # A daily limit repeats too, but in the tails.
     low, high = np.quantile(seen, [0.2, 0.8])
-    central = [x for x in repeats if low <= x.value <= high and values[0] < x.value < values[-1]]
-    central.sort(reverse=True)
-    if central and central[0].times <= np.count_nonzero(seen == 0):
+    central = [i for i in places if low <= values[i] <= high and 0 < i < values.size - 1]
+    central.sort(key=lambda i: (counts[i], values[i]), reverse=True)
+    if central and counts[central[0]] <= np.count_nonzero(seen == 0):
         return ()  # a price that hops between two ticks repeats that return
-    return tuple(x.value for x in central)
+    return tuple(values[central].tolist())
 
 
-def _spikes(values: Floats, counts: Ints) -> list[_Repeat]:
+def _spikes(values: Floats, counts: Ints) -> list[int]:
     """Find the values other than zero that repeat far more often than their neighbours."""
     spikes = []
     for i in np.flatnonzero((counts >= _LEAST_REPEATS) & (values != 0)):
@@ -94,11 +87,11 @@ def _spikes(values: Floats, counts: Ints) -> list[_Repeat]:
         # Rounded returns repeat too, but so do the values beside them.
         second_largest = np.sort(neighbours)[-2:].min()
         if counts[i] > 4 * second_largest and 10 * counts[i] > counts.max():
-            spikes.append(_Repeat(int(counts[i]), float(values[i])))
+            spikes.append(int(i))
     return spikes
 
 
-def _near_ties(seen: Floats, values: Floats, counts: Ints) -> list[_Repeat]:
+def _near_ties(seen: Floats, values: Floats, counts: Ints) -> list[int]:
     """Find zeros less a rate that changes now and then: a tight cluster of repeated values."""
     tied = counts > 1
     if counts[tied & (values != 0)].sum() <= 0.05 * seen.size:
@@ -108,8 +101,7 @@ def _near_ties(seen: Floats, values: Floats, counts: Ints) -> list[_Repeat]:
     near = tied & (np.abs(values - centre) < radius)
     if counts[near].sum() < counts[tied & ~near].sum():
         return []  # rounded values repeat everywhere
-    cluster = np.flatnonzero(near & (values != 0))
-    return [_Repeat(int(counts[i]), float(values[i])) for i in cluster]
+    return np.flatnonzero(near & (values != 0)).tolist()
 
 
 def _why_stale(seen: Floats, aliases: tuple[float, ...]) -> str:

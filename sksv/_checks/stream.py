@@ -164,7 +164,8 @@ class Monitor:
             if not self._foreign:  # else single returns add nothing
                 self._once("returns", checks.returns, y, y.size - 1, locate)
         if self._limits:
-            self._once("regressors", checks.regressors, self._regressors(rows[-1:]), locate)
+            first_regressor = self._limits[0][0]
+            self._once("regressors", checks.regressors, rows[-1:, first_regressor:], locate)
 
     def check_place(self, date: Dates | None, step: int | None) -> int:
         """Refuse a row that has been seen, and warn of a gap. Count the absent steps before it."""
@@ -241,23 +242,16 @@ class Monitor:
             return cls(checks, width, Place(None, -1, Calendar()))
         checks = checks._replace(sizes=Sizes(*saved["sizes"]))
         monitor = cls(checks, width, Place.from_saved(saved["place"]))
-        monitor.restore(saved)
+        monitor._rows = saved["rows"].tolist()
+        monitor._count, monitor._checked, monitor._due, monitor._repeats = saved["counts"]
+        monitor._last_return = saved["last_return"]
+        monitor._foreign = saved["foreign"]
+        monitor._last_met = dict(saved["last_met"])
         return monitor
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        """Take up the rows and the counts of a saved state."""
-        self._rows = saved["rows"].tolist()
-        self._count, self._checked, self._due, self._repeats = saved["counts"]
-        self._last_return = saved["last_return"]
-        self._foreign = saved["foreign"]
-        self._last_met = dict(saved["last_met"])
 
     def _ends_a_run(self) -> bool:
         """Tell whether one more repeat makes a run that is worth a look."""
         return self._checks.minds_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
-
-    def _regressors(self, rows: Floats) -> Floats:
-        return rows[:, self._limits[0][0] :]
 
     def _once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
         with collected() as caught:
