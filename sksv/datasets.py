@@ -1,7 +1,7 @@
 """The two simulation designs of Langrock, Michelot, Sohn and Kneib."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 from scipy import stats
@@ -37,9 +37,21 @@ _LEFT = _Component(weight=0.35, nu=6, location=-1.3)
 _RIGHT = _Component(weight=0.65, nu=8, location=0.7)
 
 
+@overload
+def make_skewed(
+    n_samples: int = ..., *, random_state: Any = ..., return_states: Literal[False] = ...
+) -> Floats: ...
+@overload
+def make_skewed(
+    n_samples: int = ..., *, random_state: Any = ..., return_states: Literal[True]
+) -> tuple[Floats, Floats]: ...
+@overload
+def make_skewed(
+    n_samples: int = ..., *, random_state: Any = ..., return_states: bool
+) -> Floats | tuple[Floats, Floats]: ...
 def make_skewed(
     n_samples: int = 4000, *, random_state: Any = None, return_states: bool = False
-) -> Any:
+) -> Floats | tuple[Floats, Floats]:
     """Simulate returns with skewed innovations: the first design of Langrock et al.
 
     A return is ``eps * exp(g / 2)``. The log-volatility g is an AR(1) with phi 0.98 and sigma 0.1,
@@ -75,9 +87,21 @@ def make_skewed(
     return _simulate(draw, n_samples, random_state, return_states)
 
 
+@overload
+def make_student(
+    n_samples: int = ..., *, random_state: Any = ..., return_states: Literal[False] = ...
+) -> Floats: ...
+@overload
+def make_student(
+    n_samples: int = ..., *, random_state: Any = ..., return_states: Literal[True]
+) -> tuple[Floats, Floats]: ...
+@overload
+def make_student(
+    n_samples: int = ..., *, random_state: Any = ..., return_states: bool
+) -> Floats | tuple[Floats, Floats]: ...
 def make_student(
     n_samples: int = 4000, *, random_state: Any = None, return_states: bool = False
-) -> Any:
+) -> Floats | tuple[Floats, Floats]:
     """Simulate returns with Student-t innovations: the second design of Langrock et al.
 
     The model is :class:`sksv.SVt` with phi 0.98, sigma 0.1, beta 0.02 and nu 10.
@@ -113,7 +137,7 @@ def skewed_density(x: Any) -> Floats:
 
 def _simulate(
     draw: Callable[[int, np.random.Generator], Floats], size: Any, seed: Any, return_states: Any
-) -> Any:
+) -> Floats | tuple[Floats, Floats]:
     size = arguments.whole("n_samples", size, 1, MAX_SAMPLES)
     rng = arguments.generator(seed)
     first = rng.normal(0.0, _DYNAMICS.spread)

@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
 
 from sksv._checks.prices import warn_if_far_apart
 from sksv._data.alignment import after_history
@@ -19,7 +20,15 @@ from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data, History
-from sksv._utils.typing import Flags, Floats, Ints
+from sksv._utils.typing import ArrayOrFrame, Flags, Floats, Ints
+
+if TYPE_CHECKING:
+    from polars import DataFrame as PolarsFrame
+else:  # polars is optional
+    PolarsFrame = Any
+
+# What a transformer returns: an array, or a frame from the library that X came from.
+Transformed: TypeAlias = ArrayOrFrame | PolarsFrame
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,7 @@ class PriceTransformer(TransformerMixin, Estimator):
             check_input_features(self, given)
         return np.array([as_text(name) for name in self._names_out(given)], dtype=object)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = series_tags(super().__sklearn_tags__())
         tags.requires_fit = False
         return tags

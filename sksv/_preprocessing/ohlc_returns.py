@@ -26,7 +26,13 @@ from sksv._data.results import as_transformed, attributes_of
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
 from sksv._preprocessing.bars import has_names, read_array, read_bars
-from sksv._preprocessing.base import PriceTransformer, check_prices, latest_rows, log_returns
+from sksv._preprocessing.base import (
+    PriceTransformer,
+    Transformed,
+    check_prices,
+    latest_rows,
+    log_returns,
+)
 from sksv._utils.typing import Flags, Floats, Ints
 
 _OUTPUT = ["log_return", "range"]
@@ -93,7 +99,7 @@ class OHLCReturns(PriceTransformer):
         self._keep(bars, _names(assets), attributes)
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Any) -> Transformed:
         """Compute the returns and the ranges.
 
         Parameters
