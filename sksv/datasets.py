@@ -1,4 +1,4 @@
-"""The two simulation designs of Langrock, Michelot, Sohn and Kneib."""
+"""Simulated returns from the two simulation designs of Langrock, Michelot, Sohn and Kneib."""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, overload
@@ -18,21 +18,23 @@ _SCALE = 0.02
 
 
 class _Component(NamedTuple):
-    """One Student-t of the skewed mixture. Its location is in units of ``_SCALE``."""
+    """One Student-t component of the skewed mixture. Its location is in units of ``_SCALE``."""
 
     weight: float
     nu: int
     location: float
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """Return ``size`` random draws from the component, in units of ``_SCALE``."""
         return rng.standard_t(self.nu, size) + self.location
 
     def weighted_density(self, x: Any) -> Floats:
+        """Return the component's density at x, times its weight in the mixture."""
         return self.weight * stats.t.pdf(x, self.nu, _SCALE * self.location, _SCALE)
 
 
-# The paper's shift of +0.006 is a misprint: -0.006, which is 0.3 scales, gives the zero mean
-# that it states.
+# The paper's shift of +0.006 is a misprint: -0.006, which is 0.3 times ``_SCALE``, gives the
+# zero mean that the paper states.
 _LEFT = _Component(weight=0.35, nu=6, location=-1.3)
 _RIGHT = _Component(weight=0.65, nu=8, location=0.7)
 
@@ -126,11 +128,12 @@ def skewed_density(x: Any) -> Floats:
     Parameters
     ----------
     x : array-like
-        The points at which to evaluate it.
+        The values of the innovation at which to evaluate the density.
 
     Returns
     -------
     ndarray
+        The density at each value, in the shape of ``x``.
     """
     return _LEFT.weighted_density(x) + _RIGHT.weighted_density(x)
 
@@ -138,6 +141,10 @@ def skewed_density(x: Any) -> Floats:
 def _simulate(
     draw: Callable[[int, np.random.Generator], Floats], size: Any, seed: Any, return_states: Any
 ) -> Floats | tuple[Floats, Floats]:
+    """Return simulated returns, or with ``return_states`` the returns and the log-volatility g.
+
+    ``draw(size, rng)`` gives the innovations, in units of ``_SCALE``.
+    """
     size = arguments.whole("n_samples", size, 1, MAX_SAMPLES)
     rng = arguments.generator(seed)
     first = rng.normal(0.0, _DYNAMICS.spread)

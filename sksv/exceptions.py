@@ -23,28 +23,31 @@ __all__ = [
 
 
 class SksvWarning(UserWarning):
-    """The base of every warning that sksv gives."""
+    """The base class of every warning that sksv gives."""
 
 
 class DataWarning(SksvWarning):
-    """The values look wrong: prices for returns, another unit, stale quotes, a bad print."""
+    """A warning that the data look wrong: prices for returns, another unit, stale or bad quotes."""
 
 
 class HistoryWarning(SksvWarning):
-    """The rows before a forecast are missing or unclear: a cold start, or a gap in the dates."""
+    """A warning that the data before a forecast are missing or unclear, as with a gap in dates."""
 
 
 class FitWarning(SksvWarning):
-    """The model was fitted, but it suits the data badly or an estimate means little."""
+    """A warning that a fitted model suits the data badly, or that an estimate means little."""
 
 
 class ConvergenceWarning(FitWarning, _sklearn.ConvergenceWarning):
-    """The optimiser did not converge. A filter on scikit-learn's category catches it too."""
+    """A warning that the optimiser did not converge.
+
+    A filter on scikit-learn's ``ConvergenceWarning`` catches it too.
+    """
 
 
 class FailureWarning(SksvWarning):
-    """A part of a larger job failed, such as one asset or one refit, and was left out."""
+    """A warning that part of a job, such as one asset or one refit, failed and was left out."""
 
 
 class UsageWarning(SksvWarning):
-    """The arguments are valid, but probably do not say what was meant."""
+    """A warning that the arguments are valid, but probably not what was intended."""

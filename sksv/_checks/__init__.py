@@ -1,1 +1,1 @@
-"""Checks of data, of fits and of forecasts. Batch calls, streams and walks share them."""
+"""Checks of data, fits and forecasts, shared by batch calls, streams and backtests."""

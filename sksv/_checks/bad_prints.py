@@ -1,4 +1,4 @@
-"""Single returns that are too large to be real: a bad price, or an unadjusted split."""
+"""Checks for single returns that are too large to be real: a bad price, or an unadjusted split."""
 
 from functools import reduce
 from typing import Any, NamedTuple, Self
@@ -12,94 +12,109 @@ from sksv._utils.findings import Locate, warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
 
-_RECENT = 10
-# A return is suspect beyond one of these pairs: a size as a fraction, and so many deviations.
-# Markets have moved by 60 deviations when a peg gave way, and stocks by 30 on their earnings. But
-# few real moves are as large as a split's: in logs 0.41 for 3:2, 0.69 for 2:1, 1.39 for 4:1.
+_N_RECENT = 10  # the non-zero returns from which recent volatility is estimated
+# A return is suspect if it exceeds both numbers of a pair: a magnitude as a fraction, and a number
+# of standard deviations. Markets have moved by 60 standard deviations when a peg gave way, and
+# stocks by 30 on their earnings. But few real returns are as large as a split's: in logs 0.41 for
+# 3:2, 0.69 for 2:1, 1.39 for 4:1.
 _SUSPECT = ((0.0, 100.0), (0.4, 35.0), (0.6, 25.0), (1.0, 12.0))
-# The unit of returns, by the deviation that they stay under: fractions, either, or percent. This
-# guess only moves those sizes. "Either" is a wild or monthly fraction, or a calm percentage.
+# Pairs of an upper limit on the returns' standard deviation, and the multiplier that then applies
+# to the magnitudes above. They stand for fractions, an unclear unit (volatile or monthly fractions,
+# or calm percentages), and percent.
 _UNITS = ((0.06, 1.0), (0.25, 3.0), (np.inf, 100.0))
-_BEYOND_RARE = 3.0
-_NEW_REGIME = 15.0
-# The fit has said whether a training row sways the estimates. The latest sway forecasts too.
-_LATEST = 20
+_TAIL_MULTIPLE = 3.0  # a suspect return is also at least this many times ``Sizes.tail``
+_NEW_REGIME = 15.0  # recent volatility of this many times the typical level counts in full
+# The fit already checked the training returns' effect on the estimates. This many of the latest
+# are checked again, because they also drive the forecasts.
+_N_LATEST = 20
 
 
 class Sizes(NamedTuple):
-    """How large a model's returns are."""
+    """The robust location, scale and tail of a model's returns, by which outliers are judged."""
 
-    centre: float
-    usual: float  # a standard deviation that no outlier moves
-    rare: float  # a size that one return in 500 reaches
+    centre: float  # the median
+    usual: float  # a robust standard deviation, from the median absolute deviation
+    tail: float  # the distance from the median that one return in 500 reaches
 
     @classmethod
-    def of(cls, seen: Floats) -> Self:
-        """Measure training returns, of which the largest two may be bad themselves."""
-        centre = float(np.median(seen))
-        sizes = np.sort(np.abs(seen[seen != 0] - centre))
-        usual = sizes[sizes.size // 2] / MEDIAN_ABS_RETURN or sizes.mean()
-        return cls(centre, float(usual), float(sizes[-min(3 + sizes.size // 500, sizes.size)]))
+    def of(cls, returns: Floats) -> Self:
+        """Estimate from training returns without NaN. The largest two may be bad prints."""
+        centre = float(np.median(returns))
+        distances = np.sort(np.abs(returns[returns != 0] - centre))
+        usual = distances[distances.size // 2] / MEDIAN_ABS_RETURN or distances.mean()
+        return cls(
+            centre, float(usual), float(distances[-min(3 + distances.size // 500, distances.size)])
+        )
 
     @property
-    def least_suspect(self) -> float:
-        """The distance from the centre up to which no return is suspect."""
-        return float(self.limit(self.usual))
+    def safe_distance(self) -> float:
+        """The distance from the median up to which no return is suspect."""
+        return float(self.max_distance(self.usual))
 
-    def limit(self, deviation: Any) -> Any:
-        """Return the largest plausible distance from the centre on rows with this deviation."""
+    def max_distance(self, std: Any) -> Any:
+        """Return a return's largest plausible distance from the median, at volatility ``std``."""
         unit = next((unit for bound, unit in _UNITS if self.usual < bound), 1.0)
-        limits = (np.maximum(size * unit, count * deviation) for size, count in _SUSPECT)
-        return np.maximum(reduce(np.minimum, limits), _BEYOND_RARE * self.rare)
+        limits = (np.maximum(size * unit, count * std) for size, count in _SUSPECT)
+        return np.maximum(reduce(np.minimum, limits), _TAIL_MULTIPLE * self.tail)
 
 
 def warn_if_bad_print(
     y: Floats, first: int, sizes: Sizes, training: Floats, locate: Locate
 ) -> bool:
-    """Name the suspect returns from row ``first`` on, and say whether there are any.
+    """Warn of implausibly large returns in ``y[first:]``, and return whether there are any.
 
-    The rows before each tell whether markets were wild already. ``locate`` counts from ``first``.
+    The limit is higher after volatile days. Returns that repeat the ``training`` returns are
+    skipped, unless they are among the latest. ``locate`` maps positions, counted from ``first``, to
+    the user's rows.
     """
-    rows = first + np.flatnonzero(np.abs(y[first:] - sizes.centre) > sizes.least_suspect)
+    rows = first + np.flatnonzero(np.abs(y[first:] - sizes.centre) > sizes.safe_distance)
     if rows.size:
-        rows = rows[~_judged_at_fit(y, rows, training)]
+        rows = rows[~_was_checked_at_fit(y, rows, training)]
     if rows.size == 0:
         return False
-    deviations = _deviations_before(y, rows, sizes)
+    stds = _stds_before(y, rows, sizes)
     distances = np.abs(y[rows] - sizes.centre)
-    suspect = distances > sizes.limit(deviations)
+    suspect = distances > sizes.max_distance(stds)
     if not suspect.any():
         return False
-    ratio = (distances / deviations)[suspect].max()
+    ratio = (distances / stds)[suspect].max()
     pairs = zip(locate(rows[suspect] - first), y[rows[suspect]], strict=True)
     warn(Data.BAD_PRINT, *(row._replace(value=value) for row, value in pairs), ratio=ratio)
     return True
 
 
 def warn_of_latest_prints(y: Floats, count: int, sizes: Sizes, table: InputTable) -> None:
-    """Check the last ``count`` returns on a table's timeline."""
+    """Warn of implausibly large values among the last ``count`` returns of ``y``.
+
+    ``y`` has one return per period of ``table``, oldest first.
+    """
     first = max(y.size - count, 0)
     warn_if_bad_print(y, first, sizes, y[:0], lambda rows: table.rows_at(first + rows))
 
 
-def _judged_at_fit(y: Floats, rows: Ints, training: Floats) -> Flags:
-    """Flag the rows that repeat a training row and its successor, unless they are the latest."""
-    judged = np.isin(y[rows], training[:-1]) & (rows < y.size - _LATEST)
-    for i in np.flatnonzero(judged):
+def _was_checked_at_fit(y: Floats, rows: Ints, training: Floats) -> Flags:
+    """Flag which of the positions ``rows`` in ``y`` hold training returns, checked at the fit.
+
+    A return is recognised by its value and the next one. The latest returns are never flagged.
+    """
+    checked = np.isin(y[rows], training[:-1]) & (rows < y.size - _N_LATEST)
+    for i in np.flatnonzero(checked):
         successors = training[1:][training[:-1] == y[rows[i]]]
         following = y[rows[i] + 1]
-        judged[i] = np.isnan(following) or following in successors
-    return judged
+        checked[i] = np.isnan(following) or following in successors
+    return checked
 
 
-def _deviations_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
-    """Return the usual deviation, raised halfway in logs to that of the last few moves.
+def _stds_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
+    """Return the standard deviation by which to judge the return at each position in ``rows``.
 
-    As those near ``_NEW_REGIME`` times the usual, they count in full.
+    It is the geometric mean of the typical standard deviation and that of the last few non-zero
+    returns, and never below the typical one. As recent volatility nears ``_NEW_REGIME`` times the
+    typical level, it counts in full.
     """
-    moves = np.flatnonzero(np.abs(y) > 0)
-    padding = np.full(_RECENT, MEDIAN_ABS_RETURN * sizes.usual)
-    windows = sliding_window_view(np.append(padding, np.abs(y[moves] - sizes.centre)), _RECENT)
-    recent = np.median(windows[np.searchsorted(moves, rows)], axis=1) / MEDIAN_ABS_RETURN
-    rise = np.maximum(recent / sizes.usual, 1.0)
-    return sizes.usual * np.maximum(np.sqrt(rise), rise * np.minimum(rise / _NEW_REGIME, 1.0))
+    nonzero = np.flatnonzero(np.abs(y) > 0)
+    padding = np.full(_N_RECENT, MEDIAN_ABS_RETURN * sizes.usual)
+    windows = sliding_window_view(np.append(padding, np.abs(y[nonzero] - sizes.centre)), _N_RECENT)
+    recent = np.median(windows[np.searchsorted(nonzero, rows)], axis=1) / MEDIAN_ABS_RETURN
+    ratio = np.maximum(recent / sizes.usual, 1.0)
+    return sizes.usual * np.maximum(np.sqrt(ratio), ratio * np.minimum(ratio / _NEW_REGIME, 1.0))

@@ -1,6 +1,6 @@
-"""Warnings about a GARCH fit or forecast that is absurd. The limits are wide.
+"""Warnings about a GARCH fit or forecast that is grossly wrong. The limits are wide.
 
-All sizes are for returns divided by the standard deviation of the training rows.
+All residuals and volatilities are in units of the training returns' standard deviation.
 """
 
 import math
@@ -12,41 +12,55 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats
 
-_ABSURD = 10.0
-_DECAY = 0.94
-# A model that nests a constant variance may fall this far short of it, through its start.
-_SHORTFALL = 5.0
+_MAX_FACTOR = 10.0  # by which a volatility forecast may differ from the returns' magnitude
+_DECAY = 0.94  # of the exponentially weighted variance that measures recent volatility
+# A model that nests a constant variance can still have a log-likelihood this much lower, because
+# of its initial variance.
+_MAX_SHORTFALL = 5.0
 
 
 def warn_if_bad_fit(residuals: Floats, log_likelihood: float, amplifies: bool) -> None:
-    """Warn of a fit that loses to a constant variance, or whose recursion is unstable."""
-    constant = -residuals.size / 2 * (math.log(2 * math.pi * np.mean(residuals**2)) + 1)
-    if not log_likelihood > constant - _SHORTFALL:
-        warn(Misfit.GARCH_FAILED, shortfall=constant - log_likelihood)
+    """Warn if a GARCH fit has a lower likelihood than a constant variance, or is not invertible.
+
+    ``amplifies`` says that an error in the variance recursion grows over time.
+    """
+    benchmark = -residuals.size / 2 * (math.log(2 * math.pi * np.mean(residuals**2)) + 1)
+    if not log_likelihood > benchmark - _MAX_SHORTFALL:
+        warn(Misfit.GARCH_FAILED, shortfall=benchmark - log_likelihood)
     elif amplifies:
         warn(Misfit.GARCH_NOT_INVERTIBLE)
 
 
-def warn_if_absurd(deviations: Floats, residuals: Floats, first: int) -> None:
-    """Warn of forecasts, from ``first`` on, far from both the usual size and the recent one."""
+def warn_if_absurd(volatilities: Floats, residuals: Floats, first: int) -> None:
+    """Warn if a volatility forecast is ten times above or below what the residuals suggest.
+
+    The range that they suggest lies between the long-run and the recent volatility. Only the
+    forecasts from position ``first`` on are checked.
+    """
     # A mean with lags can leave residuals far smaller than the returns.
-    start = min(deviations[0], 1.0) ** 2
+    start = min(volatilities[0], 1.0) ** 2
     squares = np.append(start, residuals**2)
     means, _ = scipy.signal.lfilter([1 - _DECAY], [1, -_DECAY], squares, zi=[_DECAY * start])
     recent = np.sqrt(means)
-    expected = np.clip(deviations, np.minimum(recent, 1.0), np.maximum(recent, 1.0))
-    ratios = (deviations / expected)[first:]
+    expected = np.clip(volatilities, np.minimum(recent, 1.0), np.maximum(recent, 1.0))
+    ratios = (volatilities / expected)[first:]
     distances = np.abs(np.log(ratios))
-    if not (distances < math.log(_ABSURD)).all():
+    if not (distances < math.log(_MAX_FACTOR)).all():
         warn(Misfit.GARCH_IS_ABSURD, ratio=ratios[distances.argmax()])
 
 
-def warn_if_paths_explode(deviations: Floats, weights: Floats | None, lacks_variance: bool) -> None:
-    """Warn of simulated deviations, days by paths, whose mean square is no forecast."""
-    if len(deviations) > 1 and lacks_variance:
+def warn_if_paths_explode(
+    volatilities: Floats, weights: Floats | None, lacks_variance: bool
+) -> None:
+    """Warn if simulated GARCH volatilities (days by paths) explode, or have no finite variance.
+
+    ``weights`` are the paths' weights, and ``lacks_variance`` says that the model's variance is
+    infinite beyond one day.
+    """
+    if len(volatilities) > 1 and lacks_variance:
         warn(Misfit.GARCH_LACKS_VARIANCE)
         return
-    largest = np.sqrt(np.average(deviations**2, axis=1, weights=weights)).max()
-    growth = largest / max(deviations[0, 0], 1.0)
-    if not growth < _ABSURD:
+    largest = np.sqrt(np.average(volatilities**2, axis=1, weights=weights)).max()
+    growth = largest / max(volatilities[0, 0], 1.0)
+    if not growth < _MAX_FACTOR:
         warn(Misfit.GARCH_EXPLODES, growth=growth)

@@ -1,4 +1,4 @@
-"""The checks of new rows. Batch calls and streams make the same ones, from here."""
+"""The checks of data that a model gets after its fit, shared by batch calls and streams."""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +8,11 @@ import numpy as np
 
 from sksv._checks.bad_prints import Sizes, warn_if_bad_print
 from sksv._checks.returns import (
-    largest_plausible,
+    largest_plausible_return,
     observed,
-    warn_if_foreign,
-    warn_if_market_moved,
-    warn_if_measures_moved,
+    warn_if_market_in_other_unit,
+    warn_if_measures_in_other_unit,
+    warn_if_returns_in_other_unit,
 )
 from sksv._checks.stale import warn_if_stale
 from sksv._checks.thresholds import MIN_RETURNS
@@ -22,93 +22,117 @@ from sksv._utils.findings import Locate, Row, warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Floats
 
-# Without training rows, a rare return is this many scales, at a high log variance.
-_RARE_SCALES = 6.0
-_OF_FUTURE = "step {} of future"
+# Without training data, a tail return is taken as this many times the scale, at a log variance
+# two standard deviations above its mean.
+_TAIL_SCALES = 6.0
+_FUTURE_ROW_WORDING = "step {} of future"
 
 
 class Checks(NamedTuple):
-    """What a model expects of new rows. ``locate`` counts from the first of them."""
+    """What a model expects of new data, with methods that warn of data that do not match.
+
+    A ``locate`` argument maps positions, counted from the first new period, to the user's rows.
+    """
 
     sizes: Sizes
-    scale: float  # of a return on an average row
-    spread: float  # of the log variance
-    offset: Offset | None = None
-    minds_stale: bool = False
-    # With given parameters, a lone huge value is a question about the tails.
-    judges_few: bool = True
-    training: Floats = np.empty(0)  # the returns of the fit
-    may_be_level: bool = False  # always positive, or far from where it was, and often unchanged
-    may_vanish: bool = False  # as a persistent rate can fall to next to nothing
+    scale: float  # the scale of a return on an average day
+    spread: float  # the stationary standard deviation of the log variance
+    offset: Offset | None = None  # the observed part of the log variance
+    minds_stale: bool = False  # whether to warn of many zero or repeated returns
+    # Whether to check even a few values. With user-set parameters, one huge value is accepted,
+    # since the user may be exploring the tails.
+    checks_few_values: bool = True
+    training: Floats = np.empty(0)  # the training returns
+    # The series may be a level, such as a rate: always positive, drifting, and often unchanged.
+    may_be_level: bool = False
+    may_vanish: bool = False  # accept values near 0, to which a persistent rate can fall
 
     @classmethod
-    def without_fit(cls, mean: float, scale: float, spread: float) -> Self:
-        """Expect rows like those that given parameters make."""
-        rare = _RARE_SCALES * scale * math.exp(min(spread, 200.0))
-        return cls(Sizes(mean, scale, rare), scale, spread, judges_few=False)
+    def without_fit(cls, mean: float, scale: float, g_std: float) -> Self:
+        """Return the checks for a model with user-set parameters and no training data.
+
+        ``g_std`` is the stationary standard deviation of the log variance.
+        """
+        tail = _TAIL_SCALES * scale * math.exp(min(g_std, 200.0))
+        return cls(Sizes(mean, scale, tail), scale, g_std, checks_few_values=False)
 
     @property
-    def ordinary_returns(self) -> tuple[float, float]:
-        """The interval within which ``returns`` has nothing to say of a value."""
-        largest = largest_plausible(self.scale, self.spread)
+    def safe_interval(self) -> tuple[float, float]:
+        """The lower and upper limit between which a single return never causes a warning."""
+        largest = largest_plausible_return(self.scale, self.spread)
         centre = self.sizes.centre
-        reach = self.sizes.least_suspect
-        return max(centre - reach, -largest), min(centre + reach, largest)
+        distance = self.sizes.safe_distance
+        return max(centre - distance, -largest), min(centre + distance, largest)
 
-    def batch(self, timeline: Floats, given: Sequence[Rows]) -> None:
-        """Check what the user passed: rows that end the timeline, and any that start it."""
+    def batch(self, timeline: Floats, user_rows: Sequence[Rows]) -> None:
+        """Check the units, outliers, regressors and stale prices in the data of a batch call.
+
+        The last of ``user_rows`` is X, which ends ``timeline``. Any other is the history that the
+        user passed, which starts it.
+        """
         y = timeline[:, 0]
-        for part in given:
-            first = len(timeline) - part.span if part is given[-1] else 0
+        for part in user_rows:
+            first = len(timeline) - part.span if part is user_rows[-1] else 0
             rows = timeline[first : first + part.span]
-            if not self.units(part.matrix):
-                self.returns(y[: first + part.span], first, part.rows_at)
+            if not self.check_units(part.matrix):
+                self.check_outliers(y[: first + part.span], first, part.rows_at)
             if self.offset is not None:
-                self.regressors(self.offset.terms.regressors(rows), part.rows_at)
-        if given:
-            self.staleness(y[-sum(part.span for part in given) :])
+                self.check_regressors(self.offset.terms.regressors(rows), part.rows_at)
+        if user_rows:
+            self.check_staleness(y[-sum(part.span for part in user_rows) :])
 
-    def units(self, rows: Floats) -> bool:
-        """Warn of columns of a foreign size throughout. Say whether the returns are."""
-        foreign = self._warn_if_foreign(rows[:, 0], few=False)
+    def check_units(self, rows: Floats) -> bool:
+        """Warn if the returns, measures or market in some timeline rows are in another unit.
+
+        Return whether the returns got a warning.
+        """
+        in_other_unit = self._warn_if_other_unit(rows[:, 0], even_if_few=False)
         if self.offset is None:
-            return foreign
+            return in_other_unit
         terms = self.offset.terms
         if terms.recipe.measures:
-            sizes = np.abs(observed(rows[:, 0]) - terms.centre)
+            magnitudes = np.abs(observed(rows[:, 0]) - terms.centre)
             ratio = 1.0
-            if sizes.size >= MIN_RETURNS and not self.may_be_level:
-                ratio = 1.3 * float(sizes.mean()) / terms.typical
-            warn_if_measures_moved(
+            if magnitudes.size >= MIN_RETURNS and not self.may_be_level:
+                ratio = 1.3 * float(magnitudes.mean()) / terms.typical
+            warn_if_measures_in_other_unit(
                 terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
             )
         if terms.recipe.market:
-            warn_if_market_moved(terms.market(rows), terms.market_size, terms.recipe.market[0])
-        return foreign
+            warn_if_market_in_other_unit(
+                terms.market(rows), terms.market_size, terms.recipe.market[0]
+            )
+        return in_other_unit
 
-    def staleness(self, y: Floats) -> None:
-        """Warn of returns that stand for a price that did not move."""
+    def check_staleness(self, y: Floats) -> None:
+        """Warn of many zero or repeated returns, if the model is sensitive to stale prices."""
         if self.minds_stale and not self.may_be_level:
             warn_if_stale(y)
 
-    def returns(self, y: Floats, first: int, locate: Locate) -> None:
-        """Warn of single values that cannot be returns, from row ``first`` on."""
-        if y.size == 1 and not self.judges_few:
+    def check_outliers(self, y: Floats, first: int, locate: Locate) -> None:
+        """Warn of single values in ``y[first:]`` that are too large to be returns."""
+        if y.size == 1 and not self.checks_few_values:
             return
-        named = warn_if_bad_print(y, first, self.sizes, self.training, locate)
-        if self.judges_few and not named and np.count_nonzero(np.abs(y[first:]) > 0) < MIN_RETURNS:
-            self._warn_if_foreign(y[first:], few=True)
+        has_bad_print = warn_if_bad_print(y, first, self.sizes, self.training, locate)
+        if (
+            self.checks_few_values
+            and not has_bad_print
+            and np.count_nonzero(np.abs(y[first:]) > 0) < MIN_RETURNS
+        ):
+            self._warn_if_other_unit(y[first:], even_if_few=True)
 
     def future(self, regressors: Floats) -> None:
-        """Check the regressors of the steps to come."""
-        self.regressors(regressors, lambda rows: [Row(row + 1, None, _OF_FUTURE) for row in rows])
+        """Warn of future regressors (days ahead by regressors) far outside the training range."""
+        self.check_regressors(
+            regressors, lambda rows: [Row(row + 1, None, _FUTURE_ROW_WORDING) for row in rows]
+        )
 
-    def regressors(self, values: Floats, locate: Locate) -> None:
+    def check_regressors(self, values: Floats, locate: Locate) -> None:
         """Warn of regressors far outside their training range."""
         if self.offset is None or values.size == 0:
             return
         ranges = self.offset.ranges
-        values = values[:, : ranges.low.size]  # any others are the mean's
+        values = values[:, : ranges.low.size]  # further columns are regressors of the mean
         far = ranges.far(values)
         if not far.any():
             return
@@ -125,5 +149,8 @@ class Checks(NamedTuple):
             high=ranges.high[column],
         )
 
-    def _warn_if_foreign(self, y: Floats, few: bool) -> bool:
-        return warn_if_foreign(y, self.scale, self.spread, few, self.may_be_level, self.may_vanish)
+    def _warn_if_other_unit(self, y: Floats, even_if_few: bool) -> bool:
+        """Warn if ``y`` is far from the scale of this model's returns. Return True if so."""
+        return warn_if_returns_in_other_unit(
+            y, self.scale, self.spread, even_if_few, self.may_be_level, self.may_vanish
+        )

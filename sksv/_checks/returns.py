@@ -1,4 +1,4 @@
-"""Whether a series can be returns, and those of this model."""
+"""Checks that a series looks like returns, and that new data are in the units of a fit."""
 
 import math
 from collections.abc import Sequence
@@ -16,60 +16,69 @@ from sksv._utils.messages import Data, Usage
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
-_FAR_FROM_NOISE = 0.3  # an autocorrelation, or a mean in deviations
-# The median of |eps|, in units of its scale.
-_MEDIAN_SIZE = 0.7
+_FAR_FROM_NOISE = 0.3  # an autocorrelation, or a mean in standard deviations
+# The median absolute innovation, in units of the innovation's scale parameter.
+_MEDIAN_ABS_INNOVATION = 0.7
 _GENERIC_NAMES = {None, "return", "log_return"}
 
 
 def observed(y: Floats) -> Floats:
-    """Drop the missing values."""
+    """Return the values that are not NaN."""
     return y[~np.isnan(y)]
 
 
-def prepare_fit(series: Rows, choice: str, mean_moves: bool = False) -> tuple[Floats, Zeros, bool]:
-    """Refuse what cannot be fitted, and warn of what is suspect.
+def prepare_fit(
+    series: Rows, zero_policy: str, mean_moves: bool = False
+) -> tuple[Floats, Zeros, bool]:
+    """Check a series before a fit: raise if it is too short or constant, and warn if suspect.
 
-    Return the timeline to fit, its way with zeros, and whether it looks like returns.
+    ``zero_policy`` is the user's ``zeros`` argument, and ``mean_moves`` says that the model has a
+    time-varying mean. Return the timeline (one row per period, oldest first), the policy for zero
+    returns, and whether the values look like returns rather than prices.
     """
     timeline = series.timeline()
-    seen = observed(timeline[:, 0])
-    if seen.size == 0:
+    returns = observed(timeline[:, 0])
+    if returns.size == 0:
         raise ValueError("Every value of X is missing (NaN). Check how the returns were computed.")
-    check_enough(seen, "")
-    if mean_moves and choice == "auto" and _is_no_traded_return(seen):
-        choice = "observed"  # rounded values repeat, and 0 is then a value like any other
-    zeros = settle_zeros(seen, choice)
+    check_enough(returns, "")
+    if mean_moves and zero_policy == "auto" and _has_large_mean_or_autocorrelation(returns):
+        zero_policy = "observed"  # rounded values repeat, and 0 is then a value like any other
+    zeros = settle_zeros(returns, zero_policy)
     if zeros.way == "missing":
-        seen = observed(zeros.applied(timeline)[:, 0])
-        check_enough(seen, " other than zeros")
-    plausible = mean_moves or not _warn_if_not_returns(seen)
+        returns = observed(zeros.applied(timeline)[:, 0])
+        check_enough(returns, " other than zeros")
+    looks_like_returns = mean_moves or not _warn_if_not_returns(returns)
     warn_if_differenced_backwards(series)
-    if seen.size < ENOUGH_MOVES:
-        warn(Data.FEW_RETURNS, count=seen.size)
-    return timeline, zeros, plausible
+    if returns.size < ENOUGH_MOVES:
+        warn(Data.FEW_RETURNS, count=returns.size)
+    return timeline, zeros, looks_like_returns
 
 
-def _is_no_traded_return(seen: Floats) -> bool:
-    """Tell a series whose mean is far from 0, or follows its last value."""
-    return abs(seen.mean()) > _FAR_FROM_NOISE * seen.std() or persistence(seen) > _FAR_FROM_NOISE
+def _has_large_mean_or_autocorrelation(values: Floats) -> bool:
+    """Return whether the mean or the autocorrelation is too large for a traded asset's returns."""
+    return (
+        abs(values.mean()) > _FAR_FROM_NOISE * values.std() or persistence(values) > _FAR_FROM_NOISE
+    )
 
 
-def persistence(seen: Floats) -> float:
-    """Return the correlation of each value with the next."""
-    x = seen - seen.mean()
+def persistence(values: Floats) -> float:
+    """Return the lag-1 autocorrelation of a series without missing values."""
+    x = values - values.mean()
     return float(np.einsum("t,t", x[1:], x[:-1]) / max(np.einsum("t,t", x, x), 1e-300))
 
 
 def warn_if_periods_are_absent(series: Rows) -> None:
-    """Warn of weeks, months or years that are left out. Lags would reach across them."""
+    """Warn if the dates skip weeks, months or years, since lags would reach across the gaps."""
     date = None if series.has_steps else series.calendar.before_a_skip
     if date is not None:
         warn(Data.ABSENT_PERIODS, date=date)
 
 
 def warn_if_differenced_backwards(series: InputTable) -> None:
-    """Warn of ``diff()`` on prices that were newest first, which leaves NaN on the newest row."""
+    """Warn if the returns seem to come from ``diff()`` of prices that were sorted newest first.
+
+    The evidence is that the dates descend and the newest row is NaN.
+    """
     if series.dates is None or series.steps is None or len(series) < 3:
         return
     returns = series.matrix[:, :1] if isinstance(series, Rows) else series.matrix
@@ -82,9 +91,10 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
 
 
 def warn_if_dates_were_lost(X: Any, table: InputTable, n_returns: int | None = None) -> None:
-    """Warn of returns from newest-first prices, whose one row of NaN is last, without dates.
+    """Warn if X has no dates and only its last row is NaN, as in returns of newest-first prices.
 
-    The first ``n_returns`` columns hold returns. A table that sksv made itself is not judged.
+    ``table`` is X after reading, and its first ``n_returns`` columns hold returns. A table that
+    sksv made itself is not checked.
     """
     if isinstance(X, InputTable) or table.dates is not None or table.has_steps or len(table) < 3:
         return
@@ -94,69 +104,78 @@ def warn_if_dates_were_lost(X: Any, table: InputTable, n_returns: int | None = N
 
 
 def warn_if_supervised(series: Rows, y: Any) -> None:
-    """Warn of ``fit(covariate, returns)``."""
-    if y is not None and not _same_returns(series, y):
+    """Warn that ``y`` is ignored, unless it is None or repeats the returns in ``series``."""
+    if y is not None and not _equals_returns(series, y):
         warn(Usage.Y_IS_IGNORED)
 
 
-def _same_returns(series: Rows, y: Any) -> bool:
+def _equals_returns(series: Rows, y: Any) -> bool:
+    """Return whether ``y`` holds the same numbers as the returns of ``series``."""
     try:
         return np.array_equal(np.asarray(y, dtype=float).ravel(), series.values, equal_nan=True)
     except (TypeError, ValueError):
         return False
 
 
-def warn_if_measures_moved(
-    x: Floats, spreads: Floats, names: Sequence[str], returns_ratio: float
+def warn_if_measures_in_other_unit(
+    standardised: Floats, stds: Floats, names: Sequence[str], returns_ratio: float
 ) -> None:
-    """Warn of new measures that are far from the training's, when the returns are not.
+    """Warn of volatility measures that are far from their training level, if returns are not.
 
-    ``x`` are log measures less their training centres, in units of ``spreads``.
+    ``standardised`` (periods by measures) holds the new log measures, less their training means and
+    divided by their training standard deviations ``stds``. ``returns_ratio`` is the magnitude of
+    the new returns over that of the training returns.
     """
-    for column, spread, name in zip(x.T, spreads, names, strict=True):
-        seen = observed(column)
-        gap = nan_median(seen)
-        factor = _largest_natural_factor(seen.size, spread)
-        far = abs(gap) > 3 and abs(gap) * spread > math.log(factor)
-        returns_moved_too = returns_ratio > 3 if gap > 0 else returns_ratio < 1 / 3
+    for column, std, name in zip(standardised.T, stds, names, strict=True):
+        values = observed(column)
+        shift = nan_median(values)
+        factor = _largest_plausible_factor(values.size, std)
+        far = abs(shift) > 3 and abs(shift) * std > math.log(factor)
+        returns_moved_too = returns_ratio > 3 if shift > 0 else returns_ratio < 1 / 3
         if far and not returns_moved_too:
-            warn(Data.MEASURE_IN_OTHER_UNIT, name=name, ratio=math.exp(min(gap * spread, 700)))
+            warn(Data.MEASURE_IN_OTHER_UNIT, name=name, ratio=math.exp(min(shift * std, 700)))
 
 
-def warn_if_market_moved(values: Floats, typical: float, name: str) -> None:
-    """Warn of a market column whose new values are in another unit, or are prices."""
-    sizes = np.abs(values[np.abs(values) > 0])
-    if sizes.size == 0:
+def warn_if_market_in_other_unit(values: Floats, typical: float, name: str) -> None:
+    """Warn if new market returns seem to be in another unit, or to be prices.
+
+    ``typical`` is their scale in the training data, and ``name`` is their column's name.
+    """
+    magnitudes = np.abs(values[np.abs(values) > 0])
+    if magnitudes.size == 0:
         return
-    ratio = nan_median(sizes) / (_MEDIAN_SIZE * typical)
-    # A few days of the market can be very calm, but not very much wilder than a crash.
-    low, high = (1 / 20, 20) if sizes.size >= MIN_RETURNS else (0, 60)
+    ratio = nan_median(magnitudes) / (_MEDIAN_ABS_INNOVATION * typical)
+    # A few days can be very calm, so only longer stretches have a lower limit.
+    low, high = (1 / 20, 20) if magnitudes.size >= MIN_RETURNS else (0, 60)
     if not low < ratio < high:
         warn(Data.MARKET_IN_OTHER_UNIT, name=name, ratio=ratio)
 
 
-def _largest_natural_factor(n_values: int, spread: float) -> float:
-    """Return how many times its usual size the median of so many values of a measure can be."""
+def _largest_plausible_factor(n_values: int, log_std: float) -> float:
+    """Return by what factor a measure's median can plausibly differ from its training level.
+
+    The median is over ``n_values`` periods. ``log_std`` is the log measure's standard deviation.
+    """
     if n_values >= MIN_RETURNS:
         return 20
-    # One day of a noisy measure, such as the range, can be a thousand times the usual.
-    return 3000 if spread > 0.6 else 40
+    # One day of a noisy measure, such as the range, can be a thousand times its typical value.
+    return 3000 if log_std > 0.6 else 40
 
 
-def warn_if_renamed(series: Rows, fitted: str | None) -> None:
-    """Warn of returns that are named as another asset than the model was fitted on."""
-    given = str(series.name) if isinstance(series.name, str | tuple) else None
-    if given in _GENERIC_NAMES or fitted in _GENERIC_NAMES or str(fitted).isdigit():
+def warn_if_renamed(series: Rows, fitted_name: str | None) -> None:
+    """Warn if the returns are named after another asset than the one the model was fitted on."""
+    name = str(series.name) if isinstance(series.name, str | tuple) else None
+    if name in _GENERIC_NAMES or fitted_name in _GENERIC_NAMES or str(fitted_name).isdigit():
         return
-    if given != fitted:
-        warn(Data.RENAMED, name=series.name, fitted=fitted)
+    if name != fitted_name:
+        warn(Data.RENAMED, name=series.name, fitted=fitted_name)
 
 
-def _warn_if_not_returns(seen: Floats) -> bool:
-    """Warn of a series that is nearly always positive, and say whether it is."""
-    if seen.size < 30 or np.count_nonzero(seen > 0) < 0.98 * seen.size:
+def _warn_if_not_returns(values: Floats) -> bool:
+    """Warn if nearly all values are positive, like prices. Return whether a warning was given."""
+    if values.size < 30 or np.count_nonzero(values > 0) < 0.98 * values.size:
         return False
-    low, high = np.quantile(seen, [0.25, 0.75])
+    low, high = np.quantile(values, [0.25, 0.75])
     if 0.9 < low <= 1.0 <= high < 1.1:
         warn(Data.GROSS_RETURNS)
     else:
@@ -164,44 +183,58 @@ def _warn_if_not_returns(seen: Floats) -> bool:
     return True
 
 
-def warn_if_foreign(
-    values: Floats, scale: float, spread: float, few: bool, may_be_level: bool, may_vanish: bool
+def warn_if_returns_in_other_unit(
+    values: Floats,
+    scale: float,
+    g_std: float,
+    even_if_few: bool,
+    may_be_level: bool,
+    may_vanish: bool,
 ) -> bool:
-    """Warn of new data that cannot be returns like those of a model with this scale and spread.
+    """Warn if new values are far too large or small for a model's returns. Return True if so.
 
-    With ``few``, even one value is judged. Say whether there was a warning.
+    ``scale`` is the model's scale of a return, and ``g_std`` the stationary standard deviation of
+    its log variance. Fewer than ``MIN_RETURNS`` values are checked only with ``even_if_few``.
+    ``may_be_level`` accepts a series that is always positive, and ``may_vanish`` a very small one.
     """
-    seen = observed(values)
-    sizes = np.abs(seen[seen != 0])
-    if not may_be_level and _warn_if_not_returns(seen):
+    known = observed(values)
+    magnitudes = np.abs(known[known != 0])
+    if not may_be_level and _warn_if_not_returns(known):
         return True
-    if sizes.size == 0 or (sizes.size < MIN_RETURNS and not few):
+    if magnitudes.size == 0 or (magnitudes.size < MIN_RETURNS and not even_if_few):
         return False
-    ratio = max(nan_median(sizes) / (_MEDIAN_SIZE * scale), 1e-300)
-    if sizes.size < MIN_RETURNS:
-        foreign = sizes.min() > largest_plausible(scale, spread)
+    ratio = max(nan_median(magnitudes) / (_MEDIAN_ABS_INNOVATION * scale), 1e-300)
+    if magnitudes.size < MIN_RETURNS:
+        is_implausible = magnitudes.min() > largest_plausible_return(scale, g_std)
     else:
         distance = math.log(ratio) if may_vanish else abs(math.log(ratio))
-        foreign = distance > max(math.log(40), 2 * spread)
-    if foreign:
+        is_implausible = distance > max(math.log(40), 2 * g_std)
+    if is_implausible:
         warn(Data.OTHER_UNIT, ratio=ratio)
-    return bool(foreign)
+    return bool(is_implausible)
 
 
-def largest_plausible(scale: float, spread: float) -> float:
-    """Return the size beyond which one value is more likely a price than a return."""
-    return 50 * scale * math.exp(min(spread / 2, 200.0))
+def largest_plausible_return(scale: float, g_std: float) -> float:
+    """Return the magnitude beyond which a single value is more likely a price than a return.
+
+    ``scale`` is the model's scale of a return, and ``g_std`` the stationary standard deviation of
+    its log variance.
+    """
+    return 50 * scale * math.exp(min(g_std / 2, 200.0))
 
 
-def check_enough(seen: Floats, which: str, least: int = MIN_RETURNS) -> None:
-    """Refuse too few returns, or constant ones. ``which`` qualifies them in the message."""
-    if seen.size < least:
+def check_enough(values: Floats, qualifier: str, least: int = MIN_RETURNS) -> None:
+    """Raise ValueError if there are fewer than ``least`` returns, or if they are constant.
+
+    ``qualifier`` tells the message which returns were counted, such as " other than zeros".
+    """
+    if values.size < least:
         raise ValueError(
-            f"X is too short: it has {seen.size} sample(s){which}, and a fit needs at least "
+            f"X is too short: it has {values.size} sample(s){qualifier}, and a fit needs at least "
             f"{least} returns. A few hundred give useful estimates."
         )
-    if np.ptp(seen) <= max(1e-10 * np.abs(seen).max(), 1 / MAX_SIZE):
+    if np.ptp(values) <= max(1e-10 * np.abs(values).max(), 1 / MAX_SIZE):
         raise ValueError(
-            f"X is constant: all its values{which} are {seen[0]:g}, so it has no volatility. "
+            f"X is constant: all its values{qualifier} are {values[0]:g}, so it has no volatility. "
             "Check that it is the right column."
         )

@@ -1,4 +1,4 @@
-"""Where a stream stands in time, and when it makes the checks of a batch call."""
+"""A stream's position in time, and the monitor that checks the stream's updates as they arrive."""
 
 import copy
 import datetime as dt
@@ -22,25 +22,28 @@ from sksv._utils.findings import Row, collected, pass_on, show_date, warn
 from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
 
-# Stretches of rows are checked after this many, and from then on after each window.
+# Units and stale prices are checked after this many updates, and then once in each window.
 _FIRST_CHECK = 12
 WINDOW = 120
-# A trouble that is met again within so many rows is the same one, and is not warned of again.
-_EPISODES = {"returns": 10, "regressors": 10, "units": WINDOW, "staleness": WINDOW}
+# For each kind of check: a problem that recurs within this many updates gets no new warning.
+_QUIET_PERIODS = {"returns": 10, "regressors": 10, "units": WINDOW, "staleness": WINDOW}
 
 
 class Place(NamedTuple):
-    """The last date that a stream knows, and how many updates it had taken by then."""
+    """A stream's position in time: its last known date and period number, and its calendar."""
 
     date: Dates | None
-    n_updates: int  # negative after a history without dates
+    n_updates: int  # when the date was seen. After a history without dates, minus its length
     calendar: Calendar
-    step: int | None = None  # of the last row, once some row has had one
-    is_cold: bool = False  # it started without a history, though the model has training rows
+    step: int | None = None  # the last row's period number, once any row has had one
+    is_cold: bool = False  # the stream started without a history, though the model was fitted
 
     @classmethod
     def after(cls, last: InputTable, training: InputTable | None, has_history: bool) -> Self:
-        """Stand at the end of some rows. ``has_history`` says that the user chose them."""
+        """Return the position at the end of the rows ``last``, which precede the first update.
+
+        ``has_history`` says that the user passed those rows as ``history``.
+        """
         calendar = calendar_of(training, last)
         step = int(last.all_steps.max()) if last.has_steps else None
         if last.dates is None:
@@ -50,7 +53,7 @@ class Place(NamedTuple):
 
     @property
     def moment(self) -> dt.datetime | None:
-        """The last date, as Python has them."""
+        """The last date as a ``datetime``, with any UTC offset, or None if no date is known."""
         if self.date is None:
             return None
         local = self.date.local[0].astype("M8[us]")
@@ -59,12 +62,12 @@ class Place(NamedTuple):
         offset = local - self.date.instants[0].astype("M8[us]")
         return local.item().replace(tzinfo=dt.timezone(offset.item()))
 
-    def refuse_if_seen(self, date: Dates) -> None:
-        """Refuse the next row's date, unless it is after the last."""
+    def check_is_later(self, date: Dates) -> None:
+        """Raise ValueError unless ``date`` is in a later period than the last known date."""
         if self.date is None:
             return
-        last, own = self.date.beside(date)
-        if own[0] <= last[0] or self.calendar.share_a_day(self.date.local[0], date.local[0]):
+        last, new = self.date.beside(date)
+        if new[0] <= last[0] or self.calendar.share_a_day(self.date.local[0], date.local[0]):
             raise ValueError(
                 f"This row is dated {show_date(date.local[0])}, and the stream has already seen "
                 f"the rows up to {show_date(self.date.local[0])}, so it was not taken. Pass only "
@@ -72,50 +75,57 @@ class Place(NamedTuple):
             )
 
     def warn_if_gap(self, date: Dates, n_updates: int) -> None:
-        """Warn of a gap, or too short a pause, before the row that follows so many updates."""
+        """Warn if ``date`` is too long after the last known date, or too soon for the frequency.
+
+        ``n_updates`` counts the stream's periods before ``date``, skipped ones included.
+        """
         if self.date is None:
             return
         last = self.date.local[0]
         first = date.local[0]
-        absent = n_updates - self.n_updates
-        if self.calendar.is_gap(last, first, absent):
+        n_absent = n_updates - self.n_updates
+        if self.calendar.is_gap(last, first, n_absent):
             warn_of_gap(last, first, ("what the stream has seen", "this update"))
         elif self.calendar.is_early(last, first):
             times = np.array([last, first])
-            self.calendar.warn_if_other_pace(times, np.array([0, 1 + absent]), "the stream")
+            self.calendar.warn_if_other_pace(times, np.array([0, 1 + n_absent]), "the stream")
 
     def saved(self) -> tuple[Any, ...]:
-        """Return it as plain values."""
+        """Return the position as a tuple of plain values, for pickling."""
         return self.date and tuple(self.date), self.n_updates, self.calendar.saved(), *self[3:]
 
     @classmethod
     def from_saved(cls, saved: tuple[Any, ...]) -> Self:
-        """Undo ``saved``."""
+        """Rebuild a position from the tuple that ``saved`` returns."""
         date, n_updates, calendar, *others = saved
         return cls(date and Dates(*date), n_updates, Calendar(*calendar or ()), *others)
 
 
 class Monitor:
-    """Keeps the last rows. Plain comparisons tell it when a row is worth a check."""
+    """The checker of a stream's updates. It stores the latest rows and the position in time.
+
+    A row is a list of the return, measures, market and regressors. To keep updates fast,
+    ``stands_out`` decides by a few comparisons whether a row needs the full ``check``.
+    """
 
     def __init__(self, checks: Checks, width: int, place: Place) -> None:
-        self._checks = checks._replace(judges_few=True, training=np.empty(0))
+        self._checks = checks._replace(checks_few_values=True, training=np.empty(0))
         self._width = width
         self._place = place
-        self._low, self._high = checks.ordinary_returns
-        self._limits = _regressor_limits(checks)
+        self._low, self._high = checks.safe_interval
+        self._regressor_limits = _safe_regressor_ranges(checks)
         self._rows: list[list[float]] = []
-        self._count = 0  # of updates
-        self._checked = 0  # the count at the last check of a stretch
-        self._due = _FIRST_CHECK  # and at the next
+        self._n_updates = 0  # the number of updates so far
+        self._last_check = 0  # the number of updates at the last periodic check
+        self._next_check = _FIRST_CHECK  # the number of updates at which the next one is due
         self._last_return = math.nan
-        self._repeats = 0  # of that return, on end
-        self._last_met = dict.fromkeys(_EPISODES, -math.inf)
-        self._foreign = False  # the last stretch of returns was in another unit
+        self._repeats = 0  # how many times in succession the last return has occurred
+        self._last_problem = dict.fromkeys(_QUIET_PERIODS, -math.inf)
+        self._in_other_unit = False  # the last periodic check found returns in another unit
 
     @classmethod
     def after(cls, checks: Checks, timeline: Floats, place: Place) -> Self:
-        """Start at the end of some rows, which have been checked."""
+        """Return a monitor that starts at the end of ``timeline``, which is already checked."""
         monitor = cls(checks, timeline.shape[1], place)
         monitor._rows = timeline[-WINDOW:].tolist()
         return monitor
@@ -125,64 +135,72 @@ class Monitor:
         return self._place
 
     def copy(self) -> Self:
-        """Return one that can be checked against without any change to this one."""
-        twin = copy.copy(self)
-        twin._rows = self._rows[-WINDOW:]
-        twin._last_met = dict(self._last_met)
-        return twin
+        """Return a copy that can check and record rows without changing this monitor."""
+        duplicate = copy.copy(self)
+        duplicate._rows = self._rows[-WINDOW:]
+        duplicate._last_problem = dict(self._last_problem)
+        return duplicate
 
     def stands_out(self, row: list[float]) -> bool:
-        """Tell whether ``check`` is needed before this row."""
+        """Return whether the row needs ``check``: it is extreme or stale, or a check is due."""
         y = row[0]
-        if y < self._low or y > self._high or self._count >= self._due:
+        if y < self._low or y > self._high or self._n_updates >= self._next_check:
             return True
-        for column, lowest, highest in self._limits:
+        for column, lowest, highest in self._regressor_limits:
             if row[column] < lowest or row[column] > highest:
                 return True
-        return y == self._last_return and self._ends_a_run()
+        return y == self._last_return and self._completes_suspect_run()
 
     def check(self, row: list[float], date: Dates | None) -> None:
-        """Warn as a batch call on the last rows and this one would, but once of each trouble."""
+        """Check a new row together with the latest ones, without repeating a recent warning."""
         checks = self._checks
         del self._rows[:-WINDOW]
         rows = np.array([*self._rows, row])
         y = rows[:, 0]
-        if self._count >= self._due:
-            new = rows[self._checked - self._count - 1 :]
-            self._checked = self._count
-            self._due = self._count + WINDOW
-            self._foreign = bool(self._once("units", checks.units, new))
-            self._once("staleness", checks.staleness, y)
+        if self._n_updates >= self._next_check:
+            new = rows[self._last_check - self._n_updates - 1 :]
+            self._last_check = self._n_updates
+            self._next_check = self._n_updates + WINDOW
+            self._in_other_unit = bool(self._check_once("units", checks.check_units, new))
+            self._check_once("staleness", checks.check_staleness, y)
         elif row[0] == self._last_return:
-            self._once("staleness", checks.staleness, y)
+            self._check_once("staleness", checks.check_staleness, y)
 
         def locate(_: Ints) -> list[Row]:
-            return [Row(self._count + 1, None if date is None else date.local[0], "update {:,}")]
+            return [
+                Row(self._n_updates + 1, None if date is None else date.local[0], "update {:,}")
+            ]
 
         if row[0] < self._low or row[0] > self._high:
-            self._due = min(self._due, self._count + _FIRST_CHECK)
-            if not self._foreign:  # else single returns add nothing
-                self._once("returns", checks.returns, y, y.size - 1, locate)
-        if self._limits:
-            first_regressor = self._limits[0][0]
-            self._once("regressors", checks.regressors, rows[-1:, first_regressor:], locate)
+            self._next_check = min(self._next_check, self._n_updates + _FIRST_CHECK)
+            if not self._in_other_unit:  # after a warning about the unit, outliers are no news
+                self._check_once("returns", checks.check_outliers, y, y.size - 1, locate)
+        if self._regressor_limits:
+            first_regressor = self._regressor_limits[0][0]
+            self._check_once(
+                "regressors", checks.check_regressors, rows[-1:, first_regressor:], locate
+            )
 
     def check_place(self, date: Dates | None, step: int | None) -> int:
-        """Refuse a row that has been seen, and warn of a gap. Count the absent steps before it."""
-        absent = self._absent_before(step)
+        """Check the next row's date and period number, and return how many periods it skips.
+
+        Raise ValueError if the row is not later than the last one, and warn of a gap in the dates.
+        """
+        n_absent = self._absent_before(step)
         if date is not None:
-            self._place.refuse_if_seen(date)
-            self._place.warn_if_gap(date, self._count + absent)
-        return absent
+            self._place.check_is_later(date)
+            self._place.warn_if_gap(date, self._n_updates + n_absent)
+        return n_absent
 
     def _absent_before(self, step: int | None) -> int:
+        """Return the number of periods skipped before ``step``. Raise if ``step`` is not new."""
         last = self._place.step
         if step is None or last is None:
             return 0
         if step > last:
             check_absent(step - last - 1, 1)
             return step - last - 1
-        if self._count:  # a first row may have been numbered apart from the history
+        if self._n_updates:  # the first update may be numbered independently of the history
             raise ValueError(
                 f"This row has step {step}, and the stream has already seen the rows up to step "
                 f"{last}, so it was not taken. Pass only later rows, or leave out their steps."
@@ -190,28 +208,31 @@ class Monitor:
         return 0
 
     def record(self, row: list[float], date: Dates | None, step: int | None = None) -> None:
-        """Keep a row that the stream has taken."""
+        """Store a row that the stream has accepted, and advance the position in time."""
         self._rows.append(row)
-        self._count += 1
+        self._n_updates += 1
         y = row[0]
         if y == self._last_return:
             self._repeats += 1
-        elif y == y:  # a missing return ends no run
+        elif y == y:  # NaN does not interrupt a run of repeated returns
             self._last_return = y
             self._repeats = 1
         if date is not None:
-            self._place = self._place._replace(date=date, n_updates=self._count)
+            self._place = self._place._replace(date=date, n_updates=self._n_updates)
         if step is not None:
             self._place = self._place._replace(step=step)
         elif self._place.step is not None:
             self._place = self._place._replace(step=self._place.step + 1)
 
     def future(self, future: Any, columns: Columns, count: int) -> Floats:
-        """Read and check the regressors of the next ``count`` steps."""
-        if self._place.is_cold and self._count < HANDFUL:
+        """Return the checked regressors of the next ``count`` periods, read from ``future``.
+
+        Also warn if the stream has seen too little history to forecast from.
+        """
+        if self._place.is_cold and self._n_updates < HANDFUL:
             warn(History.COLD_START)
         undated = Undated()
-        n_undated = self._count - self._place.n_updates
+        n_undated = self._n_updates - self._place.n_updates
         if n_undated and columns.regressors:
             rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
             undated = Undated(n_undated, rows[:, 1 + columns.n_past :])
@@ -221,52 +242,58 @@ class Monitor:
         return regressors
 
     def saved(self) -> dict[str, Any]:
-        """Return its state as plain values, in a size that updates do not change."""
+        """Return the monitor's state as plain values, in a size that does not grow with updates."""
         rows = np.full((WINDOW, self._width), np.nan)
-        kept = np.array(self._rows[-WINDOW:]).reshape(-1, self._width)
-        rows[WINDOW - len(kept) :] = kept
+        recent = np.array(self._rows[-WINDOW:]).reshape(-1, self._width)
+        rows[WINDOW - len(recent) :] = recent
         return {
             "sizes": tuple(self._checks.sizes),
             "place": self._place.saved(),
             "rows": rows,
-            "counts": (self._count, self._checked, self._due, self._repeats),
+            "counts": (self._n_updates, self._last_check, self._next_check, self._repeats),
             "last_return": self._last_return,
-            "foreign": self._foreign,
-            "last_met": {name: float(count) for name, count in self._last_met.items()},
+            "foreign": self._in_other_unit,
+            "last_met": {name: float(count) for name, count in self._last_problem.items()},
         }
 
     @classmethod
     def from_saved(cls, checks: Checks, width: int, saved: dict[str, Any] | None) -> Self:
-        """Undo ``saved``. Older streams have no such state, and do not know their date."""
+        """Rebuild a monitor from the dict that ``saved`` returns.
+
+        Streams from older versions have no such dict (None), and do not know their date.
+        """
         if saved is None:
             return cls(checks, width, Place(None, -1, Calendar()))
         checks = checks._replace(sizes=Sizes(*saved["sizes"]))
         monitor = cls(checks, width, Place.from_saved(saved["place"]))
         monitor._rows = saved["rows"].tolist()
-        monitor._count, monitor._checked, monitor._due, monitor._repeats = saved["counts"]
+        monitor._n_updates, monitor._last_check, monitor._next_check, monitor._repeats = saved[
+            "counts"
+        ]
         monitor._last_return = saved["last_return"]
-        monitor._foreign = saved["foreign"]
-        monitor._last_met = dict(saved["last_met"])
+        monitor._in_other_unit = saved["foreign"]
+        monitor._last_problem = dict(saved["last_met"])
         return monitor
 
-    def _ends_a_run(self) -> bool:
-        """Tell whether one more repeat makes a run that is worth a look."""
+    def _completes_suspect_run(self) -> bool:
+        """Return whether one more repeat of the last return calls for a check of stale prices."""
         return self._checks.minds_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
 
-    def _once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
-        with collected() as caught:
+    def _check_once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
+        """Return ``check(*arguments)``, and drop its warnings if check ``name`` failed recently."""
+        with collected() as findings:
             result = check(*arguments)
-        if not caught:
+        if not findings:
             return result
-        if self._count - self._last_met[name] > _EPISODES[name]:
-            for finding in caught:
+        if self._n_updates - self._last_problem[name] > _QUIET_PERIODS[name]:
+            for finding in findings:
                 pass_on(finding)
-        self._last_met[name] = self._count
+        self._last_problem[name] = self._n_updates
         return result
 
 
-def _regressor_limits(checks: Checks) -> list[tuple[int, float, float]]:
-    """Return each regressor's place in a row, and the values between which it is not far out."""
+def _safe_regressor_ranges(checks: Checks) -> list[tuple[int, float, float]]:
+    """Return each regressor's column in a row, and the lowest and highest unsuspicious value."""
     if checks.offset is None:
         return []
     ranges = checks.offset.ranges

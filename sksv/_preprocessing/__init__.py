@@ -1,1 +1,1 @@
-"""Prices to returns."""
+"""Transformers from prices to returns, and from returns to volatility features."""

@@ -1,4 +1,4 @@
-"""Finds the open, high, low and close in a frame as people download it, or in an array."""
+"""Reading of open, high, low and close prices from a downloaded frame, or from an array."""
 
 from dataclasses import replace
 from itertools import permutations
@@ -18,7 +18,7 @@ from sksv._utils.messages import Data
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
-# In order of preference, without case, spaces or punctuation.
+# Each field's column names in order of preference, without case, spaces or punctuation.
 _SPELLINGS = {
     "open": ("open", "openprice", "pxopen", "o"),
     "high": ("high", "highprice", "pxhigh", "h"),
@@ -35,20 +35,24 @@ _SPELLINGS = {
     ),
 }
 _SYMBOL_NAMES = ("ticker", "symbol", "tscode", "code", "permno", "ric", "isin", "instrument")
-# In a wrong order, a price lies outside the supposed range on at least half of the rows.
+# With misordered columns, some price lies outside the supposed range on at least half the rows.
 _MISPLACED_SHARE = 0.4
 _WIDEST_RANGE = 0.5  # in logs. Beyond it, the supposed high is a volume
 
 
-def has_names(X: Any) -> bool:
-    """Tell a frame whose columns have labels of their own."""
+def has_column_names(X: Any) -> bool:
+    """Return whether X is a frame with other column labels than the default 0, 1, 2, ..."""
     return is_frame(X) and list(X.columns) != list(range(X.shape[1]))
 
 
 def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
-    """Return the five ``FIELDS`` of each asset side by side, and the assets if there are many."""
+    """Read a frame of prices by its column names, and return a table and the assets' names.
+
+    The table has the five ``FIELDS`` of each asset side by side. For one asset, the list of names
+    is empty.
+    """
     labels = [from_text(label) for label in X.columns]
-    groups = _by_asset(labels)
+    groups = _columns_by_asset(labels)
     assets = list(groups) if len(groups) > 1 else []
 
     # Where the wanted columns are in X, and what they will be called.
@@ -58,8 +62,8 @@ def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
     if step is not None:
         places.append(step)
         names.append("step")
-    for asset, own in groups.items():
-        places += _find_fields(own, labels, asset)
+    for asset, columns in groups.items():
+        places += _find_fields(columns, labels, asset)
         names += [(asset if assets else "", field) for field in FIELDS]
 
     # Other columns may hold text. A place repeats if the close is also the adjusted close.
@@ -75,9 +79,12 @@ def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
     return table, assets
 
 
-def _by_asset(labels: list[Any]) -> dict[Any, dict[int, str]]:
-    """Return each asset's columns: their places, and the plain names of their fields."""
-    # reset_index leaves the dates with one empty level.
+def _columns_by_asset(labels: list[Any]) -> dict[Any, dict[int, str]]:
+    """Return a dict from each asset to its columns, as {position: normalised field name}.
+
+    With one level of labels, the only asset is None.
+    """
+    # After reset_index, the label of the date column has one empty level.
     pairs = {
         place: label
         for place, label in enumerate(labels)
@@ -93,63 +100,70 @@ def _by_asset(labels: list[Any]) -> dict[Any, dict[int, str]]:
 
 
 def _level_of_fields(labels: list[Any]) -> int:
-    """Say which of two levels names the fields. The other names the assets."""
+    """Return which level (0 or 1) of two-level column labels names price fields, not assets."""
 
     def evidence(level: int) -> tuple[int, int, int]:
         words = {str(label[level]) for label in labels}
         names = set(map(plain, words))
-        found = [names.intersection(_SPELLINGS[field]) for field in FIELDS]
+        matches = [names.intersection(_SPELLINGS[field]) for field in FIELDS]
         # O, H, L and C are tickers too, and tickers are in capitals.
-        spelled_out = sum(any(len(name) > 1 for name in own) for own in found)
-        return sum(map(bool, found)), spelled_out, int(not all(map(str.isupper, words)))
+        spelled_out = sum(any(len(name) > 1 for name in spellings) for spellings in matches)
+        return sum(map(bool, matches)), spelled_out, int(not all(map(str.isupper, words)))
 
     # A ticker can be called LOW, but only the level of the fields has a high too.
     return max((0, 1), key=evidence)
 
 
-def _find_fields(own: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
-    """Return the place of each of ``FIELDS`` among one asset's columns."""
+def _find_fields(columns: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
+    """Return the column position of each of ``FIELDS`` for one asset.
+
+    ``columns`` maps the asset's positions to normalised names. A missing adjusted close is replaced
+    by the close. Any other missing or repeated field raises ValueError.
+    """
     places: list[int] = []
-    of = "" if asset is None else f" of {asset!r}"
+    which = "" if asset is None else f" of {asset!r}"
     for field in FIELDS:
-        found = _columns_for(field, own)
-        if not found and field == "adjusted":
-            found = [places[CLOSE]]
-        if len(found) != 1:
+        matches = _columns_for(field, columns)
+        if not matches and field == "adjusted":
+            matches = [places[CLOSE]]
+        if len(matches) != 1:
             raise ValueError(
-                f"X has {len(found) or 'no'} columns for the {field} price{of}, and needs one each "
-                f"of open, high, low and close. Its columns are {labels!r:.200}. For closes alone "
-                "use sksv.LogReturns."
+                f"X has {len(matches) or 'no'} columns for the {field} price{which}, and needs one "
+                f"each of open, high, low and close. Its columns are {labels!r:.200}. For closes "
+                "alone use sksv.LogReturns."
             )
-        places += found
+        places += matches
     return places
 
 
-def _columns_for(field: str, own: dict[int, str]) -> list[int]:
-    """Return the places with the most preferred of the field's spellings that occurs."""
+def _columns_for(field: str, columns: dict[int, str]) -> list[int]:
+    """Return the positions of the columns that have the field's most preferred name, if any."""
     for spelling in _SPELLINGS[field]:
-        found = [place for place, name in own.items() if name == spelling]
-        if found:
-            return found
+        matches = [place for place, name in columns.items() if name == spelling]
+        if matches:
+            return matches
     return []
 
 
 def _date_column(X: Any, labels: list[Any]) -> DateColumn | None:
-    """Find the dates in a column, unless the index has them."""
+    """Return the column of X that holds the dates, or None if none is needed or found.
+
+    None is needed if the index has the dates, or if some are blank and the others are in order.
+    """
     if is_from("pandas", X) and read_dates(X.index[~unlabelled(X.index)], "X") is not None:
         return None
-    found = find_date_column(X)
-    if found is None:
+    column = find_date_column(X)
+    if column is None:
         _check_oldest_first(X, labels)
-    elif found.blank.any() and is_rising(found.dates.instants[~found.blank]):
+    elif column.blank.any() and is_rising(column.dates.instants[~column.blank]):
         return None  # the rows are in order, so those without a date may keep their places
-    return found
+    return column
 
 
 def _check_oldest_first(X: Any, labels: list[Any]) -> None:
-    """Refuse rows that are out of order by a column of times that could not be read as dates."""
+    """Raise ValueError if X has a column of times, unreadable as dates, that does not ascend."""
     place = next((i for i, label in enumerate(labels) if date_rank(label) > 1), None)
-    if place is not None and not is_rising(np.array(_known_values(X, place))):
+    if place is not None and not is_rising(np.array(_non_missing_values(X, place))):
         raise ValueError(
             f"X is not oldest first by its column {flat(labels[place])!r}, which could not be read "
             "as dates. Convert it to dates, or sort X by it."
@@ -157,25 +171,33 @@ def _check_oldest_first(X: Any, labels: list[Any]) -> None:
 
 
 def _warn_if_stacked(X: Any, labels: list[Any]) -> None:
-    """Warn of several tickers in one column. Those that share a date are refused before."""
+    """Warn if a ticker column names several assets, whose rows would be read as one series.
+
+    Stacked assets that share a date have already raised an error.
+    """
     for place, label in enumerate(labels):
         if plain(label) in _SYMBOL_NAMES or label == "T":  # as Polygon calls it
-            symbols = list(dict.fromkeys(_known_values(X, place)))
+            symbols = list(dict.fromkeys(_non_missing_values(X, place)))
             if len(symbols) > 1 and (label != "T" or isinstance(symbols[0], str)):
                 warn(Data.STACKED_ASSETS, label=flat(label), first=symbols[0], second=symbols[1])
                 return
 
 
-def _known_values(X: Any, place: int) -> list[Any]:
+def _non_missing_values(X: Any, place: int) -> list[Any]:
+    """Return the values in column number ``place`` of X that are neither missing nor empty."""
     return [x for x in column_at(X, place).to_list() if not is_missing(x) and x == x and x != ""]
 
 
 def read_array(X: Any, has_steps: bool | None, was_adjusted: bool) -> InputTable:
-    """Return the five ``FIELDS``. The other arguments say what a fit saw, where that is known."""
+    """Read one asset's prices from columns without names, as a table of the five ``FIELDS``.
+
+    ``has_steps`` says whether the first column numbered the periods at fit (None if unknown).
+    ``was_adjusted`` says whether to expect an adjusted close, if X has too few rows to show it.
+    """
     table = read_table(X)
     if table.matrix.shape[1] > 4:
-        if has_steps is None and _outside(_logs(table.matrix), HIGH, LOW)[OPEN] == 0:
-            has_steps = False  # it starts with the opens, even if they are whole numbers
+        if has_steps is None and _share_outside(_log_prices(table.matrix), HIGH, LOW)[OPEN] == 0:
+            has_steps = False  # the first column holds opens, even if they are whole numbers
         table = table.split_any_steps(expected=has_steps)
     matrix = table.matrix
     if not 4 <= matrix.shape[1] <= 6:
@@ -184,19 +206,20 @@ def read_array(X: Any, has_steps: bool | None, was_adjusted: bool) -> InputTable
             "high, low, close and optionally the adjusted close. For closes alone use "
             "sksv.LogReturns."
         )
-    logs = _logs(matrix)
+    logs = _log_prices(matrix)
     _check_order(logs)
     further = range(CLOSE + 1, matrix.shape[1])
     adjusted = next((i for i in further if _is_adjusted(logs, i, was_adjusted)), CLOSE)
     return replace(table, matrix=matrix[:, [OPEN, HIGH, LOW, CLOSE, adjusted]], labels=())
 
 
-def _logs(matrix: Floats) -> Floats:
+def _log_prices(matrix: Floats) -> Floats:
+    """Return the logs of the prices, with NaN for any that is not positive."""
     return np.log(np.where(matrix > 0, matrix, np.nan))
 
 
-def _outside(logs: Floats, high: int, low: int) -> Floats:
-    """Return, for each column, the share of its values that do not lie between these two."""
+def _share_outside(logs: Floats, high: int, low: int) -> Floats:
+    """Return each column's share of values outside the range of columns ``high`` and ``low``."""
     top = np.maximum(logs[:, [high]], logs[:, [low]])
     bottom = np.minimum(logs[:, [high]], logs[:, [low]])
     outside = (logs > top + ROUNDING) | (logs < bottom - ROUNDING)
@@ -204,32 +227,35 @@ def _outside(logs: Floats, high: int, low: int) -> Floats:
     return outside.sum(axis=0) / np.maximum(compared.sum(axis=0), 1)
 
 
-def _ranges(logs: Floats) -> dict[tuple[int, int], float]:
-    """Find the pairs of columns that hold two others between them, and their usual distance."""
+def _high_low_candidates(logs: Floats) -> dict[tuple[int, int], float]:
+    """Return the pairs of columns that could be the high and the low, with their median distance.
+
+    Such a pair has at least two other columns between them on most rows.
+    """
     ranges = {}
     for high, low in permutations(range(logs.shape[1]), 2):
         width = nan_median(logs[:, high] - logs[:, low])
         if 0 < width < _WIDEST_RANGE:
-            inside = (_outside(logs, high, low) <= 0.1) & ~np.isnan(logs).all(axis=0)
+            inside = (_share_outside(logs, high, low) <= 0.1) & ~np.isnan(logs).all(axis=0)
             if inside.sum() >= 4:
                 ranges[high, low] = width
     return ranges
 
 
 def _check_order(logs: Floats) -> None:
-    """Refuse an array whose high and low are other columns than the second and the third."""
-    ranges = _ranges(logs)
+    """Raise ValueError if the high and the low seem not to be the second and third columns."""
+    ranges = _high_low_candidates(logs)
     if not ranges:
         return
     high, low = min(ranges, key=ranges.__getitem__)
-    outside = _outside(logs, HIGH, LOW)
+    outside = _share_outside(logs, HIGH, LOW)
     # One or two opens outside the range are bad prints.
-    open_counts = outside[OPEN] * len(logs) > 2
+    has_many_opens_outside = outside[OPEN] * len(logs) > 2
     misplaced = outside[CLOSE] > _MISPLACED_SHARE
-    misplaced |= open_counts and outside[OPEN] > _MISPLACED_SHARE
-    own_width = nan_median(np.abs(logs[:, HIGH] - logs[:, LOW]))
-    too_wide = len(logs) >= 20 and ranges[high, low] < 0.9 * own_width
-    if misplaced or too_wide or own_width > 10 * _WIDEST_RANGE:
+    misplaced |= has_many_opens_outside and outside[OPEN] > _MISPLACED_SHARE
+    assumed_width = nan_median(np.abs(logs[:, HIGH] - logs[:, LOW]))
+    too_wide = len(logs) >= 20 and ranges[high, low] < 0.9 * assumed_width
+    if misplaced or too_wide or assumed_width > 10 * _WIDEST_RANGE:
         raise ValueError(
             "X has no column names, so it must hold the open, high, low and close in that order, "
             f"but the high and the low seem to be columns {high} and {low}, counting from 0. Pass "
@@ -238,12 +264,15 @@ def _check_order(logs: Floats) -> None:
 
 
 def _is_adjusted(logs: Floats, column: int, was_adjusted: bool) -> bool:
-    """Tell an adjusted close from a volume or an average price."""
+    """Return whether a column of log prices is an adjusted close, not a volume or average price.
+
+    ``was_adjusted`` says whether to expect one, and matters only if there are too few rows to tell.
+    """
     ratios = logs[:, column] - logs[:, CLOSE]
     quoted = ~np.isnan(ratios)
     if quoted.sum() < 2:
         return was_adjusted and bool((ratios <= 0).any())
     # An adjusted close keeps its ratio to the close on most days, up to rounding.
     change = nan_median(np.abs(np.diff(ratios[quoted])))
-    move = nan_median(np.abs(np.diff(logs[quoted, CLOSE])))
-    return change < min(1e-3, 0.2 * move + ROUNDING)
+    typical_return = nan_median(np.abs(np.diff(logs[quoted, CLOSE])))
+    return change < min(1e-3, 0.2 * typical_return + ROUNDING)

@@ -1,4 +1,4 @@
-"""What the transformers of prices share: the prices before X, and returns across gaps."""
+"""The base class of the transformers from prices to returns, and log returns across gaps."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 
-from sksv._checks.prices import warn_if_far_apart
+from sksv._checks.prices import warn_if_jump_at_join
 from sksv._data.alignment import after_history
 from sksv._data.calendar import rows_are_skipped
 from sksv._data.column_names import as_text
@@ -33,36 +33,46 @@ Transformed: TypeAlias = ArrayOrFrame | PolarsFrame
 
 @dataclass(frozen=True)
 class FittedPrices:
-    """What a transformer keeps of its fit."""
+    """The fitted state of a price transformer: column labels, and any stored training prices."""
 
-    names: list[Any]  # of the output's columns
-    labels: tuple[Any, ...]  # of the prices
-    rows: InputTable | None  # the prices themselves, with ``resume``
+    names: list[Any]  # the labels of the output's columns
+    labels: tuple[Any, ...]  # the labels of the input's price columns
+    rows: InputTable | None  # the training prices, stored only with ``resume``
 
     def saved(self) -> dict[str, Any]:
+        """Return the state as plain values, for pickling."""
         rows = None if self.rows is None else saved_rows(self.rows)
         return {"training": {"names": self.names, "rows": rows, "labels": self.labels}}
 
 
 class PriceTransformer(TransformerMixin, Estimator):
-    """It learns nothing but, with ``resume``, the prices that it was fitted on."""
+    """The base class of ``LogReturns`` and ``OHLCReturns``.
 
-    _width: ClassVar[int] = 1  # an asset's number of columns. The last gives its returns
+    A fit estimates nothing. It stores the column labels and, with ``resume``, the prices.
+    """
+
+    _columns_per_asset: ClassVar[int] = (
+        1  # price columns per asset. Returns are computed from the last
+    )
     resume: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
     _fitted: FittedPrices
 
     @abstractmethod
-    def _names_out(self, given: list[str] | None) -> list[Any]:
-        """Label the output's columns, fitted or not. ``given`` may name those of the input."""
+    def _names_out(self, input_names: list[str] | None) -> list[Any]:
+        """Return the output's column labels, before or after a fit, given any input names."""
 
     @abstractmethod
-    def _factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
-        """Return the adjustment that a new version of an asset's last row shows, and if surely."""
+    def _adjustment_factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
+        """Return one asset's split or dividend adjustment factor, and whether it is certain.
+
+        ``known`` has the asset's training prices (days by columns), and ``new`` is the last of
+        those days as it appears in the new data.
+        """
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Name the columns of :meth:`transform`.
+        """Return the names of the columns that :meth:`transform` gives.
 
         Parameters
         ----------
@@ -75,17 +85,18 @@ class PriceTransformer(TransformerMixin, Estimator):
             An (asset, field) pair is written as ``"('AAPL', 'range')"``, which sksv's models read
             as that pair again.
         """
-        given = None if input_features is None else [as_text(name) for name in input_features]
-        if given is not None and self.__sklearn_is_fitted__():
-            check_input_features(self, given)
-        return np.array([as_text(name) for name in self._names_out(given)], dtype=object)
+        input_names = None if input_features is None else [as_text(name) for name in input_features]
+        if input_names is not None and self.__sklearn_is_fitted__():
+            check_input_features(self, input_names)
+        return np.array([as_text(name) for name in self._names_out(input_names)], dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = series_tags(super().__sklearn_tags__())
         tags.requires_fit = False
         return tags
 
-    def _keep(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
+    def _store_fit(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
+        """Store the output's column names, the fitted attributes and, with resume, the prices."""
         rows = keep_rows(prices) if arguments.flag("resume", self.resume) else None
         names = [*carried_names(prices), *names]
         self._replace_fit(FittedPrices(names, prices.labels, rows), **attributes)
@@ -96,7 +107,10 @@ class PriceTransformer(TransformerMixin, Estimator):
         return FittedPrices(training["names"], training["labels"], rows)
 
     def _expects_steps(self, table: InputTable) -> bool | None:
-        """Say whether fit saw steps, if this table has the same columns as it saw."""
+        """Return whether fit saw a column of period numbers.
+
+        Return None if there was no fit, or if ``table`` has other columns than the training data.
+        """
         if not self.__sklearn_is_fitted__():
             return None
         had_steps = self._fitted.names[0] == "step"
@@ -104,21 +118,28 @@ class PriceTransformer(TransformerMixin, Estimator):
         same_width = column_attributes(table)["n_features_in_"] == self.n_features_in_
         return had_steps if same_labels and same_width else None
 
-    def _as_fitted(self, prices: InputTable) -> InputTable:
-        """Put many columns in the order of fit, by which ``set_output`` will name them."""
+    def _in_fitted_order(self, prices: InputTable) -> InputTable:
+        """Return the prices with their columns in the order of fit, which ``set_output`` assumes.
+
+        Raise ValueError if the labels of several columns differ from those at fit.
+        """
         labels = self._fitted.labels if self.__sklearn_is_fitted__() else ()
         if len(labels) < 2 or not prices.labels or prices.labels == labels:
             return prices
         if set(prices.labels) != set(labels) or len(prices.labels) != len(labels):
             odd = [x for x in (*prices.labels, *labels) if (x in labels) != (x in prices.labels)]
             raise ValueError(
-                f"X has other columns than fit saw: {odd!r:.200}. Pass the same, or fit again."
+                f"X has other columns than fit saw: {odd!r:.200}. Pass the same columns, or fit "
+                "again."
             )
         columns = [prices.labels.index(label) for label in labels]
         return replace(prices, matrix=prices.matrix[:, columns], labels=labels)
 
-    def _timeline(self, prices: InputTable) -> Floats:
-        """Return the prices in time order, after those that ``resume`` knows."""
+    def _price_timeline(self, prices: InputTable) -> Floats:
+        """Return one row of prices per period, oldest first.
+
+        With ``resume``, the training prices that precede ``prices`` come first.
+        """
         if not arguments.flag("resume", self.resume) or not self.__sklearn_is_fitted__():
             return prices.timeline()
         known = self._fitted.rows
@@ -133,27 +154,35 @@ class PriceTransformer(TransformerMixin, Estimator):
                 f"X has {prices.matrix.shape[1]} columns of prices, and fit saw "
                 f"{known.matrix.shape[1]}. Pass the same columns."
             )
-        return self._joined(known, prices)
+        return self._after_training_prices(known, prices)
 
-    def _joined(self, known: InputTable, prices: InputTable) -> Floats:
-        """Put the known prices before new ones, unless no return lies between them."""
+    def _after_training_prices(self, known: InputTable, prices: InputTable) -> Floats:
+        """Return the new ``prices`` in time order, preceded by the earlier ``known`` prices.
+
+        The known prices are rescaled for any split or dividend since the fit. They are left out if
+        periods are skipped between them and the new ones.
+        """
         past = rows_before(known, prices)
         if len(past) == 0 or rows_are_skipped(past.dates, prices.dates):
             return prices.timeline()
         timeline = after_history(prices, past, ("the training data", "X")).timeline()
         first = len(timeline) - prices.span
         if len(past) < len(known):
-            factors = self._factors(known, prices, by_steps=past.has_steps)
-            timeline[:first] *= np.repeat(factors, self._width)
-        closes = timeline[: first + 1, self._width - 1 :: self._width]
-        warn_if_far_apart(log_returns(closes[-250:]))
+            factors = self._adjustment_factors(known, prices, by_steps=past.has_steps)
+            timeline[:first] *= np.repeat(factors, self._columns_per_asset)
+        closes = timeline[: first + 1, self._columns_per_asset - 1 :: self._columns_per_asset]
+        warn_if_jump_at_join(log_returns(closes[-250:]))
         return timeline
 
-    def _factors(self, known: InputTable, prices: InputTable, by_steps: bool) -> Floats:
-        """Say how each asset has been adjusted since the fit, for splits and dividends."""
-        rows, own = _shared_rows(known, prices, by_steps)
-        old = known.matrix.reshape(len(known), -1, self._width)
-        new = prices.matrix.reshape(len(prices), -1, self._width)[own]
+    def _adjustment_factors(self, known: InputTable, prices: InputTable, by_steps: bool) -> Floats:
+        """Return each asset's adjustment factor for splits and dividends since the fit.
+
+        It is the ratio of the new ``prices`` to the ``known`` ones on a day that both have. Without
+        dates, days are matched by period number if ``by_steps``.
+        """
+        rows, new_rows = _shared_rows(known, prices, by_steps)
+        old = known.matrix.reshape(len(known), -1, self._columns_per_asset)
+        new = prices.matrix.reshape(len(prices), -1, self._columns_per_asset)[new_rows]
         factors = np.ones(old.shape[1])
         doubtful = False
         for asset in range(factors.size):
@@ -165,7 +194,9 @@ class PriceTransformer(TransformerMixin, Estimator):
             quoted = np.flatnonzero(~np.isnan(old[:, asset, -1]))
             factors[asset] = ratios[first]
             if rows[first] == quoted[-1]:
-                factors[asset], sure = self._factor(old[quoted, asset], new[first, asset])
+                factors[asset], sure = self._adjustment_factor(
+                    old[quoted, asset], new[first, asset]
+                )
                 doubtful = doubtful or not sure
         if doubtful:
             warn(Data.LAST_PRICE_DIFFERS)
@@ -173,24 +204,30 @@ class PriceTransformer(TransformerMixin, Estimator):
 
 
 def _shared_rows(known: InputTable, prices: InputTable, by_steps: bool) -> tuple[Ints, Ints]:
-    """Return the rows of each that have the same dates or else steps, oldest first."""
+    """Return the row numbers in ``known`` and in ``prices`` of the periods that both have.
+
+    Periods are matched by date, or else by period number if ``by_steps``. They are oldest first.
+    """
     times: tuple[np.ndarray, np.ndarray] = (np.empty(0), np.empty(0))
     if known.dates is not None and prices.dates is not None:
         times = known.dates.beside(prices.dates)
     elif by_steps:
         times = (known.all_steps, prices.all_steps)
-    _, rows, own = np.intersect1d(*times, return_indices=True)
-    return rows, own
+    _, rows, new_rows = np.intersect1d(*times, return_indices=True)
+    return rows, new_rows
 
 
 def latest_rows(flags: Flags) -> Ints:
-    """Return, by column, the latest flagged row up to each row, or 0 if there is none."""
+    """Return, for each cell, the number of the latest flagged row so far in its column, or 0."""
     rows = np.arange(len(flags))[:, None]
     return np.maximum.accumulate(np.where(flags, rows, 0), axis=0)
 
 
 def log_returns(prices: Floats) -> Floats:
-    """Difference each column's logs. A price after a gap carries the whole move across it."""
+    """Return each column's log returns, with NaN in the first row and for missing prices.
+
+    The return after a gap is the whole price change across the gap.
+    """
     logs = np.log(prices)
     latest = latest_rows(~np.isnan(logs))
     out = np.full(prices.shape, np.nan)
@@ -201,7 +238,10 @@ def log_returns(prices: Floats) -> Floats:
 def check_prices(
     table: InputTable, prices: Floats, labels: tuple[Any, ...], transformer: str
 ) -> None:
-    """Refuse prices that have no logarithm."""
+    """Raise ValueError if all prices are missing, or any is zero or negative.
+
+    ``table``, ``labels`` and ``transformer`` name the row, the column and the class in the message.
+    """
     if np.isnan(prices).all():
         raise ValueError("Every price in X is missing (NaN). Check that it is the right column.")
     if (prices <= 0).any():

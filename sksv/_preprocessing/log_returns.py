@@ -1,4 +1,4 @@
-"""Prices to returns."""
+"""The ``LogReturns`` transformer, from prices to log returns."""
 
 from typing import Any, Self
 
@@ -14,10 +14,10 @@ from sksv._utils.typing import Floats
 
 
 class LogReturns(PriceTransformer):
-    """Turn prices into log returns, row for row, for one asset or a column for each of many.
+    """Turn prices into log returns, for one asset or for many, keeping the number of rows.
 
-    The oldest price and any missing price give NaN. The next price carries the whole move
-    across a gap. The transformer also works unfitted.
+    The oldest price and any missing price give NaN. The return after a gap is the whole price
+    change across the gap. ``transform`` also works without ``fit``.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ class LogReturns(PriceTransformer):
         self.resume = resume
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the prices.
+        """Check the prices, and store their column names and, with ``resume``, their values.
 
         Parameters
         ----------
@@ -55,11 +55,11 @@ class LogReturns(PriceTransformer):
         self
         """
         prices = _checked(read_table(X).split_any_steps())
-        self._keep(prices, _names(prices), column_attributes(prices))
+        self._store_fit(prices, _output_names(prices), column_attributes(prices))
         return self
 
     def transform(self, X: Any) -> Transformed:
-        """Compute the returns.
+        """Compute the log returns of the prices.
 
         Parameters
         ----------
@@ -69,36 +69,38 @@ class LogReturns(PriceTransformer):
         Returns
         -------
         ndarray or DataFrame of shape (n, n_assets)
-            One asset's column is named ``log_return``, and many keep their names. Any steps
-            and any column of dates come first.
+            One asset's column is named ``log_return``, and many assets keep their names. Any step
+            column and any column of dates come first. A pandas X gives a pandas frame. A polars X
+            gives a polars frame if it has several assets or a column of dates.
         """
         X = from_arrow(X)
         table = read_table(X)
         table = table.split_any_steps(expected=self._expects_steps(table))
-        prices = self._as_fitted(_checked(table))
+        prices = self._in_fitted_order(_checked(table))
         warn_if_held_out(prices)
-        returns = prices.from_timeline(log_returns(self._timeline(prices)))
-        return as_transformed(prices, returns, _names(prices), X)
+        returns = prices.from_timeline(log_returns(self._price_timeline(prices)))
+        return as_transformed(prices, returns, _output_names(prices), X)
 
-    def _names_out(self, given: list[str] | None) -> list[Any]:
+    def _names_out(self, input_names: list[str] | None) -> list[Any]:
         if not self.__sklearn_is_fitted__():
-            return given if given and len(given) > 1 else ["log_return"]
+            return input_names if input_names and len(input_names) > 1 else ["log_return"]
         names = self._fitted.names
         labels = self._fitted.labels
         if len(labels) == 1 or names[-1] == "log_return" or hasattr(self, "feature_names_in_"):
             return names
-        if given is not None and (not labels or len(labels) == len(names)):
-            return ["step", *given[1:]] if names[0] == "step" else given
+        if input_names is not None and (not labels or len(labels) == len(names)):
+            return ["step", *input_names[1:]] if names[0] == "step" else input_names
         return names if labels else [f"x{x}" if isinstance(x, int) else x for x in names]
 
-    def _factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
+    def _adjustment_factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
         return factor_of_close(known[:, 0], new[0])
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_log_returns(state, version)
 
 
-def _names(prices: InputTable) -> list[Any]:
+def _output_names(prices: InputTable) -> list[Any]:
+    """Return the labels of the return columns: "log_return" for one asset, or else the assets'."""
     width = prices.matrix.shape[1]
     if width == 1:
         return ["log_return"]
@@ -106,10 +108,11 @@ def _names(prices: InputTable) -> list[Any]:
         return list(prices.labels)
     if not prices.columns:
         return [f"x{i}" for i in range(width)]
-    own = [label for i, label in enumerate(prices.columns) if i not in prices.date_places]
-    return own if prices.date_places and len(own) == width else list(range(width))
+    price_labels = [label for i, label in enumerate(prices.columns) if i not in prices.date_places]
+    return price_labels if prices.date_places and len(price_labels) == width else list(range(width))
 
 
 def _checked(prices: InputTable) -> InputTable:
+    """Return the table unchanged, or raise ValueError if its prices have no log returns."""
     check_prices(prices, prices.matrix, prices.labels, "LogReturns")
     return prices

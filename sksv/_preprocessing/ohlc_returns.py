@@ -1,4 +1,4 @@
-"""Daily bars to returns and ranges."""
+"""The ``OHLCReturns`` transformer, from daily bars to log returns and range-based variances."""
 
 import math
 from dataclasses import replace
@@ -17,7 +17,7 @@ from sksv._checks.prices import (
     by_field,
     check_closes_in_range,
     check_direction,
-    strays,
+    is_outside_range,
     warn_if_close_is_open,
     warn_if_held_out,
 )
@@ -25,7 +25,7 @@ from sksv._data.containers import from_arrow, is_frame
 from sksv._data.results import as_transformed, attributes_of
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
-from sksv._preprocessing.bars import has_names, read_array, read_bars
+from sksv._preprocessing.bars import has_column_names, read_array, read_bars
 from sksv._preprocessing.base import (
     PriceTransformer,
     Transformed,
@@ -36,21 +36,22 @@ from sksv._preprocessing.base import (
 from sksv._utils.typing import Flags, Floats, Ints
 
 _OUTPUT = ["log_return", "range"]
-_SMALLEST_LIMIT = 0.015  # no exchange stops trading at a smaller move
-# A flat bar has not moved if its return is this share of the last range, and below this size.
-_NO_MOVE_SHARE = 0.03
+_SMALLEST_LIMIT = 0.015  # no exchange has a smaller daily price limit
+# A bar whose high equals its low counts as unchanged if its absolute return is below both this
+# share of the last non-zero range and this constant.
+_UNCHANGED_SHARE = 0.03
 _LARGEST_ROUNDING = 3e-4
 
 
 class OHLCReturns(PriceTransformer):
-    """Turn open, high, low and close prices into log returns and a measure of each row's range.
+    """Turn open, high, low and close prices into log returns and a range-based variance.
 
     The column ``range`` is a variance: the Garman-Klass estimate plus the squared overnight
     return. Returns come from the adjusted close if there is one, so splits and dividends affect
     neither column. An open above the high or below the low is clipped to it. ``range`` is NaN
     where the high or the low is missing, and where the two are equal because nothing traded or
-    only closes were recorded. A day locked at a limit keeps its overnight return. ``transform``
-    also works without ``fit``.
+    only closes were recorded. A day locked at a price limit keeps its overnight return.
+    ``transform`` also works without ``fit``.
 
     Parameters
     ----------
@@ -71,13 +72,13 @@ class OHLCReturns(PriceTransformer):
     (['log_return', 'range'], ['level', 'range_1', 'range_5', 'range_50'])
     """
 
-    _width = len(FIELDS)
+    _columns_per_asset = len(FIELDS)
 
     def __init__(self, *, resume: bool = False) -> None:
         self.resume = resume
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the prices.
+        """Check the prices, and store their column names and, with ``resume``, their values.
 
         Parameters
         ----------
@@ -96,11 +97,11 @@ class OHLCReturns(PriceTransformer):
         bars, assets = _read(X)
         labels = tuple(X.columns) if is_frame(X) else ()
         attributes = attributes_of(np.shape(X)[1], labels)
-        self._keep(bars, _names(assets), attributes)
+        self._store_fit(bars, _output_names(assets), attributes)
         return self
 
     def transform(self, X: Any) -> Transformed:
-        """Compute the returns and the ranges.
+        """Compute the log return and the range-based variance of each bar.
 
         Parameters
         ----------
@@ -113,53 +114,60 @@ class OHLCReturns(PriceTransformer):
             The columns ``log_return`` and ``range``; for many assets, (asset, column) pairs.
             If X has a step column (see :func:`sksv.with_steps`), it is kept as the first column.
             So is a column of dates, if the rows of X or of fit are not oldest first.
+            A pandas or polars X gives a frame of the same library.
         """
         X = from_arrow(X)
         bars, assets = self._read_as_fitted(X)
         warn_if_held_out(bars)
-        timeline = self._timeline(bars)
+        timeline = self._price_timeline(bars)
         returns, ranges = _returns_and_ranges(by_field(timeline))
         values = np.stack([returns, ranges], axis=2).reshape(len(timeline), -1)
-        if assets:  # they are now in the order of fit
+        if assets:  # the assets have been put in the order of fit
             assets = [asset for asset, _ in bars.labels[:: len(FIELDS)]]
-        return as_transformed(bars, bars.from_timeline(values), _names(assets), X)
+        return as_transformed(bars, bars.from_timeline(values), _output_names(assets), X)
 
     def _read_as_fitted(self, X: Any) -> tuple[InputTable, list[Any]]:
-        """Read X. Where its few rows cannot say what its columns are, the fit does."""
+        """Return the checked bars of X in the column order of fit, and any assets' names.
+
+        If X has no column names and too few rows to show what its columns are, the fit decides.
+        """
         if not self.__sklearn_is_fitted__():
             return _read(X)
         fitted = self._fitted
         had_steps = fitted.names[0] == "step"
         known = None if fitted.rows is None else by_field(fitted.rows.matrix)
         was_adjusted = known is None or _has_adjustments(known)
-        is_alike = not fitted.labels and np.shape(X)[1:] == (self.n_features_in_,)
+        has_fitted_shape = not fitted.labels and np.shape(X)[1:] == (self.n_features_in_,)
         had_dates = _starts_with_dates(fitted.names[had_steps:])
         bars, assets = _read(
             X,
-            has_steps=had_steps if is_alike else None,
-            was_adjusted=was_adjusted or not is_alike,
+            has_steps=had_steps if has_fitted_shape else None,
+            was_adjusted=was_adjusted or not has_fitted_shape,
             keep_dates=had_dates,
         )
-        return self._as_fitted(bars), assets
+        return self._in_fitted_order(bars), assets
 
-    def _factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
+    def _adjustment_factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
         return factor_of_bar(known, new)
 
-    def _names_out(self, given: list[str] | None) -> list[Any]:
+    def _names_out(self, input_names: list[str] | None) -> list[Any]:
         return self._fitted.names if self.__sklearn_is_fitted__() else _OUTPUT
 
 
-def _names(assets: list[Any]) -> list[Any]:
+def _output_names(assets: list[Any]) -> list[Any]:
+    """Return the output's column labels, which are (asset, name) pairs if there are many assets."""
     if not assets:
         return _OUTPUT
     return [(asset, name) for asset in assets for name in _OUTPUT]
 
 
 def _has_adjustments(prices: Floats) -> bool:
+    """Return whether any adjusted close differs from its close."""
     return bool((np.abs(prices[..., ADJUSTED] - prices[..., CLOSE]) > 0).any())
 
 
 def _starts_with_dates(names: list[Any]) -> bool:
+    """Return whether the first of the output's column labels belongs to a column of dates."""
     first = names[0]
     return (first[-1] if isinstance(first, tuple) else first) != _OUTPUT[0]
 
@@ -167,21 +175,25 @@ def _starts_with_dates(names: list[Any]) -> bool:
 def _read(
     X: Any, *, has_steps: bool | None = None, was_adjusted: bool = True, keep_dates: bool = False
 ) -> tuple[InputTable, list[Any]]:
-    """Read and check the bars. Also return the assets, if there are many."""
+    """Return the checked bars of X, and the assets' names (an empty list for one asset).
+
+    ``has_steps`` and ``was_adjusted`` say whether to expect period numbers and an adjusted close in
+    an array. ``keep_dates`` keeps a column of dates in the output even if the rows are in order.
+    """
     assets: list[Any] = []
     X = from_arrow(X)
-    if has_names(X):
+    if has_column_names(X):
         bars, assets = read_bars(X)
     else:
         bars = read_array(X, has_steps, was_adjusted)
-    # A column of dates goes into the result only if its order would be lost without it.
+    # A column of dates goes into the result only if the rows' order in time would be lost.
     if not keep_dates and (bars.steps is None or bars.has_steps):
         bars = replace(bars, date_places=())
-    return _checked(bars, assets), assets
+    return _cleaned(bars, assets), assets
 
 
-def _checked(bars: InputTable, assets: list[Any]) -> InputTable:
-    """Check the bars, and put NaN for the zeros that stand for no quote."""
+def _cleaned(bars: InputTable, assets: list[Any]) -> InputTable:
+    """Check the bars, and return them with NaN for the zeros that stand for a missing quote."""
     prices = by_field(bars.matrix).copy()
     # These two are views, so writing to them changes prices.
     intraday = prices[..., :CLOSE]
@@ -201,44 +213,55 @@ def _checked(bars: InputTable, assets: list[Any]) -> InputTable:
 
 
 def _returns_and_ranges(prices: Floats) -> tuple[Floats, Floats]:
-    """Turn rows by assets by ``FIELDS`` into two matrices of rows by assets."""
-    returns = log_returns(prices[..., ADJUSTED])
-    # As logs over the day's own close, prices are free of any adjustment.
-    close = prices[..., CLOSE]
-    given_open = np.log(prices[..., OPEN] / close)
-    given_high = np.log(prices[..., HIGH] / close)
-    given_low = np.log(prices[..., LOW] / close)
+    """Return the log returns and the range-based variances, each as days by assets.
 
-    # Repair the bar: the range holds the close and the open, and a missing open is the last close.
-    high = np.maximum(np.maximum(given_high, given_low), 0.0)
-    low = np.minimum(np.minimum(given_high, given_low), 0.0)
-    opening = np.where(np.isnan(given_open), -returns, given_open)
+    ``prices`` are days by assets by ``FIELDS``.
+    """
+    returns = log_returns(prices[..., ADJUSTED])
+    # Relative to the same day's close, prices are free of split and dividend adjustments.
+    close = prices[..., CLOSE]
+    raw_open = np.log(prices[..., OPEN] / close)
+    raw_high = np.log(prices[..., HIGH] / close)
+    raw_low = np.log(prices[..., LOW] / close)
+
+    # Repair the bar: widen the range to the close, take a missing open as the previous close, and
+    # clip the open to the range.
+    high = np.maximum(np.maximum(raw_high, raw_low), 0.0)
+    low = np.minimum(np.minimum(raw_high, raw_low), 0.0)
+    opening = np.where(np.isnan(raw_open), -returns, raw_open)
     opening = np.clip(opening, low, high)
 
     garman_klass = (high - low) ** 2 / 2 - (2 * math.log(2) - 1) * opening**2
     overnight = returns + opening
     ranges = garman_klass + overnight**2
-    ranges[strays(given_high, given_low, np.zeros(1))] = np.nan
+    ranges[is_outside_range(raw_high, raw_low, np.zeros(1))] = np.nan
 
-    widths = np.abs(given_high - given_low)
+    widths = np.abs(raw_high - raw_low)
     flat = widths < ROUNDING
-    unmoved = flat & _has_not_moved(returns, close, widths)
-    ranges[unmoved | _are_copied_closes(flat, unmoved, returns)] = np.nan
+    unchanged = flat & _is_unchanged(returns, close, widths)
+    ranges[unchanged | _are_copied_closes(flat, unchanged, returns)] = np.nan
     returns[flat & (np.abs(returns) < ROUNDING)] = 0.0
     return returns, ranges
 
 
-def _has_not_moved(returns: Floats, close: Floats, widths: Floats) -> Flags:
-    """Flag the closes that are the last one, up to rounding."""
+def _is_unchanged(returns: Floats, close: Floats, widths: Floats) -> Flags:
+    """Flag the days whose close equals the previous close, up to rounding.
+
+    ``widths`` are the log high-low ranges, which set the tolerance.
+    """
     last_width = np.take_along_axis(widths, latest_rows(widths >= ROUNDING), axis=0)
-    tolerance = np.clip(_NO_MOVE_SHARE * np.nan_to_num(last_width), ROUNDING, _LARGEST_ROUNDING)
+    tolerance = np.clip(_UNCHANGED_SHARE * np.nan_to_num(last_width), ROUNDING, _LARGEST_ROUNDING)
     return (np.abs(returns) < tolerance) | (np.abs(log_returns(close)) < ROUNDING)
 
 
-def _are_copied_closes(flat: Flags, unmoved: Flags, returns: Floats) -> Flags:
-    """Flag the flat bars that follow a flat bar, unless all of the run are locked at a limit."""
-    ordinary = flat & ~unmoved & (np.abs(returns) < _SMALLEST_LIMIT)
-    # A holiday's row does not end a run.
+def _are_copied_closes(flat: Flags, unchanged: Flags, returns: Floats) -> Flags:
+    """Flag the bars whose high and low seem to be mere copies of the close.
+
+    These are ``flat`` bars (high equal to low) that follow a flat bar, unless every price change so
+    far in that run is large enough to be a day locked at a price limit.
+    """
+    ordinary = flat & ~unchanged & (np.abs(returns) < _SMALLEST_LIMIT)
+    # A holiday's missing bar does not end a run of flat bars.
     last_wide = latest_rows(~flat & ~np.isnan(returns))
     flats_so_far = np.cumsum(flat, axis=0)
     before_run: Ints = np.take_along_axis(flats_so_far - flat, last_wide, axis=0)
