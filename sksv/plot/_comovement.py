@@ -182,8 +182,7 @@ def _read_pairs(pairs: Any, rows: PanelRows) -> dict[tuple[Any, ...], list[int]]
             raise ValueError(
                 f"pairs must be a list of pairs of assets, such as [('A', 'B')]; got {pairs!r:.60}."
             )
-        members = [member_of(rows, name, "pairs") for name in names]
-        chosen[tuple(names)] = members
+        chosen[tuple(names)] = [member_of(rows, name, "pairs") for name in names]
     return chosen
 
 

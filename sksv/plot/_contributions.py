@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +17,6 @@ from sksv.plot._canvas import BLUE, GREY, RED, axes, inches_for, points_along
 _FONT_SIZES = (6, 9)  # the smallest and the largest
 # The others' bar is cut at this many times the longest asset's, or it would flatten all the rest.
 _LONGEST_OTHERS = 2.0
-
-
-class _Bar(NamedTuple):
-    label: str
-    part: float
-    colour: str
 
 
 def contributions(report: Any, *, n_largest: int = 20, ax: Any = None) -> SimpleNamespace:
@@ -52,7 +46,7 @@ def contributions(report: Any, *, n_largest: int = 20, ax: Any = None) -> Simple
     names, parts, is_gain = _read_report(report)
     losses = -parts if is_gain else parts
     shown = _largest(losses, arguments.whole("n_largest", n_largest, 1))
-    own = [_Bar(label_of(names[i]), parts[i], RED if losses[i] > 0 else BLUE) for i in shown]
+    own = [(label_of(names[i]), parts[i], RED if losses[i] > 0 else BLUE) for i in shown]
     labels, widths, colours = zip(*own, *_gathered(np.delete(parts, shown), is_gain), strict=True)
     ax = axes(ax, (6 + inches_for(labels), min(1.6 + 0.23 * len(labels), 20)))
     bars = ax.barh(np.arange(len(labels)), widths, color=colours, height=0.72)
@@ -95,13 +89,13 @@ def _largest(parts: Floats, count: int) -> Ints:
     return chosen[np.argsort(-parts[chosen], kind="stable")]
 
 
-def _gathered(parts: Floats, is_gain: bool) -> list[_Bar]:
+def _gathered(parts: Floats, is_gain: bool) -> list[tuple[str, float, str]]:
     """Sum each sign on its own, so that neither hides the other."""
     groups = {"contributor": parts[parts > 0], "hedge": parts[parts < 0]}
     if is_gain:
         groups = {"loser": parts[parts < 0], "winner": parts[parts > 0]}
     return [
-        _Bar(f"{group.size:,} other {kind}" + "s" * (group.size > 1), group.sum(), GREY)
+        (f"{group.size:,} other {kind}" + "s" * (group.size > 1), group.sum(), GREY)
         for kind, group in groups.items()
         if group.size
     ]

@@ -75,7 +75,7 @@ def value_at_risk(
     given = {"alpha": alpha, "side": side, "horizon": horizon}
     given = {name: value for name, value in given.items() if value is not None}
     if hasattr(model, "shape"):
-        tail, length = _meaning_of(model, given, history)
+        tail, length = _checked(_meaning_of(model, given, history))
         series = read_returns(X, model)
         var = aligned_with(series, model, "the value at risk").values[series.order]
         reading, _ = reading_of(series, rows_summed(X) > 1, model, length, summed)
@@ -87,12 +87,10 @@ def value_at_risk(
         )
     else:
         model = chosen_model(model, "value_at_risk")
-        options = _DEFAULTS | given
-        tail = checked_tail(options["alpha"], options["side"])
-        length = checked_horizon(options["horizon"]).length
+        tail, length = _checked(given)
         series = series_of(model, X)
         # Another package's model need not know of sides and horizons.
-        options = {name: x for name, x in options.items() if x != _DEFAULTS[name]}
+        options = {name: x for name, x in given.items() if x != _DEFAULTS[name]}
         var = model.value_at_risk(X, **{"alpha": tail.alpha, **options}, history=history)
         var = in_order(series, var)
         unit = row_noun(model)
@@ -103,7 +101,14 @@ def value_at_risk(
     return finish(ax, **_draw(ax, series, tail, var, unit, length)[1])
 
 
-def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> tuple[Tail, int]:
+def _checked(options: dict[str, Any]) -> tuple[Tail, int]:
+    """Return the validated tail and horizon. Any missing alpha, side or horizon has its default."""
+    options = _DEFAULTS | options
+    tail = checked_tail(options["alpha"], options["side"])
+    return tail, checked_horizon(options["horizon"]).length
+
+
+def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> dict[str, Any]:
     """Return a result's tail and horizon, from what it remembers and what the user gave."""
     if history is not None:
         raise ValueError("history is for a model. This result was forecast already: leave it out.")
@@ -126,10 +131,7 @@ def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> tuple[Tail, in
         raise ValueError(
             "The value at risk, which comes before the returns, does not say its tail. Pass alpha."
         )
-    options = _DEFAULTS | known | given
-    return checked_tail(options["alpha"], options["side"]), checked_horizon(
-        options["horizon"]
-    ).length
+    return known | given
 
 
 def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleNamespace:

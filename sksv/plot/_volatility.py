@@ -82,7 +82,9 @@ def volatility(
     )
     (line,) = ax.plot(time, middle, color=BLUE, lw=1.1, label=f"{kind} volatility")
     if "level" in getattr(model, "coef_", {}):
-        values = np.sqrt(per_year) * _slow_level(model, X, history)[series.order]
+        with collected():  # the calls for the volatility have warned already
+            slow_level = fitted_sv(model).slow_level(X, history)
+        values = np.sqrt(per_year) * slow_level[series.order]
         (slow,) = ax.plot(time, values, color=RED, lw=1.2, ls="--", label="slow level")
     annual = f"annual volatility ({per_year:g} rows a year)"
     ax.set_ylabel("volatility of one row" if per_year == 1 else annual)
@@ -113,9 +115,3 @@ def _n_without_lags(model: Any, X: Any, history: Any) -> int:
     with collected():
         _, run = fitted.run(X, history)
     return fitted.parameters.equation.terms.order - run.first
-
-
-def _slow_level(model: Any, X: Any, history: Any) -> np.ndarray:
-    """Return the slow average of the size of the returns before each row of X."""
-    with collected():  # the calls for the volatility have warned already
-        return fitted_sv(model).slow_level(X, history)

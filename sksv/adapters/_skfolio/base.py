@@ -28,11 +28,6 @@ class Progress:
     rows: Batch
     model: LiveModel | None  # None until some asset has enough returns
 
-    @classmethod
-    def from_saved(cls, saved: dict[str, Any], estimator: PanelForecaster | None) -> Self:
-        model = None if estimator is None else LiveModel(estimator, saved["stream"])
-        return cls(Batch.from_saved(saved), model)
-
     def saved(self) -> dict[str, Any]:
         # Even a shallow copy of an adapter must have a stream of its own.
         stream = None if self.model is None else copy.copy(self.model.stream)
@@ -171,4 +166,6 @@ class SkfolioAdapter(Saved, BaseEstimator):
         state.setdefault("horizon", 1)
 
     def _reopen(self, saved: dict[str, Any]) -> Progress:
-        return Progress.from_saved(saved["training"], self.estimator_)
+        training = saved["training"]
+        model = None if self.estimator_ is None else LiveModel(self.estimator_, training["stream"])
+        return Progress(Batch.from_saved(training), model)

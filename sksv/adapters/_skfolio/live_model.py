@@ -46,10 +46,6 @@ class LiveModel:
                 pass_on(finding)
         if estimator.cash_:
             warn(Failure.CASH_IN_SKFOLIO, assets=list(estimator.cash_))
-        return cls.at_end_of(estimator, rows)
-
-    @classmethod
-    def at_end_of(cls, estimator: PanelForecaster, rows: Batch) -> Self:
         return cls(estimator, estimator.stream(rows.frame()))
 
     @cached_property

@@ -78,10 +78,11 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         super()._upgrade(state, version)
         if "estimator_" not in state or "training" in state:
             return
-        fitted = fitted_panel(state["estimator_"])
+        estimator = state["estimator_"]
+        fitted = fitted_panel(estimator)
         layout = fitted.members.layout
         training = fitted.training
         rows = Batch(training.matrix, training.dates, layout.labels, np.ones(layout.width, bool))
         with collected():  # the fit has said all there is to say of these rows
-            model = LiveModel.at_end_of(state["estimator_"], rows)
+            model = LiveModel(estimator, estimator.stream(rows.frame()))
         state.update(Progress(rows, model).saved())
