@@ -1,10 +1,10 @@
-"""Bridges to other packages.
+"""Estimators that connect sksv to other packages.
 
 ``Garch`` is for arch, ``SVCovariance`` and ``SVPrior`` for skfolio, ``SVForecaster`` for sktime.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sksv._utils.optional import require
 from sksv.adapters._arch.garch import Garch
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Garch", "SVCovariance", "SVForecaster", "SVPrior"]
 
-# Their base classes are another package's, so they cannot even be defined without it.
+# These classes inherit from an optional package, so each is imported only when it is first used.
 _PACKAGE_AND_MODULE = {
     "SVCovariance": ("skfolio", "_skfolio.sv_covariance"),
     "SVForecaster": ("sktime", "_sktime.sv_forecaster"),
@@ -24,7 +24,7 @@ _PACKAGE_AND_MODULE = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> type:
     if name not in _PACKAGE_AND_MODULE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     package, module = _PACKAGE_AND_MODULE[name]

@@ -1,1 +1,1 @@
-"""sksv's models of many assets inside skfolio."""
+"""Adapters that let skfolio use sksv's models of many assets."""

@@ -1,4 +1,4 @@
-"""What the two estimators for skfolio share: ``fit``, ``partial_fit``, and the state between."""
+"""The base class of ``SVCovariance`` and ``SVPrior``, and the state that it keeps between calls."""
 
 import copy
 from abc import abstractmethod
@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from sksv._checks.assets import has_enough
@@ -17,23 +18,30 @@ from sksv._utils.typing import Floats
 from sksv.adapters._skfolio.batches import Batch
 from sksv.adapters._skfolio.live_model import LiveModel
 
-# Returns whose spread is below this share of their mean are constant but for rounding.
+# Returns whose standard deviation is below this fraction of their mean count as constant.
 _CONSTANT = 1e-8
 
 
 @dataclass(frozen=True)
-class Progress:
-    """All the rows so far, which a fit for a new asset needs, and the model at their end."""
+class AdapterState:
+    """An adapter's state: all the returns so far, and the model filtered up to the last of them.
+
+    The returns are stored because the model is fitted again when a new asset has enough data.
+    """
 
     rows: Batch
     model: LiveModel | None  # None until some asset has enough returns
 
     def saved(self) -> dict[str, Any]:
-        # Even a shallow copy of an adapter must have a stream of its own.
+        # A stream is mutable, so even a shallow copy of an adapter must not share it.
         stream = None if self.model is None else copy.copy(self.model.stream)
         return {"training": {**self.rows.saved(), "stream": stream}}
 
     def means(self, horizon: int) -> Floats:
+        """Return each asset's historical mean return over ``horizon`` periods, or NaN if inactive.
+
+        Simple returns are compounded, and changes in prices or yields are summed.
+        """
         means = np.where(self.rows.active, self.rows.means(), np.nan)
         if self.model is not None:
             means = means[self.model.fitted.members.asset_columns]
@@ -41,18 +49,23 @@ class Progress:
         return horizon * means if is_sum else (1 + means) ** horizon - 1
 
     def covariance(self, horizon: int) -> Floats:
+        """Return the covariance of the next ``horizon``-period returns, or NaN without a model."""
         if self.model is None:
             return np.full((self.rows.active.size, self.rows.active.size), np.nan)
         return self.model.covariance(self.rows, horizon)
 
     def scenarios(self, horizon: int, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the next ``horizon``-period returns as (count, n_assets). NaN without a model."""
         if self.model is None:
             return np.full((count, self.rows.active.size), np.nan)
         return self.model.scenarios(self.rows, horizon, count, rng)
 
 
 class SkfolioAdapter(Saved, BaseEstimator):
-    """A subclass names its default model, and turns the progress into skfolio's attributes."""
+    """The base class of the skfolio adapters, with ``fit`` and ``partial_fit``.
+
+    A subclass names its default model, and computes skfolio's fitted attributes from the state.
+    """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"active_mask": True}
     __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"active_mask": True}
@@ -61,10 +74,10 @@ class SkfolioAdapter(Saved, BaseEstimator):
     estimator: Any
     horizon: int
     estimator_: Any
-    _fitted: Progress
+    _fitted: AdapterState
 
     def fit(self, X: Any, y: Any = None, *, active_mask: Any = None, **fit_params: Any) -> Self:
-        """Forget any earlier rows, fit the model, and forecast the rows after X.
+        """Fit the model on X alone, forgetting any earlier data, and forecast the returns after X.
 
         Parameters
         ----------
@@ -83,16 +96,17 @@ class SkfolioAdapter(Saved, BaseEstimator):
         self
         """
         rows = self._read(X, active_mask)
-        return self._move_to(Progress(rows, LiveModel.fit(self._new_model(), rows)), X)
+        return self._set_state(AdapterState(rows, LiveModel.fit(self._new_model(), rows)), X)
 
     def partial_fit(
         self, X: Any, y: Any = None, *, active_mask: Any = None, **fit_params: Any
     ) -> Self:
-        """Take the next rows, and forecast those after them. An error changes nothing.
+        """Add later returns, and update the forecast. After an error the estimator is unchanged.
 
-        The first call fits the model, unless ``fit`` has. Later calls keep its parameters, and
-        only move its state. An asset's results are NaN until it has 50 returns other than zero.
-        The call that brings those fits the model again, on all the rows so far.
+        The first call fits the model, unless ``fit`` was called before. Later calls keep the
+        parameters, and only update the filtered state. An asset's results are NaN until it has 50
+        non-zero returns. The call in which it reaches 50 fits the model again, on all the returns
+        so far.
 
         Parameters
         ----------
@@ -113,59 +127,67 @@ class SkfolioAdapter(Saved, BaseEstimator):
         """
         batch = self._read(X, active_mask)
         if "_fitted" not in vars(self):
-            return self._move_to(self._started(batch), X)
+            return self._set_state(self._fit_ready_assets(batch), X)
         validate_data(self, X, reset=False, skip_check_array=True)
         rows = self._fitted.rows.followed_by(batch)
         model = self._fitted.model
-        if model is None or model.lacks_a_newcomer(rows):
-            return self._move_to(self._started(rows))
-        with model.taking(batch):
-            return self._move_to(Progress(rows, model))
+        if model is None or model.needs_refit(rows):
+            return self._set_state(self._fit_ready_assets(rows))
+        with model.updated_with(batch):
+            return self._set_state(AdapterState(rows, model))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
     @abstractmethod
-    def _results(self, progress: Progress, *, afresh: bool) -> dict[str, Any]:
-        """Return the subclass's fitted attributes."""
+    def _fitted_attributes(self, state: AdapterState, *, is_first_fit: bool) -> dict[str, Any]:
+        """Return the subclass's fitted attributes, by name, computed from ``state``."""
 
     def _read(self, X: Any, active_mask: Any) -> Batch:
+        """Validate the estimator's arguments, and return X as a batch with inactive returns NaN."""
         checked_horizon(self.horizon)
         return Batch.read(X, active_mask)
 
     def _new_model(self) -> PanelForecaster:
-        given = self.estimator
-        model = clone(given if isinstance(given, PanelForecaster) else self._default_model(given))
-        # Any other value stays, for the model to accept or refuse.
+        """Return an unfitted model of many assets, set for simple rather than log returns."""
+        model = self.estimator
+        model = clone(model if isinstance(model, PanelForecaster) else self._default_model(model))
+        # Any other value of returns stays, for the model to accept or refuse.
         return model.set_params(returns="simple") if model.returns == "log" else model
 
-    def _started(self, rows: Batch) -> Progress:
-        """Fit the assets that have enough returns, if there are any."""
-        ready = has_enough(rows.matrix)
-        spreads = np.nanstd(rows.matrix[:, ready], axis=0)
-        # Cash may be ready some rows before the first asset that has a risk.
-        if not (spreads > _CONSTANT * np.abs(rows.means()[ready])).any():
-            return Progress(rows, None)
-        return Progress(rows, LiveModel.fit(self._new_model(), rows.only(ready)))
+    def _fit_ready_assets(self, rows: Batch) -> AdapterState:
+        """Fit the assets that have enough non-zero returns, and return the new state.
 
-    def _move_to(self, progress: Progress, first: Any = None) -> Self:
-        """Change nothing until all is known. ``first`` is an X that starts afresh."""
-        model = progress.model
+        The state has no model if there is no such asset, or if all of them are constant.
+        """
+        ready = has_enough(rows.matrix)
+        stds = np.nanstd(rows.matrix[:, ready], axis=0)
+        # Cash may have enough returns a few days before the first risky asset does.
+        if not (stds > _CONSTANT * np.abs(rows.means()[ready])).any():
+            return AdapterState(rows, None)
+        return AdapterState(rows, LiveModel.fit(self._new_model(), rows.keep_columns(ready)))
+
+    def _set_state(self, state: AdapterState, first_X: Any = None) -> Self:
+        """Compute the fitted attributes from a new state, and store both only if nothing fails.
+
+        ``first_X`` is the X of a first fit, whose column names and width are then recorded.
+        """
+        model = state.model
         if model is not None:
-            model.warn_if_silent(progress.rows)
-        results = self._results(progress, afresh=first is not None)
-        if first is not None:
-            validate_data(self, first, skip_check_array=True)
+            model.warn_if_silent(state.rows)
+        results = self._fitted_attributes(state, is_first_fit=first_X is not None)
+        if first_X is not None:
+            validate_data(self, first_X, skip_check_array=True)
         estimator = None if model is None else model.estimator
-        self.__dict__.update(results, estimator_=estimator, _fitted=progress)
+        self.__dict__.update(results, estimator_=estimator, _fitted=state)
         return self
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         state.setdefault("horizon", 1)
 
-    def _reopen(self, saved: dict[str, Any]) -> Progress:
+    def _reopen(self, saved: dict[str, Any]) -> AdapterState:
         training = saved["training"]
         model = None if self.estimator_ is None else LiveModel(self.estimator_, training["stream"])
-        return Progress(Batch.from_saved(training), model)
+        return AdapterState(Batch.from_saved(training), model)

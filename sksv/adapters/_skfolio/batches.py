@@ -1,4 +1,4 @@
-"""The batches of rows that skfolio passes, and all the rows that an adapter has taken."""
+"""``Batch``, a table of asset returns as skfolio passes it to ``fit`` or ``partial_fit``."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -18,7 +18,10 @@ from sksv._utils.typing import Flags, Floats
 
 @dataclass(frozen=True)
 class Batch:
-    """Some rows, oldest first, with NaN where an asset is not active."""
+    """A table of returns, periods by assets and oldest first, with NaN where an asset is inactive.
+
+    It holds either the X of one call, or all the returns that an adapter has received.
+    """
 
     matrix: Floats
     dates: Dates | None
@@ -27,6 +30,7 @@ class Batch:
 
     @classmethod
     def read(cls, X: Any, active_mask: Any) -> Self:
+        """Validate X and the mask, sort the rows by time, and set inactive returns to NaN."""
         shape = check_array(X, ensure_all_finite=False, input_name="X").shape
         table = read_table(X, checked=False)
         mask = _read_mask(active_mask, shape)[table.given_rows]
@@ -47,7 +51,7 @@ class Batch:
         return {"rows": rows, "labels": self.labels, "active": self.active}
 
     def followed_by(self, new: Self) -> Self:
-        """Add later rows, and refuse any that cannot be such."""
+        """Return this batch with ``new`` appended. The columns must match, and the dates rise."""
         if self.labels and new.labels and self.labels != new.labels:
             raise ValueError(
                 "X has other columns than the earlier rows, or has them in another order. Pass "
@@ -59,8 +63,8 @@ class Batch:
         matrix = np.vstack([self.matrix, new.matrix])
         return replace(self, matrix=matrix, dates=dates, active=new.active)
 
-    def only(self, columns: Flags) -> Self:
-        """Put NaN in all other columns."""
+    def keep_columns(self, columns: Flags) -> Self:
+        """Return a copy with NaN in every column for which ``columns`` is False."""
         return replace(self, matrix=np.where(columns, self.matrix, np.nan))
 
     def means(self) -> Floats:
@@ -69,12 +73,13 @@ class Batch:
         return np.nansum(self.matrix, axis=0) / np.maximum(counts, 1)
 
     def frame(self) -> pd.DataFrame:
-        """Return the rows as a model or a stream reads them."""
+        """Return the batch as a DataFrame, with its dates and column labels if it has any."""
         index = None if self.dates is None else _as_index(self.dates)
         return pd.DataFrame(self.matrix, index, pd.Index(self.labels) if self.labels else None)
 
 
 def _read_mask(active_mask: Any, shape: tuple[int, ...]) -> Flags:
+    """Return ``active_mask`` as a validated boolean array of X's shape. None means all True."""
     if active_mask is None:
         return np.ones(shape, dtype=bool)
     mask = np.asarray(active_mask)
@@ -89,18 +94,20 @@ def _read_mask(active_mask: Any, shape: tuple[int, ...]) -> Flags:
 
 
 def _joined_dates(earlier: Dates, later: Dates) -> Dates:
-    seen, new = earlier.beside(later)
-    if new[0] <= seen[-1]:
+    """Concatenate two sets of dates. Raise an error unless ``later`` starts after ``earlier``."""
+    old, new = earlier.beside(later)
+    if new[0] <= old[-1]:
         raise ValueError(
             f"X starts on {show_date(later.local[0])}, and the rows up to "
             f"{show_date(earlier.local[-1])} have been taken already. Pass only later rows to "
             "partial_fit, or call fit to start afresh."
         )
     local = np.concatenate([earlier.local, later.local])
-    return Dates(np.concatenate([seen, new]), local, earlier.zone and later.zone)
+    return Dates(np.concatenate([old, new]), local, earlier.zone and later.zone)
 
 
 def _as_index(dates: Dates) -> pd.DatetimeIndex:
+    """Return the dates as a pandas index in their time zone, or in UTC if that zone is unknown."""
     if dates.zone is None:
         return pd.DatetimeIndex(dates.local)
     utc = pd.DatetimeIndex(dates.instants, tz="UTC")

@@ -1,4 +1,4 @@
-"""A fitted model of many assets with its stream, and its forecast in skfolio's terms."""
+"""``LiveModel``, which turns a model of many assets into skfolio's covariance and scenarios."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,21 +26,30 @@ _TOTAL_LOSS = -1.0
 
 @dataclass(frozen=True)
 class LiveModel:
-    """The estimator stays as it was fitted, and the stream moves."""
+    """A fitted model of many assets, with the stream that filters each new period's returns.
+
+    The estimator stays as it was fitted, and only the stream is updated.
+    """
 
     estimator: PanelForecaster
     stream: PanelStream
 
     @classmethod
     def fit(cls, estimator: PanelForecaster, rows: Batch) -> Self:
+        """Fit ``estimator`` in place on ``rows``, and start a stream after the last row.
+
+        Failed fits are warned of only if one of the failed assets is active and has enough returns.
+        """
         with collected() as caught:
             estimator.fit(rows.frame())
         fitted = fitted_panel(estimator)
         if fitted.members.layout.width != rows.matrix.shape[1]:
-            raise ValueError("X has a column of steps, which skfolio takes for an asset. Drop it.")
+            raise ValueError(
+                "X has a column of time steps, which skfolio takes for an asset. Drop it."
+            )
         # An asset that is not listed yet, or no longer, is no failure in skfolio.
-        is_due = (has_enough(rows.matrix) & rows.active)[fitted.members.asset_columns]
-        has_failed = any(is_due[estimator.assets_.index(name)] for name in estimator.failures_)
+        should_fit = (has_enough(rows.matrix) & rows.active)[fitted.members.asset_columns]
+        has_failed = any(should_fit[estimator.assets_.index(name)] for name in estimator.failures_)
         for finding in caught:
             if has_failed or finding.kind is not Failure.ASSETS_FAILED:
                 pass_on(finding)
@@ -52,8 +61,8 @@ class LiveModel:
     def fitted(self) -> FittedPanel:
         return fitted_panel(self.estimator)
 
-    def lacks_a_newcomer(self, rows: Batch) -> bool:
-        """Tell whether an asset that had too few returns for a model has enough now."""
+    def needs_refit(self, rows: Batch) -> bool:
+        """Return whether an active asset that had too few returns to be fitted has enough now."""
         members = self.fitted.members
         others = np.delete(members.asset_columns, list(members.assets))
         others = others[rows.active[others]]
@@ -61,13 +70,13 @@ class LiveModel:
         return bool((has_enough(rows.matrix[:, others]) & ~before).any())
 
     @contextmanager
-    def taking(self, batch: Batch) -> Iterator[None]:
-        """Take more rows, and give them all back if that fails, or the caller's block does."""
+    def updated_with(self, batch: Batch) -> Iterator[None]:
+        """Update the stream with ``batch``, and roll it back if that or the with-block fails."""
         used = np.isin(np.arange(batch.active.size), self.fitted.members.places)
-        # To work on a copy would cost several updates, since a copy builds its tables again.
+        # Copying the stream would cost as much as several updates: a copy rebuilds its tables.
         before = self.stream.__getstate__()
         try:
-            for _, row in batch.only(used).frame().iterrows():
+            for _, row in batch.keep_columns(used).frame().iterrows():
                 self.stream.update(row)
             yield
         except BaseException:
@@ -75,42 +84,50 @@ class LiveModel:
             raise
 
     def warn_if_silent(self, rows: Batch) -> None:
-        """Warn of the active assets that have stopped moving."""
+        """Warn of active assets that end on a long stretch of zero or missing returns."""
         members = self.fitted.members
         used = rows.active[members.return_columns][None]
         fix = "Mark it as inactive in active_mask."
         warn_if_silent(members.returns(rows.matrix), members.names, used, len(rows.matrix), fix)
 
     def covariance(self, rows: Batch, horizon: int) -> Floats:
-        """Return that of the next rows' return, with NaN for an asset that cannot be held."""
-        with collected():  # of silent assets, though they may be inactive
-            on_moves = np.asarray(self.stream.covariance(horizon))
+        """Return the covariance matrix of the assets' returns over the next ``horizon`` periods.
+
+        It allows for days with stale prices, and for compounding. An asset that is inactive or has
+        no model has NaN in its row and column.
+        """
+        with collected():  # drop warnings of unchanged prices, which include inactive assets
+            without_stale = np.asarray(self.stream.covariance(horizon))
         assets, stale_days, means = self._investable(rows)
         among = np.ix_(assets, assets)
-        covariance = np.full(on_moves.shape, np.nan)
-        covariance[among] = stale_days.covariance(on_moves[among], means, horizon)
+        covariance = np.full(without_stale.shape, np.nan)
+        covariance[among] = stale_days.covariance(without_stale[among], means, horizon)
         if horizon > 1 and self.compounds:
-            # The ratio of two deviations on the same paths has little noise.
+            # Scale by the effect of compounding on each standard deviation. Both are estimated on
+            # the same paths, so their ratio has little Monte Carlo noise.
             rng = np.random.default_rng(0)
-            sums, compounded = self._outcomes(rows, horizon, _COMPOUNDING_PATHS, rng)
+            sums, compounded = self._simulate_returns(rows, horizon, _COMPOUNDING_PATHS, rng)
             ratios = compounded.std(axis=0) / sums.std(axis=0)
             covariance[among] *= np.outer(ratios, ratios)
         return covariance
 
     def scenarios(self, rows: Batch, horizon: int, count: int, rng: np.random.Generator) -> Floats:
-        """Draw the next rows' return many times, around the mean of all rows so far."""
+        """Draw the returns over the next ``horizon`` periods, as an array of (count, n_assets).
+
+        They are centred on the historical means. An asset that is inactive or has no model is NaN.
+        """
         scenarios = np.full((count, len(self.estimator.assets_)), np.nan)
-        sums, compounded = self._outcomes(rows, horizon, count, rng)
+        sums, compounded = self._simulate_returns(rows, horizon, count, rng)
         scenarios[:, self._investable(rows)[0]] = compounded if self.compounds else sums
         return scenarios
 
     @property
     def compounds(self) -> bool:
-        """Whether its rows are simple returns, and not changes."""
+        """Whether the data are simple returns, which compound, rather than changes, which add."""
         return self.estimator.returns == "simple"
 
     def check_units(self, rows: Batch) -> None:
-        """Refuse what cannot be compounded."""
+        """Raise an error if a simple return is below -100%, as happens with data in percent."""
         returns = rows.matrix[:, self.fitted.members.asset_columns]
         if self.compounds and (losses := returns[returns < _TOTAL_LOSS]).size:
             raise ValueError(
@@ -119,18 +136,24 @@ class LiveModel:
                 "estimator=FactorSV(returns='changes')."
             )
 
-    def _outcomes(
+    def _simulate_returns(
         self, rows: Batch, horizon: int, count: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Return the sums and the compounded returns of some paths, by investable assets."""
+        """Simulate ``count`` paths, and return the summed and the compounded returns of each.
+
+        Both arrays are paths by investable assets (active, and with a model). They are adjusted to
+        the historical mean returns. The second array means nothing if the data are changes.
+        """
         assets, stale_days, means = self._investable(rows)
         sums = []
         growths = []
         per_path = horizon * len(self.estimator.assets_)
         for size in chunk_sizes(count, per_path) if horizon > 1 else [count]:
-            on_moves = self.stream.simulate(horizon, size, random_state=rng)[..., assets]
-            days = stale_days.scenarios(on_moves.reshape(size * horizon, assets.size), means, rng)
-            days = days.reshape(on_moves.shape)
+            without_stale = self.stream.simulate(horizon, size, random_state=rng)[..., assets]
+            days = stale_days.scenarios(
+                without_stale.reshape(size * horizon, assets.size), means, rng
+            )
+            days = days.reshape(without_stale.shape)
             sums.append(days.sum(axis=1))
             if self.compounds:
                 growths.append(np.maximum(1 + days, 0.0).prod(axis=1))
@@ -141,10 +164,10 @@ class LiveModel:
         return summed, growth * ((1 + means) ** horizon / growth.mean(axis=0)) - 1
 
     def _investable(self, rows: Batch) -> tuple[Ints, StaleDays, Floats]:
-        """Return the active assets that have a model, their stale days, and their means."""
+        """Return the indices, stale-price record and mean returns of active modelled assets."""
         members = self.fitted.members
         active = np.flatnonzero(rows.active[members.return_columns])
         assets = np.array(members.assets)[active]
         columns = members.asset_columns[assets]
         zeros = [self.fitted.zeros_of(member) for member in active.tolist()]
-        return assets, StaleDays.of(rows.matrix[:, columns], zeros), rows.means()[columns]
+        return assets, StaleDays.estimate(rows.matrix[:, columns], zeros), rows.means()[columns]

@@ -1,7 +1,8 @@
-"""From a forecast of the days with a move in the price, to one of every day.
+"""``StaleDays``, which adds the days with a stale price to a forecast that leaves them out.
 
-A stale asset's return is its model's if the price moves, and else zero. Which prices move on the
-next row is drawn from the last rows, so assets that stand still together go on doing so.
+A model that treats zero returns as missing describes only the days with a price change. On other
+days the return is zero. Which prices change in the next period is resampled from recent periods, so
+assets whose prices have been stale on the same days continue to be stale together.
 """
 
 from typing import NamedTuple, Self
@@ -11,59 +12,77 @@ import numpy as np
 from sksv._checks.stale import Zeros
 from sksv._utils.typing import Flags, Floats
 
-_RECENT_ROWS = 500
-# A halt is longer than so many rows, and than so many of the usual waits for a move.
-_HALT_ROWS = 20
+_RECENT_PERIODS = 500
+# A run of stale prices is a trading halt if it is longer than this many periods, and also longer
+# than this many times the median wait for a price change.
+_HALT_PERIODS = 20
 _HALT_WAITS = 8
 
 
 class StaleDays(NamedTuple):
-    """How often some assets' prices have moved of late."""
+    """The record of the recent days on which each asset's price changed or was stale."""
 
-    chances: Floats  # of a move, rows by assets: 0 or 1, or the average where a row cannot tell
-    still: Floats  # each asset's return without a move, which is not 0 in excess returns
+    # The probability of a price change, periods by assets: 0 or 1, or the average where unknown.
+    probabilities: Floats
+    stale_returns: Floats  # one for each asset; not 0 if the data are excess returns
 
     @classmethod
-    def of(cls, returns: Floats, zeros: list[Zeros]) -> Self:
-        recent = returns[-_RECENT_ROWS:]
-        chances = np.ones(recent.shape)
-        still = np.zeros(len(zeros))
-        for asset, own in enumerate(zeros):
+    def estimate(cls, returns: Floats, zeros: list[Zeros]) -> Self:
+        """Build the record from the last 500 periods of ``returns``, which is periods by assets.
+
+        ``zeros`` has each asset's policy for zero returns. Only those treated as missing are stale.
+        """
+        recent = returns[-_RECENT_PERIODS:]
+        probabilities = np.ones(recent.shape)
+        stale_returns = np.zeros(len(zeros))
+        for asset, policy in enumerate(zeros):
             y = recent[:, asset]
-            if own.way == "missing" and (stale := own.flag(y)).any():
-                chances[:, asset] = _chances(stale, ~np.isnan(y))
-                still[asset] = np.median(y[stale])
-        return cls(chances, still)
+            if policy.way == "missing" and (stale := policy.flag(y)).any():
+                probabilities[:, asset] = _change_probabilities(stale, ~np.isnan(y))
+                stale_returns[asset] = np.median(y[stale])
+        return cls(probabilities, stale_returns)
 
-    def covariance(self, on_moves: Floats, means: Floats, n_days: int) -> Floats:
-        """Return the covariance of a sum of any days. ``means`` are those of every day."""
-        if (self.chances == 1).all():
-            return on_moves
-        shares = self.chances.mean(axis=0)
-        together = self.chances.T @ self.chances / len(self.chances)
+    def covariance(self, without_stale: Floats, means: Floats, n_days: int) -> Floats:
+        """Return the covariance of the ``n_days``-day returns, stale days included.
+
+        ``without_stale`` is that covariance if no price is ever stale. ``means`` are the mean
+        daily returns, stale days included.
+        """
+        if (self.probabilities == 1).all():
+            return without_stale
+        shares = self.probabilities.mean(axis=0)
+        together = self.probabilities.T @ self.probabilities / len(self.probabilities)
         np.fill_diagonal(together, shares)
-        jumps = (means - self.still) / shares
-        of_jumps = (together - np.outer(shares, shares)) * np.outer(jumps, jumps)
-        return together * on_moves + n_days * of_jumps
+        mean_gaps = (means - self.stale_returns) / shares
+        mean_term = (together - np.outer(shares, shares)) * np.outer(mean_gaps, mean_gaps)
+        return together * without_stale + n_days * mean_term
 
-    def scenarios(self, on_moves: Floats, means: Floats, rng: np.random.Generator) -> Floats:
-        """Return scenarios of every day, whose moves are shifted to give exactly these means."""
-        rows = rng.integers(len(self.chances), size=len(on_moves))
-        moves = rng.random(on_moves.shape) < self.chances[rows]
-        scenarios = np.where(moves, on_moves, self.still)
-        lacking = len(scenarios) * means - scenarios.sum(axis=0)
-        return scenarios + moves * (lacking / np.maximum(moves.sum(axis=0), 1))
+    def scenarios(self, without_stale: Floats, means: Floats, rng: np.random.Generator) -> Floats:
+        """Return one-day scenarios (draws by assets) in which some prices are stale, at random.
+
+        ``without_stale`` has draws in which every price changes. The returns that are not made
+        stale are shifted, so that each asset's mean is exactly its entry in ``means``.
+        """
+        rows = rng.integers(len(self.probabilities), size=len(without_stale))
+        moves = rng.random(without_stale.shape) < self.probabilities[rows]
+        scenarios = np.where(moves, without_stale, self.stale_returns)
+        deficit = len(scenarios) * means - scenarios.sum(axis=0)
+        return scenarios + moves * (deficit / np.maximum(moves.sum(axis=0), 1))
 
 
-def _chances(stale: Flags, seen: Flags) -> Floats:
-    """Leave out halts: to count them would make an asset look safe because it did not trade."""
-    rows = np.flatnonzero(seen)
+def _change_probabilities(stale: Flags, observed: Flags) -> Floats:
+    """Return the probability that one asset's price changed in each period, mostly 0 or 1.
+
+    A period that is missing, or part of a trading halt, gets the average of the others. Counting
+    halts as stale days would make an asset look safe because it did not trade.
+    """
+    rows = np.flatnonzero(observed)
     moves = np.flatnonzero(~stale[rows])
     if moves.size < 2:
         return np.ones(stale.size)
-    longest = max(_HALT_ROWS, _HALT_WAITS * np.median(np.diff(moves)))
+    longest = max(_HALT_PERIODS, _HALT_WAITS * np.median(np.diff(moves)))
     edges = np.concatenate([[-1], moves, [rows.size]])
-    known = seen.copy()
+    known = observed.copy()
     for run in np.flatnonzero(np.diff(edges) - 1 > longest):
         known[rows[edges[run] + 1 : edges[run + 1]]] = False
     return np.where(known, ~stale, np.mean(~stale[known]))

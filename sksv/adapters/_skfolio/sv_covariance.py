@@ -1,4 +1,4 @@
-"""The forecast of a model of many assets, as a covariance estimator of skfolio."""
+"""``SVCovariance``, a skfolio covariance estimator that forecasts with a model of many assets."""
 
 from typing import Any
 
@@ -9,31 +9,31 @@ from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.copula.multi_sv import MultiSV
 from sksv._utils.findings import collected
 from sksv._utils.typing import Floats
-from sksv.adapters._skfolio.base import Progress, SkfolioAdapter
+from sksv.adapters._skfolio.base import AdapterState, SkfolioAdapter
 from sksv.adapters._skfolio.batches import Batch
 from sksv.adapters._skfolio.live_model import LiveModel
 
 
 class SVCovariance(SkfolioAdapter, BaseCovariance):
-    """The covariance of the row after X, or of several together, for skfolio.
+    """A skfolio covariance estimator that forecasts the covariance of the returns after X.
 
-    Measures of risk that skfolio takes from scenarios, such as CVaR, do not use it. For those,
-    use :class:`SVPrior`.
+    Risk measures that skfolio computes from scenarios, such as CVaR, do not use the covariance. For
+    such measures, use :class:`SVPrior`.
 
     Parameters
     ----------
     estimator : FactorSV, MultiSV or estimator of one series, optional
-        The model, or the one that each asset gets in a :class:`~sksv.MultiSV`. The default is
-        ``MultiSV()``.
+        The model of many assets. An estimator of one series is used for each asset in a
+        :class:`~sksv.MultiSV`. The default is ``MultiSV()``.
     horizon : int, default=1
-        Describe the compounded simple return of the next ``horizon`` rows, or the sum of
-        changes. Use this, and not skfolio's ``investment_horizon``, which takes today's
-        volatility to last.
+        Forecast the compounded simple return over this many periods, or the sum of the changes if
+        the model has ``returns="changes"``. Use this, and not skfolio's ``investment_horizon``,
+        which assumes that today's volatility lasts.
 
     Attributes
     ----------
     covariance_ : ndarray of shape (n_assets, n_assets)
-        In the units of X. With stale prices it is that of every day, with a move or without. An
+        The forecast, in the units of X. It includes the days on which a price is stale. An
         asset that is inactive, constant or without a model has NaN in its row and column.
     location_ : ndarray of shape (n_assets,)
         The mean of each asset's returns so far, compounded over the horizon, or NaN if it is
@@ -53,7 +53,7 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
     (3, 3)
     """
 
-    # The forecast is positive definite as it is.
+    # BaseCovariance reads these options. The forecast is positive definite, and needs no repair.
     assume_centered = False
     nearest = False
     higham = False
@@ -67,14 +67,14 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         self.estimator = estimator
         self.horizon = horizon
 
-    def _results(self, progress: Progress, *, afresh: bool) -> dict[str, Any]:
+    def _fitted_attributes(self, state: AdapterState, *, is_first_fit: bool) -> dict[str, Any]:
         horizon = self.horizon
-        if horizon > 1 and progress.model is not None:
-            progress.model.check_units(progress.rows)
-        return {"covariance_": progress.covariance(horizon), "location_": progress.means(horizon)}
+        if horizon > 1 and state.model is not None:
+            state.model.check_units(state.rows)
+        return {"covariance_": state.covariance(horizon), "location_": state.means(horizon)}
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
-        """Format 2 had no stream. Its model has the rows from which to start one."""
+        """Convert an older saved state. For format 2, start a stream from the training rows."""
         super()._upgrade(state, version)
         if "estimator_" not in state or "training" in state:
             return
@@ -83,6 +83,6 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         layout = fitted.members.layout
         training = fitted.training
         rows = Batch(training.matrix, training.dates, layout.labels, np.ones(layout.width, bool))
-        with collected():  # the fit has said all there is to say of these rows
+        with collected():  # the fit has warned of these rows already
             model = LiveModel(estimator, estimator.stream(rows.frame()))
-        state.update(Progress(rows, model).saved())
+        state.update(AdapterState(rows, model).saved())
