@@ -1,4 +1,4 @@
-"""Pictures of models and forecasts. They need matplotlib: install the ``plot`` extra.
+"""Plots of models and forecasts. They need matplotlib: install the ``plot`` extra.
 
 Each function draws on ``ax``, or on a new figure. It returns what it drew: a namespace of
 matplotlib artists by name, with ``ax`` and ``figure``.

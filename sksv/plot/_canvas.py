@@ -1,11 +1,19 @@
-"""Figures, colours, text, and the room that it needs."""
+"""Helpers for all plots: colours, new figures, legends, titles, and the size of text."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sksv._evaluation.models import mean_moves
 from sksv._utils.optional import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.legend import Legend
+    from matplotlib.text import Text
 
 # Middle tones, which show on white and on black.
 GREY = "0.6"
@@ -16,55 +24,58 @@ _INCHES_A_LETTER = 0.08
 
 
 def new_figure(size: tuple[float, float], *shape: int, **options: Any) -> Any:
-    """Return the axes of a new figure."""
+    """Create a figure of ``size`` inches, and return its axes: an array if ``shape`` is a grid."""
     pyplot = require("matplotlib.pyplot", "sksv.plot")
     return pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[1]
 
 
-def axes(ax: Any, size: tuple[float, float]) -> Any:
-    """Return the user's axes, or new ones."""
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return ``ax``, or if it is None the axes of a new figure of ``size`` inches."""
     return new_figure(size) if ax is None else ax
 
 
-def finish(ax: Any, **artists: Any) -> SimpleNamespace:
-    """Add the legend, and hand back what was drawn."""
+def legend_and_artists(ax: Axes, **artists: Any) -> SimpleNamespace:
+    """Add a legend, and return a namespace of ``ax``, its figure and the named artists."""
     ax.legend(fontsize="small", framealpha=0.7, edgecolor="none", loc="best")
     return SimpleNamespace(ax=ax, figure=ax.figure, **artists)
 
 
-def as_text(*texts: Any) -> None:
-    """Keep a user's words from being read as mathematics."""
+def show_literally(*texts: Text) -> None:
+    """Make matplotlib show these Text objects literally, without parsing mathtext or TeX."""
     for text in texts:
         text.set(parse_math=False, usetex=False)
 
 
-def named_legend(ax: Any, artists: Sequence[Any], names: Sequence[str], **style: Any) -> Any:
-    """Add a legend with a user's names."""
+def named_legend(ax: Axes, artists: Sequence[Any], names: Sequence[str], **style: Any) -> Legend:
+    """Add and return a legend that shows ``names`` literally, whatever characters they have."""
     box = ax.legend(artists, ["-"] * len(names), fontsize="small", frameon=False, **style)
     # Names go in afterwards: a legend drops any label that starts with an underscore.
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set_text(name)
-        as_text(text)
+        show_literally(text)
     return box
 
 
-def title(ax: Any, name: Any) -> None:
-    """Put a series' name on top, if it has one."""
+def set_series_title(ax: Axes, name: Any) -> None:
+    """Set the title of the axes to the name of a series, unless that name is None."""
     if name is not None:
-        as_text(ax.set_title(str(name)))
+        show_literally(ax.set_title(str(name)))
 
 
-def row_noun(model: Any) -> str:
-    """Say what a row of the series holds: one whose mean moves is seldom a return."""
+def data_noun(model: Any) -> str:
+    """Return the word for the data in labels: "return", or "value" if the mean varies over time.
+
+    A series whose model has lags or mean regressors is seldom a series of returns.
+    """
     return "value" if mean_moves(model) else "return"
 
 
-def inches_for(labels: Sequence[str]) -> float:
-    """Guess the room that the longest label needs."""
+def label_inches(labels: Sequence[str]) -> float:
+    """Return a rough width of the longest label, in inches."""
     return _INCHES_A_LETTER * max(map(len, labels))
 
 
-def points_along(axis: Any) -> float:
-    """Measure an axis in the unit of font sizes."""
+def axis_points(axis: Axis) -> float:
+    """Return the length of an x-axis or y-axis in points, the unit of font sizes."""
     ax = axis.axes
     return 72 * (ax.bbox.width if axis is ax.xaxis else ax.bbox.height) / ax.figure.dpi

@@ -1,7 +1,9 @@
-"""What a fit learned: the distribution of eps, the regressors' effects, and the curve of lambda."""
+"""Plots of a fit: the innovation's density, the regressors' effects, and the scores of lambda."""
+
+from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -10,11 +12,14 @@ from scipy.interpolate import BSpline
 from sksv._evaluation.models import chosen_model, fitted_columns, own_model
 from sksv._univariate.wrappers import has_given_parameters
 from sksv._utils import arguments
-from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish
+from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes_or_new, legend_and_artists
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace:
-    """Draw the innovation's density and its B-splines, beside the nearest normal and Student-t.
+def density(model: Any, *, log: bool = False, ax: Axes | None = None) -> SimpleNamespace:
+    """Draw the innovation's density and any B-splines, beside the nearest normal and Student-t.
 
     Parameters
     ----------
@@ -38,7 +43,7 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     typical = distribution.ppf((np.arange(2000) + 0.5) / 2000)
     nu, location, scale = stats.t.fit((typical - mean) / std, 8.0, loc=0.0, scale=1.0)
     reach = np.abs(distribution.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
-    ax = axes(ax, (6, 4))
+    ax = axes_or_new(ax, (6, 4))
     x = np.linspace(-reach, reach, 801)
     splines = []
     for k, weight in enumerate(getattr(model, "weights_", ())):
@@ -57,10 +62,10 @@ def density(model: Any, *, log: bool = False, ax: Any = None) -> SimpleNamespace
     if log:
         peak = distribution.pdf(x).max()
         ax.set(yscale="log", ylim=(1e-5 * peak, 2 * peak))
-    return finish(ax, density=fitted, splines=splines, normal=normal, student=student)
+    return legend_and_artists(ax, density=fitted, splines=splines, normal=normal, student=student)
 
 
-def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespace:
+def effects(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> SimpleNamespace:
     """Draw the factor by which one unit of each regressor multiplies the volatility.
 
     Parameters
@@ -68,7 +73,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
     model : fitted estimator
         The model to draw, or a fitted search such as ``GridSearchCV``.
     level : float, default=0.95
-        The coverage of the intervals. A model from ``from_params`` has none.
+        The coverage of the confidence intervals. A model from ``from_params`` has no intervals.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 
@@ -87,7 +92,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
     coef, error = np.array([[model.coef_[name], errors[name]] for name in names]).T
     half = stats.norm.ppf((1 + level) / 2) * error
     places = np.arange(len(names))
-    ax = axes(ax, (6, min(1.6 + 0.22 * len(names), 20)))
+    ax = axes_or_new(ax, (6, min(1.6 + 0.22 * len(names), 20)))
     ax.axvline(1, color=GREY, lw=1)
     low = np.exp((coef - half) / 2)
     high = np.exp((coef + half) / 2)
@@ -96,12 +101,12 @@ def effects(model: Any, *, level: float = 0.95, ax: Any = None) -> SimpleNamespa
     )
     (points,) = ax.plot(np.exp(coef / 2), places, "o", color=BLUE, ms=5, label="estimate")
     ax.set_yticks(places, names, parse_math=False, usetex=False)
-    ax.set(xlabel="factor on the volatility, for one unit", ylim=(len(names) - 0.5, -0.5))
-    return finish(ax, points=points, intervals=intervals)
+    ax.set(xlabel="volatility multiplier per unit of the regressor", ylim=(len(names) - 0.5, -0.5))
+    return legend_and_artists(ax, points=points, intervals=intervals)
 
 
-def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
-    """Draw the mean validation score of each lambda, less that of the best.
+def cv_curve(search: Any, *, ax: Axes | None = None) -> SimpleNamespace:
+    """Draw the mean validation score of each smoothing penalty lambda, minus the best score.
 
     Parameters
     ----------
@@ -128,11 +133,11 @@ def cv_curve(search: Any, *, ax: Any = None) -> SimpleNamespace:
     gaps = scores - scores[:, [best]]
     mean = gaps.mean(axis=0)
     error = gaps.std(axis=0) / np.sqrt(max(len(gaps) - 1, 1))
-    ax = axes(ax, (6, 4))
-    style = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "standard error"}
+    ax = axes_or_new(ax, (6, 4))
+    style: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "standard error"}
     band = ax.fill_between(lams, mean - error, mean + error, **style)
     (curve,) = ax.plot(lams, mean, "o-", color=BLUE, ms=4, label="mean score")
     chosen = ax.axvline(lams[best], color=RED, ls="--", lw=1, label=f"best: {lams[best]:,.10g}")
     ax.set_xscale("log" if lams[0] > 0 else "symlog", base=2)
-    ax.set(xlabel="lambda", ylabel="validation log-likelihood, less the best")
-    return finish(ax, curve=curve, band=band, best=chosen)
+    ax.set(xlabel="lambda", ylabel="validation log-likelihood, minus the best")
+    return legend_and_artists(ax, curve=curve, band=band, best=chosen)

@@ -1,15 +1,20 @@
-"""The returns to come."""
+"""The plot of the latest returns, with prediction bands for future returns."""
+
+from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sksv._data.dates import Dates
 from sksv._evaluation.models import chosen_model, mean_moves, series_of
 from sksv._utils import arguments
-from sksv.plot._canvas import BLUE, axes, finish, row_noun, title
+from sksv.plot._canvas import BLUE, axes_or_new, data_noun, legend_and_artists, set_series_title
 from sksv.plot._time import date_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PATHS = 20_000
 
@@ -25,9 +30,9 @@ def forecast(
     future: Any = None,
     history: Any = None,
     random_state: Any = 0,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> SimpleNamespace:
-    """Draw the last returns, and bands for those to come: day by day, or as a cone of their sum.
+    """Draw the latest returns, and prediction bands for future returns or their cumulative sum.
 
     Parameters
     ----------
@@ -40,13 +45,13 @@ def forecast(
     horizon : int, default=20
         The number of steps ahead.
     cumulative : bool, optional
-        Draw the summed return since the last row. A sum, and any forecast of a mean that moves, is
-        drawn over dates if X has them. Later dates go on at the spacing of the last ones, and know
-        no holidays.
+        Draw the cumulative return since the last observation. If X has dates, they are used for
+        this plot, and for any model with a time-varying mean. Future dates continue at the spacing
+        of the last ones, and ignore holidays.
     levels : array-like, default=(0.5, 0.9, 0.98)
         The coverage of each band.
     n_past : int, default=60
-        The number of past steps to show.
+        The number of past periods to show.
     future : DataFrame, dict or array-like, optional
         The values of the regressors on each step ahead. It is required if the model has
         regressors, and refused if it has none.
@@ -63,8 +68,8 @@ def forecast(
     -------
     namespace
         ``returns``, ``bands`` (a list), ``volatility`` (a dashed line one standard deviation
-        above zero or a moving mean, which has a twin below), ``mean`` (None unless it moves),
-        ``ax`` and ``figure``.
+        above zero or a time-varying mean; another is drawn below), ``mean`` (None unless the mean
+        varies over time), ``ax`` and ``figure``.
     """
     model = chosen_model(model, "forecast", "simulate")
     series = series_of(model, X)
@@ -75,22 +80,23 @@ def forecast(
     levels.sort(reverse=True)
     cumulative = arguments.flag("cumulative", cumulative)
     options = {"future": future, "history": history, "random_state": random_state}
-    edges, deviations, means = (_cone if cumulative else _fan)(model, X, horizon, levels, options)
-    ax = axes(ax, (9, 4))
+    compute_bands = _cumulative_bands if cumulative else _single_period_bands
+    edges, stds, means = compute_bands(model, X, horizon, levels, options)
+    ax = axes_or_new(ax, (9, 4))
     past = series.timeline()[-n_past:, 0]
     before = np.arange(1 - past.size, 1)
     after = np.arange(1 - cumulative, horizon + 1)
-    noun = row_noun(model)
-    ax.set_xlabel(f"steps after the last {noun}")
-    ax.set_ylabel(f"summed {noun} since the last row" if cumulative else noun)
+    noun = data_noun(model)
+    ax.set_xlabel(f"periods after the last {noun}")
+    ax.set_ylabel(f"cumulative {noun} since the last observation" if cumulative else noun)
     if cumulative:
         past = np.nancumsum(past) - np.nansum(past)
     has_dates = series.dates is not None and series.span == len(series) > 1
     if has_dates and (cumulative or mean_moves(model)):
-        time = _dates_around_the_end(ax, series, past.size, horizon)
+        time = _past_and_future_dates(ax, series, past.size, horizon)
         before = time[: past.size]
         after = time[-after.size :]
-    label = f"summed {noun}s" if cumulative else f"{noun}s"
+    label = f"cumulative {noun}s" if cumulative else f"{noun}s"
     (returns,) = ax.plot(before, past, color="0.5", lw=1.0, label=label)
     bands = [
         ax.fill_between(
@@ -103,22 +109,22 @@ def forecast(
         )
         for i, (level, pair) in enumerate(zip(levels, edges, strict=True))
     ]
-    style = {"color": "0.5", "lw": 0.8, "ls": "--"}
+    style: dict[str, Any] = {"color": "0.5", "lw": 0.8, "ls": "--"}
     mean = None
     if mean_moves(model) and np.ndim(means):
         (mean,) = ax.plot(after, means, color=BLUE, lw=1.4, label="mean")
     else:
         means = 0.0
     (line,) = ax.plot(
-        after, means + deviations, label="\N{PLUS-MINUS SIGN} one standard deviation", **style
+        after, means + stds, label="\N{PLUS-MINUS SIGN} one standard deviation", **style
     )
-    ax.plot(after, means - deviations, **style)
-    title(ax, series.name)
-    return finish(ax, returns=returns, volatility=line, bands=bands, mean=mean)
+    ax.plot(after, means - stds, **style)
+    set_series_title(ax, series.name)
+    return legend_and_artists(ax, returns=returns, volatility=line, bands=bands, mean=mean)
 
 
-def _dates_around_the_end(ax: Any, series: Any, n_past: int, horizon: int) -> np.ndarray:
-    """Label the axis with dates, and return the places of the last rows and of those to come."""
+def _past_and_future_dates(ax: Axes, series: Any, n_past: int, horizon: int) -> np.ndarray:
+    """Set up a date axis, and return the x-values of the last ``n_past`` and future periods."""
     known = series.dates.take(series.order)
     shown = known.take(slice(-n_past, None))
     later = series.calendar.next_times(horizon)
@@ -127,9 +133,14 @@ def _dates_around_the_end(ax: Any, series: Any, n_past: int, horizon: int) -> np
     return date_axis(ax, Dates(instants, np.append(shown.local, later), known.zone))
 
 
-def _fan(
+def _single_period_bands(
     model: Any, X: Any, horizon: int, levels: list[float], options: dict[str, Any]
 ) -> tuple[Any, Any, Any]:
+    """Return the band edges, standard deviations and means of each future period's return.
+
+    The edges are levels by (lower, upper) by periods. The means are a scalar 0 if the forecast has
+    no column for them.
+    """
     edges = []
     for level in levels:
         long, short = (
@@ -140,9 +151,14 @@ def _fan(
     return edges, np.asarray(long["volatility"]), np.asarray(long.get("mean", 0.0))
 
 
-def _cone(
+def _cumulative_bands(
     model: Any, X: Any, horizon: int, levels: list[float], options: dict[str, Any]
 ) -> tuple[Any, Any, Any]:
+    """Return the band edges, standard deviations and means of the simulated cumulative return.
+
+    The edges are levels by (lower, upper) by periods. All three start with a 0 for the last
+    observation.
+    """
     sums = np.pad(model.simulate(X, horizon, _PATHS, **options).cumsum(axis=1), ((0, 0), (1, 0)))
     edges = np.quantile(sums, [[(1 - x) / 2, (1 + x) / 2] for x in levels], axis=0)
     return edges, sums.std(axis=0), sums.mean(axis=0)

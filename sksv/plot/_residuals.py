@@ -1,7 +1,9 @@
-"""Checks of a model by its pseudo-residuals."""
+"""Diagnostic plots of a model's pseudo-residuals, which are standard normal if it is right."""
+
+from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -11,14 +13,26 @@ from sksv._data.columns import Rows
 from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.filtering import autocorrelations, residual_tests
 from sksv._utils.optional import require
-from sksv.plot._canvas import BLUE, GREY, RED, as_text, axes, finish, title
+from sksv.plot._canvas import (
+    BLUE,
+    GREY,
+    RED,
+    axes_or_new,
+    legend_and_artists,
+    set_series_title,
+    show_literally,
+)
 from sksv.plot._risk import value_at_risk
 from sksv.plot._volatility import volatility
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _LAGS = 30
 
 
-def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleNamespace:
+def qq(model: Any, X: Any, *, history: Any = None, ax: Axes | None = None) -> SimpleNamespace:
     """Draw the quantiles of the pseudo-residuals against those of the standard normal.
 
     Parameters
@@ -48,13 +62,13 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Any = None) -> SimpleName
     ranks = np.arange(1, residuals.size + 1)
     expected = stats.norm.ppf((ranks - 0.5) / ranks.size)
     low, high = (stats.norm.ppf(stats.beta.ppf(q, ranks, ranks[::-1])) for q in (0.025, 0.975))
-    ax = axes(ax, (4.5, 4.5))
+    ax = axes_or_new(ax, (4.5, 4.5))
     band = ax.fill_between(expected, low, high, color=GREY, alpha=0.3, lw=0, label="95% band")
     (line,) = ax.plot(expected[[0, -1]], expected[[0, -1]], color=RED, lw=0.9)
     points = ax.scatter(expected, residuals, s=7, color=BLUE, zorder=3, label="pseudo-residuals")
     ax.set(xlabel="normal quantile", ylabel="sample quantile")
-    title(ax, series_of(model, X).name)
-    return finish(ax, points=points, line=line, band=band)
+    set_series_title(ax, series_of(model, X).name)
+    return legend_and_artists(ax, points=points, line=line, band=band)
 
 
 def diagnostics(
@@ -64,12 +78,13 @@ def diagnostics(
     alpha: float = 0.01,
     side: str = "long",
     history: Any = None,
-    figure: Any = None,
+    figure: Figure | None = None,
 ) -> SimpleNamespace:
-    """Draw a page of checks on a model's one-step forecasts of X.
+    """Draw a page of diagnostics for a model's one-step forecasts of X.
 
-    It has the volatility, the value at risk, and for the pseudo-residuals a quantile plot and the
-    autocorrelations of them and of their squares. A right model keeps those within the grey bands.
+    The panels show the volatility, the value at risk, a normal quantile plot of the
+    pseudo-residuals, and the autocorrelations of the pseudo-residuals and of their squares. For a
+    correct model, the last three stay mostly within the grey 95% bands.
 
     Parameters
     ----------
@@ -98,8 +113,8 @@ def diagnostics(
     """
     model = chosen_model(model, "volatility", "value_at_risk", "pseudo_residuals")
     series = series_of(model, X)
-    found = np.asarray(model.pseudo_residuals(X, history=history))[series.given_rows]
-    z = Rows(found[:, None], series.steps).timeline()[:, 0]
+    residuals = np.asarray(model.pseudo_residuals(X, history=history))[series.given_rows]
+    z = Rows(residuals[:, None], series.steps).timeline()[:, 0]
     if observed(z).size < 10:
         raise ValueError("X has fewer than 10 returns, too few to check. Pass more.")
     if figure is None:
@@ -123,22 +138,23 @@ def diagnostics(
     headings = {
         "volatility": "Forecast volatility",
         "value_at_risk": "Value at risk",
-        "qq": f"Normal? p = {p_values['jarque_bera']:.2g}, deviation {np.nanstd(z):.2f}",
+        "qq": f"Normal? p = {p_values['jarque_bera']:.2g}, std {np.nanstd(z):.2f}",
         "residuals": f"Uncorrelated? p = {p_values['ljung_box']:.2g}",
-        "squares": f"Their squares too? p = {p_values['ljung_box_squares']:.2g}",
+        "squares": f"Squares uncorrelated? p = {p_values['ljung_box_squares']:.2g}",
     }
     for name, heading in headings.items():
         panels[name].set_title(heading, fontsize="medium")
-    of = "" if series.name is None else f" of {series.name}"
-    as_text(figure.suptitle(type(model).__name__ + of))
+    suffix = "" if series.name is None else f" of {series.name}"
+    show_literally(figure.suptitle(type(model).__name__ + suffix))
     return SimpleNamespace(figure=figure, axes=panels, p_values=p_values, **drawn)
 
 
-def _correlogram(ax: Any, x: np.ndarray) -> SimpleNamespace:
+def _correlogram(ax: Axes, x: np.ndarray) -> SimpleNamespace:
+    """Draw the autocorrelations of ``x`` as bars, with the 95% band for white noise."""
     count = observed(x).size
     values = autocorrelations(x, min(_LAGS, count // 4))
     bound = 1.96 / np.sqrt(count)
     band = ax.axhspan(-bound, bound, color=GREY, alpha=0.3, lw=0, label="95% band")
     bars = ax.bar(np.arange(1, values.size + 1), values, color=BLUE, width=0.6)
     ax.set(xlabel="lag", ylabel="autocorrelation")
-    return finish(ax, bars=bars, band=band)
+    return legend_and_artists(ax, bars=bars, band=band)

@@ -1,8 +1,10 @@
-"""Returns against their value at risk."""
+"""Plots of returns against their value at risk."""
+
+from __future__ import annotations
 
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,8 +24,20 @@ from sksv._evaluation.backtest_input import (
 from sksv._evaluation.models import chosen_model, series_of
 from sksv._model.filtering.forecasting import Tail
 from sksv._univariate.ahead import checked_horizon, checked_tail
-from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes, finish, row_noun, title
-from sksv.plot._time import in_order, time_axis
+from sksv.plot._canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    RED,
+    axes_or_new,
+    data_noun,
+    legend_and_artists,
+    set_series_title,
+)
+from sksv.plot._time import sort_by_time, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DEFAULTS: dict[str, Any] = {"alpha": 0.01, "side": "long", "horizon": 1}
 
@@ -37,29 +51,30 @@ def value_at_risk(
     horizon: int | None = None,
     summed: bool | None = None,
     history: Any = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> SimpleNamespace:
     """Draw the returns with their value at risk, and mark the exceedances.
 
     Parameters
     ----------
     model : fitted estimator, Series or ndarray
-        The model to draw, or a fitted search such as ``GridSearchCV``. Or else one column of what
-        its ``value_at_risk`` gave for X. That remembers its alpha, side and horizon, unless it is
-        an array for single rows.
+        The model to draw, or a fitted search such as ``GridSearchCV``. Or else one column of the
+        result of its ``value_at_risk`` for X. Such a result records its alpha, side and horizon,
+        unless it is an array with a horizon of 1.
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
         first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`sksv.with_steps`. Beside a result, only the returns.
+        numbers the rows in time: see :func:`sksv.with_steps`. With a result, pass only the returns.
     alpha : float, optional
         The probability of the tail. For a model, the default is 0.01.
     side : {"long", "short"}, optional
         The position whose loss is meant. The default is "long".
     horizon : int, optional
-        Draw the sum of each row's return and the next ``horizon - 1``. The default is 1.
+        Draw multi-period returns: the sum of each return and the next ``horizon - 1``. The default
+        is 1.
     summed : bool, optional
-        Beside a result, whether X holds those sums already. The default tells as in
-        :func:`sksv.backtest`.
+        With a result in place of a model, whether X holds multi-period returns already. By
+        default this is inferred as in :func:`sksv.backtest`.
     history : array-like or DataFrame, optional
         The rows just before X, with the same columns. They tell the model the volatility at
         the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -75,7 +90,7 @@ def value_at_risk(
     given = {"alpha": alpha, "side": side, "horizon": horizon}
     given = {name: value for name, value in given.items() if value is not None}
     if hasattr(model, "shape"):
-        tail, length = _checked(_meaning_of(model, given, history))
+        tail, length = _tail_and_horizon(_options_of_result(model, given, history))
         series = read_returns(X, model)
         var = aligned_with(series, model, "the value at risk").values[series.order]
         reading, _ = reading_of(series, rows_summed(X) > 1, model, length, summed)
@@ -83,38 +98,42 @@ def value_at_risk(
         unit = "return"
     elif summed:
         raise ValueError(
-            "A model takes single returns. To draw sums, pass its result in its place."
+            "A model takes single-period returns, so summed=True is refused. To draw multi-period "
+            "returns, pass the result of its value_at_risk in place of the model."
         )
     else:
         model = chosen_model(model, "value_at_risk")
-        tail, length = _checked(given)
+        tail, length = _tail_and_horizon(given)
         series = series_of(model, X)
         # Another package's model need not know of sides and horizons.
         options = {name: x for name, x in given.items() if x != _DEFAULTS[name]}
         var = model.value_at_risk(X, **{"alpha": tail.alpha, **options}, history=history)
-        var = in_order(series, var)
-        unit = row_noun(model)
+        var = sort_by_time(series, var)
+        unit = data_noun(model)
     if length > 1 and not summed:
         sums = series.from_timeline(sums_ahead(series.timeline()[:, 0], length))
         series = replace(series, matrix=sums[:, None])
-    ax = axes(ax, (9, 4))
-    return finish(ax, **_draw(ax, series, tail, var, unit, length)[1])
+    ax = axes_or_new(ax, (9, 4))
+    return legend_and_artists(ax, **_draw_exceedances(ax, series, tail, var, unit, length)[1])
 
 
-def _checked(options: dict[str, Any]) -> tuple[Tail, int]:
+def _tail_and_horizon(options: dict[str, Any]) -> tuple[Tail, int]:
     """Return the validated tail and horizon. Any missing alpha, side or horizon has its default."""
     options = _DEFAULTS | options
     tail = checked_tail(options["alpha"], options["side"])
     return tail, checked_horizon(options["horizon"]).length
 
 
-def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> dict[str, Any]:
-    """Return a result's tail and horizon, from what it remembers and what the user gave."""
+def _options_of_result(var: Any, given: dict[str, Any], history: Any) -> dict[str, Any]:
+    """Return the alpha, side and horizon recorded on a VaR result, merged with those in ``given``.
+
+    Raise an error if the two conflict, if neither has an alpha, or if ``history`` was passed.
+    """
     if history is not None:
-        raise ValueError("history is for a model. This result was forecast already: leave it out.")
+        raise ValueError("history is only for a model, and this is a result. Leave history out.")
     name = getattr(var, "name", None)
     if np.size(var) != len(var) or name in ("volatility", "expected_shortfall"):
-        raise ValueError("Pass one column of a value at risk: that of one alpha, and of one asset.")
+        raise ValueError("Pass one column of a value at risk: for one alpha and one asset.")
     marks = marks_of(var)
     known = {name: marks[name] for name in ("side", "horizon") if name in marks}
     if marks.get("is_short"):
@@ -129,21 +148,22 @@ def _meaning_of(var: Any, given: dict[str, Any], history: Any) -> dict[str, Any]
             )
     if "alpha" not in known | given:
         raise ValueError(
-            "The value at risk, which comes before the returns, does not say its tail. Pass alpha."
+            "The first argument is taken for a value at risk, but it does not record its tail "
+            "probability. Pass alpha."
         )
     return known | given
 
 
-def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleNamespace:
-    """Draw the value at risk and the expected shortfall of a walk forward against what happened.
+def walk_forward(result: Any, returns: Any = None, *, ax: Axes | None = None) -> SimpleNamespace:
+    """Draw a walk-forward backtest's value at risk and expected shortfall against the returns.
 
     Parameters
     ----------
     result : table or DataFrame
         From :func:`sksv.walk_forward`.
     returns : array-like, optional
-        The returns that were forecast, or the X of the walk. A result with a longer horizon
-        has its own sums, and needs none.
+        The returns that were forecast, or the X of the backtest. It is required for a horizon
+        of 1. A result for a longer horizon includes its realized returns.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 
@@ -153,23 +173,26 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Any = None) -> SimpleN
         ``returns``, ``value_at_risk``, ``expected_shortfall``, ``exceedances``, ``ax`` and
         ``figure``.
     """
-    facts = marks_of(result)
-    if not {"alpha", "side", "horizon"} <= facts.keys() or "expected_shortfall" not in result:
+    attrs = marks_of(result)
+    if not {"alpha", "side", "horizon"} <= attrs.keys() or "expected_shortfall" not in result:
         raise ValueError("result must be what sksv.walk_forward returned, with its attrs.")
-    tail = checked_tail(facts["alpha"], facts["side"])
-    horizon = facts["horizon"]
+    tail = checked_tail(attrs["alpha"], attrs["side"])
+    horizon = attrs["horizon"]
     series = read(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
     if horizon == 1:
-        series = _returns_of(series, returns, result)
-    var, es = (in_order(series, result[name]) for name in ("value_at_risk", "expected_shortfall"))
-    ax = axes(ax, (9, 4))
-    time, drawn = _draw(ax, series, tail, var, "value" if "mean" in result else "return", horizon)
+        series = _matching_returns(series, returns, result)
+    var, es = (
+        sort_by_time(series, result[name]) for name in ("value_at_risk", "expected_shortfall")
+    )
+    ax = axes_or_new(ax, (9, 4))
+    unit = "value" if "mean" in result else "return"
+    time, drawn = _draw_exceedances(ax, series, tail, var, unit, horizon)
     (line,) = ax.plot(time, -tail.side * es, color=GREEN, lw=0.9, label="expected shortfall")
-    return finish(ax, expected_shortfall=line, **drawn)
+    return legend_and_artists(ax, expected_shortfall=line, **drawn)
 
 
-def _returns_of(forecasts: Rows, returns: Any, result: Any) -> Rows:
-    """Put the returns on the forecasts' rows: by their labels, or else counting from the end."""
+def _matching_returns(forecasts: Rows, returns: Any, result: Any) -> Rows:
+    """Return the rows of ``returns`` that were forecast: by their index, or else the last ones."""
     if returns is None:
         raise ValueError("Pass the returns too: plot.walk_forward(result, returns).")
     given = read_returns(returns, result)
@@ -181,14 +204,20 @@ def _returns_of(forecasts: Rows, returns: Any, result: Any) -> Rows:
     else:
         rows = np.sort(given.order[-len(forecasts) :])
     if len(rows) < len(forecasts) or rows.min() < 0:
-        raise ValueError("returns lacks some rows of the result. Pass the returns of the walk.")
+        raise ValueError(
+            "returns lacks some rows of the result. Pass the returns that sksv.walk_forward got."
+        )
     return given.take(rows)
 
 
-def _draw(
-    ax: Any, series: Rows, tail: Tail, var: np.ndarray, unit: str, horizon: int
+def _draw_exceedances(
+    ax: Axes, series: Rows, tail: Tail, var: np.ndarray, unit: str, horizon: int
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    name = f"{unit}s" if horizon == 1 else f"overlapping {horizon}-row sums"
+    """Draw the returns, the value at risk and the exceedances. Return (x-values, artists by name).
+
+    ``var`` is in time order, and ``unit`` is the word for the data in the labels.
+    """
+    name = f"{unit}s" if horizon == 1 else f"overlapping {horizon}-period {unit}s"
     time = time_axis(ax, series)
     values = series.values[series.order]
     hit = -tail.side * values > var
@@ -199,5 +228,5 @@ def _draw(
     label = f"{hit.sum()} exceedances ({expected:.1f} expected)"
     marks = ax.scatter(time[hit], values[hit], s=14, color=RED, zorder=4, label=label)
     ax.set_ylabel(unit)
-    title(ax, series.name)
+    set_series_title(ax, series.name)
     return time, {"returns": returns, "value_at_risk": line, "exceedances": marks}

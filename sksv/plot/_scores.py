@@ -1,21 +1,28 @@
-"""A race between models, over time."""
+"""The plot of a comparison of models: their cumulative scores over time."""
+
+from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sksv._data.reader import read_table
 from sksv._evaluation.compare_result import Comparison, losses_by
 from sksv._utils import arguments
-from sksv.plot._canvas import GREY, as_text, axes, named_legend
+from sksv.plot._canvas import GREY, axes_or_new, named_legend, show_literally
 from sksv.plot._time import time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def cumulative_score(
-    comparison: Any, baseline: str | None = None, *, loss: str = "log_score", ax: Any = None
+    comparison: Any, baseline: str | None = None, *, loss: str = "log_score", ax: Axes | None = None
 ) -> SimpleNamespace:
-    """Draw each model's running gain over a baseline. A line rises while its model does better.
+    """Draw the cumulative score of each model minus that of a baseline model.
+
+    A line rises while its model forecasts better than the baseline.
 
     Parameters
     ----------
@@ -24,7 +31,7 @@ def cumulative_score(
     baseline : str, optional
         The name of a model. The default is the one that did worst.
     loss : {"log_score", "qlike", "mse", "pinball", "fz0"}, default="log_score"
-        What the models are judged by.
+        The loss function by which the forecasts are scored.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 
@@ -45,15 +52,17 @@ def cumulative_score(
         baseline = names[totals.argmax()]
     baseline = arguments.choice("baseline", baseline, names)
     differences = losses[:, [names.index(baseline)]] - losses
-    gains = np.where(np.isnan(differences).all(axis=0), np.nan, np.nancumsum(differences, axis=0))
-    ax = axes(ax, (9, 4))
+    advantages = np.where(
+        np.isnan(differences).all(axis=0), np.nan, np.nancumsum(differences, axis=0)
+    )
+    ax = axes_or_new(ax, (9, 4))
     time = time_axis(ax, rows)
     lines = {
-        name: ax.plot(time, gain, lw=1.3)[0]
-        for name, gain in zip(names, gains.T, strict=True)
+        name: ax.plot(time, advantage, lw=1.3)[0]
+        for name, advantage in zip(names, advantages.T, strict=True)
         if name != baseline
     }
     zero = ax.axhline(0, color=GREY, lw=1)
-    as_text(ax.set_ylabel(f"{loss.replace('_', ' ')} gained over {baseline}"))
+    show_literally(ax.set_ylabel(f"{loss.replace('_', ' ')} gained over {baseline}"))
     named_legend(ax, [*lines.values(), zero], [*lines, baseline])
     return SimpleNamespace(ax=ax, figure=ax.figure, lines=lines, baseline=zero)

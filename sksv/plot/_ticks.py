@@ -1,4 +1,4 @@
-"""Ticks for an axis of names. This imports matplotlib, so import it only when drawing."""
+"""Ticks for an axis of asset names. This imports matplotlib, so import it only when drawing."""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +6,17 @@ from typing import Any
 
 from matplotlib.ticker import Formatter, Locator
 
-from sksv.plot._canvas import as_text, points_along
+from sksv.plot._canvas import axis_points, show_literally
 
 _LINE_HEIGHT = 1.25  # in font sizes
 
 
 class NameLocator(Locator):
-    """Every place in view, or every few if lines of text would touch. It decides at each draw."""
+    """A tick locator for the positions 0 to ``count - 1``, which skips some if labels would touch.
+
+    ``size`` is the labels' font size. The ticks are chosen again at each draw, so they follow a
+    zoom.
+    """
 
     axis: Any
 
@@ -24,13 +28,13 @@ class NameLocator(Locator):
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def tick_values(self, vmin: float, vmax: float) -> list[int]:
-        n_lines = max(points_along(self.axis) / (_LINE_HEIGHT * self.size), 1)
+        n_lines = max(axis_points(self.axis) / (_LINE_HEIGHT * self.size), 1)
         stride = max(math.ceil((vmax - vmin) / n_lines), 1)
         return [place for place in range(0, self.count, stride) if vmin <= place <= vmax]
 
 
 class NameFormatter(Formatter):
-    """The name at a place, which also shows under the pointer."""
+    """A tick formatter that shows the label of the nearest position, also under the pointer."""
 
     axis: Any
 
@@ -41,6 +45,6 @@ class NameFormatter(Formatter):
         return self.labels[round(x)] if 0 <= round(x) < len(self.labels) else ""
 
     def format_ticks(self, values: Any) -> list[str]:
-        # Ticks are made as they are needed, and a new one would read its text as mathematics.
-        as_text(*(tick.label1 for tick in self.axis.get_major_ticks(len(values))))
+        # Ticks are made as they are needed, and a new one would parse its label as mathtext.
+        show_literally(*(tick.label1 for tick in self.axis.get_major_ticks(len(values))))
         return super().format_ticks(values)

@@ -1,58 +1,71 @@
-"""The time axis: steps, or dates in their own zone, also on axes that pandas has drawn on."""
+"""The time axis of a plot: period numbers, or dates in their time zone.
 
-from typing import Any
+It also works on axes on which pandas has drawn.
+"""
+
+from __future__ import annotations
+
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sksv._data.dates import Dates
 from sksv._data.table import InputTable
 from sksv._utils.optional import require
-from sksv.plot._canvas import as_text
+from sksv.plot._canvas import show_literally
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def in_order(series: InputTable, values: Any) -> np.ndarray:
-    """Sort a result for the user's rows by time."""
+def sort_by_time(series: InputTable, values: Any) -> np.ndarray:
+    """Return ``values``, which has an entry for each of the user's rows, sorted by time."""
     return np.asarray(values)[series.given_rows[series.order]]
 
 
-def time_axis(ax: Any, series: InputTable) -> np.ndarray:
-    """Label the axis, and return the place of each row on it, oldest first."""
+def time_axis(ax: Axes, series: InputTable) -> np.ndarray:
+    """Set up the x-axis for dates or period numbers. Return each row's x-value, oldest first."""
     ax.margins(x=0.01)
     if series.dates is None:
-        ax.set_xlabel("step")
+        ax.set_xlabel("period")
         return series.all_steps[series.order]
     return date_axis(ax, series.dates.take(series.order))
 
 
-def date_axis(ax: Any, dates: Dates) -> np.ndarray:
-    """Do as ``time_axis`` for dates that are in order."""
+def date_axis(ax: Axes, dates: Dates) -> np.ndarray:
+    """Set up the x-axis for ``dates``, which are sorted, and return the x-value of each date."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     if dates.zone:
-        as_text(ax.set_xlabel(f"time ({dates.zone})"))
+        show_literally(ax.set_xlabel(f"time ({dates.zone})"))
     if getattr(ax, "freq", None) is not None:
-        return _periods(ax, dates.local)
+        return _pandas_positions(ax, dates.local)
     zone = _zone(dates.zone)
     locator = AutoDateLocator(tz=zone)
     ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=zone))
     return dates.local if zone is None else dates.instants
 
 
-def _zone(name: str | None) -> Any:
+def _zone(name: str | None) -> tzinfo | None:
+    """Return the tzinfo for the name of a time zone, or None if it is missing or unknown."""
     if not name:
         return None
     pd = require("pandas", "Drawing times in a zone")
     try:
         return pd.Timestamp(0, tz=name).tzinfo
-    except (KeyError, ValueError, TypeError):  # offsets in text name no zone
+    except (KeyError, ValueError, TypeError):  # the name may be a UTC offset that pandas rejects
         return None
 
 
-def _periods(ax: Any, local: np.ndarray) -> np.ndarray:
-    """On a regular index pandas counts periods, and has its own ticks for them."""
+def _pandas_positions(ax: Any, local: np.ndarray) -> np.ndarray:
+    """Return the x-values of local times on axes where pandas has drawn a regular time series.
+
+    On such axes, pandas counts in periods of the index's frequency and sets the ticks.
+    """
     import pandas as pd
 
-    if ax.freq == "B":  # some versions of pandas warn when they count these
+    if ax.freq == "B":  # some versions of pandas warn when they count business days
         places = np.busday_count("1970-01-01", local.astype("M8[D]"))
     else:
         places = np.asarray(ax.xaxis.convert_units(pd.DatetimeIndex(local)), dtype=float)

@@ -1,7 +1,9 @@
-"""Volatility over time."""
+"""The plot of volatility over time."""
+
+from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +13,19 @@ from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import fitted_sv
 from sksv._utils import arguments
 from sksv._utils.findings import collected
-from sksv.plot._canvas import BLUE, GREY, RED, finish, new_figure, row_noun, title
-from sksv.plot._time import in_order, time_axis
+from sksv.plot._canvas import (
+    BLUE,
+    GREY,
+    RED,
+    data_noun,
+    legend_and_artists,
+    new_figure,
+    set_series_title,
+)
+from sksv.plot._time import sort_by_time, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def volatility(
@@ -23,11 +36,11 @@ def volatility(
     level: float = 0.95,
     annualize: bool | float = False,
     history: Any = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> SimpleNamespace:
-    """Draw the volatility, how sure it is, and any slow level.
+    """Draw the volatility with its uncertainty band, and its slow level if it has long memory.
 
-    With ``lags``, the first rows are left out if the history does not hold their lags.
+    With ``lags``, the first periods are left out if the history does not have their lagged values.
 
     Parameters
     ----------
@@ -42,7 +55,7 @@ def volatility(
     level : float, default=0.95
         The coverage of the band around the volatility.
     annualize : bool or float, default=False
-        Multiply by the square root of this many rows a year. True counts them from the dates,
+        Multiply by the square root of this many periods a year. True counts them from the dates,
         and takes 252 without dates.
     history : array-like or DataFrame, optional
         The rows just before X, with the same columns. They tell the model the volatility at
@@ -54,19 +67,22 @@ def volatility(
     Returns
     -------
     namespace
-        ``volatility``, ``band``, ``slow_level`` (None without long memory), ``returns``, ``ax``
-        and ``figure``. A new figure has the returns in a strip below. On your axes they are hidden.
+        ``volatility``, ``band`` (None for a Portfolio with a model of many assets), ``slow_level``
+        (None without long memory), ``returns``, ``ax`` and ``figure``. A new figure has the
+        returns in a strip below. On your axes they are hidden.
     """
     model = chosen_model(model, "volatility")
     series = series_of(model, X)
     tail = (1 - arguments.number("level", level, 0, 1)) / 2
     per_year = _rows_a_year(annualize, series)
-    quantiles = [] if is_joint(model) else [tail, 1 - tail]  # a joint model has none
+    # A portfolio with a model of many assets has no quantiles of its volatility.
+    quantiles = [] if is_joint(model) else [tail, 1 - tail]
     middle, *edges = (
-        np.sqrt(per_year) * in_order(series, model.volatility(X, kind, quantile=q, history=history))
+        np.sqrt(per_year)
+        * sort_by_time(series, model.volatility(X, kind, quantile=q, history=history))
         for q in (None, *quantiles)
     )
-    # Without its lags, a row's error is as large as the whole series' swings, and hides the rest.
+    # Without its lags, a period's residual is so large that its volatility would dwarf the others.
     steps = series.all_steps[series.order]
     lacks_lags = steps - steps[0] < _n_without_lags(model, X, history)
     for values in (middle, *edges):
@@ -86,28 +102,32 @@ def volatility(
             slow_level = fitted_sv(model).slow_level(X, history)
         values = np.sqrt(per_year) * slow_level[series.order]
         (slow,) = ax.plot(time, values, color=RED, lw=1.2, ls="--", label="slow level")
-    annual = f"annual volatility ({per_year:g} rows a year)"
-    ax.set_ylabel("volatility of one row" if per_year == 1 else annual)
+    annual = f"annual volatility ({per_year:g} periods a year)"
+    ax.set_ylabel("volatility per period" if per_year == 1 else annual)
     if ax.dataLim.ymin >= 0:  # else the user has drawn returns here
         ax.set_ylim(0, None)
-    title(ax, series.name)
+    set_series_title(ax, series.name)
     values = series.values[series.order]
     (returns,) = (strip or ax).plot(time, values, color=GREY, lw=0.5, visible=bool(strip))
     if strip:
         time_axis(strip, series)
-        strip.set_ylabel(row_noun(model))
+        strip.set_ylabel(data_noun(model))
         ax.set_xlabel("")
-    return finish(ax, returns=returns, volatility=line, band=band, slow_level=slow)
+    return legend_and_artists(ax, returns=returns, volatility=line, band=band, slow_level=slow)
 
 
 def _rows_a_year(annualize: Any, series: Rows) -> float:
+    """Return the number of periods in a year that ``annualize`` asks for, or 1 if it is False."""
     if not isinstance(annualize, bool | np.bool_):
         return arguments.number("annualize", annualize, 0, 1e12, other="True, False")
     return series.calendar.rows_a_year if annualize else 1.0
 
 
 def _n_without_lags(model: Any, X: Any, history: Any) -> int:
-    """Count the first steps of X of which a lag comes before all rows."""
+    """Return how many of the first periods of X need a lagged value from before all known data.
+
+    The result is zero or negative if there are none.
+    """
     if not (isinstance(model, BaseSV) and mean_moves(model)):
         return 0
     fitted = fitted_sv(model)

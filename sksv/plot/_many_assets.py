@@ -1,7 +1,9 @@
-"""What the pictures of many assets share: their model, rows, names, and lines through time."""
+"""Helpers for the plots of many assets: reading models and asset names, and drawing lines."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,30 +15,41 @@ from sksv._multivariate.base.stream import PanelStream
 from sksv._univariate.wrappers import unwrapped
 from sksv._utils.findings import collected
 from sksv._utils.typing import Flags, Floats
-from sksv.plot._canvas import inches_for, named_legend, points_along
+from sksv.plot._canvas import axis_points, label_inches, named_legend
 
-# A longer name would squeeze the picture out of its figure.
-_LONGEST = 28
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.lines import Line2D
+
+# In characters. A longer label would squeeze the plot out of its figure.
+_LONGEST_LABEL = 28
 _DASHES = ("-", "--", ":", "-.")
-_N_COLOURS = 10  # in matplotlib's usual cycles
-_KEY_INCHES = 0.5  # a legend's sample of a line, and its gaps
+_N_COLOURS = 10  # in matplotlib's default colour cycle
+_KEY_INCHES = 0.5  # the width of a legend's line sample, with its padding
 
 
-def label_of(name: Any) -> str:
-    """Write a name on one short line. A long one keeps both ends, where names tend to differ."""
+def short_label(name: Any) -> str:
+    """Return an asset's name as a short one-line label.
+
+    A long name is shortened in the middle, since names tend to differ at their ends.
+    """
     parts = name if isinstance(name, tuple) else (name,)
     text = " ".join(", ".join(map(str, parts)).split())
     if isinstance(name, tuple):
         text = f"({text})"
-    if len(text) <= _LONGEST:
+    if len(text) <= _LONGEST_LABEL:
         return text
-    half = _LONGEST // 2
+    half = _LONGEST_LABEL // 2
     return text[:half] + "\N{HORIZONTAL ELLIPSIS}" + text[1 - half :]
 
 
-def name_axis(axis: Any, labels: Sequence[str], size: float) -> None:
-    """Put labels at 0, 1, 2 and so on: as many as fit, so that zooming in shows more."""
-    from sksv.plot._ticks import NameFormatter, NameLocator  # it needs matplotlib
+def label_axis(axis: Axis, labels: Sequence[str], size: float) -> None:
+    """Label the positions 0, 1, 2, ... of an axis, in a font of ``size`` points.
+
+    Only as many labels as fit are shown, so zooming in shows more.
+    """
+    from sksv.plot._ticks import NameFormatter, NameLocator  # this imports matplotlib
 
     axis.set_major_locator(NameLocator(len(labels), size))
     axis.set_major_formatter(NameFormatter(labels))
@@ -45,8 +58,8 @@ def name_axis(axis: Any, labels: Sequence[str], size: float) -> None:
     axis.grid(visible=False, which="both")
 
 
-def chosen_panel(model: Any) -> PanelForecaster:
-    """Return a model of many assets, or the one that a fitted search chose."""
+def unwrap_panel_model(model: Any) -> PanelForecaster:
+    """Return the model of many assets, unwrapped from any fitted search. Refuse anything else."""
     model = unwrapped(model)
     if isinstance(model, PanelForecaster):
         return model
@@ -59,26 +72,29 @@ def chosen_panel(model: Any) -> PanelForecaster:
     )
 
 
-def rows_of(model: PanelForecaster, X: Any, history: Any, **options: Any) -> PanelRows:
-    """Read X as the model does, for the labels of a result that has none."""
-    with collected():  # the call for the result gives the warnings
+def read_panel(model: PanelForecaster, X: Any, history: Any, **options: Any) -> PanelRows:
+    """Return X as the model reads it, without warnings, to get its dates and asset names."""
+    with collected():  # the call that computes the plotted values gives the same warnings
         return fitted_panel(model).read(X, history, **options)
 
 
 def is_asset(rows: PanelRows, name: Any) -> bool:
-    """Tell the name of an asset of X from anything else, such as a list of names."""
+    """Return whether ``name`` is the name of one asset in ``rows``. It may be any object."""
     if isinstance(name, tuple) and not all(isinstance(part, Hashable) for part in name):
         return False
     return isinstance(name, Hashable) and name in set(rows.names)
 
 
-def items_of(value: Any) -> list[Any] | None:
-    """Return what a list, a set or the like holds, and None for a text or a single value."""
+def as_list(value: Any) -> list[Any] | None:
+    """Return the items of an iterable as a list, or None for a string or a non-iterable."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else None
 
 
-def member_of(rows: PanelRows, name: Any, argument: str) -> int:
-    """Find an asset among those that have a model."""
+def modelled_index(rows: PanelRows, name: Any, argument: str) -> int:
+    """Return the index of the asset ``name`` among the modelled assets, or raise an error.
+
+    ``argument`` is the name of the user's argument, for the error message.
+    """
     members = rows.members
     if not is_asset(rows, name):
         raise ValueError(
@@ -92,8 +108,12 @@ def member_of(rows: PanelRows, name: Any, argument: str) -> int:
     raise ValueError(f"{argument} names {name!r}, which {cause}. Leave it out.")
 
 
-def listed(rows: PanelRows) -> Flags:
-    """Flag the steps of X by members, but for long pauses, as before a listing or after its end."""
+def listed_mask(rows: PanelRows) -> Flags:
+    """Return a mask of the periods of X by modelled assets, True where an asset counts as listed.
+
+    It is False during a long stretch of zero or missing returns, as before a listing or after a
+    delisting.
+    """
     moved = np.abs(rows.returns) > 0
     steps = np.arange(len(moved))[:, None]
     last_move = np.maximum.accumulate(np.where(moved, steps, -1))
@@ -102,16 +122,22 @@ def listed(rows: PanelRows) -> Flags:
     return (is_short & moved.any(axis=0))[rows.first :]
 
 
-def summary_line(ax: Any, time: np.ndarray, values: Floats, label: str) -> Any:
-    """Draw the whole book's line in the theme's ink, which no chosen line has."""
+def draw_summary_line(ax: Axes, time: np.ndarray, values: Floats, label: str) -> Line2D:
+    """Draw and return a thick line for a summary of all assets, such as their median.
+
+    It has the colour of the theme's text, which no single asset's line has.
+    """
     ink = ax.xaxis.label.get_color()
     return ax.plot(time, values, color=ink, lw=1.6, zorder=3, label=label)[0]
 
 
-def chosen_lines(
-    ax: Any, time: np.ndarray, values: Floats, labels: Mapping[Any, str]
-) -> dict[Any, Any]:
-    """Draw each column under its key. Dashes tell lines apart once the colours run out."""
+def draw_lines(
+    ax: Axes, time: np.ndarray, values: Floats, labels: Mapping[Any, str]
+) -> dict[Any, Line2D]:
+    """Draw a line for each column of ``values``, and return the lines by the keys of ``labels``.
+
+    Dash patterns tell the lines apart once the colours run out.
+    """
     lines = {}
     for column, (key, label) in enumerate(labels.items()):
         dashes = _DASHES[column // _N_COLOURS % len(_DASHES)]
@@ -119,10 +145,10 @@ def chosen_lines(
     return lines
 
 
-def legend(ax: Any, artists: Sequence[Any]) -> None:
-    """Name the artists in a strip of room at the top, where that hides no line."""
+def top_legend(ax: Axes, artists: Sequence[Any]) -> None:
+    """Add a legend at the top, and extend an autoscaled y-axis so that the legend hides no line."""
     labels = [artist.get_label() for artist in artists]
-    n_fit = points_along(ax.xaxis) / 72 // (inches_for(labels) + _KEY_INCHES)
+    n_fit = axis_points(ax.xaxis) / 72 // (label_inches(labels) + _KEY_INCHES)
     box = named_legend(ax, artists, labels, loc="upper left", ncols=max(int(n_fit), 1))
     box.set_in_layout(False)
     if ax.get_autoscaley_on():
