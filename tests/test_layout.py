@@ -36,6 +36,13 @@ def test_imports_run_one_way():
         assert not [module for module in modules if re.match(r"sklearn.*\._", module)], path
 
 
+def test_numba_is_used_through_its_public_interface():
+    for path, tree in sources().items():
+        code = ast.unparse(tree)
+        assert not re.search(r"\bnumba\.(core\b|_[a-z])|from numba import .*\bcore\b", code), path
+        assert not re.search(r"\b_nrt\b", code), path
+
+
 def sources():
     return {
         path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")
@@ -59,7 +66,6 @@ def private_reaches(tree):
 
 def test_tools_use_the_fitted_model_and_nothing_private():
     reaches = {str(path): private_reaches(tree) for path, tree in sources().items()}
-    assert reaches.pop(str(Path("_core/jit.py"))) == {"_cache"}  # numba's
     assert {path: names for path, names in reaches.items() if names} == {}
     for reach in ("model._fitted.training", "vars(model).get('_fitted')", "getattr(x, '_fitted')"):
         assert private_reaches(ast.parse(reach)) == {"_fitted"}

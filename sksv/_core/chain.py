@@ -10,7 +10,6 @@ import numpy as np
 
 from sksv._core import recursions
 from sksv._core.grid import Accuracy, Dynamics, Grid
-from sksv._core.jit import bound
 from sksv._core.lookup import Lookup
 from sksv._core.recursions import Adjoint, Trace
 from sksv._core.simd import aligned
@@ -108,8 +107,7 @@ class Chain:
 
     def stepper(self, y: Floats, state: Floats, out: Floats) -> Callable[[], None]:
         """Return a quick ``advance`` over whatever y then holds, with log densities to ``out``."""
-        return bound(
-            recursions.forward,
+        return recursions.forward.bind(
             *self._arrays,
             y,
             state,

@@ -61,15 +61,13 @@ class Recursion(NamedTuple):
 def _cholesky(matrix: Floats, size: int) -> None:
     """Overwrite the upper triangle of the leading block with U, where U'U is that block."""
     for i in range(size):
-        row = matrix[i]
         for k in range(i):
-            above = matrix[k]
-            share = above[i]
+            share = matrix[k, i]
             for j in range(i, size):
-                row[j] -= share * above[j]
-        scale = 1 / math.sqrt(max(row[i], 1e-14))
+                matrix[i, j] -= share * matrix[k, j]
+        scale = 1 / math.sqrt(max(matrix[i, i], 1e-14))
         for j in range(i, size):
-            row[j] *= scale
+            matrix[i, j] *= scale
 
 
 @inlined
@@ -80,7 +78,7 @@ def _solve_transposed(factor: Floats, size: int, vector: Floats) -> None:
             vector[j] -= vector[i] * factor[i, j]
 
 
-@kernel
+@inlined
 def _invert_missing(dcc: Recursion, count: int) -> None:
     """Work out ``unexplained`` for the first ``count`` assets in ``missing``."""
     for i in range(count):
@@ -99,60 +97,69 @@ def _invert_missing(dcc: Recursion, count: int) -> None:
             vector[i] = value / dcc.factor[i, i]
 
 
-@kernel
-def refresh(dcc: Recursion) -> None:
-    """Work out ``r`` from Q and k."""
+@inlined
+def _factor_variance(dcc: Recursion, loadings: Floats) -> float:
+    """Return v'C v, and set ``loadings`` to C v on the scale of Q."""
     size = dcc.v.size
-    scaled = dcc.work[0]
-    loadings = dcc.work[1]
     for i in range(size):
-        scaled[i] = dcc.v[i] / math.sqrt(dcc.q[i, i])
+        dcc.work[0, i] = dcc.v[i] / math.sqrt(dcc.q[i, i])
         loadings[i] = 0.0
     for i in range(size):
-        q = dcc.q[i]
-        share = scaled[i]
+        share = dcc.work[0, i]
         for j in range(size):
-            loadings[j] += share * q[j]
+            loadings[j] += share * dcc.q[i, j]
     variance = 0.0
     for i in range(size):
-        variance += scaled[i] * loadings[i]
-    dcc.k[1] = variance
-    for i in range(size):
-        q = dcc.q[i]
-        r = dcc.r[i]
-        share = (dcc.k[0] - 1) * loadings[i] / variance
-        for j in range(size):
-            r[j] = q[j] + share * loadings[j]
+        variance += dcc.work[0, i] * loadings[i]
+    return variance
 
 
 @inlined
-def _complete_row(dcc: Recursion, row: Floats, x: Floats) -> int:
-    """Clip the row into x, and give missing assets their mean given the others. Count those."""
-    size = row.size
+def _update_r(dcc: Recursion) -> None:
+    """Set ``r`` and v'C v from Q and k."""
+    size = dcc.v.size
+    loadings = dcc.work[1]
+    variance = _factor_variance(dcc, loadings)
+    dcc.k[1] = variance
+    for i in range(size):
+        share = (dcc.k[0] - 1) * loadings[i] / variance
+        for j in range(size):
+            dcc.r[i, j] = dcc.q[i, j] + share * loadings[j]
+
+
+refresh = kernel(_update_r)
+
+
+@inlined
+def _clip_returns(dcc: Recursion, row: Floats, x: Floats) -> tuple[int, bool]:
+    """Clip ``row`` into x, with 0 for NaN, and list the assets without a return in ``missing``.
+
+    Return their number, and whether ``missing`` already listed exactly these assets.
+    """
     count = 0
     same_assets = True
-    for i in range(size):
+    for i in range(row.size):
         x[i] = min(max(row[i], -_LARGEST), _LARGEST)
         if math.isnan(row[i]):
-            same_assets = same_assets and dcc.missing[count] == i
+            same_assets &= dcc.missing[count] == i
             x[i] = 0.0
             dcc.missing[count] = i
             count += 1
-    if count == 0:
-        return 0
-    if not (same_assets and count == dcc.missing[size]):
-        _invert_missing(dcc, count)
-        dcc.missing[size] = count
+    return count, same_assets & (count == dcc.missing[row.size])
+
+
+@inlined
+def _impute_missing(dcc: Recursion, x: Floats, count: int) -> None:
+    """Set x of the ``count`` missing assets, now 0, to their mean given the other assets."""
     pull = dcc.work[1]
     for i in range(count):
         value = 0.0
-        for j in range(size):
+        for j in range(x.size):
             value += dcc.precision[dcc.missing[i], j] * x[j]
         pull[i] = value
     for i in range(count):
         for j in range(count):
             x[dcc.missing[i]] -= dcc.unexplained[i, j] * pull[j]
-    return count
 
 
 @inlined
@@ -174,23 +181,12 @@ def _update_q(dcc: Recursion, x: Floats, n_missing: int) -> None:
     rest = 1 - dcc.a - dcc.b
     kept = dcc.b
     for i in range(size):
-        q = dcc.q[i]
-        target = dcc.target[i]
         share = dcc.a * x[i]
         for j in range(size):
-            q[j] = rest * target[j] + share * x[j] + kept * q[j]
+            dcc.q[i, j] = rest * dcc.target[i, j] + share * x[j] + kept * dcc.q[i, j]
     for i in range(n_missing):
         for j in range(n_missing):
             dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.unexplained[i, j]
-
-
-@kernel
-def _update(dcc: Recursion, row: Floats) -> None:
-    x = dcc.work[0]
-    n_missing = _complete_row(dcc, row, x)
-    _update_k(dcc, x, n_missing)
-    _update_q(dcc, x, n_missing)
-    refresh(dcc)
 
 
 @kernel
@@ -221,7 +217,15 @@ def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) 
                 square += vector[i] ** 2
             out[t, 0] = log_det
             out[t, 1] = square
-        _update(dcc, x[t])
+        clipped = dcc.work[0]
+        n_missing, same_assets = _clip_returns(dcc, x[t], clipped)
+        if n_missing and not same_assets:
+            _invert_missing(dcc, n_missing)
+            dcc.missing[x.shape[1]] = n_missing
+        _impute_missing(dcc, clipped, n_missing)
+        _update_k(dcc, clipped, n_missing)
+        _update_q(dcc, clipped, n_missing)
+        _update_r(dcc)
 
 
 @kernel

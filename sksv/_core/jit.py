@@ -1,143 +1,120 @@
-"""How the kernels are compiled and cached. Every compiled source lives in this folder."""
+"""The decorators that compile functions with numba, and cache the machine code on disk.
 
-import gc
+numba's cache can mix up the variants of one function: it numbers their files in the order of
+compilation, takes no lock, and writes the index before the code. It also notices edits only to the
+file that defines the function. So each variant is compiled from a copy of the function, whose name
+has a hash of everything that the code depends on. A name then only ever holds one piece of code.
+"""
+
 import hashlib
+import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial, wraps
+from functools import cache, partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
-from numba import njit, typeof, types
-from numba.core import compiler
-from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.registry import cpu_target
-from numba.extending import lower_builtin, type_callable
+import llvmlite
+import numba
+import numpy as np
+from llvmlite import binding
+from numba.extending import register_jitable
 
-# Kernels allocate nothing, so they can do without numba's atomic reference counts.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+Function = Callable[..., Any]
 
-
-def _digest() -> str:
-    """Hash every source that a kernel can contain. Empty if there are none to read."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16] if sources else ""
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_CONFIG: Any = numba.config  # type checkers cannot see its settings
+_COMPILING = threading.Lock()
 
 
-_DIGEST = _digest()
+def inlined(function: Function) -> Function:
+    """Let kernels call a function, which is compiled into each. Python can still call it too."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
-class _OptionalCache(FunctionCache):
-    """A cache only saves time, so a full disk or a damaged file must not stop the work."""
+class _Kernel:
+    """A compiled function that Python calls, with the GIL released. Other kernels cannot call it.
 
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
-
-
-class _Pipeline(compiler.Compiler):
-    """numba's passes, less those for closures and array expressions, which no kernel has."""
-
-    def define_pipelines(self) -> Any:
-        (manager,) = super().define_pipelines()
-        needless = {"inline_closure_likes", "inline_overloads", "nopython_rewrites"}
-        manager.passes = [own for own in manager.passes if own[0].name() not in needless]
-        manager.finalize()
-        return [manager]
-
-
-class _Part(JITCodeLibrary):
-    """Code that only goes into kernels. They optimise it, and it needs no machine code itself."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        return
-
-    def _optimize_final_module(self) -> None:
-        return
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-def _without_collection(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Pause the garbage collector in a call. It takes a tenth of the time of compiling."""
-
-    def paused(*arguments: Any) -> Any:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return function(*arguments)
-        finally:
-            if was_enabled:
-                gc.enable()
-
-    return paused
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls: cached on disk, with the GIL released."""
-    # numba names its cache files after the function, and watches only the defining file.
-    function.__qualname__ += f"_{_DIGEST}"
-    compiled = njit(nogil=True, pipeline_class=_Pipeline, **_OPTIONS)(function)
-    compiled.compile = _without_collection(compiled.compile)
-    if _DIGEST:
-        with suppress(RuntimeError, OSError):  # nowhere to write
-            compiled._cache = _OptionalCache(function)
-    return compiled
-
-
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function into each kernel that calls it. Python can still call it too.
-
-    numba's own ways build each such function to the end, which doubles the time of a first fit.
+    The arguments are positional: arrays, numbers, None, or named tuples of these. Each combination
+    of their types is compiled at its first call, or loaded from the cache.
     """
 
-    @cache
-    def part(*kinds: Any) -> Any:
-        flags: Any = compiler.Flags()
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.forceinline = True
-        flags.error_model = _OPTIONS["error_model"]
-        target = cpu_target.target_context
-        library = _Part(target.codegen(), function.__name__)
-        pipeline = _Pipeline(cpu_target.typing_context, target, library, kinds, None, flags, {})
-        return pipeline.compile_extra(function)
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._variants: dict[tuple[Any, ...], Function] = {}
 
-    @wraps(function)  # numba reads its signature
-    def typer(*kinds: Any) -> Any:
-        return part(*map(types.unliteral, kinds)).signature
+    def __call__(self, *arguments: Any) -> Any:
+        return self._variant(arguments)(*arguments)
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        compiled = part(*signature.args)
-        context.add_linking_libs([compiled.library])
-        return context.call_internal(builder, compiled.fndesc, signature, arguments)
+    def bind(self, *arguments: Any) -> Callable[[], Any]:
+        """Return the kernel with fixed arguments, whose types are not looked up on each call."""
+        return partial(self._variant(arguments), *arguments)
 
-    type_callable(function)(lambda _: typer)
-    lower_builtin(function, types.VarArg(types.Any))(lower)
-    return function
-
-
-@inlined
-def at_least(x: Any, low: Any) -> Any:
-    """Do as ``max``, which numba compiles as a function of its own, for each type and caller."""
-    return low if x < low else x
+    def _variant(self, arguments: tuple[Any, ...]) -> Function:
+        """Return the compiled function for the arguments' types. It does not check them again."""
+        key = _type_key(arguments)
+        variant = self._variants.get(key)
+        if variant is None:
+            if _CONFIG.DISABLE_JIT:
+                return self._function
+            signature = tuple(map(numba.typeof, arguments))
+            with _COMPILING:
+                variant = _compile(self._function, signature).get_overload(signature)
+            self._variants[key] = variant
+        return variant
 
 
-@inlined
-def at_most(x: Any, high: Any) -> Any:
-    """Do as ``min``."""
-    return high if x > high else x
+def kernel(function: Function) -> _Kernel:
+    """Make a function a kernel, which Python calls as compiled code."""
+    return _Kernel(function)
 
 
-def bound(compiled: Any, *arguments: Any) -> Callable[[], Any]:
-    """Fix a kernel's arguments. numba takes microseconds to work out their types on each call."""
-    return partial(compiled.compile(tuple(map(typeof, arguments))), *arguments)
+def _type_key(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return a key that differs whenever the values' numba types do. ``typeof`` is far slower."""
+    key: list[Any] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            key.append((value.dtype, value.ndim, value.flags.num))  # layout and writeability
+        elif isinstance(value, tuple):
+            key.append((type(value), _type_key(value)))
+        else:
+            key.append(type(value))
+    return tuple(key)
+
+
+@cache
+def _compile(function: Function, signature: tuple[Any, ...]) -> Any:
+    """Return a numba dispatcher that has the function for one signature, cached if possible."""
+    copy = FunctionType(function.__code__, function.__globals__)
+    copy.__qualname__ = f"{function.__name__}_{_variant_hash(signature)}"
+    if _SOURCES:
+        # The cache only saves time, so no fault of it may stop the work. An error that is not the
+        # cache's is raised again below.
+        with suppress(Exception):
+            return _compile_with_cache(copy, signature)
+    return numba.njit(signature, **_OPTIONS)(copy)
+
+
+def _compile_with_cache(function: Function, signature: tuple[Any, ...]) -> Any:
+    """Return a dispatcher with the code loaded from disk, or else compiled and saved there."""
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    try:
+        dispatcher.compile(signature)
+    except Exception:  # a damaged pickle can raise anything
+        if not dispatcher.signatures:  # if only saving failed, the code is there
+            dispatcher.recompile()  # empties the index, so that the damaged entry is replaced
+            dispatcher.compile(signature)
+    return dispatcher
+
+
+def _variant_hash(signature: tuple[Any, ...]) -> str:
+    """Return a hash of the argument types, compiler, processor and all sources in this folder."""
+    compiler = (numba.__version__, llvmlite.__version__)
+    processor = [binding.get_process_triple(), binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot list the features on some systems
+        processor.append(binding.get_host_cpu_features().flatten())
+    overrides = (_CONFIG.CPU_NAME, _CONFIG.CPU_FEATURES, _CONFIG.ENABLE_AVX)
+    description = repr(([str(kind) for kind in signature], compiler, processor, overrides))
+    return hashlib.sha256(b"\0".join([description.encode(), *_SOURCES])).hexdigest()[:16]

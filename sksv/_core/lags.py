@@ -68,10 +68,9 @@ def run_lags(
                 kept[t, i] = lags[0, i]
         moves = size > 0 and (seen or variance < _MOST_DOUBT)
         for path in range(y.shape[1]):
-            own = lags[path]
             location = known[t]
             for i in range(size):
-                location += coef[i] * own[i]
+                location += coef[i] * lags[path, i]
             locations[t, path] = location
             if simulate:
                 y[t, path] = location + math.sqrt(variance) * y[t, path]
@@ -79,7 +78,7 @@ def run_lags(
                 surprise = y[t, path] - location if seen else 0.0
                 step = surprise / variance
                 for i in range(size - 1, 0, -1):
-                    own[i] = own[i - 1] + gains[i - 1] * step
-                own[0] = y[t, path] if seen else location
+                    lags[path, i] = lags[path, i - 1] + gains[i - 1] * step
+                lags[path, 0] = y[t, path] if seen else location
         if moves and not (seen and is_sure):
             _move_doubt(doubt, gains, variance, seen)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._core.grid import Grid
-from sksv._core.jit import at_least, at_most, inlined, kernel
+from sksv._core.jit import inlined, kernel
 from sksv._core.simd import (
     LANES,
     Vector,
@@ -111,10 +111,10 @@ def extent(y: Floats) -> tuple[float, float]:
 @inlined
 def locate(table: Lookup, y: float) -> tuple[int, float]:
     """Return the first of the six rows around y, and how far y lies past the third."""
-    position = math.log(at_least(abs(y), table.floor)) * table.nodes_per_unit
+    position = math.log(max(abs(y), table.floor)) * table.nodes_per_unit
     node = math.floor(position)
     rows = table.starts.size // 2
-    row = at_most(at_least(node - table.first_node - 2, 0), rows - 6)
+    row = min(max(node - table.first_node - 2, 0), rows - 6)
     return row + (rows if y > 0 else 0), position - node
 
 
@@ -185,32 +185,46 @@ def positive(value: Vector) -> Vector:
 
 
 @inlined
+def _weigh_by_logs(
+    table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+) -> tuple[float, float]:
+    # Scale by the best reachable state: on a crash day a normal density underflows in all.
+    best = splat(-np.inf)
+    for i in range(lo, hi, LANES):
+        value = interpolate(table.values, starts, w, i) + load(table.factor, i)
+        value = where_greater(load(mass, i), 0.0, value, -np.inf)
+        store(out, i, value)
+        best = maximum(best, value)
+    shift = largest(best)
+    summed = splat(0.0)
+    for i in range(lo, hi, LANES):
+        value = exp(load(out, i) - shift) * load(mass, i)
+        store(out, i, value)
+        summed = summed + value
+    return total(summed), shift
+
+
+@inlined
+def _weigh_by_values(
+    table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+) -> float:
+    summed = splat(0.0)
+    for i in range(lo, hi, LANES):
+        value = positive(interpolate(table.values, starts, w, i)) * load(table.factor, i)
+        value = value * load(mass, i)
+        store(out, i, value)
+        summed = summed + value
+    return total(summed)
+
+
+@inlined
 def weigh(
     table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
 ) -> tuple[float, float]:
     """Multiply ``mass[lo:hi]`` by the function. Return the sum, and the log of its scaling."""
-    summed = splat(0.0)
-    shift = 0.0
     if table.is_log:
-        # Scale by the best reachable state: on a crash day a normal density underflows in all.
-        best = splat(-np.inf)
-        for i in range(lo, hi, LANES):
-            value = interpolate(table.values, starts, w, i) + load(table.factor, i)
-            value = where_greater(load(mass, i), 0.0, value, -np.inf)
-            store(out, i, value)
-            best = maximum(best, value)
-        shift = largest(best)
-        for i in range(lo, hi, LANES):
-            value = exp(load(out, i) - shift) * load(mass, i)
-            store(out, i, value)
-            summed = summed + value
-    else:
-        for i in range(lo, hi, LANES):
-            value = positive(interpolate(table.values, starts, w, i)) * load(table.factor, i)
-            value = value * load(mass, i)
-            store(out, i, value)
-            summed = summed + value
-    return total(summed), shift
+        return _weigh_by_logs(table, starts, w, mass, lo, hi, out)
+    return _weigh_by_values(table, starts, w, mass, lo, hi, out), 0.0
 
 
 @inlined

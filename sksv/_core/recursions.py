@@ -6,7 +6,7 @@ Only a window of states holds mass on any day, and the recursions follow it.
 import math
 from typing import NamedTuple
 
-from sksv._core.jit import at_least, at_most, inlined, kernel
+from sksv._core.jit import inlined, kernel
 from sksv._core.lookup import (
     Lookup,
     interpolate,
@@ -156,8 +156,8 @@ def forward(
                     send(band, slot, mass, best_only)
                     start = band.first[slot]
                     count = band.diagonals[slot]
-                first = at_most(first, start)
-                last = at_least(last, start + count)
+                first = min(first, start)
+                last = max(last, start + count)
         if keep:
             trace.windows[t, 0] = begin
             trace.windows[t, 1] = end
@@ -252,7 +252,7 @@ def backward(
                     slope = slope + load(by_value, i) * interpolate(table.values, starts, w, i)
                     if shifted:
                         slope = slope + load(by_score, i) * interpolate(normal_scores, starts, w, i)
-                located = at_least(y[t], table.floor) if y[t] > 0 else at_most(y[t], -table.floor)
+                located = max(y[t], table.floor) if y[t] > 0 else min(y[t], -table.floor)
                 adjoint.returns[t] = total(slope) * table.nodes_per_unit / located
     adjoint.band[0] += total(by_phi)
     adjoint.band[1] += total(by_leverage)

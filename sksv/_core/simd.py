@@ -177,6 +177,8 @@ load = _define(lambda builder, at: builder.load(builder.bitcast(at, _POINTER), a
 store = _define(
     lambda builder, at, x: builder.store(x, builder.bitcast(at, _POINTER), align=8), types.none
 )
+# Unlike ``a * b``, this is never fused with an addition that follows it.
+rounded_product = _define(lambda builder, a, b: builder.fmul(a, b))
 splat = _define(lambda builder, x: x)
 lane_numbers = _define(lambda builder: ir.Constant(_VECTOR, [float(i) for i in range(LANES)]))
 where_greater = _define(_where_greater)

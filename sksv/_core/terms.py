@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._core.jit import at_least, at_most, inlined, kernel
+from sksv._core.jit import inlined, kernel
 from sksv._utils.typing import Flags, Floats, Ints
 
 HALF_LIVES = (1, 5, 50)
@@ -84,13 +84,13 @@ def _offset(coef: Floats, memory: Floats, end: int) -> float:
 def _move_level(memory: Floats, at: int, s: float) -> None:
     """Move the V and the W that are at this place."""
     if math.isnan(s):
-        memory[at + _WEIGHT] = at_least(memory[at + _WEIGHT] * _KEPT, START_WEIGHT)
+        memory[at + _WEIGHT] = max(memory[at + _WEIGHT] * _KEPT, START_WEIGHT)
         return
     memory[at + _WEIGHT] = memory[at + _WEIGHT] * _KEPT + 1
     variance = memory[at + _VARIANCE]
-    square = at_most(s * s, _CAP * variance)
+    square = min(s * s, _CAP * variance)
     variance += (square - variance) / memory[at + _WEIGHT]
-    memory[at + _VARIANCE] = at_least(variance, _LOWEST)
+    memory[at + _VARIANCE] = max(variance, _LOWEST)
 
 
 @inlined
@@ -108,8 +108,8 @@ def _see_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
     variance = memory[recent]
     ratio = s * s / variance
     if ratio > _LEAST_SURPRISE:
-        memory[at] += math.log(at_most(ratio, _MOST_SURPRISE) / _LEAST_SURPRISE) / 2
-    memory[recent] = at_least(variance * (1 + _RECENT_RATE * (at_most(ratio, _CAP) - 1)), _LOWEST)
+        memory[at] += math.log(min(ratio, _MOST_SURPRISE) / _LEAST_SURPRISE) / 2
+    memory[recent] = max(variance * (1 + _RECENT_RATE * (min(ratio, _CAP) - 1)), _LOWEST)
 
 
 @inlined
@@ -119,7 +119,7 @@ def _see_closed(memory: Floats, at: int, count: int, s: float, is_absent: bool) 
         memory[count] = 0.0
         memory[at] = 0.0
     elif not is_absent and memory[count] != NOT_LISTED:
-        memory[count] = at_most(memory[count] + 1, _MOST_CLOSED)
+        memory[count] = min(memory[count] + 1, _MOST_CLOSED)
         memory[at] = math.log(1 + memory[count])
 
 
@@ -130,13 +130,13 @@ def _see_scaled_market(memory: Floats, at: int, m: float) -> None:
     if math.isnan(m):
         m = 0.0
     else:
-        m = at_most(at_least(m, -LARGEST_MARKET), LARGEST_MARKET)
+        m = min(max(m, -LARGEST_MARKET), LARGEST_MARKET)
         size = abs(m)
     memory[at] += _MARKET_RATE * (m - memory[at])
     last = memory.size - 1
     memory[last] += _MARKET_SIZE_RATE * (size - memory[last])
     # A stale market must not take the volatility to 0.
-    memory[at + 1] = math.log(at_least(memory[last] / USUAL_SIZE, 0.25))
+    memory[at + 1] = math.log(max(memory[last] / USUAL_SIZE, 0.25))
 
 
 @inlined
@@ -148,9 +148,9 @@ def _see_market(memory: Floats, at: int, s: float) -> None:
 
 @inlined
 def _see_measure(memory: Floats, at: int, x: float) -> None:
-    x = at_most(at_least(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
+    x = min(max(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
     for k in range(3):
-        rate = at_least(RATES[k], 1 / memory[_WEIGHT])
+        rate = max(RATES[k], 1 / memory[_WEIGHT])
         memory[at + k] += rate * (x - memory[at + k])
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._core.grid import Dynamics, Grid
-from sksv._core.jit import at_least, at_most, inlined, kernel
+from sksv._core.jit import inlined, kernel
 from sksv._core.simd import (
     EXP_CUTOFF,
     LANES,
@@ -24,6 +24,7 @@ from sksv._core.simd import (
     maximum,
     minimum,
     nearest,
+    rounded_product,
     smallest,
     splat,
     store,
@@ -119,9 +120,9 @@ def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
     centre = _centres(band, i, shift)
     peak = nearest(minimum(maximum(centre, 0.0), band.n_states - 1)) - lanes
     centre = centre - lanes
-    half = at_least(band.reach * width, 1.0) + 0.5
-    first = at_least(math.ceil(smallest(peak) - half), 1 - LANES)
-    count = at_most(math.floor(largest(peak) + half), band.n_states - 1) + 1 - first
+    half = max(band.reach * width, 1.0) + 0.5
+    first = max(math.ceil(smallest(peak) - half), 1 - LANES)
+    count = min(math.floor(largest(peak) + half), band.n_states - 1) + 1 - first
     rate = -0.5 / (width * width)
     x = first - centre
     # Weights are relative to the row's largest, so that no row underflows on a coarse grid.
@@ -183,7 +184,8 @@ def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
     first = band.first[slot]
     for k in range(band.diagonals[slot]):
         at = _skewed_place(band, first + k)
-        moved = mass * load(band.weights, slot * band.stride + k * LANES)
+        # Rounded first, so that the sum does not depend on how the compiler arranges the loop.
+        moved = rounded_product(mass, load(band.weights, slot * band.stride + k * LANES))
         there = load(band.skewed, at)
         store(band.skewed, at, maximum(there, moved) if best_only else there + moved)
 
@@ -191,7 +193,8 @@ def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
 @inlined
 def is_fine(band: Band) -> bool:
     """Tell a band whose rows, away from the grid's ends, have a sum that is known in advance."""
-    return band.leverage_width >= 1.0 and band.reach >= _WHOLE_REACH
+    # With ``and``, numba would count references to the band's arrays in the kernel's loops.
+    return (band.leverage_width >= 1.0) & (band.reach >= _WHOLE_REACH)
 
 
 @inlined
@@ -238,8 +241,8 @@ def collect(band: Band, first: int, last: int, out: Floats, best_only: bool) -> 
     """Gather into ``out`` the diagonals sent to ``first:last``, and return its window."""
     length = band.skewed.size // LANES
     # "& -LANES" rounds down to a whole vector. The last diagonal reaches LANES - 1 states further.
-    lo = at_least(first, 0) & -LANES
-    hi = at_most((last + 2 * LANES - 2) & -LANES, out.size)
+    lo = max(first, 0) & -LANES
+    hi = min((last + 2 * LANES - 2) & -LANES, out.size)
     for i in range(lo, hi, LANES):
         mass = load(band.skewed, PAD + i)
         for skew in range(1, LANES):
