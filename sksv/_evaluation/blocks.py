@@ -14,7 +14,7 @@ from sksv._evaluation.backtest_input import sums_ahead
 from sksv._evaluation.models import is_ours
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import Horizon, Tail
-from sksv._model.filtering.run import RESULTS, Request, SeriesRun
+from sksv._model.filtering.run import SeriesRun, Wanted
 from sksv._univariate.ahead import checked_horizon
 from sksv._univariate.forecaster import Forecaster, fitted_series
 from sksv._univariate.wrappers import fitted_copy, underlying
@@ -23,6 +23,7 @@ from sksv._utils.findings import Finding, Locate, collected, pass_on_merged, war
 from sksv._utils.messages import Data, Failure
 from sksv._utils.typing import Floats
 
+RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
 _IN_WINDOW = "row {} of a window or of its block"
 
 
@@ -203,8 +204,15 @@ def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> 
     own = series.take(slice(n_rows))
     sums = sums_ahead(series.timeline()[:, 0], plan.horizon)[: own.span]
     horizon = Horizon(plan.horizon, plan.seed, own.span)
-    results = run.results(Request([*RESULTS, "mean"], [plan.tail], horizon=horizon, sums=sums))
-    results["realized"] = sums
+    wanted = Wanted(
+        log_score=True,
+        mean=True,
+        volatility=True,
+        pseudo_residual=True,
+        tails=[plan.tail],
+        expected_shortfall=True,
+    )
+    results = {**vars(run.forecast_rows(wanted, horizon, sums)), "realized": sums}
     lacks_forecast = np.isnan(results["volatility"][: own.span]) & ~np.isnan(sums)
     results["log_score"][: own.span][lacks_forecast] = np.nan
     return np.array([own.from_timeline(results[name][: own.span]).ravel() for name in plan.results])

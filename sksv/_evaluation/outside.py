@@ -13,8 +13,8 @@ from sksv._data.containers import from_arrow, is_frame
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.backtest_input import marks_of, sums_ahead
+from sksv._evaluation.blocks import RESULTS
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.run import RESULTS
 from sksv._utils.findings import warn
 from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats

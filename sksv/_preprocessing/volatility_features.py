@@ -9,6 +9,7 @@ from sklearn.base import TransformerMixin
 from sksv._data.column_names import as_text
 from sksv._data.results import as_frame, check_input_features, column_attributes, series_tags
 from sksv._model.filtering.forecasting import Horizon
+from sksv._model.filtering.run import Wanted
 from sksv._univariate.ahead import checked_horizon
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.fitted.base import FittedModel, Training
@@ -128,7 +129,8 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         model = replace(fitted_model(self.estimator_), training=self._fitted.training, resume=True)
         series, run = model.run(X, history)
         columns = [run.volatility_after(own) for own in _checked(self._fitted.horizons)]
-        values = np.column_stack([*columns, run.result("pseudo_residual")])
+        residuals = run.one_step(Wanted(pseudo_residual=True)).pseudo_residual
+        values = np.column_stack([*columns, residuals])
         return as_frame(series, series.from_timeline(values), self.get_feature_names_out().tolist())
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:

@@ -172,7 +172,7 @@ class BaseSV(Forecaster):
         log_likelihood = fit.log_likelihood
         if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
             run = fitted.run_timeline(timeline, series.absent, 0, [])
-            log_likelihood = float(run.result("log_score").sum())
+            log_likelihood = run.log_likelihood()
         outcome = Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space))
         fitted = replace(fitted, outcome=outcome)
         self._replace_fit(

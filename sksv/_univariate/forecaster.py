@@ -1,7 +1,6 @@
 """The methods that every estimator of one series has, written once against its fitted model."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ from sklearn.base import DensityMixin, TransformerMixin
 from sksv._data.columns import Rows
 from sksv._data.history import given_history
 from sksv._data.results import as_frame, as_vector, by_alpha, of_sums, series_tags
-from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.origin import SeriesOrigin
-from sksv._model.filtering.run import VOLATILITY_KINDS, Run, SeriesRun
+from sksv._model.filtering.run import VOLATILITY_KINDS, RowForecasts, Run, SeriesRun, Wanted
 from sksv._model.filtering.simulation import Draws
 from sksv._univariate import ahead
 from sksv._univariate.fitted.base import FittedModel, FittedSeries
@@ -62,8 +60,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         float
         """
-        series, scores = self._one_result("log_score", X, history)
-        return float((scores * series.row_weights(sample_weight)).sum())
+        series, forecasts = self._forecast_rows(X, history, Wanted(log_score=True))
+        return float((forecasts.log_score * series.row_weights(sample_weight)).sum())
 
     def score_samples(self, X: Any, *, history: Any = None) -> Any:
         """Compute the log density of each return, given the rows before it.
@@ -84,8 +82,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or Series of shape (n,)
             0 where a return is missing. The sum is :meth:`score`.
         """
-        series, scores = self._one_result("log_score", X, history)
-        return as_vector(series, scores, "log_score", blank=0.0)
+        series, forecasts = self._forecast_rows(X, history, Wanted(log_score=True))
+        return as_vector(series, forecasts.log_score, "log_score", blank=0.0)
 
     def volatility(
         self, X: Any, kind: str = "smoothed", *, quantile: float | None = None, history: Any = None
@@ -139,8 +137,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or Series of shape (n,)
         """
-        series, values = self._one_result("volatility", X, history, horizon=horizon)
-        return of_sums(as_vector(series, values, "volatility"), series, horizon)
+        series, forecasts = self._forecast_rows(X, history, Wanted(volatility=True), horizon)
+        return of_sums(as_vector(series, forecasts.volatility, "volatility"), series, horizon)
 
     def transform(self, X: Any, *, history: Any = None) -> Any:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
@@ -160,8 +158,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or DataFrame of shape (n, 1)
         """
-        series, values = self._one_result("volatility", X, history)
-        return as_frame(series, values[:, None], ["volatility"])
+        series, forecasts = self._forecast_rows(X, history, Wanted(volatility=True))
+        return as_frame(series, forecasts.volatility[:, None], ["volatility"])
 
     def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
         """Fit, and give each training row's forecast from the rows before it.
@@ -219,8 +217,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or Series of shape (n,)
             NaN where a return is missing.
         """
-        series, residuals = self._one_result("pseudo_residual", X, history)
-        return as_vector(series, residuals, "pseudo_residual")
+        series, forecasts = self._forecast_rows(X, history, Wanted(pseudo_residual=True))
+        return as_vector(series, forecasts.pseudo_residual, "pseudo_residual")
 
     def conditional_mean(self, X: Any, *, history: Any = None) -> Any:
         """Forecast each row's mean from the rows before it.
@@ -240,8 +238,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or Series of shape (n,)
         """
-        series, means = self._one_result("mean", X, history)
-        return as_vector(series, means, "mean")
+        series, forecasts = self._forecast_rows(X, history, Wanted(mean=True))
+        return as_vector(series, forecasts.mean, "mean")
 
     def value_at_risk(
         self,
@@ -279,7 +277,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             A positive loss in the units of the returns, from the rows before each row:
             compare it with that row's return, unshifted.
         """
-        return self._risk("value_at_risk", X, alpha, side, horizon, history)
+        wanted = Wanted(tails=ahead.checked_tails(alpha, side))
+        series, forecasts = self._forecast_rows(X, history, wanted, horizon)
+        out = by_alpha(series, forecasts.value_at_risk, alpha, "value_at_risk", side)
+        return of_sums(out, series, horizon, alpha, side)
 
     def expected_shortfall(
         self,
@@ -316,7 +317,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray, Series or DataFrame of shape (n,) or (n, n_alphas)
             A positive loss in the units of the returns, from the rows before each row.
         """
-        return self._risk("expected_shortfall", X, alpha, side, horizon, history)
+        wanted = Wanted(tails=ahead.checked_tails(alpha, side), expected_shortfall=True)
+        series, forecasts = self._forecast_rows(X, history, wanted, horizon)
+        out = by_alpha(series, forecasts.expected_shortfall, alpha, "expected_shortfall", side)
+        return of_sums(out, series, horizon, alpha, side)
 
     def quantiles(self, X: Any, levels: Any, *, horizon: int = 1, history: Any = None) -> Any:
         """Forecast quantiles of each row's return from the rows before it.
@@ -343,8 +347,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         """
         levels = arguments.levels(levels)
         tails = ahead.tails_at(levels)
-        series, losses = self._one_result("value_at_risk", X, history, tails, horizon)
-        out = as_frame(series, losses * [-tail.side for tail in tails], levels)
+        series, forecasts = self._forecast_rows(X, history, Wanted(tails=tails), horizon)
+        out = as_frame(series, forecasts.value_at_risk * [-tail.side for tail in tails], levels)
         return of_sums(out, series, horizon)
 
     def forecast(
@@ -498,17 +502,16 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
         return series, run.end(), fitted.future_after(last, future, count)
 
-    def _one_result(
-        self, name: str, X: Any, history: Any, tails: Sequence[Tail] = (), horizon: Any = 1
-    ) -> tuple[Rows, Floats]:
-        wanted = ahead.checked_horizon(horizon, tails)
+    def _forecast_rows(
+        self, X: Any, history: Any, wanted: Wanted, horizon: Any = 1
+    ) -> tuple[Rows, RowForecasts]:
+        """Return X as it was read, and the wanted forecasts in the order of its rows."""
+        checked_horizon = ahead.checked_horizon(horizon, wanted.tails)
         series, run = self._fitted_model().run(X, history)
-        return series, series.from_timeline(run.result(name, tails, wanted))
-
-    def _risk(self, name: str, X: Any, alpha: Any, side: Any, horizon: Any, history: Any) -> Any:
-        tails = ahead.checked_tails(alpha, side)
-        series, losses = self._one_result(name, X, history, tails, horizon)
-        return of_sums(by_alpha(series, losses, alpha, name, side), series, horizon, alpha, side)
+        forecasts = run.forecast_rows(wanted, checked_horizon)
+        for name, values in vars(forecasts).items():
+            setattr(forecasts, name, series.from_timeline(values))
+        return series, forecasts
 
 
 def fitted_series(estimator: Forecaster) -> FittedSeries[SeriesRun]:

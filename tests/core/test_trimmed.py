@@ -11,11 +11,11 @@ from scipy import stats
 from sksv._core.grid import TRIMMED
 from sksv._model.distributions.student import Student
 from sksv._model.filtering.filter_run import FilterRun
-from sksv._model.filtering.run import Request
+from sksv._model.filtering.run import Wanted
 from sksv._model.offset.terms import NONE_ABSENT
 from sksv._univariate.forecaster import fitted_sv
 
-REQUEST = Request(["log_score", "volatility", "pseudo_residual"])
+WANTED = Wanted(log_score=True, volatility=True, pseudo_residual=True)
 
 
 def results(model, y, first=0):
@@ -24,7 +24,7 @@ def results(model, y, first=0):
     runs = fitted.run_timeline(*rows, []), FilterRun(fitted.model, *rows)
     ahead = np.empty((1, 0))
     return [
-        np.hstack([*run.one_step(REQUEST).values(), run.end().next_volatility(ahead)])
+        np.hstack([*vars(run.one_step(WANTED)).values(), run.end().next_volatility(ahead)])
         for run in runs
     ]
 
@@ -52,17 +52,18 @@ def test_a_surprise_needs_the_exact_pass_and_changes_no_earlier_row(factor):
     calm = model.sample(300, random_state=0)
     y = np.vstack([calm[:100], factor * calm[100:]])
     fitted = fitted_sv(model)
-    scores = fitted.run_timeline(y, NONE_ABSENT, 0, []).result("log_score")
-    exact = FilterRun(fitted.model, y, NONE_ABSENT, 0).result("log_score")
+    scores = fitted.run_timeline(y, NONE_ABSENT, 0, []).one_step(WANTED).log_score
+    exact = FilterRun(fitted.model, y, NONE_ABSENT, 0).one_step(WANTED).log_score
     assert (
         np.abs(
-            FilterRun(fitted.model, y, NONE_ABSENT, 0, TRIMMED).result("log_score") - exact
+            FilterRun(fitted.model, y, NONE_ABSENT, 0, TRIMMED).one_step(WANTED).log_score - exact
         ).max()
         > 1e-3
     )
     assert_allclose(scores, exact, rtol=0, atol=1e-7)
     volatilities = [
-        fitted.run_timeline(x, NONE_ABSENT, 0, []).result("volatility")[:101] for x in (y, calm)
+        fitted.run_timeline(x, NONE_ABSENT, 0, []).one_step(WANTED).volatility[:101]
+        for x in (y, calm)
     ]
     assert_array_equal(*volatilities)
 

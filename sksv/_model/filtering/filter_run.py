@@ -14,7 +14,7 @@ from sksv._model.filtering.filtered_origin import FilteredOrigin
 from sksv._model.filtering.online import OnlineFilter, Saved
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
-from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.sums import Anchor
 from sksv._model.offset.terms import NONE_ABSENT
 from sksv._utils.typing import Flags, Floats
@@ -62,22 +62,31 @@ class FilterRun(Run):
         offset = self.model.offset
         return offset.terms.regressors(self.timeline) if offset else self.timeline[:, :0]
 
-    def one_step(self, request: Request) -> dict[str, Floats]:
-        return self._results(self._rows, request)
-
-    def history(self, request: Request) -> dict[str, Floats]:
-        return self._results(slice(0, self.first), request)
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        rows = slice(0, self.first) if of_history else self._rows
+        risks = [MixtureRisk(self.model.process, self._grid, tail) for tail in wanted.tails]
+        needs_states = bool(
+            wanted.pseudo_residual
+            or wanted.tails
+            or wanted.scores.size
+            or ((wanted.mean or wanted.volatility) and self.model.process.distribution.mean)
+        )
+        parts = [
+            self._forecast_stretch(stretch, rows.start, wanted, risks)
+            for stretch in self._filter(rows, keep=needs_states)
+        ]
+        return RowForecasts.joined(parts) if parts else _without_rows(wanted)
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         if kind == "predicted" and quantile is None:
-            return self.result("volatility")
+            return self.one_step(Wanted(volatility=True)).volatility
         of_u = filtering.volatility(
             self.model.process, self._u, kind, quantile, start=self._first_state
         )
         return self._location_scale.volatility(of_u)[self._rows]
 
-    def rough(self, request: Request) -> dict[str, Floats]:
-        return self._with_accuracy(FAST).one_step(request)
+    def approximate(self) -> "FilterRun":
+        return self._with_accuracy(FAST)
 
     def known_scales(self) -> Floats:
         return self.model.known_scales(self.timeline, self._absent, self._first_memory)
@@ -148,68 +157,50 @@ class FilterRun(Run):
                 pass
         return self._states[row].copy()
 
-    def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
-        out = {name: _blank(name, rows.stop - rows.start, request) for name in request.names}
-        risks = [MixtureRisk(self.model.process, self._grid, tail) for tail in request.tails]
-        traceless = (
-            {"log_score"}
-            if self.model.process.distribution.mean
-            else {"log_score", "volatility", "mean"}
-        )
-        for stretch in self._filter(rows, keep=not traceless.issuperset(out)):
-            own = slice(rows.start + stretch.rows.start, rows.start + stretch.rows.stop)
-            found = self._stretch_results(stretch, own, request, risks)
-            for name, values in out.items():
-                values[stretch.rows] = found[name]
-        return out
-
-    def _stretch_results(
-        self, stretch: Stretch, rows: slice, request: Request, risks: list[MixtureRisk]
-    ) -> dict[str, Floats]:
-        """Work out the results of one stretch, which is at these rows of the timeline."""
+    def _forecast_stretch(
+        self, stretch: Stretch, first_row: int, wanted: Wanted, risks: list[MixtureRisk]
+    ) -> RowForecasts:
+        """Forecast one stretch of a pass of the filter that began at row ``first_row``."""
         process = self.model.process
+        eps = process.distribution
         grid = self._grid
         mass = stretch.trace.predicted
+        rows = slice(first_row + stretch.rows.start, first_row + stretch.rows.stop)
         u = self._u[rows]
-        location_scale = self._location_scale.take(rows)
-        found = {}
-        if "log_score" in request.names:
-            log_density = location_scale.log_density(stretch.log_density)
-            found["log_score"] = np.where(np.isnan(u), 0.0, log_density)
-        if "volatility" in request.names:
-            if process.distribution.mean:
-                of_u = filtering.deviation(process.distribution, grid, mass)
+        out = RowForecasts()
+        if wanted.log_score:
+            out.log_score = stretch.log_density
+        if wanted.volatility:
+            if eps.mean:
+                out.volatility = filtering.deviation(eps, grid, mass)
             else:
-                of_u = np.sqrt(process.distribution.variance * self._probed[rows, 0])
-            found["volatility"] = location_scale.volatility(of_u)
-        if "mean" in request.names:
-            sizes = (
-                filtering.average(grid, mass, 1.0)
-                if process.distribution.mean
-                else np.zeros(u.size)
+                out.volatility = np.sqrt(eps.variance * self._probed[rows, 0])
+        if wanted.mean:
+            out.mean = (
+                eps.mean * filtering.average(grid, mass, 1.0) if eps.mean else np.zeros(u.size)
             )
-            found["mean"] = location_scale.returns(process.distribution.mean * sizes)
-        if "pseudo_residual" in request.names:
-            found["pseudo_residual"] = normal_score(u, log_mixture(self._tail_table, mass, u))
-        if "quantiles" in request.names:
-            of_u = rough_quantiles(process, grid, mass, request.scores)
-            found["quantiles"] = location_scale.returns(of_u.T).T
-        if "expected_shortfall" in request.names:
-            pairs = [risk.both(mass, location_scale) for risk in risks]
-            found["value_at_risk"], found["expected_shortfall"] = np.stack(pairs, axis=2)
-        elif "value_at_risk" in request.names:
-            columns = [risk.value_at_risk(mass, location_scale) for risk in risks]
-            found["value_at_risk"] = np.column_stack(columns)
-        return found
+        if wanted.pseudo_residual:
+            out.pseudo_residual = normal_score(u, log_mixture(self._tail_table, mass, u))
+        if wanted.expected_shortfall:
+            pairs = [risk.var_and_es(mass) for risk in risks]
+            out.value_at_risk, out.expected_shortfall = np.stack(pairs, axis=2)
+        elif wanted.tails:
+            out.value_at_risk = np.column_stack([risk.value_at_risk(mass) for risk in risks])
+        if wanted.scores.size:
+            out.quantiles = rough_quantiles(process, grid, mass, wanted.scores)
+        out.rescale(self._location_scale.take(rows), u, wanted)
+        if wanted.scores.size:
+            out.quantiles = out.quantiles.astype(np.float32)  # a portfolio keeps one for each asset
+        return out
 
 
-def _blank(name: str, n_rows: int, request: Request) -> Floats:
-    """Make room for one result."""
-    if name == "quantiles":
-        return np.empty((n_rows, request.scores.size), np.float32)
-    if name in ("value_at_risk", "expected_shortfall"):
-        return np.empty((n_rows, len(request.tails)))
-    return np.empty(n_rows)
+def _without_rows(wanted: Wanted) -> RowForecasts:
+    """Return the forecasts of no rows: empty arrays of the right shapes."""
+    out = RowForecasts()
+    out.log_score = out.mean = out.volatility = out.pseudo_residual = np.empty(0)
+    out.value_at_risk = out.expected_shortfall = np.empty((0, len(wanted.tails)))
+    out.quantiles = np.empty((0, wanted.scores.size))
+    return out
 
 
 def run_of(
@@ -251,14 +242,16 @@ class TrimmedRun(FilterRun):
         safe = (since_lowest <= _SAFE_GROWTH).all(axis=0)
         return len(safe) if safe.all() else int(safe.argmin())
 
-    def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
-        out = super()._results(rows, request)
-        n_safe = self._n_safe() - rows.start
-        if n_safe >= rows.stop - rows.start:
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        out = super().one_step(wanted, of_history)
+        rows = slice(0, self.first) if of_history else self._rows
+        surprise = self._n_safe()
+        if surprise >= rows.stop:
             return out
-        exact = self._exact._results(rows, request)
-        for name, values in out.items():
-            # What is forecast for the row of the surprise has not seen it.
-            first = n_safe if name in ("log_score", "pseudo_residual") else n_safe + 1
-            values[max(first, 0) :] = exact[name][max(first, 0) :]
+        exact = self._exact.one_step(wanted, of_history)
+        for name, values in vars(out).items():
+            # Only the scores depend on their own row's return.
+            is_score = name in ("log_score", "pseudo_residual")
+            first = max(surprise - rows.start + (0 if is_score else 1), 0)
+            values[first:] = getattr(exact, name)[first:]
         return out

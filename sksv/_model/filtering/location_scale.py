@@ -50,6 +50,10 @@ class LocationScale(NamedTuple):
         """Turn the log density of u into that of the return."""
         return log_density - self.offset / 2
 
+    def log_scores(self, log_densities: Floats, y: Floats) -> Floats:
+        """Turn log densities of u into the terms of the log-likelihood: 0 where y is missing."""
+        return np.where(np.isnan(y), 0.0, self.log_density(log_densities))
+
     def total_log_scale(self, seen: Flags) -> float:
         """Return what ``log_density`` subtracts, summed over the rows that have a return."""
         if np.ndim(self.offset) == 0:

@@ -40,24 +40,24 @@ class MixtureRisk:
         self._bracket = math.log(size / widest), math.log(size * widest)
         self._mesh = process.mesh(grid, size / widest, size * widest)
 
-    def value_at_risk(self, mass: Floats, location_scale: LocationScale) -> Floats:
-        return location_scale.loss(-self._solve(mass), self._tail.side)
+    def value_at_risk(self, mass: Floats) -> Floats:
+        """Return each day's value at risk, in the units of u."""
+        return -self._solve(mass)
 
-    def both(self, mass: Floats, location_scale: LocationScale) -> Floats:
-        """Return a row of values at risk, and one of expected shortfalls."""
+    def var_and_es(self, mass: Floats) -> Floats:
+        """Return a row of values at risk and a row of expected shortfalls, in the units of u."""
         quantile = self._solve(mass)
         below = -np.exp(log_mixture(self._moments, mass, quantile))
         if self._sign > 0:
             below += self._process.distribution.mean * average(self._grid, mass, 1.0)
-        losses = np.array([-quantile, -below / self._tail.alpha])
-        return location_scale.loss(losses, self._tail.side)
+        return np.array([-quantile, -below / self._tail.alpha])
 
     def forecast(self, mass: Floats, location_scale: LocationScale) -> Floats:
-        """Return a row of volatilities, and then those of ``both``."""
+        """Return three rows in the units of X: volatility, value at risk and expected shortfall."""
         volatility = location_scale.volatility(
             deviation(self._process.distribution, self._grid, mass)
         )
-        return np.vstack([volatility, self.both(mass, location_scale)])
+        return np.vstack([volatility, location_scale.loss(self.var_and_es(mass), self._tail.side)])
 
     @cached_property
     def _probabilities(self) -> Lookup:

@@ -1,35 +1,75 @@
-"""A model of one series applied to a timeline: its forecasts, and where they leave it."""
+"""A run: a fitted model of one series applied to a timeline, and its forecasts for each row."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
+from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Origin, SeriesOrigin
 from sksv._model.filtering.sums import Anchor, Sums
 from sksv._model.filtering.tabulated import SCORES, TabulatedDistribution, tail_of_tables
 from sksv._utils.typing import Floats
 
-RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
 VOLATILITY_KINDS = ("smoothed", "filtered", "predicted")
+NO_RETURNS = np.empty(0)
 
 
-class Request(NamedTuple):
-    """What to work out for each row, from the rows before it."""
+class Wanted(NamedTuple):
+    """Which attributes of ``RowForecasts`` to compute. One pass of the filter serves them all."""
 
-    # Some of RESULTS, "mean" and "quantiles".
-    names: Collection[str]
-    # The value at risk and the expected shortfall have a column for each of these.
-    tails: Sequence[Tail] = ()
-    # The quantiles have a column for each of these normal scores, and are right to a few digits.
-    scores: Floats = np.empty(0)
-    horizon: Horizon = ONE_ROW
-    # What a longer horizon's log score and pseudo-residual are of, for each step.
-    sums: Floats = np.empty(0)
+    log_score: bool = False
+    mean: bool = False
+    volatility: bool = False
+    pseudo_residual: bool = False
+    tails: Sequence[Tail] = ()  # the value at risk is computed for each of these
+    expected_shortfall: bool = False  # for the same tails
+    scores: Floats = np.empty(0)  # quantiles are computed at these normal scores, to a few digits
+
+
+class RowForecasts:
+    """Each row's forecast from the rows before it, and the scores of its realized return.
+
+    The first axis of each attribute runs over the rows. One that was not wanted may be unset.
+    """
+
+    log_score: Floats
+    mean: Floats
+    volatility: Floats
+    pseudo_residual: Floats
+    value_at_risk: Floats  # rows by tails
+    expected_shortfall: Floats  # rows by tails
+    quantiles: Floats  # rows by normal scores
+
+    @classmethod
+    def joined(
+        cls, parts: Sequence[Self], join: Callable[[list[Floats]], Floats] = np.concatenate
+    ) -> Self:
+        """Join the parts attribute by attribute. By default they are consecutive rows."""
+        out = cls()
+        for name in vars(parts[0]):
+            setattr(out, name, join([getattr(part, name) for part in parts]))
+        return out
+
+    def rescale(self, location_scale: LocationScale, y: Floats, wanted: Wanted) -> None:
+        """Turn forecasts of standardized returns into forecasts of the returns ``y``, in place."""
+        sides = np.array([tail.side for tail in wanted.tails])[:, None]
+        if wanted.log_score:
+            self.log_score = location_scale.log_scores(self.log_score, y)
+        if wanted.mean:
+            self.mean = location_scale.returns(self.mean)
+        if wanted.volatility:
+            self.volatility = location_scale.volatility(self.volatility)
+        if wanted.tails:
+            self.value_at_risk = location_scale.loss(self.value_at_risk.T, sides).T
+        if wanted.expected_shortfall:
+            self.expected_shortfall = location_scale.loss(self.expected_shortfall.T, sides).T
+        if wanted.scores.size:
+            self.quantiles = location_scale.returns(self.quantiles.T).T
 
 
 class SeriesRun(ABC):
@@ -39,8 +79,13 @@ class SeriesRun(ABC):
     first: int
 
     @abstractmethod
-    def results(self, request: Request) -> dict[str, Floats]:
-        """Return the results by name."""
+    def forecast_rows(
+        self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS
+    ) -> RowForecasts:
+        """Forecast the return over the horizon that starts at each row, from the rows before it.
+
+        With a horizon of several periods, ``realized`` has the multi-period returns to be scored.
+        """
 
     @abstractmethod
     def volatility(self, kind: str, quantile: float | None) -> Floats:
@@ -50,9 +95,9 @@ class SeriesRun(ABC):
     def end(self) -> SeriesOrigin:
         """Return what is known after the last row."""
 
-    def result(self, name: str, tails: Sequence[Tail] = (), horizon: Horizon = ONE_ROW) -> Floats:
-        """Return one of ``RESULTS``."""
-        return self.results(Request([name], tails, horizon=horizon))[name]
+    def log_likelihood(self) -> float:
+        """Return the sum of the one-step-ahead log densities of the rows from ``first`` on."""
+        return float(self.forecast_rows(Wanted(log_score=True)).log_score.sum())
 
     def count_returns(self) -> int:
         """Count the rows that have a return."""
@@ -62,7 +107,7 @@ class SeriesRun(ABC):
 class Run(SeriesRun):
     """That of a model which can also be a part of a model of many assets.
 
-    It keeps what it has learned on the way: after ``history`` and ``one_step``, ``end`` is free.
+    It keeps what it has learned on the way: after ``one_step``, ``end`` is free.
     """
 
     @property
@@ -71,8 +116,8 @@ class Run(SeriesRun):
         """Those of all rows, history included."""
 
     @abstractmethod
-    def one_step(self, request: Request) -> dict[str, Floats]:
-        """Do as ``results`` for single rows, all from one pass."""
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        """Forecast one period ahead for the rows from ``first`` on, or else for those before."""
 
     @abstractmethod
     def origins(self) -> Iterator[Origin | None]:
@@ -83,10 +128,6 @@ class Run(SeriesRun):
         """Return the model's origin after some rows, given as shocks in units of their scale."""
 
     @abstractmethod
-    def history(self, request: Request) -> dict[str, Floats]:
-        """Do as ``one_step`` for the rows before ``first``."""
-
-    @abstractmethod
     def end(self) -> Origin:
         """Return what is known after the last row."""
 
@@ -94,10 +135,12 @@ class Run(SeriesRun):
     def online(self) -> Online:
         """Return a filter that goes on from the last row."""
 
-    def results(self, request: Request) -> dict[str, Floats]:
-        if request.horizon.length == 1:
-            return self.one_step(request)
-        return _of_sums(self.sums(request.horizon), request)
+    def forecast_rows(
+        self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS
+    ) -> RowForecasts:
+        if horizon.length == 1:
+            return self.one_step(wanted)
+        return _multi_period_forecasts(self.sums(horizon), wanted, realized)
 
     def sums(self, horizon: Horizon) -> Sums:
         """Prepare the forecasts of each row's sum."""
@@ -109,7 +152,7 @@ class Run(SeriesRun):
         regressors = np.vstack([regressors, np.full((1, regressors.shape[1]), np.nan)])
         if horizon.length == 1:
             last = np.nan if regressors.size else self.end().next_volatility(regressors[-1:])
-            return np.append(self.result("volatility")[1:], last)
+            return np.append(self.one_step(Wanted(volatility=True)).volatility[1:], last)
 
         def origins() -> Iterator[Origin | None]:
             yield from islice(self.origins(), 1, None)
@@ -121,22 +164,22 @@ class Run(SeriesRun):
         """Return what regressors and closed rows do to each row's volatility, history included."""
         return np.ones(len(self.timeline))
 
-    def rough(self, request: Request) -> dict[str, Floats]:
-        """Do as ``one_step`` to a few digits, where that is quicker."""
-        return self.one_step(request)
+    def approximate(self) -> "Run":
+        """Return a quicker run whose forecasts are right to a few digits, or else this run."""
+        return self
 
 
-def _of_sums(sums: Sums, request: Request) -> dict[str, Floats]:
-    out = {}
-    if {"mean", "volatility"} & set(request.names):
-        out["mean"], out["volatility"] = sums.moments()
-    if not set(request.names) <= set(out):
+def _multi_period_forecasts(sums: Sums, wanted: Wanted, realized: Floats) -> RowForecasts:
+    out = RowForecasts()
+    if wanted.mean or wanted.volatility:
+        out.mean, out.volatility = sums.moments()
+    if wanted.tails or wanted.log_score or wanted.pseudo_residual:
         tables = sums.tables()
-        if request.tails:
-            pairs = [tail_of_tables(tables, tail) for tail in request.tails]
-            out["value_at_risk"], out["expected_shortfall"] = np.stack(pairs, axis=2)
+        if wanted.tails:
+            pairs = [tail_of_tables(tables, tail) for tail in wanted.tails]
+            out.value_at_risk, out.expected_shortfall = np.stack(pairs, axis=2)
         scores = np.full((2, len(tables)), np.nan)
-        for step in np.flatnonzero(~np.isnan(request.sums + tables[: request.sums.size, 0])):
-            scores[:, step] = TabulatedDistribution(tables[step], SCORES).score(request.sums[step])
-        out["log_score"], out["pseudo_residual"] = scores
-    return {name: out[name] for name in request.names}
+        for step in np.flatnonzero(~np.isnan(realized + tables[: realized.size, 0])):
+            scores[:, step] = TabulatedDistribution(tables[step], SCORES).score(realized[step])
+        out.log_score, out.pseudo_residual = scores
+    return out

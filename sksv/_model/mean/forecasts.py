@@ -1,5 +1,6 @@
 """The run, origin and filter of a series whose mean moves, from those of its residuals."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -14,7 +15,7 @@ from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.online import Online, OnlineFilter, Saved
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.return_model import ReturnModel
-from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
 from sksv._model.filtering.sums import Anchor
 from sksv._model.mean.equation import Lags, MeanEquation
@@ -181,14 +182,16 @@ class MovingRun(Run):
     def regressors(self) -> Floats:
         return self._equation.terms.regressors_of(self.timeline)
 
-    def one_step(self, request: Request) -> dict[str, Floats]:
-        return self._converted(self.residual.one_step(request), slice(self.first, None), request)
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        rows = slice(self.first) if of_history else slice(self.first, None)
+        out = self.residual.one_step(wanted, of_history)
+        out.rescale(self._location_scale.take(rows), self.timeline[rows, 0], wanted)
+        return out
 
-    def history(self, request: Request) -> dict[str, Floats]:
-        return self._converted(self.residual.history(request), slice(self.first), request)
-
-    def rough(self, request: Request) -> dict[str, Floats]:
-        return self._converted(self.residual.rough(request), slice(self.first, None), request)
+    def approximate(self) -> "MovingRun":
+        run = copy.copy(self)
+        run.residual = self.residual.approximate()
+        return run
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         return self.residual.volatility(kind, quantile) * self._location_scale.scale[self.first :]
@@ -216,22 +219,3 @@ class MovingRun(Run):
 
     def online(self) -> MovingOnline:
         return MovingOnline(self.residual.online(), self._equation, self._lags)
-
-    def _converted(
-        self, results: dict[str, Floats], rows: slice, request: Request
-    ) -> dict[str, Floats]:
-        """Turn the residuals' results into those of the values."""
-        converter = self._location_scale.take(rows)
-        sides = np.array([tail.side for tail in request.tails])[:, None]
-        out = dict(results)
-        for name, values in results.items():
-            if name == "log_score":
-                seen = ~np.isnan(self.timeline[rows, 0])
-                out[name] = np.where(seen, converter.log_density(values), 0.0)
-            elif name == "volatility":
-                out[name] = converter.volatility(values)
-            elif name in ("mean", "quantiles"):
-                out[name] = converter.returns(values.T).T
-            elif name in ("value_at_risk", "expected_shortfall"):
-                out[name] = converter.loss(values.T, sides).T
-        return out

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
+from sksv._model.filtering.run import Wanted
 from sksv._multivariate.base.book import Book, BookDistribution, Riskless
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, PanelRun
 from sksv._univariate.ahead import Forecast
@@ -37,7 +38,8 @@ def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
 
 def mean(run: PanelRun, book: Book) -> Floats:
     """Return each step's mean gain, which is right to first order in the returns."""
-    gains = book.gains(run.asset_result("mean")[:, book.held]) * book.weights[:, book.held]
+    means = run.forecast_rows(Wanted(mean=True)).mean
+    gains = book.gains(means[:, book.held]) * book.weights[:, book.held]
     return gains.sum(axis=1) + book.cash_losses(-1).sum(axis=1)
 
 

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sksv._data.columns import Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.online import Saved
-from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._multivariate.base.rows import PanelRows
 from sksv._univariate.fitted.base import COLD, FittedModel, Start
 from sksv._univariate.forecaster import Forecaster, fitted_model
@@ -26,7 +26,7 @@ class AssetFit(NamedTuple):
     """One asset's fitted estimator and its forecasts, or else why it has none."""
 
     estimator: Forecaster | None
-    forecasts: dict[str, Floats]  # of the training rows, by name, to a few digits
+    forecasts: RowForecasts  # of the training rows, to a few digits
     error: str
     warnings: list[Finding]
     known_scales: Floats = np.empty(0)  # of those rows: see ``Run.known_scales``
@@ -35,12 +35,12 @@ class AssetFit(NamedTuple):
 def fit_each(
     template: Forecaster,
     parts: Mapping[int, InputTable],
-    results: Sequence[str],
+    wanted: Wanted,
     n_jobs: int | None,
     verbose: bool | None,
 ) -> dict[int, AssetFit]:
-    """Fit a copy of the template to each part, and keep these one-step results."""
-    tasks = [(template, part, results) for part in parts.values()]
+    """Fit a copy of the template to each part, and keep the wanted one-step forecasts."""
+    tasks = [(template, part, wanted) for part in parts.values()]
     fits = run_all(_fit_one, tasks, n_jobs, verbose, "Assets")
     return dict(zip(parts, fits, strict=True))
 
@@ -69,15 +69,16 @@ def run_each(
     return [value for value, _ in results]
 
 
-def _fit_one(template: Forecaster, part: InputTable, results: Sequence[str]) -> AssetFit:
+def _fit_one(template: Forecaster, part: InputTable, wanted: Wanted) -> AssetFit:
     with collected() as caught:
         try:
             estimator = clone(template).fit(part)
         except (ValueError, ArithmeticError) as error:
-            return AssetFit(None, {}, str(error), [])
+            return AssetFit(None, RowForecasts(), str(error), [])
     with collected():  # the fit has said all there is to say of these rows
         _, run = fitted_model(estimator).run(part, [])
-        return AssetFit(estimator, run.rough(Request(results)), "", caught, run.known_scales())
+        forecasts = run.approximate().one_step(wanted)
+        return AssetFit(estimator, forecasts, "", caught, run.known_scales())
 
 
 def _run_one(

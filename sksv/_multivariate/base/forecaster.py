@@ -12,7 +12,7 @@ from sksv._data.reader import read_panel
 from sksv._data.results import as_frame, as_vector, by_alpha, of_sums
 from sksv._data.weights import as_weights
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
-from sksv._model.filtering.run import VOLATILITY_KINDS
+from sksv._model.filtering.run import VOLATILITY_KINDS, Wanted
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.estimator import PanelEstimator
@@ -213,7 +213,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray or DataFrame of shape (n, n_assets)
         """
         run = self._fitted_panel().run(X, history)
-        return labels.by_asset(run.rows, run.asset_result("pseudo_residual"), cash=np.nan)
+        residuals = run.forecast_rows(Wanted(pseudo_residual=True)).pseudo_residual
+        return labels.by_asset(run.rows, residuals, cash=np.nan)
 
     def covariance(
         self, X: Any, horizon: int = 1, *, future: Any = None, history: Any = None
@@ -340,7 +341,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             A positive loss: in the units of X, or for a portfolio in those of its weights.
             A list of alphas adds an axis, or a level of columns, before the assets.
         """
-        return self._risk("value_at_risk", X, alpha, side, weights, horizon, history)
+        return self._risk(X, alpha, side, weights, horizon, history, shortfall=False)
 
     def expected_shortfall(
         self,
@@ -381,7 +382,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
             As for :meth:`value_at_risk`.
         """
-        return self._risk("expected_shortfall", X, alpha, side, weights, horizon, history)
+        return self._risk(X, alpha, side, weights, horizon, history, shortfall=True)
 
     def es_contributions(
         self,
@@ -459,7 +460,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         levels = arguments.levels(levels)
         tails = ahead.tails_at(levels)
-        rows, losses = self._losses("value_at_risk", X, tails, weights, horizon, history)
+        rows, losses = self._losses(X, Wanted(tails=tails), weights, horizon, history)
         signs = np.array([-tail.side for tail in tails])
         if weights is None:
             out = labels.by_alpha_and_asset(rows, losses * signs[:, None], levels, rows.cash_sums)
@@ -743,29 +744,42 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         return of_sums(out, series, horizon.length)
 
     def _risk(
-        self, name: str, X: Any, alpha: Any, side: Any, weights: Any, horizon: Any, history: Any
+        self,
+        X: Any,
+        alpha: Any,
+        side: Any,
+        weights: Any,
+        horizon: Any,
+        history: Any,
+        *,
+        shortfall: bool,
     ) -> Any:
         tails = ahead.checked_tails(alpha, side)
-        rows, losses = self._losses(name, X, tails, weights, horizon, history)
+        wanted = Wanted(tails=tails, expected_shortfall=shortfall)
+        rows, losses = self._losses(X, wanted, weights, horizon, history)
         if weights is None:
             out = labels.by_alpha_and_asset(rows, losses, alpha, -tails[0].side * rows.cash_sums)
         else:
+            name = "expected_shortfall" if shortfall else "value_at_risk"
             out = by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
         return of_sums(out, rows.series, horizon, alpha, side)
 
     def _losses(
-        self, name: str, X: Any, tails: Sequence[Tail], weights: Any, horizon: Any, history: Any
+        self, X: Any, wanted: Wanted, weights: Any, horizon: Any, history: Any
     ) -> tuple[PanelRows, Floats]:
         """Return steps by tails and, without weights, by members."""
+        tails = wanted.tails
+        shortfall = wanted.expected_shortfall
         fitted, run = self._run_for(X, tails, weights, horizon, history)
         if weights is None:
-            return run.rows, run.asset_result(name, tails)
+            forecasts = run.forecast_rows(wanted)
+            return run.rows, forecasts.expected_shortfall if shortfall else forecasts.value_at_risk
         book = fitted.book(run.rows, weights)
         losses = np.empty((len(book.weights), len(tails)))
         for side in {tail.side for tail in tails}:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
             risk = book_risk.risk(run, book, [tails[i].alpha for i in columns], side)
-            losses[:, columns] = getattr(risk, name)
+            losses[:, columns] = risk.expected_shortfall if shortfall else risk.value_at_risk
         fitted.warn_if_off(book)
         return run.rows, losses
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.run import RowForecasts, Wanted
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.rows import PanelRows
 from sksv._univariate.ahead import Forecast
@@ -113,8 +113,11 @@ class PanelRun(ABC):
     rows: PanelRows
 
     @abstractmethod
-    def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
-        """Do as ``Run.result``, with a last axis of members."""
+    def forecast_rows(self, wanted: Wanted) -> RowForecasts:
+        """Forecast each modelled asset alone on each row. The last axis runs over the assets.
+
+        It gives means, pseudo-residuals, values at risk and expected shortfalls.
+        """
 
     @abstractmethod
     def asset_volatility(self, kind: str) -> Floats:

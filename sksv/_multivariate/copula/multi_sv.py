@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._checks.track_record import TrackRecord
+from sksv._model.filtering.run import Wanted
 from sksv._multivariate.base.each_asset import fit_each
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.record import PanelRecord
@@ -111,11 +112,11 @@ class MultiSV(PanelForecaster):
         template = self._template()
         training = PanelTraining.read(X, template, type(self).__name__)
         layout = training.layout
-        results = ["pseudo_residual", "volatility", *["mean"] * has_moving_mean(template)]
-        fits = fit_each(template, training.parts(), results, self.n_jobs, self.verbose)
+        wanted = Wanted(pseudo_residual=True, volatility=True, mean=has_moving_mean(template))
+        fits = fit_each(template, training.parts(), wanted, self.n_jobs, self.verbose)
         training.report(fits)
         residuals = {
-            i: fit.forecasts["pseudo_residual"] for i, fit in fits.items() if fit.forecasts
+            i: fit.forecasts.pseudo_residual for i, fit in fits.items() if fit.estimator is not None
         }
         # An order that the data decide keeps every result free of the order of the columns.
         order = sorted(residuals, key=lambda i: (np.nansum(residuals[i]), str(layout.assets[i])))
@@ -124,10 +125,10 @@ class MultiSV(PanelForecaster):
         warn_if_overconfident(copula, z)
         correlation = np.full((len(layout.assets), len(layout.assets)), np.nan)
         correlation[np.ix_(order, order)] = copula.target
-        volatilities = np.column_stack([fits[i].forecasts["volatility"] for i in order])
+        volatilities = np.column_stack([fits[i].forecasts.volatility for i in order])
         means = None
-        if "mean" in results:
-            means = np.column_stack([fits[i].forecasts["mean"] for i in order])
+        if wanted.mean:
+            means = np.column_stack([fits[i].forecasts.mean for i in order])
         track_record = TrackRecord.of(volatilities[:, :0], volatilities, means)
         record = training.record(order, fits, track_record)
         shared = self._shared_fields(record, training.estimators(fits))

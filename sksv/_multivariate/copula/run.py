@@ -9,10 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._core.correlation import Recursion
-from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online, Saved
 from sksv._model.filtering.origin import Origin
-from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
@@ -87,15 +86,16 @@ class CopulaRun(PanelRun):
     n_jobs: int | None
     start: Saved | None  # of a filter, after the rows that are taken
 
-    def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
-        function = methodcaller("result", name, tails, self.rows.horizon)
-        return np.stack(self._each(function), axis=-1)
+    def forecast_rows(self, wanted: Wanted) -> RowForecasts:
+        by_member = self._each(methodcaller("forecast_rows", wanted, self.rows.horizon))
+        return RowForecasts.joined(by_member, partial(np.stack, axis=-1))
 
     def asset_volatility(self, kind: str) -> Floats:
         return np.column_stack(self._each(methodcaller("volatility", kind, None)))
 
     def log_densities(self) -> Floats:
-        residuals, scores = self._with_residuals(partial(residuals_and, "log_score"))
+        residuals, forecasts = self._with_residuals(partial(with_residuals, Wanted(log_score=True)))
+        scores = [member.log_score for member in forecasts]
         joint = self.copula.log_densities(*self._before_x(residuals))
         return np.column_stack(scores).sum(axis=1) + joint
 
@@ -114,10 +114,10 @@ class CopulaRun(PanelRun):
                 "history=."
             )
         tail = PortfolioTail(self.copula, book)
-        function = partial(residuals_and, "quantiles", scores=tail.scores)
-        residuals, quantiles = self._with_residuals(function, book.held)
+        function = partial(with_residuals, Wanted(scores=tail.scores))
+        residuals, forecasts = self._with_residuals(function, book.held)
         for step, correlation in enumerate(self.copula.each_row(*self._before_x(residuals))):
-            now = np.array([own[step] for own in quantiles])
+            now = np.array([member.quantiles[step] for member in forecasts])
             yield tail.distribution(correlation, now, side * book.weights[step])
 
     def end(self) -> CopulaOrigin:
@@ -151,7 +151,7 @@ class CopulaRun(PanelRun):
         """Return all residuals, and what else the function gives for all members or for some."""
         members = range(len(self.models))
         chosen = members if among is None else among.tolist()
-        functions: list[Callable[[Run], Any]] = [partial(residuals_and, None) for _ in members]
+        functions: list[Callable[[Run], Any]] = [partial(with_residuals, Wanted())] * len(members)
         for member in chosen:
             functions[member] = function
         results = self._each_own(functions)
@@ -159,26 +159,26 @@ class CopulaRun(PanelRun):
         return residuals, [results[member][1] for member in chosen]
 
 
-def residuals_and(name: str | None, run: Run, **options: Any) -> tuple[Floats, Floats | None]:
-    """Return the residuals of all rows, and any other result for those of X."""
-    before = run.history(Request(["pseudo_residual"]))["pseudo_residual"]
-    names = ["pseudo_residual", name] if name else ["pseudo_residual"]
-    results = run.one_step(Request(names, **options))
-    return np.append(before, results["pseudo_residual"]), results[name] if name else None
+def with_residuals(wanted: Wanted, run: Run) -> tuple[Floats, RowForecasts]:
+    """Return the pseudo-residuals of all rows, history included, and the forecasts of X's rows."""
+    before = run.one_step(Wanted(pseudo_residual=True), of_history=True)
+    forecasts = run.one_step(wanted._replace(pseudo_residual=True))
+    return np.append(before.pseudo_residual, forecasts.pseudo_residual), forecasts
 
 
 def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats | None]:
     if kind == "predicted":
-        return residuals_and("volatility", run)
-    residuals, _ = residuals_and(None, run)
+        residuals, forecasts = with_residuals(Wanted(volatility=True), run)
+        return residuals, forecasts.volatility
+    residuals, _ = with_residuals(Wanted(), run)
     return residuals, run.volatility(kind, None)
 
 
 def _with_origin(run: Run) -> tuple[Floats, Origin]:
-    residuals, _ = residuals_and(None, run)
+    residuals, _ = with_residuals(Wanted(), run)
     return residuals, run.end()
 
 
 def _with_online(run: Run) -> tuple[Floats, Online]:
-    residuals, _ = residuals_and(None, run)
+    residuals, _ = with_residuals(Wanted(), run)
     return residuals, run.online()

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._model.filtering.run import Run
+from sksv._model.filtering.run import Run, Wanted
 from sksv._model.filtering.tabulated import smoothed
 from sksv._multivariate.base.book import Book, BookDistribution, Risk, Riskless
 from sksv._multivariate.base.book_risk import count_paths
 from sksv._multivariate.copula.origin import CopulaOrigin
 from sksv._multivariate.copula.portfolio_tail import Sample
-from sksv._multivariate.copula.run import CopulaRun, residuals_and
+from sksv._multivariate.copula.run import CopulaRun, with_residuals
 from sksv._utils.typing import Flags, Floats, Ints
 
 _COVARIANCE_PATHS = 2_000
@@ -36,7 +36,7 @@ class CopulaSums(CopulaRun):
     """Its forecasts are for the horizon of its rows."""
 
     def asset_volatility(self, kind: str) -> Floats:
-        return self.asset_result("volatility")
+        return self.forecast_rows(Wanted(volatility=True)).volatility
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
         for origin, futures, has_forecast in self._starts():
@@ -101,5 +101,5 @@ class _Simulated(BookDistribution):
 
 
 def _with_origins(run: Run) -> tuple[Floats, tuple[deque, Floats]]:
-    residuals, _ = residuals_and(None, run)
+    residuals, _ = with_residuals(Wanted(), run)
     return residuals, (deque(run.origins()), run.regressors[run.first :])

@@ -13,6 +13,7 @@ from sksv._data.columns import Rows
 from sksv._data.reader import read
 from sksv._data.table import InputTable
 from sksv._model.filtering.filtering import autocorrelations
+from sksv._model.filtering.run import RowForecasts, Wanted
 from sksv._multivariate.base.each_asset import AssetFit, fit_each
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.factor import moments
@@ -77,7 +78,7 @@ def fit_factor_model(
     while assets:
         members = _in_order(assets, training)
         attempt = _Attempt([assets[i] for i in members], training)
-        fits = fit_each(template, attempt.tables(), ["volatility"], n_jobs, verbose)
+        fits = fit_each(template, attempt.tables(), Wanted(volatility=True), n_jobs, verbose)
         factor = fits.pop(_FACTOR)
         failed = {members[i]: fit for i, fit in fits.items() if fit.estimator is None}
         if not failed:
@@ -112,7 +113,7 @@ def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], d
                 y = timeline[:, 0]
                 warn_of_latest_prints(y, _LATEST, Sizes.of(observed(y)), series)
         except ValueError as error:
-            failures[asset] = AssetFit(None, {}, str(error), [])
+            failures[asset] = AssetFit(None, RowForecasts(), str(error), [])
         else:
             assets[asset] = _Asset(part, series, timeline, own_zeros, caught)
     return assets, failures
@@ -193,12 +194,12 @@ class _Attempt:
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
         rows = SpecificRows(
             self.parts.specifics - specific_means(models),
-            np.column_stack([fit.forecasts["volatility"] for fit in fits]),
+            np.column_stack([fit.forecasts.volatility for fit in fits]),
             np.column_stack([fit.known_scales for fit in fits]),
             self.parts.listed,
         )
         specific_model, nu, scales = fit_specifics(rows, self.decomposition.recipe)
-        of_factor = factor.forecasts["volatility"] * scales.contagion
+        of_factor = factor.forecasts.volatility * scales.contagion
         loadings = self.parts.betas * of_factor[:, None]
         zeros = [own.zeros for own in self._assets]
         learned = Learned(

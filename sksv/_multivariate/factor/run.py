@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online, Saved
-from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
@@ -118,23 +117,29 @@ class FactorRun(PanelRun):
         self._parts, self._memory = model.decomposition.advance(self._before.memory, self._returns)
         self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
 
-    def asset_result(self, name: str, tails: Sequence[Tail] = ()) -> Floats:
-        if name == "mean":
+    def forecast_rows(self, wanted: Wanted) -> RowForecasts:
+        out = RowForecasts()
+        if wanted.mean:
             model = self._model
             of_factor = self._parts.betas[self._first :] * model.factor.constant_mean
             means = model.decomposition.twins.joined(model.specific_means + of_factor)
-            return self.rows.horizon.length * means
-        distributions = self._distributions(quantiles=True)
-        if name == "pseudo_residual":
+            out.mean = self.rows.horizon.length * means
+        if wanted.pseudo_residual:
+            distributions = self._distributions(quantiles=True)
             pairs = zip(distributions, self._returns[self._first :], strict=True)
-            return np.array([risk.asset_residuals(joint, row) for joint, row in pairs])
-        shortfall = name == "expected_shortfall"
-        return np.array(
-            [
-                [risk.asset_losses(joint, tail, shortfall)[-1] for tail in tails]
-                for joint in distributions
-            ]
-        )
+            out.pseudo_residual = np.array([risk.asset_residuals(*pair) for pair in pairs])
+        if wanted.tails:
+            shortfall = wanted.expected_shortfall
+            losses = np.array(
+                [
+                    [risk.asset_losses(joint, tail, shortfall) for tail in wanted.tails]
+                    for joint in self._distributions(quantiles=True)
+                ]
+            )
+            out.value_at_risk = losses[:, :, 0]
+            if shortfall:
+                out.expected_shortfall = losses[:, :, 1]
+        return out
 
     def asset_volatility(self, kind: str) -> Floats:
         return np.array([joint.volatilities() for joint in self._distributions(kind)])
@@ -230,14 +235,14 @@ class FactorRun(PanelRun):
 
 
 def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass:
-    before = run.history(Request(["volatility"]))["volatility"]
-    names = ["volatility", "quantiles"] if quantiles else ["volatility"]
-    results = run.one_step(Request(names, scores=SCORES))
-    predicted = results["volatility"]
+    wanted = Wanted(volatility=True)
+    before = run.one_step(wanted, of_history=True).volatility
+    forecasts = run.one_step(wanted._replace(scores=SCORES) if quantiles else wanted)
+    predicted = forecasts.volatility
     return Pass(
         np.append(before, predicted),
         run.known_scales(),
         predicted if kind == "predicted" else run.volatility(kind, None),
-        results["quantiles"].astype(float) if quantiles else np.empty((predicted.size, 0)),
+        forecasts.quantiles.astype(float) if quantiles else np.empty((predicted.size, 0)),
         run.online() if online else run.end(),
     )

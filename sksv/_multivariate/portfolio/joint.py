@@ -8,9 +8,9 @@ import numpy as np
 
 from sksv._checks.assets import ENOUGH_MOVES
 from sksv._data.table import InputTable
-from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.origin import Days, SeriesOrigin
-from sksv._model.filtering.run import Request, SeriesRun
+from sksv._model.filtering.run import NO_RETURNS, RowForecasts, SeriesRun, Wanted
 from sksv._model.filtering.simulation import Draws
 from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
@@ -21,8 +21,6 @@ from sksv._univariate.ahead import Forecast
 from sksv._utils.findings import warn
 from sksv._utils.messages import Failure
 from sksv._utils.typing import Flags, Floats
-
-_SCORES = ("log_score", "pseudo_residual")
 
 
 class JointOrigin(SeriesOrigin):
@@ -88,18 +86,20 @@ class JointRun(SeriesRun):
         self._run = run
         self._holdings = holdings
 
-    def results(self, request: Request) -> dict[str, Floats]:
+    def forecast_rows(
+        self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS
+    ) -> RowForecasts:
         run = self._run
         gains = self.timeline[:, 0]
         scores = np.array([np.zeros(gains.size), np.full(gains.size, np.nan)])
-        if request.horizon.length > 1:
-            run = self._fitted.run_rows(replace(run.rows, given=[], horizon=request.horizon))
-            gains = np.append(request.sums, np.full(gains.size - request.sums.size, np.nan))
+        if horizon.length > 1:
+            run = self._fitted.run_rows(replace(run.rows, given=[], horizon=horizon))
+            gains = np.append(realized, np.full(gains.size - realized.size, np.nan))
             scores[0] = np.nan
         book, is_blank = self._daily_book(run)
-        tails = request.tails
+        tails = wanted.tails
         losses = np.empty((2, gains.size, len(tails)))
-        is_scored = any(name in request.names for name in _SCORES)
+        is_scored = wanted.log_score or wanted.pseudo_residual
         sides = {tail.side for tail in tails} | ({1} if is_scored else set())
         if tails:
             book_risk.check(book, min(tail.alpha for tail in tails))
@@ -116,17 +116,17 @@ class JointRun(SeriesRun):
                 gain = gains[step] + cash_loss
                 if is_scored and side == 1 and not np.isnan(gain):
                     scores[:, step] = distribution.score(gain) or scores[:, step]
-        out = dict(zip(_SCORES, scores, strict=True))
-        out["value_at_risk"], out["expected_shortfall"] = losses
-        if "mean" in request.names:
-            out["mean"] = book_risk.mean(run, book)
-        if "volatility" in request.names:
+        losses[:, is_blank] = np.nan
+        out = RowForecasts()
+        out.log_score, out.pseudo_residual = scores
+        out.value_at_risk, out.expected_shortfall = losses
+        if wanted.mean:
+            out.mean = np.where(is_blank, np.nan, book_risk.mean(run, book))
+        if wanted.volatility:
             if np.isnan(deviations).any():  # some distributions do not know their own
                 deviations = book_risk.volatility(run, book, "predicted")
-            out["volatility"] = deviations
-        for name in out.keys() - _SCORES:
-            out[name][is_blank] = np.nan
-        return {name: out[name] for name in request.names}
+            out.volatility = np.where(is_blank, np.nan, deviations)
+        return out
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         if quantile is not None:

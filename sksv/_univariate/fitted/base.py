@@ -133,8 +133,7 @@ class FittedSeries(ABC, Generic[SeriesRunT]):
     def criteria(self, X: Any) -> Criteria:
         """Score X in one pass."""
         _, run = self.run(X, None)
-        log_likelihood = float(run.result("log_score").sum())
-        return Criteria(log_likelihood, self.n_parameters, run.count_returns())
+        return Criteria(run.log_likelihood(), self.n_parameters, run.count_returns())
 
 
 @dataclass(frozen=True)

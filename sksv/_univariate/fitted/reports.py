@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._model.filtering.filtering import residual_tests
-from sksv._model.filtering.run import Request
+from sksv._model.filtering.run import Wanted
 from sksv._model.fitting.uncertainty import Uncertainty, interval
 from sksv._univariate.fitted.base import Criteria
 from sksv._univariate.fitted.sv import FittedSV
@@ -79,7 +79,7 @@ def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
     seen = ~np.isnan(timeline[:, 0])
     dates = fitted.training.rows.dates
     run = fitted.run_timeline(timeline, fitted.training.rows.absent, 0, [])
-    rows = run.one_step(Request(["volatility", "pseudo_residual"]))
+    rows = run.one_step(Wanted(volatility=True, pseudo_residual=True))
     criteria = Criteria(fitted.outcome.log_likelihood, fitted.n_parameters, int(seen.sum()))
     return {
         "n_obs": criteria.n_returns,
@@ -89,8 +89,8 @@ def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
         "aic": criteria.aic,
         "bic": criteria.bic,
         "converged": fitted.outcome.converged,
-        "typical_volatility": float(np.median(rows["volatility"][seen])),
-        "p_values": residual_tests(rows["pseudo_residual"]),
+        "typical_volatility": float(np.median(rows.volatility[seen])),
+        "p_values": residual_tests(rows.pseudo_residual),
     }
 
 

@@ -15,7 +15,7 @@ from sksv._data.columns import Rows
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Days, Origin
-from sksv._model.filtering.run import Request, Run
+from sksv._model.filtering.run import NO_RETURNS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws, at_scores
 from sksv._model.filtering.sums import Anchor
 from sksv._model.fitting.uncertainty import Uncertainty
@@ -24,7 +24,6 @@ from sksv._utils.typing import Flags, Floats
 from sksv.adapters._arch.equations import ARCH_LOCK, Constants, Equations, arch_model
 
 _MAX_DRAWS = 50_000_000
-_NO_RETURNS = np.empty(0)
 
 
 class GarchRun(Run):
@@ -64,11 +63,31 @@ class GarchRun(Run):
     def regressors(self) -> Floats:
         return self.timeline[:, :0]
 
-    def one_step(self, request: Request) -> dict[str, Floats]:
-        return self._results(slice(self.first, None), request)
-
-    def history(self, request: Request) -> dict[str, Floats]:
-        return self._results(slice(self.first), request)
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        equations = self.equations
+        rows = slice(self.first) if of_history else slice(self.first, None)
+        out = RowForecasts()
+        out.mean = self._centres[rows]
+        out.volatility = self._deviations[rows]
+        eps = (self.timeline[rows, 0] - out.mean) / out.volatility
+        seen = ~np.isnan(eps)
+        if wanted.log_score:
+            out.log_score = np.zeros(eps.size)
+            if seen.any():
+                out.log_score[seen] = equations.log_densities(eps[seen], out.volatility[seen])
+        if wanted.pseudo_residual:
+            out.pseudo_residual = eps.copy()
+            if seen.any():
+                out.pseudo_residual[seen] = equations.normal_scores(eps[seen])
+        if wanted.scores.size:
+            eps_quantiles = at_scores(equations.quantiles, wanted.scores)
+            out.quantiles = out.mean[:, None] + np.outer(out.volatility, eps_quantiles)
+        if wanted.tails:
+            means = np.outer(out.mean, [tail.side for tail in wanted.tails])
+            var, es = np.array([equations.losses(tail) for tail in wanted.tails]).T
+            out.value_at_risk = np.outer(out.volatility, var) - means
+            out.expected_shortfall = np.outer(out.volatility, es) - means
+        return out
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         # The earlier rows fix a GARCH variance, so all kinds and quantiles are one.
@@ -92,28 +111,6 @@ class GarchRun(Run):
         """Put forecasts of successive returns on the timeline, in the units of X."""
         blank = np.full(self.equations.skipped, np.nan)
         return self.equations.scale * np.append(blank, forecasts)[self._n_before]
-
-    def _results(self, rows: slice, request: Request) -> dict[str, Floats]:
-        equations = self.equations
-        centres = self._centres[rows]
-        deviations = self._deviations[rows]
-        eps = (self.timeline[rows, 0] - centres) / deviations
-        seen = ~np.isnan(eps)
-        out = {"volatility": deviations, "log_score": np.zeros(eps.size), "pseudo_residual": eps}
-        out["mean"] = centres
-        if seen.any() and "log_score" in request.names:
-            out["log_score"][seen] = equations.log_densities(eps[seen], deviations[seen])
-        if seen.any() and "pseudo_residual" in request.names:
-            out["pseudo_residual"][seen] = equations.normal_scores(eps[seen])
-        if "quantiles" in request.names:
-            of_eps = at_scores(equations.quantiles, request.scores)
-            out["quantiles"] = centres[:, None] + np.outer(deviations, of_eps)
-        if request.tails:
-            means = np.outer(centres, [tail.side for tail in request.tails])
-            var, es = np.array([equations.losses(tail) for tail in request.tails]).T
-            out["value_at_risk"] = np.outer(deviations, var) - means
-            out["expected_shortfall"] = np.outer(deviations, es) - means
-        return {name: out[name] for name in request.names}
 
     def _origin(self, count: int) -> Origin:
         residuals = self._residuals[: max(count - self.equations.skipped, 0)]
@@ -200,13 +197,13 @@ class _GarchOnline(Online):
         self._move_to(y)
 
     def update(self, row: list[float], absent: bool = False) -> float:
-        log_density = self._result("log_score", row)
+        log_density = self._run_over(row).log_likelihood()
         if not math.isnan(row[0]):
             self._move_to(np.append(self._y, row[0] / self._equations.scale))
         return log_density
 
     def residual(self, row: list[float]) -> float:
-        return self._result("pseudo_residual", row)
+        return self._run_over(row).one_step(Wanted(pseudo_residual=True)).pseudo_residual.item()
 
     def saved(self) -> dict[str, Any]:
         return {"returns": self._y}
@@ -215,8 +212,8 @@ class _GarchOnline(Online):
         self._y = y
         self.origin = _GarchOrigin(self._equations, y, self._equations.residuals(y))
 
-    def _result(self, name: str, row: list[float]) -> float:
-        return GarchRun(self._equations, np.array([row[:1]]), 0, self._y).result(name).item()
+    def _run_over(self, row: list[float]) -> GarchRun:
+        return GarchRun(self._equations, np.array([row[:1]]), 0, self._y)
 
 
 @dataclass(frozen=True)
@@ -271,7 +268,7 @@ class FittedGarch(FittedModel[GarchRun]):
     ) -> GarchRun:
         self.checks.batch(timeline, given)
         row, saved = start
-        before = saved["returns"] if saved else _NO_RETURNS
+        before = saved["returns"] if saved else NO_RETURNS
         run = GarchRun(self._equations(), timeline[row:], first - row, before)
         run.warn_if_absurd()
         return run
@@ -282,7 +279,7 @@ class FittedGarch(FittedModel[GarchRun]):
     def criteria(self, X: Any) -> Criteria:
         """Score every return, or else the unit of those left out would rank the models."""
         _, run = self.run(X, None)
-        log_likelihood = float(run.result("log_score").sum()) + run.opening_log_likelihood()
+        log_likelihood = run.log_likelihood() + run.opening_log_likelihood()
         return Criteria(log_likelihood, self.n_parameters, run.count_returns())
 
     def saved(self) -> dict[str, Any]:
