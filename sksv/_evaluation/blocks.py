@@ -14,9 +14,9 @@ from sksv._evaluation.backtest_input import sums_ahead
 from sksv._evaluation.models import is_ours
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import Horizon, Tail
-from sksv._model.filtering.run import SeriesRun, Wanted
+from sksv._model.filtering.run import Run, Wanted
 from sksv._univariate.ahead import checked_horizon
-from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import fitted_copy, underlying
 from sksv._utils import arguments
 from sksv._utils.findings import Finding, Locate, collected, pass_on_merged, warn
@@ -177,7 +177,7 @@ def _in_window(finding: Finding) -> Finding:
 
 def _in_sample(model: Any, past: Any) -> dict[str, float]:
     if is_ours(model):
-        criteria = fitted_series(model).criteria(past)
+        criteria = fitted_model(model).criteria(past)
         return {"log_likelihood": criteria.log_likelihood, "aic": criteria.aic, "bic": criteria.bic}
     methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
     return {
@@ -186,7 +186,7 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
     }
 
 
-def _run(model: Any, past: Any, block: Any) -> tuple[Rows, SeriesRun]:
+def _run(model: Any, past: Any, block: Any) -> tuple[Rows, Run]:
     """Apply a model to a block, whose rows findings then count from the start of the window."""
     table = (
         block
@@ -195,7 +195,7 @@ def _run(model: Any, past: Any, block: Any) -> tuple[Rows, SeriesRun]:
     )
     n_rows = len(past) + len(table)
     table = replace(table, index=None, source=(range(n_rows), np.arange(len(past), n_rows)))
-    return fitted_series(model).run(table, past)
+    return fitted_model(model).run(table, past)
 
 
 def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> Floats:

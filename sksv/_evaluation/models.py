@@ -13,7 +13,7 @@ from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
 from sksv._univariate.fitted.sv import FittedSV
-from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series
+from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_moving_mean, is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
 from sksv._utils.messages import Usage
@@ -61,7 +61,7 @@ def estimates_of(model: Any) -> Estimates | None:
 
 def is_joint(model: Any) -> bool:
     """Tell a fitted portfolio whose model is one of many assets."""
-    return isinstance(model, Portfolio) and isinstance(fitted_series(model), JointPortfolio)
+    return isinstance(model, Portfolio) and isinstance(fitted_model(model), JointPortfolio)
 
 
 def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
@@ -115,7 +115,7 @@ def mean_moves(model: Any) -> bool:
 
 def series_of(model: Any, X: Any) -> Rows:
     """Read the series that a fitted model forecasts."""
-    return fitted_series(model).series_of(X) if isinstance(model, Forecaster) else read(X)
+    return fitted_model(model).series_of(X) if isinstance(model, Forecaster) else read(X)
 
 
 def _searches_the_mean(model: Any) -> bool:
@@ -138,5 +138,5 @@ def _frozen_rows(model: Any) -> InputTable | None:
         return holdings_in(inner, table).series(table, "X")
     if not (is_fixed(model) and isinstance(inner, Forecaster)):
         return None
-    training = fitted_series(inner).training
+    training = fitted_model(inner).training
     return None if training is None else training.rows

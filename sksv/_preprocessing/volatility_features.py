@@ -12,9 +12,9 @@ from sksv._model.filtering.forecasting import Horizon
 from sksv._model.filtering.run import Wanted
 from sksv._univariate.ahead import checked_horizon
 from sksv._univariate.auto_sv import AutoSV
-from sksv._univariate.fitted.base import FittedModel, Training
-from sksv._univariate.forecaster import Forecaster, fitted_model, fitted_series
-from sksv._univariate.wrappers import fitted_copy, underlying
+from sksv._univariate.fitted.base import Training
+from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._univariate.wrappers import fitted_copy, is_model_of_one_series, underlying
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import collected
@@ -94,15 +94,14 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         estimator = AutoSV() if self.estimator is None else self.estimator
         if isinstance(underlying(estimator), Forecaster):
             estimator = fitted_copy(estimator, X)
-        model = fitted_series(estimator) if isinstance(estimator, Forecaster) else None
-        if not isinstance(model, FittedModel):
+        if not is_model_of_one_series(estimator):
             raise TypeError(
                 "estimator must be one of sksv's models of one series, such as AutoSV(); got "
                 f"{self.estimator!r}. For several assets, put a VolatilityFeatures for each in a "
                 "ColumnTransformer. For a book, pass Portfolio(weights).realized(X) as X."
             )
         with collected():  # the fit, or else transform, warns of these rows
-            series = model.series_of(X)
+            series = fitted_model(estimator).series_of(X)
         fitted = _FittedFeatures(Training.of(series), horizons)
         self._replace_fit(fitted, estimator_=estimator, **column_attributes(series))
         return self

@@ -12,7 +12,7 @@ from sksv._model.filtering.forecasting import (
     Horizon,
     Tail,
 )
-from sksv._model.filtering.origin import SeriesOrigin
+from sksv._model.filtering.origin import Origin
 from sksv._utils import arguments
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
@@ -38,7 +38,7 @@ class Forecast(NamedTuple):
         """Return a generator. A forecast has a fixed seed unless the user gave another."""
         return arguments.generator(DEFAULT_SEED if self.random_state is None else self.random_state)
 
-    def made_from(self, origin: SeriesOrigin, future: Floats) -> Floats:
+    def made_from(self, origin: Origin, future: Floats) -> Floats:
         """Make this forecast for one series."""
         return origin.forecast(future, self.tail, self.cumulative, self.rng())
 

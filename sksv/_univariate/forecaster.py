@@ -9,11 +9,11 @@ from sklearn.base import DensityMixin, TransformerMixin
 from sksv._data.columns import Rows
 from sksv._data.history import given_history
 from sksv._data.results import as_frame, as_vector, by_alpha, of_sums, series_tags
-from sksv._model.filtering.origin import SeriesOrigin
-from sksv._model.filtering.run import VOLATILITY_KINDS, RowForecasts, Run, SeriesRun, Wanted
+from sksv._model.filtering.origin import Origin
+from sksv._model.filtering.run import VOLATILITY_KINDS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
 from sksv._univariate import ahead
-from sksv._univariate.fitted.base import FittedModel, FittedSeries
+from sksv._univariate.fitted.base import FittedModel
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
@@ -30,10 +30,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     converged_: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
-    _fitted: FittedSeries[SeriesRun]
+    _fitted: FittedModel[Run]
 
     @abstractmethod
-    def _fitted_model(self) -> FittedSeries[SeriesRun]:
+    def _fitted_model(self) -> FittedModel[Run]:
         """Return the held model, with what the user may have set since: ``resume``, a parameter."""
 
     def score(
@@ -494,9 +494,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
-    def _ahead(
-        self, X: Any, history: Any, future: Any, count: int
-    ) -> tuple[Rows, SeriesOrigin, Floats]:
+    def _ahead(self, X: Any, history: Any, future: Any, count: int) -> tuple[Rows, Origin, Floats]:
         """Return X, what is known after it, and the regressors of the next ``count`` steps."""
         fitted = self._fitted_model()
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
@@ -514,21 +512,14 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return series, forecasts
 
 
-def fitted_series(estimator: Forecaster) -> FittedSeries[SeriesRun]:
+def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
     """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
     return estimator._fitted_model()
 
 
-def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
-    """Do as ``fitted_series``, for an estimator that is no portfolio."""
-    fitted = fitted_series(estimator)
-    assert isinstance(fitted, FittedModel)
-    return fitted
-
-
 def fitted_sv(estimator: Any) -> FittedSV:
-    """Do as ``fitted_series``, for a tool that takes only stochastic volatility models."""
-    fitted = fitted_series(estimator) if isinstance(estimator, Forecaster) else None
+    """Return an estimator's fitted stochastic volatility model, and refuse any other kind."""
+    fitted = fitted_model(estimator) if isinstance(estimator, Forecaster) else None
     if not isinstance(fitted, FittedSV):
         raise TypeError(
             "This needs a stochastic volatility model of sksv, such as AutoSV; got "

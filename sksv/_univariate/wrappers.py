@@ -1,13 +1,14 @@
 """What can be told of an estimator: the model inside it, and whether that is fitted again."""
 
 import copy
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
 
-from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.forecaster import Forecaster, fitted_model
 
 
 def unwrapped(model: Any) -> Any:
@@ -21,6 +22,11 @@ def underlying(model: Any) -> Any:
     """Do as ``unwrapped``, and look inside a search that is not fitted yet too."""
     inner = unwrapped(model)
     return getattr(inner, "estimator", inner)
+
+
+def is_model_of_one_series(estimator: Any) -> TypeGuard[Forecaster]:
+    """Return whether an estimator of sksv takes one series. A ``Portfolio`` takes many."""
+    return isinstance(estimator, Forecaster) and get_tags(estimator).input_tags.one_d_array
 
 
 def is_fixed(model: Any) -> bool:
@@ -41,7 +47,7 @@ def has_given_parameters(estimator: Any) -> bool:
     """Tell a model that ``from_params`` made."""
     if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
         return False
-    return fitted_series(estimator).training is None
+    return fitted_model(estimator).training is None
 
 
 def has_moving_mean(estimator: Any) -> bool:

@@ -41,8 +41,12 @@ class Days(NamedTuple):
         return cls(*(np.concatenate(own, axis) if np.ndim(own[0]) else own[0] for own in fields))
 
 
-class SeriesOrigin(ABC):
-    """The start of a forecast. ``future`` has the regressors of each step to come."""
+class Origin(ABC):
+    """A forecast origin: the state of a model of one series after its last observation.
+
+    ``future`` has the regressors of each period to come. The methods that raise
+    ``NotImplementedError`` serve models of many assets, which a portfolio is never part of.
+    """
 
     eps_mean: float
     eps_variance: float
@@ -94,29 +98,25 @@ class SeriesOrigin(ABC):
                 summed = summed + returns
                 yield SimulatedDay(summed if cumulative else returns, variance, cross)
 
-
-class Origin(SeriesOrigin):
-    """That of a model which can also be a part of a model of many assets."""
-
     @property
-    @abstractmethod
     def quantiles(self) -> Floats:
         """The quantiles of eps at ``SCORES``."""
+        raise NotImplementedError
 
-    @abstractmethod
     def next_volatility(self, future: Floats) -> float:
         """Return the standard deviation of the next return."""
+        raise NotImplementedError
 
-    @abstractmethod
     def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
-        """Return its quantiles at many normal scores, quickly and to a few digits."""
+        """Return the next return's quantiles at many normal scores, quickly and to a few digits."""
+        raise NotImplementedError
 
-    @abstractmethod
     def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         """Do as ``walk``, with the drawn scores as the returns' pseudo-residuals.
 
         The scales are the forecast volatilities, given each path's earlier days.
         """
+        raise NotImplementedError
 
     @classmethod
     def walk_each(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:

@@ -10,7 +10,7 @@ import numpy as np
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.online import Online
-from sksv._model.filtering.origin import Origin, SeriesOrigin
+from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.sums import Anchor, Sums
 from sksv._model.filtering.tabulated import SCORES, TabulatedDistribution, tail_of_tables
 from sksv._utils.typing import Floats
@@ -72,13 +72,48 @@ class RowForecasts:
             self.quantiles = location_scale.returns(self.quantiles.T).T
 
 
-class SeriesRun(ABC):
-    """Results are for the rows of ``timeline`` from ``first`` on. Those before are history."""
+class Run(ABC):
+    """A fitted model of one series, applied to a timeline.
+
+    Results are for the rows of ``timeline`` from ``first`` on. The rows before are history.
+    A run keeps the filter's state, so ``end`` costs nothing after ``one_step``.
+
+    The run of a portfolio on a model of many assets makes its own multi-period forecasts, and is
+    never part of another model. It leaves out the methods that raise ``NotImplementedError``.
+    """
 
     timeline: Floats
     first: int
 
     @abstractmethod
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        """Forecast one period ahead for the rows from ``first`` on, or else for those before."""
+
+    @abstractmethod
+    def volatility(self, kind: str, quantile: float | None) -> Floats:
+        """Return each row's standard deviation, or a quantile of it."""
+
+    @abstractmethod
+    def end(self) -> Origin:
+        """Return the forecast origin after the last row."""
+
+    @property
+    def regressors(self) -> Floats:
+        """The regressors of all rows, history included."""
+        return self.timeline[:, :0]
+
+    def origins(self) -> Iterator[Origin | None]:
+        """Yield the forecast origin before each row, or None where the model has no forecast."""
+        raise NotImplementedError
+
+    def anchor_after(self, shocks: Floats) -> Anchor:
+        """Return the model's origin after some rows, given as shocks in units of their scale."""
+        raise NotImplementedError
+
+    def online(self) -> Online:
+        """Return an online filter that continues from the last row."""
+        raise NotImplementedError
+
     def forecast_rows(
         self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS
     ) -> RowForecasts:
@@ -86,61 +121,17 @@ class SeriesRun(ABC):
 
         With a horizon of several periods, ``realized`` has the multi-period returns to be scored.
         """
-
-    @abstractmethod
-    def volatility(self, kind: str, quantile: float | None) -> Floats:
-        """Return each row's standard deviation, or a quantile of it."""
-
-    @abstractmethod
-    def end(self) -> SeriesOrigin:
-        """Return what is known after the last row."""
+        if horizon.length == 1:
+            return self.one_step(wanted)
+        return _multi_period_forecasts(self.sums(horizon), wanted, realized)
 
     def log_likelihood(self) -> float:
         """Return the sum of the one-step-ahead log densities of the rows from ``first`` on."""
-        return float(self.forecast_rows(Wanted(log_score=True)).log_score.sum())
+        return float(self.one_step(Wanted(log_score=True)).log_score.sum())
 
     def count_returns(self) -> int:
         """Count the rows that have a return."""
         return int(np.count_nonzero(~np.isnan(self.timeline[self.first :, 0])))
-
-
-class Run(SeriesRun):
-    """That of a model which can also be a part of a model of many assets.
-
-    It keeps what it has learned on the way: after ``one_step``, ``end`` is free.
-    """
-
-    @property
-    @abstractmethod
-    def regressors(self) -> Floats:
-        """Those of all rows, history included."""
-
-    @abstractmethod
-    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
-        """Forecast one period ahead for the rows from ``first`` on, or else for those before."""
-
-    @abstractmethod
-    def origins(self) -> Iterator[Origin | None]:
-        """Yield what is known before each row, or None where the model has no forecast."""
-
-    @abstractmethod
-    def anchor_after(self, shocks: Floats) -> Anchor:
-        """Return the model's origin after some rows, given as shocks in units of their scale."""
-
-    @abstractmethod
-    def end(self) -> Origin:
-        """Return what is known after the last row."""
-
-    @abstractmethod
-    def online(self) -> Online:
-        """Return a filter that goes on from the last row."""
-
-    def forecast_rows(
-        self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS
-    ) -> RowForecasts:
-        if horizon.length == 1:
-            return self.one_step(wanted)
-        return _multi_period_forecasts(self.sums(horizon), wanted, realized)
 
     def sums(self, horizon: Horizon) -> Sums:
         """Prepare the forecasts of each row's sum."""

@@ -4,13 +4,12 @@ from abc import abstractmethod
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from sklearn.utils import get_tags
 
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.record import PanelRecord
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._univariate.wrappers import has_given_parameters, has_moving_mean
+from sksv._univariate.wrappers import has_given_parameters, has_moving_mean, is_model_of_one_series
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import name_assets
@@ -76,8 +75,7 @@ class PanelEstimator(Estimator):
         arguments.choice("returns", self.returns, ("log", "simple", "changes"))
         arguments.seed(self.random_state)
         template = AutoSV() if self.estimator is None else self.estimator
-        # A Portfolio is a forecaster of one series too, but takes many.
-        if not isinstance(template, Forecaster) or not get_tags(template).input_tags.one_d_array:
+        if not is_model_of_one_series(template):
             raise TypeError(
                 "estimator must be a model of one series, such as AutoSV() or adapters.Garch(); "
                 f"got {template!r:.60}."

@@ -14,7 +14,7 @@ from sksv._model.filtering.run import Run
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
 from sksv._multivariate.portfolio.joint import JointRun
-from sksv._univariate.fitted.base import Criteria, FittedModel, FittedSeries, SeriesRunT
+from sksv._univariate.fitted.base import Criteria, FittedModel, RunT
 from sksv._utils.findings import collected
 from sksv._utils.typing import Floats
 
@@ -28,18 +28,18 @@ def warn_of_assets(holdings: Holdings, checks: AssetChecks | None, table: InputT
 
 
 @dataclass(frozen=True)
-class FittedPortfolio(FittedSeries[SeriesRunT]):
+class FittedPortfolio(FittedModel[RunT]):
     """``training`` has the book's own returns."""
 
     holdings: Holdings
-    checks: AssetChecks | None  # None for daily weights
+    asset_checks: AssetChecks | None  # None for daily weights
 
     def series_of(self, X: Any) -> Rows:
         return read(self.holdings.series(self.holdings.read(X, "X"), "X"))
 
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
-        checks = self.checks and self.checks.saved()
+        checks = self.asset_checks and self.asset_checks.saved()
         constants = {"holdings": self.holdings.saved(), "checks": checks}
         return {"training": self.training.saved(), "constants": constants}
 
@@ -49,6 +49,10 @@ class OwnPortfolio(FittedPortfolio[Run]):
     """It hands the book's returns to a model of one series."""
 
     model: FittedModel[Run]
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return self.model.estimates
 
     @property
     def n_parameters(self) -> float:
@@ -80,7 +84,7 @@ class OwnPortfolio(FittedPortfolio[Run]):
     def _series(self, X: Any, name: str, may_be_empty: bool) -> InputTable:
         table = self.holdings.read(X, name, may_be_empty)
         series = self.holdings.series(table, name, with_extras=True)
-        warn_of_assets(self.holdings, self.checks, table)
+        warn_of_assets(self.holdings, self.asset_checks, table)
         # A model that was fitted elsewhere may know the returns by another name.
         known = self.model.training.name if self.model.training else None
         return replace(series, labels=(known or NAME, *series.labels[1:]))
@@ -91,6 +95,10 @@ class JointPortfolio(FittedPortfolio[JointRun]):
     """It asks a model of many assets about its weights."""
 
     model: FittedPanel
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return {}
 
     @property
     def n_parameters(self) -> float:

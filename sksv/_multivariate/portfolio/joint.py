@@ -9,8 +9,8 @@ import numpy as np
 from sksv._checks.assets import ENOUGH_MOVES
 from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
-from sksv._model.filtering.origin import Days, SeriesOrigin
-from sksv._model.filtering.run import NO_RETURNS, RowForecasts, SeriesRun, Wanted
+from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.run import NO_RETURNS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
 from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
@@ -23,7 +23,7 @@ from sksv._utils.messages import Failure
 from sksv._utils.typing import Flags, Floats
 
 
-class JointOrigin(SeriesOrigin):
+class JointOrigin(Origin):
     """``future`` has all members' regressors side by side. The book has one row of weights."""
 
     eps_mean = 0.0
@@ -73,7 +73,7 @@ class JointOrigin(SeriesOrigin):
         return np.hsplit(future, self._book.weights.shape[1])
 
 
-class JointRun(SeriesRun):
+class JointRun(Run):
     """``timeline`` has the book's own returns on the steps of X."""
 
     first = 0
@@ -85,6 +85,10 @@ class JointRun(SeriesRun):
         self._fitted = fitted
         self._run = run
         self._holdings = holdings
+
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        assert not of_history  # its timeline has none
+        return self.forecast_rows(wanted)
 
     def forecast_rows(
         self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS

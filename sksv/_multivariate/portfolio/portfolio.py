@@ -13,6 +13,7 @@ from sksv._checks.returns import (
     warn_if_dates_were_lost,
     warn_if_differenced_backwards,
 )
+from sksv._checks.stale import Zeros
 from sksv._data.columns import Columns, columns_named_by
 from sksv._data.reader import read, read_panel
 from sksv._data.results import as_vector, column_attributes
@@ -159,7 +160,7 @@ class Portfolio(Forecaster):
         holdings = self._fitted.holdings if is_fitted else holdings_in(self, read_panel(X))
         table = holdings.read(X, "X")
         series = holdings.series(table, "X")
-        checks = self._fitted.checks if is_fitted else None
+        checks = self._fitted.asset_checks if is_fitted else None
         holdings.warn_if_silent(table, checks.is_cash if checks else None, anywhere=True)
         return as_vector(series, series.matrix[:, 0], NAME)
 
@@ -193,7 +194,7 @@ class Portfolio(Forecaster):
     def _fitted_model(self) -> FittedPortfolio[Any]:
         self._check_fitted()
         held = self._fitted
-        return _assembled(held.training, held.holdings, held.checks, self.model_)
+        return _assembled(held.training, held.holdings, held.asset_checks, self.model_)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPortfolio[Any]:
         holdings = Holdings.from_saved(saved["constants"]["holdings"])
@@ -251,6 +252,8 @@ def _assembled(
 ) -> FittedPortfolio[Any]:
     if isinstance(model, PanelEstimator):
         panel = fitted_panel(model)
-        return JointPortfolio(training, panel.resume, holdings, checks, panel)
+        return JointPortfolio(
+            training, panel.resume, Columns(), Zeros("observed"), holdings, checks, panel
+        )
     own = fitted_model(model)
-    return OwnPortfolio(training, own.resume, holdings, checks, own)
+    return OwnPortfolio(training, own.resume, own.columns, own.zeros, holdings, checks, own)

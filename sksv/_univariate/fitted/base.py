@@ -24,10 +24,9 @@ from sksv._data.history import continued, last_rows, warn_if_first_return_is_los
 from sksv._data.reader import read, read_history
 from sksv._data.table import InputTable, calendar_of, keep_rows, open_rows, saved_rows
 from sksv._model.filtering.online import Online, Saved
-from sksv._model.filtering.run import Run, SeriesRun
+from sksv._model.filtering.run import Run
 from sksv._utils.typing import Flags, Floats
 
-SeriesRunT = TypeVar("SeriesRunT", bound=SeriesRun, covariant=True)
 RunT = TypeVar("RunT", bound=Run, covariant=True)
 
 
@@ -95,51 +94,15 @@ COLD = Start()
 
 
 @dataclass(frozen=True)
-class FittedSeries(ABC, Generic[SeriesRunT]):
-    """A model of one series, or a portfolio, whose series is made from many."""
+class FittedModel(ABC, Generic[RunT]):
+    """A model of one series with its parameters, which reads a user's rows and forecasts them.
+
+    A portfolio reads its rows in its own way, and is never part of another model. It leaves out
+    the methods that raise ``NotImplementedError``.
+    """
 
     training: Training | None  # None if the parameters were given
     resume: bool
-
-    @property
-    @abstractmethod
-    def n_parameters(self) -> float:
-        """The number that information criteria count."""
-
-    @abstractmethod
-    def series_of(self, X: Any) -> Rows:
-        """Read the series that it forecasts."""
-
-    @abstractmethod
-    def run(
-        self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
-    ) -> tuple[Rows, SeriesRunT]:
-        """Read X, find its history, and apply the model to both."""
-
-    @abstractmethod
-    def run_to_end(
-        self, X: Any, history: Any, may_be_empty: bool
-    ) -> tuple[Rows, SeriesRunT, InputTable]:
-        """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
-
-    @abstractmethod
-    def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
-        """Read and check the regressors of the ``count`` steps after some rows."""
-
-    @abstractmethod
-    def saved(self) -> dict[str, Any]:
-        """Return, as plain values, all that the estimator's public attributes do not hold."""
-
-    def criteria(self, X: Any) -> Criteria:
-        """Score X in one pass."""
-        _, run = self.run(X, None)
-        return Criteria(run.log_likelihood(), self.n_parameters, run.count_returns())
-
-
-@dataclass(frozen=True)
-class FittedModel(FittedSeries[RunT]):
-    """A model with its parameters."""
-
     columns: Columns
     zeros: Zeros
 
@@ -148,8 +111,13 @@ class FittedModel(FittedSeries[RunT]):
     def estimates(self) -> dict[str, float]:
         """The named parameters."""
 
+    @abstractmethod
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, all that the estimator's public attributes do not hold."""
+
     @property
     def n_parameters(self) -> float:
+        """The number of parameters that information criteria count."""
         return len(self.estimates)
 
     @property
@@ -158,16 +126,15 @@ class FittedModel(FittedSeries[RunT]):
         return id(self.training), self.resume, tuple(self.zeros)
 
     @property
-    @abstractmethod
     def constant_mean(self) -> float:
         """The part of the mean that does not depend on earlier rows."""
+        raise NotImplementedError
 
     @property
-    @abstractmethod
     def checks(self) -> Checks:
         """What the model expects of new rows."""
+        raise NotImplementedError
 
-    @abstractmethod
     def run_timeline(
         self,
         timeline: Floats,
@@ -181,10 +148,16 @@ class FittedModel(FittedSeries[RunT]):
         A missing return is a closed market, unless its step is ``absent``. The rows before
         ``start`` serve only the checks, and are not part of the run.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def reopen_online(self, saved: Saved) -> Online:
         """Undo the ``saved`` of one of its filters."""
+        raise NotImplementedError
+
+    def criteria(self, X: Any) -> Criteria:
+        """Score X in one pass."""
+        _, run = self.run(X, None)
+        return Criteria(run.log_likelihood(), self.n_parameters, run.count_returns())
 
     def check_next(self, online: Any, row: list[float]) -> None:
         """Make any check of a stream's next row for which it takes the filter."""
@@ -195,21 +168,25 @@ class FittedModel(FittedSeries[RunT]):
         return timeline
 
     def series_of(self, X: Any) -> Rows:
+        """Read from X the series that the model forecasts."""
         return read(X, "X", self.columns)
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[Rows, RunT]:
+        """Read X, find its history, and apply the model to both."""
         series, past = self._read(X, history, may_be_empty)
         return series, self._run_rows(series, past, forecasting)
 
     def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, RunT, InputTable]:
+        """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
         series, past = self._read(X, history, may_be_empty)
         training = self.training.rows if self.training else None
         last = last_rows(series, past, training, self.resume)
         return series, self._run_rows(series, past, forecasting=len(series) > 0), last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
+        """Read and check the regressors of the ``count`` steps after some rows."""
         undated = Undated(len(last) if last.dates is None else 0)
         calendar = calendar_of(self.training.rows if self.training else None, last)
         regressors = read_future(future, self.columns, count, last.dates, undated, calendar)

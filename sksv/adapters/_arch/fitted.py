@@ -59,10 +59,6 @@ class GarchRun(Run):
         residuals = opening - self._y.mean()
         return equations.log_likelihood(residuals) - opening.size * math.log(equations.scale)
 
-    @property
-    def regressors(self) -> Floats:
-        return self.timeline[:, :0]
-
     def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
         equations = self.equations
         rows = slice(self.first) if of_history else slice(self.first, None)

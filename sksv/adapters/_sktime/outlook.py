@@ -9,7 +9,7 @@ import pandas as pd
 from sksv._model.filtering.forecasting import path_count
 from sksv._model.filtering.simulation import Draws
 from sksv._univariate.ahead import DEFAULT_SEED
-from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils import arguments
 from sksv._utils.findings import collected
@@ -75,7 +75,7 @@ class Ahead:
         """Walk step by step, because the paths of a long horizon would fill the memory."""
         horizon = len(self.future)
         n_paths = path_count(horizon, min(min(levels), 1 - max(levels)))
-        fitted = fitted_series(self.model)
+        fitted = fitted_model(self.model)
         _, run, last = fitted.run_to_end(self.rows, [], False)
         regressors = fitted.future_after(last, self._regressors, horizon)
         draws = Draws(arguments.generator(DEFAULT_SEED))  # the same paths as in ``forecast``

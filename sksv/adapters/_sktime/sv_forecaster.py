@@ -12,7 +12,7 @@ from sksv._data.calendar import every_step, next_steps, no_frequency, skips_days
 from sksv._data.columns import columns_named_by
 from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._univariate.auto_sv import AutoSV
-from sksv._univariate.forecaster import Forecaster, fitted_series
+from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.sv0 import SV0
 from sksv._utils import arguments
 from sksv._utils.saving import Saved
@@ -118,7 +118,7 @@ class SVForecaster(Saved, BaseForecaster):
         if update_params:
             self.estimator_ = self._new_model().fit(known)
         else:
-            fitted_series(self.estimator_).series_of(known)  # refuse bad rows now, and not later
+            fitted_model(self.estimator_).series_of(known)  # refuse bad rows now, and not later
         self._keep(rows, known)
         return self
 
