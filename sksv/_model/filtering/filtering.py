@@ -6,6 +6,7 @@ from scipy import special, stats
 from sksv._core.chain import leading_gap
 from sksv._core.grid import EXACT, Accuracy, Grid
 from sksv._model.distributions.base import Distribution
+from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._utils.typing import Floats
 
@@ -14,21 +15,20 @@ _DECODING = EXACT._replace(cell=0.3, negligible=1e-60)
 _LAGS = 10
 
 
-def log_densities(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> Floats:
-    """Return each day's one-step-ahead log density, and 0 on missing days."""
-    chain = process.chain_for(y, accuracy)
-    out = np.empty(y.size)
-    for stretch in chain.filter(y, *chain.opening(y), keep=False):
-        out[stretch.rows] = stretch.log_density
-    return out
+def log_likelihood(
+    process: Process, location_scale: LocationScale, y: Floats, accuracy: Accuracy, first: int = 0
+) -> tuple[float, Floats]:
+    """Return the log-likelihood of ``y[first:]``, and every day's forecast root mean square.
 
-
-def scan(process: Process, y: Floats, accuracy: Accuracy = EXACT) -> tuple[Floats, Floats]:
-    """Return each day's log density and its forecast root mean square, without keeping a trace."""
-    chain = process.chain_for(y, accuracy)
-    distribution = process.distribution
-    log_density, variance = chain.scan(y)
-    return log_density, np.sqrt((distribution.variance + distribution.mean**2) * variance)
+    The forward algorithm runs on the standardized returns u, and keeps no filtered states.
+    """
+    u = location_scale.standardise(y)
+    log_densities, mean_exp_g = process.chain_for(u, accuracy).scan(u)
+    eps = process.distribution
+    root_mean_squares = np.sqrt((eps.variance + eps.mean**2) * mean_exp_g)
+    rows = slice(first, None)
+    total = location_scale.take(rows).log_likelihood(log_densities[rows], y[rows])
+    return total, location_scale.volatility(root_mean_squares)
 
 
 def volatility(

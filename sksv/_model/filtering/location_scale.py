@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._utils.typing import Flags, Floats
+from sksv._utils.typing import Floats
 
 
 class LocationScale(NamedTuple):
@@ -54,11 +54,10 @@ class LocationScale(NamedTuple):
         """Turn log densities of u into the terms of the log-likelihood: 0 where y is missing."""
         return np.where(np.isnan(y), 0.0, self.log_density(log_densities))
 
-    def total_log_scale(self, seen: Flags) -> float:
-        """Return what ``log_density`` subtracts, summed over the rows that have a return."""
-        if np.ndim(self.offset) == 0:
-            return self.offset * np.count_nonzero(seen) / 2
-        return float(self.offset.sum(where=seen) / 2)
+    def log_likelihood(self, log_densities: Floats, y: Floats) -> float:
+        """Return the log-likelihood of y from the log densities of u, which are 0 where missing."""
+        offsets = np.broadcast_to(self.offset, y.shape)
+        return float(log_densities.sum() - offsets.sum(where=~np.isnan(y)) / 2)
 
     def by_location(self, by_u: Floats) -> Floats:
         """Chain the log-likelihood's derivative by each u to that by each location."""

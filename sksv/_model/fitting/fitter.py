@@ -12,7 +12,7 @@ import numpy as np
 from sksv._core.chain import leading_gap
 from sksv._core.grid import CAREFUL, CHECK, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._model.distributions.base import Family
-from sksv._model.filtering.filtering import log_densities, scan, volatility
+from sksv._model.filtering.filtering import log_likelihood, volatility
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting.mean_design import MeanDesign, first_estimate
@@ -160,9 +160,7 @@ class Fitter:
         process = self.process(space, point)
         if rule is not None:
             process = replace(process, rule=rule)
-        log_density, deviations = scan(process, location_scale.standardise(self.y), accuracy)
-        log_likelihood = log_density.sum() - location_scale.total_log_scale(~np.isnan(self.y))
-        return float(log_likelihood), location_scale.volatility(deviations)
+        return log_likelihood(process, location_scale, self.y, accuracy)
 
     def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
         """Return the log-likelihood of validation rows from ``first`` on, in the units of X."""
@@ -170,23 +168,17 @@ class Fitter:
         # The distribution is in standardised units, so their scale joins the offset.
         offsets = np.full(len(timeline), 2 * math.log(self.scale))
         mean = self.mean(values)
-        if (equation := self.equation(values)) is not None:
-            timeline, converter, _ = equation.residuals(timeline)
-            widening = converter.offset
-            mean = 0.0
-        else:
-            widening = 0.0
+        equation = self.equation(values)
+        y = timeline[:, 0]
+        if equation is not None:
+            timeline, (mean, log_widening), _ = equation.residuals(timeline)
+            offsets += log_widening
         if self.design is not None:
             terms = self.design.terms
             coef = terms.padded(values.terms * self.design.units)
             offsets += terms.run(timeline, NONE_ABSENT, coef, terms.start())
-        location_scale = LocationScale(mean, offsets)
-        u = location_scale.standardise(timeline[:, 0])
-        scores = location_scale.log_density(
-            log_densities(self.process(space, point), u, _VALIDATION)
-        )
-        scores -= widening / 2
-        return float(scores[first:][~np.isnan(u[first:])].sum())
+        process = self.process(space, point)
+        return log_likelihood(process, LocationScale(mean, offsets), y, _VALIDATION, first)[0]
 
     def search(
         self, space: Space, tol: float | None = None, max_iter: int | None = None

@@ -53,12 +53,13 @@ class SmoothingPass:
         self._adjoint = Adjoint(
             np.zeros(4), np.zeros(self._density.size), np.zeros(self._z.size), self.by_u
         )
-        self.log_likelihood = 0.0
+        log_densities = np.empty(u.size)
         self._later_products = np.zeros(1)
         for stretch in self._chain.smooth(u, self._adjoint, workspace):
-            self.log_likelihood += stretch.log_density.sum()
+            log_densities[stretch.rows] = stretch.log_density
             if stretch.rows.start:  # its trace does not outlive this loop
                 self._later_products = self._later_products + self._products(stretch)
+        self.log_likelihood = location_scale.log_likelihood(log_densities, u)
         self._first = stretch
         self._workspace = workspace
         self._loan = workspace.loans
@@ -140,7 +141,6 @@ class Objective:
         self.accuracy = accuracy
         self.noise = 1e-3 * max(y.size / 2000, 1.0)
         self._extent = extent(y)
-        self._seen = ~np.isnan(y)
         self._mesh: Mesh | None = None
         self._workspace = Workspace()
         self.use(space)
@@ -187,7 +187,7 @@ class Objective:
             fisher = information.matrix(space, values.dynamics, member, products, u.size)
             return fisher + penalty.hessian
 
-        value = location_scale.total_log_scale(self._seen) - smoothed.log_likelihood + penalty.value
+        value = penalty.value - smoothed.log_likelihood
         gradient = penalty.gradient - np.concatenate(by_coordinates)
         return Evaluation(float(value), gradient, cache(hessian), penalty.value)
 
