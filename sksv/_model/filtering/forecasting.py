@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,21 @@ class SimulatedDay(NamedTuple):
     outcomes: Floats  # on each path, the day's return or else the sum up to it
     variance: float  # of the day's return
     cross: float = 0.0  # twice its covariance with the sum before it
+
+
+def variance_terms(
+    variances: Any, means: Floats, others: Floats, weights: Floats | None = None
+) -> tuple[Any, Any]:
+    """Return what a return adds to the variance of a multi-period return, from simulated paths.
+
+    The first term is the return's own variance: by the law of total variance, the average of its
+    conditional ``variances`` plus the variance of its conditional ``means``. The second is twice
+    the covariance of those means with ``others``, the rest of the multi-period return.
+    ``variances`` is already averaged. The last axis of the other arrays runs over the paths.
+    """
+    centred = means - np.average(means, -1, weights, keepdims=True)
+    variance = variances + np.average(centred**2, -1, weights)
+    return variance, 2 * np.average(centred * others, -1, weights)
 
 
 def path_count(horizon: int, alpha: float, least: int = _PATHS) -> int:

@@ -12,6 +12,7 @@ from sksv._model.filtering.forecasting import (
     Tail,
     forecast_from_paths,
     path_count,
+    variance_terms,
 )
 from sksv._model.filtering.shared_draws import SharedDraws
 from sksv._model.filtering.simulation import SCORES, Draws, StartedDraws
@@ -93,8 +94,7 @@ class Origin(ABC):
                 cross = 0.0
                 if self.eps_mean or np.ndim(centres):  # else returns are uncorrelated
                     expected = centres + self.eps_mean * scales
-                    variance += float(expected.var())
-                    cross = 2 * float(np.mean((summed - summed.mean()) * expected))
+                    variance, cross = variance_terms(variance, expected, summed)
                 summed = summed + returns
                 yield SimulatedDay(summed if cumulative else returns, variance, cross)
 

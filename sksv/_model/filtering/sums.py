@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksv._model.filtering.anchors import Blend, anchor_tables
-from sksv._model.filtering.forecasting import MAX_DRAWS, Horizon
+from sksv._model.filtering.forecasting import MAX_DRAWS, Horizon, variance_terms
 from sksv._model.filtering.origin import Days, Origin
 from sksv._model.filtering.shared_draws import Pool, SharedDraws
 from sksv._model.filtering.tabulated import SCORES, table_of_sample
@@ -216,6 +216,5 @@ def _moments(origin: Origin, days: Days, weights: Floats) -> Floats:
         return np.array([np.full(variances.size, len(days.scales) * days.centres), variances])
     expected = (days.centres + origin.eps_mean * days.scales).sum(axis=0).reshape(-1, weights.size)
     shocks = days.returns.sum(axis=0).reshape(-1, weights.size) - expected
-    means = expected @ weights
-    expected -= means[:, None]
-    return np.array([means, variances + (expected * (expected + 2 * shocks)) @ weights])
+    variances, cross = variance_terms(variances, expected, shocks, weights)
+    return np.array([expected @ weights, variances + cross])

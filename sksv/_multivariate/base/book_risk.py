@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
+from sksv._model.filtering.forecasting import (
+    SimulatedDay,
+    forecast_from_paths,
+    path_count,
+    variance_terms,
+)
 from sksv._model.filtering.run import Wanted
 from sksv._multivariate.base.book import Book, BookDistribution, Riskless
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, PanelRun
@@ -136,10 +141,9 @@ def _moments(paths: BookPaths, book: Book) -> Floats:
     variances = paths.variances.mean(axis=0)
     if paths.means is None:
         return np.array([variances, np.zeros(variances.size)])
-    expected = paths.means - paths.means.mean(axis=0)
     returns = paths.returns @ book.weights[0, book.held]
-    crosses = 2 * ((returns.cumsum(axis=1) - returns) * expected).mean(axis=0)
-    return np.array([variances + (expected**2).mean(axis=0), crosses])
+    earlier = returns.cumsum(axis=1) - returns
+    return np.array(variance_terms(variances, paths.means.T, earlier.T))
 
 
 def _gains(book: Book, paths: Floats, wanted: Forecast) -> Floats:
