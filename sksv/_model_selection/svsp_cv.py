@@ -199,8 +199,8 @@ class SVspCV(BaseSpline):
         self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         lams = self._lambdas()
-        options = self._spline_options()
-        tasks = [(*fold, lams, fitter.settings, options) for fold in self._folds(series, zeros)]
+        pilot = self._pilot()
+        tasks = [(*fold, lams, fitter.settings, pilot) for fold in self._folds(series, zeros)]
         results = run_all(_score_path, tasks, self.n_jobs, self.verbose, "Cross-validation")
         scores = np.array([own for own, _ in results])
         unconverged = sum(count for _, count in results)
@@ -271,11 +271,11 @@ def _score_path(
     first: int,
     lams: Floats,
     settings: Settings,
-    options: spline_fit.SplineOptions,
+    pilot: spline_fit.Pilot,
 ) -> tuple[Floats, int]:
     """Score one split at each lambda. Also count the fits that did not converge."""
     fitter = Fitter(train, settings)
-    space, start = spline_fit.pilot(fitter, options)
+    space, start = pilot(fitter)
     scores = np.empty(lams.size)
     unconverged = 0
     order = np.argsort(-lams)

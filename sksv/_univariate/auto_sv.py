@@ -244,9 +244,9 @@ class AutoSV(Parametric):
         rho = fit.space.unpack(fit.point).dynamics.rho
         return CrashDistribution.recommended(super()._distribution_of_fit(fitter, fit), rho)
 
-    def _distribution_of_attributes(self) -> CrashDistribution:
+    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> CrashDistribution:
         return CrashDistribution.around(
-            super()._distribution_of_attributes(), self.crash_down_, self.crash_up_
+            super()._distribution_of_attributes(saved), self.crash_down_, self.crash_up_
         )
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -22,7 +23,6 @@ from sksv._data.results import as_vector, column_attributes
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
 from sksv._model.fitting.priors import Priors
-from sksv._model.fitting.spline_fit import SplineRecord
 from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.offset import Offset
@@ -111,8 +111,8 @@ class BaseSV(Forecaster):
         """Read the distribution off a fit."""
 
     @abstractmethod
-    def _distribution_of_attributes(self) -> FittedDistribution:
-        """Read the distribution off the public attributes."""
+    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> FittedDistribution:
+        """Read the distribution off the public attributes, and off what its ``saved`` returned."""
 
     def _check_distribution_arguments(self) -> None:
         """Check the arguments that a subclass adds."""
@@ -173,7 +173,7 @@ class BaseSV(Forecaster):
         if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
             run = fitted.run_timeline(timeline, series.absent, 0, [])
             log_likelihood = run.log_likelihood()
-        outcome = Outcome(log_likelihood, fit.converged, n_redundant, SplineRecord.of(fit.space))
+        outcome = Outcome(log_likelihood, fit.converged, n_redundant)
         fitted = replace(fitted, outcome=outcome)
         self._replace_fit(
             fitted,
@@ -351,7 +351,9 @@ class BaseSV(Forecaster):
     def _fitted_model(self) -> FittedSV:
         self._check_fitted()
         held = self._fitted
-        parameters = self._read_parameters(held.parameters.offset, held.parameters.equation)
+        parameters = self._read_parameters(
+            held.parameters.offset, held.parameters.equation, held.parameters.distribution.saved()
+        )
         return replace(
             held,
             resume=arguments.flag("resume", self.resume),
@@ -363,13 +365,15 @@ class BaseSV(Forecaster):
             accepts_zeros=self.zeros != "auto",
         )
 
-    def _read_parameters(self, offset: Offset | None, equation: MeanEquation | None) -> Parameters:
+    def _read_parameters(
+        self, offset: Offset | None, equation: MeanEquation | None, saved: Mapping[str, Any]
+    ) -> Parameters:
         """Read the public attributes. The arguments have the terms that coefficients are for."""
         return Parameters(
             Dynamics(self.phi_, self.sigma_, self.rho_),
             self.mean_,
             offset.with_coefficients(self.coef_) if offset else None,
-            self._distribution_of_attributes(),
+            self._distribution_of_attributes(saved),
             equation.with_coefficients(self.mean_, self.mean_coef_) if equation else None,
         )
 
@@ -425,12 +429,12 @@ class BaseSV(Forecaster):
         if constants["offset"] is not None:
             offset = Offset.from_saved(constants["offset"], self.coef_)
         equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
-        parameters = self._read_parameters(offset, equation)
         used = saved["training"]
+        parameters = self._read_parameters(offset, equation, used or {})
         training = outcome = None
         if used is not None:
             training = Training.from_saved(used)
-            outcome = Outcome.from_saved(used, self.log_likelihood_, self.converged_)
+            outcome = Outcome(self.log_likelihood_, self.converged_, used["redundant"])
         settings = Settings(
             GridRule(*constants["grid"]),
             constants["leverage"],

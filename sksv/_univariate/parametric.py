@@ -1,6 +1,6 @@
 """What the models with a few named parameters share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from sksv._checks.stale import Zeros
@@ -37,7 +37,7 @@ class Parametric(BaseSV):
             space = fitter.space(self._family)
             found = fitter.search(space)
         else:
-            space, distribution = previous.distribution.locate(fitter, None)
+            space, distribution = previous.distribution.locate(fitter)
             found = fitter.climb(space, previous.point(fitter, space, distribution))
         return fitter.finish(space, found), {}
 
@@ -49,7 +49,7 @@ class Parametric(BaseSV):
             [from_coordinate(name, x) * fitter.unit(name) for name, x in pairs]
         )
 
-    def _distribution_of_attributes(self) -> ParametricDistribution:
+    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> ParametricDistribution:
         return self._distribution_with([getattr(self, f"{name}_") for name in self._family.names])
 
 

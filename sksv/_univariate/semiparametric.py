@@ -1,5 +1,7 @@
 """What SVsp and its cross-validated twin share."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,9 @@ from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.space import Space
-from sksv._model.fitting.spline_fit import PENALTIES, SplineOptions
+from sksv._model.fitting.spline_fit import PENALTIES, Pilot
 from sksv._univariate.base import BaseSV
-from sksv._univariate.fitted.innovations import SplineDistribution
+from sksv._univariate.fitted.innovations import SPLINE_SETTINGS, SplineDistribution
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
@@ -34,21 +36,23 @@ class BaseSpline(BaseSV):
     lam_: float
     edf_: float
 
-    def _spline_options(self) -> SplineOptions:
+    def _pilot(self) -> Pilot:
+        """Check the spline's arguments, and return the pilot fit that uses them."""
         n_basis = arguments.whole("n_basis", self.n_basis, MIN_BASIS, _MAX_BASIS)
         if isinstance(self.knots, str):
             knots: Any = arguments.choice("knots", self.knots, KNOT_RULES, "an array")
         else:
             knots = check_knots(self.knots)
         penalty = arguments.choice("penalty", self.penalty, tuple(PENALTIES))
-        return SplineOptions(penalty, n_basis, arguments.whole("order", self.order, 1, 4), knots)
+        order = arguments.whole("order", self.order, 1, 4)
+        return partial(spline_fit.pilot, penalty=penalty, n_basis=n_basis, order=order, knots=knots)
 
     def _check_distribution_arguments(self) -> None:
-        self._spline_options()
+        self._pilot()
 
     def _fit_at(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
         """Fit at one lambda, or choose it if it is None."""
-        space, start = spline_fit.pilot(fitter, self._spline_options())
+        space, start = self._pilot()(fitter)
         found = None
         if lam is None:
             # Always from cold: a walk from the last lambda can stick at another local best.
@@ -73,15 +77,27 @@ class BaseSpline(BaseSV):
         family = spline_fit.family_of(fit.space)
         distribution = fitter.process(fit.space, fit.point).distribution
         assert isinstance(distribution, Spline)
-        knots = self._spline_options().knots
-        if isinstance(knots, str):
-            knots = family.basis.knots * fitter.scale
+        is_rule = isinstance(self.knots, str)
+        knots = family.basis.knots * fitter.scale if is_rule else check_knots(self.knots)
         edf = spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian())
-        return SplineDistribution(distribution.weights, knots, family.lam, edf)
-
-    def _distribution_of_attributes(self) -> SplineDistribution:
         return SplineDistribution(
-            np.array(self.weights_), np.array(self.knots_), self.lam_, self.edf_
+            distribution.weights,
+            knots,
+            family.lam,
+            edf,
+            family.shape,
+            self.penalty,
+            family.order,
+            family.centred,
+        )
+
+    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> SplineDistribution:
+        return SplineDistribution(
+            np.array(self.weights_),
+            np.array(self.knots_),
+            self.lam_,
+            self.edf_,
+            **{name: saved[name] for name in SPLINE_SETTINGS if name in saved},
         )
 
 

@@ -137,7 +137,7 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
     if kind in families:
         space = fitter.space(families[kind]())
     else:
-        space = spline_fit.pilot(fitter, spline_fit.SplineOptions(kind, 15, 2, "sinh"))[0]
+        space = spline_fit.pilot(fitter, penalty=kind, n_basis=15, order=2, knots="sinh")[0]
         space = spline_fit.with_lambda(space, 300.0)
     point = space.scatter(np.zeros(space.lower.size), np.random.default_rng(0))
     point[space.terms] = [0.5, 0.2, -0.1, 0.1, 0.8, -0.4][: 6 * offset]

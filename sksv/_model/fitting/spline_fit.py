@@ -1,7 +1,7 @@
 """Fitting a spline distribution: the pilot fit that places it, and the choice of lambda."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
 PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio": LogRatioFamily}
+# ``pilot``, with an estimator's arguments filled in.
+Pilot = Callable[[Fitter], tuple[Space, Floats]]
 # A few years of returns understate the far tails. This share of the shape is a Student-t(3).
 _HEAVY_SHARE = 0.05
 _HEAVY_NU = 3.0
@@ -30,15 +32,6 @@ _ROUGH_TOL = 1e-3
 _BEFORE_LAST_STEP = 300.0
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
-
-
-class SplineOptions(NamedTuple):
-    """The checked arguments that define a spline family. Knots are in the units of X."""
-
-    penalty: str
-    n_basis: int
-    order: int
-    knots: str | Floats
 
 
 class _Trial(NamedTuple):
@@ -50,56 +43,36 @@ class _Trial(NamedTuple):
     n_iter: int
 
 
-class SplineRecord(NamedTuple):
-    """How a spline was fitted, beside its knots and its lambda."""
-
-    shape: Floats  # the weights that the penalty draws toward
-    penalty: str
-    order: int
-    centred: bool
-
-    @classmethod
-    def of(cls, space: Space) -> "SplineRecord | None":
-        """Describe a space, if it is a spline's."""
-        family = space.family
-        if not isinstance(family, SplineFamily):
-            return None
-        penalty = next(name for name, kind in PENALTIES.items() if type(family) is kind)
-        return cls(family.shape, penalty, family.order, family.centred)
-
-    def space(self, fitter: Fitter, knots: Floats, lam: float) -> Space:
-        """Undo ``of``, given the knots in the units of X."""
-        basis = Basis(knots / fitter.scale)
-        options = SplineOptions(self.penalty, basis.size, self.order, knots)
-        space = spline_space(fitter, options, basis, self.shape, lam)
-        return space if self.centred else off_centre(space)
-
-
 def spline_space(
-    fitter: Fitter, options: SplineOptions, basis: Basis, shape: Floats, lam: float
+    fitter: Fitter, basis: Basis, shape: Floats, penalty: str, order: int, lam: float
 ) -> Space:
-    """Return the coordinates of a spline fit."""
-    kind = PENALTIES[options.penalty]
+    """Return the coordinates of a spline fit whose penalty draws the weights toward ``shape``."""
+    kind = PENALTIES[penalty]
     anchor = 2.0 * fitter.n_seen
-    family = kind(basis, shape, options.order, fitter.settings.fit_mean, anchor, lam)
+    family = kind(basis, shape, order, fitter.settings.fit_mean, anchor, lam)
     return fitter.space(family, rho_prior=kind is LogRatioFamily)
 
 
-def pilot(fitter: Fitter, options: SplineOptions) -> tuple[Space, Floats]:
-    """Fit SVt, and return the spline coordinates that it suggests and a start in them."""
-    space = fitter.space(StudentFamily(), rho_prior=PENALTIES[options.penalty] is LogRatioFamily)
+def pilot(
+    fitter: Fitter, *, penalty: str, n_basis: int, order: int, knots: str | Floats
+) -> tuple[Space, Floats]:
+    """Fit SVt, and return the spline coordinates that it suggests and a start in them.
+
+    ``knots`` is a rule for placing them, or the knots themselves in the units of X.
+    """
+    space = fitter.space(StudentFamily(), rho_prior=PENALTIES[penalty] is LogRatioFamily)
     found = fitter.search(space, _ROUGH_TOL, 100)
     values = space.unpack(found.point)
     distribution = fitter.process(space, found.point).distribution
-    if isinstance(options.knots, str):
+    if isinstance(knots, str):
         residuals = smoothed_residuals(fitter, space, found.point)
-        knots = place_knots(options.knots, options.n_basis, residuals / distribution.scale)
-        basis = Basis(distribution.scale * knots)
+        placed = place_knots(knots, n_basis, residuals / distribution.scale)
+        basis = Basis(distribution.scale * placed)
     else:
-        basis = Basis(options.knots / fitter.scale)
+        basis = Basis(knots / fitter.scale)
     shape = (1 - _HEAVY_SHARE) * weights_like(basis, distribution)
     shape += _HEAVY_SHARE * weights_like(basis, Student(distribution.scale, _HEAVY_NU))
-    space = spline_space(fitter, options, basis, shape, 0.0)
+    space = spline_space(fitter, basis, shape, penalty, order, 0.0)
     return space, space.pack(values._replace(distribution=space.family.start))
 
 

@@ -15,9 +15,9 @@ from sksv._model.distributions.spline import Basis, Spline
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fitter
 from sksv._model.fitting.space import Space, to_coordinate
-from sksv._model.fitting.spline_fit import SplineRecord
 from sksv._utils.typing import Floats
 
+SPLINE_SETTINGS = ("shape", "penalty", "order", "centred")
 # The probability of a crash is the first plus the second over nu, up to the third.
 _LEAST = 0.0002
 _BY_TAIL = 0.016
@@ -40,7 +40,7 @@ class FittedDistribution(ABC):
         """Return the estimator's public attributes that describe it."""
 
     @abstractmethod
-    def locate(self, fitter: Fitter, spline: SplineRecord | None) -> tuple[Space, Floats]:
+    def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
         """Return the space that it was fitted in, and the distribution's own coordinates there."""
 
     @property
@@ -52,6 +52,10 @@ class FittedDistribution(ABC):
     def n_unnamed(self) -> float:
         """The effective number of the other parameters."""
         return 0
+
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, what a fit knows of it beyond the public attributes."""
+        return {}
 
     def notes(self) -> list[str]:
         """Describe what ``estimates`` leaves out."""
@@ -72,7 +76,7 @@ class ParametricDistribution(FittedDistribution):
     def attributes(self) -> dict[str, Any]:
         return {f"{name}_": value for name, value in self.values.items()}
 
-    def locate(self, fitter: Fitter, spline: SplineRecord | None) -> tuple[Space, Floats]:
+    def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
         coordinates = [
             to_coordinate(name, x / fitter.unit(name)) for name, x in self.values.items()
         ]
@@ -85,12 +89,16 @@ class ParametricDistribution(FittedDistribution):
 
 @dataclass(frozen=True)
 class SplineDistribution(FittedDistribution):
-    """A mixture of B-spline densities."""
+    """A mixture of B-spline densities, and the penalty that it was fitted with."""
 
     weights: Floats
     knots: Floats
     lam: float
     edf: float
+    shape: Floats | None = None  # the weights that the penalty draws toward. None without a fit
+    penalty: str = "weights"
+    order: int = 2
+    centred: bool = False  # its mean was fixed at zero
 
     def distribution(self) -> Distribution:
         return Spline(Basis(self.knots), self.weights)
@@ -98,10 +106,18 @@ class SplineDistribution(FittedDistribution):
     def attributes(self) -> dict[str, Any]:
         return {"weights_": self.weights, "knots_": self.knots, "lam_": self.lam, "edf_": self.edf}
 
-    def locate(self, fitter: Fitter, spline: SplineRecord | None) -> tuple[Space, Floats]:
-        assert spline is not None
-        space = spline.space(fitter, self.knots, self.lam)
+    def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
+        assert self.shape is not None
+        basis = Basis(self.knots / fitter.scale)
+        space = spline_fit.spline_space(
+            fitter, basis, self.shape, self.penalty, self.order, self.lam
+        )
+        if not self.centred:
+            space = spline_fit.off_centre(space)
         return space, spline_fit.family_of(space).point_of(self.weights)
+
+    def saved(self) -> dict[str, Any]:
+        return {} if self.shape is None else {name: getattr(self, name) for name in SPLINE_SETTINGS}
 
     @property
     def n_unnamed(self) -> float:

@@ -16,8 +16,8 @@ from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import Run
 from sksv._model.fitting import uncertainty
 from sksv._model.fitting.fitter import Fitter, Settings
-from sksv._model.fitting.spline_fit import SplineRecord
 from sksv._univariate.fitted.base import COLD, FittedModel, Start
+from sksv._univariate.fitted.innovations import SplineDistribution
 from sksv._univariate.fitted.parameters import Parameters, complete_offset
 from sksv._utils.typing import Flags, Floats
 
@@ -28,18 +28,6 @@ class Outcome(NamedTuple):
     log_likelihood: float
     converged: bool
     n_redundant: int  # terms that the rows say nothing of, as one of a full set of dummies
-    spline: SplineRecord | None
-
-    def saved(self) -> dict[str, Any]:
-        """Return what the estimator's public attributes do not hold."""
-        return {"redundant": self.n_redundant, **(self.spline._asdict() if self.spline else {})}
-
-    @classmethod
-    def from_saved(cls, saved: dict[str, Any], log_likelihood: float, converged: bool) -> "Outcome":
-        spline = None
-        if "shape" in saved:
-            spline = SplineRecord(*(saved[name] for name in SplineRecord._fields))
-        return cls(log_likelihood, converged, saved["redundant"], spline)
 
 
 @dataclass(frozen=True)
@@ -96,8 +84,9 @@ class FittedSV(FittedModel[Any]):
             options["lags"] = list(terms.lags)
         if terms.regressors:
             options["mean_regressors"] = list(terms.regressors)
-        if self.outcome and self.outcome.spline:
-            options["penalty"] = self.outcome.spline.penalty
+        distribution = self.parameters.distribution
+        if self.outcome and isinstance(distribution, SplineDistribution):
+            options["penalty"] = distribution.penalty
         return options | {"resume": self.resume}
 
     @cached_property
@@ -113,7 +102,7 @@ class FittedSV(FittedModel[Any]):
             equation=self.parameters.equation,
             absent=self.training.rows.absent,
         )
-        space, distribution = self.parameters.distribution.locate(fitter, self.outcome.spline)
+        space, distribution = self.parameters.distribution.locate(fitter)
         point = self.parameters.point(fitter, space, distribution)
         return uncertainty.standard_errors(fitter, space, point)
 
@@ -231,5 +220,9 @@ class FittedSV(FittedModel[Any]):
         }
         if self.training is None or self.outcome is None:
             return {"training": None, "constants": constants}
-        training = {**self.training.saved(), **self.outcome.saved()}
+        training = {
+            **self.training.saved(),
+            **self.parameters.distribution.saved(),
+            "redundant": self.outcome.n_redundant,
+        }
         return {"training": training, "constants": constants}
