@@ -177,8 +177,7 @@ class BaseSV(Forecaster):
         fitted = replace(fitted, outcome=outcome)
         self._replace_fit(
             fitted,
-            **fitted.parameters.attributes(),
-            zeros_=zeros.way,
+            **fitted.attributes,
             log_likelihood_=log_likelihood,
             converged_=fit.converged,
             n_iter_=fit.n_iter,
@@ -406,7 +405,7 @@ class BaseSV(Forecaster):
             accepts_zeros=model.zeros != "auto",
             outcome=None,
         )
-        model._replace_fit(fitted, **parameters.attributes(), zeros_=zeros.way)
+        model._replace_fit(fitted, **fitted.attributes)
         return model
 
     @classmethod

@@ -54,7 +54,7 @@ class PanelEstimator(Estimator):
 
     def _kept(self, current: Panel) -> Panel:
         """Return the held model, with all that it has worked out, unless this one differs."""
-        if current.signature != self._fitted.signature:
+        if not self._fitted.is_same(current):
             self._fitted = current
         return cast(Panel, self._fitted)
 

@@ -1,11 +1,10 @@
 """What every fitted model of many assets is, and how it reads a user's rows and weights."""
 
-import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -103,22 +102,20 @@ class FittedPanel(ABC):
         return self.record.training
 
     @cached_property
-    def signature(self) -> bytes:
-        """It differs if a user has set anything since, even in place."""
-        members = [model.signature for model in self.models]
-        settings = self.resume, self.returns, self.n_jobs, self.mean_moves
-        return pickle.dumps((members, settings, self.joint_parameters))
-
-    @cached_property
     def training_end(self) -> TrainingEnd:
         with collected():  # the fit has said all there is to say of these rows
             online = self.run_rows(PanelRows.of_history(self.members, self.training)).online()
         return TrainingEnd(online.saved(), online.origin())
 
-    @property
-    @abstractmethod
-    def joint_parameters(self) -> tuple[Any, ...]:
-        """Those that a user may set, beside the members'."""
+    def is_same(self, other: Self) -> bool:
+        """Return whether another model of the same fit has the same settings and parameters."""
+        return (
+            self.resume == other.resume
+            and self.returns == other.returns
+            and self.n_jobs == other.n_jobs
+            and self.mean_moves == other.mean_moves
+            and all(map(FittedModel.is_same, self.models, other.models))
+        )
 
     @abstractmethod
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """A fitted MultiSV."""
 
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from sksv._checks.new_rows import Checks
 from sksv._checks.stale import Zeros
@@ -25,9 +27,9 @@ class FittedMultiSV(FittedPanel):
         "series to the portfolio's own returns."
     )
 
-    @property
-    def joint_parameters(self) -> tuple[Any, ...]:
-        return astuple(self.copula)
+    def is_same(self, other: Self) -> bool:
+        same_copula = all(map(np.array_equal, astuple(self.copula), astuple(other.copula)))
+        return same_copula and super().is_same(other)
 
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         return track_record.variances(weights, self.copula.target)

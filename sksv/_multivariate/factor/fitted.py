@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from sksv._checks.new_rows import Checks
 from sksv._checks.stale import Zeros
@@ -94,9 +94,8 @@ class FittedFactorSV(FittedPanel):
 
     remedy = "Fit a model of one series, such as AutoSV, to the portfolio's own returns."
 
-    @property
-    def joint_parameters(self) -> tuple[Any, ...]:
-        return self.factor.signature, self.nu
+    def is_same(self, other: Self) -> bool:
+        return self.nu == other.nu and self.factor.is_same(other.factor) and super().is_same(other)
 
     def run_rows(self, rows: PanelRows) -> FactorRun:
         kind = FactorRun if rows.horizon.length == 1 else FactorSums

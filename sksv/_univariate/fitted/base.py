@@ -93,6 +93,10 @@ class Start(NamedTuple):
 COLD = Start()
 
 
+def _equal(first: Any, second: Any) -> bool:
+    return np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second
+
+
 @dataclass(frozen=True)
 class FittedModel(ABC, Generic[RunT]):
     """A model of one series with its parameters, which reads a user's rows and forecasts them.
@@ -121,9 +125,18 @@ class FittedModel(ABC, Generic[RunT]):
         return len(self.estimates)
 
     @property
-    def signature(self) -> tuple[Any, ...]:
-        """Plain values that tell its fit, and all that a user may have set since."""
-        return id(self.training), self.resume, tuple(self.zeros)
+    def settable(self) -> dict[str, Any]:
+        """The estimator's attributes that a user may set after the fit, with this model's values."""
+        return {"resume": self.resume}
+
+    def differences(self, other: "FittedModel[Any]") -> list[str]:
+        """Name the ``settable`` attributes in which another model of the same fit differs."""
+        theirs = other.settable
+        return [name for name, value in self.settable.items() if not _equal(value, theirs[name])]
+
+    def is_same(self, other: "FittedModel[Any]") -> bool:
+        """Return whether another model comes from the same fit, with the same values set since."""
+        return self.training is other.training and not self.differences(other)
 
     @property
     def constant_mean(self) -> float:

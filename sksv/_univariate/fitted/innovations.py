@@ -104,7 +104,11 @@ class SplineDistribution(FittedDistribution):
         return Spline(Basis(self.knots), self.weights)
 
     def attributes(self) -> dict[str, Any]:
-        return {"weights_": self.weights, "knots_": self.knots, "lam_": self.lam, "edf_": self.edf}
+        arrays = {
+            "weights_": self.weights.copy(),
+            "knots_": self.knots.copy(),
+        }  # users may edit them
+        return {**arrays, "lam_": self.lam, "edf_": self.edf}
 
     def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
         assert self.shape is not None

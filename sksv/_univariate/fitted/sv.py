@@ -126,8 +126,13 @@ class FittedSV(FittedModel[Any]):
         return replace(self, parameters=self.parameters._replace(offset=offset))
 
     @property
-    def signature(self) -> tuple[Any, ...]:
-        return *super().signature, self.accepts_zeros, self.parameters.attributes()
+    def attributes(self) -> dict[str, Any]:
+        """The estimator's fitted attributes that define the model."""
+        return {**self.parameters.attributes(), "zeros_": self.zeros.way}
+
+    @cached_property
+    def settable(self) -> dict[str, Any]:
+        return {**super().settable, "zeros": self.accepts_zeros, **self.attributes}
 
     @property
     def constant_mean(self) -> float:

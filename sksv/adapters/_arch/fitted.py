@@ -225,8 +225,13 @@ class FittedGarch(FittedModel[GarchRun]):
         return dict(self.params)
 
     @property
-    def signature(self) -> tuple[Any, ...]:
-        return *super().signature, self.params, self.scale
+    def attributes(self) -> dict[str, Any]:
+        """The estimator's fitted attributes that define the model."""
+        return {"params_": self.estimates, "scale_": self.scale}
+
+    @property
+    def settable(self) -> dict[str, Any]:
+        return {**super().settable, **self.attributes}
 
     @property
     def constant_mean(self) -> float:

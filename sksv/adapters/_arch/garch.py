@@ -137,8 +137,7 @@ class Garch(Forecaster):
         )
         self._replace_fit(
             fitted,
-            params_=fitted.estimates,
-            scale_=scale,
+            **fitted.attributes,
             log_likelihood_=best.log_likelihood - first.nobs * math.log(scale),
             converged_=best.converged,
             **column_attributes(series),
