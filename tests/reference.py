@@ -22,9 +22,8 @@ def given_model(distribution, phi=0.95, sigma=0.25, **options):
     if distribution == "skewed":
         # AutoSV has no grid among its arguments, but the dense recursion needs a given one.
         grid = {name: options.pop(name) for name in ("n_states", "bound") if name in options}
-        model = AutoSV.from_params(phi=phi, sigma=sigma, beta=0.01, nu=7, skew=-0.2, **options)
-        vars(model).update(grid)
-        return model
+        kind = type("AutoSVOnGrid", (AutoSV,), grid) if grid else AutoSV
+        return kind.from_params(phi=phi, sigma=sigma, beta=0.01, nu=7, skew=-0.2, **options)
     return SVsp.from_params(phi=phi, sigma=sigma, weights=WEIGHTS, knots=KNOTS, **options)
 
 

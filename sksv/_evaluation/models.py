@@ -13,7 +13,7 @@ from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
 from sksv._univariate.fitted.sv import FittedSV
-from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._univariate.forecaster import Forecaster, edited_attributes, fitted_model
 from sksv._univariate.wrappers import has_moving_mean, is_fixed, underlying, unwrapped
 from sksv._utils.findings import collected, warn
 from sksv._utils.messages import Usage
@@ -53,7 +53,8 @@ def estimates_of(model: Any) -> Estimates | None:
     if not isinstance(model, Forecaster) or is_joint(model):
         return None
     model = own_model(model)
-    errors = getattr(model, "std_errors_", {})  # given parameters have none
+    # Parameters that were given, or set by hand, have no standard errors.
+    errors = {} if edited_attributes(model) else getattr(model, "std_errors_", {})
     fitted = fitted_model(model)
     has_priors = isinstance(fitted, FittedSV) and bool(errors and fitted.settings.priors)
     return Estimates(fitted.estimates, errors, getattr(model, "scale_", 1.0), has_priors)

@@ -130,7 +130,6 @@ class AutoSV(Parametric):
     # The recipe, which the other estimators take as arguments.
     leverage = long_memory = True
     n_states = bound = "auto"
-    _has_grid_arguments = False
     n_init = 1
     max_iter = 200
     tol = 3e-3  # and then one step more, which leaves about a tenth of that
@@ -244,9 +243,9 @@ class AutoSV(Parametric):
         rho = fit.space.unpack(fit.point).dynamics.rho
         return CrashDistribution.recommended(super()._distribution_of_fit(fitter, fit), rho)
 
-    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> CrashDistribution:
+    def _distribution_from(self, state: Mapping[str, Any]) -> CrashDistribution:
         return CrashDistribution.around(
-            super()._distribution_of_attributes(saved), self.crash_down_, self.crash_up_
+            super()._distribution_from(state), state["crash_down_"], state["crash_up_"]
         )
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:

@@ -32,7 +32,7 @@ from sksv._univariate.fitted.innovations import FittedDistribution
 from sksv._univariate.fitted.moving_sv import fitted_sv_of
 from sksv._univariate.fitted.parameters import Parameters
 from sksv._univariate.fitted.sv import FittedSV, Outcome
-from sksv._univariate.forecaster import Forecaster
+from sksv._univariate.forecaster import Forecaster, edited_attributes
 from sksv._univariate.from_params import Given
 from sksv._univariate.stream import Stream, start_stream
 from sksv._univariate.terms import checked_lags, mean_terms_of, recipe_of
@@ -65,7 +65,6 @@ class BaseSV(Forecaster):
     _priors: ClassVar[Priors | None] = None
     _adds_to_fit: ClassVar[bool] = False  # its distribution has more than what is fitted
     _episodic_terms: ClassVar[tuple[str, ...]] = ()
-    _has_grid_arguments: ClassVar[bool] = True
 
     phi_: float
     sigma_: float
@@ -111,8 +110,8 @@ class BaseSV(Forecaster):
         """Read the distribution off a fit."""
 
     @abstractmethod
-    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> FittedDistribution:
-        """Read the distribution off the public attributes, and off what its ``saved`` returned."""
+    def _distribution_from(self, state: Mapping[str, Any]) -> FittedDistribution:
+        """Build the distribution from fitted attributes, and from what its ``saved`` returned."""
 
     def _check_distribution_arguments(self) -> None:
         """Check the arguments that a subclass adds."""
@@ -213,11 +212,14 @@ class BaseSV(Forecaster):
         -------
         table
             Columns ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
-            Its notes say why any of them is NaN.
+            Its notes say why any of them is NaN. It describes the fit, also after a fitted
+            attribute has been set by hand.
         """
         level = arguments.number("level", level, 0, 1)
-        estimates = self._fitted_model().estimates
-        return reports.intervals_table(estimates, self._standard_errors(), level)
+        errors = self._standard_errors()
+        table = reports.intervals_table(self._fitted.estimates, errors, level)
+        table.notes += reports.notes_on_edits(edited_attributes(self))
+        return table
 
     def summary(self) -> Table:
         """Describe the model for a terminal or a notebook.
@@ -233,7 +235,11 @@ class BaseSV(Forecaster):
             estimates, ``options``, ``typical_volatility`` and ``half_life``.
         """
         fitted = self._fitted_model()
-        table = self.conf_int() if fitted.training else reports.estimates_table(fitted.estimates)
+        if fitted.training is None:
+            table = reports.estimates_table(fitted.estimates)
+        else:
+            table = self.conf_int()
+            fitted = replace(self._fitted, resume=fitted.resume)
         return reports.summarised(table, fitted, type(self).__name__)
 
     def decode(self, X: Any, *, history: Any = None) -> Any:
@@ -349,31 +355,29 @@ class BaseSV(Forecaster):
 
     def _fitted_model(self) -> FittedSV:
         self._check_fitted()
-        held = self._fitted
-        parameters = self._read_parameters(
-            held.parameters.offset, held.parameters.equation, held.parameters.distribution.saved()
-        )
+        stored = self._fitted
+        fit = stored.parameters
+        state = {**vars(self), **fit.distribution.saved()}
+        parameters = self._parameters_from(state, fit.offset, fit.equation)
         return replace(
-            held,
+            stored,
             resume=arguments.flag("resume", self.resume),
             parameters=parameters,
-            settings=held.settings
-            if held.training
-            else _implied(self._given_settings(), parameters),
-            zeros=Zeros(self.zeros_, held.zeros.aliases),
+            settings=stored.settings if stored.training else _implied(stored.settings, parameters),
+            zeros=Zeros(self.zeros_, stored.zeros.aliases),
             accepts_zeros=self.zeros != "auto",
         )
 
-    def _read_parameters(
-        self, offset: Offset | None, equation: MeanEquation | None, saved: Mapping[str, Any]
+    def _parameters_from(
+        self, state: Mapping[str, Any], offset: Offset | None, equation: MeanEquation | None
     ) -> Parameters:
-        """Read the public attributes. The arguments have the terms that coefficients are for."""
+        """Build the parameters from fitted attributes, for the terms of this offset and mean."""
         return Parameters(
-            Dynamics(self.phi_, self.sigma_, self.rho_),
-            self.mean_,
-            offset.with_coefficients(self.coef_) if offset else None,
-            self._distribution_of_attributes(saved),
-            equation.with_coefficients(self.mean_, self.mean_coef_) if equation else None,
+            Dynamics(state["phi_"], state["sigma_"], state["rho_"]),
+            state["mean_"],
+            offset and offset.with_coefficients(state["coef_"]),
+            self._distribution_from(state),
+            equation and equation.with_coefficients(state["mean_"], state["mean_coef_"]),
         )
 
     def _standard_errors(self) -> Uncertainty:
@@ -413,23 +417,17 @@ class BaseSV(Forecaster):
         """Add to the constructor's arguments what given parameters imply."""
         return given.implied_columns(options) | given.implied_switches(options) | options
 
-    def _given_settings(self) -> Settings:
-        """Return the settings that ``from_params`` made. ``set_params`` does not change them."""
-        settings = self._fitted.settings
-        grid_was_assigned = "n_states" in vars(self) and not self._has_grid_arguments
-        return settings._replace(rule=self._grid_rule()) if grid_was_assigned else settings
-
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_sv(state, version)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedSV:
         constants = saved["constants"]
-        offset = None
-        if constants["offset"] is not None:
-            offset = Offset.from_saved(constants["offset"], self.coef_)
-        equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
         used = saved["training"]
-        parameters = self._read_parameters(offset, equation, used or {})
+        # The attributes may have been set by hand. Before format 5, the fit's own were not saved.
+        state = vars(self) if used is None else {**vars(self), **used, **used.get("attributes", {})}
+        offset = constants["offset"] and Offset.from_saved(constants["offset"], state["coef_"])
+        equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
+        parameters = self._parameters_from(state, offset, equation)
         training = outcome = None
         if used is not None:
             training = Training.from_saved(used)
@@ -448,7 +446,7 @@ class BaseSV(Forecaster):
             resume=bool(self.resume),
             parameters=parameters,
             settings=settings,
-            zeros=Zeros(self.zeros_, constants["aliases"]),
+            zeros=Zeros(state["zeros_"], constants["aliases"]),
             accepts_zeros=self.zeros != "auto",
             outcome=outcome,
         )

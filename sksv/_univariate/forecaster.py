@@ -494,6 +494,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
+    def _edited_attributes(self) -> list[str]:
+        changed = self._fitted_model().differences(self._fitted)
+        return [name for name in changed if name.endswith("_")]
+
     def _ahead(self, X: Any, history: Any, future: Any, count: int) -> tuple[Rows, Origin, Floats]:
         """Return X, what is known after it, and the regressors of the next ``count`` steps."""
         fitted = self._fitted_model()
@@ -515,6 +519,11 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
 def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
     """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
     return estimator._fitted_model()
+
+
+def edited_attributes(estimator: Forecaster) -> list[str]:
+    """Name the fitted attributes, such as ``phi_``, that were set by hand after the fit."""
+    return estimator._edited_attributes()
 
 
 def fitted_sv(estimator: Any) -> FittedSV:

@@ -49,8 +49,8 @@ class Parametric(BaseSV):
             [from_coordinate(name, x) * fitter.unit(name) for name, x in pairs]
         )
 
-    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> ParametricDistribution:
-        return self._distribution_with([getattr(self, f"{name}_") for name in self._family.names])
+    def _distribution_from(self, state: Mapping[str, Any]) -> ParametricDistribution:
+        return self._distribution_with([state[f"{name}_"] for name in self._family.names])
 
 
 def check_beta(beta: Any) -> float:

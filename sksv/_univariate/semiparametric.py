@@ -91,13 +91,13 @@ class BaseSpline(BaseSV):
             family.centred,
         )
 
-    def _distribution_of_attributes(self, saved: Mapping[str, Any]) -> SplineDistribution:
+    def _distribution_from(self, state: Mapping[str, Any]) -> SplineDistribution:
         return SplineDistribution(
-            np.array(self.weights_),
-            np.array(self.knots_),
-            self.lam_,
-            self.edf_,
-            **{name: saved[name] for name in SPLINE_SETTINGS if name in saved},
+            np.array(state["weights_"]),
+            np.array(state["knots_"]),
+            state["lam_"],
+            state["edf_"],
+            **{name: state[name] for name in SPLINE_SETTINGS if name in state},
         )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Where a state holds the plain values of a fitted object.
 _FITTED_KEYS: tuple[str, ...] = ("training", "constants")
 

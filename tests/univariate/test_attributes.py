@@ -4,8 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
 
-from sksv import SV0, MultiSV, SVt
+from sksv import SV0, AutoSV, MultiSV, SVsp, SVt
+from sksv._evaluation.models import estimates_of
 from sksv.adapters import Garch
 
 
@@ -48,3 +51,37 @@ def test_the_arguments_of_a_fit_wait_for_the_next_fit(base, change, given):
     assert (reopened.score(base), reopened.aic(base)) == before
     stream = pickle.loads(pickle.dumps(model.stream()))
     assert sum(map(stream.update, base[:50])) == pytest.approx(model.score(base[:50]))
+
+
+@pytest.mark.parametrize(
+    ("estimator", "edit"),
+    [
+        (SVt(), lambda model: setattr(model, "phi_", 0.5)),
+        (AutoSV(), lambda model: model.coef_.update(level=0.1)),
+        (SVsp(2**14, n_basis=9), lambda model: np.copyto(model.weights_, model.weights_[::-1])),
+        (Garch(), lambda model: model.params_.update(omega=0.5)),
+    ],
+    ids=["phi_", "coef_", "weights_", "params_"],
+)
+def test_a_summary_describes_the_fit_after_an_attribute_is_set_by_hand(base, estimator, edit):
+    expected = clone(estimator).fit(base).summary()
+    assert not [note for note in expected.notes if "by hand" in note]
+    model = clone(estimator).fit(base)
+    score = model.score(base)
+    edit(model)
+    for edited in (model, pickle.loads(pickle.dumps(model))):
+        assert edited.score(base) < score - 0.1
+        summary = edited.summary()
+        assert_allclose(summary["estimate"], expected["estimate"], rtol=1e-12)
+        assert_allclose(summary["std_error"], expected["std_error"], rtol=1e-6)
+        assert summary.notes[:-1] == expected.notes and "by hand" in summary.notes[-1]
+
+
+def test_intervals_and_comparisons_pair_no_edited_value_with_the_fits_errors(base):
+    model = SVt().fit(base[:1500])
+    expected = model.conf_int().to_frame()
+    model.phi_ = 0.5
+    assert model.conf_int().to_frame().equals(expected)
+    assert "phi_" in model.conf_int().notes[-1]
+    found = estimates_of(model)
+    assert found.values["phi"] == 0.5 and found.errors == {}

@@ -126,7 +126,7 @@ class FittedModel(ABC, Generic[RunT]):
 
     @property
     def settable(self) -> dict[str, Any]:
-        """The estimator's attributes that a user may set after the fit, with this model's values."""
+        """This model's values of the estimator's attributes that a user may set after a fit."""
         return {"resume": self.resume}
 
     def differences(self, other: "FittedModel[Any]") -> list[str]:

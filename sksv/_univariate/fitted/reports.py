@@ -44,6 +44,15 @@ def notes_on(errors: Uncertainty) -> list[str]:
     return [f"No standard error for {name}: {why}." for name, why in errors.reasons.items()]
 
 
+def notes_on_edits(edited: list[str]) -> list[str]:
+    """Return a note that names the fitted attributes that were set by hand, if there are any."""
+    note = (
+        f"Set by hand after the fit: {', '.join(edited)}. This table describes the fit, and "
+        "forecasts use the new values."
+    )
+    return [note] if edited else []
+
+
 def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
     """Add a title and the facts of a model to the table of its estimates."""
     phi = fitted.parameters.dynamics.phi

@@ -229,5 +229,6 @@ class FittedSV(FittedModel[Any]):
             **self.training.saved(),
             **self.parameters.distribution.saved(),
             "redundant": self.outcome.n_redundant,
+            "attributes": self.attributes,
         }
         return {"training": training, "constants": constants}

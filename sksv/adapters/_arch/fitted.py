@@ -285,7 +285,8 @@ class FittedGarch(FittedModel[GarchRun]):
 
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
-        return {"training": self.training.saved(), "constants": self.constants._asdict()}
+        training = {**self.training.saved(), "attributes": self.attributes}
+        return {"training": training, "constants": self.constants._asdict()}
 
     def _equations(self) -> Equations:
         return Equations(self.constants, np.array(list(self.params.values())), self.scale)

@@ -15,8 +15,13 @@ from sksv._data.reader import read
 from sksv._data.results import column_attributes
 from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._univariate.fitted.base import Training
-from sksv._univariate.fitted.reports import covariance_table, estimates_table, notes_on
-from sksv._univariate.forecaster import Forecaster
+from sksv._univariate.fitted.reports import (
+    covariance_table,
+    estimates_table,
+    notes_on,
+    notes_on_edits,
+)
+from sksv._univariate.forecaster import Forecaster, edited_attributes
 from sksv._utils import arguments
 from sksv._utils.findings import warn
 from sksv._utils.messages import Convergence
@@ -163,13 +168,13 @@ class Garch(Forecaster):
             Columns ``parameter``, ``estimate`` and ``std_error``.
         """
         errors = self._standard_errors()
-        table = estimates_table(self._fitted_model().estimates, repr(self))
+        table = estimates_table(self._fitted.estimates, repr(self))
         table["std_error"] = np.array(list(errors.std_errors.values()))
         table.notes.append(
-            f"For the returns divided by {self.scale_:.6g}. Log-likelihood "
+            f"For the returns divided by {self._fitted.scale:.6g}. Log-likelihood "
             f"{self.log_likelihood_:.2f}."
         )
-        table.notes += notes_on(errors)
+        table.notes += notes_on(errors) + notes_on_edits(edited_attributes(self))
         return table
 
     def _standard_errors(self) -> Uncertainty:
@@ -184,8 +189,11 @@ class Garch(Forecaster):
     def _reopen(self, saved: dict[str, Any]) -> FittedGarch:
         training = Training.from_saved(saved["training"])
         constants = Constants(**saved["constants"])
-        params = dict(self.params_)
-        return FittedGarch(training, self.resume, Columns(), _ZEROS, params, self.scale_, constants)
+        # The attributes may have been set by hand. Before format 5, the fit's own were not saved.
+        state = saved["training"].get("attributes", vars(self))
+        params = dict(state["params_"])
+        scale = state["scale_"]
+        return FittedGarch(training, self.resume, Columns(), _ZEROS, params, scale, constants)
 
 
 def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:
