@@ -45,7 +45,8 @@ def bootstrap(
     Parameters
     ----------
     model : fitted estimator
-        ``SVspCV`` is refitted at its ``lam_``, and any other model with its own arguments.
+        ``SVspCV`` is refitted at its ``lam_``, and any other model with the arguments that it was
+        fitted with.
     X : array-like
         The rows it was fitted on. Each simulated series has their length, their gaps, and their
         measures and regressors as they are.
@@ -129,13 +130,10 @@ def bootstrap(
 
 def _template(model: Any, fitted: FittedSV) -> Any:
     """Return an unfitted model of what was fitted, whatever ``set_params`` has done since."""
-    if isinstance(model, SVspCV):
-        shared = model.get_params().keys() & SVsp().get_params().keys()
-        fresh = SVsp(model.lam_, **{name: getattr(model, name) for name in shared})
-    else:
-        fresh = clone(model)
-    used = {**dict.fromkeys(ARGUMENTS), "lags": 0, **fitted.options}
-    return fresh.set_params(**{k: v for k, v in used.items() if k in fresh.get_params()})
+    fresh = SVsp(model.lam_) if isinstance(model, SVspCV) else clone(model)
+    # The refits get rows whose columns are labelled by name, which is how ``options`` has them.
+    used = {**fitted.arguments, **dict.fromkeys(ARGUMENTS), "lags": 0, **fitted.options}
+    return fresh.set_params(**{name: used[name] for name in used.keys() & fresh.get_params()})
 
 
 def _refit(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.exceptions import NotFittedError
 
 from sksv._checks.fit import warn_about, warn_if_grossly_off, warn_if_leaked
@@ -167,6 +168,7 @@ class BaseSV(Forecaster):
             zeros=zeros,
             accepts_zeros=self.zeros != "auto",
             outcome=None,
+            arguments=self._arguments(),
         )
         log_likelihood = fit.log_likelihood
         if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
@@ -325,6 +327,14 @@ class BaseSV(Forecaster):
         returns, states = fitted.sample(history, future, size, self._rng(random_state))
         return (returns, states) if return_states else returns
 
+    def _arguments(self) -> dict[str, Any]:
+        """Copy the constructor's arguments, for refits. Those do not use the seed or the splits."""
+        return {
+            name: value.copy() if isinstance(value, list | dict | np.ndarray) else value
+            for name, value in vars(self).items()
+            if name == name.strip("_") and name not in ("random_state", "cv")
+        }
+
     def _grid_rule(self) -> GridRule:
         n_states = None
         bound = None
@@ -408,6 +418,7 @@ class BaseSV(Forecaster):
             zeros=zeros,
             accepts_zeros=model.zeros != "auto",
             outcome=None,
+            arguments=model._arguments(),
         )
         model._replace_fit(fitted, **fitted.attributes)
         return model
@@ -449,6 +460,7 @@ class BaseSV(Forecaster):
             zeros=Zeros(state["zeros_"], constants["aliases"]),
             accepts_zeros=self.zeros != "auto",
             outcome=outcome,
+            arguments=constants.get("arguments") or self._arguments(),  # none before format 5
         )
         return fitted.relearned() if constants.get("relearn") else fitted
 

@@ -108,3 +108,22 @@ def test_a_moment_that_does_not_exist_has_no_finite_bound(nu, names):
     result = bootstrap(model, model.sample(1000, random_state=0), n_boot=20, random_state=0)
     assert result.moments["parameter"].tolist() == names
     assert result.moments["upper"][-1] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("model", "change"),
+    [
+        (SVt(), {"n_states": 6, "bound": 0.5, "max_iter": 1, "tol": 10.0, "zeros": "missing"}),
+        (SVsp(2**14, n_basis=9), {"lam": 1.0, "n_basis": 15, "order": 1, "knots": "quantile"}),
+        (SVspCV([2**14], cv=1, n_basis=9), {"n_basis": 15, "penalty": "log-ratio", "n_init": 2}),
+    ],
+    ids=["SVt", "SVsp", "SVspCV"],
+)
+def test_refits_use_the_arguments_of_the_fit(base, model, change):
+    y = base[:800]
+    expected = bootstrap(model.fit(y), y, n_boot=3, random_state=0).samples.to_frame()
+    model.set_params(**change)
+    for changed in (model, pickle.loads(pickle.dumps(model))):
+        assert_allclose(
+            bootstrap(changed, y, n_boot=3, random_state=0).samples.to_frame(), expected
+        )

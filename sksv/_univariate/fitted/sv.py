@@ -1,6 +1,6 @@
 """A fitted stochastic volatility model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -38,6 +38,7 @@ class FittedSV(FittedModel[Any]):
     settings: Settings
     accepts_zeros: bool  # the user has said that zeros are observed
     outcome: Outcome | None
+    arguments: Mapping[str, Any]  # the estimator's, as they were when this model was made
 
     @cached_property
     def model(self) -> ReturnModel:
@@ -221,6 +222,7 @@ class FittedSV(FittedModel[Any]):
             "grid": tuple(self.settings.rule),
             "leverage": self.settings.leverage,
             "fit_mean": self.settings.fit_mean,
+            "arguments": self.arguments,
             "priors": self.settings.priors and self.settings.priors._asdict(),
         }
         if self.training is None or self.outcome is None:
