@@ -1,5 +1,6 @@
 """One fit and the forecasts of the block of rows after it: the unit of work of a backtest."""
 
+import inspect
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ from sksv._data.columns import Rows
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.backtest_input import sums_ahead
-from sksv._evaluation.models import is_ours
+from sksv._evaluation.models import inherits, overridden
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import Horizon, Tail
 from sksv._model.filtering.run import Run, Wanted
@@ -20,10 +21,19 @@ from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import fitted_copy, underlying
 from sksv._utils import arguments
 from sksv._utils.findings import Finding, Locate, collected, pass_on_merged, warn
-from sksv._utils.messages import Data, Failure
+from sksv._utils.messages import Data, Failure, Usage
 from sksv._utils.typing import Floats
 
 RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
+# The public methods that give those results, and the mean, for one period.
+_METHODS = {
+    "score_samples": "log_score",
+    "volatility": "volatility",
+    "value_at_risk": "value_at_risk",
+    "expected_shortfall": "expected_shortfall",
+    "pseudo_residuals": "pseudo_residual",
+    "conditional_mean": "mean",
+}
 _IN_WINDOW = "row {} of a window or of its block"
 
 
@@ -109,8 +119,11 @@ def forecast_block(
         try:
             model = fitted_copy(model, past)
             in_sample = _in_sample(model, past) if detail else None
-            if plan.horizon > 1 or is_ours(model):
+            if inherits(model, [*_METHODS, "predict"]):
                 values = _in_one_pass(model, past, block, n_rows, plan)
+            elif plan.horizon > 1:
+                values = _in_one_pass(model, past, block, n_rows, plan)
+                _apply_overrides(values, model, past, block, plan)
             else:
                 with collected() as of_methods:
                     values = _by_methods(model, past, block, plan)
@@ -176,10 +189,10 @@ def _in_window(finding: Finding) -> Finding:
 
 
 def _in_sample(model: Any, past: Any) -> dict[str, float]:
-    if is_ours(model):
+    methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
+    if inherits(model, methods.values()):
         criteria = fitted_model(model).criteria(past)
         return {"log_likelihood": criteria.log_likelihood, "aic": criteria.aic, "bic": criteria.bic}
-    methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
     return {
         name: float(getattr(model, method)(past)) if hasattr(model, method) else math.nan
         for name, method in methods.items()
@@ -219,20 +232,47 @@ def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> 
 
 
 def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
-    tail = plan.tail
-    risk: dict[str, Any] = {"alpha": tail.alpha}
-    if tail.side < 0:  # another package's model need not know of sides
-        risk["side"] = "short"
-    calls = {
-        "score_samples": {},
-        "volatility": {"kind": "predicted"},
-        "value_at_risk": risk,
-        "expected_shortfall": risk,
-        "pseudo_residuals": {},
-        "conditional_mean": {},
-    }
-    out = np.full((len(calls), len(block)), np.nan)
-    for row, (name, options) in zip(out, calls.items(), strict=True):
+    """Forecast one period ahead through the model's public methods. A missing one gives NaN."""
+    methods = list(_METHODS)
+    if inherits(model, ["volatility"]):
+        methods[methods.index("volatility")] = "predict"  # which a subclass may have replaced
+    out = np.full((len(methods), len(block)), np.nan)
+    for row, name in zip(out, methods, strict=True):
         if hasattr(model, name):
-            row[:] = np.ravel(getattr(model, name)(block, history=past, **options))
+            row[:] = _call(model, name, past, block, plan.tail)
     return out
+
+
+def _apply_overrides(values: Floats, model: Any, past: Any, block: Any, plan: Plan) -> None:
+    """Replace multi-period results by those of a subclass's own methods, or warn that it cannot."""
+    columns = {**_METHODS, "predict": "volatility"}
+    replaced = overridden(model, columns)
+    obeyed = [name for name in replaced if _takes_horizon(model, name)]
+    for name in obeyed:
+        with collected():  # the one pass has warned of these rows
+            own = _call(model, name, past, block, plan.tail, horizon=plan.horizon)
+        values[plan.results.index(columns[name])] = own[: values.shape[1]]
+    for name in replaced:
+        if columns[name] not in map(columns.get, obeyed):
+            warn(Usage.OVERRIDE_IS_IGNORED, name=name, column=columns[name], horizon=plan.horizon)
+
+
+def _takes_horizon(model: Any, name: str) -> bool:
+    """Return whether both a subclass's method and the one that it replaces accept ``horizon``."""
+    try:
+        for owner in (model, Forecaster):
+            inspect.signature(getattr(owner, name)).bind_partial(horizon=2)
+    except TypeError:
+        return False
+    return True
+
+
+def _call(model: Any, name: str, past: Any, block: Any, tail: Tail, **options: Any) -> Floats:
+    """Call a public method for the forecasts of ``block``, and return them as a flat array."""
+    if name == "volatility":
+        options["kind"] = "predicted"
+    if name in ("value_at_risk", "expected_shortfall"):
+        options["alpha"] = tail.alpha
+        if tail.side < 0:  # another package's model need not know of sides
+            options["side"] = "short"
+    return np.ravel(getattr(model, name)(block, history=past, **options))

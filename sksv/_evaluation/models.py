@@ -1,6 +1,6 @@
 """What a tool can tell of a model, which may be another package's, and which it refuses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -83,9 +83,18 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
         )
 
 
-def is_ours(model: Any) -> bool:
-    """Tell a model whose public methods are known to be those of its ``Run``."""
-    return isinstance(model, Forecaster) and type(model).__module__.startswith("sksv.")
+def overridden(model: Forecaster, methods: Iterable[str]) -> list[str]:
+    """Name those of these public methods that a subclass, or the instance itself, has replaced."""
+    return [
+        name
+        for name in methods
+        if getattr(getattr(model, name), "__func__", None) is not getattr(Forecaster, name)
+    ]
+
+
+def inherits(model: Any, methods: Iterable[str]) -> bool:
+    """Return whether these methods are sksv's own, so that one pass of the filter can stand in."""
+    return isinstance(model, Forecaster) and not overridden(model, methods)
 
 
 def warn_if_seen(model: Any, later: Rows, label: str) -> None:

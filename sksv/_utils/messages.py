@@ -365,6 +365,11 @@ class Usage(Enum):
         "fit ignores y, and models X itself as the returns. If y holds the returns, put them in "
         "one frame with the other columns, and name those in measures= or regressors=."
     )
+    OVERRIDE_IS_IGNORED = (
+        "The model overrides {name}, which takes no horizon. With horizon={horizon}, the column "
+        "{column!r} therefore comes from the inherited model. Use horizon=1, or override predict, "
+        "value_at_risk or expected_shortfall with a horizon argument."
+    )
     START_MAY_BE_A_YEAR = (
         "start={row} was read as a number of rows, not a year, so the first forecast is for "
         "{date}. For the year, pass start='{row}'."

@@ -173,3 +173,33 @@ def test_a_race_names_a_bad_print_by_its_table(base):
     y[[320, 430]] = -2.3, 2.3
     with pytest.warns(DataWarning, match="-2.3 at row 20 of X_test, 2.3 at row 130 of X_test"):
         compare([SVt()], y[:300], y[300:])
+
+
+@pytest.mark.parametrize("horizon", [1, 2])
+@pytest.mark.parametrize("module", [__name__, "sksv.extras"])
+@pytest.mark.parametrize(
+    ("method", "column"),
+    [("value_at_risk",) * 2, ("expected_shortfall",) * 2, ("predict", "volatility")],
+)
+def test_a_subclass_is_obeyed_at_every_horizon(base, method, column, module, horizon):
+    def tripled(self, *arguments, **options):
+        return 3 * getattr(SVt, method)(self, *arguments, **options)
+
+    subclass = type("Tripled", (SVt,), {method: tripled, "__module__": module})
+    options = {"start": 300, "refit_every": 10, "horizon": horizon, "side": "short"}
+    plain, found = (
+        walk_forward(kind.from_params(0.95, 0.2, 0.01, 7), base[:320], **options)
+        for kind in (SVt, subclass)
+    )
+    for name in plain:
+        assert_allclose(found[name], plain[name] * (3 if name == column else 1), rtol=1e-7)
+
+
+def test_an_override_without_a_horizon_is_named(base):
+    class OnePeriod(SVt):
+        def value_at_risk(self, X, alpha=0.01, *, history=None):
+            return 3 * super().value_at_risk(X, alpha, history=history)
+
+    model = OnePeriod.from_params(0.95, 0.2, 0.01, 7)
+    with pytest.warns(UserWarning, match="overrides value_at_risk, which takes no horizon"):
+        walk_forward(model, base[:305], start=300, horizon=2)
