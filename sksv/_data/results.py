@@ -8,6 +8,7 @@ import numpy as np
 from sksv._data.column_names import as_text, flat
 from sksv._data.containers import is_from
 from sksv._data.date_column import column_at
+from sksv._data.marks import mark_tail
 from sksv._data.table import InputTable
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
@@ -39,37 +40,7 @@ def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str
         out = as_frame(table, losses, arguments.tail_probabilities(alpha))
     else:
         out = as_vector(table, losses[:, 0], name)
-    if table.index is not None:  # for backtest
-        if not arguments.listed(alpha):
-            out.attrs["alpha"] = arguments.tail_probability(alpha)
-        if side == "short":
-            out.attrs["is_short"] = True
-    return out
-
-
-def of_sums(
-    result: Any, table: InputTable, horizon: int, alpha: Any = None, side: str | None = None
-) -> Any:
-    """Let forecasts of sums remember what they are, for ``backtest`` and the plots."""
-    if horizon == 1:
-        return result
-    marks: dict[str, Any] = {"horizon": horizon}
-    if side is not None:
-        marks["side"] = side
-    if alpha is not None and not arguments.listed(alpha):
-        marks["alpha"] = arguments.tail_probability(alpha)
-    if table.index is None:
-        return tagged(result, marks)
-    if table.dates is not None:  # to tell thinned rows
-        marks["rows_a_year"] = table.calendar.rows_a_year
-    result.attrs = marks
-    return result
-
-
-def tagged(values: Floats, marks: dict[str, Any]) -> Floats:
-    """Mark an array as ``attrs`` marks a Series. Its own copy tells which rows a slice has kept."""
-    columns = values.reshape(len(values), -1).T.copy()
-    return values.astype(np.dtype(float, metadata={**marks, "columns": columns}))
+    return mark_tail(out, table, alpha, side)
 
 
 def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._data.alignment import aligned_with
+from sksv._data.marks import marks_of
 from sksv._evaluation.backtest_input import (
     alpha_of,
     horizon_of,
-    marks_of,
     outcomes,
     read_returns,
     reading_of,

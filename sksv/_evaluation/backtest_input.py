@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from sksv._data.columns import Columns, Rows
+from sksv._data.marks import marks_of
 from sksv._data.reader import read, read_table
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._utils import arguments
@@ -20,12 +21,6 @@ from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats
 
 _FEWEST_PAIRS = 20
-
-
-def marks_of(values: Any) -> Any:
-    """Return what ``walk_forward`` or a model's method noted on a result."""
-    dtype = getattr(values, "dtype", None)
-    return getattr(values, "attrs", None) or getattr(dtype, "metadata", None) or {}
 
 
 def alpha_of(forecast: Any) -> float | None:

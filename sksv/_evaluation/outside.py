@@ -10,9 +10,10 @@ import numpy as np
 from sksv._checks import outside as checks
 from sksv._data.columns import Rows
 from sksv._data.containers import from_arrow, is_frame
+from sksv._data.marks import marks_of
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
-from sksv._evaluation.backtest_input import marks_of, sums_ahead
+from sksv._evaluation.backtest_input import sums_ahead
 from sksv._evaluation.blocks import RESULTS
 from sksv._model.filtering.forecasting import Tail
 from sksv._utils.findings import warn

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.alignment import first_row_from
-from sksv._data.results import tagged
+from sksv._data.marks import mark_array
 from sksv._evaluation import blocks
 from sksv._evaluation.models import mean_moves, require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
@@ -126,5 +126,5 @@ def walk_forward(
         return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])
     if plan.horizon > 1 or tail.side < 0:
         marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
-        columns = {name: tagged(column, marks) for name, column in columns.items()}
+        columns = {name: mark_array(column, marks) for name, column in columns.items()}
     return Table(columns, **facts)

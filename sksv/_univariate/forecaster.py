@@ -8,7 +8,8 @@ from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._data.columns import Rows
 from sksv._data.history import given_history
-from sksv._data.results import as_frame, as_vector, by_alpha, of_sums, series_tags
+from sksv._data.marks import mark_horizon
+from sksv._data.results import as_frame, as_vector, by_alpha, series_tags
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import VOLATILITY_KINDS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
@@ -138,7 +139,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or Series of shape (n,)
         """
         series, forecasts = self._forecast_rows(X, history, Wanted(volatility=True), horizon)
-        return of_sums(as_vector(series, forecasts.volatility, "volatility"), series, horizon)
+        return mark_horizon(as_vector(series, forecasts.volatility, "volatility"), series, horizon)
 
     def transform(self, X: Any, *, history: Any = None) -> Any:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
@@ -280,7 +281,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         wanted = Wanted(tails=ahead.checked_tails(alpha, side))
         series, forecasts = self._forecast_rows(X, history, wanted, horizon)
         out = by_alpha(series, forecasts.value_at_risk, alpha, "value_at_risk", side)
-        return of_sums(out, series, horizon, alpha, side)
+        return mark_horizon(out, series, horizon, alpha, side)
 
     def expected_shortfall(
         self,
@@ -320,7 +321,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         wanted = Wanted(tails=ahead.checked_tails(alpha, side), expected_shortfall=True)
         series, forecasts = self._forecast_rows(X, history, wanted, horizon)
         out = by_alpha(series, forecasts.expected_shortfall, alpha, "expected_shortfall", side)
-        return of_sums(out, series, horizon, alpha, side)
+        return mark_horizon(out, series, horizon, alpha, side)
 
     def quantiles(self, X: Any, levels: Any, *, horizon: int = 1, history: Any = None) -> Any:
         """Forecast quantiles of each row's return from the rows before it.
@@ -349,7 +350,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         tails = ahead.tails_at(levels)
         series, forecasts = self._forecast_rows(X, history, Wanted(tails=tails), horizon)
         out = as_frame(series, forecasts.value_at_risk * [-tail.side for tail in tails], levels)
-        return of_sums(out, series, horizon)
+        return mark_horizon(out, series, horizon)
 
     def forecast(
         self,

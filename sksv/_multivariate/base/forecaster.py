@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 
 from sksv._data.history import given_history
+from sksv._data.marks import mark_horizon
 from sksv._data.reader import read_panel
-from sksv._data.results import as_frame, as_vector, by_alpha, of_sums
+from sksv._data.results import as_frame, as_vector, by_alpha
 from sksv._data.weights import as_weights
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.run import VOLATILITY_KINDS, Wanted
@@ -427,7 +428,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         risk = book_risk.risk(run, book, [tail.alpha for tail in tails], tails[0].side)
         fitted.warn_if_off(book)
         out = labels.by_alpha_and_asset(run.rows, risk.of_members, alpha, risk.of_cash, failed=0.0)
-        return of_sums(out, run.rows.series, horizon, alpha, side)
+        return mark_horizon(out, run.rows.series, horizon, alpha, side)
 
     def quantiles(
         self, X: Any, levels: Any, *, weights: Any = None, horizon: int = 1, history: Any = None
@@ -466,7 +467,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             out = labels.by_alpha_and_asset(rows, losses * signs[:, None], levels, rows.cash_sums)
         else:
             out = as_frame(rows.series, rows.series.from_timeline(losses * signs), levels)
-        return of_sums(out, rows.series, horizon)
+        return mark_horizon(out, rows.series, horizon)
 
     def forecast(
         self,
@@ -741,7 +742,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             values = book_risk.volatility(run, book, kind)
             fitted.warn_if_off(book)
             out = as_vector(series, series.from_timeline(values), "volatility")
-        return of_sums(out, series, horizon.length)
+        return mark_horizon(out, series, horizon.length)
 
     def _risk(
         self,
@@ -762,7 +763,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         else:
             name = "expected_shortfall" if shortfall else "value_at_risk"
             out = by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
-        return of_sums(out, rows.series, horizon, alpha, side)
+        return mark_horizon(out, rows.series, horizon, alpha, side)
 
     def _losses(
         self, X: Any, wanted: Wanted, weights: Any, horizon: Any, history: Any
