@@ -11,8 +11,7 @@ from sksv._model.distributions.skewed import Skewed, SkewedFamily
 from sksv._model.fitting.fitter import Fit, Fitter, after_last_step, residuals_are_off_centre
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
-from sksv._univariate.fitted.innovations import CrashDistribution, ParametricDistribution
-from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.parameters import CrashDistribution, Parameters, ParametricDistribution
 from sksv._univariate.from_params import Given
 from sksv._univariate.parametric import Parametric, check_beta, check_nu
 from sksv._utils import arguments

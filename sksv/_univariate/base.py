@@ -29,10 +29,8 @@ from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.offset import Offset
 from sksv._univariate.fitted import reports
 from sksv._univariate.fitted.base import Training
-from sksv._univariate.fitted.innovations import FittedDistribution
-from sksv._univariate.fitted.moving_sv import fitted_sv_of
-from sksv._univariate.fitted.parameters import Parameters
-from sksv._univariate.fitted.sv import FittedSV, Outcome
+from sksv._univariate.fitted.parameters import FittedDistribution, Parameters
+from sksv._univariate.fitted.sv import FittedSV, Outcome, fitted_sv_of
 from sksv._univariate.forecaster import Forecaster, edited_attributes
 from sksv._univariate.from_params import Given
 from sksv._univariate.stream import Stream, start_stream

@@ -16,8 +16,7 @@ from sksv._data.reader import read
 from sksv._model.distributions.base import Distribution
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.terms import SURPRISE, Terms, learn_terms
-from sksv._univariate.fitted.innovations import FittedDistribution
-from sksv._univariate.fitted.parameters import Parameters, complete_offset
+from sksv._univariate.fitted.parameters import FittedDistribution, Parameters, complete_offset
 from sksv._univariate.terms import mean_terms_of, recipe_of
 from sksv._utils import arguments
 from sksv._utils.typing import Floats

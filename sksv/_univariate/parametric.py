@@ -9,8 +9,7 @@ from sksv._model.distributions.base import Distribution, Family
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import from_coordinate
 from sksv._univariate.base import BaseSV
-from sksv._univariate.fitted.innovations import ParametricDistribution
-from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.parameters import Parameters, ParametricDistribution
 from sksv._utils import arguments
 
 

@@ -13,8 +13,7 @@ from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.space import Space
 from sksv._model.fitting.spline_fit import PENALTIES, Pilot
 from sksv._univariate.base import BaseSV
-from sksv._univariate.fitted.innovations import SPLINE_SETTINGS, SplineDistribution
-from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.parameters import SPLINE_SETTINGS, Parameters, SplineDistribution
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
 

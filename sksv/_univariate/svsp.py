@@ -6,8 +6,7 @@ from typing import Any, Self
 from sksv._checks.stale import Zeros
 from sksv._data.columns import Rows
 from sksv._model.fitting.fitter import Fit, Fitter
-from sksv._univariate.fitted.innovations import SplineDistribution
-from sksv._univariate.fitted.parameters import Parameters
+from sksv._univariate.fitted.parameters import Parameters, SplineDistribution
 from sksv._univariate.from_params import Given
 from sksv._univariate.semiparametric import MAX_LAMBDA, MIN_BASIS, BaseSpline, check_knots
 from sksv._utils import arguments

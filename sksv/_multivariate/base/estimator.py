@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from sksv._multivariate.base.fitted import FittedPanel
-from sksv._multivariate.base.record import PanelRecord
+from sksv._multivariate.base.training import PanelRecord
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_given_parameters, has_moving_mean, is_model_of_one_series

@@ -23,9 +23,9 @@ from sksv._model.filtering.forecasting import ONE_ROW, Horizon
 from sksv._model.filtering.online import Saved
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.book import Book, typical_return
-from sksv._multivariate.base.record import PanelRecord
 from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin, PanelRun
+from sksv._multivariate.base.training import PanelRecord
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.findings import collected, name_assets, warn_by_asset
 from sksv._utils.typing import Flags, Floats

@@ -12,10 +12,9 @@ from sksv._model.filtering.forecasting import MAX_HORIZON
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.book import Book, Riskless
 from sksv._multivariate.base.fitted import FittedPanel
-from sksv._multivariate.base.replay import Replay, stress_table
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin
-from sksv._multivariate.base.stress import read_given
+from sksv._multivariate.base.scenario import Replay, read_given, stress_table
 from sksv._univariate import ahead
 from sksv._utils import arguments
 from sksv._utils.findings import once_each

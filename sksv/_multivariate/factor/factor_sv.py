@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._multivariate.base.forecaster import PanelForecaster
-from sksv._multivariate.base.record import PanelRecord
-from sksv._multivariate.base.training import PanelTraining
+from sksv._multivariate.base.training import PanelRecord, PanelTraining
 from sksv._multivariate.factor.fitted import FittedFactorSV, Learned
 from sksv._multivariate.factor.fitting import fit_factor_model
 from sksv._univariate.forecaster import Forecaster, fitted_model

@@ -15,9 +15,8 @@ from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.model import FactorModel
 from sksv._multivariate.factor.recipe import Recipe
-from sksv._multivariate.factor.run import FactorOnline, FactorRun
+from sksv._multivariate.factor.run import FactorOnline, FactorRun, FactorSums
 from sksv._multivariate.factor.specific import Levels, SpecificModel
-from sksv._multivariate.factor.sums import FactorSums
 from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel, Training
 from sksv._utils.findings import collected, warn, warn_by_asset

@@ -10,10 +10,15 @@ import numpy as np
 from sksv._data.columns import Columns, Rows
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
-from sksv._multivariate.factor import moments, trends
+from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
 from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
-from sksv._multivariate.factor.specific import Levels, SpecificCovariance, SpecificModel
+from sksv._multivariate.factor.specific import (
+    Levels,
+    SpecificCovariance,
+    SpecificModel,
+    trend_loadings,
+)
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.typing import Flags, Floats
 
@@ -87,7 +92,7 @@ class FactorModel:
         )
         twins = self.decomposition.twins
         model = self.specific_model
-        of_trends = trends.loadings(model.recipe, vectors, products, model.shrinkage)
+        of_trends = trend_loadings(model.recipe, vectors, products, model.shrinkage)
         of_trends[:, twins.followers] = 0.0  # the gap between twins has no trend
         specifics = SpecificCovariance(model, twins, products, present, long_run, of_trends)
         return RowDistribution(

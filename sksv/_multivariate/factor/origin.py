@@ -19,13 +19,14 @@ from sksv._model.filtering.simulation import Draws
 from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
-from sksv._multivariate.factor import moments, risk, trends
+from sksv._multivariate.factor import moments, risk
 from sksv._multivariate.factor.distribution import (
     FactorDistribution,
     RowDistribution,
     Scenario,
 )
 from sksv._multivariate.factor.model import FactorModel, State
+from sksv._multivariate.factor.specific import follow_trends
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
 
@@ -181,7 +182,7 @@ class FactorOrigin(PanelOrigin):
             levels, volatilities, known, parts.listed
         )
         totals = np.hypot(present, long_run)
-        vectors, *_ = trends.follow(
+        vectors, *_ = follow_trends(
             model.specific_model.recipe, levels.trends, levels.trend_variances, unseen, parts.listed
         )
         contagion = model.specific_model.contagion_ahead(levels.turmoil, len(totals))

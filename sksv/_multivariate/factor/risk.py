@@ -1,7 +1,13 @@
-"""The tails of one row's distribution. An asset or a book depends on two variables: f and its e."""
+"""The tails of one row's distribution. An asset or a book depends on two variables: f and its e.
+
+What a unit of each position gains on average, given two variables.
+
+They are the factor f, and the portfolio's specific return t in deviations. Both run over SCORES.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -9,11 +15,12 @@ from scipy import special, stats
 from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.tabulated import SCORES
-from sksv._multivariate.base.book import Book, BookDistribution, Risk, Riskless
-from sksv._multivariate.factor.distribution import RowDistribution
-from sksv._multivariate.factor.positions import Positions
-from sksv._utils.typing import Floats
+from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
+from sksv._multivariate.factor.distribution import RowDistribution, SumShape
+from sksv._utils.typing import Floats, Ints
 
+_WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
+_EACH_SCORE = np.eye(SCORES.size)
 _DENSITY = stats.norm.pdf(SCORES)
 _NODES = two_variables.Nodes(SCORES, special.ndtr(SCORES), _DENSITY, _DENSITY / _DENSITY.sum())
 _MIDDLE = SCORES.size // 2
@@ -21,6 +28,70 @@ _TWO_DEVIATIONS = np.searchsorted(SCORES, [-2.0, 2.0])
 _TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
 # Nearer to where the distributions end, a table would show that end and not the tail.
 _LEAST_TABULATED = 3e-6
+
+
+class Gains(NamedTuple):
+    """Position i gains ``by_factor[i, f] + growth[i, f] * coefficients[:, i] @ terms[:, t]``."""
+
+    by_factor: Floats
+    growth: Floats
+    coefficients: Floats
+    terms: Floats
+
+
+class Positions(NamedTuple):
+    """The last two fields are about the held members' specific returns."""
+
+    joint: RowDistribution
+    held: Ints
+    slopes: Floats  # on t
+    variances: Floats
+
+    def gains(self, book: Book) -> Gains:
+        shape = self.joint.shape
+        compounds = book.returns == "simple" and not book.is_restored
+        if shape is not None and (compounds or book.returns == "log"):
+            return self._of_sum(book, shape)
+        if book.returns == "log":
+            return self._of_log_return(book)
+        centres = self._centres(self.joint.factor.quantiles)
+        t = self.joint.unit_specific
+        return Gains(centres, np.ones(centres.shape), self.slopes[None], t[None])
+
+    def _of_log_return(self, book: Book) -> Gains:
+        """Three powers of t are enough for one row."""
+        joint, _, slopes, _ = self
+        spread = self._spread
+        centres = self._centres(joint.factor.quantiles[_WITHIN_REACH])
+        by_factor = book.gains(centres + (joint.nu - 2) / 2 * spread[:, None])
+        series = [slopes, (slopes**2 + spread) / 2, slopes**3 / 6 + slopes * spread / 2]
+        powers = joint.unit_specific[_WITHIN_REACH] ** np.arange(1, 4)[:, None]
+        return Gains(by_factor, 1 + by_factor, np.array(series), powers)
+
+    def _of_sum(self, book: Book, shape: SumShape) -> Gains:
+        """A restored book sums simple returns. A held one gains ``exp`` of a sum of log returns."""
+        joint = self.joint
+        t = shape.specific[_WITHIN_REACH]
+        centres = self._centres(joint.factor.quantiles[_WITHIN_REACH])
+        specifics = np.outer(self.slopes, t)
+        if book.is_restored or book.returns == "simple":
+            loadings = joint.betas[self.held] * joint.factor.deviation
+            centres += shape.of_factor.moves(loadings, book.returns)
+            specifics += shape.of_specific.moves(self.slopes, book.returns)
+        of_open = np.outer(self._spread * (book.returns == "log"), joint.nu - 2 + t**2) / 2
+        if book.is_restored:
+            return Gains(centres, np.ones(centres.shape), (specifics + of_open).T, _EACH_SCORE)
+        growth = np.exp(np.minimum(centres, 50.0))
+        by_specific = np.exp(np.minimum(specifics, 50.0)) * (1 + of_open) - 1
+        return Gains(growth - 1, growth, by_specific.T, _EACH_SCORE)
+
+    @property
+    def _spread(self) -> Floats:
+        """Given t, a specific return's variance is (nu - 2 + t**2) times this. Half is gain."""
+        return (self.variances - self.slopes**2) / (self.joint.nu - 1)
+
+    def _centres(self, factor: Floats) -> Floats:
+        return self.joint.means[self.held, None] + np.outer(self.joint.betas[self.held], factor)
 
 
 def asset_losses(joint: RowDistribution, tail: Tail, shortfall: bool) -> Floats:

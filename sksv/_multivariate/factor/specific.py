@@ -5,6 +5,11 @@
 D holds the specific returns' present scales, and L a small part of their training scales. Q is a
 moving mean of the products of their residuals, and starts at its training mean Q0. T has the
 loadings on the trends.
+
+Factors along the specific returns' own trends, such as a momentum book is exposed to.
+
+Residuals are in units of their scales, with NaN where there is none. A trend's *vector* points
+along it, and its length is the recent deviation of the residuals in that direction.
 """
 
 from collections.abc import Iterator
@@ -16,7 +21,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.linalg import blas
 
-from sksv._multivariate.factor import moments, trends
+from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.moments import moving_means
 from sksv._multivariate.factor.recipe import Recipe, rate
 from sksv._multivariate.factor.twins import Twins
@@ -27,6 +32,41 @@ _RIDGE = 1e-6
 _MIN_NU = 3.5
 _MAX_NU = 100.0
 _MOST_RESIDUALS = 100_000
+
+
+def follow_trends(
+    recipe: Recipe, trends: Floats, variances: Floats, residuals: Floats, listed: Flags
+) -> tuple[Floats, Floats, Floats]:
+    """Return rows by trends by members of vectors, and the trends and variances after the rows."""
+    n_rows, n_members = residuals.shape
+    vectors = np.empty((n_rows, len(trends), n_members))
+    trends = np.broadcast_to(trends, vectors.shape[1:]).copy()
+    variances = variances.copy()
+    is_blank = np.isnan(residuals).all(axis=1)
+    for i, half_life in enumerate(recipe.trend_half_lives):
+        before, trends[i] = moving_means(residuals, rate(half_life), trends[i])
+        before *= listed
+        directions = before / np.maximum(np.linalg.norm(before, axis=1, keepdims=True), 1e-300)
+        squares = np.where(is_blank, np.nan, np.nansum(directions * residuals, axis=1) ** 2)
+        recent, variances[i : i + 1] = moving_means(
+            squares[:, None],
+            rate(recipe.trend_variance_half_life),
+            variances[i : i + 1],
+            recipe.largest_residual**2,
+        )
+        vectors[:, i] = directions * np.sqrt(recent)
+    return vectors, trends, variances
+
+
+def trend_loadings(recipe: Recipe, vectors: Floats, products: Floats, shrinkage: float) -> Floats:
+    """Return trends by members: what each adds to the correlation of these mean products."""
+    variances = np.sum(vectors**2, axis=1, keepdims=True)
+    directions = vectors / np.sqrt(np.maximum(variances, 1e-300))
+    scales = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-200))
+    with_members = (directions * scales) @ products * scales
+    unshrunk = np.maximum(np.sum(with_members * directions, axis=1, keepdims=True), 1e-12)
+    excess = np.maximum(variances - (1 - shrinkage) * unshrunk - shrinkage, 0.0)
+    return np.sqrt(recipe.gain_of_trends(scales.size) * excess) * with_members / unshrunk
 
 
 class SpecificRows(NamedTuple):
@@ -84,7 +124,7 @@ class SpecificModel:
             moments.mean(errors**2, axis=1)[:, None], rate(recipe.turmoil_half_life), levels.turmoil
         )
         contagion = recipe.contagion_of(turmoil[:, 0], pooled.shape[1])
-        vectors, *last_trends = trends.follow(
+        vectors, *last_trends = follow_trends(
             recipe, levels.trends, levels.trend_variances, residuals, rows.listed
         )
         before = Levels(slow, common, turmoil)

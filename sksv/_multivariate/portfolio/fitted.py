@@ -1,22 +1,183 @@
-"""A fitted Portfolio: its holdings, and a model of its own series or of all its assets."""
+"""A fitted Portfolio: its holdings, and a model of its own series or of all its assets.
+
+A model of many assets, applied to one book: the book's distribution, its origin and its run.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sksv._checks.assets import AssetChecks
+from sksv._checks.assets import ENOUGH_MOVES, AssetChecks
 from sksv._data.columns import Rows
 from sksv._data.reader import read, read_panel
 from sksv._data.table import InputTable
-from sksv._model.filtering.run import Run
+from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
+from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.run import NO_RETURNS, RowForecasts, Run, Wanted
+from sksv._model.filtering.simulation import Draws
+from sksv._multivariate.base import book_risk
+from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
+from sksv._multivariate.base.run import PanelOrigin, PanelRun
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
-from sksv._multivariate.portfolio.joint import JointRun
+from sksv._univariate.ahead import Forecast
 from sksv._univariate.fitted.base import Criteria, FittedModel, RunT
-from sksv._utils.findings import collected
-from sksv._utils.typing import Floats
+from sksv._utils.findings import collected, warn
+from sksv._utils.messages import Failure
+from sksv._utils.typing import Flags, Floats
+
+
+class JointOrigin(Origin):
+    """``future`` has all members' regressors side by side. The book has one row of weights."""
+
+    eps_mean = 0.0
+    eps_variance = 1.0
+
+    def __init__(self, fitted: FittedPanel, origin: PanelOrigin, book: Book) -> None:
+        self._fitted = fitted
+        self._origin = origin
+        self._book = book
+
+    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+        return self.forecast(future[:1], tail, False, np.random.default_rng(0))
+
+    def forecast(
+        self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
+    ) -> Floats:
+        wanted = Forecast(len(future), tail, cumulative, rng)
+        rows = book_risk.forecast(self._origin, self._book, self._by_member(future), wanted)
+        if cumulative:
+            self._fitted.warn_if_sums_are_off(self._book, rows[0])
+        return rows
+
+    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+        book = self._book
+        book.check_units()
+        if book.held.size == 0:
+            raise ValueError("This book is all cash, so it has no paths to draw. Use forecast.")
+        gains = []
+        variances = []
+        means = []
+        for paths in self._origin.book_paths(self._by_member(future), book, n_paths, draws.rng):
+            gains.append(book.gains(paths.returns) @ book.weights[0, book.held])
+            variances.append(paths.variances)
+            if paths.means is not None:
+                means.append(paths.means)
+        scales = np.sqrt(np.vstack(variances).T)
+        centres = np.vstack(means).T if means else 0.0
+        if not means:
+            self._fitted.warn_if_sums_are_off(book, np.sqrt(np.arange(1, len(future) + 1)))
+        yield Days(np.vstack(gains).T + self._cash_gain, scales, centres)
+
+    @property
+    def _cash_gain(self) -> float:
+        return float(self._book.cash_losses(-1).sum())
+
+    def _by_member(self, future: Floats) -> list[Floats]:
+        return np.hsplit(future, self._book.weights.shape[1])
+
+
+class JointRun(Run):
+    """``timeline`` has the book's own returns on the steps of X."""
+
+    first = 0
+
+    def __init__(
+        self, fitted: FittedPanel, run: PanelRun, holdings: Holdings, timeline: Floats
+    ) -> None:
+        self.timeline = timeline
+        self._fitted = fitted
+        self._run = run
+        self._holdings = holdings
+
+    def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
+        assert not of_history  # its timeline has none
+        return self.forecast_rows(wanted)
+
+    def forecast_rows(
+        self, wanted: Wanted, horizon: Horizon = ONE_ROW, realized: Floats = NO_RETURNS
+    ) -> RowForecasts:
+        run = self._run
+        gains = self.timeline[:, 0]
+        scores = np.array([np.zeros(gains.size), np.full(gains.size, np.nan)])
+        if horizon.length > 1:
+            run = self._fitted.run_rows(replace(run.rows, given=[], horizon=horizon))
+            gains = np.append(realized, np.full(gains.size - realized.size, np.nan))
+            scores[0] = np.nan
+        book, is_blank = self._daily_book(run)
+        tails = wanted.tails
+        losses = np.empty((2, gains.size, len(tails)))
+        is_scored = wanted.log_score or wanted.pseudo_residual
+        sides = {tail.side for tail in tails} | ({1} if is_scored else set())
+        if tails:
+            book_risk.check(book, min(tail.alpha for tail in tails))
+        deviations = np.full(gains.size, np.nan)
+        for side in sides:
+            columns = [i for i, tail in enumerate(tails) if tail.side == side]
+            cash_losses = book.cash_losses(side).sum(axis=1)
+            for step, distribution in enumerate(book_risk.distributions(run, book, side)):
+                deviations[step] = distribution.deviation
+                cash_loss = cash_losses[step]
+                if columns:
+                    var, parts = distribution.risk([tails[i].alpha for i in columns])
+                    losses[:, step, columns] = np.array([var, parts.sum(axis=1)]) + cash_loss
+                gain = gains[step] + cash_loss
+                if is_scored and side == 1 and not np.isnan(gain):
+                    scores[:, step] = distribution.score(gain) or scores[:, step]
+        losses[:, is_blank] = np.nan
+        out = RowForecasts()
+        out.log_score, out.pseudo_residual = scores
+        out.value_at_risk, out.expected_shortfall = losses
+        if wanted.mean:
+            out.mean = np.where(is_blank, np.nan, book_risk.mean(run, book))
+        if wanted.volatility:
+            if np.isnan(deviations).any():  # some distributions do not know their own
+                deviations = book_risk.volatility(run, book, "predicted")
+            out.volatility = np.where(is_blank, np.nan, deviations)
+        return out
+
+    def volatility(self, kind: str, quantile: float | None) -> Floats:
+        if quantile is not None:
+            raise ValueError(
+                f"{self._fitted.kind} gives no quantiles of a portfolio's volatility. Leave out "
+                "quantile, or give the Portfolio a model of one series."
+            )
+        book, is_blank = self._daily_book(self._run)
+        return np.where(is_blank, np.nan, book_risk.volatility(self._run, book, kind))
+
+    def end(self) -> JointOrigin:
+        holdings = self._holdings
+        weights = holdings.by_name(holdings.after(self._run.rows.last))
+        return JointOrigin(self._fitted, self._run.end(), self._book(self._run, weights, True))
+
+    def _daily_book(self, run: PanelRun) -> tuple[Book, Flags]:
+        """Return the book on the steps of X, and flag those on which it has no forecast."""
+        holdings = self._holdings
+        series = run.rows.series
+        if not holdings.is_daily:
+            book = self._book(run, holdings.by_name(holdings.weights), False)
+            return book, np.zeros(series.span, bool)
+        weights = holdings.on(series, "X")
+        is_blank = np.isnan(weights[:, 0])
+        members = self._fitted.members
+        modelled = {*members.names, *members.cash.named(members.layout)}
+        for asset in holdings.ever_held.tolist():
+            name = holdings.layout.assets[asset]
+            if name not in modelled and (is_held := np.abs(weights[:, asset]) > 0).any():
+                warn(Failure.HELD_WITHOUT_A_MODEL, assets=[name], count=ENOUGH_MOVES)
+                is_blank |= is_held
+        weights[is_blank] = 0.0
+        table = InputTable(weights, labels=holdings.layout.assets)
+        by_step = InputTable(1.0 * is_blank[:, None], series.steps).timeline()[:, 0] > 0
+        return self._book(run, table, False), by_step
+
+    def _book(self, run: PanelRun, weights: Any, ahead: bool) -> Book:
+        book = self._fitted.book(run.rows, weights, ahead=ahead)
+        self._fitted.warn_if_off(book)
+        return replace(book, is_restored=True)
 
 
 def warn_of_assets(holdings: Holdings, checks: AssetChecks | None, table: InputTable) -> None:
