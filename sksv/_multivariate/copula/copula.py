@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, special
 
 from sksv._core import correlation
+from sksv._model.filtering.online import Saved
 from sksv._model.filtering.simulation import SCORES, at_scores
 from sksv._utils.typing import Floats
 
@@ -59,13 +60,7 @@ class Copula:
         """The common factor's weights: the target's leading eigenvector."""
         return linalg.eigh(self.target, subset_by_index=[len(self.target) - 1] * 2)[1][:, 0].copy()
 
-    @property
-    def mean_correlation(self) -> float:
-        """The target's average over all pairs."""
-        count = len(self.target)
-        return float((self.target.sum() - count) / max(count * (count - 1), 1))
-
-    def start(self) -> correlation.Recursion:
+    def start(self, saved: Saved | None = None) -> correlation.Recursion:
         size = len(self.target)
         target = np.array(self.target, order="C")
         state = correlation.Recursion(
@@ -76,8 +71,8 @@ class Copula:
             v=self.direction,
             target=target,
             precision=np.ascontiguousarray(np.linalg.inv(target)),
-            q=target.copy(),
-            k=np.ones(2),
+            q=target.copy() if saved is None else np.array(saved["q"]),
+            k=np.ones(2) if saved is None else np.array(saved["k"]),
             r=np.empty((size, size)),
             missing=np.full(size + 1, -1),
             unexplained=np.empty((size, size)),
@@ -87,25 +82,15 @@ class Copula:
         correlation.refresh(state)
         return state
 
-    def resumed(self, q: Floats, k: Floats) -> correlation.Recursion:
-        """Return the recursion with the Q and the k of a saved one."""
-        state = self.start()._replace(q=np.array(q), k=np.array(k))
-        correlation.refresh(state)
-        return state
-
-    def after(self, z: Floats, state: correlation.Recursion | None = None) -> correlation.Recursion:
-        """Return the recursion after these rows. Any ``state`` from before them moves in place."""
-        return _advanced(state or self.start(), z)
-
     def moved(self, state: correlation.Recursion, z: Floats) -> correlation.Recursion:
         """Return a new state, after one more row."""
-        return _advanced(copy.deepcopy(state), z[None])
+        return advance_state(copy.deepcopy(state), z[None])
 
     def each_row(self, state: correlation.Recursion, z: Floats) -> Iterator[Floats]:
         """Move ``state`` over z, and yield the correlation before each row."""
         for row in z:
             yield unit_diagonal(state.r)
-            _advanced(state, row[None])
+            advance_state(state, row[None])
 
     def log_densities(self, state: correlation.Recursion, z: Floats) -> Floats:
         """Move ``state`` over z, and return the copula's log density on each row."""
@@ -157,7 +142,7 @@ class Copula:
         x = self.draws((size, len(self.target)), rng)
         for row in x:
             row[:] = np.linalg.cholesky(unit_diagonal(state.r)) @ row
-            _advanced(state, self.normal_scores(row[None]))
+            advance_state(state, self.normal_scores(row[None]))
         return x
 
     def draws(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
@@ -186,6 +171,6 @@ class Copula:
         return normal_scores_of(self.nu, soft / (1 - np.abs(soft) / SOFTNESS)).clip(-7, 7)[None]
 
 
-def _advanced(state: correlation.Recursion, z: Floats) -> correlation.Recursion:
+def advance_state(state: correlation.Recursion, z: Floats) -> correlation.Recursion:
     correlation.advance(state, np.ascontiguousarray(z), _NOTHING, np.empty(0, np.int64), _NOTHING)
     return state

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from sksv._multivariate.copula.copula import Copula, student_values, unit_diagonal
+from sksv._multivariate.copula.copula import Copula, advance_state, student_values, unit_diagonal
 from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
@@ -56,8 +56,9 @@ def warn_if_overconfident(copula: Copula, z: Floats) -> None:
     z = z[:, np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_JUDGED]]
     first = len(z) - min(len(z) // 5, _JUDGED_ROWS)
     earlier = replace(copula, target=_target(z[:first].clip(-6, 6)))
+    state = advance_state(earlier.start(), z[:first])
     later = z[first:]
-    distances = earlier.distances(earlier.after(z[:first]), later, later)[:, 1]
+    distances = earlier.distances(state, later, later)[:, 1]
     expected = np.nansum(later**2, axis=1)
     if not expected.any():
         return

@@ -195,7 +195,9 @@ class MultiSV(PanelForecaster):
         """
         estimators = self.named_estimators_
         rows = [_summary_row(asset, estimator) for asset, estimator in estimators.items()]
-        mean = self._fitted_panel().copula.mean_correlation
+        target = self._fitted_panel().copula.target
+        count = len(target)
+        mean = float((target.sum() - count) / max(count * (count - 1), 1))
         notes = []
         if len(rows) > 1:
             notes.append(

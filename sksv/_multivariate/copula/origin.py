@@ -3,7 +3,7 @@
 Paths of many assets. Each asset walks by its own model, on scores that the copula joins.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -130,31 +130,6 @@ def walk_together(
     return JointPaths(returns.T, volatilities.T, None if means is None else means.T)
 
 
-def path_chunks(
-    copula: Copula,
-    correlation: Callable[[int], Floats],
-    origins: Sequence[Origin],
-    futures: Sequence[Floats],
-    n_paths: int,
-    rng: np.random.Generator,
-    scenario: Scenario | None,
-) -> Iterator[JointPaths]:
-    """Yield some paths at a time. All share each day's ``correlation``."""
-    horizon = len(futures[0])
-    for size in chunk_sizes(n_paths, horizon * len(origins)):
-        x = copula.draws((horizon, size, len(origins)), rng)
-        for day in range(horizon):
-            x[day] = x[day] @ np.linalg.cholesky(correlation(day)).T
-        joint = JointDraws(copula.normal_scores(x), correlation(0), rng)
-        if scenario is None:
-            yield walk_together(origins, futures, joint)
-            continue
-        returns, joint.scores[0] = scenario.draw(copula, correlation(0), size, rng)
-        paths = walk_together(origins, futures, joint)
-        paths.returns[:, 0] = returns  # which may be beyond the reach of the scores
-        yield paths
-
-
 @dataclass(frozen=True)
 class CopulaOrigin(PanelOrigin):
     """Each member's own origin, and the state of the correlation."""
@@ -259,8 +234,20 @@ class CopulaOrigin(PanelOrigin):
             return self.copula.in_a_fall(expected)[np.ix_(among, among)]
 
         origins = [self.origins[i] for i in among.tolist()]
-        own = [futures[i] for i in among.tolist()]
-        return path_chunks(self.copula, correlation, origins, own, n_paths, rng, scenario)
+        futures = [futures[i] for i in among.tolist()]
+        horizon = len(futures[0])
+        for size in chunk_sizes(n_paths, horizon * among.size):
+            x = self.copula.draws((horizon, size, among.size), rng)
+            for day in range(horizon):
+                x[day] = x[day] @ np.linalg.cholesky(correlation(day)).T
+            joint = JointDraws(self.copula.normal_scores(x), correlation(0), rng)
+            if scenario is None:
+                yield walk_together(origins, futures, joint)
+                continue
+            returns, joint.scores[0] = scenario.draw(self.copula, correlation(0), size, rng)
+            paths = walk_together(origins, futures, joint)
+            paths.returns[:, 0] = returns  # these may lie beyond the tabulated quantiles
+            yield paths
 
     def _expected(self, day: int, among: Ints) -> Floats:
         return self.copula.expected(self.state, day)[np.ix_(among, among)]

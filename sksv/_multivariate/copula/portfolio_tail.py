@@ -61,19 +61,13 @@ class PortfolioTail:
         # How much each gain rises, over a range that reaches into both tails.
         exposures = tables[:, 3 * _NODES // 4] - tables[:, _NODES // 4]
         correlation = self._copula.in_a_fall(correlation)[np.ix_(held, held)]
-        parts = self._gains(correlation, tables, exposures, self._residual[now])
-        return Sample(parts, self._chances, held, weights.size)
-
-    def _gains(
-        self, correlation: Floats, tables: Floats, exposures: Floats, residual: Floats
-    ) -> Floats:
-        """Return points by assets. ``tables`` has each position's gain at ``scores``."""
         factor = np.linalg.cholesky(correlation)
         direction = factor.T @ exposures
         direction /= max(math.sqrt(direction @ direction), 1e-300)
+        residual = self._residual[now]
         parts = (residual + np.outer(direction, self._along - direction @ residual)).T @ factor.T
-        look_up_rows(tables, self._bound, SOFTNESS, parts)
-        return parts
+        look_up_rows(tables, self._bound, SOFTNESS, parts)  # from Student-t values to P&L
+        return Sample(parts, self._chances, held, weights.size)
 
 
 class Sample(BookDistribution):

@@ -11,13 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import methodcaller
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from sksv._core.correlation import Recursion
 from sksv._model.filtering.online import Online, Saved
-from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.tabulated import smoothed
 from sksv._multivariate.base.book import Book, BookDistribution, Risk, Riskless
@@ -25,7 +24,7 @@ from sksv._multivariate.base.book_risk import count_paths
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
-from sksv._multivariate.copula.copula import Copula
+from sksv._multivariate.copula.copula import Copula, advance_state
 from sksv._multivariate.copula.origin import CopulaOrigin
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail, Sample
 from sksv._univariate.fitted.base import FittedModel
@@ -56,7 +55,7 @@ class CopulaOnline(PanelOnline):
     def from_saved(cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: Saved) -> Self:
         pairs = zip(models, saved["members"], strict=True)
         filters = [model.reopen_online(plain) for model, plain in pairs]
-        return cls(models, filters, copula, copula.resumed(saved["q"], saved["k"]))
+        return cls(models, filters, copula, copula.start(saved))
 
     def origin(self) -> CopulaOrigin:
         return CopulaOrigin([own.origin for own in self._filters], self._copula, self._state)
@@ -98,11 +97,13 @@ class CopulaRun(PanelRun):
     start: Saved | None  # of a filter, after the rows that are taken
 
     def forecast_rows(self, wanted: Wanted) -> RowForecasts:
-        by_member = self._each(methodcaller("forecast_rows", wanted, self.rows.horizon))
+        forecast = methodcaller("forecast_rows", wanted, self.rows.horizon)
+        by_member = self._each_own([forecast] * len(self.models))
         return RowForecasts.joined(by_member, partial(np.stack, axis=-1))
 
     def asset_volatility(self, kind: str) -> Floats:
-        return np.column_stack(self._each(methodcaller("volatility", kind, None)))
+        volatility = methodcaller("volatility", kind, None)
+        return np.column_stack(self._each_own([volatility] * len(self.models)))
 
     def log_densities(self) -> Floats:
         residuals, forecasts = self._with_residuals(partial(with_residuals, Wanted(log_score=True)))
@@ -132,25 +133,20 @@ class CopulaRun(PanelRun):
             yield tail.distribution(correlation, now, side * book.weights[step])
 
     def end(self) -> CopulaOrigin:
-        residuals, origins = self._with_residuals(_with_origin)
+        residuals, origins = self._with_residuals(partial(_with_result, methodcaller("end")))
         return CopulaOrigin(origins, self.copula, self._after(residuals))
 
     def online(self) -> CopulaOnline:
-        residuals, filters = self._with_residuals(_with_online)
+        residuals, filters = self._with_residuals(partial(_with_result, methodcaller("online")))
         return CopulaOnline(self.models, filters, self.copula, self._after(residuals))
 
     def _after(self, residuals: Floats) -> Recursion:
-        start = self.start
-        state = None if start is None else self.copula.resumed(start["q"], start["k"])
-        return self.copula.after(residuals, state)
+        return advance_state(self.copula.start(self.start), residuals)
 
     def _before_x(self, residuals: Floats) -> tuple[Recursion, Floats]:
         """Return the state before X, and the residuals of X."""
         first = self.rows.first - self.rows.n_taken
         return self._after(residuals[:first]), residuals[first:]
-
-    def _each(self, function: Callable[[Run], Any]) -> list[Any]:
-        return self._each_own([function] * len(self.models))
 
     def _each_own(self, functions: Sequence[Callable[[Run], Any]]) -> list[Any]:
         starts = None if self.start is None else self.start["members"]
@@ -170,39 +166,6 @@ class CopulaRun(PanelRun):
         return residuals, [results[member][1] for member in chosen]
 
 
-def with_residuals(wanted: Wanted, run: Run) -> tuple[Floats, RowForecasts]:
-    """Return the pseudo-residuals of all rows, history included, and the forecasts of X's rows."""
-    before = run.one_step(Wanted(pseudo_residual=True), of_history=True)
-    forecasts = run.one_step(wanted._replace(pseudo_residual=True))
-    return np.append(before.pseudo_residual, forecasts.pseudo_residual), forecasts
-
-
-def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats | None]:
-    if kind == "predicted":
-        residuals, forecasts = with_residuals(Wanted(volatility=True), run)
-        return residuals, forecasts.volatility
-    residuals, _ = with_residuals(Wanted(), run)
-    return residuals, run.volatility(kind, None)
-
-
-def _with_origin(run: Run) -> tuple[Floats, Origin]:
-    residuals, _ = with_residuals(Wanted(), run)
-    return residuals, run.end()
-
-
-def _with_online(run: Run) -> tuple[Floats, Online]:
-    residuals, _ = with_residuals(Wanted(), run)
-    return residuals, run.online()
-
-
-class _Start(NamedTuple):
-    """What is known before a step."""
-
-    origin: CopulaOrigin
-    futures: Sequence[Floats]
-    has_forecast: Flags  # each member
-
-
 class CopulaSums(CopulaRun):
     """Its forecasts are for the horizon of its rows."""
 
@@ -220,17 +183,18 @@ class CopulaSums(CopulaRun):
             yield matrix[np.ix_(among, among)]
 
     def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
-        for start, weights in zip(self._starts(), book.weights, strict=True):
-            if not start.has_forecast[weights != 0].all():
+        pairs = zip(self._starts(), book.weights, strict=True)
+        for (origin, futures, has_forecast), weights in pairs:
+            if not has_forecast[weights != 0].all():
                 yield Riskless(weights.size, np.nan)
             elif weights.any():
                 own = replace(book, weights=side * weights[None])
-                yield _Simulated(start, own, self.rows.horizon.seed)
+                yield _Simulated(origin, futures, own, self.rows.horizon.seed)
             else:
                 yield Riskless(weights.size)
 
-    def _starts(self) -> Iterator[_Start]:
-        residuals, members = self._with_residuals(_with_origins)
+    def _starts(self) -> Iterator[tuple[CopulaOrigin, list[Floats], Flags]]:
+        residuals, members = self._with_residuals(partial(_with_result, _daily_origins))
         origins = [own for own, _ in members]
         futures, wanted = zip(*(self.rows.horizon.futures(x) for _, x in members), strict=True)
         state, residuals = self._before_x(residuals)
@@ -238,7 +202,7 @@ class CopulaSums(CopulaRun):
             now = [own.popleft() for own in origins]  # each grows by its tables as it walks
             has_forecast = [own is not None and x[step] for own, x in zip(now, wanted, strict=True)]
             origin = CopulaOrigin(now, self.copula, state)
-            yield _Start(origin, [own[step] for own in futures], np.array(has_forecast))
+            yield origin, [own[step] for own in futures], np.array(has_forecast)
             state = self.copula.moved(state, row)
 
 
@@ -246,7 +210,8 @@ class CopulaSums(CopulaRun):
 class _Simulated(BookDistribution):
     """It takes as many paths as each tail needs."""
 
-    start: _Start
+    origin: CopulaOrigin
+    futures: Sequence[Floats]
     book: Book
     seed: int
     _samples: dict[int, Sample] = field(default_factory=dict)
@@ -263,7 +228,7 @@ class _Simulated(BookDistribution):
         n_paths = count_paths(book, book.horizon, alpha)
         if n_paths not in self._samples:
             rng = np.random.default_rng(self.seed)
-            chunks = self.start.origin.book_paths(self.start.futures, book, n_paths, rng)
+            chunks = self.origin.book_paths(self.futures, book, n_paths, rng)
             gains = np.vstack([book.gains_since(own.returns)[:, -1] for own in chunks])
             parts = gains * book.weights[0, book.held]
             chances = np.full(n_paths, 1 / n_paths)
@@ -271,6 +236,24 @@ class _Simulated(BookDistribution):
         return self._samples[n_paths]
 
 
-def _with_origins(run: Run) -> tuple[Floats, tuple[deque, Floats]]:
+def with_residuals(wanted: Wanted, run: Run) -> tuple[Floats, RowForecasts]:
+    """Return the pseudo-residuals of all rows, history included, and the forecasts of X's rows."""
+    before = run.one_step(Wanted(pseudo_residual=True), of_history=True)
+    forecasts = run.one_step(wanted._replace(pseudo_residual=True))
+    return np.append(before.pseudo_residual, forecasts.pseudo_residual), forecasts
+
+
+def _with_result(function: Callable[[Run], Any], run: Run) -> tuple[Floats, Any]:
     residuals, _ = with_residuals(Wanted(), run)
-    return residuals, (deque(run.origins()), run.regressors[run.first :])
+    return residuals, function(run)
+
+
+def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats]:
+    if kind != "predicted":
+        return _with_result(methodcaller("volatility", kind, None), run)
+    residuals, forecasts = with_residuals(Wanted(volatility=True), run)
+    return residuals, forecasts.volatility
+
+
+def _daily_origins(run: Run) -> tuple[deque, Floats]:
+    return deque(run.origins()), run.regressors[run.first :]

@@ -56,13 +56,6 @@ class Compounding:
         return sample_quantiles(days.sum(axis=0), self._weights, _LEVELS)
 
 
-class FactorDistribution(NamedTuple):
-    """The factor's forecast."""
-
-    deviation: float
-    quantiles: Floats  # at SCORES, or empty where nothing needs them
-
-
 class SumShape(NamedTuple):
     """How a sum of several rows differs from one."""
 
@@ -97,7 +90,8 @@ class RowDistribution(NamedTuple):
 
     means: Floats
     betas: Floats
-    factor: FactorDistribution
+    factor_std: float
+    factor_quantiles: Floats
     specifics: SpecificCovariance
     nu: float
     shape: SumShape | None = None  # for a sum, whose e is only roughly a Student-t
@@ -108,23 +102,23 @@ class RowDistribution(NamedTuple):
         return _unit_student(self.nu) if self.shape is None else self.shape.specific
 
     def covariance(self, among: Ints) -> Floats:
-        loadings = self.betas[among] * self.factor.deviation
+        loadings = self.betas[among] * self.factor_std
         return self.specifics.matrix(among) + np.outer(loadings, loadings)
 
     def volatilities(self) -> Floats:
-        return np.sqrt((self.betas * self.factor.deviation) ** 2 + self.specifics.variances())
+        return np.sqrt((self.betas * self.factor_std) ** 2 + self.specifics.variances())
 
     def log_density(self, returns: Floats) -> float:
         """Return that of the returns that are not missing, with the factor integrated out."""
         seen = np.flatnonzero(~np.isnan(returns))
-        if seen.size == 0 or math.isnan(self.factor.deviation):
+        if seen.size == 0 or math.isnan(self.factor_std):
             return 0.0
         evidence = self.evidence(returns)
         power = evidence.power
         constant = special.gammaln(power) - special.gammaln(self.nu / 2)
         constant -= seen.size / 2 * math.log((self.nu - 2) * math.pi)
         at_peak = constant - evidence.log_root - power * math.log(evidence.least / (self.nu - 2))
-        z, _, logs = evidence.on_grid(self.factor.quantiles)
+        z, _, logs = evidence.on_grid(self.factor_quantiles)
         area = integrate.trapezoid(np.exp(logs - logs.max()), z)
         return float(at_peak + logs.max() + math.log(area / math.sqrt(2 * math.pi)))
 
@@ -151,12 +145,10 @@ class Scenario:
         self.known = stress.known
         self._values = given[self.known]
         self._evidence = joint.evidence(stress.mild)
-        z, self._nodes, logs = self._evidence.on_grid(joint.factor.quantiles)
+        z, self._nodes, logs = self._evidence.on_grid(joint.factor_quantiles)
         below = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), z, initial=0)
         self._below = below / below[-1]
-        self._factor_shift = (
-            joint.factor.deviation**2 * joint.betas[self.known] @ stress.per_covariance
-        )
+        self._factor_shift = joint.factor_std**2 * joint.betas[self.known] @ stress.per_covariance
         with_all = joint.specifics.matrix(everyone)[self.known]
         self._slopes = linalg.cho_solve(linalg.cho_factor(with_all[:, self.known]), with_all)
         # The specific returns under the mild part of the shock, and what the other part adds. Twins

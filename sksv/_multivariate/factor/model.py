@@ -12,7 +12,7 @@ from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
 from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.decomposition import Decomposition, Memory
-from sksv._multivariate.factor.distribution import FactorDistribution, RowDistribution
+from sksv._multivariate.factor.distribution import RowDistribution
 from sksv._multivariate.factor.specific import (
     Levels,
     SpecificCovariance,
@@ -78,7 +78,8 @@ class FactorModel:
 
     def row_distribution(
         self,
-        factor: FactorDistribution,
+        factor_std: float,
+        factor_quantiles: Floats,
         contagion: float,
         betas: Floats,
         products: Floats,
@@ -87,16 +88,18 @@ class FactorModel:
         vectors: Floats,
     ) -> RowDistribution:
         """``factor`` is what the factor's own model forecasts, and ``vectors`` are the trends'."""
-        factor = FactorDistribution(
-            contagion * factor.deviation, self.widened(factor.quantiles, contagion)
-        )
         twins = self.decomposition.twins
         model = self.specific_model
         of_trends = trend_loadings(model.recipe, vectors, products, model.shrinkage)
         of_trends[:, twins.followers] = 0.0  # the gap between twins has no trend
         specifics = SpecificCovariance(model, twins, products, present, long_run, of_trends)
         return RowDistribution(
-            twins.joined(self.specific_means), twins.joined(betas), factor, specifics, self.nu
+            twins.joined(self.specific_means),
+            twins.joined(betas),
+            contagion * factor_std,
+            self.widened(factor_quantiles, contagion),
+            specifics,
+            self.nu,
         )
 
 
@@ -119,11 +122,6 @@ def factor_timeline(
     logs = np.array([_log_measures(own, columns) for own in timelines]) - centres[:, None]
     others = np.array([own[:, 1 + len(columns.measures) :] for own in timelines])
     return np.hstack([factor, np.exp(moments.mean(logs)), moments.mean(others)])
-
-
-def regressors_of(timeline: Floats, columns: Columns) -> Floats:
-    """Return the regressors' columns."""
-    return timeline[:, 1 + columns.n_past :]
 
 
 def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputTable:

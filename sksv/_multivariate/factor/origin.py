@@ -20,11 +20,7 @@ from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._multivariate.factor import moments, risk
-from sksv._multivariate.factor.distribution import (
-    FactorDistribution,
-    RowDistribution,
-    Scenario,
-)
+from sksv._multivariate.factor.distribution import RowDistribution, Scenario
 from sksv._multivariate.factor.model import FactorModel, State
 from sksv._multivariate.factor.specific import follow_trends
 from sksv._univariate.ahead import Forecast
@@ -187,12 +183,9 @@ class FactorOrigin(PanelOrigin):
         )
         contagion = model.specific_model.contagion_ahead(levels.turmoil, len(totals))
         factor_future = moments.mean(np.array(futures))
-        factor = FactorDistribution(
+        joint = model.row_distribution(
             self.factor.next_volatility(factor_future),
             self.factor.next_quantiles(factor_future, SCORES).astype(float),
-        )
-        joint = model.row_distribution(
-            factor,
             contagion[0],
             parts.betas[0],
             self.state.products,

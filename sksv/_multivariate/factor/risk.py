@@ -16,7 +16,7 @@ from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
-from sksv._multivariate.factor.distribution import RowDistribution, SumShape
+from sksv._multivariate.factor.distribution import RowDistribution
 from sksv._utils.typing import Floats, Ints
 
 _WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
@@ -30,74 +30,10 @@ _TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
 _LEAST_TABULATED = 3e-6
 
 
-class Gains(NamedTuple):
-    """Position i gains ``by_factor[i, f] + growth[i, f] * coefficients[:, i] @ terms[:, t]``."""
-
-    by_factor: Floats
-    growth: Floats
-    coefficients: Floats
-    terms: Floats
-
-
-class Positions(NamedTuple):
-    """The last two fields are about the held members' specific returns."""
-
-    joint: RowDistribution
-    held: Ints
-    slopes: Floats  # on t
-    variances: Floats
-
-    def gains(self, book: Book) -> Gains:
-        shape = self.joint.shape
-        compounds = book.returns == "simple" and not book.is_restored
-        if shape is not None and (compounds or book.returns == "log"):
-            return self._of_sum(book, shape)
-        if book.returns == "log":
-            return self._of_log_return(book)
-        centres = self._centres(self.joint.factor.quantiles)
-        t = self.joint.unit_specific
-        return Gains(centres, np.ones(centres.shape), self.slopes[None], t[None])
-
-    def _of_log_return(self, book: Book) -> Gains:
-        """Three powers of t are enough for one row."""
-        joint, _, slopes, _ = self
-        spread = self._spread
-        centres = self._centres(joint.factor.quantiles[_WITHIN_REACH])
-        by_factor = book.gains(centres + (joint.nu - 2) / 2 * spread[:, None])
-        series = [slopes, (slopes**2 + spread) / 2, slopes**3 / 6 + slopes * spread / 2]
-        powers = joint.unit_specific[_WITHIN_REACH] ** np.arange(1, 4)[:, None]
-        return Gains(by_factor, 1 + by_factor, np.array(series), powers)
-
-    def _of_sum(self, book: Book, shape: SumShape) -> Gains:
-        """A restored book sums simple returns. A held one gains ``exp`` of a sum of log returns."""
-        joint = self.joint
-        t = shape.specific[_WITHIN_REACH]
-        centres = self._centres(joint.factor.quantiles[_WITHIN_REACH])
-        specifics = np.outer(self.slopes, t)
-        if book.is_restored or book.returns == "simple":
-            loadings = joint.betas[self.held] * joint.factor.deviation
-            centres += shape.of_factor.moves(loadings, book.returns)
-            specifics += shape.of_specific.moves(self.slopes, book.returns)
-        of_open = np.outer(self._spread * (book.returns == "log"), joint.nu - 2 + t**2) / 2
-        if book.is_restored:
-            return Gains(centres, np.ones(centres.shape), (specifics + of_open).T, _EACH_SCORE)
-        growth = np.exp(np.minimum(centres, 50.0))
-        by_specific = np.exp(np.minimum(specifics, 50.0)) * (1 + of_open) - 1
-        return Gains(growth - 1, growth, by_specific.T, _EACH_SCORE)
-
-    @property
-    def _spread(self) -> Floats:
-        """Given t, a specific return's variance is (nu - 2 + t**2) times this. Half is gain."""
-        return (self.variances - self.slopes**2) / (self.joint.nu - 1)
-
-    def _centres(self, factor: Floats) -> Floats:
-        return self.joint.means[self.held, None] + np.outer(self.joint.betas[self.held], factor)
-
-
 def asset_losses(joint: RowDistribution, tail: Tail, shortfall: bool) -> Floats:
     """Return a row of each member's value at risk and, if asked, one of its shortfall."""
     out = np.full((1 + shortfall, joint.betas.size), np.nan)
-    if not np.isnan(joint.factor.deviation):
+    if not np.isnan(joint.factor_std):
         betas = tail.side * joint.betas
         two_variables.tails_of_sums(_NODES, *_sums(joint, betas), tail.alpha, *_scratch(), out)
     return -out - tail.side * joint.means
@@ -105,7 +41,7 @@ def asset_losses(joint: RowDistribution, tail: Tail, shortfall: bool) -> Floats:
 
 def asset_residuals(joint: RowDistribution, returns: Floats) -> Floats:
     """Return each member's pseudo-residual."""
-    if np.isnan(joint.factor.deviation):
+    if np.isnan(joint.factor_std):
         return np.full(returns.size, np.nan)
     values = returns - joint.means
     two_variables.probabilities_of_sums(_NODES, *_sums(joint, joint.betas), *_scratch(), values)
@@ -114,7 +50,7 @@ def asset_residuals(joint: RowDistribution, returns: Floats) -> Floats:
 
 def book_distribution(joint: RowDistribution, book: Book, weights: Floats) -> BookDistribution:
     """Return the distribution of these weights on the members."""
-    if np.isnan(joint.factor.deviation):
+    if np.isnan(joint.factor_std):
         return Riskless(weights.size, np.nan)
     return _BookGains(joint, book, weights) if weights.any() else Riskless(weights.size)
 
@@ -136,10 +72,10 @@ class _BookGains(BookDistribution):
         covariance = joint.specifics.matrix(held)
         exposures = self._weights if worth is None else self._weights * worth
         with_book = covariance @ exposures
-        of_factor = (exposures @ joint.betas[held] * joint.factor.deviation) ** 2
+        of_factor = (exposures @ joint.betas[held] * joint.factor_std) ** 2
         self.deviation = math.sqrt(abs(exposures @ with_book) + of_factor)
         slopes = with_book / np.sqrt(np.maximum(exposures @ with_book, 1e-300))
-        gains = Positions(joint, held, slopes, covariance.diagonal()).gains(book)
+        gains = _position_gains(joint, book, held, slopes, covariance.diagonal())
         self._by_factor, self._growth, self._coefficients, self._terms = gains
         by_term = (self._coefficients * self._weights) @ self._growth
         grid = (self._weights @ self._by_factor)[:, None] + by_term.T @ self._terms
@@ -187,9 +123,52 @@ class _BookGains(BookDistribution):
         return -quantile, -self._weights * gains / alpha
 
 
+class Gains(NamedTuple):
+    """Position i gains ``by_factor[i, f] + growth[i, f] * coefficients[:, i] @ terms[:, t]``."""
+
+    by_factor: Floats
+    growth: Floats
+    coefficients: Floats
+    terms: Floats
+
+
+def _position_gains(
+    joint: RowDistribution, book: Book, held: Ints, slopes: Floats, variances: Floats
+) -> Gains:
+    """Return the expected return of each held asset, given f and t."""
+    shape = joint.shape
+    is_log = book.returns == "log"
+    compounds = shape is not None and book.returns == "simple" and not book.is_restored
+    nodes = _WITHIN_REACH if is_log or compounds else slice(None)
+    t = joint.unit_specific[nodes]
+    means = joint.means[held, None] + np.outer(joint.betas[held], joint.factor_quantiles[nodes])
+    if not (is_log or compounds):
+        return Gains(means, np.ones(means.shape), slopes[None], t[None])
+
+    # Given t, a specific return still has the variance (nu - 2 + t**2) * noise. Half of that
+    # variance adds to the expected simple return.
+    noise = (variances - slopes**2) / (joint.nu - 1)
+    if shape is None:  # over one day, a Taylor series of exp to the third power of t is enough
+        by_factor = book.gains(means + (joint.nu - 2) / 2 * noise[:, None])
+        series = [slopes, (slopes**2 + noise) / 2, slopes**3 / 6 + slopes * noise / 2]
+        return Gains(by_factor, 1 + by_factor, np.array(series), t ** np.arange(1, 4)[:, None])
+
+    # A rebalanced portfolio sums simple returns. Buy and hold earns exp of a sum of log returns.
+    specifics = np.outer(slopes, t)
+    if book.is_restored or compounds:
+        means += shape.of_factor.moves(joint.betas[held] * joint.factor_std, book.returns)
+        specifics += shape.of_specific.moves(slopes, book.returns)
+    convexity = np.outer(noise * is_log, joint.nu - 2 + t**2) / 2
+    if book.is_restored:
+        return Gains(means, np.ones(means.shape), (specifics + convexity).T, _EACH_SCORE)
+    growth = np.exp(np.minimum(means, 50.0))
+    by_specific = np.exp(np.minimum(specifics, 50.0)) * (1 + convexity) - 1
+    return Gains(growth - 1, growth, by_specific.T, _EACH_SCORE)
+
+
 def _sums(joint: RowDistribution, betas: Floats) -> tuple[Floats, ...]:
     return (
-        joint.factor.quantiles,
+        joint.factor_quantiles,
         joint.unit_specific,
         betas,
         np.sqrt(joint.specifics.variances()),

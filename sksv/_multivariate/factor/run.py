@@ -23,13 +23,8 @@ from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.factor import risk
-from sksv._multivariate.factor.distribution import (
-    Compounding,
-    FactorDistribution,
-    RowDistribution,
-    SumShape,
-)
-from sksv._multivariate.factor.model import FactorModel, State, regressors_of
+from sksv._multivariate.factor.distribution import Compounding, RowDistribution, SumShape
+from sksv._multivariate.factor.model import FactorModel, State
 from sksv._multivariate.factor.origin import FactorOrigin
 from sksv._multivariate.factor.specific import Levels, Scales, SpecificRows
 from sksv._univariate.fitted.base import Start
@@ -67,7 +62,7 @@ class FactorOnline(PanelOnline):
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         model = self._model
         state = self._origin.state
-        regressors = [regressors_of(own, model.columns) for own in timelines]
+        regressors = [own[:, 1 + model.columns.n_past :] for own in timelines]
         returns = np.column_stack([own[:, 0] for own in timelines])
         log_density = self._origin.next_distribution(regressors).log_density(returns[0])
         parts, memory = model.decomposition.advance(state.memory, returns)
@@ -206,7 +201,8 @@ class FactorRun(PanelRun):
         present = scales.present[first:] * hindsight
         for step, products in enumerate(self._products(scales)):
             yield self._model.row_distribution(
-                FactorDistribution(factor.of_kind[step], factor.quantiles[step]),
+                factor.of_kind[step],
+                factor.quantiles[step],
                 scales.contagion[first + step],
                 self._parts.betas[first + step],
                 products,
@@ -254,20 +250,6 @@ class FactorRun(PanelRun):
         return model.specific_model.scales(self._before.levels, rows)
 
 
-def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass:
-    wanted = Wanted(volatility=True)
-    before = run.one_step(wanted, of_history=True).volatility
-    forecasts = run.one_step(wanted._replace(scores=SCORES) if quantiles else wanted)
-    predicted = forecasts.volatility
-    return Pass(
-        np.append(before, predicted),
-        run.known_scales(),
-        predicted if kind == "predicted" else run.volatility(kind, None),
-        forecasts.quantiles.astype(float) if quantiles else np.empty((predicted.size, 0)),
-        run.online() if online else run.end(),
-    )
-
-
 class FactorSums(FactorRun):
     """Its forecasts are for the horizon of its rows."""
 
@@ -299,10 +281,16 @@ class FactorSums(FactorRun):
             )
             totals = np.hypot(present, long_run)
             deviation = np.nan if np.isnan(totals).any() else deviations[step]
-            factor = FactorDistribution(deviation, tables[step])
             betas = self._parts.betas[row]
             joint = model.row_distribution(
-                factor, 1.0, betas, products, present[0], long_run[0], scales.trends[row]
+                deviation,
+                tables[step],
+                1.0,
+                betas,
+                products,
+                present[0],
+                long_run[0],
+                scales.trends[row],
             )
             yield joint._replace(
                 means=horizon.length * joint.means,
@@ -318,6 +306,20 @@ class FactorSums(FactorRun):
                 f"Rows times horizon times assets must be at most {_MOST_VOLATILITIES:,}; got "
                 f"{size:,}. Pass X in parts, with history=, or shorten the horizon."
             )
+
+
+def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass:
+    wanted = Wanted(volatility=True)
+    before = run.one_step(wanted, of_history=True).volatility
+    forecasts = run.one_step(wanted._replace(scores=SCORES) if quantiles else wanted)
+    predicted = forecasts.volatility
+    return Pass(
+        np.append(before, predicted),
+        run.known_scales(),
+        predicted if kind == "predicted" else run.volatility(kind, None),
+        forecasts.quantiles.astype(float) if quantiles else np.empty((predicted.size, 0)),
+        run.online() if online else run.end(),
+    )
 
 
 def _days_ahead(horizon: Horizon, run: Run) -> tuple[Pass, Floats, Floats]:

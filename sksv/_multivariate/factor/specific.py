@@ -34,41 +34,6 @@ _MAX_NU = 100.0
 _MOST_RESIDUALS = 100_000
 
 
-def follow_trends(
-    recipe: Recipe, trends: Floats, variances: Floats, residuals: Floats, listed: Flags
-) -> tuple[Floats, Floats, Floats]:
-    """Return rows by trends by members of vectors, and the trends and variances after the rows."""
-    n_rows, n_members = residuals.shape
-    vectors = np.empty((n_rows, len(trends), n_members))
-    trends = np.broadcast_to(trends, vectors.shape[1:]).copy()
-    variances = variances.copy()
-    is_blank = np.isnan(residuals).all(axis=1)
-    for i, half_life in enumerate(recipe.trend_half_lives):
-        before, trends[i] = moving_means(residuals, rate(half_life), trends[i])
-        before *= listed
-        directions = before / np.maximum(np.linalg.norm(before, axis=1, keepdims=True), 1e-300)
-        squares = np.where(is_blank, np.nan, np.nansum(directions * residuals, axis=1) ** 2)
-        recent, variances[i : i + 1] = moving_means(
-            squares[:, None],
-            rate(recipe.trend_variance_half_life),
-            variances[i : i + 1],
-            recipe.largest_residual**2,
-        )
-        vectors[:, i] = directions * np.sqrt(recent)
-    return vectors, trends, variances
-
-
-def trend_loadings(recipe: Recipe, vectors: Floats, products: Floats, shrinkage: float) -> Floats:
-    """Return trends by members: what each adds to the correlation of these mean products."""
-    variances = np.sum(vectors**2, axis=1, keepdims=True)
-    directions = vectors / np.sqrt(np.maximum(variances, 1e-300))
-    scales = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-200))
-    with_members = (directions * scales) @ products * scales
-    unshrunk = np.maximum(np.sum(with_members * directions, axis=1, keepdims=True), 1e-12)
-    excess = np.maximum(variances - (1 - shrinkage) * unshrunk - shrinkage, 0.0)
-    return np.sqrt(recipe.gain_of_trends(scales.size) * excess) * with_members / unshrunk
-
-
 class SpecificRows(NamedTuple):
     """What the specific returns' models say of some rows. Each field is rows by members."""
 
@@ -172,11 +137,6 @@ class SpecificModel:
             yield products.T
             blas.dgemm(newest, row, row, 1 - newest, products, trans_b=True, overwrite_c=True)
 
-    def shrunk(self, correlation: Floats) -> Floats:
-        """Move correlations toward their cubes, in place: weak ones vanish, and close ones stay."""
-        correlation *= (1 - _RIDGE) * (1 - self.shrinkage + self.shrinkage * correlation**2)
-        return correlation
-
     def _both_scales(self, pooled: Floats, known: Floats, common: Floats) -> tuple[Floats, Floats]:
         share = self.recipe.long_run_share
         return pooled * known * np.sqrt((1 - share) * common), self.typical * known * np.sqrt(share)
@@ -186,7 +146,8 @@ class SpecificModel:
         return self.correlation(self.target)
 
     def correlation(self, products: Floats) -> Floats:
-        correlation = self.shrunk(moments.correlation_of(products))
+        correlation = moments.correlation_of(products)
+        correlation *= (1 - _RIDGE) * (1 - self.shrinkage + self.shrinkage * correlation**2)
         np.fill_diagonal(correlation, 1.0)
         return correlation
 
@@ -253,6 +214,41 @@ def fit_specifics(rows: SpecificRows, recipe: Recipe) -> tuple[SpecificModel, fl
     scales, _ = model.scales(start, rows)
     volatilities = np.hypot(scales.present, scales.long_run)
     return model, _degrees_of_freedom(rows.deviations / volatilities), scales
+
+
+def follow_trends(
+    recipe: Recipe, trends: Floats, variances: Floats, residuals: Floats, listed: Flags
+) -> tuple[Floats, Floats, Floats]:
+    """Return rows by trends by members of vectors, and the trends and variances after the rows."""
+    n_rows, n_members = residuals.shape
+    vectors = np.empty((n_rows, len(trends), n_members))
+    trends = np.broadcast_to(trends, vectors.shape[1:]).copy()
+    variances = variances.copy()
+    is_blank = np.isnan(residuals).all(axis=1)
+    for i, half_life in enumerate(recipe.trend_half_lives):
+        before, trends[i] = moving_means(residuals, rate(half_life), trends[i])
+        before *= listed
+        directions = before / np.maximum(np.linalg.norm(before, axis=1, keepdims=True), 1e-300)
+        squares = np.where(is_blank, np.nan, np.nansum(directions * residuals, axis=1) ** 2)
+        recent, variances[i : i + 1] = moving_means(
+            squares[:, None],
+            rate(recipe.trend_variance_half_life),
+            variances[i : i + 1],
+            recipe.largest_residual**2,
+        )
+        vectors[:, i] = directions * np.sqrt(recent)
+    return vectors, trends, variances
+
+
+def trend_loadings(recipe: Recipe, vectors: Floats, products: Floats, shrinkage: float) -> Floats:
+    """Return trends by members: what each adds to the correlation of these mean products."""
+    variances = np.sum(vectors**2, axis=1, keepdims=True)
+    directions = vectors / np.sqrt(np.maximum(variances, 1e-300))
+    scales = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-200))
+    with_members = (directions * scales) @ products * scales
+    unshrunk = np.maximum(np.sum(with_members * directions, axis=1, keepdims=True), 1e-12)
+    excess = np.maximum(variances - (1 - shrinkage) * unshrunk - shrinkage, 0.0)
+    return np.sqrt(recipe.gain_of_trends(scales.size) * excess) * with_members / unshrunk
 
 
 def _slow(recipe: Recipe, levels: Floats, rows: SpecificRows) -> tuple[Floats, Floats]:
