@@ -53,11 +53,15 @@ def estimates_of(model: Any) -> Estimates | None:
     if not isinstance(model, Forecaster) or is_joint(model):
         return None
     model = own_model(model)
-    # Parameters that were given, or set by hand, have no standard errors.
-    errors = {} if edited_attributes(model) else getattr(model, "std_errors_", {})
+    errors = standard_errors(model)
     fitted = fitted_model(model)
     has_priors = isinstance(fitted, FittedSV) and bool(errors and fitted.settings.priors)
     return Estimates(fitted.estimates, errors, getattr(model, "scale_", 1.0), has_priors)
+
+
+def standard_errors(model: Forecaster) -> dict[str, float]:
+    """Return the standard errors by name: none if any parameter was given or set by hand."""
+    return {} if edited_attributes(model) else getattr(model, "std_errors_", {})
 
 
 def is_joint(model: Any) -> bool:

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv._evaluation.models import chosen_model, fitted_columns, own_model
-from sksv._univariate.wrappers import has_given_parameters
+from sksv._evaluation.models import chosen_model, fitted_columns, own_model, standard_errors
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes_or_new, legend_and_artists
 
@@ -73,7 +72,8 @@ def effects(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Simpl
     model : fitted estimator
         The model to draw, or a fitted search such as ``GridSearchCV``.
     level : float, default=0.95
-        The coverage of the confidence intervals. A model from ``from_params`` has no intervals.
+        The coverage of the confidence intervals. A model has no intervals if it is from
+        ``from_params``, or if a parameter was set by hand after the fit.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 
@@ -83,13 +83,13 @@ def effects(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Simpl
         ``points``, ``intervals``, ``ax`` and ``figure``.
     """
     model = chosen_model(own_model(model), "conf_int")
-    columns = fitted_columns(model)
     level = arguments.number("level", level, 0, 1)
-    names = columns.offset_names
+    names = fitted_columns(model).offset_names
     if not names:
         raise ValueError("This model has no regressors. Name some in regressors=, and fit again.")
-    errors = dict.fromkeys(names, np.nan) if has_given_parameters(model) else model.std_errors_
-    coef, error = np.array([[model.coef_[name], errors[name]] for name in names]).T
+    errors = standard_errors(model)
+    coef = np.array([model.coef_[name] for name in names])
+    error = np.array([errors.get(name, np.nan) for name in names])
     half = stats.norm.ppf((1 + level) / 2) * error
     places = np.arange(len(names))
     ax = axes_or_new(ax, (6, min(1.6 + 0.22 * len(names), 20)))

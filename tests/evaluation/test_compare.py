@@ -162,6 +162,20 @@ def test_given_and_frozen_models_keep_their_parameters(frame, auto):
     assert_allclose([walk["log_score"].sum() for walk in walks], expected)
 
 
+def test_a_frozen_model_is_reported_as_it_was_edited(base):
+    train, test = base[:1300], base[1300:]
+    model = SV0().fit(train)
+    model.phi_ = 0.5
+    result = compare({"edited": FrozenEstimator(model)}, train, test)
+    figures = [result[name][0] for name in ("log_likelihood", "aic", "bic", "log_score")]
+    in_sample = [model.score(train), model.aic(train), model.bic(train)]
+    assert_allclose(figures, [*in_sample, model.score(test, history=train)])
+    assert figures[0] < model.log_likelihood_
+    estimates = result.estimates()
+    assert estimates["parameter"][0] == "phi" and estimates["edited"][0] == 0.5
+    assert np.isnan(estimates["edited std_error"]).all()
+
+
 def test_a_frozen_model_that_has_seen_the_future_warns(frame, auto):
     with pytest.warns(UserWarning, match="seen the future"):
         compare([FrozenEstimator(auto)], frame[:1100], frame[1100:])

@@ -131,6 +131,17 @@ def test_names_stay_text_in_a_race_and_in_effects(frame):
     assert drawn.points.get_xdata()[0] == pytest.approx(np.exp(model.coef_[NAME] / 2))
 
 
+def test_a_coefficient_set_by_hand_has_no_interval(frame):
+    model = SV0(regressors=["event"]).fit(frame[["ret", "event"]])
+    (interval,) = plot.effects(model).intervals.get_segments()
+    half = 1.959964 * model.std_errors_["event"]
+    assert_allclose(2 * np.log(interval[:, 0]), model.coef_["event"] + np.array([-half, half]))
+    model.coef_["event"] = 2.0
+    drawn = plot.effects(model)
+    assert_allclose(drawn.points.get_xdata(), np.e)
+    assert not any(segment.size for segment in drawn.intervals.get_segments())
+
+
 @pytest.mark.parametrize("form", [np.asarray, pd.Series])
 def test_a_walk(base, form):
     result = walk_forward(given_model("normal"), form(base), start=1900, alpha=0.1, side="short")
