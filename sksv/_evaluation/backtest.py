@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._data.alignment import aligned_with
-from sksv._data.marks import marks_of
+from sksv._data.marks import is_one_period_short, marks_of
 from sksv._evaluation.backtest_input import (
     alpha_of,
     horizon_of,
@@ -98,7 +98,7 @@ def backtest(
         return aligned_with(series, forecast, name).timeline()[:, 0]
 
     sign = arguments.side(marks_of(var).get("side", "long") if side is None else side)
-    if side is None and marks_of(var).get("is_short"):
+    if side is None and is_one_period_short(var):
         warn(Usage.SHORT_TESTED_AS_LONG)
     horizon = horizon_of(returns, var, horizon)
     limit = timeline(var, "var")

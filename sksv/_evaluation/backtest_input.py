@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._data.columns import Columns, Rows
-from sksv._data.marks import marks_of
+from sksv._data.columns import Rows
+from sksv._data.marks import is_thinned, marked_columns, marks_of
 from sksv._data.reader import read, read_table
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._utils import arguments
@@ -39,37 +39,9 @@ def rows_summed(returns: Any) -> int:
     return marks_of(returns).get("horizon", 1) if is_realized else 1
 
 
-def _is_thinned(forecast: Any, horizon: int, series: Rows) -> bool:
-    """Tell ``column[::horizon]`` of a result with that horizon, by which of its rows it has."""
-    marks = marks_of(forecast)
-    if marks.get("horizon") != horizon or len(forecast) != len(series):
-        return False
-    if "columns" in marks:
-        every, apart = (
-            any(_is_part(np.ravel(forecast), column, stride) for column in marks["columns"])
-            for stride in (1, horizon)
-        )
-        return apart and not every
-    own = read(forecast, "var")
-    if own.dates is not None and "rows_a_year" in marks:
-        return abs(own.calendar.rows_a_year * horizon / marks["rows_a_year"] - 1) < 0.25
-    labels = np.asarray(own.index)
-    return labels.ndim == 1 and labels.dtype.kind == "i" and set(np.diff(labels)) == {horizon}
-
-
-def _is_part(values: Floats, column: Floats, stride: int) -> bool:
-    """Tell values that are a column's, so many rows apart."""
-    values = values[np.isnan(values).argmin() :]
-    parts = (column[first::stride][: values.size] for first in np.flatnonzero(column == values[0]))
-    return any(np.array_equal(part, values, equal_nan=True) for part in parts)
-
-
 def read_returns(returns: Any, forecast: Any) -> Rows:
     """Read returns, which may still be beside the other columns of the forecast's walk."""
-    marks = marks_of(forecast)
-    columns = Columns(tuple(marks.get("measures", ())), tuple(marks.get("regressors", ())))
-    if "market" in marks:
-        columns = columns._replace(market=(marks["market"],))
+    columns = marked_columns(forecast)
     table = read_table(returns, "returns", known=columns.extras)
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
         return read(table, "returns", columns)
@@ -124,7 +96,7 @@ def reading_of(
     gaps = np.diff(np.flatnonzero(~np.isnan(returns)))
     if gaps.size and gaps.min() >= horizon:  # no window of single returns would be complete
         return Reading.SEPARATE, False
-    if _is_thinned(var, horizon, series):
+    if is_thinned(var, horizon, len(series)):
         return Reading.SEPARATE, False
     if marked:
         apart = horizon > 3 and _usable_pairs(returns) and autocorrelations(returns, 1)[0] <= 0.3

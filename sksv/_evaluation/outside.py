@@ -10,7 +10,7 @@ import numpy as np
 from sksv._checks import outside as checks
 from sksv._data.columns import Rows
 from sksv._data.containers import from_arrow, is_frame
-from sksv._data.marks import marks_of
+from sksv._data.marks import marked_settings
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.backtest_input import sums_ahead
@@ -101,9 +101,7 @@ class Race(NamedTuple):
 
     def _check_marks(self, given: Any, name: str) -> None:
         """Refuse a result of sksv that remembers another race's settings."""
-        marks = dict(marks_of(given))
-        if marks.get("is_short"):
-            marks["side"] = "short"
+        marks = marked_settings(given)
         wanted: dict[str, Any] = {"horizon": self.horizon}
         if {"value_at_risk", "expected_shortfall"} & set(_names_in(given)):
             wanted |= {"alpha": self.tail.alpha, "side": "long" if self.tail.side > 0 else "short"}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.alignment import first_row_from
-from sksv._data.marks import mark_array
+from sksv._data.marks import input_marks, mark_array
 from sksv._evaluation import blocks
 from sksv._evaluation.models import mean_moves, require_methods, warn_if_seen
 from sksv._evaluation.router import router_for
@@ -109,22 +109,10 @@ def walk_forward(
     columns = dict(zip(plan.results, values, strict=True))
     if not mean_moves(model):
         del columns["mean"]
-    facts: dict[str, Any] = {
-        "failures": failures,
-        "alpha": tail.alpha,
-        "side": side,
-        "horizon": plan.horizon,
-    }
-    if series.roles.extras:
-        facts["measures"] = list(series.roles.measures)
-        facts["regressors"] = list(series.roles.regressors)
-    if series.roles.market:
-        facts["market"] = series.roles.market[0]
-    if plan.horizon > 1 and series.dates is not None:  # for backtest, to tell thinned rows
-        facts["rows_a_year"] = series.calendar.rows_a_year
+    settings = {"alpha": tail.alpha, "side": side, "horizon": plan.horizon}
+    attrs = {"failures": failures, **settings, **input_marks(series, plan.horizon)}
     if series.index is not None:
-        return table_or_frame(Table(columns, **facts), series.index[np.sort(rows)])
+        return table_or_frame(Table(columns, **attrs), series.index[np.sort(rows)])
     if plan.horizon > 1 or tail.side < 0:
-        marks = {name: facts[name] for name in ("alpha", "side", "horizon")}
-        columns = {name: mark_array(column, marks) for name, column in columns.items()}
-    return Table(columns, **facts)
+        columns = {name: mark_array(column, settings) for name, column in columns.items()}
+    return Table(columns, **attrs)
