@@ -43,7 +43,7 @@ def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str
     return mark_tail(out, table, alpha, side)
 
 
-def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
+def _as_frame_with_steps(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     """Do as ``as_frame``, with the steps as a first column."""
     if table.index is None:
         return as_frame(table, np.column_stack([table.all_steps, values]), names)
@@ -55,7 +55,7 @@ def as_stepped_frame(table: InputTable, values: Floats, names: Sequence[Any]) ->
 
 def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: Any) -> Any:
     """Do as ``as_frame`` for a transformer of X: steps and dates stay, and so do polars' names."""
-    label = as_stepped_frame if table.has_steps else as_frame
+    label = _as_frame_with_steps if table.has_steps else as_frame
     out = label(table, values, names)
     is_polars = is_from("polars", X)
     if is_polars and (len(names) > 1 or table.date_places):
@@ -96,9 +96,7 @@ def _with_all_rows(table: InputTable, values: Any, blank: float) -> tuple[Any, A
 
 def column_attributes(table: InputTable) -> dict[str, Any]:
     """Return the fitted attributes in which scikit-learn expects to find the columns."""
-    width = table.matrix.shape[1]
-    if table.has_steps:
-        width += 1
+    width = table.matrix.shape[1] + int(table.has_steps)
     return attributes_of(len(table.columns) or width, table.columns)
 
 

@@ -154,8 +154,9 @@ def backtest(
         ),
     }
     if shortfall is not None:
-        tested = (loss[used], limit[used], shortfall[used])
-        results["expected_shortfall"] = _shortfall_test(*tested, alpha, es_level)
+        results["expected_shortfall"] = _shortfall_test(
+            loss[used], limit[used], shortfall[used], alpha, es_level
+        )
         if es_level != alpha:
             notes.append(f"The expected shortfall is tested at {es_level:g}, without var.")
         elif es_alpha is None and _is_hardly_above(shortfall[used], limit[used], alpha):
@@ -216,13 +217,13 @@ def _shortfall_test(
         )
     if es_alpha == alpha:
         hit = loss > var
-        return beyond_var_test((loss - var)[hit] / (es - var)[hit])
+        return _es_test_beyond_var((loss - var)[hit] / (es - var)[hit])
     if (es <= 0).any():
         raise ValueError(
             "With es_alpha, es must be a positive loss on every row. Pass -es if it is a return; "
             "or else pass the value at risk at the level of es, and leave out es_alpha."
         )
-    return without_var_test(loss / es, es_alpha)
+    return _es_test_without_var(loss / es, es_alpha)
 
 
 def _is_hardly_above(es: Floats, var: Floats, alpha: float) -> bool:
@@ -252,7 +253,7 @@ def _independence(hit: Flags, used: Flags) -> float:
 
 # Each test of expected shortfall is exact for an exponential tail, and widened for a heavier. It
 # returns a normal score, positive when losses are deeper than forecast, and a two-sided p-value.
-def beyond_var_test(excess: Floats) -> tuple[float, float]:
+def _es_test_beyond_var(excess: Floats) -> tuple[float, float]:
     """Test that losses beyond VaR, in units of ES - VaR, have mean 1. Their sum is a gamma."""
     if excess.size == 0:
         return 0.0, 1.0
@@ -261,7 +262,7 @@ def beyond_var_test(excess: Floats) -> tuple[float, float]:
     return _two_sided(below, above)
 
 
-def without_var_test(losses: Floats, alpha: float) -> tuple[float, float]:
+def _es_test_without_var(losses: Floats, alpha: float) -> tuple[float, float]:
     """Test that losses, in units of their forecast ES at ``alpha``, have an ES of 1.
 
     The largest loss outside the tail stands in for the VaR. If the chance of exceeding it is U, and

@@ -113,11 +113,8 @@ def outcomes(returns: Floats, reading: Reading, horizon: int) -> tuple[Floats, i
     if horizon == 1:
         return returns, 1, []
     if reading is Reading.SEPARATE:
-        return (
-            returns,
-            1,
-            [f"The returns were taken as sums of {horizon} rows that do not overlap."],
-        )
+        note = f"The returns were taken as {horizon}-period returns that do not overlap."
+        return returns, 1, [note]
     how = "summed from the returns" if reading is Reading.SINGLE else "taken as given"
     notes = [f"Windows of {horizon} rows, {how}. They overlap, so one in {horizon} is tested."]
     if reading is Reading.SINGLE:

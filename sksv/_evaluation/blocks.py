@@ -43,8 +43,8 @@ class Plan(NamedTuple):
     firsts: Sequence[int]  # the first row of each block
     window: int
     tail: Tail
-    horizon: int = 1
-    seed: int = 0
+    horizon: int
+    seed: int
 
     @property
     def results(self) -> tuple[str, ...]:
@@ -54,12 +54,6 @@ class Plan(NamedTuple):
     def start_of(self, first: int) -> int:
         """Return the first row of the window on which a block's model is fitted."""
         return max(first - self.window, 0)
-
-    def with_entries(self, router: ColumnRouter | PortfolioRouter, rows: Rows) -> "Plan":
-        """Also refit where an asset can enter a book that trades. ``rows`` are in time order."""
-        if not isinstance(router, PortfolioRouter):
-            return self
-        return self._replace(firsts=router.with_entries(rows, self.firsts, self.start_of))
 
     def tasks(
         self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
@@ -89,24 +83,36 @@ class Block(NamedTuple):
     in_sample: dict[str, float] | None = None
 
 
-def plan(start: int, n_rows: int, refit_every: Any, window: Any, tail: Tail) -> Plan:
-    """Check a schedule of refits."""
+def checked_plan(
+    models: Collection[Any],
+    router: ColumnRouter | PortfolioRouter,
+    rows: Rows,
+    *,
+    start: int,
+    refit_every: Any,
+    window: Any,
+    tail: Tail,
+    horizon: Any,
+    random_state: Any = None,
+) -> Plan:
+    """Check the user's schedule of refits and horizon, and return the plan for these models.
+
+    ``rows`` are all the data in time order, and ``start`` is the first row to forecast. A portfolio
+    with daily weights is also refitted when a newly listed asset has enough history.
+    """
+    n_rows = len(rows)
     every = n_rows if refit_every is None else arguments.whole("refit_every", refit_every, 1)
     length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
-    return Plan(range(start, n_rows, every), length, tail)
-
-
-def for_models(plan: Plan, models: Collection[Any], horizon: Any, random_state: Any) -> Plan:
-    """Check a horizon, and seed the simulation that it needs."""
-    horizon, seed, _ = checked_horizon(horizon, [plan.tail], random_state)
-    if horizon > 1:
-        for inner in map(underlying, models):
-            if not isinstance(inner, Forecaster):
-                raise TypeError(
-                    "A horizon above 1 needs simulated paths, which only sksv's models give. Pass "
-                    "one of those, or sksv.adapters.Garch."
-                )
-    return plan._replace(horizon=horizon, seed=seed)
+    horizon, seed, _ = checked_horizon(horizon, [tail], random_state)
+    if horizon > 1 and not all(isinstance(underlying(model), Forecaster) for model in models):
+        raise TypeError(
+            "A horizon above 1 needs simulated paths, which only sksv's models give. Pass one of "
+            "those, or sksv.adapters.Garch."
+        )
+    plan = Plan(range(start, n_rows, every), length, tail, horizon, seed)
+    if isinstance(router, PortfolioRouter):
+        return plan._replace(firsts=router.with_entries(rows, plan.firsts, plan.start_of))
+    return plan
 
 
 def forecast_block(

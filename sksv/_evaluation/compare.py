@@ -13,7 +13,7 @@ from sksv._data.results import as_frame
 from sksv._evaluation import blocks
 from sksv._evaluation.compare_result import Comparison
 from sksv._evaluation.models import require_methods, warn_if_seen
-from sksv._evaluation.outside import Race, is_forecast
+from sksv._evaluation.outside import is_forecast, read_forecasts, read_realized
 from sksv._evaluation.router import router_for
 from sksv._evaluation.scoring import Scores
 from sksv._univariate.ahead import checked_tail
@@ -104,13 +104,20 @@ def compare(
     for name, model in named.items():
         warn_if_seen(model, test, name)
     rows, places = _joined(router.rows, test)
-    plan = blocks.plan(int(places.min()), len(rows), refit_every, window, tail)
-    plan = blocks.for_models(plan, named.values(), horizon, None).with_entries(router, rows)
-    race = Race(router.rows, test, tail, plan.horizon)
-    measured, note = (None, "") if realized is None else race.realized(realized)
+    plan = blocks.checked_plan(
+        named.values(),
+        router,
+        rows,
+        start=int(places.min()),
+        refit_every=refit_every,
+        window=window,
+        tail=tail,
+        horizon=horizon,
+    )
+    measured, note = (None, "") if realized is None else read_realized(realized, router.rows, test)
     forecasts = {
-        name: race.forecasts(own, name, measured)
-        for name, own in entrants.items()
+        name: read_forecasts(given, name, router.rows, test, tail, plan.horizon, measured)
+        for name, given in entrants.items()
         if name not in named
     }
     tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
@@ -119,7 +126,7 @@ def compare(
     failures = {name: blocks.report(own, plan, locate, name) for name, own in results.items()}
     later = rows.take(slice(plan.firsts[0], None))
     forecasts |= {name: _on_timeline(later, own, plan) for name, own in results.items()}
-    forecasts = {name: forecasts[name] for name in entrants}
+    forecasts = {name: forecasts[name] for name in entrants}  # in the user's order
     scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon, measured)
     in_sample = {name: own[0].in_sample or {} for name, own in results.items()}
     lines = [

@@ -10,7 +10,7 @@ from sksv._evaluation.scoring import diebold_mariano
 from sksv._utils import arguments
 from sksv._utils.optional import require
 from sksv._utils.tables import Table, from_rows
-from sksv._utils.typing import Floats
+from sksv._utils.typing import ArrayOrFrame, Floats
 
 _SCALE = "returns divided by"
 
@@ -31,8 +31,15 @@ class Comparison(Table):
     failures : dict
         For each model, the errors of any refits that failed, by their first row.
     horizon : int
-        The number of returns in each sum that was forecast.
+        The number of periods in each return that was forecast.
     """
+
+    # These are read from ``attrs``.
+    best: str | None
+    models: dict[str, Any]
+    losses: dict[str, ArrayOrFrame]
+    failures: dict[str, dict[int, str]]
+    horizon: int
 
     def test(self, a: str, b: str, loss: str = "log_score") -> Table:
         """Test that two models have the same mean loss, as Diebold and Mariano do.
@@ -166,7 +173,7 @@ class Comparison(Table):
         )
 
 
-def losses_by(comparison: Comparison, loss: Any) -> Any:
+def losses_by(comparison: Comparison, loss: Any) -> ArrayOrFrame:
     """Check the name of a loss, and return its rows by the models."""
     if arguments.is_word(loss, "mse") and "mse" not in comparison.losses:
         raise ValueError("mse is taken against a realized variance. Pass realized= to compare.")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -39,102 +39,95 @@ def is_forecast(entrant: Any) -> bool:
     )
 
 
-class Race(NamedTuple):
-    """Its rows, as the user passed them. Results are on the timeline of the test rows."""
-
-    train: Rows
-    test: Rows
-    tail: Tail
-    horizon: int
-
-    def realized(self, given: Any) -> tuple[Floats, str]:
-        """Return each step's realized variance, and a note on its scale."""
-        table = read_table(given, "realized")
-        if table.matrix.shape[1] != 1:
-            raise ValueError(
-                f"realized has {table.matrix.shape[1]} columns. Pass one, of variances, beside any "
-                "column of dates."
-            )
-        before, later = (own[:, 0] for own in self._placed(table, "realized"))
-        if not np.isfinite(later).any():
-            raise ValueError(
-                "realized has no value on any row of X_test. Check its dates and times."
-            )
-        if (table.matrix < 0).any():
-            raise ValueError("realized has a negative value. Pass variances, and not their logs.")
-        squares = [_returns(rows) ** 2 for rows in (self.train, self.test)]
-        for own, square in zip((before, later), squares, strict=True):
-            own[(own == 0) & (square > 0)] = np.nan  # a price that moved had some variance
-        is_covered = ~np.isnan(before + squares[0])
-        can_scale = is_covered.sum() >= _ENOUGH_ROWS
-        ratio = checks.checked_ratio(*((squares[0], before) if can_scale else (squares[1], later)))
-        checks.check_stretches(squares[0], before, "X_train")
-        checks.check_stretches(squares[1], later, "X_test")
-        checks.warn_if_volatility(np.concatenate(squares), np.append(before, later))
-        if can_scale:
-            later = ratio * later
-            note = _SCALED.format(ratio=ratio, count=is_covered.sum())
-        else:
-            note = _AS_GIVEN.format(ratio=ratio)
-        return later, note
-
-    def forecasts(self, given: Any, name: str, measure: Floats | None) -> dict[str, Floats]:
-        """Return all of a walk's columns, with NaN for those that are not given.
-
-        One more, "known", is NaN on the steps that lack any that is.
-        """
-        self._check_marks(given, name)
-        table, columns = _read_forecasts(from_arrow(given), name)
-        _, later = self._placed(table, name)
-        own = {key: x for key, x in zip(columns, later.T, strict=True) if not np.isnan(x).all()}
-        if not own.keys() - {"mean"}:
-            raise ValueError(f"{name} has no forecast for any row of X_test. Check its dates.")
-        returns = _returns(self.test)
-        outcomes = checks.Outcomes(returns, sums_ahead(returns, self.horizon), measure)
-        known = np.sum(list(own.values()), axis=0)
-        missing = np.flatnonzero(np.isnan(known) & ~np.isnan(outcomes.sums))
-        if missing.size:
-            first = self.test.rows_at(missing[:1])[0]._replace(wording="row {} of X_test")
-            warn(Usage.FORECASTS_ARE_MISSING, first, name=name, count=missing.size)
-        checks.check_forecasts(own, outcomes, self.tail, self.horizon, name)
-        return {**dict.fromkeys(_COLUMNS, np.full(known.size, math.nan)), **own, "known": known}
-
-    def _check_marks(self, given: Any, name: str) -> None:
-        """Refuse a result of sksv that remembers another race's settings."""
-        marks = marked_settings(given)
-        wanted: dict[str, Any] = {"horizon": self.horizon}
-        if {"value_at_risk", "expected_shortfall"} & set(_names_in(given)):
-            wanted |= {"alpha": self.tail.alpha, "side": "long" if self.tail.side > 0 else "short"}
-        for key, value in wanted.items():
-            if marks.get(key) not in (None, value):
-                raise ValueError(
-                    f"{name} was forecast with {key}={marks[key]!r}, and the race has {value!r}. "
-                    "Give both the same."
-                )
-
-    def _placed(self, table: InputTable, name: str) -> tuple[Floats, Floats]:
-        """Put values on the timelines of the training rows and the test rows."""
-        parts = (self.train, self.test)
-        if table.dates is not None and self.test.dates is not None:
-            values = [_by_date(table, rows) for rows in parts]
-        elif len(table) in (len(self.test), len(self.train) + len(self.test)):
-            blank = np.full(
-                (len(self.train) + len(self.test) - len(table), table.matrix.shape[1]), np.nan
-            )
-            values = np.split(np.vstack([blank, table.matrix]), [len(self.train)])
-        else:
-            raise ValueError(
-                f"{name} has {len(table):,} rows, and X_test has {len(self.test):,}. Pass one for "
-                "each, with or without those of X_train before them, or give all of them dates."
-            )
-        before, later = (
-            replace(rows, matrix=own).timeline() for rows, own in zip(parts, values, strict=True)
+def read_realized(given: Any, train: Rows, test: Rows) -> tuple[Floats, str]:
+    """Return each step's realized variance, and a note on its scale."""
+    table = read_table(given, "realized")
+    if table.matrix.shape[1] != 1:
+        raise ValueError(
+            f"realized has {table.matrix.shape[1]} columns. Pass one, of variances, beside any "
+            "column of dates."
         )
-        return before, later
+    before, later = (own[:, 0] for own in _on_timelines(table, "realized", train, test))
+    if not np.isfinite(later).any():
+        raise ValueError("realized has no value on any row of X_test. Check its dates and times.")
+    if (table.matrix < 0).any():
+        raise ValueError("realized has a negative value. Pass variances, and not their logs.")
+    squares = [rows.timeline()[:, 0] ** 2 for rows in (train, test)]
+    for own, square in zip((before, later), squares, strict=True):
+        own[(own == 0) & (square > 0)] = np.nan  # a price that moved had some variance
+    is_covered = ~np.isnan(before + squares[0])
+    can_scale = is_covered.sum() >= _ENOUGH_ROWS
+    ratio = checks.checked_ratio(*((squares[0], before) if can_scale else (squares[1], later)))
+    checks.check_stretches(squares[0], before, "X_train")
+    checks.check_stretches(squares[1], later, "X_test")
+    checks.warn_if_volatility(np.concatenate(squares), np.append(before, later))
+    if can_scale:
+        return ratio * later, _SCALED.format(ratio=ratio, count=is_covered.sum())
+    return later, _AS_GIVEN.format(ratio=ratio)
 
 
-def _returns(rows: Rows) -> Floats:
-    return rows.timeline()[:, 0]
+def read_forecasts(
+    given: Any,
+    name: str,
+    train: Rows,
+    test: Rows,
+    tail: Tail,
+    horizon: int,
+    realized: Floats | None,
+) -> dict[str, Floats]:
+    """Return all of a walk's columns, with NaN for those that are not given.
+
+    One more, "known", is NaN on the steps that lack any that is.
+    """
+    _check_marks(given, name, tail, horizon)
+    table, columns = _forecast_table(from_arrow(given), name)
+    _, later = _on_timelines(table, name, train, test)
+    own = {key: x for key, x in zip(columns, later.T, strict=True) if not np.isnan(x).all()}
+    if not own.keys() - {"mean"}:
+        raise ValueError(f"{name} has no forecast for any row of X_test. Check its dates.")
+    returns = test.timeline()[:, 0]
+    outcomes = checks.Outcomes(returns, sums_ahead(returns, horizon), realized)
+    known = np.sum(list(own.values()), axis=0)
+    missing = np.flatnonzero(np.isnan(known) & ~np.isnan(outcomes.sums))
+    if missing.size:
+        first = test.rows_at(missing[:1])[0]._replace(wording="row {} of X_test")
+        warn(Usage.FORECASTS_ARE_MISSING, first, name=name, count=missing.size)
+    checks.check_forecasts(own, outcomes, tail, horizon, name)
+    return {**dict.fromkeys(_COLUMNS, np.full(known.size, math.nan)), **own, "known": known}
+
+
+def _check_marks(given: Any, name: str, tail: Tail, horizon: int) -> None:
+    """Refuse a result of sksv that remembers another race's settings."""
+    marks = marked_settings(given)
+    wanted: dict[str, Any] = {"horizon": horizon}
+    if {"value_at_risk", "expected_shortfall"} & set(_names_in(given)):
+        wanted |= {"alpha": tail.alpha, "side": "long" if tail.side > 0 else "short"}
+    for key, value in wanted.items():
+        if marks.get(key) not in (None, value):
+            raise ValueError(
+                f"{name} was forecast with {key}={marks[key]!r}, and the race has {value!r}. "
+                "Give both the same."
+            )
+
+
+def _on_timelines(table: InputTable, name: str, train: Rows, test: Rows) -> tuple[Floats, Floats]:
+    """Put values on the timelines of the training rows and the test rows."""
+    parts = (train, test)
+    n_rows = len(train) + len(test)
+    if table.dates is not None and test.dates is not None:
+        values = [_by_date(table, rows) for rows in parts]
+    elif len(table) in (len(test), n_rows):
+        blank = np.full((n_rows - len(table), table.matrix.shape[1]), np.nan)
+        values = np.split(np.vstack([blank, table.matrix]), [len(train)])
+    else:
+        raise ValueError(
+            f"{name} has {len(table):,} rows, and X_test has {len(test):,}. Pass one for "
+            "each, with or without those of X_train before them, or give all of them dates."
+        )
+    before, later = (
+        replace(rows, matrix=own).timeline() for rows, own in zip(parts, values, strict=True)
+    )
+    return before, later
 
 
 def _by_date(table: InputTable, rows: Rows) -> Floats:
@@ -153,7 +146,7 @@ def _names_in(given: Any) -> list[Any]:
     return [name if name in _COLUMNS else "volatility"]
 
 
-def _read_forecasts(given: Any, name: str) -> tuple[InputTable, list[str]]:
+def _forecast_table(given: Any, name: str) -> tuple[InputTable, list[str]]:
     columns = [key for key in _COLUMNS if key in _names_in(given)]
     if not columns:
         raise ValueError(

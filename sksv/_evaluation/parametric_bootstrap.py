@@ -105,19 +105,19 @@ def bootstrap(
         raise ValueError(f"{len(errors)} of {n_boot} refits failed. The first: {errors[0]}")
     if errors:
         warn(Failure.REFITS_FAILED, n_failed=len(errors), n_boot=n_boot, error=errors[0])
-    kept = np.array([result for result in results if not isinstance(result, str)])
+    refits = [result for result in results if not isinstance(result, str)]
+    parameters, moment_samples, densities = map(np.array, zip(*refits, strict=True))
     names = list(fitted.estimates)
     estimates = list(fitted.estimates.values())
-    samples = kept[:, : len(names)].T
-    moments = _moments_table(_moments(distribution), kept[:, len(names) : len(names) + 2].T, tail)
-    densities = kept[:, len(names) + 2 :]
+    samples = parameters.T
+    moments = _moments_table(_moments(distribution), moment_samples.T, tail)
     intervals = [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
     lower, upper = np.transpose(intervals)
     low, high = np.quantile(densities, [tail, 1 - tail], axis=0)
     columns = {"parameter": names, "estimate": estimates, "std_error": samples.std(axis=1, ddof=1)}
     return Table(
         {**columns, "lower": lower, "upper": upper},
-        f"Bootstrap at level {level:g}: {len(kept)} refits, {len(errors)} failed",
+        f"Bootstrap at level {level:g}: {len(refits)} refits, {len(errors)} failed",
         [*moments.notes, *([_PRIORS] if fitted.settings.priors else [])],
         moments=moments,
         density=Table(
@@ -138,7 +138,7 @@ def _template(model: Any, fitted: FittedSV) -> Any:
 
 def _refit(
     source: FittedSV, timeline: Floats, absent: Flags, template: Any, points: Floats, seed: int
-) -> Floats | str:
+) -> tuple[list[float], Floats, Floats] | str:
     """Return the parameters, the moments and the density of one refit, or why it failed."""
     steps = np.flatnonzero(~absent)
     matrix = source.resampled(timeline, absent, seed)[steps]
@@ -153,7 +153,7 @@ def _refit(
         return "it did not converge."
     found = fitted_sv(fresh).estimates  # today's recipe may have more than a saved model's
     parameters = [found[name] for name in source.estimates]
-    return np.concatenate([parameters, _moments(fresh.innovation_), fresh.innovation_.pdf(points)])
+    return parameters, _moments(fresh.innovation_), fresh.innovation_.pdf(points)
 
 
 def _moments(distribution: Any) -> Floats:
@@ -165,7 +165,7 @@ def _moments(distribution: Any) -> Floats:
 
 def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
     """Give plain percentiles. Corrected for bias, those of the kurtosis cover too seldom."""
-    columns: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
+    rows = []
     notes = []
     # Without a third moment, the skewness could be anything. The kurtosis can only be high.
     kinds = (("skewness", "skewness", -_BEYOND), ("kurtosis", "excess kurtosis", _BEYOND))
@@ -176,15 +176,12 @@ def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
         lower = np.quantile(np.nan_to_num(sample, nan=lowest), tail)
         upper = np.quantile(np.nan_to_num(sample, nan=_BEYOND), 1 - tail)
         lower, upper = (x if abs(x) < _BEYOND**0.5 else x * np.inf for x in (lower, upper))
-        for key, value in zip(
-            _COLUMNS, (name, estimate, sample.std(ddof=1), lower, upper), strict=True
-        ):
-            columns[key].append(value)
+        rows.append((name, estimate, sample.std(ddof=1), lower, upper))
         if lower < upper:
             notes.append(
                 f"The innovation's {wording}: {estimate:.3g}, from {lower:.3g} to {upper:.3g}."
             )
-    return Table(columns, notes=notes)
+    return Table({key: [row[i] for row in rows] for i, key in enumerate(_COLUMNS)}, notes=notes)
 
 
 def _interval(sample: Floats, estimate: float, tail: float) -> Floats:

@@ -1,6 +1,6 @@
 """Hands each of several models, or portfolios of one book, the columns of X that it needs."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -23,6 +23,19 @@ from sksv._multivariate.portfolio.universe import with_entries
 from sksv._univariate.forecaster import Forecaster
 from sksv._univariate.wrappers import is_fixed, underlying, unwrapped
 from sksv._utils.typing import Floats
+
+
+def router_for(models: Collection[Any], X: Any, name: str) -> "ColumnRouter | PortfolioRouter":
+    """Read X, and return the router that suits the models: all of one series, or all portfolios."""
+    are_portfolios = [isinstance(underlying(model), Portfolio) for model in models]
+    if not any(are_portfolios):
+        return ColumnRouter(models, X, name)
+    if not all(are_portfolios):
+        raise TypeError(
+            "Some models are portfolios and some are not. Wrap each of the others too, as in "
+            "Portfolio(weights, model)."
+        )
+    return PortfolioRouter(models, X, name)
 
 
 class ColumnRouter:
@@ -68,7 +81,7 @@ class ColumnRouter:
         if rows.has_steps:
             labels = ["step", *labels]
             matrix = np.column_stack([rows.all_steps, matrix])
-        return matrix if takes_all and not self._labelled else labelled(matrix, labels)
+        return matrix if takes_all and not self._labelled else _labelled_table(matrix, labels)
 
     def _columns_in_x(self, model: Any) -> Columns:
         """Return a model's columns by the labels of X, or else by positions from the front."""
@@ -114,7 +127,7 @@ def _columns_of(model: Any) -> Columns:
     return named_columns(*map(argument, ARGUMENTS))
 
 
-def labelled(matrix: Floats, labels: list[Any]) -> Any:
+def _labelled_table(matrix: Floats, labels: list[Any]) -> Any:
     """Return a frame, or without pandas a table that sksv's models take."""
     if find_spec("pandas") is None:
         return InputTable(matrix, labels=tuple(labels))
@@ -123,36 +136,15 @@ def labelled(matrix: Floats, labels: list[Any]) -> Any:
     return pd.DataFrame(matrix, columns=pd.Index(labels, tupleize_cols=False))
 
 
-def router_for(models: Iterable[Any], X: Any, name: str) -> "ColumnRouter | PortfolioRouter":
-    """Read X for models of one series, or for portfolios."""
-    models = list(models)
-    portfolios = [portfolio_in(model) for model in models]
-    if all(each is None for each in portfolios):
-        return ColumnRouter(models, X, name)
-    if any(each is None for each in portfolios):
-        raise TypeError(
-            "Some models are portfolios and some are not. Wrap each of the others too, as in "
-            "Portfolio(weights, model)."
-        )
-    return PortfolioRouter(models, X, name)
-
-
-def portfolio_in(model: Any) -> Portfolio | None:
-    """Return the portfolio that a model is, or that it freezes or searches over."""
-    inner = underlying(model)
-    return inner if isinstance(inner, Portfolio) else None
-
-
 class PortfolioRouter:
     """``rows`` has the book's return, and then all columns of X."""
 
     def __init__(self, models: Collection[Any], X: Any, name: str) -> None:
         table = read_panel(X, name)
-        portfolios = [_portfolio(model) for model in models]
+        portfolios = [underlying(model) for model in models]
         self._labels = table.labels
         self._refits_assets = any(map(_refits_assets, models))
-        named = [columns_of(each) for each in portfolios]
-        self._named = {key for columns in named for key in columns.extras}
+        self._named = {key for each in portfolios for key in columns_of(each).extras}
         everything = Columns(tuple(self._named))
         self._holdings = holdings_in(portfolios[0], table, everything)
         self.rows = self.read(table, name)
@@ -177,7 +169,7 @@ class PortfolioRouter:
         is_daily = self._holdings.is_daily
         if not (self._labels or rows.has_steps or is_daily):
             return matrix.copy()
-        others = self._named - set(columns_of(_portfolio(model)).extras)
+        others = self._named - set(columns_of(underlying(model)).extras)
         labels = self._labels or range(matrix.shape[1])
         places = [i for i, label in enumerate(labels) if not others & _parts(label)]
         kept = [labels[i] for i in places]
@@ -186,9 +178,9 @@ class PortfolioRouter:
             named = tuple(kept) if self._labels else ()
             return InputTable(matrix, rows.steps, rows.has_steps, rows.dates, labels=named)
         if rows.has_steps:
-            frame = labelled(np.column_stack([rows.all_steps, matrix]), ["step", *kept])
+            frame = _labelled_table(np.column_stack([rows.all_steps, matrix]), ["step", *kept])
         else:
-            frame = labelled(matrix, kept)
+            frame = _labelled_table(matrix, kept)
         # A search over a book that trades must slice a frame that has its dates.
         return frame.set_axis(rows.dates.local) if is_daily and rows.dates else frame
 
@@ -205,14 +197,8 @@ class PortfolioRouter:
 
 def _refits_assets(model: Any) -> bool:
     """Tell a portfolio whose model, given daily weights, is one of many assets and not frozen."""
-    inner = _portfolio(model).model
+    inner = underlying(model).model
     return not is_fixed(model) and (inner is None or isinstance(inner, PanelEstimator))
-
-
-def _portfolio(model: Any) -> Portfolio:
-    portfolio = portfolio_in(model)
-    assert portfolio is not None
-    return portfolio
 
 
 def _parts(label: Any) -> set[Any]:

@@ -44,7 +44,7 @@ class Scores:
         forecasts: Mapping[str, dict[str, Floats]],
         tail: Tail,
         horizon: int,
-        realized: Floats | None = None,
+        realized: Floats | None,
     ) -> None:
         returns = sums_ahead(returns, horizon)
         realized = None if realized is None else sums_ahead(realized, horizon)
@@ -107,14 +107,16 @@ class Scores:
             return tests | dict.fromkeys(
                 ("exceedances", "kupiec_p", "independence_p", "es_p"), math.nan
             )
-        es = forecasts["expected_shortfall"]
-        given = None if np.isnan(es).all() else es
-        horizon = self._horizon
-        # The tests see only gaps between these, and a level's value at risk need not be a loss.
+        # Subtracting the mean changes no test. It keeps the value at risk of a level, such as a
+        # yield, a positive loss.
         shift = side * np.nan_to_num(forecasts["mean"])
-        given = None if given is None else given + shift
+        es = forecasts["expected_shortfall"]
+        shifted_es = None if np.isnan(es).all() else es + shift
         outcomes = side * self._y - shift
-        risk = backtest(outcomes, var + shift, alpha, given, horizon=horizon, summed=horizon > 1)
+        horizon = self._horizon
+        risk = backtest(
+            outcomes, var + shift, alpha, shifted_es, horizon=horizon, summed=horizon > 1
+        )
         return tests | {
             "exceedances": risk.exceedances,
             "kupiec_p": risk.p_values["kupiec"],

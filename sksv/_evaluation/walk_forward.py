@@ -12,6 +12,7 @@ from sksv._evaluation.router import router_for
 from sksv._univariate.ahead import checked_tail
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import Table, table_or_frame
+from sksv._utils.typing import DataFrame
 
 _METHODS = (
     "fit",
@@ -36,7 +37,7 @@ def walk_forward(
     random_state: Any = None,
     n_jobs: int | None = None,
     verbose: bool | None = None,
-) -> Any:
+) -> Table | DataFrame:
     """Forecast each later row from the rows before it, and refit at regular intervals.
 
     Parameters
@@ -98,8 +99,17 @@ def walk_forward(
     ordered = series.in_order()
     start = first_row_from(ordered, start)
     warn_if_seen(model, ordered.take(slice(start, None)), "model")
-    plan = blocks.plan(start, len(series), refit_every, window, tail)
-    plan = blocks.for_models(plan, [model], horizon, random_state).with_entries(router, ordered)
+    plan = blocks.checked_plan(
+        [model],
+        router,
+        ordered,
+        start=start,
+        refit_every=refit_every,
+        window=window,
+        tail=tail,
+        horizon=horizon,
+        random_state=random_state,
+    )
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     steps = ordered.all_steps - ordered.all_steps[0]

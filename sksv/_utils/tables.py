@@ -8,6 +8,7 @@ import numpy as np
 
 from sksv._utils.optional import require
 from sksv._utils.saving import Public
+from sksv._utils.typing import DataFrame
 
 _MAX_ROWS = 40  # a longer table shows only its ends
 _LINE_WIDTH = 80
@@ -38,7 +39,7 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         self.notes = list(notes)
         self.attrs = attrs
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Convert it to pandas, as for ``to_latex`` or ``to_csv``.
 
         Returns
@@ -97,8 +98,7 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         for name, column in self.items():
             shown = [*column[:5], "...", *column[-5:]] if len(column) > _MAX_ROWS else column
             cells = [name, *map(_format, shown)]
-            is_text = column.dtype.kind in "UO"
-            out.append((cells, is_text))
+            out.append((cells, column.dtype.kind in "UO"))
         return out
 
 
