@@ -1,7 +1,8 @@
-"""What the columns of a backtest are: their level, side and horizon, and whether sums overlap.
+"""Interprets a backtest's input: its alpha, its horizon, and whether the returns overlap.
 
-Whether the returns are sums already is read from an argument, from labels, or from the returns
-themselves. The forecasts are on trial, so their values can raise a doubt and never settle one.
+Whether the returns are already multi-period returns is read from an argument, from labels, or from
+the returns themselves. The forecasts are under test, so their values can cause a warning but never
+decide.
 """
 
 import math
@@ -20,11 +21,14 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats
 
-_FEWEST_PAIRS = 20
+_FEWEST_PAIRS = 20  # of consecutive returns, to estimate an autocorrelation
 
 
 def alpha_of(forecast: Any) -> float | None:
-    """Return the level that names a column, as a list of alphas leaves it, or else its mark."""
+    """Return a forecast's tail probability from its column name or its marks, or else None.
+
+    Forecasts for a list of alphas have those alphas as column names.
+    """
     name = _name_of(forecast)
     for part in name if isinstance(name, tuple) else (name,):
         if isinstance(part, float) and 0 < part <= 0.5:
@@ -33,14 +37,18 @@ def alpha_of(forecast: Any) -> float | None:
 
 
 def rows_summed(returns: Any) -> int:
-    """Return the horizon of a walk's ``realized``, and 1 for anything else."""
-    # A column that the user adds to a walk's frame gets its marks too.
+    """Return the horizon of ``walk_forward``'s ``realized`` column, and 1 for any other returns."""
+    # A column that the user adds to walk_forward's frame inherits the frame's marks.
     is_realized = _name_of(returns) in ("realized", None)
     return marks_of(returns).get("horizon", 1) if is_realized else 1
 
 
 def read_returns(returns: Any, forecast: Any) -> Rows:
-    """Read returns, which may still be beside the other columns of the forecast's walk."""
+    """Read one series of realized returns.
+
+    If ``forecast`` is from ``walk_forward``, ``returns`` may also have the measures, market and
+    regressors of that call.
+    """
     columns = marked_columns(forecast)
     table = read_table(returns, "returns", known=columns.extras)
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
@@ -49,35 +57,38 @@ def read_returns(returns: Any, forecast: Any) -> Rows:
     if n_rows > 1 and n_columns > 2:
         raise ValueError(
             f"returns has {n_columns} columns, which looks like several assets. Pass the column "
-            "that was forecast or, for a book, sksv.Portfolio(weights).realized(X)."
+            "that was forecast or, for a portfolio, sksv.Portfolio(weights).realized(X)."
         )
     return read(table, "returns")
 
 
 def _name_of(values: Any) -> Any:
-    """Return the name of a Series, or of a frame's last column: any before it has the steps."""
+    """Return the name of a Series, or of a frame's last column, which may follow a step column."""
     columns = list(getattr(values, "columns", ()))
     return columns[-1] if columns else getattr(values, "name", None)
 
 
 class Reading(Enum):
-    """What the rows of the returns are."""
+    """What the returns of a backtest are: one-period, or multi-period with or without overlap."""
 
     SINGLE = "single returns"
     OVERLAPPING = "overlapping sums"
     SEPARATE = "sums that do not overlap"
 
 
-def horizon_of(returns: Any, var: Any, given: Any) -> int:
-    """Return the horizon that the user gave, or that a result remembers."""
+def backtest_horizon(returns: Any, var: Any, given: Any) -> int:
+    """Return the user's horizon ``given``, or else the one that ``var`` or ``returns`` records.
+
+    Raise an error if that horizon is above 1 and either of them records another above 1.
+    """
     marked = {"var": marks_of(var).get("horizon", 1), "returns": rows_summed(returns)}
     wanted = max(marked.values()) if given is None else given
     horizon = arguments.whole("horizon", wanted, 1, other="None")
-    for name, own in marked.items():
-        if own not in (1, horizon) and horizon > 1:
+    for name, recorded in marked.items():
+        if recorded not in (1, horizon) and horizon > 1:
             raise ValueError(
-                f"horizon={horizon}, but {name} was forecast for horizon={own}. Leave it out, and "
-                "pass the returns and the forecasts of one walk."
+                f"horizon={horizon}, but {name} was forecast for horizon={recorded}. Leave it "
+                "out, and pass the returns and the forecasts of the same walk_forward call."
             )
     return horizon
 
@@ -85,12 +96,16 @@ def horizon_of(returns: Any, var: Any, given: Any) -> int:
 def reading_of(
     series: Rows, marked: bool, var: Any, horizon: int, summed: Any
 ) -> tuple[Reading, bool]:
-    """Say what the returns are, and whether nothing in them speaks for or against that."""
+    """Return what kind of returns ``series`` has, and whether that is an unconfirmed default.
+
+    ``marked`` says that the returns are marked as multi-period. ``summed`` is the user's argument,
+    which decides unless it is None. The default is one-period returns.
+    """
     if summed is not None:
         return Reading.OVERLAPPING if arguments.flag("summed", summed) else Reading.SINGLE, False
     returns = series.timeline()[:, 0]
     if horizon == 1:
-        if not marked and _overlap(returns, 3):
+        if not marked and _look_overlapping(returns, 3):
             warn(Usage.MAY_OVERLAP)
         return Reading.SINGLE, False
     gaps = np.diff(np.flatnonzero(~np.isnan(returns)))
@@ -99,60 +114,73 @@ def reading_of(
     if is_thinned(var, horizon, len(series)):
         return Reading.SEPARATE, False
     if marked:
-        apart = horizon > 3 and _usable_pairs(returns) and autocorrelations(returns, 1)[0] <= 0.3
-        return Reading.SEPARATE if apart else Reading.OVERLAPPING, False
-    if _overlap(returns, horizon):
+        are_separate = (
+            horizon > 3 and _count_usable_pairs(returns) and autocorrelations(returns, 1)[0] <= 0.3
+        )
+        return Reading.SEPARATE if are_separate else Reading.OVERLAPPING, False
+    if _look_overlapping(returns, horizon):
         return _reading_of_correlated(returns, horizon), False
     if series.calendar.has_a_row_every(horizon):
-        return _assumed(Reading.SEPARATE, f"The dates of returns are {horizon} days apart"), False
+        return _assume_and_warn(
+            Reading.SEPARATE, f"The dates of returns are {horizon} days apart"
+        ), False
     return Reading.SINGLE, True
 
 
-def outcomes(returns: Floats, reading: Reading, horizon: int) -> tuple[Floats, int, list[str]]:
-    """Return what each forecast is held against, how many rows apart to test them, and notes."""
+def returns_to_test(
+    returns: Floats, reading: Reading, horizon: int
+) -> tuple[Floats, int, list[str]]:
+    """Return the realized ``horizon``-period returns, the stride between tested ones, and notes.
+
+    The stride is ``horizon`` if the returns overlap, and 1 otherwise.
+    """
     if horizon == 1:
         return returns, 1, []
     if reading is Reading.SEPARATE:
         note = f"The returns were taken as {horizon}-period returns that do not overlap."
         return returns, 1, [note]
     how = "summed from the returns" if reading is Reading.SINGLE else "taken as given"
-    notes = [f"Windows of {horizon} rows, {how}. They overlap, so one in {horizon} is tested."]
+    notes = [f"Windows of {horizon} periods, {how}. They overlap, so one in {horizon} is tested."]
     if reading is Reading.SINGLE:
         returns = sums_ahead(returns, horizon)
     return returns, horizon, notes
 
 
 def sums_ahead(returns: Floats, horizon: int) -> Floats:
-    """Add to each return the next ``horizon - 1``. The sum is NaN where one of them is unknown."""
+    """Return the sum of each return and the next ``horizon - 1``, or NaN if any is missing."""
     padded = np.append(returns, np.full(horizon - 1, np.nan))
     return np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
 
 
-def warn_if_sized_for_one_row(returns: Floats, var: Floats, alpha: float, horizon: int) -> None:
-    """Warn of a VaR that suits the rows as they are: it is far too small, or they are sums."""
+def warn_if_sized_for_one_period(returns: Floats, var: Floats, alpha: float, horizon: int) -> None:
+    """Warn if a multi-period VaR has the magnitude of a VaR for a single row of ``returns``.
+
+    Then either the VaR is far too small, or the returns are already multi-period returns.
+    """
     rows = ~np.isnan(returns) & (var > 0)
     if horizon < 4 or alpha > 0.2 or not rows.any():
         return
-    size = 1.4 * np.mean(np.abs(returns[rows]) / var[rows]) * -special.ndtri(alpha)
-    if size > 1.1 * horizon**-0.25:
-        doubt = f"var is far too small for {horizon} rows, unless returns are sums already"
-        _assumed(Reading.SINGLE, doubt)
+    ratio = 1.4 * np.mean(np.abs(returns[rows]) / var[rows]) * -special.ndtri(alpha)
+    if ratio > 1.1 * horizon**-0.25:
+        doubt = f"var is far too small for {horizon} periods, unless returns are already summed"
+        _assume_and_warn(Reading.SINGLE, doubt)
 
 
-def _assumed(reading: Reading, doubt: str) -> Reading:
+def _assume_and_warn(reading: Reading, doubt: str) -> Reading:
+    """Warn that the kind of the returns is in ``doubt``, and return the assumed ``reading``."""
     warn(Usage.READING_IS_UNSURE, name=doubt, reading=reading.value)
     return reading
 
 
-def _usable_pairs(returns: Floats) -> int:
-    """Count the neighbours, or return 0 if they are too few or too alike to correlate."""
+def _count_usable_pairs(returns: Floats) -> int:
+    """Count the pairs of consecutive returns. Return 0 if they are too few, or all are equal."""
     pairs = int(np.count_nonzero(~np.isnan(returns[1:] + returns[:-1])))
     return pairs if pairs >= _FEWEST_PAIRS and np.nanmin(returns) < np.nanmax(returns) else 0
 
 
-def _overlap(returns: Floats, horizon: int) -> bool:
-    """Tell rows as correlated as sums of which neighbours share all terms but one."""
-    if not (pairs := _usable_pairs(returns)):
+def _look_overlapping(returns: Floats, horizon: int) -> bool:
+    """Return whether the lag-1 autocorrelation suggests overlapping ``horizon``-period returns."""
+    if not (pairs := _count_usable_pairs(returns)):
         return False
     return bool(
         autocorrelations(returns, 1)[0] > max(0.6 * (1 - 1 / horizon), 3 / math.sqrt(pairs))
@@ -160,9 +188,11 @@ def _overlap(returns: Floats, horizon: int) -> bool:
 
 
 def _reading_of_correlated(returns: Floats, horizon: int) -> Reading:
-    """Tell sums from persistent returns, such as inflation or those of smoothed prices.
+    """Classify autocorrelated returns as overlapping sums or as persistent single returns.
 
-    What enters a sum leaves it a horizon later, so its changes correlate by -1/2 at that lag.
+    Inflation and the returns of smoothed prices are persistent. A term that enters a sum leaves it
+    ``horizon`` periods later, so changes of sums have an autocorrelation of -1/2 at that lag.
+    Without that sign, guess and warn.
     """
     changes = np.diff(returns)
     products = changes[horizon:] * changes[:-horizon]
@@ -170,4 +200,6 @@ def _reading_of_correlated(returns: Floats, horizon: int) -> Reading:
     if products.size and products.mean() < -0.25 * np.nanmean(changes**2):
         return Reading.OVERLAPPING
     reading = Reading.SINGLE if products.size > 5 * _FEWEST_PAIRS else Reading.OVERLAPPING
-    return _assumed(reading, f"returns are autocorrelated, but not as sums of {horizon} rows are")
+    return _assume_and_warn(
+        reading, f"returns are autocorrelated, but not as {horizon}-period returns are"
+    )

@@ -1,4 +1,7 @@
-"""One fit and the forecasts of the block of rows after it: the unit of work of a backtest."""
+"""The unit of work of ``walk_forward`` and ``compare``: one fit, and the forecasts that follow.
+
+A block is the rows between two refits. Its window is the earlier rows on which its model is fitted.
+"""
 
 import inspect
 import math
@@ -25,7 +28,7 @@ from sksv._utils.messages import Data, Failure, Usage
 from sksv._utils.typing import Floats
 
 RESULTS = ("log_score", "volatility", "value_at_risk", "expected_shortfall", "pseudo_residual")
-# The public methods that give those results, and the mean, for one period.
+# The result that each public method gives for one period.
 _METHODS = {
     "score_samples": "log_score",
     "volatility": "volatility",
@@ -37,30 +40,30 @@ _METHODS = {
 _IN_WINDOW = "row {} of a window or of its block"
 
 
-class Plan(NamedTuple):
-    """What to forecast, and how often to refit."""
+class RefitPlan(NamedTuple):
+    """The schedule of refits, and the tail and horizon to forecast."""
 
     firsts: Sequence[int]  # the first row of each block
-    window: int
+    window: int  # the most rows that a fit uses
     tail: Tail
     horizon: int
-    seed: int
+    seed: int  # of the simulation for a horizon above 1
 
     @property
     def results(self) -> tuple[str, ...]:
-        """The names of a block's results."""
+        """The names of the forecast columns that each block computes."""
         return (*RESULTS, "mean", *["realized"] * (self.horizon > 1))
 
     def start_of(self, first: int) -> int:
-        """Return the first row of the window on which a block's model is fitted."""
+        """Return the first row of the training window of the block that starts at ``first``."""
         return max(first - self.window, 0)
 
     def tasks(
         self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
     ) -> list[tuple]:
-        """Return the arguments of ``forecast_block``. ``rows`` are in time order.
+        """Return the arguments of ``forecast_block`` for each block. ``rows`` are in time order.
 
-        With ``detail``, the first block has it.
+        With ``detail``, the first block also returns its fitted model and in-sample figures.
         """
         data = router.data(model, rows)
         tasks = []
@@ -72,13 +75,13 @@ class Plan(NamedTuple):
         return tasks
 
 
-class Block(NamedTuple):
-    """The outcome of one task."""
+class BlockResult(NamedTuple):
+    """The forecasts of one block, with the warnings or the error that arose."""
 
-    values: Floats  # a row for each of the plan's results
+    values: Floats  # shape (the plan's results, the block's rows)
     error: str = ""
     warnings: Sequence[Finding] = ()
-    # Only with detail: the fitted model, and its in-sample figures.
+    # Only if the task asked for detail: the fitted model, and its log-likelihood, AIC and BIC.
     model: Any = None
     in_sample: dict[str, float] | None = None
 
@@ -94,7 +97,7 @@ def checked_plan(
     tail: Tail,
     horizon: Any,
     random_state: Any = None,
-) -> Plan:
+) -> RefitPlan:
     """Check the user's schedule of refits and horizon, and return the plan for these models.
 
     ``rows`` are all the data in time order, and ``start`` is the first row to forecast. A portfolio
@@ -109,50 +112,57 @@ def checked_plan(
             "A horizon above 1 needs simulated paths, which only sksv's models give. Pass one of "
             "those, or sksv.adapters.Garch."
         )
-    plan = Plan(range(start, n_rows, every), length, tail, horizon, seed)
+    plan = RefitPlan(range(start, n_rows, every), length, tail, horizon, seed)
     if isinstance(router, PortfolioRouter):
         return plan._replace(firsts=router.with_entries(rows, plan.firsts, plan.start_of))
     return plan
 
 
 def forecast_block(
-    model: Any, past: Any, block: Any, n_rows: int, plan: Plan, detail: bool
-) -> Block:
-    """Fit on ``past`` and forecast ``block``. With ``detail``, an error is not caught."""
+    model: Any, past: Any, block: Any, n_rows: int, plan: RefitPlan, detail: bool
+) -> BlockResult:
+    """Fit a copy of the model on ``past``, and forecast the first ``n_rows`` rows of ``block``.
+
+    An error gives NaN forecasts and is returned as text. With ``detail`` it is raised instead, and
+    the result also has the fitted model and its in-sample figures.
+    """
     # Another package's model may write to its input, and the windows overlap.
     past, block = (x.copy() if isinstance(x, np.ndarray) else x for x in (past, block))
     with collected() as caught:
         try:
             model = fitted_copy(model, past)
-            in_sample = _in_sample(model, past) if detail else None
+            in_sample = _in_sample_figures(model, past) if detail else None
             if inherits(model, [*_METHODS, "predict"]):
-                values = _in_one_pass(model, past, block, n_rows, plan)
+                values = _forecast_in_one_pass(model, past, block, n_rows, plan)
             elif plan.horizon > 1:
-                values = _in_one_pass(model, past, block, n_rows, plan)
+                values = _forecast_in_one_pass(model, past, block, n_rows, plan)
                 _apply_overrides(values, model, past, block, plan)
             else:
-                with collected() as of_methods:
-                    values = _by_methods(model, past, block, plan)
-                caught += [_in_window(finding) for finding in of_methods]
+                with collected() as from_methods:
+                    values = _forecast_by_methods(model, past, block, plan)
+                caught += [_with_window_rows(finding) for finding in from_methods]
         except Exception as error:  # one bad window must not cost the others
             if detail:
                 raise
             blank = np.full((len(plan.results), n_rows), np.nan)
-            return Block(blank, f"{type(error).__name__}: {error}")
-    # A window may end on any row. X as a whole has been judged.
+            return BlockResult(blank, f"{type(error).__name__}: {error}")
+    # A window may end on a NaN without being newest first. X as a whole was checked for that.
     caught = [finding for finding in caught if finding.kind is not Data.NEWEST_FIRST]
-    return Block(values, "", caught, model if detail else None, in_sample)
+    return BlockResult(values, "", caught, model if detail else None, in_sample)
 
 
-def report(blocks: Sequence[Block], plan: Plan, locate: Locate, who: str = "") -> dict[int, str]:
-    """Warn once of each kind of trouble, and return the errors by their blocks' first rows.
+def report_problems(
+    blocks: Sequence[BlockResult], plan: RefitPlan, locate: Locate, model_name: str = ""
+) -> dict[int, str]:
+    """Raise each kind of the blocks' warnings once, and return the errors by block's first row.
 
-    ``locate`` finds the user's rows, by their numbers in time order.
+    If every block failed, raise an error. ``locate`` maps row numbers in time order to the user's
+    rows.
     """
     firsts = plan.firsts
     failures = {i: block.error for i, block in zip(firsts, blocks, strict=True) if block.error}
     count = len(blocks)
-    prefix = f"{who}: " if who else ""
+    prefix = f"{model_name}: " if model_name else ""
     if failures:
         row, error = next(iter(failures.items()))
         if len(failures) == count:
@@ -166,35 +176,48 @@ def report(blocks: Sequence[Block], plan: Plan, locate: Locate, who: str = "") -
             error=error,
         )
 
-    def where(met: list[int]) -> str:
-        return who if who and count == 1 else f"{prefix}In {len(met)} of {count} windows"
+    def where(affected: list[int]) -> str:
+        return (
+            model_name
+            if model_name and count == 1
+            else f"{prefix}In {len(affected)} of {count} windows"
+        )
 
     by_block = {
-        first: [_in_users_rows(found, plan.start_of(first), locate) for found in block.warnings]
+        first: [
+            _with_user_rows(finding, plan.start_of(first), locate) for finding in block.warnings
+        ]
         for first, block in zip(firsts, blocks, strict=True)
     }
     pass_on_merged(by_block, where, join_rows=True)
     return failures
 
 
-def _in_users_rows(finding: Finding, start: int, locate: Locate) -> Finding:
+def _with_user_rows(finding: Finding, start: int, locate: Locate) -> Finding:
+    """Return a warning with its row numbers, which count from ``start``, as the user's rows."""
     if not finding.rows or finding.rows[0].wording == _IN_WINDOW:
         return finding
-    found = locate(start + np.array([row.number for row in finding.rows]))
-    pairs = zip(found, finding.rows, strict=True)
-    return finding._replace(rows=tuple(row._replace(value=own.value) for row, own in pairs))
+    located = locate(start + np.array([row.number for row in finding.rows]))
+    pairs = zip(located, finding.rows, strict=True)
+    return finding._replace(
+        rows=tuple(row._replace(value=original.value) for row, original in pairs)
+    )
 
 
 def _take(data: Any, rows: slice) -> Any:
     return data.take(rows) if isinstance(data, InputTable) else data[rows]
 
 
-def _in_window(finding: Finding) -> Finding:
-    """Mark rows that may be a history's or a block's, as a subclass's own methods name them."""
+def _with_window_rows(finding: Finding) -> Finding:
+    """Return a warning whose rows are described as being of either a window or its block.
+
+    A model's public methods number the history and X separately, so the user's row is not known.
+    """
     return finding._replace(rows=tuple(row._replace(wording=_IN_WINDOW) for row in finding.rows))
 
 
-def _in_sample(model: Any, past: Any) -> dict[str, float]:
+def _in_sample_figures(model: Any, past: Any) -> dict[str, float]:
+    """Return the log-likelihood, AIC and BIC on ``past``, with NaN for a method that is missing."""
     methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
     if inherits(model, methods.values()):
         criteria = fitted_model(model).criteria(past)
@@ -205,8 +228,11 @@ def _in_sample(model: Any, past: Any) -> dict[str, float]:
     }
 
 
-def _run(model: Any, past: Any, block: Any) -> tuple[Rows, Run]:
-    """Apply a model to a block, whose rows findings then count from the start of the window."""
+def _run_on_block(model: Any, past: Any, block: Any) -> tuple[Rows, Run]:
+    """Return ``block`` as it was read, and the fitted model's run on it with history ``past``.
+
+    Warnings number the block's rows from the start of ``past``.
+    """
     table = (
         block
         if isinstance(block, InputTable)
@@ -217,12 +243,18 @@ def _run(model: Any, past: Any, block: Any) -> tuple[Rows, Run]:
     return fitted_model(model).run(table, past)
 
 
-def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> Floats:
-    """Forecast the first rows of ``block``, which runs on to the end of their last sum."""
-    series, run = _run(model, past, block)
-    own = series.take(slice(n_rows))
-    sums = sums_ahead(series.timeline()[:, 0], plan.horizon)[: own.span]
-    horizon = Horizon(plan.horizon, plan.seed, own.span)
+def _forecast_in_one_pass(
+    model: Any, past: Any, block: Any, n_rows: int, plan: RefitPlan
+) -> Floats:
+    """Return the plan's results for the first ``n_rows`` of ``block``, from one filter pass.
+
+    The shape is (results, rows). The further rows of ``block`` complete the last multi-period
+    return.
+    """
+    series, run = _run_on_block(model, past, block)
+    scored = series.take(slice(n_rows))
+    realized = sums_ahead(series.timeline()[:, 0], plan.horizon)[: scored.span]
+    horizon = Horizon(plan.horizon, plan.seed, scored.span)
     wanted = Wanted(
         log_score=True,
         mean=True,
@@ -231,14 +263,19 @@ def _in_one_pass(model: Any, past: Any, block: Any, n_rows: int, plan: Plan) -> 
         tails=[plan.tail],
         expected_shortfall=True,
     )
-    results = {**vars(run.forecast_rows(wanted, horizon, sums)), "realized": sums}
-    lacks_forecast = np.isnan(results["volatility"][: own.span]) & ~np.isnan(sums)
-    results["log_score"][: own.span][lacks_forecast] = np.nan
-    return np.array([own.from_timeline(results[name][: own.span]).ravel() for name in plan.results])
+    results = {**vars(run.forecast_rows(wanted, horizon, realized)), "realized": realized}
+    lacks_forecast = np.isnan(results["volatility"][: scored.span]) & ~np.isnan(realized)
+    results["log_score"][: scored.span][lacks_forecast] = np.nan
+    return np.array(
+        [scored.from_timeline(results[name][: scored.span]).ravel() for name in plan.results]
+    )
 
 
-def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
-    """Forecast one period ahead through the model's public methods. A missing one gives NaN."""
+def _forecast_by_methods(model: Any, past: Any, block: Any, plan: RefitPlan) -> Floats:
+    """Return one-period forecasts from the model's public methods, of shape (results, rows).
+
+    A method that the model lacks gives NaN.
+    """
     methods = list(_METHODS)
     if inherits(model, ["volatility"]):
         methods[methods.index("volatility")] = "predict"  # which a subclass may have replaced
@@ -249,15 +286,18 @@ def _by_methods(model: Any, past: Any, block: Any, plan: Plan) -> Floats:
     return out
 
 
-def _apply_overrides(values: Floats, model: Any, past: Any, block: Any, plan: Plan) -> None:
-    """Replace multi-period results by those of a subclass's own methods, or warn that it cannot."""
+def _apply_overrides(values: Floats, model: Any, past: Any, block: Any, plan: RefitPlan) -> None:
+    """Overwrite multi-period ``values`` with the results of methods that a subclass overrides.
+
+    Warn of an override that cannot be used, because it takes no ``horizon``.
+    """
     columns = {**_METHODS, "predict": "volatility"}
     replaced = overridden(model, columns)
     obeyed = [name for name in replaced if _takes_horizon(model, name)]
     for name in obeyed:
-        with collected():  # the one pass has warned of these rows
-            own = _call(model, name, past, block, plan.tail, horizon=plan.horizon)
-        values[plan.results.index(columns[name])] = own[: values.shape[1]]
+        with collected():  # _forecast_in_one_pass has already warned of these rows
+            forecasts = _call(model, name, past, block, plan.tail, horizon=plan.horizon)
+        values[plan.results.index(columns[name])] = forecasts[: values.shape[1]]
     for name in replaced:
         if columns[name] not in map(columns.get, obeyed):
             warn(Usage.OVERRIDE_IS_IGNORED, name=name, column=columns[name], horizon=plan.horizon)

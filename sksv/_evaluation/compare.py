@@ -1,4 +1,4 @@
-"""Several models side by side, out of sample."""
+"""``compare``: an out-of-sample comparison of several models."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -12,7 +12,7 @@ from sksv._data.history import warn_of_dates_within
 from sksv._data.results import as_frame
 from sksv._evaluation import blocks
 from sksv._evaluation.compare_result import Comparison
-from sksv._evaluation.models import require_methods, warn_if_seen
+from sksv._evaluation.models import require_methods, warn_if_fitted_on_test_rows
 from sksv._evaluation.outside import is_forecast, read_forecasts, read_realized
 from sksv._evaluation.router import router_for
 from sksv._evaluation.scoring import Scores
@@ -42,6 +42,9 @@ def compare(
 ) -> Comparison:
     """Fit several models on one period, and judge their forecasts of the next.
 
+    If a subclass overrides a method such as ``value_at_risk``, the override is used, though for a
+    ``horizon`` above 1 only if it takes that argument.
+
     Parameters
     ----------
     models : dict or list of estimators or forecasts
@@ -51,24 +54,26 @@ def compare(
         ``volatility`` and ``expected_shortfall`` that it lacks gives NaN. It is handed arrays,
         oldest first. In place of an estimator, pass forecasts that were made elsewhere: a Series of
         volatilities, or a frame with any of the columns of :func:`walk_forward`. They are matched
-        to ``X_test`` by date, or else by position, and a loss that they do not allow is NaN.
+        to ``X_test`` by date, or else by position, and a loss that needs a missing column is NaN.
     X_train, X_test : array-like or DataFrame
         The rows to fit on, and those that follow them. Each model gets the measures and
         regressors that it names, and the one column that no model names is the return. For
-        portfolios, which must all be of one book, these are the assets' returns.
+        portfolios, which must all have the same weights, these are the assets' returns.
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"
         The position whose loss is meant. A short one loses when the return is positive.
     horizon : int, default=1
-        Judge the forecasts of the sum of each row's return and the next ``horizon - 1``, which are
-        simulated as in :func:`walk_forward`. Those sums overlap, so ``dm_p`` allows for that, and
-        ``exceedances`` and the other tests take only every ``horizon``-th.
+        Judge forecasts of the multi-period return: the sum of each row's return and the next
+        ``horizon - 1``. They are simulated as in :func:`walk_forward`. Such returns overlap, so
+        ``dm_p`` allows for that, and ``exceedances`` and the other tests take only every
+        ``horizon``-th.
     realized : Series or array-like, optional
         Each row's realized *variance*, in the squared units of the returns, by date or else by
         position. ``qlike`` and a further loss, ``mse``, are then taken against its sum over the
-        horizon, where that is known. If it covers training rows too, it is scaled to their squared
-        returns, which puts back the night that a measure from open to close misses.
+        horizon, where that is known. If it covers at least 20 training rows too, it is scaled to
+        their squared returns, which adds the overnight variance that an open-to-close measure
+        misses.
     refit_every : int, optional
         Fit again after this many test rows. The default fits once.
     window : int, optional
@@ -84,7 +89,7 @@ def compare(
     Comparison
         A table with a row for each model, in the given order. Of the first fit:
         ``log_likelihood``, ``aic``, ``bic``. Out of sample: the total ``log_score``; ``dm_p``, the
-        Diebold-Mariano test against the highest log score; ``jarque_bera_p`` of the
+        Diebold-Mariano p-value against the highest log score; ``jarque_bera_p`` of the
         pseudo-residuals; ``exceedances``; ``kupiec_p``, ``independence_p`` and ``es_p`` from
         :func:`backtest`; and the mean losses ``qlike``, any ``mse``, ``pinball`` and ``fz0``.
 
@@ -96,16 +101,16 @@ def compare(
     >>> compare({"normal": SV0(), "spline": SVsp()}, returns[:3000], returns[3000:]).best
     'spline'
     """
-    entrants = _named(models)
-    named = {name: model for name, model in entrants.items() if not is_forecast(model)}
+    candidates = _by_name(models)
+    estimators = {name: model for name, model in candidates.items() if not is_forecast(model)}
     tail = checked_tail(alpha, side)
-    router = router_for(named.values(), X_train, "X_train")
+    router = router_for(estimators.values(), X_train, "X_train")
     test = router.read(X_test, "X_test")
-    for name, model in named.items():
-        warn_if_seen(model, test, name)
-    rows, places = _joined(router.rows, test)
+    for name, model in estimators.items():
+        warn_if_fitted_on_test_rows(model, test, name)
+    rows, places = _join_in_time(router.rows, test)
     plan = blocks.checked_plan(
-        named.values(),
+        estimators.values(),
         router,
         rows,
         start=int(places.min()),
@@ -114,31 +119,35 @@ def compare(
         tail=tail,
         horizon=horizon,
     )
-    measured, note = (None, "") if realized is None else read_realized(realized, router.rows, test)
+    variances, note = (None, "") if realized is None else read_realized(realized, router.rows, test)
     forecasts = {
-        name: read_forecasts(given, name, router.rows, test, tail, plan.horizon, measured)
-        for name, given in entrants.items()
-        if name not in named
+        name: read_forecasts(given, name, router.rows, test, tail, plan.horizon, variances)
+        for name, given in candidates.items()
+        if name not in estimators
     }
-    tasks = {name: plan.tasks(model, router, rows, detail=True) for name, model in named.items()}
+    tasks = {
+        name: plan.tasks(model, router, rows, detail=True) for name, model in estimators.items()
+    }
     results = _run_together(tasks, n_jobs, verbose)
-    locate = partial(_users_rows, router.rows, test, rows)
-    failures = {name: blocks.report(own, plan, locate, name) for name, own in results.items()}
+    locate = partial(_user_rows, router.rows, test, rows)
+    failures = {
+        name: blocks.report_problems(fits, plan, locate, name) for name, fits in results.items()
+    }
     later = rows.take(slice(plan.firsts[0], None))
-    forecasts |= {name: _on_timeline(later, own, plan) for name, own in results.items()}
-    forecasts = {name: forecasts[name] for name in entrants}  # in the user's order
-    scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon, measured)
-    in_sample = {name: own[0].in_sample or {} for name, own in results.items()}
-    lines = [
-        {"model": name, **in_sample.get(name, _NO_FIT), **scores.row(name)} for name in entrants
+    forecasts |= {name: _forecasts_on_timeline(later, fits, plan) for name, fits in results.items()}
+    forecasts = {name: forecasts[name] for name in candidates}  # in the user's order
+    scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon, variances)
+    in_sample = {name: fits[0].in_sample or {} for name, fits in results.items()}
+    table_rows = [
+        {"model": name, **in_sample.get(name, _NO_FIT), **scores.row(name)} for name in candidates
     ]
     by_row = {loss: test.from_timeline(scores.by_row(loss)) for loss in scores.names}
     return Comparison(
-        from_rows(lines),
+        from_rows(table_rows),
         notes=_notes(scores, plan, note),
         best=scores.best,
-        models={name: own[0].model for name, own in results.items()},
-        losses={loss: as_frame(test, matrix, list(entrants)) for loss, matrix in by_row.items()},
+        models={name: fits[0].model for name, fits in results.items()},
+        losses={loss: as_frame(test, matrix, list(candidates)) for loss, matrix in by_row.items()},
         failures=failures,
         horizon=plan.horizon,
         time_order=None if test.steps is None else test.given_rows[test.order],
@@ -147,15 +156,18 @@ def compare(
 
 def _run_together(
     tasks: dict[str, list[tuple]], n_jobs: int | None, verbose: bool | None
-) -> dict[str, list[blocks.Block]]:
-    """Run all models' blocks in one job, and sort the outcomes by model again."""
-    everything = [task for own in tasks.values() for task in own]
+) -> dict[str, list[blocks.BlockResult]]:
+    """Run the blocks of all models in one parallel job, and return the results by model name."""
+    everything = [task for model_tasks in tasks.values() for task in model_tasks]
     done = iter(run_all(blocks.forecast_block, everything, n_jobs, verbose, "Compare"))
-    return {name: [next(done) for _ in own] for name, own in tasks.items()}
+    return {name: [next(done) for _ in model_tasks] for name, model_tasks in tasks.items()}
 
 
-def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
-    """Return all rows in time order, and where the test's are. Gaps are steps, or else NaN."""
+def _join_in_time(train: Rows, test: Rows) -> tuple[Rows, Ints]:
+    """Return the training and test rows joined in time order, and the test rows' positions.
+
+    A gap is kept in the step numbers if the training rows have those, and otherwise as rows of NaN.
+    """
     warn_of_dates_within(test, train.calendar, "X_test")
     whole = after_history(test, train, ("X_train", "X_test")).timeline()
     places = test.from_timeline(np.arange(len(whole)))
@@ -168,8 +180,8 @@ def _joined(train: Rows, test: Rows) -> tuple[Rows, Ints]:
     return Rows(whole[steps], steps, True, dates), np.searchsorted(steps, places)
 
 
-def _users_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Row]:
-    """Find rows of the two tables joined in the one that they came from."""
+def _user_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Row]:
+    """Return the rows of X_train and X_test that have these row numbers in the ``joined`` table."""
     steps = joined.all_steps[numbers]
     first = joined.span - test.span
     parts = {
@@ -179,15 +191,22 @@ def _users_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Ro
     return [row._replace(wording=wording) for wording, rows in parts.items() for row in rows]
 
 
-def _on_timeline(later: Rows, results: list[blocks.Block], plan: blocks.Plan) -> dict[str, Floats]:
+def _forecasts_on_timeline(
+    later: Rows, results: list[blocks.BlockResult], plan: blocks.RefitPlan
+) -> dict[str, Floats]:
+    """Join the blocks' forecasts, and return each by name with a value for every test period.
+
+    ``later`` has the test rows. A period that has no row gets NaN.
+    """
     values = np.concatenate([block.values for block in results], axis=1)
     return dict(zip(plan.results, Rows(values.T, later.steps).timeline().T, strict=True))
 
 
-def _notes(scores: Scores, plan: blocks.Plan, on_realized: str) -> list[str]:
+def _notes(scores: Scores, plan: blocks.RefitPlan, note_on_realized: str) -> list[str]:
+    """Return the lines that are printed below the table of a comparison."""
     alpha, side = plan.tail
     expected = f"{alpha * scores.n_tested:.1f} exceedances expected at alpha={alpha:g}"
-    what = "returns" if plan.horizon == 1 else f"sums of {plan.horizon} returns"
+    what = "returns" if plan.horizon == 1 else f"returns over {plan.horizon} periods"
     if plan.horizon > 1:
         expected = f"of the {scores.n_tested:,} that do not overlap, {expected}"
     notes = [f"Best log score: {scores.best}."] if scores.best is not None else []
@@ -196,11 +215,12 @@ def _notes(scores: Scores, plan: blocks.Plan, on_realized: str) -> list[str]:
         f"{scores.n_scored:,} test {what}; {expected}{', short' if side < 0 else ''}.",
         f"Higher is better for log_score, and lower for {', '.join(others)} and {last}.",
     ]
-    if on_realized:
-        notes.append(on_realized)
+    if note_on_realized:
+        notes.append(note_on_realized)
     if unmeasured := scores.n_scored - scores.n_measured:
         notes.append(
-            f"{unmeasured:,} test {what} that it lacks are left out of those two, for all."
+            f"{unmeasured:,} test {what} lack a realized variance, and are left out of qlike and "
+            "mse for all models."
         )
     if (fits := len(plan.firsts)) > 1:
         notes.append(f"{fits:,} fits each. log_likelihood, aic and bic are those of the first.")
@@ -212,12 +232,13 @@ def _notes(scores: Scores, plan: blocks.Plan, on_realized: str) -> list[str]:
     return notes
 
 
-def _named(models: Any) -> dict[str, Any]:
+def _by_name(models: Any) -> dict[str, Any]:
+    """Check the ``models`` argument, and return its models and external forecasts by name."""
     if not isinstance(models, Mapping | list | tuple) or not models:
         raise ValueError(f"models must be a dict or a list of estimators; got {models!r:.60}.")
     named: dict[str, Any] = {}
     for item in models.items() if isinstance(models, Mapping) else models:
-        name, model = item if isinstance(item, tuple) else (_label(item), item)
+        name, model = item if isinstance(item, tuple) else (_default_name(item), item)
         name = f"{name} #{len(named) + 1}" if str(name) in named else str(name)
         if not is_forecast(model):
             require_methods(model, _METHODS, name)
@@ -225,7 +246,8 @@ def _named(models: Any) -> dict[str, Any]:
     return named
 
 
-def _label(model: Any) -> str:
+def _default_name(model: Any) -> str:
+    """Return a name for an unnamed model or forecast, from its repr or its Series name."""
     if is_forecast(model):
         return str(getattr(model, "name", None) or "forecast")
     text = " ".join(repr(model).split()).removesuffix("()")

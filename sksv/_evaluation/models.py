@@ -1,4 +1,4 @@
-"""What a tool can tell of a model, which may be another package's, and which it refuses."""
+"""Functions with which evaluation tools and plots inspect a model, sksv's or another package's."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -20,27 +20,30 @@ from sksv._utils.messages import Usage
 
 
 def chosen_model(model: Any, *names: str) -> Any:
-    """Return a fitted model with these methods, or the one that a fitted search chose."""
+    """Unwrap a frozen estimator or a fitted search, and check that the model has these methods."""
     model = unwrapped(model)
     require_methods(model, names, "model")
     return model
 
 
-def own_model(model: Any) -> Any:
-    """Return the model of one series inside a fitted portfolio. Any other model stays as it is."""
+def series_model(model: Any) -> Any:
+    """Return the model of one series inside a fitted portfolio, or any other model unchanged.
+
+    Raise TypeError for a portfolio that uses a model of many assets.
+    """
     portfolio = unwrapped(model)
     if not isinstance(portfolio, Portfolio):
         return model
     if is_joint(portfolio):
         raise TypeError(
             "This shows the parameters of a model of one series, and this Portfolio has a model of "
-            "many assets. Use Portfolio(weights), which fits AutoSV to the book's own returns."
+            "many assets. Use Portfolio(weights), which fits AutoSV to the portfolio's returns."
         )
     return portfolio.model_
 
 
 class Estimates(NamedTuple):
-    """A model's parameters and their standard errors, for the returns divided by ``scale``."""
+    """A model's parameters and standard errors by name, for the returns divided by ``scale``."""
 
     values: dict[str, float]
     errors: dict[str, float]
@@ -49,10 +52,13 @@ class Estimates(NamedTuple):
 
 
 def estimates_of(model: Any) -> Estimates | None:
-    """Return those of a fitted model of one series, or of a portfolio's. Others have none."""
+    """Return the estimates of a fitted sksv model of one series, or of one inside a portfolio.
+
+    Return None for any other model.
+    """
     if not isinstance(model, Forecaster) or is_joint(model):
         return None
-    model = own_model(model)
+    model = series_model(model)
     errors = standard_errors(model)
     fitted = fitted_model(model)
     has_priors = isinstance(fitted, FittedSV) and bool(errors and fitted.settings.priors)
@@ -65,19 +71,23 @@ def standard_errors(model: Forecaster) -> dict[str, float]:
 
 
 def is_joint(model: Any) -> bool:
-    """Tell a fitted portfolio whose model is one of many assets."""
+    """Return whether a model is a fitted portfolio that uses a model of many assets."""
     return isinstance(model, Portfolio) and isinstance(fitted_model(model), JointPortfolio)
 
 
 def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
-    """Refuse what cannot forecast one series."""
+    """Raise TypeError unless ``model`` is an estimator of one series with the methods ``names``.
+
+    ``label`` names the model in the message.
+    """
     if isinstance(model, type):
         raise TypeError(f"{label} is a class. Pass an instance: {model.__name__}().")
     if isinstance(unwrapped(model), PanelForecaster):
         raise TypeError(
             f"This takes a model of one series, and {label} is a "
-            f"{type(unwrapped(model)).__name__}. For a book, pass sksv.Portfolio(weights, model), "
-            "which makes it one series. For one asset, give it all the weight."
+            f"{type(unwrapped(model)).__name__}. For a portfolio, pass "
+            "sksv.Portfolio(weights, model), which makes it one series. For one asset, give it all "
+            "the weight."
         )
     inner = unwrapped(model) if is_fixed(model) else getattr(model, "estimator", model)
     if missing := [name for name in names if not hasattr(inner, name)]:
@@ -88,7 +98,7 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
 
 
 def overridden(model: Forecaster, methods: Iterable[str]) -> list[str]:
-    """Name those of these public methods that a subclass, or the instance itself, has replaced."""
+    """Return the names among ``methods`` that a subclass, or the instance itself, has replaced."""
     return [
         name
         for name in methods
@@ -97,13 +107,16 @@ def overridden(model: Forecaster, methods: Iterable[str]) -> list[str]:
 
 
 def inherits(model: Any, methods: Iterable[str]) -> bool:
-    """Return whether these methods are sksv's own, so that one pass of the filter can stand in."""
+    """Return whether the model is a ``Forecaster`` that overrides none of these methods.
+
+    One pass of the filter can then replace the calls of all of them.
+    """
     return isinstance(model, Forecaster) and not overridden(model, methods)
 
 
-def warn_if_seen(model: Any, later: Rows, label: str) -> None:
-    """Warn of a frozen model whose training rows reach into those that it is to forecast."""
-    rows = _frozen_rows(model)
+def warn_if_fitted_on_test_rows(model: Any, later: Rows, label: str) -> None:
+    """Warn if a frozen model's training rows do not all precede ``later``, the rows to forecast."""
+    rows = _frozen_training_rows(model)
     if rows is None:
         return
     with collected():
@@ -113,12 +126,12 @@ def warn_if_seen(model: Any, later: Rows, label: str) -> None:
 
 
 def fitted_columns(model: Any) -> Columns:
-    """Return the columns of a fitted model of one series."""
+    """Return the column roles of a fitted model of one series, or none for another package's."""
     return fitted_model(model).columns if isinstance(model, Forecaster) else Columns()
 
 
 def mean_moves(model: Any) -> bool:
-    """Tell a model with a moving mean, or a search or a portfolio of one."""
+    """Return whether a model, search or portfolio has lags or regressors in its mean."""
     inner = underlying(model)
     if isinstance(inner, Portfolio):
         inner = unwrapped(inner.model)
@@ -128,24 +141,24 @@ def mean_moves(model: Any) -> bool:
 
 
 def series_of(model: Any, X: Any) -> Rows:
-    """Read the series that a fitted model forecasts."""
+    """Read from X the series that a fitted model forecasts."""
     return fitted_model(model).series_of(X) if isinstance(model, Forecaster) else read(X)
 
 
 def _searches_the_mean(model: Any) -> bool:
-    """Tell a search whose candidates may have a moving mean, though its estimator has none."""
+    """Return whether a model is a search whose grid includes ``lags`` or ``mean_regressors``."""
     grids = getattr(model, "param_grid", None) or getattr(model, "param_distributions", [])
     grids = [grids] if isinstance(grids, Mapping) else grids
     names = {name.rpartition("__")[2] for grid in grids for name in grid}
     return not names.isdisjoint({"lags", "mean_regressors"})
 
 
-def _frozen_rows(model: Any) -> InputTable | None:
-    """Return the series on which a model was fitted, if it is not to be fitted again."""
+def _frozen_training_rows(model: Any) -> InputTable | None:
+    """Return the training series of a model that will not be refitted, or else None."""
     inner = unwrapped(model)
     if isinstance(inner, Portfolio) and not is_fixed(model):
         if not (is_fixed(inner.model) and isinstance(unwrapped(inner.model), PanelEstimator)):
-            return _frozen_rows(inner.model)
+            return _frozen_training_rows(inner.model)
         panel = fitted_panel(unwrapped(inner.model))
         layout = panel.members.layout
         table = replace(panel.training, labels=layout.labels)

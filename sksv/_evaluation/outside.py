@@ -1,4 +1,4 @@
-"""What a race takes from elsewhere: a realized variance, and forecasts that others have made."""
+"""Reads the external inputs of ``compare``: realized variances, and forecasts made elsewhere."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from sksv._utils.messages import Usage
 from sksv._utils.typing import Floats
 
 _COLUMNS = (*RESULTS, "mean")
-_ENOUGH_ROWS = 20  # to scale a measure by
+_ENOUGH_ROWS = 20  # training rows with a realized variance, to estimate its scale
 _SCALED = (
     "qlike and mse are against the realized variance, scaled by {ratio:.3g} to match the squared "
     "returns on {count:,} training rows."
@@ -32,29 +32,34 @@ _AS_GIVEN = (
 )
 
 
-def is_forecast(entrant: Any) -> bool:
-    """Tell figures from an estimator."""
-    return isinstance(entrant, Mapping) or (
-        hasattr(entrant, "shape") and not hasattr(entrant, "fit")
+def is_forecast(candidate: Any) -> bool:
+    """Return whether an item of ``compare``'s models is a table of forecasts, not an estimator."""
+    return isinstance(candidate, Mapping) or (
+        hasattr(candidate, "shape") and not hasattr(candidate, "fit")
     )
 
 
 def read_realized(given: Any, train: Rows, test: Rows) -> tuple[Floats, str]:
-    """Return each step's realized variance, and a note on its scale."""
+    """Check the user's realized variances. Return one for each test period, and a note on scale.
+
+    If they cover enough training rows, they are scaled to match the squared returns there.
+    """
     table = read_table(given, "realized")
     if table.matrix.shape[1] != 1:
         raise ValueError(
             f"realized has {table.matrix.shape[1]} columns. Pass one, of variances, beside any "
             "column of dates."
         )
-    before, later = (own[:, 0] for own in _on_timelines(table, "realized", train, test))
+    before, later = (variances[:, 0] for variances in _on_timelines(table, "realized", train, test))
     if not np.isfinite(later).any():
         raise ValueError("realized has no value on any row of X_test. Check its dates and times.")
     if (table.matrix < 0).any():
         raise ValueError("realized has a negative value. Pass variances, and not their logs.")
     squares = [rows.timeline()[:, 0] ** 2 for rows in (train, test)]
-    for own, square in zip((before, later), squares, strict=True):
-        own[(own == 0) & (square > 0)] = np.nan  # a price that moved had some variance
+    for variances, square in zip((before, later), squares, strict=True):
+        variances[(variances == 0) & (square > 0)] = (
+            np.nan
+        )  # a non-zero return implies some variance
     is_covered = ~np.isnan(before + squares[0])
     can_scale = is_covered.sum() >= _ENOUGH_ROWS
     ratio = checks.checked_ratio(*((squares[0], before) if can_scale else (squares[1], later)))
@@ -75,43 +80,47 @@ def read_forecasts(
     horizon: int,
     realized: Floats | None,
 ) -> dict[str, Floats]:
-    """Return all of a walk's columns, with NaN for those that are not given.
+    """Check external forecasts, and return each column by name, with a value per test period.
 
-    One more, "known", is NaN on the steps that lack any that is.
+    A column of ``walk_forward`` that was not given is all NaN. A further entry, "known", is NaN in
+    the periods in which any given column is missing.
     """
     _check_marks(given, name, tail, horizon)
     table, columns = _forecast_table(from_arrow(given), name)
     _, later = _on_timelines(table, name, train, test)
-    own = {key: x for key, x in zip(columns, later.T, strict=True) if not np.isnan(x).all()}
-    if not own.keys() - {"mean"}:
+    forecasts = {key: x for key, x in zip(columns, later.T, strict=True) if not np.isnan(x).all()}
+    if not forecasts.keys() - {"mean"}:
         raise ValueError(f"{name} has no forecast for any row of X_test. Check its dates.")
     returns = test.timeline()[:, 0]
     outcomes = checks.Outcomes(returns, sums_ahead(returns, horizon), realized)
-    known = np.sum(list(own.values()), axis=0)
+    known = np.sum(list(forecasts.values()), axis=0)
     missing = np.flatnonzero(np.isnan(known) & ~np.isnan(outcomes.sums))
     if missing.size:
         first = test.rows_at(missing[:1])[0]._replace(wording="row {} of X_test")
         warn(Usage.FORECASTS_ARE_MISSING, first, name=name, count=missing.size)
-    checks.check_forecasts(own, outcomes, tail, horizon, name)
-    return {**dict.fromkeys(_COLUMNS, np.full(known.size, math.nan)), **own, "known": known}
+    checks.check_forecasts(forecasts, outcomes, tail, horizon, name)
+    return {**dict.fromkeys(_COLUMNS, np.full(known.size, math.nan)), **forecasts, "known": known}
 
 
 def _check_marks(given: Any, name: str, tail: Tail, horizon: int) -> None:
-    """Refuse a result of sksv that remembers another race's settings."""
+    """Raise an error if forecasts record another horizon, alpha or side than the comparison's."""
     marks = marked_settings(given)
     wanted: dict[str, Any] = {"horizon": horizon}
-    if {"value_at_risk", "expected_shortfall"} & set(_names_in(given)):
+    if {"value_at_risk", "expected_shortfall"} & set(_column_names(given)):
         wanted |= {"alpha": tail.alpha, "side": "long" if tail.side > 0 else "short"}
     for key, value in wanted.items():
         if marks.get(key) not in (None, value):
             raise ValueError(
-                f"{name} was forecast with {key}={marks[key]!r}, and the race has {value!r}. "
+                f"{name} was forecast with {key}={marks[key]!r}, and compare has {value!r}. "
                 "Give both the same."
             )
 
 
 def _on_timelines(table: InputTable, name: str, train: Rows, test: Rows) -> tuple[Floats, Floats]:
-    """Put values on the timelines of the training rows and the test rows."""
+    """Return a table's values for each training period, and for each test period.
+
+    Rows are matched by date, or else by position. A period without a match gets NaN.
+    """
     parts = (train, test)
     n_rows = len(train) + len(test)
     if table.dates is not None and test.dates is not None:
@@ -125,21 +134,22 @@ def _on_timelines(table: InputTable, name: str, train: Rows, test: Rows) -> tupl
             "each, with or without those of X_train before them, or give all of them dates."
         )
     before, later = (
-        replace(rows, matrix=own).timeline() for rows, own in zip(parts, values, strict=True)
+        replace(rows, matrix=matrix).timeline() for rows, matrix in zip(parts, values, strict=True)
     )
     return before, later
 
 
 def _by_date(table: InputTable, rows: Rows) -> Floats:
+    """Return the values of ``table`` on the dates of ``rows``, with NaN where it has none."""
     out = np.full((len(rows), table.matrix.shape[1]), np.nan)
     if rows.dates is not None and table.dates is not None:
-        _, own, found = np.intersect1d(*rows.dates.beside(table.dates), return_indices=True)
-        out[own] = table.matrix[found]
+        _, in_rows, in_table = np.intersect1d(*rows.dates.beside(table.dates), return_indices=True)
+        out[in_rows] = table.matrix[in_table]
     return out
 
 
-def _names_in(given: Any) -> list[Any]:
-    """Return the labels of a table. A lone series is a volatility, unless it is named otherwise."""
+def _column_names(given: Any) -> list[Any]:
+    """Return the column names of forecasts. A series not named as a forecast is "volatility"."""
     if is_frame(given) or isinstance(given, Mapping):
         return list(getattr(given, "columns", given))
     name = getattr(given, "name", None)
@@ -147,17 +157,18 @@ def _names_in(given: Any) -> list[Any]:
 
 
 def _forecast_table(given: Any, name: str) -> tuple[InputTable, list[str]]:
-    columns = [key for key in _COLUMNS if key in _names_in(given)]
+    """Return the recognised columns of external forecasts as a table, and their names."""
+    columns = [key for key in _COLUMNS if key in _column_names(given)]
     if not columns:
         raise ValueError(
             f"{name} has none of the columns {list(RESULTS)}. Name them so, or pass a Series of "
             "volatility forecasts."
         )
     if isinstance(given, Mapping):
-        each = [read_table(given[key], name) for key in columns]
-        if len({len(own) for own in each}) > 1:
+        tables = [read_table(given[key], name) for key in columns]
+        if len({len(table) for table in tables}) > 1:
             raise ValueError(f"The columns of {name} have different lengths. Pass them as a frame.")
-        return replace(each[0], matrix=np.hstack([own.matrix for own in each])), columns
+        return replace(tables[0], matrix=np.hstack([table.matrix for table in tables])), columns
     table = read_table(given, name, known=columns, only_known=is_frame(given))
     if table.matrix.shape[1] != len(columns):
         raise ValueError(

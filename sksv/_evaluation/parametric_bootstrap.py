@@ -1,4 +1,4 @@
-"""The parametric bootstrap."""
+"""The parametric bootstrap of a stochastic volatility model's estimates."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ from sksv._utils.tables import Table
 from sksv._utils.typing import Flags, Floats
 
 _COLUMNS = ("parameter", "estimate", "std_error", "lower", "upper")
-_BEYOND = 1e100  # stands for infinity, between which quantiles cannot be interpolated
+_HUGE = 1e100  # stands for infinity, between which quantiles cannot be interpolated
 _PRIORS = (
     "Every refit has the same priors. Where those outweigh the data, as for the mean and "
     "for coef_, these intervals are too narrow: use conf_int."
@@ -40,16 +40,16 @@ def bootstrap(
     n_jobs: int | None = None,
     verbose: bool | None = None,
 ) -> Table:
-    """Refit a model on series simulated from it, to see how sure its estimates are.
+    """Refit a model on series simulated from it, to get intervals for its estimates.
 
     Parameters
     ----------
     model : fitted estimator
-        ``SVspCV`` is refitted at its ``lam_``, and any other model with the arguments that it was
-        fitted with.
+        A stochastic volatility model of one series. ``SVspCV`` is refitted at its ``lam_``, and any
+        other model with the arguments that it was fitted with.
     X : array-like
-        The rows it was fitted on. Each simulated series has their length, their gaps, and their
-        measures and regressors as they are.
+        The rows that the model was fitted on. Each simulated series has their length and their
+        gaps, and keeps their measures and regressors unchanged.
     n_boot : int, default=200
         The number of refits.
     level : float, default=0.95
@@ -111,7 +111,9 @@ def bootstrap(
     estimates = list(fitted.estimates.values())
     samples = parameters.T
     moments = _moments_table(_moments(distribution), moment_samples.T, tail)
-    intervals = [_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)]
+    intervals = [
+        _bias_corrected_interval(*pair, tail) for pair in zip(samples, estimates, strict=True)
+    ]
     lower, upper = np.transpose(intervals)
     low, high = np.quantile(densities, [tail, 1 - tail], axis=0)
     columns = {"parameter": names, "estimate": estimates, "std_error": samples.std(axis=1, ddof=1)}
@@ -129,9 +131,9 @@ def bootstrap(
 
 
 def _template(model: Any, fitted: FittedSV) -> Any:
-    """Return an unfitted model of what was fitted, whatever ``set_params`` has done since."""
+    """Return an unfitted copy with the arguments of the fit, despite any later ``set_params``."""
     fresh = SVsp(model.lam_) if isinstance(model, SVspCV) else clone(model)
-    # The refits get rows whose columns are labelled by name, which is how ``options`` has them.
+    # The refits get labelled columns, so they need the column names in ``options``, not positions.
     used = {**fitted.arguments, **dict.fromkeys(ARGUMENTS), "lags": 0, **fitted.options}
     return fresh.set_params(**{name: used[name] for name in used.keys() & fresh.get_params()})
 
@@ -139,7 +141,11 @@ def _template(model: Any, fitted: FittedSV) -> Any:
 def _refit(
     source: FittedSV, timeline: Floats, absent: Flags, template: Any, points: Floats, seed: int
 ) -> tuple[list[float], Floats, Floats] | str:
-    """Return the parameters, the moments and the density of one refit, or why it failed."""
+    """Simulate a series from ``source``, and fit a clone of ``template`` to it.
+
+    Return the parameters, the innovation's skewness and excess kurtosis, and its density at
+    ``points``. If the fit fails, return the reason as text.
+    """
     steps = np.flatnonzero(~absent)
     matrix = source.resampled(timeline, absent, seed)[steps]
     rows = InputTable(matrix, steps, has_steps=True, labels=(None, *source.columns.names))
@@ -151,8 +157,9 @@ def _refit(
         return f"{type(error).__name__}: {error}"
     if not fresh.converged_:
         return "it did not converge."
-    found = fitted_sv(fresh).estimates  # today's recipe may have more than a saved model's
-    parameters = [found[name] for name in source.estimates]
+    # A refit may have more parameters than a model that an older version saved.
+    estimates = fitted_sv(fresh).estimates
+    parameters = [estimates[name] for name in source.estimates]
     return parameters, _moments(fresh.innovation_), fresh.innovation_.pdf(points)
 
 
@@ -164,18 +171,22 @@ def _moments(distribution: Any) -> Floats:
 
 
 def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
-    """Give plain percentiles. Corrected for bias, those of the kurtosis cover too seldom."""
+    """Return a table of percentile intervals for the innovation's skewness and excess kurtosis.
+
+    ``samples`` has shape (2, refits), and ``tail`` is the probability beyond each bound. There is
+    no bias correction, because with it the kurtosis interval covers too seldom.
+    """
     rows = []
     notes = []
     # Without a third moment, the skewness could be anything. The kurtosis can only be high.
-    kinds = (("skewness", "skewness", -_BEYOND), ("kurtosis", "excess kurtosis", _BEYOND))
+    kinds = (("skewness", "skewness", -_HUGE), ("kurtosis", "excess kurtosis", _HUGE))
     for (name, wording, lowest), estimate, sample in zip(kinds, estimates, samples, strict=True):
         if np.isnan(estimate):
             notes.append(f"The innovation's tails are too heavy for it to have a {name}.")
             continue
         lower = np.quantile(np.nan_to_num(sample, nan=lowest), tail)
-        upper = np.quantile(np.nan_to_num(sample, nan=_BEYOND), 1 - tail)
-        lower, upper = (x if abs(x) < _BEYOND**0.5 else x * np.inf for x in (lower, upper))
+        upper = np.quantile(np.nan_to_num(sample, nan=_HUGE), 1 - tail)
+        lower, upper = (x if abs(x) < _HUGE**0.5 else x * np.inf for x in (lower, upper))
         rows.append((name, estimate, sample.std(ddof=1), lower, upper))
         if lower < upper:
             notes.append(
@@ -184,8 +195,11 @@ def _moments_table(estimates: Floats, samples: Floats, tail: float) -> Table:
     return Table({key: [row[i] for row in rows] for i, key in enumerate(_COLUMNS)}, notes=notes)
 
 
-def _interval(sample: Floats, estimate: float, tail: float) -> Floats:
-    """Return Efron's bias-corrected percentiles. The estimate of phi, for one, is biased low."""
+def _bias_corrected_interval(sample: Floats, estimate: float, tail: float) -> Floats:
+    """Return Efron's bias-corrected percentile interval, with probability ``tail`` on each side.
+
+    The correction matters because some estimates, such as phi, are biased low.
+    """
     below = (np.sum(sample < estimate) + np.sum(sample == estimate) / 2 + 0.5) / (sample.size + 1)
     shift = 2 * special.ndtri(below)
     return np.quantile(sample, special.ndtr(shift + special.ndtri([tail, 1 - tail])))

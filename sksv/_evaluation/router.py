@@ -1,4 +1,4 @@
-"""Hands each of several models, or portfolios of one book, the columns of X that it needs."""
+"""Routers, which read X once and give each model the columns that it needs."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -39,7 +39,11 @@ def router_for(models: Collection[Any], X: Any, name: str) -> "ColumnRouter | Po
 
 
 class ColumnRouter:
-    """The return is the one column that no model names. ``rows`` is X, with all its columns."""
+    """A reader of X for several models of one series, which selects each model's columns.
+
+    The return is the one column that no model names. ``rows`` is X as it was read, with all
+    columns.
+    """
 
     def __init__(self, models: Collection[Any], X: Any, name: str) -> None:
         named = [key for model in models for key in _columns_of(model).extras]
@@ -47,7 +51,7 @@ class ColumnRouter:
         self._labelled = bool(table.labels)
         self._keys = _keys_of(table, name)
         each = [self._columns_in_x(model) for model in models]
-        # A column that has several roles gets the first of these.
+        # A column with several roles counts as a measure first, then as the market.
         measures = _union([columns.measures for columns in each], ())
         market = _union([columns.market for columns in each], measures)
         regressors = _union([columns.regressors for columns in each], measures + market)
@@ -57,14 +61,18 @@ class ColumnRouter:
         warn_if_dates_were_lost(X, self.rows, 1)
 
     def read(self, X: Any, name: str) -> Rows:
-        """Read later rows with the same columns."""
+        """Read later rows, such as a test set, that have the same columns as X."""
         rows = read(X, name, self.rows.roles)
         warn_if_differenced_backwards(rows)
         warn_if_renamed(rows, None if self.rows.name is None else str(self.rows.name))
         return rows
 
     def data(self, model: Any, rows: Rows) -> Any:
-        """Return an array for a model of returns alone, and a frame for one that names columns."""
+        """Return the columns of ``rows`` that a model uses, in a form that its ``fit`` takes.
+
+        That is an array for a model of returns alone. For one that names columns it is a labelled
+        table, unless X had no labels and the model uses all of it.
+        """
         keys = self._columns_in_x(model).extras
         if not keys:
             return rows.stepped()[:, :2] if rows.has_steps else rows.values.copy()
@@ -84,25 +92,26 @@ class ColumnRouter:
         return matrix if takes_all and not self._labelled else _labelled_table(matrix, labels)
 
     def _columns_in_x(self, model: Any) -> Columns:
-        """Return a model's columns by the labels of X, or else by positions from the front."""
+        """Return a model's column roles, keyed by the labels of X or by non-negative positions."""
         columns = _columns_of(model)
         by_position = columns.positions and not (columns.labelled and self._labelled)
         keys = tuple(map(self._key, columns.positions[1:] if by_position else columns.extras))
         return columns.with_extras(keys)
 
     def _key(self, key: Any) -> Any:
-        """Turn a position into the label at that place, unless it is a label itself."""
+        """Return the key in X of a column position. A label is returned unchanged."""
         count = len(self._keys)
         is_position = isinstance(key, int) and key not in self._keys and -count <= key < count
         return self._keys[key] if is_position else key
 
 
 def _union(groups: list[tuple[Any, ...]], taken: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the distinct keys of all groups in order, without the keys in ``taken``."""
     return tuple(dict.fromkeys(key for keys in groups for key in keys if key not in taken))
 
 
 def _keys_of(table: InputTable, name: str) -> Sequence[Any]:
-    """Return the labels or else the positions of a table's columns, without any steps."""
+    """Return the labels or else the positions of a table's columns, without any step column."""
     if labels := [label for label in table.labels if label != "step"]:
         return labels
     width = table.matrix.shape[1]
@@ -111,7 +120,7 @@ def _keys_of(table: InputTable, name: str) -> Sequence[Any]:
 
 
 def _columns_of(model: Any) -> Columns:
-    """Return the columns that a model names, or will when it is fitted."""
+    """Return the measures, market and regressors that a model uses, or will use once fitted."""
     if is_fixed(model):
         return fitted_columns(unwrapped(model))
     inner = getattr(model, "estimator", model)
@@ -128,7 +137,7 @@ def _columns_of(model: Any) -> Columns:
 
 
 def _labelled_table(matrix: Floats, labels: list[Any]) -> Any:
-    """Return a frame, or without pandas a table that sksv's models take."""
+    """Return a DataFrame or, if pandas is not installed, a table that sksv's models take."""
     if find_spec("pandas") is None:
         return InputTable(matrix, labels=tuple(labels))
     import pandas as pd
@@ -137,7 +146,10 @@ def _labelled_table(matrix: Floats, labels: list[Any]) -> Any:
 
 
 class PortfolioRouter:
-    """``rows`` has the book's return, and then all columns of X."""
+    """A reader of X for several ``Portfolio`` models with the same weights.
+
+    It selects each model's columns. ``rows`` has the portfolio's return, and then all columns of X.
+    """
 
     def __init__(self, models: Collection[Any], X: Any, name: str) -> None:
         table = read_panel(X, name)
@@ -153,41 +165,46 @@ class PortfolioRouter:
             if not holdings_in(each, table, everything).is_same_book(self._holdings):
                 raise ValueError(
                     "The portfolios differ in their weights or in returns=, so their scores are of "
-                    "different series. Compare models of one book at a time."
+                    "different series. Compare models of one portfolio at a time."
                 )
 
     def read(self, X: Any, name: str) -> Rows:
-        """Read rows with the same columns."""
+        """Read rows with the columns of X, and put the portfolio's return before those columns."""
         table = self._holdings.read(X, name)
         series = self._holdings.series(table, name)
         matrix = np.hstack([series.matrix, table.matrix])
         return Rows(**vars(replace(series, matrix=matrix, labels=(NAME,))))
 
     def data(self, model: Any, rows: Rows) -> Any:
-        """Return the assets, without the measures and regressors that only other models name."""
+        """Return the asset returns in ``rows``, and the measures and regressors of this model."""
         matrix = rows.matrix[:, 1:]
         is_daily = self._holdings.is_daily
         if not (self._labels or rows.has_steps or is_daily):
             return matrix.copy()
         others = self._named - set(columns_of(underlying(model)).extras)
         labels = self._labels or range(matrix.shape[1])
-        places = [i for i, label in enumerate(labels) if not others & _parts(label)]
-        kept = [labels[i] for i in places]
+        places = [i for i, label in enumerate(labels) if not others & _label_and_levels(label)]
+        model_labels = [labels[i] for i in places]
         matrix = matrix[:, places]
         if is_daily and isinstance(unwrapped(model), Portfolio):
-            named = tuple(kept) if self._labels else ()
+            named = tuple(model_labels) if self._labels else ()
             return InputTable(matrix, rows.steps, rows.has_steps, rows.dates, labels=named)
         if rows.has_steps:
-            frame = _labelled_table(np.column_stack([rows.all_steps, matrix]), ["step", *kept])
+            frame = _labelled_table(
+                np.column_stack([rows.all_steps, matrix]), ["step", *model_labels]
+            )
         else:
-            frame = _labelled_table(matrix, kept)
-        # A search over a book that trades must slice a frame that has its dates.
+            frame = _labelled_table(matrix, model_labels)
+        # A search slices its input, and daily weights need each slice to keep its dates.
         return frame.set_axis(rows.dates.local) if is_daily and rows.dates else frame
 
     def with_entries(
         self, rows: Rows, firsts: Sequence[int], start_of: Callable[[int], int]
     ) -> Sequence[int]:
-        """Add the rows on which a newly listed asset calls for a refit."""
+        """Return the refit rows ``firsts``, and those on which a newly listed asset needs a fit.
+
+        ``start_of`` maps a refit's row to the first row of its training window.
+        """
         if not (self._holdings.is_daily and self._refits_assets):
             return firsts
         return with_entries(
@@ -196,10 +213,11 @@ class PortfolioRouter:
 
 
 def _refits_assets(model: Any) -> bool:
-    """Tell a portfolio whose model, given daily weights, is one of many assets and not frozen."""
+    """Return whether a portfolio with daily weights would refit a model of many assets."""
     inner = underlying(model).model
     return not is_fixed(model) and (inner is None or isinstance(inner, PanelEstimator))
 
 
-def _parts(label: Any) -> set[Any]:
+def _label_and_levels(label: Any) -> set[Any]:
+    """Return a set of a column label and, if the label is a tuple, each of its levels."""
     return {label, *label} if isinstance(label, tuple) else {label}

@@ -1,4 +1,4 @@
-"""Out-of-sample forecasts with regular refits."""
+"""``walk_forward``: out-of-sample forecasts with regular refits."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from sksv._data.alignment import first_row_from
 from sksv._data.marks import input_marks, mark_array
 from sksv._evaluation import blocks
-from sksv._evaluation.models import mean_moves, require_methods, warn_if_seen
+from sksv._evaluation.models import mean_moves, require_methods, warn_if_fitted_on_test_rows
 from sksv._evaluation.router import router_for
 from sksv._univariate.ahead import checked_tail
 from sksv._utils.parallel import run_all
@@ -40,6 +40,9 @@ def walk_forward(
 ) -> Table | DataFrame:
     """Forecast each later row from the rows before it, and refit at regular intervals.
 
+    If a subclass overrides a method such as ``value_at_risk``, the override is used, though for a
+    ``horizon`` above 1 only if it takes that argument.
+
     Parameters
     ----------
     model : estimator
@@ -53,8 +56,9 @@ def walk_forward(
     start : int or date
         The number of rows before the first forecast, or the date of that forecast.
     refit_every : int or None, default=21
-        The number of rows that each fit forecasts. None fits once. A book that trades is also
-        refitted as soon as it holds a new asset that has enough rows.
+        The number of rows that each fit forecasts. None fits once. A portfolio with daily weights
+        and a model of many assets is also refitted as soon as it holds a new asset that has enough
+        rows.
     window : int, optional
         Fit on this many latest rows, which are also the history of the forecasts.
         The default uses all earlier rows.
@@ -77,11 +81,11 @@ def walk_forward(
     table or DataFrame
         For each row from ``start`` on, in X's order: ``log_score``, ``volatility``,
         ``value_at_risk``, ``expected_shortfall`` and ``pseudo_residual``, and ``mean`` for a model
-        with ``lags`` or ``mean_regressors``. A longer horizon adds
-        ``realized``, the sum itself; where that is not known, it and its scores are NaN. The rows
-        of a window that failed are NaN, and ``attrs["failures"]`` maps its first row to the
-        error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``, and names any ``measures``,
-        ``market`` and ``regressors``.
+        with ``lags`` or ``mean_regressors``. A horizon above 1 adds ``realized``, the multi-period
+        return; where that is not known, it, ``log_score`` and ``pseudo_residual`` are NaN. The rows
+        of a refit that failed are NaN, and ``attrs["failures"]`` maps the first of them, counted in
+        time order, to the error. ``attrs`` also has ``alpha``, ``side`` and ``horizon``, and names
+        any ``measures``, ``market`` and ``regressors``. It is a DataFrame if X is a pandas object.
 
     Examples
     --------
@@ -98,7 +102,7 @@ def walk_forward(
     series = router.rows
     ordered = series.in_order()
     start = first_row_from(ordered, start)
-    warn_if_seen(model, ordered.take(slice(start, None)), "model")
+    warn_if_fitted_on_test_rows(model, ordered.take(slice(start, None)), "model")
     plan = blocks.checked_plan(
         [model],
         router,
@@ -113,7 +117,7 @@ def walk_forward(
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     steps = ordered.all_steps - ordered.all_steps[0]
-    failures = blocks.report(results, plan, lambda rows: series.rows_at(steps[rows]))
+    failures = blocks.report_problems(results, plan, lambda rows: series.rows_at(steps[rows]))
     rows = series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
     columns = dict(zip(plan.results, values, strict=True))

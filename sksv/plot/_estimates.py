@@ -1,4 +1,4 @@
-"""Plots of a fit: the innovation's density, the regressors' effects, and the scores of lambda."""
+"""Plots of a fit: the innovation's density, regressors' effects, and cross-validation scores."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv._evaluation.models import chosen_model, fitted_columns, own_model, standard_errors
+from sksv._evaluation.models import chosen_model, fitted_columns, series_model, standard_errors
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes_or_new, legend_and_artists
 
@@ -34,29 +34,29 @@ def density(model: Any, *, log: bool = False, ax: Axes | None = None) -> SimpleN
     namespace
         ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
     """
-    model = chosen_model(own_model(model), "sample")
+    model = chosen_model(series_model(model), "sample")
     distribution = model.innovation_
     log = arguments.flag("log", log)
     mean = float(distribution.mean())
     std = float(distribution.std())
-    typical = distribution.ppf((np.arange(2000) + 0.5) / 2000)
-    nu, location, scale = stats.t.fit((typical - mean) / std, 8.0, loc=0.0, scale=1.0)
-    reach = np.abs(distribution.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
+    quantiles = distribution.ppf((np.arange(2000) + 0.5) / 2000)
+    nu, location, scale = stats.t.fit((quantiles - mean) / std, 8.0, loc=0.0, scale=1.0)
+    limit = np.abs(distribution.ppf([1e-4, 1 - 1e-4] if log else [2e-3, 1 - 2e-3])).max()
     ax = axes_or_new(ax, (6, 4))
-    x = np.linspace(-reach, reach, 801)
+    x = np.linspace(-limit, limit, 801)
     splines = []
     for k, weight in enumerate(getattr(model, "weights_", ())):
         knots = model.knots_[k : k + 5]
-        bump = np.nan_to_num(BSpline.basis_element(knots, extrapolate=False)(x))
-        bump = np.where(bump > 0, bump * 4 * weight / np.ptp(knots), np.nan)
-        splines += ax.plot(x, bump, color=GREY, lw=0.6, label=None if k else "B-splines")
+        spline = np.nan_to_num(BSpline.basis_element(knots, extrapolate=False)(x))
+        spline = np.where(spline > 0, spline * 4 * weight / np.ptp(knots), np.nan)
+        splines += ax.plot(x, spline, color=GREY, lw=0.6, label=None if k else "B-splines")
     (normal,) = ax.plot(x, stats.norm.pdf(x, mean, std), ":", color=GREEN, label="normal")
     nearest = stats.t.pdf(x, nu, mean + std * location, std * scale)
     (student,) = ax.plot(
         x, nearest, "--", color=RED, lw=1.1, zorder=3, label=f"t({min(nu, 999):.3g})"
     )
     (fitted,) = ax.plot(x, distribution.pdf(x), color=BLUE, lw=1.6, label=type(model).__name__)
-    ax.set(xlabel="innovation", ylabel="density", xlim=(-reach, reach))
+    ax.set(xlabel="innovation", ylabel="density", xlim=(-limit, limit))
     ax.locator_params(axis="x", nbins=5)
     if log:
         peak = distribution.pdf(x).max()
@@ -82,7 +82,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Simpl
     namespace
         ``points``, ``intervals``, ``ax`` and ``figure``.
     """
-    model = chosen_model(own_model(model), "conf_int")
+    model = chosen_model(series_model(model), "conf_int")
     level = arguments.number("level", level, 0, 1)
     names = fitted_columns(model).offset_names
     if not names:

@@ -221,7 +221,7 @@ def test_a_horizon_judges_the_sums_of_a_walk(base):
     y[1050] = np.nan
     models = {"true": SV0.from_params(0.97, 0.2, 0.01), "calm": SV0.from_params(0.5, 0.1, 0.003)}
     race = compare(models, y[:1000], y[1000:], alpha=0.05, horizon=5, verbose=False)
-    assert race.best == "true" and race.horizon == 5 and "121 test sums of 5" in str(race)
+    assert race.best == "true" and race.horizon == 5 and "121 test returns over 5" in str(race)
     for row, model in enumerate(models.values()):
         walk = walk_forward(model, y, start=1000, alpha=0.05, horizon=5, verbose=False)
         assert race["log_score"][row] == pytest.approx(np.nansum(walk["log_score"]))
@@ -229,7 +229,7 @@ def test_a_horizon_judges_the_sums_of_a_walk(base):
         assert race["exceedances"][row] == tests.exceedances
         assert race["kupiec_p"][row] == pytest.approx(tests.p_values["kupiec"])
     assert race.mcs(n_boot=200, size=0.2).included == ["true"]
-    with pytest.raises(ValueError, match="fewer than two whole sums"):
+    with pytest.raises(ValueError, match="fewer than two multi-period returns"):
         compare(models, y[:1000], y[1000:1005], horizon=5)
 
 

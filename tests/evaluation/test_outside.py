@@ -105,9 +105,9 @@ def test_a_walk_enters_as_its_model_does(rows, horizon):
     assert table[["log_likelihood", "aic", "bic"]][1:].isna().all(axis=None)
     figures = table.drop(columns=["log_likelihood", "aic", "bic", "dm_p"])
     assert_allclose(figures, figures.iloc[[0] * 4], rtol=1e-5)
-    with pytest.raises(ValueError, match=r"forecast with alpha=0\.05, and the race has 0\.01"):
+    with pytest.raises(ValueError, match=r"forecast with alpha=0\.05, and compare has 0\.01"):
         race_of({"walk": walk}, rows, horizon=horizon)
-    with pytest.raises(ValueError, match="and the race has 2"):
+    with pytest.raises(ValueError, match="and compare has 2"):
         race_of({"walk": walk["volatility"]}, rows, horizon=2)
 
 
