@@ -56,8 +56,8 @@ __all__ = [
     "with_steps",
 ]
 
-# A pickle names a function by its module, and must name no private one. Editors find a
-# function's source by its code, so they lose nothing. Classes go through saved_class.
+# A pickle names a function by its module, and must not depend on a private module, which may move.
+# Editors still find a function's source through its code object. Classes use saved_class instead.
 for _function in (
     backtest,
     bootstrap,

@@ -1,4 +1,4 @@
-"""Puts the user's labels back on results, and tells scikit-learn of the input's columns."""
+"""Puts the labels of the user's input on results, and describes its columns to scikit-learn."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,10 @@ from sksv._utils.typing import Floats
 
 
 def as_vector(table: InputTable, values: Floats, name: Any, blank: float = np.nan) -> Any:
-    """Label one value for each row. Rows that were left out get ``blank``."""
+    """Return one value per row of ``table``: a Series for pandas input, and else an array.
+
+    Rows of the input that the reader left out are restored, with the value ``blank``.
+    """
     values, index = _with_all_rows(table, values, blank)
     if table.index is None:
         return values
@@ -25,7 +28,10 @@ def as_vector(table: InputTable, values: Floats, name: Any, blank: float = np.na
 
 
 def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
-    """Label a matrix."""
+    """Return a matrix for the rows of ``table``: a DataFrame for pandas input, else an array.
+
+    ``names`` label the columns. Rows of the input that the reader left out are restored as NaN.
+    """
     values, index = _with_all_rows(table, values, np.nan)
     if table.index is None:
         return values
@@ -35,7 +41,10 @@ def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
 
 
 def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str) -> Any:
-    """Label rows by alphas: as a frame if the user gave a list, and else as a vector."""
+    """Return a VaR or ES of shape (rows, alphas), labelled like the input, with its marks.
+
+    It has a column for each alpha if the user's ``alpha`` is a list, and is otherwise a vector.
+    """
     if arguments.listed(alpha):
         out = as_frame(table, losses, arguments.tail_probabilities(alpha))
     else:
@@ -44,7 +53,7 @@ def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str
 
 
 def _as_frame_with_steps(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
-    """Do as ``as_frame``, with the steps as a first column."""
+    """Return a matrix labelled like the input, with the step numbers as its first column."""
     if table.index is None:
         return as_frame(table, np.column_stack([table.all_steps, values]), names)
     frame = as_frame(table, values, names)
@@ -54,7 +63,10 @@ def _as_frame_with_steps(table: InputTable, values: Floats, names: Sequence[Any]
 
 
 def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: Any) -> Any:
-    """Do as ``as_frame`` for a transformer of X: steps and dates stay, and so do polars' names."""
+    """Return a transformer's output for X, labelled like X, with X's step and date columns first.
+
+    ``table`` is X as it was read. For polars input, an output of several columns is a polars frame.
+    """
     label = _as_frame_with_steps if table.has_steps else as_frame
     out = label(table, values, names)
     is_polars = is_from("polars", X)
@@ -73,35 +85,35 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
 
 
 def carried_names(table: InputTable) -> list[Any]:
-    """Name the columns that ``as_transformed`` puts first."""
+    """Return the names of the step and date columns that a transformer passes through."""
     dates = [flat(table.columns[place]) for place in table.date_places]
     return ["step", *dates] if table.has_steps else dates
 
 
 def _insert(frame: Any, place: int, label: Any, values: Any) -> None:
-    """Add a column to a pandas frame, with an empty name on any further level."""
+    """Insert a column into a DataFrame. With several column levels, the lower ones are empty."""
     padding = [""] * (frame.columns.nlevels - 1)
     frame.insert(place, (label, *padding) if padding else label, values)
 
 
 def _with_all_rows(table: InputTable, values: Any, blank: float) -> tuple[Any, Any]:
-    """Put back the rows that were left out. Return the values and their index."""
+    """Return values with ``blank`` in the rows that the reader left out, and the input's index."""
     if table.source is None:
         return values, table.index
-    index, kept = table.source
+    index, positions = table.source
     out = np.full((len(index), *values.shape[1:]), blank)
-    out[kept] = values
+    out[positions] = values
     return out, index
 
 
 def column_attributes(table: InputTable) -> dict[str, Any]:
-    """Return the fitted attributes in which scikit-learn expects to find the columns."""
+    """Return ``n_features_in_`` and any ``feature_names_in_`` for a table that was read."""
     width = table.matrix.shape[1] + int(table.has_steps)
     return attributes_of(len(table.columns) or width, table.columns)
 
 
 def attributes_of(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:
-    """Do as ``column_attributes``, given the number of columns and any labels."""
+    """Return ``n_features_in_``, and ``feature_names_in_`` if all the labels are strings."""
     attributes: dict[str, Any] = {"n_features_in_": width}
     if labels and all(isinstance(label, str) for label in labels):
         attributes["feature_names_in_"] = np.array(labels, dtype=object)
@@ -109,7 +121,7 @@ def attributes_of(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:
 
 
 def check_input_features(estimator: Any, given: list[str]) -> None:
-    """Refuse names of columns that a fit did not see."""
+    """Raise an error unless the ``given`` column names match the columns seen in ``fit``."""
     if len(given) != estimator.n_features_in_:
         raise ValueError(
             "input_features should have length equal to the number of features "
@@ -120,7 +132,7 @@ def check_input_features(estimator: Any, given: list[str]) -> None:
 
 
 def series_tags(tags: Any) -> Any:
-    """Tell scikit-learn what ``read_table`` accepts."""
+    """Return scikit-learn's tags, set to accept NaN and one-dimensional input."""
     tags.input_tags.allow_nan = True
     tags.input_tags.one_d_array = True
     return tags

@@ -1,1 +1,1 @@
-"""What all other folders use: warnings, tables, arguments, saving and joblib."""
+"""Utilities for all other subpackages: warnings, tables, argument checks, saving and joblib."""

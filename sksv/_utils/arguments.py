@@ -1,4 +1,4 @@
-"""Checks of arguments, with messages that say what is allowed."""
+"""Checks of arguments. A bad value raises a ValueError that says what is allowed."""
 
 import math
 from collections.abc import Sequence
@@ -10,12 +10,15 @@ from sklearn.utils import check_random_state
 
 
 def is_word(value: Any, word: str) -> bool:
-    """Compare with a string, whatever the value is."""
+    """Return whether a value of any type, such as an array, is the string ``word``."""
     return isinstance(value, str) and value == word
 
 
 def whole(name: str, value: Any, low: int, high: float = math.inf, other: str = "") -> int:
-    """Check a whole number. ``other`` names what else the caller accepts."""
+    """Return the argument ``name`` as an int, and check that it is from ``low`` to ``high``.
+
+    ``other`` names, for the error message, any other values that the caller accepts.
+    """
     if _is_whole(value) and low <= int(value) <= high:
         return int(value)
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
@@ -25,7 +28,11 @@ def whole(name: str, value: Any, low: int, high: float = math.inf, other: str = 
 def number(
     name: str, value: Any, low: float, high: float, ends: str = "()", other: str = ""
 ) -> float:
-    """Check a real number within an interval, whose ``ends`` are like "(]"."""
+    """Return the argument ``name`` as a float, and check that it is in an interval.
+
+    ``ends`` says which ends are included, as in "(]". ``other`` names, for the error message, any
+    other values that the caller accepts.
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         x = float(value)
         on_closed_end = (x == low and ends[0] == "[") or (x == high and ends[1] == "]")
@@ -35,21 +42,21 @@ def number(
 
 
 def flag(name: str, value: Any) -> bool:
-    """Check a boolean."""
+    """Return the argument ``name`` as a bool, and check that it is a boolean."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise _refusal(name, "True or False", value)
 
 
 def choice(name: str, value: Any, options: Sequence[str], other: str = "") -> str:
-    """Check one of some words."""
+    """Return the argument ``name``, and check that it is one of the strings in ``options``."""
     if isinstance(value, str) and value in options:
         return value
     raise _refusal(name, "one of " + ", ".join(map(repr, options)), value, other)
 
 
 def numbers(name: str, value: Any, least: int) -> np.ndarray:
-    """Check a list of at least so many finite numbers, and copy it."""
+    """Return a copy of a flat list as an array, and check for at least ``least`` finite numbers."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -60,7 +67,7 @@ def numbers(name: str, value: Any, least: int) -> np.ndarray:
 
 
 def tail_probability(value: Any) -> float:
-    """Check the ``alpha`` of a value at risk."""
+    """Return the ``alpha`` of a value at risk as a float, and check that it is in [1e-10, 0.5]."""
     try:
         return number("alpha", value, 1e-10, 0.5, "[]")
     except ValueError as error:
@@ -75,36 +82,36 @@ def listed(value: Any) -> list[Any] | None:
 
 
 def tail_probabilities(value: Any) -> list[float]:
-    """Check one ``alpha``, or a list of them."""
+    """Check one ``alpha`` or a list of them, and return a list of floats."""
     return [tail_probability(alpha) for alpha in listed(value) or [value]]
 
 
 def levels(value: Any) -> list[float]:
-    """Check the levels of quantiles."""
+    """Check one quantile level or a list of them, and return a list of floats."""
     return [number("Each of levels", level, 1e-100, 1, "[)") for level in listed(value) or [value]]
 
 
 def side(value: Any) -> int:
-    """Turn a position into the sign of its gain."""
+    """Check the argument ``side``, and return 1 for "long" and -1 for "short"."""
     return 1 if choice("side", value, ("long", "short")) == "long" else -1
 
 
 def jobs(value: Any) -> int | None:
-    """Check ``n_jobs``."""
+    """Return ``n_jobs``, and check that it is None or a whole number other than 0."""
     if value is None or (_is_whole(value) and value != 0):
         return value
     raise _refusal("n_jobs", "a whole number other than 0 (-1 for all cores)", value, "None")
 
 
 def seed(value: Any) -> Any:
-    """Check a ``random_state``, and draw nothing from it."""
+    """Check a ``random_state`` and return it, without drawing from it."""
     if value is None or isinstance(value, np.random.Generator | np.random.RandomState):
         return value
     return whole("random_state", value, 0, other="None, a NumPy generator")
 
 
 def generator(value: Any) -> np.random.Generator:
-    """Turn a ``random_state`` into a generator. None draws on NumPy's global state."""
+    """Return a NumPy generator for a ``random_state``. None seeds it from NumPy's global state."""
     if seed(value) is None or isinstance(value, np.random.RandomState):
         value = check_random_state(value).randint(2**31 - 1, size=4)
     return np.random.default_rng(value)
@@ -115,6 +122,7 @@ def _is_whole(value: Any) -> bool:
 
 
 def _refusal(name: str, wanted: str, value: Any, other: str = "") -> ValueError:
+    """Return the error for a bad argument, which says what is ``wanted`` and shows the value."""
     shown = repr(value)
     if len(shown) > 60:
         shown = shown[:57] + "..."

@@ -1,4 +1,4 @@
-"""What every estimator of sksv does alike: keep its arguments, and hold one fitted object."""
+"""The base class of sksv's estimators, and a cheap copy of a fitted estimator."""
 
 import copy
 from typing import Any
@@ -12,7 +12,10 @@ from sksv._utils.saving import Saved
 
 
 class Estimator(Saved, BaseEstimator):
-    """A fit leaves an immutable object in ``_fitted``, and shows some of it as attributes."""
+    """The base class of sksv's estimators.
+
+    A fit stores one immutable object in ``_fitted``, and exposes parts of it as public attributes.
+    """
 
     random_state: Any
     _how_to_fit = "Call fit."
@@ -21,13 +24,13 @@ class Estimator(Saved, BaseEstimator):
         return "_fitted" in vars(self)
 
     def _store(self, given: dict[str, Any]) -> None:
-        """Keep a constructor's arguments untouched, as scikit-learn asks."""
+        """Store a constructor's arguments as attributes, unchanged, as scikit-learn requires."""
         self.__dict__.update({name: value for name, value in given.items() if name != "self"})
 
     def _replace_fit(self, fitted: Any, **attributes: Any) -> None:
-        """Swap all that is fitted at once, so that a failed fit leaves nothing half done."""
-        kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        self.__dict__ = {**kept, **attributes, "_fitted": fitted}
+        """Replace the fitted object and all fitted attributes at once, so no fit is half stored."""
+        unfitted = {name: value for name, value in vars(self).items() if not name.endswith("_")}
+        self.__dict__ = {**unfitted, **attributes, "_fitted": fitted}
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -36,17 +39,17 @@ class Estimator(Saved, BaseEstimator):
             )
 
     def _rng(self, random_state: Any) -> np.random.Generator:
-        """Seed a simulation from a call's ``random_state``, or else from the estimator's."""
+        """Return a generator from a call's ``random_state``, or if None from the estimator's."""
         return arguments.generator(self.random_state if random_state is None else random_state)
 
 
 def snapshot(value: Any) -> Any:
-    """Do as ``deepcopy``, but let estimators share their fitted objects, which never change."""
+    """Return a deep copy in which estimators share their fitted objects, which are immutable."""
     if type(value) is list:
         return [snapshot(item) for item in value]
     if not isinstance(value, Estimator):
         return copy.deepcopy(value)
-    twin: Estimator = object.__new__(type(value))
+    duplicate: Estimator = object.__new__(type(value))
     for name, item in vars(value).items():
-        twin.__dict__[name] = item if name == "_fitted" else snapshot(item)
-    return twin
+        duplicate.__dict__[name] = item if name == "_fitted" else snapshot(item)
+    return duplicate

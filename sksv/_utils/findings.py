@@ -1,4 +1,4 @@
-"""What checks find. A finding stays data until it reaches the user's call, as a warning."""
+"""Warnings as data, so that they can be collected, merged or dropped before they are raised."""
 
 import os
 import sys
@@ -16,17 +16,18 @@ from sksv._utils.messages import CATEGORIES
 from sksv._utils.typing import Ints
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
-_MOST_ROWS = 10  # that a message names
+# The most rows and assets that a message lists.
+_MOST_ROWS = 10
 _MOST_ASSETS = 8
 
 
 class Row(NamedTuple):
-    """A row of what the user passed."""
+    """A row of the user's table, as a warning names it: by its number and any date."""
 
     number: int
     date: np.datetime64 | None = None
     wording: str = "row {}"
-    value: float | None = None  # if it is to be shown
+    value: float | None = None  # the row's value, if the message is to show it
 
     def __str__(self) -> str:
         value = "" if self.value is None else f"{self.value:.3g} at "
@@ -34,30 +35,36 @@ class Row(NamedTuple):
         return value + self.wording.format(self.number) + date
 
 
-# Finds the user's rows at some positions of an array that is checked.
+# Maps positions in an array that is being checked to the rows of the user's table.
 Locate = Callable[[Ints], list[Row]]
 
 
 class _RowList(tuple[Row, ...]):
+    """Rows that format as a shortened list. The format spec is the separator: ``{rows: and }``."""
+
     def __format__(self, separator: str) -> str:
         more = f" and {len(self) - _MOST_ROWS:,} more" if len(self) > _MOST_ROWS else ""
         return (separator or ", ").join(map(str, self[:_MOST_ROWS])) + more
 
 
 class Finding(NamedTuple):
-    """One trouble. ``within`` names the part of a larger job that met it, outermost first."""
+    """A warning that has not been raised yet.
+
+    ``within`` names the parts of a larger job in which it arose, such as an asset, outermost first.
+    """
 
     kind: Enum  # from messages.py
     rows: tuple[Row, ...]
-    figures: Mapping[str, Any]
+    figures: Mapping[str, Any]  # the values of the message's other fields
     within: tuple[str, ...] = ()
 
     @property
     def subject(self) -> tuple[Any, ...]:
-        """What findings of the same trouble share, whatever their rows and numbers."""
+        """The key by which warnings count as the same, whatever their rows and numbers."""
         return self.kind, self.figures.get("name"), self.figures.get("assets"), self.within
 
     def inside(self, part: str) -> "Finding":
+        """Return the warning with ``part`` of a larger job as a prefix of its message."""
         return self._replace(within=(part, *self.within))
 
     def __str__(self) -> str:
@@ -76,15 +83,18 @@ _collector: ContextVar[list[Finding] | None] = ContextVar("sksv_findings", defau
 
 
 def warn(kind: Enum, *rows: Row, **figures: Any) -> None:
-    """Report a new finding."""
+    """Issue a warning of a kind from messages.py, with the rows and fields that its text needs.
+
+    Inside ``collected()`` it is stored, and not raised.
+    """
     pass_on(Finding(kind, rows, figures))
 
 
 def pass_on(finding: Finding) -> None:
-    """Hand a finding to whoever collects them, or else warn at the line that called sksv."""
-    found = _collector.get()
-    if found is not None:
-        found.append(finding)
+    """Add a warning to the innermost ``collected()`` list, or else raise it at the user's line."""
+    findings = _collector.get()
+    if findings is not None:
+        findings.append(finding)
         return
     frame = sys._getframe()
     level = 1
@@ -96,22 +106,22 @@ def pass_on(finding: Finding) -> None:
 
 @contextmanager
 def collected() -> Iterator[list[Finding]]:
-    """Hold findings back, to be merged, dropped, or returned by a worker."""
-    found: list[Finding] = []
-    token = _collector.set(found)
+    """Yield a list that collects sksv's warnings in the ``with`` block. None is raised."""
+    findings: list[Finding] = []
+    token = _collector.set(findings)
     try:
-        yield found
+        yield findings
     finally:
         _collector.reset(token)
 
 
 @contextmanager
 def once_each() -> Iterator[None]:
-    """Pass on only the first finding of each subject."""
-    with collected() as found:
+    """Collect the warnings of a ``with`` block, then issue only the first of each subject."""
+    with collected() as findings:
         yield
     subjects = []
-    for finding in found:
+    for finding in findings:
         if finding.subject not in subjects:
             subjects.append(finding.subject)
             pass_on(finding)
@@ -122,27 +132,31 @@ def pass_on_merged(
     where: Callable[[list[Any]], str],
     join_rows: bool = False,
 ) -> None:
-    """Pass on the first finding of each subject. ``where`` words the tasks that met it.
+    """Issue the warnings of several tasks, once for each subject.
 
-    With ``join_rows``, all tasks name rows of one table, and the finding gets those of all.
+    ``where`` turns the keys of the tasks that had a warning into the prefix of its message. The
+    first task's warning is shown. With ``join_rows`` it lists the rows of all tasks, which must
+    refer to one table.
     """
     groups: list[list[tuple[Any, Finding]]] = []
     for task, findings in by_task.items():
         for finding in findings:
-            group = next((own for own in groups if own[0][1].subject == finding.subject), None)
+            group = next(
+                (other for other in groups if other[0][1].subject == finding.subject), None
+            )
             if group is None:
                 groups.append(group := [])
             group.append((task, finding))
     for group in groups:
         first = group[0][1]
         if join_rows:
-            rows = {(row.wording, row.number): row for _, own in group for row in own.rows}
+            rows = {(row.wording, row.number): row for _, other in group for row in other.rows}
             first = first._replace(rows=tuple(rows.values()))
         pass_on(first.inside(where(list(dict.fromkeys(task for task, _ in group)))))
 
 
 def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:
-    """Warn once of each trouble, and name the assets that have it."""
+    """Issue the warnings of several assets once for each subject, naming the affected assets."""
 
     def where(assets: list[Any]) -> str:
         return name_assets(assets) + (" (shown for the first)" if len(assets) > 1 else "")
@@ -151,7 +165,7 @@ def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:
 
 
 def name_assets(assets: Sequence[Any]) -> str:
-    """List the first few."""
+    """Return text that lists the first few assets, such as "Assets 'A', 'B'"."""
     shown = ", ".join(map(repr, assets[:_MOST_ASSETS]))
     if len(assets) > _MOST_ASSETS:
         shown += f" and {len(assets) - _MOST_ASSETS} more"
@@ -159,5 +173,5 @@ def name_assets(assets: Sequence[Any]) -> str:
 
 
 def show_date(date: np.datetime64) -> str:
-    """Write a date, with its time of day only if it has one."""
+    """Return a date as ISO text, with the time of day unless that is midnight."""
     return str(date.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")

@@ -1,11 +1,11 @@
-"""Packages that only some features need."""
+"""The import of optional packages, which only some features need."""
 
 from importlib import import_module
 from typing import Any
 
 
 def require(module: str, feature: str) -> Any:
-    """Import a module, or say how to install it."""
+    """Import and return a module, or raise an ImportError that says ``feature`` needs it."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Work through joblib, in order, with a progress bar."""
+"""Runs tasks through joblib, with a progress bar."""
 
 import sys
 import time
@@ -12,14 +12,17 @@ from sksv._utils import arguments
 
 _QUIET_SECONDS = 2.0  # with verbose=None, work that ends sooner shows no bar
 _BAR_WIDTH = 30
-# Only the outermost job shows a bar of its own accord.
+# With verbose=None, a job that runs inside another job's task shows no bar.
 _is_in_task = ContextVar("sksv_is_in_task", default=False)
 
 
 def run_all(
     function: Callable[..., Any], tasks: Sequence[tuple], n_jobs: Any, verbose: Any, label: str
 ) -> list[Any]:
-    """Call the function on each tuple. With ``verbose=None``, only long work shows a bar."""
+    """Return ``function(*task)`` for each task, in order, computed by ``n_jobs`` workers.
+
+    ``label`` is the title of the progress bar. With ``verbose=None``, only long work shows the bar.
+    """
     n_jobs = arguments.jobs(n_jobs)
     if verbose is not None and not isinstance(verbose, bool):
         arguments.whole("verbose", verbose, 0, other="None, True, False")
@@ -43,6 +46,7 @@ def run_all(
 
 
 def _as_task(function: Callable[..., Any], task: tuple) -> Any:
+    """Return ``function(*task)``, and keep nested jobs from showing a progress bar by default."""
     token = _is_in_task.set(True)
     try:
         return function(*task)

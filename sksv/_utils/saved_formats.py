@@ -1,4 +1,4 @@
-"""Brings the states of older format versions up to today's, in place."""
+"""Functions that upgrade a state saved in an older format version to the current one, in place."""
 
 import math
 from importlib.util import find_spec
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def upgrade_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade a stochastic volatility estimator."""
+    """Upgrade the saved state of a stochastic volatility estimator from format ``version``."""
     if version < 2:
         _sv_to_format_2(state)
     if version < 3:
@@ -18,7 +18,7 @@ def upgrade_sv(state: dict[str, Any], version: int) -> None:
 
 
 def _sv_to_format_2(state: dict[str, Any]) -> None:
-    """Format 1 had no offset, and did not resume."""
+    """Upgrade an SV estimator's state from format 1, which had no offset and no ``resume``."""
     state.update(long_memory=False, measures=None, regressors=None, resume=False)
     if "training" not in state:
         return
@@ -34,21 +34,25 @@ def _sv_to_format_2(state: dict[str, Any]) -> None:
 
 
 def _sv_to_format_3(state: dict[str, Any]) -> None:
-    """Format 2 kept the settings only with the training rows. Without, it read the arguments."""
+    """Upgrade a fitted SV model's state from format 2, and copy its settings to "constants".
+
+    Format 2 saved the settings with the training rows. A model without training rows read them from
+    its constructor's arguments.
+    """
     used = state["training"]
     if used is None:
         asked = [state.get(name, "auto") for name in ("n_states", "bound")]
         used = {**state, "grid": tuple(None if isinstance(x, str) else x for x in asked)}
     # AutoSV has no such arguments: both are always on.
     settings = {"grid": used["grid"], **{x: used.get(x, True) for x in ("leverage", "fit_mean")}}
-    # Its offset lacks the regressors' extremes, and the distributions of its measures may not
-    # settle.
+    # "relearn" has the offset's constants computed again on opening: format 2 lacks the ranges of
+    # the regressors, and its regressions for the measures may not be stationary.
     state["constants"] = {**state["constants"], **settings, "equation": None, "relearn": True}
     state["mean_coef_"] = {}
 
 
 def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade what only an ``AutoSV`` has."""
+    """Upgrade the entries of a saved state that only an ``AutoSV`` has."""
     if version < 4:
         state["fit_mean"] = True
     if "constants" not in state:
@@ -66,14 +70,14 @@ def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
 
 
 def upgrade_factor_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade what only a ``FactorSV`` has. Format 3 had no contagion."""
+    """Upgrade the saved state of a ``FactorSV``. Format 3 had no contagion."""
     if version < 4 and "constants" in state:
         recipe = {**state["constants"]["recipe"], "contagion": 0.0}
         state["constants"] = {**state["constants"], "recipe": recipe}
 
 
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
-    """Upgrade a ``LogReturns``. Format 1 took one asset, and did not resume."""
+    """Upgrade a saved ``LogReturns``. Format 1 took one asset and had no ``resume``."""
     if version >= 2:
         return
     state["resume"] = False
@@ -83,11 +87,14 @@ def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
 
 
 def upgrade_panel(state: dict[str, Any], version: int) -> None:
-    """Upgrade a model of many assets. In format 2, a constant column failed and was not cash."""
+    """Upgrade the saved state of a model of many assets.
+
+    In format 2, a constant column counted as a failed fit, and not as cash.
+    """
     if version < 3 and "training" in state:
         state["cash_"] = {}
         layout = state["training"]["layout"]
-        # It did not keep the kind of its training rows, and took any with labels for pandas.
+        # Format 2 did not record whether X was a pandas object, and assumed so if it had labels.
         from_pandas = bool(layout[0]) and find_spec("pandas") is not None
         state["training"] = {
             **state["training"],

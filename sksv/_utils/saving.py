@@ -1,4 +1,4 @@
-"""What a pickle holds: public names, so that files can move, and a state with a format version."""
+"""Pickling by public class names, so that files can move, and with a format version number."""
 
 import copyreg
 import pkgutil
@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 FORMAT_VERSION = 5
-# Where a state holds the plain values of a fitted object.
+# The keys under which a saved state has the plain values of a fitted object.
 _FITTED_KEYS: tuple[str, ...] = ("training", "constants")
 
 
@@ -24,17 +24,18 @@ def saved_class(name: str) -> type:
     -------
     type
     """
-    found = pkgutil.resolve_name(f"sksv:{name}")
-    if not isinstance(found, Public):
+    cls = pkgutil.resolve_name(f"sksv:{name}")
+    if not isinstance(cls, Public):
         raise ValueError(f"sksv.{name} is not a class that sksv saves.")
-    return found
+    return cls
 
 
 class Public(ABCMeta):
-    """The type of the classes that pickle by their public name, wherever they are defined."""
+    """The metaclass of classes that are pickled by their public name, wherever they are defined."""
 
 
 def _reduce_class(cls: Public) -> Any:
+    """Return how to pickle a class: as a call of ``saved_class`` if it is public, else by name."""
     package, *modules = cls.__module__.split(".")
     # Such as ["adapters"]. Classes from private subpackages are exported by sksv itself.
     subpackage = [name for name in modules[:1] if not name.startswith("_")]
@@ -50,7 +51,7 @@ copyreg.pickle(Public, _reduce_class)
 
 
 class Call:
-    """Pickles as the result of a call, which is made when the pickle is opened."""
+    """A placeholder that is unpickled as the result of ``function(*arguments)``."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._call = function, arguments
@@ -60,12 +61,15 @@ class Call:
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:
-    """Add the format version to a copy of a state."""
+    """Return a copy of a state with the current format version added."""
     return {**state, "format_version": FORMAT_VERSION}
 
 
 def opened(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
-    """Return a copy of a saved state without its format version, and that version."""
+    """Return a copy of a saved state without its format version, and that version.
+
+    Raise an error if the version is newer than this sksv can read.
+    """
     state = dict(state)
     version = state.pop("format_version")
     if version > FORMAT_VERSION:
@@ -77,7 +81,7 @@ def opened(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
 
 
 class Saved(metaclass=Public):
-    """Pickles its attributes with a format version, and any fitted object as plain values."""
+    """A mixin that pickles attributes with a format version, and ``_fitted`` as plain values."""
 
     _fitted: Any
 
@@ -97,8 +101,8 @@ class Saved(metaclass=Public):
             self._fitted = self._reopen(saved)
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
-        """Bring a state of this version up to today's, in place."""
+        """Upgrade a state of format ``version`` to the current format, in place."""
 
     def _reopen(self, saved: dict[str, Any]) -> Any:
-        """Rebuild the fitted object from what its ``saved`` gave, and the public attributes."""
+        """Return the fitted object, rebuilt from its saved values and the public attributes."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Results as named columns, readable in a terminal and in a notebook."""
+"""``Table``: results as named columns, readable in a terminal and in a notebook."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -40,14 +40,14 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         self.attrs = attrs
 
     def to_frame(self) -> DataFrame:
-        """Convert it to pandas, as for ``to_latex`` or ``to_csv``.
+        """Convert the table to a pandas DataFrame, as for ``to_latex`` or ``to_csv``.
 
         Returns
         -------
         DataFrame
             A first column of names, such as ``model``, becomes the index. ``attrs`` has the
             table's numbers, dates and text. It leaves out any models, arrays and other tables,
-            which pandas would copy and compare at every step.
+            which pandas would copy and compare in every operation.
         """
         pd = require("pandas", "to_frame")
         columns = dict(self)
@@ -60,9 +60,9 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         return frame
 
     def __getattr__(self, name: str) -> Any:
-        for found in (self.__dict__.get("attrs", {}), self):
-            if name in found:
-                return found[name]
+        for source in (self.__dict__.get("attrs", {}), self):
+            if name in source:
+                return source[name]
         raise AttributeError(f"No attribute {name!r}. The columns are {list(self)}.")
 
     def __repr__(self) -> str:
@@ -93,7 +93,7 @@ class Table(dict[str, np.ndarray], metaclass=Public):
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{notes}</div>'
 
     def _cells(self) -> list[tuple[list[str], bool]]:
-        """Return each column as text, with its header, and whether it is aligned left."""
+        """Return for each column its header and cells as text, and whether it is aligned left."""
         out = []
         for name, column in self.items():
             shown = [*column[:5], "...", *column[-5:]] if len(column) > _MAX_ROWS else column
@@ -103,6 +103,7 @@ class Table(dict[str, np.ndarray], metaclass=Public):
 
 
 def _is_plain(value: Any) -> bool:
+    """Return whether a value is None, a scalar, or a dict, list or tuple of only such values."""
     if isinstance(value, dict | list | tuple):
         return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
     return value is None or np.isscalar(value)
@@ -114,7 +115,7 @@ def _padded(cells: list[str], is_text: bool) -> list[str]:
 
 
 def _panels(columns: list[list[str]]) -> list[list[list[str]]]:
-    """Split padded columns into groups that fit a line. Each repeats the first column."""
+    """Split columns of padded text into groups that fit a line. Each repeats the first column."""
     panels = [columns[:1]]
     for column in columns[1:]:
         panel = panels[-1]
@@ -141,6 +142,7 @@ def _format(value: Any) -> str:
 
 
 def _printable(text: str) -> str:
+    """Return text with unprintable characters, such as newlines, escaped."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -153,12 +155,12 @@ def _html_row(tag: str, cells: Sequence[str], are_text: Sequence[bool]) -> str:
 
 
 def from_rows(rows: Sequence[Mapping[str, Any]], **extras: Any) -> Table:
-    """Build a table from one dict for each row."""
+    """Return a table from one dict for each row. ``extras`` are its title, notes and attrs."""
     return Table({name: [row[name] for row in rows] for name in rows[0]}, **extras)
 
 
 def table_or_frame(table: Table, index: Any) -> Any:
-    """Give a DataFrame where the input had a pandas index."""
+    """Return the table as a DataFrame with this pandas index, or unchanged if the index is None."""
     if index is None:
         return table
     import pandas as pd
