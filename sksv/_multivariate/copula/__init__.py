@@ -1,1 +1,1 @@
-"""Many assets: a model for each, joined by a moving correlation and a Student-t copula."""
+"""MultiSV: a univariate model for each asset, joined by a dynamic Student-t copula."""

@@ -1,4 +1,8 @@
-"""A Student-t copula whose correlation moves. It sees only pseudo-residuals z, rows by assets."""
+"""A Student-t copula with a dynamic conditional correlation (DCC).
+
+Its data are the pseudo-residuals z, days by assets: the normal scores (standard normal quantiles)
+of the returns under their univariate forecast distributions.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -13,14 +17,14 @@ from sksv._model.filtering.online import Saved
 from sksv._model.filtering.simulation import SCORES, at_scores
 from sksv._utils.typing import Floats
 
-# Student-t values x are tabulated at equal distances in x / (1 + |x| / SOFTNESS).
+# Functions of a Student-t value x are tabulated on a grid that is even in x / (1 + |x| / SOFTNESS).
 SOFTNESS = 6.0
 _COARSE = SCORES[::10]
 _NOTHING = np.empty((0, 0))
 
 
 def student_values(nu: float, z: Floats) -> Floats:
-    """Return the plain Student-t values at the same probabilities as the normal scores z."""
+    """Return the standard Student-t quantiles at the probabilities of the normal scores z."""
     table = np.arcsinh(-np.sign(_COARSE) * special.stdtrit(nu, special.ndtr(-np.abs(_COARSE))))
     missing = np.isnan(z)
     values = np.sinh(at_scores(table, np.where(missing, 0.0, z)))
@@ -28,8 +32,8 @@ def student_values(nu: float, z: Floats) -> Floats:
     return values
 
 
-def normal_scores_of(nu: float, x: Floats) -> Floats:
-    """Undo ``student_values``, exactly and slowly."""
+def exact_normal_scores(nu: float, x: Floats) -> Floats:
+    """Return the normal scores of the Student-t values x, exactly but slowly."""
     return -np.sign(x) * special.ndtri(special.stdtr(nu, -np.abs(x)))
 
 
@@ -41,19 +45,20 @@ def unit_diagonal(q: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Copula:
-    """See ``_core/correlation.py`` for the recursion.
+    """The parameters of a Student-t copula whose correlation R follows a DCC recursion.
 
-    z itself drives it. Student-t values would give more weight to each asset's own jumps, and
-    understate the correlation on all other days.
+    ``_core/correlation.py`` has the recursion. The pseudo-residuals z drive it, and not their
+    Student-t values, which would give more weight to single assets' jumps and so understate the
+    correlation on all other days.
     """
 
-    a: float
+    a: float  # a and b are the DCC weights of the last outer product and of the last Q
     b: float
-    c: float
+    c: float  # c and d are the same weights for k, the strength of the common factor
     d: float
     nu: float
-    target: Floats
-    downside: float = 1.0  # the common factor's variance on its worse side, over that on both
+    target: Floats  # the long-run correlation
+    downside: float = 1.0  # the common factor's mean square on its worse side, over that on both
 
     @cached_property
     def direction(self) -> Floats:
@@ -61,6 +66,7 @@ class Copula:
         return linalg.eigh(self.target, subset_by_index=[len(self.target) - 1] * 2)[1][:, 0].copy()
 
     def start(self, saved: Saved | None = None) -> correlation.Recursion:
+        """Return the DCC recursion's state before the first day, or else the ``saved`` state."""
         size = len(self.target)
         target = np.array(self.target, order="C")
         state = correlation.Recursion(
@@ -82,62 +88,73 @@ class Copula:
         correlation.refresh(state)
         return state
 
-    def moved(self, state: correlation.Recursion, z: Floats) -> correlation.Recursion:
-        """Return a new state, after one more row."""
+    def next_state(self, state: correlation.Recursion, z: Floats) -> correlation.Recursion:
+        """Return a copy of ``state``, updated by one day's pseudo-residuals z."""
         return advance_state(copy.deepcopy(state), z[None])
 
-    def each_row(self, state: correlation.Recursion, z: Floats) -> Iterator[Floats]:
-        """Move ``state`` over z, and yield the correlation before each row."""
+    def daily_correlations(self, state: correlation.Recursion, z: Floats) -> Iterator[Floats]:
+        """Yield the correlation matrix before each day of z, and update ``state`` in place."""
         for row in z:
             yield unit_diagonal(state.r)
             advance_state(state, row[None])
 
     def log_densities(self, state: correlation.Recursion, z: Floats) -> Floats:
-        """Move ``state`` over z, and return the copula's log density on each row."""
+        """Return the copula's log density on each day of z, and update ``state`` in place."""
         nu = self.nu
         x = student_values(self.nu, z)
         joint = self.log_kernels(state, z, x)
         count = np.count_nonzero(~np.isnan(x), axis=1)
         joint += special.gammaln((nu + count) / 2) - special.gammaln(nu / 2)
-        one = special.gammaln((nu + 1) / 2) - special.gammaln(nu / 2)
-        return joint - count * one + (nu + 1) / 2 * np.nansum(np.log1p(x**2 / nu), axis=1)
+        marginal_constant = special.gammaln((nu + 1) / 2) - special.gammaln(nu / 2)
+        return (
+            joint
+            - count * marginal_constant
+            + (nu + 1) / 2 * np.nansum(np.log1p(x**2 / nu), axis=1)
+        )
 
     def log_kernels(self, state: correlation.Recursion, z: Floats, x: Floats) -> Floats:
-        """Move ``state`` over z, and return the part of each log density that R enters.
+        """Return the terms of each day's log density that depend on the correlation matrix.
 
-        x holds the Student-t values of z.
+        x holds the Student-t values of the pseudo-residuals z. ``state`` is updated in place.
         """
         out = self.distances(state, z, x)
         count = np.count_nonzero(~np.isnan(x), axis=1)
         return -out[:, 0] / 2 - (self.nu + count) / 2 * np.log1p(out[:, 1] / self.nu)
 
     def distances(self, state: correlation.Recursion, z: Floats, x: Floats) -> Floats:
-        """Move ``state`` over z, and return each row's log det R and x' inv(R) x."""
+        """Return each day's ``log det R`` and ``x' inv(R) x``, as two columns.
+
+        R is the correlation matrix, which the pseudo-residuals z drive. ``state`` is updated in
+        place.
+        """
         out = np.empty((len(x), 2))
         z = np.ascontiguousarray(z)
         x = np.ascontiguousarray(x)
         seen = np.empty(x.shape[1], np.int64)
-        step = 1 + 10**9 // x.shape[1] ** 3  # rows at a time, so that Ctrl-C gets through
+        step = 1 + 10**9 // x.shape[1] ** 3  # days per call, so that Ctrl-C gets through
         for rows in (slice(i, i + step) for i in range(0, len(x), step)):
             correlation.advance(state, z[rows], x[rows], seen, out[rows])
         return out
 
-    def expected(self, state: correlation.Recursion, days: int) -> Floats:
-        """Return the correlation so many days after the state's, with Q and k at their means."""
+    def expected_correlation(self, state: correlation.Recursion, days: int) -> Floats:
+        """Return the correlation matrix forecast ``days`` days beyond that of ``state``.
+
+        The DCC matrix Q and the common factor's strength k are set to their expected values.
+        """
         q = state.target + (self.a + self.b) ** days * (state.q - state.target)
         k = 1 + (self.c + self.d) ** days * (state.k - 1)
         later = state._replace(q=q, k=k, r=np.empty_like(q))
         correlation.refresh(later)
         return unit_diagonal(later.r)
 
-    def in_a_fall(self, matrix: Floats) -> Floats:
-        """Return a correlation matrix as it is on the days when the common factor falls."""
+    def downside_correlation(self, matrix: Floats) -> Floats:
+        """Return a correlation matrix with the common factor's variance raised by ``downside``."""
         loadings = matrix @ self.direction
         extra = (self.downside - 1) * np.outer(loadings, loadings) / (self.direction @ loadings)
         return unit_diagonal(matrix + extra)
 
     def path(self, state: correlation.Recursion, size: int, rng: np.random.Generator) -> Floats:
-        """Simulate the normal scores of one path, along which the correlation moves."""
+        """Simulate one path of pseudo-residuals, days by assets, with a moving correlation."""
         state = copy.deepcopy(state)
         x = self.draws((size, len(self.target)), rng)
         for row in x:
@@ -146,12 +163,15 @@ class Copula:
         return x
 
     def draws(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-        """Draw uncorrelated Student-t vectors along the last axis, each with one common scale."""
+        """Draw multivariate Student-t vectors, along the last axis, with no correlation."""
         normals = rng.standard_normal(shape)
         return normals * np.sqrt(self.nu / rng.chisquare(self.nu, (*shape[:-1], 1)))
 
     def draws_given(self, matrix: Floats, z: Floats, size: int, rng: np.random.Generator) -> Floats:
-        """Draw Student-t vectors with this correlation, given the scores that are not NaN."""
+        """Draw ``size`` Student-t vectors with the correlation ``matrix``, conditional on z.
+
+        z has the normal scores of the assets that are conditioned on, and NaN for the others.
+        """
         known = np.flatnonzero(~np.isnan(z))
         values = student_values(self.nu, z[known])
         factors = linalg.cho_factor(matrix[np.ix_(known, known)])
@@ -168,9 +188,10 @@ class Copula:
     @cached_property
     def _score_table(self) -> Floats:
         soft = np.linspace(-SOFTNESS, SOFTNESS, 4001) * (1 - 1e-9)
-        return normal_scores_of(self.nu, soft / (1 - np.abs(soft) / SOFTNESS)).clip(-7, 7)[None]
+        return exact_normal_scores(self.nu, soft / (1 - np.abs(soft) / SOFTNESS)).clip(-7, 7)[None]
 
 
 def advance_state(state: correlation.Recursion, z: Floats) -> correlation.Recursion:
+    """Update the DCC ``state`` in place by the pseudo-residuals z, days by assets. Return it."""
     correlation.advance(state, np.ascontiguousarray(z), _NOTHING, np.empty(0, np.int64), _NOTHING)
     return state

@@ -1,4 +1,4 @@
-"""Estimates the copula from pseudo-residuals z, rows by assets."""
+"""Estimation of the DCC Student-t copula from the pseudo-residuals z, days by assets."""
 
 import math
 from dataclasses import replace
@@ -12,12 +12,12 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
 
-# The likelihood costs the cube of the assets, so many assets are judged in a few groups.
+# The likelihood's cost is cubic in the number of assets, so it is evaluated on a few small groups.
 _GROUP = 20
 _GROUPS = 2
 _MIN_NU = 3.0
 _MAX_NU = 200.0
-# The coordinates: logit of a / (1 - b), log(1 - b), 10 c / (1 - d), and log(1 - d).
+# The optimizer's coordinates: logit of a / (1 - b), log(1 - b), 10 c / (1 - d), and log(1 - d).
 _START = np.array([1.0, math.log(0.007), 5.0, math.log(0.08)])
 _BOUNDS = [
     (-7.0, 4.0),
@@ -27,34 +27,42 @@ _BOUNDS = [
 ]
 _FEW_ROWS = 120
 _TWINS = 0.97
-# Overconfidence comes with size. It is judged on so many assets and rows, which is quick.
+# Only a large correlation matrix understates risk. For speed, the check limits assets and days.
 _MANY_ASSETS = 30
-_MOST_JUDGED = 300
-_JUDGED_ROWS = 60
+_MOST_CHECKED_ASSETS = 300
+_CHECKED_DAYS = 60
 _OVERCONFIDENT = 1.5
 
 
 def fit_copula(z: Floats) -> Copula:
-    """Set the target by moments, nu by pairs of assets, and all else by likelihood."""
+    """Estimate the copula from the pseudo-residuals z, days by assets.
+
+    The long-run correlation and ``downside`` come from moments, nu from the pairwise likelihood,
+    and the DCC weights from the likelihood of groups of assets.
+    """
     if z.shape[1] == 1:
         return Copula(0.0, 0.0, 0.0, 0.0, _MAX_NU, np.ones((1, 1)))
     chosen = _representatives(z)
     groups = [z[:, np.sort(g)] for g in np.array_split(chosen, math.ceil(chosen.size / _GROUP))]
     point = _START
-    nu = _tail_weight(groups, point)
+    nu = _fit_nu(groups, point)
     if len(z) >= _FEW_ROWS:
-        point = _dynamics(groups, nu)
-        nu = _tail_weight(groups, point)
+        point = _fit_dynamics(groups, nu)
+        nu = _fit_nu(groups, point)
     copula = _copula(point, nu, z)
     return replace(copula, downside=_downside(np.nan_to_num(z) @ copula.direction))
 
 
 def warn_if_overconfident(copula: Copula, z: Floats) -> None:
-    """Hold the correlation against the last rows, with a target that has not seen them."""
+    """Warn if the correlation matrix understates risk out of sample.
+
+    The last days' squared Mahalanobis distances are compared with their expected values, under a
+    long-run correlation that is estimated without those days.
+    """
     if z.shape[1] < _MANY_ASSETS:
         return
-    z = z[:, np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_JUDGED]]
-    first = len(z) - min(len(z) // 5, _JUDGED_ROWS)
+    z = z[:, np.argsort(np.isnan(z).sum(axis=0), kind="stable")[:_MOST_CHECKED_ASSETS]]
+    first = len(z) - min(len(z) // 5, _CHECKED_DAYS)
     earlier = replace(copula, target=_target(z[:first].clip(-6, 6)))
     state = advance_state(earlier.start(), z[:first])
     later = z[first:]
@@ -62,37 +70,42 @@ def warn_if_overconfident(copula: Copula, z: Floats) -> None:
     expected = np.nansum(later**2, axis=1)
     if not expected.any():
         return
-    factor = np.median(distances[expected > 0] / expected[expected > 0])
-    if factor > _OVERCONFIDENT:
-        warn(Misfit.OVERCONFIDENT, factor=factor)
+    ratio = np.median(distances[expected > 0] / expected[expected > 0])
+    if ratio > _OVERCONFIDENT:
+        warn(Misfit.OVERCONFIDENT, factor=ratio)
 
 
 def _representatives(z: Floats) -> Ints:
-    """Choose the fullest assets, and only one of twins, whose tiny gap would rule the fit."""
+    """Return the indices of the assets on which the DCC weights and nu are estimated.
+
+    They have the fewest missing values. Of two almost perfectly correlated assets only one is
+    taken, since their tiny spread would dominate the likelihood.
+    """
     fullest = np.argsort(np.isnan(z).sum(axis=0), kind="stable")[: 3 * _GROUP * _GROUPS]
     twins = np.triu(np.abs(_target(z[:, fullest])) > _TWINS, 1).any(axis=0)
     return (fullest[~twins] if np.sum(~twins) > 1 else fullest)[: _GROUP * _GROUPS]
 
 
-def _dynamics(groups: list[Floats], nu: float) -> Floats:
-    """Judge each half of the rows with the target of the other.
+def _fit_dynamics(groups: list[Floats], nu: float) -> Floats:
+    """Return the optimizer's coordinates of the DCC weights that maximize the likelihood.
 
-    A target from the same rows would know their future, and the correlation would seem to revert
-    to it sooner than it does in new data.
+    Each half of the days is evaluated with the long-run correlation of the other half. One from the
+    same days would look ahead, and the correlation would seem to revert to it sooner than it does
+    in new data.
     """
     parts = []
     for group in groups:
         halves = np.array_split(group, 2)
         parts += [
-            (_copula(_START, nu, other), own, student_values(nu, own))
-            for own, other in (halves, halves[::-1])
+            (_copula(_START, nu, other), half, student_values(nu, half))
+            for half, other in (halves, halves[::-1])
         ]
     unit = math.sqrt(sum(x.size for *_, x in parts))
 
     def loss(point: Floats) -> float:
         total = 0.0
-        for half, z, x in parts:
-            copula = replace(half, **_parameters(point))
+        for initial, z, x in parts:
+            copula = replace(initial, **_parameters(point))
             total += copula.log_kernels(copula.start(), z, x).sum()
         return -total / unit
 
@@ -100,18 +113,18 @@ def _dynamics(groups: list[Floats], nu: float) -> Floats:
     return optimize.minimize(loss, _START, method="L-BFGS-B", bounds=_BOUNDS, options=options).x
 
 
-def _tail_weight(groups: list[Floats], point: Floats) -> float:
-    """Maximise the likelihood of pairs of assets, on the rows where the pair falls.
+def _fit_nu(groups: list[Floats], point: Floats) -> float:
+    """Return the nu that maximizes the pairwise likelihood, on the days when a pair falls.
 
-    The copula is symmetric, so those rows are a fair half of it. Real assets crash together more
-    than they soar, and risk is about the first. In the likelihood of all assets at once, the many
-    directions of their own news would decide.
+    The copula is symmetric, so using only those days does not bias nu. Real assets crash together
+    more than they rally together, and crashes matter for risk. The joint likelihood of all assets
+    would be dominated by their many idiosyncratic directions.
     """
     pairs = []
     for z in groups:
         i, j = (x[:: max(z.shape[1] // 10, 1)] for x in np.triu_indices(z.shape[1], 1))
         copula = _copula(point, _MAX_NU, z)
-        rho = np.array([r[i, j] for r in copula.each_row(copula.start(), z)])
+        rho = np.array([r[i, j] for r in copula.daily_correlations(copula.start(), z)])
         rows, pair = np.nonzero(z[:, i] + z[:, j] < 0)
         pairs.append((z, rows * z.shape[1] + i[pair], rows * z.shape[1] + j[pair], rho[rows, pair]))
 
@@ -121,25 +134,31 @@ def _tail_weight(groups: list[Floats], point: Floats) -> float:
         constant = special.gammaln([nu / 2 + 1, nu / 2, (nu + 1) / 2]) @ [1, 1, -2]
         for z, i, j, rho in pairs:
             x = student_values(nu, z).ravel()
-            own = (nu + 1) / 2 * np.log1p(x**2 / nu)
+            marginal = (nu + 1) / 2 * np.log1p(x**2 / nu)
             square = (x[i] - rho * x[j]) ** 2 / (1 - rho**2) + x[j] ** 2
-            total += np.sum(constant + own[i] + own[j] - (nu / 2 + 1) * np.log1p(square / nu))
+            total += np.sum(
+                constant + marginal[i] + marginal[j] - (nu / 2 + 1) * np.log1p(square / nu)
+            )
         return -total
 
-    found = optimize.minimize_scalar(
+    result = optimize.minimize_scalar(
         loss, bounds=(1 / _MAX_NU, 1 / _MIN_NU), options={"xatol": 1e-3}
     )
-    return 1 / float(found.x)
+    return 1 / float(result.x)
 
 
 def _downside(factor: Floats) -> float:
-    """Compare the factor's mean square on its worse side with that on both, less chance."""
+    """Return the larger of the factor's mean squares below and above 0, over its mean square.
+
+    An allowance for sampling error is subtracted, and the result is at least 1.
+    """
     sides = [np.mean(factor[side] ** 2) for side in (factor < 0, factor > 0) if side.any()]
     ratio = float(max(sides) / np.mean(factor[factor != 0] ** 2))
     return max(ratio - 1 / math.sqrt(factor.size), 1.0)
 
 
 def _parameters(point: Floats) -> dict[str, Any]:
+    """Return the DCC weights a, b, c and d at a point in the optimizer's coordinates."""
     slow = math.exp(point[1])
     quick = math.exp(point[3])
     return {
@@ -155,22 +174,33 @@ def _copula(point: Floats, nu: float, z: Floats) -> Copula:
 
 
 def _target(x: Floats) -> Floats:
-    """Return each pair's correlation on its common rows, shrunk, as a positive definite matrix."""
+    """Return the long-run correlation matrix of the columns of x.
+
+    Each pair's correlation on its common days is shrunk toward the average, and the matrix is then
+    made positive definite.
+    """
     seen = (~np.isnan(x)).astype(float)
     x = np.nan_to_num(x)
     counts = seen.T @ seen
     squares = (x**2).T @ seen
-    found = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
-    known = (counts >= 5) & ~np.eye(len(counts), dtype=bool)
-    if not known.any():
+    pairwise = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+    estimable = (counts >= 5) & ~np.eye(len(counts), dtype=bool)
+    if not estimable.any():
         return np.eye(len(counts))
-    # Each moves toward the average by its share of noise, so a close pair stays close.
-    noise = (1 - np.minimum(found**2, 1 - 1 / np.maximum(counts, 1))) ** 2 / np.maximum(counts, 1)
-    average = np.average(found[known], weights=counts[known])
-    spread = max(np.average(((found - average) ** 2 - noise)[known], weights=counts[known]), 1e-4)
-    target = average + np.where(known, spread / (spread + noise), 0.0) * (found - average)
+    # Shrink each correlation by its share of sampling noise, which is small for a high correlation.
+    noise = (1 - np.minimum(pairwise**2, 1 - 1 / np.maximum(counts, 1))) ** 2 / np.maximum(
+        counts, 1
+    )
+    average = np.average(pairwise[estimable], weights=counts[estimable])
+    true_variance = max(
+        np.average(((pairwise - average) ** 2 - noise)[estimable], weights=counts[estimable]), 1e-4
+    )
+    target = average + np.where(estimable, true_variance / (true_variance + noise), 0.0) * (
+        pairwise - average
+    )
     np.fill_diagonal(target, 1.0)
     values, vectors = np.linalg.eigh(target)
-    # Pairs from different rows can disagree. Eigenvalues within that error of 0 say nothing.
+    # Correlations from different days can be inconsistent. The most negative eigenvalue measures
+    # that error, and smaller eigenvalues are raised to it.
     floor = max(-values[0], 1e-6) + 0.05 * (len(counts) > counts.max() / 2)
     return unit_diagonal((vectors * np.maximum(values, floor)) @ vectors.T)

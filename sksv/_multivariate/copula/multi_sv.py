@@ -1,7 +1,4 @@
-"""The model of many assets with any margins.
-
-A fitted MultiSV.
-"""
+"""MultiSV, which joins any univariate models of the assets by a copula, and its fitted model."""
 
 from dataclasses import astuple, dataclass
 from typing import Any, Self
@@ -19,7 +16,7 @@ from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.training import PanelRecord, PanelTraining
 from sksv._multivariate.copula.copula import Copula
 from sksv._multivariate.copula.fitting import fit_copula, warn_if_overconfident
-from sksv._multivariate.copula.run import CopulaOnline, CopulaRun, CopulaSums
+from sksv._multivariate.copula.run import CopulaOnline, CopulaRun, MultiPeriodCopulaRun
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils.tables import Table, from_rows
@@ -28,13 +25,13 @@ from sksv._utils.typing import Floats
 
 @dataclass(frozen=True)
 class FittedMultiSV(FittedPanel):
-    """A model for each member, and the copula that joins them."""
+    """A fitted MultiSV: a univariate model for each asset, and the copula that joins them."""
 
     copula: Copula
 
     remedy = (
-        "MultiSV is often wrong for a hedged portfolio. Use FactorSV, or fit a model of one "
-        "series to the portfolio's own returns."
+        "MultiSV is often wrong for a hedged portfolio. Use FactorSV, or fit a univariate "
+        "model to the portfolio's own returns."
     )
 
     def is_same(self, other: Self) -> bool:
@@ -45,8 +42,8 @@ class FittedMultiSV(FittedPanel):
         return track_record.variances(weights, self.copula.target)
 
     def run_rows(self, rows: PanelRows) -> CopulaRun:
-        kind = CopulaRun if rows.horizon.length == 1 else CopulaSums
-        return kind(self.models, self.copula, rows, self.n_jobs, self.start_of(rows))
+        run_class = CopulaRun if rows.horizon.length == 1 else MultiPeriodCopulaRun
+        return run_class(self.models, self.copula, rows, self.n_jobs, self.start_of(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
         return CopulaOnline.from_saved(self.models, self.copula, saved)
@@ -62,14 +59,15 @@ class MultiSV(PanelForecaster):
     """A model for each asset, joined by a moving correlation and a Student-t copula.
 
     Each asset keeps the forecasts of its own model. The copula joins their pseudo-residuals,
-    with Engle's DCC recursion for its correlation, and lets assets crash together. A portfolio's
-    return is the weighted sum of its assets' simple returns, so its risk is a share of capital.
-    :class:`FactorSV` is better for most books, and far better for large or hedged ones.
+    with Engle's DCC recursion for its correlation, and lets assets crash together. Unless
+    ``returns="changes"``, a portfolio's return is the weighted sum of its assets' simple returns,
+    so its risk is a share of capital. :class:`FactorSV` is better for most portfolios, and far
+    better for large or hedged ones.
 
     Parameters
     ----------
     estimator : estimator, optional
-        The model of one series that each asset gets a copy of. The default is ``AutoSV()``.
+        The univariate model, which is cloned for each asset. The default is ``AutoSV()``.
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
@@ -80,7 +78,7 @@ class MultiSV(PanelForecaster):
         The default is the estimator's own setting.
     returns : {"log", "simple", "changes"}, default="log"
         What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
-        and gains are plain sums. Only a portfolio's risk depends on it.
+        and P&L is their plain weighted sum. Only a portfolio's risk depends on this setting.
     random_state : int or NumPy generator, optional
         Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
 
@@ -95,20 +93,26 @@ class MultiSV(PanelForecaster):
     cash_ : dict
         The return of each asset whose column is constant. It is forecast with no risk.
     failures_, warnings_ : dict
-        By asset: why its fit failed, and all that it warned of.
+        By asset: the error that made its fit fail, and the list of its fit's warnings.
     correlation_ : ndarray of shape (n_assets, n_assets)
-        The long-run correlation, to which each row's reverts.
+        The long-run correlation of the pseudo-residuals, to which the daily correlation reverts. It
+        is NaN for cash and where the fit failed.
     dcc_a_, dcc_b_ : float
-        The weights of the last row and of the last correlation in the next one.
+        The DCC weights of the last day's outer product of pseudo-residuals, and of the last day's
+        matrix Q, in the next day's Q.
     common_a_, common_b_ : float
-        The same for the strength of the common factor, which moves all correlations quickly.
+        The corresponding weights in the recursion for the strength of the common factor, which
+        moves all correlations quickly.
     nu_ : float
-        The copula's degrees of freedom. Few mean that assets crash together.
+        The copula's degrees of freedom. A low value means that assets tend to crash together.
     downside_ : float
-        How much stronger the common factor is when it falls. Scenarios and a portfolio's tail
-        use the correlations of such days.
+        The common factor's mean square on its worse side, over its mean square on all days; at
+        least 1. :meth:`simulate` and a portfolio's tail risk use correlations in which the factor's
+        variance is multiplied by this ratio.
     n_features_in_ : int
         The number of columns seen in fit.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
 
     Examples
     --------
@@ -157,7 +161,7 @@ class MultiSV(PanelForecaster):
         residuals = {
             i: fit.forecasts.pseudo_residual for i, fit in fits.items() if fit.estimator is not None
         }
-        # An order that the data decide keeps every result free of the order of the columns.
+        # Sort the assets by their data, so that no result depends on the order of the columns.
         order = sorted(residuals, key=lambda i: (np.nansum(residuals[i]), str(layout.assets[i])))
         z = np.column_stack([residuals[i] for i in order])
         copula = fit_copula(z)
@@ -190,8 +194,9 @@ class MultiSV(PanelForecaster):
         Returns
         -------
         table
-            A row for each fitted asset, with its number of returns and its estimates. The
+            A row for each fitted asset, with its number of returns and its parameters. The
             attributes ``dcc_a``, ``dcc_b``, ``nu`` and ``mean_correlation`` describe the copula.
+            All parameters have their current values, including any that were set by hand.
         """
         estimators = self.named_estimators_
         rows = [_summary_row(asset, estimator) for asset, estimator in estimators.items()]

@@ -1,6 +1,7 @@
-"""What the assets' models and their copula know after some rows.
+"""Forecasts and simulated paths of MultiSV, from its state after the last observation.
 
-Paths of many assets. Each asset walks by its own model, on scores that the copula joins.
+Each asset's path follows its univariate model, driven by normal scores that the copula draws
+jointly for all assets.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,13 +26,17 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
 
-# For the covariance of a sum.
+# Limits on the simulation for the covariance of multi-period returns.
 _PATHS = 20_000
 _MOST_DRAWS = 10_000_000
 
 
-class Scenario:
-    """``given`` has NaN for the members that are free."""
+class CopulaScenario:
+    """MultiSV's next day, conditional on the returns of some assets.
+
+    ``given`` has those returns, and NaN for the other assets. Only the mild part of the shock is
+    conditioned on through the copula. Any extreme remainder is passed on linearly: see ``Stress``.
+    """
 
     def __init__(
         self,
@@ -41,33 +46,38 @@ class Scenario:
         covariance: Floats,
     ) -> None:
         pairs = zip(origins, futures, strict=True)
-        self._tables = np.array([own.next_quantiles(x, SCORES) for own, x in pairs], dtype=float)
+        self._tables = np.array(
+            [origin.next_quantiles(x, SCORES) for origin, x in pairs], dtype=float
+        )
         medians = self._tables[:, SCORES.size // 2]
         self._stress = Stress.split(given, medians, covariance)
         self.is_mild = not self._stress.shift.any()
-        # The pseudo-residuals of a row on which all members move by their betas.
+        # The pseudo-residuals if every asset moves as its regression on the known returns predicts.
         known = self._stress.known
         slopes = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known])
-        self.usual_scores = self._scores_of(medians + (given - medians)[known] @ slopes)
+        self.expected_scores = self._pseudo_residuals(medians + (given - medians)[known] @ slopes)
         if ((given < self._tables[:, 0]) | (given > self._tables[:, -1])).any():
             warn(Misfit.GIVEN_BEYOND_REACH)
 
     def draw(
         self, copula: Copula, matrix: Floats, n_paths: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Draw returns under this correlation, paths by members, and their pseudo-residuals."""
-        x = copula.draws_given(matrix, self._scores_of(self._stress.mild), n_paths, rng)
+        """Return conditional draws of the returns, paths by assets, and their pseudo-residuals.
+
+        ``matrix`` is the copula's correlation.
+        """
+        x = copula.draws_given(matrix, self._pseudo_residuals(self._stress.mild), n_paths, rng)
         pairs = zip(self._tables, copula.normal_scores(x).T, strict=True)
         returns = np.column_stack([at_scores(*pair) for pair in pairs]) + self._stress.shift
-        return returns, self._scores_of(returns)
+        return returns, self._pseudo_residuals(returns)
 
-    def _scores_of(self, returns: Floats) -> Floats:
+    def _pseudo_residuals(self, returns: Floats) -> Floats:
         pairs = zip(returns.T, self._tables, strict=True)
-        return np.array([np.interp(own, table, SCORES) for own, table in pairs]).T
+        return np.array([np.interp(values, table, SCORES) for values, table in pairs]).T
 
 
 class JointPaths(NamedTuple):
-    """Each field is paths by days by assets. Forecasts are from the path's earlier days."""
+    """Simulated returns and their conditional volatilities and means: paths by days by assets."""
 
     returns: Floats
     volatilities: Floats
@@ -75,10 +85,11 @@ class JointPaths(NamedTuple):
 
 
 class JointDraws:
-    """Days by paths by assets.
+    """The correlated random numbers of a simulation of all assets, as days by paths by assets.
 
-    The residuals of measures are picked with the squares of the returns' correlations: two assets
-    that move as one must also keep one volatility.
+    ``scores`` are the normal scores of the returns. ``picks`` are the uniforms that choose the
+    residuals of the volatility measures. Their correlations are the squares of the returns'
+    correlations, because two assets that move as one must also keep the same volatility.
     """
 
     def __init__(self, scores: Floats, correlation: Floats, rng: np.random.Generator) -> None:
@@ -92,8 +103,8 @@ class JointDraws:
         return special.ndtr(self.rng.standard_normal(self.scores.shape) @ root.T)
 
 
-class _OwnDraws(Draws):
-    """One asset's share, handed out day after day."""
+class _AssetDraws(Draws):
+    """One asset's slice of the joint random numbers, handed out in the order of the days."""
 
     def __init__(self, joint: JointDraws, asset: int) -> None:
         super().__init__(joint.rng)
@@ -106,33 +117,33 @@ class _OwnDraws(Draws):
         return np.ascontiguousarray(self._joint.scores[self._days, :, self._asset])
 
     def uniforms(self, days: int, paths: int) -> Floats:
-        """Return those of the days whose scores were drawn last."""
+        """Return the uniforms of the days that the last call of ``scores`` covered."""
         return np.ascontiguousarray(self._joint.picks[self._days, :, self._asset])
 
 
-def walk_together(
+def _simulate_assets(
     origins: Sequence[Origin], futures: Sequence[Floats], joint: JointDraws
 ) -> JointPaths:
-    """Walk each asset on its share of the draws."""
+    """Simulate each asset's paths with its univariate model, on the ``joint`` random numbers."""
     horizon, n_paths, n_assets = joint.scores.shape
     returns, volatilities = np.empty((2, n_assets, horizon, n_paths))
     means = None
     for asset, (origin, future) in enumerate(zip(origins, futures, strict=True)):
         done = 0
-        for days in origin.walk_on_scores(future, n_paths, _OwnDraws(joint, asset)):
-            rows = slice(done, done + len(days.returns))
-            returns[asset, rows] = days.returns
-            volatilities[asset, rows] = days.scales
+        for days in origin.walk_on_scores(future, n_paths, _AssetDraws(joint, asset)):
+            span = slice(done, done + len(days.returns))
+            returns[asset, span] = days.returns
+            volatilities[asset, span] = days.scales
             if np.ndim(days.centres):
                 means = np.zeros(returns.shape) if means is None else means
-                means[asset, rows] = days.centres
-            done = rows.stop
+                means[asset, span] = days.centres
+            done = span.stop
     return JointPaths(returns.T, volatilities.T, None if means is None else means.T)
 
 
 @dataclass(frozen=True)
 class CopulaOrigin(PanelOrigin):
-    """Each member's own origin, and the state of the correlation."""
+    """MultiSV's forecast origin: the state of each asset's model and of the DCC recursion."""
 
     origins: Sequence[Origin]
     copula: Copula
@@ -140,14 +151,20 @@ class CopulaOrigin(PanelOrigin):
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) > 1:
-            return self.summed_covariance(futures, among, _PATHS)
-        deviations = np.array([self.origins[i].next_volatility(futures[i]) for i in among.tolist()])
-        return unit_diagonal(self.state.r)[np.ix_(among, among)] * np.outer(deviations, deviations)
+            return self.multi_period_covariance(futures, among, _PATHS)
+        volatilities = np.array(
+            [self.origins[i].next_volatility(futures[i]) for i in among.tolist()]
+        )
+        return unit_diagonal(self.state.r)[np.ix_(among, among)] * np.outer(
+            volatilities, volatilities
+        )
 
     def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
         pairs = zip(self.origins, futures, strict=True)
-        each = [wanted.made_from(origin, own)[: len(FORECAST_COLUMNS)] for origin, own in pairs]
-        return np.stack(each, axis=-1)
+        forecasts = [
+            wanted.made_from(origin, future)[: len(FORECAST_COLUMNS)] for origin, future in pairs
+        ]
+        return np.stack(forecasts, axis=-1)
 
     def book_distribution(
         self, futures: Sequence[Floats], book: Book, side: int
@@ -168,12 +185,12 @@ class CopulaOrigin(PanelOrigin):
     ) -> Iterator[BookPaths]:
         held = book.held
         weights = book.weights[0, held]
-        for paths in self._chunks(futures, held, n_paths, rng):
+        for paths in self._path_batches(futures, held, n_paths, rng):
             by_day = np.swapaxes(paths.volatilities, 0, 1) * weights
             variances = np.column_stack(
                 [
-                    np.sum(sizes @ self._expected(day, held) * sizes, axis=1)
-                    for day, sizes in enumerate(by_day)
+                    np.sum(exposures @ self._expected_correlation(day, held) * exposures, axis=1)
+                    for day, exposures in enumerate(by_day)
                 ]
             )
             means = None if paths.means is None else paths.means @ weights
@@ -190,48 +207,58 @@ class CopulaOrigin(PanelOrigin):
         everyone = np.arange(len(self.origins))
         scenario = None
         if given is not None:
-            covariance = self.covariance([own[:1] for own in futures], everyone)
-            scenario = Scenario(self.origins, futures, given, covariance)
-        for paths in self._chunks(futures, everyone, n_paths, rng, scenario):
+            covariance = self.covariance([future[:1] for future in futures], everyone)
+            scenario = CopulaScenario(self.origins, futures, given, covariance)
+        for paths in self._path_batches(futures, everyone, n_paths, rng, scenario):
             yield np.array([paths.returns, paths.volatilities] if volatility else [paths.returns])
 
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
         scores = self.copula.path(self.state, len(futures[0]), rng)
         draws = JointDraws(scores[:, None], self.copula.target, rng)
-        return walk_together(self.origins, futures, draws).returns[0]
+        return _simulate_assets(self.origins, futures, draws).returns[0]
 
-    def summed_covariance(self, futures: Sequence[Floats], among: Ints, most_paths: int) -> Floats:
-        """Average the forecasts along paths, which are far less noisy than the returns."""
+    def multi_period_covariance(
+        self, futures: Sequence[Floats], among: Ints, most_paths: int
+    ) -> Floats:
+        """Return the covariance matrix of the multi-period returns of the assets ``among``.
+
+        It averages the daily conditional covariances along simulated paths, which is far less noisy
+        than the sample covariance of the simulated returns.
+        """
         n_paths = int(np.clip(_MOST_DRAWS // (len(futures[0]) * among.size), 100, most_paths))
         total = np.zeros((among.size, among.size))
-        for paths in self._chunks(futures, among, n_paths, np.random.default_rng(0)):
-            for day, deviations in enumerate(np.swapaxes(paths.volatilities, 0, 1)):
-                total += self._expected(day, among) * (deviations.T @ deviations)
-            if paths.means is not None:  # which carry each shock into later days
+        for paths in self._path_batches(futures, among, n_paths, np.random.default_rng(0)):
+            for day, volatilities in enumerate(np.swapaxes(paths.volatilities, 0, 1)):
+                total += self._expected_correlation(day, among) * (volatilities.T @ volatilities)
+            if paths.means is not None:  # time-varying means carry each shock into later days
                 means = paths.means - paths.means.mean(axis=0)
                 sums = paths.returns.sum(axis=1) - paths.returns.sum(axis=1).mean(axis=0)
                 shocks = sums - means.sum(axis=1)
                 total += sums.T @ sums - shocks.T @ shocks
         return total / n_paths
 
-    def _chunks(
+    def _path_batches(
         self,
         futures: Sequence[Floats],
         among: Ints,
         n_paths: int,
         rng: np.random.Generator,
-        scenario: Scenario | None = None,
+        scenario: CopulaScenario | None = None,
     ) -> Iterator[JointPaths]:
+        """Yield batches of simulated paths of the assets ``among``.
+
+        All paths share each day's expected correlation, raised as in a falling market.
+        """
         after_shock = None
         if scenario is not None and not scenario.is_mild:  # a crash raises all correlations
-            after_shock = self.copula.moved(self.state, scenario.usual_scores)
+            after_shock = self.copula.next_state(self.state, scenario.expected_scores)
 
         def correlation(day: int) -> Floats:
             if day == 0 or after_shock is None:
-                expected = self.copula.expected(self.state, day)
+                expected = self.copula.expected_correlation(self.state, day)
             else:
-                expected = self.copula.expected(after_shock, day - 1)
-            return self.copula.in_a_fall(expected)[np.ix_(among, among)]
+                expected = self.copula.expected_correlation(after_shock, day - 1)
+            return self.copula.downside_correlation(expected)[np.ix_(among, among)]
 
         origins = [self.origins[i] for i in among.tolist()]
         futures = [futures[i] for i in among.tolist()]
@@ -242,12 +269,12 @@ class CopulaOrigin(PanelOrigin):
                 x[day] = x[day] @ np.linalg.cholesky(correlation(day)).T
             joint = JointDraws(self.copula.normal_scores(x), correlation(0), rng)
             if scenario is None:
-                yield walk_together(origins, futures, joint)
+                yield _simulate_assets(origins, futures, joint)
                 continue
             returns, joint.scores[0] = scenario.draw(self.copula, correlation(0), size, rng)
-            paths = walk_together(origins, futures, joint)
+            paths = _simulate_assets(origins, futures, joint)
             paths.returns[:, 0] = returns  # these may lie beyond the tabulated quantiles
             yield paths
 
-    def _expected(self, day: int, among: Ints) -> Floats:
-        return self.copula.expected(self.state, day)[np.ix_(among, among)]
+    def _expected_correlation(self, day: int, among: Ints) -> Floats:
+        return self.copula.expected_correlation(self.state, day)[np.ix_(among, among)]

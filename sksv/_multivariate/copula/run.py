@@ -1,9 +1,7 @@
-"""The assets' models and their copula, on some rows or one at a time.
+"""MultiSV applied to data: to all days at once, or one day at a time as an online filter.
 
-MultiSV's forecasts of the sum of several rows, from before each row.
-
-An asset's come from its own model. A book's have no shortcut: they are simulated from each row, on
-the same random numbers.
+An asset's multi-period forecasts come from its univariate model. A portfolio's are simulated from
+each day, with the same random numbers.
 """
 
 from collections import deque
@@ -26,18 +24,18 @@ from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.copula.copula import Copula, advance_state
 from sksv._multivariate.copula.origin import CopulaOrigin
-from sksv._multivariate.copula.portfolio_tail import PortfolioTail, Sample
+from sksv._multivariate.copula.portfolio_tail import PortfolioTail, WeightedSample
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.findings import collected, warn_by_asset
 from sksv._utils.typing import Flags, Floats, Ints
 
-_MAX_CELLS = 4_000_000  # rows times assets, each with a table of quantiles
+_MAX_CELLS = 4_000_000  # the limit on days times assets, since each has a table of quantiles
 _COVARIANCE_PATHS = 2_000
 _TABLE_SCORES = np.linspace(-3.25, 3.25, 53)
 
 
 class CopulaOnline(PanelOnline):
-    """Each member's own filter, and the state of the correlation, which moves in place."""
+    """MultiSV's online filter: each asset's filter, and the DCC state, which changes in place."""
 
     def __init__(
         self,
@@ -58,7 +56,7 @@ class CopulaOnline(PanelOnline):
         return cls(models, filters, copula, copula.start(saved))
 
     def origin(self) -> CopulaOrigin:
-        return CopulaOrigin([own.origin for own in self._filters], self._copula, self._state)
+        return CopulaOrigin([online.origin for online in self._filters], self._copula, self._state)
 
     def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
         caught = {}
@@ -78,182 +76,200 @@ class CopulaOnline(PanelOnline):
         return log_density + self._copula.log_densities(self._state, z).item()
 
     def saved(self) -> Saved:
-        members = [own.saved() for own in self._filters]
+        members = [online.saved() for online in self._filters]
         return {"members": members, "q": self._state.q.copy(), "k": self._state.k.copy()}
 
 
 @dataclass(frozen=True)
 class CopulaRun(PanelRun):
-    """``models`` are the members'.
+    """MultiSV applied to the days of X and their history, for one-day forecasts.
 
-    The copula needs every member's pseudo-residuals on all rows, history included. Whatever else a
-    call needs of a member comes from that same pass.
+    The copula needs every asset's pseudo-residuals on all days, history included. Any other result
+    for an asset is computed in the same pass over its data.
     """
 
     models: Sequence[FittedModel[Run]]
     copula: Copula
     rows: PanelRows
     n_jobs: int | None
-    start: Saved | None  # of a filter, after the rows that are taken
+    start: Saved | None  # the saved online filter after the first rows.n_taken days, if any
 
     def forecast_rows(self, wanted: Wanted) -> RowForecasts:
         forecast = methodcaller("forecast_rows", wanted, self.rows.horizon)
-        by_member = self._each_own([forecast] * len(self.models))
+        by_member = self._run_each([forecast] * len(self.models))
         return RowForecasts.joined(by_member, partial(np.stack, axis=-1))
 
     def asset_volatility(self, kind: str) -> Floats:
         volatility = methodcaller("volatility", kind, None)
-        return np.column_stack(self._each_own([volatility] * len(self.models)))
+        return np.column_stack(self._run_each([volatility] * len(self.models)))
 
     def log_densities(self) -> Floats:
-        residuals, forecasts = self._with_residuals(partial(with_residuals, Wanted(log_score=True)))
+        residuals, forecasts = self._with_residuals(
+            partial(_with_forecasts, Wanted(log_score=True))
+        )
         scores = [member.log_score for member in forecasts]
         joint = self.copula.log_densities(*self._before_x(residuals))
         return np.column_stack(scores).sum(axis=1) + joint
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
         residuals, volatilities = self._with_residuals(partial(_with_volatility, kind), among)
-        correlations = self.copula.each_row(*self._before_x(residuals))
-        for deviations, correlation in zip(
-            np.column_stack(volatilities), correlations, strict=True
-        ):
-            yield correlation[np.ix_(among, among)] * np.outer(deviations, deviations)
+        correlations = self.copula.daily_correlations(*self._before_x(residuals))
+        for stds, correlation in zip(np.column_stack(volatilities), correlations, strict=True):
+            yield correlation[np.ix_(among, among)] * np.outer(stds, stds)
 
     def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
         if len(book.weights) * book.held.size > _MAX_CELLS:
             raise ValueError(
-                f"Rows times held assets must be at most {_MAX_CELLS:,}. Pass X in parts, with "
-                "history=."
+                "The number of days in X times the number of held assets must be at most "
+                f"{_MAX_CELLS:,}. Pass X in parts, with history=."
             )
         tail = PortfolioTail(self.copula, book)
-        function = partial(with_residuals, Wanted(scores=tail.scores))
+        function = partial(_with_forecasts, Wanted(scores=tail.scores))
         residuals, forecasts = self._with_residuals(function, book.held)
-        for step, correlation in enumerate(self.copula.each_row(*self._before_x(residuals))):
-            now = np.array([member.quantiles[step] for member in forecasts])
-            yield tail.distribution(correlation, now, side * book.weights[step])
+        for day, correlation in enumerate(
+            self.copula.daily_correlations(*self._before_x(residuals))
+        ):
+            quantiles = np.array([member.quantiles[day] for member in forecasts])
+            yield tail.distribution(correlation, quantiles, side * book.weights[day])
 
     def end(self) -> CopulaOrigin:
         residuals, origins = self._with_residuals(partial(_with_result, methodcaller("end")))
-        return CopulaOrigin(origins, self.copula, self._after(residuals))
+        return CopulaOrigin(origins, self.copula, self._state_after(residuals))
 
     def online(self) -> CopulaOnline:
         residuals, filters = self._with_residuals(partial(_with_result, methodcaller("online")))
-        return CopulaOnline(self.models, filters, self.copula, self._after(residuals))
+        return CopulaOnline(self.models, filters, self.copula, self._state_after(residuals))
 
-    def _after(self, residuals: Floats) -> Recursion:
+    def _state_after(self, residuals: Floats) -> Recursion:
         return advance_state(self.copula.start(self.start), residuals)
 
     def _before_x(self, residuals: Floats) -> tuple[Recursion, Floats]:
-        """Return the state before X, and the residuals of X."""
+        """Return the DCC state before the first day of X, and the pseudo-residuals of X's days."""
         first = self.rows.first - self.rows.n_taken
-        return self._after(residuals[:first]), residuals[first:]
+        return self._state_after(residuals[:first]), residuals[first:]
 
-    def _each_own(self, functions: Sequence[Callable[[Run], Any]]) -> list[Any]:
+    def _run_each(self, functions: Sequence[Callable[[Run], Any]]) -> list[Any]:
         starts = None if self.start is None else self.start["members"]
         return run_each(self.models, self.rows, functions, self.n_jobs, starts)
 
     def _with_residuals(
         self, function: Callable[[Run], tuple[Floats, Any]], among: Ints | None = None
     ) -> tuple[Floats, list[Any]]:
-        """Return all residuals, and what else the function gives for all members or for some."""
+        """Return all assets' pseudo-residuals, days by assets, and a list of further results.
+
+        ``function`` maps an asset's run to its pseudo-residuals and one further result. It is
+        applied to the assets ``among``, or by default to all.
+        """
         members = range(len(self.models))
         chosen = members if among is None else among.tolist()
-        functions: list[Callable[[Run], Any]] = [partial(with_residuals, Wanted())] * len(members)
+        functions: list[Callable[[Run], Any]] = [partial(_with_forecasts, Wanted())] * len(members)
         for member in chosen:
             functions[member] = function
-        results = self._each_own(functions)
-        residuals = np.column_stack([own for own, _ in results])
+        results = self._run_each(functions)
+        residuals = np.column_stack([z for z, _ in results])
         return residuals, [results[member][1] for member in chosen]
 
 
-class CopulaSums(CopulaRun):
-    """Its forecasts are for the horizon of its rows."""
+class MultiPeriodCopulaRun(CopulaRun):
+    """MultiSV applied to data, for forecasts of the multi-period return from each day."""
 
     def asset_volatility(self, kind: str) -> Floats:
         return self.forecast_rows(Wanted(volatility=True)).volatility
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
-        for origin, futures, has_forecast in self._starts():
-            # Those of other rows must not decide which members share the random numbers.
-            known = np.flatnonzero(has_forecast)
+        for origin, futures, has_forecast in self._forecast_inputs():
+            # Simulate all assets that have a forecast, so that the draws do not depend on among.
+            available = np.flatnonzero(has_forecast)
             matrix = np.full((has_forecast.size,) * 2, np.nan)
-            if known.size:
-                own = origin.summed_covariance(futures, known, _COVARIANCE_PATHS)
-                matrix[np.ix_(known, known)] = own
+            if available.size:
+                covariance = origin.multi_period_covariance(futures, available, _COVARIANCE_PATHS)
+                matrix[np.ix_(available, available)] = covariance
             yield matrix[np.ix_(among, among)]
 
     def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
-        pairs = zip(self._starts(), book.weights, strict=True)
+        pairs = zip(self._forecast_inputs(), book.weights, strict=True)
         for (origin, futures, has_forecast), weights in pairs:
             if not has_forecast[weights != 0].all():
                 yield Riskless(weights.size, np.nan)
             elif weights.any():
-                own = replace(book, weights=side * weights[None])
-                yield _Simulated(origin, futures, own, self.rows.horizon.seed)
+                portfolio = replace(book, weights=side * weights[None])
+                yield _SimulatedDistribution(origin, futures, portfolio, self.rows.horizon.seed)
             else:
                 yield Riskless(weights.size)
 
-    def _starts(self) -> Iterator[tuple[CopulaOrigin, list[Floats], Flags]]:
+    def _forecast_inputs(self) -> Iterator[tuple[CopulaOrigin, list[Floats], Flags]]:
+        """Yield the inputs of a forecast from each day of X.
+
+        These are the forecast origin, each asset's regressors over the horizon, and flags for the
+        assets that can be forecast.
+        """
         residuals, members = self._with_residuals(partial(_with_result, _daily_origins))
-        origins = [own for own, _ in members]
+        queues = [origins for origins, _ in members]
         futures, wanted = zip(*(self.rows.horizon.futures(x) for _, x in members), strict=True)
         state, residuals = self._before_x(residuals)
-        for step, row in enumerate(residuals):
-            now = [own.popleft() for own in origins]  # each grows by its tables as it walks
-            has_forecast = [own is not None and x[step] for own, x in zip(now, wanted, strict=True)]
-            origin = CopulaOrigin(now, self.copula, state)
-            yield origin, [own[step] for own in futures], np.array(has_forecast)
-            state = self.copula.moved(state, row)
+        for day, row in enumerate(residuals):
+            # Drop each origin once it is used, since simulating from it caches large tables.
+            origins = [queue.popleft() for queue in queues]
+            pairs = zip(origins, wanted, strict=True)
+            has_forecast = [origin is not None and flags[day] for origin, flags in pairs]
+            origin = CopulaOrigin(origins, self.copula, state)
+            yield origin, [future[day] for future in futures], np.array(has_forecast)
+            state = self.copula.next_state(state, row)
 
 
 @dataclass(frozen=True)
-class _Simulated(BookDistribution):
-    """It takes as many paths as each tail needs."""
+class _SimulatedDistribution(BookDistribution):
+    """A portfolio's multi-period P&L distribution, simulated with enough paths for each alpha."""
 
     origin: CopulaOrigin
     futures: Sequence[Floats]
     book: Book
     seed: int
-    _samples: dict[int, Sample] = field(default_factory=dict)
+    _samples: dict[int, WeightedSample] = field(default_factory=dict)
 
     def risk(self, alphas: Sequence[float]) -> Risk:
-        each = [self._sample(alpha).risk([alpha]) for alpha in alphas]
-        return Risk(*map(np.concatenate, zip(*each, strict=True)))
+        risks = [self._sample(alpha).risk([alpha]) for alpha in alphas]
+        return Risk(*map(np.concatenate, zip(*risks, strict=True)))
 
     def table(self) -> tuple[Floats, Floats]:
         return smoothed(*self._sample(0.5).table(_TABLE_SCORES))
 
-    def _sample(self, alpha: float) -> Sample:
+    def _sample(self, alpha: float) -> WeightedSample:
         book = self.book
         n_paths = count_paths(book, book.horizon, alpha)
         if n_paths not in self._samples:
             rng = np.random.default_rng(self.seed)
             chunks = self.origin.book_paths(self.futures, book, n_paths, rng)
-            gains = np.vstack([book.gains_since(own.returns)[:, -1] for own in chunks])
+            gains = np.vstack([book.gains_since(paths.returns)[:, -1] for paths in chunks])
             parts = gains * book.weights[0, book.held]
-            chances = np.full(n_paths, 1 / n_paths)
-            self._samples[n_paths] = Sample(parts, chances, book.held, book.weights.size)
+            probabilities = np.full(n_paths, 1 / n_paths)
+            self._samples[n_paths] = WeightedSample(
+                parts, probabilities, book.held, book.weights.size
+            )
         return self._samples[n_paths]
 
 
-def with_residuals(wanted: Wanted, run: Run) -> tuple[Floats, RowForecasts]:
-    """Return the pseudo-residuals of all rows, history included, and the forecasts of X's rows."""
+def _with_forecasts(wanted: Wanted, run: Run) -> tuple[Floats, RowForecasts]:
+    """Return an asset's pseudo-residuals, history included, and its forecasts for the days of X."""
     before = run.one_step(Wanted(pseudo_residual=True), of_history=True)
     forecasts = run.one_step(wanted._replace(pseudo_residual=True))
     return np.append(before.pseudo_residual, forecasts.pseudo_residual), forecasts
 
 
 def _with_result(function: Callable[[Run], Any], run: Run) -> tuple[Floats, Any]:
-    residuals, _ = with_residuals(Wanted(), run)
+    """Return an asset's pseudo-residuals, history included, and ``function(run)``."""
+    residuals, _ = _with_forecasts(Wanted(), run)
     return residuals, function(run)
 
 
 def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats]:
+    """Return an asset's pseudo-residuals, history included, and its volatility on X's days."""
     if kind != "predicted":
         return _with_result(methodcaller("volatility", kind, None), run)
-    residuals, forecasts = with_residuals(Wanted(volatility=True), run)
+    residuals, forecasts = _with_forecasts(Wanted(volatility=True), run)
     return residuals, forecasts.volatility
 
 
 def _daily_origins(run: Run) -> tuple[deque, Floats]:
+    """Return an asset's forecast origin before each day of X, and its regressors on those days."""
     return deque(run.origins()), run.regressors[run.first :]

@@ -1,8 +1,8 @@
-"""FactorSV: a common factor, moving betas, and a volatility model for each part.
+"""FactorSV: a one-factor model with time-varying betas and stochastic volatility.
 
     y[t, i] = beta[t, i] * f[t] + e[t, i]
 
-``f`` is the factor, and has the forecast distribution of its own model. The *specific returns*
-``e`` are independent of it, and jointly Student-t. Their covariance comes from their own models and
-a slow correlation.
+The common factor f follows a univariate volatility model. The specific (idiosyncratic) returns e
+are independent of f, and jointly Student-t. Their covariance combines a univariate volatility model
+for each asset with a slowly moving correlation matrix.
 """

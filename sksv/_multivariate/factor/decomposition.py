@@ -1,7 +1,8 @@
-"""Takes rows of returns apart into the factor, the betas and the specific returns.
+"""The decomposition of returns into the common factor, the betas and the specific returns.
 
 The factor is the return of a portfolio. Its weights are the leading eigenvector of the training
-correlations, each over that asset's slow volatility. Weights and betas use earlier rows alone.
+correlations, each divided by that asset's slowly moving volatility. A day's weights and betas
+depend only on earlier days.
 """
 
 from typing import NamedTuple
@@ -11,105 +12,114 @@ from scipy import linalg
 
 from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.moments import moving_means
-from sksv._multivariate.factor.recipe import Recipe, rate
+from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._multivariate.factor.twins import Twins, find_twins
 from sksv._utils.typing import Flags, Floats, Ints
 
-# Variances are in units of the training variance. A long halt must not take them to 0.
+# Floors on variances, as shares of the training variance. A long halt must not take one to 0.
 _LEAST_VARIANCE = 1e-4
-# Nor may a peg make one asset the whole factor.
+# A pegged asset's low volatility must not give it all of the factor's weight.
 _LEAST_SLOW_VARIANCE = 1 / 16
-# With less of its listed weight open, the factor is missing.
+# The factor is missing unless the assets that trade have over this share of the listed weight.
 _QUORUM = 0.4
-# Among few assets, one that is left to be most of the factor shows less than this of its specific
-# return.
-_LEAST_SHOWN = 0.7
-# A smaller specific return, in units of its asset's returns, is rounding error.
+# When few assets trade, each is a large part of the factor, which then absorbs its specific return.
+# The specific return counts as missing if less than this share of the typical remainder is left.
+_LEAST_REMAINDER = 0.7
+# A specific return below this multiple of its asset's typical return is rounding error.
 _EXACT = 1e-9
 
 
-class Memory(NamedTuple):
-    """What the decomposition knows of earlier rows."""
+class DecompositionState(NamedTuple):
+    """The moving averages and counters from which the next day's factor and betas are computed."""
 
     recent_variances: Floats
     slow_variances: Floats
-    idle: Ints  # the rows since each member's last return
+    idle: Ints  # the number of days since each asset's last return
     factor_variance: Floats
-    cross_products: Floats  # of the factor and the members, a row for each regression
-    squares: Floats  # of the factor, on each member's rows
+    cross_products: Floats  # factor times return, half-lives by assets: the betas' numerators
+    squares: Floats  # the squared factor on the same days: the betas' denominators
 
 
-class Parts(NamedTuple):
-    """Rows by members, with twins separated. The factor is one column."""
+class Components(NamedTuple):
+    """The terms of ``return = beta * factor + specific``, as matrices of days by assets.
+
+    ``factor`` has one column. An asset that follows a twin is replaced by its spread over the twin.
+    """
 
     factor: Floats
     betas: Floats
     specifics: Floats
-    listed: Flags  # from the earlier rows
-    hidden: Flags  # the specific return is missing, though the member has a return
+    listed: Flags  # whether the asset has had a return in the recent past
+    hidden: Flags  # whether the specific return is missing although the asset has a return
 
 
-class _Factor(NamedTuple):
-    """The factor on some rows, and what the betas need."""
+class _FactorSeries(NamedTuple):
+    """The factor's daily values, and the inputs of the regressions that give the betas."""
 
-    values: Floats
-    partial: Floats  # as if the closed markets had not moved, and so never missing
-    clipped: Floats  # the returns, in units of their training size
-    of_clipped: Floats  # the factor that those make, to which the betas are fitted
-    weights: Floats  # of each row in the regressions
-    listed: Flags
-    hides_specific: Flags
+    values: Floats  # NaN where too few assets trade
+    partial: Floats  # the values, filled in as if the closed markets had zero returns
+    clipped: Floats  # the assets' returns over their training scales, with outliers clipped
+    clipped_factor: Floats  # the factor of the clipped returns, on which they are regressed
+    weights: Floats  # each day's weight in the regressions
+    listed: Flags  # days by assets: whether the asset has had a return in the recent past
+    hides_specific: Flags  # days by assets: whether the factor absorbs the specific return
 
 
 class Decomposition(NamedTuple):
-    """The constants from the training rows."""
+    """The fitted constants that split returns into a factor, betas and specific returns."""
 
-    recipe: Recipe
+    recipe: FactorRecipe
     twins: Twins
-    asset_sizes: Floats
-    sizes: Floats  # with twins separated
-    direction: Floats
-    start: Memory
+    asset_scales: Floats  # each asset's root mean square return in the training data
+    scales: Floats  # the same, with each twin follower replaced by its spread
+    direction: Floats  # the leading eigenvector of the training correlations
+    start: DecompositionState  # the state before the first day
 
     @property
     def unit(self) -> float:
-        """What makes the factor the return of a portfolio whose weights sum to 1 in size."""
-        return float(1 / np.abs(self.direction / self.sizes).sum())
+        """The multiplier that makes the factor the return of a portfolio of gross weight 1."""
+        return float(1 / np.abs(self.direction / self.scales).sum())
 
     @property
     def factor_weights(self) -> Floats:
-        """The portfolio, when every asset is as volatile as in the training rows."""
-        return self.unit * self.direction / self.sizes
+        """The factor portfolio's weights when every asset has its training volatility."""
+        return self.unit * self.direction / self.scales
 
-    def advance(self, memory: Memory, returns: Floats) -> tuple[Parts, Memory]:
-        """Take some rows apart, and return the memory after them."""
+    def advance(
+        self, state: DecompositionState, returns: Floats
+    ) -> tuple[Components, DecompositionState]:
+        """Decompose ``returns``, days by assets. Return the components and the updated state."""
         seen = ~np.isnan(returns)
-        returns = self.twins.separated(returns)
-        factor, memory = self._factor(memory, returns)
+        returns = self.twins.separate(returns)
+        factor, state = self._factor(state, returns)
         cross, squares = _regression_terms(factor)
         betas = np.zeros(returns.shape)
         later_cross = []
         later_squares = []
         for i, half_life in enumerate(self.recipe.beta_half_lives):
-            above, last_cross = moving_means(cross, rate(half_life), memory.cross_products[i])
-            below, last_squares = moving_means(squares, rate(half_life), memory.squares[i])
-            betas += self.recipe.beta_shares[i] * above / np.maximum(below, 1e-300)
+            numerator, last_cross = moving_means(
+                cross, ewma_weight(half_life), state.cross_products[i]
+            )
+            denominator, last_squares = moving_means(
+                squares, ewma_weight(half_life), state.squares[i]
+            )
+            betas += self.recipe.beta_shares[i] * numerator / np.maximum(denominator, 1e-300)
             later_cross.append(last_cross)
             later_squares.append(last_squares)
-        betas *= self.sizes / self.unit
+        betas *= self.scales / self.unit
         specifics = returns - betas * (self.unit * factor.partial)
-        specifics[factor.hides_specific | (np.abs(specifics) < _EXACT * self.asset_sizes)] = np.nan
+        specifics[factor.hides_specific | (np.abs(specifics) < _EXACT * self.asset_scales)] = np.nan
         hidden = seen & np.isnan(specifics)
-        memory = memory._replace(
+        state = state._replace(
             cross_products=np.array(later_cross), squares=np.array(later_squares)
         )
-        return Parts(self.unit * factor.values, betas, specifics, factor.listed, hidden), memory
+        return Components(self.unit * factor.values, betas, specifics, factor.listed, hidden), state
 
-    def started_on(self, returns: Floats) -> "Decomposition":
-        """Let the regressions start from their averages over these rows."""
-        factor, _ = self._factor(self.start, self.twins.separated(returns))
-        # An asset that never met the factor starts with a beta of 0.
-        cross, squares = (moments.mean(x) for x in _regression_terms(factor))
+    def with_initial_betas(self, returns: Floats) -> "Decomposition":
+        """Return a copy whose moving regressions start from their averages over ``returns``."""
+        factor, _ = self._factor(self.start, self.twins.separate(returns))
+        # An asset that has no day in common with the factor starts with a beta of 0.
+        cross, squares = (moments.nanmean(x) for x in _regression_terms(factor))
         count = len(self.recipe.beta_half_lives)
         start = self.start._replace(
             cross_products=np.tile(np.nan_to_num(cross), (count, 1)),
@@ -117,81 +127,97 @@ class Decomposition(NamedTuple):
         )
         return self._replace(start=start)
 
-    def _factor(self, memory: Memory, returns: Floats) -> tuple[_Factor, Memory]:
+    def _factor(
+        self, state: DecompositionState, returns: Floats
+    ) -> tuple[_FactorSeries, DecompositionState]:
+        """Return the factor on each day of ``returns``, and the state with updated variances."""
         recipe = self.recipe
-        x = returns / self.sizes
+        x = returns / self.scales
         floored = np.maximum(x**2, _LEAST_VARIANCE)
         recent, last_recent = moving_means(
             floored,
-            rate(recipe.recent_half_life),
-            memory.recent_variances,
+            ewma_weight(recipe.recent_half_life),
+            state.recent_variances,
             recipe.largest_return**2,
         )
         crash = np.ones((len(x), 1))
-        if np.count_nonzero(self.direction) > 1:  # else the factor is that asset, crashes and all
-            # A crash of most assets is no bad print. The factor gets all of it, and the betas see
-            # the whole row made smaller, which keeps the assets in proportion.
-            usual = moments.lower_median((np.abs(x) / np.sqrt(recent))[:, self.direction != 0])
-            crash = np.maximum(usual / recipe.common_move, 1.0)[:, None]
+        if np.count_nonzero(self.direction) > 1:  # else the factor is one asset, and is not clipped
+            # A crash of most assets is no data error, so the factor gets it in full. For the betas,
+            # the whole day is scaled down, which keeps the assets' returns in proportion.
+            median_move = moments.lower_median(
+                (np.abs(x) / np.sqrt(recent))[:, self.direction != 0]
+            )
+            crash = np.maximum(median_move / recipe.common_move, 1.0)[:, None]
             largest = recipe.largest_return * np.sqrt(recent)
             x = (x / crash).clip(-largest, largest)
-        slow, last_slow = moving_means(x**2, rate(recipe.slow_half_life), memory.slow_variances)
+        slow, last_slow = moving_means(
+            x**2, ewma_weight(recipe.slow_half_life), state.slow_variances
+        )
         seen = ~np.isnan(x)
-        idle = _idle_rows(seen, memory.idle)
+        idle = _idle_days(seen, state.idle)
         listed = idle[:-1] <= recipe.longest_pause
         weights = self.direction / np.sqrt(np.maximum(slow, _LEAST_SLOW_VARIANCE))
         total = crash * np.nansum(weights * x, axis=1, keepdims=True)
         shares = weights * self.direction
-        of_open = (shares * seen).sum(axis=1, keepdims=True)
-        of_listed = (shares * (seen | listed)).sum(axis=1, keepdims=True)
-        values = total / np.where(of_open > _QUORUM * of_listed, of_open, np.nan)
-        of_clipped = values / crash
-        used = np.maximum(np.where(np.isnan(values), of_listed, of_open), 1e-300)
-        of_all = shares.sum(axis=1, keepdims=True)
-        hides_specific = 1 - shares / used < _LEAST_SHOWN * (1 - shares / of_all)
+        trading_weight = (shares * seen).sum(axis=1, keepdims=True)
+        listed_weight = (shares * (seen | listed)).sum(axis=1, keepdims=True)
+        values = total / np.where(trading_weight > _QUORUM * listed_weight, trading_weight, np.nan)
+        clipped_factor = values / crash
+        divisor = np.maximum(np.where(np.isnan(values), listed_weight, trading_weight), 1e-300)
+        total_weight = shares.sum(axis=1, keepdims=True)
+        hides_specific = 1 - shares / divisor < _LEAST_REMAINDER * (1 - shares / total_weight)
         variances, last_variance = moving_means(
-            of_clipped**2, rate(recipe.factor_half_life), memory.factor_variance
+            clipped_factor**2, ewma_weight(recipe.factor_half_life), state.factor_variance
         )
         row_weights = 1 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
-        memory = memory._replace(
+        state = state._replace(
             recent_variances=last_recent,
             slow_variances=last_slow,
             idle=idle[-1],
             factor_variance=last_variance,
         )
-        return _Factor(
-            values, total / used, x, of_clipped, row_weights, listed, hides_specific
-        ), memory
+        return _FactorSeries(
+            values, total / divisor, x, clipped_factor, row_weights, listed, hides_specific
+        ), state
 
 
-def fit_decomposition(returns: Floats, recipe: Recipe) -> Decomposition:
-    """Take the constants from the training rows."""
+def fit_decomposition(returns: Floats, recipe: FactorRecipe) -> Decomposition:
+    """Estimate the twins, scales, factor weights and initial betas from the training returns."""
     twins = find_twins(returns, recipe)
-    separated = twins.separated(returns)
+    separated = twins.separate(returns)
     leaders = np.flatnonzero(twins.slopes == 0)
-    x, _ = moments.standardised(separated[:, leaders], rate(recipe.recent_half_life))
-    correlation = moments.correlation_of(moments.products(x))
+    x, _ = moments.standardise(separated[:, leaders], ewma_weight(recipe.recent_half_life))
+    correlation = moments.to_correlation(moments.mean_products(x))
     variance, vector = linalg.eigh(correlation, subset_by_index=[leaders.size - 1] * 2)
     n_assets = returns.shape[1]
     direction = np.zeros(n_assets)
     direction[leaders] = vector[:, 0] if vector.sum() >= 0 else -vector[:, 0]
-    asset_sizes = moments.typical_sizes(returns)
-    sizes = np.maximum(moments.typical_sizes(separated), _EXACT * asset_sizes)
+    asset_scales = moments.robust_rms(returns)
+    scales = np.maximum(moments.robust_rms(separated), _EXACT * asset_scales)
     ones = np.ones(n_assets)
-    none = np.empty((0, n_assets))
-    start = Memory(ones, ones, np.zeros(n_assets, np.int64), variance, none, none)
-    return Decomposition(recipe, twins, asset_sizes, sizes, direction, start).started_on(returns)
+    empty = np.empty((0, n_assets))
+    start = DecompositionState(ones, ones, np.zeros(n_assets, np.int64), variance, empty, empty)
+    return Decomposition(recipe, twins, asset_scales, scales, direction, start).with_initial_betas(
+        returns
+    )
 
 
-def _regression_terms(factor: _Factor) -> tuple[Floats, Floats]:
-    """Return each row's weighted f x and f f, with NaN where either is missing."""
-    weighted = factor.weights * factor.of_clipped
+def _regression_terms(factor: _FactorSeries) -> tuple[Floats, Floats]:
+    """Return the daily terms of the betas' numerators and denominators, days by assets.
+
+    These are the weighted products ``factor * return`` and ``factor**2``. Both are NaN where the
+    factor or the return is missing.
+    """
+    weighted = factor.weights * factor.clipped_factor
     cross = weighted * factor.clipped
-    return cross, np.where(np.isnan(cross), np.nan, weighted * factor.of_clipped)
+    return cross, np.where(np.isnan(cross), np.nan, weighted * factor.clipped_factor)
 
 
-def _idle_rows(seen: Flags, before: Ints) -> Ints:
-    """Count the rows since each member's last return: before each row, and after the last."""
+def _idle_days(seen: Flags, before: Ints) -> Ints:
+    """Count the days since each asset's last return, before each day and after the last day.
+
+    ``seen`` flags the observed returns, days by assets, and ``before`` has the initial counts.
+    """
     rows = np.arange(len(seen) + 1)[:, None]
     latest = np.vstack([-before, np.where(seen, rows[1:], -before)])
     return rows - np.maximum.accumulate(latest)

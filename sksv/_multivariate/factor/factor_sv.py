@@ -1,4 +1,4 @@
-"""The recommended model of many assets."""
+"""FactorSV, the recommended model of many assets, and its summary."""
 
 from typing import Any, Self
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.training import PanelRecord, PanelTraining
-from sksv._multivariate.factor.fitted import FittedFactorSV, Learned
+from sksv._multivariate.factor.fitted import FactorConstants, FittedFactorSV
 from sksv._multivariate.factor.fitting import fit_factor_model
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_moving_mean
@@ -14,7 +14,7 @@ from sksv._utils.saved_formats import upgrade_factor_sv
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
 
-# From so many assets on, a table gives quantiles and not a row for each.
+# With this many assets or more, the summary shows quantiles instead of a row for each asset.
 _MANY = 100
 _QUANTILES = {
     "lowest": 0,
@@ -29,19 +29,19 @@ _NAMED = 3
 
 
 class FactorSV(PanelForecaster):
-    """The best model of many assets that sksv knows, with nothing to set.
+    """A one-factor stochastic volatility model: the recommended model of many assets.
 
-    Each return is ``beta * f + e``: a moving beta times a common factor f, plus the asset's own
-    specific return e. The factor and each specific return have a volatility model, and the specific
-    returns have a slowly moving correlation. This recipe may improve in later releases, but a saved
-    model stays as it was fitted.
+    Each return is ``beta * f + e``: a time-varying beta times a common factor f, plus the asset's
+    specific (idiosyncratic) return e. The factor and each specific return have a volatility model,
+    and the specific returns have a slowly moving correlation. There is nothing to tune. The method
+    may improve in later releases, but a saved model stays as it was fitted.
 
     Parameters
     ----------
     estimator : estimator, optional
-        The model of one series for the factor and for each specific return. The default is
-        ``AutoSV()``. Its mean must be constant. The factor gets the assets' average measures and
-        regressors.
+        The univariate model for the factor and for each specific return. The default is
+        ``AutoSV()``. Its mean must be constant. The factor's model gets the averages of the assets'
+        volatility measures and regressors.
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
@@ -52,7 +52,7 @@ class FactorSV(PanelForecaster):
         The default is the estimator's own setting.
     returns : {"log", "simple", "changes"}, default="log"
         What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
-        and gains are plain sums. Only a portfolio's risk depends on it.
+        and P&L is their plain weighted sum. Only a portfolio's risk depends on this setting.
     random_state : int or NumPy generator, optional
         Seeds :meth:`sample` and :meth:`simulate` when they are given no seed. The fit needs none.
 
@@ -65,23 +65,27 @@ class FactorSV(PanelForecaster):
     estimators_ : list
         The fitted model of each asset's specific return, or None for cash and where the fit failed.
     named_estimators_ : dict
-        Those models by asset.
+        The fitted models of the specific returns, by the names of their assets.
     factor_weights_ : ndarray of shape (n_assets,)
-        The factor is the return of this portfolio. Later, each weight moves against that asset's
-        slow volatility.
+        The weights of the portfolio whose return is the factor, when every asset has its training
+        volatility. On any given day, each weight is inversely proportional to that asset's slowly
+        moving volatility. It is 0 for cash, and NaN where the fit failed.
     betas_ : ndarray of shape (n_assets,)
-        Each asset's beta to the factor, on the row after the training rows.
+        Each asset's beta to the factor on the day after the training data. It is 0 for cash, and
+        NaN where the fit failed.
     twins_ : dict
-        For each asset that moves almost as one with another, that other asset. Its specific return
-        is then the gap between the two.
+        Maps each asset that is almost perfectly correlated with another to that other asset. The
+        first asset's entry in ``estimators_`` then models the spread between the two.
     nu_ : float
         The degrees of freedom of the specific returns' joint Student-t distribution.
     cash_ : dict
         The return of each asset whose column is constant. It is forecast with no risk.
     failures_, warnings_ : dict
-        By asset: why its fit failed, and all that it warned of.
+        By asset: the error that made its fit fail, and the list of its fit's warnings.
     n_features_in_ : int
         The number of columns seen in fit.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose names are all text.
 
     Examples
     --------
@@ -122,18 +126,18 @@ class FactorSV(PanelForecaster):
         template = self._template()
         if has_moving_mean(template):
             raise ValueError(
-                "FactorSV needs an estimator with a constant mean, and this one has lags or "
-                "mean_regressors. Leave them out, or use MultiSV."
+                "FactorSV needs an estimator with a constant mean, but this one has lags or "
+                "mean_regressors. Remove them, or use MultiSV."
             )
         training = PanelTraining.read(X, template, type(self).__name__)
         fit = fit_factor_model(training, template, self.n_jobs, self.verbose)
         record = training.record(fit.members, fit.fits, fit.track_record)
         estimators = training.estimators(fit.fits)
-        decomposition = fit.learned.decomposition
+        decomposition = fit.constants.decomposition
         names = record.members.names
         leaders = decomposition.twins.leaders
         self._replace_fit(
-            self._assembled(record, fit.learned, estimators, fit.factor, fit.nu),
+            self._build_fitted(record, fit.constants, estimators, fit.factor, fit.nu),
             **training.attributes(fit.fits),
             factor_estimator_=fit.factor,
             factor_weights_=record.members.by_asset(decomposition.factor_weights),
@@ -149,11 +153,13 @@ class FactorSV(PanelForecaster):
         Returns
         -------
         table
-            A row for each asset: ``n_obs``, ``beta``, ``volatility``, and ``factor_share``, the
-            share of its variance that the factor explains. From 100 assets on, the rows are
-            quantiles across the assets, and the attribute ``assets`` has the full table. The notes
-            describe the factor and name the assets in trouble. Other attributes are
-            ``factor_volatility``, ``factor_share`` (the median) and ``nu``.
+            A row for each fitted asset: ``n_obs``, ``beta``, ``volatility``, and ``factor_share``,
+            the share of its variance that the factor explains. These are the fit's values for the
+            last training day, and do not change when a fitted attribute is set by hand. From 100
+            assets on, the rows are quantiles across the assets, and the attribute ``assets`` has
+            the full table. The notes give the factor's current parameters, and name the assets that
+            failed or had warnings. Other attributes are ``factor_volatility``, ``factor_share``
+            (the median) and ``nu``.
         """
         fitted = self._fitted_panel()
         notes = self._notes_on_assets()
@@ -162,12 +168,12 @@ class FactorSV(PanelForecaster):
             notes.insert(
                 0, f"Modelled as twins: {', '.join(pairs[:8])}{', ...' * (len(pairs) > 8)}."
             )
-        return summarise(fitted, notes)
+        return _summary_table(fitted, notes)
 
     def _fitted_panel(self) -> FittedFactorSV:
         self._check_fitted()
         self._template()
-        return self._kept(self._from_attributes(self._fitted.record, self._fitted.learned))
+        return self._kept(self._from_attributes(self._fitted.record, self._fitted.constants))
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)
@@ -175,33 +181,35 @@ class FactorSV(PanelForecaster):
 
     def _reopen(self, saved: dict[str, Any]) -> FittedFactorSV:
         record = self._open_record(saved["training"])
-        return self._from_attributes(record, Learned.from_saved(saved["constants"]))
+        return self._from_attributes(record, FactorConstants.from_saved(saved["constants"]))
 
-    def _from_attributes(self, record: PanelRecord, learned: Learned) -> FittedFactorSV:
-        return self._assembled(record, learned, self.estimators_, self.factor_estimator_, self.nu_)
+    def _from_attributes(self, record: PanelRecord, constants: FactorConstants) -> FittedFactorSV:
+        return self._build_fitted(
+            record, constants, self.estimators_, self.factor_estimator_, self.nu_
+        )
 
-    def _assembled(
+    def _build_fitted(
         self,
         record: PanelRecord,
-        learned: Learned,
+        constants: FactorConstants,
         estimators: list[Any],
         factor: Forecaster,
         nu: float,
     ) -> FittedFactorSV:
         shared = self._shared_fields(record, estimators)
-        return FittedFactorSV(**shared, learned=learned, factor=fitted_model(factor), nu=nu)
+        return FittedFactorSV(**shared, constants=constants, factor=fitted_model(factor), nu=nu)
 
 
-def summarise(fitted: FittedFactorSV, notes: list[str]) -> Table:
-    """Describe the forecast of the last training row, and add these notes."""
+def _summary_table(fitted: FittedFactorSV, notes: list[str]) -> Table:
+    """Return FactorSV's summary table for the last training day, with ``notes`` appended."""
     assets = _by_asset(fitted)
-    factor_volatility = fitted.learned.factor_volatility
+    factor_volatility = fitted.constants.factor_volatility
     names = assets["asset"]
     estimates = ", ".join(
         f"{name} {x:.3g}" for name, x in list(fitted.factor.estimates.items())[:9]
     )
     share = float(np.median(assets["factor_share"]))
-    own = [
+    lines = [
         "Betas and volatilities are those of the last training row.",
         f"The factor has a volatility of {factor_volatility:.4g}, and explains {share:.0%} of the "
         "median asset's variance.",
@@ -214,12 +222,12 @@ def summarise(fitted: FittedFactorSV, notes: list[str]) -> Table:
             name: np.quantile(assets[name], list(_QUANTILES.values())) for name in list(assets)[1:]
         }
         table = Table({"quantile": list(_QUANTILES), **columns})
-        own.append(f"Highest betas: {_largest(names, assets['beta'])}.")
-        own.append(f"Most volatile: {_largest(names, assets['volatility'])}.")
+        lines.append(f"Highest betas: {_format_largest(names, assets['beta'])}.")
+        lines.append(f"Most volatile: {_format_largest(names, assets['volatility'])}.")
     return Table(
         table,
         f"FactorSV of {names.size:,} assets",
-        own + notes,
+        lines + notes,
         assets=assets,
         factor_volatility=factor_volatility,
         factor_share=share,
@@ -228,15 +236,15 @@ def summarise(fitted: FittedFactorSV, notes: list[str]) -> Table:
 
 
 def _by_asset(fitted: FittedFactorSV) -> Table:
-    """Return a row for each member, in the order of fit."""
+    """Return each modelled asset's beta and volatility on the last training day, in X's order."""
     record = fitted.record.track_record
     assert record is not None
-    twins = fitted.learned.decomposition.twins
-    loadings = twins.joined(record.loadings[-1])
+    twins = fitted.constants.decomposition.twins
+    loadings = twins.join(record.loadings[-1])
     scales = record.scales[-1]
-    specifics = fitted.learned.specific_model.long_run_correlation * np.outer(scales, scales)
-    volatilities = np.sqrt(loadings**2 + twins.joined_covariance(specifics).diagonal())
-    factor_volatility = fitted.learned.factor_volatility
+    specifics = fitted.constants.specific_model.long_run_correlation * np.outer(scales, scales)
+    volatilities = np.sqrt(loadings**2 + twins.join_covariance(specifics).diagonal())
+    factor_volatility = fitted.constants.factor_volatility
     returns = fitted.record.returns
     columns: dict[str, Any] = {
         "asset": np.array([str(name) for name in fitted.members.names]),
@@ -249,5 +257,5 @@ def _by_asset(fitted: FittedFactorSV) -> Table:
     return Table({name: column[order] for name, column in columns.items()})
 
 
-def _largest(names: np.ndarray, values: Floats) -> str:
+def _format_largest(names: np.ndarray, values: Floats) -> str:
     return ", ".join(f"{names[i]} {values[i]:.3g}" for i in np.argsort(-values)[:_NAMED])

@@ -12,30 +12,30 @@ from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
-from sksv._multivariate.factor.decomposition import Decomposition, Memory
+from sksv._multivariate.factor.decomposition import Decomposition, DecompositionState
 from sksv._multivariate.factor.model import FactorModel
-from sksv._multivariate.factor.recipe import Recipe
-from sksv._multivariate.factor.run import FactorOnline, FactorRun, FactorSums
-from sksv._multivariate.factor.specific import Levels, SpecificModel
+from sksv._multivariate.factor.recipe import FactorRecipe
+from sksv._multivariate.factor.run import FactorOnline, FactorRun, MultiPeriodFactorRun
+from sksv._multivariate.factor.specific import SpecificModel, SpecificState
 from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel, Training
 from sksv._utils.findings import collected, warn, warn_by_asset
 from sksv._utils.messages import Data
 from sksv._utils.typing import Floats
 
-# Without this share of the members, a book's volatility is off by about 4% on a typical row.
+# With this share of the assets left out, a portfolio's volatility is typically off by about 4%.
 _MOST_LEFT_OUT = 1 / 3
 
 
-class Learned(NamedTuple):
-    """What a fit finds beside its models of one series and its public attributes."""
+class FactorConstants(NamedTuple):
+    """The results of a FactorSV fit, other than its univariate models and public attributes."""
 
     decomposition: Decomposition
     specific_model: SpecificModel
-    factor_volatility: float  # on the last training row
-    measure_centres: Floats
-    zeros: list[Zeros]  # each member's way with stale returns
-    accepts_zeros: bool  # the user has said that zeros are observed
+    factor_volatility: float  # on the last training day
+    measure_log_means: Floats  # the mean log of each volatility measure, assets by measures
+    zeros: list[Zeros]  # for each asset, whether zero returns count as observed or as missing
+    accepts_zeros: bool  # whether to skip the warning about zero returns that count as observed
 
     def saved(self) -> dict[str, Any]:
         decomposition = self.decomposition
@@ -43,8 +43,8 @@ class Learned(NamedTuple):
         return {
             "recipe": decomposition.recipe._asdict(),
             "twins": tuple(decomposition.twins),
-            "asset_sizes": decomposition.asset_sizes,
-            "sizes": decomposition.sizes,
+            "asset_sizes": decomposition.asset_scales,
+            "sizes": decomposition.scales,
             "direction": decomposition.direction,
             "memory": decomposition.start._asdict(),
             "levels": specifics.start._asdict(),
@@ -52,27 +52,28 @@ class Learned(NamedTuple):
             "target": specifics.target,
             "shrinkage": specifics.shrinkage,
             "factor_volatility": self.factor_volatility,
-            "measure_centres": self.measure_centres,
-            "zeros": [tuple(own) for own in self.zeros],
+            "measure_centres": self.measure_log_means,
+            "zeros": [tuple(policy) for policy in self.zeros],
             "accepts_zeros": self.accepts_zeros,
         }
 
     @classmethod
-    def from_saved(cls, saved: dict[str, Any]) -> "Learned":
-        recipe = Recipe(**{"trend_gain": 0.0, **saved["recipe"]})  # it may be from before trends
+    def from_saved(cls, saved: dict[str, Any]) -> "FactorConstants":
+        # A model that was saved before there were trends has no trend_gain.
+        recipe = FactorRecipe(**{"trend_gain": 0.0, **saved["recipe"]})
         decomposition = Decomposition(
             recipe,
             Twins(*saved["twins"]),
             saved["asset_sizes"],
             saved["sizes"],
             saved["direction"],
-            Memory(**saved["memory"]),
+            DecompositionState(**saved["memory"]),
         )
-        levels = Levels(**saved["levels"])
+        start = SpecificState(**saved["levels"])
         specifics = SpecificModel(
-            recipe, levels, saved["typical"], saved["target"], saved["shrinkage"]
+            recipe, start, saved["typical"], saved["target"], saved["shrinkage"]
         )
-        zeros = [Zeros(*own) for own in saved["zeros"]]
+        zeros = [Zeros(*policy) for policy in saved["zeros"]]
         return cls(
             decomposition,
             specifics,
@@ -85,21 +86,21 @@ class Learned(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedFactorSV(FittedPanel):
-    """``models`` are the specific returns'."""
+    """A fitted FactorSV. The inherited ``models`` are those of the specific returns."""
 
-    learned: Learned
+    constants: FactorConstants
     factor: FittedModel[Run]
     nu: float
 
-    remedy = "Fit a model of one series, such as AutoSV, to the portfolio's own returns."
+    remedy = "Fit a univariate model, such as AutoSV, to the portfolio's own returns."
 
     def is_same(self, other: Self) -> bool:
         return self.nu == other.nu and self.factor.is_same(other.factor) and super().is_same(other)
 
     def run_rows(self, rows: PanelRows) -> FactorRun:
-        kind = FactorRun if rows.horizon.length == 1 else FactorSums
+        run_class = FactorRun if rows.horizon.length == 1 else MultiPeriodFactorRun
         timelines = self._checked_timelines(rows)
-        return kind(self._model, rows, timelines, self.n_jobs, self.start_of(rows))
+        return run_class(self._model, rows, timelines, self.n_jobs, self.start_of(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> FactorOnline:
         return FactorOnline.from_saved(self._model, saved)
@@ -112,22 +113,26 @@ class FittedFactorSV(FittedPanel):
         return [self._new_checks(member) for member in range(len(self.members))]
 
     def _new_checks(self, member: int) -> Checks:
-        """Expect the asset's own returns, and the measures and regressors of its specific model."""
+        """Return the checks on an asset's new data.
+
+        Returns are compared with the asset's total returns in training. Measures and regressors are
+        checked as by the model of its specific return.
+        """
         returns = self.training.matrix[:, self.members.return_columns[member], None]
-        size = self.learned.decomposition.asset_sizes[member]
+        scale = self.constants.decomposition.asset_scales[member]
         offset = self.models[member].checks.offset
         if offset is not None:
-            offset = replace(offset, terms=offset.terms._replace(typical=size))
-        minds_stale = self.zeros_of(member).way == "missing" or not self.learned.accepts_zeros
-        checks = Training(InputTable(returns), None).checks(0.8 * size, spread=1.0)
+            offset = replace(offset, terms=offset.terms._replace(typical=scale))
+        minds_stale = self.zeros_of(member).way == "missing" or not self.constants.accepts_zeros
+        checks = Training(InputTable(returns), None).checks(0.8 * scale, spread=1.0)
         return checks._replace(offset=offset, minds_stale=minds_stale)
 
     def zeros_of(self, member: int) -> Zeros:
-        return self.learned.zeros[member]
+        return self.constants.zeros[member]
 
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
-        exposures = self.learned.decomposition.twins.exposures(weights)
-        return track_record.variances(exposures, self.learned.specific_model.long_run_correlation)
+        exposures = self.constants.decomposition.twins.exposures(weights)
+        return track_record.variances(exposures, self.constants.specific_model.long_run_correlation)
 
     def warn_if_left_out(self, assets: Collection[int]) -> None:
         count = sum(asset in assets for asset in self.members.assets)
@@ -135,10 +140,10 @@ class FittedFactorSV(FittedPanel):
             warn(Data.MANY_LEFT_OUT, count=count, total=len(self.members))
 
     def saved(self) -> dict[str, Any]:
-        return {**super().saved(), "constants": self.learned.saved()}
+        return {**super().saved(), "constants": self.constants.saved()}
 
     def _checked_timelines(self, rows: PanelRows) -> list[Floats]:
-        """Return each member's timeline. Its returns are checked as the user passed them."""
+        """Check each asset's new data, and return its timeline with the zero policy applied."""
         timelines = []
         caught = {}
         for member, name in enumerate(self.members.names):
@@ -152,12 +157,12 @@ class FittedFactorSV(FittedPanel):
 
     @cached_property
     def _model(self) -> FactorModel:
-        learned = self.learned
+        constants = self.constants
         return FactorModel(
-            learned.decomposition,
+            constants.decomposition,
             self.factor,
             self.models,
-            learned.specific_model,
+            constants.specific_model,
             self.nu,
-            learned.measure_centres,
+            constants.measure_log_means,
         )

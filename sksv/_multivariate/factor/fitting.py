@@ -1,4 +1,4 @@
-"""Fits a factor model: the decomposition, a model for each part, and their joint distribution."""
+"""The fit of a factor model: the decomposition, the univariate models, and the joint tails."""
 
 from typing import NamedTuple
 
@@ -17,25 +17,30 @@ from sksv._model.filtering.run import RowForecasts, Wanted
 from sksv._multivariate.base.each_asset import AssetFit, fit_each
 from sksv._multivariate.base.training import PanelTraining
 from sksv._multivariate.factor import moments
-from sksv._multivariate.factor.decomposition import Decomposition, Memory, Parts, fit_decomposition
-from sksv._multivariate.factor.fitted import Learned
+from sksv._multivariate.factor.decomposition import (
+    Components,
+    Decomposition,
+    DecompositionState,
+    fit_decomposition,
+)
+from sksv._multivariate.factor.fitted import FactorConstants
 from sksv._multivariate.factor.model import (
     factor_table,
     factor_timeline,
-    measure_centres,
+    measure_log_means,
     specific_means,
     specific_table,
 )
-from sksv._multivariate.factor.recipe import Recipe, rate
-from sksv._multivariate.factor.specific import SpecificRows, fit_specifics
+from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
+from sksv._multivariate.factor.specific import SpecificForecasts, fit_specifics
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import Finding, collected, pass_on
 from sksv._utils.messages import Convergence, Misfit
 from sksv._utils.typing import Floats
 
-_FACTOR = -1  # its key among the assets'
-_LATEST = 60  # rows
+_FACTOR = -1  # the factor's key in a dict of fits by asset
+_LATEST = 60  # the number of final days that are checked for data errors
 _FEWEST_SPECIFICS = 10
 _AUTOCORRELATION = 0.25
 # A specific return that is always 0 is fitted as this multiple of its asset's returns.
@@ -43,19 +48,19 @@ _NEGLIGIBLE = 1e-6
 
 
 class FactorFit(NamedTuple):
-    """Assets go by their places in the layout."""
+    """The results of fitting a factor model. Assets are numbered by their order in X."""
 
-    members: list[int]
-    fits: dict[int, AssetFit]  # of the specific returns, failures included
+    members: list[int]  # the assets that have a model, in the model's order
+    fits: dict[int, AssetFit]  # the fit of each asset's specific return, failures included
     factor: Forecaster
-    learned: Learned
+    constants: FactorConstants
     nu: float
-    betas: Floats  # of the members, on the row after the last
+    betas: Floats  # for the day after the training data, in the order of members
     track_record: TrackRecord
 
 
-class _Asset(NamedTuple):
-    """One asset's rows, once they have passed the checks of a fit."""
+class _CheckedAsset(NamedTuple):
+    """One asset's training data, after passing the input checks, and the checks' warnings."""
 
     part: InputTable
     series: Rows
@@ -67,147 +72,167 @@ class _Asset(NamedTuple):
 def fit_factor_model(
     training: PanelTraining, template: Forecaster, n_jobs: int | None, verbose: bool | None
 ) -> FactorFit:
-    """Fit, and warn of each kind of trouble once."""
-    choice = "observed"
-    if isinstance(template, BaseSV):  # stale prices are settled on the returns, not on their parts
-        choice = template.zeros
+    """Fit a factor model, with a clone of ``template`` for the factor and each specific return.
+
+    Each kind of warning is raised once for all assets.
+    """
+    zeros = "observed"
+    if isinstance(template, BaseSV):  # the zero policy applies to total returns, not to parts
+        zeros = template.zeros
         template = clone(template).set_params(zeros="observed")
-    assets, failures = _screened(training, choice)
-    # The factor is made of the members, so it is made again without any whose specific return
-    # fails.
+    assets, failures = _check_assets(training, zeros)
+    # The factor is a portfolio of the modelled assets. If the fit of a specific return fails, the
+    # factor is rebuilt without that asset.
     while assets:
-        members = _in_order(assets, training)
-        attempt = _Attempt([assets[i] for i in members], training)
-        fits = fit_each(template, attempt.tables(), Wanted(volatility=True), n_jobs, verbose)
+        members = _canonical_order(assets, training)
+        decomposed = _TrainingDecomposition([assets[i] for i in members], training)
+        fits = fit_each(template, decomposed.tables(), Wanted(volatility=True), n_jobs, verbose)
         factor = fits.pop(_FACTOR)
         failed = {members[i]: fit for i, fit in fits.items() if fit.estimator is None}
         if not failed:
             break
         failures |= failed
-        assets = {asset: own for asset, own in assets.items() if asset not in failed}
+        assets = {asset: data for asset, data in assets.items() if asset not in failed}
     else:
         training.report(failures)  # raises, since no asset is left
     if factor.estimator is None:
         raise ValueError(f"The common factor could not be fitted: {factor.error}")
-    by_asset = {members[i]: attempt.with_warnings(i, fit) for i, fit in fits.items()} | failures
+    by_asset = {members[i]: decomposed.with_warnings(i, fit) for i, fit in fits.items()} | failures
     training.report(by_asset)
     for finding in factor.warnings:
-        if isinstance(finding.kind, Convergence):  # the assets have told of any bad data
+        if isinstance(finding.kind, Convergence):  # bad data was reported for the assets
             pass_on(finding.inside("The common factor"))
-    learned, nu, track_record = attempt.completed(factor, list(fits.values()), choice != "auto")
+    constants, nu, track_record = decomposed.fit_joint_distribution(
+        factor, list(fits.values()), zeros != "auto"
+    )
     return FactorFit(
-        members, by_asset, factor.estimator, learned, nu, attempt.next_betas(), track_record
+        members, by_asset, factor.estimator, constants, nu, decomposed.next_betas(), track_record
     )
 
 
-def _screened(training: PanelTraining, zeros: str) -> tuple[dict[int, _Asset], dict[int, AssetFit]]:
-    """Return the assets whose returns can be fitted, and why the others cannot."""
+def _check_assets(
+    training: PanelTraining, zeros: str
+) -> tuple[dict[int, _CheckedAsset], dict[int, AssetFit]]:
+    """Check each asset's training data. Return the assets that pass, and the others' failures."""
     assets = {}
     failures = {}
     for asset, part in training.parts().items():
         try:
             with collected() as caught:
                 series = read(part, "X", training.columns)
-                timeline, own_zeros, _ = prepare_fit(series, zeros)
-                # The latest rows sway all forecasts, and a specific return's fit may not mind them.
+                timeline, policy, _ = prepare_fit(series, zeros)
+                # The last days affect all forecasts, and the specific fit may miss errors there.
                 y = timeline[:, 0]
                 warn_of_latest_prints(y, _LATEST, Sizes.of(observed(y)), series)
         except ValueError as error:
             failures[asset] = AssetFit(None, RowForecasts(), str(error), [])
         else:
-            assets[asset] = _Asset(part, series, timeline, own_zeros, caught)
+            assets[asset] = _CheckedAsset(part, series, timeline, policy, caught)
     return assets, failures
 
 
-def _is_trouble(finding: Finding, returns: Floats) -> bool:
-    """Tell whether a finding about a specific return holds for these standardised returns too."""
+def _is_worth_reporting(finding: Finding, returns: Floats) -> bool:
+    """Return whether a warning from a specific return's fit is worth showing to the user.
+
+    ``returns`` are the asset's total returns, standardised.
+    """
     if finding.kind is Misfit.AUTOCORRELATED:  # as when a market closes before the others
         return abs(autocorrelations(returns.clip(-3, 3), 1)[0]) > _AUTOCORRELATION
-    # The factor takes much of the clustering, and may leave a specific return too little to
-    # estimate.
+    # The factor absorbs much of the volatility clustering, so a specific return's estimates may
+    # well lie on a boundary.
     return finding.kind is not Misfit.ON_A_BOUNDARY
 
 
-def _in_order(assets: dict[int, _Asset], training: PanelTraining) -> list[int]:
-    """Let the data decide the order, so that neither the columns' order nor a unit does."""
-    returns = np.column_stack([own.timeline[:, 0] for own in assets.values()])
-    x, _ = moments.standardised(returns, rate(Recipe().recent_half_life))
+def _canonical_order(assets: dict[int, _CheckedAsset], training: PanelTraining) -> list[int]:
+    """Return the assets in an order that depends on neither the columns' order nor their units."""
+    returns = np.column_stack([data.timeline[:, 0] for data in assets.values()])
+    x, _ = moments.standardise(returns, ewma_weight(FactorRecipe().recent_half_life))
     sums = dict(zip(assets, np.nansum(x, axis=0).round(6), strict=True))
     return sorted(assets, key=lambda i: (sums[i], str(training.layout.assets[i])))
 
 
-class _Attempt:
-    """The decomposition of some members' training rows."""
+class _TrainingDecomposition:
+    """The training returns of a set of assets, decomposed into factor and specific returns."""
 
     decomposition: Decomposition
-    parts: Parts
-    memory: Memory
+    parts: Components
+    state: DecompositionState
 
-    def __init__(self, assets: list[_Asset], training: PanelTraining) -> None:
+    def __init__(self, assets: list[_CheckedAsset], training: PanelTraining) -> None:
         self._assets = assets
         self._columns = training.columns
-        self._timelines = [own.timeline for own in assets]
-        self._returns = np.column_stack([own[:, 0] for own in self._timelines])
-        self.decomposition = fit_decomposition(self._returns, Recipe())
-        self.parts, self.memory = self.decomposition.advance(
-            self.decomposition.start, self._returns
-        )
-        self._centres = measure_centres(self._timelines, self._columns)
+        self._timelines = [data.timeline for data in assets]
+        self._returns = np.column_stack([timeline[:, 0] for timeline in self._timelines])
+        self.decomposition = fit_decomposition(self._returns, FactorRecipe())
+        self.parts, self.state = self.decomposition.advance(self.decomposition.start, self._returns)
+        self._log_means = measure_log_means(self._timelines, self._columns)
         self._is_exact = (
             np.count_nonzero(~np.isnan(self.parts.specifics), axis=0) < _FEWEST_SPECIFICS
         )
 
     def tables(self) -> dict[int, InputTable]:
-        """Return what to fit: the factor, and each member's specific return by its number."""
+        """Return the input tables of the univariate fits, keyed by ``_FACTOR`` or asset number."""
         columns = self._columns
-        factor = factor_timeline(self.parts.factor, self._timelines, columns, self._centres)
+        factor = factor_timeline(self.parts.factor, self._timelines, columns, self._log_means)
         tables = {_FACTOR: factor_table(factor, self._assets[0].part, columns)}
         specifics = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.specifics)
         hidden = self.parts.hidden & ~self._is_exact
-        for member, own in enumerate(self._assets):
+        for member, data in enumerate(self._assets):
             tables[member] = specific_table(
-                specifics[:, member], hidden[:, member], own.part, own.series
+                specifics[:, member], hidden[:, member], data.part, data.series
             )
         return tables
 
     def with_warnings(self, member: int, fit: AssetFit) -> AssetFit:
-        """Join what the member's returns and its specific return's fit warned of."""
-        of_specific = fit.warnings
+        """Return a specific return's ``fit``, with the warnings to report for its asset.
+
+        Those are the warnings about the asset's data, and the relevant ones from the fit.
+        """
+        fit_warnings = fit.warnings
         if self._is_exact[member]:
-            of_specific = []
+            fit_warnings = []
         elif self.decomposition.twins.slopes[member]:
-            # The gap between twins bounces and jumps by nature.
-            of_specific = [found for found in of_specific if isinstance(found.kind, Convergence)]
-        returns = np.nan_to_num(self._returns[:, member] / self.decomposition.asset_sizes[member])
-        own = self._assets[member].warnings
-        added = [found for found in of_specific if found not in own and _is_trouble(found, returns)]
-        return fit._replace(warnings=own + added)
+            # The spread between twins is autocorrelated and jumpy by nature.
+            fit_warnings = [
+                finding for finding in fit_warnings if isinstance(finding.kind, Convergence)
+            ]
+        returns = np.nan_to_num(self._returns[:, member] / self.decomposition.asset_scales[member])
+        data_warnings = self._assets[member].warnings
+        added = [
+            finding
+            for finding in fit_warnings
+            if finding not in data_warnings and _is_worth_reporting(finding, returns)
+        ]
+        return fit._replace(warnings=data_warnings + added)
 
     def next_betas(self) -> Floats:
-        parts, _ = self.decomposition.advance(self.memory, np.full((1, len(self._assets)), np.nan))
-        return self.decomposition.twins.joined(parts.betas[0])
+        parts, _ = self.decomposition.advance(self.state, np.full((1, len(self._assets)), np.nan))
+        return self.decomposition.twins.join(parts.betas[0])
 
-    def completed(
+    def fit_joint_distribution(
         self, factor: AssetFit, fits: list[AssetFit], accepts_zeros: bool
-    ) -> tuple[Learned, float, TrackRecord]:
-        """Fit the specific returns' distribution. Also return its nu, and the track record."""
+    ) -> tuple[FactorConstants, float, TrackRecord]:
+        """Fit the specific returns' joint distribution, given the univariate fits.
+
+        Return the model's constants, the Student-t degrees of freedom, and the in-sample forecasts.
+        """
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
-        rows = SpecificRows(
+        forecasts = SpecificForecasts(
             self.parts.specifics - specific_means(models),
             np.column_stack([fit.forecasts.volatility for fit in fits]),
             np.column_stack([fit.known_scales for fit in fits]),
             self.parts.listed,
         )
-        specific_model, nu, scales = fit_specifics(rows, self.decomposition.recipe)
-        of_factor = factor.forecasts.volatility * scales.contagion
-        loadings = self.parts.betas * of_factor[:, None]
-        zeros = [own.zeros for own in self._assets]
-        learned = Learned(
+        specific_model, nu, scales = fit_specifics(forecasts, self.decomposition.recipe)
+        factor_volatilities = factor.forecasts.volatility * scales.contagion
+        loadings = self.parts.betas * factor_volatilities[:, None]
+        zeros = [data.zeros for data in self._assets]
+        constants = FactorConstants(
             self.decomposition,
             specific_model,
-            float(of_factor[-1]),
-            self._centres,
+            float(factor_volatilities[-1]),
+            self._log_means,
             zeros,
             accepts_zeros,
         )
-        return learned, nu, TrackRecord.of(loadings, np.hypot(scales.present, scales.long_run))
+        return constants, nu, TrackRecord.of(loadings, np.hypot(scales.present, scales.long_run))

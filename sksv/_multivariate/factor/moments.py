@@ -1,4 +1,4 @@
-"""Means and correlations of rows by assets, with NaN where an asset has no value."""
+"""Means, scales and correlations of matrices of days by assets, with NaN for missing values."""
 
 import numpy as np
 
@@ -7,36 +7,43 @@ from sksv._utils.typing import Floats
 
 
 def moving_means(
-    values: Floats, rate: float, start: Floats, cap: float = 0.0
+    values: Floats, ewma_weight: float, start: Floats, cap: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Return each column's weighted mean before each row, and that after the last."""
+    """Return each column's exponentially weighted mean before each row, and after the last row.
+
+    ``ewma_weight`` is the newest row's weight, and NaN leaves a mean unchanged. With a positive
+    ``cap``, a value counts as at most ``cap`` times the current mean.
+    """
     means = np.array(start, dtype=float)
     before = np.empty(values.shape)
-    move_means(np.ascontiguousarray(values), rate, cap, means, before)
+    move_means(np.ascontiguousarray(values), ewma_weight, cap, means, before)
     return before, means
 
 
-def mean(values: Floats, axis: int = 0) -> Floats:
-    """Do as ``np.nanmean``, and give NaN without a warning where there is no value."""
+def nanmean(values: Floats, axis: int = 0) -> Floats:
+    """Return the mean of the values that are not NaN, or NaN (with no warning) if all are."""
     counts = np.count_nonzero(~np.isnan(values), axis=axis)
     return np.nansum(values, axis=axis) / np.where(counts > 0, counts, np.nan)
 
 
 def lower_median(values: Floats) -> Floats:
-    """Return the value that over half of a row's values reach, or 0 if it has fewer than two."""
+    """Return each row's lower median, ignoring NaN, or 0 if the row has fewer than two values."""
     counts = np.count_nonzero(~np.isnan(values), axis=1)
     middle = np.sort(values, axis=1)[np.arange(len(values)), np.maximum(counts - 1, 0) // 2]
     return np.where(counts > 1, middle, 0.0)
 
 
-def products(values: Floats) -> Floats:
-    """Return the mean products, with 0 for what is missing, so that they are a covariance."""
+def mean_products(values: Floats) -> Floats:
+    """Return the uncentred covariance matrix of the columns.
+
+    Missing values count as 0, which keeps the matrix positive semidefinite.
+    """
     filled = np.nan_to_num(values)
     return filled.T @ filled / len(filled)
 
 
-def correlation_of(covariance: Floats) -> Floats:
-    """Scale to a unit diagonal. An asset without variance is uncorrelated with the others."""
+def to_correlation(covariance: Floats) -> Floats:
+    """Return the correlation matrix. An asset without variance is uncorrelated with the others."""
     scales = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
     correlation = covariance * scales
     correlation *= scales[:, None]
@@ -44,18 +51,20 @@ def correlation_of(covariance: Floats) -> Floats:
     return correlation
 
 
-def standardised(returns: Floats, rate: float) -> tuple[Floats, Floats]:
-    """Return each return over its recent deviation, clipped, and those deviations."""
-    sizes = typical_sizes(returns)
-    variances, _ = moving_means((returns / sizes) ** 2, rate, np.ones(sizes.size), cap=64.0)
-    deviations = sizes * np.sqrt(np.maximum(variances, 1e-4))
-    return (returns / deviations).clip(-4, 4), deviations
+def standardise(returns: Floats, ewma_weight: float) -> tuple[Floats, Floats]:
+    """Return the returns over their EWMA volatilities, clipped at 4, and those volatilities."""
+    scales = robust_rms(returns)
+    variances, _ = moving_means(
+        (returns / scales) ** 2, ewma_weight, np.ones(scales.size), cap=64.0
+    )
+    volatilities = scales * np.sqrt(np.maximum(variances, 1e-4))
+    return (returns / volatilities).clip(-4, 4), volatilities
 
 
-def typical_sizes(returns: Floats) -> Floats:
-    """Return each column's root mean square, which no bad print sways. It is 1 if that is 0."""
-    sizes = np.abs(returns)
-    caps = 10 * mean(sizes)
-    caps = 10 * mean(np.minimum(sizes, caps))
-    found = np.sqrt(mean(np.minimum(sizes, caps) ** 2))
-    return np.where(found > 0, found, 1.0)
+def robust_rms(returns: Floats) -> Floats:
+    """Return each column's root mean square with outliers clipped, or 1 where that is 0."""
+    magnitudes = np.abs(returns)
+    caps = 10 * nanmean(magnitudes)
+    caps = 10 * nanmean(np.minimum(magnitudes, caps))
+    rms = np.sqrt(nanmean(np.minimum(magnitudes, caps) ** 2))
+    return np.where(rms > 0, rms, 1.0)

@@ -1,8 +1,8 @@
-"""What a factor model knows after some rows, and the paths that follow from it.
+"""Forecasts and simulated paths of a factor model, from its state after the last observation.
 
-On a path the betas and the correlation stay as they are now. The factor walks by its own model,
-widened by a contagion that fades. Each specific return's variance follows its own model's forecast,
-times a GARCH scale that all specific returns share.
+On a path, the betas and the correlation stay at their current values. The factor follows its
+univariate model, times a contagion multiplier that decays toward 1. Each specific variance follows
+its univariate model's forecast, times a GARCH multiplier that all specific returns share.
 """
 
 import math
@@ -20,57 +20,61 @@ from sksv._model.filtering.tabulated import SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._multivariate.factor import moments, risk
-from sksv._multivariate.factor.distribution import RowDistribution, Scenario
-from sksv._multivariate.factor.model import FactorModel, State
-from sksv._multivariate.factor.specific import follow_trends
+from sksv._multivariate.factor.distribution import FactorScenario, JointDistribution
+from sksv._multivariate.factor.model import FactorModel, FactorState
+from sksv._multivariate.factor.specific import update_trends
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
 
-# The paths from which volatility is forecast, and the most draws on them.
+# The numbers of paths for a volatility forecast, and the limit on paths times days.
 _FACTOR_PATHS = 40_000
 _SPECIFIC_PATHS = 2_000
 _MOST_DRAWS = 1_000 * _SPECIFIC_PATHS
-# Half a batch has about so many returns, or else the rows for a quick product of matrices.
+# Half a batch of paths has about _CACHED returns, so that it fits in the CPU cache, but at least
+# _FEWEST_ROWS paths times days, so that the matrix product is efficient.
 _CACHED = 30_000
 _FEWEST_ROWS = 100
 
 
 class _Outlook(NamedTuple):
-    """The next row's distribution, and how the specific returns' volatilities go on from it."""
+    """The inputs of a simulation: the next day's distribution, and the volatilities' later path."""
 
-    joint: RowDistribution
-    growth: Floats  # days by members, with twins separated: 1 on the first day
-    factor_future: Floats
-    contagion: Floats  # what multiplies the factor's volatility on each day
-    scenario: Scenario | None = None  # for the first day
-    surprise: float = 0.0  # what that adds to the specific returns' mean square
+    joint: JointDistribution
+    growth: Floats  # days by assets: specific volatility over the first day's (twins as spreads)
+    factor_future: Floats  # the factor's regressors on each day
+    contagion: Floats  # the multiplier of the factor's volatility on each day
+    scenario: FactorScenario | None = None  # conditions the first day on some assets' returns
+    surprise: float = 0.0  # the scenario's addition to the mean squared specific residual
 
 
-class _Common(NamedTuple):
-    """What all members share on some paths. Each field is paths by days."""
+class _CommonPaths(NamedTuple):
+    """The simulated variables that all assets share. Each field is paths by days."""
 
     factor: Floats
     factor_volatility: Floats
-    specific_scale: Floats  # known before the day
-    mixing: Floats  # makes normal specific returns Student-t
+    specific_scale: Floats  # the GARCH multiplier of specific volatilities, known the day before
+    mixing: Floats  # the random multiplier that turns normal specific returns into Student-t ones
 
 
 @dataclass
 class FactorOrigin(PanelOrigin):
-    """The state, and the origins of the factor's model and of the specific returns'."""
+    """A factor model's forecast origin: its state after the last observation.
+
+    ``factor`` and ``specifics`` are the forecast origins of the univariate models.
+    """
 
     model: FactorModel
-    state: State
+    state: FactorState
     factor: Origin
     specifics: Sequence[Origin]
-    _kept: tuple[bytes, RowDistribution] | None = None
+    _cached: tuple[bytes, JointDistribution] | None = None
 
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         if len(futures[0]) == 1:
             return self.next_distribution(futures).covariance(among)
         joint, growth, factor_future, contagion, *_ = self._outlook(futures)
-        of_factor = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
-        factor_variance = np.sum(of_factor**2)
+        factor_volatilities = contagion * _volatilities(self.factor, factor_future, _FACTOR_PATHS)
+        factor_variance = np.sum(factor_volatilities**2)
         specifics = joint.specifics._replace(growth=growth).matrix(among)
         return specifics + factor_variance * np.outer(joint.betas[among], joint.betas[among])
 
@@ -91,12 +95,16 @@ class FactorOrigin(PanelOrigin):
         joint = outlook.joint
         weights = book.weights[0]
         exposures = outlook.growth * joint.specifics.twins.exposures(weights)
-        needed, _, _ = joint.specifics.twins.covering(book.held)
+        needed, _, _ = joint.specifics.twins.with_leaders(book.held)
         exposures = exposures[:, needed]
-        of_specifics = np.sum(exposures @ joint.specifics.separated(needed) * exposures, axis=1)
-        for returns, common in self._chunks(outlook, book.held, n_paths, rng, paired):
-            of_factor = (weights @ joint.betas * common.factor_volatility) ** 2
-            yield BookPaths(returns, of_factor + common.specific_scale**2 * of_specifics)
+        specific_variances = np.sum(
+            exposures @ joint.specifics.separated_matrix(needed) * exposures, axis=1
+        )
+        for returns, common in self._path_batches(outlook, book.held, n_paths, rng, paired):
+            factor_variances = (weights @ joint.betas * common.factor_volatility) ** 2
+            yield BookPaths(
+                returns, factor_variances + common.specific_scale**2 * specific_variances
+            )
 
     def paths(
         self,
@@ -108,9 +116,11 @@ class FactorOrigin(PanelOrigin):
     ) -> Iterator[Floats]:
         outlook = self._outlook(futures)
         if given is not None:
-            outlook = self._stressed(outlook, futures, Scenario(outlook.joint, given))
+            outlook = self._under_scenario(outlook, futures, FactorScenario(outlook.joint, given))
         specific_variances = _specific_variances(outlook) if volatility else None
-        for returns, common in self._chunks(outlook, np.arange(len(self.specifics)), n_paths, rng):
+        for returns, common in self._path_batches(
+            outlook, np.arange(len(self.specifics)), n_paths, rng
+        ):
             if specific_variances is None:
                 yield returns[None]
                 continue
@@ -122,7 +132,7 @@ class FactorOrigin(PanelOrigin):
         return next(self.paths(futures, 1, rng, volatility=False))[0, 0]
 
     def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
-        """Return ``FORECAST_COLUMNS`` by steps by members."""
+        """Forecast each asset alone. The axes are ``FORECAST_COLUMNS``, days and assets."""
         n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
         outlook = self._outlook(futures)
         joint = outlook.joint
@@ -131,59 +141,64 @@ class FactorOrigin(PanelOrigin):
         )
         if wanted.horizon == 1:
             return first[:, None]
-        # Each member is forecast alone, so all can share one specific return of unit variance.
+        # Only marginal distributions are needed, so all assets can share one specific shock.
         rng = wanted.rng()
-        common = self._common(outlook, n_paths, rng)
+        common = self._simulate_common(outlook, n_paths, rng)
         factor = np.ascontiguousarray(common.factor.T)
         unit_specific = (common.specific_scale * common.mixing).T * rng.standard_normal(
             factor.shape
         )
         factor_variances = np.mean(common.factor_volatility**2, axis=0)
-        each = []
-        for member, of_specific in enumerate(_specific_variances(outlook).T):
+        forecasts = []
+        for member, specific_variances in enumerate(_specific_variances(outlook).T):
             beta = joint.betas[member]
             returns = (
-                joint.means[member] + beta * factor + np.sqrt(of_specific)[:, None] * unit_specific
+                joint.means[member]
+                + beta * factor
+                + np.sqrt(specific_variances)[:, None] * unit_specific
             )
             outcomes = returns.cumsum(axis=0) if wanted.cumulative else returns
-            days = map(SimulatedDay, outcomes, beta**2 * factor_variances + of_specific)
-            each.append(
+            days = map(SimulatedDay, outcomes, beta**2 * factor_variances + specific_variances)
+            forecasts.append(
                 forecast_from_paths(first[:, [member]], days, wanted.tail, wanted.cumulative)
             )
-        return np.stack(each, axis=-1)
+        return np.stack(forecasts, axis=-1)
 
-    def next_distribution(self, futures: Sequence[Floats]) -> RowDistribution:
-        """Return the distribution of the next row. The last one is kept, as for several reports."""
-        first = [own[:1] for own in futures]
+    def next_distribution(self, futures: Sequence[Floats]) -> JointDistribution:
+        """Return the joint distribution of the next day's returns. The last result is cached."""
+        first = [future[:1] for future in futures]
         key = np.hstack(first).tobytes()
-        kept = self._kept  # another thread may replace it
-        if kept is None or kept[0] != key:
-            kept = self._kept = key, self._outlook(first).joint
-        return kept[1]
+        cached = self._cached  # another thread may replace it
+        if cached is None or cached[0] != key:
+            cached = self._cached = key, self._outlook(first).joint
+        return cached[1]
 
     def known_scales(self, futures: Sequence[Floats]) -> Floats:
-        """Return steps by members: what regressors and closed rows do to specific volatility."""
+        """Return the specific volatilities' multipliers from regressors and market closures.
+
+        The result is future days by assets.
+        """
         pairs = zip(self.specifics, futures, strict=True)
-        return np.column_stack([own.known_scales(future) for own, future in pairs])
+        return np.column_stack([origin.known_scales(future) for origin, future in pairs])
 
     def _outlook(self, futures: Sequence[Floats]) -> _Outlook:
         model = self.model
         pairs = zip(self.specifics, futures, strict=True)
         volatilities = np.column_stack([_volatilities(*pair, _SPECIFIC_PATHS) for pair in pairs])
-        unseen = np.full((1, len(self.specifics)), np.nan)
-        parts, _ = model.decomposition.advance(self.state.memory, unseen)
-        levels = self.state.levels
-        known = self.known_scales(futures)
+        missing = np.full((1, len(self.specifics)), np.nan)
+        parts, _ = model.decomposition.advance(self.state.decomposition, missing)
+        state = self.state.specific
+        known_scales = self.known_scales(futures)
         present, long_run = model.specific_model.scales_ahead(
-            levels, volatilities, known, parts.listed
+            state, volatilities, known_scales, parts.listed
         )
         totals = np.hypot(present, long_run)
-        vectors, *_ = follow_trends(
-            model.specific_model.recipe, levels.trends, levels.trend_variances, unseen, parts.listed
+        vectors, *_ = update_trends(
+            model.specific_model.recipe, state.trends, state.trend_variances, missing, parts.listed
         )
-        contagion = model.specific_model.contagion_ahead(levels.turmoil, len(totals))
-        factor_future = moments.mean(np.array(futures))
-        joint = model.row_distribution(
+        contagion = model.specific_model.contagion_ahead(state.turmoil, len(totals))
+        factor_future = moments.nanmean(np.array(futures))
+        joint = model.joint_distribution(
             self.factor.next_volatility(factor_future),
             self.factor.next_quantiles(factor_future, SCORES).astype(float),
             contagion[0],
@@ -195,10 +210,13 @@ class FactorOrigin(PanelOrigin):
         )
         return _Outlook(joint, totals / totals[0], factor_future, contagion)
 
-    def _stressed(
-        self, outlook: _Outlook, futures: Sequence[Floats], scenario: Scenario
+    def _under_scenario(
+        self, outlook: _Outlook, futures: Sequence[Floats], scenario: FactorScenario
     ) -> _Outlook:
-        """Let the specific volatilities answer to the part of a shock that no plain path has."""
+        """Return ``outlook`` under a scenario for the first day.
+
+        Later specific volatilities rise in response to the extreme part of the scenario's shock.
+        """
         recipe = self.model.specific_model.recipe
         specifics = outlook.joint.specifics
         scales = np.hypot(specifics.present, specifics.long_run)
@@ -216,7 +234,10 @@ class FactorOrigin(PanelOrigin):
         surprise = float(np.mean(np.minimum(shifts, recipe.largest_residual) ** 2))
         return outlook._replace(growth=growth, scenario=scenario, surprise=surprise)
 
-    def _common(self, outlook: _Outlook, n_paths: int, rng: np.random.Generator) -> _Common:
+    def _simulate_common(
+        self, outlook: _Outlook, n_paths: int, rng: np.random.Generator
+    ) -> _CommonPaths:
+        """Simulate the factor, and the random multipliers that all specific returns share."""
         nu = self.model.nu
         future = outlook.factor_future
         scenario = outlook.scenario
@@ -224,31 +245,35 @@ class FactorOrigin(PanelOrigin):
         contagion = outlook.contagion
         draws = Draws(rng)
         if first is not None:
-            own = self.model.widened(first[0], 1 / contagion[0])
-            draws = self.factor.draws_given(future, own, rng)
+            without_contagion = self.model.scale_about_mean(first[0], 1 / contagion[0])
+            draws = self.factor.draws_given(future, without_contagion, rng)
         factor, volatility = self.factor.paths(future, n_paths, draws, True)
-        factor = self.model.widened(factor, contagion)
+        factor = self.model.scale_about_mean(factor, contagion)
         volatility *= contagion
         mixing = (nu - 2) / rng.chisquare(nu, factor.shape[::-1])  # has a mean of 1
         if first is not None:
             factor[:, 0], mixing[0] = first
         variances = self.model.specific_model.path_variances(mixing, outlook.surprise)
-        return _Common(factor, volatility, np.sqrt(variances.T), np.sqrt(mixing.T))
+        return _CommonPaths(factor, volatility, np.sqrt(variances.T), np.sqrt(mixing.T))
 
-    def _chunks(
+    def _path_batches(
         self,
         outlook: _Outlook,
         among: Ints,
         n_paths: int,
         rng: np.random.Generator,
         paired: bool = False,
-    ) -> Iterator[tuple[Floats, _Common]]:
-        """Yield some members' returns on some paths at a time, and what they share."""
+    ) -> Iterator[tuple[Floats, _CommonPaths]]:
+        """Yield batches of paths: the returns of the assets ``among``, and the shared variables.
+
+        Returns are paths by days by assets. With ``paired``, the specific returns' normal draws
+        come in antithetic pairs.
+        """
         joint = outlook.joint
-        needed, twins, places = joint.specifics.twins.covering(among)
-        root = np.linalg.cholesky(joint.specifics.separated(needed))
+        needed, twins, places = joint.specifics.twins.with_leaders(among)
+        root = np.linalg.cholesky(joint.specifics.separated_matrix(needed))
         growth = outlook.growth[:, needed]
-        for common in self._commons(outlook, needed.size, n_paths, rng):
+        for common in self._common_batches(outlook, needed.size, n_paths, rng):
             size = len(common.factor)
             n_drawn = math.ceil(size / 2) if paired else size
             normals = rng.standard_normal((n_drawn * len(growth), needed.size))
@@ -258,27 +283,33 @@ class FactorOrigin(PanelOrigin):
             if paired:
                 specifics = np.concatenate([specifics, -specifics[: size - n_drawn]])
             specifics *= (common.specific_scale * common.mixing)[..., None]
-            returns = twins.joined(specifics)
+            returns = twins.join(specifics)
             returns += joint.means[needed]
             returns += common.factor[..., None] * joint.betas[needed]
             if outlook.scenario is not None:
                 outlook.scenario.impose(returns[:, 0])
             yield returns if needed.size == among.size else returns[..., places], common
 
-    def _commons(
+    def _common_batches(
         self, outlook: _Outlook, n_members: int, n_paths: int, rng: np.random.Generator
-    ) -> Iterator[_Common]:
-        """Draw many paths at once, and yield so few that their returns stay in the cache."""
+    ) -> Iterator[_CommonPaths]:
+        """Yield the simulated variables that all assets share, in batches of paths.
+
+        They are drawn in large batches, and yielded in ones whose returns fit in the CPU cache.
+        """
         per_path = len(outlook.growth) * n_members
-        step = 2 * max(_CACHED // per_path, math.ceil(_FEWEST_ROWS / len(outlook.growth)))
+        batch_size = 2 * max(_CACHED // per_path, math.ceil(_FEWEST_ROWS / len(outlook.growth)))
         for size in chunk_sizes(n_paths, per_path):
-            common = self._common(outlook, size, rng)
-            for first in range(0, size, step):
-                yield _Common(*(own[first : first + step] for own in common))
+            common = self._simulate_common(outlook, size, rng)
+            for first in range(0, size, batch_size):
+                yield _CommonPaths(*(values[first : first + batch_size] for values in common))
 
 
 def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
-    """Forecast one series' volatility on each step. The first is exact."""
+    """Return a univariate model's volatility forecast for each day of ``future``.
+
+    The first day's is exact, and the later ones are simulated.
+    """
     first = origin.next_volatility(future)
     if len(future) == 1:
         return np.array([first])
@@ -288,21 +319,23 @@ def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
     return first * np.sqrt(variances / variances[0])
 
 
-def _variances_after(origin: Origin, future: Floats, first: float) -> Floats:
-    """Forecast one series' variance on each step, given its first value."""
+def _variances_after(origin: Origin, future: Floats, first_return: float) -> Floats:
+    """Return a univariate model's daily variance forecasts, given the first day's return."""
     n_paths = min(_SPECIFIC_PATHS, math.ceil(_MOST_DRAWS / len(future)))
-    draws = origin.draws_given(future, np.full(n_paths, first), np.random.default_rng(0))
+    draws = origin.draws_given(future, np.full(n_paths, first_return), np.random.default_rng(0))
     return np.mean(origin.paths(future, n_paths, draws, True)[1] ** 2, axis=0)
 
 
 def _specific_variances(outlook: _Outlook) -> Floats:
-    """Return days by members, with twins joined."""
+    """Return the forecast variance of each asset's specific return, as days by assets."""
     specifics = outlook.joint.specifics
     variances = outlook.growth**2 * specifics.separated_variances()
     for follower in specifics.twins.followers:
-        pair, _, _ = specifics.twins.covering(np.array([follower]))
+        pair, _, _ = specifics.twins.with_leaders(np.array([follower]))
         exposures = outlook.growth[:, pair] * np.where(
             pair == follower, 1, specifics.twins.slopes[follower]
         )
-        variances[:, follower] = np.sum(exposures @ specifics.separated(pair) * exposures, axis=1)
+        variances[:, follower] = np.sum(
+            exposures @ specifics.separated_matrix(pair) * exposures, axis=1
+        )
     return variances

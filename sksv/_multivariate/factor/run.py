@@ -1,9 +1,8 @@
-"""A factor model applied to some rows, or to one row at a time.
+"""A factor model applied to data: to all days at once, or one day at a time as an online filter.
 
-A factor model's forecasts of the sum of several rows, from before each row.
-
-A sum has the form of one row, ``means + betas * f + e``, so the same code finds its tails. Its f
-comes from the factor's own model. Its e is normal given the days' mixing, which all members share.
+A multi-period return is given the form of a one-day return, ``means + betas * f + e``, so the same
+code finds its tails. Its f comes from the factor's univariate model. Its e is normal, given the
+daily Student-t mixing variables, which all assets share.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,14 +22,15 @@ from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelRun
 from sksv._multivariate.factor import risk
-from sksv._multivariate.factor.distribution import Compounding, RowDistribution, SumShape
-from sksv._multivariate.factor.model import FactorModel, State
+from sksv._multivariate.factor.distribution import Compounding, JointDistribution, MultiPeriodShape
+from sksv._multivariate.factor.model import FactorModel, FactorState
 from sksv._multivariate.factor.origin import FactorOrigin
-from sksv._multivariate.factor.specific import Levels, Scales, SpecificRows
+from sksv._multivariate.factor.specific import SpecificForecasts, SpecificScales, SpecificState
 from sksv._univariate.fitted.base import Start
 from sksv._utils.typing import Floats, Ints
 
-# The paths of each row's daily volatilities, and those of the ordinary row that corrects them.
+# The numbers of paths for the daily volatility forecasts: a few from each day, and many from one
+# typical day, which correct the error of the few.
 _FACTOR_PATHS = (256, 16_384)
 _SPECIFIC_PATHS = (64, 4096)
 _MIXING_PATHS = 65_536
@@ -39,21 +39,24 @@ _MOST_VOLATILITIES = 100_000_000
 
 
 class FactorOnline(PanelOnline):
-    """The state, and the filters of the factor's model and of the specific returns'."""
+    """A factor model's online filter, which takes one day at a time.
+
+    It holds the model's state, and the online filters of the factor and the specific returns.
+    """
 
     def __init__(
-        self, model: FactorModel, state: State, factor: Online, specifics: Sequence[Online]
+        self, model: FactorModel, state: FactorState, factor: Online, specifics: Sequence[Online]
     ) -> None:
         self._model = model
         self._factor = factor
         self._specifics = specifics
-        self._move_to(state)
+        self._set_state(state)
 
     @classmethod
     def from_saved(cls, model: FactorModel, saved: Saved) -> Self:
-        state = State.from_saved(saved)
+        state = FactorState.from_saved(saved)
         pairs = zip(model.specifics, saved["rests"], strict=True)
-        specifics = [own.reopen_online(plain) for own, plain in pairs]
+        specifics = [specific.reopen_online(plain) for specific, plain in pairs]
         return cls(model, state, model.factor.reopen_online(saved["factor"]), specifics)
 
     def origin(self) -> FactorOrigin:
@@ -62,17 +65,17 @@ class FactorOnline(PanelOnline):
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         model = self._model
         state = self._origin.state
-        regressors = [own[:, 1 + model.columns.n_past :] for own in timelines]
-        returns = np.column_stack([own[:, 0] for own in timelines])
+        regressors = [timeline[:, 1 + model.columns.n_past :] for timeline in timelines]
+        returns = np.column_stack([timeline[:, 0] for timeline in timelines])
         log_density = self._origin.next_distribution(regressors).log_density(returns[0])
-        parts, memory = model.decomposition.advance(state.memory, returns)
+        parts, decomposition_state = model.decomposition.advance(state.decomposition, returns)
         pairs = zip(self._specifics, regressors, strict=True)
-        volatilities = np.array([[own.origin.next_volatility(x) for own, x in pairs]])
-        known = self._origin.known_scales(regressors)
-        rows = SpecificRows(
-            parts.specifics - model.specific_means, volatilities, known, parts.listed
+        volatilities = np.array([[online.origin.next_volatility(x) for online, x in pairs]])
+        known_scales = self._origin.known_scales(regressors)
+        forecasts = SpecificForecasts(
+            parts.specifics - model.specific_means, volatilities, known_scales, parts.listed
         )
-        scales, levels = model.specific_model.scales(state.levels, rows)
+        scales, specific_state = model.specific_model.scales(state.specific, forecasts)
         products = model.specific_model.products_after(state.products, scales.residuals)
         factor = model.factor_timeline(parts.factor, timelines)
         self._factor.update(model.factor.held(factor)[0].tolist(), absent)
@@ -81,35 +84,36 @@ class FactorOnline(PanelOnline):
             self._specifics[member].update(
                 [parts.specifics.item(member), *extras], absent or parts.hidden.item(member)
             )
-        self._move_to(State(memory, levels, products))
+        self._set_state(FactorState(decomposition_state, specific_state, products))
         return log_density
 
     def saved(self) -> Saved:
         return {
             **self._origin.state.saved(),
             "factor": self._factor.saved(),
-            "rests": [own.saved() for own in self._specifics],
+            "rests": [online.saved() for online in self._specifics],
         }
 
-    def _move_to(self, state: State) -> None:
-        specifics = [own.origin for own in self._specifics]
+    def _set_state(self, state: FactorState) -> None:
+        specifics = [online.origin for online in self._specifics]
         self._origin = FactorOrigin(self._model, state, self._factor.origin, specifics)
 
 
-class Pass(NamedTuple):
-    """What one model of one series says."""
+class SeriesResults(NamedTuple):
+    """The results of filtering one series (the factor, or a specific return) with its model."""
 
-    predicted: Floats  # the volatility of all rows
-    known: Floats  # what regressors and closed rows do to it
-    of_kind: Floats  # that of the rows of X, of the kind that was asked for
-    quantiles: Floats  # of the rows of X
-    end: Any  # its Origin or, for a stream, its Online
+    predicted: Floats  # the one-day volatility forecasts, history included
+    known_scales: Floats  # the multipliers in those that are due to regressors and market closures
+    volatility: Floats  # the predicted, filtered or smoothed volatility, on the days of X
+    quantiles: Floats  # the days of X by SCORES; no columns unless they were asked for
+    end: Any  # the Origin after the last day or, for a stream, the online filter there
 
 
 class FactorRun(PanelRun):
-    """``timelines`` are the members' own, checked, and with any stale returns missing.
+    """A factor model applied to the days of X and their history, for one-day forecasts.
 
-    ``start`` is what a filter saved after the rows that are taken. Its arrays leave those rows out.
+    ``timelines`` has each asset's checked data, with the zero policy applied. Any ``start`` is the
+    saved online filter after the first ``rows.n_taken`` days, which are then not filtered again.
     """
 
     def __init__(
@@ -124,20 +128,22 @@ class FactorRun(PanelRun):
         self._model = model
         self._n_jobs = n_jobs
         self._start = start or {}
-        self._before = model.start if start is None else State.from_saved(start)
+        self._before = model.start if start is None else FactorState.from_saved(start)
         self._new_rows = rows.without_first(rows.n_taken)
         self._first = self._new_rows.first
-        timelines = [own[rows.n_taken :] for own in timelines]
-        self._returns = np.column_stack([own[:, 0] for own in timelines])
-        self._parts, self._memory = model.decomposition.advance(self._before.memory, self._returns)
+        timelines = [timeline[rows.n_taken :] for timeline in timelines]
+        self._returns = np.column_stack([timeline[:, 0] for timeline in timelines])
+        self._parts, self._decomposition_state = model.decomposition.advance(
+            self._before.decomposition, self._returns
+        )
         self._factor_timeline = model.factor_timeline(self._parts.factor, timelines)
 
     def forecast_rows(self, wanted: Wanted) -> RowForecasts:
         out = RowForecasts()
         if wanted.mean:
             model = self._model
-            of_factor = self._parts.betas[self._first :] * model.factor.constant_mean
-            means = model.decomposition.twins.joined(model.specific_means + of_factor)
+            factor_means = self._parts.betas[self._first :] * model.factor.constant_mean
+            means = model.decomposition.twins.join(model.specific_means + factor_means)
             out.mean = self.rows.horizon.length * means
         if wanted.pseudo_residual:
             distributions = self._distributions(quantiles=True)
@@ -171,59 +177,61 @@ class FactorRun(PanelRun):
         return (risk.book_distribution(joint, book, side * weights) for joint, weights in pairs)
 
     def end(self) -> FactorOrigin:
-        factor, specifics = self._passes("predicted", quantiles=False)
+        factor, specifics = self._filter_all("predicted", quantiles=False)
         return FactorOrigin(
             self._model, self._state(specifics), factor.end, [x.end for x in specifics]
         )
 
     def online(self) -> FactorOnline:
-        function = partial(one_pass, "predicted", False, online=True)
+        function = partial(_filter_series, "predicted", False, online=True)
         specifics = self._each_specific(function)
         factor = function(self._factor_run())
-        filters = [own.end for own in specifics]
+        filters = [result.end for result in specifics]
         return FactorOnline(self._model, self._state(specifics), factor.end, filters)
 
-    def _state(self, specifics: Sequence[Pass]) -> State:
-        scales, levels = self._scales(specifics)
+    def _state(self, specifics: Sequence[SeriesResults]) -> FactorState:
+        scales, specific_state = self._scales(specifics)
         specific_model = self._model.specific_model
         products = specific_model.products_after(self._before.products, scales.residuals)
-        return State(self._memory, levels, products)
+        return FactorState(self._decomposition_state, specific_state, products)
 
     def _distributions(
         self, kind: str = "predicted", quantiles: bool = False
-    ) -> Iterator[RowDistribution]:
-        """Yield each step's distribution. It holds until the next is asked for."""
+    ) -> Iterator[JointDistribution]:
+        """Yield the joint distribution on each day of X. Each is valid only until the next."""
         first = self._first
-        factor, specifics = self._passes(kind, quantiles)
+        factor, specifics = self._filter_all(kind, quantiles)
         scales, _ = self._scales(specifics)
-        # Hindsight changes each specific return's scale as it changes its own model's volatility.
-        hindsight = np.column_stack([own.of_kind / own.predicted[first:] for own in specifics])
+        # Filtering or smoothing changes a specific scale by the same ratio as its model's forecast.
+        hindsight = np.column_stack(
+            [result.volatility / result.predicted[first:] for result in specifics]
+        )
         present = scales.present[first:] * hindsight
-        for step, products in enumerate(self._products(scales)):
-            yield self._model.row_distribution(
-                factor.of_kind[step],
-                factor.quantiles[step],
-                scales.contagion[first + step],
-                self._parts.betas[first + step],
+        for day, products in enumerate(self._products(scales)):
+            yield self._model.joint_distribution(
+                factor.volatility[day],
+                factor.quantiles[day],
+                scales.contagion[first + day],
+                self._parts.betas[first + day],
                 products,
-                present[step],
-                scales.long_run[first + step],
-                scales.trends[first + step],
+                present[day],
+                scales.long_run[first + day],
+                scales.trends[first + day],
             )
 
-    def _products(self, scales: Scales) -> Iterator[Floats]:
-        """Yield the specific returns' Q before each step."""
+    def _products(self, scales: SpecificScales) -> Iterator[Floats]:
+        """Yield the moving average of the specific residuals' products before each day of X."""
         first = self._first
         specific_model = self._model.specific_model
         before = specific_model.products_after(self._before.products, scales.residuals[:first])
-        return specific_model.products_on_each(before, scales.residuals[first:])
+        return specific_model.daily_products(before, scales.residuals[first:])
 
-    def _passes(self, kind: str, quantiles: bool) -> tuple[Pass, list[Pass]]:
-        specifics = self._each_specific(partial(one_pass, kind, False))
-        return one_pass(kind, quantiles, self._factor_run()), specifics
+    def _filter_all(self, kind: str, quantiles: bool) -> tuple[SeriesResults, list[SeriesResults]]:
+        specifics = self._each_specific(partial(_filter_series, kind, False))
+        return _filter_series(kind, quantiles, self._factor_run()), specifics
 
     def _factor_run(self) -> Run:
-        """Run the factor's model. Its rows need no more checks, and nor do the specific returns."""
+        """Apply the factor's model to the factor. The data were checked asset by asset."""
         rows = self._new_rows
         absent = np.asarray(rows.absent.all(axis=1))
         timeline = self._factor_timeline.copy()
@@ -231,60 +239,67 @@ class FactorRun(PanelRun):
         return self._model.factor.run_timeline(timeline, absent, rows.first, [], start)
 
     def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
+        """Apply each specific return's model, and return ``function`` of each of those runs."""
         rows = self._new_rows
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.specifics
-        own = replace(rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[])
+        specific_rows = replace(
+            rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[]
+        )
         functions = [function] * len(rows.members)
         starts = self._start.get("rests")
-        return run_each(self._model.specifics, own, functions, self._n_jobs, starts)
+        return run_each(self._model.specifics, specific_rows, functions, self._n_jobs, starts)
 
-    def _scales(self, specifics: Sequence[Pass]) -> tuple[Scales, Levels]:
+    def _scales(self, specifics: Sequence[SeriesResults]) -> tuple[SpecificScales, SpecificState]:
         model = self._model
-        rows = SpecificRows(
+        forecasts = SpecificForecasts(
             self._parts.specifics - model.specific_means,
-            np.column_stack([own.predicted for own in specifics]),
-            np.column_stack([own.known for own in specifics]),
+            np.column_stack([result.predicted for result in specifics]),
+            np.column_stack([result.known_scales for result in specifics]),
             self._parts.listed,
         )
-        return model.specific_model.scales(self._before.levels, rows)
+        return model.specific_model.scales(self._before.specific, forecasts)
 
 
-class FactorSums(FactorRun):
-    """Its forecasts are for the horizon of its rows."""
+class MultiPeriodFactorRun(FactorRun):
+    """A factor model applied to data, for forecasts of the multi-period return from each day."""
 
     def _distributions(
         self, kind: str = "predicted", quantiles: bool = False
-    ) -> Iterator[RowDistribution]:
+    ) -> Iterator[JointDistribution]:
         model = self._model
         first = self._first
         horizon = self.rows.horizon
         self._check_size()
-        passes, volatilities, known = zip(
-            *self._each_specific(partial(_days_ahead, horizon)), strict=True
+        results, volatilities, known_scales = zip(
+            *self._each_specific(partial(_daily_forecasts, horizon)), strict=True
         )
-        scales, _ = self._scales(passes)
+        scales, _ = self._scales(results)
         contagion = model.specific_model.contagion_ahead(
-            scales.levels.turmoil[first:], horizon.length
+            scales.states.turmoil[first:], horizon.length
         )
         sums = self._factor_run().sums(horizon)
-        deviations = np.linalg.norm(contagion * sums.daily_volatilities(*_FACTOR_PATHS), axis=1)
-        tables = sums.tables(contagion) if quantiles else np.empty((deviations.size, 0))
-        shape, nu = _shape(model, horizon, *sums.ordinary_days()) if quantiles else (None, np.nan)
-        for step, products in enumerate(self._products(scales)):
-            row = first + step
+        factor_stds = np.linalg.norm(contagion * sums.daily_volatilities(*_FACTOR_PATHS), axis=1)
+        tables = sums.tables(contagion) if quantiles else np.empty((factor_stds.size, 0))
+        shape, nu = (
+            _multi_period_shape(model, horizon, *sums.ordinary_days())
+            if quantiles
+            else (None, np.nan)
+        )
+        for day, products in enumerate(self._products(scales)):
+            row = first + day
             present, long_run = model.specific_model.scales_ahead(
-                Levels(*(own[row] for own in scales.levels[:3])),
-                np.column_stack([own[step] for own in volatilities]),
-                np.column_stack([own[step] for own in known]),
+                SpecificState(*(values[row] for values in scales.states[:3])),
+                np.column_stack([values[day] for values in volatilities]),
+                np.column_stack([values[day] for values in known_scales]),
                 self._parts.listed[row],
             )
             totals = np.hypot(present, long_run)
-            deviation = np.nan if np.isnan(totals).any() else deviations[step]
+            factor_std = np.nan if np.isnan(totals).any() else factor_stds[day]
             betas = self._parts.betas[row]
-            joint = model.row_distribution(
-                deviation,
-                tables[step],
+            joint = model.joint_distribution(
+                factor_std,
+                tables[day],
                 1.0,
                 betas,
                 products,
@@ -303,17 +318,19 @@ class FactorSums(FactorRun):
         size = self.rows.series.span * self.rows.horizon.length * len(self.rows.members)
         if size > _MOST_VOLATILITIES:
             raise ValueError(
-                f"Rows times horizon times assets must be at most {_MOST_VOLATILITIES:,}; got "
-                f"{size:,}. Pass X in parts, with history=, or shorten the horizon."
+                "The number of days in X, times the horizon, times the number of assets must be "
+                f"at most {_MOST_VOLATILITIES:,}; got {size:,}. Pass X in parts, with history=, "
+                "or shorten the horizon."
             )
 
 
-def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass:
+def _filter_series(kind: str, quantiles: bool, run: Run, online: bool = False) -> SeriesResults:
+    """Filter one series, and return its volatilities, any quantiles, and its final state."""
     wanted = Wanted(volatility=True)
     before = run.one_step(wanted, of_history=True).volatility
     forecasts = run.one_step(wanted._replace(scores=SCORES) if quantiles else wanted)
     predicted = forecasts.volatility
-    return Pass(
+    return SeriesResults(
         np.append(before, predicted),
         run.known_scales(),
         predicted if kind == "predicted" else run.volatility(kind, None),
@@ -322,30 +339,39 @@ def one_pass(kind: str, quantiles: bool, run: Run, online: bool = False) -> Pass
     )
 
 
-def _days_ahead(horizon: Horizon, run: Run) -> tuple[Pass, Floats, Floats]:
-    """Return a specific return's pass, and its volatilities and known scales as steps by days."""
-    own = one_pass("predicted", False, run)
+def _daily_forecasts(horizon: Horizon, run: Run) -> tuple[SeriesResults, Floats, Floats]:
+    """Filter one specific return, and forecast its daily volatility from each day of X.
+
+    Return the filter's results, the forecasts, and the multipliers in them that are due to
+    regressors and market closures. The last two are the days of X by the days of the horizon.
+    """
+    result = _filter_series("predicted", False, run)
     volatilities = run.sums(horizon).daily_volatilities(*_SPECIFIC_PATHS)
-    volatilities *= own.predicted[run.first :, None] / volatilities[:, :1]
-    # Only the first day of a sum can be known to follow a closed market.
+    volatilities *= result.predicted[run.first :, None] / volatilities[:, :1]
+    # Only the first day of the horizon can be known to follow a market closure.
     regressors = run.regressors[run.first :]
-    if_open = own.end.known_scales(np.vstack([regressors[:1], regressors]))[1:]
-    known = np.nan_to_num(horizon.futures(if_open[:, None])[0][:, :, 0], nan=1.0)
-    known[:, 0] = own.known[run.first :]
-    return own, volatilities, known
+    if_open = result.end.known_scales(np.vstack([regressors[:1], regressors]))[1:]
+    known_scales = np.nan_to_num(horizon.futures(if_open[:, None])[0][:, :, 0], nan=1.0)
+    known_scales[:, 0] = result.known_scales[run.first :]
+    return result, volatilities, known_scales
 
 
-def _shape(
+def _multi_period_shape(
     model: FactorModel, horizon: Horizon, factor: Floats, weights: Floats
-) -> tuple[SumShape, float]:
-    """Return a sum's shape, and the nu whose mixing varies as much. ``factor`` is days by paths."""
+) -> tuple[MultiPeriodShape, float]:
+    """Simulate the shape of a multi-period return's distribution.
+
+    Return that shape, and the degrees of freedom of a Student-t whose mixing variable varies as
+    much as the multi-period one. ``factor`` has simulated factor returns, days by paths, and
+    ``weights`` are the paths' weights.
+    """
     rng = np.random.default_rng(horizon.seed)
     size = (horizon.length, min(_MIXING_PATHS, max(_MIXING_DRAWS // horizon.length, 1000)))
     mixing = (model.nu - 2) / rng.chisquare(model.nu, size)
     days = model.specific_model.path_variances(mixing) * mixing / horizon.length
     variances = days.sum(axis=0)
     specific = np.sqrt(days) * rng.standard_normal(size)
-    shape = SumShape(
+    shape = MultiPeriodShape(
         _mixture_quantiles(np.sqrt(variances)),
         Compounding(factor, weights),
         Compounding(specific[:, : weights.size], np.ones(min(size[1], weights.size))),
@@ -353,10 +379,10 @@ def _shape(
     return shape, 1 + 2 / np.var(np.log(variances))
 
 
-def _mixture_quantiles(deviations: Floats) -> Floats:
-    """Return those at SCORES of a normal variable that has any one of these deviations."""
-    counts, edges = np.histogram(np.log(deviations), 1000)
+def _mixture_quantiles(stds: Floats) -> Floats:
+    """Return the quantiles at ``SCORES`` of an equal mixture of the normals ``N(0, stds**2)``."""
+    counts, edges = np.histogram(np.log(stds), 1000)
     nodes = np.exp((edges[1:] + edges[:-1]) / 2)
     values = np.sinh(np.linspace(np.arcsinh(8 * nodes[-1]), 0.0, 300))
-    below = special.ndtr(-values[:, None] / nodes) @ counts / counts.sum()
-    return np.sign(SCORES) * np.interp(-np.abs(SCORES), special.ndtri(below), values)
+    cdf = special.ndtr(-values[:, None] / nodes) @ counts / counts.sum()
+    return np.sign(SCORES) * np.interp(-np.abs(SCORES), special.ndtri(cdf), values)

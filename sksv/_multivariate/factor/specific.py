@@ -1,15 +1,14 @@
-"""The covariance of the specific returns, from their volatilities and a slow correlation.
+"""The covariance of the specific returns, from their volatilities and a slowly moving correlation.
 
     covariance = D (shrunk(Q) + T'T) D + L shrunk(Q0) L
 
-D holds the specific returns' present scales, and L a small part of their training scales. Q is a
-moving mean of the products of their residuals, and starts at its training mean Q0. T has the
-loadings on the trends.
+The diagonal matrix D holds the specific returns' present scales, and L a small part of their
+training scales. Residuals are specific returns divided by their volatilities. Q is an exponentially
+weighted mean of the residuals' outer products, which starts at its training mean Q0.
 
-Factors along the specific returns' own trends, such as a momentum book is exposed to.
-
-Residuals are in units of their scales, with NaN where there is none. A trend's *vector* points
-along it, and its length is the recent deviation of the residuals in that direction.
+T holds the loadings on the trends. A trend is a moving average of the residuals: the direction to
+which a momentum portfolio is exposed. A trend's *vector* has that direction, and its length is the
+recent standard deviation of the residuals along it.
 """
 
 from collections.abc import Iterator
@@ -23,152 +22,198 @@ from scipy.linalg import blas
 
 from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.moments import moving_means
-from sksv._multivariate.factor.recipe import Recipe, rate
+from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._multivariate.factor.twins import Twins
 from sksv._utils.typing import Flags, Floats, Ints
 
-# The factor is made of the assets, so a few specific returns are all but linearly dependent.
+# The factor is a portfolio of the assets, so the specific returns can be almost collinear.
 _RIDGE = 1e-6
 _MIN_NU = 3.5
 _MAX_NU = 100.0
 _MOST_RESIDUALS = 100_000
 
 
-class SpecificRows(NamedTuple):
-    """What the specific returns' models say of some rows. Each field is rows by members."""
+class SpecificForecasts(NamedTuple):
+    """The specific returns and their univariate models' one-day forecasts, as days by assets."""
 
-    deviations: Floats  # from the mean
-    volatilities: Floats  # forecast from the earlier rows
-    known: Floats  # the factor on the volatility from the row's regressors and closed rows
-    listed: Flags
-
-
-class Levels(NamedTuple):
-    """What the scales know of earlier rows."""
-
-    log_volatilities: Floats
-    common_scale: Floats  # one number, on the variances
-    turmoil: Floats = np.ones(1)  # one number: see the recipe
-    trends: Floats = np.zeros((2, 1))  # trends by members
-    trend_variances: Floats = np.ones(2)
+    demeaned: Floats  # the specific returns less their means
+    volatilities: Floats  # forecast from the earlier days
+    known_scales: (
+        Floats  # the multiplier of the volatility that is due to regressors and market closures
+    )
+    listed: Flags  # whether the asset has had a return in the recent past
 
 
-class Scales(NamedTuple):
-    """The first three fields are rows by members."""
+class SpecificState(NamedTuple):
+    """The moving averages that adjust the specific volatilities. Field names are saved keys."""
+
+    log_volatilities: Floats  # each asset's slowly moving average
+    common_scale: Floats  # one number, which multiplies all specific variances
+    turmoil: Floats = np.ones(1)  # one number: the recent mean square of the standardised returns
+    trends: Floats = np.zeros((2, 1))  # the residuals' moving averages, trends by assets
+    trend_variances: Floats = np.ones(2)  # the residuals' recent variance along each trend
+
+
+class SpecificScales(NamedTuple):
+    """The daily inputs of the specific covariance. The first three fields are days by assets.
+
+    A specific return's variance, without the trends, is ``present**2 + long_run**2``.
+    """
 
     present: Floats
     long_run: Floats
-    residuals: Floats  # what moves the correlation: clipped, and 0 where missing
-    contagion: Floats  # what multiplies the factor's volatility on each row
-    trends: Floats  # rows by trends by members: their vectors
-    levels: Levels  # before each row, along a first axis, but for the trends
+    residuals: Floats  # standardised, clipped and 0 where missing; they update the correlation
+    contagion: Floats  # the multiplier of the factor's volatility on each day
+    trends: Floats  # the trends' vectors, days by trends by assets
+    states: (
+        SpecificState  # the state before each day, stacked along a first axis, without the trends
+    )
 
 
 @dataclass(frozen=True)
 class SpecificModel:
-    """The constants from the training rows."""
+    """The fitted constants of the specific returns' covariance, and the recursions that move it."""
 
-    recipe: Recipe
-    start: Levels
-    typical: Floats  # each specific return's scale
-    target: Floats  # Q0
+    recipe: FactorRecipe
+    start: SpecificState  # the state before the first day
+    typical: Floats  # each specific return's average volatility in the training data
+    target: Floats  # Q0: the mean outer product of the training residuals
     shrinkage: float
 
-    def scales(self, levels: Levels, rows: SpecificRows) -> tuple[Scales, Levels]:
-        """Return the scales of some rows, and the levels after them."""
+    def scales(
+        self, state: SpecificState, forecasts: SpecificForecasts
+    ) -> tuple[SpecificScales, SpecificState]:
+        """Run the recursions over the days of ``forecasts``.
+
+        Return each day's scales, and the state after the last day.
+        """
         recipe = self.recipe
-        slow, log_volatilities = _slow(recipe, levels.log_volatilities, rows)
-        pooled = _pooled(recipe, slow, rows)
-        residuals = _clipped(recipe, rows.deviations / (pooled * rows.known))
-        mean_squares = moments.mean(residuals**2, axis=1)[:, None]
-        common_rate = recipe.common_rate(pooled.shape[1])
-        common, common_scale = moving_means(mean_squares, common_rate, levels.common_scale)
-        present, long_run = self._both_scales(pooled, rows.known, common)
-        errors = _clipped(recipe, rows.deviations / np.hypot(present, long_run))
+        slow, log_volatilities = _slow_log_volatilities(recipe, state.log_volatilities, forecasts)
+        pooled = _pooled_volatilities(recipe, slow, forecasts)
+        residuals = _clip_residuals(recipe, forecasts.demeaned / (pooled * forecasts.known_scales))
+        mean_squares = moments.nanmean(residuals**2, axis=1)[:, None]
+        common_scale_weight = recipe.common_scale_weight(pooled.shape[1])
+        common, common_scale = moving_means(mean_squares, common_scale_weight, state.common_scale)
+        present, long_run = self._present_and_long_run(pooled, forecasts.known_scales, common)
+        errors = _clip_residuals(recipe, forecasts.demeaned / np.hypot(present, long_run))
         turmoil, last_turmoil = moving_means(
-            moments.mean(errors**2, axis=1)[:, None], rate(recipe.turmoil_half_life), levels.turmoil
+            moments.nanmean(errors**2, axis=1)[:, None],
+            ewma_weight(recipe.turmoil_half_life),
+            state.turmoil,
         )
-        contagion = recipe.contagion_of(turmoil[:, 0], pooled.shape[1])
-        vectors, *last_trends = follow_trends(
-            recipe, levels.trends, levels.trend_variances, residuals, rows.listed
+        contagion = recipe.contagion_multiplier(turmoil[:, 0], pooled.shape[1])
+        vectors, *last_trends = update_trends(
+            recipe, state.trends, state.trend_variances, residuals, forecasts.listed
         )
-        before = Levels(slow, common, turmoil)
-        scales = Scales(present, long_run, np.nan_to_num(residuals), contagion, vectors, before)
-        return scales, Levels(log_volatilities, common_scale, last_turmoil, *last_trends)
+        before = SpecificState(slow, common, turmoil)
+        scales = SpecificScales(
+            present, long_run, np.nan_to_num(residuals), contagion, vectors, before
+        )
+        return scales, SpecificState(log_volatilities, common_scale, last_turmoil, *last_trends)
 
     def scales_ahead(
-        self, levels: Levels, volatilities: Floats, known: Floats, listed: Flags
+        self, state: SpecificState, volatilities: Floats, known_scales: Floats, listed: Flags
     ) -> tuple[Floats, Floats]:
-        """Return the present and long-run scales of the days to come, days by members."""
+        """Return the present and long-run parts of the specific volatilities on future days.
+
+        ``volatilities`` are the univariate models' forecasts, and ``known_scales`` the multipliers
+        in them that are due to regressors and market closures. These and the results are days by
+        assets.
+        """
         recipe = self.recipe
-        rows = SpecificRows(np.empty(0), volatilities, known, listed)
-        slow, _ = _slow(recipe, levels.log_volatilities, rows)
-        common = 1 + (levels.common_scale - 1) * recipe.scale_persistence ** np.arange(len(known))
-        return self._both_scales(_pooled(recipe, slow, rows), known, common[:, None])
+        forecasts = SpecificForecasts(np.empty(0), volatilities, known_scales, listed)
+        slow, _ = _slow_log_volatilities(recipe, state.log_volatilities, forecasts)
+        common = 1 + (state.common_scale - 1) * recipe.scale_persistence ** np.arange(
+            len(known_scales)
+        )
+        return self._present_and_long_run(
+            _pooled_volatilities(recipe, slow, forecasts), known_scales, common[:, None]
+        )
 
     def contagion_ahead(self, turmoil: Floats, n_days: int) -> Floats:
-        """Return what multiplies the factor's volatility, along a last axis of days."""
-        kept = 0.5 ** (np.arange(n_days) / self.recipe.turmoil_half_life)
-        return self.recipe.contagion_of(1 + (turmoil - 1) * kept, self.typical.size)
+        """Return the multipliers of the factor's volatility as ``turmoil`` decays toward 1.
+
+        The last axis runs over the next ``n_days`` days.
+        """
+        decay = 0.5 ** (np.arange(n_days) / self.recipe.turmoil_half_life)
+        return self.recipe.contagion_multiplier(1 + (turmoil - 1) * decay, self.typical.size)
 
     def path_variances(self, mixing: Floats, surprise: float = 0.0) -> Floats:
-        """Return the GARCH scale that all share, along days by paths of their mean squares."""
+        """Return the GARCH(1, 1) multiplier of all specific variances, days by paths.
+
+        ``mixing`` is the Student-t mixing variable, which serves as the squared shock of each day
+        and path. ``surprise`` is added to the first day's squared shock.
+        """
         recipe = self.recipe
-        gains = recipe.path_reaction * mixing + recipe.path_persistence
-        gains[0] += recipe.path_reaction * surprise
+        slopes = recipe.path_reaction * mixing + recipe.path_persistence
+        slopes[0] += recipe.path_reaction * surprise
         constant = 1 - recipe.path_reaction - recipe.path_persistence
         variances = np.ones(mixing.shape)
         for day in range(1, len(variances)):
-            variances[day] = constant + gains[day - 1] * variances[day - 1]
+            variances[day] = constant + slopes[day - 1] * variances[day - 1]
         return variances
 
     def products_after(self, products: Floats, residuals: Floats) -> Floats:
-        """Return a new Q, moved over these rows at once."""
-        newest = rate(self.recipe.correlation_half_life)
+        """Return the moving average ``products`` of outer products, updated by ``residuals``."""
+        newest = ewma_weight(self.recipe.correlation_half_life)
         weights = newest * (1 - newest) ** np.arange(len(residuals))[::-1]
         weighted = residuals * np.sqrt(weights)[:, None]
         return (1 - newest) ** len(residuals) * products + weighted.T @ weighted
 
-    def products_on_each(self, products: Floats, residuals: Floats) -> Iterator[Floats]:
-        """Yield Q before each row. It is one matrix, which moves on in place."""
-        newest = rate(self.recipe.correlation_half_life)
+    def daily_products(self, products: Floats, residuals: Floats) -> Iterator[Floats]:
+        """Yield the moving average of the residuals' outer products before each day.
+
+        The same matrix is yielded each time, and is updated in place.
+        """
+        newest = ewma_weight(self.recipe.correlation_half_life)
         products = np.array(products, order="F")
         for row in residuals[:, :, None]:
             yield products.T
             blas.dgemm(newest, row, row, 1 - newest, products, trans_b=True, overwrite_c=True)
 
-    def _both_scales(self, pooled: Floats, known: Floats, common: Floats) -> tuple[Floats, Floats]:
+    def _present_and_long_run(
+        self, pooled: Floats, known_scales: Floats, common: Floats
+    ) -> tuple[Floats, Floats]:
         share = self.recipe.long_run_share
-        return pooled * known * np.sqrt((1 - share) * common), self.typical * known * np.sqrt(share)
+        return pooled * known_scales * np.sqrt(
+            (1 - share) * common
+        ), self.typical * known_scales * np.sqrt(share)
 
     @cached_property
     def long_run_correlation(self) -> Floats:
         return self.correlation(self.target)
 
     def correlation(self, products: Floats) -> Floats:
-        correlation = moments.correlation_of(products)
+        """Return the shrunk correlation matrix of the mean outer products ``products``.
+
+        Correlations move toward their cubes, so weak ones vanish and strong ones stay.
+        """
+        correlation = moments.to_correlation(products)
         correlation *= (1 - _RIDGE) * (1 - self.shrinkage + self.shrinkage * correlation**2)
         np.fill_diagonal(correlation, 1.0)
         return correlation
 
 
 class SpecificCovariance(NamedTuple):
-    """That of one row, or of a sum. It is never built for more members than are asked for."""
+    """The covariance of the specific returns over one day or several, stored as its parts.
+
+    The matrix is only built for the assets that a caller asks for.
+    """
 
     model: SpecificModel
     twins: Twins
-    products: Floats
+    products: Floats  # Q: the moving average of the residuals' outer products
     present: Floats
     long_run: Floats
-    of_trends: Floats  # T
-    growth: Floats | None = None  # of the scales over a sum's days, by members. It starts at 1
+    loadings: Floats  # T: the loadings, trends by assets
+    growth: Floats | None = None  # days by assets: each day's volatility over the first day's
 
-    def separated(self, among: Ints) -> Floats:
-        """Return the matrix of some members, in rising order, with twins separated."""
+    def separated_matrix(self, among: Ints) -> Floats:
+        """Return the covariance of the sorted assets ``among``, with twin followers as spreads."""
         whole = among.size == self.present.size
         block = np.s_[:, :] if whole else np.ix_(among, among)
         matrix = self.model.correlation(self.products[block])
-        matrix += self.of_trends[:, among].T @ self.of_trends[:, among]
+        matrix += self.loadings[:, among].T @ self.loadings[:, among]
         matrix *= np.outer(self.present[among], self.present[among])
         long_run = self.long_run[among]
         matrix += self.model.long_run_correlation[block] * np.outer(long_run, long_run)
@@ -177,17 +222,17 @@ class SpecificCovariance(NamedTuple):
         return matrix
 
     def matrix(self, among: Ints) -> Floats:
-        """Return the matrix of some members, in rising order."""
-        needed, twins, places = self.twins.covering(among)
-        matrix = twins.joined_covariance(self.separated(needed))
+        """Return the covariance matrix of the specific returns of the sorted assets ``among``."""
+        needed, twins, places = self.twins.with_leaders(among)
+        matrix = twins.join_covariance(self.separated_matrix(needed))
         return matrix if needed.size == among.size else matrix[np.ix_(places, places)]
 
     def separated_variances(self) -> Floats:
-        """Return all members' on the first day, with twins separated."""
-        return self.present**2 * (1 + np.sum(self.of_trends**2, axis=0)) + self.long_run**2
+        """Return each asset's first-day specific variance, with twin followers as spreads."""
+        return self.present**2 * (1 + np.sum(self.loadings**2, axis=0)) + self.long_run**2
 
     def variances(self) -> Floats:
-        """Return the diagonal of all members' matrix."""
+        """Return each asset's specific variance over the whole horizon."""
         variances = self.separated_variances()
         if self.growth is not None:
             variances *= np.sum(self.growth**2, axis=0)
@@ -197,42 +242,52 @@ class SpecificCovariance(NamedTuple):
         return variances
 
 
-def fit_specifics(rows: SpecificRows, recipe: Recipe) -> tuple[SpecificModel, float, Scales]:
-    """Return the constants, the specific returns' nu, and their scales on these rows."""
-    seen = ~np.isnan(rows.deviations)
+def fit_specifics(
+    forecasts: SpecificForecasts, recipe: FactorRecipe
+) -> tuple[SpecificModel, float, SpecificScales]:
+    """Fit the specific returns' joint distribution.
+
+    Return the covariance model, the Student-t degrees of freedom, and the training days' scales.
+    """
+    seen = ~np.isnan(forecasts.demeaned)
     counted = seen | ~seen.any(axis=0)  # a specific return that is always 0 still has a scale
-    own = np.where(counted, rows.volatilities / rows.known, np.nan)
-    start = Levels(moments.mean(np.log(own)), np.ones(1))
-    slow, _ = _slow(recipe, start.log_volatilities, rows)
-    pooled = _pooled(recipe, slow, rows)
-    typical = np.sqrt(moments.mean(np.where(counted, pooled**2, np.nan)))
-    residuals = _clipped(recipe, rows.deviations / (pooled * rows.known))
+    adjusted = np.where(counted, forecasts.volatilities / forecasts.known_scales, np.nan)
+    start = SpecificState(moments.nanmean(np.log(adjusted)), np.ones(1))
+    slow, _ = _slow_log_volatilities(recipe, start.log_volatilities, forecasts)
+    pooled = _pooled_volatilities(recipe, slow, forecasts)
+    typical = np.sqrt(moments.nanmean(np.where(counted, pooled**2, np.nan)))
+    residuals = _clip_residuals(recipe, forecasts.demeaned / (pooled * forecasts.known_scales))
     trading = seen.any(axis=1)
-    target = moments.products(residuals[trading] if trading.any() else residuals)
+    target = moments.mean_products(residuals[trading] if trading.any() else residuals)
     shrinkage = recipe.shrinkage(seen.shape[1], max(int(trading.sum()), 1))
     model = SpecificModel(recipe, start, typical, target, shrinkage)
-    scales, _ = model.scales(start, rows)
+    scales, _ = model.scales(start, forecasts)
     volatilities = np.hypot(scales.present, scales.long_run)
-    return model, _degrees_of_freedom(rows.deviations / volatilities), scales
+    return model, _degrees_of_freedom(forecasts.demeaned / volatilities), scales
 
 
-def follow_trends(
-    recipe: Recipe, trends: Floats, variances: Floats, residuals: Floats, listed: Flags
+def update_trends(
+    recipe: FactorRecipe, trends: Floats, variances: Floats, residuals: Floats, listed: Flags
 ) -> tuple[Floats, Floats, Floats]:
-    """Return rows by trends by members of vectors, and the trends and variances after the rows."""
-    n_rows, n_members = residuals.shape
-    vectors = np.empty((n_rows, len(trends), n_members))
+    """Update the trends (moving averages of the residuals) and the variances along them.
+
+    Return the trends' vectors before each day, as days by trends by assets, and then the trends and
+    the variances after the last day. A vector has its trend's direction, and its length is the
+    residuals' recent standard deviation in that direction.
+    """
+    n_days, n_members = residuals.shape
+    vectors = np.empty((n_days, len(trends), n_members))
     trends = np.broadcast_to(trends, vectors.shape[1:]).copy()
     variances = variances.copy()
     is_blank = np.isnan(residuals).all(axis=1)
     for i, half_life in enumerate(recipe.trend_half_lives):
-        before, trends[i] = moving_means(residuals, rate(half_life), trends[i])
+        before, trends[i] = moving_means(residuals, ewma_weight(half_life), trends[i])
         before *= listed
         directions = before / np.maximum(np.linalg.norm(before, axis=1, keepdims=True), 1e-300)
         squares = np.where(is_blank, np.nan, np.nansum(directions * residuals, axis=1) ** 2)
         recent, variances[i : i + 1] = moving_means(
             squares[:, None],
-            rate(recipe.trend_variance_half_life),
+            ewma_weight(recipe.trend_variance_half_life),
             variances[i : i + 1],
             recipe.largest_residual**2,
         )
@@ -240,36 +295,55 @@ def follow_trends(
     return vectors, trends, variances
 
 
-def trend_loadings(recipe: Recipe, vectors: Floats, products: Floats, shrinkage: float) -> Floats:
-    """Return trends by members: what each adds to the correlation of these mean products."""
+def trend_loadings(
+    recipe: FactorRecipe, vectors: Floats, products: Floats, shrinkage: float
+) -> Floats:
+    """Return the loadings on the trend (momentum) factors, as trends by assets.
+
+    They add the variance along each of the trends' ``vectors`` that the shrunk correlation matrix
+    of ``products`` does not explain.
+    """
     variances = np.sum(vectors**2, axis=1, keepdims=True)
     directions = vectors / np.sqrt(np.maximum(variances, 1e-300))
     scales = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-200))
-    with_members = (directions * scales) @ products * scales
-    unshrunk = np.maximum(np.sum(with_members * directions, axis=1, keepdims=True), 1e-12)
+    covariances = (directions * scales) @ products * scales
+    unshrunk = np.maximum(np.sum(covariances * directions, axis=1, keepdims=True), 1e-12)
     excess = np.maximum(variances - (1 - shrinkage) * unshrunk - shrinkage, 0.0)
-    return np.sqrt(recipe.gain_of_trends(scales.size) * excess) * with_members / unshrunk
+    return np.sqrt(recipe.trend_multiplier(scales.size) * excess) * covariances / unshrunk
 
 
-def _slow(recipe: Recipe, levels: Floats, rows: SpecificRows) -> tuple[Floats, Floats]:
-    """Return the slow log volatilities before each row, and those after the last."""
-    logs = np.log(rows.volatilities / rows.known)
-    return moving_means(logs, rate(recipe.level_half_life), levels)
+def _slow_log_volatilities(
+    recipe: FactorRecipe, start: Floats, forecasts: SpecificForecasts
+) -> tuple[Floats, Floats]:
+    """Return the moving averages of the log volatilities before each day, and after the last.
+
+    The effects of regressors and market closures are removed first.
+    """
+    logs = np.log(forecasts.volatilities / forecasts.known_scales)
+    return moving_means(logs, ewma_weight(recipe.level_half_life), start)
 
 
-def _pooled(recipe: Recipe, slow: Floats, rows: SpecificRows) -> Floats:
-    """Shrink each volatility toward what all have in common."""
-    departures = np.log(rows.volatilities / rows.known) - slow
-    common = np.nan_to_num(moments.mean(np.where(rows.listed, departures, np.nan), axis=1))[:, None]
+def _pooled_volatilities(
+    recipe: FactorRecipe, slow: Floats, forecasts: SpecificForecasts
+) -> Floats:
+    """Return the specific volatilities, shrunk across assets, as days by assets.
+
+    Each log volatility's departure from its moving average ``slow`` is shrunk toward the listed
+    assets' mean departure. The effects of regressors and market closures are removed.
+    """
+    departures = np.log(forecasts.volatilities / forecasts.known_scales) - slow
+    common = np.nan_to_num(moments.nanmean(np.where(forecasts.listed, departures, np.nan), axis=1))[
+        :, None
+    ]
     return np.exp(slow + common + recipe.own_share * (departures - common))
 
 
-def _clipped(recipe: Recipe, residuals: Floats) -> Floats:
+def _clip_residuals(recipe: FactorRecipe, residuals: Floats) -> Floats:
     return residuals.clip(-recipe.largest_residual, recipe.largest_residual)
 
 
 def _degrees_of_freedom(residuals: Floats) -> float:
-    """Fit a Student-t of unit variance to all residuals, each on its own."""
+    """Return the maximum-likelihood nu of a unit-variance Student-t for the pooled residuals."""
     squares = np.sort(residuals[~np.isnan(residuals)] ** 2)
     if squares.size == 0:
         return _MAX_NU

@@ -1,22 +1,27 @@
-"""Assets that move almost as one, such as two funds on the same index.
+"""Twins: assets that move almost as one, such as two funds on the same index.
 
-The gap between twins is far smaller than the noise in either one's beta and volatility, so it gets
-a model of its own: a *follower* is replaced by its return less a multiple of its *leader's*.
+The spread between twins is far smaller than the noise in either one's beta and volatility, so the
+spread is modelled directly. To *separate* twins is to replace the return of one, the *follower*, by
+its spread: that return less a multiple of the *leader's*. To *join* them is the inverse.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sksv._multivariate.factor.moments import standardised
-from sksv._multivariate.factor.recipe import Recipe, rate
+from sksv._multivariate.factor.moments import standardise
+from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._utils.typing import Floats, Ints
 
 _ENOUGH_ROWS = 30
 
 
 class Twins(NamedTuple):
-    """Each field has an entry for each member. One that follows no other leads itself, by 0."""
+    """The pairs of almost perfectly correlated assets, as two arrays over the modelled assets.
+
+    Asset i follows asset ``leaders[i]`` with the regression slope ``slopes[i]``. An asset that
+    follows no other has itself as its leader, and a slope of 0.
+    """
 
     leaders: Ints
     slopes: Floats
@@ -25,8 +30,12 @@ class Twins(NamedTuple):
     def followers(self) -> Ints:
         return np.flatnonzero(self.slopes)
 
-    def separated(self, returns: Floats) -> Floats:
-        """Replace each follower by its gap. Where its leader has no return, it stands in for it."""
+    def separate(self, returns: Floats) -> Floats:
+        """Return days by assets, with each follower's return replaced by its spread.
+
+        The spread is ``follower - slope * leader``. A leader's missing return is filled in with
+        ``follower / slope``.
+        """
         out = returns.copy()
         for follower in self.followers:
             leader = self.leaders[follower]
@@ -35,8 +44,11 @@ class Twins(NamedTuple):
             out[missing, leader] = returns[missing, follower] / self.slopes[follower]
         return out
 
-    def joined(self, values: Floats) -> Floats:
-        """Undo ``separated`` along a last axis of members."""
+    def join(self, values: Floats) -> Floats:
+        """Turn each follower's spread back into its return, by adding ``slope * leader``.
+
+        The last axis of ``values`` runs over the assets.
+        """
         if not self.slopes.any():
             return values
         followers = self.followers
@@ -44,55 +56,69 @@ class Twins(NamedTuple):
         out[..., followers] += self.slopes[followers] * values[..., self.leaders[followers]]
         return out
 
-    def joined_covariance(self, matrix: Floats) -> Floats:
-        return self.joined(self.joined(matrix).T)
+    def join_covariance(self, matrix: Floats) -> Floats:
+        return self.join(self.join(matrix).T)
 
     def exposures(self, weights: Floats) -> Floats:
-        """Turn weights on the members into weights on what ``separated`` makes of them."""
+        """Return the equivalent portfolio weights when followers are replaced by their spreads.
+
+        A position in a follower is a position in its spread plus ``slope`` times one in its leader.
+        """
         out = weights.copy()
         for follower in self.followers:
             out[..., self.leaders[follower]] += self.slopes[follower] * weights[..., follower]
         return out
 
-    def covering(self, among: Ints) -> tuple[Ints, "Twins", Ints]:
-        """Return these members and their leaders, the twins among those, and where these are."""
+    def with_leaders(self, among: Ints) -> tuple[Ints, "Twins", Ints]:
+        """Extend the subset of assets ``among`` by the leaders that they follow.
+
+        Return the extended subset's indices, the twins renumbered within that subset, and the
+        positions of ``among`` in it.
+        """
         needed = np.union1d(among, self.leaders[among])
         twins = Twins(np.searchsorted(needed, self.leaders[needed]), self.slopes[needed])
         return needed, twins, np.searchsorted(needed, among)
 
 
-def find_twins(returns: Floats, recipe: Recipe) -> Twins:
-    """Let the assets with the most returns lead, and of those the ones most like all others."""
-    x, deviations = standardised(returns, rate(recipe.recent_half_life))
+def find_twins(returns: Floats, recipe: FactorRecipe) -> Twins:
+    """Find the assets that are almost perfectly correlated with another asset, their leader.
+
+    The asset with more returns leads. On a tie, the one more correlated with all assets does.
+    """
+    x, volatilities = standardise(returns, ewma_weight(recipe.recent_half_life))
     closeness = np.abs(_pairwise_correlation(x))
     counts = np.count_nonzero(~np.isnan(returns), axis=0)
     twins = Twins(np.arange(counts.size), np.zeros(counts.size))
     leading = np.zeros(counts.size, dtype=bool)
-    # Rounding must not break a tie, or the unit of an asset could.
+    # Round, so that floating-point error, which depends on an asset's unit, cannot break a tie.
     for asset in np.lexsort((-closeness.sum(axis=1).round(6), -counts)):
         leader = np.argmax(closeness[asset] * leading)
         if leading[leader] and closeness[asset, leader] > recipe.twin_correlation:
             twins.leaders[asset] = leader
-            twins.slopes[asset] = _slope(*(returns[:, [leader, asset]].T / deviations[:, leader]))
+            twins.slopes[asset] = _slope(*(returns[:, [leader, asset]].T / volatilities[:, leader]))
         else:
             leading[asset] = True
     return twins
 
 
 def _pairwise_correlation(x: Floats) -> Floats:
-    """Return each pair's correlation on its common rows, or 0 if those are few."""
+    """Return each pair of columns' correlation on their common days, or 0 if those are few."""
     seen = (~np.isnan(x)).astype(float)
     x = np.nan_to_num(x)
     squares = (x**2).T @ seen
-    found = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
-    return np.where(seen.T @ seen >= _ENOUGH_ROWS, found, 0.0)
+    correlation = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+    return np.where(seen.T @ seen >= _ENOUGH_ROWS, correlation, 0.0)
 
 
 def _slope(x: Floats, y: Floats) -> float:
-    """Regress on the common rows, less the 1% that fit worst, where a bad print would be."""
+    """Return the least-squares slope of y on x, with no intercept.
+
+    Days with a missing value are left out, and so are the 1% that fit worst, which may be data
+    errors.
+    """
     seen = ~np.isnan(x + y)
     x = x[seen]
     y = y[seen]
     errors = np.abs(y - np.median(y[x != 0] / x[x != 0]) * x)
-    kept = errors <= np.quantile(errors, 0.99)
-    return float(x[kept] @ y[kept] / (x[kept] @ x[kept]))
+    inliers = errors <= np.quantile(errors, 0.99)
+    return float(x[inliers] @ y[inliers] / (x[inliers] @ x[inliers]))
