@@ -170,11 +170,10 @@ class FilterRun(Run):
         out = RowForecasts()
         if wanted.log_score:
             out.log_score = stretch.log_density
-        if wanted.volatility:
-            if eps.mean:
-                out.volatility = filtering.deviation(eps, grid, mass)
-            else:
-                out.volatility = np.sqrt(eps.variance * self._probed[rows, 0])
+        if wanted.volatility and eps.mean:
+            out.volatility = filtering.deviation(eps, grid, mass)
+        elif wanted.volatility:
+            out.volatility = np.sqrt(eps.variance * self._probed[rows, 0])
         if wanted.mean:
             out.mean = (
                 eps.mean * filtering.average(grid, mass, 1.0) if eps.mean else np.zeros(u.size)
@@ -185,7 +184,7 @@ class FilterRun(Run):
             pairs = [risk.var_and_es(mass) for risk in risks]
             out.value_at_risk, out.expected_shortfall = np.stack(pairs, axis=2)
         elif wanted.tails:
-            out.value_at_risk = np.column_stack([risk.value_at_risk(mass) for risk in risks])
+            out.value_at_risk = -np.column_stack([risk.quantile(mass) for risk in risks])
         if wanted.scores.size:
             out.quantiles = rough_quantiles(process, grid, mass, wanted.scores)
         out.rescale(self._location_scale.take(rows), u, wanted)

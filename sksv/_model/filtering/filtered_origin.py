@@ -18,7 +18,7 @@ from sksv._model.filtering.simulation import Draws, ScoredWalk
 from sksv._utils.typing import Floats
 
 _BLOCK = 20_000  # draws at a time, which stay in the processor's cache
-_SCALE_PATHS = 20_000
+SCALE_PATHS = 20_000
 # Simulated log variances, less their mean, are shared out between these cells.
 _CELLS = Grid(401, 20.05)
 
@@ -74,7 +74,7 @@ class FilteredOrigin(Origin):
             return exact
         risk = MixtureRisk(self.model.process, _CELLS, tail)
         parts = []
-        for days in self.walk(future, min(_SCALE_PATHS, MAX_DRAWS // horizon), Draws(rng)):
+        for days in self.walk(future, min(SCALE_PATHS, MAX_DRAWS // horizon), Draws(rng)):
             logs = 2 * np.log(days.scales)
             levels = logs.mean(axis=1)
             mass = np.array([_shared_out(row) for row in logs - levels[:, None]])

@@ -50,10 +50,6 @@ class LocationScale(NamedTuple):
         """Turn the log density of u into that of the return."""
         return log_density - self.offset / 2
 
-    def log_scores(self, log_densities: Floats, y: Floats) -> Floats:
-        """Turn log densities of u into the terms of the log-likelihood: 0 where y is missing."""
-        return np.where(np.isnan(y), 0.0, self.log_density(log_densities))
-
     def log_likelihood(self, log_densities: Floats, y: Floats) -> float:
         """Return the log-likelihood of y from the log densities of u, which are 0 where missing."""
         offsets = np.broadcast_to(self.offset, y.shape)

@@ -40,35 +40,7 @@ class MixtureRisk:
         self._bracket = math.log(size / widest), math.log(size * widest)
         self._mesh = process.mesh(grid, size / widest, size * widest)
 
-    def value_at_risk(self, mass: Floats) -> Floats:
-        """Return each day's value at risk, in the units of u."""
-        return -self._solve(mass)
-
-    def var_and_es(self, mass: Floats) -> Floats:
-        """Return a row of values at risk and a row of expected shortfalls, in the units of u."""
-        quantile = self._solve(mass)
-        below = -np.exp(log_mixture(self._moments, mass, quantile))
-        if self._sign > 0:
-            below += self._process.distribution.mean * average(self._grid, mass, 1.0)
-        return np.array([-quantile, -below / self._tail.alpha])
-
-    def forecast(self, mass: Floats, location_scale: LocationScale) -> Floats:
-        """Return three rows in the units of X: volatility, value at risk and expected shortfall."""
-        volatility = location_scale.volatility(
-            deviation(self._process.distribution, self._grid, mass)
-        )
-        return np.vstack([volatility, location_scale.loss(self.var_and_es(mass), self._tail.side)])
-
-    @cached_property
-    def _probabilities(self) -> Lookup:
-        return self._process.tail_table(self._mesh)
-
-    @cached_property
-    def _moments(self) -> Lookup:
-        moments = self._process.distribution.log_tail_moment(self._mesh.x)
-        return self._process.tabulate(self._mesh, moments, power=1.0)
-
-    def _solve(self, mass: Floats) -> Floats:
+    def quantile(self, mass: Floats) -> Floats:
         """Find each row's quantile by the secant method in logs, kept inside a bracket.
 
         Each row stops on its own, so that no row depends on the others.
@@ -102,6 +74,30 @@ class MixtureRisk:
             if not moving.any():
                 break
         return self._sign * np.exp(x)
+
+    def var_and_es(self, mass: Floats) -> Floats:
+        """Return a row of values at risk and a row of expected shortfalls, in the units of u."""
+        quantile = self.quantile(mass)
+        below = -np.exp(log_mixture(self._moments, mass, quantile))
+        if self._sign > 0:
+            below += self._process.distribution.mean * average(self._grid, mass, 1.0)
+        return np.array([-quantile, -below / self._tail.alpha])
+
+    def forecast(self, mass: Floats, location_scale: LocationScale) -> Floats:
+        """Return three rows in the units of X: volatility, value at risk and expected shortfall."""
+        volatility = location_scale.volatility(
+            deviation(self._process.distribution, self._grid, mass)
+        )
+        return np.vstack([volatility, location_scale.loss(self.var_and_es(mass), self._tail.side)])
+
+    @cached_property
+    def _probabilities(self) -> Lookup:
+        return self._process.tail_table(self._mesh)
+
+    @cached_property
+    def _moments(self) -> Lookup:
+        moments = self._process.distribution.log_tail_moment(self._mesh.x)
+        return self._process.tabulate(self._mesh, moments, power=1.0)
 
 
 def rough_quantiles(process: Process, grid: Grid, mass: Floats, scores: Floats) -> Floats:

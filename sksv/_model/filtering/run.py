@@ -59,7 +59,7 @@ class RowForecasts:
         """Turn forecasts of standardized returns into forecasts of the returns ``y``, in place."""
         sides = np.array([tail.side for tail in wanted.tails])[:, None]
         if wanted.log_score:
-            self.log_score = location_scale.log_scores(self.log_score, y)
+            self.log_score = np.where(np.isnan(y), 0.0, location_scale.log_density(self.log_score))
         if wanted.mean:
             self.mean = location_scale.returns(self.mean)
         if wanted.volatility:

@@ -57,12 +57,12 @@ class StartedDraws(Draws):
         self._unused = {"uniforms": uniforms, "scores": scores}
 
     def scores(self, days: int, paths: int) -> Floats:
-        return self._started(super().scores(days, paths), "scores")
+        return self._with_first_day(super().scores(days, paths), "scores")
 
     def uniforms(self, days: int, paths: int) -> Floats:
-        return self._started(super().uniforms(days, paths), "uniforms")
+        return self._with_first_day(super().uniforms(days, paths), "uniforms")
 
-    def _started(self, drawn: Floats, name: str) -> Floats:
+    def _with_first_day(self, drawn: Floats, name: str) -> Floats:
         drawn[0] = self._unused.pop(name, drawn[0])
         return drawn
 

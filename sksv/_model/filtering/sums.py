@@ -147,9 +147,6 @@ class _Rows(NamedTuple):
     origins: Sequence[Origin]
     futures: Floats
 
-    def one(self, place: int) -> "_Rows":
-        return _Rows([self.steps[place]], [self.origins[place]], self.futures[place, None])
-
 
 class Sums:
     """Results are for the steps of X, and NaN on those that have no origin or lack regressors."""
@@ -214,7 +211,8 @@ class Sums:
             )
             is_far = ~(from_anchor < _FARTHEST_FROM_ANCHOR)
             for place in np.flatnonzero(is_far | (from_blend > limit)).tolist():
-                tables[place] = tables_of(rows.one(place), () if is_far[place] else tries[1:])
+                alone = _Rows([rows.steps[place]], [rows.origins[place]], rows.futures[place, None])
+                tables[place] = tables_of(alone, () if is_far[place] else tries[1:])
             return tables
 
         out = np.full((self._wanted.size, SCORES.size), np.nan)
@@ -279,8 +277,8 @@ class Sums:
         for draws in self._pool.first(n_paths):
             totals.append(draws.weights.sum())
             days = self._walk(rows, draws)
-            figures.append(totals[-1] * figure(rows.origins[0], days, draws.weights / totals[-1]))
-        return np.sum(figures, axis=0) / sum(totals)
+            figures.append(figure(rows.origins[0], days, draws.weights / totals[-1]))
+        return np.average(figures, axis=0, weights=totals)
 
 
 def _daily_variances(origin: Origin, days: Days, weights: Floats) -> Floats:

@@ -24,7 +24,7 @@ class TabulatedDistribution:
     def __init__(self, values: Floats, scores: Floats) -> None:
         low, self._centre, high = np.interp([-1.0, 0.0, 1.0], scores, values)
         self._scale = (high - low) / 2
-        self._places = self._place(values)
+        self._places = np.arcsinh((values - self._centre) / self._scale)
         self._scores = scores
 
     def score(self, value: float) -> tuple[float, float]:
@@ -63,9 +63,6 @@ class TabulatedDistribution:
     def _end_slopes(self) -> Floats:
         """The curve's own slope at an end may be 0."""
         return (np.diff(self._scores) / np.diff(self._places))[[0, -1]]
-
-    def _place(self, values: Floats) -> Floats:
-        return np.arcsinh((values - self._centre) / self._scale)
 
 
 def _middle_piece(x: list[float], y: list[float], at: float) -> tuple[float, float]:

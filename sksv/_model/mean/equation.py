@@ -184,7 +184,6 @@ class MeanEquation:
         gains = np.empty(self.terms.order)
         seen = ~np.isnan(y[:, 0])
         n_held = 0 if lags.started else int(seen.argmax()) if seen.any() else len(y)
-        after = lags
         for rows in [*(slice(t, t + 1) for t in range(n_held)), slice(n_held, None)]:
             after = lags.tiled()
             run_lags(

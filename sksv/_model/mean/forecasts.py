@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sksv._model.filtering.filter_run import run_of
-from sksv._model.filtering.filtered_origin import FilteredOrigin
+from sksv._model.filtering.filtered_origin import SCALE_PATHS, FilteredOrigin
 from sksv._model.filtering.filtering import average
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
@@ -20,8 +20,6 @@ from sksv._model.filtering.simulation import Draws
 from sksv._model.filtering.sums import Anchor
 from sksv._model.mean.equation import Lags, MeanEquation
 from sksv._utils.typing import Flags, Floats
-
-_SCALE_PATHS = 20_000
 
 
 class MovingOrigin(Origin):
@@ -112,7 +110,7 @@ class MovingOrigin(Origin):
         if not self.eps_mean:
             return np.zeros(len(future))
         origin = self.residual
-        days = origin.walk(future, _SCALE_PATHS, Draws(np.random.default_rng(0)))
+        days = origin.walk(future, SCALE_PATHS, Draws(np.random.default_rng(0)))
         scales = np.concatenate([each.scales.mean(axis=1) for each in days])
         offset = origin.model.ahead(future[:1], origin.memory).offset.item()
         first = math.exp(offset / 2) * average(origin.grid, origin.state[None], 1.0).item()
