@@ -1,4 +1,4 @@
-"""The quick pass gives the exact pass's results, whatever the returns."""
+"""The filter that drops improbable states gives the exact filter's results on any returns."""
 
 import numpy as np
 import pytest

@@ -1,1 +1,1 @@
-"""A distribution of eps joined to the core: filtering, risk and simulation on plain arrays."""
+"""Filtering, risk forecasts and simulation for the models of one series, on plain arrays."""

@@ -19,14 +19,16 @@ from sksv._model.filtering.sums import Anchor
 from sksv._model.offset.terms import NONE_ABSENT
 from sksv._utils.typing import Flags, Floats
 
-# In logs. Daily stock returns reach about 10, and errors of 1e-7 need about 30.
+# The largest safe growth in the log probability of the states at the ends of the filter's window.
+# Daily stock returns reach about 10, and errors of 1e-7 need about 30.
 _SAFE_GROWTH = 20.0
 
 
 class FilterRun(Run):
-    """It keeps the distribution of g wherever a pass has ended, for the next pass to start from.
+    """A stochastic volatility model applied to a timeline by the grid filter.
 
-    With ``start``, it goes on from where a filter of the same model was saved.
+    The distribution of g is cached wherever a pass of the filter ends, and later passes start
+    there. ``start`` is the saved state of an online filter of the same model, to continue from.
     """
 
     def __init__(
@@ -52,10 +54,12 @@ class FilterRun(Run):
             self._first_memory = before.origin.memory
             self._first_state = before.origin.state if before.started else None
         self._memory = self._first_memory.copy()
-        self._location_scale = model.over(timeline, absent, self._memory)
+        self._location_scale = model.location_scale(timeline, absent, self._memory)
         self._u = self._location_scale.standardise(timeline[:, 0])
         self._states: dict[int, Floats] = {}  # by the row that they come before
-        self._probed = np.ones((len(timeline), 3))  # as far as passes have got
+        # For each row filtered so far: the predicted mean of exp(g), and the growth in probability
+        # at each end of the filter's window.
+        self._probes = np.ones((len(timeline), 3))
 
     @property
     def regressors(self) -> Floats:
@@ -75,15 +79,15 @@ class FilterRun(Run):
             self._forecast_stretch(stretch, rows.start, wanted, risks)
             for stretch in self._filter(rows, keep=needs_states)
         ]
-        return RowForecasts.joined(parts) if parts else _without_rows(wanted)
+        return RowForecasts.joined(parts) if parts else _empty_forecasts(wanted)
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         if kind == "predicted" and quantile is None:
             return self.one_step(Wanted(volatility=True)).volatility
-        of_u = filtering.volatility(
+        u_std = filtering.volatility(
             self.model.process, self._u, kind, quantile, start=self._first_state
         )
-        return self._location_scale.volatility(of_u)[self._rows]
+        return self._location_scale.volatility(u_std)[self._rows]
 
     def approximate(self) -> "FilterRun":
         return self._with_accuracy(FAST)
@@ -138,15 +142,18 @@ class FilterRun(Run):
         return self.model.process.tail_table(self._mesh)
 
     def _filter(self, rows: slice, keep: bool) -> Iterator[Stretch]:
-        """Yield the stretches of these rows. With ``keep`` they have each row's state."""
+        """Filter these rows, and yield the results in stretches of consecutive rows.
+
+        With ``keep``, each stretch has the grid probabilities of every row.
+        """
         state = self._state_before(rows.start)
         if rows.stop > rows.start:  # else the chain's tables are not worth making
             hold = leading_gap(self._u) - rows.start if self._first_state is None else 0
-            yield from self._chain.filter(self._u[rows], state, hold, keep, self._probed[rows])
+            yield from self._chain.filter(self._u[rows], state, hold, keep, self._probes[rows])
         self._states[rows.stop] = state
 
     def _state_before(self, row: int) -> Floats:
-        """Return a copy of the distribution of g on a row, given the rows before it."""
+        """Return a copy of the grid probabilities of g on a row, given the rows before it."""
         if row == 0:
             if self._first_state is None:
                 return self._grid.stationary(self.model.process.dynamics)
@@ -160,41 +167,46 @@ class FilterRun(Run):
     def _forecast_stretch(
         self, stretch: Stretch, first_row: int, wanted: Wanted, risks: list[MixtureRisk]
     ) -> RowForecasts:
-        """Forecast one stretch of a pass of the filter that began at row ``first_row``."""
+        """Return the one-day-ahead forecasts for one stretch of consecutive filtered rows.
+
+        The stretch numbers its rows from row ``first_row`` of the timeline.
+        """
         process = self.model.process
         eps = process.distribution
         grid = self._grid
-        mass = stretch.trace.predicted
+        probs = stretch.trace.predicted
         rows = slice(first_row + stretch.rows.start, first_row + stretch.rows.stop)
         u = self._u[rows]
         out = RowForecasts()
         if wanted.log_score:
             out.log_score = stretch.log_density
         if wanted.volatility and eps.mean:
-            out.volatility = filtering.deviation(eps, grid, mass)
+            out.volatility = filtering.mixture_std(eps, grid, probs)
         elif wanted.volatility:
-            out.volatility = np.sqrt(eps.variance * self._probed[rows, 0])
+            out.volatility = np.sqrt(eps.variance * self._probes[rows, 0])
         if wanted.mean:
             out.mean = (
-                eps.mean * filtering.average(grid, mass, 1.0) if eps.mean else np.zeros(u.size)
+                eps.mean * filtering.scale_moment(grid, probs, 1.0)
+                if eps.mean
+                else np.zeros(u.size)
             )
         if wanted.pseudo_residual:
-            out.pseudo_residual = normal_score(u, log_mixture(self._tail_table, mass, u))
+            out.pseudo_residual = normal_score(u, log_mixture(self._tail_table, probs, u))
         if wanted.expected_shortfall:
-            pairs = [risk.var_and_es(mass) for risk in risks]
+            pairs = [risk.var_and_es(probs) for risk in risks]
             out.value_at_risk, out.expected_shortfall = np.stack(pairs, axis=2)
         elif wanted.tails:
-            out.value_at_risk = -np.column_stack([risk.quantile(mass) for risk in risks])
+            out.value_at_risk = -np.column_stack([risk.quantile(probs) for risk in risks])
         if wanted.scores.size:
-            out.quantiles = rough_quantiles(process, grid, mass, wanted.scores)
+            out.quantiles = rough_quantiles(process, grid, probs, wanted.scores)
         out.rescale(self._location_scale.take(rows), u, wanted)
         if wanted.scores.size:
             out.quantiles = out.quantiles.astype(np.float32)  # a portfolio keeps one for each asset
         return out
 
 
-def _without_rows(wanted: Wanted) -> RowForecasts:
-    """Return the forecasts of no rows: empty arrays of the right shapes."""
+def _empty_forecasts(wanted: Wanted) -> RowForecasts:
+    """Return forecasts for zero rows: empty arrays of the right shapes."""
     out = RowForecasts()
     out.log_score = out.mean = out.volatility = out.pseudo_residual = np.empty(0)
     out.value_at_risk = out.expected_shortfall = np.empty((0, len(wanted.tails)))
@@ -205,8 +217,8 @@ def _without_rows(wanted: Wanted) -> RowForecasts:
 def run_of(
     model: ReturnModel, timeline: Floats, absent: Flags, first: int, start: Saved | None
 ) -> FilterRun:
-    """Return the quickest run that gives the exact results."""
-    # A spline can vanish, and a user's grid can be coarse: states then come back without warning.
+    """Apply a model to a timeline, with the quickest filter that gives the exact results."""
+    # A spline density can be 0 and a user's grid coarse, so a dropped state may matter suddenly.
     is_smooth = model.process.distribution.in_logs and model.process.rule == GridRule()
     if is_smooth:
         return TrimmedRun(model, timeline, absent, first, TRIMMED, start)
@@ -214,10 +226,12 @@ def run_of(
 
 
 class TrimmedRun(FilterRun):
-    """The rows before a surprise keep their results, so that none depends on a later row.
+    """A run whose filter drops improbable states, and falls back on the exact filter if needed.
 
-    A state that is dropped matters only if later returns favour it for long enough. The ends of the
-    filter's window stand in for such states: while their mass has grown little, so has theirs.
+    A dropped state matters only if later returns favour it for long enough. The states at the ends
+    of the filter's window stand in for the dropped ones: while their probability has grown little,
+    so has that of the dropped states. Rows before the first surprising return keep their results,
+    so that no result depends on a later row.
     """
 
     def origins(self) -> Iterator[FilteredOrigin]:
@@ -225,18 +239,18 @@ class TrimmedRun(FilterRun):
 
     def end(self) -> FilteredOrigin:
         end = super().end()
-        return end if self._n_safe() == len(self.timeline) else self._exact.end()
+        return end if self._count_safe_rows() == len(self.timeline) else self._exact.end()
 
     def online(self) -> OnlineFilter:
-        return self._exact.online()  # the next row may be the surprise
+        return self._exact.online()  # the next return may need the dropped states
 
     @cached_property
     def _exact(self) -> FilterRun:
         return self._with_accuracy(EXACT)
 
-    def _n_safe(self) -> int:
+    def _count_safe_rows(self) -> int:
         """Count the rows before the first whose return makes the dropped states matter."""
-        growth = np.log(np.maximum(self._probed[:, 1:].T, 1e-300)).cumsum(axis=1)
+        growth = np.log(np.maximum(self._probes[:, 1:].T, 1e-300)).cumsum(axis=1)
         since_lowest = growth - np.minimum.accumulate(np.minimum(growth, 0.0), axis=1)
         safe = (since_lowest <= _SAFE_GROWTH).all(axis=0)
         return len(safe) if safe.all() else int(safe.argmin())
@@ -244,7 +258,7 @@ class TrimmedRun(FilterRun):
     def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
         out = super().one_step(wanted, of_history)
         rows = slice(0, self.first) if of_history else self._rows
-        surprise = self._n_safe()
+        surprise = self._count_safe_rows()
         if surprise >= rows.stop:
             return out
         exact = self._exact.one_step(wanted, of_history)

@@ -18,39 +18,44 @@ _MAX_PATHS = 10_000_000
 
 
 class Tail(NamedTuple):
-    """Which risk to forecast."""
+    """The tail of a risk forecast: its probability ``alpha``, and the side of the position."""
 
     alpha: float
     side: int = 1  # -1 for a short position
 
 
 class Horizon(NamedTuple):
-    """How many returns each row's forecast sums, from that row on."""
+    """The number of days in each multi-period return, and the seed for simulating it."""
 
     length: int = 1
     seed: int = 0
-    n_steps: int | None = None  # only so many are forecast. Later ones are there for regressors
+    n_forecasts: int | None = None  # days to forecast. Later days only supply regressors
 
     def futures(self, regressors: Floats) -> tuple[Floats, Flags]:
-        """Return steps by days by regressors, and flag the steps that can have a forecast."""
+        """Return the regressors over the horizon that starts on each day, and a flag for each day.
+
+        The regressors are start days by days ahead by columns. A day is flagged if it can be
+        forecast: it is among the first ``n_forecasts``, and no regressor is unknown within its
+        horizon.
+        """
         unknown = np.full((self.length, regressors.shape[1]), np.nan)
         padded = np.vstack([regressors, unknown])
         windows = np.lib.stride_tricks.sliding_window_view(padded, self.length, axis=0)[:-1]
         n_unknown = np.append(0, np.isnan(padded).any(axis=1).cumsum())
-        wanted = (n_unknown[self.length :] == n_unknown[: -self.length])[:-1]
-        wanted[len(wanted) if self.n_steps is None else self.n_steps :] = False
-        return windows.swapaxes(1, 2), wanted
+        has_forecast = (n_unknown[self.length :] == n_unknown[: -self.length])[:-1]
+        has_forecast[len(has_forecast) if self.n_forecasts is None else self.n_forecasts :] = False
+        return windows.swapaxes(1, 2), has_forecast
 
 
 ONE_ROW = Horizon()
 
 
 class SimulatedDay(NamedTuple):
-    """What a forecast needs of one day of many paths."""
+    """One simulated day of many paths, reduced to what a risk forecast needs."""
 
-    outcomes: Floats  # on each path, the day's return or else the sum up to it
+    outcomes: Floats  # on each path, the day's return or the cumulative return up to it
     variance: float  # of the day's return
-    cross: float = 0.0  # twice its covariance with the sum before it
+    cross: float = 0.0  # twice the covariance of the day's return with the cumulative return before
 
 
 def variance_terms(
@@ -69,7 +74,10 @@ def variance_terms(
 
 
 def path_count(horizon: int, alpha: float, least: int = _PATHS) -> int:
-    """Choose enough paths for a tail, and refuse too much work."""
+    """Return the number of paths to simulate for a tail of probability alpha: ``least`` or more.
+
+    Raise ValueError if the simulation would be too large.
+    """
     paths = max(least, math.ceil(_PATHS_IN_TAIL / alpha))
     if paths > _MAX_PATHS or paths * horizon > MAX_DRAWS:
         raise ValueError(
@@ -91,7 +99,11 @@ def sample_risk(returns: Floats, tail: Tail) -> tuple[float, float]:
 def forecast_from_paths(
     exact: Floats, days: Iterable[SimulatedDay], tail: Tail, cumulative: bool
 ) -> Floats:
-    """Complete a forecast. ``exact`` is that of the first single days, at least one of them."""
+    """Return the volatility, value at risk and expected shortfall of paths, in shape (3, days).
+
+    ``exact`` has the exact one-day forecasts of at least the first day, in the same layout. It
+    supplies the first day's results, and the variances of all the days that it covers.
+    """
     variances = []
     risks = []
     for step, day in enumerate(days):

@@ -1,8 +1,8 @@
-"""The location and the scale of each row, which stand between a return and the core.
+"""The conversion between a return y and the standardized return u that the filter sees.
 
     y = location + scale * u        scale = exp(offset / 2)
 
-The core sees only u. Fits, filters, streams and forecasts all go between the two through here.
+Fits, filters, streams and forecasts all convert through this module.
 """
 
 import math
@@ -14,9 +14,10 @@ from sksv._utils.typing import Floats
 
 
 class LocationScale(NamedTuple):
-    """Each field is a vector with an entry for each row, or one number for all rows.
+    """The location and the log-variance offset in ``y = location + exp(offset / 2) * u``.
 
-    Rows run along the last axis of whatever is converted.
+    Each field is a vector with an entry for each day, or one number for all days. Days run along
+    the last axis of whatever is converted.
     """
 
     location: Any
@@ -30,24 +31,27 @@ class LocationScale(NamedTuple):
         return LocationScale(*(field[rows] if np.ndim(field) else field for field in self))
 
     def standardise(self, y: Any) -> Any:
-        """Turn returns into u."""
-        exp = math.exp if type(self.offset) is float else np.exp  # a stream counts microseconds
+        """Return u: the returns y less their location, divided by their scale."""
+        exp = math.exp if type(self.offset) is float else np.exp  # quicker, for streams
         return (y - self.location) * exp(-self.offset / 2)
 
     def returns(self, u: Floats) -> Floats:
-        """Turn values or quantiles of u into returns."""
+        """Turn values or quantiles of the standardized return u into returns."""
         return self.location + u * self.scale
 
-    def volatility(self, deviation: Floats) -> Floats:
-        """Turn a standard deviation of u into that of the return."""
-        return deviation * self.scale
+    def volatility(self, std: Floats) -> Floats:
+        """Turn a standard deviation of the standardized return u into the return's volatility."""
+        return std * self.scale
 
     def loss(self, loss: Floats, side: Any) -> Floats:
-        """Turn the loss of a position in u into that of the same position in the return."""
+        """Turn a value at risk or an expected shortfall from the units of u into those of returns.
+
+        ``side`` is 1 for a long position and -1 for a short one.
+        """
         return loss * self.scale - side * self.location
 
     def log_density(self, log_density: Any) -> Any:
-        """Turn the log density of u into that of the return."""
+        """Turn a log density of the standardized return u into a log density of the return."""
         return log_density - self.offset / 2
 
     def log_likelihood(self, log_densities: Floats, y: Floats) -> float:
@@ -56,10 +60,10 @@ class LocationScale(NamedTuple):
         return float(log_densities.sum() - offsets.sum(where=~np.isnan(y)) / 2)
 
     def by_location(self, by_u: Floats) -> Floats:
-        """Chain the log-likelihood's derivative by each u to that by each location."""
+        """Return the log-likelihood's derivative by each location, given its derivatives by u."""
         return -by_u * np.exp(-self.offset / 2)
 
     @staticmethod
     def by_offset(by_u: Floats, u: Floats) -> Floats:
-        """Chain the log-likelihood's derivative by each u to that by each offset."""
+        """Return the log-likelihood's derivative by each offset, given its derivatives by u."""
         return np.where(np.isnan(u), 0.0, by_u * u + 1) / -2

@@ -1,4 +1,4 @@
-"""A model of one series, one row at a time. A row is [return, measures, regressors]."""
+"""Online filters for one series, which take one row of the timeline at a time."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,29 +13,35 @@ from sksv._model.filtering.filtered_origin import FilteredOrigin
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.return_model import ReturnModel
 
-Saved = dict[str, Any]  # what a filter knows, as plain values
+Saved = dict[str, Any]  # an online filter's state, as plain values
 
 
 class Online(ABC):
-    """Keeps an origin up to date."""
+    """An online filter: it updates the forecast ``origin`` with one day's row at a time."""
 
     origin: Origin
 
     @abstractmethod
     def update(self, row: list[float], absent: bool = False) -> float:
-        """Take a row, and give its return's log density. An ``absent`` one is no closed market."""
+        """Advance the filter by one row, and return the log density of the row's return.
+
+        ``absent`` marks a period that had no row in the data, as opposed to a closed market.
+        """
 
     @abstractmethod
     def residual(self, row: list[float]) -> float:
-        """Return the pseudo-residual of a row that has not been taken yet."""
+        """Return the pseudo-residual of the next row's return, without advancing the filter."""
 
     @abstractmethod
     def saved(self) -> Saved:
-        """Return its state as plain values."""
+        """Return the filter's state as plain values."""
 
 
 class OnlineFilter(Online):
-    """Until a return is seen, the distribution of g stays as it started."""
+    """The online filter of a stochastic volatility model.
+
+    ``started`` says whether a return has been observed. Until then, the distribution of g is fixed.
+    """
 
     origin: FilteredOrigin
 
@@ -44,7 +50,7 @@ class OnlineFilter(Online):
         self.started = started
         self._u = np.empty(1)
         self._log_density = np.empty(1)
-        # The sizes of u that the tables serve. There are none yet.
+        # The range of abs(u) that the tables cover. It is empty until the first is built.
         self._low = math.inf
         self._high = -math.inf
         self._tails: Lookup | None = None
@@ -52,26 +58,26 @@ class OnlineFilter(Online):
     @classmethod
     def from_saved(cls, model: ReturnModel, saved: Saved) -> Self:
         grid = Grid(saved["mass"].size, saved["bound"])
-        mass = np.append(saved["mass"], np.zeros(grid.size - grid.n_states))
+        state = np.append(saved["mass"], np.zeros(grid.size - grid.n_states))
         memory = np.array(saved.get("memory", []), dtype=float)  # format 1 has none
-        return cls(FilteredOrigin(model, grid, mass, memory), saved["started"])
+        return cls(FilteredOrigin(model, grid, state, memory), saved["started"])
 
     def update(self, row: list[float], absent: bool = False) -> float:
         origin = self.origin
         memory = origin.memory.copy()  # a refused row must change nothing
-        location_scale = origin.model.over_row(np.array([row]), memory, absent)
+        location_scale = origin.model.row_location_scale(np.array([row]), memory, absent)
         y = row[0]
         if math.isnan(y):
             origin.memory = memory
             if self.started:
                 if self._low > self._high:
-                    self._cover(0.0)
+                    self._tabulate_for(0.0)
                 self._u[0] = y
                 self._step()
             return 0.0
         u = location_scale.standardise(y)
         if not self._low <= abs(u) <= self._high:
-            self._cover(abs(u))
+            self._tabulate_for(abs(u))
         origin.memory = memory
         self.started = True
         self._u[0] = u
@@ -82,10 +88,10 @@ class OnlineFilter(Online):
         if math.isnan(row[0]):
             return math.nan
         origin = self.origin
-        location_scale = origin.model.over_row(np.array([row]), origin.memory.copy())
+        location_scale = origin.model.row_location_scale(np.array([row]), origin.memory.copy())
         u = np.array([location_scale.standardise(row[0])])
         if not self._low <= abs(u[0]) <= self._high:
-            self._cover(abs(u[0]))
+            self._tabulate_for(abs(u[0]))
         if self._tails is None:
             self._tails = origin.model.process.tail_table(self._mesh)
         return normal_score(u, log_mixture(self._tails, origin.state[None], u)).item()
@@ -99,15 +105,16 @@ class OnlineFilter(Online):
             "started": self.started,
         }
 
-    def _cover(self, size: float) -> None:
-        """Tabulate the density for this size of u. A daily job needs no more than that.
+    def _tabulate_for(self, magnitude: float) -> None:
+        """Build the filter's density table so that it covers a standardized return this large.
 
-        From the second time on, cover every size up to well beyond it.
+        The first table covers only this magnitude, which is all that a single update needs. Later
+        tables cover every magnitude from 0 to well beyond it.
         """
         process = self.origin.model.process
         is_first = self._low > self._high
-        low = size if is_first else 0.0
-        high = size if is_first else 1e3 * max(size, process.distribution.scale)
+        low = magnitude if is_first else 0.0
+        high = magnitude if is_first else 1e3 * max(magnitude, process.distribution.scale)
         self._mesh = process.mesh(self.origin.grid, low, high)
         self._tails = None
         chain = process.chain(self._mesh)

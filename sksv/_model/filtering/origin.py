@@ -1,4 +1,4 @@
-"""What a model of one series knows after some rows, and the forecasts that follow from it."""
+"""The forecast origin of a model of one series, and the forecasts and paths that start there."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,18 +15,17 @@ from sksv._model.filtering.forecasting import (
     variance_terms,
 )
 from sksv._model.filtering.shared_draws import SharedDraws
-from sksv._model.filtering.simulation import SCORES, Draws, StartedDraws
+from sksv._model.filtering.simulation import SCORES, Draws, FixedStartDraws
 from sksv._utils.typing import Floats
 
-# Given a return, its hidden state is drawn among these normal scores of the state's own
-# distribution.
+# Given a return, the latent state is drawn among its prior's quantiles at these normal scores.
 _STATE_SCORES = np.linspace(-7.0, 7.0, 57)
-# Returns are rounded to this many of their quantiles for that.
-_RANKS = np.linspace(0.0, 1.0, 201)
+# For the state's posterior, each return is rounded to the nearest of these sample quantiles.
+_RETURN_LEVELS = np.linspace(0.0, 1.0, 201)
 
 
 class Days(NamedTuple):
-    """Some consecutive days of many paths: ``returns = centres + scales * eps``."""
+    """Consecutive simulated days: ``returns = centres + scales * eps``, each days by paths."""
 
     returns: Floats
     scales: Floats
@@ -34,12 +33,12 @@ class Days(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["Days"], axis: int = 0) -> "Days":
-        """Put days after days, or else paths beside paths."""
+        """Concatenate simulated blocks along the days (axis 0) or along the paths (axis 1)."""
         first, *others = parts
         if not others:
             return first
         fields = zip(first, *others, strict=True)
-        return cls(*(np.concatenate(own, axis) if np.ndim(own[0]) else own[0] for own in fields))
+        return cls(*(np.concatenate(f, axis) if np.ndim(f[0]) else f[0] for f in fields))
 
 
 class Origin(ABC):
@@ -54,14 +53,17 @@ class Origin(ABC):
 
     @abstractmethod
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
-        """Forecast as many single days as have an exact form: at least one."""
+        """Return the one-day forecasts that need no simulation: at least the first day's.
+
+        The result is ``FORECAST_COLUMNS`` (volatility, value at risk, expected shortfall) by days.
+        """
 
     @abstractmethod
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        """Simulate, and yield the days in order."""
+        """Simulate ``n_paths`` paths of returns, and yield them in blocks of consecutive days."""
 
     def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
-        """Return simulated returns, paths by days, and then their volatilities if asked."""
+        """Return a list: simulated returns, paths by days, and their volatilities if asked."""
         out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + volatility)]
         done = 0
         for days in self.walk(future, n_paths, draws):
@@ -75,7 +77,11 @@ class Origin(ABC):
     def forecast(
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
-        """Return ``FORECAST_COLUMNS`` by steps. Only what has no exact form is simulated."""
+        """Return the volatility, value at risk and expected shortfall, in shape (3, days).
+
+        With ``cumulative`` they are for the return up to each day, and otherwise for that day's
+        return alone. Only what has no exact form is simulated.
+        """
         if len(future) == 1:
             return self.exact_days(future, tail)
         n_paths = path_count(len(future), tail.alpha)
@@ -85,7 +91,10 @@ class Origin(ABC):
     def _simulated_days(
         self, future: Floats, n_paths: int, cumulative: bool, rng: np.random.Generator
     ) -> Iterator[SimulatedDay]:
-        """Walk day by day. Variances average the scales, which are far less noisy than returns."""
+        """Simulate paths, and yield each day's outcomes, variance and covariance term.
+
+        Variances come from the paths' scales, which are far less noisy than squared returns.
+        """
         summed = np.zeros(n_paths)
         for days in self.walk(future, n_paths, Draws(rng)):
             for i, (returns, scales) in enumerate(zip(days.returns, days.scales, strict=True)):
@@ -100,7 +109,7 @@ class Origin(ABC):
 
     @property
     def quantiles(self) -> Floats:
-        """The quantiles of eps at ``SCORES``."""
+        """The quantiles of the innovation eps at the normal scores ``SCORES``."""
         raise NotImplementedError
 
     def next_volatility(self, future: Floats) -> float:
@@ -112,44 +121,52 @@ class Origin(ABC):
         raise NotImplementedError
 
     def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        """Do as ``walk``, with the drawn scores as the returns' pseudo-residuals.
+        """Simulate paths in which each return is its forecast's quantile at a drawn normal score.
 
+        Yield blocks of consecutive days. The drawn scores are thus the returns' pseudo-residuals.
         The scales are the forecast volatilities, given each path's earlier days.
         """
         raise NotImplementedError
 
     @classmethod
-    def walk_each(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:
-        """Walk several origins of one model on the same draws. Their paths stand side by side."""
-        each = (
-            Days.joined(origin.walk(future, draws.weights.size, draws.again()))
+    def simulate_origins(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:
+        """Simulate paths from several origins of one model, all on the same random numbers.
+
+        ``futures`` is origins by days by regressors. The result has the first origin's paths, then
+        the second's, and so on.
+        """
+        by_origin = (
+            Days.joined(origin.walk(future, draws.weights.size, draws.restarted()))
             for origin, future in zip(origins, futures, strict=True)
         )
-        return Days.joined(each, axis=1)
+        return Days.joined(by_origin, axis=1)
 
     def known_scales(self, future: Floats) -> Floats:
-        """Do as ``Run.known_scales`` for the steps to come."""
+        """Return the factor by which regressors and market closures scale future volatilities."""
         return np.ones(len(future))
 
     def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:
-        """Return the draws of paths for ``walk`` that start with these returns, one for each."""
+        """Return random numbers for paths whose first day has these returns, one for each path.
+
+        Each path's latent log-volatility is drawn from its posterior, given that first return.
+        """
         uniforms = special.ndtr(_STATE_SCORES)
-        cases = StartedDraws(rng, uniforms, np.zeros(uniforms.size))
+        cases = FixedStartDraws(rng, uniforms, np.zeros(uniforms.size))
         day = next(self.walk(future[:1], uniforms.size, cases))
         scales = day.scales[0]
         centre = np.ravel(day.centres)[0]
-        nodes = np.quantile(returns, _RANKS)
-        z, slope = self._scores_of((nodes[:, None] - centre) / scales)
-        chances = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
+        nodes = np.quantile(returns, _RETURN_LEVELS)
+        z, slope = self._eps_scores((nodes[:, None] - centre) / scales)
+        probs = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
         rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, returns)
-        # Each row's chances sum to 1, so a row's part of the running sum starts at its number.
-        drawn = np.searchsorted(chances.cumsum(), rows + rng.random(returns.size))
+        # Each row's probabilities sum to 1, so row i covers i to i + 1 of the running sum.
+        drawn = np.searchsorted(probs.cumsum(), rows + rng.random(returns.size))
         states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
-        scores, _ = self._scores_of((returns - centre) / scales[states])
-        return StartedDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))
+        scores, _ = self._eps_scores((returns - centre) / scales[states])
+        return FixedStartDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))
 
-    def _scores_of(self, eps: Floats) -> tuple[Floats, Floats]:
-        """Return the normal scores of values of eps, and the slope of eps by its score there."""
+    def _eps_scores(self, eps: Floats) -> tuple[Floats, Floats]:
+        """Return the normal scores of values of eps, and the derivative of eps by the score."""
         table = self.quantiles
         node = np.searchsorted(table, eps).clip(1, table.size - 1)
         slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])

@@ -1,4 +1,4 @@
-"""The whole model of a return: a process, and what sets each row's location and scale."""
+"""The full model of a return: a stochastic volatility process, a mean and an offset."""
 
 import math
 from dataclasses import dataclass
@@ -21,9 +21,10 @@ _LARGEST_OFFSET = 300.0
 
 @dataclass(frozen=True)
 class ReturnModel:
-    """``y = mean + eps * exp((offset + g) / 2)``.
+    """The model ``y = mean + eps * exp((offset + g) / 2)``, with given parameters.
 
-    ``memory`` is all that the location and the scale know of earlier rows.
+    In its methods, ``memory`` is the state of the offset's recursions, which sums up the earlier
+    days. ``future`` has the regressors of each day to come.
     """
 
     process: Process
@@ -32,113 +33,135 @@ class ReturnModel:
 
     @property
     def typical_scale(self) -> float:
-        """The scale of a return on an average row."""
-        usual = self.offset.usual if self.offset else 0.0
-        return self.process.distribution.scale * math.exp(usual / 2)
+        """The scale of a return on a day with an average offset and g = 0."""
+        typical = self.offset.usual if self.offset else 0.0
+        return self.process.distribution.scale * math.exp(typical / 2)
 
     @cached_property
     def quantiles(self) -> Floats:
-        """The quantiles of eps at ``simulation.SCORES``."""
+        """The quantiles of the innovation eps at the normal scores ``simulation.SCORES``."""
         return simulation.quantile_table(self.process.distribution)
 
     @cached_property
-    def _mean_alone(self) -> LocationScale:
+    def _without_offset(self) -> LocationScale:
         return LocationScale(self.mean)
 
     def start(self) -> Floats:
-        """Return the memory before any row."""
+        """Return the state of the offset's recursions before the first day."""
         return self.offset.terms.start() if self.offset else _NO_MEMORY
 
     def held(self, regressors: Floats) -> Floats:
-        """Hold regressors far outside their training range at its edge. Refuse absurd ones."""
+        """Return the regressors, clipped where they lie far outside their training range.
+
+        Raise ValueError for values so extreme that they must be in the wrong unit.
+        """
         if self.offset is None:
             return regressors
-        held = self.offset.ranges.held(regressors)
-        if held is not regressors:
-            _checked(self.offset.known(regressors))
-        return held
+        clipped = self.offset.ranges.held(regressors)
+        if clipped is not regressors:
+            _check_offsets(self.offset.known(regressors))
+        return clipped
 
     def held_timeline(self, timeline: Floats) -> Floats:
-        """Do as ``held`` to the regressors of a timeline, in a copy if any change."""
+        """Return the timeline with its extreme regressors clipped, as a copy if any change."""
         if self.offset is None or not self.offset.terms.recipe.regressors:
             return timeline
         regressors = self.offset.terms.regressors(timeline)
-        held = self.held(regressors)
-        if held is regressors:
+        clipped = self.held(regressors)
+        if clipped is regressors:
             return timeline
-        return np.hstack([timeline[:, : -held.shape[1]], held])
+        return np.hstack([timeline[:, : -clipped.shape[1]], clipped])
 
     def memories(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
-        """Return the memory before each row."""
+        """Return the state of the offset's recursions before each day, beginning with ``start``."""
         if self.offset is None:
             return np.empty((len(timeline), 0))
         return self.offset.terms.memories(timeline, absent, start)
 
     def known_scales(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
-        """Return what regressors and closed rows do to each row's volatility: 1 on a usual row."""
+        """Return the factor by which regressors and market closures scale each day's volatility.
+
+        It is 1 on an average day. ``start`` is the first state of the offset's recursions.
+        """
         if self.offset is None:
             return np.ones(len(timeline))
         terms = self.offset.terms
         closed = terms.closed(terms.memories(timeline, absent, start))
         return self.offset.known_scales(terms.regressors(timeline), closed)
 
-    def known_scales_ahead(self, future: Floats, memory: Floats) -> Floats:
-        """Do as ``known_scales`` for the steps to come, on which the market is open."""
+    def future_known_scales(self, future: Floats, memory: Floats) -> Floats:
+        """Return the factor by which regressors and market closures scale each future volatility.
+
+        The market is taken to be open on all future days, so only the first can follow a closure.
+        """
         if self.offset is None:
             return np.ones(len(future))
         closed = np.zeros(len(future))
         closed[0] = self.offset.terms.closed(memory)
         return self.offset.known_scales(self.held(future), closed)
 
-    def over(self, timeline: Floats, absent: Flags, memory: Floats) -> LocationScale:
-        """Return each row's location and scale, and move ``memory`` over the rows in place."""
+    def location_scale(self, timeline: Floats, absent: Flags, memory: Floats) -> LocationScale:
+        """Return each day's location and scale, and advance the offset's ``memory`` in place."""
         if self.offset is None:
-            return self._mean_alone
-        return LocationScale(self.mean, _checked(self.offset.run(timeline, absent, memory)))
+            return self._without_offset
+        return LocationScale(self.mean, _check_offsets(self.offset.run(timeline, absent, memory)))
 
-    def over_row(self, row: Floats, memory: Floats, absent: bool = False) -> LocationScale:
-        """Do as ``over`` for a timeline of one row, in plain numbers, which are quicker."""
+    def row_location_scale(
+        self, row: Floats, memory: Floats, absent: bool = False
+    ) -> LocationScale:
+        """Return one day's location and scale, and advance the offset's ``memory`` in place.
+
+        ``row`` is a timeline of one row. The result has plain floats, which are quicker than
+        arrays.
+        """
         if self.offset is None:
-            return self._mean_alone
+            return self._without_offset
         offsets = self.offset.run(row, _ONE_ABSENT if absent else NONE_ABSENT, memory)
         offset = offsets.item(0)
         if abs(offset) > _LARGEST_OFFSET and not math.isnan(row.item(0)):
-            _checked(offsets)
+            _check_offsets(offsets)
         return LocationScale(self.mean, offset)
 
-    def ahead(self, future: Floats, memory: Floats) -> LocationScale:
-        """Return the location and scale of as many steps as do not depend on the path.
+    def future_location_scale(self, future: Floats, memory: Floats) -> LocationScale:
+        """Return the location and scale of the future days on which they are already known.
 
-        That is at least the first. The offset has an entry for each such step.
+        That is every day if the offset depends on regressors alone, and otherwise only the first.
+        The result's offset has an entry for each such day.
         """
         if self.offset is None:
             return LocationScale(self.mean, np.zeros(len(future)))
-        offsets = _checked(self.offset.known(self.held(future)) + self.offset.learned(memory))
+        offsets = _check_offsets(self.offset.known(self.held(future)) + self.offset.learned(memory))
         return LocationScale(self.mean, offsets if self.offset.is_known else offsets[:1])
 
-    def walk(self, u: Floats, future: Floats, memories: Floats, draws: simulation.Draws) -> Floats:
-        """Turn simulated u, days by paths, into returns in place, and return their scales.
+    def to_returns(
+        self, u: Floats, future: Floats, memories: Floats, draws: simulation.Draws
+    ) -> Floats:
+        """Turn simulated u, days by paths, into returns in place, and return ``exp(offset / 2)``.
 
-        Each path has a row of ``memories``, which moves in place. Measures are simulated too.
+        ``memories`` has the state of the offset's recursions for each path, and is advanced in
+        place. Any volatility measures are simulated too.
         """
         if self.offset is None:
             u += self.mean
             return np.ones((len(u), 1))
         future = self.held(future)
-        _checked(self.offset.known(future))
+        _check_offsets(self.offset.known(future))
         return self.offset.walk(u, future, self.mean, memories, draws.uniforms)
 
     def sample(
         self, future: Floats, first: float | None, memory: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Simulate one path from g = ``first``. Return it as a column, and ``offset + g``."""
+        """Simulate one path. Return its returns as a column, and its log variance ``offset + g``.
+
+        g starts at ``first``, or with None at a draw from its stationary distribution.
+        """
         u, g = simulation.one_path(self.process, len(future), first, rng)
         returns = u[:, None]
-        scales = self.walk(returns, future, memory[None].copy(), simulation.Draws(rng))
+        scales = self.to_returns(returns, future, memory[None].copy(), simulation.Draws(rng))
         return returns, g + 2 * np.log(scales[:, 0])
 
     def resampled(self, timeline: Floats, absent: Flags, rng: np.random.Generator) -> Floats:
-        """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
+        """Return a copy of a timeline with simulated returns. Gaps and other columns stay."""
         u, _ = simulation.one_path(self.process, len(timeline), None, rng)
         out = timeline.copy()
         out[:, 0] = np.where(np.isnan(timeline[:, 0]), np.nan, u)
@@ -151,8 +174,8 @@ class ReturnModel:
         return out
 
 
-def _checked(offsets: Floats) -> Floats:
-    """Refuse offsets that only a regressor in the wrong unit gives."""
+def _check_offsets(offsets: Floats) -> Floats:
+    """Return the offsets. Raise ValueError if one is so large that a regressor's unit is wrong."""
     if (np.abs(offsets) > _LARGEST_OFFSET).any():
         largest = offsets[np.nanargmax(np.abs(offsets))]
         raise ValueError(

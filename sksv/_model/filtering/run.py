@@ -11,7 +11,7 @@ from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.online import Online
 from sksv._model.filtering.origin import Origin
-from sksv._model.filtering.sums import Anchor, Sums
+from sksv._model.filtering.sums import Anchor, MultiPeriod
 from sksv._model.filtering.tabulated import SCORES, TabulatedDistribution, tail_of_tables
 from sksv._utils.typing import Floats
 
@@ -20,7 +20,7 @@ NO_RETURNS = np.empty(0)
 
 
 class Wanted(NamedTuple):
-    """Which attributes of ``RowForecasts`` to compute. One pass of the filter serves them all."""
+    """A choice of the attributes of ``RowForecasts`` to compute in one pass of the filter."""
 
     log_score: bool = False
     mean: bool = False
@@ -32,9 +32,10 @@ class Wanted(NamedTuple):
 
 
 class RowForecasts:
-    """Each row's forecast from the rows before it, and the scores of its realized return.
+    """The forecasts of each day's return from the days before, and the realized return's scores.
 
-    The first axis of each attribute runs over the rows. One that was not wanted may be unset.
+    The first axis of each attribute runs over the days. An attribute that was not wanted may be
+    unset.
     """
 
     log_score: Floats
@@ -49,7 +50,7 @@ class RowForecasts:
     def joined(
         cls, parts: Sequence[Self], join: Callable[[list[Floats]], Floats] = np.concatenate
     ) -> Self:
-        """Join the parts attribute by attribute. By default they are consecutive rows."""
+        """Combine forecasts by applying ``join`` to each attribute. The default appends days."""
         out = cls()
         for name in vars(parts[0]):
             setattr(out, name, join([getattr(part, name) for part in parts]))
@@ -87,11 +88,14 @@ class Run(ABC):
 
     @abstractmethod
     def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
-        """Forecast one period ahead for the rows from ``first`` on, or else for those before."""
+        """Return one-day-ahead forecasts for the rows from ``first`` on.
+
+        With ``of_history``, return them for the rows before ``first`` instead.
+        """
 
     @abstractmethod
     def volatility(self, kind: str, quantile: float | None) -> Floats:
-        """Return each row's standard deviation, or a quantile of it."""
+        """Return each day's "smoothed", "filtered" or "predicted" volatility, or its quantile."""
 
     @abstractmethod
     def end(self) -> Origin:
@@ -107,7 +111,10 @@ class Run(ABC):
         raise NotImplementedError
 
     def anchor_after(self, shocks: Floats) -> Anchor:
-        """Return the model's origin after some rows, given as shocks in units of their scale."""
+        """Return the forecast origin after an artificial history, and the average regressors.
+
+        The history's returns are the model's mean plus ``shocks`` times its typical scale.
+        """
         raise NotImplementedError
 
     def online(self) -> Online:
@@ -130,15 +137,15 @@ class Run(ABC):
         return float(self.one_step(Wanted(log_score=True)).log_score.sum())
 
     def count_returns(self) -> int:
-        """Count the rows that have a return."""
+        """Count the rows from ``first`` on whose return is not missing."""
         return int(np.count_nonzero(~np.isnan(self.timeline[self.first :, 0])))
 
-    def sums(self, horizon: Horizon) -> Sums:
-        """Prepare the forecasts of each row's sum."""
-        return Sums(self.origins, self.anchor_after, self.regressors[self.first :], horizon)
+    def sums(self, horizon: Horizon) -> MultiPeriod:
+        """Return the forecaster of the multi-period return that starts at each row."""
+        return MultiPeriod(self.origins, self.anchor_after, self.regressors[self.first :], horizon)
 
     def volatility_after(self, horizon: Horizon) -> Floats:
-        """Return that of the sum of the rows after each row, as it is known at that row's close."""
+        """Return the volatility forecast, at each day's close, of the next horizon's return."""
         regressors = self.regressors[self.first + 1 :]
         regressors = np.vstack([regressors, np.full((1, regressors.shape[1]), np.nan)])
         if horizon.length == 1:
@@ -149,10 +156,13 @@ class Run(ABC):
             yield from islice(self.origins(), 1, None)
             yield self.end()
 
-        return Sums(origins, self.anchor_after, regressors, horizon).moments()[1]
+        return MultiPeriod(origins, self.anchor_after, regressors, horizon).moments()[1]
 
     def known_scales(self) -> Floats:
-        """Return what regressors and closed rows do to each row's volatility, history included."""
+        """Return the factor by which regressors and market closures scale each day's volatility.
+
+        The rows of history are included.
+        """
         return np.ones(len(self.timeline))
 
     def approximate(self) -> "Run":
@@ -160,12 +170,15 @@ class Run(ABC):
         return self
 
 
-def _multi_period_forecasts(sums: Sums, wanted: Wanted, realized: Floats) -> RowForecasts:
+def _multi_period_forecasts(
+    simulator: MultiPeriod, wanted: Wanted, realized: Floats
+) -> RowForecasts:
+    """Return the wanted forecasts of each day's multi-period return, and score ``realized``."""
     out = RowForecasts()
     if wanted.mean or wanted.volatility:
-        out.mean, out.volatility = sums.moments()
+        out.mean, out.volatility = simulator.moments()
     if wanted.tails or wanted.log_score or wanted.pseudo_residual:
-        tables = sums.tables()
+        tables = simulator.tables()
         if wanted.tails:
             pairs = [tail_of_tables(tables, tail) for tail in wanted.tails]
             out.value_at_risk, out.expected_shortfall = np.stack(pairs, axis=2)

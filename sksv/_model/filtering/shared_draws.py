@@ -1,8 +1,9 @@
-"""Weighted random numbers that many origins share, so that their paths differ only as they do.
+"""Common random numbers for simulating many forecast origins, with importance sampling.
 
-A sum is extreme if all its days lean one way, or if one of them is. So half the paths lean further
-than they should, half have one wild day, and weights undo both. The numbers that matter most come
-from a Sobol sequence. One such path is worth about ten plain ones at a 1% tail.
+A multi-period return is extreme if all its days drift one way, or if one day is an outlier. So half
+the paths get a wider drift, half get one outlying day, and the weights correct for both. The
+numbers that matter most come from a Sobol sequence. At a 1% tail, one such path is worth about ten
+plain ones.
 """
 
 import math
@@ -16,19 +17,22 @@ from sksv._model.filtering.simulation import Draws
 from sksv._utils.typing import Floats
 
 _BATCH = 1024
-# The standard deviations of the lean and of the wild day's score.
-_LEAN = 2.0
-_WILD = 2.5
-# Some models have no variance, and it is the scores beyond this that would show it.
-_FARTHEST_SCORE = 5.0
-_N_WAVES = 3  # the scores' lean, tilt and bend over the days
-# Batches are kept for the next row up to so many paths, and so many days of all paths.
-_KEPT_PATHS = 16_384
-_KEPT_DAYS = 5_000_000
+# The standard deviations of a path's widened drift, and of the outlying day's normal score.
+_DRIFT_STD = 2.0
+_OUTLIER_STD = 2.5
+# Some models have infinite variance. Clipping the normal scores keeps their estimates stable.
+_MAX_SCORE = 5.0
+_N_BASIS = 3  # the drift, slope and curvature of a path's normal scores over the days
+# Batches are cached for the next origin, up to this many paths and this many paths times days.
+_CACHED_PATHS = 16_384
+_CACHED_DAYS = 5_000_000
 
 
 class SharedDraws(Draws):
-    """Each kind of number, days by paths, is handed out day after day."""
+    """Stored random numbers for weighted paths, which are handed out in the order of the days.
+
+    ``numbers`` has the "scores", "shocks" and "uniforms", each days by paths.
+    """
 
     weights: Floats
 
@@ -36,14 +40,14 @@ class SharedDraws(Draws):
         self.weights = weights
         self._numbers = numbers
         self._n_origins = n_origins
-        self._used = dict.fromkeys(numbers, 0)
+        self._days_used = dict.fromkeys(numbers, 0)
 
-    def again(self, n_origins: int = 1) -> "SharedDraws":
-        """Start from the first day, for so many origins side by side."""
+    def restarted(self, n_origins: int = 1) -> "SharedDraws":
+        """Return the same numbers from the first day on, with the paths repeated per origin."""
         return SharedDraws(self._numbers, self.weights, n_origins)
 
-    def first(self, n_paths: int) -> "SharedDraws":
-        """Keep only some paths."""
+    def first_paths(self, n_paths: int) -> "SharedDraws":
+        """Return the random numbers and the weights of the first ``n_paths`` paths."""
         numbers = {kind: values[:, :n_paths] for kind, values in self._numbers.items()}
         return SharedDraws(numbers, self.weights[:n_paths])
 
@@ -57,60 +61,69 @@ class SharedDraws(Draws):
         return self._next("uniforms", days)
 
     def _next(self, kind: str, days: int) -> Floats:
-        self._used[kind] += days
-        values = self._numbers[kind][self._used[kind] - days : self._used[kind]]
+        """Return the next ``days`` unused days of one kind of random number, days by paths."""
+        self._days_used[kind] += days
+        values = self._numbers[kind][self._days_used[kind] - days : self._days_used[kind]]
         return values if self._n_origins == 1 else np.tile(values, self._n_origins)
 
 
-class Pool:
-    """Paths, in batches. Each depends on its place, the horizon and the seed alone."""
+class DrawPool:
+    """A reproducible supply of importance-sampled random numbers, in batches of paths.
+
+    A batch depends only on its number, the horizon and the seed.
+    """
 
     def __init__(self, horizon: int, seed: int) -> None:
         self._horizon = horizon
         self._seed = seed
-        self._sobol = qmc.Sobol(5 + _N_WAVES, seed=np.random.default_rng(seed))
-        angles = np.outer(np.arange(horizon) + 0.5, np.arange(min(_N_WAVES, horizon))) / horizon
-        self._waves = np.cos(np.pi * angles) / np.linalg.norm(np.cos(np.pi * angles), axis=0)
-        self._kept: list[SharedDraws] = []
+        self._sobol = qmc.Sobol(5 + _N_BASIS, seed=np.random.default_rng(seed))
+        angles = np.outer(np.arange(horizon) + 0.5, np.arange(min(_N_BASIS, horizon))) / horizon
+        self._basis = np.cos(np.pi * angles) / np.linalg.norm(np.cos(np.pi * angles), axis=0)
+        self._cached: list[SharedDraws] = []
 
-    def first(self, n_paths: int) -> Iterator[SharedDraws]:
-        """Yield the batches of so many paths."""
+    def batches(self, n_paths: int) -> Iterator[SharedDraws]:
+        """Yield the random numbers of the first ``n_paths`` paths, one batch at a time."""
+        cached_paths = min(_CACHED_PATHS, _CACHED_DAYS / self._horizon)
         for number, done in enumerate(range(0, n_paths, _BATCH)):
-            draws = self._kept[number] if number < len(self._kept) else self._draw(number)
-            if number == len(self._kept) and done < min(_KEPT_PATHS, _KEPT_DAYS / self._horizon):
-                self._kept.append(draws)
-            yield draws.first(n_paths - done)
+            draws = self._cached[number] if number < len(self._cached) else self._draw(number)
+            if number == len(self._cached) and done < cached_paths:
+                self._cached.append(draws)
+            yield draws.first_paths(n_paths - done)
 
     def _draw(self, number: int) -> SharedDraws:
+        """Draw the random numbers and the importance weights of the batch with this number."""
         horizon = self._horizon
         if self._sobol.num_generated != number * _BATCH:
             self._sobol.reset()
             if number:
                 self._sobol.fast_forward(number * _BATCH)
         points = self._sobol.random(_BATCH).T.clip(1e-12)
-        kind, lean, wild, first_g, day, tilt, bend, of_shocks = points
+        kind, drift, outlier, first_g, day, slope, curvature, shock_drift = points
         rng = np.random.default_rng([self._seed, number])
         scores = rng.standard_normal((horizon, _BATCH))
         shocks = np.roll(scores, 1, axis=1)  # only within a path must they be independent
         uniforms = np.vstack([first_g, rng.random((horizon, _BATCH))])
-        leans = kind < 0.5
-        sizes = special.ndtri([lean, tilt, bend])[:horizon]
-        sizes[0, leans] *= _LEAN
-        _set_waves(scores, self._waves, sizes)
-        _set_waves(shocks, self._waves[:, :1], special.ndtri([of_shocks]))
-        wild_days = (day[~leans] * horizon).astype(np.int64)
-        scores[wild_days, ~leans] = _WILD * special.ndtri(wild[~leans])
-        of_lean = _density_ratio(scores.sum(axis=0) / math.sqrt(horizon), _LEAN)
-        weights = 2 / (of_lean + _density_ratio(scores, _WILD).mean(axis=0))
-        scores = scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+        has_drift = kind < 0.5
+        coefficients = special.ndtri([drift, slope, curvature])[:horizon]
+        coefficients[0, has_drift] *= _DRIFT_STD
+        _set_components(scores, self._basis, coefficients)
+        _set_components(shocks, self._basis[:, :1], special.ndtri([shock_drift]))
+        outlier_days = (day[~has_drift] * horizon).astype(np.int64)
+        scores[outlier_days, ~has_drift] = _OUTLIER_STD * special.ndtri(outlier[~has_drift])
+        drift_ratio = _density_ratio(scores.sum(axis=0) / math.sqrt(horizon), _DRIFT_STD)
+        weights = 2 / (drift_ratio + _density_ratio(scores, _OUTLIER_STD).mean(axis=0))
+        scores = scores.clip(-_MAX_SCORE, _MAX_SCORE)
         return SharedDraws({"scores": scores, "shocks": shocks, "uniforms": uniforms}, weights)
 
 
-def _set_waves(normals: Floats, waves: Floats, sizes: Floats) -> None:
-    """Give each path these multiples of some orthonormal waves, in place."""
-    normals += waves @ (sizes - waves.T @ normals)
+def _set_components(normals: Floats, basis: Floats, coefficients: Floats) -> None:
+    """Set each path's coefficients on the orthonormal columns of ``basis``, in place.
+
+    ``normals`` is days by paths, and ``coefficients`` is basis vectors by paths.
+    """
+    normals += basis @ (coefficients - basis.T @ normals)
 
 
-def _density_ratio(x: Floats, deviation: float) -> Floats:
-    """Return the density of a wider normal distribution over that of the standard one."""
-    return np.exp(x**2 * ((1 - deviation**-2) / 2)) / deviation
+def _density_ratio(x: Floats, std: float) -> Floats:
+    """Return the density at x of N(0, std**2), divided by the standard normal density."""
+    return np.exp(x**2 * ((1 - std**-2) / 2)) / std

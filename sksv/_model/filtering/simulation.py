@@ -1,7 +1,7 @@
-"""Paths of ``u = eps * exp(g / 2)``: drawn with a continuous g, or set by normal scores.
+"""Simulation of ``u = eps * exp(g / 2)``, and the random numbers that drive it.
 
-One long path draws eps and solves for g at once. Many short paths go day by day, and take eps at
-normal scores, which several assets can share.
+For one long path, eps is drawn and g is solved for at once. Many short paths advance day by day,
+and take eps as its quantile at normal scores, which several assets can share.
 """
 
 import math
@@ -14,22 +14,25 @@ from scipy.linalg import lapack
 from sksv._core.grid import Dynamics, Grid
 from sksv._core.paths import SCORE_BOUND, autoregress, quantiles_at
 from sksv._model.distributions.base import Distribution
-from sksv._model.filtering.filtering import deviation
+from sksv._model.filtering.filtering import mixture_std
 from sksv._model.filtering.process import Process
 from sksv._model.filtering.risk import rough_quantiles
 from sksv._utils.typing import Floats
 
 MAX_SAMPLES = 20_000_000
 SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 2801)
-_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 225)
-_EVERY = 4  # the filter is tabulated at one in so many of them
-_CHANCES = special.softmax(-(_SCORES[::_EVERY] ** 2) / 2)
-# Variances of g are rounded to this distance in logs, so that a few tables serve all days.
+_FORECAST_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 225)
+_STRIDE = 4  # the filter's update is tabulated at every fourth of those scores
+_SCORE_PROBABILITIES = special.softmax(-(_FORECAST_SCORES[::_STRIDE] ** 2) / 2)
+# Log variances of g are rounded to multiples of this, so that a few tables serve all days.
 _ROUNDING = 0.08
 
 
 class Draws:
-    """The random numbers of many paths. Several assets override these to move together."""
+    """A source of random numbers for simulated paths. Every method returns days by paths.
+
+    Models of many assets override the methods to make the assets' paths dependent.
+    """
 
     weights: Floats | None = None  # of the paths, unless they are equally likely
 
@@ -37,7 +40,7 @@ class Draws:
         self.rng = rng
 
     def scores(self, days: int, paths: int) -> Floats:
-        """Draw the normal scores of eps."""
+        """Draw the normal scores (standard normal quantiles) of the innovation eps."""
         return self.rng.standard_normal((days, paths))
 
     def shocks(self, days: int, paths: int) -> Floats:
@@ -45,12 +48,12 @@ class Draws:
         return self.rng.standard_normal((days, paths))
 
     def uniforms(self, days: int, paths: int) -> Floats:
-        """Draw what chooses the first g, and the residuals of measures."""
+        """Draw uniforms, which select the first day's g and the volatility measures' residuals."""
         return self.rng.random((days, paths))
 
 
-class StartedDraws(Draws):
-    """Draws whose first g and first eps are set, by a uniform and a normal score for each path."""
+class FixedStartDraws(Draws):
+    """Random numbers whose first day is given: per path, a uniform for g and a score for eps."""
 
     def __init__(self, rng: np.random.Generator, uniforms: Floats, scores: Floats) -> None:
         super().__init__(rng)
@@ -63,36 +66,49 @@ class StartedDraws(Draws):
         return self._with_first_day(super().uniforms(days, paths), "uniforms")
 
     def _with_first_day(self, drawn: Floats, name: str) -> Floats:
+        """Put the given numbers into the first row of ``drawn``, on the first call for ``name``."""
         drawn[0] = self._unused.pop(name, drawn[0])
         return drawn
 
 
 def quantile_table(distribution: Distribution) -> Floats:
-    """Return the quantiles of eps at ``SCORES``. Inverting a table is cheaper than solving."""
+    """Return the quantiles of eps at the normal scores ``SCORES``.
+
+    Inverting a table of the distribution function is cheaper than solving for each quantile.
+    """
     ramp = np.linspace(-1, 1, 1600)
     x = distribution.scale * np.sinh(4 * ramp + 12 * ramp**5)
     return np.interp(SCORES, np.maximum.accumulate(distribution.normal_score(x)), x)
 
 
 def at_scores(table: Floats, z: Floats) -> Floats:
-    """Look up the quantiles at some normal scores."""
+    """Interpolate a table of quantiles at the normal scores z.
+
+    The table's own scores are evenly spaced from ``-SCORE_BOUND`` to ``SCORE_BOUND``.
+    """
     out = np.empty(z.shape)
     quantiles_at(table, np.ascontiguousarray(z).ravel(), out.ravel())
     return out
 
 
-def states_at(grid: Grid, state: Floats, uniforms: Floats) -> Floats:
-    """Draw g from a distribution on the grid, or from several with as many uniforms each."""
+def draw_states(grid: Grid, state: Floats, uniforms: Floats) -> Floats:
+    """Return a draw of g for each uniform, by inverting the grid probabilities in ``state``.
+
+    If ``state`` has several rows, the uniforms are divided equally between them, in order.
+    """
     below = np.atleast_2d(state).cumsum(axis=1)
     rows = np.arange(len(below))[:, None]
-    # Each row runs from its number to the next, so one search serves all.
+    # Row i is shifted to run from i to i + 1, so that one search serves all rows.
     below = below / below[:, -1:] + rows
     cells = np.searchsorted(below.ravel(), uniforms.reshape(rows.size, -1) + rows, "right")
     return grid.points[np.minimum(cells - rows * grid.size, grid.n_states - 1)].ravel()
 
 
 def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:
-    """Run the autoregression from ``first``. The last shock falls on the day after the path."""
+    """Return the AR(1) path ``g[t + 1] = phi * g[t] + shocks[t]``, with ``g[0] = first``.
+
+    The path is as long as ``shocks``, so the last shock is not used.
+    """
     # A bidiagonal system. scipy.signal would do too, but takes long to import.
     bands = np.broadcast_to([[1.0], [-phi]], (2, shocks.size))
     return lapack.dtbtrs(bands, np.concatenate([[first], shocks[:-1]]), uplo="L")[0]
@@ -101,7 +117,10 @@ def log_volatility(phi: float, first: float, shocks: Floats) -> Floats:
 def one_path(
     process: Process, size: int, first: float | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return u and g. The first g is given, or else drawn from the stationary distribution."""
+    """Simulate one path of ``size`` days, and return ``u = eps * exp(g / 2)`` and g.
+
+    g starts at ``first``, or with None at a draw from its stationary distribution.
+    """
     dynamics = process.dynamics
     if first is None:
         first = rng.normal(0.0, dynamics.spread)
@@ -115,7 +134,11 @@ def one_path(
 def many_paths(
     process: Process, quantiles: Floats, days: int, g: Floats, draws: Draws
 ) -> tuple[Floats, Floats]:
-    """Return u and ``exp(g / 2)``, days by paths. Each path's ``g`` moves on in place."""
+    """Simulate paths, and return ``u = eps * exp(g / 2)`` and ``exp(g / 2)``, days by paths.
+
+    ``quantiles`` is the quantile table of eps. ``g`` has each path's start, and is advanced in
+    place.
+    """
     z = draws.scores(days, g.size)
     scales = _shocks(process.dynamics, draws.shocks(days, g.size), z)
     autoregress(process.dynamics.phi, scales, g)
@@ -131,59 +154,62 @@ def _shocks(dynamics: Dynamics, normals: Floats, z: Floats | None) -> Floats:
     return shocks
 
 
-class _Day(NamedTuple):
-    """One day's forecast of u, and what the filter makes of each outcome."""
+class _DayTable(NamedTuple):
+    """One day's forecast of u, and the filter's update after each outcome, by normal score."""
 
     quantiles: Floats
-    deviation: float
+    std: float
     shifts: Floats  # of the next g's mean
-    next_variance: int  # its log, in units of _ROUNDING
+    next_variance: int  # the log of the next g's variance, in units of _ROUNDING
 
 
-class ScoredWalk:
-    """The tables for paths that start from one distribution of g.
+class ScoreSimulator:
+    """A simulator of paths whose pseudo-residuals are given normal scores.
 
-    Each return is its own forecast's quantile at a given normal score, which several assets can
-    share through a copula. That needs the filter along each path, so after the first day g is
-    taken as normal, with a mean for each path and one variance for all.
+    Each return is its forecast's quantile at the given score, so that a copula can join several
+    assets. That needs the filter along each path. On the first day g has the grid probabilities
+    ``state``. After that it is taken as normal, with a mean for each path and one variance for all.
     """
 
     def __init__(self, process: Process, grid: Grid, state: Floats) -> None:
         self._process = process
         self._grid = grid
         self._first = self._tabulate(state)
-        self._later: dict[int, _Day] = {}
+        self._later: dict[int, _DayTable] = {}
 
-    def days(self, first: int, z: Floats, means: Floats) -> tuple[Floats, Floats]:
-        """Return u and its forecast deviation at scores z, days by paths, from day ``first`` on.
+    def simulate(self, first: int, z: Floats, means: Floats) -> tuple[Floats, Floats]:
+        """Return u at the normal scores z, and its forecast standard deviation, days by paths.
 
-        Each path's mean of g moves on in place. It starts at 0.
+        ``first`` is the number of days already simulated. ``means`` has each path's mean of g,
+        which starts at 0 and is advanced in place.
         """
-        u, deviations, shifts = np.empty((3, *z.shape))
-        day = self._day(first)
+        u, stds, shifts = np.empty((3, *z.shape))
+        day = self._table_on_day(first)
         row = 0
         while row < len(z):
-            following = self._after(day)
+            following = self._next_table(day)
             rows = slice(row, len(z) if following is day else row + 1)
             u[rows] = at_scores(day.quantiles, z[rows])
             shifts[rows] = at_scores(day.shifts, z[rows])
-            deviations[rows] = day.deviation
+            stds[rows] = day.std
             row = rows.stop
             day = following
         autoregress(self._process.dynamics.phi, shifts, means)
         scales = np.exp(shifts / 2)
-        return u * scales, deviations * scales
+        return u * scales, stds * scales
 
-    def _day(self, number: int) -> _Day:
+    def _table_on_day(self, number: int) -> _DayTable:
+        """Return the table of the simulated day with this number, counted from 0."""
         day = self._first
         for _ in range(number):
-            following = self._after(day)
+            following = self._next_table(day)
             if following is day:
                 break
             day = following
         return day
 
-    def _after(self, day: _Day) -> _Day:
+    def _next_table(self, day: _DayTable) -> _DayTable:
+        """Return the table of the day after ``day``. Tables are cached by the variance of g."""
         key = day.next_variance
         if key not in self._later:
             points = self._grid.points[: self._grid.n_states]
@@ -192,25 +218,27 @@ class ScoredWalk:
             self._later[key] = self._tabulate(state)
         return self._later[key]
 
-    def _tabulate(self, state: Floats) -> _Day:
+    def _tabulate(self, state: Floats) -> _DayTable:
+        """Tabulate a day's forecast and the filter's update, from the grid probabilities of g."""
         distribution = self._process.distribution
         dynamics = self._process.dynamics
-        quantiles = rough_quantiles(self._process, self._grid, state[None], _SCORES)[0]
+        quantiles = rough_quantiles(self._process, self._grid, state[None], _FORECAST_SCORES)[0]
         likely = state > 1e-10 * state.max()
         g = self._grid.points[likely]
-        eps = np.outer(quantiles[::_EVERY], np.exp(-g / 2))
+        eps = np.outer(quantiles[::_STRIDE], np.exp(-g / 2))
         density = distribution.density(eps.ravel()).reshape(eps.shape)
         log_density = density if distribution.in_logs else np.log(np.maximum(density, 1e-300))
         log_posterior = special.log_softmax(np.log(state[likely]) - g / 2 + log_density, axis=1)
         posterior = np.exp(log_posterior)
-        centres = np.broadcast_to(dynamics.phi * g, eps.shape)
+        next_means = np.broadcast_to(dynamics.phi * g, eps.shape)
         if dynamics.rho:
             scores = distribution.normal_score(eps.ravel()).reshape(eps.shape).clip(-10, 10)
-            centres = centres + dynamics.sigma * dynamics.rho * scores
-        gaps = centres - (posterior * centres).sum(axis=1, keepdims=True)
-        variance = _CHANCES @ (posterior * gaps**2).sum(axis=1) + dynamics.shock**2
+            next_means = next_means + dynamics.sigma * dynamics.rho * scores
+        gaps = next_means - (posterior * next_means).sum(axis=1, keepdims=True)
+        variance = _SCORE_PROBABILITIES @ (posterior * gaps**2).sum(axis=1) + dynamics.shock**2
         key = round(math.log(variance) / _ROUNDING)
         # The mean is set so that the forecast of exp(g), and so of the variance, is exact.
-        log_mean = special.logsumexp(centres + log_posterior, axis=1) + dynamics.shock**2 / 2
+        log_mean = special.logsumexp(next_means + log_posterior, axis=1) + dynamics.shock**2 / 2
         shifts = log_mean - math.exp(key * _ROUNDING) / 2
-        return _Day(quantiles, deviation(distribution, self._grid, state[None]).item(), shifts, key)
+        std = mixture_std(distribution, self._grid, state[None]).item()
+        return _DayTable(quantiles, std, shifts, key)

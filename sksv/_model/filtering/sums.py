@@ -1,16 +1,17 @@
-"""Forecasts the sum of several returns from before every row, on few paths for each.
+"""Forecasts of the h-day return that starts on each day of a series, from few paths a day.
 
-An *anchor* is the origin after a made-up history, and gets many paths. Each row walks the first few
-of them again, on the same random numbers. Its sums then differ from the anchors' by little more
-than a shift and a scale, and that difference has far less noise than either sample:
+The method is that of control variates. An *anchor* is the forecast origin after an artificial
+history, and is simulated on many paths. Each day's origin is simulated on the first few of the same
+random numbers. Its h-day returns then differ from the anchors' by little more than a shift and a
+scale, and that difference has far less noise than either sample:
 
-    a row's figure = that on its few paths + (the anchors' on many paths - on those few)
+    a day's estimate = estimate on its few paths + (the anchors' on many paths - on those few)
 
-A row that the anchors do not explain gets more paths. No row knows of any other.
+A day that the anchors do not explain gets more paths. No day's forecast depends on another's.
 
-A row's distribution from its sums on few paths, and those of the anchors on the same paths.
-
-Sums are origins by paths. The first anchor is the ordinary one.
+A *table* has a distribution's quantiles at the normal scores ``SCORES``. An array ``sums`` has
+simulated h-day returns, origins by paths. The first anchor is the *ordinary* one: its history has
+typical volatility throughout.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,7 +24,7 @@ from scipy import special
 
 from sksv._model.filtering.forecasting import MAX_DRAWS, Horizon, variance_terms
 from sksv._model.filtering.origin import Days, Origin
-from sksv._model.filtering.shared_draws import Pool, SharedDraws
+from sksv._model.filtering.shared_draws import DrawPool, SharedDraws
 from sksv._model.filtering.tabulated import SCORES, sample_quantiles, table_of_sample
 from sksv._utils.findings import collected, pass_on
 from sksv._utils.typing import Floats
@@ -33,8 +34,8 @@ from sksv._utils.typing import Floats
 _SMOOTHING = 0.6
 _WITHIN_REACH = SCORES[np.abs(SCORES) <= 4.0]
 _RIDGE = 1e-5
-# An anchor's history has shocks of their usual size, up and down in turn. It ends with so many rows
-# of this size and this drift: ordinary, calm, stormy, or with one jump.
+# An anchor's history has shocks of +1 and -1 in turn, except on its last days. Each entry has the
+# number of those days, their shocks' magnitude and a drift: ordinary, calm, volatile, or one jump.
 _ENDINGS = (
     (1, 1.0, 0.0),
     (3, 0.2, 0.5),
@@ -49,61 +50,74 @@ _ENDINGS = (
     (1, 4.0, 0.0),
     (1, 10.0, 0.0),
 )
-_N_ROWS = 200
-# The paths of the ordinary anchor, up to and beyond so many days, and those of the others.
+_HISTORY_DAYS = 200
+# The ordinary anchor's number of paths, for horizons up to _FEW_DAYS and for longer ones.
 _ORDINARY_PATHS = (131_072, 65_536)
 _FEW_DAYS = 10
-_ANCHOR_PATHS = 8192
-# A row's paths, and how far from the blend it may then be, in deviations of its sum.
+_ANCHOR_PATHS = 8192  # for each of the other anchors
 _FEW_PATHS = 256
-_TRIES = ((_FEW_PATHS, 0.04), (1024, 0.08), (4096, 0.15))
+# Each attempt has a day's number of paths, and the largest error of the regression on the anchors
+# that is accepted, in standard deviations of the multi-period return.
+_ATTEMPTS = ((_FEW_PATHS, 0.04), (1024, 0.08), (4096, 0.15))
 _FARTHEST_FROM_ANCHOR = 0.2
-_PATHS_ALONE = 16_384
-_CHUNK = 16_000  # draws at a time. Larger arrays would come from the system afresh each time
+_PATHS_ALONE = 16_384  # for an estimate without control variates
+_CHUNK = 16_000  # draws at a time. Larger arrays would be allocated afresh each time
 
 
-class _Standard(NamedTuple):
-    """Each origin's sums, less their mean and over their deviation."""
+class _Standardized(NamedTuple):
+    """Simulated multi-period returns, origins by paths, with mean 0 and variance 1 by origin.
+
+    ``means`` and ``stds`` are columns with each origin's original mean and standard deviation.
+    """
 
     sums: Floats
     means: Floats
-    deviations: Floats
+    stds: Floats
 
     @classmethod
-    def of(cls, sums: Floats, weights: Floats) -> Self:
+    def from_sample(cls, sums: Floats, weights: Floats) -> Self:
         means = (sums @ weights)[:, None]
-        deviations = np.sqrt((sums - means) ** 2 @ weights)[:, None]
-        return cls((sums - means) / deviations, means, deviations)
+        stds = np.sqrt((sums - means) ** 2 @ weights)[:, None]
+        return cls((sums - means) / stds, means, stds)
 
-    def scaled(self, tables: Floats) -> Floats:
-        return (tables - self.means) / self.deviations
+    def standardise(self, tables: Floats) -> Floats:
+        return (tables - self.means) / self.stds
 
-    def unscaled(self, tables: Floats) -> Floats:
-        return self.means + self.deviations * np.maximum.accumulate(tables, axis=1)
+    def unstandardise(self, tables: Floats) -> Floats:
+        """Return standardized quantiles in the original units, made non-decreasing in each row."""
+        return self.means + self.stds * np.maximum.accumulate(tables, axis=1)
 
 
-def anchor_tables(sums: Floats, weights: Floats, of_ordinary: Floats) -> Floats:
-    """Return the anchors' tables, given the ordinary one's from more paths than these."""
-    standard = _Standard.of(sums, weights)
+def _anchor_tables(sums: Floats, weights: Floats, ordinary_table: Floats) -> Floats:
+    """Return the quantiles of each anchor's multi-period return at ``SCORES``, one row each.
+
+    ``sums`` has the simulated returns, anchors by paths. ``ordinary_table`` has the first anchor's
+    quantiles from many more paths, and the others are estimated as smoothed differences from it.
+    """
+    standard = _Standardized.from_sample(sums, weights)
     levels = special.ndtr(_WITHIN_REACH)
-    quantiles = np.array([sample_quantiles(own, weights, levels) for own in standard.sums])
-    table = standard.scaled(of_ordinary)[0]
+    quantiles = np.array([sample_quantiles(sample, weights, levels) for sample in standard.sums])
+    table = standard.standardise(ordinary_table)[0]
     smoother = _smoother(quantiles[0], _WITHIN_REACH, np.ones(levels.size), table)
-    return standard.unscaled(table + (quantiles - quantiles[0]) @ smoother)
+    return standard.unstandardise(table + (quantiles - quantiles[0]) @ smoother)
 
 
-class Blend:
-    """A row's sums are close to a weighted mean of the anchors', and then so is its table."""
+class _AnchorBlend:
+    """A regression that estimates an origin's multi-period quantiles from few simulated paths.
+
+    The origin's standardized returns are regressed on the anchors' returns on the same paths
+    (``sums``). The coefficients then combine the anchors' accurate quantiles (``tables``).
+    """
 
     def __init__(self, sums: Floats, weights: Floats, tables: Floats) -> None:
-        standard = _Standard.of(sums, weights)
+        standard = _Standardized.from_sample(sums, weights)
         self._weights = weights
         self._anchors = standard.sums
-        self._tables = standard.scaled(tables)
+        self._tables = standard.standardise(tables)
         ordinary = standard.sums[0]
-        # The last term takes up a change of scale, which standard tables do not have.
+        # The last term absorbs a change of scale, which standardized quantiles do not have.
         self._terms = np.vstack([standard.sums[1:] - ordinary, ordinary])
-        self._emphasis = np.sqrt(weights) / np.sqrt(weights).sum()  # on the tails
+        self._emphasis = np.sqrt(weights) / np.sqrt(weights).sum()  # favours the tails
         weighted = self._terms * self._emphasis
         products = weighted @ self._terms.T + _RIDGE * np.eye(len(sums))
         self._solver = np.linalg.solve(products, weighted).T
@@ -114,8 +128,13 @@ class Blend:
         self._smoother = _smoother(ordinary, scores, spacings, self._tables[0])
 
     def tables(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return some rows' tables, and their distances from the blend and the nearest anchor."""
-        standard = _Standard.of(sums, self._weights)
+        """Estimate quantiles from simulated multi-period returns, origins by paths.
+
+        Return the quantiles (origins by ``SCORES``), and for each origin the root mean square of
+        the regression's residuals and the distance from the nearest anchor, both in standard
+        deviations.
+        """
+        standard = _Standardized.from_sample(sums, self._weights)
         differences = standard.sums - self._anchors[0]
         shares = differences @ self._solver
         residuals = differences - shares @ self._terms
@@ -123,33 +142,47 @@ class Blend:
         tables += residuals @ self._smoother
         correlations = (standard.sums * self._weights) @ self._anchors.T
         from_nearest = np.sqrt(2 * np.abs(1 - correlations.max(axis=1)))
-        return standard.unscaled(tables), np.sqrt(residuals**2 @ self._emphasis), from_nearest
+        return standard.unstandardise(tables), np.sqrt(residuals**2 @ self._emphasis), from_nearest
 
 
 def _smoother(values: Floats, scores: Floats, spacings: Floats, table: Floats) -> Floats:
-    """Return what turns differences at some values, with these scores, into those of a table."""
+    """Return the kernel-smoothing matrix that turns shifts of a sample into shifts of quantiles.
+
+    The matrix is ``values`` by ``SCORES``. ``scores`` are the normal scores of the sample's
+    ``values``, and ``spacings`` their weights in the kernel. Far from 0, a shift grows in
+    proportion to the quantile in ``table``.
+    """
     distances = np.subtract.outer(scores, SCORES.clip(-3.5, 3.5)) / _SMOOTHING
     kernel = spacings[:, None] * np.exp(-(distances**2) / 2)
     return kernel / kernel.sum(axis=0) * np.outer(1 / np.hypot(values, 1), np.hypot(table, 1))
 
 
 class Anchor(NamedTuple):
-    """An origin, and the regressors of an average row."""
+    """A control variate: the forecast origin after an artificial history, and mean regressors."""
 
     origin: Origin
     regressors: Floats
 
 
-class _Rows(NamedTuple):
-    """Some steps of X, and what is known before them."""
+class _Batch(NamedTuple):
+    """Forecast origins that are simulated together, with their regressors.
+
+    ``steps`` has each origin's position in the results, and is empty for anchors. ``futures`` is
+    origins by days by regressors.
+    """
 
     steps: Sequence[int]
     origins: Sequence[Origin]
     futures: Floats
 
 
-class Sums:
-    """Results are for the steps of X, and NaN on those that have no origin or lack regressors."""
+class MultiPeriod:
+    """A simulator of the multi-period return that starts on each day of a series.
+
+    ``origins`` yields the forecast origin before each day, and ``anchor_after`` is
+    ``Run.anchor_after``. Results have an entry for each row of ``regressors``, which is NaN if that
+    day has no origin or a regressor is unknown within the horizon.
+    """
 
     def __init__(
         self,
@@ -160,135 +193,152 @@ class Sums:
     ) -> None:
         self._origins = origins
         self._anchor_after = anchor_after
-        self._futures, self._wanted = horizon.futures(regressors)
+        self._futures, self._is_wanted = horizon.futures(regressors)
         self._length = horizon.length
-        self._pool = Pool(horizon.length, horizon.seed)
+        self._pool = DrawPool(horizon.length, horizon.seed)
         self._ordinary = self._anchors(_ENDINGS[:1])
-        self._warned: set[object] = set()
+        self._warned_kinds: set[object] = set()
 
     def moments(self) -> Floats:
-        """Return a row of the sums' means, and one of their standard deviations."""
+        """Return the multi-period returns' means and standard deviations, in shape (2, days)."""
         few_mean, few_variance = self._average(_moments, self._ordinary, _FEW_PATHS)
         mean, variance = self._average(_moments, self._ordinary, _PATHS_ALONE)
-        out = np.full((2, self._wanted.size), np.nan)
-        for rows in self._chunks(_FEW_PATHS):
-            means, variances = self._average(_moments, rows, _FEW_PATHS)
+        out = np.full((2, self._is_wanted.size), np.nan)
+        for batch in self._origin_batches(_FEW_PATHS):
+            means, variances = self._average(_moments, batch, _FEW_PATHS)
             scales = np.sqrt(variances / few_variance)
-            out[:, rows.steps] = means + scales * (mean - few_mean), scales * np.sqrt(variance)
+            out[:, batch.steps] = means + scales * (mean - few_mean), scales * np.sqrt(variance)
         return out
 
     def daily_volatilities(self, few: int, many: int) -> Floats:
-        """Return steps by the days of their sums, from so many paths. The mean must be constant."""
+        """Return the volatility of each single day within the horizon, origins by days ahead.
+
+        Each origin is simulated on ``few`` paths, and the control variate on ``many``. The model's
+        mean must be constant.
+        """
         correction = self._average(_daily_variances, self._ordinary, many)
         correction /= self._average(_daily_variances, self._ordinary, few)
-        out = np.full((self._wanted.size, self._length), np.nan)
-        for rows in self._chunks(few):
-            out[rows.steps] = np.sqrt(correction * self._average(_daily_variances, rows, few))
+        out = np.full((self._is_wanted.size, self._length), np.nan)
+        for batch in self._origin_batches(few):
+            out[batch.steps] = np.sqrt(correction * self._average(_daily_variances, batch, few))
         return out
 
-    def tables(self, widths: Floats | None = None) -> Floats:
-        """Return steps by the sums' quantiles at ``SCORES``.
+    def tables(self, multipliers: Floats | None = None) -> Floats:
+        """Return the quantiles of each day's multi-period return, days by ``SCORES``.
 
-        Any ``widths``, steps by days, multiply each return's distance from its centre.
+        ``multipliers``, origins by days ahead, scale each simulated return around its location.
         """
         n_paths = min(_ORDINARY_PATHS[self._length > _FEW_DAYS], MAX_DRAWS // self._length)
-        (ordinary,), weights = self._sums(self._ordinary, n_paths)
-        others, shared = self._sums(self._anchors(_ENDINGS[1:]), _ANCHOR_PATHS)
+        (ordinary,), weights = self._simulate_sums(self._ordinary, n_paths)
+        others, anchor_weights = self._simulate_sums(self._anchors(_ENDINGS[1:]), _ANCHOR_PATHS)
         anchors = np.vstack([ordinary[:_ANCHOR_PATHS], others])
-        of_anchors = anchor_tables(anchors, shared, table_of_sample(ordinary, weights))
+        anchor_tables = _anchor_tables(anchors, anchor_weights, table_of_sample(ordinary, weights))
 
         @cache
-        def blend(count: int) -> Blend:
-            return Blend(anchors[:, :count], shared[:count] / shared[:count].sum(), of_anchors)
+        def blend(count: int) -> _AnchorBlend:
+            normalized = anchor_weights[:count] / anchor_weights[:count].sum()
+            return _AnchorBlend(anchors[:, :count], normalized, anchor_tables)
 
-        def tables_of(rows: _Rows, tries: Sequence[tuple[int, float]]) -> Floats:
-            if not tries:
-                (sums,), own_weights = self._sums(rows, _PATHS_ALONE, widths)
-                return table_of_sample(sums, own_weights)
-            count, limit = tries[0]
+        def batch_tables(batch: _Batch, attempts: Sequence[tuple[int, float]]) -> Floats:
+            if not attempts:
+                (sums,), path_weights = self._simulate_sums(batch, _PATHS_ALONE, multipliers)
+                return table_of_sample(sums, path_weights)
+            count, limit = attempts[0]
             tables, from_blend, from_anchor = blend(count).tables(
-                self._sums(rows, count, widths)[0]
+                self._simulate_sums(batch, count, multipliers)[0]
             )
             is_far = ~(from_anchor < _FARTHEST_FROM_ANCHOR)
-            for place in np.flatnonzero(is_far | (from_blend > limit)).tolist():
-                alone = _Rows([rows.steps[place]], [rows.origins[place]], rows.futures[place, None])
-                tables[place] = tables_of(alone, () if is_far[place] else tries[1:])
+            for i in np.flatnonzero(is_far | (from_blend > limit)).tolist():
+                alone = _Batch([batch.steps[i]], [batch.origins[i]], batch.futures[i, None])
+                tables[i] = batch_tables(alone, () if is_far[i] else attempts[1:])
             return tables
 
-        out = np.full((self._wanted.size, SCORES.size), np.nan)
-        for rows in self._chunks(_FEW_PATHS):
-            out[rows.steps] = tables_of(rows, _TRIES)
+        out = np.full((self._is_wanted.size, SCORES.size), np.nan)
+        for batch in self._origin_batches(_FEW_PATHS):
+            out[batch.steps] = batch_tables(batch, _ATTEMPTS)
         return out
 
     def ordinary_days(self) -> tuple[Floats, Floats]:
-        """Return an ordinary row's returns less their centres, days by paths, and the weights."""
-        batches = list(self._pool.first(_ANCHOR_PATHS))
-        days = Days.joined((self._walk(self._ordinary, draws) for draws in batches), axis=1)
+        """Simulate daily returns after a history of typical volatility.
+
+        Return those returns less their locations, days by paths, and the paths' weights.
+        """
+        batches = list(self._pool.batches(_ANCHOR_PATHS))
+        days = Days.joined((self._simulate(self._ordinary, draws) for draws in batches), axis=1)
         return days.returns - days.centres, np.concatenate([draws.weights for draws in batches])
 
-    def _anchors(self, endings: Sequence[tuple[int, float, float]]) -> _Rows:
+    def _anchors(self, endings: Sequence[tuple[int, float, float]]) -> _Batch:
+        """Return an anchor for each of these endings of an artificial history. See ``_ENDINGS``."""
         origins = []
         for n_last, size, drift in endings:
-            shocks = np.resize([1.0, -1.0], _N_ROWS)
+            shocks = np.resize([1.0, -1.0], _HISTORY_DAYS)
             shocks[-n_last:] = size * shocks[-n_last:] + drift
             origin, regressors = self._anchor_after(shocks)
             origins.append(origin)
-        return _Rows([], origins, np.tile(regressors, (len(origins), self._length, 1)))
+        return _Batch([], origins, np.tile(regressors, (len(origins), self._length, 1)))
 
-    def _chunks(self, n_paths: int) -> Iterator[_Rows]:
-        pairs = zip(range(self._wanted.size), self._origins(), strict=False)
-        usable = ((step, own) for step, own in pairs if own is not None and self._wanted[step])
+    def _origin_batches(self, n_paths: int) -> Iterator[_Batch]:
+        """Yield the origins that can be forecast, in batches of about ``_CHUNK`` draws."""
+        pairs = zip(range(self._is_wanted.size), self._origins(), strict=False)
+        usable = ((t, origin) for t, origin in pairs if origin is not None and self._is_wanted[t])
         while chunk := list(islice(usable, max(_CHUNK // (n_paths * self._length), 1))):
             steps = [step for step, _ in chunk]
-            yield _Rows(steps, [origin for _, origin in chunk], self._futures[steps])
+            yield _Batch(steps, [origin for _, origin in chunk], self._futures[steps])
 
-    def _walk(self, rows: _Rows, draws: SharedDraws) -> Days:
-        """Walk some rows, and warn only once of each trouble."""
-        with collected() as found:
-            days = rows.origins[0].walk_each(rows.origins, rows.futures, draws)
-        for finding in found:
-            if rows.steps and finding.kind not in self._warned:  # an anchor is no row of X
-                self._warned.add(finding.kind)
+    def _simulate(self, batch: _Batch, draws: SharedDraws) -> Days:
+        """Simulate paths from a batch of origins, and pass on each kind of warning only once."""
+        with collected() as findings:
+            days = batch.origins[0].simulate_origins(batch.origins, batch.futures, draws)
+        for finding in findings:
+            if batch.steps and finding.kind not in self._warned_kinds:  # anchors do not warn
+                self._warned_kinds.add(finding.kind)
                 pass_on(finding)
         return days
 
-    def _sums(
-        self, rows: _Rows, n_paths: int, widths: Floats | None = None
+    def _simulate_sums(
+        self, batch: _Batch, n_paths: int, multipliers: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Return rows by paths, and the paths' weights."""
+        """Return simulated multi-period returns, origins by paths, and weights that sum to 1."""
         sums = []
         weights = []
-        for draws in self._pool.first(n_paths):
-            returns, _, centres = self._walk(rows, draws)
-            if widths is not None:
-                by_path = widths[rows.steps].T.repeat(draws.weights.size, axis=1)
+        for draws in self._pool.batches(n_paths):
+            returns, _, centres = self._simulate(batch, draws)
+            if multipliers is not None:
+                by_path = multipliers[batch.steps].T.repeat(draws.weights.size, axis=1)
                 returns = centres + (returns - centres) * by_path
-            sums.append(returns.sum(axis=0).reshape(len(rows.origins), -1))
+            sums.append(returns.sum(axis=0).reshape(len(batch.origins), -1))
             weights.append(draws.weights)
         joined = np.concatenate(weights)
         return np.hstack(sums), joined / joined.sum()
 
     def _average(
-        self, figure: Callable[[Origin, Days, Floats], Floats], rows: _Rows, n_paths: int
+        self, statistic: Callable[[Origin, Days, Floats], Floats], batch: _Batch, n_paths: int
     ) -> Floats:
-        """Work out a figure on each batch of paths, and average it over them."""
-        figures = []
+        """Compute a statistic on each batch of simulated paths, and return the weighted average."""
+        statistics = []
         totals = []
-        for draws in self._pool.first(n_paths):
+        for draws in self._pool.batches(n_paths):
             totals.append(draws.weights.sum())
-            days = self._walk(rows, draws)
-            figures.append(figure(rows.origins[0], days, draws.weights / totals[-1]))
-        return np.average(figures, axis=0, weights=totals)
+            days = self._simulate(batch, draws)
+            statistics.append(statistic(batch.origins[0], days, draws.weights / totals[-1]))
+        return np.average(statistics, axis=0, weights=totals)
 
 
 def _daily_variances(origin: Origin, days: Days, weights: Floats) -> Floats:
-    """Return rows by days."""
+    """Return the variance of each simulated day's return, origins by days.
+
+    ``days`` has the paths of several origins side by side, and each origin's have these
+    ``weights``.
+    """
     squares = days.scales.reshape(len(days.scales), -1, weights.size) ** 2
     return origin.eps_variance * (squares @ weights).T
 
 
 def _moments(origin: Origin, days: Days, weights: Floats) -> Floats:
-    """Return the sums' means and variances. Scales are far less noisy than squared returns."""
+    """Return the means and the variances of simulated multi-period returns, in shape (2, origins).
+
+    Variances come from the paths' scales, which are far less noisy than squared returns.
+    """
     variances = _daily_variances(origin, days, weights).sum(axis=1)
     if not (origin.eps_mean or np.ndim(days.centres)):
         return np.array([np.full(variances.size, len(days.scales) * days.centres), variances])

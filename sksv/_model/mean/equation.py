@@ -1,4 +1,4 @@
-"""The equation of a moving mean, and how it turns values into residuals and back."""
+"""The equation of a time-varying mean, which turns a series' values into residuals and back."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,19 +12,19 @@ from sksv._core.lags import run_lags
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._utils.typing import Floats
 
-_NOT_KEPT = np.empty((0, 0))
-# What is known of a series that has no average, before any of it is seen.
-_VAGUE = 1e4
+_EMPTY = np.empty((0, 0))
+# The prior variance of a non-stationary series, in units of a residual's variance.
+_VAGUE_VARIANCE = 1e4
 
 
 class MeanTerms(NamedTuple):
-    """Which terms a mean has."""
+    """The lags and the regressors in a mean equation."""
 
     lags: tuple[int, ...] = ()
     regressors: tuple[str, ...] = ()
-    places: tuple[int, ...] = ()  # of those, among all of a timeline's regressors
-    n_regressors: int = 0  # all of them
-    n_mean_only: int = 0  # the last ones, which the offset does not have
+    places: tuple[int, ...] = ()  # the positions of the mean's regressors among all regressors
+    n_regressors: int = 0  # in the timeline, for the mean or the offset
+    n_mean_only: int = 0  # the number of last regressors, which the offset does not use
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -32,39 +32,42 @@ class MeanTerms(NamedTuple):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The names among all estimates, where the offset may have the same column."""
+        """The coefficients' names in reports, with "mean_" before a regressor the offset shares."""
         n_shared = self.n_regressors - self.n_mean_only
         pairs = zip(self.regressors, self.places, strict=True)
-        own = [f"mean_{name}" if place < n_shared else name for name, place in pairs]
-        return (*self.names[: len(self.lags)], *own)
+        labels = [f"mean_{name}" if place < n_shared else name for name, place in pairs]
+        return (*self.names[: len(self.lags)], *labels)
 
     @property
     def order(self) -> int:
         return max(self.lags, default=0)
 
     def regressors_of(self, timeline: Floats) -> Floats:
-        """Return all regressors of a timeline."""
+        """Return all regressor columns of a timeline, whether the mean or the offset uses them."""
         return timeline[:, timeline.shape[1] - self.n_regressors :]
 
     def narrowed(self, columns: Floats) -> Floats:
-        """Drop from a timeline, or from its regressors, those that only the mean has."""
+        """Return a timeline, or its regressors, without the columns that only the mean uses."""
         return columns[:, : columns.shape[1] - self.n_mean_only]
 
 
 class Lags(NamedTuple):
-    """What is known of the last values. See ``_core/lags.py``."""
+    """The state of an autoregression: its last values, with estimates for any that were missing.
+
+    See ``_core/lags.py`` for the recursion.
+    """
 
     values: Floats  # paths by lags
-    doubt: Floats
-    started: bool = True  # until a value is seen, they stay as they are
+    error_cov: Floats  # of the values, in units of a residual's variance
+    started: bool = True  # whether a value has been observed. Until then the lags are fixed
 
     def tiled(self, n_paths: int = 1) -> "Lags":
-        """Return a copy, in which each path is there so many times."""
-        return Lags(np.tile(self.values, (n_paths, 1)), self.doubt.copy(), self.started)
+        """Return a copy in which the lagged values are repeated for ``n_paths`` paths."""
+        return Lags(np.tile(self.values, (n_paths, 1)), self.error_cov.copy(), self.started)
 
 
 class Usual(NamedTuple):
-    """What stands in for values that were never seen."""
+    """A series' mean and autocovariances, and its regressors' means, to fill in missing values."""
 
     value: float
     autocovariances: Floats  # in units of a residual's variance
@@ -72,15 +75,15 @@ class Usual(NamedTuple):
 
     @classmethod
     def of(cls, terms: MeanTerms, timeline: Floats) -> Self:
-        """Take the means of some rows, as if they were sure."""
-        seen = timeline[~np.isnan(timeline[:, 0])]
-        regressors = terms.regressors_of(seen)[:, terms.places].mean(axis=0)
-        return cls(float(seen[:, 0].mean()), np.zeros(terms.order), regressors)
+        """Return the means over the days that have a value, with autocovariances of 0."""
+        observed = timeline[~np.isnan(timeline[:, 0])]
+        regressors = terms.regressors_of(observed)[:, terms.places].mean(axis=0)
+        return cls(float(observed[:, 0].mean()), np.zeros(terms.order), regressors)
 
 
 @dataclass(frozen=True)
 class MeanEquation:
-    """Terms with their coefficients."""
+    """A mean equation with its coefficients: a constant, autoregressive lags and regressors."""
 
     terms: MeanTerms
     constant: float
@@ -91,8 +94,11 @@ class MeanEquation:
     def without_data(
         cls, terms: MeanTerms, constant: float, coefficients: Mapping[str, float]
     ) -> Self:
-        """Start from the autoregression's own stationary distribution, if it has one."""
-        vague = Usual(0.0, np.full(terms.order, _VAGUE), np.zeros(len(terms.regressors)))
+        """Return an equation whose unobserved lags have the stationary distribution.
+
+        If the autoregression is not stationary, they have a mean of 0 and a very large variance.
+        """
+        vague = Usual(0.0, np.full(terms.order, _VAGUE_VARIANCE), np.zeros(len(terms.regressors)))
         equation = cls(terms, constant, coefficients, vague)
         if terms.order == 0 or equation.largest_root > 1 - 1e-6:
             return equation
@@ -102,100 +108,113 @@ class MeanEquation:
         return replace(equation, usual=vague._replace(value=value, autocovariances=covariance[0]))
 
     def learned_on(self, timeline: Floats) -> Self:
-        """Take the usual values from some rows."""
-        seen = ~np.isnan(timeline[:, 0])
+        """Return a copy whose means and autocovariances for missing values come from a timeline."""
+        observed = ~np.isnan(timeline[:, 0])
         usual = Usual.of(self.terms, timeline)
-        x = np.where(seen, timeline[:, 0] - usual.value, 0.0)
+        x = np.where(observed, timeline[:, 0] - usual.value, 0.0)
         lags = range(self.terms.order)
-        products = np.array([np.einsum("t,t", x[k:], x[: x.size - k]) for k in lags]) / seen.sum()
-        sizes = np.abs(replace(self, usual=usual).residuals(timeline)[0][seen, 0])
-        variance = max(1.25 * float(sizes.mean()), 1e-150) ** 2
+        products = np.array([np.einsum("t,t", x[k:], x[: x.size - k]) for k in lags])
+        products = products / observed.sum()
+        magnitudes = np.abs(replace(self, usual=usual).residuals(timeline)[0][observed, 0])
+        variance = max(1.25 * float(magnitudes.mean()), 1e-150) ** 2
         return replace(self, usual=usual._replace(autocovariances=products / variance))
 
     @property
     def largest_root(self) -> float:
-        """The factor by which a shock grows each row, in the long run."""
+        """The largest modulus of the autoregression's roots: a shock's long-run growth factor."""
         return float(np.abs(np.linalg.eigvals(self._companion())).max()) if self.terms.lags else 0.0
 
     @property
     def persistence(self) -> float:
         """The sum of the lags' coefficients."""
-        return float(self._of_lags.sum())
+        return float(self._lag_coefficients.sum())
 
     def start(self) -> Lags:
+        """Return the autoregression's state before any value is observed."""
         values = np.full((1, self.terms.order), self.usual.value)
-        doubt = linalg.toeplitz(self.usual.autocovariances) if self.terms.lags else _NOT_KEPT
-        return Lags(values, np.array(doubt, order="C"), started=False)
+        error_cov = linalg.toeplitz(self.usual.autocovariances) if self.terms.lags else _EMPTY
+        return Lags(values, np.array(error_cov, order="C"), started=False)
 
     def residuals(
-        self, timeline: Floats, lags: Lags | None = None, kept: Floats = _NOT_KEPT
+        self, timeline: Floats, lags: Lags | None = None, kept: Floats = _EMPTY
     ) -> tuple[Floats, LocationScale, Lags]:
-        """Return the residuals' timeline, what turns them into values, and the lags afterwards.
+        """Remove the mean from a timeline, starting from the state ``lags``.
 
-        Any rows of ``kept`` get the lags before each row.
+        Return the residuals' timeline, the location and scale that turn residuals back into values,
+        and the lags after the last row. If ``kept`` has rows, each is filled with the lags before
+        that day.
         """
         y = timeline[:, :1].copy()
         regressors = self.terms.regressors_of(timeline)
-        locations, variances, lags = self._run(y, regressors, lags or self.start(), False, kept)
+        locations, variances, lags = self._recurse(y, regressors, lags or self.start(), False, kept)
         location_scale = LocationScale(locations[:, 0], np.log(variances))
         out = self.terms.narrowed(timeline).copy()
         out[:, 0] = location_scale.standardise(y[:, 0])
         return out, location_scale, lags
 
     def values(self, shocks: Floats, regressors: Floats, lags: Lags) -> tuple[Floats, Floats, Lags]:
-        """Turn residuals, rows by paths, into values in place. Return as ``_run`` does."""
-        return self._run(shocks, regressors, lags, True, _NOT_KEPT)
+        """Turn the residuals ``shocks``, days by paths, into values of the series, in place.
+
+        Return the conditional means (days by paths), the factor by which missing lags raise each
+        day's variance, and the lags after the last day.
+        """
+        return self._recurse(shocks, regressors, lags, True, _EMPTY)
 
     def with_coefficients(self, constant: float, coefficients: Mapping[str, float]) -> Self:
         return replace(self, constant=constant, coefficients=dict(coefficients))
 
     def saved(self) -> dict[str, Any]:
-        """Return all but the coefficients, as plain values."""
+        """Return the equation as plain values, without its constant and coefficients."""
         return {"terms": tuple(self.terms), "usual": tuple(self.usual)}
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> Self:
-        """Undo ``saved``. The coefficients are still to be given."""
+        """Rebuild an equation from ``saved``. ``with_coefficients`` then sets its coefficients."""
         return cls(MeanTerms(*saved["terms"]), 0.0, {}, Usual(*saved["usual"]))
 
     def filled(self, regressors: Floats) -> Floats:
-        """Return the mean's own regressors, with the usual values on rows that lack them."""
-        own = regressors[:, self.terms.places]
-        return np.where(np.isnan(own), self.usual.regressors, own)
+        """Return the regressors that the mean uses, with NaN replaced by each regressor's mean."""
+        columns = regressors[:, self.terms.places]
+        return np.where(np.isnan(columns), self.usual.regressors, columns)
 
     @cached_property
-    def _of_lags(self) -> Floats:
+    def _lag_coefficients(self) -> Floats:
         coef = np.zeros(self.terms.order)
         for lag, name in zip(self.terms.lags, self.terms.names, strict=False):
             coef[lag - 1] = self.coefficients[name]
         return coef
 
     def _companion(self) -> Floats:
-        return np.vstack([self._of_lags, np.eye(self.terms.order)[:-1]])
+        return np.vstack([self._lag_coefficients, np.eye(self.terms.order)[:-1]])
 
-    def _run(
+    def _recurse(
         self, y: Floats, regressors: Floats, lags: Lags, simulate: bool, kept: Floats
     ) -> tuple[Floats, Floats, Lags]:
-        """Return the rows' locations, the factors on their variances, and new lags."""
+        """Run the autoregression over y, days by paths. ``simulate`` turns y's shocks to values.
+
+        Return the conditional means, the factor by which missing lags raise each day's variance,
+        and the lags after the last day. If ``kept`` has rows, each is filled with the lags before
+        that day.
+        """
         slopes = np.array([self.coefficients[name] for name in self.terms.regressors])
         known = self.constant + np.einsum("tj,j->t", self.filled(regressors), slopes)
         locations = np.empty(y.shape)
         variances = np.empty(len(y))
         gains = np.empty(self.terms.order)
-        seen = ~np.isnan(y[:, 0])
-        n_held = 0 if lags.started else int(seen.argmax()) if seen.any() else len(y)
-        for rows in [*(slice(t, t + 1) for t in range(n_held)), slice(n_held, None)]:
+        observed = ~np.isnan(y[:, 0])
+        n_leading = 0 if lags.started else int(observed.argmax()) if observed.any() else len(y)
+        for rows in [*(slice(t, t + 1) for t in range(n_leading)), slice(n_leading, None)]:
             after = lags.tiled()
             run_lags(
                 y[rows],
                 known[rows],
-                self._of_lags,
+                self._lag_coefficients,
                 simulate,
                 after.values,
-                after.doubt,
+                after.error_cov,
                 gains,
                 locations[rows],
                 variances[rows],
                 kept[rows],
             )
-        return locations, variances, after._replace(started=lags.started or bool(seen.any()))
+        return locations, variances, after._replace(started=lags.started or bool(observed.any()))

@@ -1,4 +1,7 @@
-"""The run, origin and filter of a series whose mean moves, from those of its residuals."""
+"""The run, origin and online filter of a series with a time-varying mean.
+
+Each wraps the corresponding object of the residuals' stochastic volatility model.
+"""
 
 import copy
 import math
@@ -9,7 +12,7 @@ import numpy as np
 
 from sksv._model.filtering.filter_run import run_of
 from sksv._model.filtering.filtered_origin import SCALE_PATHS, FilteredOrigin
-from sksv._model.filtering.filtering import average
+from sksv._model.filtering.filtering import scale_moment
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.online import Online, OnlineFilter, Saved
@@ -23,7 +26,10 @@ from sksv._utils.typing import Flags, Floats
 
 
 class MovingOrigin(Origin):
-    """The residuals' origin, and the last values. A forecast has the mean as a fourth row."""
+    """The forecast origin of a series with a time-varying mean: the residuals' origin, and lags.
+
+    ``forecast`` returns the mean as a fourth row.
+    """
 
     def __init__(self, residual: FilteredOrigin, equation: MeanEquation, lags: Lags) -> None:
         self.residual = residual
@@ -37,46 +43,48 @@ class MovingOrigin(Origin):
         return self.residual.quantiles
 
     def next_volatility(self, future: Floats) -> float:
-        of_residual = self.residual.next_volatility(self._narrowed(future))
-        return of_residual * self._next(future).scale.item()
+        volatility = self.residual.next_volatility(self._residual_future(future))
+        return volatility * self._next_location_scale(future).scale.item()
 
     def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
-        of_residual = self.residual.next_quantiles(self._narrowed(future), scores)
-        return self._next(future).returns(of_residual)
+        quantiles = self.residual.next_quantiles(self._residual_future(future), scores)
+        return self._next_location_scale(future).returns(quantiles)
 
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
-        rows = self.residual.exact_days(self._narrowed(future[:1]), tail)
-        converter = self._next(future)
-        return np.vstack([converter.volatility(rows[0]), converter.loss(rows[1:], tail.side)])
+        rows = self.residual.exact_days(self._residual_future(future[:1]), tail)
+        location_scale = self._next_location_scale(future)
+        losses = location_scale.loss(rows[1:], tail.side)
+        return np.vstack([location_scale.volatility(rows[0]), losses])
 
     def forecast(
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
-        own = self._narrowed(future)
-        means = self._values(self._residual_means(own)[:, None], future)[:, 0]
+        residual_future = self._residual_future(future)
+        means = self._to_values(self._residual_means(residual_future)[:, None], future)[:, 0]
         means = means.cumsum() if cumulative else means
         if not self.equation.terms.lags:  # the mean is known, and only shifts the residuals
-            rows = self.residual.forecast(own, tail, cumulative, rng)
-            known = self._values(np.zeros((len(future), 1)), future)[:, 0]
+            rows = self.residual.forecast(residual_future, tail, cumulative, rng)
+            known = self._to_values(np.zeros((len(future), 1)), future)[:, 0]
             rows[1:] -= tail.side * (known.cumsum() if cumulative else known)
             return np.vstack([rows, means])
         rows = super().forecast(future, tail, cumulative, rng)
         if not self.eps_mean:  # the residuals are then uncorrelated, and variances add up
-            responses = self._responses(future)
+            responses = self._impulse_responses(future)
             responses = responses.cumsum(axis=0) if cumulative else responses
-            deviations = self.residual.forecast(own, tail, False, rng)[0]
-            rows[0] = np.sqrt(responses**2 @ deviations**2)
+            stds = self.residual.forecast(residual_future, tail, False, rng)[0]
+            rows[0] = np.sqrt(responses**2 @ stds**2)
         return np.vstack([rows, means])
 
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        days = self.residual.walk(self._narrowed(future), n_paths, draws)
-        return self._carried(days, future, n_paths)
+        days = self.residual.walk(self._residual_future(future), n_paths, draws)
+        return self._add_mean(days, future, n_paths)
 
     def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        days = self.residual.walk_on_scores(self._narrowed(future), n_paths, draws)
-        return self._carried(days, future, n_paths)
+        days = self.residual.walk_on_scores(self._residual_future(future), n_paths, draws)
+        return self._add_mean(days, future, n_paths)
 
-    def _carried(self, residuals: Iterator[Days], future: Floats, n_paths: int) -> Iterator[Days]:
+    def _add_mean(self, residuals: Iterator[Days], future: Floats, n_paths: int) -> Iterator[Days]:
+        """Yield simulated blocks of residuals as values of the series, by the mean equation."""
         lags = self.lags.tiled(n_paths)
         done = 0
         for days in residuals:
@@ -85,40 +93,45 @@ class MovingOrigin(Origin):
             yield Days(days.returns, days.scales * np.sqrt(variances)[:, None], centres)
             done = rows.stop
 
-    def _narrowed(self, future: Floats) -> Floats:
+    def _residual_future(self, future: Floats) -> Floats:
+        """Return the future regressors without the columns that only the mean uses."""
         return self.equation.terms.narrowed(future)
 
-    def _next(self, future: Floats) -> LocationScale:
+    def _next_location_scale(self, future: Floats) -> LocationScale:
+        """Return the location and scale that turn the next residual into the series' value."""
         locations, variances, _ = self.equation.values(np.zeros((1, 1)), future[:1], self.lags)
         return LocationScale(locations[0], np.log(variances))
 
-    def _values(self, residuals: Floats, future: Floats) -> Floats:
-        """Turn residuals, days by paths, into values."""
+    def _to_values(self, residuals: Floats, future: Floats) -> Floats:
+        """Turn future residuals, days by paths, into the series' values in place. Return them."""
         self.equation.values(residuals, future, self.lags.tiled(residuals.shape[1]))
         return residuals
 
-    def _responses(self, future: Floats) -> Floats:
-        """Return days by days: what a unit residual on the second adds to the first."""
-        bare = self.equation.with_coefficients(0.0, self.equation.coefficients)
+    def _impulse_responses(self, future: Floats) -> Floats:
+        """Return the matrix whose entry (t, s) is day t's response to a unit residual on day s."""
+        without_constant = self.equation.with_coefficients(0.0, self.equation.coefficients)
         lags = self.lags._replace(values=0 * self.lags.values).tiled(len(future))
         responses = np.eye(len(future))
-        bare.values(responses, np.zeros(future.shape), lags)
+        without_constant.values(responses, np.zeros(future.shape), lags)
         return responses
 
     def _residual_means(self, future: Floats) -> Floats:
-        """They are 0, unless eps has a location of its own. The first is then exact."""
+        """Return the expected residual of each future day, which is 0 unless eps has a mean.
+
+        The first day's is exact, and later ones are simulated.
+        """
         if not self.eps_mean:
             return np.zeros(len(future))
         origin = self.residual
         days = origin.walk(future, SCALE_PATHS, Draws(np.random.default_rng(0)))
         scales = np.concatenate([each.scales.mean(axis=1) for each in days])
-        offset = origin.model.ahead(future[:1], origin.memory).offset.item()
-        first = math.exp(offset / 2) * average(origin.grid, origin.state[None], 1.0).item()
+        offset = origin.model.future_location_scale(future[:1], origin.memory).offset.item()
+        first = math.exp(offset / 2) * scale_moment(origin.grid, origin.state[None], 1.0).item()
         return self.eps_mean * first * scales / scales[0]
 
 
 class MovingOnline(Online):
-    """The residuals' filter, and the last values."""
+    """The online filter of a series with a time-varying mean: the residuals' filter, and lags."""
 
     origin: MovingOrigin
 
@@ -133,8 +146,12 @@ class MovingOnline(Online):
     def update(
         self, row: list[float], absent: bool = False, check: Callable[[float], None] | None = None
     ) -> float:
-        """``check`` is shown the row's distance from its forecast mean, before anything changes."""
-        residual, location_scale, lags = self._converted(row)
+        """Advance the filter by one row, and return the log density of the row's value.
+
+        ``check`` is called with the absolute residual before anything changes, so it can refuse the
+        row.
+        """
+        residual, location_scale, lags = self._residual_row(row)
         if check is not None:
             check(abs(residual[0]))
         log_density = self._residual.update(residual, absent)
@@ -142,23 +159,24 @@ class MovingOnline(Online):
         return 0.0 if math.isnan(row[0]) else location_scale.log_density(log_density).item()
 
     def distance(self, row: list[float]) -> float:
-        """Return that of a row that has not been taken yet from its forecast mean."""
-        return abs(self._converted(row)[0][0])
+        """Return the absolute residual of the next row, without advancing the filter."""
+        return abs(self._residual_row(row)[0][0])
 
     def residual(self, row: list[float]) -> float:
-        return self._residual.residual(self._converted(row)[0])
+        return self._residual.residual(self._residual_row(row)[0])
 
     def saved(self) -> Saved:
         return {**self._residual.saved(), "lags": tuple(self.origin.lags)}
 
-    def _converted(self, row: list[float]) -> tuple[list[float], LocationScale, Lags]:
+    def _residual_row(self, row: list[float]) -> tuple[list[float], LocationScale, Lags]:
+        """Return the row with the mean removed, its location and scale, and the lags after it."""
         origin = self.origin
         timeline, location_scale, lags = origin.equation.residuals(np.array([row]), origin.lags)
         return origin.residual.model.held_timeline(timeline)[0].tolist(), location_scale, lags
 
 
 class MovingRun(Run):
-    """``model`` is that of the residuals."""
+    """A model with a time-varying mean, applied to a timeline. ``model`` is for the residuals."""
 
     def __init__(
         self,
@@ -209,7 +227,7 @@ class MovingRun(Run):
         residual, regressors = self.residual.anchor_after(shocks)
         assert isinstance(residual, FilteredOrigin)
         start = self._equation.start()
-        origin = MovingOrigin(residual, self._equation, Lags(start.values, 0 * start.doubt))
+        origin = MovingOrigin(residual, self._equation, Lags(start.values, 0 * start.error_cov))
         return Anchor(origin, np.append(regressors, np.zeros(self._equation.terms.n_mean_only)))
 
     def end(self) -> MovingOrigin:

@@ -1,4 +1,4 @@
-"""Forecasts of several rows ahead, and of their sums."""
+"""Forecasts of several days ahead, and of cumulative returns."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Every row's forecast of a sum, against plain simulation from that row and closed forms."""
+"""Each day's multi-period forecast, against plain simulation from that day and closed forms."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, stats
 
 from sksv import SV0, AutoSV, SVt, backtest, walk_forward, with_steps
-from sksv._model.filtering.shared_draws import Pool
+from sksv._model.filtering.shared_draws import DrawPool
 from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv.adapters import Garch
 from sksv.exceptions import UsageWarning
@@ -27,9 +27,9 @@ def figures(model, X, alpha, horizon, **options):
 
 @pytest.mark.parametrize("horizon", [2, 10])
 def test_weighted_draws_are_standard_normal(horizon):
-    batches = list(Pool(horizon, seed=0).first(65_536))
-    scores = np.hstack([own.scores(horizon, 0) for own in batches])
-    weights = np.concatenate([own.weights for own in batches])
+    batches = list(DrawPool(horizon, seed=0).batches(65_536))
+    scores = np.hstack([draws.scores(horizon, 0) for draws in batches])
+    weights = np.concatenate([draws.weights for draws in batches])
     assert weights.mean() == pytest.approx(1, abs=0.005)
     assert_allclose(np.cov(scores, aweights=weights), np.eye(horizon), atol=0.03)
     in_tail = scores.sum(axis=0) < np.sqrt(horizon) * stats.norm.ppf(0.001)
