@@ -97,12 +97,9 @@ class Decomposition(NamedTuple):
         later_cross = []
         later_squares = []
         for i, half_life in enumerate(self.recipe.beta_half_lives):
-            numerator, last_cross = moving_means(
-                cross, ewma_weight(half_life), state.cross_products[i]
-            )
-            denominator, last_squares = moving_means(
-                squares, ewma_weight(half_life), state.squares[i]
-            )
+            weight = ewma_weight(half_life)
+            numerator, last_cross = moving_means(cross, weight, state.cross_products[i])
+            denominator, last_squares = moving_means(squares, weight, state.squares[i])
             betas += self.recipe.beta_shares[i] * numerator / np.maximum(denominator, 1e-300)
             later_cross.append(last_cross)
             later_squares.append(last_squares)
@@ -144,15 +141,13 @@ class Decomposition(NamedTuple):
         if np.count_nonzero(self.direction) > 1:  # else the factor is one asset, and is not clipped
             # A crash of most assets is no data error, so the factor gets it in full. For the betas,
             # the whole day is scaled down, which keeps the assets' returns in proportion.
-            median_move = moments.lower_median(
-                (np.abs(x) / np.sqrt(recent))[:, self.direction != 0]
-            )
+            moves = np.abs(x) / np.sqrt(recent)
+            median_move = moments.lower_median(moves[:, self.direction != 0])
             crash = np.maximum(median_move / recipe.common_move, 1.0)[:, None]
             largest = recipe.largest_return * np.sqrt(recent)
             x = (x / crash).clip(-largest, largest)
-        slow, last_slow = moving_means(
-            x**2, ewma_weight(recipe.slow_half_life), state.slow_variances
-        )
+        slow_weight = ewma_weight(recipe.slow_half_life)
+        slow, last_slow = moving_means(x**2, slow_weight, state.slow_variances)
         seen = ~np.isnan(x)
         idle = _idle_days(seen, state.idle)
         listed = idle[:-1] <= recipe.longest_pause
@@ -169,16 +164,18 @@ class Decomposition(NamedTuple):
         variances, last_variance = moving_means(
             clipped_factor**2, ewma_weight(recipe.factor_half_life), state.factor_variance
         )
-        row_weights = 1 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+        day_weight = 1 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
         state = state._replace(
             recent_variances=last_recent,
             slow_variances=last_slow,
             idle=idle[-1],
             factor_variance=last_variance,
         )
-        return _FactorSeries(
-            values, total / divisor, x, clipped_factor, row_weights, listed, hides_specific
-        ), state
+        filled = total / divisor
+        series = _FactorSeries(
+            values, filled, x, clipped_factor, day_weight, listed, hides_specific
+        )
+        return series, state
 
 
 def fit_decomposition(returns: Floats, recipe: FactorRecipe) -> Decomposition:
@@ -197,9 +194,8 @@ def fit_decomposition(returns: Floats, recipe: FactorRecipe) -> Decomposition:
     ones = np.ones(n_assets)
     empty = np.empty((0, n_assets))
     start = DecompositionState(ones, ones, np.zeros(n_assets, np.int64), variance, empty, empty)
-    return Decomposition(recipe, twins, asset_scales, scales, direction, start).with_initial_betas(
-        returns
-    )
+    decomposition = Decomposition(recipe, twins, asset_scales, scales, direction, start)
+    return decomposition.with_initial_betas(returns)
 
 
 def _regression_terms(factor: _FactorSeries) -> tuple[Floats, Floats]:

@@ -137,11 +137,8 @@ class JointDistribution(NamedTuple):
         power = likelihood.power
         constant = special.gammaln(power) - special.gammaln(self.nu / 2)
         constant -= seen.size / 2 * math.log((self.nu - 2) * math.pi)
-        at_peak = (
-            constant
-            - likelihood.log_root
-            - power * math.log(likelihood.min_distance / (self.nu - 2))
-        )
+        log_distance = math.log(likelihood.min_distance / (self.nu - 2))
+        at_peak = constant - likelihood.log_root - power * log_distance
         z, _, logs = likelihood.on_grid(self.factor_quantiles)
         area = integrate.trapezoid(np.exp(logs - logs.max()), z)
         return float(at_peak + logs.max() + math.log(area / math.sqrt(2 * math.pi)))
@@ -178,24 +175,21 @@ class FactorScenario:
         self._cdf = below / below[-1]
         self._factor_shift = joint.factor_std**2 * joint.betas[self.known] @ stress.per_covariance
         cross_covariance = joint.specifics.matrix(everyone)[self.known]
-        self._slopes = linalg.cho_solve(
-            linalg.cho_factor(cross_covariance[:, self.known]), cross_covariance
-        )
+        root = linalg.cho_factor(cross_covariance[:, self.known])
+        self._slopes = linalg.cho_solve(root, cross_covariance)
         # The specific returns implied by the mild part of the shock, and their shifts from the
         # extreme part. Twin followers are replaced by their spreads.
         median_factor = np.interp(0.5, self._cdf, self._nodes)
-        mild_specifics = (stress.mild - joint.means - joint.betas * median_factor)[
-            self.known
-        ] @ self._slopes
+        residuals = stress.mild - joint.means - joint.betas * median_factor
+        mild_specifics = residuals[self.known] @ self._slopes
         specifics = np.array([mild_specifics, stress.shift - joint.betas * self._factor_shift])
         self.mild_specifics, self.specific_shifts = joint.specifics.twins.separate(specifics)
 
     def draw(self, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return conditional draws of the factor and of the specific covariance's multiplier."""
         mild = np.interp(rng.random(n_paths), self._cdf, self._nodes)
-        mixing = self._likelihood.distance(mild) / rng.chisquare(
-            2 * self._likelihood.power, n_paths
-        )
+        chi_squares = rng.chisquare(2 * self._likelihood.power, n_paths)
+        mixing = self._likelihood.distance(mild) / chi_squares
         return mild + self._factor_shift, mixing
 
     def impose(self, returns: Floats) -> None:

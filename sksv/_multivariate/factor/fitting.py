@@ -193,15 +193,11 @@ class _TrainingDecomposition:
             fit_warnings = []
         elif self.decomposition.twins.slopes[member]:
             # The spread between twins is autocorrelated and jumpy by nature.
-            fit_warnings = [
-                finding for finding in fit_warnings if isinstance(finding.kind, Convergence)
-            ]
+            fit_warnings = [x for x in fit_warnings if isinstance(x.kind, Convergence)]
         returns = np.nan_to_num(self._returns[:, member] / self.decomposition.asset_scales[member])
         data_warnings = self._assets[member].warnings
         added = [
-            finding
-            for finding in fit_warnings
-            if finding not in data_warnings and _is_worth_reporting(finding, returns)
+            x for x in fit_warnings if x not in data_warnings and _is_worth_reporting(x, returns)
         ]
         return fit._replace(warnings=data_warnings + added)
 

@@ -32,11 +32,8 @@ class FactorState(NamedTuple):
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> "FactorState":
-        return cls(
-            DecompositionState(**saved["memory"]),
-            SpecificState(**saved["levels"]),
-            saved["products"],
-        )
+        decomposition = DecompositionState(**saved["memory"])
+        return cls(decomposition, SpecificState(**saved["levels"]), saved["products"])
 
     def saved(self) -> dict[str, Any]:
         memory, levels, products = self
@@ -135,9 +132,8 @@ def factor_timeline(
     """
     if not columns.extras:
         return factor.copy()
-    logs = (
-        np.array([_log_measures(timeline, columns) for timeline in timelines]) - log_means[:, None]
-    )
+    logs = np.array([_log_measures(timeline, columns) for timeline in timelines])
+    logs -= log_means[:, None]
     others = np.array([timeline[:, 1 + len(columns.measures) :] for timeline in timelines])
     return np.hstack([factor, np.exp(moments.nanmean(logs)), moments.nanmean(others)])
 

@@ -54,9 +54,8 @@ def to_correlation(covariance: Floats) -> Floats:
 def standardise(returns: Floats, ewma_weight: float) -> tuple[Floats, Floats]:
     """Return the returns over their EWMA volatilities, clipped at 4, and those volatilities."""
     scales = robust_rms(returns)
-    variances, _ = moving_means(
-        (returns / scales) ** 2, ewma_weight, np.ones(scales.size), cap=64.0
-    )
+    squares = (returns / scales) ** 2
+    variances, _ = moving_means(squares, ewma_weight, np.ones(scales.size), cap=64.0)
     volatilities = scales * np.sqrt(np.maximum(variances, 1e-4))
     return (returns / volatilities).clip(-4, 4), volatilities
 

@@ -97,14 +97,11 @@ class FactorOrigin(PanelOrigin):
         exposures = outlook.growth * joint.specifics.twins.exposures(weights)
         needed, _, _ = joint.specifics.twins.with_leaders(book.held)
         exposures = exposures[:, needed]
-        specific_variances = np.sum(
-            exposures @ joint.specifics.separated_matrix(needed) * exposures, axis=1
-        )
+        covariance = joint.specifics.separated_matrix(needed)
+        specific_variances = np.sum(exposures @ covariance * exposures, axis=1)
         for returns, common in self._path_batches(outlook, book.held, n_paths, rng, paired):
-            factor_variances = (weights @ joint.betas * common.factor_volatility) ** 2
-            yield BookPaths(
-                returns, factor_variances + common.specific_scale**2 * specific_variances
-            )
+            variances = (weights @ joint.betas * common.factor_volatility) ** 2
+            yield BookPaths(returns, variances + common.specific_scale**2 * specific_variances)
 
     def paths(
         self,
@@ -118,9 +115,8 @@ class FactorOrigin(PanelOrigin):
         if given is not None:
             outlook = self._under_scenario(outlook, futures, FactorScenario(outlook.joint, given))
         specific_variances = _specific_variances(outlook) if volatility else None
-        for returns, common in self._path_batches(
-            outlook, np.arange(len(self.specifics)), n_paths, rng
-        ):
+        everyone = np.arange(len(self.specifics))
+        for returns, common in self._path_batches(outlook, everyone, n_paths, rng):
             if specific_variances is None:
                 yield returns[None]
                 continue
@@ -335,7 +331,6 @@ def _specific_variances(outlook: _Outlook) -> Floats:
         exposures = outlook.growth[:, pair] * np.where(
             pair == follower, 1, specifics.twins.slopes[follower]
         )
-        variances[:, follower] = np.sum(
-            exposures @ specifics.separated_matrix(pair) * exposures, axis=1
-        )
+        covariance = specifics.separated_matrix(pair)
+        variances[:, follower] = np.sum(exposures @ covariance * exposures, axis=1)
     return variances

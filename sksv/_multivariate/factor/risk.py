@@ -98,9 +98,8 @@ class _GridDistribution(BookDistribution):
         for i, alpha in enumerate(alphas):
             var, losses = self._tail(alpha)
             if self._weights_drift:  # repeat, with each position at its value in that tail
-                var, losses = _GridDistribution(*self._arguments, 1 - losses / self._weights)._tail(
-                    alpha
-                )
+                worth = 1 - losses / self._weights
+                var, losses = _GridDistribution(*self._arguments, worth)._tail(alpha)
             risk.value_at_risk[i] = var
             risk.contributions[i, self._held] = losses
         return risk
@@ -115,9 +114,8 @@ class _GridDistribution(BookDistribution):
         if book.returns != "log":
             return losses
         worth = 1 - losses[self._held] / self._weights
-        return BookDistribution.losses_at_quantile(
-            _GridDistribution(*self._arguments, worth), alpha
-        )
+        revalued = _GridDistribution(*self._arguments, worth)
+        return BookDistribution.losses_at_quantile(revalued, alpha)
 
     def table(self) -> tuple[Floats, Floats]:
         scale = np.ptp(self._grid[_MIDDLE, _TWO_STDS]) / 4
@@ -136,9 +134,8 @@ class _GridDistribution(BookDistribution):
         if self._factor_leads:
             probabilities = probabilities.T
         by_term = self._growth @ (probabilities @ self._terms.T)
-        gains = self._by_factor @ probabilities.sum(axis=1) + (by_term.T * self._coefficients).sum(
-            axis=0
-        )
+        gains = self._by_factor @ probabilities.sum(axis=1)
+        gains += (by_term.T * self._coefficients).sum(axis=0)
         return -quantile, -self._weights * gains / alpha
 
 
@@ -179,16 +176,14 @@ def _position_returns(
     if shape is None:  # over one day, a Taylor series of exp to the third power of t is enough
         by_factor = book.gains(means + (joint.nu - 2) / 2 * noise[:, None])
         series = [slopes, (slopes**2 + noise) / 2, slopes**3 / 6 + slopes * noise / 2]
-        return PositionReturns(
-            by_factor, 1 + by_factor, np.array(series), t ** np.arange(1, 4)[:, None]
-        )
+        powers = t ** np.arange(1, 4)[:, None]
+        return PositionReturns(by_factor, 1 + by_factor, np.array(series), powers)
 
     # A rebalanced portfolio sums simple returns. Buy and hold earns exp of a sum of log returns.
     specifics = np.outer(slopes, t)
     if book.is_restored or compounds:
-        means += shape.factor_compounding.quantile_shifts(
-            joint.betas[held] * joint.factor_std, book.returns
-        )
+        loadings = joint.betas[held] * joint.factor_std
+        means += shape.factor_compounding.quantile_shifts(loadings, book.returns)
         specifics += shape.specific_compounding.quantile_shifts(slopes, book.returns)
     convexity = np.outer(noise * is_log, joint.nu - 2 + t**2) / 2
     if book.is_restored:

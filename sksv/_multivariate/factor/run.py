@@ -243,9 +243,8 @@ class FactorRun(PanelRun):
         rows = self._new_rows
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.specifics
-        specific_rows = replace(
-            rows, timeline=timeline, absent=rows.absent | self._parts.hidden, given=[]
-        )
+        absent = rows.absent | self._parts.hidden
+        specific_rows = replace(rows, timeline=timeline, absent=absent, given=[])
         functions = [function] * len(rows.members)
         starts = self._start.get("rests")
         return run_each(self._model.specifics, specific_rows, functions, self._n_jobs, starts)
@@ -281,11 +280,9 @@ class MultiPeriodFactorRun(FactorRun):
         sums = self._factor_run().sums(horizon)
         factor_stds = np.linalg.norm(contagion * sums.daily_volatilities(*_FACTOR_PATHS), axis=1)
         tables = sums.tables(contagion) if quantiles else np.empty((factor_stds.size, 0))
-        shape, nu = (
-            _multi_period_shape(model, horizon, *sums.ordinary_days())
-            if quantiles
-            else (None, np.nan)
-        )
+        shape, nu = None, np.nan
+        if quantiles:
+            shape, nu = _multi_period_shape(model, horizon, *sums.ordinary_days())
         for day, products in enumerate(self._products(scales)):
             row = first + day
             present, long_run = model.specific_model.scales_ahead(
