@@ -90,7 +90,6 @@ def checked_plan(
     models: Collection[Any],
     router: ColumnRouter | PortfolioRouter,
     rows: Rows,
-    *,
     start: int,
     refit_every: Any,
     window: Any,
@@ -140,7 +139,10 @@ def forecast_block(
             else:
                 with collected() as from_methods:
                     values = _forecast_by_methods(model, past, block, plan)
-                caught += [_with_window_rows(finding) for finding in from_methods]
+                # Public methods number the history and X separately, so the user's row is unknown.
+                for finding in from_methods:
+                    rows = tuple(row._replace(wording=_IN_WINDOW) for row in finding.rows)
+                    caught.append(finding._replace(rows=rows))
         except Exception as error:  # one bad window must not cost the others
             if detail:
                 raise
@@ -208,14 +210,6 @@ def _take(data: Any, rows: slice) -> Any:
     return data.take(rows) if isinstance(data, InputTable) else data[rows]
 
 
-def _with_window_rows(finding: Finding) -> Finding:
-    """Return a warning whose rows are described as being of either a window or its block.
-
-    A model's public methods number the history and X separately, so the user's row is not known.
-    """
-    return finding._replace(rows=tuple(row._replace(wording=_IN_WINDOW) for row in finding.rows))
-
-
 def _in_sample_figures(model: Any, past: Any) -> dict[str, float]:
     """Return the log-likelihood, AIC and BIC on ``past``, with NaN for a method that is missing."""
     methods = {"log_likelihood": "score", "aic": "aic", "bic": "bic"}
@@ -233,11 +227,9 @@ def _run_on_block(model: Any, past: Any, block: Any) -> tuple[Rows, Run]:
 
     Warnings number the block's rows from the start of ``past``.
     """
-    table = (
-        block
-        if isinstance(block, InputTable)
-        else read_table(block, known=list(getattr(block, "columns", ())))
-    )
+    table = block
+    if not isinstance(table, InputTable):
+        table = read_table(block, known=list(getattr(block, "columns", ())))
     n_rows = len(past) + len(table)
     table = replace(table, index=None, source=(range(n_rows), np.arange(len(past), n_rows)))
     return fitted_model(model).run(table, past)

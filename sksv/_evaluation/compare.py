@@ -109,15 +109,9 @@ def compare(
     for name, model in estimators.items():
         warn_if_fitted_on_test_rows(model, test, name)
     rows, places = _join_in_time(router.rows, test)
+    start = int(places.min())
     plan = blocks.checked_plan(
-        estimators.values(),
-        router,
-        rows,
-        start=int(places.min()),
-        refit_every=refit_every,
-        window=window,
-        tail=tail,
-        horizon=horizon,
+        estimators.values(), router, rows, start, refit_every, window, tail, horizon
     )
     variances, note = (None, "") if realized is None else read_realized(realized, router.rows, test)
     forecasts = {

@@ -104,15 +104,7 @@ def walk_forward(
     start = first_row_from(ordered, start)
     warn_if_fitted_on_test_rows(model, ordered.take(slice(start, None)), "model")
     plan = blocks.checked_plan(
-        [model],
-        router,
-        ordered,
-        start=start,
-        refit_every=refit_every,
-        window=window,
-        tail=tail,
-        horizon=horizon,
-        random_state=random_state,
+        [model], router, ordered, start, refit_every, window, tail, horizon, random_state
     )
     tasks = plan.tasks(model, router, ordered)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
