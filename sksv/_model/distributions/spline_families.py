@@ -1,5 +1,6 @@
 """The two penalized families of spline distributions."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,20 @@ MIN_WEIGHT = 1e-8
 # Curvature given to the directions that leave the distribution unchanged. It moves no optimum.
 _FLAT_CURVATURE = 1e3
 _MAX_CENTRING_STEPS = 100
+# A vector r that stands for the penalty r @ r / 2, and its derivatives by the coordinates.
+_Residuals = tuple[Floats, Floats]
+
+
+def roughness_penalty(a: Floats, jacobian: Floats, lam: float, order: int) -> _Residuals:
+    """Return the paper's roughness penalty on the spline weights ``a``, in least-squares form.
+
+        penalty = lam / 2 * sum_k (Delta^order a_k)^2        Delta a_k = a_k - a_(k-1)
+
+    The result is the vector r for which the penalty is ``r @ r / 2``, and the derivatives of r by
+    the optimiser's coordinates. ``jacobian`` has the derivatives of ``a`` by those coordinates.
+    """
+    root = math.sqrt(lam)
+    return root * np.diff(a, order), root * np.diff(jacobian, order, axis=0)
 
 
 def weights_like(basis: Basis, distribution: Distribution) -> Floats:
@@ -112,36 +127,20 @@ class SplineFamily(Family):
         tilting = np.linalg.solve(constraints @ self._tilts, constraints)
         return np.eye(self.basis.size) - self._tilts @ tilting
 
-    def _member(
-        self,
-        weights: Floats,
-        jacobian: Floats,
-        rough: Floats,
-        by_rough: Floats,
-        drift: Floats,
-        by_drift: Floats,
+    def _penalized(
+        self, weights: Floats, jacobian: Floats, roughness: _Residuals, drift: _Residuals
     ) -> Member:
-        """Penalize the squares of the differences of ``rough``, of the anchor, and of ``drift``.
+        """Return the spline with these weights, and the sum of its three penalties.
 
-        ``drift`` is how far the point has moved in the directions that leave the distribution
-        unchanged. ``by_rough`` and ``by_drift`` are the derivatives of those two by the
-        coordinates.
+        Beside the ``roughness_penalty``, one anchors the scale of eps. The other is on ``drift``:
+        how far the point has moved in the directions that leave the distribution unchanged.
+        ``jacobian`` has the derivatives of the weights by the coordinates.
         """
-        lam, anchor, stiff = np.sqrt([self.lam, self.anchor, _FLAT_CURVATURE])
-        residuals = np.concatenate(
-            [
-                lam * np.diff(rough, self.order),
-                [anchor * self._log_sizes @ weights],
-                stiff * drift,
-            ]
-        )
-        slopes = np.vstack(
-            [
-                lam * np.diff(by_rough, self.order, axis=0),
-                anchor * self._log_sizes @ jacobian,
-                stiff * by_drift,
-            ]
-        )
+        by_weight = math.sqrt(self.anchor) * self._log_sizes
+        anchoring = ([by_weight @ weights], by_weight @ jacobian)
+        stiffness = math.sqrt(_FLAT_CURVATURE)
+        residuals = np.concatenate([roughness[0], anchoring[0], stiffness * drift[0]])
+        slopes = np.vstack([roughness[1], anchoring[1], stiffness * drift[1]])
         penalty = Penalty(
             value=float(residuals @ residuals) / 2,
             gradient=residuals @ slopes,
@@ -178,7 +177,8 @@ class WeightsFamily(SplineFamily):
         jacobian = weights[:, None] * by_logit / point
         drift = self._constraints @ point
         drift[0] -= 1.0  # the sum should be one, and the mean zero
-        return self._member(weights, jacobian, weights, jacobian, drift, self._constraints)
+        roughness = roughness_penalty(weights, jacobian, self.lam, self.order)
+        return self._penalized(weights, jacobian, roughness, (drift, self._constraints))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return -0.95 * point, np.full(point.size, 0.1)
@@ -207,8 +207,8 @@ class LogRatioFamily(SplineFamily):
         weights, by_logit, logits = self._link(log_shape + point)
         jacobian = weights[:, None] * by_logit
         by_drift = self._constraints * self.shape
-        drift = by_drift @ point
-        return self._member(weights, jacobian, logits - log_shape, by_logit, drift, by_drift)
+        roughness = roughness_penalty(logits - log_shape, by_logit, self.lam, self.order)
+        return self._penalized(weights, jacobian, roughness, (by_drift @ point, by_drift))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.full(point.size, -3.0), np.full(point.size, 3.0)
