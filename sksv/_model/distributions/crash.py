@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from sksv._model.distributions.base import Distribution, outward_from_zero
-from sksv._model.distributions.scipy_interface import ScipyDistribution
+from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
 from sksv._model.distributions.skewed import Skewed
 from sksv._utils.typing import Floats
 
@@ -94,7 +94,12 @@ class WithCrash(Distribution):
         return self._centres[part] + np.where(part, rng.logistic(0.0, self._width, size), usual)
 
     def frozen(self) -> Any:
-        return _Distribution(self, name="skewed t with crashes")()
+        return ScipyDistribution(self, name="skewed t with crashes")()
+
+    def from_params_call(self) -> FromParamsCall:
+        """Return the model and the ``from_params`` arguments that rebuild this distribution."""
+        crashes = dict(zip(("crash_down", "crash_up"), self.crashes, strict=True))
+        return "AutoSV", (self.scale, self.usual.nu, self.usual.skew), crashes
 
     def mirrored(self) -> "WithCrash":
         return WithCrash(self.usual.mirrored(), *self.crashes[::-1])
@@ -123,10 +128,3 @@ def _log_expit(x: Floats) -> Floats:
 
 def _outward(x: Floats) -> Floats:
     return np.where(x > 0, 1.0, -1.0)
-
-
-class _Distribution(ScipyDistribution):
-    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        usual = self.distribution.usual
-        crashes = dict(zip(("crash_down", "crash_up"), self.distribution.crashes, strict=True))
-        return "AutoSV", (usual.scale, usual.nu, usual.skew), crashes

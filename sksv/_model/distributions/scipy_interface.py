@@ -11,6 +11,10 @@ from scipy import integrate, special, stats
 from sksv._utils.saving import Call, saved_class
 from sksv._utils.typing import Floats
 
+# A public model's name, and the positional and keyword arguments that its ``from_params`` takes,
+# after phi and sigma, to build a distribution of eps.
+FromParamsCall = tuple[str, tuple[Any, ...], dict[str, Any]]
+
 
 class ScipyDistribution(stats.rv_continuous):
     """Wraps a ``Distribution`` that also has ``moment``. A subclass says how to build it again."""
@@ -31,7 +35,8 @@ class ScipyDistribution(stats.rv_continuous):
         **options: Any,
     ) -> float:
         """Integrate as scipy does, but at the distribution's own scale, which may be far from 1."""
-        unit = self.distribution.scale * scale
+        eps_scale = self.distribution.scale
+        unit = eps_scale * scale
         low = -np.inf if lb is None else (lb - loc) / unit
         high = np.inf if ub is None else (ub - loc) / unit
         inner = np.sinh(np.linspace(-10, 10, 41))
@@ -39,28 +44,22 @@ class ScipyDistribution(stats.rv_continuous):
 
         def integrand(x: float) -> float:
             value = loc + x * unit
-            density = self.distribution.scale * float(
-                self._pdf(np.array([x * self.distribution.scale]))[0]
-            )
+            density = eps_scale * float(self._pdf(np.array([x * eps_scale]))[0])
             return density * (value if func is None else func(value))
 
         options = {"epsabs": 0.0, "epsrel": 1e-7, "full_output": True, **options}
         total = sum(integrate.quad(integrand, a, b, **options)[0] for a, b in pairwise(ends))
         if conditional:
-            a = low * self.distribution.scale
-            b = high * self.distribution.scale
+            a = low * eps_scale
+            b = high * eps_scale
             total /= self.sf(a) - self.sf(b) if low > 0 else self.cdf(b) - self.cdf(a)
         return np.float64(total)
 
     def __reduce__(self) -> Any:
         # Only public names may be saved, and a model is the public way to a distribution.
-        model, parameters, options = self._recipe()
+        model, parameters, options = self.distribution.from_params_call()
         build = methodcaller("from_params", 0.0, 1.0, *parameters, **options)
         return attrgetter("innovation_.dist"), (Call(build, Call(saved_class, model)),)
-
-    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        """Name a model, and the arguments of its ``from_params`` that give this distribution."""
-        raise NotImplementedError
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         # scipy's hook for subclasses with arguments of their own: freezing makes a new instance.
@@ -96,7 +95,6 @@ class ScipyDistribution(stats.rv_continuous):
 
     def _entropy(self) -> float:
         u = np.linspace(-20, 20, 40_001)
-        density = self.distribution.scale * self._pdf(self.distribution.scale * np.sinh(u))
-        return integrate.trapezoid(special.entr(density) * np.cosh(u), u) + np.log(
-            self.distribution.scale
-        )
+        scale = self.distribution.scale
+        density = scale * self._pdf(scale * np.sinh(u))
+        return integrate.trapezoid(special.entr(density) * np.cosh(u), u) + np.log(scale)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from sksv._model.distributions.base import Family, FittableDistribution, Member, outward_from_zero
-from sksv._model.distributions.scipy_interface import ScipyDistribution
+from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
 from sksv._model.distributions.student import MAX_NU, Student, StudentFamily
 from sksv._utils.typing import Floats
 
@@ -94,7 +94,11 @@ class Skewed(FittableDistribution):
         return sizes * np.where(right, 1 + self.skew, self.skew - 1) - self._shift
 
     def frozen(self) -> Any:
-        return _Distribution(self, name="skewed t")()
+        return ScipyDistribution(self, name="skewed t")()
+
+    def from_params_call(self) -> FromParamsCall:
+        """Return the model and the ``from_params`` arguments that rebuild this distribution."""
+        return "AutoSV", (self.scale, self.nu, self.skew), {}
 
     def mirrored(self) -> "Skewed":
         return Skewed(self.scale, self.nu, -self.skew)
@@ -113,11 +117,6 @@ class Skewed(FittableDistribution):
         moves = shift / stretch[:, None]
         moves[:, 2] -= np.abs(t) / stretch
         return moves
-
-
-class _Distribution(ScipyDistribution):
-    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        return "AutoSV", (self.distribution.scale, self.distribution.nu, self.distribution.skew), {}
 
 
 class SkewedFamily(Family):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from sksv._model.distributions.base import FittableDistribution
-from sksv._model.distributions.scipy_interface import ScipyDistribution
+from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
 from sksv._utils.typing import Floats
 
 KNOT_RULES = ("sinh", "equidistant", "quantile")
@@ -186,7 +186,11 @@ class Spline(FittableDistribution):
         return ((supports * shares).sum(axis=1) / shares.sum(axis=1)).reshape(size)
 
     def frozen(self) -> Any:
-        return _Distribution(self, name="spline")()
+        return ScipyDistribution(self, name="spline")()
+
+    def from_params_call(self) -> FromParamsCall:
+        """Return the model and the ``from_params`` arguments that rebuild this distribution."""
+        return "SVsp", (self.weights, self.basis.knots), {}
 
     def mirrored(self) -> "Spline":
         return Spline(self.basis.mirror, self.weights[::-1])
@@ -197,8 +201,3 @@ class Spline(FittableDistribution):
     def _spare_tail(self, x: Floats, power: int) -> Floats:
         distance = np.minimum(np.abs(x), 1e40 * self._width) / self._width
         return _SPARE / 2 * np.exp(-power * np.log1p(distance))
-
-
-class _Distribution(ScipyDistribution):
-    def _recipe(self) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
-        return "SVsp", (self.distribution.weights, self.distribution.basis.knots), {}
