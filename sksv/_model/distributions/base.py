@@ -69,9 +69,14 @@ class FittableDistribution(Distribution):
 
     def normal_score_gradient(self, x: Floats, z: Floats) -> Floats:
         """Differentiate the normal scores ``z`` of x by the distribution's parameters."""
-        outward = np.where(x > 0, 1.0, -1.0)
+        outward = outward_sign(x)
         mills = np.sqrt(np.pi / 2) * special.erfcx(outward * z / np.sqrt(2))
         return self.log_tail_gradient(x) * (-outward * mills)[:, None]
+
+
+def outward_sign(x: Floats) -> Floats:
+    """Return 1 where x is positive and -1 elsewhere: the direction of the tail beyond x."""
+    return np.where(x > 0, 1.0, -1.0)
 
 
 def outward_from_zero(x: Floats, moved: Floats, log_tail: Floats) -> Floats:
@@ -123,5 +128,5 @@ class Family(ABC):
         """Return how far down and up one step of the optimiser may go."""
 
     @abstractmethod
-    def scatter(self, point: Floats, rng: Any) -> Floats:
+    def random_start(self, rng: Any) -> Floats:
         """Draw the start of a restart."""

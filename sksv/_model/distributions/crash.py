@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._model.distributions.base import Distribution, outward_from_zero
+from sksv._model.distributions.base import Distribution, outward_from_zero, outward_sign
 from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
 from sksv._model.distributions.skewed import Skewed
 from sksv._utils.typing import Floats
@@ -58,11 +58,11 @@ class WithCrash(Distribution):
         return self._mixed(self.usual.density(x - self._centres[0]), crashes)
 
     def log_tail(self, x: Floats) -> Floats:
-        crashes = _log_expit(-_outward(x) * self._from_crashes(x))
+        crashes = _log_expit(-outward_sign(x) * self._from_crashes(x))
         return self._mixed(self._usual_log_tail(x), crashes)
 
     def log_tail_moment(self, x: Floats) -> Floats:
-        outward = _outward(x)
+        outward = outward_sign(x)
         moved = x - self._centres[0]
         usual = self.usual.log_tail_moment(moved)
         usual += np.log1p(outward * self._centres[0] * np.exp(self._usual_log_tail(x) - usual))
@@ -124,7 +124,3 @@ class WithCrash(Distribution):
 def _log_expit(x: Floats) -> Floats:
     """Do as scipy's, which takes several times as long."""
     return np.minimum(x, 0.0) - np.log(1 + np.exp(np.maximum(-np.abs(x), _NOTHING)))
-
-
-def _outward(x: Floats) -> Floats:
-    return np.where(x > 0, 1.0, -1.0)

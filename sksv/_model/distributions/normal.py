@@ -63,5 +63,5 @@ class NormalFamily(Family):
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.array([-1.0]), np.array([1.0])
 
-    def scatter(self, point: Floats, rng: Any) -> Floats:
+    def random_start(self, rng: Any) -> Floats:
         return self.start + rng.normal(0.0, 0.3, 1)

@@ -12,7 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._model.distributions.base import Family, FittableDistribution, Member, outward_from_zero
+from sksv._model.distributions.base import (
+    Family,
+    FittableDistribution,
+    Member,
+    outward_from_zero,
+    outward_sign,
+)
 from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
 from sksv._model.distributions.student import MAX_NU, Student, StudentFamily
 from sksv._utils.typing import Floats
@@ -70,7 +76,7 @@ class Skewed(FittableDistribution):
 
     def log_tail_gradient(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
-        side = np.where(t > 0, 1.0, -1.0)
+        side = outward_sign(t)
         log_tail, of_plain = self._plain.log_tail_and_gradient(t)
         slope = -side * np.exp(self._plain.density(t) - log_tail)
         gradient = slope[:, None] * self._moves(t, stretch)
@@ -137,5 +143,5 @@ class SkewedFamily(Family):
         down, up = StudentFamily().step_limits(point)
         return np.append(down, -0.2), np.append(up, 0.2)
 
-    def scatter(self, point: Floats, rng: Any) -> Floats:
-        return np.append(StudentFamily().scatter(point, rng), rng.normal(0.0, 0.1))
+    def random_start(self, rng: Any) -> Floats:
+        return np.append(StudentFamily().random_start(rng), rng.normal(0.0, 0.1))

@@ -162,12 +162,8 @@ class Spline(FittableDistribution):
     def ppf(self, q: Any) -> Any:
         q = np.asarray(q, dtype=float)
         right = q > self._tail(np.zeros(1))[0]
-        return self._tail_quantile(np.where(right, 1 - q, q), right)
-
-    def _tail_quantile(self, tail: Floats, right: Any) -> Floats:
-        """Return the x on the given side of zero that has mass ``tail`` beyond it."""
         signed_width = np.where(right, self._width, -self._width).ravel()
-        target = np.ravel(tail)
+        target = np.where(right, 1 - q, q).ravel()
         # Bisect in log(1 + |x| / width): one bracket then holds the splines and the far tail.
         low = np.zeros(signed_width.size)
         high = np.full(signed_width.size, 90.0)
@@ -176,7 +172,7 @@ class Spline(FittableDistribution):
             further = self._tail(signed_width * np.expm1(middle)) > target
             low = np.where(further, middle, low)
             high = np.where(further, high, middle)
-        return (signed_width * np.expm1(low)).reshape(np.shape(tail))
+        return (signed_width * np.expm1(low)).reshape(q.shape)
 
     def draw(self, size: Any, rng: Any) -> Floats:
         # A B-spline is the distribution of a uniformly random convex combination of its knots.

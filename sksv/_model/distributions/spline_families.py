@@ -72,8 +72,8 @@ class SplineFamily(Family):
     def point_of(self, weights: Floats) -> Floats:
         """Return the coordinates of some weights."""
 
-    def scatter(self, point: Floats, rng: Any) -> Floats:
-        return self.point_of(self.shape * np.exp(rng.normal(0.0, 0.3, point.size)))
+    def random_start(self, rng: Any) -> Floats:
+        return self.point_of(self.shape * np.exp(rng.normal(0.0, 0.3, self.basis.size)))
 
     @cached_property
     def _tilts(self) -> Floats:

@@ -103,5 +103,5 @@ class StudentFamily(Family):
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.array([-1.0, -0.02 - point[1] / 2]), np.array([1.0, 0.1])
 
-    def scatter(self, point: Floats, rng: Any) -> Floats:
+    def random_start(self, rng: Any) -> Floats:
         return np.array([rng.normal(0.0, 0.3), rng.uniform(0.02, 0.3)])

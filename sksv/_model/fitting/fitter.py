@@ -16,8 +16,8 @@ from sksv._model.filtering.filtering import log_likelihood, volatility
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting.mean_design import MeanDesign, first_estimate
-from sksv._model.fitting.newton import Evaluation, Minimum, minimize
-from sksv._model.fitting.objective import Objective
+from sksv._model.fitting.newton import Minimum, minimize
+from sksv._model.fitting.objective import Evaluation, Objective
 from sksv._model.fitting.offset_design import TermMatrix, typical_size
 from sksv._model.fitting.priors import Priors
 from sksv._model.fitting.space import Space, Values
@@ -132,15 +132,8 @@ class Fitter:
 
     def process(self, space: Space, point: Floats) -> Process:
         values = space.unpack(point)
-        return Process(
-            values.dynamics,
-            space.family.member(values.distribution).distribution,
-            self.settings.rule,
-        )
-
-    def u(self, space: Space, point: Floats) -> Floats:
-        """Return the rows as the core sees them."""
-        return space.location_scale(space.unpack(point)).standardise(self.y)
+        distribution = space.family.member(values.distribution).distribution
+        return Process(values.dynamics, distribution, self.settings.rule)
 
     def mean(self, values: Values) -> float:
         """Return the mean in the units of X."""
@@ -199,7 +192,7 @@ class Fitter:
         max_iter = self.settings.max_iter if max_iter is None else max_iter
         if self._objective is None:
             self._objective = Objective(self.y, space, self.settings.rule, FAST)
-        self._objective.use(space)
+        self._objective.space = space
         hopeless = partial(self.runs_away, space)
         found = minimize(self._objective, start, max_iter, tol, hopeless, here)
         if found.converged or found.n_iter == max_iter or not self._refine(space, found):
@@ -279,10 +272,9 @@ def after_last_step(space: Space, found: Minimum) -> Minimum:
 def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
     """Estimate the eps of each row where it is not zero."""
     process = fitter.process(space, point)
-    u = fitter.u(space, point)
-    scales = volatility(process, u, "smoothed", None, FAST) / math.sqrt(
-        process.distribution.variance
-    )
+    u = space.location_scale(space.unpack(point)).standardise(fitter.y)
+    smoothed = volatility(process, u, "smoothed", None, FAST)
+    scales = smoothed / math.sqrt(process.distribution.variance)
     return (u / scales)[np.abs(u) > 0]
 
 

@@ -6,12 +6,13 @@ scipy's bounded methods take no such Hessian, and need about ten times the evalu
 
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import lsq_linear
 
+from sksv._model.fitting.objective import Evaluation, Objective
 from sksv._utils.typing import Floats
 
 _MEMORY = 2
@@ -20,27 +21,6 @@ _SHORTENINGS = 8
 _RENEW_ABOVE = 0.02
 _RENEW_EVERY = 8
 _RENEW_CARRIED_ABOVE = 1.0  # one from an earlier climb has its corrections, which are worth keeping
-
-
-class Evaluation(NamedTuple):
-    """The objective at a point. The Hessian is worked out only on request."""
-
-    value: float
-    gradient: Floats
-    hessian: Callable[[], Floats]
-    penalty: float = 0.0  # the part of the value that is not likelihood
-
-
-class Problem(Protocol):
-    """What ``minimize`` needs."""
-
-    lower: Floats
-    upper: Floats
-    noise: float  # changes of value below this may be numerical error
-
-    def __call__(self, point: Floats) -> Evaluation: ...
-
-    def step_limits(self, point: Floats) -> tuple[Floats, Floats]: ...
 
 
 class Step(NamedTuple):
@@ -62,7 +42,7 @@ class Minimum(NamedTuple):
 
 
 def minimize(
-    problem: Problem,
+    objective: Objective,
     start: Floats,
     max_iter: int,
     tol: float,
@@ -73,16 +53,17 @@ def minimize(
 
     ``here`` is the evaluation at the start, if an earlier climb ended there.
     """
-    point = np.clip(start, problem.lower, problem.upper)
+    space = objective.space
+    point = np.clip(start, space.lower, space.upper)
     renew_above = _RENEW_ABOVE if here is None else _RENEW_CARRIED_ABOVE
-    here = here or problem(point)
+    here = here or objective(point)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     hessian = here.hessian()
     n_iter = 0
     while not hopeless(point):
-        down, up = problem.step_limits(point)
-        down = np.maximum(down, problem.lower - point)
-        up = np.minimum(up, problem.upper - point)
+        down, up = space.step_limits(point)
+        down = np.maximum(down, space.lower - point)
+        up = np.minimum(up, space.upper - point)
         step = _bounded_step(hessian, here.gradient, down, up)
         promise = -float(here.gradient @ step + step @ hessian @ step / 2)
         if promise < tol:
@@ -90,7 +71,7 @@ def minimize(
         if n_iter == max_iter:
             break
         n_iter += 1
-        found = _line_search(problem, point, here, step)
+        found = _line_search(objective, point, here, step)
         if found is None:
             if not pairs:
                 return Minimum(point, here, False, n_iter)
@@ -109,14 +90,14 @@ def minimize(
 
 
 def _line_search(
-    problem: Problem, point: Floats, here: Evaluation, step: Floats
+    objective: Objective, point: Floats, here: Evaluation, step: Floats
 ) -> tuple[Floats, Evaluation] | None:
     for _ in range(_SHORTENINGS):
-        trial = np.clip(point + step, problem.lower, problem.upper)
-        there = problem(trial)
+        trial = np.clip(point + step, objective.space.lower, objective.space.upper)
+        there = objective(trial)
         slope = float(here.gradient @ step)
         change = there.value - here.value
-        if abs(change) < problem.noise:
+        if abs(change) < objective.noise:
             # Gradients measure a small change more precisely than values do.
             change = (slope + float(there.gradient @ step)) / 2
         if change < 1e-4 * slope and np.isfinite(there.gradient).all():

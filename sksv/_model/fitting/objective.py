@@ -9,7 +9,9 @@ block is the outer product of the rows' scores, except that g mostly absorbs a c
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +24,6 @@ from sksv._core.simd import LANES
 from sksv._model.distributions.base import FittableDistribution, Member
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
-from sksv._model.fitting.newton import Evaluation
 from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
@@ -35,94 +36,86 @@ _SHARES = np.tile(np.diff(_EDGES) / np.pi, 2)
 _BLOCK = 128
 
 
-def fisher_information(
-    space: Space, dynamics: Dynamics, member: Member, products: Floats, n_rows: int
-) -> Floats:
-    """Return the information on all coordinates.
+class Evaluation(NamedTuple):
+    """The objective's value and gradient at a point, and a function that returns its Hessian."""
 
-    ``products`` is the outer product of the rows' scores by g, the mean and the distribution's
-    parameters.
-    """
-    precision = max(products[0, 0] / n_rows, 1e-9)
-    size = space.lower.size
-    mean = 2 + space.leverage  # the place after the dynamics
-    distribution = slice(space.n_own, size)
-    jacobian = member.jacobian
-    out = np.zeros((size, size))
-    out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
-    level = _level_information(dynamics, precision, n_rows)
-    like_scale = products[0, 1:] / products[0, 0]
-    # The scale has only the information that the level of g has.
-    block = products[1:, 1:] - like_scale[:, None] * like_scale * products[0, 0]
-    # With leverage, the mean moves that level too.
-    like_scale[0] += _drift_by_mean(dynamics, products[1, 1] / n_rows, n_rows)
-    block += like_scale[:, None] * like_scale * level
-    own = slice(1, 1 + len(jacobian))
-    out[distribution, distribution] = jacobian.T @ block[own, own] @ jacobian
-    if space.fit_mean:
-        out[mean, mean] = block[0, 0]
-        out[mean, distribution] = out[distribution, mean] = block[0, own] @ jacobian
-    if space.mean_design is not None:
-        places = slice(mean, space.slopes.stop)
-        shape = space.mean_design.shape[1 - space.fit_mean :]
-        out[places, places] = block[0, 0] * shape[:, 1 - space.fit_mean :]
-        out[places, distribution] = np.outer(shape[:, 0], block[0, own] @ jacobian)
-        out[distribution, places] = out[places, distribution].T
-    if space.design is not None:
-        design = space.design
-        terms = space.terms
-        phi = dynamics.phi
-        spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
-        out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
-        out[terms, terms] += level * design.means[:, None] * design.means
-        out[terms, distribution] = level * design.means[:, None] * (like_scale[own] @ jacobian)
-        out[distribution, terms] = out[terms, distribution].T
-        if space.mean_design is not None:
-            out[terms, places] = np.outer(level * design.means * like_scale[0], shape[:, 0])
-            out[places, terms] = out[terms, places].T
-        elif space.fit_mean:
-            out[terms, mean] = out[mean, terms] = level * design.means * like_scale[0]
-    return out
+    value: float
+    gradient: Floats
+    hessian: Callable[[], Floats]
+    penalty: float  # the part of the value that is not likelihood
 
 
-def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage: bool) -> Floats:
-    """Return the information on the coordinates of phi, sigma and rho.
+class Objective:
+    """The function to minimise for one series, which starts and ends with a return."""
 
-    ``precision`` is the information that an average row holds on its g.
-    """
-    phi, sigma, rho = dynamics
-    gain = 1 / (1 + phi**2 - 2 * phi * _COSINES)
-    signal = dynamics.shock**2 * gain
-    weight = 1 / (signal + 1 / precision)
-    by_phi = 2 * (_COSINES - phi) * gain * (1 - phi**2)
-    variance = np.array([by_phi, np.full(gain.size, 2.0), np.full(gain.size, -2 * rho)])
-    variance *= signal * weight
-    block = (variance * _SHARES) @ variance.T / 2
-    if not leverage:
-        return n_rows * block[:2, :2]
-    # With leverage, past returns also move the mean of g.
-    lag = gain**0.5 * (1 - phi**2) * rho
-    level = np.array([by_phi / 2 * rho, np.full(gain.size, rho), np.full(gain.size, 1 - rho**2)])
-    shares = sigma**2 * gain * weight * _SHARES
-    mean = (level * shares) @ level.T
-    mean[0, 0] = lag**2 @ shares
-    return n_rows * (block + mean)
+    def __init__(self, y: Floats, space: Space, rule: GridRule, accuracy: Accuracy) -> None:
+        self.y = y
+        self.space = space  # a fit may replace it, and the mesh is kept while it serves
+        self.rule = rule
+        self.accuracy = accuracy
+        # Changes of the value below this may be numerical error.
+        self.noise = 1e-3 * max(y.size / 2000, 1.0)
+        self._extent = extent(y)
+        self._mesh: Mesh | None = None
+        self._workspace = Workspace()
 
+    def on(self, y: Floats) -> "Objective":
+        """Return the objective of other values on the same rows. It starts from this mesh."""
+        other = copy.copy(self)
+        other.y = y
+        other._extent = extent(y)
+        return other
 
-def _level_information(dynamics: Dynamics, precision: float, n_rows: int) -> float:
-    """Return the information on a constant that is added to every g."""
-    phi = dynamics.phi
-    prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
-    return 1 / (1 / prior + 1 / (precision * n_rows))
+    def __call__(self, point: Floats) -> Evaluation:
+        return self._evaluate(self.space, point)
 
+    def _evaluate(self, space: Space, point: Floats) -> Evaluation:
+        values = space.unpack(point)
+        member = space.family.member(values.distribution)
+        process = Process(values.dynamics, member.distribution, self.rule)
+        location_scale = space.location_scale(values)
+        u = location_scale.standardise(self.y)
+        sizes = (0.0, extent(u)[1]) if space.moves_u else self._extent
+        mesh = self._mesh_for(process, sizes, 0.0 if space.mean_design else values.mean)
+        smoothed = SmoothingPass(
+            space, process, mesh, self.accuracy, location_scale, u, self._workspace
+        )
+        by_coordinates: list[ArrayLike] = [
+            smoothed.by_dynamics(),
+            space.location_scale_gradient(location_scale, u, smoothed.by_u),
+            smoothed.by_distribution() @ member.jacobian,
+        ]
+        penalty = space.penalty(point, member)
 
-def _drift_by_mean(dynamics: Dynamics, precision: float, n_rows: int) -> float:
-    """Return how far the level of g moves with the mean, which lowers each row's normal score.
+        def hessian() -> Floats:
+            if smoothed.is_overwritten:
+                return self._evaluate(space, point).hessian()
+            products = smoothed.score_products()
+            fisher = fisher_information(space, values.dynamics, member, products, u.size)
+            return fisher + penalty.hessian
 
-    ``precision`` is the information that an average row holds on the mean.
-    """
-    phi, sigma, rho = dynamics
-    return -sigma * rho * precision**0.5 / (1 - phi + 1 / n_rows)
+        value = penalty.value - smoothed.log_likelihood
+        gradient = penalty.gradient - np.concatenate(by_coordinates)
+        return Evaluation(float(value), gradient, cache(hessian), penalty.value)
+
+    def _mesh_for(self, process: Process, sizes: tuple[float, float], mean: float) -> Mesh:
+        """Keep the mesh while it is nearly right, so that the objective is smooth near its end."""
+        low, high = sizes
+        if self.space.fit_mean:
+            low = 0.0
+            high += abs(mean)
+        wanted = process.grid(self.accuracy)
+        mesh = self._mesh
+        if (
+            mesh is not None
+            and 0.85 < mesh.grid.spacing / wanted.spacing < 1.06
+            and 0.9 < mesh.grid.bound / wanted.bound < 2
+            and mesh.step < 1.2 * process.distribution.table_step * self.accuracy.coarsen
+            and mesh.covers(low, high)
+        ):
+            return mesh
+        self._mesh = process.mesh(wanted, low, 1.5 * high, self.accuracy)
+        return self._mesh
 
 
 class SmoothingPass:
@@ -233,80 +226,91 @@ class SmoothingPass:
         return table
 
 
-class Objective:
-    """The function to minimise for one series, which starts and ends with a return."""
+def fisher_information(
+    space: Space, dynamics: Dynamics, member: Member, products: Floats, n_rows: int
+) -> Floats:
+    """Return the information on all coordinates.
 
-    def __init__(self, y: Floats, space: Space, rule: GridRule, accuracy: Accuracy) -> None:
-        self.y = y
-        self.rule = rule
-        self.accuracy = accuracy
-        self.noise = 1e-3 * max(y.size / 2000, 1.0)
-        self._extent = extent(y)
-        self._mesh: Mesh | None = None
-        self._workspace = Workspace()
-        self.use(space)
+    ``products`` is the outer product of the rows' scores by g, the mean and the distribution's
+    parameters.
+    """
+    precision = max(products[0, 0] / n_rows, 1e-9)
+    size = space.lower.size
+    mean = 2 + space.leverage  # the place after the dynamics
+    distribution = slice(space.n_own, size)
+    jacobian = member.jacobian
+    out = np.zeros((size, size))
+    out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
+    level = _level_information(dynamics, precision, n_rows)
+    like_scale = products[0, 1:] / products[0, 0]
+    # The scale has only the information that the level of g has.
+    block = products[1:, 1:] - like_scale[:, None] * like_scale * products[0, 0]
+    # With leverage, the mean moves that level too.
+    like_scale[0] += _drift_by_mean(dynamics, products[1, 1] / n_rows, n_rows)
+    block += like_scale[:, None] * like_scale * level
+    own = slice(1, 1 + len(jacobian))
+    out[distribution, distribution] = jacobian.T @ block[own, own] @ jacobian
+    if space.fit_mean:
+        out[mean, mean] = block[0, 0]
+        out[mean, distribution] = out[distribution, mean] = block[0, own] @ jacobian
+    if space.mean_design is not None:
+        places = slice(mean, space.slopes.stop)
+        shape = space.mean_design.shape[1 - space.fit_mean :]
+        out[places, places] = block[0, 0] * shape[:, 1 - space.fit_mean :]
+        out[places, distribution] = np.outer(shape[:, 0], block[0, own] @ jacobian)
+        out[distribution, places] = out[places, distribution].T
+    if space.design is not None:
+        design = space.design
+        terms = space.terms
+        phi = dynamics.phi
+        spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
+        out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
+        out[terms, terms] += level * design.means[:, None] * design.means
+        out[terms, distribution] = level * design.means[:, None] * (like_scale[own] @ jacobian)
+        out[distribution, terms] = out[terms, distribution].T
+        if space.mean_design is not None:
+            out[terms, places] = np.outer(level * design.means * like_scale[0], shape[:, 0])
+            out[places, terms] = out[terms, places].T
+        elif space.fit_mean:
+            out[terms, mean] = out[mean, terms] = level * design.means * like_scale[0]
+    return out
 
-    def use(self, space: Space) -> None:
-        """Switch to other coordinates, and keep the mesh while it serves."""
-        self.space = space
-        self.lower = space.lower
-        self.upper = space.upper
-        self.step_limits = space.step_limits
 
-    def on(self, y: Floats) -> "Objective":
-        """Return the objective of other values on the same rows. It starts from this mesh."""
-        other = copy.copy(self)
-        other.y = y
-        other._extent = extent(y)
-        return other
+def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage: bool) -> Floats:
+    """Return the information on the coordinates of phi, sigma and rho.
 
-    def __call__(self, point: Floats) -> Evaluation:
-        return self._evaluate(self.space, point)
+    ``precision`` is the information that an average row holds on its g.
+    """
+    phi, sigma, rho = dynamics
+    gain = 1 / (1 + phi**2 - 2 * phi * _COSINES)
+    signal = dynamics.shock**2 * gain
+    weight = 1 / (signal + 1 / precision)
+    by_phi = 2 * (_COSINES - phi) * gain * (1 - phi**2)
+    variance = np.array([by_phi, np.full(gain.size, 2.0), np.full(gain.size, -2 * rho)])
+    variance *= signal * weight
+    block = (variance * _SHARES) @ variance.T / 2
+    if not leverage:
+        return n_rows * block[:2, :2]
+    # With leverage, past returns also move the mean of g.
+    lag = gain**0.5 * (1 - phi**2) * rho
+    level = np.array([by_phi / 2 * rho, np.full(gain.size, rho), np.full(gain.size, 1 - rho**2)])
+    shares = sigma**2 * gain * weight * _SHARES
+    mean = (level * shares) @ level.T
+    mean[0, 0] = lag**2 @ shares
+    return n_rows * (block + mean)
 
-    def _evaluate(self, space: Space, point: Floats) -> Evaluation:
-        values = space.unpack(point)
-        member = space.family.member(values.distribution)
-        process = Process(values.dynamics, member.distribution, self.rule)
-        location_scale = space.location_scale(values)
-        u = location_scale.standardise(self.y)
-        sizes = (0.0, extent(u)[1]) if space.moves_u else self._extent
-        mesh = self._mesh_for(process, sizes, 0.0 if space.mean_design else values.mean)
-        smoothed = SmoothingPass(
-            space, process, mesh, self.accuracy, location_scale, u, self._workspace
-        )
-        by_coordinates: list[ArrayLike] = [
-            smoothed.by_dynamics(),
-            space.location_scale_gradient(location_scale, u, smoothed.by_u),
-            smoothed.by_distribution() @ member.jacobian,
-        ]
-        penalty = space.penalty(point, member)
 
-        def hessian() -> Floats:
-            if smoothed.is_overwritten:
-                return self._evaluate(space, point).hessian()
-            products = smoothed.score_products()
-            fisher = fisher_information(space, values.dynamics, member, products, u.size)
-            return fisher + penalty.hessian
+def _level_information(dynamics: Dynamics, precision: float, n_rows: int) -> float:
+    """Return the information on a constant that is added to every g."""
+    phi = dynamics.phi
+    prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
+    return 1 / (1 / prior + 1 / (precision * n_rows))
 
-        value = penalty.value - smoothed.log_likelihood
-        gradient = penalty.gradient - np.concatenate(by_coordinates)
-        return Evaluation(float(value), gradient, cache(hessian), penalty.value)
 
-    def _mesh_for(self, process: Process, sizes: tuple[float, float], mean: float) -> Mesh:
-        """Keep the mesh while it is nearly right, so that the objective is smooth near its end."""
-        low, high = sizes
-        if self.space.fit_mean:
-            low = 0.0
-            high += abs(mean)
-        wanted = process.grid(self.accuracy)
-        mesh = self._mesh
-        if (
-            mesh is not None
-            and 0.85 < mesh.grid.spacing / wanted.spacing < 1.06
-            and 0.9 < mesh.grid.bound / wanted.bound < 2
-            and mesh.step < 1.2 * process.distribution.table_step * self.accuracy.coarsen
-            and mesh.covers(low, high)
-        ):
-            return mesh
-        self._mesh = process.mesh(wanted, low, 1.5 * high, self.accuracy)
-        return self._mesh
+def _drift_by_mean(dynamics: Dynamics, precision: float, n_rows: int) -> float:
+    """Return how far the level of g moves with the mean, which lowers each row's normal score.
+
+    ``precision`` is the information that an average row holds on the mean.
+    """
+    phi, sigma, rho = dynamics
+    return -sigma * rho * precision**0.5 / (1 - phi + 1 / n_rows)

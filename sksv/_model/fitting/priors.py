@@ -140,7 +140,6 @@ class Priors(NamedTuple):
             each = _Marginal(_ALL_MEANS / (len(learned) - 1), _EACH_MEAN)
             rows += [(learned.sum(axis=0), *_TOTAL), *((row, *each) for row in learned[1:])]
         sums, centres, widths, below, above = map(np.array, zip(*rows, strict=True))
-        everywhere = self.all_are_student
-        below |= everywhere
-        above |= everywhere
+        below |= self.all_are_student
+        above |= self.all_are_student
         return Prior(sums, centres, widths, below, above, self.widest_spread)

@@ -206,13 +206,11 @@ class Space:
 
     def scatter(self, point: Floats, rng: Any) -> Floats:
         """Draw the start of a restart."""
-        _, mean, terms, distribution, slopes = self.unpack(point)
         phi = math.tanh(rng.uniform(0.3, 3.2))
         spread = rng.uniform(0.3, 1.3)
         dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
-        return self.pack(
-            Values(dynamics, mean, terms, self.family.scatter(distribution, rng), slopes)
-        )
+        distribution = self.family.random_start(rng)
+        return self.pack(self.unpack(point)._replace(dynamics=dynamics, distribution=distribution))
 
     def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
         """Flag the coordinates that rest on their lower bound, and those on their upper."""

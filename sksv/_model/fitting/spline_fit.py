@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,7 +16,8 @@ from sksv._model.distributions.spline_families import (
 )
 from sksv._model.distributions.student import Student, StudentFamily
 from sksv._model.fitting.fitter import Fitter, after_last_step, smoothed_residuals
-from sksv._model.fitting.newton import Evaluation, Minimum
+from sksv._model.fitting.newton import Minimum
+from sksv._model.fitting.objective import Evaluation
 from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
@@ -32,15 +32,6 @@ _ROUGH_TOL = 1e-3
 _BEFORE_LAST_STEP = 300.0
 # With more zeros than this, any criterion favours a small lambda and a spike on them.
 _TIED_SHARE = 0.03
-
-
-class _Trial(NamedTuple):
-    """A rough fit at one lambda."""
-
-    criterion: float
-    space: Space
-    point: Floats
-    n_iter: int
 
 
 def spline_space(
@@ -126,22 +117,24 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
     if fitter.zero_share > _TIED_SHARE:
         exponents = exponents[exponents.index(family.first_exponent) :]
     best = exponents.index(family.first_exponent)
-    trials: dict[int, _Trial] = {}
+    criteria: dict[int, float] = {}
+    rough_fits: dict[int, tuple[Floats, int]] = {}  # each one's point and number of iterations
 
     def criterion(i: int) -> float:
-        if i not in trials:
-            there = with_lambda(space, 2.0 ** exponents[i])
-            found = fitter.climb(there, trials[best].point if trials else start, _ROUGH_TOL)
-            value = _criterion(there, found, fitter.n_seen)
-            trials[i] = _Trial(value, there, found.point, found.n_iter)
-        return trials[i].criterion
+        if i not in criteria:
+            trial = with_lambda(space, 2.0 ** exponents[i])
+            found = fitter.climb(trial, rough_fits[best][0] if rough_fits else start, _ROUGH_TOL)
+            criteria[i] = _criterion(trial, found, fitter.n_seen)
+            rough_fits[i] = (found.point, found.n_iter)
+        return criteria[i]
 
     for step in (1, -1):
         while 0 <= best + step < len(exponents) and criterion(best) < criterion(best + step):
             best += step
-    chosen = trials[best]
-    found = fitter.climb(chosen.space, chosen.point, None, fitter.settings.max_iter - chosen.n_iter)
-    return chosen.space, found._replace(n_iter=chosen.n_iter + found.n_iter)
+    chosen = with_lambda(space, 2.0 ** exponents[best])
+    point, n_iter = rough_fits[best]
+    found = fitter.climb(chosen, point, None, fitter.settings.max_iter - n_iter)
+    return chosen, found._replace(n_iter=n_iter + found.n_iter)
 
 
 def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:

@@ -184,12 +184,8 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> Uncertainty:
     fixed = low | high
     fixed[[space.names.index(name) for name in reasons]] = True
     names = list(space.names)
-    slopes = np.array(
-        [
-            fitter.unit(name) * derivative(name, from_coordinate(name, point[i]))
-            for i, name in enumerate(names)
-        ]
-    )
+    slopes = np.array([fitter.unit(name) for name in names])
+    slopes *= [derivative(name, from_coordinate(name, point[i])) for i, name in enumerate(names)]
     slopes[np.array(names) == "nu"] *= -1  # its coordinate is 1 / nu
     covariance = named_covariance(fitter, space, point, fixed)
     return Uncertainty.of(names, covariance * np.outer(slopes, slopes), reasons)

@@ -26,16 +26,6 @@ class Ranges(NamedTuple):
     lowest: Floats
     highest: Floats
 
-    @classmethod
-    def around(cls, extremes: Floats, coef: Floats) -> Self:
-        """Widen the lowest and the highest training values. A constant regressor has no limit."""
-        low, high = extremes
-        width = high - low
-        effect = np.abs(coef) * width
-        margin = width * np.clip(1 / np.maximum(effect, 1e-9), *_MARGINS)
-        margin[effect == 0] = np.inf
-        return cls(low, high, low - margin, high + margin)
-
     def far(self, regressors: Floats) -> Flags:
         """Flag the values that are too far out."""
         return (regressors < self.lowest) | (regressors > self.highest)
@@ -71,7 +61,12 @@ class Offset:
 
     @cached_property
     def ranges(self) -> Ranges:
-        return Ranges.around(self.regressor_extremes, self.coef[self._first_regressor :])
+        low, high = self.regressor_extremes
+        width = high - low
+        effect = np.abs(self.coef[self._first_regressor :]) * width
+        margin = width * np.clip(1 / np.maximum(effect, 1e-9), *_MARGINS)
+        margin[effect == 0] = np.inf
+        return Ranges(low, high, low - margin, high + margin)
 
     @cached_property
     def usual(self) -> float:

@@ -66,7 +66,8 @@ class Terms(NamedTuple):
     recipe: Recipe
     centre: float  # the size of a return is its distance from this
     typical: float  # the root mean square of the sizes
-    scalings: Floats  # for each measure: centre, 1 / spread, and slope on the level
+    # A row for each log measure: its location, 1 / its standard deviation, its slope on the level.
+    scalings: Floats = np.empty((0, 3))
     market_size: float = 0.0  # the root mean square of the market's returns, if there are any
 
     @property
@@ -155,7 +156,7 @@ class Terms(NamedTuple):
     def scaled_market(self, timeline: Floats) -> Floats:
         """Return the market's returns over their own slow level."""
         market = self.market(timeline)
-        level = Terms(Recipe(True), 0.0, self.market_size, np.empty((0, 3)))
+        level = Terms(Recipe(long_memory=True), 0.0, self.market_size)
         return market / level.slow_level(market[:, None])
 
     def standardised(self, timeline: Floats) -> Floats:
@@ -169,13 +170,13 @@ def learn_terms(recipe: Recipe, timeline: Floats, has_mean: bool) -> Terms:
     seen = timeline[~np.isnan(timeline[:, 0]), 0]
     centre = trimmed_mean(seen) if has_mean else 0.0
     typical = _typical(seen - centre)
-    terms = Terms(recipe, centre, typical, np.empty((0, 3)))
+    terms = Terms(recipe, centre, typical)
     if recipe.market:
         market = timeline[:, 1 + len(recipe.measures)]
         terms = terms._replace(market_size=_market_size(recipe.market[0], market))
     if not recipe.measures:
         return terms
-    level = Terms(Recipe(True), centre, typical, np.empty((0, 3))).matrix(timeline[:, :1])[:, 0]
+    level = Terms(Recipe(long_memory=True), centre, typical).matrix(timeline[:, :1])[:, 0]
     logs = _logs(timeline[:, 1 : 1 + len(recipe.measures)]).T
     scalings = [_scaling(name, x, level) for name, x in zip(recipe.measures, logs, strict=True)]
     return terms._replace(scalings=np.array(scalings))
