@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from sksv._model.distributions.base import Distribution, Family, Member, Penalty
 from sksv._model.distributions.spline import Basis, Spline
@@ -105,19 +106,19 @@ class SplineFamily(Family):
         if self.centred:
             logits, weights = self._centre(logits)
         else:
-            weights = _softmax(logits)
+            weights = special.softmax(logits)
         return weights, self._projection(self._constraints * weights), logits
 
     def _centre(self, logits: Floats) -> tuple[Floats, Floats]:
         """Tilt the logits by Newton steps until the mean is zero. Also return their weights."""
         ramp = self._tilts[:, 1]
         means = self.basis.means
-        weights = _softmax(logits)
+        weights = special.softmax(logits)
         for _ in range(_MAX_CENTRING_STEPS):
             mean = weights @ means
             step = mean / (weights @ (ramp * (means - mean)))
             logits = logits - min(max(step, -2.0), 2.0) * ramp
-            weights = _softmax(logits)
+            weights = special.softmax(logits)
             if abs(step) < 1e-9:
                 break
         return logits, weights
@@ -212,8 +213,3 @@ class LogRatioFamily(SplineFamily):
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.full(point.size, -3.0), np.full(point.size, 3.0)
-
-
-def _softmax(logits: Floats) -> Floats:
-    weights = np.exp(logits - logits.max())
-    return weights / weights.sum()
