@@ -1,1 +1,1 @@
-"""The mathematics of one series. It sees only arrays."""
+"""The mathematics of a model of one series. It works on plain arrays, without labels or dates."""

@@ -1,1 +1,1 @@
-"""Distributions of the innovation eps. They know nothing of time."""
+"""Distributions of the innovation eps, and the families of them that a fit searches."""

@@ -1,4 +1,4 @@
-"""What the rest of the package needs from a distribution of eps."""
+"""The base classes of the distributions of the innovation eps, and of their families."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -12,20 +12,24 @@ _MAX_NORMAL_SCORE = 1e4
 
 
 class Distribution(ABC):
-    """A distribution of eps. Tails run outward from zero, which keeps both accurate far out."""
+    """The base class of the distributions of the innovation eps.
 
-    # Whether tables hold logarithms. A density that can vanish interpolates better without.
+    The tail beyond x is the upper tail for positive x and the lower tail otherwise, which keeps
+    small probabilities accurate on both sides.
+    """
+
+    # Whether ``density`` returns logs. A density that can vanish interpolates better without.
     in_logs = True
-    # The spacing in log|x| at which interpolation is as good as exact.
+    # The spacing of lookup tables, in log|x|, at which interpolation is as good as exact.
     table_step = 0.008
 
-    scale: float  # a typical size of eps
+    scale: float  # a typical absolute value of eps
     mean: float
     variance: float
 
     @abstractmethod
     def density(self, x: Floats) -> Floats:
-        """Return the density, or its log if ``in_logs``."""
+        """Return the density of eps at x, or the log density if ``in_logs`` is true."""
 
     @abstractmethod
     def log_tail(self, x: Floats) -> Floats:
@@ -33,42 +37,42 @@ class Distribution(ABC):
 
     @abstractmethod
     def log_tail_moment(self, x: Floats) -> Floats:
-        """Return the log of the integral of |eps| over the same tail."""
+        """Return the log of E[|eps|; eps > x] for positive x, or else of E[|eps|; eps <= x]."""
 
     @abstractmethod
     def ppf(self, q: Any) -> Any:
-        """Return quantiles."""
+        """Return the quantiles of eps at the probabilities ``q``."""
 
     @abstractmethod
     def draw(self, size: Any, rng: Any) -> Floats:
-        """Draw from the distribution."""
+        """Return random draws of eps, in an array of shape ``size``."""
 
     @abstractmethod
     def frozen(self) -> Any:
-        """Return the distribution as a scipy distribution."""
+        """Return this distribution as a frozen ``scipy.stats`` distribution."""
 
     def mirrored(self) -> "Distribution":
-        """Return the distribution of minus eps. One that is not symmetric overrides this."""
+        """Return the distribution of -eps. An asymmetric distribution overrides this."""
         return self
 
     def normal_score(self, x: Floats) -> Floats:
-        """Return the standard normal quantile at the same probability as x."""
+        """Return the normal score of x: the standard normal quantile at P(eps <= x)."""
         return normal_score(x, self.log_tail(x)).clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE)
 
 
 class FittableDistribution(Distribution):
-    """A distribution that has derivatives by its parameters."""
+    """A distribution of eps that also has derivatives with respect to its parameters."""
 
     @abstractmethod
     def density_gradient(self, x: Floats) -> Floats:
-        """Differentiate ``density`` by the distribution's parameters: one column each."""
+        """Return the derivatives of ``density``: a row for each x, a column for each parameter."""
 
     @abstractmethod
     def log_tail_gradient(self, x: Floats) -> Floats:
-        """Differentiate ``log_tail`` by the distribution's parameters: one column each."""
+        """Return the derivatives of ``log_tail``: a row for each x, a column for each parameter."""
 
     def normal_score_gradient(self, x: Floats, z: Floats) -> Floats:
-        """Differentiate the normal scores ``z`` of x by the distribution's parameters."""
+        """Return the derivatives of the normal scores ``z`` of x: a column for each parameter."""
         outward = outward_sign(x)
         mills = np.sqrt(np.pi / 2) * special.erfcx(outward * z / np.sqrt(2))
         return self.log_tail_gradient(x) * (-outward * mills)[:, None]
@@ -79,28 +83,35 @@ def outward_sign(x: Floats) -> Floats:
     return np.where(x > 0, 1.0, -1.0)
 
 
-def outward_from_zero(x: Floats, moved: Floats, log_tail: Floats) -> Floats:
-    """Turn tails that run outward from where ``moved`` is zero into tails beyond x."""
-    between = (x > 0) != (moved > 0)
+def log_tail_from_shifted(x: Floats, shifted: Floats, log_tail: Floats) -> Floats:
+    """Return the log probability of the tail beyond x, given that of a shifted variable.
+
+    ``shifted`` is x after the shift, and ``log_tail`` is the log probability beyond it. Tails point
+    away from zero, so where the shift changes the sign, the result is the complement.
+    """
+    between = (x > 0) != (shifted > 0)
     return np.where(between, np.log1p(-np.exp(log_tail)), log_tail)
 
 
 def normal_score(x: Floats, log_tail: Floats) -> Floats:
-    """Turn the log of the tail beyond x into a standard normal quantile."""
+    """Return the standard normal quantile at P(eps <= x).
+
+    ``log_tail`` is the log of P(eps > x) for positive x, and of P(eps <= x) otherwise.
+    """
     z = special.ndtri_exp(np.minimum(log_tail, -1e-300))
     return np.where(x > 0, -z, z)
 
 
 class Penalty(NamedTuple):
-    """What a family subtracts from the log-likelihood."""
+    """A penalty that is subtracted from the log-likelihood, with its gradient and Hessian."""
 
     value: float
     gradient: Floats
     hessian: Floats
 
 
-class Member(NamedTuple):
-    """A family's distribution at one point."""
+class FamilyPoint(NamedTuple):
+    """The distribution at one point of a family, with its Jacobian and any penalty."""
 
     distribution: FittableDistribution
     jacobian: Floats  # of the distribution's parameters by the family's coordinates
@@ -108,9 +119,10 @@ class Member(NamedTuple):
 
 
 class Family(ABC):
-    """A set of distributions, in the coordinates that the optimiser moves.
+    """A parametric family of distributions of eps, in the coordinates that the optimiser moves.
 
-    Returns are standardised before they get here, so that a scale of 1 is typical.
+    ``start`` has the coordinates' starting values, and ``lower`` and ``upper`` their bounds.
+    Returns are standardised before a fit, so a scale of 1 is typical.
     """
 
     start: Floats
@@ -120,13 +132,13 @@ class Family(ABC):
     names: tuple[str, ...] = ()
 
     @abstractmethod
-    def member(self, point: Floats) -> Member:
-        """Return the distribution at a point."""
+    def evaluate(self, point: Floats) -> FamilyPoint:
+        """Return the distribution at these coordinates, with its Jacobian and any penalty."""
 
     @abstractmethod
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
-        """Return how far down and up one step of the optimiser may go."""
+        """Return the lower and upper limits on each coordinate's change in one optimiser step."""
 
     @abstractmethod
     def random_start(self, rng: Any) -> Floats:
-        """Draw the start of a restart."""
+        """Return random starting coordinates, for a restart of the optimiser."""

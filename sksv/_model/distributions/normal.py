@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from sksv._model.distributions.base import Family, FittableDistribution, Member
+from sksv._model.distributions.base import Family, FamilyPoint, FittableDistribution
 from sksv._utils.typing import Floats
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 class Normal(FittableDistribution):
-    """``beta`` times a standard normal. Its parameter is log(beta)."""
+    """The distribution of ``beta`` times a standard normal. Its parameter is log(beta)."""
 
     def __init__(self, beta: float) -> None:
         self.scale = beta
@@ -21,20 +21,22 @@ class Normal(FittableDistribution):
         self.variance = beta**2
 
     def density(self, x: Floats) -> Floats:
-        return -0.5 * self._size(x) ** 2 - (_LOG_ROOT_2PI + math.log(self.scale))
+        return -0.5 * self._magnitude(x) ** 2 - (_LOG_ROOT_2PI + math.log(self.scale))
 
     def log_tail(self, x: Floats) -> Floats:
-        return special.log_ndtr(-self._size(x))
+        return special.log_ndtr(-self._magnitude(x))
 
     def log_tail_moment(self, x: Floats) -> Floats:
         return self.density(x) + 2 * math.log(self.scale)
 
     def density_gradient(self, x: Floats) -> Floats:
-        return (self._size(x) ** 2 - 1)[:, None]
+        return (self._magnitude(x) ** 2 - 1)[:, None]
 
     def log_tail_gradient(self, x: Floats) -> Floats:
-        size = self._size(x)
-        return (size * math.sqrt(2 / math.pi) / special.erfcx(size / math.sqrt(2)))[:, None]
+        magnitude = self._magnitude(x)
+        return (magnitude * math.sqrt(2 / math.pi) / special.erfcx(magnitude / math.sqrt(2)))[
+            :, None
+        ]
 
     def ppf(self, q: Any) -> Any:
         return self.scale * special.ndtri(q)
@@ -45,20 +47,21 @@ class Normal(FittableDistribution):
     def frozen(self) -> Any:
         return stats.norm(0.0, self.scale)
 
-    def _size(self, x: Floats) -> Floats:
+    def _magnitude(self, x: Floats) -> Floats:
+        """Return |x| / beta, capped so that its square cannot overflow."""
         return np.minimum(np.abs(x), 1e100 * self.scale) / self.scale
 
 
 class NormalFamily(Family):
-    """The coordinate is log(beta)."""
+    """The normal distributions with mean zero. The coordinate is the log of the scale beta."""
 
     names: tuple[str, ...] = ("beta",)
     start = np.array([0.0])
     lower = np.array([-60.0])
     upper = np.array([60.0])
 
-    def member(self, point: Floats) -> Member:
-        return Member(Normal(math.exp(point[0])), np.eye(1))
+    def evaluate(self, point: Floats) -> FamilyPoint:
+        return FamilyPoint(Normal(math.exp(point[0])), np.eye(1))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.array([-1.0]), np.array([1.0])

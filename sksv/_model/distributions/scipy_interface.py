@@ -1,4 +1,4 @@
-"""A distribution that scipy lacks, behind scipy's interface."""
+"""A ``scipy.stats`` interface to the distributions of eps that scipy lacks."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -17,7 +17,10 @@ FromParamsCall = tuple[str, tuple[Any, ...], dict[str, Any]]
 
 
 class ScipyDistribution(stats.rv_continuous):
-    """Wraps a ``Distribution`` that also has ``moment``. A subclass says how to build it again."""
+    """A scipy continuous distribution that wraps one of this package's distributions of eps.
+
+    The wrapped ``Distribution`` must also have ``moment``, and ``from_params_call`` for pickling.
+    """
 
     def __init__(self, distribution: Any, **options: Any) -> None:
         self.distribution = distribution
@@ -34,7 +37,11 @@ class ScipyDistribution(stats.rv_continuous):
         conditional: bool = False,
         **options: Any,
     ) -> float:
-        """Integrate as scipy does, but at the distribution's own scale, which may be far from 1."""
+        """Return the expected value of ``func``, with the arguments of scipy's ``expect``.
+
+        The integral is taken in pieces, in units of the distribution's scale, which may be far from
+        1.
+        """
         eps_scale = self.distribution.scale
         unit = eps_scale * scale
         low = -np.inf if lb is None else (lb - loc) / unit

@@ -2,7 +2,7 @@
 
     eps = beta * (w - E w)        w = (1 + skew) |t| or -(1 - skew) |t|
 
-Each half of a plain Student-t is stretched, and takes the mass that keeps the density
+Each half of a plain Student-t is stretched, and takes the probability that keeps the density
 continuous: Hansen's (1994) distribution, but not rescaled to unit variance.
 """
 
@@ -14,9 +14,9 @@ from scipy import special
 
 from sksv._model.distributions.base import (
     Family,
+    FamilyPoint,
     FittableDistribution,
-    Member,
-    outward_from_zero,
+    log_tail_from_shifted,
     outward_sign,
 )
 from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
@@ -29,58 +29,63 @@ _MIN_NU = 2.5
 
 
 class Skewed(FittableDistribution):
-    """Its parameters are log(beta), 1 / nu and the skew. Its mean is zero."""
+    """Hansen's skewed Student-t distribution, shifted to have mean zero.
+
+    Its parameters are log(beta), 1 / nu and the skew.
+    """
 
     def __init__(self, beta: float, nu: float, skew: float) -> None:
         self.scale = beta
         self.nu = nu
         self.skew = skew
         self.mean = 0.0
-        self._plain = Student(beta, nu)
-        self._size = 2 * math.exp(self._plain.log_tail_moment(np.zeros(1))[0])  # E|beta t|
-        self._shift = 2 * skew * self._size
-        self.variance = (1 + 3 * skew**2) * self._plain.variance - self._shift**2
+        self._symmetric = Student(beta, nu)
+        self._mean_magnitude = 2 * math.exp(
+            self._symmetric.log_tail_moment(np.zeros(1))[0]
+        )  # E|beta t|
+        self._shift = 2 * skew * self._mean_magnitude
+        self.variance = (1 + 3 * skew**2) * self._symmetric.variance - self._shift**2
 
     def moment(self, power: int) -> float:
-        """Return a raw moment."""
+        """Return the raw moment E[eps ** power]."""
         nu = self.nu
         skew = self.skew
         if power >= nu:
             return math.nan if power % 2 else math.inf
         k = np.arange(power + 1)
         logs = special.betaln((k + 1) / 2, (nu - k) / 2) - special.betaln(0.5, nu / 2)
-        sizes = (self.scale * math.sqrt(nu)) ** k * np.exp(logs)
-        raw = sizes * ((1 + skew) ** (k + 1) + (-1.0) ** k * (1 - skew) ** (k + 1)) / 2
+        absolute_moments = (self.scale * math.sqrt(nu)) ** k * np.exp(logs)
+        raw = absolute_moments * ((1 + skew) ** (k + 1) + (-1.0) ** k * (1 - skew) ** (k + 1)) / 2
         return float(np.sum(special.comb(power, k) * raw * (-self._shift) ** (power - k)))
 
     def density(self, x: Floats) -> Floats:
-        return self._plain.density(self._unstretched(x)[0])
+        return self._symmetric.density(self._unstretched(x)[0])
 
     def log_tail(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
-        return outward_from_zero(x, t, self._plain.log_tail(t) + np.log(stretch))
+        return log_tail_from_shifted(x, t, self._symmetric.log_tail(t) + np.log(stretch))
 
     def log_tail_moment(self, x: Floats) -> Floats:
-        # The mean is zero, so the integral of eps is the same in size on both sides of x.
+        # The mean is zero, so the integral of eps has the same magnitude on both sides of x.
         t, stretch = self._unstretched(x)
-        moment = self._plain.log_tail_moment(t) + 2 * np.log(stretch)
-        shifted = np.exp(self._plain.log_tail(t) + np.log(stretch) - moment) * self._shift
+        moment = self._symmetric.log_tail_moment(t) + 2 * np.log(stretch)
+        shifted = np.exp(self._symmetric.log_tail(t) + np.log(stretch) - moment) * self._shift
         return moment + np.log1p(np.where(t > 0, -shifted, shifted))
 
     def density_gradient(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
         slope = -(self.nu + 1) * t / (self.nu * self.scale**2 + t**2)
-        gradient = slope[:, None] * self._moves(t, stretch)
-        gradient[:, :2] += self._plain.density_gradient(t)
+        gradient = slope[:, None] * self._unstretched_gradient(t, stretch)
+        gradient[:, :2] += self._symmetric.density_gradient(t)
         return gradient
 
     def log_tail_gradient(self, x: Floats) -> Floats:
         t, stretch = self._unstretched(x)
         side = outward_sign(t)
-        log_tail, of_plain = self._plain.log_tail_and_gradient(t)
-        slope = -side * np.exp(self._plain.density(t) - log_tail)
-        gradient = slope[:, None] * self._moves(t, stretch)
-        gradient[:, :2] += of_plain
+        log_tail, symmetric_gradient = self._symmetric.log_tail_and_gradient(t)
+        slope = -side * np.exp(self._symmetric.density(t) - log_tail)
+        gradient = slope[:, None] * self._unstretched_gradient(t, stretch)
+        gradient[:, :2] += symmetric_gradient
         gradient[:, 2] += side / stretch
         # Between the mode and zero, the tail beyond x is the complement of the tail beyond t.
         tail = np.exp(log_tail) * stretch
@@ -91,13 +96,13 @@ class Skewed(FittableDistribution):
         q = np.asarray(q, dtype=float)
         right = q > (1 - self.skew) / 2
         stretch = np.where(right, 1 + self.skew, 1 - self.skew)
-        t = self._plain.ppf(np.where(right, 1 - q, q) / stretch)
+        t = self._symmetric.ppf(np.where(right, 1 - q, q) / stretch)
         return np.where(right, -t, t) * stretch - self._shift
 
     def draw(self, size: Any, rng: Any) -> Floats:
-        sizes = np.abs(self._plain.draw(size, rng))
+        magnitudes = np.abs(self._symmetric.draw(size, rng))
         right = rng.random(size) < (1 + self.skew) / 2
-        return sizes * np.where(right, 1 + self.skew, self.skew - 1) - self._shift
+        return magnitudes * np.where(right, 1 + self.skew, self.skew - 1) - self._shift
 
     def frozen(self) -> Any:
         return ScipyDistribution(self, name="skewed t")()
@@ -110,23 +115,27 @@ class Skewed(FittableDistribution):
         return Skewed(self.scale, self.nu, -self.skew)
 
     def _unstretched(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the value of beta times the plain t at each x, and the stretch of that side."""
+        """Return the value of the symmetric Student-t that maps to x, and the stretch factor.
+
+        The symmetric variable has scale beta. The factor is 1 + skew right of the mode, and 1 -
+        skew left of it.
+        """
         w = np.clip(x, -1e140 * self.scale, 1e140 * self.scale) + self._shift
         stretch = np.where(w > 0, 1 + self.skew, 1 - self.skew)
         return w / stretch, stretch
 
-    def _moves(self, t: Floats, stretch: Floats) -> Floats:
-        """Differentiate ``t`` by the parameters."""
+    def _unstretched_gradient(self, t: Floats, stretch: Floats) -> Floats:
+        """Return the derivatives of the unstretched values ``t`` by log(beta), 1 / nu and skew."""
         nu = self.nu
         by_nu = (1 / nu + special.digamma((nu - 1) / 2) - special.digamma(nu / 2)) / 2
-        shift = np.array([self._shift, -(nu**2) * by_nu * self._shift, 2 * self._size])
-        moves = shift / stretch[:, None]
-        moves[:, 2] -= np.abs(t) / stretch
-        return moves
+        shift = np.array([self._shift, -(nu**2) * by_nu * self._shift, 2 * self._mean_magnitude])
+        gradient = shift / stretch[:, None]
+        gradient[:, 2] -= np.abs(t) / stretch
+        return gradient
 
 
 class SkewedFamily(Family):
-    """The coordinates of a Student-t, and the skew."""
+    """The skewed Student-t distributions. The coordinates are log(beta), 1 / nu and the skew."""
 
     names: tuple[str, ...] = ("beta", "nu", "skew")
     start = np.append(StudentFamily.start, 0.0)
@@ -135,9 +144,9 @@ class SkewedFamily(Family):
         self.lower = np.array([-60.0, 1 / MAX_NU, -max_skew])
         self.upper = np.array([60.0, 1 / _MIN_NU, max_skew])
 
-    def member(self, point: Floats) -> Member:
+    def evaluate(self, point: Floats) -> FamilyPoint:
         distribution = Skewed(beta=math.exp(point[0]), nu=1 / point[1], skew=point[2])
-        return Member(distribution, np.eye(3))
+        return FamilyPoint(distribution, np.eye(3))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         down, up = StudentFamily().step_limits(point)

@@ -1,4 +1,4 @@
-"""The distribution of SVsp: a mixture of cubic B-spline densities, and where their knots go."""
+"""SVsp's distribution of eps, a mixture of cubic B-spline densities, and its knot placement."""
 
 import math
 from collections.abc import Callable
@@ -13,16 +13,16 @@ from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistr
 from sksv._utils.typing import Floats
 
 KNOT_RULES = ("sinh", "equidistant", "quantile")
-# Room for a later return far beyond any seen so far.
-_REACH = 40.0
-# Splines end at the last knot. This much mass goes to a two-sided Pareto distribution,
-# P(|eps| > x) = (1 + x / width) ** -_POWER, so that any return has a finite score.
-_SPARE = 1e-12
-_POWER = 5
+# The outermost knots leave room for a later return far beyond any in the training data.
+_MIN_LAST_KNOT = 40.0
+# Splines end at the last knot. So that any return has a finite log density, this much probability
+# goes to a two-sided Pareto distribution: P(|eps| > x) = (1 + x / width) ** -power.
+_PARETO_WEIGHT = 1e-12
+_PARETO_POWER = 5
 
 
 class Basis:
-    """The ``len(knots) - 4`` densities. Density k lives on ``knots[k : k + 5]``."""
+    """A basis of ``len(knots) - 4`` cubic B-spline densities, the k-th on ``knots[k : k + 5]``."""
 
     def __init__(self, knots: Floats) -> None:
         self.knots = knots
@@ -32,15 +32,16 @@ class Basis:
         self.means = self.supports.mean(axis=1)
         relative_gaps = np.diff(knots) / np.maximum(np.abs(knots[1:]), np.abs(knots[:-1]))
         self.table_step = float(np.clip(relative_gaps.min() / 40, 5e-4, 0.004))
-        self._remembered: dict[str, tuple[Floats, Floats]] = {}
+        self._cache: dict[str, tuple[Floats, Floats]] = {}
 
     @cached_property
     def mirror(self) -> "Basis":
+        """The basis reflected about zero."""
         return Basis(-self.knots[::-1])
 
     def moments(self, power: int) -> Floats:
-        """Return a raw moment of each density."""
-        # It is the mean of all products of ``power`` knots of the support.
+        """Return the raw moment E[x ** power] of each B-spline density."""
+        # The moment is the mean of all products of ``power`` knots of the support.
         sums = [np.ones(self.size)] + [np.zeros(self.size)] * power
         for knot in self.supports.T:
             for degree in range(1, power + 1):
@@ -48,14 +49,20 @@ class Basis:
         return sums[power] * 24 / np.prod(np.arange(power + 1, power + 5))
 
     def density(self, weights: Floats, x: Floats) -> Floats:
-        """Return the mixture's density. A matrix of weights gives a mixture per column."""
-        known = self._remembered.get("density")
-        if known is not None and known[0] is x:
-            return np.einsum("ij,j...->i...", known[1], weights)
+        """Return the density at x of the mixture of B-splines with these weights.
+
+        A matrix of weights gives a mixture for each column.
+        """
+        cached = self._cache.get("density")
+        if cached is not None and cached[0] is x:
+            return np.einsum("ij,j...->i...", cached[1], weights)
         return self._integral(weights, x, 0)
 
     def tail(self, weights: Floats, x: Floats, times: int = 1) -> Floats:
-        """Integrate the mixture ``times`` times, from the end on x's side of zero inward."""
+        """Return the probability beyond x, away from zero, of the mixture with these weights.
+
+        With ``times=2`` the density is integrated twice, which gives the expected excess beyond x.
+        """
         out = np.empty(x.shape + weights.shape[1:])
         right = x > 0
         out[~right] = self._integral(weights, x[~right], times)
@@ -63,22 +70,24 @@ class Basis:
         return out
 
     def density_matrix(self, x: Floats) -> Floats:
-        """Return each density at x, one column each."""
+        """Return the B-spline densities at x: a row for each x, a column for each B-spline."""
         return self._matrix(self.density, x)
 
     def tail_matrix(self, x: Floats) -> Floats:
-        """Return each density's tail beyond x, one column each."""
+        """Return the tail probabilities beyond x: a row for each x, a column for each B-spline."""
         return self._matrix(self.tail, x)
 
     def _matrix(self, function: Callable[[Floats, Floats], Floats], x: Floats) -> Floats:
+        """Return ``function(weights, x)`` for each single B-spline, cached for the latest x."""
         # A fit asks at the same nodes again and again.
-        known = self._remembered.get(function.__name__)
-        if known is None or known[0] is not x:
-            known = (x, function(np.eye(self.size), x))
-            self._remembered[function.__name__] = known
-        return known[1]
+        cached = self._cache.get(function.__name__)
+        if cached is None or cached[0] is not x:
+            cached = (x, function(np.eye(self.size), x))
+            self._cache[function.__name__] = cached
+        return cached[1]
 
     def _integral(self, weights: Floats, x: Floats, times: int) -> Floats:
+        """Return the mixture's density, integrated ``times`` times from the first knot to x."""
         ends = self.knots[[0, -1]]
         padded = np.concatenate([np.full(3, ends[0]), self.knots, np.full(3, ends[1])])
         zeros = np.zeros((3, *weights.shape[1:]))
@@ -90,10 +99,13 @@ class Basis:
 
 
 def place_knots(rule: str, n_basis: int, residuals: Floats) -> Floats:
-    """Return ``n_basis + 4`` knots that hold all the residuals, which are not zero."""
+    """Return ``n_basis + 4`` knots, placed by ``rule``, whose range covers all the residuals.
+
+    ``residuals`` are the non-zero estimates of eps, in units of its scale.
+    """
     largest = float(np.abs(residuals).max())
     ramp = np.linspace(-1, 1, n_basis + 4)
-    end = max(_REACH, 2 * largest)
+    end = max(_MIN_LAST_KNOT, 2 * largest)
     if rule == "sinh":
         return np.sinh(ramp * np.arcsinh(end))
     if rule == "equidistant":
@@ -102,6 +114,7 @@ def place_knots(rule: str, n_basis: int, residuals: Floats) -> Floats:
 
 
 def _quantile_knots(n_knots: int, residuals: Floats, end: float) -> Floats:
+    """Return knots at smoothed quantiles of the residuals, with geometric tails out to ``end``."""
     # The outer knots carry the tails: on sample quantiles they would end at the data's range.
     n_outer = max(3, n_knots // 6)
     n_inner = n_knots - 2 * n_outer
@@ -117,7 +130,10 @@ def _quantile_knots(n_knots: int, residuals: Floats, end: float) -> Floats:
 
 
 class Spline(FittableDistribution):
-    """The parameters are the weights. The knots must lie on both sides of zero."""
+    """A distribution of eps that is a mixture of B-spline densities, with far Pareto tails.
+
+    Its parameters are the mixture's weights. The knots must lie on both sides of zero.
+    """
 
     in_logs = False
 
@@ -127,7 +143,7 @@ class Spline(FittableDistribution):
         knots = basis.knots
         self._width = float(knots[-1] - knots[0]) / 2
         self.scale = float(weights @ (1 / basis.heights))
-        self.mean = float(weights @ basis.means) * (1 - _SPARE)
+        self.mean = float(weights @ basis.means) * (1 - _PARETO_WEIGHT)
         self.table_step = basis.table_step
 
     @property
@@ -135,22 +151,25 @@ class Spline(FittableDistribution):
         return self.moment(2) - self.mean**2
 
     def moment(self, power: int) -> float:
-        """Return a raw moment."""
-        if power >= _POWER:
+        """Return the raw moment E[eps ** power]."""
+        if power >= _PARETO_POWER:
             return math.nan if power % 2 else math.inf
-        spare = 0.0 if power % 2 else self._width**power / math.comb(_POWER - 1, power)
-        return float(self.weights @ self.basis.moments(power)) * (1 - _SPARE) + _SPARE * spare
+        pareto = 0.0 if power % 2 else self._width**power / math.comb(_PARETO_POWER - 1, power)
+        return (
+            float(self.weights @ self.basis.moments(power)) * (1 - _PARETO_WEIGHT)
+            + _PARETO_WEIGHT * pareto
+        )
 
     def density(self, x: Floats) -> Floats:
-        spare = _POWER / self._width * self._spare_tail(x, _POWER + 1)
-        return self.basis.density(self.weights * (1 - _SPARE), x) + spare
+        pareto = _PARETO_POWER / self._width * self._pareto_tail(x, _PARETO_POWER + 1)
+        return self.basis.density(self.weights * (1 - _PARETO_WEIGHT), x) + pareto
 
     def log_tail(self, x: Floats) -> Floats:
         return np.log(self._tail(x))
 
     def log_tail_moment(self, x: Floats) -> Floats:
-        beyond = self.basis.tail(self.weights * (1 - _SPARE), x, 2)
-        beyond += self._width / (_POWER - 1) * self._spare_tail(x, _POWER - 1)
+        beyond = self.basis.tail(self.weights * (1 - _PARETO_WEIGHT), x, 2)
+        beyond += self._width / (_PARETO_POWER - 1) * self._pareto_tail(x, _PARETO_POWER - 1)
         return np.log(np.minimum(np.abs(x), 1e40 * self._width) * self._tail(x) + beyond)
 
     def density_gradient(self, x: Floats) -> Floats:
@@ -192,8 +211,12 @@ class Spline(FittableDistribution):
         return Spline(self.basis.mirror, self.weights[::-1])
 
     def _tail(self, x: Floats) -> Floats:
-        return self.basis.tail(self.weights * (1 - _SPARE), x) + self._spare_tail(x, _POWER)
+        """Return P(eps > x) for positive x, and P(eps <= x) otherwise."""
+        return self.basis.tail(self.weights * (1 - _PARETO_WEIGHT), x) + self._pareto_tail(
+            x, _PARETO_POWER
+        )
 
-    def _spare_tail(self, x: Floats, power: int) -> Floats:
+    def _pareto_tail(self, x: Floats, power: int) -> Floats:
+        """Return the Pareto component's weight on one side, times (1 + |x| / width) ** -power."""
         distance = np.minimum(np.abs(x), 1e40 * self._width) / self._width
-        return _SPARE / 2 * np.exp(-power * np.log1p(distance))
+        return _PARETO_WEIGHT / 2 * np.exp(-power * np.log1p(distance))

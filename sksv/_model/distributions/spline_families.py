@@ -1,4 +1,4 @@
-"""The two penalized families of spline distributions."""
+"""The roughness penalty of a spline distribution, and the two families of splines that use it."""
 
 import math
 from abc import abstractmethod
@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from sksv._model.distributions.base import Distribution, Family, Member, Penalty
+from sksv._model.distributions.base import Distribution, Family, FamilyPoint, Penalty
 from sksv._model.distributions.spline import Basis, Spline
 from sksv._utils.typing import Floats
 
@@ -34,8 +34,11 @@ def roughness_penalty(a: Floats, jacobian: Floats, lam: float, order: int) -> _R
     return root * np.diff(a, order), root * np.diff(jacobian, order, axis=0)
 
 
-def weights_like(basis: Basis, distribution: Distribution) -> Floats:
-    """Return positive weights whose mixture follows a distribution that is tabulated in logs."""
+def approximating_weights(basis: Basis, distribution: Distribution) -> Floats:
+    """Return positive B-spline weights whose mixture approximates a distribution.
+
+    The distribution's ``density`` must return logs.
+    """
     centres = basis.supports[:, 1:4].mean(axis=1)
     target = np.maximum(np.exp(distribution.density(centres)), MIN_WEIGHT * basis.heights)
     weights = target / basis.heights
@@ -48,17 +51,20 @@ def weights_like(basis: Basis, distribution: Distribution) -> Floats:
 
 @dataclass(frozen=True)
 class SplineFamily(Family):
-    """Splines with a penalty on differences, anchored to the scale of the weights ``shape``.
+    """The base class of the families of B-spline mixtures with a roughness penalty.
 
-    The likelihood barely tells the scale of eps from the level of g. Unanchored, a fit
-    inflates eps to dodge the penalty, or to put a spike on zero returns, and phi runs to 1.
+    ``lam`` is the penalty's weight, and ``order`` the order of its differences. ``shape`` has the
+    weights of a reference mixture, to whose scale a second penalty anchors the fit.
+
+    The likelihood barely tells the scale of eps from the level of g. Unanchored, a fit inflates eps
+    to dodge the roughness penalty, or to put a spike on zero returns, and phi runs to 1.
     """
 
     basis: Basis
     shape: Floats
     order: int
     centred: bool  # every distribution has mean zero, which separates it from the mean of returns
-    anchor: float  # the precision with which the mean of log|eps| is held
+    anchor: float  # the precision of the penalty that keeps the mean of log|eps| fixed
     lam: float
 
     # The powers of two that lam="auto" may take, and the one it tries first.
@@ -71,7 +77,7 @@ class SplineFamily(Family):
 
     @abstractmethod
     def point_of(self, weights: Floats) -> Floats:
-        """Return the coordinates of some weights."""
+        """Return the optimiser's coordinates for these mixture weights."""
 
     def random_start(self, rng: Any) -> Floats:
         return self.point_of(self.shape * np.exp(rng.normal(0.0, 0.3, self.basis.size)))
@@ -86,17 +92,18 @@ class SplineFamily(Family):
 
     @cached_property
     def _constraints(self) -> Floats:
-        """The rows that give the sum of the weights and, if centred, the distribution's mean."""
+        """The matrix that maps weights to their sum and, if centred, the distribution's mean."""
         rows: list[Floats] = [np.ones(self.basis.size)]
         if self.centred:
             rows.append(self.basis.means)
         return np.vstack(rows)
 
     @cached_property
-    def _log_sizes(self) -> Floats:
-        size = np.abs(self.basis.means)
-        log_size = np.log(np.hypot(size, 0.3 * self.shape @ size))
-        return log_size - self.shape @ log_size
+    def _log_magnitudes(self) -> Floats:
+        """A smoothed log|mean| of each B-spline, less its average under the weights ``shape``."""
+        magnitudes = np.abs(self.basis.means)
+        logs = np.log(np.hypot(magnitudes, 0.3 * self.shape @ magnitudes))
+        return logs - self.shape @ logs
 
     def _link(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
         """Apply the multinomial logit, after a linear tilt that centres the density if need be.
@@ -104,13 +111,13 @@ class SplineFamily(Family):
         Return the weights, the derivatives of their logs by the logits, and the tilted logits.
         """
         if self.centred:
-            logits, weights = self._centre(logits)
+            logits, weights = self._tilt_to_zero_mean(logits)
         else:
             weights = special.softmax(logits)
         return weights, self._projection(self._constraints * weights), logits
 
-    def _centre(self, logits: Floats) -> tuple[Floats, Floats]:
-        """Tilt the logits by Newton steps until the mean is zero. Also return their weights."""
+    def _tilt_to_zero_mean(self, logits: Floats) -> tuple[Floats, Floats]:
+        """Return the logits, tilted linearly until the mixture has mean zero, and their weights."""
         ramp = self._tilts[:, 1]
         means = self.basis.means
         weights = special.softmax(logits)
@@ -124,20 +131,20 @@ class SplineFamily(Family):
         return logits, weights
 
     def _projection(self, constraints: Floats) -> Floats:
-        """Return the matrix that tilts a vector until ``constraints`` give zero on it."""
+        """Return the matrix that projects along the tilts onto ``constraints @ vector == 0``."""
         tilting = np.linalg.solve(constraints @ self._tilts, constraints)
         return np.eye(self.basis.size) - self._tilts @ tilting
 
     def _penalized(
         self, weights: Floats, jacobian: Floats, roughness: _Residuals, drift: _Residuals
-    ) -> Member:
+    ) -> FamilyPoint:
         """Return the spline with these weights, and the sum of its three penalties.
 
         Beside the ``roughness_penalty``, one anchors the scale of eps. The other is on ``drift``:
         how far the point has moved in the directions that leave the distribution unchanged.
         ``jacobian`` has the derivatives of the weights by the coordinates.
         """
-        by_weight = math.sqrt(self.anchor) * self._log_sizes
+        by_weight = math.sqrt(self.anchor) * self._log_magnitudes
         anchoring = ([by_weight @ weights], by_weight @ jacobian)
         stiffness = math.sqrt(_FLAT_CURVATURE)
         residuals = np.concatenate([roughness[0], anchoring[0], stiffness * drift[0]])
@@ -147,14 +154,14 @@ class SplineFamily(Family):
             gradient=residuals @ slopes,
             hessian=slopes.T @ slopes,
         )
-        return Member(Spline(self.basis, weights), jacobian, penalty)
+        return FamilyPoint(Spline(self.basis, weights), jacobian, penalty)
 
 
 class WeightsFamily(SplineFamily):
-    """The paper's penalty, on differences of the weights.
+    """The B-spline mixtures with the paper's roughness penalty, on differences of the weights.
 
-    The coordinates are the unnormalised weights, the exponentials of the paper's logits.
-    In them the problem is close to quadratic, and unneeded weights stop at a bound.
+    The coordinates are the unnormalised weights, the exponentials of the paper's logits. In them
+    the problem is close to quadratic, and unneeded weights stop at a bound.
     """
 
     exponents = range(6, 27)
@@ -173,7 +180,7 @@ class WeightsFamily(SplineFamily):
         linked, _, _ = self._link(logits)
         return np.maximum(linked, MIN_WEIGHT)
 
-    def member(self, point: Floats) -> Member:
+    def evaluate(self, point: Floats) -> FamilyPoint:
         weights, by_logit, _ = self._link(np.log(point))
         jacobian = weights[:, None] * by_logit / point
         drift = self._constraints @ point
@@ -186,7 +193,10 @@ class WeightsFamily(SplineFamily):
 
 
 class LogRatioFamily(SplineFamily):
-    """The penalty on differences of ``log(weights / shape)``, which are the coordinates."""
+    """The B-spline mixtures with a roughness penalty on differences of ``log(weights / shape)``.
+
+    Those log ratios, to the weights of the reference mixture, are also the coordinates.
+    """
 
     exponents = range(0, 17, 2)
     first_exponent = 8
@@ -203,7 +213,7 @@ class LogRatioFamily(SplineFamily):
         ratios = np.log(np.maximum(weights, 1e-30) / self.shape)
         return self._projection(self._constraints * self.shape) @ ratios
 
-    def member(self, point: Floats) -> Member:
+    def evaluate(self, point: Floats) -> FamilyPoint:
         log_shape = np.log(self.shape)
         weights, by_logit, logits = self._link(log_shape + point)
         jacobian = weights[:, None] * by_logit

@@ -7,16 +7,16 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._core.student_tail import log_tails_by_series
-from sksv._model.distributions.base import Family, FittableDistribution, Member
+from sksv._model.distributions.base import Family, FamilyPoint, FittableDistribution
 from sksv._utils.typing import Floats
 
 MIN_NU = 2.05
 MAX_NU = 500.0
-_STEP = 1e-6  # of nu, as a share of it
+_STEP = 1e-6  # the relative step in nu of a finite difference
 
 
 class Student(FittableDistribution):
-    """``beta`` times a plain Student-t. Its parameters are log(beta) and 1 / nu."""
+    """The distribution of ``beta`` times a Student-t. Its parameters are log(beta) and 1 / nu."""
 
     def __init__(self, beta: float, nu: float) -> None:
         self.scale = beta
@@ -56,11 +56,12 @@ class Student(FittableDistribution):
         return self.log_tail_and_gradient(x)[1]
 
     def log_tail_and_gradient(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the log tail probability beyond x, and its derivatives by the two parameters."""
         log_tail = self.log_tail(x)
         by_scale = np.abs(x) * np.exp(self.density(x) - log_tail)
         # The distribution function has no closed-form derivative by nu.
-        moved = Student(self.scale, self.nu * (1 + _STEP)).log_tail(x)
-        by_inverse = -self.nu * (moved - log_tail) / _STEP
+        perturbed = Student(self.scale, self.nu * (1 + _STEP)).log_tail(x)
+        by_inverse = -self.nu * (perturbed - log_tail) / _STEP
         return log_tail, np.column_stack([by_scale, by_inverse])
 
     def ppf(self, q: Any) -> Any:
@@ -73,6 +74,10 @@ class Student(FittableDistribution):
         return stats.t(self.nu, 0.0, self.scale)
 
     def _general_log_tail(self, x: Floats, square: Floats) -> Floats:
+        """Return the log tail probability beyond x by scipy, or by an expansion if it underflows.
+
+        ``square`` is (x / beta)**2 / nu.
+        """
         tail = special.stdtr(self.nu, -np.sqrt(self.nu * square))
         out = np.log(np.maximum(tail, 1e-300))
         far = tail < 1e-290
@@ -85,20 +90,24 @@ class Student(FittableDistribution):
         return out
 
     def _square(self, x: Floats) -> Floats:
+        """Return (x / beta)**2 / nu, capped so that it cannot overflow."""
         return (np.minimum(np.abs(x), 1e150 * self.scale) / self.scale) ** 2 / self.nu
 
 
 class StudentFamily(Family):
-    """The coordinates are log(beta) and 1 / nu, in which the normal limit is a plain bound."""
+    """The Student-t distributions. The coordinates are log(beta) and 1 / nu.
+
+    In 1 / nu, the limit of a normal distribution is an ordinary lower bound.
+    """
 
     names: tuple[str, ...] = ("beta", "nu")
     start = np.array([-0.06, 1 / 8])
     lower = np.array([-60.0, 1 / MAX_NU])
     upper = np.array([60.0, 1 / MIN_NU])
 
-    def member(self, point: Floats) -> Member:
+    def evaluate(self, point: Floats) -> FamilyPoint:
         distribution = Student(beta=math.exp(point[0]), nu=1 / point[1])
-        return Member(distribution, np.eye(2))
+        return FamilyPoint(distribution, np.eye(2))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         return np.array([-1.0, -0.02 - point[1] / 2]), np.array([1.0, 0.1])

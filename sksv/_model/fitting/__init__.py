@@ -1,1 +1,1 @@
-"""Maximum likelihood on plain, standardised arrays."""
+"""Maximum likelihood estimation of a model of one series, on standardised arrays."""

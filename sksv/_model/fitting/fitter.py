@@ -1,4 +1,4 @@
-"""Maximises the likelihood of one series, and checks the result on the exact grid."""
+"""The fitter, which maximises one series' likelihood and checks the result on the exact grid."""
 
 import copy
 import math
@@ -18,20 +18,20 @@ from sksv._model.filtering.process import Process
 from sksv._model.fitting.mean_design import MeanDesign, first_estimate
 from sksv._model.fitting.newton import Minimum, minimize
 from sksv._model.fitting.objective import Evaluation, Objective
-from sksv._model.fitting.offset_design import TermMatrix, typical_size
+from sksv._model.fitting.offset_design import OffsetDesign, typical_std
 from sksv._model.fitting.priors import Priors
 from sksv._model.fitting.space import Space, Values
-from sksv._model.fitting.start import first_guess
+from sksv._model.fitting.start import starting_values
 from sksv._model.mean.equation import MeanEquation, MeanTerms
 from sksv._model.offset.terms import NONE_ABSENT, Recipe, Terms, learn_terms, trimmed_mean
 from sksv._utils.typing import Flags, Floats, Ints
 
-_MEAN_ERRORS = 3.0
+_OFF_CENTRE_Z = 3.0
 _VALIDATION = CHECK._replace(negligible=1e-20)  # a held-out return can be a great surprise
 
 
 class Settings(NamedTuple):
-    """The checked arguments of a fit."""
+    """The validated arguments of a fit: the grid, the model's terms, and the optimiser's limits."""
 
     rule: GridRule
     leverage: bool
@@ -44,12 +44,12 @@ class Settings(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """An estimate. All but the log-likelihood are in standardised units."""
+    """The result of a fit. All but the log-likelihood are in standardised units."""
 
     space: Space
     point: Floats
     log_likelihood: float
-    deviations: Floats  # each row's forecast
+    deviations: Floats  # each day's forecast of the root mean square of its residual
     penalty: float
     converged: bool
     n_iter: int
@@ -57,7 +57,10 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """Holds the series as ``(y - centre) / scale``, so that no result depends on its units."""
+    """The maximum likelihood fitter of one series.
+
+    It stores the series as ``(y - centre) / scale``, so that no result depends on its units.
+    """
 
     def __init__(
         self,
@@ -68,16 +71,23 @@ class Fitter:
         equation: MeanEquation | None = None,
         absent: Flags = NONE_ABSENT,
     ) -> None:
-        """``stale`` flags the values that count as zeros. Any terms and equation are a fit's."""
+        """Standardise the timeline's returns, and build the designs of the mean and the offset.
+
+        ``stale`` flags the values that count as zeros, and ``absent`` the periods that had no row.
+        ``terms`` and ``equation`` are an earlier fit's offset terms and mean equation. If they are
+        not given, they are estimated from the timeline.
+        """
         self.settings = settings
         self.absent = absent
         y = timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
-        seen = y[~np.isnan(y)]
-        self.n_seen = seen.size
-        self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / seen.size
+        observed = y[~np.isnan(y)]
+        self.n_seen = observed.size
+        self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / observed.size
         if settings.mean_terms.lags:  # an unchanged value is then what can be forecast exactly
-            self.zero_share = max(self.zero_share, np.count_nonzero(np.diff(y) == 0) / seen.size)
+            self.zero_share = max(
+                self.zero_share, np.count_nonzero(np.diff(y) == 0) / observed.size
+            )
         self.mean_design: MeanDesign | None = None
         if settings.mean_terms.names:
             first = equation or first_estimate(settings.mean_terms, timeline, settings.fit_mean)
@@ -87,19 +97,19 @@ class Fitter:
             self.scale = self.mean_design.scale
             self.y = timeline[self.rows, 0] / self.scale
         else:
-            self.centre = trimmed_mean(seen) if settings.fit_mean else 0.0
-            self.scale = typical_size(seen - self.centre)
+            self.centre = trimmed_mean(observed) if settings.fit_mean else 0.0
+            self.scale = typical_std(observed - self.centre)
             self.y = (y[self.rows] - self.centre) / self.scale
-        self.design: TermMatrix | None = None
+        self.design: OffsetDesign | None = None
         if settings.recipe.names:
             terms = terms or learn_terms(settings.recipe, timeline, settings.fit_mean)
             matrix = terms.matrix(timeline, absent)[self.rows]
             largest_surprise = (settings.priors or Priors()).largest_surprise
-            self.design = TermMatrix(terms, matrix, ~np.isnan(self.y), largest_surprise)
+            self.design = OffsetDesign(terms, matrix, ~np.isnan(self.y), largest_surprise)
         self._objective: Objective | None = None
 
     def without(self, rows: Ints) -> "Fitter":
-        """Return a fitter in the same units, to which some rows are missing."""
+        """Return a copy of the fitter, in the same units, with the returns at ``rows`` missing."""
         other = copy.copy(self)
         other._objective = None
         other.y = self.y.copy()
@@ -107,6 +117,10 @@ class Fitter:
         return other
 
     def space(self, family: Family, rho_prior: bool = False) -> Space:
+        """Return the parameter space of this fit, with eps from the given family.
+
+        ``rho_prior`` adds a prior that keeps the leverage correlation away from -1 and 1.
+        """
         settings = self.settings
         prior_on = None
         if settings.priors and self.design:
@@ -131,16 +145,17 @@ class Fitter:
         return self.scale if name in ("beta", "mean") else 1.0
 
     def process(self, space: Space, point: Floats) -> Process:
+        """Return the stochastic volatility process at a point, in standardised units."""
         values = space.unpack(point)
-        distribution = space.family.member(values.distribution).distribution
+        distribution = space.family.evaluate(values.distribution).distribution
         return Process(values.dynamics, distribution, self.settings.rule)
 
     def mean(self, values: Values) -> float:
-        """Return the mean in the units of X."""
+        """Return the mean (or a mean equation's constant) of ``values``, in the units of X."""
         return self.centre + self.scale * values.mean
 
     def equation(self, values: Values) -> MeanEquation | None:
-        """Return that of a mean that moves, in the units of X."""
+        """Return the mean equation of ``values`` in the units of X. A constant mean has None."""
         if self.mean_design is None:
             return None
         return self.mean_design.equation(self.mean(values), values.slopes)
@@ -148,7 +163,10 @@ class Fitter:
     def forecasts(
         self, space: Space, point: Floats, rule: GridRule | None = None, accuracy: Accuracy = EXACT
     ) -> tuple[float, Floats]:
-        """Return the log-likelihood and each row's forecast deviation, in standardised units."""
+        """Return the training log-likelihood, and each day's forecast root mean square.
+
+        Both are in standardised units. ``rule`` replaces the fit's grid.
+        """
         location_scale = space.location_scale(space.unpack(point))
         process = self.process(space, point)
         if rule is not None:
@@ -156,7 +174,7 @@ class Fitter:
         return log_likelihood(process, location_scale, self.y, accuracy)
 
     def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
-        """Return the log-likelihood of validation rows from ``first`` on, in the units of X."""
+        """Return the log-likelihood of a timeline's rows from ``first`` on, in the units of X."""
         values = space.unpack(point)
         # The distribution is in standardised units, so their scale joins the offset.
         offsets = np.full(len(timeline), 2 * math.log(self.scale))
@@ -168,7 +186,7 @@ class Fitter:
             offsets += log_widening
         if self.design is not None:
             terms = self.design.terms
-            coef = terms.padded(values.terms * self.design.units)
+            coef = terms.padded_coef(values.terms * self.design.units)
             offsets += terms.run(timeline, NONE_ABSENT, coef, terms.start())
         process = self.process(space, point)
         return log_likelihood(process, LocationScale(mean, offsets), y, _VALIDATION, first)[0]
@@ -176,8 +194,8 @@ class Fitter:
     def search(
         self, space: Space, tol: float | None = None, max_iter: int | None = None
     ) -> Minimum:
-        """Climb from a start that depends on the data alone."""
-        return self.climb(space, space.pack(first_guess(self.y, space)), tol, max_iter)
+        """Maximise the penalized likelihood, from starting values that depend only on the data."""
+        return self.climb(space, space.pack(starting_values(self.y, space)), tol, max_iter)
 
     def climb(
         self,
@@ -185,72 +203,91 @@ class Fitter:
         start: Floats,
         tol: float | None = None,
         max_iter: int | None = None,
-        here: Evaluation | None = None,
+        at_start: Evaluation | None = None,
     ) -> Minimum:
-        """Optimise at the cheapest accuracy that converges."""
+        """Maximise the penalized likelihood from ``start``, on the coarsest grid that converges.
+
+        ``at_start`` is the objective's evaluation at ``start``, if that is known already.
+        """
         tol = self.settings.tol if tol is None else tol
         max_iter = self.settings.max_iter if max_iter is None else max_iter
         if self._objective is None:
             self._objective = Objective(self.y, space, self.settings.rule, FAST)
         self._objective.space = space
-        hopeless = partial(self.runs_away, space)
-        found = minimize(self._objective, start, max_iter, tol, hopeless, here)
-        if found.converged or found.n_iter == max_iter or not self._refine(space, found):
-            return found
-        again = self.climb(space, found.point, tol, max_iter - found.n_iter)
-        return again._replace(n_iter=found.n_iter + again.n_iter)
+        diverges = partial(self.runs_away, space)
+        minimum = minimize(self._objective, start, max_iter, tol, diverges, at_start)
+        if minimum.converged or minimum.n_iter == max_iter or not self._refine(space, minimum):
+            return minimum
+        refined = self.climb(space, minimum.point, tol, max_iter - minimum.n_iter)
+        return refined._replace(n_iter=minimum.n_iter + refined.n_iter)
 
-    def finish(self, space: Space, found: Minimum, first: Accuracy = TRIMMED) -> Fit:
-        """Work out the exact log-likelihood, and climb on more carefully if it differs.
+    def finish(self, space: Space, minimum: Minimum, first: Accuracy = TRIMMED) -> Fit:
+        """Return the ``Fit`` at an optimum, with its exact log-likelihood.
 
-        If that at the accuracy ``first`` agrees with the climb's, it is taken as exact.
+        If that differs from the optimiser's approximation, the optimization goes on at a finer
+        accuracy. A log-likelihood at the cheaper accuracy ``first`` that agrees with the
+        optimiser's is taken as exact.
         """
         allowed = 0.01 * max(self.n_seen / 2000, 1.0)
         while True:
-            reached = found.evaluation
+            evaluation = minimum.evaluation
             fast = self._objective is not None and self._objective.accuracy == FAST
             for accuracy in (first, EXACT) if fast else (EXACT,):
-                exact, deviations = self.forecasts(space, found.point, accuracy=accuracy)
-                error = abs(exact + reached.value - reached.penalty)
+                exact, root_mean_squares = self.forecasts(space, minimum.point, accuracy=accuracy)
+                error = abs(exact + evaluation.value - evaluation.penalty)
                 if error < allowed:
                     break
-            if error < allowed or not self._refine(space, found):
+            if error < allowed or not self._refine(space, minimum):
                 break
-            again = self.climb(space, found.point, None, self.settings.max_iter - found.n_iter)
-            found = again._replace(n_iter=found.n_iter + again.n_iter)
+            refined = self.climb(
+                space, minimum.point, None, self.settings.max_iter - minimum.n_iter
+            )
+            minimum = refined._replace(n_iter=minimum.n_iter + refined.n_iter)
         exact -= self.n_seen * math.log(self.scale)
-        converged = found.converged and math.isfinite(exact)
+        converged = minimum.converged and math.isfinite(exact)
         return Fit(
             space,
-            found.point,
+            minimum.point,
             exact,
-            deviations,
-            reached.penalty,
+            root_mean_squares,
+            evaluation.penalty,
             converged,
-            found.n_iter,
-            reached.hessian,
+            minimum.n_iter,
+            evaluation.hessian,
         )
 
     def restart(self, fit: Fit, count: int, rng: np.random.Generator) -> Fit:
-        """Climb from random starts too, and keep the best penalized log-likelihood."""
-        origin = fit.point
+        """Refit from ``count`` random starts, and return the best fit, which may be ``fit``.
+
+        Fits are ranked by their penalized log-likelihood.
+        """
+        first_point = fit.point
         for _ in range(count):
-            other = self.finish(fit.space, self.climb(fit.space, fit.space.scatter(origin, rng)))
-            gain = other.log_likelihood - other.penalty - (fit.log_likelihood - fit.penalty)
+            other = self.finish(
+                fit.space, self.climb(fit.space, fit.space.scatter(first_point, rng))
+            )
+            improvement = other.log_likelihood - other.penalty - (fit.log_likelihood - fit.penalty)
             # The same optimum, found again, does not displace one that converged.
             preference = 1e-3 if fit.converged else -1e-3 * other.converged
-            if gain > preference:
+            if improvement > preference:
                 fit = other
         return fit
 
     def runs_away(self, space: Space, point: Floats) -> bool:
-        """Tell a fit that chases the unbounded density of zeros, which no more steps can mend."""
+        """Return whether the fit is diverging, because zero returns make the likelihood unbounded.
+
+        More iterations cannot mend such a fit.
+        """
         dynamics = space.unpack(point).dynamics
         return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
 
-    def _refine(self, space: Space, found: Minimum) -> bool:
+    def _refine(self, space: Space, minimum: Minimum) -> bool:
+        """Switch the objective to the next finer accuracy, and return whether that was done.
+
+        It is not done if the accuracy is exact already, or the fit is diverging.
+        """
         assert self._objective is not None
-        if self.runs_away(space, found.point):
+        if self.runs_away(space, minimum.point):
             return False
         finer: Accuracy | None = {FAST: CAREFUL, CAREFUL: EXACT}.get(self._objective.accuracy)
         if finer is not None:
@@ -258,19 +295,22 @@ class Fitter:
         return finer is not None
 
 
-def after_last_step(space: Space, found: Minimum) -> Minimum:
-    """Take the step at which a climb stopped. It is too small to need checking."""
-    step = found.next_step
+def after_last_step(space: Space, minimum: Minimum) -> Minimum:
+    """Return a converged optimum, moved by the last Newton step that the optimiser did not take.
+
+    That step is too small to need checking. An optimum that has no such step is returned as it is.
+    """
+    step = minimum.next_step
     if step is None:
-        return found
-    point = np.clip(found.point + step.change, space.lower, space.upper)
-    value = found.evaluation.value - step.promise
-    reached = found.evaluation._replace(value=value, penalty=space.penalty_at(point).value)
-    return Minimum(point, reached, True, found.n_iter + 1)
+        return minimum
+    point = np.clip(minimum.point + step.change, space.lower, space.upper)
+    value = minimum.evaluation.value - step.predicted_decrease
+    evaluation = minimum.evaluation._replace(value=value, penalty=space.penalty_at(point).value)
+    return Minimum(point, evaluation, True, minimum.n_iter + 1)
 
 
 def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
-    """Estimate the eps of each row where it is not zero."""
+    """Return estimates of eps for the non-zero returns, by dividing out the smoothed volatility."""
     process = fitter.process(space, point)
     u = space.location_scale(space.unpack(point)).standardise(fitter.y)
     smoothed = volatility(process, u, "smoothed", None, FAST)
@@ -279,10 +319,11 @@ def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
 
 
 def residuals_are_off_centre(fitter: Fitter, space: Space, point: Floats) -> bool:
-    """Tell a fit whose eps must have mean zero, when its residuals clearly do not.
+    """Return whether the mean of a fit's residuals is over three standard errors from zero.
 
-    Where returns rise with their volatility, as inflation does, such a fit moves the bulk of its
-    distribution aside, and restores the mean with a far tail that the data do not have.
+    This matters to a fit whose eps must have mean zero. Where returns rise with their volatility,
+    as inflation does, such a fit moves the bulk of its distribution aside, and restores the mean
+    with a far tail that the data do not have.
     """
     residuals = smoothed_residuals(fitter, space, point)
-    return bool(abs(residuals.mean()) > _MEAN_ERRORS * residuals.std() / math.sqrt(residuals.size))
+    return bool(abs(residuals.mean()) > _OFF_CENTRE_Z * residuals.std() / math.sqrt(residuals.size))

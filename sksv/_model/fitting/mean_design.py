@@ -1,7 +1,7 @@
-"""A first estimate of a moving mean, and its terms in the coordinates that the optimiser moves.
+"""The first estimate of a mean equation (lags and regressors), and its design for the optimiser.
 
 The fit starts from the residuals of that estimate. They also fix what stands in for a missing lag,
-and the offset's terms, so that each row's location is linear in the coordinates.
+and the offset's terms, so that each day's conditional mean is linear in the coordinates.
 """
 
 import math
@@ -9,92 +9,105 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from sksv._model.fitting.offset_design import typical_size
+from sksv._model.fitting.offset_design import typical_std
 from sksv._model.mean.equation import MeanEquation, MeanTerms, Usual
 from sksv._utils.typing import Floats
 
-_ROWS_A_TERM = 5
-_NEARBY = 41  # rows, from which a row's weight comes
+_MIN_VALUES_PER_TERM = 5
+_WINDOW = 41  # the number of days around a day that set its regression weight
 _BLOCK = 256
-_SQUARE_OVER_SIZE = 1.7  # a residual's mean square, over its mean size squared
+_SQUARE_OVER_MAGNITUDE = 1.7  # a residual's mean square, over its squared mean absolute value
 _COLLINEAR = 1e-11
 
 
 class MeanDesign:
-    """A coordinate is a coefficient's distance from the first estimate, over its unit."""
+    """The design matrix of a mean equation, scaled for the optimiser.
+
+    ``columns`` has a row for the constant and for each term, and a column for each day. A
+    coordinate is a coefficient's distance from the ``first`` estimate, over its entry of ``units``.
+    """
 
     def __init__(self, first: MeanEquation, timeline: Floats, rows: slice) -> None:
         self.first = first
         self.names = first.terms.labels
         self.residuals, columns, _ = _columns(first, timeline)
         residuals = self.residuals[rows, 0]
-        seen = ~np.isnan(residuals)
-        self.scale = typical_size(residuals[seen])
-        columns = np.where(seen, columns[:, rows], 0.0)
-        sizes = np.append(1.0, np.sqrt((columns[1:] ** 2).sum(axis=1) / seen.sum()))
-        self.units = self.scale / sizes[1:]
-        self.columns = columns / sizes[:, None]  # the constant's comes first
-        self.averages = self.columns.sum(axis=1) / seen.sum()
+        observed = ~np.isnan(residuals)
+        self.scale = typical_std(residuals[observed])
+        columns = np.where(observed, columns[:, rows], 0.0)
+        norms = np.append(1.0, np.sqrt((columns[1:] ** 2).sum(axis=1) / observed.sum()))
+        self.units = self.scale / norms[1:]
+        self.columns = columns / norms[:, None]  # the constant's comes first
+        self.averages = self.columns.sum(axis=1) / observed.sum()
         weights = _weights(residuals) ** 2
-        # The information on these columns, over that on a plain constant.
-        self.shape = _products(self.columns * weights, self.columns) / weights.sum()
-        pull = np.einsum("t,t,t", weights, np.nan_to_num(residuals), self.columns[0])
-        self._pull_of_constant = pull / math.sqrt(_SQUARE_OVER_SIZE * weights.sum())
+        # The Fisher information on the coefficients, relative to that on a mean without other
+        # terms.
+        self.information = _products(self.columns * weights, self.columns) / weights.sum()
+        score = np.einsum("t,t,t", weights, np.nan_to_num(residuals), self.columns[0])
+        self._score_of_constant = score / math.sqrt(_SQUARE_OVER_MAGNITUDE * weights.sum())
 
     @property
     def need_of_constant(self) -> float:
-        """By how many standard errors a further constant would differ from 0."""
-        explained = self.shape[0, 1:] @ np.linalg.solve(self.shape[1:, 1:], self.shape[1:, 0])
-        unexplained = self.shape[0, 0] - explained
-        return abs(self._pull_of_constant) / math.sqrt(unexplained) if unexplained > 1e-6 else 0.0
+        """The absolute z-statistic of a constant added to the first estimate: a score test."""
+        explained = self.information[0, 1:] @ np.linalg.solve(
+            self.information[1:, 1:], self.information[1:, 0]
+        )
+        unexplained = self.information[0, 0] - explained
+        return abs(self._score_of_constant) / math.sqrt(unexplained) if unexplained > 1e-6 else 0.0
 
     def equation(self, constant: float, coordinates: Floats) -> MeanEquation:
-        """Return the equation at a point, with this constant in the units of X."""
+        """Return the mean equation at these coordinates, with ``constant`` in the units of X."""
         first = self.first.coefficients
         steps = (coordinates * self.units).tolist()
-        moved = {
+        coefficients = {
             name: first[name] + x for name, x in zip(self.first.terms.names, steps, strict=True)
         }
-        return self.first.with_coefficients(constant, moved)
+        return self.first.with_coefficients(constant, coefficients)
 
     def coordinates(self, coefficients: dict[str, float]) -> Floats:
-        """Undo ``equation``. A term that is not given stays at its first estimate."""
+        """Return the optimiser's coordinates for the mean equation's coefficients, given by name.
+
+        A term that is not given stays at its first estimate.
+        """
         pairs = self.first.coefficients.items()
         return np.array([coefficients.get(name, x) - x for name, x in pairs]) / self.units
 
 
 def first_estimate(terms: MeanTerms, timeline: Floats, has_constant: bool) -> MeanEquation:
-    """Regress, with less weight on wild stretches and on outliers."""
+    """Return a weighted least squares estimate of the mean equation.
+
+    Volatile periods and outliers get less weight.
+    """
     y = timeline[:, 0]
-    seen = ~np.isnan(y)
-    _check_length(terms, int(seen.sum()))
+    observed = ~np.isnan(y)
+    _check_length(terms, int(observed.sum()))
     start = dict.fromkeys(terms.names, 0.0)
     equation = MeanEquation(terms, 0.0, start, Usual.of(terms, timeline))
     used = slice(0 if has_constant else 1, None)
     # The stand-ins for missing lags are rough at first, and need another round.
-    for round_ in range(2 if seen.all() else 3):
+    for round_ in range(2 if observed.all() else 3):
         residuals, columns, widening = _columns(equation, timeline)
         weights: Floats = np.ones(y.size)
         if round_:
             weights = _weights(residuals[:, 0])
             weights /= np.sqrt(1 + (weights * np.nan_to_num(residuals[:, 0])) ** 2 / 10)
-        design = (columns[used] * weights)[:, seen]
+        design = (columns[used] * weights)[:, observed]
         solved = np.zeros(len(columns))
         names = ("the constant", *map(repr, terms.names))[used]
-        solved[used] = _solve(design, (y / widening * weights)[seen], names)
+        solved[used] = _solve(design, (y / widening * weights)[observed], names)
         coefficients = dict(zip(terms.names, solved[1:].tolist(), strict=True))
         equation = equation.with_coefficients(float(solved[0]), coefficients)
-        if round_ == 0:  # the residuals' size is known only now
-            _check_left(equation, timeline)
+        if round_ == 0:  # the residuals' variance is known only now
+            _check_residuals_vary(equation, timeline)
             equation = equation.learned_on(timeline)
     return equation
 
 
 def _columns(equation: MeanEquation, timeline: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the residuals' timeline, a row for the constant and each term, and each row's scale.
+    """Return the timeline of residuals, the design matrix, and each day's widening factor.
 
-    That is the factor by which missing lags widen a row's distribution. The others are divided by
-    it.
+    That is the factor by which missing lags widen the day's distribution. The residuals and the
+    matrix are divided by it. The matrix has a row for the constant and for each term.
     """
     terms = equation.terms
     lags = np.empty((len(timeline), terms.order))
@@ -107,24 +120,28 @@ def _columns(equation: MeanEquation, timeline: Floats) -> tuple[Floats, Floats, 
 
 
 def _weights(residuals: Floats) -> Floats:
-    """Return 1 over the size of each row's neighbours, and 0 where it is missing."""
-    seen = ~np.isnan(residuals)
-    sizes = np.abs(np.nan_to_num(residuals))
-    counts = ndimage.uniform_filter1d(seen.astype(float), _NEARBY)
-    nearby = ndimage.uniform_filter1d(sizes, _NEARBY) / np.maximum(counts, 1e-9)
-    return seen / np.maximum(nearby, 0.1 * sizes[seen].mean())
+    """Return each day's weight: 1 over the mean absolute residual nearby, or 0 if it is missing."""
+    observed = ~np.isnan(residuals)
+    magnitudes = np.abs(np.nan_to_num(residuals))
+    counts = ndimage.uniform_filter1d(observed.astype(float), _WINDOW)
+    nearby = ndimage.uniform_filter1d(magnitudes, _WINDOW) / np.maximum(counts, 1e-9)
+    return observed / np.maximum(nearby, 0.1 * magnitudes[observed].mean())
 
 
 def _products(first: Floats, second: Floats) -> Floats:
-    """Multiply a few rows of time at once, which keeps BLAS from starting threads."""
+    """Return ``first @ second.T``, summed over blocks of days so that BLAS starts no threads."""
     blocks = (slice(start, start + _BLOCK) for start in range(0, first.shape[1], _BLOCK))
     return np.sum([first[:, rows] @ second[:, rows].T for rows in blocks], axis=0)
 
 
 def _solve(design: Floats, y: Floats, names: tuple[str, ...]) -> Floats:
+    """Return the least squares coefficients of y on the rows of ``design``.
+
+    Raise a ValueError, with their ``names``, if some rows are collinear.
+    """
     products = _products(design, design)
-    sizes = np.sqrt(np.maximum(products.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(products / np.outer(sizes, sizes))
+    norms = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
     if values[0] < _COLLINEAR:
         tied = [names[i] for i in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-3).tolist()]
         raise ValueError(
@@ -132,11 +149,12 @@ def _solve(design: Floats, y: Floats, names: tuple[str, ...]) -> Floats:
             "cannot be told apart. Leave one out of mean_regressors or lags: of a full set of "
             "dummies, any one."
         )
-    return vectors @ (vectors.T @ (np.einsum("it,t->i", design, y) / sizes) / values) / sizes
+    return vectors @ (vectors.T @ (np.einsum("it,t->i", design, y) / norms) / values) / norms
 
 
 def _check_length(terms: MeanTerms, n_returns: int) -> None:
-    needed = max(_ROWS_A_TERM * (len(terms.names) + 1), 2 * terms.order)
+    """Raise a ValueError if there are too few returns for the mean's terms and lags."""
+    needed = max(_MIN_VALUES_PER_TERM * (len(terms.names) + 1), 2 * terms.order)
     if n_returns < needed:
         raise ValueError(
             f"X has {n_returns:,} values, and a mean with {len(terms.names)} terms and lags up to "
@@ -144,10 +162,11 @@ def _check_length(terms: MeanTerms, n_returns: int) -> None:
         )
 
 
-def _check_left(equation: MeanEquation, timeline: Floats) -> None:
+def _check_residuals_vary(equation: MeanEquation, timeline: Floats) -> None:
+    """Raise a ValueError if the mean equation fits most of the series exactly."""
     residuals = equation.residuals(timeline)[0][:, 0]
-    sizes = np.abs(residuals[~np.isnan(residuals)])
-    if np.quantile(sizes, 0.75) <= 1e-9 * math.sqrt(np.nanmean(timeline[:, 0] ** 2)):
+    magnitudes = np.abs(residuals[~np.isnan(residuals)])
+    if np.quantile(magnitudes, 0.75) <= 1e-9 * math.sqrt(np.nanmean(timeline[:, 0] ** 2)):
         raise ValueError(
             "The mean's terms explain X exactly, so it has no volatility. Check that no column of "
             "mean_regressors is made from the same row of X."

@@ -15,24 +15,26 @@ from scipy.optimize import lsq_linear
 from sksv._model.fitting.objective import Evaluation, Objective
 from sksv._utils.typing import Floats
 
-_MEMORY = 2
-_SHORTENINGS = 8
-# The approximate Hessian is renewed while a step promises more than this, and now and then.
+_N_SECANT_PAIRS = 2
+_MAX_BACKTRACKS = 8
+# The approximate Hessian is recomputed while a step predicts a larger decrease than this, and at
+# fixed intervals.
 _RENEW_ABOVE = 0.02
 _RENEW_EVERY = 8
-_RENEW_CARRIED_ABOVE = 1.0  # one from an earlier climb has its corrections, which are worth keeping
+# The threshold for an earlier optimization's Hessian, whose BFGS updates are worth keeping.
+_RENEW_CARRIED_ABOVE = 1.0
 
 
 class Step(NamedTuple):
-    """A step that was not taken."""
+    """The last Newton step of a converged optimization, which was computed but not taken."""
 
     change: Floats
-    promise: float  # what it should gain
-    hessian: Floats  # with the corrections so far
+    predicted_decrease: float  # of the objective, by the quadratic model
+    hessian: Floats  # with the BFGS updates so far
 
 
 class Minimum(NamedTuple):
-    """Where the minimiser stopped."""
+    """The result of a minimisation: where it stopped, and whether it converged."""
 
     point: Floats
     evaluation: Evaluation
@@ -46,83 +48,94 @@ def minimize(
     start: Floats,
     max_iter: int,
     tol: float,
-    hopeless: Callable[[Floats], bool],
-    here: Evaluation | None = None,
+    diverges: Callable[[Floats], bool],
+    current: Evaluation | None = None,
 ) -> Minimum:
-    """Step until a full Newton step promises less than ``tol``, or a point is hopeless.
+    """Minimise the objective within its bounds, by Newton steps with a line search.
 
-    ``here`` is the evaluation at the start, if an earlier climb ended there.
+    It converges when a full step predicts a decrease below ``tol``, and gives up at a point where
+    ``diverges`` is true. ``current`` is the evaluation at ``start``, if an earlier optimization
+    ended there.
     """
     space = objective.space
     point = np.clip(start, space.lower, space.upper)
-    renew_above = _RENEW_ABOVE if here is None else _RENEW_CARRIED_ABOVE
-    here = here or objective(point)
-    pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    hessian = here.hessian()
+    renew_above = _RENEW_ABOVE if current is None else _RENEW_CARRIED_ABOVE
+    current = current or objective(point)
+    pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_N_SECANT_PAIRS)
+    hessian = current.hessian()
     n_iter = 0
-    while not hopeless(point):
+    while not diverges(point):
         down, up = space.step_limits(point)
         down = np.maximum(down, space.lower - point)
         up = np.minimum(up, space.upper - point)
-        step = _bounded_step(hessian, here.gradient, down, up)
-        promise = -float(here.gradient @ step + step @ hessian @ step / 2)
-        if promise < tol:
-            return Minimum(point, here, True, n_iter, Step(step, promise, hessian))
+        step = _bounded_step(hessian, current.gradient, down, up)
+        predicted_decrease = -float(current.gradient @ step + step @ hessian @ step / 2)
+        if predicted_decrease < tol:
+            return Minimum(point, current, True, n_iter, Step(step, predicted_decrease, hessian))
         if n_iter == max_iter:
             break
         n_iter += 1
-        found = _line_search(objective, point, here, step)
-        if found is None:
+        accepted = _line_search(objective, point, current, step)
+        if accepted is None:
             if not pairs:
-                return Minimum(point, here, False, n_iter)
+                return Minimum(point, current, False, n_iter)
             pairs.clear()
-            hessian = here.hessian()
+            hessian = current.hessian()
             continue
-        pairs.append((found[0] - point, found[1].gradient - here.gradient))
-        point, here = found
-        if promise > renew_above or n_iter % _RENEW_EVERY == 0:
-            hessian = here.hessian()
+        pairs.append((accepted[0] - point, accepted[1].gradient - current.gradient))
+        point, current = accepted
+        if predicted_decrease > renew_above or n_iter % _RENEW_EVERY == 0:
+            hessian = current.hessian()
             for pair in pairs:
-                hessian = _corrected(hessian, *pair)
+                hessian = _bfgs_update(hessian, *pair)
         else:
-            hessian = _corrected(hessian, *pairs[-1])
-    return Minimum(point, here, False, n_iter)
+            hessian = _bfgs_update(hessian, *pairs[-1])
+    return Minimum(point, current, False, n_iter)
 
 
 def _line_search(
-    objective: Objective, point: Floats, here: Evaluation, step: Floats
+    objective: Objective, point: Floats, current: Evaluation, step: Floats
 ) -> tuple[Floats, Evaluation] | None:
-    for _ in range(_SHORTENINGS):
+    """Shorten ``step`` until the objective falls enough. Return the new point and its evaluation.
+
+    The result is None if no trial meets Armijo's condition.
+    """
+    for _ in range(_MAX_BACKTRACKS):
         trial = np.clip(point + step, objective.space.lower, objective.space.upper)
-        there = objective(trial)
-        slope = float(here.gradient @ step)
-        change = there.value - here.value
+        at_trial = objective(trial)
+        slope = float(current.gradient @ step)
+        change = at_trial.value - current.value
         if abs(change) < objective.noise:
             # Gradients measure a small change more precisely than values do.
-            change = (slope + float(there.gradient @ step)) / 2
-        if change < 1e-4 * slope and np.isfinite(there.gradient).all():
-            return trial, there
+            change = (slope + float(at_trial.gradient @ step)) / 2
+        if change < 1e-4 * slope and np.isfinite(at_trial.gradient).all():
+            return trial, at_trial
         parabola = -slope / (2 * (change - slope)) if change > slope else 0.0
         step = step * min(max(parabola, 0.1), 0.5)
     return None
 
 
-def _corrected(hessian: Floats, step: Floats, change: Floats) -> Floats:
-    """Apply the BFGS update, with Powell's damping to keep the matrix positive definite."""
+def _bfgs_update(hessian: Floats, step: Floats, change: Floats) -> Floats:
+    """Return the Hessian after a BFGS update, with Powell's damping to keep it positive definite.
+
+    ``change`` is the change of the gradient over ``step``.
+    """
     expected = hessian @ step
     curvature = step @ expected
-    seen = step @ change
+    observed = step @ change
     if curvature <= 0:
         return hessian
-    if seen < 0.2 * curvature:
-        share = 0.8 * curvature / (curvature - seen)
+    if observed < 0.2 * curvature:
+        share = 0.8 * curvature / (curvature - observed)
         change = share * change + (1 - share) * expected
-        seen = 0.2 * curvature
-    return hessian - expected[:, None] * (expected / curvature) + change[:, None] * (change / seen)
+        observed = 0.2 * curvature
+    return (
+        hessian - expected[:, None] * (expected / curvature) + change[:, None] * (change / observed)
+    )
 
 
 def _bounded_step(hessian: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
-    """Minimise the quadratic model within a box."""
+    """Return the step between ``down`` and ``up`` that minimises the quadratic approximation."""
     unit = 1 / np.sqrt(np.maximum(hessian.diagonal(), 1e-12))
     matrix = hessian * unit * unit[:, None]
     matrix.flat[:: unit.size + 1] += 1e-11

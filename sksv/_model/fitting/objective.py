@@ -1,10 +1,7 @@
-"""The negative penalized log-likelihood and its derivatives, from a pass forward and backward.
+"""The negative penalized log-likelihood, its gradient, and its approximate Hessian.
 
-A cheap approximation to the Fisher information, for Newton steps and degrees of freedom.
-
-To first order each return measures g with white noise. Whittle's formula for that linear
-model gives the block of phi, sigma and rho, and that of the offset's terms. The distribution's
-block is the outer product of the rows' scores, except that g mostly absorbs a change of scale.
+The value and the gradient come from one forward and one backward pass over the data. The Hessian is
+a cheap approximation to the Fisher information, for Newton steps and degrees of freedom.
 """
 
 import copy
@@ -21,7 +18,7 @@ from sksv._core.grid import Accuracy, Dynamics, GridRule
 from sksv._core.lookup import Mesh, extent
 from sksv._core.recursions import Adjoint, row_scores
 from sksv._core.simd import LANES
-from sksv._model.distributions.base import FittableDistribution, Member
+from sksv._model.distributions.base import FamilyPoint, FittableDistribution
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting.space import Space
@@ -46,7 +43,10 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    """The function to minimise for one series, which starts and ends with a return."""
+    """The negative penalized log-likelihood of one series, as a function of the coordinates.
+
+    The series ``y`` is standardised, and its first and last values are not missing.
+    """
 
     def __init__(self, y: Floats, space: Space, rule: GridRule, accuracy: Accuracy) -> None:
         self.y = y
@@ -59,8 +59,8 @@ class Objective:
         self._mesh: Mesh | None = None
         self._workspace = Workspace()
 
-    def on(self, y: Floats) -> "Objective":
-        """Return the objective of other values on the same rows. It starts from this mesh."""
+    def with_returns(self, y: Floats) -> "Objective":
+        """Return a copy of the objective for other returns of the same days, sharing the mesh."""
         other = copy.copy(self)
         other.y = y
         other._extent = extent(y)
@@ -71,36 +71,42 @@ class Objective:
 
     def _evaluate(self, space: Space, point: Floats) -> Evaluation:
         values = space.unpack(point)
-        member = space.family.member(values.distribution)
-        process = Process(values.dynamics, member.distribution, self.rule)
+        family_point = space.family.evaluate(values.distribution)
+        process = Process(values.dynamics, family_point.distribution, self.rule)
         location_scale = space.location_scale(values)
         u = location_scale.standardise(self.y)
-        sizes = (0.0, extent(u)[1]) if space.moves_u else self._extent
-        mesh = self._mesh_for(process, sizes, 0.0 if space.mean_design else values.mean)
+        magnitude_range = (0.0, extent(u)[1]) if space.has_design else self._extent
+        mesh = self._mesh_for(process, magnitude_range, 0.0 if space.mean_design else values.mean)
         smoothed = SmoothingPass(
             space, process, mesh, self.accuracy, location_scale, u, self._workspace
         )
         by_coordinates: list[ArrayLike] = [
             smoothed.by_dynamics(),
             space.location_scale_gradient(location_scale, u, smoothed.by_u),
-            smoothed.by_distribution() @ member.jacobian,
+            smoothed.by_distribution() @ family_point.jacobian,
         ]
-        penalty = space.penalty(point, member)
+        penalty = space.penalty(point, family_point)
 
         def hessian() -> Floats:
             if smoothed.is_overwritten:
                 return self._evaluate(space, point).hessian()
             products = smoothed.score_products()
-            fisher = fisher_information(space, values.dynamics, member, products, u.size)
+            fisher = fisher_information(space, values.dynamics, family_point, products, u.size)
             return fisher + penalty.hessian
 
         value = penalty.value - smoothed.log_likelihood
         gradient = penalty.gradient - np.concatenate(by_coordinates)
         return Evaluation(float(value), gradient, cache(hessian), penalty.value)
 
-    def _mesh_for(self, process: Process, sizes: tuple[float, float], mean: float) -> Mesh:
-        """Keep the mesh while it is nearly right, so that the objective is smooth near its end."""
-        low, high = sizes
+    def _mesh_for(
+        self, process: Process, magnitude_range: tuple[float, float], mean: float
+    ) -> Mesh:
+        """Return the mesh (the grid of g and the lookup tables' nodes) for an evaluation.
+
+        The last mesh is kept while it is nearly right, so that the objective is smooth near its
+        optimum. ``magnitude_range`` has the smallest and largest absolute returns to cover.
+        """
+        low, high = magnitude_range
         if self.space.fit_mean:
             low = 0.0
             high += abs(mean)
@@ -119,7 +125,10 @@ class Objective:
 
 
 class SmoothingPass:
-    """It makes the pass at once. Sums use einsum, which starts no threads, unlike BLAS."""
+    """One forward-backward pass over the returns, with the log-likelihood and its derivatives.
+
+    The constructor makes the pass. Sums use einsum, which starts no threads, unlike BLAS.
+    """
 
     def __init__(
         self,
@@ -142,7 +151,7 @@ class SmoothingPass:
         self._density_gradient = self._distribution.density_gradient(mesh.x)
         self._z = process.distribution.normal_score(mesh.x) if space.leverage else NOTHING
         self._chain = process.chain_from(mesh, accuracy, self._density, self._z)
-        u_moves = space.fit_mean or space.moves_u
+        u_moves = space.fit_mean or space.has_design
         self.by_u = np.empty(u.size if u_moves else 0)
         self._adjoint = Adjoint(
             np.zeros(4), np.zeros(self._density.size), np.zeros(self._z.size), self.by_u
@@ -160,18 +169,17 @@ class SmoothingPass:
 
     @property
     def is_overwritten(self) -> bool:
-        """Whether a later pass has taken the memory that ``score_products`` needs."""
+        """Whether a later pass has reused the workspace that ``score_products`` needs."""
         return self._workspace.loans != self._loan
 
     def by_dynamics(self) -> list[float]:
-        """Differentiate by atanh(phi), log(sigma) and, with leverage, atanh(rho)."""
+        """Return the log-likelihood's derivatives by atanh(phi), log(sigma) and any atanh(rho)."""
         dynamics = self._process.dynamics
         phi, sigma, rho = dynamics
         grid = self._chain.grid
         by_phi, by_leverage, by_width, by_leverage_width = self._adjoint.band.tolist()
         by_leverage *= sigma / grid.spacing
-        # The first row's g has the stationary distribution, whose spread depends on phi and sigma
-        # too.
+        # The first day's g has the stationary distribution, which depends on phi and sigma too.
         trace = self._first.trace
         lo, hi, base = trace.windows[0]
         square = (grid.points / dynamics.spread) ** 2
@@ -186,7 +194,7 @@ class SmoothingPass:
         return gradient
 
     def by_distribution(self) -> Floats:
-        """Differentiate by the distribution's parameters."""
+        """Return the log-likelihood's derivatives by the parameters of eps's distribution."""
         mesh = self._mesh
         gradient = np.einsum("i,ij->j", mesh.restore(self._adjoint.density), self._density_gradient)
         if self._leverage:
@@ -195,24 +203,33 @@ class SmoothingPass:
         return gradient
 
     def score_products(self) -> Floats:
-        """Sum the outer products of the rows' scores: by g, the mean and the parameters of eps."""
+        """Return the sum over days of the outer product of each day's score vector.
+
+        That vector has the log density's derivatives by g, by the mean, and by the parameters of
+        the distribution of eps.
+        """
         return self._later_products + self._products(self._first)
 
     def _products(self, stretch: Stretch) -> Floats:
+        """Return the sum of the outer products of the score vectors of one stretch of days."""
         u = self._u[stretch.rows]
         table = self._score_table
         mesh = self._mesh
         rows = np.zeros((math.ceil(u.size / _BLOCK) * _BLOCK, table.shape[1]))
         row_scores(self._chain.density, mesh.positions, mesh.phases, table, u, stretch.trace, rows)
         if self.by_u.size:
-            own = self._location_scale.take(stretch.rows)
-            rows[: u.size, 1] = own.by_location(self.by_u[stretch.rows])
+            location_scale = self._location_scale.take(stretch.rows)
+            rows[: u.size, 1] = location_scale.by_location(self.by_u[stretch.rows])
         blocks = rows.reshape(-1, _BLOCK, table.shape[1])
         return (blocks.transpose(0, 2, 1) @ blocks).sum(axis=0)
 
     @cached_property
     def _score_table(self) -> Floats:
-        """One row's scores at each node: by g, a blank for the mean, then by eps's parameters."""
+        """The log density's derivatives at each node of the mesh, a row for each node.
+
+        The columns are: by g, a blank for the mean, and by the parameters of the distribution of
+        eps.
+        """
         density = self._density
         count = self._density_gradient.shape[1] + 2
         table = np.zeros((density.size, math.ceil(count / LANES) * LANES))
@@ -227,18 +244,22 @@ class SmoothingPass:
 
 
 def fisher_information(
-    space: Space, dynamics: Dynamics, member: Member, products: Floats, n_rows: int
+    space: Space, dynamics: Dynamics, family_point: FamilyPoint, products: Floats, n_rows: int
 ) -> Floats:
-    """Return the information on all coordinates.
+    """Return an approximate Fisher information matrix of all the coordinates.
 
-    ``products`` is the outer product of the rows' scores by g, the mean and the distribution's
-    parameters.
+    To first order each return measures g with white noise. Whittle's formula for that linear model
+    gives the block of phi, sigma and rho, and the block of the offset's terms. The distribution's
+    block is the outer product of the days' scores, except that g mostly absorbs a change of scale.
+
+    ``products`` is the sum over days of the outer product of the scores by g, the mean and the
+    distribution's parameters.
     """
     precision = max(products[0, 0] / n_rows, 1e-9)
     size = space.lower.size
-    mean = 2 + space.leverage  # the place after the dynamics
+    mean = 2 + space.leverage  # the index of the mean, after phi, sigma and any rho
     distribution = slice(space.n_own, size)
-    jacobian = member.jacobian
+    jacobian = family_point.jacobian
     out = np.zeros((size, size))
     out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
     level = _level_information(dynamics, precision, n_rows)
@@ -246,18 +267,18 @@ def fisher_information(
     # The scale has only the information that the level of g has.
     block = products[1:, 1:] - like_scale[:, None] * like_scale * products[0, 0]
     # With leverage, the mean moves that level too.
-    like_scale[0] += _drift_by_mean(dynamics, products[1, 1] / n_rows, n_rows)
+    like_scale[0] += _level_by_mean(dynamics, products[1, 1] / n_rows, n_rows)
     block += like_scale[:, None] * like_scale * level
-    own = slice(1, 1 + len(jacobian))
-    out[distribution, distribution] = jacobian.T @ block[own, own] @ jacobian
+    parameters = slice(1, 1 + len(jacobian))
+    out[distribution, distribution] = jacobian.T @ block[parameters, parameters] @ jacobian
     if space.fit_mean:
         out[mean, mean] = block[0, 0]
-        out[mean, distribution] = out[distribution, mean] = block[0, own] @ jacobian
+        out[mean, distribution] = out[distribution, mean] = block[0, parameters] @ jacobian
     if space.mean_design is not None:
         places = slice(mean, space.slopes.stop)
-        shape = space.mean_design.shape[1 - space.fit_mean :]
-        out[places, places] = block[0, 0] * shape[:, 1 - space.fit_mean :]
-        out[places, distribution] = np.outer(shape[:, 0], block[0, own] @ jacobian)
+        relative = space.mean_design.information[1 - space.fit_mean :]
+        out[places, places] = block[0, 0] * relative[:, 1 - space.fit_mean :]
+        out[places, distribution] = np.outer(relative[:, 0], block[0, parameters] @ jacobian)
         out[distribution, places] = out[places, distribution].T
     if space.design is not None:
         design = space.design
@@ -266,10 +287,12 @@ def fisher_information(
         spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
         out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
         out[terms, terms] += level * design.means[:, None] * design.means
-        out[terms, distribution] = level * design.means[:, None] * (like_scale[own] @ jacobian)
+        out[terms, distribution] = (
+            level * design.means[:, None] * (like_scale[parameters] @ jacobian)
+        )
         out[distribution, terms] = out[terms, distribution].T
         if space.mean_design is not None:
-            out[terms, places] = np.outer(level * design.means * like_scale[0], shape[:, 0])
+            out[terms, places] = np.outer(level * design.means * like_scale[0], relative[:, 0])
             out[places, terms] = out[terms, places].T
         elif space.fit_mean:
             out[terms, mean] = out[mean, terms] = level * design.means * like_scale[0]
@@ -277,9 +300,9 @@ def fisher_information(
 
 
 def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage: bool) -> Floats:
-    """Return the information on the coordinates of phi, sigma and rho.
+    """Return the Fisher information on the coordinates of phi, sigma and any rho.
 
-    ``precision`` is the information that an average row holds on its g.
+    ``precision`` is the information that an average day's return has on that day's g.
     """
     phi, sigma, rho = dynamics
     gain = 1 / (1 + phi**2 - 2 * phi * _COSINES)
@@ -301,16 +324,20 @@ def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage:
 
 
 def _level_information(dynamics: Dynamics, precision: float, n_rows: int) -> float:
-    """Return the information on a constant that is added to every g."""
+    """Return the Fisher information on a constant that is added to every day's g.
+
+    ``precision`` is the information that an average day's return has on that day's g.
+    """
     phi = dynamics.phi
     prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
     return 1 / (1 / prior + 1 / (precision * n_rows))
 
 
-def _drift_by_mean(dynamics: Dynamics, precision: float, n_rows: int) -> float:
-    """Return how far the level of g moves with the mean, which lowers each row's normal score.
+def _level_by_mean(dynamics: Dynamics, precision: float, n_rows: int) -> float:
+    """Return the derivative of the average g by the mean of returns, through the leverage effect.
 
-    ``precision`` is the information that an average row holds on the mean.
+    A higher mean lowers each day's normal score. ``precision`` is the information that an average
+    day's return has on the mean.
     """
     phi, sigma, rho = dynamics
     return -sigma * rho * precision**0.5 / (1 - phi + 1 / n_rows)

@@ -1,4 +1,4 @@
-"""The parameters of a process as one vector of coordinates."""
+"""The parameter space of a fit: a model's parameters as one vector of bounded coordinates."""
 
 import math
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._core.grid import Dynamics
-from sksv._model.distributions.base import Family, Member, Penalty
+from sksv._model.distributions.base import Family, FamilyPoint, Penalty
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.fitting.mean_design import MeanDesign
-from sksv._model.fitting.offset_design import TermMatrix
+from sksv._model.fitting.offset_design import OffsetDesign
 from sksv._model.fitting.priors import Prior
 from sksv._utils.typing import Flags, Floats
 
@@ -18,7 +18,7 @@ MAX_PHI = 0.9999
 MAX_RHO = 0.99
 MIN_SIGMA = 0.005
 MAX_SIGMA = 5.0
-# The places of the first coordinates. That of rho is there only with leverage.
+# The indices of the first coordinates. rho has one only with leverage.
 PHI, SIGMA, RHO = range(3)
 
 # For each parameter outside the distribution: its bounds, and its longest step, as a coordinate.
@@ -31,7 +31,11 @@ _RANGES = {
 
 
 def to_coordinate(name: str, value: float) -> float:
-    """Map a parameter to the scale on which it is optimised and its interval is symmetric."""
+    """Return the optimiser's coordinate for a value of the named parameter.
+
+    It is atanh for phi and rho, log for sigma and beta, and the reciprocal for nu. Confidence
+    intervals are symmetric on this scale.
+    """
     if name in ("phi", "rho"):
         return math.atanh(value)
     if name in ("sigma", "beta"):
@@ -40,7 +44,7 @@ def to_coordinate(name: str, value: float) -> float:
 
 
 def from_coordinate(name: str, value: float) -> float:
-    """Undo ``to_coordinate``."""
+    """Return the named parameter's value at an optimiser's coordinate: for phi, its tanh."""
     if name in ("phi", "rho"):
         return math.tanh(value)
     if name in ("sigma", "beta"):
@@ -51,7 +55,7 @@ def from_coordinate(name: str, value: float) -> float:
 
 
 def derivative(name: str, value: float) -> float:
-    """Return how fast a parameter of this value changes with its coordinate, in size."""
+    """Return the absolute derivative of the named parameter by its coordinate, at this value."""
     if name in ("phi", "rho"):
         return 1 - value**2
     if name in ("sigma", "beta"):
@@ -60,29 +64,37 @@ def derivative(name: str, value: float) -> float:
 
 
 class Values(NamedTuple):
-    """A point, taken apart."""
+    """A point of the parameter space, split into groups of parameters, in standardised units."""
 
     dynamics: Dynamics
     mean: float
     terms: Floats  # the coordinates of the offset's coefficients
     distribution: Floats
-    slopes: Floats = np.empty(0)  # the coordinates of a moving mean's coefficients
+    slopes: Floats = np.empty(0)  # the coordinates of a mean equation's coefficients
 
 
 class Space:
-    """phi, sigma, any of rho, the mean, its slopes and the offset's terms, then the family's."""
+    """The parameter space of a fit: the coordinates that the optimiser moves, with their bounds.
+
+    Their order is phi, sigma, then any of rho, the mean, the mean equation's slopes and the
+    offset's coefficients, and last the coordinates of the family of distributions of eps.
+    """
 
     def __init__(
         self,
         family: Family,
         leverage: bool,
         fit_mean: bool,
-        design: TermMatrix | None,
+        design: OffsetDesign | None,
         rho_prior: bool,
         prior_on: Callable[[tuple[str, ...]], Prior] | None,
         mean_design: MeanDesign | None = None,
     ) -> None:
-        """``rho_prior`` keeps rho from its ends. So does any prior on the named coordinates."""
+        """Lay out the coordinates and their bounds.
+
+        ``prior_on`` builds a prior from the coordinates' names. With it, or with ``rho_prior``, a
+        prior also keeps rho away from -1 and 1.
+        """
         self.family = family
         self.leverage = leverage
         self.fit_mean = fit_mean
@@ -90,38 +102,41 @@ class Space:
         self.mean_design = mean_design
         self.rho_prior = (rho_prior or prior_on is not None) and leverage
         self._prior_on = prior_on
-        own: tuple[str, ...] = ("phi", "sigma")
+        common: tuple[str, ...] = ("phi", "sigma")
         if leverage:
-            own += ("rho",)
+            common += ("rho",)
         if fit_mean:
-            own += ("mean",)
-        ranges = np.array([_RANGES[name] for name in own]).T
-        self.slopes = slice(len(own), len(own) + len(mean_design.names if mean_design else ()))
+            common += ("mean",)
+        ranges = np.array([_RANGES[name] for name in common]).T
+        self.slopes = slice(
+            len(common), len(common) + len(mean_design.names if mean_design else ())
+        )
         if mean_design is not None:
-            own += mean_design.names
+            common += mean_design.names
             # Lags of a persistent series nearly cancel, so their coordinates take long steps.
             free = np.array([[-math.inf], [math.inf], [1e3]])
             ranges = np.hstack([ranges, np.tile(free, len(mean_design.names))])
             if fit_mean:
-                ranges[:, own.index("mean")] = free[:, 0]
-        self.terms = slice(len(own), len(own) + len(design.names if design else ()))
+                ranges[:, common.index("mean")] = free[:, 0]
+        self.terms = slice(len(common), len(common) + len(design.names if design else ()))
         if design is not None:
-            own += design.names
-            longest = np.where(np.arange(len(design.names)) < design.n_learned, 0.5, 1.5)
-            ranges = np.hstack([ranges, [design.lower, design.upper, longest]])
-        lower, upper, self._longest = ranges
-        self.names = own + family.names
-        self.n_own = len(own)
+            common += design.names
+            max_steps = np.where(np.arange(len(design.names)) < design.n_recursive, 0.5, 1.5)
+            ranges = np.hstack([ranges, [design.lower, design.upper, max_steps]])
+        lower, upper, self._max_steps = ranges
+        self.names = common + family.names
+        self.n_own = len(common)
         self.lower = np.concatenate([lower, family.lower])
         self.upper = np.concatenate([upper, family.upper])
         self.prior = prior_on(self.names) if prior_on else None
 
     @property
-    def moves_u(self) -> bool:
-        """Whether the rows, as the core sees them, depend on more than one mean."""
+    def has_design(self) -> bool:
+        """Whether the model has an offset or a mean equation, and not just a constant mean."""
         return self.design is not None or self.mean_design is not None
 
     def with_family(self, family: Family) -> "Space":
+        """Return the same parameter space with another family of distributions of eps."""
         return Space(
             family,
             self.leverage,
@@ -133,20 +148,22 @@ class Space:
         )
 
     def pack(self, values: Values) -> Floats:
+        """Return the vector of coordinates for these parameter values."""
         named = {**values.dynamics._asdict(), "mean": values.mean}
-        own = [to_coordinate(name, named[name]) for name in self.names[: self.slopes.start]]
+        common = [to_coordinate(name, named[name]) for name in self.names[: self.slopes.start]]
         slopes = np.zeros(self.slopes.stop - self.slopes.start)
         slopes[: values.slopes.size] = values.slopes
-        return np.concatenate([own, slopes, values.terms, values.distribution])
+        return np.concatenate([common, slopes, values.terms, values.distribution])
 
     def unpack(self, point: Floats) -> Values:
+        """Split a vector of coordinates into the groups of parameters."""
         rho = math.tanh(point[RHO]) if self.leverage else 0.0
         mean = float(point[self.slopes.start - 1]) if self.fit_mean else 0.0
         dynamics = Dynamics(math.tanh(point[PHI]), math.exp(point[SIGMA]), rho)
         return Values(dynamics, mean, point[self.terms], point[self.n_own :], point[self.slopes])
 
     def location_scale(self, values: Values) -> LocationScale:
-        """Return those of the training rows, in standardised units."""
+        """Return each training day's conditional mean and offset, in standardised units."""
         location: Any = values.mean
         if self.mean_design is not None:
             coordinates = np.append(values.mean, values.slopes)
@@ -158,7 +175,10 @@ class Space:
     def location_scale_gradient(
         self, location_scale: LocationScale, u: Floats, by_u: Floats
     ) -> list[float]:
-        """Chain the log-likelihood's derivative by each u to the mean and the terms."""
+        """Return the log-likelihood's derivatives by the coordinates of the mean and the offset.
+
+        ``by_u`` has its derivative by each day's u, the return without its mean and offset.
+        """
         gradient = []
         if self.mean_design is not None:
             columns = self.mean_design.columns[0 if self.fit_mean else 1 :]
@@ -170,14 +190,19 @@ class Space:
             gradient += np.einsum("jt,t->j", self.design.columns, by_offset).tolist()
         return gradient
 
-    def penalty(self, point: Floats, member: Member) -> Penalty:
-        """Return the family's penalty in these coordinates, plus any priors."""
+    def penalty(self, point: Floats, family_point: FamilyPoint) -> Penalty:
+        """Return the total penalty at a point, with its derivatives by all the coordinates.
+
+        It adds up the family's penalty, the penalty on redundant terms of the offset, and any
+        priors. ``family_point`` is the family evaluated at the same point.
+        """
         value = 0.0
         gradient = np.zeros(point.size)
         hessian = np.zeros((point.size, point.size))
-        if member.penalty is not None:
+        family_penalty = family_point.penalty
+        if family_penalty is not None:
             distribution = slice(self.n_own, None)
-            value, gradient[distribution], hessian[distribution, distribution] = member.penalty
+            value, gradient[distribution], hessian[distribution, distribution] = family_penalty
         if self.design is not None:
             hessian[self.terms, self.terms] = self.design.redundancy_penalty
             gradient[self.terms] = self.design.redundancy_penalty @ point[self.terms]
@@ -198,20 +223,22 @@ class Space:
         return Penalty(value, gradient, hessian)
 
     def penalty_at(self, point: Floats) -> Penalty:
-        return self.penalty(point, self.family.member(point[self.n_own :]))
+        """Return the total penalty at a point, priors included, with its derivatives."""
+        return self.penalty(point, self.family.evaluate(point[self.n_own :]))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the lower and upper limits on each coordinate's change in one optimiser step."""
         down, up = self.family.step_limits(point[self.n_own :])
-        return np.concatenate([-self._longest, down]), np.concatenate([self._longest, up])
+        return np.concatenate([-self._max_steps, down]), np.concatenate([self._max_steps, up])
 
     def scatter(self, point: Floats, rng: Any) -> Floats:
-        """Draw the start of a restart."""
+        """Return a start for a restart: ``point`` with random dynamics and distribution of eps."""
         phi = math.tanh(rng.uniform(0.3, 3.2))
-        spread = rng.uniform(0.3, 1.3)
-        dynamics = Dynamics(phi, spread * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
+        g_std = rng.uniform(0.3, 1.3)
+        dynamics = Dynamics(phi, g_std * math.sqrt(1 - phi**2), rng.uniform(-0.7, 0.3))
         distribution = self.family.random_start(rng)
         return self.pack(self.unpack(point)._replace(dynamics=dynamics, distribution=distribution))
 
     def on_bounds(self, point: Floats) -> tuple[Flags, Flags]:
-        """Flag the coordinates that rest on their lower bound, and those on their upper."""
+        """Return two masks: of the coordinates on their lower bound, and on their upper bound."""
         return point <= self.lower + 1e-7, point >= self.upper - 1e-7

@@ -1,4 +1,4 @@
-"""Fitting a spline distribution: the pilot fit that places it, and the choice of lambda."""
+"""Fitting a spline distribution: the pilot fit that places its knots, and the choice of lambda."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from sksv._model.distributions.spline_families import (
     LogRatioFamily,
     SplineFamily,
     WeightsFamily,
-    weights_like,
+    approximating_weights,
 )
 from sksv._model.distributions.student import Student, StudentFamily
 from sksv._model.fitting.fitter import Fitter, after_last_step, smoothed_residuals
@@ -22,22 +22,27 @@ from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
 PENALTIES: dict[str, type[SplineFamily]] = {"weights": WeightsFamily, "log-ratio": LogRatioFamily}
-# ``pilot``, with an estimator's arguments filled in.
+# The function ``pilot``, with an estimator's arguments filled in.
 Pilot = Callable[[Fitter], tuple[Space, Floats]]
-# A few years of returns understate the far tails. This share of the shape is a Student-t(3).
+# A few years of returns understate the far tails. So this share of the reference mixture is a
+# Student-t with 3 degrees of freedom.
 _HEAVY_SHARE = 0.05
 _HEAVY_NU = 3.0
 _ROUGH_TOL = 1e-3
-# A climb that takes one more step may stop at this multiple of its tolerance.
+# An optimization that takes one more, unchecked step may stop at this multiple of its tolerance.
 _BEFORE_LAST_STEP = 300.0
-# With more zeros than this, any criterion favours a small lambda and a spike on them.
+# Above this share of zero returns, any criterion favours a small lambda and a spike on zero.
 _TIED_SHARE = 0.03
 
 
 def spline_space(
     fitter: Fitter, basis: Basis, shape: Floats, penalty: str, order: int, lam: float
 ) -> Space:
-    """Return the coordinates of a spline fit whose penalty draws the weights toward ``shape``."""
+    """Return the parameter space of a spline fit.
+
+    ``shape`` has the weights of the reference mixture, ``penalty`` names the kind of roughness
+    penalty, and ``order`` is the order of its differences.
+    """
     kind = PENALTIES[penalty]
     anchor = 2.0 * fitter.n_seen
     family = kind(basis, shape, order, fitter.settings.fit_mean, anchor, lam)
@@ -47,71 +52,82 @@ def spline_space(
 def pilot(
     fitter: Fitter, *, penalty: str, n_basis: int, order: int, knots: str | Floats
 ) -> tuple[Space, Floats]:
-    """Fit SVt, and return the spline coordinates that it suggests and a start in them.
+    """Fit a Student-t model, and return the spline fit's parameter space and starting point.
 
-    ``knots`` is a rule for placing them, or the knots themselves in the units of X.
+    The Student-t fit sets the knots and the reference mixture. ``knots`` is a rule for placing the
+    knots, or the knots themselves in the units of X. Lambda is still 0 in the space.
     """
     space = fitter.space(StudentFamily(), rho_prior=PENALTIES[penalty] is LogRatioFamily)
-    found = fitter.search(space, _ROUGH_TOL, 100)
-    values = space.unpack(found.point)
-    distribution = fitter.process(space, found.point).distribution
+    minimum = fitter.search(space, _ROUGH_TOL, 100)
+    values = space.unpack(minimum.point)
+    distribution = fitter.process(space, minimum.point).distribution
     if isinstance(knots, str):
-        residuals = smoothed_residuals(fitter, space, found.point)
+        residuals = smoothed_residuals(fitter, space, minimum.point)
         placed = place_knots(knots, n_basis, residuals / distribution.scale)
         basis = Basis(distribution.scale * placed)
     else:
         basis = Basis(knots / fitter.scale)
-    shape = (1 - _HEAVY_SHARE) * weights_like(basis, distribution)
-    shape += _HEAVY_SHARE * weights_like(basis, Student(distribution.scale, _HEAVY_NU))
+    shape = (1 - _HEAVY_SHARE) * approximating_weights(basis, distribution)
+    shape += _HEAVY_SHARE * approximating_weights(basis, Student(distribution.scale, _HEAVY_NU))
     space = spline_space(fitter, basis, shape, penalty, order, 0.0)
     return space, space.pack(values._replace(distribution=space.family.start))
 
 
 def off_centre(space: Space) -> Space:
-    """Free the location of a spline fit's distribution."""
+    """Return a spline fit's parameter space without the constraint that eps has mean zero."""
     return space.with_family(replace(family_of(space), centred=False))
 
 
 def family_of(space: Space) -> SplineFamily:
-    """Return the family of a spline fit."""
+    """Return the family of spline distributions of a spline fit's parameter space."""
     assert isinstance(space.family, SplineFamily)
     return space.family
 
 
 def with_lambda(space: Space, lam: float) -> Space:
-    """Change the weight of the penalty."""
+    """Return a spline fit's parameter space with ``lam`` as the roughness penalty's weight."""
     return space.with_family(replace(family_of(space), lam=lam))
 
 
 def follow_lambdas(
     fitter: Fitter, space: Space, start: Floats, lams: Floats
 ) -> Iterator[tuple[Space, Minimum]]:
-    """Yield the fit at each lambda in turn. Each climb starts from the last one's evaluation."""
+    """Yield the parameter space and the optimum for each penalty weight in ``lams``, in turn.
+
+    Each optimization starts where the one before ended, and reuses its last evaluation.
+    """
     tol = _BEFORE_LAST_STEP * fitter.settings.tol
-    here = None
+    at_start = None
     for i, lam in enumerate(lams.tolist()):
         space = with_lambda(space, lam)
-        found = fitter.climb(space, start, tol, here=here)
-        yield space, after_last_step(space, found)
-        start = found.point
-        here = _evaluation_at(space, found, lams[i + 1]) if i + 1 < lams.size else None
+        minimum = fitter.climb(space, start, tol, at_start=at_start)
+        yield space, after_last_step(space, minimum)
+        start = minimum.point
+        at_start = _evaluation_at(space, minimum, lams[i + 1]) if i + 1 < lams.size else None
 
 
-def _evaluation_at(space: Space, found: Minimum, lam: float) -> Evaluation | None:
-    """Return that of a converged climb's end under another lambda, without a pass over the rows."""
-    if found.next_step is None:
+def _evaluation_at(space: Space, minimum: Minimum, lam: float) -> Evaluation | None:
+    """Return the objective's value and derivatives at ``minimum`` under another lambda.
+
+    Only the penalty changes, so the data are not filtered again. The result is None if the
+    optimization did not converge.
+    """
+    if minimum.next_step is None:
         return None
-    old, new = (own.penalty_at(found.point) for own in (space, with_lambda(space, lam)))
-    hessian = found.next_step.hessian + new.hessian - old.hessian
-    if lapack.dpotrf(hessian)[1]:  # the corrections took more than the smaller penalty leaves
-        hessian = found.evaluation.hessian() + new.hessian - old.hessian
-    value = found.evaluation.value + new.value - old.value
-    gradient = found.evaluation.gradient + new.gradient - old.gradient
+    old, new = (each.penalty_at(minimum.point) for each in (space, with_lambda(space, lam)))
+    hessian = minimum.next_step.hessian + new.hessian - old.hessian
+    if lapack.dpotrf(hessian)[1]:  # not positive definite, after the BFGS updates
+        hessian = minimum.evaluation.hessian() + new.hessian - old.hessian
+    value = minimum.evaluation.value + new.value - old.value
+    gradient = minimum.evaluation.gradient + new.gradient - old.gradient
     return Evaluation(value, gradient, lambda: hessian, new.value)
 
 
 def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, Minimum]:
-    """Walk along powers of two while the criterion improves, and return the best fit."""
+    """Select lambda, and return the parameter space with that lambda and the optimum in it.
+
+    The search steps through powers of two for as long as the selection criterion improves.
+    """
     family = family_of(space)
     exponents = family.exponents
     if fitter.zero_share > _TIED_SHARE:
@@ -123,9 +139,9 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
     def criterion(i: int) -> float:
         if i not in criteria:
             trial = with_lambda(space, 2.0 ** exponents[i])
-            found = fitter.climb(trial, rough_fits[best][0] if rough_fits else start, _ROUGH_TOL)
-            criteria[i] = _criterion(trial, found, fitter.n_seen)
-            rough_fits[i] = (found.point, found.n_iter)
+            minimum = fitter.climb(trial, rough_fits[best][0] if rough_fits else start, _ROUGH_TOL)
+            criteria[i] = _criterion(trial, minimum, fitter.n_seen)
+            rough_fits[i] = (minimum.point, minimum.n_iter)
         return criteria[i]
 
     for step in (1, -1):
@@ -133,33 +149,39 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
             best += step
     chosen = with_lambda(space, 2.0 ** exponents[best])
     point, n_iter = rough_fits[best]
-    found = fitter.climb(chosen, point, None, fitter.settings.max_iter - n_iter)
-    return chosen, found._replace(n_iter=n_iter + found.n_iter)
+    minimum = fitter.climb(chosen, point, None, fitter.settings.max_iter - n_iter)
+    return chosen, minimum._replace(n_iter=n_iter + minimum.n_iter)
 
 
 def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
-    """Return the effective number of parameters of the density, those of the pilot included."""
+    """Return the spline density's effective number of parameters, with the pilot fit's included.
+
+    ``hessian`` is the Hessian of the negative penalized log-likelihood at ``point``.
+    """
     family = family_of(space)
     distribution = slice(space.n_own, None)
-    penalty = family.member(point[distribution]).penalty
+    penalty = family.evaluate(point[distribution]).penalty
     assert penalty is not None
     unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[distribution], 1e-12))
     total = hessian[distribution, distribution] * unit * unit[:, None] + 1e-10 * np.eye(unit.size)
     data = (hessian[distribution, distribution] - penalty.hessian) * unit * unit[:, None]
     # The pilot gives the scale, and for the log-ratio penalty the tail weight too.
-    given = 2 if isinstance(family, LogRatioFamily) else 1
-    return float(min(np.linalg.solve(total, data).trace() + given, unit.size - 1 - family.centred))
+    n_from_pilot = 2 if isinstance(family, LogRatioFamily) else 1
+    return float(
+        min(np.linalg.solve(total, data).trace() + n_from_pilot, unit.size - 1 - family.centred)
+    )
 
 
-def _criterion(space: Space, found: Minimum, n_seen: int) -> float:
+def _criterion(space: Space, minimum: Minimum, n_seen: int) -> float:
+    """Return the criterion by which lambda is selected, for one fit. Larger is better."""
     family = family_of(space)
-    reached = found.evaluation
+    evaluation = minimum.evaluation
     if isinstance(family, LogRatioFamily):
         # The penalty is quadratic in the coordinates: Laplace's marginal likelihood.
         distribution = slice(space.n_own, None)
         rank = family.basis.size - family.order
-        log_determinant = np.linalg.slogdet(reached.hessian()[distribution, distribution])[1]
-        return -reached.value + (rank * math.log(family.lam) - log_determinant) / 2
+        log_determinant = np.linalg.slogdet(evaluation.hessian()[distribution, distribution])[1]
+        return -evaluation.value + (rank * math.log(family.lam) - log_determinant) / 2
     # Weights rest on their bound, where that approximation fails: Hannan and Quinn's criterion.
-    edf = degrees_of_freedom(space, found.point, reached.hessian())
-    return reached.penalty - reached.value - math.log(math.log(n_seen)) * edf
+    edf = degrees_of_freedom(space, minimum.point, evaluation.hessian())
+    return evaluation.penalty - evaluation.value - math.log(math.log(n_seen)) * edf

@@ -1,1 +1,1 @@
-"""The offset on the log variance: its terms, and how they go on along a simulated path."""
+"""The offset (the observed part of the log variance): its terms, and their simulation."""

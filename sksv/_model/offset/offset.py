@@ -1,4 +1,4 @@
-"""Terms with their coefficients, and the range of the regressors in which those are trusted."""
+"""The fitted offset: its terms, their coefficients, and the range in which regressors are used."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,14 +12,17 @@ from sksv._model.offset.paths import N_RESIDUALS, MarketRegression, MeasureRegre
 from sksv._model.offset.terms import CLOSED, Recipe, Terms
 from sksv._utils.typing import Flags, Floats
 
-# A regressor may leave its range by between these many of the range's widths: by as much as
-# changes the log variance by 1.
+# A regressor may leave its training range by as much as changes the log variance by 1, but by no
+# fewer and no more than these multiples of the range's width.
 _MARGINS = (0.5, 1.0)
 _NO_PICKS = np.empty((0, 0), np.int64)
 
 
 class Ranges(NamedTuple):
-    """Each regressor's training range, and the wider one in which it is extrapolated."""
+    """Each regressor's training range, and the wider range in which its effect is extrapolated.
+
+    ``low`` and ``high`` are the ends of the first, and ``lowest`` and ``highest`` of the second.
+    """
 
     low: Floats
     high: Floats
@@ -27,11 +30,14 @@ class Ranges(NamedTuple):
     highest: Floats
 
     def far(self, regressors: Floats) -> Flags:
-        """Flag the values that are too far out."""
+        """Return a mask of the regressors' values that lie outside the range of extrapolation."""
         return (regressors < self.lowest) | (regressors > self.highest)
 
     def held(self, regressors: Floats) -> Floats:
-        """Replace those values by the nearest that the training rows had."""
+        """Return the regressors, with values too far out to extrapolate set to the training range.
+
+        Such a value becomes the nearer end of that range. The other values are unchanged.
+        """
         far = self.far(regressors)
         if not far.any():
             return regressors
@@ -40,10 +46,10 @@ class Ranges(NamedTuple):
 
 @dataclass(frozen=True)
 class Offset:
-    """A fitted offset."""
+    """A fitted offset: the part of the log variance set by past data and by regressors."""
 
     terms: Terms
-    coefficients: Mapping[str, float]  # by the names of the recipe
+    coefficients: Mapping[str, float]  # by the name of the term
     regressor_means: Floats
     regressor_extremes: Floats  # the lowest training values, then the highest
     measure_regressions: MeasureRegressions = field(default_factory=MeasureRegressions)
@@ -51,16 +57,20 @@ class Offset:
 
     @cached_property
     def coef(self) -> Floats:
-        """The coefficients as the kernels take them, with one for the level in any case."""
-        return self.terms.padded([self.coefficients[name] for name in self.terms.recipe.names])
+        """The coefficients as an array for the kernels, with a 0 for the slow level if unused."""
+        return self.terms.padded_coef([self.coefficients[name] for name in self.terms.recipe.names])
 
     @property
     def is_known(self) -> bool:
-        """Whether the offsets of all the rows to come are known, given their regressors."""
+        """Whether all future offsets are known given the regressors: no other term has effect."""
         return not self.coef[: self._first_regressor].any()
 
     @cached_property
     def ranges(self) -> Ranges:
+        """Each regressor's training range and range of extrapolation.
+
+        A regressor that was constant, or has no effect, can be extrapolated without limit.
+        """
         low, high = self.regressor_extremes
         width = high - low
         effect = np.abs(self.coef[self._first_regressor :]) * width
@@ -70,24 +80,34 @@ class Offset:
 
     @cached_property
     def usual(self) -> float:
-        """The offset of a row with average terms."""
+        """The offset of a typical day: the regressors at their means, and the other terms at 0."""
         return float(self.known(self.regressor_means[None])[0])
 
     def run(self, timeline: Floats, absent: Flags, memory: Floats) -> Floats:
-        """Move ``memory`` over the rows in place, and return their offsets."""
+        """Return the offset of each day of a timeline.
+
+        ``memory`` is the state of the offset's recursions, and is advanced in place. ``absent``
+        flags the periods that had no row.
+        """
         return self.terms.run(timeline, absent, self.coef, memory)
 
     def known(self, regressors: Floats) -> Floats:
-        """Return the regressors' part of each row's offset."""
+        """Return the part of each day's offset that comes from its row of ``regressors``."""
         return np.einsum("tj,j->t", regressors, self.coef[self._first_regressor :])
 
     def known_scales(self, regressors: Floats, closed: Floats) -> Floats:
-        """Return the factor on each row's volatility from its regressors and its closed rows."""
-        of_closed = self.coefficients[CLOSED] * closed if self.terms.recipe.closed else 0.0
-        return np.exp((self.known(regressors) - self.usual + of_closed) / 2)
+        """Return the factor by which regressors and a closed market scale each day's volatility.
+
+        The factor is 1 on a typical day. ``closed`` has each day's value of the closed-market term.
+        """
+        closed_part = self.coefficients[CLOSED] * closed if self.terms.recipe.closed else 0.0
+        return np.exp((self.known(regressors) - self.usual + closed_part) / 2)
 
     def learned(self, memory: Floats) -> float:
-        """Return the part of the next row's offset that the past has set."""
+        """Return the part of the next day's offset that is set by the past, without regressors.
+
+        ``memory`` is the state of the offset's recursions.
+        """
         count = self._first_regressor
         return float(memory[MEANS - 1 : MEANS - 1 + count] @ self.coef[:count])
 
@@ -99,7 +119,12 @@ class Offset:
         memories: Floats,
         uniforms: Callable[[int, int], Floats],
     ) -> Floats:
-        """Turn ``eps * exp(g / 2)``, days by paths, into returns in place. Return the scales."""
+        """Turn simulated ``u = eps * exp(g / 2)``, days by paths, into returns in place.
+
+        Return exp(offset / 2), in the same shape. ``future`` has each day's regressors, and
+        ``memories`` each path's state of the offset's recursions. ``uniforms`` draws the numbers
+        that pick the residuals of the simulated measures and market.
+        """
         unit, regressions, residuals = self.measure_regressions
         picks = _NO_PICKS
         if len(regressions) or self.market_regression.residuals.size:
@@ -130,7 +155,7 @@ class Offset:
         return replace(self, coefficients=dict(coefficients))
 
     def saved(self) -> dict[str, Any]:
-        """Return all but the coefficients, as plain values."""
+        """Return the offset's state for saving, as plain values, without its coefficients."""
         return {
             "recipe": tuple(self.terms.recipe),
             "centre": self.terms.centre,
@@ -145,7 +170,7 @@ class Offset:
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any], coefficients: Mapping[str, float]) -> Self:
-        """Undo ``saved``."""
+        """Rebuild an offset from its saved state and its coefficients."""
         terms = Terms(Recipe(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"])
         terms = terms._replace(market_size=saved.get("market_size", 0.0))  # format 2 has no market
         market_regression = MarketRegression(*saved.get("market_law", ()))
@@ -157,4 +182,5 @@ class Offset:
 
     @property
     def _first_regressor(self) -> int:
+        """The index in ``coef`` of the first regressor's coefficient."""
         return self.coef.size - len(self.terms.recipe.regressors)
