@@ -76,7 +76,7 @@ def _quantile(nodes: Nodes, grid: Floats, rising: bool, alpha: float, guess: flo
     for _ in range(200):
         probability, density = _distribution(nodes, grid, rising, x)
         if abs(probability - alpha) <= 1e-10 * alpha:
-            break
+            return x
         if probability < alpha:
             low = x
         else:
