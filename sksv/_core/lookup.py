@@ -119,13 +119,19 @@ def locate(table: Lookup, y: float) -> tuple[int, float]:
 
 
 @inlined
-def row_starts(table: Lookup, row: int) -> Any:
+def stencil(table: Lookup, y: float) -> tuple[Any, Any]:
+    """Return where the table's six rows around the return y start, and their Lagrange weights.
+
+    A missing return gets the stencil of a zero return.
+    """
+    row, fraction = locate(table, 0.0 if math.isnan(y) else y)
     s = table.starts
-    return s[row], s[row + 1], s[row + 2], s[row + 3], s[row + 4], s[row + 5]
+    starts = (s[row], s[row + 1], s[row + 2], s[row + 3], s[row + 4], s[row + 5])
+    return starts, _lagrange(fraction)
 
 
 @inlined
-def lagrange(x: float) -> Any:
+def _lagrange(x: float) -> Any:
     """Return the weights of the nodes -2 to 3 for the value at x."""
     # The distances from x to the six nodes.
     a = x + 2
@@ -243,10 +249,8 @@ def _log_mixture(table: Lookup, mass: Floats, y: Floats, scratch: Floats, out: F
         if math.isnan(y[t]):
             out[t] = np.nan
             continue
-        row, fraction = locate(table, y[t])
         lo, hi = window(mass[t], 0, scratch.size, 0.0)
-        starts = row_starts(table, row)
-        w = lagrange(fraction)
+        starts, w = stencil(table, y[t])
         summed, shift = weigh(table, starts, w, mass[t], lo, hi, scratch)
         out[t] = math.log(summed) + shift
 

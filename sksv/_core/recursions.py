@@ -4,18 +4,17 @@ Only a window of states holds mass on any day, and the recursions follow it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sksv._core.jit import inlined, kernel
 from sksv._core.lookup import (
     Lookup,
     interpolate,
-    lagrange,
     lagrange_slope,
     locate,
     positive,
-    row_starts,
     spread_back,
+    stencil,
     weigh,
     window,
 )
@@ -58,29 +57,6 @@ class Adjoint(NamedTuple):
     returns: Floats  # by each row's return
 
 
-@inlined
-def _copy_mass(mass: Floats, lo: int, hi: int, out: Floats) -> float:
-    """Copy ``mass[lo:hi]``, and return its sum."""
-    summed = splat(0.0)
-    for i in range(lo, hi, LANES):
-        store(out, i, load(mass, i))
-        summed = summed + load(mass, i)
-    return total(summed)
-
-
-@inlined
-def _mean_under(mass: Floats, lo: int, hi: int, values: Floats) -> float:
-    mean = splat(0.0)
-    for i in range(lo, hi, LANES):
-        mean = mean + load(mass, i) * load(values, i)
-    return total(mean)
-
-
-@inlined
-def _growth(before: Floats, after: Floats, i: int) -> float:
-    return total(load(after, i)) / total(load(before, i))
-
-
 @kernel
 def forward(
     band: Band,
@@ -88,82 +64,164 @@ def forward(
     normal_scores: Floats,
     y: Floats,
     state: Floats,
-    hold: int,
+    n_stationary: int,
     negligible: float,
-    best_only: bool,
-    scratch: Floats,
+    viterbi: bool,
+    filtered: Floats,
     log_density: Floats,
-    probe: Floats,
-    probed: Floats,
+    variances: Floats,
+    diagnostics: Floats,
     trace: Trace,
 ) -> None:
-    """Advance the predicted distribution ``state`` over y. It stays put on the first ``hold`` rows.
+    """Run the forward algorithm over the returns y, and write each day's ``log_density``.
 
-    With ``best_only``, sums over paths become maxima: Viterbi's forward pass. Unless ``probe`` is
-    empty, each row of ``probed`` gets its mean under the predicted distribution, and then the
-    factors by which the return raised the mass at the window's two ends.
+    ``state`` is the predicted distribution of g, and is updated in place, except on the first
+    ``n_stationary`` days. ``filtered`` is scratch memory. With ``viterbi``, sums over paths become
+    maxima. Unless ``variances``, exp(g), is empty, each day's ``diagnostics`` get its predicted
+    mean, and the factors by which the return raised the probability at the window's two ends.
     """
-    keep = trace.windows.shape[0] > 0
-    in_one_loop = is_fine(band) and not best_only
-    used = 0  # the cells of a compact trace that earlier rows took
     lo, hi = window(state, 0, state.size, 0.0)
     for t in range(y.size):
-        # Weigh the predicted distribution by the return's density, into scratch.
-        seen = not math.isnan(y[t])
-        row, fraction = locate(table, y[t] if seen else 0.0)
-        starts = row_starts(table, row)
-        w = lagrange(fraction)
-        if seen:
-            summed, shift = weigh(table, starts, w, state, lo, hi, scratch)
-            log_density[t] = math.log(summed) + shift
+        observed = not math.isnan(y[t])
+        starts, w = stencil(table, y[t])
+
+        # Weigh each state by the return's density. The sum is the day's likelihood.
+        if observed:
+            likelihood, log_scale = weigh(table, starts, w, state, lo, hi, filtered)
+            log_density[t] = math.log(likelihood) + log_scale
         else:
-            summed = _copy_mass(state, lo, hi, scratch)
+            likelihood = _copy_and_sum(state, lo, hi, filtered)
             log_density[t] = 0.0
 
-        # Narrow the window, and clear the predicted distribution once the trace has it.
-        begin, end = window(scratch, lo, hi, negligible * summed)
-        if probe.size:
-            probed[t, 0] = _mean_under(state, lo, hi, probe)
-            probed[t, 1] = _growth(state, scratch, begin) / summed
-            probed[t, 2] = _growth(state, scratch, end - LANES) / summed
-        base = t * state.size if trace.dense else used - begin
-        used += end - begin
-        for i in range(lo, hi, LANES):
-            if keep and (trace.dense or begin <= i < end):
-                store(trace.predicted, base + i, load(state, i))
-            if t >= hold:
-                store(state, i, 0.0)
+        # Drop the negligible states, and normalise: this is the filtered distribution.
+        begin, end = window(filtered, lo, hi, negligible * likelihood)
+        if variances.size:
+            diagnostics[t, 0] = _weighted_sum(state, lo, hi, variances)
+            diagnostics[t, 1] = _growth(state, filtered, begin) / likelihood
+            diagnostics[t, 2] = _growth(state, filtered, end - LANES) / likelihood
+        _normalise(filtered, begin, end, likelihood)
 
-        # Send the filtered distribution a day ahead. It lands on the diagonals first:last.
-        scale = 1 / summed
-        first = state.size
-        last = -LANES
-        for i in range(begin, end, LANES):
-            mass = load(scratch, i) * scale
-            mass = where_greater(mass, FLUSH, mass, 0.0)
-            if keep:
-                store(trace.posterior, base + i, mass)
-            if t >= hold:
-                slot = i // LANES
-                start = count = 0
-                if seen and normal_scores.size:
-                    z = interpolate(normal_scores, starts, w, i)
-                    if in_one_loop:
-                        start, count = send_shifted(band, i, z, mass)
-                    if count == 0:
-                        slot = leverage_slot(band, i, z)
-                if count == 0:
-                    send(band, slot, mass, best_only)
-                    start = band.first[slot]
-                    count = band.diagonals[slot]
-                first = min(first, start)
-                last = max(last, start + count)
-        if keep:
-            trace.windows[t, 0] = begin
-            trace.windows[t, 1] = end
-            trace.windows[t, 2] = base
-        if t >= hold:
-            lo, hi = collect(band, first, last, state, best_only)
+        if trace.windows.size:
+            _record(trace, t, state, lo, hi, filtered, begin, end)
+
+        # Multiply by the transition matrix: this is the next day's predicted distribution.
+        if t >= n_stationary:
+            _clear(state, lo, hi)
+            leverage = observed & (normal_scores.size > 0)
+            first, last = _predict(
+                band, filtered, begin, end, leverage, normal_scores, starts, w, viterbi
+            )
+            lo, hi = collect(band, first, last, state, viterbi)
+
+
+@inlined
+def _copy_and_sum(probabilities: Floats, lo: int, hi: int, out: Floats) -> float:
+    """Copy ``probabilities[lo:hi]`` to ``out[lo:hi]``, and return their sum."""
+    summed = splat(0.0)
+    for i in range(lo, hi, LANES):
+        store(out, i, load(probabilities, i))
+        summed = summed + load(probabilities, i)
+    return total(summed)
+
+
+@inlined
+def _weighted_sum(probabilities: Floats, lo: int, hi: int, values: Floats) -> float:
+    """Return the dot product of ``probabilities[lo:hi]`` and ``values[lo:hi]``."""
+    summed = splat(0.0)
+    for i in range(lo, hi, LANES):
+        summed = summed + load(probabilities, i) * load(values, i)
+    return total(summed)
+
+
+@inlined
+def _growth(before: Floats, after: Floats, i: int) -> float:
+    """Return the sum of ``after[i : i + 8]`` divided by the sum of ``before[i : i + 8]``."""
+    return total(load(after, i)) / total(load(before, i))
+
+
+@inlined
+def _normalise(probabilities: Floats, lo: int, hi: int, summed: float) -> None:
+    """Divide ``probabilities[lo:hi]`` by their sum, ``summed``, and set the tiniest to zero."""
+    scale = 1 / summed
+    for i in range(lo, hi, LANES):
+        value = load(probabilities, i) * scale
+        store(probabilities, i, where_greater(value, FLUSH, value, 0.0))
+
+
+@inlined
+def _clear(probabilities: Floats, lo: int, hi: int) -> None:
+    """Set ``probabilities[lo:hi]`` to zero."""
+    for i in range(lo, hi, LANES):
+        store(probabilities, i, 0.0)
+
+
+@inlined
+def _record(
+    trace: Trace,
+    t: int,
+    predicted: Floats,
+    lo: int,
+    hi: int,
+    filtered: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    """Store day t's distributions in the trace: ``predicted[lo:hi]`` and ``filtered[begin:end]``.
+
+    A compact trace stores only ``begin:end`` of both, right after the previous day's window.
+    """
+    base = t * predicted.size
+    if not trace.dense:
+        used = trace.windows[t - 1, 2] + trace.windows[t - 1, 1] if t else 0
+        base = used - begin
+        lo = begin
+        hi = end
+    for i in range(lo, hi, LANES):
+        store(trace.predicted, base + i, load(predicted, i))
+    for i in range(begin, end, LANES):
+        store(trace.posterior, base + i, load(filtered, i))
+    trace.windows[t, 0] = begin
+    trace.windows[t, 1] = end
+    trace.windows[t, 2] = base
+
+
+@inlined
+def _predict(
+    band: Band,
+    filtered: Floats,
+    begin: int,
+    end: int,
+    leverage: bool,
+    normal_scores: Floats,
+    starts: Any,
+    w: Any,
+    viterbi: bool,
+) -> tuple[int, int]:
+    """Multiply ``filtered[begin:end]`` by the transition matrix, for ``collect`` to add up.
+
+    With ``leverage``, the matrix depends on the return's normal scores, which the stencil
+    ``starts, w`` interpolates. Return the range of the band's diagonals that were written.
+    """
+    in_one_loop = is_fine(band) & (not viterbi)
+    first = filtered.size
+    last = -LANES
+    for i in range(begin, end, LANES):
+        probabilities = load(filtered, i)
+        slot = i // LANES
+        start = count = 0
+        if leverage:
+            z = interpolate(normal_scores, starts, w, i)
+            if in_one_loop:
+                start, count = send_shifted(band, i, z, probabilities)
+            if count == 0:
+                slot = leverage_slot(band, i, z)
+        if count == 0:
+            send(band, slot, probabilities, viterbi)
+            start = band.first[slot]
+            count = band.diagonals[slot]
+        first = min(first, start)
+        last = max(last, start + count)
+    return first, last
 
 
 @kernel
@@ -194,9 +252,7 @@ def backward(
     for t in range(y.size - 1, -1, -1):
         seen = not math.isnan(y[t])
         shifted = seen and normal_scores.size > 0
-        row, fraction = locate(table, y[t] if seen else 0.0)
-        starts = row_starts(table, row)
-        w = lagrange(fraction)
+        starts, w = stencil(table, y[t])
         lo = trace.windows[t, 0]
         hi = trace.windows[t, 1]
         base = trace.windows[t, 2]
@@ -246,6 +302,7 @@ def backward(
         if adjoint.returns.size:
             adjoint.returns[t] = 0.0
             if seen:
+                _, fraction = locate(table, y[t])
                 w = lagrange_slope(fraction)
                 slope = splat(0.0)
                 for i in range(lo, hi, LANES):
@@ -273,9 +330,7 @@ def backtrack(
     """Find the best path that leads to state ``after``, or to any state if that is negative."""
     for t in range(y.size - 1, -1, -1):
         seen = not math.isnan(y[t])
-        row, fraction = locate(table, y[t] if seen else 0.0)
-        starts = row_starts(table, row)
-        w = lagrange(fraction)
+        starts, w = stencil(table, y[t])
         best = -1.0
         for i in range(trace.windows[t, 0], trace.windows[t, 1], LANES):
             slot = i // LANES
