@@ -75,8 +75,8 @@ def _places(
 def _offset(coef: Floats, memory: Floats, end: int) -> float:
     """Return the part of the offset that the past sets."""
     total = 0.0
-    for i in range(_LEVEL, end):
-        total += coef[i - _LEVEL] * memory[i]
+    for i in range(end - _LEVEL):
+        total += coef[i] * memory[_LEVEL + i]
     return total
 
 
