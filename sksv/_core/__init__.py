@@ -1,1 +1,1 @@
-"""The likelihood core: a hidden Markov chain on a grid. It sees only arrays."""
+"""The compiled numerical core: a hidden Markov model on a grid, and other loops over arrays."""

@@ -1,6 +1,7 @@
-"""Runs the recursions over a whole series, a stretch at a time.
+"""The hidden Markov model on a grid, which runs the compiled recursions over a whole series.
 
-Stretches bound the memory, and let Ctrl-C through between them.
+A series is split into stretches of consecutive days. They bound the memory, and let Ctrl-C through
+between them.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,15 +19,16 @@ from sksv._utils.typing import Floats, Ints
 
 NOTHING = np.empty(0)
 _NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 3), np.int64), False)
-_NOT_PROBED = np.empty((0, 3))
+_NO_DIAGNOSTICS = np.empty((0, 3))
+# The limits of a stretch: its days, and its days times states.
 _MAX_ROWS = 4096
 _MAX_CELLS = 2_000_000
-# A fit's trace is compact and reused, so it is longer, which saves the second forward pass.
+# A fit's trace is compact and reused, so it can be longer, which saves a second forward pass.
 _MAX_FIT_CELLS = 16_000_000
 
 
 class Stretch(NamedTuple):
-    """The results for some consecutive rows."""
+    """The log densities and the trace of some consecutive days, which ``rows`` selects."""
 
     rows: slice
     log_density: Floats
@@ -34,13 +36,18 @@ class Stretch(NamedTuple):
 
 
 class Workspace:
-    """Memory for one trace at a time. Touching new memory costs as much as the recursions."""
+    """Reusable memory for one trace at a time.
+
+    Touching new memory costs as much as the recursions. ``loans`` counts the calls of ``lend``,
+    each of which hands out the memory of the trace before.
+    """
 
     def __init__(self) -> None:
         self._memory: Floats = NOTHING
         self.loans = 0
 
     def lend(self, size: int) -> Floats:
+        """Return uninitialised memory of shape ``(2, size // 2)``, for a trace's two arrays."""
         if size > self._memory.size:
             self._memory = aligned(2 * size, zero=False)
         self.loans += 1
@@ -49,10 +56,11 @@ class Workspace:
 
 
 class Chain:
-    """The discretized model. It owns scratch memory, so each thread needs its own.
+    """The model with g discretized on a grid: a hidden Markov model, with its recursions.
 
-    ``density`` tabulates the density of a return given g. ``normal_scores`` is on the same
-    mesh, and empty without leverage.
+    ``density`` tabulates the density of a return given g. ``normal_scores`` tabulates the return's
+    normal score on the same mesh, and is empty without leverage. A chain has scratch memory, so
+    each thread needs one.
     """
 
     def __init__(
@@ -73,72 +81,90 @@ class Chain:
         self._length = max(min(_MAX_ROWS, _MAX_CELLS // grid.size), 1)
 
     def opening(self, y: Floats, start: Floats | None = None) -> tuple[Floats, int]:
-        """Return a new first state and its ``hold``. ``start`` comes from earlier returns."""
+        """Return the first day's distribution of g, and the number of days that it stays fixed.
+
+        That is the stationary distribution until the first observed return. If earlier returns gave
+        a distribution ``start``, it is a copy of ``start``, and 0 days.
+        """
         return (self.stationary.copy(), leading_gap(y)) if start is None else (start.copy(), 0)
 
     def advance(
         self,
         y: Floats,
         state: Floats,
-        hold: int = 0,
+        n_stationary: int = 0,
         trace: Trace = _NO_TRACE,
-        best_only: bool = False,
-        probed: Floats = _NOT_PROBED,
+        viterbi: bool = False,
+        diagnostics: Floats = _NO_DIAGNOSTICS,
     ) -> Floats:
-        """Move ``state`` over y in place, and return each row's log density.
+        """Run the forward pass over the returns y, and return each day's log density.
 
-        Any rows of ``probed`` get the predicted mean of exp(g), and the window's two growths.
+        ``state``, the predicted distribution of g, is updated in place, except on the first
+        ``n_stationary`` days. Any rows of ``diagnostics`` get the predicted mean of exp(g), and the
+        factors by which the return raised the probability at the window's two ends.
         """
         out = np.empty(y.size)
         recursions.forward(
             *self._arrays,
             y,
             state,
-            hold,
+            n_stationary,
             self._negligible,
-            best_only,
+            viterbi,
             self._scratch,
             out,
-            np.exp(self.grid.points) if len(probed) else NOTHING,
-            probed,
+            np.exp(self.grid.points) if len(diagnostics) else NOTHING,
+            diagnostics,
             trace,
         )
         return out
 
     def stepper(self, y: Floats, state: Floats, out: Floats) -> Callable[[], None]:
-        """Return a quick ``advance`` over whatever y then holds, with log densities to ``out``."""
+        """Return a function without arguments that runs the forward pass, with little overhead.
+
+        Each call reads the current contents of y, updates the predicted distribution ``state`` in
+        place, and writes the log densities into ``out``.
+        """
         return recursions.forward.bind(
             *self._arrays,
             y,
             state,
-            0,  # hold
+            0,  # n_stationary
             self._negligible,
-            False,  # best_only
+            False,  # viterbi
             self._scratch,
             out,
-            NOTHING,  # probe
-            _NOT_PROBED,
+            NOTHING,  # variances
+            _NO_DIAGNOSTICS,
             _NO_TRACE,
         )
 
     def filter(
-        self, y: Floats, state: Floats, hold: int, keep: bool, probed: Floats = _NOT_PROBED
+        self,
+        y: Floats,
+        state: Floats,
+        n_stationary: int,
+        keep: bool,
+        diagnostics: Floats = _NO_DIAGNOSTICS,
     ) -> Iterator[Stretch]:
-        """Move ``state`` over y in place. Yield dense traces if ``keep``."""
+        """Run ``advance`` over the returns y a stretch at a time, and yield each stretch.
+
+        ``state`` is updated in place. The stretches have dense traces if ``keep``, else empty ones.
+        """
         for rows in self._split(y):
             trace = self._trace(rows) if keep else _NO_TRACE
             log_density = self.advance(
-                y[rows], state, hold - rows.start, trace, probed=probed[rows]
+                y[rows], state, n_stationary - rows.start, trace, diagnostics=diagnostics[rows]
             )
             yield Stretch(rows, log_density, trace)
 
     def scan(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return each row's log density, and its predicted mean of exp(g)."""
+        """Return each day's log density and predicted mean of exp(g), from a stationary start."""
         out = np.empty(y.size)
-        probed = np.empty((y.size, 3))
-        for stretch in self.filter(y, *self.opening(y), False, probed):
+        diagnostics = np.empty((y.size, 3))
+        for stretch in self.filter(y, *self.opening(y), False, diagnostics):
             out[stretch.rows] = stretch.log_density
-        return out, probed[:, 0]
+        return out, diagnostics[:, 0]
 
     def smooth(
         self,
@@ -147,11 +173,16 @@ class Chain:
         workspace: Workspace | None = None,
         start: Floats | None = None,
     ) -> Iterator[Stretch]:
-        """Yield smoothed stretches, last first: dense ones, unless there is a workspace."""
+        """Yield the stretches of y, last first, with smoothed distributions in their traces.
+
+        The log-likelihood's derivatives are added to any ``adjoint``. With a ``workspace`` the
+        traces are compact, and each overwrites the one before. ``start`` is the first day's
+        distribution of g, by default the stationary one.
+        """
         future = aligned(self.grid.size + 2 * PAD)
         future[PAD:-PAD] = 1.0
         sums = adjoint or Adjoint(np.zeros(4), NOTHING, NOTHING, NOTHING)
-        for stretch in self._replay(y, workspace, start, best_only=False):
+        for stretch in self._replay(y, workspace, start, viterbi=False):
             part = sums._replace(returns=sums.returns[stretch.rows])
             recursions.backward(
                 *self._arrays, y[stretch.rows], future, self._scratch, stretch.trace, part
@@ -159,36 +190,39 @@ class Chain:
             yield stretch
 
     def viterbi(self, y: Floats) -> Ints:
-        """Return the most probable path of states."""
+        """Return the most probable path of g given the returns y, as indices of the grid."""
         path = np.empty(y.size, np.int64)
-        after = -1  # the last row may end in any state
-        for rows, _, trace in self._replay(y, Workspace(), None, best_only=True):
-            recursions.backtrack(*self._arrays, y[rows], trace, after, path[rows])
-            after = int(path[rows.start])
+        next_state = -1  # the last day may end in any state
+        for rows, _, trace in self._replay(y, Workspace(), None, viterbi=True):
+            recursions.backtrack(*self._arrays, y[rows], trace, next_state, path[rows])
+            next_state = int(path[rows.start])
         return path
 
     def _replay(
-        self, y: Floats, workspace: Workspace | None, start: Floats | None, best_only: bool
+        self, y: Floats, workspace: Workspace | None, start: Floats | None, viterbi: bool
     ) -> Iterator[Stretch]:
-        """Yield forward traces, last first, each recomputed from a checkpoint."""
-        longer = _MAX_FIT_CELLS // self.grid.size if workspace and not best_only else 0
-        stretches = self._split(y, longer)
-        state, hold = self.opening(y, start)
+        """Yield the forward pass's stretches, last first, each recomputed from a checkpoint."""
+        min_length = _MAX_FIT_CELLS // self.grid.size if workspace and not viterbi else 0
+        stretches = self._split(y, min_length)
+        state, n_stationary = self.opening(y, start)
         checkpoints = [state]
         for rows in stretches[:-1]:
             checkpoints.append(checkpoints[-1].copy())
-            self.advance(y[rows], checkpoints[-1], hold - rows.start, best_only=best_only)
+            self.advance(y[rows], checkpoints[-1], n_stationary - rows.start, viterbi=viterbi)
         for rows in reversed(stretches):
             trace = self._trace(rows, workspace)
-            out = self.advance(y[rows], checkpoints.pop(), hold - rows.start, trace, best_only)
+            out = self.advance(
+                y[rows], checkpoints.pop(), n_stationary - rows.start, trace, viterbi
+            )
             yield Stretch(rows, out, trace)
 
-    def _split(self, y: Floats, longer: int = 0) -> list[slice]:
-        length = max(self._length, longer)
+    def _split(self, y: Floats, min_length: int = 0) -> list[slice]:
+        """Return the slices that split y into stretches, all but the last of one length."""
+        length = max(self._length, min_length)
         return [slice(i, min(i + length, y.size)) for i in range(0, y.size, length)]
 
     def _trace(self, rows: slice, workspace: Workspace | None = None) -> Trace:
-        """Return a compact trace in the workspace, or else a new dense one."""
+        """Return an unfilled trace: compact in any ``workspace``, or else new and dense."""
         length = rows.stop - rows.start
         cells = 2 * length * self.grid.size
         halves = workspace.lend(cells) if workspace else aligned(cells).reshape(2, -1)
@@ -201,6 +235,6 @@ class Chain:
 
 
 def leading_gap(y: Floats) -> int:
-    """Count the missing rows before the first return. g stays stationary over them."""
-    seen = ~np.isnan(y)
-    return int(seen.argmax()) if seen.any() else y.size
+    """Return the number of missing returns before the first observed one."""
+    observed = ~np.isnan(y)
+    return int(observed.argmax()) if observed.any() else y.size

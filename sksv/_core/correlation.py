@@ -1,4 +1,4 @@
-"""The compiled moving means, and a moving correlation: Engle's DCC with a quicker common factor.
+"""Compiled loops for many assets, chiefly Engle's DCC correlation with a quicker common factor.
 
     Q[t + 1] = (1 - a - b) target + a x[t] x[t]' + b Q[t]
     k[t + 1] = (1 - c - d) + c f[t]**2 + d k[t]              f = v'x / sqrt(v'C v)
@@ -17,15 +17,16 @@ from typing import NamedTuple
 from sksv._core.jit import inlined, kernel
 from sksv._utils.typing import Floats, Ints
 
-# One wild day must not set a correlation for a year.
-_LARGEST = 6.0
+# Returns are clipped: one extreme day must not set a correlation for a year.
+_LARGEST_RETURN = 6.0
 
 
 @kernel
 def move_means(values: Floats, rate: float, cap: float, means: Floats, before: Floats) -> None:
-    """Move ``means`` over the rows of ``values``, and keep in ``before`` what each row met.
+    """Update exponential moving ``means`` in place over the rows of ``values``.
 
-    NaN leaves a mean as it is. If ``cap`` is above 0, a value counts as at most that many means.
+    ``before[t]`` gets the means before row t. NaN leaves a mean as it is. If ``cap`` is above 0, a
+    value counts as at most ``cap`` times its mean.
     """
     for t in range(values.shape[0]):
         for i in range(values.shape[1]):
@@ -39,7 +40,7 @@ def move_means(values: Floats, rate: float, cap: float, means: Floats, before: F
 
 
 class Recursion(NamedTuple):
-    """The constants, the state, and scratch memory. Matrices are assets by assets."""
+    """The DCC's parameters, state and scratch memory. Matrices are assets by assets."""
 
     a: float
     b: float
@@ -51,10 +52,10 @@ class Recursion(NamedTuple):
     q: Floats
     k: Floats  # k, and v'C v
     r: Floats  # R, before it is scaled
-    missing: Ints  # the assets that the last incomplete row lacked, then their number at the end
-    unexplained: Floats  # the covariance of those assets given the others
-    factor: Floats
-    work: Floats  # two vectors
+    missing: Ints  # the assets missing on the last incomplete day; the last entry is their number
+    unexplained: Floats  # the covariance of the missing assets given the others
+    factor: Floats  # scratch memory for a Cholesky factor
+    work: Floats  # scratch memory for two vectors
 
 
 @inlined
@@ -62,9 +63,9 @@ def _cholesky(matrix: Floats, size: int) -> None:
     """Overwrite the upper triangle of the leading block with U, where U'U is that block."""
     for i in range(size):
         for k in range(i):
-            share = matrix[k, i]
+            multiplier = matrix[k, i]
             for j in range(i, size):
-                matrix[i, j] -= share * matrix[k, j]
+                matrix[i, j] -= multiplier * matrix[k, j]
         scale = 1 / math.sqrt(max(matrix[i, i], 1e-14))
         for j in range(i, size):
             matrix[i, j] *= scale
@@ -72,6 +73,7 @@ def _cholesky(matrix: Floats, size: int) -> None:
 
 @inlined
 def _solve_transposed(factor: Floats, size: int, vector: Floats) -> None:
+    """Overwrite ``vector[:size]`` with inv(U') times it, for the upper triangle U of ``factor``."""
     for i in range(size):
         vector[i] /= factor[i, i]
         for j in range(i + 1, size):
@@ -80,7 +82,10 @@ def _solve_transposed(factor: Floats, size: int, vector: Floats) -> None:
 
 @inlined
 def _invert_missing(dcc: Recursion, count: int) -> None:
-    """Work out ``unexplained`` for the first ``count`` assets in ``missing``."""
+    """Set ``dcc.unexplained`` to the missing assets' covariance given the others.
+
+    These are the first ``count`` assets in ``dcc.missing``.
+    """
     for i in range(count):
         for j in range(i, count):
             dcc.factor[i, j] = dcc.precision[dcc.missing[i], dcc.missing[j]]
@@ -99,15 +104,15 @@ def _invert_missing(dcc: Recursion, count: int) -> None:
 
 @inlined
 def _factor_variance(dcc: Recursion, loadings: Floats) -> float:
-    """Return v'C v, and set ``loadings`` to C v on the scale of Q."""
+    """Return the common factor's variance v'C v, and set ``loadings`` to sqrt(diag(Q)) C v."""
     size = dcc.v.size
     for i in range(size):
         dcc.work[0, i] = dcc.v[i] / math.sqrt(dcc.q[i, i])
         loadings[i] = 0.0
     for i in range(size):
-        share = dcc.work[0, i]
+        multiplier = dcc.work[0, i]
         for j in range(size):
-            loadings[j] += share * dcc.q[i, j]
+            loadings[j] += multiplier * dcc.q[i, j]
     variance = 0.0
     for i in range(size):
         variance += dcc.work[0, i] * loadings[i]
@@ -116,15 +121,15 @@ def _factor_variance(dcc: Recursion, loadings: Floats) -> float:
 
 @inlined
 def _update_r(dcc: Recursion) -> None:
-    """Set ``r`` and v'C v from Q and k."""
+    """Recompute the unscaled correlation ``dcc.r``, and the factor's variance, from Q and k."""
     size = dcc.v.size
     loadings = dcc.work[1]
     variance = _factor_variance(dcc, loadings)
     dcc.k[1] = variance
     for i in range(size):
-        share = (dcc.k[0] - 1) * loadings[i] / variance
+        multiplier = (dcc.k[0] - 1) * loadings[i] / variance
         for j in range(size):
-            dcc.r[i, j] = dcc.q[i, j] + share * loadings[j]
+            dcc.r[i, j] = dcc.q[i, j] + multiplier * loadings[j]
 
 
 refresh = kernel(_update_r)
@@ -139,7 +144,7 @@ def _clip_returns(dcc: Recursion, row: Floats, x: Floats) -> tuple[int, bool]:
     count = 0
     same_assets = True
     for i in range(row.size):
-        x[i] = min(max(row[i], -_LARGEST), _LARGEST)
+        x[i] = min(max(row[i], -_LARGEST_RETURN), _LARGEST_RETURN)
         if math.isnan(row[i]):
             same_assets &= dcc.missing[count] == i
             x[i] = 0.0
@@ -151,50 +156,57 @@ def _clip_returns(dcc: Recursion, row: Floats, x: Floats) -> tuple[int, bool]:
 @inlined
 def _impute_missing(dcc: Recursion, x: Floats, count: int) -> None:
     """Set x of the ``count`` missing assets, now 0, to their mean given the other assets."""
-    pull = dcc.work[1]
+    precision_times_x = dcc.work[1]
     for i in range(count):
         value = 0.0
         for j in range(x.size):
             value += dcc.precision[dcc.missing[i], j] * x[j]
-        pull[i] = value
+        precision_times_x[i] = value
     for i in range(count):
         for j in range(count):
-            x[dcc.missing[i]] -= dcc.unexplained[i, j] * pull[j]
+            x[dcc.missing[i]] -= dcc.unexplained[i, j] * precision_times_x[j]
 
 
 @inlined
 def _update_k(dcc: Recursion, x: Floats, n_missing: int) -> None:
+    """Update k, the common factor's variance ratio, with a day's returns x, gaps imputed."""
     f = 0.0
     for i in range(dcc.v.size):
         f += dcc.v[i] * x[i]
-    unseen = 0.0  # the variance that the missing assets add to f
+    missing_variance = 0.0  # the variance that the missing assets add to f
     for i in range(n_missing):
         for j in range(n_missing):
-            unseen += dcc.v[dcc.missing[i]] * dcc.unexplained[i, j] * dcc.v[dcc.missing[j]]
-    news = dcc.c * (f * f + unseen) / dcc.k[1]
+            missing_variance += (
+                dcc.v[dcc.missing[i]] * dcc.unexplained[i, j] * dcc.v[dcc.missing[j]]
+            )
+    news = dcc.c * (f * f + missing_variance) / dcc.k[1]
     dcc.k[0] = 1 - dcc.c - dcc.d + news + dcc.d * dcc.k[0]
 
 
 @inlined
 def _update_q(dcc: Recursion, x: Floats, n_missing: int) -> None:
+    """Update the DCC's matrix Q with a day's returns x, gaps imputed."""
     size = dcc.v.size
-    rest = 1 - dcc.a - dcc.b
-    kept = dcc.b
+    target_weight = 1 - dcc.a - dcc.b
+    persistence = dcc.b
     for i in range(size):
-        share = dcc.a * x[i]
+        multiplier = dcc.a * x[i]
         for j in range(size):
-            dcc.q[i, j] = rest * dcc.target[i, j] + share * x[j] + kept * dcc.q[i, j]
+            dcc.q[i, j] = (
+                target_weight * dcc.target[i, j] + multiplier * x[j] + persistence * dcc.q[i, j]
+            )
     for i in range(n_missing):
         for j in range(n_missing):
             dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.unexplained[i, j]
 
 
 @kernel
-def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) -> None:
-    """Move the state over the rows of x.
+def advance(dcc: Recursion, x: Floats, scored: Floats, observed: Ints, out: Floats) -> None:
+    """Update the DCC's state in place over the standardised returns x, days by assets.
 
-    If ``out`` has rows, each gets log det R and v' inv(R) v, where v is that row of ``judged``,
-    both over the assets that have a return.
+    If ``out`` has rows, each gets log det R and s' inv(R) s, where R is the day's predicted
+    correlation and s its row of ``scored``, both over the assets that have a return. ``observed``
+    is scratch memory.
     """
     for t in range(x.shape[0]):
         if out.shape[0]:
@@ -202,18 +214,18 @@ def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) 
             count = 0
             for i in range(x.shape[1]):
                 if not math.isnan(x[t, i]):
-                    seen[count] = i
-                    vector[count] = judged[t, i] * math.sqrt(dcc.r[i, i])
+                    observed[count] = i
+                    vector[count] = scored[t, i] * math.sqrt(dcc.r[i, i])
                     count += 1
             for i in range(count):
                 for j in range(i, count):
-                    dcc.factor[i, j] = dcc.r[seen[i], seen[j]]
+                    dcc.factor[i, j] = dcc.r[observed[i], observed[j]]
             _cholesky(dcc.factor, count)
             _solve_transposed(dcc.factor, count, vector)
             log_det = 0.0
             square = 0.0
             for i in range(count):
-                log_det += math.log(dcc.factor[i, i] ** 2 / dcc.r[seen[i], seen[i]])
+                log_det += math.log(dcc.factor[i, i] ** 2 / dcc.r[observed[i], observed[i]])
                 square += vector[i] ** 2
             out[t, 0] = log_det
             out[t, 1] = square
@@ -230,7 +242,10 @@ def advance(dcc: Recursion, x: Floats, judged: Floats, seen: Ints, out: Floats) 
 
 @kernel
 def look_up_rows(tables: Floats, bound: float, softness: float, x: Floats) -> None:
-    """Replace ``x[sample, asset]`` by the asset's table at ``x / (1 + |x| / softness)``."""
+    """Replace each ``x[sample, asset]`` by a linear interpolation in ``tables[asset]``.
+
+    A table's nodes are equidistant in ``x / (1 + |x| / softness)``, from ``-bound`` to ``bound``.
+    """
     last = tables.shape[1] - 1
     for sample in range(x.shape[0]):
         for asset in range(x.shape[1]):

@@ -1,4 +1,4 @@
-"""The grid of log-volatilities, and how fine and wide it must be."""
+"""The grid of the log-volatility g, the rule that chooses it, and the numerical tolerances."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _LOWEST_EXPONENT = -230.0
 
 
 class Dynamics(NamedTuple):
-    """The parameters of g."""
+    """The log-volatility's parameters: persistence, standard deviation of shocks, and leverage."""
 
     phi: float
     sigma: float
@@ -38,27 +38,31 @@ class Dynamics(NamedTuple):
 
     @property
     def uncertainty(self) -> float:
-        """Roughly, the variance of g given earlier returns: a Kalman filter's, with unit noise."""
+        """The rough variance of g given earlier returns, from a Kalman filter with unit noise."""
         variance = self.shock**2
         half = (variance + self.phi**2 - 1) / 2
         return max(half + math.sqrt(half**2 + variance), variance)
 
 
 class Accuracy(NamedTuple):
-    """Every numerical tolerance of the recursions."""
+    """The numerical tolerances of the grid, the transition matrix and the density's table.
+
+    A shock, as a unit, is the standard deviation of the next g given today's g and return.
+    """
 
     cell: float  # cell width, in shocks
-    spreads: float  # the bound is this many stationary deviations ...
+    spreads: float  # the bound is this many stationary standard deviations of g ...
     margin: float  # ... plus this much room for a crisis
     band: float  # least half-width of the transition band, in shocks
     negligible: float  # states less probable than this leave the filter's window
-    coarsen: float  # spacing of the density table, over the distribution's own
-    tiny: float  # returns below this many of the lowest volatilities count as zero
+    coarsen: float  # spacing of the density table, as a multiple of the distribution's table_step
+    tiny: float  # a return below this multiple of the grid's lowest volatility counts as zero
 
     def reach(self, dynamics: Dynamics) -> float:
-        """Return a half-width of the band that holds the jump a crash day demands.
+        """Return the transition band's half-width, in shocks: enough for g's jump in a crash.
 
-        A surprise is spread over the shocks of many days, and the last takes its share.
+        The filter explains a surprising return by the shocks of many days, so the last day's shock
+        needs to cover only its share of the variance of g.
         """
         share = dynamics.shock**2 / dynamics.uncertainty
         return max(self.band, 3.0 + math.sqrt(-2 * math.log(self.negligible) * share))
@@ -69,12 +73,12 @@ class Accuracy(NamedTuple):
 EXACT = Accuracy(
     cell=1.0, spreads=8.0, margin=10.0, band=8.0, negligible=1e-80, coarsen=1.0, tiny=1e-8
 )
-# The same numbers to rounding, in half the time, unless some returns are a great surprise.
+# EXACT's results to rounding, in half the time, unless some returns are a great surprise.
 TRIMMED = EXACT._replace(negligible=1e-20)
 CAREFUL = Accuracy(
     cell=1.0, spreads=7.0, margin=6.0, band=7.0, negligible=1e-30, coarsen=5.0, tiny=1e-5
 )
-# Enough finer than FAST, in every way, to show where that is off.
+# Finer than FAST in every tolerance, by enough to show where FAST is inaccurate.
 CHECK = CAREFUL._replace(cell=1.15, band=6.0, negligible=1e-12, coarsen=8.0)
 FAST = Accuracy(
     cell=1.4, spreads=5.0, margin=2.0, band=5.0, negligible=1e-7, coarsen=15.0, tiny=1e-3
@@ -83,7 +87,7 @@ FAST = Accuracy(
 
 @dataclass(frozen=True)
 class Grid:
-    """The midpoints of ``n_states`` equal cells on ``[-bound, bound]``."""
+    """The states of g: the midpoints of ``n_states`` equal cells on ``[-bound, bound]``."""
 
     n_states: int
     bound: float
@@ -105,20 +109,20 @@ class Grid:
         """Return the stationary distribution of g on the grid."""
         exponent = -0.5 * (self.points / dynamics.spread) ** 2
         exponent -= exponent.max()
-        mass = np.exp(np.maximum(exponent, _LOWEST_EXPONENT))
-        mass[exponent < _LOWEST_EXPONENT] = 0.0
-        mass[self.n_states :] = 0.0
-        return mass / mass.sum()
+        weights = np.exp(np.maximum(exponent, _LOWEST_EXPONENT))
+        weights[exponent < _LOWEST_EXPONENT] = 0.0
+        weights[self.n_states :] = 0.0
+        return weights / weights.sum()
 
 
 class GridRule(NamedTuple):
-    """The user's choice of grid. None stands for automatic."""
+    """The user's ``n_states`` and ``bound``, which choose a grid. None stands for automatic."""
 
     n_states: int | None = None
     bound: float | None = None
 
     def grid(self, dynamics: Dynamics, accuracy: Accuracy) -> Grid:
-        """Choose the grid from the parameters alone, so that no forecast depends on later data."""
+        """Return a grid chosen from the parameters alone, so that no forecast uses later data."""
         spacing = max(accuracy.cell / math.sqrt(dynamics.shock**-2 + _CURVATURE), _MIN_SPACING)
         bound = self.bound
         if bound is None:
@@ -135,11 +139,12 @@ class GridRule(NamedTuple):
             )
         return Grid(n_states, self.bound or n_states * spacing / 2)
 
-    def _automatic_bound(self, spread: float, spacing: float, accuracy: Accuracy) -> float:
-        margin = min(accuracy.margin, 3 * accuracy.margin * spread)
-        bound = accuracy.spreads * spread + margin
+    def _automatic_bound(self, std: float, spacing: float, accuracy: Accuracy) -> float:
+        """Return the grid's half-width, for a g with the stationary standard deviation ``std``."""
+        margin = min(accuracy.margin, 3 * accuracy.margin * std)
+        bound = accuracy.spreads * std + margin
         if self.n_states is not None:
             # With few states, give up range for fine cells, but keep the bulk of the distribution.
-            bound = min(bound, max(self.n_states * spacing / 2, 4.5 * spread))
+            bound = min(bound, max(self.n_states * spacing / 2, 4.5 * std))
         lowest = _MIN_SPACING * (self.n_states or 1) / 2
         return min(max(bound, lowest), MAX_BOUND)

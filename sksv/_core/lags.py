@@ -1,8 +1,8 @@
 """The compiled recursion of an autoregression, whose lags may be missing.
 
-A missing lag is replaced by its expected value given the rows so far: a Kalman filter that takes
-all shocks to be of one size. ``lags`` has those values, newest first, and ``doubt`` the covariance
-of their errors, in units of a shock's variance. It is 0 once all lags have been seen.
+A missing lag is replaced by its expected value given the days so far: a Kalman filter that takes
+all shocks to have the same variance. ``lags`` has these values, newest first, and ``covariance``
+the covariance of their errors, in units of a shock's variance. It is 0 once all lags are observed.
 """
 
 import math
@@ -11,29 +11,37 @@ from sksv._core.jit import inlined, kernel
 from sksv._utils.typing import Floats
 
 # An explosive autoregression must not overflow in a long gap.
-_MOST_DOUBT = 1e12
+_MAX_VARIANCE = 1e12
 
 
 @inlined
-def _weigh(coef: Floats, doubt: Floats, gains: Floats) -> float:
-    """Fill in each lag's covariance with the next value. Return that value's variance."""
+def _forecast_variance(coef: Floats, covariance: Floats, gains: Floats) -> float:
+    """Return the next value's variance, in units of a shock's variance.
+
+    Set ``gains`` to the covariance of each lag's error with the next value.
+    """
     variance = 1.0
     for i in range(coef.size):
         gains[i] = 0.0
-        if doubt[i, i] > 0:
+        if covariance[i, i] > 0:
             for j in range(coef.size):
-                gains[i] += doubt[i, j] * coef[j]
+                gains[i] += covariance[i, j] * coef[j]
             variance += coef[i] * gains[i]
     return max(variance, 1.0)
 
 
 @inlined
-def _move_doubt(doubt: Floats, gains: Floats, variance: float, seen: bool) -> None:
+def _update_covariance(covariance: Floats, gains: Floats, variance: float, observed: bool) -> None:
+    """Advance the covariance of the lags' errors by a day, whose value is ``observed`` or missing.
+
+    ``gains`` and ``variance`` come from ``_forecast_variance``.
+    """
     for i in range(gains.size - 1, 0, -1):
         for j in range(gains.size - 1, 0, -1):
-            doubt[i, j] = doubt[i - 1, j - 1] - seen * gains[i - 1] * gains[j - 1] / variance
-        doubt[0, i] = doubt[i, 0] = 0.0 if seen else gains[i - 1]
-    doubt[0, 0] = 0.0 if seen else variance
+            explained = observed * gains[i - 1] * gains[j - 1] / variance
+            covariance[i, j] = covariance[i - 1, j - 1] - explained
+        covariance[0, i] = covariance[i, 0] = 0.0 if observed else gains[i - 1]
+    covariance[0, 0] = 0.0 if observed else variance
 
 
 @kernel
@@ -43,30 +51,31 @@ def run_lags(
     coef: Floats,
     simulate: bool,
     lags: Floats,
-    doubt: Floats,
+    covariance: Floats,
     gains: Floats,
     locations: Floats,
     variances: Floats,
-    kept: Floats,
+    lag_history: Floats,
 ) -> None:
-    """Move ``lags``, paths by lags, and ``doubt`` over y, which is rows by paths.
+    """Run the autoregression over y, days by paths, and write its means into ``locations``.
 
-    ``known`` is each row's mean but for its lags. All paths miss the same rows. With ``simulate``,
-    y comes as shocks and leaves as values. ``variances`` gets the factor by which missing lags
-    widen each row's distribution, and any rows of ``kept`` get the first path's lags. ``gains`` is
-    scratch.
+    ``lags``, paths by lags, and their error ``covariance`` are updated in place. ``known`` is each
+    day's mean without the lags' part. All paths miss the same days. With ``simulate``, y has
+    shocks, which are overwritten with the simulated values. ``variances`` gets the factor by which
+    missing lags raise each day's variance, and any rows of ``lag_history`` get the first path's
+    lags before each day. ``gains`` is scratch memory.
     """
     size = coef.size
     for t in range(y.shape[0]):
-        seen = not math.isnan(y[t, 0])
-        variance = _weigh(coef, doubt, gains)
+        observed = not math.isnan(y[t, 0])
+        variance = _forecast_variance(coef, covariance, gains)
         variances[t] = variance
-        is_sure = True
+        lags_are_known = True
         for i in range(size):
-            is_sure = is_sure and doubt[i, i] == 0
-            if kept.shape[0]:
-                kept[t, i] = lags[0, i]
-        moves = size > 0 and (seen or variance < _MOST_DOUBT)
+            lags_are_known = lags_are_known and covariance[i, i] == 0
+            if lag_history.shape[0]:
+                lag_history[t, i] = lags[0, i]
+        advances = size > 0 and (observed or variance < _MAX_VARIANCE)
         for path in range(y.shape[1]):
             location = known[t]
             for i in range(size):
@@ -74,11 +83,11 @@ def run_lags(
             locations[t, path] = location
             if simulate:
                 y[t, path] = location + math.sqrt(variance) * y[t, path]
-            if moves:
-                surprise = y[t, path] - location if seen else 0.0
-                step = surprise / variance
+            if advances:
+                error = y[t, path] - location if observed else 0.0
+                step = error / variance
                 for i in range(size - 1, 0, -1):
                     lags[path, i] = lags[path, i - 1] + gains[i - 1] * step
-                lags[path, 0] = y[t, path] if seen else location
-        if moves and not (seen and is_sure):
-            _move_doubt(doubt, gains, variance, seen)
+                lags[path, 0] = y[t, path] if observed else location
+        if advances and not (observed and lags_are_known):
+            _update_covariance(covariance, gains, variance, observed)

@@ -1,8 +1,9 @@
-"""Functions of ``y * exp(-g / 2)``, tabulated once and interpolated for each return.
+"""Tables of functions of ``y * exp(-g / 2)``, which are interpolated for each return y.
 
-Such a function depends only on the sign of y and on ``u = log|y| - g / 2``. The nodes are
-equidistant in u, at a whole fraction of half a cell. For one return, every state then sits
-equally far between two nodes, and one set of six Lagrange weights serves all states.
+Such a function depends only on the sign of y and on ``log|y| - g / 2``. The nodes are equidistant
+in the latter, at a whole fraction of half a cell of the grid. For one return, every state then sits
+equally far between two nodes, and one stencil (six nodes and their Lagrange weights) serves all
+states.
 """
 
 import math
@@ -32,19 +33,23 @@ _MAX_LOG_NODE = 340.0
 
 
 class Lookup(NamedTuple):
-    """A tabulated function, times a factor for each state, as the kernels take it."""
+    """A tabulated function of ``y * exp(-g / 2)``, times a factor for each state of the grid."""
 
     values: Floats
     factor: Floats
     is_log: bool  # values and factor are logarithms
     starts: Ints  # for each sign and node of log|y|: where its row of states starts
-    first_node: int
-    nodes_per_unit: float
-    floor: float
+    first_node: int  # the lowest node of log|y|, times nodes_per_unit
+    nodes_per_unit: float  # of log|y|
+    floor: float  # a smaller |y| counts as this
 
 
 class Mesh:
-    """The nodes that serve returns with ``low <= |y| <= high``, and any below ``floor``."""
+    """The nodes ``x`` at which to tabulate a function of ``y * exp(-g / 2)``, for all g on a grid.
+
+    They serve returns with ``low <= |y| <= high``. A smaller ``|y|`` than ``floor`` counts as
+    ``floor``. In ``log|x|`` the nodes are at most ``step`` apart, with ``phases`` to half a cell.
+    """
 
     def __init__(self, grid: Grid, step: float, floor: float, low: float, high: float) -> None:
         self.grid = grid
@@ -59,7 +64,7 @@ class Mesh:
         last = math.floor(math.log(self.high) / self.step) + 4
         rows = np.arange(self._first, last + 1)
 
-        # The nodes of u that those rows reach from any state: ``_length`` for each phase.
+        # The nodes of log|x| that those rows reach from any state: ``_length`` for each phase.
         top = int(rows[-1]) // self.phases
         self._length = top - self._first // self.phases + grid.size
         nodes = np.arange((top + 1 - self._length) * self.phases, (top + 1) * self.phases)
@@ -73,6 +78,7 @@ class Mesh:
         self.positions = np.concatenate([rows - nodes[0], rows - nodes[0] + nodes.size])
 
     def covers(self, low: float, high: float) -> bool:
+        """Return whether the nodes serve all returns with ``low <= |y| <= high``."""
         return max(low, self.floor) >= self.low and high <= self.high
 
     def arrange(self, values: Floats) -> Floats:
@@ -81,12 +87,15 @@ class Mesh:
         return by_node[:, ::-1].transpose(0, 2, 1).ravel()
 
     def restore(self, arranged: Floats) -> Floats:
-        """Undo ``arrange``."""
+        """Return values in the order of ``x``, given them in the order that ``arrange`` makes."""
         by_phase = arranged.reshape(2, self.phases, self._length)
         return by_phase.transpose(0, 2, 1)[:, ::-1].ravel()
 
     def table(self, values: Floats, is_log: bool, power: float = 0.0) -> Lookup:
-        """Tabulate ``values`` at ``x``, times the volatility ``exp(g / 2)`` to a power."""
+        """Return the table of a function with ``values`` at ``x``, times ``exp(g / 2) ** power``.
+
+        With ``is_log``, ``values`` are the function's logarithms.
+        """
         factor = power * self.grid.points / 2
         factor[self.grid.n_states :] = 0.0
         return Lookup(
@@ -101,7 +110,7 @@ class Mesh:
 
 
 def extent(y: Floats) -> tuple[float, float]:
-    """Return the smallest and the largest magnitude, or zeros where nothing is observed."""
+    """Return the smallest and the largest ``|y|``, ignoring NaN, or zeros if all are NaN."""
     magnitude = np.abs(y)
     high = float(np.fmax.reduce(magnitude, initial=0.0))
     low = float(np.fmin.reduce(magnitude, initial=high))
@@ -110,7 +119,10 @@ def extent(y: Floats) -> tuple[float, float]:
 
 @inlined
 def locate(table: Lookup, y: float) -> tuple[int, float]:
-    """Return the first of the six rows around y, and how far y lies past the third."""
+    """Return the first of the table's six rows around the return y, and a fraction.
+
+    The fraction, from 0 to 1, says how far ``log|y|`` lies from the third row towards the fourth.
+    """
     position = math.log(max(abs(y), table.floor)) * table.nodes_per_unit
     node = math.floor(position)
     rows = table.starts.size // 2
@@ -132,7 +144,7 @@ def stencil(table: Lookup, y: float) -> tuple[Any, Any]:
 
 @inlined
 def _lagrange(x: float) -> Any:
-    """Return the weights of the nodes -2 to 3 for the value at x."""
+    """Return the six weights that interpolate a function at x from its values at -2 to 3."""
     # The distances from x to the six nodes.
     a = x + 2
     b = x + 1
@@ -155,7 +167,7 @@ def _lagrange(x: float) -> Any:
 
 @inlined
 def lagrange_slope(x: float) -> Any:
-    """Return the weights of the nodes -2 to 3 for the derivative at x."""
+    """Return the six weights that give a function's derivative at x from its values at -2 to 3."""
     return (
         ((((-5 * x + 20) * x - 15) * x - 10) * x + 6) * (1 / 120),
         ((((5 * x - 16) * x - 3) * x + 32) * x - 12) * (1 / 24),
@@ -168,15 +180,21 @@ def lagrange_slope(x: float) -> Any:
 
 @inlined
 def interpolate(values: Floats, starts: Any, w: Any, i: int) -> Vector:
-    """Interpolate the states from i on."""
+    """Return a table's values in the eight states from i on, for the stencil ``starts, w``."""
     low = w[0] * load(values, starts[0] + i) + w[1] * load(values, starts[1] + i)
     high = w[5] * load(values, starts[5] + i) + w[4] * load(values, starts[4] + i)
     return low + w[2] * load(values, starts[2] + i) + (high + w[3] * load(values, starts[3] + i))
 
 
 @inlined
-def spread_back(adjoint: Floats, starts: Any, w: Any, source: Floats, lo: int, hi: int) -> None:
-    """Add the transpose of ``interpolate``, applied to ``source[lo:hi]``."""
+def interpolate_transposed(
+    adjoint: Floats, starts: Any, w: Any, source: Floats, lo: int, hi: int
+) -> None:
+    """Turn derivatives by interpolated values into derivatives by the table's entries.
+
+    ``source[lo:hi]`` has the former, for the stencil ``starts, w``. The latter are added to
+    ``adjoint``.
+    """
     for tap in range(6):
         start = starts[tap]
         weight = w[tap]
@@ -185,26 +203,30 @@ def spread_back(adjoint: Floats, starts: Any, w: Any, source: Floats, lo: int, h
 
 
 @inlined
-def positive(value: Vector) -> Vector:
-    """Lift an interpolated density, which can dip below zero where the true one vanishes."""
+def clip_positive(value: Vector) -> Vector:
+    """Return an interpolated density, raised to a tiny positive number where it dips below that."""
     return maximum(value, _TINY_VALUE)
 
 
 @inlined
 def _weigh_by_logs(
-    table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+    table: Lookup, starts: Any, w: Any, probabilities: Floats, lo: int, hi: int, out: Floats
 ) -> tuple[float, float]:
-    # Scale by the best reachable state: on a crash day a normal density underflows in all.
+    """Set ``out[lo:hi]`` to ``probabilities`` times a function tabulated in logs, rescaled.
+
+    Return the sum of ``out[lo:hi]``, and the log of the number that it was divided by.
+    """
+    # Scale by the largest density in a possible state: in a crash, a normal one underflows in all.
     best = splat(-np.inf)
     for i in range(lo, hi, LANES):
         value = interpolate(table.values, starts, w, i) + load(table.factor, i)
-        value = where_greater(load(mass, i), 0.0, value, -np.inf)
+        value = where_greater(load(probabilities, i), 0.0, value, -np.inf)
         store(out, i, value)
         best = maximum(best, value)
     shift = largest(best)
     summed = splat(0.0)
     for i in range(lo, hi, LANES):
-        value = exp(load(out, i) - shift) * load(mass, i)
+        value = exp(load(out, i) - shift) * load(probabilities, i)
         store(out, i, value)
         summed = summed + value
     return total(summed), shift
@@ -212,12 +234,13 @@ def _weigh_by_logs(
 
 @inlined
 def _weigh_by_values(
-    table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+    table: Lookup, starts: Any, w: Any, probabilities: Floats, lo: int, hi: int, out: Floats
 ) -> float:
+    """Set ``out[lo:hi]`` to ``probabilities`` times the tabulated function, and return the sum."""
     summed = splat(0.0)
     for i in range(lo, hi, LANES):
-        value = positive(interpolate(table.values, starts, w, i)) * load(table.factor, i)
-        value = value * load(mass, i)
+        value = clip_positive(interpolate(table.values, starts, w, i)) * load(table.factor, i)
+        value = value * load(probabilities, i)
         store(out, i, value)
         summed = summed + value
     return total(summed)
@@ -225,38 +248,50 @@ def _weigh_by_values(
 
 @inlined
 def weigh(
-    table: Lookup, starts: Any, w: Any, mass: Floats, lo: int, hi: int, out: Floats
+    table: Lookup, starts: Any, w: Any, probabilities: Floats, lo: int, hi: int, out: Floats
 ) -> tuple[float, float]:
-    """Multiply ``mass[lo:hi]`` by the function. Return the sum, and the log of its scaling."""
+    """Set ``out[lo:hi]`` to the states' probabilities times the tabulated function of a return.
+
+    ``starts, w`` is the return's stencil. Against underflow, ``out`` may be divided by a common
+    scale. Return the sum of ``out[lo:hi]``, and the log of that scale.
+    """
     if table.is_log:
-        return _weigh_by_logs(table, starts, w, mass, lo, hi, out)
-    return _weigh_by_values(table, starts, w, mass, lo, hi, out), 0.0
+        return _weigh_by_logs(table, starts, w, probabilities, lo, hi, out)
+    return _weigh_by_values(table, starts, w, probabilities, lo, hi, out), 0.0
 
 
 @inlined
-def window(mass: Floats, lo: int, hi: int, negligible: float) -> tuple[int, int]:
-    """Narrow ``lo:hi`` by the vectors at each end that hold only negligible mass."""
-    while lo + LANES < hi and largest(load(mass, lo)) <= negligible:
+def window(probabilities: Floats, lo: int, hi: int, negligible: float) -> tuple[int, int]:
+    """Return ``lo:hi`` without the vectors at each end that have no value above ``negligible``."""
+    while lo + LANES < hi and largest(load(probabilities, lo)) <= negligible:
         lo += LANES
-    while lo + LANES < hi and largest(load(mass, hi - LANES)) <= negligible:
+    while lo + LANES < hi and largest(load(probabilities, hi - LANES)) <= negligible:
         hi -= LANES
     return lo, hi
 
 
 @kernel
-def _log_mixture(table: Lookup, mass: Floats, y: Floats, scratch: Floats, out: Floats) -> None:
+def _log_mixture(
+    table: Lookup, probabilities: Floats, y: Floats, scratch: Floats, out: Floats
+) -> None:
+    """Write the result of ``log_mixture`` into ``out``."""
     for t in range(y.size):
         if math.isnan(y[t]):
             out[t] = np.nan
             continue
-        lo, hi = window(mass[t], 0, scratch.size, 0.0)
+        lo, hi = window(probabilities[t], 0, scratch.size, 0.0)
         starts, w = stencil(table, y[t])
-        summed, shift = weigh(table, starts, w, mass[t], lo, hi, scratch)
+        summed, shift = weigh(table, starts, w, probabilities[t], lo, hi, scratch)
         out[t] = math.log(summed) + shift
 
 
-def log_mixture(table: Lookup, mass: Floats, y: Floats) -> Floats:
-    """Return the log of the function at ``y[t]``, averaged over the states with ``mass[t]``."""
+def log_mixture(table: Lookup, probabilities: Floats, y: Floats) -> Floats:
+    """Return, for each t, the log of the tabulated function's mean over g at the return ``y[t]``.
+
+    ``probabilities[t]`` is the distribution of g on the grid. A missing return gives NaN.
+    """
     out = np.empty(y.size)
-    _log_mixture(table, np.ascontiguousarray(mass), y, np.empty(mass.shape[1]), out)
+    _log_mixture(
+        table, np.ascontiguousarray(probabilities), y, np.empty(probabilities.shape[1]), out
+    )
     return out

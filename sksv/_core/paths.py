@@ -1,4 +1,4 @@
-"""The compiled steps of many simulated paths."""
+"""Compiled loops for simulating many paths: quantiles from a table, and the recursion of g."""
 
 from sksv._core.jit import kernel
 from sksv._utils.typing import Floats
@@ -9,7 +9,7 @@ SCORE_BOUND = 7.0
 
 @kernel
 def quantiles_at(table: Floats, z: Floats, out: Floats) -> None:
-    """Interpolate a table of quantiles at the normal scores z."""
+    """Write into ``out`` the quantiles at the normal scores z, interpolated in ``table``."""
     nodes_per_unit = (table.size - 1) / (2 * SCORE_BOUND)
     for i in range(z.size):
         position = min(max((z[i] + SCORE_BOUND) * nodes_per_unit, 0.0), table.size - 1.000001)
@@ -19,7 +19,10 @@ def quantiles_at(table: Floats, z: Floats, out: Floats) -> None:
 
 @kernel
 def autoregress(phi: float, shocks: Floats, g: Floats) -> None:
-    """Advance each path's g over the days of ``shocks``, and leave each day's g in its place."""
+    """Advance each path's g in place by ``g = phi * g + shock``, over ``shocks``, days by paths.
+
+    Each shock is overwritten with the value of g before that shock.
+    """
     for t in range(shocks.shape[0]):
         for path in range(g.size):
             today = g[path]

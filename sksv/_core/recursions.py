@@ -1,6 +1,7 @@
-"""The compiled forward, backward and Viterbi recursions over one stretch of rows.
+"""The compiled forward, backward and Viterbi recursions over consecutive days.
 
-Only a window of states holds mass on any day, and the recursions follow it.
+On any day only a window ``lo:hi`` of the grid's states has more than negligible probability, and
+the recursions skip the others. docs/core.md has the same algorithm in plain NumPy.
 """
 
 import math
@@ -9,11 +10,11 @@ from typing import Any, NamedTuple
 from sksv._core.jit import inlined, kernel
 from sksv._core.lookup import (
     Lookup,
+    clip_positive,
     interpolate,
+    interpolate_transposed,
     lagrange_slope,
     locate,
-    positive,
-    spread_back,
     stencil,
     weigh,
     window,
@@ -24,37 +25,37 @@ from sksv._core.transition import (
     PAD,
     Band,
     collect,
-    from_middle,
-    is_fine,
+    g_in_cells,
+    has_known_row_sums,
     leverage_slot,
-    look_ahead,
-    probability,
-    send,
-    send_shifted,
+    row_averages,
+    scatter,
+    scatter_with_leverage,
+    transition_probability,
 )
 from sksv._utils.typing import Floats, Ints
 
 
 class Trace(NamedTuple):
-    """What the forward pass keeps of each row. With no rows it keeps nothing.
+    """Each day's distributions of g, stored by the forward pass unless the arrays have no rows.
 
-    State i of row t is at the flat position ``windows[t, 2] + i``. Unless the trace is dense,
-    the rows' windows lie end to end, which keeps a fit's memory within the processor's cache.
+    State i of day t is at the flat position ``windows[t, 2] + i``. Unless the trace is dense, the
+    days' windows lie end to end, which keeps a fit's memory within the processor's cache.
     """
 
     predicted: Floats
     posterior: Floats  # filtered; the backward pass turns it into smoothed
-    windows: Ints  # first state, end state, offset
+    windows: Ints  # for each day: the window's first state, its end, and the flat offset
     dense: bool
 
 
 class Adjoint(NamedTuple):
-    """Where the backward pass adds up derivatives. It skips the empty arrays."""
+    """The log-likelihood's derivatives, which the backward pass adds up. It skips empty arrays."""
 
     band: Floats  # by phi, leverage, log width and log leverage_width
     density: Floats  # by the table's values
-    normal_scores: Floats
-    returns: Floats  # by each row's return
+    normal_scores: Floats  # by the table of normal scores
+    returns: Floats  # by each day's return
 
 
 @kernel
@@ -202,7 +203,7 @@ def _predict(
     With ``leverage``, the matrix depends on the return's normal scores, which the stencil
     ``starts, w`` interpolates. Return the range of the band's diagonals that were written.
     """
-    in_one_loop = is_fine(band) & (not viterbi)
+    in_one_loop = has_known_row_sums(band) & (not viterbi)
     first = filtered.size
     last = -LANES
     for i in range(begin, end, LANES):
@@ -212,11 +213,11 @@ def _predict(
         if leverage:
             z = interpolate(normal_scores, starts, w, i)
             if in_one_loop:
-                start, count = send_shifted(band, i, z, probabilities)
+                start, count = scatter_with_leverage(band, i, z, probabilities)
             if count == 0:
                 slot = leverage_slot(band, i, z)
         if count == 0:
-            send(band, slot, probabilities, viterbi)
+            scatter(band, slot, probabilities, viterbi)
             start = band.first[slot]
             count = band.diagonals[slot]
         first = min(first, start)
@@ -235,9 +236,10 @@ def backward(
     trace: Trace,
     adjoint: Adjoint,
 ) -> None:
-    """Smooth the trace, last row first, and add up the log-likelihood's derivatives.
+    """Turn the trace's filtered distributions into smoothed ones, and add up the ``adjoint``.
 
-    ``future`` is the padded ratio of smoothed to predicted mass on the day after.
+    ``future`` is the ratio of smoothed to predicted probabilities on the day after the last return
+    in y, padded at both ends. It is updated in place, for a call on the preceding days.
     """
     size = trace.posterior.shape[1]
     by_value = scratch[:size]
@@ -250,37 +252,37 @@ def backward(
     old_lo = 0
     old_hi = size
     for t in range(y.size - 1, -1, -1):
-        seen = not math.isnan(y[t])
-        shifted = seen and normal_scores.size > 0
+        observed = not math.isnan(y[t])
+        leverage = observed and normal_scores.size > 0
         starts, w = stencil(table, y[t])
         lo = trace.windows[t, 0]
         hi = trace.windows[t, 1]
         base = trace.windows[t, 2]
 
-        # Smooth the row, and differentiate by the transition that follows it.
-        width = band.leverage_width if shifted else band.width
+        # Smooth the day, and differentiate by the transition that follows it.
+        width = band.leverage_width if leverage else band.width
         precision = 1 / (width * width)
         for i in range(lo, hi, LANES):
             slot = i // LANES
             z = splat(0.0)
-            if shifted:
+            if leverage:
                 z = interpolate(normal_scores, starts, w, i)
                 slot = leverage_slot(band, i, z)
-            ahead, by_centre, by_width = look_ahead(band, slot, future)
+            average, by_mean, by_width = row_averages(band, slot, future)
             filtered = load(trace.posterior, base + i)
-            smoothed = filtered * ahead
+            smoothed = filtered * average
             store(trace.posterior, base + i, where_greater(smoothed, FLUSH, smoothed, 0.0))
             filtered = filtered * precision
-            by_centre = by_centre * filtered
-            by_phi = by_phi + by_centre * from_middle(band, i)
-            if shifted:
-                by_leverage = by_leverage + by_centre * z
+            by_mean = by_mean * filtered
+            by_phi = by_phi + by_mean * g_in_cells(band, i)
+            if leverage:
+                by_leverage = by_leverage + by_mean * z
                 by_leverage_width = by_leverage_width + by_width * filtered
-                store(by_score, i, by_centre * band.leverage)
+                store(by_score, i, by_mean * band.leverage)
             else:
                 by_plain_width = by_plain_width + by_width * filtered
 
-        # Set ``future`` for the row before, and differentiate by the density in each state.
+        # Set ``future`` for the day before, and differentiate by the density in each state.
         for i in range(old_lo, old_hi, LANES):
             store(future, PAD + i, 0.0)
         for i in range(lo, hi, LANES):
@@ -289,28 +291,28 @@ def backward(
             store(future, PAD + i, smoothed / predicted)
             if not table.is_log:
                 value = interpolate(table.values, starts, w, i)
-                smoothed = where_greater(value, 0.0, smoothed / positive(value), 0.0)
+                smoothed = where_greater(value, 0.0, smoothed / clip_positive(value), 0.0)
             store(by_value, i, smoothed)
         old_lo = lo
         old_hi = hi
 
         # Pass those derivatives on to the tables and to the return.
-        if seen and adjoint.density.size:
-            spread_back(adjoint.density, starts, w, by_value, lo, hi)
-            if shifted:
-                spread_back(adjoint.normal_scores, starts, w, by_score, lo, hi)
+        if observed and adjoint.density.size:
+            interpolate_transposed(adjoint.density, starts, w, by_value, lo, hi)
+            if leverage:
+                interpolate_transposed(adjoint.normal_scores, starts, w, by_score, lo, hi)
         if adjoint.returns.size:
             adjoint.returns[t] = 0.0
-            if seen:
+            if observed:
                 _, fraction = locate(table, y[t])
                 w = lagrange_slope(fraction)
                 slope = splat(0.0)
                 for i in range(lo, hi, LANES):
                     slope = slope + load(by_value, i) * interpolate(table.values, starts, w, i)
-                    if shifted:
+                    if leverage:
                         slope = slope + load(by_score, i) * interpolate(normal_scores, starts, w, i)
-                located = max(y[t], table.floor) if y[t] > 0 else min(y[t], -table.floor)
-                adjoint.returns[t] = total(slope) * table.nodes_per_unit / located
+                floored = max(y[t], table.floor) if y[t] > 0 else min(y[t], -table.floor)
+                adjoint.returns[t] = total(slope) * table.nodes_per_unit / floored
     adjoint.band[0] += total(by_phi)
     adjoint.band[1] += total(by_leverage)
     adjoint.band[2] += total(by_plain_width)
@@ -324,26 +326,29 @@ def backtrack(
     normal_scores: Floats,
     y: Floats,
     trace: Trace,
-    after: int,
+    next_state: int,
     path: Ints,
 ) -> None:
-    """Find the best path that leads to state ``after``, or to any state if that is negative."""
+    """Write into ``path`` the most probable states, from the trace of Viterbi's forward pass.
+
+    ``next_state`` is the state on the day after the last return in y, or negative if it is free.
+    """
     for t in range(y.size - 1, -1, -1):
-        seen = not math.isnan(y[t])
+        observed = not math.isnan(y[t])
         starts, w = stencil(table, y[t])
         best = -1.0
         for i in range(trace.windows[t, 0], trace.windows[t, 1], LANES):
             slot = i // LANES
-            if seen and normal_scores.size:
+            if observed and normal_scores.size:
                 slot = leverage_slot(band, i, interpolate(normal_scores, starts, w, i))
             for lane in range(LANES):
                 value = item(trace.posterior, trace.windows[t, 2] + i + lane)
-                if after >= 0:
-                    value *= probability(band, slot, lane, after)
+                if next_state >= 0:
+                    value *= transition_probability(band, slot, lane, next_state)
                 if value > best:
                     best = value
                     path[t] = i + lane
-        after = path[t]
+        next_state = path[t]
 
 
 @kernel
@@ -356,9 +361,11 @@ def row_scores(
     trace: Trace,
     out: Floats,
 ) -> None:
-    """Average ``scores``, given at the mesh's nodes, over each row's smoothed states.
+    """Write into ``out[t]`` the mean of ``scores`` under day t's smoothed distribution of g.
 
-    The nearest node stands in for interpolation: the result only shapes Newton steps.
+    ``scores`` has derivatives of the log density, with a row for each node of the ``Mesh`` whose
+    ``positions`` and ``phases`` are given. The nearest node stands in for interpolation: the result
+    only shapes Newton steps.
     """
     columns = scores.shape[1]
     for t in range(y.size):

@@ -1,8 +1,8 @@
-"""A vector of eight doubles for numba.
+"""A vector of eight doubles for numba, with its arithmetic, loads and stores.
 
-The filter's loops are a few dozen states long, too short for automatic vectorisation to
-pay. These operations emit LLVM vector instructions, which LLVM maps to AVX-512, AVX2, SSE
-or NEON. Loads and stores are not bounds-checked: callers pad their arrays.
+The filter's loops are a few dozen states long, too short for automatic vectorisation to pay. These
+operations emit LLVM vector instructions, which LLVM maps to AVX-512, AVX2, SSE or NEON. Loads and
+stores are not bounds-checked: callers pad their arrays.
 """
 
 import math
@@ -43,7 +43,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def aligned(size: int, *, zero: bool = True) -> Floats:
-    """Allocate an array that starts on a cache line."""
+    """Return a new array that starts on a cache line: zeros, or uninitialised if not ``zero``."""
     raw = np.zeros(size + LANES) if zero else np.empty(size + LANES)
     address = raw.__array_interface__["data"][0]
     skip = -(address // raw.itemsize) % LANES
@@ -51,15 +51,17 @@ def aligned(size: int, *, zero: bool = True) -> Floats:
 
 
 def _constant(value: float) -> Any:
+    """Return an LLVM vector with ``value`` in every lane."""
     return ir.Constant(_VECTOR, [value] * LANES)
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    """Emit code for the vector whose lane i is ``vector[order[i]]``."""
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
 
 def _operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Turn an array into its data pointer, and a number into a vector of copies."""
+    """Emit code for an argument as an operand: an array's data pointer, or else a vector."""
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data
     if kind == _vector:
@@ -70,7 +72,11 @@ def _operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _define(emit: Callable[..., Any], result: Any = _vector, name: Any = None) -> Any:
-    """Register ``emit(builder, *operands)`` as a numba function, or as the operator ``name``."""
+    """Return a function for kernels to call, whose code ``emit(builder, *operands)`` generates.
+
+    ``result`` is its numba type. Given an operator as ``name``, overload that for vectors. A
+    leading array and position become one pointer, and a number becomes a vector of copies.
+    """
 
     def compiled_only(*arguments: Any) -> Any:
         raise RuntimeError("sksv needs numba's compiler: unset NUMBA_DISABLE_JIT.")
@@ -101,6 +107,7 @@ def _define(emit: Callable[..., Any], result: Any = _vector, name: Any = None) -
 
 
 def _where_greater(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Emit code for ``np.where(a > b, then, otherwise)``."""
     return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
 
@@ -113,6 +120,7 @@ def _minimum(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
+    """Return a function that emits a binary LLVM instruction, such as ``fadd``."""
     # "contract" lets a multiplication and an addition fuse.
     return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
 
@@ -123,6 +131,8 @@ _multiply = _arithmetic("fmul")
 
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a function that emits code to reduce a vector's lanes to a number, by ``combine``."""
+
     def emit(builder: Any, vector: Any) -> Any:
         for distance in (4, 2, 1):
             swapped = _shuffle(builder, vector, [lane ^ distance for lane in range(LANES)])
@@ -143,11 +153,15 @@ _MANTISSA_BITS = 52
 
 
 def _nearest(builder: Any, x: Any) -> Any:
+    """Emit code that rounds each lane to the nearest whole number."""
     return builder.fsub(builder.fadd(x, _constant(_ROUNDER)), _constant(_ROUNDER))
 
 
 def _exp(builder: Any, x: Any) -> Any:
-    """Compute 2**k * exp(r) with |r| <= log(2) / 2, by a Taylor series good to 2e-16."""
+    """Emit code for exp(x) in each lane, which is 0 up to ``EXP_CUTOFF``.
+
+    It computes 2**k * exp(r) with |r| <= log(2) / 2, by a Taylor series good to 2e-16.
+    """
     inside = _minimum(builder, _maximum(builder, x, _constant(EXP_CUTOFF)), _constant(700.0))
     k = _nearest(builder, builder.fmul(inside, _constant(1 / math.log(2))))
     r = _subtract(builder, inside, _multiply(builder, k, _constant(_LN2_HIGH)))
@@ -179,13 +193,15 @@ store = _define(
 )
 # Unlike ``a * b``, this is never fused with an addition that follows it.
 rounded_product = _define(lambda builder, a, b: builder.fmul(a, b))
-splat = _define(lambda builder, x: x)
+splat = _define(lambda builder, x: x)  # a number in every lane
 lane_numbers = _define(lambda builder: ir.Constant(_VECTOR, [float(i) for i in range(LANES)]))
 where_greater = _define(_where_greater)
+# Lane by lane.
 maximum = _define(_maximum)
 minimum = _define(_minimum)
 nearest = _define(_nearest)
 exp = _define(_exp)
+# Over the lanes of one vector.
 total = _define(_reduction(_add), types.float64)
 largest = _define(_reduction(_maximum), types.float64)
 smallest = _define(_reduction(_minimum), types.float64)

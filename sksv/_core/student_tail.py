@@ -1,7 +1,6 @@
-"""The compiled series for a Student-t's tail near its centre and far out.
+"""The compiled series for a Student-t's tail probability, near its centre and far out.
 
 Most nodes of a table lie there, and a few terms are far quicker than the general function.
-``square`` is t**2 / nu.
 """
 
 import math
@@ -9,13 +8,14 @@ import math
 from sksv._core.jit import inlined, kernel
 from sksv._utils.typing import Floats
 
-_NEAR = 0.04  # t**2, up to which the centre's series is used
-_FAR = 12.0  # the square from which the far one is
+_NEAR = 0.04  # the series about the centre is used up to this t**2
+_FAR = 12.0  # the series for the far tail is used from this t**2 / nu on
 _LAST_DIGIT = 1e-17
 
 
 @inlined
 def _hypergeometric(a: float, b: float, c: float, x: float) -> float:
+    """Return Gauss's hypergeometric function 2F1(a, b; c; x), by its series for a small ``|x|``."""
     total = 1.0
     term = 1.0
     k = 0
@@ -28,7 +28,11 @@ def _hypergeometric(a: float, b: float, c: float, x: float) -> float:
 
 @kernel
 def log_tails_by_series(nu: float, log_beta: float, square: Floats, out: Floats) -> None:
-    """Put log P(T > |t|) in ``out``, or NaN in between. ``log_beta`` is of nu / 2 and 1 / 2."""
+    """Write log P(T > |t|) into ``out``, or NaN where t is neither near 0 nor far out.
+
+    T is a Student-t with ``nu`` degrees of freedom, ``square`` is t**2 / nu, and ``log_beta`` is
+    log B(nu / 2, 1 / 2).
+    """
     half = nu / 2
     peak = math.exp(-log_beta)
     constant = log_beta + math.log(nu)

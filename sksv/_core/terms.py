@@ -1,21 +1,25 @@
-"""The compiled recursions of the offset's terms.
+"""The compiled recursions of the offset: the observed part of the log variance.
 
     level[t] = log V[t]                   V[t + 1] = V[t] + (min(s[t]**2, CAP V[t]) - V[t]) / W
     M[t + 1] = M[t] + rate (x[t] - M[t])  for each of three rates
     S[t + 1] = decay S[t] + log(max(|s[t]| / (2.5 sqrt(R[t])), 1))
-    C[t] = log(1 + the number of closed rows just before t)
+    C[t] = log(1 + the number of days just before t on which the market was closed)
 
-where s = (y - centre) / typical, x = (log(measure) - its centre) / its spread, and W is the weight
-of the rows so far. S is the surprise, and R is a quicker V. The market's return is divided by the
-root of a V of its own. Its terms are a moving mean of that, and the log of one of its size.
+s = (y - centre) / typical is the scaled return, and x is the standardised log of a measure (an
+observed volatility measure, such as the day's range). V is a slow moving variance, W the total
+weight of the days so far, and M a moving mean. S is the surprise, and R is a quicker V. The
+market's return is divided by the root of a separate V. It gives two terms: the moving mean of that
+ratio, and the log of the moving mean of its magnitude.
 
-``memory`` has V and W, then the terms in the order of ``coef``: the level, the three M of each
-measure, any S, any C, and any two of the market. After those come R, the number of closed rows, and
-the market's V, W and mean size.
-``scalings`` has a row for each measure: its centre, 1 / spread, and the slope of x on the level.
-``coef`` ends with those of the regressors. A row of data is [y, measures, market, regressors].
-``market_size`` is the market's ``typical``, if there is one. Saved models rest on the
-constants here.
+``memory``, the recursions' state, has V and W, then the terms in the order of ``coef``: the level,
+the three M of each measure, any S, any C, and any two of the market. After the terms come R, the
+number of closed days, and the market's V, W and mean magnitude. ``coef`` ends with the regressors'
+coefficients.
+
+``scalings`` has a row for each measure: the mean of its log at a level of 0, 1 / the standard
+deviation of its log, and the slope of x on the level. A row of data is [y, measures, market,
+regressors]. ``market_size`` is the market's ``typical``, if there is a market. Saved models rest on
+the constants here.
 """
 
 import math
@@ -28,22 +32,22 @@ from sksv._utils.typing import Flags, Floats, Ints
 
 HALF_LIVES = (1, 5, 50)
 RATES = tuple(1 - 0.5 ** (1 / half_life) for half_life in HALF_LIVES)
-# Places in memory.
+# Positions in ``memory``.
 _VARIANCE = 0
 _WEIGHT = 1
 _LEVEL = 2
-MEANS = 3  # where the M start
-# The start counts as this many rows, and so does all that is known after a long gap.
+MEANS = 3  # where the measures' moving means start
+# The starting variance has the weight of this many days. A long gap lowers the weight to no less.
 START_WEIGHT = 10.0
-_KEPT = 1 - RATES[2]
-_CAP = 36.0
+_WEIGHT_DECAY = 1 - RATES[2]
+_CAP = 36.0  # a squared return counts as at most this many variances
 # A long halt must not take the level to zero.
-_LOWEST = 1e-6
-# One bad print of a measure counts as this many of its deviations from the last few.
+_LOWEST_VARIANCE = 1e-6
+# Against bad prints, a log measure is clipped to this many standard deviations from its quick mean.
 _LARGEST_JUMP = 5.0
 # While a measure is missing, its means drift back to what the level implies.
-_FADE = 0.5 ** (1 / 20)
-# A square is a surprise from this many recent variances on, and counts as at most that many.
+_MISSING_DECAY = 0.5 ** (1 / 20)
+# A squared return over the recent variance: the least that is a surprise, and the most that counts.
 _LEAST_SURPRISE = 2.5**2
 _MOST_SURPRISE = 30.0**2
 _SURPRISE_DECAY = 0.5 ** (1 / 1.5)
@@ -53,18 +57,18 @@ LARGEST_SURPRISE_COEF = 0.95 * 2 * (1 - _SURPRISE_DECAY)
 _RECENT_RATE = 1 - 0.5 ** (1 / 15)
 # A longer gap is more likely a hole in the data, and tells no more.
 _MOST_CLOSED = 20.0
-NOT_LISTED = -1.0  # the number of closed rows, until the first return
+NOT_LISTED = -1.0  # the number of closed days, until the first return
 _MARKET_RATE = 1 - 0.5 ** (1 / 5)
 _MARKET_SIZE_RATE = 1 - 0.5 ** (1 / 20)
 LARGEST_MARKET = 6.0
-USUAL_SIZE = 0.75  # of a return, in deviations
+USUAL_SIZE = 0.75  # a return's typical absolute value, in standard deviations
 
 
 @inlined
-def _places(
+def _positions(
     n_measures: int, has_surprise: bool, has_closed: bool, has_market: bool
 ) -> tuple[int, int, int, int]:
-    """Return where in memory S, C and the market's terms are, and where the terms end."""
+    """Return where in ``memory`` the surprise, closure and market terms are, and where all end."""
     surprise = MEANS + 3 * n_measures
     closed = surprise + has_surprise
     market = closed + has_closed
@@ -72,8 +76,8 @@ def _places(
 
 
 @inlined
-def _offset(coef: Floats, memory: Floats, end: int) -> float:
-    """Return the part of the offset that the past sets."""
+def _offset_from_memory(coef: Floats, memory: Floats, end: int) -> float:
+    """Return the offset without its regressors: ``coef`` times the terms, up to ``memory[end]``."""
     total = 0.0
     for i in range(end - _LEVEL):
         total += coef[i] * memory[_LEVEL + i]
@@ -81,27 +85,32 @@ def _offset(coef: Floats, memory: Floats, end: int) -> float:
 
 
 @inlined
-def _move_level(memory: Floats, at: int, s: float) -> None:
-    """Move the V and the W that are at this place."""
+def _update_variance(memory: Floats, at: int, s: float) -> None:
+    """Update a moving variance and its weight, ``memory[at : at + 2]``, with a scaled return s."""
     if math.isnan(s):
-        memory[at + _WEIGHT] = max(memory[at + _WEIGHT] * _KEPT, START_WEIGHT)
+        memory[at + _WEIGHT] = max(memory[at + _WEIGHT] * _WEIGHT_DECAY, START_WEIGHT)
         return
-    memory[at + _WEIGHT] = memory[at + _WEIGHT] * _KEPT + 1
+    memory[at + _WEIGHT] = memory[at + _WEIGHT] * _WEIGHT_DECAY + 1
     variance = memory[at + _VARIANCE]
     square = min(s * s, _CAP * variance)
     variance += (square - variance) / memory[at + _WEIGHT]
-    memory[at + _VARIANCE] = max(variance, _LOWEST)
+    memory[at + _VARIANCE] = max(variance, _LOWEST_VARIANCE)
 
 
 @inlined
-def _see_return(memory: Floats, s: float) -> None:
-    _move_level(memory, 0, s)
+def _update_level(memory: Floats, s: float) -> None:
+    """Update the moving variance and its log, the level, with a scaled return s, or NaN."""
+    _update_variance(memory, 0, s)
     if not math.isnan(s):
         memory[_LEVEL] = math.log(memory[_VARIANCE])
 
 
 @inlined
-def _see_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
+def _update_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
+    """Update the surprise term ``memory[at]``, and the quick variance ``memory[recent]``.
+
+    The term decays, and rises if the scaled return s is large relative to that variance.
+    """
     memory[at] *= _SURPRISE_DECAY
     if math.isnan(s):
         return
@@ -109,12 +118,16 @@ def _see_surprise(memory: Floats, at: int, recent: int, s: float) -> None:
     ratio = s * s / variance
     if ratio > _LEAST_SURPRISE:
         memory[at] += math.log(min(ratio, _MOST_SURPRISE) / _LEAST_SURPRISE) / 2
-    memory[recent] = max(variance * (1 + _RECENT_RATE * (min(ratio, _CAP) - 1)), _LOWEST)
+    memory[recent] = max(variance * (1 + _RECENT_RATE * (min(ratio, _CAP) - 1)), _LOWEST_VARIANCE)
 
 
 @inlined
-def _see_closed(memory: Floats, at: int, count: int, s: float, is_absent: bool) -> None:
-    """An absent step may have had a return, so it ends a closure."""
+def _update_closed(memory: Floats, at: int, count: int, s: float, is_absent: bool) -> None:
+    """Update the number of closed days, ``memory[count]``, and its term, ``memory[at]``.
+
+    A NaN return s is a closed market, unless the day ``is_absent`` from the data. An absent day may
+    have had a return, so it ends a closure.
+    """
     if not math.isnan(s) or (is_absent and memory[count] > 0):
         memory[count] = 0.0
         memory[at] = 0.0
@@ -124,30 +137,35 @@ def _see_closed(memory: Floats, at: int, count: int, s: float, is_absent: bool) 
 
 
 @inlined
-def _see_scaled_market(memory: Floats, at: int, m: float) -> None:
-    """While the market is missing, its terms drift back to those of ordinary days."""
-    size = USUAL_SIZE
+def _update_market_terms(memory: Floats, at: int, m: float) -> None:
+    """Update the market's two terms, from ``memory[at]`` on, with its standardised return m.
+
+    While m is missing, the terms drift back to their values on ordinary days.
+    """
+    magnitude = USUAL_SIZE
     if math.isnan(m):
         m = 0.0
     else:
         m = min(max(m, -LARGEST_MARKET), LARGEST_MARKET)
-        size = abs(m)
+        magnitude = abs(m)
     memory[at] += _MARKET_RATE * (m - memory[at])
     last = memory.size - 1
-    memory[last] += _MARKET_SIZE_RATE * (size - memory[last])
+    memory[last] += _MARKET_SIZE_RATE * (magnitude - memory[last])
     # A stale market must not take the volatility to 0.
     memory[at + 1] = math.log(max(memory[last] / USUAL_SIZE, 0.25))
 
 
 @inlined
-def _see_market(memory: Floats, at: int, s: float) -> None:
+def _update_market(memory: Floats, at: int, s: float) -> None:
+    """Update the market's terms, from ``memory[at]`` on, and variance with its scaled return s."""
     level = memory.size - 3
-    _see_scaled_market(memory, at, s / math.sqrt(memory[level]))
-    _move_level(memory, level, s)
+    _update_market_terms(memory, at, s / math.sqrt(memory[level]))
+    _update_variance(memory, level, s)
 
 
 @inlined
-def _see_measure(memory: Floats, at: int, x: float) -> None:
+def _update_measure(memory: Floats, at: int, x: float) -> None:
+    """Update a measure's moving means, ``memory[at : at + 3]``, with its standardised log x."""
     x = min(max(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
     for k in range(3):
         rate = max(RATES[k], 1 / memory[_WEIGHT])
@@ -155,34 +173,46 @@ def _see_measure(memory: Floats, at: int, x: float) -> None:
 
 
 @inlined
-def _see_measures(memory: Floats, scalings: Floats, row: Floats, level_before: float) -> None:
+def _update_measures(memory: Floats, scalings: Floats, row: Floats, level_before: float) -> None:
+    """Update every measure's moving means with a day's ``row`` of data.
+
+    The means of a missing measure drift to what the level implies. ``level_before`` is the level
+    before the day's return.
+    """
     for j in range(scalings.shape[0]):
         at = MEANS + 3 * j
         measure = row[1 + j]
         if measure > 0:
             x = (math.log(measure) - scalings[j, 0]) * scalings[j, 1]
-            _see_measure(memory, at, x)
+            _update_measure(memory, at, x)
         else:
             slope = scalings[j, 2]
             for k in range(at, at + 3):
-                memory[k] = slope * memory[_LEVEL] + _FADE * (memory[k] - slope * level_before)
+                memory[k] = slope * memory[_LEVEL] + _MISSING_DECAY * (
+                    memory[k] - slope * level_before
+                )
 
 
 @inlined
-def _move_means(
+def _simulate_means(
     memory: Floats,
     regressions: Floats,
-    size: float,
+    magnitude: float,
     sign: float,
     known: float,
     residuals: Floats,
     moved: Floats,
 ) -> None:
+    """Simulate the next day's moving means of the measures in ``memory``, each by its regression.
+
+    Row k of ``regressions`` has the coefficients of all means, 1, ``magnitude``, ``sign`` and
+    ``known`` (see ``walk_terms``). ``moved`` is scratch memory.
+    """
     n = regressions.shape[0]
     for k in range(n):
         total = (
             regressions[k, n]
-            + regressions[k, n + 1] * size
+            + regressions[k, n + 1] * magnitude
             + regressions[k, n + 2] * sign
             + regressions[k, n + 3] * known
         )
@@ -194,15 +224,25 @@ def _move_means(
 
 
 @inlined
-def _move_measures(
-    memory: Floats, regressions: Floats, size: float, sign: float, known: float, residuals: Floats
+def _simulate_measures(
+    memory: Floats,
+    regressions: Floats,
+    magnitude: float,
+    sign: float,
+    known: float,
+    residuals: Floats,
 ) -> None:
+    """Simulate each measure for a day by its regression, and update its means in ``memory``.
+
+    Row j of ``regressions`` has the coefficients of measure j's three means, 1, ``magnitude``,
+    ``sign`` and ``known`` (see ``walk_terms``).
+    """
     for j in range(regressions.shape[0]):
         at = MEANS + 3 * j
-        own = regressions[j]
-        x = own[0] * memory[at] + own[1] * memory[at + 1] + own[2] * memory[at + 2] + own[3]
-        x += own[4] * size + own[5] * sign + own[6] * known
-        _see_measure(memory, at, x + residuals[j])
+        b = regressions[j]
+        x = b[0] * memory[at] + b[1] * memory[at + 1] + b[2] * memory[at + 2] + b[3]
+        x += b[4] * magnitude + b[5] * sign + b[6] * known
+        _update_measure(memory, at, x + residuals[j])
 
 
 @kernel
@@ -220,39 +260,40 @@ def run_terms(
     simulate: bool,
     memory: Floats,
     offsets: Floats,
-    kept: Floats,
+    memories: Floats,
 ) -> None:
-    """Advance ``memory`` over the rows. Keep its value before each, if ``kept`` has rows.
+    """Write each day's offset into ``offsets``, and update ``memory`` in place over the ``rows``.
 
-    With ``simulate``, a row's first entry comes as ``eps * exp(g / 2)`` and leaves as the return.
-    ``absent`` flags the missing returns that are no closed market, and may be empty.
-    What is None is not compiled.
+    Any rows of ``memories`` get the memory before each day. With ``simulate``, a row's first entry
+    is ``eps * exp(g / 2)``, and is overwritten with the return. ``absent`` flags the missing
+    returns that are not a closed market, and may be empty. The code for an argument that is None is
+    not compiled.
     """
     n_measures = 0 if scalings is None else scalings.shape[0]
     has_market = market_size is not None
-    surprise, closed, market, end = _places(n_measures, has_surprise, has_closed, has_market)
+    surprise, closed, market, end = _positions(n_measures, has_surprise, has_closed, has_market)
     first_regressor = 1 + n_measures + has_market
     for t in range(rows.shape[0]):
-        offset = _offset(coef, memory, end)
+        offset = _offset_from_memory(coef, memory, end)
         for j in range(first_regressor, rows.shape[1]):
             offset += coef[coef.size - rows.shape[1] + j] * rows[t, j]
         offsets[t] = offset
-        if kept.shape[0]:
+        if memories.shape[0]:
             for i in range(memory.size):
-                kept[t, i] = memory[i]
+                memories[t, i] = memory[i]
         if simulate:
             rows[t, 0] = mean + rows[t, 0] * math.exp(offset / 2)
         level = memory[_LEVEL]
         s = (rows[t, 0] - centre) / typical
-        _see_return(memory, s)
+        _update_level(memory, s)
         if scalings is not None:
-            _see_measures(memory, scalings, rows[t], level)
+            _update_measures(memory, scalings, rows[t], level)
         if has_surprise:
-            _see_surprise(memory, surprise, end, s)
+            _update_surprise(memory, surprise, end, s)
         if has_closed:
-            _see_closed(memory, closed, end + has_surprise, s, absent.size > 0 and absent[t])
+            _update_closed(memory, closed, end + has_surprise, s, absent.size > 0 and absent[t])
         if market_size is not None:
-            _see_market(memory, market, rows[t, first_regressor - 1] / market_size)
+            _update_market(memory, market, rows[t, first_regressor - 1] / market_size)
 
 
 @kernel
@@ -276,59 +317,69 @@ def walk_terms(
     scales: Floats,
     scratch: Floats,
 ) -> None:
-    """Turn ``u = eps * exp(g / 2)``, days by paths, into returns, and simulate the measures.
+    """Simulate paths: overwrite ``u = eps * exp(g / 2)``, days by paths, with returns.
 
-    ``known`` is the regressors' part of each day's offset. A row of ``regressions`` gives a
-    measure's x from its three M, 1, the size and sign of ``u / unit``, and ``known``. Each path has
-    a row of ``memory``, and ``picks`` chooses its ``residuals``. ``scales`` gets exp(offset / 2).
+    Each path has a row of ``memory``, which is updated in place. ``scales`` gets exp(offset / 2).
+    ``known`` is the regressors' part of each day's offset.
 
-    If ``regressions`` has a row for each M instead, it gives that M from all of them and the same
-    four. ``scratch`` is as long as ``regressions``. The market's scaled return is its slope times
-    that sign, plus one of its residuals. There are none without a market.
+    A row of ``regressions`` gives a measure's standardised log from its three moving means, 1, the
+    ``response`` to ``u / unit``, and ``known``. If there is a row for each moving mean instead, it
+    gives that mean from all the means and the same four values. ``picks``, days by paths, chooses
+    the row of ``residuals`` to add. ``scratch`` is as long as ``regressions``.
+
+    The market's standardised return is ``market_slope * sign_of(u / unit)``, plus the picked one of
+    ``market_residuals``, which is empty without a market.
     """
     has_market = market_residuals.size > 0
-    surprise, closed, market, end = _places(n_measures, has_surprise, has_closed, has_market)
-    of_means = regressions.shape[0] == 3 * n_measures
+    surprise, closed, market, end = _positions(n_measures, has_surprise, has_closed, has_market)
+    one_per_mean = regressions.shape[0] == 3 * n_measures
     paths = range(u.shape[1])
-    # Each step has its own loop over the paths. One long loop takes twice the time.
+    # Each step has a separate loop over the paths. One long loop takes twice the time.
     for t in range(u.shape[0]):
         for path in paths:
-            scales[t, path] = (_offset(coef, memory[path], end) + known[t]) / 2
+            scales[t, path] = (_offset_from_memory(coef, memory[path], end) + known[t]) / 2
         for path in paths:
             scales[t, path] = math.exp(scales[t, path])
         for path in paths:
             s = (mean + u[t, path] * scales[t, path] - centre) / typical
-            _move_level(memory[path], 0, s)
+            _update_variance(memory[path], 0, s)
             if has_surprise:
-                _see_surprise(memory[path], surprise, end, s)
+                _update_surprise(memory[path], surprise, end, s)
         for path in paths:
             memory[path, _LEVEL] = math.log(memory[path, _VARIANCE])
         if has_closed and t == 0:
             for path in paths:
-                _see_closed(memory[path], closed, end + has_surprise, 0.0, False)
+                _update_closed(memory[path], closed, end + has_surprise, 0.0, False)
         if has_market:
             for path in paths:
                 scaled = market_slope * sign_of(u[t, path] / unit)
-                _see_scaled_market(memory[path], market, scaled + market_residuals[picks[t, path]])
+                _update_market_terms(
+                    memory[path], market, scaled + market_residuals[picks[t, path]]
+                )
         if regressions.shape[0]:
             for path in paths:
-                size, sign = response(u[t, path] / unit)
+                magnitude, sign = response(u[t, path] / unit)
                 drawn = residuals[picks[t, path]]
-                if of_means:
-                    _move_means(memory[path], regressions, size, sign, known[t], drawn, scratch)
+                if one_per_mean:
+                    _simulate_means(
+                        memory[path], regressions, magnitude, sign, known[t], drawn, scratch
+                    )
                 else:
-                    _move_measures(memory[path], regressions, size, sign, known[t], drawn)
+                    _simulate_measures(memory[path], regressions, magnitude, sign, known[t], drawn)
         for path in paths:
             u[t, path] = mean + u[t, path] * scales[t, path]
 
 
 @inlined
 def response(u: Any) -> tuple[Any, Any]:
-    """Return the size and the sign of a standardised return, as a measure responds to them."""
+    """Return the two functions of a standardised return u on which a measure is regressed.
+
+    They are its magnitude, as log(u**2 + 1/2), and its signed value, softly clipped at 5.
+    """
     return np.log(u * u + 0.5), sign_of(u)
 
 
 @inlined
 def sign_of(u: Any) -> Any:
-    """Return what is close to u, but never beyond 5."""
+    """Return u softly clipped to between -5 and 5. It is close to u where ``|u|`` is small."""
     return u / np.sqrt(1 + u * u / 25)

@@ -1,8 +1,8 @@
-"""The transition of g: a band of Gaussian weights, each row normalised to sum to one.
+"""The transition matrix of g: a band of Gaussian weights, each row normalised to sum to one.
 
-Each vector of eight neighbouring states has a slot, which holds its weights by diagonals.
-One more slot is refilled on the fly for days when leverage shifts the rows.
-All lengths here are in cells.
+Each vector of eight neighbouring states has a slot, which stores its eight rows by diagonals. With
+leverage the rows depend on the day's return, and are built as needed in one spare slot. All lengths
+here are in cells of the grid. docs/core.md has a picture.
 """
 
 import math
@@ -36,7 +36,7 @@ from sksv._utils.typing import Floats, Ints
 PAD = LANES
 # Smaller probabilities are set to zero, before their products turn denormal.
 FLUSH = 1e-100
-_WHOLE_REACH = 8.0  # in deviations. Beyond it lies 1e-15 of a Gaussian
+_FULL_REACH = 8.0  # in standard deviations. Beyond it lies 1e-15 of a Gaussian
 _MAX_WEIGHTS = 40_000_000
 # A slot has four vectors in ``Band.rows``. The moments are about the centre.
 _CENTRE = 0
@@ -47,25 +47,25 @@ _ROW_FIELDS = 4 * LANES
 
 
 class Band(NamedTuple):
-    """The transition, as the kernels take it."""
+    """The banded transition matrix of g and its scratch memory, as the kernels take them."""
 
     n_states: int
     phi: float
-    width: float  # deviation of the shock when the day's return is missing or rho is 0
-    leverage: float  # shift of the row for each unit of the return's normal score
-    leverage_width: float  # deviation of the shock given the return
-    reach: float
-    stride: int
+    width: float  # standard deviation of the shock, if the day's return is missing or rho is 0
+    leverage: float  # shift of a row's mean for each unit of the return's normal score
+    leverage_width: float  # standard deviation of the shock given the return
+    reach: float  # half-width of the band, in standard deviations
+    stride: int  # the distance between slots in ``weights``
     first: Ints  # for each slot: the state that lane 0 reaches on the first diagonal
-    diagonals: Ints  # for each slot: their number
-    weights: Floats
-    rows: Floats
+    diagonals: Ints  # for each slot: the number of diagonals
+    weights: Floats  # not yet normalised
+    rows: Floats  # for each slot: its rows' centres, normalising factors and moments
     inside: Floats  # padded: 1 for a state, 0 beyond the grid
-    skewed: Floats
+    skewed: Floats  # scratch memory between ``scatter`` and ``collect``
 
 
 def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
-    """Build the transition, ``reach`` deviations wide on either side."""
+    """Return the transition matrix, with ``reach`` standard deviations on either side of a mean."""
     slots = grid.size // LANES
     width = dynamics.sigma / grid.spacing
     longest = grid.size + LANES
@@ -97,27 +97,32 @@ def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
 
 
 @inlined
-def from_middle(band: Band, i: int) -> Vector:
-    """Return g for the states from i on."""
+def g_in_cells(band: Band, i: int) -> Vector:
+    """Return g divided by the grid's spacing, for the eight states from i on."""
     return lane_numbers() + (i - (band.n_states - 1) / 2)
 
 
 @inlined
-def _centres(band: Band, i: int, shift: Vector) -> Vector:
-    return from_middle(band, i) * band.phi + shift + (band.n_states - 1) / 2
+def _row_centres(band: Band, i: int, shift: Vector) -> Vector:
+    """Return the next g's mean as a fractional state, from the eight states from i on."""
+    return g_in_cells(band, i) * band.phi + shift + (band.n_states - 1) / 2
 
 
 @inlined
 def _skewed_place(band: Band, diagonal: int) -> int:
+    """Return the position in ``band.skewed`` of the vector that starts at state ``diagonal``."""
     skew = (PAD + diagonal) & (LANES - 1)
     return skew * (band.skewed.size // LANES) + PAD + diagonal - skew
 
 
 @inlined
 def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
-    """Write into a slot the rows of the states from i on, with their centres shifted."""
+    """Write into a slot the transition matrix's rows for the eight states from i on.
+
+    The rows are Gaussian, with mean ``phi * g + shift`` and standard deviation ``width``.
+    """
     lanes = lane_numbers()
-    centre = _centres(band, i, shift)
+    centre = _row_centres(band, i, shift)
     peak = nearest(minimum(maximum(centre, 0.0), band.n_states - 1)) - lanes
     centre = centre - lanes
     half = max(band.reach * width, 1.0) + 0.5
@@ -140,10 +145,10 @@ def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
     for k in range(count):
         if not by_ratios:
             weight = exp((x * x - top) * rate)
-        kept = weight * load(band.inside, PAD + first + k)
-        store(band.weights, slot * band.stride + k * LANES, kept)
-        moment = kept * x
-        s0 = s0 + kept
+        on_grid = weight * load(band.inside, PAD + first + k)
+        store(band.weights, slot * band.stride + k * LANES, on_grid)
+        moment = on_grid * x
+        s0 = s0 + on_grid
         s1 = s1 + moment
         s2 = s2 + moment * x
         weight = weight * ratio
@@ -161,45 +166,53 @@ def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
 
 @kernel
 def _fill_all(band: Band) -> None:
+    """Write the transition matrix without leverage into every slot but the spare one."""
     for slot in range(band.first.size - 1):
         _fill(band, slot, slot * LANES, splat(0.0), band.width)
 
 
 @inlined
 def leverage_slot(band: Band, i: int, z: Vector) -> int:
-    """Fill the spare slot for the states from i on, given the return's normal scores."""
+    """Build the transition rows of the eight states from i on in the spare slot, and return it.
+
+    z is the normal score of the day's return in each of these states.
+    """
     slot = band.first.size - 1
     _fill(band, slot, i, z * band.leverage, band.leverage_width)
     return slot
 
 
 @inlined
-def send(band: Band, slot: int, mass: Vector, best_only: bool) -> None:
-    """Move a vector of mass one day ahead, for ``collect`` to pick up.
+def scatter(band: Band, slot: int, probabilities: Vector, viterbi: bool) -> None:
+    """Multiply eight states' probabilities by their transition rows, into ``band.skewed``.
 
-    A diagonal lands one state further than the last. Storing there would stall each load
-    on the store before it, so each of the eight misalignments has its own aligned row.
+    The products are added there, or maximized with ``viterbi``, until ``collect`` reads them. Each
+    diagonal lands one state further than the last. Storing there would stall each load on the store
+    before it, so each of the eight misalignments has an aligned row of ``skewed``.
     """
-    mass = mass * load(band.rows, slot * _ROW_FIELDS + _SCALE)
+    probabilities = probabilities * load(band.rows, slot * _ROW_FIELDS + _SCALE)
     first = band.first[slot]
     for k in range(band.diagonals[slot]):
         at = _skewed_place(band, first + k)
         # Rounded first, so that the sum does not depend on how the compiler arranges the loop.
-        moved = rounded_product(mass, load(band.weights, slot * band.stride + k * LANES))
-        there = load(band.skewed, at)
-        store(band.skewed, at, maximum(there, moved) if best_only else there + moved)
+        product = rounded_product(probabilities, load(band.weights, slot * band.stride + k * LANES))
+        so_far = load(band.skewed, at)
+        store(band.skewed, at, maximum(so_far, product) if viterbi else so_far + product)
 
 
 @inlined
-def is_fine(band: Band) -> bool:
-    """Tell a band whose rows, away from the grid's ends, have a sum that is known in advance."""
+def has_known_row_sums(band: Band) -> bool:
+    """Return whether the band is so fine and wide that its inner rows sum to ``_row_sum``."""
     # With ``and``, numba would count references to the band's arrays in the kernel's loops.
-    return (band.leverage_width >= 1.0) & (band.reach >= _WHOLE_REACH)
+    return (band.leverage_width >= 1.0) & (band.reach >= _FULL_REACH)
 
 
 @inlined
 def _row_sum(width: float, off_peak: Vector) -> Vector:
-    """Return a Gaussian's sum over whole cells: its area, and a wave of at most 5e-9 of that."""
+    """Return the sum of ``exp(-(x / width)**2 / 2)`` over all x in ``off_peak`` plus an integer.
+
+    That is the Gaussian's area, and a periodic term of at most 5e-9 of the area if ``width >= 1``.
+    """
     y = off_peak * math.pi
     square = y * y
     sine = y * (1.0 + square * (-1 / 6 + square * (1 / 120 - square * (1 / 5040))))
@@ -208,14 +221,15 @@ def _row_sum(width: float, off_peak: Vector) -> Vector:
 
 
 @inlined
-def send_shifted(band: Band, i: int, z: Vector, mass: Vector) -> tuple[int, int]:
-    """Do as ``leverage_slot`` and ``send`` in one loop, for a band that ``is_fine``.
+def scatter_with_leverage(band: Band, i: int, z: Vector, probabilities: Vector) -> tuple[int, int]:
+    """Build eight states' transition rows for the normal scores z, and multiply, in one loop.
 
-    Return the first diagonal and their number. That is 0 where nothing was sent: near the grid's
-    ends, and where a weight would underflow.
+    This equals ``leverage_slot`` and then ``scatter``, if ``has_known_row_sums``. Return the first
+    diagonal and the number of diagonals. The number is 0, and nothing is written, near the grid's
+    ends and where a weight would underflow.
     """
     width = band.leverage_width
-    centre = _centres(band, i, z * band.leverage)
+    centre = _row_centres(band, i, z * band.leverage)
     peak = nearest(centre) - lane_numbers()
     centre = centre - lane_numbers()
     half = band.reach * width + 0.5
@@ -225,30 +239,33 @@ def send_shifted(band: Band, i: int, z: Vector, mass: Vector) -> tuple[int, int]
     if first < 0 or first + count + LANES > band.n_states or rate * count * count < EXP_CUTOFF:
         return first, 0
     x = first - centre
-    moved = mass * exp(x * x * rate) / _row_sum(width, centre - peak)
+    product = probabilities * exp(x * x * rate) / _row_sum(width, centre - peak)
     ratio = exp((x + x + 1.0) * rate)
     decay = math.exp(2 * rate)
     for k in range(count):
         at = _skewed_place(band, first + k)
-        store(band.skewed, at, load(band.skewed, at) + moved)
-        moved = moved * ratio
+        store(band.skewed, at, load(band.skewed, at) + product)
+        product = product * ratio
         ratio = ratio * decay
     return first, count
 
 
 @inlined
-def collect(band: Band, first: int, last: int, out: Floats, best_only: bool) -> tuple[int, int]:
-    """Gather into ``out`` the diagonals sent to ``first:last``, and return its window."""
+def collect(band: Band, first: int, last: int, out: Floats, viterbi: bool) -> tuple[int, int]:
+    """Add up the scattered diagonals ``first:last`` into ``out``, the predicted distribution.
+
+    With ``viterbi``, take maxima. Clear ``band.skewed``, and return the window of states written.
+    """
     length = band.skewed.size // LANES
     # "& -LANES" rounds down to a whole vector. The last diagonal reaches LANES - 1 states further.
     lo = max(first, 0) & -LANES
     hi = min((last + 2 * LANES - 2) & -LANES, out.size)
     for i in range(lo, hi, LANES):
-        mass = load(band.skewed, PAD + i)
+        probabilities = load(band.skewed, PAD + i)
         for skew in range(1, LANES):
             part = load(band.skewed, skew * length + PAD + i - skew)
-            mass = maximum(mass, part) if best_only else mass + part
-        store(out, i, where_greater(mass, FLUSH, mass, 0.0))
+            probabilities = maximum(probabilities, part) if viterbi else probabilities + part
+        store(out, i, where_greater(probabilities, FLUSH, probabilities, 0.0))
     for i in range((PAD + first) & -LANES, PAD + last, LANES):
         for skew in range(LANES):
             store(band.skewed, skew * length + i, 0.0)
@@ -256,11 +273,11 @@ def collect(band: Band, first: int, last: int, out: Floats, best_only: bool) -> 
 
 
 @inlined
-def look_ahead(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector, Vector]:
-    """Average the padded ``future`` over each row.
+def row_averages(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector, Vector]:
+    """Return a slot's eight transition rows times the padded vector ``future``.
 
-    Also return the average's derivatives by the row's centre and by its log width,
-    both times the squared width.
+    Also return that product's derivatives by the row's mean and by its log standard deviation, both
+    multiplied by the row's variance.
     """
     first = band.first[slot]
     count = band.diagonals[slot]
@@ -278,14 +295,14 @@ def look_ahead(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector, V
     scale = load(band.rows, at + _SCALE)
     mean = load(band.rows, at + _MEAN)
     mean_square = load(band.rows, at + _MEAN_SQUARE)
-    by_centre = (end - mean) * s0 - s1
+    by_mean = (end - mean) * s0 - s1
     by_width = (end * end - mean_square) * s0 - (end + end + 1.0) * s1 + s2 + s2
-    return s0 * scale, by_centre * scale, by_width * scale
+    return s0 * scale, by_mean * scale, by_width * scale
 
 
 @inlined
-def probability(band: Band, slot: int, lane: int, state: int) -> float:
-    """Return one entry of the transition matrix."""
+def transition_probability(band: Band, slot: int, lane: int, state: int) -> float:
+    """Return the probability of a transition from a slot's state number ``lane`` to ``state``."""
     k = state - lane - band.first[slot]
     if k < 0 or k >= band.diagonals[slot]:
         return 0.0

@@ -1,8 +1,9 @@
-"""The compiled tail of a function of two independent variables, from its values on a grid.
+"""Compiled quantiles, probabilities and tail means of a function of two independent variables.
 
-Each variable runs over the same equidistant normal scores. ``grid[line, node]`` is the function.
-Across the lines the integral is a weighted sum. Along a line the function is taken as linear
-between nodes, and integrated exactly. So the variable that matters more belongs along the lines.
+The function is tabulated as ``grid[line, node]``, where each variable runs over the same
+equidistant normal scores. Across the lines an integral is a weighted sum. Along a line the function
+is taken as linear between nodes, and integrated exactly. So the variable that matters more belongs
+along the lines.
 """
 
 import math
@@ -16,23 +17,23 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Nodes(NamedTuple):
-    """The normal scores, and the normal distribution at each."""
+    """Equidistant normal scores, and the standard normal distribution at each."""
 
     scores: Floats
     below: Floats  # the distribution function
     density: Floats
-    chances: Floats  # the weight of each line
+    probabilities: Floats  # the weight of each line
 
 
 @inlined
 def _normal(z: float) -> tuple[float, float]:
-    """Return the standard normal distribution function and density."""
+    """Return the standard normal distribution function and density at z."""
     return math.erfc(-z / _ROOT_TWO) / 2, math.exp(-z * z / 2) / _ROOT_TWO_PI
 
 
 @inlined
-def _last_below(line: Floats, x: float) -> int:
-    """Return the segment of a rising line that may cross x."""
+def _last_node_below(line: Floats, x: float) -> int:
+    """Return the index of an increasing ``line``'s last value up to x, from 0 to its size - 2."""
     low = 0
     high = line.size - 1
     while high - low > 1:
@@ -46,28 +47,35 @@ def _last_below(line: Floats, x: float) -> int:
 
 @inlined
 def _distribution(nodes: Nodes, grid: Floats, rising: bool, x: float) -> tuple[float, float]:
-    """Return the probability up to x, and the density there. ``rising`` lines cross x once."""
+    """Return the distribution function and the density at x of the function that ``grid`` has.
+
+    ``rising`` says that every line increases, and so crosses x at most once.
+    """
     spacing = nodes.scores[1] - nodes.scores[0]
     probability = 0.0
     density = 0.0
     for k in range(grid.shape[0]):
         line = grid[k]
-        first = _last_below(line, x) if rising else 0
+        first = _last_node_below(line, x) if rising else 0
         last = first + 1 if rising else line.size - 1
-        own = 1.0 if line[line.size - 1] <= x else 0.0
+        line_probability = 1.0 if line[line.size - 1] <= x else 0.0
         for j in range(first, last):
             if (line[j] <= x) != (line[j + 1] <= x):
                 slope = (line[j + 1] - line[j]) / spacing
                 below, height = _normal(nodes.scores[j] + (x - line[j]) / slope)
-                own += below if slope > 0 else -below
-                density += nodes.chances[k] * height / abs(slope)
-        probability += nodes.chances[k] * own
+                line_probability += below if slope > 0 else -below
+                density += nodes.probabilities[k] * height / abs(slope)
+        probability += nodes.probabilities[k] * line_probability
     return probability, density
 
 
 @inlined
 def _quantile(nodes: Nodes, grid: Floats, rising: bool, alpha: float, guess: float) -> float:
-    """Solve by Newton's method on the log probability, kept inside a bracket."""
+    """Return the alpha quantile of the function that ``grid`` tabulates, starting from ``guess``.
+
+    It uses Newton's method on the log probability, kept inside a bracket. ``rising`` says that
+    every line of the grid increases.
+    """
     low = -math.inf
     high = math.inf
     middle = grid.shape[1] // 2
@@ -96,7 +104,10 @@ def _quantile(nodes: Nodes, grid: Floats, rising: bool, alpha: float, guess: flo
 
 @inlined
 def _tail_weights(nodes: Nodes, line: Floats, x: float, out: Floats) -> None:
-    """Share the probability of a line's part up to x among its nodes, as interpolation does."""
+    """Write into ``out`` each node's weight in an integral over the part of ``line`` up to x.
+
+    The weights sum to that part's probability. They are exact for a piecewise linear integrand.
+    """
     spacing = nodes.scores[1] - nodes.scores[0]
     for j in range(line.size):
         out[j] = 0.0
@@ -113,26 +124,29 @@ def _tail_weights(nodes: Nodes, line: Floats, x: float, out: Floats) -> None:
                 from_below, from_density = _normal(cut)
             else:
                 to_below, to_density = _normal(cut)
-        mass = to_below - from_below
-        upper = (from_density - to_density - nodes.scores[j] * mass) / spacing
-        out[j] += mass - upper
+        probability = to_below - from_below
+        upper = (from_density - to_density - nodes.scores[j] * probability) / spacing
+        out[j] += probability - upper
         out[j + 1] += upper
 
 
 @kernel
 def tail_of_grid(nodes: Nodes, grid: Floats, alpha: float, guess: float, weights: Floats) -> float:
-    """Return the quantile at alpha, and put each node's part of the tail in ``weights``."""
+    """Return the alpha quantile of the function that ``grid`` tabulates, starting from ``guess``.
+
+    ``weights`` gets each node's weight in an integral over the tail below it. They sum to alpha.
+    """
     x = _quantile(nodes, grid, False, alpha, guess)
     for k in range(grid.shape[0]):
         _tail_weights(nodes, grid[k], x, weights[k])
         for j in range(grid.shape[1]):
-            weights[k, j] *= nodes.chances[k]
+            weights[k, j] *= nodes.probabilities[k]
     return x
 
 
 @kernel
 def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats, out: Floats) -> None:
-    """Add to ``out`` the chance that the function is below each of some rising x, in one sweep."""
+    """Add to ``out`` the probability that the function in ``grid`` is below each x. x is sorted."""
     spacing = nodes.scores[1] - nodes.scores[0]
     for k in range(grid.shape[0]):
         line = grid[k]
@@ -142,30 +156,34 @@ def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats, out: Floats) ->
         for j in range(line.size - 1):
             while i < x.size and x[i] < line[j + 1]:
                 z = nodes.scores[j] + spacing * (x[i] - line[j]) / (line[j + 1] - line[j])
-                out[i] += nodes.chances[k] * _normal(z)[0]
+                out[i] += nodes.probabilities[k] * _normal(z)[0]
                 i += 1
             while i > 0 and x[i - 1] >= line[j + 1]:
                 i -= 1
                 z = nodes.scores[j] + spacing * (x[i] - line[j]) / (line[j + 1] - line[j])
-                out[i] -= nodes.chances[k] * _normal(z)[0]
+                out[i] -= nodes.probabilities[k] * _normal(z)[0]
         for above in range(i, x.size):
-            out[above] += nodes.chances[k]
+            out[above] += nodes.probabilities[k]
 
 
 @inlined
 def _fill_sum(
-    factor: Floats, beta: float, rest: Floats, scale: float, work: Floats, grid: Floats
+    factor: Floats, beta: float, specific: Floats, scale: float, work: Floats, grid: Floats
 ) -> None:
-    """Tabulate ``beta * f + scale * e`` from the quantiles of f and e, with rising lines."""
+    """Tabulate ``beta * f + scale * e`` in ``grid``, so that every line increases.
+
+    ``factor`` and ``specific`` are the quantiles of f and e at the nodes. The term with the wider
+    range runs along the lines. ``work`` is scratch memory.
+    """
     last = factor.size - 1
     for j in range(factor.size):
         work[0, j] = beta * factor[j if beta >= 0 else last - j]
-        work[1, j] = scale * rest[j]
+        work[1, j] = scale * specific[j]
     middle = last // 2
-    of_factor = work[0, middle + 16] - work[0, middle - 16]
-    of_rest = work[1, middle + 16] - work[1, middle - 16]
-    along = work[0] if of_factor > of_rest else work[1]
-    across = work[1] if of_factor > of_rest else work[0]
+    factor_range = work[0, middle + 16] - work[0, middle - 16]
+    specific_range = work[1, middle + 16] - work[1, middle - 16]
+    along = work[0] if factor_range > specific_range else work[1]
+    across = work[1] if factor_range > specific_range else work[0]
     for k in range(factor.size):
         for j in range(factor.size):
             grid[k, j] = across[k] + along[j]
@@ -175,7 +193,7 @@ def _fill_sum(
 def tails_of_sums(
     nodes: Nodes,
     factor: Floats,
-    rest: Floats,
+    specific: Floats,
     betas: Floats,
     scales: Floats,
     alpha: float,
@@ -183,10 +201,15 @@ def tails_of_sums(
     grid: Floats,
     out: Floats,
 ) -> None:
-    """Put each ``beta * f + scale * e``'s quantile in ``out[0]``, and its tail mean in any next."""
-    start = _last_below(nodes.below, alpha)
+    """Write the alpha quantile of ``betas[i] * f + scales[i] * e`` into ``out[0, i]``.
+
+    If ``out`` has a second row, that gets the mean below the quantile. ``factor`` and ``specific``
+    are the quantiles of the independent f and e at the nodes. ``work`` and ``grid`` are scratch
+    memory.
+    """
+    start = _last_node_below(nodes.below, alpha)
     for i in range(betas.size):
-        _fill_sum(factor, betas[i], rest, scales[i], work, grid)
+        _fill_sum(factor, betas[i], specific, scales[i], work, grid)
         x = _quantile(nodes, grid, True, alpha, grid[factor.size // 2, start])
         out[0, i] = x
         if out.shape[0] > 1:
@@ -194,7 +217,7 @@ def tails_of_sums(
             for k in range(factor.size):
                 _tail_weights(nodes, grid[k], x, work[0])
                 for j in range(factor.size):
-                    total += nodes.chances[k] * work[0, j] * grid[k, j]
+                    total += nodes.probabilities[k] * work[0, j] * grid[k, j]
             out[1, i] = total / alpha
 
 
@@ -202,15 +225,19 @@ def tails_of_sums(
 def probabilities_of_sums(
     nodes: Nodes,
     factor: Floats,
-    rest: Floats,
+    specific: Floats,
     betas: Floats,
     scales: Floats,
     work: Floats,
     grid: Floats,
     x: Floats,
 ) -> None:
-    """Replace each x, unless it is NaN, by the chance that ``beta * f + scale * e`` is below it."""
+    """Replace each ``x[i]`` by the probability that ``betas[i] * f + scales[i] * e`` is below it.
+
+    NaN stays NaN. ``factor`` and ``specific`` are the quantiles of the independent f and e at the
+    nodes. ``work`` and ``grid`` are scratch memory.
+    """
     for i in range(betas.size):
         if not math.isnan(x[i]):
-            _fill_sum(factor, betas[i], rest, scales[i], work, grid)
+            _fill_sum(factor, betas[i], specific, scales[i], work, grid)
             x[i] = _distribution(nodes, grid, True, x[i])[0]
