@@ -222,7 +222,7 @@ class AutoSV(Parametric):
     def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
         """The switches are on unless the user says otherwise, so only columns are implied."""
         given.implied_switches(options)  # refuses a mean beside fit_mean=False
-        if isinstance(given.coef, Mapping):
+        if isinstance(given.coef, Mapping):  # CLOSED is a term of AutoSV, and not a regressor
             given = given._replace(coef={k: v for k, v in given.coef.items() if k != CLOSED})
         options = given.implied_columns(options) | options
         options.pop("long_memory", None)
@@ -231,12 +231,9 @@ class AutoSV(Parametric):
     @classmethod
     def _distribution_with(cls, values: Sequence[float]) -> ParametricDistribution:
         distribution = super()._distribution_with(values)
-        # A skew of exactly 0 was held there, and has no standard error.
-        return (
-            distribution
-            if distribution.values["skew"]
-            else replace(distribution, family=_SYMMETRIC)
-        )
+        if distribution.values["skew"] == 0:  # it was fixed at 0, and has no standard error
+            return replace(distribution, family=_SYMMETRIC)
+        return distribution
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> CrashDistribution:
         rho = fit.space.unpack(fit.point).dynamics.rho

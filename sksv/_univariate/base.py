@@ -30,7 +30,7 @@ from sksv._model.offset.offset import Offset
 from sksv._univariate.fitted import reports
 from sksv._univariate.fitted.base import Training
 from sksv._univariate.fitted.parameters import FittedDistribution, Parameters
-from sksv._univariate.fitted.sv import FittedSV, Outcome, fitted_sv_of
+from sksv._univariate.fitted.sv import FittedMovingSV, FittedSV, Outcome
 from sksv._univariate.forecaster import Forecaster, edited_attributes
 from sksv._univariate.from_params import Given
 from sksv._univariate.stream import Stream, start_stream
@@ -157,23 +157,13 @@ class BaseSV(Forecaster):
             warn_if_grossly_off(fitter, fit, series.clock(), series.rows_at)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
         parameters = Parameters.of(fitter, fit, self._distribution_of_fit(fitter, fit), timeline)
-        fitted = fitted_sv_of(
-            columns=series.roles,
-            training=Training.of(series),
-            resume=bool(self.resume),
-            parameters=parameters,
-            settings=settings,
-            zeros=zeros,
-            accepts_zeros=self.zeros != "auto",
-            outcome=None,
-            arguments=self._arguments(),
-        )
+        fitted = self._new_fitted(series.roles, parameters, settings, zeros)
         log_likelihood = fit.log_likelihood
         if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
             run = fitted.run_timeline(timeline, series.absent, 0, [])
             log_likelihood = run.log_likelihood()
         outcome = Outcome(log_likelihood, fit.converged, n_redundant)
-        fitted = replace(fitted, outcome=outcome)
+        fitted = replace(fitted, training=Training.of(series), outcome=outcome)
         self._replace_fit(
             fitted,
             **fitted.attributes,
@@ -325,13 +315,28 @@ class BaseSV(Forecaster):
         returns, states = fitted.sample(history, future, size, self._rng(random_state))
         return (returns, states) if return_states else returns
 
-    def _arguments(self) -> dict[str, Any]:
-        """Copy the constructor's arguments, for refits. Those do not use the seed or the splits."""
-        return {
+    def _new_fitted(
+        self, columns: Columns, parameters: Parameters, settings: Settings, zeros: Zeros
+    ) -> FittedSV:
+        """Return a fitted model with these parameters, as yet without training data."""
+        # Refits use these arguments, and need neither the seed nor the splits.
+        constructor_arguments = {
             name: value.copy() if isinstance(value, list | dict | np.ndarray) else value
             for name, value in vars(self).items()
             if name == name.strip("_") and name not in ("random_state", "cv")
         }
+        kind = FittedSV if parameters.equation is None else FittedMovingSV
+        return kind(
+            columns=columns,
+            training=None,
+            resume=bool(self.resume),
+            parameters=parameters,
+            settings=settings,
+            zeros=zeros,
+            accepts_zeros=self.zeros != "auto",
+            outcome=None,
+            arguments=constructor_arguments,
+        )
 
     def _grid_rule(self) -> GridRule:
         n_states = None
@@ -407,17 +412,7 @@ class BaseSV(Forecaster):
             distribution, bool(model.long_memory), model.lags, named, zeros
         )
         settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
-        fitted = fitted_sv_of(
-            columns=columns,
-            training=None,
-            resume=bool(model.resume),
-            parameters=parameters,
-            settings=_implied(settings, parameters),
-            zeros=zeros,
-            accepts_zeros=model.zeros != "auto",
-            outcome=None,
-            arguments=model._arguments(),
-        )
+        fitted = model._new_fitted(columns, parameters, _implied(settings, parameters), zeros)
         model._replace_fit(fitted, **fitted.attributes)
         return model
 
@@ -437,10 +432,6 @@ class BaseSV(Forecaster):
         offset = constants["offset"] and Offset.from_saved(constants["offset"], state["coef_"])
         equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
         parameters = self._parameters_from(state, offset, equation)
-        training = outcome = None
-        if used is not None:
-            training = Training.from_saved(used)
-            outcome = Outcome(self.log_likelihood_, self.converged_, used["redundant"])
         settings = Settings(
             GridRule(*constants["grid"]),
             constants["leverage"],
@@ -449,17 +440,13 @@ class BaseSV(Forecaster):
             priors=constants["priors"] and Priors(**constants["priors"]),
             mean_terms=parameters.mean_terms,
         )
-        fitted = fitted_sv_of(
-            columns=Columns(*constants["columns"]),
-            training=training,
-            resume=bool(self.resume),
-            parameters=parameters,
-            settings=settings,
-            zeros=Zeros(state["zeros_"], constants["aliases"]),
-            accepts_zeros=self.zeros != "auto",
-            outcome=outcome,
-            arguments=constants.get("arguments") or self._arguments(),  # none before format 5
-        )
+        zeros = Zeros(state["zeros_"], constants["aliases"])
+        fitted = self._new_fitted(Columns(*constants["columns"]), parameters, settings, zeros)
+        if constants.get("arguments"):  # none before format 5
+            fitted = replace(fitted, arguments=constants["arguments"])
+        if used is not None:
+            outcome = Outcome(self.log_likelihood_, self.converged_, used["redundant"])
+            fitted = replace(fitted, training=Training.from_saved(used), outcome=outcome)
         return fitted.relearned() if constants.get("relearn") else fitted
 
 

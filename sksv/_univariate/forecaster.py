@@ -495,10 +495,6 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
-    def _edited_attributes(self) -> list[str]:
-        changed = self._fitted_model().differences(self._fitted)
-        return [name for name in changed if name.endswith("_")]
-
     def _ahead(self, X: Any, history: Any, future: Any, count: int) -> tuple[Rows, Origin, Floats]:
         """Return X, what is known after it, and the regressors of the next ``count`` steps."""
         fitted = self._fitted_model()
@@ -509,9 +505,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         self, X: Any, history: Any, wanted: Wanted, horizon: Any = 1
     ) -> tuple[Rows, RowForecasts]:
         """Return X as it was read, and the wanted forecasts in the order of its rows."""
-        checked_horizon = ahead.checked_horizon(horizon, wanted.tails)
+        horizon = ahead.checked_horizon(horizon, wanted.tails)
         series, run = self._fitted_model().run(X, history)
-        forecasts = run.forecast_rows(wanted, checked_horizon)
+        forecasts = run.forecast_rows(wanted, horizon)
         for name, values in vars(forecasts).items():
             setattr(forecasts, name, series.from_timeline(values))
         return series, forecasts
@@ -524,7 +520,8 @@ def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
 
 def edited_attributes(estimator: Forecaster) -> list[str]:
     """Name the fitted attributes, such as ``phi_``, that were set by hand after the fit."""
-    return estimator._edited_attributes()
+    changed = estimator._fitted_model().differences(estimator._fitted)
+    return [name for name in changed if name.endswith("_")]
 
 
 def fitted_sv(estimator: Any) -> FittedSV:

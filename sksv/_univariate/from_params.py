@@ -69,15 +69,14 @@ class Given(NamedTuple):
                 "coef must be a dict from the name of a term to its coefficient; got "
                 f"{self.coef!r:.60}."
             )
-        of_measures = recipe_of(False, named_columns(options.get("measures"), None)).names
-        others = [name for name in self.coef if name not in ("level", SURPRISE, *of_measures)]
+        others = [name for name in self.coef if name not in ("level", SURPRISE)]
         if options.get("market") is not None:
             market = named_columns(None, None, options["market"])
             if market.by_name:
                 others = [x for x in others if x not in recipe_of(False, market).names]
             else:
                 others = [x for x in others if not str(x).endswith(("_return", "_size"))]
-        if "measures" in options:  # by position, their names are not known yet
+        if "measures" in options:  # go by the suffix: a measure given by position has no name yet
             suffix = "|".join(map(str, HALF_LIVES))
             others = [name for name in others if not re.search(rf"_({suffix})$", str(name))]
         return {"regressors": others or None}

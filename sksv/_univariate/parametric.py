@@ -17,9 +17,7 @@ class Parametric(BaseSV):
     """A model whose distribution has a few named parameters, of which ``beta`` is the scale."""
 
     _family: ClassVar[Family]
-    _distribution_class: ClassVar[
-        type[Distribution]
-    ]  # takes the family's parameters, in their order
+    _distribution_class: ClassVar[type[Distribution]]  # takes the family's parameters, in order
     _how_to_fit = "Call fit, or use from_params."
     beta_: float
 
@@ -41,9 +39,8 @@ class Parametric(BaseSV):
         return fitter.finish(space, found), {}
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricDistribution:
-        pairs = zip(
-            self._family.names, fit.space.unpack(fit.point).distribution.tolist(), strict=True
-        )
+        coordinates = fit.space.unpack(fit.point).distribution.tolist()
+        pairs = zip(self._family.names, coordinates, strict=True)
         return self._distribution_with(
             [from_coordinate(name, x) * fitter.unit(name) for name, x in pairs]
         )

@@ -45,8 +45,7 @@ class Stream(metaclass=Public):
         self._columns = fitted.columns
         self._read = RowReader(fitted.columns)
         self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
-        self._hold = fitted.held
-        self._take = fitted.take_next
+        self._model = fitted
         self._monitor = monitor
 
     @property
@@ -85,12 +84,13 @@ class Stream(metaclass=Public):
             n_absent = monitor.check_place(date, step)
         taken = row
         if monitor.stands_out(row):
-            taken = self._held(row)
+            if not math.isnan(row[0]):  # without a return, the regressors have no effect
+                taken = self._model.held(np.array([row]))[0].tolist()
             monitor.check(row, date)
         for _ in range(n_absent):
             self._filter.update([math.nan] * len(row), absent=True)
             monitor.record([math.nan] * len(row), None)
-        log_density = self._take(self._filter, taken)
+        log_density = self._model.take_next(self._filter, taken)
         monitor.record(row, date, step)
         return log_density
 
@@ -172,12 +172,6 @@ class Stream(metaclass=Public):
         draws = Draws(arguments.generator(seed))
         paths = self._filter.origin.paths(regressors, n_paths, draws, return_volatility)
         return tuple(paths) if return_volatility else paths[0]
-
-    def _held(self, row: list[float]) -> list[float]:
-        """Hold a row's regressors within their range. Without a return they have no effect."""
-        if math.isnan(row[0]):
-            return row
-        return self._hold(np.array([row]))[0].tolist()
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"model": self._estimator, **self._filter.saved(), "monitor": self._monitor.saved()}

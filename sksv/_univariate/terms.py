@@ -1,7 +1,6 @@
 """The terms of the offset and of the mean that a model's arguments ask for."""
 
 from collections.abc import Collection
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -44,7 +43,7 @@ def recipe_of(long_memory: bool, columns: Columns, episodic: Collection[Any] = (
 
 def checked_lags(lags: Any) -> tuple[int, ...]:
     """Turn a number of lags, or a list of them, into rising lags."""
-    if isinstance(lags, Integral) or not isinstance(lags, list | tuple | range | np.ndarray):
+    if not isinstance(lags, list | tuple | range | np.ndarray):
         count = arguments.whole("lags", lags, 0, _LONGEST_LAG, "a list such as [1, 12]")
         return tuple(range(1, count + 1))
     listed = [arguments.whole("Each of lags", lag, 1, _LONGEST_LAG) for lag in lags]

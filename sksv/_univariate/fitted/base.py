@@ -120,6 +120,10 @@ class FittedModel(ABC, Generic[RunT]):
         """Return, as plain values, all that the estimator's public attributes do not hold."""
 
     @property
+    def training_rows(self) -> InputTable | None:
+        return self.training.rows if self.training else None
+
+    @property
     def n_parameters(self) -> float:
         """The number of parameters that information criteria count."""
         return len(self.estimates)
@@ -194,14 +198,13 @@ class FittedModel(ABC, Generic[RunT]):
     def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, RunT, InputTable]:
         """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
         series, past = self._read(X, history, may_be_empty)
-        training = self.training.rows if self.training else None
-        last = last_rows(series, past, training, self.resume)
+        last = last_rows(series, past, self.training_rows, self.resume)
         return series, self._run_rows(series, past, forecasting=len(series) > 0), last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
         """Read and check the regressors of the ``count`` steps after some rows."""
         undated = Undated(len(last) if last.dates is None else 0)
-        calendar = calendar_of(self.training.rows if self.training else None, last)
+        calendar = calendar_of(self.training_rows, last)
         regressors = read_future(future, self.columns, count, last.dates, undated, calendar)
         self.check_future(regressors)
         return regressors
@@ -221,6 +224,5 @@ class FittedModel(ABC, Generic[RunT]):
             warn_if_renamed(part, self.training.name if self.training else None)
         if self.resume and past is None:
             warn_if_first_return_is_lost(series)
-        training = self.training.rows if self.training else None
-        whole = continued(series, past, training, self.resume, forecasting, width=1)
+        whole = continued(series, past, self.training_rows, self.resume, forecasting, width=1)
         return self.run_timeline(whole.timeline(), whole.absent, whole.span - series.span, given)

@@ -120,10 +120,8 @@ class SplineDistribution(FittedDistribution):
         return Spline(Basis(self.knots), self.weights)
 
     def attributes(self) -> dict[str, Any]:
-        arrays = {
-            "weights_": self.weights.copy(),
-            "knots_": self.knots.copy(),
-        }  # users may edit them
+        # Copies, because users may edit the attributes in place.
+        arrays = {"weights_": self.weights.copy(), "knots_": self.knots.copy()}
         return {**arrays, "lam_": self.lam, "edf_": self.edf}
 
     def locate(self, fitter: Fitter) -> tuple[Space, Floats]:

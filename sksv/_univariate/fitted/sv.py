@@ -191,8 +191,7 @@ class FittedSV(FittedModel[Any]):
     def online(self, history: Any) -> tuple[Online, Monitor]:
         """Start a filter at the end of the history, and the checks of its rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
-        training = self.training.rows if self.training else None
-        place = Place.after(last, training, history is not None)
+        place = Place.after(last, self.training_rows, history is not None)
         return run.online(), Monitor.after(self.checks, run.timeline, place)
 
     def sample(
@@ -299,7 +298,7 @@ class FittedMovingSV(FittedSV):
             return
         regressors = np.array([row])[:, 1 + self.columns.n_past :]
         if size >= _ABSURD * online.origin.next_volatility(regressors):
-            self._warn_of_jump(size, Row(0, wording="this update"))
+            warn(Data.JUMP, Row(0, wording="this update"), ratio=size / self.model.typical_scale)
 
     def _warn_of_jumps(self, residuals: Floats, rows: Rows) -> None:
         """A value can be an ordinary level, and yet absurdly far from the one before."""
@@ -308,10 +307,8 @@ class FittedMovingSV(FittedSV):
             return
         of_training, _, _ = self.equation.residuals(self.training_timeline())
         if sizes.max() > 3 * np.nanmax(np.abs(of_training[:, 0])):
-            self._warn_of_jump(sizes.max(), *rows.rows_at(sizes.argmax(0, keepdims=True)))
-
-    def _warn_of_jump(self, size: float, row: Row) -> None:
-        warn(Data.JUMP, row, ratio=size / self.model.typical_scale)
+            (row,) = rows.rows_at(sizes.argmax(0, keepdims=True))
+            warn(Data.JUMP, row, ratio=sizes.max() / self.model.typical_scale)
 
     def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
         return MovingOnline.from_saved(self.model, self.equation, saved)
@@ -341,9 +338,3 @@ class FittedMovingSV(FittedSV):
         assert self.parameters.offset is not None
         series, run = self.run(X, history)
         return series.from_timeline(self.parameters.offset.terms.slow_level(run.residual.timeline))
-
-
-def fitted_sv_of(**fields: Any) -> FittedSV:
-    """Make the kind of fitted model that its parameters call for."""
-    kind = FittedSV if fields["parameters"].equation is None else FittedMovingSV
-    return kind(**fields)

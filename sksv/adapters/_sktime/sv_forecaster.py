@@ -10,10 +10,10 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from sksv._data.calendar import every_step, next_steps, no_frequency, skips_days, trading_steps
 from sksv._data.columns import columns_named_by
-from sksv._multivariate.portfolio.portfolio import Portfolio
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.sv0 import SV0
+from sksv._univariate.wrappers import is_model_of_one_series
 from sksv._utils import arguments
 from sksv._utils.saving import Saved
 from sksv._utils.typing import Floats
@@ -150,7 +150,7 @@ class SVForecaster(Saved, BaseForecaster):
     def _new_model(self) -> Forecaster:
         if self.estimator is None:
             return AutoSV()
-        if not isinstance(self.estimator, Forecaster) or isinstance(self.estimator, Portfolio):
+        if not is_model_of_one_series(self.estimator):
             raise TypeError(
                 "estimator must be a model of one series from sksv, such as AutoSV(lags=1); got "
                 f"{self.estimator!r:.60}. For several series, pass them as the columns of y."
