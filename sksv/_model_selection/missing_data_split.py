@@ -104,11 +104,11 @@ class MissingDataSplit(Saved, BaseCrossValidator):
                 "MissingDataSplit needs a step column that numbers the periods. Without it, a "
                 "model cannot see where days were held out. Use search.fit(sksv.with_steps(X))."
             )
-        seen = _observed_rows(series)
-        size = self._n_test_rows(seen.size)
+        observed = _observed_rows(series)
+        size = self._n_test_rows(observed.size)
         rng = arguments.generator(self.random_state)
         rows = series.given_rows
-        tests = (np.sort(rng.choice(seen, size, replace=False)) for _ in range(n_splits))
+        tests = (np.sort(rng.choice(observed, size, replace=False)) for _ in range(n_splits))
         return ((np.delete(rows, test), rows[test]) for test in tests)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:

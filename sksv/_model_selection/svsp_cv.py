@@ -16,7 +16,7 @@ from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
 from sksv._model_selection.missing_data_split import MissingDataSplit
 from sksv._univariate.fitted.parameters import Parameters
-from sksv._univariate.semiparametric import MAX_LAMBDA, BaseSpline, freed_if_off_centre
+from sksv._univariate.semiparametric import MAX_LAMBDA, BaseSpline, refit_if_off_centre
 from sksv._utils import arguments
 from sksv._utils.findings import warn
 from sksv._utils.messages import Convergence, Misfit
@@ -201,8 +201,8 @@ class SVspCV(BaseSpline):
         lams = self._lambdas()
         pilot = self._pilot()
         tasks = [(*fold, lams, fitter.settings, pilot) for fold in self._folds(series, zeros)]
-        results = run_all(_score_path, tasks, self.n_jobs, self.verbose, "Cross-validation")
-        scores = np.array([own for own, _ in results])
+        results = run_all(_score_lambdas, tasks, self.n_jobs, self.verbose, "Cross-validation")
+        scores = np.array([split_scores for split_scores, _ in results])
         unconverged = sum(count for _, count in results)
         means = scores.mean(axis=0)
         lam = float(lams[means.argmax()])
@@ -223,7 +223,7 @@ class SVspCV(BaseSpline):
             "std_test_score": scores.std(axis=0),
             "rank_test_score": rankdata(-means, method="min").astype(np.int32),
         }
-        return self._fit_at(fitter, lam, previous), {"cv_results_": table}
+        return self._fit_at_lambda(fitter, lam, previous), {"cv_results_": table}
 
     def _lambdas(self) -> Floats:
         if self.lams is None:
@@ -265,7 +265,7 @@ class SVspCV(BaseSpline):
         return folds
 
 
-def _score_path(
+def _score_lambdas(
     train: Floats,
     test: Floats,
     first: int,
@@ -280,8 +280,8 @@ def _score_path(
     unconverged = 0
     order = np.argsort(-lams)
     path = spline_fit.follow_lambdas(fitter, space, start, lams[order])
-    for i, (there, found) in zip(order, path, strict=True):
-        scored, found = freed_if_off_centre(fitter, there, found, start)
-        unconverged += not found.converged
-        scores[i] = fitter.score(scored, found.point, test, first)
+    for i, (space_at_lambda, optimum) in zip(order, path, strict=True):
+        scored, optimum = refit_if_off_centre(fitter, space_at_lambda, optimum, start)
+        unconverged += not optimum.converged
+        scores[i] = fitter.score(scored, optimum.point, test, first)
     return scores, unconverged

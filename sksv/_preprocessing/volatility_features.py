@@ -90,7 +90,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         -------
         self
         """
-        horizons = [horizon.length for horizon in _checked(self.horizons)]
+        horizons = [horizon.length for horizon in _checked_horizons(self.horizons)]
         estimator = AutoSV() if self.estimator is None else self.estimator
         if isinstance(underlying(estimator), Forecaster):
             estimator = fitted_copy(estimator, X)
@@ -127,7 +127,8 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         self._check_fitted()
         model = replace(fitted_model(self.estimator_), training=self._fitted.training, resume=True)
         series, run = model.run(X, history)
-        columns = [run.volatility_after(own) for own in _checked(self._fitted.horizons)]
+        horizons = _checked_horizons(self._fitted.horizons)
+        columns = [run.volatility_after(horizon) for horizon in horizons]
         residuals = run.one_step(Wanted(pseudo_residual=True)).pseudo_residual
         values = np.column_stack([*columns, residuals])
         return as_frame(series, series.from_timeline(values), self.get_feature_names_out().tolist())
@@ -157,9 +158,9 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         return _FittedFeatures(Training.from_saved(saved["training"]), **saved["constants"])
 
 
-def _checked(horizons: Any) -> list[Horizon]:
+def _checked_horizons(horizons: Any) -> list[Horizon]:
     given = arguments.listed(horizons)
-    checked = [checked_horizon(own) for own in ([horizons] if given is None else given)]
+    checked = [checked_horizon(horizon) for horizon in ([horizons] if given is None else given)]
     if len(set(checked)) < len(checked):
         raise ValueError(f"horizons names one horizon twice: {horizons!r}. Give each once.")
     return checked

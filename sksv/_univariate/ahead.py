@@ -18,8 +18,8 @@ from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
 
 DEFAULT_SEED = 0
-_LONGEST_SUM = 25_000
-_SMALLEST_ALPHA_OF_SUMS = 1e-5
+_MAX_ROW_HORIZON = 25_000
+_MIN_MULTI_PERIOD_ALPHA = 1e-5
 
 
 class Forecast(NamedTuple):
@@ -57,12 +57,12 @@ def checked_forecast(
 
 def checked_horizon(horizon: Any, tails: Sequence[Tail] = (), random_state: Any = None) -> Horizon:
     """Check the horizon of every row's forecast, and seed its paths."""
-    length = arguments.whole("horizon", horizon, 1, _LONGEST_SUM)
+    length = arguments.whole("horizon", horizon, 1, _MAX_ROW_HORIZON)
     alpha = min((tail.alpha for tail in tails), default=0.5)
-    if length > 1 and alpha < _SMALLEST_ALPHA_OF_SUMS * (1 - 1e-9):
+    if length > 1 and alpha < _MIN_MULTI_PERIOD_ALPHA * (1 - 1e-9):
         raise ValueError(
             f"With horizon={length:,}, sums are simulated, and the chance of a tail must be at "
-            f"least {_SMALLEST_ALPHA_OF_SUMS:g}; got {alpha:g}. Raise alpha."
+            f"least {_MIN_MULTI_PERIOD_ALPHA:g}; got {alpha:g}. Raise alpha."
         )
     rng = arguments.generator(DEFAULT_SEED if random_state is None else random_state)
     return Horizon(length, int(rng.integers(2**32)))

@@ -12,12 +12,12 @@ from sksv._model.fitting.fitter import Fit, Fitter, after_last_step, residuals_a
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
 from sksv._univariate.fitted.parameters import CrashDistribution, Parameters, ParametricDistribution
-from sksv._univariate.from_params import Given
+from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.parametric import Parametric, check_beta, check_nu
 from sksv._utils import arguments
 from sksv._utils.saved_formats import upgrade_auto_sv
 
-_MOST_CRASHES = 0.05
+_MAX_GIVEN_CRASH_PROBABILITY = 0.05
 _STRONG_SKEW = 0.2
 _SYMMETRIC = SkewedFamily(max_skew=0.0)
 
@@ -119,7 +119,7 @@ class AutoSV(Parametric):
     _family = SkewedFamily()
     _distribution_class = Skewed
     _priors = Priors()
-    _adds_to_fit = True
+    _adds_crashes = True
     _episodic_terms = (SURPRISE, CLOSED)
     nu_: float
     skew_: float
@@ -209,17 +209,16 @@ class AutoSV(Parametric):
         distribution = cls._distribution_with(
             [check_beta(beta), check_nu(nu), arguments.number("skew", skew, -1, 1)]
         )
-        down = arguments.number("crash_down", crash_down, 0, _MOST_CRASHES, "[]")
-        up = arguments.number("crash_up", crash_up, 0, _MOST_CRASHES, "[]")
-        distribution = CrashDistribution.around(distribution, down, up)
+        down = arguments.number("crash_down", crash_down, 0, _MAX_GIVEN_CRASH_PROBABILITY, "[]")
+        up = arguments.number("crash_up", crash_up, 0, _MAX_GIVEN_CRASH_PROBABILITY, "[]")
+        distribution = CrashDistribution.from_skewed(distribution, down, up)
         if coef is None or isinstance(coef, Mapping):
             coef = {"level": 0.0, **(coef or {})}
-        return cls._from_given(
-            Given(phi, sigma, rho, mean, coef, reference, mean_coef), distribution, options
-        )
+        given = GivenParameters(phi, sigma, rho, mean, coef, reference, mean_coef)
+        return cls._from_parameters(given, distribution, options)
 
     @classmethod
-    def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
+    def _options_for(cls, given: GivenParameters, options: dict[str, Any]) -> dict[str, Any]:
         """The switches are on unless the user says otherwise, so only columns are implied."""
         given.implied_switches(options)  # refuses a mean beside fit_mean=False
         if isinstance(given.coef, Mapping):  # CLOSED is a term of AutoSV, and not a regressor
@@ -240,7 +239,7 @@ class AutoSV(Parametric):
         return CrashDistribution.recommended(super()._distribution_of_fit(fitter, fit), rho)
 
     def _distribution_from(self, state: Mapping[str, Any]) -> CrashDistribution:
-        return CrashDistribution.around(
+        return CrashDistribution.from_skewed(
             super()._distribution_from(state), state["crash_down_"], state["crash_up_"]
         )
 
@@ -252,10 +251,10 @@ class AutoSV(Parametric):
         self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         space = fitter.space(self._family)
-        found = fitter.search(space)
-        skew = found.point[space.names.index("skew")]
-        if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, found.point):
+        optimum = fitter.search(space)
+        skew = optimum.point[space.names.index("skew")]
+        if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, optimum.point):
             space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
-            found = fitter.search(space)
+            optimum = fitter.search(space)
         # log_likelihood_ is worked out with the crashes, so that of the fit is only a check.
-        return fitter.finish(space, after_last_step(space, found), CHECK), {}
+        return fitter.finish(space, after_last_step(space, optimum), CHECK), {}

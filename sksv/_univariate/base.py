@@ -30,11 +30,11 @@ from sksv._model.offset.offset import Offset
 from sksv._univariate.fitted import reports
 from sksv._univariate.fitted.base import Training
 from sksv._univariate.fitted.parameters import FittedDistribution, Parameters
-from sksv._univariate.fitted.sv import FittedMovingSV, FittedSV, Outcome
+from sksv._univariate.fitted.sv import FitOutcome, FittedMovingSV, FittedSV
 from sksv._univariate.forecaster import Forecaster, edited_attributes
-from sksv._univariate.from_params import Given
+from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.stream import Stream, start_stream
-from sksv._univariate.terms import checked_lags, mean_terms_of, recipe_of
+from sksv._univariate.terms import checked_lags, checked_mean_terms, checked_recipe
 from sksv._utils import arguments
 from sksv._utils.estimator import snapshot
 from sksv._utils.saved_formats import upgrade_sv
@@ -62,7 +62,7 @@ class BaseSV(Forecaster):
     tol: float
     warm_start: bool
     _priors: ClassVar[Priors | None] = None
-    _adds_to_fit: ClassVar[bool] = False  # its distribution has more than what is fitted
+    _adds_crashes: ClassVar[bool] = False  # its distribution has more than what is fitted
     _episodic_terms: ClassVar[tuple[str, ...]] = ()
 
     phi_: float
@@ -134,9 +134,9 @@ class BaseSV(Forecaster):
         """
         settings = self._settings()
         series = read(X, "X", columns_named_by(self))
-        recipe = recipe_of(bool(self.long_memory), series.roles, self._episodic_terms)
+        recipe = checked_recipe(bool(self.long_memory), series.roles, self._episodic_terms)
         settings = settings._replace(
-            recipe=recipe, mean_terms=mean_terms_of(self.lags, series.roles, recipe)
+            recipe=recipe, mean_terms=checked_mean_terms(self.lags, series.roles, recipe)
         )
         warn_if_supervised(series, y)
         warn_if_dates_were_lost(X, series, 1)
@@ -156,13 +156,14 @@ class BaseSV(Forecaster):
         if fit.converged and plausible:
             warn_if_grossly_off(fitter, fit, series.clock(), series.rows_at)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
-        parameters = Parameters.of(fitter, fit, self._distribution_of_fit(fitter, fit), timeline)
+        distribution = self._distribution_of_fit(fitter, fit)
+        parameters = Parameters.from_fit(fitter, fit, distribution, timeline)
         fitted = self._new_fitted(series.roles, parameters, settings, zeros)
         log_likelihood = fit.log_likelihood
-        if self._adds_to_fit or parameters.equation:  # the fit's own is of a model a little apart
+        if self._adds_crashes or parameters.equation:  # the fit's own is of a model a little apart
             run = fitted.run_timeline(timeline, series.absent, 0, [])
             log_likelihood = run.log_likelihood()
-        outcome = Outcome(log_likelihood, fit.converged, n_redundant)
+        outcome = FitOutcome(log_likelihood, fit.converged, n_redundant)
         fitted = replace(fitted, training=Training.of(series), outcome=outcome)
         self._replace_fit(
             fitted,
@@ -230,7 +231,7 @@ class BaseSV(Forecaster):
         else:
             table = self.conf_int()
             fitted = replace(self._fitted, resume=fitted.resume)
-        return reports.summarised(table, fitted, type(self).__name__)
+        return reports.summary_table(table, fitted, type(self).__name__)
 
     def decode(self, X: Any, *, history: Any = None) -> Any:
         """Find the most probable path of the log-volatility, by Viterbi's algorithm.
@@ -372,11 +373,14 @@ class BaseSV(Forecaster):
         fit = stored.parameters
         state = {**vars(self), **fit.distribution.saved()}
         parameters = self._parameters_from(state, fit.offset, fit.equation)
+        settings = stored.settings
+        if stored.training is None:
+            settings = _with_implied_settings(settings, parameters)
         return replace(
             stored,
             resume=arguments.flag("resume", self.resume),
             parameters=parameters,
-            settings=stored.settings if stored.training else _implied(stored.settings, parameters),
+            settings=settings,
             zeros=Zeros(self.zeros_, stored.zeros.aliases),
             accepts_zeros=self.zeros != "auto",
         )
@@ -400,24 +404,25 @@ class BaseSV(Forecaster):
         return self._fitted.standard_errors
 
     @classmethod
-    def _from_given(
-        cls, given: Given, distribution: FittedDistribution, options: dict[str, Any]
+    def _from_parameters(
+        cls, given: GivenParameters, distribution: FittedDistribution, options: dict[str, Any]
     ) -> Self:
         """Make the model of ``from_params``."""
         model = cls(**cls._options_for(given, options))
         settings = model._settings()
         zeros = Zeros("missing" if model.zeros == "missing" else "observed")
         named = columns_named_by(model)
-        parameters, columns = given.checked(
+        parameters, columns = given.to_parameters(
             distribution, bool(model.long_memory), model.lags, named, zeros
         )
         settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
-        fitted = model._new_fitted(columns, parameters, _implied(settings, parameters), zeros)
+        settings = _with_implied_settings(settings, parameters)
+        fitted = model._new_fitted(columns, parameters, settings, zeros)
         model._replace_fit(fitted, **fitted.attributes)
         return model
 
     @classmethod
-    def _options_for(cls, given: Given, options: dict[str, Any]) -> dict[str, Any]:
+    def _options_for(cls, given: GivenParameters, options: dict[str, Any]) -> dict[str, Any]:
         """Add to the constructor's arguments what given parameters imply."""
         return given.implied_columns(options) | given.implied_switches(options) | options
 
@@ -426,9 +431,11 @@ class BaseSV(Forecaster):
 
     def _reopen(self, saved: dict[str, Any]) -> FittedSV:
         constants = saved["constants"]
-        used = saved["training"]
-        # The attributes may have been set by hand. Before format 5, the fit's own were not saved.
-        state = vars(self) if used is None else {**vars(self), **used, **used.get("attributes", {})}
+        saved_training = saved["training"]
+        state: Mapping[str, Any] = vars(self)
+        if saved_training is not None:
+            # Prefer the fit's attributes, saved since format 5, to any that were set by hand.
+            state = {**state, **saved_training, **saved_training.get("attributes", {})}
         offset = constants["offset"] and Offset.from_saved(constants["offset"], state["coef_"])
         equation = constants["equation"] and MeanEquation.from_saved(constants["equation"])
         parameters = self._parameters_from(state, offset, equation)
@@ -444,13 +451,13 @@ class BaseSV(Forecaster):
         fitted = self._new_fitted(Columns(*constants["columns"]), parameters, settings, zeros)
         if constants.get("arguments"):  # none before format 5
             fitted = replace(fitted, arguments=constants["arguments"])
-        if used is not None:
-            outcome = Outcome(self.log_likelihood_, self.converged_, used["redundant"])
-            fitted = replace(fitted, training=Training.from_saved(used), outcome=outcome)
-        return fitted.relearned() if constants.get("relearn") else fitted
+        if saved_training is not None:
+            outcome = FitOutcome(self.log_likelihood_, self.converged_, saved_training["redundant"])
+            fitted = replace(fitted, training=Training.from_saved(saved_training), outcome=outcome)
+        return fitted.with_recomputed_offset() if constants.get("relearn") else fitted
 
 
-def _implied(settings: Settings, parameters: Parameters) -> Settings:
+def _with_implied_settings(settings: Settings, parameters: Parameters) -> Settings:
     """Add what its parameters imply to the settings of a model that has no fit."""
     return settings._replace(
         leverage=bool(settings.leverage or parameters.dynamics.rho),

@@ -399,7 +399,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        series, origin, regressors = self._ahead(X, history, future, wanted.horizon)
+        series, origin, regressors = self._origin_after(X, history, future, wanted.horizon)
         table = ahead.forecast_table(wanted.made_from(origin, regressors))
         return table if series.index is None else table_or_frame(table, wanted.steps)
 
@@ -448,7 +448,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ahead.refuse_horizon_as_data(X, "simulate")
         horizon, n_paths = ahead.simulation_size(horizon, n_paths)
         return_volatility = arguments.flag("return_volatility", return_volatility)
-        _, origin, regressors = self._ahead(X, history, future, horizon)
+        _, origin, regressors = self._origin_after(X, history, future, horizon)
         draws = Draws(self._rng(random_state))
         paths = origin.paths(regressors, n_paths, draws, return_volatility)
         return tuple(paths) if return_volatility else paths[0]
@@ -495,7 +495,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         return series_tags(super().__sklearn_tags__())
 
-    def _ahead(self, X: Any, history: Any, future: Any, count: int) -> tuple[Rows, Origin, Floats]:
+    def _origin_after(
+        self, X: Any, history: Any, future: Any, count: int
+    ) -> tuple[Rows, Origin, Floats]:
         """Return X, what is known after it, and the regressors of the next ``count`` steps."""
         fitted = self._fitted_model()
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
@@ -520,7 +522,7 @@ def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
 
 def edited_attributes(estimator: Forecaster) -> list[str]:
     """Name the fitted attributes, such as ``phi_``, that were set by hand after the fit."""
-    changed = estimator._fitted_model().differences(estimator._fitted)
+    changed = estimator._fitted_model().differing_attributes(estimator._fitted)
     return [name for name in changed if name.endswith("_")]
 
 

@@ -17,12 +17,12 @@ from sksv._model.distributions.base import Distribution
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.terms import SURPRISE, Terms, learn_terms
 from sksv._univariate.fitted.parameters import FittedDistribution, Parameters, complete_offset
-from sksv._univariate.terms import mean_terms_of, recipe_of
+from sksv._univariate.terms import checked_mean_terms, checked_recipe
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
 
 
-class Given(NamedTuple):
+class GivenParameters(NamedTuple):
     """The arguments that every ``from_params`` has, unchecked."""
 
     phi: Any
@@ -55,9 +55,9 @@ class Given(NamedTuple):
             raise ValueError(
                 f"mean_coef must be a dict such as {{'lag_1': 0.5}}; got {self.mean_coef!r:.60}."
             )
-        found = {name: re.fullmatch(r"lag_(\d+)", str(name)) for name in self.mean_coef}
-        lags = [int(match[1]) for match in found.values() if match]
-        others = [name for name, match in found.items() if not match]
+        matches = {name: re.fullmatch(r"lag_(\d+)", str(name)) for name in self.mean_coef}
+        lags = [int(match[1]) for match in matches.values() if match]
+        others = [name for name, match in matches.items() if not match]
         return implied | {"lags": lags or 0, "mean_regressors": others or None}
 
     def _implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class Given(NamedTuple):
         if options.get("market") is not None:
             market = named_columns(None, None, options["market"])
             if market.by_name:
-                others = [x for x in others if x not in recipe_of(False, market).names]
+                others = [x for x in others if x not in checked_recipe(False, market).names]
             else:
                 others = [x for x in others if not str(x).endswith(("_return", "_size"))]
         if "measures" in options:  # go by the suffix: a measure given by position has no name yet
@@ -81,7 +81,7 @@ class Given(NamedTuple):
             others = [name for name in others if not re.search(rf"_({suffix})$", str(name))]
         return {"regressors": others or None}
 
-    def checked(
+    def to_parameters(
         self,
         distribution: FittedDistribution,
         long_memory: bool,
@@ -100,11 +100,11 @@ class Given(NamedTuple):
         episodic = set(self.coef or {}) - set(columns.regressors)
         reference, timeline = self._read_reference(columns, zeros)
         columns = reference.roles
-        recipe = recipe_of(long_memory, columns, episodic)
+        recipe = checked_recipe(long_memory, columns, episodic)
         coefficients = _checked_coef("coef", self.coef or {}, recipe.names)
         if recipe.long_memory:
             arguments.number("coef['level']", coefficients["level"], -1, 1, "[)")
-        mean_terms = mean_terms_of(lags, columns, recipe)
+        mean_terms = checked_mean_terms(lags, columns, recipe)
         slopes = _checked_coef("mean_coef", self.mean_coef or {}, mean_terms.names)
         equation = MeanEquation.without_data(mean_terms, mean, slopes) if slopes else None
         centre = mean
@@ -118,7 +118,7 @@ class Given(NamedTuple):
             terms = Terms(
                 recipe,
                 centre,
-                _typical_size(distribution.distribution(), dynamics),
+                _unconditional_std(distribution.distribution(), dynamics),
                 np.empty((0, 3)),
             )
         else:
@@ -151,6 +151,6 @@ def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) ->
     }
 
 
-def _typical_size(distribution: Distribution, dynamics: Dynamics) -> float:
+def _unconditional_std(distribution: Distribution, dynamics: Dynamics) -> float:
     """Return the deviation of ``eps * exp(g / 2)``, at which the level is 0."""
     return math.sqrt(distribution.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))

@@ -32,11 +32,11 @@ class Parametric(BaseSV):
     ) -> tuple[Fit, dict[str, Any]]:
         if previous is None:
             space = fitter.space(self._family)
-            found = fitter.search(space)
+            optimum = fitter.search(space)
         else:
-            space, distribution = previous.distribution.locate(fitter)
-            found = fitter.climb(space, previous.point(fitter, space, distribution))
-        return fitter.finish(space, found), {}
+            space, distribution = previous.distribution.space_and_coordinates(fitter)
+            optimum = fitter.climb(space, previous.to_point(fitter, space, distribution))
+        return fitter.finish(space, optimum), {}
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricDistribution:
         coordinates = fit.space.unpack(fit.point).distribution.tolist()

@@ -49,13 +49,13 @@ class BaseSpline(BaseSV):
     def _check_distribution_arguments(self) -> None:
         self._pilot()
 
-    def _fit_at(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
+    def _fit_at_lambda(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
         """Fit at one lambda, or choose it if it is None."""
         space, start = self._pilot()(fitter)
-        found = None
+        optimum = None
         if lam is None:
             # Always from cold: a walk from the last lambda can stick at another local best.
-            space, found = spline_fit.choose_lambda(fitter, space, start)
+            space, optimum = spline_fit.choose_lambda(fitter, space, start)
         else:
             space = spline_fit.with_lambda(space, lam)
         family = spline_fit.family_of(space)
@@ -65,12 +65,12 @@ class BaseSpline(BaseSV):
             and isinstance(distribution, SplineDistribution)
             and distribution.weights.size == family.basis.size
         ):
-            found = fitter.climb(
-                space, previous.point(fitter, space, family.point_of(distribution.weights))
+            optimum = fitter.climb(
+                space, previous.to_point(fitter, space, family.point_of(distribution.weights))
             )
-        elif found is None:
-            found = fitter.climb(space, start)
-        return fitter.finish(*freed_if_off_centre(fitter, space, found, start))
+        elif optimum is None:
+            optimum = fitter.climb(space, start)
+        return fitter.finish(*refit_if_off_centre(fitter, space, optimum, start))
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> SplineDistribution:
         family = spline_fit.family_of(fit.space)
@@ -100,13 +100,13 @@ class BaseSpline(BaseSV):
         )
 
 
-def freed_if_off_centre(
-    fitter: Fitter, space: Space, found: Minimum, start: Floats
+def refit_if_off_centre(
+    fitter: Fitter, space: Space, optimum: Minimum, start: Floats
 ) -> tuple[Space, Minimum]:
     """Fit again from the pilot's ``start`` if the data refuse a distribution with mean zero."""
     centred = spline_fit.family_of(space).centred
-    if not (centred and residuals_are_off_centre(fitter, space, found.point)):
-        return space, found
+    if not (centred and residuals_are_off_centre(fitter, space, optimum.point)):
+        return space, optimum
     space = spline_fit.off_centre(space)
     return space, fitter.climb(space, np.append(start[: space.n_own], space.family.start))
 

@@ -82,15 +82,15 @@ class Stream(metaclass=Public):
             date = row_date(y, self._columns.extras)
             step = row_step(y, self._columns.extras)
             n_absent = monitor.check_place(date, step)
-        taken = row
+        clipped = row
         if monitor.stands_out(row):
             if not math.isnan(row[0]):  # without a return, the regressors have no effect
-                taken = self._model.held(np.array([row]))[0].tolist()
+                clipped = self._model.held(np.array([row]))[0].tolist()
             monitor.check(row, date)
         for _ in range(n_absent):
             self._filter.update([math.nan] * len(row), absent=True)
             monitor.record([math.nan] * len(row), None)
-        log_density = self._model.take_next(self._filter, taken)
+        log_density = self._model.update_filter(self._filter, clipped)
         monitor.record(row, date, step)
         return log_density
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from sksv._model.distributions.normal import Normal, NormalFamily
-from sksv._univariate.from_params import Given
+from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.parametric import Parametric, check_beta
 
 
@@ -160,5 +160,5 @@ class SV0(Parametric):
         -------
         SV0
         """
-        given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
-        return cls._from_given(given, cls._distribution_with([check_beta(beta)]), options)
+        given = GivenParameters(phi, sigma, rho, mean, coef, reference, mean_coef)
+        return cls._from_parameters(given, cls._distribution_with([check_beta(beta)]), options)

@@ -7,7 +7,7 @@ from sksv._checks.stale import Zeros
 from sksv._data.columns import Rows
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._univariate.fitted.parameters import Parameters, SplineDistribution
-from sksv._univariate.from_params import Given
+from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.semiparametric import MAX_LAMBDA, MIN_BASIS, BaseSpline, check_knots
 from sksv._utils import arguments
 
@@ -231,8 +231,8 @@ class SVsp(BaseSpline):
         distribution = SplineDistribution(
             weights / weights.sum(), knots, lam, edf=weights.size - 1.0
         )
-        given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
-        return cls._from_given(given, distribution, {**options, "knots": knots.copy()})
+        given = GivenParameters(phi, sigma, rho, mean, coef, reference, mean_coef)
+        return cls._from_parameters(given, distribution, {**options, "knots": knots.copy()})
 
     def _check_distribution_arguments(self) -> None:
         super()._check_distribution_arguments()
@@ -241,7 +241,7 @@ class SVsp(BaseSpline):
     def _estimate(
         self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
-        return self._fit_at(fitter, _checked_lambda(self.lam), previous), {}
+        return self._fit_at_lambda(fitter, _checked_lambda(self.lam), previous), {}
 
 
 def _checked_lambda(lam: Any) -> float | None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from sksv._model.distributions.student import Student, StudentFamily
-from sksv._univariate.from_params import Given
+from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.parametric import Parametric, check_beta, check_nu
 
 
@@ -167,7 +167,7 @@ class SVt(Parametric):
         -------
         SVt
         """
-        given = Given(phi, sigma, rho, mean, coef, reference, mean_coef)
-        return cls._from_given(
+        given = GivenParameters(phi, sigma, rho, mean, coef, reference, mean_coef)
+        return cls._from_parameters(
             given, cls._distribution_with([check_beta(beta), check_nu(nu)]), options
         )

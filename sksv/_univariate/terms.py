@@ -10,12 +10,12 @@ from sksv._model.mean.equation import MeanTerms
 from sksv._model.offset.terms import CLOSED, SURPRISE, Recipe
 from sksv._utils import arguments
 
-_PARAMETERS = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
+_PARAMETER_NAMES = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
 _MAX_TERMS = 500
 _LONGEST_LAG = 400
 
 
-def recipe_of(long_memory: bool, columns: Columns, episodic: Collection[Any] = ()) -> Recipe:
+def checked_recipe(long_memory: bool, columns: Columns, episodic: Collection[Any] = ()) -> Recipe:
     """Name the terms, and refuse names that tables of estimates could not tell apart."""
     named = columns.with_extras(tuple(columns.names))
     recipe = Recipe(
@@ -32,7 +32,7 @@ def recipe_of(long_memory: bool, columns: Columns, episodic: Collection[Any] = (
             f"The measures and regressors make {len(names):,} terms, and the limit is "
             f"{_MAX_TERMS}. Merge some regressors."
         )
-    reserved = _PARAMETERS if long_memory else {*_PARAMETERS, "level"}
+    reserved = _PARAMETER_NAMES if long_memory else {*_PARAMETER_NAMES, "level"}
     for name in names:
         if name in reserved or names.count(name) > 1:
             raise ValueError(
@@ -52,13 +52,13 @@ def checked_lags(lags: Any) -> tuple[int, ...]:
     return tuple(sorted(listed))
 
 
-def mean_terms_of(lags: Any, columns: Columns, recipe: Recipe) -> MeanTerms:
+def checked_mean_terms(lags: Any, columns: Columns, recipe: Recipe) -> MeanTerms:
     """Name the terms of the mean, and refuse names that other estimates have."""
     names = tuple(columns.names[columns.n_past + place] for place in columns.in_mean)
     count = len(columns.regressors)
     terms = MeanTerms(checked_lags(lags), names, columns.in_mean, count, columns.n_mean_only)
     for name, label in zip(terms.names, terms.labels, strict=True):
-        if label in {*_PARAMETERS, "level", *recipe.names} or terms.names.count(name) > 1:
+        if label in {*_PARAMETER_NAMES, "level", *recipe.names} or terms.names.count(name) > 1:
             raise ValueError(
                 f"The mean's term {name!r} has the name of another estimate. Rename that column."
             )

@@ -11,7 +11,7 @@ from scipy import integrate, signal
 
 from sksv import compare, walk_forward
 from sksv.adapters import Garch
-from sksv.adapters._arch.search import Estimate, Search
+from sksv.adapters._arch.search import Estimate, MultiStartSearch
 from sksv.exceptions import FitWarning
 
 ARCH = [
@@ -110,7 +110,7 @@ def test_an_unstable_garch_warns_at_the_fit_and_of_its_forecasts(returns):
 
 def test_a_lost_fit_warns(base, monkeypatch):
     lost = Estimate(np.array([0.0, 500.0, 0.0, 0.0]), -8000.0, True)
-    monkeypatch.setattr(Search, "best", lambda self: lost)
+    monkeypatch.setattr(MultiStartSearch, "best", lambda self: lost)
     with pytest.warns(FitWarning) as caught:
         Garch().fit(base)
     assert "below that of a constant variance" in str(caught[0].message)

@@ -129,18 +129,19 @@ class FittedModel(ABC, Generic[RunT]):
         return len(self.estimates)
 
     @property
-    def settable(self) -> dict[str, Any]:
+    def settable_attributes(self) -> dict[str, Any]:
         """This model's values of the estimator's attributes that a user may set after a fit."""
         return {"resume": self.resume}
 
-    def differences(self, other: "FittedModel[Any]") -> list[str]:
+    def differing_attributes(self, other: "FittedModel[Any]") -> list[str]:
         """Name the ``settable`` attributes in which another model of the same fit differs."""
-        theirs = other.settable
-        return [name for name, value in self.settable.items() if not _equal(value, theirs[name])]
+        values = self.settable_attributes
+        others = other.settable_attributes
+        return [name for name in values if not _equal(values[name], others[name])]
 
     def is_same(self, other: "FittedModel[Any]") -> bool:
         """Return whether another model comes from the same fit, with the same values set since."""
-        return self.training is other.training and not self.differences(other)
+        return self.training is other.training and not self.differing_attributes(other)
 
     @property
     def constant_mean(self) -> float:

@@ -35,13 +35,13 @@ from sksv._utils.typing import Flags, Floats
 
 SPLINE_SETTINGS = ("shape", "penalty", "order", "centred")
 # The probability of a crash is the first plus the second over nu, up to the third.
-_LEAST = 0.0002
-_BY_TAIL = 0.016
-_MOST = 0.0034
+_BASE_CRASH_PROBABILITY = 0.0002
+_CRASH_TAIL_WEIGHT = 0.016
+_MAX_CRASH_PROBABILITY = 0.0034
 # Crashes go the way of the skew and the leverage, by these weights. A tenth may go the other way.
-_BY_SKEW = 8.0
-_BY_LEVERAGE = 3.0
-_ONE_SIDED = 0.8
+_CRASH_SKEW_WEIGHT = 8.0
+_CRASH_LEVERAGE_WEIGHT = 3.0
+_MAX_CRASH_TILT = 0.8
 
 
 class FittedDistribution(ABC):
@@ -56,7 +56,7 @@ class FittedDistribution(ABC):
         """Return the estimator's public attributes that describe it."""
 
     @abstractmethod
-    def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
+    def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
         """Return the space that it was fitted in, and the distribution's own coordinates there."""
 
     @property
@@ -65,7 +65,7 @@ class FittedDistribution(ABC):
         return {}
 
     @property
-    def n_unnamed(self) -> float:
+    def n_unnamed_parameters(self) -> float:
         """The effective number of the other parameters."""
         return 0
 
@@ -92,7 +92,7 @@ class ParametricDistribution(FittedDistribution):
     def attributes(self) -> dict[str, Any]:
         return {f"{name}_": value for name, value in self.values.items()}
 
-    def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
+    def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
         coordinates = [
             to_coordinate(name, x / fitter.unit(name)) for name, x in self.values.items()
         ]
@@ -124,7 +124,7 @@ class SplineDistribution(FittedDistribution):
         arrays = {"weights_": self.weights.copy(), "knots_": self.knots.copy()}
         return {**arrays, "lam_": self.lam, "edf_": self.edf}
 
-    def locate(self, fitter: Fitter) -> tuple[Space, Floats]:
+    def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
         assert self.shape is not None
         basis = Basis(self.knots / fitter.scale)
         space = spline_fit.spline_space(
@@ -138,7 +138,7 @@ class SplineDistribution(FittedDistribution):
         return {} if self.shape is None else {name: getattr(self, name) for name in SPLINE_SETTINGS}
 
     @property
-    def n_unnamed(self) -> float:
+    def n_unnamed_parameters(self) -> float:
         return self.edf
 
     def notes(self) -> list[str]:
@@ -161,19 +161,21 @@ class CrashDistribution(ParametricDistribution):
     up: float
 
     @classmethod
-    def around(cls, fitted: ParametricDistribution, down: float, up: float) -> Self:
+    def from_skewed(cls, fitted: ParametricDistribution, down: float, up: float) -> Self:
         return cls(fitted.family, fitted.build, fitted.values, down, up)
 
     @classmethod
     def recommended(cls, fitted: ParametricDistribution, rho: float) -> Self:
         """Choose the probabilities. Those for minus a series are the mirror image."""
-        chance = min(_LEAST + _BY_TAIL / fitted.values["nu"], _MOST)
-        side = _ONE_SIDED * math.tanh(_BY_SKEW * fitted.values["skew"] + _BY_LEVERAGE * rho)
-        return cls.around(fitted, chance * (1 - side) / 2, chance * (1 + side) / 2)
+        probability = _BASE_CRASH_PROBABILITY + _CRASH_TAIL_WEIGHT / fitted.values["nu"]
+        probability = min(probability, _MAX_CRASH_PROBABILITY)
+        asymmetry = _CRASH_SKEW_WEIGHT * fitted.values["skew"] + _CRASH_LEVERAGE_WEIGHT * rho
+        tilt = _MAX_CRASH_TILT * math.tanh(asymmetry)
+        return cls.from_skewed(fitted, probability * (1 - tilt) / 2, probability * (1 + tilt) / 2)
 
     def distribution(self) -> Distribution:
-        usual = Skewed(*self.values.values())
-        return WithCrash(usual, self.down, self.up) if self.down or self.up else usual
+        skewed = Skewed(*self.values.values())
+        return WithCrash(skewed, self.down, self.up) if self.down or self.up else skewed
 
     def attributes(self) -> dict[str, Any]:
         return {**super().attributes(), "crash_down_": self.down, "crash_up_": self.up}
@@ -199,9 +201,9 @@ def complete_offset(
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     regressions = MeasureRegressions(unit)
     if terms.recipe.measures:
-        of_levels = offset.coef[: 1 + 3 * len(terms.recipe.measures)]
+        level_coef = offset.coef[: 1 + 3 * len(terms.recipe.measures)]
         regressions = fit_measure_regressions(
-            terms, of_levels, timeline, u, offset.known(regressors), unit
+            terms, level_coef, timeline, u, offset.known(regressors), unit
         )
     market_regression = MarketRegression()
     if terms.recipe.market:
@@ -219,7 +221,7 @@ class Parameters(NamedTuple):
     equation: MeanEquation | None = None  # of a mean that moves. Its constant is ``mean``
 
     @classmethod
-    def of(
+    def from_fit(
         cls, fitter: Fitter, fit: Fit, distribution: FittedDistribution, timeline: Floats
     ) -> "Parameters":
         """Read them off a fit of this timeline."""
@@ -254,17 +256,17 @@ class Parameters(NamedTuple):
     def recipe(self) -> Recipe:
         return self.offset.terms.recipe if self.offset else Recipe()
 
-    def model(self, rule: GridRule) -> ReturnModel:
+    def return_model(self, rule: GridRule) -> ReturnModel:
         """Return that of the returns or, if their mean moves, of their residuals."""
         process = Process(self.dynamics, self.distribution.distribution(), rule)
         return ReturnModel(process, 0.0 if self.equation else self.mean, self.offset)
 
     def attributes(self) -> dict[str, Any]:
         phi, sigma, rho = self.dynamics
-        own = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": self.mean, "coef_": self.coef}
-        return own | {"mean_coef_": self.mean_coef} | self.distribution.attributes()
+        common = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": self.mean, "coef_": self.coef}
+        return common | {"mean_coef_": self.mean_coef} | self.distribution.attributes()
 
-    def point(self, fitter: Fitter, space: Space, distribution_coordinates: Floats) -> Floats:
+    def to_point(self, fitter: Fitter, space: Space, distribution_coordinates: Floats) -> Floats:
         """Return them as a point of a fit, which may have other terms than these."""
         coef = self.coef
         terms = [coef.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.recipe.names]

@@ -13,7 +13,7 @@ from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils.findings import show_date
 from sksv._utils.tables import Table, from_rows
 
-_PRIORS = "The intervals include priors, which can outweigh the data on the mean and on coef_."
+_PRIORS_NOTE = "The intervals include priors, which can outweigh the data on the mean and on coef_."
 
 
 def estimates_table(estimates: dict[str, float], title: str = "") -> Table:
@@ -28,7 +28,7 @@ def intervals_table(estimates: dict[str, float], errors: Uncertainty, level: flo
         lower, upper = interval(name, estimates[name], error, level)
         row = {"parameter": name, "estimate": estimates[name], "std_error": error}
         rows.append({**row, "lower": lower, "upper": upper})
-    return from_rows(rows, notes=notes_on(errors))
+    return from_rows(rows, notes=notes_on_missing_errors(errors))
 
 
 def covariance_table(errors: Uncertainty) -> Table:
@@ -36,10 +36,10 @@ def covariance_table(errors: Uncertainty) -> Table:
     columns = dict(zip(errors.names, errors.covariance.copy(), strict=True))
     # The labels must not be lost to a regressor of their name.
     label = "parameter_" if "parameter" in columns else "parameter"
-    return Table({label: errors.names, **columns}, notes=notes_on(errors))
+    return Table({label: errors.names, **columns}, notes=notes_on_missing_errors(errors))
 
 
-def notes_on(errors: Uncertainty) -> list[str]:
+def notes_on_missing_errors(errors: Uncertainty) -> list[str]:
     """Say why any standard error is NaN."""
     return [f"No standard error for {name}: {why}." for name, why in errors.reasons.items()]
 
@@ -53,7 +53,7 @@ def notes_on_edits(edited: list[str]) -> list[str]:
     return [note] if edited else []
 
 
-def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
+def summary_table(table: Table, fitted: FittedSV, kind: str) -> Table:
     """Add a title and the facts of a model to the table of its estimates."""
     phi = fitted.parameters.dynamics.phi
     facts: dict[str, Any] = {
@@ -66,14 +66,14 @@ def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
         facts["typical_volatility"] = (
             math.sqrt(distribution.variance) * model.typical_scale / distribution.scale
         )
-        notes = ["Given parameters: nothing was estimated.", _size_note(facts, fitted)]
+        notes = ["Given parameters: nothing was estimated.", _volatility_note(facts, fitted)]
     else:
         facts |= _facts_of_fit(fitted)
         notes = [
             *_fit_notes(facts, fitted.zeros.way),
-            _size_note(facts, fitted),
+            _volatility_note(facts, fitted),
             *fitted.parameters.distribution.notes(),
-            *([_PRIORS] if fitted.settings.priors else []),
+            *([_PRIORS_NOTE] if fitted.settings.priors else []),
             _test_note(facts["p_values"]),
         ]
     name = fitted.training.name if fitted.training else None
@@ -85,11 +85,11 @@ def summarised(table: Table, fitted: FittedSV, kind: str) -> Table:
 def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
     assert fitted.training is not None and fitted.outcome is not None
     timeline = fitted.training_timeline()
-    seen = ~np.isnan(timeline[:, 0])
+    is_observed = ~np.isnan(timeline[:, 0])
     dates = fitted.training.rows.dates
     run = fitted.run_timeline(timeline, fitted.training.rows.absent, 0, [])
     rows = run.one_step(Wanted(volatility=True, pseudo_residual=True))
-    criteria = Criteria(fitted.outcome.log_likelihood, fitted.n_parameters, int(seen.sum()))
+    criteria = Criteria(fitted.outcome.log_likelihood, fitted.n_parameters, int(is_observed.sum()))
     return {
         "n_obs": criteria.n_returns,
         "start": None if dates is None else dates.local[0],
@@ -98,7 +98,7 @@ def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
         "aic": criteria.aic,
         "bic": criteria.bic,
         "converged": fitted.outcome.converged,
-        "typical_volatility": float(np.median(rows.volatility[seen])),
+        "typical_volatility": float(np.median(rows.volatility[is_observed])),
         "p_values": residual_tests(rows.pseudo_residual),
     }
 
@@ -116,7 +116,7 @@ def _fit_notes(facts: dict[str, Any], zeros: str) -> list[str]:
     return notes
 
 
-def _size_note(facts: dict[str, Any], fitted: FittedSV) -> str:
+def _volatility_note(facts: dict[str, Any], fitted: FittedSV) -> str:
     has_level = fitted.parameters.coef.get("level", 0) > 0.1
     slow = "; the slow level keeps part of it for longer" if has_level else ""
     return (

@@ -28,11 +28,11 @@ from sksv._utils.findings import Row, warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
 
-_PERSISTENT = 0.9
-_ABSURD = 30.0
+_HIGH_AUTOCORRELATION = 0.9
+_JUMP_RATIO = 30.0
 
 
-class Outcome(NamedTuple):
+class FitOutcome(NamedTuple):
     """What a fit found, beside the parameters."""
 
     log_likelihood: float
@@ -47,12 +47,12 @@ class FittedSV(FittedModel[Any]):
     parameters: Parameters
     settings: Settings
     accepts_zeros: bool  # the user has said that zeros are observed
-    outcome: Outcome | None
+    outcome: FitOutcome | None
     arguments: Mapping[str, Any]  # the estimator's, as they were when this model was made
 
     @cached_property
     def model(self) -> ReturnModel:
-        return self.parameters.model(self.settings.rule)
+        return self.parameters.return_model(self.settings.rule)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -73,7 +73,7 @@ class FittedSV(FittedModel[Any]):
     @property
     def n_parameters(self) -> float:
         n_redundant = self.outcome.n_redundant if self.outcome else 0
-        return len(self.estimates) - n_redundant + self.parameters.distribution.n_unnamed
+        return len(self.estimates) - n_redundant + self.parameters.distribution.n_unnamed_parameters
 
     @property
     def options(self) -> dict[str, Any]:
@@ -113,8 +113,8 @@ class FittedSV(FittedModel[Any]):
             equation=self.parameters.equation,
             absent=self.training.rows.absent,
         )
-        space, distribution = self.parameters.distribution.locate(fitter)
-        point = self.parameters.point(fitter, space, distribution)
+        space, distribution = self.parameters.distribution.space_and_coordinates(fitter)
+        point = self.parameters.to_point(fitter, space, distribution)
         return uncertainty.standard_errors(fitter, space, point)
 
     def training_timeline(self) -> Floats:
@@ -126,7 +126,7 @@ class FittedSV(FittedModel[Any]):
         """Return the same model, in a size that does not depend on any series."""
         return replace(self, training=None, outcome=None)
 
-    def relearned(self) -> Self:
+    def with_recomputed_offset(self) -> Self:
         """Work out afresh what the offset takes from the training rows, if there are any."""
         _, mean, offset, *_ = self.parameters
         if offset is None or self.training is None:
@@ -142,8 +142,8 @@ class FittedSV(FittedModel[Any]):
         return {**self.parameters.attributes(), "zeros_": self.zeros.way}
 
     @cached_property
-    def settable(self) -> dict[str, Any]:
-        return {**super().settable, "zeros": self.accepts_zeros, **self.attributes}
+    def settable_attributes(self) -> dict[str, Any]:
+        return {**super().settable_attributes, "zeros": self.accepts_zeros, **self.attributes}
 
     @property
     def constant_mean(self) -> float:
@@ -152,11 +152,11 @@ class FittedSV(FittedModel[Any]):
     @property
     def checks(self) -> Checks:
         scale = self.model.typical_scale
-        spread = self.parameters.dynamics.spread
+        g_std = self.parameters.dynamics.spread
         if self.training is None:
-            checks = Checks.without_fit(self.parameters.mean, scale, spread)
+            checks = Checks.without_fit(self.parameters.mean, scale, g_std)
         else:
-            checks = self.training.checks(scale, spread)
+            checks = self.training.checks(scale, g_std)
         minds_stale = self.zeros.way == "missing" or not self.accepts_zeros
         return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
 
@@ -169,10 +169,10 @@ class FittedSV(FittedModel[Any]):
         start: Start = COLD,
     ) -> Run:
         self.zeros.applied(timeline)
-        held = self.held(timeline)
+        clipped = self.held(timeline)
         self.checks.batch(timeline, given)
         row, saved = start
-        return run_of(self.model, held[row:], absent[row:], first - row, saved)
+        return run_of(self.model, clipped[row:], absent[row:], first - row, saved)
 
     def reopen_online(self, saved: dict[str, Any]) -> Online:
         return OnlineFilter.from_saved(self.model, saved)
@@ -184,7 +184,7 @@ class FittedSV(FittedModel[Any]):
         self.model.held(regressors)  # what is refused needs no warning
         self.checks.future(regressors)
 
-    def take_next(self, online: Any, row: list[float]) -> float:
+    def update_filter(self, online: Any, row: list[float]) -> float:
         """Give a stream's filter its next row, with any check that only the filter can make."""
         return online.update(row)
 
@@ -199,9 +199,9 @@ class FittedSV(FittedModel[Any]):
     ) -> tuple[Floats, Floats]:
         """Simulate one path after the history. Return it as a column, and ``offset + g``."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
-        return self.path_after(run, self.future_after(last, future, count), rng)
+        return self._sample_after(run, self.future_after(last, future, count), rng)
 
-    def path_after(
+    def _sample_after(
         self, run: Any, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Do as ``sample``, after one of its own runs."""
@@ -260,13 +260,13 @@ class FittedMovingSV(FittedSV):
         checks = super().checks._replace(may_be_level=True, may_vanish=True)
         if self.training is not None:
             sizes = self.training.sizes
-            may_vanish = self.training.persistence > _PERSISTENT
+            may_vanish = self.training.persistence > _HIGH_AUTOCORRELATION
             return checks._replace(
                 scale=math.hypot(sizes.centre, sizes.usual), may_vanish=may_vanish
             )
         usual = self.equation.usual
-        spread = checks.scale * math.sqrt(usual.autocovariances.max(initial=1.0))
-        wider = Checks.without_fit(usual.value, math.hypot(usual.value, spread), checks.spread)
+        std = checks.scale * math.sqrt(usual.autocovariances.max(initial=1.0))
+        wider = Checks.without_fit(usual.value, math.hypot(usual.value, std), checks.spread)
         return checks._replace(sizes=wider.sizes, scale=wider.scale)
 
     def run_timeline(
@@ -283,32 +283,33 @@ class FittedMovingSV(FittedSV):
         self.checks.batch(timeline, given)
         if given and self.training is not None:
             residuals = np.append(np.zeros(row), run.residual.timeline[:, 0])
-            self._warn_of_jumps(residuals[-given[-1].span :], given[-1])
+            self._warn_if_any_jump(residuals[-given[-1].span :], given[-1])
         return run
 
-    def take_next(self, online: MovingOnline, row: list[float]) -> float:
+    def update_filter(self, online: MovingOnline, row: list[float]) -> float:
         return online.update(row, check=partial(self._warn_if_next_jumps, online, row))
 
     def check_next(self, online: MovingOnline, row: list[float]) -> None:
         self._warn_if_next_jumps(online, row, online.distance(row))
 
-    def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], size: float) -> None:
+    def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], distance: float) -> None:
         """A stream has no training rows, so it asks the volatility that it forecasts."""
-        if not size >= _ABSURD * self.model.typical_scale:  # NaN too
+        if not distance >= _JUMP_RATIO * self.model.typical_scale:  # NaN too
             return
         regressors = np.array([row])[:, 1 + self.columns.n_past :]
-        if size >= _ABSURD * online.origin.next_volatility(regressors):
-            warn(Data.JUMP, Row(0, wording="this update"), ratio=size / self.model.typical_scale)
+        if distance >= _JUMP_RATIO * online.origin.next_volatility(regressors):
+            ratio = distance / self.model.typical_scale
+            warn(Data.JUMP, Row(0, wording="this update"), ratio=ratio)
 
-    def _warn_of_jumps(self, residuals: Floats, rows: Rows) -> None:
+    def _warn_if_any_jump(self, residuals: Floats, rows: Rows) -> None:
         """A value can be an ordinary level, and yet absurdly far from the one before."""
-        sizes = np.nan_to_num(np.abs(residuals))
-        if sizes.max() < _ABSURD * self.model.typical_scale:
+        distances = np.nan_to_num(np.abs(residuals))
+        if distances.max() < _JUMP_RATIO * self.model.typical_scale:
             return
-        of_training, _, _ = self.equation.residuals(self.training_timeline())
-        if sizes.max() > 3 * np.nanmax(np.abs(of_training[:, 0])):
-            (row,) = rows.rows_at(sizes.argmax(0, keepdims=True))
-            warn(Data.JUMP, row, ratio=sizes.max() / self.model.typical_scale)
+        training_residuals, _, _ = self.equation.residuals(self.training_timeline())
+        if distances.max() > 3 * np.nanmax(np.abs(training_residuals[:, 0])):
+            (row,) = rows.rows_at(distances.argmax(0, keepdims=True))
+            warn(Data.JUMP, row, ratio=distances.max() / self.model.typical_scale)
 
     def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
         return MovingOnline.from_saved(self.model, self.equation, saved)
@@ -321,10 +322,11 @@ class FittedMovingSV(FittedSV):
     def check_future(self, regressors: Floats) -> None:
         super().check_future(self.equation.terms.narrowed(regressors))
 
-    def path_after(
+    def _sample_after(
         self, run: MovingRun, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        path, states = super().path_after(run.residual, self.equation.terms.narrowed(future), rng)
+        regressors = self.equation.terms.narrowed(future)
+        path, states = super()._sample_after(run.residual, regressors, rng)
         self.equation.values(path, future, run.end().lags)
         return path, states
 

@@ -16,15 +16,15 @@ from sksv._model.filtering.simulation import SCORES
 from sksv._utils.optional import require
 from sksv._utils.typing import Floats
 
-_BOUNDS = (1e-10, 1e10)  # on the variance of returns whose own is 1
+_VARIANCE_BOUNDS = (1e-10, 1e10)  # on the variance of returns whose own is 1
 # arch swaps the process's warning filters as it builds or fits a model. Two threads that did so at
 # once would each put back the other's.
 ARCH_LOCK = threading.Lock()
-_NUDGE = 1e-6
-_AMPLIFIED = 3.0
+_PERTURBATION = 1e-6
+_MAX_AMPLIFICATION = 3.0
 
 
-class Constants(NamedTuple):
+class GarchConstants(NamedTuple):
     """What the recursion needs beside its parameters."""
 
     options: dict[str, Any]  # arch's
@@ -39,10 +39,10 @@ def arch_model(y: Any, options: dict[str, Any]) -> Any:
         return require("arch", "Garch").arch_model(y, rescale=False, **options)
 
 
-class Equations:
+class GarchEquations:
     """The mean, the variance and the distribution, for returns divided by ``scale``."""
 
-    def __init__(self, constants: Constants, params: Floats, scale: float) -> None:
+    def __init__(self, constants: GarchConstants, params: Floats, scale: float) -> None:
         options = {**constants.options, "mean": "Zero", "lags": 0, "hold_back": None}
         model = arch_model(None, options)
         self.process = model.volatility
@@ -56,26 +56,27 @@ class Equations:
         # The mean is linear in 1 and in past returns, latest first.
         weights = constants.mean_terms @ mean
         self.constant = weights[0]
-        self.lagged = weights[1:]
+        self.lag_coef = weights[1:]
 
-    def centres(self, y: Floats) -> Floats:
+    def means(self, y: Floats) -> Floats:
         """Return the mean of each row from the first that has a forecast, and of the next."""
-        past = np.convolve(np.append(0.0, y), self.lagged if self.lagged.size else [0.0])
+        past = np.convolve(np.append(0.0, y), self.lag_coef if self.lag_coef.size else [0.0])
         return self.constant + past[self.skipped : y.size + 1]
 
-    def deviations(self, residuals: Floats, backcast: Any = None) -> Floats:
+    def volatilities(self, residuals: Floats, backcast: Any = None) -> Floats:
         """Return the deviation of each of these rows, and of the next."""
         start = self.backcast if backcast is None else backcast
         out = np.zeros(residuals.size + 1)
-        bounds = np.tile(_BOUNDS, (out.size, 1))
+        bounds = np.tile(_VARIANCE_BOUNDS, (out.size, 1))
         self.process.compute_variance(self.params, np.append(residuals, 0.0), out, start, bounds)
         return np.sqrt(out)
 
-    def amplifies(self, residuals: Floats) -> bool:
+    def amplifies_start(self, residuals: Floats) -> bool:
         """Nudge the start of the recursion, and see whether its later half still feels that."""
-        nudged = self.deviations(residuals, self.backcast + _NUDGE)
-        change = np.abs(np.log(nudged / self.deviations(residuals)))
-        return bool(np.median(change[change.size // 2 :]) > _AMPLIFIED * max(change[0], _NUDGE))
+        perturbed = self.volatilities(residuals, self.backcast + _PERTURBATION)
+        change = np.abs(np.log(perturbed / self.volatilities(residuals)))
+        late_change = np.median(change[change.size // 2 :])
+        return bool(late_change > _MAX_AMPLIFICATION * max(change[0], _PERTURBATION))
 
     @property
     def lacks_variance(self) -> bool:
@@ -89,14 +90,14 @@ class Equations:
         rises = (coef.get(f"alpha[{i}]", 0) + abs(coef.get(f"gamma[{i}]", 0)) > 0 for i in lags)
         return bool(heavy and any(rises))
 
-    def simulated_deviations(self, residuals: Floats, eps: Floats) -> Floats:
+    def simulated_volatilities(self, residuals: Floats, eps: Floats) -> Floats:
         """Return the deviations after these rows, along days by paths of eps."""
         horizon, n_paths = eps.shape
         forecast = self.process.forecast(
             self.params,
             residuals,
             self.backcast,
-            np.tile(_BOUNDS, (residuals.size, 1)),
+            np.tile(_VARIANCE_BOUNDS, (residuals.size, 1)),
             start=residuals.size - 1,
             horizon=horizon,
             method="simulation",
@@ -105,24 +106,24 @@ class Equations:
         )
         return np.sqrt(forecast.forecast_paths[-1].T)
 
-    def log_densities(self, eps: Floats, deviations: Floats) -> Floats:
+    def log_densities(self, eps: Floats, volatilities: Floats) -> Floats:
         """Return those of returns with these deviations."""
         logs = self.distribution.loglikelihood(self.shape, eps, np.ones(eps.size), individual=True)
-        return logs - np.log(deviations)
+        return logs - np.log(volatilities)
 
     def residuals(self, y: Floats) -> Floats:
         """Return those of the rows that have a forecast."""
-        return y[self.skipped :] - self.centres(y)[:-1]
+        return y[self.skipped :] - self.means(y)[:-1]
 
     def log_likelihood(self, residuals: Floats) -> float:
-        deviations = self.deviations(residuals)[:-1]
-        return float(self.log_densities(residuals / deviations, deviations).sum())
+        volatilities = self.volatilities(residuals)[:-1]
+        return float(self.log_densities(residuals / volatilities, volatilities).sum())
 
     def shape_for(self, side: int) -> Floats:
         """Return the distribution of ``side * eps``. Only the skewed t, with its pair, changes."""
         return self.shape * [1, side] if self.shape.size == 2 else self.shape
 
-    def losses(self, tail: Tail) -> tuple[float, float]:
+    def var_and_es(self, tail: Tail) -> tuple[float, float]:
         """Return the value at risk and the expected shortfall of eps."""
         shape = self.shape_for(tail.side)
         quantile = float(np.ravel(self.distribution.ppf(np.array([tail.alpha]), shape))[0])

@@ -21,7 +21,7 @@ from sksv._model.filtering.sums import Anchor
 from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._univariate.fitted.base import COLD, Criteria, FittedModel, Start
 from sksv._utils.typing import Flags, Floats
-from sksv.adapters._arch.equations import ARCH_LOCK, Constants, Equations, arch_model
+from sksv.adapters._arch.equations import ARCH_LOCK, GarchConstants, GarchEquations, arch_model
 
 _MAX_DRAWS = 50_000_000
 
@@ -32,62 +32,67 @@ class GarchRun(Run):
     ``before`` has any returns from before the timeline, divided by the scale.
     """
 
-    def __init__(self, equations: Equations, timeline: Floats, first: int, before: Floats) -> None:
+    def __init__(
+        self, equations: GarchEquations, timeline: Floats, first: int, before: Floats
+    ) -> None:
         self.equations = equations
         self.timeline = timeline
         self.first = first
-        seen = ~np.isnan(timeline[:, 0])
-        self._y = np.append(before, timeline[seen, 0] / equations.scale)
-        self._n_before = before.size + seen.cumsum() - seen  # the number of returns before each row
+        is_observed = ~np.isnan(timeline[:, 0])
+        self._y = np.append(before, timeline[is_observed, 0] / equations.scale)
+        # The number of returns before each row.
+        self._n_before = before.size + is_observed.cumsum() - is_observed
         self._residuals = equations.residuals(self._y)
-        self._centres = self._by_row(equations.centres(self._y))
-        self._forecasts = equations.deviations(self._residuals)
-        self._deviations = self._by_row(self._forecasts)
-        self._n_history = before.size + int(seen[:first].sum())
+        self._means = self._by_row(equations.means(self._y))
+        self._forecasts = equations.volatilities(self._residuals)
+        self._volatilities = self._by_row(self._forecasts)
+        self._n_history = before.size + int(is_observed[:first].sum())
 
     def warn_if_absurd(self) -> None:
         """Check the forecasts of the rows from ``first`` on, and of the next."""
         first = max(self._n_history - self.equations.skipped, 0)
         warn_if_absurd(self._forecasts, self._residuals, first)
 
-    def opening_log_likelihood(self) -> float:
+    def presample_log_likelihood(self) -> float:
         """Score the returns that have no forecast, as if the mean had no lags."""
         equations = self.equations
-        opening = self._y[self._n_history : equations.skipped]
-        if opening.size == 0:
+        presample = self._y[self._n_history : equations.skipped]
+        if presample.size == 0:
             return 0.0
-        residuals = opening - self._y.mean()
-        return equations.log_likelihood(residuals) - opening.size * math.log(equations.scale)
+        residuals = presample - self._y.mean()
+        return equations.log_likelihood(residuals) - presample.size * math.log(equations.scale)
 
     def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
         equations = self.equations
         rows = slice(self.first) if of_history else slice(self.first, None)
         out = RowForecasts()
-        out.mean = self._centres[rows]
-        out.volatility = self._deviations[rows]
+        out.mean = self._means[rows]
+        out.volatility = self._volatilities[rows]
         eps = (self.timeline[rows, 0] - out.mean) / out.volatility
-        seen = ~np.isnan(eps)
+        is_observed = ~np.isnan(eps)
         if wanted.log_score:
             out.log_score = np.zeros(eps.size)
-            if seen.any():
-                out.log_score[seen] = equations.log_densities(eps[seen], out.volatility[seen])
+            if is_observed.any():
+                out.log_score[is_observed] = equations.log_densities(
+                    eps[is_observed], out.volatility[is_observed]
+                )
         if wanted.pseudo_residual:
             out.pseudo_residual = eps.copy()
-            if seen.any():
-                out.pseudo_residual[seen] = equations.normal_scores(eps[seen])
+            if is_observed.any():
+                out.pseudo_residual[is_observed] = equations.normal_scores(eps[is_observed])
         if wanted.scores.size:
             eps_quantiles = at_scores(equations.quantiles, wanted.scores)
             out.quantiles = out.mean[:, None] + np.outer(out.volatility, eps_quantiles)
         if wanted.tails:
-            means = np.outer(out.mean, [tail.side for tail in wanted.tails])
-            var, es = np.array([equations.losses(tail) for tail in wanted.tails]).T
-            out.value_at_risk = np.outer(out.volatility, var) - means
-            out.expected_shortfall = np.outer(out.volatility, es) - means
+            signed_means = np.outer(out.mean, [tail.side for tail in wanted.tails])
+            var, es = np.array([equations.var_and_es(tail) for tail in wanted.tails]).T
+            out.value_at_risk = np.outer(out.volatility, var) - signed_means
+            out.expected_shortfall = np.outer(out.volatility, es) - signed_means
         return out
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         # The earlier rows fix a GARCH variance, so all kinds and quantiles are one.
-        return self._deviations[self.first :]
+        return self._volatilities[self.first :]
 
     def origins(self) -> Iterator[Origin | None]:
         for count in self._n_before[self.first :]:
@@ -119,7 +124,7 @@ class _GarchOrigin(Origin):
     eps_mean = 0.0
     eps_variance = 1.0
 
-    def __init__(self, equations: Equations, y: Floats, residuals: Floats) -> None:
+    def __init__(self, equations: GarchEquations, y: Floats, residuals: Floats) -> None:
         self._equations = equations
         self._y = y
         self._residuals = residuals
@@ -129,20 +134,20 @@ class _GarchOrigin(Origin):
         return self._equations.quantiles
 
     def next_volatility(self, future: Floats) -> float:
-        return self._next[1]
+        return self._next_moments[1]
 
     def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
-        centre, deviation = self._next
-        return centre + deviation * at_scores(self.quantiles, scores)
+        mean, volatility = self._next_moments
+        return mean + volatility * at_scores(self.quantiles, scores)
 
     def exact_days(self, future: Floats, tail: Tail) -> Floats:
-        self._check_started()
-        centre, deviation = self._next
-        risk = [loss * deviation - tail.side * centre for loss in self._equations.losses(tail)]
-        return np.array([deviation, *risk])[:, None]
+        self._check_has_returns()
+        mean, volatility = self._next_moments
+        risk = [loss * volatility - tail.side * mean for loss in self._equations.var_and_es(tail)]
+        return np.array([volatility, *risk])[:, None]
 
     def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        self._check_started()
+        self._check_has_returns()
         equations = self._equations
         horizon = len(future)
         if horizon * n_paths > _MAX_DRAWS:
@@ -152,32 +157,32 @@ class _GarchOrigin(Origin):
             )
         eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
         with np.errstate(over="ignore"):  # the check says so in plain words
-            scales = equations.simulated_deviations(self._residuals, eps)
+            scales = equations.simulated_volatilities(self._residuals, eps)
             warn_if_paths_explode(scales, draws.weights, equations.lacks_variance)
         shocks = scales * eps
-        lags = equations.lagged.size
+        lags = equations.lag_coef.size
         known = np.tile(self._y[self._y.size - lags :, None], n_paths)
         returns = np.vstack([known, shocks + equations.constant])
         for day in range(horizon if lags else 0):
-            returns[lags + day] += equations.lagged[::-1] @ returns[day : lags + day]
-        centres = returns[lags:] - shocks if lags else equations.constant
-        yield Days(*(equations.scale * x for x in (returns[lags:], scales, centres)))
+            returns[lags + day] += equations.lag_coef[::-1] @ returns[day : lags + day]
+        means = returns[lags:] - shocks if lags else equations.constant
+        yield Days(*(equations.scale * x for x in (returns[lags:], scales, means)))
 
     def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
         # Nothing is hidden, so the scores of eps are the pseudo-residuals.
         return self.walk(future, n_paths, draws)
 
     @cached_property
-    def _next(self) -> tuple[float, float]:
+    def _next_moments(self) -> tuple[float, float]:
         """The next return's mean and deviation in the units of X, or NaN if it has none."""
         equations = self._equations
         if self._y.size < equations.skipped:
             return np.nan, np.nan
-        centre = equations.centres(self._y)[-1]
-        deviation = equations.deviations(self._residuals)[-1]
-        return equations.scale * centre, equations.scale * deviation
+        mean = equations.means(self._y)[-1]
+        volatility = equations.volatilities(self._residuals)[-1]
+        return equations.scale * mean, equations.scale * volatility
 
-    def _check_started(self) -> None:
+    def _check_has_returns(self) -> None:
         if self._residuals.size == 0:
             raise ValueError(
                 f"This Garch needs at least {self._equations.skipped + 1} return(s) to forecast "
@@ -188,14 +193,14 @@ class _GarchOrigin(Origin):
 class _GarchOnline(Online):
     """arch's recursions start from the first return, so it keeps them all, divided by the scale."""
 
-    def __init__(self, equations: Equations, y: Floats) -> None:
+    def __init__(self, equations: GarchEquations, y: Floats) -> None:
         self._equations = equations
-        self._move_to(y)
+        self._set_returns(y)
 
     def update(self, row: list[float], absent: bool = False) -> float:
         log_density = self._run_over(row).log_likelihood()
         if not math.isnan(row[0]):
-            self._move_to(np.append(self._y, row[0] / self._equations.scale))
+            self._set_returns(np.append(self._y, row[0] / self._equations.scale))
         return log_density
 
     def residual(self, row: list[float]) -> float:
@@ -204,7 +209,7 @@ class _GarchOnline(Online):
     def saved(self) -> dict[str, Any]:
         return {"returns": self._y}
 
-    def _move_to(self, y: Floats) -> None:
+    def _set_returns(self, y: Floats) -> None:
         self._y = y
         self.origin = _GarchOrigin(self._equations, y, self._equations.residuals(y))
 
@@ -218,7 +223,7 @@ class FittedGarch(FittedModel[GarchRun]):
 
     params: dict[str, float]
     scale: float
-    constants: Constants
+    constants: GarchConstants
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -230,8 +235,8 @@ class FittedGarch(FittedModel[GarchRun]):
         return {"params_": self.estimates, "scale_": self.scale}
 
     @property
-    def settable(self) -> dict[str, Any]:
-        return {**super().settable, **self.attributes}
+    def settable_attributes(self) -> dict[str, Any]:
+        return {**super().settable_attributes, **self.attributes}
 
     @property
     def constant_mean(self) -> float:
@@ -280,7 +285,7 @@ class FittedGarch(FittedModel[GarchRun]):
     def criteria(self, X: Any) -> Criteria:
         """Score every return, or else the unit of those left out would rank the models."""
         _, run = self.run(X, None)
-        log_likelihood = run.log_likelihood() + run.opening_log_likelihood()
+        log_likelihood = run.log_likelihood() + run.presample_log_likelihood()
         return Criteria(log_likelihood, self.n_parameters, run.count_returns())
 
     def saved(self) -> dict[str, Any]:
@@ -288,5 +293,5 @@ class FittedGarch(FittedModel[GarchRun]):
         training = {**self.training.saved(), "attributes": self.attributes}
         return {"training": training, "constants": self.constants._asdict()}
 
-    def _equations(self) -> Equations:
-        return Equations(self.constants, np.array(list(self.params.values())), self.scale)
+    def _equations(self) -> GarchEquations:
+        return GarchEquations(self.constants, np.array(list(self.params.values())), self.scale)

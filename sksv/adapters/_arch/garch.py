@@ -18,8 +18,8 @@ from sksv._univariate.fitted.base import Training
 from sksv._univariate.fitted.reports import (
     covariance_table,
     estimates_table,
-    notes_on,
     notes_on_edits,
+    notes_on_missing_errors,
 )
 from sksv._univariate.forecaster import Forecaster, edited_attributes
 from sksv._utils import arguments
@@ -27,9 +27,9 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Convergence
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
-from sksv.adapters._arch.equations import Constants, Equations, arch_model
+from sksv.adapters._arch.equations import GarchConstants, GarchEquations, arch_model
 from sksv.adapters._arch.fitted import FittedGarch
-from sksv.adapters._arch.search import Estimate, Search, arch_fit
+from sksv.adapters._arch.search import Estimate, MultiStartSearch, arch_fit
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
 
@@ -133,9 +133,9 @@ class Garch(Forecaster):
         first = arch_fit(model)
         skipped = returns.size - first.nobs
         backcast = model.volatility.backcast(model.resids(model.starting_values()))
-        constants = Constants(options, skipped, backcast, _mean_terms(options, skipped))
-        best = Search(model, first, partial(_log_likelihood, constants, y)).best()
-        _warn_about(best, Equations(constants, best.params, scale), y)
+        constants = GarchConstants(options, skipped, backcast, _mean_terms(options, skipped))
+        best = MultiStartSearch(model, first, partial(_log_likelihood, constants, y)).best()
+        _warn_about_fit(best, GarchEquations(constants, best.params, scale), y)
         params = dict(zip(first.params.index, best.params.tolist(), strict=True))
         fitted = FittedGarch(
             Training.of(series), self.resume, Columns(), _ZEROS, params, scale, constants
@@ -174,7 +174,7 @@ class Garch(Forecaster):
             f"For the returns divided by {self._fitted.scale:.6g}. Log-likelihood "
             f"{self.log_likelihood_:.2f}."
         )
-        table.notes += notes_on(errors) + notes_on_edits(edited_attributes(self))
+        table.notes += notes_on_missing_errors(errors) + notes_on_edits(edited_attributes(self))
         return table
 
     def _standard_errors(self) -> Uncertainty:
@@ -188,7 +188,7 @@ class Garch(Forecaster):
 
     def _reopen(self, saved: dict[str, Any]) -> FittedGarch:
         training = Training.from_saved(saved["training"])
-        constants = Constants(**saved["constants"])
+        constants = GarchConstants(**saved["constants"])
         # The attributes may have been set by hand. Before format 5, the fit's own were not saved.
         state = saved["training"].get("attributes", vars(self))
         params = dict(state["params_"])
@@ -196,17 +196,17 @@ class Garch(Forecaster):
         return FittedGarch(training, self.resume, Columns(), _ZEROS, params, scale, constants)
 
 
-def _log_likelihood(constants: Constants, y: Floats, params: Floats) -> float:
-    equations = Equations(constants, params, 1.0)
+def _log_likelihood(constants: GarchConstants, y: Floats, params: Floats) -> float:
+    equations = GarchEquations(constants, params, 1.0)
     return equations.log_likelihood(equations.residuals(y))
 
 
-def _warn_about(best: Estimate, equations: Equations, y: Floats) -> None:
+def _warn_about_fit(best: Estimate, equations: GarchEquations, y: Floats) -> None:
     if not best.converged:
         warn(Convergence.GARCH_UNFINISHED)
     residuals = equations.residuals(y)
-    warn_if_bad_fit(residuals, best.log_likelihood, equations.amplifies(residuals))
-    warn_if_absurd(equations.deviations(residuals), residuals, 0)
+    warn_if_bad_fit(residuals, best.log_likelihood, equations.amplifies_start(residuals))
+    warn_if_absurd(equations.volatilities(residuals), residuals, 0)
 
 
 def _mean_terms(options: dict[str, Any], skipped: int) -> Floats:

@@ -12,10 +12,10 @@ from sksv.adapters._arch.equations import ARCH_LOCK
 
 # The alpha and beta of the restarts.
 _RESTARTS = ((0.05, 0.9), (0.02, 0.97))
-_RESCUES = ((0.1, 0.8), (0.2, 0.5), (0.01, 0.01))
-_MOST_CONTINUATIONS = 3
+_FURTHER_RESTARTS = ((0.1, 0.8), (0.2, 0.5), (0.01, 0.01))
+_MAX_CONTINUATIONS = 3
 # Log-likelihoods this close are one optimum.
-_SAME = 1e-3
+_SAME_OPTIMUM = 1e-3
 _CONSTRAINT_SLACK = 1e-4
 
 
@@ -33,7 +33,7 @@ def arch_fit(model: Any, start: Floats | None = None) -> Any:
         return model.fit(disp="off", show_warning=False, starting_values=start)
 
 
-class Search:
+class MultiStartSearch:
     """``first`` is arch's result from its own start, and ``score`` the likelihood of parameters."""
 
     def __init__(self, model: Any, first: Any, score: Callable[[Floats], float]) -> None:
@@ -41,35 +41,35 @@ class Search:
         self._score = score
         self._names = list(first.params.index)
         self._residuals = model.resids(model.starting_values())
-        self._found = [self._estimate(first)]
+        self._estimates = [self._estimate(first)]
 
     def best(self) -> Estimate:
         """Search. arch also reports convergence where it is lost, so the likelihood decides."""
         self._restart(_RESTARTS)
-        scores = [estimate.log_likelihood for estimate in self._found]
-        if not max(scores) - 1 < min(scores) or not self._leader().converged:
-            self._restart(_RESCUES)
-        for _ in range(_MOST_CONTINUATIONS):
-            leader = self._leader()
-            if leader.converged:
+        scores = [estimate.log_likelihood for estimate in self._estimates]
+        if not max(scores) - 1 < min(scores) or not self._best_so_far().converged:
+            self._restart(_FURTHER_RESTARTS)
+        for _ in range(_MAX_CONTINUATIONS):
+            best = self._best_so_far()
+            if best.converged:
                 break
-            self._climb(leader.params)
-            if self._leader() is leader:
+            self._optimize_from(best.params)
+            if self._best_so_far() is best:
                 break
-        return self._leader()
+        return self._best_so_far()
 
-    def _leader(self) -> Estimate:
+    def _best_so_far(self) -> Estimate:
         """Of equals, take the first that converged, so that results agree with arch's own."""
-        highest = max(estimate.log_likelihood for estimate in self._found)
-        equals = [x for x in self._found if x.log_likelihood >= highest - _SAME]
+        highest = max(estimate.log_likelihood for estimate in self._estimates)
+        equals = [x for x in self._estimates if x.log_likelihood >= highest - _SAME_OPTIMUM]
         return max(equals, key=lambda estimate: estimate.converged)
 
     def _restart(self, pairs: tuple[tuple[float, float], ...]) -> None:
         if "alpha[1]" in self._names and "beta[1]" in self._names:
             for alpha, beta in pairs:
-                self._climb(self._start(alpha, beta))
+                self._optimize_from(self._starting_values(alpha, beta))
 
-    def _start(self, alpha: float, beta: float) -> Floats:
+    def _starting_values(self, alpha: float, beta: float) -> Floats:
         """Take nothing from an earlier result, which may be lost."""
         model = self._model
         parts = [
@@ -84,19 +84,19 @@ class Search:
         start["beta[1]"] = beta
         return np.array(list(start.values()))
 
-    def _climb(self, start: Floats) -> None:
-        if self._is_allowed(start, 0.0):  # arch would warn, and use its own start again
-            self._found.append(self._estimate(arch_fit(self._model, start)))
+    def _optimize_from(self, start: Floats) -> None:
+        if self._is_feasible(start, 0.0):  # arch would warn, and use its own start again
+            self._estimates.append(self._estimate(arch_fit(self._model, start)))
 
     def _estimate(self, result: Any) -> Estimate:
         params = result.params.to_numpy()
         with np.errstate(all="ignore"):
-            score = self._score(params) if self._is_allowed(params, _CONSTRAINT_SLACK) else math.nan
-        return Estimate(
-            params, score if math.isfinite(score) else -math.inf, not result.convergence_flag
-        )
+            is_feasible = self._is_feasible(params, _CONSTRAINT_SLACK)
+            score = self._score(params) if is_feasible else math.nan
+        log_likelihood = score if math.isfinite(score) else -math.inf
+        return Estimate(params, log_likelihood, not result.convergence_flag)
 
-    def _is_allowed(self, params: Floats, slack: float) -> bool:
+    def _is_feasible(self, params: Floats, slack: float) -> bool:
         """Tell parameters within arch's bounds and constraints."""
         model = self._model
         first_of_distribution = params.size - model.distribution.num_params

@@ -34,7 +34,7 @@ class InSample:
 
 
 @dataclass(frozen=True)
-class Ahead:
+class OutOfSample:
     """The forecast of each step after the rows. ``future`` has a row for each, with regressors."""
 
     model: Forecaster
@@ -55,7 +55,7 @@ class Ahead:
             return np.column_stack([self._quantile(level) for level in levels])
         # One set of paths serves all levels. The first step has an exact form.
         values = self._simulated_quantiles(levels)
-        values[:1] = Ahead(self.model, self.rows, self.future.iloc[:1]).quantiles(levels)
+        values[:1] = OutOfSample(self.model, self.rows, self.future.iloc[:1]).quantiles(levels)
         return values
 
     @property

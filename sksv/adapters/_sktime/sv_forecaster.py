@@ -17,7 +17,7 @@ from sksv._univariate.wrappers import is_model_of_one_series
 from sksv._utils import arguments
 from sksv._utils.saving import Saved
 from sksv._utils.typing import Floats
-from sksv.adapters._sktime.outlook import Ahead, InSample
+from sksv.adapters._sktime.outlook import InSample, OutOfSample
 
 
 class SVForecaster(Saved, BaseForecaster):
@@ -99,10 +99,10 @@ class SVForecaster(Saved, BaseForecaster):
 
     def _fit(self, y: pd.Series, X: pd.DataFrame | None, fh: Any) -> Self:
         model = self._new_model()
-        rows = _with_frequency(_joined(y, X, columns_named_by(model).extras), self.cutoff)
+        rows = _with_frequency(_model_input(y, X, columns_named_by(model).extras), self.cutoff)
         self.estimator_ = model.fit(rows)
         self._name = y.name
-        self._keep(rows, rows)
+        self._store_rows(rows, rows)
         return self
 
     def _update(
@@ -110,20 +110,20 @@ class SVForecaster(Saved, BaseForecaster):
     ) -> Self:
         # sktime has moved the cutoff already, and a refused update must leave all as it was.
         self._set_cutoff(self._end)
-        new = _joined(y, X, list(self._rows.columns[1:]))
+        new = _model_input(y, X, list(self._rows.columns[1:]))
         if self._y_metadata["mtype"] == "np.ndarray":  # sktime has numbered it from 0
-            new = _after(self._rows.loc[: self.cutoff[0]], new)
-        rows = _merged(self._rows, new)
+            new = _label_array_rows(self._rows.loc[: self.cutoff[0]], new)
+        rows = _merge_rows(self._rows, new)
         known = rows.loc[: new.index[-1]]
         if update_params:
             self.estimator_ = self._new_model().fit(known)
         else:
             fitted_model(self.estimator_).series_of(known)  # refuse bad rows now, and not later
-        self._keep(rows, known)
+        self._store_rows(rows, known)
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series:
-        means = self._on_steps(fh, X, lambda outlook: outlook.means())
+        means = self._forecast_at(fh, X, lambda outlook: outlook.means())
         return means[0].rename(self._name)
 
     def _predict_var(
@@ -134,18 +134,18 @@ class SVForecaster(Saved, BaseForecaster):
                 "SVForecaster gives no covariances between steps. Leave out cov=True, or compute "
                 "them from the paths of estimator_.simulate."
             )
-        variances = self._on_steps(fh, X, lambda outlook: outlook.variances())
+        variances = self._forecast_at(fh, X, lambda outlook: outlook.variances())
         return variances.set_axis(self._get_columns("predict_var"), axis=1)
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
-        distinct, places = np.unique(alpha, return_inverse=True)
+        distinct, positions = np.unique(alpha, return_inverse=True)
         levels = list(arguments.levels(distinct.tolist()))
         # Levels that nearly coincide could cross by the tolerance of their solver.
-        quantiles = self._on_steps(fh, X, lambda outlook: np.sort(outlook.quantiles(levels)))
+        quantiles = self._forecast_at(fh, X, lambda outlook: np.sort(outlook.quantiles(levels)))
         columns = self._get_columns("predict_quantiles", alpha=alpha)
-        return quantiles.iloc[:, places].set_axis(columns, axis=1)
+        return quantiles.iloc[:, positions].set_axis(columns, axis=1)
 
     def _new_model(self) -> Forecaster:
         if self.estimator is None:
@@ -157,49 +157,51 @@ class SVForecaster(Saved, BaseForecaster):
             )
         return clone(self.estimator)
 
-    def _keep(self, rows: pd.DataFrame, known: pd.DataFrame) -> None:
+    def _store_rows(self, rows: pd.DataFrame, known: pd.DataFrame) -> None:
         # A few new dates may have no frequency of their own, which the cutoff needs.
         self._set_cutoff_from_y(known)
         self._end = self.cutoff
         self._rows = rows
 
-    def _on_steps(
+    def _forecast_at(
         self,
         fh: ForecastingHorizon,
         X: pd.DataFrame | None,
-        result: Callable[[InSample | Ahead], Floats],
+        result: Callable[[InSample | OutOfSample], Floats],
     ) -> pd.DataFrame:
         """Compute a result on the steps of ``fh``, both in the sample and after it."""
         rows = self._rows.loc[: self.cutoff[0]]
-        labels = _labels(fh, self.cutoff, rows.index)
+        labels = _horizon_labels(fh, self.cutoff, rows.index)
         is_past = labels <= self.cutoff[0]
         parts = []
         if is_past.any():
-            places = _places(labels[is_past], rows.index)
-            parts.append(result(InSample(self.estimator_, rows))[places])
+            positions = _positions(labels[is_past], rows.index)
+            parts.append(result(InSample(self.estimator_, rows))[positions])
         if not is_past.all():
-            coming = trading_steps(rows.index, labels.max())
-            places = _places(labels[~is_past], coming)
-            future = _future(X, columns_named_by(self.estimator_).regressors, coming)
-            parts.append(result(Ahead(self.estimator_, rows, future))[places])
+            future_index = trading_steps(rows.index, labels.max())
+            positions = _positions(labels[~is_past], future_index)
+            future = _future_regressors(
+                X, columns_named_by(self.estimator_).regressors, future_index
+            )
+            parts.append(result(OutOfSample(self.estimator_, rows, future))[positions])
         return pd.DataFrame(np.concatenate(parts), index=labels)
 
 
-def _joined(y: pd.Series, X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
+def _model_input(y: pd.Series, X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
     """Copy y and the named columns of X into the one frame that a model takes."""
     name = "return"
     while name in keys:
         name += "_"
     rows = y.to_frame(name)
     if keys:
-        rows = pd.concat([rows, _named(X, keys).reindex(y.index)], axis=1)
+        rows = pd.concat([rows, _select_columns(X, keys).reindex(y.index)], axis=1)
     if not y.index.is_unique:
         twice = y.index[y.index.duplicated()][0]
         raise ValueError(f"y has more than one row for {twice}. Keep one row for each step.")
     return rows.set_axis(y.index).copy()
 
 
-def _named(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
+def _select_columns(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
     if X is None:
         raise ValueError(f"The estimator needs the columns {list(keys)}. Pass them in X=.")
     absent = [key for key in keys if key not in X.columns]
@@ -211,17 +213,17 @@ def _named(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
     return X[list(keys)]
 
 
-def _after(known: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+def _label_array_rows(known: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """Label rows that came as an array. They follow the known ones, unless they repeat them all."""
     repeats = np.array_equal(new.iloc[: len(known), 0], known.iloc[:, 0], equal_nan=True)
     n_more = len(new) - len(known) * repeats
-    coming = next_steps(known.index, n_more)
-    return new.set_axis(known.index.append(coming) if repeats else coming)
+    future_index = next_steps(known.index, n_more)
+    return new.set_axis(known.index.append(future_index) if repeats else future_index)
 
 
-def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+def _merge_rows(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """Lay new rows over old ones. Steps that they skip in a regular index become missing rows."""
-    if _kind(new.index) != _kind(old.index):
+    if _index_kind(new.index) != _index_kind(old.index):
         raise ValueError(
             f"The new rows have an index of {new.index.dtype}, and the earlier ones of "
             f"{old.index.dtype}. Give both the same kind of index."
@@ -235,7 +237,7 @@ def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return rows.reindex(regular) if rows.index.isin(regular).all() else rows
 
 
-def _kind(index: pd.Index) -> Any:
+def _index_kind(index: pd.Index) -> Any:
     """Tell indexes that can be joined: the unit of dates and the width of integers may differ."""
     if isinstance(index, pd.DatetimeIndex):
         return "dates", index.tz is None
@@ -251,7 +253,7 @@ def _with_frequency(rows: pd.DataFrame, cutoff: pd.Index) -> pd.DataFrame:
     return rows.set_axis(regular) if regular.equals(index) else rows
 
 
-def _labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -> pd.Index:
+def _horizon_labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -> pd.Index:
     """Label the steps of ``fh``. sktime's own count of steps knows of no holiday or weekend."""
     if isinstance(cutoff, pd.DatetimeIndex) and fh.is_relative and fh.freq is None:
         raise no_frequency()
@@ -267,25 +269,27 @@ def _labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -> pd.Ind
     return fh.to_absolute_index(cutoff)
 
 
-def _places(labels: pd.Index, steps: pd.Index) -> Any:
-    places = steps.get_indexer(labels)
-    if (places < 0).any():
+def _positions(labels: pd.Index, steps: pd.Index) -> Any:
+    positions = steps.get_indexer(labels)
+    if (positions < 0).any():
         raise ValueError(
-            f"fh asks for {labels[places < 0][0]}, which is neither a row of y nor a whole number "
-            "of steps after its last row. Leave it out."
+            f"fh asks for {labels[positions < 0][0]}, which is neither a row of y nor a whole "
+            "number of steps after its last row. Leave it out."
         )
-    return places
+    return positions
 
 
-def _future(X: pd.DataFrame | None, keys: Sequence[Any], coming: pd.Index) -> pd.DataFrame:
+def _future_regressors(
+    X: pd.DataFrame | None, keys: Sequence[Any], future_index: pd.Index
+) -> pd.DataFrame:
     """Pick the regressors of the steps to come."""
     if not keys:
-        return pd.DataFrame(index=coming)
-    future = _named(X, keys).reindex(coming)
-    lacking = coming[future.isna().any(axis=1)]
+        return pd.DataFrame(index=future_index)
+    future = _select_columns(X, keys).reindex(future_index)
+    lacking = future_index[future.isna().any(axis=1)]
     if len(lacking):
         raise ValueError(
             f"X lacks a value of the regressors {list(keys)} for {lacking[0]}. Give them for every "
-            f"step from {coming[0]} to {coming[-1]}, also for those that fh skips."
+            f"step from {future_index[0]} to {future_index[-1]}, also for those that fh skips."
         )
     return future.astype(float)
