@@ -12,12 +12,13 @@ from sksv._data.containers import is_from
 from sksv._data.reader import read_table
 from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
+from sksv._preprocessing.base import Transformed
 from sksv._utils import arguments
 from sksv._utils.saving import Saved
 from sksv._utils.typing import Ints
 
 
-def with_steps(X: Any) -> Any:
+def with_steps(X: Any) -> Transformed:
     """Add a first column, ``step``, that numbers the rows in time order, from 0.
 
     If rows are then left out, as in cross-validation, a model sees the skipped numbers and treats

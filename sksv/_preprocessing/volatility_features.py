@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
 
 from sksv._data.column_names import as_text
 from sksv._data.results import as_frame, check_input_features, column_attributes, series_tags
@@ -18,6 +19,7 @@ from sksv._univariate.wrappers import fitted_copy, is_model_of_one_series, under
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import collected
+from sksv._utils.typing import ArrayOrFrame
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         self._replace_fit(fitted, estimator_=estimator, **column_attributes(series))
         return self
 
-    def transform(self, X: Any, *, history: Any = None) -> Any:
+    def transform(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
         """Give each row's features, from that row and the rows before it.
 
         Parameters
@@ -151,7 +153,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         names = [f"volatility_{horizon}" for horizon in self._fitted.horizons]
         return np.array([*names, "residual"], dtype=object)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         return series_tags(super().__sklearn_tags__())
 
     def _reopen(self, saved: dict[str, Any]) -> _FittedFeatures:

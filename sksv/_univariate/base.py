@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.stats.distributions import rv_frozen
 from sklearn.exceptions import NotFittedError
 
 from sksv._checks.fit import warn_about, warn_if_grossly_off, warn_if_leaked
@@ -39,6 +40,7 @@ from sksv._utils import arguments
 from sksv._utils.estimator import snapshot
 from sksv._utils.saved_formats import upgrade_sv
 from sksv._utils.tables import Table
+from sksv._utils.typing import ArrayOrSeries, Floats
 
 _MAX_STATES = 5000
 
@@ -177,7 +179,7 @@ class BaseSV(Forecaster):
         return self
 
     @property
-    def innovation_(self) -> Any:
+    def innovation_(self) -> rv_frozen:
         """The distribution of the innovation eps, from scipy, in the units of X."""
         return self._fitted_model().parameters.distribution.distribution().frozen()
 
@@ -233,7 +235,7 @@ class BaseSV(Forecaster):
             fitted = replace(self._fitted, resume=fitted.resume)
         return reports.summary_table(table, fitted, type(self).__name__)
 
-    def decode(self, X: Any, *, history: Any = None) -> Any:
+    def decode(self, X: Any, *, history: Any = None) -> ArrayOrSeries:
         """Find the most probable path of the log-volatility, by Viterbi's algorithm.
 
         Parameters
@@ -285,7 +287,7 @@ class BaseSV(Forecaster):
         history: Any = None,
         future: Any = None,
         return_states: bool = False,
-    ) -> Any:
+    ) -> Floats | tuple[Floats, Floats]:
         """Simulate one path. For many paths use :meth:`simulate`, and not a loop.
 
         Parameters

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
+from sklearn.utils import Tags
 
 from sksv._data.columns import Rows
 from sksv._data.history import given_history
@@ -18,8 +19,8 @@ from sksv._univariate.fitted.base import FittedModel
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
-from sksv._utils.tables import table_or_frame
-from sksv._utils.typing import Floats
+from sksv._utils.tables import Table, table_or_frame
+from sksv._utils.typing import ArrayOrFrame, ArrayOrSeries, DataFrame, Floats
 
 
 class Forecaster(DensityMixin, TransformerMixin, Estimator):
@@ -64,7 +65,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, forecasts = self._forecast_rows(X, history, Wanted(log_score=True))
         return float((forecasts.log_score * series.row_weights(sample_weight)).sum())
 
-    def score_samples(self, X: Any, *, history: Any = None) -> Any:
+    def score_samples(self, X: Any, *, history: Any = None) -> ArrayOrSeries:
         """Compute the log density of each return, given the rows before it.
 
         Parameters
@@ -88,7 +89,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
 
     def volatility(
         self, X: Any, kind: str = "smoothed", *, quantile: float | None = None, history: Any = None
-    ) -> Any:
+    ) -> ArrayOrSeries:
         """Estimate the standard deviation of the return at each row.
 
         Parameters
@@ -117,7 +118,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, run = self._fitted_model().run(X, history, forecasting=kind == "predicted")
         return as_vector(series, series.from_timeline(run.volatility(kind, quantile)), "volatility")
 
-    def predict(self, X: Any, *, horizon: int = 1, history: Any = None) -> Any:
+    def predict(self, X: Any, *, horizon: int = 1, history: Any = None) -> ArrayOrSeries:
         """Forecast each row's volatility from the rows before it.
 
         Parameters
@@ -141,7 +142,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, forecasts = self._forecast_rows(X, history, Wanted(volatility=True), horizon)
         return mark_horizon(as_vector(series, forecasts.volatility, "volatility"), series, horizon)
 
-    def transform(self, X: Any, *, history: Any = None) -> Any:
+    def transform(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
         """Give the forecast of :meth:`predict` as a column, for a pipeline.
 
         Parameters
@@ -162,7 +163,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, forecasts = self._forecast_rows(X, history, Wanted(volatility=True))
         return as_frame(series, forecasts.volatility[:, None], ["volatility"])
 
-    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> ArrayOrFrame:
         """Fit, and give each training row's forecast from the rows before it.
 
         Parameters
@@ -199,7 +200,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         self._check_fitted()
         return np.array(["volatility"], dtype=object)
 
-    def pseudo_residuals(self, X: Any, *, history: Any = None) -> Any:
+    def pseudo_residuals(self, X: Any, *, history: Any = None) -> ArrayOrSeries:
         """Compute forecast pseudo-residuals, which are standard normal if the model is right.
 
         Parameters
@@ -221,7 +222,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         series, forecasts = self._forecast_rows(X, history, Wanted(pseudo_residual=True))
         return as_vector(series, forecasts.pseudo_residual, "pseudo_residual")
 
-    def conditional_mean(self, X: Any, *, history: Any = None) -> Any:
+    def conditional_mean(self, X: Any, *, history: Any = None) -> ArrayOrSeries:
         """Forecast each row's mean from the rows before it.
 
         Parameters
@@ -250,7 +251,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         side: str = "long",
         horizon: int = 1,
         history: Any = None,
-    ) -> Any:
+    ) -> ArrayOrSeries | ArrayOrFrame:
         """Forecast the loss that each row exceeds with probability alpha.
 
         Parameters
@@ -291,7 +292,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         side: str = "long",
         horizon: int = 1,
         history: Any = None,
-    ) -> Any:
+    ) -> ArrayOrSeries | ArrayOrFrame:
         """Forecast each row's mean loss beyond its value at risk.
 
         Parameters
@@ -323,7 +324,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         out = by_alpha(series, forecasts.expected_shortfall, alpha, "expected_shortfall", side)
         return mark_horizon(out, series, horizon, alpha, side)
 
-    def quantiles(self, X: Any, levels: Any, *, horizon: int = 1, history: Any = None) -> Any:
+    def quantiles(
+        self, X: Any, levels: Any, *, horizon: int = 1, history: Any = None
+    ) -> ArrayOrFrame:
         """Forecast quantiles of each row's return from the rows before it.
 
         Parameters
@@ -363,7 +366,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         future: Any = None,
         random_state: Any = None,
         history: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Forecast volatility and risk for the steps after X.
 
         Parameters
@@ -413,7 +416,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         random_state: Any = None,
         return_volatility: bool = False,
         history: Any = None,
-    ) -> Any:
+    ) -> Floats | tuple[Floats, Floats]:
         """Simulate many paths of the returns after X.
 
         Parameters
@@ -451,7 +454,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         _, origin, regressors = self._origin_after(X, history, future, horizon)
         draws = Draws(self._rng(random_state))
         paths = origin.paths(regressors, n_paths, draws, return_volatility)
-        return tuple(paths) if return_volatility else paths[0]
+        return (paths[0], paths[1]) if return_volatility else paths[0]
 
     def aic(self, X: Any) -> float:
         """Compute Akaike's information criterion. A spline counts as ``edf_`` parameters.
@@ -492,7 +495,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         costly = ("std_errors_", "parameter_covariance_")
         return [name for name in object.__dir__(self) if name not in costly and hasattr(self, name)]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         return series_tags(super().__sklearn_tags__())
 
     def _origin_after(

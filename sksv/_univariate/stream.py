@@ -15,6 +15,7 @@ from sksv._univariate.forecaster import Forecaster, fitted_sv
 from sksv._utils import arguments
 from sksv._utils.saving import Public, opened, stamped
 from sksv._utils.tables import Table
+from sksv._utils.typing import Floats
 
 _NUMBERS = frozenset({float, np.float64})
 _CONTAINERS = frozenset({dict, list, tuple})
@@ -141,7 +142,7 @@ class Stream(metaclass=Public):
         future: Any = None,
         random_state: Any = None,
         return_volatility: bool = False,
-    ) -> Any:
+    ) -> Floats | tuple[Floats, Floats]:
         """Simulate many paths of the returns after the last update.
 
         Parameters
@@ -171,7 +172,7 @@ class Stream(metaclass=Public):
         seed = self._estimator.random_state if random_state is None else random_state
         draws = Draws(arguments.generator(seed))
         paths = self._filter.origin.paths(regressors, n_paths, draws, return_volatility)
-        return tuple(paths) if return_volatility else paths[0]
+        return (paths[0], paths[1]) if return_volatility else paths[0]
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"model": self._estimator, **self._filter.saved(), "monitor": self._monitor.saved()}

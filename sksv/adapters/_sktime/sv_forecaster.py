@@ -16,7 +16,7 @@ from sksv._univariate.sv0 import SV0
 from sksv._univariate.wrappers import is_model_of_one_series
 from sksv._utils import arguments
 from sksv._utils.saving import Saved
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Floats, Ints
 from sksv.adapters._sktime.outlook import InSample, OutOfSample
 
 
@@ -269,7 +269,7 @@ def _horizon_labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -
     return fh.to_absolute_index(cutoff)
 
 
-def _positions(labels: pd.Index, steps: pd.Index) -> Any:
+def _positions(labels: pd.Index, steps: pd.Index) -> Ints:
     positions = steps.get_indexer(labels)
     if (positions < 0).any():
         raise ValueError(
