@@ -28,13 +28,13 @@ def with_steps(X: Any) -> Transformed:
     ----------
     X : array-like or DataFrame of shape (n,) or (n, n_columns)
         One series of returns, and the columns of any measures and regressors. Rows are oldest
-        first, unless they have dates. NaN is a missing return. An optional first column
-        numbers the rows in time: see :func:`sksv.with_steps`.
+        first, unless they have dates. NaN is a missing return.
 
     Returns
     -------
     ndarray or DataFrame of shape (n, n_columns + 1)
-        The column ``step`` followed by the columns of X, or X itself if it already has one.
+        The column ``step`` followed by the columns of X, or X itself if it already has a step
+        column.
 
     Examples
     --------
@@ -56,7 +56,7 @@ def with_steps(X: Any) -> Transformed:
 
 
 class MissingDataSplit(Saved, BaseCrossValidator):
-    """Hold out random days, which a model then treats as missing.
+    """A cross-validation splitter that holds out random days, which a model then treats as missing.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         self.random_state = random_state
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
-        """Draw the splits.
+        """Draw random splits into training and test rows.
 
         Parameters
         ----------

@@ -34,10 +34,10 @@ class _FittedFeatures:
 
 
 class VolatilityFeatures(TransformerMixin, Estimator):
-    """Turn one series of returns into what a model knows at each row's close.
+    """A transformer from one series of returns to volatility forecasts made at each day's close.
 
     A row's features use its own return, so pair them with a target that lies after that row.
-    New rows continue from the training rows before them, so the first rows of a fold are warm.
+    New rows continue from the training rows before them, so a test fold needs no warm-up.
 
     Parameters
     ----------
@@ -45,9 +45,9 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         The default is ``AutoSV()``. A copy is fitted, but a model from ``from_params`` or in a
         ``FrozenEstimator`` keeps its parameters.
     horizons : int or list of int, default=(1, 5, 21)
-        Each gives a column, such as ``volatility_5``: the forecast standard deviation of the sum
-        of so many rows after the row. A last column, ``residual``, has the row's own
-        pseudo-residual.
+        Each gives a column, such as ``volatility_5``: the forecast standard deviation of the
+        return over that many periods after the row. A last column, ``residual``, has the
+        pseudo-residual of the row's return.
 
     Attributes
     ----------
@@ -55,6 +55,8 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         The fitted model.
     n_features_in_ : int
         The number of columns seen in fit.
+    feature_names_in_ : ndarray of str
+        The names of those columns, if X was a DataFrame whose column names are all strings.
 
     Examples
     --------
@@ -124,7 +126,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         -------
         ndarray or DataFrame of shape (n, n_horizons + 1)
             ``residual`` is NaN where the return is missing. Regressors come from the later rows of
-            X, and a sum that runs past them is NaN.
+            X, and a forecast whose horizon runs past them is NaN.
         """
         self._check_fitted()
         model = replace(fitted_model(self.estimator_), training=self._fitted.training, resume=True)

@@ -23,15 +23,15 @@ _SYMMETRIC = SkewedFamily(max_skew=0.0)
 
 
 class AutoSV(Parametric):
-    """The best model that sksv knows, with nothing to set.
+    """The recommended stochastic volatility model, which needs no tuning.
 
     The return is ``y = mean + eps * exp((offset + g) / 2)``. The log variance has two parts: g is
     a Gaussian AR(1) with leverage, and the offset follows a slow average of past squared returns
-    and any measures and regressors. It also rises for a few rows after a surprise of either sign,
-    and on the row after a closed market, which rows of NaN stand for.
+    and any measures and regressors. It also rises for a few periods after an unexpectedly large
+    return of either sign, and in the period after a closed market, which rows of NaN stand for.
     The innovation eps is a skewed Student-t, with an allowance for a rare crash. Weak priors steady
-    the estimates. This recipe may improve in later releases, but a saved model stays as it was
-    fitted.
+    the estimates. This specification may improve in later releases, but a saved model stays as it
+    was fitted.
 
     Parameters
     ----------
@@ -39,23 +39,24 @@ class AutoSV(Parametric):
         Fit a constant mean. A prior pulls it toward 0, unless the data clearly disagree, the lags
         are persistent, or there are ``mean_regressors``. False fixes it at 0.
     measures : list of str or int, optional
-        Columns of X that measure volatility and are known at the end of their row: the day's
+        Columns of X that measure volatility and are known at the end of their period: the day's
         range, a realized variance, the VIX close. Each is positive, may be a volatility or a
-        variance in any unit, and is NaN or 0 where it is missing. Do not shift them: the
-        model uses only their earlier rows.
+        variance in any unit, and is NaN or 0 where it is missing. Do not shift them: a forecast
+        uses only their earlier values.
     regressors : list of str or int, optional
-        Columns of X that are known before their row: an earnings flag, hour-of-day dummies.
-        Each multiplies that row's variance by ``exp(coef * value)``.
+        Columns of X that are known before their period starts: an earnings flag, hour-of-day
+        dummies. Each multiplies that period's variance by ``exp(coef * value)``.
     market : str or int, optional
-        The column of X with the market's return on that row, in any unit, and NaN where it is
-        missing. Its falls and its swings then raise the volatility. Like a measure it is known
-        at the end of its row: do not shift it, and give no future values.
+        The column of X with the market's return in the same period, in any unit, and NaN where it
+        is missing. Market falls and large market returns of either sign then raise later
+        volatility. It is known only at the end of its period: do not shift it, and give no future
+        values.
     lags : int or list of int, default=0
         An autoregression in the mean: a number of lags, or a list such as ``[1, 12]``. A missing
         lag is replaced by its expected value, which widens the forecast.
     mean_regressors : list of str or int, optional
-        Columns of X that are known before their row, and add to its mean. A column may be in
-        ``regressors`` too. Their future values come in ``future``.
+        Columns of X that are known before their period starts, and add to the mean of its return. A
+        column may be in ``regressors`` too. Pass their future values in ``future``.
     resume : bool, default=True
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
@@ -71,28 +72,30 @@ class AutoSV(Parametric):
     beta_, nu_, skew_ : float
         The scale of eps in the units of X, its degrees of freedom, and its skew, crashes aside.
     crash_down_, crash_up_ : float
-        The probability on each row of a crash of about four deviations, downward and upward.
-        They follow from ``nu_``, ``skew_`` and ``rho_``.
+        The probability in each period of a downward and of an upward crash of about four standard
+        deviations. A fit derives them from ``nu_``, ``skew_`` and ``rho_``.
     phi_, sigma_ : float
         The autoregressive coefficient of the log variance g, and the standard deviation of
         its shocks.
     rho_, mean_ : float
-        The leverage correlation, and the mean of returns. Each is 0 unless it is fitted.
+        The leverage correlation, and the mean of returns (the intercept, if the mean has lags or
+        regressors). Each is 0 unless it is fitted or given to ``from_params``.
     coef_ : dict
-        The coefficients of the terms that add to the log variance, by name. "level" is the
-        slow average of past squared returns. A measure such as "range" has "range_1",
-        "range_5" and "range_50": its moving averages with those half-lives. A regressor has
-        the name of its column. A market column "spy" has "spy_return" and "spy_size", and
-        ``AutoSV`` has "recent_surprise" and "closed_rows".
+        The coefficients of the terms that add to the log variance, by name. "level" is the slow
+        moving average of past squared returns. A measure such as "range" has "range_1", "range_5"
+        and "range_50": its moving averages with those half-lives. A regressor has the name of its
+        column. A market column "spy" has "spy_return" and "spy_size", for its recent returns and
+        their magnitude. ``AutoSV`` also fits "recent_surprise", for recent returns that were
+        unexpectedly large, and "closed_rows", for the period after a closed market.
     mean_coef_ : dict
         The coefficients of the mean's terms: "lag_1" and so on, and the names of
-        ``mean_regressors``. ``mean_`` is then the constant beside them.
-    innovation_ : scipy distribution
+        ``mean_regressors``. ``mean_`` is then the intercept.
+    innovation_ : frozen scipy distribution
         The distribution of the innovation eps, in the units of X.
     std_errors_ : dict
         The standard errors of the estimates, by name. They are computed on first use.
     parameter_covariance_ : table
-        The covariance of those estimates, with a line and a column for each.
+        The covariance matrix of the estimates, with a row and a column for each.
     log_likelihood_ : float
         The log-likelihood of the training series, without any penalty.
     converged_ : bool
@@ -104,7 +107,7 @@ class AutoSV(Parametric):
     n_features_in_ : int
         The number of columns seen in fit. Later input may add or drop a step column.
     feature_names_in_ : ndarray of str
-        Their names, if X was a frame whose names are all text.
+        The names of those columns, if X was a DataFrame whose column names are all strings.
 
     Examples
     --------
@@ -169,6 +172,8 @@ class AutoSV(Parametric):
     ) -> Self:
         """Make a usable model without fitting.
 
+        The model always has the term "level", with a coefficient of 0 unless ``coef`` gives one.
+
         Parameters
         ----------
         phi : float
@@ -182,25 +187,26 @@ class AutoSV(Parametric):
         skew : float, default=0.0
             Strictly between -1 and 1. A negative skew makes losses larger than gains.
         rho : float, optional
-            The leverage, strictly between -1 and 1. Giving it sets ``leverage=True``.
+            The leverage correlation between today's innovation and the shock to tomorrow's log
+            variance, strictly between -1 and 1. The default is 0.
         mean : float, optional
-            The mean of returns. Giving it sets ``fit_mean=True``.
+            The mean of returns, or the intercept of the mean with ``mean_coef``. The default is 0.
         coef : dict, optional
-            The coefficients of the terms that add to the log variance, named as in ``coef_``.
-            Giving "level" sets ``long_memory=True``. A measure needs its three, such as
-            "range_1", "range_5" and "range_50", and a market its two. Every other name but
-            those of ``AutoSV``'s own terms is taken as a regressor.
+            The coefficients of the terms that add to the log variance, named as in ``coef_``:
+            "level", "recent_surprise", all three terms of each measure, such as "range_1",
+            "range_5" and "range_50", and both terms of a market. Any other name, apart from
+            "closed_rows" in ``AutoSV``, is taken as a regressor.
         mean_coef : dict, optional
-            The coefficients of a moving mean, named as in ``mean_coef_``. They set ``lags`` and
-            ``mean_regressors``.
+            The coefficients of a time-varying mean, named as in ``mean_coef_``. Their names set
+            ``lags`` and ``mean_regressors``.
         reference : array-like or DataFrame, optional
-            Rows like X, from which the model learns the usual size of the returns and of each
-            measure. It is required with ``measures=`` or ``market=``. Forecasts do not continue
-            from these rows: pass ``history=`` for that.
+            Data with the columns of X, from which the model learns the typical magnitude of the
+            returns and of each measure. It is required with ``measures=`` or ``market=``. Forecasts
+            do not continue from these rows: pass ``history=`` for that.
         crash_down, crash_up : float, default=0.0
             The probabilities of a crash, as in ``crash_down_`` and ``crash_up_``. At most 0.05.
         **options
-            Passed to the constructor.
+            Passed to the constructor. ``fit_mean=False`` is refused beside a non-zero ``mean``.
 
         Returns
         -------

@@ -223,9 +223,9 @@ class BaseSV(Forecaster):
             The columns of :meth:`conf_int` at 95%, with the facts of the fit as notes. Each
             fact is also an attribute: ``options``, ``n_obs``, ``start``, ``end`` (None without
             dates), ``log_likelihood``, ``aic``, ``bic``, ``converged``, ``typical_volatility``
-            (the median forecast), ``half_life`` (of a volatility shock, in rows), and ``p_values``
-            of three tests of the pseudo-residuals. A model from ``from_params`` has only
-            estimates, ``options``, ``typical_volatility`` and ``half_life``.
+            (the median forecast), ``half_life`` (of a volatility shock, in periods), and
+            ``p_values`` of three tests of the pseudo-residuals. A model from ``from_params`` has
+            only estimates, ``options``, ``typical_volatility`` and ``half_life``.
         """
         fitted = self._fitted_model()
         if fitted.training is None:
@@ -252,14 +252,14 @@ class BaseSV(Forecaster):
         Returns
         -------
         ndarray or Series of shape (n,)
-            The log variance, terms of ``coef_`` included: a row's return is ``mean_ + eps *
-            exp(value / 2)``.
+            The log variance, terms of ``coef_`` included: a row's return is its conditional mean
+            plus ``eps * exp(value / 2)``.
         """
         series, run = self._fitted_model().run(X, history, forecasting=False)
         return as_vector(series, series.from_timeline(run.best_path()), "log_volatility")
 
     def stream(self, history: Any = None) -> Stream:
-        """Start a filter that takes one row at a time.
+        """Start an online filter that takes one observation at a time.
 
         Parameters
         ----------
@@ -270,7 +270,7 @@ class BaseSV(Forecaster):
         Returns
         -------
         Stream
-            It keeps today's parameters, whatever becomes of this model.
+            It keeps the current parameters, even if this model is refitted or changed.
         """
         fitted = self._fitted_model()
         online, monitor = fitted.online(history)
@@ -293,7 +293,7 @@ class BaseSV(Forecaster):
         Parameters
         ----------
         n_samples : int, default=1
-            Its length, at most 20 million.
+            The length of the path, at most 20 million.
         random_state : int or NumPy generator, optional
             The default is the model's own ``random_state``. If that is a number, every call
             gives the same path.

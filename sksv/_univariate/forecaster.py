@@ -48,7 +48,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         y : None
             Ignored.
         history : array-like or DataFrame, optional
@@ -56,7 +57,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
             any other starts from its average volatility. ``[]`` asks for that start.
         sample_weight : array-like of shape (n,), optional
-            A factor on each row's log density.
+            The weight of each row's log density in the sum.
 
         Returns
         -------
@@ -73,7 +74,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -82,7 +84,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Returns
         -------
         ndarray or Series of shape (n,)
-            0 where a return is missing. The sum is :meth:`score`.
+            0 where a return is missing, and on any first rows for which a ``Garch`` has no
+            forecast. The sum is :meth:`score`.
         """
         series, forecasts = self._forecast_rows(X, history, Wanted(log_score=True))
         return as_vector(series, forecasts.log_score, "log_score", blank=0.0)
@@ -97,12 +100,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         kind : {"smoothed", "filtered", "predicted"}, default="smoothed"
-            Use all rows, the rows up to each row, or only the rows before it.
+            Condition on all returns, on those up to and including each row, or only on those
+            before it. For a ``Garch``, all three are the same.
         quantile : float, optional
             Give this quantile of the volatility, which is itself uncertain. 0.025 and 0.975 bound
-            a 95% band.
+            a 95% band. The volatility of a ``Garch`` is certain, so all its quantiles are equal.
+            A ``Portfolio`` with a model of many assets has none.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -126,7 +132,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         horizon : int, default=1
             Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
             from those rows of X, and a row whose sum runs past them gets NaN.
@@ -143,14 +150,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return mark_horizon(as_vector(series, forecasts.volatility, "volatility"), series, horizon)
 
     def transform(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
-        """Give the forecast of :meth:`predict` as a column, for a pipeline.
+        """Return the volatility forecast of :meth:`predict` as a column, for a pipeline.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -164,14 +172,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return as_frame(series, forecasts.volatility[:, None], ["volatility"])
 
     def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> ArrayOrFrame:
-        """Fit, and give each training row's forecast from the rows before it.
+        """Fit, and forecast the volatility of each training row from the rows before it.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         y : None
             Ignored.
         history : array-like or DataFrame, optional
@@ -208,7 +217,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -217,20 +227,21 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         Returns
         -------
         ndarray or Series of shape (n,)
-            NaN where a return is missing.
+            NaN where a return is missing or has no forecast.
         """
         series, forecasts = self._forecast_rows(X, history, Wanted(pseudo_residual=True))
         return as_vector(series, forecasts.pseudo_residual, "pseudo_residual")
 
     def conditional_mean(self, X: Any, *, history: Any = None) -> ArrayOrSeries:
-        """Forecast each row's mean from the rows before it.
+        """Forecast the mean of each row's return from the rows before it.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         history : array-like or DataFrame, optional
             The rows just before X, with the same columns. They tell the model the volatility at
             the start of X. Without them, a model with ``resume=True`` uses its training rows, and
@@ -252,14 +263,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         horizon: int = 1,
         history: Any = None,
     ) -> ArrayOrSeries | ArrayOrFrame:
-        """Forecast the loss that each row exceeds with probability alpha.
+        """Forecast each row's value at risk: the loss that is exceeded with probability alpha.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
@@ -293,14 +305,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         horizon: int = 1,
         history: Any = None,
     ) -> ArrayOrSeries | ArrayOrFrame:
-        """Forecast each row's mean loss beyond its value at risk.
+        """Forecast each row's expected loss, given that the loss exceeds its value at risk.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         alpha : float or list of float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
@@ -334,7 +347,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         levels : float or list of float
             The probabilities, strictly between 0 and 1.
         horizon : int, default=1
@@ -374,7 +388,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         horizon : int, default=1
             The number of steps ahead, at most 100,000.
         alpha : float, default=0.01
@@ -399,6 +414,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         table or DataFrame
             Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
             for each of the steps 1 to ``horizon``. A DataFrame is indexed by the step, from 1.
+            A stochastic volatility model with ``lags`` or ``mean_regressors`` adds ``mean``.
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
@@ -424,7 +440,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
         horizon : int
             The number of steps on each path.
         n_paths : int
@@ -464,12 +481,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
 
         Returns
         -------
         float
-            Lower is better.
+            Lower is better. NaN for a ``Portfolio`` with a model of many assets.
         """
         return self._fitted_model().criteria(X).aic
 
@@ -481,12 +499,13 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         X : array-like or DataFrame of shape (n,) or (n, n_columns)
             One series of returns, and the columns of any measures and regressors. Rows are oldest
             first, unless they have dates. NaN is a missing return. An optional first column
-            numbers the rows in time: see :func:`sksv.with_steps`.
+            numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
+            of its assets' returns instead.
 
         Returns
         -------
         float
-            Lower is better.
+            Lower is better. NaN for a ``Portfolio`` with a model of many assets.
         """
         return self._fitted_model().criteria(X).bic
 

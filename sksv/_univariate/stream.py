@@ -22,7 +22,7 @@ _CONTAINERS = frozenset({dict, list, tuple})
 
 
 class Stream(metaclass=Public):
-    """A filter that takes one row at a time, in constant time and memory.
+    """An online filter that takes one observation at a time, in constant time and memory.
 
     Get one from a model's ``stream`` method. It can be pickled. Give each thread its own.
 
@@ -55,17 +55,18 @@ class Stream(metaclass=Public):
         return self._monitor.place.moment
 
     def update(self, y: Any) -> float:
-        """Take the next row. A bad value raises an error and changes nothing.
+        """Filter the next observation. A bad value raises an error and changes nothing.
 
         Parameters
         ----------
         y : float, mapping, sequence or None
             The return. With measures or regressors, the whole row: a mapping by the names of
-            the columns, or a sequence in their order at fit. NaN or None lets a step pass unseen,
+            the columns, or a sequence in their order at fit. NaN or None is a missing return,
             which ``AutoSV`` takes for a closed market.
             A row may have a date, as its pandas label or as an entry. It is then refused unless it
             is after ``last_date``, so that a job that runs twice takes no row twice. An entry
-            called "step" places it in time likewise, and the steps that it skips are absent.
+            called "step" places it in time likewise. Skipped steps count as periods without data,
+            and not as a closed market.
 
         Returns
         -------
@@ -128,7 +129,8 @@ class Stream(metaclass=Public):
         -------
         table
             Columns ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row
-            for each of the steps 1 to ``horizon``.
+            for each of the steps 1 to ``horizon``. A model with ``lags`` or ``mean_regressors``
+            adds ``mean``.
         """
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
         regressors = self._monitor.future(future, self._columns, wanted.horizon)

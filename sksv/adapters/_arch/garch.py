@@ -37,12 +37,13 @@ _ZEROS = Zeros("observed")
 
 
 class Garch(Forecaster):
-    """A model of the arch package as an estimator, for fair races in :func:`sksv.compare`.
+    """A model of the arch package as an estimator, for fair comparisons in :func:`sksv.compare`.
 
     Returns may be in any unit. The fit is the most likely of several starts, and each forecast uses
-    only earlier rows. A fit or a forecast that is absurd warns. A missing return is skipped, and
-    zeros are observed. The earlier rows fix a GARCH variance, so the three kinds of
-    :meth:`volatility` are the same.
+    only earlier returns. An implausible fit or forecast gives a warning. A missing return is
+    skipped, and zeros count as observed. Earlier returns determine a GARCH variance, so the three
+    kinds of :meth:`volatility` are the same. Without earlier returns, the variance recursion starts
+    from arch's backcast for the training data.
 
     Parameters
     ----------
@@ -50,7 +51,7 @@ class Garch(Forecaster):
         As for ``arch.arch_model``, with its defaults: a constant mean, GARCH(1,1), normal
         errors. ``o=1`` gives GJR. The first rows, which ``lags`` or ``hold_back`` use up, have
         no forecast, and :meth:`score` leaves them out. So that models compare in any unit,
-        :meth:`aic` and :meth:`bic` score them about the mean of X.
+        :meth:`aic` and :meth:`bic` do score them, with the sample mean of X as their mean.
     rescale : bool, optional
         Ignored: returns are always rescaled for the fit, and results are in the units of X.
     resume : bool, default=False
@@ -68,11 +69,15 @@ class Garch(Forecaster):
     std_errors_ : dict
         The standard errors of the estimates, by name. They are computed on first use.
     parameter_covariance_ : table
-        The covariance of those estimates, with a line and a column for each.
+        The covariance matrix of the estimates, with a row and a column for each.
     log_likelihood_ : float
         The log-likelihood of the training series, in the units of X.
     converged_ : bool
         Whether the optimiser converged.
+    n_features_in_ : int
+        The number of columns seen in fit. Later input may add or drop a step column.
+    feature_names_in_ : ndarray of str
+        The names of those columns, if X was a DataFrame whose column names are all strings.
 
     Examples
     --------
@@ -111,7 +116,7 @@ class Garch(Forecaster):
         Parameters
         ----------
         X : array-like of shape (n,), (n, 1) or (n, 2)
-            One series of returns, with or without steps.
+            One series of returns, with or without a step column: see :func:`sksv.with_steps`.
         y : None
             Ignored.
 

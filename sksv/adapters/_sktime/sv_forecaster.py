@@ -29,10 +29,10 @@ class SVForecaster(Saved, BaseForecaster):
     rows before it. What is simulated has a fixed seed.
 
     Each row of y is one step, and NaN is a missing value. ``update`` adds rows, and replaces the
-    values of those it has seen, by NaN too. The rows of an array follow the last. It refits on all
-    rows, unless ``update_params=False``. Forecasts start after the last row of the latest ``fit``
-    or ``update``, which is sktime's ``cutoff``. Among daily periods, a day of the week on which y
-    never has a row is no step.
+    values of rows that it already has, also by NaN. The rows of an array are appended after the
+    last row. ``update`` refits on all rows, unless ``update_params=False``. Forecasts start after
+    the last row of the latest ``fit`` or ``update``, which is sktime's ``cutoff``. With daily
+    periods, a day of the week on which y never has a row does not count as a step.
 
     Parameters
     ----------
