@@ -1,1 +1,1 @@
-"""Choosing lambda by holding out days."""
+"""Cross-validation that holds out random days, and its use to choose the spline's penalty."""

@@ -1,4 +1,4 @@
-"""The splitter that holds out random days, and the steps that keep the other rows in place."""
+"""``MissingDataSplit``, which holds out random days, and ``with_steps``, which numbers the days."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -48,7 +48,7 @@ def with_steps(X: Any) -> Transformed:
     table = replace(table, has_steps=True)
     names = [label for i, label in enumerate(table.columns) if i not in table.date_places]
     if is_from("polars", X) and table.matrix.shape[1] > 1 and not table.date_places:
-        return X.with_row_index("step")  # which keeps the types of the columns
+        return X.with_row_index("step")  # this keeps the columns' dtypes
     if table.matrix.shape[1] == 1:
         name = table.labels[0] if table.labels else None
         names = [name if isinstance(name, str) and name != "step" else "return"]
@@ -127,6 +127,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         return arguments.whole("n_splits", self.n_splits, 1)
 
     def _n_test_rows(self, n_observed: int) -> int:
+        """Check ``test_size``, and return the number of rows to hold out in each split."""
         if isinstance(self.test_size, Integral):
             size = arguments.whole("test_size", self.test_size, 1, other="a fraction in (0, 1)")
         else:
@@ -141,7 +142,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
 
 
 def _observed_rows(series: InputTable) -> Ints:
-    """Return the rows that have a return, oldest first."""
+    """Return the positions of the rows whose return is not missing, oldest first."""
     # The splitter does not know the roles of the columns. Only a measure may be missing where
     # the return is not, and a measure is never negative.
     signed = (series.matrix < 0).any(axis=0)

@@ -1,4 +1,4 @@
-"""SVspCV: the paper's choice of lambda."""
+"""``SVspCV``, which chooses the spline's penalty weight by the paper's cross-validation."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -232,6 +232,7 @@ class SVspCV(BaseSpline):
         return self._fit_at_lambda(fitter, lam, previous), {"cv_results_": table}
 
     def _lambdas(self) -> Floats:
+        """Return the checked candidate penalty weights, or the default ones."""
         if self.lams is None:
             return _DEFAULT_LAMBDAS[self.penalty].copy()
         lams = arguments.numbers("lams", self.lams, 1)
@@ -240,7 +241,10 @@ class SVspCV(BaseSpline):
         return lams
 
     def _folds(self, series: Rows, zeros: Zeros) -> list[tuple[Floats, Floats, int]]:
-        """Return each split's two timelines, and the first scored row of the second."""
+        """Return each split's training timeline, test timeline, and first scored test row.
+
+        With ``resume``, the test timeline begins with the training rows that precede the test rows.
+        """
         cv: Any = 40 if self.cv is None else self.cv
         if isinstance(cv, Integral):
             seed = 0 if self.random_state is None else self.random_state
@@ -279,7 +283,11 @@ def _score_lambdas(
     settings: Settings,
     pilot: spline_fit.Pilot,
 ) -> tuple[Floats, int]:
-    """Score one split at each lambda. Also count the fits that did not converge."""
+    """Fit one split at each penalty weight in ``lams``, and score ``test`` from row ``first`` on.
+
+    Return the test log-likelihoods in the order of ``lams``, and the number of fits that did not
+    converge.
+    """
     fitter = Fitter(train, settings)
     space, start = pilot(fitter)
     scores = np.empty(lams.size)

@@ -24,7 +24,10 @@ from sksv._utils.typing import ArrayOrFrame
 
 @dataclass(frozen=True)
 class _FittedFeatures:
-    """A frozen estimator has not seen these rows, so they are kept beside it."""
+    """The fitted state of ``VolatilityFeatures``: its training rows and its horizons.
+
+    The rows are stored here because a frozen estimator was not fitted on them.
+    """
 
     training: Training
     horizons: list[int]
@@ -102,9 +105,9 @@ class VolatilityFeatures(TransformerMixin, Estimator):
             raise TypeError(
                 "estimator must be one of sksv's models of one series, such as AutoSV(); got "
                 f"{self.estimator!r}. For several assets, put a VolatilityFeatures for each in a "
-                "ColumnTransformer. For a book, pass Portfolio(weights).realized(X) as X."
+                "ColumnTransformer. For a portfolio, pass Portfolio(weights).realized(X) as X."
             )
-        with collected():  # the fit, or else transform, warns of these rows
+        with collected():  # silence warnings that the model's fit or transform gives anyway
             series = fitted_model(estimator).series_of(X)
         fitted = _FittedFeatures(Training.of(series), horizons)
         self._replace_fit(fitted, estimator_=estimator, **column_attributes(series))
@@ -163,6 +166,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
 
 
 def _checked_horizons(horizons: Any) -> list[Horizon]:
+    """Check one horizon or a list of distinct horizons, and return them as a list."""
     given = arguments.listed(horizons)
     checked = [checked_horizon(horizon) for horizon in ([horizons] if given is None else given)]
     if len(set(checked)) < len(checked):

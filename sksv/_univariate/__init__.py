@@ -1,1 +1,1 @@
-"""The scikit-learn estimators."""
+"""The scikit-learn estimators of one series of returns."""

@@ -1,4 +1,4 @@
-"""The arguments of forecasts and simulations, for one series and for many."""
+"""Checks of the arguments of forecasts and simulations, for one series and for many assets."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ _MIN_MULTI_PERIOD_ALPHA = 1e-5
 
 
 class Forecast(NamedTuple):
-    """What a call of ``forecast`` asks for."""
+    """The checked arguments of a call of ``forecast``."""
 
     horizon: int
     tail: Tail
@@ -35,11 +35,15 @@ class Forecast(NamedTuple):
         return range(1, self.horizon + 1)
 
     def rng(self) -> np.random.Generator:
-        """Return a generator. A forecast has a fixed seed unless the user gave another."""
+        """Return a random generator, seeded by ``random_state`` or else by a fixed default."""
         return arguments.generator(DEFAULT_SEED if self.random_state is None else self.random_state)
 
     def made_from(self, origin: Origin, future: Floats) -> Floats:
-        """Make this forecast for one series."""
+        """Compute the requested forecast of one series, from a forecast origin.
+
+        ``future`` has the regressors of each period ahead. The result has a row each for
+        volatility, VaR, ES and any time-varying mean, and a column for each period.
+        """
         return origin.forecast(future, self.tail, self.cumulative, self.rng())
 
 
@@ -56,25 +60,31 @@ def checked_forecast(
 
 
 def checked_horizon(horizon: Any, tails: Sequence[Tail] = (), random_state: Any = None) -> Horizon:
-    """Check the horizon of every row's forecast, and seed its paths."""
+    """Check the horizon of row-by-row forecasts, and return it with a seed for simulation.
+
+    Multi-period returns are simulated, so very small tail probabilities are refused.
+    """
     length = arguments.whole("horizon", horizon, 1, _MAX_ROW_HORIZON)
     alpha = min((tail.alpha for tail in tails), default=0.5)
     if length > 1 and alpha < _MIN_MULTI_PERIOD_ALPHA * (1 - 1e-9):
         raise ValueError(
-            f"With horizon={length:,}, sums are simulated, and the chance of a tail must be at "
-            f"least {_MIN_MULTI_PERIOD_ALPHA:g}; got {alpha:g}. Raise alpha."
+            f"With horizon={length:,}, multi-period returns are simulated, and the tail "
+            f"probability must be at least {_MIN_MULTI_PERIOD_ALPHA:g}; got {alpha:g}. Raise alpha."
         )
     rng = arguments.generator(DEFAULT_SEED if random_state is None else random_state)
     return Horizon(length, int(rng.integers(2**32)))
 
 
 def tails_at(levels: Sequence[float]) -> list[Tail]:
-    """Return the tails whose values at risk are these quantiles, but for their signs."""
+    """Return a tail for each quantile level, whose VaR is that quantile up to its sign.
+
+    Levels up to 0.5 give the tail of a long position, and higher ones that of a short position.
+    """
     return [Tail(level) if level <= 0.5 else Tail(1 - level, -1) for level in levels]
 
 
 def checked_tail(alpha: Any, side: Any) -> Tail:
-    """Check one ``alpha``, and a side."""
+    """Check a single tail probability and a side ("long" or "short"), and return their ``Tail``."""
     if arguments.listed(alpha) is not None:
         raise ValueError(
             "alpha must be one number here, because the result has one column for each measure "
@@ -84,17 +94,17 @@ def checked_tail(alpha: Any, side: Any) -> Tail:
 
 
 def checked_tails(alpha: Any, side: Any) -> list[Tail]:
-    """Check one ``alpha`` or a list of them, and a side."""
+    """Check one or more tail probabilities and a side, and return a ``Tail`` for each."""
     return [Tail(each, arguments.side(side)) for each in arguments.tail_probabilities(alpha)]
 
 
 def forecast_table(rows: Floats) -> Table:
-    """Name the rows of a forecast. Only a mean that moves has a fourth."""
+    """Turn the rows of a forecast (volatility, VaR, ES and any mean) into a table's columns."""
     return Table(dict(zip((*FORECAST_COLUMNS, "mean"), rows, strict=False)))
 
 
 def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int, int]:
-    """Check the size of a simulation."""
+    """Return the checked ``horizon`` and ``n_paths``, and refuse a simulation that is too large."""
     horizon = arguments.whole("horizon", horizon, 1, MAX_DRAWS)
     n_paths = arguments.whole("n_paths", n_paths, 1, MAX_DRAWS)
     if horizon * n_paths * n_assets > MAX_DRAWS:
@@ -106,7 +116,7 @@ def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int,
 
 
 def refuse_horizon_as_data(X: Any, method: str) -> None:
-    """Catch ``forecast(10)``, which is how other packages are called."""
+    """Raise TypeError if X is an integer, as in the ``forecast(10)`` of other packages."""
     if isinstance(X, int | np.integer):
         raise TypeError(
             f"{method} takes the past returns first, and then the horizon: "

@@ -1,4 +1,4 @@
-"""The recommended model."""
+"""``AutoSV``, the recommended model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -129,12 +129,12 @@ class AutoSV(Parametric):
     crash_down_: float
     crash_up_: float
 
-    # The recipe, which the other estimators take as arguments.
+    # Settings that are fixed here, and that the other estimators take as arguments.
     leverage = long_memory = True
     n_states = bound = "auto"
     n_init = 1
     max_iter = 200
-    tol = 3e-3  # and then one step more, which leaves about a tenth of that
+    tol = 3e-3  # one more Newton step follows, which leaves about a tenth of this
     warm_start = False
 
     def __init__(
@@ -225,7 +225,11 @@ class AutoSV(Parametric):
 
     @classmethod
     def _options_for(cls, given: GivenParameters, options: dict[str, Any]) -> dict[str, Any]:
-        """The switches are on unless the user says otherwise, so only columns are implied."""
+        """Return the constructor's arguments: ``options``, plus the columns and lags implied.
+
+        AutoSV always has leverage and the level term, and fits a mean by default, so the parameters
+        imply no switches.
+        """
         given.implied_switches(options)  # refuses a mean beside fit_mean=False
         if isinstance(given.coef, Mapping):  # CLOSED is a term of AutoSV, and not a regressor
             given = given._replace(coef={k: v for k, v in given.coef.items() if k != CLOSED})
@@ -260,7 +264,7 @@ class AutoSV(Parametric):
         optimum = fitter.search(space)
         skew = optimum.point[space.names.index("skew")]
         if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, optimum.point):
-            space = fitter.space(_SYMMETRIC)  # which cannot invent a tail on one side
+            space = fitter.space(_SYMMETRIC)  # a symmetric fit cannot invent a tail on one side
             optimum = fitter.search(space)
-        # log_likelihood_ is worked out with the crashes, so that of the fit is only a check.
+        # log_likelihood_ is recomputed with the crashes, so the fit's value need not be exact.
         return fitter.finish(space, after_last_step(space, optimum), CHECK), {}

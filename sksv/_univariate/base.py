@@ -1,4 +1,4 @@
-"""The base of the stochastic volatility estimators: their fit, and the methods only they have."""
+"""The base of the stochastic volatility estimators: fitting, inference, streams and sampling."""
 
 import math
 from abc import abstractmethod
@@ -46,7 +46,10 @@ _MAX_STATES = 5000
 
 
 class BaseSV(Forecaster):
-    """A subclass chooses a distribution of eps by filling in the abstract methods."""
+    """The base of the stochastic volatility estimators.
+
+    A subclass chooses the distribution of the innovation eps by implementing the abstract methods.
+    """
 
     n_states: int | str
     bound: float | str
@@ -64,8 +67,8 @@ class BaseSV(Forecaster):
     tol: float
     warm_start: bool
     _priors: ClassVar[Priors | None] = None
-    _adds_crashes: ClassVar[bool] = False  # its distribution has more than what is fitted
-    _episodic_terms: ClassVar[tuple[str, ...]] = ()
+    _adds_crashes: ClassVar[bool] = False  # whether crashes join the distribution after the fit
+    _episodic_terms: ClassVar[tuple[str, ...]] = ()  # log variance terms that are 0 on most days
 
     phi_: float
     sigma_: float
@@ -104,18 +107,24 @@ class BaseSV(Forecaster):
     def _estimate(
         self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
-        """Fit from one start, ``previous`` if given. Also return any further attributes."""
+        """Maximize the likelihood from one starting point: the ``previous`` parameters, if any.
+
+        Return the fit, and a dict of further fitted attributes for the estimator.
+        """
 
     @abstractmethod
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> FittedDistribution:
-        """Read the distribution off a fit."""
+        """Return the innovation distribution that a fit estimated, in the units of X."""
 
     @abstractmethod
     def _distribution_from(self, state: Mapping[str, Any]) -> FittedDistribution:
-        """Build the distribution from fitted attributes, and from what its ``saved`` returned."""
+        """Build the innovation distribution from a mapping of fitted attributes.
+
+        ``state`` also has the entries that ``FittedDistribution.saved`` returned.
+        """
 
     def _check_distribution_arguments(self) -> None:
-        """Check the arguments that a subclass adds."""
+        """Check any constructor arguments that a subclass adds for its distribution."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the parameters, and warn if the fitted model forecasts X badly.
@@ -162,7 +171,8 @@ class BaseSV(Forecaster):
         parameters = Parameters.from_fit(fitter, fit, distribution, timeline)
         fitted = self._new_fitted(series.roles, parameters, settings, zeros)
         log_likelihood = fit.log_likelihood
-        if self._adds_crashes or parameters.equation:  # the fit's own is of a model a little apart
+        if self._adds_crashes or parameters.equation:
+            # The optimiser maximized the likelihood of a slightly different model.
             run = fitted.run_timeline(timeline, series.absent, 0, [])
             log_likelihood = run.log_likelihood()
         outcome = FitOutcome(log_likelihood, fit.converged, n_redundant)
@@ -180,7 +190,7 @@ class BaseSV(Forecaster):
 
     @property
     def innovation_(self) -> rv_frozen:
-        """The distribution of the innovation eps, from scipy, in the units of X."""
+        """The distribution of the innovation eps in the units of X, frozen as in scipy.stats."""
         return self._fitted_model().parameters.distribution.distribution().frozen()
 
     @property
@@ -190,7 +200,7 @@ class BaseSV(Forecaster):
 
     @property
     def parameter_covariance_(self) -> Table:
-        """The estimates' covariance: a line and a column for each of ``std_errors_``."""
+        """The estimates' covariance matrix, with a row and a column for each of ``std_errors_``."""
         return reports.covariance_table(self._standard_errors())
 
     def conf_int(self, level: float = 0.95) -> Table:
@@ -342,17 +352,18 @@ class BaseSV(Forecaster):
         )
 
     def _grid_rule(self) -> GridRule:
+        """Check ``n_states`` and ``bound``, and return them with None in place of "auto"."""
         n_states = None
         bound = None
         if not arguments.is_word(self.n_states, "auto"):
             n_states = arguments.whole("n_states", self.n_states, 2, _MAX_STATES, "'auto'")
         if not arguments.is_word(self.bound, "auto"):
-            least = 1e-4 * (n_states or 1)  # narrower cells would need an enormous table
+            least = 1e-4 * (n_states or 1)  # narrower cells would need a huge density table
             bound = arguments.number("bound", self.bound, least, MAX_BOUND, "[]", "'auto'")
         return GridRule(n_states, bound)
 
     def _settings(self) -> Settings:
-        """Check every argument."""
+        """Check the constructor's arguments, and return the settings of a fit."""
         arguments.choice("zeros", self.zeros, ("auto", "observed", "missing"))
         arguments.whole("n_init", self.n_init, 1)
         for name in ("long_memory", "resume", "warm_start"):
@@ -390,7 +401,11 @@ class BaseSV(Forecaster):
     def _parameters_from(
         self, state: Mapping[str, Any], offset: Offset | None, equation: MeanEquation | None
     ) -> Parameters:
-        """Build the parameters from fitted attributes, for the terms of this offset and mean."""
+        """Build the model's parameters from the fitted attributes in ``state``.
+
+        ``offset`` and ``equation`` supply the terms of the log variance and of the mean, and get
+        their coefficients from ``state``.
+        """
         return Parameters(
             Dynamics(state["phi_"], state["sigma_"], state["rho_"]),
             state["mean_"],
@@ -409,7 +424,10 @@ class BaseSV(Forecaster):
     def _from_parameters(
         cls, given: GivenParameters, distribution: FittedDistribution, options: dict[str, Any]
     ) -> Self:
-        """Make the model of ``from_params``."""
+        """Return a ready-to-use estimator with the parameters given to ``from_params``.
+
+        ``options`` are further arguments for the constructor.
+        """
         model = cls(**cls._options_for(given, options))
         settings = model._settings()
         zeros = Zeros("missing" if model.zeros == "missing" else "observed")
@@ -417,7 +435,7 @@ class BaseSV(Forecaster):
         parameters, columns = given.to_parameters(
             distribution, bool(model.long_memory), model.lags, named, zeros
         )
-        settings.rule.grid(parameters.dynamics, EXACT)  # refuses what needs too many states
+        settings.rule.grid(parameters.dynamics, EXACT)  # raises if the grid needs too many states
         settings = _with_implied_settings(settings, parameters)
         fitted = model._new_fitted(columns, parameters, settings, zeros)
         model._replace_fit(fitted, **fitted.attributes)
@@ -425,7 +443,7 @@ class BaseSV(Forecaster):
 
     @classmethod
     def _options_for(cls, given: GivenParameters, options: dict[str, Any]) -> dict[str, Any]:
-        """Add to the constructor's arguments what given parameters imply."""
+        """Return the constructor's arguments: ``options``, plus those the parameters imply."""
         return given.implied_columns(options) | given.implied_switches(options) | options
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
@@ -451,7 +469,7 @@ class BaseSV(Forecaster):
         )
         zeros = Zeros(state["zeros_"], constants["aliases"])
         fitted = self._new_fitted(Columns(*constants["columns"]), parameters, settings, zeros)
-        if constants.get("arguments"):  # none before format 5
+        if constants.get("arguments"):  # not saved before format 5
             fitted = replace(fitted, arguments=constants["arguments"])
         if saved_training is not None:
             outcome = FitOutcome(self.log_likelihood_, self.converged_, saved_training["redundant"])
@@ -460,7 +478,10 @@ class BaseSV(Forecaster):
 
 
 def _with_implied_settings(settings: Settings, parameters: Parameters) -> Settings:
-    """Add what its parameters imply to the settings of a model that has no fit."""
+    """Return the settings with the leverage, mean and terms that the parameters imply.
+
+    This is for a model from ``from_params``, which has no fit to set them.
+    """
     return settings._replace(
         leverage=bool(settings.leverage or parameters.dynamics.rho),
         fit_mean=bool(settings.fit_mean or parameters.mean),

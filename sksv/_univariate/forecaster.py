@@ -1,4 +1,4 @@
-"""The methods that every estimator of one series has, written once against its fitted model."""
+"""The public methods that all estimators of one series share, and access to their fitted models."""
 
 from abc import abstractmethod
 from typing import Any
@@ -24,7 +24,7 @@ from sksv._utils.typing import ArrayOrFrame, ArrayOrSeries, DataFrame, Floats
 
 
 class Forecaster(DensityMixin, TransformerMixin, Estimator):
-    """A model that forecasts the distribution of each return from the rows before it."""
+    """The base of estimators that forecast each return's distribution from earlier returns."""
 
     resume: bool
 
@@ -36,7 +36,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
 
     @abstractmethod
     def _fitted_model(self) -> FittedModel[Run]:
-        """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+        """Return the stored fitted model, updated with attributes set since the fit.
+
+        A user may set ``resume``, or a parameter such as ``phi_``.
+        """
 
     def score(
         self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
@@ -510,7 +513,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return self._fitted_model().criteria(X).bic
 
     def __dir__(self) -> list[str]:
-        # scikit-learn's dir() and notebook display read every attribute that is listed.
+        # Hide what is slow to compute: scikit-learn and notebooks read every listed attribute.
         costly = ("std_errors_", "parameter_covariance_")
         return [name for name in object.__dir__(self) if name not in costly and hasattr(self, name)]
 
@@ -520,7 +523,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def _origin_after(
         self, X: Any, history: Any, future: Any, count: int
     ) -> tuple[Rows, Origin, Floats]:
-        """Return X, what is known after it, and the regressors of the next ``count`` steps."""
+        """Return X as read, the forecast origin after X, and the future regressors.
+
+        The regressors have a row for each of the next ``count`` periods.
+        """
         fitted = self._fitted_model()
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
         return series, run.end(), fitted.future_after(last, future, count)
@@ -528,7 +534,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def _forecast_rows(
         self, X: Any, history: Any, wanted: Wanted, horizon: Any = 1
     ) -> tuple[Rows, RowForecasts]:
-        """Return X as it was read, and the wanted forecasts in the order of its rows."""
+        """Return X as read, and the ``wanted`` forecasts in the order of the rows of X."""
         horizon = ahead.checked_horizon(horizon, wanted.tails)
         series, run = self._fitted_model().run(X, history)
         forecasts = run.forecast_rows(wanted, horizon)
@@ -538,7 +544,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
 
 
 def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
-    """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
+    """Return an estimator's fitted model, with any attributes that were set since the fit.
+
+    Other modules call this instead of using the estimator's private attributes.
+    """
     return estimator._fitted_model()
 
 
@@ -549,7 +558,7 @@ def edited_attributes(estimator: Forecaster) -> list[str]:
 
 
 def fitted_sv(estimator: Any) -> FittedSV:
-    """Return an estimator's fitted stochastic volatility model, and refuse any other kind."""
+    """Return an estimator's fitted stochastic volatility model, or else raise TypeError."""
     fitted = fitted_model(estimator) if isinstance(estimator, Forecaster) else None
     if not isinstance(fitted, FittedSV):
         raise TypeError(

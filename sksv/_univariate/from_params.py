@@ -1,4 +1,4 @@
-"""The parameters that a user gives to ``from_params``: their checks, and what they imply."""
+"""Checks of the parameters given to ``from_params``, and the constructor arguments they imply."""
 
 import math
 import re
@@ -34,7 +34,10 @@ class GivenParameters(NamedTuple):
     mean_coef: Any
 
     def implied_switches(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the constructor's switches that these values turn on."""
+        """Return the ``leverage``, ``fit_mean`` and ``long_memory`` that the parameters imply.
+
+        Raise ValueError if the constructor's ``options`` contradict a non-zero ``rho`` or ``mean``.
+        """
         switches = {}
         if isinstance(self.coef, Mapping):
             switches["long_memory"] = "level" in self.coef
@@ -47,7 +50,7 @@ class GivenParameters(NamedTuple):
         return switches
 
     def implied_columns(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the constructor's arguments that the names of the coefficients imply."""
+        """Return the ``regressors``, ``lags`` and ``mean_regressors`` that coefficients name."""
         implied = self._implied_regressors(options)
         if self.mean_coef is None:
             return implied
@@ -61,7 +64,7 @@ class GivenParameters(NamedTuple):
         return implied | {"lags": lags or 0, "mean_regressors": others or None}
 
     def _implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the constructor's ``regressors``: the names in ``coef`` that are nothing else."""
+        """Return the ``regressors`` argument: the names in ``coef`` that are no other term."""
         if self.coef is None:
             return {}
         if not isinstance(self.coef, Mapping):
@@ -89,14 +92,17 @@ class GivenParameters(NamedTuple):
         columns: Columns,
         zeros: Zeros,
     ) -> tuple[Parameters, Columns]:
-        """Return the parameters, and the columns as they were found in any reference."""
+        """Check the values. Return the model's parameters, and the roles of the columns.
+
+        The roles are resolved against the reference data, if there are any.
+        """
         dynamics = Dynamics(
             arguments.number("phi", self.phi, -1, 1),
             arguments.number("sigma", self.sigma, 1e-8, 10, "[]"),
             0.0 if self.rho is None else arguments.number("rho", self.rho, -1, 1),
         )
         mean = 0.0 if self.mean is None else arguments.number("mean", self.mean, -1e100, 1e100)
-        # A model without such a term may have a regressor of its name.
+        # A name such as "closed_rows" is a built-in term only if no regressor has it.
         episodic = set(self.coef or {}) - set(columns.regressors)
         reference, timeline = self._read_reference(columns, zeros)
         columns = reference.roles
@@ -107,27 +113,27 @@ class GivenParameters(NamedTuple):
         mean_terms = checked_mean_terms(lags, columns, recipe)
         slopes = _checked_coef("mean_coef", self.mean_coef or {}, mean_terms.names)
         equation = MeanEquation.without_data(mean_terms, mean, slopes) if slopes else None
-        centre = mean
+        residual_mean = mean
         if equation is not None:
             equation = equation if self.reference is None else equation.learned_on(timeline)
             timeline = equation.residuals(timeline)[0]
-            centre = 0.0
+            residual_mean = 0.0
         if not coefficients:
             return Parameters(dynamics, mean, None, distribution, equation), columns
         if self.reference is None:
             terms = Terms(
                 recipe,
-                centre,
+                residual_mean,
                 _unconditional_std(distribution.distribution(), dynamics),
                 np.empty((0, 3)),
             )
         else:
             terms = learn_terms(recipe, timeline, mean != 0)
-        offset = complete_offset(terms, coefficients, timeline, reference.absent, centre)
+        offset = complete_offset(terms, coefficients, timeline, reference.absent, residual_mean)
         return Parameters(dynamics, mean, offset, distribution, equation), columns
 
     def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Rows, Floats]:
-        """Return its rows and its timeline. Without a reference, one row of zeros stands in."""
+        """Return the reference data as read, and its timeline. The default is one row of zeros."""
         if self.reference is not None:
             series = read(self.reference, "reference", columns)
             timeline = zeros.applied(series.timeline())
@@ -135,7 +141,7 @@ class GivenParameters(NamedTuple):
             return series, timeline
         if columns.n_past:
             raise ValueError(
-                "A model with measures or a market needs data, to learn their usual size. "
+                "A model with measures or a market needs data, to learn their typical magnitude. "
                 "Pass reference=: rows like X, such as those that the coefficients came from."
             )
         row = np.zeros((1, 1 + len(columns.extras)))
@@ -143,6 +149,10 @@ class GivenParameters(NamedTuple):
 
 
 def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, float]:
+    """Check that the argument called ``what`` has a number for each of ``names`` and no more.
+
+    Return the coefficients in the order of ``names``.
+    """
     if sorted(map(str, coef)) != sorted(names):
         raise ValueError(f"{what} must have the keys {list(names)}; got {list(coef)}.")
     named = {str(name): value for name, value in coef.items()}
@@ -152,5 +162,5 @@ def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) ->
 
 
 def _unconditional_std(distribution: Distribution, dynamics: Dynamics) -> float:
-    """Return the deviation of ``eps * exp(g / 2)``, at which the level is 0."""
+    """Return the standard deviation of ``eps * exp(g / 2)``, at which the level term is 0."""
     return math.sqrt(distribution.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))

@@ -1,4 +1,4 @@
-"""What the models with a few named parameters share."""
+"""The base of the models whose innovation distribution has a few named parameters."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -14,7 +14,7 @@ from sksv._utils import arguments
 
 
 class Parametric(BaseSV):
-    """A model whose distribution has a few named parameters, of which ``beta`` is the scale."""
+    """The base of models whose innovation has a few named parameters, with scale ``beta``."""
 
     _family: ClassVar[Family]
     _distribution_class: ClassVar[type[Distribution]]  # takes the family's parameters, in order
@@ -50,10 +50,10 @@ class Parametric(BaseSV):
 
 
 def check_beta(beta: Any) -> float:
-    """Check a given scale of eps."""
+    """Check and return ``beta``, the scale of the innovation, as given to ``from_params``."""
     return arguments.number("beta", beta, 1e-100, 1e100, "[]")
 
 
 def check_nu(nu: Any) -> float:
-    """Check given degrees of freedom."""
+    """Check and return ``nu``, the degrees of freedom, as given to ``from_params``."""
     return arguments.number("nu", nu, 2, 1e12, "(]")

@@ -1,4 +1,4 @@
-"""What SVsp and its cross-validated twin share."""
+"""The base of the spline models ``SVsp`` and ``SVspCV``."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -23,7 +23,7 @@ MAX_LAMBDA = 1e15
 
 
 class BaseSpline(BaseSV):
-    """A model whose distribution is a penalized mixture of B-spline densities."""
+    """The base of models whose innovation density is a penalized mixture of B-splines."""
 
     n_basis: int
     order: int
@@ -36,7 +36,10 @@ class BaseSpline(BaseSV):
     edf_: float
 
     def _pilot(self) -> Pilot:
-        """Check the spline's arguments, and return the pilot fit that uses them."""
+        """Check the spline's arguments, and return a function that runs the pilot fit.
+
+        The pilot is a Student-t fit, which gives the spline's parameter space and a starting point.
+        """
         n_basis = arguments.whole("n_basis", self.n_basis, MIN_BASIS, _MAX_BASIS)
         if isinstance(self.knots, str):
             knots: Any = arguments.choice("knots", self.knots, KNOT_RULES, "an array")
@@ -50,11 +53,14 @@ class BaseSpline(BaseSV):
         self._pilot()
 
     def _fit_at_lambda(self, fitter: Fitter, lam: float | None, previous: Parameters | None) -> Fit:
-        """Fit at one lambda, or choose it if it is None."""
+        """Fit with the penalty weight ``lam``, or choose the weight if ``lam`` is None.
+
+        The optimiser starts from ``previous`` parameters, if they have as many spline weights.
+        """
         space, start = self._pilot()(fitter)
         optimum = None
         if lam is None:
-            # Always from cold: a walk from the last lambda can stick at another local best.
+            # No warm start: a search from the previous lambda can stop at another local optimum.
             space, optimum = spline_fit.choose_lambda(fitter, space, start)
         else:
             space = spline_fit.with_lambda(space, lam)
@@ -103,7 +109,11 @@ class BaseSpline(BaseSV):
 def refit_if_off_centre(
     fitter: Fitter, space: Space, optimum: Minimum, start: Floats
 ) -> tuple[Space, Minimum]:
-    """Fit again from the pilot's ``start`` if the data refuse a distribution with mean zero."""
+    """Refit without the zero-mean constraint on eps, if the residuals clearly reject it.
+
+    Return the parameter space and the optimum, which are unchanged otherwise. A refit begins at
+    ``start``, the pilot fit's starting point.
+    """
     centred = spline_fit.family_of(space).centred
     if not (centred and residuals_are_off_centre(fitter, space, optimum.point)):
         return space, optimum
@@ -112,7 +122,7 @@ def refit_if_off_centre(
 
 
 def check_knots(value: Any) -> Floats:
-    """Check a user's knots, and copy them."""
+    """Check a user's array of knots, and return a copy."""
     knots = arguments.numbers("knots", value, MIN_BASIS + 4)
     if knots.size > _MAX_BASIS + 4:
         raise ValueError(f"knots has {knots.size:,} entries. Pass at most {_MAX_BASIS + 4}.")

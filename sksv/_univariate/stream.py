@@ -1,4 +1,4 @@
-"""The stream, which keeps a model's filtered state up to date."""
+"""``Stream``, the online filter that updates a model's state one observation at a time."""
 
 import math
 from datetime import datetime
@@ -189,7 +189,10 @@ class Stream(metaclass=Public):
 
 
 def start_stream(estimator: Forecaster, online: Online, monitor: Monitor) -> Stream:
-    """Make the stream of an estimator that nobody else holds."""
+    """Return a ``Stream`` that continues from an online filter and the monitor of its input.
+
+    The stream keeps ``estimator``, so pass a copy that nothing else will change.
+    """
     stream = Stream.__new__(Stream)
     stream._start(estimator, online, monitor)
     return stream

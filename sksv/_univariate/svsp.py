@@ -251,7 +251,7 @@ class SVsp(BaseSpline):
 
 
 def _checked_lambda(lam: Any) -> float | None:
-    """Return None for a lambda that the fit is to choose."""
+    """Check the penalty weight ``lam`` and return it, or None for "auto"."""
     if arguments.is_word(lam, "auto"):
         return None
     return arguments.number("lam", lam, 0, MAX_LAMBDA, "[]", "'auto'")

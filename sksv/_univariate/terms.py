@@ -1,4 +1,4 @@
-"""The terms of the offset and of the mean that a model's arguments ask for."""
+"""The terms of the log variance and of the mean that an estimator's arguments specify."""
 
 from collections.abc import Collection
 from typing import Any
@@ -16,7 +16,10 @@ _LONGEST_LAG = 400
 
 
 def checked_recipe(long_memory: bool, columns: Columns, episodic: Collection[Any] = ()) -> Recipe:
-    """Name the terms, and refuse names that tables of estimates could not tell apart."""
+    """Return which terms add to the log variance, and refuse too many or clashing names.
+
+    The terms "recent_surprise" and "closed_rows" are included if they are in ``episodic``.
+    """
     named = columns.with_extras(tuple(columns.names))
     recipe = Recipe(
         long_memory,
@@ -24,7 +27,8 @@ def checked_recipe(long_memory: bool, columns: Columns, episodic: Collection[Any
         tuple(columns.offset_names),
         SURPRISE in episodic,
         named.market,
-        CLOSED in episodic and CLOSED not in columns.names,  # the user's own column does that job
+        CLOSED in episodic
+        and CLOSED not in columns.names,  # a column of that name replaces the term
     )
     names = recipe.names
     if len(names) > _MAX_TERMS:
@@ -42,7 +46,7 @@ def checked_recipe(long_memory: bool, columns: Columns, episodic: Collection[Any
 
 
 def checked_lags(lags: Any) -> tuple[int, ...]:
-    """Turn a number of lags, or a list of them, into rising lags."""
+    """Check a number of lags or a list of lags, and return the lags in increasing order."""
     if not isinstance(lags, list | tuple | range | np.ndarray):
         count = arguments.whole("lags", lags, 0, _LONGEST_LAG, "a list such as [1, 12]")
         return tuple(range(1, count + 1))
@@ -53,7 +57,7 @@ def checked_lags(lags: Any) -> tuple[int, ...]:
 
 
 def checked_mean_terms(lags: Any, columns: Columns, recipe: Recipe) -> MeanTerms:
-    """Name the terms of the mean, and refuse names that other estimates have."""
+    """Return the mean's lags and regressors, and refuse a name that another estimate has."""
     names = tuple(columns.names[columns.n_past + place] for place in columns.in_mean)
     count = len(columns.regressors)
     terms = MeanTerms(checked_lags(lags), names, columns.in_mean, count, columns.n_mean_only)

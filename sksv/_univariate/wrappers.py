@@ -1,4 +1,4 @@
-"""What can be told of an estimator: the model inside it, and whether that is fitted again."""
+"""Functions that unwrap frozen estimators and searches, and decide whether a model is refitted."""
 
 import copy
 from typing import Any, TypeGuard
@@ -19,23 +19,26 @@ def unwrapped(model: Any) -> Any:
 
 
 def underlying(model: Any) -> Any:
-    """Do as ``unwrapped``, and look inside a search that is not fitted yet too."""
+    """Return the model inside a frozen estimator or a search, even if the search is not fitted."""
     inner = unwrapped(model)
     return getattr(inner, "estimator", inner)
 
 
 def is_model_of_one_series(estimator: Any) -> TypeGuard[Forecaster]:
-    """Return whether an estimator of sksv takes one series. A ``Portfolio`` takes many."""
+    """Return whether an object is an sksv estimator whose X is one series, unlike ``Portfolio``."""
     return isinstance(estimator, Forecaster) and get_tags(estimator).input_tags.one_d_array
 
 
 def is_fixed(model: Any) -> bool:
-    """Tell a model whose parameters the user means to keep."""
+    """Return whether a model must keep its parameters: it is frozen, or from ``from_params``."""
     return has_given_parameters(model) or isinstance(model, FrozenEstimator)
 
 
 def fitted_copy(model: Any, X: Any) -> Any:
-    """Fit a fresh copy, unless the model is fixed. Of a search, return the model that it chose."""
+    """Return a clone fitted to X, or a plain copy if the model is frozen or from ``from_params``.
+
+    For a search, return the best estimator.
+    """
     if is_fixed(model):
         return copy.deepcopy(unwrapped(model))
     model = clone(model, safe=False)
@@ -44,14 +47,14 @@ def fitted_copy(model: Any, X: Any) -> Any:
 
 
 def has_given_parameters(estimator: Any) -> bool:
-    """Tell a model that ``from_params`` made."""
+    """Return whether an estimator was made by ``from_params``, and not fitted since."""
     if not (isinstance(estimator, Forecaster) and estimator.__sklearn_is_fitted__()):
         return False
     return fitted_model(estimator).training is None
 
 
 def has_moving_mean(estimator: Any) -> bool:
-    """Tell an estimator that has lags or regressors in its mean, fitted or not."""
+    """Return whether an estimator, fitted or not, has lags or regressors in its mean."""
     regressors = getattr(estimator, "mean_regressors", None)
     has_regressors = regressors is not None and np.size(regressors) > 0
     return has_regressors or bool(np.any(getattr(estimator, "lags", 0)))

@@ -1,1 +1,1 @@
-"""Fitted models of one series: typed, immutable, and all that tools may use of an estimator."""
+"""The immutable fitted models of one series, through which other modules use an estimator."""

@@ -1,4 +1,4 @@
-"""What every fitted model of one series is, and how it is applied to a user's rows."""
+"""The base class of fitted models of one series, which applies a model to a user's data."""
 
 import math
 from abc import ABC, abstractmethod
@@ -32,17 +32,19 @@ RunT = TypeVar("RunT", bound=Run, covariant=True)
 
 @dataclass(frozen=True)
 class Training:
-    """The rows that a model was fitted on, oldest first, and the name of their returns."""
+    """The rows that a model was fitted on, oldest first, and the name of their return column."""
 
     rows: InputTable
     name: str | None
 
     @classmethod
     def of(cls, series: Rows) -> Self:
+        """Return the training data to store for a series that was read."""
         return cls(keep_rows(series), None if series.name is None else str(series.name))
 
     @property
     def n_returns(self) -> int:
+        """The number of returns that are not missing."""
         return int(np.count_nonzero(~np.isnan(self.rows.matrix[:, 0])))
 
     @cached_property
@@ -54,7 +56,11 @@ class Training:
         return persistence(observed(self.rows.matrix[:, 0]))
 
     def checks(self, scale: float, spread: float) -> Checks:
-        """Expect new rows like these."""
+        """Return the checks that compare new data with the training returns.
+
+        ``scale`` is the model's typical scale of returns, and ``spread`` is the stationary standard
+        deviation of its latent log-volatility.
+        """
         return Checks(self.sizes, scale, spread, training=self.rows.matrix[:, 0])
 
     def saved(self) -> dict[str, Any]:
@@ -84,7 +90,7 @@ class Criteria(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The row of a timeline at which a run starts, and what a filter saved just before it."""
+    """The row of a timeline at which filtering starts, and any saved filter state before it."""
 
     row: int = 0
     saved: Saved | None = None
@@ -99,13 +105,13 @@ def _equal(first: Any, second: Any) -> bool:
 
 @dataclass(frozen=True)
 class FittedModel(ABC, Generic[RunT]):
-    """A model of one series with its parameters, which reads a user's rows and forecasts them.
+    """A fitted model of one series, which reads a user's data and forecasts its returns.
 
-    A portfolio reads its rows in its own way, and is never part of another model. It leaves out
+    A fitted portfolio reads its data differently, and is never part of another model. It leaves out
     the methods that raise ``NotImplementedError``.
     """
 
-    training: Training | None  # None if the parameters were given
+    training: Training | None  # None for a model from ``from_params``
     resume: bool
     columns: Columns
     zeros: Zeros
@@ -113,11 +119,11 @@ class FittedModel(ABC, Generic[RunT]):
     @property
     @abstractmethod
     def estimates(self) -> dict[str, float]:
-        """The named parameters."""
+        """The parameter estimates, by name."""
 
     @abstractmethod
     def saved(self) -> dict[str, Any]:
-        """Return, as plain values, all that the estimator's public attributes do not hold."""
+        """Return the state to pickle, as plain values, apart from the estimator's attributes."""
 
     @property
     def training_rows(self) -> InputTable | None:
@@ -134,23 +140,23 @@ class FittedModel(ABC, Generic[RunT]):
         return {"resume": self.resume}
 
     def differing_attributes(self, other: "FittedModel[Any]") -> list[str]:
-        """Name the ``settable`` attributes in which another model of the same fit differs."""
+        """Name the user-settable attributes in which another model of the same fit differs."""
         values = self.settable_attributes
         others = other.settable_attributes
         return [name for name in values if not _equal(values[name], others[name])]
 
     def is_same(self, other: "FittedModel[Any]") -> bool:
-        """Return whether another model comes from the same fit, with the same values set since."""
+        """Return whether another model has the same fit and the same user-settable attributes."""
         return self.training is other.training and not self.differing_attributes(other)
 
     @property
     def constant_mean(self) -> float:
-        """The part of the mean that does not depend on earlier rows."""
+        """The part of the mean return that does not depend on earlier observations."""
         raise NotImplementedError
 
     @property
     def checks(self) -> Checks:
-        """What the model expects of new rows."""
+        """The checks that warn when new data are unlike what the model expects."""
         raise NotImplementedError
 
     def run_timeline(
@@ -161,28 +167,33 @@ class FittedModel(ABC, Generic[RunT]):
         given: Sequence[Rows],
         start: Start = COLD,
     ) -> RunT:
-        """Apply the model to a timeline, which it may change. Check the ``given`` rows in it.
+        """Apply the model to a timeline (one row per period), which may be changed in place.
 
-        A missing return is a closed market, unless its step is ``absent``. The rows before
-        ``start`` serve only the checks, and are not part of the run.
+        The run has results for the rows from ``first`` on. ``given`` are the user's tables within
+        the timeline, which are checked. A missing return is a closed market, unless ``absent``
+        flags its period as one without a row. Rows before ``start`` serve only the checks, and are
+        not part of the run.
         """
         raise NotImplementedError
 
     def reopen_online(self, saved: Saved) -> Online:
-        """Undo the ``saved`` of one of its filters."""
+        """Rebuild an online filter of this model from the state that its ``saved`` returned."""
         raise NotImplementedError
 
     def criteria(self, X: Any) -> Criteria:
-        """Score X in one pass."""
+        """Return the log-likelihood of X, with the counts that AIC and BIC need."""
         _, run = self.run(X, None)
         return Criteria(run.log_likelihood(), self.n_parameters, run.count_returns())
 
     def check_next(self, online: Any, row: list[float]) -> None:
-        """Make any check of a stream's next row for which it takes the filter."""
+        """Warn about a stream's next row, in any check that needs the online filter's state."""
         return
 
     def held(self, timeline: Floats) -> Floats:
-        """Hold a timeline's regressors within their range. A model that has none need not."""
+        """Return the timeline with regressors far outside their training range clipped to it.
+
+        By default a model has no regressors, and the timeline is returned unchanged.
+        """
         return timeline
 
     def series_of(self, X: Any) -> Rows:
@@ -192,18 +203,25 @@ class FittedModel(ABC, Generic[RunT]):
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[Rows, RunT]:
-        """Read X, find its history, and apply the model to both."""
+        """Read X, and apply the model to X after its history. Return X as read, and the run.
+
+        ``forecasting`` is False where the results are estimates within X, and not forecasts.
+        """
         series, past = self._read(X, history, may_be_empty)
         return series, self._run_rows(series, past, forecasting)
 
     def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, RunT, InputTable]:
-        """Do as ``run``, for a forecast. Also return the rows that the forecast follows."""
+        """Apply the model to X after its history, in order to forecast beyond X.
+
+        Return X as read, the run, and the last rows before the forecast, which come from the
+        history or the training data if X is empty.
+        """
         series, past = self._read(X, history, may_be_empty)
         last = last_rows(series, past, self.training_rows, self.resume)
         return series, self._run_rows(series, past, forecasting=len(series) > 0), last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
-        """Read and check the regressors of the ``count`` steps after some rows."""
+        """Read and check ``future``: the regressors of the ``count`` periods after ``last``."""
         undated = Undated(len(last) if last.dates is None else 0)
         calendar = calendar_of(self.training_rows, last)
         regressors = read_future(future, self.columns, count, last.dates, undated, calendar)
@@ -211,14 +229,16 @@ class FittedModel(ABC, Generic[RunT]):
         return regressors
 
     def check_future(self, regressors: Floats) -> None:
-        """Warn of the regressors of steps to come. A model that has none need not."""
+        """Warn about implausible future values of the regressors. By default there are none."""
         return
 
     def _read(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Rows | None]:
+        """Read X and any history, and return both."""
         series = read(X, "X", self.columns, may_be_empty=may_be_empty)
         return series, None if history is None else read_history(history, self.columns)
 
     def _run_rows(self, series: Rows, past: Rows | None, forecasting: bool) -> RunT:
+        """Check a series and its history ``past``, join them in time, and apply the model."""
         given = [part for part in (past, series) if part is not None and len(part)]
         for part in given:
             warn_if_differenced_backwards(part)

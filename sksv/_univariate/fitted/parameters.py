@@ -1,7 +1,4 @@
-"""The parameters of a stochastic volatility model, in the units of X.
-
-The distribution of eps in the units of X, fitted or given, and AutoSV's crashes.
-"""
+"""The parameters of a stochastic volatility model and of its innovations, in the units of X."""
 
 import math
 from abc import ABC, abstractmethod
@@ -34,53 +31,57 @@ from sksv._model.offset.terms import Recipe, Terms, learn_terms
 from sksv._utils.typing import Flags, Floats
 
 SPLINE_SETTINGS = ("shape", "penalty", "order", "centred")
-# The probability of a crash is the first plus the second over nu, up to the third.
+# The probability of a crash is a base plus a weight divided by nu, up to a maximum.
 _BASE_CRASH_PROBABILITY = 0.0002
 _CRASH_TAIL_WEIGHT = 0.016
 _MAX_CRASH_PROBABILITY = 0.0034
-# Crashes go the way of the skew and the leverage, by these weights. A tenth may go the other way.
+# Crashes tilt toward the sign of the skew and the leverage. At least a tenth go the other way.
 _CRASH_SKEW_WEIGHT = 8.0
 _CRASH_LEVERAGE_WEIGHT = 3.0
 _MAX_CRASH_TILT = 0.8
 
 
 class FittedDistribution(ABC):
-    """What a model needs of its distribution, to forecast and to report."""
+    """The estimated or given distribution of the innovation eps, for forecasts and reports."""
 
     @abstractmethod
     def distribution(self) -> Distribution:
-        """Build the distribution itself."""
+        """Build the ``Distribution`` that evaluates densities and tails at these parameters."""
 
     @abstractmethod
     def attributes(self) -> dict[str, Any]:
-        """Return the estimator's public attributes that describe it."""
+        """Return the estimator's fitted attributes that describe the distribution, by name."""
 
     @abstractmethod
     def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
-        """Return the space that it was fitted in, and the distribution's own coordinates there."""
+        """Return the optimiser's parameter space, and this distribution's coordinates in it."""
 
     @property
     def estimates(self) -> dict[str, float]:
-        """The parameters that have names."""
+        """The distribution's named parameters, such as ``beta`` and ``nu``."""
         return {}
 
     @property
     def n_unnamed_parameters(self) -> float:
-        """The effective number of the other parameters."""
+        """The effective number of parameters that ``estimates`` omits, such as spline weights."""
         return 0
 
     def saved(self) -> dict[str, Any]:
-        """Return, as plain values, what a fit knows of it beyond the public attributes."""
+        """Return the settings of the fit that are pickled beside the fitted attributes."""
         return {}
 
     def notes(self) -> list[str]:
-        """Describe what ``estimates`` leaves out."""
+        """Return the summary's notes on the parts of the distribution that ``estimates`` omits."""
         return []
 
 
 @dataclass(frozen=True)
 class ParametricDistribution(FittedDistribution):
-    """A distribution with a few named parameters, in its family's and its constructor's order."""
+    """An innovation distribution with a few named parameters.
+
+    ``values`` are in the order of ``family.names``, which is also that of the arguments of
+    ``build``.
+    """
 
     family: Family
     build: Callable[..., Distribution]
@@ -111,10 +112,10 @@ class SplineDistribution(FittedDistribution):
     knots: Floats
     lam: float
     edf: float
-    shape: Floats | None = None  # the weights that the penalty draws toward. None without a fit
+    shape: Floats | None = None  # the weights that the penalty shrinks toward, if fitted
     penalty: str = "weights"
     order: int = 2
-    centred: bool = False  # its mean was fixed at zero
+    centred: bool = False  # whether the fit constrained its mean to zero
 
     def distribution(self) -> Distribution:
         return Spline(Basis(self.knots), self.weights)
@@ -151,10 +152,11 @@ class SplineDistribution(FittedDistribution):
 
 @dataclass(frozen=True)
 class CrashDistribution(ParametricDistribution):
-    """A skewed Student-t, and the probabilities of a crash on each side, which may be 0.
+    """A skewed Student-t, plus the probabilities of a downward and of an upward crash.
 
-    A few years of returns hold too few crashes to estimate, so they are added after the fit. Inside
-    the likelihood the Student-t would give up just as much of its own tail.
+    Either may be 0. A few years of returns have too few crashes to estimate them, so they are added
+    after the fit. If they were part of the likelihood, the fitted Student-t would thin its tails by
+    just as much.
     """
 
     down: float
@@ -162,11 +164,15 @@ class CrashDistribution(ParametricDistribution):
 
     @classmethod
     def from_skewed(cls, fitted: ParametricDistribution, down: float, up: float) -> Self:
+        """Add the given crash probabilities to a skewed Student-t."""
         return cls(fitted.family, fitted.build, fitted.values, down, up)
 
     @classmethod
     def recommended(cls, fitted: ParametricDistribution, rho: float) -> Self:
-        """Choose the probabilities. Those for minus a series are the mirror image."""
+        """Add AutoSV's crash probabilities, derived from nu, the skew and the leverage ``rho``.
+
+        Negating the returns swaps the downward and the upward probability.
+        """
         probability = _BASE_CRASH_PROBABILITY + _CRASH_TAIL_WEIGHT / fitted.values["nu"]
         probability = min(probability, _MAX_CRASH_PROBABILITY)
         asymmetry = _CRASH_SKEW_WEIGHT * fitted.values["skew"] + _CRASH_LEVERAGE_WEIGHT * rho
@@ -189,7 +195,11 @@ class CrashDistribution(ParametricDistribution):
 def complete_offset(
     terms: Terms, coefficients: Mapping[str, float], timeline: Floats, absent: Flags, mean: float
 ) -> Offset:
-    """Learn the regressors' means and extremes, and how the measures and the market go on."""
+    """Return the offset (the observed part of the log variance) with these coefficients.
+
+    From the timeline it learns the regressors' means and ranges, and the regressions that simulate
+    future values of the measures and of the market.
+    """
     returns = timeline[:, 0]
     regressors = terms.regressors(timeline)
     used = regressors[~np.isnan(returns)]
@@ -212,19 +222,19 @@ def complete_offset(
 
 
 class Parameters(NamedTuple):
-    """The estimator shows these as its public attributes."""
+    """All parameters of a stochastic volatility model: the estimator's fitted attributes."""
 
     dynamics: Dynamics
     mean: float
     offset: Offset | None
     distribution: FittedDistribution
-    equation: MeanEquation | None = None  # of a mean that moves. Its constant is ``mean``
+    equation: MeanEquation | None = None  # a time-varying mean, with intercept ``mean``
 
     @classmethod
     def from_fit(
         cls, fitter: Fitter, fit: Fit, distribution: FittedDistribution, timeline: Floats
     ) -> "Parameters":
-        """Read them off a fit of this timeline."""
+        """Return the parameters that a fit to ``timeline`` estimated, in the units of X."""
         values = fit.space.unpack(fit.point)
         mean = fitter.mean(values)
         equation = fitter.equation(values)
@@ -236,8 +246,8 @@ class Parameters(NamedTuple):
         offset = None
         if fitter.design is not None and terms is not None:
             coefficients = fitter.design.coefficients(values.terms)
-            centre = 0.0 if equation else mean
-            offset = complete_offset(terms, coefficients, timeline, fitter.absent, centre)
+            residual_mean = 0.0 if equation else mean
+            offset = complete_offset(terms, coefficients, timeline, fitter.absent, residual_mean)
         return cls(values.dynamics, mean, offset, distribution, equation)
 
     @property
@@ -257,24 +267,28 @@ class Parameters(NamedTuple):
         return self.offset.terms.recipe if self.offset else Recipe()
 
     def return_model(self, rule: GridRule) -> ReturnModel:
-        """Return that of the returns or, if their mean moves, of their residuals."""
+        """Build the model of the returns, or of their residuals if the mean is time-varying."""
         process = Process(self.dynamics, self.distribution.distribution(), rule)
         return ReturnModel(process, 0.0 if self.equation else self.mean, self.offset)
 
     def attributes(self) -> dict[str, Any]:
+        """Return the parameters as the estimator's fitted attributes, by name."""
         phi, sigma, rho = self.dynamics
         common = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": self.mean, "coef_": self.coef}
         return common | {"mean_coef_": self.mean_coef} | self.distribution.attributes()
 
     def to_point(self, fitter: Fitter, space: Space, distribution_coordinates: Floats) -> Floats:
-        """Return them as a point of a fit, which may have other terms than these."""
+        """Return the parameters as a vector of the optimiser's coordinates in ``space``.
+
+        The fit may have other terms than these parameters. New terms get a coefficient of 0.
+        """
         coef = self.coef
         terms = [coef.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.recipe.names]
         mean = (self.mean - fitter.centre) / fitter.scale
         slopes: Floats = np.empty(0)
         if fitter.mean_design is not None:
             slopes = fitter.mean_design.coordinates(self.mean_coef)
-        if self.mean_terms != fitter.settings.mean_terms:  # no start for another equation
+        if self.mean_terms != fitter.settings.mean_terms:  # they do not suit another equation
             mean = 0.0
             slopes = 0 * slopes
         return space.pack(

@@ -22,7 +22,7 @@ def estimates_table(estimates: dict[str, float], title: str = "") -> Table:
 
 
 def intervals_table(estimates: dict[str, float], errors: Uncertainty, level: float) -> Table:
-    """Tabulate confidence intervals, with a note on each that does not exist."""
+    """Tabulate the estimates and their confidence intervals, with a note on any that is NaN."""
     rows = []
     for name, error in errors.std_errors.items():
         lower, upper = interval(name, estimates[name], error, level)
@@ -34,13 +34,13 @@ def intervals_table(estimates: dict[str, float], errors: Uncertainty, level: flo
 def covariance_table(errors: Uncertainty) -> Table:
     """Tabulate the estimates' covariance."""
     columns = dict(zip(errors.names, errors.covariance.copy(), strict=True))
-    # The labels must not be lost to a regressor of their name.
+    # A regressor called "parameter" must not overwrite the column of labels.
     label = "parameter_" if "parameter" in columns else "parameter"
     return Table({label: errors.names, **columns}, notes=notes_on_missing_errors(errors))
 
 
 def notes_on_missing_errors(errors: Uncertainty) -> list[str]:
-    """Say why any standard error is NaN."""
+    """Return a note for each standard error that is NaN, which says why."""
     return [f"No standard error for {name}: {why}." for name, why in errors.reasons.items()]
 
 
@@ -54,7 +54,10 @@ def notes_on_edits(edited: list[str]) -> list[str]:
 
 
 def summary_table(table: Table, fitted: FittedSV, kind: str) -> Table:
-    """Add a title and the facts of a model to the table of its estimates."""
+    """Return a table of estimates with the title, notes and attributes of a model's summary.
+
+    ``kind`` is the name of the estimator's class.
+    """
     phi = fitted.parameters.dynamics.phi
     facts: dict[str, Any] = {
         "options": fitted.options,
@@ -83,6 +86,7 @@ def summary_table(table: Table, fitted: FittedSV, kind: str) -> Table:
 
 
 def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
+    """Return the summary's statistics of the training data, such as ``n_obs`` and ``aic``."""
     assert fitted.training is not None and fitted.outcome is not None
     timeline = fitted.training_timeline()
     is_observed = ~np.isnan(timeline[:, 0])
@@ -104,6 +108,7 @@ def _facts_of_fit(fitted: FittedSV) -> dict[str, Any]:
 
 
 def _fit_notes(facts: dict[str, Any], zeros: str) -> list[str]:
+    """Return the summary's notes on the sample, the likelihood and convergence."""
     span = ""
     if facts["start"] is not None:
         span = f" from {show_date(facts['start'])} to {show_date(facts['end'])}"
@@ -117,6 +122,7 @@ def _fit_notes(facts: dict[str, Any], zeros: str) -> list[str]:
 
 
 def _volatility_note(facts: dict[str, Any], fitted: FittedSV) -> str:
+    """Return the summary's note on the typical volatility and the half-life of its shocks."""
     has_level = fitted.parameters.coef.get("level", 0) > 0.1
     slow = "; the slow level keeps part of it for longer" if has_level else ""
     return (
@@ -126,6 +132,7 @@ def _volatility_note(facts: dict[str, Any], fitted: FittedSV) -> str:
 
 
 def _test_note(p_values: dict[str, float]) -> str:
+    """Return the summary's note on the tests of the pseudo-residuals."""
     return (
         "Residual p-values: normal {jarque_bera:.2g}, uncorrelated {ljung_box:.2g}, "
         "no clustering left {ljung_box_squares:.2g}."

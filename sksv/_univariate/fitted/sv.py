@@ -1,7 +1,4 @@
-"""A fitted stochastic volatility model.
-
-A fitted stochastic volatility model whose mean moves.
-"""
+"""Fitted stochastic volatility models, with a constant mean or a time-varying one."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -33,22 +30,25 @@ _JUMP_RATIO = 30.0
 
 
 class FitOutcome(NamedTuple):
-    """What a fit found, beside the parameters."""
+    """The results of a fit other than its parameters."""
 
     log_likelihood: float
     converged: bool
-    n_redundant: int  # terms that the rows say nothing of, as one of a full set of dummies
+    n_redundant: int  # unidentified terms, such as one of a full set of dummies
 
 
 @dataclass(frozen=True)
 class FittedSV(FittedModel[Any]):
-    """``outcome`` is None wherever ``training`` is."""
+    """A stochastic volatility model with a constant mean, and fitted or given parameters.
+
+    ``training`` and ``outcome`` are both None for a model from ``from_params`` or in a stream.
+    """
 
     parameters: Parameters
     settings: Settings
-    accepts_zeros: bool  # the user has said that zeros are observed
+    accepts_zeros: bool  # the user set ``zeros``, so observed zeros need no warning
     outcome: FitOutcome | None
-    arguments: Mapping[str, Any]  # the estimator's, as they were when this model was made
+    arguments: Mapping[str, Any]  # the constructor's arguments when this model was made
 
     @cached_property
     def model(self) -> ReturnModel:
@@ -56,7 +56,7 @@ class FittedSV(FittedModel[Any]):
 
     @property
     def estimates(self) -> dict[str, float]:
-        """The named parameters, in the order of their coordinates."""
+        """The parameter estimates by name, in the order of the optimiser's coordinates."""
         dynamics, mean, _, distribution, _ = self.parameters
         named = {"phi": dynamics.phi, "sigma": dynamics.sigma}
         if self.settings.leverage:
@@ -77,7 +77,7 @@ class FittedSV(FittedModel[Any]):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The arguments that say which model this is."""
+        """The constructor's arguments that specify the model, as the summary shows them."""
         recipe = self.settings.recipe
         options: dict[str, Any] = {
             "leverage": self.settings.leverage,
@@ -102,7 +102,7 @@ class FittedSV(FittedModel[Any]):
 
     @cached_property
     def standard_errors(self) -> uncertainty.Uncertainty:
-        """They are worked out from the training rows, on first use."""
+        """The estimates' standard errors and covariance, computed from the training data."""
         assert self.training is not None and self.outcome is not None
         offset = self.parameters.offset
         terms = offset.terms if offset else None
@@ -118,16 +118,19 @@ class FittedSV(FittedModel[Any]):
         return uncertainty.standard_errors(fitter, space, point)
 
     def training_timeline(self) -> Floats:
-        """Return the rows as the fit saw them."""
+        """Return the training timeline, with NaN for any zero returns that count as missing."""
         assert self.training is not None
         return self.zeros.applied(self.training.rows.timeline())
 
     def without_training(self) -> Self:
-        """Return the same model, in a size that does not depend on any series."""
+        """Return a copy without the training data, whose size does not depend on the series."""
         return replace(self, training=None, outcome=None)
 
     def with_recomputed_offset(self) -> Self:
-        """Work out afresh what the offset takes from the training rows, if there are any."""
+        """Return a copy whose offset has its constants recomputed from the training data.
+
+        A model without an offset or without training data is returned unchanged.
+        """
         _, mean, offset, *_ = self.parameters
         if offset is None or self.training is None:
             return self
@@ -181,15 +184,15 @@ class FittedSV(FittedModel[Any]):
         return self.model.held_timeline(timeline)
 
     def check_future(self, regressors: Floats) -> None:
-        self.model.held(regressors)  # what is refused needs no warning
+        self.model.held(regressors)  # raises for implausible values, before any warning
         self.checks.future(regressors)
 
     def update_filter(self, online: Any, row: list[float]) -> float:
-        """Give a stream's filter its next row, with any check that only the filter can make."""
+        """Check a stream's next row, update the online filter, and return the log density."""
         return online.update(row)
 
     def online(self, history: Any) -> tuple[Online, Monitor]:
-        """Start a filter at the end of the history, and the checks of its rows."""
+        """Return an online filter at the end of the history, and a monitor to check new rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
         place = Place.after(last, self.training_rows, history is not None)
         return run.online(), Monitor.after(self.checks, run.timeline, place)
@@ -197,25 +200,28 @@ class FittedSV(FittedModel[Any]):
     def sample(
         self, history: Any, future: Any, count: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Simulate one path after the history. Return it as a column, and ``offset + g``."""
+        """Simulate one path of ``count`` periods after the history.
+
+        Return its returns as a column, and its log variances ``offset + g``.
+        """
         _, run, last = self.run_to_end([], history, may_be_empty=True)
         return self._sample_after(run, self.future_after(last, future, count), rng)
 
     def _sample_after(
         self, run: Any, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Do as ``sample``, after one of its own runs."""
+        """Simulate one path after a run. Return its returns as a column, and its log variances."""
         if len(run.timeline) == 0:
             return self.model.sample(future, None, self.model.start(), rng)
         end = run.end()
         return self.model.sample(future, end.draw_g(rng), end.memory, rng)
 
     def resampled(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
-        """Replace a timeline's returns by simulated ones. Its gaps and other columns stay."""
+        """Return the timeline with simulated returns, and the same gaps and other columns."""
         return self.model.resampled(timeline, absent, np.random.default_rng(seed))
 
     def slow_level(self, X: Any, history: Any) -> Floats:
-        """Return the slow average of the size of the returns before each row of X."""
+        """Return the slow-moving root mean square of the returns before each row of X."""
         assert self.parameters.offset is not None
         series, run = self.run(X, history)
         return series.from_timeline(self.parameters.offset.terms.slow_level(run.timeline))
@@ -247,7 +253,10 @@ class FittedSV(FittedModel[Any]):
 
 @dataclass(frozen=True)
 class FittedMovingSV(FittedSV):
-    """``model`` is that of the residuals."""
+    """A stochastic volatility model whose mean has lags or regressors.
+
+    Its ``model`` describes the residuals of the mean equation.
+    """
 
     @property
     def equation(self) -> MeanEquation:
@@ -256,7 +265,7 @@ class FittedMovingSV(FittedSV):
 
     @property
     def checks(self) -> Checks:
-        """Expect values like the training's, which may be a level and not a change."""
+        """The checks of new data, which allow for a series of levels rather than returns."""
         checks = super().checks._replace(may_be_level=True, may_vanish=True)
         if self.training is not None:
             sizes = self.training.sizes
@@ -293,8 +302,11 @@ class FittedMovingSV(FittedSV):
         self._warn_if_next_jumps(online, row, online.distance(row))
 
     def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], distance: float) -> None:
-        """A stream has no training rows, so it asks the volatility that it forecasts."""
-        if not distance >= _JUMP_RATIO * self.model.typical_scale:  # NaN too
+        """Warn if a stream's next value is implausibly far (``distance``) from its forecast mean.
+
+        A stream has no training data, so the forecast volatility is the yardstick.
+        """
+        if not distance >= _JUMP_RATIO * self.model.typical_scale:  # also if the distance is NaN
             return
         regressors = np.array([row])[:, 1 + self.columns.n_past :]
         if distance >= _JUMP_RATIO * online.origin.next_volatility(regressors):
@@ -302,7 +314,10 @@ class FittedMovingSV(FittedSV):
             warn(Data.JUMP, Row(0, wording="this update"), ratio=ratio)
 
     def _warn_if_any_jump(self, residuals: Floats, rows: Rows) -> None:
-        """A value can be an ordinary level, and yet absurdly far from the one before."""
+        """Warn if a residual of ``rows`` far exceeds the typical scale and all training residuals.
+
+        A value can be an ordinary level, and yet implausibly far from the one before.
+        """
         distances = np.nan_to_num(np.abs(residuals))
         if distances.max() < _JUMP_RATIO * self.model.typical_scale:
             return
@@ -315,8 +330,11 @@ class FittedMovingSV(FittedSV):
         return MovingOnline.from_saved(self.model, self.equation, saved)
 
     def held(self, timeline: Floats) -> Floats:
-        """The mean takes its regressors as they are. The residuals' filter holds its own."""
-        super().held(self.equation.terms.narrowed(timeline))  # refuses absurd ones
+        """Refuse implausible regressors of the variance, and return the timeline unclipped.
+
+        The mean uses its regressors as they are, and the filter of the residuals does the clipping.
+        """
+        super().held(self.equation.terms.narrowed(timeline))
         return timeline
 
     def check_future(self, regressors: Floats) -> None:

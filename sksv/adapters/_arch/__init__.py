@@ -1,1 +1,1 @@
-"""arch's GARCH models behind sksv's methods."""
+"""The GARCH models of the arch package, as an sksv estimator."""

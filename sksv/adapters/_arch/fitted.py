@@ -1,4 +1,4 @@
-"""A fitted arch model, applied to a timeline."""
+"""A fitted GARCH model, with its run over a series, its forecast origin and its online filter."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -27,9 +27,10 @@ _MAX_DRAWS = 50_000_000
 
 
 class GarchRun(Run):
-    """A missing return is skipped: its row has the forecast of the next.
+    """A fitted GARCH model applied to a timeline.
 
-    ``before`` has any returns from before the timeline, divided by the scale.
+    A missing return is skipped: its row gets the forecast of the next return. ``before`` has any
+    returns that precede the timeline, divided by the model's scale.
     """
 
     def __init__(
@@ -49,12 +50,15 @@ class GarchRun(Run):
         self._n_history = before.size + int(is_observed[:first].sum())
 
     def warn_if_absurd(self) -> None:
-        """Check the forecasts of the rows from ``first`` on, and of the next."""
+        """Warn if a volatility forecast is implausible, from row ``first`` to the next period."""
         first = max(self._n_history - self.equations.skipped, 0)
         warn_if_absurd(self._forecasts, self._residuals, first)
 
     def presample_log_likelihood(self) -> float:
-        """Score the returns that have no forecast, as if the mean had no lags."""
+        """Return the log-likelihood of the first returns, for which the model has no forecast.
+
+        They are scored with the sample mean as their mean.
+        """
         equations = self.equations
         presample = self._y[self._n_history : equations.skipped]
         if presample.size == 0:
@@ -91,7 +95,7 @@ class GarchRun(Run):
         return out
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
-        # The earlier rows fix a GARCH variance, so all kinds and quantiles are one.
+        # Earlier returns determine a GARCH variance, so all kinds and quantiles are equal.
         return self._volatilities[self.first :]
 
     def origins(self) -> Iterator[Origin | None]:
@@ -109,17 +113,21 @@ class GarchRun(Run):
         return _GarchOnline(self.equations, self._y)
 
     def _by_row(self, forecasts: Floats) -> Floats:
-        """Put forecasts of successive returns on the timeline, in the units of X."""
+        """Return the forecast of each row in the units of X, given one for each observed return."""
         blank = np.full(self.equations.skipped, np.nan)
         return self.equations.scale * np.append(blank, forecasts)[self._n_before]
 
     def _origin(self, count: int) -> Origin:
+        """Return the forecast origin after the first ``count`` observed returns."""
         residuals = self._residuals[: max(count - self.equations.skipped, 0)]
         return _GarchOrigin(self.equations, self._y[:count], residuals)
 
 
 class _GarchOrigin(Origin):
-    """The returns so far and their residuals, both divided by the scale."""
+    """The forecast origin of a GARCH model: the returns so far and their residuals.
+
+    Both are divided by the model's scale.
+    """
 
     eps_mean = 0.0
     eps_variance = 1.0
@@ -152,11 +160,11 @@ class _GarchOrigin(Origin):
         horizon = len(future)
         if horizon * n_paths > _MAX_DRAWS:
             raise ValueError(
-                f"arch holds all paths at once, so Garch simulates at most {_MAX_DRAWS:,} returns. "
-                "Shorten the horizon."
+                f"arch keeps all paths in memory, so Garch simulates at most {_MAX_DRAWS:,} "
+                "returns. Shorten the horizon."
             )
         eps = at_scores(equations.quantiles, draws.scores(horizon, n_paths))
-        with np.errstate(over="ignore"):  # the check says so in plain words
+        with np.errstate(over="ignore"):  # the next check warns of overflow more clearly
             scales = equations.simulated_volatilities(self._residuals, eps)
             warn_if_paths_explode(scales, draws.weights, equations.lacks_variance)
         shocks = scales * eps
@@ -169,12 +177,12 @@ class _GarchOrigin(Origin):
         yield Days(*(equations.scale * x for x in (returns[lags:], scales, means)))
 
     def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        # Nothing is hidden, so the scores of eps are the pseudo-residuals.
+        # GARCH has no latent state, so the normal scores of eps are the pseudo-residuals.
         return self.walk(future, n_paths, draws)
 
     @cached_property
     def _next_moments(self) -> tuple[float, float]:
-        """The next return's mean and deviation in the units of X, or NaN if it has none."""
+        """The next return's mean and volatility in the units of X, or NaN without enough lags."""
         equations = self._equations
         if self._y.size < equations.skipped:
             return np.nan, np.nan
@@ -191,7 +199,11 @@ class _GarchOrigin(Origin):
 
 
 class _GarchOnline(Online):
-    """arch's recursions start from the first return, so it keeps them all, divided by the scale."""
+    """The online filter of a GARCH model.
+
+    It stores all returns, divided by the model's scale, because arch's recursions always start from
+    the first.
+    """
 
     def __init__(self, equations: GarchEquations, y: Floats) -> None:
         self._equations = equations
@@ -219,7 +231,7 @@ class _GarchOnline(Online):
 
 @dataclass(frozen=True)
 class FittedGarch(FittedModel[GarchRun]):
-    """``params`` are arch's, for the returns divided by ``scale``."""
+    """A fitted GARCH model. ``params`` are arch's, for the returns divided by ``scale``."""
 
     params: dict[str, float]
     scale: float
@@ -250,14 +262,14 @@ class FittedGarch(FittedModel[GarchRun]):
 
     @cached_property
     def standard_errors(self) -> Uncertainty:
-        """They are arch's robust ones, worked out from the training rows on first use."""
+        """The robust standard errors and covariance of arch, computed from the training data."""
         assert self.training is not None
         model = arch_model(
             observed(self.training.rows.matrix[:, 0]) / self.scale, self.constants.options
         )
         params = np.array(list(self.params.values()))
         with ARCH_LOCK, np.errstate(all="ignore"):
-            model.fix(params)  # which sets its sample
+            model.fix(params)  # sets the sample that compute_param_cov uses
             try:
                 covariance = model.compute_param_cov(params)
             except np.linalg.LinAlgError:
@@ -283,7 +295,11 @@ class FittedGarch(FittedModel[GarchRun]):
         return _GarchOnline(self._equations(), saved["returns"])
 
     def criteria(self, X: Any) -> Criteria:
-        """Score every return, or else the unit of those left out would rank the models."""
+        """Return the log-likelihood of all returns of X, with the counts that AIC and BIC need.
+
+        The first returns count although they have no forecast. Otherwise the ranking of models with
+        different lags would depend on the unit of the returns.
+        """
         _, run = self.run(X, None)
         log_likelihood = run.log_likelihood() + run.presample_log_likelihood()
         return Criteria(log_likelihood, self.n_parameters, run.count_returns())

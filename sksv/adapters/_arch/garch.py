@@ -1,4 +1,4 @@
-"""arch's models behind sksv's methods."""
+"""``Garch``, which wraps the models of the arch package as an sksv estimator."""
 
 import math
 from dataclasses import replace
@@ -156,12 +156,12 @@ class Garch(Forecaster):
 
     @property
     def std_errors_(self) -> dict[str, float]:
-        """Those of ``params_``, by name. They are robust to a wrong distribution, as in arch."""
+        """The standard errors of ``params_`` by name, robust to a wrong distribution as in arch."""
         return self._standard_errors().std_errors
 
     @property
     def parameter_covariance_(self) -> Table:
-        """The estimates' covariance: a line and a column for each of ``std_errors_``."""
+        """The estimates' covariance matrix, with a row and a column for each of ``std_errors_``."""
         return covariance_table(self._standard_errors())
 
     def summary(self) -> Table:
@@ -194,7 +194,7 @@ class Garch(Forecaster):
     def _reopen(self, saved: dict[str, Any]) -> FittedGarch:
         training = Training.from_saved(saved["training"])
         constants = GarchConstants(**saved["constants"])
-        # The attributes may have been set by hand. Before format 5, the fit's own were not saved.
+        # Prefer the fit's attributes, saved since format 5, to any that were set by hand.
         state = saved["training"].get("attributes", vars(self))
         params = dict(state["params_"])
         scale = state["scale_"]
@@ -202,11 +202,13 @@ class Garch(Forecaster):
 
 
 def _log_likelihood(constants: GarchConstants, y: Floats, params: Floats) -> float:
+    """Return the log-likelihood of arch's parameters ``params`` for the rescaled returns ``y``."""
     equations = GarchEquations(constants, params, 1.0)
     return equations.log_likelihood(equations.residuals(y))
 
 
 def _warn_about_fit(best: Estimate, equations: GarchEquations, y: Floats) -> None:
+    """Warn if a GARCH fit did not converge, fits badly, or has implausible volatilities."""
     if not best.converged:
         warn(Convergence.GARCH_UNFINISHED)
     residuals = equations.residuals(y)
@@ -215,7 +217,11 @@ def _warn_about_fit(best: Estimate, equations: GarchEquations, y: Floats) -> Non
 
 
 def _mean_terms(options: dict[str, Any], skipped: int) -> Floats:
-    """Return what each parameter of the mean multiplies: a row for 1, and one for each lag."""
+    """Return the matrix that maps arch's mean parameters to an intercept and lag coefficients.
+
+    It has a row for the intercept and one for each lag, and a column for each parameter.
+    ``skipped`` is the number of first returns that have no forecast.
+    """
     impulse = np.zeros(2 * skipped + 2)
     impulse[skipped] = 1.0
     regressors = np.asarray(arch_model(impulse, options).regressors)

@@ -1,1 +1,1 @@
-"""sksv's models of one series inside sktime."""
+"""The adapter that makes sksv's models of one series forecasters of sktime."""

@@ -1,4 +1,4 @@
-"""Means, variances and quantiles of one series: on its own rows, and on the steps after them."""
+"""Forecast means, variances and quantiles of one series, in sample and out of sample."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ from sksv._utils.typing import Floats
 
 @dataclass(frozen=True)
 class InSample:
-    """The forecast of each row from the rows before it."""
+    """The one-step-ahead forecasts of each of ``rows``, from the rows before it."""
 
     model: Forecaster
     rows: pd.DataFrame
@@ -35,7 +35,10 @@ class InSample:
 
 @dataclass(frozen=True)
 class OutOfSample:
-    """The forecast of each step after the rows. ``future`` has a row for each, with regressors."""
+    """The forecasts of each period after ``rows``.
+
+    ``future`` has a row for each of those periods, and a column for each regressor.
+    """
 
     model: Forecaster
     rows: pd.DataFrame
@@ -53,7 +56,7 @@ class OutOfSample:
     def quantiles(self, levels: list[float]) -> Floats:
         if len(self.future) == 1 or not np.any(getattr(self.model, "lags", 0)):
             return np.column_stack([self._quantile(level) for level in levels])
-        # One set of paths serves all levels. The first step has an exact form.
+        # One set of paths serves all levels. The first period needs no simulation.
         values = self._simulated_quantiles(levels)
         values[:1] = OutOfSample(self.model, self.rows, self.future.iloc[:1]).quantiles(levels)
         return values
@@ -72,7 +75,11 @@ class OutOfSample:
         return np.asarray(self._forecast(alpha=1 - level, side="short")["value_at_risk"])
 
     def _simulated_quantiles(self, levels: list[float]) -> Floats:
-        """Walk step by step, because the paths of a long horizon would fill the memory."""
+        """Return quantiles of simulated returns, periods by levels.
+
+        They are computed a few periods at a time, because the whole paths of a long horizon would
+        fill the memory.
+        """
         horizon = len(self.future)
         n_paths = path_count(horizon, min(min(levels), 1 - max(levels)))
         fitted = fitted_model(self.model)
@@ -84,14 +91,17 @@ class OutOfSample:
         return np.vstack(parts)
 
     def _means_after(self, rows: pd.DataFrame, future: pd.DataFrame) -> Floats:
-        """Take the steps to come as rows whose values are missing."""
+        """Return the means of the ``future`` periods, by appending them as missing returns."""
         longer = pd.concat([rows, future.reindex(columns=rows.columns)], ignore_index=True)
         return InSample(self.model, longer).means()[len(rows) :]
 
     def _means_step_by_step(self) -> Floats:
-        """Feed each mean back as the next value, which is exact for the linear mean of a Garch."""
+        """Return the future means, by feeding each mean back as the next observation.
+
+        This is exact for the linear mean of a ``Garch``.
+        """
         rows = self.rows.reset_index(drop=True)
-        with collected():  # the added values are no data, so their checks mean nothing
+        with collected():  # the appended means are not data, so ignore warnings about them
             for _ in range(len(self.future)):
                 rows.loc[len(rows)] = self._means_after(rows, self.future.iloc[:1])
         return rows.to_numpy()[len(self.rows) :, 0]

@@ -74,8 +74,8 @@ class SVForecaster(Saved, BaseForecaster):
     }
 
     estimator_: Forecaster
-    _rows: pd.DataFrame  # all so far: y, and then the columns that the estimator names
-    _name: Any  # of y
+    _rows: pd.DataFrame  # all data so far: y, and then the columns that the estimator names
+    _name: Any  # the name of y
     _end: pd.Index  # the cutoff of the last fit or update that succeeded
 
     def __init__(self, estimator: Any = None) -> None:
@@ -108,7 +108,7 @@ class SVForecaster(Saved, BaseForecaster):
     def _update(
         self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> Self:
-        # sktime has moved the cutoff already, and a refused update must leave all as it was.
+        # sktime has moved the cutoff already, and a refused update must change nothing.
         self._set_cutoff(self._end)
         new = _model_input(y, X, list(self._rows.columns[1:]))
         if self._y_metadata["mtype"] == "np.ndarray":  # sktime has numbered it from 0
@@ -148,6 +148,7 @@ class SVForecaster(Saved, BaseForecaster):
         return quantiles.iloc[:, positions].set_axis(columns, axis=1)
 
     def _new_model(self) -> Forecaster:
+        """Check ``estimator``, and return an unfitted clone of it or the default model."""
         if self.estimator is None:
             return AutoSV()
         if not is_model_of_one_series(self.estimator):
@@ -158,7 +159,8 @@ class SVForecaster(Saved, BaseForecaster):
         return clone(self.estimator)
 
     def _store_rows(self, rows: pd.DataFrame, known: pd.DataFrame) -> None:
-        # A few new dates may have no frequency of their own, which the cutoff needs.
+        """Store all ``rows``, and move the cutoff to the last of the ``known`` ones."""
+        # The cutoff needs a frequency, which a few new dates alone may not show.
         self._set_cutoff_from_y(known)
         self._end = self.cutoff
         self._rows = rows
@@ -169,7 +171,10 @@ class SVForecaster(Saved, BaseForecaster):
         X: pd.DataFrame | None,
         result: Callable[[InSample | OutOfSample], Floats],
     ) -> pd.DataFrame:
-        """Compute a result on the steps of ``fh``, both in the sample and after it."""
+        """Return forecasts for the steps of ``fh``, which may be in sample or after it.
+
+        ``result`` picks the means, variances or quantiles from the forecasts of either kind.
+        """
         rows = self._rows.loc[: self.cutoff[0]]
         labels = _horizon_labels(fh, self.cutoff, rows.index)
         is_past = labels <= self.cutoff[0]
@@ -188,7 +193,7 @@ class SVForecaster(Saved, BaseForecaster):
 
 
 def _model_input(y: pd.Series, X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
-    """Copy y and the named columns of X into the one frame that a model takes."""
+    """Return one new frame for the model: y, followed by the columns ``keys`` of X."""
     name = "return"
     while name in keys:
         name += "_"
@@ -202,6 +207,7 @@ def _model_input(y: pd.Series, X: pd.DataFrame | None, keys: Sequence[Any]) -> p
 
 
 def _select_columns(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame:
+    """Return the columns ``keys`` of X, and raise ValueError if any is missing."""
     if X is None:
         raise ValueError(f"The estimator needs the columns {list(keys)}. Pass them in X=.")
     absent = [key for key in keys if key not in X.columns]
@@ -214,7 +220,10 @@ def _select_columns(X: pd.DataFrame | None, keys: Sequence[Any]) -> pd.DataFrame
 
 
 def _label_array_rows(known: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """Label rows that came as an array. They follow the known ones, unless they repeat them all."""
+    """Return the ``new`` rows, which came as an array, with index labels.
+
+    They follow the ``known`` rows, unless they begin by repeating all of them.
+    """
     repeats = np.array_equal(new.iloc[: len(known), 0], known.iloc[:, 0], equal_nan=True)
     n_more = len(new) - len(known) * repeats
     future_index = next_steps(known.index, n_more)
@@ -222,7 +231,10 @@ def _label_array_rows(known: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
 
 
 def _merge_rows(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """Lay new rows over old ones. Steps that they skip in a regular index become missing rows."""
+    """Return the old and new rows together. A new row replaces an old one of the same label.
+
+    Periods of a regular index that the new rows skip become rows of NaN.
+    """
     if _index_kind(new.index) != _index_kind(old.index):
         raise ValueError(
             f"The new rows have an index of {new.index.dtype}, and the earlier ones of "
@@ -238,14 +250,17 @@ def _merge_rows(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
 
 
 def _index_kind(index: pd.Index) -> Any:
-    """Tell indexes that can be joined: the unit of dates and the width of integers may differ."""
+    """Return a key that is equal for indexes that can be joined.
+
+    The time unit of dates and the width of integers may differ.
+    """
     if isinstance(index, pd.DatetimeIndex):
         return "dates", index.tz is None
     return index.dtype if isinstance(index, pd.PeriodIndex) else "numbers"
 
 
 def _with_frequency(rows: pd.DataFrame, cutoff: pd.Index) -> pd.DataFrame:
-    """Give dates the frequency that sktime found in them, if all of them keep to it."""
+    """Return the rows with the cutoff's frequency on their dates, if all dates keep to it."""
     index = rows.index
     if not isinstance(index, pd.DatetimeIndex) or cutoff.freq is None:
         return rows
@@ -254,7 +269,10 @@ def _with_frequency(rows: pd.DataFrame, cutoff: pd.Index) -> pd.DataFrame:
 
 
 def _horizon_labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -> pd.Index:
-    """Label the steps of ``fh``. sktime's own count of steps knows of no holiday or weekend."""
+    """Return the index labels of the steps of ``fh``.
+
+    Weekends and other days that the index ``known`` skips are not counted, unlike in sktime.
+    """
     if isinstance(cutoff, pd.DatetimeIndex) and fh.is_relative and fh.freq is None:
         raise no_frequency()
     counts = fh.to_pandas()
@@ -270,6 +288,7 @@ def _horizon_labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -
 
 
 def _positions(labels: pd.Index, steps: pd.Index) -> Ints:
+    """Return the position of each label in ``steps``, and raise ValueError if one is not there."""
     positions = steps.get_indexer(labels)
     if (positions < 0).any():
         raise ValueError(
@@ -282,7 +301,7 @@ def _positions(labels: pd.Index, steps: pd.Index) -> Ints:
 def _future_regressors(
     X: pd.DataFrame | None, keys: Sequence[Any], future_index: pd.Index
 ) -> pd.DataFrame:
-    """Pick the regressors of the steps to come."""
+    """Return the regressors ``keys`` from X for each future period, and refuse missing values."""
     if not keys:
         return pd.DataFrame(index=future_index)
     future = _select_columns(X, keys).reindex(future_index)
