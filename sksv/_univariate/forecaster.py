@@ -520,6 +520,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def __sklearn_tags__(self) -> Tags:
         return series_tags(super().__sklearn_tags__())
 
+    def _edited_attributes(self) -> list[str]:
+        changed = self._fitted_model().differing_attributes(self._fitted)
+        return [name for name in changed if name.endswith("_")]
+
     def _origin_after(
         self, X: Any, history: Any, future: Any, count: int
     ) -> tuple[Rows, Origin, Floats]:
@@ -553,8 +557,7 @@ def fitted_model(estimator: Forecaster) -> FittedModel[Run]:
 
 def edited_attributes(estimator: Forecaster) -> list[str]:
     """Name the fitted attributes, such as ``phi_``, that were set by hand after the fit."""
-    changed = estimator._fitted_model().differing_attributes(estimator._fitted)
-    return [name for name in changed if name.endswith("_")]
+    return estimator._edited_attributes()
 
 
 def fitted_sv(estimator: Any) -> FittedSV:
