@@ -12,6 +12,7 @@ import numpy as np
 from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv._utils.typing import Floats, Ints
 
+RETURN_TYPES = ("log", "simple", "changes")
 # Log returns whose typical size is beyond this must be in percent.
 _PERCENT = 0.15
 # exp() of a Student-t has no mean, so a portfolio's distributions end at this normal score: 1 in 3
@@ -78,10 +79,25 @@ def mean_sizes(returns: Floats) -> Floats:
     return np.nansum(np.abs(returns), axis=0) / np.where(counts > 0, counts, np.nan)
 
 
-def typical_return(sizes: Floats) -> float:
-    """Return the median of some assets' ``mean_sizes``."""
-    known = sizes[~np.isnan(sizes)]
-    return float(np.median(known)) if known.size else 0.0
+def unit_gains(returns: Floats, return_type: str) -> Floats:
+    """Return the P&L of a unit of weight: log returns become simple ones, and others stay."""
+    return np.expm1(np.minimum(returns, 50.0)) if return_type == "log" else returns
+
+
+def check_fractions(return_type: str, typical_magnitude: float, compounds: bool) -> None:
+    """Raise if returns that will be exponentiated or compounded look like percent or prices.
+
+    ``compounds`` says whether simple returns will be compounded. A magnitude of NaN passes.
+    """
+    is_nonlinear = return_type == "log" or (return_type == "simple" and compounds)
+    if is_nonlinear and typical_magnitude > _PERCENT:
+        why = "A portfolio sums exp(y) - 1" if return_type == "log" else "Simple returns compound"
+        raise ValueError(
+            f"{why}, which needs returns as fractions, and these are about "
+            f"{typical_magnitude:.2g} in size, like percent or prices. For percent, fit on "
+            "X / 100, and for prices see sksv.LogReturns. For changes in prices or yields, "
+            "whose gains are plain sums, set returns='changes'."
+        )
 
 
 @dataclass(frozen=True)
@@ -92,7 +108,7 @@ class Book:
     cash_weights: Floats  # steps by the assets that are cash
     cash_returns: Floats
     returns: str  # what X holds: "log", "simple" or "changes"
-    typical_return: float  # of the held assets, in the training rows
+    typical_magnitude: float  # of the held assets, in the training rows
     is_restored: bool = False  # to its weights on each row. Else it is bought once, and held
     horizon: int = 1  # the rows over which each step's gain is made
 
@@ -103,7 +119,7 @@ class Book:
 
     def gains(self, returns: Floats) -> Floats:
         """Return what a unit of weight gains: the simple return, or the change."""
-        return np.expm1(np.minimum(returns, 50.0)) if self.returns == "log" else returns
+        return unit_gains(returns, self.returns)
 
     def cash_losses(self, side: int) -> Floats:
         """Return steps by the assets that are cash."""
@@ -118,21 +134,10 @@ class Book:
             return self.gains(paths).cumsum(axis=1)
         if self.returns != "simple":
             return self.gains(paths.cumsum(axis=1))
-        self._check_fractions("Simple returns compound")
+        check_fractions(self.returns, self.typical_magnitude, compounds=True)
         return np.maximum(1.0 + paths, 0.0).cumprod(axis=1) - 1.0
 
     def check_units(self) -> None:
         """Refuse returns whose ``gains`` would mean nothing."""
-        if self.returns == "log":
-            self._check_fractions("A portfolio sums exp(y) - 1")
-        elif self.returns == "simple" and self.horizon > 1 and not self.is_restored:
-            self._check_fractions("Simple returns compound")
-
-    def _check_fractions(self, why: str) -> None:
-        if self.typical_return > _PERCENT:
-            raise ValueError(
-                f"{why}, which needs returns as fractions, and these are about "
-                f"{self.typical_return:.2g} in size, like percent or prices. For percent, fit on "
-                "X / 100, and for prices see sksv.LogReturns. For changes in prices or yields, "
-                "whose gains are plain sums, set returns='changes'."
-            )
+        compounds = self.horizon > 1 and not self.is_restored
+        check_fractions(self.returns, self.typical_magnitude, compounds)

@@ -63,11 +63,18 @@ def betas(run: PanelRun, book: Book) -> Floats:
 def distributions(run: PanelRun, book: Book, side: int) -> Iterator[BookDistribution]:
     """Yield the distribution of each step of X."""
     n_steps, n_members = book.weights.shape
-    return (
-        run.book_distributions(book, side)
-        if book.held.size
-        else repeat(Riskless(n_members), n_steps)
-    )
+    if book.held.size == 0:
+        return repeat(Riskless(n_members), n_steps)
+    return run.book_distributions(book, side)
+
+
+def next_distribution(
+    origin: PanelOrigin, futures: Sequence[Floats], book: Book, side: int
+) -> BookDistribution:
+    """Return the distribution of the portfolio's P&L, without cash, in the period after origin."""
+    if book.held.size == 0:
+        return Riskless(book.weights.shape[1])
+    return origin.book_distribution(futures, book, side)
 
 
 def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
@@ -99,9 +106,8 @@ def forecast(
 def _forecast_without_cash(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> Floats:
-    var, contributions = origin.book_distribution(futures, book, wanted.tail.side).risk(
-        [wanted.tail.alpha]
-    )
+    distribution = origin.book_distribution(futures, book, wanted.tail.side)
+    var, contributions = distribution.risk([wanted.tail.alpha])
     covariance = origin.covariance([own[:1] for own in futures], book.held)
     deviation = _deviation(book.weights[0, book.held], covariance)
     first = np.array([[deviation], [var[0]], [contributions.sum()]])

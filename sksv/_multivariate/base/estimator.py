@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from sksv._multivariate.base.book import RETURN_TYPES
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.training import PanelRecord
 from sksv._univariate.auto_sv import AutoSV
@@ -72,7 +73,7 @@ class PanelEstimator(Estimator):
 
     def _template(self) -> Forecaster:
         """Check the arguments, and return the model that each asset gets a copy of."""
-        arguments.choice("returns", self.returns, ("log", "simple", "changes"))
+        arguments.choice("returns", self.returns, RETURN_TYPES)
         arguments.seed(self.random_state)
         template = AutoSV() if self.estimator is None else self.estimator
         if not is_model_of_one_series(template):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -22,12 +22,13 @@ from sksv._data.weights import read_weights
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon
 from sksv._model.filtering.online import Saved
 from sksv._model.filtering.run import Run
-from sksv._multivariate.base.book import Book, typical_return
+from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin, PanelRun
 from sksv._multivariate.base.training import PanelRecord
 from sksv._univariate.fitted.base import FittedModel
 from sksv._utils.findings import collected, name_assets, warn_by_asset
+from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Flags, Floats
 
 # Of the training rows before X, the checks look back on so many.
@@ -72,13 +73,6 @@ def _own_columns(future: Any, labels: list[Any], members: Members, member: int) 
     return {key: future[label_of[key]] for key in regressors}
 
 
-class TrainingEnd(NamedTuple):
-    """What a model knows after its training rows. All calls share it, so none may move it."""
-
-    saved: Saved
-    origin: PanelOrigin
-
-
 @dataclass(frozen=True)
 class FittedPanel(ABC):
     """A model of many assets with its parameters."""
@@ -102,10 +96,14 @@ class FittedPanel(ABC):
         return self.record.training
 
     @cached_property
-    def training_end(self) -> TrainingEnd:
+    def training_end(self) -> tuple[Saved, PanelOrigin]:
+        """The saved filter state and the forecast origin after the training data.
+
+        All calls share them, so none may modify them.
+        """
         with collected():  # the fit has said all there is to say of these rows
             online = self.run_rows(PanelRows.of_history(self.members, self.training)).online()
-        return TrainingEnd(online.saved(), online.origin())
+        return online.saved(), online.origin()
 
     def is_same(self, other: Self) -> bool:
         """Return whether another model of the same fit has the same settings and parameters."""
@@ -147,7 +145,7 @@ class FittedPanel(ABC):
 
     def start_of(self, rows: PanelRows) -> Saved | None:
         """Return what a filter knows after the rows that are taken, if any are."""
-        return self.training_end.saved if rows.n_taken else None
+        return self.training_end[0] if rows.n_taken else None
 
     def ending(
         self, rows: PanelRows
@@ -156,8 +154,8 @@ class FittedPanel(ABC):
         if rows.given or not 0 < rows.n_taken == len(rows.timeline):
             run = self.run_rows(rows)
             return run.end, run.online
-        end = self.training_end
-        return lambda: end.origin, partial(self.reopen_online, end.saved)
+        saved, origin = self.training_end
+        return lambda: origin, partial(self.reopen_online, saved)
 
     def run(self, X: Any, history: Any, **options: Any) -> PanelRun:
         """Apply the model to what ``read`` gives."""
@@ -218,24 +216,21 @@ class FittedPanel(ABC):
         """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""
         assets = self.members.layout.assets
         given = read_weights(weights, assets, rows.order, None if ahead else rows.series)
-        rows.check_present(np.flatnonzero(given.any(axis=0)))
+        held = np.flatnonzero(given.any(axis=0))
+        rows.check_present(held)
         cash = self.members.cash
-        failed = sorted(
-            set(np.flatnonzero(given.any(axis=0))) - {*self.members.assets, *cash.assets}
-        )
-        if failed:
+        if failed := sorted(set(held) - {*self.members.assets, *cash.assets}):
             raise ValueError(
                 f"{name_assets([assets[i] for i in failed])} could not be fitted (see failures_), "
                 "so the weight there must be 0."
             )
         by_member = given[:, self.members.assets]
         first = len(rows.timeline) if ahead else rows.first
-        warn_if_silent(
-            rows.returns, self.members.names, by_member != 0, first, "Set the weight to 0."
-        )
+        used = by_member != 0
+        warn_if_silent(rows.returns, self.members.names, used, first, "Set the weight to 0.")
         length = rows.horizon.length
-        self.warn_if_closed(rows, by_member != 0, ahead=ahead or length > 1)
-        size = typical_return(self.record.mean_sizes[by_member.any(axis=0)])
+        self.warn_if_closed(rows, used, ahead=ahead or length > 1)
+        size = nan_median(self.record.mean_sizes[by_member.any(axis=0)])
         of_cash = given[:, cash.assets]
         return Book(by_member, of_cash, np.array(cash.returns), self.returns, size, horizon=length)
 

@@ -18,7 +18,7 @@ from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.estimator import PanelEstimator
 from sksv._multivariate.base.fitted import FittedPanel
-from sksv._multivariate.base.next_rows import NextRows, check_steps
+from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelRun
 from sksv._multivariate.base.stream import PanelStream, start_stream
@@ -242,7 +242,6 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             In the units of X. An asset without a model has NaN in its row and column.
         """
         ahead.refuse_horizon_as_data(X, "covariance")
-        check_steps(horizon, len(self._fitted_panel().members))
         return self._next_rows(X, history).covariance(horizon, future)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
@@ -517,9 +516,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         ahead.refuse_horizon_as_data(X, "forecast")
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        return self._next_rows(X, history, may_lack=weights is not None).forecast(
-            wanted, future, weights
-        )
+        next_rows = self._next_rows(X, history, may_lack=weights is not None)
+        return next_rows.forecast(wanted, future, weights)
 
     def report(
         self,

@@ -15,9 +15,9 @@ from sksv._utils.tables import Table, table_or_frame
 from sksv._utils.typing import Floats
 
 
-def by_asset(rows: PanelRows, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Any:
+def by_asset(rows: PanelRows, values: Floats, cash: float = 0.0) -> Any:
     """Label steps by members."""
-    values = rows.series.from_timeline(rows.by_asset(values, cash, failed))
+    values = rows.series.from_timeline(rows.by_asset(values, cash))
     return as_frame(rows.series, values, rows.names)
 
 

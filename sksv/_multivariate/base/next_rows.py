@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sksv._checks.assets import warn_if_silent
-from sksv._model.filtering.forecasting import MAX_HORIZON
+from sksv._model.filtering.forecasting import MAX_HORIZON, Tail
 from sksv._multivariate.base import book_risk, labels
-from sksv._multivariate.base.book import Book, Riskless
+from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin
@@ -26,80 +26,6 @@ _TRACE = 1e-9
 _MOST_STEPS = 600_000  # of all assets together
 
 
-class Levels(NamedTuple):
-    """What a report is asked for."""
-
-    alpha: float
-    es_alpha: float
-    side: int
-
-
-def report(
-    origin: PanelOrigin, rows: PanelRows, book: Book, futures: Sequence[Floats], levels: Levels
-) -> Table:
-    """Return a line for each asset, in the order of X."""
-    book_risk.check(book, min(levels.alpha, levels.es_alpha))
-    weights = book.weights[0]
-    held = book.held
-    covariance = origin.covariance(futures, np.arange(weights.size))
-    volatilities = np.sqrt(covariance.diagonal())
-    with_book = covariance[:, held] @ weights[held]
-    deviation = math.sqrt(weights[held] @ with_book[held])
-    distribution = (
-        origin.book_distribution(futures, book, levels.side)
-        if held.size
-        else Riskless(weights.size)
-    )
-    (var, _), (_, contributions) = distribution.risk([levels.alpha, levels.es_alpha])
-    betas = marginal = np.full(weights.size, np.nan)  # cash alone has neither
-    if deviation > 0:
-        betas = with_book / deviation**2
-        traces = np.nan_to_num(_TRACE * deviation / volatilities)
-        probed = np.where(weights == 0, traces, weights)
-        if held.size < weights.size:
-            distribution = origin.book_distribution(
-                futures, replace(book, weights=probed[None]), levels.side
-            )
-        marginal = distribution.losses_at_quantile(levels.alpha) / np.where(
-            probed == 0, np.nan, probed
-        )
-        # The value at risk is homogeneous in the weights, so their parts must sum to it.
-        marginal += betas * (var - weights[held] @ marginal[held])
-    of_cash = book.cash_losses(levels.side)[0]
-    columns = {
-        "asset": labels.names(rows),
-        "weight": rows.by_asset(weights, book.cash_weights[0], failed=0.0),
-        "volatility": rows.by_asset(volatilities),
-        "beta": rows.by_asset(betas),
-        "marginal_var": rows.by_asset(marginal, -levels.side * book.gains(book.cash_returns)),
-        "es_contribution": rows.by_asset(contributions, of_cash, failed=0.0),
-    }
-    facts = {
-        "volatility": deviation,
-        "value_at_risk": float(var + of_cash.sum()),
-        "expected_shortfall": float(contributions.sum() + of_cash.sum()),
-        "alpha": levels.alpha,
-        "es_alpha": levels.es_alpha,
-        "side": "long" if levels.side > 0 else "short",
-    }
-    note = (
-        "The portfolio: volatility {volatility:.4g}, value at risk {value_at_risk:.4g} at "
-        "alpha={alpha:g}, expected shortfall {expected_shortfall:.4g} at alpha={es_alpha:g}."
-    )
-    return Table(columns, "", [note.format(**facts)], **facts)
-
-
-def check_steps(horizon: Any, n_assets: int) -> int:
-    """Check the horizon of a forecast for which every asset is simulated."""
-    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
-    if horizon * n_assets > _MOST_STEPS:
-        raise ValueError(
-            f"With {n_assets:,} assets, the horizon can be at most {_MOST_STEPS // n_assets:,}; "
-            f"got {horizon:,}. Shorten it, or fit on fewer assets or on weekly returns."
-        )
-    return horizon
-
-
 @dataclass(frozen=True)
 class NextRows:
     """A model at the end of some rows. Its methods take the user's arguments as they come."""
@@ -113,7 +39,7 @@ class NextRows:
 
     def covariance(self, horizon: Any, future: Any) -> Any:
         rows = self.rows
-        horizon = check_steps(horizon, len(rows.members))
+        horizon = _check_horizon(horizon, len(rows.members))
         everyone = np.arange(len(rows.members))
         used = np.ones((1, everyone.size), bool)
         fix = "Leave it out of any portfolio."
@@ -127,7 +53,7 @@ class NextRows:
         fitted = self.fitted
         futures = self.futures(future, wanted.horizon)
         if weights is None:
-            check_steps(wanted.horizon, len(self.rows.members))
+            _check_horizon(wanted.horizon, len(self.rows.members))
             values = self.origin().asset_forecasts(futures, wanted)
             return labels.forecasts(self.rows, values, wanted, self.as_pandas)
         book = fitted.book(self.rows, weights, ahead=True)
@@ -139,10 +65,10 @@ class NextRows:
 
     def report(self, weights: Any, alpha: Any, es_alpha: Any, side: Any, future: Any) -> Any:
         tail = ahead.checked_tail(alpha, side)
-        levels = Levels(tail.alpha, arguments.number("es_alpha", es_alpha, 0, 0.5, "(]"), tail.side)
+        es_alpha = arguments.number("es_alpha", es_alpha, 0, 0.5, "(]")
         futures = self.futures(future, 1)
         book = self.fitted.book(self.rows, weights, ahead=True)
-        table = report(self.origin(), self.rows, book, futures, levels)
+        table = _report_table(self.origin(), self.rows, book, futures, tail, es_alpha)
         self.fitted.warn_if_off(book)
         return labels.lines_of_assets(table, self.as_pandas)
 
@@ -159,7 +85,7 @@ class NextRows:
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        scenario = self._read_given(given, "given")
+        scenario = read_given(given, self.fitted.record, "given")
         futures = self.futures(future, horizon)
         if scenario is None:
             chunks = self.origin().paths(futures, n_paths, rng, return_volatility)
@@ -190,7 +116,7 @@ class NextRows:
         rows = self.rows
         alpha = ahead.checked_tail(alpha, "long").alpha
         rng = arguments.generator(ahead.DEFAULT_SEED if random_state is None else random_state)
-        given = self._read_given(scenario, "scenario")
+        given = read_given(scenario, self.fitted.record, "scenario")
         if given is None:
             raise ValueError("scenario gives no return. Pass at least one, as in {'SPY': -0.1}.")
         book = self.fitted.book(rows, weights, ahead=True)
@@ -201,5 +127,68 @@ class NextRows:
         self.fitted.warn_if_off(book)
         return labels.lines_of_assets(table, self.as_pandas)
 
-    def _read_given(self, given: Any, name: str) -> Floats | None:
-        return read_given(given, self.rows.members, self.fitted.record.returns, name)
+
+def _check_horizon(horizon: Any, n_assets: int) -> int:
+    """Check the horizon of a forecast for which every asset is simulated."""
+    horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
+    if horizon * n_assets > _MOST_STEPS:
+        raise ValueError(
+            f"With {n_assets:,} assets, the horizon can be at most {_MOST_STEPS // n_assets:,}; "
+            f"got {horizon:,}. Shorten it, or fit on fewer assets or on weekly returns."
+        )
+    return horizon
+
+
+def _report_table(
+    origin: PanelOrigin,
+    rows: PanelRows,
+    book: Book,
+    futures: Sequence[Floats],
+    tail: Tail,
+    es_alpha: float,
+) -> Table:
+    """Return a line for each asset, in the order of X."""
+    alpha, side = tail
+    book_risk.check(book, min(alpha, es_alpha))
+    weights = book.weights[0]
+    held = book.held
+    covariance = origin.covariance(futures, np.arange(weights.size))
+    volatilities = np.sqrt(covariance.diagonal())
+    with_book = covariance[:, held] @ weights[held]
+    deviation = math.sqrt(weights[held] @ with_book[held])
+    distribution = book_risk.next_distribution(origin, futures, book, side)
+    (var, _), (_, contributions) = distribution.risk([alpha, es_alpha])
+    betas = marginal = np.full(weights.size, np.nan)  # cash alone has neither
+    if deviation > 0:
+        betas = with_book / deviation**2
+        traces = np.nan_to_num(_TRACE * deviation / volatilities)
+        probed = np.where(weights == 0, traces, weights)
+        if held.size < weights.size:
+            distribution = origin.book_distribution(
+                futures, replace(book, weights=probed[None]), side
+            )
+        marginal = distribution.losses_at_quantile(alpha) / np.where(probed == 0, np.nan, probed)
+        # The value at risk is homogeneous in the weights, so their parts must sum to it.
+        marginal += betas * (var - weights[held] @ marginal[held])
+    of_cash = book.cash_losses(side)[0]
+    columns = {
+        "asset": labels.names(rows),
+        "weight": rows.by_asset(weights, book.cash_weights[0], failed=0.0),
+        "volatility": rows.by_asset(volatilities),
+        "beta": rows.by_asset(betas),
+        "marginal_var": rows.by_asset(marginal, -side * book.gains(book.cash_returns)),
+        "es_contribution": rows.by_asset(contributions, of_cash, failed=0.0),
+    }
+    facts = {
+        "volatility": deviation,
+        "value_at_risk": float(var + of_cash.sum()),
+        "expected_shortfall": float(contributions.sum() + of_cash.sum()),
+        "alpha": alpha,
+        "es_alpha": es_alpha,
+        "side": "long" if side > 0 else "short",
+    }
+    note = (
+        "The portfolio: volatility {volatility:.4g}, value at risk {value_at_risk:.4g} at "
+        "alpha={alpha:g}, expected shortfall {expected_shortfall:.4g} at alpha={es_alpha:g}."
+    )
+    return Table(columns, "", [note.format(**facts)], **facts)

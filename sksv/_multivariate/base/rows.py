@@ -66,10 +66,6 @@ class Members:
     def __len__(self) -> int:
         return len(self.assets)
 
-    def part(self, table: InputTable, member: int) -> InputTable:
-        """Return a member's columns of a table."""
-        return self.layout.part(table, self.assets[member])
-
     @cached_property
     def names(self) -> list[Any]:
         return [self.layout.assets[i] for i in self.assets]
@@ -186,6 +182,7 @@ class PanelRows:
         members = self.members
         name = f"asset {members.names[member]!r}"
         columns = members.columns[member]
-        given = [read(members.part(table, member), name, columns) for table in self.given]
-        whole = members.part(InputTable(self.timeline), member)
+        asset = members.assets[member]
+        given = [read(members.layout.part(table, asset), name, columns) for table in self.given]
+        whole = members.layout.part(InputTable(self.timeline), asset)
         return read(whole, name, columns, may_be_empty=True).timeline(), given

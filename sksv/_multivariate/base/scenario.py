@@ -20,11 +20,12 @@ from sksv._data.containers import from_arrow, is_frame, is_from, is_missing
 from sksv._data.date_column import find_date_column
 from sksv._data.layout import Layout
 from sksv._data.reader import empty_error, read_columns
-from sksv._multivariate.base import labels
-from sksv._multivariate.base.book import Book, BookDistribution, Riskless
+from sksv._multivariate.base import book_risk, labels
+from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.fitted import FittedPanel
-from sksv._multivariate.base.rows import Members, PanelRows
+from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin
+from sksv._multivariate.base.training import PanelRecord
 from sksv._utils import arguments
 from sksv._utils.findings import name_assets, warn
 from sksv._utils.messages import Usage
@@ -45,13 +46,14 @@ _MOST_BRANCHES = 32
 _STRESS_PATHS = 10_000
 
 
-def read_given(given: Any, members: Members, training: Floats, what: str) -> Floats | None:
+def read_given(given: Any, record: PanelRecord, what: str) -> Floats | None:
     """Return rows by the columns of fit, with NaN for what is free, or None if nothing is given.
 
     ``training`` has the members' training returns, and ``what`` names the argument.
     """
     if given is None:
         return None
+    members = record.members
     layout = members.layout
     names, values = _named_columns(from_arrow(given), layout, what)
     place_of = dict(zip(layout.assets, members.asset_columns.tolist(), strict=True))
@@ -76,7 +78,7 @@ def read_given(given: Any, members: Members, training: Floats, what: str) -> Flo
             f"{name_assets([name])} is cash or could not be fitted, so nothing depends on its "
             "return. Give the return of an asset that has a model."
         )
-    _check_reach(members.returns(out), members.names, training, what)
+    _check_reach(members.returns(out), members.names, record.returns, what)
     return out
 
 
@@ -134,13 +136,6 @@ def _check_reach(given: Floats, names: Sequence[Any], training: Floats, what: st
         warn(Usage.SHOCK_IS_FAR_OUT, assets=list(compress(names, is_far)), count=_FAR)
 
 
-def within_reach(given: Floats, training: Floats) -> Floats:
-    """Return the shock that the other assets and the later days answer to."""
-    deviations = np.nanstd(training, axis=0)
-    is_break = np.abs(given) > _FARTHEST * deviations
-    return np.where(is_break, np.sign(given) * _MILD * deviations, given)
-
-
 def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> None:
     """Warn of a leveraged or inverse fund, whose tie to its index is not linear in log returns."""
     deviations = np.nanstd(training, axis=0)
@@ -187,13 +182,6 @@ class Stress(NamedTuple):
         return np.flatnonzero(~np.isnan(self.mild))
 
 
-class Branch(NamedTuple):
-    """Some paths through some rows, with the axes of ``PanelOrigin.paths``, and where they end."""
-
-    paths: Floats
-    origin: PanelOrigin
-
-
 @dataclass(frozen=True)
 class Replay:
     """``given`` is rows by the columns of fit, with NaN for what is free."""
@@ -235,7 +223,7 @@ class Replay:
 
     def branches(
         self, start: PanelOnline, n_paths: int, volatility: bool = False
-    ) -> Iterator[Branch]:
+    ) -> Iterator[tuple[Floats, PanelOrigin]]:
         """Go through the scenario. ``start`` stays as it is."""
         saved = start.saved()
         free = np.isnan(self._shocks).mean()
@@ -251,7 +239,7 @@ class Replay:
                 chunks = self._from_row(online.origin(), row, row + 1, size, volatility)
                 days.append(_led_by(np.concatenate(list(chunks), axis=1), level))
                 online.update(self._timelines(row, days[-1][0, 0, 0]))
-            yield Branch(np.concatenate(days, axis=2), online.origin())
+            yield np.concatenate(days, axis=2), online.origin()
 
     @property
     def _shocks(self) -> Floats:
@@ -259,7 +247,10 @@ class Replay:
 
     @cached_property
     def _felt(self) -> Floats:
-        return within_reach(self._shocks, self.fitted.record.returns)
+        """The shocks that other assets and later days react to."""
+        stds = np.nanstd(self.fitted.record.returns, axis=0)
+        is_break = np.abs(self._shocks) > _FARTHEST * stds
+        return np.where(is_break, np.sign(self._shocks) * _MILD * stds, self._shocks)
 
     def _from_row(
         self, origin: PanelOrigin, row: int, end: int | None, n_paths: int, volatility: bool
@@ -306,8 +297,7 @@ def stress_table(
     for paths, origin in replay.branches(start, 1 if is_certain else _STRESS_PATHS):
         days = np.where(np.isnan(known), members.by_asset(paths[0], members.cash.returns), known)
         parts.append(book.gains_since(days)[:, -1, rows.order])
-        is_risky = book.held.size > 0
-        distributions.append(origin.book_distribution(after, book, 1) if is_risky else Riskless(0))
+        distributions.append(book_risk.next_distribution(origin, after, book, 1))
     returns = np.vstack(parts)
     weights = rows.by_asset(book.weights[0], book.cash_weights[0], failed=0.0)
     contributions = np.where(weights == 0, 0.0, weights * returns)
@@ -318,12 +308,12 @@ def stress_table(
         "return": returns.mean(axis=0),
         "contribution": contributions.mean(axis=0),
     }
+    var = _mixed_value_at_risk(distributions, alpha) + float(book.cash_losses(1).sum())
     facts = {
         "gain": float(columns["contribution"].sum()),
         "lower": lower,
         "upper": upper,
-        "value_at_risk": _mixed_value_at_risk(distributions, alpha)
-        + float(book.cash_losses(1).sum()),
+        "value_at_risk": var,
         "alpha": alpha,
     }
     note = (

@@ -59,10 +59,6 @@ class PanelMonitor:
         members = [monitor.saved() for monitor in self.monitors]
         return {"members": members, "recent": self.recent, "lacking": sorted(self.lacking)}
 
-    @property
-    def place(self) -> Place:
-        return self.monitors[0].place
-
     @cached_property
     def rows(self) -> PanelRows:
         rows = PanelRows.of_history(self.fitted.members, InputTable(self.recent))
@@ -156,7 +152,7 @@ class PanelStream(metaclass=Public):
     @property
     def last_date(self) -> datetime | None:
         """The date of the last row that had one, in an update or in the history."""
-        return self._monitor.place.moment
+        return self._monitor.monitors[0].place.moment
 
     def update(self, row: Any) -> float:
         """Take the next row. A bad value raises an error and changes nothing.

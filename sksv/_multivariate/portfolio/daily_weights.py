@@ -13,10 +13,11 @@ from sksv._data.reader import read_panel
 from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
 from sksv._data.weights import weight_table
-from sksv._multivariate.base.book import Book, mean_sizes, typical_return
+from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, mean_sizes, unit_gains
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History, Usage
+from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats, Ints
 
 _MOST_LEVERAGE = 50.0
@@ -65,7 +66,7 @@ def daily_weights(
     """
     drift = arguments.flag("drift", drift)
     arguments.choice("at", at, ("open", "close"))
-    arguments.choice("returns", returns, ("log", "simple", "changes"))
+    arguments.choice("returns", returns, RETURN_TYPES)
     table = read_panel(X)
     layout = find_layout(table, Columns(), "FactorSV")
     if layout.width != len(layout.assets):
@@ -149,11 +150,9 @@ def _warn_if_mostly_blank(targets: Floats) -> None:
 def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
     """Return what a unit of weight gains on each row."""
     check_size(rows.matrix[:, is_held], "X", rows.index)
-    size = typical_return(mean_sizes(rows.matrix[:, is_held]))
     # Weights compound, whether the returns are logs or not.
-    book = Book(np.empty((0, 0)), np.empty((0, 0)), np.empty(0), returns, size, horizon=2)
-    book.check_units()
-    return np.where(is_held, np.nan_to_num(book.gains(rows.matrix)), 0.0)
+    check_fractions(returns, nan_median(mean_sizes(rows.matrix[:, is_held])), compounds=True)
+    return np.where(is_held, np.nan_to_num(unit_gains(rows.matrix, returns)), 0.0)
 
 
 def _held(target: Floats, gains: Floats, drift: bool, rows: InputTable) -> Floats:

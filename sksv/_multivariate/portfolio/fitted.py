@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.assets import ENOUGH_MOVES, AssetChecks
+from sksv._checks.assets import AssetChecks
+from sksv._checks.thresholds import ENOUGH_MOVES
 from sksv._data.columns import Rows
 from sksv._data.reader import read, read_panel
 from sksv._data.table import InputTable
@@ -70,11 +71,8 @@ class JointOrigin(Origin):
         centres = np.vstack(means).T if means else 0.0
         if not means:
             self._fitted.warn_if_sums_are_off(book, np.sqrt(np.arange(1, len(future) + 1)))
-        yield Days(np.vstack(gains).T + self._cash_gain, scales, centres)
-
-    @property
-    def _cash_gain(self) -> float:
-        return float(self._book.cash_losses(-1).sum())
+        cash_gain = float(book.cash_losses(-1).sum())
+        yield Days(np.vstack(gains).T + cash_gain, scales, centres)
 
     def _by_member(self, future: Floats) -> list[Floats]:
         return np.hsplit(future, self._book.weights.shape[1])

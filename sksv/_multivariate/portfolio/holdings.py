@@ -14,9 +14,10 @@ from sksv._data.layout import Layout, find_layout, lack_of_columns
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
 from sksv._data.weights import check_complete, matching_rows, weight_table
-from sksv._multivariate.base.book import Book, mean_sizes, typical_return
+from sksv._multivariate.base.book import check_fractions, mean_sizes, unit_gains
 from sksv._multivariate.base.rows import find_cash
 from sksv._utils.findings import show_date
+from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Flags, Floats, Ints
 
 NAME = "portfolio"
@@ -47,7 +48,8 @@ class Holdings(NamedTuple):
         else:
             given = given.in_order()
             holdings = cls(layout, given.matrix, returns, columns.extras, given.dates)
-        holdings._book(typical_return(mean_sizes(holdings.held(table).matrix))).check_units()
+        magnitude = nan_median(mean_sizes(holdings.held(table).matrix))
+        check_fractions(returns, magnitude, compounds=False)
         return holdings
 
     @classmethod
@@ -131,7 +133,16 @@ class Holdings(NamedTuple):
 
     def held(self, table: InputTable) -> InputTable:
         """Return the held assets' returns."""
-        return replace(table, matrix=table.matrix[:, self._return_places()], labels=())
+        places = []
+        for asset in self.ever_held.tolist():
+            own = self.layout.return_places(asset, self.extras)
+            if len(own) != 1:
+                raise ValueError(
+                    f"Asset {self.layout.assets[asset]!r} has {len(own)} columns that could be its "
+                    "return. Keep one, beside those that the model names."
+                )
+            places += own
+        return replace(table, matrix=table.matrix[:, places], labels=())
 
     def warn_if_silent(self, table: InputTable, is_cash: Flags | None, anywhere: bool) -> None:
         """Warn of long stretches on which an asset is held and does not move."""
@@ -150,7 +161,7 @@ class Holdings(NamedTuple):
         returns = self.held(table).matrix
         check_size(returns, name, table.index)
         weights = self.on(table, name)[:, self.ever_held]
-        gains = np.sum(np.nan_to_num(self._book().gains(returns)) * weights, axis=1)
+        gains = np.sum(np.nan_to_num(unit_gains(returns, self.returns)) * weights, axis=1)
         is_flat = ~weights.any(axis=1)
         has_return = (~np.isnan(returns) & (weights != 0)).any(axis=1)
         gains[np.where(is_flat, np.isnan(table.matrix).all(axis=1), ~has_return)] = np.nan
@@ -166,19 +177,6 @@ class Holdings(NamedTuple):
         matrix = np.column_stack([gains, shared])
         return replace(table, matrix=matrix, labels=(NAME, *extras), columns=(), date_places=())
 
-    def _return_places(self) -> list[int]:
-        """Return where the held assets' returns are in a table."""
-        places = []
-        for asset in self.ever_held.tolist():
-            own = self.layout.return_places(asset, self.extras)
-            if len(own) != 1:
-                raise ValueError(
-                    f"Asset {self.layout.assets[asset]!r} has {len(own)} columns that could be its "
-                    "return. Keep one, beside those that the model names."
-                )
-            places += own
-        return places
-
     def _beside(self, table: InputTable, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return a table's dates and those of the weights, on one clock."""
         if table.dates is None or self.dates is None:
@@ -187,8 +185,3 @@ class Holdings(NamedTuple):
                 "a frame with their dates."
             )
         return table.dates.beside(self.dates)
-
-    def _book(self, typical: float = 0.0) -> Book:
-        return Book(
-            np.atleast_2d(self.weights), np.empty((1, 0)), np.empty(0), self.returns, typical
-        )

@@ -18,6 +18,7 @@ from sksv._data.columns import Columns, columns_named_by
 from sksv._data.reader import read, read_panel
 from sksv._data.results import as_vector, column_attributes
 from sksv._data.table import InputTable
+from sksv._multivariate.base.book import RETURN_TYPES
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.copula.multi_sv import MultiSV
 from sksv._multivariate.factor.factor_sv import FactorSV
@@ -197,10 +198,9 @@ class Portfolio(Forecaster):
         return _assembled(held.training, held.holdings, held.asset_checks, self.model_)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPortfolio[Any]:
-        holdings = Holdings.from_saved(saved["constants"]["holdings"])
-        checks = saved["constants"]["checks"] and AssetChecks.from_saved(
-            saved["constants"]["checks"]
-        )
+        constants = saved["constants"]
+        holdings = Holdings.from_saved(constants["holdings"])
+        checks = constants["checks"] and AssetChecks.from_saved(constants["checks"])
         return _assembled(Training.from_saved(saved["training"]), holdings, checks, self.model_)
 
 
@@ -216,7 +216,7 @@ def holdings_in(
     portfolio: Portfolio, table: InputTable, columns: Columns | None = None
 ) -> Holdings:
     """Find a portfolio's assets in a table, beside its model's columns or else these."""
-    returns = arguments.choice("returns", portfolio.returns, ("log", "simple", "changes"))
+    returns = arguments.choice("returns", portfolio.returns, RETURN_TYPES)
     return Holdings.of(table, portfolio.weights, returns, columns or columns_of(portfolio))
 
 

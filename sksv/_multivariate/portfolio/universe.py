@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.assets import ENOUGH_MOVES, has_enough, silent_rows
+from sksv._checks.assets import has_enough, silent_rows
+from sksv._checks.thresholds import ENOUGH_MOVES
 from sksv._data.table import InputTable
 from sksv._multivariate.base.rows import find_cash
 from sksv._multivariate.portfolio.holdings import Holdings
