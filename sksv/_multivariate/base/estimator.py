@@ -65,7 +65,7 @@ class PanelEstimator(Estimator):
         super()._replace_fit(fitted, **attributes)
 
     @property
-    def named_estimators_(self) -> dict[Any, Any]:
+    def named_estimators_(self) -> dict[Any, Forecaster]:
         """The fitted models of one series, by the names of their assets."""
         self._check_fitted()
         pairs = zip(self.assets_, self.estimators_, strict=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
+from sklearn.utils import Tags
 
 from sksv._data.history import given_history
 from sksv._data.marks import mark_horizon
@@ -24,7 +25,8 @@ from sksv._multivariate.base.run import PanelRun
 from sksv._multivariate.base.stream import PanelStream, start_stream
 from sksv._univariate import ahead
 from sksv._utils import arguments
-from sksv._utils.typing import Floats
+from sksv._utils.tables import Table
+from sksv._utils.typing import ArrayOrFrame, ArrayOrSeries, DataFrame, Floats
 
 _MOST_COVARIANCES = 1_000_000_000
 
@@ -59,7 +61,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         scores = series.from_timeline(run.log_densities())
         return float((scores * series.row_weights(sample_weight)).sum())
 
-    def score_samples(self, X: Any, *, history: Any = None) -> Any:
+    def score_samples(self, X: Any, *, history: Any = None) -> ArrayOrSeries:
         """Compute the joint log density of the returns on each row, given the rows before it.
 
         Parameters
@@ -81,7 +83,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
     def volatility(
         self, X: Any, kind: str = "smoothed", *, weights: Any = None, history: Any = None
-    ) -> Any:
+    ) -> ArrayOrFrame | ArrayOrSeries:
         """Estimate the standard deviation of the returns at each row.
 
         Parameters
@@ -107,7 +109,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         arguments.choice("kind", kind, VOLATILITY_KINDS)
         return self._volatility(X, kind, weights, ONE_ROW, history)
 
-    def predict(self, X: Any, *, weights: Any = None, horizon: int = 1, history: Any = None) -> Any:
+    def predict(
+        self, X: Any, *, weights: Any = None, horizon: int = 1, history: Any = None
+    ) -> ArrayOrFrame | ArrayOrSeries:
         """Forecast each asset's volatility on each row from the rows before it.
 
         Parameters
@@ -133,7 +137,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         return self._volatility(X, "predicted", weights, ahead.checked_horizon(horizon), history)
 
-    def transform(self, X: Any, *, history: Any = None) -> Any:
+    def transform(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
         """Give the forecasts of :meth:`predict` as features, with the assets in the order of fit.
 
         Parameters
@@ -155,7 +159,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         names = self.get_feature_names_out().tolist()
         return as_frame(rows.series, rows.series.from_timeline(values), names)
 
-    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> ArrayOrFrame:
         """Fit, and give each training row's forecasts from the rows before it.
 
         Parameters
@@ -197,7 +201,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             names = [f"x{i}" for i in layout.assets]
         return np.array(names, dtype=object)
 
-    def pseudo_residuals(self, X: Any, *, history: Any = None) -> Any:
+    def pseudo_residuals(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
         """Compute each asset's forecast pseudo-residuals.
 
         Parameters
@@ -219,7 +223,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
     def covariance(
         self, X: Any, horizon: int = 1, *, future: Any = None, history: Any = None
-    ) -> Any:
+    ) -> ArrayOrFrame:
         """Forecast the covariance matrix of the row after X, or of the sum of several.
 
         Parameters
@@ -274,7 +278,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         everyone = np.arange(len(run.rows.members))
         return labels.squares(run.rows, run.covariances("predicted", everyone))
 
-    def betas(self, X: Any, against: Any, *, history: Any = None) -> Any:
+    def betas(self, X: Any, against: Any, *, history: Any = None) -> ArrayOrFrame:
         """Forecast each asset's beta to one asset or to a portfolio, from earlier rows.
 
         Parameters
@@ -310,7 +314,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         weights: Any = None,
         horizon: int = 1,
         history: Any = None,
-    ) -> Any:
+    ) -> ArrayOrFrame | ArrayOrSeries:
         """Forecast the loss that each row exceeds with probability alpha.
 
         Parameters
@@ -352,7 +356,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         weights: Any = None,
         horizon: int = 1,
         history: Any = None,
-    ) -> Any:
+    ) -> ArrayOrFrame | ArrayOrSeries:
         """Forecast each row's mean loss beyond its value at risk.
 
         Parameters
@@ -393,7 +397,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         side: str = "long",
         horizon: int = 1,
         history: Any = None,
-    ) -> Any:
+    ) -> ArrayOrFrame:
         """Split a portfolio's expected shortfall into each position's mean loss in that tail.
 
         Parameters
@@ -431,7 +435,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
     def quantiles(
         self, X: Any, levels: Any, *, weights: Any = None, horizon: int = 1, history: Any = None
-    ) -> Any:
+    ) -> ArrayOrFrame:
         """Forecast quantiles of each row's returns from the rows before it.
 
         Parameters
@@ -480,7 +484,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         random_state: Any = None,
         weights: Any = None,
         history: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Forecast volatility and risk for the steps after X.
 
         Parameters
@@ -529,7 +533,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         side: str = "long",
         future: Any = None,
         history: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Forecast a portfolio's risk on the row after X, and each asset's part in it.
 
         Parameters
@@ -576,7 +580,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         return_volatility: bool = False,
         given: Any = None,
         history: Any = None,
-    ) -> Any:
+    ) -> Floats | tuple[Floats, Floats]:
         """Simulate many paths of the returns after X.
 
         Parameters
@@ -626,7 +630,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         future: Any = None,
         random_state: Any = None,
         history: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Hold a portfolio through a scenario, such as a week of a past crisis.
 
         Parameters
@@ -715,7 +719,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         path = origin().long_path(futures, self._rng(random_state))
         return rows.by_asset(path, rows.members.cash.returns)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
@@ -726,7 +730,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         futures = partial(fitted.futures, rows.last)
         return NextRows(fitted, rows, *fitted.ending(rows), futures, labels.wants_pandas(rows, X))
 
-    def _volatility(self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any) -> Any:
+    def _volatility(
+        self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any
+    ) -> ArrayOrFrame | ArrayOrSeries:
         fitted = self._fitted_panel()
         may_lack = weights is not None
         run = fitted.run(
@@ -752,7 +758,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         history: Any,
         *,
         shortfall: bool,
-    ) -> Any:
+    ) -> ArrayOrFrame | ArrayOrSeries:
         tails = ahead.checked_tails(alpha, side)
         wanted = Wanted(tails=tails, expected_shortfall=shortfall)
         rows, losses = self._losses(X, wanted, weights, horizon, history)

@@ -12,10 +12,10 @@ from sksv._multivariate.base.rows import PanelRows
 from sksv._univariate.ahead import Forecast, forecast_table
 from sksv._utils import arguments
 from sksv._utils.tables import Table, table_or_frame
-from sksv._utils.typing import Floats
+from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
 
-def by_asset(rows: PanelRows, values: Floats, cash: float = 0.0) -> Any:
+def by_asset(rows: PanelRows, values: Floats, cash: float = 0.0) -> ArrayOrFrame:
     """Label steps by members."""
     values = rows.series.from_timeline(rows.by_asset(values, cash))
     return as_frame(rows.series, values, rows.names)
@@ -23,7 +23,7 @@ def by_asset(rows: PanelRows, values: Floats, cash: float = 0.0) -> Any:
 
 def by_alpha_and_asset(
     rows: PanelRows, values: Floats, alpha: Any, cash: Any, failed: float = np.nan
-) -> Any:
+) -> ArrayOrFrame:
     """Label steps by alphas by members. One alpha, not in a list, has no axis."""
     values = rows.series.from_timeline(rows.by_asset(values, cash, failed))
     alphas = arguments.listed(alpha)
@@ -35,7 +35,7 @@ def by_alpha_and_asset(
     return as_frame(rows.series, values.reshape(len(values), -1), columns)
 
 
-def square(rows: PanelRows, matrix: Floats, as_pandas: bool) -> Any:
+def square(rows: PanelRows, matrix: Floats, as_pandas: bool) -> ArrayOrFrame:
     """Label members by members."""
     matrix = rows.by_assets(matrix)
     if not as_pandas:
@@ -62,7 +62,7 @@ def names(rows: PanelRows) -> np.ndarray:
     return np.fromiter(rows.names, object)
 
 
-def lines_of_assets(table: Table, as_pandas: bool) -> Any:
+def lines_of_assets(table: Table, as_pandas: bool) -> Table | DataFrame:
     """For pandas, turn a table's column of assets into the index."""
     if not as_pandas:
         return table
@@ -72,7 +72,9 @@ def lines_of_assets(table: Table, as_pandas: bool) -> Any:
     return table_or_frame(table, pd.Index(assets, name="asset", tupleize_cols=False))
 
 
-def forecasts(rows: PanelRows, values: Floats, wanted: Forecast, as_pandas: bool) -> Any:
+def forecasts(
+    rows: PanelRows, values: Floats, wanted: Forecast, as_pandas: bool
+) -> Table | DataFrame:
     """Label ``FORECAST_COLUMNS`` by steps by members."""
     n_summed = np.array(wanted.steps) if wanted.cumulative else np.ones(wanted.horizon)
     cash_loss = -wanted.tail.side * np.outer(n_summed, rows.members.cash.returns)

@@ -19,7 +19,7 @@ from sksv._univariate import ahead
 from sksv._utils import arguments
 from sksv._utils.findings import once_each
 from sksv._utils.tables import Table, table_or_frame
-from sksv._utils.typing import Floats
+from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
 # An asset that is not held gets this share of the book's risk, which measures it and moves nothing.
 _TRACE = 1e-9
@@ -37,7 +37,7 @@ class NextRows:
     futures: Callable[[Any, int], Sequence[Floats]]  # reads ``future`` for so many steps
     as_pandas: bool
 
-    def covariance(self, horizon: Any, future: Any) -> Any:
+    def covariance(self, horizon: Any, future: Any) -> ArrayOrFrame:
         rows = self.rows
         horizon = _check_horizon(horizon, len(rows.members))
         everyone = np.arange(len(rows.members))
@@ -49,7 +49,7 @@ class NextRows:
         futures = self.futures(future, horizon)
         return labels.square(rows, self.origin().covariance(futures, everyone), self.as_pandas)
 
-    def forecast(self, wanted: ahead.Forecast, future: Any, weights: Any) -> Any:
+    def forecast(self, wanted: ahead.Forecast, future: Any, weights: Any) -> Table | DataFrame:
         fitted = self.fitted
         futures = self.futures(future, wanted.horizon)
         if weights is None:
@@ -63,7 +63,9 @@ class NextRows:
             fitted.warn_if_sums_are_off(book, table["volatility"])
         return table_or_frame(table, wanted.steps if self.as_pandas else None)
 
-    def report(self, weights: Any, alpha: Any, es_alpha: Any, side: Any, future: Any) -> Any:
+    def report(
+        self, weights: Any, alpha: Any, es_alpha: Any, side: Any, future: Any
+    ) -> Table | DataFrame:
         tail = ahead.checked_tail(alpha, side)
         es_alpha = arguments.number("es_alpha", es_alpha, 0, 0.5, "(]")
         futures = self.futures(future, 1)
@@ -80,7 +82,7 @@ class NextRows:
         rng: np.random.Generator,
         return_volatility: Any,
         given: Any,
-    ) -> Any:
+    ) -> Floats | tuple[Floats, Floats]:
         rows = self.rows
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
@@ -108,11 +110,11 @@ class NextRows:
         if scenario is not None:  # it may have the returns of cash, and of assets without a model
             values = scenario[:, rows.members.asset_columns[list(rows.order)]]
             np.copyto(out[0, :, : len(values)], values, where=~np.isnan(values))
-        return tuple(out) if return_volatility else out[0]
+        return (out[0], out[1]) if return_volatility else out[0]
 
     def stress(
         self, scenario: Any, weights: Any, alpha: Any, future: Any, random_state: Any
-    ) -> Any:
+    ) -> Table | DataFrame:
         rows = self.rows
         alpha = ahead.checked_tail(alpha, "long").alpha
         rng = arguments.generator(ahead.DEFAULT_SEED if random_state is None else random_state)

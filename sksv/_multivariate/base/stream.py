@@ -25,7 +25,8 @@ from sksv._utils import arguments
 from sksv._utils.estimator import snapshot
 from sksv._utils.findings import collected, warn_by_asset
 from sksv._utils.saving import Public, opened, stamped
-from sksv._utils.typing import Floats
+from sksv._utils.tables import Table
+from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ class PanelStream(metaclass=Public):
         self._is_torn = False
         return log_density
 
-    def covariance(self, horizon: int = 1, *, future: Any = None) -> Any:
+    def covariance(self, horizon: int = 1, *, future: Any = None) -> ArrayOrFrame:
         """Forecast the covariance matrix of the next row, or of the sum of several.
 
         Parameters
@@ -211,7 +212,7 @@ class PanelStream(metaclass=Public):
         future: Any = None,
         random_state: Any = None,
         weights: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Forecast volatility and risk for the steps after the last update.
 
         Parameters
@@ -250,7 +251,7 @@ class PanelStream(metaclass=Public):
         es_alpha: float = 0.025,
         side: str = "long",
         future: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Forecast a portfolio's risk on the next row, and each asset's part in it.
 
         Parameters
@@ -288,7 +289,7 @@ class PanelStream(metaclass=Public):
         random_state: Any = None,
         return_volatility: bool = False,
         given: Any = None,
-    ) -> Any:
+    ) -> Floats | tuple[Floats, Floats]:
         """Simulate many paths of the returns after the last update.
 
         Parameters
@@ -329,7 +330,7 @@ class PanelStream(metaclass=Public):
         alpha: float = 0.01,
         future: Any = None,
         random_state: Any = None,
-    ) -> Any:
+    ) -> Table | DataFrame:
         """Hold a portfolio through a scenario, such as a week of a past crisis.
 
         Parameters

@@ -14,18 +14,19 @@ from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
 from sksv._data.weights import weight_table
 from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, mean_sizes, unit_gains
+from sksv._preprocessing.base import PolarsFrame
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History, Usage
 from sksv._utils.statistics import nan_median
-from sksv._utils.typing import Floats, Ints
+from sksv._utils.typing import DataFrame, Floats, Ints
 
 _MOST_LEVERAGE = 50.0
 
 
 def daily_weights(
     targets: Any, X: Any, *, drift: bool = True, at: str = "open", returns: str = "log"
-) -> Any:
+) -> DataFrame | PolarsFrame:
     """Turn dated decisions into a row of weights for each row of X.
 
     A decision dated ``d`` is traded at the last close on or before ``d``, so it holds from the

@@ -4,7 +4,9 @@ import copy
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import clone
+from sklearn.utils import Tags
 
 from sksv._checks.assets import AssetChecks
 from sksv._checks.returns import (
@@ -36,6 +38,7 @@ from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import fitted_copy, has_given_parameters, is_fixed, unwrapped
 from sksv._utils import arguments
 from sksv._utils.tables import Table
+from sksv._utils.typing import ArrayOrSeries
 
 
 class Portfolio(Forecaster):
@@ -142,7 +145,7 @@ class Portfolio(Forecaster):
         )
         return self
 
-    def realized(self, X: Any) -> Any:
+    def realized(self, X: Any) -> ArrayOrSeries:
         """Compute the book's return on each row: the series that is forecast. It needs no fit.
 
         Parameters
@@ -182,13 +185,13 @@ class Portfolio(Forecaster):
             twin.model = copy.deepcopy(self.model)
         return twin
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.one_d_array = False
         return tags
 
     @property
-    def random_state(self) -> Any:  # type: ignore[override]
+    def random_state(self) -> int | np.random.Generator | np.random.RandomState | None:  # type: ignore[override]
         """The model's, which seeds :meth:`simulate` when it is given no seed."""
         return getattr(self.model, "random_state", None)
 
