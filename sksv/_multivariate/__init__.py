@@ -1,1 +1,1 @@
-"""The models of many assets, and a book as one series."""
+"""The models of many assets, and a portfolio treated as one series."""

@@ -1,4 +1,4 @@
-"""A portfolio's positions, and what they gain."""
+"""A portfolio's positions, their profit and loss (P&L), and the interface of its distribution."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,50 +13,59 @@ from sksv._model.filtering.tabulated import TabulatedDistribution
 from sksv._utils.typing import Floats, Ints
 
 RETURN_TYPES = ("log", "simple", "changes")
-# Log returns whose typical size is beyond this must be in percent.
-_PERCENT = 0.15
+# Returns whose mean absolute value exceeds this are taken for percent or prices.
+_MAX_AS_FRACTION = 0.15
 # exp() of a Student-t has no mean, so a portfolio's distributions end at this normal score: 1 in 3
 # million.
 FARTHEST_SCORE = 5.0
-# The losses at a quantile are averaged between these multiples of its alpha.
-_AROUND = (0.75, 1.25)
+# Losses at the value at risk are averaged over the quantiles between these multiples of alpha.
+_ALPHA_BAND = (0.75, 1.25)
 
 
 class Risk(NamedTuple):
-    """A portfolio's tail, for each of some alphas."""
+    """A portfolio's value at risk and expected shortfall contributions, for several alphas."""
 
     value_at_risk: Floats
-    contributions: Floats  # with a last axis of members, over which they sum to their shortfall
+    contributions: Floats  # alphas by modelled assets; each row sums to the expected shortfall
 
 
 class BookDistribution(ABC):
-    """The distribution of a portfolio's gain on one row, without its cash."""
+    """The forecast distribution of a portfolio's P&L in one period, without its cash."""
 
-    deviation = math.nan  # to first order in the returns, if that costs nothing more
+    deviation = math.nan  # the standard deviation to first order, or NaN if it is not at hand
 
     @abstractmethod
     def risk(self, alphas: Sequence[float]) -> Risk:
-        """Return its lower tail."""
+        """Return the value at risk and the shortfall contributions at each tail probability."""
 
     @abstractmethod
     def table(self) -> tuple[Floats, Floats]:
-        """Return some rising gains and their normal scores, or none if it has no spread."""
+        """Return increasing quantiles of the P&L, and their standard normal quantiles.
+
+        Both arrays are empty if the portfolio is riskless or has no forecast.
+        """
 
     def score(self, gain: float) -> tuple[float, float] | None:
-        """Return a gain's log density and its normal score, or None if there is no spread."""
+        """Return the log density and the pseudo-residual of a realized P&L, or None.
+
+        The result is None if the portfolio is riskless or has no forecast.
+        """
         values, scores = self.table()
         return TabulatedDistribution(values, scores).score(gain) if values.size else None
 
     def losses_at_quantile(self, alpha: float) -> Floats:
         """Return each position's mean loss, given that the portfolio loses its value at risk."""
-        low, high = alpha * np.array(_AROUND)
+        low, high = alpha * np.array(_ALPHA_BAND)
         inner, outer = self.risk([low, high]).contributions
         return (high * outer - low * inner) / (high - low)
 
 
 @dataclass(frozen=True)
 class Riskless(BookDistribution):
-    """A portfolio that holds no member or, with a ``loss`` of NaN, one that has no forecast."""
+    """The degenerate P&L distribution of a portfolio that holds only cash.
+
+    With a ``loss`` of NaN, it stands for a portfolio that has no forecast.
+    """
 
     n_members: int
     loss: float = 0.0
@@ -73,8 +82,8 @@ class Riskless(BookDistribution):
         return np.empty(0), np.empty(0)
 
 
-def mean_sizes(returns: Floats) -> Floats:
-    """Return each asset's mean absolute return, or NaN if it has none."""
+def mean_abs_returns(returns: Floats) -> Floats:
+    """Return the mean absolute return of each column, or NaN for a column without returns."""
     counts = np.count_nonzero(~np.isnan(returns), axis=0)
     return np.nansum(np.abs(returns), axis=0) / np.where(counts > 0, counts, np.nan)
 
@@ -90,46 +99,55 @@ def check_fractions(return_type: str, typical_magnitude: float, compounds: bool)
     ``compounds`` says whether simple returns will be compounded. A magnitude of NaN passes.
     """
     is_nonlinear = return_type == "log" or (return_type == "simple" and compounds)
-    if is_nonlinear and typical_magnitude > _PERCENT:
+    if is_nonlinear and typical_magnitude > _MAX_AS_FRACTION:
         why = "A portfolio sums exp(y) - 1" if return_type == "log" else "Simple returns compound"
         raise ValueError(
             f"{why}, which needs returns as fractions, and these are about "
             f"{typical_magnitude:.2g} in size, like percent or prices. For percent, fit on "
             "X / 100, and for prices see sksv.LogReturns. For changes in prices or yields, "
-            "whose gains are plain sums, set returns='changes'."
+            "whose P&L is a plain sum, set returns='changes'."
         )
 
 
 @dataclass(frozen=True)
 class Book:
-    """Weights are steps by members: a row for each step of X, or one for the steps after it."""
+    """A portfolio's weights on modelled assets and on cash, and how returns become P&L.
 
-    weights: Floats
-    cash_weights: Floats  # steps by the assets that are cash
+    The weights have a row for each period of X, or a single row for the periods after X.
+    """
+
+    weights: Floats  # periods by modelled assets
+    cash_weights: Floats  # periods by cash assets
     cash_returns: Floats
     returns: str  # what X holds: "log", "simple" or "changes"
-    typical_magnitude: float  # of the held assets, in the training rows
-    is_restored: bool = False  # to its weights on each row. Else it is bought once, and held
-    horizon: int = 1  # the rows over which each step's gain is made
+    typical_magnitude: float  # the median of the held assets' mean absolute training returns
+    is_restored: bool = False  # True if rebalanced every period, False if bought and held
+    horizon: int = 1  # the number of periods that each P&L covers
 
     @cached_property
     def held(self) -> Ints:
-        """The members that have a weight on any step."""
+        """The indices of the modelled assets that have a non-zero weight in any period."""
         return np.flatnonzero(self.weights.any(axis=0))
 
     def gains(self, returns: Floats) -> Floats:
-        """Return what a unit of weight gains: the simple return, or the change."""
+        """Return the P&L of a unit of weight: the simple return, or the change in price."""
         return unit_gains(returns, self.returns)
 
     def cash_losses(self, side: int) -> Floats:
-        """Return steps by the assets that are cash."""
+        """Return the loss on each cash position over the horizon, periods by cash assets.
+
+        ``side`` is 1 for a long portfolio, and -1 for a short one.
+        """
         if self.horizon == 1:
             return -side * self.cash_weights * self.gains(self.cash_returns)
         path = np.tile(self.cash_returns, (1, self.horizon, 1))
         return -side * self.cash_weights * self.gains_since(path)[0, -1]
 
     def gains_since(self, paths: Floats) -> Floats:
-        """Return what a unit of weight has gained since now, along paths by days by assets."""
+        """Return the cumulative P&L of a unit of weight along paths of returns.
+
+        ``paths`` and the result are paths by days by assets.
+        """
         if self.is_restored:
             return self.gains(paths).cumsum(axis=1)
         if self.returns != "simple":
@@ -138,6 +156,6 @@ class Book:
         return np.maximum(1.0 + paths, 0.0).cumprod(axis=1) - 1.0
 
     def check_units(self) -> None:
-        """Refuse returns whose ``gains`` would mean nothing."""
+        """Raise if the P&L needs returns as fractions, and they look like percent or prices."""
         compounds = self.horizon > 1 and not self.is_restored
         check_fractions(self.returns, self.typical_magnitude, compounds)

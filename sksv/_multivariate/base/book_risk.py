@@ -1,4 +1,4 @@
-"""A portfolio's figures, from any model of many assets."""
+"""A portfolio's volatility, mean, betas and tail risk, from any model of many assets."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,43 +25,46 @@ _MAX_DRAWS = 1_000_000_000
 
 
 class PortfolioRisk(NamedTuple):
-    """Each field is steps by alphas. The parts of the shortfall have a last axis of assets."""
+    """A portfolio's value at risk and expected shortfall, periods by alphas, cash included.
+
+    The contributions to the shortfall have a last axis of modelled assets, or of cash assets.
+    """
 
     value_at_risk: Floats
     expected_shortfall: Floats
-    of_members: Floats
-    of_cash: Floats
+    member_contributions: Floats
+    cash_contributions: Floats
 
 
 def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
-    """Return each step's standard deviation, which is right to first order in the returns."""
+    """Return the portfolio's standard deviation in each period, to first order in the returns."""
     if book.held.size == 0:
         return np.zeros(len(book.weights))
     pairs = zip(book.weights[:, book.held], run.covariances(kind, book.held), strict=True)
-    return np.array([_deviation(weights, covariance) for weights, covariance in pairs])
+    return np.array([_portfolio_std(weights, covariance) for weights, covariance in pairs])
 
 
 def mean(run: PanelRun, book: Book) -> Floats:
-    """Return each step's mean gain, which is right to first order in the returns."""
+    """Return the portfolio's expected P&L in each period, to first order in the returns."""
     means = run.forecast_rows(Wanted(mean=True)).mean
     gains = book.gains(means[:, book.held]) * book.weights[:, book.held]
     return gains.sum(axis=1) + book.cash_losses(-1).sum(axis=1)
 
 
 def betas(run: PanelRun, book: Book) -> Floats:
-    """Return steps by members: each one's covariance with the portfolio, over its variance."""
+    """Return each modelled asset's forecast beta to the portfolio, periods by assets."""
     out = np.full(book.weights.shape, np.nan)
     covariances = run.covariances("predicted", np.arange(len(run.rows.members)))
     for step, (weights, covariance) in enumerate(zip(book.weights, covariances, strict=True)):
         held = np.flatnonzero(weights)
         if held.size:
-            with_book = covariance[:, held] @ weights[held]
-            out[step] = with_book / (weights[held] @ with_book[held])
+            with_portfolio = covariance[:, held] @ weights[held]
+            out[step] = with_portfolio / (weights[held] @ with_portfolio[held])
     return out
 
 
 def distributions(run: PanelRun, book: Book, side: int) -> Iterator[BookDistribution]:
-    """Yield the distribution of each step of X."""
+    """Return an iterator over the distribution of the portfolio's P&L in each period of X."""
     n_steps, n_members = book.weights.shape
     if book.held.size == 0:
         return repeat(Riskless(n_members), n_steps)
@@ -71,28 +74,31 @@ def distributions(run: PanelRun, book: Book, side: int) -> Iterator[BookDistribu
 def next_distribution(
     origin: PanelOrigin, futures: Sequence[Floats], book: Book, side: int
 ) -> BookDistribution:
-    """Return the distribution of the portfolio's P&L, without cash, in the period after origin."""
+    """Return the distribution of the portfolio's P&L, without cash, in the next period."""
     if book.held.size == 0:
         return Riskless(book.weights.shape[1])
     return origin.book_distribution(futures, book, side)
 
 
 def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
-    """Return the tail on each step of X."""
-    check(book, min(alphas))
+    """Return the portfolio's value at risk, shortfall and contributions in each period of X."""
+    check_alpha_and_units(book, min(alphas))
     risks = [distribution.risk(alphas) for distribution in distributions(run, book, side)]
     var, contributions = (np.array(field) for field in zip(*risks, strict=True))
-    of_cash = book.cash_losses(side)[:, None, :]
-    cash_loss = of_cash.sum(axis=2)
+    cash_contributions = book.cash_losses(side)[:, None, :]
+    cash_loss = cash_contributions.sum(axis=2)
     es = contributions.sum(axis=2)
-    return PortfolioRisk(var + cash_loss, es + cash_loss, contributions, of_cash)
+    return PortfolioRisk(var + cash_loss, es + cash_loss, contributions, cash_contributions)
 
 
 def forecast(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> Floats:
-    """Return rows of volatility, VaR and ES. The first step is as for a row of X."""
-    check(book, wanted.tail.alpha)
+    """Return the portfolio's volatility, VaR and ES after ``origin``, with shape (3, horizon).
+
+    The first period is not simulated, so it equals the one-step forecast of a row of X.
+    """
+    check_alpha_and_units(book, wanted.tail.alpha)
     if book.held.size:
         rows = _forecast_without_cash(origin, book, futures, wanted)
     else:
@@ -108,9 +114,9 @@ def _forecast_without_cash(
 ) -> Floats:
     distribution = origin.book_distribution(futures, book, wanted.tail.side)
     var, contributions = distribution.risk([wanted.tail.alpha])
-    covariance = origin.covariance([own[:1] for own in futures], book.held)
-    deviation = _deviation(book.weights[0, book.held], covariance)
-    first = np.array([[deviation], [var[0]], [contributions.sum()]])
+    covariance = origin.covariance([future[:1] for future in futures], book.held)
+    std = _portfolio_std(book.weights[0, book.held], covariance)
+    first = np.array([[std], [var[0]], [contributions.sum()]])
     if wanted.horizon == 1:
         return first
     days = _simulated_days(origin, book, futures, wanted)
@@ -120,6 +126,7 @@ def _forecast_without_cash(
 def _simulated_days(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
 ) -> list[SimulatedDay]:
+    """Simulate the portfolio without its cash, and return each day's P&Ls and variance terms."""
     n_paths = count_paths(book, wanted.horizon, wanted.tail.alpha)
     moments = np.zeros((2, wanted.horizon))
     gains = []
@@ -131,7 +138,7 @@ def _simulated_days(
 
 
 def count_paths(book: Book, horizon: int, alpha: float) -> int:
-    """Choose enough paths for a book's tail, and refuse too much work."""
+    """Return the number of paths to simulate for a portfolio's tail risk. Raise if too costly."""
     n_paths = path_count(horizon, alpha, _PATHS)
     n_draws = n_paths * horizon * book.held.size
     if n_draws > _MAX_DRAWS:
@@ -143,7 +150,7 @@ def count_paths(book: Book, horizon: int, alpha: float) -> int:
 
 
 def _moments(paths: BookPaths, book: Book) -> Floats:
-    """Return each day's variance, and twice its covariance with the sum before it."""
+    """Return each day's P&L variance, and twice its covariance with the P&L of all earlier days."""
     variances = paths.variances.mean(axis=0)
     if paths.means is None:
         return np.array([variances, np.zeros(variances.size)])
@@ -153,11 +160,12 @@ def _moments(paths: BookPaths, book: Book) -> Floats:
 
 
 def _gains(book: Book, paths: Floats, wanted: Forecast) -> Floats:
-    """Return each asset's gain on each day, or else since now."""
+    """Return the P&L of a unit of each asset on each day: cumulative if ``wanted`` says so."""
     return book.gains_since(paths) if wanted.cumulative else book.gains(paths)
 
 
-def _deviation(weights: Floats, covariance: Floats) -> float:
+def _portfolio_std(weights: Floats, covariance: Floats) -> float:
+    """Return the standard deviation of a portfolio, from its assets' covariance matrix."""
     if not weights.all():  # an asset that is not held may have no forecast
         now = np.flatnonzero(weights)
         weights = weights[now]
@@ -165,8 +173,8 @@ def _deviation(weights: Floats, covariance: Floats) -> float:
     return math.sqrt(weights @ covariance @ weights)
 
 
-def check(book: Book, alpha: float) -> None:
-    """Refuse a tail that is too far out, and returns in a unit that a portfolio cannot sum."""
+def check_alpha_and_units(book: Book, alpha: float) -> None:
+    """Raise if alpha is too small for a portfolio, or if the returns are in the wrong units."""
     if alpha < _SMALLEST_ALPHA:
         raise ValueError(
             f"A portfolio's alpha must be at least {_SMALLEST_ALPHA:g}; got {alpha:g}."

@@ -1,4 +1,4 @@
-"""A model of one series for each asset: fitted and applied through joblib, with one warning."""
+"""Fitting and running a model of one series for each asset, in parallel, with merged warnings."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -18,18 +18,18 @@ from sksv._utils.parallel import run_all
 from sksv._utils.typing import Flags, Floats
 
 # With fewer assets or rows to filter, workers cost more than they save.
-_MANY = 50
-_MANY_ROWS = 500
+_MIN_PARALLEL_ASSETS = 50
+_MIN_PARALLEL_ROWS = 500
 
 
 class AssetFit(NamedTuple):
-    """One asset's fitted estimator and its forecasts, or else why it has none."""
+    """The result of one asset's fit: its estimator and in-sample forecasts, or the error."""
 
     estimator: Forecaster | None
     forecasts: RowForecasts  # of the training rows, to a few digits
     error: str
     warnings: list[Finding]
-    known_scales: Floats = np.empty(0)  # of those rows: see ``Run.known_scales``
+    known_scales: Floats = np.empty(0)  # of the training rows: see ``Run.known_scales``
 
 
 def fit_each(
@@ -39,7 +39,7 @@ def fit_each(
     n_jobs: int | None,
     verbose: bool | None,
 ) -> dict[int, AssetFit]:
-    """Fit a copy of the template to each part, and keep the wanted one-step forecasts."""
+    """Fit a clone of ``template`` to each asset's table, with the wanted in-sample forecasts."""
     tasks = [(template, part, wanted) for part in parts.values()]
     fits = run_all(_fit_one, tasks, n_jobs, verbose, "Assets")
     return dict(zip(parts, fits, strict=True))
@@ -52,9 +52,10 @@ def run_each(
     n_jobs: int | None,
     starts: Sequence[Saved] | None,
 ) -> list[Any]:
-    """Apply each member's function to its run. Workers get the functions, so they must pickle.
+    """Run each modelled asset's model on ``rows``, and return what its function makes of the run.
 
-    ``starts`` are the members' filters after the rows that are taken, if any are.
+    The functions go to parallel workers, so they must pickle. ``starts`` has each asset's saved
+    filter state after the first ``rows.n_taken`` periods, or is None to start from the beginning.
     """
     tasks = []
     for member, (function, model) in enumerate(zip(functions, models, strict=True)):
@@ -62,20 +63,23 @@ def run_each(
         absent = rows.absent[:, member].copy()
         start = Start(rows.n_taken, starts[member]) if starts else COLD
         tasks.append((function, model, timeline, absent, rows.first, given, start))
-    is_long = len(rows.timeline) - rows.n_taken >= _MANY_ROWS or rows.horizon.length > 1
-    results = run_all(_run_one, tasks, n_jobs if is_long and len(tasks) >= _MANY else 1, False, "")
+    is_long = len(rows.timeline) - rows.n_taken >= _MIN_PARALLEL_ROWS or rows.horizon.length > 1
+    results = run_all(
+        _run_one, tasks, n_jobs if is_long and len(tasks) >= _MIN_PARALLEL_ASSETS else 1, False, ""
+    )
     pairs = zip(rows.members.names, results, strict=True)
     warn_by_asset({name: caught for name, (_, caught) in pairs})
     return [value for value, _ in results]
 
 
 def _fit_one(template: Forecaster, part: InputTable, wanted: Wanted) -> AssetFit:
+    """Fit one asset's model. Errors and warnings are returned, and not raised."""
     with collected() as caught:
         try:
             estimator = clone(template).fit(part)
         except (ValueError, ArithmeticError) as error:
             return AssetFit(None, RowForecasts(), str(error), [])
-    with collected():  # the fit has said all there is to say of these rows
+    with collected():  # the fit has already warned about these rows
         _, run = fitted_model(estimator).run(part, [])
         forecasts = run.approximate().one_step(wanted)
         return AssetFit(estimator, forecasts, "", caught, run.known_scales())
@@ -90,5 +94,6 @@ def _run_one(
     given: list[Rows],
     start: Start,
 ) -> tuple[Any, list[Finding]]:
+    """Run one asset's model, and return ``function`` of that run, and the warnings collected."""
     with collected() as caught:
         return function(model.run_timeline(timeline, absent, first, given, start)), caught

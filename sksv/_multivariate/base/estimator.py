@@ -1,4 +1,4 @@
-"""What every estimator of many assets holds: its arguments, and one fitted model."""
+"""The base class that holds the arguments and the fitted model of an estimator of many assets."""
 
 from abc import abstractmethod
 from typing import Any, TypeVar, cast
@@ -20,7 +20,10 @@ Panel = TypeVar("Panel", bound=FittedPanel)
 
 
 class PanelEstimator(Estimator):
-    """A subclass fits, and builds its ``FittedPanel`` from its attributes."""
+    """The base class of estimators of many assets: their arguments and fitted attributes.
+
+    A subclass implements ``fit``, and builds its ``FittedPanel`` from its attributes.
+    """
 
     estimator: Any
     n_jobs: int | None
@@ -51,28 +54,28 @@ class PanelEstimator(Estimator):
 
     @abstractmethod
     def _fitted_panel(self) -> FittedPanel:
-        """Return the held model, with what the user may have set since: ``resume``, a parameter."""
+        """Return the fitted model, with any ``resume`` or parameter set since the fit."""
 
     def _kept(self, current: Panel) -> Panel:
-        """Return the held model, with all that it has worked out, unless this one differs."""
+        """Return the stored model, with its caches, if it equals ``current``. Else replace it."""
         if not self._fitted.is_same(current):
             self._fitted = current
         return cast(Panel, self._fitted)
 
     def _replace_fit(self, fitted: FittedPanel, **attributes: Any) -> None:
         if fitted.resume:
-            _ = fitted.training_end  # so that not even the first forecast goes over these rows
+            _ = fitted.training_end  # cache it now, so that no forecast filters the training data
         super()._replace_fit(fitted, **attributes)
 
     @property
     def named_estimators_(self) -> dict[Any, Forecaster]:
-        """The fitted models of one series, by the names of their assets."""
+        """The fitted model of each asset, by name, without cash and failed fits."""
         self._check_fitted()
         pairs = zip(self.assets_, self.estimators_, strict=True)
         return {asset: estimator for asset, estimator in pairs if estimator is not None}
 
     def _template(self) -> Forecaster:
-        """Check the arguments, and return the model that each asset gets a copy of."""
+        """Check the arguments, and return the estimator that is cloned for each asset."""
         arguments.choice("returns", self.returns, RETURN_TYPES)
         arguments.seed(self.random_state)
         template = AutoSV() if self.estimator is None else self.estimator
@@ -90,7 +93,7 @@ class PanelEstimator(Estimator):
         return template
 
     def _shared_fields(self, record: PanelRecord, estimators: list[Any]) -> dict[str, Any]:
-        """Return the fields that every ``FittedPanel`` has."""
+        """Return the constructor arguments that every ``FittedPanel`` takes."""
         resume = getattr(self.estimator, "resume", True) if self.resume is None else self.resume
         return {
             "kind": type(self).__name__,
@@ -103,11 +106,12 @@ class PanelEstimator(Estimator):
         }
 
     def _open_record(self, saved: dict[str, Any]) -> PanelRecord:
+        """Rebuild the training record from its saved state and the assets' fitted estimators."""
         columns = [fitted_model(self.estimators_[i]).columns for i in saved["members"]]
         return PanelRecord.from_saved(saved, columns)
 
     def _notes_on_assets(self) -> list[str]:
-        """Name the assets that are cash or in trouble, for a summary."""
+        """Return a summary's notes on the assets that are cash, failed or had warnings."""
         notes = []
         if self.cash_:
             notes.append(f"{name_assets(list(self.cash_))}: constant, and taken as cash.")
@@ -124,5 +128,5 @@ class PanelEstimator(Estimator):
 
 
 def fitted_panel(estimator: PanelEstimator) -> FittedPanel:
-    """Return an estimator's fitted model. Tools use this, and nothing else that is private."""
+    """Return an estimator's fitted model. Other modules use this, and no private attribute."""
     return estimator._fitted_panel()

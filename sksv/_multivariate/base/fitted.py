@@ -1,4 +1,4 @@
-"""What every fitted model of many assets is, and how it reads a user's rows and weights."""
+"""The base class of fitted models of many assets, which reads the user's data and weights."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -31,38 +31,45 @@ from sksv._utils.findings import collected, name_assets, warn_by_asset
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Flags, Floats
 
-# Of the training rows before X, the checks look back on so many.
-_RECENT = 1000
+# The checks of X look back on this many of the training periods before it.
+_N_RECENT = 1000
 
 
 def read_futures(
     readers: Sequence[Callable[[Any], Floats]], members: Members, future: Any
 ) -> list[Floats]:
-    """Hand each member's reader its own regressors from (asset, field) columns, or shared ones."""
+    """Return each modelled asset's regressors, read from ``future`` by that asset's reader.
+
+    With (asset, field) columns, each asset gets its own. Otherwise all assets share the columns.
+    """
     if not members.columns[0].regressors:
         return [readers[0](future)] * len(members)
     labels = _labels(future)
     by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
     if by_asset and (dated := find_date_column(future, "future")):
-        # Each asset's columns take the index along.
+        # As the index, the dates stay with each asset's columns.
         future = future.set_index([labels[place] for place in dated.places])
     futures = []
     caught = {}
     for member, (reader, name) in enumerate(zip(readers, members.names, strict=True)):
-        own = _own_columns(future, labels, members, member) if by_asset else future
+        regressors = _member_regressors(future, labels, members, member) if by_asset else future
         with collected() as caught[name]:
-            futures.append(reader(own))
+            futures.append(reader(regressors))
     warn_by_asset(caught)
     return futures
 
 
 def _labels(future: Any) -> list[Any]:
+    """Return the column labels of a frame or the keys of a mapping, and otherwise no labels."""
     if is_frame(future):
         return list(future.columns)
     return list(future) if isinstance(future, Mapping) else []
 
 
-def _own_columns(future: Any, labels: list[Any], members: Members, member: int) -> dict[Any, Any]:
+def _member_regressors(
+    future: Any, labels: list[Any], members: Members, member: int
+) -> dict[Any, Any]:
+    """Return one modelled asset's regressors from (asset, field) columns, keyed by field."""
     layout = members.layout
     asset = members.assets[member]
     own_labels = [layout.labels[place] for place in layout.places[asset]]
@@ -75,17 +82,17 @@ def _own_columns(future: Any, labels: list[Any], members: Members, member: int) 
 
 @dataclass(frozen=True)
 class FittedPanel(ABC):
-    """A model of many assets with its parameters."""
+    """A fitted model of many assets: its training data, settings and parameters."""
 
     kind: str  # the estimator's name, for messages
     record: PanelRecord
-    models: Sequence[FittedModel[Run]]  # of one series, for each member
+    models: Sequence[FittedModel[Run]]  # a model of one series for each modelled asset
     resume: bool
     returns: str
     n_jobs: int | None
-    mean_moves: bool  # that of each member
+    mean_moves: bool  # whether the assets' means vary over time
 
-    remedy: ClassVar[str]  # for a portfolio whose forecasts are far off
+    remedy: ClassVar[str]  # the advice in a warning that a portfolio's forecasts are far off
 
     @property
     def members(self) -> Members:
@@ -101,7 +108,7 @@ class FittedPanel(ABC):
 
         All calls share them, so none may modify them.
         """
-        with collected():  # the fit has said all there is to say of these rows
+        with collected():  # the fit has already warned about these rows
             online = self.run_rows(PanelRows.of_history(self.members, self.training)).online()
         return online.saved(), online.origin()
 
@@ -117,40 +124,49 @@ class FittedPanel(ABC):
 
     @abstractmethod
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
-        """Return the forecast variance of a row of weights on each row of the track record."""
+        """Return a portfolio's forecast variance on each training day of the track record.
+
+        ``weights`` are those days by modelled assets.
+        """
 
     @abstractmethod
     def run_rows(self, rows: PanelRows) -> PanelRun:
-        """Apply the model to rows that have been read."""
+        """Return the run of this model on data that ``read`` has prepared."""
 
     @abstractmethod
     def reopen_online(self, saved: Saved) -> PanelOnline:
-        """Undo the ``saved`` of one of its filters. Updates leave ``saved`` as it is."""
+        """Rebuild an online filter from its saved state. Updates leave ``saved`` unchanged."""
 
     @abstractmethod
     def checks_of(self, member: int) -> Checks:
-        """Return what it expects of a member's new rows."""
+        """Return the checks that a modelled asset's new observations must pass."""
 
     @abstractmethod
     def zeros_of(self, member: int) -> Zeros:
-        """Return a member's way with stale returns."""
+        """Return a modelled asset's policy: whether zero returns count as observed or missing."""
 
-    def timeline_of(self, member: int, matrix: Floats) -> Floats:
-        """Return a member's columns of some rows, with any stale returns missing."""
+    def member_timeline(self, member: int, matrix: Floats) -> Floats:
+        """Return a modelled asset's columns of ``matrix``, with NaN for zeros taken as missing."""
         return self.zeros_of(member).applied(matrix.take(self.members.places[member], axis=1))
 
     def saved(self) -> dict[str, Any]:
-        """Return, as plain values, all that the estimator's public attributes do not hold."""
+        """Return, as plain values, the state that the estimator's public attributes lack."""
         return {"training": self.record.saved()}
 
     def start_of(self, rows: PanelRows) -> Saved | None:
-        """Return what a filter knows after the rows that are taken, if any are."""
+        """Return the saved filter state after the training data if ``rows`` continue them.
+
+        The result is None if the filter must start from the beginning of ``rows``.
+        """
         return self.training_end[0] if rows.n_taken else None
 
-    def ending(
+    def end_factories(
         self, rows: PanelRows
     ) -> tuple[Callable[[], PanelOrigin], Callable[[], PanelOnline]]:
-        """Return what makes the origin after some rows, and what makes a filter there."""
+        """Return two factories: for the forecast origin after ``rows``, and for an online filter.
+
+        The online filter starts at that origin.
+        """
         if rows.given or not 0 < rows.n_taken == len(rows.timeline):
             run = self.run_rows(rows)
             return run.end, run.online
@@ -158,7 +174,7 @@ class FittedPanel(ABC):
         return lambda: origin, partial(self.reopen_online, saved)
 
     def run(self, X: Any, history: Any, **options: Any) -> PanelRun:
-        """Apply the model to what ``read`` gives."""
+        """Read X and its history, and return the model's run on them. Options go to ``read``."""
         return self.run_rows(self.read(X, history, **options))
 
     def read(
@@ -171,23 +187,24 @@ class FittedPanel(ABC):
         may_lack: bool = False,
         horizon: Horizon = ONE_ROW,
     ) -> PanelRows:
-        """Read X, and find its history.
+        """Read and check X, and join it to the history or the training data that precede it.
 
-        With ``may_lack``, assets may be left out, and the caller must go on to read a ``book``.
+        With ``may_lack``, assets may be left out, and the caller must then call ``book``, which
+        checks that none of them is held. With ``forecasting``, warn if a short X has no history.
         """
         everyone = set(range(len(self.members.layout.assets)))
         series, order = self._read(X, "X", may_be_empty, may_lack)
         lacking = {"X": everyone - set(order)}
         past = None
         if history is not None:
-            past, of_past = self._read(history, "history", True, may_lack)
-            lacking["history"] = everyone - set(of_past)
+            past, past_order = self._read(history, "history", True, may_lack)
+            lacking["history"] = everyone - set(past_order)
         parts = {"history": past, "X": series}
         given = {name: part for name, part in parts.items() if part is not None and len(part)}
         for name, part in given.items():
             self.warn_if_left_out(lacking[name])
             warn_if_differenced_backwards(part)
-            self.members.cash.warn_if_moved(self.members.layout, part.matrix)
+            self.members.cash.warn_if_changed(self.members.layout, part.matrix)
         whole = continued(series, past, self.training, self.resume, forecasting)
         last = last_rows(series, past, self.training, self.resume)
         rows = replace(
@@ -203,17 +220,20 @@ class FittedPanel(ABC):
         if rows.first < span:
             return rows
         if past is None and len(whole) - len(series) == len(self.training):
-            return replace(rows, n_taken=span).without_first(max(span - _RECENT, 0))
+            return replace(rows, n_taken=span).without_first(max(span - _N_RECENT, 0))
         repeats = self.record.is_start_of(rows.timeline, whole.absent)
         return replace(rows, n_taken=span) if repeats else rows
 
     def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
-        """Read and check each member's regressors on the steps after some rows."""
-        readers = [partial(own.future_after, last, count=count) for own in self.models]
+        """Read and check each modelled asset's regressors for ``count`` periods after ``last``."""
+        readers = [partial(model.future_after, last, count=count) for model in self.models]
         return read_futures(readers, self.members, future)
 
     def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
-        """Read the weights of the steps of X or, with ``ahead``, of the steps after it."""
+        """Read and check the user's portfolio weights for the periods of X.
+
+        With ``ahead``, they are one row of weights for the periods after X.
+        """
         assets = self.members.layout.assets
         given = read_weights(weights, assets, rows.order, None if ahead else rows.series)
         held = np.flatnonzero(given.any(axis=0))
@@ -222,7 +242,7 @@ class FittedPanel(ABC):
         if failed := sorted(set(held) - {*self.members.assets, *cash.assets}):
             raise ValueError(
                 f"{name_assets([assets[i] for i in failed])} could not be fitted (see failures_), "
-                "so the weight there must be 0."
+                "so the weight must be 0."
             )
         by_member = given[:, self.members.assets]
         first = len(rows.timeline) if ahead else rows.first
@@ -230,37 +250,43 @@ class FittedPanel(ABC):
         warn_if_silent(rows.returns, self.members.names, used, first, "Set the weight to 0.")
         length = rows.horizon.length
         self.warn_if_closed(rows, used, ahead=ahead or length > 1)
-        size = nan_median(self.record.mean_sizes[by_member.any(axis=0)])
-        of_cash = given[:, cash.assets]
-        return Book(by_member, of_cash, np.array(cash.returns), self.returns, size, horizon=length)
+        magnitude = nan_median(self.record.mean_abs_returns[by_member.any(axis=0)])
+        cash_weights = given[:, cash.assets]
+        return Book(
+            by_member, cash_weights, np.array(cash.returns), self.returns, magnitude, horizon=length
+        )
 
     def warn_if_left_out(self, assets: Collection[int]) -> None:
-        """Warn if the other assets' forecasts cannot do without these."""
+        """Warn if leaving these assets out of the data harms the forecasts of the others."""
         return
 
     def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
-        """Hold the forecast volatilities of the book's sums against its training returns."""
+        """Warn if a portfolio's multi-day volatility is at odds with its training returns.
+
+        ``volatilities`` are the forecasts for its 1-day, 2-day, ... returns.
+        """
         returns = np.nan_to_num(self.record.returns) @ book.weights[-1]
         warn_if_sums_are_off(returns, volatilities if self.mean_moves else None, volatilities.size)
 
-    def warn_if_off(self, book: Book) -> None:
-        """Hold the forecasts for the book's last weights against its training returns."""
+    def warn_if_risk_is_off(self, book: Book) -> None:
+        """Warn if the model misjudges the volatility of the last weights in the training data."""
         if book.horizon > 1 and not self.mean_moves:
             self.warn_if_sums_are_off(book, np.ones(book.horizon))
         track_record = self.record.track_record
         if track_record is None:
             return
         returns = self.record.returns[track_record.steps]
-        weights = np.where(np.abs(returns) > 0, book.weights[-1], 0.0)  # on the assets that moved
+        weights = np.where(np.abs(returns) > 0, book.weights[-1], 0.0)  # only non-zero returns
         if track_record.means is not None:
             returns = returns - track_record.means
         realized = np.nansum(weights * returns, axis=1)
         warn_if_size_is_off(realized, self.past_variances(track_record, weights), self.remedy)
 
     def warn_if_closed(self, rows: PanelRows, used: Flags, *, ahead: bool) -> None:
-        """Warn of markets that are regularly closed on rows where they are ``used``.
+        """Warn of assets in use whose market is regularly closed while the others trade.
 
-        That is steps by members: for the steps of X or, with ``ahead``, for those after it.
+        ``used`` (periods by modelled assets) flags where a forecast uses an asset: in the periods
+        of X or, with ``ahead``, after X.
         """
         returns = rows.returns
         if not ahead:
@@ -271,6 +297,7 @@ class FittedPanel(ABC):
     def _read(
         self, X: Any, name: str, may_be_empty: bool, may_lack: bool
     ) -> tuple[InputTable, list[int]]:
+        """Return a table with its columns in the order of fit, and the order its assets had."""
         layout = self.members.layout
         table = read_panel(X, name, layout, may_be_empty=may_be_empty)
         return layout.conform(table, name, self.kind, may_lack)

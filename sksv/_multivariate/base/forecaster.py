@@ -1,4 +1,4 @@
-"""The methods that every estimator of many assets has, written once against its fitted model."""
+"""The public methods that all estimators of many assets share."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -28,16 +28,16 @@ from sksv._utils import arguments
 from sksv._utils.tables import Table
 from sksv._utils.typing import ArrayOrFrame, ArrayOrSeries, DataFrame, Floats
 
-_MOST_COVARIANCES = 1_000_000_000
+_MAX_COVARIANCE_ENTRIES = 1_000_000_000
 
 
 class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
-    """It forecasts the joint distribution of each row of returns from the rows before it."""
+    """The base class of estimators that forecast the joint distribution of many assets' returns."""
 
     def score(
         self, X: Any, y: Any = None, *, history: Any = None, sample_weight: Any = None
     ) -> float:
-        """Compute the total joint log-likelihood.
+        """Compute the joint log-likelihood of the returns in X, summed over the rows.
 
         Parameters
         ----------
@@ -104,7 +104,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
         Returns
         -------
-        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+        ndarray, DataFrame or Series of shape (n, n_assets), or with weights (n,)
         """
         arguments.choice("kind", kind, VOLATILITY_KINDS)
         return self._volatility(X, kind, weights, ONE_ROW, history)
@@ -112,7 +112,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
     def predict(
         self, X: Any, *, weights: Any = None, horizon: int = 1, history: Any = None
     ) -> ArrayOrFrame | ArrayOrSeries:
-        """Forecast each asset's volatility on each row from the rows before it.
+        """Forecast each asset's or a portfolio's volatility on each row, from the rows before it.
 
         Parameters
         ----------
@@ -133,12 +133,12 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
         Returns
         -------
-        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+        ndarray, DataFrame or Series of shape (n, n_assets), or with weights (n,)
         """
         return self._volatility(X, "predicted", weights, ahead.checked_horizon(horizon), history)
 
     def transform(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
-        """Give the forecasts of :meth:`predict` as features, with the assets in the order of fit.
+        """Return one-step volatility forecasts as features, with the assets in the order of fit.
 
         Parameters
         ----------
@@ -160,7 +160,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         return as_frame(rows.series, rows.series.from_timeline(values), names)
 
     def fit_transform(self, X: Any, y: Any = None, *, history: Any = None) -> ArrayOrFrame:
-        """Fit, and give each training row's forecasts from the rows before it.
+        """Fit, and return the one-step volatility forecasts of the training rows.
 
         Parameters
         ----------
@@ -204,6 +204,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
     def pseudo_residuals(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
         """Compute each asset's forecast pseudo-residuals.
 
+        A pseudo-residual is the standard normal quantile of a return's forecast cumulative
+        probability. If the model is right, it is standard normal. Cash gets NaN.
+
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, n_assets)
@@ -224,7 +227,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
     def covariance(
         self, X: Any, horizon: int = 1, *, future: Any = None, history: Any = None
     ) -> ArrayOrFrame:
-        """Forecast the covariance matrix of the row after X, or of the sum of several.
+        """Forecast the covariance matrix of the returns over the next period or periods after X.
 
         Parameters
         ----------
@@ -268,15 +271,15 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         fitted = self._fitted_panel()
         table = read_panel(X, "X", fitted.members.layout)
         size = len(table) * len(self.assets_) ** 2
-        if size > _MOST_COVARIANCES:
+        if size > _MAX_COVARIANCE_ENTRIES:
             raise ValueError(
                 f"covariances would return {size:,} numbers, and the limit is "
-                f"{_MOST_COVARIANCES:,}. Pass some of the rows at a time, with the earlier ones as "
-                "history=. For a portfolio, use volatility(X, 'predicted', weights=...)."
+                f"{_MAX_COVARIANCE_ENTRIES:,}. Pass some of the rows at a time, with the earlier "
+                "ones as history=. For a portfolio, use volatility(X, 'predicted', weights=...)."
             )
         run = fitted.run(table, history)
         everyone = np.arange(len(run.rows.members))
-        return labels.squares(run.rows, run.covariances("predicted", everyone))
+        return labels.covariance_stack(run.rows, run.covariances("predicted", everyone))
 
     def betas(self, X: Any, against: Any, *, history: Any = None) -> ArrayOrFrame:
         """Forecast each asset's beta to one asset or to a portfolio, from earlier rows.
@@ -296,7 +299,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         Returns
         -------
         ndarray or DataFrame of shape (n, n_assets)
-            Each asset's covariance with it, over its variance.
+            Each asset's covariance with ``against``, divided by the variance of ``against``.
         """
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_lack=True)
@@ -315,7 +318,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         horizon: int = 1,
         history: Any = None,
     ) -> ArrayOrFrame | ArrayOrSeries:
-        """Forecast the loss that each row exceeds with probability alpha.
+        """Forecast each row's value at risk: the loss that is exceeded with probability alpha.
 
         Parameters
         ----------
@@ -341,9 +344,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
         Returns
         -------
-        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
+        ndarray, DataFrame or Series of shape (n, n_assets), or with weights (n,)
             A positive loss: in the units of X, or for a portfolio in those of its weights.
-            A list of alphas adds an axis, or a level of columns, before the assets.
+            A list of alphas adds an axis, or a level of columns, before the assets. With weights,
+            it gives a column for each alpha.
         """
         return self._risk(X, alpha, side, weights, horizon, history, shortfall=False)
 
@@ -357,7 +361,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         horizon: int = 1,
         history: Any = None,
     ) -> ArrayOrFrame | ArrayOrSeries:
-        """Forecast each row's mean loss beyond its value at risk.
+        """Forecast each row's expected shortfall: the mean loss beyond the value at risk.
 
         Parameters
         ----------
@@ -383,8 +387,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
 
         Returns
         -------
-        ndarray or DataFrame of shape (n, n_assets), or with weights (n,)
-            As for :meth:`value_at_risk`.
+        ndarray, DataFrame or Series of shape (n, n_assets), or with weights (n,)
+            A positive loss, with the units and the layout of :meth:`value_at_risk`.
         """
         return self._risk(X, alpha, side, weights, horizon, history, shortfall=True)
 
@@ -424,13 +428,16 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         -------
         ndarray or DataFrame of shape (n, n_assets)
             Each row sums to the expected shortfall. A hedge contributes a negative amount.
+            A list of alphas adds an axis, or a level of columns, before the assets.
         """
         tails = ahead.checked_tails(alpha, side)
         fitted, run = self._run_for(X, tails, weights, horizon, history)
         book = fitted.book(run.rows, weights)
         risk = book_risk.risk(run, book, [tail.alpha for tail in tails], tails[0].side)
-        fitted.warn_if_off(book)
-        out = labels.by_alpha_and_asset(run.rows, risk.of_members, alpha, risk.of_cash, failed=0.0)
+        fitted.warn_if_risk_is_off(book)
+        out = labels.by_alpha_and_asset(
+            run.rows, risk.member_contributions, alpha, risk.cash_contributions, failed=0.0
+        )
         return mark_horizon(out, run.rows.series, horizon, alpha, side)
 
     def quantiles(
@@ -460,14 +467,16 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         Returns
         -------
         ndarray or DataFrame of shape (n, n_levels, n_assets), or with weights (n, n_levels)
-            A frame has two levels of columns: (level, asset).
+            Without weights, a frame has two levels of columns: (level, asset).
         """
         levels = arguments.levels(levels)
         tails = ahead.tails_at(levels)
         rows, losses = self._losses(X, Wanted(tails=tails), weights, horizon, history)
         signs = np.array([-tail.side for tail in tails])
         if weights is None:
-            out = labels.by_alpha_and_asset(rows, losses * signs[:, None], levels, rows.cash_sums)
+            out = labels.by_alpha_and_asset(
+                rows, losses * signs[:, None], levels, rows.cash_horizon_returns
+            )
         else:
             out = as_frame(rows.series, rows.series.from_timeline(losses * signs), levels)
         return mark_horizon(out, rows.series, horizon)
@@ -485,7 +494,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         weights: Any = None,
         history: Any = None,
     ) -> Table | DataFrame:
-        """Forecast volatility and risk for the steps after X.
+        """Forecast volatility and risk for the periods after X.
 
         Parameters
         ----------
@@ -493,7 +502,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             A column of returns for each asset, with NaN where it has none. To give each asset its
             own measures and regressors, use two levels of columns: (asset, field).
         horizon : int, default=1
-            The number of steps ahead, at most 100,000.
+            The number of periods ahead, at most 100,000. Without weights, it is also at most
+            600,000 divided by the number of assets.
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         side : {"long", "short"}, default="long"
@@ -507,7 +517,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         random_state : int or NumPy generator, optional
             Seeds what is simulated. The default is a fixed seed.
         weights : dict, Series or array-like, optional
-            Give the figures of this portfolio. With ``cumulative``, it is bought now and held.
+            Forecast this portfolio, not each asset. With ``cumulative``, it is bought and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -515,7 +525,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         Returns
         -------
         table or DataFrame
-            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row for each step.
+            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with one row per period.
             Without weights, each has a column for each asset.
         """
         ahead.refuse_horizon_as_data(X, "forecast")
@@ -534,7 +544,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         future: Any = None,
         history: Any = None,
     ) -> Table | DataFrame:
-        """Forecast a portfolio's risk on the row after X, and each asset's part in it.
+        """Forecast a portfolio's risk in the period after X, and each asset's contribution to it.
 
         Parameters
         ----------
@@ -547,7 +557,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         es_alpha : float, default=0.025
-            That of the expected shortfall's tail.
+            The probability of the tail for the expected shortfall, at most 0.5.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         future : DataFrame, dict or array-like, optional
@@ -560,8 +570,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         Returns
         -------
         table or DataFrame
-            A line for each asset: its ``weight``, its own ``volatility``, its ``beta`` to the
-            portfolio, ``marginal_var``, the rise in the value at risk for each unit of its weight,
+            A row for each asset: its ``weight``; its ``volatility``; its ``beta`` to the portfolio;
+            ``marginal_var``, the rise in the portfolio's value at risk per unit of its weight;
             and ``es_contribution``, which sums to the expected shortfall. ``attrs`` has the
             portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
             ``alpha``, ``es_alpha`` and ``side``.
@@ -599,12 +609,12 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The seed. The default is the model's own ``random_state``: if that is a number,
             each call gives the same paths.
         return_volatility : bool, default=False
-            Also return the volatility on each step of each path.
+            Also return the volatility in each period of each path.
         given : dict, Series or DataFrame, optional
-            A stress test: the returns of some assets on the first step, by name and in the units
-            of the rows. A frame has a row for each of the first steps, and its dates are only
-            labels. What is NaN or left out is drawn given the rest, and later steps go on from
-            there.
+            A stress test: the returns of some assets in the first period, by name and in the units
+            of the data. A frame has a row for each of the first periods, and its dates are ignored.
+            Returns that are NaN or left out are drawn conditional on these, and later periods
+            continue from there.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -631,7 +641,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         random_state: Any = None,
         history: Any = None,
     ) -> Table | DataFrame:
-        """Hold a portfolio through a scenario, such as a week of a past crisis.
+        """Estimate a portfolio's profit and loss in a scenario, such as a week of a past crisis.
 
         Parameters
         ----------
@@ -639,10 +649,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             A column of returns for each asset, with NaN where it has none. To give each asset its
             own measures and regressors, use two levels of columns: (asset, field).
         scenario : dict, Series or DataFrame
-            The returns of some assets on the next rows, as for ``given`` of :meth:`simulate`.
+            The returns of some assets in the next periods, as for ``given`` of :meth:`simulate`.
         weights : dict, Series or array-like
             Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
-            the order of the assets. The portfolio is bought before the scenario, and held.
+            the order of X. The portfolio is bought before the scenario, and held.
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         future : DataFrame, dict or array-like, optional
@@ -657,17 +667,17 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         Returns
         -------
         table or DataFrame
-            A line for each asset: its ``weight``; its simple ``return`` over the scenario (or its
-            change), given or else expected; and their product, ``contribution``. ``attrs`` has the
-            portfolio's expected ``gain``, its 5% and 95% quantiles ``lower`` and ``upper``, and
-            the ``value_at_risk`` of the same weights on the row after the scenario. ``future``
-            must reach that row.
+            A row for each asset: its ``weight``; its simple ``return`` (or change) over the
+            scenario, as given or else expected; and their product, ``contribution``. ``attrs`` has
+            the portfolio's expected profit ``gain``, its 5% and 95% quantiles ``lower`` and
+            ``upper``, ``alpha``, and the ``value_at_risk`` of the same weights in the period after
+            the scenario. ``future`` must cover that period too.
         """
         next_rows = self._next_rows(X, history, may_lack=True)
         return next_rows.stress(scenario, weights, alpha, future, random_state)
 
     def stream(self, history: Any = None) -> PanelStream:
-        """Start a filter that takes one row at a time.
+        """Start an online filter, which takes one row at a time.
 
         Parameters
         ----------
@@ -689,19 +699,20 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         history: Any = None,
         future: Any = None,
     ) -> Floats:
-        """Simulate one path, whose volatility drifts back to its average.
+        """Simulate one path of returns, whose volatility reverts to its long-run average.
 
-        For scenarios of the next row use :meth:`simulate`, or in skfolio ``adapters.SVPrior``.
+        For scenarios of the next period use :meth:`simulate`, or in skfolio ``adapters.SVPrior``.
 
         Parameters
         ----------
         n_samples : int, default=1
-            Its length.
+            The number of periods on the path.
         random_state : int or NumPy generator, optional
             The default is the model's own ``random_state``. If that is a number, every call
             gives the same path.
         history : array-like or DataFrame, optional
-            The rows that the path continues. Without it, ``resume`` decides.
+            The rows that the path continues. Without them, the training rows are used if
+            ``resume`` is on.
         future : DataFrame, dict or array-like, optional
             The values of the regressors on each step ahead. It is required if the model has
             regressors, and refused if it has none.
@@ -713,7 +724,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         fitted = self._fitted_panel()
         rows = fitted.read([], history, may_be_empty=True, forecasting=False)
-        origin, _ = fitted.ending(rows)
+        origin, _ = fitted.end_factories(rows)
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
         futures = fitted.futures(rows.last, future, size)
         path = origin().long_path(futures, self._rng(random_state))
@@ -725,14 +736,18 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         return tags
 
     def _next_rows(self, X: Any, history: Any, may_lack: bool = False) -> NextRows:
+        """Read X, and return the object that forecasts the periods after it."""
         fitted = self._fitted_panel()
         rows = fitted.read(X, history, may_be_empty=True, may_lack=may_lack)
         futures = partial(fitted.futures, rows.last)
-        return NextRows(fitted, rows, *fitted.ending(rows), futures, labels.wants_pandas(rows, X))
+        return NextRows(
+            fitted, rows, *fitted.end_factories(rows), futures, labels.wants_pandas(rows, X)
+        )
 
     def _volatility(
         self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any
     ) -> ArrayOrFrame | ArrayOrSeries:
+        """Return the labelled volatilities of each asset or, with weights, of the portfolio."""
         fitted = self._fitted_panel()
         may_lack = weights is not None
         run = fitted.run(
@@ -744,7 +759,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         else:
             book = fitted.book(run.rows, weights)
             values = book_risk.volatility(run, book, kind)
-            fitted.warn_if_off(book)
+            fitted.warn_if_risk_is_off(book)
             out = as_vector(series, series.from_timeline(values), "volatility")
         return mark_horizon(out, series, horizon.length)
 
@@ -759,11 +774,14 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         *,
         shortfall: bool,
     ) -> ArrayOrFrame | ArrayOrSeries:
+        """Return the labelled values at risk or, with ``shortfall``, expected shortfalls."""
         tails = ahead.checked_tails(alpha, side)
         wanted = Wanted(tails=tails, expected_shortfall=shortfall)
         rows, losses = self._losses(X, wanted, weights, horizon, history)
         if weights is None:
-            out = labels.by_alpha_and_asset(rows, losses, alpha, -tails[0].side * rows.cash_sums)
+            out = labels.by_alpha_and_asset(
+                rows, losses, alpha, -tails[0].side * rows.cash_horizon_returns
+            )
         else:
             name = "expected_shortfall" if shortfall else "value_at_risk"
             out = by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
@@ -772,7 +790,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
     def _losses(
         self, X: Any, wanted: Wanted, weights: Any, horizon: Any, history: Any
     ) -> tuple[PanelRows, Floats]:
-        """Return steps by tails and, without weights, by members."""
+        """Return the data as read, and the values at risk or expected shortfalls that are wanted.
+
+        The losses are periods by tails, and without weights have a last axis of modelled assets.
+        """
         tails = wanted.tails
         shortfall = wanted.expected_shortfall
         fitted, run = self._run_for(X, tails, weights, horizon, history)
@@ -785,12 +806,13 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
             risk = book_risk.risk(run, book, [tails[i].alpha for i in columns], side)
             losses[:, columns] = risk.expected_shortfall if shortfall else risk.value_at_risk
-        fitted.warn_if_off(book)
+        fitted.warn_if_risk_is_off(book)
         return run.rows, losses
 
     def _run_for(
         self, X: Any, tails: Sequence[Tail], weights: Any, horizon: Any, history: Any
     ) -> tuple[FittedPanel, PanelRun]:
+        """Check the horizon for these tails, and return the fitted model and its run on X."""
         wanted = ahead.checked_horizon(horizon, tails)
         fitted = self._fitted_panel()
         return fitted, fitted.run(X, history, may_lack=weights is not None, horizon=wanted)

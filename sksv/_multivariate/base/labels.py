@@ -1,4 +1,4 @@
-"""Puts the assets and the user's labels on results whose last axis runs over the members."""
+"""Turning results for the modelled assets into results for the user's assets, with labels."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,7 +16,7 @@ from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
 
 def by_asset(rows: PanelRows, values: Floats, cash: float = 0.0) -> ArrayOrFrame:
-    """Label steps by members."""
+    """Label values (periods by modelled assets) like X. Cash assets get the value ``cash``."""
     values = rows.series.from_timeline(rows.by_asset(values, cash))
     return as_frame(rows.series, values, rows.names)
 
@@ -24,7 +24,11 @@ def by_asset(rows: PanelRows, values: Floats, cash: float = 0.0) -> ArrayOrFrame
 def by_alpha_and_asset(
     rows: PanelRows, values: Floats, alpha: Any, cash: Any, failed: float = np.nan
 ) -> ArrayOrFrame:
-    """Label steps by alphas by members. One alpha, not in a list, has no axis."""
+    """Label values (periods by alphas by modelled assets) with the rows and assets of X.
+
+    A single alpha, not in a list, gets no axis. Cash assets get the value ``cash``, and assets
+    whose fit failed get ``failed``.
+    """
     values = rows.series.from_timeline(rows.by_asset(values, cash, failed))
     alphas = arguments.listed(alpha)
     if not alphas:
@@ -35,9 +39,9 @@ def by_alpha_and_asset(
     return as_frame(rows.series, values.reshape(len(values), -1), columns)
 
 
-def square(rows: PanelRows, matrix: Floats, as_pandas: bool) -> ArrayOrFrame:
-    """Label members by members."""
-    matrix = rows.by_assets(matrix)
+def covariance_matrix(rows: PanelRows, matrix: Floats, as_pandas: bool) -> ArrayOrFrame:
+    """Return the modelled assets' covariance matrix for the assets of X, as an array or frame."""
+    matrix = rows.covariance_by_asset(matrix)
     if not as_pandas:
         return matrix
     import pandas as pd
@@ -45,25 +49,25 @@ def square(rows: PanelRows, matrix: Floats, as_pandas: bool) -> ArrayOrFrame:
     return pd.DataFrame(matrix, pd.Index(rows.names), pd.Index(rows.names))
 
 
-def squares(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
-    """Stack each step's members by members, with a matrix for each row that the user passed."""
+def covariance_stack(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
+    """Stack each period's covariance matrix into an array of X's rows by assets by assets."""
     series = rows.series
     row_at = dict(zip(series.all_steps - series.all_steps.min(), series.given_rows, strict=True))
     n_rows = len(series if series.source is None else series.source[0])
     out = np.full((n_rows, len(rows.order), len(rows.order)), np.nan)
     for step, matrix in enumerate(matrices):
         if step in row_at:
-            out[row_at[step]] = rows.by_assets(matrix)
+            out[row_at[step]] = rows.covariance_by_asset(matrix)
     return out
 
 
-def names(rows: PanelRows) -> np.ndarray:
-    """Return the assets as a table's column. Each stays as it is, be it a number or a pair."""
+def asset_column(rows: PanelRows) -> np.ndarray:
+    """Return the assets' names as an object array, so that numbers and tuples stay as they are."""
     return np.fromiter(rows.names, object)
 
 
-def lines_of_assets(table: Table, as_pandas: bool) -> Table | DataFrame:
-    """For pandas, turn a table's column of assets into the index."""
+def indexed_by_asset(table: Table, as_pandas: bool) -> Table | DataFrame:
+    """Return a table as a frame indexed by its ``asset`` column, if ``as_pandas``."""
     if not as_pandas:
         return table
     import pandas as pd
@@ -75,7 +79,7 @@ def lines_of_assets(table: Table, as_pandas: bool) -> Table | DataFrame:
 def forecasts(
     rows: PanelRows, values: Floats, wanted: Forecast, as_pandas: bool
 ) -> Table | DataFrame:
-    """Label ``FORECAST_COLUMNS`` by steps by members."""
+    """Return the assets' forecasts, of shape (3, horizon, modelled assets), as a table or frame."""
     n_summed = np.array(wanted.steps) if wanted.cumulative else np.ones(wanted.horizon)
     cash_loss = -wanted.tail.side * np.outer(n_summed, rows.members.cash.returns)
     values = rows.by_asset(values, np.array([np.zeros_like(cash_loss), cash_loss, cash_loss]))
@@ -88,7 +92,7 @@ def forecasts(
 
 
 def wants_pandas(rows: PanelRows, X: Any) -> bool:
-    """Tell the kind of a result. ``[]`` has none of its own, and takes the training rows'."""
+    """Return whether results should be pandas objects. For ``X=[]``, the training data decide."""
     if is_from("pandas", X):
         return True
     return len(rows.series) == 0 and not is_from("polars", X) and rows.members.layout.from_pandas

@@ -1,4 +1,4 @@
-"""The calls about the rows to come, written once for a model's methods and for a stream's."""
+"""Forecasts, reports and simulations of the periods after the data, for estimators and streams."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,27 +14,30 @@ from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin
-from sksv._multivariate.base.scenario import Replay, read_given, stress_table
+from sksv._multivariate.base.scenario import ScenarioSimulator, read_scenario, stress_table
 from sksv._univariate import ahead
 from sksv._utils import arguments
 from sksv._utils.findings import once_each
 from sksv._utils.tables import Table, table_or_frame
 from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
-# An asset that is not held gets this share of the book's risk, which measures it and moves nothing.
-_TRACE = 1e-9
-_MOST_STEPS = 600_000  # of all assets together
+# To measure its marginal VaR, an asset that is not held gets this tiny share of the total risk.
+_PROBE_SHARE = 1e-9
+_MAX_ASSET_PERIODS = 600_000  # the limit on the horizon times the number of assets
 
 
 @dataclass(frozen=True)
 class NextRows:
-    """A model at the end of some rows. Its methods take the user's arguments as they come."""
+    """A model of many assets at the end of some data, which forecasts the periods that follow.
+
+    The methods implement the public methods of the same names, and check the user's arguments.
+    """
 
     fitted: FittedPanel
     rows: PanelRows
-    origin: Callable[[], PanelOrigin]  # the costly part, left until the arguments are checked
-    online: Callable[[], PanelOnline]  # at the same place. It must not be moved
-    futures: Callable[[Any, int], Sequence[Floats]]  # reads ``future`` for so many steps
+    get_origin: Callable[[], PanelOrigin]  # costly, so called only after the arguments are checked
+    get_online: Callable[[], PanelOnline]  # the online filter there, which must not be updated
+    read_future: Callable[[Any, int], Sequence[Floats]]  # takes ``future`` and a number of periods
     as_pandas: bool
 
     def covariance(self, horizon: Any, future: Any) -> ArrayOrFrame:
@@ -46,19 +49,21 @@ class NextRows:
         warn_if_silent(rows.returns, rows.members.names, used, len(rows.timeline), fix)
         if horizon > 1:
             self.fitted.warn_if_closed(rows, used, ahead=True)
-        futures = self.futures(future, horizon)
-        return labels.square(rows, self.origin().covariance(futures, everyone), self.as_pandas)
+        futures = self.read_future(future, horizon)
+        return labels.covariance_matrix(
+            rows, self.get_origin().covariance(futures, everyone), self.as_pandas
+        )
 
     def forecast(self, wanted: ahead.Forecast, future: Any, weights: Any) -> Table | DataFrame:
         fitted = self.fitted
-        futures = self.futures(future, wanted.horizon)
+        futures = self.read_future(future, wanted.horizon)
         if weights is None:
             _check_horizon(wanted.horizon, len(self.rows.members))
-            values = self.origin().asset_forecasts(futures, wanted)
+            values = self.get_origin().asset_forecasts(futures, wanted)
             return labels.forecasts(self.rows, values, wanted, self.as_pandas)
         book = fitted.book(self.rows, weights, ahead=True)
-        table = ahead.forecast_table(book_risk.forecast(self.origin(), book, futures, wanted))
-        fitted.warn_if_off(book)
+        table = ahead.forecast_table(book_risk.forecast(self.get_origin(), book, futures, wanted))
+        fitted.warn_if_risk_is_off(book)
         if wanted.cumulative:
             fitted.warn_if_sums_are_off(book, table["volatility"])
         return table_or_frame(table, wanted.steps if self.as_pandas else None)
@@ -68,11 +73,11 @@ class NextRows:
     ) -> Table | DataFrame:
         tail = ahead.checked_tail(alpha, side)
         es_alpha = arguments.number("es_alpha", es_alpha, 0, 0.5, "(]")
-        futures = self.futures(future, 1)
+        futures = self.read_future(future, 1)
         book = self.fitted.book(self.rows, weights, ahead=True)
-        table = _report_table(self.origin(), self.rows, book, futures, tail, es_alpha)
-        self.fitted.warn_if_off(book)
-        return labels.lines_of_assets(table, self.as_pandas)
+        table = _report_table(self.get_origin(), self.rows, book, futures, tail, es_alpha)
+        self.fitted.warn_if_risk_is_off(book)
+        return labels.indexed_by_asset(table, self.as_pandas)
 
     def simulate(
         self,
@@ -87,27 +92,27 @@ class NextRows:
         return_volatility = arguments.flag("return_volatility", return_volatility)
         horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
-        scenario = read_given(given, self.fitted.record, "given")
-        futures = self.futures(future, horizon)
+        scenario = read_scenario(given, self.fitted.record, "given")
+        futures = self.read_future(future, horizon)
         if scenario is None:
-            chunks = self.origin().paths(futures, n_paths, rng, return_volatility)
+            chunks = self.get_origin().paths(futures, n_paths, rng, return_volatility)
         elif len(scenario) > horizon:
             raise ValueError(
                 f"given has {len(scenario)} rows, and horizon={horizon}. Pass a longer horizon, or "
                 "fewer rows."
             )
         else:
-            replay = Replay(self.fitted, scenario, futures, rng)
-            chunks = replay.paths(self.online, self.origin, n_paths, return_volatility)
+            simulator = ScenarioSimulator(self.fitted, scenario, futures, rng)
+            chunks = simulator.paths(self.get_online, self.get_origin, n_paths, return_volatility)
         out = np.empty((1 + return_volatility, n_paths, horizon, len(rows.order)))
-        of_cash = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
-        of_cash[0] = rows.members.cash.returns
+        cash_values = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
+        cash_values[0] = rows.members.cash.returns
         done = 0
         with once_each():
             for chunk in chunks:
-                out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, of_cash)
+                out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, cash_values)
                 done += chunk.shape[1]
-        if scenario is not None:  # it may have the returns of cash, and of assets without a model
+        if scenario is not None:  # a scenario may also set cash, and assets without a model
             values = scenario[:, rows.members.asset_columns[list(rows.order)]]
             np.copyto(out[0, :, : len(values)], values, where=~np.isnan(values))
         return (out[0], out[1]) if return_volatility else out[0]
@@ -118,24 +123,27 @@ class NextRows:
         rows = self.rows
         alpha = ahead.checked_tail(alpha, "long").alpha
         rng = arguments.generator(ahead.DEFAULT_SEED if random_state is None else random_state)
-        given = read_given(scenario, self.fitted.record, "scenario")
+        given = read_scenario(scenario, self.fitted.record, "scenario")
         if given is None:
             raise ValueError("scenario gives no return. Pass at least one, as in {'SPY': -0.1}.")
         book = self.fitted.book(rows, weights, ahead=True)
-        book_risk.check(book, alpha)
-        replay = Replay(self.fitted, given, self.futures(future, len(given) + 1), rng)
+        book_risk.check_alpha_and_units(book, alpha)
+        simulator = ScenarioSimulator(
+            self.fitted, given, self.read_future(future, len(given) + 1), rng
+        )
         with once_each():
-            table = stress_table(replay, self.online(), rows, book, alpha)
-        self.fitted.warn_if_off(book)
-        return labels.lines_of_assets(table, self.as_pandas)
+            table = stress_table(simulator, self.get_online(), rows, book, alpha)
+        self.fitted.warn_if_risk_is_off(book)
+        return labels.indexed_by_asset(table, self.as_pandas)
 
 
 def _check_horizon(horizon: Any, n_assets: int) -> int:
-    """Check the horizon of a forecast for which every asset is simulated."""
+    """Return the checked horizon of a forecast of all assets. More assets lower its limit."""
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
-    if horizon * n_assets > _MOST_STEPS:
+    if horizon * n_assets > _MAX_ASSET_PERIODS:
+        limit = _MAX_ASSET_PERIODS // n_assets
         raise ValueError(
-            f"With {n_assets:,} assets, the horizon can be at most {_MOST_STEPS // n_assets:,}; "
+            f"With {n_assets:,} assets, the horizon can be at most {limit:,}; "
             f"got {horizon:,}. Shorten it, or fit on fewer assets or on weekly returns."
         )
     return horizon
@@ -149,42 +157,42 @@ def _report_table(
     tail: Tail,
     es_alpha: float,
 ) -> Table:
-    """Return a line for each asset, in the order of X."""
+    """Return a portfolio's risk report for the next period: a row per asset, in the order of X."""
     alpha, side = tail
-    book_risk.check(book, min(alpha, es_alpha))
+    book_risk.check_alpha_and_units(book, min(alpha, es_alpha))
     weights = book.weights[0]
     held = book.held
     covariance = origin.covariance(futures, np.arange(weights.size))
     volatilities = np.sqrt(covariance.diagonal())
-    with_book = covariance[:, held] @ weights[held]
-    deviation = math.sqrt(weights[held] @ with_book[held])
+    with_portfolio = covariance[:, held] @ weights[held]
+    std = math.sqrt(weights[held] @ with_portfolio[held])
     distribution = book_risk.next_distribution(origin, futures, book, side)
     (var, _), (_, contributions) = distribution.risk([alpha, es_alpha])
-    betas = marginal = np.full(weights.size, np.nan)  # cash alone has neither
-    if deviation > 0:
-        betas = with_book / deviation**2
-        traces = np.nan_to_num(_TRACE * deviation / volatilities)
-        probed = np.where(weights == 0, traces, weights)
+    betas = marginal = np.full(weights.size, np.nan)  # undefined for a portfolio of cash
+    if std > 0:
+        betas = with_portfolio / std**2
+        probes = np.nan_to_num(_PROBE_SHARE * std / volatilities)
+        probed = np.where(weights == 0, probes, weights)
         if held.size < weights.size:
             distribution = origin.book_distribution(
                 futures, replace(book, weights=probed[None]), side
             )
         marginal = distribution.losses_at_quantile(alpha) / np.where(probed == 0, np.nan, probed)
-        # The value at risk is homogeneous in the weights, so their parts must sum to it.
+        # The value at risk is homogeneous in the weights, so weight times marginal must sum to it.
         marginal += betas * (var - weights[held] @ marginal[held])
-    of_cash = book.cash_losses(side)[0]
+    cash_losses = book.cash_losses(side)[0]
     columns = {
-        "asset": labels.names(rows),
+        "asset": labels.asset_column(rows),
         "weight": rows.by_asset(weights, book.cash_weights[0], failed=0.0),
         "volatility": rows.by_asset(volatilities),
         "beta": rows.by_asset(betas),
         "marginal_var": rows.by_asset(marginal, -side * book.gains(book.cash_returns)),
-        "es_contribution": rows.by_asset(contributions, of_cash, failed=0.0),
+        "es_contribution": rows.by_asset(contributions, cash_losses, failed=0.0),
     }
-    facts = {
-        "volatility": deviation,
-        "value_at_risk": float(var + of_cash.sum()),
-        "expected_shortfall": float(contributions.sum() + of_cash.sum()),
+    attrs = {
+        "volatility": std,
+        "value_at_risk": float(var + cash_losses.sum()),
+        "expected_shortfall": float(contributions.sum() + cash_losses.sum()),
         "alpha": alpha,
         "es_alpha": es_alpha,
         "side": "long" if side > 0 else "short",
@@ -193,4 +201,4 @@ def _report_table(
         "The portfolio: volatility {volatility:.4g}, value at risk {value_at_risk:.4g} at "
         "alpha={alpha:g}, expected shortfall {expected_shortfall:.4g} at alpha={es_alpha:g}."
     )
-    return Table(columns, "", [note.format(**facts)], **facts)
+    return Table(columns, "", [note.format(**attrs)], **attrs)

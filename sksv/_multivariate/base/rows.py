@@ -1,4 +1,4 @@
-"""The members of a model of many assets, its cash, and the rows that one call is about."""
+"""The modelled assets and the cash of a model of many assets, and the data of one call."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,50 +17,51 @@ from sksv._utils.findings import warn
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
 
-_ENOUGH_RETURNS = 10
-# Returns from prices that accrue at a fixed rate differ by this share, through rounding.
+_MIN_CASH_RETURNS = 10
+# Returns from prices that accrue at a fixed rate differ by this relative rounding error.
 _ROUNDING = 1e-8
 
 
 class Cash(NamedTuple):
-    """Each field has an entry for each such asset."""
+    """The assets whose training return is constant. Each field has one entry per asset."""
 
-    assets: tuple[int, ...] = ()  # its place among the layout's assets
-    columns: tuple[int, ...] = ()  # where its returns are in a table
+    assets: tuple[int, ...] = ()  # positions among the layout's assets
+    columns: tuple[int, ...] = ()  # the table columns of their returns
     returns: tuple[float, ...] = ()
 
     def named(self, layout: Layout) -> dict[Any, float]:
+        """Return each cash asset's constant return, keyed by the asset's name."""
         return {layout.assets[i]: x for i, x in zip(self.assets, self.returns, strict=True)}
 
-    def warn_if_moved(self, layout: Layout, matrix: Floats) -> None:
-        """Warn of new rows on which cash has another return."""
+    def warn_if_changed(self, layout: Layout, matrix: Floats) -> None:
+        """Warn if a cash asset's return in the new rows ``matrix`` differs from its constant."""
         gaps = np.abs(matrix[:, self.columns] - self.returns)
-        moved = (gaps > 2 * _ROUNDING * np.abs(self.returns)).any(axis=0)
-        if moved.any():
-            names = [layout.assets[self.assets[i]] for i in np.flatnonzero(moved)]
+        changed = (gaps > 2 * _ROUNDING * np.abs(self.returns)).any(axis=0)
+        if changed.any():
+            names = [layout.assets[self.assets[i]] for i in np.flatnonzero(changed)]
             warn(Data.CASH_MOVED, assets=names)
 
 
 def find_cash(layout: Layout, matrix: Floats, extras: tuple[Any, ...]) -> Cash:
-    """Find the assets with constant returns. ``extras`` are the fields that are no return."""
+    """Return the assets with constant returns. ``extras`` names the measures and regressors."""
     found = []
     for asset in range(len(layout.assets)):
-        own = layout.return_places(asset, extras)
-        if len(own) != 1:
+        places = layout.return_places(asset, extras)
+        if len(places) != 1:
             continue
-        seen = observed(matrix[:, own[0]])
-        if seen.size >= _ENOUGH_RETURNS and np.ptp(seen) <= _ROUNDING * abs(seen[0]) < 1:
-            found.append((asset, own[0], float(np.median(seen))))
+        returns = observed(matrix[:, places[0]])
+        if returns.size >= _MIN_CASH_RETURNS and np.ptp(returns) <= _ROUNDING * abs(returns[0]) < 1:
+            found.append((asset, places[0], float(np.median(returns))))
     return Cash(*zip(*found, strict=True))
 
 
 @dataclass(frozen=True)
 class Members:
-    """The assets that have a model, in the model's own order. Others are cash, or have failed."""
+    """The assets that have a fitted model, in the model's order. The rest are cash or failed."""
 
     layout: Layout
-    assets: Sequence[int]  # each one's place among the layout's assets
-    columns: Sequence[Columns]  # the roles of each one's columns
+    assets: Sequence[int]  # positions among the layout's assets
+    columns: Sequence[Columns]  # the roles of each asset's columns
     cash: Cash
 
     def __len__(self) -> int:
@@ -71,7 +72,7 @@ class Members:
         return [self.layout.assets[i] for i in self.assets]
 
     def saved(self) -> dict[str, Any]:
-        """Return all but the columns, which the members' own models have, as plain values."""
+        """Return the state as plain values, without the columns, which the assets' models save."""
         return {"layout": tuple(self.layout), "members": self.assets, "cash": tuple(self.cash)}
 
     @classmethod
@@ -80,7 +81,7 @@ class Members:
 
     @cached_property
     def places(self) -> list[list[int]]:
-        """Where each one's return, measures and regressors are in a table."""
+        """For each modelled asset, the table columns of its return, measures and regressors."""
         return [
             [self.layout.places[asset][i] for i in columns.positions or (0,)]
             for asset, columns in zip(self.assets, self.columns, strict=True)
@@ -88,18 +89,21 @@ class Members:
 
     @cached_property
     def return_columns(self) -> list[int]:
-        return [own[0] for own in self.places]
+        return [places[0] for places in self.places]
 
     @cached_property
     def asset_columns(self) -> Ints:
-        """Where the returns of all assets are."""
+        """The table column of every asset's return, cash and failed assets included."""
         return self.layout.asset_columns(self.columns[0].extras)
 
     def returns(self, matrix: Floats) -> Floats:
         return matrix[:, self.return_columns]
 
     def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
-        """Turn a last axis of members into one of all assets, with these values for the others."""
+        """Expand a last axis of modelled assets to all assets, in the order of fit.
+
+        Cash assets get the value ``cash``, and assets whose fit failed get ``failed``.
+        """
         out = np.full((*values.shape[:-1], len(self.layout.assets)), failed)
         out[..., self.assets] = values
         out[..., list(self.cash.assets)] = cash
@@ -108,24 +112,28 @@ class Members:
 
 @dataclass(frozen=True)
 class PanelRows:
-    """X after its history. Columns are in the order of fit."""
+    """The data of one call on a model of many assets: X, joined to the history before it.
+
+    The columns are in the order of fit.
+    """
 
     members: Members
     timeline: Floats
-    absent: Flags  # steps by members: missing, but not for a closed market
+    absent: Flags  # periods by modelled assets: no row, as opposed to a closed market
     series: InputTable  # X, whose rows end the timeline
-    order: Sequence[int]  # the assets as X has them
-    last: InputTable  # whatever ends the timeline: X, or else the history or the training rows
-    given: Sequence[InputTable]  # the parts that the user passed, to be checked
-    lacking: Mapping[str, Collection[int]] = field(default_factory=dict)  # assets, by such a part
+    order: Sequence[int]  # the assets' numbers, in the column order of X
+    last: InputTable  # the latest data: X, or else the history or the training data
+    given: Sequence[InputTable]  # the user's history and X, which are yet to be checked
+    # The assets that "X" and "history" have no columns for.
+    lacking: Mapping[str, Collection[int]] = field(default_factory=dict)
     left_out: Collection[int] = ()  # the assets that a stream's last row lacked
     horizon: Horizon = ONE_ROW  # of each row's forecast
-    # So many of its first rows are training rows, which the model's kept state has taken in.
+    # The number of leading periods that are training data, which the cached state has filtered.
     n_taken: int = 0
 
     @classmethod
     def of_history(cls, members: Members, table: InputTable) -> "PanelRows":
-        """Take some rows as the history of an empty X."""
+        """Return the data of a call whose history is ``table``, and whose X is empty."""
         empty = InputTable(table.matrix[:0])
         order = range(len(members.layout.assets))
         absent = np.broadcast_to(table.absent[:, None], (table.span, len(members)))
@@ -137,23 +145,23 @@ class PanelRows:
         return len(self.timeline) - self.series.span
 
     def without_first(self, count: int) -> "PanelRows":
-        """Drop some of the rows that are taken."""
+        """Return a copy without the first ``count`` periods, which must be already filtered."""
         timeline = self.timeline[count:]
         absent = self.absent[count:]
         return replace(self, timeline=timeline, absent=absent, n_taken=self.n_taken - count)
 
     @cached_property
     def returns(self) -> Floats:
-        """Steps by members."""
+        """The returns of the whole timeline, periods by modelled assets."""
         return self.members.returns(self.timeline)
 
     @property
-    def cash_sums(self) -> Floats:
-        """The sum over the horizon of each asset that is cash."""
+    def cash_horizon_returns(self) -> Floats:
+        """Each cash asset's return, summed over the horizon."""
         return self.horizon.length * np.array(self.members.cash.returns)
 
     def check_present(self, held: Ints) -> None:
-        """Refuse a weight on an asset that has no column in what the user passed."""
+        """Raise if X or the history lacks a held asset. Warn if a stream's last row lacked one."""
         for name, assets in self.lacking.items():
             if needed := [self.members.layout.assets[i] for i in held if i in assets]:
                 raise lack_of_columns(needed, name)
@@ -162,15 +170,21 @@ class PanelRows:
 
     @property
     def names(self) -> list[Any]:
-        """The assets, as X has them."""
+        """The names of the assets, in the column order of X."""
         return [self.members.layout.assets[i] for i in self.order]
 
     def by_asset(self, values: Floats, cash: Any = 0.0, failed: float = np.nan) -> Floats:
-        """Do as the members' own, with the assets as X has them."""
+        """Expand a last axis of modelled assets to the assets of X, in the order of X.
+
+        Cash assets get the value ``cash``, and assets whose fit failed get ``failed``.
+        """
         return self.members.by_asset(values, cash, failed)[..., self.order]
 
-    def by_assets(self, covariance: Floats) -> Floats:
-        """Turn members by members into X's assets by X's assets."""
+    def covariance_by_asset(self, covariance: Floats) -> Floats:
+        """Expand the modelled assets' covariance matrix to the assets of X, in the order of X.
+
+        Cash assets get 0, and assets whose fit failed get NaN.
+        """
         places = np.argsort(self.order)[self.members.assets]
         known = self.by_asset(np.zeros(len(self.members)))
         out = np.add.outer(known, known)
@@ -178,7 +192,7 @@ class PanelRows:
         return out
 
     def of_member(self, member: int) -> tuple[Floats, list[Rows]]:
-        """Return a new timeline of one member, and its columns of what the user passed."""
+        """Return a copy of one modelled asset's timeline, and its columns of the user's tables."""
         members = self.members
         name = f"asset {members.names[member]!r}"
         columns = members.columns[member]

@@ -1,6 +1,6 @@
-"""What a model of many assets must work out for itself. All else is written once against this.
+"""The interfaces that a model of many assets implements: its run, origin and online filter.
 
-Axes of assets run over the members, and ``futures`` has each member's regressors.
+Axes of assets run over the modelled assets, and ``futures`` has each one's future regressors.
 """
 
 from abc import ABC, abstractmethod
@@ -15,39 +15,45 @@ from sksv._multivariate.base.rows import PanelRows
 from sksv._univariate.ahead import Forecast
 from sksv._utils.typing import Floats, Ints
 
-_CHUNK = 4_000_000  # simulated returns at a time
+_CHUNK = 4_000_000  # the number of simulated returns in a batch
 
 
 class BookPaths(NamedTuple):
-    """Some paths of a portfolio. Its moments are paths by days, given a path's earlier days."""
+    """A batch of simulated paths of a portfolio's assets, with the portfolio's moments.
 
-    returns: Floats  # paths by days by held members
+    The variances and means are paths by days, each conditional on its path's earlier days.
+    """
+
+    returns: Floats  # paths by days by held assets
     variances: Floats
-    means: Floats | None = None  # None if no member's mean moves
+    means: Floats | None = None  # None unless the means vary over time
 
 
 def chunk_sizes(n_paths: int, per_path: int) -> list[int]:
-    """Split paths of so many returns each into batches that are quick and fit in memory."""
+    """Return the sizes of batches of paths that fit in memory, at ``per_path`` returns a path."""
     most = max(_CHUNK // per_path, min(1000, 10 * _CHUNK // per_path), 1)
     return [min(most, n_paths - first) for first in range(0, n_paths, most)]
 
 
 class PanelOrigin(ABC):
-    """What the model knows after some rows."""
+    """A forecast origin: the state of a model of many assets after its last observation."""
 
     @abstractmethod
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
-        """Return these members' covariance of the sum over all the steps of ``futures``."""
+        """Return the covariance matrix of the assets ``among``, for a multi-period return.
+
+        The returns are summed over all the periods of ``futures``.
+        """
 
     @abstractmethod
     def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
-        """Forecast each member alone: ``FORECAST_COLUMNS`` by steps by members."""
+        """Return each asset's volatility, VaR and ES, with shape (3, horizon, assets)."""
 
     @abstractmethod
     def book_distribution(
         self, futures: Sequence[Floats], book: Book, side: int
     ) -> BookDistribution:
-        """Return that of the next row."""
+        """Return the distribution of a portfolio's P&L in the next period, without its cash."""
 
     @abstractmethod
     def book_paths(
@@ -58,10 +64,9 @@ class PanelOrigin(ABC):
         rng: np.random.Generator,
         paired: bool = False,
     ) -> Iterator[BookPaths]:
-        """Simulate the held members, some paths at a time.
+        """Yield batches of simulated paths of the assets that a portfolio holds.
 
-        If ``paired``, two paths may share some draws with opposite signs. That is quicker, and as
-        good for a tail.
+        If ``paired``, paths may come in antithetic pairs. That is quicker, and as good for a tail.
         """
 
     @abstractmethod
@@ -73,72 +78,79 @@ class PanelOrigin(ABC):
         volatility: bool,
         given: Floats | None = None,
     ) -> Iterator[Floats]:
-        """Yield some paths at a time.
+        """Yield batches of simulated paths of all modelled assets.
 
-        The axes are: returns and, if asked, volatilities; paths; days; members. The first day is
-        drawn ``given`` the members' returns that are not NaN there.
+        The axes are: returns and, if ``volatility``, volatilities; paths; days; assets. The first
+        day is conditional on the returns in ``given`` that are not NaN.
         """
 
     @abstractmethod
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
-        """Simulate one path, days by members."""
+        """Return one simulated path of returns, days by modelled assets."""
 
 
 class PanelOnline(ABC):
-    """The model, one row at a time."""
+    """An online filter: a model of many assets that takes one observation at a time."""
 
     @abstractmethod
     def origin(self) -> PanelOrigin:
-        """Return what is known now. It holds until the next update."""
+        """Return the current forecast origin, which is valid until the next update."""
 
     def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
-        """Make any check of the next row for which it takes the members' filters."""
+        """Warn of problems in the next observation that only the assets' filters can detect."""
         return
 
     @abstractmethod
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
-        """Take each member's checked timeline of one row, and give the joint log density.
+        """Take the next observation, and return its joint log density.
 
-        An ``absent`` row is no closed market.
+        ``timelines`` has one checked row for each modelled asset. ``absent`` marks a period that
+        had no row, as opposed to a closed market.
         """
 
     @abstractmethod
     def saved(self) -> dict[str, Any]:
-        """Return its state as plain values."""
+        """Return the filter's state as plain values, for pickling."""
 
 
 class PanelRun(ABC):
-    """The model applied to some rows. Results are for the steps of X."""
+    """A fitted model of many assets applied to data. Results are for the periods of X."""
 
     rows: PanelRows
 
     @abstractmethod
     def forecast_rows(self, wanted: Wanted) -> RowForecasts:
-        """Forecast each modelled asset alone on each row. The last axis runs over the assets.
+        """Forecast each modelled asset alone in each period. The last axis runs over the assets.
 
-        It gives means, pseudo-residuals, values at risk and expected shortfalls.
+        ``wanted`` may ask for means, pseudo-residuals, values at risk and expected shortfalls.
         """
 
     @abstractmethod
     def asset_volatility(self, kind: str) -> Floats:
-        """Return steps by members."""
+        """Return smoothed, filtered or predicted volatilities, periods by modelled assets."""
 
     @abstractmethod
     def log_densities(self) -> Floats:
-        """Return each step's joint log density."""
+        """Return the joint log density of each period's returns, given the earlier periods."""
 
     @abstractmethod
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
-        """Yield each step's covariance of these members, with volatilities of this kind."""
+        """Yield each period's covariance matrix of the assets ``among``.
+
+        ``kind`` says whether the volatilities are smoothed, filtered or predicted.
+        """
 
     @abstractmethod
     def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
-        """Yield each step's. It holds until the next is asked for."""
+        """Yield the distribution of a portfolio's P&L in each period, without its cash.
+
+        Each distribution is valid only until the next one is requested.
+        """
 
     @abstractmethod
     def end(self) -> PanelOrigin:
-        """Return what is known after the last row."""
+        """Return the forecast origin after the last period."""
 
     @abstractmethod
     def online(self) -> PanelOnline:
-        """Return a filter that goes on from the last row."""
+        """Return an online filter that continues from the last period."""

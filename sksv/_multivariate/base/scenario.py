@@ -1,9 +1,7 @@
-"""A stress test: the returns that it gives, and the part of them that a model can speak for.
+"""Stress tests: reading a scenario of returns, simulating a model through it, and the result.
 
-Takes a model through a scenario of several rows, so that its volatility builds up along it.
-
-The paths come in *branches*. Each has a filter of its own, which takes the given returns of a row
-and, for the other assets, those of the branch's first path. The next row is drawn from that filter.
+A scenario fixes some assets' returns in the next periods. The other returns are *free*, and are
+simulated.
 """
 
 import math
@@ -32,24 +30,25 @@ from sksv._utils.messages import Usage
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats, Ints
 
-# No distribution reaches further, in training deviations. A broken peg does, and its calm rows say
-# nothing of how others follow it. So the model answers as to a mild move.
-_FARTHEST = 100.0
-_FAR = 40.0  # beyond any crash of an index
-_USUAL_DEVIATION = 0.01  # of an asset that is not pegged, as a fraction
-_PERCENT = 0.15  # a deviation beyond this is in another unit
-_TIED = 0.95  # a correlation
-_MILD = 4.0  # forecast deviations
+# A shock of more training standard deviations than this is a break, as of a peg. The calm training
+# data say nothing of how other assets follow it, so they react as to a mild shock.
+_BREAK_STDS = 100.0
+_WARNING_STDS = 40.0  # beyond any crash of an index
+_TYPICAL_STD = 0.01  # of an asset that is not pegged, as a fraction
+_MAX_AS_FRACTION = 0.15  # returns with a larger standard deviation are not fractions
+_TRACKING_CORRELATION = 0.95  # above this, an asset is taken for a fund on another
+_MILD_STDS = 4.0  # the largest shock that the model is conditioned on
 # The more returns are free, the more the branches differ.
-_FEWEST_BRANCHES = 8
-_MOST_BRANCHES = 32
+_MIN_BRANCHES = 8
+_MAX_BRANCHES = 32
 _STRESS_PATHS = 10_000
 
 
-def read_given(given: Any, record: PanelRecord, what: str) -> Floats | None:
-    """Return rows by the columns of fit, with NaN for what is free, or None if nothing is given.
+def read_scenario(given: Any, record: PanelRecord, what: str) -> Floats | None:
+    """Read and check a user's scenario. Return None if it fixes no return.
 
-    ``training`` has the members' training returns, and ``what`` names the argument.
+    The result is periods by the columns of fit, with NaN for the free returns. ``what`` is the
+    argument's name, for messages.
     """
     if given is None:
         return None
@@ -78,26 +77,26 @@ def read_given(given: Any, record: PanelRecord, what: str) -> Floats | None:
             f"{name_assets([name])} is cash or could not be fitted, so nothing depends on its "
             "return. Give the return of an asset that has a model."
         )
-    _check_reach(members.returns(out), members.names, record.returns, what)
+    _check_magnitudes(members.returns(out), members.names, record.returns, what)
     return out
 
 
 def _named_columns(given: Any, layout: Layout, what: str) -> tuple[list[Any], Floats]:
-    """Return a scenario's names and its rows, in their own order. Dates are only labels."""
+    """Return a scenario's column names, and its rows in the user's order. Dates are ignored."""
     if isinstance(given, Mapping) or (is_from("pandas", given) and given.ndim == 1):
         names = [name for name, _ in given.items()]
-        columns = [arguments.listed(own) or [own] for _, own in given.items()]
+        columns = [arguments.listed(value) or [value] for _, value in given.items()]
         if len(set(map(len, columns))) > 1:
-            raise ValueError(f"{what} has lists of different lengths. Fill them up with NaN.")
+            raise ValueError(f"{what} has lists of different lengths. Pad them with NaN.")
         cells = [
-            [_cell(f"{what}[{name!r}]", x) for x in own]
-            for name, own in zip(names, columns, strict=True)
+            [_cell(f"{what}[{name!r}]", x) for x in column]
+            for name, column in zip(names, columns, strict=True)
         ]
         return names, np.array(cells, dtype=float, ndmin=2).T[:, : len(names)]
     if not is_frame(given) and np.ndim(given) != 2:
         raise TypeError(
             f"{what} must map assets to their returns, as in {{'SPY': -0.1}}, or be a frame with a "
-            f"row for each step; got {given!r:.60}."
+            f"row for each period; got {given!r:.60}."
         )
     rows = given.reset_index(drop=True) if is_from("pandas", given) else given
     dated = find_date_column(rows, what, layout.labels)
@@ -114,92 +113,115 @@ def _named_columns(given: Any, layout: Layout, what: str) -> tuple[list[Any], Fl
 
 
 def _cell(name: str, value: Any) -> float:
+    """Return one value of a scenario as a float: NaN if it is missing, and otherwise finite."""
     if is_missing(value) or (isinstance(value, float | np.floating) and math.isnan(value)):
         return math.nan
     return arguments.number(name, value, -math.inf, math.inf)
 
 
-def _check_reach(given: Floats, names: Sequence[Any], training: Floats, what: str) -> None:
-    deviations = np.nanstd(training, axis=0)
-    usual = np.median(deviations) if np.median(deviations) > _PERCENT else _USUAL_DEVIATION
-    ratios = np.abs(given) / deviations
-    is_beyond = (ratios > _FARTHEST) & (np.abs(given) >= _FARTHEST * usual)
+def _check_magnitudes(given: Floats, names: Sequence[Any], training: Floats, what: str) -> None:
+    """Raise if a scenario's returns look like the wrong unit, and warn if they are extreme.
+
+    ``given`` and the ``training`` returns are periods by modelled assets.
+    """
+    stds = np.nanstd(training, axis=0)
+    typical = np.median(stds) if np.median(stds) > _MAX_AS_FRACTION else _TYPICAL_STD
+    ratios = np.abs(given) / stds
+    is_beyond = (ratios > _BREAK_STDS) & (np.abs(given) >= _BREAK_STDS * typical)
     if is_beyond.any():
         row, member = np.argwhere(is_beyond)[0]
         raise ValueError(
             f"{what}[{names[member]!r}] is {given[row, member]:g}, which is "
-            f"{ratios[row, member]:,.0f} times that asset's usual deviation, and beyond the "
-            "model's reach. Pass it in the units of X: a fall of 10% is about -0.1 in fractions."
+            f"{ratios[row, member]:,.0f} times that asset's standard deviation, and too large "
+            "for the model. Pass it in the units of X: a fall of 10% is about -0.1 in fractions."
         )
-    is_far = ((ratios > _FAR) & (ratios <= _FARTHEST)).any(axis=0)
+    is_far = ((ratios > _WARNING_STDS) & (ratios <= _BREAK_STDS)).any(axis=0)
     if is_far.any() and np.isnan(given).any():
-        warn(Usage.SHOCK_IS_FAR_OUT, assets=list(compress(names, is_far)), count=_FAR)
+        warn(Usage.SHOCK_IS_FAR_OUT, assets=list(compress(names, is_far)), count=_WARNING_STDS)
 
 
-def warn_if_tie_bends(given: Floats, training: Floats, names: Sequence[Any]) -> None:
-    """Warn of a leveraged or inverse fund, whose tie to its index is not linear in log returns."""
-    deviations = np.nanstd(training, axis=0)
+def _warn_of_leveraged_funds(given: Floats, training: Floats, names: Sequence[Any]) -> None:
+    """Warn of free assets that are leveraged or inverse funds on an asset that is shocked.
+
+    Such a fund is linear in its index's simple return, but the model makes it linear in the log
+    return. ``given`` has one period's returns, with NaN for the free assets.
+    """
+    stds = np.nanstd(training, axis=0)
     free = np.flatnonzero(np.isnan(given))
-    for member in np.flatnonzero(~np.isnan(given) & (deviations < _PERCENT)).tolist():
+    for member in np.flatnonzero(~np.isnan(given) & (stds < _MAX_AS_FRACTION)).tolist():
         both = ~np.isnan(training[:, free] + training[:, [member]])
         x = np.where(both, training[:, [member]], 0.0)
         y = np.where(both, training[:, free], 0.0)
         xx, xy, yy = np.sum([x * x, x * y, y * y], axis=1)
         slopes = xy / np.maximum(xx, 1e-300)
         errors = np.expm1(slopes * given[member]) - slopes * np.expm1(given[member])
-        bent = (np.abs(xy) > _TIED * np.sqrt(xx * yy)) & (np.abs(errors) > _USUAL_DEVIATION)
-        if bent.any():
+        is_nonlinear = (np.abs(xy) > _TRACKING_CORRELATION * np.sqrt(xx * yy)) & (
+            np.abs(errors) > _TYPICAL_STD
+        )
+        if is_nonlinear.any():
             warn(
-                Usage.TIE_BENDS, assets=[names[i] for i in free[bent].tolist()], name=names[member]
+                Usage.TIE_BENDS,
+                assets=[names[i] for i in free[is_nonlinear].tolist()],
+                name=names[member],
             )
 
 
 class Stress(NamedTuple):
-    """``mild + shift`` is the shock. ``mild`` has NaN for the members that are free.
+    """A one-period shock, split into a ``mild`` part to condition on and a linear ``shift``.
 
-    Far out, a fitted model says only which of its tails happens to be the heaviest. It might put a
-    crash of the index down to the index's own noise. So others follow ``shift`` by their betas.
+    Far in the tails, conditioning only reveals which of the model's tails happens to be the
+    heaviest: it might put a crash of the index down to the index's specific return. So the model is
+    conditioned on ``mild`` alone, and the other assets follow the remainder by their betas.
     """
 
-    mild: Floats
-    shift: Floats  # of every member
-    per_covariance: Floats  # any variable shifts by its covariances with the known ones times this
+    mild: Floats  # NaN for the free assets
+    shift: Floats  # of every modelled asset; ``mild + shift`` is the shock
+    per_covariance: Floats  # a variable's shift is its covariances with the fixed returns @ this
 
     @classmethod
-    def split(cls, given: Floats, centres: Floats, covariance: Floats) -> Self:
-        """Take a shock apart, under the next row's centres and covariance."""
+    def split(cls, given: Floats, means: Floats, covariance: Floats) -> Self:
+        """Split the ``given`` returns, using the next period's forecast means and covariance.
+
+        The mild part lies within a Mahalanobis distance of about 4 from the means.
+        """
         known = np.flatnonzero(~np.isnan(given))
-        gaps = (given - centres)[known]
+        gaps = (given - means)[known]
         solved = linalg.cho_solve(linalg.cho_factor(covariance[np.ix_(known, known)]), gaps)
-        # Each further asset adds 1 to the squared distance of an ordinary row.
-        limit = _MILD**2 + known.size - 1
+        # Each further asset adds 1 to the squared distance of an ordinary day.
+        limit = _MILD_STDS**2 + known.size - 1
         beyond = 1 - math.sqrt(limit / max(gaps @ solved, limit))
         shift = covariance[:, known] @ (beyond * solved)
         return cls(given - shift, shift, beyond * solved)
 
     @property
     def known(self) -> Ints:
+        """The indices of the modelled assets whose returns the scenario fixes."""
         return np.flatnonzero(~np.isnan(self.mild))
 
 
 @dataclass(frozen=True)
-class Replay:
-    """``given`` is rows by the columns of fit, with NaN for what is free."""
+class ScenarioSimulator:
+    """A simulator of paths through a scenario, along which volatility builds up.
+
+    The paths come in *branches*, each with its own online filter. In each period that filter takes
+    the scenario's returns and, for the free assets, the returns of the branch's first path. The
+    next period is drawn from that filter.
+    """
 
     fitted: FittedPanel
-    given: Floats
+    given: Floats  # periods by the columns of fit, with NaN for the free returns
     futures: Sequence[Floats]
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
         if self.fitted.mean_moves and len(self.given) > 1 and np.isnan(self._shocks).any():
             raise ValueError(
-                "With a mean that moves, each path would need a filter of its own. Give every "
+                "With a mean that moves, a scenario of several rows must be complete. Give every "
                 "asset's return on every row, or only one row, or fit without lags."
             )
         if self.fitted.returns == "log":
             worst = self._shocks[np.nan_to_num(np.abs(self._shocks)).max(axis=1).argmax()]
-            warn_if_tie_bends(worst, self.fitted.record.returns, self.fitted.members.names)
+            _warn_of_leveraged_funds(worst, self.fitted.record.returns, self.fitted.members.names)
 
     def paths(
         self,
@@ -208,12 +230,15 @@ class Replay:
         n_paths: int,
         volatility: bool,
     ) -> Iterator[Floats]:
-        """Yield some paths at a time, through the scenario and on to the end of ``futures``."""
+        """Yield batches of paths through the scenario and on to the end of ``futures``.
+
+        The axes are those of ``PanelOrigin.paths``.
+        """
         n_rows = len(self.given)
         if n_rows == 1:
             yield from self._from_row(origin(), 0, None, n_paths, volatility)
             return
-        after = [own[n_rows:] for own in self.futures]
+        after = [future[n_rows:] for future in self.futures]
         for before, end in self.branches(online(), n_paths, volatility):
             if len(after[0]):
                 later = list(end.paths(after, before.shape[1], self.rng, volatility))
@@ -224,77 +249,91 @@ class Replay:
     def branches(
         self, start: PanelOnline, n_paths: int, volatility: bool = False
     ) -> Iterator[tuple[Floats, PanelOrigin]]:
-        """Go through the scenario. ``start`` stays as it is."""
+        """Yield each branch's paths through the scenario, and its forecast origin at the end.
+
+        The filter ``start`` is not modified. The paths have the axes of ``PanelOrigin.paths``.
+        """
         saved = start.saved()
         free = np.isnan(self._shocks).mean()
-        count = min(max(round(_MOST_BRANCHES * free), _FEWEST_BRANCHES), n_paths) if free else 1
+        count = min(max(round(_MAX_BRANCHES * free), _MIN_BRANCHES), n_paths) if free else 1
         sizes = np.diff(np.linspace(0, n_paths, count + 1).astype(int)).tolist()
-        # So few branches would be noisy at random. On each row they share out the quantiles.
+        # So few random branches would be noisy, so each period's quantiles are stratified.
         ranks = self.rng.random((count, len(self.given))).argsort(axis=0)
         levels = (ranks + self.rng.random(ranks.shape)) / count
-        for size, own_levels in zip(sizes, levels, strict=True):
+        for size, branch_levels in zip(sizes, levels, strict=True):
             online = self.fitted.reopen_online(saved)
             days = []
-            for row, level in enumerate(own_levels):
+            for row, level in enumerate(branch_levels):
                 chunks = self._from_row(online.origin(), row, row + 1, size, volatility)
-                days.append(_led_by(np.concatenate(list(chunks), axis=1), level))
+                days.append(_quantile_path_first(np.concatenate(list(chunks), axis=1), level))
                 online.update(self._timelines(row, days[-1][0, 0, 0]))
             yield np.concatenate(days, axis=2), online.origin()
 
     @property
     def _shocks(self) -> Floats:
+        """The scenario's returns, periods by modelled assets, with NaN for the free ones."""
         return self.fitted.members.returns(self.given)
 
     @cached_property
-    def _felt(self) -> Floats:
-        """The shocks that other assets and later days react to."""
+    def _effective_shocks(self) -> Floats:
+        """The shocks that other assets and later days react to.
+
+        A shock of over 100 standard deviations, as when a peg breaks, counts as one of four.
+        """
         stds = np.nanstd(self.fitted.record.returns, axis=0)
-        is_break = np.abs(self._shocks) > _FARTHEST * stds
-        return np.where(is_break, np.sign(self._shocks) * _MILD * stds, self._shocks)
+        is_break = np.abs(self._shocks) > _BREAK_STDS * stds
+        return np.where(is_break, np.sign(self._shocks) * _MILD_STDS * stds, self._shocks)
 
     def _from_row(
         self, origin: PanelOrigin, row: int, end: int | None, n_paths: int, volatility: bool
     ) -> Iterator[Floats]:
-        """Draw paths that start with one row of the scenario."""
+        """Yield batches of paths from period ``row`` of the scenario up to period ``end``.
+
+        Only their first day is conditional on the scenario.
+        """
         shock = self._shocks[row]
-        felt = None if np.isnan(shock).all() else self._felt[row]
-        futures = [own[row:end] for own in self.futures]
-        for chunk in origin.paths(futures, n_paths, self.rng, volatility, felt):
-            # The paths have the given returns only to a few digits.
+        effective = None if np.isnan(shock).all() else self._effective_shocks[row]
+        futures = [future[row:end] for future in self.futures]
+        for chunk in origin.paths(futures, n_paths, self.rng, volatility, effective):
+            # The simulated paths match the scenario's returns only to a few digits.
             chunk[0, :, 0] = np.where(np.isnan(shock), chunk[0, :, 0], shock)
             yield chunk
 
     def _timelines(self, row: int, drawn: Floats) -> list[Floats]:
-        """Return each member's timeline of one row, with any measures that the scenario has."""
+        """Return each modelled asset's observation of one period, for its online filter.
+
+        Free returns come from ``drawn``, measures from the scenario, and regressors from
+        ``futures``.
+        """
         members = self.fitted.members
         matrix = self.given[row, None].copy()
         matrix[0, members.return_columns] = np.where(
-            np.isnan(self._felt[row]), drawn, self._felt[row]
+            np.isnan(self._effective_shocks[row]), drawn, self._effective_shocks[row]
         )
-        timelines = [self.fitted.timeline_of(member, matrix) for member in range(len(members))]
+        timelines = [self.fitted.member_timeline(member, matrix) for member in range(len(members))]
         for timeline, future in zip(timelines, self.futures, strict=True):
             timeline[0, timeline.shape[1] - future.shape[1] :] = future[row]
         return timelines
 
 
-def _led_by(paths: Floats, level: float) -> Floats:
-    """Put first the path of one row at this quantile of the sum of the returns."""
+def _quantile_path_first(paths: Floats, level: float) -> Floats:
+    """Rotate one-day paths so that the first has the ``level`` quantile of the summed returns."""
     order = np.argsort(np.nansum(paths[0, :, 0], axis=1))
     return np.roll(paths, -order[int(level * order.size)], axis=1)
 
 
 def stress_table(
-    replay: Replay, start: PanelOnline, rows: PanelRows, book: Book, alpha: float
+    simulator: ScenarioSimulator, start: PanelOnline, rows: PanelRows, book: Book, alpha: float
 ) -> Table:
-    """Hold a book through a scenario, and return a line for each asset, in the order of X."""
+    """Return a portfolio's P&L over a scenario, with a row for each asset in the order of X."""
     members = rows.members
-    n_rows = len(replay.given)
-    known = replay.given[:, members.asset_columns]
-    is_certain = not np.isnan(members.returns(replay.given)).any()
-    after = [own[n_rows:] for own in replay.futures]
+    n_rows = len(simulator.given)
+    known = simulator.given[:, members.asset_columns]
+    is_certain = not np.isnan(members.returns(simulator.given)).any()
+    after = [future[n_rows:] for future in simulator.futures]
     parts = []
     distributions = []
-    for paths, origin in replay.branches(start, 1 if is_certain else _STRESS_PATHS):
+    for paths, origin in simulator.branches(start, 1 if is_certain else _STRESS_PATHS):
         days = np.where(np.isnan(known), members.by_asset(paths[0], members.cash.returns), known)
         parts.append(book.gains_since(days)[:, -1, rows.order])
         distributions.append(book_risk.next_distribution(origin, after, book, 1))
@@ -303,13 +342,13 @@ def stress_table(
     contributions = np.where(weights == 0, 0.0, weights * returns)
     lower, upper = np.quantile(contributions.sum(axis=1), [0.05, 0.95]).tolist()
     columns = {
-        "asset": labels.names(rows),
+        "asset": labels.asset_column(rows),
         "weight": weights,
         "return": returns.mean(axis=0),
         "contribution": contributions.mean(axis=0),
     }
     var = _mixed_value_at_risk(distributions, alpha) + float(book.cash_losses(1).sum())
-    facts = {
+    attrs = {
         "gain": float(columns["contribution"].sum()),
         "lower": lower,
         "upper": upper,
@@ -317,17 +356,18 @@ def stress_table(
         "alpha": alpha,
     }
     note = (
-        "The portfolio gains {gain:.4g}, and from {lower:.4g} to {upper:.4g} in 90% of cases. Its "
-        "value at risk on the row after is {value_at_risk:.4g} at alpha={alpha:g}."
+        "The portfolio's expected P&L is {gain:.4g}, with a 90% interval from {lower:.4g} to "
+        "{upper:.4g}. Its value at risk in the next period is {value_at_risk:.4g} at "
+        "alpha={alpha:g}."
     )
-    return Table(columns, "", [note.format(**facts)], **facts)
+    return Table(columns, "", [note.format(**attrs)], **attrs)
 
 
 def _mixed_value_at_risk(distributions: Sequence[BookDistribution], alpha: float) -> float:
-    """Return that of a book which is equally likely to have any of these distributions."""
-    each = np.array([own.risk([alpha]).value_at_risk[0] for own in distributions])
-    if not np.ptp(each) > 0:
-        return float(each[0])
-    gains = np.linspace(-each.max(), -each.min(), 200)
-    below = [special.ndtr(np.interp(gains, *own.table())) for own in distributions]
+    """Return the value at risk of an equally weighted mixture of P&L distributions."""
+    losses = np.array([each.risk([alpha]).value_at_risk[0] for each in distributions])
+    if not np.ptp(losses) > 0:
+        return float(losses[0])
+    gains = np.linspace(-losses.max(), -losses.min(), 200)
+    below = [special.ndtr(np.interp(gains, *each.table())) for each in distributions]
     return float(-np.interp(alpha, np.mean(below, axis=0), gains))

@@ -1,7 +1,4 @@
-"""The stream of many assets, which keeps a model's state up to date.
-
-The last rows of a stream of many assets, and the checks of the next.
-"""
+"""``PanelStream``, the online filter of a model of many assets, and the checks of its new rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,19 +28,23 @@ from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
 @dataclass(frozen=True)
 class PanelMonitor:
-    """A row makes a new one, so that a row that is refused changes nothing."""
+    """The latest observations of a stream of many assets, against which new rows are checked.
+
+    It is immutable, so a row that is refused changes nothing.
+    """
 
     fitted: FittedPanel
-    monitors: Sequence[Monitor]  # of the members
-    recent: Floats
+    monitors: Sequence[Monitor]  # one for each modelled asset
+    recent: Floats  # the last rows, with the columns of fit
     lacking: frozenset[int] = frozenset()  # the assets that the last row left out
 
     @classmethod
     def at_end_of(cls, fitted: FittedPanel, rows: PanelRows, has_history: bool) -> Self:
+        """Return the monitor of a stream that starts after ``rows``."""
         place = Place.after(rows.last, fitted.training, has_history)
         recent = rows.timeline[-WINDOW:].copy()
         monitors = [
-            Monitor.after(fitted.checks_of(member), fitted.timeline_of(member, recent), place)
+            Monitor.after(fitted.checks_of(member), fitted.member_timeline(member, recent), place)
             for member in range(len(fitted.members))
         ]
         return cls(fitted, monitors, recent)
@@ -51,8 +52,8 @@ class PanelMonitor:
     @classmethod
     def from_saved(cls, fitted: FittedPanel, saved: dict[str, Any]) -> Self:
         monitors = [
-            Monitor.from_saved(fitted.checks_of(member), own["rows"].shape[1], own)
-            for member, own in enumerate(saved["members"])
+            Monitor.from_saved(fitted.checks_of(member), state["rows"].shape[1], state)
+            for member, state in enumerate(saved["members"])
         ]
         return cls(fitted, monitors, saved["recent"], frozenset(saved["lacking"]))
 
@@ -62,39 +63,45 @@ class PanelMonitor:
 
     @cached_property
     def rows(self) -> PanelRows:
+        """The latest observations, as the history of an empty X."""
         rows = PanelRows.of_history(self.fitted.members, InputTable(self.recent))
         return replace(rows, left_out=self.lacking)
 
     def futures(self, future: Any, count: int) -> list[Floats]:
-        """Read and check each member's regressors on the steps to come."""
+        """Read and check each modelled asset's regressors for the next ``count`` periods."""
         members = self.fitted.members
         pairs = zip(self.monitors, members.columns, strict=True)
-        readers = [partial(own.future, columns=columns, count=count) for own, columns in pairs]
+        readers = [partial(each.future, columns=columns, count=count) for each, columns in pairs]
         return read_futures(readers, members, future)
 
-    def after(self, row: PanelRow) -> tuple[Self, list[Floats], int]:
-        """Check a row. Return the next monitor, its members' timelines, and the absent steps."""
+    def with_row(self, row: PanelRow) -> tuple[Self, list[Floats], int]:
+        """Check a new row, and return what the stream needs to take it.
+
+        That is the updated monitor, each modelled asset's one-row timeline, and the number of
+        periods that were skipped before this row.
+        """
         fitted = self.fitted
         members = fitted.members
         matrix = row.values[None]
         n_absent = self.monitors[0].check_place(row.date, row.step)
-        timelines = [fitted.timeline_of(member, matrix) for member in range(len(members))]
+        timelines = [fitted.member_timeline(member, matrix) for member in range(len(members))]
         monitors = []
         caught = {}
         for member, name in enumerate(members.names):
             with collected() as caught[name]:
-                monitors.append(self._member_after(member, timelines[member], row, n_absent))
+                monitors.append(self._next_member_monitor(member, timelines[member], row, n_absent))
         warn_by_asset(caught)
-        members.cash.warn_if_moved(members.layout, matrix)
+        members.cash.warn_if_changed(members.layout, matrix)
         fitted.warn_if_left_out(row.lacking)
         absent = np.full((min(n_absent, WINDOW), matrix.shape[1]), np.nan)
         recent = np.vstack([self.recent, absent, matrix])[-WINDOW:]
-        moved = replace(self, monitors=monitors, recent=recent, lacking=row.lacking)
-        return moved, timelines, n_absent
+        updated = replace(self, monitors=monitors, recent=recent, lacking=row.lacking)
+        return updated, timelines, n_absent
 
-    def _member_after(
-        self, member: int, timeline: Floats, whole: PanelRow, n_absent: int
+    def _next_member_monitor(
+        self, member: int, timeline: Floats, panel_row: PanelRow, n_absent: int
     ) -> Monitor:
+        """Check one modelled asset's new row, and return an updated copy of its monitor."""
         members = self.fitted.members
         columns = members.columns[member]
         if columns.extras:
@@ -105,17 +112,17 @@ class PanelMonitor:
         for _ in range(n_absent):
             monitor.record([np.nan] * len(row), None)
         if monitor.stands_out(row):
-            monitor.check(row, whole.date)
-        monitor.record(row, whole.date, whole.step)
+            monitor.check(row, panel_row.date)
+        monitor.record(row, panel_row.date, panel_row.step)
         return monitor
 
 
 class PanelStream(metaclass=Public):
-    """A filter of many assets that takes one row at a time. Its time and size do not grow.
+    """An online filter of many assets, which takes one row at a time at a constant cost.
 
     Get one from the ``stream`` method of :class:`FactorSV` or :class:`MultiSV`. It can be pickled.
-    Give each thread its own. Results have the assets in the order of fit, and are pandas objects
-    if the training rows were.
+    Give each thread its own. Results have the assets in the order of fit. Except for simulated
+    paths, they are pandas objects if the training data were.
 
     Examples
     --------
@@ -143,11 +150,11 @@ class PanelStream(metaclass=Public):
         self._fitted = fitted
         self._online = online
         self._monitor = monitor
-        self._is_torn = False
+        self._is_interrupted = False
 
     @property
     def assets(self) -> list[Any]:
-        """The names of the assets, or their positions, in the order of its results."""
+        """The names of the assets, or their positions, in the order of the stream's results."""
         return list(self._fitted.members.layout.assets)
 
     @property
@@ -156,36 +163,36 @@ class PanelStream(metaclass=Public):
         return self._monitor.monitors[0].place.moment
 
     def update(self, row: Any) -> float:
-        """Take the next row. A bad value raises an error and changes nothing.
+        """Update the filter with the next row. A bad value raises an error and changes nothing.
 
         Parameters
         ----------
         row : mapping, Series, sequence or frame of one row
-            By the names of the columns, or in their order at fit. NaN is a closed market, and an
-            asset that has no weight may be left out. A row may have a date, as its pandas label
-            or as an entry. It is then refused unless it is after ``last_date``, so that a job
-            that runs twice takes no row twice.
+            One period's values, by column name or in the order of fit. NaN is a closed market, and
+            an asset that no portfolio holds may be left out. A row may have a date, as its pandas
+            label or as an entry. It is then refused unless it is after ``last_date``, so that a
+            job that runs twice takes no row twice.
 
         Returns
         -------
         float
-            The joint log density of its returns, given the earlier rows.
+            The joint log density of the row's returns, given the earlier rows.
         """
-        self._check_whole()
+        self._check_not_interrupted()
         read = read_panel_row(row, self._fitted.members.layout, self._fitted.kind)
-        monitor, timelines, n_absent = self._monitor.after(read)
+        monitor, timelines, n_absent = self._monitor.with_row(read)
         if self._fitted.mean_moves and not n_absent:
             self._online.check(timelines, self._fitted.members.names)
-        self._is_torn = True  # if Ctrl-C comes now, only some assets have moved
+        self._is_interrupted = True  # if Ctrl-C comes now, only some assets are updated
         for _ in range(n_absent):
-            self._online.update([np.full_like(own, np.nan) for own in timelines], absent=True)
+            self._online.update([np.full_like(each, np.nan) for each in timelines], absent=True)
         log_density = self._online.update(timelines)
         self._monitor = monitor
-        self._is_torn = False
+        self._is_interrupted = False
         return log_density
 
     def covariance(self, horizon: int = 1, *, future: Any = None) -> ArrayOrFrame:
-        """Forecast the covariance matrix of the next row, or of the sum of several.
+        """Forecast the covariance matrix of the next period's returns, or of multi-period ones.
 
         Parameters
         ----------
@@ -213,12 +220,13 @@ class PanelStream(metaclass=Public):
         random_state: Any = None,
         weights: Any = None,
     ) -> Table | DataFrame:
-        """Forecast volatility and risk for the steps after the last update.
+        """Forecast volatility and risk for the periods after the last update.
 
         Parameters
         ----------
         horizon : int, default=1
-            The number of steps ahead, at most 100,000.
+            The number of periods ahead, at most 100,000. Without weights, it is also at most
+            600,000 divided by the number of assets.
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         side : {"long", "short"}, default="long"
@@ -232,12 +240,12 @@ class PanelStream(metaclass=Public):
         random_state : int or NumPy generator, optional
             Seeds what is simulated. The default is a fixed seed.
         weights : dict, Series or array-like, optional
-            Give the figures of this portfolio. With ``cumulative``, it is bought now and held.
+            Forecast this portfolio, not each asset. With ``cumulative``, it is bought and held.
 
         Returns
         -------
         table or DataFrame
-            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with a row for each step.
+            ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with one row per period.
             Without weights, each has a column for each asset.
         """
         wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
@@ -252,7 +260,7 @@ class PanelStream(metaclass=Public):
         side: str = "long",
         future: Any = None,
     ) -> Table | DataFrame:
-        """Forecast a portfolio's risk on the next row, and each asset's part in it.
+        """Forecast a portfolio's risk in the next period, and each asset's contribution to it.
 
         Parameters
         ----------
@@ -262,7 +270,7 @@ class PanelStream(metaclass=Public):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         es_alpha : float, default=0.025
-            That of the expected shortfall's tail.
+            The probability of the tail for the expected shortfall, at most 0.5.
         side : {"long", "short"}, default="long"
             The position whose loss is meant. A short one loses when the return is positive.
         future : DataFrame, dict or array-like, optional
@@ -272,8 +280,8 @@ class PanelStream(metaclass=Public):
         Returns
         -------
         table or DataFrame
-            A line for each asset: its ``weight``, its own ``volatility``, its ``beta`` to the
-            portfolio, ``marginal_var``, the rise in the value at risk for each unit of its weight,
+            A row for each asset: its ``weight``; its ``volatility``; its ``beta`` to the portfolio;
+            ``marginal_var``, the rise in the portfolio's value at risk per unit of its weight;
             and ``es_contribution``, which sums to the expected shortfall. ``attrs`` has the
             portfolio's ``volatility``, ``value_at_risk`` and ``expected_shortfall``, and
             ``alpha``, ``es_alpha`` and ``side``.
@@ -305,12 +313,12 @@ class PanelStream(metaclass=Public):
             The seed. The default is the model's own ``random_state``: if that is a number,
             each call gives the same paths.
         return_volatility : bool, default=False
-            Also return the volatility on each step of each path.
+            Also return the volatility in each period of each path.
         given : dict, Series or DataFrame, optional
-            A stress test: the returns of some assets on the first step, by name and in the units
-            of the rows. A frame has a row for each of the first steps, and its dates are only
-            labels. What is NaN or left out is drawn given the rest, and later steps go on from
-            there.
+            A stress test: the returns of some assets in the first period, by name and in the units
+            of the data. A frame has a row for each of the first periods, and its dates are ignored.
+            Returns that are NaN or left out are drawn conditional on these, and later periods
+            continue from there.
 
         Returns
         -------
@@ -331,15 +339,15 @@ class PanelStream(metaclass=Public):
         future: Any = None,
         random_state: Any = None,
     ) -> Table | DataFrame:
-        """Hold a portfolio through a scenario, such as a week of a past crisis.
+        """Estimate a portfolio's profit and loss in a scenario, such as a week of a past crisis.
 
         Parameters
         ----------
         scenario : dict, Series or DataFrame
-            The returns of some assets on the next rows, as for ``given`` of :meth:`simulate`.
+            The returns of some assets in the next periods, as for ``given`` of :meth:`simulate`.
         weights : dict, Series or array-like
             Shares of capital, negative for shorts: by name (an absent name has weight 0) or in
-            the order of the assets. The portfolio is bought before the scenario, and held.
+            the order of fit. The portfolio is bought before the scenario, and held.
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         future : DataFrame, dict or array-like, optional
@@ -351,16 +359,16 @@ class PanelStream(metaclass=Public):
         Returns
         -------
         table or DataFrame
-            A line for each asset: its ``weight``; its simple ``return`` over the scenario (or its
-            change), given or else expected; and their product, ``contribution``. ``attrs`` has the
-            portfolio's expected ``gain``, its 5% and 95% quantiles ``lower`` and ``upper``, and
-            the ``value_at_risk`` of the same weights on the row after the scenario. ``future``
-            must reach that row.
+            A row for each asset: its ``weight``; its simple ``return`` (or change) over the
+            scenario, as given or else expected; and their product, ``contribution``. ``attrs`` has
+            the portfolio's expected profit ``gain``, its 5% and 95% quantiles ``lower`` and
+            ``upper``, ``alpha``, and the ``value_at_risk`` of the same weights in the period after
+            the scenario. ``future`` must cover that period too.
         """
         return self._next_rows().stress(scenario, weights, alpha, future, random_state)
 
     def _next_rows(self) -> NextRows:
-        self._check_whole()
+        self._check_not_interrupted()
         monitor = self._monitor
         as_pandas = self._fitted.members.layout.from_pandas
         online = self._online
@@ -368,15 +376,15 @@ class PanelStream(metaclass=Public):
             self._fitted, monitor.rows, online.origin, lambda: online, monitor.futures, as_pandas
         )
 
-    def _check_whole(self) -> None:
-        if self._is_torn:
+    def _check_not_interrupted(self) -> None:
+        if self._is_interrupted:
             raise RuntimeError(
                 "An update of this stream was interrupted, so only some assets took that row. "
                 "Load it again from its last saved copy, or start a new one."
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        self._check_whole()
+        self._check_not_interrupted()
         online = self._online.saved()
         return stamped(
             {"model": self._estimator, "online": online, "monitor": self._monitor.saved()}
@@ -390,10 +398,10 @@ class PanelStream(metaclass=Public):
 
 
 def start_stream(estimator: PanelEstimator, history: Any) -> PanelStream:
-    """Make a stream at the end of the history, with a copy of the estimator."""
+    """Return a stream that continues ``history``, with its own copy of the estimator."""
     fitted = fitted_panel(estimator)
     rows = fitted.read([], history, may_be_empty=True, forecasting=False)
-    _, online = fitted.ending(rows)
+    _, online = fitted.end_factories(rows)
     stream = PanelStream.__new__(PanelStream)
     monitor = PanelMonitor.at_end_of(fitted, rows, history is not None)
     stream._start(snapshot(estimator), fitted, online(), monitor)

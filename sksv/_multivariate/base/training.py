@@ -1,7 +1,4 @@
-"""The training rows of many assets, sorted into cash and the assets that need a model.
-
-What every model of many assets keeps of its fit, and what that tells of later rows and books.
-"""
+"""The training data of a model of many assets: as read for the fit, and as stored after it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +15,7 @@ from sksv._data.layout import Layout, find_layout
 from sksv._data.reader import read_panel
 from sksv._data.results import column_attributes
 from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
-from sksv._multivariate.base.book import mean_sizes
+from sksv._multivariate.base.book import mean_abs_returns
 from sksv._multivariate.base.each_asset import AssetFit
 from sksv._multivariate.base.rows import Cash, Members, find_cash
 from sksv._univariate.forecaster import Forecaster, fitted_model
@@ -29,27 +26,30 @@ from sksv._utils.typing import Flags, Floats
 
 @dataclass(frozen=True)
 class PanelRecord:
-    """What calls need of the training rows is worked out once. Last axes run over the members."""
+    """The stored training data of a model of many assets, with cached statistics of them.
+
+    The last axis of each statistic runs over the modelled assets.
+    """
 
     members: Members
     training: InputTable
-    track_record: TrackRecord | None  # None if it was saved before there was one
+    track_record: TrackRecord | None  # None in a model from an older saved format
 
     @cached_property
     def returns(self) -> Floats:
-        """The training returns, a row for each step."""
+        """The training returns, periods by modelled assets."""
         return self.members.returns(self.training.timeline())
 
     @cached_property
-    def mean_sizes(self) -> Floats:
-        return mean_sizes(self.returns)
+    def mean_abs_returns(self) -> Floats:
+        return mean_abs_returns(self.returns)
 
     @cached_property
     def often_closed(self) -> Flags:
         return often_closed(self.returns)
 
     def is_start_of(self, timeline: Floats, absent: Flags) -> bool:
-        """Tell whether some rows begin with all the training rows."""
+        """Return whether ``timeline`` begins with all the training data, with the same gaps."""
         span = self.training.span
         if not np.array_equal(absent[:span], self.training.absent):
             return False
@@ -68,15 +68,19 @@ class PanelRecord:
 
 @dataclass(frozen=True)
 class PanelTraining:
-    """Assets go by their places in the layout."""
+    """The training data of many assets during a fit, split into cash and assets to be modelled.
+
+    Assets are numbered by their position in the layout.
+    """
 
     table: InputTable
     layout: Layout
-    columns: Columns  # those that each asset's estimator names
+    columns: Columns  # the measures and regressors that each asset's estimator names
     cash: Cash
 
     @classmethod
     def read(cls, X: Any, template: Forecaster, kind: str) -> Self:
+        """Read X and find its cash assets. ``kind`` is the estimator's name, for messages."""
         table = read_panel(X)
         warn_if_dates_were_lost(X, table)
         columns = columns_named_by(template)
@@ -90,13 +94,13 @@ class PanelTraining:
         return cls(table, layout, columns, cash)
 
     def parts(self) -> dict[int, InputTable]:
-        """Return the columns of each asset that needs a model."""
+        """Return a table for each asset that is not cash, keyed by the asset's number."""
         risky = sorted(set(range(len(self.layout.assets))) - set(self.cash.assets))
         return {asset: self.layout.part(self.table, asset) for asset in risky}
 
     def report(self, fits: Mapping[int, AssetFit]) -> None:
-        """Warn of the assets that failed, and of what the others' fits warned of."""
-        named = self._named(fits)
+        """Warn of failed fits, and pass on the other fits' warnings. Raise if all failed."""
+        named = self._by_name(fits)
         failed = [name for name, fit in named.items() if fit.estimator is None]
         if failed:
             first = f"{failed[0]!r}: {named[failed[0]].error}"
@@ -106,23 +110,26 @@ class PanelTraining:
         warn_by_asset({name: fit.warnings for name, fit in named.items()})
 
     def estimators(self, fits: Mapping[int, AssetFit]) -> list[Any]:
-        """Return each asset's fitted estimator, or None."""
+        """Return each asset's fitted estimator, with None for cash and for failed fits."""
         return [fits[i].estimator if i in fits else None for i in range(len(self.layout.assets))]
 
     def record(
         self, members: list[int], fits: Mapping[int, AssetFit], track_record: TrackRecord
     ) -> PanelRecord:
-        """Return what a model keeps, and warn of members that do not trade on the same rows."""
+        """Return the record to be stored, and warn of assets that trade on different days.
+
+        ``members`` are the numbers of the modelled assets, in the model's order.
+        """
         estimators = self.estimators(fits)
         columns = [fitted_model(estimators[i]).columns for i in members]
-        kept = Members(self.layout, members, columns, self.cash)
+        modelled = Members(self.layout, members, columns, self.cash)
         rows = keep_rows(self.table)
-        warn_of_calendars(kept.returns(rows.matrix), kept.names)
-        return PanelRecord(kept, rows, track_record)
+        warn_of_calendars(modelled.returns(rows.matrix), modelled.names)
+        return PanelRecord(modelled, rows, track_record)
 
     def attributes(self, fits: Mapping[int, AssetFit]) -> dict[str, Any]:
-        """Return the public attributes that every model of many assets has."""
-        named = self._named(fits)
+        """Return the public fitted attributes that every model of many assets has, by name."""
+        named = self._by_name(fits)
         return {
             "assets_": list(self.layout.assets),
             "estimators_": self.estimators(fits),
@@ -134,5 +141,5 @@ class PanelTraining:
             **column_attributes(self.table),
         }
 
-    def _named(self, fits: Mapping[int, AssetFit]) -> dict[Any, AssetFit]:
+    def _by_name(self, fits: Mapping[int, AssetFit]) -> dict[Any, AssetFit]:
         return {self.layout.assets[asset]: fits[asset] for asset in sorted(fits)}

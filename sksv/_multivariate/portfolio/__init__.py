@@ -1,1 +1,1 @@
-"""Portfolio: a book of assets as one series."""
+"""The ``Portfolio`` estimator, which treats a portfolio of assets as one series of returns."""

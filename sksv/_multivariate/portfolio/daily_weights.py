@@ -1,4 +1,4 @@
-"""From dated decisions to the weights that a book has on each row."""
+"""``daily_weights``: from dated trading decisions to a portfolio's weights on each day."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from sksv._data.reader import read_panel
 from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
 from sksv._data.weights import weight_table
-from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, mean_sizes, unit_gains
+from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, mean_abs_returns, unit_gains
 from sksv._preprocessing.base import PolarsFrame
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
@@ -21,7 +21,7 @@ from sksv._utils.messages import History, Usage
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import DataFrame, Floats, Ints
 
-_MOST_LEVERAGE = 50.0
+_MAX_LEVERAGE = 50.0
 
 
 def daily_weights(
@@ -39,14 +39,14 @@ def daily_weights(
         A row of weights for each decision, with its date. They are shares of capital, negative
         for shorts. An asset that a decision leaves out, or gives as NaN, is not held.
     X : DataFrame of shape (n, n_assets)
-        A column of returns for each asset, with dates. An asset without a return gains nothing.
+        A column of returns for each asset, with dates. A missing return counts as 0.
     drift : bool, default=True
-        Let the weights drift with the returns between trades. Otherwise they are restored on
-        each row.
+        Let the weights drift with the returns between trades. Otherwise the portfolio is
+        rebalanced to the target on each row.
     at : {"open", "close"}, default="open"
         "open" gives the weights going into each row, which is what every method here takes.
         "close" gives them after each row's return and trade, so that the last row is tomorrow's
-        book. It leaves out any decision that is dated on a later trading day, and cannot know
+        portfolio. It leaves out any decision that is dated on a later trading day, and cannot know
         that a coming weekday is a holiday: date such a decision on the last row.
     returns : {"log", "simple", "changes"}, default="log"
         What X holds. With "changes" in prices or yields, weights are holdings, and do not drift.
@@ -54,7 +54,8 @@ def daily_weights(
     Returns
     -------
     DataFrame of shape (n, n_assets)
-        With the rows and dates of X. Before the first trade, all weights are 0.
+        A pandas or polars frame, like X, with its rows and its dates, as the index or as a further
+        column. Before the first trade, all weights are 0.
 
     Examples
     --------
@@ -73,14 +74,14 @@ def daily_weights(
     if layout.width != len(layout.assets):
         raise ValueError("X has several columns for an asset. Pass only the returns.")
     decisions, _ = weight_table(targets, layout.assets, range(layout.width), "targets")
-    _refuse_periods(targets, X)
+    _check_not_periods(targets, X)
     rows = table.in_order()
     decisions = decisions.in_order()
     firsts = _first_rows(decisions, rows)
     chosen = np.nan_to_num(decisions.matrix)
     if drift and returns != "changes":
         _warn_if_drift_is_lost(decisions.take(firsts == 0), rows)
-        if (size := np.abs(chosen).sum(axis=1).max()) > _MOST_LEVERAGE:
+        if (size := np.abs(chosen).sum(axis=1).max()) > _MAX_LEVERAGE:
             warn(Usage.TARGETS_ARE_LARGE, size=size)
     _warn_if_mostly_blank(decisions.matrix)
     gains = _gains(rows, chosen.any(axis=0), returns)
@@ -89,13 +90,19 @@ def daily_weights(
         if returns == "changes":
             weights[first:end] = target
         elif first < end:
-            held = _held(target, gains[first:end], drift, rows.take(slice(first, end)))
+            held = _weights_between_trades(
+                target, gains[first:end], drift, rows.take(slice(first, end))
+            )
             weights[first:end] = held[: len(weights[first:end])]
     values = (weights[:-1] if at == "open" else weights[1:])[np.argsort(table.order)]
     return as_transformed(replace(table, has_steps=False), values, layout.assets, X)
 
 
-def _refuse_periods(targets: Any, X: Any) -> None:
+def _check_not_periods(targets: Any, X: Any) -> None:
+    """Raise if targets are indexed by periods, such as months, so that their dates are unclear.
+
+    Daily periods are accepted, and so are periods of the same kind as the index of X.
+    """
     kind = str(targets.index.dtype) if is_from("pandas", targets) else ""
     is_shared = is_from("pandas", X) and kind == str(X.index.dtype)
     if kind.startswith("period") and kind != "period[D]" and not is_shared:
@@ -106,6 +113,7 @@ def _refuse_periods(targets: Any, X: Any) -> None:
 
 
 def _dates_of(table: InputTable, name: str) -> Dates:
+    """Return a table's dates, or raise if it has none. ``name`` is the argument's name."""
     if table.dates is None:
         raise ValueError(
             f"{name} has no dates, and decisions are placed by date. Pass a pandas frame with "
@@ -115,7 +123,10 @@ def _dates_of(table: InputTable, name: str) -> Dates:
 
 
 def _first_rows(decisions: InputTable, rows: InputTable) -> Ints:
-    """Return the row from which each decision holds. One past X is the row after it."""
+    """Return, for each decision, the index of the first row of X on which its weights hold.
+
+    ``len(rows)`` stands for the period after X, and a larger index for a later one.
+    """
     made = _dates_of(decisions, "targets")
     closes = _dates_of(rows, "X")
     days_made = made.local.astype("M8[D]")
@@ -133,6 +144,10 @@ def _first_rows(decisions: InputTable, rows: InputTable) -> Ints:
 
 
 def _warn_if_drift_is_lost(earlier: InputTable, rows: InputTable) -> None:
+    """Warn if the opening positions were taken well before X, so that their drift is unknown.
+
+    ``earlier`` has the decisions that precede the first of ``rows``.
+    """
     if len(earlier) and np.nan_to_num(earlier.matrix[-1]).any():
         date = _dates_of(earlier, "targets").local[-1]
         first = _dates_of(rows, "X").local[0]
@@ -141,7 +156,10 @@ def _warn_if_drift_is_lost(earlier: InputTable, rows: InputTable) -> None:
 
 
 def _warn_if_mostly_blank(targets: Floats) -> None:
-    """Warn of NaN that may mean no trade. Before the first position it can mean nothing else."""
+    """Warn if most decisions are only NaN and 0: that sells all, but may be meant as no trade.
+
+    Blank decisions before the first position are harmless, and do not count.
+    """
     is_blank = np.array([np.isnan(row).any() and not np.nan_to_num(row).any() for row in targets])
     later = is_blank[is_blank.argmin() :]
     if later.size > 5 and later.mean() > 0.75:
@@ -149,15 +167,18 @@ def _warn_if_mostly_blank(targets: Floats) -> None:
 
 
 def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
-    """Return what a unit of weight gains on each row."""
+    """Return the P&L of a unit of weight, rows by assets: 0 if missing, or if never held."""
     check_size(rows.matrix[:, is_held], "X", rows.index)
-    # Weights compound, whether the returns are logs or not.
-    check_fractions(returns, nan_median(mean_sizes(rows.matrix[:, is_held])), compounds=True)
+    # Drifting weights compound the returns, so simple ones must be fractions too.
+    check_fractions(returns, nan_median(mean_abs_returns(rows.matrix[:, is_held])), compounds=True)
     return np.where(is_held, np.nan_to_num(unit_gains(rows.matrix, returns)), 0.0)
 
 
-def _held(target: Floats, gains: Floats, drift: bool, rows: InputTable) -> Floats:
-    """Return the weights before each of some rows without a trade, and after the last."""
+def _weights_between_trades(target: Floats, gains: Floats, drift: bool, rows: InputTable) -> Floats:
+    """Return the weights from a trade to ``target`` on: before each row, and after the last.
+
+    ``gains`` are the assets' simple returns on ``rows``. Raise if the capital is wiped out.
+    """
     if drift:
         values = target * np.vstack([np.ones(target.size), 1 + gains]).cumprod(axis=0)
         capital = 1 + (values - target).sum(axis=1)
@@ -167,8 +188,8 @@ def _held(target: Floats, gains: Floats, drift: bool, rows: InputTable) -> Float
     if (capital <= 0).any():
         date = _dates_of(rows, "X").local[(capital <= 0).argmax() - 1]
         raise ValueError(
-            f"The book's capital is gone at the close of {show_date(date)}, so it has no weights "
-            "from then on. Check that targets are shares of capital, as fractions, and that X "
-            "holds what returns= says. For holdings, pass returns='changes'."
+            f"The portfolio's capital is gone at the close of {show_date(date)}, so it has no "
+            "weights from then on. Check that targets are shares of capital, as fractions, and "
+            "that X holds what returns= says. For holdings, pass returns='changes'."
         )
     return values / capital[:, None] if drift else values

@@ -1,7 +1,4 @@
-"""A fitted Portfolio: its holdings, and a model of its own series or of all its assets.
-
-A model of many assets, applied to one book: the book's distribution, its origin and its run.
-"""
+"""The fitted models of ``Portfolio``: of its own return series, or of all its assets jointly."""
 
 import math
 from collections.abc import Iterator
@@ -32,7 +29,10 @@ from sksv._utils.typing import Flags, Floats
 
 
 class JointOrigin(Origin):
-    """``future`` has all members' regressors side by side. The book has one row of weights."""
+    """The forecast origin of a portfolio with fixed weights, under a model of many assets.
+
+    In its methods, ``future`` has the regressors of all modelled assets side by side.
+    """
 
     eps_mean = 0.0
     eps_variance = 1.0
@@ -58,7 +58,9 @@ class JointOrigin(Origin):
         book = self._book
         book.check_units()
         if book.held.size == 0:
-            raise ValueError("This book is all cash, so it has no paths to draw. Use forecast.")
+            raise ValueError(
+                "This portfolio is all cash, so it has no paths to draw. Use forecast."
+            )
         gains = []
         variances = []
         means = []
@@ -68,18 +70,22 @@ class JointOrigin(Origin):
             if paths.means is not None:
                 means.append(paths.means)
         scales = np.sqrt(np.vstack(variances).T)
-        centres = np.vstack(means).T if means else 0.0
+        locations = np.vstack(means).T if means else 0.0
         if not means:
             self._fitted.warn_if_sums_are_off(book, np.sqrt(np.arange(1, len(future) + 1)))
         cash_gain = float(book.cash_losses(-1).sum())
-        yield Days(np.vstack(gains).T + cash_gain, scales, centres)
+        yield Days(np.vstack(gains).T + cash_gain, scales, locations)
 
     def _by_member(self, future: Floats) -> list[Floats]:
+        """Split side-by-side regressors into a matrix for each modelled asset."""
         return np.hsplit(future, self._book.weights.shape[1])
 
 
 class JointRun(Run):
-    """``timeline`` has the book's own returns on the steps of X."""
+    """The run of a model of many assets, presented as the run of one portfolio's returns.
+
+    ``timeline`` has the portfolio's returns in the periods of X, without any history.
+    """
 
     first = 0
 
@@ -92,7 +98,7 @@ class JointRun(Run):
         self._holdings = holdings
 
     def one_step(self, wanted: Wanted, of_history: bool = False) -> RowForecasts:
-        assert not of_history  # its timeline has none
+        assert not of_history  # the timeline has no history
         return self.forecast_rows(wanted)
 
     def forecast_rows(
@@ -111,13 +117,13 @@ class JointRun(Run):
         is_scored = wanted.log_score or wanted.pseudo_residual
         sides = {tail.side for tail in tails} | ({1} if is_scored else set())
         if tails:
-            book_risk.check(book, min(tail.alpha for tail in tails))
-        deviations = np.full(gains.size, np.nan)
+            book_risk.check_alpha_and_units(book, min(tail.alpha for tail in tails))
+        stds = np.full(gains.size, np.nan)
         for side in sides:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
             cash_losses = book.cash_losses(side).sum(axis=1)
             for step, distribution in enumerate(book_risk.distributions(run, book, side)):
-                deviations[step] = distribution.deviation
+                stds[step] = distribution.deviation
                 cash_loss = cash_losses[step]
                 if columns:
                     var, parts = distribution.risk([tails[i].alpha for i in columns])
@@ -132,9 +138,9 @@ class JointRun(Run):
         if wanted.mean:
             out.mean = np.where(is_blank, np.nan, book_risk.mean(run, book))
         if wanted.volatility:
-            if np.isnan(deviations).any():  # some distributions do not know their own
-                deviations = book_risk.volatility(run, book, "predicted")
-            out.volatility = np.where(is_blank, np.nan, deviations)
+            if np.isnan(stds).any():  # not every distribution provides one
+                stds = book_risk.volatility(run, book, "predicted")
+            out.volatility = np.where(is_blank, np.nan, stds)
         return out
 
     def volatility(self, kind: str, quantile: float | None) -> Floats:
@@ -148,17 +154,20 @@ class JointRun(Run):
 
     def end(self) -> JointOrigin:
         holdings = self._holdings
-        weights = holdings.by_name(holdings.after(self._run.rows.last))
+        weights = holdings.by_name(holdings.weights_after(self._run.rows.last))
         return JointOrigin(self._fitted, self._run.end(), self._book(self._run, weights, True))
 
     def _daily_book(self, run: PanelRun) -> tuple[Book, Flags]:
-        """Return the book on the steps of X, and flag those on which it has no forecast."""
+        """Return the positions in the periods of X, and flags of the periods without a forecast.
+
+        Those come before the first daily weights, or hold an asset that has no model.
+        """
         holdings = self._holdings
         series = run.rows.series
         if not holdings.is_daily:
             book = self._book(run, holdings.by_name(holdings.weights), False)
             return book, np.zeros(series.span, bool)
-        weights = holdings.on(series, "X")
+        weights = holdings.weights_on(series, "X")
         is_blank = np.isnan(weights[:, 0])
         members = self._fitted.members
         modelled = {*members.names, *members.cash.named(members.layout)}
@@ -173,22 +182,26 @@ class JointRun(Run):
         return self._book(run, table, False), by_step
 
     def _book(self, run: PanelRun, weights: Any, ahead: bool) -> Book:
+        """Read and check weights, as a portfolio that is rebalanced every period."""
         book = self._fitted.book(run.rows, weights, ahead=ahead)
-        self._fitted.warn_if_off(book)
+        self._fitted.warn_if_risk_is_off(book)
         return replace(book, is_restored=True)
 
 
-def warn_of_assets(holdings: Holdings, checks: AssetChecks | None, table: InputTable) -> None:
-    """Check the held assets, which a model of the book's own returns does not see."""
+def check_held_assets(holdings: Holdings, checks: AssetChecks | None, table: InputTable) -> None:
+    """Warn of held assets' stale prices and bad prints, which the portfolio's return hides.
+
+    Without ``checks``, as for daily weights, only stale prices are looked for.
+    """
     if checks:
-        checks.warn(holdings.held(table))
+        checks.warn(holdings.held_returns(table))
     elif len(table):
         holdings.warn_if_silent(table, None, anywhere=False)
 
 
 @dataclass(frozen=True)
 class FittedPortfolio(FittedModel[RunT]):
-    """``training`` has the book's own returns."""
+    """The base class of a fitted ``Portfolio``. ``training`` has the portfolio's returns."""
 
     holdings: Holdings
     asset_checks: AssetChecks | None  # None for daily weights
@@ -204,8 +217,8 @@ class FittedPortfolio(FittedModel[RunT]):
 
 
 @dataclass(frozen=True)
-class OwnPortfolio(FittedPortfolio[Run]):
-    """It hands the book's returns to a model of one series."""
+class UnivariatePortfolio(FittedPortfolio[Run]):
+    """A fitted ``Portfolio`` that passes its returns to a model of one series."""
 
     model: FittedModel[Run]
 
@@ -220,14 +233,14 @@ class OwnPortfolio(FittedPortfolio[Run]):
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[Rows, Run]:
-        series, past = self._converted(X, history, may_be_empty)
+        series, past = self._portfolio_tables(X, history, may_be_empty)
         return self.model.run(series, past, may_be_empty=may_be_empty, forecasting=forecasting)
 
     def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Run, InputTable]:
         series, run, last = self.model.run_to_end(
-            *self._converted(X, history, may_be_empty), may_be_empty
+            *self._portfolio_tables(X, history, may_be_empty), may_be_empty
         )
-        self.holdings.after(last)  # refuses a book that is not known
+        self.holdings.weights_after(last)  # raises if the next period's weights are not known
         return series, run, last
 
     def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
@@ -236,14 +249,16 @@ class OwnPortfolio(FittedPortfolio[Run]):
     def criteria(self, X: Any) -> Criteria:
         return self.model.criteria(self._series(X, "X", may_be_empty=False))
 
-    def _converted(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Any, Any]:
+    def _portfolio_tables(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Any, Any]:
+        """Return the portfolio's return series for X, and for the history if there is one."""
         past = None if history is None else self._series(history, "history", may_be_empty=True)
         return self._series(X, "X", may_be_empty), past
 
     def _series(self, X: Any, name: str, may_be_empty: bool) -> InputTable:
+        """Read and check the assets' returns, and return the portfolio's, with shared columns."""
         table = self.holdings.read(X, name, may_be_empty)
         series = self.holdings.series(table, name, with_extras=True)
-        warn_of_assets(self.holdings, self.asset_checks, table)
+        check_held_assets(self.holdings, self.asset_checks, table)
         # A model that was fitted elsewhere may know the returns by another name.
         known = self.model.training.name if self.model.training else None
         return replace(series, labels=(known or NAME, *series.labels[1:]))
@@ -251,7 +266,7 @@ class OwnPortfolio(FittedPortfolio[Run]):
 
 @dataclass(frozen=True)
 class JointPortfolio(FittedPortfolio[JointRun]):
-    """It asks a model of many assets about its weights."""
+    """A fitted ``Portfolio`` that is forecast from a joint model of all its assets."""
 
     model: FittedPanel
 
@@ -261,7 +276,7 @@ class JointPortfolio(FittedPortfolio[JointRun]):
 
     @property
     def n_parameters(self) -> float:
-        return math.nan  # they were not fitted to the book's returns
+        return math.nan  # the parameters were not fitted to the portfolio's returns
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
@@ -279,17 +294,18 @@ class JointPortfolio(FittedPortfolio[JointRun]):
     def _run(
         self, X: Any, history: Any, may_be_empty: bool, forecasting: bool
     ) -> tuple[Rows, JointRun, InputTable]:
+        """Return the portfolio's series on X, the run on it, and the table of the latest data."""
         table = read_panel(X, "X", self.model.members.layout, may_be_empty=may_be_empty)
         run = self.model.run(
             table, history, may_be_empty=may_be_empty, forecasting=forecasting, may_lack=True
         )
         with collected():  # the model has warned of these rows
-            own = self.holdings.series(self.holdings.read(table, "X"), "X")
-        # The members' regressors stand beside the returns, as those of one series do.
+            portfolio = self.holdings.series(self.holdings.read(table, "X"), "X")
+        # The assets' regressors follow the returns, as in the timeline of one series.
         members = self.model.members
         first_regressor = 1 + members.columns[0].n_past
         places = [place for each in members.places for place in each[first_regressor:]]
-        matrix = np.hstack([own.matrix, run.rows.series.matrix[:, places]])
-        series = Rows(**vars(replace(own, matrix=matrix)))
+        matrix = np.hstack([portfolio.matrix, run.rows.series.matrix[:, places]])
+        series = Rows(**vars(replace(portfolio, matrix=matrix)))
         joint = JointRun(self.model, run, self.holdings, series.timeline())
         return series, joint, run.rows.last

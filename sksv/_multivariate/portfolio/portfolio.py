@@ -1,4 +1,4 @@
-"""A book of assets as one series."""
+"""The ``Portfolio`` estimator: a portfolio of assets as one series of returns."""
 
 import copy
 from dataclasses import replace
@@ -27,8 +27,8 @@ from sksv._multivariate.factor.factor_sv import FactorSV
 from sksv._multivariate.portfolio.fitted import (
     FittedPortfolio,
     JointPortfolio,
-    OwnPortfolio,
-    warn_of_assets,
+    UnivariatePortfolio,
+    check_held_assets,
 )
 from sksv._multivariate.portfolio.holdings import NAME, Holdings
 from sksv._multivariate.portfolio.universe import fit_universe
@@ -42,36 +42,37 @@ from sksv._utils.typing import ArrayOrSeries
 
 
 class Portfolio(Forecaster):
-    """A book of assets as one series, for the methods, tools and plots of one series.
+    """A portfolio of assets as one series, for the methods, tools and plots of one series.
 
-    Wherever they take X, it is the table of the assets' returns. The series is the book's simple
-    return, with each row's weights, and several steps are summed. An asset without a return gains
-    nothing on that row.
+    Wherever they take X, it is the table of the assets' returns. The series is the portfolio's
+    simple return under each row's weights, and a multi-period return is the sum of these. An
+    asset's missing return counts as 0.
 
     Parameters
     ----------
     weights : dict, Series, array-like or DataFrame
         Shares of capital, negative for shorts: by name (an absent name has weight 0) or in the
-        order of the columns at fit. They are restored on each row. For a book that trades, pass
-        what :func:`daily_weights` gives. Its rows are matched to X by date, and an asset with
-        under 50 moves is left out of the fit: rows that hold it get NaN.
+        order of the columns at fit. The portfolio is rebalanced to them on each row. For one that
+        trades, pass the result of :func:`daily_weights`, whose rows are matched to X by date. A
+        model of many assets then leaves out any asset with under 50 non-zero returns, and rows
+        that hold such an asset get NaN.
     model : estimator, optional
-        A model of one series, by default ``AutoSV()``, is fitted to the book's own returns. It may
+        A model of one series, by default ``AutoSV()``, is fitted to the portfolio's returns. It may
         name columns that all assets share. A :class:`FactorSV` or a :class:`MultiSV` is fitted to
         all assets, and gives its forecasts for these weights; ``aic`` and ``bic`` are then NaN. A
         model from ``from_params`` or in a ``FrozenEstimator`` keeps its parameters. With daily
         weights, the default is ``FactorSV()``.
     returns : {"log", "simple", "changes"}, default="log"
         What X holds. With "changes" in prices or yields, weights are holdings or sensitivities,
-        and gains are plain sums. A model of many assets is fitted with this setting.
+        and the P&L is a plain sum. A model of many assets is fitted with this setting.
 
     Attributes
     ----------
     model_ : estimator
-        The fitted model. A book that is all cash gets a :class:`MultiSV`, which gives it no risk.
+        The fitted model. A portfolio of only cash gets a :class:`MultiSV`, which gives it no risk.
     weights_ : dict
-        The weight of each asset. Of daily weights, these are the first after the training rows, or
-        else the last.
+        The weight of each asset. With daily weights, it is that of the first date after the
+        training data or, if there is none, of the last date.
     n_features_in_ : int
         The number of columns seen in fit.
 
@@ -99,7 +100,7 @@ class Portfolio(Forecaster):
         self._store(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the model to the book's returns, or to those of all assets.
+        """Fit the model to the portfolio's returns, or to the returns of all assets.
 
         Parameters
         ----------
@@ -124,12 +125,12 @@ class Portfolio(Forecaster):
             is_joint = True
         if not is_all_cash and not (is_joint and holdings.is_daily):
             check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
-        of_held = holdings.held(table)
-        checks = None if holdings.is_daily else AssetChecks.learned(holdings.names, of_held)
-        if not is_joint:  # which makes these checks itself
-            warn_of_assets(holdings, checks, table)
+        held_returns = holdings.held_returns(table)
+        checks = None if holdings.is_daily else AssetChecks.learned(holdings.names, held_returns)
+        if not is_joint:  # a model of many assets makes these checks itself
+            check_held_assets(holdings, checks, table)
             warn_if_differenced_backwards(table)
-            warn_if_dates_were_lost(X, of_held)
+            warn_if_dates_were_lost(X, held_returns)
             model = fitted_copy(template, series)
         elif holdings.is_daily:
             model = fit_universe(template, holdings, table)
@@ -138,15 +139,15 @@ class Portfolio(Forecaster):
             _check_held(holdings, model)
         training = Training.of(read(replace(series, matrix=series.matrix[:, :1], labels=(NAME,))))
         self._replace_fit(
-            _assembled(training, holdings, checks, model),
+            _fitted_portfolio(training, holdings, checks, model),
             model_=model,
-            weights_=holdings.by_name(holdings.after(table, may_be_last=True)),
+            weights_=holdings.by_name(holdings.weights_after(table, may_be_last=True)),
             **column_attributes(table),
         )
         return self
 
     def realized(self, X: Any) -> ArrayOrSeries:
-        """Compute the book's return on each row: the series that is forecast. It needs no fit.
+        """Compute the portfolio's return on each row: the series that is forecast. Needs no fit.
 
         Parameters
         ----------
@@ -157,7 +158,7 @@ class Portfolio(Forecaster):
         Returns
         -------
         ndarray or Series of shape (n,)
-            NaN where no asset that is held has a return. A long stretch on which one has none
+            NaN where no held asset has a return. A long stretch in which a held asset has none
             gives a warning.
         """
         is_fitted = self.__sklearn_is_fitted__()
@@ -174,14 +175,14 @@ class Portfolio(Forecaster):
         Returns
         -------
         table
-            That of ``model_``.
+            The summary of ``model_``.
         """
         self._check_fitted()
         return self.model_.summary()
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
-        if has_given_parameters(self.model):  # a clone of it would have none
+        if has_given_parameters(self.model):  # a clone would lose those parameters
             twin.model = copy.deepcopy(self.model)
         return twin
 
@@ -192,19 +193,21 @@ class Portfolio(Forecaster):
 
     @property
     def random_state(self) -> int | np.random.Generator | np.random.RandomState | None:  # type: ignore[override]
-        """The model's, which seeds :meth:`simulate` when it is given no seed."""
+        """The ``random_state`` of ``model``, which seeds :meth:`simulate` by default."""
         return getattr(self.model, "random_state", None)
 
     def _fitted_model(self) -> FittedPortfolio[Any]:
         self._check_fitted()
-        held = self._fitted
-        return _assembled(held.training, held.holdings, held.asset_checks, self.model_)
+        stored = self._fitted
+        return _fitted_portfolio(stored.training, stored.holdings, stored.asset_checks, self.model_)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPortfolio[Any]:
         constants = saved["constants"]
         holdings = Holdings.from_saved(constants["holdings"])
         checks = constants["checks"] and AssetChecks.from_saved(constants["checks"])
-        return _assembled(Training.from_saved(saved["training"]), holdings, checks, self.model_)
+        return _fitted_portfolio(
+            Training.from_saved(saved["training"]), holdings, checks, self.model_
+        )
 
 
 def columns_of(portfolio: Portfolio) -> Columns:
@@ -218,13 +221,17 @@ def columns_of(portfolio: Portfolio) -> Columns:
 def holdings_in(
     portfolio: Portfolio, table: InputTable, columns: Columns | None = None
 ) -> Holdings:
-    """Find a portfolio's assets in a table, beside its model's columns or else these."""
+    """Return a portfolio's weights on the assets that are found in a table.
+
+    ``columns`` names the table's measures and regressors: by default those of the portfolio's
+    model.
+    """
     returns = arguments.choice("returns", portfolio.returns, RETURN_TYPES)
-    return Holdings.of(table, portfolio.weights, returns, columns or columns_of(portfolio))
+    return Holdings.from_table(table, portfolio.weights, returns, columns or columns_of(portfolio))
 
 
 def _template(portfolio: Portfolio, holdings: Holdings) -> Any:
-    """Check the model, and return what is to be fitted."""
+    """Check a portfolio's model, and return the estimator to fit, with the same ``returns``."""
     default = FactorSV() if holdings.is_daily else AutoSV()
     model = default if portfolio.model is None else portfolio.model
     inner = unwrapped(model)
@@ -244,19 +251,23 @@ def _template(portfolio: Portfolio, holdings: Holdings) -> Any:
 
 
 def _check_held(holdings: Holdings, model: Any) -> None:
+    """Raise if the portfolio holds an asset that the model of many assets failed to fit."""
     weights = holdings.by_name(holdings.weights)
     for asset, error in model.failures_.items():
         if weights.get(asset):
             raise ValueError(f"Asset {asset!r} is held, and could not be fitted: {error}")
 
 
-def _assembled(
+def _fitted_portfolio(
     training: Training | None, holdings: Holdings, checks: AssetChecks | None, model: Any
 ) -> FittedPortfolio[Any]:
+    """Return the fitted portfolio that suits ``model``: of many assets, or of one series."""
     if isinstance(model, PanelEstimator):
         panel = fitted_panel(model)
         return JointPortfolio(
             training, panel.resume, Columns(), Zeros("observed"), holdings, checks, panel
         )
-    own = fitted_model(model)
-    return OwnPortfolio(training, own.resume, own.columns, own.zeros, holdings, checks, own)
+    fitted = fitted_model(model)
+    return UnivariatePortfolio(
+        training, fitted.resume, fitted.columns, fitted.zeros, holdings, checks, fitted
+    )

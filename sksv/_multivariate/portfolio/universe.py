@@ -1,4 +1,4 @@
-"""Which assets the model of a book that trades is fitted on, as they are listed and delisted."""
+"""Choosing the assets to model for a portfolio that trades, as they are listed and delisted."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,9 +18,14 @@ from sksv._utils.typing import Flags, Floats
 
 
 def fit_universe(template: Any, holdings: Holdings, table: InputTable) -> Any:
-    """Fit a model of many assets. Those that are not ready fail without a warning."""
+    """Fit a model of many assets for a portfolio with daily weights, and return the estimator.
+
+    Assets with too few returns, and delisted ones that were never held, are left out silently.
+    """
     rows = table.in_order()
-    weights = np.vstack([holdings.on(rows, "X"), holdings.after(rows, may_be_last=True)])
+    weights = np.vstack(
+        [holdings.weights_on(rows, "X"), holdings.weights_after(rows, may_be_last=True)]
+    )
     places = holdings.layout.asset_columns(holdings.extras)
     is_left_out = ~_is_ready(rows.matrix[:, places], np.abs(weights) > 0)
     is_left_out[list(find_cash(holdings.layout, rows.matrix, holdings.extras).assets)] = False
@@ -38,12 +43,14 @@ def fit_universe(template: Any, holdings: Holdings, table: InputTable) -> Any:
 def with_entries(
     holdings: Holdings, rows: InputTable, firsts: Sequence[int], start_of: Callable[[int], int]
 ) -> list[int]:
-    """Add a refit on each row that holds an asset which is ready, and was not at the last refit.
+    """Return a backtest's refit rows, plus those where a held asset can first be modelled.
 
-    ``rows`` are in time order, and ``start_of`` gives the first row of a refit's window.
+    ``firsts`` are the scheduled refit rows. A row is added if it holds an asset that now has enough
+    returns, and was left out at the last refit. ``rows`` are in time order, and ``start_of`` gives
+    the first row of a refit's training window.
     """
     returns = rows.matrix[:, holdings.layout.asset_columns(holdings.extras)]
-    is_held = np.abs(holdings.on(rows, "X")) > 0
+    is_held = np.abs(holdings.weights_on(rows, "X")) > 0
 
     def is_ready(row: int, among: Any = slice(None)) -> Flags:
         start = start_of(row)
@@ -52,16 +59,16 @@ def with_entries(
     refits = []
     for first, end in zip(firsts, [*firsts[1:], len(rows)], strict=True):
         refits.append(first)
-        is_in = is_ready(first)
+        is_fitted = is_ready(first)
         for row in range(first + 1, end):
-            waiting = is_held[row] & ~is_in
+            waiting = is_held[row] & ~is_fitted
             if waiting.any() and is_ready(row, waiting).any():
                 refits.append(row)
-                is_in = is_ready(row)
+                is_fitted = is_ready(row)
     return refits
 
 
 def _is_ready(returns: Floats, is_held: Flags) -> Flags:
-    """Flag the assets with enough moves, unless they have stopped and were never held."""
-    has_moved = has_enough(returns, min(ENOUGH_MOVES, len(returns) // 2))
-    return has_moved & (~silent_rows(returns)[-1] | is_held.any(axis=0))
+    """Flag the assets with enough non-zero returns to fit, except delisted ones never held."""
+    has_history = has_enough(returns, min(ENOUGH_MOVES, len(returns) // 2))
+    return has_history & (~silent_rows(returns)[-1] | is_held.any(axis=0))

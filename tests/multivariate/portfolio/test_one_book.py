@@ -146,7 +146,7 @@ def test_each_model_gets_the_columns_that_it_names(frame):
     assert race.models["own"].n_features_in_ == 2 and race.models["ranges"].n_features_in_ == 6
     walk = walk_forward(models["ranges"], X, start=426, horizon=2, verbose=False)
     assert np.isfinite(walk["log_score"][:3]).all()
-    with pytest.raises(ValueError, match="a portfolio has not"):
+    with pytest.raises(ValueError, match="a portfolio has no such column"):
         Portfolio([1, 1], ranges.estimator).fit(X)
     shared = X.xs("ret", axis=1, level=1).assign(m=X["A", "m"])
     assert "m_1" in Portfolio([1, 1], SV0(measures=["m"])).fit(shared).model_.coef_
