@@ -469,8 +469,10 @@ class BaseSV(Forecaster):
         )
         zeros = Zeros(state["zeros_"], constants["aliases"])
         fitted = self._new_fitted(Columns(*constants["columns"]), parameters, settings, zeros)
-        if constants.get("arguments"):  # not saved before format 5
-            fitted = replace(fitted, arguments=constants["arguments"])
+        if at_fit := constants.get("arguments"):  # not saved before format 5
+            # Reuse the estimator's key strings, so that the next pickle stores each name once.
+            at_fit = {name: at_fit[name] for name in fitted.arguments if name in at_fit}
+            fitted = replace(fitted, arguments=at_fit)
         if saved_training is not None:
             outcome = FitOutcome(self.log_likelihood_, self.converged_, saved_training["redundant"])
             fitted = replace(fitted, training=Training.from_saved(saved_training), outcome=outcome)
