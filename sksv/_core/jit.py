@@ -49,19 +49,16 @@ class _Kernel:
         return self._variant(arguments)(*arguments)
 
     def bind(self, *arguments: Any) -> Callable[[], Any]:
-        """Return the kernel with fixed arguments, whose types are not looked up on each call."""
+        """Return the kernel with fixed arguments, whose variant is not looked up on each call."""
         return partial(self._variant(arguments), *arguments)
 
     def _variant(self, arguments: tuple[Any, ...]) -> Function:
-        """Return the compiled function for the arguments' types. It does not check them again."""
+        """Return the function compiled for exactly the types of these arguments."""
         key = _type_key(arguments)
         variant = self._variants.get(key)
         if variant is None:
-            if _CONFIG.DISABLE_JIT:
-                return self._function
-            signature = tuple(map(numba.typeof, arguments))
             with _COMPILING:
-                variant = _compile(self._function, signature).get_overload(signature)
+                variant = _compile(self._function, tuple(map(numba.typeof, arguments)))
             self._variants[key] = variant
         return variant
 
@@ -89,24 +86,14 @@ def _compile(function: Function, signature: tuple[Any, ...]) -> Any:
     """Return a numba dispatcher that has the function for one signature, cached if possible."""
     copy = FunctionType(function.__code__, function.__globals__)
     copy.__qualname__ = f"{function.__name__}_{_variant_hash(signature)}"
+    # The cache only saves time, so no fault of it may stop the work, and a damaged pickle can raise
+    # anything. An error that is not the cache's is raised again by the last line.
     if _SOURCES:
-        # The cache only saves time, so no fault of it may stop the work. An error that is not the
-        # cache's is raised again below.
         with suppress(Exception):
-            return _compile_with_cache(copy, signature)
+            return numba.njit(signature, cache=True, **_OPTIONS)(copy)
+        with suppress(Exception):
+            numba.njit(cache=True)(copy).recompile()  # empties the index for the next process
     return numba.njit(signature, **_OPTIONS)(copy)
-
-
-def _compile_with_cache(function: Function, signature: tuple[Any, ...]) -> Any:
-    """Return a dispatcher with the code loaded from disk, or else compiled and saved there."""
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    try:
-        dispatcher.compile(signature)
-    except Exception:  # a damaged pickle can raise anything
-        if not dispatcher.signatures:  # if only saving failed, the code is there
-            dispatcher.recompile()  # empties the index, so that the damaged entry is replaced
-            dispatcher.compile(signature)
-    return dispatcher
 
 
 def _variant_hash(signature: tuple[Any, ...]) -> str:

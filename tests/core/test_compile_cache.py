@@ -97,10 +97,11 @@ def cached(compiled_once, tmp_path):
 
 
 def test_stale_code_beside_a_fresh_index_is_never_another_variant(cached, tmp_path):
+    stale_code = {path: time for path, time in cache_files(cached).items() if path.suffix == ".nbc"}
     for index in cached.rglob("*.nbi"):
         index.write_bytes(pickle.dumps("another version of numba"))
     assert results(tmp_path, "scaled(1.0, 3.0), scaled(1.0, None)", FULL_DISK) == [6, 2]
-    assert sum(entries_per_index(cached)) == 2
+    assert stale_code.items() <= cache_files(cached).items()  # the full disk kept it there
     assert results(tmp_path) == [2, 6]
 
 
@@ -130,7 +131,8 @@ def test_a_damaged_index_and_damaged_code_are_replaced(cached, tmp_path):
     damaged = [min(cached.rglob("*.nbi")), max(cached.rglob("*.nbc"))]  # one for each variant
     for path in damaged:
         path.write_bytes(b"half a")
-    assert results(tmp_path) == [2, 6]
+    for _ in ("empties the damaged entries", "writes them again"):
+        assert results(tmp_path) == [2, 6]
     assert all(path.read_bytes() != b"half a" for path in damaged)
     healed = cache_files(cached)
     assert results(tmp_path) == [2, 6] and cache_files(cached) == healed
