@@ -147,7 +147,7 @@ def _simulate(
     """
     size = arguments.whole("n_samples", size, 1, MAX_SAMPLES)
     rng = arguments.generator(seed)
-    first = rng.normal(0.0, _DYNAMICS.spread)
+    first = rng.normal(0.0, _DYNAMICS.stationary_std)
     shocks = rng.normal(0.0, _DYNAMICS.sigma, size)
     g = log_volatility(_DYNAMICS.phi, first, shocks)
     returns = _SCALE * draw(size, rng) * np.exp(g / 2)

@@ -16,7 +16,7 @@ from sklearn.frozen import FrozenEstimator
 
 import sksv
 from sksv import SV0, AutoSV, FactorSV, MissingDataSplit, MultiSV, Portfolio, SVsp, SVspCV, SVt
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 from sksv._utils.messages import Data
 from sksv.adapters import Garch, SVCovariance, SVForecaster, SVPrior
 
@@ -233,11 +233,11 @@ def test_every_way_gives_the_same_numbers_and_findings(name):
         ways["resumed"] = lambda: figures(fitted, later, None)
     if not isinstance(fitted, Garch | Portfolio):  # they have no stream
         ways["stream"] = lambda: list(by_stream(fitted, later, train))
-    with collected() as of_history:
+    with collect_warnings() as of_history:
         expected = figures(fitted, later, train)
     assert Data.BAD_PRINT in {finding.kind for finding in of_history}
     for way, call in ways.items():
-        with collected() as found:
+        with collect_warnings() as found:
             assert_allclose(np.asarray(call()), expected, rtol=1e-5, err_msg=way)
         assert {own.kind for own in found} == {own.kind for own in of_history}, way
 
@@ -289,9 +289,9 @@ def test_other_names_orders_and_units_of_the_columns_change_only_labels_and_unit
         X = X * [1.0 if column == "event" else unit for column in X]
         return X.rename(columns=names).iloc[:, ::-1]
 
-    with collected() as before:
+    with collect_warnings() as before:
         fit(fitted, train)
-    with collected() as after:
+    with collect_warnings() as after:
         other = fit(renamed(fitted, names), changed(train))
     assert {own.kind for own in after} == {own.kind for own in before}
     weights = dict(zip(TICKERS, WEIGHTS, strict=False))

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
+from sksv._checks.bad_prints import ReturnScale, warn_of_latest_prints
 from sksv._checks.returns import observed
-from sksv._checks.thresholds import ENOUGH_MOVES, MIN_RETURNS
+from sksv._checks.thresholds import ENOUGH_RETURNS, MIN_RETURNS
 from sksv._data.table import InputTable
-from sksv._utils.findings import collected, warn, warn_by_asset
+from sksv._utils.findings import collect_warnings, warn, warn_by_asset
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats
 
-SILENT_ROWS = 20  # more days than this without a price change are not a holiday
+MAX_DAYS_UNCHANGED = 20  # more days than this without a price change are not a holiday
 _MIN_PERIODS = 28  # to recognise regular closures
 # Holidays close a market on up to 8% of other markets' days, and a weekend on 17% or more.
 _OFTEN_CLOSED_SHARE = 0.125
@@ -25,7 +25,7 @@ _N_LATEST = 250
 _LARGE_SHARE = 0.25
 
 
-def has_enough(returns: Floats, least: int = ENOUGH_MOVES) -> Flags:
+def has_enough_nonzero_returns(returns: Floats, least: int = ENOUGH_RETURNS) -> Flags:
     """Flag the columns that have at least ``least`` non-zero returns, enough for a fit."""
     return np.sum(np.abs(returns) > 0, axis=0) >= least
 
@@ -57,8 +57,10 @@ def warn_if_silent(
     ``used`` (days by assets) flags where a forecast uses an asset, and starts at row ``first`` of
     ``returns``. ``fix`` is the advice that ends the warning.
     """
-    silent = silent_rows(returns)[first : first + len(used)]
-    _warn_of_assets(Data.SILENT, names, (used & silent).any(axis=0), count=SILENT_ROWS, fix=fix)
+    silent = stale_days(returns)[first : first + len(used)]
+    _warn_of_assets(
+        Data.SILENT, names, (used & silent).any(axis=0), count=MAX_DAYS_UNCHANGED, fix=fix
+    )
 
 
 def warn_if_held_while_silent(
@@ -71,10 +73,10 @@ def warn_if_held_while_silent(
     unchanged price really had no profit or loss.
     """
     returns = returns[~np.isnan(returns).all(axis=1)]
-    silent = silent_rows(returns)
+    silent = stale_days(returns)
     matters = silent[-_N_LATEST:].any(axis=0) | (silent.mean(axis=0) > _LARGE_SHARE)
     if anywhere:
-        matters |= silent_rows(np.where(returns == 0, 1.0, returns)).any(axis=0)
+        matters |= stale_days(np.where(returns == 0, 1.0, returns)).any(axis=0)
     _warn_of_assets(Data.HELD_WHILE_SILENT, names, matters & ~is_cash)
 
 
@@ -101,7 +103,7 @@ def _warn_of_assets(kind: Data, names: Sequence[Any], flags: Any, **figures: Any
         )
 
 
-def silent_rows(returns: Floats) -> Flags:
+def stale_days(returns: Floats) -> Flags:
     """Flag where an asset's price has been unchanged or missing for longer than any holiday.
 
     The result is days by assets, and each row depends on earlier days only. It has one more row
@@ -110,9 +112,9 @@ def silent_rows(returns: Floats) -> Flags:
     steps = np.arange(len(returns) + 1)[:, None]
     is_nonzero = np.vstack([np.ones(returns.shape[1], bool), np.abs(returns) > 0])
     n_unchanged = steps - np.maximum.accumulate(np.where(is_nonzero, steps, 0))
-    if n_unchanged.max(initial=0) <= SILENT_ROWS:
-        return n_unchanged > SILENT_ROWS
-    return n_unchanged > np.where(often_closed(returns), _LONGEST_CLOSURE, SILENT_ROWS)
+    if n_unchanged.max(initial=0) <= MAX_DAYS_UNCHANGED:
+        return n_unchanged > MAX_DAYS_UNCHANGED
+    return n_unchanged > np.where(often_closed(returns), _LONGEST_CLOSURE, MAX_DAYS_UNCHANGED)
 
 
 def often_closed(returns: Floats) -> Flags:
@@ -173,10 +175,10 @@ class AssetChecks(NamedTuple):
     """
 
     names: Sequence[Any]
-    sizes: Sequence[Sizes | None]  # None for cash
+    sizes: Sequence[ReturnScale | None]  # None for cash
 
     @classmethod
-    def learned(cls, names: Sequence[Any], training: InputTable) -> Self:
+    def from_training(cls, names: Sequence[Any], training: InputTable) -> Self:
         """Measure each asset's training returns. Raise ValueError if an asset has too few."""
         sizes = []
         for name, column in zip(names, training.matrix.T, strict=True):
@@ -187,13 +189,17 @@ class AssetChecks(NamedTuple):
                     "portfolio's returns would omit its risk. Pass its returns, or give it no "
                     "weight."
                 )
-            sizes.append(Sizes.of(returns) if np.ptp(returns) > 1e-8 * abs(returns[0]) else None)
+            sizes.append(
+                ReturnScale.from_returns(returns)
+                if np.ptp(returns) > 1e-8 * abs(returns[0])
+                else None
+            )
         return cls(names, sizes)
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> Self:
         """Rebuild the checks from the dict that ``saved`` returns."""
-        return cls(saved["names"], [sizes and Sizes(*sizes) for sizes in saved["sizes"]])
+        return cls(saved["names"], [sizes and ReturnScale(*sizes) for sizes in saved["sizes"]])
 
     def saved(self) -> dict[str, Any]:
         """Return the names and scales as plain values, for pickling."""
@@ -212,7 +218,7 @@ class AssetChecks(NamedTuple):
         warn_if_held_while_silent(returns, self.names, self.is_cash, anywhere=False)
         findings = {}
         for name, sizes, y in zip(self.names, self.sizes, returns.T, strict=True):
-            with collected() as findings[name]:
+            with collect_warnings() as findings[name]:
                 if sizes is not None:
                     warn_of_latest_prints(y, _N_LATEST, sizes, table)
         warn_by_asset(findings)

@@ -22,22 +22,22 @@ _SUSPECT = ((0.0, 100.0), (0.4, 35.0), (0.6, 25.0), (1.0, 12.0))
 # to the magnitudes above. They stand for fractions, an unclear unit (volatile or monthly fractions,
 # or calm percentages), and percent.
 _UNITS = ((0.06, 1.0), (0.25, 3.0), (np.inf, 100.0))
-_TAIL_MULTIPLE = 3.0  # a suspect return is also at least this many times ``Sizes.tail``
+_TAIL_MULTIPLE = 3.0  # a suspect return is also at least this many times ``ReturnScale.tail``
 _NEW_REGIME = 15.0  # recent volatility of this many times the typical level counts in full
 # The fit already checked the training returns' effect on the estimates. This many of the latest
 # are checked again, because they also drive the forecasts.
 _N_LATEST = 20
 
 
-class Sizes(NamedTuple):
+class ReturnScale(NamedTuple):
     """The robust location, scale and tail of a model's returns, by which outliers are judged."""
 
-    centre: float  # the median
-    usual: float  # a robust standard deviation, from the median absolute deviation
+    median: float  # the median
+    robust_std: float  # a robust standard deviation, from the median absolute deviation
     tail: float  # the distance from the median that one return in 500 reaches
 
     @classmethod
-    def of(cls, returns: Floats) -> Self:
+    def from_returns(cls, returns: Floats) -> Self:
         """Estimate from training returns without NaN. The largest two may be bad prints."""
         centre = float(np.median(returns))
         distances = np.sort(np.abs(returns[returns != 0] - centre))
@@ -49,17 +49,17 @@ class Sizes(NamedTuple):
     @property
     def safe_distance(self) -> float:
         """The distance from the median up to which no return is suspect."""
-        return float(self.max_distance(self.usual))
+        return float(self.max_distance(self.robust_std))
 
     def max_distance(self, std: Any) -> Any:
         """Return a return's largest plausible distance from the median, at volatility ``std``."""
-        unit = next((unit for bound, unit in _UNITS if self.usual < bound), 1.0)
+        unit = next((unit for bound, unit in _UNITS if self.robust_std < bound), 1.0)
         limits = (np.maximum(size * unit, count * std) for size, count in _SUSPECT)
         return np.maximum(reduce(np.minimum, limits), _TAIL_MULTIPLE * self.tail)
 
 
 def warn_if_bad_print(
-    y: Floats, first: int, sizes: Sizes, training: Floats, locate: Locate
+    y: Floats, first: int, sizes: ReturnScale, training: Floats, locate: Locate
 ) -> bool:
     """Warn of implausibly large returns in ``y[first:]``, and return whether there are any.
 
@@ -67,13 +67,13 @@ def warn_if_bad_print(
     skipped, unless they are among the latest. ``locate`` maps positions, counted from ``first``, to
     the user's rows.
     """
-    rows = first + np.flatnonzero(np.abs(y[first:] - sizes.centre) > sizes.safe_distance)
+    rows = first + np.flatnonzero(np.abs(y[first:] - sizes.median) > sizes.safe_distance)
     if rows.size:
         rows = rows[~_was_checked_at_fit(y, rows, training)]
     if rows.size == 0:
         return False
     stds = _stds_before(y, rows, sizes)
-    distances = np.abs(y[rows] - sizes.centre)
+    distances = np.abs(y[rows] - sizes.median)
     suspect = distances > sizes.max_distance(stds)
     if not suspect.any():
         return False
@@ -83,7 +83,7 @@ def warn_if_bad_print(
     return True
 
 
-def warn_of_latest_prints(y: Floats, count: int, sizes: Sizes, table: InputTable) -> None:
+def warn_of_latest_prints(y: Floats, count: int, sizes: ReturnScale, table: InputTable) -> None:
     """Warn of implausibly large values among the last ``count`` returns of ``y``.
 
     ``y`` has one return per period of ``table``, oldest first.
@@ -105,7 +105,7 @@ def _was_checked_at_fit(y: Floats, rows: Ints, training: Floats) -> Flags:
     return checked
 
 
-def _stds_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
+def _stds_before(y: Floats, rows: Ints, sizes: ReturnScale) -> Floats:
     """Return the standard deviation by which to judge the return at each position in ``rows``.
 
     It is the geometric mean of the typical standard deviation and that of the last few non-zero
@@ -113,8 +113,10 @@ def _stds_before(y: Floats, rows: Ints, sizes: Sizes) -> Floats:
     typical level, it counts in full.
     """
     nonzero = np.flatnonzero(np.abs(y) > 0)
-    padding = np.full(_N_RECENT, MEDIAN_ABS_RETURN * sizes.usual)
-    windows = sliding_window_view(np.append(padding, np.abs(y[nonzero] - sizes.centre)), _N_RECENT)
+    padding = np.full(_N_RECENT, MEDIAN_ABS_RETURN * sizes.robust_std)
+    windows = sliding_window_view(np.append(padding, np.abs(y[nonzero] - sizes.median)), _N_RECENT)
     recent = np.median(windows[np.searchsorted(nonzero, rows)], axis=1) / MEDIAN_ABS_RETURN
-    ratio = np.maximum(recent / sizes.usual, 1.0)
-    return sizes.usual * np.maximum(np.sqrt(ratio), ratio * np.minimum(ratio / _NEW_REGIME, 1.0))
+    ratio = np.maximum(recent / sizes.robust_std, 1.0)
+    return sizes.robust_std * np.maximum(
+        np.sqrt(ratio), ratio * np.minimum(ratio / _NEW_REGIME, 1.0)
+    )

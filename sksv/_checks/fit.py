@@ -40,7 +40,7 @@ _LAGS = 5
 _MIN_CORRELATION_GAP = 0.1
 
 
-def warn_about(fitter: Fitter, fit: Fit) -> None:
+def warn_about_estimates(fitter: Fitter, fit: Fit) -> None:
     """Warn of problems with a fit's estimates.
 
     These are a failure to converge, an estimate on a bound, a constant regressor, a mean that is
@@ -48,9 +48,9 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
     """
     stalled = not fit.converged and fit.n_iter < fitter.settings.max_iter
     prior = fit.space.prior
-    g_std = fit.space.unpack(fit.point).dynamics.spread
-    prior_binds = prior is not None and g_std > _PRIOR_BINDS * prior.widest_spread
-    is_degenerate = fitter.runs_away(fit.space, fit.point) or (
+    g_std = fit.space.unpack(fit.point).dynamics.stationary_std
+    prior_binds = prior is not None and g_std > _PRIOR_BINDS * prior.max_g_std
+    is_degenerate = fitter.diverges(fit.space, fit.point) or (
         (stalled or prior_binds) and fitter.zero_share > _MANY_ZEROS
     )
     if is_degenerate and fitter.settings.mean_terms.lags:
@@ -69,14 +69,14 @@ def warn_about(fitter: Fitter, fit: Fit) -> None:
         warn(Misfit.CONSTANT_REGRESSORS, name=names)
     equation = fitter.equation(fit.space.unpack(fit.point))
     # The estimated root of a random walk is sometimes above 1, but not by this much.
-    if equation is not None and equation.largest_root > 1 + 2 / fitter.n_seen:
+    if equation is not None and equation.largest_root > 1 + 2 / fitter.n_observed:
         warn(Misfit.EXPLOSIVE_MEAN, factor=equation.largest_root)
     # Only parametric innovations (those with "beta") need a constant: a spline can shift itself.
     lacks_constant = not fitter.settings.fit_mean and "beta" in fit.space.names
     if (
         lacks_constant
         and fitter.mean_design
-        and fitter.mean_design.need_of_constant > SIGNIFICANT_Z
+        and fitter.mean_design.constant_z_statistic > SIGNIFICANT_Z
     ):
         warn(Misfit.NEEDS_A_CONSTANT)
     if fitter.settings.rule != GridRule():
@@ -92,7 +92,7 @@ def _is_harmless_bound(name: str, fit: Fit) -> bool:
     low, _ = space.on_bounds(fit.point)
     if name == "level":  # a coefficient of 0 just drops the long-run level term
         return bool(fit.point[space.terms][0] == 0)
-    if space.design and name in space.design.terms.recipe.episodic:  # both bounds are valid
+    if space.design and name in space.design.terms.spec.episodic:  # both bounds are valid
         return True
     if name == "nu":  # tails as light as the normal's
         return bool(low[space.names.index("nu")])
@@ -105,17 +105,17 @@ def _warn_if_poor_grid(fitter: Fitter, fit: Fit) -> None:
     process = fitter.process(fit.space, fit.point)
     dynamics = process.dynamics
     grid = process.grid()
-    log_likelihood = fit.log_likelihood + fitter.n_seen * math.log(fitter.scale)
-    error = abs(log_likelihood - fitter.forecasts(fit.space, fit.point, GridRule())[0])
+    log_likelihood = fit.log_likelihood + fitter.n_observed * math.log(fitter.scale)
+    error = abs(log_likelihood - fitter.run_filter(fit.space, fit.point, GridRule())[0])
     is_inaccurate = error > _MAX_GRID_ERROR
     # A coarse grid can bias the estimates, and still give the right likelihood at the biased ones.
     coarse = grid.spacing > (
-        min(1.3 * dynamics.shock, 0.6) if is_inaccurate else 2 * dynamics.shock
+        min(1.3 * dynamics.conditional_std, 0.6) if is_inaccurate else 2 * dynamics.conditional_std
     )
     if coarse:
-        warn(Misfit.COARSE_GRID, spacing=grid.spacing, shock=dynamics.shock, error=error)
-    if (is_inaccurate and not coarse) or grid.bound < 2 * dynamics.spread:
-        warn(Misfit.NARROW_GRID, bound=grid.bound, spread=dynamics.spread, error=error)
+        warn(Misfit.COARSE_GRID, spacing=grid.spacing, shock=dynamics.conditional_std, error=error)
+    if (is_inaccurate and not coarse) or grid.bound < 2 * dynamics.stationary_std:
+        warn(Misfit.NARROW_GRID, bound=grid.bound, spread=dynamics.stationary_std, error=error)
 
 
 def warn_if_grossly_off(fitter: Fitter, fit: Fit, clock: Floats | None, locate: Locate) -> None:
@@ -124,10 +124,10 @@ def warn_if_grossly_off(fitter: Fitter, fit: Fit, clock: Floats | None, locate: 
     That is dominant outliers, a wrong scale, autocorrelation or a time-of-day pattern. ``clock``
     has each period's minute of the day, and ``locate`` maps periods to the user's rows.
     """
-    if fitter.n_seen < _MIN_OBSERVATIONS:
+    if fitter.n_observed < _MIN_OBSERVATIONS:
         return
     location_scale = fit.space.location_scale(fit.space.unpack(fit.point))
-    residuals = (fitter.y - location_scale.location) / fit.deviations
+    residuals = (fitter.y - location_scale.location) / fit.root_mean_squares
     known = residuals[~np.isnan(residuals)]
     magnitudes = np.sort(np.abs(known[known != 0]))
     robust_std = magnitudes[magnitudes.size // 2] / MEDIAN_ABS_RETURN
@@ -169,15 +169,15 @@ def _warn_if_outliers_dominate(fitter: Fitter, fit: Fit, residuals: Floats, loca
     rows = np.sort(rows[magnitudes[rows] > max(_OUTLIER, magnitudes.max() / 3)])
     if np.sum(magnitudes[rows] ** 2) < 0.2 * np.sum(magnitudes**2):
         return False
-    without_outliers = fitter.without(rows)
-    point = without_outliers.climb(fit.space, fit.point, tol=1e-3, max_iter=40).point
+    without_outliers = fitter.with_missing(rows)
+    point = without_outliers.optimize(fit.space, fit.point, tol=1e-3, max_iter=40).point
     # Both sets of forecasts leave out the outliers, so that only the parameters differ.
     old, new = (
-        without_outliers.forecasts(fit.space, x, accuracy=FAST)[1] for x in (fit.point, point)
+        without_outliers.run_filter(fit.space, x, accuracy=FAST)[1] for x in (fit.point, point)
     )
     factor = math.exp(np.median(np.abs(np.log(old / new))))
     outliers = locate(fitter.rows.start + rows)
-    affects_latest = rows[-1] == magnitudes.size - 1 or fit.deviations[-1] > 1.3 * new[-1]
+    affects_latest = rows[-1] == magnitudes.size - 1 or fit.root_mean_squares[-1] > 1.3 * new[-1]
     if factor > _MAX_OUTLIER_EFFECT:
         warn(Data.VARIANCE_RESTS_ON_ROWS, *outliers, factor=factor)
     elif magnitudes.max() > _EXTREME_OUTLIER and affects_latest:

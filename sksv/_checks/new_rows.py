@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.bad_prints import Sizes, warn_if_bad_print
+from sksv._checks.bad_prints import ReturnScale, warn_if_bad_print
 from sksv._checks.returns import (
     largest_plausible_return,
     observed,
@@ -16,7 +16,7 @@ from sksv._checks.returns import (
 )
 from sksv._checks.stale import warn_if_stale
 from sksv._checks.thresholds import MIN_RETURNS
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._model.offset.offset import Offset
 from sksv._utils.findings import Locate, Row, warn
 from sksv._utils.messages import Data
@@ -34,11 +34,11 @@ class Checks(NamedTuple):
     A ``locate`` argument maps positions, counted from the first new period, to the user's rows.
     """
 
-    sizes: Sizes
+    sizes: ReturnScale
     scale: float  # the scale of a return on an average day
-    spread: float  # the stationary standard deviation of the log variance
+    g_std: float  # the stationary standard deviation of the log variance
     offset: Offset | None = None  # the observed part of the log variance
-    minds_stale: bool = False  # whether to warn of many zero or repeated returns
+    warns_if_stale: bool = False  # whether to warn of many zero or repeated returns
     # Whether to check even a few values. With user-set parameters, one huge value is accepted,
     # since the user may be exploring the tails.
     checks_few_values: bool = True
@@ -54,17 +54,17 @@ class Checks(NamedTuple):
         ``g_std`` is the stationary standard deviation of the log variance.
         """
         tail = _TAIL_SCALES * scale * math.exp(min(g_std, 200.0))
-        return cls(Sizes(mean, scale, tail), scale, g_std, checks_few_values=False)
+        return cls(ReturnScale(mean, scale, tail), scale, g_std, checks_few_values=False)
 
     @property
     def safe_interval(self) -> tuple[float, float]:
         """The lower and upper limit between which a single return never causes a warning."""
-        largest = largest_plausible_return(self.scale, self.spread)
-        centre = self.sizes.centre
+        largest = largest_plausible_return(self.scale, self.g_std)
+        centre = self.sizes.median
         distance = self.sizes.safe_distance
         return max(centre - distance, -largest), min(centre + distance, largest)
 
-    def batch(self, timeline: Floats, user_rows: Sequence[Rows]) -> None:
+    def check_batch(self, timeline: Floats, user_rows: Sequence[SeriesTable]) -> None:
         """Check the units, outliers, regressors and stale prices in the data of a batch call.
 
         The last of ``user_rows`` is X, which ends ``timeline``. Any other is the history that the
@@ -90,23 +90,24 @@ class Checks(NamedTuple):
         if self.offset is None:
             return in_other_unit
         terms = self.offset.terms
-        if terms.recipe.measures:
+        if terms.spec.measures:
             magnitudes = np.abs(observed(rows[:, 0]) - terms.centre)
             ratio = 1.0
             if magnitudes.size >= MIN_RETURNS and not self.may_be_level:
-                ratio = 1.3 * float(magnitudes.mean()) / terms.typical
+                ratio = 1.3 * float(magnitudes.mean()) / terms.return_rms
             warn_if_measures_in_other_unit(
-                terms.standardised(rows), 1 / terms.scalings[:, 1], terms.recipe.measures, ratio
+                terms.standardised_measures(rows),
+                1 / terms.scalings[:, 1],
+                terms.spec.measures,
+                ratio,
             )
-        if terms.recipe.market:
-            warn_if_market_in_other_unit(
-                terms.market(rows), terms.market_size, terms.recipe.market[0]
-            )
+        if terms.spec.market:
+            warn_if_market_in_other_unit(terms.market(rows), terms.market_rms, terms.spec.market[0])
         return in_other_unit
 
     def check_staleness(self, y: Floats) -> None:
         """Warn of many zero or repeated returns, if the model is sensitive to stale prices."""
-        if self.minds_stale and not self.may_be_level:
+        if self.warns_if_stale and not self.may_be_level:
             warn_if_stale(y)
 
     def check_outliers(self, y: Floats, first: int, locate: Locate) -> None:
@@ -121,7 +122,7 @@ class Checks(NamedTuple):
         ):
             self._warn_if_other_unit(y[first:], even_if_few=True)
 
-    def future(self, regressors: Floats) -> None:
+    def check_future(self, regressors: Floats) -> None:
         """Warn of future regressors (days ahead by regressors) far outside the training range."""
         self.check_regressors(
             regressors, lambda rows: [Row(row + 1, None, _FUTURE_ROW_WORDING) for row in rows]
@@ -133,7 +134,7 @@ class Checks(NamedTuple):
             return
         ranges = self.offset.ranges
         values = values[:, : ranges.low.size]  # further columns are regressors of the mean
-        far = ranges.far(values)
+        far = ranges.is_outside(values)
         if not far.any():
             return
         row, column = np.argwhere(far)[0]
@@ -142,7 +143,7 @@ class Checks(NamedTuple):
         warn(
             Data.FAR_REGRESSOR,
             *rows,
-            regressor=self.offset.terms.recipe.regressors[column],
+            regressor=self.offset.terms.spec.regressors[column],
             value=values[row, column],
             others=others,
             low=ranges.low[column],
@@ -152,5 +153,5 @@ class Checks(NamedTuple):
     def _warn_if_other_unit(self, y: Floats, even_if_few: bool) -> bool:
         """Warn if ``y`` is far from the scale of this model's returns. Return True if so."""
         return warn_if_returns_in_other_unit(
-            y, self.scale, self.spread, even_if_few, self.may_be_level, self.may_vanish
+            y, self.scale, self.g_std, even_if_few, self.may_be_level, self.may_vanish
         )

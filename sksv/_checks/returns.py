@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.stale import Zeros, settle_zeros
-from sksv._checks.thresholds import ENOUGH_MOVES, MIN_RETURNS
-from sksv._data.columns import Rows
-from sksv._data.containers import MAX_SIZE
+from sksv._checks.stale import ZeroPolicy, settle_zeros
+from sksv._checks.thresholds import ENOUGH_RETURNS, MIN_RETURNS
+from sksv._data.columns import SeriesTable
+from sksv._data.containers import MAX_MAGNITUDE
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data, Usage
@@ -28,8 +28,8 @@ def observed(y: Floats) -> Floats:
 
 
 def prepare_fit(
-    series: Rows, zero_policy: str, mean_moves: bool = False
-) -> tuple[Floats, Zeros, bool]:
+    series: SeriesTable, zero_policy: str, mean_moves: bool = False
+) -> tuple[Floats, ZeroPolicy, bool]:
     """Check a series before a fit: raise if it is too short or constant, and warn if suspect.
 
     ``zero_policy`` is the user's ``zeros`` argument, and ``mean_moves`` says that the model has a
@@ -44,12 +44,12 @@ def prepare_fit(
     if mean_moves and zero_policy == "auto" and _has_large_mean_or_autocorrelation(returns):
         zero_policy = "observed"  # rounded values repeat, and 0 is then a value like any other
     zeros = settle_zeros(returns, zero_policy)
-    if zeros.way == "missing":
-        returns = observed(zeros.applied(timeline)[:, 0])
+    if zeros.policy == "missing":
+        returns = observed(zeros.blank_if_missing(timeline)[:, 0])
         check_enough(returns, " other than zeros")
     looks_like_returns = mean_moves or not _warn_if_not_returns(returns)
     warn_if_differenced_backwards(series)
-    if returns.size < ENOUGH_MOVES:
+    if returns.size < ENOUGH_RETURNS:
         warn(Data.FEW_RETURNS, count=returns.size)
     return timeline, zeros, looks_like_returns
 
@@ -57,19 +57,20 @@ def prepare_fit(
 def _has_large_mean_or_autocorrelation(values: Floats) -> bool:
     """Return whether the mean or the autocorrelation is too large for a traded asset's returns."""
     return (
-        abs(values.mean()) > _FAR_FROM_NOISE * values.std() or persistence(values) > _FAR_FROM_NOISE
+        abs(values.mean()) > _FAR_FROM_NOISE * values.std()
+        or autocorrelation(values) > _FAR_FROM_NOISE
     )
 
 
-def persistence(values: Floats) -> float:
+def autocorrelation(values: Floats) -> float:
     """Return the lag-1 autocorrelation of a series without missing values."""
     x = values - values.mean()
     return float(np.einsum("t,t", x[1:], x[:-1]) / max(np.einsum("t,t", x, x), 1e-300))
 
 
-def warn_if_periods_are_absent(series: Rows) -> None:
+def warn_if_periods_are_absent(series: SeriesTable) -> None:
     """Warn if the dates skip weeks, months or years, since lags would reach across the gaps."""
-    date = None if series.has_steps else series.calendar.before_a_skip
+    date = None if series.has_steps else series.calendar.last_time_before_gap
     if date is not None:
         warn(Data.ABSENT_PERIODS, date=date)
 
@@ -81,7 +82,7 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
     """
     if series.dates is None or series.steps is None or len(series) < 3:
         return
-    returns = series.matrix[:, :1] if isinstance(series, Rows) else series.matrix
+    returns = series.matrix[:, :1] if isinstance(series, SeriesTable) else series.matrix
     missing = np.isnan(returns)
     if not missing[0].all() or missing[1].all() or missing[-1].all():
         return
@@ -103,13 +104,13 @@ def warn_if_dates_were_lost(X: Any, table: InputTable, n_returns: int | None = N
         warn(Data.NEWEST_FIRST)
 
 
-def warn_if_supervised(series: Rows, y: Any) -> None:
+def warn_if_y_is_ignored(series: SeriesTable, y: Any) -> None:
     """Warn that ``y`` is ignored, unless it is None or repeats the returns in ``series``."""
     if y is not None and not _equals_returns(series, y):
         warn(Usage.Y_IS_IGNORED)
 
 
-def _equals_returns(series: Rows, y: Any) -> bool:
+def _equals_returns(series: SeriesTable, y: Any) -> bool:
     """Return whether ``y`` holds the same numbers as the returns of ``series``."""
     try:
         return np.array_equal(np.asarray(y, dtype=float).ravel(), series.values, equal_nan=True)
@@ -162,7 +163,7 @@ def _largest_plausible_factor(n_values: int, log_std: float) -> float:
     return 3000 if log_std > 0.6 else 40
 
 
-def warn_if_renamed(series: Rows, fitted_name: str | None) -> None:
+def warn_if_renamed(series: SeriesTable, fitted_name: str | None) -> None:
     """Warn if the returns are named after another asset than the one the model was fitted on."""
     name = str(series.name) if isinstance(series.name, str | tuple) else None
     if name in _GENERIC_NAMES or fitted_name in _GENERIC_NAMES or str(fitted_name).isdigit():
@@ -233,7 +234,7 @@ def check_enough(values: Floats, qualifier: str, least: int = MIN_RETURNS) -> No
             f"X is too short: it has {values.size} sample(s){qualifier}, and a fit needs at least "
             f"{least} returns. A few hundred give useful estimates."
         )
-    if np.ptp(values) <= max(1e-10 * np.abs(values).max(), 1 / MAX_SIZE):
+    if np.ptp(values) <= max(1e-10 * np.abs(values).max(), 1 / MAX_MAGNITUDE):
         raise ValueError(
             f"X is constant: all its values{qualifier} are {values[0]:g}, so it has no volatility. "
             "Check that it is the right column."

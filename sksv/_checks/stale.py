@@ -17,10 +17,10 @@ _STALE_SHARE = 0.15  # above this, a fit takes them as stale
 _STALE_SHARE_AFTER_FIT = 0.27  # above this, new returns get a warning
 
 
-class Zeros(NamedTuple):
+class ZeroPolicy(NamedTuple):
     """A model's policy on zero returns: whether they count as observed or as missing."""
 
-    way: str  # "observed" or "missing"
+    policy: str  # "observed" or "missing"
     # Values that count as zeros. Demeaning, for one, moves every zero to the same other value.
     aliases: tuple[float, ...] = ()
 
@@ -28,17 +28,17 @@ class Zeros(NamedTuple):
         """Flag the returns that are zero, or equal to a value that counts as zero."""
         return _flag_zeros(y, self.aliases)
 
-    def applied(self, timeline: Floats) -> Floats:
+    def blank_if_missing(self, timeline: Floats) -> Floats:
         """Set the zero returns in the first column to NaN, if they count as missing.
 
         ``timeline`` is changed in place, and returned.
         """
-        if self.way == "missing":
+        if self.policy == "missing":
             timeline[self.flag(timeline[:, 0]), 0] = np.nan
         return timeline
 
 
-def settle_zeros(returns: Floats, requested: str) -> Zeros:
+def settle_zeros(returns: Floats, requested: str) -> ZeroPolicy:
     """Return the policy on zero returns for a fit on these returns, which have no NaN.
 
     ``requested`` is "observed", "missing" or "auto". "auto" takes zeros as missing, with a warning,
@@ -51,7 +51,7 @@ def settle_zeros(returns: Floats, requested: str) -> Zeros:
     policy = requested
     if requested == "auto":
         policy = "missing" if reason else "observed"
-    return Zeros(policy, aliases if reason else ())
+    return ZeroPolicy(policy, aliases if reason else ())
 
 
 def warn_if_stale(y: Floats) -> None:

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.bad_prints import Sizes
+from sksv._checks.bad_prints import ReturnScale
 from sksv._checks.new_rows import Checks
 from sksv._checks.stale import SHORTEST_SUSPECT_RUN
 from sksv._data.calendar import Calendar, warn_of_gap
 from sksv._data.columns import Columns
 from sksv._data.dates import Dates
 from sksv._data.future import Undated, read_future
-from sksv._data.history import HANDFUL
+from sksv._data.history import WARM_UP_ROWS
 from sksv._data.steps import check_absent
 from sksv._data.table import InputTable, calendar_of
-from sksv._utils.findings import Row, collected, pass_on, show_date, warn
+from sksv._utils.findings import Row, collect_warnings, issue_warning, show_date, warn
 from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
 
@@ -29,7 +29,7 @@ WINDOW = 120
 _QUIET_PERIODS = {"returns": 10, "regressors": 10, "units": WINDOW, "staleness": WINDOW}
 
 
-class Place(NamedTuple):
+class StreamPosition(NamedTuple):
     """A stream's position in time: its last known date and period number, and its calendar."""
 
     date: Dates | None
@@ -39,7 +39,7 @@ class Place(NamedTuple):
     is_cold: bool = False  # the stream started without a history, though the model was fitted
 
     @classmethod
-    def after(cls, last: InputTable, training: InputTable | None, has_history: bool) -> Self:
+    def at_end_of(cls, last: InputTable, training: InputTable | None, has_history: bool) -> Self:
         """Return the position at the end of the rows ``last``, which precede the first update.
 
         ``has_history`` says that the user passed those rows as ``history``.
@@ -52,7 +52,7 @@ class Place(NamedTuple):
         return cls(last.dates.take([last.dates.instants.argmax()]), 0, calendar, step)
 
     @property
-    def moment(self) -> dt.datetime | None:
+    def last_datetime(self) -> dt.datetime | None:
         """The last date as a ``datetime``, with any UTC offset, or None if no date is known."""
         if self.date is None:
             return None
@@ -66,7 +66,7 @@ class Place(NamedTuple):
         """Raise ValueError unless ``date`` is in a later period than the last known date."""
         if self.date is None:
             return
-        last, new = self.date.beside(date)
+        last, new = self.date.comparable_times(date)
         if new[0] <= last[0] or self.calendar.share_a_day(self.date.local[0], date.local[0]):
             raise ValueError(
                 f"This row is dated {show_date(date.local[0])}, and the stream has already seen "
@@ -88,7 +88,7 @@ class Place(NamedTuple):
             warn_of_gap(last, first, ("what the stream has seen", "this update"))
         elif self.calendar.is_early(last, first):
             times = np.array([last, first])
-            self.calendar.warn_if_other_pace(times, np.array([0, 1 + n_absent]), "the stream")
+            self.calendar.warn_if_other_frequency(times, np.array([0, 1 + n_absent]), "the stream")
 
     def saved(self) -> tuple[Any, ...]:
         """Return the position as a tuple of plain values, for pickling."""
@@ -105,10 +105,10 @@ class Monitor:
     """The checker of a stream's updates. It stores the latest rows and the position in time.
 
     A row is a list of the return, measures, market and regressors. To keep updates fast,
-    ``stands_out`` decides by a few comparisons whether a row needs the full ``check``.
+    ``needs_check`` decides by a few comparisons whether a row needs the full ``check``.
     """
 
-    def __init__(self, checks: Checks, width: int, place: Place) -> None:
+    def __init__(self, checks: Checks, width: int, place: StreamPosition) -> None:
         self._checks = checks._replace(checks_few_values=True, training=np.empty(0))
         self._width = width
         self._place = place
@@ -124,14 +124,14 @@ class Monitor:
         self._in_other_unit = False  # the last periodic check found returns in another unit
 
     @classmethod
-    def after(cls, checks: Checks, timeline: Floats, place: Place) -> Self:
+    def at_end_of(cls, checks: Checks, timeline: Floats, place: StreamPosition) -> Self:
         """Return a monitor that starts at the end of ``timeline``, which is already checked."""
         monitor = cls(checks, timeline.shape[1], place)
         monitor._rows = timeline[-WINDOW:].tolist()
         return monitor
 
     @property
-    def place(self) -> Place:
+    def place(self) -> StreamPosition:
         return self._place
 
     def copy(self) -> Self:
@@ -141,7 +141,7 @@ class Monitor:
         duplicate._last_problem = dict(self._last_problem)
         return duplicate
 
-    def stands_out(self, row: list[float]) -> bool:
+    def needs_check(self, row: list[float]) -> bool:
         """Return whether the row needs ``check``: it is extreme or stale, or a check is due."""
         y = row[0]
         if y < self._low or y > self._high or self._n_updates >= self._next_check:
@@ -224,21 +224,21 @@ class Monitor:
         elif self._place.step is not None:
             self._place = self._place._replace(step=self._place.step + 1)
 
-    def future(self, future: Any, columns: Columns, count: int) -> Floats:
+    def future_regressors(self, future: Any, columns: Columns, count: int) -> Floats:
         """Return the checked regressors of the next ``count`` periods, read from ``future``.
 
         Also warn if the stream has seen too little history to forecast from.
         """
-        if self._place.is_cold and self._n_updates < HANDFUL:
+        if self._place.is_cold and self._n_updates < WARM_UP_ROWS:
             warn(History.COLD_START)
         undated = Undated()
         n_undated = self._n_updates - self._place.n_updates
         if n_undated and columns.regressors:
             rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
-            undated = Undated(n_undated, rows[:, 1 + columns.n_past :])
+            undated = Undated(n_undated, rows[:, 1 + columns.n_measures_and_market :])
         place = self._place
         regressors = read_future(future, columns, count, place.date, undated, place.calendar)
-        self._checks.future(regressors)
+        self._checks.check_future(regressors)
         return regressors
 
     def saved(self) -> dict[str, Any]:
@@ -263,9 +263,9 @@ class Monitor:
         Streams from older versions have no such dict (None), and do not know their date.
         """
         if saved is None:
-            return cls(checks, width, Place(None, -1, Calendar()))
-        checks = checks._replace(sizes=Sizes(*saved["sizes"]))
-        monitor = cls(checks, width, Place.from_saved(saved["place"]))
+            return cls(checks, width, StreamPosition(None, -1, Calendar()))
+        checks = checks._replace(sizes=ReturnScale(*saved["sizes"]))
+        monitor = cls(checks, width, StreamPosition.from_saved(saved["place"]))
         monitor._rows = saved["rows"].tolist()
         monitor._n_updates, monitor._last_check, monitor._next_check, monitor._repeats = saved[
             "counts"
@@ -277,17 +277,17 @@ class Monitor:
 
     def _completes_suspect_run(self) -> bool:
         """Return whether one more repeat of the last return calls for a check of stale prices."""
-        return self._checks.minds_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
+        return self._checks.warns_if_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
 
     def _check_once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
         """Return ``check(*arguments)``, and drop its warnings if check ``name`` failed recently."""
-        with collected() as findings:
+        with collect_warnings() as findings:
             result = check(*arguments)
         if not findings:
             return result
         if self._n_updates - self._last_problem[name] > _QUIET_PERIODS[name]:
             for finding in findings:
-                pass_on(finding)
+                issue_warning(finding)
         self._last_problem[name] = self._n_updates
         return result
 

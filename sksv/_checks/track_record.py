@@ -36,7 +36,9 @@ class TrackRecord(NamedTuple):
     means: Floats | None = None  # None unless the means vary over time
 
     @classmethod
-    def of(cls, loadings: Floats, scales: Floats, means: Floats | None = None) -> "TrackRecord":
+    def from_forecasts(
+        cls, loadings: Floats, scales: Floats, means: Floats | None = None
+    ) -> "TrackRecord":
         """Return the record of up to 500 evenly spaced days, from the forecasts of all days."""
         steps = np.unique(np.linspace(0, len(scales) - 1, _N_STORED_DAYS).astype(np.int64))
         return cls(steps, loadings[steps], scales[steps], None if means is None else means[steps])
@@ -54,7 +56,7 @@ class TrackRecord(NamedTuple):
         return variances
 
 
-def warn_if_size_is_off(returns: Floats, variances: Floats, remedy: str) -> None:
+def warn_if_volatility_is_off(returns: Floats, variances: Floats, remedy: str) -> None:
     """Warn if a portfolio's past returns were far larger or smaller than its forecast volatility.
 
     ``variances`` are the forecasts for ``returns``, and ``remedy`` is the warning's advice.
@@ -73,7 +75,9 @@ def warn_if_size_is_off(returns: Floats, variances: Floats, remedy: str) -> None
         warn(Misfit.BOOK_SIZE_IS_OFF, factor=factor, remedy=remedy)
 
 
-def warn_if_sums_are_off(returns: Floats, volatilities: Floats | None, horizon: int) -> None:
+def warn_if_multi_day_risk_is_off(
+    returns: Floats, volatilities: Floats | None, horizon: int
+) -> None:
     """Warn if autocorrelation in a portfolio's past returns makes its multi-day forecast wrong.
 
     This is a variance-ratio test. ``volatilities`` are the forecast volatilities of the 1-day,

@@ -17,7 +17,7 @@ from sksv._core.simd import aligned
 from sksv._core.transition import PAD, make_band
 from sksv._utils.typing import Floats, Ints
 
-NOTHING = np.empty(0)
+EMPTY = np.empty(0)
 _NO_TRACE = Trace(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 3), np.int64), False)
 _NO_DIAGNOSTICS = np.empty((0, 3))
 # The limits of a stretch: its days, and its days times states.
@@ -43,7 +43,7 @@ class Workspace:
     """
 
     def __init__(self) -> None:
-        self._memory: Floats = NOTHING
+        self._memory: Floats = EMPTY
         self.loans = 0
 
     def lend(self, size: int) -> Floats:
@@ -80,7 +80,7 @@ class Chain:
         self._scratch = aligned(2 * grid.size)
         self._length = max(min(_MAX_ROWS, _MAX_CELLS // grid.size), 1)
 
-    def opening(self, y: Floats, start: Floats | None = None) -> tuple[Floats, int]:
+    def initial_state(self, y: Floats, start: Floats | None = None) -> tuple[Floats, int]:
         """Return the first day's distribution of g, and the number of days that it stays fixed.
 
         That is the stationary distribution until the first observed return. If earlier returns gave
@@ -113,7 +113,7 @@ class Chain:
             viterbi,
             self._scratch,
             out,
-            np.exp(self.grid.points) if len(diagnostics) else NOTHING,
+            np.exp(self.grid.points) if len(diagnostics) else EMPTY,
             diagnostics,
             trace,
         )
@@ -134,7 +134,7 @@ class Chain:
             False,  # viterbi
             self._scratch,
             out,
-            NOTHING,  # variances
+            EMPTY,  # variances
             _NO_DIAGNOSTICS,
             _NO_TRACE,
         )
@@ -158,11 +158,11 @@ class Chain:
             )
             yield Stretch(rows, log_density, trace)
 
-    def scan(self, y: Floats) -> tuple[Floats, Floats]:
+    def log_densities_and_variances(self, y: Floats) -> tuple[Floats, Floats]:
         """Return each day's log density and predicted mean of exp(g), from a stationary start."""
         out = np.empty(y.size)
         diagnostics = np.empty((y.size, 3))
-        for stretch in self.filter(y, *self.opening(y), False, diagnostics):
+        for stretch in self.filter(y, *self.initial_state(y), False, diagnostics):
             out[stretch.rows] = stretch.log_density
         return out, diagnostics[:, 0]
 
@@ -181,7 +181,7 @@ class Chain:
         """
         future = aligned(self.grid.size + 2 * PAD)
         future[PAD:-PAD] = 1.0
-        sums = adjoint or Adjoint(np.zeros(4), NOTHING, NOTHING, NOTHING)
+        sums = adjoint or Adjoint(np.zeros(4), EMPTY, EMPTY, EMPTY)
         for stretch in self._replay(y, workspace, start, viterbi=False):
             part = sums._replace(returns=sums.returns[stretch.rows])
             recursions.backward(
@@ -204,7 +204,7 @@ class Chain:
         """Yield the forward pass's stretches, last first, each recomputed from a checkpoint."""
         min_length = _MAX_FIT_CELLS // self.grid.size if workspace and not viterbi else 0
         stretches = self._split(y, min_length)
-        state, n_stationary = self.opening(y, start)
+        state, n_stationary = self.initial_state(y, start)
         checkpoints = [state]
         for rows in stretches[:-1]:
             checkpoints.append(checkpoints[-1].copy())

@@ -53,7 +53,7 @@ class Recursion(NamedTuple):
     k: Floats  # k, and v'C v
     r: Floats  # R, before it is scaled
     missing: Ints  # the assets missing on the last incomplete day; the last entry is their number
-    unexplained: Floats  # the covariance of the missing assets given the others
+    missing_covariance: Floats  # the covariance of the missing assets given the others
     factor: Floats  # scratch memory for a Cholesky factor
     work: Floats  # scratch memory for two vectors
 
@@ -91,7 +91,7 @@ def _invert_missing(dcc: Recursion, count: int) -> None:
             dcc.factor[i, j] = dcc.precision[dcc.missing[i], dcc.missing[j]]
     _cholesky(dcc.factor, count)
     for column in range(count):
-        vector = dcc.unexplained[column]
+        vector = dcc.missing_covariance[column]
         for i in range(count):
             vector[i] = 1.0 if i == column else 0.0
         _solve_transposed(dcc.factor, count, vector)
@@ -164,7 +164,7 @@ def _impute_missing(dcc: Recursion, x: Floats, count: int) -> None:
         precision_times_x[i] = value
     for i in range(count):
         for j in range(count):
-            x[dcc.missing[i]] -= dcc.unexplained[i, j] * precision_times_x[j]
+            x[dcc.missing[i]] -= dcc.missing_covariance[i, j] * precision_times_x[j]
 
 
 @inlined
@@ -177,7 +177,7 @@ def _update_k(dcc: Recursion, x: Floats, n_missing: int) -> None:
     for i in range(n_missing):
         for j in range(n_missing):
             missing_variance += (
-                dcc.v[dcc.missing[i]] * dcc.unexplained[i, j] * dcc.v[dcc.missing[j]]
+                dcc.v[dcc.missing[i]] * dcc.missing_covariance[i, j] * dcc.v[dcc.missing[j]]
             )
     news = dcc.c * (f * f + missing_variance) / dcc.k[1]
     dcc.k[0] = 1 - dcc.c - dcc.d + news + dcc.d * dcc.k[0]
@@ -197,7 +197,7 @@ def _update_q(dcc: Recursion, x: Floats, n_missing: int) -> None:
             )
     for i in range(n_missing):
         for j in range(n_missing):
-            dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.unexplained[i, j]
+            dcc.q[dcc.missing[i], dcc.missing[j]] += dcc.a * dcc.missing_covariance[i, j]
 
 
 @kernel

@@ -27,19 +27,19 @@ class Dynamics(NamedTuple):
     rho: float = 0.0
 
     @property
-    def spread(self) -> float:
+    def stationary_std(self) -> float:
         """The stationary standard deviation of g."""
         return self.sigma / math.sqrt(1 - self.phi**2)
 
     @property
-    def shock(self) -> float:
+    def conditional_std(self) -> float:
         """The standard deviation of tomorrow's g, given today's g and return."""
         return self.sigma * math.sqrt(1 - self.rho**2)
 
     @property
-    def uncertainty(self) -> float:
+    def predicted_variance(self) -> float:
         """The rough variance of g given earlier returns, from a Kalman filter with unit noise."""
-        variance = self.shock**2
+        variance = self.conditional_std**2
         half = (variance + self.phi**2 - 1) / 2
         return max(half + math.sqrt(half**2 + variance), variance)
 
@@ -51,7 +51,7 @@ class Accuracy(NamedTuple):
     """
 
     cell: float  # cell width, in shocks
-    spreads: float  # the bound is this many stationary standard deviations of g ...
+    n_stds: float  # the bound is this many stationary standard deviations of g ...
     margin: float  # ... plus this much room for a crisis
     band: float  # least half-width of the transition band, in shocks
     negligible: float  # states less probable than this leave the filter's window
@@ -64,24 +64,24 @@ class Accuracy(NamedTuple):
         The filter explains a surprising return by the shocks of many days, so the last day's shock
         needs to cover only its share of the variance of g.
         """
-        share = dynamics.shock**2 / dynamics.uncertainty
+        share = dynamics.conditional_std**2 / dynamics.predicted_variance
         return max(self.band, 3.0 + math.sqrt(-2 * math.log(self.negligible) * share))
 
 
 # Scores and forecasts of one series come from EXACT. FAST steers the optimiser and the checks of a
 # fit, and gives the residuals from which a copula's parameters, such as correlation_, are fitted.
 EXACT = Accuracy(
-    cell=1.0, spreads=8.0, margin=10.0, band=8.0, negligible=1e-80, coarsen=1.0, tiny=1e-8
+    cell=1.0, n_stds=8.0, margin=10.0, band=8.0, negligible=1e-80, coarsen=1.0, tiny=1e-8
 )
 # EXACT's results to rounding, in half the time, unless some returns are a great surprise.
 TRIMMED = EXACT._replace(negligible=1e-20)
 CAREFUL = Accuracy(
-    cell=1.0, spreads=7.0, margin=6.0, band=7.0, negligible=1e-30, coarsen=5.0, tiny=1e-5
+    cell=1.0, n_stds=7.0, margin=6.0, band=7.0, negligible=1e-30, coarsen=5.0, tiny=1e-5
 )
 # Finer than FAST in every tolerance, by enough to show where FAST is inaccurate.
 CHECK = CAREFUL._replace(cell=1.15, band=6.0, negligible=1e-12, coarsen=8.0)
 FAST = Accuracy(
-    cell=1.4, spreads=5.0, margin=2.0, band=5.0, negligible=1e-7, coarsen=15.0, tiny=1e-3
+    cell=1.4, n_stds=5.0, margin=2.0, band=5.0, negligible=1e-7, coarsen=15.0, tiny=1e-3
 )
 
 
@@ -107,7 +107,7 @@ class Grid:
 
     def stationary(self, dynamics: Dynamics) -> Floats:
         """Return the stationary distribution of g on the grid."""
-        exponent = -0.5 * (self.points / dynamics.spread) ** 2
+        exponent = -0.5 * (self.points / dynamics.stationary_std) ** 2
         exponent -= exponent.max()
         weights = np.exp(np.maximum(exponent, _LOWEST_EXPONENT))
         weights[exponent < _LOWEST_EXPONENT] = 0.0
@@ -123,10 +123,12 @@ class GridRule(NamedTuple):
 
     def grid(self, dynamics: Dynamics, accuracy: Accuracy) -> Grid:
         """Return a grid chosen from the parameters alone, so that no forecast uses later data."""
-        spacing = max(accuracy.cell / math.sqrt(dynamics.shock**-2 + _CURVATURE), _MIN_SPACING)
+        spacing = max(
+            accuracy.cell / math.sqrt(dynamics.conditional_std**-2 + _CURVATURE), _MIN_SPACING
+        )
         bound = self.bound
         if bound is None:
-            bound = self._automatic_bound(dynamics.spread, spacing, accuracy)
+            bound = self._automatic_bound(dynamics.stationary_std, spacing, accuracy)
         if self.n_states is not None:
             return Grid(self.n_states, bound)
         n_states = 2 * math.ceil(bound / spacing) + 1
@@ -142,7 +144,7 @@ class GridRule(NamedTuple):
     def _automatic_bound(self, std: float, spacing: float, accuracy: Accuracy) -> float:
         """Return the grid's half-width, for a g with the stationary standard deviation ``std``."""
         margin = min(accuracy.margin, 3 * accuracy.margin * std)
-        bound = accuracy.spreads * std + margin
+        bound = accuracy.n_stds * std + margin
         if self.n_states is not None:
             # With few states, give up range for fine cells, but keep the bulk of the distribution.
             bound = min(bound, max(self.n_states * spacing / 2, 4.5 * std))

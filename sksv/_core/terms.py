@@ -18,7 +18,7 @@ coefficients.
 
 ``scalings`` has a row for each measure: the mean of its log at a level of 0, 1 / the standard
 deviation of its log, and the slope of x on the level. A row of data is [y, measures, market,
-regressors]. ``market_size`` is the market's ``typical``, if there is a market. Saved models rest on
+regressors]. ``market_rms`` is the market's ``typical``, if there is a market. Saved models rest on
 the constants here.
 """
 
@@ -61,7 +61,7 @@ NOT_LISTED = -1.0  # the number of closed days, until the first return
 _MARKET_RATE = 1 - 0.5 ** (1 / 5)
 _MARKET_SIZE_RATE = 1 - 0.5 ** (1 / 20)
 LARGEST_MARKET = 6.0
-USUAL_SIZE = 0.75  # a return's typical absolute value, in standard deviations
+TYPICAL_MAGNITUDE = 0.75  # a return's typical absolute value, in standard deviations
 
 
 @inlined
@@ -142,7 +142,7 @@ def _update_market_terms(memory: Floats, at: int, m: float) -> None:
 
     While m is missing, the terms drift back to their values on ordinary days.
     """
-    magnitude = USUAL_SIZE
+    magnitude = TYPICAL_MAGNITUDE
     if math.isnan(m):
         m = 0.0
     else:
@@ -152,7 +152,7 @@ def _update_market_terms(memory: Floats, at: int, m: float) -> None:
     last = memory.size - 1
     memory[last] += _MARKET_SIZE_RATE * (magnitude - memory[last])
     # A stale market must not take the volatility to 0.
-    memory[at + 1] = math.log(max(memory[last] / USUAL_SIZE, 0.25))
+    memory[at + 1] = math.log(max(memory[last] / TYPICAL_MAGNITUDE, 0.25))
 
 
 @inlined
@@ -206,7 +206,7 @@ def _simulate_means(
     """Simulate the next day's moving means of the measures in ``memory``, each by its regression.
 
     Row k of ``regressions`` has the coefficients of all means, 1, ``magnitude``, ``sign`` and
-    ``known`` (see ``walk_terms``). ``moved`` is scratch memory.
+    ``known`` (see ``simulate_terms``). ``moved`` is scratch memory.
     """
     n = regressions.shape[0]
     for k in range(n):
@@ -235,7 +235,7 @@ def _simulate_measures(
     """Simulate each measure for a day by its regression, and update its means in ``memory``.
 
     Row j of ``regressions`` has the coefficients of measure j's three means, 1, ``magnitude``,
-    ``sign`` and ``known`` (see ``walk_terms``).
+    ``sign`` and ``known`` (see ``simulate_terms``).
     """
     for j in range(regressions.shape[0]):
         at = MEANS + 3 * j
@@ -297,7 +297,7 @@ def run_terms(
 
 
 @kernel
-def walk_terms(
+def simulate_terms(
     u: Floats,
     known: Floats,
     centre: float,
@@ -323,9 +323,9 @@ def walk_terms(
     ``known`` is the regressors' part of each day's offset.
 
     A row of ``regressions`` gives a measure's standardised log from its three moving means, 1, the
-    ``response`` to ``u / unit``, and ``known``. If there is a row for each moving mean instead, it
-    gives that mean from all the means and the same four values. ``picks``, days by paths, chooses
-    the row of ``residuals`` to add. ``scratch`` is as long as ``regressions``.
+    ``magnitude_and_sign`` to ``u / unit``, and ``known``. If there is a row for each moving mean
+    instead, it gives that mean from all the means and the same four values. ``picks``, days by
+    paths, chooses the row of ``residuals`` to add. ``scratch`` is as long as ``regressions``.
 
     The market's standardised return is ``market_slope * sign_of(u / unit)``, plus the picked one of
     ``market_residuals``, which is empty without a market.
@@ -352,13 +352,13 @@ def walk_terms(
                 _update_closed(memory[path], closed, end + has_surprise, 0.0, False)
         if has_market:
             for path in paths:
-                scaled = market_slope * sign_of(u[t, path] / unit)
+                scaled = market_slope * soft_clip(u[t, path] / unit)
                 _update_market_terms(
                     memory[path], market, scaled + market_residuals[picks[t, path]]
                 )
         if regressions.shape[0]:
             for path in paths:
-                magnitude, sign = response(u[t, path] / unit)
+                magnitude, sign = magnitude_and_sign(u[t, path] / unit)
                 drawn = residuals[picks[t, path]]
                 if one_per_mean:
                     _simulate_means(
@@ -371,15 +371,15 @@ def walk_terms(
 
 
 @inlined
-def response(u: Any) -> tuple[Any, Any]:
+def magnitude_and_sign(u: Any) -> tuple[Any, Any]:
     """Return the two functions of a standardised return u on which a measure is regressed.
 
     They are its magnitude, as log(u**2 + 1/2), and its signed value, softly clipped at 5.
     """
-    return np.log(u * u + 0.5), sign_of(u)
+    return np.log(u * u + 0.5), soft_clip(u)
 
 
 @inlined
-def sign_of(u: Any) -> Any:
+def soft_clip(u: Any) -> Any:
     """Return u softly clipped to between -5 and 5. It is close to u where ``|u|`` is small."""
     return u / np.sqrt(1 + u * u / 25)

@@ -82,7 +82,7 @@ def make_band(grid: Grid, dynamics: Dynamics, reach: float) -> Band:
         phi=dynamics.phi,
         width=width,
         leverage=dynamics.sigma * dynamics.rho / grid.spacing,
-        leverage_width=dynamics.shock / grid.spacing,
+        leverage_width=dynamics.conditional_std / grid.spacing,
         reach=reach,
         stride=stride,
         first=np.empty(slots + 1, np.int64),

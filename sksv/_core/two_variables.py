@@ -20,7 +20,7 @@ class Nodes(NamedTuple):
     """Equidistant normal scores, and the standard normal distribution at each."""
 
     scores: Floats
-    below: Floats  # the distribution function
+    cdf: Floats  # the distribution function
     density: Floats
     probabilities: Floats  # the weight of each line
 
@@ -114,9 +114,9 @@ def _tail_weights(nodes: Nodes, line: Floats, x: float, out: Floats) -> None:
     for j in range(line.size - 1):
         if line[j] > x and line[j + 1] > x:
             continue
-        from_below = nodes.below[j]
+        from_below = nodes.cdf[j]
         from_density = nodes.density[j]
-        to_below = nodes.below[j + 1]
+        to_below = nodes.cdf[j + 1]
         to_density = nodes.density[j + 1]
         if line[j] > x or line[j + 1] > x:
             cut = nodes.scores[j] + spacing * (x - line[j]) / (line[j + 1] - line[j])
@@ -207,7 +207,7 @@ def tails_of_sums(
     are the quantiles of the independent f and e at the nodes. ``work`` and ``grid`` are scratch
     memory.
     """
-    start = _last_node_below(nodes.below, alpha)
+    start = _last_node_below(nodes.cdf, alpha)
     for i in range(betas.size):
         _fill_sum(factor, betas[i], specific, scales[i], work, grid)
         x = _quantile(nodes, grid, True, alpha, grid[factor.size // 2, start])

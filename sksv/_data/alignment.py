@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sksv._data.calendar import Calendar, outlasts_any_holiday, warn_of_gap
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._data.dates import read_date
-from sksv._data.reader import read
+from sksv._data.reader import read_series
 from sksv._data.steps import check_absent
 from sksv._data.table import InputTable
 from sksv._utils import arguments
@@ -18,7 +18,7 @@ from sksv._utils.messages import Usage
 from sksv._utils.typing import Ints
 
 
-def after_history(
+def prepend_history(
     series: InputTable,
     past: InputTable,
     names: tuple[str, str] = ("history", "X"),
@@ -64,7 +64,7 @@ def _check_dates(
     of one row also gets a warning if it follows too soon for the frequency of ``past``.
     """
     assert past.dates is not None and series.dates is not None
-    before, after = past.dates.beside(series.dates)
+    before, after = past.dates.comparable_times(series.dates)
     last = before.max()
     first = after.min()
     if last >= first:
@@ -72,25 +72,25 @@ def _check_dates(
     calendar = calendar or past.calendar.lenient()
     ends = np.array([past.dates.local.max(), series.dates.local.min()])
     if len(series) == 1:  # a single row has no frequency, so use its distance from the past
-        calendar.warn_if_other_pace(ends, np.array([0, 1 + n_absent]), names[1])
+        calendar.warn_if_other_frequency(ends, np.array([0, 1 + n_absent]), names[1])
     is_gap = calendar.is_gap(ends[0], ends[1], n_absent)
     if is_gap or outlasts_any_holiday(before, after, n_absent):
         warn_of_gap(last, first, names)
 
 
-def aligned_with(series: Rows, other: Any, name: str) -> Rows:
+def aligned_with(series: SeriesTable, other: Any, name: str) -> SeriesTable:
     """Return ``series`` with its values replaced by the matching values of ``other``.
 
     Rows are matched by date, step (period number) or index label, or else by position. Rows without
     a match in ``other`` get NaN. ``name`` is what messages call ``other``.
     """
-    other_series = read(other, name)
+    other_series = read_series(other, name)
     rows: Ints
     other_rows: Ints
     if series.dates is not None and other_series.dates is not None:
         kind = "dates"
         _, rows, other_rows = np.intersect1d(
-            *series.dates.beside(other_series.dates), return_indices=True
+            *series.dates.comparable_times(other_series.dates), return_indices=True
         )
     elif series.has_steps and other_series.has_steps:
         kind = "steps"
@@ -128,7 +128,7 @@ def first_row_from(series: InputTable, start: Any) -> int:
     date = None if dates is None or isinstance(start, Integral) else read_date(start)
     if dates is None or date is None:
         return _checked_row_number(series, start)
-    times, start_time = dates.beside(date)
+    times, start_time = dates.comparable_times(date)
     row = int(np.count_nonzero(times < start_time))
     if not 0 < row < len(series):
         raise ValueError(

@@ -55,7 +55,7 @@ class Calendar(NamedTuple):
     steps: Ints = np.empty(0, np.int64)
 
     @classmethod
-    def of(cls, times: np.ndarray, steps: Ints) -> Self:
+    def from_times(cls, times: np.ndarray, steps: Ints) -> Self:
         """Infer a calendar from the local times of some rows and their steps (period numbers)."""
         calendar = cls(times=np.sort(times), steps=np.sort(steps))
         if times.size < _MIN_DATES:
@@ -161,7 +161,7 @@ class Calendar(NamedTuple):
         """
         return bool((first - last) / _DAY < self.quartiles[0])
 
-    def warn_if_other_pace(self, times: np.ndarray, steps: Ints, name: str) -> bool:
+    def warn_if_other_frequency(self, times: np.ndarray, steps: Ints, name: str) -> bool:
         """Warn if sorted ``times`` have another frequency than the calendar, and return whether so.
 
         ``steps`` are the period numbers of those times, and ``name`` is what to call the data.
@@ -198,7 +198,7 @@ class Calendar(NamedTuple):
         return first + int(gaps[-1]) if gaps.size else None
 
     @property
-    def before_a_skip(self) -> np.datetime64 | None:
+    def last_time_before_gap(self) -> np.datetime64 | None:
         """The last time before the longest gap in a weekly or slower series, or else None."""
         days = np.diff(self.times) / _DAY
         if days.size and np.median(days) >= 6 and days.max() > 1.7 * np.median(days):
@@ -321,7 +321,7 @@ def rows_are_skipped(past: Dates | None, later: Dates | None) -> bool:
     """
     if past is None or later is None or past.local.size < _MIN_DATES:
         return False
-    before, after = past.beside(later)
+    before, after = past.comparable_times(later)
     spacings = np.diff(before[-300:])
     slack = max(3 * _DAY, np.median(spacings) // 2)
     return bool(after.min() - before[-1] > spacings.max() + slack)
@@ -336,7 +336,7 @@ def warn_of_gap(last: np.datetime64, first: np.datetime64, names: tuple[str, str
     warn(History.GAP, before=names[0], last=last, length=length, after=names[1])
 
 
-def every_step(like: Any, first: Any, last: Any) -> Any:
+def index_range(like: Any, first: Any, last: Any) -> Any:
     """Return a pandas index from ``first`` to ``last``, of the type and frequency of ``like``."""
     import pandas as pd
 
@@ -345,11 +345,11 @@ def every_step(like: Any, first: Any, last: Any) -> Any:
     if not isinstance(like, pd.DatetimeIndex):
         return pd.RangeIndex(first, last + 1, name=like.name)
     if like.freq is None:
-        raise no_frequency()
+        raise no_frequency_error()
     return pd.date_range(first, last, freq=like.freq, name=like.name, unit=like.unit)
 
 
-def no_frequency() -> ValueError:
+def no_frequency_error() -> ValueError:
     """Return the error for a date index without a frequency, from which no later dates follow."""
     return ValueError(
         "The dates of y have no frequency, so the dates of the forecasts are unknown. Set one, "
@@ -367,7 +367,7 @@ def skips_days(index: Any) -> bool:
 
 def trading_steps(index: Any, last: Any) -> Any:
     """Return the labels that continue a pandas index up to ``last``, without non-trading days."""
-    steps = every_step(index, index[-1], last)[1:]
+    steps = index_range(index, index[-1], last)[1:]
     calendar = _period_index_calendar(index)
     return steps[calendar.is_open(steps.to_timestamp().to_numpy())] if calendar else steps
 
@@ -375,7 +375,7 @@ def trading_steps(index: Any, last: Any) -> Any:
 def next_steps(index: Any, count: int) -> Any:
     """Return the next ``count`` labels that continue a pandas index, without non-trading days."""
     if index.dtype.kind == "M" and index.freq is None:
-        raise no_frequency()
+        raise no_frequency_error()
     # A week has at least one trading day.
     reach = count * (1 if all(_period_index_calendar(index).open_days) else 7)
     last = index[-1] + reach * (index.freq if index.dtype.kind == "M" else 1)
@@ -389,4 +389,4 @@ def _period_index_calendar(index: Any) -> Calendar:
     """
     if str(index.dtype) != "period[D]":
         return Calendar()
-    return Calendar.of(index.to_timestamp().to_numpy(), np.arange(len(index)))
+    return Calendar.from_times(index.to_timestamp().to_numpy(), np.arange(len(index)))

@@ -23,12 +23,12 @@ _OTHER_DATE_NAMES = {
 }
 
 
-def plain(label: Any) -> str:
+def letters_only(label: Any) -> str:
     """Return a label in lower case, with everything but the letters a to z removed."""
     return re.sub(r"[^a-z]", "", str(label).lower())
 
 
-def flat(label: Any) -> Any:
+def without_empty_level(label: Any) -> Any:
     """Return ``name`` for a two-level label ``(name, "")``, and any other label unchanged."""
     is_padded = isinstance(label, tuple) and len(label) == 2 and label[1] == ""
     return label[0] if is_padded else label
@@ -39,14 +39,14 @@ def is_counter_label(label: Any) -> bool:
 
     A label in capitals, such as T or DAY, is taken for a ticker.
     """
-    name = flat(label)
-    return isinstance(name, str) and not name.isupper() and plain(name) in _COUNTER_NAMES
+    name = without_empty_level(label)
+    return isinstance(name, str) and not name.isupper() and letters_only(name) in _COUNTER_NAMES
 
 
 def date_rank(label: Any) -> int:
     """Rate how strongly a column label suggests dates, from 0 (not at all) to 3 (as for "date")."""
-    name = flat(label)
-    word = plain(name) if isinstance(name, str) else ""
+    name = without_empty_level(label)
+    word = letters_only(name) if isinstance(name, str) else ""
     if word in ("date", "datetime", "timestamp", "tradedate", "tradingdate"):
         return 3
     if word == "time":
@@ -56,7 +56,7 @@ def date_rank(label: Any) -> int:
 
 def as_text(label: Any) -> str:
     """Return a column label as a string. A two-level label is written as in pyarrow and polars."""
-    label = flat(label)
+    label = without_empty_level(label)
     if isinstance(label, tuple):
         label = tuple(part.item() if isinstance(part, np.generic) else part for part in label)
     return str(label)

@@ -14,7 +14,7 @@ from sksv._data.table import InputTable
 from sksv._utils.typing import Floats
 
 # The estimator arguments that name columns, in the order in which ``named_columns`` takes them.
-ARGUMENTS = ("measures", "regressors", "market", "mean_regressors")
+COLUMN_ARGUMENTS = ("measures", "regressors", "market", "mean_regressors")
 _ROLES = (
     "To use other columns, list volatility measures (such as realized variance) in measures=, and "
     "variables known in advance (such as an earnings-day dummy) in regressors=. The market's "
@@ -46,14 +46,14 @@ class Columns(NamedTuple):
         return self.measures + self.market + self.regressors
 
     @property
-    def n_past(self) -> int:
+    def n_measures_and_market(self) -> int:
         """The number of measure and market columns, which are not known ahead of their period."""
         return len(self.measures) + len(self.market)
 
     @property
     def offset_names(self) -> list[str]:
         """The names of the regressors that enter the log variance, and not only the mean."""
-        return self.names[self.n_past : len(self.extras) - self.n_mean_only]
+        return self.names[self.n_measures_and_market : len(self.extras) - self.n_mean_only]
 
     def with_extras(self, keys: tuple[Any, ...]) -> "Columns":
         """Return the same roles with ``keys`` as the keys of the columns other than the return.
@@ -61,7 +61,11 @@ class Columns(NamedTuple):
         The positions that a fit recorded are dropped.
         """
         count = len(self.measures)
-        roles = Columns(keys[:count], keys[self.n_past :], market=keys[count : self.n_past])
+        roles = Columns(
+            keys[:count],
+            keys[self.n_measures_and_market :],
+            market=keys[count : self.n_measures_and_market],
+        )
         return roles._replace(in_mean=self.in_mean, n_mean_only=self.n_mean_only)
 
     @property
@@ -252,7 +256,7 @@ def columns_named_by(estimator: Any) -> Columns:
 
     An argument that the estimator does not have counts as None.
     """
-    return named_columns(*(getattr(estimator, name, None) for name in ARGUMENTS))
+    return named_columns(*(getattr(estimator, name, None) for name in COLUMN_ARGUMENTS))
 
 
 def _market_key(market: Any) -> tuple[Any, ...]:
@@ -327,7 +331,7 @@ def _label_list_text(labels: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Rows(InputTable):
+class SeriesTable(InputTable):
     """The table of one series, with columns in the order: return, measures, market, regressors."""
 
     roles: Columns = NO_EXTRAS
@@ -342,7 +346,7 @@ class Rows(InputTable):
         """The label of the return column, or None."""
         return self.labels[0] if self.labels else None
 
-    def clock(self) -> Floats | None:
+    def minutes_of_day(self) -> Floats | None:
         """Return the minute of the day of each period, oldest first, or None unless intraday."""
         if self.dates is None:
             return None
@@ -358,7 +362,7 @@ def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> Non
     """Raise if a volatility measure is negative, or a regressor is NaN where the return is not."""
     n_measures = len(columns.measures)
     measures = matrix[:, 1 : 1 + n_measures]
-    regressors = matrix[:, 1 + columns.n_past :]
+    regressors = matrix[:, 1 + columns.n_measures_and_market :]
     negative = measures < 0
     if negative.any():
         row, column = np.argwhere(negative)[0]
@@ -370,7 +374,7 @@ def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> Non
     unknown = np.isnan(regressors) & ~np.isnan(matrix[:, :1])
     if unknown.any():
         row, column = np.argwhere(unknown)[0]
-        regressor = columns.names[columns.n_past + column]
+        regressor = columns.names[columns.n_measures_and_market + column]
         raise ValueError(
             f"The regressor {regressor!r} of {name} is missing (NaN) at "
             f"{describe_row(row, index)}. Fill it in (0 for no event), or set that return to NaN."

@@ -13,7 +13,7 @@ from sksv._utils.optional import require
 from sksv._utils.typing import Floats
 
 # Calculations with squared returns overflow above this magnitude, and underflow below its inverse.
-MAX_SIZE = 1e100
+MAX_MAGNITUDE = 1e100
 _REFUSED_KINDS = {"b": "True and False", "M": "dates", "m": "durations", "V": "records"}
 
 
@@ -121,9 +121,9 @@ def _check_kind(kind: str, name: str) -> None:
         raise ValueError(f"{name} holds {_REFUSED_KINDS[kind]}. {fix}.")
 
 
-def check_size(matrix: Floats, name: str, index: Any) -> None:
+def check_magnitude(matrix: Floats, name: str, index: Any) -> None:
     """Raise if any value is infinite, or so large in magnitude that its square could overflow."""
-    too_large = np.abs(matrix) > MAX_SIZE
+    too_large = np.abs(matrix) > MAX_MAGNITUDE
     if too_large.any():
         row, column = np.argwhere(too_large)[0]
         raise ValueError(

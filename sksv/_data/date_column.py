@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.column_names import date_rank, flat, plain
+from sksv._data.column_names import date_rank, letters_only, without_empty_level
 from sksv._data.containers import is_frame, is_from, is_missing, is_pandas_instance
 from sksv._data.dates import (
     Dates,
@@ -49,7 +49,7 @@ def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> Da
     for place in _candidate_columns(X, labels, known):
         column = column_at(X, place)
         rank = date_rank(labels[place])
-        where = f"The column {flat(labels[place])!r} of {name}"
+        where = f"The column {without_empty_level(labels[place])!r} of {name}"
         blank = _blank_cells(column)
         dates = (
             None if blank.all() else _read_date_column(_select_rows(column, ~blank), rank, where)
@@ -78,14 +78,17 @@ def warn_of_unread_dates(
     Columns with a ``known`` label, and columns that count up or down by 1, are passed over.
     """
     for place, label in enumerate(labels):
-        is_named = isinstance(flat(label), str) and plain(label) in ("date", "tradedate")
+        is_named = isinstance(without_empty_level(label), str) and letters_only(label) in (
+            "date",
+            "tradedate",
+        )
         if not is_named or len(labels) == 1 or label in known:
             continue
         column = matrix[~np.isnan(matrix[:, place]), place]
         is_whole = not (column % 1).any()
         could_be_dates = (column > 0).all() and (is_whole or is_strictly_monotonic(column))
         if could_be_dates and (np.abs(np.diff(column)) != 1).any():
-            warn(Data.UNREAD_DATES, label=flat(label), name=name)
+            warn(Data.UNREAD_DATES, label=without_empty_level(label), name=name)
 
 
 def column_at(X: Any, place: int) -> Any:
@@ -223,7 +226,7 @@ def _with_time_of_day(date_column: DateColumn, X: Any, labels: list[Any]) -> Dat
     MetaTrader writes its files that way.
     """
     for place, label in enumerate(labels):
-        if place not in date_column.places and plain(label) == "time":
+        if place not in date_column.places and letters_only(label) == "time":
             dates = add_times_of_day(date_column.dates, column_at(X, place).to_list())
             if dates is not None:
                 return date_column._replace(places=(*date_column.places, place), dates=dates)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.column_names import plain
+from sksv._data.column_names import letters_only
 from sksv._data.containers import describe_row, is_missing
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data
@@ -43,12 +43,14 @@ class Dates(NamedTuple):
     def take(self, rows: Any) -> "Dates":
         return Dates(self.instants[rows], self.local[rows], self.zone)
 
-    def then(self, later: "Dates") -> "Dates":
+    def followed_by(self, later: "Dates") -> "Dates":
         """Return these dates followed by the ``later`` dates."""
         zone = self.zone if later.zone else None
-        return Dates(np.concatenate(self.beside(later)), np.append(self.local, later.local), zone)
+        return Dates(
+            np.concatenate(self.comparable_times(later)), np.append(self.local, later.local), zone
+        )
 
-    def beside(self, other: "Dates") -> tuple[np.ndarray, np.ndarray]:
+    def comparable_times(self, other: "Dates") -> tuple[np.ndarray, np.ndarray]:
         """Return these times and the times of ``other`` as two arrays that can be compared.
 
         They are in UTC if both have a time zone, and otherwise in local time.
@@ -77,7 +79,7 @@ def digit_date_format(numbers: np.ndarray) -> str | None:
     return form if valid.all() else None
 
 
-def unlabelled(index: Any) -> np.ndarray:
+def is_blank_label(index: Any) -> np.ndarray:
     """Return whether each label of a pandas index is missing or blank, on any level."""
     flags = np.zeros(len(index), dtype=bool)
     for level in map(index.get_level_values, range(index.nlevels)):
@@ -103,7 +105,7 @@ def read_dates(index: Any, name: str) -> Dates | None:
             del levels[place]
             break
     for place, level in enumerate(levels):
-        if dates is not None and plain(level.name) == "time":
+        if dates is not None and letters_only(level.name) == "time":
             timed = add_times_of_day(dates, level.tolist())
             if timed is not None:
                 dates = timed

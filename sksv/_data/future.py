@@ -39,7 +39,7 @@ def read_future(
     ``future`` is the user's argument. If it has dates, they are matched to the periods that follow
     the ``past_dates`` and any ``undated`` observations after them.
     """
-    names = columns.names[columns.n_past :]
+    names = columns.names[columns.n_measures_and_market :]
     if not names:
         if future is not None:
             raise ValueError(
@@ -125,7 +125,7 @@ def _drop_past_rows(
     rows have passed, warn and return them all.
     """
     if past_dates is not None:
-        past_times, future_times = past_dates.beside(dates)
+        past_times, future_times = past_dates.comparable_times(dates)
         n_passed = int(np.count_nonzero(future_times <= past_times.max()))
         if undated.n_rows == 0:
             return matrix[n_passed:]
@@ -140,14 +140,14 @@ def _drop_past_rows(
 
 def _warn_if_past(dates: Dates, past_dates: Dates) -> None:
     """Warn if the future regressors' ``dates`` start on or before the last of ``past_dates``."""
-    past_times, future_times = past_dates.beside(dates)
+    past_times, future_times = past_dates.comparable_times(dates)
     if future_times[0] <= past_times.max():
         warn(History.FUTURE_IS_PAST, first=future_times[0], last=past_times.max())
 
 
 def _warn_if_late(dates: Dates, past_dates: Dates, calendar: Calendar) -> None:
     """Warn if there is a gap between ``past_dates`` and the first later date of the regressors."""
-    past_times, future_times = past_dates.beside(dates)
+    past_times, future_times = past_dates.comparable_times(dates)
     later = future_times[future_times > past_times.max()]
     if later.size == 0:
         return
@@ -215,7 +215,9 @@ def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
 
     They are read in the order of the estimator's arguments, which the user may not expect.
     """
-    ranks = np.argsort(np.argsort(columns.unlabelled_positions[1 + columns.n_past :]))
+    ranks = np.argsort(
+        np.argsort(columns.unlabelled_positions[1 + columns.n_measures_and_market :])
+    )
     if not np.array_equal(matrix, matrix[:, ranks]):
         warn(Usage.FUTURE_IN_OTHER_ORDER, name=list(columns.regressors))
 

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.alignment import after_history
+from sksv._data.alignment import prepend_history
 from sksv._data.calendar import Calendar, warn_of_gap
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._data.table import InputTable
-from sksv._utils.findings import collected, warn
+from sksv._utils.findings import collect_warnings, warn
 from sksv._utils.messages import History
 from sksv._utils.typing import Floats, Ints
 
 # Without a history, a filter needs about this many observations to find the level of volatility.
-HANDFUL = 20
+WARM_UP_ROWS = 20
 # Data without dates are located in the training data by their values. Such a match is judged by
 # the expected number of coincidental matches that are as long.
 _MAX_FALSE_IF_CERTAIN = 0.2  # below this, any match is accepted without a warning
@@ -26,7 +26,7 @@ _ROWS_COMPARED = 50
 _FLOAT32_PRECISION = 2e-7
 
 
-def continued(
+def with_earlier_rows(
     series: InputTable,
     history: InputTable | None,
     training: InputTable | None,
@@ -41,41 +41,41 @@ def continued(
     first ``width`` columns. With ``forecasting``, warn if a short X starts with no earlier rows.
     """
     calendar = Calendar() if training is None else training.calendar
-    warn_of_dates_within(series, calendar, "X")
+    warn_of_gap_or_other_frequency(series, calendar, "X")
     if history is not None:
-        warn_of_dates_within(history, calendar, "history")
+        warn_of_gap_or_other_frequency(history, calendar, "history")
         if len(series) == 0:
             return history
-        return after_history(series, history, calendar=calendar.lenient())
+        return prepend_history(series, history, calendar=calendar.lenient())
     if training is None:
         return series
     if resume and len(series):
         past = rows_before(training, series, width)
-        return after_history(series, past, ("the training data", "X"), calendar)
+        return prepend_history(series, past, ("the training data", "X"), calendar)
     if resume:
         return training
-    if forecasting and series.span < HANDFUL:
-        with collected():
+    if forecasting and series.span < WARM_UP_ROWS:
+        with collect_warnings():
             starts_later = len(series) == 0 or len(rows_before(training, series, width)) > 0
         if starts_later:
             warn(History.COLD_START)
     return series
 
 
-def warn_of_dates_within(table: InputTable, calendar: Calendar, name: str) -> None:
+def warn_of_gap_or_other_frequency(table: InputTable, calendar: Calendar, name: str) -> None:
     """Warn if a table's dates have another frequency than ``calendar``, or contain a gap."""
     if not calendar or table.dates is None or len(table) < 2:
         return
     times = table.dates.local if table.steps is None else np.sort(table.dates.local)
     steps = np.sort(table.all_steps)
-    if calendar.warn_if_other_pace(times, steps, name):
+    if calendar.warn_if_other_frequency(times, steps, name):
         return
     row = calendar.last_gap_position(times, steps if table.has_steps else None)
     if row is not None:
         warn_of_gap(times[row], times[row + 1], (f"a stretch of {name}", "the next"))
 
 
-def given_history(history: Any) -> dict[str, Any]:
+def history_kwargs(history: Any) -> dict[str, Any]:
     """Return the keyword arguments ``{"history": history}``, or none if ``history`` is None.
 
     A method of a user's subclass need not accept that argument.
@@ -97,12 +97,12 @@ def last_rows(
     return training if resume and training is not None else series
 
 
-def warn_if_first_return_is_lost(series: Rows) -> None:
+def warn_if_first_return_is_lost(series: SeriesTable) -> None:
     """Warn if a short series of log returns starts with NaN, as it does without the prior price.
 
     That happens when a transformer such as ``LogReturns`` is used on new prices without ``resume``.
     """
-    if series.name != "log_return" or not 1 < series.span < HANDFUL:
+    if series.name != "log_return" or not 1 < series.span < WARM_UP_ROWS:
         return
     first, second = series.timeline()[:2, 0]
     if np.isnan(first) and not np.isnan(second):
@@ -125,7 +125,7 @@ def rows_before(training: InputTable, new: InputTable, width: int | None = None)
     If they are not found, all training rows precede them.
     """
     if training.dates is not None and new.dates is not None:
-        return training.take(slice(_count_before(*training.dates.beside(new.dates))))
+        return training.take(slice(_count_before(*training.dates.comparable_times(new.dates))))
     if training.has_steps and new.has_steps and not _steps_restart(training, new):
         return training.take(slice(_count_before(training.all_steps, new.all_steps)))
     count = _count_before_by_values(training.matrix[:, :width], new.matrix[new.order, :width])

@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     fields: tuple[tuple[Any, ...], ...]  # the names of those columns, for each asset's model
     from_pandas: bool  # the labels are those of a pandas frame
 
-    def part(self, table: InputTable, asset: int) -> InputTable:
+    def asset_table(self, table: InputTable, asset: int) -> InputTable:
         """Return the columns of asset number ``asset``, from a table that has this layout."""
         matrix = table.matrix[:, self.places[asset]]
         return replace(table, matrix=matrix, labels=self.fields[asset], columns=(), index=None)
@@ -74,7 +74,7 @@ class Layout(NamedTuple):
         unshared = self._unshared_columns() if may_lack and missing else []
         left_out = [asset for asset, places in enumerate(unshared) if places <= missing]
         if needed := missing - {place for i in left_out for place in unshared[i]}:
-            raise lack_of_columns([self.labels[place] for place in sorted(needed)], name)
+            raise missing_columns_error([self.labels[place] for place in sorted(needed)], name)
         columns = [position_of.get(label, -1) for label in self.labels]
         matrix = table.matrix[:, columns]
         matrix[:, sorted(missing)] = np.nan
@@ -88,7 +88,7 @@ class Layout(NamedTuple):
         return [set(places) - shared for places in self.places]
 
 
-def lack_of_columns(labels: list[Any], name: str) -> ValueError:
+def missing_columns_error(labels: list[Any], name: str) -> ValueError:
     """Return the error for the table ``name``, which lacks the columns ``labels``."""
     return ValueError(
         f"{name} lacks the columns {labels!r:.200}. Add them, as NaN if they have no data. Only an "

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.columns import Columns, Rows
-from sksv._data.reader import read
+from sksv._data.columns import Columns, SeriesTable
+from sksv._data.reader import read_series
 from sksv._data.table import InputTable
 from sksv._utils import arguments
 from sksv._utils.typing import Floats
@@ -63,7 +63,7 @@ def is_thinned(forecast: Any, horizon: int, n_rows: int) -> bool:
         values = np.ravel(forecast)
         columns = marks["columns"]
         return _is_slice(values, columns, horizon) and not _is_slice(values, columns, 1)
-    rows = read(forecast, "var")
+    rows = read_series(forecast, "var")
     if rows.dates is not None and "rows_a_year" in marks:
         return abs(rows.calendar.rows_a_year * horizon / marks["rows_a_year"] - 1) < 0.25
     labels = np.asarray(rows.index)
@@ -80,7 +80,7 @@ def _is_slice(values: Floats, columns: Floats, stride: int) -> bool:
     )
 
 
-def input_marks(series: Rows, horizon: int) -> dict[str, Any]:
+def input_marks(series: SeriesTable, horizon: int) -> dict[str, Any]:
     """Return the marks with which ``walk_forward`` records the columns and frequency of its X."""
     marks: dict[str, Any] = {}
     if series.roles.extras:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.column_names import flat, from_text
-from sksv._data.columns import NO_EXTRAS, Columns, Rows, check_extras
+from sksv._data.column_names import from_text, without_empty_level
+from sksv._data.columns import NO_EXTRAS, Columns, SeriesTable, check_extras
 from sksv._data.containers import (
-    MAX_SIZE,
-    check_size,
+    MAX_MAGNITUDE,
+    check_magnitude,
     from_arrow,
     is_frame,
     is_from,
@@ -18,7 +18,7 @@ from sksv._data.containers import (
     to_matrix,
 )
 from sksv._data.date_column import DateColumn, find_date_column, warn_of_unread_dates
-from sksv._data.dates import Dates, check_distinct_dates, is_rising, read_dates, unlabelled
+from sksv._data.dates import Dates, check_distinct_dates, is_blank_label, is_rising, read_dates
 from sksv._data.layout import Layout
 from sksv._data.table import InputTable
 from sksv._utils.typing import Floats, Ints
@@ -46,7 +46,10 @@ def read_table(
     places = None
     if only_known:
         places = [
-            i for key in known for i, label in enumerate(X.columns) if key in (label, flat(label))
+            i
+            for key in known
+            for i, label in enumerate(X.columns)
+            if key in (label, without_empty_level(label))
         ]
     elif date_column:
         places = [place for place in range(X.shape[1]) if place not in date_column.places]
@@ -57,9 +60,9 @@ def read_table(
     return table
 
 
-def read(
+def read_series(
     X: Any, name: str = "X", columns: Columns = NO_EXTRAS, *, may_be_empty: bool = False
-) -> Rows:
+) -> SeriesTable:
     """Read one series, with its columns put in the order: return, measures, market, regressors.
 
     X is any accepted container or an ``InputTable``, and is never written to. ``columns`` gives the
@@ -69,9 +72,9 @@ def read(
     if not isinstance(X, InputTable):
         table = read_table(X, name, known=columns.extras, may_be_empty=may_be_empty)
     if len(table) == 0:
-        return Rows(np.empty((0, 1 + len(columns.extras))), roles=columns)
+        return SeriesTable(np.empty((0, 1 + len(columns.extras))), roles=columns)
     if table is X:
-        check_size(table.matrix, name, None if table.dates is None else table.dates.local)
+        check_magnitude(table.matrix, name, None if table.dates is None else table.dates.local)
     table, places = columns.find(table, name)
     fields = dict(vars(table))
     fields["roles"] = columns.resolved(table, places)
@@ -79,15 +82,15 @@ def read(
         fields["matrix"] = table.matrix[:, places]
     if table.labels:
         fields["labels"] = tuple(table.labels[i] for i in places)
-    rows = Rows(**fields)
+    rows = SeriesTable(**fields)
     if columns.extras:
         check_extras(rows.matrix, columns, name, rows.index)
     return rows
 
 
-def read_history(history: Any, columns: Columns = NO_EXTRAS) -> Rows:
+def read_history(history: Any, columns: Columns = NO_EXTRAS) -> SeriesTable:
     """Read the ``history`` argument, which may be None or empty."""
-    return read([] if history is None else history, "history", columns, may_be_empty=True)
+    return read_series([] if history is None else history, "history", columns, may_be_empty=True)
 
 
 def read_panel(
@@ -103,7 +106,7 @@ def read_panel(
         known = layout.labels if layout else ()
         table = read_table(given, name, known=known, may_be_empty=may_be_empty, checked=False)
         # Clip infinite values and do not raise, so that only that asset's model fails on them.
-        table = replace(table, matrix=table.matrix.clip(-10 * MAX_SIZE, 10 * MAX_SIZE))
+        table = replace(table, matrix=table.matrix.clip(-10 * MAX_MAGNITUDE, 10 * MAX_MAGNITUDE))
         has_one_column = table.matrix.shape[1] == 1 and len(table) > 0
         if has_one_column and not is_series_or_frame(X) and np.asarray(X).ndim == 1:
             raise ValueError(
@@ -143,7 +146,7 @@ def read_columns(
         numbers = np.empty(X.shape)
     matrix = to_matrix(numbers, name, index, allow_bool)
     if checked:
-        check_size(matrix, name, index)
+        check_magnitude(matrix, name, index)
     source = None
     kept_rows = np.arange(len(matrix))
     blank = _blank_rows(matrix, index, date_column)
@@ -187,7 +190,7 @@ def _blank_rows(matrix: Floats, index: Any, date_column: DateColumn | None) -> I
     empty = np.flatnonzero(np.isnan(matrix).all(axis=1))
     if empty.size == 0:
         return empty
-    return empty[date_column.blank[empty] if date_column else unlabelled(index[empty])]
+    return empty[date_column.blank[empty] if date_column else is_blank_label(index[empty])]
 
 
 def _column_dates(column: DateColumn, rows: Ints, index_dates: Dates | None) -> Dates:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.column_names import as_text, flat
+from sksv._data.column_names import as_text, without_empty_level
 from sksv._data.containers import is_from
 from sksv._data.date_column import column_at
 from sksv._data.marks import mark_tail
@@ -40,7 +40,7 @@ def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     return pd.DataFrame(values, index, columns=pd.Index(list(names)))
 
 
-def by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str) -> Any:
+def label_by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str) -> Any:
     """Return a VaR or ES of shape (rows, alphas), labelled like the input, with its marks.
 
     It has a column for each alpha if the user's ``alpha`` is a list, and is otherwise a vector.
@@ -80,13 +80,13 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
         if is_polars:
             out = out.insert_column(place, column)
         else:
-            _insert(out, place, flat(column.name), column.array.copy())
+            _insert(out, place, without_empty_level(column.name), column.array.copy())
     return out
 
 
-def carried_names(table: InputTable) -> list[Any]:
+def passthrough_names(table: InputTable) -> list[Any]:
     """Return the names of the step and date columns that a transformer passes through."""
-    dates = [flat(table.columns[place]) for place in table.date_places]
+    dates = [without_empty_level(table.columns[place]) for place in table.date_places]
     return ["step", *dates] if table.has_steps else dates
 
 
@@ -109,10 +109,10 @@ def _with_all_rows(table: InputTable, values: Any, blank: float) -> tuple[Any, A
 def column_attributes(table: InputTable) -> dict[str, Any]:
     """Return ``n_features_in_`` and any ``feature_names_in_`` for a table that was read."""
     width = table.matrix.shape[1] + int(table.has_steps)
-    return attributes_of(len(table.columns) or width, table.columns)
+    return feature_attributes(len(table.columns) or width, table.columns)
 
 
-def attributes_of(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:
+def feature_attributes(width: int, labels: tuple[Any, ...]) -> dict[str, Any]:
     """Return ``n_features_in_``, and ``feature_names_in_`` if all the labels are strings."""
     attributes: dict[str, Any] = {"n_features_in_": width}
     if labels and all(isinstance(label, str) for label in labels):

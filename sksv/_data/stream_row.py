@@ -10,10 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
+from sksv._data.column_names import (
+    STEP_LABELS,
+    date_rank,
+    from_text,
+    letters_only,
+    without_empty_level,
+)
 from sksv._data.columns import Columns, check_extras
 from sksv._data.containers import (
-    MAX_SIZE,
+    MAX_MAGNITUDE,
     is_frame,
     is_from,
     is_missing,
@@ -41,7 +47,7 @@ class RowReader:
         self._columns = columns
         self._keys = columns.extras
         self._width = 1 + len(self._keys)
-        self._first_regressor = 1 + columns.n_past
+        self._first_regressor = 1 + columns.n_measures_and_market
         self._n_measures = len(columns.measures)
         self._positions = columns.unlabelled_positions
 
@@ -65,7 +71,7 @@ class RowReader:
         # check_extras is slow, so it is called only when it may raise.
         suspect = False
         for i, x in enumerate(numbers):
-            if abs(x) > MAX_SIZE:
+            if abs(x) > MAX_MAGNITUDE:
                 raise ValueError(
                     f"update got {x!r}. Pass finite numbers, or NaN for what is missing."
                 )
@@ -164,7 +170,7 @@ def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
     cells = np.fromiter(values, object)[None]
     table = InputTable(to_matrix(cells, _NAME, None, allow_bool=True), labels=labels)
     table, present = layout.conform(table, _NAME, kind, may_lack=True)
-    too_large = np.flatnonzero(np.abs(table.matrix[0]) > MAX_SIZE)
+    too_large = np.flatnonzero(np.abs(table.matrix[0]) > MAX_MAGNITUDE)
     if too_large.size:
         column = too_large[0]
         raise ValueError(
@@ -308,7 +314,9 @@ def _date_from_entries(entries: list[tuple[Any, Any]]) -> Dates | None:
 def _labels_row_date(key: Any) -> bool:
     """Return whether a key names the date of the row itself, unlike a key such as "expiry_date"."""
     rank = date_rank(key)
-    return rank > 1 or (rank == 1 and not plain(flat(key)).endswith(("date", "time")))
+    return rank > 1 or (
+        rank == 1 and not letters_only(without_empty_level(key)).endswith(("date", "time"))
+    )
 
 
 def _as_date(value: Any) -> Dates | None:

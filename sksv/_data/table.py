@@ -48,7 +48,7 @@ class InputTable:
         return np.argsort(self.all_steps, kind="stable")
 
     @property
-    def given_rows(self) -> Ints:
+    def original_row_numbers(self) -> Ints:
         """Each row's position in the user's original table, before blank rows were dropped."""
         return np.arange(len(self)) if self.source is None else self.source[1]
 
@@ -62,7 +62,11 @@ class InputTable:
     @property
     def calendar(self) -> Calendar:
         """The trading calendar inferred from the table's dates. It is falsy without dates."""
-        return Calendar() if self.dates is None else Calendar.of(self.dates.local, self.all_steps)
+        return (
+            Calendar()
+            if self.dates is None
+            else Calendar.from_times(self.dates.local, self.all_steps)
+        )
 
     def timeline(self) -> Floats:
         """Return a new matrix with one row per period, oldest first, NaN for skipped periods."""
@@ -103,7 +107,7 @@ class InputTable:
         order = self.order
         rows = order[np.searchsorted(steps, positions, sorter=order)]
         dates = [None] * rows.size if self.dates is None else self.dates.local[rows]
-        return list(map(Row, self.given_rows[rows].tolist(), dates))
+        return list(map(Row, self.original_row_numbers[rows].tolist(), dates))
 
     def take(self, rows: Any) -> Self:
         """Return a table of the selected ``rows``, which keep their period numbers and dates."""
@@ -120,7 +124,7 @@ class InputTable:
         """Return the table with its rows sorted oldest first."""
         return self if self.steps is None and self.source is None else self.take(self.order)
 
-    def stepped(self) -> Floats:
+    def matrix_with_steps(self) -> Floats:
         """Return the matrix with the period numbers added as its first column."""
         return np.column_stack([self.all_steps, self.matrix])
 
@@ -168,7 +172,7 @@ class InputTable:
             raise ValueError(
                 f"sample_weight has {weights.size:,} entries. Pass one for each row of X."
             )
-        return weights[self.given_rows]
+        return weights[self.original_row_numbers]
 
 
 class StoredRows(InputTable):
@@ -187,7 +191,7 @@ def calendar_of(training: InputTable | None, last: InputTable) -> Calendar:
     return training.calendar if training and training.calendar else last.calendar
 
 
-def keep_rows(table: InputTable) -> InputTable:
+def rows_to_store(table: InputTable) -> InputTable:
     """Return a copy of a table for a model to store: oldest first, with steps and dates only.
 
     The index and the column labels are dropped.

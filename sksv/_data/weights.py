@@ -171,7 +171,7 @@ def matching_rows(weights: InputTable, rows: InputTable, name: str = "X") -> Int
                 "each, or one flat list."
             )
         return np.arange(len(rows))
-    row_dates, weight_dates = rows.dates.beside(weights.dates)
+    row_dates, weight_dates = rows.dates.comparable_times(weights.dates)
     _, row_numbers, weight_rows = np.intersect1d(row_dates, weight_dates, return_indices=True)
     if row_numbers.size < len(rows):
         lacking = np.setdiff1d(row_dates, weight_dates)

@@ -12,10 +12,10 @@ from sksv._data.marks import is_one_period_short, marks_of
 from sksv._evaluation.backtest_input import (
     alpha_of,
     backtest_horizon,
+    infer_return_kind,
+    marked_horizon_of_returns,
     read_returns,
-    reading_of,
     returns_to_test,
-    rows_summed,
     warn_if_sized_for_one_period,
 )
 from sksv._utils import arguments
@@ -107,7 +107,9 @@ def backtest(
     es_level = _es_level(es, es_alpha, alpha, claimed)
     _warn_if_side_or_horizon_differ(es, var)
     given = series.timeline()[:, 0]
-    reading, is_unconfirmed = reading_of(series, rows_summed(returns) > 1, var, horizon, summed)
+    reading, is_unconfirmed = infer_return_kind(
+        series, marked_horizon_of_returns(returns) > 1, var, horizon, summed
+    )
     if is_unconfirmed:
         warn_if_sized_for_one_period(given, limit, claimed, horizon)
     realized, stride, notes = returns_to_test(given, reading, horizon)

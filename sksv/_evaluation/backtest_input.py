@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._data.marks import is_thinned, marked_columns, marks_of
-from sksv._data.reader import read, read_table
+from sksv._data.reader import read_series, read_table
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._utils import arguments
 from sksv._utils.findings import warn
@@ -36,14 +36,14 @@ def alpha_of(forecast: Any) -> float | None:
     return marks_of(forecast).get("alpha")
 
 
-def rows_summed(returns: Any) -> int:
+def marked_horizon_of_returns(returns: Any) -> int:
     """Return the horizon of ``walk_forward``'s ``realized`` column, and 1 for any other returns."""
     # A column that the user adds to walk_forward's frame inherits the frame's marks.
     is_realized = _name_of(returns) in ("realized", None)
     return marks_of(returns).get("horizon", 1) if is_realized else 1
 
 
-def read_returns(returns: Any, forecast: Any) -> Rows:
+def read_returns(returns: Any, forecast: Any) -> SeriesTable:
     """Read one series of realized returns.
 
     If ``forecast`` is from ``walk_forward``, ``returns`` may also have the measures, market and
@@ -52,14 +52,14 @@ def read_returns(returns: Any, forecast: Any) -> Rows:
     columns = marked_columns(forecast)
     table = read_table(returns, "returns", known=columns.extras)
     if columns.extras and table.split_any_steps("returns").matrix.shape[1] > 1:
-        return read(table, "returns", columns)
+        return read_series(table, "returns", columns)
     n_rows, n_columns = table.matrix.shape
     if n_rows > 1 and n_columns > 2:
         raise ValueError(
             f"returns has {n_columns} columns, which looks like several assets. Pass the column "
             "that was forecast or, for a portfolio, sksv.Portfolio(weights).realized(X)."
         )
-    return read(table, "returns")
+    return read_series(table, "returns")
 
 
 def _name_of(values: Any) -> Any:
@@ -68,7 +68,7 @@ def _name_of(values: Any) -> Any:
     return columns[-1] if columns else getattr(values, "name", None)
 
 
-class Reading(Enum):
+class ReturnKind(Enum):
     """What the returns of a backtest are: one-period, or multi-period with or without overlap."""
 
     SINGLE = "single returns"
@@ -81,7 +81,7 @@ def backtest_horizon(returns: Any, var: Any, given: Any) -> int:
 
     Raise an error if that horizon is above 1 and either of them records another above 1.
     """
-    marked = {"var": marks_of(var).get("horizon", 1), "returns": rows_summed(returns)}
+    marked = {"var": marks_of(var).get("horizon", 1), "returns": marked_horizon_of_returns(returns)}
     wanted = max(marked.values()) if given is None else given
     horizon = arguments.whole("horizon", wanted, 1, other="None")
     for name, recorded in marked.items():
@@ -93,42 +93,44 @@ def backtest_horizon(returns: Any, var: Any, given: Any) -> int:
     return horizon
 
 
-def reading_of(
-    series: Rows, marked: bool, var: Any, horizon: int, summed: Any
-) -> tuple[Reading, bool]:
+def infer_return_kind(
+    series: SeriesTable, marked: bool, var: Any, horizon: int, summed: Any
+) -> tuple[ReturnKind, bool]:
     """Return what kind of returns ``series`` has, and whether that is an unconfirmed default.
 
     ``marked`` says that the returns are marked as multi-period. ``summed`` is the user's argument,
     which decides unless it is None. The default is one-period returns.
     """
     if summed is not None:
-        return Reading.OVERLAPPING if arguments.flag("summed", summed) else Reading.SINGLE, False
+        return ReturnKind.OVERLAPPING if arguments.flag(
+            "summed", summed
+        ) else ReturnKind.SINGLE, False
     returns = series.timeline()[:, 0]
     if horizon == 1:
         if not marked and _look_overlapping(returns, 3):
             warn(Usage.MAY_OVERLAP)
-        return Reading.SINGLE, False
+        return ReturnKind.SINGLE, False
     gaps = np.diff(np.flatnonzero(~np.isnan(returns)))
     if gaps.size and gaps.min() >= horizon:  # no window of single returns would be complete
-        return Reading.SEPARATE, False
+        return ReturnKind.SEPARATE, False
     if is_thinned(var, horizon, len(series)):
-        return Reading.SEPARATE, False
+        return ReturnKind.SEPARATE, False
     if marked:
         are_separate = (
             horizon > 3 and _count_usable_pairs(returns) and autocorrelations(returns, 1)[0] <= 0.3
         )
-        return Reading.SEPARATE if are_separate else Reading.OVERLAPPING, False
+        return ReturnKind.SEPARATE if are_separate else ReturnKind.OVERLAPPING, False
     if _look_overlapping(returns, horizon):
         return _reading_of_correlated(returns, horizon), False
     if series.calendar.has_a_row_every(horizon):
         return _assume_and_warn(
-            Reading.SEPARATE, f"The dates of returns are {horizon} days apart"
+            ReturnKind.SEPARATE, f"The dates of returns are {horizon} days apart"
         ), False
-    return Reading.SINGLE, True
+    return ReturnKind.SINGLE, True
 
 
 def returns_to_test(
-    returns: Floats, reading: Reading, horizon: int
+    returns: Floats, reading: ReturnKind, horizon: int
 ) -> tuple[Floats, int, list[str]]:
     """Return the realized ``horizon``-period returns, the stride between tested ones, and notes.
 
@@ -136,17 +138,17 @@ def returns_to_test(
     """
     if horizon == 1:
         return returns, 1, []
-    if reading is Reading.SEPARATE:
+    if reading is ReturnKind.SEPARATE:
         note = f"The returns were taken as {horizon}-period returns that do not overlap."
         return returns, 1, [note]
-    how = "summed from the returns" if reading is Reading.SINGLE else "taken as given"
+    how = "summed from the returns" if reading is ReturnKind.SINGLE else "taken as given"
     notes = [f"Windows of {horizon} periods, {how}. They overlap, so one in {horizon} is tested."]
-    if reading is Reading.SINGLE:
-        returns = sums_ahead(returns, horizon)
+    if reading is ReturnKind.SINGLE:
+        returns = multi_period_returns(returns, horizon)
     return returns, horizon, notes
 
 
-def sums_ahead(returns: Floats, horizon: int) -> Floats:
+def multi_period_returns(returns: Floats, horizon: int) -> Floats:
     """Return the sum of each return and the next ``horizon - 1``, or NaN if any is missing."""
     padded = np.append(returns, np.full(horizon - 1, np.nan))
     return np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
@@ -163,10 +165,10 @@ def warn_if_sized_for_one_period(returns: Floats, var: Floats, alpha: float, hor
     ratio = 1.4 * np.mean(np.abs(returns[rows]) / var[rows]) * -special.ndtri(alpha)
     if ratio > 1.1 * horizon**-0.25:
         doubt = f"var is far too small for {horizon} periods, unless returns are already summed"
-        _assume_and_warn(Reading.SINGLE, doubt)
+        _assume_and_warn(ReturnKind.SINGLE, doubt)
 
 
-def _assume_and_warn(reading: Reading, doubt: str) -> Reading:
+def _assume_and_warn(reading: ReturnKind, doubt: str) -> ReturnKind:
     """Warn that the kind of the returns is in ``doubt``, and return the assumed ``reading``."""
     warn(Usage.READING_IS_UNSURE, name=doubt, reading=reading.value)
     return reading
@@ -187,7 +189,7 @@ def _look_overlapping(returns: Floats, horizon: int) -> bool:
     )
 
 
-def _reading_of_correlated(returns: Floats, horizon: int) -> Reading:
+def _reading_of_correlated(returns: Floats, horizon: int) -> ReturnKind:
     """Classify autocorrelated returns as overlapping sums or as persistent single returns.
 
     Inflation and the returns of smoothed prices are persistent. A term that enters a sum leaves it
@@ -198,8 +200,8 @@ def _reading_of_correlated(returns: Floats, horizon: int) -> Reading:
     products = changes[horizon:] * changes[:-horizon]
     products = products[~np.isnan(products)]
     if products.size and products.mean() < -0.25 * np.nanmean(changes**2):
-        return Reading.OVERLAPPING
-    reading = Reading.SINGLE if products.size > 5 * _FEWEST_PAIRS else Reading.OVERLAPPING
+        return ReturnKind.OVERLAPPING
+    reading = ReturnKind.SINGLE if products.size > 5 * _FEWEST_PAIRS else ReturnKind.OVERLAPPING
     return _assume_and_warn(
         reading, f"returns are autocorrelated, but not as {horizon}-period returns are"
     )

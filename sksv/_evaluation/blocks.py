@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
-from sksv._evaluation.backtest_input import sums_ahead
+from sksv._evaluation.backtest_input import multi_period_returns
 from sksv._evaluation.models import inherits, overridden
 from sksv._evaluation.router import ColumnRouter, PortfolioRouter
 from sksv._model.filtering.forecasting import Horizon, Tail
 from sksv._model.filtering.run import Run, Wanted
-from sksv._univariate.ahead import checked_horizon
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._univariate.wrappers import fitted_copy, underlying
+from sksv._univariate.request import checked_horizon
+from sksv._univariate.wrappers import fitted_copy, unwrap_to_template
 from sksv._utils import arguments
-from sksv._utils.findings import Finding, Locate, collected, pass_on_merged, warn
+from sksv._utils.findings import Finding, Locate, collect_warnings, issue_merged_warnings, warn
 from sksv._utils.messages import Data, Failure, Usage
 from sksv._utils.typing import Floats
 
@@ -59,7 +59,11 @@ class RefitPlan(NamedTuple):
         return max(first - self.window, 0)
 
     def tasks(
-        self, model: Any, router: ColumnRouter | PortfolioRouter, rows: Rows, detail: bool = False
+        self,
+        model: Any,
+        router: ColumnRouter | PortfolioRouter,
+        rows: SeriesTable,
+        detail: bool = False,
     ) -> list[tuple]:
         """Return the arguments of ``forecast_block`` for each block. ``rows`` are in time order.
 
@@ -89,7 +93,7 @@ class BlockResult(NamedTuple):
 def checked_plan(
     models: Collection[Any],
     router: ColumnRouter | PortfolioRouter,
-    rows: Rows,
+    rows: SeriesTable,
     start: int,
     refit_every: Any,
     window: Any,
@@ -106,7 +110,9 @@ def checked_plan(
     every = n_rows if refit_every is None else arguments.whole("refit_every", refit_every, 1)
     length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
     horizon, seed, _ = checked_horizon(horizon, [tail], random_state)
-    if horizon > 1 and not all(isinstance(underlying(model), Forecaster) for model in models):
+    if horizon > 1 and not all(
+        isinstance(unwrap_to_template(model), Forecaster) for model in models
+    ):
         raise TypeError(
             "A horizon above 1 needs simulated paths, which only sksv's models give. Pass one of "
             "those, or sksv.adapters.Garch."
@@ -127,7 +133,7 @@ def forecast_block(
     """
     # Another package's model may write to its input, and the windows overlap.
     past, block = (x.copy() if isinstance(x, np.ndarray) else x for x in (past, block))
-    with collected() as caught:
+    with collect_warnings() as caught:
         try:
             model = fitted_copy(model, past)
             in_sample = _in_sample_figures(model, past) if detail else None
@@ -137,7 +143,7 @@ def forecast_block(
                 values = _forecast_in_one_pass(model, past, block, n_rows, plan)
                 _apply_overrides(values, model, past, block, plan)
             else:
-                with collected() as from_methods:
+                with collect_warnings() as from_methods:
                     values = _forecast_by_methods(model, past, block, plan)
                 # Public methods number the history and X separately, so the user's row is unknown.
                 for finding in from_methods:
@@ -191,7 +197,7 @@ def report_problems(
         ]
         for first, block in zip(firsts, blocks, strict=True)
     }
-    pass_on_merged(by_block, where, join_rows=True)
+    issue_merged_warnings(by_block, where, join_rows=True)
     return failures
 
 
@@ -222,7 +228,7 @@ def _in_sample_figures(model: Any, past: Any) -> dict[str, float]:
     }
 
 
-def _run_on_block(model: Any, past: Any, block: Any) -> tuple[Rows, Run]:
+def _run_on_block(model: Any, past: Any, block: Any) -> tuple[SeriesTable, Run]:
     """Return ``block`` as it was read, and the fitted model's run on it with history ``past``.
 
     Warnings number the block's rows from the start of ``past``.
@@ -245,7 +251,7 @@ def _forecast_in_one_pass(
     """
     series, run = _run_on_block(model, past, block)
     scored = series.take(slice(n_rows))
-    realized = sums_ahead(series.timeline()[:, 0], plan.horizon)[: scored.span]
+    realized = multi_period_returns(series.timeline()[:, 0], plan.horizon)[: scored.span]
     horizon = Horizon(plan.horizon, plan.seed, scored.span)
     wanted = Wanted(
         log_score=True,
@@ -287,7 +293,7 @@ def _apply_overrides(values: Floats, model: Any, past: Any, block: Any, plan: Re
     replaced = overridden(model, columns)
     obeyed = [name for name in replaced if _takes_horizon(model, name)]
     for name in obeyed:
-        with collected():  # _forecast_in_one_pass has already warned of these rows
+        with collect_warnings():  # _forecast_in_one_pass has already warned of these rows
             forecasts = _call(model, name, past, block, plan.tail, horizon=plan.horizon)
         values[plan.results.index(columns[name])] = forecasts[: values.shape[1]]
     for name in replaced:

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.alignment import after_history
-from sksv._data.columns import Rows
-from sksv._data.history import warn_of_dates_within
+from sksv._data.alignment import prepend_history
+from sksv._data.columns import SeriesTable
+from sksv._data.history import warn_of_gap_or_other_frequency
 from sksv._data.results import as_frame
 from sksv._evaluation import blocks
 from sksv._evaluation.compare_result import Comparison
+from sksv._evaluation.external import is_forecast, read_forecasts, read_realized
 from sksv._evaluation.models import require_methods, warn_if_fitted_on_test_rows
-from sksv._evaluation.outside import is_forecast, read_forecasts, read_realized
 from sksv._evaluation.router import router_for
 from sksv._evaluation.scoring import Scores
-from sksv._univariate.ahead import checked_tail
+from sksv._univariate.request import checked_tail
 from sksv._utils.findings import Row
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import from_rows
@@ -144,7 +144,7 @@ def compare(
         losses={loss: as_frame(test, matrix, list(candidates)) for loss, matrix in by_row.items()},
         failures=failures,
         horizon=plan.horizon,
-        time_order=None if test.steps is None else test.given_rows[test.order],
+        time_order=None if test.steps is None else test.original_row_numbers[test.order],
     )
 
 
@@ -157,24 +157,26 @@ def _run_together(
     return {name: [next(done) for _ in model_tasks] for name, model_tasks in tasks.items()}
 
 
-def _join_in_time(train: Rows, test: Rows) -> tuple[Rows, Ints]:
+def _join_in_time(train: SeriesTable, test: SeriesTable) -> tuple[SeriesTable, Ints]:
     """Return the training and test rows joined in time order, and the test rows' positions.
 
     A gap is kept in the step numbers if the training rows have those, and otherwise as rows of NaN.
     """
-    warn_of_dates_within(test, train.calendar, "X_test")
-    whole = after_history(test, train, ("X_train", "X_test")).timeline()
+    warn_of_gap_or_other_frequency(test, train.calendar, "X_test")
+    whole = prepend_history(test, train, ("X_train", "X_test")).timeline()
     places = test.from_timeline(np.arange(len(whole)))
     dates = None
     if train.dates and test.dates and (train.has_steps or len(whole) == len(train) + len(test)):
-        dates = train.dates.take(train.order).then(test.dates.take(test.order))
+        dates = train.dates.take(train.order).followed_by(test.dates.take(test.order))
     if not train.has_steps:
-        return Rows(whole, dates=dates), places
+        return SeriesTable(whole, dates=dates), places
     steps = np.append(np.sort(train.all_steps) - train.all_steps.min(), np.sort(places))
-    return Rows(whole[steps], steps, True, dates), np.searchsorted(steps, places)
+    return SeriesTable(whole[steps], steps, True, dates), np.searchsorted(steps, places)
 
 
-def _user_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Row]:
+def _user_rows(
+    train: SeriesTable, test: SeriesTable, joined: SeriesTable, numbers: Ints
+) -> list[Row]:
     """Return the rows of X_train and X_test that have these row numbers in the ``joined`` table."""
     steps = joined.all_steps[numbers]
     first = joined.span - test.span
@@ -186,14 +188,14 @@ def _user_rows(train: Rows, test: Rows, joined: Rows, numbers: Ints) -> list[Row
 
 
 def _forecasts_on_timeline(
-    later: Rows, results: list[blocks.BlockResult], plan: blocks.RefitPlan
+    later: SeriesTable, results: list[blocks.BlockResult], plan: blocks.RefitPlan
 ) -> dict[str, Floats]:
     """Join the blocks' forecasts, and return each by name with a value for every test period.
 
     ``later`` has the test rows. A period that has no row gets NaN.
     """
     values = np.concatenate([block.values for block in results], axis=1)
-    return dict(zip(plan.results, Rows(values.T, later.steps).timeline().T, strict=True))
+    return dict(zip(plan.results, SeriesTable(values.T, later.steps).timeline().T, strict=True))
 
 
 def _notes(scores: Scores, plan: blocks.RefitPlan, note_on_realized: str) -> list[str]:

@@ -177,7 +177,7 @@ class Comparison(Table):
         )
 
 
-def losses_by(comparison: Comparison, loss: Any) -> ArrayOrFrame:
+def checked_losses(comparison: Comparison, loss: Any) -> ArrayOrFrame:
     """Check the name of a loss, and return its values, of shape (test rows, models)."""
     if arguments.is_word(loss, "mse") and "mse" not in comparison.losses:
         raise ValueError("mse is taken against a realized variance. Pass realized= to compare.")
@@ -186,7 +186,7 @@ def losses_by(comparison: Comparison, loss: Any) -> ArrayOrFrame:
 
 def _losses_in_time_order(comparison: Comparison, loss: Any) -> Floats:
     """Return a loss on the scored test rows, oldest first, of shape (rows, models)."""
-    matrix = np.asarray(losses_by(comparison, loss))
+    matrix = np.asarray(checked_losses(comparison, loss))
     if (order := comparison.attrs.get("time_order")) is not None:
         matrix = matrix[order]
     return matrix[~np.isnan(matrix).all(axis=1)]

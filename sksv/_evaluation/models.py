@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sksv._data.columns import Columns, Rows
+from sksv._data.columns import Columns, SeriesTable
 from sksv._data.history import rows_before
-from sksv._data.reader import read
+from sksv._data.reader import read_series
 from sksv._data.table import InputTable
 from sksv._multivariate.base.estimator import PanelEstimator, fitted_panel
 from sksv._multivariate.base.forecaster import PanelForecaster
@@ -14,14 +14,19 @@ from sksv._multivariate.portfolio.fitted import JointPortfolio
 from sksv._multivariate.portfolio.portfolio import Portfolio, holdings_in
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._univariate.forecaster import Forecaster, edited_attributes, fitted_model
-from sksv._univariate.wrappers import has_moving_mean, is_fixed, underlying, unwrapped
-from sksv._utils.findings import collected, warn
+from sksv._univariate.wrappers import (
+    has_fixed_parameters,
+    has_moving_mean,
+    unwrap_fitted,
+    unwrap_to_template,
+)
+from sksv._utils.findings import collect_warnings, warn
 from sksv._utils.messages import Usage
 
 
-def chosen_model(model: Any, *names: str) -> Any:
+def unwrap_with_methods(model: Any, *names: str) -> Any:
     """Unwrap a frozen estimator or a fitted search, and check that the model has these methods."""
-    model = unwrapped(model)
+    model = unwrap_fitted(model)
     require_methods(model, names, "model")
     return model
 
@@ -31,7 +36,7 @@ def series_model(model: Any) -> Any:
 
     Raise TypeError for a portfolio that uses a model of many assets.
     """
-    portfolio = unwrapped(model)
+    portfolio = unwrap_fitted(model)
     if not isinstance(portfolio, Portfolio):
         return model
     if is_joint(portfolio):
@@ -82,14 +87,16 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
     """
     if isinstance(model, type):
         raise TypeError(f"{label} is a class. Pass an instance: {model.__name__}().")
-    if isinstance(unwrapped(model), PanelForecaster):
+    if isinstance(unwrap_fitted(model), PanelForecaster):
         raise TypeError(
             f"This takes a model of one series, and {label} is a "
-            f"{type(unwrapped(model)).__name__}. For a portfolio, pass "
+            f"{type(unwrap_fitted(model)).__name__}. For a portfolio, pass "
             "sksv.Portfolio(weights, model), which makes it one series. For one asset, give it all "
             "the weight."
         )
-    inner = unwrapped(model) if is_fixed(model) else getattr(model, "estimator", model)
+    inner = (
+        unwrap_fitted(model) if has_fixed_parameters(model) else getattr(model, "estimator", model)
+    )
     if missing := [name for name in names if not hasattr(inner, name)]:
         raise TypeError(
             f"{label} lacks the methods {', '.join(missing)}. Pass an estimator such as AutoSV(); "
@@ -114,12 +121,12 @@ def inherits(model: Any, methods: Iterable[str]) -> bool:
     return isinstance(model, Forecaster) and not overridden(model, methods)
 
 
-def warn_if_fitted_on_test_rows(model: Any, later: Rows, label: str) -> None:
+def warn_if_fitted_on_test_rows(model: Any, later: SeriesTable, label: str) -> None:
     """Warn if a frozen model's training rows do not all precede ``later``, the rows to forecast."""
     rows = _frozen_training_rows(model)
     if rows is None:
         return
-    with collected():
+    with collect_warnings():
         before = rows_before(rows, replace(later, has_steps=False), width=1)
     if len(before) < len(rows):
         warn(Usage.FROZEN_HAS_SEEN_X, name=label)
@@ -130,19 +137,19 @@ def fitted_columns(model: Any) -> Columns:
     return fitted_model(model).columns if isinstance(model, Forecaster) else Columns()
 
 
-def mean_moves(model: Any) -> bool:
+def has_time_varying_mean(model: Any) -> bool:
     """Return whether a model, search or portfolio has lags or regressors in its mean."""
-    inner = underlying(model)
+    inner = unwrap_to_template(model)
     if isinstance(inner, Portfolio):
-        inner = unwrapped(inner.model)
+        inner = unwrap_fitted(inner.model)
     if isinstance(inner, PanelEstimator):
         inner = inner.estimator
     return isinstance(inner, Forecaster) and (has_moving_mean(inner) or _searches_the_mean(model))
 
 
-def series_of(model: Any, X: Any) -> Rows:
+def series_of(model: Any, X: Any) -> SeriesTable:
     """Read from X the series that a fitted model forecasts."""
-    return fitted_model(model).series_of(X) if isinstance(model, Forecaster) else read(X)
+    return fitted_model(model).read_series(X) if isinstance(model, Forecaster) else read_series(X)
 
 
 def _searches_the_mean(model: Any) -> bool:
@@ -155,15 +162,18 @@ def _searches_the_mean(model: Any) -> bool:
 
 def _frozen_training_rows(model: Any) -> InputTable | None:
     """Return the training series of a model that will not be refitted, or else None."""
-    inner = unwrapped(model)
-    if isinstance(inner, Portfolio) and not is_fixed(model):
-        if not (is_fixed(inner.model) and isinstance(unwrapped(inner.model), PanelEstimator)):
+    inner = unwrap_fitted(model)
+    if isinstance(inner, Portfolio) and not has_fixed_parameters(model):
+        if not (
+            has_fixed_parameters(inner.model)
+            and isinstance(unwrap_fitted(inner.model), PanelEstimator)
+        ):
             return _frozen_training_rows(inner.model)
-        panel = fitted_panel(unwrapped(inner.model))
+        panel = fitted_panel(unwrap_fitted(inner.model))
         layout = panel.members.layout
         table = replace(panel.training, labels=layout.labels)
         return holdings_in(inner, table).series(table, "X")
-    if not (is_fixed(model) and isinstance(inner, Forecaster)):
+    if not (has_fixed_parameters(model) and isinstance(inner, Forecaster)):
         return None
     training = fitted_model(inner).training
     return None if training is None else training.rows

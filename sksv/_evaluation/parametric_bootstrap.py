@@ -6,16 +6,16 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
-from sksv._data.columns import ARGUMENTS
-from sksv._data.reader import read
+from sksv._data.columns import COLUMN_ARGUMENTS
+from sksv._data.reader import read_series
 from sksv._data.table import InputTable
-from sksv._evaluation.models import chosen_model
+from sksv._evaluation.models import unwrap_with_methods
 from sksv._model_selection.svsp_cv import SVspCV
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._univariate.forecaster import fitted_sv
 from sksv._univariate.svsp import SVsp
 from sksv._utils import arguments
-from sksv._utils.findings import collected, warn
+from sksv._utils.findings import collect_warnings, warn
 from sksv._utils.messages import Failure, Usage
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import Table
@@ -83,7 +83,7 @@ def bootstrap(
     >>> result["parameter"].tolist(), result.n_failed
     (['phi', 'sigma', 'beta', 'nu'], 0)
     """
-    model = chosen_model(model, "fit", "sample")
+    model = unwrap_with_methods(model, "fit", "sample")
     fitted = fitted_sv(model)
     distribution = model.innovation_
     n_boot = arguments.whole("n_boot", n_boot, 2, 1_000_000)
@@ -91,8 +91,8 @@ def bootstrap(
     if points is None:
         points = np.linspace(distribution.ppf(0.0005), distribution.ppf(0.9995), 201)
     points = arguments.numbers("points", points, 1)
-    series = read(X, "X", fitted.columns)
-    timeline = fitted.zeros.applied(series.timeline())
+    series = read_series(X, "X", fitted.columns)
+    timeline = fitted.zeros.blank_if_missing(series.timeline())
     if fitted.outcome and not np.isclose(model.score(X), fitted.outcome.log_likelihood):
         warn(Usage.OTHER_SERIES)
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
@@ -134,7 +134,7 @@ def _template(model: Any, fitted: FittedSV) -> Any:
     """Return an unfitted copy with the arguments of the fit, despite any later ``set_params``."""
     fresh = SVsp(model.lam_) if isinstance(model, SVspCV) else clone(model)
     # The refits get labelled columns, so they need the column names in ``options``, not positions.
-    used = {**fitted.arguments, **dict.fromkeys(ARGUMENTS), "lags": 0, **fitted.options}
+    used = {**fitted.arguments, **dict.fromkeys(COLUMN_ARGUMENTS), "lags": 0, **fitted.options}
     return fresh.set_params(**{name: used[name] for name in used.keys() & fresh.get_params()})
 
 
@@ -147,11 +147,11 @@ def _refit(
     ``points``. If the fit fails, return the reason as text.
     """
     steps = np.flatnonzero(~absent)
-    matrix = source.resampled(timeline, absent, seed)[steps]
+    matrix = source.with_simulated_returns(timeline, absent, seed)[steps]
     rows = InputTable(matrix, steps, has_steps=True, labels=(None, *source.columns.names))
     fresh = clone(template).set_params(random_state=seed)
     try:
-        with collected():  # an estimate on a boundary is an ordinary draw here
+        with collect_warnings():  # an estimate on a boundary is an ordinary draw here
             fresh.fit(rows)
     except Exception as error:  # counted and reported by the caller
         return f"{type(error).__name__}: {error}"

@@ -12,22 +12,22 @@ from sksv._checks.returns import (
     warn_if_differenced_backwards,
     warn_if_renamed,
 )
-from sksv._data.columns import ARGUMENTS, Columns, Rows, named_columns
-from sksv._data.reader import read, read_panel, read_table
+from sksv._data.columns import COLUMN_ARGUMENTS, Columns, SeriesTable, named_columns
+from sksv._data.reader import read_panel, read_series, read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.models import fitted_columns
 from sksv._multivariate.base.estimator import PanelEstimator
-from sksv._multivariate.portfolio.holdings import NAME
+from sksv._multivariate.portfolio.holdings import PORTFOLIO_LABEL
 from sksv._multivariate.portfolio.portfolio import Portfolio, columns_of, holdings_in
-from sksv._multivariate.portfolio.universe import with_entries
+from sksv._multivariate.portfolio.universe import add_refits_for_new_assets
 from sksv._univariate.forecaster import Forecaster
-from sksv._univariate.wrappers import is_fixed, underlying, unwrapped
+from sksv._univariate.wrappers import has_fixed_parameters, unwrap_fitted, unwrap_to_template
 from sksv._utils.typing import Floats
 
 
 def router_for(models: Collection[Any], X: Any, name: str) -> "ColumnRouter | PortfolioRouter":
     """Read X, and return the router that suits the models: all of one series, or all portfolios."""
-    are_portfolios = [isinstance(underlying(model), Portfolio) for model in models]
+    are_portfolios = [isinstance(unwrap_to_template(model), Portfolio) for model in models]
     if not any(are_portfolios):
         return ColumnRouter(models, X, name)
     if not all(are_portfolios):
@@ -56,18 +56,18 @@ class ColumnRouter:
         market = _union([columns.market for columns in each], measures)
         regressors = _union([columns.regressors for columns in each], measures + market)
         self._all = Columns(measures, regressors, market=market)
-        self.rows = read(table, name, self._all)
+        self.rows = read_series(table, name, self._all)
         warn_if_differenced_backwards(self.rows)
         warn_if_dates_were_lost(X, self.rows, 1)
 
-    def read(self, X: Any, name: str) -> Rows:
+    def read(self, X: Any, name: str) -> SeriesTable:
         """Read later rows, such as a test set, that have the same columns as X."""
-        rows = read(X, name, self.rows.roles)
+        rows = read_series(X, name, self.rows.roles)
         warn_if_differenced_backwards(rows)
         warn_if_renamed(rows, None if self.rows.name is None else str(self.rows.name))
         return rows
 
-    def data(self, model: Any, rows: Rows) -> Any:
+    def data(self, model: Any, rows: SeriesTable) -> Any:
         """Return the columns of ``rows`` that a model uses, in a form that its ``fit`` takes.
 
         That is an array for a model of returns alone. For one that names columns it is a labelled
@@ -75,7 +75,7 @@ class ColumnRouter:
         """
         keys = self._columns_in_x(model).extras
         if not keys:
-            return rows.stepped()[:, :2] if rows.has_steps else rows.values.copy()
+            return rows.matrix_with_steps()[:, :2] if rows.has_steps else rows.values.copy()
         places = np.array([0, *(1 + self._all.extras.index(key) for key in keys)])
         takes_all = places.size == rows.matrix.shape[1]
         named = _columns_of(model)
@@ -121,8 +121,8 @@ def _keys_of(table: InputTable, name: str) -> Sequence[Any]:
 
 def _columns_of(model: Any) -> Columns:
     """Return the measures, market and regressors that a model uses, or will use once fitted."""
-    if is_fixed(model):
-        return fitted_columns(unwrapped(model))
+    if has_fixed_parameters(model):
+        return fitted_columns(unwrap_fitted(model))
     inner = getattr(model, "estimator", model)
     if not isinstance(inner, Forecaster):
         return Columns()
@@ -133,7 +133,7 @@ def _columns_of(model: Any) -> Columns:
             return grid[name][0]  # all candidates get the same columns
         return getattr(inner, name, None)
 
-    return named_columns(*map(argument, ARGUMENTS))
+    return named_columns(*map(argument, COLUMN_ARGUMENTS))
 
 
 def _labelled_table(matrix: Floats, labels: list[Any]) -> Any:
@@ -153,7 +153,7 @@ class PortfolioRouter:
 
     def __init__(self, models: Collection[Any], X: Any, name: str) -> None:
         table = read_panel(X, name)
-        portfolios = [underlying(model) for model in models]
+        portfolios = [unwrap_to_template(model) for model in models]
         self._labels = table.labels
         self._refits_assets = any(map(_refits_assets, models))
         self._named = {key for each in portfolios for key in columns_of(each).extras}
@@ -168,25 +168,25 @@ class PortfolioRouter:
                     "different series. Compare models of one book at a time."
                 )
 
-    def read(self, X: Any, name: str) -> Rows:
+    def read(self, X: Any, name: str) -> SeriesTable:
         """Read rows with the columns of X, and put the portfolio's return before those columns."""
         table = self._holdings.read(X, name)
         series = self._holdings.series(table, name)
         matrix = np.hstack([series.matrix, table.matrix])
-        return Rows(**vars(replace(series, matrix=matrix, labels=(NAME,))))
+        return SeriesTable(**vars(replace(series, matrix=matrix, labels=(PORTFOLIO_LABEL,))))
 
-    def data(self, model: Any, rows: Rows) -> Any:
+    def data(self, model: Any, rows: SeriesTable) -> Any:
         """Return the asset returns in ``rows``, and the measures and regressors of this model."""
         matrix = rows.matrix[:, 1:]
         is_daily = self._holdings.is_daily
         if not (self._labels or rows.has_steps or is_daily):
             return matrix.copy()
-        others = self._named - set(columns_of(underlying(model)).extras)
+        others = self._named - set(columns_of(unwrap_to_template(model)).extras)
         labels = self._labels or range(matrix.shape[1])
         places = [i for i, label in enumerate(labels) if not others & _label_and_levels(label)]
         model_labels = [labels[i] for i in places]
         matrix = matrix[:, places]
-        if is_daily and isinstance(unwrapped(model), Portfolio):
+        if is_daily and isinstance(unwrap_fitted(model), Portfolio):
             named = tuple(model_labels) if self._labels else ()
             return InputTable(matrix, rows.steps, rows.has_steps, rows.dates, labels=named)
         if rows.has_steps:
@@ -199,7 +199,7 @@ class PortfolioRouter:
         return frame.set_axis(rows.dates.local) if is_daily and rows.dates else frame
 
     def with_entries(
-        self, rows: Rows, firsts: Sequence[int], start_of: Callable[[int], int]
+        self, rows: SeriesTable, firsts: Sequence[int], start_of: Callable[[int], int]
     ) -> Sequence[int]:
         """Return the refit rows ``firsts``, and those on which a newly listed asset needs a fit.
 
@@ -207,15 +207,15 @@ class PortfolioRouter:
         """
         if not (self._holdings.is_daily and self._refits_assets):
             return firsts
-        return with_entries(
+        return add_refits_for_new_assets(
             self._holdings, replace(rows, matrix=rows.matrix[:, 1:]), firsts, start_of
         )
 
 
 def _refits_assets(model: Any) -> bool:
     """Return whether a portfolio with daily weights would refit a model of many assets."""
-    inner = underlying(model).model
-    return not is_fixed(model) and (inner is None or isinstance(inner, PanelEstimator))
+    inner = unwrap_to_template(model).model
+    return not has_fixed_parameters(model) and (inner is None or isinstance(inner, PanelEstimator))
 
 
 def _label_and_levels(label: Any) -> set[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from sksv._evaluation.backtest import backtest
-from sksv._evaluation.backtest_input import sums_ahead
+from sksv._evaluation.backtest_input import multi_period_returns
 from sksv._model.filtering.filtering import jarque_bera
 from sksv._model.filtering.forecasting import Tail
 from sksv._utils.typing import Floats
@@ -55,8 +55,8 @@ class Scores:
         horizon: int,
         realized: Floats | None,
     ) -> None:
-        returns = sums_ahead(returns, horizon)
-        realized = None if realized is None else sums_ahead(realized, horizon)
+        returns = multi_period_returns(returns, horizon)
+        realized = None if realized is None else multi_period_returns(realized, horizon)
         self._horizon = horizon
         self._forecasts = forecasts
         self._tail = tail

@@ -7,9 +7,13 @@ import numpy as np
 from sksv._data.alignment import first_row_from
 from sksv._data.marks import input_marks, mark_array
 from sksv._evaluation import blocks
-from sksv._evaluation.models import mean_moves, require_methods, warn_if_fitted_on_test_rows
+from sksv._evaluation.models import (
+    has_time_varying_mean,
+    require_methods,
+    warn_if_fitted_on_test_rows,
+)
 from sksv._evaluation.router import router_for
-from sksv._univariate.ahead import checked_tail
+from sksv._univariate.request import checked_tail
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import Table, table_or_frame
 from sksv._utils.typing import DataFrame
@@ -113,7 +117,7 @@ def walk_forward(
     rows = series.order[start:]
     values = np.concatenate([block.values for block in results], axis=1)[:, np.argsort(rows)]
     columns = dict(zip(plan.results, values, strict=True))
-    if not mean_moves(model):
+    if not has_time_varying_mean(model):
         del columns["mean"]
     settings = {"alpha": tail.alpha, "side": side, "horizon": plan.horizon}
     attrs = {"failures": failures, **settings, **input_marks(series, plan.horizon)}

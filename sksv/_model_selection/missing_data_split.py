@@ -12,10 +12,9 @@ from sksv._data.containers import is_from
 from sksv._data.reader import read_table
 from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
-from sksv._preprocessing.base import Transformed
 from sksv._utils import arguments
-from sksv._utils.saving import Saved
-from sksv._utils.typing import Ints
+from sksv._utils.saving import VersionedPickleMixin
+from sksv._utils.typing import Ints, Transformed
 
 
 def with_steps(X: Any) -> Transformed:
@@ -55,7 +54,7 @@ def with_steps(X: Any) -> Transformed:
     return as_transformed(table, table.matrix, names, X)
 
 
-class MissingDataSplit(Saved, BaseCrossValidator):
+class MissingDataSplit(VersionedPickleMixin, BaseCrossValidator):
     """A cross-validation splitter that holds out random days, which a model then treats as missing.
 
     Parameters
@@ -108,7 +107,7 @@ class MissingDataSplit(Saved, BaseCrossValidator):
         observed = _observed_rows(series)
         size = self._n_test_rows(observed.size)
         rng = arguments.generator(self.random_state)
-        rows = series.given_rows
+        rows = series.original_row_numbers
         tests = (np.sort(rng.choice(observed, size, replace=False)) for _ in range(n_splits))
         return ((np.delete(rows, test), rows[test]) for test in tests)
 

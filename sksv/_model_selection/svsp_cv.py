@@ -8,9 +8,9 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sksv._checks.returns import check_enough, observed
-from sksv._checks.stale import Zeros
-from sksv._data.alignment import after_history
-from sksv._data.columns import Rows
+from sksv._checks.stale import ZeroPolicy
+from sksv._data.alignment import prepend_history
+from sksv._data.columns import SeriesTable
 from sksv._data.history import rows_before
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
@@ -202,7 +202,7 @@ class SVspCV(BaseSpline):
         self._store(locals())
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+        self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         lams = self._lambdas()
         pilot = self._pilot()
@@ -240,7 +240,7 @@ class SVspCV(BaseSpline):
             arguments.number("Each of lams", lam, 0, MAX_LAMBDA, "[]")
         return lams
 
-    def _folds(self, series: Rows, zeros: Zeros) -> list[tuple[Floats, Floats, int]]:
+    def _folds(self, series: SeriesTable, zeros: ZeroPolicy) -> list[tuple[Floats, Floats, int]]:
         """Return each split's training timeline, test timeline, and first scored test row.
 
         With ``resume``, the test timeline begins with the training rows that precede the test rows.
@@ -251,7 +251,7 @@ class SVspCV(BaseSpline):
             cv = MissingDataSplit(arguments.whole("cv", cv, 1), random_state=seed)
         if hasattr(cv, "get_n_splits"):
             series = series.take(series.order)
-            cv = cv.split(series.stepped())
+            cv = cv.split(series.matrix_with_steps())
         try:
             splits = [(series.take(np.asarray(a)), series.take(np.asarray(b))) for a, b in cv]
         except (TypeError, IndexError, ValueError) as error:
@@ -268,8 +268,8 @@ class SVspCV(BaseSpline):
             train = replace(train.in_order(), has_steps=True)
             test = replace(test, has_steps=True)
             history = rows_before(train, test) if self.resume else train.take([])
-            fitted = zeros.applied(train.timeline())
-            scored = zeros.applied(after_history(test, history).timeline())
+            fitted = zeros.blank_if_missing(train.timeline())
+            scored = zeros.blank_if_missing(prepend_history(test, history).timeline())
             check_enough(observed(fitted[:, 0]), " in a split of cv", least=5)
             folds.append((fitted, scored, len(scored) - test.span))
         return folds

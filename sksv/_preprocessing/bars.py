@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.prices import CLOSE, FIELDS, HIGH, LOW, OPEN, ROUNDING
-from sksv._data.column_names import STEP_LABELS, date_rank, flat, from_text, plain
+from sksv._data.column_names import (
+    STEP_LABELS,
+    date_rank,
+    from_text,
+    letters_only,
+    without_empty_level,
+)
 from sksv._data.containers import is_frame, is_from, is_missing
 from sksv._data.date_column import DateColumn, column_at, find_date_column
-from sksv._data.dates import is_rising, read_dates, unlabelled
+from sksv._data.dates import is_blank_label, is_rising, read_dates
 from sksv._data.reader import empty_error, read_columns, read_table
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
@@ -91,11 +97,11 @@ def _columns_by_asset(labels: list[Any]) -> dict[Any, dict[int, str]]:
         if isinstance(label, tuple) and len(label) == 2 and "" not in label
     }
     if not pairs:
-        return {None: dict(enumerate(map(plain, labels)))}
+        return {None: dict(enumerate(map(letters_only, labels)))}
     level = _level_of_fields(list(pairs.values()))
     groups: dict[Any, dict[int, str]] = {}
     for place, label in pairs.items():
-        groups.setdefault(label[1 - level], {})[place] = plain(label[level])
+        groups.setdefault(label[1 - level], {})[place] = letters_only(label[level])
     return groups
 
 
@@ -104,7 +110,7 @@ def _level_of_fields(labels: list[Any]) -> int:
 
     def evidence(level: int) -> tuple[int, int, int]:
         words = {str(label[level]) for label in labels}
-        names = set(map(plain, words))
+        names = set(map(letters_only, words))
         matches = [names.intersection(_SPELLINGS[field]) for field in FIELDS]
         # O, H, L and C are tickers too, and tickers are in capitals.
         spelled_out = sum(any(len(name) > 1 for name in spellings) for spellings in matches)
@@ -150,7 +156,7 @@ def _date_column(X: Any, labels: list[Any]) -> DateColumn | None:
 
     None is needed if the index has the dates, or if some are blank and the others are in order.
     """
-    if is_from("pandas", X) and read_dates(X.index[~unlabelled(X.index)], "X") is not None:
+    if is_from("pandas", X) and read_dates(X.index[~is_blank_label(X.index)], "X") is not None:
         return None
     column = find_date_column(X)
     if column is None:
@@ -165,8 +171,8 @@ def _check_oldest_first(X: Any, labels: list[Any]) -> None:
     place = next((i for i, label in enumerate(labels) if date_rank(label) > 1), None)
     if place is not None and not is_rising(np.array(_non_missing_values(X, place))):
         raise ValueError(
-            f"X is not oldest first by its column {flat(labels[place])!r}, which could not be read "
-            "as dates. Convert it to dates, or sort X by it."
+            f"X is not oldest first by its column {without_empty_level(labels[place])!r}, which "
+            "could not be read as dates. Convert it to dates, or sort X by it."
         )
 
 
@@ -176,10 +182,15 @@ def _warn_if_stacked(X: Any, labels: list[Any]) -> None:
     Stacked assets that share a date have already raised an error.
     """
     for place, label in enumerate(labels):
-        if plain(label) in _SYMBOL_NAMES or label == "T":  # as Polygon calls it
+        if letters_only(label) in _SYMBOL_NAMES or label == "T":  # as Polygon calls it
             symbols = list(dict.fromkeys(_non_missing_values(X, place)))
             if len(symbols) > 1 and (label != "T" or isinstance(symbols[0], str)):
-                warn(Data.STACKED_ASSETS, label=flat(label), first=symbols[0], second=symbols[1])
+                warn(
+                    Data.STACKED_ASSETS,
+                    label=without_empty_level(label),
+                    first=symbols[0],
+                    second=symbols[1],
+                )
                 return
 
 

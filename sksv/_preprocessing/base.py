@@ -2,33 +2,30 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 
 from sksv._checks.prices import warn_if_jump_at_join
-from sksv._data.alignment import after_history
+from sksv._data.alignment import prepend_history
 from sksv._data.calendar import rows_are_skipped
 from sksv._data.column_names import as_text
 from sksv._data.containers import describe_row
 from sksv._data.history import rows_before
-from sksv._data.results import carried_names, check_input_features, column_attributes, series_tags
-from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
+from sksv._data.results import (
+    check_input_features,
+    column_attributes,
+    passthrough_names,
+    series_tags,
+)
+from sksv._data.table import InputTable, open_rows, rows_to_store, saved_rows
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data, History
-from sksv._utils.typing import ArrayOrFrame, Flags, Floats, Ints
-
-if TYPE_CHECKING:
-    from polars import DataFrame as PolarsFrame
-else:  # polars is optional
-    PolarsFrame = Any
-
-# What a transformer returns: an array, or a frame from the library that X came from.
-Transformed: TypeAlias = ArrayOrFrame | PolarsFrame
+from sksv._utils.typing import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -97,8 +94,8 @@ class PriceTransformer(TransformerMixin, Estimator):
 
     def _store_fit(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
         """Store the output's column names, the fitted attributes and, with resume, the prices."""
-        rows = keep_rows(prices) if arguments.flag("resume", self.resume) else None
-        names = [*carried_names(prices), *names]
+        rows = rows_to_store(prices) if arguments.flag("resume", self.resume) else None
+        names = [*passthrough_names(prices), *names]
         self._replace_fit(FittedPrices(names, prices.labels, rows), **attributes)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedPrices:
@@ -165,7 +162,7 @@ class PriceTransformer(TransformerMixin, Estimator):
         past = rows_before(known, prices)
         if len(past) == 0 or rows_are_skipped(past.dates, prices.dates):
             return prices.timeline()
-        timeline = after_history(prices, past, ("the training data", "X")).timeline()
+        timeline = prepend_history(prices, past, ("the training data", "X")).timeline()
         first = len(timeline) - prices.span
         if len(past) < len(known):
             factors = self._adjustment_factors(known, prices, by_steps=past.has_steps)
@@ -210,7 +207,7 @@ def _shared_rows(known: InputTable, prices: InputTable, by_steps: bool) -> tuple
     """
     times: tuple[np.ndarray, np.ndarray] = (np.empty(0), np.empty(0))
     if known.dates is not None and prices.dates is not None:
-        times = known.dates.beside(prices.dates)
+        times = known.dates.comparable_times(prices.dates)
     elif by_steps:
         times = (known.all_steps, prices.all_steps)
     _, rows, new_rows = np.intersect1d(*times, return_indices=True)

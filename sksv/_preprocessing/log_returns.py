@@ -8,9 +8,9 @@ from sksv._data.reader import read_table
 from sksv._data.results import as_transformed, column_attributes
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_close
-from sksv._preprocessing.base import PriceTransformer, Transformed, check_prices, log_returns
+from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns
 from sksv._utils.saved_formats import upgrade_log_returns
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Floats, Transformed
 
 
 class LogReturns(PriceTransformer):

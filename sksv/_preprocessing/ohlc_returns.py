@@ -22,18 +22,17 @@ from sksv._checks.prices import (
     warn_if_held_out,
 )
 from sksv._data.containers import from_arrow, is_frame
-from sksv._data.results import as_transformed, attributes_of
+from sksv._data.results import as_transformed, feature_attributes
 from sksv._data.table import InputTable
 from sksv._preprocessing.adjustment import factor_of_bar
 from sksv._preprocessing.bars import has_column_names, read_array, read_bars
 from sksv._preprocessing.base import (
     PriceTransformer,
-    Transformed,
     check_prices,
     latest_rows,
     log_returns,
 )
-from sksv._utils.typing import Flags, Floats, Ints
+from sksv._utils.typing import Flags, Floats, Ints, Transformed
 
 _OUTPUT = ["log_return", "range"]
 _SMALLEST_LIMIT = 0.015  # no exchange has a smaller daily price limit
@@ -96,7 +95,7 @@ class OHLCReturns(PriceTransformer):
         """
         bars, assets = _read(X)
         labels = tuple(X.columns) if is_frame(X) else ()
-        attributes = attributes_of(np.shape(X)[1], labels)
+        attributes = feature_attributes(np.shape(X)[1], labels)
         self._store_fit(bars, _output_names(assets), attributes)
         return self
 

@@ -11,14 +11,14 @@ from sksv._data.column_names import as_text
 from sksv._data.results import as_frame, check_input_features, column_attributes, series_tags
 from sksv._model.filtering.forecasting import Horizon
 from sksv._model.filtering.run import Wanted
-from sksv._univariate.ahead import checked_horizon
 from sksv._univariate.auto_sv import AutoSV
-from sksv._univariate.fitted.base import Training
+from sksv._univariate.fitted.base import TrainingData
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._univariate.wrappers import fitted_copy, is_model_of_one_series, underlying
+from sksv._univariate.request import checked_horizon
+from sksv._univariate.wrappers import fitted_copy, is_model_of_one_series, unwrap_to_template
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 from sksv._utils.typing import ArrayOrFrame
 
 
@@ -29,7 +29,7 @@ class _FittedFeatures:
     The rows are stored here because a frozen estimator was not fitted on them.
     """
 
-    training: Training
+    training: TrainingData
     horizons: list[int]
 
     def saved(self) -> dict[str, Any]:
@@ -99,7 +99,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         """
         horizons = [horizon.length for horizon in _checked_horizons(self.horizons)]
         estimator = AutoSV() if self.estimator is None else self.estimator
-        if isinstance(underlying(estimator), Forecaster):
+        if isinstance(unwrap_to_template(estimator), Forecaster):
             estimator = fitted_copy(estimator, X)
         if not is_model_of_one_series(estimator):
             raise TypeError(
@@ -107,9 +107,9 @@ class VolatilityFeatures(TransformerMixin, Estimator):
                 f"{self.estimator!r}. For several assets, put a VolatilityFeatures for each in a "
                 "ColumnTransformer. For a portfolio, pass Portfolio(weights).realized(X) as X."
             )
-        with collected():  # silence warnings that the model's fit or transform gives anyway
-            series = fitted_model(estimator).series_of(X)
-        fitted = _FittedFeatures(Training.of(series), horizons)
+        with collect_warnings():  # silence warnings that the model's fit or transform gives anyway
+            series = fitted_model(estimator).read_series(X)
+        fitted = _FittedFeatures(TrainingData.from_series(series), horizons)
         self._replace_fit(fitted, estimator_=estimator, **column_attributes(series))
         return self
 
@@ -162,7 +162,7 @@ class VolatilityFeatures(TransformerMixin, Estimator):
         return series_tags(super().__sklearn_tags__())
 
     def _reopen(self, saved: dict[str, Any]) -> _FittedFeatures:
-        return _FittedFeatures(Training.from_saved(saved["training"]), **saved["constants"])
+        return _FittedFeatures(TrainingData.from_saved(saved["training"]), **saved["constants"])
 
 
 def _checked_horizons(horizons: Any) -> list[Horizon]:

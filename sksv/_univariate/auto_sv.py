@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._core.grid import CHECK
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._model.distributions.skewed import Skewed, SkewedFamily
 from sksv._model.fitting.fitter import Fit, Fitter, after_last_step, residuals_are_off_centre
 from sksv._model.fitting.priors import Priors
@@ -258,13 +258,13 @@ class AutoSV(Parametric):
         upgrade_auto_sv(state, version)
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+        self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         space = fitter.space(self._family)
-        optimum = fitter.search(space)
+        optimum = fitter.optimize_from_guess(space)
         skew = optimum.point[space.names.index("skew")]
         if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, optimum.point):
             space = fitter.space(_SYMMETRIC)  # a symmetric fit cannot invent a tail on one side
-            optimum = fitter.search(space)
+            optimum = fitter.optimize_from_guess(space)
         # log_likelihood_ is recomputed with the crashes, so the fit's value need not be exact.
         return fitter.finish(space, after_last_step(space, optimum), CHECK), {}

@@ -10,17 +10,17 @@ import numpy as np
 from scipy.stats.distributions import rv_frozen
 from sklearn.exceptions import NotFittedError
 
-from sksv._checks.fit import warn_about, warn_if_grossly_off, warn_if_leaked
+from sksv._checks.fit import warn_about_estimates, warn_if_grossly_off, warn_if_leaked
 from sksv._checks.returns import (
     prepare_fit,
     warn_if_dates_were_lost,
     warn_if_periods_are_absent,
-    warn_if_supervised,
+    warn_if_y_is_ignored,
 )
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
-from sksv._data.columns import Columns, Rows, columns_named_by
-from sksv._data.reader import read
+from sksv._data.columns import Columns, SeriesTable, columns_named_by
+from sksv._data.reader import read_series
 from sksv._data.results import as_vector, column_attributes
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._model.fitting.fitter import Fit, Fitter, Settings
@@ -29,7 +29,7 @@ from sksv._model.fitting.uncertainty import Uncertainty
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.offset import Offset
 from sksv._univariate.fitted import reports
-from sksv._univariate.fitted.base import Training
+from sksv._univariate.fitted.base import TrainingData
 from sksv._univariate.fitted.parameters import FittedDistribution, Parameters
 from sksv._univariate.fitted.sv import FitOutcome, FittedMovingSV, FittedSV
 from sksv._univariate.forecaster import Forecaster, edited_attributes
@@ -105,7 +105,7 @@ class BaseSV(Forecaster):
 
     @abstractmethod
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+        self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         """Maximize the likelihood from one starting point: the ``previous`` parameters, if any.
 
@@ -144,12 +144,12 @@ class BaseSV(Forecaster):
             The fitted model. If fit raises, the model is left as it was.
         """
         settings = self._settings()
-        series = read(X, "X", columns_named_by(self))
+        series = read_series(X, "X", columns_named_by(self))
         recipe = checked_recipe(bool(self.long_memory), series.roles, self._episodic_terms)
         settings = settings._replace(
-            recipe=recipe, mean_terms=checked_mean_terms(self.lags, series.roles, recipe)
+            offset_spec=recipe, mean_terms=checked_mean_terms(self.lags, series.roles, recipe)
         )
-        warn_if_supervised(series, y)
+        warn_if_y_is_ignored(series, y)
         warn_if_dates_were_lost(X, series, 1)
         timeline, zeros, plausible = prepare_fit(
             series, self.zeros, bool(settings.mean_terms.names)
@@ -162,10 +162,10 @@ class BaseSV(Forecaster):
         fit, attributes = self._estimate(fitter, series, zeros, previous)
         if self.n_init > 1 and not warm:
             fit = fitter.restart(fit, self.n_init - 1, arguments.generator(self.random_state))
-        warn_about(fitter, fit)
-        warn_if_leaked(timeline, settings.recipe.measures)
+        warn_about_estimates(fitter, fit)
+        warn_if_leaked(timeline, settings.offset_spec.measures)
         if fit.converged and plausible:
-            warn_if_grossly_off(fitter, fit, series.clock(), series.rows_at)
+            warn_if_grossly_off(fitter, fit, series.minutes_of_day(), series.rows_at)
         n_redundant = fitter.design.n_redundant if fitter.design else 0
         distribution = self._distribution_of_fit(fitter, fit)
         parameters = Parameters.from_fit(fitter, fit, distribution, timeline)
@@ -176,7 +176,7 @@ class BaseSV(Forecaster):
             run = fitted.run_timeline(timeline, series.absent, 0, [])
             log_likelihood = run.log_likelihood()
         outcome = FitOutcome(log_likelihood, fit.converged, n_redundant)
-        fitted = replace(fitted, training=Training.of(series), outcome=outcome)
+        fitted = replace(fitted, training=TrainingData.from_series(series), outcome=outcome)
         self._replace_fit(
             fitted,
             **fitted.attributes,
@@ -283,7 +283,7 @@ class BaseSV(Forecaster):
             It keeps the current parameters, even if this model is refitted or changed.
         """
         fitted = self._fitted_model()
-        online, monitor = fitted.online(history)
+        online, monitor = fitted.start_online_filter(history)
         # A stream is saved with an estimator, whose size must not depend on any series.
         model = snapshot(self)
         model._fitted = fitted.without_training()
@@ -329,7 +329,7 @@ class BaseSV(Forecaster):
         return (returns, states) if return_states else returns
 
     def _new_fitted(
-        self, columns: Columns, parameters: Parameters, settings: Settings, zeros: Zeros
+        self, columns: Columns, parameters: Parameters, settings: Settings, zeros: ZeroPolicy
     ) -> FittedSV:
         """Return a fitted model with these parameters, as yet without training data."""
         # Refits use these arguments, and need neither the seed nor the splits.
@@ -394,7 +394,7 @@ class BaseSV(Forecaster):
             resume=arguments.flag("resume", self.resume),
             parameters=parameters,
             settings=settings,
-            zeros=Zeros(self.zeros_, stored.zeros.aliases),
+            zeros=ZeroPolicy(self.zeros_, stored.zeros.aliases),
             accepts_zeros=self.zeros != "auto",
         )
 
@@ -430,7 +430,7 @@ class BaseSV(Forecaster):
         """
         model = cls(**cls._options_for(given, options))
         settings = model._settings()
-        zeros = Zeros("missing" if model.zeros == "missing" else "observed")
+        zeros = ZeroPolicy("missing" if model.zeros == "missing" else "observed")
         named = columns_named_by(model)
         parameters, columns = given.to_parameters(
             distribution, bool(model.long_memory), model.lags, named, zeros
@@ -463,11 +463,11 @@ class BaseSV(Forecaster):
             GridRule(*constants["grid"]),
             constants["leverage"],
             constants["fit_mean"],
-            recipe=parameters.recipe,
+            offset_spec=parameters.offset_spec,
             priors=constants["priors"] and Priors(**constants["priors"]),
             mean_terms=parameters.mean_terms,
         )
-        zeros = Zeros(state["zeros_"], constants["aliases"])
+        zeros = ZeroPolicy(state["zeros_"], constants["aliases"])
         fitted = self._new_fitted(Columns(*constants["columns"]), parameters, settings, zeros)
         if at_fit := constants.get("arguments"):  # not saved before format 5
             # Reuse the estimator's key strings, so that the next pickle stores each name once.
@@ -475,7 +475,9 @@ class BaseSV(Forecaster):
             fitted = replace(fitted, arguments=at_fit)
         if saved_training is not None:
             outcome = FitOutcome(self.log_likelihood_, self.converged_, saved_training["redundant"])
-            fitted = replace(fitted, training=Training.from_saved(saved_training), outcome=outcome)
+            fitted = replace(
+                fitted, training=TrainingData.from_saved(saved_training), outcome=outcome
+            )
         return fitted.with_recomputed_offset() if constants.get("relearn") else fitted
 
 
@@ -487,6 +489,6 @@ def _with_implied_settings(settings: Settings, parameters: Parameters) -> Settin
     return settings._replace(
         leverage=bool(settings.leverage or parameters.dynamics.rho),
         fit_mean=bool(settings.fit_mean or parameters.mean),
-        recipe=parameters.recipe,
+        offset_spec=parameters.offset_spec,
         mean_terms=parameters.mean_terms,
     )

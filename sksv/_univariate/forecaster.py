@@ -7,14 +7,14 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from sksv._data.columns import Rows
-from sksv._data.history import given_history
+from sksv._data.columns import SeriesTable
+from sksv._data.history import history_kwargs
 from sksv._data.marks import mark_horizon
-from sksv._data.results import as_frame, as_vector, by_alpha, series_tags
+from sksv._data.results import as_frame, as_vector, label_by_alpha, series_tags
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.run import VOLATILITY_KINDS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
-from sksv._univariate import ahead
+from sksv._univariate import request
 from sksv._univariate.fitted.base import FittedModel
 from sksv._univariate.fitted.sv import FittedSV
 from sksv._utils import arguments
@@ -195,7 +195,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         -------
         ndarray or DataFrame of shape (n, 1)
         """
-        return self.fit(X).transform(X, **given_history(history))
+        return self.fit(X).transform(X, **history_kwargs(history))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the column of :meth:`transform`.
@@ -294,9 +294,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             A positive loss in the units of the returns, from the rows before each row:
             compare it with that row's return, unshifted.
         """
-        wanted = Wanted(tails=ahead.checked_tails(alpha, side))
+        wanted = Wanted(tails=request.checked_tails(alpha, side))
         series, forecasts = self._forecast_rows(X, history, wanted, horizon)
-        out = by_alpha(series, forecasts.value_at_risk, alpha, "value_at_risk", side)
+        out = label_by_alpha(series, forecasts.value_at_risk, alpha, "value_at_risk", side)
         return mark_horizon(out, series, horizon, alpha, side)
 
     def expected_shortfall(
@@ -335,9 +335,11 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray, Series or DataFrame of shape (n,) or (n, n_alphas)
             A positive loss in the units of the returns, from the rows before each row.
         """
-        wanted = Wanted(tails=ahead.checked_tails(alpha, side), expected_shortfall=True)
+        wanted = Wanted(tails=request.checked_tails(alpha, side), expected_shortfall=True)
         series, forecasts = self._forecast_rows(X, history, wanted, horizon)
-        out = by_alpha(series, forecasts.expected_shortfall, alpha, "expected_shortfall", side)
+        out = label_by_alpha(
+            series, forecasts.expected_shortfall, alpha, "expected_shortfall", side
+        )
         return mark_horizon(out, series, horizon, alpha, side)
 
     def quantiles(
@@ -367,7 +369,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         ndarray or DataFrame of shape (n, n_levels)
         """
         levels = arguments.levels(levels)
-        tails = ahead.tails_at(levels)
+        tails = request.tails_of_quantiles(levels)
         series, forecasts = self._forecast_rows(X, history, Wanted(tails=tails), horizon)
         out = as_frame(series, forecasts.value_at_risk * [-tail.side for tail in tails], levels)
         return mark_horizon(out, series, horizon)
@@ -419,10 +421,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             for each of the steps 1 to ``horizon``. A DataFrame is indexed by the step, from 1.
             A stochastic volatility model with ``lags`` or ``mean_regressors`` adds ``mean``.
         """
-        ahead.refuse_horizon_as_data(X, "forecast")
-        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        request.refuse_horizon_as_data(X, "forecast")
+        wanted = request.checked_forecast(horizon, alpha, side, cumulative, random_state)
         series, origin, regressors = self._origin_after(X, history, future, wanted.horizon)
-        table = ahead.forecast_table(wanted.made_from(origin, regressors))
+        table = request.forecast_table(wanted.compute(origin, regressors))
         return table if series.index is None else table_or_frame(table, wanted.steps)
 
     def simulate(
@@ -468,8 +470,8 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         volatility : ndarray of shape (n_paths, horizon)
             Only with ``return_volatility``.
         """
-        ahead.refuse_horizon_as_data(X, "simulate")
-        horizon, n_paths = ahead.simulation_size(horizon, n_paths)
+        request.refuse_horizon_as_data(X, "simulate")
+        horizon, n_paths = request.checked_simulation_size(horizon, n_paths)
         return_volatility = arguments.flag("return_volatility", return_volatility)
         _, origin, regressors = self._origin_after(X, history, future, horizon)
         draws = Draws(self._rng(random_state))
@@ -526,20 +528,20 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
 
     def _origin_after(
         self, X: Any, history: Any, future: Any, count: int
-    ) -> tuple[Rows, Origin, Floats]:
+    ) -> tuple[SeriesTable, Origin, Floats]:
         """Return X as read, the forecast origin after X, and the future regressors.
 
         The regressors have a row for each of the next ``count`` periods.
         """
         fitted = self._fitted_model()
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)
-        return series, run.end(), fitted.future_after(last, future, count)
+        return series, run.end(), fitted.future_regressors(last, future, count)
 
     def _forecast_rows(
         self, X: Any, history: Any, wanted: Wanted, horizon: Any = 1
-    ) -> tuple[Rows, RowForecasts]:
+    ) -> tuple[SeriesTable, RowForecasts]:
         """Return X as read, and the ``wanted`` forecasts in the order of the rows of X."""
-        horizon = ahead.checked_horizon(horizon, wanted.tails)
+        horizon = request.checked_horizon(horizon, wanted.tails)
         series, run = self._fitted_model().run(X, history)
         forecasts = run.forecast_rows(wanted, horizon)
         for name, values in vars(forecasts).items():

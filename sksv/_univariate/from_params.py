@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._checks.returns import check_enough, observed
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._core.grid import Dynamics
 from sksv._core.terms import HALF_LIVES
-from sksv._data.columns import Columns, Rows, named_columns
-from sksv._data.reader import read
+from sksv._data.columns import Columns, SeriesTable, named_columns
+from sksv._data.reader import read_series
 from sksv._model.distributions.base import Distribution
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.offset.terms import SURPRISE, Terms, learn_terms
@@ -90,7 +90,7 @@ class GivenParameters(NamedTuple):
         long_memory: bool,
         lags: Any,
         columns: Columns,
-        zeros: Zeros,
+        zeros: ZeroPolicy,
     ) -> tuple[Parameters, Columns]:
         """Check the values. Return the model's parameters, and the roles of the columns.
 
@@ -115,7 +115,7 @@ class GivenParameters(NamedTuple):
         equation = MeanEquation.without_data(mean_terms, mean, slopes) if slopes else None
         residual_mean = mean
         if equation is not None:
-            equation = equation if self.reference is None else equation.learned_on(timeline)
+            equation = equation if self.reference is None else equation.with_moments_from(timeline)
             timeline = equation.residuals(timeline)[0]
             residual_mean = 0.0
         if not coefficients:
@@ -132,20 +132,20 @@ class GivenParameters(NamedTuple):
         offset = complete_offset(terms, coefficients, timeline, reference.absent, residual_mean)
         return Parameters(dynamics, mean, offset, distribution, equation), columns
 
-    def _read_reference(self, columns: Columns, zeros: Zeros) -> tuple[Rows, Floats]:
+    def _read_reference(self, columns: Columns, zeros: ZeroPolicy) -> tuple[SeriesTable, Floats]:
         """Return the reference data as read, and its timeline. The default is one row of zeros."""
         if self.reference is not None:
-            series = read(self.reference, "reference", columns)
-            timeline = zeros.applied(series.timeline())
+            series = read_series(self.reference, "reference", columns)
+            timeline = zeros.blank_if_missing(series.timeline())
             check_enough(observed(timeline[:, 0]), "")
             return series, timeline
-        if columns.n_past:
+        if columns.n_measures_and_market:
             raise ValueError(
                 "A model with measures or a market needs data, to learn their typical magnitude. "
                 "Pass reference=: rows like X, such as those that the coefficients came from."
             )
         row = np.zeros((1, 1 + len(columns.extras)))
-        return Rows(row, roles=columns), row
+        return SeriesTable(row, roles=columns), row
 
 
 def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) -> dict[str, float]:
@@ -163,4 +163,4 @@ def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) ->
 
 def _unconditional_std(distribution: Distribution, dynamics: Dynamics) -> float:
     """Return the standard deviation of ``eps * exp(g / 2)``, at which the level term is 0."""
-    return math.sqrt(distribution.variance) * math.exp(min(dynamics.spread**2 / 4, 100.0))
+    return math.sqrt(distribution.variance) * math.exp(min(dynamics.stationary_std**2 / 4, 100.0))

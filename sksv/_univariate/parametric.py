@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-from sksv._checks.stale import Zeros
-from sksv._data.columns import Rows
+from sksv._checks.stale import ZeroPolicy
+from sksv._data.columns import SeriesTable
 from sksv._model.distributions.base import Distribution, Family
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import from_coordinate
@@ -28,14 +28,14 @@ class Parametric(BaseSV):
         return ParametricDistribution(cls._family, cls._distribution_class, named)
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+        self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         if previous is None:
             space = fitter.space(self._family)
-            optimum = fitter.search(space)
+            optimum = fitter.optimize_from_guess(space)
         else:
             space, distribution = previous.distribution.space_and_coordinates(fitter)
-            optimum = fitter.climb(space, previous.to_point(fitter, space, distribution))
+            optimum = fitter.optimize(space, previous.to_point(fitter, space, distribution))
         return fitter.finish(space, optimum), {}
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricDistribution:

@@ -71,11 +71,11 @@ class BaseSpline(BaseSV):
             and isinstance(distribution, SplineDistribution)
             and distribution.weights.size == family.basis.size
         ):
-            optimum = fitter.climb(
+            optimum = fitter.optimize(
                 space, previous.to_point(fitter, space, family.point_of(distribution.weights))
             )
         elif optimum is None:
-            optimum = fitter.climb(space, start)
+            optimum = fitter.optimize(space, start)
         return fitter.finish(*refit_if_off_centre(fitter, space, optimum, start))
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> SplineDistribution:
@@ -117,8 +117,8 @@ def refit_if_off_centre(
     centred = spline_fit.family_of(space).centred
     if not (centred and residuals_are_off_centre(fitter, space, optimum.point)):
         return space, optimum
-    space = spline_fit.off_centre(space)
-    return space, fitter.climb(space, np.append(start[: space.n_own], space.family.start))
+    space = spline_fit.without_zero_mean(space)
+    return space, fitter.optimize(space, np.append(start[: space.n_common], space.family.start))
 
 
 def check_knots(value: Any) -> Floats:

@@ -8,12 +8,12 @@ import numpy as np
 
 from sksv._checks.stream import Monitor
 from sksv._data.stream_row import RowReader, row_date, row_step
-from sksv._model.filtering.online import Online
+from sksv._model.filtering.online import BaseOnlineFilter
 from sksv._model.filtering.simulation import Draws
-from sksv._univariate import ahead
+from sksv._univariate import request
 from sksv._univariate.forecaster import Forecaster, fitted_sv
 from sksv._utils import arguments
-from sksv._utils.saving import Public, opened, stamped
+from sksv._utils.saving import PickledByPublicName, split_format_version, with_format_version
 from sksv._utils.tables import Table
 from sksv._utils.typing import Floats
 
@@ -21,7 +21,7 @@ _NUMBERS = frozenset({float, np.float64})
 _CONTAINERS = frozenset({dict, list, tuple})
 
 
-class Stream(metaclass=Public):
+class Stream(metaclass=PickledByPublicName):
     """An online filter that takes one observation at a time, in constant time and memory.
 
     Get one from a model's ``stream`` method. It can be pickled. Give each thread its own.
@@ -39,20 +39,20 @@ class Stream(metaclass=Public):
     def __init__(self) -> None:
         raise TypeError("Get a Stream from a fitted model: model.stream(history).")
 
-    def _start(self, estimator: Forecaster, online: Online, monitor: Monitor) -> None:
+    def _start(self, estimator: Forecaster, online: BaseOnlineFilter, monitor: Monitor) -> None:
         fitted = fitted_sv(estimator)
         self._estimator = estimator  # to be saved, and for its seed
         self._filter = online
         self._columns = fitted.columns
         self._read = RowReader(fitted.columns)
-        self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.way == "missing" else set()
+        self._stale = {0.0, *fitted.zeros.aliases} if fitted.zeros.policy == "missing" else set()
         self._model = fitted
         self._monitor = monitor
 
     @property
     def last_date(self) -> datetime | None:
         """The date of the last row that had one, in an update or in the history."""
-        return self._monitor.place.moment
+        return self._monitor.place.last_datetime
 
     def update(self, y: Any) -> float:
         """Filter the next observation. A bad value raises an error and changes nothing.
@@ -85,9 +85,9 @@ class Stream(metaclass=Public):
             step = row_step(y, self._columns.extras)
             n_absent = monitor.check_place(date, step)
         clipped = row
-        if monitor.stands_out(row):
+        if monitor.needs_check(row):
             if not math.isnan(row[0]):  # without a return, the regressors have no effect
-                clipped = self._model.held(np.array([row]))[0].tolist()
+                clipped = self._model.clip_regressors(np.array([row]))[0].tolist()
             monitor.check(row, date)
         for _ in range(n_absent):
             self._filter.update([math.nan] * len(row), absent=True)
@@ -132,9 +132,9 @@ class Stream(metaclass=Public):
             for each of the steps 1 to ``horizon``. A model with ``lags`` or ``mean_regressors``
             adds ``mean``.
         """
-        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
-        regressors = self._monitor.future(future, self._columns, wanted.horizon)
-        return ahead.forecast_table(wanted.made_from(self._filter.origin, regressors))
+        wanted = request.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        regressors = self._monitor.future_regressors(future, self._columns, wanted.horizon)
+        return request.forecast_table(wanted.compute(self._filter.origin, regressors))
 
     def simulate(
         self,
@@ -168,9 +168,9 @@ class Stream(metaclass=Public):
         volatility : ndarray of shape (n_paths, horizon)
             Only with ``return_volatility``.
         """
-        horizon, n_paths = ahead.simulation_size(horizon, n_paths)
+        horizon, n_paths = request.checked_simulation_size(horizon, n_paths)
         return_volatility = arguments.flag("return_volatility", return_volatility)
-        regressors = self._monitor.future(future, self._columns, horizon)
+        regressors = self._monitor.future_regressors(future, self._columns, horizon)
         seed = self._estimator.random_state if random_state is None else random_state
         draws = Draws(arguments.generator(seed))
         paths = self._filter.origin.paths(regressors, n_paths, draws, return_volatility)
@@ -178,17 +178,17 @@ class Stream(metaclass=Public):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"model": self._estimator, **self._filter.saved(), "monitor": self._monitor.saved()}
-        return stamped(state)
+        return with_format_version(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state, _ = opened(state)
+        state, _ = split_format_version(state)
         fitted = fitted_sv(state["model"])
         width = 1 + len(fitted.columns.extras)
         monitor = Monitor.from_saved(fitted.checks, width, state.get("monitor"))
         self._start(state["model"], fitted.reopen_online(state), monitor)
 
 
-def start_stream(estimator: Forecaster, online: Online, monitor: Monitor) -> Stream:
+def start_stream(estimator: Forecaster, online: BaseOnlineFilter, monitor: Monitor) -> Stream:
     """Return a ``Stream`` that continues from an online filter and the monitor of its input.
 
     The stream keeps ``estimator``, so pass a copy that nothing else will change.

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from sksv._checks.stale import Zeros
-from sksv._data.columns import Rows
+from sksv._checks.stale import ZeroPolicy
+from sksv._data.columns import SeriesTable
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._univariate.fitted.parameters import Parameters, SplineDistribution
 from sksv._univariate.from_params import GivenParameters
@@ -245,7 +245,7 @@ class SVsp(BaseSpline):
         _checked_lambda(self.lam)
 
     def _estimate(
-        self, fitter: Fitter, series: Rows, zeros: Zeros, previous: Parameters | None
+        self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         return self._fit_at_lambda(fitter, _checked_lambda(self.lam), previous), {}
 

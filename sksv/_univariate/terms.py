@@ -7,7 +7,7 @@ import numpy as np
 
 from sksv._data.columns import Columns
 from sksv._model.mean.equation import MeanTerms
-from sksv._model.offset.terms import CLOSED, SURPRISE, Recipe
+from sksv._model.offset.terms import CLOSED, SURPRISE, OffsetSpec
 from sksv._utils import arguments
 
 _PARAMETER_NAMES = {"phi", "sigma", "rho", "mean", "beta", "nu", "skew"}
@@ -15,13 +15,15 @@ _MAX_TERMS = 500
 _LONGEST_LAG = 400
 
 
-def checked_recipe(long_memory: bool, columns: Columns, episodic: Collection[Any] = ()) -> Recipe:
+def checked_recipe(
+    long_memory: bool, columns: Columns, episodic: Collection[Any] = ()
+) -> OffsetSpec:
     """Return which terms add to the log variance, and refuse too many or clashing names.
 
     The terms "recent_surprise" and "closed_rows" are included if they are in ``episodic``.
     """
     named = columns.with_extras(tuple(columns.names))
-    recipe = Recipe(
+    recipe = OffsetSpec(
         long_memory,
         named.measures,
         tuple(columns.offset_names),
@@ -56,9 +58,9 @@ def checked_lags(lags: Any) -> tuple[int, ...]:
     return tuple(sorted(listed))
 
 
-def checked_mean_terms(lags: Any, columns: Columns, recipe: Recipe) -> MeanTerms:
+def checked_mean_terms(lags: Any, columns: Columns, recipe: OffsetSpec) -> MeanTerms:
     """Return the mean's lags and regressors, and refuse a name that another estimate has."""
-    names = tuple(columns.names[columns.n_past + place] for place in columns.in_mean)
+    names = tuple(columns.names[columns.n_measures_and_market + place] for place in columns.in_mean)
     count = len(columns.regressors)
     terms = MeanTerms(checked_lags(lags), names, columns.in_mean, count, columns.n_mean_only)
     for name, label in zip(terms.names, terms.labels, strict=True):

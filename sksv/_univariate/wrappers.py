@@ -11,16 +11,16 @@ from sklearn.utils import get_tags
 from sksv._univariate.forecaster import Forecaster, fitted_model
 
 
-def unwrapped(model: Any) -> Any:
+def unwrap_fitted(model: Any) -> Any:
     """Return the model inside a frozen estimator, or the one that a fitted search chose."""
     while isinstance(model, FrozenEstimator):
         model = model.estimator
     return getattr(model, "best_estimator_", model)
 
 
-def underlying(model: Any) -> Any:
+def unwrap_to_template(model: Any) -> Any:
     """Return the model inside a frozen estimator or a search, even if the search is not fitted."""
-    inner = unwrapped(model)
+    inner = unwrap_fitted(model)
     return getattr(inner, "estimator", inner)
 
 
@@ -29,7 +29,7 @@ def is_model_of_one_series(estimator: Any) -> TypeGuard[Forecaster]:
     return isinstance(estimator, Forecaster) and get_tags(estimator).input_tags.one_d_array
 
 
-def is_fixed(model: Any) -> bool:
+def has_fixed_parameters(model: Any) -> bool:
     """Return whether a model must keep its parameters: it is frozen, or from ``from_params``."""
     return has_given_parameters(model) or isinstance(model, FrozenEstimator)
 
@@ -39,11 +39,11 @@ def fitted_copy(model: Any, X: Any) -> Any:
 
     For a search, return the best estimator.
     """
-    if is_fixed(model):
-        return copy.deepcopy(unwrapped(model))
+    if has_fixed_parameters(model):
+        return copy.deepcopy(unwrap_fitted(model))
     model = clone(model, safe=False)
     model.fit(X)
-    return unwrapped(model)
+    return unwrap_fitted(model)
 
 
 def has_given_parameters(estimator: Any) -> bool:

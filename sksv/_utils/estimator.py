@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from sksv._utils import arguments
-from sksv._utils.saving import Saved
+from sksv._utils.saving import VersionedPickleMixin
 
 
-class Estimator(Saved, BaseEstimator):
+class Estimator(VersionedPickleMixin, BaseEstimator):
     """The base class of sksv's estimators.
 
     A fit stores one immutable object in ``_fitted``, and exposes parts of it as public attributes.

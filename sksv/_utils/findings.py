@@ -63,7 +63,7 @@ class Finding(NamedTuple):
         """The key by which warnings count as the same, whatever their rows and numbers."""
         return self.kind, self.figures.get("name"), self.figures.get("assets"), self.within
 
-    def inside(self, part: str) -> "Finding":
+    def with_prefix(self, part: str) -> "Finding":
         """Return the warning with ``part`` of a larger job as a prefix of its message."""
         return self._replace(within=(part, *self.within))
 
@@ -87,10 +87,10 @@ def warn(kind: Enum, *rows: Row, **figures: Any) -> None:
 
     Inside ``collected()`` it is stored, and not raised.
     """
-    pass_on(Finding(kind, rows, figures))
+    issue_warning(Finding(kind, rows, figures))
 
 
-def pass_on(finding: Finding) -> None:
+def issue_warning(finding: Finding) -> None:
     """Add a warning to the innermost ``collected()`` list, or else raise it at the user's line."""
     findings = _collector.get()
     if findings is not None:
@@ -105,7 +105,7 @@ def pass_on(finding: Finding) -> None:
 
 
 @contextmanager
-def collected() -> Iterator[list[Finding]]:
+def collect_warnings() -> Iterator[list[Finding]]:
     """Yield a list that collects sksv's warnings in the ``with`` block. None is raised."""
     findings: list[Finding] = []
     token = _collector.set(findings)
@@ -116,18 +116,18 @@ def collected() -> Iterator[list[Finding]]:
 
 
 @contextmanager
-def once_each() -> Iterator[None]:
+def deduplicate_warnings() -> Iterator[None]:
     """Collect the warnings of a ``with`` block, then issue only the first of each subject."""
-    with collected() as findings:
+    with collect_warnings() as findings:
         yield
     subjects = []
     for finding in findings:
         if finding.subject not in subjects:
             subjects.append(finding.subject)
-            pass_on(finding)
+            issue_warning(finding)
 
 
-def pass_on_merged(
+def issue_merged_warnings(
     by_task: Mapping[Any, Sequence[Finding]],
     where: Callable[[list[Any]], str],
     join_rows: bool = False,
@@ -152,7 +152,7 @@ def pass_on_merged(
         if join_rows:
             rows = {(row.wording, row.number): row for _, other in group for row in other.rows}
             first = first._replace(rows=tuple(rows.values()))
-        pass_on(first.inside(where(list(dict.fromkeys(task for task, _ in group)))))
+        issue_warning(first.with_prefix(where(list(dict.fromkeys(task for task, _ in group)))))
 
 
 def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:
@@ -161,7 +161,7 @@ def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:
     def where(assets: list[Any]) -> str:
         return name_assets(assets) + (" (shown for the first)" if len(assets) > 1 else "")
 
-    pass_on_merged(by_asset, where)
+    issue_merged_warnings(by_asset, where)
 
 
 def name_assets(assets: Sequence[Any]) -> str:

@@ -25,16 +25,16 @@ def saved_class(name: str) -> type:
     type
     """
     cls = pkgutil.resolve_name(f"sksv:{name}")
-    if not isinstance(cls, Public):
+    if not isinstance(cls, PickledByPublicName):
         raise ValueError(f"sksv.{name} is not a class that sksv saves.")
     return cls
 
 
-class Public(ABCMeta):
+class PickledByPublicName(ABCMeta):
     """The metaclass of classes that are pickled by their public name, wherever they are defined."""
 
 
-def _reduce_class(cls: Public) -> Any:
+def _reduce_class(cls: PickledByPublicName) -> Any:
     """Return how to pickle a class: as a call of ``saved_class`` if it is public, else by name."""
     package, *modules = cls.__module__.split(".")
     # Such as ["adapters"]. Classes from private subpackages are exported by sksv itself.
@@ -47,10 +47,10 @@ def _reduce_class(cls: Public) -> Any:
     return saved_class, (".".join([*subpackage, cls.__name__]),)
 
 
-copyreg.pickle(Public, _reduce_class)
+copyreg.pickle(PickledByPublicName, _reduce_class)
 
 
-class Call:
+class CallOnUnpickle:
     """A placeholder that is unpickled as the result of ``function(*arguments)``."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
@@ -60,12 +60,12 @@ class Call:
         return self._call
 
 
-def stamped(state: dict[str, Any]) -> dict[str, Any]:
+def with_format_version(state: dict[str, Any]) -> dict[str, Any]:
     """Return a copy of a state with the current format version added."""
     return {**state, "format_version": FORMAT_VERSION}
 
 
-def opened(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
+def split_format_version(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
     """Return a copy of a saved state without its format version, and that version.
 
     Raise an error if the version is newer than this sksv can read.
@@ -80,7 +80,7 @@ def opened(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
     return state, version
 
 
-class Saved(metaclass=Public):
+class VersionedPickleMixin(metaclass=PickledByPublicName):
     """A mixin that pickles attributes with a format version, and ``_fitted`` as plain values."""
 
     _fitted: Any
@@ -90,10 +90,10 @@ class Saved(metaclass=Public):
         if "_fitted" in state:
             fitted = state.pop("_fitted")
             state.update(fitted.saved())
-        return stamped(state)
+        return with_format_version(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state, version = opened(state)
+        state, version = split_format_version(state)
         self._upgrade(state, version)
         saved = {name: state.pop(name) for name in _FITTED_KEYS if name in state}
         vars(self).update(state)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksv._utils.optional import require
-from sksv._utils.saving import Public
+from sksv._utils.saving import PickledByPublicName
 from sksv._utils.typing import DataFrame
 
 _MAX_ROWS = 40  # a longer table shows only its ends
@@ -15,7 +15,7 @@ _LINE_WIDTH = 80
 _GAP = "  "  # between columns
 
 
-class Table(dict[str, np.ndarray], metaclass=Public):
+class Table(dict[str, np.ndarray], metaclass=PickledByPublicName):
     """A dict of equally long columns that prints as a table.
 
     Parameters

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from sksv._evaluation.models import mean_moves
+from sksv._evaluation.models import has_time_varying_mean
 from sksv._utils.optional import require
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def data_noun(model: Any) -> str:
 
     A series whose model has lags or mean regressors is seldom a series of returns.
     """
-    return "value" if mean_moves(model) else "return"
+    return "value" if has_time_varying_mean(model) else "return"
 
 
 def label_inches(labels: Sequence[str]) -> float:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sksv._data.containers import is_frame, is_from
-from sksv._evaluation.backtest_input import marks_of
+from sksv._data.marks import marks_of
 from sksv._utils import arguments
 from sksv._utils.typing import Floats, Ints
 from sksv.plot._canvas import BLUE, GREY, RED, axes_or_new, axis_points, label_inches

@@ -9,7 +9,12 @@ import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sksv._evaluation.models import chosen_model, fitted_columns, series_model, standard_errors
+from sksv._evaluation.models import (
+    fitted_columns,
+    series_model,
+    standard_errors,
+    unwrap_with_methods,
+)
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, GREEN, GREY, RED, axes_or_new, legend_and_artists
 
@@ -34,7 +39,7 @@ def density(model: Any, *, log: bool = False, ax: Axes | None = None) -> SimpleN
     namespace
         ``density``, ``splines`` (a list), ``normal``, ``student``, ``ax`` and ``figure``.
     """
-    model = chosen_model(series_model(model), "sample")
+    model = unwrap_with_methods(series_model(model), "sample")
     distribution = model.innovation_
     log = arguments.flag("log", log)
     mean = float(distribution.mean())
@@ -82,7 +87,7 @@ def effects(model: Any, *, level: float = 0.95, ax: Axes | None = None) -> Simpl
     namespace
         ``points``, ``intervals``, ``ax`` and ``figure``.
     """
-    model = chosen_model(series_model(model), "conf_int")
+    model = unwrap_with_methods(series_model(model), "conf_int")
     level = arguments.number("level", level, 0, 1)
     names = fitted_columns(model).offset_names
     if not names:

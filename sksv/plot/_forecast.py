@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sksv._data.dates import Dates
-from sksv._evaluation.models import chosen_model, mean_moves, series_of
+from sksv._evaluation.models import has_time_varying_mean, series_of, unwrap_with_methods
 from sksv._utils import arguments
 from sksv.plot._canvas import BLUE, axes_or_new, data_noun, legend_and_artists, set_series_title
 from sksv.plot._time import date_axis
@@ -71,7 +71,7 @@ def forecast(
         above zero or a time-varying mean; another is drawn below), ``mean`` (None unless the mean
         varies over time), ``ax`` and ``figure``.
     """
-    model = chosen_model(model, "forecast", "simulate")
+    model = unwrap_with_methods(model, "forecast", "simulate")
     series = series_of(model, X)
     n_past = arguments.whole("n_past", n_past, 1)
     levels = [
@@ -92,7 +92,7 @@ def forecast(
     if cumulative:
         past = np.nancumsum(past) - np.nansum(past)
     has_dates = series.dates is not None and series.span == len(series) > 1
-    if has_dates and (cumulative or mean_moves(model)):
+    if has_dates and (cumulative or has_time_varying_mean(model)):
         time = _past_and_future_dates(ax, series, past.size, horizon)
         before = time[: past.size]
         after = time[-after.size :]
@@ -111,7 +111,7 @@ def forecast(
     ]
     style: dict[str, Any] = {"color": "0.5", "lw": 0.8, "ls": "--"}
     mean = None
-    if mean_moves(model) and np.ndim(means):
+    if has_time_varying_mean(model) and np.ndim(means):
         (mean,) = ax.plot(after, means, color=BLUE, lw=1.4, label="mean")
     else:
         means = 0.0

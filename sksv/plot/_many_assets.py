@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sksv._checks.assets import SILENT_ROWS
+from sksv._checks.assets import MAX_DAYS_UNCHANGED
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.stream import PanelStream
-from sksv._univariate.wrappers import unwrapped
-from sksv._utils.findings import collected
+from sksv._univariate.wrappers import unwrap_fitted
+from sksv._utils.findings import collect_warnings
 from sksv._utils.typing import Flags, Floats
 from sksv.plot._canvas import axis_points, label_inches, named_legend
 
@@ -60,7 +60,7 @@ def label_axis(axis: Axis, labels: Sequence[str], size: float) -> None:
 
 def unwrap_panel_model(model: Any) -> PanelForecaster:
     """Return the model of many assets, unwrapped from any fitted search. Refuse anything else."""
-    model = unwrapped(model)
+    model = unwrap_fitted(model)
     if isinstance(model, PanelForecaster):
         return model
     if isinstance(model, PanelStream):
@@ -74,7 +74,7 @@ def unwrap_panel_model(model: Any) -> PanelForecaster:
 
 def read_panel(model: PanelForecaster, X: Any, history: Any, **options: Any) -> PanelRows:
     """Return X as the model reads it, without warnings, to get its dates and asset names."""
-    with collected():  # the call that computes the plotted values gives the same warnings
+    with collect_warnings():  # the call that computes the plotted values gives the same warnings
         return fitted_panel(model).read(X, history, **options)
 
 
@@ -118,7 +118,7 @@ def listed_mask(rows: PanelRows) -> Flags:
     steps = np.arange(len(moved))[:, None]
     last_move = np.maximum.accumulate(np.where(moved, steps, -1))
     next_move = np.minimum.accumulate(np.where(moved, steps, len(moved))[::-1])[::-1]
-    is_short = next_move - last_move - 1 <= SILENT_ROWS
+    is_short = next_move - last_move - 1 <= MAX_DAYS_UNCHANGED
     return (is_short & moved.any(axis=0))[rows.first :]
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 
 from sksv._checks.returns import observed
-from sksv._data.columns import Rows
-from sksv._evaluation.models import chosen_model, series_of
+from sksv._data.columns import SeriesTable
+from sksv._evaluation.models import series_of, unwrap_with_methods
 from sksv._model.filtering.filtering import autocorrelations, residual_tests
 from sksv._utils.optional import require
 from sksv.plot._canvas import (
@@ -55,7 +55,7 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Axes | None = None) -> Si
     namespace
         ``points``, ``line``, ``band`` (pointwise, 95%), ``ax`` and ``figure``.
     """
-    model = chosen_model(model, "pseudo_residuals")
+    model = unwrap_with_methods(model, "pseudo_residuals")
     residuals = np.sort(observed(np.asarray(model.pseudo_residuals(X, history=history))))
     if residuals.size == 0:
         raise ValueError("Every value of X is missing (NaN), so there is nothing to draw.")
@@ -111,10 +111,10 @@ def diagnostics(
         ``figure``, ``axes`` (a dict by panel), ``p_values``, and what each panel drew:
         ``volatility``, ``value_at_risk``, ``qq``, ``residuals`` and ``squares``.
     """
-    model = chosen_model(model, "volatility", "value_at_risk", "pseudo_residuals")
+    model = unwrap_with_methods(model, "volatility", "value_at_risk", "pseudo_residuals")
     series = series_of(model, X)
-    residuals = np.asarray(model.pseudo_residuals(X, history=history))[series.given_rows]
-    z = Rows(residuals[:, None], series.steps).timeline()[:, 0]
+    residuals = np.asarray(model.pseudo_residuals(X, history=history))[series.original_row_numbers]
+    z = SeriesTable(residuals[:, None], series.steps).timeline()[:, 0]
     if observed(z).size < 10:
         raise ValueError("X has fewer than 10 returns, too few to check. Pass more.")
     if figure is None:

@@ -10,20 +10,20 @@ import numpy as np
 
 from sksv._checks.returns import observed
 from sksv._data.alignment import aligned_with
-from sksv._data.columns import Rows
-from sksv._data.reader import read
+from sksv._data.columns import SeriesTable
+from sksv._data.marks import marked_settings, marks_of
+from sksv._data.reader import read_series
 from sksv._evaluation.backtest_input import (
-    Reading,
+    ReturnKind,
     alpha_of,
-    marks_of,
+    infer_return_kind,
+    marked_horizon_of_returns,
+    multi_period_returns,
     read_returns,
-    reading_of,
-    rows_summed,
-    sums_ahead,
 )
-from sksv._evaluation.models import chosen_model, series_of
+from sksv._evaluation.models import series_of, unwrap_with_methods
 from sksv._model.filtering.forecasting import Tail
-from sksv._univariate.ahead import checked_horizon, checked_tail
+from sksv._univariate.request import checked_horizon, checked_tail
 from sksv.plot._canvas import (
     BLUE,
     GREEN,
@@ -93,8 +93,10 @@ def value_at_risk(
         tail, length = _tail_and_horizon(_options_of_result(model, given, history))
         series = read_returns(X, model)
         var = aligned_with(series, model, "the value at risk").values[series.order]
-        reading, _ = reading_of(series, rows_summed(X) > 1, model, length, summed)
-        summed = reading is not Reading.SINGLE
+        reading, _ = infer_return_kind(
+            series, marked_horizon_of_returns(X) > 1, model, length, summed
+        )
+        summed = reading is not ReturnKind.SINGLE
         unit = "return"
     elif summed:
         raise ValueError(
@@ -102,7 +104,7 @@ def value_at_risk(
             "returns, pass the result of its value_at_risk in place of the model."
         )
     else:
-        model = chosen_model(model, "value_at_risk")
+        model = unwrap_with_methods(model, "value_at_risk")
         tail, length = _tail_and_horizon(given)
         series = series_of(model, X)
         # Another package's model need not know of sides and horizons.
@@ -111,7 +113,7 @@ def value_at_risk(
         var = sort_by_time(series, var)
         unit = data_noun(model)
     if length > 1 and not summed:
-        sums = series.from_timeline(sums_ahead(series.timeline()[:, 0], length))
+        sums = series.from_timeline(multi_period_returns(series.timeline()[:, 0], length))
         series = replace(series, matrix=sums[:, None])
     ax = axes_or_new(ax, (9, 4))
     return legend_and_artists(ax, **_draw_exceedances(ax, series, tail, var, unit, length)[1])
@@ -134,10 +136,7 @@ def _options_of_result(var: Any, given: dict[str, Any], history: Any) -> dict[st
     name = getattr(var, "name", None)
     if np.size(var) != len(var) or name in ("volatility", "expected_shortfall"):
         raise ValueError("Pass one column of a value at risk: for one alpha and one asset.")
-    marks = marks_of(var)
-    known = {name: marks[name] for name in ("side", "horizon") if name in marks}
-    if marks.get("is_short"):
-        known["side"] = "short"
+    known = marked_settings(var)
     if alpha := alpha_of(var):
         known["alpha"] = alpha
     for name in known.keys() & given.keys():
@@ -178,7 +177,7 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Axes | None = None) ->
         raise ValueError("result must be what sksv.walk_forward returned, with its attrs.")
     tail = checked_tail(attrs["alpha"], attrs["side"])
     horizon = attrs["horizon"]
-    series = read(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
+    series = read_series(result["realized"] if horizon > 1 else result["value_at_risk"], "result")
     if horizon == 1:
         series = _matching_returns(series, returns, result)
     var, es = (
@@ -191,7 +190,7 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Axes | None = None) ->
     return legend_and_artists(ax, expected_shortfall=line, **drawn)
 
 
-def _matching_returns(forecasts: Rows, returns: Any, result: Any) -> Rows:
+def _matching_returns(forecasts: SeriesTable, returns: Any, result: Any) -> SeriesTable:
     """Return the rows of ``returns`` that were forecast: by their index, or else the last ones."""
     if returns is None:
         raise ValueError("Pass the returns too: plot.walk_forward(result, returns).")
@@ -211,7 +210,7 @@ def _matching_returns(forecasts: Rows, returns: Any, result: Any) -> Rows:
 
 
 def _draw_exceedances(
-    ax: Axes, series: Rows, tail: Tail, var: np.ndarray, unit: str, horizon: int
+    ax: Axes, series: SeriesTable, tail: Tail, var: np.ndarray, unit: str, horizon: int
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Draw the returns, the value at risk and the exceedances. Return (x-values, artists by name).
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sksv._data.reader import read_table
-from sksv._evaluation.compare_result import Comparison, losses_by
+from sksv._evaluation.compare_result import Comparison, checked_losses
 from sksv._utils import arguments
 from sksv.plot._canvas import GREY, axes_or_new, named_legend, show_literally
 from sksv.plot._time import time_axis
@@ -43,7 +43,7 @@ def cumulative_score(
     if not isinstance(comparison, Comparison):
         raise TypeError("comparison must be what sksv.compare returned.")
     names = comparison["model"].tolist()
-    given = losses_by(comparison, loss)
+    given = checked_losses(comparison, loss)
     rows = read_table(given, "losses")
     order = comparison.time_order if rows.dates is None and rows.source is None else None
     losses = rows.matrix[rows.order if order is None else order]

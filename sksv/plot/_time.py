@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def sort_by_time(series: InputTable, values: Any) -> np.ndarray:
     """Return ``values``, which has an entry for each of the user's rows, sorted by time."""
-    return np.asarray(values)[series.given_rows[series.order]]
+    return np.asarray(values)[series.original_row_numbers[series.order]]
 
 
 def time_axis(ax: Axes, series: InputTable) -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sksv._data.columns import Rows
-from sksv._evaluation.models import chosen_model, is_joint, mean_moves, series_of
+from sksv._data.columns import SeriesTable
+from sksv._evaluation.models import has_time_varying_mean, is_joint, series_of, unwrap_with_methods
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import fitted_sv
 from sksv._utils import arguments
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 from sksv.plot._canvas import (
     BLUE,
     GREY,
@@ -71,7 +71,7 @@ def volatility(
         (None without long memory), ``returns``, ``ax`` and ``figure``. A new figure has the
         returns in a strip below. On your axes they are hidden.
     """
-    model = chosen_model(model, "volatility")
+    model = unwrap_with_methods(model, "volatility")
     series = series_of(model, X)
     tail = (1 - arguments.number("level", level, 0, 1)) / 2
     per_year = _rows_a_year(annualize, series)
@@ -98,7 +98,7 @@ def volatility(
     )
     (line,) = ax.plot(time, middle, color=BLUE, lw=1.1, label=f"{kind} volatility")
     if "level" in getattr(model, "coef_", {}):
-        with collected():  # the calls for the volatility have warned already
+        with collect_warnings():  # the calls for the volatility have warned already
             slow_level = fitted_sv(model).slow_level(X, history)
         values = np.sqrt(per_year) * slow_level[series.order]
         (slow,) = ax.plot(time, values, color=RED, lw=1.2, ls="--", label="slow level")
@@ -116,7 +116,7 @@ def volatility(
     return legend_and_artists(ax, returns=returns, volatility=line, band=band, slow_level=slow)
 
 
-def _rows_a_year(annualize: Any, series: Rows) -> float:
+def _rows_a_year(annualize: Any, series: SeriesTable) -> float:
     """Return the number of periods in a year that ``annualize`` asks for, or 1 if it is False."""
     if not isinstance(annualize, bool | np.bool_):
         return arguments.number("annualize", annualize, 0, 1e12, other="True, False")
@@ -128,10 +128,10 @@ def _n_without_lags(model: Any, X: Any, history: Any) -> int:
 
     The result is zero or negative if there are none.
     """
-    if not (isinstance(model, BaseSV) and mean_moves(model)):
+    if not (isinstance(model, BaseSV) and has_time_varying_mean(model)):
         return 0
     fitted = fitted_sv(model)
     assert fitted.parameters.equation is not None
-    with collected():
+    with collect_warnings():
         _, run = fitted.run(X, history)
     return fitted.parameters.equation.terms.order - run.first

@@ -19,7 +19,7 @@ from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fitter, Settings
 from sksv._model.fitting.objective import Objective
 from sksv._model.fitting.priors import Priors
-from sksv._model.offset.terms import Recipe
+from sksv._model.offset.terms import OffsetSpec
 
 TINY = np.array([0.004, -0.021, np.nan, 0.0, 0.017, -0.008])
 
@@ -122,15 +122,19 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
     y = periods("MRK")[0][1000:1400]
     y[[5, 6, 90]] = np.nan
     columns = [y]
-    recipe = Recipe()
+    recipe = OffsetSpec()
     if offset:
         rng = np.random.default_rng(0)
-        recipe = Recipe(True, ("m",), ("event", "x"))
+        recipe = OffsetSpec(True, ("m",), ("event", "x"))
         columns += [np.abs(y) + 0.01, rng.random(400) < 0.1, rng.normal(size=400)]
     fitter = Fitter(
         np.column_stack(columns),
         Settings(
-            GridRule(), both, both, recipe=recipe, priors=Priors() if kind == "skewed" else None
+            GridRule(),
+            both,
+            both,
+            offset_spec=recipe,
+            priors=Priors() if kind == "skewed" else None,
         ),
     )
     families = {"normal": NormalFamily, "student": StudentFamily, "skewed": SkewedFamily}
@@ -139,7 +143,7 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
     else:
         space = spline_fit.pilot(fitter, penalty=kind, n_basis=15, order=2, knots="sinh")[0]
         space = spline_fit.with_lambda(space, 300.0)
-    point = space.scatter(np.zeros(space.lower.size), np.random.default_rng(0))
+    point = space.random_start(np.zeros(space.lower.size), np.random.default_rng(0))
     point[space.terms] = [0.5, 0.2, -0.1, 0.1, 0.8, -0.4][: 6 * offset]
     objective = Objective(fitter.y, space, GridRule(), CAREFUL)
     gradient = objective(point).gradient

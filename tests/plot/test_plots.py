@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 
 from sksv import SV0, MissingDataSplit, SVsp, SVspCV, SVt, compare, plot, walk_forward, with_steps
-from sksv._data.reader import read
+from sksv._data.reader import read_series
 
 NAME = "<b>$x_{$"
 
@@ -213,7 +213,7 @@ HOURS = pd.date_range("2020-01-06 10:00", periods=3000, freq="h")
     ],
 )
 def test_a_year_has_as_many_rows_as_the_dates_say(dates, per_year):
-    assert read(pd.Series(0.01, dates)).calendar.rows_a_year == per_year
+    assert read_series(pd.Series(0.01, dates)).calendar.rows_a_year == per_year
 
 
 def test_fortnights_are_annualised_by_26(base):

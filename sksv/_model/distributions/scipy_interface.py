@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special, stats
 
-from sksv._utils.saving import Call, saved_class
+from sksv._utils.saving import CallOnUnpickle, saved_class
 from sksv._utils.typing import Floats
 
 # A public model's name, and the positional and keyword arguments that its ``from_params`` takes,
@@ -66,7 +66,9 @@ class ScipyDistribution(stats.rv_continuous):
         # Only public names may be saved, and a model is the public way to a distribution.
         model, parameters, options = self.distribution.from_params_call()
         build = methodcaller("from_params", 0.0, 1.0, *parameters, **options)
-        return attrgetter("innovation_.dist"), (Call(build, Call(saved_class, model)),)
+        return attrgetter("innovation_.dist"), (
+            CallOnUnpickle(build, CallOnUnpickle(saved_class, model)),
+        )
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         # scipy's hook for subclasses with arguments of their own: freezing makes a new instance.

@@ -11,11 +11,11 @@ from sksv._core.lookup import Lookup, Mesh, log_mixture
 from sksv._model.distributions.base import normal_score
 from sksv._model.filtering import filtering
 from sksv._model.filtering.filtered_origin import FilteredOrigin
-from sksv._model.filtering.online import OnlineFilter, Saved
+from sksv._model.filtering.multi_period import Anchor
+from sksv._model.filtering.online import FilterState, OnlineFilter
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
-from sksv._model.filtering.sums import Anchor
 from sksv._model.offset.terms import NONE_ABSENT
 from sksv._utils.typing import Flags, Floats
 
@@ -38,7 +38,7 @@ class FilterRun(Run):
         absent: Flags,
         first: int,
         accuracy: Accuracy = EXACT,
-        start: Saved | None = None,
+        start: FilterState | None = None,
     ) -> None:
         self.model = model
         self.timeline = timeline
@@ -47,7 +47,7 @@ class FilterRun(Run):
         self._accuracy = accuracy
         self._rows = slice(first, len(timeline))
         self._start = start
-        self._first_memory = model.start()
+        self._first_memory = model.initial_memory()
         self._first_state = None  # g is stationary until the first return
         if start is not None:
             before = OnlineFilter.from_saved(model, start)
@@ -214,8 +214,8 @@ def _empty_forecasts(wanted: Wanted) -> RowForecasts:
     return out
 
 
-def run_of(
-    model: ReturnModel, timeline: Floats, absent: Flags, first: int, start: Saved | None
+def make_run(
+    model: ReturnModel, timeline: Floats, absent: Flags, first: int, start: FilterState | None
 ) -> FilterRun:
     """Apply a model to a timeline, with the quickest filter that gives the exact results."""
     # A spline density can be 0 and a user's grid coarse, so a dropped state may matter suddenly.

@@ -10,7 +10,7 @@ from sksv._model.filtering import simulation
 from sksv._model.filtering.filtering import mixture_std
 from sksv._model.filtering.forecasting import MAX_DRAWS, Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.origin import Origin, PathBlock
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
 from sksv._model.filtering.shared_draws import SharedDraws
@@ -40,7 +40,7 @@ class FilteredOrigin(Origin):
         self.eps_variance = model.process.distribution.variance
 
     @property
-    def quantiles(self) -> Floats:
+    def eps_quantiles(self) -> Floats:
         return self.model.quantiles
 
     def next_volatility(self, future: Floats) -> float:
@@ -55,7 +55,7 @@ class FilteredOrigin(Origin):
     def known_scales(self, future: Floats) -> Floats:
         return self.model.future_known_scales(future, self.memory)
 
-    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+    def exact_forecasts(self, future: Floats, tail: Tail) -> Floats:
         process = self.model.process
         known = self.model.future_location_scale(future, self.memory)
         chain = process.chain(process.mesh(self.grid, 0.0, 0.0))
@@ -76,20 +76,20 @@ class FilteredOrigin(Origin):
         """
         if cumulative:
             return super().forecast(future, tail, cumulative, rng)
-        exact = self.exact_days(future, tail)
+        exact = self.exact_forecasts(future, tail)
         horizon = len(future)
         if exact.shape[1] == horizon:
             return exact
         risk = MixtureRisk(self.model.process, _CELLS, tail)
         parts = []
-        for days in self.walk(future, min(SCALE_PATHS, MAX_DRAWS // horizon), Draws(rng)):
+        for days in self.simulate(future, min(SCALE_PATHS, MAX_DRAWS // horizon), Draws(rng)):
             logs = 2 * np.log(days.scales)
             levels = logs.mean(axis=1)
             probs = np.array([_linear_binning(row) for row in logs - levels[:, None]])
-            parts.append(risk.forecast(probs, LocationScale(days.centres, levels)))
+            parts.append(risk.forecast(probs, LocationScale(days.locations, levels)))
         return np.hstack([exact, np.hstack(parts)[:, 1:]])
 
-    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[PathBlock]:
         model = self.model
         g = simulation.draw_states(self.grid, self.state, draws.uniforms(1, n_paths)[0])
         memories = np.atleast_2d(self.memory)
@@ -99,10 +99,12 @@ class FilteredOrigin(Origin):
                 model.process, model.quantiles, len(block), g, draws
             )
             scales *= model.to_returns(returns, block, memories, draws)
-            yield Days(returns, scales, model.mean)
+            yield PathBlock(returns, scales, model.mean)
 
     @classmethod
-    def simulate_origins(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:
+    def simulate_origins(
+        cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws
+    ) -> PathBlock:
         """Simulate paths from several origins on the same random numbers.
 
         Without regressors they are stacked as the rows of one origin, and simulated in one pass.
@@ -113,20 +115,24 @@ class FilteredOrigin(Origin):
         memories = np.array([origin.memory for origin in origins])
         together = cls(origins[0].model, origins[0].grid, states, memories)
         n_paths = len(origins) * draws.weights.size
-        return Days.joined(together.walk(futures[0], n_paths, draws.restarted(len(origins))))
+        return PathBlock.joined(
+            together.simulate(futures[0], n_paths, draws.restarted(len(origins)))
+        )
 
-    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate_from_scores(
+        self, future: Floats, n_paths: int, draws: Draws
+    ) -> Iterator[PathBlock]:
         means = np.zeros(n_paths)
         memories = np.tile(self.memory, (n_paths, 1))
         for first, block in _blocks(future, n_paths):
             z = draws.scores(len(block), n_paths)
             returns, volatilities = self._score_simulator.simulate(first, z, means)
             volatilities *= self.model.to_returns(returns, block, memories, draws)
-            yield Days(returns, volatilities, self.model.mean)
+            yield PathBlock(returns, volatilities, self.model.mean)
 
     @property
     def _score_simulator(self) -> ScoreSimulator:
-        """The simulator for ``walk_on_scores``, cached until a stream changes the state."""
+        """The simulator for ``simulate_from_scores``, cached until a stream changes the state."""
         if self._tables is None or not np.array_equal(self._tables[0], self.state):
             simulator = ScoreSimulator(self.model.process, self.grid, self.state)
             self._tables = self.state.copy(), simulator

@@ -24,7 +24,7 @@ def log_likelihood(
     standardized returns u, and keeps no filtered states.
     """
     u = location_scale.standardise(y)
-    log_densities, mean_exp_g = process.chain_for(u, accuracy).scan(u)
+    log_densities, mean_exp_g = process.chain_for(u, accuracy).log_densities_and_variances(u)
     eps = process.distribution
     root_mean_squares = np.sqrt((eps.variance + eps.mean**2) * mean_exp_g)
     rows = slice(first, None)
@@ -49,7 +49,7 @@ def volatility(
     if kind == "smoothed":
         stretches = chain.smooth(y, start=start)
     else:
-        stretches = chain.filter(y, *chain.opening(y, start), keep=True)
+        stretches = chain.filter(y, *chain.initial_state(y, start), keep=True)
     out = np.empty(y.size)
     for rows, _, trace in stretches:
         probs = trace.predicted if kind == "predicted" else trace.posterior

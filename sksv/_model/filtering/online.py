@@ -13,10 +13,10 @@ from sksv._model.filtering.filtered_origin import FilteredOrigin
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.return_model import ReturnModel
 
-Saved = dict[str, Any]  # an online filter's state, as plain values
+FilterState = dict[str, Any]  # an online filter's state, as plain values
 
 
-class Online(ABC):
+class BaseOnlineFilter(ABC):
     """An online filter: it updates the forecast ``origin`` with one day's row at a time."""
 
     origin: Origin
@@ -29,15 +29,15 @@ class Online(ABC):
         """
 
     @abstractmethod
-    def residual(self, row: list[float]) -> float:
+    def pseudo_residual(self, row: list[float]) -> float:
         """Return the pseudo-residual of the next row's return, without advancing the filter."""
 
     @abstractmethod
-    def saved(self) -> Saved:
+    def saved(self) -> FilterState:
         """Return the filter's state as plain values."""
 
 
-class OnlineFilter(Online):
+class OnlineFilter(BaseOnlineFilter):
     """The online filter of a stochastic volatility model.
 
     ``started`` says whether a return has been observed. Until then, the distribution of g is fixed.
@@ -56,7 +56,7 @@ class OnlineFilter(Online):
         self._tails: Lookup | None = None
 
     @classmethod
-    def from_saved(cls, model: ReturnModel, saved: Saved) -> Self:
+    def from_saved(cls, model: ReturnModel, saved: FilterState) -> Self:
         grid = Grid(saved["mass"].size, saved["bound"])
         state = np.append(saved["mass"], np.zeros(grid.size - grid.n_states))
         memory = np.array(saved.get("memory", []), dtype=float)  # format 1 has none
@@ -84,7 +84,7 @@ class OnlineFilter(Online):
         self._step()
         return location_scale.log_density(self._log_density.item(0))
 
-    def residual(self, row: list[float]) -> float:
+    def pseudo_residual(self, row: list[float]) -> float:
         if math.isnan(row[0]):
             return math.nan
         origin = self.origin
@@ -96,7 +96,7 @@ class OnlineFilter(Online):
             self._tails = origin.model.process.tail_table(self._mesh)
         return normal_score(u, log_mixture(self._tails, origin.state[None], u)).item()
 
-    def saved(self) -> Saved:
+    def saved(self) -> FilterState:
         origin = self.origin
         return {
             "bound": origin.grid.bound,

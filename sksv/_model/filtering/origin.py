@@ -15,7 +15,7 @@ from sksv._model.filtering.forecasting import (
     variance_terms,
 )
 from sksv._model.filtering.shared_draws import SharedDraws
-from sksv._model.filtering.simulation import SCORES, Draws, FixedStartDraws
+from sksv._model.filtering.simulation import EPS_SCORES, Draws, FixedStartDraws
 from sksv._utils.typing import Floats
 
 # Given a return, the latent state is drawn among its prior's quantiles at these normal scores.
@@ -24,15 +24,15 @@ _STATE_SCORES = np.linspace(-7.0, 7.0, 57)
 _RETURN_LEVELS = np.linspace(0.0, 1.0, 201)
 
 
-class Days(NamedTuple):
+class PathBlock(NamedTuple):
     """Consecutive simulated days: ``returns = centres + scales * eps``, each days by paths."""
 
     returns: Floats
     scales: Floats
-    centres: Any  # one number, if it is the same on all paths
+    locations: Any  # one number, if it is the same on all paths
 
     @classmethod
-    def joined(cls, parts: Iterable["Days"], axis: int = 0) -> "Days":
+    def joined(cls, parts: Iterable["PathBlock"], axis: int = 0) -> "PathBlock":
         """Concatenate simulated blocks along the days (axis 0) or along the paths (axis 1)."""
         first, *others = parts
         if not others:
@@ -52,21 +52,21 @@ class Origin(ABC):
     eps_variance: float
 
     @abstractmethod
-    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+    def exact_forecasts(self, future: Floats, tail: Tail) -> Floats:
         """Return the one-day forecasts that need no simulation: at least the first day's.
 
         The result is ``FORECAST_COLUMNS`` (volatility, value at risk, expected shortfall) by days.
         """
 
     @abstractmethod
-    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[PathBlock]:
         """Simulate ``n_paths`` paths of returns, and yield them in blocks of consecutive days."""
 
     def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
         """Return a list: simulated returns, paths by days, and their volatilities if asked."""
         out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + volatility)]
         done = 0
-        for days in self.walk(future, n_paths, draws):
+        for days in self.simulate(future, n_paths, draws):
             steps = slice(done, done + len(days.returns))
             out[0][:, steps] = days.returns.T
             if volatility:
@@ -83,10 +83,10 @@ class Origin(ABC):
         return alone. Only what has no exact form is simulated.
         """
         if len(future) == 1:
-            return self.exact_days(future, tail)
+            return self.exact_forecasts(future, tail)
         n_paths = path_count(len(future), tail.alpha)
         days = self._simulated_days(future, n_paths, cumulative, rng)
-        return forecast_from_paths(self.exact_days(future, tail), days, tail, cumulative)
+        return forecast_from_paths(self.exact_forecasts(future, tail), days, tail, cumulative)
 
     def _simulated_days(
         self, future: Floats, n_paths: int, cumulative: bool, rng: np.random.Generator
@@ -96,9 +96,9 @@ class Origin(ABC):
         Variances come from the paths' scales, which are far less noisy than squared returns.
         """
         summed = np.zeros(n_paths)
-        for days in self.walk(future, n_paths, Draws(rng)):
+        for days in self.simulate(future, n_paths, Draws(rng)):
             for i, (returns, scales) in enumerate(zip(days.returns, days.scales, strict=True)):
-                centres = days.centres[i] if np.ndim(days.centres) else days.centres
+                centres = days.locations[i] if np.ndim(days.locations) else days.locations
                 variance = self.eps_variance * float(np.mean(scales**2))
                 cross = 0.0
                 if self.eps_mean or np.ndim(centres):  # else returns are uncorrelated
@@ -108,8 +108,8 @@ class Origin(ABC):
                 yield SimulatedDay(summed if cumulative else returns, variance, cross)
 
     @property
-    def quantiles(self) -> Floats:
-        """The quantiles of the innovation eps at the normal scores ``SCORES``."""
+    def eps_quantiles(self) -> Floats:
+        """The quantiles of the innovation eps at the normal scores ``EPS_SCORES``."""
         raise NotImplementedError
 
     def next_volatility(self, future: Floats) -> float:
@@ -120,7 +120,9 @@ class Origin(ABC):
         """Return the next return's quantiles at many normal scores, quickly and to a few digits."""
         raise NotImplementedError
 
-    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate_from_scores(
+        self, future: Floats, n_paths: int, draws: Draws
+    ) -> Iterator[PathBlock]:
         """Simulate paths in which each return is its forecast's quantile at a drawn normal score.
 
         Yield blocks of consecutive days. The drawn scores are thus the returns' pseudo-residuals.
@@ -129,17 +131,19 @@ class Origin(ABC):
         raise NotImplementedError
 
     @classmethod
-    def simulate_origins(cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws) -> Days:
+    def simulate_origins(
+        cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws
+    ) -> PathBlock:
         """Simulate paths from several origins of one model, all on the same random numbers.
 
         ``futures`` is origins by days by regressors. The result has the first origin's paths, then
         the second's, and so on.
         """
         by_origin = (
-            Days.joined(origin.walk(future, draws.weights.size, draws.restarted()))
+            PathBlock.joined(origin.simulate(future, draws.weights.size, draws.restarted()))
             for origin, future in zip(origins, futures, strict=True)
         )
-        return Days.joined(by_origin, axis=1)
+        return PathBlock.joined(by_origin, axis=1)
 
     def known_scales(self, future: Floats) -> Floats:
         """Return the factor by which regressors and market closures scale future volatilities."""
@@ -152,9 +156,9 @@ class Origin(ABC):
         """
         uniforms = special.ndtr(_STATE_SCORES)
         cases = FixedStartDraws(rng, uniforms, np.zeros(uniforms.size))
-        day = next(self.walk(future[:1], uniforms.size, cases))
+        day = next(self.simulate(future[:1], uniforms.size, cases))
         scales = day.scales[0]
-        centre = np.ravel(day.centres)[0]
+        centre = np.ravel(day.locations)[0]
         nodes = np.quantile(returns, _RETURN_LEVELS)
         z, slope = self._eps_scores((nodes[:, None] - centre) / scales)
         probs = special.softmax(-(z**2 + _STATE_SCORES**2) / 2 - np.log(slope * scales), axis=1)
@@ -163,11 +167,11 @@ class Origin(ABC):
         drawn = np.searchsorted(probs.cumsum(), rows + rng.random(returns.size))
         states = np.clip(drawn - rows * scales.size, 0, scales.size - 1)
         scores, _ = self._eps_scores((returns - centre) / scales[states])
-        return FixedStartDraws(rng, uniforms[states], scores.clip(SCORES[0], SCORES[-1]))
+        return FixedStartDraws(rng, uniforms[states], scores.clip(EPS_SCORES[0], EPS_SCORES[-1]))
 
     def _eps_scores(self, eps: Floats) -> tuple[Floats, Floats]:
         """Return the normal scores of values of eps, and the derivative of eps by the score."""
-        table = self.quantiles
+        table = self.eps_quantiles
         node = np.searchsorted(table, eps).clip(1, table.size - 1)
-        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (SCORES[1] - SCORES[0])
-        return np.clip(SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0), slope
+        slope = np.maximum(table[node] - table[node - 1], 1e-300) / (EPS_SCORES[1] - EPS_SCORES[0])
+        return np.clip(EPS_SCORES[node] + (eps - table[node]) / slope, -30.0, 30.0), slope

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sksv._core.chain import NOTHING, Chain
+from sksv._core.chain import EMPTY, Chain
 from sksv._core.grid import EXACT, Accuracy, Dynamics, Grid, GridRule
 from sksv._core.lookup import Lookup, Mesh, extent
 from sksv._model.distributions.base import Distribution
@@ -25,7 +25,7 @@ class Process:
 
     def mesh(self, grid: Grid, low: float, high: float, accuracy: Accuracy = EXACT) -> Mesh:
         """Return the nodes for tables of eps, for returns of magnitude ``low`` to ``high``."""
-        calmest = math.exp(-min(grid.bound, 5 * self.dynamics.spread) / 2)
+        calmest = math.exp(-min(grid.bound, 5 * self.dynamics.stationary_std) / 2)
         floor = accuracy.tiny * self.distribution.scale * calmest
         return Mesh(grid, self.distribution.table_step * accuracy.coarsen, floor, low, high)
 
@@ -52,7 +52,7 @@ class Process:
 
     def chain(self, mesh: Mesh, accuracy: Accuracy = EXACT) -> Chain:
         """Discretize the process as a hidden Markov chain, for returns that the mesh covers."""
-        z = self.distribution.normal_score(mesh.x) if self.dynamics.rho else NOTHING
+        z = self.distribution.normal_score(mesh.x) if self.dynamics.rho else EMPTY
         return self.chain_from(mesh, accuracy, self.distribution.density(mesh.x), z)
 
     def chain_from(self, mesh: Mesh, accuracy: Accuracy, density: Floats, z: Floats) -> Chain:

@@ -34,40 +34,40 @@ class ReturnModel:
     @property
     def typical_scale(self) -> float:
         """The scale of a return on a day with an average offset and g = 0."""
-        typical = self.offset.usual if self.offset else 0.0
+        typical = self.offset.typical_value if self.offset else 0.0
         return self.process.distribution.scale * math.exp(typical / 2)
 
     @cached_property
     def quantiles(self) -> Floats:
-        """The quantiles of the innovation eps at the normal scores ``simulation.SCORES``."""
+        """The quantiles of the innovation eps at the normal scores ``simulation.EPS_SCORES``."""
         return simulation.quantile_table(self.process.distribution)
 
     @cached_property
     def _without_offset(self) -> LocationScale:
         return LocationScale(self.mean)
 
-    def start(self) -> Floats:
+    def initial_memory(self) -> Floats:
         """Return the state of the offset's recursions before the first day."""
         return self.offset.terms.start() if self.offset else _NO_MEMORY
 
-    def held(self, regressors: Floats) -> Floats:
+    def clip_regressors(self, regressors: Floats) -> Floats:
         """Return the regressors, clipped where they lie far outside their training range.
 
         Raise ValueError for values so extreme that they must be in the wrong unit.
         """
         if self.offset is None:
             return regressors
-        clipped = self.offset.ranges.held(regressors)
+        clipped = self.offset.ranges.clip(regressors)
         if clipped is not regressors:
-            _check_offsets(self.offset.known(regressors))
+            _check_offsets(self.offset.regressor_part(regressors))
         return clipped
 
-    def held_timeline(self, timeline: Floats) -> Floats:
+    def clip_timeline(self, timeline: Floats) -> Floats:
         """Return the timeline with its extreme regressors clipped, as a copy if any change."""
-        if self.offset is None or not self.offset.terms.recipe.regressors:
+        if self.offset is None or not self.offset.terms.spec.regressors:
             return timeline
         regressors = self.offset.terms.regressors(timeline)
-        clipped = self.held(regressors)
+        clipped = self.clip_regressors(regressors)
         if clipped is regressors:
             return timeline
         return np.hstack([timeline[:, : -clipped.shape[1]], clipped])
@@ -76,7 +76,7 @@ class ReturnModel:
         """Return the state of the offset's recursions before each day, beginning with ``start``."""
         if self.offset is None:
             return np.empty((len(timeline), 0))
-        return self.offset.terms.memories(timeline, absent, start)
+        return self.offset.terms.states(timeline, absent, start)
 
     def known_scales(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
         """Return the factor by which regressors and market closures scale each day's volatility.
@@ -86,7 +86,7 @@ class ReturnModel:
         if self.offset is None:
             return np.ones(len(timeline))
         terms = self.offset.terms
-        closed = terms.closed(terms.memories(timeline, absent, start))
+        closed = terms.closed_term(terms.states(timeline, absent, start))
         return self.offset.known_scales(terms.regressors(timeline), closed)
 
     def future_known_scales(self, future: Floats, memory: Floats) -> Floats:
@@ -97,8 +97,8 @@ class ReturnModel:
         if self.offset is None:
             return np.ones(len(future))
         closed = np.zeros(len(future))
-        closed[0] = self.offset.terms.closed(memory)
-        return self.offset.known_scales(self.held(future), closed)
+        closed[0] = self.offset.terms.closed_term(memory)
+        return self.offset.known_scales(self.clip_regressors(future), closed)
 
     def location_scale(self, timeline: Floats, absent: Flags, memory: Floats) -> LocationScale:
         """Return each day's location and scale, and advance the offset's ``memory`` in place."""
@@ -130,7 +130,10 @@ class ReturnModel:
         """
         if self.offset is None:
             return LocationScale(self.mean, np.zeros(len(future)))
-        offsets = _check_offsets(self.offset.known(self.held(future)) + self.offset.learned(memory))
+        offsets = _check_offsets(
+            self.offset.regressor_part(self.clip_regressors(future))
+            + self.offset.recursive_part(memory)
+        )
         return LocationScale(self.mean, offsets if self.offset.is_known else offsets[:1])
 
     def to_returns(
@@ -144,9 +147,9 @@ class ReturnModel:
         if self.offset is None:
             u += self.mean
             return np.ones((len(u), 1))
-        future = self.held(future)
-        _check_offsets(self.offset.known(future))
-        return self.offset.walk(u, future, self.mean, memories, draws.uniforms)
+        future = self.clip_regressors(future)
+        _check_offsets(self.offset.regressor_part(future))
+        return self.offset.simulate_returns(u, future, self.mean, memories, draws.uniforms)
 
     def sample(
         self, future: Floats, first: float | None, memory: Floats, rng: np.random.Generator
@@ -169,7 +172,7 @@ class ReturnModel:
             out[:, 0] += self.mean
         else:
             self.offset.terms.run(
-                out, absent, self.offset.coef, self.start(), simulate_from=self.mean
+                out, absent, self.offset.coef, self.initial_memory(), simulate_from=self.mean
             )
         return out
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.online import Online
+from sksv._model.filtering.multi_period import Anchor, MultiPeriod
+from sksv._model.filtering.online import BaseOnlineFilter
 from sksv._model.filtering.origin import Origin
-from sksv._model.filtering.sums import Anchor, MultiPeriod
-from sksv._model.filtering.tabulated import SCORES, TabulatedDistribution, tail_of_tables
+from sksv._model.filtering.tabulated import TABLE_SCORES, TabulatedDistribution, tail_of_tables
 from sksv._utils.typing import Floats
 
 VOLATILITY_KINDS = ("smoothed", "filtered", "predicted")
@@ -117,7 +117,7 @@ class Run(ABC):
         """
         raise NotImplementedError
 
-    def online(self) -> Online:
+    def online(self) -> BaseOnlineFilter:
         """Return an online filter that continues from the last row."""
         raise NotImplementedError
 
@@ -130,7 +130,7 @@ class Run(ABC):
         """
         if horizon.length == 1:
             return self.one_step(wanted)
-        return _multi_period_forecasts(self.sums(horizon), wanted, realized)
+        return _multi_period_forecasts(self.multi_period(horizon), wanted, realized)
 
     def log_likelihood(self) -> float:
         """Return the sum of the one-step-ahead log densities of the rows from ``first`` on."""
@@ -140,7 +140,7 @@ class Run(ABC):
         """Count the rows from ``first`` on whose return is not missing."""
         return int(np.count_nonzero(~np.isnan(self.timeline[self.first :, 0])))
 
-    def sums(self, horizon: Horizon) -> MultiPeriod:
+    def multi_period(self, horizon: Horizon) -> MultiPeriod:
         """Return the forecaster of the multi-period return that starts at each row."""
         return MultiPeriod(self.origins, self.anchor_after, self.regressors[self.first :], horizon)
 
@@ -184,6 +184,8 @@ def _multi_period_forecasts(
             out.value_at_risk, out.expected_shortfall = np.stack(pairs, axis=2)
         scores = np.full((2, len(tables)), np.nan)
         for step in np.flatnonzero(~np.isnan(realized + tables[: realized.size, 0])):
-            scores[:, step] = TabulatedDistribution(tables[step], SCORES).score(realized[step])
+            scores[:, step] = TabulatedDistribution(tables[step], TABLE_SCORES).score(
+                realized[step]
+            )
         out.log_score, out.pseudo_residual = scores
     return out

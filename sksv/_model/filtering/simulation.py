@@ -20,7 +20,7 @@ from sksv._model.filtering.risk import rough_quantiles
 from sksv._utils.typing import Floats
 
 MAX_SAMPLES = 20_000_000
-SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 2801)
+EPS_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 2801)
 _FORECAST_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 225)
 _STRIDE = 4  # the filter's update is tabulated at every fourth of those scores
 _SCORE_PROBABILITIES = special.softmax(-(_FORECAST_SCORES[::_STRIDE] ** 2) / 2)
@@ -72,13 +72,13 @@ class FixedStartDraws(Draws):
 
 
 def quantile_table(distribution: Distribution) -> Floats:
-    """Return the quantiles of eps at the normal scores ``SCORES``.
+    """Return the quantiles of eps at the normal scores ``EPS_SCORES``.
 
     Inverting a table of the distribution function is cheaper than solving for each quantile.
     """
     ramp = np.linspace(-1, 1, 1600)
     x = distribution.scale * np.sinh(4 * ramp + 12 * ramp**5)
-    return np.interp(SCORES, np.maximum.accumulate(distribution.normal_score(x)), x)
+    return np.interp(EPS_SCORES, np.maximum.accumulate(distribution.normal_score(x)), x)
 
 
 def at_scores(table: Floats, z: Floats) -> Floats:
@@ -123,7 +123,7 @@ def one_path(
     """
     dynamics = process.dynamics
     if first is None:
-        first = rng.normal(0.0, dynamics.spread)
+        first = rng.normal(0.0, dynamics.stationary_std)
     eps = process.distribution.draw(size, rng)
     normals = rng.standard_normal(size)
     z = process.distribution.normal_score(eps) if dynamics.rho else None
@@ -148,7 +148,7 @@ def many_paths(
 
 def _shocks(dynamics: Dynamics, normals: Floats, z: Floats | None) -> Floats:
     """Return the shocks to the next g. With leverage they need z, the normal scores of eps."""
-    shocks = dynamics.shock * normals
+    shocks = dynamics.conditional_std * normals
     if dynamics.rho and z is not None:
         shocks += dynamics.sigma * dynamics.rho * z
     return shocks
@@ -235,10 +235,14 @@ class ScoreSimulator:
             scores = distribution.normal_score(eps.ravel()).reshape(eps.shape).clip(-10, 10)
             next_means = next_means + dynamics.sigma * dynamics.rho * scores
         gaps = next_means - (posterior * next_means).sum(axis=1, keepdims=True)
-        variance = _SCORE_PROBABILITIES @ (posterior * gaps**2).sum(axis=1) + dynamics.shock**2
+        variance = (
+            _SCORE_PROBABILITIES @ (posterior * gaps**2).sum(axis=1) + dynamics.conditional_std**2
+        )
         key = round(math.log(variance) / _ROUNDING)
         # The mean is set so that the forecast of exp(g), and so of the variance, is exact.
-        log_mean = special.logsumexp(next_means + log_posterior, axis=1) + dynamics.shock**2 / 2
+        log_mean = (
+            special.logsumexp(next_means + log_posterior, axis=1) + dynamics.conditional_std**2 / 2
+        )
         shifts = log_mean - math.exp(key * _ROUNDING) / 2
         std = mixture_std(distribution, self._grid, state[None]).item()
         return _DayTable(quantiles, std, shifts, key)

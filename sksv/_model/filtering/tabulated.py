@@ -12,7 +12,7 @@ from sksv._model.filtering.forecasting import Tail
 from sksv._utils.typing import Floats
 
 # A table has a distribution's quantiles at these normal scores.
-SCORES = np.linspace(-7.0, 7.0, 113)
+TABLE_SCORES = np.linspace(-7.0, 7.0, 113)
 # A sample's quantiles are taken at these normal scores. Closer or further out, they are too noisy.
 _KNOTS = np.linspace(-4.0, 4.0, 33)
 _N_TAIL_POINTS = 200
@@ -93,12 +93,12 @@ def sample_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
 
 
 def table_of_sample(values: Floats, weights: Floats) -> Floats:
-    """Return a weighted sample's smoothed quantiles at ``SCORES``, with extrapolated tails."""
+    """Return a weighted sample's smoothed quantiles at ``TABLE_SCORES``, tails extrapolated."""
     at_knots = sample_quantiles(values, weights, special.ndtr(_KNOTS))
-    return TabulatedDistribution(at_knots, _KNOTS).quantiles(SCORES)
+    return TabulatedDistribution(at_knots, _KNOTS).quantiles(TABLE_SCORES)
 
 
-def smoothed(values: Floats, scores: Floats) -> tuple[Floats, Floats]:
+def smooth_quantiles(values: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """Smooth a sample's quantiles ``values`` at the normal ``scores`` with a polynomial.
 
     Return the strictly increasing quantiles and their scores. A density would magnify the noise.
@@ -111,10 +111,10 @@ def smoothed(values: Floats, scores: Floats) -> tuple[Floats, Floats]:
 
 
 def tail_of_tables(tables: Floats, tail: Tail) -> tuple[Floats, Floats]:
-    """Return the value at risk and expected shortfall for each row of quantiles at ``SCORES``."""
+    """Return the VaR and expected shortfall for each row of quantiles at ``TABLE_SCORES``."""
     losses = -tables if tail.side > 0 else tables[:, ::-1]
-    edges = np.linspace(SCORES[0], special.ndtri(tail.alpha), _N_TAIL_POINTS + 1)
+    edges = np.linspace(TABLE_SCORES[0], special.ndtri(tail.alpha), _N_TAIL_POINTS + 1)
     probabilities = np.diff(special.ndtr(edges))
     scores = np.append((edges[1:] + edges[:-1]) / 2, edges[-1])
-    shares = np.array([np.interp(scores, SCORES, one) for one in np.eye(SCORES.size)])
+    shares = np.array([np.interp(scores, TABLE_SCORES, one) for one in np.eye(TABLE_SCORES.size)])
     return losses @ shares[:, -1], losses @ (shares[:, :-1] @ probabilities / probabilities.sum())

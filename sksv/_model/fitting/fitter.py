@@ -23,7 +23,7 @@ from sksv._model.fitting.priors import Priors
 from sksv._model.fitting.space import Space, Values
 from sksv._model.fitting.start import starting_values
 from sksv._model.mean.equation import MeanEquation, MeanTerms
-from sksv._model.offset.terms import NONE_ABSENT, Recipe, Terms, learn_terms, trimmed_mean
+from sksv._model.offset.terms import NONE_ABSENT, OffsetSpec, Terms, learn_terms, trimmed_mean
 from sksv._utils.typing import Flags, Floats, Ints
 
 _OFF_CENTRE_Z = 3.0
@@ -38,7 +38,7 @@ class Settings(NamedTuple):
     fit_mean: bool
     max_iter: int = 200
     tol: float = 1e-6
-    recipe: Recipe = Recipe()
+    offset_spec: OffsetSpec = OffsetSpec()
     priors: Priors | None = None
     mean_terms: MeanTerms = MeanTerms()
 
@@ -49,7 +49,7 @@ class Fit(NamedTuple):
     space: Space
     point: Floats
     log_likelihood: float
-    deviations: Floats  # each day's forecast of the root mean square of its residual
+    root_mean_squares: Floats  # each day's forecast of the root mean square of its residual
     penalty: float
     converged: bool
     n_iter: int
@@ -82,7 +82,7 @@ class Fitter:
         y = timeline[:, 0]
         self.rows = slice(leading_gap(y), y.size - leading_gap(y[::-1]))
         observed = y[~np.isnan(y)]
-        self.n_seen = observed.size
+        self.n_observed = observed.size
         self.zero_share = int(np.count_nonzero(y == 0 if stale is None else stale)) / observed.size
         if settings.mean_terms.lags:  # an unchanged value is then what can be forecast exactly
             self.zero_share = max(
@@ -101,14 +101,14 @@ class Fitter:
             self.scale = typical_std(observed - self.centre)
             self.y = (y[self.rows] - self.centre) / self.scale
         self.design: OffsetDesign | None = None
-        if settings.recipe.names:
-            terms = terms or learn_terms(settings.recipe, timeline, settings.fit_mean)
+        if settings.offset_spec.names:
+            terms = terms or learn_terms(settings.offset_spec, timeline, settings.fit_mean)
             matrix = terms.matrix(timeline, absent)[self.rows]
             largest_surprise = (settings.priors or Priors()).largest_surprise
             self.design = OffsetDesign(terms, matrix, ~np.isnan(self.y), largest_surprise)
         self._objective: Objective | None = None
 
-    def without(self, rows: Ints) -> "Fitter":
+    def with_missing(self, rows: Ints) -> "Fitter":
         """Return a copy of the fitter, in the same units, with the returns at ``rows`` missing."""
         other = copy.copy(self)
         other._objective = None
@@ -125,7 +125,9 @@ class Fitter:
         prior_on = None
         if settings.priors and self.design:
             zero_mean = -self.centre / self.scale
-            prior_on = partial(settings.priors.on, self.design, self.mean_design, zero_mean)
+            prior_on = partial(
+                settings.priors.joint_prior, self.design, self.mean_design, zero_mean
+            )
         return Space(
             family,
             settings.leverage,
@@ -160,7 +162,7 @@ class Fitter:
             return None
         return self.mean_design.equation(self.mean(values), values.slopes)
 
-    def forecasts(
+    def run_filter(
         self, space: Space, point: Floats, rule: GridRule | None = None, accuracy: Accuracy = EXACT
     ) -> tuple[float, Floats]:
         """Return the training log-likelihood, and each day's forecast root mean square.
@@ -191,13 +193,13 @@ class Fitter:
         process = self.process(space, point)
         return log_likelihood(process, LocationScale(mean, offsets), y, _VALIDATION, first)[0]
 
-    def search(
+    def optimize_from_guess(
         self, space: Space, tol: float | None = None, max_iter: int | None = None
     ) -> Minimum:
         """Maximise the penalized likelihood, from starting values that depend only on the data."""
-        return self.climb(space, space.pack(starting_values(self.y, space)), tol, max_iter)
+        return self.optimize(space, space.pack(starting_values(self.y, space)), tol, max_iter)
 
-    def climb(
+    def optimize(
         self,
         space: Space,
         start: Floats,
@@ -214,11 +216,11 @@ class Fitter:
         if self._objective is None:
             self._objective = Objective(self.y, space, self.settings.rule, FAST)
         self._objective.space = space
-        diverges = partial(self.runs_away, space)
+        diverges = partial(self.diverges, space)
         minimum = minimize(self._objective, start, max_iter, tol, diverges, at_start)
         if minimum.converged or minimum.n_iter == max_iter or not self._refine(space, minimum):
             return minimum
-        refined = self.climb(space, minimum.point, tol, max_iter - minimum.n_iter)
+        refined = self.optimize(space, minimum.point, tol, max_iter - minimum.n_iter)
         return refined._replace(n_iter=minimum.n_iter + refined.n_iter)
 
     def finish(self, space: Space, minimum: Minimum, first: Accuracy = TRIMMED) -> Fit:
@@ -228,22 +230,22 @@ class Fitter:
         accuracy. A log-likelihood at the cheaper accuracy ``first`` that agrees with the
         optimiser's is taken as exact.
         """
-        allowed = 0.01 * max(self.n_seen / 2000, 1.0)
+        allowed = 0.01 * max(self.n_observed / 2000, 1.0)
         while True:
             evaluation = minimum.evaluation
             fast = self._objective is not None and self._objective.accuracy == FAST
             for accuracy in (first, EXACT) if fast else (EXACT,):
-                exact, root_mean_squares = self.forecasts(space, minimum.point, accuracy=accuracy)
+                exact, root_mean_squares = self.run_filter(space, minimum.point, accuracy=accuracy)
                 error = abs(exact + evaluation.value - evaluation.penalty)
                 if error < allowed:
                     break
             if error < allowed or not self._refine(space, minimum):
                 break
-            refined = self.climb(
+            refined = self.optimize(
                 space, minimum.point, None, self.settings.max_iter - minimum.n_iter
             )
             minimum = refined._replace(n_iter=minimum.n_iter + refined.n_iter)
-        exact -= self.n_seen * math.log(self.scale)
+        exact -= self.n_observed * math.log(self.scale)
         converged = minimum.converged and math.isfinite(exact)
         return Fit(
             space,
@@ -264,7 +266,7 @@ class Fitter:
         first_point = fit.point
         for _ in range(count):
             other = self.finish(
-                fit.space, self.climb(fit.space, fit.space.scatter(first_point, rng))
+                fit.space, self.optimize(fit.space, fit.space.random_start(first_point, rng))
             )
             improvement = other.log_likelihood - other.penalty - (fit.log_likelihood - fit.penalty)
             # The same optimum, found again, does not displace one that converged.
@@ -273,13 +275,17 @@ class Fitter:
                 fit = other
         return fit
 
-    def runs_away(self, space: Space, point: Floats) -> bool:
+    def diverges(self, space: Space, point: Floats) -> bool:
         """Return whether the fit is diverging, because zero returns make the likelihood unbounded.
 
         More iterations cannot mend such a fit.
         """
         dynamics = space.unpack(point).dynamics
-        return self.zero_share * self.n_seen >= 5 and dynamics.sigma > 1 and dynamics.spread > 4
+        return (
+            self.zero_share * self.n_observed >= 5
+            and dynamics.sigma > 1
+            and dynamics.stationary_std > 4
+        )
 
     def _refine(self, space: Space, minimum: Minimum) -> bool:
         """Switch the objective to the next finer accuracy, and return whether that was done.
@@ -287,7 +293,7 @@ class Fitter:
         It is not done if the accuracy is exact already, or the fit is diverging.
         """
         assert self._objective is not None
-        if self.runs_away(space, minimum.point):
+        if self.diverges(space, minimum.point):
             return False
         finer: Accuracy | None = {FAST: CAREFUL, CAREFUL: EXACT}.get(self._objective.accuracy)
         if finer is not None:

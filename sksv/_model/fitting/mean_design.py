@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from sksv._model.fitting.offset_design import typical_std
-from sksv._model.mean.equation import MeanEquation, MeanTerms, Usual
+from sksv._model.mean.equation import MeanEquation, MeanTerms, SeriesMoments
 from sksv._utils.typing import Floats
 
 _MIN_VALUES_PER_TERM = 5
@@ -47,7 +47,7 @@ class MeanDesign:
         self._score_of_constant = score / math.sqrt(_SQUARE_OVER_MAGNITUDE * weights.sum())
 
     @property
-    def need_of_constant(self) -> float:
+    def constant_z_statistic(self) -> float:
         """The absolute z-statistic of a constant added to the first estimate: a score test."""
         explained = self.information[0, 1:] @ np.linalg.solve(
             self.information[1:, 1:], self.information[1:, 0]
@@ -82,7 +82,7 @@ def first_estimate(terms: MeanTerms, timeline: Floats, has_constant: bool) -> Me
     observed = ~np.isnan(y)
     _check_length(terms, int(observed.sum()))
     start = dict.fromkeys(terms.names, 0.0)
-    equation = MeanEquation(terms, 0.0, start, Usual.of(terms, timeline))
+    equation = MeanEquation(terms, 0.0, start, SeriesMoments.from_timeline(terms, timeline))
     used = slice(0 if has_constant else 1, None)
     # The stand-ins for missing lags are rough at first, and need another round.
     for round_ in range(2 if observed.all() else 3):
@@ -99,7 +99,7 @@ def first_estimate(terms: MeanTerms, timeline: Floats, has_constant: bool) -> Me
         equation = equation.with_coefficients(float(solved[0]), coefficients)
         if round_ == 0:  # the residuals' variance is known only now
             _check_residuals_vary(equation, timeline)
-            equation = equation.learned_on(timeline)
+            equation = equation.with_moments_from(timeline)
     return equation
 
 
@@ -113,7 +113,7 @@ def _columns(equation: MeanEquation, timeline: Floats) -> tuple[Floats, Floats, 
     lags = np.empty((len(timeline), terms.order))
     residuals, location_scale, _ = equation.residuals(timeline, kept=lags)
     chosen = lags[:, np.array(terms.lags, dtype=int) - 1]
-    regressors = equation.filled(terms.regressors_of(timeline))
+    regressors = equation.filled_regressors(terms.regressors_of(timeline))
     columns = np.vstack([np.ones(len(timeline)), chosen.T, regressors.T])
     widening = location_scale.scale
     return residuals, columns / widening, widening

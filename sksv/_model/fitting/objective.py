@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksv._core.chain import NOTHING, Stretch, Workspace
+from sksv._core.chain import EMPTY, Stretch, Workspace
 from sksv._core.grid import Accuracy, Dynamics, GridRule
 from sksv._core.lookup import Mesh, extent
 from sksv._core.recursions import Adjoint, row_scores
@@ -149,7 +149,7 @@ class SmoothingPass:
         self._u = u
         self._density = process.distribution.density(mesh.x)
         self._density_gradient = self._distribution.density_gradient(mesh.x)
-        self._z = process.distribution.normal_score(mesh.x) if space.leverage else NOTHING
+        self._z = process.distribution.normal_score(mesh.x) if space.leverage else EMPTY
         self._chain = process.chain_from(mesh, accuracy, self._density, self._z)
         u_moves = space.fit_mean or space.has_design
         self.by_u = np.empty(u.size if u_moves else 0)
@@ -182,7 +182,7 @@ class SmoothingPass:
         # The first day's g has the stationary distribution, which depends on phi and sigma too.
         trace = self._first.trace
         lo, hi, base = trace.windows[0]
-        square = (grid.points / dynamics.spread) ** 2
+        square = (grid.points / dynamics.stationary_std) ** 2
         smoothed_square = trace.posterior.ravel()[base + lo : base + hi] @ square[lo:hi]
         by_spread = smoothed_square - self._chain.stationary @ square
         gradient = [
@@ -258,7 +258,7 @@ def fisher_information(
     precision = max(products[0, 0] / n_rows, 1e-9)
     size = space.lower.size
     mean = 2 + space.leverage  # the index of the mean, after phi, sigma and any rho
-    distribution = slice(space.n_own, size)
+    distribution = slice(space.n_common, size)
     jacobian = family_point.jacobian
     out = np.zeros((size, size))
     out[:mean, :mean] = _dynamics_block(dynamics, precision, n_rows, space.leverage)
@@ -284,7 +284,9 @@ def fisher_information(
         design = space.design
         terms = space.terms
         phi = dynamics.phi
-        spectrum = dynamics.shock**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
+        spectrum = (
+            dynamics.conditional_std**2 / (1 + phi**2 - 2 * phi * design.cosines) + 1 / precision
+        )
         out[terms, terms] = np.einsum("f,fij->ij", 1 / spectrum, design.spectra)
         out[terms, terms] += level * design.means[:, None] * design.means
         out[terms, distribution] = (
@@ -306,7 +308,7 @@ def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage:
     """
     phi, sigma, rho = dynamics
     gain = 1 / (1 + phi**2 - 2 * phi * _COSINES)
-    signal = dynamics.shock**2 * gain
+    signal = dynamics.conditional_std**2 * gain
     weight = 1 / (signal + 1 / precision)
     by_phi = 2 * (_COSINES - phi) * gain * (1 - phi**2)
     variance = np.array([by_phi, np.full(gain.size, 2.0), np.full(gain.size, -2 * rho)])
@@ -329,7 +331,7 @@ def _level_information(dynamics: Dynamics, precision: float, n_rows: int) -> flo
     ``precision`` is the information that an average day's return has on that day's g.
     """
     phi = dynamics.phi
-    prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.shock**2
+    prior = ((n_rows - 2) * (1 - phi) ** 2 + 2 * (1 - phi)) / dynamics.conditional_std**2
     return 1 / (1 / prior + 1 / (precision * n_rows))
 
 

@@ -37,7 +37,7 @@ class OffsetDesign:
     def __init__(
         self, terms: Terms, matrix: Floats, observed: np.ndarray, largest_surprise: float
     ) -> None:
-        spec = terms.recipe
+        spec = terms.spec
         self.terms = terms
         self.names = spec.names
         self.n_recursive = spec.n_recursive
@@ -90,7 +90,7 @@ class OffsetDesign:
         The first is 1, for the level. Each of a measure's three is the standard deviation of its
         slowest moving average, over the level's standard deviation.
         """
-        slowest = self.stds[3 : self.terms.recipe.n_levels : 3]
+        slowest = self.stds[3 : self.terms.spec.n_levels : 3]
         return np.append(1.0, np.repeat((slowest + 0.02) / (self.stds[0] + 0.02), 3))
 
     def _check_centred(self) -> None:

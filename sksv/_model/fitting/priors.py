@@ -69,7 +69,7 @@ class Prior(NamedTuple):
     widths: Floats
     student_below: Flags
     student_above: Flags
-    widest_spread: float
+    max_g_std: float
 
     def penalty(self, point: Floats) -> Penalty:
         """Return minus the log prior density and its derivatives, as a penalty.
@@ -88,7 +88,7 @@ class Prior(NamedTuple):
         # The first coordinates are atanh(phi) and log(sigma), and g's stationary standard deviation
         # is sigma * cosh(atanh(phi)).
         log_g_std = point[1] + math.log(math.cosh(point[0]))
-        excess = (log_g_std - math.log(self.widest_spread)) / _WIDTH_BEYOND
+        excess = (log_g_std - math.log(self.max_g_std)) / _WIDTH_BEYOND
         if excess > 0:
             slope = np.array([math.tanh(point[0]), 1.0]) / _WIDTH_BEYOND
             value += excess**2 / 2
@@ -119,7 +119,7 @@ class Priors(NamedTuple):
     largest_surprise: float = LARGEST_SURPRISE_COEF
     widest_spread: float = _MAX_G_STD
 
-    def on(
+    def joint_prior(
         self,
         design: OffsetDesign,
         mean_design: MeanDesign | None,
@@ -131,7 +131,7 @@ class Priors(NamedTuple):
         ``design`` must include the slow level. ``zero_mean`` is the coordinate of a mean of 0, or
         of a constant of 0 in a mean equation.
         """
-        spec = design.terms.recipe
+        spec = design.terms.spec
         has_measures = bool(spec.measures)
         named = _SHARED | {"level": _LEVEL[has_measures]}
         named["sigma"] = _Marginal(_LOG_SIGMA[has_measures], self.log_sigma_widths[has_measures])

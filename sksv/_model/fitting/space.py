@@ -125,7 +125,7 @@ class Space:
             ranges = np.hstack([ranges, [design.lower, design.upper, max_steps]])
         lower, upper, self._max_steps = ranges
         self.names = common + family.names
-        self.n_own = len(common)
+        self.n_common = len(common)
         self.lower = np.concatenate([lower, family.lower])
         self.upper = np.concatenate([upper, family.upper])
         self.prior = prior_on(self.names) if prior_on else None
@@ -160,7 +160,7 @@ class Space:
         rho = math.tanh(point[RHO]) if self.leverage else 0.0
         mean = float(point[self.slopes.start - 1]) if self.fit_mean else 0.0
         dynamics = Dynamics(math.tanh(point[PHI]), math.exp(point[SIGMA]), rho)
-        return Values(dynamics, mean, point[self.terms], point[self.n_own :], point[self.slopes])
+        return Values(dynamics, mean, point[self.terms], point[self.n_common :], point[self.slopes])
 
     def location_scale(self, values: Values) -> LocationScale:
         """Return each training day's conditional mean and offset, in standardised units."""
@@ -201,7 +201,7 @@ class Space:
         hessian = np.zeros((point.size, point.size))
         family_penalty = family_point.penalty
         if family_penalty is not None:
-            distribution = slice(self.n_own, None)
+            distribution = slice(self.n_common, None)
             value, gradient[distribution], hessian[distribution, distribution] = family_penalty
         if self.design is not None:
             hessian[self.terms, self.terms] = self.design.redundancy_penalty
@@ -224,14 +224,14 @@ class Space:
 
     def penalty_at(self, point: Floats) -> Penalty:
         """Return the total penalty at a point, priors included, with its derivatives."""
-        return self.penalty(point, self.family.evaluate(point[self.n_own :]))
+        return self.penalty(point, self.family.evaluate(point[self.n_common :]))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the lower and upper limits on each coordinate's change in one optimiser step."""
-        down, up = self.family.step_limits(point[self.n_own :])
+        down, up = self.family.step_limits(point[self.n_common :])
         return np.concatenate([-self._max_steps, down]), np.concatenate([self._max_steps, up])
 
-    def scatter(self, point: Floats, rng: Any) -> Floats:
+    def random_start(self, point: Floats, rng: Any) -> Floats:
         """Return a start for a restart: ``point`` with random dynamics and distribution of eps."""
         phi = math.tanh(rng.uniform(0.3, 3.2))
         g_std = rng.uniform(0.3, 1.3)

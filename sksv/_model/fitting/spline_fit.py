@@ -44,7 +44,7 @@ def spline_space(
     penalty, and ``order`` is the order of its differences.
     """
     kind = PENALTIES[penalty]
-    anchor = 2.0 * fitter.n_seen
+    anchor = 2.0 * fitter.n_observed
     family = kind(basis, shape, order, fitter.settings.fit_mean, anchor, lam)
     return fitter.space(family, rho_prior=kind is LogRatioFamily)
 
@@ -58,7 +58,7 @@ def pilot(
     knots, or the knots themselves in the units of X. Lambda is still 0 in the space.
     """
     space = fitter.space(StudentFamily(), rho_prior=PENALTIES[penalty] is LogRatioFamily)
-    minimum = fitter.search(space, _ROUGH_TOL, 100)
+    minimum = fitter.optimize_from_guess(space, _ROUGH_TOL, 100)
     values = space.unpack(minimum.point)
     distribution = fitter.process(space, minimum.point).distribution
     if isinstance(knots, str):
@@ -73,7 +73,7 @@ def pilot(
     return space, space.pack(values._replace(distribution=space.family.start))
 
 
-def off_centre(space: Space) -> Space:
+def without_zero_mean(space: Space) -> Space:
     """Return a spline fit's parameter space without the constraint that eps has mean zero."""
     return space.with_family(replace(family_of(space), centred=False))
 
@@ -100,7 +100,7 @@ def follow_lambdas(
     at_start = None
     for i, lam in enumerate(lams.tolist()):
         space = with_lambda(space, lam)
-        minimum = fitter.climb(space, start, tol, at_start=at_start)
+        minimum = fitter.optimize(space, start, tol, at_start=at_start)
         yield space, after_last_step(space, minimum)
         start = minimum.point
         at_start = _evaluation_at(space, minimum, lams[i + 1]) if i + 1 < lams.size else None
@@ -139,8 +139,10 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
     def criterion(i: int) -> float:
         if i not in criteria:
             trial = with_lambda(space, 2.0 ** exponents[i])
-            minimum = fitter.climb(trial, rough_fits[best][0] if rough_fits else start, _ROUGH_TOL)
-            criteria[i] = _criterion(trial, minimum, fitter.n_seen)
+            minimum = fitter.optimize(
+                trial, rough_fits[best][0] if rough_fits else start, _ROUGH_TOL
+            )
+            criteria[i] = _criterion(trial, minimum, fitter.n_observed)
             rough_fits[i] = (minimum.point, minimum.n_iter)
         return criteria[i]
 
@@ -149,7 +151,7 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
             best += step
     chosen = with_lambda(space, 2.0 ** exponents[best])
     point, n_iter = rough_fits[best]
-    minimum = fitter.climb(chosen, point, None, fitter.settings.max_iter - n_iter)
+    minimum = fitter.optimize(chosen, point, None, fitter.settings.max_iter - n_iter)
     return chosen, minimum._replace(n_iter=n_iter + minimum.n_iter)
 
 
@@ -159,7 +161,7 @@ def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
     ``hessian`` is the Hessian of the negative penalized log-likelihood at ``point``.
     """
     family = family_of(space)
-    distribution = slice(space.n_own, None)
+    distribution = slice(space.n_common, None)
     penalty = family.evaluate(point[distribution]).penalty
     assert penalty is not None
     unit = 1 / np.sqrt(np.maximum(hessian.diagonal()[distribution], 1e-12))
@@ -178,7 +180,7 @@ def _criterion(space: Space, minimum: Minimum, n_seen: int) -> float:
     evaluation = minimum.evaluation
     if isinstance(family, LogRatioFamily):
         # The penalty is quadratic in the coordinates: Laplace's marginal likelihood.
-        distribution = slice(space.n_own, None)
+        distribution = slice(space.n_common, None)
         rank = family.basis.size - family.order
         log_determinant = np.linalg.slogdet(evaluation.hessian()[distribution, distribution])[1]
         return -evaluation.value + (rank * math.log(family.lam) - log_determinant) / 2

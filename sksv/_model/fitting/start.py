@@ -29,7 +29,7 @@ def starting_values(y: Floats, space: Space) -> Values:
         return Values(guess_dynamics(y), 0.0, np.empty(0), distribution)
     observed = ~np.isnan(y)
     terms = np.zeros(len(design.names))
-    spec = design.terms.recipe
+    spec = design.terms.spec
     if spec.long_memory:
         terms[0] = 0.7
     if spec.surprise:

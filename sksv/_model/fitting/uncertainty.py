@@ -18,7 +18,7 @@ _STEP = 0.002  # of a finite difference, in standard errors
 _SCALE_STEP = 0.03
 # Directions are added until none would change a variance by this share.
 _TOLERANCE = 5e-4
-_SMOOTH = CAREFUL._replace(spreads=6.0, margin=4.0, negligible=1e-13, coarsen=7.0)
+_SMOOTH = CAREFUL._replace(n_stds=6.0, margin=4.0, negligible=1e-13, coarsen=7.0)
 _LITTLE_LEVERAGE = "the returns hold too little information on leverage; try leverage=False"
 # Why each coordinate would rest on its lower bound, and on its upper. nu's coordinate is 1 / nu.
 _CAUSES = {
@@ -58,7 +58,7 @@ def covariance_of_named(fitter: Fitter, space: Space, point: Floats, fixed: Flag
     of the gradient are taken in only a few directions: first the ones that the approximate
     information suggests, and then the ones in which the answer is still wrong.
     """
-    exact, _ = fitter.forecasts(space, point)
+    exact, _ = fitter.run_filter(space, point)
     for accuracy in (_SMOOTH, CAREFUL):
         objective = Objective(fitter.y, space, fitter.settings.rule, accuracy)
         at_estimate = objective(point)
@@ -157,7 +157,7 @@ class Uncertainty(NamedTuple):
     reasons: dict[str, str]
 
     @classmethod
-    def of(cls, names: list[str], covariance: Floats, reasons: dict[str, str]) -> Self:
+    def from_covariance(cls, names: list[str], covariance: Floats, reasons: dict[str, str]) -> Self:
         """Build an ``Uncertainty``, with NaN for parameters in ``reasons`` or without a variance.
 
         A parameter whose variance is not positive and finite gets a reason too.
@@ -208,7 +208,7 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> Uncertainty:
     slopes *= [derivative(name, from_coordinate(name, point[i])) for i, name in enumerate(names)]
     slopes[np.array(names) == "nu"] *= -1  # its coordinate is 1 / nu
     covariance = covariance_of_named(fitter, space, point, fixed)
-    return Uncertainty.of(names, covariance * np.outer(slopes, slopes), reasons)
+    return Uncertainty.from_covariance(names, covariance * np.outer(slopes, slopes), reasons)
 
 
 def interval(name: str, estimate: float, std_error: float, level: float) -> tuple[float, float]:

@@ -46,7 +46,7 @@ class MeanTerms(NamedTuple):
         """Return all regressor columns of a timeline, whether the mean or the offset uses them."""
         return timeline[:, timeline.shape[1] - self.n_regressors :]
 
-    def narrowed(self, columns: Floats) -> Floats:
+    def drop_mean_only(self, columns: Floats) -> Floats:
         """Return a timeline, or its regressors, without the columns that only the mean uses."""
         return columns[:, : columns.shape[1] - self.n_mean_only]
 
@@ -66,7 +66,7 @@ class Lags(NamedTuple):
         return Lags(np.tile(self.values, (n_paths, 1)), self.error_cov.copy(), self.started)
 
 
-class Usual(NamedTuple):
+class SeriesMoments(NamedTuple):
     """A series' mean and autocovariances, and its regressors' means, to fill in missing values."""
 
     value: float
@@ -74,7 +74,7 @@ class Usual(NamedTuple):
     regressors: Floats
 
     @classmethod
-    def of(cls, terms: MeanTerms, timeline: Floats) -> Self:
+    def from_timeline(cls, terms: MeanTerms, timeline: Floats) -> Self:
         """Return the means over the days that have a value, with autocovariances of 0."""
         observed = timeline[~np.isnan(timeline[:, 0])]
         regressors = terms.regressors_of(observed)[:, terms.places].mean(axis=0)
@@ -88,7 +88,7 @@ class MeanEquation:
     terms: MeanTerms
     constant: float
     coefficients: Mapping[str, float]
-    usual: Usual
+    moments: SeriesMoments
 
     @classmethod
     def without_data(
@@ -98,26 +98,28 @@ class MeanEquation:
 
         If the autoregression is not stationary, they have a mean of 0 and a very large variance.
         """
-        vague = Usual(0.0, np.full(terms.order, _VAGUE_VARIANCE), np.zeros(len(terms.regressors)))
+        vague = SeriesMoments(
+            0.0, np.full(terms.order, _VAGUE_VARIANCE), np.zeros(len(terms.regressors))
+        )
         equation = cls(terms, constant, coefficients, vague)
         if terms.order == 0 or equation.largest_root > 1 - 1e-6:
             return equation
         shock = np.diag(np.arange(terms.order) == 0).astype(float)
         covariance = linalg.solve_discrete_lyapunov(equation._companion(), shock)
         value = constant / (1 - equation.persistence)
-        return replace(equation, usual=vague._replace(value=value, autocovariances=covariance[0]))
+        return replace(equation, moments=vague._replace(value=value, autocovariances=covariance[0]))
 
-    def learned_on(self, timeline: Floats) -> Self:
+    def with_moments_from(self, timeline: Floats) -> Self:
         """Return a copy whose means and autocovariances for missing values come from a timeline."""
         observed = ~np.isnan(timeline[:, 0])
-        usual = Usual.of(self.terms, timeline)
+        usual = SeriesMoments.from_timeline(self.terms, timeline)
         x = np.where(observed, timeline[:, 0] - usual.value, 0.0)
         lags = range(self.terms.order)
         products = np.array([np.einsum("t,t", x[k:], x[: x.size - k]) for k in lags])
         products = products / observed.sum()
-        magnitudes = np.abs(replace(self, usual=usual).residuals(timeline)[0][observed, 0])
+        magnitudes = np.abs(replace(self, moments=usual).residuals(timeline)[0][observed, 0])
         variance = max(1.25 * float(magnitudes.mean()), 1e-150) ** 2
-        return replace(self, usual=usual._replace(autocovariances=products / variance))
+        return replace(self, moments=usual._replace(autocovariances=products / variance))
 
     @property
     def largest_root(self) -> float:
@@ -131,8 +133,8 @@ class MeanEquation:
 
     def start(self) -> Lags:
         """Return the autoregression's state before any value is observed."""
-        values = np.full((1, self.terms.order), self.usual.value)
-        error_cov = linalg.toeplitz(self.usual.autocovariances) if self.terms.lags else _EMPTY
+        values = np.full((1, self.terms.order), self.moments.value)
+        error_cov = linalg.toeplitz(self.moments.autocovariances) if self.terms.lags else _EMPTY
         return Lags(values, np.array(error_cov, order="C"), started=False)
 
     def residuals(
@@ -148,7 +150,7 @@ class MeanEquation:
         regressors = self.terms.regressors_of(timeline)
         locations, variances, lags = self._recurse(y, regressors, lags or self.start(), False, kept)
         location_scale = LocationScale(locations[:, 0], np.log(variances))
-        out = self.terms.narrowed(timeline).copy()
+        out = self.terms.drop_mean_only(timeline).copy()
         out[:, 0] = location_scale.standardise(y[:, 0])
         return out, location_scale, lags
 
@@ -165,17 +167,17 @@ class MeanEquation:
 
     def saved(self) -> dict[str, Any]:
         """Return the equation as plain values, without its constant and coefficients."""
-        return {"terms": tuple(self.terms), "usual": tuple(self.usual)}
+        return {"terms": tuple(self.terms), "usual": tuple(self.moments)}
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> Self:
         """Rebuild an equation from ``saved``. ``with_coefficients`` then sets its coefficients."""
-        return cls(MeanTerms(*saved["terms"]), 0.0, {}, Usual(*saved["usual"]))
+        return cls(MeanTerms(*saved["terms"]), 0.0, {}, SeriesMoments(*saved["usual"]))
 
-    def filled(self, regressors: Floats) -> Floats:
+    def filled_regressors(self, regressors: Floats) -> Floats:
         """Return the regressors that the mean uses, with NaN replaced by each regressor's mean."""
         columns = regressors[:, self.terms.places]
-        return np.where(np.isnan(columns), self.usual.regressors, columns)
+        return np.where(np.isnan(columns), self.moments.regressors, columns)
 
     @cached_property
     def _lag_coefficients(self) -> Floats:
@@ -197,7 +199,7 @@ class MeanEquation:
         that day.
         """
         slopes = np.array([self.coefficients[name] for name in self.terms.regressors])
-        known = self.constant + np.einsum("tj,j->t", self.filled(regressors), slopes)
+        known = self.constant + np.einsum("tj,j->t", self.filled_regressors(regressors), slopes)
         locations = np.empty(y.shape)
         variances = np.empty(len(y))
         gains = np.empty(self.terms.order)

@@ -10,17 +10,17 @@ from typing import Self
 
 import numpy as np
 
-from sksv._model.filtering.filter_run import run_of
+from sksv._model.filtering.filter_run import make_run
 from sksv._model.filtering.filtered_origin import SCALE_PATHS, FilteredOrigin
 from sksv._model.filtering.filtering import scale_moment
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.online import Online, OnlineFilter, Saved
-from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.multi_period import Anchor
+from sksv._model.filtering.online import BaseOnlineFilter, FilterState, OnlineFilter
+from sksv._model.filtering.origin import Origin, PathBlock
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
-from sksv._model.filtering.sums import Anchor
 from sksv._model.mean.equation import Lags, MeanEquation
 from sksv._utils.typing import Flags, Floats
 
@@ -39,8 +39,8 @@ class MovingOrigin(Origin):
         self.eps_variance = residual.eps_variance
 
     @property
-    def quantiles(self) -> Floats:
-        return self.residual.quantiles
+    def eps_quantiles(self) -> Floats:
+        return self.residual.eps_quantiles
 
     def next_volatility(self, future: Floats) -> float:
         volatility = self.residual.next_volatility(self._residual_future(future))
@@ -50,8 +50,8 @@ class MovingOrigin(Origin):
         quantiles = self.residual.next_quantiles(self._residual_future(future), scores)
         return self._next_location_scale(future).returns(quantiles)
 
-    def exact_days(self, future: Floats, tail: Tail) -> Floats:
-        rows = self.residual.exact_days(self._residual_future(future[:1]), tail)
+    def exact_forecasts(self, future: Floats, tail: Tail) -> Floats:
+        rows = self.residual.exact_forecasts(self._residual_future(future[:1]), tail)
         location_scale = self._next_location_scale(future)
         losses = location_scale.loss(rows[1:], tail.side)
         return np.vstack([location_scale.volatility(rows[0]), losses])
@@ -75,27 +75,31 @@ class MovingOrigin(Origin):
             rows[0] = np.sqrt(responses**2 @ stds**2)
         return np.vstack([rows, means])
 
-    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        days = self.residual.walk(self._residual_future(future), n_paths, draws)
+    def simulate(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[PathBlock]:
+        days = self.residual.simulate(self._residual_future(future), n_paths, draws)
         return self._add_mean(days, future, n_paths)
 
-    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
-        days = self.residual.walk_on_scores(self._residual_future(future), n_paths, draws)
+    def simulate_from_scores(
+        self, future: Floats, n_paths: int, draws: Draws
+    ) -> Iterator[PathBlock]:
+        days = self.residual.simulate_from_scores(self._residual_future(future), n_paths, draws)
         return self._add_mean(days, future, n_paths)
 
-    def _add_mean(self, residuals: Iterator[Days], future: Floats, n_paths: int) -> Iterator[Days]:
+    def _add_mean(
+        self, residuals: Iterator[PathBlock], future: Floats, n_paths: int
+    ) -> Iterator[PathBlock]:
         """Yield simulated blocks of residuals as values of the series, by the mean equation."""
         lags = self.lags.tiled(n_paths)
         done = 0
         for days in residuals:
             rows = slice(done, done + len(days.returns))
             centres, variances, lags = self.equation.values(days.returns, future[rows], lags)
-            yield Days(days.returns, days.scales * np.sqrt(variances)[:, None], centres)
+            yield PathBlock(days.returns, days.scales * np.sqrt(variances)[:, None], centres)
             done = rows.stop
 
     def _residual_future(self, future: Floats) -> Floats:
         """Return the future regressors without the columns that only the mean uses."""
-        return self.equation.terms.narrowed(future)
+        return self.equation.terms.drop_mean_only(future)
 
     def _next_location_scale(self, future: Floats) -> LocationScale:
         """Return the location and scale that turn the next residual into the series' value."""
@@ -123,14 +127,14 @@ class MovingOrigin(Origin):
         if not self.eps_mean:
             return np.zeros(len(future))
         origin = self.residual
-        days = origin.walk(future, SCALE_PATHS, Draws(np.random.default_rng(0)))
+        days = origin.simulate(future, SCALE_PATHS, Draws(np.random.default_rng(0)))
         scales = np.concatenate([each.scales.mean(axis=1) for each in days])
         offset = origin.model.future_location_scale(future[:1], origin.memory).offset.item()
         first = math.exp(offset / 2) * scale_moment(origin.grid, origin.state[None], 1.0).item()
         return self.eps_mean * first * scales / scales[0]
 
 
-class MovingOnline(Online):
+class MovingOnline(BaseOnlineFilter):
     """The online filter of a series with a time-varying mean: the residuals' filter, and lags."""
 
     origin: MovingOrigin
@@ -140,7 +144,7 @@ class MovingOnline(Online):
         self.origin = MovingOrigin(residual.origin, equation, lags)
 
     @classmethod
-    def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: Saved) -> Self:
+    def from_saved(cls, model: ReturnModel, equation: MeanEquation, saved: FilterState) -> Self:
         return cls(OnlineFilter.from_saved(model, saved), equation, Lags(*saved["lags"]))
 
     def update(
@@ -158,21 +162,21 @@ class MovingOnline(Online):
         self.origin.lags = lags
         return 0.0 if math.isnan(row[0]) else location_scale.log_density(log_density).item()
 
-    def distance(self, row: list[float]) -> float:
+    def abs_residual(self, row: list[float]) -> float:
         """Return the absolute residual of the next row, without advancing the filter."""
         return abs(self._residual_row(row)[0][0])
 
-    def residual(self, row: list[float]) -> float:
-        return self._residual.residual(self._residual_row(row)[0])
+    def pseudo_residual(self, row: list[float]) -> float:
+        return self._residual.pseudo_residual(self._residual_row(row)[0])
 
-    def saved(self) -> Saved:
+    def saved(self) -> FilterState:
         return {**self._residual.saved(), "lags": tuple(self.origin.lags)}
 
     def _residual_row(self, row: list[float]) -> tuple[list[float], LocationScale, Lags]:
         """Return the row with the mean removed, its location and scale, and the lags after it."""
         origin = self.origin
         timeline, location_scale, lags = origin.equation.residuals(np.array([row]), origin.lags)
-        return origin.residual.model.held_timeline(timeline)[0].tolist(), location_scale, lags
+        return origin.residual.model.clip_timeline(timeline)[0].tolist(), location_scale, lags
 
 
 class MovingRun(Run):
@@ -185,14 +189,14 @@ class MovingRun(Run):
         timeline: Floats,
         absent: Flags,
         first: int,
-        start: Saved | None,
+        start: FilterState | None,
     ) -> None:
         self.timeline = timeline
         self.first = first
         self._equation = equation
         self._first_lags = None if start is None else Lags(*start["lags"])
         residuals, self._location_scale, self._lags = equation.residuals(timeline, self._first_lags)
-        self.residual = run_of(model, model.held_timeline(residuals), absent, first, start)
+        self.residual = make_run(model, model.clip_timeline(residuals), absent, first, start)
 
     @property
     def regressors(self) -> Floats:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._core.terms import MEANS, walk_terms
+from sksv._core.terms import MEANS, simulate_terms
 from sksv._model.offset.paths import N_RESIDUALS, MarketRegression, MeasureRegressions
-from sksv._model.offset.terms import CLOSED, Recipe, Terms
+from sksv._model.offset.terms import CLOSED, OffsetSpec, Terms
 from sksv._utils.typing import Flags, Floats
 
 # A regressor may leave its training range by as much as changes the log variance by 1, but by no
@@ -29,16 +29,16 @@ class Ranges(NamedTuple):
     lowest: Floats
     highest: Floats
 
-    def far(self, regressors: Floats) -> Flags:
+    def is_outside(self, regressors: Floats) -> Flags:
         """Return a mask of the regressors' values that lie outside the range of extrapolation."""
         return (regressors < self.lowest) | (regressors > self.highest)
 
-    def held(self, regressors: Floats) -> Floats:
+    def clip(self, regressors: Floats) -> Floats:
         """Return the regressors, with values too far out to extrapolate set to the training range.
 
         Such a value becomes the nearer end of that range. The other values are unchanged.
         """
-        far = self.far(regressors)
+        far = self.is_outside(regressors)
         if not far.any():
             return regressors
         return np.where(far, regressors.clip(self.low, self.high), regressors)
@@ -58,7 +58,7 @@ class Offset:
     @cached_property
     def coef(self) -> Floats:
         """The coefficients as an array for the kernels, with a 0 for the slow level if unused."""
-        return self.terms.padded_coef([self.coefficients[name] for name in self.terms.recipe.names])
+        return self.terms.padded_coef([self.coefficients[name] for name in self.terms.spec.names])
 
     @property
     def is_known(self) -> bool:
@@ -79,9 +79,9 @@ class Offset:
         return Ranges(low, high, low - margin, high + margin)
 
     @cached_property
-    def usual(self) -> float:
+    def typical_value(self) -> float:
         """The offset of a typical day: the regressors at their means, and the other terms at 0."""
-        return float(self.known(self.regressor_means[None])[0])
+        return float(self.regressor_part(self.regressor_means[None])[0])
 
     def run(self, timeline: Floats, absent: Flags, memory: Floats) -> Floats:
         """Return the offset of each day of a timeline.
@@ -91,7 +91,7 @@ class Offset:
         """
         return self.terms.run(timeline, absent, self.coef, memory)
 
-    def known(self, regressors: Floats) -> Floats:
+    def regressor_part(self, regressors: Floats) -> Floats:
         """Return the part of each day's offset that comes from its row of ``regressors``."""
         return np.einsum("tj,j->t", regressors, self.coef[self._first_regressor :])
 
@@ -100,10 +100,10 @@ class Offset:
 
         The factor is 1 on a typical day. ``closed`` has each day's value of the closed-market term.
         """
-        closed_part = self.coefficients[CLOSED] * closed if self.terms.recipe.closed else 0.0
-        return np.exp((self.known(regressors) - self.usual + closed_part) / 2)
+        closed_part = self.coefficients[CLOSED] * closed if self.terms.spec.closed else 0.0
+        return np.exp((self.regressor_part(regressors) - self.typical_value + closed_part) / 2)
 
-    def learned(self, memory: Floats) -> float:
+    def recursive_part(self, memory: Floats) -> float:
         """Return the part of the next day's offset that is set by the past, without regressors.
 
         ``memory`` is the state of the offset's recursions.
@@ -111,7 +111,7 @@ class Offset:
         count = self._first_regressor
         return float(memory[MEANS - 1 : MEANS - 1 + count] @ self.coef[:count])
 
-    def walk(
+    def simulate_returns(
         self,
         u: Floats,
         future: Floats,
@@ -130,14 +130,14 @@ class Offset:
         if len(regressions) or self.market_regression.residuals.size:
             picks = (uniforms(*u.shape) * (N_RESIDUALS - 1e-9)).astype(np.int64)
         scales = np.empty(u.shape)
-        walk_terms(
+        simulate_terms(
             u,
-            self.known(future),
+            self.regressor_part(future),
             self.terms.centre,
-            self.terms.typical,
+            self.terms.return_rms,
             len(self.terms.scalings),
-            self.terms.recipe.surprise,
-            self.terms.recipe.closed,
+            self.terms.spec.surprise,
+            self.terms.spec.closed,
             self.coef,
             mean,
             unit,
@@ -157,11 +157,11 @@ class Offset:
     def saved(self) -> dict[str, Any]:
         """Return the offset's state for saving, as plain values, without its coefficients."""
         return {
-            "recipe": tuple(self.terms.recipe),
+            "recipe": tuple(self.terms.spec),
             "centre": self.terms.centre,
-            "typical": self.terms.typical,
+            "typical": self.terms.return_rms,
             "gauges": self.terms.scalings,
-            "market_size": self.terms.market_size,
+            "market_size": self.terms.market_rms,
             "market_law": tuple(self.market_regression),
             "regressor_means": self.regressor_means,
             "regressor_extremes": self.regressor_extremes,
@@ -171,8 +171,10 @@ class Offset:
     @classmethod
     def from_saved(cls, saved: dict[str, Any], coefficients: Mapping[str, float]) -> Self:
         """Rebuild an offset from its saved state and its coefficients."""
-        terms = Terms(Recipe(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"])
-        terms = terms._replace(market_size=saved.get("market_size", 0.0))  # format 2 has no market
+        terms = Terms(
+            OffsetSpec(*saved["recipe"]), saved["centre"], saved["typical"], saved["gauges"]
+        )
+        terms = terms._replace(market_rms=saved.get("market_size", 0.0))  # format 2 has no market
         market_regression = MarketRegression(*saved.get("market_law", ()))
         regressions = MeasureRegressions(saved["unit"], saved["laws"], saved["residuals"])
         means = saved["regressor_means"]
@@ -183,4 +185,4 @@ class Offset:
     @property
     def _first_regressor(self) -> int:
         """The index in ``coef`` of the first regressor's coefficient."""
-        return self.coef.size - len(self.terms.recipe.regressors)
+        return self.coef.size - len(self.terms.spec.regressors)

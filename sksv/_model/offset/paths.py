@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._core.terms import LARGEST_MARKET, MEANS, RATES, response, sign_of
+from sksv._core.terms import LARGEST_MARKET, MEANS, RATES, magnitude_and_sign, soft_clip
 from sksv._model.offset.terms import Terms
 from sksv._utils.typing import Flags, Floats, Ints
 
@@ -45,7 +45,7 @@ def fit_market_regression(scaled: Floats, u: Floats) -> MarketRegression:
             "their dates."
         )
     market = scaled[rows].clip(-LARGEST_MARKET, LARGEST_MARKET)
-    asset = sign_of(u[rows])
+    asset = soft_clip(u[rows])
     slope = asset @ market / max(asset @ asset, 1e-300)
     ranks = (np.arange(N_RESIDUALS) + 0.5) / N_RESIDUALS
     residuals = np.quantile(market - slope * asset, ranks)
@@ -83,17 +83,17 @@ def fit_measure_regressions(
     depend on the offset, so no loop runs through it, and a path is stationary whenever each measure
     reverts. ``coef`` has the coefficients of the slow level and of the moving averages.
     """
-    means = terms.memories(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
+    means = terms.states(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
     u = np.where(_far_out(means[:, ::3]), np.nan, u)
-    shared = np.column_stack([np.ones(u.size), *response(u / unit), regressor_offsets])
-    residuals = terms.standardised(timeline)
+    shared = np.column_stack([np.ones(u.size), *magnitude_and_sign(u / unit), regressor_offsets])
+    residuals = terms.standardised_measures(timeline)
     regressions = []
     for j, x in enumerate(residuals.T):
         design = np.hstack([means[:, 3 * j : 3 * j + 3], shared])
         rows = ~np.isnan(x + u)
         if rows.sum() < 10:
             raise ValueError(
-                f"The measure {terms.recipe.measures[j]!r} has a value on too few rows that have a "
+                f"The measure {terms.spec.measures[j]!r} has a value on too few rows that have a "
                 "return. Join the columns on their dates."
             )
         regressions.append(_reverting_regression(design[rows], x[rows]))

@@ -14,7 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._core.terms import HALF_LIVES, MEANS, NOT_LISTED, START_WEIGHT, USUAL_SIZE, run_terms
+from sksv._core.terms import (
+    HALF_LIVES,
+    MEANS,
+    NOT_LISTED,
+    START_WEIGHT,
+    TYPICAL_MAGNITUDE,
+    run_terms,
+)
 from sksv._utils.typing import Flags, Floats
 
 _NO_STATES = np.empty((0, 0))
@@ -26,7 +33,7 @@ CLOSED = "closed_rows"
 NONE_ABSENT = np.empty(0, bool)  # no period is absent, in a timeline of any length
 
 
-class Recipe(NamedTuple):
+class OffsetSpec(NamedTuple):
     """The specification of an offset: which terms it has, and the names of their columns."""
 
     long_memory: bool = False
@@ -66,29 +73,29 @@ class Recipe(NamedTuple):
 class Terms(NamedTuple):
     """An offset's terms: their specification, and the constants learned from the training data."""
 
-    recipe: Recipe
+    spec: OffsetSpec
     centre: float  # returns are demeaned by this
-    typical: float  # the root mean square of the demeaned returns
+    return_rms: float  # the root mean square of the demeaned returns
     # A row for each log measure: its location, 1 / its standard deviation, its slope on the level.
     scalings: Floats = np.empty((0, 3))
-    market_size: float = 0.0  # the root mean square of the market's returns, if there are any
+    market_rms: float = 0.0  # the root mean square of the market's returns, if there are any
 
     @property
     def first_regressor(self) -> int:
         """The index of the first regressor's column in a timeline."""
-        return 1 + len(self.scalings) + len(self.recipe.market)
+        return 1 + len(self.scalings) + len(self.spec.market)
 
     def start(self) -> Floats:
         """Return the state of the offset's recursions before the first observation."""
-        spec = self.recipe
+        spec = self.spec
         terms = np.zeros(spec.n_recursive + (not spec.long_memory))
         helpers = [1.0] * spec.surprise + [NOT_LISTED] * spec.closed
-        helpers += [1.0, START_WEIGHT, USUAL_SIZE] * len(spec.market)
+        helpers += [1.0, START_WEIGHT, TYPICAL_MAGNITUDE] * len(spec.market)
         return np.concatenate([[1.0, START_WEIGHT], terms, helpers])
 
     def padded_coef(self, coef: Sequence[float] | Floats) -> Floats:
         """Return the coefficients as the kernels take them: led by 0 if there is no slow level."""
-        return np.append([0.0] * (not self.recipe.long_memory), coef)
+        return np.append([0.0] * (not self.spec.long_memory), coef)
 
     def run(
         self,
@@ -113,11 +120,11 @@ class Terms(NamedTuple):
             timeline,
             absent,
             self.centre,
-            self.typical,
+            self.return_rms,
             self.scalings if self.scalings.size else None,
-            self.recipe.surprise,
-            self.recipe.closed,
-            self.market_size or None,
+            self.spec.surprise,
+            self.spec.closed,
+            self.market_rms or None,
             coef,
             simulate_from or 0.0,
             simulate_from is not None,
@@ -127,7 +134,7 @@ class Terms(NamedTuple):
         )
         return offsets
 
-    def memories(
+    def states(
         self, timeline: Floats, absent: Flags = NONE_ABSENT, start: Floats | None = None
     ) -> Floats:
         """Return the state of the offset's recursions before each day of a timeline, a row each.
@@ -136,28 +143,28 @@ class Terms(NamedTuple):
         """
         memory = self.start() if start is None else start.copy()
         states = np.empty((len(timeline), memory.size))
-        no_coef = self.padded_coef(np.zeros(len(self.recipe.names)))
+        no_coef = self.padded_coef(np.zeros(len(self.spec.names)))
         self.run(np.ascontiguousarray(timeline), absent, no_coef, memory, states)
         return states
 
     def slow_level(self, timeline: Floats) -> Floats:
         """Return the slow moving average of volatility before each day, in the units of returns."""
-        return self.typical * np.sqrt(self.memories(timeline)[:, 0])
+        return self.return_rms * np.sqrt(self.states(timeline)[:, 0])
 
-    def closed(self, memories: Floats) -> Floats:
+    def closed_term(self, memories: Floats) -> Floats:
         """Return the closed-market term from one or many states of the offset's recursions.
 
         It is the log of 1 plus the number of closed days just before, or 0 if there is no such
         term.
         """
-        if not self.recipe.closed:
+        if not self.spec.closed:
             return np.zeros(memories.shape[:-1])
-        return memories[..., MEANS + 3 * len(self.scalings) + self.recipe.surprise]
+        return memories[..., MEANS + 3 * len(self.scalings) + self.spec.surprise]
 
     def matrix(self, timeline: Floats, absent: Flags = NONE_ABSENT) -> Floats:
         """Return the values of the offset's terms: a row for each day, a column for each term."""
-        first = MEANS - self.recipe.long_memory
-        recursive = self.memories(timeline, absent)[:, first : first + self.recipe.n_recursive]
+        first = MEANS - self.spec.long_memory
+        recursive = self.states(timeline, absent)[:, first : first + self.spec.n_recursive]
         return np.hstack([recursive, self.regressors(timeline)])
 
     def regressors(self, timeline: Floats) -> Floats:
@@ -171,16 +178,16 @@ class Terms(NamedTuple):
     def scaled_market(self, timeline: Floats) -> Floats:
         """Return the market's returns, each divided by the market's slow-moving volatility."""
         market = self.market(timeline)
-        level = Terms(Recipe(long_memory=True), 0.0, self.market_size)
+        level = Terms(OffsetSpec(long_memory=True), 0.0, self.market_rms)
         return market / level.slow_level(market[:, None])
 
-    def standardised(self, timeline: Floats) -> Floats:
+    def standardised_measures(self, timeline: Floats) -> Floats:
         """Return a timeline's standardised log measures, a column each, with NaN where missing."""
         logs = _logs(timeline[:, 1 : 1 + len(self.scalings)])
         return (logs - self.scalings[:, 0]) * self.scalings[:, 1]
 
 
-def learn_terms(spec: Recipe, timeline: Floats, has_mean: bool) -> Terms:
+def learn_terms(spec: OffsetSpec, timeline: Floats, has_mean: bool) -> Terms:
     """Return an offset's terms, with their locations and scales from the training timeline."""
     observed = timeline[~np.isnan(timeline[:, 0]), 0]
     centre = trimmed_mean(observed) if has_mean else 0.0
@@ -188,10 +195,10 @@ def learn_terms(spec: Recipe, timeline: Floats, has_mean: bool) -> Terms:
     terms = Terms(spec, centre, typical)
     if spec.market:
         market = timeline[:, 1 + len(spec.measures)]
-        terms = terms._replace(market_size=_market_rms(spec.market[0], market))
+        terms = terms._replace(market_rms=_market_rms(spec.market[0], market))
     if not spec.measures:
         return terms
-    level = Terms(Recipe(long_memory=True), centre, typical).matrix(timeline[:, :1])[:, 0]
+    level = Terms(OffsetSpec(long_memory=True), centre, typical).matrix(timeline[:, :1])[:, 0]
     logs = _logs(timeline[:, 1 : 1 + len(spec.measures)]).T
     scalings = [_scaling(name, x, level) for name, x in zip(spec.measures, logs, strict=True)]
     return terms._replace(scalings=np.array(scalings))

@@ -17,12 +17,12 @@ RETURN_TYPES = ("log", "simple", "changes")
 _MAX_AS_FRACTION = 0.15
 # exp() of a Student-t has no mean, so a portfolio's distributions end at this normal score: 1 in 3
 # million.
-FARTHEST_SCORE = 5.0
+MAX_NORMAL_SCORE = 5.0
 # Losses at the value at risk are averaged over the quantiles between these multiples of alpha.
 _ALPHA_BAND = (0.75, 1.25)
 
 
-class Risk(NamedTuple):
+class TailRisk(NamedTuple):
     """A portfolio's value at risk and expected shortfall contributions, for several alphas."""
 
     value_at_risk: Floats
@@ -32,14 +32,14 @@ class Risk(NamedTuple):
 class BookDistribution(ABC):
     """The forecast distribution of a portfolio's P&L in one period, without its cash."""
 
-    deviation = math.nan  # the standard deviation to first order, or NaN if it is not at hand
+    std = math.nan  # the standard deviation to first order, or NaN if it is not at hand
 
     @abstractmethod
-    def risk(self, alphas: Sequence[float]) -> Risk:
+    def risk(self, alphas: Sequence[float]) -> TailRisk:
         """Return the value at risk and the shortfall contributions at each tail probability."""
 
     @abstractmethod
-    def table(self) -> tuple[Floats, Floats]:
+    def quantile_table(self) -> tuple[Floats, Floats]:
         """Return increasing quantiles of the P&L, and their standard normal quantiles.
 
         Both arrays are empty if the portfolio is riskless or has no forecast.
@@ -50,7 +50,7 @@ class BookDistribution(ABC):
 
         The result is None if the portfolio is riskless or has no forecast.
         """
-        values, scores = self.table()
+        values, scores = self.quantile_table()
         return TabulatedDistribution(values, scores).score(gain) if values.size else None
 
     def losses_at_quantile(self, alpha: float) -> Floats:
@@ -71,14 +71,14 @@ class Riskless(BookDistribution):
     loss: float = 0.0
 
     @property
-    def deviation(self) -> float:  # type: ignore[override]
+    def std(self) -> float:  # type: ignore[override]
         return self.loss
 
-    def risk(self, alphas: Sequence[float]) -> Risk:
+    def risk(self, alphas: Sequence[float]) -> TailRisk:
         contributions = np.full((len(alphas), self.n_members), self.loss)
-        return Risk(np.full(len(alphas), self.loss), contributions)
+        return TailRisk(np.full(len(alphas), self.loss), contributions)
 
-    def table(self) -> tuple[Floats, Floats]:
+    def quantile_table(self) -> tuple[Floats, Floats]:
         return np.empty(0), np.empty(0)
 
 
@@ -121,7 +121,7 @@ class Book:
     cash_returns: Floats
     returns: str  # what X holds: "log", "simple" or "changes"
     typical_magnitude: float  # the median of the held assets' mean absolute training returns
-    is_restored: bool = False  # True if rebalanced every period, False if bought and held
+    is_rebalanced: bool = False  # True if rebalanced every period, False if bought and held
     horizon: int = 1  # the number of periods that each P&L covers
 
     @cached_property
@@ -141,14 +141,14 @@ class Book:
         if self.horizon == 1:
             return -side * self.cash_weights * self.gains(self.cash_returns)
         path = np.tile(self.cash_returns, (1, self.horizon, 1))
-        return -side * self.cash_weights * self.gains_since(path)[0, -1]
+        return -side * self.cash_weights * self.cumulative_gains(path)[0, -1]
 
-    def gains_since(self, paths: Floats) -> Floats:
+    def cumulative_gains(self, paths: Floats) -> Floats:
         """Return the cumulative P&L of a unit of weight along paths of returns.
 
         ``paths`` and the result are paths by days by assets.
         """
-        if self.is_restored:
+        if self.is_rebalanced:
             return self.gains(paths).cumsum(axis=1)
         if self.returns != "simple":
             return self.gains(paths.cumsum(axis=1))
@@ -157,5 +157,5 @@ class Book:
 
     def check_units(self) -> None:
         """Raise if the P&L needs returns as fractions, and they look like percent or prices."""
-        compounds = self.horizon > 1 and not self.is_restored
+        compounds = self.horizon > 1 and not self.is_rebalanced
         check_fractions(self.returns, self.typical_magnitude, compounds)

@@ -16,7 +16,7 @@ from sksv._model.filtering.forecasting import (
 from sksv._model.filtering.run import Wanted
 from sksv._multivariate.base.book import Book, BookDistribution, Riskless
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, PanelRun
-from sksv._univariate.ahead import Forecast
+from sksv._univariate.request import ForecastRequest
 from sksv._utils.typing import Floats
 
 _SMALLEST_ALPHA = 1e-4
@@ -92,7 +92,7 @@ def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> Portf
 
 
 def forecast(
-    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
+    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: ForecastRequest
 ) -> Floats:
     """Return the portfolio's volatility, VaR and ES after ``origin``, with shape (3, horizon).
 
@@ -110,7 +110,7 @@ def forecast(
 
 
 def _forecast_without_cash(
-    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
+    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: ForecastRequest
 ) -> Floats:
     distribution = origin.book_distribution(futures, book, wanted.tail.side)
     var, contributions = distribution.risk([wanted.tail.alpha])
@@ -124,7 +124,7 @@ def _forecast_without_cash(
 
 
 def _simulated_days(
-    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: Forecast
+    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: ForecastRequest
 ) -> list[SimulatedDay]:
     """Simulate the portfolio without its cash, and return each day's P&Ls and variance terms."""
     n_paths = count_paths(book, wanted.horizon, wanted.tail.alpha)
@@ -159,9 +159,9 @@ def _moments(paths: BookPaths, book: Book) -> Floats:
     return np.array(variance_terms(variances, paths.means.T, earlier.T))
 
 
-def _gains(book: Book, paths: Floats, wanted: Forecast) -> Floats:
+def _gains(book: Book, paths: Floats, wanted: ForecastRequest) -> Floats:
     """Return the P&L of a unit of each asset on each day: cumulative if ``wanted`` says so."""
-    return book.gains_since(paths) if wanted.cumulative else book.gains(paths)
+    return book.cumulative_gains(paths) if wanted.cumulative else book.gains(paths)
 
 
 def _portfolio_std(weights: Floats, covariance: Floats) -> float:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._data.table import InputTable
-from sksv._model.filtering.online import Saved
+from sksv._model.filtering.online import FilterState
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._multivariate.base.rows import PanelRows
-from sksv._univariate.fitted.base import COLD, FittedModel, Start
+from sksv._univariate.fitted.base import COLD_START, FittedModel, RunStart
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._utils.findings import Finding, collected, warn_by_asset
+from sksv._utils.findings import Finding, collect_warnings, warn_by_asset
 from sksv._utils.parallel import run_all
 from sksv._utils.typing import Flags, Floats
 
@@ -50,20 +50,20 @@ def run_each(
     rows: PanelRows,
     functions: Sequence[Callable[[Run], Any]],
     n_jobs: int | None,
-    starts: Sequence[Saved] | None,
+    starts: Sequence[FilterState] | None,
 ) -> list[Any]:
     """Run each modelled asset's model on ``rows``, and return what its function makes of the run.
 
     The functions go to parallel workers, so they must pickle. ``starts`` has each asset's saved
-    filter state after the first ``rows.n_taken`` periods, or is None to start from the beginning.
+    filter state after the first ``rows.n_filtered`` periods, or is None to start from the beginning.
     """
     tasks = []
     for member, (function, model) in enumerate(zip(functions, models, strict=True)):
-        timeline, given = rows.of_member(member)
+        timeline, given = rows.member_data(member)
         absent = rows.absent[:, member].copy()
-        start = Start(rows.n_taken, starts[member]) if starts else COLD
+        start = RunStart(rows.n_filtered, starts[member]) if starts else COLD_START
         tasks.append((function, model, timeline, absent, rows.first, given, start))
-    is_long = len(rows.timeline) - rows.n_taken >= _MIN_PARALLEL_ROWS or rows.horizon.length > 1
+    is_long = len(rows.timeline) - rows.n_filtered >= _MIN_PARALLEL_ROWS or rows.horizon.length > 1
     results = run_all(
         _run_one, tasks, n_jobs if is_long and len(tasks) >= _MIN_PARALLEL_ASSETS else 1, False, ""
     )
@@ -74,12 +74,12 @@ def run_each(
 
 def _fit_one(template: Forecaster, part: InputTable, wanted: Wanted) -> AssetFit:
     """Fit one asset's model. Errors and warnings are returned, and not raised."""
-    with collected() as caught:
+    with collect_warnings() as caught:
         try:
             estimator = clone(template).fit(part)
         except (ValueError, ArithmeticError) as error:
             return AssetFit(None, RowForecasts(), str(error), [])
-    with collected():  # the fit has already warned about these rows
+    with collect_warnings():  # the fit has already warned about these rows
         _, run = fitted_model(estimator).run(part, [])
         forecasts = run.approximate().one_step(wanted)
         return AssetFit(estimator, forecasts, "", caught, run.known_scales())
@@ -91,9 +91,9 @@ def _run_one(
     timeline: Floats,
     absent: Flags,
     first: int,
-    given: list[Rows],
-    start: Start,
+    given: list[SeriesTable],
+    start: RunStart,
 ) -> tuple[Any, list[Finding]]:
     """Run one asset's model, and return ``function`` of that run, and the warnings collected."""
-    with collected() as caught:
+    with collect_warnings() as caught:
         return function(model.run_timeline(timeline, absent, first, given, start)), caught

@@ -56,7 +56,7 @@ class PanelEstimator(Estimator):
     def _fitted_panel(self) -> FittedPanel:
         """Return the fitted model, with any ``resume`` or parameter set since the fit."""
 
-    def _kept(self, current: Panel) -> Panel:
+    def _stored_or_replaced(self, current: Panel) -> Panel:
         """Return the stored model, with its caches, if it equals ``current``. Else replace it."""
         if not self._fitted.is_same(current):
             self._fitted = current
@@ -102,7 +102,7 @@ class PanelEstimator(Estimator):
             "resume": bool(resume),
             "returns": self.returns,
             "n_jobs": self.n_jobs,
-            "mean_moves": has_moving_mean(self.estimator),
+            "has_time_varying_mean": has_moving_mean(self.estimator),
         }
 
     def _open_record(self, saved: dict[str, Any]) -> PanelRecord:

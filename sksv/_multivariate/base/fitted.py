@@ -11,23 +11,27 @@ import numpy as np
 from sksv._checks.assets import warn_if_often_closed, warn_if_silent
 from sksv._checks.new_rows import Checks
 from sksv._checks.returns import warn_if_differenced_backwards
-from sksv._checks.stale import Zeros
-from sksv._checks.track_record import TrackRecord, warn_if_size_is_off, warn_if_sums_are_off
+from sksv._checks.stale import ZeroPolicy
+from sksv._checks.track_record import (
+    TrackRecord,
+    warn_if_multi_day_risk_is_off,
+    warn_if_volatility_is_off,
+)
 from sksv._data.containers import is_frame
 from sksv._data.date_column import find_date_column
-from sksv._data.history import continued, last_rows
+from sksv._data.history import last_rows, with_earlier_rows
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
 from sksv._data.weights import read_weights
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon
-from sksv._model.filtering.online import Saved
+from sksv._model.filtering.online import FilterState
 from sksv._model.filtering.run import Run
 from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin, PanelRun
 from sksv._multivariate.base.training import PanelRecord
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import collected, name_assets, warn_by_asset
+from sksv._utils.findings import collect_warnings, name_assets, warn_by_asset
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Flags, Floats
 
@@ -53,7 +57,7 @@ def read_futures(
     caught = {}
     for member, (reader, name) in enumerate(zip(readers, members.names, strict=True)):
         regressors = _member_regressors(future, labels, members, member) if by_asset else future
-        with collected() as caught[name]:
+        with collect_warnings() as caught[name]:
             futures.append(reader(regressors))
     warn_by_asset(caught)
     return futures
@@ -90,7 +94,7 @@ class FittedPanel(ABC):
     resume: bool
     returns: str
     n_jobs: int | None
-    mean_moves: bool  # whether the assets' means vary over time
+    has_time_varying_mean: bool  # whether the assets' means vary over time
 
     remedy: ClassVar[str]  # the advice in a warning that a portfolio's forecasts are far off
 
@@ -103,13 +107,13 @@ class FittedPanel(ABC):
         return self.record.training
 
     @cached_property
-    def training_end(self) -> tuple[Saved, PanelOrigin]:
+    def training_end(self) -> tuple[FilterState, PanelOrigin]:
         """The saved filter state and the forecast origin after the training data.
 
         All calls share them, so none may modify them.
         """
-        with collected():  # the fit has already warned about these rows
-            online = self.run_rows(PanelRows.of_history(self.members, self.training)).online()
+        with collect_warnings():  # the fit has already warned about these rows
+            online = self.run_rows(PanelRows.from_history(self.members, self.training)).online()
         return online.saved(), online.origin()
 
     def is_same(self, other: Self) -> bool:
@@ -118,7 +122,7 @@ class FittedPanel(ABC):
             self.resume == other.resume
             and self.returns == other.returns
             and self.n_jobs == other.n_jobs
-            and self.mean_moves == other.mean_moves
+            and self.has_time_varying_mean == other.has_time_varying_mean
             and all(map(FittedModel.is_same, self.models, other.models))
         )
 
@@ -134,7 +138,7 @@ class FittedPanel(ABC):
         """Return the run of this model on data that ``read`` has prepared."""
 
     @abstractmethod
-    def reopen_online(self, saved: Saved) -> PanelOnline:
+    def reopen_online(self, saved: FilterState) -> PanelOnline:
         """Rebuild an online filter from its saved state. Updates leave ``saved`` unchanged."""
 
     @abstractmethod
@@ -142,23 +146,25 @@ class FittedPanel(ABC):
         """Return the checks that a modelled asset's new observations must pass."""
 
     @abstractmethod
-    def zeros_of(self, member: int) -> Zeros:
+    def zero_policy(self, member: int) -> ZeroPolicy:
         """Return a modelled asset's policy: whether zero returns count as observed or missing."""
 
     def member_timeline(self, member: int, matrix: Floats) -> Floats:
         """Return a modelled asset's columns of ``matrix``, with NaN for zeros taken as missing."""
-        return self.zeros_of(member).applied(matrix.take(self.members.places[member], axis=1))
+        return self.zero_policy(member).blank_if_missing(
+            matrix.take(self.members.places[member], axis=1)
+        )
 
     def saved(self) -> dict[str, Any]:
         """Return, as plain values, the state that the estimator's public attributes lack."""
         return {"training": self.record.saved()}
 
-    def start_of(self, rows: PanelRows) -> Saved | None:
+    def starting_state(self, rows: PanelRows) -> FilterState | None:
         """Return the saved filter state after the training data if ``rows`` continue them.
 
         The result is None if the filter must start from the beginning of ``rows``.
         """
-        return self.training_end[0] if rows.n_taken else None
+        return self.training_end[0] if rows.n_filtered else None
 
     def end_factories(
         self, rows: PanelRows
@@ -167,7 +173,7 @@ class FittedPanel(ABC):
 
         The online filter starts at that origin.
         """
-        if rows.given or not 0 < rows.n_taken == len(rows.timeline):
+        if rows.user_tables or not 0 < rows.n_filtered == len(rows.timeline):
             run = self.run_rows(rows)
             return run.end, run.online
         saved, origin = self.training_end
@@ -189,8 +195,9 @@ class FittedPanel(ABC):
     ) -> PanelRows:
         """Read and check X, and join it to the history or the training data that precede it.
 
-        With ``may_lack``, assets may be left out, and the caller must then call ``book``, which
-        checks that none of them is held. With ``forecasting``, warn if a short X has no history.
+        With ``may_lack``, assets may be left out, and the caller must then call ``read_book``,
+        which checks that none of them is held. With ``forecasting``, warn if a short X has no
+        history.
         """
         everyone = set(range(len(self.members.layout.assets)))
         series, order = self._read(X, "X", may_be_empty, may_lack)
@@ -205,14 +212,14 @@ class FittedPanel(ABC):
             self.warn_if_left_out(lacking[name])
             warn_if_differenced_backwards(part)
             self.members.cash.warn_if_changed(self.members.layout, part.matrix)
-        whole = continued(series, past, self.training, self.resume, forecasting)
+        whole = with_earlier_rows(series, past, self.training, self.resume, forecasting)
         last = last_rows(series, past, self.training, self.resume)
         rows = replace(
-            PanelRows.of_history(self.members, whole),
+            PanelRows.from_history(self.members, whole),
             series=series,
             order=order,
             last=last,
-            given=list(given.values()),
+            user_tables=list(given.values()),
             lacking=lacking,
             horizon=horizon,
         )
@@ -220,16 +227,16 @@ class FittedPanel(ABC):
         if rows.first < span:
             return rows
         if past is None and len(whole) - len(series) == len(self.training):
-            return replace(rows, n_taken=span).without_first(max(span - _N_RECENT, 0))
+            return replace(rows, n_filtered=span).without_first(max(span - _N_RECENT, 0))
         repeats = self.record.is_start_of(rows.timeline, whole.absent)
-        return replace(rows, n_taken=span) if repeats else rows
+        return replace(rows, n_filtered=span) if repeats else rows
 
-    def futures(self, last: InputTable, future: Any, count: int) -> list[Floats]:
+    def read_future(self, last: InputTable, future: Any, count: int) -> list[Floats]:
         """Read and check each modelled asset's regressors for ``count`` periods after ``last``."""
-        readers = [partial(model.future_after, last, count=count) for model in self.models]
+        readers = [partial(model.future_regressors, last, count=count) for model in self.models]
         return read_futures(readers, self.members, future)
 
-    def book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
+    def read_book(self, rows: PanelRows, weights: Any, *, ahead: bool = False) -> Book:
         """Read and check the user's portfolio weights for the periods of X.
 
         With ``ahead``, they are one row of weights for the periods after X.
@@ -266,11 +273,13 @@ class FittedPanel(ABC):
         ``volatilities`` are the forecasts for its 1-day, 2-day, ... returns.
         """
         returns = np.nan_to_num(self.record.returns) @ book.weights[-1]
-        warn_if_sums_are_off(returns, volatilities if self.mean_moves else None, volatilities.size)
+        warn_if_multi_day_risk_is_off(
+            returns, volatilities if self.has_time_varying_mean else None, volatilities.size
+        )
 
     def warn_if_risk_is_off(self, book: Book) -> None:
         """Warn if the model misjudges the volatility of the last weights in the training data."""
-        if book.horizon > 1 and not self.mean_moves:
+        if book.horizon > 1 and not self.has_time_varying_mean:
             self.warn_if_sums_are_off(book, np.ones(book.horizon))
         track_record = self.record.track_record
         if track_record is None:
@@ -280,7 +289,7 @@ class FittedPanel(ABC):
         if track_record.means is not None:
             returns = returns - track_record.means
         realized = np.nansum(weights * returns, axis=1)
-        warn_if_size_is_off(realized, self.past_variances(track_record, weights), self.remedy)
+        warn_if_volatility_is_off(realized, self.past_variances(track_record, weights), self.remedy)
 
     def warn_if_closed(self, rows: PanelRows, used: Flags, *, ahead: bool) -> None:
         """Warn of assets in use whose market is regularly closed while the others trade.

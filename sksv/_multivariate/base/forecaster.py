@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from sksv._data.history import given_history
+from sksv._data.history import history_kwargs
 from sksv._data.marks import mark_horizon
 from sksv._data.reader import read_panel
-from sksv._data.results import as_frame, as_vector, by_alpha
+from sksv._data.results import as_frame, as_vector, label_by_alpha
 from sksv._data.weights import as_weights
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.run import VOLATILITY_KINDS, Wanted
@@ -23,7 +23,7 @@ from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelRun
 from sksv._multivariate.base.stream import PanelStream, start_stream
-from sksv._univariate import ahead
+from sksv._univariate import request
 from sksv._utils import arguments
 from sksv._utils.tables import Table
 from sksv._utils.typing import ArrayOrFrame, ArrayOrSeries, DataFrame, Floats
@@ -135,7 +135,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         -------
         ndarray, DataFrame or Series of shape (n, n_assets), or with weights (n,)
         """
-        return self._volatility(X, "predicted", weights, ahead.checked_horizon(horizon), history)
+        return self._volatility(X, "predicted", weights, request.checked_horizon(horizon), history)
 
     def transform(self, X: Any, *, history: Any = None) -> ArrayOrFrame:
         """Return one-step volatility forecasts as features, with the assets in the order of fit.
@@ -177,7 +177,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         -------
         ndarray or DataFrame of shape (n, n_assets)
         """
-        return self.fit(X).transform(X, **given_history(history))
+        return self.fit(X).transform(X, **history_kwargs(history))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Name the columns of :meth:`transform` after their assets.
@@ -248,7 +248,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         ndarray or DataFrame of shape (n_assets, n_assets)
             In the units of X. An asset without a model has NaN in its row and column.
         """
-        ahead.refuse_horizon_as_data(X, "covariance")
+        request.refuse_horizon_as_data(X, "covariance")
         return self._next_rows(X, history).covariance(horizon, future)
 
     def covariances(self, X: Any, *, history: Any = None) -> Floats:
@@ -303,7 +303,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         fitted = self._fitted_panel()
         run = fitted.run(X, history, may_lack=True)
-        book = fitted.book(run.rows, as_weights(against, self.assets_))
+        book = fitted.read_book(run.rows, as_weights(against, self.assets_))
         if book.held.size == 0:
             raise ValueError("against is cash, which has no variance, so there is no beta to it.")
         return labels.by_asset(run.rows, book_risk.betas(run, book))
@@ -430,9 +430,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             Each row sums to the expected shortfall. A hedge contributes a negative amount.
             A list of alphas adds an axis, or a level of columns, before the assets.
         """
-        tails = ahead.checked_tails(alpha, side)
+        tails = request.checked_tails(alpha, side)
         fitted, run = self._run_for(X, tails, weights, horizon, history)
-        book = fitted.book(run.rows, weights)
+        book = fitted.read_book(run.rows, weights)
         risk = book_risk.risk(run, book, [tail.alpha for tail in tails], tails[0].side)
         fitted.warn_if_risk_is_off(book)
         out = labels.by_alpha_and_asset(
@@ -470,7 +470,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             Without weights, a frame has two levels of columns: (level, asset).
         """
         levels = arguments.levels(levels)
-        tails = ahead.tails_at(levels)
+        tails = request.tails_of_quantiles(levels)
         rows, losses = self._losses(X, Wanted(tails=tails), weights, horizon, history)
         signs = np.array([-tail.side for tail in tails])
         if weights is None:
@@ -528,8 +528,8 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with one row per period.
             Without weights, each has a column for each asset.
         """
-        ahead.refuse_horizon_as_data(X, "forecast")
-        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        request.refuse_horizon_as_data(X, "forecast")
+        wanted = request.checked_forecast(horizon, alpha, side, cumulative, random_state)
         next_rows = self._next_rows(X, history, may_lack=weights is not None)
         return next_rows.forecast(wanted, future, weights)
 
@@ -625,7 +625,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         volatility : ndarray of shape (n_paths, horizon, n_assets)
             Only with ``return_volatility``.
         """
-        ahead.refuse_horizon_as_data(X, "simulate")
+        request.refuse_horizon_as_data(X, "simulate")
         rng = self._rng(random_state)
         next_rows = self._next_rows(X, history)
         return next_rows.simulate(horizon, n_paths, future, rng, return_volatility, given)
@@ -726,7 +726,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         rows = fitted.read([], history, may_be_empty=True, forecasting=False)
         origin, _ = fitted.end_factories(rows)
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES // len(rows.order))
-        futures = fitted.futures(rows.last, future, size)
+        futures = fitted.read_future(rows.last, future, size)
         path = origin().long_path(futures, self._rng(random_state))
         return rows.by_asset(path, rows.members.cash.returns)
 
@@ -739,7 +739,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """Read X, and return the object that forecasts the periods after it."""
         fitted = self._fitted_panel()
         rows = fitted.read(X, history, may_be_empty=True, may_lack=may_lack)
-        futures = partial(fitted.futures, rows.last)
+        futures = partial(fitted.read_future, rows.last)
         return NextRows(
             fitted, rows, *fitted.end_factories(rows), futures, labels.wants_pandas(rows, X)
         )
@@ -757,7 +757,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         if weights is None:
             out = labels.by_asset(run.rows, run.asset_volatility(kind))
         else:
-            book = fitted.book(run.rows, weights)
+            book = fitted.read_book(run.rows, weights)
             values = book_risk.volatility(run, book, kind)
             fitted.warn_if_risk_is_off(book)
             out = as_vector(series, series.from_timeline(values), "volatility")
@@ -775,7 +775,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         shortfall: bool,
     ) -> ArrayOrFrame | ArrayOrSeries:
         """Return the labelled values at risk or, with ``shortfall``, expected shortfalls."""
-        tails = ahead.checked_tails(alpha, side)
+        tails = request.checked_tails(alpha, side)
         wanted = Wanted(tails=tails, expected_shortfall=shortfall)
         rows, losses = self._losses(X, wanted, weights, horizon, history)
         if weights is None:
@@ -784,7 +784,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             )
         else:
             name = "expected_shortfall" if shortfall else "value_at_risk"
-            out = by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
+            out = label_by_alpha(rows.series, rows.series.from_timeline(losses), alpha, name, side)
         return mark_horizon(out, rows.series, horizon, alpha, side)
 
     def _losses(
@@ -800,7 +800,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         if weights is None:
             forecasts = run.forecast_rows(wanted)
             return run.rows, forecasts.expected_shortfall if shortfall else forecasts.value_at_risk
-        book = fitted.book(run.rows, weights)
+        book = fitted.read_book(run.rows, weights)
         losses = np.empty((len(book.weights), len(tails)))
         for side in {tail.side for tail in tails}:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
@@ -813,6 +813,6 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         self, X: Any, tails: Sequence[Tail], weights: Any, horizon: Any, history: Any
     ) -> tuple[FittedPanel, PanelRun]:
         """Check the horizon for these tails, and return the fitted model and its run on X."""
-        wanted = ahead.checked_horizon(horizon, tails)
+        wanted = request.checked_horizon(horizon, tails)
         fitted = self._fitted_panel()
         return fitted, fitted.run(X, history, may_lack=weights is not None, horizon=wanted)

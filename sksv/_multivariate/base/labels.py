@@ -9,7 +9,7 @@ from sksv._data.containers import is_from
 from sksv._data.results import as_frame
 from sksv._model.filtering.forecasting import FORECAST_COLUMNS
 from sksv._multivariate.base.rows import PanelRows
-from sksv._univariate.ahead import Forecast, forecast_table
+from sksv._univariate.request import ForecastRequest, forecast_table
 from sksv._utils import arguments
 from sksv._utils.tables import Table, table_or_frame
 from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
@@ -52,7 +52,9 @@ def covariance_matrix(rows: PanelRows, matrix: Floats, as_pandas: bool) -> Array
 def covariance_stack(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
     """Stack each period's covariance matrix into an array of X's rows by assets by assets."""
     series = rows.series
-    row_at = dict(zip(series.all_steps - series.all_steps.min(), series.given_rows, strict=True))
+    row_at = dict(
+        zip(series.all_steps - series.all_steps.min(), series.original_row_numbers, strict=True)
+    )
     n_rows = len(series if series.source is None else series.source[0])
     out = np.full((n_rows, len(rows.order), len(rows.order)), np.nan)
     for step, matrix in enumerate(matrices):
@@ -77,7 +79,7 @@ def indexed_by_asset(table: Table, as_pandas: bool) -> Table | DataFrame:
 
 
 def forecasts(
-    rows: PanelRows, values: Floats, wanted: Forecast, as_pandas: bool
+    rows: PanelRows, values: Floats, wanted: ForecastRequest, as_pandas: bool
 ) -> Table | DataFrame:
     """Return the assets' forecasts, of shape (3, horizon, modelled assets), as a table or frame."""
     n_summed = np.array(wanted.steps) if wanted.cumulative else np.ones(wanted.horizon)

@@ -15,9 +15,9 @@ from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin
 from sksv._multivariate.base.scenario import ScenarioSimulator, read_scenario, stress_table
-from sksv._univariate import ahead
+from sksv._univariate import request
 from sksv._utils import arguments
-from sksv._utils.findings import once_each
+from sksv._utils.findings import deduplicate_warnings
 from sksv._utils.tables import Table, table_or_frame
 from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
@@ -54,15 +54,17 @@ class NextRows:
             rows, self.get_origin().covariance(futures, everyone), self.as_pandas
         )
 
-    def forecast(self, wanted: ahead.Forecast, future: Any, weights: Any) -> Table | DataFrame:
+    def forecast(
+        self, wanted: request.ForecastRequest, future: Any, weights: Any
+    ) -> Table | DataFrame:
         fitted = self.fitted
         futures = self.read_future(future, wanted.horizon)
         if weights is None:
             _check_horizon(wanted.horizon, len(self.rows.members))
             values = self.get_origin().asset_forecasts(futures, wanted)
             return labels.forecasts(self.rows, values, wanted, self.as_pandas)
-        book = fitted.book(self.rows, weights, ahead=True)
-        table = ahead.forecast_table(book_risk.forecast(self.get_origin(), book, futures, wanted))
+        book = fitted.read_book(self.rows, weights, ahead=True)
+        table = request.forecast_table(book_risk.forecast(self.get_origin(), book, futures, wanted))
         fitted.warn_if_risk_is_off(book)
         if wanted.cumulative:
             fitted.warn_if_sums_are_off(book, table["volatility"])
@@ -71,10 +73,10 @@ class NextRows:
     def report(
         self, weights: Any, alpha: Any, es_alpha: Any, side: Any, future: Any
     ) -> Table | DataFrame:
-        tail = ahead.checked_tail(alpha, side)
+        tail = request.checked_tail(alpha, side)
         es_alpha = arguments.number("es_alpha", es_alpha, 0, 0.5, "(]")
         futures = self.read_future(future, 1)
-        book = self.fitted.book(self.rows, weights, ahead=True)
+        book = self.fitted.read_book(self.rows, weights, ahead=True)
         table = _report_table(self.get_origin(), self.rows, book, futures, tail, es_alpha)
         self.fitted.warn_if_risk_is_off(book)
         return labels.indexed_by_asset(table, self.as_pandas)
@@ -90,7 +92,7 @@ class NextRows:
     ) -> Floats | tuple[Floats, Floats]:
         rows = self.rows
         return_volatility = arguments.flag("return_volatility", return_volatility)
-        horizon, n_paths = ahead.simulation_size(horizon, n_paths, len(rows.order))
+        horizon, n_paths = request.checked_simulation_size(horizon, n_paths, len(rows.order))
         self.fitted.warn_if_closed(rows, np.ones((1, len(rows.members)), bool), ahead=True)
         scenario = read_scenario(given, self.fitted.record, "given")
         futures = self.read_future(future, horizon)
@@ -108,7 +110,7 @@ class NextRows:
         cash_values = np.zeros((len(out), 1, 1, len(rows.members.cash.assets)))
         cash_values[0] = rows.members.cash.returns
         done = 0
-        with once_each():
+        with deduplicate_warnings():
             for chunk in chunks:
                 out[:, done : done + chunk.shape[1]] = rows.by_asset(chunk, cash_values)
                 done += chunk.shape[1]
@@ -121,17 +123,17 @@ class NextRows:
         self, scenario: Any, weights: Any, alpha: Any, future: Any, random_state: Any
     ) -> Table | DataFrame:
         rows = self.rows
-        alpha = ahead.checked_tail(alpha, "long").alpha
-        rng = arguments.generator(ahead.DEFAULT_SEED if random_state is None else random_state)
+        alpha = request.checked_tail(alpha, "long").alpha
+        rng = arguments.generator(request.DEFAULT_SEED if random_state is None else random_state)
         given = read_scenario(scenario, self.fitted.record, "scenario")
         if given is None:
             raise ValueError("scenario gives no return. Pass at least one, as in {'SPY': -0.1}.")
-        book = self.fitted.book(rows, weights, ahead=True)
+        book = self.fitted.read_book(rows, weights, ahead=True)
         book_risk.check_alpha_and_units(book, alpha)
         simulator = ScenarioSimulator(
             self.fitted, given, self.read_future(future, len(given) + 1), rng
         )
-        with once_each():
+        with deduplicate_warnings():
             table = stress_table(simulator, self.get_online(), rows, book, alpha)
         self.fitted.warn_if_risk_is_off(book)
         return labels.indexed_by_asset(table, self.as_pandas)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sksv._checks.returns import observed
-from sksv._data.columns import Columns, Rows
-from sksv._data.layout import Layout, lack_of_columns
-from sksv._data.reader import read
+from sksv._data.columns import Columns, SeriesTable
+from sksv._data.layout import Layout, missing_columns_error
+from sksv._data.reader import read_series
 from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon
 from sksv._utils.findings import warn
@@ -123,16 +123,16 @@ class PanelRows:
     series: InputTable  # X, whose rows end the timeline
     order: Sequence[int]  # the assets' numbers, in the column order of X
     last: InputTable  # the latest data: X, or else the history or the training data
-    given: Sequence[InputTable]  # the user's history and X, which are yet to be checked
+    user_tables: Sequence[InputTable]  # the user's history and X, which are yet to be checked
     # The assets that "X" and "history" have no columns for.
     lacking: Mapping[str, Collection[int]] = field(default_factory=dict)
     left_out: Collection[int] = ()  # the assets that a stream's last row lacked
     horizon: Horizon = ONE_ROW  # of each row's forecast
     # The number of leading periods that are training data, which the cached state has filtered.
-    n_taken: int = 0
+    n_filtered: int = 0
 
     @classmethod
-    def of_history(cls, members: Members, table: InputTable) -> "PanelRows":
+    def from_history(cls, members: Members, table: InputTable) -> "PanelRows":
         """Return the data of a call whose history is ``table``, and whose X is empty."""
         empty = InputTable(table.matrix[:0])
         order = range(len(members.layout.assets))
@@ -148,7 +148,7 @@ class PanelRows:
         """Return a copy without the first ``count`` periods, which must be already filtered."""
         timeline = self.timeline[count:]
         absent = self.absent[count:]
-        return replace(self, timeline=timeline, absent=absent, n_taken=self.n_taken - count)
+        return replace(self, timeline=timeline, absent=absent, n_filtered=self.n_filtered - count)
 
     @cached_property
     def returns(self) -> Floats:
@@ -164,7 +164,7 @@ class PanelRows:
         """Raise if X or the history lacks a held asset. Warn if a stream's last row lacked one."""
         for name, assets in self.lacking.items():
             if needed := [self.members.layout.assets[i] for i in held if i in assets]:
-                raise lack_of_columns(needed, name)
+                raise missing_columns_error(needed, name)
         if needed := [self.members.layout.assets[i] for i in held if i in self.left_out]:
             warn(Data.LEFT_OUT_OF_UPDATE, assets=needed)
 
@@ -191,12 +191,15 @@ class PanelRows:
         out[np.ix_(places, places)] = covariance
         return out
 
-    def of_member(self, member: int) -> tuple[Floats, list[Rows]]:
+    def member_data(self, member: int) -> tuple[Floats, list[SeriesTable]]:
         """Return a copy of one modelled asset's timeline, and its columns of the user's tables."""
         members = self.members
         name = f"asset {members.names[member]!r}"
         columns = members.columns[member]
         asset = members.assets[member]
-        given = [read(members.layout.part(table, asset), name, columns) for table in self.given]
-        whole = members.layout.part(InputTable(self.timeline), asset)
-        return read(whole, name, columns, may_be_empty=True).timeline(), given
+        given = [
+            read_series(members.layout.asset_table(table, asset), name, columns)
+            for table in self.user_tables
+        ]
+        whole = members.layout.asset_table(InputTable(self.timeline), asset)
+        return read_series(whole, name, columns, may_be_empty=True).timeline(), given

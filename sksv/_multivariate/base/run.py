@@ -12,7 +12,7 @@ import numpy as np
 from sksv._model.filtering.run import RowForecasts, Wanted
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.rows import PanelRows
-from sksv._univariate.ahead import Forecast
+from sksv._univariate.request import ForecastRequest
 from sksv._utils.typing import Floats, Ints
 
 _CHUNK = 4_000_000  # the number of simulated returns in a batch
@@ -46,7 +46,7 @@ class PanelOrigin(ABC):
         """
 
     @abstractmethod
-    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: ForecastRequest) -> Floats:
         """Return each asset's volatility, VaR and ES, with shape (3, horizon, assets)."""
 
     @abstractmethod

@@ -166,7 +166,7 @@ def _warn_of_leveraged_funds(given: Floats, training: Floats, names: Sequence[An
             )
 
 
-class Stress(NamedTuple):
+class SplitShock(NamedTuple):
     """A one-period shock, split into a ``mild`` part to condition on and a linear ``shift``.
 
     Far in the tails, conditioning only reveals which of the model's tails happens to be the
@@ -214,7 +214,11 @@ class ScenarioSimulator:
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
-        if self.fitted.mean_moves and len(self.given) > 1 and np.isnan(self._shocks).any():
+        if (
+            self.fitted.has_time_varying_mean
+            and len(self.given) > 1
+            and np.isnan(self._shocks).any()
+        ):
             raise ValueError(
                 "With a mean that moves, a scenario of several rows must be complete. Give every "
                 "asset's return on every row, or only one row, or fit without lags."
@@ -335,7 +339,7 @@ def stress_table(
     distributions = []
     for paths, origin in simulator.branches(start, 1 if is_certain else _STRESS_PATHS):
         days = np.where(np.isnan(known), members.by_asset(paths[0], members.cash.returns), known)
-        parts.append(book.gains_since(days)[:, -1, rows.order])
+        parts.append(book.cumulative_gains(days)[:, -1, rows.order])
         distributions.append(book_risk.next_distribution(origin, after, book, 1))
     returns = np.vstack(parts)
     weights = rows.by_asset(book.weights[0], book.cash_weights[0], failed=0.0)
@@ -369,5 +373,5 @@ def _mixed_value_at_risk(distributions: Sequence[BookDistribution], alpha: float
     if not np.ptp(losses) > 0:
         return float(losses[0])
     gains = np.linspace(-losses.max(), -losses.min(), 200)
-    below = [special.ndtr(np.interp(gains, *each.table())) for each in distributions]
+    below = [special.ndtr(np.interp(gains, *each.quantile_table())) for each in distributions]
     return float(-np.interp(alpha, np.mean(below, axis=0), gains))

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sksv._checks.stream import WINDOW, Monitor, Place
+from sksv._checks.stream import WINDOW, Monitor, StreamPosition
 from sksv._data.columns import check_extras
 from sksv._data.stream_row import PanelRow, read_panel_row
 from sksv._data.table import InputTable
@@ -17,11 +17,11 @@ from sksv._multivariate.base.fitted import FittedPanel, read_futures
 from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.rows import PanelRows
 from sksv._multivariate.base.run import PanelOnline
-from sksv._univariate import ahead
+from sksv._univariate import request
 from sksv._utils import arguments
 from sksv._utils.estimator import snapshot
-from sksv._utils.findings import collected, warn_by_asset
-from sksv._utils.saving import Public, opened, stamped
+from sksv._utils.findings import collect_warnings, warn_by_asset
+from sksv._utils.saving import PickledByPublicName, split_format_version, with_format_version
 from sksv._utils.tables import Table
 from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
 
@@ -41,10 +41,12 @@ class PanelMonitor:
     @classmethod
     def at_end_of(cls, fitted: FittedPanel, rows: PanelRows, has_history: bool) -> Self:
         """Return the monitor of a stream that starts after ``rows``."""
-        place = Place.after(rows.last, fitted.training, has_history)
+        place = StreamPosition.at_end_of(rows.last, fitted.training, has_history)
         recent = rows.timeline[-WINDOW:].copy()
         monitors = [
-            Monitor.after(fitted.checks_of(member), fitted.member_timeline(member, recent), place)
+            Monitor.at_end_of(
+                fitted.checks_of(member), fitted.member_timeline(member, recent), place
+            )
             for member in range(len(fitted.members))
         ]
         return cls(fitted, monitors, recent)
@@ -64,14 +66,16 @@ class PanelMonitor:
     @cached_property
     def rows(self) -> PanelRows:
         """The latest observations, as the history of an empty X."""
-        rows = PanelRows.of_history(self.fitted.members, InputTable(self.recent))
+        rows = PanelRows.from_history(self.fitted.members, InputTable(self.recent))
         return replace(rows, left_out=self.lacking)
 
     def futures(self, future: Any, count: int) -> list[Floats]:
         """Read and check each modelled asset's regressors for the next ``count`` periods."""
         members = self.fitted.members
         pairs = zip(self.monitors, members.columns, strict=True)
-        readers = [partial(each.future, columns=columns, count=count) for each, columns in pairs]
+        readers = [
+            partial(each.future_regressors, columns=columns, count=count) for each, columns in pairs
+        ]
         return read_futures(readers, members, future)
 
     def with_row(self, row: PanelRow) -> tuple[Self, list[Floats], int]:
@@ -88,7 +92,7 @@ class PanelMonitor:
         monitors = []
         caught = {}
         for member, name in enumerate(members.names):
-            with collected() as caught[name]:
+            with collect_warnings() as caught[name]:
                 monitors.append(self._next_member_monitor(member, timelines[member], row, n_absent))
         warn_by_asset(caught)
         members.cash.warn_if_changed(members.layout, matrix)
@@ -106,18 +110,18 @@ class PanelMonitor:
         columns = members.columns[member]
         if columns.extras:
             check_extras(timeline, columns, f"asset {members.names[member]!r}", None)
-            self.fitted.models[member].held(timeline)  # refuses an absurd regressor
+            self.fitted.models[member].clip_regressors(timeline)  # refuses an absurd regressor
         monitor = self.monitors[member].copy()
         row = timeline[0].tolist()
         for _ in range(n_absent):
             monitor.record([np.nan] * len(row), None)
-        if monitor.stands_out(row):
+        if monitor.needs_check(row):
             monitor.check(row, panel_row.date)
         monitor.record(row, panel_row.date, panel_row.step)
         return monitor
 
 
-class PanelStream(metaclass=Public):
+class PanelStream(metaclass=PickledByPublicName):
     """An online filter of many assets, which takes one row at a time at a constant cost.
 
     Get one from the ``stream`` method of :class:`FactorSV` or :class:`MultiSV`. It can be pickled.
@@ -160,7 +164,7 @@ class PanelStream(metaclass=Public):
     @property
     def last_date(self) -> datetime | None:
         """The date of the last row that had one, in an update or in the history."""
-        return self._monitor.monitors[0].place.moment
+        return self._monitor.monitors[0].place.last_datetime
 
     def update(self, row: Any) -> float:
         """Update the filter with the next row. A bad value raises an error and changes nothing.
@@ -181,7 +185,7 @@ class PanelStream(metaclass=Public):
         self._check_not_interrupted()
         read = read_panel_row(row, self._fitted.members.layout, self._fitted.kind)
         monitor, timelines, n_absent = self._monitor.with_row(read)
-        if self._fitted.mean_moves and not n_absent:
+        if self._fitted.has_time_varying_mean and not n_absent:
             self._online.check(timelines, self._fitted.members.names)
         self._is_interrupted = True  # if Ctrl-C comes now, only some assets are updated
         for _ in range(n_absent):
@@ -248,7 +252,7 @@ class PanelStream(metaclass=Public):
             ``volatility``, ``value_at_risk`` and ``expected_shortfall``, with one row per period.
             Without weights, each has a column for each asset.
         """
-        wanted = ahead.checked_forecast(horizon, alpha, side, cumulative, random_state)
+        wanted = request.checked_forecast(horizon, alpha, side, cumulative, random_state)
         return self._next_rows().forecast(wanted, future, weights)
 
     def report(
@@ -386,12 +390,12 @@ class PanelStream(metaclass=Public):
     def __getstate__(self) -> dict[str, Any]:
         self._check_not_interrupted()
         online = self._online.saved()
-        return stamped(
+        return with_format_version(
             {"model": self._estimator, "online": online, "monitor": self._monitor.saved()}
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state, _ = opened(state)
+        state, _ = split_format_version(state)
         fitted = fitted_panel(state["model"])
         monitor = PanelMonitor.from_saved(fitted, state["monitor"])
         self._start(state["model"], fitted, fitted.reopen_online(state["online"]), monitor)

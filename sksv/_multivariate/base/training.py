@@ -14,7 +14,7 @@ from sksv._data.columns import Columns, columns_named_by
 from sksv._data.layout import Layout, find_layout
 from sksv._data.reader import read_panel
 from sksv._data.results import column_attributes
-from sksv._data.table import InputTable, keep_rows, open_rows, saved_rows
+from sksv._data.table import InputTable, open_rows, rows_to_store, saved_rows
 from sksv._multivariate.base.book import mean_abs_returns
 from sksv._multivariate.base.each_asset import AssetFit
 from sksv._multivariate.base.rows import Cash, Members, find_cash
@@ -93,12 +93,12 @@ class PanelTraining:
             )
         return cls(table, layout, columns, cash)
 
-    def parts(self) -> dict[int, InputTable]:
+    def asset_tables(self) -> dict[int, InputTable]:
         """Return a table for each asset that is not cash, keyed by the asset's number."""
         risky = sorted(set(range(len(self.layout.assets))) - set(self.cash.assets))
-        return {asset: self.layout.part(self.table, asset) for asset in risky}
+        return {asset: self.layout.asset_table(self.table, asset) for asset in risky}
 
-    def report(self, fits: Mapping[int, AssetFit]) -> None:
+    def warn_of_fits(self, fits: Mapping[int, AssetFit]) -> None:
         """Warn of failed fits, and pass on the other fits' warnings. Raise if all failed."""
         named = self._by_name(fits)
         failed = [name for name, fit in named.items() if fit.estimator is None]
@@ -123,7 +123,7 @@ class PanelTraining:
         estimators = self.estimators(fits)
         columns = [fitted_model(estimators[i]).columns for i in members]
         modelled = Members(self.layout, members, columns, self.cash)
-        rows = keep_rows(self.table)
+        rows = rows_to_store(self.table)
         warn_of_calendars(modelled.returns(rows.matrix), modelled.names)
         return PanelRecord(modelled, rows, track_record)
 

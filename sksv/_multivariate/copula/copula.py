@@ -13,13 +13,13 @@ import numpy as np
 from scipy import linalg, special
 
 from sksv._core import correlation
-from sksv._model.filtering.online import Saved
-from sksv._model.filtering.simulation import SCORES, at_scores
+from sksv._model.filtering.online import FilterState
+from sksv._model.filtering.simulation import EPS_SCORES, at_scores
 from sksv._utils.typing import Floats
 
 # Functions of a Student-t value x are tabulated on a grid that is even in x / (1 + |x| / SOFTNESS).
 SOFTNESS = 6.0
-_COARSE = SCORES[::10]
+_COARSE = EPS_SCORES[::10]
 _NOTHING = np.empty((0, 0))
 
 
@@ -65,7 +65,7 @@ class Copula:
         """The common factor's weights: the target's leading eigenvector."""
         return linalg.eigh(self.target, subset_by_index=[len(self.target) - 1] * 2)[1][:, 0].copy()
 
-    def start(self, saved: Saved | None = None) -> correlation.Recursion:
+    def start(self, saved: FilterState | None = None) -> correlation.Recursion:
         """Return the DCC recursion's state before the first day, or else the ``saved`` state."""
         size = len(self.target)
         target = np.array(self.target, order="C")
@@ -81,7 +81,7 @@ class Copula:
             k=np.ones(2) if saved is None else np.array(saved["k"]),
             r=np.empty((size, size)),
             missing=np.full(size + 1, -1),
-            unexplained=np.empty((size, size)),
+            missing_covariance=np.empty((size, size)),
             factor=np.empty((size, size)),
             work=np.empty((2, size)),
         )

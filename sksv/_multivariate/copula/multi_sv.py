@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._checks.track_record import TrackRecord
 from sksv._model.filtering.run import Wanted
 from sksv._multivariate.base.each_asset import fit_each
@@ -43,7 +43,7 @@ class FittedMultiSV(FittedPanel):
 
     def run_rows(self, rows: PanelRows) -> CopulaRun:
         run_class = CopulaRun if rows.horizon.length == 1 else MultiPeriodCopulaRun
-        return run_class(self.models, self.copula, rows, self.n_jobs, self.start_of(rows))
+        return run_class(self.models, self.copula, rows, self.n_jobs, self.starting_state(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
         return CopulaOnline.from_saved(self.models, self.copula, saved)
@@ -51,7 +51,7 @@ class FittedMultiSV(FittedPanel):
     def checks_of(self, member: int) -> Checks:
         return self.models[member].checks
 
-    def zeros_of(self, member: int) -> Zeros:
+    def zero_policy(self, member: int) -> ZeroPolicy:
         return self.models[member].zeros
 
 
@@ -156,8 +156,8 @@ class MultiSV(PanelForecaster):
         training = PanelTraining.read(X, template, type(self).__name__)
         layout = training.layout
         wanted = Wanted(pseudo_residual=True, volatility=True, mean=has_moving_mean(template))
-        fits = fit_each(template, training.parts(), wanted, self.n_jobs, self.verbose)
-        training.report(fits)
+        fits = fit_each(template, training.asset_tables(), wanted, self.n_jobs, self.verbose)
+        training.warn_of_fits(fits)
         residuals = {
             i: fit.forecasts.pseudo_residual for i, fit in fits.items() if fit.estimator is not None
         }
@@ -172,7 +172,7 @@ class MultiSV(PanelForecaster):
         means = None
         if wanted.mean:
             means = np.column_stack([fits[i].forecasts.mean for i in order])
-        track_record = TrackRecord.of(volatilities[:, :0], volatilities, means)
+        track_record = TrackRecord.from_forecasts(volatilities[:, :0], volatilities, means)
         record = training.record(order, fits, track_record)
         shared = self._shared_fields(record, training.estimators(fits))
         self._replace_fit(
@@ -225,7 +225,7 @@ class MultiSV(PanelForecaster):
     def _fitted_panel(self) -> FittedMultiSV:
         self._check_fitted()
         self._template()
-        return self._kept(self._from_attributes(self._fitted.record))
+        return self._stored_or_replaced(self._from_attributes(self._fitted.record))
 
     def _reopen(self, saved: dict[str, Any]) -> FittedMultiSV:
         return self._from_attributes(self._open_record(saved["training"]))

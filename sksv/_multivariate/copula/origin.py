@@ -15,13 +15,13 @@ from scipy import special
 from sksv._core.correlation import Recursion
 from sksv._model.filtering.forecasting import FORECAST_COLUMNS
 from sksv._model.filtering.origin import Origin
-from sksv._model.filtering.simulation import SCORES, Draws, at_scores
+from sksv._model.filtering.simulation import EPS_SCORES, Draws, at_scores
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
-from sksv._multivariate.base.scenario import Stress
+from sksv._multivariate.base.scenario import SplitShock
 from sksv._multivariate.copula.copula import Copula, unit_diagonal
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail
-from sksv._univariate.ahead import Forecast
+from sksv._univariate.request import ForecastRequest
 from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
 from sksv._utils.typing import Floats, Ints
@@ -35,7 +35,8 @@ class CopulaScenario:
     """MultiSV's next day, conditional on the returns of some assets.
 
     ``given`` has those returns, and NaN for the other assets. Only the mild part of the shock is
-    conditioned on through the copula. Any extreme remainder is passed on linearly: see ``Stress``.
+    conditioned on through the copula. Any extreme remainder is passed on linearly: see
+    ``SplitShock``.
     """
 
     def __init__(
@@ -47,10 +48,10 @@ class CopulaScenario:
     ) -> None:
         pairs = zip(origins, futures, strict=True)
         self._tables = np.array(
-            [origin.next_quantiles(x, SCORES) for origin, x in pairs], dtype=float
+            [origin.next_quantiles(x, EPS_SCORES) for origin, x in pairs], dtype=float
         )
-        medians = self._tables[:, SCORES.size // 2]
-        self._stress = Stress.split(given, medians, covariance)
+        medians = self._tables[:, EPS_SCORES.size // 2]
+        self._stress = SplitShock.split(given, medians, covariance)
         self.is_mild = not self._stress.shift.any()
         # The pseudo-residuals if every asset moves as its regression on the known returns predicts.
         known = self._stress.known
@@ -73,7 +74,7 @@ class CopulaScenario:
 
     def _pseudo_residuals(self, returns: Floats) -> Floats:
         pairs = zip(returns.T, self._tables, strict=True)
-        return np.array([np.interp(values, table, SCORES) for values, table in pairs]).T
+        return np.array([np.interp(values, table, EPS_SCORES) for values, table in pairs]).T
 
 
 class JointPaths(NamedTuple):
@@ -130,13 +131,13 @@ def _simulate_assets(
     means = None
     for asset, (origin, future) in enumerate(zip(origins, futures, strict=True)):
         done = 0
-        for days in origin.walk_on_scores(future, n_paths, _AssetDraws(joint, asset)):
+        for days in origin.simulate_from_scores(future, n_paths, _AssetDraws(joint, asset)):
             span = slice(done, done + len(days.returns))
             returns[asset, span] = days.returns
             volatilities[asset, span] = days.scales
-            if np.ndim(days.centres):
+            if np.ndim(days.locations):
                 means = np.zeros(returns.shape) if means is None else means
-                means[asset, span] = days.centres
+                means[asset, span] = days.locations
             done = span.stop
     return JointPaths(returns.T, volatilities.T, None if means is None else means.T)
 
@@ -159,10 +160,10 @@ class CopulaOrigin(PanelOrigin):
             volatilities, volatilities
         )
 
-    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: ForecastRequest) -> Floats:
         pairs = zip(self.origins, futures, strict=True)
         forecasts = [
-            wanted.made_from(origin, future)[: len(FORECAST_COLUMNS)] for origin, future in pairs
+            wanted.compute(origin, future)[: len(FORECAST_COLUMNS)] for origin, future in pairs
         ]
         return np.stack(forecasts, axis=-1)
 

@@ -13,7 +13,13 @@ import numpy as np
 from scipy import special
 
 from sksv._core.correlation import look_up_rows
-from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
+from sksv._multivariate.base.book import (
+    MAX_NORMAL_SCORE,
+    Book,
+    BookDistribution,
+    Riskless,
+    TailRisk,
+)
 from sksv._multivariate.copula.copula import SOFTNESS, Copula, exact_normal_scores, student_values
 from sksv._utils.typing import Floats, Ints
 
@@ -30,7 +36,7 @@ class PortfolioTail:
         self._copula = copula
         self._book = book
         nu = copula.nu
-        farthest = float(student_values(nu, np.array([FARTHEST_SCORE]))[0])
+        farthest = float(student_values(nu, np.array([MAX_NORMAL_SCORE]))[0])
         self._bound = farthest / (1 + farthest / SOFTNESS)
         soft = np.linspace(-self._bound, self._bound, _NODES)
         # The normal scores at which each asset's quantiles are needed.
@@ -89,7 +95,7 @@ class WeightedSample(BookDistribution):
         self._held = held
         self._n_members = n_members
 
-    def risk(self, alphas: Sequence[float]) -> Risk:
+    def risk(self, alphas: Sequence[float]) -> TailRisk:
         probabilities = self._probabilities
         cdf = probabilities.cumsum()
         levels = np.array(alphas)[:, None]
@@ -97,8 +103,8 @@ class WeightedSample(BookDistribution):
         shares = np.clip(levels - (cdf - probabilities), 0.0, probabilities)[:, :count]
         contributions = np.zeros((len(alphas), self._n_members))
         contributions[:, self._held] = -(shares @ self._parts[self._order[:count]]) / levels
-        return Risk(-np.interp(alphas, cdf - probabilities / 2, self._totals), contributions)
+        return TailRisk(-np.interp(alphas, cdf - probabilities / 2, self._totals), contributions)
 
-    def table(self, scores: Floats = _TABLE_SCORES) -> tuple[Floats, Floats]:
+    def quantile_table(self, scores: Floats = _TABLE_SCORES) -> tuple[Floats, Floats]:
         cdf = self._probabilities.cumsum() - self._probabilities / 2
         return np.interp(special.ndtr(scores), cdf, self._totals), scores

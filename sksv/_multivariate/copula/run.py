@@ -14,10 +14,10 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._core.correlation import Recursion
-from sksv._model.filtering.online import Online, Saved
+from sksv._model.filtering.online import BaseOnlineFilter, FilterState
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
-from sksv._model.filtering.tabulated import smoothed
-from sksv._multivariate.base.book import Book, BookDistribution, Risk, Riskless
+from sksv._model.filtering.tabulated import smooth_quantiles
+from sksv._multivariate.base.book import Book, BookDistribution, Riskless, TailRisk
 from sksv._multivariate.base.book_risk import count_paths
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
@@ -26,7 +26,7 @@ from sksv._multivariate.copula.copula import Copula, advance_state
 from sksv._multivariate.copula.origin import CopulaOrigin
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail, WeightedSample
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import collected, warn_by_asset
+from sksv._utils.findings import collect_warnings, warn_by_asset
 from sksv._utils.typing import Flags, Floats, Ints
 
 _MAX_CELLS = 4_000_000  # the limit on days times assets, since each has a table of quantiles
@@ -40,7 +40,7 @@ class CopulaOnline(PanelOnline):
     def __init__(
         self,
         models: Sequence[FittedModel[Run]],
-        filters: Sequence[Online],
+        filters: Sequence[BaseOnlineFilter],
         copula: Copula,
         state: Recursion,
     ) -> None:
@@ -50,7 +50,9 @@ class CopulaOnline(PanelOnline):
         self._state = state
 
     @classmethod
-    def from_saved(cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: Saved) -> Self:
+    def from_saved(
+        cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: FilterState
+    ) -> Self:
         pairs = zip(models, saved["members"], strict=True)
         filters = [model.reopen_online(plain) for model, plain in pairs]
         return cls(models, filters, copula, copula.start(saved))
@@ -61,21 +63,21 @@ class CopulaOnline(PanelOnline):
     def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
         caught = {}
         for member, name in enumerate(names):
-            with collected() as caught[name]:
+            with collect_warnings() as caught[name]:
                 row = timelines[member][0].tolist()
-                self._models[member].check_next(self._filters[member], row)
+                self._models[member].check_next_row(self._filters[member], row)
         warn_by_asset(caught)
 
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         z = np.empty((1, len(timelines)))
         log_density = 0.0
         for member, timeline in enumerate(timelines):
-            row = self._models[member].held(timeline)[0].tolist()
-            z[0, member] = self._filters[member].residual(row)
+            row = self._models[member].clip_regressors(timeline)[0].tolist()
+            z[0, member] = self._filters[member].pseudo_residual(row)
             log_density += self._filters[member].update(row, absent)
         return log_density + self._copula.log_densities(self._state, z).item()
 
-    def saved(self) -> Saved:
+    def saved(self) -> FilterState:
         members = [online.saved() for online in self._filters]
         return {"members": members, "q": self._state.q.copy(), "k": self._state.k.copy()}
 
@@ -92,7 +94,7 @@ class CopulaRun(PanelRun):
     copula: Copula
     rows: PanelRows
     n_jobs: int | None
-    start: Saved | None  # the saved online filter after the first rows.n_taken days, if any
+    start: FilterState | None  # the saved online filter after the first rows.n_taken days, if any
 
     def forecast_rows(self, wanted: Wanted) -> RowForecasts:
         forecast = methodcaller("forecast_rows", wanted, self.rows.horizon)
@@ -145,7 +147,7 @@ class CopulaRun(PanelRun):
 
     def _before_x(self, residuals: Floats) -> tuple[Recursion, Floats]:
         """Return the DCC state before the first day of X, and the pseudo-residuals of X's days."""
-        first = self.rows.first - self.rows.n_taken
+        first = self.rows.first - self.rows.n_filtered
         return self._state_after(residuals[:first]), residuals[first:]
 
     def _run_each(self, functions: Sequence[Callable[[Run], Any]]) -> list[Any]:
@@ -227,12 +229,12 @@ class _SimulatedDistribution(BookDistribution):
     seed: int
     _samples: dict[int, WeightedSample] = field(default_factory=dict)
 
-    def risk(self, alphas: Sequence[float]) -> Risk:
+    def risk(self, alphas: Sequence[float]) -> TailRisk:
         risks = [self._sample(alpha).risk([alpha]) for alpha in alphas]
-        return Risk(*map(np.concatenate, zip(*risks, strict=True)))
+        return TailRisk(*map(np.concatenate, zip(*risks, strict=True)))
 
-    def table(self) -> tuple[Floats, Floats]:
-        return smoothed(*self._sample(0.5).table(_TABLE_SCORES))
+    def quantile_table(self) -> tuple[Floats, Floats]:
+        return smooth_quantiles(*self._sample(0.5).quantile_table(_TABLE_SCORES))
 
     def _sample(self, alpha: float) -> WeightedSample:
         book = self.book
@@ -240,7 +242,7 @@ class _SimulatedDistribution(BookDistribution):
         if n_paths not in self._samples:
             rng = np.random.default_rng(self.seed)
             chunks = self.origin.book_paths(self.futures, book, n_paths, rng)
-            gains = np.vstack([book.gains_since(paths.returns)[:, -1] for paths in chunks])
+            gains = np.vstack([book.cumulative_gains(paths.returns)[:, -1] for paths in chunks])
             parts = gains * book.weights[0, book.held]
             probabilities = np.full(n_paths, 1 / n_paths)
             self._samples[n_paths] = WeightedSample(

@@ -1,7 +1,7 @@
 """The joint distribution of the assets' returns, ``y = means + betas * f + e``.
 
-The factor f and the specific returns e are independent. ``SCORES`` is the fixed grid of normal
-scores (standard normal quantiles) at which quantile functions are tabulated.
+The factor f and the specific returns e are independent. ``TABLE_SCORES`` is the fixed grid of
+normal scores (standard normal quantiles) at which quantile functions are tabulated.
 """
 
 import math
@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import integrate, linalg, special
 
-from sksv._model.filtering.tabulated import SCORES, sample_quantiles
-from sksv._multivariate.base.scenario import Stress
+from sksv._model.filtering.tabulated import TABLE_SCORES, sample_quantiles
+from sksv._multivariate.base.scenario import SplitShock
 from sksv._multivariate.factor.specific import SpecificCovariance
 from sksv._utils.typing import Floats, Ints
 
 # The signed standard deviations of a multi-period return at which quantile shifts are tabulated.
 _STDS = 0.1 * np.sinh(np.linspace(-4.5, 4.5, 24))
-_LEVELS = special.ndtr(SCORES.clip(-3.5, 3.5))
+_LEVELS = special.ndtr(TABLE_SCORES.clip(-3.5, 3.5))
 _RUIN = 1e-9  # the share of wealth that is left after a simple return of -1 or less
 _AROUND_PEAK = np.sinh(np.linspace(-8.0, 8.0, 161))
 
@@ -39,7 +39,8 @@ class Compounding:
         """Return how the sum's quantiles shift when each day is converted to the other return type.
 
         ``returns`` is the type before the conversion, "log" or "simple". The result has a row for
-        each of ``stds``, the sum's signed standard deviations, and a column for each of ``SCORES``.
+        each of ``stds``, the sum's signed standard deviations, and a column for each of
+        ``TABLE_SCORES``.
         """
         if returns not in self._tables:
             self._tables[returns] = self._table(returns)
@@ -50,7 +51,7 @@ class Compounding:
         return stds[:, None] * ((1 - shares) * table[below] + shares * table[below + 1])
 
     def _table(self, returns: str) -> Floats:
-        """Return the quantile shifts in standard deviations, as ``_STDS`` by ``SCORES``."""
+        """Return the quantile shifts in standard deviations, as ``_STDS`` by ``TABLE_SCORES``."""
         rows = []
         for std in _STDS:
             days = std * self._days
@@ -92,12 +93,12 @@ class FactorLikelihood(NamedTuple):
     def on_grid(self, quantiles: Floats) -> tuple[Floats, Floats, Floats]:
         """Tabulate the factor's posterior on a grid that is refined around the likelihood's peak.
 
-        ``quantiles`` are the prior's, at ``SCORES``. Return the grid's normal scores, the factor's
-        values there, and the unnormalised log posterior density of the normal scores.
+        ``quantiles`` are the prior's, at ``TABLE_SCORES``. Return the grid's normal scores, the
+        factor's values there, and the unnormalised log posterior density of the normal scores.
         """
         near = self.peak + self.width / math.sqrt(2 * self.power) * _AROUND_PEAK
-        z = np.union1d(SCORES, np.interp(near, quantiles, SCORES))
-        f = np.interp(z, SCORES, quantiles)
+        z = np.union1d(TABLE_SCORES, np.interp(near, quantiles, TABLE_SCORES))
+        f = np.interp(z, TABLE_SCORES, quantiles)
         return z, f, -self.power * np.log(self.distance(f) / self.min_distance) - z**2 / 2
 
 
@@ -161,12 +162,12 @@ class FactorScenario:
     """The factor model's next day, conditional on the returns of some assets.
 
     ``given`` has those returns, and NaN for the other assets. Only the mild part of the shock is
-    conditioned on exactly. Any extreme remainder is passed on linearly: see ``Stress``.
+    conditioned on exactly. Any extreme remainder is passed on linearly: see ``SplitShock``.
     """
 
     def __init__(self, joint: JointDistribution, given: Floats) -> None:
         everyone = np.arange(given.size)
-        stress = Stress.split(given, joint.means, joint.covariance(everyone))
+        stress = SplitShock.split(given, joint.means, joint.covariance(everyone))
         self.known = stress.known
         self._values = given[self.known]
         self._likelihood = joint.likelihood(stress.mild)
@@ -202,6 +203,6 @@ class FactorScenario:
 
 @lru_cache(maxsize=16)
 def _unit_student(nu: float) -> Floats:
-    """Return the quantiles at ``SCORES`` of a Student-t with unit variance."""
-    plain = -np.sign(SCORES) * special.stdtrit(nu, special.ndtr(-np.abs(SCORES)))
+    """Return the quantiles at ``TABLE_SCORES`` of a Student-t with unit variance."""
+    plain = -np.sign(TABLE_SCORES) * special.stdtrit(nu, special.ndtr(-np.abs(TABLE_SCORES)))
     return plain * np.sqrt((nu - 2) / nu)

@@ -173,7 +173,9 @@ class FactorSV(PanelForecaster):
     def _fitted_panel(self) -> FittedFactorSV:
         self._check_fitted()
         self._template()
-        return self._kept(self._from_attributes(self._fitted.record, self._fitted.constants))
+        return self._stored_or_replaced(
+            self._from_attributes(self._fitted.record, self._fitted.constants)
+        )
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._checks.track_record import TrackRecord
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
@@ -18,8 +18,8 @@ from sksv._multivariate.factor.recipe import FactorRecipe
 from sksv._multivariate.factor.run import FactorOnline, FactorRun, MultiPeriodFactorRun
 from sksv._multivariate.factor.specific import SpecificModel, SpecificState
 from sksv._multivariate.factor.twins import Twins
-from sksv._univariate.fitted.base import FittedModel, Training
-from sksv._utils.findings import collected, warn, warn_by_asset
+from sksv._univariate.fitted.base import FittedModel, TrainingData
+from sksv._utils.findings import collect_warnings, warn, warn_by_asset
 from sksv._utils.messages import Data
 from sksv._utils.typing import Floats
 
@@ -34,7 +34,7 @@ class FactorConstants(NamedTuple):
     specific_model: SpecificModel
     factor_volatility: float  # on the last training day
     measure_log_means: Floats  # the mean log of each volatility measure, assets by measures
-    zeros: list[Zeros]  # for each asset, whether zero returns count as observed or as missing
+    zeros: list[ZeroPolicy]  # for each asset, whether zero returns count as observed or as missing
     accepts_zeros: bool  # whether to skip the warning about zero returns that count as observed
 
     def saved(self) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class FactorConstants(NamedTuple):
         specifics = SpecificModel(
             recipe, start, saved["typical"], saved["target"], saved["shrinkage"]
         )
-        zeros = [Zeros(*policy) for policy in saved["zeros"]]
+        zeros = [ZeroPolicy(*policy) for policy in saved["zeros"]]
         return cls(
             decomposition,
             specifics,
@@ -100,7 +100,7 @@ class FittedFactorSV(FittedPanel):
     def run_rows(self, rows: PanelRows) -> FactorRun:
         run_class = FactorRun if rows.horizon.length == 1 else MultiPeriodFactorRun
         timelines = self._checked_timelines(rows)
-        return run_class(self._model, rows, timelines, self.n_jobs, self.start_of(rows))
+        return run_class(self._model, rows, timelines, self.n_jobs, self.starting_state(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> FactorOnline:
         return FactorOnline.from_saved(self._model, saved)
@@ -122,12 +122,14 @@ class FittedFactorSV(FittedPanel):
         scale = self.constants.decomposition.asset_scales[member]
         offset = self.models[member].checks.offset
         if offset is not None:
-            offset = replace(offset, terms=offset.terms._replace(typical=scale))
-        minds_stale = self.zeros_of(member).way == "missing" or not self.constants.accepts_zeros
-        checks = Training(InputTable(returns), None).checks(0.8 * scale, spread=1.0)
-        return checks._replace(offset=offset, minds_stale=minds_stale)
+            offset = replace(offset, terms=offset.terms._replace(return_rms=scale))
+        minds_stale = (
+            self.zero_policy(member).policy == "missing" or not self.constants.accepts_zeros
+        )
+        checks = TrainingData(InputTable(returns), None).checks(0.8 * scale, spread=1.0)
+        return checks._replace(offset=offset, warns_if_stale=minds_stale)
 
-    def zeros_of(self, member: int) -> Zeros:
+    def zero_policy(self, member: int) -> ZeroPolicy:
         return self.constants.zeros[member]
 
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
@@ -147,11 +149,11 @@ class FittedFactorSV(FittedPanel):
         timelines = []
         caught = {}
         for member, name in enumerate(self.members.names):
-            with collected() as caught[name]:
-                timeline, given = rows.of_member(member)
-                timelines.append(self.zeros_of(member).applied(timeline))
+            with collect_warnings() as caught[name]:
+                timeline, given = rows.member_data(member)
+                timelines.append(self.zero_policy(member).blank_if_missing(timeline))
                 if given:
-                    self.checks_of(member).batch(timeline, given)
+                    self.checks_of(member).check_batch(timeline, given)
         warn_by_asset(caught)
         return timelines
 

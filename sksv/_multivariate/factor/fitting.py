@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from sksv._checks.bad_prints import Sizes, warn_of_latest_prints
+from sksv._checks.bad_prints import ReturnScale, warn_of_latest_prints
 from sksv._checks.returns import observed, prepare_fit
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._checks.track_record import TrackRecord
-from sksv._data.columns import Rows
-from sksv._data.reader import read
+from sksv._data.columns import SeriesTable
+from sksv._data.reader import read_series
 from sksv._data.table import InputTable
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._model.filtering.run import RowForecasts, Wanted
@@ -35,7 +35,7 @@ from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._multivariate.factor.specific import SpecificForecasts, fit_specifics
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._utils.findings import Finding, collected, pass_on
+from sksv._utils.findings import Finding, collect_warnings, issue_warning
 from sksv._utils.messages import Convergence, Misfit
 from sksv._utils.typing import Floats
 
@@ -63,9 +63,9 @@ class _CheckedAsset(NamedTuple):
     """One asset's training data, after passing the input checks, and the checks' warnings."""
 
     part: InputTable
-    series: Rows
+    series: SeriesTable
     timeline: Floats
-    zeros: Zeros
+    zeros: ZeroPolicy
     warnings: list[Finding]
 
 
@@ -94,14 +94,14 @@ def fit_factor_model(
         failures |= failed
         assets = {asset: data for asset, data in assets.items() if asset not in failed}
     else:
-        training.report(failures)  # raises, since no asset is left
+        training.warn_of_fits(failures)  # raises, since no asset is left
     if factor.estimator is None:
         raise ValueError(f"The common factor could not be fitted: {factor.error}")
     by_asset = {members[i]: decomposed.with_warnings(i, fit) for i, fit in fits.items()} | failures
-    training.report(by_asset)
+    training.warn_of_fits(by_asset)
     for finding in factor.warnings:
         if isinstance(finding.kind, Convergence):  # bad data was reported for the assets
-            pass_on(finding.inside("The common factor"))
+            issue_warning(finding.with_prefix("The common factor"))
     constants, nu, track_record = decomposed.fit_joint_distribution(
         factor, list(fits.values()), zeros != "auto"
     )
@@ -116,14 +116,14 @@ def _check_assets(
     """Check each asset's training data. Return the assets that pass, and the others' failures."""
     assets = {}
     failures = {}
-    for asset, part in training.parts().items():
+    for asset, part in training.asset_tables().items():
         try:
-            with collected() as caught:
-                series = read(part, "X", training.columns)
+            with collect_warnings() as caught:
+                series = read_series(part, "X", training.columns)
                 timeline, policy, _ = prepare_fit(series, zeros)
                 # The last days affect all forecasts, and the specific fit may miss errors there.
                 y = timeline[:, 0]
-                warn_of_latest_prints(y, _LATEST, Sizes.of(observed(y)), series)
+                warn_of_latest_prints(y, _LATEST, ReturnScale.from_returns(observed(y)), series)
         except ValueError as error:
             failures[asset] = AssetFit(None, RowForecasts(), str(error), [])
         else:
@@ -231,4 +231,8 @@ class _TrainingDecomposition:
             zeros,
             accepts_zeros,
         )
-        return constants, nu, TrackRecord.of(loadings, np.hypot(scales.present, scales.long_run))
+        return (
+            constants,
+            nu,
+            TrackRecord.from_forecasts(loadings, np.hypot(scales.present, scales.long_run)),
+        )

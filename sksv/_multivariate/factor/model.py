@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._data.columns import Columns, Rows
+from sksv._data.columns import Columns, SeriesTable
 from sksv._data.table import InputTable
 from sksv._model.filtering.run import Run
 from sksv._multivariate.factor import moments
@@ -144,7 +144,9 @@ def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputT
     return replace(like, matrix=like.from_timeline(timeline), labels=(name, *columns.extras))
 
 
-def specific_table(specific: Floats, hidden: Flags, part: InputTable, series: Rows) -> InputTable:
+def specific_table(
+    specific: Floats, hidden: Flags, part: InputTable, series: SeriesTable
+) -> InputTable:
     """Return an asset's input table ``part``, with its returns replaced by specific returns.
 
     The rows flagged as ``hidden`` are dropped, so that they do not count as market closures.

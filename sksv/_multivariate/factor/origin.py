@@ -16,14 +16,14 @@ from scipy.linalg import blas
 from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths, path_count
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.simulation import Draws
-from sksv._model.filtering.tabulated import SCORES
+from sksv._model.filtering.tabulated import TABLE_SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
 from sksv._multivariate.factor import moments, risk
 from sksv._multivariate.factor.distribution import FactorScenario, JointDistribution
 from sksv._multivariate.factor.model import FactorModel, FactorState
 from sksv._multivariate.factor.specific import update_trends
-from sksv._univariate.ahead import Forecast
+from sksv._univariate.request import ForecastRequest
 from sksv._utils.typing import Floats, Ints
 
 # The numbers of paths for a volatility forecast, and the limit on paths times days.
@@ -127,7 +127,7 @@ class FactorOrigin(PanelOrigin):
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
         return next(self.paths(futures, 1, rng, volatility=False))[0, 0]
 
-    def asset_forecasts(self, futures: Sequence[Floats], wanted: Forecast) -> Floats:
+    def asset_forecasts(self, futures: Sequence[Floats], wanted: ForecastRequest) -> Floats:
         """Forecast each asset alone. The axes are ``FORECAST_COLUMNS``, days and assets."""
         n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
         outlook = self._outlook(futures)
@@ -196,7 +196,7 @@ class FactorOrigin(PanelOrigin):
         factor_future = moments.nanmean(np.array(futures))
         joint = model.joint_distribution(
             self.factor.next_volatility(factor_future),
-            self.factor.next_quantiles(factor_future, SCORES).astype(float),
+            self.factor.next_quantiles(factor_future, TABLE_SCORES).astype(float),
             contagion[0],
             parts.betas[0],
             self.state.products,

@@ -1,7 +1,7 @@
 """Value at risk and expected shortfall under the factor model, by numerical integration.
 
 The return of an asset or a portfolio is a function of two independent variables: the factor f, and
-its standardised specific return t. Both are tabulated at ``SCORES``, a grid of normal scores.
+its standardised specific return t. Both are tabulated at ``TABLE_SCORES``, a grid of normal scores.
 """
 
 import math
@@ -13,17 +13,27 @@ from scipy import special, stats
 
 from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.tabulated import SCORES
-from sksv._multivariate.base.book import FARTHEST_SCORE, Book, BookDistribution, Risk, Riskless
+from sksv._model.filtering.tabulated import TABLE_SCORES
+from sksv._multivariate.base.book import (
+    MAX_NORMAL_SCORE,
+    Book,
+    BookDistribution,
+    Riskless,
+    TailRisk,
+)
 from sksv._multivariate.factor.distribution import JointDistribution
 from sksv._utils.typing import Floats, Ints
 
-_WITHIN_REACH = np.searchsorted(SCORES, SCORES.clip(-FARTHEST_SCORE, FARTHEST_SCORE))
-_EACH_SCORE = np.eye(SCORES.size)
-_DENSITY = stats.norm.pdf(SCORES)
-_NODES = two_variables.Nodes(SCORES, special.ndtr(SCORES), _DENSITY, _DENSITY / _DENSITY.sum())
-_MIDDLE = SCORES.size // 2
-_TWO_STDS = np.searchsorted(SCORES, [-2.0, 2.0])
+_WITHIN_REACH = np.searchsorted(
+    TABLE_SCORES, TABLE_SCORES.clip(-MAX_NORMAL_SCORE, MAX_NORMAL_SCORE)
+)
+_EACH_SCORE = np.eye(TABLE_SCORES.size)
+_DENSITY = stats.norm.pdf(TABLE_SCORES)
+_NODES = two_variables.Nodes(
+    TABLE_SCORES, special.ndtr(TABLE_SCORES), _DENSITY, _DENSITY / _DENSITY.sum()
+)
+_MIDDLE = TABLE_SCORES.size // 2
+_TWO_STDS = np.searchsorted(TABLE_SCORES, [-2.0, 2.0])
 _TABLE_PLACES = np.sinh(np.linspace(-4.5, 4.5, 37))
 # Below this tail probability, a table of quantiles would show the truncation of f and t.
 _LEAST_TABULATED = 3e-6
@@ -48,7 +58,7 @@ def asset_residuals(joint: JointDistribution, returns: Floats) -> Floats:
     two_variables.probabilities_of_sums(
         _NODES, *_marginal_terms(joint, joint.betas), *_scratch(), values
     )
-    return special.ndtri(values.clip(_NODES.below[0], _NODES.below[-1]))
+    return special.ndtri(values.clip(_NODES.cdf[0], _NODES.cdf[-1]))
 
 
 def book_distribution(joint: JointDistribution, book: Book, weights: Floats) -> BookDistribution:
@@ -75,7 +85,7 @@ class _GridDistribution(BookDistribution):
         self._arguments = joint, book, weights
         held = np.flatnonzero(weights)
         self._held = held
-        is_buy_and_hold = joint.shape is not None and not book.is_restored
+        is_buy_and_hold = joint.shape is not None and not book.is_rebalanced
         self._weights_drift = is_buy_and_hold and book.returns != "changes"
         self._n_members = weights.size
         self._weights = weights[held]
@@ -83,7 +93,7 @@ class _GridDistribution(BookDistribution):
         exposures = self._weights if worth is None else self._weights * worth
         with_portfolio = covariance @ exposures
         factor_variance = (exposures @ joint.betas[held] * joint.factor_std) ** 2
-        self.deviation = math.sqrt(abs(exposures @ with_portfolio) + factor_variance)
+        self.std = math.sqrt(abs(exposures @ with_portfolio) + factor_variance)
         slopes = with_portfolio / np.sqrt(np.maximum(exposures @ with_portfolio, 1e-300))
         gains = _position_returns(joint, book, held, slopes, covariance.diagonal())
         self._by_factor, self._growth, self._coefficients, self._terms = gains
@@ -93,7 +103,7 @@ class _GridDistribution(BookDistribution):
         self._factor_leads = along_factor > np.ptp(grid[_MIDDLE, _TWO_STDS])
         self._grid = np.ascontiguousarray(grid.T if self._factor_leads else grid)
 
-    def risk(self, alphas: Sequence[float]) -> Risk:
+    def risk(self, alphas: Sequence[float]) -> TailRisk:
         risk = Riskless(self._n_members).risk(alphas)
         for i, alpha in enumerate(alphas):
             var, losses = self._tail(alpha)
@@ -117,7 +127,7 @@ class _GridDistribution(BookDistribution):
         revalued = _GridDistribution(*self._arguments, worth)
         return BookDistribution.losses_at_quantile(revalued, alpha)
 
-    def table(self) -> tuple[Floats, Floats]:
+    def quantile_table(self) -> tuple[Floats, Floats]:
         scale = np.ptp(self._grid[_MIDDLE, _TWO_STDS]) / 4
         gains = self._grid[_MIDDLE, _MIDDLE] + scale * _TABLE_PLACES
         cdf = np.zeros(gains.size)
@@ -128,7 +138,7 @@ class _GridDistribution(BookDistribution):
     def _tail(self, alpha: float) -> tuple[float, Floats]:
         """Return the value at risk, and each position's contribution to the expected shortfall."""
         probabilities = np.empty(self._grid.shape)
-        node = np.searchsorted(_NODES.below, alpha)
+        node = np.searchsorted(_NODES.cdf, alpha)
         guess = min(self._grid[_MIDDLE, node], self._grid[_MIDDLE, -1 - node])
         quantile = two_variables.tail_of_grid(_NODES, self._grid, alpha, guess, probabilities)
         if self._factor_leads:
@@ -163,7 +173,7 @@ def _position_returns(
     """
     shape = joint.shape
     is_log = book.returns == "log"
-    compounds = shape is not None and book.returns == "simple" and not book.is_restored
+    compounds = shape is not None and book.returns == "simple" and not book.is_rebalanced
     nodes = _WITHIN_REACH if is_log or compounds else slice(None)
     t = joint.unit_specific[nodes]
     means = joint.means[held, None] + np.outer(joint.betas[held], joint.factor_quantiles[nodes])
@@ -181,12 +191,12 @@ def _position_returns(
 
     # A rebalanced portfolio sums simple returns. Buy and hold earns exp of a sum of log returns.
     specifics = np.outer(slopes, t)
-    if book.is_restored or compounds:
+    if book.is_rebalanced or compounds:
         loadings = joint.betas[held] * joint.factor_std
         means += shape.factor_compounding.quantile_shifts(loadings, book.returns)
         specifics += shape.specific_compounding.quantile_shifts(slopes, book.returns)
     convexity = np.outer(noise * is_log, joint.nu - 2 + t**2) / 2
-    if book.is_restored:
+    if book.is_rebalanced:
         return PositionReturns(means, np.ones(means.shape), (specifics + convexity).T, _EACH_SCORE)
     growth = np.exp(np.minimum(means, 50.0))
     by_specific = np.exp(np.minimum(specifics, 50.0)) * (1 + convexity) - 1
@@ -208,4 +218,4 @@ def _marginal_terms(joint: JointDistribution, betas: Floats) -> tuple[Floats, ..
 
 
 def _scratch() -> tuple[Floats, Floats]:
-    return np.empty((2, SCORES.size)), np.empty((SCORES.size, SCORES.size))
+    return np.empty((2, TABLE_SCORES.size)), np.empty((TABLE_SCORES.size, TABLE_SCORES.size))

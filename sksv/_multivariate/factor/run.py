@@ -14,9 +14,9 @@ import numpy as np
 from scipy import special
 
 from sksv._model.filtering.forecasting import Horizon
-from sksv._model.filtering.online import Online, Saved
+from sksv._model.filtering.online import BaseOnlineFilter, FilterState
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
-from sksv._model.filtering.tabulated import SCORES
+from sksv._model.filtering.tabulated import TABLE_SCORES
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
@@ -26,7 +26,7 @@ from sksv._multivariate.factor.distribution import Compounding, JointDistributio
 from sksv._multivariate.factor.model import FactorModel, FactorState
 from sksv._multivariate.factor.origin import FactorOrigin
 from sksv._multivariate.factor.specific import SpecificForecasts, SpecificScales, SpecificState
-from sksv._univariate.fitted.base import Start
+from sksv._univariate.fitted.base import RunStart
 from sksv._utils.typing import Floats, Ints
 
 # The numbers of paths for the daily volatility forecasts: a few from each day, and many from one
@@ -45,7 +45,11 @@ class FactorOnline(PanelOnline):
     """
 
     def __init__(
-        self, model: FactorModel, state: FactorState, factor: Online, specifics: Sequence[Online]
+        self,
+        model: FactorModel,
+        state: FactorState,
+        factor: BaseOnlineFilter,
+        specifics: Sequence[BaseOnlineFilter],
     ) -> None:
         self._model = model
         self._factor = factor
@@ -53,7 +57,7 @@ class FactorOnline(PanelOnline):
         self._set_state(state)
 
     @classmethod
-    def from_saved(cls, model: FactorModel, saved: Saved) -> Self:
+    def from_saved(cls, model: FactorModel, saved: FilterState) -> Self:
         state = FactorState.from_saved(saved)
         pairs = zip(model.specifics, saved["rests"], strict=True)
         specifics = [specific.reopen_online(plain) for specific, plain in pairs]
@@ -65,7 +69,9 @@ class FactorOnline(PanelOnline):
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         model = self._model
         state = self._origin.state
-        regressors = [timeline[:, 1 + model.columns.n_past :] for timeline in timelines]
+        regressors = [
+            timeline[:, 1 + model.columns.n_measures_and_market :] for timeline in timelines
+        ]
         returns = np.column_stack([timeline[:, 0] for timeline in timelines])
         log_density = self._origin.next_distribution(regressors).log_density(returns[0])
         parts, decomposition_state = model.decomposition.advance(state.decomposition, returns)
@@ -78,16 +84,16 @@ class FactorOnline(PanelOnline):
         scales, specific_state = model.specific_model.scales(state.specific, forecasts)
         products = model.specific_model.products_after(state.products, scales.residuals)
         factor = model.factor_timeline(parts.factor, timelines)
-        self._factor.update(model.factor.held(factor)[0].tolist(), absent)
+        self._factor.update(model.factor.clip_regressors(factor)[0].tolist(), absent)
         for member, timeline in enumerate(timelines):
-            _, *extras = model.specifics[member].held(timeline)[0].tolist()
+            _, *extras = model.specifics[member].clip_regressors(timeline)[0].tolist()
             self._specifics[member].update(
                 [parts.specifics.item(member), *extras], absent or parts.hidden.item(member)
             )
         self._set_state(FactorState(decomposition_state, specific_state, products))
         return log_density
 
-    def saved(self) -> Saved:
+    def saved(self) -> FilterState:
         return {
             **self._origin.state.saved(),
             "factor": self._factor.saved(),
@@ -113,7 +119,7 @@ class FactorRun(PanelRun):
     """A factor model applied to the days of X and their history, for one-day forecasts.
 
     ``timelines`` has each asset's checked data, with the zero policy applied. Any ``start`` is the
-    saved online filter after the first ``rows.n_taken`` days, which are then not filtered again.
+    saved online filter after the first ``rows.n_filtered`` days, which are then not filtered again.
     """
 
     def __init__(
@@ -122,16 +128,16 @@ class FactorRun(PanelRun):
         rows: PanelRows,
         timelines: Sequence[Floats],
         n_jobs: int | None,
-        start: Saved | None,
+        start: FilterState | None,
     ) -> None:
         self.rows = rows
         self._model = model
         self._n_jobs = n_jobs
         self._start = start or {}
         self._before = model.start if start is None else FactorState.from_saved(start)
-        self._new_rows = rows.without_first(rows.n_taken)
+        self._new_rows = rows.without_first(rows.n_filtered)
         self._first = self._new_rows.first
-        timelines = [timeline[rows.n_taken :] for timeline in timelines]
+        timelines = [timeline[rows.n_filtered :] for timeline in timelines]
         self._returns = np.column_stack([timeline[:, 0] for timeline in timelines])
         self._parts, self._decomposition_state = model.decomposition.advance(
             self._before.decomposition, self._returns
@@ -235,7 +241,7 @@ class FactorRun(PanelRun):
         rows = self._new_rows
         absent = np.asarray(rows.absent.all(axis=1))
         timeline = self._factor_timeline.copy()
-        start = Start(0, self._start.get("factor"))
+        start = RunStart(0, self._start.get("factor"))
         return self._model.factor.run_timeline(timeline, absent, rows.first, [], start)
 
     def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
@@ -244,7 +250,7 @@ class FactorRun(PanelRun):
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.specifics
         absent = rows.absent | self._parts.hidden
-        specific_rows = replace(rows, timeline=timeline, absent=absent, given=[])
+        specific_rows = replace(rows, timeline=timeline, absent=absent, user_tables=[])
         functions = [function] * len(rows.members)
         starts = self._start.get("rests")
         return run_each(self._model.specifics, specific_rows, functions, self._n_jobs, starts)
@@ -277,7 +283,7 @@ class MultiPeriodFactorRun(FactorRun):
         contagion = model.specific_model.contagion_ahead(
             scales.states.turmoil[first:], horizon.length
         )
-        sums = self._factor_run().sums(horizon)
+        sums = self._factor_run().multi_period(horizon)
         factor_stds = np.linalg.norm(contagion * sums.daily_volatilities(*_FACTOR_PATHS), axis=1)
         tables = sums.tables(contagion) if quantiles else np.empty((factor_stds.size, 0))
         shape, nu = None, np.nan
@@ -325,7 +331,7 @@ def _filter_series(kind: str, quantiles: bool, run: Run, online: bool = False) -
     """Filter one series, and return its volatilities, any quantiles, and its final state."""
     wanted = Wanted(volatility=True)
     before = run.one_step(wanted, of_history=True).volatility
-    forecasts = run.one_step(wanted._replace(scores=SCORES) if quantiles else wanted)
+    forecasts = run.one_step(wanted._replace(scores=TABLE_SCORES) if quantiles else wanted)
     predicted = forecasts.volatility
     return SeriesResults(
         np.append(before, predicted),
@@ -343,7 +349,7 @@ def _daily_forecasts(horizon: Horizon, run: Run) -> tuple[SeriesResults, Floats,
     regressors and market closures. The last two are the days of X by the days of the horizon.
     """
     result = _filter_series("predicted", False, run)
-    volatilities = run.sums(horizon).daily_volatilities(*_SPECIFIC_PATHS)
+    volatilities = run.multi_period(horizon).daily_volatilities(*_SPECIFIC_PATHS)
     volatilities *= result.predicted[run.first :, None] / volatilities[:, :1]
     # Only the first day of the horizon can be known to follow a market closure.
     regressors = run.regressors[run.first :]
@@ -377,9 +383,9 @@ def _multi_period_shape(
 
 
 def _mixture_quantiles(stds: Floats) -> Floats:
-    """Return the quantiles at ``SCORES`` of an equal mixture of the normals ``N(0, stds**2)``."""
+    """Return the quantiles at ``TABLE_SCORES`` of an equal mixture of ``N(0, stds**2)``."""
     counts, edges = np.histogram(np.log(stds), 1000)
     nodes = np.exp((edges[1:] + edges[:-1]) / 2)
     values = np.sinh(np.linspace(np.arcsinh(8 * nodes[-1]), 0.0, 300))
     cdf = special.ndtr(-values[:, None] / nodes) @ counts / counts.sum()
-    return np.sign(SCORES) * np.interp(-np.abs(SCORES), special.ndtri(cdf), values)
+    return np.sign(TABLE_SCORES) * np.interp(-np.abs(TABLE_SCORES), special.ndtri(cdf), values)

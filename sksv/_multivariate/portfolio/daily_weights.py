@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.columns import Columns
-from sksv._data.containers import check_size, is_from
+from sksv._data.containers import check_magnitude, is_from
 from sksv._data.dates import Dates
 from sksv._data.layout import find_layout
 from sksv._data.reader import read_panel
@@ -14,12 +14,11 @@ from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
 from sksv._data.weights import weight_table
 from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, mean_abs_returns, unit_gains
-from sksv._preprocessing.base import PolarsFrame
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History, Usage
 from sksv._utils.statistics import nan_median
-from sksv._utils.typing import DataFrame, Floats, Ints
+from sksv._utils.typing import DataFrame, Floats, Ints, PolarsFrame
 
 _MAX_LEVERAGE = 50.0
 
@@ -137,7 +136,7 @@ def _first_rows(decisions: InputTable, rows: InputTable) -> Ints:
     if is_intraday and (not are_dates or (closes.local == days).any()):
         if are_dates:
             warn(Usage.DECIDED_AT_MIDNIGHT)
-        times, times_made = closes.beside(made)
+        times, times_made = closes.comparable_times(made)
         return np.searchsorted(times, times_made, "right") + (times_made > times[-1])
     is_later = days_made >= rows.calendar.next_trading_day()
     return np.searchsorted(days, days_made, "right") + is_later
@@ -168,7 +167,7 @@ def _warn_if_mostly_blank(targets: Floats) -> None:
 
 def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
     """Return the P&L of a unit of weight, rows by assets: 0 if missing, or if never held."""
-    check_size(rows.matrix[:, is_held], "X", rows.index)
+    check_magnitude(rows.matrix[:, is_held], "X", rows.index)
     # Drifting weights compound the returns, so simple ones must be fractions too.
     check_fractions(returns, nan_median(mean_abs_returns(rows.matrix[:, is_held])), compounds=True)
     return np.where(is_held, np.nan_to_num(unit_gains(rows.matrix, returns)), 0.0)

@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from sksv._checks.assets import AssetChecks
-from sksv._checks.thresholds import ENOUGH_MOVES
-from sksv._data.columns import Rows
-from sksv._data.reader import read, read_panel
+from sksv._checks.thresholds import ENOUGH_RETURNS
+from sksv._data.columns import SeriesTable
+from sksv._data.reader import read_panel, read_series
 from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
-from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.origin import Origin, PathBlock
 from sksv._model.filtering.run import NO_RETURNS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
 from sksv._multivariate.base import book_risk
 from sksv._multivariate.base.book import Book
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.run import PanelOrigin, PanelRun
-from sksv._multivariate.portfolio.holdings import NAME, Holdings
-from sksv._univariate.ahead import Forecast
+from sksv._multivariate.portfolio.holdings import PORTFOLIO_LABEL, Holdings
 from sksv._univariate.fitted.base import Criteria, FittedModel, RunT
-from sksv._utils.findings import collected, warn
+from sksv._univariate.request import ForecastRequest
+from sksv._utils.findings import collect_warnings, warn
 from sksv._utils.messages import Failure
 from sksv._utils.typing import Flags, Floats
 
@@ -42,19 +42,19 @@ class JointOrigin(Origin):
         self._origin = origin
         self._book = book
 
-    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+    def exact_forecasts(self, future: Floats, tail: Tail) -> Floats:
         return self.forecast(future[:1], tail, False, np.random.default_rng(0))
 
     def forecast(
         self, future: Floats, tail: Tail, cumulative: bool, rng: np.random.Generator
     ) -> Floats:
-        wanted = Forecast(len(future), tail, cumulative, rng)
+        wanted = ForecastRequest(len(future), tail, cumulative, rng)
         rows = book_risk.forecast(self._origin, self._book, self._by_member(future), wanted)
         if cumulative:
             self._fitted.warn_if_sums_are_off(self._book, rows[0])
         return rows
 
-    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[PathBlock]:
         book = self._book
         book.check_units()
         if book.held.size == 0:
@@ -74,7 +74,7 @@ class JointOrigin(Origin):
         if not means:
             self._fitted.warn_if_sums_are_off(book, np.sqrt(np.arange(1, len(future) + 1)))
         cash_gain = float(book.cash_losses(-1).sum())
-        yield Days(np.vstack(gains).T + cash_gain, scales, locations)
+        yield PathBlock(np.vstack(gains).T + cash_gain, scales, locations)
 
     def _by_member(self, future: Floats) -> list[Floats]:
         """Split side-by-side regressors into a matrix for each modelled asset."""
@@ -108,7 +108,7 @@ class JointRun(Run):
         gains = self.timeline[:, 0]
         scores = np.array([np.zeros(gains.size), np.full(gains.size, np.nan)])
         if horizon.length > 1:
-            run = self._fitted.run_rows(replace(run.rows, given=[], horizon=horizon))
+            run = self._fitted.run_rows(replace(run.rows, user_tables=[], horizon=horizon))
             gains = np.append(realized, np.full(gains.size - realized.size, np.nan))
             scores[0] = np.nan
         book, is_blank = self._daily_book(run)
@@ -123,7 +123,7 @@ class JointRun(Run):
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
             cash_losses = book.cash_losses(side).sum(axis=1)
             for step, distribution in enumerate(book_risk.distributions(run, book, side)):
-                stds[step] = distribution.deviation
+                stds[step] = distribution.std
                 cash_loss = cash_losses[step]
                 if columns:
                     var, parts = distribution.risk([tails[i].alpha for i in columns])
@@ -174,7 +174,7 @@ class JointRun(Run):
         for asset in holdings.ever_held.tolist():
             name = holdings.layout.assets[asset]
             if name not in modelled and (is_held := np.abs(weights[:, asset]) > 0).any():
-                warn(Failure.HELD_WITHOUT_A_MODEL, assets=[name], count=ENOUGH_MOVES)
+                warn(Failure.HELD_WITHOUT_A_MODEL, assets=[name], count=ENOUGH_RETURNS)
                 is_blank |= is_held
         weights[is_blank] = 0.0
         table = InputTable(weights, labels=holdings.layout.assets)
@@ -183,9 +183,9 @@ class JointRun(Run):
 
     def _book(self, run: PanelRun, weights: Any, ahead: bool) -> Book:
         """Read and check weights, as a portfolio that is rebalanced every period."""
-        book = self._fitted.book(run.rows, weights, ahead=ahead)
+        book = self._fitted.read_book(run.rows, weights, ahead=ahead)
         self._fitted.warn_if_risk_is_off(book)
-        return replace(book, is_restored=True)
+        return replace(book, is_rebalanced=True)
 
 
 def check_held_assets(holdings: Holdings, checks: AssetChecks | None, table: InputTable) -> None:
@@ -206,8 +206,8 @@ class FittedPortfolio(FittedModel[RunT]):
     holdings: Holdings
     asset_checks: AssetChecks | None  # None for daily weights
 
-    def series_of(self, X: Any) -> Rows:
-        return read(self.holdings.series(self.holdings.read(X, "X"), "X"))
+    def read_series(self, X: Any) -> SeriesTable:
+        return read_series(self.holdings.series(self.holdings.read(X, "X"), "X"))
 
     def saved(self) -> dict[str, Any]:
         assert self.training is not None
@@ -232,19 +232,21 @@ class UnivariatePortfolio(FittedPortfolio[Run]):
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
-    ) -> tuple[Rows, Run]:
+    ) -> tuple[SeriesTable, Run]:
         series, past = self._portfolio_tables(X, history, may_be_empty)
         return self.model.run(series, past, may_be_empty=may_be_empty, forecasting=forecasting)
 
-    def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Run, InputTable]:
+    def run_to_end(
+        self, X: Any, history: Any, may_be_empty: bool
+    ) -> tuple[SeriesTable, Run, InputTable]:
         series, run, last = self.model.run_to_end(
             *self._portfolio_tables(X, history, may_be_empty), may_be_empty
         )
         self.holdings.weights_after(last)  # raises if the next period's weights are not known
         return series, run, last
 
-    def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
-        return self.model.future_after(last, future, count)
+    def future_regressors(self, last: InputTable, future: Any, count: int) -> Floats:
+        return self.model.future_regressors(last, future, count)
 
     def criteria(self, X: Any) -> Criteria:
         return self.model.criteria(self._series(X, "X", may_be_empty=False))
@@ -261,7 +263,7 @@ class UnivariatePortfolio(FittedPortfolio[Run]):
         check_held_assets(self.holdings, self.asset_checks, table)
         # A model that was fitted elsewhere may know the returns by another name.
         known = self.model.training.name if self.model.training else None
-        return replace(series, labels=(known or NAME, *series.labels[1:]))
+        return replace(series, labels=(known or PORTFOLIO_LABEL, *series.labels[1:]))
 
 
 @dataclass(frozen=True)
@@ -280,32 +282,32 @@ class JointPortfolio(FittedPortfolio[JointRun]):
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
-    ) -> tuple[Rows, JointRun]:
+    ) -> tuple[SeriesTable, JointRun]:
         return self._run(X, history, may_be_empty, forecasting)[:2]
 
     def run_to_end(
         self, X: Any, history: Any, may_be_empty: bool
-    ) -> tuple[Rows, JointRun, InputTable]:
+    ) -> tuple[SeriesTable, JointRun, InputTable]:
         return self._run(X, history, may_be_empty, forecasting=True)
 
-    def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
-        return np.hstack(self.model.futures(last, future, count))
+    def future_regressors(self, last: InputTable, future: Any, count: int) -> Floats:
+        return np.hstack(self.model.read_future(last, future, count))
 
     def _run(
         self, X: Any, history: Any, may_be_empty: bool, forecasting: bool
-    ) -> tuple[Rows, JointRun, InputTable]:
+    ) -> tuple[SeriesTable, JointRun, InputTable]:
         """Return the portfolio's series on X, the run on it, and the table of the latest data."""
         table = read_panel(X, "X", self.model.members.layout, may_be_empty=may_be_empty)
         run = self.model.run(
             table, history, may_be_empty=may_be_empty, forecasting=forecasting, may_lack=True
         )
-        with collected():  # the model has warned of these rows
+        with collect_warnings():  # the model has warned of these rows
             portfolio = self.holdings.series(self.holdings.read(table, "X"), "X")
         # The assets' regressors follow the returns, as in the timeline of one series.
         members = self.model.members
-        first_regressor = 1 + members.columns[0].n_past
+        first_regressor = 1 + members.columns[0].n_measures_and_market
         places = [place for each in members.places for place in each[first_regressor:]]
         matrix = np.hstack([portfolio.matrix, run.rows.series.matrix[:, places]])
-        series = Rows(**vars(replace(portfolio, matrix=matrix)))
+        series = SeriesTable(**vars(replace(portfolio, matrix=matrix)))
         joint = JointRun(self.model, run, self.holdings, series.timeline())
         return series, joint, run.rows.last

@@ -8,9 +8,9 @@ import numpy as np
 from sksv._checks.assets import warn_if_held_while_silent
 from sksv._checks.returns import warn_if_differenced_backwards
 from sksv._data.columns import Columns
-from sksv._data.containers import check_size
+from sksv._data.containers import check_magnitude
 from sksv._data.dates import Dates
-from sksv._data.layout import Layout, find_layout, lack_of_columns
+from sksv._data.layout import Layout, find_layout, missing_columns_error
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
 from sksv._data.weights import check_complete, matching_rows, weight_table
@@ -20,7 +20,7 @@ from sksv._utils.findings import show_date
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Flags, Floats, Ints
 
-NAME = "portfolio"
+PORTFOLIO_LABEL = "portfolio"
 
 
 class Holdings(NamedTuple):
@@ -85,7 +85,11 @@ class Holdings(NamedTuple):
         """Return whether another portfolio has the same weights, dates and type of returns."""
         if (self.returns, self.weights.shape) != (other.returns, other.weights.shape):
             return False
-        if self.dates and other.dates and not np.array_equal(*self.dates.beside(other.dates)):
+        if (
+            self.dates
+            and other.dates
+            and not np.array_equal(*self.dates.comparable_times(other.dates))
+        ):
             return False
         return np.allclose(self.weights, other.weights, rtol=1e-9, atol=0)
 
@@ -131,7 +135,7 @@ class Holdings(NamedTuple):
         table, present = layout.conform(table, name, "Portfolio", may_lack=True)
         held = np.flatnonzero(np.nan_to_num(self.weights_on(table, name)).any(axis=0))
         if absent := [layout.assets[i] for i in held if i not in present]:
-            raise lack_of_columns(absent, name)
+            raise missing_columns_error(absent, name)
         warn_if_differenced_backwards(table)
         return table
 
@@ -173,7 +177,7 @@ class Holdings(NamedTuple):
         asset's missing return counts as 0, and the result is NaN if no held asset has a return.
         """
         returns = self.held_returns(table).matrix
-        check_size(returns, name, table.index)
+        check_magnitude(returns, name, table.index)
         weights = self.weights_on(table, name)[:, self.ever_held]
         gains = np.sum(np.nan_to_num(unit_gains(returns, self.returns)) * weights, axis=1)
         is_flat = ~weights.any(axis=1)
@@ -190,7 +194,9 @@ class Holdings(NamedTuple):
             )
         shared = table.matrix[:, [self.layout.labels.index(key) for key in extras]]
         matrix = np.column_stack([gains, shared])
-        return replace(table, matrix=matrix, labels=(NAME, *extras), columns=(), date_places=())
+        return replace(
+            table, matrix=matrix, labels=(PORTFOLIO_LABEL, *extras), columns=(), date_places=()
+        )
 
     def _comparable_times(self, table: InputTable, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return a table's dates and the weights' dates, as arrays that can be compared."""
@@ -199,4 +205,4 @@ class Holdings(NamedTuple):
                 f"{name} has no dates, and daily weights are matched by date. Pass the returns as "
                 "a frame with their dates."
             )
-        return table.dates.beside(self.dates)
+        return table.dates.comparable_times(self.dates)

@@ -15,9 +15,9 @@ from sksv._checks.returns import (
     warn_if_dates_were_lost,
     warn_if_differenced_backwards,
 )
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._data.columns import Columns, columns_named_by
-from sksv._data.reader import read, read_panel
+from sksv._data.reader import read_panel, read_series
 from sksv._data.results import as_vector, column_attributes
 from sksv._data.table import InputTable
 from sksv._multivariate.base.book import RETURN_TYPES
@@ -30,12 +30,17 @@ from sksv._multivariate.portfolio.fitted import (
     UnivariatePortfolio,
     check_held_assets,
 )
-from sksv._multivariate.portfolio.holdings import NAME, Holdings
+from sksv._multivariate.portfolio.holdings import PORTFOLIO_LABEL, Holdings
 from sksv._multivariate.portfolio.universe import fit_universe
 from sksv._univariate.auto_sv import AutoSV
-from sksv._univariate.fitted.base import Training
+from sksv._univariate.fitted.base import TrainingData
 from sksv._univariate.forecaster import Forecaster, fitted_model
-from sksv._univariate.wrappers import fitted_copy, has_given_parameters, is_fixed, unwrapped
+from sksv._univariate.wrappers import (
+    fitted_copy,
+    has_fixed_parameters,
+    has_given_parameters,
+    unwrap_fitted,
+)
 from sksv._utils import arguments
 from sksv._utils.tables import Table
 from sksv._utils.typing import ArrayOrSeries
@@ -117,16 +122,18 @@ class Portfolio(Forecaster):
         table = read_panel(X)
         holdings = holdings_in(self, table)
         template = _template(self, holdings)
-        is_joint = isinstance(unwrapped(template), PanelEstimator)
+        is_joint = isinstance(unwrap_fitted(template), PanelEstimator)
         series = holdings.series(table, "X", with_extras=not is_joint)
         is_all_cash = holdings.is_all_cash(table)
         if is_all_cash and not is_joint:  # no model of one series fits a constant
-            template = MultiSV(clone(unwrapped(template)), returns=self.returns)
+            template = MultiSV(clone(unwrap_fitted(template)), returns=self.returns)
             is_joint = True
         if not is_all_cash and not (is_joint and holdings.is_daily):
             check_enough(observed(series.matrix[:, 0]), " for this portfolio", least=2)
         held_returns = holdings.held_returns(table)
-        checks = None if holdings.is_daily else AssetChecks.learned(holdings.names, held_returns)
+        checks = (
+            None if holdings.is_daily else AssetChecks.from_training(holdings.names, held_returns)
+        )
         if not is_joint:  # a model of many assets makes these checks itself
             check_held_assets(holdings, checks, table)
             warn_if_differenced_backwards(table)
@@ -137,7 +144,9 @@ class Portfolio(Forecaster):
         else:
             model = fitted_copy(template, X)
             _check_held(holdings, model)
-        training = Training.of(read(replace(series, matrix=series.matrix[:, :1], labels=(NAME,))))
+        training = TrainingData.from_series(
+            read_series(replace(series, matrix=series.matrix[:, :1], labels=(PORTFOLIO_LABEL,)))
+        )
         self._replace_fit(
             _fitted_portfolio(training, holdings, checks, model),
             model_=model,
@@ -167,7 +176,7 @@ class Portfolio(Forecaster):
         series = holdings.series(table, "X")
         checks = self._fitted.asset_checks if is_fitted else None
         holdings.warn_if_silent(table, checks.is_cash if checks else None, anywhere=True)
-        return as_vector(series, series.matrix[:, 0], NAME)
+        return as_vector(series, series.matrix[:, 0], PORTFOLIO_LABEL)
 
     def summary(self) -> Table:
         """Describe the fitted model for a terminal or a notebook.
@@ -206,13 +215,13 @@ class Portfolio(Forecaster):
         holdings = Holdings.from_saved(constants["holdings"])
         checks = constants["checks"] and AssetChecks.from_saved(constants["checks"])
         return _fitted_portfolio(
-            Training.from_saved(saved["training"]), holdings, checks, self.model_
+            TrainingData.from_saved(saved["training"]), holdings, checks, self.model_
         )
 
 
 def columns_of(portfolio: Portfolio) -> Columns:
     """Return the measures and regressors that a portfolio's model names."""
-    model = unwrapped(portfolio.model)
+    model = unwrap_fitted(portfolio.model)
     if isinstance(model, PanelEstimator):
         model = model.estimator
     return columns_named_by(model)
@@ -234,7 +243,7 @@ def _template(portfolio: Portfolio, holdings: Holdings) -> Any:
     """Check a portfolio's model, and return the estimator to fit, with the same ``returns``."""
     default = FactorSV() if holdings.is_daily else AutoSV()
     model = default if portfolio.model is None else portfolio.model
-    inner = unwrapped(model)
+    inner = unwrap_fitted(model)
     if isinstance(inner, Portfolio) or not isinstance(inner, Forecaster | PanelEstimator):
         raise TypeError(
             "model must be a model of sksv, such as AutoSV(), adapters.Garch() or FactorSV(); "
@@ -242,7 +251,7 @@ def _template(portfolio: Portfolio, holdings: Holdings) -> Any:
         )
     if not isinstance(inner, PanelEstimator) or inner.returns == portfolio.returns:
         return model
-    if inner.returns != "log" or is_fixed(model):
+    if inner.returns != "log" or has_fixed_parameters(model):
         raise ValueError(
             f"The Portfolio has returns={portfolio.returns!r}, and its model has "
             f"returns={inner.returns!r}. Give both the one that X holds."
@@ -259,13 +268,13 @@ def _check_held(holdings: Holdings, model: Any) -> None:
 
 
 def _fitted_portfolio(
-    training: Training | None, holdings: Holdings, checks: AssetChecks | None, model: Any
+    training: TrainingData | None, holdings: Holdings, checks: AssetChecks | None, model: Any
 ) -> FittedPortfolio[Any]:
     """Return the fitted portfolio that suits ``model``: of many assets, or of one series."""
     if isinstance(model, PanelEstimator):
         panel = fitted_panel(model)
         return JointPortfolio(
-            training, panel.resume, Columns(), Zeros("observed"), holdings, checks, panel
+            training, panel.resume, Columns(), ZeroPolicy("observed"), holdings, checks, panel
         )
     fitted = fitted_model(model)
     return UnivariatePortfolio(

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks.assets import has_enough, silent_rows
-from sksv._checks.thresholds import ENOUGH_MOVES
+from sksv._checks.assets import has_enough_nonzero_returns, stale_days
+from sksv._checks.thresholds import ENOUGH_RETURNS
 from sksv._data.table import InputTable
 from sksv._multivariate.base.rows import find_cash
 from sksv._multivariate.portfolio.holdings import Holdings
 from sksv._univariate.wrappers import fitted_copy
-from sksv._utils.findings import collected, pass_on
+from sksv._utils.findings import collect_warnings, issue_warning
 from sksv._utils.messages import Failure
 from sksv._utils.typing import Flags, Floats
 
@@ -31,16 +31,16 @@ def fit_universe(template: Any, holdings: Holdings, table: InputTable) -> Any:
     is_left_out[list(find_cash(holdings.layout, rows.matrix, holdings.extras).assets)] = False
     matrix = table.matrix.copy()
     matrix[:, places[is_left_out]] = np.nan
-    with collected() as caught:
+    with collect_warnings() as caught:
         model = fitted_copy(template, replace(table, matrix=matrix))
     left_out = {holdings.layout.assets[asset] for asset in np.flatnonzero(is_left_out)}
     for finding in caught:
         if finding.kind is not Failure.ASSETS_FAILED or not left_out.issuperset(model.failures_):
-            pass_on(finding)
+            issue_warning(finding)
     return model
 
 
-def with_entries(
+def add_refits_for_new_assets(
     holdings: Holdings, rows: InputTable, firsts: Sequence[int], start_of: Callable[[int], int]
 ) -> list[int]:
     """Return a backtest's refit rows, plus those where a held asset can first be modelled.
@@ -70,5 +70,5 @@ def with_entries(
 
 def _is_ready(returns: Floats, is_held: Flags) -> Flags:
     """Flag the assets with enough non-zero returns to fit, except delisted ones never held."""
-    has_history = has_enough(returns, min(ENOUGH_MOVES, len(returns) // 2))
-    return has_history & (~silent_rows(returns)[-1] | is_held.any(axis=0))
+    has_history = has_enough_nonzero_returns(returns, min(ENOUGH_RETURNS, len(returns) // 2))
+    return has_history & (~stale_days(returns)[-1] | is_held.any(axis=0))

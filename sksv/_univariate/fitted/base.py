@@ -9,21 +9,21 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from sksv._checks.bad_prints import Sizes
+from sksv._checks.bad_prints import ReturnScale
 from sksv._checks.new_rows import Checks
 from sksv._checks.returns import (
+    autocorrelation,
     observed,
-    persistence,
     warn_if_differenced_backwards,
     warn_if_renamed,
 )
-from sksv._checks.stale import Zeros
-from sksv._data.columns import Columns, Rows
+from sksv._checks.stale import ZeroPolicy
+from sksv._data.columns import Columns, SeriesTable
 from sksv._data.future import Undated, read_future
-from sksv._data.history import continued, last_rows, warn_if_first_return_is_lost
-from sksv._data.reader import read, read_history
-from sksv._data.table import InputTable, calendar_of, keep_rows, open_rows, saved_rows
-from sksv._model.filtering.online import Online, Saved
+from sksv._data.history import last_rows, warn_if_first_return_is_lost, with_earlier_rows
+from sksv._data.reader import read_history, read_series
+from sksv._data.table import InputTable, calendar_of, open_rows, rows_to_store, saved_rows
+from sksv._model.filtering.online import BaseOnlineFilter, FilterState
 from sksv._model.filtering.run import Run
 from sksv._utils.typing import Flags, Floats
 
@@ -31,16 +31,16 @@ RunT = TypeVar("RunT", bound=Run, covariant=True)
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingData:
     """The rows that a model was fitted on, oldest first, and the name of their return column."""
 
     rows: InputTable
     name: str | None
 
     @classmethod
-    def of(cls, series: Rows) -> Self:
+    def from_series(cls, series: SeriesTable) -> Self:
         """Return the training data to store for a series that was read."""
-        return cls(keep_rows(series), None if series.name is None else str(series.name))
+        return cls(rows_to_store(series), None if series.name is None else str(series.name))
 
     @property
     def n_returns(self) -> int:
@@ -48,12 +48,12 @@ class Training:
         return int(np.count_nonzero(~np.isnan(self.rows.matrix[:, 0])))
 
     @cached_property
-    def sizes(self) -> Sizes:
-        return Sizes.of(observed(self.rows.matrix[:, 0]))
+    def sizes(self) -> ReturnScale:
+        return ReturnScale.from_returns(observed(self.rows.matrix[:, 0]))
 
     @cached_property
-    def persistence(self) -> float:
-        return persistence(observed(self.rows.matrix[:, 0]))
+    def autocorrelation(self) -> float:
+        return autocorrelation(observed(self.rows.matrix[:, 0]))
 
     def checks(self, scale: float, spread: float) -> Checks:
         """Return the checks that compare new data with the training returns.
@@ -89,14 +89,14 @@ class Criteria(NamedTuple):
         return math.log(self.n_returns) * self.n_parameters - 2 * self.log_likelihood
 
 
-class Start(NamedTuple):
+class RunStart(NamedTuple):
     """The row of a timeline at which filtering starts, and any saved filter state before it."""
 
     row: int = 0
-    saved: Saved | None = None
+    saved: FilterState | None = None
 
 
-COLD = Start()
+COLD_START = RunStart()
 
 
 def _equal(first: Any, second: Any) -> bool:
@@ -111,10 +111,10 @@ class FittedModel(ABC, Generic[RunT]):
     the methods that raise ``NotImplementedError``.
     """
 
-    training: Training | None  # None for a model from ``from_params``
+    training: TrainingData | None  # None for a model from ``from_params``
     resume: bool
     columns: Columns
-    zeros: Zeros
+    zeros: ZeroPolicy
 
     @property
     @abstractmethod
@@ -164,8 +164,8 @@ class FittedModel(ABC, Generic[RunT]):
         timeline: Floats,
         absent: Flags,
         first: int,
-        given: Sequence[Rows],
-        start: Start = COLD,
+        given: Sequence[SeriesTable],
+        start: RunStart = COLD_START,
     ) -> RunT:
         """Apply the model to a timeline (one row per period), which may be changed in place.
 
@@ -176,7 +176,7 @@ class FittedModel(ABC, Generic[RunT]):
         """
         raise NotImplementedError
 
-    def reopen_online(self, saved: Saved) -> Online:
+    def reopen_online(self, saved: FilterState) -> BaseOnlineFilter:
         """Rebuild an online filter of this model from the state that its ``saved`` returned."""
         raise NotImplementedError
 
@@ -185,24 +185,24 @@ class FittedModel(ABC, Generic[RunT]):
         _, run = self.run(X, None)
         return Criteria(run.log_likelihood(), self.n_parameters, run.count_returns())
 
-    def check_next(self, online: Any, row: list[float]) -> None:
+    def check_next_row(self, online: Any, row: list[float]) -> None:
         """Warn about a stream's next row, in any check that needs the online filter's state."""
         return
 
-    def held(self, timeline: Floats) -> Floats:
+    def clip_regressors(self, timeline: Floats) -> Floats:
         """Return the timeline with regressors far outside their training range clipped to it.
 
         By default a model has no regressors, and the timeline is returned unchanged.
         """
         return timeline
 
-    def series_of(self, X: Any) -> Rows:
+    def read_series(self, X: Any) -> SeriesTable:
         """Read from X the series that the model forecasts."""
-        return read(X, "X", self.columns)
+        return read_series(X, "X", self.columns)
 
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
-    ) -> tuple[Rows, RunT]:
+    ) -> tuple[SeriesTable, RunT]:
         """Read X, and apply the model to X after its history. Return X as read, and the run.
 
         ``forecasting`` is False where the results are estimates within X, and not forecasts.
@@ -210,7 +210,9 @@ class FittedModel(ABC, Generic[RunT]):
         series, past = self._read(X, history, may_be_empty)
         return series, self._run_rows(series, past, forecasting)
 
-    def run_to_end(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, RunT, InputTable]:
+    def run_to_end(
+        self, X: Any, history: Any, may_be_empty: bool
+    ) -> tuple[SeriesTable, RunT, InputTable]:
         """Apply the model to X after its history, in order to forecast beyond X.
 
         Return X as read, the run, and the last rows before the forecast, which come from the
@@ -220,7 +222,7 @@ class FittedModel(ABC, Generic[RunT]):
         last = last_rows(series, past, self.training_rows, self.resume)
         return series, self._run_rows(series, past, forecasting=len(series) > 0), last
 
-    def future_after(self, last: InputTable, future: Any, count: int) -> Floats:
+    def future_regressors(self, last: InputTable, future: Any, count: int) -> Floats:
         """Read and check ``future``: the regressors of the ``count`` periods after ``last``."""
         undated = Undated(len(last) if last.dates is None else 0)
         calendar = calendar_of(self.training_rows, last)
@@ -232,12 +234,14 @@ class FittedModel(ABC, Generic[RunT]):
         """Warn about implausible future values of the regressors. By default there are none."""
         return
 
-    def _read(self, X: Any, history: Any, may_be_empty: bool) -> tuple[Rows, Rows | None]:
+    def _read(
+        self, X: Any, history: Any, may_be_empty: bool
+    ) -> tuple[SeriesTable, SeriesTable | None]:
         """Read X and any history, and return both."""
-        series = read(X, "X", self.columns, may_be_empty=may_be_empty)
+        series = read_series(X, "X", self.columns, may_be_empty=may_be_empty)
         return series, None if history is None else read_history(history, self.columns)
 
-    def _run_rows(self, series: Rows, past: Rows | None, forecasting: bool) -> RunT:
+    def _run_rows(self, series: SeriesTable, past: SeriesTable | None, forecasting: bool) -> RunT:
         """Check a series and its history ``past``, join them in time, and apply the model."""
         given = [part for part in (past, series) if part is not None and len(part)]
         for part in given:
@@ -245,5 +249,7 @@ class FittedModel(ABC, Generic[RunT]):
             warn_if_renamed(part, self.training.name if self.training else None)
         if self.resume and past is None:
             warn_if_first_return_is_lost(series)
-        whole = continued(series, past, self.training_rows, self.resume, forecasting, width=1)
+        whole = with_earlier_rows(
+            series, past, self.training_rows, self.resume, forecasting, width=1
+        )
         return self.run_timeline(whole.timeline(), whole.absent, whole.span - series.span, given)

@@ -27,7 +27,7 @@ from sksv._model.offset.paths import (
     fit_market_regression,
     fit_measure_regressions,
 )
-from sksv._model.offset.terms import Recipe, Terms, learn_terms
+from sksv._model.offset.terms import OffsetSpec, Terms, learn_terms
 from sksv._utils.typing import Flags, Floats
 
 SPLINE_SETTINGS = ("shape", "penalty", "order", "centred")
@@ -132,7 +132,7 @@ class SplineDistribution(FittedDistribution):
             fitter, basis, self.shape, self.penalty, self.order, self.lam
         )
         if not self.centred:
-            space = spline_fit.off_centre(space)
+            space = spline_fit.without_zero_mean(space)
         return space, spline_fit.family_of(space).point_of(self.weights)
 
     def saved(self) -> dict[str, Any]:
@@ -205,18 +205,18 @@ def complete_offset(
     used = regressors[~np.isnan(returns)]
     extremes = np.array([used.min(axis=0), used.max(axis=0)])
     offset = Offset(terms, dict(coefficients), used.mean(axis=0), extremes)
-    if not (terms.recipe.measures or terms.recipe.market):
+    if not (terms.spec.measures or terms.spec.market):
         return offset
     u = LocationScale(mean, offset.run(timeline, absent, terms.start())).standardise(returns)
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     regressions = MeasureRegressions(unit)
-    if terms.recipe.measures:
-        level_coef = offset.coef[: 1 + 3 * len(terms.recipe.measures)]
+    if terms.spec.measures:
+        level_coef = offset.coef[: 1 + 3 * len(terms.spec.measures)]
         regressions = fit_measure_regressions(
-            terms, level_coef, timeline, u, offset.known(regressors), unit
+            terms, level_coef, timeline, u, offset.regressor_part(regressors), unit
         )
     market_regression = MarketRegression()
-    if terms.recipe.market:
+    if terms.spec.market:
         market_regression = fit_market_regression(terms.scaled_market(timeline), u / unit)
     return replace(offset, measure_regressions=regressions, market_regression=market_regression)
 
@@ -240,9 +240,9 @@ class Parameters(NamedTuple):
         equation = fitter.equation(values)
         terms = fitter.design.terms if fitter.design else None
         if equation is not None:
-            equation = equation.learned_on(timeline)
+            equation = equation.with_moments_from(timeline)
             timeline = equation.residuals(timeline)[0]
-            terms = terms and learn_terms(terms.recipe, timeline, fitter.settings.fit_mean)
+            terms = terms and learn_terms(terms.spec, timeline, fitter.settings.fit_mean)
         offset = None
         if fitter.design is not None and terms is not None:
             coefficients = fitter.design.coefficients(values.terms)
@@ -263,8 +263,8 @@ class Parameters(NamedTuple):
         return dict(self.offset.coefficients) if self.offset else {}
 
     @property
-    def recipe(self) -> Recipe:
-        return self.offset.terms.recipe if self.offset else Recipe()
+    def offset_spec(self) -> OffsetSpec:
+        return self.offset.terms.spec if self.offset else OffsetSpec()
 
     def return_model(self, rule: GridRule) -> ReturnModel:
         """Build the model of the returns, or of their residuals if the mean is time-varying."""
@@ -283,7 +283,9 @@ class Parameters(NamedTuple):
         The fit may have other terms than these parameters. New terms get a coefficient of 0.
         """
         coef = self.coef
-        terms = [coef.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.recipe.names]
+        terms = [
+            coef.get(name, 0.0) / fitter.unit(name) for name in fitter.settings.offset_spec.names
+        ]
         mean = (self.mean - fitter.centre) / fitter.scale
         slopes: Floats = np.empty(0)
         if fitter.mean_design is not None:

@@ -73,7 +73,7 @@ def summary_table(table: Table, fitted: FittedSV, kind: str) -> Table:
     else:
         facts |= _facts_of_fit(fitted)
         notes = [
-            *_fit_notes(facts, fitted.zeros.way),
+            *_fit_notes(facts, fitted.zeros.policy),
             _volatility_note(facts, fitted),
             *fitted.parameters.distribution.notes(),
             *([_PRIORS_NOTE] if fitted.settings.priors else []),

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.stream import Monitor, Place
-from sksv._data.columns import Rows
-from sksv._model.filtering.filter_run import run_of
-from sksv._model.filtering.online import Online, OnlineFilter
+from sksv._checks.stream import Monitor, StreamPosition
+from sksv._data.columns import SeriesTable
+from sksv._model.filtering.filter_run import make_run
+from sksv._model.filtering.online import BaseOnlineFilter, OnlineFilter
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import Run
 from sksv._model.fitting import uncertainty
 from sksv._model.fitting.fitter import Fitter, Settings
 from sksv._model.mean.equation import MeanEquation
 from sksv._model.mean.forecasts import MovingOnline, MovingRun
-from sksv._univariate.fitted.base import COLD, FittedModel, Start
+from sksv._univariate.fitted.base import COLD_START, FittedModel, RunStart
 from sksv._univariate.fitted.parameters import Parameters, SplineDistribution, complete_offset
 from sksv._utils.findings import Row, warn
 from sksv._utils.messages import Data
@@ -78,7 +78,7 @@ class FittedSV(FittedModel[Any]):
     @property
     def options(self) -> dict[str, Any]:
         """The constructor's arguments that specify the model, as the summary shows them."""
-        recipe = self.settings.recipe
+        recipe = self.settings.offset_spec
         options: dict[str, Any] = {
             "leverage": self.settings.leverage,
             "fit_mean": self.settings.fit_mean,
@@ -120,7 +120,7 @@ class FittedSV(FittedModel[Any]):
     def training_timeline(self) -> Floats:
         """Return the training timeline, with NaN for any zero returns that count as missing."""
         assert self.training is not None
-        return self.zeros.applied(self.training.rows.timeline())
+        return self.zeros.blank_if_missing(self.training.rows.timeline())
 
     def without_training(self) -> Self:
         """Return a copy without the training data, whose size does not depend on the series."""
@@ -142,7 +142,7 @@ class FittedSV(FittedModel[Any]):
     @property
     def attributes(self) -> dict[str, Any]:
         """The estimator's fitted attributes that define the model."""
-        return {**self.parameters.attributes(), "zeros_": self.zeros.way}
+        return {**self.parameters.attributes(), "zeros_": self.zeros.policy}
 
     @cached_property
     def settable_attributes(self) -> dict[str, Any]:
@@ -155,47 +155,47 @@ class FittedSV(FittedModel[Any]):
     @property
     def checks(self) -> Checks:
         scale = self.model.typical_scale
-        g_std = self.parameters.dynamics.spread
+        g_std = self.parameters.dynamics.stationary_std
         if self.training is None:
             checks = Checks.without_fit(self.parameters.mean, scale, g_std)
         else:
             checks = self.training.checks(scale, g_std)
-        minds_stale = self.zeros.way == "missing" or not self.accepts_zeros
-        return checks._replace(offset=self.parameters.offset, minds_stale=minds_stale)
+        minds_stale = self.zeros.policy == "missing" or not self.accepts_zeros
+        return checks._replace(offset=self.parameters.offset, warns_if_stale=minds_stale)
 
     def run_timeline(
         self,
         timeline: Floats,
         absent: Flags,
         first: int,
-        given: Sequence[Rows],
-        start: Start = COLD,
+        given: Sequence[SeriesTable],
+        start: RunStart = COLD_START,
     ) -> Run:
-        self.zeros.applied(timeline)
-        clipped = self.held(timeline)
-        self.checks.batch(timeline, given)
+        self.zeros.blank_if_missing(timeline)
+        clipped = self.clip_regressors(timeline)
+        self.checks.check_batch(timeline, given)
         row, saved = start
-        return run_of(self.model, clipped[row:], absent[row:], first - row, saved)
+        return make_run(self.model, clipped[row:], absent[row:], first - row, saved)
 
-    def reopen_online(self, saved: dict[str, Any]) -> Online:
+    def reopen_online(self, saved: dict[str, Any]) -> BaseOnlineFilter:
         return OnlineFilter.from_saved(self.model, saved)
 
-    def held(self, timeline: Floats) -> Floats:
-        return self.model.held_timeline(timeline)
+    def clip_regressors(self, timeline: Floats) -> Floats:
+        return self.model.clip_timeline(timeline)
 
     def check_future(self, regressors: Floats) -> None:
-        self.model.held(regressors)  # raises for implausible values, before any warning
-        self.checks.future(regressors)
+        self.model.clip_regressors(regressors)  # raises for implausible values, before any warning
+        self.checks.check_future(regressors)
 
     def update_filter(self, online: Any, row: list[float]) -> float:
         """Check a stream's next row, update the online filter, and return the log density."""
         return online.update(row)
 
-    def online(self, history: Any) -> tuple[Online, Monitor]:
+    def start_online_filter(self, history: Any) -> tuple[BaseOnlineFilter, Monitor]:
         """Return an online filter at the end of the history, and a monitor to check new rows."""
         _, run, last = self.run_to_end([], history, may_be_empty=True)
-        place = Place.after(last, self.training_rows, history is not None)
-        return run.online(), Monitor.after(self.checks, run.timeline, place)
+        place = StreamPosition.at_end_of(last, self.training_rows, history is not None)
+        return run.online(), Monitor.at_end_of(self.checks, run.timeline, place)
 
     def sample(
         self, history: Any, future: Any, count: int, rng: np.random.Generator
@@ -205,18 +205,18 @@ class FittedSV(FittedModel[Any]):
         Return its returns as a column, and its log variances ``offset + g``.
         """
         _, run, last = self.run_to_end([], history, may_be_empty=True)
-        return self._sample_after(run, self.future_after(last, future, count), rng)
+        return self._sample_after(run, self.future_regressors(last, future, count), rng)
 
     def _sample_after(
         self, run: Any, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Simulate one path after a run. Return its returns as a column, and its log variances."""
         if len(run.timeline) == 0:
-            return self.model.sample(future, None, self.model.start(), rng)
+            return self.model.sample(future, None, self.model.initial_memory(), rng)
         end = run.end()
         return self.model.sample(future, end.draw_g(rng), end.memory, rng)
 
-    def resampled(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
+    def with_simulated_returns(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
         """Return the timeline with simulated returns, and the same gaps and other columns."""
         return self.model.resampled(timeline, absent, np.random.default_rng(seed))
 
@@ -269,13 +269,13 @@ class FittedMovingSV(FittedSV):
         checks = super().checks._replace(may_be_level=True, may_vanish=True)
         if self.training is not None:
             sizes = self.training.sizes
-            may_vanish = self.training.persistence > _HIGH_AUTOCORRELATION
+            may_vanish = self.training.autocorrelation > _HIGH_AUTOCORRELATION
             return checks._replace(
-                scale=math.hypot(sizes.centre, sizes.usual), may_vanish=may_vanish
+                scale=math.hypot(sizes.median, sizes.robust_std), may_vanish=may_vanish
             )
-        usual = self.equation.usual
+        usual = self.equation.moments
         std = checks.scale * math.sqrt(usual.autocovariances.max(initial=1.0))
-        wider = Checks.without_fit(usual.value, math.hypot(usual.value, std), checks.spread)
+        wider = Checks.without_fit(usual.value, math.hypot(usual.value, std), checks.g_std)
         return checks._replace(sizes=wider.sizes, scale=wider.scale)
 
     def run_timeline(
@@ -283,13 +283,13 @@ class FittedMovingSV(FittedSV):
         timeline: Floats,
         absent: Flags,
         first: int,
-        given: Sequence[Rows],
-        start: Start = COLD,
+        given: Sequence[SeriesTable],
+        start: RunStart = COLD_START,
     ) -> MovingRun:
-        self.zeros.applied(timeline)
+        self.zeros.blank_if_missing(timeline)
         row, saved = start
         run = MovingRun(self.model, self.equation, timeline[row:], absent[row:], first - row, saved)
-        self.checks.batch(timeline, given)
+        self.checks.check_batch(timeline, given)
         if given and self.training is not None:
             residuals = np.append(np.zeros(row), run.residual.timeline[:, 0])
             self._warn_if_any_jump(residuals[-given[-1].span :], given[-1])
@@ -298,8 +298,8 @@ class FittedMovingSV(FittedSV):
     def update_filter(self, online: MovingOnline, row: list[float]) -> float:
         return online.update(row, check=partial(self._warn_if_next_jumps, online, row))
 
-    def check_next(self, online: MovingOnline, row: list[float]) -> None:
-        self._warn_if_next_jumps(online, row, online.distance(row))
+    def check_next_row(self, online: MovingOnline, row: list[float]) -> None:
+        self._warn_if_next_jumps(online, row, online.abs_residual(row))
 
     def _warn_if_next_jumps(self, online: MovingOnline, row: list[float], distance: float) -> None:
         """Warn if a stream's next value is implausibly far (``distance``) from its forecast mean.
@@ -308,12 +308,12 @@ class FittedMovingSV(FittedSV):
         """
         if not distance >= _JUMP_RATIO * self.model.typical_scale:  # also if the distance is NaN
             return
-        regressors = np.array([row])[:, 1 + self.columns.n_past :]
+        regressors = np.array([row])[:, 1 + self.columns.n_measures_and_market :]
         if distance >= _JUMP_RATIO * online.origin.next_volatility(regressors):
             ratio = distance / self.model.typical_scale
             warn(Data.JUMP, Row(0, wording="this update"), ratio=ratio)
 
-    def _warn_if_any_jump(self, residuals: Floats, rows: Rows) -> None:
+    def _warn_if_any_jump(self, residuals: Floats, rows: SeriesTable) -> None:
         """Warn if a residual of ``rows`` far exceeds the typical scale and all training residuals.
 
         A value can be an ordinary level, and yet implausibly far from the one before.
@@ -329,28 +329,32 @@ class FittedMovingSV(FittedSV):
     def reopen_online(self, saved: dict[str, Any]) -> MovingOnline:
         return MovingOnline.from_saved(self.model, self.equation, saved)
 
-    def held(self, timeline: Floats) -> Floats:
+    def clip_regressors(self, timeline: Floats) -> Floats:
         """Refuse implausible regressors of the variance, and return the timeline unclipped.
 
         The mean uses its regressors as they are, and the filter of the residuals does the clipping.
         """
-        super().held(self.equation.terms.narrowed(timeline))
+        super().clip_regressors(self.equation.terms.drop_mean_only(timeline))
         return timeline
 
     def check_future(self, regressors: Floats) -> None:
-        super().check_future(self.equation.terms.narrowed(regressors))
+        super().check_future(self.equation.terms.drop_mean_only(regressors))
 
     def _sample_after(
         self, run: MovingRun, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        regressors = self.equation.terms.narrowed(future)
+        regressors = self.equation.terms.drop_mean_only(future)
         path, states = super()._sample_after(run.residual, regressors, rng)
         self.equation.values(path, future, run.end().lags)
         return path, states
 
-    def resampled(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
+    def with_simulated_returns(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
         equation = self.equation
-        path = super().resampled(equation.terms.narrowed(timeline), absent, seed)[:, :1].copy()
+        path = (
+            super()
+            .with_simulated_returns(equation.terms.drop_mean_only(timeline), absent, seed)[:, :1]
+            .copy()
+        )
         equation.values(path, equation.terms.regressors_of(timeline), equation.start())
         return np.hstack([path, timeline[:, 1:]])
 

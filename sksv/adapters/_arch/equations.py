@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.simulation import SCORES
+from sksv._model.filtering.simulation import EPS_SCORES
 from sksv._utils.optional import require
 from sksv._utils.typing import Floats
 
@@ -147,7 +147,7 @@ class GarchEquations:
 
     @cached_property
     def quantiles(self) -> Floats:
-        """The quantiles of the innovation eps at the normal scores ``SCORES``."""
-        tail = special.ndtr(-np.abs(SCORES))
+        """The quantiles of the innovation eps at the normal scores ``EPS_SCORES``."""
+        tail = special.ndtr(-np.abs(EPS_SCORES))
         low, high = (side * self.distribution.ppf(tail, self.shape_for(side)) for side in (1, -1))
-        return np.where(SCORES < 0, low, high)
+        return np.where(EPS_SCORES < 0, low, high)

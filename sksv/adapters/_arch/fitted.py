@@ -11,15 +11,15 @@ import numpy as np
 from sksv._checks.garch import warn_if_absurd, warn_if_paths_explode
 from sksv._checks.new_rows import Checks
 from sksv._checks.returns import observed
-from sksv._data.columns import Rows
+from sksv._data.columns import SeriesTable
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.online import Online
-from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.multi_period import Anchor
+from sksv._model.filtering.online import BaseOnlineFilter
+from sksv._model.filtering.origin import Origin, PathBlock
 from sksv._model.filtering.run import NO_RETURNS, RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws, at_scores
-from sksv._model.filtering.sums import Anchor
 from sksv._model.fitting.uncertainty import Uncertainty
-from sksv._univariate.fitted.base import COLD, Criteria, FittedModel, Start
+from sksv._univariate.fitted.base import COLD_START, Criteria, FittedModel, RunStart
 from sksv._utils.typing import Flags, Floats
 from sksv.adapters._arch.equations import ARCH_LOCK, GarchConstants, GarchEquations, arch_model
 
@@ -109,7 +109,7 @@ class GarchRun(Run):
     def end(self) -> Origin:
         return self._origin(self._y.size)
 
-    def online(self) -> Online:
+    def online(self) -> BaseOnlineFilter:
         return _GarchOnline(self.equations, self._y)
 
     def _by_row(self, forecasts: Floats) -> Floats:
@@ -138,7 +138,7 @@ class _GarchOrigin(Origin):
         self._residuals = residuals
 
     @property
-    def quantiles(self) -> Floats:
+    def eps_quantiles(self) -> Floats:
         return self._equations.quantiles
 
     def next_volatility(self, future: Floats) -> float:
@@ -146,15 +146,15 @@ class _GarchOrigin(Origin):
 
     def next_quantiles(self, future: Floats, scores: Floats) -> Floats:
         mean, volatility = self._next_moments
-        return mean + volatility * at_scores(self.quantiles, scores)
+        return mean + volatility * at_scores(self.eps_quantiles, scores)
 
-    def exact_days(self, future: Floats, tail: Tail) -> Floats:
+    def exact_forecasts(self, future: Floats, tail: Tail) -> Floats:
         self._check_has_returns()
         mean, volatility = self._next_moments
         risk = [loss * volatility - tail.side * mean for loss in self._equations.var_and_es(tail)]
         return np.array([volatility, *risk])[:, None]
 
-    def walk(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[PathBlock]:
         self._check_has_returns()
         equations = self._equations
         horizon = len(future)
@@ -174,11 +174,13 @@ class _GarchOrigin(Origin):
         for day in range(horizon if lags else 0):
             returns[lags + day] += equations.lag_coef[::-1] @ returns[day : lags + day]
         means = returns[lags:] - shocks if lags else equations.constant
-        yield Days(*(equations.scale * x for x in (returns[lags:], scales, means)))
+        yield PathBlock(*(equations.scale * x for x in (returns[lags:], scales, means)))
 
-    def walk_on_scores(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[Days]:
+    def simulate_from_scores(
+        self, future: Floats, n_paths: int, draws: Draws
+    ) -> Iterator[PathBlock]:
         # GARCH has no latent state, so the normal scores of eps are the pseudo-residuals.
-        return self.walk(future, n_paths, draws)
+        return self.simulate(future, n_paths, draws)
 
     @cached_property
     def _next_moments(self) -> tuple[float, float]:
@@ -198,7 +200,7 @@ class _GarchOrigin(Origin):
             )
 
 
-class _GarchOnline(Online):
+class _GarchOnline(BaseOnlineFilter):
     """The online filter of a GARCH model.
 
     It stores all returns, divided by the model's scale, because arch's recursions always start from
@@ -215,7 +217,7 @@ class _GarchOnline(Online):
             self._set_returns(np.append(self._y, row[0] / self._equations.scale))
         return log_density
 
-    def residual(self, row: list[float]) -> float:
+    def pseudo_residual(self, row: list[float]) -> float:
         return self._run_over(row).one_step(Wanted(pseudo_residual=True)).pseudo_residual.item()
 
     def saved(self) -> dict[str, Any]:
@@ -274,24 +276,24 @@ class FittedGarch(FittedModel[GarchRun]):
                 covariance = model.compute_param_cov(params)
             except np.linalg.LinAlgError:
                 covariance = np.full((params.size, params.size), np.nan)
-        return Uncertainty.of(list(self.params), (covariance + covariance.T) / 2, {})
+        return Uncertainty.from_covariance(list(self.params), (covariance + covariance.T) / 2, {})
 
     def run_timeline(
         self,
         timeline: Floats,
         absent: Flags,
         first: int,
-        given: Sequence[Rows],
-        start: Start = COLD,
+        given: Sequence[SeriesTable],
+        start: RunStart = COLD_START,
     ) -> GarchRun:
-        self.checks.batch(timeline, given)
+        self.checks.check_batch(timeline, given)
         row, saved = start
         before = saved["returns"] if saved else NO_RETURNS
         run = GarchRun(self._equations(), timeline[row:], first - row, before)
         run.warn_if_absurd()
         return run
 
-    def reopen_online(self, saved: dict[str, Any]) -> Online:
+    def reopen_online(self, saved: dict[str, Any]) -> BaseOnlineFilter:
         return _GarchOnline(self._equations(), saved["returns"])
 
     def criteria(self, X: Any) -> Criteria:

@@ -8,13 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from sksv._checks.garch import warn_if_absurd, warn_if_bad_fit
-from sksv._checks.returns import observed, prepare_fit, warn_if_dates_were_lost, warn_if_supervised
-from sksv._checks.stale import Zeros
+from sksv._checks.returns import (
+    observed,
+    prepare_fit,
+    warn_if_dates_were_lost,
+    warn_if_y_is_ignored,
+)
+from sksv._checks.stale import ZeroPolicy
 from sksv._data.columns import Columns
-from sksv._data.reader import read
+from sksv._data.reader import read_series
 from sksv._data.results import column_attributes
 from sksv._model.fitting.uncertainty import Uncertainty
-from sksv._univariate.fitted.base import Training
+from sksv._univariate.fitted.base import TrainingData
 from sksv._univariate.fitted.reports import (
     covariance_table,
     estimates_table,
@@ -33,7 +38,7 @@ from sksv.adapters._arch.search import Estimate, MultiStartSearch, arch_fit
 
 _OPTIONS = ("mean", "lags", "vol", "p", "o", "q", "power", "dist", "hold_back")
 
-_ZEROS = Zeros("observed")
+_ZEROS = ZeroPolicy("observed")
 
 
 class Garch(Forecaster):
@@ -126,9 +131,9 @@ class Garch(Forecaster):
         """
         arguments.flag("resume", self.resume)
         arguments.seed(self.random_state)
-        series = read(X)
+        series = read_series(X)
         options = {name: getattr(self, name) for name in _OPTIONS}
-        warn_if_supervised(series, y)
+        warn_if_y_is_ignored(series, y)
         warn_if_dates_were_lost(X, series)
         timeline, _, _ = prepare_fit(series, "observed", bool(np.any(self.lags)))
         returns = observed(timeline[:, 0])
@@ -143,7 +148,13 @@ class Garch(Forecaster):
         _warn_about_fit(best, GarchEquations(constants, best.params, scale), y)
         params = dict(zip(first.params.index, best.params.tolist(), strict=True))
         fitted = FittedGarch(
-            Training.of(series), self.resume, Columns(), _ZEROS, params, scale, constants
+            TrainingData.from_series(series),
+            self.resume,
+            Columns(),
+            _ZEROS,
+            params,
+            scale,
+            constants,
         )
         self._replace_fit(
             fitted,
@@ -192,7 +203,7 @@ class Garch(Forecaster):
         return replace(self._fitted, resume=resume, params=dict(self.params_), scale=self.scale_)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedGarch:
-        training = Training.from_saved(saved["training"])
+        training = TrainingData.from_saved(saved["training"])
         constants = GarchConstants(**saved["constants"])
         # Prefer the fit's attributes, saved since format 5, to any that were set by hand.
         state = saved["training"].get("attributes", vars(self))

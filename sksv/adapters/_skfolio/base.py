@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from sksv._checks.assets import has_enough
+from sksv._checks.assets import has_enough_nonzero_returns
 from sksv._multivariate.base.forecaster import PanelForecaster
-from sksv._univariate.ahead import checked_horizon
-from sksv._utils.saving import Saved
+from sksv._univariate.request import checked_horizon
+from sksv._utils.saving import VersionedPickleMixin
 from sksv._utils.typing import Floats
 from sksv.adapters._skfolio.batches import Batch
 from sksv.adapters._skfolio.live_model import LiveModel
@@ -61,7 +61,7 @@ class AdapterState:
         return self.model.scenarios(self.rows, horizon, count, rng)
 
 
-class SkfolioAdapter(Saved, BaseEstimator):
+class SkfolioAdapter(VersionedPickleMixin, BaseEstimator):
     """The base class of the skfolio adapters, with ``fit`` and ``partial_fit``.
 
     A subclass names its default model, and computes skfolio's fitted attributes from the state.
@@ -162,7 +162,7 @@ class SkfolioAdapter(Saved, BaseEstimator):
 
         The state has no model if there is no such asset, or if all of them are constant.
         """
-        ready = has_enough(rows.matrix)
+        ready = has_enough_nonzero_returns(rows.matrix)
         stds = np.nanstd(rows.matrix[:, ready], axis=0)
         # Cash may have enough returns a few days before the first risky asset does.
         if not (stds > _CONSTANT * np.abs(rows.means()[ready])).any():

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from sksv._checks.returns import warn_if_differenced_backwards
-from sksv._data.containers import check_size
+from sksv._data.containers import check_magnitude
 from sksv._data.dates import Dates
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable, open_rows, saved_rows
@@ -33,10 +33,10 @@ class Batch:
         """Validate X and the mask, sort the rows by time, and set inactive returns to NaN."""
         shape = check_array(X, ensure_all_finite=False, input_name="X").shape
         table = read_table(X, checked=False)
-        mask = _read_mask(active_mask, shape)[table.given_rows]
+        mask = _read_mask(active_mask, shape)[table.original_row_numbers]
         warn_if_differenced_backwards(table)
         table = replace(table, matrix=np.where(mask, table.matrix, np.nan))
-        check_size(table.matrix, "X", table.index)
+        check_magnitude(table.matrix, "X", table.index)
         last = mask[table.order[-1]]
         table = table.in_order()
         return cls(table.matrix, table.dates, table.labels, last)
@@ -95,7 +95,7 @@ def _read_mask(active_mask: Any, shape: tuple[int, ...]) -> Flags:
 
 def _joined_dates(earlier: Dates, later: Dates) -> Dates:
     """Concatenate two sets of dates. Raise an error unless ``later`` starts after ``earlier``."""
-    old, new = earlier.beside(later)
+    old, new = earlier.comparable_times(later)
     if new[0] <= old[-1]:
         raise ValueError(
             f"X starts on {show_date(later.local[0])}, and the rows up to "

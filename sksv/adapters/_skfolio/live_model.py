@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from sksv._checks.assets import has_enough, warn_if_silent
+from sksv._checks.assets import has_enough_nonzero_returns, warn_if_silent
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.run import chunk_sizes
 from sksv._multivariate.base.stream import PanelStream
-from sksv._utils.findings import collected, pass_on, warn
+from sksv._utils.findings import collect_warnings, issue_warning, warn
 from sksv._utils.messages import Failure
 from sksv._utils.typing import Floats, Ints
 from sksv.adapters._skfolio.batches import Batch
@@ -40,7 +40,7 @@ class LiveModel:
 
         Failed fits are warned of only if one of the failed assets is active and has enough returns.
         """
-        with collected() as caught:
+        with collect_warnings() as caught:
             estimator.fit(rows.frame())
         fitted = fitted_panel(estimator)
         if fitted.members.layout.width != rows.matrix.shape[1]:
@@ -48,11 +48,13 @@ class LiveModel:
                 "X has a column of time steps, which skfolio takes for an asset. Drop it."
             )
         # An asset that is not listed yet, or no longer, is no failure in skfolio.
-        should_fit = (has_enough(rows.matrix) & rows.active)[fitted.members.asset_columns]
+        should_fit = (has_enough_nonzero_returns(rows.matrix) & rows.active)[
+            fitted.members.asset_columns
+        ]
         has_failed = any(should_fit[estimator.assets_.index(name)] for name in estimator.failures_)
         for finding in caught:
             if has_failed or finding.kind is not Failure.ASSETS_FAILED:
-                pass_on(finding)
+                issue_warning(finding)
         if estimator.cash_:
             warn(Failure.CASH_IN_SKFOLIO, assets=list(estimator.cash_))
         return cls(estimator, estimator.stream(rows.frame()))
@@ -66,8 +68,8 @@ class LiveModel:
         members = self.fitted.members
         others = np.delete(members.asset_columns, list(members.assets))
         others = others[rows.active[others]]
-        before = has_enough(self.fitted.training.matrix[:, others])
-        return bool((has_enough(rows.matrix[:, others]) & ~before).any())
+        before = has_enough_nonzero_returns(self.fitted.training.matrix[:, others])
+        return bool((has_enough_nonzero_returns(rows.matrix[:, others]) & ~before).any())
 
     @contextmanager
     def updated_with(self, batch: Batch) -> Iterator[None]:
@@ -96,7 +98,7 @@ class LiveModel:
         It allows for days with stale prices, and for compounding. An asset that is inactive or has
         no model has NaN in its row and column.
         """
-        with collected():  # drop warnings of unchanged prices, which include inactive assets
+        with collect_warnings():  # drop warnings of unchanged prices, which include inactive assets
             without_stale = np.asarray(self.stream.covariance(horizon))
         assets, stale_days, means = self._investable(rows)
         among = np.ix_(assets, assets)
@@ -149,7 +151,8 @@ class LiveModel:
         growths = []
         per_path = horizon * len(self.estimator.assets_)
         for size in chunk_sizes(count, per_path) if horizon > 1 else [count]:
-            without_stale = self.stream.simulate(horizon, size, random_state=rng)[..., assets]
+            paths = np.asarray(self.stream.simulate(horizon, size, random_state=rng))
+            without_stale = paths[..., assets]
             days = stale_days.scenarios(
                 without_stale.reshape(size * horizon, assets.size), means, rng
             )
@@ -169,5 +172,5 @@ class LiveModel:
         active = np.flatnonzero(rows.active[members.return_columns])
         assets = np.array(members.assets)[active]
         columns = members.asset_columns[assets]
-        zeros = [self.fitted.zeros_of(member) for member in active.tolist()]
+        zeros = [self.fitted.zero_policy(member) for member in active.tolist()]
         return assets, StaleDays.estimate(rows.matrix[:, columns], zeros), rows.means()[columns]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sksv._checks.stale import Zeros
+from sksv._checks.stale import ZeroPolicy
 from sksv._utils.typing import Flags, Floats
 
 _RECENT_PERIODS = 500
@@ -27,7 +27,7 @@ class StaleDays(NamedTuple):
     stale_returns: Floats  # one for each asset; not 0 if the data are excess returns
 
     @classmethod
-    def estimate(cls, returns: Floats, zeros: list[Zeros]) -> Self:
+    def estimate(cls, returns: Floats, zeros: list[ZeroPolicy]) -> Self:
         """Build the record from the last 500 periods of ``returns``, which is periods by assets.
 
         ``zeros`` has each asset's policy for zero returns. Only those treated as missing are stale.
@@ -37,7 +37,7 @@ class StaleDays(NamedTuple):
         stale_returns = np.zeros(len(zeros))
         for asset, policy in enumerate(zeros):
             y = recent[:, asset]
-            if policy.way == "missing" and (stale := policy.flag(y)).any():
+            if policy.policy == "missing" and (stale := policy.flag(y)).any():
                 probabilities[:, asset] = _change_probabilities(stale, ~np.isnan(y))
                 stale_returns[asset] = np.median(y[stale])
         return cls(probabilities, stale_returns)

@@ -7,7 +7,7 @@ from skfolio.moments import BaseCovariance
 
 from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.copula.multi_sv import MultiSV
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 from sksv._utils.typing import Floats
 from sksv.adapters._skfolio.base import AdapterState, SkfolioAdapter
 from sksv.adapters._skfolio.batches import Batch
@@ -83,6 +83,6 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         layout = fitted.members.layout
         training = fitted.training
         rows = Batch(training.matrix, training.dates, layout.labels, np.ones(layout.width, bool))
-        with collected():  # the fit has warned of these rows already
+        with collect_warnings():  # the fit has warned of these rows already
             model = LiveModel(estimator, estimator.stream(rows.frame()))
         state.update(AdapterState(rows, model).saved())

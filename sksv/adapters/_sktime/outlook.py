@@ -8,11 +8,11 @@ import pandas as pd
 
 from sksv._model.filtering.forecasting import path_count
 from sksv._model.filtering.simulation import Draws
-from sksv._univariate.ahead import DEFAULT_SEED
 from sksv._univariate.forecaster import Forecaster, fitted_model
+from sksv._univariate.request import DEFAULT_SEED
 from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils import arguments
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 from sksv._utils.typing import Floats
 
 
@@ -84,9 +84,9 @@ class OutOfSample:
         n_paths = path_count(horizon, min(min(levels), 1 - max(levels)))
         fitted = fitted_model(self.model)
         _, run, last = fitted.run_to_end(self.rows, [], False)
-        regressors = fitted.future_after(last, self._regressors, horizon)
+        regressors = fitted.future_regressors(last, self._regressors, horizon)
         draws = Draws(arguments.generator(DEFAULT_SEED))  # the same paths as in ``forecast``
-        walk = run.end().walk(regressors, n_paths, draws)
+        walk = run.end().simulate(regressors, n_paths, draws)
         parts = [np.quantile(days.returns, levels, axis=1, method="hazen").T for days in walk]
         return np.vstack(parts)
 
@@ -101,7 +101,7 @@ class OutOfSample:
         This is exact for the linear mean of a ``Garch``.
         """
         rows = self.rows.reset_index(drop=True)
-        with collected():  # the appended means are not data, so ignore warnings about them
+        with collect_warnings():  # the appended means are not data, so ignore warnings about them
             for _ in range(len(self.future)):
                 rows.loc[len(rows)] = self._means_after(rows, self.future.iloc[:1])
         return rows.to_numpy()[len(self.rows) :, 0]

@@ -8,19 +8,25 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from sksv._data.calendar import every_step, next_steps, no_frequency, skips_days, trading_steps
+from sksv._data.calendar import (
+    index_range,
+    next_steps,
+    no_frequency_error,
+    skips_days,
+    trading_steps,
+)
 from sksv._data.columns import columns_named_by
 from sksv._univariate.auto_sv import AutoSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.sv0 import SV0
 from sksv._univariate.wrappers import is_model_of_one_series
 from sksv._utils import arguments
-from sksv._utils.saving import Saved
+from sksv._utils.saving import VersionedPickleMixin
 from sksv._utils.typing import Floats, Ints
 from sksv.adapters._sktime.outlook import InSample, OutOfSample
 
 
-class SVForecaster(Saved, BaseForecaster):
+class SVForecaster(VersionedPickleMixin, BaseForecaster):
     """A model of one series, as a forecaster of sktime.
 
     ``predict`` gives the mean, and ``predict_var``, ``predict_quantiles`` and ``predict_interval``
@@ -118,7 +124,7 @@ class SVForecaster(Saved, BaseForecaster):
         if update_params:
             self.estimator_ = self._new_model().fit(known)
         else:
-            fitted_model(self.estimator_).series_of(known)  # refuse bad rows now, and not later
+            fitted_model(self.estimator_).read_series(known)  # refuse bad rows now, and not later
         self._store_rows(rows, known)
         return self
 
@@ -243,9 +249,9 @@ def _merge_rows(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     rows = pd.concat([old[~old.index.isin(new.index)], new]).sort_index()
     if isinstance(old.index, pd.DatetimeIndex) and old.index.freq is None:
         return rows
-    if not every_step(old.index, old.index[0], old.index[-1]).equals(old.index):
+    if not index_range(old.index, old.index[0], old.index[-1]).equals(old.index):
         return rows
-    regular = every_step(old.index, rows.index[0], rows.index[-1])
+    regular = index_range(old.index, rows.index[0], rows.index[-1])
     return rows.reindex(regular) if rows.index.isin(regular).all() else rows
 
 
@@ -274,7 +280,7 @@ def _horizon_labels(fh: ForecastingHorizon, cutoff: pd.Index, known: pd.Index) -
     Weekends and other days that the index ``known`` skips are not counted, unlike in sktime.
     """
     if isinstance(cutoff, pd.DatetimeIndex) and fh.is_relative and fh.freq is None:
-        raise no_frequency()
+        raise no_frequency_error()
     counts = fh.to_pandas()
     if (
         fh.is_relative

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sksv import AutoSV
 from sksv._core.grid import GridRule
 from sksv._model.fitting.fitter import Fitter, Settings
-from sksv._model.offset.terms import Recipe
+from sksv._model.offset.terms import OffsetSpec
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksv.exceptions.DataWarning")
 CALM = 3e-4
@@ -77,7 +77,7 @@ def growth_of_a_shock(kind, coef):
 @given(st.sampled_from(list(COLUMNS)), st.floats(0, 1), st.floats(0.2, 1), st.floats(0, 2))
 def test_no_coefficients_within_a_fits_bounds_let_a_shock_feed_itself(kind, level, surprise, other):
     timeline = broken_peg("plain", BREAK, 100, 0).to_numpy(copy=True)
-    settings = Settings(GridRule(), True, True, recipe=Recipe(True, surprise=True))
+    settings = Settings(GridRule(), True, True, offset_spec=OffsetSpec(True, surprise=True))
     highest = Fitter(timeline, settings).design.upper
     coef = {"level": level * highest[0], "recent_surprise": surprise * highest[1]}
     if kind == "measure":

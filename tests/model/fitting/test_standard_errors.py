@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 
 from sksv import SV0, SVsp, SVt
 from sksv._model.fitting import uncertainty
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 
 
 def test_standard_errors_invert_the_hessian_of_score(periods):
@@ -122,7 +122,7 @@ def test_the_covariance_inverts_the_curvature_of_the_likelihood():
 
 
 def test_an_estimate_on_a_boundary_has_no_covariances():
-    with collected():
+    with collect_warnings():
         model = SVt().fit(
             SV0.from_params(0.97, 0.2, 0.01).sample(500, random_state=3).clip(-0.02, 0.02)
         )

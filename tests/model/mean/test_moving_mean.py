@@ -18,7 +18,7 @@ from sksv._model.distributions.student import StudentFamily
 from sksv._model.fitting.fitter import Fitter, Settings
 from sksv._model.fitting.objective import Objective
 from sksv._model.mean.equation import MeanTerms
-from sksv._model.offset.terms import Recipe
+from sksv._model.offset.terms import OffsetSpec
 from sksv.exceptions import DataWarning, FitWarning
 
 AR2 = {"lag_1": 0.9, "lag_2": -0.3}
@@ -82,11 +82,13 @@ def test_with_gaps_the_likelihood_is_the_exact_gaussian_one():
 @pytest.mark.parametrize("fit_mean", [False, True])
 def test_the_gradient_matches_finite_differences(X, fit_mean):
     terms = MeanTerms((1, 3), ("x",), (0,), 1, 1)
-    settings = Settings(GridRule(60, 4.0), True, fit_mean, recipe=Recipe(True), mean_terms=terms)
+    settings = Settings(
+        GridRule(60, 4.0), True, fit_mean, offset_spec=OffsetSpec(True), mean_terms=terms
+    )
     fitter = Fitter(X[:400].to_numpy(), settings)
     space = fitter.space(StudentFamily())
     objective = Objective(fitter.y, space, settings.rule, CAREFUL)
-    point = fitter.search(space).point + 0.03
+    point = fitter.optimize_from_guess(space).point + 0.03
     steps = 1e-5 * np.eye(point.size)
     expected = [(objective(point + x).value - objective(point - x).value) / 2e-5 for x in steps]
     assert_allclose(objective(point).gradient, expected, rtol=1e-4, atol=1e-3)

@@ -82,7 +82,9 @@ def test_simulated_coefficients_are_recovered_by_intervals_that_cover(frame):
     tables = []
     for seed in range(60):
         X = frame.assign(
-            ret=fitted_sv(truth).resampled(frame.to_numpy(float), NONE_ABSENT, seed)[:, 0]
+            ret=fitted_sv(truth).with_simulated_returns(frame.to_numpy(float), NONE_ABSENT, seed)[
+                :, 0
+            ]
         )
         model = SV0(long_memory=True, measures=["m"], regressors=["event"]).fit(X)
         table = pd.DataFrame(model.conf_int()).set_index("parameter").loc[list(COEF)]
@@ -95,7 +97,7 @@ def test_simulated_coefficients_are_recovered_by_intervals_that_cover(frame):
     assert_allclose(by_name["width"].median(), 2 * 1.96 * by_name["estimate"].std(), rtol=0.3)
     # In a few years of rows the level's coefficient is biased low, as that of any slow lag is.
     X = pd.concat([frame] * 20, ignore_index=True)
-    X["ret"] = fitted_sv(truth).resampled(X.to_numpy(float), NONE_ABSENT, 0)[:, 0]
+    X["ret"] = fitted_sv(truth).with_simulated_returns(X.to_numpy(float), NONE_ABSENT, 0)[:, 0]
     assert model.fit(X).coef_ == pytest.approx(COEF, abs=0.1)
     # The means of a measure move together, so their sum is known better than each.
     assert sum(model.coef_[f"m_{n}"] for n in (1, 5, 50)) == pytest.approx(0.55, abs=0.05)

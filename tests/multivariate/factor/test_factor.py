@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksv import SV0, AutoSV, FactorSV, SVsp, SVt
-from sksv._utils.findings import collected
+from sksv._utils.findings import collect_warnings
 from sksv.adapters import Garch
 from sksv.exceptions import DataWarning, FailureWarning, FitWarning
 
@@ -260,7 +260,7 @@ def test_assets_that_have_risen_together_get_the_risk_of_a_common_factor():
     sides = np.resize([1.0, -1.0], 30)
     X = 0.01 * (rng.standard_normal((1000, 30)) + rng.standard_normal((1000, 1)))
     X[800:] += np.outer(rng.normal(0.002, 0.005, 200), sides)
-    with collected():  # constant volatilities end on a boundary
+    with collect_warnings():  # constant volatilities end on a boundary
         model = FactorSV(verbose=False).fit(X[:800])
     along, across = sides / 30, np.resize([1.0, 1.0, -1.0, -1.0], 30) * (np.arange(30) < 28) / 28
     truths = np.hypot(0.005, 0.01 / 30**0.5), 0.01 / 28**0.5

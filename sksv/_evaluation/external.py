@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sksv._checks import outside as checks
-from sksv._data.columns import Rows
+from sksv._checks import external as checks
+from sksv._data.columns import SeriesTable
 from sksv._data.containers import from_arrow, is_frame
 from sksv._data.marks import marked_settings
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
-from sksv._evaluation.backtest_input import sums_ahead
+from sksv._evaluation.backtest_input import multi_period_returns
 from sksv._evaluation.blocks import RESULTS
 from sksv._model.filtering.forecasting import Tail
 from sksv._utils.findings import warn
@@ -39,7 +39,7 @@ def is_forecast(candidate: Any) -> bool:
     )
 
 
-def read_realized(given: Any, train: Rows, test: Rows) -> tuple[Floats, str]:
+def read_realized(given: Any, train: SeriesTable, test: SeriesTable) -> tuple[Floats, str]:
     """Check the user's realized variances. Return one for each test period, and a note on scale.
 
     If they cover enough training rows, they are scaled to match the squared returns there.
@@ -62,7 +62,9 @@ def read_realized(given: Any, train: Rows, test: Rows) -> tuple[Floats, str]:
         )  # a non-zero return implies some variance
     is_covered = ~np.isnan(before + squares[0])
     can_scale = is_covered.sum() >= _ENOUGH_ROWS
-    ratio = checks.checked_ratio(*((squares[0], before) if can_scale else (squares[1], later)))
+    ratio = checks.checked_variance_ratio(
+        *((squares[0], before) if can_scale else (squares[1], later))
+    )
     checks.check_stretches(squares[0], before, "X_train")
     checks.check_stretches(squares[1], later, "X_test")
     checks.warn_if_volatility(np.concatenate(squares), np.append(before, later))
@@ -74,8 +76,8 @@ def read_realized(given: Any, train: Rows, test: Rows) -> tuple[Floats, str]:
 def read_forecasts(
     given: Any,
     name: str,
-    train: Rows,
-    test: Rows,
+    train: SeriesTable,
+    test: SeriesTable,
     tail: Tail,
     horizon: int,
     realized: Floats | None,
@@ -92,7 +94,7 @@ def read_forecasts(
     if not forecasts.keys() - {"mean"}:
         raise ValueError(f"{name} has no forecast for any row of X_test. Check its dates.")
     returns = test.timeline()[:, 0]
-    outcomes = checks.Outcomes(returns, sums_ahead(returns, horizon), realized)
+    outcomes = checks.Outcomes(returns, multi_period_returns(returns, horizon), realized)
     known = np.sum(list(forecasts.values()), axis=0)
     missing = np.flatnonzero(np.isnan(known) & ~np.isnan(outcomes.sums))
     if missing.size:
@@ -116,7 +118,9 @@ def _check_marks(given: Any, name: str, tail: Tail, horizon: int) -> None:
             )
 
 
-def _on_timelines(table: InputTable, name: str, train: Rows, test: Rows) -> tuple[Floats, Floats]:
+def _on_timelines(
+    table: InputTable, name: str, train: SeriesTable, test: SeriesTable
+) -> tuple[Floats, Floats]:
     """Return a table's values for each training period, and for each test period.
 
     Rows are matched by date, or else by position. A period without a match gets NaN.
@@ -139,11 +143,13 @@ def _on_timelines(table: InputTable, name: str, train: Rows, test: Rows) -> tupl
     return before, later
 
 
-def _by_date(table: InputTable, rows: Rows) -> Floats:
+def _by_date(table: InputTable, rows: SeriesTable) -> Floats:
     """Return the values of ``table`` on the dates of ``rows``, with NaN where it has none."""
     out = np.full((len(rows), table.matrix.shape[1]), np.nan)
     if rows.dates is not None and table.dates is not None:
-        _, in_rows, in_table = np.intersect1d(*rows.dates.beside(table.dates), return_indices=True)
+        _, in_rows, in_table = np.intersect1d(
+            *rows.dates.comparable_times(table.dates), return_indices=True
+        )
         out[in_rows] = table.matrix[in_table]
     return out
 

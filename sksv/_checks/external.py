@@ -27,7 +27,7 @@ _MAX_SCORE_GAP = 2.0  # between the mean log score and that of a fitted normal d
 _LEAK = 0.15  # the rank correlation, beyond three standard errors, that shows look-ahead
 
 
-def checked_ratio(squares: Floats, measure: Floats) -> float:
+def checked_variance_ratio(squares: Floats, measure: Floats) -> float:
     """Return the sum of the squared returns divided by that of the realized variance ``measure``.
 
     Raise ValueError if the ratio shows that the two are in different units.

@@ -9,9 +9,9 @@ scale, and that difference has far less noise than either sample:
 
 A day that the anchors do not explain gets more paths. No day's forecast depends on another's.
 
-A *table* has a distribution's quantiles at the normal scores ``SCORES``. An array ``sums`` has
-simulated h-day returns, origins by paths. The first anchor is the *ordinary* one: its history has
-typical volatility throughout.
+A *table* has a distribution's quantiles at the normal scores ``TABLE_SCORES``. An array ``sums``
+has simulated h-day returns, origins by paths. The first anchor is the *ordinary* one: its history
+has typical volatility throughout.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,16 +23,16 @@ import numpy as np
 from scipy import special
 
 from sksv._model.filtering.forecasting import MAX_DRAWS, Horizon, variance_terms
-from sksv._model.filtering.origin import Days, Origin
+from sksv._model.filtering.origin import Origin, PathBlock
 from sksv._model.filtering.shared_draws import DrawPool, SharedDraws
-from sksv._model.filtering.tabulated import SCORES, sample_quantiles, table_of_sample
-from sksv._utils.findings import collected, pass_on
+from sksv._model.filtering.tabulated import TABLE_SCORES, sample_quantiles, table_of_sample
+from sksv._utils.findings import collect_warnings, issue_warning
 from sksv._utils.typing import Floats
 
 # Differences between distributions are smoothed over this distance in normal scores. Further out
 # than the paths reach, they grow in proportion to the quantiles.
 _SMOOTHING = 0.6
-_WITHIN_REACH = SCORES[np.abs(SCORES) <= 4.0]
+_WITHIN_REACH = TABLE_SCORES[np.abs(TABLE_SCORES) <= 4.0]
 _RIDGE = 1e-5
 # An anchor's history has shocks of +1 and -1 in turn, except on its last days. Each entry has the
 # number of those days, their shocks' magnitude and a drift: ordinary, calm, volatile, or one jump.
@@ -89,7 +89,7 @@ class _Standardized(NamedTuple):
 
 
 def _anchor_tables(sums: Floats, weights: Floats, ordinary_table: Floats) -> Floats:
-    """Return the quantiles of each anchor's multi-period return at ``SCORES``, one row each.
+    """Return the quantiles of each anchor's multi-period return at ``TABLE_SCORES``, one row each.
 
     ``sums`` has the simulated returns, anchors by paths. ``ordinary_table`` has the first anchor's
     quantiles from many more paths, and the others are estimated as smoothed differences from it.
@@ -130,8 +130,8 @@ class _AnchorBlend:
     def tables(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
         """Estimate quantiles from simulated multi-period returns, origins by paths.
 
-        Return the quantiles (origins by ``SCORES``), and for each origin the root mean square of
-        the regression's residuals and the distance from the nearest anchor, both in standard
+        Return the quantiles (origins by ``TABLE_SCORES``), and for each origin the root mean square
+        of the regression's residuals and the distance from the nearest anchor, both in standard
         deviations.
         """
         standard = _Standardized.from_sample(sums, self._weights)
@@ -148,11 +148,11 @@ class _AnchorBlend:
 def _smoother(values: Floats, scores: Floats, spacings: Floats, table: Floats) -> Floats:
     """Return the kernel-smoothing matrix that turns shifts of a sample into shifts of quantiles.
 
-    The matrix is ``values`` by ``SCORES``. ``scores`` are the normal scores of the sample's
+    The matrix is ``values`` by ``TABLE_SCORES``. ``scores`` are the normal scores of the sample's
     ``values``, and ``spacings`` their weights in the kernel. Far from 0, a shift grows in
     proportion to the quantile in ``table``.
     """
-    distances = np.subtract.outer(scores, SCORES.clip(-3.5, 3.5)) / _SMOOTHING
+    distances = np.subtract.outer(scores, TABLE_SCORES.clip(-3.5, 3.5)) / _SMOOTHING
     kernel = spacings[:, None] * np.exp(-(distances**2) / 2)
     return kernel / kernel.sum(axis=0) * np.outer(1 / np.hypot(values, 1), np.hypot(table, 1))
 
@@ -224,7 +224,7 @@ class MultiPeriod:
         return out
 
     def tables(self, multipliers: Floats | None = None) -> Floats:
-        """Return the quantiles of each day's multi-period return, days by ``SCORES``.
+        """Return the quantiles of each day's multi-period return, days by ``TABLE_SCORES``.
 
         ``multipliers``, origins by days ahead, scale each simulated return around its location.
         """
@@ -253,7 +253,7 @@ class MultiPeriod:
                 tables[i] = batch_tables(alone, () if is_far[i] else attempts[1:])
             return tables
 
-        out = np.full((self._is_wanted.size, SCORES.size), np.nan)
+        out = np.full((self._is_wanted.size, TABLE_SCORES.size), np.nan)
         for batch in self._origin_batches(_FEW_PATHS):
             out[batch.steps] = batch_tables(batch, _ATTEMPTS)
         return out
@@ -264,8 +264,10 @@ class MultiPeriod:
         Return those returns less their locations, days by paths, and the paths' weights.
         """
         batches = list(self._pool.batches(_ANCHOR_PATHS))
-        days = Days.joined((self._simulate(self._ordinary, draws) for draws in batches), axis=1)
-        return days.returns - days.centres, np.concatenate([draws.weights for draws in batches])
+        days = PathBlock.joined(
+            (self._simulate(self._ordinary, draws) for draws in batches), axis=1
+        )
+        return days.returns - days.locations, np.concatenate([draws.weights for draws in batches])
 
     def _anchors(self, endings: Sequence[tuple[int, float, float]]) -> _Batch:
         """Return an anchor for each of these endings of an artificial history. See ``_ENDINGS``."""
@@ -285,14 +287,14 @@ class MultiPeriod:
             steps = [step for step, _ in chunk]
             yield _Batch(steps, [origin for _, origin in chunk], self._futures[steps])
 
-    def _simulate(self, batch: _Batch, draws: SharedDraws) -> Days:
+    def _simulate(self, batch: _Batch, draws: SharedDraws) -> PathBlock:
         """Simulate paths from a batch of origins, and pass on each kind of warning only once."""
-        with collected() as findings:
+        with collect_warnings() as findings:
             days = batch.origins[0].simulate_origins(batch.origins, batch.futures, draws)
         for finding in findings:
             if batch.steps and finding.kind not in self._warned_kinds:  # anchors do not warn
                 self._warned_kinds.add(finding.kind)
-                pass_on(finding)
+                issue_warning(finding)
         return days
 
     def _simulate_sums(
@@ -312,7 +314,7 @@ class MultiPeriod:
         return np.hstack(sums), joined / joined.sum()
 
     def _average(
-        self, statistic: Callable[[Origin, Days, Floats], Floats], batch: _Batch, n_paths: int
+        self, statistic: Callable[[Origin, PathBlock, Floats], Floats], batch: _Batch, n_paths: int
     ) -> Floats:
         """Compute a statistic on each batch of simulated paths, and return the weighted average."""
         statistics = []
@@ -324,7 +326,7 @@ class MultiPeriod:
         return np.average(statistics, axis=0, weights=totals)
 
 
-def _daily_variances(origin: Origin, days: Days, weights: Floats) -> Floats:
+def _daily_variances(origin: Origin, days: PathBlock, weights: Floats) -> Floats:
     """Return the variance of each simulated day's return, origins by days.
 
     ``days`` has the paths of several origins side by side, and each origin's have these
@@ -334,15 +336,17 @@ def _daily_variances(origin: Origin, days: Days, weights: Floats) -> Floats:
     return origin.eps_variance * (squares @ weights).T
 
 
-def _moments(origin: Origin, days: Days, weights: Floats) -> Floats:
+def _moments(origin: Origin, days: PathBlock, weights: Floats) -> Floats:
     """Return the means and the variances of simulated multi-period returns, in shape (2, origins).
 
     Variances come from the paths' scales, which are far less noisy than squared returns.
     """
     variances = _daily_variances(origin, days, weights).sum(axis=1)
-    if not (origin.eps_mean or np.ndim(days.centres)):
-        return np.array([np.full(variances.size, len(days.scales) * days.centres), variances])
-    expected = (days.centres + origin.eps_mean * days.scales).sum(axis=0).reshape(-1, weights.size)
+    if not (origin.eps_mean or np.ndim(days.locations)):
+        return np.array([np.full(variances.size, len(days.scales) * days.locations), variances])
+    expected = (
+        (days.locations + origin.eps_mean * days.scales).sum(axis=0).reshape(-1, weights.size)
+    )
     shocks = days.returns.sum(axis=0).reshape(-1, weights.size) - expected
     variances, cross = variance_terms(variances, expected, shocks, weights)
     return np.array([expected @ weights, variances + cross])

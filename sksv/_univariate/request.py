@@ -22,7 +22,7 @@ _MAX_ROW_HORIZON = 25_000
 _MIN_MULTI_PERIOD_ALPHA = 1e-5
 
 
-class Forecast(NamedTuple):
+class ForecastRequest(NamedTuple):
     """The checked arguments of a call of ``forecast``."""
 
     horizon: int
@@ -38,7 +38,7 @@ class Forecast(NamedTuple):
         """Return a random generator, seeded by ``random_state`` or else by a fixed default."""
         return arguments.generator(DEFAULT_SEED if self.random_state is None else self.random_state)
 
-    def made_from(self, origin: Origin, future: Floats) -> Floats:
+    def compute(self, origin: Origin, future: Floats) -> Floats:
         """Compute the requested forecast of one series, from a forecast origin.
 
         ``future`` has the regressors of each period ahead. The result has a row each for
@@ -49,9 +49,9 @@ class Forecast(NamedTuple):
 
 def checked_forecast(
     horizon: Any, alpha: Any, side: Any, cumulative: Any, random_state: Any
-) -> Forecast:
+) -> ForecastRequest:
     """Check the arguments of ``forecast``."""
-    return Forecast(
+    return ForecastRequest(
         arguments.whole("horizon", horizon, 1, MAX_HORIZON),
         checked_tail(alpha, side),
         arguments.flag("cumulative", cumulative),
@@ -75,7 +75,7 @@ def checked_horizon(horizon: Any, tails: Sequence[Tail] = (), random_state: Any 
     return Horizon(length, int(rng.integers(2**32)))
 
 
-def tails_at(levels: Sequence[float]) -> list[Tail]:
+def tails_of_quantiles(levels: Sequence[float]) -> list[Tail]:
     """Return a tail for each quantile level, whose VaR is that quantile up to its sign.
 
     Levels up to 0.5 give the tail of a long position, and higher ones that of a short position.
@@ -103,7 +103,7 @@ def forecast_table(rows: Floats) -> Table:
     return Table(dict(zip((*FORECAST_COLUMNS, "mean"), rows, strict=False)))
 
 
-def simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int, int]:
+def checked_simulation_size(horizon: Any, n_paths: Any, n_assets: int = 1) -> tuple[int, int]:
     """Return the checked ``horizon`` and ``n_paths``, and refuse a simulation that is too large."""
     horizon = arguments.whole("horizon", horizon, 1, MAX_DRAWS)
     n_paths = arguments.whole("n_paths", n_paths, 1, MAX_DRAWS)
