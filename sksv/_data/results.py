@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._data.column_names import as_text, without_empty_level
-from sksv._data.containers import is_from
+from sksv._data.containers import from_arrow, is_from
 from sksv._data.date_column import column_at
 from sksv._data.marks import mark_tail
 from sksv._data.table import InputTable
@@ -66,7 +66,9 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
     """Return a transformer's output for X, labelled like X, with X's step and date columns first.
 
     ``table`` is X as it was read. For polars input, an output of several columns is a polars frame.
+    A pyarrow table with dates counts as the frame that it was read as.
     """
+    X = from_arrow(X)
     label = _as_frame_with_steps if table.has_steps else as_frame
     out = label(table, values, names)
     is_polars = is_from("polars", X)

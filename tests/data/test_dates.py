@@ -255,3 +255,16 @@ def test_a_pyarrow_table_with_dates_is_read_as_a_frame(panel, factor):
     assert SVt().fit(table(one)).phi_ == pytest.approx(SVt().fit(one).phi_)
     returns = LogReturns().fit_transform(table(np.exp(one.cumsum())))
     assert_allclose(np.asarray(returns["log_return"])[-2::-1], one.iloc[1:, 0], atol=1e-12)
+
+
+def test_a_pyarrow_table_keeps_its_dates_in_daily_weights_and_with_steps(panel):
+    import pyarrow as pa
+
+    X = panel[:30].rename_axis("date")
+    table = pa.Table.from_pandas(X.reset_index())
+    targets = pd.DataFrame({X.columns[0]: [0.5]}, X.index[[3]])
+    weights = sksv.daily_weights(targets, table)
+    assert weights.columns == ["date", *X.columns]
+    assert weights["date"].to_list() == X.index.tolist()
+    assert_allclose(weights.drop("date").to_numpy(), sksv.daily_weights(targets, X))
+    assert with_steps(table).equals(with_steps(pl.from_arrow(table)))
