@@ -8,7 +8,7 @@ import numpy as np
 
 from sksv._data.calendar import Calendar, outlasts_any_holiday, warn_of_gap
 from sksv._data.columns import SeriesTable
-from sksv._data.dates import read_date
+from sksv._data.dates import Dates, common_positions, read_date
 from sksv._data.reader import read_series
 from sksv._data.steps import check_absent
 from sksv._data.table import InputTable
@@ -43,8 +43,9 @@ def prepend_history(
             n_absent = first - last - 1
         elif not (dated or _numbered_separately(past, series)):
             raise _overlap_error("steps", names, last, first)
-    if dated:
-        _check_dates(past, series, n_absent, names, calendar)
+    if past.dates is not None and series.dates is not None:
+        calendar = calendar or past.calendar.lenient()
+        _check_dates(past.dates, series.dates, n_absent, names, calendar)
     check_absent(n_absent, len(past) + len(series))
     earlier = past.all_steps - past.all_steps.min()
     later = series.all_steps - series.all_steps.min() + past.span + n_absent
@@ -52,26 +53,20 @@ def prepend_history(
 
 
 def _check_dates(
-    past: InputTable,
-    series: InputTable,
-    n_absent: int,
-    names: tuple[str, str],
-    calendar: Calendar | None,
+    past: Dates, later: Dates, n_absent: int, names: tuple[str, str], calendar: Calendar
 ) -> None:
-    """Raise unless ``series`` starts after ``past`` ends, and warn of a gap between their dates.
+    """Raise unless the ``later`` dates start after the ``past`` ones end, and warn of a gap.
 
-    ``n_absent`` periods are known to lie between the two, and do not count as a gap. A ``series``
-    of one row also gets a warning if it follows too soon for the frequency of ``past``.
+    ``n_absent`` periods are known to lie between the two, and do not count as a gap. A single later
+    date also gets a warning if it follows too soon for the frequency of ``calendar``.
     """
-    assert past.dates is not None and series.dates is not None
-    before, after = past.dates.comparable_times(series.dates)
+    before, after = past.comparable_times(later)
     last = before.max()
     first = after.min()
     if last >= first:
         raise _overlap_error("dates", names, show_date(last), show_date(first))
-    calendar = calendar or past.calendar.lenient()
-    ends = np.array([past.dates.local.max(), series.dates.local.min()])
-    if len(series) == 1:  # a single row has no frequency, so use its distance from the past
+    ends = np.array([past.local.max(), later.local.min()])
+    if after.size == 1:  # a single row has no frequency, so use its distance from the past
         calendar.warn_if_other_frequency(ends, np.array([0, 1 + n_absent]), names[1])
     is_gap = calendar.is_gap(ends[0], ends[1], n_absent)
     if is_gap or outlasts_any_holiday(before, after, n_absent):
@@ -85,21 +80,15 @@ def aligned_with(series: SeriesTable, other: Any, name: str) -> SeriesTable:
     a match in ``other`` get NaN. ``name`` is what messages call ``other``.
     """
     other_series = read_series(other, name)
-    rows: Ints
-    other_rows: Ints
+    tables = (series, other_series)
+    has_date_index = any(table.dates is not None and not table.date_places for table in tables)
     if series.dates is not None and other_series.dates is not None:
         kind = "dates"
-        _, rows, other_rows = np.intersect1d(
-            *series.dates.comparable_times(other_series.dates), return_indices=True
-        )
+        rows, other_rows = series.dates.common_rows(other_series.dates)
     elif series.has_steps and other_series.has_steps:
         kind = "steps"
-        _, rows, other_rows = np.intersect1d(
-            series.all_steps, other_series.all_steps, return_indices=True
-        )
-    elif not any(map(_has_date_index, (series, other_series))) and _have_unique_index(
-        series, other_series
-    ):
+        rows, other_rows = common_positions(series.all_steps, other_series.all_steps)
+    elif not has_date_index and _have_unique_index(*tables):
         kind = "labels"
         rows, other_rows = _rows_with_common_labels(series, other_series)
     elif len(other_series) == len(series):
@@ -149,11 +138,6 @@ def _checked_row_number(series: InputTable, start: Any) -> int:
     return row
 
 
-def _has_date_index(series: InputTable) -> bool:
-    """Return whether the table has dates that come from its index, and not from a column."""
-    return series.dates is not None and not series.date_places
-
-
 def _have_unique_index(*tables: InputTable) -> bool:
     """Return whether every table has a pandas index without duplicates."""
     return all(series.index is not None and series.index.is_unique for series in tables)
@@ -183,7 +167,7 @@ def _numbered_separately(past: InputTable, series: InputTable) -> bool:
 
     That is so after ``with_steps(a)`` and ``with_steps(b)``, whose rows do not really overlap.
     """
-    _, i, j = np.intersect1d(past.all_steps, series.all_steps, return_indices=True)
+    i, j = common_positions(past.all_steps, series.all_steps)
     same_rows = np.array_equal(past.matrix[i], series.matrix[j], equal_nan=True)
     return series.all_steps.min() == 0 and not same_rows
 

@@ -63,7 +63,7 @@ class Calendar(NamedTuple):
         days = _days_since_monday(calendar.times)
         strides = np.diff(calendar.steps).astype(float)
         low, spacing, high = _quartiles(np.diff(days) / strides)
-        open_days = np.bincount(_weekdays(days), minlength=7) > 0
+        open_days = np.bincount(_weekdays(times), minlength=7) > 0
         if spacing > 2:
             open_days[:] = True
         elif days[-1] - days[0] < 7:
@@ -95,16 +95,13 @@ class Calendar(NamedTuple):
 
     def is_open(self, times: np.ndarray) -> Flags:
         """Return whether each time falls on a day of the week on which the series trades."""
-        return np.array(self.open_days)[_weekdays(_days_since_monday(times))]
+        return np.array(self.open_days)[_weekdays(times)]
 
     def next_trading_day(self) -> np.datetime64:
         """Return the first day after the series' last date on which the market may be open."""
         days = self.times[-1].astype("M8[D]") + np.arange(1, 8)
-        weekdays = _weekdays(_days_since_monday(days))
         # Short or weekly series count every day as open, so allow a weekend day only if it occurs.
-        is_open = self.is_open(days) & np.isin(
-            weekdays, [*range(5), *_weekdays(_days_since_monday(self.times))]
-        )
+        is_open = self.is_open(days) & np.isin(_weekdays(days), [*range(5), *_weekdays(self.times)])
         return days[is_open.argmax()]
 
     def share_a_day(self, last: np.datetime64, first: np.datetime64) -> bool:
@@ -140,10 +137,8 @@ class Calendar(NamedTuple):
 
     def follows(self, last: np.datetime64, first: np.datetime64) -> bool:
         """Return whether the time ``first`` is at most about one period after the time ``last``."""
-        return (
-            self._trading_intervals(_days_since_monday(np.array([last, first]))).item()
-            < 1.5 * self.spacing
-        )
+        days = _days_since_monday(np.array([last, first]))
+        return self._trading_intervals(days).item() < 1.5 * self.spacing
 
     def is_gap(self, last: np.datetime64, first: np.datetime64, n_absent: int) -> bool:
         """Return whether the interval from ``last`` to ``first`` is too long for adjacent rows.
@@ -174,12 +169,8 @@ class Calendar(NamedTuple):
         is_finer = high < self.quartiles[0] / _OTHER_FREQUENCY_RATIO and (has_enough or is_regular)
         is_coarser = low > self.quartiles[1] * _OTHER_FREQUENCY_RATIO and has_enough
         if is_finer or is_coarser:
-            warn(
-                History.OTHER_FREQUENCY,
-                name=name,
-                new=_duration_text(median),
-                old=_duration_text(self.spacing),
-            )
+            old = _duration_text(self.spacing)
+            warn(History.OTHER_FREQUENCY, name=name, new=_duration_text(median), old=old)
         return is_finer or is_coarser
 
     def last_gap_position(self, times: np.ndarray, steps: Ints | None) -> int | None:
@@ -252,9 +243,8 @@ class Calendar(NamedTuple):
         The calendar's spacing decides which of these periods is used.
         """
         if self.spacing < 29:
-            return np.floor(_days_since_monday(times)).astype(np.int64) // (
-                7 if 6 < self.spacing < 8 else 1
-            )
+            days_a_period = 7 if 6 < self.spacing < 8 else 1
+            return np.floor(_days_since_monday(times)).astype(np.int64) // days_a_period
         return times.astype("M8[M]").astype(np.int64) // round(self.spacing / 30.4)
 
     def _trading_intervals(self, days: Floats) -> Floats:
@@ -295,9 +285,9 @@ def _duration_text(days: float) -> str:
     return f"{int(days):,} days" if days >= 2 else f"{24 * days:.3g} hours"
 
 
-def _weekdays(days: Floats) -> Ints:
-    """Return the day of the week (0 for Monday) of times given as days since a Monday."""
-    return np.floor(days).astype(np.int64) % 7
+def _weekdays(times: np.ndarray) -> Ints:
+    """Return the day of the week of each time, with 0 for Monday."""
+    return np.floor(_days_since_monday(times)).astype(np.int64) % 7
 
 
 def outlasts_any_holiday(before: np.ndarray, after: np.ndarray, n_absent: int) -> bool:

@@ -61,11 +61,8 @@ class Columns(NamedTuple):
         The positions that a fit recorded are dropped.
         """
         count = len(self.measures)
-        roles = Columns(
-            keys[:count],
-            keys[self.n_measures_and_market :],
-            market=keys[count : self.n_measures_and_market],
-        )
+        end = self.n_measures_and_market
+        roles = Columns(keys[:count], keys[end:], market=keys[count:end])
         return roles._replace(in_mean=self.in_mean, n_mean_only=self.n_mean_only)
 
     @property
@@ -106,8 +103,11 @@ class Columns(NamedTuple):
         if by_label:
             for key in self.extras:
                 self._check_label(key, table.labels, name)
-        elif not self.positions:
-            self._check_all_positions(name)
+        elif not self.positions and not all(map(_is_position, self.extras)):
+            raise ValueError(
+                f"{name} has no column names, so {list(self.extras)} cannot be found. Pass a "
+                "DataFrame, or give measures and regressors by position."
+            )
         table = self._without_steps(table, name, by_label)
         if self.positions and not by_label:
             return table, list(self.positions)
@@ -160,14 +160,6 @@ class Columns(NamedTuple):
                 "List each column only once."
             )
         return _with_return_first(places, width)
-
-    def _check_all_positions(self, name: str) -> None:
-        """Raise if a column is named by label, for a table that has no labels."""
-        if not all(map(_is_position, self.extras)):
-            raise ValueError(
-                f"{name} has no column names, so {list(self.extras)} cannot be found. Pass a "
-                "DataFrame, or give measures and regressors by position."
-            )
 
     def _check_label(self, key: Any, labels: tuple[Any, ...], name: str) -> None:
         """Raise if the column ``key`` is missing from a table's ``labels``, or occurs twice."""

@@ -38,14 +38,17 @@ def is_frame(X: Any) -> bool:
     return is_series_or_frame(X) and len(X.shape) == 2
 
 
+def has_column_names(X: Any) -> bool:
+    """Return whether X is a frame with other column labels than the default 0, 1, 2, ..."""
+    return is_frame(X) and list(X.columns) != list(range(X.shape[1]))
+
+
 def from_arrow(X: Any) -> Any:
     """Convert a pyarrow table with non-numeric columns to a DataFrame. Return any other X as is."""
     arrow = sys.modules.get("pyarrow")
     if arrow is None or not isinstance(X, arrow.Table | arrow.RecordBatch):
         return X
-    if all(
-        arrow.types.is_integer(dtype) or arrow.types.is_floating(dtype) for dtype in X.schema.types
-    ):
+    if all(arrow.types.is_integer(x) or arrow.types.is_floating(x) for x in X.schema.types):
         return X
     if find_spec("polars") is None:
         require("pandas", "A pyarrow table with dates or text")

@@ -46,17 +46,21 @@ def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> Da
     if not is_frame(X) or X.shape[1] < 2 or len(X) == 0:
         return None
     labels = list(X.columns)
-    for place in _candidate_columns(X, labels, known):
+    ranks = [date_rank(label) for label in labels]
+    candidates = [
+        place
+        for place, dtype in enumerate(X.dtypes)
+        if (ranks[place] and labels[place] not in known) or not _is_numeric(dtype)
+    ]
+    for place in sorted(candidates, key=lambda place: -ranks[place]):  # the likeliest first
         column = column_at(X, place)
-        rank = date_rank(labels[place])
-        where = f"The column {without_empty_level(labels[place])!r} of {name}"
         blank = _blank_cells(column)
-        dates = (
-            None if blank.all() else _read_date_column(_select_rows(column, ~blank), rank, where)
-        )
+        if blank.all():
+            continue
+        where = f"The column {without_empty_level(labels[place])!r} of {name}"
+        dates = _read_date_column(_select_rows(column, ~blank), ranks[place], where)
         if dates is not None:
-            date_column = DateColumn((place,), _with_blank_rows(dates, blank), blank, where)
-            return _with_time_of_day(date_column, X, labels)
+            return _with_time_of_day(DateColumn((place,), dates.at_rows(~blank), blank, where), X)
     return None
 
 
@@ -78,11 +82,8 @@ def warn_of_unread_dates(
     Columns with a ``known`` label, and columns that count up or down by 1, are passed over.
     """
     for place, label in enumerate(labels):
-        is_named = isinstance(without_empty_level(label), str) and letters_only(label) in (
-            "date",
-            "tradedate",
-        )
-        if not is_named or len(labels) == 1 or label in known:
+        word = letters_only(label) if isinstance(without_empty_level(label), str) else ""
+        if word not in ("date", "tradedate") or len(labels) == 1 or label in known:
             continue
         column = matrix[~np.isnan(matrix[:, place]), place]
         is_whole = not (column % 1).any()
@@ -94,16 +95,6 @@ def warn_of_unread_dates(
 def column_at(X: Any, place: int) -> Any:
     """Return the column at position ``place`` of a pandas or polars frame, as a Series."""
     return X.to_series(place) if is_from("polars", X) else X.iloc[:, place]
-
-
-def _candidate_columns(X: Any, labels: list[Any], known: Collection[Any]) -> list[int]:
-    """Return the positions of the columns that may hold dates, the likeliest first."""
-    ranks = {}
-    for place, (label, dtype) in enumerate(zip(labels, X.dtypes, strict=True)):
-        rank = date_rank(label)
-        if (rank and label not in known) or not _is_numeric(dtype):
-            ranks[place] = rank
-    return sorted(ranks, key=lambda place: -ranks[place])
 
 
 def _is_numeric(dtype: Any) -> bool:
@@ -166,11 +157,8 @@ def _read_date_column(column: Any, rank: int, where: str) -> Dates | None:
             return dates_from_numbers(numbers)
     if isinstance(first, int | float):  # numbers in a column of dtype object
         return dates_from_numbers(np.array(column.to_list(), dtype=float)) if is_named else None
-    dates = (
-        _from_polars(column, where)
-        if is_from("polars", column)
-        else _parse_with_pandas(column, where)
-    )
+    parse = _from_polars if is_from("polars", column) else _parse_with_pandas
+    dates = parse(column, where)
     # A constant date is an expiry or a listing date, unless it has a label such as "date".
     is_constant = dates is not None and (dates.instants == dates.instants[0]).all()
     if is_constant and rank < 2 and len(column) > 1:
@@ -209,23 +197,12 @@ def _from_polars(column: Any, where: str) -> Dates | None:
     return _parse_with_pandas(texts, where) if dates is None else dates
 
 
-def _with_blank_rows(dates: Dates, blank: Flags) -> Dates:
-    """Expand the dates of the non-blank rows to all rows, with NaT where ``blank`` is True."""
-
-    def expand(times: np.ndarray) -> np.ndarray:
-        out = np.full(blank.size, "NaT", dtype=times.dtype)
-        out[~blank] = times
-        return out
-
-    return Dates(expand(dates.instants), expand(dates.local), dates.zone)
-
-
-def _with_time_of_day(date_column: DateColumn, X: Any, labels: list[Any]) -> DateColumn:
+def _with_time_of_day(date_column: DateColumn, X: Any) -> DateColumn:
     """Add to the dates the times of day in a separate column called "time", if X has one.
 
     MetaTrader writes its files that way.
     """
-    for place, label in enumerate(labels):
+    for place, label in enumerate(X.columns):
         if place not in date_column.places and letters_only(label) == "time":
             dates = add_times_of_day(date_column.dates, column_at(X, place).to_list())
             if dates is not None:

@@ -11,6 +11,7 @@ from sksv._data.column_names import letters_only
 from sksv._data.containers import describe_row, is_missing
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data
+from sksv._utils.typing import Flags, Ints
 
 _ISO = re.compile(r"\s*(\d{4}[-/.]\d{1,2}([-/.]\d{1,2})?|(19|20)\d\d[01]\d[0-3]\d)([T ].*)?$")
 _NUMERIC = re.compile(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)(?:[T ,]+(.*))?$")
@@ -58,6 +59,23 @@ class Dates(NamedTuple):
         if self.zone and other.zone:
             return self.instants, other.instants
         return self.local, other.local
+
+    def common_rows(self, other: "Dates") -> tuple[Ints, Ints]:
+        """Return the row numbers, here and in ``other``, of the dates that both have, in order."""
+        return common_positions(*self.comparable_times(other))
+
+    def at_rows(self, flags: Flags) -> "Dates":
+        """Return a date for each of ``flags``: these dates at the True ones, and NaT elsewhere."""
+        instants = np.full(flags.size, "NaT", dtype=self.instants.dtype)
+        local = np.full(flags.size, "NaT", dtype=self.local.dtype)
+        instants[flags] = self.instants
+        local[flags] = self.local
+        return Dates(instants, local, self.zone)
+
+
+def common_positions(first: np.ndarray, second: np.ndarray) -> tuple[Ints, Ints]:
+    """Return the positions in ``first`` and in ``second`` of their shared values, lowest first."""
+    return np.intersect1d(first, second, return_indices=True)[1:]
 
 
 def digit_date_format(numbers: np.ndarray) -> str | None:
@@ -124,7 +142,10 @@ def read_date(value: Any) -> Dates | None:
     if isinstance(value, float):
         return None
     if find_spec("pandas") is None:
-        return _date_without_pandas(value)
+        if not isinstance(value, str | dt.date | np.datetime64):
+            return None
+        missing_parts = {4: "-01-01", 7: "-01"}  # of a year, and of a month
+        return dates_from_iso([str(value) + missing_parts.get(len(str(value)), "")])
     import pandas as pd
 
     try:
@@ -192,11 +213,7 @@ def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
         return None
     form = digit_date_format(present.astype(float))
     parsed = _from_digits(present.astype(np.int64), form) if form else _from_unix_times(present)
-    if parsed is None:
-        return None
-    times = np.full(numbers.size, "NaT", dtype=parsed.dtype)
-    times[is_present] = parsed
-    return Dates(times, times, None)
+    return None if parsed is None else Dates(parsed, parsed, None).at_rows(is_present)
 
 
 def dates_from_iso(texts: list[str]) -> Dates | None:
@@ -294,15 +311,6 @@ def _from_unix_times(numbers: np.ndarray) -> np.ndarray | None:
                 return numbers.astype(np.int64).astype("M8[ns]")
             return np.round(numbers * (1e6 / per_second)).astype(np.int64).astype("M8[us]")
     return None
-
-
-def _date_without_pandas(value: Any) -> Dates | None:
-    """Return one date, or its ISO text, as ``Dates`` without using pandas, or else None."""
-    if not isinstance(value, str | dt.date | np.datetime64):
-        return None
-    text = str(value)
-    missing_parts = {4: "-01-01", 7: "-01"}  # of a year, and of a month
-    return dates_from_iso([text + missing_parts.get(len(text), "")])
 
 
 def _check_one_asset(levels: list[Any], name: str) -> None:
@@ -426,9 +434,10 @@ def _unambiguous_reading(readings: list[Dates], first: str, where: str) -> Dates
     Raise if the dates are ambiguous. If no parsing is valid for every row, return the one with the
     fewest NaT. ``first`` is the text of the first date.
     """
-    complete = [dates for dates in readings if _count_unreadable(dates) == 0]
+    complete = [dates for dates in readings if not np.isnat(dates.instants).any()]
     if not complete:
-        return min(readings, key=_count_unreadable)  # the caller names the unreadable row
+        # The caller names the unreadable row.
+        return min(readings, key=lambda dates: np.isnat(dates.instants).sum())
     if not re.search(r"\d{4}", first):
         # With a two-digit year, a parsing is accepted only if it puts the rows in time order.
         complete = [dates for dates in complete if _is_monotonic(dates)]
@@ -438,10 +447,6 @@ def _unambiguous_reading(readings: list[Dates], first: str, where: str) -> Dates
         f"{where} holds dates as text, such as {first!r}, that can be read in more than one way. "
         "Convert it with to_datetime, and give the format."
     )
-
-
-def _count_unreadable(dates: Dates) -> int:
-    return int(np.isnat(dates.instants).sum())
 
 
 def _is_monotonic(dates: Dates) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from sksv._data.calendar import Calendar, outlasts_any_holiday
 from sksv._data.column_names import date_rank
 from sksv._data.columns import Columns
-from sksv._data.containers import is_frame, is_from
+from sksv._data.containers import has_column_names, is_from
 from sksv._data.dates import Dates
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable
@@ -94,10 +94,17 @@ def _match_by_date(
                 f"future ends on {show_date(dates.local[-1])}, so it has {len(matrix):,} "
                 f"row(s) for the periods ahead, and needs {count:,}. Pass a longer calendar."
             )
-    elif past_dates is not None and len(table) >= count:
-        _warn_if_past(dates, past_dates)
-    if past_dates is not None and undated.n_rows == 0:
-        _warn_if_late(dates, past_dates, calendar)
+    if past_dates is None:
+        return matrix
+    past_times, future_times = past_dates.comparable_times(dates)
+    last = past_times.max()
+    if not is_long and len(table) >= count and future_times[0] <= last:
+        warn(History.FUTURE_IS_PAST, first=future_times[0], last=last)
+    later = future_times[future_times > last]
+    if undated.n_rows == 0 and later.size:
+        is_gap = calendar.lenient().is_gap(last, later[0], 0)
+        if is_gap or outlasts_any_holiday(past_times, later, 0):
+            warn(History.FUTURE_IS_LATE, first=later[0], last=last)
     return matrix
 
 
@@ -136,24 +143,6 @@ def _drop_past_rows(
     if undated.n_rows:
         warn(History.FUTURE_FROM_FIRST_ROW)
     return matrix
-
-
-def _warn_if_past(dates: Dates, past_dates: Dates) -> None:
-    """Warn if the future regressors' ``dates`` start on or before the last of ``past_dates``."""
-    past_times, future_times = past_dates.comparable_times(dates)
-    if future_times[0] <= past_times.max():
-        warn(History.FUTURE_IS_PAST, first=future_times[0], last=past_times.max())
-
-
-def _warn_if_late(dates: Dates, past_dates: Dates, calendar: Calendar) -> None:
-    """Warn if there is a gap between ``past_dates`` and the first later date of the regressors."""
-    past_times, future_times = past_dates.comparable_times(dates)
-    later = future_times[future_times > past_times.max()]
-    if later.size == 0:
-        return
-    is_gap = calendar.lenient().is_gap(past_times.max(), later[0], 0)
-    if is_gap or outlasts_any_holiday(past_times, later, 0):
-        warn(History.FUTURE_IS_LATE, first=later[0], last=past_times.max())
 
 
 def _has_one_row_per_period(
@@ -196,14 +185,14 @@ def _read_regressors(future: Any, columns: Columns, count: int) -> tuple[InputTa
     Columns are picked by name where ``future`` has names, and otherwise by position.
     """
     keys = list(columns.regressors)
-    if columns.by_name and _is_named_row(future, keys):
-        future = future.to_dict()
+    if columns.by_name and is_from("pandas", future) and future.ndim == 1 and keys[0] in future:
+        future = future.to_dict()  # one period's row, indexed by regressor
     if isinstance(future, Mapping) and any(_is_date_column(key, future, keys) for key in future):
         future = require("pandas", "A dict with dates as future").DataFrame(future)
-    by_label = _is_named_frame(future) and (columns.by_name or set(keys) <= set(future.columns))
+    by_label = has_column_names(future) and (columns.by_name or set(keys) <= set(future.columns))
     by_position = not (by_label or isinstance(future, Mapping))
-    if not by_position:
-        _check_present(future, keys)
+    if not by_position and (missing := [key for key in keys if key not in future]):
+        raise ValueError(f"future lacks the regressors {missing}. Add a column for each.")
     if isinstance(future, Mapping):
         future = _stack_columns([future[key] for key in keys], count)
     table = read_table(future, "future", known=keys, only_known=by_label, allow_bool=True)
@@ -215,9 +204,8 @@ def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
 
     They are read in the order of the estimator's arguments, which the user may not expect.
     """
-    ranks = np.argsort(
-        np.argsort(columns.unlabelled_positions[1 + columns.n_measures_and_market :])
-    )
+    positions = columns.unlabelled_positions[1 + columns.n_measures_and_market :]
+    ranks = np.argsort(np.argsort(positions))
     if not np.array_equal(matrix, matrix[:, ranks]):
         warn(Usage.FUTURE_IN_OTHER_ORDER, name=list(columns.regressors))
 
@@ -225,22 +213,6 @@ def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
 def _is_date_column(key: Any, future: Mapping[Any, Any], keys: list[Any]) -> bool:
     """Return whether the entry ``key`` of a dict is a column of dates. ``keys`` are regressors."""
     return key not in keys and date_rank(key) > 1 and np.ndim(future[key]) == 1
-
-
-def _is_named_row(future: Any, keys: list[Any]) -> bool:
-    """Return whether ``future`` is one period's row, as a pandas Series indexed by regressor."""
-    return is_from("pandas", future) and future.ndim == 1 and keys[0] in future
-
-
-def _is_named_frame(future: Any) -> bool:
-    """Return whether ``future`` is a frame with other column labels than the default 0, 1, ..."""
-    return is_frame(future) and list(future.columns) != list(range(future.shape[1]))
-
-
-def _check_present(future: Any, keys: list[Any]) -> None:
-    missing = [key for key in keys if key not in future]
-    if missing:
-        raise ValueError(f"future lacks the regressors {missing}. Add a column for each.")
 
 
 def _stack_columns(values: list[Any], count: int) -> Any:

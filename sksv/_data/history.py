@@ -8,6 +8,7 @@ import numpy as np
 from sksv._data.alignment import prepend_history
 from sksv._data.calendar import Calendar, warn_of_gap
 from sksv._data.columns import SeriesTable
+from sksv._data.dates import common_positions
 from sksv._data.table import InputTable
 from sksv._utils.findings import collect_warnings, warn
 from sksv._utils.messages import History
@@ -115,7 +116,12 @@ class _Match(NamedTuple):
     start: int  # the first new row's position in the known rows; negative if it precedes them
     n_nonzero: int  # the number of matching rows that have a non-zero value
     complete: bool  # every new row that was compared agrees
-    reaches_end: bool  # the rows agree up to the last known one
+    n_false: float  # the expected number of coincidental matches that are as long
+
+    @property
+    def is_genuine(self) -> bool:
+        """Whether the match is accepted. The limit is more lenient if every compared row agrees."""
+        return self.n_false < (_MAX_FALSE_IF_COMPLETE if self.complete else _MAX_FALSE_IF_CERTAIN)
 
 
 def rows_before(training: InputTable, new: InputTable, width: int | None = None) -> InputTable:
@@ -146,7 +152,7 @@ def _steps_restart(training: InputTable, new: InputTable) -> bool:
     """Return whether the steps of ``new`` start at 0 again, with other data than ``training``."""
     if new.all_steps.min() != 0:
         return False
-    _, i, j = np.intersect1d(training.all_steps, new.all_steps, return_indices=True)
+    i, j = common_positions(training.all_steps, new.all_steps)
     agree = _rows_agree(training.matrix[i], new.matrix[j])
     return not agree[: _MIN_NONZERO_ROWS + 1].all()
 
@@ -154,44 +160,26 @@ def _steps_restart(training: InputTable, new: InputTable) -> bool:
 def _count_before_by_values(known: Floats, new: Floats) -> int:
     """Return the number of ``known`` rows that precede the ``new`` rows, by matching values.
 
-    If the new rows are not found among the known rows, they are taken to follow them all.
+    If the new rows are not found among the known rows, they are taken to follow them all. Warn
+    of a match that may be a coincidence.
     """
-    start = _matching_start(known, new)
-    if start is not None:
-        return max(start, 0)
-    if len(new) > _MIN_NONZERO_ROWS and _starts_earlier(known, new):
+    match = _longest_match(known, new)
+    if match and match.complete and match.n_false > _MAX_FALSE_IF_CERTAIN:
+        _warn_of_uncertain_match(match)
+    if match and match.is_genuine:
+        return max(match.start, 0)
+    # If instead the first known rows occur in ``new``, the new rows start first.
+    reverse = _longest_match(new, known) if len(new) > _MIN_NONZERO_ROWS else None
+    if reverse and reverse.n_nonzero >= _MIN_NONZERO_ROWS and reverse.is_genuine:
         return 0
     return len(known)
 
 
-def _matching_start(known: Floats, new: Floats) -> int | None:
-    """Return the row of ``known`` at which the rows of ``new`` start, or None if not found.
-
-    The result is negative if ``new`` starts before ``known``. Warn of a match that may be a
-    coincidence.
-    """
-    match = _longest_match(known, new)
-    if match is None:
-        return None
-    breaks_off = not (match.complete or match.reaches_end)
-    if breaks_off and match.n_nonzero < _MIN_NONZERO_ROWS:
-        return None
-    n_false = _expected_false_matches(match, known)
-    if match.complete and n_false > _MAX_FALSE_IF_CERTAIN:
-        _warn_of_uncertain_match(match, n_false)
-    return match.start if _is_genuine(match, n_false) else None
-
-
-def _starts_earlier(known: Floats, new: Floats) -> bool:
-    """Return whether the first rows of ``known`` occur in ``new``, so that ``new`` starts first."""
-    match = _longest_match(new, known)
-    if match is None or match.n_nonzero < _MIN_NONZERO_ROWS:
-        return False
-    return _is_genuine(match, _expected_false_matches(match, new))
-
-
 def _longest_match(known: Floats, new: Floats) -> _Match | None:
-    """Return the longest run of ``known`` rows that equals the start of ``new``, or None."""
+    """Return the longest run of ``known`` rows that equals the start of ``new``, or None.
+
+    A run that breaks off after only a few non-zero rows does not count.
+    """
     # Zeros and missing rows occur anywhere, so the comparison begins at the first non-zero row.
     is_nonzero = _has_nonzero(new)
     if not is_nonzero.any():
@@ -205,12 +193,15 @@ def _longest_match(known: Floats, new: Floats) -> _Match | None:
     best = np.flatnonzero(lengths == lengths.max())[-1]  # of equal matches, the latest
     first = int(candidates[best])
     length = int(lengths[best])
-    return _Match(
-        start=first - skipped,
-        n_nonzero=int(np.count_nonzero(is_nonzero[skipped : skipped + length])),
-        complete=length == len(compared),
-        reaches_end=first + length == len(known),
-    )
+    n_nonzero = int(np.count_nonzero(is_nonzero[skipped : skipped + length]))
+    complete = length == len(compared)
+    runs_past_end = first + length == len(known) and not complete
+    if not (complete or runs_past_end) and n_nonzero < _MIN_NONZERO_ROWS:
+        return None
+    # Coincidences occur because rounded returns repeat. A match that runs past the last known row
+    # can start at only one position.
+    n_false = _tie_probability(known) ** n_nonzero * (1 if runs_past_end else len(known))
+    return _Match(first - skipped, n_nonzero, complete, n_false)
 
 
 def _match_lengths(known: Floats, new: Floats, starts: Ints) -> Ints:
@@ -220,28 +211,9 @@ def _match_lengths(known: Floats, new: Floats, starts: Ints) -> Ints:
     return np.logical_and.accumulate(agree, axis=1).sum(axis=1)
 
 
-def _expected_false_matches(match: _Match, known: Floats) -> float:
-    """Return the expected number of coincidental matches in ``known`` as long as ``match``.
-
-    Coincidences occur because rounded returns repeat.
-    """
-    # A match that runs past the last known row can start at only one position.
-    runs_past_end = match.reaches_end and not match.complete
-    n_positions = 1 if runs_past_end else len(known)
-    return _tie_probability(known) ** match.n_nonzero * n_positions
-
-
-def _is_genuine(match: _Match, n_false: float) -> bool:
-    """Return whether a match is accepted, given ``n_false`` expected coincidental ones as long.
-
-    The threshold is more lenient if every compared row agrees.
-    """
-    return n_false < (_MAX_FALSE_IF_COMPLETE if match.complete else _MAX_FALSE_IF_CERTAIN)
-
-
-def _warn_of_uncertain_match(match: _Match, n_false: float) -> None:
+def _warn_of_uncertain_match(match: _Match) -> None:
     """Warn that X may match the training data by coincidence, and say where X is assumed to be."""
-    if n_false > _MAX_FALSE_IF_COMPLETE:
+    if match.n_false > _MAX_FALSE_IF_COMPLETE:
         assumed = "comes after the training data"
     elif match.start < 0:
         assumed = f"starts {-match.start} row(s) before the training data, and then repeats it"

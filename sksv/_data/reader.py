@@ -76,16 +76,13 @@ def read_series(
     if table is X:
         check_magnitude(table.matrix, name, None if table.dates is None else table.dates.local)
     table, places = columns.find(table, name)
-    fields = dict(vars(table))
-    fields["roles"] = columns.resolved(table, places)
+    roles = columns.resolved(table, places)
+    matrix = table.matrix
     if columns.extras:
-        fields["matrix"] = table.matrix[:, places]
-    if table.labels:
-        fields["labels"] = tuple(table.labels[i] for i in places)
-    rows = SeriesTable(**fields)
-    if columns.extras:
-        check_extras(rows.matrix, columns, name, rows.index)
-    return rows
+        matrix = matrix[:, places]
+        check_extras(matrix, columns, name, table.index)
+    labels = tuple(table.labels[i] for i in places) if table.labels else ()
+    return SeriesTable(**{**vars(table), "matrix": matrix, "labels": labels, "roles": roles})
 
 
 def read_history(history: Any, columns: Columns = NO_EXTRAS) -> SeriesTable:
@@ -141,7 +138,9 @@ def read_columns(
     """
     index = X.index if is_from("pandas", X) else None
     columns = tuple(X.columns) if is_frame(X) else ()
-    numbers = X if places is None else _columns_at(X, places)
+    numbers = X
+    if places is not None:
+        numbers = X[:, places] if is_from("polars", X) else X.iloc[:, places]
     if columns and len(X) == 0:  # without rows, a date column is not detected and would not convert
         numbers = np.empty(X.shape)
     matrix = to_matrix(numbers, name, index, allow_bool)
@@ -173,11 +172,6 @@ def read_columns(
         date_places=date_column.places if date_column else (),
         source=source,
     )
-
-
-def _columns_at(X: Any, places: list[int]) -> Any:
-    """Select columns of a frame by position."""
-    return X[:, places] if is_from("polars", X) else X.iloc[:, places]
 
 
 def _blank_rows(matrix: Floats, index: Any, date_column: DateColumn | None) -> Ints:
@@ -223,8 +217,7 @@ def _selected_labels(X: Any, columns: tuple[Any, ...], places: list[int] | None)
         return ()
     if places is not None:
         labels = tuple(labels[place] for place in places)
-    if labels == tuple(
-        range(len(labels))
-    ):  # default labels beside a date column, after reset_index
+    # Default labels can also stand beside a date column, after reset_index.
+    if labels == tuple(range(len(labels))):
         return ()
     return tuple(map(from_text, labels)) if len(labels) > 1 else labels

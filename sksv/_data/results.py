@@ -52,16 +52,6 @@ def label_by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, sid
     return mark_tail(out, table, alpha, side)
 
 
-def _as_frame_with_steps(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
-    """Return a matrix labelled like the input, with the step numbers as its first column."""
-    if table.index is None:
-        return as_frame(table, np.column_stack([table.all_steps, values]), names)
-    frame = as_frame(table, values, names)
-    steps, _ = _with_all_rows(table, table.all_steps, np.nan)
-    _insert(frame, 0, "step", steps)
-    return frame
-
-
 def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: Any) -> Any:
     """Return a transformer's output for X, labelled like X, with X's step and date columns first.
 
@@ -69,8 +59,12 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
     A pyarrow table with dates counts as the frame that it was read as.
     """
     X = from_arrow(X)
-    label = _as_frame_with_steps if table.has_steps else as_frame
-    out = label(table, values, names)
+    if table.has_steps and table.index is None:
+        values = np.column_stack([table.all_steps, values])
+    out = as_frame(table, values, names)
+    if table.has_steps and table.index is not None:
+        steps, _ = _with_all_rows(table, table.all_steps, np.nan)
+        _insert(out, 0, "step", steps)
     is_polars = is_from("polars", X)
     if is_polars and (len(names) > 1 or table.date_places):
         import polars as pl

@@ -103,10 +103,8 @@ class RowReader:
 
     def _from_sequence(self, row: Any) -> list[Any]:
         """Return the values of an unlabelled row in the model's column order, without any date."""
-        if (
-            type(row) not in (list, tuple) and is_frame(row) and len(row) == 1
-        ):  # a polars frame, which has no keys()
-            return self._from_mapping(row)
+        if type(row) not in (list, tuple) and is_frame(row) and len(row) == 1:
+            return self._from_mapping(row)  # a polars frame, which has no keys()
         if isinstance(row, np.ndarray) and row.shape in ((self._width,), (1, self._width)):
             row = row.ravel().tolist()
         if isinstance(row, list | tuple) and len(row) > self._width:

@@ -62,11 +62,9 @@ class InputTable:
     @property
     def calendar(self) -> Calendar:
         """The trading calendar inferred from the table's dates. It is falsy without dates."""
-        return (
-            Calendar()
-            if self.dates is None
-            else Calendar.from_times(self.dates.local, self.all_steps)
-        )
+        if self.dates is None:
+            return Calendar()
+        return Calendar.from_times(self.dates.local, self.all_steps)
 
     def timeline(self) -> Floats:
         """Return a new matrix with one row per period, oldest first, NaN for skipped periods."""

@@ -51,9 +51,7 @@ def weight_table(
     weights, names = _split_names(_flatten_asset_table(from_arrow(weights), assets))
     table = read_table(weights, name, known=assets)
     if table.columns:
-        names = [
-            label for place, label in enumerate(table.columns) if place not in table.date_places
-        ]
+        names = [label for i, label in enumerate(table.columns) if i not in table.date_places]
     daily = np.ndim(weights) == 2
     if not daily:
         table = InputTable(table.matrix.T)
@@ -89,10 +87,16 @@ def _in_asset_order(
     columns = list(order)
     if names is not None:
         is_used = np.count_nonzero(np.nan_to_num(matrix), axis=0)
-        known = set(assets)
-        selected = [i for i, label in enumerate(names) if label in known or is_used[i]]
+        position_of = {asset: i for i, asset in enumerate(assets)}
+        selected = [i for i, label in enumerate(names) if label in position_of or is_used[i]]
+        names = [names[i] for i in selected]
+        if unknown := [label for label in names if label not in position_of]:
+            raise ValueError(
+                f"{name} names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
+            )
+        _check_distinct(names)
         matrix = matrix[:, selected]
-        columns = _asset_positions([names[i] for i in selected], assets, name)
+        columns = [position_of[label] for label in names]
     out = np.zeros((len(matrix), len(assets)))
     out[:, columns] = matrix
     return replace(table, matrix=out, labels=tuple(assets))
@@ -146,17 +150,6 @@ def _split_names(weights: Any) -> tuple[Any, list[Any] | None]:
     return weights, None
 
 
-def _asset_positions(names: list[Any], assets: Sequence[Any], argument: str) -> list[int]:
-    """Return the position in ``assets`` of each name. Raise for an unknown or repeated name."""
-    position_of = {asset: i for i, asset in enumerate(assets)}
-    if unknown := [name for name in names if name not in position_of]:
-        raise ValueError(
-            f"{argument} names {unknown!r:.100}, but the assets are {list(assets)!r:.200}."
-        )
-    _check_distinct(names)
-    return [position_of[name] for name in names]
-
-
 def _check_distinct(names: list[Any]) -> None:
     if len(set(names)) < len(names):
         raise ValueError("weights names an asset twice. Add those weights up.")
@@ -171,10 +164,9 @@ def matching_rows(weights: InputTable, rows: InputTable, name: str = "X") -> Int
                 "each, or one flat list."
             )
         return np.arange(len(rows))
-    row_dates, weight_dates = rows.dates.comparable_times(weights.dates)
-    _, row_numbers, weight_rows = np.intersect1d(row_dates, weight_dates, return_indices=True)
+    row_numbers, weight_rows = rows.dates.common_rows(weights.dates)
     if row_numbers.size < len(rows):
-        lacking = np.setdiff1d(row_dates, weight_dates)
+        lacking = np.setdiff1d(*rows.dates.comparable_times(weights.dates))
         raise ValueError(
             f"weights lacks {lacking.size:,} of the dates of {name}, from {show_date(lacking[0])} "
             "on. To turn dated decisions into a row of weights for each row, use "
