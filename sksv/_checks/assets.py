@@ -58,9 +58,8 @@ def warn_if_silent(
     ``returns``. ``fix`` is the advice that ends the warning.
     """
     silent = stale_days(returns)[first : first + len(used)]
-    _warn_of_assets(
-        Data.SILENT, names, (used & silent).any(axis=0), count=MAX_DAYS_UNCHANGED, fix=fix
-    )
+    is_affected = (used & silent).any(axis=0)
+    _warn_of_assets(Data.SILENT, names, is_affected, count=MAX_DAYS_UNCHANGED, fix=fix)
 
 
 def warn_if_held_while_silent(
@@ -96,11 +95,8 @@ def warn_if_often_closed(
 def _warn_of_assets(kind: Data, names: Sequence[Any], flags: Any, **figures: Any) -> None:
     """Give one warning of this kind that names all the flagged assets, if there are any."""
     if flags.any():
-        warn(
-            kind,
-            assets=sorted((names[i] for i in np.flatnonzero(flags).tolist()), key=str),
-            **figures,
-        )
+        assets = sorted((names[i] for i in np.flatnonzero(flags).tolist()), key=str)
+        warn(kind, assets=assets, **figures)
 
 
 def stale_days(returns: Floats) -> Flags:
@@ -189,11 +185,8 @@ class AssetChecks(NamedTuple):
                     "portfolio's returns would omit its risk. Pass its returns, or give it no "
                     "weight."
                 )
-            sizes.append(
-                ReturnScale.from_returns(returns)
-                if np.ptp(returns) > 1e-8 * abs(returns[0])
-                else None
-            )
+            varies = np.ptp(returns) > 1e-8 * abs(returns[0])
+            sizes.append(ReturnScale.from_returns(returns) if varies else None)
         return cls(names, sizes)
 
     @classmethod

@@ -73,11 +73,8 @@ def warn_about_estimates(fitter: Fitter, fit: Fit) -> None:
         warn(Misfit.EXPLOSIVE_MEAN, factor=equation.largest_root)
     # Only parametric innovations (those with "beta") need a constant: a spline can shift itself.
     lacks_constant = not fitter.settings.fit_mean and "beta" in fit.space.names
-    if (
-        lacks_constant
-        and fitter.mean_design
-        and fitter.mean_design.constant_z_statistic > SIGNIFICANT_Z
-    ):
+    mean_design = fitter.mean_design
+    if lacks_constant and mean_design and mean_design.constant_z_statistic > SIGNIFICANT_Z:
         warn(Misfit.NEEDS_A_CONSTANT)
     if fitter.settings.rule != GridRule():
         _warn_if_poor_grid(fitter, fit)
@@ -109,11 +106,10 @@ def _warn_if_poor_grid(fitter: Fitter, fit: Fit) -> None:
     error = abs(log_likelihood - fitter.run_filter(fit.space, fit.point, GridRule())[0])
     is_inaccurate = error > _MAX_GRID_ERROR
     # A coarse grid can bias the estimates, and still give the right likelihood at the biased ones.
-    coarse = grid.spacing > (
-        min(1.3 * dynamics.conditional_std, 0.6) if is_inaccurate else 2 * dynamics.conditional_std
-    )
+    shock_std = dynamics.conditional_std
+    coarse = grid.spacing > (min(1.3 * shock_std, 0.6) if is_inaccurate else 2 * shock_std)
     if coarse:
-        warn(Misfit.COARSE_GRID, spacing=grid.spacing, shock=dynamics.conditional_std, error=error)
+        warn(Misfit.COARSE_GRID, spacing=grid.spacing, shock=shock_std, error=error)
     if (is_inaccurate and not coarse) or grid.bound < 2 * dynamics.stationary_std:
         warn(Misfit.NARROW_GRID, bound=grid.bound, spread=dynamics.stationary_std, error=error)
 
@@ -247,10 +243,8 @@ def _correlates_more(x: Floats, first: Floats, second: Floats) -> bool:
     All three must be standardised.
     """
     products = x * (first - second)
-    return bool(
-        products.mean()
-        > max(_MIN_CORRELATION_GAP, SIGNIFICANT_Z * products.std() / math.sqrt(x.size))
-    )
+    margin = SIGNIFICANT_Z * products.std() / math.sqrt(x.size)
+    return bool(products.mean() > max(_MIN_CORRELATION_GAP, margin))
 
 
 def _surprises(x: Floats, rows: Ints) -> Floats:

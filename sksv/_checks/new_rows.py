@@ -7,24 +7,22 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sksv._checks.bad_prints import ReturnScale, warn_if_bad_print
-from sksv._checks.returns import (
-    largest_plausible_return,
-    observed,
-    warn_if_market_in_other_unit,
-    warn_if_measures_in_other_unit,
-    warn_if_returns_in_other_unit,
-)
+from sksv._checks.returns import observed, warn_if_not_returns
 from sksv._checks.stale import warn_if_stale
 from sksv._checks.thresholds import MIN_RETURNS
 from sksv._data.columns import SeriesTable
 from sksv._model.offset.offset import Offset
+from sksv._model.offset.terms import Terms
 from sksv._utils.findings import Locate, Row, warn
 from sksv._utils.messages import Data
+from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
 # Without training data, a tail return is taken as this many times the scale, at a log variance
 # two standard deviations above its mean.
 _TAIL_SCALES = 6.0
+# The median absolute innovation, in units of the innovation's scale parameter.
+_MEDIAN_ABS_INNOVATION = 0.7
 _FUTURE_ROW_WORDING = "step {} of future"
 
 
@@ -57,9 +55,14 @@ class Checks(NamedTuple):
         return cls(ReturnScale(mean, scale, tail), scale, g_std, checks_few_values=False)
 
     @property
+    def largest_return(self) -> float:
+        """The magnitude beyond which a single value is more likely a price than a return."""
+        return 50 * self.scale * math.exp(min(self.g_std / 2, 200.0))
+
+    @property
     def safe_interval(self) -> tuple[float, float]:
         """The lower and upper limit between which a single return never causes a warning."""
-        largest = largest_plausible_return(self.scale, self.g_std)
+        largest = self.largest_return
         centre = self.sizes.median
         distance = self.sizes.safe_distance
         return max(centre - distance, -largest), min(centre + distance, largest)
@@ -91,18 +94,9 @@ class Checks(NamedTuple):
             return in_other_unit
         terms = self.offset.terms
         if terms.spec.measures:
-            magnitudes = np.abs(observed(rows[:, 0]) - terms.centre)
-            ratio = 1.0
-            if magnitudes.size >= MIN_RETURNS and not self.may_be_level:
-                ratio = 1.3 * float(magnitudes.mean()) / terms.return_rms
-            warn_if_measures_in_other_unit(
-                terms.standardised_measures(rows),
-                1 / terms.scalings[:, 1],
-                terms.spec.measures,
-                ratio,
-            )
+            self._warn_if_measures_in_other_unit(rows, terms)
         if terms.spec.market:
-            warn_if_market_in_other_unit(terms.market(rows), terms.market_rms, terms.spec.market[0])
+            _warn_if_market_in_other_unit(rows, terms)
         return in_other_unit
 
     def check_staleness(self, y: Floats) -> None:
@@ -115,11 +109,8 @@ class Checks(NamedTuple):
         if y.size == 1 and not self.checks_few_values:
             return
         has_bad_print = warn_if_bad_print(y, first, self.sizes, self.training, locate)
-        if (
-            self.checks_few_values
-            and not has_bad_print
-            and np.count_nonzero(np.abs(y[first:]) > 0) < MIN_RETURNS
-        ):
+        are_few = np.count_nonzero(np.abs(y[first:]) > 0) < MIN_RETURNS
+        if self.checks_few_values and are_few and not has_bad_print:
             self._warn_if_other_unit(y[first:], even_if_few=True)
 
     def check_future(self, regressors: Floats) -> None:
@@ -151,7 +142,63 @@ class Checks(NamedTuple):
         )
 
     def _warn_if_other_unit(self, y: Floats, even_if_few: bool) -> bool:
-        """Warn if ``y`` is far from the scale of this model's returns. Return True if so."""
-        return warn_if_returns_in_other_unit(
-            y, self.scale, self.g_std, even_if_few, self.may_be_level, self.may_vanish
-        )
+        """Warn if ``y`` is far too large or small for this model's returns. Return True if so.
+
+        Fewer than ``MIN_RETURNS`` values are checked only with ``even_if_few``.
+        """
+        known = observed(y)
+        magnitudes = np.abs(known[known != 0])
+        if not self.may_be_level and warn_if_not_returns(known):
+            return True
+        if magnitudes.size == 0 or (magnitudes.size < MIN_RETURNS and not even_if_few):
+            return False
+        ratio = max(nan_median(magnitudes) / (_MEDIAN_ABS_INNOVATION * self.scale), 1e-300)
+        if magnitudes.size < MIN_RETURNS:
+            is_implausible = magnitudes.min() > self.largest_return
+        else:
+            distance = math.log(ratio) if self.may_vanish else abs(math.log(ratio))
+            is_implausible = distance > max(math.log(40), 2 * self.g_std)
+        if is_implausible:
+            warn(Data.OTHER_UNIT, ratio=ratio)
+        return bool(is_implausible)
+
+    def _warn_if_measures_in_other_unit(self, rows: Floats, terms: Terms) -> None:
+        """Warn of volatility measures far from their training level, if returns are not."""
+        magnitudes = np.abs(observed(rows[:, 0]) - terms.centre)
+        returns_ratio = 1.0  # the magnitude of these returns over that of the training returns
+        if magnitudes.size >= MIN_RETURNS and not self.may_be_level:
+            returns_ratio = 1.3 * float(magnitudes.mean()) / terms.return_rms
+        standardised = terms.standardised_measures(rows)
+        stds = 1 / terms.scalings[:, 1]  # of the log measures in the training data
+        for column, std, name in zip(standardised.T, stds, terms.spec.measures, strict=True):
+            values = observed(column)
+            shift = nan_median(values)
+            factor = _largest_plausible_factor(values.size, std)
+            far = abs(shift) > 3 and abs(shift) * std > math.log(factor)
+            returns_moved_too = returns_ratio > 3 if shift > 0 else returns_ratio < 1 / 3
+            if far and not returns_moved_too:
+                warn(Data.MEASURE_IN_OTHER_UNIT, name=name, ratio=math.exp(min(shift * std, 700)))
+
+
+def _largest_plausible_factor(n_values: int, log_std: float) -> float:
+    """Return by what factor a measure's median can plausibly differ from its training level.
+
+    The median is over ``n_values`` periods. ``log_std`` is the log measure's standard deviation.
+    """
+    if n_values >= MIN_RETURNS:
+        return 20
+    # One day of a noisy measure, such as the range, can be a thousand times its typical value.
+    return 3000 if log_std > 0.6 else 40
+
+
+def _warn_if_market_in_other_unit(rows: Floats, terms: Terms) -> None:
+    """Warn if the market's returns in some timeline rows seem to be in another unit, or prices."""
+    values = terms.market(rows)
+    magnitudes = np.abs(values[np.abs(values) > 0])
+    if magnitudes.size == 0:
+        return
+    ratio = nan_median(magnitudes) / (_MEDIAN_ABS_INNOVATION * terms.market_rms)
+    # A few days can be very calm, so only longer stretches have a lower limit.
+    low, high = (1 / 20, 20) if magnitudes.size >= MIN_RETURNS else (0, 60)
+    if not low < ratio < high:
+        warn(Data.MARKET_IN_OTHER_UNIT, name=terms.spec.market[0], ratio=ratio)

@@ -1,7 +1,5 @@
-"""Checks that a series looks like returns, and that new data are in the units of a fit."""
+"""Checks that a series looks like returns, has enough of them, and is in time order."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +11,9 @@ from sksv._data.containers import MAX_MAGNITUDE
 from sksv._data.table import InputTable
 from sksv._utils.findings import warn
 from sksv._utils.messages import Data, Usage
-from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Floats
 
 _FAR_FROM_NOISE = 0.3  # an autocorrelation, or a mean in standard deviations
-# The median absolute innovation, in units of the innovation's scale parameter.
-_MEDIAN_ABS_INNOVATION = 0.7
 _GENERIC_NAMES = {None, "return", "log_return"}
 
 
@@ -47,7 +42,7 @@ def prepare_fit(
     if zeros.policy == "missing":
         returns = observed(zeros.blank_if_missing(timeline)[:, 0])
         check_enough(returns, " other than zeros")
-    looks_like_returns = mean_moves or not _warn_if_not_returns(returns)
+    looks_like_returns = mean_moves or not warn_if_not_returns(returns)
     warn_if_differenced_backwards(series)
     if returns.size < ENOUGH_RETURNS:
         warn(Data.FEW_RETURNS, count=returns.size)
@@ -86,8 +81,7 @@ def warn_if_differenced_backwards(series: InputTable) -> None:
     missing = np.isnan(returns)
     if not missing[0].all() or missing[1].all() or missing[-1].all():
         return
-    newest_first = (np.diff(series.steps) < 0).all()
-    if newest_first:
+    if (np.diff(series.steps) < 0).all():
         warn(Data.DIFFERENCED_BACKWARDS)
 
 
@@ -118,51 +112,6 @@ def _equals_returns(series: SeriesTable, y: Any) -> bool:
         return False
 
 
-def warn_if_measures_in_other_unit(
-    standardised: Floats, stds: Floats, names: Sequence[str], returns_ratio: float
-) -> None:
-    """Warn of volatility measures that are far from their training level, if returns are not.
-
-    ``standardised`` (periods by measures) holds the new log measures, less their training means and
-    divided by their training standard deviations ``stds``. ``returns_ratio`` is the magnitude of
-    the new returns over that of the training returns.
-    """
-    for column, std, name in zip(standardised.T, stds, names, strict=True):
-        values = observed(column)
-        shift = nan_median(values)
-        factor = _largest_plausible_factor(values.size, std)
-        far = abs(shift) > 3 and abs(shift) * std > math.log(factor)
-        returns_moved_too = returns_ratio > 3 if shift > 0 else returns_ratio < 1 / 3
-        if far and not returns_moved_too:
-            warn(Data.MEASURE_IN_OTHER_UNIT, name=name, ratio=math.exp(min(shift * std, 700)))
-
-
-def warn_if_market_in_other_unit(values: Floats, typical: float, name: str) -> None:
-    """Warn if new market returns seem to be in another unit, or to be prices.
-
-    ``typical`` is their scale in the training data, and ``name`` is their column's name.
-    """
-    magnitudes = np.abs(values[np.abs(values) > 0])
-    if magnitudes.size == 0:
-        return
-    ratio = nan_median(magnitudes) / (_MEDIAN_ABS_INNOVATION * typical)
-    # A few days can be very calm, so only longer stretches have a lower limit.
-    low, high = (1 / 20, 20) if magnitudes.size >= MIN_RETURNS else (0, 60)
-    if not low < ratio < high:
-        warn(Data.MARKET_IN_OTHER_UNIT, name=name, ratio=ratio)
-
-
-def _largest_plausible_factor(n_values: int, log_std: float) -> float:
-    """Return by what factor a measure's median can plausibly differ from its training level.
-
-    The median is over ``n_values`` periods. ``log_std`` is the log measure's standard deviation.
-    """
-    if n_values >= MIN_RETURNS:
-        return 20
-    # One day of a noisy measure, such as the range, can be a thousand times its typical value.
-    return 3000 if log_std > 0.6 else 40
-
-
 def warn_if_renamed(series: SeriesTable, fitted_name: str | None) -> None:
     """Warn if the returns are named after another asset than the one the model was fitted on."""
     name = str(series.name) if isinstance(series.name, str | tuple) else None
@@ -172,7 +121,7 @@ def warn_if_renamed(series: SeriesTable, fitted_name: str | None) -> None:
         warn(Data.RENAMED, name=series.name, fitted=fitted_name)
 
 
-def _warn_if_not_returns(values: Floats) -> bool:
+def warn_if_not_returns(values: Floats) -> bool:
     """Warn if nearly all values are positive, like prices. Return whether a warning was given."""
     if values.size < 30 or np.count_nonzero(values > 0) < 0.98 * values.size:
         return False
@@ -182,46 +131,6 @@ def _warn_if_not_returns(values: Floats) -> bool:
     else:
         warn(Data.PRICES)
     return True
-
-
-def warn_if_returns_in_other_unit(
-    values: Floats,
-    scale: float,
-    g_std: float,
-    even_if_few: bool,
-    may_be_level: bool,
-    may_vanish: bool,
-) -> bool:
-    """Warn if new values are far too large or small for a model's returns. Return True if so.
-
-    ``scale`` is the model's scale of a return, and ``g_std`` the stationary standard deviation of
-    its log variance. Fewer than ``MIN_RETURNS`` values are checked only with ``even_if_few``.
-    ``may_be_level`` accepts a series that is always positive, and ``may_vanish`` a very small one.
-    """
-    known = observed(values)
-    magnitudes = np.abs(known[known != 0])
-    if not may_be_level and _warn_if_not_returns(known):
-        return True
-    if magnitudes.size == 0 or (magnitudes.size < MIN_RETURNS and not even_if_few):
-        return False
-    ratio = max(nan_median(magnitudes) / (_MEDIAN_ABS_INNOVATION * scale), 1e-300)
-    if magnitudes.size < MIN_RETURNS:
-        is_implausible = magnitudes.min() > largest_plausible_return(scale, g_std)
-    else:
-        distance = math.log(ratio) if may_vanish else abs(math.log(ratio))
-        is_implausible = distance > max(math.log(40), 2 * g_std)
-    if is_implausible:
-        warn(Data.OTHER_UNIT, ratio=ratio)
-    return bool(is_implausible)
-
-
-def largest_plausible_return(scale: float, g_std: float) -> float:
-    """Return the magnitude beyond which a single value is more likely a price than a return.
-
-    ``scale`` is the model's scale of a return, and ``g_std`` the stationary standard deviation of
-    its log variance.
-    """
-    return 50 * scale * math.exp(min(g_std / 2, 200.0))
 
 
 def check_enough(values: Floats, qualifier: str, least: int = MIN_RETURNS) -> None:

@@ -48,10 +48,8 @@ def settle_zeros(returns: Floats, requested: str) -> ZeroPolicy:
     reason = _why_stale(returns, aliases)
     if requested == "auto" and reason:
         warn(Data.ZEROS_ARE_MISSING, name="Repeated" if aliases else "Zero", reason=reason)
-    policy = requested
-    if requested == "auto":
-        policy = "missing" if reason else "observed"
-    return ZeroPolicy(policy, aliases if reason else ())
+        return ZeroPolicy("missing", aliases)
+    return ZeroPolicy("observed" if requested == "auto" else requested, aliases if reason else ())
 
 
 def warn_if_stale(y: Floats) -> None:

@@ -62,27 +62,23 @@ class StreamPosition(NamedTuple):
         offset = local - self.date.instants[0].astype("M8[us]")
         return local.item().replace(tzinfo=dt.timezone(offset.item()))
 
-    def check_is_later(self, date: Dates) -> None:
-        """Raise ValueError unless ``date`` is in a later period than the last known date."""
-        if self.date is None:
-            return
-        last, new = self.date.comparable_times(date)
-        if new[0] <= last[0] or self.calendar.share_a_day(self.date.local[0], date.local[0]):
-            raise ValueError(
-                f"This row is dated {show_date(date.local[0])}, and the stream has already seen "
-                f"the rows up to {show_date(self.date.local[0])}, so it was not taken. Pass only "
-                "rows after last_date. To go over earlier rows, start a stream with history=."
-            )
+    def check_next_date(self, date: Dates, n_updates: int) -> None:
+        """Raise ValueError unless ``date`` is in a later period than the last known date.
 
-    def warn_if_gap(self, date: Dates, n_updates: int) -> None:
-        """Warn if ``date`` is too long after the last known date, or too soon for the frequency.
-
-        ``n_updates`` counts the stream's periods before ``date``, skipped ones included.
+        Warn if it is too long after that date, or too soon for the frequency. ``n_updates`` counts
+        the stream's periods before ``date``, skipped ones included.
         """
         if self.date is None:
             return
         last = self.date.local[0]
         first = date.local[0]
+        before, after = self.date.comparable_times(date)
+        if after[0] <= before[0] or self.calendar.share_a_day(last, first):
+            raise ValueError(
+                f"This row is dated {show_date(first)}, and the stream has already seen "
+                f"the rows up to {show_date(last)}, so it was not taken. Pass only "
+                "rows after last_date. To go over earlier rows, start a stream with history=."
+            )
         n_absent = n_updates - self.n_updates
         if self.calendar.is_gap(last, first, n_absent):
             warn_of_gap(last, first, ("what the stream has seen", "this update"))
@@ -111,7 +107,7 @@ class Monitor:
     def __init__(self, checks: Checks, width: int, place: StreamPosition) -> None:
         self._checks = checks._replace(checks_few_values=True, training=np.empty(0))
         self._width = width
-        self._place = place
+        self.place = place
         self._low, self._high = checks.safe_interval
         self._regressor_limits = _safe_regressor_ranges(checks)
         self._rows: list[list[float]] = []
@@ -130,10 +126,6 @@ class Monitor:
         monitor._rows = timeline[-WINDOW:].tolist()
         return monitor
 
-    @property
-    def place(self) -> StreamPosition:
-        return self._place
-
     def copy(self) -> Self:
         """Return a copy that can check and record rows without changing this monitor."""
         duplicate = copy.copy(self)
@@ -149,7 +141,9 @@ class Monitor:
         for column, lowest, highest in self._regressor_limits:
             if row[column] < lowest or row[column] > highest:
                 return True
-        return y == self._last_return and self._completes_suspect_run()
+        if y != self._last_return:
+            return False
+        return self._checks.warns_if_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
 
     def check(self, row: list[float], date: Dates | None) -> None:
         """Check a new row together with the latest ones, without repeating a recent warning."""
@@ -167,9 +161,8 @@ class Monitor:
             self._check_once("staleness", checks.check_staleness, y)
 
         def locate(_: Ints) -> list[Row]:
-            return [
-                Row(self._n_updates + 1, None if date is None else date.local[0], "update {:,}")
-            ]
+            time = None if date is None else date.local[0]
+            return [Row(self._n_updates + 1, time, "update {:,}")]
 
         if row[0] < self._low or row[0] > self._high:
             self._next_check = min(self._next_check, self._n_updates + _FIRST_CHECK)
@@ -188,13 +181,12 @@ class Monitor:
         """
         n_absent = self._absent_before(step)
         if date is not None:
-            self._place.check_is_later(date)
-            self._place.warn_if_gap(date, self._n_updates + n_absent)
+            self.place.check_next_date(date, self._n_updates + n_absent)
         return n_absent
 
     def _absent_before(self, step: int | None) -> int:
         """Return the number of periods skipped before ``step``. Raise if ``step`` is not new."""
-        last = self._place.step
+        last = self.place.step
         if step is None or last is None:
             return 0
         if step > last:
@@ -218,25 +210,25 @@ class Monitor:
             self._last_return = y
             self._repeats = 1
         if date is not None:
-            self._place = self._place._replace(date=date, n_updates=self._n_updates)
+            self.place = self.place._replace(date=date, n_updates=self._n_updates)
         if step is not None:
-            self._place = self._place._replace(step=step)
-        elif self._place.step is not None:
-            self._place = self._place._replace(step=self._place.step + 1)
+            self.place = self.place._replace(step=step)
+        elif self.place.step is not None:
+            self.place = self.place._replace(step=self.place.step + 1)
 
     def future_regressors(self, future: Any, columns: Columns, count: int) -> Floats:
         """Return the checked regressors of the next ``count`` periods, read from ``future``.
 
         Also warn if the stream has seen too little history to forecast from.
         """
-        if self._place.is_cold and self._n_updates < WARM_UP_ROWS:
+        if self.place.is_cold and self._n_updates < WARM_UP_ROWS:
             warn(History.COLD_START)
         undated = Undated()
-        n_undated = self._n_updates - self._place.n_updates
+        n_undated = self._n_updates - self.place.n_updates
         if n_undated and columns.regressors:
             rows = np.array(self._rows[-min(n_undated, WINDOW) :]).reshape(-1, self._width)
             undated = Undated(n_undated, rows[:, 1 + columns.n_measures_and_market :])
-        place = self._place
+        place = self.place
         regressors = read_future(future, columns, count, place.date, undated, place.calendar)
         self._checks.check_future(regressors)
         return regressors
@@ -248,7 +240,7 @@ class Monitor:
         rows[WINDOW - len(recent) :] = recent
         return {
             "sizes": tuple(self._checks.sizes),
-            "place": self._place.saved(),
+            "place": self.place.saved(),
             "rows": rows,
             "counts": (self._n_updates, self._last_check, self._next_check, self._repeats),
             "last_return": self._last_return,
@@ -267,17 +259,12 @@ class Monitor:
         checks = checks._replace(sizes=ReturnScale(*saved["sizes"]))
         monitor = cls(checks, width, StreamPosition.from_saved(saved["place"]))
         monitor._rows = saved["rows"].tolist()
-        monitor._n_updates, monitor._last_check, monitor._next_check, monitor._repeats = saved[
-            "counts"
-        ]
+        counts = saved["counts"]
+        monitor._n_updates, monitor._last_check, monitor._next_check, monitor._repeats = counts
         monitor._last_return = saved["last_return"]
         monitor._in_other_unit = saved["foreign"]
         monitor._last_problem = dict(saved["last_met"])
         return monitor
-
-    def _completes_suspect_run(self) -> bool:
-        """Return whether one more repeat of the last return calls for a check of stale prices."""
-        return self._checks.warns_if_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
 
     def _check_once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
         """Return ``check(*arguments)``, and drop its warnings if check ``name`` failed recently."""
