@@ -1,7 +1,7 @@
 """Inference of the split or dividend adjustment between an older and a newer download of prices.
 
-The two share only the older one's last day. That day may have been unfinished, so a different price
-on it need not be an adjustment.
+If the two share only the older one's last day, that day may have been unfinished, so a different
+price on it need not be an adjustment.
 """
 
 import math
@@ -9,6 +9,10 @@ import math
 import numpy as np
 
 from sksv._checks.prices import ADJUSTED, CLOSE, OPEN, ROUNDING
+from sksv._data.dates import common_positions
+from sksv._data.table import InputTable
+from sksv._utils.findings import warn
+from sksv._utils.messages import Data
 from sksv._utils.typing import Floats
 
 _SPLITS = np.array([1.5, 2.5, *range(2, 101)])
@@ -20,13 +24,47 @@ _LARGEST_DIVIDEND = 0.05
 _LARGEST_PRICE_CHANGE = 0.3
 
 
-def factor_of_close(known: Floats, new: float) -> tuple[float, bool]:
+def adjustment_factors(known: InputTable, prices: InputTable, width: int, by_steps: bool) -> Floats:
+    """Return each asset's adjustment factor for splits and dividends since the ``known`` prices.
+
+    It is the ratio of the new ``prices`` to the ``known`` ones on a day that both have. Each asset
+    has ``width`` columns: a close alone, or a bar's ``FIELDS``. Without dates, days are matched by
+    period number if ``by_steps``.
+    """
+    old = known.matrix.reshape(len(known), -1, width)
+    factors = np.ones(old.shape[1])
+    if known.dates is not None and prices.dates is not None:
+        rows, new_rows = known.dates.common_rows(prices.dates)
+    elif by_steps:
+        rows, new_rows = common_positions(known.all_steps, prices.all_steps)
+    else:
+        return factors
+    new = prices.matrix.reshape(len(prices), -1, width)[new_rows]
+    infer_factor = _factor_of_close if width == 1 else _factor_of_bar
+    doubtful = False
+    for asset in range(factors.size):
+        ratios = new[:, asset, -1] / old[rows, asset, -1]
+        shared = np.flatnonzero(~np.isnan(ratios))
+        if shared.size == 0:
+            continue
+        first = shared[0]
+        quoted = np.flatnonzero(~np.isnan(old[:, asset, -1]))
+        factors[asset] = ratios[first]
+        if rows[first] == quoted[-1]:
+            factors[asset], sure = infer_factor(old[quoted, asset], new[first, asset])
+            doubtful = doubtful or not sure
+    if doubtful:
+        warn(Data.LAST_PRICE_DIFFERS)
+    return factors
+
+
+def _factor_of_close(known: Floats, new: Floats) -> tuple[float, bool]:
     """Return the factor by which prices were adjusted, and whether that factor is certain.
 
-    ``known`` has the older download's closes, and ``new`` is the newer download's close for the
-    last of those days.
+    ``known`` has the older download's closes (days by one column), and ``new`` has the newer
+    download's close for the last of those days.
     """
-    ratio = new / known[-1]
+    ratio = new[0] / known[-1, 0]
     distance = abs(math.log(ratio))
     splits = np.concatenate([_SPLITS, _SMALL_SPLITS])
     if distance < ROUNDING or np.abs(np.log(splits) - distance).min() < _SPLIT_TOLERANCE:
@@ -35,7 +73,7 @@ def factor_of_close(known: Floats, new: float) -> tuple[float, bool]:
     if distance > _LARGEST_PRICE_CHANGE:
         split = _SPLITS[np.abs(np.log(_SPLITS) - distance).argmin()] ** np.sign(ratio - 1)
     remainder = math.log(ratio / split)
-    traded = _could_have_traded(new / split, known[-6:-1])
+    traded = _could_have_traded(new[0] / split, known[-6:-1, 0])
     could_be_dividend = -_LARGEST_DIVIDEND < remainder < 0  # it lowers the earlier prices
     if traded is None:
         return (ratio if could_be_dividend else split), split == 1 and remainder > 0
@@ -44,7 +82,7 @@ def factor_of_close(known: Floats, new: float) -> tuple[float, bool]:
     return ratio, split == 1 and remainder < 0
 
 
-def factor_of_bar(known: Floats, new: Floats) -> tuple[float, bool]:
+def _factor_of_bar(known: Floats, new: Floats) -> tuple[float, bool]:
     """Return the factor by which bars were adjusted, and whether that factor is certain.
 
     ``known`` has the older download (days by ``FIELDS``), and ``new`` is the newer download's bar
@@ -60,7 +98,7 @@ def factor_of_bar(known: Floats, new: Floats) -> tuple[float, bool]:
     copied = old[OPEN] == old[CLOSE] and new[OPEN] == new[CLOSE]
     open_moved = abs(changes[OPEN]) > ROUNDING
     if np.isnan(changes[OPEN]) or (open_moved and (unopened or copied)):
-        raw, sure = factor_of_close(known[:, CLOSE], new[CLOSE])
+        raw, sure = _factor_of_close(known[:, [CLOSE]], new[[CLOSE]])
     else:
         raw = new[OPEN] / old[OPEN]
         sure = True

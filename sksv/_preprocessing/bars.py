@@ -14,7 +14,7 @@ from sksv._data.column_names import (
     letters_only,
     without_empty_level,
 )
-from sksv._data.containers import is_frame, is_from, is_missing
+from sksv._data.containers import is_from, is_missing
 from sksv._data.date_column import DateColumn, column_at, find_date_column
 from sksv._data.dates import is_blank_label, is_rising, read_dates
 from sksv._data.reader import empty_error, read_columns, read_table
@@ -44,11 +44,6 @@ _SYMBOL_NAMES = ("ticker", "symbol", "tscode", "code", "permno", "ric", "isin", 
 # With misordered columns, some price lies outside the supposed range on at least half the rows.
 _MISPLACED_SHARE = 0.4
 _WIDEST_RANGE = 0.5  # in logs. Beyond it, the supposed high is a volume
-
-
-def has_column_names(X: Any) -> bool:
-    """Return whether X is a frame with other column labels than the default 0, 1, 2, ..."""
-    return is_frame(X) and list(X.columns) != list(range(X.shape[1]))
 
 
 def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
@@ -185,12 +180,8 @@ def _warn_if_stacked(X: Any, labels: list[Any]) -> None:
         if letters_only(label) in _SYMBOL_NAMES or label == "T":  # as Polygon calls it
             symbols = list(dict.fromkeys(_non_missing_values(X, place)))
             if len(symbols) > 1 and (label != "T" or isinstance(symbols[0], str)):
-                warn(
-                    Data.STACKED_ASSETS,
-                    label=without_empty_level(label),
-                    first=symbols[0],
-                    second=symbols[1],
-                )
+                name = without_empty_level(label)
+                warn(Data.STACKED_ASSETS, label=name, first=symbols[0], second=symbols[1])
                 return
 
 

@@ -21,10 +21,11 @@ from sksv._data.results import (
     series_tags,
 )
 from sksv._data.table import InputTable, open_rows, rows_to_store, saved_rows
+from sksv._preprocessing.adjustment import adjustment_factors
 from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import warn
-from sksv._utils.messages import Data, History
+from sksv._utils.messages import History
 from sksv._utils.typing import Flags, Floats, Ints
 
 
@@ -48,9 +49,7 @@ class PriceTransformer(TransformerMixin, Estimator):
     A fit estimates nothing. It stores the column labels and, with ``resume``, the prices.
     """
 
-    _columns_per_asset: ClassVar[int] = (
-        1  # price columns per asset. Returns are computed from the last
-    )
+    _columns_per_asset: ClassVar[int] = 1  # of prices. Returns are computed from the last
     resume: bool
     n_features_in_: int
     feature_names_in_: np.ndarray
@@ -59,14 +58,6 @@ class PriceTransformer(TransformerMixin, Estimator):
     @abstractmethod
     def _names_out(self, input_names: list[str] | None) -> list[Any]:
         """Return the output's column labels, before or after a fit, given any input names."""
-
-    @abstractmethod
-    def _adjustment_factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
-        """Return one asset's split or dividend adjustment factor, and whether it is certain.
-
-        ``known`` has the asset's training prices (days by columns), and ``new`` is the last of
-        those days as it appears in the new data.
-        """
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns that :meth:`transform` gives.
@@ -164,54 +155,13 @@ class PriceTransformer(TransformerMixin, Estimator):
             return prices.timeline()
         timeline = prepend_history(prices, past, ("the training data", "X")).timeline()
         first = len(timeline) - prices.span
+        width = self._columns_per_asset
         if len(past) < len(known):
-            factors = self._adjustment_factors(known, prices, by_steps=past.has_steps)
-            timeline[:first] *= np.repeat(factors, self._columns_per_asset)
-        closes = timeline[: first + 1, self._columns_per_asset - 1 :: self._columns_per_asset]
+            factors = adjustment_factors(known, prices, width, by_steps=past.has_steps)
+            timeline[:first] *= np.repeat(factors, width)
+        closes = timeline[: first + 1, width - 1 :: width]
         warn_if_jump_at_join(log_returns(closes[-250:]))
         return timeline
-
-    def _adjustment_factors(self, known: InputTable, prices: InputTable, by_steps: bool) -> Floats:
-        """Return each asset's adjustment factor for splits and dividends since the fit.
-
-        It is the ratio of the new ``prices`` to the ``known`` ones on a day that both have. Without
-        dates, days are matched by period number if ``by_steps``.
-        """
-        rows, new_rows = _shared_rows(known, prices, by_steps)
-        old = known.matrix.reshape(len(known), -1, self._columns_per_asset)
-        new = prices.matrix.reshape(len(prices), -1, self._columns_per_asset)[new_rows]
-        factors = np.ones(old.shape[1])
-        doubtful = False
-        for asset in range(factors.size):
-            ratios = new[:, asset, -1] / old[rows, asset, -1]
-            shared = np.flatnonzero(~np.isnan(ratios))
-            if shared.size == 0:
-                continue
-            first = shared[0]
-            quoted = np.flatnonzero(~np.isnan(old[:, asset, -1]))
-            factors[asset] = ratios[first]
-            if rows[first] == quoted[-1]:
-                factors[asset], sure = self._adjustment_factor(
-                    old[quoted, asset], new[first, asset]
-                )
-                doubtful = doubtful or not sure
-        if doubtful:
-            warn(Data.LAST_PRICE_DIFFERS)
-        return factors
-
-
-def _shared_rows(known: InputTable, prices: InputTable, by_steps: bool) -> tuple[Ints, Ints]:
-    """Return the row numbers in ``known`` and in ``prices`` of the periods that both have.
-
-    Periods are matched by date, or else by period number if ``by_steps``. They are oldest first.
-    """
-    times: tuple[np.ndarray, np.ndarray] = (np.empty(0), np.empty(0))
-    if known.dates is not None and prices.dates is not None:
-        times = known.dates.comparable_times(prices.dates)
-    elif by_steps:
-        times = (known.all_steps, prices.all_steps)
-    _, rows, new_rows = np.intersect1d(*times, return_indices=True)
-    return rows, new_rows
 
 
 def latest_rows(flags: Flags) -> Ints:

@@ -3,14 +3,12 @@
 from typing import Any, Self
 
 from sksv._checks.prices import warn_if_held_out
-from sksv._data.containers import from_arrow
 from sksv._data.reader import read_table
 from sksv._data.results import as_transformed, column_attributes
 from sksv._data.table import InputTable
-from sksv._preprocessing.adjustment import factor_of_close
 from sksv._preprocessing.base import PriceTransformer, check_prices, log_returns
 from sksv._utils.saved_formats import upgrade_log_returns
-from sksv._utils.typing import Floats, Transformed
+from sksv._utils.typing import Transformed
 
 
 class LogReturns(PriceTransformer):
@@ -54,7 +52,8 @@ class LogReturns(PriceTransformer):
         -------
         self
         """
-        prices = _checked(read_table(X).split_any_steps())
+        prices = read_table(X).split_any_steps()
+        check_prices(prices, prices.matrix, prices.labels, "LogReturns")
         self._store_fit(prices, _output_names(prices), column_attributes(prices))
         return self
 
@@ -73,10 +72,10 @@ class LogReturns(PriceTransformer):
             column and any column of dates come first. A pandas X gives a pandas frame. A polars X
             gives a polars frame if it has several assets or a column of dates.
         """
-        X = from_arrow(X)
         table = read_table(X)
         table = table.split_any_steps(expected=self._expects_steps(table))
-        prices = self._in_fitted_order(_checked(table))
+        check_prices(table, table.matrix, table.labels, "LogReturns")
+        prices = self._in_fitted_order(table)
         warn_if_held_out(prices)
         returns = prices.from_timeline(log_returns(self._price_timeline(prices)))
         return as_transformed(prices, returns, _output_names(prices), X)
@@ -91,9 +90,6 @@ class LogReturns(PriceTransformer):
         if input_names is not None and (not labels or len(labels) == len(names)):
             return ["step", *input_names[1:]] if names[0] == "step" else input_names
         return names if labels else [f"x{x}" if isinstance(x, int) else x for x in names]
-
-    def _adjustment_factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
-        return factor_of_close(known[:, 0], new[0])
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         upgrade_log_returns(state, version)
@@ -110,9 +106,3 @@ def _output_names(prices: InputTable) -> list[Any]:
         return [f"x{i}" for i in range(width)]
     price_labels = [label for i, label in enumerate(prices.columns) if i not in prices.date_places]
     return price_labels if prices.date_places and len(price_labels) == width else list(range(width))
-
-
-def _checked(prices: InputTable) -> InputTable:
-    """Return the table unchanged, or raise ValueError if its prices have no log returns."""
-    check_prices(prices, prices.matrix, prices.labels, "LogReturns")
-    return prices

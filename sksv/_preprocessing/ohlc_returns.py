@@ -21,17 +21,11 @@ from sksv._checks.prices import (
     warn_if_close_is_open,
     warn_if_held_out,
 )
-from sksv._data.containers import from_arrow, is_frame
+from sksv._data.containers import from_arrow, has_column_names, is_frame
 from sksv._data.results import as_transformed, feature_attributes
 from sksv._data.table import InputTable
-from sksv._preprocessing.adjustment import factor_of_bar
-from sksv._preprocessing.bars import has_column_names, read_array, read_bars
-from sksv._preprocessing.base import (
-    PriceTransformer,
-    check_prices,
-    latest_rows,
-    log_returns,
-)
+from sksv._preprocessing.bars import read_array, read_bars
+from sksv._preprocessing.base import PriceTransformer, check_prices, latest_rows, log_returns
 from sksv._utils.typing import Flags, Floats, Ints, Transformed
 
 _OUTPUT = ["log_return", "range"]
@@ -135,19 +129,12 @@ class OHLCReturns(PriceTransformer):
         fitted = self._fitted
         had_steps = fitted.names[0] == "step"
         known = None if fitted.rows is None else by_field(fitted.rows.matrix)
-        was_adjusted = known is None or _has_adjustments(known)
         has_fitted_shape = not fitted.labels and np.shape(X)[1:] == (self.n_features_in_,)
+        has_steps = had_steps if has_fitted_shape else None
+        was_adjusted = known is None or not has_fitted_shape or _has_adjustments(known)
         had_dates = _starts_with_dates(fitted.names[had_steps:])
-        bars, assets = _read(
-            X,
-            has_steps=had_steps if has_fitted_shape else None,
-            was_adjusted=was_adjusted or not has_fitted_shape,
-            keep_dates=had_dates,
-        )
+        bars, assets = _read(X, has_steps, was_adjusted, keep_dates=had_dates)
         return self._in_fitted_order(bars), assets
-
-    def _adjustment_factor(self, known: Floats, new: Floats) -> tuple[float, bool]:
-        return factor_of_bar(known, new)
 
     def _names_out(self, input_names: list[str] | None) -> list[Any]:
         return self._fitted.names if self.__sklearn_is_fitted__() else _OUTPUT
@@ -172,7 +159,7 @@ def _starts_with_dates(names: list[Any]) -> bool:
 
 
 def _read(
-    X: Any, *, has_steps: bool | None = None, was_adjusted: bool = True, keep_dates: bool = False
+    X: Any, has_steps: bool | None = None, was_adjusted: bool = True, keep_dates: bool = False
 ) -> tuple[InputTable, list[Any]]:
     """Return the checked bars of X, and the assets' names (an empty list for one asset).
 
