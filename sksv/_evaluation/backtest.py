@@ -107,9 +107,8 @@ def backtest(
     es_level = _es_level(es, es_alpha, alpha, claimed)
     _warn_if_side_or_horizon_differ(es, var)
     given = series.timeline()[:, 0]
-    reading, is_unconfirmed = infer_return_kind(
-        series, marked_horizon_of_returns(returns) > 1, var, horizon, summed
-    )
+    are_marked = marked_horizon_of_returns(returns) > 1
+    reading, is_unconfirmed = infer_return_kind(series, are_marked, var, horizon, summed)
     if is_unconfirmed:
         warn_if_sized_for_one_period(given, limit, claimed, horizon)
     realized, stride, notes = returns_to_test(given, reading, horizon)
@@ -147,13 +146,11 @@ def backtest(
     count = int(hit.sum())
     coverage = _likelihood_ratio([count, n_obs - count], [alpha * n_obs, (1 - alpha) * n_obs])
     independence = _independence_statistic(hit, used)
+    joint = coverage + independence
     results = {
         "kupiec": (coverage, stats.chi2.sf(coverage, 1)),
         "independence": (independence, stats.chi2.sf(independence, 1)),
-        "conditional_coverage": (
-            coverage + independence,
-            stats.chi2.sf(coverage + independence, 2),
-        ),
+        "conditional_coverage": (joint, stats.chi2.sf(joint, 2)),
     }
     if shortfall is not None:
         results["expected_shortfall"] = _shortfall_test(

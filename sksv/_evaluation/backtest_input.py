@@ -102,9 +102,8 @@ def infer_return_kind(
     which decides unless it is None. The default is one-period returns.
     """
     if summed is not None:
-        return ReturnKind.OVERLAPPING if arguments.flag(
-            "summed", summed
-        ) else ReturnKind.SINGLE, False
+        are_summed = arguments.flag("summed", summed)
+        return ReturnKind.OVERLAPPING if are_summed else ReturnKind.SINGLE, False
     returns = series.timeline()[:, 0]
     if horizon == 1:
         if not marked and _look_overlapping(returns, 3):
@@ -123,9 +122,8 @@ def infer_return_kind(
     if _look_overlapping(returns, horizon):
         return _reading_of_correlated(returns, horizon), False
     if series.calendar.has_a_row_every(horizon):
-        return _assume_and_warn(
-            ReturnKind.SEPARATE, f"The dates of returns are {horizon} days apart"
-        ), False
+        doubt = f"The dates of returns are {horizon} days apart"
+        return _assume_and_warn(ReturnKind.SEPARATE, doubt), False
     return ReturnKind.SINGLE, True
 
 

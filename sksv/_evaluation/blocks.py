@@ -16,7 +16,7 @@ from sksv._data.reader import read_table
 from sksv._data.table import InputTable
 from sksv._evaluation.backtest_input import multi_period_returns
 from sksv._evaluation.models import inherits, overridden
-from sksv._evaluation.router import ColumnRouter, PortfolioRouter
+from sksv._evaluation.router import PortfolioRouter, Router
 from sksv._model.filtering.forecasting import Horizon, Tail
 from sksv._model.filtering.run import Run, Wanted
 from sksv._univariate.forecaster import Forecaster, fitted_model
@@ -58,13 +58,7 @@ class RefitPlan(NamedTuple):
         """Return the first row of the training window of the block that starts at ``first``."""
         return max(first - self.window, 0)
 
-    def tasks(
-        self,
-        model: Any,
-        router: ColumnRouter | PortfolioRouter,
-        rows: SeriesTable,
-        detail: bool = False,
-    ) -> list[tuple]:
+    def tasks(self, model: Any, router: Router, rows: SeriesTable, detail: bool) -> list[tuple]:
         """Return the arguments of ``forecast_block`` for each block. ``rows`` are in time order.
 
         With ``detail``, the first block also returns its fitted model and in-sample figures.
@@ -92,7 +86,7 @@ class BlockResult(NamedTuple):
 
 def checked_plan(
     models: Collection[Any],
-    router: ColumnRouter | PortfolioRouter,
+    router: Router,
     rows: SeriesTable,
     start: int,
     refit_every: Any,
@@ -110,9 +104,8 @@ def checked_plan(
     every = n_rows if refit_every is None else arguments.whole("refit_every", refit_every, 1)
     length = n_rows if window is None else arguments.whole("window", window, 1, other="None")
     horizon, seed, _ = checked_horizon(horizon, [tail], random_state)
-    if horizon > 1 and not all(
-        isinstance(unwrap_to_template(model), Forecaster) for model in models
-    ):
+    can_simulate = all(isinstance(unwrap_to_template(model), Forecaster) for model in models)
+    if horizon > 1 and not can_simulate:
         raise TypeError(
             "A horizon above 1 needs simulated paths, which only sksv's models give. Pass one of "
             "those, or sksv.adapters.Garch."
@@ -137,9 +130,7 @@ def forecast_block(
         try:
             model = fitted_copy(model, past)
             in_sample = _in_sample_figures(model, past) if detail else None
-            if inherits(model, [*_METHODS, "predict"]):
-                values = _forecast_in_one_pass(model, past, block, n_rows, plan)
-            elif plan.horizon > 1:
+            if plan.horizon > 1 or inherits(model, [*_METHODS, "predict"]):
                 values = _forecast_in_one_pass(model, past, block, n_rows, plan)
                 _apply_overrides(values, model, past, block, plan)
             else:
@@ -185,11 +176,9 @@ def report_problems(
         )
 
     def where(affected: list[int]) -> str:
-        return (
-            model_name
-            if model_name and count == 1
-            else f"{prefix}In {len(affected)} of {count} windows"
-        )
+        if model_name and count == 1:
+            return model_name
+        return f"{prefix}In {len(affected)} of {count} windows"
 
     by_block = {
         first: [
@@ -207,9 +196,8 @@ def _with_user_rows(finding: Finding, start: int, locate: Locate) -> Finding:
         return finding
     located = locate(start + np.array([row.number for row in finding.rows]))
     pairs = zip(located, finding.rows, strict=True)
-    return finding._replace(
-        rows=tuple(row._replace(value=original.value) for row, original in pairs)
-    )
+    rows = tuple(row._replace(value=original.value) for row, original in pairs)
+    return finding._replace(rows=rows)
 
 
 def _take(data: Any, rows: slice) -> Any:

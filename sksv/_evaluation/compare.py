@@ -20,7 +20,7 @@ from sksv._univariate.request import checked_tail
 from sksv._utils.findings import Row
 from sksv._utils.parallel import run_all
 from sksv._utils.tables import from_rows
-from sksv._utils.typing import Floats, Ints
+from sksv._utils.typing import Ints
 
 _METHODS = ("fit", "score", "score_samples", "pseudo_residuals", "value_at_risk")
 _NO_FIT = dict.fromkeys(("log_likelihood", "aic", "bic"), np.nan)
@@ -119,16 +119,22 @@ def compare(
         for name, given in candidates.items()
         if name not in estimators
     }
-    tasks = {
-        name: plan.tasks(model, router, rows, detail=True) for name, model in estimators.items()
-    }
-    results = _run_together(tasks, n_jobs, verbose)
+    # The blocks of all models run as one parallel job.
+    tasks = [
+        task
+        for model in estimators.values()
+        for task in plan.tasks(model, router, rows, detail=True)
+    ]
+    done = iter(run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Compare"))
+    results = {name: [next(done) for _ in plan.firsts] for name in estimators}
     locate = partial(_user_rows, router.rows, test, rows)
-    failures = {
-        name: blocks.report_problems(fits, plan, locate, name) for name, fits in results.items()
-    }
     later = rows.take(slice(plan.firsts[0], None))
-    forecasts |= {name: _forecasts_on_timeline(later, fits, plan) for name, fits in results.items()}
+    failures = {}
+    for name, fits in results.items():
+        failures[name] = blocks.report_problems(fits, plan, locate, name)
+        values = np.concatenate([block.values for block in fits], axis=1)
+        timeline = SeriesTable(values.T, later.steps).timeline()  # NaN for a period without a row
+        forecasts[name] = dict(zip(plan.results, timeline.T, strict=True))
     forecasts = {name: forecasts[name] for name in candidates}  # in the user's order
     scores = Scores(later.timeline()[:, 0], forecasts, tail, plan.horizon, variances)
     in_sample = {name: fits[0].in_sample or {} for name, fits in results.items()}
@@ -146,15 +152,6 @@ def compare(
         horizon=plan.horizon,
         time_order=None if test.steps is None else test.original_row_numbers[test.order],
     )
-
-
-def _run_together(
-    tasks: dict[str, list[tuple]], n_jobs: int | None, verbose: bool | None
-) -> dict[str, list[blocks.BlockResult]]:
-    """Run the blocks of all models in one parallel job, and return the results by model name."""
-    everything = [task for model_tasks in tasks.values() for task in model_tasks]
-    done = iter(run_all(blocks.forecast_block, everything, n_jobs, verbose, "Compare"))
-    return {name: [next(done) for _ in model_tasks] for name, model_tasks in tasks.items()}
 
 
 def _join_in_time(train: SeriesTable, test: SeriesTable) -> tuple[SeriesTable, Ints]:
@@ -185,17 +182,6 @@ def _user_rows(
         "row {} of X_test": test.rows_at(steps[steps >= first] - first),
     }
     return [row._replace(wording=wording) for wording, rows in parts.items() for row in rows]
-
-
-def _forecasts_on_timeline(
-    later: SeriesTable, results: list[blocks.BlockResult], plan: blocks.RefitPlan
-) -> dict[str, Floats]:
-    """Join the blocks' forecasts, and return each by name with a value for every test period.
-
-    ``later`` has the test rows. A period that has no row gets NaN.
-    """
-    values = np.concatenate([block.values for block in results], axis=1)
-    return dict(zip(plan.results, SeriesTable(values.T, later.steps).timeline().T, strict=True))
 
 
 def _notes(scores: Scores, plan: blocks.RefitPlan, note_on_realized: str) -> list[str]:

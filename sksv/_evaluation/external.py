@@ -57,14 +57,12 @@ def read_realized(given: Any, train: SeriesTable, test: SeriesTable) -> tuple[Fl
         raise ValueError("realized has a negative value. Pass variances, and not their logs.")
     squares = [rows.timeline()[:, 0] ** 2 for rows in (train, test)]
     for variances, square in zip((before, later), squares, strict=True):
-        variances[(variances == 0) & (square > 0)] = (
-            np.nan
-        )  # a non-zero return implies some variance
+        # A non-zero return implies some variance.
+        variances[(variances == 0) & (square > 0)] = np.nan
     is_covered = ~np.isnan(before + squares[0])
     can_scale = is_covered.sum() >= _ENOUGH_ROWS
-    ratio = checks.checked_variance_ratio(
-        *((squares[0], before) if can_scale else (squares[1], later))
-    )
+    scaled_on = (squares[0], before) if can_scale else (squares[1], later)
+    ratio = checks.checked_variance_ratio(*scaled_on)
     checks.check_stretches(squares[0], before, "X_train")
     checks.check_stretches(squares[1], later, "X_test")
     checks.warn_if_volatility(np.concatenate(squares), np.append(before, later))
@@ -147,9 +145,7 @@ def _by_date(table: InputTable, rows: SeriesTable) -> Floats:
     """Return the values of ``table`` on the dates of ``rows``, with NaN where it has none."""
     out = np.full((len(rows), table.matrix.shape[1]), np.nan)
     if rows.dates is not None and table.dates is not None:
-        _, in_rows, in_table = np.intersect1d(
-            *rows.dates.comparable_times(table.dates), return_indices=True
-        )
+        in_rows, in_table = rows.dates.common_rows(table.dates)
         out[in_rows] = table.matrix[in_table]
     return out
 

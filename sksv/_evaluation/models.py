@@ -87,16 +87,14 @@ def require_methods(model: Any, names: tuple[str, ...], label: str) -> None:
     """
     if isinstance(model, type):
         raise TypeError(f"{label} is a class. Pass an instance: {model.__name__}().")
-    if isinstance(unwrap_fitted(model), PanelForecaster):
+    unwrapped = unwrap_fitted(model)
+    if isinstance(unwrapped, PanelForecaster):
         raise TypeError(
-            f"This takes a model of one series, and {label} is a "
-            f"{type(unwrap_fitted(model)).__name__}. For a portfolio, pass "
-            "sksv.Portfolio(weights, model), which makes it one series. For one asset, give it all "
-            "the weight."
+            f"This takes a model of one series, and {label} is a {type(unwrapped).__name__}. For a "
+            "portfolio, pass sksv.Portfolio(weights, model), which makes it one series. For one "
+            "asset, give it all the weight."
         )
-    inner = (
-        unwrap_fitted(model) if has_fixed_parameters(model) else getattr(model, "estimator", model)
-    )
+    inner = unwrapped if has_fixed_parameters(model) else getattr(model, "estimator", model)
     if missing := [name for name in names if not hasattr(inner, name)]:
         raise TypeError(
             f"{label} lacks the methods {', '.join(missing)}. Pass an estimator such as AutoSV(); "
@@ -164,12 +162,10 @@ def _frozen_training_rows(model: Any) -> InputTable | None:
     """Return the training series of a model that will not be refitted, or else None."""
     inner = unwrap_fitted(model)
     if isinstance(inner, Portfolio) and not has_fixed_parameters(model):
-        if not (
-            has_fixed_parameters(inner.model)
-            and isinstance(unwrap_fitted(inner.model), PanelEstimator)
-        ):
+        panel_model = unwrap_fitted(inner.model)
+        if not (has_fixed_parameters(inner.model) and isinstance(panel_model, PanelEstimator)):
             return _frozen_training_rows(inner.model)
-        panel = fitted_panel(unwrap_fitted(inner.model))
+        panel = fitted_panel(panel_model)
         layout = panel.members.layout
         table = replace(panel.training, labels=layout.labels)
         return holdings_in(inner, table).series(table, "X")

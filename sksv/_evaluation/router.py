@@ -25,7 +25,7 @@ from sksv._univariate.wrappers import has_fixed_parameters, unwrap_fitted, unwra
 from sksv._utils.typing import Floats
 
 
-def router_for(models: Collection[Any], X: Any, name: str) -> "ColumnRouter | PortfolioRouter":
+def router_for(models: Collection[Any], X: Any, name: str) -> "Router":
     """Read X, and return the router that suits the models: all of one series, or all portfolios."""
     are_portfolios = [isinstance(unwrap_to_template(model), Portfolio) for model in models]
     if not any(are_portfolios):
@@ -85,10 +85,7 @@ class ColumnRouter:
         labels = [self.rows.name or "return", *keys]
         as_in_x = np.argsort([self.rows.roles.positions[place] for place in places])
         labels = [labels[i] for i in as_in_x]
-        matrix = rows.matrix[:, places[as_in_x]]
-        if rows.has_steps:
-            labels = ["step", *labels]
-            matrix = np.column_stack([rows.all_steps, matrix])
+        matrix, labels = _with_steps(rows, rows.matrix[:, places[as_in_x]], labels)
         return matrix if takes_all and not self._labelled else _labelled_table(matrix, labels)
 
     def _columns_in_x(self, model: Any) -> Columns:
@@ -134,6 +131,13 @@ def _columns_of(model: Any) -> Columns:
         return getattr(inner, name, None)
 
     return named_columns(*map(argument, COLUMN_ARGUMENTS))
+
+
+def _with_steps(rows: SeriesTable, matrix: Floats, labels: list[Any]) -> tuple[Floats, list[Any]]:
+    """Return a matrix and its labels, after a first column of steps if ``rows`` has those."""
+    if not rows.has_steps:
+        return matrix, labels
+    return np.column_stack([rows.all_steps, matrix]), ["step", *labels]
 
 
 def _labelled_table(matrix: Floats, labels: list[Any]) -> Any:
@@ -189,12 +193,7 @@ class PortfolioRouter:
         if is_daily and isinstance(unwrap_fitted(model), Portfolio):
             named = tuple(model_labels) if self._labels else ()
             return InputTable(matrix, rows.steps, rows.has_steps, rows.dates, labels=named)
-        if rows.has_steps:
-            frame = _labelled_table(
-                np.column_stack([rows.all_steps, matrix]), ["step", *model_labels]
-            )
-        else:
-            frame = _labelled_table(matrix, model_labels)
+        frame = _labelled_table(*_with_steps(rows, matrix, model_labels))
         # A search slices its input, and daily weights need each slice to keep its dates.
         return frame.set_axis(rows.dates.local) if is_daily and rows.dates else frame
 
@@ -210,6 +209,9 @@ class PortfolioRouter:
         return add_refits_for_new_assets(
             self._holdings, replace(rows, matrix=rows.matrix[:, 1:]), firsts, start_of
         )
+
+
+Router = ColumnRouter | PortfolioRouter
 
 
 def _refits_assets(model: Any) -> bool:

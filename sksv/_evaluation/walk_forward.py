@@ -110,7 +110,7 @@ def walk_forward(
     plan = blocks.checked_plan(
         [model], router, ordered, start, refit_every, window, tail, horizon, random_state
     )
-    tasks = plan.tasks(model, router, ordered)
+    tasks = plan.tasks(model, router, ordered, detail=False)
     results = run_all(blocks.forecast_block, tasks, n_jobs, verbose, "Walk forward")
     steps = ordered.all_steps - ordered.all_steps[0]
     failures = blocks.report_problems(results, plan, lambda rows: series.rows_at(steps[rows]))
