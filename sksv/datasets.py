@@ -1,7 +1,7 @@
 """Simulated returns from the two simulation designs of Langrock, Michelot, Sohn and Kneib."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from scipy import stats
@@ -15,28 +15,11 @@ __all__ = ["make_skewed", "make_student", "skewed_density"]
 
 _DYNAMICS = Dynamics(phi=0.98, sigma=0.1)
 _SCALE = 0.02
-
-
-class _Component(NamedTuple):
-    """One Student-t component of the skewed mixture. Its location is in units of ``_SCALE``."""
-
-    weight: float
-    nu: int
-    location: float
-
-    def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """Return ``size`` random draws from the component, in units of ``_SCALE``."""
-        return rng.standard_t(self.nu, size) + self.location
-
-    def weighted_density(self, x: Any) -> Floats:
-        """Return the component's density at x, times its weight in the mixture."""
-        return self.weight * stats.t.pdf(x, self.nu, _SCALE * self.location, _SCALE)
-
-
-# The paper's shift of +0.006 is a misprint: -0.006, which is 0.3 times ``_SCALE``, gives the
-# zero mean that the paper states.
-_LEFT = _Component(weight=0.35, nu=6, location=-1.3)
-_RIGHT = _Component(weight=0.65, nu=8, location=0.7)
+# The degrees of freedom and the location, in units of ``_SCALE``, of the skewed mixture's left and
+# right Student-t components. The paper's shift of +0.006 is a misprint: -0.006, which is 0.3 times
+# ``_SCALE``, gives the zero mean that the paper states.
+_COMPONENTS = ((6, -1.3), (8, 0.7))
+_LEFT_WEIGHT = 0.35
 
 
 @overload
@@ -82,9 +65,8 @@ def make_skewed(
     """
 
     def draw(size: int, rng: np.random.Generator) -> Floats:
-        left = _LEFT.draw(size, rng)
-        right = _RIGHT.draw(size, rng)
-        return np.where(rng.random(size) < _LEFT.weight, left, right)
+        left, right = (rng.standard_t(nu, size) + location for nu, location in _COMPONENTS)
+        return np.where(rng.random(size) < _LEFT_WEIGHT, left, right)
 
     return _simulate(draw, n_samples, random_state, return_states)
 
@@ -135,7 +117,8 @@ def skewed_density(x: Any) -> Floats:
     ndarray
         The density at each value, in the shape of ``x``.
     """
-    return _LEFT.weighted_density(x) + _RIGHT.weighted_density(x)
+    left, right = (stats.t.pdf(x, nu, _SCALE * location, _SCALE) for nu, location in _COMPONENTS)
+    return _LEFT_WEIGHT * left + (1 - _LEFT_WEIGHT) * right
 
 
 def _simulate(

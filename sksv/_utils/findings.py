@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum
@@ -85,13 +85,13 @@ _collector: ContextVar[list[Finding] | None] = ContextVar("sksv_findings", defau
 def warn(kind: Enum, *rows: Row, **figures: Any) -> None:
     """Issue a warning of a kind from messages.py, with the rows and fields that its text needs.
 
-    Inside ``collected()`` it is stored, and not raised.
+    Inside ``collect_warnings()`` it is stored, and not raised.
     """
     issue_warning(Finding(kind, rows, figures))
 
 
 def issue_warning(finding: Finding) -> None:
-    """Add a warning to the innermost ``collected()`` list, or else raise it at the user's line."""
+    """Add a warning to the innermost ``collect_warnings()``, or raise it at the user's line."""
     findings = _collector.get()
     if findings is not None:
         findings.append(finding)
@@ -120,11 +120,17 @@ def deduplicate_warnings() -> Iterator[None]:
     """Collect the warnings of a ``with`` block, then issue only the first of each subject."""
     with collect_warnings() as findings:
         yield
-    subjects = []
+    for finding in _first_of_each_subject(findings):
+        issue_warning(finding)
+
+
+def _first_of_each_subject(findings: Iterable[Finding]) -> Iterator[Finding]:
+    """Yield the warnings whose subject no earlier warning had."""
+    subjects = []  # not a set, since a subject may contain a list
     for finding in findings:
         if finding.subject not in subjects:
             subjects.append(finding.subject)
-            issue_warning(finding)
+            yield finding
 
 
 def issue_merged_warnings(
@@ -138,17 +144,9 @@ def issue_merged_warnings(
     first task's warning is shown. With ``join_rows`` it lists the rows of all tasks, which must
     refer to one table.
     """
-    groups: list[list[tuple[Any, Finding]]] = []
-    for task, findings in by_task.items():
-        for finding in findings:
-            group = next(
-                (other for other in groups if other[0][1].subject == finding.subject), None
-            )
-            if group is None:
-                groups.append(group := [])
-            group.append((task, finding))
-    for group in groups:
-        first = group[0][1]
+    pairs = [(task, finding) for task, findings in by_task.items() for finding in findings]
+    for first in _first_of_each_subject(finding for _, finding in pairs):
+        group = [(task, finding) for task, finding in pairs if finding.subject == first.subject]
         if join_rows:
             rows = {(row.wording, row.number): row for _, other in group for row in other.rows}
             first = first._replace(rows=tuple(rows.values()))

@@ -39,10 +39,8 @@ def _reduce_class(cls: PickledByPublicName) -> Any:
     package, *modules = cls.__module__.split(".")
     # Such as ["adapters"]. Classes from private subpackages are exported by sksv itself.
     subpackage = [name for name in modules[:1] if not name.startswith("_")]
-    if (
-        package != "sksv"
-        or cls.__name__ not in import_module(".".join([package, *subpackage])).__all__
-    ):
+    exporter = ".".join([package, *subpackage])
+    if package != "sksv" or cls.__name__ not in import_module(exporter).__all__:
         return cls.__qualname__  # a base class or a user's subclass pickles as any class does
     return saved_class, (".".join([*subpackage, cls.__name__]),)
 
