@@ -1,12 +1,12 @@
 """Fitting and running a model of one series for each asset, in parallel, with merged warnings."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from sksv._data.columns import SeriesTable
 from sksv._data.table import InputTable
 from sksv._model.filtering.online import FilterState
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
@@ -15,7 +15,7 @@ from sksv._univariate.fitted.base import COLD_START, FittedModel, RunStart
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import Finding, collect_warnings, warn_by_asset
 from sksv._utils.parallel import run_all
-from sksv._utils.typing import Flags, Floats
+from sksv._utils.typing import Floats
 
 # With fewer assets or rows to filter, workers cost more than they save.
 _MIN_PARALLEL_ASSETS = 50
@@ -55,14 +55,15 @@ def run_each(
     """Run each modelled asset's model on ``rows``, and return what its function makes of the run.
 
     The functions go to parallel workers, so they must pickle. ``starts`` has each asset's saved
-    filter state after the first ``rows.n_filtered`` periods, or is None to start from the beginning.
+    filter state after the first ``rows.n_filtered`` periods, or is None to start at the beginning.
     """
     tasks = []
     for member, (function, model) in enumerate(zip(functions, models, strict=True)):
         timeline, given = rows.member_data(member)
         absent = rows.absent[:, member].copy()
         start = RunStart(rows.n_filtered, starts[member]) if starts else COLD_START
-        tasks.append((function, model, timeline, absent, rows.first, given, start))
+        run = partial(model.run_timeline, timeline, absent, rows.first, given, start)
+        tasks.append((function, run))
     is_long = len(rows.timeline) - rows.n_filtered >= _MIN_PARALLEL_ROWS or rows.horizon.length > 1
     results = run_all(
         _run_one, tasks, n_jobs if is_long and len(tasks) >= _MIN_PARALLEL_ASSETS else 1, False, ""
@@ -85,15 +86,7 @@ def _fit_one(template: Forecaster, part: InputTable, wanted: Wanted) -> AssetFit
         return AssetFit(estimator, forecasts, "", caught, run.known_scales())
 
 
-def _run_one(
-    function: Callable[[Run], Any],
-    model: FittedModel[Run],
-    timeline: Floats,
-    absent: Flags,
-    first: int,
-    given: list[SeriesTable],
-    start: RunStart,
-) -> tuple[Any, list[Finding]]:
+def _run_one(function: Callable[[Run], Any], run: Callable[[], Run]) -> tuple[Any, list[Finding]]:
     """Run one asset's model, and return ``function`` of that run, and the warnings collected."""
     with collect_warnings() as caught:
-        return function(model.run_timeline(timeline, absent, first, given, start)), caught
+        return function(run()), caught

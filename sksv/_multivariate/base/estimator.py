@@ -1,7 +1,7 @@
 """The base class that holds the arguments and the fitted model of an estimator of many assets."""
 
 from abc import abstractmethod
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from sksv._utils import arguments
 from sksv._utils.estimator import Estimator
 from sksv._utils.findings import name_assets
 from sksv._utils.saved_formats import upgrade_panel
-
-Panel = TypeVar("Panel", bound=FittedPanel)
 
 
 class PanelEstimator(Estimator):
@@ -53,14 +51,17 @@ class PanelEstimator(Estimator):
         self._store(locals())
 
     @abstractmethod
+    def _from_attributes(self, record: PanelRecord) -> FittedPanel:
+        """Build a fitted model from the training record and the current public attributes."""
+
     def _fitted_panel(self) -> FittedPanel:
         """Return the fitted model, with any ``resume`` or parameter set since the fit."""
-
-    def _stored_or_replaced(self, current: Panel) -> Panel:
-        """Return the stored model, with its caches, if it equals ``current``. Else replace it."""
-        if not self._fitted.is_same(current):
+        self._check_fitted()
+        self._template()
+        current = self._from_attributes(self._fitted.record)
+        if not self._fitted.is_same(current):  # else keep the stored model, with its caches
             self._fitted = current
-        return cast(Panel, self._fitted)
+        return self._fitted
 
     def _replace_fit(self, fitted: FittedPanel, **attributes: Any) -> None:
         if fitted.resume:

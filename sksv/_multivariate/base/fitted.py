@@ -31,7 +31,7 @@ from sksv._multivariate.base.rows import Members, PanelRows
 from sksv._multivariate.base.run import PanelOnline, PanelOrigin, PanelRun
 from sksv._multivariate.base.training import PanelRecord
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import collect_warnings, name_assets, warn_by_asset
+from sksv._utils.findings import collect_warnings, name_assets
 from sksv._utils.statistics import nan_median
 from sksv._utils.typing import Flags, Floats
 
@@ -49,18 +49,12 @@ def read_futures(
     if not members.columns[0].regressors:
         return [readers[0](future)] * len(members)
     labels = _labels(future)
-    by_asset = bool(labels) and all(isinstance(label, tuple) for label in labels)
-    if by_asset and (dated := find_date_column(future, "future")):
+    if not (labels and all(isinstance(label, tuple) for label in labels)):
+        return members.map(lambda i: readers[i](future))
+    if dated := find_date_column(future, "future"):
         # As the index, the dates stay with each asset's columns.
         future = future.set_index([labels[place] for place in dated.places])
-    futures = []
-    caught = {}
-    for member, (reader, name) in enumerate(zip(readers, members.names, strict=True)):
-        regressors = _member_regressors(future, labels, members, member) if by_asset else future
-        with collect_warnings() as caught[name]:
-            futures.append(reader(regressors))
-    warn_by_asset(caught)
-    return futures
+    return members.map(lambda i: readers[i](_member_regressors(future, labels, members, i)))
 
 
 def _labels(future: Any) -> list[Any]:
@@ -149,11 +143,12 @@ class FittedPanel(ABC):
     def zero_policy(self, member: int) -> ZeroPolicy:
         """Return a modelled asset's policy: whether zero returns count as observed or missing."""
 
-    def member_timeline(self, member: int, matrix: Floats) -> Floats:
-        """Return a modelled asset's columns of ``matrix``, with NaN for zeros taken as missing."""
-        return self.zero_policy(member).blank_if_missing(
-            matrix.take(self.members.places[member], axis=1)
-        )
+    def member_timelines(self, matrix: Floats) -> list[Floats]:
+        """Return each modelled asset's columns of ``matrix``, with its zero policy applied."""
+        return [
+            self.zero_policy(member).blank_if_missing(matrix.take(places, axis=1))
+            for member, places in enumerate(self.members.places)
+        ]
 
     def saved(self) -> dict[str, Any]:
         """Return, as plain values, the state that the estimator's public attributes lack."""

@@ -1,6 +1,6 @@
 """The modelled assets and the cash of a model of many assets, and the data of one call."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from sksv._data.layout import Layout, missing_columns_error
 from sksv._data.reader import read_series
 from sksv._data.table import InputTable
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon
-from sksv._utils.findings import warn
+from sksv._utils.findings import collect_warnings, warn, warn_by_asset
 from sksv._utils.messages import Data
 from sksv._utils.typing import Flags, Floats, Ints
 
@@ -95,6 +95,16 @@ class Members:
     def asset_columns(self) -> Ints:
         """The table column of every asset's return, cash and failed assets included."""
         return self.layout.asset_columns(self.columns[0].extras)
+
+    def map(self, function: Callable[[int], Any]) -> list[Any]:
+        """Return ``function(index)`` for each modelled asset, and merge the calls' warnings."""
+        results = []
+        caught = {}
+        for member, name in enumerate(self.names):
+            with collect_warnings() as caught[name]:
+                results.append(function(member))
+        warn_by_asset(caught)
+        return results
 
     def returns(self, matrix: Floats) -> Floats:
         return matrix[:, self.return_columns]

@@ -96,8 +96,8 @@ class PanelOnline(ABC):
     def origin(self) -> PanelOrigin:
         """Return the current forecast origin, which is valid until the next update."""
 
-    def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
-        """Warn of problems in the next observation that only the assets' filters can detect."""
+    def check(self, timelines: Sequence[Floats], member: int) -> None:
+        """Warn of problems in an asset's next observation that only its filter can detect."""
         return
 
     @abstractmethod

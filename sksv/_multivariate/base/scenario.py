@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -28,7 +28,7 @@ from sksv._utils import arguments
 from sksv._utils.findings import name_assets, warn
 from sksv._utils.messages import Usage
 from sksv._utils.tables import Table
-from sksv._utils.typing import Floats, Ints
+from sksv._utils.typing import Floats
 
 # A shock of more training standard deviations than this is a break, as of a peg. The calm training
 # data say nothing of how other assets follow it, so they react as to a mild shock.
@@ -166,37 +166,22 @@ def _warn_of_leveraged_funds(given: Floats, training: Floats, names: Sequence[An
             )
 
 
-class SplitShock(NamedTuple):
-    """A one-period shock, split into a ``mild`` part to condition on and a linear ``shift``.
+def split_shock(given: Floats, means: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Return the linear shift that carries the extreme part of a one-period shock, and its weights.
 
     Far in the tails, conditioning only reveals which of the model's tails happens to be the
     heaviest: it might put a crash of the index down to the index's specific return. So the model is
-    conditioned on ``mild`` alone, and the other assets follow the remainder by their betas.
+    conditioned only on the mild part ``given - shift``, which is within a Mahalanobis distance of
+    about 4 from the forecast ``means``. All assets follow the remainder by their betas: any
+    variable's shift is its covariances with the fixed returns (not NaN in ``given``) @ the weights.
     """
-
-    mild: Floats  # NaN for the free assets
-    shift: Floats  # of every modelled asset; ``mild + shift`` is the shock
-    per_covariance: Floats  # a variable's shift is its covariances with the fixed returns @ this
-
-    @classmethod
-    def split(cls, given: Floats, means: Floats, covariance: Floats) -> Self:
-        """Split the ``given`` returns, using the next period's forecast means and covariance.
-
-        The mild part lies within a Mahalanobis distance of about 4 from the means.
-        """
-        known = np.flatnonzero(~np.isnan(given))
-        gaps = (given - means)[known]
-        solved = linalg.cho_solve(linalg.cho_factor(covariance[np.ix_(known, known)]), gaps)
-        # Each further asset adds 1 to the squared distance of an ordinary day.
-        limit = _MILD_STDS**2 + known.size - 1
-        beyond = 1 - math.sqrt(limit / max(gaps @ solved, limit))
-        shift = covariance[:, known] @ (beyond * solved)
-        return cls(given - shift, shift, beyond * solved)
-
-    @property
-    def known(self) -> Ints:
-        """The indices of the modelled assets whose returns the scenario fixes."""
-        return np.flatnonzero(~np.isnan(self.mild))
+    known = np.flatnonzero(~np.isnan(given))
+    gaps = (given - means)[known]
+    solved = linalg.cho_solve(linalg.cho_factor(covariance[np.ix_(known, known)]), gaps)
+    # Each further asset adds 1 to the squared distance of an ordinary day.
+    limit = _MILD_STDS**2 + known.size - 1
+    weights = (1 - math.sqrt(limit / max(gaps @ solved, limit))) * solved
+    return covariance[:, known] @ weights, weights
 
 
 @dataclass(frozen=True)
@@ -309,12 +294,10 @@ class ScenarioSimulator:
         Free returns come from ``drawn``, measures from the scenario, and regressors from
         ``futures``.
         """
-        members = self.fitted.members
+        shock = self._effective_shocks[row]
         matrix = self.given[row, None].copy()
-        matrix[0, members.return_columns] = np.where(
-            np.isnan(self._effective_shocks[row]), drawn, self._effective_shocks[row]
-        )
-        timelines = [self.fitted.member_timeline(member, matrix) for member in range(len(members))]
+        matrix[0, self.fitted.members.return_columns] = np.where(np.isnan(shock), drawn, shock)
+        timelines = self.fitted.member_timelines(matrix)
         for timeline, future in zip(timelines, self.futures, strict=True):
             timeline[0, timeline.shape[1] - future.shape[1] :] = future[row]
         return timelines

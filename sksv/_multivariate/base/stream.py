@@ -1,10 +1,9 @@
 """``PanelStream``, the online filter of a model of many assets, and the checks of its new rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
-from functools import cached_property, partial
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,105 +19,9 @@ from sksv._multivariate.base.run import PanelOnline
 from sksv._univariate import request
 from sksv._utils import arguments
 from sksv._utils.estimator import snapshot
-from sksv._utils.findings import collect_warnings, warn_by_asset
 from sksv._utils.saving import PickledByPublicName, split_format_version, with_format_version
 from sksv._utils.tables import Table
 from sksv._utils.typing import ArrayOrFrame, DataFrame, Floats
-
-
-@dataclass(frozen=True)
-class PanelMonitor:
-    """The latest observations of a stream of many assets, against which new rows are checked.
-
-    It is immutable, so a row that is refused changes nothing.
-    """
-
-    fitted: FittedPanel
-    monitors: Sequence[Monitor]  # one for each modelled asset
-    recent: Floats  # the last rows, with the columns of fit
-    lacking: frozenset[int] = frozenset()  # the assets that the last row left out
-
-    @classmethod
-    def at_end_of(cls, fitted: FittedPanel, rows: PanelRows, has_history: bool) -> Self:
-        """Return the monitor of a stream that starts after ``rows``."""
-        place = StreamPosition.at_end_of(rows.last, fitted.training, has_history)
-        recent = rows.timeline[-WINDOW:].copy()
-        monitors = [
-            Monitor.at_end_of(
-                fitted.checks_of(member), fitted.member_timeline(member, recent), place
-            )
-            for member in range(len(fitted.members))
-        ]
-        return cls(fitted, monitors, recent)
-
-    @classmethod
-    def from_saved(cls, fitted: FittedPanel, saved: dict[str, Any]) -> Self:
-        monitors = [
-            Monitor.from_saved(fitted.checks_of(member), state["rows"].shape[1], state)
-            for member, state in enumerate(saved["members"])
-        ]
-        return cls(fitted, monitors, saved["recent"], frozenset(saved["lacking"]))
-
-    def saved(self) -> dict[str, Any]:
-        members = [monitor.saved() for monitor in self.monitors]
-        return {"members": members, "recent": self.recent, "lacking": sorted(self.lacking)}
-
-    @cached_property
-    def rows(self) -> PanelRows:
-        """The latest observations, as the history of an empty X."""
-        rows = PanelRows.from_history(self.fitted.members, InputTable(self.recent))
-        return replace(rows, left_out=self.lacking)
-
-    def futures(self, future: Any, count: int) -> list[Floats]:
-        """Read and check each modelled asset's regressors for the next ``count`` periods."""
-        members = self.fitted.members
-        pairs = zip(self.monitors, members.columns, strict=True)
-        readers = [
-            partial(each.future_regressors, columns=columns, count=count) for each, columns in pairs
-        ]
-        return read_futures(readers, members, future)
-
-    def with_row(self, row: PanelRow) -> tuple[Self, list[Floats], int]:
-        """Check a new row, and return what the stream needs to take it.
-
-        That is the updated monitor, each modelled asset's one-row timeline, and the number of
-        periods that were skipped before this row.
-        """
-        fitted = self.fitted
-        members = fitted.members
-        matrix = row.values[None]
-        n_absent = self.monitors[0].check_place(row.date, row.step)
-        timelines = [fitted.member_timeline(member, matrix) for member in range(len(members))]
-        monitors = []
-        caught = {}
-        for member, name in enumerate(members.names):
-            with collect_warnings() as caught[name]:
-                monitors.append(self._next_member_monitor(member, timelines[member], row, n_absent))
-        warn_by_asset(caught)
-        members.cash.warn_if_changed(members.layout, matrix)
-        fitted.warn_if_left_out(row.lacking)
-        absent = np.full((min(n_absent, WINDOW), matrix.shape[1]), np.nan)
-        recent = np.vstack([self.recent, absent, matrix])[-WINDOW:]
-        updated = replace(self, monitors=monitors, recent=recent, lacking=row.lacking)
-        return updated, timelines, n_absent
-
-    def _next_member_monitor(
-        self, member: int, timeline: Floats, panel_row: PanelRow, n_absent: int
-    ) -> Monitor:
-        """Check one modelled asset's new row, and return an updated copy of its monitor."""
-        members = self.fitted.members
-        columns = members.columns[member]
-        if columns.extras:
-            check_extras(timeline, columns, f"asset {members.names[member]!r}", None)
-            self.fitted.models[member].clip_regressors(timeline)  # refuses an absurd regressor
-        monitor = self.monitors[member].copy()
-        row = timeline[0].tolist()
-        for _ in range(n_absent):
-            monitor.record([np.nan] * len(row), None)
-        if monitor.needs_check(row):
-            monitor.check(row, panel_row.date)
-        monitor.record(row, panel_row.date, panel_row.step)
-        return monitor
 
 
 class PanelStream(metaclass=PickledByPublicName):
@@ -148,12 +51,15 @@ class PanelStream(metaclass=PickledByPublicName):
         estimator: PanelEstimator,
         fitted: FittedPanel,
         online: PanelOnline,
-        monitor: PanelMonitor,
+        monitors: list[Monitor],
+        recent: Floats,
     ) -> None:
         self._estimator = estimator
         self._fitted = fitted
         self._online = online
-        self._monitor = monitor
+        self._monitors = monitors  # for each modelled asset, the checker of its new rows
+        self._recent = recent  # the last rows, with the columns of fit
+        self._lacking: frozenset[int] = frozenset()  # the assets that the last row left out
         self._is_interrupted = False
 
     @property
@@ -164,7 +70,7 @@ class PanelStream(metaclass=PickledByPublicName):
     @property
     def last_date(self) -> datetime | None:
         """The date of the last row that had one, in an update or in the history."""
-        return self._monitor.monitors[0].place.last_datetime
+        return self._monitors[0].place.last_datetime
 
     def update(self, row: Any) -> float:
         """Update the filter with the next row. A bad value raises an error and changes nothing.
@@ -183,15 +89,25 @@ class PanelStream(metaclass=PickledByPublicName):
             The joint log density of the row's returns, given the earlier rows.
         """
         self._check_not_interrupted()
-        read = read_panel_row(row, self._fitted.members.layout, self._fitted.kind)
-        monitor, timelines, n_absent = self._monitor.with_row(read)
-        if self._fitted.has_time_varying_mean and not n_absent:
-            self._online.check(timelines, self._fitted.members.names)
+        fitted = self._fitted
+        members = fitted.members
+        read = read_panel_row(row, members.layout, fitted.kind)
+        matrix = read.values[None]
+        n_absent = self._monitors[0].check_place(read.date, read.step)
+        timelines = fitted.member_timelines(matrix)
+        monitors = members.map(partial(self._next_monitor, timelines, read, n_absent))
+        members.cash.warn_if_changed(members.layout, matrix)
+        fitted.warn_if_left_out(read.lacking)
+        if fitted.has_time_varying_mean and not n_absent:
+            members.map(partial(self._online.check, timelines))
         self._is_interrupted = True  # if Ctrl-C comes now, only some assets are updated
         for _ in range(n_absent):
             self._online.update([np.full_like(each, np.nan) for each in timelines], absent=True)
         log_density = self._online.update(timelines)
-        self._monitor = monitor
+        absent = np.full((min(n_absent, WINDOW), matrix.shape[1]), np.nan)
+        self._recent = np.vstack([self._recent, absent, matrix])[-WINDOW:]
+        self._monitors = monitors
+        self._lacking = read.lacking
         self._is_interrupted = False
         return log_density
 
@@ -373,12 +289,40 @@ class PanelStream(metaclass=PickledByPublicName):
 
     def _next_rows(self) -> NextRows:
         self._check_not_interrupted()
-        monitor = self._monitor
-        as_pandas = self._fitted.members.layout.from_pandas
+        members = self._fitted.members
+        rows = PanelRows.from_history(members, InputTable(self._recent))
+        rows = replace(rows, left_out=self._lacking)
         online = self._online
-        return NextRows(
-            self._fitted, monitor.rows, online.origin, lambda: online, monitor.futures, as_pandas
-        )
+        as_pandas = members.layout.from_pandas
+        return NextRows(self._fitted, rows, online.origin, lambda: online, self._futures, as_pandas)
+
+    def _futures(self, future: Any, count: int) -> list[Floats]:
+        """Read and check each modelled asset's regressors for the next ``count`` periods."""
+        members = self._fitted.members
+        readers = [
+            partial(monitor.future_regressors, columns=columns, count=count)
+            for monitor, columns in zip(self._monitors, members.columns, strict=True)
+        ]
+        return read_futures(readers, members, future)
+
+    def _next_monitor(
+        self, timelines: list[Floats], panel_row: PanelRow, n_absent: int, member: int
+    ) -> Monitor:
+        """Check one modelled asset's new row, and return an updated copy of its monitor."""
+        members = self._fitted.members
+        columns = members.columns[member]
+        timeline = timelines[member]
+        if columns.extras:
+            check_extras(timeline, columns, f"asset {members.names[member]!r}", None)
+            self._fitted.models[member].clip_regressors(timeline)  # refuses an absurd regressor
+        monitor = self._monitors[member].copy()
+        row = timeline[0].tolist()
+        for _ in range(n_absent):
+            monitor.record([np.nan] * len(row), None)
+        if monitor.needs_check(row):
+            monitor.check(row, panel_row.date)
+        monitor.record(row, panel_row.date, panel_row.step)
+        return monitor
 
     def _check_not_interrupted(self) -> None:
         if self._is_interrupted:
@@ -389,16 +333,21 @@ class PanelStream(metaclass=PickledByPublicName):
 
     def __getstate__(self) -> dict[str, Any]:
         self._check_not_interrupted()
-        online = self._online.saved()
-        return with_format_version(
-            {"model": self._estimator, "online": online, "monitor": self._monitor.saved()}
-        )
+        members = [monitor.saved() for monitor in self._monitors]
+        monitor = {"members": members, "recent": self._recent, "lacking": sorted(self._lacking)}
+        state = {"model": self._estimator, "online": self._online.saved(), "monitor": monitor}
+        return with_format_version(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state, _ = split_format_version(state)
         fitted = fitted_panel(state["model"])
-        monitor = PanelMonitor.from_saved(fitted, state["monitor"])
-        self._start(state["model"], fitted, fitted.reopen_online(state["online"]), monitor)
+        monitors = [
+            Monitor.from_saved(fitted.checks_of(member), saved["rows"].shape[1], saved)
+            for member, saved in enumerate(state["monitor"]["members"])
+        ]
+        online = fitted.reopen_online(state["online"])
+        self._start(state["model"], fitted, online, monitors, state["monitor"]["recent"])
+        self._lacking = frozenset(state["monitor"]["lacking"])
 
 
 def start_stream(estimator: PanelEstimator, history: Any) -> PanelStream:
@@ -406,7 +355,12 @@ def start_stream(estimator: PanelEstimator, history: Any) -> PanelStream:
     fitted = fitted_panel(estimator)
     rows = fitted.read([], history, may_be_empty=True, forecasting=False)
     _, online = fitted.end_factories(rows)
+    place = StreamPosition.at_end_of(rows.last, fitted.training, history is not None)
+    recent = rows.timeline[-WINDOW:].copy()
+    monitors = [
+        Monitor.at_end_of(fitted.checks_of(member), timeline, place)
+        for member, timeline in enumerate(fitted.member_timelines(recent))
+    ]
     stream = PanelStream.__new__(PanelStream)
-    monitor = PanelMonitor.at_end_of(fitted, rows, history is not None)
-    stream._start(snapshot(estimator), fitted, online(), monitor)
+    stream._start(snapshot(estimator), fitted, online(), monitors, recent)
     return stream

@@ -1,7 +1,7 @@
 """MultiSV, which joins any univariate models of the assets by a copula, and its fitted model."""
 
 from dataclasses import astuple, dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -46,7 +46,9 @@ class FittedMultiSV(FittedPanel):
         return run_class(self.models, self.copula, rows, self.n_jobs, self.starting_state(rows))
 
     def reopen_online(self, saved: dict[str, Any]) -> CopulaOnline:
-        return CopulaOnline.from_saved(self.models, self.copula, saved)
+        pairs = zip(self.models, saved["members"], strict=True)
+        filters = [model.reopen_online(plain) for model, plain in pairs]
+        return CopulaOnline(self.models, filters, self.copula, self.copula.start(saved))
 
     def checks_of(self, member: int) -> Checks:
         return self.models[member].checks
@@ -200,7 +202,7 @@ class MultiSV(PanelForecaster):
         """
         estimators = self.named_estimators_
         rows = [_summary_row(asset, estimator) for asset, estimator in estimators.items()]
-        target = self._fitted_panel().copula.target
+        target = cast(FittedMultiSV, self._fitted_panel()).copula.target
         count = len(target)
         mean = float((target.sum() - count) / max(count * (count - 1), 1))
         notes = []
@@ -221,11 +223,6 @@ class MultiSV(PanelForecaster):
             nu=self.nu_,
             mean_correlation=mean,
         )
-
-    def _fitted_panel(self) -> FittedMultiSV:
-        self._check_fitted()
-        self._template()
-        return self._stored_or_replaced(self._from_attributes(self._fitted.record))
 
     def _reopen(self, saved: dict[str, Any]) -> FittedMultiSV:
         return self._from_attributes(self._open_record(saved["training"]))

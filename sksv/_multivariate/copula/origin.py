@@ -18,7 +18,7 @@ from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.simulation import EPS_SCORES, Draws, at_scores
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
-from sksv._multivariate.base.scenario import SplitShock
+from sksv._multivariate.base.scenario import split_shock
 from sksv._multivariate.copula.copula import Copula, unit_diagonal
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail
 from sksv._univariate.request import ForecastRequest
@@ -36,7 +36,7 @@ class CopulaScenario:
 
     ``given`` has those returns, and NaN for the other assets. Only the mild part of the shock is
     conditioned on through the copula. Any extreme remainder is passed on linearly: see
-    ``SplitShock``.
+    ``split_shock``.
     """
 
     def __init__(
@@ -51,10 +51,11 @@ class CopulaScenario:
             [origin.next_quantiles(x, EPS_SCORES) for origin, x in pairs], dtype=float
         )
         medians = self._tables[:, EPS_SCORES.size // 2]
-        self._stress = SplitShock.split(given, medians, covariance)
-        self.is_mild = not self._stress.shift.any()
+        self._shift, _ = split_shock(given, medians, covariance)
+        self._mild = given - self._shift
+        self.is_mild = not self._shift.any()
         # The pseudo-residuals if every asset moves as its regression on the known returns predicts.
-        known = self._stress.known
+        known = np.flatnonzero(~np.isnan(given))
         slopes = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known])
         self.expected_scores = self._pseudo_residuals(medians + (given - medians)[known] @ slopes)
         if ((given < self._tables[:, 0]) | (given > self._tables[:, -1])).any():
@@ -67,9 +68,9 @@ class CopulaScenario:
 
         ``matrix`` is the copula's correlation.
         """
-        x = copula.draws_given(matrix, self._pseudo_residuals(self._stress.mild), n_paths, rng)
+        x = copula.draws_given(matrix, self._pseudo_residuals(self._mild), n_paths, rng)
         pairs = zip(self._tables, copula.normal_scores(x).T, strict=True)
-        returns = np.column_stack([at_scores(*pair) for pair in pairs]) + self._stress.shift
+        returns = np.column_stack([at_scores(*pair) for pair in pairs]) + self._shift
         return returns, self._pseudo_residuals(returns)
 
     def _pseudo_residuals(self, returns: Floats) -> Floats:

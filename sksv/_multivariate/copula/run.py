@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import methodcaller
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +26,6 @@ from sksv._multivariate.copula.copula import Copula, advance_state
 from sksv._multivariate.copula.origin import CopulaOrigin
 from sksv._multivariate.copula.portfolio_tail import PortfolioTail, WeightedSample
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.findings import collect_warnings, warn_by_asset
 from sksv._utils.typing import Flags, Floats, Ints
 
 _MAX_CELLS = 4_000_000  # the limit on days times assets, since each has a table of quantiles
@@ -34,52 +33,33 @@ _COVARIANCE_PATHS = 2_000
 _TABLE_SCORES = np.linspace(-3.25, 3.25, 53)
 
 
+@dataclass(frozen=True)
 class CopulaOnline(PanelOnline):
     """MultiSV's online filter: each asset's filter, and the DCC state, which changes in place."""
 
-    def __init__(
-        self,
-        models: Sequence[FittedModel[Run]],
-        filters: Sequence[BaseOnlineFilter],
-        copula: Copula,
-        state: Recursion,
-    ) -> None:
-        self._models = models
-        self._filters = filters
-        self._copula = copula
-        self._state = state
-
-    @classmethod
-    def from_saved(
-        cls, models: Sequence[FittedModel[Run]], copula: Copula, saved: FilterState
-    ) -> Self:
-        pairs = zip(models, saved["members"], strict=True)
-        filters = [model.reopen_online(plain) for model, plain in pairs]
-        return cls(models, filters, copula, copula.start(saved))
+    models: Sequence[FittedModel[Run]]
+    filters: Sequence[BaseOnlineFilter]
+    copula: Copula
+    state: Recursion
 
     def origin(self) -> CopulaOrigin:
-        return CopulaOrigin([online.origin for online in self._filters], self._copula, self._state)
+        return CopulaOrigin([online.origin for online in self.filters], self.copula, self.state)
 
-    def check(self, timelines: Sequence[Floats], names: Sequence[Any]) -> None:
-        caught = {}
-        for member, name in enumerate(names):
-            with collect_warnings() as caught[name]:
-                row = timelines[member][0].tolist()
-                self._models[member].check_next_row(self._filters[member], row)
-        warn_by_asset(caught)
+    def check(self, timelines: Sequence[Floats], member: int) -> None:
+        self.models[member].check_next_row(self.filters[member], timelines[member][0].tolist())
 
     def update(self, timelines: Sequence[Floats], absent: bool = False) -> float:
         z = np.empty((1, len(timelines)))
         log_density = 0.0
         for member, timeline in enumerate(timelines):
-            row = self._models[member].clip_regressors(timeline)[0].tolist()
-            z[0, member] = self._filters[member].pseudo_residual(row)
-            log_density += self._filters[member].update(row, absent)
-        return log_density + self._copula.log_densities(self._state, z).item()
+            row = self.models[member].clip_regressors(timeline)[0].tolist()
+            z[0, member] = self.filters[member].pseudo_residual(row)
+            log_density += self.filters[member].update(row, absent)
+        return log_density + self.copula.log_densities(self.state, z).item()
 
     def saved(self) -> FilterState:
-        members = [online.saved() for online in self._filters]
-        return {"members": members, "q": self._state.q.copy(), "k": self._state.k.copy()}
+        members = [online.saved() for online in self.filters]
+        return {"members": members, "q": self.state.q.copy(), "k": self.state.k.copy()}
 
 
 @dataclass(frozen=True)
@@ -94,7 +74,7 @@ class CopulaRun(PanelRun):
     copula: Copula
     rows: PanelRows
     n_jobs: int | None
-    start: FilterState | None  # the saved online filter after the first rows.n_taken days, if any
+    start: FilterState | None  # any saved online filter after the first rows.n_filtered days
 
     def forecast_rows(self, wanted: Wanted) -> RowForecasts:
         forecast = methodcaller("forecast_rows", wanted, self.rows.horizon)
@@ -106,16 +86,18 @@ class CopulaRun(PanelRun):
         return np.column_stack(self._run_each([volatility] * len(self.models)))
 
     def log_densities(self) -> Floats:
-        residuals, forecasts = self._with_residuals(
-            partial(_with_forecasts, Wanted(log_score=True))
-        )
-        scores = [member.log_score for member in forecasts]
-        joint = self.copula.log_densities(*self._before_x(residuals))
-        return np.column_stack(scores).sum(axis=1) + joint
+        state, residuals, forecasts = self._filter(Wanted(log_score=True))
+        scores = np.column_stack([member.log_score for member in forecasts])
+        return scores.sum(axis=1) + self.copula.log_densities(state, residuals)
 
     def covariances(self, kind: str, among: Ints) -> Iterator[Floats]:
-        residuals, volatilities = self._with_residuals(partial(_with_volatility, kind), among)
-        correlations = self.copula.daily_correlations(*self._before_x(residuals))
+        if kind == "predicted":
+            state, residuals, forecasts = self._filter(Wanted(volatility=True), among)
+            volatilities = [member.volatility for member in forecasts]
+        else:
+            volatility = methodcaller("volatility", kind, None)
+            state, residuals, volatilities = self._filter(volatility, among)
+        correlations = self.copula.daily_correlations(state, residuals)
         for stds, correlation in zip(np.column_stack(volatilities), correlations, strict=True):
             yield correlation[np.ix_(among, among)] * np.outer(stds, stds)
 
@@ -126,50 +108,40 @@ class CopulaRun(PanelRun):
                 f"{_MAX_CELLS:,}. Pass X in parts, with history=."
             )
         tail = PortfolioTail(self.copula, book)
-        function = partial(_with_forecasts, Wanted(scores=tail.scores))
-        residuals, forecasts = self._with_residuals(function, book.held)
-        for day, correlation in enumerate(
-            self.copula.daily_correlations(*self._before_x(residuals))
-        ):
+        state, residuals, forecasts = self._filter(Wanted(scores=tail.scores), book.held)
+        for day, correlation in enumerate(self.copula.daily_correlations(state, residuals)):
             quantiles = np.array([member.quantiles[day] for member in forecasts])
             yield tail.distribution(correlation, quantiles, side * book.weights[day])
 
     def end(self) -> CopulaOrigin:
-        residuals, origins = self._with_residuals(partial(_with_result, methodcaller("end")))
-        return CopulaOrigin(origins, self.copula, self._state_after(residuals))
+        state, residuals, origins = self._filter(methodcaller("end"))
+        return CopulaOrigin(origins, self.copula, advance_state(state, residuals))
 
     def online(self) -> CopulaOnline:
-        residuals, filters = self._with_residuals(partial(_with_result, methodcaller("online")))
-        return CopulaOnline(self.models, filters, self.copula, self._state_after(residuals))
-
-    def _state_after(self, residuals: Floats) -> Recursion:
-        return advance_state(self.copula.start(self.start), residuals)
-
-    def _before_x(self, residuals: Floats) -> tuple[Recursion, Floats]:
-        """Return the DCC state before the first day of X, and the pseudo-residuals of X's days."""
-        first = self.rows.first - self.rows.n_filtered
-        return self._state_after(residuals[:first]), residuals[first:]
+        state, residuals, filters = self._filter(methodcaller("online"))
+        return CopulaOnline(self.models, filters, self.copula, advance_state(state, residuals))
 
     def _run_each(self, functions: Sequence[Callable[[Run], Any]]) -> list[Any]:
         starts = None if self.start is None else self.start["members"]
         return run_each(self.models, self.rows, functions, self.n_jobs, starts)
 
-    def _with_residuals(
-        self, function: Callable[[Run], tuple[Floats, Any]], among: Ints | None = None
-    ) -> tuple[Floats, list[Any]]:
-        """Return all assets' pseudo-residuals, days by assets, and a list of further results.
+    def _filter(
+        self, wanted: Wanted | Callable[[Run], Any], among: Ints | None = None
+    ) -> tuple[Recursion, Floats, list[Any]]:
+        """Return the DCC state before X, the pseudo-residuals of X's days, and further results.
 
-        ``function`` maps an asset's run to its pseudo-residuals and one further result. It is
-        applied to the assets ``among``, or by default to all.
+        There is a result for each asset in ``among``, by default all: the ``wanted`` one-day
+        forecasts or, if ``wanted`` is a function, what it makes of the asset's run.
         """
-        members = range(len(self.models))
-        chosen = members if among is None else among.tolist()
-        functions: list[Callable[[Run], Any]] = [partial(_with_forecasts, Wanted())] * len(members)
+        chosen = range(len(self.models)) if among is None else among.tolist()
+        functions = [partial(_filter_asset, Wanted())] * len(self.models)
         for member in chosen:
-            functions[member] = function
+            functions[member] = partial(_filter_asset, wanted)
         results = self._run_each(functions)
         residuals = np.column_stack([z for z, _ in results])
-        return residuals, [results[member][1] for member in chosen]
+        first = self.rows.first - self.rows.n_filtered
+        state = advance_state(self.copula.start(self.start), residuals[:first])
+        return state, residuals[first:], [results[member][1] for member in chosen]
 
 
 class MultiPeriodCopulaRun(CopulaRun):
@@ -205,10 +177,9 @@ class MultiPeriodCopulaRun(CopulaRun):
         These are the forecast origin, each asset's regressors over the horizon, and flags for the
         assets that can be forecast.
         """
-        residuals, members = self._with_residuals(partial(_with_result, _daily_origins))
+        state, residuals, members = self._filter(_daily_origins)
         queues = [origins for origins, _ in members]
         futures, wanted = zip(*(self.rows.horizon.futures(x) for _, x in members), strict=True)
-        state, residuals = self._before_x(residuals)
         for day, row in enumerate(residuals):
             # Drop each origin once it is used, since simulating from it caches large tables.
             origins = [queue.popleft() for queue in queues]
@@ -251,25 +222,16 @@ class _SimulatedDistribution(BookDistribution):
         return self._samples[n_paths]
 
 
-def _with_forecasts(wanted: Wanted, run: Run) -> tuple[Floats, RowForecasts]:
-    """Return an asset's pseudo-residuals, history included, and its forecasts for the days of X."""
+def _filter_asset(wanted: Wanted | Callable[[Run], Any], run: Run) -> tuple[Floats, Any]:
+    """Return an asset's pseudo-residuals, history included, and one further result.
+
+    That is the ``wanted`` forecasts for the days of X or, for a function, ``wanted(run)``.
+    """
     before = run.one_step(Wanted(pseudo_residual=True), of_history=True)
-    forecasts = run.one_step(wanted._replace(pseudo_residual=True))
-    return np.append(before.pseudo_residual, forecasts.pseudo_residual), forecasts
-
-
-def _with_result(function: Callable[[Run], Any], run: Run) -> tuple[Floats, Any]:
-    """Return an asset's pseudo-residuals, history included, and ``function(run)``."""
-    residuals, _ = _with_forecasts(Wanted(), run)
-    return residuals, function(run)
-
-
-def _with_volatility(kind: str, run: Run) -> tuple[Floats, Floats]:
-    """Return an asset's pseudo-residuals, history included, and its volatility on X's days."""
-    if kind != "predicted":
-        return _with_result(methodcaller("volatility", kind, None), run)
-    residuals, forecasts = _with_forecasts(Wanted(volatility=True), run)
-    return residuals, forecasts.volatility
+    also = wanted if isinstance(wanted, Wanted) else Wanted()
+    forecasts = run.one_step(also._replace(pseudo_residual=True))
+    residuals = np.append(before.pseudo_residual, forecasts.pseudo_residual)
+    return residuals, forecasts if isinstance(wanted, Wanted) else wanted(run)
 
 
 def _daily_origins(run: Run) -> tuple[deque, Floats]:

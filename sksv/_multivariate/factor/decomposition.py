@@ -58,9 +58,8 @@ class _FactorSeries(NamedTuple):
 
     values: Floats  # NaN where too few assets trade
     partial: Floats  # the values, filled in as if the closed markets had zero returns
-    clipped: Floats  # the assets' returns over their training scales, with outliers clipped
-    clipped_factor: Floats  # the factor of the clipped returns, on which they are regressed
-    weights: Floats  # each day's weight in the regressions
+    cross: Floats  # days by assets: weighted factor times return, the betas' numerators' terms
+    squares: Floats  # the weighted squared factor where ``cross`` is not NaN, for the denominators
     listed: Flags  # days by assets: whether the asset has had a return in the recent past
     hides_specific: Flags  # days by assets: whether the factor absorbs the specific return
 
@@ -92,14 +91,13 @@ class Decomposition(NamedTuple):
         seen = ~np.isnan(returns)
         returns = self.twins.separate(returns)
         factor, state = self._factor(state, returns)
-        cross, squares = _regression_terms(factor)
         betas = np.zeros(returns.shape)
         later_cross = []
         later_squares = []
         for i, half_life in enumerate(self.recipe.beta_half_lives):
             weight = ewma_weight(half_life)
-            numerator, last_cross = moving_means(cross, weight, state.cross_products[i])
-            denominator, last_squares = moving_means(squares, weight, state.squares[i])
+            numerator, last_cross = moving_means(factor.cross, weight, state.cross_products[i])
+            denominator, last_squares = moving_means(factor.squares, weight, state.squares[i])
             betas += self.recipe.beta_shares[i] * numerator / np.maximum(denominator, 1e-300)
             later_cross.append(last_cross)
             later_squares.append(last_squares)
@@ -116,7 +114,7 @@ class Decomposition(NamedTuple):
         """Return a copy whose moving regressions start from their averages over ``returns``."""
         factor, _ = self._factor(self.start, self.twins.separate(returns))
         # An asset that has no day in common with the factor starts with a beta of 0.
-        cross, squares = (moments.nanmean(x) for x in _regression_terms(factor))
+        cross, squares = (moments.nanmean(x) for x in (factor.cross, factor.squares))
         count = len(self.recipe.beta_half_lives)
         start = self.start._replace(
             cross_products=np.tile(np.nan_to_num(cross), (count, 1)),
@@ -164,18 +162,17 @@ class Decomposition(NamedTuple):
         variances, last_variance = moving_means(
             clipped_factor**2, ewma_weight(recipe.factor_half_life), state.factor_variance
         )
-        day_weight = 1 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+        # The betas regress the clipped returns on their factor, with more weight on calm days.
+        weighted = 1 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE)) * clipped_factor
+        cross = weighted * x
+        squares = np.where(np.isnan(cross), np.nan, weighted * clipped_factor)
         state = state._replace(
             recent_variances=last_recent,
             slow_variances=last_slow,
             idle=idle[-1],
             factor_variance=last_variance,
         )
-        filled = total / divisor
-        series = _FactorSeries(
-            values, filled, x, clipped_factor, day_weight, listed, hides_specific
-        )
-        return series, state
+        return _FactorSeries(values, total / divisor, cross, squares, listed, hides_specific), state
 
 
 def fit_decomposition(returns: Floats, recipe: FactorRecipe) -> Decomposition:
@@ -196,17 +193,6 @@ def fit_decomposition(returns: Floats, recipe: FactorRecipe) -> Decomposition:
     start = DecompositionState(ones, ones, np.zeros(n_assets, np.int64), variance, empty, empty)
     decomposition = Decomposition(recipe, twins, asset_scales, scales, direction, start)
     return decomposition.with_initial_betas(returns)
-
-
-def _regression_terms(factor: _FactorSeries) -> tuple[Floats, Floats]:
-    """Return the daily terms of the betas' numerators and denominators, days by assets.
-
-    These are the weighted products ``factor * return`` and ``factor**2``. Both are NaN where the
-    factor or the return is missing.
-    """
-    weighted = factor.weights * factor.clipped_factor
-    cross = weighted * factor.clipped
-    return cross, np.where(np.isnan(cross), np.nan, weighted * factor.clipped_factor)
 
 
 def _idle_days(seen: Flags, before: Ints) -> Ints:

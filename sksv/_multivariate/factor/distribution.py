@@ -12,7 +12,7 @@ import numpy as np
 from scipy import integrate, linalg, special
 
 from sksv._model.filtering.tabulated import TABLE_SCORES, sample_quantiles
-from sksv._multivariate.base.scenario import SplitShock
+from sksv._multivariate.base.scenario import split_shock
 from sksv._multivariate.factor.specific import SpecificCovariance
 from sksv._utils.typing import Floats, Ints
 
@@ -162,28 +162,29 @@ class FactorScenario:
     """The factor model's next day, conditional on the returns of some assets.
 
     ``given`` has those returns, and NaN for the other assets. Only the mild part of the shock is
-    conditioned on exactly. Any extreme remainder is passed on linearly: see ``SplitShock``.
+    conditioned on exactly. Any extreme remainder is passed on linearly: see ``split_shock``.
     """
 
     def __init__(self, joint: JointDistribution, given: Floats) -> None:
         everyone = np.arange(given.size)
-        stress = SplitShock.split(given, joint.means, joint.covariance(everyone))
-        self.known = stress.known
+        shift, shift_weights = split_shock(given, joint.means, joint.covariance(everyone))
+        mild = given - shift
+        self.known = np.flatnonzero(~np.isnan(given))
         self._values = given[self.known]
-        self._likelihood = joint.likelihood(stress.mild)
+        self._likelihood = joint.likelihood(mild)
         z, self._nodes, logs = self._likelihood.on_grid(joint.factor_quantiles)
         below = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), z, initial=0)
         self._cdf = below / below[-1]
-        self._factor_shift = joint.factor_std**2 * joint.betas[self.known] @ stress.per_covariance
+        self._factor_shift = joint.factor_std**2 * joint.betas[self.known] @ shift_weights
         cross_covariance = joint.specifics.matrix(everyone)[self.known]
         root = linalg.cho_factor(cross_covariance[:, self.known])
         self._slopes = linalg.cho_solve(root, cross_covariance)
         # The specific returns implied by the mild part of the shock, and their shifts from the
         # extreme part. Twin followers are replaced by their spreads.
         median_factor = np.interp(0.5, self._cdf, self._nodes)
-        residuals = stress.mild - joint.means - joint.betas * median_factor
+        residuals = mild - joint.means - joint.betas * median_factor
         mild_specifics = residuals[self.known] @ self._slopes
-        specifics = np.array([mild_specifics, stress.shift - joint.betas * self._factor_shift])
+        specifics = np.array([mild_specifics, shift - joint.betas * self._factor_shift])
         self.mild_specifics, self.specific_shifts = joint.specifics.twins.separate(specifics)
 
     def draw(self, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -1,13 +1,15 @@
 """FactorSV, the recommended model of many assets, and its summary."""
 
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, cast
 
 import numpy as np
 
 from sksv._multivariate.base.forecaster import PanelForecaster
 from sksv._multivariate.base.training import PanelRecord, PanelTraining
-from sksv._multivariate.factor.fitted import FactorConstants, FittedFactorSV
+from sksv._multivariate.factor.fitted import FittedFactorSV
 from sksv._multivariate.factor.fitting import fit_factor_model
+from sksv._multivariate.factor.model import FactorModel
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._univariate.wrappers import has_moving_mean
 from sksv._utils.saved_formats import upgrade_factor_sv
@@ -130,21 +132,9 @@ class FactorSV(PanelForecaster):
                 "mean_regressors. Remove them, or use MultiSV."
             )
         training = PanelTraining.read(X, template, type(self).__name__)
-        fit = fit_factor_model(training, template, self.n_jobs, self.verbose)
-        record = training.record(fit.members, fit.fits, fit.track_record)
-        estimators = training.estimators(fit.fits)
-        decomposition = fit.constants.decomposition
-        names = record.members.names
-        leaders = decomposition.twins.leaders
-        self._replace_fit(
-            self._build_fitted(record, fit.constants, estimators, fit.factor, fit.nu),
-            **training.attributes(fit.fits),
-            factor_estimator_=fit.factor,
-            factor_weights_=record.members.by_asset(decomposition.factor_weights),
-            betas_=record.members.by_asset(fit.betas),
-            twins_={names[i]: names[leaders[i]] for i in decomposition.twins.followers},
-            nu_=fit.nu,
-        )
+        model, record, attributes = fit_factor_model(training, template, self.n_jobs, self.verbose)
+        shared = self._shared_fields(record, attributes["estimators_"])
+        self._replace_fit(FittedFactorSV(**shared, model=model), **attributes)
         return self
 
     def summary(self) -> Table:
@@ -161,7 +151,7 @@ class FactorSV(PanelForecaster):
             failed or had warnings. Other attributes are ``factor_volatility``, ``factor_share``
             (the median) and ``nu``.
         """
-        fitted = self._fitted_panel()
+        fitted = cast(FittedFactorSV, self._fitted_panel())
         notes = self._notes_on_assets()
         if self.twins_:
             pairs = [f"{follower} of {leader}" for follower, leader in self.twins_.items()]
@@ -170,53 +160,37 @@ class FactorSV(PanelForecaster):
             )
         return _summary_table(fitted, notes)
 
-    def _fitted_panel(self) -> FittedFactorSV:
-        self._check_fitted()
-        self._template()
-        return self._stored_or_replaced(
-            self._from_attributes(self._fitted.record, self._fitted.constants)
-        )
-
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)
         upgrade_factor_sv(state, version)
 
     def _reopen(self, saved: dict[str, Any]) -> FittedFactorSV:
-        record = self._open_record(saved["training"])
-        return self._from_attributes(record, FactorConstants.from_saved(saved["constants"]))
+        shared = self._shared_fields(self._open_record(saved["training"]), self.estimators_)
+        factor = fitted_model(self.factor_estimator_)
+        model = FactorModel.from_saved(saved["constants"], factor, shared["models"], self.nu_)
+        return FittedFactorSV(**shared, model=model)
 
-    def _from_attributes(self, record: PanelRecord, constants: FactorConstants) -> FittedFactorSV:
-        return self._build_fitted(
-            record, constants, self.estimators_, self.factor_estimator_, self.nu_
-        )
-
-    def _build_fitted(
-        self,
-        record: PanelRecord,
-        constants: FactorConstants,
-        estimators: list[Any],
-        factor: Forecaster,
-        nu: float,
-    ) -> FittedFactorSV:
-        shared = self._shared_fields(record, estimators)
-        return FittedFactorSV(**shared, constants=constants, factor=fitted_model(factor), nu=nu)
+    def _from_attributes(self, record: PanelRecord) -> FittedFactorSV:
+        shared = self._shared_fields(record, self.estimators_)
+        factor = fitted_model(self.factor_estimator_)
+        model = replace(self._fitted.model, factor=factor, specifics=shared["models"], nu=self.nu_)
+        return FittedFactorSV(**shared, model=model)
 
 
 def _summary_table(fitted: FittedFactorSV, notes: list[str]) -> Table:
     """Return FactorSV's summary table for the last training day, with ``notes`` appended."""
     assets = _by_asset(fitted)
-    factor_volatility = fitted.constants.factor_volatility
+    factor_volatility = fitted.model.factor_volatility
     names = assets["asset"]
-    estimates = ", ".join(
-        f"{name} {x:.3g}" for name, x in list(fitted.factor.estimates.items())[:9]
-    )
+    parameters = list(fitted.model.factor.estimates.items())
+    estimates = ", ".join(f"{name} {x:.3g}" for name, x in parameters[:9])
     share = float(np.median(assets["factor_share"]))
     lines = [
         "Betas and volatilities are those of the last training row.",
         f"The factor has a volatility of {factor_volatility:.4g}, and explains {share:.0%} of the "
         "median asset's variance.",
         f"Its model: {estimates}.",
-        f"The specific returns are Student-t with {fitted.nu:.3g} degrees of freedom.",
+        f"The specific returns are Student-t with {fitted.model.nu:.3g} degrees of freedom.",
     ]
     table = assets
     if names.size >= _MANY:
@@ -233,7 +207,7 @@ def _summary_table(fitted: FittedFactorSV, notes: list[str]) -> Table:
         assets=assets,
         factor_volatility=factor_volatility,
         factor_share=share,
-        nu=fitted.nu,
+        nu=fitted.model.nu,
     )
 
 
@@ -241,17 +215,15 @@ def _by_asset(fitted: FittedFactorSV) -> Table:
     """Return each modelled asset's beta and volatility on the last training day, in X's order."""
     record = fitted.record.track_record
     assert record is not None
-    twins = fitted.constants.decomposition.twins
+    twins = fitted.model.decomposition.twins
     loadings = twins.join(record.loadings[-1])
     scales = record.scales[-1]
-    specifics = fitted.constants.specific_model.long_run_correlation * np.outer(scales, scales)
+    specifics = fitted.model.specific_model.long_run_correlation * np.outer(scales, scales)
     volatilities = np.sqrt(loadings**2 + twins.join_covariance(specifics).diagonal())
-    factor_volatility = fitted.constants.factor_volatility
-    returns = fitted.record.returns
     columns: dict[str, Any] = {
         "asset": np.array([str(name) for name in fitted.members.names]),
-        "n_obs": np.count_nonzero(~np.isnan(returns), axis=0),
-        "beta": loadings / factor_volatility,
+        "n_obs": np.count_nonzero(~np.isnan(fitted.record.returns), axis=0),
+        "beta": loadings / fitted.model.factor_volatility,
         "volatility": volatilities,
         "factor_share": (loadings / volatilities) ** 2,
     }

@@ -1,6 +1,7 @@
 """The fit of a factor model: the decomposition, the univariate models, and the joint tails."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -15,29 +16,23 @@ from sksv._data.table import InputTable
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._model.filtering.run import RowForecasts, Wanted
 from sksv._multivariate.base.each_asset import AssetFit, fit_each
-from sksv._multivariate.base.training import PanelTraining
+from sksv._multivariate.base.training import PanelRecord, PanelTraining
 from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.decomposition import (
-    Components,
-    Decomposition,
-    DecompositionState,
     fit_decomposition,
 )
-from sksv._multivariate.factor.fitted import FactorConstants
 from sksv._multivariate.factor.model import (
-    factor_table,
+    FactorModel,
     factor_timeline,
     measure_log_means,
-    specific_means,
-    specific_table,
 )
 from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
-from sksv._multivariate.factor.specific import SpecificForecasts, fit_specifics
+from sksv._multivariate.factor.specific import fit_specifics
 from sksv._univariate.base import BaseSV
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import Finding, collect_warnings, issue_warning
 from sksv._utils.messages import Convergence, Misfit
-from sksv._utils.typing import Floats
+from sksv._utils.typing import Flags, Floats
 
 _FACTOR = -1  # the factor's key in a dict of fits by asset
 _LATEST = 60  # the number of final days that are checked for data errors
@@ -45,18 +40,6 @@ _FEWEST_SPECIFICS = 10
 _AUTOCORRELATION = 0.25
 # A specific return that is always 0 is fitted as this multiple of its asset's returns.
 _NEGLIGIBLE = 1e-6
-
-
-class FactorFit(NamedTuple):
-    """The results of fitting a factor model. Assets are numbered by their order in X."""
-
-    members: list[int]  # the assets that have a model, in the model's order
-    fits: dict[int, AssetFit]  # the fit of each asset's specific return, failures included
-    factor: Forecaster
-    constants: FactorConstants
-    nu: float
-    betas: Floats  # for the day after the training data, in the order of members
-    track_record: TrackRecord
 
 
 class _CheckedAsset(NamedTuple):
@@ -68,12 +51,25 @@ class _CheckedAsset(NamedTuple):
     zeros: ZeroPolicy
     warnings: list[Finding]
 
+    def specific_table(self, specific: Floats, hidden: Flags) -> InputTable:
+        """Return the asset's input table, with its returns replaced by specific returns.
+
+        The rows flagged as ``hidden`` are dropped, so that they do not count as market closures.
+        """
+        matrix = self.part.matrix.copy()
+        matrix[:, self.series.roles.positions[0]] = self.part.from_timeline(specific)
+        table = replace(self.part, matrix=matrix)
+        dropped = table.from_timeline(hidden).copy()
+        dropped[table.order[[0, -1]]] = False  # so that the timeline keeps its length
+        return replace(table.take(~dropped), has_steps=True) if dropped.any() else table
+
 
 def fit_factor_model(
     training: PanelTraining, template: Forecaster, n_jobs: int | None, verbose: bool | None
-) -> FactorFit:
+) -> tuple[FactorModel, PanelRecord, dict[str, Any]]:
     """Fit a factor model, with a clone of ``template`` for the factor and each specific return.
 
+    Return the model, the record of the training data, and FactorSV's public attributes by name.
     Each kind of warning is raised once for all assets.
     """
     zeros = "observed"
@@ -102,12 +98,19 @@ def fit_factor_model(
     for finding in factor.warnings:
         if isinstance(finding.kind, Convergence):  # bad data was reported for the assets
             issue_warning(finding.with_prefix("The common factor"))
-    constants, nu, track_record = decomposed.fit_joint_distribution(
-        factor, list(fits.values()), zeros != "auto"
-    )
-    return FactorFit(
-        members, by_asset, factor.estimator, constants, nu, decomposed.next_betas(), track_record
-    )
+    model, track_record = decomposed.fit_joint(factor, list(fits.values()), zeros != "auto")
+    record = training.record(members, by_asset, track_record)
+    names = record.members.names
+    twins = model.decomposition.twins
+    attributes = {
+        **training.attributes(by_asset),
+        "factor_estimator_": factor.estimator,
+        "factor_weights_": record.members.by_asset(model.decomposition.factor_weights),
+        "betas_": record.members.by_asset(decomposed.next_betas()),
+        "twins_": {names[i]: names[twins.leaders[i]] for i in twins.followers},
+        "nu_": model.nu,
+    }
+    return model, record, attributes
 
 
 def _check_assets(
@@ -154,10 +157,6 @@ def _canonical_order(assets: dict[int, _CheckedAsset], training: PanelTraining) 
 class _TrainingDecomposition:
     """The training returns of a set of assets, decomposed into factor and specific returns."""
 
-    decomposition: Decomposition
-    parts: Components
-    state: DecompositionState
-
     def __init__(self, assets: list[_CheckedAsset], training: PanelTraining) -> None:
         self._assets = assets
         self._columns = training.columns
@@ -174,13 +173,13 @@ class _TrainingDecomposition:
         """Return the input tables of the univariate fits, keyed by ``_FACTOR`` or asset number."""
         columns = self._columns
         factor = factor_timeline(self.parts.factor, self._timelines, columns, self._log_means)
-        tables = {_FACTOR: factor_table(factor, self._assets[0].part, columns)}
+        like = self._assets[0].part
+        labels = (None if "factor" in columns.extras else "factor", *columns.extras)
+        tables = {_FACTOR: replace(like, matrix=like.from_timeline(factor), labels=labels)}
         specifics = np.where(self._is_exact, _NEGLIGIBLE * self._returns, self.parts.specifics)
         hidden = self.parts.hidden & ~self._is_exact
         for member, data in enumerate(self._assets):
-            tables[member] = specific_table(
-                specifics[:, member], hidden[:, member], data.part, data.series
-            )
+            tables[member] = data.specific_table(specifics[:, member], hidden[:, member])
         return tables
 
     def with_warnings(self, member: int, fit: AssetFit) -> AssetFit:
@@ -205,34 +204,34 @@ class _TrainingDecomposition:
         parts, _ = self.decomposition.advance(self.state, np.full((1, len(self._assets)), np.nan))
         return self.decomposition.twins.join(parts.betas[0])
 
-    def fit_joint_distribution(
+    def fit_joint(
         self, factor: AssetFit, fits: list[AssetFit], accepts_zeros: bool
-    ) -> tuple[FactorConstants, float, TrackRecord]:
+    ) -> tuple[FactorModel, TrackRecord]:
         """Fit the specific returns' joint distribution, given the univariate fits.
 
-        Return the model's constants, the Student-t degrees of freedom, and the in-sample forecasts.
+        Return the whole model, and its in-sample forecasts.
         """
+        assert factor.estimator is not None
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]
-        forecasts = SpecificForecasts(
-            self.parts.specifics - specific_means(models),
+        specific_model, nu, scales = fit_specifics(
+            self.decomposition.recipe,
+            self.parts.specifics - np.array([model.constant_mean for model in models]),
             np.column_stack([fit.forecasts.volatility for fit in fits]),
             np.column_stack([fit.known_scales for fit in fits]),
             self.parts.listed,
         )
-        specific_model, nu, scales = fit_specifics(forecasts, self.decomposition.recipe)
         factor_volatilities = factor.forecasts.volatility * scales.contagion
-        loadings = self.parts.betas * factor_volatilities[:, None]
-        zeros = [data.zeros for data in self._assets]
-        constants = FactorConstants(
+        model = FactorModel(
             self.decomposition,
+            fitted_model(factor.estimator),
+            models,
             specific_model,
+            nu,
             float(factor_volatilities[-1]),
             self._log_means,
-            zeros,
+            [data.zeros for data in self._assets],
             accepts_zeros,
         )
-        return (
-            constants,
-            nu,
-            TrackRecord.from_forecasts(loadings, np.hypot(scales.present, scales.long_run)),
-        )
+        loadings = self.parts.betas * factor_volatilities[:, None]
+        volatilities = np.hypot(scales.present, scales.long_run)
+        return model, TrackRecord.from_forecasts(loadings, volatilities)

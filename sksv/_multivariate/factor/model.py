@@ -1,26 +1,29 @@
-"""The parameters and state of a factor model, and the inputs of its univariate models."""
+"""The parameters and state of a factor model, as used and as saved, and the factor's inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sksv._data.columns import Columns, SeriesTable
-from sksv._data.table import InputTable
+from sksv._checks.stale import ZeroPolicy
+from sksv._data.columns import Columns
 from sksv._model.filtering.run import Run
 from sksv._multivariate.factor import moments
-from sksv._multivariate.factor.decomposition import Decomposition, DecompositionState
+from sksv._multivariate.factor.decomposition import Components, Decomposition, DecompositionState
 from sksv._multivariate.factor.distribution import JointDistribution
+from sksv._multivariate.factor.recipe import FactorRecipe
 from sksv._multivariate.factor.specific import (
     SpecificCovariance,
     SpecificModel,
+    SpecificScales,
     SpecificState,
     trend_loadings,
 )
+from sksv._multivariate.factor.twins import Twins
 from sksv._univariate.fitted.base import FittedModel
-from sksv._utils.typing import Flags, Floats
+from sksv._utils.typing import Floats
 
 
 class FactorState(NamedTuple):
@@ -52,7 +55,58 @@ class FactorModel:
     specifics: Sequence[FittedModel[Run]]
     specific_model: SpecificModel
     nu: float
-    measure_log_means: Floats
+    factor_volatility: float  # on the last training day
+    measure_log_means: Floats  # the mean log of each volatility measure, assets by measures
+    zeros: list[ZeroPolicy]  # for each asset, whether zero returns count as observed or as missing
+    accepts_zeros: bool  # whether to skip the warning about zero returns that count as observed
+
+    def saved(self) -> dict[str, Any]:
+        """Return, as plain values, all but the univariate models and nu, which are public."""
+        decomposition = self.decomposition
+        specifics = self.specific_model
+        return {
+            "recipe": decomposition.recipe._asdict(),
+            "twins": tuple(decomposition.twins),
+            "asset_sizes": decomposition.asset_scales,
+            "sizes": decomposition.scales,
+            "direction": decomposition.direction,
+            "memory": decomposition.start._asdict(),
+            "levels": specifics.start._asdict(),
+            "typical": specifics.typical,
+            "target": specifics.target,
+            "shrinkage": specifics.shrinkage,
+            "factor_volatility": self.factor_volatility,
+            "measure_centres": self.measure_log_means,
+            "zeros": [tuple(policy) for policy in self.zeros],
+            "accepts_zeros": self.accepts_zeros,
+        }
+
+    @classmethod
+    def from_saved(
+        cls, saved: dict[str, Any], factor: FittedModel[Run], specifics: Sequence[Any], nu: float
+    ) -> Self:
+        # A model that was saved before there were trends has no trend_gain.
+        recipe = FactorRecipe(**{"trend_gain": 0.0, **saved["recipe"]})
+        decomposition = Decomposition(
+            recipe,
+            Twins(*saved["twins"]),
+            saved["asset_sizes"],
+            saved["sizes"],
+            saved["direction"],
+            DecompositionState(**saved["memory"]),
+        )
+        start = SpecificState(**saved["levels"])
+        return cls(
+            decomposition,
+            factor,
+            specifics,
+            SpecificModel(recipe, start, saved["typical"], saved["target"], saved["shrinkage"]),
+            nu,
+            saved["factor_volatility"],
+            saved["measure_centres"],
+            [ZeroPolicy(*policy) for policy in saved["zeros"]],
+            saved["accepts_zeros"],
+        )
 
     @property
     def columns(self) -> Columns:
@@ -67,7 +121,7 @@ class FactorModel:
 
     @cached_property
     def specific_means(self) -> Floats:
-        return specific_means(self.specifics)
+        return np.array([model.constant_mean for model in self.specifics])
 
     @cached_property
     def _factor_mean(self) -> float:
@@ -75,6 +129,15 @@ class FactorModel:
 
     def factor_timeline(self, factor: Floats, timelines: Sequence[Floats]) -> Floats:
         return factor_timeline(factor, timelines, self.columns, self.measure_log_means)
+
+    def specific_scales(
+        self, state: FactorState, parts: Components, volatilities: Floats, known_scales: Floats
+    ) -> tuple[SpecificScales, SpecificState]:
+        """Run ``SpecificModel.scales`` from ``state`` on the specific returns of ``parts``."""
+        demeaned = parts.specifics - self.specific_means
+        return self.specific_model.scales(
+            state.specific, demeaned, volatilities, known_scales, parts.listed
+        )
 
     def scale_about_mean(self, values: Floats, by: Any) -> Floats:
         """Return values of the factor with their distance from its mean multiplied by ``by``."""
@@ -112,11 +175,6 @@ class FactorModel:
         )
 
 
-def specific_means(models: Sequence[FittedModel[Run]]) -> Floats:
-    """Return each specific return's constant mean."""
-    return np.array([model.constant_mean for model in models])
-
-
 def measure_log_means(timelines: Sequence[Floats], columns: Columns) -> Floats:
     """Return the mean log of each volatility measure, as assets by measures."""
     return np.array([moments.nanmean(_log_measures(timeline, columns)) for timeline in timelines])
@@ -136,27 +194,6 @@ def factor_timeline(
     logs -= log_means[:, None]
     others = np.array([timeline[:, 1 + len(columns.measures) :] for timeline in timelines])
     return np.hstack([factor, np.exp(moments.nanmean(logs)), moments.nanmean(others)])
-
-
-def factor_table(timeline: Floats, like: InputTable, columns: Columns) -> InputTable:
-    """Return the factor's ``timeline`` as an input table with the same rows as ``like``."""
-    name = None if "factor" in columns.extras else "factor"
-    return replace(like, matrix=like.from_timeline(timeline), labels=(name, *columns.extras))
-
-
-def specific_table(
-    specific: Floats, hidden: Flags, part: InputTable, series: SeriesTable
-) -> InputTable:
-    """Return an asset's input table ``part``, with its returns replaced by specific returns.
-
-    The rows flagged as ``hidden`` are dropped, so that they do not count as market closures.
-    """
-    matrix = part.matrix.copy()
-    matrix[:, series.roles.positions[0]] = part.from_timeline(specific)
-    table = replace(part, matrix=matrix)
-    dropped = part.from_timeline(hidden).copy()
-    dropped[part.order[[0, -1]]] = False  # so that the timeline keeps its length
-    return replace(table.take(~dropped), has_steps=True) if dropped.any() else table
 
 
 def _log_measures(timeline: Floats, columns: Columns) -> Floats:

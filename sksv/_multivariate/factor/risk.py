@@ -6,7 +6,7 @@ its standardised specific return t. Both are tabulated at ``TABLE_SCORES``, a gr
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -44,9 +44,7 @@ def asset_losses(joint: JointDistribution, tail: Tail, shortfall: bool) -> Float
     out = np.full((1 + shortfall, joint.betas.size), np.nan)
     if not np.isnan(joint.factor_std):
         betas = tail.side * joint.betas
-        two_variables.tails_of_sums(
-            _NODES, *_marginal_terms(joint, betas), tail.alpha, *_scratch(), out
-        )
+        two_variables.tails_of_sums(*_kernel_arguments(joint, betas), tail.alpha, *_scratch(), out)
     return -out - tail.side * joint.means
 
 
@@ -55,9 +53,7 @@ def asset_residuals(joint: JointDistribution, returns: Floats) -> Floats:
     if np.isnan(joint.factor_std):
         return np.full(returns.size, np.nan)
     values = returns - joint.means
-    two_variables.probabilities_of_sums(
-        _NODES, *_marginal_terms(joint, joint.betas), *_scratch(), values
-    )
+    two_variables.probabilities_of_sums(*_kernel_arguments(joint, joint.betas), *_scratch(), values)
     return special.ndtri(values.clip(_NODES.cdf[0], _NODES.cdf[-1]))
 
 
@@ -149,27 +145,15 @@ class _GridDistribution(BookDistribution):
         return -quantile, -self._weights * gains / alpha
 
 
-class PositionReturns(NamedTuple):
-    """Each held asset's expected P&L per unit of weight, on the grid of (f, t).
-
-    f is the factor, and t the portfolio's standardised specific return. Asset i earns
-    ``by_factor[i, f] + growth[i, f] * coefficients[:, i] @ terms[:, t]``.
-    """
-
-    by_factor: Floats
-    growth: Floats
-    coefficients: Floats
-    terms: Floats
-
-
 def _position_returns(
     joint: JointDistribution, book: Book, held: Ints, slopes: Floats, variances: Floats
-) -> PositionReturns:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each held asset's expected P&L per unit of weight, given f and t.
 
     f is the factor, and t the portfolio's standardised specific return. ``slopes`` are the
     regression slopes of the held assets' specific returns on t, and ``variances`` are those
-    returns' variances.
+    returns' variances. The result is ``(by_factor, growth, coefficients, terms)``, and asset i
+    earns ``by_factor[i, f] + growth[i, f] * coefficients[:, i] @ terms[:, t]``.
     """
     shape = joint.shape
     is_log = book.returns == "log"
@@ -178,7 +162,7 @@ def _position_returns(
     t = joint.unit_specific[nodes]
     means = joint.means[held, None] + np.outer(joint.betas[held], joint.factor_quantiles[nodes])
     if not (is_log or compounds):
-        return PositionReturns(means, np.ones(means.shape), slopes[None], t[None])
+        return means, np.ones(means.shape), slopes[None], t[None]
 
     # Given t, a specific return still has the variance (nu - 2 + t**2) * noise. Half of that
     # variance adds to the expected simple return.
@@ -187,7 +171,7 @@ def _position_returns(
         by_factor = book.gains(means + (joint.nu - 2) / 2 * noise[:, None])
         series = [slopes, (slopes**2 + noise) / 2, slopes**3 / 6 + slopes * noise / 2]
         powers = t ** np.arange(1, 4)[:, None]
-        return PositionReturns(by_factor, 1 + by_factor, np.array(series), powers)
+        return by_factor, 1 + by_factor, np.array(series), powers
 
     # A rebalanced portfolio sums simple returns. Buy and hold earns exp of a sum of log returns.
     specifics = np.outer(slopes, t)
@@ -197,24 +181,20 @@ def _position_returns(
         specifics += shape.specific_compounding.quantile_shifts(slopes, book.returns)
     convexity = np.outer(noise * is_log, joint.nu - 2 + t**2) / 2
     if book.is_rebalanced:
-        return PositionReturns(means, np.ones(means.shape), (specifics + convexity).T, _EACH_SCORE)
+        return means, np.ones(means.shape), (specifics + convexity).T, _EACH_SCORE
     growth = np.exp(np.minimum(means, 50.0))
     by_specific = np.exp(np.minimum(specifics, 50.0)) * (1 + convexity) - 1
-    return PositionReturns(growth - 1, growth, by_specific.T, _EACH_SCORE)
+    return growth - 1, growth, by_specific.T, _EACH_SCORE
 
 
-def _marginal_terms(joint: JointDistribution, betas: Floats) -> tuple[Floats, ...]:
+def _kernel_arguments(joint: JointDistribution, betas: Floats) -> tuple[Any, ...]:
     """Return the kernels' description of ``beta * f + std * t`` for each asset.
 
-    That is the quantiles of the factor f, those of the unit-variance specific return t, the betas,
-    and the specific standard deviations.
+    That is the grid's nodes, the quantiles of the factor f, those of the unit-variance specific
+    return t, the betas, and the specific standard deviations.
     """
-    return (
-        joint.factor_quantiles,
-        joint.unit_specific,
-        betas,
-        np.sqrt(joint.specifics.variances()),
-    )
+    stds = np.sqrt(joint.specifics.variances())
+    return _NODES, joint.factor_quantiles, joint.unit_specific, betas, stds
 
 
 def _scratch() -> tuple[Floats, Floats]:

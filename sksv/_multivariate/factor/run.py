@@ -25,7 +25,7 @@ from sksv._multivariate.factor import risk
 from sksv._multivariate.factor.distribution import Compounding, JointDistribution, MultiPeriodShape
 from sksv._multivariate.factor.model import FactorModel, FactorState
 from sksv._multivariate.factor.origin import FactorOrigin
-from sksv._multivariate.factor.specific import SpecificForecasts, SpecificScales, SpecificState
+from sksv._multivariate.factor.specific import SpecificScales, SpecificState
 from sksv._univariate.fitted.base import RunStart
 from sksv._utils.typing import Floats, Ints
 
@@ -78,10 +78,7 @@ class FactorOnline(PanelOnline):
         pairs = zip(self._specifics, regressors, strict=True)
         volatilities = np.array([[online.origin.next_volatility(x) for online, x in pairs]])
         known_scales = self._origin.known_scales(regressors)
-        forecasts = SpecificForecasts(
-            parts.specifics - model.specific_means, volatilities, known_scales, parts.listed
-        )
-        scales, specific_state = model.specific_model.scales(state.specific, forecasts)
+        scales, specific_state = model.specific_scales(state, parts, volatilities, known_scales)
         products = model.specific_model.products_after(state.products, scales.residuals)
         factor = model.factor_timeline(parts.factor, timelines)
         self._factor.update(model.factor.clip_regressors(factor)[0].tolist(), absent)
@@ -183,30 +180,32 @@ class FactorRun(PanelRun):
         return (risk.book_distribution(joint, book, side * weights) for joint, weights in pairs)
 
     def end(self) -> FactorOrigin:
-        factor, specifics = self._filter_all("predicted", quantiles=False)
-        return FactorOrigin(
-            self._model, self._state(specifics), factor.end, [x.end for x in specifics]
-        )
+        return FactorOrigin(self._model, *self._final_states(online=False))
 
     def online(self) -> FactorOnline:
-        function = partial(_filter_series, "predicted", False, online=True)
+        return FactorOnline(self._model, *self._final_states(online=True))
+
+    def _final_states(self, online: bool) -> tuple[FactorState, Any, list[Any]]:
+        """Return the final states of the recursions, the factor and the specific returns.
+
+        The last two are forecast origins or, with ``online``, online filters.
+        """
+        function = partial(_filter_series, "predicted", False, online=online)
         specifics = self._each_specific(function)
         factor = function(self._factor_run())
-        filters = [result.end for result in specifics]
-        return FactorOnline(self._model, self._state(specifics), factor.end, filters)
-
-    def _state(self, specifics: Sequence[SeriesResults]) -> FactorState:
         scales, specific_state = self._scales(specifics)
         specific_model = self._model.specific_model
         products = specific_model.products_after(self._before.products, scales.residuals)
-        return FactorState(self._decomposition_state, specific_state, products)
+        state = FactorState(self._decomposition_state, specific_state, products)
+        return state, factor.end, [result.end for result in specifics]
 
     def _distributions(
         self, kind: str = "predicted", quantiles: bool = False
     ) -> Iterator[JointDistribution]:
         """Yield the joint distribution on each day of X. Each is valid only until the next."""
         first = self._first
-        factor, specifics = self._filter_all(kind, quantiles)
+        specifics = self._each_specific(partial(_filter_series, kind, False))
+        factor = _filter_series(kind, quantiles, self._factor_run())
         scales, _ = self._scales(specifics)
         # Filtering or smoothing changes a specific scale by the same ratio as its model's forecast.
         hindsight = np.column_stack(
@@ -232,10 +231,6 @@ class FactorRun(PanelRun):
         before = specific_model.products_after(self._before.products, scales.residuals[:first])
         return specific_model.daily_products(before, scales.residuals[first:])
 
-    def _filter_all(self, kind: str, quantiles: bool) -> tuple[SeriesResults, list[SeriesResults]]:
-        specifics = self._each_specific(partial(_filter_series, kind, False))
-        return _filter_series(kind, quantiles, self._factor_run()), specifics
-
     def _factor_run(self) -> Run:
         """Apply the factor's model to the factor. The data were checked asset by asset."""
         rows = self._new_rows
@@ -256,14 +251,9 @@ class FactorRun(PanelRun):
         return run_each(self._model.specifics, specific_rows, functions, self._n_jobs, starts)
 
     def _scales(self, specifics: Sequence[SeriesResults]) -> tuple[SpecificScales, SpecificState]:
-        model = self._model
-        forecasts = SpecificForecasts(
-            self._parts.specifics - model.specific_means,
-            np.column_stack([result.predicted for result in specifics]),
-            np.column_stack([result.known_scales for result in specifics]),
-            self._parts.listed,
-        )
-        return model.specific_model.scales(self._before.specific, forecasts)
+        volatilities = np.column_stack([result.predicted for result in specifics])
+        known_scales = np.column_stack([result.known_scales for result in specifics])
+        return self._model.specific_scales(self._before, self._parts, volatilities, known_scales)
 
 
 class MultiPeriodFactorRun(FactorRun):
@@ -275,7 +265,13 @@ class MultiPeriodFactorRun(FactorRun):
         model = self._model
         first = self._first
         horizon = self.rows.horizon
-        self._check_size()
+        size = self.rows.series.span * horizon.length * len(self.rows.members)
+        if size > _MOST_VOLATILITIES:
+            raise ValueError(
+                "The number of days in X, times the horizon, times the number of assets must be "
+                f"at most {_MOST_VOLATILITIES:,}; got {size:,}. Pass X in parts, with history=, "
+                "or shorten the horizon."
+            )
         results, volatilities, known_scales = zip(
             *self._each_specific(partial(_daily_forecasts, horizon)), strict=True
         )
@@ -315,15 +311,6 @@ class MultiPeriodFactorRun(FactorRun):
                 specifics=joint.specifics._replace(growth=totals / totals[0]),
                 nu=nu,
                 shape=shape,
-            )
-
-    def _check_size(self) -> None:
-        size = self.rows.series.span * self.rows.horizon.length * len(self.rows.members)
-        if size > _MOST_VOLATILITIES:
-            raise ValueError(
-                "The number of days in X, times the horizon, times the number of assets must be "
-                f"at most {_MOST_VOLATILITIES:,}; got {size:,}. Pass X in parts, with history=, "
-                "or shorten the horizon."
             )
 
 

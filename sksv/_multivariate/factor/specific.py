@@ -33,17 +33,6 @@ _MAX_NU = 100.0
 _MOST_RESIDUALS = 100_000
 
 
-class SpecificForecasts(NamedTuple):
-    """The specific returns and their univariate models' one-day forecasts, as days by assets."""
-
-    demeaned: Floats  # the specific returns less their means
-    volatilities: Floats  # forecast from the earlier days
-    known_scales: (
-        Floats  # the multiplier of the volatility that is due to regressors and market closures
-    )
-    listed: Flags  # whether the asset has had a return in the recent past
-
-
 class SpecificState(NamedTuple):
     """The moving averages that adjust the specific volatilities. Field names are saved keys."""
 
@@ -65,9 +54,7 @@ class SpecificScales(NamedTuple):
     residuals: Floats  # standardised, clipped and 0 where missing; they update the correlation
     contagion: Floats  # the multiplier of the factor's volatility on each day
     trends: Floats  # the trends' vectors, days by trends by assets
-    states: (
-        SpecificState  # the state before each day, stacked along a first axis, without the trends
-    )
+    states: SpecificState  # the state before each day, stacked, without the trends
 
 
 @dataclass(frozen=True)
@@ -81,21 +68,27 @@ class SpecificModel:
     shrinkage: float
 
     def scales(
-        self, state: SpecificState, forecasts: SpecificForecasts
+        self,
+        state: SpecificState,
+        demeaned: Floats,
+        volatilities: Floats,
+        known_scales: Floats,
+        listed: Flags,
     ) -> tuple[SpecificScales, SpecificState]:
-        """Run the recursions over the days of ``forecasts``.
+        """Run the recursions over some days. Return each day's scales, and the final state.
 
-        Return each day's scales, and the state after the last day.
+        The arrays are days by assets: the specific returns less their means, their one-day
+        volatility forecasts, the multipliers in those that are due to regressors and market
+        closures, and whether each asset has had a return in the recent past.
         """
         recipe = self.recipe
-        slow, log_volatilities = _slow_log_volatilities(recipe, state.log_volatilities, forecasts)
-        pooled = _pooled_volatilities(recipe, slow, forecasts)
-        residuals = _clip_residuals(recipe, forecasts.demeaned / (pooled * forecasts.known_scales))
+        pooled, slow, log_volatilities = _pool(recipe, state, volatilities / known_scales, listed)
+        residuals = _clip_residuals(recipe, demeaned / (pooled * known_scales))
         mean_squares = moments.nanmean(residuals**2, axis=1)[:, None]
         common_scale_weight = recipe.common_scale_weight(pooled.shape[1])
         common, common_scale = moving_means(mean_squares, common_scale_weight, state.common_scale)
-        present, long_run = self._present_and_long_run(pooled, forecasts.known_scales, common)
-        errors = _clip_residuals(recipe, forecasts.demeaned / np.hypot(present, long_run))
+        present, long_run = self._present_and_long_run(pooled, known_scales, common)
+        errors = _clip_residuals(recipe, demeaned / np.hypot(present, long_run))
         turmoil, last_turmoil = moving_means(
             moments.nanmean(errors**2, axis=1)[:, None],
             ewma_weight(recipe.turmoil_half_life),
@@ -103,7 +96,7 @@ class SpecificModel:
         )
         contagion = recipe.contagion_multiplier(turmoil[:, 0], pooled.shape[1])
         vectors, *last_trends = update_trends(
-            recipe, state.trends, state.trend_variances, residuals, forecasts.listed
+            recipe, state.trends, state.trend_variances, residuals, listed
         )
         before = SpecificState(slow, common, turmoil)
         scales = SpecificScales(
@@ -120,15 +113,10 @@ class SpecificModel:
         in them that are due to regressors and market closures. These and the results are days by
         assets.
         """
-        recipe = self.recipe
-        forecasts = SpecificForecasts(np.empty(0), volatilities, known_scales, listed)
-        slow, _ = _slow_log_volatilities(recipe, state.log_volatilities, forecasts)
-        common = 1 + (state.common_scale - 1) * recipe.scale_persistence ** np.arange(
-            len(known_scales)
-        )
-        return self._present_and_long_run(
-            _pooled_volatilities(recipe, slow, forecasts), known_scales, common[:, None]
-        )
+        pooled, _, _ = _pool(self.recipe, state, volatilities / known_scales, listed)
+        decay = self.recipe.scale_persistence ** np.arange(len(known_scales))
+        common = 1 + (state.common_scale - 1) * decay
+        return self._present_and_long_run(pooled, known_scales, common[:, None])
 
     def contagion_ahead(self, turmoil: Floats, n_days: int) -> Floats:
         """Return the multipliers of the factor's volatility as ``turmoil`` decays toward 1.
@@ -175,9 +163,8 @@ class SpecificModel:
         self, pooled: Floats, known_scales: Floats, common: Floats
     ) -> tuple[Floats, Floats]:
         share = self.recipe.long_run_share
-        return pooled * known_scales * np.sqrt(
-            (1 - share) * common
-        ), self.typical * known_scales * np.sqrt(share)
+        present = pooled * known_scales * np.sqrt((1 - share) * common)
+        return present, self.typical * known_scales * np.sqrt(share)
 
     @cached_property
     def long_run_correlation(self) -> Floats:
@@ -243,27 +230,29 @@ class SpecificCovariance(NamedTuple):
 
 
 def fit_specifics(
-    forecasts: SpecificForecasts, recipe: FactorRecipe
+    recipe: FactorRecipe,
+    demeaned: Floats,
+    volatilities: Floats,
+    known_scales: Floats,
+    listed: Flags,
 ) -> tuple[SpecificModel, float, SpecificScales]:
-    """Fit the specific returns' joint distribution.
+    """Fit the specific returns' joint distribution. The arrays are as in ``SpecificModel.scales``.
 
     Return the covariance model, the Student-t degrees of freedom, and the training days' scales.
     """
-    seen = ~np.isnan(forecasts.demeaned)
+    seen = ~np.isnan(demeaned)
     counted = seen | ~seen.any(axis=0)  # a specific return that is always 0 still has a scale
-    adjusted = np.where(counted, forecasts.volatilities / forecasts.known_scales, np.nan)
-    start = SpecificState(moments.nanmean(np.log(adjusted)), np.ones(1))
-    slow, _ = _slow_log_volatilities(recipe, start.log_volatilities, forecasts)
-    pooled = _pooled_volatilities(recipe, slow, forecasts)
+    adjusted = volatilities / known_scales
+    start = SpecificState(moments.nanmean(np.log(np.where(counted, adjusted, np.nan))), np.ones(1))
+    pooled, _, _ = _pool(recipe, start, adjusted, listed)
     typical = np.sqrt(moments.nanmean(np.where(counted, pooled**2, np.nan)))
-    residuals = _clip_residuals(recipe, forecasts.demeaned / (pooled * forecasts.known_scales))
+    residuals = _clip_residuals(recipe, demeaned / (pooled * known_scales))
     trading = seen.any(axis=1)
     target = moments.mean_products(residuals[trading] if trading.any() else residuals)
     shrinkage = recipe.shrinkage(seen.shape[1], max(int(trading.sum()), 1))
     model = SpecificModel(recipe, start, typical, target, shrinkage)
-    scales, _ = model.scales(start, forecasts)
-    volatilities = np.hypot(scales.present, scales.long_run)
-    return model, _degrees_of_freedom(forecasts.demeaned / volatilities), scales
+    scales, _ = model.scales(start, demeaned, volatilities, known_scales, listed)
+    return model, _degrees_of_freedom(demeaned / np.hypot(scales.present, scales.long_run)), scales
 
 
 def update_trends(
@@ -312,30 +301,20 @@ def trend_loadings(
     return np.sqrt(recipe.trend_multiplier(scales.size) * excess) * covariances / unshrunk
 
 
-def _slow_log_volatilities(
-    recipe: FactorRecipe, start: Floats, forecasts: SpecificForecasts
-) -> tuple[Floats, Floats]:
-    """Return the moving averages of the log volatilities before each day, and after the last.
+def _pool(
+    recipe: FactorRecipe, state: SpecificState, volatilities: Floats, listed: Flags
+) -> tuple[Floats, Floats, Floats]:
+    """Shrink specific volatilities, without the effects of regressors and closures, across assets.
 
-    The effects of regressors and market closures are removed first.
+    Each log volatility's departure from its moving average is shrunk toward the listed assets' mean
+    departure. Return the shrunk volatilities and the moving averages before each day, as days by
+    assets, and then the moving averages after the last day.
     """
-    logs = np.log(forecasts.volatilities / forecasts.known_scales)
-    return moving_means(logs, ewma_weight(recipe.level_half_life), start)
-
-
-def _pooled_volatilities(
-    recipe: FactorRecipe, slow: Floats, forecasts: SpecificForecasts
-) -> Floats:
-    """Return the specific volatilities, shrunk across assets, as days by assets.
-
-    Each log volatility's departure from its moving average ``slow`` is shrunk toward the listed
-    assets' mean departure. The effects of regressors and market closures are removed.
-    """
-    departures = np.log(forecasts.volatilities / forecasts.known_scales) - slow
-    common = np.nan_to_num(moments.nanmean(np.where(forecasts.listed, departures, np.nan), axis=1))[
-        :, None
-    ]
-    return np.exp(slow + common + recipe.own_share * (departures - common))
+    logs = np.log(volatilities)
+    slow, last = moving_means(logs, ewma_weight(recipe.level_half_life), state.log_volatilities)
+    departures = logs - slow
+    common = np.nan_to_num(moments.nanmean(np.where(listed, departures, np.nan), axis=1))[:, None]
+    return np.exp(slow + common + recipe.own_share * (departures - common)), slow, last
 
 
 def _clip_residuals(recipe: FactorRecipe, residuals: Floats) -> Floats:
