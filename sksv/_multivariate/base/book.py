@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,21 +21,17 @@ MAX_NORMAL_SCORE = 5.0
 _ALPHA_BAND = (0.75, 1.25)
 
 
-class TailRisk(NamedTuple):
-    """A portfolio's value at risk and expected shortfall contributions, for several alphas."""
-
-    value_at_risk: Floats
-    contributions: Floats  # alphas by modelled assets; each row sums to the expected shortfall
-
-
 class BookDistribution(ABC):
     """The forecast distribution of a portfolio's P&L in one period, without its cash."""
 
     std = math.nan  # the standard deviation to first order, or NaN if it is not at hand
 
     @abstractmethod
-    def risk(self, alphas: Sequence[float]) -> TailRisk:
-        """Return the value at risk and the shortfall contributions at each tail probability."""
+    def risk(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
+        """Return the value at risk and the shortfall contributions at each tail probability.
+
+        The contributions are alphas by modelled assets. Each row sums to the expected shortfall.
+        """
 
     @abstractmethod
     def quantile_table(self) -> tuple[Floats, Floats]:
@@ -56,7 +51,7 @@ class BookDistribution(ABC):
     def losses_at_quantile(self, alpha: float) -> Floats:
         """Return each position's mean loss, given that the portfolio loses its value at risk."""
         low, high = alpha * np.array(_ALPHA_BAND)
-        inner, outer = self.risk([low, high]).contributions
+        _, (inner, outer) = self.risk([low, high])
         return (high * outer - low * inner) / (high - low)
 
 
@@ -74,18 +69,12 @@ class Riskless(BookDistribution):
     def std(self) -> float:  # type: ignore[override]
         return self.loss
 
-    def risk(self, alphas: Sequence[float]) -> TailRisk:
+    def risk(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
         contributions = np.full((len(alphas), self.n_members), self.loss)
-        return TailRisk(np.full(len(alphas), self.loss), contributions)
+        return np.full(len(alphas), self.loss), contributions
 
     def quantile_table(self) -> tuple[Floats, Floats]:
         return np.empty(0), np.empty(0)
-
-
-def mean_abs_returns(returns: Floats) -> Floats:
-    """Return the mean absolute return of each column, or NaN for a column without returns."""
-    counts = np.count_nonzero(~np.isnan(returns), axis=0)
-    return np.nansum(np.abs(returns), axis=0) / np.where(counts > 0, counts, np.nan)
 
 
 def unit_gains(returns: Floats, return_type: str) -> Floats:

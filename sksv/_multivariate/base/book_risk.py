@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import repeat
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,18 +21,6 @@ from sksv._utils.typing import Floats
 _SMALLEST_ALPHA = 1e-4
 _PATHS = 20_000
 _MAX_DRAWS = 1_000_000_000
-
-
-class PortfolioRisk(NamedTuple):
-    """A portfolio's value at risk and expected shortfall, periods by alphas, cash included.
-
-    The contributions to the shortfall have a last axis of modelled assets, or of cash assets.
-    """
-
-    value_at_risk: Floats
-    expected_shortfall: Floats
-    member_contributions: Floats
-    cash_contributions: Floats
 
 
 def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
@@ -80,15 +67,17 @@ def next_distribution(
     return origin.book_distribution(futures, book, side)
 
 
-def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> PortfolioRisk:
-    """Return the portfolio's value at risk, shortfall and contributions in each period of X."""
+def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> tuple[Floats, ...]:
+    """Return the portfolio's value at risk, expected shortfall and contributions to the shortfall.
+
+    All are periods of X by alphas. The first two include cash, and the contributions have a last
+    axis of modelled assets.
+    """
     check_alpha_and_units(book, min(alphas))
     risks = [distribution.risk(alphas) for distribution in distributions(run, book, side)]
     var, contributions = (np.array(field) for field in zip(*risks, strict=True))
-    cash_contributions = book.cash_losses(side)[:, None, :]
-    cash_loss = cash_contributions.sum(axis=2)
-    es = contributions.sum(axis=2)
-    return PortfolioRisk(var + cash_loss, es + cash_loss, contributions, cash_contributions)
+    cash_loss = book.cash_losses(side).sum(axis=1, keepdims=True)
+    return var + cash_loss, contributions.sum(axis=2) + cash_loss, contributions
 
 
 def forecast(
@@ -99,28 +88,20 @@ def forecast(
     The first period is not simulated, so it equals the one-step forecast of a row of X.
     """
     check_alpha_and_units(book, wanted.tail.alpha)
+    rows: Floats = np.zeros((3, wanted.horizon))
     if book.held.size:
-        rows = _forecast_without_cash(origin, book, futures, wanted)
-    else:
-        rows = np.zeros((3, wanted.horizon))
+        distribution = origin.book_distribution(futures, book, wanted.tail.side)
+        var, contributions = distribution.risk([wanted.tail.alpha])
+        covariance = origin.covariance([future[:1] for future in futures], book.held)
+        std = _portfolio_std(book.weights[0, book.held], covariance)
+        rows = np.array([[std], [var[0]], [contributions.sum()]])
+        if wanted.horizon > 1:
+            days = _simulated_days(origin, book, futures, wanted)
+            rows = forecast_from_paths(rows, days, wanted.tail, wanted.cumulative)
     if book.cash_weights.any():
         path = np.tile(book.cash_returns, (1, wanted.horizon, 1))
         rows[1:] -= wanted.tail.side * _gains(book, path, wanted) @ book.cash_weights[0]
     return rows
-
-
-def _forecast_without_cash(
-    origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: ForecastRequest
-) -> Floats:
-    distribution = origin.book_distribution(futures, book, wanted.tail.side)
-    var, contributions = distribution.risk([wanted.tail.alpha])
-    covariance = origin.covariance([future[:1] for future in futures], book.held)
-    std = _portfolio_std(book.weights[0, book.held], covariance)
-    first = np.array([[std], [var[0]], [contributions.sum()]])
-    if wanted.horizon == 1:
-        return first
-    days = _simulated_days(origin, book, futures, wanted)
-    return forecast_from_paths(first, days, wanted.tail, wanted.cumulative)
 
 
 def _simulated_days(

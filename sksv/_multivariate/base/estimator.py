@@ -106,11 +106,6 @@ class PanelEstimator(Estimator):
             "has_time_varying_mean": has_moving_mean(self.estimator),
         }
 
-    def _open_record(self, saved: dict[str, Any]) -> PanelRecord:
-        """Rebuild the training record from its saved state and the assets' fitted estimators."""
-        columns = [fitted_model(self.estimators_[i]).columns for i in saved["members"]]
-        return PanelRecord.from_saved(saved, columns)
-
     def _notes_on_assets(self) -> list[str]:
         """Return a summary's notes on the assets that are cash, failed or had warnings."""
         notes = []

@@ -1,6 +1,5 @@
 """The public methods that all estimators of many assets share."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,20 +7,19 @@ import numpy as np
 from sklearn.base import DensityMixin, TransformerMixin
 from sklearn.utils import Tags
 
+from sksv._data.containers import is_from
 from sksv._data.history import history_kwargs
 from sksv._data.marks import mark_horizon
 from sksv._data.reader import read_panel
 from sksv._data.results import as_frame, as_vector, label_by_alpha
 from sksv._data.weights import as_weights
-from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
+from sksv._model.filtering.forecasting import ONE_ROW, Horizon
 from sksv._model.filtering.run import VOLATILITY_KINDS, Wanted
 from sksv._model.filtering.simulation import MAX_SAMPLES
 from sksv._multivariate.base import book_risk, labels
 from sksv._multivariate.base.estimator import PanelEstimator
-from sksv._multivariate.base.fitted import FittedPanel
 from sksv._multivariate.base.next_rows import NextRows
 from sksv._multivariate.base.rows import PanelRows
-from sksv._multivariate.base.run import PanelRun
 from sksv._multivariate.base.stream import PanelStream, start_stream
 from sksv._univariate import request
 from sksv._utils import arguments
@@ -431,13 +429,14 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             A list of alphas adds an axis, or a level of columns, before the assets.
         """
         tails = request.checked_tails(alpha, side)
-        fitted, run = self._run_for(X, tails, weights, horizon, history)
+        days = request.checked_horizon(horizon, tails)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_lack=weights is not None, horizon=days)
         book = fitted.read_book(run.rows, weights)
-        risk = book_risk.risk(run, book, [tail.alpha for tail in tails], tails[0].side)
+        *_, parts = book_risk.risk(run, book, [tail.alpha for tail in tails], tails[0].side)
         fitted.warn_if_risk_is_off(book)
-        out = labels.by_alpha_and_asset(
-            run.rows, risk.member_contributions, alpha, risk.cash_contributions, failed=0.0
-        )
+        cash_parts = book.cash_losses(tails[0].side)[:, None]
+        out = labels.by_alpha_and_asset(run.rows, parts, alpha, cash_parts, failed=0.0)
         return mark_horizon(out, run.rows.series, horizon, alpha, side)
 
     def quantiles(
@@ -740,9 +739,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         fitted = self._fitted_panel()
         rows = fitted.read(X, history, may_be_empty=True, may_lack=may_lack)
         futures = partial(fitted.read_future, rows.last)
-        return NextRows(
-            fitted, rows, *fitted.end_factories(rows), futures, labels.wants_pandas(rows, X)
-        )
+        # For X=[], the training data decide whether the results are pandas objects.
+        is_blank = len(rows.series) == 0 and not is_from("polars", X)
+        as_pandas = is_from("pandas", X) or (is_blank and rows.members.layout.from_pandas)
+        return NextRows(fitted, rows, *fitted.end_factories(rows), futures, as_pandas)
 
     def _volatility(
         self, X: Any, kind: str, weights: Any, horizon: Horizon, history: Any
@@ -796,7 +796,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         """
         tails = wanted.tails
         shortfall = wanted.expected_shortfall
-        fitted, run = self._run_for(X, tails, weights, horizon, history)
+        days = request.checked_horizon(horizon, tails)
+        fitted = self._fitted_panel()
+        run = fitted.run(X, history, may_lack=weights is not None, horizon=days)
         if weights is None:
             forecasts = run.forecast_rows(wanted)
             return run.rows, forecasts.expected_shortfall if shortfall else forecasts.value_at_risk
@@ -804,15 +806,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         losses = np.empty((len(book.weights), len(tails)))
         for side in {tail.side for tail in tails}:
             columns = [i for i, tail in enumerate(tails) if tail.side == side]
-            risk = book_risk.risk(run, book, [tails[i].alpha for i in columns], side)
-            losses[:, columns] = risk.expected_shortfall if shortfall else risk.value_at_risk
+            var, es, _ = book_risk.risk(run, book, [tails[i].alpha for i in columns], side)
+            losses[:, columns] = es if shortfall else var
         fitted.warn_if_risk_is_off(book)
         return run.rows, losses
-
-    def _run_for(
-        self, X: Any, tails: Sequence[Tail], weights: Any, horizon: Any, history: Any
-    ) -> tuple[FittedPanel, PanelRun]:
-        """Check the horizon for these tails, and return the fitted model and its run on X."""
-        wanted = request.checked_horizon(horizon, tails)
-        fitted = self._fitted_panel()
-        return fitted, fitted.run(X, history, may_lack=weights is not None, horizon=wanted)

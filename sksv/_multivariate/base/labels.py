@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sksv._data.containers import is_from
 from sksv._data.results import as_frame
 from sksv._model.filtering.forecasting import FORECAST_COLUMNS
 from sksv._multivariate.base.rows import PanelRows
@@ -37,16 +36,6 @@ def by_alpha_and_asset(
         return values
     columns = [(each, name) for each in alphas for name in rows.names]
     return as_frame(rows.series, values.reshape(len(values), -1), columns)
-
-
-def covariance_matrix(rows: PanelRows, matrix: Floats, as_pandas: bool) -> ArrayOrFrame:
-    """Return the modelled assets' covariance matrix for the assets of X, as an array or frame."""
-    matrix = rows.covariance_by_asset(matrix)
-    if not as_pandas:
-        return matrix
-    import pandas as pd
-
-    return pd.DataFrame(matrix, pd.Index(rows.names), pd.Index(rows.names))
 
 
 def covariance_stack(rows: PanelRows, matrices: Iterable[Floats]) -> Floats:
@@ -91,10 +80,3 @@ def forecasts(
 
     columns = pd.MultiIndex.from_product([FORECAST_COLUMNS, rows.names])
     return pd.DataFrame(np.hstack(list(values)), wanted.steps, columns)
-
-
-def wants_pandas(rows: PanelRows, X: Any) -> bool:
-    """Return whether results should be pandas objects. For ``X=[]``, the training data decide."""
-    if is_from("pandas", X):
-        return True
-    return len(rows.series) == 0 and not is_from("polars", X) and rows.members.layout.from_pandas

@@ -50,9 +50,12 @@ class NextRows:
         if horizon > 1:
             self.fitted.warn_if_closed(rows, used, ahead=True)
         futures = self.read_future(future, horizon)
-        return labels.covariance_matrix(
-            rows, self.get_origin().covariance(futures, everyone), self.as_pandas
-        )
+        matrix = rows.covariance_by_asset(self.get_origin().covariance(futures, everyone))
+        if not self.as_pandas:
+            return matrix
+        import pandas as pd
+
+        return pd.DataFrame(matrix, pd.Index(rows.names), pd.Index(rows.names))
 
     def forecast(
         self, wanted: request.ForecastRequest, future: Any, weights: Any

@@ -71,14 +71,6 @@ class Members:
     def names(self) -> list[Any]:
         return [self.layout.assets[i] for i in self.assets]
 
-    def saved(self) -> dict[str, Any]:
-        """Return the state as plain values, without the columns, which the assets' models save."""
-        return {"layout": tuple(self.layout), "members": self.assets, "cash": tuple(self.cash)}
-
-    @classmethod
-    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> "Members":
-        return cls(Layout(*saved["layout"]), saved["members"], columns, Cash(*saved["cash"]))
-
     @cached_property
     def places(self) -> list[list[int]]:
         """For each modelled asset, the table columns of its return, measures and regressors."""

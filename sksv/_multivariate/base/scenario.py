@@ -352,7 +352,7 @@ def stress_table(
 
 def _mixed_value_at_risk(distributions: Sequence[BookDistribution], alpha: float) -> float:
     """Return the value at risk of an equally weighted mixture of P&L distributions."""
-    losses = np.array([each.risk([alpha]).value_at_risk[0] for each in distributions])
+    losses = np.concatenate([each.risk([alpha])[0] for each in distributions])
     if not np.ptp(losses) > 0:
         return float(losses[0])
     gains = np.linspace(-losses.max(), -losses.min(), 200)

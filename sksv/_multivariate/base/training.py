@@ -1,6 +1,6 @@
 """The training data of a model of many assets: as read for the fit, and as stored after it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -15,8 +15,8 @@ from sksv._data.layout import Layout, find_layout
 from sksv._data.reader import read_panel
 from sksv._data.results import column_attributes
 from sksv._data.table import InputTable, open_rows, rows_to_store, saved_rows
-from sksv._multivariate.base.book import mean_abs_returns
 from sksv._multivariate.base.each_asset import AssetFit
+from sksv._multivariate.base.moments import nanmean
 from sksv._multivariate.base.rows import Cash, Members, find_cash
 from sksv._univariate.forecaster import Forecaster, fitted_model
 from sksv._utils.findings import warn, warn_by_asset
@@ -42,7 +42,7 @@ class PanelRecord:
 
     @cached_property
     def mean_abs_returns(self) -> Floats:
-        return mean_abs_returns(self.returns)
+        return nanmean(np.abs(self.returns))
 
     @cached_property
     def often_closed(self) -> Flags:
@@ -56,14 +56,22 @@ class PanelRecord:
         return np.array_equal(timeline[:span], self.training.timeline(), equal_nan=True)
 
     def saved(self) -> dict[str, Any]:
-        track_record = None if self.track_record is None else tuple(self.track_record)
-        rows = saved_rows(self.training)
-        return {"rows": rows, "track_record": track_record, **self.members.saved()}
+        """Return the record as plain values, without the columns, which the assets' models save."""
+        return {
+            "rows": saved_rows(self.training),
+            "track_record": self.track_record and tuple(self.track_record),
+            "layout": tuple(self.members.layout),
+            "members": self.members.assets,
+            "cash": tuple(self.members.cash),
+        }
 
     @classmethod
-    def from_saved(cls, saved: dict[str, Any], columns: Sequence[Columns]) -> Self:
+    def from_saved(cls, saved: dict[str, Any], estimators: list[Any]) -> Self:
+        """Rebuild a record from its saved values and each asset's fitted estimator."""
+        columns = [fitted_model(estimators[i]).columns for i in saved["members"]]
+        members = Members(Layout(*saved["layout"]), saved["members"], columns, Cash(*saved["cash"]))
         track_record = saved["track_record"] and TrackRecord(*saved["track_record"])
-        return cls(Members.from_saved(saved, columns), open_rows(saved["rows"]), track_record)
+        return cls(members, open_rows(saved["rows"]), track_record)
 
 
 @dataclass(frozen=True)

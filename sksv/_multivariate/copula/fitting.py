@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from sksv._multivariate.base.moments import pairwise_correlation
 from sksv._multivariate.copula.copula import Copula, advance_state, student_values, unit_diagonal
 from sksv._utils.findings import warn
 from sksv._utils.messages import Misfit
@@ -179,11 +180,7 @@ def _target(x: Floats) -> Floats:
     Each pair's correlation on its common days is shrunk toward the average, and the matrix is then
     made positive definite.
     """
-    seen = (~np.isnan(x)).astype(float)
-    x = np.nan_to_num(x)
-    counts = seen.T @ seen
-    squares = (x**2).T @ seen
-    pairwise = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+    pairwise, counts = pairwise_correlation(x)
     estimable = (counts >= 5) & ~np.eye(len(counts), dtype=bool)
     if not estimable.any():
         return np.eye(len(counts))

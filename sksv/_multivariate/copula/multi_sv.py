@@ -225,7 +225,7 @@ class MultiSV(PanelForecaster):
         )
 
     def _reopen(self, saved: dict[str, Any]) -> FittedMultiSV:
-        return self._from_attributes(self._open_record(saved["training"]))
+        return self._from_attributes(PanelRecord.from_saved(saved["training"], self.estimators_))
 
     def _from_attributes(self, record: PanelRecord) -> FittedMultiSV:
         members = record.members

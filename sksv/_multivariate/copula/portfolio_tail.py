@@ -13,13 +13,7 @@ import numpy as np
 from scipy import special
 
 from sksv._core.correlation import look_up_rows
-from sksv._multivariate.base.book import (
-    MAX_NORMAL_SCORE,
-    Book,
-    BookDistribution,
-    Riskless,
-    TailRisk,
-)
+from sksv._multivariate.base.book import MAX_NORMAL_SCORE, Book, BookDistribution, Riskless
 from sksv._multivariate.copula.copula import SOFTNESS, Copula, exact_normal_scores, student_values
 from sksv._utils.typing import Floats, Ints
 
@@ -95,7 +89,7 @@ class WeightedSample(BookDistribution):
         self._held = held
         self._n_members = n_members
 
-    def risk(self, alphas: Sequence[float]) -> TailRisk:
+    def risk(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
         probabilities = self._probabilities
         cdf = probabilities.cumsum()
         levels = np.array(alphas)[:, None]
@@ -103,7 +97,7 @@ class WeightedSample(BookDistribution):
         shares = np.clip(levels - (cdf - probabilities), 0.0, probabilities)[:, :count]
         contributions = np.zeros((len(alphas), self._n_members))
         contributions[:, self._held] = -(shares @ self._parts[self._order[:count]]) / levels
-        return TailRisk(-np.interp(alphas, cdf - probabilities / 2, self._totals), contributions)
+        return -np.interp(alphas, cdf - probabilities / 2, self._totals), contributions
 
     def quantile_table(self, scores: Floats = _TABLE_SCORES) -> tuple[Floats, Floats]:
         cdf = self._probabilities.cumsum() - self._probabilities / 2

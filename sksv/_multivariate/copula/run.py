@@ -17,7 +17,7 @@ from sksv._core.correlation import Recursion
 from sksv._model.filtering.online import BaseOnlineFilter, FilterState
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.tabulated import smooth_quantiles
-from sksv._multivariate.base.book import Book, BookDistribution, Riskless, TailRisk
+from sksv._multivariate.base.book import Book, BookDistribution, Riskless
 from sksv._multivariate.base.book_risk import count_paths
 from sksv._multivariate.base.each_asset import run_each
 from sksv._multivariate.base.rows import PanelRows
@@ -200,9 +200,10 @@ class _SimulatedDistribution(BookDistribution):
     seed: int
     _samples: dict[int, WeightedSample] = field(default_factory=dict)
 
-    def risk(self, alphas: Sequence[float]) -> TailRisk:
+    def risk(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
         risks = [self._sample(alpha).risk([alpha]) for alpha in alphas]
-        return TailRisk(*map(np.concatenate, zip(*risks, strict=True)))
+        values_at_risk, contributions = zip(*risks, strict=True)
+        return np.concatenate(values_at_risk), np.concatenate(contributions)
 
     def quantile_table(self) -> tuple[Floats, Floats]:
         return smooth_quantiles(*self._sample(0.5).quantile_table(_TABLE_SCORES))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sksv._multivariate.factor import moments
-from sksv._multivariate.factor.moments import moving_means
+from sksv._multivariate.base import moments
+from sksv._multivariate.base.moments import moving_means
 from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._multivariate.factor.twins import Twins, find_twins
 from sksv._utils.typing import Flags, Floats, Ints

@@ -15,9 +15,9 @@ from sksv._data.reader import read_series
 from sksv._data.table import InputTable
 from sksv._model.filtering.filtering import autocorrelations
 from sksv._model.filtering.run import RowForecasts, Wanted
+from sksv._multivariate.base import moments
 from sksv._multivariate.base.each_asset import AssetFit, fit_each
 from sksv._multivariate.base.training import PanelRecord, PanelTraining
-from sksv._multivariate.factor import moments
 from sksv._multivariate.factor.decomposition import (
     fit_decomposition,
 )

@@ -10,7 +10,7 @@ import numpy as np
 from sksv._checks.stale import ZeroPolicy
 from sksv._data.columns import Columns
 from sksv._model.filtering.run import Run
-from sksv._multivariate.factor import moments
+from sksv._multivariate.base import moments
 from sksv._multivariate.factor.decomposition import Components, Decomposition, DecompositionState
 from sksv._multivariate.factor.distribution import JointDistribution
 from sksv._multivariate.factor.recipe import FactorRecipe
@@ -143,36 +143,36 @@ class FactorModel:
         """Return values of the factor with their distance from its mean multiplied by ``by``."""
         return values + (by - 1) * (values - self._factor_mean)
 
-    def joint_distribution(
-        self,
-        factor_std: float,
-        factor_quantiles: Floats,
-        contagion: float,
-        betas: Floats,
-        products: Floats,
-        present: Floats,
-        long_run: Floats,
-        vectors: Floats,
-    ) -> JointDistribution:
-        """Assemble the joint distribution of the assets' returns from one day's forecasts.
+    def specific_covariance(
+        self, products: Floats, present: Floats, long_run: Floats, vectors: Floats
+    ) -> SpecificCovariance:
+        """Assemble the covariance of one day's specific returns.
 
-        The factor's univariate forecast is scaled by ``contagion``. ``products`` gives the specific
-        returns' correlation, ``present`` and ``long_run`` are the parts of their volatilities, and
-        ``vectors`` are the trends' vectors.
+        ``products`` gives their correlation, ``present`` and ``long_run`` are the parts of their
+        volatilities, and ``vectors`` are the trends' vectors.
         """
         twins = self.decomposition.twins
         model = self.specific_model
         loadings = trend_loadings(model.recipe, vectors, products, model.shrinkage)
         loadings[:, twins.followers] = 0.0  # the spread between twins has no trend
-        specifics = SpecificCovariance(model, twins, products, present, long_run, loadings)
-        return JointDistribution(
-            twins.join(self.specific_means),
-            twins.join(betas),
-            contagion * factor_std,
-            self.scale_about_mean(factor_quantiles, contagion),
-            specifics,
-            self.nu,
-        )
+        return SpecificCovariance(model, twins, products, present, long_run, loadings)
+
+    def joint_distribution(
+        self,
+        std: float,
+        quantiles: Floats,
+        contagion: float,
+        betas: Floats,
+        specifics: SpecificCovariance,
+    ) -> JointDistribution:
+        """Assemble the joint distribution of the assets' returns from one day's forecasts.
+
+        ``std`` and ``quantiles`` are the factor's univariate forecast, which ``contagion`` scales.
+        """
+        means = specifics.twins.join(self.specific_means)
+        betas = specifics.twins.join(betas)
+        quantiles = self.scale_about_mean(quantiles, contagion)
+        return JointDistribution(means, betas, contagion * std, quantiles, specifics, self.nu)
 
 
 def measure_log_means(timelines: Sequence[Floats], columns: Columns) -> Floats:

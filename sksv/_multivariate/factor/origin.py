@@ -17,9 +17,10 @@ from sksv._model.filtering.forecasting import SimulatedDay, forecast_from_paths,
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.simulation import Draws
 from sksv._model.filtering.tabulated import TABLE_SCORES
+from sksv._multivariate.base import moments
 from sksv._multivariate.base.book import Book, BookDistribution
 from sksv._multivariate.base.run import BookPaths, PanelOrigin, chunk_sizes
-from sksv._multivariate.factor import moments, risk
+from sksv._multivariate.factor import risk
 from sksv._multivariate.factor.distribution import FactorScenario, JointDistribution
 from sksv._multivariate.factor.model import FactorModel, FactorState
 from sksv._multivariate.factor.specific import update_trends
@@ -194,16 +195,12 @@ class FactorOrigin(PanelOrigin):
         )
         contagion = model.specific_model.contagion_ahead(state.turmoil, len(totals))
         factor_future = moments.nanmean(np.array(futures))
-        joint = model.joint_distribution(
-            self.factor.next_volatility(factor_future),
-            self.factor.next_quantiles(factor_future, TABLE_SCORES).astype(float),
-            contagion[0],
-            parts.betas[0],
-            self.state.products,
-            present[0],
-            long_run[0],
-            vectors[0],
+        std = self.factor.next_volatility(factor_future)
+        quantiles = self.factor.next_quantiles(factor_future, TABLE_SCORES).astype(float)
+        specifics = model.specific_covariance(
+            self.state.products, present[0], long_run[0], vectors[0]
         )
+        joint = model.joint_distribution(std, quantiles, contagion[0], parts.betas[0], specifics)
         return _Outlook(joint, totals / totals[0], factor_future, contagion)
 
     def _under_scenario(

@@ -14,13 +14,7 @@ from scipy import special, stats
 from sksv._core import two_variables
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.tabulated import TABLE_SCORES
-from sksv._multivariate.base.book import (
-    MAX_NORMAL_SCORE,
-    Book,
-    BookDistribution,
-    Riskless,
-    TailRisk,
-)
+from sksv._multivariate.base.book import MAX_NORMAL_SCORE, Book, BookDistribution, Riskless
 from sksv._multivariate.factor.distribution import JointDistribution
 from sksv._utils.typing import Floats, Ints
 
@@ -99,16 +93,16 @@ class _GridDistribution(BookDistribution):
         self._factor_leads = along_factor > np.ptp(grid[_MIDDLE, _TWO_STDS])
         self._grid = np.ascontiguousarray(grid.T if self._factor_leads else grid)
 
-    def risk(self, alphas: Sequence[float]) -> TailRisk:
-        risk = Riskless(self._n_members).risk(alphas)
+    def risk(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
+        values_at_risk, contributions = Riskless(self._n_members).risk(alphas)
         for i, alpha in enumerate(alphas):
             var, losses = self._tail(alpha)
             if self._weights_drift:  # repeat, with each position at its value in that tail
                 worth = 1 - losses / self._weights
                 var, losses = _GridDistribution(*self._arguments, worth)._tail(alpha)
-            risk.value_at_risk[i] = var
-            risk.contributions[i, self._held] = losses
-        return risk
+            values_at_risk[i] = var
+            contributions[i, self._held] = losses
+        return values_at_risk, contributions
 
     def losses_at_quantile(self, alpha: float) -> Floats:
         """Return each position's expected loss, given that the portfolio loses its value at risk.

@@ -8,7 +8,7 @@ daily Student-t mixing variables, which all assets share.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -55,13 +55,6 @@ class FactorOnline(PanelOnline):
         self._factor = factor
         self._specifics = specifics
         self._set_state(state)
-
-    @classmethod
-    def from_saved(cls, model: FactorModel, saved: FilterState) -> Self:
-        state = FactorState.from_saved(saved)
-        pairs = zip(model.specifics, saved["rests"], strict=True)
-        specifics = [specific.reopen_online(plain) for specific, plain in pairs]
-        return cls(model, state, model.factor.reopen_online(saved["factor"]), specifics)
 
     def origin(self) -> FactorOrigin:
         return self._origin
@@ -113,7 +106,7 @@ class SeriesResults(NamedTuple):
 
 
 class FactorRun(PanelRun):
-    """A factor model applied to the days of X and their history, for one-day forecasts.
+    """A factor model applied to the days of X and their history, for forecasts over any horizon.
 
     ``timelines`` has each asset's checked data, with the zero policy applied. Any ``start`` is the
     saved online filter after the first ``rows.n_filtered`` days, which are then not filtered again.
@@ -202,66 +195,37 @@ class FactorRun(PanelRun):
     def _distributions(
         self, kind: str = "predicted", quantiles: bool = False
     ) -> Iterator[JointDistribution]:
-        """Yield the joint distribution on each day of X. Each is valid only until the next."""
+        """Iterate over the joint distribution of the horizon's returns, from each day of X.
+
+        Each distribution is valid only until the next one is requested.
+        """
+        if self.rows.horizon.length > 1:
+            return self._multi_period_distributions(quantiles)
+        return self._one_day_distributions(kind, quantiles)
+
+    def _one_day_distributions(self, kind: str, quantiles: bool) -> Iterator[JointDistribution]:
+        model = self._model
         first = self._first
-        specifics = self._each_specific(partial(_filter_series, kind, False))
+        results = self._each_specific(partial(_filter_series, kind, False))
         factor = _filter_series(kind, quantiles, self._factor_run())
-        scales, _ = self._scales(specifics)
+        scales, _ = self._scales(results)
         # Filtering or smoothing changes a specific scale by the same ratio as its model's forecast.
-        hindsight = np.column_stack(
-            [result.volatility / result.predicted[first:] for result in specifics]
-        )
+        hindsight = np.column_stack([each.volatility / each.predicted[first:] for each in results])
         present = scales.present[first:] * hindsight
         for day, products in enumerate(self._products(scales)):
-            yield self._model.joint_distribution(
+            row = first + day
+            specifics = model.specific_covariance(
+                products, present[day], scales.long_run[row], scales.trends[row]
+            )
+            yield model.joint_distribution(
                 factor.volatility[day],
                 factor.quantiles[day],
-                scales.contagion[first + day],
-                self._parts.betas[first + day],
-                products,
-                present[day],
-                scales.long_run[first + day],
-                scales.trends[first + day],
+                scales.contagion[row],
+                self._parts.betas[row],
+                specifics,
             )
 
-    def _products(self, scales: SpecificScales) -> Iterator[Floats]:
-        """Yield the moving average of the specific residuals' products before each day of X."""
-        first = self._first
-        specific_model = self._model.specific_model
-        before = specific_model.products_after(self._before.products, scales.residuals[:first])
-        return specific_model.daily_products(before, scales.residuals[first:])
-
-    def _factor_run(self) -> Run:
-        """Apply the factor's model to the factor. The data were checked asset by asset."""
-        rows = self._new_rows
-        absent = np.asarray(rows.absent.all(axis=1))
-        timeline = self._factor_timeline.copy()
-        start = RunStart(0, self._start.get("factor"))
-        return self._model.factor.run_timeline(timeline, absent, rows.first, [], start)
-
-    def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
-        """Apply each specific return's model, and return ``function`` of each of those runs."""
-        rows = self._new_rows
-        timeline = rows.timeline.copy()
-        timeline[:, rows.members.return_columns] = self._parts.specifics
-        absent = rows.absent | self._parts.hidden
-        specific_rows = replace(rows, timeline=timeline, absent=absent, user_tables=[])
-        functions = [function] * len(rows.members)
-        starts = self._start.get("rests")
-        return run_each(self._model.specifics, specific_rows, functions, self._n_jobs, starts)
-
-    def _scales(self, specifics: Sequence[SeriesResults]) -> tuple[SpecificScales, SpecificState]:
-        volatilities = np.column_stack([result.predicted for result in specifics])
-        known_scales = np.column_stack([result.known_scales for result in specifics])
-        return self._model.specific_scales(self._before, self._parts, volatilities, known_scales)
-
-
-class MultiPeriodFactorRun(FactorRun):
-    """A factor model applied to data, for forecasts of the multi-period return from each day."""
-
-    def _distributions(
-        self, kind: str = "predicted", quantiles: bool = False
-    ) -> Iterator[JointDistribution]:
+    def _multi_period_distributions(self, quantiles: bool) -> Iterator[JointDistribution]:
         model = self._model
         first = self._first
         horizon = self.rows.horizon
@@ -295,23 +259,45 @@ class MultiPeriodFactorRun(FactorRun):
             )
             totals = np.hypot(present, long_run)
             factor_std = np.nan if np.isnan(totals).any() else factor_stds[day]
-            betas = self._parts.betas[row]
+            specifics = model.specific_covariance(
+                products, present[0], long_run[0], scales.trends[row]
+            )
+            specifics = specifics._replace(growth=totals / totals[0])
             joint = model.joint_distribution(
-                factor_std,
-                tables[day],
-                1.0,
-                betas,
-                products,
-                present[0],
-                long_run[0],
-                scales.trends[row],
+                factor_std, tables[day], 1.0, self._parts.betas[row], specifics
             )
-            yield joint._replace(
-                means=horizon.length * joint.means,
-                specifics=joint.specifics._replace(growth=totals / totals[0]),
-                nu=nu,
-                shape=shape,
-            )
+            yield joint._replace(means=horizon.length * joint.means, nu=nu, shape=shape)
+
+    def _products(self, scales: SpecificScales) -> Iterator[Floats]:
+        """Yield the moving average of the specific residuals' products before each day of X."""
+        first = self._first
+        specific_model = self._model.specific_model
+        before = specific_model.products_after(self._before.products, scales.residuals[:first])
+        return specific_model.daily_products(before, scales.residuals[first:])
+
+    def _factor_run(self) -> Run:
+        """Apply the factor's model to the factor. The data were checked asset by asset."""
+        rows = self._new_rows
+        absent = np.asarray(rows.absent.all(axis=1))
+        timeline = self._factor_timeline.copy()
+        start = RunStart(0, self._start.get("factor"))
+        return self._model.factor.run_timeline(timeline, absent, rows.first, [], start)
+
+    def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
+        """Apply each specific return's model, and return ``function`` of each of those runs."""
+        rows = self._new_rows
+        timeline = rows.timeline.copy()
+        timeline[:, rows.members.return_columns] = self._parts.specifics
+        absent = rows.absent | self._parts.hidden
+        specific_rows = replace(rows, timeline=timeline, absent=absent, user_tables=[])
+        functions = [function] * len(rows.members)
+        starts = self._start.get("rests")
+        return run_each(self._model.specifics, specific_rows, functions, self._n_jobs, starts)
+
+    def _scales(self, specifics: Sequence[SeriesResults]) -> tuple[SpecificScales, SpecificState]:
+        volatilities = np.column_stack([result.predicted for result in specifics])
+        known_scales = np.column_stack([result.known_scales for result in specifics])
+        return self._model.specific_scales(self._before, self._parts, volatilities, known_scales)
 
 
 def _filter_series(kind: str, quantiles: bool, run: Run, online: bool = False) -> SeriesResults:

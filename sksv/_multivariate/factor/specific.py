@@ -20,8 +20,8 @@ import numpy as np
 from scipy import optimize, special
 from scipy.linalg import blas
 
-from sksv._multivariate.factor import moments
-from sksv._multivariate.factor.moments import moving_means
+from sksv._multivariate.base import moments
+from sksv._multivariate.base.moments import moving_means
 from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._multivariate.factor.twins import Twins
 from sksv._utils.typing import Flags, Floats, Ints

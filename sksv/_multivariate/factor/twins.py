@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksv._multivariate.factor.moments import standardise
+from sksv._multivariate.base.moments import pairwise_correlation, standardise
 from sksv._multivariate.factor.recipe import FactorRecipe, ewma_weight
 from sksv._utils.typing import Floats, Ints
 
@@ -86,7 +86,8 @@ def find_twins(returns: Floats, recipe: FactorRecipe) -> Twins:
     The asset with more returns leads. On a tie, the one more correlated with all assets does.
     """
     x, volatilities = standardise(returns, ewma_weight(recipe.recent_half_life))
-    closeness = np.abs(_pairwise_correlation(x))
+    correlation, n_common = pairwise_correlation(x)
+    closeness = np.where(n_common >= _ENOUGH_ROWS, np.abs(correlation), 0.0)
     counts = np.count_nonzero(~np.isnan(returns), axis=0)
     twins = Twins(np.arange(counts.size), np.zeros(counts.size))
     leading = np.zeros(counts.size, dtype=bool)
@@ -99,15 +100,6 @@ def find_twins(returns: Floats, recipe: FactorRecipe) -> Twins:
         else:
             leading[asset] = True
     return twins
-
-
-def _pairwise_correlation(x: Floats) -> Floats:
-    """Return each pair of columns' correlation on their common days, or 0 if those are few."""
-    seen = (~np.isnan(x)).astype(float)
-    x = np.nan_to_num(x)
-    squares = (x**2).T @ seen
-    correlation = x.T @ x / np.sqrt(np.maximum(squares * squares.T, 1e-300))
-    return np.where(seen.T @ seen >= _ENOUGH_ROWS, correlation, 0.0)
 
 
 def _slope(x: Floats, y: Floats) -> float:

@@ -13,7 +13,8 @@ from sksv._data.reader import read_panel
 from sksv._data.results import as_transformed
 from sksv._data.table import InputTable
 from sksv._data.weights import weight_table
-from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, mean_abs_returns, unit_gains
+from sksv._multivariate.base.book import RETURN_TYPES, check_fractions, unit_gains
+from sksv._multivariate.base.moments import nanmean
 from sksv._utils import arguments
 from sksv._utils.findings import show_date, warn
 from sksv._utils.messages import History, Usage
@@ -169,7 +170,7 @@ def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
     """Return the P&L of a unit of weight, rows by assets: 0 if missing, or if never held."""
     check_magnitude(rows.matrix[:, is_held], "X", rows.index)
     # Drifting weights compound the returns, so simple ones must be fractions too.
-    check_fractions(returns, nan_median(mean_abs_returns(rows.matrix[:, is_held])), compounds=True)
+    check_fractions(returns, nan_median(nanmean(np.abs(rows.matrix[:, is_held]))), compounds=True)
     return np.where(is_held, np.nan_to_num(unit_gains(rows.matrix, returns)), 0.0)
 
 

@@ -283,18 +283,13 @@ class JointPortfolio(FittedPortfolio[JointRun]):
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[SeriesTable, JointRun]:
-        return self._run(X, history, may_be_empty, forecasting)[:2]
-
-    def run_to_end(
-        self, X: Any, history: Any, may_be_empty: bool
-    ) -> tuple[SeriesTable, JointRun, InputTable]:
-        return self._run(X, history, may_be_empty, forecasting=True)
+        return self.run_to_end(X, history, may_be_empty, forecasting)[:2]
 
     def future_regressors(self, last: InputTable, future: Any, count: int) -> Floats:
         return np.hstack(self.model.read_future(last, future, count))
 
-    def _run(
-        self, X: Any, history: Any, may_be_empty: bool, forecasting: bool
+    def run_to_end(
+        self, X: Any, history: Any, may_be_empty: bool, forecasting: bool = True
     ) -> tuple[SeriesTable, JointRun, InputTable]:
         """Return the portfolio's series on X, the run on it, and the table of the latest data."""
         table = read_panel(X, "X", self.model.members.layout, may_be_empty=may_be_empty)

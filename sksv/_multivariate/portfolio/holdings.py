@@ -14,7 +14,8 @@ from sksv._data.layout import Layout, find_layout, missing_columns_error
 from sksv._data.reader import read_panel
 from sksv._data.table import InputTable
 from sksv._data.weights import check_complete, matching_rows, weight_table
-from sksv._multivariate.base.book import check_fractions, mean_abs_returns, unit_gains
+from sksv._multivariate.base.book import check_fractions, unit_gains
+from sksv._multivariate.base.moments import nanmean
 from sksv._multivariate.base.rows import find_cash
 from sksv._utils.findings import show_date
 from sksv._utils.statistics import nan_median
@@ -51,7 +52,7 @@ class Holdings(NamedTuple):
         else:
             given = given.in_order()
             holdings = cls(layout, given.matrix, returns, columns.extras, given.dates)
-        magnitude = nan_median(mean_abs_returns(holdings.held_returns(table).matrix))
+        magnitude = nan_median(nanmean(np.abs(holdings.held_returns(table).matrix)))
         check_fractions(returns, magnitude, compounds=False)
         return holdings
 

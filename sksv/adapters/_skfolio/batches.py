@@ -12,6 +12,7 @@ from sksv._data.containers import check_magnitude
 from sksv._data.dates import Dates
 from sksv._data.reader import read_table
 from sksv._data.table import InputTable, open_rows, saved_rows
+from sksv._multivariate.base.moments import nanmean
 from sksv._utils.findings import show_date
 from sksv._utils.typing import Flags, Floats
 
@@ -69,8 +70,7 @@ class Batch:
 
     def means(self) -> Floats:
         """Return each column's mean, or 0 if it has no value."""
-        counts = np.sum(~np.isnan(self.matrix), axis=0)
-        return np.nansum(self.matrix, axis=0) / np.maximum(counts, 1)
+        return np.nan_to_num(nanmean(self.matrix))
 
     def frame(self) -> pd.DataFrame:
         """Return the batch as a DataFrame, with its dates and column labels if it has any."""

@@ -9,7 +9,7 @@ from sksv._multivariate.base.estimator import fitted_panel
 from sksv._multivariate.copula.multi_sv import MultiSV
 from sksv._utils.findings import collect_warnings
 from sksv._utils.typing import Floats
-from sksv.adapters._skfolio.base import AdapterState, SkfolioAdapter
+from sksv.adapters._skfolio.base import SkfolioAdapter
 from sksv.adapters._skfolio.batches import Batch
 from sksv.adapters._skfolio.live_model import LiveModel
 
@@ -67,10 +67,10 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         self.estimator = estimator
         self.horizon = horizon
 
-    def _fitted_attributes(self, state: AdapterState, *, is_first_fit: bool) -> dict[str, Any]:
+    def _fitted_attributes(self, state: LiveModel, *, is_first_fit: bool) -> dict[str, Any]:
         horizon = self.horizon
-        if horizon > 1 and state.model is not None:
-            state.model.check_units(state.rows)
+        if horizon > 1:
+            state.check_units()
         return {"covariance_": state.covariance(horizon), "location_": state.means(horizon)}
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
@@ -84,5 +84,5 @@ class SVCovariance(SkfolioAdapter, BaseCovariance):
         training = fitted.training
         rows = Batch(training.matrix, training.dates, layout.labels, np.ones(layout.width, bool))
         with collect_warnings():  # the fit has warned of these rows already
-            model = LiveModel(estimator, estimator.stream(rows.frame()))
-        state.update(AdapterState(rows, model).saved())
+            model = LiveModel(rows, estimator, estimator.stream(rows.frame()))
+        state.update(model.saved())

@@ -7,8 +7,9 @@ from skfolio.prior import BasePrior, ReturnDistribution
 
 from sksv._multivariate.factor.factor_sv import FactorSV
 from sksv._utils import arguments
-from sksv.adapters._skfolio.base import AdapterState, SkfolioAdapter
+from sksv.adapters._skfolio.base import SkfolioAdapter
 from sksv.adapters._skfolio.batches import Batch
+from sksv.adapters._skfolio.live_model import LiveModel
 from sksv.adapters._skfolio.owner import has_tracking_error_limit, is_in_uncertainty_set
 
 
@@ -93,9 +94,8 @@ class SVPrior(SkfolioAdapter, BasePrior):
             )
         return super()._read(X, active_mask)
 
-    def _fitted_attributes(self, state: AdapterState, *, is_first_fit: bool) -> dict[str, Any]:
-        if state.model is not None:
-            state.model.check_units(state.rows)
+    def _fitted_attributes(self, state: LiveModel, *, is_first_fit: bool) -> dict[str, Any]:
+        state.check_units()
         seed = self._new_seed() if is_first_fit else self.seed_
         rng = np.random.default_rng(seed)
         n_scenarios = int(self.n_scenarios)

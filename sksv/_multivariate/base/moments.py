@@ -42,6 +42,14 @@ def mean_products(values: Floats) -> Floats:
     return filled.T @ filled / len(filled)
 
 
+def pairwise_correlation(values: Floats) -> tuple[Floats, Floats]:
+    """Return each pair of columns' uncentred correlation on their common days, and their count."""
+    seen = (~np.isnan(values)).astype(float)
+    filled = np.nan_to_num(values)
+    squares = (filled**2).T @ seen
+    return filled.T @ filled / np.sqrt(np.maximum(squares * squares.T, 1e-300)), seen.T @ seen
+
+
 def to_correlation(covariance: Floats) -> Floats:
     """Return the correlation matrix. An asset without variance is uncorrelated with the others."""
     scales = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
