@@ -246,7 +246,8 @@ class FactorRun(PanelRun):
         sums = self._factor_run().multi_period(horizon)
         factor_stds = np.linalg.norm(contagion * sums.daily_volatilities(*_FACTOR_PATHS), axis=1)
         tables = sums.tables(contagion) if quantiles else np.empty((factor_stds.size, 0))
-        shape, nu = None, np.nan
+        shape = None
+        nu = np.nan
         if quantiles:
             shape, nu = _multi_period_shape(model, horizon, *sums.ordinary_days())
         for day, products in enumerate(self._products(scales)):
