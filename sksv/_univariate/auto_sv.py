@@ -1,5 +1,6 @@
 """``AutoSV``, the recommended model."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -7,11 +8,11 @@ from typing import Any, Self
 from sksv._checks.stale import ZeroPolicy
 from sksv._core.grid import CHECK
 from sksv._data.columns import SeriesTable
-from sksv._model.distributions.skewed import Skewed, SkewedFamily
 from sksv._model.fitting.fitter import Fit, Fitter, after_last_step, residuals_are_off_centre
+from sksv._model.fitting.parametric_families import SKEWED, ZERO_SKEW
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
-from sksv._univariate.fitted.parameters import CrashDistribution, Parameters, ParametricDistribution
+from sksv._univariate.fitted.parameters import Parameters, ParametricDistribution
 from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.parametric import Parametric, check_beta, check_nu
 from sksv._utils import arguments
@@ -19,7 +20,14 @@ from sksv._utils.saved_formats import upgrade_auto_sv
 
 _MAX_GIVEN_CRASH_PROBABILITY = 0.05
 _STRONG_SKEW = 0.2
-_SYMMETRIC = SkewedFamily(max_skew=0.0)
+# The probability of a crash is a base plus a weight divided by nu, up to a maximum.
+_BASE_CRASH_PROBABILITY = 0.0002
+_CRASH_TAIL_WEIGHT = 0.016
+_MAX_CRASH_PROBABILITY = 0.0034
+# Crashes tilt toward the sign of the skew and the leverage. At least a tenth go the other way.
+_CRASH_SKEW_WEIGHT = 8.0
+_CRASH_LEVERAGE_WEIGHT = 3.0
+_MAX_CRASH_TILT = 0.8
 
 
 class AutoSV(Parametric):
@@ -119,8 +127,7 @@ class AutoSV(Parametric):
     ((1000,), ['level', 'recent_surprise', 'closed_rows'], True)
     """
 
-    _family = SkewedFamily()
-    _distribution_class = Skewed
+    _family = SKEWED
     _priors = Priors()
     _adds_crashes = True
     _episodic_terms = (SURPRISE, CLOSED)
@@ -217,7 +224,7 @@ class AutoSV(Parametric):
         )
         down = arguments.number("crash_down", crash_down, 0, _MAX_GIVEN_CRASH_PROBABILITY, "[]")
         up = arguments.number("crash_up", crash_up, 0, _MAX_GIVEN_CRASH_PROBABILITY, "[]")
-        distribution = CrashDistribution.from_skewed(distribution, down, up)
+        distribution = replace(distribution, crashes={"crash_down": down, "crash_up": up})
         if coef is None or isinstance(coef, Mapping):
             coef = {"level": 0.0, **(coef or {})}
         given = GivenParameters(phi, sigma, rho, mean, coef, reference, mean_coef)
@@ -240,18 +247,30 @@ class AutoSV(Parametric):
     @classmethod
     def _distribution_with(cls, values: Sequence[float]) -> ParametricDistribution:
         distribution = super()._distribution_with(values)
-        if distribution.values["skew"] == 0:  # it was fixed at 0, and has no standard error
-            return replace(distribution, family=_SYMMETRIC)
+        if distribution.estimates["skew"] == 0:  # it was fixed at 0, and has no standard error
+            return replace(distribution, family=ZERO_SKEW)
         return distribution
 
-    def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> CrashDistribution:
-        rho = fit.space.unpack(fit.point).dynamics.rho
-        return CrashDistribution.recommended(super()._distribution_of_fit(fitter, fit), rho)
+    def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricDistribution:
+        """Return the fitted skewed Student-t, with the probabilities of a crash down and up.
 
-    def _distribution_from(self, state: Mapping[str, Any]) -> CrashDistribution:
-        return CrashDistribution.from_skewed(
-            super()._distribution_from(state), state["crash_down_"], state["crash_up_"]
-        )
+        A few years of returns have too few crashes to estimate those, so they are derived from nu,
+        the skew and rho after the fit. If they were part of the likelihood, the Student-t would
+        thin its tails by just as much. Negating the returns swaps the two probabilities.
+        """
+        skewed = super()._distribution_of_fit(fitter, fit)
+        rho = fit.space.unpack(fit.point).dynamics.rho
+        probability = _BASE_CRASH_PROBABILITY + _CRASH_TAIL_WEIGHT / skewed.estimates["nu"]
+        probability = min(probability, _MAX_CRASH_PROBABILITY)
+        asymmetry = _CRASH_SKEW_WEIGHT * skewed.estimates["skew"] + _CRASH_LEVERAGE_WEIGHT * rho
+        tilt = _MAX_CRASH_TILT * math.tanh(asymmetry)
+        down = probability * (1 - tilt) / 2
+        up = probability * (1 + tilt) / 2
+        return replace(skewed, crashes={"crash_down": down, "crash_up": up})
+
+    def _distribution_from(self, state: Mapping[str, Any]) -> ParametricDistribution:
+        crashes = {"crash_down": state["crash_down_"], "crash_up": state["crash_up_"]}
+        return replace(super()._distribution_from(state), crashes=crashes)
 
     def _upgrade(self, state: dict[str, Any], version: int) -> None:
         super()._upgrade(state, version)
@@ -264,7 +283,7 @@ class AutoSV(Parametric):
         optimum = fitter.optimize_from_guess(space)
         skew = optimum.point[space.names.index("skew")]
         if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, optimum.point):
-            space = fitter.space(_SYMMETRIC)  # a symmetric fit cannot invent a tail on one side
+            space = fitter.space(ZERO_SKEW)  # a symmetric fit cannot invent a tail on one side
             optimum = fitter.optimize_from_guess(space)
         # log_likelihood_ is recomputed with the crashes, so the fit's value need not be exact.
         return fitter.finish(space, after_last_step(space, optimum), CHECK), {}

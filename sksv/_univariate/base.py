@@ -120,7 +120,7 @@ class BaseSV(Forecaster):
     def _distribution_from(self, state: Mapping[str, Any]) -> FittedDistribution:
         """Build the innovation distribution from a mapping of fitted attributes.
 
-        ``state`` also has the entries that ``FittedDistribution.saved`` returned.
+        ``state`` also has the entries that the distribution's ``saved`` returned.
         """
 
     def _check_distribution_arguments(self) -> None:

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from sksv._checks.stale import ZeroPolicy
 from sksv._data.columns import SeriesTable
-from sksv._model.distributions.base import Distribution, Family
 from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.parametric_families import ParametricFamily
 from sksv._model.fitting.space import from_coordinate
 from sksv._univariate.base import BaseSV
 from sksv._univariate.fitted.parameters import Parameters, ParametricDistribution
@@ -16,8 +16,7 @@ from sksv._utils import arguments
 class Parametric(BaseSV):
     """The base of models whose innovation has a few named parameters, with scale ``beta``."""
 
-    _family: ClassVar[Family]
-    _distribution_class: ClassVar[type[Distribution]]  # takes the family's parameters, in order
+    _family: ClassVar[ParametricFamily]
     _how_to_fit = "Call fit, or use from_params."
     beta_: float
 
@@ -25,7 +24,7 @@ class Parametric(BaseSV):
     def _distribution_with(cls, values: Sequence[float]) -> ParametricDistribution:
         """Return the distribution with these values of the family's parameters."""
         named = dict(zip(cls._family.names, values, strict=True))
-        return ParametricDistribution(cls._family, cls._distribution_class, named)
+        return ParametricDistribution(cls._family, named)
 
     def _estimate(
         self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None

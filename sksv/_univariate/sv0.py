@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from sksv._model.distributions.normal import Normal, NormalFamily
+from sksv._model.fitting.parametric_families import NORMAL
 from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.parametric import Parametric, check_beta
 
@@ -113,8 +113,7 @@ class SV0(Parametric):
     (0.97, 0.01)
     """
 
-    _family = NormalFamily()
-    _distribution_class = Normal
+    _family = NORMAL
 
     @classmethod
     def from_params(

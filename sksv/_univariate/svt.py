@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from sksv._model.distributions.student import Student, StudentFamily
+from sksv._model.fitting.parametric_families import STUDENT
 from sksv._univariate.from_params import GivenParameters
 from sksv._univariate.parametric import Parametric, check_beta, check_nu
 
@@ -116,8 +116,7 @@ class SVt(Parametric):
     (1000,)
     """
 
-    _family = StudentFamily()
-    _distribution_class = Student
+    _family = STUDENT
     nu_: float
 
     @classmethod

@@ -12,12 +12,10 @@ from scipy import stats
 from sksv import SV0, SVsp, SVt
 from sksv._core import chain, simd
 from sksv._core.grid import CAREFUL, GridRule
-from sksv._model.distributions.normal import NormalFamily
-from sksv._model.distributions.skewed import SkewedFamily
-from sksv._model.distributions.student import StudentFamily
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fitter, Settings
 from sksv._model.fitting.objective import Objective
+from sksv._model.fitting.parametric_families import NORMAL, SKEWED, STUDENT
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import OffsetSpec
 
@@ -137,9 +135,9 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
             priors=Priors() if kind == "skewed" else None,
         ),
     )
-    families = {"normal": NormalFamily, "student": StudentFamily, "skewed": SkewedFamily}
+    families = {"normal": NORMAL, "student": STUDENT, "skewed": SKEWED}
     if kind in families:
-        space = fitter.space(families[kind]())
+        space = fitter.space(families[kind])
     else:
         space = spline_fit.pilot(fitter, penalty=kind, n_basis=15, order=2, knots="sinh")[0]
         space = spline_fit.with_lambda(space, 300.0)
@@ -157,7 +155,7 @@ def test_gradient_matches_finite_differences(periods, kind, both, offset):
 
 def test_mean_gradient_is_smooth_where_the_mean_meets_a_return(base):
     fitter = Fitter(base[:, None], Settings(GridRule(), True, True))
-    space = fitter.space(NormalFamily())
+    space = fitter.space(NORMAL)
     objective = Objective(fitter.y, space, GridRule(), CAREFUL)
     near = fitter.y[np.abs(fitter.y).argmin()]
     slopes = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from sksv._model.distributions.base import Family, FamilyPoint, FittableDistribution
+from sksv._model.distributions.base import FittableDistribution
 from sksv._utils.typing import Floats
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -50,21 +50,3 @@ class Normal(FittableDistribution):
     def _magnitude(self, x: Floats) -> Floats:
         """Return |x| / beta, capped so that its square cannot overflow."""
         return np.minimum(np.abs(x), 1e100 * self.scale) / self.scale
-
-
-class NormalFamily(Family):
-    """The normal distributions with mean zero. The coordinate is the log of the scale beta."""
-
-    names: tuple[str, ...] = ("beta",)
-    start = np.array([0.0])
-    lower = np.array([-60.0])
-    upper = np.array([60.0])
-
-    def evaluate(self, point: Floats) -> FamilyPoint:
-        return FamilyPoint(Normal(math.exp(point[0])), np.eye(1))
-
-    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
-        return np.array([-1.0]), np.array([1.0])
-
-    def random_start(self, rng: Any) -> Floats:
-        return self.start + rng.normal(0.0, 0.3, 1)

@@ -12,20 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sksv._model.distributions.base import (
-    Family,
-    FamilyPoint,
-    FittableDistribution,
-    log_tail_from_shifted,
-    outward_sign,
-)
+from sksv._model.distributions.base import FittableDistribution, log_tail_from_shifted, outward_sign
 from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
-from sksv._model.distributions.student import MAX_NU, Student, StudentFamily
+from sksv._model.distributions.student import Student
 from sksv._utils.typing import Floats
-
-_MAX_SKEW = 0.9
-# The variance, and so each forecast of volatility, grows without limit as nu falls to 2.
-_MIN_NU = 2.5
 
 
 class Skewed(FittableDistribution):
@@ -132,25 +122,3 @@ class Skewed(FittableDistribution):
         gradient = shift / stretch[:, None]
         gradient[:, 2] -= np.abs(t) / stretch
         return gradient
-
-
-class SkewedFamily(Family):
-    """The skewed Student-t distributions. The coordinates are log(beta), 1 / nu and the skew."""
-
-    names: tuple[str, ...] = ("beta", "nu", "skew")
-    start = np.append(StudentFamily.start, 0.0)
-
-    def __init__(self, max_skew: float = _MAX_SKEW) -> None:
-        self.lower = np.array([-60.0, 1 / MAX_NU, -max_skew])
-        self.upper = np.array([60.0, 1 / _MIN_NU, max_skew])
-
-    def evaluate(self, point: Floats) -> FamilyPoint:
-        distribution = Skewed(beta=math.exp(point[0]), nu=1 / point[1], skew=point[2])
-        return FamilyPoint(distribution, np.eye(3))
-
-    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
-        down, up = StudentFamily().step_limits(point)
-        return np.append(down, -0.2), np.append(up, 0.2)
-
-    def random_start(self, rng: Any) -> Floats:
-        return np.append(StudentFamily().random_start(rng), rng.normal(0.0, 0.1))

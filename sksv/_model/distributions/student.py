@@ -7,11 +7,9 @@ import numpy as np
 from scipy import special, stats
 
 from sksv._core.student_tail import log_tails_by_series
-from sksv._model.distributions.base import Family, FamilyPoint, FittableDistribution
+from sksv._model.distributions.base import FittableDistribution
 from sksv._utils.typing import Floats
 
-MIN_NU = 2.05
-MAX_NU = 500.0
 _STEP = 1e-6  # the relative step in nu of a finite difference
 
 
@@ -92,25 +90,3 @@ class Student(FittableDistribution):
     def _square(self, x: Floats) -> Floats:
         """Return (x / beta)**2 / nu, capped so that it cannot overflow."""
         return (np.minimum(np.abs(x), 1e150 * self.scale) / self.scale) ** 2 / self.nu
-
-
-class StudentFamily(Family):
-    """The Student-t distributions. The coordinates are log(beta) and 1 / nu.
-
-    In 1 / nu, the limit of a normal distribution is an ordinary lower bound.
-    """
-
-    names: tuple[str, ...] = ("beta", "nu")
-    start = np.array([-0.06, 1 / 8])
-    lower = np.array([-60.0, 1 / MAX_NU])
-    upper = np.array([60.0, 1 / MIN_NU])
-
-    def evaluate(self, point: Floats) -> FamilyPoint:
-        distribution = Student(beta=math.exp(point[0]), nu=1 / point[1])
-        return FamilyPoint(distribution, np.eye(2))
-
-    def step_limits(self, point: Floats) -> tuple[Floats, Floats]:
-        return np.array([-1.0, -0.02 - point[1] / 2]), np.array([1.0, 0.1])
-
-    def random_start(self, rng: Any) -> Floats:
-        return np.array([rng.normal(0.0, 0.3), rng.uniform(0.02, 0.3)])

@@ -14,10 +14,11 @@ from sksv._model.distributions.spline_families import (
     WeightsFamily,
     approximating_weights,
 )
-from sksv._model.distributions.student import Student, StudentFamily
+from sksv._model.distributions.student import Student
 from sksv._model.fitting.fitter import Fitter, after_last_step, smoothed_residuals
 from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.objective import Evaluation
+from sksv._model.fitting.parametric_families import STUDENT
 from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
@@ -57,7 +58,7 @@ def pilot(
     The Student-t fit sets the knots and the reference mixture. ``knots`` is a rule for placing the
     knots, or the knots themselves in the units of X. Lambda is still 0 in the space.
     """
-    space = fitter.space(StudentFamily(), rho_prior=PENALTIES[penalty] is LogRatioFamily)
+    space = fitter.space(STUDENT, rho_prior=PENALTIES[penalty] is LogRatioFamily)
     minimum = fitter.optimize_from_guess(space, _ROUGH_TOL, 100)
     values = space.unpack(minimum.point)
     distribution = fitter.process(space, minimum.point).distribution

@@ -1,15 +1,13 @@
 """The parameters of a stochastic volatility model and of its innovations, in the units of X."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sksv._core.grid import Dynamics, GridRule
-from sksv._model.distributions.base import Distribution, Family
+from sksv._model.distributions.base import Distribution
 from sksv._model.distributions.crash import WithCrash
 from sksv._model.distributions.skewed import Skewed
 from sksv._model.distributions.spline import Basis, Spline
@@ -18,6 +16,7 @@ from sksv._model.filtering.process import Process
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter
+from sksv._model.fitting.parametric_families import ParametricFamily
 from sksv._model.fitting.space import Space, Values, to_coordinate
 from sksv._model.mean.equation import MeanEquation, MeanTerms
 from sksv._model.offset.offset import Offset
@@ -31,81 +30,52 @@ from sksv._model.offset.terms import OffsetSpec, Terms, learn_terms
 from sksv._utils.typing import Flags, Floats
 
 SPLINE_SETTINGS = ("shape", "penalty", "order", "centred")
-# The probability of a crash is a base plus a weight divided by nu, up to a maximum.
-_BASE_CRASH_PROBABILITY = 0.0002
-_CRASH_TAIL_WEIGHT = 0.016
-_MAX_CRASH_PROBABILITY = 0.0034
-# Crashes tilt toward the sign of the skew and the leverage. At least a tenth go the other way.
-_CRASH_SKEW_WEIGHT = 8.0
-_CRASH_LEVERAGE_WEIGHT = 3.0
-_MAX_CRASH_TILT = 0.8
 
 
-class FittedDistribution(ABC):
-    """The estimated or given distribution of the innovation eps, for forecasts and reports."""
+@dataclass(frozen=True)
+class ParametricDistribution:
+    """An innovation distribution with a few named parameters, estimated or given.
 
-    @abstractmethod
+    ``estimates`` are in the order of ``family.names``. ``crashes`` has the probabilities
+    ``crash_down`` and ``crash_up`` that AutoSV adds to its skewed Student-t. Either may be 0.
+    """
+
+    family: ParametricFamily
+    estimates: dict[str, float]
+    crashes: dict[str, float] = field(default_factory=dict)
+
+    n_unnamed_parameters = 0
+
     def distribution(self) -> Distribution:
         """Build the ``Distribution`` that evaluates densities and tails at these parameters."""
+        distribution = self.family.build(*self.estimates.values())
+        if not any(self.crashes.values()):
+            return distribution
+        assert isinstance(distribution, Skewed)
+        return WithCrash(distribution, **self.crashes)
 
-    @abstractmethod
     def attributes(self) -> dict[str, Any]:
         """Return the estimator's fitted attributes that describe the distribution, by name."""
+        return {f"{name}_": value for name, value in (self.estimates | self.crashes).items()}
 
-    @abstractmethod
     def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
         """Return the optimiser's parameter space, and this distribution's coordinates in it."""
-
-    @property
-    def estimates(self) -> dict[str, float]:
-        """The distribution's named parameters, such as ``beta`` and ``nu``."""
-        return {}
-
-    @property
-    def n_unnamed_parameters(self) -> float:
-        """The effective number of parameters that ``estimates`` omits, such as spline weights."""
-        return 0
+        pairs = self.estimates.items()
+        coordinates = [to_coordinate(name, x / fitter.unit(name)) for name, x in pairs]
+        return fitter.space(self.family), np.array(coordinates)
 
     def saved(self) -> dict[str, Any]:
-        """Return the settings of the fit that are pickled beside the fitted attributes."""
+        """Return no settings to pickle: the fitted attributes define this distribution."""
         return {}
 
     def notes(self) -> list[str]:
-        """Return the summary's notes on the parts of the distribution that ``estimates`` omits."""
-        return []
+        """Return the summary's note on the probabilities of a crash, unless both are 0."""
+        note = "Allowance for a crash: {crash_down:.3%} of rows down, and {crash_up:.3%} up."
+        return [note.format(**self.crashes)] if any(self.crashes.values()) else []
 
 
 @dataclass(frozen=True)
-class ParametricDistribution(FittedDistribution):
-    """An innovation distribution with a few named parameters.
-
-    ``values`` are in the order of ``family.names``, which is also that of the arguments of
-    ``build``.
-    """
-
-    family: Family
-    build: Callable[..., Distribution]
-    values: Mapping[str, float]
-
-    def distribution(self) -> Distribution:
-        return self.build(*self.values.values())
-
-    def attributes(self) -> dict[str, Any]:
-        return {f"{name}_": value for name, value in self.values.items()}
-
-    def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
-        coordinates = [
-            to_coordinate(name, x / fitter.unit(name)) for name, x in self.values.items()
-        ]
-        return fitter.space(self.family), np.array(coordinates)
-
-    @property
-    def estimates(self) -> dict[str, float]:
-        return dict(self.values)
-
-
-@dataclass(frozen=True)
-class SplineDistribution(FittedDistribution):
+class SplineDistribution:
     """A mixture of B-spline densities, and the penalty that it was fitted with."""
 
     weights: Floats
@@ -118,14 +88,17 @@ class SplineDistribution(FittedDistribution):
     centred: bool = False  # whether the fit constrained its mean to zero
 
     def distribution(self) -> Distribution:
+        """Build the ``Distribution`` that evaluates the spline's densities and tails."""
         return Spline(Basis(self.knots), self.weights)
 
     def attributes(self) -> dict[str, Any]:
+        """Return the estimator's fitted attributes that describe the spline, by name."""
         # Copies, because users may edit the attributes in place.
         arrays = {"weights_": self.weights.copy(), "knots_": self.knots.copy()}
         return {**arrays, "lam_": self.lam, "edf_": self.edf}
 
     def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
+        """Return the optimiser's parameter space, and the spline's coordinates in it."""
         assert self.shape is not None
         basis = Basis(self.knots / fitter.scale)
         space = spline_fit.spline_space(
@@ -136,13 +109,21 @@ class SplineDistribution(FittedDistribution):
         return space, spline_fit.family_of(space).point_of(self.weights)
 
     def saved(self) -> dict[str, Any]:
+        """Return the settings of the fit that are pickled beside the fitted attributes."""
         return {} if self.shape is None else {name: getattr(self, name) for name in SPLINE_SETTINGS}
 
     @property
+    def estimates(self) -> dict[str, float]:
+        """The named parameters, such as ``beta``, of which a spline has none."""
+        return {}
+
+    @property
     def n_unnamed_parameters(self) -> float:
+        """The effective number of parameters that ``estimates`` omits: the spline's weights."""
         return self.edf
 
     def notes(self) -> list[str]:
+        """Return the summary's note on the spline's size, penalty and shape."""
         skewness, kurtosis = self.distribution().frozen().stats("sk")
         return [
             f"Density: {self.weights.size} splines, lambda {self.lam:g}, {self.edf:.1f} "
@@ -150,46 +131,7 @@ class SplineDistribution(FittedDistribution):
         ]
 
 
-@dataclass(frozen=True)
-class CrashDistribution(ParametricDistribution):
-    """A skewed Student-t, plus the probabilities of a downward and of an upward crash.
-
-    Either may be 0. A few years of returns have too few crashes to estimate them, so they are added
-    after the fit. If they were part of the likelihood, the fitted Student-t would thin its tails by
-    just as much.
-    """
-
-    down: float
-    up: float
-
-    @classmethod
-    def from_skewed(cls, fitted: ParametricDistribution, down: float, up: float) -> Self:
-        """Add the given crash probabilities to a skewed Student-t."""
-        return cls(fitted.family, fitted.build, fitted.values, down, up)
-
-    @classmethod
-    def recommended(cls, fitted: ParametricDistribution, rho: float) -> Self:
-        """Add AutoSV's crash probabilities, derived from nu, the skew and the leverage ``rho``.
-
-        Negating the returns swaps the downward and the upward probability.
-        """
-        probability = _BASE_CRASH_PROBABILITY + _CRASH_TAIL_WEIGHT / fitted.values["nu"]
-        probability = min(probability, _MAX_CRASH_PROBABILITY)
-        asymmetry = _CRASH_SKEW_WEIGHT * fitted.values["skew"] + _CRASH_LEVERAGE_WEIGHT * rho
-        tilt = _MAX_CRASH_TILT * math.tanh(asymmetry)
-        return cls.from_skewed(fitted, probability * (1 - tilt) / 2, probability * (1 + tilt) / 2)
-
-    def distribution(self) -> Distribution:
-        skewed = Skewed(*self.values.values())
-        return WithCrash(skewed, self.down, self.up) if self.down or self.up else skewed
-
-    def attributes(self) -> dict[str, Any]:
-        return {**super().attributes(), "crash_down_": self.down, "crash_up_": self.up}
-
-    def notes(self) -> list[str]:
-        if not (self.down or self.up):
-            return []
-        return [f"Allowance for a crash: {self.down:.3%} of rows down, and {self.up:.3%} up."]
+FittedDistribution = ParametricDistribution | SplineDistribution
 
 
 def complete_offset(

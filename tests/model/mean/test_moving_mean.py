@@ -14,9 +14,9 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, TimeSeries
 import sksv
 from sksv import SV0, AutoSV, FactorSV, MissingDataSplit, MultiSV, Portfolio, SVsp, SVspCV, SVt
 from sksv._core.grid import CAREFUL, GridRule
-from sksv._model.distributions.student import StudentFamily
 from sksv._model.fitting.fitter import Fitter, Settings
 from sksv._model.fitting.objective import Objective
+from sksv._model.fitting.parametric_families import STUDENT
 from sksv._model.mean.equation import MeanTerms
 from sksv._model.offset.terms import OffsetSpec
 from sksv.exceptions import DataWarning, FitWarning
@@ -86,7 +86,7 @@ def test_the_gradient_matches_finite_differences(X, fit_mean):
         GridRule(60, 4.0), True, fit_mean, offset_spec=OffsetSpec(True), mean_terms=terms
     )
     fitter = Fitter(X[:400].to_numpy(), settings)
-    space = fitter.space(StudentFamily())
+    space = fitter.space(STUDENT)
     objective = Objective(fitter.y, space, settings.rule, CAREFUL)
     point = fitter.optimize_from_guess(space).point + 0.03
     steps = 1e-5 * np.eye(point.size)
