@@ -294,8 +294,8 @@ def _score_lambdas(
     unconverged = 0
     order = np.argsort(-lams)
     path = spline_fit.follow_lambdas(fitter, space, start, lams[order])
-    for i, (space_at_lambda, optimum) in zip(order, path, strict=True):
-        scored, optimum = refit_if_off_centre(fitter, space_at_lambda, optimum, start)
+    for i, at_lambda in zip(order, path, strict=True):
+        optimum = refit_if_off_centre(fitter, at_lambda, start)
         unconverged += not optimum.converged
-        scores[i] = fitter.score(scored, optimum.point, test, first)
+        scores[i] = fitter.score(optimum.space, optimum.point, test, first)
     return scores, unconverged

@@ -8,7 +8,7 @@ from typing import Any, Self
 from sksv._checks.stale import ZeroPolicy
 from sksv._core.grid import CHECK
 from sksv._data.columns import SeriesTable
-from sksv._model.fitting.fitter import Fit, Fitter, after_last_step, residuals_are_off_centre
+from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.parametric_families import SKEWED, ZERO_SKEW
 from sksv._model.fitting.priors import Priors
 from sksv._model.offset.terms import CLOSED, SURPRISE
@@ -279,11 +279,10 @@ class AutoSV(Parametric):
     def _estimate(
         self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
-        space = fitter.space(self._family)
-        optimum = fitter.optimize_from_guess(space)
-        skew = optimum.point[space.names.index("skew")]
-        if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, space, optimum.point):
-            space = fitter.space(ZERO_SKEW)  # a symmetric fit cannot invent a tail on one side
-            optimum = fitter.optimize_from_guess(space)
+        optimum = fitter.optimize_from_guess(fitter.space(self._family))
+        skew = optimum.point[optimum.space.names.index("skew")]
+        if abs(skew) > _STRONG_SKEW and residuals_are_off_centre(fitter, optimum):
+            # A symmetric fit cannot invent a tail on one side.
+            optimum = fitter.optimize_from_guess(fitter.space(ZERO_SKEW))
         # log_likelihood_ is recomputed with the crashes, so the fit's value need not be exact.
-        return fitter.finish(space, after_last_step(space, optimum), CHECK), {}
+        return fitter.finish(optimum.after_last_step(), CHECK), {}

@@ -30,12 +30,11 @@ class Parametric(BaseSV):
         self, fitter: Fitter, series: SeriesTable, zeros: ZeroPolicy, previous: Parameters | None
     ) -> tuple[Fit, dict[str, Any]]:
         if previous is None:
-            space = fitter.space(self._family)
-            optimum = fitter.optimize_from_guess(space)
+            optimum = fitter.optimize_from_guess(fitter.space(self._family))
         else:
             space, distribution = previous.distribution.space_and_coordinates(fitter)
             optimum = fitter.optimize(space, previous.to_point(fitter, space, distribution))
-        return fitter.finish(space, optimum), {}
+        return fitter.finish(optimum), {}
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> ParametricDistribution:
         coordinates = fit.space.unpack(fit.point).distribution.tolist()

@@ -10,7 +10,6 @@ from sksv._model.distributions.spline import KNOT_RULES, Spline
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter, residuals_are_off_centre
 from sksv._model.fitting.newton import Minimum
-from sksv._model.fitting.space import Space
 from sksv._model.fitting.spline_fit import PENALTIES, Pilot
 from sksv._univariate.base import BaseSV
 from sksv._univariate.fitted.parameters import SPLINE_SETTINGS, Parameters, SplineDistribution
@@ -61,7 +60,8 @@ class BaseSpline(BaseSV):
         optimum = None
         if lam is None:
             # No warm start: a search from the previous lambda can stop at another local optimum.
-            space, optimum = spline_fit.choose_lambda(fitter, space, start)
+            optimum = spline_fit.choose_lambda(fitter, space, start)
+            space = optimum.space
         else:
             space = spline_fit.with_lambda(space, lam)
         family = spline_fit.family_of(space)
@@ -76,7 +76,7 @@ class BaseSpline(BaseSV):
             )
         elif optimum is None:
             optimum = fitter.optimize(space, start)
-        return fitter.finish(*refit_if_off_centre(fitter, space, optimum, start))
+        return fitter.finish(refit_if_off_centre(fitter, optimum, start))
 
     def _distribution_of_fit(self, fitter: Fitter, fit: Fit) -> SplineDistribution:
         family = spline_fit.family_of(fit.space)
@@ -106,19 +106,16 @@ class BaseSpline(BaseSV):
         )
 
 
-def refit_if_off_centre(
-    fitter: Fitter, space: Space, optimum: Minimum, start: Floats
-) -> tuple[Space, Minimum]:
-    """Refit without the zero-mean constraint on eps, if the residuals clearly reject it.
+def refit_if_off_centre(fitter: Fitter, optimum: Minimum, start: Floats) -> Minimum:
+    """Return the optimum, refitted without eps's zero-mean constraint if the residuals reject it.
 
-    Return the parameter space and the optimum, which are unchanged otherwise. A refit begins at
-    ``start``, the pilot fit's starting point.
+    A refit begins at ``start``, the pilot fit's starting point.
     """
-    centred = spline_fit.family_of(space).centred
-    if not (centred and residuals_are_off_centre(fitter, space, optimum.point)):
-        return space, optimum
-    space = spline_fit.without_zero_mean(space)
-    return space, fitter.optimize(space, np.append(start[: space.n_common], space.family.start))
+    centred = spline_fit.family_of(optimum.space).centred
+    if not (centred and residuals_are_off_centre(fitter, optimum)):
+        return optimum
+    space = spline_fit.without_zero_mean(optimum.space)
+    return fitter.optimize(space, np.append(start[: space.n_common], space.family.start))
 
 
 def check_knots(value: Any) -> Floats:

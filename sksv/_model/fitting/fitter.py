@@ -119,24 +119,19 @@ class Fitter:
     def space(self, family: Family, rho_prior: bool = False) -> Space:
         """Return the parameter space of this fit, with eps from the given family.
 
-        ``rho_prior`` adds a prior that keeps the leverage correlation away from -1 and 1.
+        ``rho_prior`` adds a prior that keeps the leverage correlation away from -1 and 1. A fit
+        with priors in its settings always has that one too.
         """
         settings = self.settings
-        prior_on = None
-        if settings.priors and self.design:
+        design = self.design
+        space = Space(family, settings.leverage, settings.fit_mean, design, self.mean_design)
+        if settings.priors and design:
             zero_mean = -self.centre / self.scale
-            prior_on = partial(
-                settings.priors.joint_prior, self.design, self.mean_design, zero_mean
+            space.prior = settings.priors.joint_prior(
+                design, self.mean_design, zero_mean, space.names
             )
-        return Space(
-            family,
-            settings.leverage,
-            settings.fit_mean,
-            self.design,
-            rho_prior,
-            prior_on,
-            self.mean_design,
-        )
+        space.rho_prior = settings.leverage and (rho_prior or space.prior is not None)
+        return space
 
     def unit(self, name: str) -> float:
         """Return what one standardised unit of a parameter is in the units of X."""
@@ -218,18 +213,19 @@ class Fitter:
         self._objective.space = space
         diverges = partial(self.diverges, space)
         minimum = minimize(self._objective, start, max_iter, tol, diverges, at_start)
-        if minimum.converged or minimum.n_iter == max_iter or not self._refine(space, minimum):
+        if minimum.converged or minimum.n_iter == max_iter or not self._refine(minimum):
             return minimum
         refined = self.optimize(space, minimum.point, tol, max_iter - minimum.n_iter)
         return refined._replace(n_iter=minimum.n_iter + refined.n_iter)
 
-    def finish(self, space: Space, minimum: Minimum, first: Accuracy = TRIMMED) -> Fit:
+    def finish(self, minimum: Minimum, first: Accuracy = TRIMMED) -> Fit:
         """Return the ``Fit`` at an optimum, with its exact log-likelihood.
 
         If that differs from the optimiser's approximation, the optimization goes on at a finer
         accuracy. A log-likelihood at the cheaper accuracy ``first`` that agrees with the
         optimiser's is taken as exact.
         """
+        space = minimum.space
         allowed = 0.01 * max(self.n_observed / 2000, 1.0)
         while True:
             evaluation = minimum.evaluation
@@ -239,11 +235,10 @@ class Fitter:
                 error = abs(exact + evaluation.value - evaluation.penalty)
                 if error < allowed:
                     break
-            if error < allowed or not self._refine(space, minimum):
+            if error < allowed or not self._refine(minimum):
                 break
-            refined = self.optimize(
-                space, minimum.point, None, self.settings.max_iter - minimum.n_iter
-            )
+            n_left = self.settings.max_iter - minimum.n_iter
+            refined = self.optimize(space, minimum.point, None, n_left)
             minimum = refined._replace(n_iter=minimum.n_iter + refined.n_iter)
         exact -= self.n_observed * math.log(self.scale)
         converged = minimum.converged and math.isfinite(exact)
@@ -265,9 +260,7 @@ class Fitter:
         """
         first_point = fit.point
         for _ in range(count):
-            other = self.finish(
-                fit.space, self.optimize(fit.space, fit.space.random_start(first_point, rng))
-            )
+            other = self.finish(self.optimize(fit.space, fit.space.random_start(first_point, rng)))
             improvement = other.log_likelihood - other.penalty - (fit.log_likelihood - fit.penalty)
             # The same optimum, found again, does not displace one that converged.
             preference = 1e-3 if fit.converged else -1e-3 * other.converged
@@ -287,49 +280,36 @@ class Fitter:
             and dynamics.stationary_std > 4
         )
 
-    def _refine(self, space: Space, minimum: Minimum) -> bool:
+    def _refine(self, minimum: Minimum) -> bool:
         """Switch the objective to the next finer accuracy, and return whether that was done.
 
         It is not done if the accuracy is exact already, or the fit is diverging.
         """
         assert self._objective is not None
-        if self.diverges(space, minimum.point):
+        if self.diverges(minimum.space, minimum.point):
             return False
         finer: Accuracy | None = {FAST: CAREFUL, CAREFUL: EXACT}.get(self._objective.accuracy)
         if finer is not None:
-            self._objective = Objective(self.y, space, self.settings.rule, finer)
+            self._objective = Objective(self.y, minimum.space, self.settings.rule, finer)
         return finer is not None
 
 
-def after_last_step(space: Space, minimum: Minimum) -> Minimum:
-    """Return a converged optimum, moved by the last Newton step that the optimiser did not take.
-
-    That step is too small to need checking. An optimum that has no such step is returned as it is.
-    """
-    step = minimum.next_step
-    if step is None:
-        return minimum
-    point = np.clip(minimum.point + step.change, space.lower, space.upper)
-    value = minimum.evaluation.value - step.predicted_decrease
-    evaluation = minimum.evaluation._replace(value=value, penalty=space.penalty_at(point).value)
-    return Minimum(point, evaluation, True, minimum.n_iter + 1)
-
-
-def smoothed_residuals(fitter: Fitter, space: Space, point: Floats) -> Floats:
+def smoothed_residuals(fitter: Fitter, minimum: Minimum) -> Floats:
     """Return estimates of eps for the non-zero returns, by dividing out the smoothed volatility."""
-    process = fitter.process(space, point)
-    u = space.location_scale(space.unpack(point)).standardise(fitter.y)
+    space = minimum.space
+    process = fitter.process(space, minimum.point)
+    u = space.location_scale(space.unpack(minimum.point)).standardise(fitter.y)
     smoothed = volatility(process, u, "smoothed", None, FAST)
     scales = smoothed / math.sqrt(process.distribution.variance)
     return (u / scales)[np.abs(u) > 0]
 
 
-def residuals_are_off_centre(fitter: Fitter, space: Space, point: Floats) -> bool:
+def residuals_are_off_centre(fitter: Fitter, minimum: Minimum) -> bool:
     """Return whether the mean of a fit's residuals is over three standard errors from zero.
 
     This matters to a fit whose eps must have mean zero. Where returns rise with their volatility,
     as inflation does, such a fit moves the bulk of its distribution aside, and restores the mean
     with a far tail that the data do not have.
     """
-    residuals = smoothed_residuals(fitter, space, point)
+    residuals = smoothed_residuals(fitter, minimum)
     return bool(abs(residuals.mean()) > _OFF_CENTRE_Z * residuals.std() / math.sqrt(residuals.size))

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from scipy.optimize import lsq_linear
 
 from sksv._model.fitting.objective import Evaluation, Objective
+from sksv._model.fitting.space import Space
 from sksv._utils.typing import Floats
 
 _N_SECANT_PAIRS = 2
@@ -25,22 +26,31 @@ _RENEW_EVERY = 8
 _RENEW_CARRIED_ABOVE = 1.0
 
 
-class Step(NamedTuple):
-    """The last Newton step of a converged optimization, which was computed but not taken."""
-
-    change: Floats
-    predicted_decrease: float  # of the objective, by the quadratic model
-    hessian: Floats  # with the BFGS updates so far
-
-
 class Minimum(NamedTuple):
-    """The result of a minimisation: where it stopped, and whether it converged."""
+    """The result of a minimisation in a parameter space: where it stopped, and if it converged."""
 
+    space: Space
     point: Floats
     evaluation: Evaluation
     converged: bool
     n_iter: int
-    next_step: Step | None = None  # if it converged
+    # After convergence: the last Newton step, which was computed but not taken, and its Hessian,
+    # which has the BFGS updates so far.
+    next_step: tuple[Floats, Floats] | None = None
+
+    def after_last_step(self) -> "Minimum":
+        """Return a converged optimum, moved by the Newton step that the optimiser did not take.
+
+        That step is too small to need checking. An optimum without one is returned as it is.
+        """
+        if self.next_step is None:
+            return self
+        step, hessian = self.next_step
+        space = self.space
+        point = np.clip(self.point + step, space.lower, space.upper)
+        value = self.evaluation.value - _predicted_decrease(self.evaluation.gradient, hessian, step)
+        evaluation = self.evaluation._replace(value=value, penalty=space.penalty_at(point).value)
+        return Minimum(space, point, evaluation, True, self.n_iter + 1)
 
 
 def minimize(
@@ -69,16 +79,16 @@ def minimize(
         down = np.maximum(down, space.lower - point)
         up = np.minimum(up, space.upper - point)
         step = _bounded_step(hessian, current.gradient, down, up)
-        predicted_decrease = -float(current.gradient @ step + step @ hessian @ step / 2)
+        predicted_decrease = _predicted_decrease(current.gradient, hessian, step)
         if predicted_decrease < tol:
-            return Minimum(point, current, True, n_iter, Step(step, predicted_decrease, hessian))
+            return Minimum(space, point, current, True, n_iter, (step, hessian))
         if n_iter == max_iter:
             break
         n_iter += 1
         accepted = _line_search(objective, point, current, step)
         if accepted is None:
             if not pairs:
-                return Minimum(point, current, False, n_iter)
+                return Minimum(space, point, current, False, n_iter)
             pairs.clear()
             hessian = current.hessian()
             continue
@@ -90,7 +100,12 @@ def minimize(
                 hessian = _bfgs_update(hessian, *pair)
         else:
             hessian = _bfgs_update(hessian, *pairs[-1])
-    return Minimum(point, current, False, n_iter)
+    return Minimum(space, point, current, False, n_iter)
+
+
+def _predicted_decrease(gradient: Floats, hessian: Floats, step: Floats) -> float:
+    """Return the decrease of the objective over a step, by its quadratic approximation."""
+    return -float(gradient @ step + step @ hessian @ step / 2)
 
 
 def _line_search(

@@ -271,15 +271,13 @@ def fisher_information(
     block += like_scale[:, None] * like_scale * level
     parameters = slice(1, 1 + len(jacobian))
     out[distribution, distribution] = jacobian.T @ block[parameters, parameters] @ jacobian
-    if space.fit_mean:
-        out[mean, mean] = block[0, 0]
-        out[mean, distribution] = out[distribution, mean] = block[0, parameters] @ jacobian
-    if space.mean_design is not None:
-        places = slice(mean, space.slopes.stop)
-        relative = space.mean_design.information[1 - space.fit_mean :]
-        out[places, places] = block[0, 0] * relative[:, 1 - space.fit_mean :]
-        out[places, distribution] = np.outer(relative[:, 0], block[0, parameters] @ jacobian)
-        out[distribution, places] = out[places, distribution].T
+    # A constant mean is a mean equation whose only term is the constant.
+    relative = space.mean_design.information if space.mean_design else np.ones((1, 1))
+    relative = relative[1 - space.fit_mean :]
+    places = slice(mean, space.slopes.stop)
+    out[places, places] = block[0, 0] * relative[:, 1 - space.fit_mean :]
+    out[places, distribution] = np.outer(relative[:, 0], block[0, parameters] @ jacobian)
+    out[distribution, places] = out[places, distribution].T
     if space.design is not None:
         design = space.design
         terms = space.terms
@@ -293,11 +291,8 @@ def fisher_information(
             level * design.means[:, None] * (like_scale[parameters] @ jacobian)
         )
         out[distribution, terms] = out[terms, distribution].T
-        if space.mean_design is not None:
-            out[terms, places] = np.outer(level * design.means * like_scale[0], relative[:, 0])
-            out[places, terms] = out[terms, places].T
-        elif space.fit_mean:
-            out[terms, mean] = out[mean, terms] = level * design.means * like_scale[0]
+        out[terms, places] = np.outer(level * design.means * like_scale[0], relative[:, 0])
+        out[places, terms] = out[terms, places].T
     return out
 
 

@@ -1,7 +1,7 @@
 """The parameter space of a fit: a model's parameters as one vector of bounded coordinates."""
 
+import copy
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ _RANGES = {
     "rho": (-math.atanh(MAX_RHO), math.atanh(MAX_RHO), 0.5),
     "mean": (-math.inf, math.inf, 0.5),
 }
+# Lags of a persistent series nearly cancel, so a mean equation's coordinates take long steps.
+_MEAN_EQUATION_RANGE = (-math.inf, math.inf, 1e3)
 
 
 def to_coordinate(name: str, value: float) -> float:
@@ -80,55 +82,39 @@ class Space:
     offset's coefficients, and last the coordinates of the family of distributions of eps.
     """
 
+    prior: Prior | None = None
+    rho_prior = False  # whether a prior keeps rho away from -1 and 1
+
     def __init__(
         self,
         family: Family,
         leverage: bool,
         fit_mean: bool,
         design: OffsetDesign | None,
-        rho_prior: bool,
-        prior_on: Callable[[tuple[str, ...]], Prior] | None,
-        mean_design: MeanDesign | None = None,
+        mean_design: MeanDesign | None,
     ) -> None:
-        """Lay out the coordinates and their bounds.
-
-        ``prior_on`` builds a prior from the coordinates' names. With it, or with ``rho_prior``, a
-        prior also keeps rho away from -1 and 1.
-        """
         self.family = family
         self.leverage = leverage
         self.fit_mean = fit_mean
         self.design = design
         self.mean_design = mean_design
-        self.rho_prior = (rho_prior or prior_on is not None) and leverage
-        self._prior_on = prior_on
-        common: tuple[str, ...] = ("phi", "sigma")
-        if leverage:
-            common += ("rho",)
-        if fit_mean:
-            common += ("mean",)
-        ranges = np.array([_RANGES[name] for name in common]).T
-        self.slopes = slice(
-            len(common), len(common) + len(mean_design.names if mean_design else ())
-        )
-        if mean_design is not None:
-            common += mean_design.names
-            # Lags of a persistent series nearly cancel, so their coordinates take long steps.
-            free = np.array([[-math.inf], [math.inf], [1e3]])
-            ranges = np.hstack([ranges, np.tile(free, len(mean_design.names))])
-            if fit_mean:
-                ranges[:, common.index("mean")] = free[:, 0]
-        self.terms = slice(len(common), len(common) + len(design.names if design else ()))
+        is_fitted = {"phi": True, "sigma": True, "rho": leverage, "mean": fit_mean}
+        scalars = tuple(name for name in is_fitted if is_fitted[name])
+        slopes = mean_design.names if mean_design else ()
+        terms = design.names if design else ()
+        self.names = scalars + slopes + terms + family.names
+        self.n_common = len(scalars + slopes + terms)
+        self.slopes = slice(len(scalars), len(scalars + slopes))
+        self.terms = slice(self.slopes.stop, self.n_common)
+        ranges = [_RANGES[name] for name in scalars] + [_MEAN_EQUATION_RANGE] * len(slopes)
+        if mean_design is not None and fit_mean:
+            ranges[scalars.index("mean")] = _MEAN_EQUATION_RANGE
         if design is not None:
-            common += design.names
-            max_steps = np.where(np.arange(len(design.names)) < design.n_recursive, 0.5, 1.5)
-            ranges = np.hstack([ranges, [design.lower, design.upper, max_steps]])
-        lower, upper, self._max_steps = ranges
-        self.names = common + family.names
-        self.n_common = len(common)
+            max_steps = np.where(np.arange(len(terms)) < design.n_recursive, 0.5, 1.5)
+            ranges += zip(design.lower, design.upper, max_steps, strict=True)
+        lower, upper, self._max_steps = np.transpose(ranges)
         self.lower = np.concatenate([lower, family.lower])
         self.upper = np.concatenate([upper, family.upper])
-        self.prior = prior_on(self.names) if prior_on else None
 
     @property
     def has_design(self) -> bool:
@@ -136,16 +122,10 @@ class Space:
         return self.design is not None or self.mean_design is not None
 
     def with_family(self, family: Family) -> "Space":
-        """Return the same parameter space with another family of distributions of eps."""
-        return Space(
-            family,
-            self.leverage,
-            self.fit_mean,
-            self.design,
-            self.rho_prior,
-            self._prior_on,
-            self.mean_design,
-        )
+        """Return a copy of the space with another family that has the same coordinates' bounds."""
+        other = copy.copy(self)
+        other.family = family
+        return other
 
     def pack(self, values: Values) -> Floats:
         """Return the vector of coordinates for these parameter values."""

@@ -15,7 +15,7 @@ from sksv._model.distributions.spline_families import (
     approximating_weights,
 )
 from sksv._model.distributions.student import Student
-from sksv._model.fitting.fitter import Fitter, after_last_step, smoothed_residuals
+from sksv._model.fitting.fitter import Fitter, smoothed_residuals
 from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.objective import Evaluation
 from sksv._model.fitting.parametric_families import STUDENT
@@ -63,7 +63,7 @@ def pilot(
     values = space.unpack(minimum.point)
     distribution = fitter.process(space, minimum.point).distribution
     if isinstance(knots, str):
-        residuals = smoothed_residuals(fitter, space, minimum.point)
+        residuals = smoothed_residuals(fitter, minimum)
         placed = place_knots(knots, n_basis, residuals / distribution.scale)
         basis = Basis(distribution.scale * placed)
     else:
@@ -90,33 +90,32 @@ def with_lambda(space: Space, lam: float) -> Space:
     return space.with_family(replace(family_of(space), lam=lam))
 
 
-def follow_lambdas(
-    fitter: Fitter, space: Space, start: Floats, lams: Floats
-) -> Iterator[tuple[Space, Minimum]]:
-    """Yield the parameter space and the optimum for each penalty weight in ``lams``, in turn.
+def follow_lambdas(fitter: Fitter, space: Space, start: Floats, lams: Floats) -> Iterator[Minimum]:
+    """Yield the optimum for each penalty weight in ``lams``, in turn.
 
     Each optimization starts where the one before ended, and reuses its last evaluation.
     """
     tol = _BEFORE_LAST_STEP * fitter.settings.tol
-    at_start = None
-    for i, lam in enumerate(lams.tolist()):
-        space = with_lambda(space, lam)
-        minimum = fitter.optimize(space, start, tol, at_start=at_start)
-        yield space, after_last_step(space, minimum)
+    minimum = None
+    for lam in lams.tolist():
+        at_lambda = with_lambda(space, lam)
+        at_start = _evaluation_in(at_lambda, minimum) if minimum else None
+        minimum = fitter.optimize(at_lambda, start, tol, at_start=at_start)
+        yield minimum.after_last_step()
         start = minimum.point
-        at_start = _evaluation_at(space, minimum, lams[i + 1]) if i + 1 < lams.size else None
 
 
-def _evaluation_at(space: Space, minimum: Minimum, lam: float) -> Evaluation | None:
-    """Return the objective's value and derivatives at ``minimum`` under another lambda.
+def _evaluation_in(space: Space, minimum: Minimum) -> Evaluation | None:
+    """Return the objective's value and derivatives at ``minimum``, in a space with another lambda.
 
     Only the penalty changes, so the data are not filtered again. The result is None if the
     optimization did not converge.
     """
     if minimum.next_step is None:
         return None
-    old, new = (each.penalty_at(minimum.point) for each in (space, with_lambda(space, lam)))
-    hessian = minimum.next_step.hessian + new.hessian - old.hessian
+    old, new = (each.penalty_at(minimum.point) for each in (minimum.space, space))
+    _, updated_hessian = minimum.next_step
+    hessian = updated_hessian + new.hessian - old.hessian
     if lapack.dpotrf(hessian)[1]:  # not positive definite, after the BFGS updates
         hessian = minimum.evaluation.hessian() + new.hessian - old.hessian
     value = minimum.evaluation.value + new.value - old.value
@@ -124,8 +123,8 @@ def _evaluation_at(space: Space, minimum: Minimum, lam: float) -> Evaluation | N
     return Evaluation(value, gradient, lambda: hessian, new.value)
 
 
-def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, Minimum]:
-    """Select lambda, and return the parameter space with that lambda and the optimum in it.
+def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> Minimum:
+    """Select lambda, and return the optimum in the parameter space with that lambda.
 
     The search steps through powers of two for as long as the selection criterion improves.
     """
@@ -140,10 +139,9 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
     def criterion(i: int) -> float:
         if i not in criteria:
             trial = with_lambda(space, 2.0 ** exponents[i])
-            minimum = fitter.optimize(
-                trial, rough_fits[best][0] if rough_fits else start, _ROUGH_TOL
-            )
-            criteria[i] = _criterion(trial, minimum, fitter.n_observed)
+            point = rough_fits[best][0] if rough_fits else start
+            minimum = fitter.optimize(trial, point, _ROUGH_TOL)
+            criteria[i] = _criterion(minimum, fitter.n_observed)
             rough_fits[i] = (minimum.point, minimum.n_iter)
         return criteria[i]
 
@@ -153,7 +151,7 @@ def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> tuple[Space, M
     chosen = with_lambda(space, 2.0 ** exponents[best])
     point, n_iter = rough_fits[best]
     minimum = fitter.optimize(chosen, point, None, fitter.settings.max_iter - n_iter)
-    return chosen, minimum._replace(n_iter=n_iter + minimum.n_iter)
+    return minimum._replace(n_iter=n_iter + minimum.n_iter)
 
 
 def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
@@ -175,8 +173,9 @@ def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
     )
 
 
-def _criterion(space: Space, minimum: Minimum, n_seen: int) -> float:
+def _criterion(minimum: Minimum, n_seen: int) -> float:
     """Return the criterion by which lambda is selected, for one fit. Larger is better."""
+    space = minimum.space
     family = family_of(space)
     evaluation = minimum.evaluation
     if isinstance(family, LogRatioFamily):
