@@ -7,12 +7,11 @@ import numpy as np
 
 from sksv._core.chain import Chain, Stretch, leading_gap
 from sksv._core.grid import EXACT, FAST, TRIMMED, Accuracy, Grid, GridRule
-from sksv._core.lookup import Lookup, Mesh, log_mixture
+from sksv._core.lookup import Lookup, Mesh, extent, log_mixture
 from sksv._model.distributions.base import normal_score
-from sksv._model.filtering import filtering
 from sksv._model.filtering.filtered_origin import FilteredOrigin
-from sksv._model.filtering.multi_period import Anchor
 from sksv._model.filtering.online import FilterState, OnlineFilter
+from sksv._model.filtering.process import mixture_std, scale_moment
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
@@ -84,35 +83,36 @@ class FilterRun(Run):
     def volatility(self, kind: str, quantile: float | None) -> Floats:
         if kind == "predicted" and quantile is None:
             return self.one_step(Wanted(volatility=True)).volatility
-        u_std = filtering.volatility(
-            self.model.process, self._u, kind, quantile, start=self._first_state
-        )
+        u_std = self.model.process.volatility(self._u, kind, quantile, start=self._first_state)
         return self._location_scale.volatility(u_std)[self._rows]
 
     def approximate(self) -> "FilterRun":
         return self._with_accuracy(FAST)
 
     def known_scales(self) -> Floats:
-        return self.model.known_scales(self.timeline, self._absent, self._first_memory)
+        offset = self.model.offset
+        if offset is None:
+            return super().known_scales()
+        return offset.known_scales(self.regressors, offset.terms.closed_term(self._memories()))
 
     def best_path(self) -> Floats:
         """Return the most probable path of ``offset + g``."""
-        g = filtering.best_path(self.model.process, self._u)
+        g = self.model.process.best_path(self._u)
         return (g + self._location_scale.offset)[self._rows]
 
     def origins(self) -> Iterator[FilteredOrigin]:
-        memories = self.model.memories(self.timeline, self._absent, self._first_memory)[self._rows]
+        memories = self._memories()[self._rows]
         for rows, _, trace in self._filter(self._rows, keep=True):
             for state, memory in zip(trace.predicted, memories[rows], strict=True):
                 yield FilteredOrigin(self.model, self._grid, state, memory)
 
-    def anchor_after(self, shocks: Floats) -> Anchor:
+    def anchor_after(self, shocks: Floats) -> tuple[FilteredOrigin, Floats]:
         model = self.model
         regressors = model.offset.regressor_means if model.offset else np.empty(0)
         timeline = np.full((shocks.size, self.timeline.shape[1]), np.nan)
         timeline[:, 0] = model.mean + model.typical_scale * shocks
         timeline[:, timeline.shape[1] - regressors.size :] = regressors
-        return Anchor(FilterRun(model, timeline, NONE_ABSENT, 0).end(), regressors)
+        return FilterRun(model, timeline, NONE_ABSENT, 0).end(), regressors
 
     def end(self) -> FilteredOrigin:
         state = self._state_before(len(self.timeline))
@@ -121,6 +121,12 @@ class FilterRun(Run):
     def online(self) -> OnlineFilter:
         started = self._first_state is not None or not np.isnan(self._u).all()
         return OnlineFilter(self.end(), started)
+
+    def _memories(self) -> Floats:
+        """Return the state of the offset's recursions before each row, history included."""
+        if self.model.offset is None:
+            return np.empty((len(self.timeline), 0))
+        return self.model.offset.terms.states(self.timeline, self._absent, self._first_memory)
 
     def _with_accuracy(self, accuracy: Accuracy) -> "FilterRun":
         return FilterRun(self.model, self.timeline, self._absent, self.first, accuracy, self._start)
@@ -131,7 +137,7 @@ class FilterRun(Run):
 
     @cached_property
     def _mesh(self) -> Mesh:
-        return self.model.process.mesh_for(self._u, self._accuracy)
+        return self.model.process.mesh(self._grid, *extent(self._u), self._accuracy)
 
     @cached_property
     def _chain(self) -> Chain:
@@ -181,15 +187,11 @@ class FilterRun(Run):
         if wanted.log_score:
             out.log_score = stretch.log_density
         if wanted.volatility and eps.mean:
-            out.volatility = filtering.mixture_std(eps, grid, probs)
+            out.volatility = mixture_std(eps, grid, probs)
         elif wanted.volatility:
             out.volatility = np.sqrt(eps.variance * self._probes[rows, 0])
         if wanted.mean:
-            out.mean = (
-                eps.mean * filtering.scale_moment(grid, probs, 1.0)
-                if eps.mean
-                else np.zeros(u.size)
-            )
+            out.mean = eps.mean * scale_moment(grid, probs, 1.0) if eps.mean else np.zeros(u.size)
         if wanted.pseudo_residual:
             out.pseudo_residual = normal_score(u, log_mixture(self._tail_table, probs, u))
         if wanted.expected_shortfall:

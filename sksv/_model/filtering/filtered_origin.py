@@ -7,10 +7,10 @@ import numpy as np
 
 from sksv._core.grid import Grid
 from sksv._model.filtering import simulation
-from sksv._model.filtering.filtering import mixture_std
 from sksv._model.filtering.forecasting import MAX_DRAWS, Tail
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.origin import Origin, PathBlock
+from sksv._model.filtering.process import mixture_std
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.risk import MixtureRisk, rough_quantiles
 from sksv._model.filtering.shared_draws import SharedDraws
@@ -53,7 +53,13 @@ class FilteredOrigin(Origin):
         return location_scale.returns(u_quantiles).astype(np.float32)
 
     def known_scales(self, future: Floats) -> Floats:
-        return self.model.future_known_scales(future, self.memory)
+        offset = self.model.offset
+        if offset is None:
+            return super().known_scales(future)
+        # The market is taken to be open on all future days, so only the first can follow a closure.
+        closed = np.zeros(len(future))
+        closed[0] = offset.terms.closed_term(self.memory)
+        return offset.known_scales(self.model.clip_regressors(future), closed)
 
     def exact_forecasts(self, future: Floats, tail: Tail) -> Floats:
         process = self.model.process
@@ -138,9 +144,10 @@ class FilteredOrigin(Origin):
             self._tables = self.state.copy(), simulator
         return self._tables[1]
 
-    def draw_g(self, rng: np.random.Generator) -> float:
-        """Draw the next day's latent log-volatility g from its forecast distribution."""
-        return simulation.draw_states(self.grid, self.state, rng.random(1))[0]
+    def sample(self, future: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Simulate one path. Return its returns as a column, and its log variances."""
+        g = simulation.draw_states(self.grid, self.state, rng.random(1))[0]
+        return self.model.sample(future, g, self.memory, rng)
 
 
 def _blocks(future: Floats, n_paths: int) -> Iterator[tuple[int, Floats]]:

@@ -157,13 +157,6 @@ def _smoother(values: Floats, scores: Floats, spacings: Floats, table: Floats) -
     return kernel / kernel.sum(axis=0) * np.outer(1 / np.hypot(values, 1), np.hypot(table, 1))
 
 
-class Anchor(NamedTuple):
-    """A control variate: the forecast origin after an artificial history, and mean regressors."""
-
-    origin: Origin
-    regressors: Floats
-
-
 class _Batch(NamedTuple):
     """Forecast origins that are simulated together, with their regressors.
 
@@ -187,7 +180,7 @@ class MultiPeriod:
     def __init__(
         self,
         origins: Callable[[], Iterable[Origin | None]],
-        anchor_after: Callable[[Floats], Anchor],
+        anchor_after: Callable[[Floats], tuple[Origin, Floats]],
         regressors: Floats,
         horizon: Horizon,
     ) -> None:

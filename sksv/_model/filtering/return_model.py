@@ -72,34 +72,6 @@ class ReturnModel:
             return timeline
         return np.hstack([timeline[:, : -clipped.shape[1]], clipped])
 
-    def memories(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
-        """Return the state of the offset's recursions before each day, beginning with ``start``."""
-        if self.offset is None:
-            return np.empty((len(timeline), 0))
-        return self.offset.terms.states(timeline, absent, start)
-
-    def known_scales(self, timeline: Floats, absent: Flags, start: Floats) -> Floats:
-        """Return the factor by which regressors and market closures scale each day's volatility.
-
-        It is 1 on an average day. ``start`` is the first state of the offset's recursions.
-        """
-        if self.offset is None:
-            return np.ones(len(timeline))
-        terms = self.offset.terms
-        closed = terms.closed_term(terms.states(timeline, absent, start))
-        return self.offset.known_scales(terms.regressors(timeline), closed)
-
-    def future_known_scales(self, future: Floats, memory: Floats) -> Floats:
-        """Return the factor by which regressors and market closures scale each future volatility.
-
-        The market is taken to be open on all future days, so only the first can follow a closure.
-        """
-        if self.offset is None:
-            return np.ones(len(future))
-        closed = np.zeros(len(future))
-        closed[0] = self.offset.terms.closed_term(memory)
-        return self.offset.known_scales(self.clip_regressors(future), closed)
-
     def location_scale(self, timeline: Floats, absent: Flags, memory: Floats) -> LocationScale:
         """Return each day's location and scale, and advance the offset's ``memory`` in place."""
         if self.offset is None:

@@ -12,10 +12,9 @@ import numpy as np
 from sksv._core.grid import CAREFUL, Grid
 from sksv._core.lookup import Lookup, log_mixture
 from sksv._model.distributions.base import normal_score
-from sksv._model.filtering.filtering import mixture_std, scale_moment
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.process import Process
+from sksv._model.filtering.process import Process, mixture_std, scale_moment
 from sksv._utils.typing import Floats
 
 # Rough quantiles come from the distribution function at these multiples of a day's scale.

@@ -9,7 +9,7 @@ import numpy as np
 
 from sksv._model.filtering.forecasting import ONE_ROW, Horizon, Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.multi_period import Anchor, MultiPeriod
+from sksv._model.filtering.multi_period import MultiPeriod
 from sksv._model.filtering.online import BaseOnlineFilter
 from sksv._model.filtering.origin import Origin
 from sksv._model.filtering.tabulated import TABLE_SCORES, TabulatedDistribution, tail_of_tables
@@ -110,7 +110,7 @@ class Run(ABC):
         """Yield the forecast origin before each row, or None where the model has no forecast."""
         raise NotImplementedError
 
-    def anchor_after(self, shocks: Floats) -> Anchor:
+    def anchor_after(self, shocks: Floats) -> tuple[Origin, Floats]:
         """Return the forecast origin after an artificial history, and the average regressors.
 
         The history's returns are the model's mean plus ``shocks`` times its typical scale.

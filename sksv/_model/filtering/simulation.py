@@ -14,8 +14,7 @@ from scipy.linalg import lapack
 from sksv._core.grid import Dynamics, Grid
 from sksv._core.paths import SCORE_BOUND, autoregress, quantiles_at
 from sksv._model.distributions.base import Distribution
-from sksv._model.filtering.filtering import mixture_std
-from sksv._model.filtering.process import Process
+from sksv._model.filtering.process import Process, mixture_std
 from sksv._model.filtering.risk import rough_quantiles
 from sksv._utils.typing import Floats
 

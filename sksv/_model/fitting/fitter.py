@@ -12,7 +12,6 @@ import numpy as np
 from sksv._core.chain import leading_gap
 from sksv._core.grid import CAREFUL, CHECK, EXACT, FAST, TRIMMED, Accuracy, GridRule
 from sksv._model.distributions.base import Family
-from sksv._model.filtering.filtering import log_likelihood, volatility
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
 from sksv._model.fitting.mean_design import MeanDesign, first_estimate
@@ -168,7 +167,7 @@ class Fitter:
         process = self.process(space, point)
         if rule is not None:
             process = replace(process, rule=rule)
-        return log_likelihood(process, location_scale, self.y, accuracy)
+        return process.log_likelihood(location_scale, self.y, accuracy)
 
     def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
         """Return the log-likelihood of a timeline's rows from ``first`` on, in the units of X."""
@@ -186,7 +185,7 @@ class Fitter:
             coef = terms.padded_coef(values.terms * self.design.units)
             offsets += terms.run(timeline, NONE_ABSENT, coef, terms.start())
         process = self.process(space, point)
-        return log_likelihood(process, LocationScale(mean, offsets), y, _VALIDATION, first)[0]
+        return process.log_likelihood(LocationScale(mean, offsets), y, _VALIDATION, first)[0]
 
     def optimize_from_guess(
         self, space: Space, tol: float | None = None, max_iter: int | None = None
@@ -299,7 +298,7 @@ def smoothed_residuals(fitter: Fitter, minimum: Minimum) -> Floats:
     space = minimum.space
     process = fitter.process(space, minimum.point)
     u = space.location_scale(space.unpack(minimum.point)).standardise(fitter.y)
-    smoothed = volatility(process, u, "smoothed", None, FAST)
+    smoothed = process.volatility(u, "smoothed", None, FAST)
     scales = smoothed / math.sqrt(process.distribution.variance)
     return (u / scales)[np.abs(u) > 0]
 

@@ -12,12 +12,11 @@ import numpy as np
 
 from sksv._model.filtering.filter_run import make_run
 from sksv._model.filtering.filtered_origin import SCALE_PATHS, FilteredOrigin
-from sksv._model.filtering.filtering import scale_moment
 from sksv._model.filtering.forecasting import Tail
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.multi_period import Anchor
 from sksv._model.filtering.online import BaseOnlineFilter, FilterState, OnlineFilter
 from sksv._model.filtering.origin import Origin, PathBlock
+from sksv._model.filtering.process import scale_moment
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import RowForecasts, Run, Wanted
 from sksv._model.filtering.simulation import Draws
@@ -227,12 +226,11 @@ class MovingRun(Run):
             yield MovingOrigin(origin, self._equation, lags)
             _, _, lags = self._equation.residuals(row, lags)
 
-    def anchor_after(self, shocks: Floats) -> Anchor:
+    def anchor_after(self, shocks: Floats) -> tuple[MovingOrigin, Floats]:
         residual, regressors = self.residual.anchor_after(shocks)
-        assert isinstance(residual, FilteredOrigin)
         start = self._equation.start()
         origin = MovingOrigin(residual, self._equation, Lags(start.values, 0 * start.error_cov))
-        return Anchor(origin, np.append(regressors, np.zeros(self._equation.terms.n_mean_only)))
+        return origin, np.append(regressors, np.zeros(self._equation.terms.n_mean_only))
 
     def end(self) -> MovingOrigin:
         return MovingOrigin(self.residual.end(), self._equation, self._lags)

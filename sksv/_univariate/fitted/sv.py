@@ -213,8 +213,7 @@ class FittedSV(FittedModel[Any]):
         """Simulate one path after a run. Return its returns as a column, and its log variances."""
         if len(run.timeline) == 0:
             return self.model.sample(future, None, self.model.initial_memory(), rng)
-        end = run.end()
-        return self.model.sample(future, end.draw_g(rng), end.memory, rng)
+        return run.end().sample(future, rng)
 
     def with_simulated_returns(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
         """Return the timeline with simulated returns, and the same gaps and other columns."""

@@ -13,7 +13,6 @@ from sksv._checks.new_rows import Checks
 from sksv._checks.returns import observed
 from sksv._data.columns import SeriesTable
 from sksv._model.filtering.forecasting import Tail
-from sksv._model.filtering.multi_period import Anchor
 from sksv._model.filtering.online import BaseOnlineFilter
 from sksv._model.filtering.origin import Origin, PathBlock
 from sksv._model.filtering.run import NO_RETURNS, RowForecasts, Run, Wanted
@@ -102,9 +101,9 @@ class GarchRun(Run):
         for count in self._n_before[self.first :]:
             yield self._origin(count) if count > self.equations.skipped else None
 
-    def anchor_after(self, shocks: Floats) -> Anchor:
+    def anchor_after(self, shocks: Floats) -> tuple[Origin, Floats]:
         lags = np.zeros(self.equations.skipped)
-        return Anchor(_GarchOrigin(self.equations, lags, shocks), np.empty(0))
+        return _GarchOrigin(self.equations, lags, shocks), np.empty(0)
 
     def end(self) -> Origin:
         return self._origin(self._y.size)
