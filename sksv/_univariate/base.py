@@ -18,6 +18,7 @@ from sksv._checks.returns import (
     warn_if_y_is_ignored,
 )
 from sksv._checks.stale import ZeroPolicy
+from sksv._checks.stream import Monitor, StreamPosition
 from sksv._core.grid import EXACT, MAX_BOUND, Dynamics, GridRule
 from sksv._data.columns import Columns, SeriesTable, columns_named_by
 from sksv._data.reader import read_series
@@ -283,7 +284,10 @@ class BaseSV(Forecaster):
             It keeps the current parameters, even if this model is refitted or changed.
         """
         fitted = self._fitted_model()
-        online, monitor = fitted.start_online_filter(history)
+        _, run, last = fitted.run_to_end([], history, may_be_empty=True)
+        place = StreamPosition.at_end_of(last, fitted.training_rows, history is not None)
+        online = run.online()
+        monitor = Monitor.at_end_of(fitted.checks, run.timeline, place)
         # A stream is saved with an estimator, whose size must not depend on any series.
         model = snapshot(self)
         model._fitted = fitted.without_training()
@@ -325,7 +329,10 @@ class BaseSV(Forecaster):
         fitted = self._fitted_model()
         size = arguments.whole("n_samples", n_samples, 1, MAX_SAMPLES)
         return_states = arguments.flag("return_states", return_states)
-        returns, states = fitted.sample(history, future, size, self._rng(random_state))
+        rng = self._rng(random_state)
+        _, run, last = fitted.run_to_end([], history, may_be_empty=True)
+        regressors = fitted.future_regressors(last, future, size)
+        returns, states = fitted.sample_after(run, regressors, rng)
         return (returns, states) if return_states else returns
 
     def _new_fitted(
@@ -409,7 +416,7 @@ class BaseSV(Forecaster):
         return Parameters(
             Dynamics(state["phi_"], state["sigma_"], state["rho_"]),
             state["mean_"],
-            offset and offset.with_coefficients(state["coef_"]),
+            offset and replace(offset, coefficients=dict(state["coef_"])),
             self._distribution_from(state),
             equation and equation.with_coefficients(state["mean_"], state["mean_coef_"]),
         )

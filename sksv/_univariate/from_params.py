@@ -121,12 +121,8 @@ class GivenParameters(NamedTuple):
         if not coefficients:
             return Parameters(dynamics, mean, None, distribution, equation), columns
         if self.reference is None:
-            terms = Terms(
-                recipe,
-                residual_mean,
-                _unconditional_std(distribution.distribution(), dynamics),
-                np.empty((0, 3)),
-            )
+            std = _unconditional_std(distribution.distribution(), dynamics)
+            terms = Terms(recipe, residual_mean, std)
         else:
             terms = learn_terms(recipe, timeline, mean != 0)
         offset = complete_offset(terms, coefficients, timeline, reference.absent, residual_mean)

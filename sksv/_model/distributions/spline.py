@@ -69,16 +69,11 @@ class Basis:
         out[right] = self.mirror._integral(weights[::-1], -x[right], times)
         return out
 
-    def density_matrix(self, x: Floats) -> Floats:
-        """Return the B-spline densities at x: a row for each x, a column for each B-spline."""
-        return self._matrix(self.density, x)
+    def matrix(self, function: Callable[[Floats, Floats], Floats], x: Floats) -> Floats:
+        """Return the basis's ``density`` or ``tail``, a row for each x and a column per B-spline.
 
-    def tail_matrix(self, x: Floats) -> Floats:
-        """Return the tail probabilities beyond x: a row for each x, a column for each B-spline."""
-        return self._matrix(self.tail, x)
-
-    def _matrix(self, function: Callable[[Floats, Floats], Floats], x: Floats) -> Floats:
-        """Return ``function(weights, x)`` for each single B-spline, cached for the latest x."""
+        The result is cached for the latest x.
+        """
         # A fit asks at the same nodes again and again.
         cached = self._cache.get(function.__name__)
         if cached is None or cached[0] is not x:
@@ -173,10 +168,10 @@ class Spline(FittableDistribution):
         return np.log(np.minimum(np.abs(x), 1e40 * self._width) * self._tail(x) + beyond)
 
     def density_gradient(self, x: Floats) -> Floats:
-        return self.basis.density_matrix(x)
+        return self.basis.matrix(self.basis.density, x)
 
     def log_tail_gradient(self, x: Floats) -> Floats:
-        return self.basis.tail_matrix(x) / self._tail(x)[:, None]
+        return self.basis.matrix(self.basis.tail, x) / self._tail(x)[:, None]
 
     def ppf(self, q: Any) -> Any:
         q = np.asarray(q, dtype=float)

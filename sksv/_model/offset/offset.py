@@ -1,7 +1,7 @@
 """The fitted offset: its terms, their coefficients, and the range in which regressors are used."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -150,9 +150,6 @@ class Offset:
             np.empty(len(regressions)),
         )
         return scales
-
-    def with_coefficients(self, coefficients: Mapping[str, float]) -> Self:
-        return replace(self, coefficients=dict(coefficients))
 
     def saved(self) -> dict[str, Any]:
         """Return the offset's state for saving, as plain values, without its coefficients."""

@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sksv._core.grid import Dynamics, GridRule
+from sksv._core.grid import Dynamics
 from sksv._model.distributions.base import Distribution
 from sksv._model.distributions.crash import WithCrash
 from sksv._model.distributions.skewed import Skewed
 from sksv._model.distributions.spline import Basis, Spline
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.filtering.process import Process
-from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.fitting import spline_fit
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.parametric_families import ParametricFamily
@@ -207,17 +205,6 @@ class Parameters(NamedTuple):
     @property
     def offset_spec(self) -> OffsetSpec:
         return self.offset.terms.spec if self.offset else OffsetSpec()
-
-    def return_model(self, rule: GridRule) -> ReturnModel:
-        """Build the model of the returns, or of their residuals if the mean is time-varying."""
-        process = Process(self.dynamics, self.distribution.distribution(), rule)
-        return ReturnModel(process, 0.0 if self.equation else self.mean, self.offset)
-
-    def attributes(self) -> dict[str, Any]:
-        """Return the parameters as the estimator's fitted attributes, by name."""
-        phi, sigma, rho = self.dynamics
-        common = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": self.mean, "coef_": self.coef}
-        return common | {"mean_coef_": self.mean_coef} | self.distribution.attributes()
 
     def to_point(self, fitter: Fitter, space: Space, distribution_coordinates: Floats) -> Floats:
         """Return the parameters as a vector of the optimiser's coordinates in ``space``.

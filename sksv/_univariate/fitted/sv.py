@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sksv._checks.new_rows import Checks
-from sksv._checks.stream import Monitor, StreamPosition
 from sksv._data.columns import SeriesTable
 from sksv._model.filtering.filter_run import make_run
 from sksv._model.filtering.online import BaseOnlineFilter, OnlineFilter
+from sksv._model.filtering.process import Process
 from sksv._model.filtering.return_model import ReturnModel
 from sksv._model.filtering.run import Run
 from sksv._model.fitting import uncertainty
@@ -52,7 +52,10 @@ class FittedSV(FittedModel[Any]):
 
     @cached_property
     def model(self) -> ReturnModel:
-        return self.parameters.return_model(self.settings.rule)
+        """The model of the returns, or of their residuals if the mean is time-varying."""
+        dynamics, mean, offset, distribution, equation = self.parameters
+        process = Process(dynamics, distribution.distribution(), self.settings.rule)
+        return ReturnModel(process, 0.0 if equation else mean, offset)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -65,9 +68,7 @@ class FittedSV(FittedModel[Any]):
             named["mean"] = mean
         slopes = self.parameters.mean_coef
         terms = self.parameters.mean_terms
-        named |= {
-            label: slopes[name] for label, name in zip(terms.labels, terms.names, strict=True)
-        }
+        named |= zip(terms.labels, [slopes[name] for name in terms.names], strict=True)
         return named | self.parameters.coef | distribution.estimates
 
     @property
@@ -142,7 +143,10 @@ class FittedSV(FittedModel[Any]):
     @property
     def attributes(self) -> dict[str, Any]:
         """The estimator's fitted attributes that define the model."""
-        return {**self.parameters.attributes(), "zeros_": self.zeros.policy}
+        (phi, sigma, rho), mean, _, distribution, _ = self.parameters
+        scalars = {"phi_": phi, "sigma_": sigma, "rho_": rho, "mean_": mean}
+        coefficients = {"coef_": self.parameters.coef, "mean_coef_": self.parameters.mean_coef}
+        return scalars | coefficients | distribution.attributes() | {"zeros_": self.zeros.policy}
 
     @cached_property
     def settable_attributes(self) -> dict[str, Any]:
@@ -191,23 +195,7 @@ class FittedSV(FittedModel[Any]):
         """Check a stream's next row, update the online filter, and return the log density."""
         return online.update(row)
 
-    def start_online_filter(self, history: Any) -> tuple[BaseOnlineFilter, Monitor]:
-        """Return an online filter at the end of the history, and a monitor to check new rows."""
-        _, run, last = self.run_to_end([], history, may_be_empty=True)
-        place = StreamPosition.at_end_of(last, self.training_rows, history is not None)
-        return run.online(), Monitor.at_end_of(self.checks, run.timeline, place)
-
-    def sample(
-        self, history: Any, future: Any, count: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Simulate one path of ``count`` periods after the history.
-
-        Return its returns as a column, and its log variances ``offset + g``.
-        """
-        _, run, last = self.run_to_end([], history, may_be_empty=True)
-        return self._sample_after(run, self.future_regressors(last, future, count), rng)
-
-    def _sample_after(
+    def sample_after(
         self, run: Any, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Simulate one path after a run. Return its returns as a column, and its log variances."""
@@ -223,7 +211,8 @@ class FittedSV(FittedModel[Any]):
         """Return the slow-moving root mean square of the returns before each row of X."""
         assert self.parameters.offset is not None
         series, run = self.run(X, history)
-        return series.from_timeline(self.parameters.offset.terms.slow_level(run.timeline))
+        timeline = run.residual.timeline if isinstance(run, MovingRun) else run.timeline
+        return series.from_timeline(self.parameters.offset.terms.slow_level(timeline))
 
     def saved(self) -> dict[str, Any]:
         offset = self.parameters.offset
@@ -339,25 +328,17 @@ class FittedMovingSV(FittedSV):
     def check_future(self, regressors: Floats) -> None:
         super().check_future(self.equation.terms.drop_mean_only(regressors))
 
-    def _sample_after(
+    def sample_after(
         self, run: MovingRun, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         regressors = self.equation.terms.drop_mean_only(future)
-        path, states = super()._sample_after(run.residual, regressors, rng)
+        path, states = super().sample_after(run.residual, regressors, rng)
         self.equation.values(path, future, run.end().lags)
         return path, states
 
     def with_simulated_returns(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
         equation = self.equation
-        path = (
-            super()
-            .with_simulated_returns(equation.terms.drop_mean_only(timeline), absent, seed)[:, :1]
-            .copy()
-        )
+        for_residuals = equation.terms.drop_mean_only(timeline)
+        path = super().with_simulated_returns(for_residuals, absent, seed)[:, :1].copy()
         equation.values(path, equation.terms.regressors_of(timeline), equation.start())
         return np.hstack([path, timeline[:, 1:]])
-
-    def slow_level(self, X: Any, history: Any) -> Floats:
-        assert self.parameters.offset is not None
-        series, run = self.run(X, history)
-        return series.from_timeline(self.parameters.offset.terms.slow_level(run.residual.timeline))

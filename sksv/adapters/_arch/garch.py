@@ -147,15 +147,8 @@ class Garch(Forecaster):
         best = MultiStartSearch(model, first, partial(_log_likelihood, constants, y)).best()
         _warn_about_fit(best, GarchEquations(constants, best.params, scale), y)
         params = dict(zip(first.params.index, best.params.tolist(), strict=True))
-        fitted = FittedGarch(
-            TrainingData.from_series(series),
-            self.resume,
-            Columns(),
-            _ZEROS,
-            params,
-            scale,
-            constants,
-        )
+        training = TrainingData.from_series(series)
+        fitted = FittedGarch(training, self.resume, Columns(), _ZEROS, params, scale, constants)
         self._replace_fit(
             fitted,
             **fitted.attributes,
