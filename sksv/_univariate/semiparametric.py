@@ -84,7 +84,7 @@ class BaseSpline(BaseSV):
         assert isinstance(distribution, Spline)
         is_rule = isinstance(self.knots, str)
         knots = family.basis.knots * fitter.scale if is_rule else check_knots(self.knots)
-        edf = spline_fit.degrees_of_freedom(fit.space, fit.point, fit.hessian())
+        edf = spline_fit.degrees_of_freedom(fit.space, fit.point, fit.evaluation.hessian())
         return SplineDistribution(
             distribution.weights,
             knots,

@@ -70,6 +70,15 @@ class SplineFamily(Family):
     # The powers of two that lam="auto" may take, and the one it tries first.
     exponents: ClassVar[range]
     first_exponent: ClassVar[int]
+    bounds: ClassVar[tuple[float, float]]  # the lower and upper bound of every coordinate
+
+    @property
+    def lower(self) -> Floats:  # type: ignore[override]
+        return np.full(self.basis.size, self.bounds[0])
+
+    @property
+    def upper(self) -> Floats:  # type: ignore[override]
+        return np.full(self.basis.size, self.bounds[1])
 
     @property
     def start(self) -> Floats:  # type: ignore[override]
@@ -166,14 +175,7 @@ class WeightsFamily(SplineFamily):
 
     exponents = range(6, 27)
     first_exponent = 15
-
-    @property
-    def lower(self) -> Floats:  # type: ignore[override]
-        return np.full(self.basis.size, MIN_WEIGHT)
-
-    @property
-    def upper(self) -> Floats:  # type: ignore[override]
-        return np.full(self.basis.size, 2.0)
+    bounds = (MIN_WEIGHT, 2.0)
 
     def point_of(self, weights: Floats) -> Floats:
         logits = np.log(np.maximum(weights, MIN_WEIGHT))
@@ -200,14 +202,7 @@ class LogRatioFamily(SplineFamily):
 
     exponents = range(0, 17, 2)
     first_exponent = 8
-
-    @property
-    def lower(self) -> Floats:  # type: ignore[override]
-        return np.full(self.basis.size, -60.0)
-
-    @property
-    def upper(self) -> Floats:  # type: ignore[override]
-        return -self.lower
+    bounds = (-60.0, 60.0)
 
     def point_of(self, weights: Floats) -> Floats:
         ratios = np.log(np.maximum(weights, 1e-30) / self.shape)

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -49,10 +48,9 @@ class Fit(NamedTuple):
     point: Floats
     log_likelihood: float
     root_mean_squares: Floats  # each day's forecast of the root mean square of its residual
-    penalty: float
+    evaluation: Evaluation  # the optimiser's last, with the penalty and an approximate Hessian
     converged: bool
     n_iter: int
-    hessian: Callable[[], Floats]  # approximate
 
 
 class Fitter:
@@ -214,8 +212,7 @@ class Fitter:
         minimum = minimize(self._objective, start, max_iter, tol, diverges, at_start)
         if minimum.converged or minimum.n_iter == max_iter or not self._refine(minimum):
             return minimum
-        refined = self.optimize(space, minimum.point, tol, max_iter - minimum.n_iter)
-        return refined._replace(n_iter=minimum.n_iter + refined.n_iter)
+        return self._optimize_further(minimum, tol, max_iter)
 
     def finish(self, minimum: Minimum, first: Accuracy = TRIMMED) -> Fit:
         """Return the ``Fit`` at an optimum, with its exact log-likelihood.
@@ -236,21 +233,11 @@ class Fitter:
                     break
             if error < allowed or not self._refine(minimum):
                 break
-            n_left = self.settings.max_iter - minimum.n_iter
-            refined = self.optimize(space, minimum.point, None, n_left)
-            minimum = refined._replace(n_iter=minimum.n_iter + refined.n_iter)
+            minimum = self._optimize_further(minimum, self.settings.tol, self.settings.max_iter)
         exact -= self.n_observed * math.log(self.scale)
         converged = minimum.converged and math.isfinite(exact)
-        return Fit(
-            space,
-            minimum.point,
-            exact,
-            root_mean_squares,
-            evaluation.penalty,
-            converged,
-            minimum.n_iter,
-            evaluation.hessian,
-        )
+        n_iter = minimum.n_iter
+        return Fit(space, minimum.point, exact, root_mean_squares, evaluation, converged, n_iter)
 
     def restart(self, fit: Fit, count: int, rng: np.random.Generator) -> Fit:
         """Refit from ``count`` random starts, and return the best fit, which may be ``fit``.
@@ -260,10 +247,10 @@ class Fitter:
         first_point = fit.point
         for _ in range(count):
             other = self.finish(self.optimize(fit.space, fit.space.random_start(first_point, rng)))
-            improvement = other.log_likelihood - other.penalty - (fit.log_likelihood - fit.penalty)
+            old, new = (each.log_likelihood - each.evaluation.penalty for each in (fit, other))
             # The same optimum, found again, does not displace one that converged.
             preference = 1e-3 if fit.converged else -1e-3 * other.converged
-            if improvement > preference:
+            if new - old > preference:
                 fit = other
         return fit
 
@@ -278,6 +265,11 @@ class Fitter:
             and dynamics.sigma > 1
             and dynamics.stationary_std > 4
         )
+
+    def _optimize_further(self, minimum: Minimum, tol: float, max_iter: int) -> Minimum:
+        """Continue an optimization. ``max_iter`` and the result count its earlier iterations."""
+        further = self.optimize(minimum.space, minimum.point, tol, max_iter - minimum.n_iter)
+        return further._replace(n_iter=minimum.n_iter + further.n_iter)
 
     def _refine(self, minimum: Minimum) -> bool:
         """Switch the objective to the next finer accuracy, and return whether that was done.
