@@ -71,9 +71,9 @@ def _name_of(values: Any) -> Any:
 class ReturnKind(Enum):
     """What the returns of a backtest are: one-period, or multi-period with or without overlap."""
 
-    SINGLE = "single returns"
-    OVERLAPPING = "overlapping sums"
-    SEPARATE = "sums that do not overlap"
+    SINGLE = "one-period returns"
+    OVERLAPPING = "overlapping multi-period returns"
+    SEPARATE = "multi-period returns that do not overlap"
 
 
 def backtest_horizon(returns: Any, var: Any, given: Any) -> int:

@@ -169,7 +169,7 @@ class PortfolioRouter:
             if not holdings_in(each, table, everything).is_same_book(self._holdings):
                 raise ValueError(
                     "The portfolios differ in their weights or in returns=, so their scores are of "
-                    "different series. Compare models of one book at a time."
+                    "different series. Compare models of one portfolio at a time."
                 )
 
     def read(self, X: Any, name: str) -> SeriesTable:

@@ -1,7 +1,7 @@
 """Every kind of warning, with its wording.
 
-A field in braces is one of a finding's figures, or its ``rows``. Of several findings that are
-merged, those with another ``name`` or other ``assets`` stay apart.
+Each text is a template. Its fields in braces are filled from a ``Finding``'s ``figures`` and
+``rows``. Warnings of one kind are merged, unless they differ in ``name`` or in ``assets``.
 """
 
 from enum import Enum
@@ -10,7 +10,7 @@ from sksv import exceptions
 
 
 class Data(Enum):
-    """The values look wrong."""
+    """Warnings that the values in the user's data look wrong."""
 
     NEVER_ON_ONE_ROW = (
         "Some assets hardly ever have a return on the same row, such as {first!r} and {second!r}, "
@@ -19,15 +19,15 @@ class Data(Enum):
         "series.tz_localize(None) and index.normalize()."
     )
     PRICED_RARELY = (
-        "{assets}: most returns follow rows without a move, as when a price is quoted only once a "
-        "week. Each such return spans several rows but is taken as one row's, so its volatility is "
-        "too high and its correlations too low. Compute all returns on the dates that these assets "
-        "share, as from prices.dropna()."
+        "{assets}: most returns follow rows with a zero or missing return, as when a price is "
+        "quoted only once a week. Each such return spans several periods but is taken as a "
+        "one-period return, so its volatility is too high and its correlations too low. Compute "
+        "all returns on the dates that these assets share, as from prices.dropna()."
     )
     HELD_WHILE_SILENT = (
-        "{assets}: held on a long stretch of rows without a move, as before a listing or after a "
-        "delisting, so the book's returns lack that risk there. Pass only rows on which every held "
-        "asset trades, or give it no weight."
+        "{assets}: held on a long stretch of rows whose returns are all zero or missing, as before "
+        "a listing or after a delisting, so the portfolio's returns lack that risk there. Pass "
+        "only rows on which every held asset trades, or give it no weight."
     )
     BAD_PRINT = (
         "These values are about {ratio:.3g} times the size that the model expects: {rows}. Later "
@@ -43,15 +43,15 @@ class Data(Enum):
     VARIANCE_RESTS_ON_ROWS = (
         "The variance rests on a row or two: without {rows: and }, a typical forecast of "
         "volatility changes by a factor of {factor:.2g}. Correct a bad print or an unadjusted "
-        "split, or set it to NaN. If the move is real, AutoSV and SVt are swayed least."
+        "split, or set it to NaN. If the return is real, AutoSV and SVt are swayed least."
     )
     FORECASTS_REST_ON_ROWS = (
-        "The latest forecasts rest on a row or two: {rows: and }, {size:.0f} times the usual size "
-        "of a residual. Correct a bad print or an unadjusted split, or set it to NaN."
+        "The latest forecasts rest on a row or two: {rows: and }, {size:.0f} times the typical "
+        "size of a residual. Correct a bad print or an unadjusted split, or set it to NaN."
     )
     LEAKED_MEASURE = (
-        "A measure seems to have seen the future: {measure!r} tells far more of the next row's "
-        "return than a measure of its own row can, so fits and backtests look better than live "
+        "A measure seems to have seen the future: {measure!r} predicts the size of the next row's "
+        "return far better than is plausible, so fits and backtests look better than live "
         "forecasts will. Put each value on the row at whose end it is known, which may take "
         "shift(1), and check that each bar's close is not its open."
     )
@@ -96,7 +96,7 @@ class Data(Enum):
     )
     ZEROS_ARE_MISSING = (
         "{name} returns were treated as missing: {reason}, which the model would mistake for very "
-        "low volatility. The results describe the days with a move in the price. Set "
+        "low volatility. The results describe the days on which the price changes. Set "
         "zeros='missing' to accept this, or zeros='observed' to keep those returns."
     )
     STALE = (
@@ -128,8 +128,8 @@ class Data(Enum):
         "rows. Forecasts still give the old return and no risk. Fit again."
     )
     LEFT_OUT_OF_UPDATE = (
-        "{assets}: held, but left out of the last update, so that day's move is not seen. Pass "
-        "every asset that is held, with NaN if its market was closed."
+        "{assets}: held, but left out of the last update, so the model has not seen that day's "
+        "return. Pass every asset that is held, with NaN if its market was closed."
     )
     MANY_LEFT_OUT = (
         "{count} of the {total} assets are left out. The common factor is measured from all of "
@@ -137,8 +137,8 @@ class Data(Enum):
         "that you pass."
     )
     SILENT = (
-        "{assets}: used after more than {count} rows without a move, as before a listing or after "
-        "a delisting, so the forecast is stale. {fix}"
+        "{assets}: used after more than {count} rows of zero or missing returns, as before a "
+        "listing or after a delisting, so the forecast is stale. {fix}"
     )
     STACKED_ASSETS = (
         "The column {label!r} of X names several assets ({first!r}, {second!r}), but all rows were "
@@ -156,8 +156,8 @@ class Data(Enum):
         "rows before the training rows end, or fit again."
     )
     JUMP = (
-        "A value is far from its forecast: at {rows}, by {ratio:.3g} times a usual error. Check "
-        "that it is in the units of the fit, and that no rows are left out before it."
+        "A value is far from its forecast: at {rows}, by {ratio:.3g} times a typical forecast "
+        "error. Check that it is in the units of the fit, and that no rows are left out before it."
     )
     NEWEST_FIRST = (
         "X has no dates, and only its last row is NaN, as when returns of newest-first prices lose "
@@ -167,7 +167,7 @@ class Data(Enum):
 
 
 class History(Enum):
-    """The rows before a forecast are missing or unclear."""
+    """Warnings that the observations before a forecast are missing, or cannot be placed in time."""
 
     DRIFT_IS_LOST = (
         "The decision of {date} still holds on the first row of X, {first}, and X lacks the "
@@ -181,8 +181,8 @@ class History(Enum):
     )
     FUTURE_FROM_FIRST_ROW = (
         "future was read from its first row: it has dates and more rows than the horizon, but the "
-        "rows before it came without dates, and cannot be counted along it. Give those rows their "
-        "dates, or pass only the rows of the periods ahead."
+        "rows before it came without dates, and cannot be matched to its rows. Give those rows "
+        "their dates, or pass only the rows of the periods ahead."
     )
     FUTURE_IS_PAST = (
         "future starts in the past: its first row, {first}, was used for the period after {last}. "
@@ -193,13 +193,14 @@ class History(Enum):
         "rows of the periods ahead."
     )
     COLD_START = (
-        "The forecast starts cold: it has seen few rows or none, and nothing of the volatility "
-        "before them. Pass the earlier rows as history=, or set resume=True to continue from the "
-        "training data. history=[] accepts a cold start."
+        "The forecast starts cold, from the average volatility: the model has seen few rows or "
+        "none. Pass the earlier rows as history=, or set resume=True to continue from the training "
+        "data. history=[] accepts a cold start."
     )
     FIRST_RETURN_IS_LOST = (
         "The first return of X is NaN, as when the transformer does not know the price before it, "
-        "so that day's move is not seen. Give LogReturns or OHLCReturns resume=True too."
+        "so the model does not see that day's return. Give LogReturns or OHLCReturns resume=True "
+        "too."
     )
     PLACE_IS_UNSURE = (
         "X has few rows and no dates, and its values also occur in the training data, perhaps by "
@@ -220,13 +221,13 @@ class History(Enum):
     )
     OTHER_FREQUENCY = (
         "The rows of {name} have another frequency than the model: they are {new} apart, and the "
-        "earlier rows were {old} apart. One row is one step, so the forecasts are of the wrong "
-        "size. Resample the returns, or fit on rows of this frequency."
+        "earlier rows were {old} apart. The model takes each row as one period, so the forecasts "
+        "are of the wrong size. Resample the returns, or fit on rows of this frequency."
     )
 
 
 class Misfit(Enum):
-    """A model suits the data badly, or an estimate means little."""
+    """Warnings that a model suits the data badly, or that an estimate is unreliable."""
 
     ON_A_BOUNDARY = "The estimate of {name} is on a boundary of its range: {cause}."
     CONSTANT_REGRESSORS = (
@@ -234,12 +235,12 @@ class Misfit(Enum):
         "learned, and forecasts ignore them. Leave them out, or fit on rows where they vary."
     )
     EXPLOSIVE_MEAN = (
-        "The mean is explosive: it grows by a factor of {factor:.4g} each row, so forecasts over "
-        "many rows run away. Fit the changes of the series or of its log."
+        "The mean is explosive: it grows by a factor of {factor:.4g} each period, so long-horizon "
+        "forecasts diverge. Fit the changes of the series or of its log."
     )
     NEEDS_A_CONSTANT = (
-        "The mean has no constant, and these rows need one: its other coefficients are bent to "
-        "stand in for it. Pass fit_mean=True."
+        "The mean has no constant, and these rows need one: its other coefficients are biased to "
+        "make up for it. Pass fit_mean=True."
     )
     COARSE_GRID = (
         "The grid is too coarse: its cells are {spacing:.2g} wide, and a typical shock to the log "
@@ -270,10 +271,10 @@ class Misfit(Enum):
         "{factor:.2g} times the size of its returns. {remedy}"
     )
     BOOK_SUMS_ARE_OFF = (
-        "This portfolio's risk over several rows is far off: its training returns are "
-        "autocorrelated, so the forecast for {length} rows is about {factor:.2g} times the right "
-        "size. Markets that close at different hours cause this. Fit on weekly returns, or fit a "
-        "model of one series to the portfolio's own returns over that many rows."
+        "This portfolio's multi-period risk is far off: its training returns are autocorrelated, "
+        "so the forecast for {length} periods is about {factor:.2g} times the right size. Markets "
+        "that close at different hours cause this. Fit on weekly returns, or fit a model of one "
+        "series to the portfolio's own returns over that many periods."
     )
     LAMBDA_AT_AN_END = (
         "The best lambda, {lam:g}, is at an end of the grid. Add {name} values to lams.{caution}"
@@ -283,8 +284,8 @@ class Misfit(Enum):
         "optimised portfolios have about {factor:.2g} times the forecast variance. Use FactorSV."
     )
     GIVEN_BEYOND_REACH = (
-        "A given return is beyond any that its asset's model can make, so the steps after it are "
-        "too calm. Use a model with heavier tails, such as AutoSV."
+        "A given return is more extreme than any that its asset's model can produce, so the "
+        "volatility after it is too low. Use a model with heavier tails, such as AutoSV."
     )
     GARCH_FAILED = (
         "The GARCH fit failed: its log-likelihood is {shortfall:,.0f} below that of a constant "
@@ -304,7 +305,7 @@ class Misfit(Enum):
     GARCH_LACKS_VARIANCE = (
         "EGARCH with tails this heavy has no finite variance beyond one step: the simulated "
         "volatility and expected shortfall rest on a few paths and change with the seed. The value "
-        "at risk holds. For the others, use dist='normal' or vol='GARCH'."
+        "at risk is still reliable. For the others, use dist='normal' or vol='GARCH'."
     )
     GARCH_EXPLODES = (
         "The simulated GARCH variance explodes: the volatility grows {growth:.2g} times. Shorten "
@@ -313,7 +314,7 @@ class Misfit(Enum):
 
 
 class Convergence(Enum):
-    """An optimiser did not converge."""
+    """Warnings that an optimiser did not converge."""
 
     DRAWN_TO_REPEATS = (
         "The fit is drawn to the values that do not change: the likelihood grows without limit as "
@@ -338,7 +339,7 @@ class Convergence(Enum):
 
 
 class Failure(Enum):
-    """A part of a larger job failed, and was left out."""
+    """Warnings that a part of a larger job, such as one asset's fit, failed and was left out."""
 
     WINDOWS_FAILED = (
         "{prefix}{n_failed} of {count} windows failed, and their rows are NaN: see "
@@ -349,8 +350,8 @@ class Failure(Enum):
         "{assets} could not be fitted, and results there are NaN: see failures_. For {first}"
     )
     HELD_WITHOUT_A_MODEL = (
-        "{assets}: held, but without a model, so those rows are NaN. An asset needs {count} moves "
-        "before it is fitted, and a walk then refits at once."
+        "{assets}: held, but without a model, so those rows are NaN. An asset needs {count} "
+        "non-zero returns before it is fitted, and walk_forward then refits at once."
     )
     CASH_IN_SKFOLIO = (
         "{assets}: constant, and skfolio needs a positive variance, so results there are NaN. Drop "
@@ -359,7 +360,7 @@ class Failure(Enum):
 
 
 class Usage(Enum):
-    """The arguments probably do not say what was meant."""
+    """Warnings that the user's arguments probably do not say what was meant."""
 
     Y_IS_IGNORED = (
         "fit ignores y, and models X itself as the returns. If y holds the returns, put them in "
@@ -380,14 +381,15 @@ class Usage(Enum):
         "columns, and call any period numbers 'step'."
     )
     SHORT_TESTED_AS_LONG = (
-        "var was forecast for a short position, and is tested as a long one's. Pass side='short', "
-        "or side='long' if returns are that position's own already."
+        "var was forecast for a short position, and is tested as if for a long one. Pass "
+        "side='short', or side='long' if returns are already those of the short position."
     )
     NEGATIVE_VAR = (
         "var is negative throughout, like a quantile. It must be a positive loss: pass -var."
     )
     OTHER_LEVEL = (
-        "{name} was forecast at alpha={claimed:g}, and is tested at {tested:g}. Pass the same."
+        "{name} was forecast at alpha={claimed:g}, and is tested at {tested:g}. Pass the same "
+        "alpha to both."
     )
     ES_AT_OWN_LEVEL = (
         "es was forecast at alpha={claimed:g}, and var is tested at {alpha:g}. es is tested at its "
@@ -398,19 +400,21 @@ class Usage(Enum):
         "the same loss."
     )
     OTHER_SERIES = (
-        "X is not the series that the model was fitted on, so the intervals are not its own."
+        "X is not the series that the model was fitted on, so the intervals do not describe that "
+        "fit."
     )
     FROZEN_HAS_SEEN_X = (
         "{name} is frozen, and was fitted on rows that do not all come before those it forecasts, "
         "so it has seen the future. Fit it on earlier rows."
     )
     MAY_OVERLAP = (
-        "returns look like overlapping sums of several rows, and the tests take rows as "
+        "returns look like overlapping multi-period returns, and the tests take rows as "
         "independent. If they are, pass horizon=; if not, summed=False."
     )
     READING_IS_UNSURE = (
-        "{name}. The rows were taken as {reading}. Pass summed=False for single returns, "
-        "summed=True for overlapping sums, or horizon=1 for sums that do not overlap."
+        "{name}. The rows were taken as {reading}. Pass summed=False for one-period returns, "
+        "summed=True for overlapping multi-period returns, or horizon=1 for multi-period returns "
+        "that do not overlap."
     )
     PRICES_HELD_OUT = (
         "Most of these prices are several steps apart, so their returns span several periods. In a "
@@ -418,9 +422,9 @@ class Usage(Enum):
         "pipeline."
     )
     SHOCK_IS_FAR_OUT = (
-        "{assets}: given a return of over {count:.0f} times its usual deviation. Other assets "
-        "follow by their betas, which say little so far out, as for a peg that breaks. Check the "
-        "unit, and give the other assets' returns too."
+        "{assets}: given a return of over {count:.0f} times its typical standard deviation. Other "
+        "assets follow by their betas, which are unreliable for so extreme a shock, as for a peg "
+        "that breaks. Check the unit, and give the other assets' returns too."
     )
     DECIDED_AT_MIDNIGHT = (
         "The decisions have dates without a time, and X has rows at midnight and through the day. "
@@ -428,8 +432,8 @@ class Usage(Enum):
         "time at which it was made."
     )
     TARGETS_ARE_LARGE = (
-        "A decision holds {size:,.0f} times the capital, so a small move changes all its weights. "
-        "Pass shares of capital, as fractions: not percent or money."
+        "A decision holds {size:,.0f} times the capital, so a small return changes all its "
+        "weights. Pass shares of capital, as fractions: not percent or money."
     )
     TARGETS_ARE_BLANK = (
         "Most rows of targets are all NaN, and each of those sells everything. If they mean no "
@@ -449,12 +453,12 @@ class Usage(Enum):
     )
     FORECAST_IS_OFF_SCALE = (
         "The {column} of {name} is about {factor:.2g} times what the returns call for. Check its "
-        "unit, and that it is for the sum of {horizon} row(s)."
+        "unit, and that it is for the return over {horizon} period(s)."
     )
     SCORE_IS_OFF_SCALE = (
         "The log_score of {name} differs by {gap:.2g} a row from that of a plain normal "
-        "distribution, as for returns in another unit. It must be the log density of the race's "
-        "own returns: one of percent is lower by log(100) than one of fractions."
+        "distribution, as for returns in another unit. It must be the log density of the returns "
+        "in the units of X_test: in percent, a log density is lower by log(100) than in fractions."
     )
     FORECAST_HAS_SEEN_ITS_ROW = (
         "{name} rises and falls with the very rows that it forecasts, so it has probably seen "
@@ -462,8 +466,8 @@ class Usage(Enum):
     )
     TIE_BENDS = (
         "{assets}: tied to {name!r} as a leveraged or inverse fund is. Such a tie is linear in "
-        "simple returns, and the model takes it as linear in log returns, so the answer to this "
-        "shock is off. Fit on simple returns, with returns='simple'."
+        "simple returns, and the model takes it as linear in log returns, so the response to this "
+        "shock is inaccurate. Fit on simple returns, with returns='simple'."
     )
     FUTURE_IN_OTHER_ORDER = (
         "future has no column names, and was read in the order of the arguments, {name}. X has "

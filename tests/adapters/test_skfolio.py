@@ -50,7 +50,7 @@ from sksv.adapters import Garch, SVCovariance, SVPrior
 from sksv.exceptions import DataWarning, FailureWarning
 
 ACCEPTING = SVt(zeros="missing")
-RARELY_PRICED = pytest.mark.filterwarnings("ignore:.*most returns follow rows without a move")
+RARELY_PRICED = pytest.mark.filterwarnings("ignore:.*most returns follow rows with a zero")
 
 
 @pytest.fixture(scope="module")
@@ -268,7 +268,7 @@ def test_inactive_returns_are_ignored_and_an_asset_may_come_back(adapter, X):
 
 
 def test_an_active_asset_that_stops_moving_warns(adapter, X):
-    with pytest.warns(DataWarning, match="'XOM'.*without a move.*active_mask"):
+    with pytest.warns(DataWarning, match="'XOM'.*zero or missing.*active_mask"):
         adapter.fit(X[:400]).partial_fit(X[400:430].assign(XOM=np.nan))
 
 
@@ -345,7 +345,7 @@ def test_stale_prices_in_a_simulation_give_the_distribution_of_every_day(model):
 
 
 @RARELY_PRICED
-@pytest.mark.filterwarnings("ignore:.*without a move, as before")
+@pytest.mark.filterwarnings("ignore:.*zero or missing.*, as before")
 def test_stale_real_prices_give_the_covariance_of_every_day(prices):
     X = forward_filled(prices[["KO", "XOM", "CVX", "PEP", "JPM"]]["2012":"2019"], 0.4)
     adapter = SVCovariance(ACCEPTING).fit(X[:1000])

@@ -72,7 +72,7 @@ def test_a_halt_taken_as_observed_stops_and_names_the_cause(estimator, base):
 )
 def test_demeaned_stale_prices_are_missing(prices, estimator, shift):
     x = np.log(prices["KO"]["2010":"2016"].asfreq("D").ffill()).diff()
-    with pytest.warns(UserWarning, match="treated as missing.*describe the days with a move"):
+    with pytest.warns(UserWarning, match="treated as missing.*days on which the price changes"):
         model = clone(estimator).fit(x - shift(x))
     expected = clone(estimator).fit((x - shift(x)).where(x != 0))
     assert model.score(x - shift(x)) == pytest.approx(expected.log_likelihood_)

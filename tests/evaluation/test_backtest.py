@@ -104,7 +104,7 @@ def test_backtests_of_sums_do_not_count_overlapping_windows(form):
         backtest(y[100:], var.tolist(), 0.1, horizon=5),
     ):
         assert result.p_values == pytest.approx(expected.p_values) and "overlap" in str(result)
-    with pytest.warns(UserWarning, match="look like overlapping sums"):
+    with pytest.warns(UserWarning, match="look like overlapping multi-period"):
         backtest(sums, var.tolist(), 0.1)
 
 
@@ -148,7 +148,7 @@ def test_a_var_that_is_too_small_does_not_make_sums_of_the_returns(base, form, h
     var = given_model("normal").value_at_risk(form(base))
     sums = base[: 2000 // horizon * horizon].reshape(-1, horizon).sum(axis=1)
     count = np.sum(-sums > np.asarray(var)[::horizon][: sums.size])
-    with pytest.warns(UsageWarning, match="taken as single returns. Pass summed="):
+    with pytest.warns(UsageWarning, match="taken as one-period returns. Pass summed="):
         guessed = backtest(form(base), var, 0.01, horizon=horizon)
     for result in (guessed, backtest(form(base), var, 0.01, horizon=horizon, summed=False)):
         assert (result.exceedances, result.n_obs) == (count, sums.size)
@@ -159,7 +159,9 @@ def test_a_var_that_is_too_small_does_not_make_sums_of_the_returns(base, form, h
 def test_separate_sums_are_told_by_their_labels_whatever_the_var(base, var):
     sums = pd.Series(base, DATES).rolling(10).sum().shift(-9)
     expected = (np.sum(-sums[::10] > var), 200)
-    with pytest.warns(UsageWarning, match="10 days apart.*taken as sums that do not overlap"):
+    with pytest.warns(
+        UsageWarning, match="10 days apart.*taken as multi-period returns that do not"
+    ):
         dated = backtest(sums[::10], var, 0.01, horizon=10)
     for result in (
         dated,
@@ -171,7 +173,7 @@ def test_separate_sums_are_told_by_their_labels_whatever_the_var(base, var):
 
 def test_persistent_returns_are_not_taken_for_sums(base):
     y = signal.lfilter([1], [1, -0.8], base)
-    with pytest.warns(UsageWarning, match="autocorrelated.*taken as single returns"):
+    with pytest.warns(UsageWarning, match="autocorrelated.*taken as one-period returns"):
         result = backtest(y, 0.1, 0.05, horizon=5)
     assert result.exceedances == np.sum(y.reshape(-1, 5).sum(axis=1) < -0.1)
 

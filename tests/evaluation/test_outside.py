@@ -151,8 +151,8 @@ def test_bad_entrants_are_refused_or_warned_of(rows, ewma):
         ("probably seen", ewma.shift(-1).ffill(), 1),
         ("probably seen", y.rolling(20).std(), 1),
         ("probably seen", (y**2).rolling(10).sum().shift(-9) ** 0.5, 10),
-        ("sum of 5 row", ewma, 5),
-        ("one of percent", scores, 1),
+        ("return over 5 period", ewma, 5),
+        ("in percent, a log density", scores, 1),
     ]
     for doubt, given, horizon in doubts:
         with pytest.warns(UsageWarning, match=doubt):

@@ -68,7 +68,7 @@ class ParametricDistribution:
 
     def notes(self) -> list[str]:
         """Return the summary's note on the probabilities of a crash, unless both are 0."""
-        note = "Allowance for a crash: {crash_down:.3%} of rows down, and {crash_up:.3%} up."
+        note = "Allowance for a crash: {crash_down:.3%} of periods down, and {crash_up:.3%} up."
         return [note.format(**self.crashes)] if any(self.crashes.values()) else []
 
 

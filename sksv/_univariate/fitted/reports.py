@@ -126,8 +126,8 @@ def _volatility_note(facts: dict[str, Any], fitted: FittedSV) -> str:
     has_level = fitted.parameters.coef.get("level", 0) > 0.1
     slow = "; the slow level keeps part of it for longer" if has_level else ""
     return (
-        f"Typical volatility {facts['typical_volatility']:.4g} a row. "
-        f"A shock to volatility has a half-life of {facts['half_life']:.1f} rows{slow}."
+        f"Typical volatility {facts['typical_volatility']:.4g} a period. "
+        f"A shock to volatility has a half-life of {facts['half_life']:.1f} periods{slow}."
     )
 
 

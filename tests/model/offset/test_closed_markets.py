@@ -177,7 +177,7 @@ def test_absent_steps_are_no_closed_market_for_a_book(joint, panel):
     assert walk.iloc[4] == pytest.approx(2**0.5 * volatility.iloc[4], rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:Asset.*without a move")
+@pytest.mark.filterwarnings("ignore:Asset.*zero or missing")
 def test_an_asset_that_trades_on_alone_is_not_taken_for_closed(panel):
     X = panel.iloc[:, :2].dropna().copy()
     X.iloc[np.r_[300:330, 900:1000], 0] = np.nan

@@ -117,7 +117,7 @@ def test_markets_that_close_at_different_hours(kind):
     model = kind(AutoSV()).fit(X)
     model.forecast([], weights=[1, -1])
     model.forecast([], 10, cumulative=True, weights=[1, 1])
-    with pytest.warns(FitWarning, match="over several rows is far off.*about 2"):
+    with pytest.warns(FitWarning, match="multi-period risk is far off.*about 2"):
         model.forecast([], 10, cumulative=True, weights=[1, -1])
 
 

@@ -82,7 +82,7 @@ def test_garch_margins(kind, calm):
 
 def test_a_return_that_a_margin_cannot_make_warns(calm):
     book = MultiSV(Garch(), resume=True).fit(calm[["JPM", "SP500"]])
-    with pytest.warns(FitWarning, match="too calm"):
+    with pytest.warns(FitWarning, match="volatility after it is too low"):
         paths = book.simulate([], 1, 1000, given={"SP500": -0.1}, random_state=0)
     assert paths[:, 0, 0].mean() < -0.09
 
@@ -109,7 +109,7 @@ def test_a_peg_may_break(returns, kind):
     paths = model.simulate([], 2, 2000, given={"USDC": -0.1}, random_state=0)
     assert (paths[:, 0, 2] == -0.1).all() and np.abs(paths[:, 0, :2].mean(axis=0)).max() < 0.02
     if kind is FactorSV:  # a margin of MultiSV warns too
-        with pytest.warns(UsageWarning, match="betas, which say little"):
+        with pytest.warns(UsageWarning, match="betas, which are unreliable"):
             model.simulate([], 1, 10, given={"USDC": -0.015})
     with pytest.raises(ValueError, match="units of X"):
         model.simulate([], 1, 10, given={"USDC": -10})

@@ -200,7 +200,7 @@ def test_tools_say_what_to_do(factor, panel):
     ):
         with pytest.raises(TypeError, match=r"Portfolio\(weights, model\)"):
             call()
-    with pytest.raises(ValueError, match="one book at a time"):
+    with pytest.raises(ValueError, match="one portfolio at a time"):
         compare([Portfolio(HEDGED), Portfolio({"KO": 1})], panel[:1000], panel[1000:])
 
 

@@ -78,7 +78,7 @@ def test_races_searches_and_plots_match_the_weights_by_date(book, X, weights):
     drawn = plot.value_at_risk(book, X[500:])
     assert_allclose(drawn.returns.get_ydata(), book.realized(X[500:]))
     plt.close("all")
-    with pytest.raises(ValueError, match="one book at a time"):
+    with pytest.raises(ValueError, match="one portfolio at a time"):
         compare([Portfolio(weights), Portfolio(weights.shift(fill_value=0))], X[:500], X[500:])
 
 
