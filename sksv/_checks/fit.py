@@ -11,7 +11,7 @@ from scipy import stats
 
 from sksv._checks.thresholds import MEDIAN_ABS_RETURN, SIGNIFICANT_Z
 from sksv._core.grid import FAST, GridRule
-from sksv._model.filtering.filtering import autocorrelations
+from sksv._model.filtering.residual_tests import autocorrelations
 from sksv._model.fitting.fitter import Fit, Fitter
 from sksv._model.fitting.space import SIGMA
 from sksv._model.fitting.uncertainty import boundaries

@@ -15,7 +15,7 @@ from scipy import special
 from sksv._data.columns import SeriesTable
 from sksv._data.marks import is_thinned, marked_columns, marks_of
 from sksv._data.reader import read_series, read_table
-from sksv._model.filtering.filtering import autocorrelations
+from sksv._model.filtering.residual_tests import autocorrelations
 from sksv._utils import arguments
 from sksv._utils.findings import warn
 from sksv._utils.messages import Usage

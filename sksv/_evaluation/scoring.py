@@ -9,8 +9,8 @@ from scipy import stats
 
 from sksv._evaluation.backtest import backtest
 from sksv._evaluation.backtest_input import multi_period_returns
-from sksv._model.filtering.filtering import jarque_bera
 from sksv._model.filtering.forecasting import Tail
+from sksv._model.filtering.residual_tests import jarque_bera
 from sksv._utils.typing import Floats
 
 

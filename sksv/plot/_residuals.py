@@ -11,7 +11,7 @@ from scipy import stats
 from sksv._checks.returns import observed
 from sksv._data.columns import SeriesTable
 from sksv._evaluation.models import series_of, unwrap_with_methods
-from sksv._model.filtering.filtering import autocorrelations, residual_tests
+from sksv._model.filtering.residual_tests import autocorrelations, residual_tests
 from sksv._utils.optional import require
 from sksv.plot._canvas import (
     BLUE,

@@ -13,7 +13,7 @@ from sksv._checks.track_record import TrackRecord
 from sksv._data.columns import SeriesTable
 from sksv._data.reader import read_series
 from sksv._data.table import InputTable
-from sksv._model.filtering.filtering import autocorrelations
+from sksv._model.filtering.residual_tests import autocorrelations
 from sksv._model.filtering.run import RowForecasts, Wanted
 from sksv._multivariate.base import moments
 from sksv._multivariate.base.each_asset import AssetFit, fit_each

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksv._model.filtering.filtering import residual_tests
+from sksv._model.filtering.residual_tests import residual_tests
 from sksv._model.filtering.run import Wanted
 from sksv._model.fitting.uncertainty import Uncertainty, interval
 from sksv._univariate.fitted.base import Criteria
