@@ -62,7 +62,8 @@ def compare(
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"
-        The position whose loss is meant. A short one loses when the return is positive.
+        Whether the loss is that of a long or a short position. A short one loses when the return is
+        positive.
     horizon : int, default=1
         Judge forecasts of the multi-period return: the sum of each row's return and the next
         ``horizon - 1``. They are simulated as in :func:`walk_forward`. Such returns overlap, so
@@ -82,7 +83,7 @@ def compare(
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
-        Whether to show a progress bar. None shows one once the work has taken two seconds.
+        Whether to show a progress bar. With None, it appears once the work has taken two seconds.
 
     Returns
     -------

@@ -61,7 +61,7 @@ def bootstrap(
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
-        Whether to show a progress bar. None shows one once the work has taken two seconds.
+        Whether to show a progress bar. With None, it appears once the work has taken two seconds.
 
     Returns
     -------

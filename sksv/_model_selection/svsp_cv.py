@@ -45,7 +45,7 @@ class SVspCV(BaseSpline):
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool or None, default=False
-        Whether to show a progress bar. None shows one once the work has taken two seconds.
+        Whether to show a progress bar. With None, it appears once the work has taken two seconds.
     n_basis : int, default=41
         The number of B-spline densities, from 5 to 201.
     order : int, default=2

@@ -256,9 +256,9 @@ class BaseSV(Forecaster):
             first, unless they have dates. NaN is a missing return. An optional first column
             numbers the rows in time: see :func:`sksv.with_steps`.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -315,7 +315,7 @@ class BaseSV(Forecaster):
             The rows that the path continues. Without them, a model with ``resume=True`` continues
             its training data, and any other starts from a random volatility.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         return_states : bool, default=False
             Also return the log-volatility.

@@ -56,9 +56,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         y : None
             Ignored.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
         sample_weight : array-like of shape (n,), optional
             The weight of each row's log density in the sum.
 
@@ -80,9 +80,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
             of its assets' returns instead.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -113,9 +113,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             a 95% band. The volatility of a ``Garch`` is certain, so all its quantiles are equal.
             A ``Portfolio`` with a model of many assets has none.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -138,12 +138,12 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
             of its assets' returns instead.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -163,9 +163,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
             of its assets' returns instead.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -187,9 +187,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         y : None
             Ignored.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -223,9 +223,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
             of its assets' returns instead.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -246,9 +246,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             numbers the rows in time: see :func:`sksv.with_steps`. A ``Portfolio`` takes the table
             of its assets' returns instead.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -279,14 +279,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -321,14 +322,15 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -357,12 +359,12 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         levels : float or list of float
             The probabilities, strictly between 0 and 1.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -400,19 +402,20 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         cumulative : bool, default=False
-            Describe the sum of the returns up to each step, not that step's return alone. Its
-            value at risk and expected shortfall are simulated from step 2 on.
+            Describe the cumulative return up to each step, not that step's return alone. Its value
+            at risk and expected shortfall are simulated from step 2 on.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
-            Seeds what is simulated. The default is a fixed seed.
+            The seed for the figures that need simulation. The default is a fixed seed.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------
@@ -452,7 +455,7 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         n_paths : int
             The number of independent paths.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             The seed. The default is the model's own ``random_state``: if that is a number,
@@ -460,9 +463,9 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
         return_volatility : bool, default=False
             Also return the volatility on each step of each path.
         history : array-like or DataFrame, optional
-            The rows just before X, with the same columns. They tell the model the volatility at
-            the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-            any other starts from its average volatility. ``[]`` asks for that start.
+            The rows just before X, with the same columns. They tell the model the volatility at the
+            start of X. Without them, a model with ``resume=True`` uses its training rows, and any
+            other starts from its average volatility. ``[]`` always starts from there.
 
         Returns
         -------

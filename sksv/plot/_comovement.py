@@ -253,7 +253,7 @@ def correlation(
         A column of returns for each asset, with NaN where it has none. To give each asset its
         own measures and regressors, use two levels of columns: (asset, field). A stream takes none.
     future : DataFrame, dict or array-like, optional
-        The values of the regressors on each step ahead. It is required if the model has
+        The values of the regressors in each period ahead. It is required if the model has
         regressors, and refused if it has none.
     history : array-like or DataFrame of shape (n_before, n_assets), optional
         The rows just before X. Without them, the training rows are used if ``resume`` is on.

@@ -53,14 +53,14 @@ def forecast(
     n_past : int, default=60
         The number of past periods to show.
     future : DataFrame, dict or array-like, optional
-        The values of the regressors on each step ahead. It is required if the model has
+        The values of the regressors in each period ahead. It is required if the model has
         regressors, and refused if it has none.
     history : array-like or DataFrame, optional
-        The rows just before X, with the same columns. They tell the model the volatility at
-        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-        any other starts from its average volatility. ``[]`` asks for that start.
+        The rows just before X, with the same columns. They tell the model the volatility at the
+        start of X. Without them, a model with ``resume=True`` uses its training rows, and any other
+        starts from its average volatility. ``[]`` always starts from there.
     random_state : int or NumPy generator, default=0
-        Seeds what is simulated.
+        The seed for the figures that need simulation.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 

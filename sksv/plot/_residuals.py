@@ -44,9 +44,9 @@ def qq(model: Any, X: Any, *, history: Any = None, ax: Axes | None = None) -> Si
         first, unless they have dates. NaN is a missing return. An optional first column
         numbers the rows in time: see :func:`sksv.with_steps`.
     history : array-like or DataFrame, optional
-        The rows just before X, with the same columns. They tell the model the volatility at
-        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-        any other starts from its average volatility. ``[]`` asks for that start.
+        The rows just before X, with the same columns. They tell the model the volatility at the
+        start of X. Without them, a model with ``resume=True`` uses its training rows, and any other
+        starts from its average volatility. ``[]`` always starts from there.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 
@@ -97,11 +97,12 @@ def diagnostics(
     alpha : float, default=0.01
         The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
     side : {"long", "short"}, default="long"
-        The position whose loss is meant. A short one loses when the return is positive.
+        Whether the loss is that of a long or a short position. A short one loses when the return is
+        positive.
     history : array-like or DataFrame, optional
-        The rows just before X, with the same columns. They tell the model the volatility at
-        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-        any other starts from its average volatility. ``[]`` asks for that start.
+        The rows just before X, with the same columns. They tell the model the volatility at the
+        start of X. Without them, a model with ``resume=True`` uses its training rows, and any other
+        starts from its average volatility. ``[]`` always starts from there.
     figure : matplotlib Figure, optional
         Where to draw. The default is a new figure.
 

@@ -76,9 +76,9 @@ def value_at_risk(
         With a result in place of a model, whether X holds multi-period returns already. By
         default this is inferred as in :func:`sksv.backtest`.
     history : array-like or DataFrame, optional
-        The rows just before X, with the same columns. They tell the model the volatility at
-        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-        any other starts from its average volatility. ``[]`` asks for that start.
+        The rows just before X, with the same columns. They tell the model the volatility at the
+        start of X. Without them, a model with ``resume=True`` uses its training rows, and any other
+        starts from its average volatility. ``[]`` always starts from there.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 

@@ -58,9 +58,9 @@ def volatility(
         Multiply by the square root of this many periods a year. True counts them from the dates,
         and takes 252 without dates.
     history : array-like or DataFrame, optional
-        The rows just before X, with the same columns. They tell the model the volatility at
-        the start of X. Without them, a model with ``resume=True`` uses its training rows, and
-        any other starts from its average volatility. ``[]`` asks for that start.
+        The rows just before X, with the same columns. They tell the model the volatility at the
+        start of X. Without them, a model with ``resume=True`` uses its training rows, and any other
+        starts from its average volatility. ``[]`` always starts from there.
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
 

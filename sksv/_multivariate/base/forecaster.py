@@ -122,9 +122,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             negative for shorts: by name (an absent name has weight 0) or in the order of X. A
             matrix gives different weights for each row of X.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
-            bought just before the row, and held.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
+            A portfolio is bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -235,7 +235,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         horizon : int, default=1
             The number of rows whose returns are summed.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
@@ -327,15 +327,16 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         weights : dict, Series, array-like or DataFrame, optional
             Give the result for this portfolio, not for each asset. Weights are shares of capital,
             negative for shorts: by name (an absent name has weight 0) or in the order of X. A
             matrix gives different weights for each row of X.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
-            bought just before the row, and held.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
+            A portfolio is bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -370,15 +371,16 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
             A list gives a column for each, from one pass.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         weights : dict, Series, array-like or DataFrame, optional
             Give the result for this portfolio, not for each asset. Weights are shares of capital,
             negative for shorts: by name (an absent name has weight 0) or in the order of X. A
             matrix gives different weights for each row of X.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
-            bought just before the row, and held.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
+            A portfolio is bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -413,11 +415,12 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         weights : dict, Series, array-like or DataFrame
             The portfolio, as for :meth:`expected_shortfall`.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
-            bought just before the row, and held.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
+            A portfolio is bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -456,9 +459,9 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             negative for shorts: by name (an absent name has weight 0) or in the order of X. A
             matrix gives different weights for each row of X.
         horizon : int, default=1
-            Forecast the sum of each row's return and the next ``horizon - 1``. Regressors come
-            from those rows of X, and a row whose sum runs past them gets NaN. A portfolio is
-            bought just before the row, and held.
+            Forecast the multi-period return: the sum of each row's return and the next
+            ``horizon - 1``. Any regressors are read from those rows of X, so the last rows get NaN.
+            A portfolio is bought just before the row, and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -506,15 +509,16 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         cumulative : bool, default=False
-            Describe the sum of the returns up to each step, not that step's return alone. Its
-            value at risk and expected shortfall are simulated from step 2 on.
+            Describe the cumulative return up to each step, not that step's return alone. Its value
+            at risk and expected shortfall are simulated from step 2 on.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
-            Seeds what is simulated. The default is a fixed seed.
+            The seed for the figures that need simulation. The default is a fixed seed.
         weights : dict, Series or array-like, optional
             Forecast this portfolio, not each asset. With ``cumulative``, it is bought and held.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
@@ -558,9 +562,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         es_alpha : float, default=0.025
             The probability of the tail for the expected shortfall, at most 0.5.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
@@ -602,7 +607,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         n_paths : int
             The number of independent paths.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             The seed. The default is the model's own ``random_state``: if that is a number,
@@ -655,10 +660,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
-            Seeds what is simulated. The default is a fixed seed.
+            The seed for the figures that need simulation. The default is a fixed seed.
         history : array-like or DataFrame of shape (n_before, n_assets), optional
             The rows just before X. Without them, the training rows are used if ``resume`` is on.
             ``[]`` starts from the average volatility and correlation.
@@ -713,7 +718,7 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
             The rows that the path continues. Without them, the training rows are used if
             ``resume`` is on.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
 
         Returns

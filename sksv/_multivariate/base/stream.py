@@ -119,7 +119,7 @@ class PanelStream(metaclass=PickledByPublicName):
         horizon : int, default=1
             The number of rows whose returns are summed.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
 
         Returns
@@ -150,15 +150,16 @@ class PanelStream(metaclass=PickledByPublicName):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         cumulative : bool, default=False
-            Describe the sum of the returns up to each step, not that step's return alone. Its
-            value at risk and expected shortfall are simulated from step 2 on.
+            Describe the cumulative return up to each step, not that step's return alone. Its value
+            at risk and expected shortfall are simulated from step 2 on.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
-            Seeds what is simulated. The default is a fixed seed.
+            The seed for the figures that need simulation. The default is a fixed seed.
         weights : dict, Series or array-like, optional
             Forecast this portfolio, not each asset. With ``cumulative``, it is bought and held.
 
@@ -192,9 +193,10 @@ class PanelStream(metaclass=PickledByPublicName):
         es_alpha : float, default=0.025
             The probability of the tail for the expected shortfall, at most 0.5.
         side : {"long", "short"}, default="long"
-            The position whose loss is meant. A short one loses when the return is positive.
+            Whether the loss is that of a long or a short position. A short one loses when the
+            return is positive.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
 
         Returns
@@ -227,7 +229,7 @@ class PanelStream(metaclass=PickledByPublicName):
         n_paths : int
             The number of independent paths.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
             The seed. The default is the model's own ``random_state``: if that is a number,
@@ -271,10 +273,10 @@ class PanelStream(metaclass=PickledByPublicName):
         alpha : float, default=0.01
             The probability of the tail, at most 0.5: 0.01 gives the 99% value at risk.
         future : DataFrame, dict or array-like, optional
-            The values of the regressors on each step ahead. It is required if the model has
+            The values of the regressors in each period ahead. It is required if the model has
             regressors, and refused if it has none.
         random_state : int or NumPy generator, optional
-            Seeds what is simulated. The default is a fixed seed.
+            The seed for the figures that need simulation. The default is a fixed seed.
 
         Returns
         -------

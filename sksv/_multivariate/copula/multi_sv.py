@@ -73,7 +73,7 @@ class MultiSV(PanelForecaster):
     n_jobs : int, optional
         The number of joblib workers; -1 uses all cores. It does not change the result.
     verbose : bool, optional
-        Whether to show a progress bar. None shows one once the work has taken two seconds.
+        Whether to show a progress bar. With None, it appears once the work has taken two seconds.
     resume : bool, optional
         Continue from the training data: when a method gets no ``history=``, the training rows
         that come before X are used to find the volatility at its start.
