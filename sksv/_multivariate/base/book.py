@@ -43,13 +43,17 @@ class BookDistribution(ABC):
     def score(self, gain: float) -> tuple[float, float] | None:
         """Return the log density and the pseudo-residual of a realized P&L, or None.
 
-        The result is None if the portfolio is riskless or has no forecast.
+        The result is None if the portfolio is riskless or has no forecast. The pseudo-residual is
+        the standard normal quantile of the CDF at ``gain``.
         """
         values, scores = self.quantile_table()
         return TabulatedDistribution(values, scores).score(gain) if values.size else None
 
     def losses_at_quantile(self, alpha: float) -> Floats:
-        """Return each position's mean loss, given that the portfolio loses its value at risk."""
+        """Return each position's mean loss, given that the portfolio loses its value at risk.
+
+        ``alpha`` is the tail probability. The result has an entry for each modelled asset.
+        """
         low, high = alpha * np.array(_ALPHA_BAND)
         _, (inner, outer) = self.risk([low, high])
         return (high * outer - low * inner) / (high - low)

@@ -24,7 +24,10 @@ _MAX_DRAWS = 1_000_000_000
 
 
 def volatility(run: PanelRun, book: Book, kind: str) -> Floats:
-    """Return the portfolio's standard deviation in each period, to first order in the returns."""
+    """Return the portfolio's standard deviation in each period, to first order in the returns.
+
+    ``kind`` says whether the assets' volatilities are smoothed, filtered or predicted.
+    """
     if book.held.size == 0:
         return np.zeros(len(book.weights))
     pairs = zip(book.weights[:, book.held], run.covariances(kind, book.held), strict=True)
@@ -51,7 +54,10 @@ def betas(run: PanelRun, book: Book) -> Floats:
 
 
 def distributions(run: PanelRun, book: Book, side: int) -> Iterator[BookDistribution]:
-    """Return an iterator over the distribution of the portfolio's P&L in each period of X."""
+    """Return an iterator over the distribution of the portfolio's P&L in each period of X.
+
+    Cash is left out. ``side`` is 1 for the portfolio as given, and -1 for its opposite.
+    """
     n_steps, n_members = book.weights.shape
     if book.held.size == 0:
         return repeat(Riskless(n_members), n_steps)
@@ -61,7 +67,10 @@ def distributions(run: PanelRun, book: Book, side: int) -> Iterator[BookDistribu
 def next_distribution(
     origin: PanelOrigin, futures: Sequence[Floats], book: Book, side: int
 ) -> BookDistribution:
-    """Return the distribution of the portfolio's P&L, without cash, in the next period."""
+    """Return the distribution of the portfolio's P&L, without cash, in the next period.
+
+    ``futures`` has each asset's future regressors. ``side`` is 1 for long, and -1 for short.
+    """
     if book.held.size == 0:
         return Riskless(book.weights.shape[1])
     return origin.book_distribution(futures, book, side)
@@ -71,7 +80,7 @@ def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> tuple
     """Return the portfolio's value at risk, expected shortfall and contributions to the shortfall.
 
     All are periods of X by alphas. The first two include cash, and the contributions have a last
-    axis of modelled assets.
+    axis of modelled assets. ``side`` is 1 for long, and -1 for short.
     """
     check_alpha_and_units(book, min(alphas))
     risks = [distribution.risk(alphas) for distribution in distributions(run, book, side)]
@@ -83,9 +92,10 @@ def risk(run: PanelRun, book: Book, alphas: Sequence[float], side: int) -> tuple
 def forecast(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: ForecastRequest
 ) -> Floats:
-    """Return the portfolio's volatility, VaR and ES after ``origin``, with shape (3, horizon).
+    """Return the portfolio's forecast volatility, VaR and ES, with shape (3, horizon).
 
-    The first period is not simulated, so it equals the one-step forecast of a row of X.
+    ``futures`` has each asset's regressors after the forecast origin. The first period is not
+    simulated, so it equals the one-step forecast of a row of X.
     """
     check_alpha_and_units(book, wanted.tail.alpha)
     rows: Floats = np.zeros((3, wanted.horizon))
@@ -107,7 +117,10 @@ def forecast(
 def _simulated_days(
     origin: PanelOrigin, book: Book, futures: Sequence[Floats], wanted: ForecastRequest
 ) -> list[SimulatedDay]:
-    """Simulate the portfolio without its cash, and return each day's P&Ls and variance terms."""
+    """Simulate the portfolio without its cash, and return each day's P&Ls and variance terms.
+
+    ``futures`` has each asset's regressors on the days after the forecast origin.
+    """
     n_paths = count_paths(book, wanted.horizon, wanted.tail.alpha)
     moments = np.zeros((2, wanted.horizon))
     gains = []
@@ -131,7 +144,10 @@ def count_paths(book: Book, horizon: int, alpha: float) -> int:
 
 
 def _moments(paths: BookPaths, book: Book) -> Floats:
-    """Return each day's P&L variance, and twice its covariance with the P&L of all earlier days."""
+    """Return each day's P&L variance, and twice its covariance with the P&L of all earlier days.
+
+    The result has shape (2, days). The covariances are 0 unless the means vary over time.
+    """
     variances = paths.variances.mean(axis=0)
     if paths.means is None:
         return np.array([variances, np.zeros(variances.size)])
@@ -141,7 +157,10 @@ def _moments(paths: BookPaths, book: Book) -> Floats:
 
 
 def _gains(book: Book, paths: Floats, wanted: ForecastRequest) -> Floats:
-    """Return the P&L of a unit of each asset on each day: cumulative if ``wanted`` says so."""
+    """Return the P&L of a unit of each asset on each day: cumulative if ``wanted`` says so.
+
+    ``paths`` has the assets' returns. It and the result are paths by days by assets.
+    """
     return book.cumulative_gains(paths) if wanted.cumulative else book.gains(paths)
 
 

@@ -39,7 +39,11 @@ def fit_each(
     n_jobs: int | None,
     verbose: bool | None,
 ) -> dict[int, AssetFit]:
-    """Fit a clone of ``template`` to each asset's table, with the wanted in-sample forecasts."""
+    """Fit a clone of ``template`` to each asset's table, with the wanted in-sample forecasts.
+
+    ``parts`` has the tables by asset number, and the result has the same keys. A fit that fails is
+    returned with its error message, which is not raised.
+    """
     tasks = [(template, part, wanted) for part in parts.values()]
     fits = run_all(_fit_one, tasks, n_jobs, verbose, "Assets")
     return dict(zip(parts, fits, strict=True))
@@ -52,10 +56,11 @@ def run_each(
     n_jobs: int | None,
     starts: Sequence[FilterState] | None,
 ) -> list[Any]:
-    """Run each modelled asset's model on ``rows``, and return what its function makes of the run.
+    """Apply each asset's model to ``rows``, and return ``functions[i](run)`` for each asset i.
 
-    The functions go to parallel workers, so they must pickle. ``starts`` has each asset's saved
-    filter state after the first ``rows.n_filtered`` periods, or is None to start at the beginning.
+    A run is a fitted model applied to one asset's data. The functions go to parallel workers, so
+    they must pickle. ``starts`` has each asset's saved filter state after the first
+    ``rows.n_filtered`` periods, or is None to start at the beginning.
     """
     tasks = []
     for member, (function, model) in enumerate(zip(functions, models, strict=True)):
@@ -74,7 +79,10 @@ def run_each(
 
 
 def _fit_one(template: Forecaster, part: InputTable, wanted: Wanted) -> AssetFit:
-    """Fit one asset's model. Errors and warnings are returned, and not raised."""
+    """Fit a clone of ``template`` to one asset's table, with the wanted in-sample forecasts.
+
+    Warnings, and the message of a ValueError or ArithmeticError, are returned and not raised.
+    """
     with collect_warnings() as caught:
         try:
             estimator = clone(template).fit(part)
@@ -87,6 +95,6 @@ def _fit_one(template: Forecaster, part: InputTable, wanted: Wanted) -> AssetFit
 
 
 def _run_one(function: Callable[[Run], Any], run: Callable[[], Run]) -> tuple[Any, list[Finding]]:
-    """Run one asset's model, and return ``function`` of that run, and the warnings collected."""
+    """Return ``function(run())`` for one asset, and the warnings collected instead of raised."""
     with collect_warnings() as caught:
         return function(run()), caught

@@ -55,7 +55,7 @@ class PanelEstimator(Estimator):
         """Build a fitted model from the training record and the current public attributes."""
 
     def _fitted_panel(self) -> FittedPanel:
-        """Return the fitted model, with any ``resume`` or parameter set since the fit."""
+        """Return the fitted model, rebuilt and stored if a setting or parameter has changed."""
         self._check_fitted()
         self._template()
         current = self._from_attributes(self._fitted.record)

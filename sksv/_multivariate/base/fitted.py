@@ -124,12 +124,13 @@ class FittedPanel(ABC):
     def past_variances(self, track_record: TrackRecord, weights: Floats) -> Floats:
         """Return a portfolio's forecast variance on each training day of the track record.
 
-        ``weights`` are those days by modelled assets.
+        ``track_record`` has the stored in-sample forecasts, and ``weights`` are the portfolio's
+        weights, as those days by modelled assets.
         """
 
     @abstractmethod
     def run_rows(self, rows: PanelRows) -> PanelRun:
-        """Return the run of this model on data that ``read`` has prepared."""
+        """Apply this model to data that ``read`` has prepared, and return the resulting run."""
 
     @abstractmethod
     def reopen_online(self, saved: FilterState) -> PanelOnline:
@@ -175,7 +176,7 @@ class FittedPanel(ABC):
         return lambda: origin, partial(self.reopen_online, saved)
 
     def run(self, X: Any, history: Any, **options: Any) -> PanelRun:
-        """Read X and its history, and return the model's run on them. Options go to ``read``."""
+        """Read X and its history, and return the model applied to them. Options go to ``read``."""
         return self.run_rows(self.read(X, history, **options))
 
     def read(
@@ -192,7 +193,7 @@ class FittedPanel(ABC):
 
         With ``may_lack``, assets may be left out, and the caller must then call ``read_book``,
         which checks that none of them is held. With ``forecasting``, warn if a short X has no
-        history.
+        history. ``horizon`` is the number of periods that each row's forecast covers.
         """
         everyone = set(range(len(self.members.layout.assets)))
         series, order = self._read(X, "X", may_be_empty, may_lack)
@@ -265,7 +266,8 @@ class FittedPanel(ABC):
     def warn_if_sums_are_off(self, book: Book, volatilities: Floats) -> None:
         """Warn if a portfolio's multi-day volatility is at odds with its training returns.
 
-        ``volatilities`` are the forecasts for its 1-day, 2-day, ... returns.
+        ``volatilities`` are the forecasts for its 1-day, 2-day, ... returns. Only their number
+        matters unless the assets' means vary over time.
         """
         returns = np.nan_to_num(self.record.returns) @ book.weights[-1]
         warn_if_multi_day_risk_is_off(
@@ -273,7 +275,10 @@ class FittedPanel(ABC):
         )
 
     def warn_if_risk_is_off(self, book: Book) -> None:
-        """Warn if the model misjudges the volatility of the last weights in the training data."""
+        """Warn if the model misjudges a portfolio's volatility in the training data.
+
+        The portfolio is taken to hold the last row of ``book.weights`` throughout.
+        """
         if book.horizon > 1 and not self.has_time_varying_mean:
             self.warn_if_sums_are_off(book, np.ones(book.horizon))
         track_record = self.record.track_record
@@ -301,7 +306,10 @@ class FittedPanel(ABC):
     def _read(
         self, X: Any, name: str, may_be_empty: bool, may_lack: bool
     ) -> tuple[InputTable, list[int]]:
-        """Return a table with its columns in the order of fit, and the order its assets had."""
+        """Return a table with its columns in the order of fit, and the order its assets had.
+
+        ``name`` is the argument's name, for messages. With ``may_lack``, assets may be left out.
+        """
         layout = self.members.layout
         table = read_panel(X, name, layout, may_be_empty=may_be_empty)
         return layout.conform(table, name, self.kind, may_lack)

@@ -740,7 +740,10 @@ class PanelForecaster(DensityMixin, TransformerMixin, PanelEstimator):
         return tags
 
     def _next_rows(self, X: Any, history: Any, may_lack: bool = False) -> NextRows:
-        """Read X, and return the object that forecasts the periods after it."""
+        """Read X, and return the object that forecasts the periods after it.
+
+        With ``may_lack``, X and the history may leave out some assets.
+        """
         fitted = self._fitted_panel()
         rows = fitted.read(X, history, may_be_empty=True, may_lack=may_lack)
         futures = partial(fitted.read_future, rows.last)

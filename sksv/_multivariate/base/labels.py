@@ -25,8 +25,8 @@ def by_alpha_and_asset(
 ) -> ArrayOrFrame:
     """Label values (periods by alphas by modelled assets) with the rows and assets of X.
 
-    A single alpha, not in a list, gets no axis. Cash assets get the value ``cash``, and assets
-    whose fit failed get ``failed``.
+    ``alpha`` has the tail probabilities or quantile levels. A single one, not in a list, gets no
+    axis. Cash assets get the value ``cash``, and assets whose fit failed get ``failed``.
     """
     values = rows.series.from_timeline(rows.by_asset(values, cash, failed))
     alphas = arguments.listed(alpha)
@@ -58,7 +58,10 @@ def asset_column(rows: PanelRows) -> np.ndarray:
 
 
 def indexed_by_asset(table: Table, as_pandas: bool) -> Table | DataFrame:
-    """Return a table as a frame indexed by its ``asset`` column, if ``as_pandas``."""
+    """Return a pandas frame indexed by the ``asset`` column if ``as_pandas``, or else ``table``.
+
+    Making the frame removes the ``asset`` column from ``table``, in place.
+    """
     if not as_pandas:
         return table
     import pandas as pd
@@ -70,7 +73,10 @@ def indexed_by_asset(table: Table, as_pandas: bool) -> Table | DataFrame:
 def forecasts(
     rows: PanelRows, values: Floats, wanted: ForecastRequest, as_pandas: bool
 ) -> Table | DataFrame:
-    """Return the assets' forecasts, of shape (3, horizon, modelled assets), as a table or frame."""
+    """Label the assets' forecasts of volatility, VaR and ES, as a table or a pandas frame.
+
+    ``values`` has shape (3, horizon, modelled assets). Cash and failed assets are added.
+    """
     n_summed = np.array(wanted.steps) if wanted.cumulative else np.ones(wanted.horizon)
     cash_loss = -wanted.tail.side * np.outer(n_summed, rows.members.cash.returns)
     values = rows.by_asset(values, np.array([np.zeros_like(cash_loss), cash_loss, cash_loss]))

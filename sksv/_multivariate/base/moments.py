@@ -11,8 +11,8 @@ def moving_means(
 ) -> tuple[Floats, Floats]:
     """Return each column's exponentially weighted mean before each row, and after the last row.
 
-    ``ewma_weight`` is the newest row's weight, and NaN leaves a mean unchanged. With a positive
-    ``cap``, a value counts as at most ``cap`` times the current mean.
+    The means begin at ``start``. ``ewma_weight`` is the newest row's weight, and NaN leaves a mean
+    unchanged. With a positive ``cap``, a value counts as at most ``cap`` times the current mean.
     """
     means = np.array(start, dtype=float)
     before = np.empty(values.shape)
@@ -43,7 +43,10 @@ def mean_products(values: Floats) -> Floats:
 
 
 def pairwise_correlation(values: Floats) -> tuple[Floats, Floats]:
-    """Return each pair of columns' uncentred correlation on their common days, and their count."""
+    """Return two matrices over pairs of columns: uncentred correlations, and days in common.
+
+    Each correlation uses only the days on which neither column is NaN.
+    """
     seen = (~np.isnan(values)).astype(float)
     filled = np.nan_to_num(values)
     squares = (filled**2).T @ seen
@@ -60,7 +63,10 @@ def to_correlation(covariance: Floats) -> Floats:
 
 
 def standardise(returns: Floats, ewma_weight: float) -> tuple[Floats, Floats]:
-    """Return the returns over their EWMA volatilities, clipped at 4, and those volatilities."""
+    """Return the returns over their EWMA volatilities, clipped to [-4, 4], and the volatilities.
+
+    All are days by assets. ``ewma_weight`` is the newest day's weight in the moving average.
+    """
     scales = robust_rms(returns)
     squares = (returns / scales) ** 2
     variances, _ = moving_means(squares, ewma_weight, np.ones(scales.size), cap=64.0)

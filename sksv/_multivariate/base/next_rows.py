@@ -143,7 +143,7 @@ class NextRows:
 
 
 def _check_horizon(horizon: Any, n_assets: int) -> int:
-    """Return the checked horizon of a forecast of all assets. More assets lower its limit."""
+    """Return ``horizon`` as an int, or raise if it is invalid or too long for so many assets."""
     horizon = arguments.whole("horizon", horizon, 1, MAX_HORIZON)
     if horizon * n_assets > _MAX_ASSET_PERIODS:
         limit = _MAX_ASSET_PERIODS // n_assets
@@ -162,7 +162,11 @@ def _report_table(
     tail: Tail,
     es_alpha: float,
 ) -> Table:
-    """Return a portfolio's risk report for the next period: a row per asset, in the order of X."""
+    """Return a portfolio's risk report for the next period: a row per asset, in the order of X.
+
+    ``futures`` has each asset's future regressors. ``tail`` has the side and the tail probability
+    of the value at risk, and ``es_alpha`` is that probability for the expected shortfall.
+    """
     alpha, side = tail
     book_risk.check_alpha_and_units(book, min(alpha, es_alpha))
     weights = book.weights[0]

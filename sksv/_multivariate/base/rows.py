@@ -43,7 +43,10 @@ class Cash(NamedTuple):
 
 
 def find_cash(layout: Layout, matrix: Floats, extras: tuple[Any, ...]) -> Cash:
-    """Return the assets with constant returns. ``extras`` names the measures and regressors."""
+    """Return the assets whose return in ``matrix`` is constant, over at least 10 observations.
+
+    ``extras`` names the columns that are volatility measures or regressors, and not returns.
+    """
     found = []
     for asset in range(len(layout.assets)):
         places = layout.return_places(asset, extras)
@@ -73,7 +76,7 @@ class Members:
 
     @cached_property
     def places(self) -> list[list[int]]:
-        """For each modelled asset, the table columns of its return, measures and regressors."""
+        """Each modelled asset's table columns: its return, volatility measures and regressors."""
         return [
             [self.layout.places[asset][i] for i in columns.positions or (0,)]
             for asset, columns in zip(self.assets, self.columns, strict=True)
@@ -143,7 +146,7 @@ class PanelRows:
 
     @property
     def first(self) -> int:
-        """The row of the timeline at which X starts."""
+        """The index of X's first period in the timeline, which has the history and then X."""
         return len(self.timeline) - self.series.span
 
     def without_first(self, count: int) -> "PanelRows":
@@ -154,7 +157,7 @@ class PanelRows:
 
     @cached_property
     def returns(self) -> Floats:
-        """The returns of the whole timeline, periods by modelled assets."""
+        """The returns of the history and of X, oldest first, as periods by modelled assets."""
         return self.members.returns(self.timeline)
 
     @property
@@ -163,7 +166,10 @@ class PanelRows:
         return self.horizon.length * np.array(self.members.cash.returns)
 
     def check_present(self, held: Ints) -> None:
-        """Raise if X or the history lacks a held asset. Warn if a stream's last row lacked one."""
+        """Raise if X or the history lacks a held asset. Warn if a stream's last row lacked one.
+
+        ``held`` has the positions, among all assets, of those that the portfolio holds.
+        """
         for name, assets in self.lacking.items():
             if needed := [self.members.layout.assets[i] for i in held if i in assets]:
                 raise missing_columns_error(needed, name)
@@ -194,7 +200,11 @@ class PanelRows:
         return out
 
     def member_data(self, member: int) -> tuple[Floats, list[SeriesTable]]:
-        """Return a copy of one modelled asset's timeline, and its columns of the user's tables."""
+        """Return a copy of one modelled asset's timeline, and its columns of the user's tables.
+
+        The timeline has a row per period of the history and X: the return, any volatility measures,
+        and regressors.
+        """
         members = self.members
         name = f"asset {members.names[member]!r}"
         columns = members.columns[member]

@@ -1,4 +1,4 @@
-"""The interfaces that a model of many assets implements: its run, origin and online filter.
+"""The interfaces of a model of many assets: applied to data, as a forecast origin, and online.
 
 Axes of assets run over the modelled assets, and ``futures`` has each one's future regressors.
 """
@@ -42,18 +42,24 @@ class PanelOrigin(ABC):
     def covariance(self, futures: Sequence[Floats], among: Ints) -> Floats:
         """Return the covariance matrix of the assets ``among``, for a multi-period return.
 
-        The returns are summed over all the periods of ``futures``.
+        The returns are summed over all the periods of ``futures``, each asset's future regressors.
         """
 
     @abstractmethod
     def asset_forecasts(self, futures: Sequence[Floats], wanted: ForecastRequest) -> Floats:
-        """Return each asset's volatility, VaR and ES, with shape (3, horizon, assets)."""
+        """Return each asset's volatility, VaR and ES, with shape (3, horizon, assets).
+
+        ``futures`` has each asset's regressors over the horizon.
+        """
 
     @abstractmethod
     def book_distribution(
         self, futures: Sequence[Floats], book: Book, side: int
     ) -> BookDistribution:
-        """Return the distribution of a portfolio's P&L in the next period, without its cash."""
+        """Return the distribution of a portfolio's P&L in the next period, without its cash.
+
+        ``futures`` has each asset's future regressors. ``side`` is 1 for long, and -1 for short.
+        """
 
     @abstractmethod
     def book_paths(
@@ -66,7 +72,8 @@ class PanelOrigin(ABC):
     ) -> Iterator[BookPaths]:
         """Yield batches of simulated paths of the assets that a portfolio holds.
 
-        If ``paired``, paths may come in antithetic pairs. That is quicker, and as good for a tail.
+        ``futures`` has each asset's regressors on each day of the paths. If ``paired``, paths may
+        come in antithetic pairs. That is quicker, and as good for a tail.
         """
 
     @abstractmethod
@@ -81,12 +88,16 @@ class PanelOrigin(ABC):
         """Yield batches of simulated paths of all modelled assets.
 
         The axes are: returns and, if ``volatility``, volatilities; paths; days; assets. The first
-        day is conditional on the returns in ``given`` that are not NaN.
+        day is conditional on the returns in ``given`` that are not NaN. ``futures`` has each
+        asset's regressors on each day of the paths.
         """
 
     @abstractmethod
     def long_path(self, futures: Sequence[Floats], rng: np.random.Generator) -> Floats:
-        """Return one simulated path of returns, days by modelled assets."""
+        """Return one simulated path of returns, days by modelled assets.
+
+        ``futures`` has each asset's regressors on each day of the path.
+        """
 
 
 class PanelOnline(ABC):
@@ -97,7 +108,10 @@ class PanelOnline(ABC):
         """Return the current forecast origin, which is valid until the next update."""
 
     def check(self, timelines: Sequence[Floats], member: int) -> None:
-        """Warn of problems in an asset's next observation that only its filter can detect."""
+        """Warn of problems in an asset's next observation that only its filter can detect.
+
+        ``timelines`` has the next row of each modelled asset, and ``member`` is the one to check.
+        """
         return
 
     @abstractmethod
@@ -144,7 +158,8 @@ class PanelRun(ABC):
     def book_distributions(self, book: Book, side: int) -> Iterator[BookDistribution]:
         """Yield the distribution of a portfolio's P&L in each period, without its cash.
 
-        Each distribution is valid only until the next one is requested.
+        ``side`` is 1 for long, and -1 for short. Each distribution is valid only until the next one
+        is requested.
         """
 
     @abstractmethod

@@ -82,7 +82,10 @@ def read_scenario(given: Any, record: PanelRecord, what: str) -> Floats | None:
 
 
 def _named_columns(given: Any, layout: Layout, what: str) -> tuple[list[Any], Floats]:
-    """Return a scenario's column names, and its rows in the user's order. Dates are ignored."""
+    """Return a scenario's column names, and its rows in the user's order. Dates are ignored.
+
+    ``given`` is the user's scenario, and ``what`` is that argument's name, for messages.
+    """
     if isinstance(given, Mapping) or (is_from("pandas", given) and given.ndim == 1):
         names = [name for name, _ in given.items()]
         columns = [arguments.listed(value) or [value] for _, value in given.items()]
@@ -113,7 +116,7 @@ def _named_columns(given: Any, layout: Layout, what: str) -> tuple[list[Any], Fl
 
 
 def _cell(name: str, value: Any) -> float:
-    """Return one value of a scenario as a float: NaN if it is missing, and otherwise finite."""
+    """Return one value of a scenario as a float, or NaN if it is missing. Raise if not finite."""
     if is_missing(value) or (isinstance(value, float | np.floating) and math.isnan(value)):
         return math.nan
     return arguments.number(name, value, -math.inf, math.inf)
@@ -141,10 +144,11 @@ def _check_magnitudes(given: Floats, names: Sequence[Any], training: Floats, wha
 
 
 def _warn_of_leveraged_funds(given: Floats, training: Floats, names: Sequence[Any]) -> None:
-    """Warn of free assets that are leveraged or inverse funds on an asset that is shocked.
+    """Warn of unshocked assets that are leveraged or inverse funds on a shocked asset.
 
     Such a fund is linear in its index's simple return, but the model makes it linear in the log
-    return. ``given`` has one period's returns, with NaN for the free assets.
+    return. ``given`` has one period's returns, with NaN for the unshocked assets. The ``training``
+    returns are periods by assets.
     """
     stds = np.nanstd(training, axis=0)
     free = np.flatnonzero(np.isnan(given))
@@ -189,8 +193,8 @@ class ScenarioSimulator:
     """A simulator of paths through a scenario, along which volatility builds up.
 
     The paths come in *branches*, each with its own online filter. In each period that filter takes
-    the scenario's returns and, for the free assets, the returns of the branch's first path. The
-    next period is drawn from that filter.
+    the scenario's returns and, for the assets that the scenario leaves open, the returns of the
+    branch's first path. The next period is drawn from that filter.
     """
 
     fitted: FittedPanel
@@ -221,7 +225,8 @@ class ScenarioSimulator:
     ) -> Iterator[Floats]:
         """Yield batches of paths through the scenario and on to the end of ``futures``.
 
-        The axes are those of ``PanelOrigin.paths``.
+        ``online`` and ``origin`` return the online filter and the forecast origin before the
+        scenario. The axes are: returns and, if ``volatility``, volatilities; paths; days; assets.
         """
         n_rows = len(self.given)
         if n_rows == 1:
@@ -240,7 +245,8 @@ class ScenarioSimulator:
     ) -> Iterator[tuple[Floats, PanelOrigin]]:
         """Yield each branch's paths through the scenario, and its forecast origin at the end.
 
-        The filter ``start`` is not modified. The paths have the axes of ``PanelOrigin.paths``.
+        A branch is a group of paths that share a copy of the filter ``start``, which is not
+        modified. The axes are: returns and, if ``volatility``, volatilities; paths; days; assets.
         """
         saved = start.saved()
         free = np.isnan(self._shocks).mean()
@@ -260,7 +266,7 @@ class ScenarioSimulator:
 
     @property
     def _shocks(self) -> Floats:
-        """The scenario's returns, periods by modelled assets, with NaN for the free ones."""
+        """The scenario's returns, periods by modelled assets, with NaN where it fixes none."""
         return self.fitted.members.returns(self.given)
 
     @cached_property
@@ -278,7 +284,8 @@ class ScenarioSimulator:
     ) -> Iterator[Floats]:
         """Yield batches of paths from period ``row`` of the scenario up to period ``end``.
 
-        Only their first day is conditional on the scenario.
+        ``end`` is excluded, and None means the end of the horizon. Only the paths' first day is
+        conditional on the scenario.
         """
         shock = self._shocks[row]
         effective = None if np.isnan(shock).all() else self._effective_shocks[row]
@@ -289,10 +296,10 @@ class ScenarioSimulator:
             yield chunk
 
     def _timelines(self, row: int, drawn: Floats) -> list[Floats]:
-        """Return each modelled asset's observation of one period, for its online filter.
+        """Return each asset's observation in the scenario's period ``row``, for its online filter.
 
-        Free returns come from ``drawn``, measures from the scenario, and regressors from
-        ``futures``.
+        Returns that the scenario does not fix come from the simulated ``drawn``, volatility
+        measures from the scenario, and regressors from ``futures``.
         """
         shock = self._effective_shocks[row]
         matrix = self.given[row, None].copy()
@@ -304,7 +311,11 @@ class ScenarioSimulator:
 
 
 def _quantile_path_first(paths: Floats, level: float) -> Floats:
-    """Rotate one-day paths so that the first has the ``level`` quantile of the summed returns."""
+    """Return one-day paths, rotated so that the first is at the ``level`` quantile.
+
+    Paths are ranked by the sum of their assets' returns. The axes are: returns and any
+    volatilities; paths; the one day; assets.
+    """
     order = np.argsort(np.nansum(paths[0, :, 0], axis=1))
     return np.roll(paths, -order[int(level * order.size)], axis=1)
 
@@ -312,7 +323,11 @@ def _quantile_path_first(paths: Floats, level: float) -> Floats:
 def stress_table(
     simulator: ScenarioSimulator, start: PanelOnline, rows: PanelRows, book: Book, alpha: float
 ) -> Table:
-    """Return a portfolio's P&L over a scenario, with a row for each asset in the order of X."""
+    """Return a portfolio's P&L over a scenario, with a row for each asset in the order of X.
+
+    ``start`` is the online filter before the scenario. ``alpha`` is the tail probability of the
+    value at risk in the period after the scenario.
+    """
     members = rows.members
     n_rows = len(simulator.given)
     known = simulator.given[:, members.asset_columns]

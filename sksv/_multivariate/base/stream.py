@@ -310,7 +310,11 @@ class PanelStream(metaclass=PickledByPublicName):
     def _next_monitor(
         self, timelines: list[Floats], panel_row: PanelRow, n_absent: int, member: int
     ) -> Monitor:
-        """Check one modelled asset's new row, and return an updated copy of its monitor."""
+        """Check one modelled asset's new row, and return an updated copy of its monitor.
+
+        ``timelines`` has each asset's new row, and ``member`` is the one to check. ``n_absent`` is
+        the number of periods that were skipped before that row.
+        """
         members = self._fitted.members
         columns = members.columns[member]
         timeline = timelines[member]

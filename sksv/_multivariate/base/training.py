@@ -49,14 +49,17 @@ class PanelRecord:
         return often_closed(self.returns)
 
     def is_start_of(self, timeline: Floats, absent: Flags) -> bool:
-        """Return whether ``timeline`` begins with all the training data, with the same gaps."""
+        """Return whether ``timeline`` begins with all the training data, with the same gaps.
+
+        ``timeline`` has a row per period, and ``absent`` flags the periods that had no row of data.
+        """
         span = self.training.span
         if not np.array_equal(absent[:span], self.training.absent):
             return False
         return np.array_equal(timeline[:span], self.training.timeline(), equal_nan=True)
 
     def saved(self) -> dict[str, Any]:
-        """Return the record as plain values, without the columns, which the assets' models save."""
+        """Return the record as plain values, less the column roles that the assets' models save."""
         return {
             "rows": saved_rows(self.training),
             "track_record": self.track_record and tuple(self.track_record),

@@ -43,7 +43,8 @@ class DecompositionState(NamedTuple):
 class Components(NamedTuple):
     """The terms of ``return = beta * factor + specific``, as matrices of days by assets.
 
-    ``factor`` has one column. An asset that follows a twin is replaced by its spread over the twin.
+    ``factor`` has one column. An asset that follows a twin (an almost perfectly correlated asset)
+    is replaced by its spread over that twin.
     """
 
     factor: Floats
@@ -125,7 +126,10 @@ class Decomposition(NamedTuple):
     def _factor(
         self, state: DecompositionState, returns: Floats
     ) -> tuple[_FactorSeries, DecompositionState]:
-        """Return the factor on each day of ``returns``, and the state with updated variances."""
+        """Return the factor on each day of ``returns``, and the state with updated variances.
+
+        The factor is not yet multiplied by ``unit``, and comes with the betas' regression inputs.
+        """
         recipe = self.recipe
         x = returns / self.scales
         floored = np.maximum(x**2, _LEAST_VARIANCE)
@@ -176,7 +180,10 @@ class Decomposition(NamedTuple):
 
 
 def fit_decomposition(returns: Floats, recipe: FactorRecipe) -> Decomposition:
-    """Estimate the twins, scales, factor weights and initial betas from the training returns."""
+    """Estimate the twins, scales, factor weights and initial betas from the training returns.
+
+    ``returns`` are days by assets. Twins are pairs of almost perfectly correlated assets.
+    """
     twins = find_twins(returns, recipe)
     separated = twins.separate(returns)
     leaders = np.flatnonzero(twins.slopes == 0)

@@ -39,8 +39,8 @@ class Compounding:
         """Return how the sum's quantiles shift when each day is converted to the other return type.
 
         ``returns`` is the type before the conversion, "log" or "simple". The result has a row for
-        each of ``stds``, the sum's signed standard deviations, and a column for each of
-        ``TABLE_SCORES``.
+        each of ``stds``, the sum's signed standard deviations, and a column for each of the normal
+        scores ``TABLE_SCORES``.
         """
         if returns not in self._tables:
             self._tables[returns] = self._table(returns)
@@ -51,7 +51,11 @@ class Compounding:
         return stds[:, None] * ((1 - shares) * table[below] + shares * table[below + 1])
 
     def _table(self, returns: str) -> Floats:
-        """Return the quantile shifts in standard deviations, as ``_STDS`` by ``TABLE_SCORES``."""
+        """Return how a multi-day sum's quantiles shift when its days change their type of return.
+
+        ``returns`` is the type before the change, "log" or "simple". The shifts are in standard
+        deviations, with a row for each of ``_STDS`` and a column for each of ``TABLE_SCORES``.
+        """
         rows = []
         for std in _STDS:
             days = std * self._days
@@ -69,7 +73,7 @@ class Compounding:
 class MultiPeriodShape(NamedTuple):
     """The tables for a multi-period return's distribution that a one-day return does not need."""
 
-    specific: Floats  # the quantiles at SCORES of a multi-period specific return of unit variance
+    specific: Floats  # a unit-variance multi-period specific return's quantiles at TABLE_SCORES
     factor_compounding: Compounding
     specific_compounding: Compounding
 
@@ -112,14 +116,14 @@ class JointDistribution(NamedTuple):
     means: Floats
     betas: Floats
     factor_std: float
-    factor_quantiles: Floats  # at SCORES; empty if only variances are needed
+    factor_quantiles: Floats  # at TABLE_SCORES; empty if only variances are needed
     specifics: SpecificCovariance
     nu: float
     shape: MultiPeriodShape | None = None  # for a multi-period return, whose e is only roughly t
 
     @property
     def unit_specific(self) -> Floats:
-        """The quantiles at SCORES of a specific return of unit variance."""
+        """The quantiles of a unit-variance specific return at the normal scores TABLE_SCORES."""
         return _unit_student(self.nu) if self.shape is None else self.shape.specific
 
     def covariance(self, among: Ints) -> Floats:

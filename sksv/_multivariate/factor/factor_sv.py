@@ -75,8 +75,8 @@ class FittedFactorSV(FittedPanel):
     def _new_checks(self, member: int) -> Checks:
         """Return the checks on an asset's new data.
 
-        Returns are compared with the asset's total returns in training. Measures and regressors are
-        checked as by the model of its specific return.
+        Returns are compared with the asset's total returns in training. Volatility measures and
+        regressors are checked as by the model of its specific return.
         """
         returns = self.training.matrix[:, self.members.return_columns[member], None]
         scale = self.model.decomposition.asset_scales[member]
@@ -103,7 +103,10 @@ class FittedFactorSV(FittedPanel):
         return {**super().saved(), "constants": self.model.saved()}
 
     def _checked_timeline(self, rows: PanelRows, member: int) -> Floats:
-        """Check an asset's new data, and return its timeline with the zero policy applied."""
+        """Check an asset's new data, and return its matrix with a row per period, history included.
+
+        Zero returns become NaN if the asset's policy counts them as missing.
+        """
         timeline, given = rows.member_data(member)
         blanked = self.zero_policy(member).blank_if_missing(timeline)
         if given:
@@ -294,7 +297,11 @@ def _summary_table(fitted: FittedFactorSV, notes: list[str]) -> Table:
 
 
 def _by_asset(fitted: FittedFactorSV) -> Table:
-    """Return each modelled asset's beta and volatility on the last training day, in X's order."""
+    """Return each modelled asset's row of the summary, in the order of fit.
+
+    A row has the number of returns, and the last training day's beta, volatility and share of
+    variance that the factor explains.
+    """
     record = fitted.record.track_record
     assert record is not None
     twins = fitted.model.decomposition.twins

@@ -54,7 +54,8 @@ class _CheckedAsset(NamedTuple):
     def specific_table(self, specific: Floats, hidden: Flags) -> InputTable:
         """Return the asset's input table, with its returns replaced by specific returns.
 
-        The rows flagged as ``hidden`` are dropped, so that they do not count as market closures.
+        ``hidden`` flags the periods that have a return but no specific return. Their rows, unless
+        first or last, are dropped, so that they do not count as market closures.
         """
         matrix = self.part.matrix.copy()
         matrix[:, self.series.roles.positions[0]] = self.part.from_timeline(specific)
@@ -116,7 +117,11 @@ def fit_factor_model(
 def _check_assets(
     training: PanelTraining, zeros: str
 ) -> tuple[dict[int, _CheckedAsset], dict[int, AssetFit]]:
-    """Check each asset's training data. Return the assets that pass, and the others' failures."""
+    """Check each asset's training data. Return the assets that pass, and the others' failures.
+
+    Both are keyed by asset number. ``zeros`` is the setting for whether zero returns count as
+    observed or missing.
+    """
     assets = {}
     failures = {}
     for asset, part in training.asset_tables().items():
@@ -209,7 +214,9 @@ class _TrainingDecomposition:
     ) -> tuple[FactorModel, TrackRecord]:
         """Fit the specific returns' joint distribution, given the univariate fits.
 
-        Return the whole model, and its in-sample forecasts.
+        ``factor`` is the factor's fit, and ``fits`` are the specific returns'. ``accepts_zeros``
+        turns off later warnings about zero returns that count as observed. Return the whole model,
+        and its in-sample forecasts.
         """
         assert factor.estimator is not None
         models = [fitted_model(fit.estimator) for fit in fits if fit.estimator is not None]

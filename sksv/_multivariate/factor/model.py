@@ -47,7 +47,8 @@ class FactorState(NamedTuple):
 class FactorModel:
     """The parameters of a fitted factor model, including its univariate models.
 
-    For an asset that follows a twin, ``specifics`` models the spread over that twin.
+    For an asset that follows a twin (an almost perfectly correlated asset), ``specifics`` models
+    the spread over that twin.
     """
 
     decomposition: Decomposition
@@ -133,7 +134,12 @@ class FactorModel:
     def specific_scales(
         self, state: FactorState, parts: Components, volatilities: Floats, known_scales: Floats
     ) -> tuple[SpecificScales, SpecificState]:
-        """Run ``SpecificModel.scales`` from ``state`` on the specific returns of ``parts``."""
+        """Return the specific covariance's daily inputs from ``state`` on, and the final state.
+
+        ``parts`` has the specific returns, ``volatilities`` their one-day forecasts, and
+        ``known_scales`` the multipliers in those forecasts that are due to regressors and market
+        closures. All are days by assets.
+        """
         demeaned = parts.specifics - self.specific_means
         return self.specific_model.scales(
             state.specific, demeaned, volatilities, known_scales, parts.listed
@@ -148,8 +154,9 @@ class FactorModel:
     ) -> SpecificCovariance:
         """Assemble the covariance of one day's specific returns.
 
-        ``products`` gives their correlation, ``present`` and ``long_run`` are the parts of their
-        volatilities, and ``vectors`` are the trends' vectors.
+        ``products`` is the moving average of the residuals' outer products, which gives the
+        correlation. ``present`` and ``long_run`` are the two parts of the volatilities. ``vectors``
+        are the trend (momentum) directions, scaled by the standard deviation along each.
         """
         twins = self.decomposition.twins
         model = self.specific_model
@@ -187,6 +194,7 @@ def factor_timeline(
 
     Its columns are the factor, the geometric mean of the assets' volatility measures (each divided
     by its typical level, ``exp(log_means)``), and the mean of their market returns and regressors.
+    ``timelines`` has each asset's input matrix, and ``columns`` the roles of its columns.
     """
     if not columns.extras:
         return factor.copy()

@@ -129,7 +129,7 @@ class FactorOrigin(PanelOrigin):
         return next(self.paths(futures, 1, rng, volatility=False))[0, 0]
 
     def asset_forecasts(self, futures: Sequence[Floats], wanted: ForecastRequest) -> Floats:
-        """Forecast each asset alone. The axes are ``FORECAST_COLUMNS``, days and assets."""
+        """Return each asset's volatility, VaR and ES, with shape (3, horizon, assets)."""
         n_paths = path_count(wanted.horizon, wanted.tail.alpha) if wanted.horizon > 1 else 0
         outlook = self._outlook(futures)
         joint = outlook.joint
@@ -162,7 +162,10 @@ class FactorOrigin(PanelOrigin):
         return np.stack(forecasts, axis=-1)
 
     def next_distribution(self, futures: Sequence[Floats]) -> JointDistribution:
-        """Return the joint distribution of the next day's returns. The last result is cached."""
+        """Return the joint distribution of the next day's returns. The last result is cached.
+
+        ``futures`` has each asset's future regressors, of which only the first day is used.
+        """
         first = [future[:1] for future in futures]
         key = np.hstack(first).tobytes()
         cached = self._cached  # another thread may replace it
@@ -173,7 +176,7 @@ class FactorOrigin(PanelOrigin):
     def known_scales(self, futures: Sequence[Floats]) -> Floats:
         """Return the specific volatilities' multipliers from regressors and market closures.
 
-        The result is future days by assets.
+        ``futures`` has each asset's future regressors. The result is future days by assets.
         """
         pairs = zip(self.specifics, futures, strict=True)
         return np.column_stack([origin.known_scales(future) for origin, future in pairs])
@@ -206,9 +209,10 @@ class FactorOrigin(PanelOrigin):
     def _under_scenario(
         self, outlook: _Outlook, futures: Sequence[Floats], scenario: FactorScenario
     ) -> _Outlook:
-        """Return ``outlook`` under a scenario for the first day.
+        """Return a copy of the simulation's inputs ``outlook``, under a first-day scenario.
 
         Later specific volatilities rise in response to the extreme part of the scenario's shock.
+        ``futures`` has each asset's future regressors.
         """
         recipe = self.model.specific_model.recipe
         specifics = outlook.joint.specifics
@@ -299,9 +303,10 @@ class FactorOrigin(PanelOrigin):
 
 
 def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
-    """Return a univariate model's volatility forecast for each day of ``future``.
+    """Return a univariate model's volatility forecast for each day after its forecast origin.
 
-    The first day's is exact, and the later ones are simulated.
+    ``future`` has a row of regressors for each day. The first day's forecast is exact, and the
+    later ones are simulated on at most ``n_paths`` paths.
     """
     first = origin.next_volatility(future)
     if len(future) == 1:
@@ -313,7 +318,10 @@ def _volatilities(origin: Origin, future: Floats, n_paths: int) -> Floats:
 
 
 def _variances_after(origin: Origin, future: Floats, first_return: float) -> Floats:
-    """Return a univariate model's daily variance forecasts, given the first day's return."""
+    """Return a univariate model's daily variance forecasts, given the first day's return.
+
+    ``future`` has a row of regressors for each day after the forecast origin, the first included.
+    """
     n_paths = min(_SPECIFIC_PATHS, math.ceil(_MOST_DRAWS / len(future)))
     draws = origin.draws_given(future, np.full(n_paths, first_return), np.random.default_rng(0))
     return np.mean(origin.paths(future, n_paths, draws, True)[1] ** 2, axis=0)

@@ -68,7 +68,7 @@ class FactorRecipe(NamedTuple):
     half_trend_gain: float = 12.0
 
     def shrinkage(self, n_assets: int, n_rows: int) -> float:
-        """Return the correlation's shrinkage intensity, given ``n_rows`` training days."""
+        """Return the specific correlations' shrinkage intensity, given ``n_rows`` training days."""
         effective_days = min(n_rows, 2 / ewma_weight(self.correlation_half_life))
         excess = (n_assets / effective_days / self.crowding) ** 3
         return self.largest_shrinkage * excess / (1 + excess)

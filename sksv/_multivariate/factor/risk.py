@@ -34,7 +34,10 @@ _LEAST_TABULATED = 3e-6
 
 
 def asset_losses(joint: JointDistribution, tail: Tail, shortfall: bool) -> Floats:
-    """Return each asset's value at risk in one row and, if asked, its shortfall in a second."""
+    """Return each asset's value at risk and, with ``shortfall``, its expected shortfall.
+
+    The result has one row for each of these, and a column for each asset.
+    """
     out = np.full((1 + shortfall, joint.betas.size), np.nan)
     if not np.isnan(joint.factor_std):
         betas = tail.side * joint.betas
@@ -52,7 +55,10 @@ def asset_residuals(joint: JointDistribution, returns: Floats) -> Floats:
 
 
 def book_distribution(joint: JointDistribution, book: Book, weights: Floats) -> BookDistribution:
-    """Return the distribution of the P&L of a portfolio with these ``weights``."""
+    """Return the distribution of the P&L of a portfolio with these ``weights``.
+
+    ``book`` says only how returns become P&L: its weights and cash are not used.
+    """
     if np.isnan(joint.factor_std):
         return Riskless(weights.size, np.nan)
     return _GridDistribution(joint, book, weights) if weights.any() else Riskless(weights.size)
@@ -126,7 +132,10 @@ class _GridDistribution(BookDistribution):
         return gains[reliable], special.ndtri(cdf[reliable])
 
     def _tail(self, alpha: float) -> tuple[float, Floats]:
-        """Return the value at risk, and each position's contribution to the expected shortfall."""
+        """Return the value at risk, and each position's contribution to the expected shortfall.
+
+        ``alpha`` is the tail probability. Only the held assets have a contribution.
+        """
         probabilities = np.empty(self._grid.shape)
         node = np.searchsorted(_NODES.cdf, alpha)
         guess = min(self._grid[_MIDDLE, node], self._grid[_MIDDLE, -1 - node])
@@ -144,8 +153,8 @@ def _position_returns(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each held asset's expected P&L per unit of weight, given f and t.
 
-    f is the factor, and t the portfolio's standardised specific return. ``slopes`` are the
-    regression slopes of the held assets' specific returns on t, and ``variances`` are those
+    f is the factor, and t the portfolio's standardised specific return, each on a grid. ``slopes``
+    are the regression slopes of the held assets' specific returns on t, and ``variances`` are those
     returns' variances. The result is ``(by_factor, growth, coefficients, terms)``, and asset i
     earns ``by_factor[i, f] + growth[i, f] * coefficients[:, i] @ terms[:, t]``.
     """

@@ -101,15 +101,16 @@ class SeriesResults(NamedTuple):
     predicted: Floats  # the one-day volatility forecasts, history included
     known_scales: Floats  # the multipliers in those that are due to regressors and market closures
     volatility: Floats  # the predicted, filtered or smoothed volatility, on the days of X
-    quantiles: Floats  # the days of X by SCORES; no columns unless they were asked for
+    quantiles: Floats  # the days of X by TABLE_SCORES; no columns unless they were asked for
     end: Any  # the Origin after the last day or, for a stream, the online filter there
 
 
 class FactorRun(PanelRun):
     """A factor model applied to the days of X and their history, for forecasts over any horizon.
 
-    ``timelines`` has each asset's checked data, with the zero policy applied. Any ``start`` is the
-    saved online filter after the first ``rows.n_filtered`` days, which are then not filtered again.
+    ``timelines`` has each asset's checked data, with NaN for zero returns that count as missing.
+    Any ``start`` is the saved online filter after the first ``rows.n_filtered`` days, which are
+    then not filtered again.
     """
 
     def __init__(
@@ -197,7 +198,9 @@ class FactorRun(PanelRun):
     ) -> Iterator[JointDistribution]:
         """Iterate over the joint distribution of the horizon's returns, from each day of X.
 
-        Each distribution is valid only until the next one is requested.
+        ``kind`` picks smoothed, filtered or predicted volatilities, for a horizon of one day.
+        Without ``quantiles``, only means and covariances are available. Each distribution is valid
+        only until the next one is requested.
         """
         if self.rows.horizon.length > 1:
             return self._multi_period_distributions(quantiles)
@@ -270,7 +273,7 @@ class FactorRun(PanelRun):
             yield joint._replace(means=horizon.length * joint.means, nu=nu, shape=shape)
 
     def _products(self, scales: SpecificScales) -> Iterator[Floats]:
-        """Yield the moving average of the specific residuals' products before each day of X."""
+        """Yield the moving mean of the specific residuals' outer products before each day of X."""
         first = self._first
         specific_model = self._model.specific_model
         before = specific_model.products_after(self._before.products, scales.residuals[:first])
@@ -285,7 +288,7 @@ class FactorRun(PanelRun):
         return self._model.factor.run_timeline(timeline, absent, rows.first, [], start)
 
     def _each_specific(self, function: Callable[[Run], Any]) -> list[Any]:
-        """Apply each specific return's model, and return ``function`` of each of those runs."""
+        """Apply each specific return's model to its data, and return ``function`` of each run."""
         rows = self._new_rows
         timeline = rows.timeline.copy()
         timeline[:, rows.members.return_columns] = self._parts.specifics
@@ -302,7 +305,11 @@ class FactorRun(PanelRun):
 
 
 def _filter_series(kind: str, quantiles: bool, run: Run, online: bool = False) -> SeriesResults:
-    """Filter one series, and return its volatilities, any quantiles, and its final state."""
+    """Filter one series, and return its volatilities, any quantiles, and its final state.
+
+    ``kind`` picks smoothed, filtered or predicted volatilities. The final state is a forecast
+    origin or, with ``online``, an online filter.
+    """
     wanted = Wanted(volatility=True)
     before = run.one_step(wanted, of_history=True).volatility
     forecasts = run.one_step(wanted._replace(scores=TABLE_SCORES) if quantiles else wanted)

@@ -111,7 +111,7 @@ class SpecificModel:
 
         ``volatilities`` are the univariate models' forecasts, and ``known_scales`` the multipliers
         in them that are due to regressors and market closures. These and the results are days by
-        assets.
+        assets. ``listed`` flags the assets that have had a return in the recent past.
         """
         pooled, _, _ = _pool(self.recipe, state, volatilities / known_scales, listed)
         decay = self.recipe.scale_persistence ** np.arange(len(known_scales))
@@ -121,7 +121,8 @@ class SpecificModel:
     def contagion_ahead(self, turmoil: Floats, n_days: int) -> Floats:
         """Return the multipliers of the factor's volatility as ``turmoil`` decays toward 1.
 
-        The last axis runs over the next ``n_days`` days.
+        Turmoil is the recent mean square of the standardised specific returns. The result's last
+        axis runs over the next ``n_days`` days.
         """
         decay = 0.5 ** (np.arange(n_days) / self.recipe.turmoil_half_life)
         return self.recipe.contagion_multiplier(1 + (turmoil - 1) * decay, self.typical.size)
@@ -142,7 +143,10 @@ class SpecificModel:
         return variances
 
     def products_after(self, products: Floats, residuals: Floats) -> Floats:
-        """Return the moving average ``products`` of outer products, updated by ``residuals``."""
+        """Return the moving average ``products`` of outer products, updated by ``residuals``.
+
+        ``residuals`` are days by assets. The result is a new matrix, of assets by assets.
+        """
         newest = ewma_weight(self.recipe.correlation_half_life)
         weights = newest * (1 - newest) ** np.arange(len(residuals))[::-1]
         weighted = residuals * np.sqrt(weights)[:, None]
@@ -151,7 +155,8 @@ class SpecificModel:
     def daily_products(self, products: Floats, residuals: Floats) -> Iterator[Floats]:
         """Yield the moving average of the residuals' outer products before each day.
 
-        The same matrix is yielded each time, and is updated in place.
+        ``residuals`` are days by assets. The average starts as a copy of ``products``. That one
+        copy is yielded each time, and is updated in place.
         """
         newest = ewma_weight(self.recipe.correlation_half_life)
         products = np.array(products, order="F")
@@ -196,7 +201,11 @@ class SpecificCovariance(NamedTuple):
     growth: Floats | None = None  # days by assets: each day's volatility over the first day's
 
     def separated_matrix(self, among: Ints) -> Floats:
-        """Return the covariance of the sorted assets ``among``, with twin followers as spreads."""
+        """Return the covariance of the specific returns of the sorted assets ``among``.
+
+        An asset that follows a twin (an almost perfectly correlated asset) is replaced by its
+        spread over that twin.
+        """
         whole = among.size == self.present.size
         block = np.s_[:, :] if whole else np.ix_(among, among)
         matrix = self.model.correlation(self.products[block])
@@ -215,7 +224,11 @@ class SpecificCovariance(NamedTuple):
         return matrix if needed.size == among.size else matrix[np.ix_(places, places)]
 
     def separated_variances(self) -> Floats:
-        """Return each asset's first-day specific variance, with twin followers as spreads."""
+        """Return each asset's specific variance on the first day.
+
+        For an asset that follows a twin (an almost perfectly correlated asset), it is the variance
+        of the spread over that twin.
+        """
         return self.present**2 * (1 + np.sum(self.loadings**2, axis=0)) + self.long_run**2
 
     def variances(self) -> Floats:
@@ -236,7 +249,11 @@ def fit_specifics(
     known_scales: Floats,
     listed: Flags,
 ) -> tuple[SpecificModel, float, SpecificScales]:
-    """Fit the specific returns' joint distribution. The arrays are as in ``SpecificModel.scales``.
+    """Fit the specific returns' joint distribution.
+
+    The arrays are days by assets: the specific returns less their means, their one-day volatility
+    forecasts, the multipliers in those that are due to regressors and market closures, and whether
+    each asset has had a return in the recent past.
 
     Return the covariance model, the Student-t degrees of freedom, and the training days' scales.
     """
@@ -258,7 +275,10 @@ def fit_specifics(
 def update_trends(
     recipe: FactorRecipe, trends: Floats, variances: Floats, residuals: Floats, listed: Flags
 ) -> tuple[Floats, Floats, Floats]:
-    """Update the trends (moving averages of the residuals) and the variances along them.
+    """Advance the trends (moving averages of the residuals) and the variances along them.
+
+    ``residuals`` are days by assets, and ``listed`` flags where an asset has had a recent return.
+    No argument is modified.
 
     Return the trends' vectors before each day, as days by trends by assets, and then the trends and
     the variances after the last day. A vector has its trend's direction, and its length is the
@@ -290,7 +310,8 @@ def trend_loadings(
     """Return the loadings on the trend (momentum) factors, as trends by assets.
 
     They add the variance along each of the trends' ``vectors`` that the shrunk correlation matrix
-    of ``products`` does not explain.
+    of ``products`` does not explain. A vector's squared length is the recent variance in its
+    direction, and ``products`` is the moving average of the residuals' outer products.
     """
     variances = np.sum(vectors**2, axis=1, keepdims=True)
     directions = vectors / np.sqrt(np.maximum(variances, 1e-300))
@@ -306,9 +327,10 @@ def _pool(
 ) -> tuple[Floats, Floats, Floats]:
     """Shrink specific volatilities, without the effects of regressors and closures, across assets.
 
-    Each log volatility's departure from its moving average is shrunk toward the listed assets' mean
-    departure. Return the shrunk volatilities and the moving averages before each day, as days by
-    assets, and then the moving averages after the last day.
+    Each log volatility's departure from its moving average is shrunk toward the mean departure of
+    the ``listed`` assets, which are those with a recent return. Return the shrunk volatilities and
+    the moving averages before each day, as days by assets, and then the moving averages after the
+    last day.
     """
     logs = np.log(volatilities)
     slow, last = moving_means(logs, ewma_weight(recipe.level_half_life), state.log_volatilities)

@@ -33,8 +33,8 @@ class Twins(NamedTuple):
     def separate(self, returns: Floats) -> Floats:
         """Return days by assets, with each follower's return replaced by its spread.
 
-        The spread is ``follower - slope * leader``. A leader's missing return is filled in with
-        ``follower / slope``.
+        A follower is an asset that tracks another, its leader. The spread is ``follower - slope *
+        leader``. A leader's missing return is filled in with ``follower / slope``.
         """
         out = returns.copy()
         for follower in self.followers:
@@ -47,7 +47,8 @@ class Twins(NamedTuple):
     def join(self, values: Floats) -> Floats:
         """Turn each follower's spread back into its return, by adding ``slope * leader``.
 
-        The last axis of ``values`` runs over the assets.
+        A follower is an asset that tracks another, its leader. The last axis of ``values`` runs
+        over the assets. The result is a copy or, if no asset follows another, ``values`` itself.
         """
         if not self.slopes.any():
             return values
@@ -62,7 +63,8 @@ class Twins(NamedTuple):
     def exposures(self, weights: Floats) -> Floats:
         """Return the equivalent portfolio weights when followers are replaced by their spreads.
 
-        A position in a follower is a position in its spread plus ``slope`` times one in its leader.
+        A follower is an asset that tracks another, its leader. A position in a follower is a
+        position in its spread plus ``slope`` times one in its leader.
         """
         out = weights.copy()
         for follower in self.followers:

@@ -167,7 +167,11 @@ def _warn_if_mostly_blank(targets: Floats) -> None:
 
 
 def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
-    """Return the P&L of a unit of weight, rows by assets: 0 if missing, or if never held."""
+    """Return the P&L of a unit of weight, rows by assets: 0 if missing, or if never held.
+
+    ``is_held`` flags the assets that are ever held, and ``returns`` is "log", "simple" or
+    "changes". Raise if the returns look like the wrong units.
+    """
     check_magnitude(rows.matrix[:, is_held], "X", rows.index)
     # Drifting weights compound the returns, so simple ones must be fractions too.
     check_fractions(returns, nan_median(nanmean(np.abs(rows.matrix[:, is_held]))), compounds=True)
@@ -175,9 +179,10 @@ def _gains(rows: InputTable, is_held: Any, returns: str) -> Floats:
 
 
 def _weights_between_trades(target: Floats, gains: Floats, drift: bool, rows: InputTable) -> Floats:
-    """Return the weights from a trade to ``target`` on: before each row, and after the last.
+    """Return the weights after a trade to ``target``: before each row, and after the last.
 
-    ``gains`` are the assets' simple returns on ``rows``. Raise if the capital is wiped out.
+    ``gains`` are the assets' simple returns on ``rows``. With ``drift``, the weights move with
+    those returns, and otherwise they stay at ``target``. Raise if the capital is wiped out.
     """
     if drift:
         values = target * np.vstack([np.ones(target.size), 1 + gains]).cumprod(axis=0)

@@ -82,7 +82,7 @@ class JointOrigin(Origin):
 
 
 class JointRun(Run):
-    """The run of a model of many assets, presented as the run of one portfolio's returns.
+    """A model of many assets applied to data, presented as a model of one portfolio's returns.
 
     ``timeline`` has the portfolio's returns in the periods of X, without any history.
     """
@@ -182,7 +182,10 @@ class JointRun(Run):
         return self._book(run, table, False), by_step
 
     def _book(self, run: PanelRun, weights: Any, ahead: bool) -> Book:
-        """Read and check weights, as a portfolio that is rebalanced every period."""
+        """Read and check weights, as a portfolio that is rebalanced every period.
+
+        With ``ahead``, the weights are for the periods after X, and otherwise for those of X.
+        """
         book = self._fitted.read_book(run.rows, weights, ahead=ahead)
         self._fitted.warn_if_risk_is_off(book)
         return replace(book, is_rebalanced=True)
@@ -291,7 +294,10 @@ class JointPortfolio(FittedPortfolio[JointRun]):
     def run_to_end(
         self, X: Any, history: Any, may_be_empty: bool, forecasting: bool = True
     ) -> tuple[SeriesTable, JointRun, InputTable]:
-        """Return the portfolio's series on X, the run on it, and the table of the latest data."""
+        """Return the portfolio's returns on X, the model applied to X, and the latest data.
+
+        The latest data are X or, if X is empty, the history or the training data.
+        """
         table = read_panel(X, "X", self.model.members.layout, may_be_empty=may_be_empty)
         run = self.model.run(
             table, history, may_be_empty=may_be_empty, forecasting=forecasting, may_lack=True

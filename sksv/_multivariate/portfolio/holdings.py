@@ -37,7 +37,8 @@ class Holdings(NamedTuple):
     def from_table(cls, table: InputTable, weights: Any, returns: str, columns: Columns) -> Self:
         """Find the assets of a table, and read the user's weights on them.
 
-        ``columns`` are the measures and regressors that the model names, which are not assets.
+        ``returns`` is "log", "simple" or "changes". ``columns`` are the volatility measures and
+        regressors that the model names, which are not assets.
         """
         layout = find_layout(table, columns, "FactorSV")  # the estimator that errors suggest
         given, _ = weight_table(weights, layout.assets, range(len(layout.assets)))
@@ -83,7 +84,10 @@ class Holdings(NamedTuple):
         return dict(zip(self.layout.assets, weights.tolist(), strict=True))
 
     def is_same_book(self, other: "Holdings") -> bool:
-        """Return whether another portfolio has the same weights, dates and type of returns."""
+        """Return whether another portfolio has the same weights, dates and type of returns.
+
+        Weights are compared by position, to within rounding. The assets' names are not compared.
+        """
         if (self.returns, self.weights.shape) != (other.returns, other.weights.shape):
             return False
         if (
@@ -95,7 +99,11 @@ class Holdings(NamedTuple):
         return np.allclose(self.weights, other.weights, rtol=1e-9, atol=0)
 
     def weights_on(self, table: InputTable, name: str) -> Floats:
-        """Return the weights on each row of a table, with NaN before daily weights begin."""
+        """Return the weights on each row of a table, with NaN before daily weights begin.
+
+        The result is rows by assets. Raise if the table runs past the last daily weights. ``name``
+        is the table's name in messages.
+        """
         out = np.full((len(table), len(self.layout.assets)), np.nan)
         if self.dates is None or len(table) == 0:
             return np.broadcast_to(np.atleast_2d(self.weights)[0], out.shape)
@@ -172,10 +180,12 @@ class Holdings(NamedTuple):
         warn_if_held_while_silent(returns, self.names, is_cash, anywhere)
 
     def series(self, table: InputTable, name: str, with_extras: bool = False) -> InputTable:
-        """Return the portfolio's return on each row, as a table.
+        """Return the portfolio's return on each row of the assets' ``table``, as a table.
 
-        With ``with_extras``, the measures and regressors that all assets share follow it. An
-        asset's missing return counts as 0, and the result is NaN if no held asset has a return.
+        An asset's missing return counts as 0, and the result is NaN if no held asset has a return.
+        A row without positions gets 0, unless it is all NaN. With ``with_extras``, the volatility
+        measures and regressors that all assets share are further columns, and under daily weights a
+        row without positions gets NaN. ``name`` is the table's name in messages.
         """
         returns = self.held_returns(table).matrix
         check_magnitude(returns, name, table.index)

@@ -220,7 +220,7 @@ class Portfolio(Forecaster):
 
 
 def columns_of(portfolio: Portfolio) -> Columns:
-    """Return the measures and regressors that a portfolio's model names."""
+    """Return the volatility measures and regressors that a portfolio's model names."""
     model = unwrap_fitted(portfolio.model)
     if isinstance(model, PanelEstimator):
         model = model.estimator
@@ -232,15 +232,18 @@ def holdings_in(
 ) -> Holdings:
     """Return a portfolio's weights on the assets that are found in a table.
 
-    ``columns`` names the table's measures and regressors: by default those of the portfolio's
-    model.
+    ``columns`` names the table's volatility measures and regressors: by default those of the
+    portfolio's model.
     """
     returns = arguments.choice("returns", portfolio.returns, RETURN_TYPES)
     return Holdings.from_table(table, portfolio.weights, returns, columns or columns_of(portfolio))
 
 
 def _template(portfolio: Portfolio, holdings: Holdings) -> Any:
-    """Check a portfolio's model, and return the estimator to fit, with the same ``returns``."""
+    """Check a portfolio's model, and return the estimator to fit, with the same ``returns``.
+
+    The default model is FactorSV for daily weights, and otherwise AutoSV.
+    """
     default = FactorSV() if holdings.is_daily else AutoSV()
     model = default if portfolio.model is None else portfolio.model
     inner = unwrap_fitted(model)

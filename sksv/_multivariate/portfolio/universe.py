@@ -69,6 +69,9 @@ def add_refits_for_new_assets(
 
 
 def _is_ready(returns: Floats, is_held: Flags) -> Flags:
-    """Flag the assets with enough non-zero returns to fit, except delisted ones never held."""
+    """Flag the assets with enough non-zero returns to fit, except delisted ones never held.
+
+    ``returns`` and ``is_held`` are days by assets. The result has one flag for each asset.
+    """
     has_history = has_enough_nonzero_returns(returns, min(ENOUGH_RETURNS, len(returns) // 2))
     return has_history & (~stale_days(returns)[-1] | is_held.any(axis=0))
