@@ -203,7 +203,7 @@ def _es_level(es: Any, es_alpha: Any, alpha: float, var_alpha: float) -> float:
 
 
 def _warn_if_side_or_horizon_differ(es: Any, var: Any) -> None:
-    """Warn if the ES and the VaR are marked with different sides or horizons."""
+    """Warn if the ES and VaR forecasts record different sides (long or short) or horizons."""
     # A model's one-period forecast has a mark for alpha, and none for its horizon.
     marks = [
         {"horizon": 1, **mark} if "alpha" in mark else mark for mark in map(marks_of, (es, var))
@@ -219,9 +219,9 @@ def _shortfall_test(
 ) -> tuple[float, float]:
     """Return the normal score and the two-sided p-value of a test of expected shortfall.
 
-    The score is positive when losses are larger than forecast. The test uses ``var`` only if both
-    forecasts have the same level. Either way it is exact for an exponential tail, and widened for a
-    heavier tail.
+    ``alpha`` and ``es_alpha`` are the tail probabilities of ``var`` and ``es``, and the test uses
+    ``var`` only if they are equal. The score is positive when losses are larger than forecast. The
+    test is exact for an exponential tail, and widened for a heavier tail.
     """
     if es_alpha <= alpha and (es <= var).any():
         raise ValueError(
@@ -240,14 +240,20 @@ def _shortfall_test(
 
 
 def _is_hardly_above(es: Floats, var: Floats, alpha: float) -> bool:
-    """Return whether ES typically exceeds VaR by less than half of a normal distribution's gap."""
+    """Return whether ES typically exceeds VaR by less than half as much as it would if normal.
+
+    The yardstick is a normal distribution of mean zero with that VaR at tail probability ``alpha``.
+    """
     quantile = stats.norm.isf(alpha)
     normal = stats.norm.pdf(quantile) / alpha
     return bool(np.median((es - var) * quantile - var * (normal - quantile) / 2) < 0)
 
 
 def _traffic_light(count: int, n_obs: int, alpha: float) -> str:
-    """Return the Basel zone, from the binomial probability of at most ``count`` exceedances."""
+    """Return the Basel zone, from the binomial probability of at most ``count`` exceedances.
+
+    A count of 0 is always "green".
+    """
     probability = stats.binom.cdf(count, n_obs, alpha) if count else 0.0
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
 

@@ -25,7 +25,7 @@ _FEWEST_PAIRS = 20  # of consecutive returns, to estimate an autocorrelation
 
 
 def alpha_of(forecast: Any) -> float | None:
-    """Return a forecast's tail probability from its column name or its marks, or else None.
+    """Return a forecast's tail probability from its column name or its metadata, or else None.
 
     Forecasts for a list of alphas have those alphas as column names.
     """
@@ -98,8 +98,10 @@ def infer_return_kind(
 ) -> tuple[ReturnKind, bool]:
     """Return what kind of returns ``series`` has, and whether that is an unconfirmed default.
 
-    ``marked`` says that the returns are marked as multi-period. ``summed`` is the user's argument,
-    which decides unless it is None. The default is one-period returns.
+    ``marked`` says that the returns' metadata record a horizon above 1. ``var`` is the VaR forecast
+    for ``horizon`` periods. ``summed`` is the user's statement of whether the returns are
+    overlapping multi-period returns, and decides unless it is None. The default is one-period
+    returns.
     """
     if summed is not None:
         are_summed = arguments.flag("summed", summed)
@@ -132,7 +134,8 @@ def returns_to_test(
 ) -> tuple[Floats, int, list[str]]:
     """Return the realized ``horizon``-period returns, the stride between tested ones, and notes.
 
-    The stride is ``horizon`` if the returns overlap, and 1 otherwise.
+    ``reading`` says what kind ``returns`` are: one-period returns are summed. The stride is
+    ``horizon`` if the resulting returns overlap, and 1 otherwise.
     """
     if horizon == 1:
         return returns, 1, []
@@ -173,13 +176,16 @@ def _assume_and_warn(reading: ReturnKind, doubt: str) -> ReturnKind:
 
 
 def _count_usable_pairs(returns: Floats) -> int:
-    """Count the pairs of consecutive returns. Return 0 if they are too few, or all are equal."""
+    """Count the pairs of consecutive observed returns: 0 if too few, or all returns are equal."""
     pairs = int(np.count_nonzero(~np.isnan(returns[1:] + returns[:-1])))
     return pairs if pairs >= _FEWEST_PAIRS and np.nanmin(returns) < np.nanmax(returns) else 0
 
 
 def _look_overlapping(returns: Floats, horizon: int) -> bool:
-    """Return whether the lag-1 autocorrelation suggests overlapping ``horizon``-period returns."""
+    """Return whether the lag-1 autocorrelation suggests overlapping ``horizon``-period returns.
+
+    It must be both high and statistically significant. Too few returns give False.
+    """
     if not (pairs := _count_usable_pairs(returns)):
         return False
     return bool(
@@ -191,8 +197,8 @@ def _reading_of_correlated(returns: Floats, horizon: int) -> ReturnKind:
     """Classify autocorrelated returns as overlapping sums or as persistent single returns.
 
     Inflation and the returns of smoothed prices are persistent. A term that enters a sum leaves it
-    ``horizon`` periods later, so changes of sums have an autocorrelation of -1/2 at that lag.
-    Without that sign, guess and warn.
+    ``horizon`` periods later, so changes of sums have an autocorrelation of -1/2 at that lag. If
+    the changes show no such autocorrelation, guess and warn.
     """
     changes = np.diff(returns)
     products = changes[horizon:] * changes[:-horizon]

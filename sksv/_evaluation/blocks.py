@@ -59,9 +59,10 @@ class RefitPlan(NamedTuple):
         return max(first - self.window, 0)
 
     def tasks(self, model: Any, router: Router, rows: SeriesTable, detail: bool) -> list[tuple]:
-        """Return the arguments of ``forecast_block`` for each block. ``rows`` are in time order.
+        """Return the arguments of ``forecast_block`` for each block of rows between two refits.
 
-        With ``detail``, the first block also returns its fitted model and in-sample figures.
+        ``rows`` are all the data in time order. With ``detail``, the first block also returns its
+        fitted model and in-sample figures.
         """
         data = router.data(model, rows)
         tasks = []
@@ -74,7 +75,7 @@ class RefitPlan(NamedTuple):
 
 
 class BlockResult(NamedTuple):
-    """The forecasts of one block, with the warnings or the error that arose."""
+    """The forecasts of the rows between two refits, with the warnings or the error that arose."""
 
     values: Floats  # shape (the plan's results, the block's rows)
     error: str = ""
@@ -153,10 +154,10 @@ def forecast_block(
 def report_problems(
     blocks: Sequence[BlockResult], plan: RefitPlan, locate: Locate, model_name: str = ""
 ) -> dict[int, str]:
-    """Raise each kind of the blocks' warnings once, and return the errors by block's first row.
+    """Issue each kind of the blocks' warnings once, and return their errors by first row.
 
-    If every block failed, raise an error. ``locate`` maps row numbers in time order to the user's
-    rows.
+    A block is the rows between two refits. If every block failed, raise an error. ``locate`` maps
+    row numbers in time order to the user's rows.
     """
     firsts = plan.firsts
     failures = {i: block.error for i, block in zip(firsts, blocks, strict=True) if block.error}
@@ -217,7 +218,7 @@ def _in_sample_figures(model: Any, past: Any) -> dict[str, float]:
 
 
 def _run_on_block(model: Any, past: Any, block: Any) -> tuple[SeriesTable, Run]:
-    """Return ``block`` as it was read, and the fitted model's run on it with history ``past``.
+    """Return the rows ``block`` as read, and the model applied to them with history ``past``.
 
     Warnings number the block's rows from the start of ``past``.
     """
@@ -275,7 +276,8 @@ def _forecast_by_methods(model: Any, past: Any, block: Any, plan: RefitPlan) -> 
 def _apply_overrides(values: Floats, model: Any, past: Any, block: Any, plan: RefitPlan) -> None:
     """Overwrite multi-period ``values`` with the results of methods that a subclass overrides.
 
-    Warn of an override that cannot be used, because it takes no ``horizon``.
+    ``values`` has the forecasts of ``block`` after ``past``, of shape (results, rows), and is
+    changed in place. Warn of an override that cannot be used, because it takes no ``horizon``.
     """
     columns = {**_METHODS, "predict": "volatility"}
     replaced = overridden(model, columns)
@@ -300,7 +302,10 @@ def _takes_horizon(model: Any, name: str) -> bool:
 
 
 def _call(model: Any, name: str, past: Any, block: Any, tail: Tail, **options: Any) -> Floats:
-    """Call a public method for the forecasts of ``block``, and return them as a flat array."""
+    """Return a flat array of the forecasts of ``block`` by the model's method called ``name``.
+
+    ``past`` is the history, and ``tail`` gives the alpha and side of a VaR or an ES.
+    """
     if name == "volatility":
         options["kind"] = "predicted"
     if name in ("value_at_risk", "expected_shortfall"):

@@ -158,7 +158,8 @@ def compare(
 def _join_in_time(train: SeriesTable, test: SeriesTable) -> tuple[SeriesTable, Ints]:
     """Return the training and test rows joined in time order, and the test rows' positions.
 
-    A gap is kept in the step numbers if the training rows have those, and otherwise as rows of NaN.
+    Periods between the two are skipped step numbers if ``train`` has a step column, and otherwise
+    rows of NaN.
     """
     warn_of_gap_or_other_frequency(test, train.calendar, "X_test")
     whole = prepend_history(test, train, ("X_train", "X_test")).timeline()

@@ -83,7 +83,8 @@ def read_forecasts(
     """Check external forecasts, and return each column by name, with a value per test period.
 
     A column of ``walk_forward`` that was not given is all NaN. A further entry, "known", is NaN in
-    the periods in which any given column is missing.
+    the periods in which any given column is missing. ``name`` names the forecasts in messages, and
+    ``realized`` has any realized variances of the test periods, to check them against.
     """
     _check_marks(given, name, tail, horizon)
     table, columns = _forecast_table(from_arrow(given), name)

@@ -120,7 +120,10 @@ def inherits(model: Any, methods: Iterable[str]) -> bool:
 
 
 def warn_if_fitted_on_test_rows(model: Any, later: SeriesTable, label: str) -> None:
-    """Warn if a frozen model's training rows do not all precede ``later``, the rows to forecast."""
+    """Warn if a frozen model's training rows do not all precede ``later``, the rows to forecast.
+
+    ``label`` names the model in the warning. A model that will be refitted never warns.
+    """
     rows = _frozen_training_rows(model)
     if rows is None:
         return

@@ -131,7 +131,10 @@ def bootstrap(
 
 
 def _template(model: Any, fitted: FittedSV) -> Any:
-    """Return an unfitted copy with the arguments of the fit, despite any later ``set_params``."""
+    """Return an unfitted copy with the arguments of the fit, despite any later ``set_params``.
+
+    An ``SVspCV`` becomes an ``SVsp`` with the lambda that it chose.
+    """
     fresh = SVsp(model.lam_) if isinstance(model, SVspCV) else clone(model)
     # The refits get labelled columns, so they need the column names in ``options``, not positions.
     used = {**fitted.arguments, **dict.fromkeys(COLUMN_ARGUMENTS), "lags": 0, **fitted.options}
@@ -143,8 +146,9 @@ def _refit(
 ) -> tuple[list[float], Floats, Floats] | str:
     """Simulate a series from ``source``, and fit a clone of ``template`` to it.
 
-    Return the parameters, the innovation's skewness and excess kurtosis, and its density at
-    ``points``. If the fit fails, return the reason as text.
+    The series has the gaps and the other columns of ``timeline`` (one row per period), without the
+    periods flagged ``absent``. Return the parameters, the innovation's skewness and excess
+    kurtosis, and its density at ``points``. If the fit fails, return the reason as text.
     """
     steps = np.flatnonzero(~absent)
     matrix = source.with_simulated_returns(timeline, absent, seed)[steps]

@@ -26,7 +26,10 @@ from sksv._utils.typing import Floats
 
 
 def router_for(models: Collection[Any], X: Any, name: str) -> "Router":
-    """Read X, and return the router that suits the models: all of one series, or all portfolios."""
+    """Read X, and return a router: an object that gives each model the columns that it needs.
+
+    The models must all be of one series, or all be portfolios. Messages call X by ``name``.
+    """
     are_portfolios = [isinstance(unwrap_to_template(model), Portfolio) for model in models]
     if not any(are_portfolios):
         return ColumnRouter(models, X, name)
@@ -96,7 +99,10 @@ class ColumnRouter:
         return columns.with_extras(keys)
 
     def _key(self, key: Any) -> Any:
-        """Return the key in X of a column position. A label is returned unchanged."""
+        """Return the label in X of a column position, or without labels the position from 0.
+
+        Any other ``key``, such as a label, is returned unchanged.
+        """
         count = len(self._keys)
         is_position = isinstance(key, int) and key not in self._keys and -count <= key < count
         return self._keys[key] if is_position else key
@@ -117,7 +123,7 @@ def _keys_of(table: InputTable, name: str) -> Sequence[Any]:
 
 
 def _columns_of(model: Any) -> Columns:
-    """Return the measures, market and regressors that a model uses, or will use once fitted."""
+    """Return the volatility measures, market and regressors that a model uses, fitted or not."""
     if has_fixed_parameters(model):
         return fitted_columns(unwrap_fitted(model))
     inner = getattr(model, "estimator", model)
@@ -134,7 +140,7 @@ def _columns_of(model: Any) -> Columns:
 
 
 def _with_steps(rows: SeriesTable, matrix: Floats, labels: list[Any]) -> tuple[Floats, list[Any]]:
-    """Return a matrix and its labels, after a first column of steps if ``rows`` has those."""
+    """Return the matrix and labels, with a first column of period numbers if ``rows`` has one."""
     if not rows.has_steps:
         return matrix, labels
     return np.column_stack([rows.all_steps, matrix]), ["step", *labels]
@@ -215,7 +221,11 @@ Router = ColumnRouter | PortfolioRouter
 
 
 def _refits_assets(model: Any) -> bool:
-    """Return whether a portfolio with daily weights would refit a model of many assets."""
+    """Return whether fitting this portfolio also fits a model of many assets.
+
+    It does if the portfolio is not frozen, and its ``model`` is an unfrozen model of many assets,
+    or None, which stands for such a model when the weights are daily.
+    """
     inner = unwrap_to_template(model).model
     return not has_fixed_parameters(model) and (inner is None or isinstance(inner, PanelEstimator))
 

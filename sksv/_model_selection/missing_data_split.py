@@ -141,7 +141,11 @@ class MissingDataSplit(VersionedPickleMixin, BaseCrossValidator):
 
 
 def _observed_rows(series: InputTable) -> Ints:
-    """Return the positions of the rows whose return is not missing, oldest first."""
+    """Return the positions of the rows whose return is not missing, oldest first.
+
+    The return's column is not known, so a row counts as missing if it has NaN in any column that
+    has negative values, or in any column at all if none has.
+    """
     # The splitter does not know the roles of the columns. Only a measure may be missing where
     # the return is not, and a measure is never negative.
     signed = (series.matrix < 0).any(axis=0)

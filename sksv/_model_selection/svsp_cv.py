@@ -241,9 +241,10 @@ class SVspCV(BaseSpline):
         return lams
 
     def _folds(self, series: SeriesTable, zeros: ZeroPolicy) -> list[tuple[Floats, Floats, int]]:
-        """Return each split's training timeline, test timeline, and first scored test row.
+        """Return each split's training matrix, test matrix, and first scored row of the latter.
 
-        With ``resume``, the test timeline begins with the training rows that precede the test rows.
+        Each matrix has one row per period, with NaN in the periods that it leaves out. With
+        ``resume=True``, the test matrix begins with the training rows that precede the test rows.
         """
         cv: Any = 40 if self.cv is None else self.cv
         if isinstance(cv, Integral):
@@ -283,10 +284,10 @@ def _score_lambdas(
     settings: Settings,
     pilot: spline_fit.Pilot,
 ) -> tuple[Floats, int]:
-    """Fit one split at each penalty weight in ``lams``, and score ``test`` from row ``first`` on.
+    """Fit ``train`` at each penalty weight in ``lams``, and score ``test`` from row ``first`` on.
 
     Return the test log-likelihoods in the order of ``lams``, and the number of fits that did not
-    converge.
+    converge. ``pilot`` runs the Student-t fit that gives the spline's starting point.
     """
     fitter = Fitter(train, settings)
     space, start = pilot(fitter)

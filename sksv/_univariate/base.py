@@ -110,7 +110,9 @@ class BaseSV(Forecaster):
     ) -> tuple[Fit, dict[str, Any]]:
         """Maximize the likelihood from one starting point: the ``previous`` parameters, if any.
 
-        Return the fit, and a dict of further fitted attributes for the estimator.
+        Return the fit, and a dict of further fitted attributes for the estimator. ``fitter`` has
+        the data and the settings. ``series`` is X as read, and ``zeros`` says whether its zero
+        returns count as observed or missing.
         """
 
     @abstractmethod

@@ -532,9 +532,10 @@ class Forecaster(DensityMixin, TransformerMixin, Estimator):
     def _origin_after(
         self, X: Any, history: Any, future: Any, count: int
     ) -> tuple[SeriesTable, Origin, Floats]:
-        """Return X as read, the forecast origin after X, and the future regressors.
+        """Return X as read, the model's state after X (the forecast origin), and future regressors.
 
-        The regressors have a row for each of the next ``count`` periods.
+        The regressors are read from the user's ``future``, and have a row for each of the next
+        ``count`` periods. ``history`` has any rows just before X.
         """
         fitted = self._fitted_model()
         series, run, last = fitted.run_to_end(X, history, fitted.resume or history is not None)

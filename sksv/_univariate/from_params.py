@@ -50,7 +50,11 @@ class GivenParameters(NamedTuple):
         return switches
 
     def implied_columns(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the ``regressors``, ``lags`` and ``mean_regressors`` that coefficients name."""
+        """Return the ``regressors``, ``lags`` and ``mean_regressors`` that the coefficients imply.
+
+        They follow from the keys of ``coef`` and ``mean_coef``. ``options`` are the user's other
+        arguments for the constructor.
+        """
         implied = self._implied_regressors(options)
         if self.mean_coef is None:
             return implied
@@ -64,7 +68,11 @@ class GivenParameters(NamedTuple):
         return implied | {"lags": lags or 0, "mean_regressors": others or None}
 
     def _implied_regressors(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the ``regressors`` argument: the names in ``coef`` that are no other term."""
+        """Return a dict with the ``regressors`` argument, or an empty one if ``coef`` is None.
+
+        The regressors are the names in ``coef``, apart from built-in terms and the terms of the
+        volatility measures and the market in the constructor's ``options``.
+        """
         if self.coef is None:
             return {}
         if not isinstance(self.coef, Mapping):
@@ -158,5 +166,9 @@ def _checked_coef(what: str, coef: Mapping[Any, Any], names: tuple[str, ...]) ->
 
 
 def _unconditional_std(distribution: Distribution, dynamics: Dynamics) -> float:
-    """Return the standard deviation of ``eps * exp(g / 2)``, at which the level term is 0."""
+    """Return the unconditional standard deviation of the return ``eps * exp(g / 2)``.
+
+    eps has this ``distribution``, and the latent log-volatility g these ``dynamics``. The "level"
+    term of the log variance is 0 when past returns have this standard deviation.
+    """
     return math.sqrt(distribution.variance) * math.exp(min(dynamics.stationary_std**2 / 4, 100.0))

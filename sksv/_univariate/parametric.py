@@ -22,7 +22,7 @@ class Parametric(BaseSV):
 
     @classmethod
     def _distribution_with(cls, values: Sequence[float]) -> ParametricDistribution:
-        """Return the distribution with these values of the family's parameters."""
+        """Return the innovation distribution with these values of ``_family.names``."""
         named = dict(zip(cls._family.names, values, strict=True))
         return ParametricDistribution(cls._family, named)
 

@@ -39,7 +39,7 @@ class ForecastRequest(NamedTuple):
         return arguments.generator(DEFAULT_SEED if self.random_state is None else self.random_state)
 
     def compute(self, origin: Origin, future: Floats) -> Floats:
-        """Compute the requested forecast of one series, from a forecast origin.
+        """Compute the requested forecast of one series from ``origin``, the model's latest state.
 
         ``future`` has the regressors of each period ahead. The result has a row each for
         volatility, VaR, ES and any time-varying mean, and a column for each period.
@@ -62,7 +62,8 @@ def checked_forecast(
 def checked_horizon(horizon: Any, tails: Sequence[Tail] = (), random_state: Any = None) -> Horizon:
     """Check the horizon of row-by-row forecasts, and return it with a seed for simulation.
 
-    Multi-period returns are simulated, so very small tail probabilities are refused.
+    Multi-period returns are simulated, so a horizon above 1 is refused if any of the ``tails`` to
+    forecast has a very small probability.
     """
     length = arguments.whole("horizon", horizon, 1, _MAX_ROW_HORIZON)
     alpha = min((tail.alpha for tail in tails), default=0.5)

@@ -107,9 +107,10 @@ class BaseSpline(BaseSV):
 
 
 def refit_if_off_centre(fitter: Fitter, optimum: Minimum, start: Floats) -> Minimum:
-    """Return the optimum, refitted without eps's zero-mean constraint if the residuals reject it.
+    """Return a spline fit's optimum, or a refit if the residuals reject a mean of zero.
 
-    A refit begins at ``start``, the pilot fit's starting point.
+    Only a fit that constrained the innovation's mean to zero is refitted, without that constraint.
+    The refit begins at ``start``, the starting point from the pilot Student-t fit.
     """
     centred = spline_fit.family_of(optimum.space).centred
     if not (centred and residuals_are_off_centre(fitter, optimum)):

@@ -48,7 +48,10 @@ def checked_recipe(
 
 
 def checked_lags(lags: Any) -> tuple[int, ...]:
-    """Check a number of lags or a list of lags, and return the lags in increasing order."""
+    """Check the ``lags`` argument, and return the lags in increasing order.
+
+    A number n means the lags 1 to n, so 0 means none. A list gives the lags themselves.
+    """
     if not isinstance(lags, list | tuple | range | np.ndarray):
         count = arguments.whole("lags", lags, 0, _LONGEST_LAG, "a list such as [1, 12]")
         return tuple(range(1, count + 1))
@@ -59,7 +62,10 @@ def checked_lags(lags: Any) -> tuple[int, ...]:
 
 
 def checked_mean_terms(lags: Any, columns: Columns, recipe: OffsetSpec) -> MeanTerms:
-    """Return the mean's lags and regressors, and refuse a name that another estimate has."""
+    """Return the mean's lags and regressors, and refuse a name that another estimate has.
+
+    ``lags`` is the user's argument, and ``recipe`` lists the terms of the log variance.
+    """
     names = tuple(columns.names[columns.n_measures_and_market + place] for place in columns.in_mean)
     count = len(columns.regressors)
     terms = MeanTerms(checked_lags(lags), names, columns.in_mean, count, columns.n_mean_only)

@@ -122,7 +122,10 @@ def _read_assets(assets: Any, rows: PanelRows, default: list[Any]) -> list[Any]:
 
 
 def _mask_unlisted(rows: PanelRows, result: Any) -> Floats:
-    """Return a result (rows of X by assets) in time order, with NaN for unlisted assets."""
+    """Return a result (rows of X by assets) in time order, with NaN for unlisted assets.
+
+    An asset counts as unlisted during a long stretch of zero or missing returns.
+    """
     series = rows.series
     ones = rows.by_asset(np.where(listed_mask(rows), 1.0, np.nan))
     return sort_by_time(series, result) * series.from_timeline(ones)[series.order]
@@ -218,8 +221,9 @@ def _read_pairs(pairs: Any, rows: PanelRows) -> dict[tuple[Any, ...], list[int]]
 def _forecast_correlations(run: PanelRun, pairs: Ints) -> Floats:
     """Return the one-step correlation forecasts, as an array of (n_periods, 1 + n_pairs).
 
-    The first column is the average over all pairs of listed assets, and the others are for
-    ``pairs``. Only one covariance matrix is in memory at a time.
+    ``run`` is a model of many assets applied to X. The first column is the average over all pairs
+    of listed assets. The others are for ``pairs``, whose rows have two indices of modelled assets.
+    Only one covariance matrix is in memory at a time.
     """
     is_listed = listed_mask(run.rows)
     first, second = pairs.T

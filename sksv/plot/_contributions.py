@@ -144,7 +144,8 @@ def _limits(widths: Floats, longest: float) -> tuple[float, float]:
 def _write_shares(ax: Axes, widths: Floats, size: float) -> list[Annotation]:
     """Write each bar's share of the total at its end, if there is room, and return the texts.
 
-    A bar that runs off the axis always gets its text, inside the bar and with an arrow.
+    ``widths`` are the signed lengths of the horizontal bars, and ``size`` is the font size. A bar
+    that runs off the axis always gets its text, inside the bar and with an arrow.
     """
     has_room = axis_points(ax.yaxis) / len(widths) >= size
     texts = []

@@ -124,7 +124,7 @@ def forecast(
 
 
 def _past_and_future_dates(ax: Axes, series: Any, n_past: int, horizon: int) -> np.ndarray:
-    """Set up a date axis, and return the x-values of the last ``n_past`` and future periods."""
+    """Set up a date axis. Return x-values of the last ``n_past`` and next ``horizon`` periods."""
     known = series.dates.take(series.order)
     shown = known.take(slice(-n_past, None))
     later = series.calendar.next_times(horizon)
@@ -138,8 +138,9 @@ def _single_period_bands(
 ) -> tuple[Any, Any, Any]:
     """Return the band edges, standard deviations and means of each future period's return.
 
-    The edges are levels by (lower, upper) by periods. The means are a scalar 0 if the forecast has
-    no column for them.
+    ``levels`` are the bands' coverages, and ``options`` go to the model's ``forecast``. The edges
+    are levels by (lower, upper) by periods. The means are a scalar 0 if the forecast has no column
+    for them.
     """
     edges = []
     for level in levels:
@@ -156,8 +157,8 @@ def _cumulative_bands(
 ) -> tuple[Any, Any, Any]:
     """Return the band edges, standard deviations and means of the simulated cumulative return.
 
-    The edges are levels by (lower, upper) by periods. All three start with a 0 for the last
-    observation.
+    ``levels`` are the bands' coverages, and ``options`` go to the model's ``simulate``. The edges
+    are levels by (lower, upper) by periods. All three start with a 0 for the last observation.
     """
     sums = np.pad(model.simulate(X, horizon, _PATHS, **options).cumsum(axis=1), ((0, 0), (1, 0)))
     edges = np.quantile(sums, [[(1 - x) / 2, (1 + x) / 2] for x in levels], axis=0)

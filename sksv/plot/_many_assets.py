@@ -112,7 +112,7 @@ def listed_mask(rows: PanelRows) -> Flags:
     """Return a mask of the periods of X by modelled assets, True where an asset counts as listed.
 
     It is False during a long stretch of zero or missing returns, as before a listing or after a
-    delisting.
+    delisting, and throughout for an asset whose price never changes.
     """
     moved = np.abs(rows.returns) > 0
     steps = np.arange(len(moved))[:, None]

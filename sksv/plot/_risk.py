@@ -191,7 +191,10 @@ def walk_forward(result: Any, returns: Any = None, *, ax: Axes | None = None) ->
 
 
 def _matching_returns(forecasts: SeriesTable, returns: Any, result: Any) -> SeriesTable:
-    """Return the rows of ``returns`` that were forecast: by their index, or else the last ones."""
+    """Return the rows of ``returns`` that were forecast: by their index, or else the last ones.
+
+    ``result`` is from ``walk_forward``, and ``forecasts`` is one of its columns, as read.
+    """
     if returns is None:
         raise ValueError("Pass the returns too: plot.walk_forward(result, returns).")
     given = read_returns(returns, result)

@@ -90,7 +90,7 @@ class Criteria(NamedTuple):
 
 
 class RunStart(NamedTuple):
-    """The row of a timeline at which filtering starts, and any saved filter state before it."""
+    """The row of the data at which filtering starts, and any saved filter state before that row."""
 
     row: int = 0
     saved: FilterState | None = None
@@ -146,7 +146,10 @@ class FittedModel(ABC, Generic[RunT]):
         return [name for name in values if not _equal(values[name], others[name])]
 
     def is_same(self, other: "FittedModel[Any]") -> bool:
-        """Return whether another model has the same fit and the same user-settable attributes."""
+        """Return whether another model has the same fit and the same user-settable attributes.
+
+        The fit counts as the same if both share one ``training`` object, or neither has one.
+        """
         return self.training is other.training and not self.differing_attributes(other)
 
     @property
@@ -169,10 +172,10 @@ class FittedModel(ABC, Generic[RunT]):
     ) -> RunT:
         """Apply the model to a timeline (one row per period), which may be changed in place.
 
-        The run has results for the rows from ``first`` on. ``given`` are the user's tables within
-        the timeline, which are checked. A missing return is a closed market, unless ``absent``
-        flags its period as one without a row. Rows before ``start`` serve only the checks, and are
-        not part of the run.
+        Return a run: an object that gives the results for the rows from ``first`` on. ``given`` are
+        the user's tables within the timeline, which are checked. A missing return is a closed
+        market, unless ``absent`` flags its period as one without a row. Rows before ``start`` serve
+        only the checks, and are not part of the run.
         """
         raise NotImplementedError
 
@@ -203,9 +206,10 @@ class FittedModel(ABC, Generic[RunT]):
     def run(
         self, X: Any, history: Any, *, may_be_empty: bool = False, forecasting: bool = True
     ) -> tuple[SeriesTable, RunT]:
-        """Read X, and apply the model to X after its history. Return X as read, and the run.
+        """Read X, and apply the model to X after its history.
 
-        ``forecasting`` is False where the results are estimates within X, and not forecasts.
+        Return X as read, and the run, which gives the model's results for the rows of X.
+        ``forecasting`` is False where those are estimates within X, and not forecasts.
         """
         series, past = self._read(X, history, may_be_empty)
         return series, self._run_rows(series, past, forecasting)
@@ -215,15 +219,18 @@ class FittedModel(ABC, Generic[RunT]):
     ) -> tuple[SeriesTable, RunT, InputTable]:
         """Apply the model to X after its history, in order to forecast beyond X.
 
-        Return X as read, the run, and the last rows before the forecast, which come from the
-        history or the training data if X is empty.
+        Return X as read, the run (the model applied to those rows), and the last rows before the
+        forecast, which come from the history or the training data if X is empty.
         """
         series, past = self._read(X, history, may_be_empty)
         last = last_rows(series, past, self.training_rows, self.resume)
         return series, self._run_rows(series, past, forecasting=len(series) > 0), last
 
     def future_regressors(self, last: InputTable, future: Any, count: int) -> Floats:
-        """Read and check ``future``: the regressors of the ``count`` periods after ``last``."""
+        """Check the user's ``future`` regressors, and return them as ``count`` periods by columns.
+
+        ``last`` has the observed rows that those periods follow.
+        """
         undated = Undated(len(last) if last.dates is None else 0)
         calendar = calendar_of(self.training_rows, last)
         regressors = read_future(future, self.columns, count, last.dates, undated, calendar)
@@ -242,7 +249,10 @@ class FittedModel(ABC, Generic[RunT]):
         return series, None if history is None else read_history(history, self.columns)
 
     def _run_rows(self, series: SeriesTable, past: SeriesTable | None, forecasting: bool) -> RunT:
-        """Check a series and its history ``past``, join them in time, and apply the model."""
+        """Check a series and its history ``past``, join them in time, and apply the model.
+
+        ``forecasting`` is False where the results are estimates within the series, not forecasts.
+        """
         given = [part for part in (past, series) if part is not None and len(part)]
         for part in given:
             warn_if_differenced_backwards(part)

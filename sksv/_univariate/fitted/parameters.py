@@ -57,7 +57,7 @@ class ParametricDistribution:
         return {f"{name}_": value for name, value in (self.estimates | self.crashes).items()}
 
     def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
-        """Return the optimiser's parameter space, and this distribution's coordinates in it."""
+        """Return the optimiser's parameter space, and ``estimates`` on the optimiser's scale."""
         pairs = self.estimates.items()
         coordinates = [to_coordinate(name, x / fitter.unit(name)) for name, x in pairs]
         return fitter.space(self.family), np.array(coordinates)
@@ -96,7 +96,7 @@ class SplineDistribution:
         return {**arrays, "lam_": self.lam, "edf_": self.edf}
 
     def space_and_coordinates(self, fitter: Fitter) -> tuple[Space, Floats]:
-        """Return the optimiser's parameter space, and the spline's coordinates in it."""
+        """Return the optimiser's parameter space, and ``weights`` on the optimiser's scale."""
         assert self.shape is not None
         basis = Basis(self.knots / fitter.scale)
         space = spline_fit.spline_space(
@@ -137,8 +137,9 @@ def complete_offset(
 ) -> Offset:
     """Return the offset (the observed part of the log variance) with these coefficients.
 
-    From the timeline it learns the regressors' means and ranges, and the regressions that simulate
-    future values of the measures and of the market.
+    From ``timeline`` (the data, one row per period) it learns the regressors' means and ranges, and
+    the regressions that simulate future volatility measures and market returns. ``absent`` flags
+    the periods that had no row, and ``mean`` is the mean of the returns.
     """
     returns = timeline[:, 0]
     regressors = terms.regressors(timeline)
@@ -209,7 +210,8 @@ class Parameters(NamedTuple):
     def to_point(self, fitter: Fitter, space: Space, distribution_coordinates: Floats) -> Floats:
         """Return the parameters as a vector of the optimiser's coordinates in ``space``.
 
-        The fit may have other terms than these parameters. New terms get a coefficient of 0.
+        ``distribution_coordinates`` is the innovation distribution's part of that vector.
+        ``fitter`` may have other terms than these parameters. New terms get a coefficient of 0.
         """
         coef = self.coef
         terms = [

@@ -119,7 +119,7 @@ class FittedSV(FittedModel[Any]):
         return uncertainty.standard_errors(fitter, space, point)
 
     def training_timeline(self) -> Floats:
-        """Return the training timeline, with NaN for any zero returns that count as missing."""
+        """Return the training data, a row per period, with NaN for zeros that count as missing."""
         assert self.training is not None
         return self.zeros.blank_if_missing(self.training.rows.timeline())
 
@@ -130,7 +130,8 @@ class FittedSV(FittedModel[Any]):
     def with_recomputed_offset(self) -> Self:
         """Return a copy whose offset has its constants recomputed from the training data.
 
-        A model without an offset or without training data is returned unchanged.
+        The offset is the observed part of the log variance, and its coefficients stay. A model
+        without an offset or without training data is returned unchanged.
         """
         _, mean, offset, *_ = self.parameters
         if offset is None or self.training is None:
@@ -198,13 +199,20 @@ class FittedSV(FittedModel[Any]):
     def sample_after(
         self, run: Any, future: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Simulate one path after a run. Return its returns as a column, and its log variances."""
+        """Simulate one path, and return its returns as a column, and its log variances.
+
+        The path continues ``run``, the model applied to any earlier rows. ``future`` has a row of
+        regressors for each period of the path.
+        """
         if len(run.timeline) == 0:
             return self.model.sample(future, None, self.model.initial_memory(), rng)
         return run.end().sample(future, rng)
 
     def with_simulated_returns(self, timeline: Floats, absent: Flags, seed: int) -> Floats:
-        """Return the timeline with simulated returns, and the same gaps and other columns."""
+        """Return the data with simulated returns, and the same gaps and other columns.
+
+        ``timeline`` has one row per period, and ``absent`` flags the periods that had no row.
+        """
         return self.model.resampled(timeline, absent, np.random.default_rng(seed))
 
     def slow_level(self, X: Any, history: Any) -> Floats:
@@ -302,9 +310,10 @@ class FittedMovingSV(FittedSV):
             warn(Data.JUMP, Row(0, wording="this update"), ratio=ratio)
 
     def _warn_if_any_jump(self, residuals: Floats, rows: SeriesTable) -> None:
-        """Warn if a residual of ``rows`` far exceeds the typical scale and all training residuals.
+        """Warn if a residual of the mean far exceeds the typical scale and all training residuals.
 
-        A value can be an ordinary level, and yet implausibly far from the one before.
+        ``residuals`` has one for each period of the user's ``rows``. A value can be an ordinary
+        level, and yet implausibly far from the one before.
         """
         distances = np.nan_to_num(np.abs(residuals))
         if distances.max() < _JUMP_RATIO * self.model.typical_scale:

@@ -60,7 +60,7 @@ class GarchEquations:
         self.lag_coef = weights[1:]
 
     def means(self, y: Floats) -> Floats:
-        """Return the conditional mean of each return after the skipped ones, and of the next."""
+        """Return the conditional mean of each return in ``y[self.skipped :]``, and of the next."""
         past = np.convolve(np.append(0.0, y), self.lag_coef if self.lag_coef.size else [0.0])
         return self.constant + past[self.skipped : y.size + 1]
 
@@ -87,7 +87,11 @@ class GarchEquations:
 
     @property
     def lacks_variance(self) -> bool:
-        """Whether multi-period variance is infinite: EGARCH with heavier than exponential tails."""
+        """Whether the variance of multi-period returns is infinite.
+
+        It is for an EGARCH whose innovations have heavier than exponential tails, if a large shock
+        can raise the variance: ``alpha + abs(gamma) > 0`` at some lag.
+        """
         if self.process.name != "EGARCH":
             return False
         name = self.distribution.name
@@ -98,7 +102,10 @@ class GarchEquations:
         return bool(heavy and any(rises))
 
     def simulated_volatilities(self, residuals: Floats, eps: Floats) -> Floats:
-        """Return the volatilities that follow the residuals, given innovations (days by paths)."""
+        """Return the simulated volatility of each day after the past ``residuals``, on each path.
+
+        The standardized innovations ``eps`` and the result are both days by paths.
+        """
         horizon, n_paths = eps.shape
         forecast = self.process.forecast(
             self.params,
@@ -119,7 +126,7 @@ class GarchEquations:
         return logs - np.log(volatilities)
 
     def residuals(self, y: Floats) -> Floats:
-        """Return each return less its conditional mean, without the first, skipped returns."""
+        """Return each return in ``y[self.skipped :]`` less its conditional mean."""
         return y[self.skipped :] - self.means(y)[:-1]
 
     def log_likelihood(self, residuals: Floats) -> float:

@@ -26,10 +26,11 @@ _MAX_DRAWS = 50_000_000
 
 
 class GarchRun(Run):
-    """A fitted GARCH model applied to a timeline.
+    """A fitted GARCH model applied to a timeline (one row per period, with the return first).
 
-    A missing return is skipped: its row gets the forecast of the next return. ``before`` has any
-    returns that precede the timeline, divided by the model's scale.
+    Results are for the rows from ``first`` on. A missing return is skipped: its row gets the
+    forecast of the next return. ``before`` has any returns that precede the timeline, divided by
+    the model's scale.
     """
 
     def __init__(
@@ -112,12 +113,16 @@ class GarchRun(Run):
         return _GarchOnline(self.equations, self._y)
 
     def _by_row(self, forecasts: Floats) -> Floats:
-        """Return the forecast of each row in the units of X, given one for each observed return."""
+        """Return the forecast of each row of the timeline in the units of X, or NaN if it has none.
+
+        ``forecasts`` are divided by the model's scale. There is one for each observed return, apart
+        from the first ones that the model skips, and one for the next return.
+        """
         blank = np.full(self.equations.skipped, np.nan)
         return self.equations.scale * np.append(blank, forecasts)[self._n_before]
 
     def _origin(self, count: int) -> Origin:
-        """Return the forecast origin after the first ``count`` observed returns."""
+        """Return the state from which to forecast after the first ``count`` observed returns."""
         residuals = self._residuals[: max(count - self.equations.skipped, 0)]
         return _GarchOrigin(self.equations, self._y[:count], residuals)
 

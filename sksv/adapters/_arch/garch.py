@@ -212,7 +212,10 @@ def _log_likelihood(constants: GarchConstants, y: Floats, params: Floats) -> flo
 
 
 def _warn_about_fit(best: Estimate, equations: GarchEquations, y: Floats) -> None:
-    """Warn if a GARCH fit did not converge, fits badly, or has implausible volatilities."""
+    """Warn if a GARCH fit did not converge, fits badly, or has implausible volatilities.
+
+    ``best`` is the fit, ``equations`` has its parameters, and ``y`` the rescaled training returns.
+    """
     if not best.converged:
         warn(Convergence.GARCH_UNFINISHED)
     residuals = equations.residuals(y)

@@ -84,6 +84,7 @@ class MultiStartSearch:
     def _starting_values(self, alpha: float, beta: float) -> Floats:
         """Return arch's default starting values, with this first-order alpha and beta.
 
+        The other alphas, gammas and betas are 0, and omega gives a long-run variance of about 1.
         Nothing is taken from an earlier result, which may be far from the optimum.
         """
         model = self._model

@@ -94,7 +94,7 @@ def _read_mask(active_mask: Any, shape: tuple[int, ...]) -> Flags:
 
 
 def _joined_dates(earlier: Dates, later: Dates) -> Dates:
-    """Concatenate two sets of dates. Raise an error unless ``later`` starts after ``earlier``."""
+    """Concatenate two sets of dates. Raise an error unless ``later`` is all after ``earlier``."""
     old, new = earlier.comparable_times(later)
     if new[0] <= old[-1]:
         raise ValueError(

@@ -73,7 +73,11 @@ class LiveModel:
         return {"training": {**self.rows.saved(), "stream": copy.copy(self.stream)}}
 
     def needs_refit(self) -> bool:
-        """Return whether there is no model, or an active asset has newly got enough returns."""
+        """Return whether there is no fitted model yet, or an asset has become ready for one.
+
+        Such an asset is active and has no model. It has enough non-zero returns now, and had too
+        few at the last fit.
+        """
         if self.estimator is None:
             return True
         members = self.fitted.members
@@ -199,7 +203,10 @@ class LiveModel:
         return summed, growth * ((1 + means) ** horizon / growth.mean(axis=0)) - 1
 
     def _investable(self) -> tuple[Ints, StaleDays, Floats]:
-        """Return the indices, stale-price record and mean returns of active modelled assets."""
+        """Return the indices, stale-price record and mean returns of active assets with a model.
+
+        The indices are positions among all the estimator's assets.
+        """
         rows = self.rows
         members = self.fitted.members
         active = np.flatnonzero(rows.active[members.return_columns])

@@ -73,8 +73,9 @@ class StaleDays(NamedTuple):
 def _change_probabilities(stale: Flags, observed: Flags) -> Floats:
     """Return the probability that one asset's price changed in each period, mostly 0 or 1.
 
-    A period that is missing, or part of a trading halt, gets the average of the others. Counting
-    halts as stale days would make an asset look safe because it did not trade.
+    A period that is not ``observed``, or is part of a trading halt, gets the average of the others.
+    Counting halts as stale days would make an asset look safe because it did not trade. With fewer
+    than two price changes, every probability is 1.
     """
     rows = np.flatnonzero(observed)
     moves = np.flatnonzero(~stale[rows])

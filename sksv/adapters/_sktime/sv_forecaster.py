@@ -165,7 +165,10 @@ class SVForecaster(VersionedPickleMixin, BaseForecaster):
         return clone(self.estimator)
 
     def _store_rows(self, rows: pd.DataFrame, known: pd.DataFrame) -> None:
-        """Store all ``rows``, and move the cutoff to the last of the ``known`` ones."""
+        """Store all ``rows``, and move sktime's cutoff to the last row of ``known``.
+
+        ``known`` is the first part of ``rows``, up to the end of the latest fit or update.
+        """
         # The cutoff needs a frequency, which a few new dates alone may not show.
         self._set_cutoff_from_y(known)
         self._end = self.cutoff
