@@ -67,9 +67,10 @@ def warn_if_held_while_silent(
 ) -> None:
     """Warn of held assets, other than cash, that have a long stretch without a price change.
 
-    A stretch counts if it is recent, or if such stretches are a large share of ``returns``. With
-    ``anywhere``, any stretch of NaN counts too. An old stretch of zeros does not, since an
-    unchanged price really had no profit or loss.
+    ``returns`` are days by held assets, and ``is_cash`` flags the cash. A stretch counts if it is
+    recent, or if such stretches are a large share of the days. With ``anywhere``, any stretch of
+    NaN counts too. An old stretch of zeros does not, since an unchanged price really had no profit
+    or loss.
     """
     returns = returns[~np.isnan(returns).all(axis=1)]
     silent = stale_days(returns)
@@ -93,7 +94,10 @@ def warn_if_often_closed(
 
 
 def _warn_of_assets(kind: Data, names: Sequence[Any], flags: Any, **figures: Any) -> None:
-    """Give one warning of this kind that names all the flagged assets, if there are any."""
+    """Give one warning of this kind that names all the flagged assets, if there are any.
+
+    ``figures`` fill the other fields of the message.
+    """
     if flags.any():
         assets = sorted((names[i] for i in np.flatnonzero(flags).tolist()), key=str)
         warn(kind, assets=assets, **figures)
@@ -114,7 +118,10 @@ def stale_days(returns: Floats) -> Flags:
 
 
 def often_closed(returns: Floats) -> Flags:
-    """Flag the assets whose market is regularly closed while others trade."""
+    """Flag the assets whose market is regularly closed while others trade.
+
+    ``returns`` are days by assets, with NaN where a market is closed.
+    """
     is_observed = _observed_on_trading_days(returns)
     closed = np.zeros(is_observed.shape[1], dtype=bool)
     for asset in np.flatnonzero(~is_observed.all(axis=0)):
@@ -175,7 +182,7 @@ class AssetChecks(NamedTuple):
 
     @classmethod
     def from_training(cls, names: Sequence[Any], training: InputTable) -> Self:
-        """Measure each asset's training returns. Raise ValueError if an asset has too few."""
+        """Return checks with the scale of each asset's training returns. Raise if too few exist."""
         sizes = []
         for name, column in zip(names, training.matrix.T, strict=True):
             returns = observed(column)

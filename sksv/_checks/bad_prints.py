@@ -63,9 +63,9 @@ def warn_if_bad_print(
 ) -> bool:
     """Warn of implausibly large returns in ``y[first:]``, and return whether there are any.
 
-    The limit is higher after volatile days. Returns that repeat the ``training`` returns are
-    skipped, unless they are among the latest. ``locate`` maps positions, counted from ``first``, to
-    the user's rows.
+    ``sizes`` gives the returns' typical scale, and the limit is higher after volatile days. Returns
+    that repeat the ``training`` returns are skipped, unless they are among the latest. ``locate``
+    maps positions, counted from ``first``, to the user's rows.
     """
     rows = first + np.flatnonzero(np.abs(y[first:] - sizes.median) > sizes.safe_distance)
     if rows.size:

@@ -30,7 +30,8 @@ _LEAK = 0.15  # the rank correlation, beyond three standard errors, that shows l
 def checked_variance_ratio(squares: Floats, measure: Floats) -> float:
     """Return the sum of the squared returns divided by that of the realized variance ``measure``.
 
-    Raise ValueError if the ratio shows that the two are in different units.
+    ``squares`` are the squared returns. Raise ValueError if the ratio shows that the two are in
+    different units.
     """
     both = ~np.isnan(squares + measure)
     if not measure[both].sum() > 0:
@@ -49,7 +50,8 @@ def checked_variance_ratio(squares: Floats, measure: Floats) -> float:
 def check_stretches(squares: Floats, measure: Floats, name: str) -> None:
     """Raise ValueError if a realized variance is far from the squared returns in any 100 days.
 
-    That reveals a change of unit or a bad value. ``name`` names the returns in the message.
+    That reveals a change of unit or a bad value. ``measure`` is the realized variance, ``squares``
+    are the squared returns, and ``name`` names the returns in the message.
     """
     rows = np.flatnonzero(~np.isnan(squares + measure))
     if rows.size < _STRETCH:
@@ -65,9 +67,10 @@ def check_stretches(squares: Floats, measure: Floats, name: str) -> None:
 
 
 def warn_if_volatility(squares: Floats, measure: Floats) -> None:
-    """Warn if a supposed realized variance looks like a volatility.
+    """Warn if ``measure``, a supposed realized variance, looks like a volatility.
 
-    The level need not show this, but in logs a volatility varies half as much as squared returns.
+    The level need not show this, but in logs a volatility varies half as much as the squared
+    returns ``squares``.
     """
     slope, error = _log_log_slope(squares, measure)
     if slope > max(1.5, 1.2 + 2 * error):
@@ -104,9 +107,9 @@ def check_forecasts(
 ) -> None:
     """Check external forecasts for a wrong sign, a wrong unit and look-ahead.
 
-    Raise ValueError for a clear error, and warn of a likely one. ``columns`` has some of the
-    columns of a walk-forward backtest, such as "volatility" and "value_at_risk". ``name`` names the
-    forecasts in messages.
+    Raise ValueError for a clear error, and warn of a likely one. ``columns`` has the forecasts,
+    under names such as "volatility" and "value_at_risk". ``tail`` has the alpha and the side of the
+    risk forecasts. ``name`` names the forecasts in messages.
     """
     returns, sums, measure = outcomes
     mean = np.nan_to_num(columns.get("mean", 0.0))

@@ -81,9 +81,9 @@ def warn_about_estimates(fitter: Fitter, fit: Fit) -> None:
 
 
 def _is_harmless_bound(name: str, fit: Fit) -> bool:
-    """Return whether the parameter ``name`` is on a bound that needs no warning.
+    """Return whether the bound that the estimate of ``name`` has reached needs no warning.
 
-    Such a bound is mentioned only in the summary.
+    The parameter must be on a bound. A harmless one is mentioned only in the summary.
     """
     space = fit.space
     low, _ = space.on_bounds(fit.point)
@@ -205,7 +205,8 @@ def _warn_if_time_of_day_pattern(residuals: Floats, clock: Floats) -> None:
 def warn_if_leaked(timeline: Floats, measures: Sequence[str]) -> None:
     """Warn of a volatility measure that predicts the next return so well that it must look ahead.
 
-    ``measures`` names the columns of ``timeline`` that follow the returns.
+    ``timeline`` has one row per period, oldest first, with the returns in column 0. ``measures``
+    names the columns that follow.
     """
     if not measures:
         return

@@ -34,8 +34,9 @@ def warn_if_bad_fit(residuals: Floats, log_likelihood: float, amplifies: bool) -
 def warn_if_absurd(volatilities: Floats, residuals: Floats, first: int) -> None:
     """Warn if a volatility forecast is ten times above or below what the residuals suggest.
 
-    The range that they suggest lies between the long-run and the recent volatility. Only the
-    forecasts from position ``first`` on are checked.
+    The range that they suggest lies between the long-run and the recent volatility. Both arrays are
+    in units of the training standard deviation, and ``volatilities`` has one more entry, for the
+    next day. Only the forecasts from position ``first`` on are checked.
     """
     # A mean with lags can leave residuals far smaller than the returns.
     start = min(volatilities[0], 1.0) ** 2

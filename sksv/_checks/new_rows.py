@@ -49,6 +49,7 @@ class Checks(NamedTuple):
     def without_fit(cls, mean: float, scale: float, g_std: float) -> Self:
         """Return the checks for a model with user-set parameters and no training data.
 
+        ``mean`` and ``scale`` are the returns' location and their scale on an average day.
         ``g_std`` is the stationary standard deviation of the log variance.
         """
         tail = _TAIL_SCALES * scale * math.exp(min(g_std, 200.0))
@@ -70,7 +71,8 @@ class Checks(NamedTuple):
     def check_batch(self, timeline: Floats, user_rows: Sequence[SeriesTable]) -> None:
         """Check the units, outliers, regressors and stale prices in the data of a batch call.
 
-        The last of ``user_rows`` is X, which ends ``timeline``. Any other is the history that the
+        ``timeline`` has one row per period, oldest first, with the return in column 0. The last of
+        the tables ``user_rows`` is X, which ends ``timeline``. Any other is the history that the
         user passed, which starts it.
         """
         y = timeline[:, 0]
@@ -85,9 +87,10 @@ class Checks(NamedTuple):
             self.check_staleness(y[-sum(part.span for part in user_rows) :])
 
     def check_units(self, rows: Floats) -> bool:
-        """Warn if the returns, measures or market in some timeline rows are in another unit.
+        """Warn if returns, volatility measures or market returns are in other units than at fit.
 
-        Return whether the returns got a warning.
+        ``rows`` has one row per period: return, measures, market, regressors. Return whether the
+        returns got a warning.
         """
         in_other_unit = self._warn_if_other_unit(rows[:, 0], even_if_few=False)
         if self.offset is None:
@@ -105,7 +108,11 @@ class Checks(NamedTuple):
             warn_if_stale(y)
 
     def check_outliers(self, y: Floats, first: int, locate: Locate) -> None:
-        """Warn of single values in ``y[first:]`` that are too large to be returns."""
+        """Warn of single values in ``y[first:]`` that are too large to be returns.
+
+        Earlier returns only show the recent volatility. ``locate`` maps positions, counted from
+        ``first``, to the user's rows.
+        """
         if y.size == 1 and not self.checks_few_values:
             return
         has_bad_print = warn_if_bad_print(y, first, self.sizes, self.training, locate)
@@ -120,7 +127,10 @@ class Checks(NamedTuple):
         )
 
     def check_regressors(self, values: Floats, locate: Locate) -> None:
-        """Warn of regressors far outside their training range."""
+        """Warn of regressors (``values``, periods by regressors) far outside their training range.
+
+        ``locate`` maps row positions in ``values`` to the user's rows.
+        """
         if self.offset is None or values.size == 0:
             return
         ranges = self.offset.ranges
@@ -163,7 +173,11 @@ class Checks(NamedTuple):
         return bool(is_implausible)
 
     def _warn_if_measures_in_other_unit(self, rows: Floats, terms: Terms) -> None:
-        """Warn of volatility measures far from their training level, if returns are not."""
+        """Warn of volatility measures far from their training level, if returns are not.
+
+        ``rows`` has one row per period: return, measures, market, regressors. ``terms`` has the
+        training levels.
+        """
         magnitudes = np.abs(observed(rows[:, 0]) - terms.centre)
         returns_ratio = 1.0  # the magnitude of these returns over that of the training returns
         if magnitudes.size >= MIN_RETURNS and not self.may_be_level:
@@ -181,7 +195,7 @@ class Checks(NamedTuple):
 
 
 def _largest_plausible_factor(n_values: int, log_std: float) -> float:
-    """Return by what factor a measure's median can plausibly differ from its training level.
+    """Return by what factor a volatility measure's median may differ from its training level.
 
     The median is over ``n_values`` periods. ``log_std`` is the log measure's standard deviation.
     """
@@ -192,7 +206,11 @@ def _largest_plausible_factor(n_values: int, log_std: float) -> float:
 
 
 def _warn_if_market_in_other_unit(rows: Floats, terms: Terms) -> None:
-    """Warn if the market's returns in some timeline rows seem to be in another unit, or prices."""
+    """Warn if the market's returns seem to be in another unit than in training, or to be prices.
+
+    ``rows`` has one row per period: return, volatility measures, market, regressors. ``terms`` has
+    the market's scale in training.
+    """
     values = terms.market(rows)
     magnitudes = np.abs(values[np.abs(values) > 0])
     if magnitudes.size == 0:

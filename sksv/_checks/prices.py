@@ -31,7 +31,11 @@ def by_field(matrix: Floats) -> Floats:
 
 
 def check_closes_in_range(logs: Floats, assets: list[Any]) -> None:
-    """Raise ValueError if many closes lie outside the day's range, as if adjusted differently."""
+    """Raise ValueError if many closes lie outside the day's range, as if adjusted differently.
+
+    ``logs`` are log prices: days by assets by open, high, low and close. ``assets`` are their
+    names.
+    """
     counts = is_outside_range(logs[..., HIGH], logs[..., LOW], logs[..., CLOSE]).sum(axis=0)
     if counts.max() > max(0.2 * len(logs), 5):
         which = f" of {assets[counts.argmax()]!r}" if assets else ""
@@ -45,8 +49,8 @@ def check_closes_in_range(logs: Floats, assets: list[Any]) -> None:
 def check_direction(logs: Floats, named: bool) -> None:
     """Raise ValueError if the bars seem to be newest first, or the open and close are swapped.
 
-    In time order, a day opens near the previous close. If the columns were ``named``, stronger
-    evidence is needed.
+    ``logs`` are log prices: days by assets by open, high, low and close. In time order, a day opens
+    near the previous close. If the columns were ``named``, stronger evidence is needed.
     """
     opens = logs[..., OPEN]
     closes = logs[..., CLOSE]
@@ -74,7 +78,7 @@ def is_outside_range(high: Floats, low: Floats, close: Floats) -> Flags:
 def warn_if_close_is_open(logs: Floats, assets: list[Any]) -> None:
     """Warn of assets whose close is really the open, so that each range covers the next return.
 
-    ``logs`` must be oldest first.
+    ``logs`` are log prices: days (oldest first) by assets by open, high, low and close.
     """
     leaking = [i for i in range(logs.shape[1]) if _close_is_open(logs[:, i])]
     if leaking:
@@ -121,7 +125,10 @@ def warn_if_jump_at_join(returns: Floats) -> None:
 
 
 def warn_if_held_out(table: InputTable) -> None:
-    """Warn if most prices are several periods apart, as when cross-validation has removed rows."""
+    """Warn if most prices are several periods apart, as when cross-validation has removed rows.
+
+    Only a table with a column of period numbers is checked.
+    """
     steps = np.sort(table.all_steps[~np.isnan(table.matrix).all(axis=1)])
     if table.has_steps and steps.size > 10 and np.mean(np.diff(steps) > 1) > 0.5:
         warn(Usage.PRICES_HELD_OUT)

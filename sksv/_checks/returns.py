@@ -64,7 +64,10 @@ def autocorrelation(values: Floats) -> float:
 
 
 def warn_if_periods_are_absent(series: SeriesTable) -> None:
-    """Warn if the dates skip weeks, months or years, since lags would reach across the gaps."""
+    """Warn if the dates skip weeks, months or years, since lags would reach across the gaps.
+
+    Only weekly or slower series without a column of period numbers are checked.
+    """
     date = None if series.has_steps else series.calendar.last_time_before_gap
     if date is not None:
         warn(Data.ABSENT_PERIODS, date=date)
@@ -122,7 +125,10 @@ def warn_if_renamed(series: SeriesTable, fitted_name: str | None) -> None:
 
 
 def warn_if_not_returns(values: Floats) -> bool:
-    """Warn if nearly all values are positive, like prices. Return whether a warning was given."""
+    """Warn if nearly all values are positive, like prices. Return whether a warning was given.
+
+    Fewer than 30 values are not checked.
+    """
     if values.size < 30 or np.count_nonzero(values > 0) < 0.98 * values.size:
         return False
     low, high = np.quantile(values, [0.25, 0.75])

@@ -105,7 +105,7 @@ def _spikes(values: Floats, counts: Ints) -> list[int]:
 
 
 def _cluster_of_ties(returns: Floats, values: Floats, counts: Ints) -> list[int]:
-    """Return the indices of a tight cluster of repeated non-zero values, if there is one.
+    """Return the indices in ``values`` of any tight cluster of repeated non-zero returns.
 
     Zero returns less a slowly changing interest rate make such a cluster. ``values`` are the sorted
     distinct ``returns``, and ``counts`` their frequencies.
@@ -124,7 +124,8 @@ def _cluster_of_ties(returns: Floats, values: Floats, counts: Ints) -> list[int]
 def _why_stale(returns: Floats, aliases: tuple[float, ...]) -> str:
     """Return, as text for a warning, the evidence that the zero returns are stale prices.
 
-    The text is empty if rounding to a price tick can explain them.
+    The text is empty if rounding to a price tick can explain them. ``aliases`` are other values
+    that count as zeros.
     """
     flags = _flag_zeros(returns, aliases)
     centre = aliases[0] if aliases else 0.0

@@ -42,7 +42,8 @@ class StreamPosition(NamedTuple):
     def at_end_of(cls, last: InputTable, training: InputTable | None, has_history: bool) -> Self:
         """Return the position at the end of the rows ``last``, which precede the first update.
 
-        ``has_history`` says that the user passed those rows as ``history``.
+        ``training`` is the model's training data, if any, which supplies the calendar.
+        ``has_history`` says that the user passed ``last`` as ``history``.
         """
         calendar = calendar_of(training, last)
         step = int(last.all_steps.max()) if last.has_steps else None
@@ -121,7 +122,11 @@ class Monitor:
 
     @classmethod
     def at_end_of(cls, checks: Checks, timeline: Floats, place: StreamPosition) -> Self:
-        """Return a monitor that starts at the end of ``timeline``, which is already checked."""
+        """Return a monitor that continues from the already checked past rows ``timeline``.
+
+        ``timeline`` has one row per period, oldest first. ``place`` is the position in time at its
+        end.
+        """
         monitor = cls(checks, timeline.shape[1], place)
         monitor._rows = timeline[-WINDOW:].tolist()
         return monitor
@@ -146,7 +151,11 @@ class Monitor:
         return self._checks.warns_if_stale and (self._repeats + 1) % SHORTEST_SUSPECT_RUN == 0
 
     def check(self, row: list[float], date: Dates | None) -> None:
-        """Check a new row together with the latest ones, without repeating a recent warning."""
+        """Check a new row together with the latest ones, without repeating a recent warning.
+
+        The row is not stored: ``record`` does that. The schedule of the periodic checks is
+        advanced. ``date`` is only for messages.
+        """
         checks = self._checks
         del self._rows[:-WINDOW]
         rows = np.array([*self._rows, row])
@@ -185,7 +194,10 @@ class Monitor:
         return n_absent
 
     def _absent_before(self, step: int | None) -> int:
-        """Return the number of periods skipped before ``step``. Raise if ``step`` is not new."""
+        """Return how many periods are skipped before the period number ``step``, or 0 if unknown.
+
+        Raise if ``step`` is not after the last one, except at the first update.
+        """
         last = self.place.step
         if step is None or last is None:
             return 0
@@ -267,7 +279,10 @@ class Monitor:
         return monitor
 
     def _check_once(self, name: str, check: Callable[..., Any], *arguments: Any) -> Any:
-        """Return ``check(*arguments)``, and drop its warnings if check ``name`` failed recently."""
+        """Return ``check(*arguments)``, and drop its warnings if check ``name`` failed recently.
+
+        Each failure is recorded, and restarts the quiet period.
+        """
         with collect_warnings() as findings:
             result = check(*arguments)
         if not findings:

@@ -39,7 +39,11 @@ class TrackRecord(NamedTuple):
     def from_forecasts(
         cls, loadings: Floats, scales: Floats, means: Floats | None = None
     ) -> "TrackRecord":
-        """Return the record of up to 500 evenly spaced days, from the forecasts of all days."""
+        """Return the record of up to 500 evenly spaced days, from the forecasts of all days.
+
+        Each argument is days by assets: the loadings on the common factor, the volatilities of the
+        specific returns, and any time-varying means.
+        """
         steps = np.unique(np.linspace(0, len(scales) - 1, _N_STORED_DAYS).astype(np.int64))
         return cls(steps, loadings[steps], scales[steps], None if means is None else means[steps])
 

@@ -77,7 +77,8 @@ def aligned_with(series: SeriesTable, other: Any, name: str) -> SeriesTable:
     """Return ``series`` with its values replaced by the matching values of ``other``.
 
     Rows are matched by date, step (period number) or index label, or else by position. Rows without
-    a match in ``other`` get NaN. ``name`` is what messages call ``other``.
+    a match in ``other`` get NaN. Raise if ``other`` has a row that ``series`` lacks. ``name`` is
+    what messages call ``other``.
     """
     other_series = read_series(other, name)
     tables = (series, other_series)
@@ -163,7 +164,7 @@ def _have_rows_in_common(past: InputTable, series: InputTable) -> bool:
 
 
 def _numbered_separately(past: InputTable, series: InputTable) -> bool:
-    """Return whether the step column of ``series`` restarts at 0 with other data than ``past``.
+    """Return whether ``series`` numbers its periods from 0 again, with other data than ``past``.
 
     That is so after ``with_steps(a)`` and ``with_steps(b)``, whose rows do not really overlap.
     """

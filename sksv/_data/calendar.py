@@ -107,7 +107,7 @@ class Calendar(NamedTuple):
     def share_a_day(self, last: np.datetime64, first: np.datetime64) -> bool:
         """Return whether two times fall on the same day, for a series of at most one row a day.
 
-        The result is always False for an intraday series.
+        The result is always False for an intraday series, or if the calendar is falsy.
         """
         return self.spacing > 0.9 and bool(last.astype("M8[D]") == first.astype("M8[D]"))
 
@@ -136,7 +136,10 @@ class Calendar(NamedTuple):
         return Dates(local, local, None)
 
     def follows(self, last: np.datetime64, first: np.datetime64) -> bool:
-        """Return whether the time ``first`` is at most about one period after the time ``last``."""
+        """Return whether the time ``first`` is at most about one period after the time ``last``.
+
+        Days of the week on which the series never trades are not counted.
+        """
         days = _days_since_monday(np.array([last, first]))
         return self._trading_intervals(days).item() < 1.5 * self.spacing
 
@@ -150,9 +153,10 @@ class Calendar(NamedTuple):
         return self._flag_gaps(_days_since_monday(np.array([last, first])), n_absent).item()
 
     def is_early(self, last: np.datetime64, first: np.datetime64) -> bool:
-        """Return whether ``first`` follows ``last`` sooner than the lower quartile of intervals.
+        """Return whether ``first`` is unusually soon after ``last``, the previous row's time.
 
-        This is a cheap test of whether the frequency needs to be checked.
+        That means sooner than the lower quartile of the intervals between rows. This is a cheap
+        test of whether the frequency needs to be checked.
         """
         return bool((first - last) / _DAY < self.quartiles[0])
 
@@ -190,7 +194,10 @@ class Calendar(NamedTuple):
 
     @property
     def last_time_before_gap(self) -> np.datetime64 | None:
-        """The last time before the longest gap in a weekly or slower series, or else None."""
+        """The last time before the longest gap in a weekly or slower series, or else None.
+
+        A gap is an interval of over 1.7 times the median interval.
+        """
         days = np.diff(self.times) / _DAY
         if days.size and np.median(days) >= 6 and days.max() > 1.7 * np.median(days):
             return self.times[days.argmax()]
@@ -248,9 +255,9 @@ class Calendar(NamedTuple):
         return times.astype("M8[M]").astype(np.int64) // round(self.spacing / 30.4)
 
     def _trading_intervals(self, days: Floats) -> Floats:
-        """Return the intervals between sorted times, in days, not counting closed weekdays.
+        """Return the intervals between sorted times, in days, leaving out weekly closed days.
 
-        ``days`` are the times, as days since a Monday.
+        ``days`` are the times, as days since a Monday. The closed days are usually the weekend.
         """
         weeks, in_week = np.divmod(days, 7)
         open_before = np.cumsum([0, *self.open_days])
@@ -356,7 +363,10 @@ def skips_days(index: Any) -> bool:
 
 
 def trading_steps(index: Any, last: Any) -> Any:
-    """Return the labels that continue a pandas index up to ``last``, without non-trading days."""
+    """Return the labels that continue a pandas index up to ``last``, without non-trading days.
+
+    Only a daily PeriodIndex or an index's own frequency can show which days those are.
+    """
     steps = index_range(index, index[-1], last)[1:]
     calendar = _period_index_calendar(index)
     return steps[calendar.is_open(steps.to_timestamp().to_numpy())] if calendar else steps

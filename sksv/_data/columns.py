@@ -42,12 +42,12 @@ class Columns(NamedTuple):
 
     @property
     def extras(self) -> tuple[Any, ...]:
-        """The keys of all columns other than the return: measures, the market, then regressors."""
+        """The labels or positions of the volatility measures, the market, then the regressors."""
         return self.measures + self.market + self.regressors
 
     @property
     def n_measures_and_market(self) -> int:
-        """The number of measure and market columns, which are not known ahead of their period."""
+        """The number of volatility-measure and market columns, which are not known in advance."""
         return len(self.measures) + len(self.market)
 
     @property
@@ -56,9 +56,10 @@ class Columns(NamedTuple):
         return self.names[self.n_measures_and_market : len(self.extras) - self.n_mean_only]
 
     def with_extras(self, keys: tuple[Any, ...]) -> "Columns":
-        """Return the same roles with ``keys`` as the keys of the columns other than the return.
+        """Return a copy in which ``keys`` identify the volatility measures, market and regressors.
 
-        The positions that a fit recorded are dropped.
+        ``keys`` are labels or positions, in that order. The positions that a fit recorded are
+        dropped.
         """
         count = len(self.measures)
         end = self.n_measures_and_market
@@ -93,10 +94,10 @@ class Columns(NamedTuple):
         return tuple(_with_return_first(places, width))
 
     def find(self, table: InputTable, name: str) -> tuple[InputTable, list[int]]:
-        """Return the table without any step column, and the positions of the model's columns in it.
+        """Return the table without any period-number column, and where the model's columns are.
 
-        The positions are in the order: return, measures, market, regressors. ``name`` is what
-        messages call the table.
+        The positions refer to the returned table, and are in the order: return, volatility
+        measures, market, regressors. ``name`` is what messages call the table.
         """
         # After a fit, columns go by position unless both the fit and this table have labels.
         by_label = bool(table.labels) and (self.labelled or not self.positions)
@@ -125,7 +126,8 @@ class Columns(NamedTuple):
     def _without_steps(self, table: InputTable, name: str, by_label: bool) -> InputTable:
         """Return the table with one surplus column, if any, split off as steps (period numbers).
 
-        Raise if the table has any other wrong number of columns.
+        Raise if the table has any other wrong number of columns, or if the surplus column does not
+        look like period numbers. ``by_label`` says that the model's columns are found by label.
         """
         labels = table.labels
         width = table.matrix.shape[1]
@@ -150,7 +152,7 @@ class Columns(NamedTuple):
     def _role_positions(self, table: InputTable, name: str) -> list[int]:
         """Return the positions in ``table`` of the return, measures, market and regressors.
 
-        The return is the column that no key names.
+        The return is the column that is not named as a volatility measure, market or regressor.
         """
         width = table.matrix.shape[1]
         places = [_column_position(key, table.labels, width, name) for key in self.extras]
@@ -162,7 +164,10 @@ class Columns(NamedTuple):
         return _with_return_first(places, width)
 
     def _check_label(self, key: Any, labels: tuple[Any, ...], name: str) -> None:
-        """Raise if the column ``key`` is missing from a table's ``labels``, or occurs twice."""
+        """Raise if the column ``key`` is missing from a table's ``labels``, or occurs twice.
+
+        An integer ``key`` may be missing if it is a position rather than a label.
+        """
         if labels.count(key) > 1:
             raise ValueError(f"{name} has two columns called {key!r}. Drop or rename one.")
         if key not in labels and (self.labelled or not _is_position(key)):
@@ -301,7 +306,10 @@ def _is_position(key: Any) -> bool:
 
 
 def _column_position(key: Any, labels: tuple[Any, ...], width: int, name: str) -> int:
-    """Return the non-negative position of the column ``key``, which is a label or a position."""
+    """Return the non-negative position of the column ``key``, which is a label or a position.
+
+    ``labels`` and ``width`` are those of the table, and ``name`` is what messages call it.
+    """
     if key in labels:
         return labels.index(key)
     if not -width <= key < width:
@@ -339,7 +347,10 @@ class SeriesTable(InputTable):
         return self.labels[0] if self.labels else None
 
     def minutes_of_day(self) -> Floats | None:
-        """Return the minute of the day of each period, oldest first, or None unless intraday."""
+        """Return the minute of the day of each period, oldest first, or None unless intraday.
+
+        A period that has no row gets NaN.
+        """
         if self.dates is None:
             return None
         days = self.dates.local.astype("M8[D]")
@@ -351,7 +362,11 @@ class SeriesTable(InputTable):
 
 
 def check_extras(matrix: Floats, columns: Columns, name: str, index: Any) -> None:
-    """Raise if a volatility measure is negative, or a regressor is NaN where the return is not."""
+    """Raise if a volatility measure is negative, or a regressor is NaN where the return is not.
+
+    The columns of ``matrix`` are the return, measures, market and regressors. ``name`` and
+    ``index`` name the table and its rows in messages.
+    """
     n_measures = len(columns.measures)
     measures = matrix[:, 1 : 1 + n_measures]
     regressors = matrix[:, 1 + columns.n_measures_and_market :]

@@ -65,7 +65,11 @@ def find_date_column(X: Any, name: str = "X", known: Collection[Any] = ()) -> Da
 
 
 def is_date_entry(key: Any, value: Any) -> bool:
-    """Return whether ``value``, under the label ``key`` in one row, is a date or a time of day."""
+    """Return whether ``value``, under the label ``key`` in one row, is a date or a time of day.
+
+    Under a label that suggests dates, any text counts. A number counts only under such a label, and
+    only if it is like 20240131 or a Unix time.
+    """
     if isinstance(value, dt.date | dt.time | np.datetime64) or is_pandas_instance("Period", value):
         return not is_missing(value) or date_rank(key) > 0
     if isinstance(value, str):
@@ -141,7 +145,8 @@ def _is_number(text: str) -> bool:
 def _read_date_column(column: Any, rank: int, where: str) -> Dates | None:
     """Return the dates in a column that has no blank cells, or None if it does not hold dates.
 
-    ``rank`` is the ``date_rank`` of the column's label, and ``where`` names the column in messages.
+    ``rank`` says how strongly the column's label suggests dates, from 0 to 3. ``where`` names the
+    column in messages.
     """
     is_named = rank > 0
     first = _first_value(column)
@@ -198,7 +203,7 @@ def _from_polars(column: Any, where: str) -> Dates | None:
 
 
 def _with_time_of_day(date_column: DateColumn, X: Any) -> DateColumn:
-    """Add to the dates the times of day in a separate column called "time", if X has one.
+    """Return ``date_column`` with the times of day in X's column "time" added, if X has one.
 
     MetaTrader writes its files that way.
     """

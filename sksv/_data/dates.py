@@ -79,7 +79,10 @@ def common_positions(first: np.ndarray, second: np.ndarray) -> tuple[Ints, Ints]
 
 
 def digit_date_format(numbers: np.ndarray) -> str | None:
-    """Return "YYYYMMDD" or "YYYYMM" if all the numbers are dates in that format, or else None."""
+    """Return "YYYYMMDD" or "YYYYMM" if all the numbers are dates in that format, or else None.
+
+    Six-digit numbers count only if they span more than one year.
+    """
     low = numbers.min()
     high = numbers.max()
     if low >= 1800_01_01 and high <= 2199_12_31:
@@ -217,7 +220,7 @@ def dates_from_numbers(numbers: np.ndarray) -> Dates | None:
 
 
 def dates_from_iso(texts: list[str]) -> Dates | None:
-    """Parse dates such as "2024-01-31 16:00" without pandas. Return None if one is not so."""
+    """Parse ISO dates such as "2024-01-31 16:00" without pandas. Return None if any text fails."""
     dashed = (_YEAR_MONTH_DAY.sub(r"\1-\2-\3", _period_as_iso(text.strip())) for text in texts)
     try:
         times = [dt.datetime.fromisoformat(text) for text in dashed]
@@ -291,7 +294,7 @@ def _seconds_of_digits(times: list[Any]) -> np.ndarray:
 
 
 def _from_digits(digits: np.ndarray, form: str) -> np.ndarray:
-    """Convert integers in the ``form`` "YYYYMMDD" or "YYYYMM" to datetime64. 30 February is NaT."""
+    """Convert integers in the ``form`` "YYYYMMDD" or "YYYYMM" to datetime64, NaT if invalid."""
     if form == "YYYYMM":
         digits = digits * 100 + 1
     months = ((digits // 10_000 - 1970) * 12 + digits // 100 % 100 - 1).astype("M8[M]")
@@ -400,7 +403,10 @@ def _from_objects(labels: Any, zone: Any) -> Dates:
 
 
 def _parse_text(text: Any, first: str, where: str) -> Dates | None:
-    """Parse an index of strings as dates, or return None if its ``first`` label is not like one."""
+    """Parse an index of strings as dates, or return None if its ``first`` label is not like one.
+
+    ``where`` names the index in the error for ambiguous dates.
+    """
     if _ISO.match(first):
         return _parse_with_format(text, "ISO8601")
     if _period_as_iso(first) != first:
@@ -432,7 +438,7 @@ def _unambiguous_reading(readings: list[Dates], first: str, where: str) -> Dates
     """Return the only one of several parsings of date strings that is valid for every row.
 
     Raise if the dates are ambiguous. If no parsing is valid for every row, return the one with the
-    fewest NaT. ``first`` is the text of the first date.
+    fewest NaT. ``first`` is the text of the first date, and ``where`` names the index in messages.
     """
     complete = [dates for dates in readings if not np.isnat(dates.instants).any()]
     if not complete:

@@ -36,8 +36,9 @@ def read_future(
 ) -> Floats:
     """Return the regressors of the next ``count`` periods, with shape (count, n_regressors).
 
-    ``future`` is the user's argument. If it has dates, they are matched to the periods that follow
-    the ``past_dates`` and any ``undated`` observations after them.
+    ``future`` is the user's argument, and ``columns`` names the model's regressors. If ``future``
+    has dates, they are matched to the periods that follow the ``past_dates`` (those already
+    observed) and any ``undated`` observations after them.
     """
     names = columns.names[columns.n_measures_and_market :]
     if not names:
@@ -75,8 +76,9 @@ def _match_by_date(
 ) -> Floats:
     """Return the regressors in a dated ``future`` table, from the first forecast period on.
 
-    Past rows are dropped only if the table has more than the ``count`` rows needed. Warn if the
-    table starts in the past or too late, and raise if it ends too early.
+    ``past_dates`` and ``undated`` describe the periods already observed. Their rows are dropped
+    only if the table has more than the ``count`` rows needed. Warn if the table starts in the past
+    or too late, and raise if it ends too early.
     """
     assert table.dates is not None
     if past_dates is not None:
@@ -128,8 +130,9 @@ def _drop_past_rows(
 ) -> Floats:
     """Return the rows of future regressors whose periods the model has not yet observed.
 
-    ``dates`` are the dates of ``matrix``. If undated observations make it impossible to tell which
-    rows have passed, warn and return them all.
+    ``dates`` are the dates of ``matrix``. The model has observed the ``past_dates``, and then the
+    ``undated`` observations. If the latter make it impossible to tell which rows have passed, warn
+    and return all rows.
     """
     if past_dates is not None:
         past_times, future_times = past_dates.comparable_times(dates)
@@ -182,7 +185,8 @@ def _check_undated_updates(
 def _read_regressors(future: Any, columns: Columns, count: int) -> tuple[InputTable, bool]:
     """Return ``future`` as a table of regressors, oldest first, and whether it had no names.
 
-    Columns are picked by name where ``future`` has names, and otherwise by position.
+    Columns are picked by name where ``future`` has names, and otherwise by position. In a dict, a
+    single number is repeated for all ``count`` periods.
     """
     keys = list(columns.regressors)
     if columns.by_name and is_from("pandas", future) and future.ndim == 1 and keys[0] in future:
@@ -211,7 +215,10 @@ def _warn_if_order_matters(matrix: Floats, columns: Columns) -> None:
 
 
 def _is_date_column(key: Any, future: Mapping[Any, Any], keys: list[Any]) -> bool:
-    """Return whether the entry ``key`` of a dict is a column of dates. ``keys`` are regressors."""
+    """Return whether ``future[key]`` is a 1-D column with a label such as "date" or "time".
+
+    ``keys`` are the regressors' labels, which never count. The values are not parsed.
+    """
     return key not in keys and date_rank(key) > 1 and np.ndim(future[key]) == 1
 
 

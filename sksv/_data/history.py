@@ -37,9 +37,10 @@ def with_earlier_rows(
 ) -> InputTable:
     """Return ``series`` (X) with the earlier rows that the filter should run through first.
 
-    These are the ``history`` if one is given, or else, with ``resume``, the ``training`` rows that
-    precede X. Without dates or steps, X is located among the training rows by the values in its
-    first ``width`` columns. With ``forecasting``, warn if a short X starts with no earlier rows.
+    These are the ``history`` if one is given, or else, with ``resume`` (continue from the training
+    data), the ``training`` rows that precede X. Without dates or period numbers, X is located among
+    the training rows by the values in its first ``width`` columns. With ``forecasting``, warn if a
+    short X starts with no earlier rows.
     """
     calendar = Calendar() if training is None else training.calendar
     warn_of_gap_or_other_frequency(series, calendar, "X")
@@ -64,7 +65,10 @@ def with_earlier_rows(
 
 
 def warn_of_gap_or_other_frequency(table: InputTable, calendar: Calendar, name: str) -> None:
-    """Warn if a table's dates have another frequency than ``calendar``, or contain a gap."""
+    """Warn if a table's dates have another frequency than ``calendar``, or contain a gap.
+
+    ``name`` is what the warning calls the table.
+    """
     if not calendar or table.dates is None or len(table) < 2:
         return
     times = table.dates.local if table.steps is None else np.sort(table.dates.local)
@@ -89,7 +93,8 @@ def last_rows(
 ) -> InputTable:
     """Return the table with the latest observations: X, else the history, else the training data.
 
-    ``series`` is X. The training data count only with ``resume``. The result may be empty.
+    ``series`` is X. The training data count only with ``resume``, which says that the model
+    continues from them. The result may be empty.
     """
     if len(series):
         return series
@@ -111,7 +116,7 @@ def warn_if_first_return_is_lost(series: SeriesTable) -> None:
 
 
 class _Match(NamedTuple):
-    """The longest run of known rows that equals the first rows of some new data."""
+    """The longest stretch of known rows that equals the first rows of some new data."""
 
     start: int  # the first new row's position in the known rows; negative if it precedes them
     n_nonzero: int  # the number of matching rows that have a non-zero value
@@ -120,15 +125,19 @@ class _Match(NamedTuple):
 
     @property
     def is_genuine(self) -> bool:
-        """Whether the match is accepted. The limit is more lenient if every compared row agrees."""
+        """Whether the match is unlikely enough to be a coincidence that it is accepted.
+
+        The limit is more lenient if every compared row agrees.
+        """
         return self.n_false < (_MAX_FALSE_IF_COMPLETE if self.complete else _MAX_FALSE_IF_CERTAIN)
 
 
 def rows_before(training: InputTable, new: InputTable, width: int | None = None) -> InputTable:
     """Return the training rows that precede the ``new`` rows in time, oldest first.
 
-    Without dates or steps, the new rows are located by the values in their first ``width`` columns.
-    If they are not found, all training rows precede them.
+    ``training`` must be in time order. Without dates or period numbers, the new rows are located by
+    the values in their first ``width`` columns. If they are not found, all training rows precede
+    them. None do if the new rows were held out from among them, as in cross-validation.
     """
     if training.dates is not None and new.dates is not None:
         return training.take(slice(_count_before(*training.dates.comparable_times(new.dates))))
@@ -149,7 +158,11 @@ def _count_before(known: np.ndarray, new: np.ndarray) -> int:
 
 
 def _steps_restart(training: InputTable, new: InputTable) -> bool:
-    """Return whether the steps of ``new`` start at 0 again, with other data than ``training``."""
+    """Return whether ``new`` numbers its periods from 0 again, rather than as ``training`` does.
+
+    That is so if its numbers start at 0, and the first rows that have the same number in both
+    tables have different values.
+    """
     if new.all_steps.min() != 0:
         return False
     i, j = common_positions(training.all_steps, new.all_steps)
@@ -176,9 +189,9 @@ def _count_before_by_values(known: Floats, new: Floats) -> int:
 
 
 def _longest_match(known: Floats, new: Floats) -> _Match | None:
-    """Return the longest run of ``known`` rows that equals the start of ``new``, or None.
+    """Return the longest stretch of ``known`` rows that equals the start of ``new``, or None.
 
-    A run that breaks off after only a few non-zero rows does not count.
+    A match that breaks off after only a few non-zero rows does not count.
     """
     # Zeros and missing rows occur anywhere, so the comparison begins at the first non-zero row.
     is_nonzero = _has_nonzero(new)

@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     def asset_columns(self, extras: tuple[Any, ...]) -> Ints:
         """Return the position of each asset's return column, or its first column if it has none.
 
-        ``extras`` are the names of the measures, market and regressors.
+        ``extras`` are the names of the volatility measures, market and regressors.
         """
         candidates = (
             self.return_places(asset, extras) or places for asset, places in enumerate(self.places)
@@ -48,11 +48,11 @@ class Layout(NamedTuple):
     def conform(
         self, table: InputTable, name: str, kind: str, may_lack: bool = False
     ) -> tuple[InputTable, list[int]]:
-        """Return the table with its columns in training order, and the numbers of its assets.
+        """Return the table with its columns in training order, and the indices of its assets.
 
-        The assets are listed in the order that the table had them. With ``may_lack``, an asset may
-        be left out entirely, and its columns are filled with NaN. ``name`` and ``kind`` are what
-        messages call the table and the estimator.
+        The indices refer to ``self.assets``, and are listed in the order that the table had them.
+        With ``may_lack``, an asset may be left out entirely, and its columns are filled with NaN.
+        ``name`` and ``kind`` are what messages call the table and the estimator.
         """
         if len(table) == 0:
             return InputTable(np.empty((0, self.width))), list(range(len(self.assets)))
@@ -99,8 +99,8 @@ def missing_columns_error(labels: list[Any], name: str) -> ValueError:
 def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
     """Group the columns of a training table by asset.
 
-    ``columns`` are the measures, market and regressors that each asset's model names. ``kind`` is
-    what messages call the estimator.
+    ``columns`` are the volatility measures, market and regressors that each asset's model names.
+    ``kind`` is what messages call the estimator.
     """
     labels = table.labels
     width = table.matrix.shape[1]
@@ -139,7 +139,8 @@ def find_layout(table: InputTable, columns: Columns, kind: str) -> Layout:
 def _field_level(labels: tuple[Any, ...], keys: tuple[Any, ...], kind: str) -> int | None:
     """Return which level (0 or 1) of two-level labels names the fields, not the assets, or None.
 
-    ``keys`` are the fields that the model names beside the return.
+    A field is a kind of column, such as "range". ``keys`` are the fields that the model names
+    beside the return. ``kind`` is what messages call the estimator.
     """
     if not labels or not all(isinstance(label, tuple) and len(label) == 2 for label in labels):
         return None

@@ -20,13 +20,17 @@ from sksv._utils.typing import Floats
 
 
 def marks_of(result: Any) -> Mapping[str, Any]:
-    """Return the marks on a table, a pandas object or an array, as a mapping that may be empty."""
+    """Return the metadata ("marks", such as the horizon) that sksv attached to a result.
+
+    It comes from the ``attrs`` of a table or pandas object, or from an array's dtype, and may be
+    empty.
+    """
     dtype = getattr(result, "dtype", None)
     return getattr(result, "attrs", None) or getattr(dtype, "metadata", None) or {}
 
 
 def marked_settings(result: Any) -> dict[str, Any]:
-    """Return whichever of ``alpha``, ``side`` and ``horizon`` a result is marked with."""
+    """Return whichever of ``alpha``, ``side`` and ``horizon`` a result's metadata records."""
     marks = marks_of(result)
     settings = {name: marks[name] for name in ("alpha", "side", "horizon") if name in marks}
     if is_one_period_short(result):
@@ -35,15 +39,18 @@ def marked_settings(result: Any) -> dict[str, Any]:
 
 
 def is_one_period_short(result: Any) -> bool:
-    """Return whether a result has the mark of a model's one-period forecast for a short position.
+    """Return whether a result's metadata says it is a one-period forecast for a short position.
 
-    Unlike the mark ``side``, this one does not change the side that ``backtest`` tests by default.
+    Unlike the entry ``side``, this one does not change the side that ``backtest`` tests by default.
     """
     return bool(marks_of(result).get("is_short"))
 
 
 def marked_columns(result: Any) -> Columns:
-    """Return the measures, regressors and market column that ``walk_forward`` marked."""
+    """Return the column roles that ``walk_forward`` recorded in a result's metadata.
+
+    They name the input's volatility measures, regressors and market column.
+    """
     marks = marks_of(result)
     market = (marks["market"],) if "market" in marks else ()
     measures = tuple(marks.get("measures", ()))
@@ -53,8 +60,9 @@ def marked_columns(result: Any) -> Columns:
 def is_thinned(forecast: Any, horizon: int, n_rows: int) -> bool:
     """Return whether a forecast is ``column[::horizon]`` of a result, and has ``n_rows`` rows.
 
-    The result must be marked with that horizon. An array is looked up in the values that its marks
-    keep. A pandas object is judged by the spacing of its dates or integer labels.
+    The forecast's metadata must record that horizon. An array is looked up in the copy of the whole
+    result that its metadata keeps. A pandas object is judged by the spacing of its dates or integer
+    labels.
     """
     marks = marks_of(forecast)
     if marks.get("horizon") != horizon or len(forecast) != n_rows:
@@ -71,7 +79,11 @@ def is_thinned(forecast: Any, horizon: int, n_rows: int) -> bool:
 
 
 def _is_slice(values: Floats, columns: Floats, stride: int) -> bool:
-    """Return whether ``values``, after any leading NaN, occur ``stride`` apart in some column."""
+    """Return whether ``values`` occur ``stride`` apart in some row of the matrix ``columns``.
+
+    ``columns`` is a transposed result: each of its rows is one column of forecasts. Leading NaN in
+    ``values`` are ignored.
+    """
     values = values[np.isnan(values).argmin() :]
     return any(
         np.array_equal(column[first::stride][: values.size], values, equal_nan=True)
@@ -81,7 +93,10 @@ def _is_slice(values: Floats, columns: Floats, stride: int) -> bool:
 
 
 def input_marks(series: SeriesTable, horizon: int) -> dict[str, Any]:
-    """Return the marks with which ``walk_forward`` records the columns and frequency of its X."""
+    """Return the metadata in which ``walk_forward`` records the column roles of its X, ``series``.
+
+    For dated rows and a ``horizon`` above 1, it also has the number of rows a year.
+    """
     marks: dict[str, Any] = {}
     if series.roles.extras:
         marks["measures"] = list(series.roles.measures)
@@ -94,16 +109,21 @@ def input_marks(series: SeriesTable, horizon: int) -> dict[str, Any]:
 
 
 def mark_array(values: Floats, marks: dict[str, Any]) -> Floats:
-    """Return a copy of an array with marks in its dtype.
+    """Return a copy of an array with the dict ``marks`` stored as metadata of its dtype.
 
-    The marks include the values themselves, in which ``is_thinned`` looks up a slice.
+    The metadata also gets a transposed copy of the values, in which ``is_thinned`` looks up a
+    slice.
     """
     columns = values.reshape(len(values), -1).T.copy()
     return values.astype(np.dtype(float, metadata={**marks, "columns": columns}))
 
 
 def mark_tail(result: Any, table: InputTable, alpha: Any, side: str) -> Any:
-    """Mark a pandas result for the rows of ``table`` with ``alpha`` and any short side."""
+    """Record ``alpha`` and any short side in the ``attrs`` of a VaR or ES, in place, and return it.
+
+    Nothing is recorded unless the input ``table`` came from pandas. A list of alphas is not
+    recorded.
+    """
     if table.index is not None:
         if not arguments.listed(alpha):
             result.attrs["alpha"] = arguments.tail_probability(alpha)
@@ -115,7 +135,11 @@ def mark_tail(result: Any, table: InputTable, alpha: Any, side: str) -> Any:
 def mark_horizon(
     result: Any, table: InputTable, horizon: int, alpha: Any = None, side: str | None = None
 ) -> Any:
-    """Mark multi-period forecasts for the rows of ``table`` with their horizon, alpha and side."""
+    """Return forecasts for the rows of ``table`` with their horizon, alpha and side as metadata.
+
+    A pandas result has its ``attrs`` replaced in place, and an array is copied. With a horizon of
+    1, nothing is recorded.
+    """
     if horizon == 1:
         return result
     marks: dict[str, Any] = {"horizon": horizon}

@@ -36,10 +36,10 @@ def read_table(
 ) -> InputTable:
     """Read any accepted container into an ``InputTable``, with its dates, labels and time order.
 
-    ``known`` are the column labels that the caller has a role for: numbers under them are never
-    taken for dates. With ``only_known``, a frame's other columns are dropped. ``allow_bool``
-    accepts a lone column of True and False. With ``checked=False``, the caller must refuse infinite
-    values.
+    ``name`` is what messages call X. ``known`` are the column labels that the caller has a role
+    for: numbers under them are never taken for dates. With ``only_known``, a frame's other columns
+    are dropped. ``allow_bool`` accepts a lone column of True and False. With ``checked=False``, the
+    caller must refuse infinite values.
     """
     X = from_arrow(X)
     date_column = find_date_column(X, name, known)
@@ -65,8 +65,9 @@ def read_series(
 ) -> SeriesTable:
     """Read one series, with its columns put in the order: return, measures, market, regressors.
 
-    X is any accepted container or an ``InputTable``, and is never written to. ``columns`` gives the
-    roles, and ``name`` is what messages call X.
+    X is any accepted container or an ``InputTable``, and is never written to. ``columns`` says
+    which columns are volatility measures, the market's return and regressors. ``name`` is what
+    messages call X.
     """
     table = X
     if not isinstance(X, InputTable):
@@ -86,16 +87,19 @@ def read_series(
 
 
 def read_history(history: Any, columns: Columns = NO_EXTRAS) -> SeriesTable:
-    """Read the ``history`` argument, which may be None or empty."""
+    """Read the ``history`` argument (the rows before X) as one series. None gives an empty table.
+
+    ``columns`` says which columns are volatility measures, the market's return and regressors.
+    """
     return read_series([] if history is None else history, "history", columns, may_be_empty=True)
 
 
 def read_panel(
     X: Any, name: str = "X", layout: Layout | None = None, *, may_be_empty: bool = False
 ) -> InputTable:
-    """Read a table with columns for several assets, and split off its step column if it has one.
+    """Read a table with columns for several assets, and split off any column of period numbers.
 
-    A table that is as wide as the ``layout`` of the training data is taken to have no step column.
+    A table that is as wide as the ``layout`` of the training data is taken to have no such column.
     """
     table = X = from_arrow(X)
     if not isinstance(X, InputTable):
@@ -135,6 +139,7 @@ def read_columns(
 
     Dates come from the index, or else from ``date_column``. Rows with neither a label nor a value
     are dropped, so the result may be empty. With ``checked``, infinite values are refused.
+    ``allow_bool`` accepts a lone column of True and False, and ``name`` is what messages call X.
     """
     index = X.index if is_from("pandas", X) else None
     columns = tuple(X.columns) if is_frame(X) else ()

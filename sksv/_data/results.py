@@ -17,7 +17,8 @@ from sksv._utils.typing import Floats
 def as_vector(table: InputTable, values: Floats, name: Any, blank: float = np.nan) -> Any:
     """Return one value per row of ``table``: a Series for pandas input, and else an array.
 
-    Rows of the input that the reader left out are restored, with the value ``blank``.
+    ``name`` names the Series. Blank rows of the input, which were dropped when it was read, are
+    restored with the value ``blank``.
     """
     values, index = _with_all_rows(table, values, blank)
     if table.index is None:
@@ -30,7 +31,8 @@ def as_vector(table: InputTable, values: Floats, name: Any, blank: float = np.na
 def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
     """Return a matrix for the rows of ``table``: a DataFrame for pandas input, else an array.
 
-    ``names`` label the columns. Rows of the input that the reader left out are restored as NaN.
+    ``names`` label the columns. Blank rows of the input, which were dropped when it was read, are
+    restored as NaN.
     """
     values, index = _with_all_rows(table, values, np.nan)
     if table.index is None:
@@ -41,9 +43,11 @@ def as_frame(table: InputTable, values: Floats, names: Sequence[Any]) -> Any:
 
 
 def label_by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, side: str) -> Any:
-    """Return a VaR or ES of shape (rows, alphas), labelled like the input, with its marks.
+    """Return ``losses``, a VaR or ES of shape (rows, alphas), labelled like the input ``table``.
 
-    It has a column for each alpha if the user's ``alpha`` is a list, and is otherwise a vector.
+    The result has a column for each alpha if the user's ``alpha`` is a list, and is otherwise a
+    vector called ``name``. A pandas result records a single alpha and a short ``side`` in
+    ``attrs``.
     """
     if arguments.listed(alpha):
         out = as_frame(table, losses, arguments.tail_probabilities(alpha))
@@ -55,8 +59,9 @@ def label_by_alpha(table: InputTable, losses: Floats, alpha: Any, name: str, sid
 def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: Any) -> Any:
     """Return a transformer's output for X, labelled like X, with X's step and date columns first.
 
-    ``table`` is X as it was read. For polars input, an output of several columns is a polars frame.
-    A pyarrow table with dates counts as the frame that it was read as.
+    ``values`` are the output and ``names`` its column labels. ``table`` is X as it was read. For
+    polars input, an output of several columns is a polars frame. A pyarrow table with dates counts
+    as the frame that it was read as.
     """
     X = from_arrow(X)
     if table.has_steps and table.index is None:
@@ -81,19 +86,25 @@ def as_transformed(table: InputTable, values: Floats, names: Sequence[Any], X: A
 
 
 def passthrough_names(table: InputTable) -> list[Any]:
-    """Return the names of the step and date columns that a transformer passes through."""
+    """Return the names of the period-number and date columns that a transformer passes through."""
     dates = [without_empty_level(table.columns[place]) for place in table.date_places]
     return ["step", *dates] if table.has_steps else dates
 
 
 def _insert(frame: Any, place: int, label: Any, values: Any) -> None:
-    """Insert a column into a DataFrame. With several column levels, the lower ones are empty."""
+    """Insert a column into a DataFrame, in place, at the position ``place``.
+
+    If the frame has several column levels, the lower levels of the label are empty.
+    """
     padding = [""] * (frame.columns.nlevels - 1)
     frame.insert(place, (label, *padding) if padding else label, values)
 
 
 def _with_all_rows(table: InputTable, values: Any, blank: float) -> tuple[Any, Any]:
-    """Return values with ``blank`` in the rows that the reader left out, and the input's index."""
+    """Return ``values`` expanded to all rows of the user's input, and the input's index.
+
+    ``values`` has one entry per row of ``table``. Rows that were dropped on reading get ``blank``.
+    """
     if table.source is None:
         return values, table.index
     index, positions = table.source
@@ -128,7 +139,7 @@ def check_input_features(estimator: Any, given: list[str]) -> None:
 
 
 def series_tags(tags: Any) -> Any:
-    """Return scikit-learn's tags, set to accept NaN and one-dimensional input."""
+    """Set scikit-learn's ``tags``, in place, to accept NaN and 1-D input, and return them."""
     tags.input_tags.allow_nan = True
     tags.input_tags.one_d_array = True
     return tags

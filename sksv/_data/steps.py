@@ -31,8 +31,8 @@ def could_be_steps(column: Floats) -> bool:
 def starts_with_steps(matrix: Floats, label: Any, *, returns: bool = False) -> bool:
     """Return whether the first column, though not called "step", holds period numbers.
 
-    ``label`` is that column's label, or None. ``returns=True`` says that the table is known to hold
-    returns, not prices.
+    The answer is a guess from the values and from ``label``, which is that column's label or None.
+    ``returns=True`` says that the table is known to hold returns, not prices.
     """
     column = matrix[:, 0]
     others = matrix[:, 1:]
@@ -113,7 +113,11 @@ def _all_whole(values: Floats) -> bool:
 
 
 def checked_steps(column: Floats, name: str) -> Ints:
-    """Return a step column as integers. Raise unless it holds distinct whole numbers, not dates."""
+    """Return a column of period numbers as integers.
+
+    Raise unless they are distinct whole numbers that do not look like dates. ``name`` is what
+    messages call the table.
+    """
     if not could_be_steps(column):
         raise ValueError(
             f"The step column of {name} numbers the periods, so it must hold distinct whole "
@@ -129,7 +133,7 @@ def checked_steps(column: Floats, name: str) -> Ints:
 
 
 def check_absent(n_absent: int, n_rows: int) -> None:
-    """Raise if a step column skips too many periods (``n_absent``) for a table of ``n_rows``."""
+    """Raise if the period numbers of ``n_rows`` rows skip too many periods (``n_absent``)."""
     limit = max(_ALWAYS_ALLOWED_ABSENT, min(_ABSENT_PER_ROW * n_rows, _MAX_ABSENT))
     if n_absent > limit:
         raise ValueError(

@@ -40,7 +40,8 @@ _NAME = "The row"
 class RowReader:
     """A callable that converts one observation of a single series to a list of floats.
 
-    It takes a number, a mapping or a sequence, and returns [return, measures, market, regressors].
+    It takes a number, a mapping or a sequence, and returns [return, volatility measures, market
+    return, regressors].
     """
 
     def __init__(self, columns: Columns) -> None:
@@ -161,6 +162,7 @@ class PanelRow(NamedTuple):
 def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
     """Read one period of many assets from a mapping, Series, sequence or one-row frame.
 
+    ``fit_layout`` has the columns of the training data. An asset that the row leaves out gets NaN.
     ``kind`` is what messages call the estimator.
     """
     layout = fit_layout._replace(labels=fit_layout.labels or tuple(range(fit_layout.width)))
@@ -184,7 +186,7 @@ def read_panel_row(row: Any, fit_layout: Layout, kind: str) -> PanelRow:
 def _labels_and_values(
     row: Any, layout: Layout, by_name: bool
 ) -> tuple[tuple[Any, ...], list[Any]]:
-    """Return the labels and the values of a row of many assets, without its date or step.
+    """Return the labels and values of a row of many assets, without its date or period number.
 
     The labels are empty if the values go by position. ``by_name`` says that the training data had
     labels.
@@ -211,7 +213,10 @@ def _labels_and_values(
 
 
 def _values_by_name(row: dict[Any, Any], known: Collection[Any]) -> dict[Any, Any]:
-    """Return a row's entries without its step and date. Any with a ``known`` key is kept."""
+    """Return a row's entries without its date and its period number ("step").
+
+    An entry is always kept if its key is in ``known``, the model's column labels.
+    """
     return {
         key if key in known else from_text(key): value
         for key, value in row.items()

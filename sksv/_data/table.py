@@ -142,7 +142,8 @@ class InputTable:
         """Return the table with its step column (period numbers) split off, if it has one.
 
         This is for tables whose width does not show whether there is one. The column labels decide
-        if they can, then whether the caller ``expected`` steps, and then the values.
+        if they can, then ``expected`` (whether the caller expects one, or None), and then the
+        values.
         """
         width = self.matrix.shape[1]
         if width == 1:
@@ -161,7 +162,10 @@ class InputTable:
         return self.split_steps(0, name) if has_steps else self
 
     def row_weights(self, sample_weight: Any) -> Any:
-        """Validate ``sample_weight``, and return the weight of each row, or 1.0 if it is None."""
+        """Validate ``sample_weight``, and return the weight of each row, or 1.0 if it is None.
+
+        The weights of blank rows, which were dropped on reading, are left out.
+        """
         if sample_weight is None:
             return 1.0
         weights = arguments.numbers("sample_weight", sample_weight, 1)
@@ -190,9 +194,9 @@ def calendar_of(training: InputTable | None, last: InputTable) -> Calendar:
 
 
 def rows_to_store(table: InputTable) -> InputTable:
-    """Return a copy of a table for a model to store: oldest first, with steps and dates only.
+    """Return a copy of a table for a model to store: values, period numbers and dates only.
 
-    The index and the column labels are dropped.
+    The rows are sorted oldest first. The index and the column labels are dropped.
     """
     table = table.take(table.order)
     steps = table.steps if table.has_steps else None

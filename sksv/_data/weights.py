@@ -20,9 +20,9 @@ def read_weights(
 ) -> Floats:
     """Return portfolio weights with shape (periods, assets), in the order of ``assets``.
 
-    ``order`` lists the assets' numbers in the column order of X, which unnamed weights follow.
-    There is one row for each period that ``rows`` spans, oldest first. If ``rows`` is None, the
-    weights must be fixed, and the result has one row.
+    ``rows`` is the table of returns, X. ``order`` lists the indices of ``assets`` in the column
+    order of X, which unnamed weights follow. There is one row for each period that X spans, oldest
+    first. If ``rows`` is None, the weights must be fixed, and the result has one row.
     """
     table, daily = weight_table(weights, assets, order)
     matrix = table.matrix
@@ -137,7 +137,7 @@ def _split_names(weights: Any) -> tuple[Any, list[Any] | None]:
     """Return the values of a dict or Series of weights, and the asset names that go with them.
 
     The names are None for any other input. A dict of Series becomes a frame, which keeps its
-    labels.
+    labels, so the names are then None too.
     """
     if isinstance(weights, Mapping) and any(is_from("pandas", x) for x in weights.values()):
         import pandas as pd
@@ -156,7 +156,11 @@ def _check_distinct(names: list[Any]) -> None:
 
 
 def matching_rows(weights: InputTable, rows: InputTable, name: str = "X") -> Ints:
-    """Return the row of the daily ``weights`` for each of ``rows``, by date or else by position."""
+    """Return, for each row of the table ``rows``, the number of its row in the daily ``weights``.
+
+    Rows are matched by date if both tables have dates, and else by position. Raise if a row has no
+    match. ``name`` is what messages call ``rows``.
+    """
     if weights.dates is None or rows.dates is None:
         if len(weights) != len(rows):
             raise ValueError(

@@ -27,9 +27,9 @@ _LARGEST_PRICE_CHANGE = 0.3
 def adjustment_factors(known: InputTable, prices: InputTable, width: int, by_steps: bool) -> Floats:
     """Return each asset's adjustment factor for splits and dividends since the ``known`` prices.
 
-    It is the ratio of the new ``prices`` to the ``known`` ones on a day that both have. Each asset
-    has ``width`` columns: a close alone, or a bar's ``FIELDS``. Without dates, days are matched by
-    period number if ``by_steps``.
+    It is the ratio of the new ``prices`` to the ``known`` ones on a day that both have, or 1 if
+    there is none. Each asset has ``width`` columns: a close alone, or open, high, low, close and
+    adjusted close. Without dates, days are matched by period number if ``by_steps``.
     """
     old = known.matrix.reshape(len(known), -1, width)
     factors = np.ones(old.shape[1])
@@ -85,8 +85,9 @@ def _factor_of_close(known: Floats, new: Floats) -> tuple[float, bool]:
 def _factor_of_bar(known: Floats, new: Floats) -> tuple[float, bool]:
     """Return the factor by which bars were adjusted, and whether that factor is certain.
 
-    ``known`` has the older download (days by ``FIELDS``), and ``new`` is the newer download's bar
-    for the last of those days. The opens decide, since even an unfinished bar has its final open.
+    ``known`` has the older download (days by open, high, low, close and adjusted close), and
+    ``new`` is the newer download's bar for the last of those days. The opens decide, since even an
+    unfinished bar has its final open.
     """
     old = known[-1]
     changes = np.log(new / old)

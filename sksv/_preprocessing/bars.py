@@ -49,8 +49,8 @@ _WIDEST_RANGE = 0.5  # in logs. Beyond it, the supposed high is a volume
 def read_bars(X: Any) -> tuple[InputTable, list[Any]]:
     """Read a frame of prices by its column names, and return a table and the assets' names.
 
-    The table has the five ``FIELDS`` of each asset side by side. For one asset, the list of names
-    is empty.
+    The table has five columns for each asset: open, high, low, close and adjusted close. For one
+    asset, the list of names is empty.
     """
     labels = [from_text(label) for label in X.columns]
     groups = _columns_by_asset(labels)
@@ -116,10 +116,11 @@ def _level_of_fields(labels: list[Any]) -> int:
 
 
 def _find_fields(columns: dict[int, str], labels: list[Any], asset: Any) -> list[int]:
-    """Return the column position of each of ``FIELDS`` for one asset.
+    """Return the positions of one asset's open, high, low, close and adjusted close columns.
 
     ``columns`` maps the asset's positions to normalised names. A missing adjusted close is replaced
-    by the close. Any other missing or repeated field raises ValueError.
+    by the close. Any other missing or repeated field raises ValueError. ``labels`` and ``asset``
+    are for the message.
     """
     places: list[int] = []
     which = "" if asset is None else f" of {asset!r}"
@@ -138,7 +139,10 @@ def _find_fields(columns: dict[int, str], labels: list[Any], asset: Any) -> list
 
 
 def _columns_for(field: str, columns: dict[int, str]) -> list[int]:
-    """Return the positions of the columns that have the field's most preferred name, if any."""
+    """Return the positions of the columns that have the field's most preferred name, if any.
+
+    ``field`` is a price such as "open", and ``columns`` maps positions to normalised names.
+    """
     for spelling in _SPELLINGS[field]:
         matches = [place for place, name in columns.items() if name == spelling]
         if matches:
@@ -149,7 +153,8 @@ def _columns_for(field: str, columns: dict[int, str]) -> list[int]:
 def _date_column(X: Any, labels: list[Any]) -> DateColumn | None:
     """Return the column of X that holds the dates, or None if none is needed or found.
 
-    None is needed if the index has the dates, or if some are blank and the others are in order.
+    No column is needed if the index has the dates, or if some of the column's dates are blank and
+    the others are in order.
     """
     if is_from("pandas", X) and read_dates(X.index[~is_blank_label(X.index)], "X") is not None:
         return None
@@ -191,7 +196,7 @@ def _non_missing_values(X: Any, place: int) -> list[Any]:
 
 
 def read_array(X: Any, has_steps: bool | None, was_adjusted: bool) -> InputTable:
-    """Read one asset's prices from columns without names, as a table of the five ``FIELDS``.
+    """Read one asset's unnamed price columns as open, high, low, close and adjusted close.
 
     ``has_steps`` says whether the first column numbered the periods at fit (None if unknown).
     ``was_adjusted`` says whether to expect an adjusted close, if X has too few rows to show it.
@@ -230,9 +235,10 @@ def _share_outside(logs: Floats, high: int, low: int) -> Floats:
 
 
 def _high_low_candidates(logs: Floats) -> dict[tuple[int, int], float]:
-    """Return the pairs of columns that could be the high and the low, with their median distance.
+    """Return a dict from each possible (high, low) pair of columns to its median log range.
 
-    Such a pair has at least two other columns between them on most rows.
+    ``logs`` are log prices. Such a pair encloses the values of at least two other columns on most
+    rows.
     """
     ranges = {}
     for high, low in permutations(range(logs.shape[1]), 2):
@@ -245,7 +251,10 @@ def _high_low_candidates(logs: Floats) -> dict[tuple[int, int], float]:
 
 
 def _check_order(logs: Floats) -> None:
-    """Raise ValueError if the high and the low seem not to be the second and third columns."""
+    """Raise ValueError if the high and the low seem not to be the second and third columns.
+
+    ``logs`` are one asset's log prices, days by columns.
+    """
     ranges = _high_low_candidates(logs)
     if not ranges:
         return

@@ -84,7 +84,10 @@ class PriceTransformer(TransformerMixin, Estimator):
         return tags
 
     def _store_fit(self, prices: InputTable, names: list[Any], attributes: dict[str, Any]) -> None:
-        """Store the output's column names, the fitted attributes and, with resume, the prices."""
+        """Store the output's column ``names``, the public fitted attributes and the price labels.
+
+        With ``resume`` (later data continue from the training data), the prices are stored too.
+        """
         rows = rows_to_store(prices) if arguments.flag("resume", self.resume) else None
         names = [*passthrough_names(prices), *names]
         self._replace_fit(FittedPrices(names, prices.labels, rows), **attributes)
@@ -126,7 +129,8 @@ class PriceTransformer(TransformerMixin, Estimator):
     def _price_timeline(self, prices: InputTable) -> Floats:
         """Return one row of prices per period, oldest first.
 
-        With ``resume``, the training prices that precede ``prices`` come first.
+        If the transformer is fitted and has ``resume=True``, the training prices that precede
+        ``prices`` come first.
         """
         if not arguments.flag("resume", self.resume) or not self.__sklearn_is_fitted__():
             return prices.timeline()

@@ -201,7 +201,7 @@ def _cleaned(bars: InputTable, assets: list[Any]) -> InputTable:
 def _returns_and_ranges(prices: Floats) -> tuple[Floats, Floats]:
     """Return the log returns and the range-based variances, each as days by assets.
 
-    ``prices`` are days by assets by ``FIELDS``.
+    ``prices`` are days by assets by open, high, low, close and adjusted close.
     """
     returns = log_returns(prices[..., ADJUSTED])
     # Relative to the same day's close, prices are free of split and dividend adjustments.
@@ -244,7 +244,8 @@ def _are_copied_closes(flat: Flags, unchanged: Flags, returns: Floats) -> Flags:
     """Flag the bars whose high and low seem to be mere copies of the close.
 
     These are ``flat`` bars (high equal to low) that follow a flat bar, unless every price change so
-    far in that run is large enough to be a day locked at a price limit.
+    far in that run is large enough to be a day locked at a price limit. ``unchanged`` flags the
+    flat bars without a price change. All arrays are days by assets.
     """
     ordinary = flat & ~unchanged & (np.abs(returns) < _SMALLEST_LIMIT)
     # A holiday's missing bar does not end a run of flat bars.

@@ -24,7 +24,10 @@ class Estimator(VersionedPickleMixin, BaseEstimator):
         return "_fitted" in vars(self)
 
     def _store(self, given: dict[str, Any]) -> None:
-        """Store a constructor's arguments as attributes, unchanged, as scikit-learn requires."""
+        """Store a constructor's arguments as attributes, unchanged, as scikit-learn requires.
+
+        ``given`` is the constructor's ``locals()``.
+        """
         self.__dict__.update({name: value for name, value in given.items() if name != "self"})
 
     def _replace_fit(self, fitted: Any, **attributes: Any) -> None:

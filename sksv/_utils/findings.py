@@ -117,7 +117,10 @@ def collect_warnings() -> Iterator[list[Finding]]:
 
 @contextmanager
 def deduplicate_warnings() -> Iterator[None]:
-    """Collect the warnings of a ``with`` block, then issue only the first of each subject."""
+    """Collect the warnings of a ``with`` block, then issue them without repeats.
+
+    A repeat has the same kind, name, assets and prefix as an earlier warning.
+    """
     with collect_warnings() as findings:
         yield
     for finding in _first_of_each_subject(findings):
@@ -125,7 +128,7 @@ def deduplicate_warnings() -> Iterator[None]:
 
 
 def _first_of_each_subject(findings: Iterable[Finding]) -> Iterator[Finding]:
-    """Yield the warnings whose subject no earlier warning had."""
+    """Yield the warnings without repeats: the first of each kind, name, assets and prefix."""
     subjects = []  # not a set, since a subject may contain a list
     for finding in findings:
         if finding.subject not in subjects:
@@ -138,7 +141,7 @@ def issue_merged_warnings(
     where: Callable[[list[Any]], str],
     join_rows: bool = False,
 ) -> None:
-    """Issue the warnings of several tasks, once for each subject.
+    """Issue the warnings of several tasks, merging those of one kind, name, assets and prefix.
 
     ``where`` turns the keys of the tasks that had a warning into the prefix of its message. The
     first task's warning is shown. With ``join_rows`` it lists the rows of all tasks, which must
@@ -154,7 +157,7 @@ def issue_merged_warnings(
 
 
 def warn_by_asset(by_asset: Mapping[Any, Sequence[Finding]]) -> None:
-    """Issue the warnings of several assets once for each subject, naming the affected assets."""
+    """Issue the warnings collected for each asset, merging like ones and naming their assets."""
 
     def where(assets: list[Any]) -> str:
         return name_assets(assets) + (" (shown for the first)" if len(assets) > 1 else "")

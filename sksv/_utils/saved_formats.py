@@ -6,7 +6,7 @@ from typing import Any
 
 
 def upgrade_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade the saved state of a stochastic volatility estimator from format ``version``."""
+    """Upgrade a stochastic volatility estimator's saved state from format ``version``, in place."""
     if version < 2:
         _sv_to_format_2(state)
     if version < 3:
@@ -18,7 +18,10 @@ def upgrade_sv(state: dict[str, Any], version: int) -> None:
 
 
 def _sv_to_format_2(state: dict[str, Any]) -> None:
-    """Upgrade an SV estimator's state from format 1, which had no offset and no ``resume``."""
+    """Upgrade an SV estimator's saved state from format 1 to format 2, in place.
+
+    Format 1 had no observed terms in the log variance (the offset), and no ``resume`` argument.
+    """
     state.update(long_memory=False, measures=None, regressors=None, resume=False)
     if "training" not in state:
         return
@@ -34,7 +37,7 @@ def _sv_to_format_2(state: dict[str, Any]) -> None:
 
 
 def _sv_to_format_3(state: dict[str, Any]) -> None:
-    """Upgrade a fitted SV model's state from format 2, and copy its settings to "constants".
+    """Upgrade a fitted SV model's state from format 2 in place, copying settings to "constants".
 
     Format 2 saved the settings with the training rows. A model without training rows read them from
     its constructor's arguments.
@@ -52,7 +55,7 @@ def _sv_to_format_3(state: dict[str, Any]) -> None:
 
 
 def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade the entries of a saved state that only an ``AutoSV`` has."""
+    """Upgrade, in place, the entries of a saved state that only an ``AutoSV`` has."""
     if version < 4:
         state["fit_mean"] = True
     if "constants" not in state:
@@ -70,14 +73,14 @@ def upgrade_auto_sv(state: dict[str, Any], version: int) -> None:
 
 
 def upgrade_factor_sv(state: dict[str, Any], version: int) -> None:
-    """Upgrade the saved state of a ``FactorSV``. Format 3 had no contagion."""
+    """Upgrade a ``FactorSV``'s saved state in place. Format 3 had no contagion coefficient."""
     if version < 4 and "constants" in state:
         recipe = {**state["constants"]["recipe"], "contagion": 0.0}
         state["constants"] = {**state["constants"], "recipe": recipe}
 
 
 def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
-    """Upgrade a saved ``LogReturns``. Format 1 took one asset and had no ``resume``."""
+    """Upgrade a saved ``LogReturns`` in place. Format 1 took one asset and had no ``resume``."""
     if version >= 2:
         return
     state["resume"] = False
@@ -87,7 +90,7 @@ def upgrade_log_returns(state: dict[str, Any], version: int) -> None:
 
 
 def upgrade_panel(state: dict[str, Any], version: int) -> None:
-    """Upgrade the saved state of a model of many assets.
+    """Upgrade the saved state of a model of many assets from format ``version``, in place.
 
     In format 2, a constant column counted as a failed fit, and not as cash.
     """
