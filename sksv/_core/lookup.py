@@ -274,24 +274,26 @@ def window(probabilities: Floats, lo: int, hi: int, negligible: float) -> tuple[
 def _log_mixture(
     table: Lookup, probabilities: Floats, y: Floats, scratch: Floats, out: Floats
 ) -> None:
-    """Write the result of ``log_mixture`` into ``out``."""
-    for t in range(y.size):
-        if math.isnan(y[t]):
-            out[t] = np.nan
-            continue
-        lo, hi = window(probabilities[t], 0, scratch.size, 0.0)
-        starts, w = stencil(table, y[t])
-        summed, shift = weigh(table, starts, w, probabilities[t], lo, hi, scratch)
-        out[t] = math.log(summed) + shift
+    """Write the result of ``log_mixture`` into ``out``. Both ``y`` and ``out`` are matrices."""
+    for t in range(y.shape[1]):
+        on_day = probabilities[t]
+        lo, hi = window(on_day, 0, scratch.size, 0.0)
+        for k in range(y.shape[0]):
+            out[k, t] = np.nan
+            if not math.isnan(y[k, t]):
+                starts, w = stencil(table, y[k, t])
+                summed, shift = weigh(table, starts, w, on_day, lo, hi, scratch)
+                out[k, t] = math.log(summed) + shift
 
 
 def log_mixture(table: Lookup, probabilities: Floats, y: Floats) -> Floats:
-    """Return, for each t, the log of the tabulated function's mean over g at the return ``y[t]``.
+    """Return the log of a tabulated function's mean over the log-volatility g, at each return in y.
 
-    ``probabilities[t]`` is the distribution of g on the grid. A missing return gives NaN.
+    ``probabilities[t]`` is the distribution of g on the grid on day t. The last axis of ``y`` runs
+    over the days, and a matrix has several returns for each. A missing return gives NaN.
     """
-    out = np.empty(y.size)
-    _log_mixture(
-        table, np.ascontiguousarray(probabilities), y, np.empty(probabilities.shape[1]), out
-    )
-    return out
+    matrix = np.atleast_2d(y)
+    out = np.empty(matrix.shape)
+    scratch = np.empty(probabilities.shape[1])
+    _log_mixture(table, np.ascontiguousarray(probabilities), matrix, scratch, out)
+    return out.reshape(y.shape)

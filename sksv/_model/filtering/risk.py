@@ -108,6 +108,7 @@ def rough_quantiles(process: Process, grid: Grid, probs: Floats, scores: Floats)
     tails = process.tail_table(process.mesh(grid, 0.0, largest * _MULTIPLES[-1], CAREFUL))
     probs = np.where(probs > 1e-14, probs, 0.0)
     scales = process.distribution.scale * scale_moment(grid, probs, 1.0)
-    z = [normal_score(x * scales, log_mixture(tails, probs, x * scales)) for x in _MULTIPLES]
+    points = np.outer(_MULTIPLES, scales)
+    z = normal_score(points, log_mixture(tails, probs, points))
     asinhs = [np.interp(scores, row, _ASINH_MULTIPLES) for row in np.maximum.accumulate(z).T]
     return np.sinh(asinhs) * scales[:, None]
