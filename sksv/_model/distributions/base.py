@@ -86,8 +86,9 @@ def outward_sign(x: Floats) -> Floats:
 def log_tail_from_shifted(x: Floats, shifted: Floats, log_tail: Floats) -> Floats:
     """Return the log probability of the tail beyond x, given that of a shifted variable.
 
-    ``shifted`` is x after the shift, and ``log_tail`` is the log probability beyond it. Tails point
-    away from zero, so where the shift changes the sign, the result is the complement.
+    The tail beyond x is the upper one for positive x, and else the lower. ``shifted`` is x after
+    the shift, and ``log_tail`` is the log probability beyond it. Tails point away from zero, so
+    where the shift changes the sign, the result is the complement.
     """
     between = (x > 0) != (shifted > 0)
     return np.where(between, np.log1p(-np.exp(log_tail)), log_tail)
@@ -111,7 +112,7 @@ class Penalty(NamedTuple):
 
 
 class FamilyPoint(NamedTuple):
-    """The distribution at one point of a family, with its Jacobian and any penalty."""
+    """The distribution of eps at given optimiser's coordinates, with a Jacobian and any penalty."""
 
     distribution: FittableDistribution
     jacobian: Floats  # of the distribution's parameters by the family's coordinates
@@ -133,7 +134,7 @@ class Family(ABC):
 
     @abstractmethod
     def evaluate(self, point: Floats) -> FamilyPoint:
-        """Return the distribution at these coordinates, with its Jacobian and any penalty."""
+        """Return the distribution at the optimiser's coordinates, its Jacobian and any penalty."""
 
     @abstractmethod
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:

@@ -111,7 +111,7 @@ class WithCrash(Distribution):
         return WithCrash(self.student.mirrored(), *self.crashes[::-1])
 
     def _student_log_tail(self, x: Floats) -> Floats:
-        """Return the log probability of the tail beyond x under the Student-t component."""
+        """Return the log probability beyond x, away from zero, under the Student-t component."""
         shifted = x - self._means[0]
         return log_tail_from_shifted(x, shifted, self.student.log_tail(shifted))
 

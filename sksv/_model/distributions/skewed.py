@@ -115,7 +115,11 @@ class Skewed(FittableDistribution):
         return w / stretch, stretch
 
     def _unstretched_gradient(self, t: Floats, stretch: Floats) -> Floats:
-        """Return the derivatives of the unstretched values ``t`` by log(beta), 1 / nu and skew."""
+        """Return the derivatives of ``t`` by log(beta), 1 / nu and skew, a column each.
+
+        ``t`` has values of eps mapped to the symmetric Student-t, by adding a shift and dividing by
+        ``stretch``, which is 1 + skew or 1 - skew.
+        """
         nu = self.nu
         by_nu = (1 / nu + special.digamma((nu - 1) / 2) - special.digamma(nu / 2)) / 2
         shift = np.array([self._shift, -(nu**2) * by_nu * self._shift, 2 * self._mean_magnitude])

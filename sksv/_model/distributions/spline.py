@@ -70,9 +70,10 @@ class Basis:
         return out
 
     def matrix(self, function: Callable[[Floats, Floats], Floats], x: Floats) -> Floats:
-        """Return the basis's ``density`` or ``tail``, a row for each x and a column per B-spline.
+        """Return each B-spline's density or tail probability: a row per x, a column per B-spline.
 
-        The result is cached for the latest x.
+        ``function`` is this basis's ``density`` or ``tail`` method. The result is cached for the
+        latest x.
         """
         # A fit asks at the same nodes again and again.
         cached = self._cache.get(function.__name__)

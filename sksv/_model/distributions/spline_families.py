@@ -29,6 +29,7 @@ def roughness_penalty(a: Floats, jacobian: Floats, lam: float, order: int) -> _R
 
     The result is the vector r for which the penalty is ``r @ r / 2``, and the derivatives of r by
     the optimiser's coordinates. ``jacobian`` has the derivatives of ``a`` by those coordinates.
+    ``a`` may also be log ratios of weights.
     """
     root = math.sqrt(lam)
     return root * np.diff(a, order), root * np.diff(jacobian, order, axis=0)
@@ -54,10 +55,12 @@ class SplineFamily(Family):
     """The base class of the families of B-spline mixtures with a roughness penalty.
 
     ``lam`` is the penalty's weight, and ``order`` the order of its differences. ``shape`` has the
-    weights of a reference mixture, to whose scale a second penalty anchors the fit.
+    weights of a reference mixture, near whose scale a second penalty, of strength ``anchor``, keeps
+    the fit.
 
-    The likelihood barely tells the scale of eps from the level of g. Unanchored, a fit inflates eps
-    to dodge the roughness penalty, or to put a spike on zero returns, and phi runs to 1.
+    The likelihood barely tells the scale of eps from the level of g. Without that penalty, a fit
+    inflates eps to dodge the roughness penalty, or to put a spike on zero returns, and phi runs to
+    1.
     """
 
     basis: Basis
@@ -93,7 +96,10 @@ class SplineFamily(Family):
 
     @cached_property
     def _tilts(self) -> Floats:
-        """The changes of the logits that enforce the constraints, a column each."""
+        """The directions in which the logits are moved to meet the constraints, a column each.
+
+        The first is a constant. If the mixture must have mean zero, the second is a linear ramp.
+        """
         columns = [np.ones(self.basis.size)]
         if self.centred:
             columns.append(np.linspace(-1, 1, self.basis.size))
@@ -109,13 +115,13 @@ class SplineFamily(Family):
 
     @cached_property
     def _log_magnitudes(self) -> Floats:
-        """A smoothed log|mean| of each B-spline, less its average under the weights ``shape``."""
+        """A smoothed log|mean| of each B-spline, less its average under the reference weights."""
         magnitudes = np.abs(self.basis.means)
         logs = np.log(np.hypot(magnitudes, 0.3 * self.shape @ magnitudes))
         return logs - self.shape @ logs
 
     def _link(self, logits: Floats) -> tuple[Floats, Floats, Floats]:
-        """Apply the multinomial logit, after a linear tilt that centres the density if need be.
+        """Turn logits into mixture weights by softmax, after any linear tilt to a mean of zero.
 
         Return the weights, the derivatives of their logs by the logits, and the tilted logits.
         """
@@ -140,17 +146,22 @@ class SplineFamily(Family):
         return logits, weights
 
     def _projection(self, constraints: Floats) -> Floats:
-        """Return the matrix that projects along the tilts onto ``constraints @ vector == 0``."""
+        """Return the matrix that projects a vector onto ``constraints @ vector == 0``.
+
+        The projection is oblique: it adds a constant and, if the mixture must have mean zero, a
+        linear ramp.
+        """
         tilting = np.linalg.solve(constraints @ self._tilts, constraints)
         return np.eye(self.basis.size) - self._tilts @ tilting
 
     def _penalized(
         self, weights: Floats, jacobian: Floats, roughness: _Residuals, drift: _Residuals
     ) -> FamilyPoint:
-        """Return the spline with these weights, and the sum of its three penalties.
+        """Return the spline distribution with these weights, its Jacobian and its total penalty.
 
-        Beside the ``roughness_penalty``, one anchors the scale of eps. The other is on ``drift``:
-        how far the point has moved in the directions that leave the distribution unchanged.
+        The penalties are on ``roughness``, on a change in the scale of eps, and on ``drift``:
+        movement of the optimiser's coordinates that leaves the distribution unchanged. Both
+        arguments are a residual vector r, for the penalty ``r @ r / 2``, and its derivatives.
         ``jacobian`` has the derivatives of the weights by the coordinates.
         """
         by_weight = math.sqrt(self.anchor) * self._log_magnitudes

@@ -54,7 +54,10 @@ class Student(FittableDistribution):
         return self.log_tail_and_gradient(x)[1]
 
     def log_tail_and_gradient(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the log tail probability beyond x, and its derivatives by the two parameters."""
+        """Return the log probability beyond x, away from zero, and its gradient.
+
+        The gradient has a row for each x, and columns for log(beta) and 1 / nu.
+        """
         log_tail = self.log_tail(x)
         by_scale = np.abs(x) * np.exp(self.density(x) - log_tail)
         # The distribution function has no closed-form derivative by nu.

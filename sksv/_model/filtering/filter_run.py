@@ -1,4 +1,4 @@
-"""The run of a stochastic volatility model: exact, or trimmed of improbable states for speed."""
+"""A stochastic volatility model applied to data by the grid filter, exact or trimmed for speed."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -96,7 +96,7 @@ class FilterRun(Run):
         return offset.known_scales(self.regressors, offset.terms.closed_term(self._memories()))
 
     def best_path(self) -> Floats:
-        """Return the most probable path of ``offset + g``."""
+        """Return the most probable (Viterbi) path of the log variance, ``offset + g``."""
         g = self.model.process.best_path(self._u)
         return (g + self._location_scale.offset)[self._rows]
 
@@ -150,7 +150,8 @@ class FilterRun(Run):
     def _filter(self, rows: slice, keep: bool) -> Iterator[Stretch]:
         """Filter these rows, and yield the results in stretches of consecutive rows.
 
-        With ``keep``, each stretch has the grid probabilities of every row.
+        With ``keep``, each stretch has the probabilities of the grid's states on every row. Those
+        after the last row are cached.
         """
         state = self._state_before(rows.start)
         if rows.stop > rows.start:  # else the chain's tables are not worth making
@@ -175,7 +176,8 @@ class FilterRun(Run):
     ) -> RowForecasts:
         """Return the one-day-ahead forecasts for one stretch of consecutive filtered rows.
 
-        The stretch numbers its rows from row ``first_row`` of the timeline.
+        The stretch numbers its rows from row ``first_row`` of the timeline. ``risks`` has a
+        calculator of value at risk for each of ``wanted.tails``.
         """
         process = self.model.process
         eps = process.distribution
@@ -219,7 +221,11 @@ def _empty_forecasts(wanted: Wanted) -> RowForecasts:
 def make_run(
     model: ReturnModel, timeline: Floats, absent: Flags, first: int, start: FilterState | None
 ) -> FilterRun:
-    """Apply a model to a timeline, with the quickest filter that gives the exact results."""
+    """Apply a model to a timeline, with the quickest filter that gives the exact results.
+
+    The rows before ``first`` are history, and get no results. ``absent`` flags the periods that had
+    no row in the data. ``start`` is an online filter's saved state to continue from.
+    """
     # A spline density can be 0 and a user's grid coarse, so a dropped state may matter suddenly.
     is_smooth = model.process.distribution.in_logs and model.process.rule == GridRule()
     if is_smooth:
@@ -228,7 +234,7 @@ def make_run(
 
 
 class TrimmedRun(FilterRun):
-    """A run whose filter drops improbable states, and falls back on the exact filter if needed.
+    """A model applied to data by a filter that drops improbable states, or exactly if need be.
 
     A dropped state matters only if later returns favour it for long enough. The states at the ends
     of the filter's window stand in for the dropped ones: while their probability has grown little,
@@ -251,7 +257,7 @@ class TrimmedRun(FilterRun):
         return self._with_accuracy(EXACT)
 
     def _count_safe_rows(self) -> int:
-        """Count the rows before the first whose return makes the dropped states matter."""
+        """Count the rows before the first return that makes the filter's dropped states matter."""
         growth = np.log(np.maximum(self._probes[:, 1:].T, 1e-300)).cumsum(axis=1)
         since_lowest = growth - np.minimum.accumulate(np.minimum(growth, 0.0), axis=1)
         safe = (since_lowest <= _SAFE_GROWTH).all(axis=0)

@@ -78,7 +78,8 @@ class FilteredOrigin(Origin):
     ) -> Floats:
         """Return the volatility, value at risk and expected shortfall, in shape (3, days).
 
-        Unless ``cumulative``, no returns are sampled: at most the log variance is simulated.
+        ``future`` has each day's regressors. With ``cumulative`` the results are for the return up
+        to each day. Otherwise no returns are sampled: at most the log variance is simulated.
         """
         if cumulative:
             return super().forecast(future, tail, cumulative, rng)
@@ -111,9 +112,10 @@ class FilteredOrigin(Origin):
     def simulate_origins(
         cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws
     ) -> PathBlock:
-        """Simulate paths from several origins on the same random numbers.
+        """Simulate paths from several forecast origins on the same random numbers.
 
-        Without regressors they are stacked as the rows of one origin, and simulated in one pass.
+        ``futures`` is origins by days by regressors. The result has each origin's paths in turn.
+        Without regressors, the origins are stacked and simulated in one pass.
         """
         if futures.size:
             return super().simulate_origins(origins, futures, draws)
@@ -145,20 +147,29 @@ class FilteredOrigin(Origin):
         return self._tables[1]
 
     def sample(self, future: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Simulate one path. Return its returns as a column, and its log variances."""
+        """Simulate one path, with a day for each row of the regressors ``future``.
+
+        Return its returns as a column, and its log variances.
+        """
         g = simulation.draw_states(self.grid, self.state, rng.random(1))[0]
         return self.model.sample(future, g, self.memory, rng)
 
 
 def _blocks(future: Floats, n_paths: int) -> Iterator[tuple[int, Floats]]:
-    """Split the future regressors into blocks of days. Yield each block's first index and rows."""
+    """Split the future regressors into blocks of days. Yield each block's first index and rows.
+
+    The more paths (``n_paths``) are simulated, the shorter the blocks.
+    """
     length = max(_BLOCK // n_paths, 1)
     for first in range(0, len(future), length):
         yield first, future[first : first + length]
 
 
 def _linear_binning(values: Floats) -> Floats:
-    """Return a sample's probabilities on ``_CELLS``, with each value split between two cells."""
+    """Return a sample's histogram, as probabilities on the grid ``_CELLS``.
+
+    Each value is split linearly between the two nearest cells.
+    """
     position = np.clip((values - _CELLS.points[0]) / _CELLS.spacing, 0, _CELLS.n_states - 1.001)
     cell = position.astype(np.int64)
     upper = np.bincount(cell, position - cell, _CELLS.size)

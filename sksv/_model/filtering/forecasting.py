@@ -66,7 +66,8 @@ def variance_terms(
     The first term is the return's own variance: by the law of total variance, the average of its
     conditional ``variances`` plus the variance of its conditional ``means``. The second is twice
     the covariance of those means with ``others``, the rest of the multi-period return.
-    ``variances`` is already averaged. The last axis of the other arrays runs over the paths.
+    ``variances`` is already averaged. The last axis of the other arrays runs over the paths, and
+    ``weights`` has the paths' weights if they are unequal.
     """
     centred = means - np.average(means, -1, weights, keepdims=True)
     variance = variances + np.average(centred**2, -1, weights)
@@ -102,7 +103,8 @@ def forecast_from_paths(
     """Return the volatility, value at risk and expected shortfall of paths, in shape (3, days).
 
     ``exact`` has the exact one-day forecasts of at least the first day, in the same layout. It
-    supplies the first day's results, and the variances of all the days that it covers.
+    supplies the first day's results, and the variances of all the days that it covers. With
+    ``cumulative``, the results are for the return up to each day.
     """
     variances = []
     risks = []

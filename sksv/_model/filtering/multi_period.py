@@ -65,9 +65,9 @@ _CHUNK = 16_000  # draws at a time. Larger arrays would be allocated afresh each
 
 
 class _Standardized(NamedTuple):
-    """Simulated multi-period returns, origins by paths, with mean 0 and variance 1 by origin.
+    """Simulated multi-period returns, forecast origins by paths, standardized within each row.
 
-    ``means`` and ``stds`` are columns with each origin's original mean and standard deviation.
+    ``means`` and ``stds`` are columns with each row's original mean and standard deviation.
     """
 
     sums: Floats
@@ -89,10 +89,12 @@ class _Standardized(NamedTuple):
 
 
 def _anchor_tables(sums: Floats, weights: Floats, ordinary_table: Floats) -> Floats:
-    """Return the quantiles of each anchor's multi-period return at ``TABLE_SCORES``, one row each.
+    """Return each anchor's multi-period return quantiles, anchors by ``TABLE_SCORES``.
 
-    ``sums`` has the simulated returns, anchors by paths. ``ordinary_table`` has the first anchor's
-    quantiles from many more paths, and the others are estimated as smoothed differences from it.
+    An anchor is a forecast origin after an artificial history, used as a control variate. ``sums``
+    has the simulated returns, anchors by paths, and ``weights`` the paths' importance weights,
+    which sum to 1. ``ordinary_table`` has the first anchor's quantiles from many more paths, and
+    the other anchors' are estimated as smoothed differences from it.
     """
     standard = _Standardized.from_sample(sums, weights)
     levels = special.ndtr(_WITHIN_REACH)
@@ -103,10 +105,12 @@ def _anchor_tables(sums: Floats, weights: Floats, ordinary_table: Floats) -> Flo
 
 
 class _AnchorBlend:
-    """A regression that estimates an origin's multi-period quantiles from few simulated paths.
+    """A regression that estimates a forecast origin's multi-period quantiles from few paths.
 
-    The origin's standardized returns are regressed on the anchors' returns on the same paths
-    (``sums``). The coefficients then combine the anchors' accurate quantiles (``tables``).
+    The origin's standardized returns are regressed on those of the anchors (origins after
+    artificial histories) on the same paths. ``sums`` has the anchors' returns, anchors by paths,
+    and ``weights`` the paths' importance weights. The coefficients then combine the anchors'
+    accurate quantiles, ``tables``.
     """
 
     def __init__(self, sums: Floats, weights: Floats, tables: Floats) -> None:
@@ -128,11 +132,11 @@ class _AnchorBlend:
         self._smoother = _smoother(ordinary, scores, spacings, self._tables[0])
 
     def tables(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
-        """Estimate quantiles from simulated multi-period returns, origins by paths.
+        """Estimate quantiles from simulated multi-period returns, forecast origins by paths.
 
+        The returns are regressed on those of the anchors (origins after artificial histories).
         Return the quantiles (origins by ``TABLE_SCORES``), and for each origin the root mean square
-        of the regression's residuals and the distance from the nearest anchor, both in standard
-        deviations.
+        of the residuals and the distance from the nearest anchor, both in standard deviations.
         """
         standard = _Standardized.from_sample(sums, self._weights)
         differences = standard.sums - self._anchors[0]
@@ -160,8 +164,8 @@ def _smoother(values: Floats, scores: Floats, spacings: Floats, table: Floats) -
 class _Batch(NamedTuple):
     """Forecast origins that are simulated together, with their regressors.
 
-    ``steps`` has each origin's position in the results, and is empty for anchors. ``futures`` is
-    origins by days by regressors.
+    ``steps`` has each origin's position in the results, and is empty for anchors (origins after
+    artificial histories). ``futures`` is origins by days by regressors.
     """
 
     steps: Sequence[int]
@@ -172,9 +176,10 @@ class _Batch(NamedTuple):
 class MultiPeriod:
     """A simulator of the multi-period return that starts on each day of a series.
 
-    ``origins`` yields the forecast origin before each day, and ``anchor_after`` is
-    ``Run.anchor_after``. Results have an entry for each row of ``regressors``, which is NaN if that
-    day has no origin or a regressor is unknown within the horizon.
+    ``origins`` yields the forecast origin before each day, and ``anchor_after`` returns the origin
+    after an artificial history of shocks, with the average regressors. Results have an entry for
+    each row of ``regressors``, which is NaN if that day has no origin or a regressor is unknown
+    within the horizon.
     """
 
     def __init__(
@@ -206,8 +211,8 @@ class MultiPeriod:
     def daily_volatilities(self, few: int, many: int) -> Floats:
         """Return the volatility of each single day within the horizon, origins by days ahead.
 
-        Each origin is simulated on ``few`` paths, and the control variate on ``many``. The model's
-        mean must be constant.
+        Each forecast origin is simulated on ``few`` paths, and the control variate on ``many``. The
+        model's mean must be constant.
         """
         correction = self._average(_daily_variances, self._ordinary, many)
         correction /= self._average(_daily_variances, self._ordinary, few)
@@ -219,7 +224,7 @@ class MultiPeriod:
     def tables(self, multipliers: Floats | None = None) -> Floats:
         """Return the quantiles of each day's multi-period return, days by ``TABLE_SCORES``.
 
-        ``multipliers``, origins by days ahead, scale each simulated return around its location.
+        ``multipliers``, start days by days ahead, scale each simulated return around its location.
         """
         n_paths = min(_ORDINARY_PATHS[self._length > _FEW_DAYS], MAX_DRAWS // self._length)
         (ordinary,), weights = self._simulate_sums(self._ordinary, n_paths)
@@ -254,7 +259,7 @@ class MultiPeriod:
     def ordinary_days(self) -> tuple[Floats, Floats]:
         """Simulate daily returns after a history of typical volatility.
 
-        Return those returns less their locations, days by paths, and the paths' weights.
+        Return those returns less their locations, days by paths, and the paths' importance weights.
         """
         batches = list(self._pool.batches(_ANCHOR_PATHS))
         days = PathBlock.joined(
@@ -263,7 +268,11 @@ class MultiPeriod:
         return days.returns - days.locations, np.concatenate([draws.weights for draws in batches])
 
     def _anchors(self, endings: Sequence[tuple[int, float, float]]) -> _Batch:
-        """Return an anchor for each of these endings of an artificial history. See ``_ENDINGS``."""
+        """Return the forecast origins after artificial histories, one for each of ``endings``.
+
+        A history's shocks alternate between +1 and -1. An ending has a number of last days, the
+        magnitude of their shocks, and a drift that is added to them.
+        """
         origins = []
         for n_last, size, drift in endings:
             shocks = np.resize([1.0, -1.0], _HISTORY_DAYS)
@@ -273,7 +282,10 @@ class MultiPeriod:
         return _Batch([], origins, np.tile(regressors, (len(origins), self._length, 1)))
 
     def _origin_batches(self, n_paths: int) -> Iterator[_Batch]:
-        """Yield the origins that can be forecast, in batches of about ``_CHUNK`` draws."""
+        """Yield the forecast origins of the days that can be forecast, in batches.
+
+        With ``n_paths`` paths for each origin, a batch takes about ``_CHUNK`` draws.
+        """
         pairs = zip(range(self._is_wanted.size), self._origins(), strict=False)
         usable = ((t, origin) for t, origin in pairs if origin is not None and self._is_wanted[t])
         while chunk := list(islice(usable, max(_CHUNK // (n_paths * self._length), 1))):
@@ -281,7 +293,10 @@ class MultiPeriod:
             yield _Batch(steps, [origin for _, origin in chunk], self._futures[steps])
 
     def _simulate(self, batch: _Batch, draws: SharedDraws) -> PathBlock:
-        """Simulate paths from a batch of origins, and pass on each kind of warning only once."""
+        """Simulate paths from a batch of forecast origins, on the same random numbers.
+
+        Each kind of warning is passed on only once, and never for an artificial history.
+        """
         with collect_warnings() as findings:
             days = batch.origins[0].simulate_origins(batch.origins, batch.futures, draws)
         for finding in findings:
@@ -293,7 +308,11 @@ class MultiPeriod:
     def _simulate_sums(
         self, batch: _Batch, n_paths: int, multipliers: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Return simulated multi-period returns, origins by paths, and weights that sum to 1."""
+        """Return simulated multi-period returns, forecast origins by paths, and the paths' weights.
+
+        The weights sum to 1. ``multipliers``, start days by days ahead, scale each simulated return
+        around its location.
+        """
         sums = []
         weights = []
         for draws in self._pool.batches(n_paths):
@@ -309,7 +328,11 @@ class MultiPeriod:
     def _average(
         self, statistic: Callable[[Origin, PathBlock, Floats], Floats], batch: _Batch, n_paths: int
     ) -> Floats:
-        """Compute a statistic on each batch of simulated paths, and return the weighted average."""
+        """Return a statistic of ``n_paths`` simulated paths from each forecast origin in ``batch``.
+
+        ``statistic`` is called on each group of paths, with the first origin and the paths'
+        importance weights. The results are averaged by the groups' total weights.
+        """
         statistics = []
         totals = []
         for draws in self._pool.batches(n_paths):
@@ -320,10 +343,10 @@ class MultiPeriod:
 
 
 def _daily_variances(origin: Origin, days: PathBlock, weights: Floats) -> Floats:
-    """Return the variance of each simulated day's return, origins by days.
+    """Return the variance of each simulated day's return, forecast origins by days.
 
-    ``days`` has the paths of several origins side by side, and each origin's have these
-    ``weights``.
+    ``days`` has the paths of several origins side by side. ``weights`` has the importance weights
+    of one origin's paths, which sum to 1. ``origin`` supplies only the variance of eps.
     """
     squares = days.scales.reshape(len(days.scales), -1, weights.size) ** 2
     return origin.eps_variance * (squares @ weights).T
@@ -332,7 +355,9 @@ def _daily_variances(origin: Origin, days: PathBlock, weights: Floats) -> Floats
 def _moments(origin: Origin, days: PathBlock, weights: Floats) -> Floats:
     """Return the means and the variances of simulated multi-period returns, in shape (2, origins).
 
-    Variances come from the paths' scales, which are far less noisy than squared returns.
+    ``days`` has the paths of several forecast origins side by side. ``weights`` has the importance
+    weights of one origin's paths, and ``origin`` supplies only the moments of eps. Variances come
+    from the paths' scales, which are far less noisy than squared returns.
     """
     variances = _daily_variances(origin, days, weights).sum(axis=1)
     if not (origin.eps_mean or np.ndim(days.locations)):

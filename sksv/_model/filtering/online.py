@@ -106,10 +106,10 @@ class OnlineFilter(BaseOnlineFilter):
         }
 
     def _tabulate_for(self, magnitude: float) -> None:
-        """Build the filter's density table so that it covers a standardized return this large.
+        """Build the filter's density table so that it covers ``abs(u) == magnitude``.
 
-        The first table covers only this magnitude, which is all that a single update needs. Later
-        tables cover every magnitude from 0 to well beyond it.
+        u is the standardized return. The first table covers only this magnitude, which is all that
+        a single update needs. Later tables cover every magnitude from 0 to well beyond it.
         """
         process = self.origin.model.process
         is_first = self._low > self._high

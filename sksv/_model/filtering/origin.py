@@ -25,7 +25,7 @@ _RETURN_LEVELS = np.linspace(0.0, 1.0, 201)
 
 
 class PathBlock(NamedTuple):
-    """Consecutive simulated days: ``returns = centres + scales * eps``, each days by paths."""
+    """Consecutive simulated days: ``returns = locations + scales * eps``, each days by paths."""
 
     returns: Floats
     scales: Floats
@@ -60,10 +60,16 @@ class Origin(ABC):
 
     @abstractmethod
     def simulate(self, future: Floats, n_paths: int, draws: Draws) -> Iterator[PathBlock]:
-        """Simulate ``n_paths`` paths of returns, and yield them in blocks of consecutive days."""
+        """Simulate ``n_paths`` paths of returns, and yield them in blocks of consecutive days.
+
+        ``future`` has the regressors of each day to simulate.
+        """
 
     def paths(self, future: Floats, n_paths: int, draws: Draws, volatility: bool) -> list[Floats]:
-        """Return a list: simulated returns, paths by days, and their volatilities if asked."""
+        """Return a list: simulated returns, paths by days, and their volatilities if asked.
+
+        ``future`` has the regressors of each day to simulate.
+        """
         out: list[Floats] = [np.empty((n_paths, len(future))) for _ in range(1 + volatility)]
         done = 0
         for days in self.simulate(future, n_paths, draws):
@@ -79,8 +85,9 @@ class Origin(ABC):
     ) -> Floats:
         """Return the volatility, value at risk and expected shortfall, in shape (3, days).
 
-        With ``cumulative`` they are for the return up to each day, and otherwise for that day's
-        return alone. Only what has no exact form is simulated.
+        ``future`` has each day's regressors. With ``cumulative`` the results are for the return up
+        to each day, and otherwise for that day's return alone. Only what has no exact form is
+        simulated.
         """
         if len(future) == 1:
             return self.exact_forecasts(future, tail)
@@ -93,7 +100,10 @@ class Origin(ABC):
     ) -> Iterator[SimulatedDay]:
         """Simulate paths, and yield each day's outcomes, variance and covariance term.
 
-        Variances come from the paths' scales, which are far less noisy than squared returns.
+        ``future`` has each day's regressors. An outcome is a path's return on the day, or up to the
+        day if ``cumulative``. The covariance term is twice the covariance of the day's return with
+        the sum of the earlier ones. Variances come from the paths' scales, which are far less noisy
+        than squared returns.
         """
         summed = np.zeros(n_paths)
         for days in self.simulate(future, n_paths, Draws(rng)):
@@ -134,7 +144,7 @@ class Origin(ABC):
     def simulate_origins(
         cls, origins: Sequence[Self], futures: Floats, draws: SharedDraws
     ) -> PathBlock:
-        """Simulate paths from several origins of one model, all on the same random numbers.
+        """Simulate paths from several forecast origins of one model, on the same random numbers.
 
         ``futures`` is origins by days by regressors. The result has the first origin's paths, then
         the second's, and so on.
@@ -146,7 +156,10 @@ class Origin(ABC):
         return PathBlock.joined(by_origin, axis=1)
 
     def known_scales(self, future: Floats) -> Floats:
-        """Return the factor by which regressors and market closures scale future volatilities."""
+        """Return the factor by which regressors and market closures scale future volatilities.
+
+        ``future`` has the regressors, and the result an entry, for each day to come.
+        """
         return np.ones(len(future))
 
     def draws_given(self, future: Floats, returns: Floats, rng: np.random.Generator) -> Draws:

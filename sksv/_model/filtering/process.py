@@ -32,7 +32,10 @@ class Process:
         return self.rule.grid(self.dynamics, accuracy)
 
     def mesh(self, grid: Grid, low: float, high: float, accuracy: Accuracy = EXACT) -> Mesh:
-        """Return the nodes for tables of eps, for returns of magnitude ``low`` to ``high``."""
+        """Return the nodes of the lookup tables of eps's distribution, for this grid of g.
+
+        They cover standardized returns whose absolute values run from ``low`` to ``high``.
+        """
         calmest = math.exp(-min(grid.bound, 5 * self.dynamics.stationary_std) / 2)
         floor = accuracy.tiny * self.distribution.scale * calmest
         return Mesh(grid, self.distribution.table_step * accuracy.coarsen, floor, low, high)
@@ -68,8 +71,9 @@ class Process:
     ) -> tuple[float, Floats]:
         """Return the log-likelihood of ``y[first:]``, and each day's forecast root mean square.
 
-        The root mean square is of the return less its location. The forward algorithm runs on
-        the standardized returns u, and keeps no filtered states.
+        The root mean square is of the return less its location. It covers all days, also those
+        before ``first``. The forward algorithm runs on the standardized returns u, and keeps no
+        filtered states.
         """
         u = location_scale.standardise(y)
         log_densities, mean_exp_g = self._chain_for(u, accuracy).log_densities_and_variances(u)
@@ -89,8 +93,9 @@ class Process:
     ) -> Floats:
         """Return each day's "smoothed", "filtered" or "predicted" volatility, as ``kind`` says.
 
-        With ``quantile``, return that quantile of the volatility over the distribution of g.
-        ``start`` has the first day's grid probabilities, which are stationary by default.
+        ``y`` has standardized returns, without a mean or an offset. With ``quantile``, return that
+        quantile of the volatility over the distribution of g. ``start`` has the first day's
+        probabilities of the grid's states, which are stationary by default.
         """
         chain = self._chain_for(y, accuracy)
         if kind == "smoothed":
@@ -126,14 +131,20 @@ class Process:
 
 
 def scale_moment(grid: Grid, probs: Floats, power: float) -> Floats:
-    """Return the mean of ``exp(g / 2) ** power`` under each row of grid probabilities."""
+    """Return the mean of ``exp(g / 2) ** power`` under each row of grid probabilities.
+
+    ``probs`` is days by states: the probabilities of the grid's values of the log-volatility g.
+    """
     m = grid.n_states
     powers = np.exp(power * grid.points[:m] / 2)
     return np.einsum("ti,i->t", probs[:, :m], powers) / probs.sum(axis=1)
 
 
 def mixture_std(distribution: Distribution, grid: Grid, probs: Floats) -> Floats:
-    """Return the standard deviation of ``eps * exp(g / 2)`` for each row of grid probabilities."""
+    """Return the standard deviation of ``eps * exp(g / 2)`` for each row of grid probabilities.
+
+    ``probs`` is days by states: the probabilities of the grid's values of the log-volatility g.
+    """
     variance = (distribution.variance + distribution.mean**2) * scale_moment(grid, probs, 2.0)
     if distribution.mean:
         variance -= (distribution.mean * scale_moment(grid, probs, 1.0)) ** 2
@@ -141,9 +152,10 @@ def mixture_std(distribution: Distribution, grid: Grid, probs: Floats) -> Floats
 
 
 def _state_quantile(grid: Grid, probs: Floats, quantile: float) -> Floats:
-    """Return a quantile of g for each row of grid probabilities.
+    """Return each day's quantile of the log-volatility g, at the probability ``quantile``.
 
-    It is interpolated between cell edges on the probit scale, where a Gaussian is a straight line.
+    ``probs`` has the probabilities of the grid's states, days by states. The quantile is
+    interpolated between cell edges on the probit scale, where a Gaussian is a straight line.
     """
     probs = probs[:, : grid.n_states] / probs.sum(axis=1, keepdims=True)
     points = grid.points[: grid.n_states]

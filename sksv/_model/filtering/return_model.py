@@ -33,7 +33,7 @@ class ReturnModel:
 
     @property
     def typical_scale(self) -> float:
-        """The scale of a return on a day with an average offset and g = 0."""
+        """The scale of a return on a typical day: with average regressors, and g = 0."""
         typical = self.offset.typical_value if self.offset else 0.0
         return self.process.distribution.scale * math.exp(typical / 2)
 
@@ -73,7 +73,11 @@ class ReturnModel:
         return np.hstack([timeline[:, : -clipped.shape[1]], clipped])
 
     def location_scale(self, timeline: Floats, absent: Flags, memory: Floats) -> LocationScale:
-        """Return each day's location and scale, and advance the offset's ``memory`` in place."""
+        """Return the location and scale of each day's return.
+
+        ``memory`` is the state of the log-variance offset's recursions, and is advanced in place.
+        ``absent`` flags the periods that had no row in the data.
+        """
         if self.offset is None:
             return self._without_offset
         return LocationScale(self.mean, _check_offsets(self.offset.run(timeline, absent, memory)))
@@ -81,10 +85,10 @@ class ReturnModel:
     def row_location_scale(
         self, row: Floats, memory: Floats, absent: bool = False
     ) -> LocationScale:
-        """Return one day's location and scale, and advance the offset's ``memory`` in place.
+        """Return the location and scale of one day's return, as floats, which are quicker.
 
-        ``row`` is a timeline of one row. The result has plain floats, which are quicker than
-        arrays.
+        ``row`` is a timeline of one row. ``memory`` is the state of the log-variance offset's
+        recursions, and is advanced in place. ``absent`` marks a period that had no row in the data.
         """
         if self.offset is None:
             return self._without_offset
@@ -98,7 +102,8 @@ class ReturnModel:
         """Return the location and scale of the future days on which they are already known.
 
         That is every day if the offset depends on regressors alone, and otherwise only the first.
-        The result's offset has an entry for each such day.
+        The result's offset has an entry for each such day. ``future`` has each day's regressors,
+        and ``memory`` is the state of the offset's recursions.
         """
         if self.offset is None:
             return LocationScale(self.mean, np.zeros(len(future)))
@@ -111,10 +116,12 @@ class ReturnModel:
     def to_returns(
         self, u: Floats, future: Floats, memories: Floats, draws: simulation.Draws
     ) -> Floats:
-        """Turn simulated u, days by paths, into returns in place, and return ``exp(offset / 2)``.
+        """Turn simulated standardized returns u, days by paths, into returns in place.
 
-        ``memories`` has the state of the offset's recursions for each path, and is advanced in
-        place. Any volatility measures are simulated too.
+        Return the scales ``exp(offset / 2)``, where the offset is the observed part of the log
+        variance. ``future`` has each day's regressors. ``memories`` has the state of the offset's
+        recursions for each path, and is advanced in place. Any volatility measures are simulated
+        too.
         """
         if self.offset is None:
             u += self.mean
@@ -128,7 +135,9 @@ class ReturnModel:
     ) -> tuple[Floats, Floats]:
         """Simulate one path. Return its returns as a column, and its log variance ``offset + g``.
 
-        g starts at ``first``, or with None at a draw from its stationary distribution.
+        ``future`` has each day's regressors, and ``memory`` the starting state of the offset's
+        recursions. The latent log-volatility g starts at ``first``, or with None at a draw from its
+        stationary distribution.
         """
         u, g = simulation.one_path(self.process, len(future), first, rng)
         returns = u[:, None]
@@ -150,7 +159,10 @@ class ReturnModel:
 
 
 def _check_offsets(offsets: Floats) -> Floats:
-    """Return the offsets. Raise ValueError if one is so large that a regressor's unit is wrong."""
+    """Return the log-variance offsets unchanged, after a check of their magnitude.
+
+    Raise ValueError if one is so far from 0 that a regressor's unit must be wrong.
+    """
     if (np.abs(offsets) > _LARGEST_OFFSET).any():
         largest = offsets[np.nanargmax(np.abs(offsets))]
         raise ValueError(

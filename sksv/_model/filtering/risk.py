@@ -23,7 +23,7 @@ _MULTIPLES = np.sinh(_ASINH_MULTIPLES)
 
 
 class MixtureRisk:
-    """A calculator of one tail's value at risk and expected shortfall, from grid probabilities."""
+    """A calculator of one tail's value at risk and expected shortfall, given g's distribution."""
 
     def __init__(self, process: Process, grid: Grid, tail: Tail) -> None:
         if tail.side < 0:
@@ -42,8 +42,9 @@ class MixtureRisk:
     def quantile(self, probs: Floats) -> Floats:
         """Return each day's alpha quantile of ``side * u``, which is minus the value at risk.
 
-        The secant method runs in logs, inside a bracket. Each day stops on its own, so that no
-        day's result depends on the others.
+        u is the standardized return, and ``probs`` has the probabilities of the grid's states, days
+        by states. The secant method runs in logs, inside a bracket. Each day stops on its own, so
+        that no day's result depends on the others.
         """
         if abs(self._eps_quantile) < 1e-6 * self._process.distribution.scale:
             # So close to zero the distribution function is linear.
@@ -76,7 +77,11 @@ class MixtureRisk:
         return self._sign * np.exp(x)
 
     def var_and_es(self, probs: Floats) -> Floats:
-        """Return the value at risk and the expected shortfall of u, in shape (2, days)."""
+        """Return the value at risk and the expected shortfall of u, in shape (2, days).
+
+        u is the standardized return. ``probs`` has the probabilities of the grid's states, days by
+        states.
+        """
         quantile = self.quantile(probs)
         below = -np.exp(log_mixture(self._tail_moments, probs, quantile))
         if self._sign > 0:
@@ -84,7 +89,11 @@ class MixtureRisk:
         return np.array([-quantile, -below / self._tail.alpha])
 
     def forecast(self, probs: Floats, location_scale: LocationScale) -> Floats:
-        """Return the volatility, value at risk and expected shortfall, in shape (3, days)."""
+        """Return the volatility, value at risk and expected shortfall, in shape (3, days).
+
+        ``probs`` has the probabilities of the grid's states, days by states. ``location_scale``
+        converts the results into the units of returns.
+        """
         std = mixture_std(self._process.distribution, self._grid, probs)
         losses = location_scale.loss(self.var_and_es(probs), self._tail.side)
         return np.vstack([location_scale.volatility(std), losses])
@@ -102,7 +111,8 @@ class MixtureRisk:
 def rough_quantiles(process: Process, grid: Grid, probs: Floats, scores: Floats) -> Floats:
     """Return the quantiles of ``eps * exp(g / 2)``, days by normal ``scores``, to a few digits.
 
-    The distribution function is tabulated and inverted by interpolation, so no solver is needed.
+    ``probs`` has the probabilities of the grid's values of g, days by states. The distribution
+    function is tabulated and inverted by interpolation, so no solver is needed.
     """
     largest = process.distribution.scale * math.exp(grid.bound / 2)
     tails = process.tail_table(process.mesh(grid, 0.0, largest * _MULTIPLES[-1], CAREFUL))

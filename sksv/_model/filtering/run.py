@@ -57,7 +57,10 @@ class RowForecasts:
         return out
 
     def rescale(self, location_scale: LocationScale, y: Floats, wanted: Wanted) -> None:
-        """Turn forecasts of standardized returns into forecasts of the returns ``y``, in place."""
+        """Turn forecasts of standardized returns into forecasts of the returns ``y``, in place.
+
+        ``y`` only shows which days are missing: their log score is set to 0.
+        """
         sides = np.array([tail.side for tail in wanted.tails])[:, None]
         if wanted.log_score:
             self.log_score = np.where(np.isnan(y), 0.0, location_scale.log_density(self.log_score))
@@ -95,7 +98,11 @@ class Run(ABC):
 
     @abstractmethod
     def volatility(self, kind: str, quantile: float | None) -> Floats:
-        """Return each day's "smoothed", "filtered" or "predicted" volatility, or its quantile."""
+        """Return each day's "smoothed", "filtered" or "predicted" volatility, or its quantile.
+
+        With ``quantile``, a probability, the quantile is over the distribution of the latent
+        log-volatility.
+        """
 
     @abstractmethod
     def end(self) -> Origin:
@@ -173,7 +180,10 @@ class Run(ABC):
 def _multi_period_forecasts(
     simulator: MultiPeriod, wanted: Wanted, realized: Floats
 ) -> RowForecasts:
-    """Return the wanted forecasts of each day's multi-period return, and score ``realized``."""
+    """Return the wanted forecasts of each day's multi-period return, and score ``realized``.
+
+    ``realized`` has the multi-period return that started on each day.
+    """
     out = RowForecasts()
     if wanted.mean or wanted.volatility:
         out.mean, out.volatility = simulator.moments()

@@ -43,7 +43,10 @@ class SharedDraws(Draws):
         self._days_used = dict.fromkeys(numbers, 0)
 
     def restarted(self, n_origins: int = 1) -> "SharedDraws":
-        """Return the same numbers from the first day on, with the paths repeated per origin."""
+        """Return the same random numbers from the first day on, tiled ``n_origins`` times.
+
+        Each forecast origin that is simulated gets one copy of all the paths.
+        """
         return SharedDraws(self._numbers, self.weights, n_origins)
 
     def first_paths(self, n_paths: int) -> "SharedDraws":
@@ -61,7 +64,10 @@ class SharedDraws(Draws):
         return self._next("uniforms", days)
 
     def _next(self, kind: str, days: int) -> Floats:
-        """Return the next ``days`` unused days of one kind of random number, days by paths."""
+        """Return the next ``days`` days of one kind of random number, and mark them as used.
+
+        The result is days by paths.
+        """
         self._days_used[kind] += days
         values = self._numbers[kind][self._days_used[kind] - days : self._days_used[kind]]
         return values if self._n_origins == 1 else np.tile(values, self._n_origins)

@@ -65,7 +65,10 @@ class FixedStartDraws(Draws):
         return self._with_first_day(super().uniforms(days, paths), "uniforms")
 
     def _with_first_day(self, drawn: Floats, name: str) -> Floats:
-        """Put the given numbers into the first row of ``drawn``, on the first call for ``name``."""
+        """Return ``drawn``, with its first row overwritten in place by the fixed first day.
+
+        ``name`` is "uniforms" or "scores". Later calls with the same name change nothing.
+        """
         drawn[0] = self._unused.pop(name, drawn[0])
         return drawn
 
@@ -135,8 +138,8 @@ def many_paths(
 ) -> tuple[Floats, Floats]:
     """Simulate paths, and return ``u = eps * exp(g / 2)`` and ``exp(g / 2)``, days by paths.
 
-    ``quantiles`` is the quantile table of eps. ``g`` has each path's start, and is advanced in
-    place.
+    ``quantiles`` has the quantiles of eps at the normal scores ``EPS_SCORES``. ``g`` has each
+    path's starting log-volatility, and is advanced in place.
     """
     z = draws.scores(days, g.size)
     scales = _shocks(process.dynamics, draws.shocks(days, g.size), z)
@@ -146,7 +149,10 @@ def many_paths(
 
 
 def _shocks(dynamics: Dynamics, normals: Floats, z: Floats | None) -> Floats:
-    """Return the shocks to the next g. With leverage they need z, the normal scores of eps."""
+    """Return the shocks to the next day's log-volatility g, from independent standard ``normals``.
+
+    With leverage they also depend on z, the normal scores of eps.
+    """
     shocks = dynamics.conditional_std * normals
     if dynamics.rho and z is not None:
         shocks += dynamics.sigma * dynamics.rho * z
@@ -154,7 +160,7 @@ def _shocks(dynamics: Dynamics, normals: Floats, z: Floats | None) -> Floats:
 
 
 class _DayTable(NamedTuple):
-    """One day's forecast of u, and the filter's update after each outcome, by normal score."""
+    """One day's forecast of the standardized return u, and the filter's update, by normal score."""
 
     quantiles: Floats
     std: float
@@ -177,10 +183,10 @@ class ScoreSimulator:
         self._later: dict[int, _DayTable] = {}
 
     def simulate(self, first: int, z: Floats, means: Floats) -> tuple[Floats, Floats]:
-        """Return u at the normal scores z, and its forecast standard deviation, days by paths.
+        """Return standardized returns at the normal scores z, and their forecast volatilities.
 
-        ``first`` is the number of days already simulated. ``means`` has each path's mean of g,
-        which starts at 0 and is advanced in place.
+        All three are days by paths. ``first`` is the number of days already simulated. ``means``
+        has each path's mean of the log-volatility g, which starts at 0 and is advanced in place.
         """
         u, stds, shifts = np.empty((3, *z.shape))
         day = self._table_on_day(first)
@@ -198,7 +204,7 @@ class ScoreSimulator:
         return u * scales, stds * scales
 
     def _table_on_day(self, number: int) -> _DayTable:
-        """Return the table of the simulated day with this number, counted from 0."""
+        """Return the tabulated forecast and filter update of a simulated day, counted from 0."""
         day = self._first
         for _ in range(number):
             following = self._next_table(day)
@@ -208,7 +214,10 @@ class ScoreSimulator:
         return day
 
     def _next_table(self, day: _DayTable) -> _DayTable:
-        """Return the table of the day after ``day``. Tables are cached by the variance of g."""
+        """Return the tabulated forecast and filter update of the day after ``day``.
+
+        Tables are cached by the variance of the log-volatility g.
+        """
         key = day.next_variance
         if key not in self._later:
             points = self._grid.points[: self._grid.n_states]

@@ -101,7 +101,8 @@ def table_of_sample(values: Floats, weights: Floats) -> Floats:
 def smooth_quantiles(values: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """Smooth a sample's quantiles ``values`` at the normal ``scores`` with a polynomial.
 
-    Return the strictly increasing quantiles and their scores. A density would magnify the noise.
+    Return the strictly increasing quantiles and their scores. Ties are dropped. Without smoothing,
+    a density derived from the quantiles would be noisy.
     """
     low, median, high = np.interp([-1.0, 0.0, 1.0], scores, values)
     x = np.arcsinh((values - median) / (high - low))

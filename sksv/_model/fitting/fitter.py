@@ -106,7 +106,10 @@ class Fitter:
         self._objective: Objective | None = None
 
     def with_missing(self, rows: Ints) -> "Fitter":
-        """Return a copy of the fitter, in the same units, with the returns at ``rows`` missing."""
+        """Return a copy of the fitter, in the same units, with the returns at ``rows`` missing.
+
+        ``rows`` counts from the first observed return.
+        """
         other = copy.copy(self)
         other._objective = None
         other.y = self.y.copy()
@@ -131,7 +134,7 @@ class Fitter:
         return space
 
     def unit(self, name: str) -> float:
-        """Return what one standardised unit of a parameter is in the units of X."""
+        """Return the factor that converts the named parameter from standardised to data units."""
         if self.mean_design is not None and name in self.mean_design.names:
             return float(self.mean_design.units[self.mean_design.names.index(name)])
         if self.design is not None and name in self.design.names:
@@ -139,17 +142,17 @@ class Fitter:
         return self.scale if name in ("beta", "mean") else 1.0
 
     def process(self, space: Space, point: Floats) -> Process:
-        """Return the stochastic volatility process at a point, in standardised units."""
+        """Return the volatility process at the optimiser's coordinates, in standardised units."""
         values = space.unpack(point)
         distribution = space.family.evaluate(values.distribution).distribution
         return Process(values.dynamics, distribution, self.settings.rule)
 
     def mean(self, values: Values) -> float:
-        """Return the mean (or a mean equation's constant) of ``values``, in the units of X."""
+        """Return the mean (or a mean equation's constant) at these parameters, in data units."""
         return self.centre + self.scale * values.mean
 
     def equation(self, values: Values) -> MeanEquation | None:
-        """Return the mean equation of ``values`` in the units of X. A constant mean has None."""
+        """Return the mean equation at these parameters, in data units, or None for a constant."""
         if self.mean_design is None:
             return None
         return self.mean_design.equation(self.mean(values), values.slopes)
@@ -159,7 +162,8 @@ class Fitter:
     ) -> tuple[float, Floats]:
         """Return the training log-likelihood, and each day's forecast root mean square.
 
-        Both are in standardised units. ``rule`` replaces the fit's grid.
+        Both are in standardised units, at the optimiser's coordinates ``point``. ``rule`` replaces
+        the fit's grid.
         """
         location_scale = space.location_scale(space.unpack(point))
         process = self.process(space, point)
@@ -168,7 +172,10 @@ class Fitter:
         return process.log_likelihood(location_scale, self.y, accuracy)
 
     def score(self, space: Space, point: Floats, timeline: Floats, first: int) -> float:
-        """Return the log-likelihood of a timeline's rows from ``first`` on, in the units of X."""
+        """Return the log-likelihood of a timeline's rows from ``first`` on, in the units of X.
+
+        ``point`` has the parameters, as the optimiser's coordinates. Earlier rows serve as history.
+        """
         values = space.unpack(point)
         # The distribution is in standardised units, so their scale joins the offset.
         offsets = np.full(len(timeline), 2 * math.log(self.scale))
@@ -257,7 +264,9 @@ class Fitter:
     def diverges(self, space: Space, point: Floats) -> bool:
         """Return whether the fit is diverging, because zero returns make the likelihood unbounded.
 
-        More iterations cannot mend such a fit.
+        That is so if there are at least five zeros and, at the optimiser's coordinates ``point``,
+        sigma exceeds 1 and g's stationary standard deviation exceeds 4. More iterations cannot mend
+        such a fit.
         """
         dynamics = space.unpack(point).dynamics
         return (

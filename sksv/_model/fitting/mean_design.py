@@ -23,8 +23,9 @@ _COLLINEAR = 1e-11
 class MeanDesign:
     """The design matrix of a mean equation, scaled for the optimiser.
 
-    ``columns`` has a row for the constant and for each term, and a column for each day. A
-    coordinate is a coefficient's distance from the ``first`` estimate, over its entry of ``units``.
+    ``columns`` has a row for the constant and for each term, and a column for each day. An
+    optimiser's coordinate is a coefficient's distance from the ``first`` estimate, over its entry
+    of ``units``.
     """
 
     def __init__(self, first: MeanEquation, timeline: Floats, rows: slice) -> None:
@@ -56,7 +57,10 @@ class MeanDesign:
         return abs(self._score_of_constant) / math.sqrt(unexplained) if unexplained > 1e-6 else 0.0
 
     def equation(self, constant: float, coordinates: Floats) -> MeanEquation:
-        """Return the mean equation at these coordinates, with ``constant`` in the units of X."""
+        """Return the mean equation whose coefficients are at these optimiser's coordinates.
+
+        ``constant`` is the equation's constant, in the data's units.
+        """
         first = self.first.coefficients
         steps = (coordinates * self.units).tolist()
         coefficients = {
@@ -120,7 +124,10 @@ def _columns(equation: MeanEquation, timeline: Floats) -> tuple[Floats, Floats, 
 
 
 def _weights(residuals: Floats) -> Floats:
-    """Return each day's weight: 1 over the mean absolute residual nearby, or 0 if it is missing."""
+    """Return each day's regression weight: 1 over the mean absolute residual of nearby days.
+
+    A day with a missing residual gets 0.
+    """
     observed = ~np.isnan(residuals)
     magnitudes = np.abs(np.nan_to_num(residuals))
     counts = ndimage.uniform_filter1d(observed.astype(float), _WINDOW)

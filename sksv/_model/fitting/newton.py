@@ -113,7 +113,8 @@ def _line_search(
 ) -> tuple[Floats, Evaluation] | None:
     """Shorten ``step`` until the objective falls enough. Return the new point and its evaluation.
 
-    The result is None if no trial meets Armijo's condition.
+    ``current`` is the evaluation at ``point``, where the step starts. The result is None if no
+    trial meets Armijo's condition.
     """
     for _ in range(_MAX_BACKTRACKS):
         trial = np.clip(point + step, objective.space.lower, objective.space.upper)

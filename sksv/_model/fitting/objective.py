@@ -43,7 +43,7 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    """The negative penalized log-likelihood of one series, as a function of the coordinates.
+    """The negative penalized log-likelihood of one series, in the optimiser's coordinates.
 
     The series ``y`` is standardised, and its first and last values are not missing.
     """
@@ -104,7 +104,9 @@ class Objective:
         """Return the mesh (the grid of g and the lookup tables' nodes) for an evaluation.
 
         The last mesh is kept while it is nearly right, so that the objective is smooth near its
-        optimum. ``magnitude_range`` has the smallest and largest absolute returns to cover.
+        optimum. ``magnitude_range`` has the smallest and largest absolute returns to cover. If the
+        mean is fitted, that range starts at 0 and is widened by ``abs(mean)``. A new mesh is
+        stored.
         """
         low, high = magnitude_range
         if self.space.fit_mean:
@@ -211,7 +213,11 @@ class SmoothingPass:
         return self._later_products + self._products(self._first)
 
     def _products(self, stretch: Stretch) -> Floats:
-        """Return the sum of the outer products of the score vectors of one stretch of days."""
+        """Return the sum of the outer products of the score vectors of one stretch of days.
+
+        A day's score vector has its log density's derivatives by g, by the mean, and by the
+        parameters of the distribution of eps.
+        """
         u = self._u[stretch.rows]
         table = self._score_table
         mesh = self._mesh
@@ -246,7 +252,7 @@ class SmoothingPass:
 def fisher_information(
     space: Space, dynamics: Dynamics, family_point: FamilyPoint, products: Floats, n_rows: int
 ) -> Floats:
-    """Return an approximate Fisher information matrix of all the coordinates.
+    """Return an approximate Fisher information matrix of all the optimiser's coordinates.
 
     To first order each return measures g with white noise. Whittle's formula for that linear model
     gives the block of phi, sigma and rho, and the block of the offset's terms. The distribution's
@@ -297,7 +303,7 @@ def fisher_information(
 
 
 def _dynamics_block(dynamics: Dynamics, precision: float, n_rows: int, leverage: bool) -> Floats:
-    """Return the Fisher information on the coordinates of phi, sigma and any rho.
+    """Return the Fisher information on atanh(phi), log(sigma) and, with leverage, atanh(rho).
 
     ``precision`` is the information that an average day's return has on that day's g.
     """

@@ -30,8 +30,8 @@ def typical_std(y: Floats) -> float:
 class OffsetDesign:
     """The design matrix of the offset (the observed part of the log variance), for the optimiser.
 
-    ``columns`` has a row for each term and a column for each day. A coordinate is a coefficient
-    over its entry of ``units``.
+    ``columns`` has a row for each term and a column for each day. An optimiser's coordinate is a
+    coefficient over its entry of ``units``.
     """
 
     def __init__(
@@ -76,19 +76,23 @@ class OffsetDesign:
         self.cosines, self.spectra = _cross_spectra(centred)
 
     def offsets(self, coordinates: Floats) -> Floats:
-        """Return each day's offset at these coordinates, clipped so that it cannot overflow."""
+        """Return each day's log-variance offset at the optimiser's coordinates, within +-200."""
         return np.einsum("j,jt->t", coordinates, self.columns).clip(-200, 200)
 
     def coefficients(self, coordinates: Floats) -> dict[str, float]:
-        """Return each term's coefficient in the units of X, by name. A constant term gets 0."""
+        """Return each term's coefficient in data units, by name, from the optimiser's coordinates.
+
+        A term that is constant in the training data gets 0.
+        """
         values = np.where(self.constant, 0.0, coordinates * self.units)
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def level_equivalents(self) -> Floats:
-        """Return the factors that make the measures' coefficients comparable to the slow level's.
+        """Return factors that put the volatility measures' coefficients on the slow level's scale.
 
-        The first is 1, for the level. Each of a measure's three is the standard deviation of its
-        slowest moving average, over the level's standard deviation.
+        The slow level is the log of a slow moving average of squared returns, and its factor, the
+        first, is 1. Each measure has three moving averages with one factor: about the standard
+        deviation of the slowest, over the level's standard deviation.
         """
         slowest = self.stds[3 : self.terms.spec.n_levels : 3]
         return np.append(1.0, np.repeat((slowest + 0.02) / (self.stds[0] + 0.02), 3))

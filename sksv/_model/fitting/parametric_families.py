@@ -20,8 +20,8 @@ class ParametricFamily(Family):
     """A family of distributions of eps with the coordinates log(beta), and any of 1 / nu and skew.
 
     ``build`` makes a distribution from its parameters. ``ranges`` has, in the same order, the start
-    and the lower and upper bound of each parameter's coordinate. In 1 / nu, the limit of a normal
-    distribution is an ordinary lower bound.
+    and the lower and upper bound of each parameter, in those coordinates of the optimiser. In 1 /
+    nu, the limit of a normal distribution is an ordinary lower bound.
     """
 
     def __init__(

@@ -58,10 +58,10 @@ _WIDTH_BEYOND = 0.01  # that penalty's width, on the log of the standard deviati
 
 
 class Prior(NamedTuple):
-    """The joint prior of one fit: independent priors on linear combinations of the coordinates.
+    """The joint prior of a fit: independent priors on combinations of optimiser's coordinates.
 
-    Each row of ``combinations`` has an entry in the four arrays that follow. A stationary standard
-    deviation of g above the last field is penalized too.
+    Each row of ``combinations`` is one linear combination, and has an entry in the four arrays that
+    follow. A stationary standard deviation of g above ``max_g_std`` is penalized too.
     """
 
     combinations: Floats
@@ -74,7 +74,8 @@ class Prior(NamedTuple):
     def penalty(self, point: Floats) -> Penalty:
         """Return minus the log prior density and its derivatives, as a penalty.
 
-        The Hessian is an approximation that stays positive semidefinite even in the tails.
+        ``point`` has the optimiser's coordinates. The Hessian is an approximation that stays
+        positive semidefinite even in the tails.
         """
         dof = _DEGREES_OF_FREEDOM
         slopes = self.combinations / self.widths[:, None]
@@ -100,8 +101,8 @@ class Prior(NamedTuple):
 def _is_return(mean_design: MeanDesign) -> bool:
     """Return whether the series is like returns, so that its mean should be near zero.
 
-    With regressors in the mean, or in a persistent series such as a yield, any constant is
-    plausible.
+    That is so if the mean has no regressors, and its lags' coefficients sum to less than 0.5.
+    Otherwise, as for a yield, any constant is plausible.
     """
     equation = mean_design.first
     return not equation.terms.regressors and equation.persistence < 0.5
@@ -126,10 +127,11 @@ class Priors(NamedTuple):
         zero_mean: float,
         names: tuple[str, ...],
     ) -> Prior:
-        """Return the joint prior of the coordinates with these names.
+        """Return the joint prior of the optimiser's coordinates with these names.
 
-        ``design`` must include the slow level. ``zero_mean`` is the coordinate of a mean of 0, or
-        of a constant of 0 in a mean equation.
+        ``design`` is for the log-variance offset, and must include the slow level (the moving
+        average of squared returns). ``zero_mean`` is the coordinate of a mean of 0, or of a
+        constant of 0 in a mean equation.
         """
         spec = design.terms.spec
         has_measures = bool(spec.measures)

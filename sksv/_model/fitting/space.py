@@ -57,7 +57,10 @@ def from_coordinate(name: str, value: float) -> float:
 
 
 def derivative(name: str, value: float) -> float:
-    """Return the absolute derivative of the named parameter by its coordinate, at this value."""
+    """Return the absolute derivative of a parameter by the optimiser's coordinate for it.
+
+    ``value`` is the value of the parameter itself, such as phi and not atanh(phi).
+    """
     if name in ("phi", "rho"):
         return 1 - value**2
     if name in ("sigma", "beta"):
@@ -118,17 +121,20 @@ class Space:
 
     @property
     def has_design(self) -> bool:
-        """Whether the model has an offset or a mean equation, and not just a constant mean."""
+        """Whether the model has a log-variance offset, or lags or regressors in its mean."""
         return self.design is not None or self.mean_design is not None
 
     def with_family(self, family: Family) -> "Space":
-        """Return a copy of the space with another family that has the same coordinates' bounds."""
+        """Return a copy of the space with another family of distributions of eps.
+
+        The new family must have the same coordinates and bounds as the old one.
+        """
         other = copy.copy(self)
         other.family = family
         return other
 
     def pack(self, values: Values) -> Floats:
-        """Return the vector of coordinates for these parameter values."""
+        """Return the vector of the optimiser's coordinates for these parameter values."""
         named = {**values.dynamics._asdict(), "mean": values.mean}
         common = [to_coordinate(name, named[name]) for name in self.names[: self.slopes.start]]
         slopes = np.zeros(self.slopes.stop - self.slopes.start)
@@ -136,7 +142,7 @@ class Space:
         return np.concatenate([common, slopes, values.terms, values.distribution])
 
     def unpack(self, point: Floats) -> Values:
-        """Split a vector of coordinates into the groups of parameters."""
+        """Convert a vector of the optimiser's coordinates into groups of parameter values."""
         rho = math.tanh(point[RHO]) if self.leverage else 0.0
         mean = float(point[self.slopes.start - 1]) if self.fit_mean else 0.0
         dynamics = Dynamics(math.tanh(point[PHI]), math.exp(point[SIGMA]), rho)
@@ -174,7 +180,8 @@ class Space:
         """Return the total penalty at a point, with its derivatives by all the coordinates.
 
         It adds up the family's penalty, the penalty on redundant terms of the offset, and any
-        priors. ``family_point`` is the family evaluated at the same point.
+        priors. ``point`` has the optimiser's coordinates, and ``family_point`` is the family of
+        distributions of eps, evaluated there.
         """
         value = 0.0
         gradient = np.zeros(point.size)
@@ -203,7 +210,7 @@ class Space:
         return Penalty(value, gradient, hessian)
 
     def penalty_at(self, point: Floats) -> Penalty:
-        """Return the total penalty at a point, priors included, with its derivatives."""
+        """Return the total penalty at the optimiser's coordinates, with priors and derivatives."""
         return self.penalty(point, self.family.evaluate(point[self.n_common :]))
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ def spline_space(
     """Return the parameter space of a spline fit.
 
     ``shape`` has the weights of the reference mixture, ``penalty`` names the kind of roughness
-    penalty, and ``order`` is the order of its differences.
+    penalty, ``order`` is the order of its differences, and ``lam`` its weight.
     """
     kind = PENALTIES[penalty]
     anchor = 2.0 * fitter.n_observed
@@ -56,7 +56,9 @@ def pilot(
     """Fit a Student-t model, and return the spline fit's parameter space and starting point.
 
     The Student-t fit sets the knots and the reference mixture. ``knots`` is a rule for placing the
-    knots, or the knots themselves in the units of X. Lambda is still 0 in the space.
+    knots, or the knots themselves in the units of X. ``penalty`` names the kind of roughness
+    penalty, and ``order`` is the order of its differences. Its weight, lambda, is still 0 in the
+    space.
     """
     space = fitter.space(STUDENT, rho_prior=PENALTIES[penalty] is LogRatioFamily)
     minimum = fitter.optimize_from_guess(space, _ROUGH_TOL, 100)
@@ -124,7 +126,7 @@ def _evaluation_in(space: Space, minimum: Minimum) -> Evaluation | None:
 
 
 def choose_lambda(fitter: Fitter, space: Space, start: Floats) -> Minimum:
-    """Select lambda, and return the optimum in the parameter space with that lambda.
+    """Select lambda, the roughness penalty's weight, and return the optimum with that lambda.
 
     The search steps through powers of two for as long as the selection criterion improves.
     """
@@ -174,7 +176,10 @@ def degrees_of_freedom(space: Space, point: Floats, hessian: Floats) -> float:
 
 
 def _criterion(minimum: Minimum, n_seen: int) -> float:
-    """Return the criterion by which lambda is selected, for one fit. Larger is better."""
+    """Return one fit's criterion for selecting the roughness penalty's weight. Larger is better.
+
+    ``n_seen`` is the number of observed returns.
+    """
     space = minimum.space
     family = family_of(space)
     evaluation = minimum.evaluation

@@ -50,9 +50,10 @@ _CAUSES = {
 
 
 def covariance_of_named(fitter: Fitter, space: Space, point: Floats, fixed: Flags) -> Floats:
-    """Return the covariance matrix of the coordinates in ``space.names``.
+    """Return the covariance matrix of the optimiser's coordinates that ``space.names`` lists.
 
-    It has NaN for a coordinate that is ``fixed``, or along which the likelihood is flat.
+    ``point`` is the estimate. The matrix has NaN for a coordinate that the mask ``fixed`` flags, or
+    along which the likelihood is flat.
 
     A spline has some forty more coordinates, whose standard errors are not needed. So differences
     of the gradient are taken in only a few directions: first the ones that the approximate
@@ -175,7 +176,10 @@ class Uncertainty(NamedTuple):
 
 
 def boundaries(space: Space, point: Floats) -> dict[str, str]:
-    """Return the likely cause, by parameter name, for each estimate that rests on a bound."""
+    """Return the likely cause, by parameter name, for each estimate that rests on a bound.
+
+    ``point`` has the optimiser's coordinates. A parameter fixed by equal bounds is left out.
+    """
     return {
         name: _CAUSES[name][int(high)] if name in _CAUSES else "check the data for bad values"
         for name, low, high in zip(space.names, *space.on_bounds(point), strict=False)
@@ -214,7 +218,8 @@ def standard_errors(fitter: Fitter, space: Space, point: Floats) -> Uncertainty:
 def interval(name: str, estimate: float, std_error: float, level: float) -> tuple[float, float]:
     """Return the lower and upper end of a parameter's Wald confidence interval.
 
-    The interval is symmetric in the optimiser's coordinate, and stays within the parameter's range.
+    ``level`` is the confidence level. The interval is symmetric in the optimiser's coordinate, and
+    stays within the parameter's range.
     """
     if math.isnan(std_error):
         return math.nan, math.nan

@@ -142,9 +142,9 @@ class MeanEquation:
     ) -> tuple[Floats, LocationScale, Lags]:
         """Remove the mean from a timeline, starting from the state ``lags``.
 
-        Return the residuals' timeline, the location and scale that turn residuals back into values,
-        and the lags after the last row. If ``kept`` has rows, each is filled with the lags before
-        that day.
+        Return the residuals' timeline (without the regressors that only the mean uses), the
+        location and scale that turn residuals back into values, and the lags after the last row. If
+        ``kept`` has rows, each is filled with the lags before that day.
         """
         y = timeline[:, :1].copy()
         regressors = self.terms.regressors_of(timeline)
@@ -192,11 +192,11 @@ class MeanEquation:
     def _recurse(
         self, y: Floats, regressors: Floats, lags: Lags, simulate: bool, kept: Floats
     ) -> tuple[Floats, Floats, Lags]:
-        """Run the autoregression over y, days by paths. ``simulate`` turns y's shocks to values.
+        """Run the autoregression over y, days by paths. ``lags`` is the starting state.
 
-        Return the conditional means, the factor by which missing lags raise each day's variance,
-        and the lags after the last day. If ``kept`` has rows, each is filled with the lags before
-        that day.
+        With ``simulate``, y has residuals, which are turned into values in place. Return the
+        conditional means, the factor by which missing lags raise each day's variance, and the lags
+        after the last day. If ``kept`` has rows, each is filled with the lags before that day.
         """
         slopes = np.array([self.coefficients[name] for name in self.terms.regressors])
         known = self.constant + np.einsum("tj,j->t", self.filled_regressors(regressors), slopes)

@@ -1,4 +1,4 @@
-"""The run, origin and online filter of a series with a time-varying mean.
+"""A model with a time-varying mean: its run on data, its forecast origin and its online filter.
 
 Each wraps the corresponding object of the residuals' stochastic volatility model.
 """
@@ -87,7 +87,10 @@ class MovingOrigin(Origin):
     def _add_mean(
         self, residuals: Iterator[PathBlock], future: Floats, n_paths: int
     ) -> Iterator[PathBlock]:
-        """Yield simulated blocks of residuals as values of the series, by the mean equation."""
+        """Yield simulated blocks of residuals as values of the series, by the mean equation.
+
+        The blocks' arrays of residuals are overwritten. ``future`` has each day's regressors.
+        """
         lags = self.lags.tiled(n_paths)
         done = 0
         for days in residuals:
@@ -106,7 +109,10 @@ class MovingOrigin(Origin):
         return LocationScale(locations[0], np.log(variances))
 
     def _to_values(self, residuals: Floats, future: Floats) -> Floats:
-        """Turn future residuals, days by paths, into the series' values in place. Return them."""
+        """Turn future residuals, days by paths, into the series' values in place. Return them.
+
+        ``future`` has each day's regressors.
+        """
         self.equation.values(residuals, future, self.lags.tiled(residuals.shape[1]))
         return residuals
 
@@ -216,7 +222,7 @@ class MovingRun(Run):
         return self.residual.volatility(kind, quantile) * self._location_scale.scale[self.first :]
 
     def best_path(self) -> Floats:
-        """Return the most probable path of the residuals' ``offset + g``."""
+        """Return the most probable (Viterbi) path of the residuals' log variance."""
         return self.residual.best_path()
 
     def origins(self) -> Iterator[MovingOrigin]:

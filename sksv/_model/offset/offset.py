@@ -62,7 +62,7 @@ class Offset:
 
     @property
     def is_known(self) -> bool:
-        """Whether all future offsets are known given the regressors: no other term has effect."""
+        """Whether the log-variance offset depends on regressors alone, and so is known ahead."""
         return not self.coef[: self._first_regressor].any()
 
     @cached_property
@@ -80,11 +80,11 @@ class Offset:
 
     @cached_property
     def typical_value(self) -> float:
-        """The offset of a typical day: the regressors at their means, and the other terms at 0."""
+        """The log-variance offset of a typical day: regressors at their means, other terms at 0."""
         return float(self.regressor_part(self.regressor_means[None])[0])
 
     def run(self, timeline: Floats, absent: Flags, memory: Floats) -> Floats:
-        """Return the offset of each day of a timeline.
+        """Return the offset (the observed part of the log variance) of each day of a timeline.
 
         ``memory`` is the state of the offset's recursions, and is advanced in place. ``absent``
         flags the periods that had no row.
@@ -92,7 +92,7 @@ class Offset:
         return self.terms.run(timeline, absent, self.coef, memory)
 
     def regressor_part(self, regressors: Floats) -> Floats:
-        """Return the part of each day's offset that comes from its row of ``regressors``."""
+        """Return the part of each day's log variance that comes from its row of ``regressors``."""
         return np.einsum("tj,j->t", regressors, self.coef[self._first_regressor :])
 
     def known_scales(self, regressors: Floats, closed: Floats) -> Floats:
@@ -104,7 +104,7 @@ class Offset:
         return np.exp((self.regressor_part(regressors) - self.typical_value + closed_part) / 2)
 
     def recursive_part(self, memory: Floats) -> float:
-        """Return the part of the next day's offset that is set by the past, without regressors.
+        """Return the part of the next day's log-variance offset that does not come from regressors.
 
         ``memory`` is the state of the offset's recursions.
         """
@@ -122,8 +122,9 @@ class Offset:
         """Turn simulated ``u = eps * exp(g / 2)``, days by paths, into returns in place.
 
         Return exp(offset / 2), in the same shape. ``future`` has each day's regressors, and
-        ``memories`` each path's state of the offset's recursions. ``uniforms`` draws the numbers
-        that pick the residuals of the simulated measures and market.
+        ``memories`` each path's state of the offset's recursions, which is advanced in place.
+        ``uniforms`` draws the numbers that pick the residuals of the simulated volatility measures
+        and market.
         """
         unit, regressions, residuals = self.measure_regressions
         picks = _NO_PICKS

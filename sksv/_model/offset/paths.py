@@ -25,7 +25,8 @@ _NARROWEST = 0.5
 class MarketRegression(NamedTuple):
     """A regression of the market's scaled return on the asset's, for simulating the market.
 
-    A simulated value is ``slope`` times the asset's softly capped u, plus one of ``residuals``.
+    A simulated value is ``slope`` times the asset's softly clipped standardized return u, plus one
+    of ``residuals``.
     """
 
     slope: float = 0.0
@@ -81,7 +82,8 @@ def fit_measure_regressions(
 
     u is the return without its mean and offset, and ``unit`` its typical absolute value. u does not
     depend on the offset, so no loop runs through it, and a path is stationary whenever each measure
-    reverts. ``coef`` has the coefficients of the slow level and of the moving averages.
+    reverts. ``regressor_offsets`` has the regressors' part of each day's offset. ``coef`` has the
+    offset's coefficients of the slow level and of the moving averages.
     """
     means = terms.states(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
     u = np.where(_far_out(means[:, ::3]), np.nan, u)
@@ -111,9 +113,10 @@ def fit_measure_regressions(
 
 
 def _far_out(quickest: Floats) -> Flags:
-    """Return a mask of the days on which any measure's quickest moving average is an outlier.
+    """Return a mask of the days on which any column of ``quickest`` is an outlier.
 
-    A few such days, as at a break, would dominate a regression, and make any shock seem to grow.
+    Each column has a volatility measure's quickest moving average. A few such days, as at a break,
+    would dominate a regression, and make any shock seem to grow.
     """
     low, high = np.quantile(quickest, [0.1, 0.9], axis=0)
     reach = _FAR * np.maximum(high - low, _NARROWEST)
@@ -125,8 +128,9 @@ def _drift(
 ) -> float:
     """Return how far from its training average the simulated log variance would settle.
 
-    ``regressions`` has a row for each measure, and ``coef`` the offset's coefficients. The other
-    arguments are training averages: of the measures' moving averages, and of the other predictors.
+    ``regressions`` has a row of coefficients for each volatility measure, and ``coef`` the offset's
+    coefficients. The other arguments are training averages: of the measures' moving averages, and
+    of the other predictors.
     """
     resting = regressions[:, 3:] @ average_shared / (1 - regressions[:, :3].sum(axis=1))
     # The level passes any lasting change back into the offset.
@@ -134,10 +138,11 @@ def _drift(
 
 
 def _regressions_of_means(means: Floats, shared: Floats, present: Flags) -> tuple[Floats, Floats]:
-    """Regress the measures' moving averages on their last values and the ``shared`` predictors.
+    """Regress the next day's moving averages ``means`` on today's and the ``shared`` predictors.
 
-    Return the coefficients, set so that each settles at its training average, and residuals to draw
-    from. ``present`` flags the days on which each measure was observed.
+    Both are days by columns, and ``means`` has three for each volatility measure. Return the
+    coefficients (a row for each moving average), set so that each settles at its training average,
+    and residuals to draw from. ``present`` flags the days on which each measure was observed.
 
     A regression of the measure itself would give it a value on every day. Where it is often
     missing, and more so on some kinds of day, its moving averages would then leave the range that
@@ -166,7 +171,8 @@ def _regressions_of_means(means: Floats, shared: Floats, present: Flags) -> tupl
 def _rows_in_use(present: Flags, observed: Flags) -> Ints:
     """Return the indices of the days that have a return and a next day, for a regression.
 
-    Days before the measure is first ``present`` are left out, if enough others remain.
+    ``observed`` flags the days with a return, and ``present`` the days with a value of the
+    volatility measure. Days before its first value are left out, if enough others remain.
     """
     rows = np.flatnonzero(observed[:-1])
     since = rows[rows >= present.argmax()]
@@ -174,7 +180,7 @@ def _rows_in_use(present: Flags, observed: Flags) -> Ints:
 
 
 def _reverting_regression(design: Floats, x: Floats) -> Floats:
-    """Return the coefficients of a measure ``x`` on ``design``, damped until it reverts to a mean.
+    """Return the coefficients of a volatility measure ``x`` on ``design``, damped to mean-revert.
 
     Only the first three are damped, which belong to the measure's moving averages.
     """
@@ -186,9 +192,10 @@ def _reverting_regression(design: Floats, x: Floats) -> Floats:
 
 
 def _persistence(coef: Floats) -> float:
-    """Return the long-run share of a shock to a measure's moving averages that outlasts a day.
+    """Return the daily factor by which a shock to a volatility measure decays in the long run.
 
-    ``coef`` has the coefficients of the measure on its three moving averages.
+    ``coef`` has the coefficients of the measure on its three moving averages. The result is the
+    spectral radius of their recursion.
     """
     rates = np.array(RATES)
     return float(np.abs(np.linalg.eigvals(np.diag(1 - rates) + np.outer(rates, coef))).max())

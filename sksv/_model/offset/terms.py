@@ -34,7 +34,7 @@ NONE_ABSENT = np.empty(0, bool)  # no period is absent, in a timeline of any len
 
 
 class OffsetSpec(NamedTuple):
-    """The specification of an offset: which terms it has, and the names of their columns."""
+    """The specification of the log-variance offset: its terms, and the names of their columns."""
 
     long_memory: bool = False
     measures: tuple[str, ...] = ()
@@ -61,7 +61,7 @@ class OffsetSpec(NamedTuple):
 
     @property
     def n_levels(self) -> int:
-        """The number of leading terms that are the slow level or a measure's moving average."""
+        """The number of leading terms that average squared returns or a volatility measure."""
         return self.long_memory + len(HALF_LIVES) * len(self.measures)
 
     @property
@@ -71,7 +71,7 @@ class OffsetSpec(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """An offset's terms: their specification, and the constants learned from the training data."""
+    """The terms of the log-variance offset: their specification, and constants from training."""
 
     spec: OffsetSpec
     centre: float  # returns are demeaned by this
@@ -94,7 +94,11 @@ class Terms(NamedTuple):
         return np.concatenate([[1.0, START_WEIGHT], terms, helpers])
 
     def padded_coef(self, coef: Sequence[float] | Floats) -> Floats:
-        """Return the coefficients as the kernels take them: led by 0 if there is no slow level."""
+        """Return the offset's coefficients as the compiled kernels take them.
+
+        The first is always for the slow level (the moving average of squared returns), so a 0 is
+        prepended if there is no such term.
+        """
         return np.append([0.0] * (not self.spec.long_memory), coef)
 
     def run(
@@ -106,11 +110,11 @@ class Terms(NamedTuple):
         states: Floats = _NO_STATES,
         simulate_from: float | None = None,
     ) -> Floats:
-        """Return the offset of each day of a timeline, under the coefficients ``coef``.
+        """Return each day's offset (the observed part of the log variance), given ``coef``.
 
         ``memory`` is the state of the offset's recursions, and is advanced in place. If ``states``
         has rows, they get that state before each day. ``coef`` starts with the slow level's
-        coefficient, even if that is 0.
+        coefficient, even if that is 0. ``absent`` flags the periods that had no row in the data.
 
         If ``simulate_from`` is given, it is the mean of returns, and the timeline's first column
         turns in place from eps * exp(g / 2) into returns.
@@ -182,13 +186,19 @@ class Terms(NamedTuple):
         return market / level.slow_level(market[:, None])
 
     def standardised_measures(self, timeline: Floats) -> Floats:
-        """Return a timeline's standardised log measures, a column each, with NaN where missing."""
+        """Return the standardised logs of a timeline's volatility measures, a column each.
+
+        A measure that is missing or not positive gives NaN.
+        """
         logs = _logs(timeline[:, 1 : 1 + len(self.scalings)])
         return (logs - self.scalings[:, 0]) * self.scalings[:, 1]
 
 
 def learn_terms(spec: OffsetSpec, timeline: Floats, has_mean: bool) -> Terms:
-    """Return an offset's terms, with their locations and scales from the training timeline."""
+    """Return the log-variance offset's terms, with locations and scales from the training data.
+
+    Returns are demeaned only if ``has_mean``.
+    """
     observed = timeline[~np.isnan(timeline[:, 0]), 0]
     centre = trimmed_mean(observed) if has_mean else 0.0
     typical = _capped_rms(observed - centre)
@@ -251,16 +261,16 @@ def _market_rms(name: str, market: Floats) -> float:
 
 
 def _logs(measures: Floats) -> Floats:
-    """Return the logs of the measures, with NaN where one is missing or not positive."""
+    """Return the logs of the volatility measures, with NaN where one is missing or not positive."""
     return np.log(np.where(measures > 0, measures, np.nan))
 
 
 def _scaling(name: str, logs: Floats, level: Floats) -> tuple[float, float, float]:
-    """Return a log measure's location, 1 / its standard deviation, and its slope on the level.
+    """Return a log volatility measure's location, 1 / its standard deviation, and its slope.
 
     The first two standardise it, which frees it of its unit and its power. The slope is the
-    standardised measure's, on the slow ``level``. Raise a ValueError if the measure is constant or
-    has too few values.
+    standardised measure's on ``level``, the log of a slow moving average of squared returns. Raise
+    a ValueError if the measure is constant or has too few values.
     """
     observed = ~np.isnan(logs)
     if observed.sum() < _LEAST_VALUES:
