@@ -2,6 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+
+from sksv import bootstrap
+from sksv.exceptions import UsageWarning
 
 
 def inputs(columns):
@@ -71,3 +75,14 @@ def inputs_of_format_4(columns):
     X = inputs(columns)
     X.loc[X.index[[50, 51, 120, 200, 201, 202, 298, 299, 300]], "ret"] = np.nan
     return X
+
+
+def results_of_format_5(name, saved, X):
+    """Use a model that was fitted on the first 300 rows, and then had values set by hand."""
+    summary = saved.summary()
+    found = [saved.score(X["ret"][300:]), *summary["estimate"], *summary["std_error"]]
+    if name == "Garch":
+        return found
+    with pytest.warns(UsageWarning, match="not the series"):  # the edited model scores otherwise
+        refits = bootstrap(saved, X["ret"][:300], n_boot=3, random_state=0)
+    return [*found, *refits.samples["sigma"]]

@@ -11,7 +11,13 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from saved_objects import inputs, inputs_of_format_4, results, results_of_format_3
+from saved_objects import (
+    inputs,
+    inputs_of_format_4,
+    results,
+    results_of_format_3,
+    results_of_format_5,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -124,6 +130,17 @@ def test_objects_of_format_4_open_whole(path):
     found = list(results_of_format_3(name, pickle.loads(path.read_bytes()), later))
     assert found == pytest.approx(expected, rel=1e-2, nan_ok=True)
     assert found[:2] == pytest.approx(expected[:2], rel=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("name", ["SVt", "SVsp", "Garch"])
+def test_edited_models_of_format_5_keep_their_fit_and_its_arguments(name):
+    expected = json.loads((SAVED / "format5.json").read_text())[name]
+    X = inputs(json.loads((SAVED / "format3.json").read_text())["columns"])
+    saved = pickle.loads((SAVED / f"format5_{name}.pkl").read_bytes())
+    found = results_of_format_5(name, saved, X)
+    assert found == pytest.approx(expected, rel=1e-2, nan_ok=True)
+    assert found[:2] == pytest.approx(expected[:2], rel=1e-6)
+    assert "by hand" in saved.summary().notes[-1]
 
 
 def test_a_model_of_format_1_can_resume():
