@@ -28,7 +28,10 @@ _MAX_FIT_CELLS = 16_000_000
 
 
 class Stretch(NamedTuple):
-    """The log densities and the trace of some consecutive days, which ``rows`` selects."""
+    """The forward pass's results for the consecutive days that ``rows`` selects.
+
+    These are each day's log density, and the trace: each day's distributions of g.
+    """
 
     rows: slice
     log_density: Floats
@@ -36,10 +39,10 @@ class Stretch(NamedTuple):
 
 
 class Workspace:
-    """Reusable memory for one trace at a time.
+    """Reusable memory for one trace (the stored daily distributions of g) at a time.
 
     Touching new memory costs as much as the recursions. ``loans`` counts the calls of ``lend``,
-    each of which hands out the memory of the trace before.
+    each of which hands out the previous trace's memory again.
     """
 
     def __init__(self) -> None:
@@ -100,8 +103,10 @@ class Chain:
         """Run the forward pass over the returns y, and return each day's log density.
 
         ``state``, the predicted distribution of g, is updated in place, except on the first
-        ``n_stationary`` days. Any rows of ``diagnostics`` get the predicted mean of exp(g), and the
-        factors by which the return raised the probability at the window's two ends.
+        ``n_stationary`` days. Any ``trace`` gets each day's distributions of g. With ``viterbi``,
+        sums over paths become maxima. Any rows of ``diagnostics`` get the predicted mean of exp(g),
+        and the factors by which the return raised the probability at the two ends of the range of
+        non-negligible states.
         """
         out = np.empty(y.size)
         recursions.forward(
@@ -147,9 +152,11 @@ class Chain:
         keep: bool,
         diagnostics: Floats = _NO_DIAGNOSTICS,
     ) -> Iterator[Stretch]:
-        """Run ``advance`` over the returns y a stretch at a time, and yield each stretch.
+        """Run the forward pass over the returns y, and yield each stretch of days' results.
 
-        ``state`` is updated in place. The stretches have dense traces if ``keep``, else empty ones.
+        ``state``, the predicted distribution of g, is updated in place, except on the first
+        ``n_stationary`` days. With ``keep``, the stretches' traces store each day's distributions
+        of g. ``diagnostics`` is filled as in ``advance``.
         """
         for rows in self._split(y):
             trace = self._trace(rows) if keep else _NO_TRACE
@@ -173,7 +180,7 @@ class Chain:
         workspace: Workspace | None = None,
         start: Floats | None = None,
     ) -> Iterator[Stretch]:
-        """Yield the stretches of y, last first, with smoothed distributions in their traces.
+        """Yield the stretches of days of y, last first, with g's smoothed distributions as traces.
 
         The log-likelihood's derivatives are added to any ``adjoint``. With a ``workspace`` the
         traces are compact, and each overwrites the one before. ``start`` is the first day's
@@ -201,7 +208,12 @@ class Chain:
     def _replay(
         self, y: Floats, workspace: Workspace | None, start: Floats | None, viterbi: bool
     ) -> Iterator[Stretch]:
-        """Yield the forward pass's stretches, last first, each recomputed from a checkpoint."""
+        """Yield the forward pass's stretches, last first, each recomputed from a checkpoint.
+
+        ``start`` is the first day's distribution of g, or None for the stationary one. With a
+        ``workspace``, each stretch's trace overwrites the one before. With ``viterbi``, sums over
+        paths become maxima.
+        """
         min_length = _MAX_FIT_CELLS // self.grid.size if workspace and not viterbi else 0
         stretches = self._split(y, min_length)
         state, n_stationary = self.initial_state(y, start)
@@ -217,12 +229,18 @@ class Chain:
             yield Stretch(rows, out, trace)
 
     def _split(self, y: Floats, min_length: int = 0) -> list[slice]:
-        """Return the slices that split y into stretches, all but the last of one length."""
+        """Return the slices that split y into stretches, all but the last of one length.
+
+        That length is the chain's limit on a stretch's days, or ``min_length`` if that is more.
+        """
         length = max(self._length, min_length)
         return [slice(i, min(i + length, y.size)) for i in range(0, y.size, length)]
 
     def _trace(self, rows: slice, workspace: Workspace | None = None) -> Trace:
-        """Return an unfilled trace: compact in any ``workspace``, or else new and dense."""
+        """Return an unfilled trace, to store the distributions of g on the days ``rows``.
+
+        It is compact and in the memory of any ``workspace``, or else new and dense.
+        """
         length = rows.stop - rows.start
         cells = 2 * length * self.grid.size
         halves = workspace.lend(cells) if workspace else aligned(cells).reshape(2, -1)

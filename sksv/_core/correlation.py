@@ -60,7 +60,10 @@ class Recursion(NamedTuple):
 
 @inlined
 def _cholesky(matrix: Floats, size: int) -> None:
-    """Overwrite the upper triangle of the leading block with U, where U'U is that block."""
+    """Overwrite the upper triangle of ``matrix[:size, :size]`` with its Cholesky factor U.
+
+    U'U is that block, of which only the upper triangle is read.
+    """
     for i in range(size):
         for k in range(i):
             multiplier = matrix[k, i]
@@ -82,9 +85,10 @@ def _solve_transposed(factor: Floats, size: int, vector: Floats) -> None:
 
 @inlined
 def _invert_missing(dcc: Recursion, count: int) -> None:
-    """Set ``dcc.unexplained`` to the missing assets' covariance given the others.
+    """Set ``dcc.missing_covariance`` to the missing assets' covariance given the others.
 
-    These are the first ``count`` assets in ``dcc.missing``.
+    These are the first ``count`` assets in ``dcc.missing``. The covariance is under the long-run
+    correlation. ``dcc.factor`` is overwritten.
     """
     for i in range(count):
         for j in range(i, count):
@@ -104,7 +108,11 @@ def _invert_missing(dcc: Recursion, count: int) -> None:
 
 @inlined
 def _factor_variance(dcc: Recursion, loadings: Floats) -> float:
-    """Return the common factor's variance v'C v, and set ``loadings`` to sqrt(diag(Q)) C v."""
+    """Return the common factor's variance v'C v, and set ``loadings`` to sqrt(diag(Q)) C v.
+
+    Q is the DCC's matrix, C is Q scaled to a unit diagonal, and v has the factor's weights.
+    ``dcc.work[0]`` is overwritten.
+    """
     size = dcc.v.size
     for i in range(size):
         dcc.work[0, i] = dcc.v[i] / math.sqrt(dcc.q[i, i])
@@ -121,7 +129,10 @@ def _factor_variance(dcc: Recursion, loadings: Floats) -> float:
 
 @inlined
 def _update_r(dcc: Recursion) -> None:
-    """Recompute the unscaled correlation ``dcc.r``, and the factor's variance, from Q and k."""
+    """Recompute the unscaled correlation ``dcc.r``, and the common factor's variance ``dcc.k[1]``.
+
+    They follow from the DCC's matrix Q and the factor's variance ratio ``dcc.k[0]``.
+    """
     size = dcc.v.size
     loadings = dcc.work[1]
     variance = _factor_variance(dcc, loadings)
@@ -137,9 +148,10 @@ refresh = kernel(_update_r)
 
 @inlined
 def _clip_returns(dcc: Recursion, row: Floats, x: Floats) -> tuple[int, bool]:
-    """Clip ``row`` into x, with 0 for NaN, and list the assets without a return in ``missing``.
+    """Write a day's standardised returns ``row`` into x, clipped, and with 0 for NaN.
 
-    Return their number, and whether ``missing`` already listed exactly these assets.
+    List the assets without a return in ``dcc.missing``. Return their number, and whether
+    ``dcc.missing`` already listed exactly these assets.
     """
     count = 0
     same_assets = True
@@ -155,7 +167,11 @@ def _clip_returns(dcc: Recursion, row: Floats, x: Floats) -> tuple[int, bool]:
 
 @inlined
 def _impute_missing(dcc: Recursion, x: Floats, count: int) -> None:
-    """Set x of the ``count`` missing assets, now 0, to their mean given the other assets."""
+    """Set x of the ``count`` missing assets, now 0, to their mean given the other assets.
+
+    x has a day's standardised returns. ``dcc.missing`` and ``dcc.missing_covariance`` must already
+    describe these assets.
+    """
     precision_times_x = dcc.work[1]
     for i in range(count):
         value = 0.0
@@ -245,6 +261,7 @@ def look_up_rows(tables: Floats, bound: float, softness: float, x: Floats) -> No
     """Replace each ``x[sample, asset]`` by a linear interpolation in ``tables[asset]``.
 
     A table's nodes are equidistant in ``x / (1 + |x| / softness)``, from ``-bound`` to ``bound``.
+    Beyond them, the end values are used.
     """
     last = tables.shape[1] - 1
     for sample in range(x.shape[0]):

@@ -61,8 +61,9 @@ class Accuracy(NamedTuple):
     def reach(self, dynamics: Dynamics) -> float:
         """Return the transition band's half-width, in shocks: enough for g's jump in a crash.
 
-        The filter explains a surprising return by the shocks of many days, so the last day's shock
-        needs to cover only its share of the variance of g.
+        A shock is the standard deviation of the next g given today's g and return. The filter
+        explains a surprising return by the shocks of many days, so the last day's shock needs to
+        cover only its share of the variance of g.
         """
         share = dynamics.conditional_std**2 / dynamics.predicted_variance
         return max(self.band, 3.0 + math.sqrt(-2 * math.log(self.negligible) * share))
@@ -98,7 +99,7 @@ class Grid:
 
     @property
     def size(self) -> int:
-        """The number of states, padded to whole vectors. The padding has probability zero."""
+        """The number of states, padded to a multiple of ``LANES`` with states of probability 0."""
         return (self.n_states + LANES - 1) // LANES * LANES
 
     @cached_property
@@ -142,7 +143,10 @@ class GridRule(NamedTuple):
         return Grid(n_states, self.bound or n_states * spacing / 2)
 
     def _automatic_bound(self, std: float, spacing: float, accuracy: Accuracy) -> float:
-        """Return the grid's half-width, for a g with the stationary standard deviation ``std``."""
+        """Return the grid's half-width, for a g with the stationary standard deviation ``std``.
+
+        ``spacing`` is the desired distance between states.
+        """
         margin = min(accuracy.margin, 3 * accuracy.margin * std)
         bound = accuracy.n_stds * std + margin
         if self.n_states is not None:

@@ -16,9 +16,10 @@ _MAX_VARIANCE = 1e12
 
 @inlined
 def _forecast_variance(coef: Floats, covariance: Floats, gains: Floats) -> float:
-    """Return the next value's variance, in units of a shock's variance.
+    """Return the variance of an autoregression's next value, in units of a shock's variance.
 
-    Set ``gains`` to the covariance of each lag's error with the next value.
+    ``covariance`` is that of the errors in the imputed lags, in the same units. ``gains`` is set to
+    the covariance of each lag's error with the next value.
     """
     variance = 1.0
     for i in range(coef.size):
@@ -32,9 +33,10 @@ def _forecast_variance(coef: Floats, covariance: Floats, gains: Floats) -> float
 
 @inlined
 def _update_covariance(covariance: Floats, gains: Floats, variance: float, observed: bool) -> None:
-    """Advance the covariance of the lags' errors by a day, whose value is ``observed`` or missing.
+    """Advance in place, by a day, the ``covariance`` of the errors in the imputed lags.
 
-    ``gains`` and ``variance`` come from ``_forecast_variance``.
+    ``observed`` says whether the day's value is observed, ``variance`` is its forecast variance,
+    and ``gains`` its covariance with each lag's error.
     """
     for i in range(gains.size - 1, 0, -1):
         for j in range(gains.size - 1, 0, -1):

@@ -82,7 +82,7 @@ class Mesh:
         return max(low, self.floor) >= self.low and high <= self.high
 
     def arrange(self, values: Floats) -> Floats:
-        """Reorder values at ``x`` so that neighbouring states are neighbours in memory."""
+        """Return ``values`` at the nodes x, reordered to put neighbouring states side by side."""
         by_node = values.reshape(2, self._length, self.phases)
         return by_node[:, ::-1].transpose(0, 2, 1).ravel()
 
@@ -121,7 +121,8 @@ def extent(y: Floats) -> tuple[float, float]:
 def locate(table: Lookup, y: float) -> tuple[int, float]:
     """Return the first of the table's six rows around the return y, and a fraction.
 
-    The fraction, from 0 to 1, says how far ``log|y|`` lies from the third row towards the fourth.
+    A row has the values in all states at one node of ``log|y|``. The fraction, from 0 to 1, says
+    how far ``log|y|`` lies from the third row towards the fourth.
     """
     position = math.log(max(abs(y), table.floor)) * table.nodes_per_unit
     node = math.floor(position)
@@ -180,7 +181,11 @@ def lagrange_slope(x: float) -> Any:
 
 @inlined
 def interpolate(values: Floats, starts: Any, w: Any, i: int) -> Vector:
-    """Return a table's values in the eight states from i on, for the stencil ``starts, w``."""
+    """Return a table's ``values``, interpolated at a return, in the eight states from i on.
+
+    ``starts, w`` is the return's stencil: where its six rows of the table start, and their
+    interpolation weights.
+    """
     low = w[0] * load(values, starts[0] + i) + w[1] * load(values, starts[1] + i)
     high = w[5] * load(values, starts[5] + i) + w[4] * load(values, starts[4] + i)
     return low + w[2] * load(values, starts[2] + i) + (high + w[3] * load(values, starts[3] + i))
@@ -192,8 +197,9 @@ def interpolate_transposed(
 ) -> None:
     """Turn derivatives by interpolated values into derivatives by the table's entries.
 
-    ``source[lo:hi]`` has the former, for the stencil ``starts, w``. The latter are added to
-    ``adjoint``.
+    ``source[lo:hi]`` has the former, and the latter are added to ``adjoint``. ``starts`` has where
+    the six interpolated rows of the table start, and w their weights. ``hi - lo`` must be a
+    multiple of ``LANES``, the SIMD vector's length.
     """
     for tap in range(6):
         start = starts[tap]
@@ -214,7 +220,10 @@ def _weigh_by_logs(
 ) -> tuple[float, float]:
     """Set ``out[lo:hi]`` to ``probabilities`` times a function tabulated in logs, rescaled.
 
-    Return the sum of ``out[lo:hi]``, and the log of the number that it was divided by.
+    Return the sum of ``out[lo:hi]``, and the log of the number that it was divided by. The function
+    is interpolated at one return. ``starts, w`` is the return's stencil: where its six rows of the
+    table start, and their interpolation weights. ``hi - lo`` must be a multiple of ``LANES``, the
+    SIMD vector's length.
     """
     # Scale by the largest density in a possible state: in a crash, a normal one underflows in all.
     best = splat(-np.inf)
@@ -236,7 +245,12 @@ def _weigh_by_logs(
 def _weigh_by_values(
     table: Lookup, starts: Any, w: Any, probabilities: Floats, lo: int, hi: int, out: Floats
 ) -> float:
-    """Set ``out[lo:hi]`` to ``probabilities`` times the tabulated function, and return the sum."""
+    """Set ``out[lo:hi]`` to ``probabilities`` times the tabulated function, and return the sum.
+
+    The function is interpolated at one return. ``starts, w`` is the return's stencil: where its six
+    rows of the table start, and their interpolation weights. ``hi - lo`` must be a multiple of
+    ``LANES``, the SIMD vector's length.
+    """
     summed = splat(0.0)
     for i in range(lo, hi, LANES):
         value = clip_positive(interpolate(table.values, starts, w, i)) * load(table.factor, i)
@@ -252,8 +266,10 @@ def weigh(
 ) -> tuple[float, float]:
     """Set ``out[lo:hi]`` to the states' probabilities times the tabulated function of a return.
 
-    ``starts, w`` is the return's stencil. Against underflow, ``out`` may be divided by a common
-    scale. Return the sum of ``out[lo:hi]``, and the log of that scale.
+    Against underflow, ``out`` may be divided by a common scale. Return the sum of ``out[lo:hi]``,
+    and the log of that scale. ``starts, w`` is the return's stencil: where its six rows of the
+    table start, and their interpolation weights. ``hi - lo`` must be a multiple of ``LANES``, the
+    SIMD vector's length.
     """
     if table.is_log:
         return _weigh_by_logs(table, starts, w, probabilities, lo, hi, out)
@@ -262,7 +278,11 @@ def weigh(
 
 @inlined
 def window(probabilities: Floats, lo: int, hi: int, negligible: float) -> tuple[int, int]:
-    """Return ``lo:hi`` without the vectors at each end that have no value above ``negligible``."""
+    """Return the range ``lo:hi``, narrowed to leave out the negligible probabilities at its ends.
+
+    Blocks of ``LANES`` values go if none is above ``negligible``, but one block always stays.
+    ``hi - lo`` must be a multiple of ``LANES``.
+    """
     while lo + LANES < hi and largest(load(probabilities, lo)) <= negligible:
         lo += LANES
     while lo + LANES < hi and largest(load(probabilities, hi - LANES)) <= negligible:

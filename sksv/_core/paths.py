@@ -9,7 +9,11 @@ SCORE_BOUND = 7.0
 
 @kernel
 def quantiles_at(table: Floats, z: Floats, out: Floats) -> None:
-    """Write into ``out`` the quantiles at the normal scores z, interpolated in ``table``."""
+    """Write into ``out`` the quantiles at the normal scores z, interpolated in ``table``.
+
+    ``table`` has the quantiles at equidistant normal scores (standard normal quantiles) from
+    ``-SCORE_BOUND`` to ``SCORE_BOUND``. A z beyond them is clipped.
+    """
     nodes_per_unit = (table.size - 1) / (2 * SCORE_BOUND)
     for i in range(z.size):
         position = min(max((z[i] + SCORE_BOUND) * nodes_per_unit, 0.0), table.size - 1.000001)

@@ -76,10 +76,14 @@ def forward(
 ) -> None:
     """Run the forward algorithm over the returns y, and write each day's ``log_density``.
 
-    ``state`` is the predicted distribution of g, and is updated in place, except on the first
-    ``n_stationary`` days. ``filtered`` is scratch memory. With ``viterbi``, sums over paths become
-    maxima. Unless ``variances``, exp(g), is empty, each day's ``diagnostics`` get its predicted
-    mean, and the factors by which the return raised the probability at the window's two ends.
+    ``table`` has the return's density given g, and ``normal_scores`` its normal score, or is empty
+    without leverage. ``state`` is the predicted distribution of g, and is updated in place, except
+    on the first ``n_stationary`` days. Each day's window of states drops the ends whose
+    probabilities are at most ``negligible``. ``filtered`` is scratch memory, and any ``trace`` gets
+    each day's distributions. With ``viterbi``, sums over paths become maxima.
+
+    Unless ``variances``, exp(g), is empty, each day's ``diagnostics`` get its predicted mean, and
+    the factors by which the return raised the probability at the window's two ends.
     """
     lo, hi = window(state, 0, state.size, 0.0)
     for t in range(y.size):
@@ -117,7 +121,10 @@ def forward(
 
 @inlined
 def _copy_and_sum(probabilities: Floats, lo: int, hi: int, out: Floats) -> float:
-    """Copy ``probabilities[lo:hi]`` to ``out[lo:hi]``, and return their sum."""
+    """Copy ``probabilities[lo:hi]`` to ``out[lo:hi]``, and return their sum.
+
+    ``hi - lo`` must be a multiple of ``LANES``, the SIMD vector's length.
+    """
     summed = splat(0.0)
     for i in range(lo, hi, LANES):
         store(out, i, load(probabilities, i))
@@ -127,7 +134,10 @@ def _copy_and_sum(probabilities: Floats, lo: int, hi: int, out: Floats) -> float
 
 @inlined
 def _weighted_sum(probabilities: Floats, lo: int, hi: int, values: Floats) -> float:
-    """Return the dot product of ``probabilities[lo:hi]`` and ``values[lo:hi]``."""
+    """Return the dot product of ``probabilities[lo:hi]`` and ``values[lo:hi]``.
+
+    ``hi - lo`` must be a multiple of ``LANES``, the SIMD vector's length.
+    """
     summed = splat(0.0)
     for i in range(lo, hi, LANES):
         summed = summed + load(probabilities, i) * load(values, i)
@@ -142,7 +152,10 @@ def _growth(before: Floats, after: Floats, i: int) -> float:
 
 @inlined
 def _normalise(probabilities: Floats, lo: int, hi: int, summed: float) -> None:
-    """Divide ``probabilities[lo:hi]`` by their sum, ``summed``, and set the tiniest to zero."""
+    """Divide ``probabilities[lo:hi]`` by their sum, ``summed``, and set the tiniest to zero.
+
+    ``hi - lo`` must be a multiple of ``LANES``, the SIMD vector's length.
+    """
     scale = 1 / summed
     for i in range(lo, hi, LANES):
         value = load(probabilities, i) * scale
@@ -151,7 +164,10 @@ def _normalise(probabilities: Floats, lo: int, hi: int, summed: float) -> None:
 
 @inlined
 def _clear(probabilities: Floats, lo: int, hi: int) -> None:
-    """Set ``probabilities[lo:hi]`` to zero."""
+    """Set ``probabilities[lo:hi]`` to zero.
+
+    ``hi - lo`` must be a multiple of ``LANES``, the SIMD vector's length.
+    """
     for i in range(lo, hi, LANES):
         store(probabilities, i, 0.0)
 
@@ -169,7 +185,8 @@ def _record(
 ) -> None:
     """Store day t's distributions in the trace: ``predicted[lo:hi]`` and ``filtered[begin:end]``.
 
-    A compact trace stores only ``begin:end`` of both, right after the previous day's window.
+    A compact trace stores only ``begin:end`` of both, right after the previous day's window. The
+    length of each range must be a multiple of ``LANES``.
     """
     base = t * predicted.size
     if not trace.dense:
@@ -200,8 +217,10 @@ def _predict(
 ) -> tuple[int, int]:
     """Multiply ``filtered[begin:end]`` by the transition matrix, for ``collect`` to add up.
 
-    With ``leverage``, the matrix depends on the return's normal scores, which the stencil
-    ``starts, w`` interpolates. Return the range of the band's diagonals that were written.
+    The products go into ``band.skewed``, as maxima with ``viterbi``. With ``leverage``, the matrix
+    depends on the return's ``normal_scores``, interpolated from the rows at ``starts`` with the
+    weights w. ``begin`` and ``end`` must be multiples of ``LANES``. Return the range of the band's
+    diagonals that were written.
     """
     in_one_loop = has_known_row_sums(band) & (not viterbi)
     first = filtered.size
@@ -238,8 +257,10 @@ def backward(
 ) -> None:
     """Turn the trace's filtered distributions into smoothed ones, and add up the ``adjoint``.
 
-    ``future`` is the ratio of smoothed to predicted probabilities on the day after the last return
-    in y, padded at both ends. It is updated in place, for a call on the preceding days.
+    ``adjoint`` has the log-likelihood's derivatives. ``table`` has the return's density given g,
+    and ``normal_scores`` its normal score, or is empty without leverage. ``future`` is the ratio of
+    smoothed to predicted probabilities on the day after the last return in y, padded at both ends.
+    It is updated in place, for a call on the preceding days.
     """
     size = trace.posterior.shape[1]
     by_value = scratch[:size]
@@ -365,7 +386,8 @@ def row_scores(
 
     ``scores`` has derivatives of the log density, with a row for each node of the ``Mesh`` whose
     ``positions`` and ``phases`` are given. The nearest node stands in for interpolation: the result
-    only shapes Newton steps.
+    only shapes Newton steps. The number of columns must be a multiple of ``LANES``. Days whose
+    return y is missing are skipped.
     """
     columns = scores.shape[1]
     for t in range(y.size):

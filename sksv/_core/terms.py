@@ -18,7 +18,7 @@ coefficients.
 
 ``scalings`` has a row for each measure: the mean of its log at a level of 0, 1 / the standard
 deviation of its log, and the slope of x on the level. A row of data is [y, measures, market,
-regressors]. ``market_rms`` is the market's ``typical``, if there is a market. Saved models rest on
+regressors]. ``market_size`` is the market's ``typical``, if there is a market. Saved models rest on
 the constants here.
 """
 
@@ -68,7 +68,11 @@ TYPICAL_MAGNITUDE = 0.75  # a return's typical absolute value, in standard devia
 def _positions(
     n_measures: int, has_surprise: bool, has_closed: bool, has_market: bool
 ) -> tuple[int, int, int, int]:
-    """Return where in ``memory`` the surprise, closure and market terms are, and where all end."""
+    """Return the indices of the surprise, closure and market terms, and the end of all terms.
+
+    They index ``memory``, the state of the recursions of the offset (the observed part of the log
+    variance). ``n_measures`` counts the volatility measures.
+    """
     surprise = MEANS + 3 * n_measures
     closed = surprise + has_surprise
     market = closed + has_closed
@@ -77,7 +81,10 @@ def _positions(
 
 @inlined
 def _offset_from_memory(coef: Floats, memory: Floats, end: int) -> float:
-    """Return the offset without its regressors: ``coef`` times the terms, up to ``memory[end]``."""
+    """Return the offset (the observed part of the log variance) without its regressors.
+
+    That is ``coef`` times the terms ``memory[_LEVEL:end]`` of the recursions' state.
+    """
     total = 0.0
     for i in range(end - _LEVEL):
         total += coef[i] * memory[_LEVEL + i]
@@ -86,7 +93,10 @@ def _offset_from_memory(coef: Floats, memory: Floats, end: int) -> float:
 
 @inlined
 def _update_variance(memory: Floats, at: int, s: float) -> None:
-    """Update a moving variance and its weight, ``memory[at : at + 2]``, with a scaled return s."""
+    """Update a moving variance and its weight, ``memory[at : at + 2]``, with a scaled return s.
+
+    s is the centred return over its typical magnitude. If s is NaN, only the weight decays.
+    """
     if math.isnan(s):
         memory[at + _WEIGHT] = max(memory[at + _WEIGHT] * _WEIGHT_DECAY, START_WEIGHT)
         return
@@ -99,7 +109,10 @@ def _update_variance(memory: Floats, at: int, s: float) -> None:
 
 @inlined
 def _update_level(memory: Floats, s: float) -> None:
-    """Update the moving variance and its log, the level, with a scaled return s, or NaN."""
+    """Update in ``memory`` the slow moving variance, its weight, and its log, the level.
+
+    s is the centred return over its typical magnitude. If s is NaN, only the weight decays.
+    """
     _update_variance(memory, 0, s)
     if not math.isnan(s):
         memory[_LEVEL] = math.log(memory[_VARIANCE])
@@ -126,7 +139,7 @@ def _update_closed(memory: Floats, at: int, count: int, s: float, is_absent: boo
     """Update the number of closed days, ``memory[count]``, and its term, ``memory[at]``.
 
     A NaN return s is a closed market, unless the day ``is_absent`` from the data. An absent day may
-    have had a return, so it ends a closure.
+    have had a return, so it ends a closure. Days before the first return do not count.
     """
     if not math.isnan(s) or (is_absent and memory[count] > 0):
         memory[count] = 0.0
@@ -140,7 +153,9 @@ def _update_closed(memory: Floats, at: int, count: int, s: float, is_absent: boo
 def _update_market_terms(memory: Floats, at: int, m: float) -> None:
     """Update the market's two terms, from ``memory[at]`` on, with its standardised return m.
 
-    While m is missing, the terms drift back to their values on ordinary days.
+    They are the moving mean of m, and the log of its relative moving mean magnitude. That
+    magnitude, ``memory[-1]``, is updated too. While m is missing, the terms drift back to their
+    values on ordinary days.
     """
     magnitude = TYPICAL_MAGNITUDE
     if math.isnan(m):
@@ -157,7 +172,10 @@ def _update_market_terms(memory: Floats, at: int, m: float) -> None:
 
 @inlined
 def _update_market(memory: Floats, at: int, s: float) -> None:
-    """Update the market's terms, from ``memory[at]`` on, and variance with its scaled return s."""
+    """Update in ``memory`` the market's two terms, from ``at`` on, and its moving variance.
+
+    s is the market's return over its root mean square, or NaN.
+    """
     level = memory.size - 3
     _update_market_terms(memory, at, s / math.sqrt(memory[level]))
     _update_variance(memory, level, s)
@@ -165,7 +183,10 @@ def _update_market(memory: Floats, at: int, s: float) -> None:
 
 @inlined
 def _update_measure(memory: Floats, at: int, x: float) -> None:
-    """Update a measure's moving means, ``memory[at : at + 3]``, with its standardised log x."""
+    """Update a volatility measure's three moving means, ``memory[at : at + 3]``.
+
+    x is the measure's standardised log. A large jump from the quickest mean is clipped.
+    """
     x = min(max(x, memory[at] - _LARGEST_JUMP), memory[at] + _LARGEST_JUMP)
     for k in range(3):
         rate = max(RATES[k], 1 / memory[_WEIGHT])
@@ -174,10 +195,12 @@ def _update_measure(memory: Floats, at: int, x: float) -> None:
 
 @inlined
 def _update_measures(memory: Floats, scalings: Floats, row: Floats, level_before: float) -> None:
-    """Update every measure's moving means with a day's ``row`` of data.
+    """Update every volatility measure's moving means in ``memory`` with a day's ``row`` of data.
 
-    The means of a missing measure drift to what the level implies. ``level_before`` is the level
-    before the day's return.
+    ``row`` has the return and then the measures. Row j of ``scalings`` has the mean and 1 / the
+    standard deviation of measure j's log, and that standardised log's slope on the level (the log
+    of the slow moving variance). The means of a measure that is missing or not positive drift to
+    what the level implies. ``level_before`` is the level before the day's return.
     """
     for j in range(scalings.shape[0]):
         at = MEANS + 3 * j
@@ -203,10 +226,12 @@ def _simulate_means(
     residuals: Floats,
     moved: Floats,
 ) -> None:
-    """Simulate the next day's moving means of the measures in ``memory``, each by its regression.
+    """Advance the volatility measures' moving means in ``memory`` by one simulated day.
 
-    Row k of ``regressions`` has the coefficients of all means, 1, ``magnitude``, ``sign`` and
-    ``known`` (see ``simulate_terms``). ``moved`` is scratch memory.
+    Mean k becomes its regression's prediction plus ``residuals[k]``. Row k of ``regressions`` has
+    the coefficients of all means, 1, ``magnitude``, ``sign`` and ``known``. The last three are the
+    standardised return's log magnitude and softly clipped value, and the regressors' part of the
+    log variance. ``moved`` is scratch memory.
     """
     n = regressions.shape[0]
     for k in range(n):
@@ -232,10 +257,12 @@ def _simulate_measures(
     known: float,
     residuals: Floats,
 ) -> None:
-    """Simulate each measure for a day by its regression, and update its means in ``memory``.
+    """Simulate each volatility measure for a day, and update its moving means in ``memory``.
 
-    Row j of ``regressions`` has the coefficients of measure j's three means, 1, ``magnitude``,
-    ``sign`` and ``known`` (see ``simulate_terms``).
+    Measure j's standardised log is its regression's prediction plus ``residuals[j]``. Row j of
+    ``regressions`` has the coefficients of its three means, 1, ``magnitude``, ``sign`` and
+    ``known``. The last three are the standardised return's log magnitude and softly clipped value,
+    and the regressors' part of the log variance.
     """
     for j in range(regressions.shape[0]):
         at = MEANS + 3 * j
@@ -262,12 +289,16 @@ def run_terms(
     offsets: Floats,
     memories: Floats,
 ) -> None:
-    """Write each day's offset into ``offsets``, and update ``memory`` in place over the ``rows``.
+    """Write each day's offset (the observed part of the log variance) into ``offsets``.
 
-    Any rows of ``memories`` get the memory before each day. With ``simulate``, a row's first entry
-    is ``eps * exp(g / 2)``, and is overwritten with the return. ``absent`` flags the missing
-    returns that are not a closed market, and may be empty. The code for an argument that is None is
-    not compiled.
+    ``rows`` has each day's return, volatility measures, market return and regressors. ``memory``,
+    the recursions' state, is updated in place, and any rows of ``memories`` get it before each day.
+    Returns are scaled as ``(y - centre) / typical``, the market's by ``market_size``, and the
+    measures' logs by ``scalings``. ``absent`` flags the missing returns that are not a closed
+    market, and may be empty.
+
+    With ``simulate``, a row's first entry is ``eps * exp(g / 2)``, and is overwritten with the
+    return, whose mean is ``mean``. The code for an argument that is None is not compiled.
     """
     n_measures = 0 if scalings is None else scalings.shape[0]
     has_market = market_size is not None
@@ -319,16 +350,19 @@ def simulate_terms(
 ) -> None:
     """Simulate paths: overwrite ``u = eps * exp(g / 2)``, days by paths, with returns.
 
-    Each path has a row of ``memory``, which is updated in place. ``scales`` gets exp(offset / 2).
-    ``known`` is the regressors' part of each day's offset.
+    A return is ``mean + u * exp(offset / 2)``, where the offset is the observed part of the log
+    variance. ``scales`` gets exp(offset / 2). Each path has a row of ``memory``, the state of the
+    offset's recursions, which is updated in place with ``(return - centre) / typical``. ``known``
+    is the regressors' part of each day's offset.
 
-    A row of ``regressions`` gives a measure's standardised log from its three moving means, 1, the
-    ``magnitude_and_sign`` to ``u / unit``, and ``known``. If there is a row for each moving mean
-    instead, it gives that mean from all the means and the same four values. ``picks``, days by
-    paths, chooses the row of ``residuals`` to add. ``scratch`` is as long as ``regressions``.
+    A row of ``regressions`` gives a volatility measure's standardised log from its three moving
+    means, 1, the ``magnitude_and_sign`` of ``u / unit``, and ``known``. If there is a row for each
+    moving mean instead, it gives that mean from all the means and the same four values. ``picks``,
+    days by paths, chooses the row of ``residuals`` to add. ``scratch`` is as long as
+    ``regressions``.
 
-    The market's standardised return is ``market_slope * sign_of(u / unit)``, plus the picked one of
-    ``market_residuals``, which is empty without a market.
+    The market's standardised return is ``market_slope * soft_clip(u / unit)``, plus the picked one
+    of ``market_residuals``, which is empty without a market.
     """
     has_market = market_residuals.size > 0
     surprise, closed, market, end = _positions(n_measures, has_surprise, has_closed, has_market)
@@ -372,7 +406,7 @@ def simulate_terms(
 
 @inlined
 def magnitude_and_sign(u: Any) -> tuple[Any, Any]:
-    """Return the two functions of a standardised return u on which a measure is regressed.
+    """Return the two functions of a standardised return u that predict a volatility measure.
 
     They are its magnitude, as log(u**2 + 1/2), and its signed value, softly clipped at 5.
     """

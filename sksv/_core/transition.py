@@ -104,22 +104,29 @@ def g_in_cells(band: Band, i: int) -> Vector:
 
 @inlined
 def _row_centres(band: Band, i: int, shift: Vector) -> Vector:
-    """Return the next g's mean as a fractional state, from the eight states from i on."""
+    """Return the next g's mean, ``phi * g + shift``, for each of the eight states from i on.
+
+    The means are fractional indices of the grid, and ``shift`` is in cells of the grid.
+    """
     return g_in_cells(band, i) * band.phi + shift + (band.n_states - 1) / 2
 
 
 @inlined
 def _skewed_place(band: Band, diagonal: int) -> int:
-    """Return the position in ``band.skewed`` of the vector that starts at state ``diagonal``."""
+    """Return where in the scratch array ``band.skewed`` a diagonal's eight products are added up.
+
+    They go to the eight states from the state ``diagonal`` on.
+    """
     skew = (PAD + diagonal) & (LANES - 1)
     return skew * (band.skewed.size // LANES) + PAD + diagonal - skew
 
 
 @inlined
 def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
-    """Write into a slot the transition matrix's rows for the eight states from i on.
+    """Write into a ``slot`` of ``band`` the transition rows of the eight states from i on.
 
-    The rows are Gaussian, with mean ``phi * g + shift`` and standard deviation ``width``.
+    The rows are Gaussian, with mean ``phi * g + shift`` and standard deviation ``width``, both in
+    cells of the grid.
     """
     lanes = lane_numbers()
     centre = _row_centres(band, i, shift)
@@ -166,16 +173,20 @@ def _fill(band: Band, slot: int, i: int, shift: Vector, width: float) -> None:
 
 @kernel
 def _fill_all(band: Band) -> None:
-    """Write the transition matrix without leverage into every slot but the spare one."""
+    """Write the transition matrix without leverage into ``band``.
+
+    Each slot stores the rows of eight states. The last slot, a spare for leverage, is left alone.
+    """
     for slot in range(band.first.size - 1):
         _fill(band, slot, slot * LANES, splat(0.0), band.width)
 
 
 @inlined
 def leverage_slot(band: Band, i: int, z: Vector) -> int:
-    """Build the transition rows of the eight states from i on in the spare slot, and return it.
+    """Write the transition rows, with leverage, of the eight states from i on into ``band``.
 
-    z is the normal score of the day's return in each of these states.
+    z is the normal score of the day's return in each of these states. The rows overwrite the band's
+    spare slot, whose index is returned.
     """
     slot = band.first.size - 1
     _fill(band, slot, i, z * band.leverage, band.leverage_width)
@@ -186,9 +197,10 @@ def leverage_slot(band: Band, i: int, z: Vector) -> int:
 def scatter(band: Band, slot: int, probabilities: Vector, viterbi: bool) -> None:
     """Multiply eight states' probabilities by their transition rows, into ``band.skewed``.
 
-    The products are added there, or maximized with ``viterbi``, until ``collect`` reads them. Each
-    diagonal lands one state further than the last. Storing there would stall each load on the store
-    before it, so each of the eight misalignments has an aligned row of ``skewed``.
+    The rows are those stored in ``slot``. The products are added to ``skewed``, or maximized with
+    ``viterbi``, until ``collect`` reads them. Each diagonal lands one state further than the last.
+    Storing there would stall each load on the store before it, so each of the eight misalignments
+    has an aligned row of ``skewed``.
     """
     probabilities = probabilities * load(band.rows, slot * _ROW_FIELDS + _SCALE)
     first = band.first[slot]
@@ -202,7 +214,11 @@ def scatter(band: Band, slot: int, probabilities: Vector, viterbi: bool) -> None
 
 @inlined
 def has_known_row_sums(band: Band) -> bool:
-    """Return whether the band is so fine and wide that its inner rows sum to ``_row_sum``."""
+    """Return whether the transition rows with leverage sum to the closed form ``_row_sum``.
+
+    Away from the grid's ends they do, if their standard deviation is at least one cell and the band
+    reaches at least ``_FULL_REACH`` standard deviations.
+    """
     # With ``and``, numba would count references to the band's arrays in the kernel's loops.
     return (band.leverage_width >= 1.0) & (band.reach >= _FULL_REACH)
 
@@ -222,11 +238,12 @@ def _row_sum(width: float, off_peak: Vector) -> Vector:
 
 @inlined
 def scatter_with_leverage(band: Band, i: int, z: Vector, probabilities: Vector) -> tuple[int, int]:
-    """Build eight states' transition rows for the normal scores z, and multiply, in one loop.
+    """Add eight states' ``probabilities`` times their transition rows to ``band.skewed``.
 
-    This equals ``leverage_slot`` and then ``scatter``, if ``has_known_row_sums``. Return the first
-    diagonal and the number of diagonals. The number is 0, and nothing is written, near the grid's
-    ends and where a weight would underflow.
+    The states are those from i on, and z has the return's normal score in each. This equals
+    ``leverage_slot`` and then ``scatter`` in one loop, and needs ``has_known_row_sums``. Return the
+    first diagonal and the number of diagonals. The number is 0, and nothing is written, near the
+    grid's ends and where a weight would underflow.
     """
     width = band.leverage_width
     centre = _row_centres(band, i, z * band.leverage)
@@ -252,9 +269,10 @@ def scatter_with_leverage(band: Band, i: int, z: Vector, probabilities: Vector) 
 
 @inlined
 def collect(band: Band, first: int, last: int, out: Floats, viterbi: bool) -> tuple[int, int]:
-    """Add up the scattered diagonals ``first:last`` into ``out``, the predicted distribution.
+    """Write into ``out`` the predicted distribution of g, from the products in ``band.skewed``.
 
-    With ``viterbi``, take maxima. Clear ``band.skewed``, and return the window of states written.
+    The diagonals ``first:last`` are summed, or maximized with ``viterbi``, and then cleared. Return
+    the range ``lo, hi`` of the states written. The rest of ``out`` is unchanged.
     """
     length = band.skewed.size // LANES
     # "& -LANES" rounds down to a whole vector. The last diagonal reaches LANES - 1 states further.
@@ -274,10 +292,11 @@ def collect(band: Band, first: int, last: int, out: Floats, viterbi: bool) -> tu
 
 @inlined
 def row_averages(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector, Vector]:
-    """Return a slot's eight transition rows times the padded vector ``future``.
+    """Return the eight transition rows stored in ``slot``, each times the vector ``future``.
 
-    Also return that product's derivatives by the row's mean and by its log standard deviation, both
-    multiplied by the row's variance.
+    ``future`` has a value for each state, and ``PAD`` more at each end. Also return each product's
+    derivatives by the row's mean and by its log standard deviation, both multiplied by the row's
+    variance.
     """
     first = band.first[slot]
     count = band.diagonals[slot]
@@ -302,7 +321,10 @@ def row_averages(band: Band, slot: int, future: Floats) -> tuple[Vector, Vector,
 
 @inlined
 def transition_probability(band: Band, slot: int, lane: int, state: int) -> float:
-    """Return the probability of a transition from a slot's state number ``lane`` to ``state``."""
+    """Return the probability that g moves to the grid's ``state`` from another state.
+
+    That other state is number ``lane`` of the eight whose transition rows are stored in ``slot``.
+    """
     k = state - lane - band.first[slot]
     if k < 0 or k >= band.diagonals[slot]:
         return 0.0

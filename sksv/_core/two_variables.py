@@ -17,7 +17,10 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Nodes(NamedTuple):
-    """Equidistant normal scores, and the standard normal distribution at each."""
+    """Equidistant normal scores (standard normal quantiles), as the nodes of an integral.
+
+    Each has its standard normal distribution function, density and quadrature weight.
+    """
 
     scores: Floats
     cdf: Floats  # the distribution function
@@ -47,9 +50,10 @@ def _last_node_below(line: Floats, x: float) -> int:
 
 @inlined
 def _distribution(nodes: Nodes, grid: Floats, rising: bool, x: float) -> tuple[float, float]:
-    """Return the distribution function and the density at x of the function that ``grid`` has.
+    """Return the distribution function and density at x of a function of two standard normals.
 
-    ``rising`` says that every line increases, and so crosses x at most once.
+    ``grid`` tabulates the function at all pairs of ``nodes``. ``rising`` says that every row of
+    ``grid`` increases, and so crosses x at most once.
     """
     spacing = nodes.scores[1] - nodes.scores[0]
     probability = 0.0
@@ -71,10 +75,10 @@ def _distribution(nodes: Nodes, grid: Floats, rising: bool, x: float) -> tuple[f
 
 @inlined
 def _quantile(nodes: Nodes, grid: Floats, rising: bool, alpha: float, guess: float) -> float:
-    """Return the alpha quantile of the function that ``grid`` tabulates, starting from ``guess``.
+    """Return the alpha quantile of a function of two independent standard normals.
 
-    It uses Newton's method on the log probability, kept inside a bracket. ``rising`` says that
-    every line of the grid increases.
+    ``grid`` tabulates the function at all pairs of ``nodes``, and ``rising`` says that each of its
+    rows increases. Newton's method runs on the log probability, from ``guess``, inside a bracket.
     """
     low = -math.inf
     high = math.inf
@@ -104,9 +108,10 @@ def _quantile(nodes: Nodes, grid: Floats, rising: bool, alpha: float, guess: flo
 
 @inlined
 def _tail_weights(nodes: Nodes, line: Floats, x: float, out: Floats) -> None:
-    """Write into ``out`` each node's weight in an integral over the part of ``line`` up to x.
+    """Write into ``out`` each node's weight in an integral over the region where ``line <= x``.
 
-    The weights sum to that part's probability. They are exact for a piecewise linear integrand.
+    ``line`` is a function of a standard normal, tabulated at the ``nodes``. The weights sum to the
+    region's probability. They are exact for a piecewise linear integrand.
     """
     spacing = nodes.scores[1] - nodes.scores[0]
     for j in range(line.size):
@@ -132,9 +137,11 @@ def _tail_weights(nodes: Nodes, line: Floats, x: float, out: Floats) -> None:
 
 @kernel
 def tail_of_grid(nodes: Nodes, grid: Floats, alpha: float, guess: float, weights: Floats) -> float:
-    """Return the alpha quantile of the function that ``grid`` tabulates, starting from ``guess``.
+    """Return the alpha quantile of a function of two independent standard normals.
 
-    ``weights`` gets each node's weight in an integral over the tail below it. They sum to alpha.
+    ``grid`` tabulates the function at all pairs of ``nodes``, and the search starts from ``guess``.
+    ``weights`` gets each entry's weight in an integral over the tail below the quantile. They sum
+    to alpha.
     """
     x = _quantile(nodes, grid, False, alpha, guess)
     for k in range(grid.shape[0]):
@@ -146,7 +153,10 @@ def tail_of_grid(nodes: Nodes, grid: Floats, alpha: float, guess: float, weights
 
 @kernel
 def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats, out: Floats) -> None:
-    """Add to ``out`` the probability that the function in ``grid`` is below each x. x is sorted."""
+    """Add to ``out`` the probability that a function of two standard normals is below each x.
+
+    ``grid`` tabulates the function at all pairs of ``nodes``. x must be in increasing order.
+    """
     spacing = nodes.scores[1] - nodes.scores[0]
     for k in range(grid.shape[0]):
         line = grid[k]
@@ -170,10 +180,11 @@ def probabilities_of_grid(nodes: Nodes, grid: Floats, x: Floats, out: Floats) ->
 def _fill_sum(
     factor: Floats, beta: float, specific: Floats, scale: float, work: Floats, grid: Floats
 ) -> None:
-    """Tabulate ``beta * f + scale * e`` in ``grid``, so that every line increases.
+    """Tabulate ``beta * f + scale * e`` in ``grid``, so that every row increases.
 
-    ``factor`` and ``specific`` are the quantiles of f and e at the nodes. The term with the wider
-    range runs along the lines. ``work`` is scratch memory.
+    ``factor`` and ``specific`` are the quantiles of f and e at the same 33 or more normal scores,
+    which are symmetric about 0. The term with the wider range varies within a row. ``scale`` must
+    not be negative. ``work`` is scratch memory.
     """
     last = factor.size - 1
     for j in range(factor.size):

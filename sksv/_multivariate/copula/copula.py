@@ -66,7 +66,7 @@ class Copula:
         return linalg.eigh(self.target, subset_by_index=[len(self.target) - 1] * 2)[1][:, 0].copy()
 
     def start(self, saved: FilterState | None = None) -> correlation.Recursion:
-        """Return the DCC recursion's state before the first day, or else the ``saved`` state."""
+        """Return a new state of the DCC recursion: the initial one, or else the ``saved`` one."""
         size = len(self.target)
         target = np.array(self.target, order="C")
         state = correlation.Recursion(
@@ -93,13 +93,20 @@ class Copula:
         return advance_state(copy.deepcopy(state), z[None])
 
     def daily_correlations(self, state: correlation.Recursion, z: Floats) -> Iterator[Floats]:
-        """Yield the correlation matrix before each day of z, and update ``state`` in place."""
+        """Yield the correlation matrix before each day of z, and update ``state`` in place.
+
+        z has the pseudo-residuals (the returns' normal scores), days by assets.
+        """
         for row in z:
             yield unit_diagonal(state.r)
             advance_state(state, row[None])
 
     def log_densities(self, state: correlation.Recursion, z: Floats) -> Floats:
-        """Return the copula's log density on each day of z, and update ``state`` in place."""
+        """Return the copula's log density on each day of z, and update ``state`` in place.
+
+        z has the pseudo-residuals (the returns' normal scores), days by assets, with NaN if
+        missing.
+        """
         nu = self.nu
         x = student_values(self.nu, z)
         joint = self.log_kernels(state, z, x)
@@ -124,8 +131,8 @@ class Copula:
     def distances(self, state: correlation.Recursion, z: Floats, x: Floats) -> Floats:
         """Return each day's ``log det R`` and ``x' inv(R) x``, as two columns.
 
-        R is the correlation matrix, which the pseudo-residuals z drive. ``state`` is updated in
-        place.
+        R is the day's predicted correlation matrix, which the pseudo-residuals z drive. z and x are
+        days by assets, and assets whose z is NaN are left out. ``state`` is updated in place.
         """
         out = np.empty((len(x), 2))
         z = np.ascontiguousarray(z)
@@ -148,13 +155,20 @@ class Copula:
         return unit_diagonal(later.r)
 
     def downside_correlation(self, matrix: Floats) -> Floats:
-        """Return a correlation matrix with the common factor's variance raised by ``downside``."""
+        """Return the correlation ``matrix`` as in a falling market.
+
+        The common factor's variance is multiplied by ``self.downside``, and the result is scaled
+        back to a unit diagonal.
+        """
         loadings = matrix @ self.direction
         extra = (self.downside - 1) * np.outer(loadings, loadings) / (self.direction @ loadings)
         return unit_diagonal(matrix + extra)
 
     def path(self, state: correlation.Recursion, size: int, rng: np.random.Generator) -> Floats:
-        """Simulate one path of pseudo-residuals, days by assets, with a moving correlation."""
+        """Return ``size`` days of simulated pseudo-residuals (normal scores), days by assets.
+
+        The correlation follows the DCC recursion from ``state``, which is not changed.
+        """
         state = copy.deepcopy(state)
         x = self.draws((size, len(self.target)), rng)
         for row in x:

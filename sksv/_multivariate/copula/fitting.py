@@ -57,8 +57,9 @@ def fit_copula(z: Floats) -> Copula:
 def warn_if_overconfident(copula: Copula, z: Floats) -> None:
     """Warn if the correlation matrix understates risk out of sample.
 
-    The last days' squared Mahalanobis distances are compared with their expected values, under a
-    long-run correlation that is estimated without those days.
+    z has the pseudo-residuals, days by assets. The last days' squared Mahalanobis distances are
+    compared with their expected values, under a long-run correlation that is estimated without
+    those days. Fewer than ``_MANY_ASSETS`` assets are not checked.
     """
     if z.shape[1] < _MANY_ASSETS:
         return
@@ -79,8 +80,9 @@ def warn_if_overconfident(copula: Copula, z: Floats) -> None:
 def _representatives(z: Floats) -> Ints:
     """Return the indices of the assets on which the DCC weights and nu are estimated.
 
-    They have the fewest missing values. Of two almost perfectly correlated assets only one is
-    taken, since their tiny spread would dominate the likelihood.
+    They are the columns of the pseudo-residuals z with the fewest missing values. Of two almost
+    perfectly correlated assets only one is taken, since their tiny spread would dominate the
+    likelihood.
     """
     fullest = np.argsort(np.isnan(z).sum(axis=0), kind="stable")[: 3 * _GROUP * _GROUPS]
     twins = np.triu(np.abs(_target(z[:, fullest])) > _TWINS, 1).any(axis=0)
@@ -90,9 +92,10 @@ def _representatives(z: Floats) -> Ints:
 def _fit_dynamics(groups: list[Floats], nu: float) -> Floats:
     """Return the optimizer's coordinates of the DCC weights that maximize the likelihood.
 
-    Each half of the days is evaluated with the long-run correlation of the other half. One from the
-    same days would look ahead, and the correlation would seem to revert to it sooner than it does
-    in new data.
+    ``groups`` has the pseudo-residuals of each group of assets, days by assets, and nu is the
+    copula's degrees of freedom. Each half of the days is evaluated with the long-run correlation of
+    the other half. One from the same days would look ahead, and the correlation would seem to
+    revert to it sooner than it does in new data.
     """
     parts = []
     for group in groups:
@@ -115,7 +118,10 @@ def _fit_dynamics(groups: list[Floats], nu: float) -> Floats:
 
 
 def _fit_nu(groups: list[Floats], point: Floats) -> float:
-    """Return the nu that maximizes the pairwise likelihood, on the days when a pair falls.
+    """Return the copula's degrees of freedom that maximize the pairwise likelihood.
+
+    ``groups`` has the pseudo-residuals of each group of assets, days by assets, and ``point`` the
+    DCC weights in the optimizer's coordinates. A pair counts only on days when its sum is negative.
 
     The copula is symmetric, so using only those days does not bias nu. Real assets crash together
     more than they rally together, and crashes matter for risk. The joint likelihood of all assets

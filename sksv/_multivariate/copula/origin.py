@@ -36,7 +36,8 @@ class CopulaScenario:
 
     ``given`` has those returns, and NaN for the other assets. Only the mild part of the shock is
     conditioned on through the copula. Any extreme remainder is passed on linearly: see
-    ``split_shock``.
+    ``split_shock``. ``origins`` and ``futures`` have each asset's forecast origin and future
+    regressors, and ``covariance`` is the next day's.
     """
 
     def __init__(
@@ -66,7 +67,8 @@ class CopulaScenario:
     ) -> tuple[Floats, Floats]:
         """Return conditional draws of the returns, paths by assets, and their pseudo-residuals.
 
-        ``matrix`` is the copula's correlation.
+        Pseudo-residuals are the returns' normal scores under each asset's forecast. ``matrix`` is
+        the copula's correlation.
         """
         x = copula.draws_given(matrix, self._pseudo_residuals(self._mild), n_paths, rng)
         pairs = zip(self._tables, copula.normal_scores(x).T, strict=True)
@@ -119,14 +121,20 @@ class _AssetDraws(Draws):
         return np.ascontiguousarray(self._joint.scores[self._days, :, self._asset])
 
     def uniforms(self, days: int, paths: int) -> Floats:
-        """Return the uniforms of the days that the last call of ``scores`` covered."""
+        """Return the asset's uniforms, days by paths, for the days of the last ``scores`` call.
+
+        The arguments are ignored.
+        """
         return np.ascontiguousarray(self._joint.picks[self._days, :, self._asset])
 
 
 def _simulate_assets(
     origins: Sequence[Origin], futures: Sequence[Floats], joint: JointDraws
 ) -> JointPaths:
-    """Simulate each asset's paths with its univariate model, on the ``joint`` random numbers."""
+    """Simulate each asset's paths with its univariate model, on the ``joint`` random numbers.
+
+    ``origins`` has each asset's forecast origin, and ``futures`` its regressors over the horizon.
+    """
     horizon, n_paths, n_assets = joint.scores.shape
     returns, volatilities = np.empty((2, n_assets, horizon, n_paths))
     means = None
@@ -224,8 +232,9 @@ class CopulaOrigin(PanelOrigin):
     ) -> Floats:
         """Return the covariance matrix of the multi-period returns of the assets ``among``.
 
-        It averages the daily conditional covariances along simulated paths, which is far less noisy
-        than the sample covariance of the simulated returns.
+        ``futures`` has each asset's regressors over the horizon. The daily conditional covariances
+        are averaged along at most ``most_paths`` simulated paths, which is far less noisy than the
+        sample covariance of the simulated returns.
         """
         n_paths = int(np.clip(_MOST_DRAWS // (len(futures[0]) * among.size), 100, most_paths))
         total = np.zeros((among.size, among.size))
@@ -249,7 +258,9 @@ class CopulaOrigin(PanelOrigin):
     ) -> Iterator[JointPaths]:
         """Yield batches of simulated paths of the assets ``among``.
 
-        All paths share each day's expected correlation, raised as in a falling market.
+        ``futures`` has each asset's regressors over the horizon. Any ``scenario`` fixes some of the
+        first day's returns. All paths share each day's expected correlation, raised as in a falling
+        market.
         """
         after_shock = None
         if scenario is not None and not scenario.is_mild:  # a crash raises all correlations

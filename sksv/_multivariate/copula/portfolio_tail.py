@@ -53,6 +53,7 @@ class PortfolioTail:
         """Return the distribution of the portfolio's P&L on one day.
 
         ``quantiles`` has each held asset's return quantiles at the normal scores ``self.scores``.
+        The copula's ``correlation`` and the portfolio's ``weights`` cover all modelled assets.
         """
         active = np.flatnonzero(weights[self._book.held])
         if active.size == 0:
@@ -77,7 +78,8 @@ class WeightedSample(BookDistribution):
     """A portfolio's P&L distribution, represented by a weighted sample.
 
     ``parts`` has the P&L of each held position, as sample points by positions, and
-    ``probabilities`` has the points' weights.
+    ``probabilities`` has the points' weights. ``held`` has the positions' indices among the
+    ``n_members`` modelled assets.
     """
 
     def __init__(self, parts: Floats, probabilities: Floats, held: Ints, n_members: int) -> None:

@@ -131,7 +131,8 @@ class CopulaRun(PanelRun):
         """Return the DCC state before X, the pseudo-residuals of X's days, and further results.
 
         There is a result for each asset in ``among``, by default all: the ``wanted`` one-day
-        forecasts or, if ``wanted`` is a function, what it makes of the asset's run.
+        forecasts or, if ``wanted`` is a function, its value on the asset's run (the asset's fitted
+        model applied to its data).
         """
         chosen = range(len(self.models)) if among is None else among.tolist()
         functions = [partial(_filter_asset, Wanted())] * len(self.models)
@@ -226,7 +227,8 @@ class _SimulatedDistribution(BookDistribution):
 def _filter_asset(wanted: Wanted | Callable[[Run], Any], run: Run) -> tuple[Floats, Any]:
     """Return an asset's pseudo-residuals, history included, and one further result.
 
-    That is the ``wanted`` forecasts for the days of X or, for a function, ``wanted(run)``.
+    That is the ``wanted`` forecasts for the days of X or, for a function, ``wanted(run)``. ``run``
+    is the asset's fitted model applied to its data.
     """
     before = run.one_step(Wanted(pseudo_residual=True), of_history=True)
     also = wanted if isinstance(wanted, Wanted) else Wanted()
