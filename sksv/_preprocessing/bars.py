@@ -277,7 +277,8 @@ def _check_order(logs: Floats) -> None:
 def _is_adjusted(logs: Floats, column: int, was_adjusted: bool) -> bool:
     """Return whether a column of log prices is an adjusted close, not a volume or average price.
 
-    ``was_adjusted`` says whether to expect one, and matters only if there are too few rows to tell.
+    ``logs`` has the close in its column ``CLOSE``. With fewer than two values to compare, the
+    column counts as adjusted if one is expected (``was_adjusted``) and is not above the close.
     """
     ratios = logs[:, column] - logs[:, CLOSE]
     quoted = ~np.isnan(ratios)

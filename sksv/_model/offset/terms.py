@@ -52,7 +52,11 @@ class OffsetSpec(NamedTuple):
 
     @property
     def episodic(self) -> tuple[str, ...]:
-        """The names of the terms that are 0 on ordinary days: surprises and closed markets."""
+        """The names of the offset's terms that rest at 0 between events.
+
+        One jumps after an unusually large return and then decays. The other marks the first day
+        after a closed market.
+        """
         return (SURPRISE,) * self.surprise + (CLOSED,) * self.closed
 
     @property

@@ -36,9 +36,10 @@ class SVForecaster(VersionedPickleMixin, BaseForecaster):
 
     Each row of y is one step, and NaN is a missing value. ``update`` adds rows, and replaces the
     values of rows that it already has, also by NaN. The rows of an array are appended after the
-    last row. ``update`` refits on all rows, unless ``update_params=False``. Forecasts start after
-    the last row of the latest ``fit`` or ``update``, which is sktime's ``cutoff``. With daily
-    periods, a day of the week on which y never has a row does not count as a step.
+    last row. Forecasts start after the last row of the latest ``fit`` or ``update``, which is
+    sktime's ``cutoff``. ``update`` refits on all rows up to that one, unless
+    ``update_params=False``. With daily periods, a day of the week on which y never has a row does
+    not count as a step.
 
     Parameters
     ----------
