@@ -277,28 +277,37 @@ def _apply_overrides(values: Floats, model: Any, past: Any, block: Any, plan: Re
     """Overwrite multi-period ``values`` with the results of methods that a subclass overrides.
 
     ``values`` has the forecasts of ``block`` after ``past``, of shape (results, rows), and is
-    changed in place. Warn of an override that cannot be used, because it takes no ``horizon``.
+    changed in place. Warn of an override that gives no multi-period forecast.
     """
     columns = {**_METHODS, "predict": "volatility"}
     replaced = overridden(model, columns)
-    obeyed = [name for name in replaced if _takes_horizon(model, name)]
-    for name in obeyed:
-        with collect_warnings():  # _forecast_in_one_pass has already warned of these rows
-            forecasts = _call(model, name, past, block, plan.tail, horizon=plan.horizon)
-        values[plan.results.index(columns[name])] = forecasts[: values.shape[1]]
+    obeyed = set()
     for name in replaced:
-        if columns[name] not in map(columns.get, obeyed):
+        with collect_warnings():  # _forecast_in_one_pass has already warned of these rows
+            forecasts = _call_with_horizon(model, name, past, block, plan)
+        if forecasts is not None:
+            values[plan.results.index(columns[name])] = forecasts[: values.shape[1]]
+            obeyed.add(columns[name])
+    for name in replaced:
+        if columns[name] not in obeyed:
             warn(Usage.OVERRIDE_IS_IGNORED, name=name, column=columns[name], horizon=plan.horizon)
 
 
-def _takes_horizon(model: Any, name: str) -> bool:
-    """Return whether both a subclass's method and the one that it replaces accept ``horizon``."""
+def _call_with_horizon(
+    model: Any, name: str, past: Any, block: Any, plan: RefitPlan
+) -> Floats | None:
+    """Return the multi-period forecasts of a subclass's method, or None if it cannot give them."""
+    if "horizon" not in inspect.signature(getattr(Forecaster, name)).parameters:
+        return None
     try:
-        for owner in (model, Forecaster):
-            inspect.signature(getattr(owner, name)).bind_partial(horizon=2)
-    except TypeError:
-        return False
-    return True
+        forecasts = _call(model, name, past, block, plan.tail, horizon=plan.horizon)
+    except (TypeError, AttributeError):  # it lacks an argument, or was written for pandas alone
+        return None
+    if "horizon" in inspect.signature(getattr(model, name)).parameters:
+        return forecasts
+    # A method with **kwargs may pass the horizon on, or drop it.
+    one_period = _call(model, name, past, block, plan.tail)
+    return None if np.array_equal(forecasts, one_period, equal_nan=True) else forecasts
 
 
 def _call(model: Any, name: str, past: Any, block: Any, tail: Tail, **options: Any) -> Floats:

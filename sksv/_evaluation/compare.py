@@ -43,7 +43,8 @@ def compare(
     """Fit several models on one period, and judge their forecasts of the next.
 
     If a subclass overrides a method such as ``value_at_risk``, the override is used, though for a
-    ``horizon`` above 1 only if it takes that argument.
+    ``horizon`` above 1 only if it takes that argument. It may be given arrays where X was a frame,
+    and ``random_state`` does not reach it.
 
     Parameters
     ----------

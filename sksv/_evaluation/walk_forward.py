@@ -45,7 +45,8 @@ def walk_forward(
     """Forecast each later row from the rows before it, and refit at regular intervals.
 
     If a subclass overrides a method such as ``value_at_risk``, the override is used, though for a
-    ``horizon`` above 1 only if it takes that argument.
+    ``horizon`` above 1 only if it takes that argument. It may be given arrays where X was a frame,
+    and ``random_state`` does not reach it.
 
     Parameters
     ----------

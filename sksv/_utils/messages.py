@@ -367,9 +367,9 @@ class Usage(Enum):
         "one frame with the other columns, and name those in measures= or regressors=."
     )
     OVERRIDE_IS_IGNORED = (
-        "The model overrides {name}, which takes no horizon. With horizon={horizon}, the column "
-        "{column!r} therefore comes from the inherited model. Use horizon=1, or override predict, "
-        "value_at_risk or expected_shortfall with a horizon argument."
+        "The model overrides {name}, which gave no forecast for horizon={horizon}. The column "
+        "{column!r} therefore comes from the inherited method. Use horizon=1, or let an override "
+        "of predict, value_at_risk or expected_shortfall take arrays and pass on all its arguments."
     )
     START_MAY_BE_A_YEAR = (
         "start={row} was read as a number of rows, not a year, so the first forecast is for "

@@ -195,11 +195,24 @@ def test_a_subclass_is_obeyed_at_every_horizon(base, method, column, module, hor
         assert_allclose(found[name], plain[name] * (3 if name == column else 1), rtol=1e-7)
 
 
-def test_an_override_without_a_horizon_is_named(base):
-    class OnePeriod(SVt):
-        def value_at_risk(self, X, alpha=0.01, *, history=None):
-            return 3 * super().value_at_risk(X, alpha, history=history)
+class OnePeriod(SVt):
+    def value_at_risk(self, X, alpha=0.01, *, history=None):
+        return 3 * super().value_at_risk(X, alpha, history=history)
 
-    model = OnePeriod.from_params(0.95, 0.2, 0.01, 7)
-    with pytest.warns(UserWarning, match="overrides value_at_risk, which takes no horizon"):
-        walk_forward(model, base[:305], start=300, horizon=2)
+
+class DropsTheHorizon(SVt):
+    def value_at_risk(self, X, alpha=0.01, *, history=None, **others):
+        return 3 * super().value_at_risk(X, alpha, history=history)
+
+
+class NeedsPandas(SVt):
+    def value_at_risk(self, X, **options):
+        return super().value_at_risk(X, **options).rename("var")
+
+
+@pytest.mark.parametrize("kind", [OnePeriod, DropsTheHorizon, NeedsPandas])
+def test_an_override_that_gives_no_multi_period_forecast_is_named(base, kind):
+    plain = walk_forward(SVt.from_params(0.95, 0.2, 0.01, 7), base[:305], start=300, horizon=2)
+    with pytest.warns(UserWarning, match="overrides value_at_risk, which gave no forecast"):
+        found = walk_forward(kind.from_params(0.95, 0.2, 0.01, 7), base[:305], start=300, horizon=2)
+    assert_allclose(found["value_at_risk"], plain["value_at_risk"])

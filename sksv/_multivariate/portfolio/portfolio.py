@@ -51,7 +51,8 @@ class Portfolio(Forecaster):
 
     Wherever they take X, it is the table of the assets' returns. The series is the portfolio's
     simple return under each row's weights, and a multi-period return is the sum of these. An
-    asset's missing return counts as 0.
+    asset's missing return counts as 0. A portfolio forecasts from its model's parameters, so to
+    change a method such as ``value_at_risk``, subclass ``Portfolio`` and not the model.
 
     Parameters
     ----------
