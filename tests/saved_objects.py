@@ -83,6 +83,6 @@ def results_of_format_5(name, saved, X):
     found = [saved.score(X["ret"][300:]), *summary["estimate"], *summary["std_error"]]
     if name == "Garch":
         return found
-    with pytest.warns(UsageWarning, match="not the series"):  # the edited model scores otherwise
+    with pytest.warns(UsageWarning, match="Set by hand after the fit"):
         refits = bootstrap(saved, X["ret"][:300], n_boot=3, random_state=0)
     return [*found, *refits.samples["sigma"]]

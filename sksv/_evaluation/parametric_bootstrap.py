@@ -12,7 +12,7 @@ from sksv._data.table import InputTable
 from sksv._evaluation.models import unwrap_with_methods
 from sksv._model_selection.svsp_cv import SVspCV
 from sksv._univariate.fitted.sv import FittedSV
-from sksv._univariate.forecaster import fitted_sv
+from sksv._univariate.forecaster import edited_attributes, fitted_sv
 from sksv._univariate.svsp import SVsp
 from sksv._utils import arguments
 from sksv._utils.findings import collect_warnings, warn
@@ -93,7 +93,9 @@ def bootstrap(
     points = arguments.numbers("points", points, 1)
     series = read_series(X, "X", fitted.columns)
     timeline = fitted.zeros.blank_if_missing(series.timeline())
-    if fitted.outcome and not np.isclose(model.score(X), fitted.outcome.log_likelihood):
+    if fitted.outcome and (edited := edited_attributes(model)):
+        warn(Usage.BOOTSTRAP_OF_EDITS, name=", ".join(edited))
+    elif fitted.outcome and not np.isclose(model.score(X), fitted.outcome.log_likelihood):
         warn(Usage.OTHER_SERIES)
     seeds = arguments.generator(random_state).integers(2**32, size=n_boot).tolist()
     source = fitted.without_training()

@@ -399,6 +399,10 @@ class Usage(Enum):
         "es was forecast for {name}={of_es!r}, and var for {name}={of_var!r}. Pass forecasts of "
         "the same loss."
     )
+    BOOTSTRAP_OF_EDITS = (
+        "Set by hand after the fit: {name}. The series were simulated from the new values, so the "
+        "intervals do not describe the fit. For those of the fit, use conf_int, or fit again."
+    )
     OTHER_SERIES = (
         "X is not the series that the model was fitted on, so the intervals do not describe that "
         "fit."
