@@ -483,7 +483,9 @@ class BaseSV(Forecaster):
             at_fit = {name: at_fit[name] for name in fitted.arguments if name in at_fit}
             fitted = replace(fitted, arguments=at_fit)
         if saved_training is not None:
-            outcome = FitOutcome(self.log_likelihood_, self.converged_, saved_training["redundant"])
+            outcome = FitOutcome(
+                state["log_likelihood_"], self.converged_, saved_training["redundant"]
+            )
             fitted = replace(
                 fitted, training=TrainingData.from_saved(saved_training), outcome=outcome
             )

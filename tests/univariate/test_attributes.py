@@ -80,7 +80,10 @@ def test_a_summary_describes_the_fit_after_an_attribute_is_set_by_hand(base, est
 def test_intervals_and_comparisons_pair_no_edited_value_with_the_fits_errors(base):
     model = SVt().fit(base[:1500])
     expected = model.conf_int().to_frame()
+    aic = model.summary().aic
     model.phi_ = 0.5
+    model.log_likelihood_ = 0.0
+    assert pickle.loads(pickle.dumps(model)).summary().aic == aic
     assert model.conf_int().to_frame().equals(expected)
     assert "phi_" in model.conf_int().notes[-1]
     found = estimates_of(model)

@@ -242,7 +242,7 @@ class FittedSV(FittedModel[Any]):
             **self.training.saved(),
             **self.parameters.distribution.saved(),
             "redundant": self.outcome.n_redundant,
-            "attributes": self.attributes,
+            "attributes": {**self.attributes, "log_likelihood_": self.outcome.log_likelihood},
         }
         return {"training": training, "constants": constants}
 
