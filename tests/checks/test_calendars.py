@@ -38,7 +38,7 @@ def test_an_asset_that_is_priced_on_fridays(model, banks, filled):
     weekly = banks.assign(BAC=banks["BAC"][banks.index.day_of_week == 4])
     with pytest.warns(DataWarning) as caught:
         model.fit(LogReturns().transform(weekly.ffill() if filled else weekly))
-    assert any("'BAC': most returns follow rows without" in str(w.message) for w in caught)
+    assert any("'BAC': most returns follow rows with a" in str(w.message) for w in caught)
     returns = LogReturns().transform(weekly.dropna())
     assert correlation(model.fit(returns)) == pytest.approx(returns.corr().iloc[0, 1], abs=0.08)
 
