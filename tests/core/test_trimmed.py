@@ -9,7 +9,7 @@ from reference import given_model
 from scipy import stats
 
 from sksv._core.grid import TRIMMED
-from sksv._model.distributions.student import Student
+from sksv._model.distributions.parametric import Student
 from sksv._model.filtering.filter_run import FilterRun
 from sksv._model.filtering.run import Wanted
 from sksv._model.offset.terms import NONE_ABSENT

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from sksv._model.distributions.base import Distribution, log_tail_from_shifted, outward_sign
+from sksv._model.distributions.parametric import Skewed
 from sksv._model.distributions.scipy_interface import FromParamsCall, ScipyDistribution
-from sksv._model.distributions.skewed import Skewed
 from sksv._utils.typing import Floats
 
 # The distance from zero and the scale of a crash, in standard deviations of the Student-t. Saved

@@ -13,10 +13,9 @@ from sksv._core.grid import CAREFUL, CHECK, EXACT, FAST, TRIMMED, Accuracy, Grid
 from sksv._model.distributions.base import Family
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.filtering.process import Process
-from sksv._model.fitting.mean_design import MeanDesign, first_estimate
+from sksv._model.fitting.designs import MeanDesign, OffsetDesign, first_estimate, typical_std
 from sksv._model.fitting.newton import Minimum, minimize
 from sksv._model.fitting.objective import Evaluation, Objective
-from sksv._model.fitting.offset_design import OffsetDesign, typical_std
 from sksv._model.fitting.priors import Priors
 from sksv._model.fitting.space import Space, Values
 from sksv._model.fitting.start import starting_values

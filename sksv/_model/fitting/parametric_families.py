@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksv._model.distributions.base import Family, FamilyPoint, FittableDistribution
-from sksv._model.distributions.normal import Normal
-from sksv._model.distributions.skewed import Skewed
-from sksv._model.distributions.student import Student
+from sksv._model.distributions.parametric import Normal, Skewed, Student
 from sksv._model.fitting.space import from_coordinate
 from sksv._utils.typing import Floats
 

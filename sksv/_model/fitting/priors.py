@@ -12,8 +12,7 @@ import numpy as np
 
 from sksv._core.terms import LARGEST_SURPRISE_COEF
 from sksv._model.distributions.base import Penalty
-from sksv._model.fitting.mean_design import MeanDesign
-from sksv._model.fitting.offset_design import OffsetDesign
+from sksv._model.fitting.designs import MeanDesign, OffsetDesign
 from sksv._model.offset.terms import CLOSED, SURPRISE
 from sksv._utils.typing import Flags, Floats
 

@@ -9,8 +9,7 @@ import numpy as np
 from sksv._core.grid import Dynamics
 from sksv._model.distributions.base import Family, FamilyPoint, Penalty
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.fitting.mean_design import MeanDesign
-from sksv._model.fitting.offset_design import OffsetDesign
+from sksv._model.fitting.designs import MeanDesign, OffsetDesign
 from sksv._model.fitting.priors import Prior
 from sksv._utils.typing import Flags, Floats
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
+from sksv._model.distributions.parametric import Student
 from sksv._model.distributions.spline import Basis, place_knots
 from sksv._model.distributions.spline_families import (
     LogRatioFamily,
@@ -14,7 +15,6 @@ from sksv._model.distributions.spline_families import (
     WeightsFamily,
     approximating_weights,
 )
-from sksv._model.distributions.student import Student
 from sksv._model.fitting.fitter import Fitter, smoothed_residuals
 from sksv._model.fitting.newton import Minimum
 from sksv._model.fitting.objective import Evaluation

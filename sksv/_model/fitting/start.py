@@ -7,7 +7,7 @@ from scipy import fft
 
 from sksv._core.grid import Dynamics
 from sksv._model.filtering.location_scale import LocationScale
-from sksv._model.fitting.offset_design import typical_std
+from sksv._model.fitting.designs import typical_std
 from sksv._model.fitting.priors import CLOSED_PRIOR, SURPRISE_PRIOR
 from sksv._model.fitting.space import Space, Values
 from sksv._model.offset.terms import CLOSED

@@ -9,7 +9,7 @@ import numpy as np
 from sksv._core.grid import Dynamics
 from sksv._model.distributions.base import Distribution
 from sksv._model.distributions.crash import WithCrash
-from sksv._model.distributions.skewed import Skewed
+from sksv._model.distributions.parametric import Skewed
 from sksv._model.distributions.spline import Basis, Spline
 from sksv._model.filtering.location_scale import LocationScale
 from sksv._model.fitting import spline_fit
