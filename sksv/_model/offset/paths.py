@@ -3,18 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from sksv._core.terms import LARGEST_MARKET, MEANS, RATES, magnitude_and_sign, soft_clip
 from sksv._model.offset.terms import Terms
 from sksv._utils.typing import Flags, Floats, Ints
 
 N_RESIDUALS = 512
-# Simulated measures must revert: shocks to them lose at least this share each step.
-_REVERSION = 0.002
-# A regression of the measure itself serves if it is missing on at most this share of days ...
+# The prior for a measure's coefficients on its three moving averages, and its weight in days.
+_PRIOR_SLOPES = np.array([0.25, 0.45, 0.2])
+_PRIOR_DAYS = 30
+_MAX_PERSISTENCE = 0.985  # the sum of those coefficients
+# A regression of the measure itself serves if it is missing on at most this share of days.
 _MISSING = 0.05
-# ... and if it would settle no further than this from the training's log variance.
-_DRIFT = 0.2
+# Saved regressions are unsound if they settle further than this from the training's log variance.
+_MAX_DRIFT = 0.2
 _ENOUGH_ROWS = 250
 # A moving average is far out at this many widths beyond its central 80%, whose width counts as at
 # least the second number.
@@ -72,44 +75,77 @@ class MeasureRegressions(NamedTuple):
 
 
 def fit_measure_regressions(
-    terms: Terms, coef: Floats, timeline: Floats, u: Floats, regressor_offsets: Floats, unit: float
+    terms: Terms, timeline: Floats, u: Floats, regressor_offsets: Floats, unit: float
 ) -> MeasureRegressions:
     """Fit the regressions that simulate the volatility measures along a path.
 
-    Each measure is regressed on its own moving averages, on u, and on the regressors' part of the
-    offset. If a measure is often missing, or would settle far from its training level, the moving
-    averages are regressed instead.
+    Each measure is regressed on its own moving averages, on u, and on ``regressor_offsets``, the
+    regressors' part of each day's log variance. If a measure is often missing, the moving averages
+    are regressed instead. Either way, they settle at their training averages.
 
     u is the return without its mean and offset, and ``unit`` its typical absolute value. u does not
-    depend on the offset, so no loop runs through it, and a path is stationary whenever each measure
-    reverts. ``regressor_offsets`` has the regressors' part of each day's offset. ``coef`` has the
-    offset's coefficients of the slow level and of the moving averages.
+    depend on the offset, so no loop runs through it, and a path is stationary.
     """
-    means = terms.states(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
-    u = np.where(_far_out(means[:, ::3]), np.nan, u)
-    shared = np.column_stack([np.ones(u.size), *magnitude_and_sign(u / unit), regressor_offsets])
+    means, shared, observed = _predictors(terms, timeline, u / unit, regressor_offsets)
     residuals = terms.standardised_measures(timeline)
+    present = ~np.isnan(residuals)
+    for name, count in zip(terms.spec.measures, present[observed].sum(axis=0), strict=True):
+        if count < 10:
+            raise ValueError(
+                f"The measure {name!r} has a value on too few rows that have a return. Join the "
+                "columns on their dates."
+            )
+    if (~present[observed]).mean(axis=0).max() > _MISSING:
+        return MeasureRegressions(unit, *_regressions_of_means(means, shared, present))
     regressions = []
     for j, x in enumerate(residuals.T):
         design = np.hstack([means[:, 3 * j : 3 * j + 3], shared])
-        rows = ~np.isnan(x + u)
-        if rows.sum() < 10:
-            raise ValueError(
-                f"The measure {terms.spec.measures[j]!r} has a value on too few rows that have a "
-                "return. Join the columns on their dates."
-            )
-        regressions.append(_reverting_regression(design[rows], x[rows]))
-        x -= np.einsum("tj,j->t", design, regressions[-1])
-    observed = ~np.isnan(u)
-    if np.isnan(residuals[observed]).mean(axis=0).max() <= _MISSING:
-        drift = _drift(
-            np.array(regressions), coef, means[observed].mean(axis=0), shared[observed].mean(axis=0)
-        )
-        if abs(drift) <= _DRIFT:
-            return MeasureRegressions(
-                unit, np.array(regressions), _representative_residuals(residuals)
-            )
-    return MeasureRegressions(unit, *_regressions_of_means(means, shared, ~np.isnan(residuals)))
+        rows = observed & present[:, j]
+        coef = _reverting_regression(design[rows], x[rows], _PRIOR_SLOPES)
+        # Set the constant so that the measure and its means settle at their training average.
+        at_rest = design[observed].mean(axis=0)
+        at_rest[:3] = at_rest[:3].mean()
+        coef[3] += at_rest[0] - coef @ at_rest
+        x -= np.einsum("tj,j->t", design, coef)
+        regressions.append(coef)
+    return MeasureRegressions(unit, np.array(regressions), _representative_residuals(residuals))
+
+
+def settles_at_training_level(
+    saved: MeasureRegressions,
+    terms: Terms,
+    coef: Floats,
+    timeline: Floats,
+    u: Floats,
+    regressor_offsets: Floats,
+) -> bool:
+    """Return whether saved regressions, one for each measure, revert to the training's variance.
+
+    Only those of format version 2 may fail to. ``coef`` has the offset's coefficients. The other
+    arguments are as for ``fit_measure_regressions``.
+    """
+    means, shared, observed = _predictors(terms, timeline, u / saved.unit, regressor_offsets)
+    reversion = 1 - saved.regressions[:, :3].sum(axis=1)
+    if (reversion <= 0).any():
+        return False
+    at_rest = saved.regressions[:, 3:] @ shared[observed].mean(axis=0) / reversion
+    shifts = np.repeat(at_rest, 3) - means[observed].mean(axis=0)
+    # The slow level passes any lasting change back into the offset.
+    return bool(abs(coef[1 : 1 + shifts.size] @ shifts / (1 - coef[0])) <= _MAX_DRIFT)
+
+
+def _predictors(
+    terms: Terms, timeline: Floats, u: Floats, regressor_offsets: Floats
+) -> tuple[Floats, Floats, Flags]:
+    """Return the predictors of the volatility measures, days by columns, and the days to fit on.
+
+    The first matrix has three moving averages for each measure. The second is shared by all: a
+    constant, the magnitude and the sign of the standardized return u, and ``regressor_offsets``.
+    """
+    means = terms.states(timeline)[:, MEANS : MEANS + 3 * len(terms.scalings)]
+    u = np.where(_far_out(means[:, ::3]), np.nan, u)
+    shared = np.column_stack([np.ones(u.size), *magnitude_and_sign(u), regressor_offsets])
+    return means, shared, ~np.isnan(u)
 
 
 def _far_out(quickest: Floats) -> Flags:
@@ -121,20 +157,6 @@ def _far_out(quickest: Floats) -> Flags:
     low, high = np.quantile(quickest, [0.1, 0.9], axis=0)
     reach = _FAR * np.maximum(high - low, _NARROWEST)
     return ((quickest < low - reach) | (quickest > high + reach)).any(axis=1)
-
-
-def _drift(
-    regressions: Floats, coef: Floats, average_means: Floats, average_shared: Floats
-) -> float:
-    """Return how far from its training average the simulated log variance would settle.
-
-    ``regressions`` has a row of coefficients for each volatility measure, and ``coef`` the offset's
-    coefficients. The other arguments are training averages: of the measures' moving averages, and
-    of the other predictors.
-    """
-    resting = regressions[:, 3:] @ average_shared / (1 - regressions[:, :3].sum(axis=1))
-    # The level passes any lasting change back into the offset.
-    return float(coef[1:] @ (np.repeat(resting, 3) - average_means) / (1 - coef[0]))
 
 
 def _regressions_of_means(means: Floats, shared: Floats, present: Flags) -> tuple[Floats, Floats]:
@@ -151,20 +173,23 @@ def _regressions_of_means(means: Floats, shared: Floats, present: Flags) -> tupl
     count = means.shape[1]
     observed = ~np.isnan(shared.sum(axis=1))
     design = np.hstack([means, shared])
-    averages = design[observed].mean(axis=0)
-    centred = design - averages  # which blanks the constant's column
-    regressions = np.empty((count, design.shape[1]))
+    at_rest = design[observed].mean(axis=0)
+    regressions = np.zeros((count, design.shape[1]))
     residuals = np.full(means.shape, np.nan)
     for k in range(count):
-        rows = _rows_in_use(present[:, k // 3], observed)
-        regressions[k] = _least_squares(centred[rows], centred[rows + 1, k])
-        residuals[rows, k] = centred[rows + 1, k] - np.einsum(
-            "tj,j->t", centred[rows], regressions[k]
-        )
-    persistence = np.abs(np.linalg.eigvals(regressions[:, :count])).max()
-    if persistence > 1 - _REVERSION:
-        regressions[:, :count] *= (1 - _REVERSION) / persistence
-    regressions[:, count] = averages[:count] - regressions @ averages
+        measure, own = divmod(k, 3)
+        rate = RATES[own]
+        rows = _rows_in_use(present[:, measure], observed)
+        columns = np.r_[3 * measure : 3 * measure + 3, count : design.shape[1]]
+        # The value that a measure would need to move this mean as it moved, present or not.
+        implied = means[rows, k] + (means[rows + 1, k] - means[rows, k]) / rate
+        share = present[rows, measure].mean()
+        prior = share * _PRIOR_SLOPES + (1 - share) * _MAX_PERSISTENCE * np.eye(3)[own]
+        coef = _reverting_regression(design[np.ix_(rows, columns)], implied, prior)
+        regressions[k, columns] = rate * coef
+        regressions[k, k] += 1 - rate
+        regressions[k, count] += at_rest[k] - regressions[k] @ at_rest
+        residuals[rows, k] = means[rows + 1, k] - np.einsum("tj,j->t", design[rows], regressions[k])
     return regressions, _representative_residuals(residuals)
 
 
@@ -179,32 +204,22 @@ def _rows_in_use(present: Flags, observed: Flags) -> Ints:
     return since if since.size >= _ENOUGH_ROWS else rows
 
 
-def _reverting_regression(design: Floats, x: Floats) -> Floats:
-    """Return the coefficients of a volatility measure ``x`` on ``design``, damped to mean-revert.
+def _reverting_regression(design: Floats, x: Floats, prior: Floats) -> Floats:
+    """Return the coefficients of a volatility measure x on ``design``, constrained to mean-revert.
 
-    Only the first three are damped, which belong to the measure's moving averages.
+    The first three columns are the measure's moving averages. Their coefficients are shrunk toward
+    ``prior``, are not negative, and sum to less than 1. Each next average is then a weighted mean
+    of the present ones and of the long-run value, so the expected path never leaves their range.
     """
-    coef = _least_squares(design, x)[:3]
-    while _persistence(coef) > 1 - _REVERSION:
-        coef = 0.998 * coef
-    remainder = x - np.einsum("tj,j->t", design[:, :3], coef)
-    return np.append(coef, _least_squares(design[:, 3:], remainder))
-
-
-def _persistence(coef: Floats) -> float:
-    """Return the daily factor by which a shock to a volatility measure decays in the long run.
-
-    ``coef`` has the coefficients of the measure on its three moving averages. The result is the
-    spectral radius of their recursion.
-    """
-    rates = np.array(RATES)
-    return float(np.abs(np.linalg.eigvals(np.diag(1 - rates) + np.outer(rates, coef))).max())
-
-
-def _least_squares(columns: Floats, target: Floats) -> Floats:
-    """Return the least squares coefficients of ``target`` on ``columns``, with a tiny ridge."""
-    products = np.einsum("ti,tj->ij", columns, columns) + 1e-6 * np.eye(columns.shape[1])
-    return np.linalg.solve(products, np.einsum("ti,t->i", columns, target))
+    others = design[:, 3:]
+    means_and_x = np.column_stack([design[:, :3], x])
+    explained = np.linalg.lstsq(others, means_and_x, rcond=1e-8)[0]
+    unexplained = means_and_x - others @ explained
+    weight = np.sqrt(_PRIOR_DAYS * unexplained[:, 3].var())
+    with_prior = np.vstack([unexplained, weight * np.column_stack([np.eye(3), prior])])
+    slopes, _ = nnls(with_prior[:, :3], with_prior[:, 3])
+    slopes *= _MAX_PERSISTENCE / max(slopes.sum(), _MAX_PERSISTENCE)
+    return np.append(slopes, explained[:, 3] - explained[:, :3] @ slopes)
 
 
 def _representative_residuals(residuals: Floats) -> Floats:

@@ -23,6 +23,7 @@ from sksv._model.offset.paths import (
     MeasureRegressions,
     fit_market_regression,
     fit_measure_regressions,
+    settles_at_training_level,
 )
 from sksv._model.offset.terms import OffsetSpec, Terms, learn_terms
 from sksv._utils.typing import Flags, Floats
@@ -133,13 +134,19 @@ FittedDistribution = ParametricDistribution | SplineDistribution
 
 
 def complete_offset(
-    terms: Terms, coefficients: Mapping[str, float], timeline: Floats, absent: Flags, mean: float
+    terms: Terms,
+    coefficients: Mapping[str, float],
+    timeline: Floats,
+    absent: Flags,
+    mean: float,
+    saved: MeasureRegressions | None = None,
 ) -> Offset:
     """Return the offset (the observed part of the log variance) with these coefficients.
 
     From ``timeline`` (the data, one row per period) it learns the regressors' means and ranges, and
     the regressions that simulate future volatility measures and market returns. ``absent`` flags
-    the periods that had no row, and ``mean`` is the mean of the returns.
+    the periods that had no row, and ``mean`` is the mean of the returns. The ``saved`` regressions
+    of an old model's measures are kept if they are sound.
     """
     returns = timeline[:, 0]
     regressors = terms.regressors(timeline)
@@ -152,10 +159,14 @@ def complete_offset(
     unit = float(1.5 * np.median(np.abs(u[np.abs(u) > 0])))
     regressions = MeasureRegressions(unit)
     if terms.spec.measures:
-        level_coef = offset.coef[: 1 + 3 * len(terms.spec.measures)]
-        regressions = fit_measure_regressions(
-            terms, level_coef, timeline, u, offset.regressor_part(regressors), unit
-        )
+        regressor_offsets = offset.regressor_part(regressors)
+        regressions = fit_measure_regressions(terms, timeline, u, regressor_offsets, unit)
+        if (
+            saved is not None
+            and saved.regressions.shape == regressions.regressions.shape  # one for each measure
+            and settles_at_training_level(saved, terms, offset.coef, timeline, u, regressor_offsets)
+        ):
+            regressions = saved
     market_regression = MarketRegression()
     if terms.spec.market:
         market_regression = fit_market_regression(terms.scaled_market(timeline), u / unit)

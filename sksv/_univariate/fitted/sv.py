@@ -138,7 +138,8 @@ class FittedSV(FittedModel[Any]):
             return self
         timeline = self.training_timeline()
         absent = self.training.rows.absent
-        offset = complete_offset(offset.terms, offset.coefficients, timeline, absent, mean)
+        saved = offset.measure_regressions
+        offset = complete_offset(offset.terms, offset.coefficients, timeline, absent, mean, saved)
         return replace(self, parameters=self.parameters._replace(offset=offset))
 
     @property

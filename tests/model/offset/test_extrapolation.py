@@ -1,6 +1,7 @@
 """Regressors beyond their training range, and measures along simulated paths."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -8,7 +9,10 @@ from arch.data import nasdaq
 from numpy.testing import assert_allclose
 
 from sksv import AutoSV, OHLCReturns, SVt, walk_forward
-from sksv.exceptions import DataWarning
+from sksv._core.terms import RATES
+from sksv._model.offset.paths import fit_measure_regressions
+from sksv._model.offset.terms import OffsetSpec, learn_terms
+from sksv.exceptions import DataWarning, SksvWarning
 
 FAR = "far outside its training range: 'lagged'"
 
@@ -36,6 +40,36 @@ def test_simulated_volatility_settles_at_the_training_level(gappy_measures, kind
     X = gappy_measures[["log_return", *names.split()]]
     model = kind(measures=names.split(), resume=True).fit(X)
     assert settled_size(model) == pytest.approx(X["log_return"].abs().mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("names", ["range", "range down", "most"])
+@pytest.mark.parametrize("first", [2521, 1000, 3300, 4200])
+def test_a_measure_does_not_make_a_long_forecast_swell(names, first):
+    X = OHLCReturns().transform(nasdaq.load())[first : first + 285]
+    X["down"] = X["log_return"].clip(upper=0) ** 2
+    X["most"] = X["range"].where(np.arange(285) % 4 > 0)
+    X = X[["log_return", *names.split()]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SksvWarning)  # 125 rows may end on a boundary
+        model = AutoSV(measures=names.split()).fit(X[:125])
+        volatility = model.forecast(X[125:], 63)["volatility"]
+    assert volatility.max() < 1.5 * max(volatility[1], X["log_return"][:125].std())
+
+
+@pytest.mark.parametrize("missing", [0.0, 0.5])
+def test_the_expected_means_of_a_measure_stay_within_their_first_distance_from_rest(missing):
+    """The measure oscillates, which a free regression would carry into the paths."""
+    rng = np.random.default_rng(0)
+    wave = np.sin(np.arange(150) / 6)
+    timeline = np.column_stack([rng.standard_normal(150), np.exp(wave + rng.normal(0, 0.1, 150))])
+    timeline[rng.random(150) < missing, 1] = np.nan
+    terms = learn_terms(OffsetSpec(True, ("m",)), timeline, False)
+    rows = fit_measure_regressions(terms, timeline, timeline[:, 0], np.zeros(150), 1.0).regressions
+    transition = rows[:, :3]
+    if not missing:  # one regression, of the measure itself
+        transition = np.diag(1 - np.array(RATES)) + np.outer(RATES, rows[0, :3])
+    assert transition.shape == (3, 3)
+    assert transition.min() >= 0 and transition.sum(axis=1).max() < 1
 
 
 @pytest.fixture(scope="module", params=["square", "range"])
