@@ -6,6 +6,7 @@ A block is the rows between two refits. Its window is the earlier rows on which 
 import inspect
 import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -265,7 +266,10 @@ def _forecast_by_methods(model: Any, past: Any, block: Any, plan: RefitPlan) -> 
     """
     methods = list(_METHODS)
     if inherits(model, ["volatility"]):
-        methods[methods.index("volatility")] = "predict"  # which a subclass may have replaced
+        # Obey a subclass's predict, unless it is a plain predict(X), which cannot see the past.
+        with suppress(TypeError):
+            inspect.signature(model.predict).bind(block, history=past)
+            methods[methods.index("volatility")] = "predict"
     out = np.full((len(methods), len(block)), np.nan)
     for row, name in zip(out, methods, strict=True):
         if hasattr(model, name):

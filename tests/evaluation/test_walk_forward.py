@@ -195,6 +195,18 @@ def test_a_subclass_is_obeyed_at_every_horizon(base, method, column, module, hor
         assert_allclose(found[name], plain[name] * (3 if name == column else 1), rtol=1e-7)
 
 
+def test_a_predict_that_takes_no_history_is_not_called(base):
+    class Signal(SVt):
+        def predict(self, X):
+            return super().predict(X) > 0.01
+
+    plain, found = (
+        walk_forward(kind.from_params(0.95, 0.2, 0.01, 7), base[:305], start=300)
+        for kind in (SVt, Signal)
+    )
+    assert_allclose(found["volatility"], plain["volatility"], rtol=1e-7)
+
+
 class OnePeriod(SVt):
     def value_at_risk(self, X, alpha=0.01, *, history=None):
         return 3 * super().value_at_risk(X, alpha, history=history)
